@@ -1,0 +1,27 @@
+"""The `vparse` command. Commands import the library when they run, so that `--help` answers at once."""
+
+import sys
+
+import typer
+
+from vparse.cli.console import show_error, show_log
+from vparse.errors import SolverError, VparseError
+
+app = typer.Typer(
+    help="Learn what is normal in a fixed camera's footage, and find the abnormal by parsing.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_help=True)
+app.add_typer(bench, name="bench")
+
+
+def main() -> None:
+    """Run a command, and turn the library's errors into a message and an exit status."""
+    show_log()
+    try:
+        app(prog_name="vparse")
+    except (VparseError, OSError) as error:
+        show_error(error)
+        sys.exit(1 if isinstance(error, SolverError) else 2)

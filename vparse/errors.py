@@ -1,0 +1,21 @@
+"""The errors that vparse raises on purpose. Each message names the cause and the remedy."""
+
+
+class VparseError(Exception):
+    """The base of every error below."""
+
+
+class InputError(VparseError, ValueError):
+    """A file, an array or a setting cannot be used. Commands exit with status 2."""
+
+
+class ModelError(InputError):
+    """A declaration, or one of its terms, is at fault."""
+
+
+class SolverError(VparseError):
+    """No answer of the accuracy asked for was found. Commands exit with status 1."""
+
+
+class VerificationError(SolverError):
+    """Two solvers disagree about one problem."""

@@ -1,0 +1,1 @@
+"""What the frames say: foreground, point tracks, tubes and descriptors."""

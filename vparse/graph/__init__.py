@@ -1,0 +1,1 @@
+"""Declaring a model, checking it and compiling it."""

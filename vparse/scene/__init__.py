@@ -1,0 +1,1 @@
+"""Learning a scene and detecting with it."""

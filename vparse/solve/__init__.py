@@ -1,0 +1,1 @@
+"""Parsing problems, their backends and their certificates."""

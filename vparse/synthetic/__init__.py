@@ -1,0 +1,1 @@
+"""Rendered scenes with their ground truth."""

@@ -1,0 +1,1 @@
+"""Checks for users' terms and backends."""
