@@ -1,0 +1,105 @@
+"""Files that appear whole or not at all, and archives of arrays that are safe to open."""
+
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import ArrayLike
+
+from vparse.errors import InputError
+from vparse.types import Array, PathLike
+
+_HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` only if the block ends without an error."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file")
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is a device or a pipe; name an ordinary file")
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.part")
+    try:
+        file = draft.open("xb")
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}; choose a folder that exists and is writable"
+        ) from error
+    try:
+        with file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
+    """Write a compressed `.npz` atomically. Equal arrays give equal bytes."""
+    with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name in sorted(arrays):
+            array = np.asarray(arrays[name], order="C")
+            if array.dtype.hasobject:
+                raise InputError(f"cannot store {name!r} in {path}: it holds Python objects; use numbers")
+            entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            with archive.open(entry, "w", force_zip64=True) as member:
+                npy.write_array(member, array, allow_pickle=False)
+
+
+def read_arrays(path: PathLike, what: str, limit: int) -> dict[str, Array]:
+    """Read an `.npz` of at most `limit` unpacked bytes. `what` names it in errors, as in "scene file"."""
+    if not Path(path).is_file():
+        cause = "it is not a file" if Path(path).exists() else "there is no such file"
+        raise InputError(f"cannot read the {what} {path}: {cause}; check the path")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(entry.file_size for entry in archive.infolist())
+            if size > limit:
+                raise InputError(
+                    f"the {what} {path} unpacks to {size:,} bytes, past the limit of {limit:,}; "
+                    "check that it is the right file, or make a smaller one"
+                )
+            return {entry.filename.removesuffix(".npy"): _read(archive, entry) for entry in archive.filelist}
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"cannot read the {what} {path}: {error.strerror}; check its permissions") from error
+    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen unrelated types
+        raise InputError(
+            f"{path} is damaged or is no {what} ({error or type(error).__name__}); "
+            "check the path, or write the file again"
+        ) from error
+
+
+def _read(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+    # Only these two methods unpack in bounded pieces.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{entry.filename!r} is packed by an unknown method")
+    with archive.open(entry) as member:
+        if _promised_size(member) != entry.file_size:
+            raise ValueError(f"{entry.filename!r} is not of the size that its header states")
+        member.seek(0)
+        return npy.read_array(member, allow_pickle=False)
+
+
+def _promised_size(member: IO[bytes]) -> int:
+    version = npy.read_magic(member)
+    if version not in _HEADERS:
+        raise ValueError(f"unknown array format {version}")
+    shape, _, dtype = _HEADERS[version](member)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded")
+    if dtype.itemsize == 0 and math.prod(shape) > 1:
+        raise ValueError("it holds items of no size")
+    return member.tell() + math.prod(shape) * dtype.itemsize

@@ -1,0 +1,29 @@
+"""The feasible set: z >= 0 and z.sum(axis=1) <= 1."""
+
+import numpy as np
+
+from vparse.types import Array
+
+
+def project(z: Array) -> Array:
+    """The nearest feasible point, row by row, by the sorting method of Duchi et al. (2008)."""
+    nearest = np.maximum(z, 0.0)
+    over = nearest.sum(axis=1) > 1
+    if over.any():
+        # Shifting a row does not move its projection onto sum = 1, and keeps huge entries from cancelling.
+        rows = z[over] - z[over].max(axis=1, keepdims=True)
+        falling = -np.sort(-rows, axis=1)
+        level = ((falling.cumsum(axis=1) - 1) / np.arange(1, z.shape[1] + 1)).max(axis=1, keepdims=True)
+        nearest[over] = np.maximum(rows - level, 0.0)
+    return nearest
+
+
+def linear_gap(z: Array, gradient: Array) -> float:
+    """How far the tangent at z falls over the feasible set: g·z - Σ_h min(0, min_k g[h, k])."""
+    floor = gradient.min(axis=1, initial=0.0)
+    return max(0.0, float(((gradient * z).sum(axis=1) - floor).sum()))
+
+
+def corner(choice: Array, prototypes: int) -> Array:
+    """The integral z of a choice of prototypes, where -1 is off."""
+    return (choice[..., None] == np.arange(prototypes)).astype(float)
