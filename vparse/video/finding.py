@@ -1,0 +1,137 @@
+"""From what a user names or hands over to a list of clips."""
+
+import copy
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.types import Array, PathLike
+from vparse.video.clip import Clip, Frame, UnreadableClip, log
+from vparse.video.file import VideoClip
+from vparse.video.folder import FolderClip
+from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
+from vparse.video.memory import ArrayClip, StreamClip
+from vparse.video.naming import unique_names
+
+Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
+Sources = Source | Iterable[Source] | Mapping[str, Source]
+
+
+def find_clips(sources: Sources) -> list[Clip]:
+    """The clips in one source or several, in order, under unique names.
+
+    A source is a video file, a folder of frames, a folder of such clips, an array with time as its first
+    axis, a list or an iterator of frames, or a `Clip`; a mapping gives its sources names. A path that cannot
+    be read becomes a clip that raises `InputError` when it is used.
+    """
+    distinct: dict[object, Clip] = {}
+    for clip in _gather(sources):
+        key = id(clip) if clip.source is None else (clip.name, os.path.realpath(clip.source))
+        distinct.setdefault(key, clip)
+    if not distinct:
+        raise InputError("no clip was given; name a video file, a folder of frames, or a folder of clips")
+    clips = list(distinct.values())
+    return [_renamed(clip, name) for clip, name in zip(clips, unique_names(clips), strict=True)]
+
+
+def _renamed(clip: Clip, name: str) -> Clip:
+    if name != clip.name:
+        clip = copy.copy(clip)
+        clip.name = name
+    return clip
+
+
+def _gather(source: Any) -> Iterator[Clip]:
+    if isinstance(source, Clip):
+        yield source
+    elif isinstance(source, str | os.PathLike):
+        yield from _at_path(source)
+    elif isinstance(source, np.ndarray) and source.ndim > 0:
+        yield ArrayClip("clip", source)
+    elif isinstance(source, Mapping):
+        for name, value in source.items():
+            clips = list(_gather(value))
+            for clip in clips:
+                yield _renamed(clip, str(name) if len(clips) == 1 else f"{name}_{clip.name}")
+    elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
+        rest = iter(source)
+        head = list(islice(rest, 1))
+        if head and _is_frame(head[0]):
+            indexed = isinstance(source, list | tuple)
+            yield ArrayClip("clip", source) if indexed else StreamClip("clip", chain(head, rest))
+        else:
+            for item in chain(head, rest):
+                yield from _gather(item)
+    else:
+        raise InputError(
+            f"{type(source).__name__} is no clip; give a path, an array or an iterator of frames"
+        )
+
+
+def _is_frame(item: Any) -> bool:
+    if item is None or isinstance(item, Frame):
+        return True
+    shape = np.shape(item) if hasattr(item, "__array__") or hasattr(item, "__array_interface__") else ()
+    return len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4)
+
+
+def _at_path(given: PathLike) -> Sequence[Clip]:
+    if not os.fspath(given):
+        raise InputError("a clip's path is empty")
+    path = Path(os.path.abspath(given))  # noqa: PTH100 - resolving a link would change the clip's name
+    try:
+        if path.is_dir():
+            return _in_folder(path)
+        if not path.exists():
+            raise InputError(f"{given} does not exist; check the path")
+        if is_picture(path):
+            raise InputError(f"{given} is a single picture; name the folder that holds the frames")
+    except (InputError, OSError) as error:
+        return [UnreadableClip(path.stem, str(path), str(error))]
+    return [VideoClip(path)]
+
+
+def _in_folder(folder: Path) -> Sequence[Clip]:
+    if is_mask_folder(folder):
+        log.info("%s holds masks, and is not taken as a clip", folder)
+        return []
+    clips: list[Clip] = []
+    others, pictures = [], []
+    for path in entries(folder):
+        if is_picture(path):
+            pictures.append(path)
+        elif is_video(path):
+            clips.append(VideoClip(path))
+        elif path.is_dir() and not is_mask_folder(path):
+            if _may_hold_frames(path):
+                clips.append(FolderClip(path))
+            else:
+                others.append(path)
+    if not clips:
+        if pictures:
+            return [FolderClip(folder)]
+        # Looking deeper would join a data set's Train and Test folders without a word.
+        remedy = f"; name the folders inside it that you mean, such as {others[0]}" if others else ""
+        raise InputError(f"{folder} holds no videos, frames or folders of frames{remedy}")
+    names = {clip.name for clip in clips}
+    loose = [path for path in pictures if path.stem not in names]  # the others are previews
+    if len(loose) > max(len(clips), 2):
+        raise InputError(
+            f"{folder} holds both frames ({loose[0].name}) and clips ({clips[0].name}); "
+            "move the frames to a folder of their own, or name the clips one by one"
+        )
+    for path in others:
+        log.warning("%s holds no frames, and is not taken as a clip", path)
+    return clips
+
+
+def _may_hold_frames(folder: Path) -> bool:
+    try:
+        return any(map(is_picture, entries(folder)))
+    except InputError:
+        return True  # as a clip, it fails with the reason

@@ -1,0 +1,82 @@
+"""Reading single image files: frames and masks."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import av
+import numpy as np
+from PIL import ExifTags, Image, ImageOps
+
+from vparse.errors import InputError
+from vparse.types import Array, PathLike
+from vparse.video.images import MAX_PIXELS, Size, check_size
+from vparse.video.planes import Orientation, to_image
+
+_FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
+
+
+class DamagedPictureError(InputError):
+    """An image file does not decode."""
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Image.Image, bytes]]:
+    try:
+        content = path.read_bytes()
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(io.BytesIO(content), "r", _FORMATS) as image,
+        ):
+            check_size(image.size, path)
+            yield image, content
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise InputError(f"{path} is past the limit of {MAX_PIXELS:,} pixels; scale it down") from None
+    except Image.UnidentifiedImageError:
+        raise DamagedPictureError("it is empty or no image") from None
+    except Exception as error:  # decoders raise all kinds of errors on damaged files
+        raise DamagedPictureError(getattr(error, "strerror", None) or str(error)) from error
+
+
+def read_picture(path: Path, colour: bool) -> Array:
+    """The picture the right way up, at its own depth: RGB if it has colour and that is wanted, else grey."""
+    with _opened(path) as (image, content):
+        if image.format == "JPEG" and image.mode in ("L", "RGB"):
+            orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
+            return orientation.turn(_decode_jpeg(content, image.size, colour))
+        ImageOps.exif_transpose(image, in_place=True)
+        if image.mode == "I" and image.format != "TIFF":  # Pillow widens 16-bit PGM
+            return np.array(image).astype(np.uint16)
+        if image.mode in ("L", "F") or image.mode.startswith("I"):
+            return np.array(image)
+        return np.array(image.convert("RGB"))
+
+
+def _decode_jpeg(content: bytes, size: Size, colour: bool) -> Array:
+    """Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it."""
+    decoder = av.CodecContext.create("mjpeg", "r")
+    decoder.thread_count = 1
+    decoder.options = {"err_detect": "explode"}
+    (frame,) = decoder.decode(av.Packet(content))
+    return to_image(frame, size, colour)
+
+
+def read_mask(path: PathLike) -> Array:
+    """A boolean (height, width) array that is true where the picture is neither black nor transparent."""
+    try:
+        with _opened(Path(path)) as (image, _):
+            lossy = image.format == "JPEG"
+            ImageOps.exif_transpose(image, in_place=True)
+            if image.mode in ("1", "L", "F") or image.mode.startswith("I"):
+                levels = np.asarray(image)
+            else:
+                rgba = np.asarray(image.convert("RGBA"))
+                levels = np.maximum(np.maximum(rgba[..., 0], rgba[..., 1]), rgba[..., 2]) * (rgba[..., 3] > 0)
+    except DamagedPictureError as error:
+        raise InputError(f"cannot read the mask {path}: {error}; give a black and white PNG") from error
+    # JPEG rings around every edge, so its black is not 0.
+    return levels > (127 if lossy else 0)

@@ -1,0 +1,74 @@
+"""From FFmpeg's frames to arrays: colour range, and the way up."""
+
+from dataclasses import dataclass
+
+import av
+import cv2
+import numpy as np
+from av.video.reformatter import ColorRange, Interpolation
+
+from vparse.types import Array
+from vparse.video.images import Size, conform
+
+# Formats whose first plane is 8-bit luma, which is the grey image and needs no conversion.
+_LUMA_FIRST = {"gray", "nv12", "nv21"} | {
+    f"{family}{layout}p" for family in ("yuv", "yuvj", "yuva") for layout in (410, 411, 420, 422, 440, 444)
+}
+_TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - 16) * 255 / 219), 0, 255).astype(np.uint8)
+# Without these flags the converter rounds down, and colours come out two levels dark.
+ACCURATE = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """How stored pixels are turned for display: first the transposition, then the flips."""
+
+    transpose: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+
+    @classmethod
+    def of_video(cls, frame: av.VideoFrame) -> "Orientation":
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+        if matrix is None:
+            return cls()
+        # The matrix takes (x, y) to (a x + c y, b x + d y).
+        a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+        return cls(True, c < 0, b < 0) if abs(b) > abs(a) else cls(False, a < 0, d < 0)
+
+    @classmethod
+    def of_exif(cls, code: object) -> "Orientation":
+        return cls(code in (5, 6, 7, 8), code in (2, 3, 6, 7), code in (3, 4, 7, 8))
+
+    def turn_size(self, size: Size) -> Size:
+        return (size[1], size[0]) if self.transpose else size
+
+    def turn(self, image: Array) -> Array:
+        if self.transpose:
+            image = image.swapaxes(0, 1)
+        return np.ascontiguousarray(image[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1])
+
+
+def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
+    """The frame as full-range uint8 of the given size."""
+    limited = _is_limited(frame)
+    if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not colour):
+        plane = frame.planes[0]
+        rows = np.frombuffer(memoryview(plane), np.uint8).reshape(frame.height, -1)
+        image = conform(rows[:, : frame.width], size, colour)
+        # The decoder may still predict from its buffer, so callers never get a view of it.
+        return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
+    rgb = frame.reformat(
+        format="rgb24",
+        src_color_range=ColorRange.MPEG if limited else ColorRange.JPEG,
+        dst_color_range=ColorRange.JPEG,
+        interpolation=ACCURATE,
+        threads=1,
+    )
+    return conform(rgb.to_ndarray(), size, colour)
+
+
+def _is_limited(frame: av.VideoFrame) -> bool:
+    if frame.color_range != ColorRange.UNSPECIFIED:
+        return frame.color_range == ColorRange.MPEG
+    return not (frame.format.is_rgb or frame.format.name.startswith(("yuvj", "gray", "pal", "mono")))
