@@ -17,58 +17,58 @@ class Columns(NamedTuple):
     values: Array  # (K, N)
 
 
-def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> Columns:
-    """Rearrange a valid (P, H·K) matrix."""
-    if not _whole_blocks(cover.indptr, cover.indices, hypotheses, prototypes):
+def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[sparse.csr_array, Columns]:
+    """A valid (P, H·K) matrix with zeros added so that its rows hold whole blocks of K, and its columns."""
+    count = np.zeros(hypotheses * prototypes, np.int64)  # of the blocks that begin at each column
+    if not _count_blocks(cover.indptr, cover.indices, prototypes, count):
         cover = cover.tobsr((1, prototypes)).tocsr()
-    owner = (cover.indices[::prototypes] // prototypes).astype(np.uint32)
-    first = (cover.indptr // prototypes).astype(np.uint32)
-    pixels, values = np.empty_like(owner), np.empty((prototypes, len(owner)), cover.dtype)
-    start = np.zeros(hypotheses + 1, np.int64)
-    np.cumsum(np.bincount(owner, minlength=hypotheses), out=start[1:])
-    _transpose(first, owner, cover.data, start[:-1].astype(np.uint32), pixels, values)
-    return Columns(start, pixels, values)
+        count = np.bincount(cover.indices[::prototypes], minlength=len(count))
+    start = np.append(0, np.cumsum(count[::prototypes]))
+    columns = Columns(start, np.empty(start[-1], np.uint32), np.empty((prototypes, start[-1]), cover.dtype))
+    slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
+    indptr, indices = (np.asarray(array, np.int32).view(np.uint32) for array in (cover.indptr, cover.indices))
+    _transpose(indptr // prototypes, indices, cover.data.reshape(-1, prototypes), slot, columns)
+    return cover, columns
 
 
 @kernel
-def _whole_blocks(indptr: Array, indices: Array, hypotheses: int, prototypes: int) -> bool:
-    """Whether each row holds K consecutive entries, once, for each hypothesis that covers it."""
-    seen = np.zeros(hypotheses * prototypes, np.int64)
-    for h in range(hypotheses):
-        seen[h * prototypes] = -1
+def _count_blocks(indptr: Array, indices: Array, prototypes: int, count: Array) -> bool:
+    """False unless each row holds K consecutive entries, once, for each hypothesis that covers it."""
+    seen = np.zeros(
+        len(count), np.int64
+    )  # 0 where no block may begin, else the last row that had one, plus 2
+    for column in range(0, len(count), prototypes):
+        seen[column] = 1
+    entry = breaks = 0
     for pixel in range(len(indptr) - 1):
-        if (indptr[pixel + 1] - indptr[pixel]) % prototypes:
-            return False
-        for entry in range(indptr[pixel], indptr[pixel + 1], prototypes):
-            column = indices[entry]
-            if seen[column] == 0 or seen[column] == pixel + 1:
+        while entry < indptr[pixel + 1]:
+            column = np.uint32(indices[entry])
+            if seen[column] == 0 or seen[column] == pixel + 2:
                 return False
-            seen[column] = pixel + 1
-    # With every block's first column in place, the rest are too if only blocks' ends break the count.
-    breaks = 0
-    for entry in range(len(indices) - 1):
-        breaks += indices[entry + 1] - indices[entry] != 1
-    for entry in range(prototypes, len(indices), prototypes):
-        breaks -= indices[entry] - indices[entry - 1] != 1
+            seen[column] = pixel + 2
+            count[column] += 1
+            breaks += entry > 0 and indices[entry] - indices[entry - 1] != 1
+            entry += prototypes
+        if entry != indptr[pixel + 1]:
+            return False
+    # Every block begins in place, so all are whole if the columns jump nowhere but between blocks.
+    following = indices[1:]
+    for i in range(len(following)):
+        breaks -= np.int32(following[i] - indices[i]) != 1
     return breaks == 0
 
 
 @kernel
-def _transpose(first: Array, owner: Array, data: Array, slot: Array, pixels: Array, values: Array) -> None:
-    prototypes = len(values)
-    source = np.empty(len(owner), np.uint32)
+def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, columns: Columns) -> None:
+    prototypes = blocks.shape[1]
     for pixel in range(len(first) - 1):
         for block in range(first[pixel], first[pixel + 1]):
-            place = slot[owner[block]]
-            slot[owner[block]] += 1
-            pixels[place], source[place] = pixel, block
-    blocks = data.reshape((len(owner), prototypes))
-    for low in range(0, len(owner), 256):  # 256 blocks stay in the first-level cache for all K passes
-        chunk = source[low : low + 256]
-        for k in range(prototypes):
-            out = values[k, low : low + 256]
-            for i in range(len(chunk)):
-                out[i] = blocks[chunk[i], k]
+            column = indices[np.uint64(block * prototypes)]
+            place = slot[column]
+            slot[column] += 1
+            columns.pixels[place] = pixel
+            for k in range(prototypes):
+                columns.values[k, place] = blocks[block, k]
 
 
 @kernel

@@ -1,24 +1,53 @@
-"""Projected gradient with spectral steps."""
+"""The tuned backend: projected gradient with spectral steps, then Newton steps on a working set."""
 
 import numpy as np
 
+from vparse.solve.columns import collect
+from vparse.solve.newton import Newton, working_set
+from vparse.solve.point import Point
 from vparse.solve.problem import Problem
 from vparse.solve.request import Request
-from vparse.solve.simplex import linear_gap, project
+from vparse.solve.simplex import project
 from vparse.types import Array
+
+SPECTRAL_STEPS = 2  # before the first Newton step from a cold start; more cost more than they save
+PATIENCE = 20  # steps that lower neither energy nor gap, after which rounding errors have the last word
+MOST_STEPS = 2000
+COVERAGE = 1.2  # the mean x of the foreground at a cold start: about that of real optima
 
 
 def solve_fast(problem: Problem, request: Request) -> Array:
-    """Barzilai-Borwein steps under a non-monotone line search."""
-    z = project(np.full(problem.cost.shape, 0.02) if request.start is None else request.start)
-    energies, gradient, step = [problem.energy(z)], problem.gradient(z), 1e-4
-    while not request.note(z, energies[-1], linear_gap(z, gradient)) and len(energies) < 20000:
-        move = project(z - step * gradient) - z
-        while (energy := problem.energy(z + move)) > max(energies[-10:]) and np.abs(move).max() > 1e-14:
-            move /= 2
-        z, before = z + move, gradient
-        gradient = problem.gradient(z)
-        energies.append(energy)
-        bend = (move * (gradient - before)).sum()
-        step = (move * move).sum() / bend if bend > 0 else 1.0
-    return z
+    """The first iterate whose gap is small enough, or else the last."""
+    cold = request.start is None
+    here = last = Point(problem, _guess(problem) if request.start is None else project(request.start))
+    newton, best_gap, idle = Newton(problem), np.inf, 0
+    for step in range(MOST_STEPS):
+        if request.note(here.z, here.energy, here.gap) or idle > PATIENCE:
+            break
+        following = here if cold and step < SPECTRAL_STEPS else here.towards(newton.target(here))
+        if following is here:
+            following = here.towards(_spectral_target(here, last))
+        newton.learn(here, following)
+        best_gap = min(best_gap, here.gap)
+        idle = 0 if following.gap < best_gap or following.energy < here.energy - here.noise else idle + 1
+        last, here = here, following
+    return here.z
+
+
+def _guess(problem: Problem) -> Array:
+    """Each hypothesis's prototype that covers most foreground for its cost, in proportion to that ratio."""
+    mass = np.zeros(problem.cost.shape)
+    collect(problem.columns, problem.pixels.on, mass)
+    worth = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
+    z = worth * (worth.argmax(axis=1)[:, None] == np.arange(worth.shape[1]))
+    return np.minimum(1, z * (COVERAGE * problem.pixels.on.sum() / max((mass * z).sum(), 1e-100)))
+
+
+def _spectral_target(here: Point, last: Point) -> Array:
+    """A projected gradient step of Barzilai and Borwein's length, scaled by each hypothesis's area."""
+    area = np.maximum(np.diff(here.problem.columns.start), 1)[:, None]
+    direction, move = here.gradient / area, here.z - last.z
+    bend = (move * (here.gradient - last.gradient)).sum()
+    steepest = max(np.abs(direction).max(), 1e-100)
+    length = min((area * move * move).sum() / bend, 1e30 / steepest) if bend > 1e-200 else 0.1 / steepest
+    return project((here.z - length * direction) * working_set(here))

@@ -77,6 +77,7 @@ class Problem:
         names = None if names is None else tuple(map(str, names))
         if names is not None and not len(names) == len(set(names)) == len(cost):
             raise InputError(f"names must hold {len(cost)} different names, one for each hypothesis")
+        cover, columns = lay_out(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         vars(self).update(
             cost=cost,
@@ -92,7 +93,7 @@ class Problem:
             },
             names=names,
             likelihood=likelihood,
-            columns=lay_out(cover, *cost.shape),
+            columns=columns,
             pixels=Pixels(factor * foreground, factor * (1 - foreground), np.full(row, -np.log1p(-leak))),
         )
 
