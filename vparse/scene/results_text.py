@@ -1,0 +1,149 @@
+"""Text files and tables, also after an editor or a spreadsheet has saved them."""
+
+import codecs
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+from vparse.errors import InputError
+
+_DELIMITERS = ",;\t|"
+_HEADER_LINES = 50  # how far down a header may stand, below titles and blank rows
+_MAX_LINE = 2**20  # characters
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+# A separator before exactly three digits may be a decimal mark, so 1.000 and 1,000 are not accepted.
+_WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# Where the list separator is not a comma, a spreadsheet starts a cell after a semicolon or a tab.
+_FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+
+
+def inert(text: str) -> str:
+    """The text with an apostrophe wherever a spreadsheet would see the start of a formula."""
+    return _FORMULA.sub(r"\1'", text)
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16 or UTF-32 text. Bytes of other code pages come through as lone surrogates."""
+    if not path.is_file():
+        cause = "it is not a file" if path.exists() else "there is no such file"
+        raise InputError(f"cannot read {path}: {cause}; check the path")
+    try:
+        with path.open("rb") as raw:
+            head = raw.read(4)
+        if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV")
+        with path.open(encoding=_encoding(head), errors="surrogateescape") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the file") from error
+    except UnicodeError as error:
+        raise InputError(f"{path} is damaged or is no text file; save it as UTF-8") from error
+
+
+def _encoding(head: bytes) -> str:
+    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+        return "utf-32"
+    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    if head[1::2] == b"\0\0":
+        return "utf-16-le"
+    return "utf-16-be" if head[::2] == b"\0\0" else "utf-8-sig"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a table. Its errors name the file, the line and the value."""
+
+    where: str
+    cells: dict[str, str]  # by column, stripped
+
+    def text(self, column: str) -> str:
+        if _UNDECODED.search(self.cells[column]):
+            raise InputError(f"{self.where}: {column} is in an unknown code page; save the file as UTF-8")
+        return self.cells[column]
+
+    def whole(self, column: str) -> int:
+        if match := _WHOLE.fullmatch(self.cells[column]):
+            return int(match[1])
+        raise self._refusal(column, "a whole number without separators, such as 1250")
+
+    def number(self, column: str) -> float:
+        cell = self.cells[column]
+        if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+            return value
+        raise self._refusal(column, "a number, such as 1250.5")
+
+    def flag(self, column: str) -> bool:
+        if self.cells[column].casefold() in ("true", "false"):
+            return self.cells[column].casefold() == "true"
+        if _WHOLE.fullmatch(self.cells[column]) and self.whole(column) in (0, 1):
+            return self.whole(column) == 1
+        raise self._refusal(column, "0 or 1")
+
+    def _refusal(self, column: str, wanted: str) -> InputError:
+        return InputError(f"{self.where}: {column} is {self.cells[column][:40]!r}; it must be {wanted}")
+
+
+def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
+    """Stream the named columns of a table, passing over titles, blank rows and other columns."""
+    with open_text(path) as file:
+        lines = _lines(file, path)
+        above, delimiter, header = _find_header(lines, columns, path)
+        places = {column: _place(column, header, path) for column in columns}
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                cells = [cell.strip() for cell in cells]
+                where = f"{path}, line {above + reader.line_num}"
+                if any(cells[len(header) :]):
+                    raise InputError(
+                        f"{where}: it has more cells than the header; put quotes around a value "
+                        f"that holds {delimiter!r}"
+                    )
+                cells += [""] * (len(header) - len(cells))
+                if any(cells) and cells != header:
+                    yield Row(where, {column: cells[place] for column, place in places.items()})
+        except csv.Error as error:
+            raise InputError(f"{path}, line {above + reader.line_num}: {error}; check its quotes") from error
+
+
+def _lines(file: TextIO, path: Path) -> Iterator[str]:
+    while line := file.readline(_MAX_LINE):
+        if len(line) == _MAX_LINE:
+            raise InputError(f"{path} has a line of over {_MAX_LINE:,} characters; check that it is a table")
+        yield line.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _find_header(lines: Iterator[str], columns: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    missing = list(columns)
+    for number, line in enumerate(islice(lines, _HEADER_LINES), 1):
+        for delimiter in _DELIMITERS:
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            header = [cell.strip() for cell in cells]
+            folded = {cell.casefold() for cell in header}
+            absent = [column for column in columns if column.strip().casefold() not in folded]
+            if not absent:
+                return number, delimiter, header
+            missing = min(missing, absent, key=len)
+    raise InputError(f"{path} has no column {missing[0]!r}; its first row must be {','.join(columns)}")
+
+
+def _place(column: str, header: list[str], path: Path) -> int:
+    name = column.strip()
+    places = [place for place, cell in enumerate(header) if cell.casefold() == name.casefold()]
+    if len(places) > 1:  # two terms' names may differ only in case
+        places = [place for place in places if header[place] == name and header.count(name) == 1]
+    if len(places) != 1:
+        raise InputError(f"{path} has the column {column!r} twice; keep one")
+    return places[0]
