@@ -1,0 +1,89 @@
+"""The figures for a set of clips: one curve over all their frames, with no score normalised."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evaluate.curves import Curve, trace
+from vparse.evaluate.outcome import ClipOutcome, PixelOutcome
+from vparse.types import Array
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Figures in percent. One is NaN without both normal and abnormal frames, and None without masks."""
+
+    clips: int
+    frames: int
+    abnormal_frames: int
+    frame_auc: float
+    frame_eer: float
+    alarm_hit_rate: float  # abnormal frames with an alarm
+    false_alarm_rate: float  # normal frames with an alarm
+    pixel_clips: int  # those that have masks and pixel maps
+    pixel_auc: float | None = None
+    pixel_rd: float | None = None
+    guarded_pixel_auc: float | None = None
+    guarded_pixel_rd: float | None = None
+    frame_curve: Curve | None = field(default=None, repr=False, compare=False)
+    pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
+    guarded_pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
+
+    def figures(self) -> dict[str, float]:
+        """The counts and the figures that are defined, fit for JSON."""
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {name: v for name, v in values.items() if isinstance(v, int | float) and not math.isnan(v)}
+
+
+def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
+    """Pool the clips. One that is given twice counts twice, as a bootstrap needs."""
+    clips = list(outcomes)
+    if not clips:
+        raise InputError("there is no clip to evaluate")
+    scores = np.concatenate([clip.scores for clip in clips])
+    alarms = np.concatenate([clip.alarms for clip in clips])
+    abnormal = np.concatenate([clip.abnormal for clip in clips])
+    positives = int(abnormal.sum())
+    frame = trace(scores[abnormal], np.ones(positives), positives, scores[~abnormal], -math.inf)
+    masked = [clip.pixels for clip in clips if clip.pixels is not None]
+    pixel, guarded = _pixel_curves(masked) if masked else (None, None)
+    return Evaluation(
+        clips=len(clips),
+        frames=len(scores),
+        abnormal_frames=positives,
+        frame_auc=_area(frame),
+        frame_eer=100 - _balanced(frame),
+        alarm_hit_rate=_share(alarms[abnormal]),
+        false_alarm_rate=_share(alarms[~abnormal]),
+        pixel_clips=len(masked),
+        pixel_auc=_area(pixel) if masked else None,
+        pixel_rd=_balanced(pixel) if masked else None,
+        guarded_pixel_auc=_area(guarded) if masked else None,
+        guarded_pixel_rd=_balanced(guarded) if masked else None,
+        frame_curve=frame,
+        pixel_curve=pixel,
+        guarded_pixel_curve=guarded,
+    )
+
+
+def _pixel_curves(clips: list[PixelOutcome]) -> tuple[Curve | None, Curve | None]:
+    covering = np.concatenate([clip.covering for clip in clips])
+    peaks = np.concatenate([clip.peaks for clip in clips])
+    thresholds, steps = np.concatenate([clip.guarded for clip in clips]).T
+    plain = trace(covering, np.ones(len(covering)), len(covering), peaks, 0)
+    return plain, trace(thresholds, steps, len(covering), peaks, 0)
+
+
+def _area(curve: Curve | None) -> float:
+    return 100 * curve.area if curve else math.nan
+
+
+def _balanced(curve: Curve | None) -> float:
+    return 100 * curve.balanced_rate if curve else math.nan
+
+
+def _share(flags: Array) -> float:
+    return 100 * float(flags.mean()) if len(flags) else math.nan
