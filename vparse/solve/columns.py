@@ -10,7 +10,7 @@ from vparse.types import Array
 
 
 class Columns(NamedTuple):
-    """Hypothesis h covers `pixels[start[h]:start[h + 1]]`; the same slice of `values[k]` is its prototype k."""
+    """Hypothesis h covers `pixels[start[h]:start[h + 1]]`; that slice of `values[k]` is its prototype k."""
 
     start: Array  # (H + 1,)
     pixels: Array  # (N,), unsigned, which spares a test for negative indices; rising within a hypothesis
@@ -34,19 +34,18 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
 @kernel
 def _count_blocks(indptr: Array, indices: Array, prototypes: int, count: Array) -> bool:
     """False unless each row holds K consecutive entries, once, for each hypothesis that covers it."""
-    seen = np.zeros(
-        len(count), np.int64
-    )  # 0 where no block may begin, else the last row that had one, plus 2
+    # 0 where no block may begin, else the last row that had one, plus 2.
+    seen = np.zeros(len(count), np.int64)
     for column in range(0, len(count), prototypes):
         seen[column] = 1
     entry = breaks = 0
     for pixel in range(len(indptr) - 1):
         while entry < indptr[pixel + 1]:
-            column = np.uint32(indices[entry])
-            if seen[column] == 0 or seen[column] == pixel + 2:
+            first = np.uint32(indices[entry])
+            if seen[first] == 0 or seen[first] == pixel + 2:
                 return False
-            seen[column] = pixel + 2
-            count[column] += 1
+            seen[first] = pixel + 2
+            count[first] += 1
             breaks += entry > 0 and indices[entry] - indices[entry - 1] != 1
             entry += prototypes
         if entry != indptr[pixel + 1]:

@@ -1,17 +1,23 @@
 """The problem in CVXPY, with Φ as exponential cones."""
 
+import io
 import warnings
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
+import clarabel
 import cvxpy as cp
 import numpy as np
 
 from vparse.solve.expressions import build
 from vparse.solve.problem import Problem
 
+# Clarabel's recent releases take every core unless they are told otherwise.
+ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
+
 
 def to_cvxpy(problem: Problem) -> tuple[cp.Problem, cp.Variable]:
-    """J over the feasible set. It is written from the problem's arrays, and shares no code with the kernels."""
+    """J over the feasible set. It is written from the problem's arrays, with none of the kernels."""
     z, penalty, constraints = variable(problem)
     weight = 1.0 if problem.weight is None else problem.weight
     on, off = weight * problem.foreground, weight * (1 - problem.foreground)
@@ -51,9 +57,11 @@ def attempt(program: cp.Problem, solver: str, scale: float, **options: Any) -> s
     scaled = cp.Problem(scale * program.objective, program.constraints)
     for unknown in program.variables():
         unknown.value = None
+    # SCS prints some warnings even when told to be silent, and standard output is for results.
+    silence = redirect_stdout(io.StringIO()) if solver == cp.SCS else nullcontext()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            scaled.solve(solver=solver, **options)
+        with warnings.catch_warnings(action="ignore"), silence:
+            scaled.solve(solver=solver, **(ONE_THREAD if solver == cp.CLARABEL else {}), **options)
     except cp.SolverError:
         return "failed"
     return str(scaled.status)

@@ -1,4 +1,4 @@
-"""The CVXPY backend: the independent witness. It takes no iterate from the fast path and believes no status."""
+"""The CVXPY backend, an independent witness: it takes no iterate from the fast path and trusts no status."""
 
 import logging
 from typing import Any
@@ -32,7 +32,7 @@ _MODEL_OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def solve_conic(problem: Problem, request: Request) -> tuple[Array, str]:
-    """z, and the solvers that found it. Each component goes through scales and solvers until its gap is small."""
+    """z, and the solvers that found it. Each component tries scales and solvers until its gap is small."""
     solvers = _solvers(request.solver)
     linear, groups = linear_cost(problem), components(problem)
     z, used = np.zeros(problem.cost.shape), set()
@@ -44,7 +44,7 @@ def solve_conic(problem: Problem, request: Request) -> tuple[Array, str]:
             h = group.hypotheses[0]
             z[h, linear[h].argmin()] = linear[h].min() < 0
     while pieces:
-        # The piece with the widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
+        # The widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
         index = max(pieces, key=lambda i: pieces[i].gap)
         if not pieces[index].improve():
             raise SolverError(
@@ -121,7 +121,7 @@ def _refuse_contradiction(problem: Problem, solver: str) -> None:
 def _refine(problem: Problem, z: Array, solver: str) -> Array | None:
     """A step towards the solver's minimum of J's quadratic model at z.
 
-    A cone solver's z is good to about the square root of its energy's accuracy, and the gap is linear in that.
+    A cone solver's z is good to the square root of its energy's accuracy, and the gap is linear in that.
     """
     chance, cover = chance_of(problem.exposure(z)), problem.cover.astype(float)
     hessian = cover.T @ (sparse.diags_array(problem.pixels.curvature(chance)) @ cover)

@@ -27,7 +27,7 @@ def dual_gap(problem: Problem, z: Array) -> float:
         answer = chain.solve_via_data(program, data, solver_opts=options)
     primal, dual = np.array(answer.x), np.array(answer.z)
     offset = float(data[cp.settings.PARAM_PROB].apply_parameters()[1])
-    # The residual is charged in full: |y| <= 1, and CVXPY's own variables get twice their size at the optimum.
+    # The residual is charged in full: |y| <= 1, and CVXPY's own variables get twice their optimal size.
     residual = np.abs(data["c"] + data["A"].T @ dual) @ np.maximum(1, 2 * np.abs(primal))
     least = (offset - data["b"] @ dual - residual) / scale
     gap = float((gradient * z).sum() + problem.expressions.penalty(z) - least)

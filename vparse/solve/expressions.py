@@ -140,7 +140,7 @@ class Expressions:
             gradient = np.broadcast_to(np.asarray(extra.gradient(z.copy()), float), z.shape)
         except Exception as error:
             raise ModelError(
-                f"the gradient of the term {extra.name!r} failed ({error}); return an array of shape {z.shape}"
+                f"the gradient of the term {extra.name!r} failed ({error}); return the shape {z.shape}"
             ) from error
         if not np.isfinite(gradient).all():
             raise ModelError(f"the gradient of the term {extra.name!r} is not finite; correct it or drop it")
@@ -155,7 +155,7 @@ class Expressions:
         noise = 1e-4 * np.abs(claimed).sum() + 1e-7 * (1 + abs(above))
         if abs((above - below) / (2 * step) - claimed.sum()) > noise:
             raise ModelError(
-                f"the gradient of the term {extra.name!r} is not that of its expression; correct it or drop it"
+                f"the gradient of the term {extra.name!r} is not its expression's; correct it or drop it"
             )
 
     def _differences(self, expression: cp.Expression, z: Array, step: float = 1e-6) -> Array:

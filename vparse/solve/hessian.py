@@ -47,7 +47,7 @@ def _blank(size: int, entries: int) -> Symmetric:
 def _count(
     columns: Columns, members: Array, wanted: Array, curved: tuple[Array, Array], count: Array
 ) -> None:
-    """List the places of each working hypothesis whose pixel has curvature, and count each pixel's columns."""
+    """List each working hypothesis's places that have curvature, and count each pixel's columns."""
     places, lengths = curved
     for h in range(len(members)):
         more = members[h]

@@ -23,6 +23,7 @@ class Point:
         penalty = problem.expressions.penalty(z) if problem.extras else 0.0
         self.energy = problem.constant + float(costs.sum() + pixels) + penalty
         self.noise = 1e-14 * (abs(problem.constant) + np.abs(costs).sum() + pixels + abs(penalty))
+        self.noise += 2e-16 * problem.pixels.on.sum()  # a chance near 1 is rounded before its logarithm
 
     @cached_property
     def extra_gradient(self) -> Array:

@@ -77,6 +77,11 @@ class Problem:
         names = None if names is None else tuple(map(str, names))
         if names is not None and not len(names) == len(set(names)) == len(cost):
             raise InputError(f"names must hold {len(cost)} different names, one for each hypothesis")
+        constant = float(shaped("constant", numbers("constant", constant), ()))
+        shares = {
+            name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
+            for name, part in (parts or {}).items()
+        }
         cover, columns = lay_out(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         vars(self).update(
@@ -84,13 +89,10 @@ class Problem:
             cover=cover,
             foreground=foreground,
             leak=leak,
-            constant=float(shaped("constant", numbers("constant", constant), ())),
+            constant=constant,
             weight=weight,
             extras=extras,
-            parts={
-                name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
-                for name, part in (parts or {}).items()
-            },
+            parts=shares,
             names=names,
             likelihood=likelihood,
             columns=columns,

@@ -28,7 +28,7 @@ def minimise(matrix: Symmetric, first: Array, y: Array, slope: Array, target: fl
 
 @kernel
 def _exchange(matrix: Symmetric, diagonal: Array, first: Array, y: Array, slope: Array, sweeps: int) -> float:
-    """Shift mass from each hypothesis's steepest entry to its best, where -1 is "off". Returns the gap met."""
+    """Shift mass from each hypothesis's steepest entry to its best, where -1 is "off". Returns the gap."""
     gap = 0.0
     for _ in range(sweeps):
         gap = 0.0
@@ -81,7 +81,7 @@ def _product(matrix: Symmetric, vector: Array, out: Array) -> float:
 
 @kernel
 def _conjugate(matrix: Symmetric, inverse: Array, first: Array, y: Array, slope: Array) -> Array:
-    """The step to the model's minimum on y's face. `inverse` preconditions, and is 0 for entries held fixed."""
+    """The step to the model's minimum on y's face. `inverse` preconditions, and is 0 for fixed entries."""
     size = len(y)
     step, direction, bent, residual = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(size):

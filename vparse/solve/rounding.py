@@ -20,7 +20,7 @@ TANGENTS = 25  # searches at most, each with a closer model of the extras
 
 
 def round_off(problem: Problem, z: Array, allowed: Array | None = None) -> Array:
-    """A choice (H,) that meets the constraints. `allowed` (H, K + 1) limits the options; the last is "off"."""
+    """A choice (H,) that meets the constraints. `allowed` (H, K + 1) limits options; the last is "off"."""
     if not len(z):
         return np.empty(0, np.int64)
     search = _Search(problem, z, np.ones((len(z), z.shape[1] + 1), bool) if allowed is None else allowed)

@@ -27,7 +27,7 @@ def no_rules(size: int) -> Rules:
 
 
 class Tangents:
-    """A model of the extras that is never above them, since they are convex, and exact where it has looked."""
+    """A model of the extras: never above them, since they are convex, and exact where it has looked."""
 
     def __init__(self, problem: Problem, z: Array) -> None:
         self._expressions, self._inside = problem.expressions, z

@@ -54,7 +54,7 @@ def place(board: Board, h: int, option: int) -> None:
 
 @kernel
 def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
-    """The best allowed option of h but its own, the energy's change with it, and that change's uncertainty."""
+    """The best allowed option of h but its own, the energy's change with it, and that change's error."""
     columns, rules, off, own = board.columns, board.rules, len(board.columns.values), board.choice[h]
     low, high = columns.start[h], columns.start[h + 1]
     pixels, on, without = columns.pixels[low:high], board.on[low:high], board.scratch

@@ -1,6 +1,6 @@
 """Checks that stand between a user's arrays and the kernels, which check nothing."""
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,7 @@ from vparse.types import Array
 LARGEST = 1e30  # magnitude of any number: products and squares must stay finite, also in single precision
 SMALLEST_LEAK = 1e-30
 MOST_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a hypothesis that covers it
+_BEHAVED: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
 
 
 def numbers(name: str, value: Any, low: float = -LARGEST, high: float = LARGEST) -> Array:
@@ -65,8 +66,8 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
     if indices.size and not (indices.min() >= 0 and indices.max() < shape[1]):
         raise InputError(f"cover_indices are out of range; they must lie from 0 to H·K - 1 = {shape[1] - 1}")
     _within("cover", data, 0, LARGEST)
-    data = np.require(data, np.float32 if data.dtype == np.float32 else float, "CAW")
-    indices, indptr = (np.require(array, np.int32, "CAW") for array in (indices, indptr))
+    data = np.require(data, np.float32 if data.dtype == np.float32 else float, _BEHAVED)
+    indices, indptr = (np.require(array, np.int32, _BEHAVED) for array in (indices, indptr))
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
 

@@ -81,9 +81,22 @@ def check(solution: Solution, save_to: PathLike | None = None) -> Check:
             f"the {solution.backend} backend and CVXPY ({witness.solver}) disagree: {fault}. "
             f"{_keep(problem, save_to)} Use the backend cvxpy meanwhile."
         )
-    sizes = (*problem.cost.shape, len(problem.foreground))
+    sizes = len(problem.cost), int(problem.cost.shape[1]), len(problem.foreground)
     answer = (solution.backend, float(solution.energy), float(solution.gap))
     return Check(*sizes, *answer, witness.solver, witness.energy, witness.gap)
+
+
+def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check | None:
+    """`check` a small problem's answer, or else its backend on a `sample`; None if there is no sample."""
+    problem = solution.problem
+    if len(problem.cost) <= MOST and len(problem.foreground) <= PIXELS:
+        return check(solution, save_to)
+    piece = sample(problem)
+    if piece is None:
+        return None
+    # The witness is no check on itself, so its sample goes to the fast path where that can take it.
+    backend = "auto" if solution.backend == "cvxpy" else solution.backend
+    return check(piece.solve(backend, solution.tol), save_to)
 
 
 def _fault(solution: Solution, witness: Solution) -> str | None:
@@ -93,9 +106,8 @@ def _fault(solution: Solution, witness: Solution) -> str | None:
     slack = scale * (WITNESS_TOL if problem.extras else ROUNDING)
     if not problem.feasible(solution.z):
         return "its z is not feasible"
-    if not abs((true := _energy_by_formula(problem, solution.z)) - energy) <= ROUNDING * max(
-        scale, abs(true)
-    ):
+    true = _energy_by_formula(problem, solution.z)
+    if not abs(true - energy) <= ROUNDING * max(scale, abs(true)):
         return f"it reports the energy {energy:.10g}, but its z has {true:.10g}"
     if energy < witness.bound - slack:
         return f"its energy {energy:.10g} is below CVXPY's lower bound {witness.bound:.10g}"

@@ -28,9 +28,7 @@ class Why:
     energy_on: float  # infinite if no such parse meets the constraints
     energy_off: float
     terms: dict[str, float]  # each term's energy with it on, less that with it off
-    explained_away_by: dict[
-        int | str, float
-    ]  # who covers its foreground when it is off, and the energy saved it
+    explained_away_by: dict[int | str, float]  # who covers its foreground when it is off, by energy
     displaces: tuple[int | str, ...]  # who is on without it, and off with it
 
     def _rows(self) -> dict[str, str]:
@@ -64,14 +62,15 @@ def explain(parse: Parse, hypothesis: int | str) -> Why:
     names: tuple[int | str, ...] = problem.names or tuple(range(len(problem.cost)))
     on, off = _forced(parse, h, True), _forced(parse, h, False)
     prototype = int(parse.choice[h] if parse.choice[h] >= 0 or on is None else on.choice[h])
-    terms, displaced, rivals = {}, (), {}
+    displaced: tuple[int | str, ...] = ()
+    terms, rivals = {}, {}
     if on and off:
         without = off.terms
         terms = {name: share - without[name] for name, share in on.terms.items()}
         displaced = tuple(names[other] for other in np.flatnonzero((off.choice >= 0) & (on.choice < 0)))
     if off:
         rivals = {names[other]: saved for other, saved in _rivals(off, h, max(prototype, 0)).items()}
-    energies = (each.energy if each else np.inf for each in (on, off))
+    energies = on.energy if on else np.inf, off.energy if off else np.inf
     return Why(names[h], bool(parse.choice[h] >= 0), prototype, *energies, terms, rivals, displaced)
 
 
@@ -98,7 +97,7 @@ def _forced(parse: Parse, h: int, on: bool) -> Parse | None:
 
 
 def _rivals(parse: Parse, h: int, prototype: int) -> dict[int, float]:
-    """The pixels' energy that h would save if alone but not in this parse, shared out by who covers each pixel."""
+    """The energy that h would save alone but not in this parse, shared out by who covers each pixel."""
     problem, (start, pixels, values) = parse.problem, parse.problem.columns
     rows, own = pixels[start[h] : start[h + 1]], values[prototype, start[h] : start[h + 1]]
     active = np.flatnonzero(parse.choice >= 0)

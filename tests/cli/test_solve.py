@@ -1,0 +1,99 @@
+import json
+import logging
+import sys
+
+import numpy as np
+import pytest
+
+from vparse.cli import main
+from vparse.solve import Problem, fast
+from vparse.testing import bank, crowd
+
+TRIANGLE = next(case for case in bank() if case.name == "triangle")
+
+
+@pytest.fixture
+def vparse(monkeypatch, capsys, tmp_path):
+    """Run the command beside a small problem; returns its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(logging.getLogger("vparse"), "handlers", [])
+    TRIANGLE.problem.save("small.npz")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["vparse", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("flags", "backend", "solver"),
+    [
+        ("", "fast", "spectral-newton"),
+        ("--backend cvxpy", "cvxpy", "CLARABEL"),
+        ("--solver scs --verify all", "cvxpy", "SCS"),
+    ],
+)
+def test_json_is_one_object_with_the_answer(vparse, flags, backend, solver):
+    status, out, err = vparse(f"solve small.npz --json {flags}")
+    facts = json.loads(out)
+    assert (status, facts["backend"], facts["solver"]) == (0, backend, solver)
+    assert facts["energy"] == pytest.approx(TRIANGLE.optimum) and facts["gap"] <= 2e-6
+    assert facts["parse_energy"] > facts["energy"]
+    assert "verified the whole problem" in err
+
+
+def test_answer_file_holds_z_and_choice(vparse):
+    status, out, err = vparse("solve small.npz --backend exact --verify none -o answer.npz")
+    answer = np.load("answer.npz")
+    assert (status, err) == (0, "") and "2 of 3 hypotheses" in out
+    assert sorted(answer["choice"]) == [-1, 0, 0]
+    assert (answer["z"].ravel() == (answer["choice"] == 0)).all()
+
+
+def test_a_large_problem_has_a_sample_verified(vparse):
+    crowd(40).save("large.npz")
+    status, out, err = vparse("solve large.npz --json")
+    assert status == 0 and "verified a sample" in err
+    assert 5 <= json.loads(out)["verified"]["hypotheses"] < 40
+
+
+def test_no_sample_is_said_plainly(vparse):
+    Problem(np.ones((40, 1)), np.eye(40), np.ones(40), 0.05).save("apart.npz")
+    status, _, err = vparse("solve apart.npz")
+    assert status == 0 and "nothing verified" in err
+
+
+def test_a_disagreement_exits_with_1_and_writes_no_answer(vparse, monkeypatch, tmp_path):
+    monkeypatch.setattr(fast, "solve_fast", lambda problem, request: np.zeros(problem.cost.shape))
+    status, out, err = vparse("solve small.npz --verify all -o answer.npz")
+    assert (status, out) == (1, "") and "disagree" in err
+    assert list(tmp_path.glob("vparse-*/unverified-*.npz")) and not (tmp_path / "answer.npz").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve none.npz", "no such file"),
+        ("solve small.npz --tol -1", "positive"),
+        ("solve small.npz --backend quick", "quick"),
+        ("solve small.npz -o small.npz", "overwrite"),
+        ("solve small.npz -o no/answer.npz --verify none", "cannot write"),
+        ("bench solver none.npz", "check the path"),
+        ("bench solver --backend quick", "quick"),
+        ("bench solver -o plot.doc", ".png"),
+    ],
+)
+def test_bad_usage_exits_with_2(vparse, line, message):
+    status, out, err = vparse(line)
+    assert (status, out) == (2, "") and message in err
+
+
+def test_bench_prints_json_and_draws_the_plot(vparse, tmp_path):
+    status, out, _ = vparse("bench solver . --backend fast --backend baseline --no-scaling --json -o gap.png")
+    assert status == 0
+    assert [run["energy"] for run in json.loads(out)["runs"]] == pytest.approx([TRIANGLE.optimum] * 2)
+    assert (tmp_path / "gap.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,74 @@
+"""`vparse solve`."""
+
+import json
+import logging
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli.console import out
+
+log = logging.getLogger("vparse")
+
+
+class Backend(StrEnum):
+    auto = "auto"
+    fast = "fast"
+    cvxpy = "cvxpy"
+    exact = "exact"
+    plain = "plain"
+
+
+class Verify(StrEnum):
+    sample = "sample"
+    all = "all"
+    none = "none"
+
+
+def solve(
+    path: Annotated[Path, typer.Argument(metavar="PROBLEM.npz", help="A problem file.", show_default=False)],
+    tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="ANSWER.npz", help="Write z and choice here.")
+    ] = None,
+    backend: Annotated[Backend, typer.Option(help="How to solve it.")] = Backend.auto,
+    solver: Annotated[
+        str | None, typer.Option(help="The one solver that CVXPY may use, such as CLARABEL or SCS.")
+    ] = None,
+    verify: Annotated[Verify, typer.Option(help="How much to solve with CVXPY too.")] = Verify.sample,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Solve one window's problem, prove the answer, and round it to a parse."""
+    from vparse.errors import InputError
+    from vparse.files import write_arrays
+    from vparse.solve import Problem
+    from vparse.solve.verify import spot_check
+
+    problem = Problem.load(path)
+    if output and output.exists() and output.samefile(path):
+        raise InputError(f"the answer would overwrite the problem {path}; give -o another name")
+    solution = problem.solve(backend.value, tol, verify == Verify.all, solver)
+    check = spot_check(solution) if verify == Verify.sample else solution.check
+    if check:
+        whole = (check.hypotheses, check.pixels) == (len(problem.cost), len(problem.foreground))
+        log.info("verified %s: %s", "the whole problem" if whole else "a sample", check)
+    elif verify == Verify.sample:
+        log.info("nothing verified: no five hypotheses compete; --verify all checks the whole problem")
+    parse = solution.round()
+    if output:
+        write_arrays(output, {"z": solution.z, "choice": parse.choice})
+
+    on = int((parse.choice >= 0).sum())
+    if as_json:
+        facts = {name: getattr(solution, name) for name in ("backend", "solver", "energy", "gap", "bound")}
+        rounded = {"parse_energy": parse.energy, "parse_distance": parse.distance, "on": on}
+        print(json.dumps(facts | rounded | {"verified": asdict(check) if check else None}))
+    else:
+        out.print(f"backend  {solution.backend} ({solution.solver})")
+        out.print(f"energy   {solution.energy:.10g}")
+        out.print(f"gap      {solution.gap:.3g}")
+        out.print(f"parse    {parse.energy:.10g}, {parse.distance:.4g} above the bound")
+        out.print(f"on       {on} of {len(parse.choice)} hypotheses")
