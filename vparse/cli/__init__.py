@@ -4,7 +4,9 @@ import sys
 
 import typer
 
+from vparse.cli.bench_solver import solver
 from vparse.cli.console import show_error, show_log
+from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
 
 app = typer.Typer(
@@ -14,7 +16,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_help=True)
+app.command()(solve)
 app.add_typer(bench, name="bench")
+bench.command()(solver)
 
 
 def main() -> None:
