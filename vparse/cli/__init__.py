@@ -6,6 +6,9 @@ import typer
 
 from vparse.cli.bench_solver import solver
 from vparse.cli.console import show_error, show_log
+from vparse.cli.evaluate import evaluate
+from vparse.cli.detect import detect
+from vparse.cli.fit import fit
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
 
@@ -16,6 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_help=True)
+app.command()(fit)
+app.command()(detect)
+app.command()(evaluate)
 app.command()(solve)
 app.add_typer(bench, name="bench")
 bench.command()(solver)

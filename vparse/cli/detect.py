@@ -1,0 +1,60 @@
+"""`vparse detect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli import options
+from vparse.cli.console import out, progress_bars
+
+
+def detect(
+    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    clips: options.Clips,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the results.")
+    ],
+    pixels: Annotated[
+        bool, typer.Option("--pixels", help="Write a map of abnormality for each frame.")
+    ] = False,
+    video: Annotated[bool, typer.Option("--video", help="Write an annotated video of each clip.")] = False,
+    save_problems: Annotated[
+        bool, typer.Option("--save-problems", help="Write each window's problem.")
+    ] = False,
+    model: Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")] = None,
+    settings: options.Sets = None,
+    frames: options.Frames = "1:",
+    backend: options.Backend = "auto",
+    verify: options.Verify = "sample",
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    cache: options.CacheFolder = None,
+) -> None:
+    """Score clips with a scene, and find their abnormal events."""
+    import vparse
+
+    with progress_bars() as progress:
+        run = vparse.detect(
+            scene,
+            clips,
+            output,
+            model=model,
+            settings=options.read_settings(settings),
+            pixels=pixels,
+            video=video,
+            save_problems=save_problems,
+            frames=options.read_span(frames),
+            backend=backend,
+            verify=verify,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=cache,
+            progress=progress,
+        )
+    for name, clip in run.clips.items():
+        if clip.state == "finished":
+            events = list(clip.events())
+            out.print(
+                f"{name}: frames {clip.first} to {clip.last}, {len(events)} event{'s' * (len(events) != 1)}"
+            )

@@ -1,0 +1,53 @@
+"""The options that several commands share."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.errors import InputError
+
+Clips = Annotated[
+    list[Path], typer.Argument(metavar="CLIP...", help="Videos, folders of frames, or folders of clips.")
+]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; `show --settings` lists them."),
+]
+Ignore = Annotated[
+    list[str] | None, typer.Option(metavar="X,Y,W,H|MASK.png", help="A part of the frame to ignore.")
+]
+Frames = Annotated[
+    str, typer.Option(metavar="FIRST:[LAST]", help="The frames to use of each clip, counted from 1.")
+]
+Backend = Annotated[str, typer.Option(metavar="auto|fast|cvxpy|exact", help="The solver of each window.")]
+Verify = Annotated[str, typer.Option(metavar="sample|all|none", help="What to check against CVXPY.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Cores in all.", show_default="every core")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+CacheFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep evidence here, and use what is here.")
+]
+
+
+def read_settings(pairs: list[str] | None) -> dict[str, str]:
+    settings = {}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--set {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
+        settings[key.strip()] = value.strip()
+    return settings
+
+
+def read_span(text: str) -> tuple[int, int | None]:
+    match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
+    if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
+        raise InputError(
+            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
+        )
+    return int(match[1]), int(match[2]) if match[2] else None

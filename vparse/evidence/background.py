@@ -1,0 +1,124 @@
+"""The low-rank background, and the foreground that it leaves."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vparse.evidence.settings import ForegroundSettings
+from vparse.types import Array
+
+PROBES = 3000  # pixels that fix a frame's few coefficients
+LEARNING_PIXELS = 20_000  # pixels on which robust PCA finds how the background varies over time
+
+
+def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
+    """The low-rank part B that minimises ‖B‖* + weight · ‖data − B‖₁, for data of (few, many).
+
+    Alternating directions with a growing penalty; singular values come from the small Gram matrix.
+    """
+    size = float(np.linalg.norm(data))
+    if size == 0:
+        return data.copy()
+    sparse, dual = np.zeros_like(data), np.zeros_like(data)
+    penalty = 10 / size
+    for _ in range(200):
+        target = data - sparse + dual / penalty
+        wide = target.astype(np.float64)
+        squares, vectors = np.linalg.eigh(wide @ wide.T)
+        keep = 1 - 1 / np.maximum(penalty * np.sqrt(np.maximum(squares, 0)), 1)
+        low = ((vectors * keep) @ vectors.T).astype(data.dtype) @ target
+        rest = data - low + dual / penalty
+        sparse = rest - np.clip(rest, -weight / penalty, weight / penalty)
+        misfit = data - low - sparse
+        dual += penalty * misfit
+        penalty *= 1.3
+        if np.linalg.norm(misfit) < tolerance * size:
+            break
+    return low
+
+
+def robust_fit(basis: Array, values: Array) -> Array:
+    """Coefficients c with c @ basis close to most of `values`, by reweighted least squares."""
+    ridge = 1e-3 * np.eye(len(basis))
+    misfit = values - np.median(values)
+    for _ in range(4):
+        spread = 3 * np.median(np.abs(misfit[::7])) + 0.5
+        weighted = basis / (1 + (misfit / spread) ** 2) ** 2
+        coefficients = np.linalg.solve(weighted @ basis.T + ridge, weighted @ values).astype(np.float32)
+        misfit = values - coefficients @ basis
+    return coefficients
+
+
+@dataclass(frozen=True)
+class Background:
+    """A subspace of empty frames, and how far real frames stray from it."""
+
+    centre: Array  # (h, w) grey levels
+    basis: Array  # (rank, h, w), each of unit mean square
+    threshold: Array  # (h, w) grey levels at which P(f = 1) is one half
+    watched: Array  # (h, w) False where the user asked to ignore the frame
+
+    def __post_init__(self) -> None:
+        where = np.flatnonzero(self.watched)
+        probes = np.sort(np.random.default_rng(0).choice(where, min(PROBES, len(where)), replace=False))
+        self.__dict__.update(_probes=probes, _probed=self.basis.reshape(len(self.basis), -1)[:, probes])
+
+    def difference(self, frame: Array) -> Array:
+        """I − B as float32, with B the member of the subspace that fits most of the frame."""
+        rest = frame - self.centre
+        coefficients = robust_fit(self.__dict__["_probed"], rest.ravel()[self.__dict__["_probes"]])
+        rest -= np.tensordot(coefficients, self.basis, 1)
+        rest *= self.watched
+        return rest
+
+    def probability(self, difference: Array) -> Array:
+        """P(f = 1) = 2 / (1 + exp(−λ |I − B|)) − 1 in 255ths, with λ = log 3 / threshold."""
+        contrast = cv2.GaussianBlur(np.abs(difference), (3, 3), 0.7) / self.threshold
+        return cv2.LUT(cv2.convertScaleAbs(contrast, alpha=_STEPS), _SIGMOID)
+
+
+_STEPS = 40  # table entries per threshold
+_SIGMOID = np.floor(255.99 * np.tanh(np.log(3) * np.arange(256) / _STEPS / 2)).astype(np.uint8)
+
+
+def is_foreground(probability: Array) -> Array:
+    """The paper's threshold of one half, on a probability in 255ths."""
+    return probability > 127
+
+
+def learn_background(frames: Array, watched: Array, settings: ForegroundSettings) -> Background:
+    """Learn the background from sample frames of shape (n, h, w)."""
+    shape = frames.shape[1:]
+    data = frames.reshape(len(frames), -1).astype(np.float32)
+    centre = np.median(data, axis=0)
+    modes = _modes(data - centre, np.flatnonzero(watched), settings)
+    centre = centre.reshape(shape)
+    # Offset, gain and a shake of under a pixel need no examples to be expected.
+    expected = [np.ones(shape), centre - centre.mean()]
+    expected += [cv2.Scharr(centre, cv2.CV_32F, *order) for order in ((1, 0), (0, 1))]
+    basis = np.concatenate([expected, modes.reshape(-1, *shape)])
+    basis /= np.sqrt((basis**2).mean(axis=(1, 2), keepdims=True)) + 1e-6
+    plain = Background(centre, basis.astype(np.float32), np.ones(shape, np.float32), watched)
+
+    # The lower quartile of |I − B| measures noise even where people pass half of the time.
+    stray = np.quantile([np.abs(plain.difference(frame)) for frame in frames], 0.25, axis=0) / 0.319
+    noise = cv2.GaussianBlur(stray.astype(np.float32), (0, 0), 1.5)
+    # Where people linger for longer still, the ceiling keeps them from passing as noise.
+    threshold = np.clip(settings.noise * noise, settings.contrast, 2.5 * settings.contrast)
+    return Background(plain.centre, plain.basis, threshold, watched)
+
+
+def _modes(data: Array, watched: Array, settings: ForegroundSettings) -> Array:
+    """The leading ways (rank, pixels) in which the background of centred `data` varies."""
+    sample = np.ascontiguousarray(data[:, watched[:: max(1, len(watched) // LEARNING_PIXELS)]])
+    low = robust_pca(sample, settings.sparsity / np.sqrt(max(sample.shape)))
+    squares, vectors = np.linalg.eigh((low @ low.T).astype(np.float64))
+    rank = min(settings.rank, len(data) // 8, int((squares > 1e-2 * low.size).sum()))
+    course = vectors[:, ::-1][:, :rank].T.astype(np.float32)  # (rank, n): each mode's strength over time
+    # Clipping keeps the people who cross a pixel from being regressed into its modes.
+    modes = np.zeros((rank, data.shape[1]), np.float32)
+    for _ in range(3):
+        rest = data - course.T @ modes
+        modes += course @ np.where(np.abs(rest) < settings.contrast, rest, 0)
+    return modes

@@ -1,0 +1,34 @@
+"""Boxes, as rows of (centre x, centre y, width, height). Pixel (i, j) spans [j, j + 1] × [i, i + 1]."""
+
+import cv2
+import numpy as np
+
+from vparse.types import Array
+
+
+def overlap(first: Array, second: Array) -> Array:
+    """Intersection over union of every pair, (len(first), len(second))."""
+    a, b = first[:, None], second[None]
+    reach = (a[..., 2:] + b[..., 2:]) / 2 - np.abs(a[..., :2] - b[..., :2])
+    shared = np.clip(reach, 0, np.minimum(a[..., 2:], b[..., 2:])).prod(axis=-1)
+    return shared / (a[..., 2] * a[..., 3] + b[..., 2] * b[..., 3] - shared)
+
+
+def region(box: Array, margin: float = 0.0) -> tuple[slice, slice]:
+    """The rows and columns of a box, widened on each side by `margin` times its height."""
+    x, y, width, height = box.tolist()
+    dx, dy = width / 2 + margin * height, height / 2 + margin * height
+    return tuple(slice(max(0, round(c - d)), max(1, round(c + d))) for c, d in ((y, dy), (x, dx)))  # type: ignore[return-value]
+
+
+def within(boxes: Array, size: tuple[int, int], margin: float = 0.0) -> Array:
+    """Which boxes keep `margin` pixels from every edge of a frame of (width, height)."""
+    half = boxes[:, 2:] / 2 + margin
+    return ((boxes[:, :2] >= half) & (boxes[:, :2] + half <= size)).all(axis=1)
+
+
+def segments(foreground: Array, least: int = 12) -> tuple[Array, Array]:
+    """The boxes and areas of a mask's connected segments that have at least `least` pixels."""
+    stats = cv2.connectedComponentsWithStats(foreground.view(np.uint8))[2][1:]
+    stats = stats[stats[:, cv2.CC_STAT_AREA] >= least].astype(np.float32)
+    return np.hstack([stats[:, :2] + stats[:, 2:4] / 2, stats[:, 2:4]]), stats[:, 4]

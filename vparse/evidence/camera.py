@@ -1,0 +1,86 @@
+"""All that the video stages learn of one camera, and the evidence that they then draw from its frames."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.evidence.background import Background, is_foreground
+from vparse.evidence.descriptors import Projection, describe, integral_image
+from vparse.evidence.detector import Detector
+from vparse.evidence.perspective import Perspective
+from vparse.evidence.points import medians, slopes, track_points
+from vparse.evidence.settings import EvidenceSettings
+from vparse.evidence.snippets import Snippet
+from vparse.evidence.tubes import build_tubes
+from vparse.evidence.window import Window
+from vparse.types import Array
+
+
+def measure_frames(snippet: Snippet, background: Background) -> Iterator[tuple[Array, Array]]:
+    """Each frame's foreground probability in 255ths, and its integral image."""
+    steps = np.diff(snippet.times)
+    steps = np.append(steps[:1] if len(steps) else 1, steps)
+    previous = background.difference(snippet.before)
+    for image, step in zip(snippet.images, steps.tolist(), strict=True):
+        difference = background.difference(image)
+        levels = background.probability(difference)
+        yield levels, integral_image(difference, (difference - previous) / (step or 1), is_foreground(levels))
+        previous = difference
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Camera:
+    """The learned video stages. They keep no state between windows, so windows can run in any order."""
+
+    background: Background
+    perspective: Perspective
+    detector: Detector
+    projection: Projection | None  # None while it is being learned
+    settings: EvidenceSettings
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The working scale: width and height."""
+        return self.background.centre.shape[::-1]
+
+    @property
+    def lattice(self) -> int:
+        return max(1, round(self.perspective.typical / self.settings.window.lattice))
+
+    def candidates(self, levels: Array, integral: Array) -> Array:
+        """One frame's candidate boxes."""
+        return self.detector.candidates(
+            integral, is_foreground(levels), self.perspective, self.settings.shortlist
+        )
+
+    def observe(self, snippet: Snippet) -> Window:
+        """A window's evidence."""
+        measured = list(measure_frames(snippet, self.background))
+        levels = np.stack([level for level, _ in measured])
+        middle, shortlist = is_foreground(levels[len(levels) // 2]), self.settings.shortlist
+        points = track_points(snippet.images, middle, self.perspective.typical, shortlist.points)
+        tubes, members = build_tubes([self.candidates(*frame) for frame in measured], points, shortlist)
+        boxes = self.perspective.boxes(tubes)
+        per_frame = [describe(integral, boxes[:, t].copy()) for t, (_, integral) in enumerate(measured)]
+        descriptor = np.hstack(per_frame)
+        columns = {
+            "tubes": tubes,
+            "velocity": medians(slopes(points, snippet.times), members),
+            "log_odds": self.detector.log_odds(np.mean(per_frame, axis=0)),
+            "descriptor": self.projection(descriptor) if self.projection else descriptor,
+        }
+        return self.window(snippet, columns, levels, points)
+
+    def window(self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array) -> Window:
+        return Window(
+            columns,
+            self.perspective,
+            self.size,
+            snippet.numbers,
+            snippet.times,
+            levels,
+            self.background.watched,
+            points,
+            self.lattice,
+        )

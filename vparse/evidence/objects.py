@@ -1,0 +1,65 @@
+"""The objects of parses: the table from which terms learn, and which read-outs score."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vparse.evidence.hypotheses import Hypotheses
+from vparse.evidence.window import Window
+from vparse.types import Array
+
+SURPRISE = "surprise of "
+SLOWEST = 0.005  # heights a frame; a slower pace is lost in the tracker's noise
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Objects(Hypotheses):
+    """Selected hypotheses, with the columns of their windows and those that only a parse can give."""
+
+    prototypes: int  # K
+    parses: Sequence[tuple[Window, Array]] = ()  # windows and choices; only terms of the energy get them
+
+    @property
+    def prototype(self) -> Array:
+        """(N,): m, from 0."""
+        return self.columns["prototype"]
+
+    @property
+    def members(self) -> Array:
+        """(N, K): z."""
+        return np.eye(self.prototypes)[self.prototype]
+
+    @property
+    def typical_pace(self) -> float:
+        """The speed of a brisk object, in heights a frame. Not the median, as many may stand."""
+        return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), SLOWEST)
+
+    def surprise(self, term: str) -> Array:
+        """(N,): what a term of the energy made of each object."""
+        return self[SURPRISE + term]
+
+    def where(self, rows: Array | slice) -> "Objects":
+        """Some of the rows."""
+        return replace(self, columns={name: column[rows] for name, column in self.columns.items()}, parses=())
+
+    def extended(self, columns: Mapping[str, Array]) -> "Objects":
+        """With more columns."""
+        return replace(self, columns={**self.columns, **columns})
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} objects: {', '.join(self.columns)}>"
+
+
+def selected(window: Window, choice: Array, prototypes: int) -> Objects:
+    """The objects of one parse."""
+    on = choice >= 0
+    columns = {name: column[on] for name, column in window.columns.items()} | {"prototype": choice[on]}
+    return Objects(columns, window.perspective, window.size, prototypes, [(window, choice)])
+
+
+def joined(tables: Sequence[Objects]) -> Objects:
+    """The rows of all the tables. Empty ones may lack columns."""
+    full = [table for table in tables if len(table)] or tables[:1]
+    columns = {name: np.concatenate([table[name] for table in full]) for name in full[0].columns}
+    return replace(full[0], columns=columns, parses=[parse for table in tables for parse in table.parses])

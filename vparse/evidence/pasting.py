@@ -1,0 +1,123 @@
+"""Pasting shape prototypes on the pixel plate. Each pixel is mapped back into the prototype: no holes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from vparse.types import Array
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Every `step`-th pixel of a window. `leak` and `weight` broadcast to the foreground's shape."""
+
+    foreground: Array  # (T, rows, columns) float32
+    leak: Array
+    weight: Array
+    step: int
+
+    def at(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """The foreground, leak and weight at flat indices."""
+        shape = self.foreground.shape
+        leak, weight = (np.broadcast_to(each, shape).flat[pixels] for each in (self.leak, self.weight))
+        return self.foreground.ravel()[pixels].astype(float), leak, weight
+
+
+@njit(cache=True)
+def footprints(
+    boxes: Array, shape: tuple[int, ...], step: int, rows: int, columns: int
+) -> tuple[Array, Array, Array]:
+    """For every pixel in every box (H, T, 4): its flat index, its hypothesis, and its cell of a prototype."""
+    frames, height, width = shape
+    most = int(((boxes[..., 2] / step + 2) * (boxes[..., 3] / step + 2)).sum()) + 1
+    pixel, owner, cell = np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most, np.uint32)
+    across, n = np.empty(width, np.uint32), 0
+    for h in range(len(boxes)):
+        for t in range(frames):
+            wide, tall = boxes[h, t, 2], boxes[h, t, 3]
+            left, top = boxes[h, t, 0] - wide / 2 - 0.5, boxes[h, t, 1] - tall / 2 - 0.5
+            first, last = max(0, int(np.ceil(left / step))), min(width, int(np.ceil((left + wide) / step)))
+            for j in range(first, last):
+                across[j] = min(int((j * step - left) / wide * columns), columns - 1)
+            for i in range(max(0, int(np.ceil(top / step))), min(height, int(np.ceil((top + tall) / step)))):
+                down = t * rows + min(int((i * step - top) / tall * rows), rows - 1)
+                for j in range(first, last):
+                    pixel[n], owner[n], cell[n] = (t * height + i) * width + j, h, down * columns + across[j]
+                    n += 1
+    return pixel[:n], owner[:n], cell[:n]
+
+
+def paste(
+    lattice: Lattice, boxes: Array, shapes: Array
+) -> tuple[sparse.csr_array, Array, Array, Array, Array, float]:
+    """Shapes (T, rows, columns, K) at every box: the cover, foreground, leak, weight, cost and constant.
+
+    Only covered foreground needs a row. Background is linear in z, and the uncovered is constant.
+    """
+    shape, count = lattice.foreground.shape, shapes.shape[3]
+    found = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
+    weights = np.ascontiguousarray(np.broadcast_to(lattice.weight, shape), np.float32).ravel()
+    flat = lattice.foreground.ravel()
+    data, indices, starts, rows, cost = _fill(*found, flat, weights, shapes.reshape(-1, count), len(boxes))
+    cover = sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count))
+
+    rest = lattice.foreground.copy()
+    rest.ravel()[rows] = 0
+    foreground, leak, weight = lattice.at(rows)
+    on, off = -np.log(lattice.leak), -np.log1p(-lattice.leak)
+    constant = (lattice.weight * (off + rest * (on - off))).sum() + weight @ np.log1p(-leak)
+    return cover, foreground, leak, weight, cost, float(constant)
+
+
+@njit(cache=True)
+def _fill(
+    pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    count = shapes.shape[1]
+    cost, cursor = np.zeros((hypotheses, count)), np.zeros(len(foreground), np.int32)
+    for n in range(len(pixel)):
+        if foreground[pixel[n]] > 0:
+            cursor[pixel[n]] += count
+        else:
+            for k in range(count):
+                cost[owner[n], k] += weight[pixel[n]] * shapes[cell[n], k]
+    rows = np.flatnonzero(cursor)
+    starts = np.zeros(len(rows) + 1, np.int32)
+    for row in range(len(rows)):
+        starts[row + 1] = starts[row] + cursor[rows[row]]
+        cursor[rows[row]] = starts[row]
+    data, indices = np.empty(starts[-1], np.float32), np.empty(starts[-1], np.int32)
+    for n in range(len(pixel)):
+        if foreground[pixel[n]] > 0:
+            at = cursor[pixel[n]]
+            cursor[pixel[n]] += count
+            for k in range(count):
+                data[at + k], indices[at + k] = shapes[cell[n], k], owner[n] * count + k
+    return data, indices, starts, rows, cost
+
+
+def design(
+    lattice: Lattice, boxes: Array, prototype: Array, shape: tuple[int, ...]
+) -> tuple[sparse.csr_array, Array, Array, Array]:
+    """A parse as a linear map from the shapes' weights to its pixels; their foreground, offset and weight."""
+    pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shape[1:3])
+    pixels, row = np.unique(pixel, return_inverse=True)
+    entries = np.ones(len(row)), (row, cell * shape[3] + prototype[owner])
+    foreground, leak, weight = lattice.at(pixels)
+    return (
+        sparse.csr_array(entries, shape=(len(pixels), np.prod(shape))),
+        foreground,
+        -np.log1p(-leak),
+        weight,
+    )
+
+
+def misfit(lattice: Lattice, boxes: Array, prototype: Array, shapes: Array) -> Array:
+    """For each object of a parse, the root mean square of f − P(f = 1) over its box."""
+    pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shapes.shape[1:3])
+    x = np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])[pixel]
+    foreground, leak, _ = lattice.at(pixel)
+    squares = np.bincount(owner, np.square(foreground - 1 + (1 - leak) * np.exp(-x)), len(boxes))
+    return np.sqrt(squares / np.maximum(np.bincount(owner, minlength=len(boxes)), 1))

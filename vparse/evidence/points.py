@@ -1,0 +1,62 @@
+"""Point trajectories through a window, by pyramidal Lucas-Kanade from its middle frame."""
+
+import cv2
+import numpy as np
+from numba import njit
+
+from vparse.types import Array
+
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
+
+
+def track_points(frames: Array, foreground: Array, height: float, most: int) -> Array:
+    """Trajectories (n, T, 2) of corners on the middle frame's `foreground`, for objects `height` tall."""
+    middle = len(frames) // 2
+    corners = cv2.goodFeaturesToTrack(
+        frames[middle], most, 0.005, max(2.0, height / 12), mask=foreground.view(np.uint8)
+    )
+    if corners is None:
+        return np.zeros((0, len(frames), 2), np.float32)
+    paths = np.repeat(corners.reshape(-1, 1, 2), len(frames), axis=1)
+    found = np.ones(len(paths), bool)
+    # A patch about half as wide as a walker sees little of the background or of a neighbour.
+    patch = (int(np.clip(height / 4, 5, 15)) | 1,) * 2
+    for t in (*range(middle + 1, len(frames)), *range(middle - 1, -1, -1)):
+        known = t - 1 if t > middle else t + 1
+        start = np.ascontiguousarray(paths[:, known])
+        moved, status, _ = cv2.calcOpticalFlowPyrLK(
+            frames[known], frames[t], start, start.copy(), winSize=patch, maxLevel=2, criteria=_STOP
+        )
+        paths[:, t] = moved.reshape(-1, 2)
+        found &= status.ravel() == 1
+    # A point that leaves a straight line by a good part of an object's height has slipped.
+    bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
+    return paths[found & (bend < 0.15 * height)] + 0.5
+
+
+def slopes(paths: Array, times: Array) -> Array:
+    """The least-squares velocity (n, 2) of each path; zero where no time passes."""
+    lever = (times - times.mean()).astype(np.float32)
+    return np.einsum("ntc,t->nc", paths, lever / max(float(lever @ lever), 1e-9))
+
+
+@njit(cache=True)
+def medians(values: Array, members: Array) -> Array:
+    """For each row of `members` (groups, n), the median of its `values` (n, d); zero if it has none."""
+    out = np.zeros((len(members), values.shape[1]), np.float32)
+    ranked = np.empty(len(values), np.float32)
+    chosen = np.empty(len(values), np.int64)
+    for group in range(len(members)):
+        count = 0
+        for n in range(len(values)):
+            chosen[count] = n
+            count += members[group, n]
+        for d in range(values.shape[1] if count else 0):
+            for i in range(count):  # insertion sort: a group has about ten members
+                value, j = values[chosen[i], d], i
+                while j > 0 and ranked[j - 1] > value:
+                    ranked[j] = ranked[j - 1]
+                    j -= 1
+                ranked[j] = value
+            out[group, d] = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2
+    return out

@@ -1,0 +1,43 @@
+"""One window's evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.evidence.background import is_foreground
+from vparse.evidence.boxes import region
+from vparse.evidence.hypotheses import Hypotheses
+from vparse.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window(Hypotheses):
+    """A few consecutive frames: their foreground, their point tracks and their shortlist."""
+
+    numbers: Array  # (T,) the frames' numbers in their clip
+    times: Array  # (T,) from the first frame, in frames of the training clips
+    levels: Array  # (T, h, w) P(f = 1) in 255ths
+    watched: Array  # (h, w) False where the frame is ignored
+    points: Array  # (n, T, 2) trajectories
+    lattice: int  # pixels from one node of the pixel plate to the next
+
+    @property
+    def foreground(self) -> Array:
+        """(T, h, w): f, as booleans."""
+        return is_foreground(self.levels)
+
+    @property
+    def probability(self) -> Array:
+        """(T, h, w): P(f = 1)."""
+        return self.levels / np.float32(255)
+
+    def crops(self, images: Array) -> list[Array]:
+        """Each hypothesis's box, never empty, cut from the middle one of `images` (T, h, w, ...)."""
+        middle = len(self.numbers) // 2
+        boxes = self.boxes[:, middle]
+        boxes[:, :2] = np.clip(boxes[:, :2], 1, np.subtract(self.size, 1))
+        boxes[:, 2:] = np.maximum(boxes[:, 2:], 2)
+        return [images[middle][region(box)] for box in boxes]
+
+    def __repr__(self) -> str:
+        return f"<Window of frames {self.numbers[0]} to {self.numbers[-1]}: {len(self)} hypotheses>"

@@ -1,0 +1,41 @@
+"""Running a term's code, so that whatever goes wrong in it is reported under its name."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from vparse.errors import ModelError, VparseError
+from vparse.types import Array
+
+
+@contextmanager
+def blame(what: str) -> Iterator[None]:
+    """Turn an exception into a ModelError that names `what` and the line of the user's code."""
+    try:
+        yield
+    except VparseError as error:
+        if isinstance(error, ModelError) and what not in str(error):
+            raise ModelError(f"{what}: {error}") from error
+        raise
+    except Exception as error:
+        package = Path(__file__).parents[1]
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)]
+        where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
+        raise ModelError(f"{what} failed{where}: {type(error).__name__}: {error}") from error
+
+
+def per_row(what: str, values: object, rows: int, dimensions: int = 1) -> Array:
+    """`values` as finite numbers with a row for each of `rows` hypotheses, and at most `dimensions` axes."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise ModelError(f"{what} gave {type(values).__name__}; return an array of numbers")
+    if array.ndim == 0 or len(array) != rows or array.ndim > dimensions:
+        wanted = f"({rows},)" if dimensions == 1 else f"({rows},) or ({rows}, ...)"
+        raise ModelError(f"{what} gave the shape {array.shape}; return {wanted}, a row per hypothesis")
+    if not np.isfinite(array).all():
+        raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
+    return array

@@ -1,0 +1,81 @@
+"""Compiling terms and evidence into a Problem: the only place where an objective is made."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vparse.errors import ModelError
+from vparse.graph.blame import blame, per_row
+from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels
+from vparse.graph.term import Term
+from vparse.solve import Extra, Problem
+from vparse.types import Array
+
+
+def compile_terms(terms: Sequence[Term], window: Any) -> Problem:
+    """The problem that `terms` state about `window`. K is as many prototypes as they tell apart."""
+    count = len(window)
+    parts: dict[str, Array] = {}
+    extras, constant = [], 0.0
+    likelihood: tuple[Term, Pixels] | None = None
+    for term in terms:
+        # A window without hypotheses has nothing to price, so terms need not cope with one.
+        if term.weight == 0 or not (count or isinstance(term, Likelihood)):
+            continue
+        with blame(what := f"term {term.name!r}"):
+            if isinstance(term, Cost):
+                cost = per_row(what, term.cost(window), count, 2)
+                parts[term.name] = term.weight * cost.reshape(count, -1).astype(float)
+                constant += term.weight * float(term.constant(window))
+            elif isinstance(term, Likelihood):
+                likelihood = term, term.pixels(window)
+            elif isinstance(term, Penalty):
+                extras.append(_extra(term, window))
+
+    shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
+    parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
+    cost = sum(parts.values(), np.zeros(shape))
+    common = {"extras": tuple(extras), "parts": parts, "names": getattr(window, "names", None)}
+    if likelihood is None:
+        return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
+
+    term, pixels = likelihood
+    cover = pixels.cover
+    if pixels.cost.shape != shape:  # one shape serves all prototypes
+        cover = sparse.kron(cover, np.ones((1, shape[1])), format="csr")
+    return Problem(
+        cost + term.weight * pixels.cost,
+        cover,
+        pixels.foreground,
+        pixels.leak,
+        constant + term.weight * pixels.constant,
+        term.weight * pixels.weight,
+        likelihood=term.name,
+        **common,
+    )
+
+
+def _prototypes(costs: dict[str, Array]) -> int:
+    counts = {name: cost.shape[1] for name, cost in costs.items() if cost.shape[1] != 1}
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name!r} has {count}" for name, count in counts.items())
+        raise ModelError(f"terms disagree on the number of prototypes: {listed}; return (H,) or (H, K) costs")
+    return max(counts.values(), default=1)
+
+
+def _extra(term: Penalty, window: Any) -> Extra:
+    def build(z: Any) -> list[Any]:
+        import cvxpy as cp
+
+        with blame(f"term {term.name!r}"):
+            built = term.penalty(z, window)
+        pieces = built if isinstance(built, list | tuple) else [built]
+        return [term.weight * piece if isinstance(piece, cp.Expression) else piece for piece in pieces]
+
+    def gradient(z: Array) -> Array:
+        with blame(f"term {term.name!r}"):
+            return term.weight * np.asarray(term.gradient(z, window))  # type: ignore[misc]
+
+    return Extra(term.name, build, gradient if term.gradient else None)

@@ -1,0 +1,81 @@
+"""A declaration as a graph: building it, checking it, and unrolling its plates."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import networkx as nx
+
+from vparse.errors import ModelError
+from vparse.graph.kinds import Likelihood
+from vparse.graph.node import Node
+from vparse.settings import suggest
+
+
+def checked_graph(nodes: Sequence[Node]) -> nx.DiGraph:
+    """The graph of a sound declaration; its nodes have the attributes `plate` and `kind`."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from((node.name, {"plate": node.plate, "kind": node.kind}) for node in nodes)
+    for node in nodes:
+        for parent in node.parents:
+            if parent not in graph:
+                raise ModelError(
+                    f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, graph)}"
+                )
+            graph.add_edge(parent, node.name)
+    if not nx.is_directed_acyclic_graph(graph):
+        cycle = [parent for parent, _ in nx.find_cycle(graph)]
+        path = " -> ".join([*cycle, cycle[0]])
+        raise ModelError(f"node {cycle[0]!r} depends on itself: {path}; remove one of these parents")
+    for node in nodes:
+        _check_parents(node, graph)
+    _check_counts(nodes)
+    return graph
+
+
+def _check_parents(node: Node, graph: nx.DiGraph) -> None:
+    for term in node.terms:
+        kinds = [graph.nodes[parent]["kind"] for parent in term.parents]
+        for missing in set(term.needs) - set(kinds):
+            raise ModelError(
+                f"term {term.name!r} of node {node.name!r} lacks a parent; give it a node of the kind {missing}"
+            )
+        if node.kind != "readout" and "readout" in kinds:
+            raise ModelError(
+                f"node {node.name!r} depends on a read-out, which comes after the parse; drop that parent"
+            )
+
+
+def _check_counts(nodes: Sequence[Node]) -> None:
+    for kind in ("switch", "choice"):
+        names = [node.name for node in nodes if node.kind == kind]
+        if len(names) > 1:
+            raise ModelError(f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}")
+    if not any(node.kind == "switch" for node in nodes):
+        raise ModelError("the model has nothing to infer; declare a node with plate('h').switch('o')")
+    seen: Counter[Any] = Counter()
+    for node in nodes:
+        for term in node.terms:
+            seen.update([term.name, isinstance(term, Likelihood)])
+            if seen[term.name] > 1:
+                raise ModelError(f"node {node.name!r} repeats the term name {term.name!r}; give one name=...")
+            if seen[True] > 1:
+                raise ModelError(
+                    f"node {node.name!r} has a second likelihood; use replace() to change the first"
+                )
+
+
+def unroll(graph: nx.DiGraph, hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> nx.DiGraph:
+    """A node (name, hypothesis or pixel) per copy. Edges cross the plates where `links` has (hypothesis, pixel)."""
+    copies = {"h": hypotheses, "pixel": pixels}
+    unrolled = nx.DiGraph()
+    for name, attributes in graph.nodes.items():
+        unrolled.add_nodes_from(((name, copy) for copy in copies[attributes["plate"]]), **attributes)
+    for parent, child in graph.edges:
+        above, below = graph.nodes[parent]["plate"], graph.nodes[child]["plate"]
+        if above == below:
+            pairs = [(copy, copy) for copy in copies[above]]
+        else:
+            pairs = [link if above == "h" else link[::-1] for link in links]
+        unrolled.add_edges_from(((parent, a), (child, b)) for a, b in pairs)
+    return unrolled

@@ -1,0 +1,128 @@
+"""What a term is: one class that holds a piece of the model, its settings and what it learned."""
+
+import copy
+import re
+from collections.abc import Mapping
+from dataclasses import Field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from vparse.errors import ModelError
+from vparse.settings import Value, convert, setting, suggest
+from vparse.types import Array
+
+if TYPE_CHECKING:
+    from vparse.graph.node import Node
+
+_NOT_SETTINGS = {"name", "plate", "formula", "in_em"}
+
+
+class Learned(dict[str, Array]):
+    """A term's arrays, which say so when one is missing."""
+
+    def __missing__(self, key: str) -> Array:
+        remedy = suggest(key, self) if self else "return it from learn(), and fit the model"
+        raise ModelError(f"nothing named {key!r} has been learned; {remedy}")
+
+
+class Term:
+    """The base of all terms. Class attributes that are numbers, booleans or text are its settings.
+
+    Terms are values: `configured` and `fitted` return changed copies.
+    """
+
+    plate: ClassVar[str] = "h"
+    nodes: ClassVar[tuple[str, ...]] = ()  # the kinds of node that may hold it
+    needs: ClassVar[tuple[str, ...]] = ()  # the kinds of node that must be among its parents
+    formula: ClassVar[str] = ""  # for `vparse show`
+    in_em: ClassVar[bool] = False  # whether it learns in every M-step, or once after them
+
+    name: str = "term"
+    parents: tuple[str, ...] = ()
+    learned: Mapping[str, Array] = Learned()
+
+    weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0)
+    emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0)
+
+    _limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        _collect_settings(cls)
+
+    def __init__(self, *parents: "Node | str", name: str | None = None, **settings: Value) -> None:
+        self.parents = tuple(getattr(parent, "name", parent) for parent in parents)  # type: ignore[misc]
+        self.name = name or self.name
+        for parent in parents:
+            if not isinstance(parent, str) and not hasattr(parent, "terms"):
+                raise ModelError(
+                    f"term {self.name!r} takes nodes as parents, not {parent!r}; name its settings"
+                )
+        self._assign(settings)
+
+    def learn(self, objects: Any) -> Mapping[str, Any]:
+        """Named arrays drawn from the objects of the training parses. They come back as `self.learned`."""
+        return {}
+
+    @property
+    def learns(self) -> bool:
+        return type(self).learn is not Term.learn
+
+    @property
+    def settings(self) -> dict[str, Value]:
+        return {key: getattr(self, key) for key in self._limits}
+
+    def configured(self, **settings: object) -> Self:
+        """A copy with other settings."""
+        term = copy.copy(self)
+        term._assign(settings)
+        return term
+
+    def fitted(self, arrays: Mapping[str, Any]) -> Self:
+        """A copy that has learned `arrays`."""
+        if not isinstance(arrays, Mapping):
+            raise ModelError(f"learn() of term {self.name!r} must return a dict of named arrays")
+        term = copy.copy(self)
+        term.learned = Learned({str(key): np.asarray(array) for key, array in arrays.items()})
+        for key, array in term.learned.items():
+            if array.dtype.kind not in "biuf":
+                raise ModelError(
+                    f"term {self.name!r} learned {key!r}, which is no array of numbers; make it one"
+                )
+        return term
+
+    def _assign(self, settings: Mapping[str, object]) -> None:
+        for key, value in settings.items():
+            if key not in self._limits:
+                raise ModelError(f"term {self.name!r} has no setting {key!r}; {suggest(key, self._limits)}")
+            like = getattr(type(self), key)
+            setattr(self, key, convert(f"{self.name}.{key}", value, like, self._limits[key]))
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{key}={value!r}" for key, value in self.settings.items() if value != getattr(type(self), key)
+        ]
+        if self.name != type(self).name:
+            changed.insert(0, f"name={self.name!r}")
+        return f"{type(self).__name__}({', '.join([*self.parents, *changed])})"
+
+
+def _collect_settings(cls: type[Term]) -> None:
+    cls._limits = dict(cls._limits)
+    annotations = getattr(cls, "__annotations__", {})
+    for key, value in list(vars(cls).items()):
+        if isinstance(value, Field):
+            cls._limits[key] = dict(value.metadata)
+            setattr(cls, key, value.default)
+        elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
+            cls._limits.setdefault(key, {})
+            inherited = getattr(cls.__mro__[1], key, None)
+            if type(value) is int and (
+                annotations.get(key) in (float, "float") or isinstance(inherited, float)
+            ):
+                setattr(cls, key, float(value))
+
+
+_collect_settings(Term)

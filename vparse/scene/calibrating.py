@@ -1,0 +1,69 @@
+"""Learning the read-outs, and calibrating every term on objects that it has not learned from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from vparse.evidence.objects import joined
+from vparse.graph.kinds import Readout
+from vparse.graph.model import Model
+from vparse.scene.em import learn
+from vparse.scene.parsed import Parsed
+from vparse.scene.scoring import Calibration, require_sources, scale_of, sources, surprises
+from vparse.scene.settings import Settings
+from vparse.scene.timeline import moments
+from vparse.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Normal:
+    """The parsed training footage. A scene keeps it, so that a read-out can change without a new fit."""
+
+    parses: Sequence[Parsed]  # each by terms that had not learned from its fold
+    runs: Array  # (windows,): windows of one run follow each other in one clip
+    folds: Array  # (windows,)
+
+
+def assign_folds(clips: Array, count: int) -> Array:
+    """A fold for each window, given its clip. A fold is whole clips or, if those are few, one stretch."""
+    unit = np.unique(clips, return_inverse=True)[1] if len(set(clips)) >= count else np.arange(len(clips))
+    return unit * count // (unit.max() + 1)
+
+
+def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, Calibration, Array]:
+    """The model with its read-outs learned, their calibration, and the held-out training frames' scores."""
+    require_sources(model)
+    terms = sources(model)
+    everything = joined([parsed.objects for parsed in normal.parses])
+    fold_of = np.repeat(normal.folds, [len(parsed.objects) for parsed in normal.parses])
+    parses = list(normal.parses)
+    for fold in np.unique(normal.folds):
+        others = everything.where(fold_of != fold) if (fold_of != fold).any() else everything
+        taught = [learn(term, others) if isinstance(term, Readout) else term for term in terms]
+        for n in np.flatnonzero(normal.folds == fold):
+            parses[n] = replace(parses[n], surprises=surprises(taught, parses[n].objects))
+
+    scales = {
+        term.name: scale_of(np.concatenate([each.surprises[term.name] for each in parses])) for term in terms
+    }
+    calibration = calibration_of(model, scales, settings)
+    runs = groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
+    scores = [
+        score for _, run in runs for _, score in moments((each for _, each in run), calibration, settings)
+    ]
+    for term in terms:
+        if isinstance(term, Readout):
+            model = model.replace(term.name, learn(term, everything))
+    return model, calibration, np.sort(scores)
+
+
+def calibration_of(model: Model, scales: dict[str, tuple[float, float]], settings: Settings) -> Calibration:
+    factors = {term.name: term.weight * term.emphasis for term in sources(model)}
+    return Calibration({name: scales[name] for name in factors}, factors, settings.score.power)
+
+
+def alarm_threshold(scores: Array, rate: float) -> float:
+    """The score that a share `rate` of normal frames pass, given the held-out training frames' scores."""
+    return float(np.quantile(scores, 1 - rate))

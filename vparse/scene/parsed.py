@@ -1,0 +1,56 @@
+"""What is left of a window once it is parsed, and its form as plain arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from vparse.evidence.objects import Objects, joined
+from vparse.solve import Problem
+from vparse.types import Array
+
+COLUMN = "objects/"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parsed:
+    """The objects of one window, and the frames of the clip that take their result from it."""
+
+    objects: Objects
+    numbers: Array  # (T,) the window's frames
+    times: Array  # (T,) from the first of them, in frames of the training clips
+    owned: Array  # (n, 3): a frame's number, its time in seconds or NaN, and 1 if it is damaged
+    view: Array  # (T + 1,): each frame's brightness in grey levels, then the view's shift in pixels
+    levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
+    surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
+    problem: Problem | None = None  # if it is to be saved
+
+
+def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
+    """Parses as named arrays. Their surprises are left out, as read-outs may change."""
+    table = joined([parsed.objects for parsed in parses])
+    arrays = {COLUMN + name: column for name, column in table.columns.items()}
+    arrays["counts"] = np.array([(len(parsed.objects), len(parsed.owned)) for parsed in parses])
+    arrays["owned"] = np.concatenate([parsed.owned for parsed in parses])
+    for name in ("numbers", "times", "view", "levels"):
+        if getattr(parses[0], name) is not None:
+            arrays[name] = np.stack([getattr(parsed, name) for parsed in parses])
+    return arrays
+
+
+def unpack(arrays: Mapping[str, Array], like: Objects) -> list[Parsed]:
+    """The inverse of `pack`. `like` supplies what all tables of a scene share."""
+    columns = {name.removeprefix(COLUMN): array for name, array in arrays.items() if name.startswith(COLUMN)}
+    table = replace(like, columns=columns)
+    edges = np.vstack([(0, 0), arrays["counts"].cumsum(axis=0)]).tolist()
+    return [
+        Parsed(
+            table.where(slice(edges[n][0], edges[n + 1][0])),
+            arrays["numbers"][n],
+            arrays["times"][n],
+            arrays["owned"][edges[n][1] : edges[n + 1][1]],
+            arrays["view"][n],
+            arrays["levels"][n] if "levels" in arrays else None,
+        )
+        for n in range(len(edges) - 1)
+    ]

@@ -1,0 +1,69 @@
+"""A model from its outline in a scene file. The user's own code is never in there, so it gets stand-ins."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from vparse import terms as shipped
+from vparse.errors import ModelError
+from vparse.graph.describe import Outline
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
+from vparse.graph.model import Model
+from vparse.graph.term import Term
+from vparse.types import Array
+
+_KINDS: dict[str, type[Term]] = {
+    "cost": Cost,
+    "likelihood": Likelihood,
+    "penalty": Penalty,
+    "readout": Readout,
+    "pixel readout": PixelReadout,
+}
+_REMEDY = "pass its file again with --model, or as Scene.load(path, model)"
+
+
+def _absent(*arguments: Any) -> NoReturn:
+    raise ModelError(f"its code is not in the scene, which was fitted with a model of your own; {_REMEDY}")
+
+
+def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Model:
+    """The model that `outline` describes, with what its terms learned."""
+    model = Model(outline["name"])
+    for node in outline["nodes"]:
+        terms = [_term(each).fitted(learned.get(each["name"], {})) for each in node["terms"]]
+        plate = model.plate(node["plate"])
+        declare = {
+            "observed": plate.observed,
+            "switch": plate.switch,
+            "choice": plate.choice,
+            "readout": plate.readout,
+        }
+        declare[node["kind"]](node["name"], *terms, **({"measure": _absent} if node["measured"] else {}))  # type: ignore[operator]
+    model.graph  # noqa: B018
+    return model
+
+
+def _term(outline: Outline) -> Term:
+    if outline["shipped"]:
+        if outline["class"] not in shipped.__all__:
+            raise ValueError(f"it has a term {outline['class']} that this version of vparse lacks")
+        term = getattr(shipped, outline["class"])(*outline["parents"], name=outline["name"])
+        return term.configured(**outline["settings"])
+    methods = dict.fromkeys(("cost", "pixels", "penalty", "score", "paint", "surprise"), _absent)
+    members = {**outline["settings"], **methods, "formula": outline["formula"], "name": outline["name"]}
+    term = type(outline["class"], (_KINDS[outline["kind"]],), members)()
+    term.parents = tuple(outline["parents"])
+    return term
+
+
+def missing_code(model: Model) -> list[str]:
+    """The names of the stand-ins."""
+    nodes = [node.name for node in model.nodes.values() if node.measure is _absent]
+    return nodes + [name for name, term in model.terms.items() if vars(type(term)).get("cost") is _absent]
+
+
+def require_code(model: Model) -> None:
+    if names := missing_code(model):
+        raise ModelError(
+            f"the scene was fitted with a model of your own, and a scene holds no code "
+            f"(it lacks that of {', '.join(names)}); {_REMEDY}"
+        )

@@ -1,0 +1,69 @@
+"""From the terms' surprises, each in its own unit, to shares of one score."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.errors import ModelError
+from vparse.evidence.objects import Objects
+from vparse.graph.blame import blame, per_row
+from vparse.graph.kinds import Readout
+from vparse.graph.model import Model
+from vparse.graph.term import Term
+from vparse.types import Array
+
+RARE = 0.99  # the quantile of normal objects at which a term's calibrated surprise is 1
+SOFTNESS = 0.25  # how gradually a calibrated surprise leaves 0; it keeps ordinary objects in order
+LARGEST = 1e6  # of a calibrated surprise, so that its powers stay finite
+
+
+def sources(model: Model) -> list[Term]:
+    """The terms that have a share in the score."""
+    readouts = [term for term in model.terms.values() if isinstance(term, Readout) and term.weight]
+    found = {term.name: term for readout in readouts for term in readout.sources(model.objective)}
+    return [term for term in found.values() if term.weight * term.emphasis]
+
+
+def require_sources(model: Model) -> None:
+    if not sources(model):
+        raise ModelError(
+            f"model {model.name!r} scores nothing; give it a read-out, as in h.readout('a', Unexplained(o, m))"
+        )
+
+
+def surprises(terms: Sequence[Term], objects: Objects) -> dict[str, Array]:
+    """What each term makes of the objects of one window."""
+    found = {}
+    for term in terms:
+        if not len(objects):
+            found[term.name] = np.zeros(0)
+        elif isinstance(term, Readout):
+            with blame(what := f"term {term.name!r}"):
+                found[term.name] = per_row(what, term.score(objects), len(objects)).astype(float)
+        else:
+            found[term.name] = objects.surprise(term.name).astype(float)
+    return found
+
+
+def scale_of(normal: Array) -> tuple[float, float]:
+    """The usual surprise of held-out normal objects, and how much more a rare one has."""
+    usual, rare, most = np.quantile(normal, [0.5, RARE, 1]).tolist()
+    # A term that is constant on normal footage has no scale but its own unit.
+    return usual, next((gap for gap in (rare - usual, most - usual) if gap > 1e-9 * abs(usual)), 1.0)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """score = ‖factor · softplus((surprise − usual) / spread)‖, a norm over the terms."""
+
+    scales: Mapping[str, tuple[float, float]]  # by term: usual, spread
+    factors: Mapping[str, float]
+    power: float
+
+    def shares(self, surprises: Mapping[str, Array]) -> Array:
+        """(N, terms); a row adds up to the object's score."""
+        units = [(surprises[name] - usual) / spread for name, (usual, spread) in self.scales.items()]
+        soft = SOFTNESS * np.logaddexp(0, np.clip(np.transpose(units), -20, LARGEST) / SOFTNESS)
+        powers = (soft * [self.factors[name] for name in self.scales]) ** self.power
+        return powers * np.maximum(powers.sum(axis=1, keepdims=True), 1e-300) ** (1 / self.power - 1)

@@ -1,0 +1,72 @@
+"""The settings of all stages, and the flat names by which `--set` reaches them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from vparse.errors import InputError
+from vparse.evidence.settings import EvidenceSettings
+from vparse.settings import Value, convert, setting, suggest
+
+
+@dataclass(frozen=True)
+class LearningSettings:
+    prototypes: int = setting(8, "K, the number of normal prototypes", low=1, high=64)
+    rounds: int = setting(4, "of EM", low=0)
+    windows: int = setting(100, "most windows that EM parses in a round", low=1)
+    folds: int = setting(6, "parts of the footage, each calibrated by what the others teach", low=2)
+    megapixels: float = setting(320.0, "most footage held in memory; longer footage is sampled", low=1)
+
+
+@dataclass(frozen=True)
+class ParseSettings:
+    tol: float = setting(1e-3, "relative gap reached before rounding", low=1e-9, high=0.5)
+    select: bool = setting(True, "false scores every hypothesis, to measure what parsing adds")
+
+
+@dataclass(frozen=True)
+class ScoreSettings:
+    power: float = setting(2.0, "the norm that joins the terms: 1 adds them, more favours the worst", 1, 16)
+    track: int = setting(10, "frames before and after over which an object's score is pooled", 0, 1000)
+    smoothing: int = setting(10, "frames before and after in the median of a frame's score", 0, 1000)
+    false_alarms: float = setting(0.02, "share of normal frames that may raise an alarm", 1e-6, 0.5)
+
+
+@dataclass(frozen=True)
+class Settings(EvidenceSettings):
+    """Every setting that belongs to no term."""
+
+    learning: LearningSettings = field(default_factory=LearningSettings)
+    parse: ParseSettings = field(default_factory=ParseSettings)
+    score: ScoreSettings = field(default_factory=ScoreSettings)
+    seed: int = setting(0, "of every random choice", low=0, high=2**32 - 1)
+
+    def flat(self) -> dict[str, Value]:
+        """The values by name, as in {"window.frames": 5}."""
+        return {key: value for key, value, _ in self.listed()}
+
+    def listed(self) -> list[tuple[str, Value, Mapping[str, Any]]]:
+        """Each setting's name, value, and meaning with limits."""
+        found: list[tuple[str, Value, Mapping[str, Any]]] = []
+        for stage in fields(self):
+            value = getattr(self, stage.name)
+            if stage.metadata:
+                found.append((stage.name, value, stage.metadata))
+            else:
+                found += [
+                    (f"{stage.name}.{f.name}", getattr(value, f.name), f.metadata) for f in fields(value)
+                ]
+        return found
+
+    def changed(self, values: Mapping[str, object], others: Iterable[str] = ()) -> "Settings":
+        """With other values. A mistyped name gets a suggestion, from `others` too."""
+        known = {key: (like, limits) for key, like, limits in self.listed()}
+        settings: Any = self
+        for key, value in values.items():
+            if key not in known:
+                raise InputError(f"there is no setting {key!r}; {suggest(key, [*known, *others])}")
+            stage, _, name = key.partition(".")
+            value = convert(key, value, *known[key])
+            new = replace(getattr(settings, stage), **{name: value}) if name else value
+            settings = replace(settings, **{stage: new})
+        return settings

@@ -1,0 +1,54 @@
+"""Fingerprints of arrays, settings and users' code, by which earlier work is known to be still good."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.graph.describe import is_shipped
+from vparse.graph.model import Model
+from vparse.settings import Value
+from vparse.types import Array
+
+
+def digest(facts: object, arrays: Mapping[str, Array] | None = None) -> str:
+    """A hash of something fit for JSON, and of named arrays."""
+    state = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    for name, array in sorted((arrays or {}).items()):
+        state.update(f"{name} {array.dtype} {array.shape}".encode())
+        state.update(np.ascontiguousarray(array).data if array.size else b"")
+    return state.hexdigest()[:32]
+
+
+def plain_settings(values: Mapping[str, object]) -> dict[str, Value]:
+    """Settings in a form that JSON can hold."""
+    plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in values.items()}
+    return {key: value if isinstance(value, Value) else repr(value) for key, value in plain.items()}
+
+
+def stamps_of(model: Model) -> dict[str, str | None]:
+    """For each term and measured node of the user's own, a hash of its files; None if it has no file."""
+    stamps = {f"node {node.name}": _stamp([node.measure]) for node in model.nodes.values() if node.measure}
+    for name, term in model.terms.items():
+        if not is_shipped(term):
+            classes = [cls for cls in type(term).__mro__[:-1] if not cls.__module__.startswith("vparse.")]
+            owners = [term, *classes]
+            stamps[f"term {name}"] = _stamp([each for owner in owners for each in vars(owner).values()])
+    return stamps
+
+
+def _stamp(members: list[Any]) -> str | None:
+    hashes = set()
+    for member in members:
+        if code := getattr(member, "__code__", None):
+            if member.__module__.startswith("model_file_"):  # named by its content as it was run
+                hashes.add(member.__module__)
+            elif Path(code.co_filename).is_file():
+                hashes.add(hashlib.sha256(Path(code.co_filename).read_bytes()).hexdigest())
+                hashes.update(repr(cell.cell_contents) for cell in member.__closure__ or ())
+            else:
+                return None
+    return digest(sorted(hashes)) if hashes else None

@@ -1,0 +1,125 @@
+"""The scene file: an archive of arrays, one of which is a JSON header."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evidence.camera import Camera
+from vparse.evidence.objects import Objects
+from vparse.evidence.packing import pack_camera, unpack_camera
+from vparse.files import read_arrays, write_arrays
+from vparse.graph.describe import outline
+from vparse.scene.calibrating import Normal
+from vparse.scene.parsed import pack, unpack
+from vparse.scene.rebuilding import rebuild
+from vparse.scene.scene import Scene
+from vparse.scene.scoring import Calibration
+from vparse.scene.settings import Settings
+from vparse.types import Array, PathLike
+
+FORMAT, VERSION = "vparse scene", 1
+MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
+
+
+def flatten(scene: Scene) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A scene's header and its arrays."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "size": scene.size,
+        "rate": scene.rate,
+        "model": outline(scene.model),
+        "settings": scene._stages.flat(),
+        "given": scene._given,
+        "stamps": scene._stamps,
+        "calibration": [
+            [name, *scale, scene._calibration.factors[name]]
+            for name, scale in scene._calibration.scales.items()
+        ],
+        "energies": scene.energies,
+        "verified": scene.verified,
+    }
+    normal = pack(scene._normal.parses) | {"runs": scene._normal.runs, "folds": scene._normal.folds}
+    groups = {"camera": pack_camera(scene._camera), "normal": normal | {"scores": scene._scores}}
+    groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.terms.values())}
+    return header, {
+        f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
+    }
+
+
+def require_writable(path: PathLike) -> None:
+    """Refuse a place that cannot take a scene file, before the long work of fitting one."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+        raise InputError(
+            f"cannot write the scene file {path}; name a file in a folder that exists and is writable"
+        )
+
+
+def write_scene(scene: Scene, path: PathLike) -> None:
+    header, arrays = flatten(scene)
+    write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def read_scene(path: PathLike) -> Scene:
+    arrays = read_arrays(path, "scene file", MOST_BYTES)
+    try:
+        header = json.loads(arrays["header"].tobytes())
+        known = header["format"] == FORMAT and header["version"] >= 1
+    except (KeyError, ValueError, TypeError, RecursionError):
+        known = False
+    if not known:
+        raise InputError(f"{path} is no scene file; give a file that `vparse fit` wrote")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, and this vparse reads up to {VERSION}; upgrade vparse"
+        )
+    try:
+        return replace(_assemble(header, arrays), _path=str(Path(path).resolve()))
+    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
+
+
+def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
+    def group(name: str) -> dict[str, Array]:
+        return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
+
+    stages = Settings().changed(header["settings"])
+    camera = unpack_camera(group("camera"), stages)
+    names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
+    model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
+    stored = group("normal")
+    normal = Normal(unpack(stored, blank_table(camera, stages)), stored["runs"], stored["folds"])
+    rows = [(str(name), *map(float, numbers)) for name, *numbers in header["calibration"]]
+    calibration = Calibration(
+        {row[0]: row[1:3] for row in rows}, {row[0]: row[3] for row in rows}, stages.score.power
+    )  # type: ignore[misc]
+    (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
+    numbers = [width, height, rate or 1, *(each for row in rows for each in row[2:])]
+    if not (all(0 < each < np.inf for each in numbers) and len(scores) and np.isfinite(scores).all()):
+        raise ValueError("its size, rate or calibration is out of range")
+    if not (rows and np.isfinite([row[1] for row in rows]).all() and set(calibration.scales) <= set(names)):
+        raise ValueError("its calibration does not match its terms")
+    if not normal.runs.shape == normal.folds.shape == (len(normal.parses),):
+        raise ValueError("its training windows do not match their folds")
+    public = (
+        model,
+        (int(width), int(height)),
+        rate,
+        [*map(float, header["energies"])],
+        [*map(dict, header["verified"])],
+    )
+    return Scene(
+        *public, stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"])
+    )
+
+
+def blank_table(camera: Camera, stages: Settings) -> Objects:
+    """A table without columns, with what all tables of a scene share."""
+    return Objects({}, camera.perspective, camera.size, stages.learning.prototypes)

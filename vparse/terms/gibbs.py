@@ -1,0 +1,35 @@
+"""P(m | d): matching a hypothesis's descriptor to the prototypes'."""
+
+import numpy as np
+
+from vparse.evidence.objects import Objects
+from vparse.evidence.window import Window
+from vparse.graph.kinds import Cost
+from vparse.settings import setting
+from vparse.types import Array
+
+
+class GibbsMatch(Cost):
+    """−log P(m = k | d) = β ‖d − d_k‖² + log Z(d), where d_k is the mean descriptor of prototype k."""
+
+    formula = "Σ z[h, k] · (β ‖d_h − d_k‖² + log Z(d_h))"
+    needs = ("switch", "observed")
+    in_em = True
+
+    beta: float = setting(1.0, "sharpness of the match, per variance of all descriptors", low=0)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        # A prototype that lost all its objects falls back on the mean of all.
+        members = objects.members + 1e-6 / len(objects)
+        return {"means": members.T @ objects.descriptor / members.sum(axis=0)[:, None]}
+
+    def distances(self, window: Window) -> Array:
+        return np.square(window.descriptor[:, None] - self.learned["means"]).sum(axis=2)
+
+    def cost(self, window: Window) -> Array:
+        energy = self.beta * self.distances(window)
+        return energy + np.logaddexp.reduce(-energy, axis=1, keepdims=True)
+
+    def surprise(self, window: Window, choice: Array) -> Array:
+        # Not the cost: normalised over prototypes, it stays small however far away they all are.
+        return np.sqrt(self.distances(window)[choice >= 0, choice[choice >= 0]])

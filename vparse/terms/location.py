@@ -1,0 +1,21 @@
+"""P(l | m), first factor: where each prototype is seen, and how large."""
+
+import numpy as np
+
+from vparse.evidence.hypotheses import Hypotheses
+from vparse.settings import setting
+from vparse.terms.parzen import Parzen
+from vparse.types import Array
+
+
+class Location(Parzen):
+    """A Parzen density of (x, y, scale)."""
+
+    formula = "−Σ z[h, k] · log P_k(x_h, y_h, scale_h)"
+
+    bandwidth: float = setting(0.5, "of the place, in typical object heights", low=0.01)
+    scale_bandwidth: float = setting(0.2, "of the logarithm of the scale", low=0.01)
+
+    def coordinates(self, table: Hypotheses) -> Array:
+        unit = self.bandwidth * table.perspective.typical
+        return np.stack([table.x / unit, table.y / unit, np.log(table.scale) / self.scale_bandwidth], axis=1)

@@ -1,0 +1,21 @@
+"""The paper's read-out: an object is abnormal if the parse needs it and nothing normal matches it."""
+
+from collections.abc import Sequence
+
+from vparse.graph.kinds import Cost, Likelihood, Readout
+from vparse.graph.term import Term
+
+
+class Unexplained(Readout):
+    """Scores a selected hypothesis by how much it surprises each term of the energy.
+
+    Each of those terms is calibrated, and has its own share of the score; its `emphasis` scales that share.
+    """
+
+    formula = "o_h · the calibrated surprises of the energy's terms"
+    needs = ("switch",)
+
+    def sources(self, objective: Sequence[Term]) -> Sequence[Term]:
+        factor = self.weight * self.emphasis
+        scored = [term for term in objective if isinstance(term, Cost | Likelihood)]
+        return [term.configured(emphasis=factor * term.emphasis) for term in scored]

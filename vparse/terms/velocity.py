@@ -1,0 +1,24 @@
+"""P(l | m), second factor: how each prototype moves."""
+
+import numpy as np
+
+from vparse.evidence.hypotheses import Hypotheses
+from vparse.evidence.objects import Objects
+from vparse.settings import setting
+from vparse.terms.parzen import Parzen
+from vparse.types import Array
+
+
+class Velocity(Parzen):
+    """A Parzen density of the velocity, scaled for perspective."""
+
+    formula = "−Σ z[h, k] · log P_k(velocity_h)"
+
+    bandwidth: float = setting(0.15, "in typical speeds of the training objects", low=0.01)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        speed = {"speed": np.array(objects.typical_pace)}
+        return speed | Parzen.learn(self.fitted(speed), objects)
+
+    def coordinates(self, table: Hypotheses) -> Array:
+        return table.pace / (self.bandwidth * self.learned["speed"])
