@@ -9,7 +9,7 @@ def model() -> Model:
     stvp = Model("stvp")
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, emphasis=0.25))
+    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.25))
     m = h.choice("m", GibbsMatch(o, d, emphasis=0.5))
     loc = h.observed("l", Location(m, emphasis=0.5), Velocity(m))
     f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.25))

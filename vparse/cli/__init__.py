@@ -6,8 +6,8 @@ import typer
 
 from vparse.cli.bench_solver import solver
 from vparse.cli.console import show_error, show_log
-from vparse.cli.evaluate import evaluate
 from vparse.cli.detect import detect
+from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError

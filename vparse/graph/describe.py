@@ -40,6 +40,7 @@ def _outline_term(term: Term) -> Outline:
         "kind": next((name for kind, name in kinds.items() if isinstance(term, kind)), "pixel readout"),
         "parents": list(term.parents),
         "formula": term.formula,
+        "reason": term.reason,
         "settings": term.settings,
     }
 

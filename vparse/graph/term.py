@@ -15,7 +15,7 @@ from vparse.types import Array
 if TYPE_CHECKING:
     from vparse.graph.node import Node
 
-_NOT_SETTINGS = {"name", "plate", "formula", "in_em"}
+_NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em"}
 
 
 class Learned(dict[str, Array]):
@@ -36,6 +36,7 @@ class Term:
     nodes: ClassVar[tuple[str, ...]] = ()  # the kinds of node that may hold it
     needs: ClassVar[tuple[str, ...]] = ()  # the kinds of node that must be among its parents
     formula: ClassVar[str] = ""  # for `vparse show`
+    reason: ClassVar[str] = ""  # for the report: what an object does that this term finds abnormal
     in_em: ClassVar[bool] = False  # whether it learns in every M-step, or once after them
 
     name: str = "term"

@@ -49,7 +49,11 @@ def _term(outline: Outline) -> Term:
         term = getattr(shipped, outline["class"])(*outline["parents"], name=outline["name"])
         return term.configured(**outline["settings"])
     methods = dict.fromkeys(("cost", "pixels", "penalty", "score", "paint", "surprise"), _absent)
-    members = {**outline["settings"], **methods, "formula": outline["formula"], "name": outline["name"]}
+    members = {
+        **outline["settings"],
+        **methods,
+        **{key: outline[key] for key in ("formula", "reason", "name")},
+    }
     term = type(outline["class"], (_KINDS[outline["kind"]],), members)()
     term.parents = tuple(outline["parents"])
     return term

@@ -13,6 +13,7 @@ class GibbsMatch(Cost):
     """−log P(m = k | d) = β ‖d − d_k‖² + log Z(d), where d_k is the mean descriptor of prototype k."""
 
     formula = "Σ z[h, k] · (β ‖d_h − d_k‖² + log Z(d_h))"
+    reason = "looks unlike every normal prototype"
     needs = ("switch", "observed")
     in_em = True
 

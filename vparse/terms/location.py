@@ -12,6 +12,7 @@ class Location(Parzen):
     """A Parzen density of (x, y, scale)."""
 
     formula = "−Σ z[h, k] · log P_k(x_h, y_h, scale_h)"
+    reason = "is in an unusual place, or of an unusual size"
 
     bandwidth: float = setting(0.5, "of the place, in typical object heights", low=0.01)
     scale_bandwidth: float = setting(0.2, "of the logarithm of the scale", low=0.01)

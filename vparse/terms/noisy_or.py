@@ -23,6 +23,7 @@ class NoisyOr(Likelihood):
     """
 
     formula = "Σ_j Φ(f_j, Σ z[h, k] · shape_k(j) − log(1 − leak))"
+    reason = "has an outline that no normal prototype fits"
     needs = ("switch",)
     in_em = True
 

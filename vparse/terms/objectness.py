@@ -4,6 +4,7 @@ import numpy as np
 
 from vparse.evidence.window import Window
 from vparse.graph.kinds import Cost
+from vparse.settings import setting
 from vparse.types import Array
 
 
@@ -11,9 +12,13 @@ class Objectness(Cost):
     """−log P(o | d), which is −log P(o = 0 | d) plus, where o = 1, the log-odds against an object."""
 
     formula = "−Σ_h log P(o_h | d_h)"
+    reason = "hardly looks like a normal object"
+
+    prior: float = setting(1.0, "factor on P(o = 1 | d): many boxes fit an object, and one is it", 1e-12, 1)
 
     def cost(self, window: Window) -> Array:
-        return np.log1p(-window.objectness) - np.log(window.objectness)
+        chance = self.prior * window.objectness
+        return np.log1p(-chance) - np.log(chance)
 
     def constant(self, window: Window) -> float:
-        return -float(np.log1p(-window.objectness).sum())
+        return -float(np.log1p(-self.prior * window.objectness).sum())

@@ -13,6 +13,7 @@ class Velocity(Parzen):
     """A Parzen density of the velocity, scaled for perspective."""
 
     formula = "−Σ z[h, k] · log P_k(velocity_h)"
+    reason = "moves at an unusual speed or in an unusual direction"
 
     bandwidth: float = setting(0.15, "in typical speeds of the training objects", low=0.01)
 
