@@ -8,7 +8,7 @@ import numpy as np
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
-PROBES = 3000  # pixels that fix a frame's few coefficients
+PROBES = 2000  # pixels that fix a frame's few coefficients
 LEARNING_PIXELS = 20_000  # pixels on which robust PCA finds how the background varies over time
 
 
@@ -40,14 +40,18 @@ def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
 
 def robust_fit(basis: Array, values: Array) -> Array:
     """Coefficients c with c @ basis close to most of `values`, by reweighted least squares."""
-    ridge = 1e-3 * np.eye(len(basis))
-    misfit = values - np.median(values)
-    for _ in range(4):
-        spread = 3 * np.median(np.abs(misfit[::7])) + 0.5
-        weighted = basis / (1 + (misfit / spread) ** 2) ** 2
-        coefficients = np.linalg.solve(weighted @ basis.T + ridge, weighted @ values).astype(np.float32)
-        misfit = values - coefficients @ basis
-    return coefficients
+    ridge = np.float32(1e-3) * np.eye(len(basis), dtype=np.float32)
+    misfit = values - _middle(values[::7])
+    for _ in range(3):
+        squares = np.square(misfit / (3 * _middle(np.abs(misfit[::7])) + 0.5))
+        weighted = basis * np.reciprocal(np.square(1 + squares))
+        _, solved = cv2.solve(weighted @ basis.T + ridge, weighted @ values[:, None], flags=cv2.DECOMP_SVD)
+        misfit = values - solved[:, 0] @ basis
+    return solved[:, 0]
+
+
+def _middle(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])
 
 
 @dataclass(frozen=True)
@@ -62,13 +66,13 @@ class Background:
     def __post_init__(self) -> None:
         where = np.flatnonzero(self.watched)
         probes = np.sort(np.random.default_rng(0).choice(where, min(PROBES, len(where)), replace=False))
-        self.__dict__.update(_probes=probes, _probed=self.basis.reshape(len(self.basis), -1)[:, probes])
+        self.__dict__.update(_probes=probes, _probed=self.basis.reshape(len(self.basis), -1).take(probes, axis=1))
 
     def difference(self, frame: Array) -> Array:
         """I − B as float32, with B the member of the subspace that fits most of the frame."""
         rest = frame - self.centre
         coefficients = robust_fit(self.__dict__["_probed"], rest.ravel()[self.__dict__["_probes"]])
-        rest -= np.tensordot(coefficients, self.basis, 1)
+        rest -= (coefficients @ self.basis.reshape(len(self.basis), -1)).reshape(rest.shape)
         rest *= self.watched
         return rest
 

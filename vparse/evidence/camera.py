@@ -16,6 +16,9 @@ from vparse.evidence.tubes import build_tubes
 from vparse.evidence.window import Window
 from vparse.types import Array
 
+ROOMY = 1.3  # usual areas up to which a box is as likely to hold one object as a usual box
+OVERSIZE = 12.0  # nats for each further usual area
+
 
 def measure_frames(snippet: Snippet, background: Background) -> Iterator[tuple[Array, Array]]:
     """Each frame's foreground probability in 255ths, and its integral image."""
@@ -67,10 +70,16 @@ class Camera:
         columns = {
             "tubes": tubes,
             "velocity": medians(slopes(points, snippet.times), members),
-            "log_odds": self.detector.log_odds(np.mean(per_frame, axis=0)),
+            "log_odds": self.detector.log_odds(np.mean(per_frame, axis=0)) - self._oversize(tubes),
             "descriptor": self.projection(descriptor) if self.projection else descriptor,
         }
         return self.window(snippet, columns, levels, points)
+
+    def _oversize(self, tubes: Array) -> Array:
+        """Log-odds against a box too large for one object, or one giant would explain a whole group."""
+        middle = tubes[:, tubes.shape[1] // 2]
+        area = np.square(middle[:, 2] / self.perspective.height(middle[:, 1]))
+        return np.minimum(OVERSIZE * np.maximum(area - ROOMY, 0), 25)
 
     def window(self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array) -> Window:
         return Window(

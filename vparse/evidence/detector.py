@@ -15,7 +15,7 @@ from vparse.types import Array
 
 SCALES = (0.85, 1.1)  # of the usual height at a row
 STEPS = (5, 9)  # places tried per object width, and per height
-SEGMENT_SCALES = (0.35, 3.0)  # the sizes at which a whole segment is a candidate too
+SEGMENT_SCALES = (0.25, 3.0)  # the sizes at which a whole segment is a candidate too
 
 
 @dataclass(frozen=True)

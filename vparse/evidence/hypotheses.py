@@ -83,4 +83,4 @@ class Hypotheses:
     @property
     def objectness(self) -> Array:
         """(H,): the detector's probability of an object, P(o = 1 | d)."""
-        return 1 / (1 + np.exp(-np.clip(self.columns["log_odds"].astype(np.float64), -30, 30)))
+        return 1 / (1 + np.exp(-np.clip(self.columns["log_odds"].astype(np.float64), -60, 30)))

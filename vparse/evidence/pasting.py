@@ -76,26 +76,31 @@ def _fill(
     pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
 ) -> tuple[Array, Array, Array, Array, Array]:
     count = shapes.shape[1]
-    cost, cursor = np.zeros((hypotheses, count)), np.zeros(len(foreground), np.int32)
+    cost, cursor = np.zeros((hypotheses, count), np.float32), np.zeros(len(foreground), np.uint32)
     for n in range(len(pixel)):
         if foreground[pixel[n]] > 0:
-            cursor[pixel[n]] += count
+            cursor[pixel[n]] += 1
         else:
+            total, shape, factor = cost[owner[n]], shapes[cell[n]], weight[pixel[n]]
             for k in range(count):
-                cost[owner[n], k] += weight[pixel[n]] * shapes[cell[n], k]
+                total[k] += factor * shape[k]
     rows = np.flatnonzero(cursor)
     starts = np.zeros(len(rows) + 1, np.int32)
     for row in range(len(rows)):
         starts[row + 1] = starts[row] + cursor[rows[row]]
         cursor[rows[row]] = starts[row]
-    data, indices = np.empty(starts[-1], np.float32), np.empty(starts[-1], np.int32)
+    # Sorting the footprints first lets the far larger blocks be written in order.
+    order = np.empty(starts[-1], np.uint32)
     for n in range(len(pixel)):
         if foreground[pixel[n]] > 0:
-            at = cursor[pixel[n]]
-            cursor[pixel[n]] += count
-            for k in range(count):
-                data[at + k], indices[at + k] = shapes[cell[n], k], owner[n] * count + k
-    return data, indices, starts, rows, cost
+            order[cursor[pixel[n]]] = n
+            cursor[pixel[n]] += 1
+    data, indices = np.empty((len(order), count), np.float32), np.empty((len(order), count), np.int32)
+    for at in range(len(order)):
+        source, first = cell[order[at]], owner[order[at]] * count
+        for k in range(count):
+            data[at, k], indices[at, k] = shapes[source, k], first + k
+    return data.ravel(), indices.ravel(), starts * np.int32(count), rows, cost
 
 
 def design(

@@ -6,16 +6,16 @@ from numba import njit
 
 from vparse.types import Array
 
+POINTS_PER_HEIGHT = 11
+FAINTEST = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 
 
 def track_points(frames: Array, foreground: Array, height: float, most: int) -> Array:
-    """Trajectories (n, T, 2) of corners on the middle frame's `foreground`, for objects `height` tall."""
+    """Trajectories (n, T, 2) of points on the middle frame's `foreground`, for objects `height` tall."""
     middle = len(frames) // 2
-    corners = cv2.goodFeaturesToTrack(
-        frames[middle], most, 0.005, max(2.0, height / 12), mask=foreground.view(np.uint8)
-    )
-    if corners is None:
+    corners = _starts(frames[middle], foreground, max(2, round(height / POINTS_PER_HEIGHT)), most)
+    if not len(corners):
         return np.zeros((0, len(frames), 2), np.float32)
     paths = np.repeat(corners.reshape(-1, 1, 2), len(frames), axis=1)
     found = np.ones(len(paths), bool)
@@ -24,14 +24,30 @@ def track_points(frames: Array, foreground: Array, height: float, most: int) -> 
     for t in (*range(middle + 1, len(frames)), *range(middle - 1, -1, -1)):
         known = t - 1 if t > middle else t + 1
         start = np.ascontiguousarray(paths[:, known])
+        # After the first step, the last one is a guess that saves the pyramid.
+        guess = start if t == middle + 1 else 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
-            frames[known], frames[t], start, start.copy(), winSize=patch, maxLevel=2, criteria=_STOP
+            frames[known], frames[t], start, guess.copy(), winSize=patch, maxLevel=2 if t == middle + 1 or len(frames) == 2 else 0,
+            criteria=_STOP, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
         paths[:, t] = moved.reshape(-1, 2)
         found &= status.ravel() == 1
     # A point that leaves a straight line by a good part of an object's height has slipped.
     bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
     return paths[found & (bend < 0.15 * height)] + 0.5
+
+
+def _starts(image: Array, foreground: Array, spacing: int, most: int) -> Array:
+    """The foreground's best-textured points on a lattice. Corners alone leave a far object with one or two."""
+    y, x = np.nonzero(foreground[::spacing, ::spacing])
+    if not len(x):
+        return np.zeros((0, 2), np.float32)
+    y, x = y * spacing, x * spacing
+    top = max(0, y[0] - 4)
+    texture = cv2.cornerMinEigenVal(image[top : y[-1] + 5], 5)[y - top, x]
+    best = np.argsort(-texture, kind="stable")[:most]
+    best = np.sort(best[texture[best] > FAINTEST])
+    return np.stack([x[best], y[best]], axis=1).astype(np.float32)
 
 
 def slopes(paths: Array, times: Array) -> Array:

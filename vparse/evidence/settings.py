@@ -19,7 +19,7 @@ class WindowSettings:
     frames: int = setting(5, "frames parsed jointly", low=1, high=32)
     stride: int = setting(0, "frames from one window to the next; 0 lays them end to end", low=0, high=32)
     height: float = setting(40.0, "pixels; footage of taller objects is shrunk to this, for speed", low=8)
-    lattice: int = setting(16, "pixels of the pixel plate per object height; more is slower", low=2)
+    lattice: int = setting(13, "pixels of the pixel plate per object height; more is slower", low=2)
 
     @property
     def step(self) -> int:
@@ -33,7 +33,7 @@ class ShortlistSettings:
     overlap: float = setting(0.5, "overlap past which a weaker candidate is suppressed", low=0, high=1)
     foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
-    points: int = setting(600, "most points tracked through a window", low=1)
+    points: int = setting(700, "most points tracked through a window", low=1)
     components: int = setting(32, "most principal components of the descriptor", low=1)
 
 

@@ -57,7 +57,12 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
     """Pairs of candidates from different frames, with their shared paths over all their paths."""
     first, second, similarity = [], [], []
     sizes = inside.sum(axis=1)
+    held = np.empty(inside.shape[1] + 1, np.uint32)
     for a in range(len(boxes)):
+        count = 0
+        for n in range(inside.shape[1]):
+            held[count] = n
+            count += inside[a, n]
         for b in range(a):
             if frame[b] == frame[a]:
                 break
@@ -69,8 +74,8 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
             ):
                 continue
             shared = 0
-            for n in range(inside.shape[1]):
-                shared += inside[a, n] & inside[b, n]
+            for n in range(count):
+                shared += inside[b, held[n]]
             ratio = shared / max(sizes[a] + sizes[b] - shared, 1)
             if shared and ratio >= least:
                 first.append(a)
