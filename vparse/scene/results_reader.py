@@ -139,5 +139,9 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         terms=tuple(record["terms"]),
         has_pixels=record["pixels"],
         notes=record.get("notes", {}),
-        **{key: record.get(key) for key in ("rate", "fingerprint", "first", "last", "length")},
+        rate=record.get("rate"),
+        fingerprint=record.get("fingerprint"),
+        first=record["first"],
+        last=record["last"],
+        length=record.get("length"),
     )

@@ -93,7 +93,7 @@ class Walkway:
         for index, shot in enumerate(shots):
             images[index], masks[index] = shot.image, shot.mask
             boxes.append(shot.boxes)
-        return Footage(images, boxes, masks, masks.any(axis=(1, 2)))
+        return Footage(images, boxes, masks, np.asarray(masks.any(axis=(1, 2))))
 
     def stream(self, frames: int, intruders: Sequence[str | Intruder] = (), take: int = 0) -> Iterator[Shot]:
         """The same clip as `render` gives, a frame at a time."""

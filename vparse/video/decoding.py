@@ -1,7 +1,8 @@
 """Decoding a video so that every frame keeps its place, and damage is known for what it is.
 
 A decoder drops or patches up a damaged frame, and then predicts later frames from the patch. So a frame is
-sound only if its own packet and all packets back to the last key frame decoded without fault.
+sound only if its own packet and all packets back to the last key frame decoded without fault. After a fault
+the decoder rests until the next key frame, and the packets between only hold their frames' places.
 """
 
 from collections import deque
@@ -14,12 +15,13 @@ MAX_REORDER = 32  # frames; twice what H.264 and HEVC allow between decoding a f
 
 
 @dataclass
-class _Group:
+class Group:
     """The packets from one key frame to the next."""
 
     fault: float = float("inf")  # index of the first packet that failed
     start: int | None = None  # the key frame's timestamp
-    previous: "_Group | None" = None
+    previous: "Group | None" = None
+    holed: bool = False  # the container lost some of its packets, or some that followed it
 
 
 @dataclass
@@ -28,9 +30,8 @@ class Slot:
 
     index: int  # in decoding order
     stamp: int | None  # in the stream's time base
-    group: _Group
+    group: Group
     hidden: bool = False  # decoded for others to refer to, but cut by an edit list
-    after_hole: bool = False  # the container lost data just before this packet
     frame: av.VideoFrame | None = None
 
     @property
@@ -45,75 +46,113 @@ class Slot:
     def fail(self) -> None:
         self.group.fault = min(self.group.fault, self.index)
 
+    def follows(self, other: "Slot") -> bool:
+        return self.stamp is not None and other.stamp is not None and self.stamp > other.stamp
+
 
 def decode(
     packets: Iterable[tuple[av.Packet, bool]], decoder: av.VideoCodecContext, stamped: bool
 ) -> Iterator[Slot]:
     """Slots in display order; a damaged one has no frame.
 
-    Each packet comes with whether data was lost before it. `stamped` says that timestamps follow display
+    Each packet comes with whether data was lost after it. `stamped` says that timestamps follow display
     order, which those of AVI files and raw streams do not.
     """
-    pending: dict[int, Slot] = {}  # sent to the decoder, not yet returned
-    shown: deque[Slot] = deque()  # returned, and waiting for the verdict on frames they may refer to
-    group = _Group(fault=0)  # nothing before the first key frame can be trusted
-    for index, (packet, after_hole) in enumerate(packets):
+    queue = _Queue(decoder)
+    group = Group(fault=0)  # nothing before the first key frame can be trusted
+    for index, (packet, before_hole) in enumerate(packets):
         stamp = packet.pts if stamped else None
         if packet.is_keyframe:
             group.previous = None
-            group = _Group(start=stamp, previous=group if index else None)
-        slot = pending[index] = Slot(index, stamp, group, packet.is_discard, after_hole)
-        if packet.is_corrupt or (after_hole and not packet.is_keyframe):
+            group = Group(start=stamp, previous=group if index else None)
+        slot = Slot(index, stamp, group, packet.is_discard)
+        group.holed |= before_hole
+        if packet.is_corrupt or before_hole:  # a hole begins within the last packet that is found
             slot.fail()
-        packet.pts = index  # the decoder hands this back, which ties each frame to its packet
+        queue.feed(slot, packet)
+        yield from queue.settled(index)
+    queue.rest(damage=False)
+    yield from queue.settled(float("inf"))
+
+
+class _Queue:
+    """Slots on their way through the decoder."""
+
+    def __init__(self, decoder: av.VideoCodecContext) -> None:
+        self._decoder = decoder
+        self._resting = True
+        self._pending: dict[int, Slot] = {}  # sent to the decoder, not yet returned
+        self._shown: deque[Slot] = deque()  # in display order, and waiting for the verdict on others
+
+    def feed(self, slot: Slot, packet: av.Packet) -> None:
+        skipped = slot.spoilt
+        if not skipped:
+            self._pending[slot.index], self._resting = slot, False
+            packet.pts = slot.index  # the decoder hands this back, which ties each frame to its packet
+            try:
+                self._collect(self._decoder.decode(packet))
+            except av.FFmpegError:
+                slot.fail()
+        if slot.group.fault <= slot.index:
+            self.rest(damage=True)
+        if skipped:
+            self._show(slot)
+        self._give_up([s for s in self._pending.values() if s.index < slot.index - MAX_REORDER])
+
+    def rest(self, damage: bool) -> None:
+        """Take the frames that the decoder still holds, and make it forget them."""
+        if self._resting:
+            return
+        for slot in self._pending.values():
+            if damage and slot.stamp is None and not slot.hidden:
+                slot.fail()  # nothing tells where it belongs among the frames that were lost
         try:
-            _collect(decoder.decode(packet), pending, shown)
+            self._collect(self._decoder.decode(None))
         except av.FFmpegError:
-            slot.fail()
-        _give_up([s for s in pending.values() if s.index < index - MAX_REORDER], pending, shown)
-        oldest = min((s.index for s in pending.values() if not s.hidden), default=index + 1)
-        while shown and shown[0].index < oldest:
-            yield _judged(shown.popleft())
-    try:
-        _collect(decoder.decode(None), pending, shown)
-    except av.FFmpegError:
-        for slot in pending.values():
-            slot.fail()
-    _give_up(list(pending.values()), pending, shown)
-    yield from map(_judged, shown)
+            damage = True
+        self._decoder.flush_buffers()
+        self._resting = True
+        for slot in self._pending.values():
+            if damage and not slot.hidden:
+                slot.fail()
+        self._give_up(list(self._pending.values()))
 
+    def settled(self, index: float) -> Iterator[Slot]:
+        """The slots whose place and verdict no later packet can change."""
+        oldest = min((s.index for s in self._pending.values() if not s.hidden), default=index + 1)
+        while self._shown and (slot := self._shown[0]).index < oldest:
+            if (self._resting or slot.spoilt) and slot.index > index - MAX_REORDER:
+                return
+            if slot.spoilt:
+                slot.frame = None
+            yield self._shown.popleft()
 
-def _collect(frames: list[av.VideoFrame], pending: dict[int, Slot], shown: deque[Slot]) -> None:
-    for frame in frames:
-        slot = pending.pop(-1 if frame.pts is None else frame.pts, None)
-        if slot is None:
-            # Packed B-frames come out under another packet's mark; the oldest open one takes its place.
-            if not pending:
-                continue
-            slot = pending.pop(min(pending))
-        slot.frame = frame
-        if frame.is_corrupt:
-            slot.fail()
-        _give_up([s for s in pending.values() if _precedes(s, slot)], pending, shown)
+    def _collect(self, frames: list[av.VideoFrame]) -> None:
+        for frame in frames:
+            slot = self._pending.pop(-1 if frame.pts is None else frame.pts, None)
+            if slot is None:
+                # Packed B-frames come out under another packet's mark; the oldest open one takes its place.
+                if not self._pending:
+                    continue
+                slot = self._pending.pop(min(self._pending))
+            slot.frame = frame
+            if frame.is_corrupt:
+                slot.fail()
+            self._show(slot)
+
+    def _give_up(self, slots: list[Slot]) -> None:
+        """Stop waiting for frames. Away from damage, a packet without one was a second field or a filler."""
+        for slot in slots:
+            del self._pending[slot.index]
+            if slot.spoilt:
+                self._show(slot)
+
+    def _show(self, slot: Slot) -> None:
+        """The decoder orders sound frames, whatever their timestamps; those place the damaged ones."""
+        place = len(self._shown)
+        while place and self._shown[place - 1].follows(slot):
+            if not (slot.spoilt or self._shown[place - 1].spoilt):
+                break
+            place -= 1
         if not slot.hidden:
-            shown.append(slot)
-
-
-def _precedes(one: Slot, other: Slot) -> bool:
-    if one.stamp is not None and other.stamp is not None:
-        return one.stamp < other.stamp
-    return one.index < other.index and one.spoilt and (one.group is not other.group or not other.spoilt)
-
-
-def _give_up(slots: list[Slot], pending: dict[int, Slot], shown: deque[Slot]) -> None:
-    """Stop waiting for frames. Away from damage, a packet without one was a second field or a filler."""
-    for slot in sorted(slots, key=lambda s: s.index if s.stamp is None else s.stamp):
-        del pending[slot.index]
-        if slot.spoilt and not slot.hidden:
-            shown.append(slot)
-
-
-def _judged(slot: Slot) -> Slot:
-    if slot.spoilt:
-        slot.frame = None
-    return slot
+            self._shown.insert(place, slot)

@@ -11,7 +11,6 @@ from av.container import InputContainer
 
 from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
-from vparse.video.decoding import decode
 from vparse.video.hashing import hash_files
 from vparse.video.images import MAX_PIXELS, Size, check_size
 from vparse.video.packets import Timeline
@@ -85,16 +84,14 @@ class VideoClip(Clip):
     @cached_property
     def _header(self) -> _Header:
         with self._opened() as (container, stream):
-            rate = _rate(stream)
-            timeline = Timeline(container, stream, rate)
-            slots = decode(timeline.packets(), stream.codec_context, timeline.stamped)
-            frame = next((slot.frame for slot in slots if slot.frame is not None), None)
+            rate, duration = _rate(stream), _duration(container, stream)
+            frames = Timeline(container, stream, rate, duration).frames()
+            frame = next((frame for _, frame in frames if frame is not None), None)
             if frame is None:
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
             aspect = stream.sample_aspect_ratio or 1
             orientation = Orientation.of_video(frame)
             shown = orientation.turn_size((max(1, round(frame.width * float(aspect))), frame.height))
-            duration = _duration(container, stream)
             count = stream.frames or (round(duration * rate) if duration and rate else None)
             stored = frame.width, frame.height
             return _Header(stored, check_size(shown, self._path), orientation, rate, count, duration)
@@ -124,16 +121,15 @@ class VideoClip(Clip):
         self, first: int, last: int | None
     ) -> Iterator[tuple[int, float | None, av.VideoFrame | None]]:
         with self._opened() as (container, stream):
-            timeline = Timeline(container, stream, self.rate)
+            timeline = Timeline(container, stream, self.rate, self._header.duration)
             number = 0
-            for slot in decode(timeline.packets(), stream.codec_context, timeline.stamped):
-                times = timeline.times(slot)
-                for left, time in zip(range(len(times), 0, -1), times, strict=True):
-                    number += 1
-                    if number >= first:
-                        yield number, time, slot.frame if left == 1 else None
-                    if number == last:
-                        return
+            for number, (time, frame) in enumerate(timeline.frames(), 1):
+                if timeline.uncounted:
+                    self._warn("damage may have taken whole frames, so later frame numbers may be too low")
+                if number >= first:
+                    yield number, time, frame
+                if number == last:
+                    return
             self.length = number
             self._warn_if_cut_short(timeline)
 
@@ -147,12 +143,13 @@ class VideoClip(Clip):
         header = self._header
         if timeline.error:
             self._warn(f"it cannot be read past frame {self.length} ({timeline.error})")
-        elif header.duration and header.rate and self.length and self.length < (header.count or 0):
-            if timeline.end < header.duration - 1.5 / header.rate:
-                self._warn(
-                    f"it ends at frame {self.length} though its header promises about {header.count}; "
-                    "the file may be cut short"
-                )
+            return
+        early = header.duration and header.rate and timeline.end < header.duration - 1.5 / header.rate
+        if early and self.length and self.length < (header.count or 0):
+            self._warn(
+                f"it ends at frame {self.length} though its header promises about {header.count}; "
+                "the file may be cut short"
+            )
 
 
 def _rate(stream: av.VideoStream) -> float | None:

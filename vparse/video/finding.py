@@ -62,8 +62,10 @@ def _gather(source: Any) -> Iterator[Clip]:
         rest = iter(source)
         head = list(islice(rest, 1))
         if head and _is_frame(head[0]):
-            indexed = isinstance(source, list | tuple)
-            yield ArrayClip("clip", source) if indexed else StreamClip("clip", chain(head, rest))
+            if isinstance(source, list | tuple):
+                yield ArrayClip("clip", source)
+            else:
+                yield StreamClip("clip", chain(head, rest))
         else:
             for item in chain(head, rest):
                 yield from _gather(item)
@@ -76,7 +78,9 @@ def _gather(source: Any) -> Iterator[Clip]:
 def _is_frame(item: Any) -> bool:
     if item is None or isinstance(item, Frame):
         return True
-    shape = np.shape(item) if hasattr(item, "__array__") or hasattr(item, "__array_interface__") else ()
+    if not hasattr(item, "__array__") and not hasattr(item, "__array_interface__"):
+        return False
+    shape = np.shape(item)
     return len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4)
 
 
