@@ -1,7 +1,11 @@
-"""The shipped models. Each name is a function that returns a new `Model`."""
+"""The shipped models, as functions that return a new `Model`, and the `Evidence` of the two small ones."""
 
+from vparse.models.alarm import evidence as alarm_evidence
+from vparse.models.alarm import model as alarm
 from vparse.models.default import model as default
+from vparse.models.overlap import evidence as overlap_evidence
+from vparse.models.overlap import model as overlap
 from vparse.models.stvp import model as stvp
 from vparse.models.svp import model as svp
 
-__all__ = ["default", "stvp", "svp"]
+__all__ = ["alarm", "alarm_evidence", "default", "overlap", "overlap_evidence", "stvp", "svp"]

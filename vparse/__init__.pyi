@@ -12,6 +12,7 @@ from .graph.kinds import Penalty as Penalty
 from .graph.kinds import PixelReadout as PixelReadout
 from .graph.kinds import Readout as Readout
 from .graph.model import Model as Model
+from .report.diagram import draw_model as draw_model
 from .scene.detecting import detect as detect
 from .scene.detecting import stream as stream
 from .scene.fitting import fit as fit

@@ -9,6 +9,7 @@ from vparse.cli.console import show_error, show_log
 from vparse.cli.detect import detect
 from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
+from vparse.cli.show import show
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
 
@@ -23,6 +24,7 @@ app.command()(fit)
 app.command()(detect)
 app.command()(evaluate)
 app.command()(solve)
+app.command()(show)
 app.add_typer(bench, name="bench")
 bench.command()(solver)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 from scipy import sparse
@@ -10,16 +11,20 @@ from vparse.errors import InputError
 from vparse.settings import suggest
 from vparse.types import Array
 
-CERTAIN = 1 - 1e-15  # a strength of 1 would be an infinite weight
+CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
+IMPOSSIBLE = 1e-300
+CREDIBLE = 1e-9  # pixels less likely than this would begin to outweigh a prior of CERTAIN
+
+_STATES = {True: "on", False: "off", None: ""}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evidence:
     """Named hypotheses and pixels, which a model compiles as it does a window of video.
 
     priors: P(o = 1) of each hypothesis.
     strengths: for each pixel, the probability that each hypothesis alone turns it on.
-    seen: True or False for the pixels that were observed; the others are left out, or None.
+    seen: True or False for the pixels and hypotheses that were observed; the others are left out, or None.
     """
 
     priors: Mapping[str, float]
@@ -27,32 +32,29 @@ class Evidence:
     seen: Mapping[str, bool | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        for name, prior in self.priors.items():
-            if not 0 < prior < 1:
-                raise InputError(f"the prior of {name!r} is {prior}; give a number strictly between 0 and 1")
-        for pixel, causes in self.strengths.items():
-            for name, strength in causes.items():
-                if name not in self.priors:
-                    raise InputError(
-                        f"pixel {pixel!r} has an unknown cause {name!r}; {suggest(name, self.priors)}"
-                    )
-                if not 0 <= strength <= 1:
-                    raise InputError(f"the strength of {name!r} on {pixel!r} is {strength}; give 0 to 1")
-        for pixel, state in self.seen.items():
-            if pixel not in self.strengths:
-                raise InputError(f"there is no pixel {pixel!r}; {suggest(pixel, self.strengths)}")
-            if state not in (True, False, None):
-                raise InputError(f"pixel {pixel!r} is seen as {state!r}; give True, False or None")
+        # Copies, so that changing the caller's dicts cannot get round the checks.
+        strengths = _named("strengths", self.strengths, "{'alarm': {'burglary': 0.99}}")
+        vars(self).update(
+            priors=_named("priors", self.priors, "{'burglary': 0.001}"),
+            strengths={
+                pixel: _named(f"the strengths of {pixel!r}", causes, "{'burglary': 0.99}")
+                for pixel, causes in strengths.items()
+            },
+            seen=_named("seen", self.seen, "{'alarm': True}"),
+        )
+        self._check_network()
+        self._check_seen()
 
-    def given(self, **seen: bool | None) -> "Evidence":
-        """With these pixels observed on, off, or not at all."""
-        return replace(self, seen={**self.seen, **seen})
+    def given(self, states: Mapping[str, bool | None] | None = None, /, **named: bool | None) -> "Evidence":
+        """With these pixels or hypotheses observed on (True), off (False), or not at all (None)."""
+        return replace(self, seen={**self.seen, **_named("seen", states or {}, "{'alarm': True}"), **named})
 
     def __len__(self) -> int:
         return len(self.priors)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The hypotheses, in the order of the rows of z."""
         return tuple(self.priors)
 
     @property
@@ -61,8 +63,9 @@ class Evidence:
 
     @property
     def objectness(self) -> Array:
-        """(H,): the priors."""
-        return np.array(list(self.priors.values()), float)
+        """(H,): the priors. That of an observed hypothesis leaves no doubt."""
+        known = {True: CERTAIN, False: IMPOSSIBLE, None: None}
+        return np.array([known[self.seen.get(name)] or prior for name, prior in self.priors.items()], float)
 
     @property
     def observed(self) -> Array:
@@ -79,3 +82,50 @@ class Evidence:
         """(P, H): −log(1 − strength)."""
         table = [[causes.get(name, 0.0) for name in self.priors] for causes in self.strengths.values()]
         return sparse.csr_array(-np.log1p(-np.minimum(table, CERTAIN)).reshape(len(table), len(self)))
+
+    def _check_network(self) -> None:
+        for name, prior in self.priors.items():
+            if not (isinstance(prior, Real) and 0 < prior < 1):
+                raise InputError(
+                    f"the prior of {name!r} is {prior!r}; give a number strictly between 0 and 1"
+                )
+        for pixel, causes in self.strengths.items():
+            if pixel in self.priors:
+                raise InputError(f"{pixel!r} is both a hypothesis and a pixel; give one another name")
+            for name, strength in causes.items():
+                if name not in self.priors:
+                    remedy = suggest(name, self.priors)
+                    raise InputError(f"pixel {pixel!r} has an unknown cause {name!r}; {remedy}")
+                if not (isinstance(strength, Real) and 0 <= strength <= 1):
+                    raise InputError(f"the strength of {name!r} on {pixel!r} is {strength!r}; give 0 to 1")
+
+    def _check_seen(self) -> None:
+        known = self.names + self.pixel_names
+        for name, state in self.seen.items():
+            if name not in known:
+                raise InputError(f"there is no pixel or hypothesis {name!r}; {suggest(name, known)}")
+            if not (state is None or (isinstance(state, Real | np.bool_) and state in (0, 1))):
+                raise InputError(f"{name!r} is seen as {state!r}; give True, False or None")
+        dark = [causes for pixel, causes in self.strengths.items() if self.seen.get(pixel) == 0]
+        for name in filter(self.seen.get, self.priors):
+            if np.prod([1 - causes.get(name, 0) for causes in dark]) < CREDIBLE:
+                raise InputError(
+                    f"{name!r} is seen on, which the pixels seen off all but rule out; "
+                    "lower its strengths, or leave it unobserved"
+                )
+
+    def __repr__(self) -> str:
+        rows = [["", *self.names, "seen"], ["prior", *(f"{p:g}" for p in self.priors.values()), ""]]
+        for pixel, causes in self.strengths.items():
+            strengths = (f"{causes[name]:g}" if name in causes else "-" for name in self.names)
+            rows.append([pixel, *strengths, _STATES[self.seen.get(pixel)]])
+        if any(states := [_STATES[self.seen.get(name)] for name in self.names]):
+            rows.append(["seen", *states, ""])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _named(what: str, table: object, example: str) -> dict:
+    if not (isinstance(table, Mapping) and all(isinstance(name, str) for name in table)):
+        raise InputError(f"{what} cannot be {table!r}; give a dict by name, such as {example}")
+    return dict(table)
