@@ -13,6 +13,7 @@ from .graph.kinds import PixelReadout as PixelReadout
 from .graph.kinds import Readout as Readout
 from .graph.model import Model as Model
 from .report.diagram import draw_model as draw_model
+from .report.lesson.page import write_lesson as write_lesson
 from .scene.detecting import detect as detect
 from .scene.detecting import stream as stream
 from .scene.fitting import fit as fit

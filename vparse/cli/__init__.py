@@ -9,6 +9,7 @@ from vparse.cli.console import show_error, show_log
 from vparse.cli.detect import detect
 from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
+from vparse.cli.lesson import lesson
 from vparse.cli.show import show
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
@@ -25,6 +26,7 @@ app.command()(detect)
 app.command()(evaluate)
 app.command()(solve)
 app.command()(show)
+app.command()(lesson)
 app.add_typer(bench, name="bench")
 bench.command()(solver)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import PurePath
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib import patches, rc_context
@@ -22,8 +22,10 @@ from vparse.report.diagram_layout import PASSAGE, Slot, lay_out
 from vparse.types import Array, PathLike
 
 RADIUS, GAP, MARGIN, LINE = 19.0, 40.0, 13.0, 13.0
-NAME, TERM = 13.0, 9.0  # font sizes
+NAME = FontProperties(family="serif", style="italic", size=14)
+TERM = FontProperties(size=9)
 INK, FAINT, TERM_INK = "#1c2430", "#5d6775", "#005a8f"
+ROUNDED = patches.BoxStyle.Round(0, 8)
 FORMATS = ("svg", "png", "pdf")
 
 _CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel"}
@@ -51,26 +53,27 @@ def draw_model(model: Model, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def model_figure(model: Model) -> Figure:
-    """The diagram at its natural size, without pyplot."""
-    diagram = _Diagram(model)
-    figure = Figure(diagram.inches)
-    diagram.draw(figure.add_axes((0, 0, 1, 1)))
-    return figure
-
-
 def save_diagram(model: Model, path: PathLike) -> None:
     """Write the diagram in the format that the file's name asks for."""
     kind = PurePath(path).suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"cannot tell which format {path} is to have; end it in .{', .'.join(FORMATS)}")
+    with atomic(path) as file:
+        write_diagram(model, file, kind)
+
+
+def write_diagram(model: Model, file: BinaryIO, kind: str) -> None:
+    """The diagram at its natural size, without pyplot. Equal models give equal bytes."""
+    diagram = _Diagram(model)
+    figure = Figure(diagram.inches)
+    diagram.draw(figure.add_axes((0, 0, 1, 1)))
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with atomic(path) as file, rc_context({"svg.fonttype": "none", "svg.hashsalt": "vparse"}):
-        model_figure(model).savefig(file, format=kind, dpi=200, metadata=undated)
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "vparse"}):
+        figure.savefig(file, format=kind, dpi=200, metadata=undated)
 
 
-def _width(text: str, size: float) -> float:
-    return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0]
+def _width(text: str, font: FontProperties) -> float:
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
 
 
 @dataclass(frozen=True)
@@ -128,14 +131,9 @@ class _Diagram:
         room = ax.get_window_extent().size * 72 / ax.figure.dpi
         scale = float(np.min(room / self.size))
 
-        def write(x: float, y: float, text: str, size: float, colour: str, ha: str = "center") -> None:
-            ax.text(
-                x, y, text, size=size * scale, color=colour, ha=ha, va="center_baseline", parse_math=False
-            )
-
-        def box(x: float, y: float, width: float, height: float, radius: float, **style: Any) -> None:
-            rounded = patches.BoxStyle.Round(0, radius)
-            ax.add_patch(patches.FancyBboxPatch((x, y), width, height, rounded, linewidth=scale, **style))
+        def write(x: float, y: float, text: str, font: FontProperties, ink: str, ha: str = "center") -> None:
+            label = ax.text(x, y, text, font=font, color=ink, ha=ha, va="center_baseline", parse_math=False)
+            label.set_fontsize(font.get_size() * scale)
 
         def disc(x: float, y: float, reach: float, radius: float, role: str, gid: str | None = None) -> None:
             outline = _stadium(x, y, reach, radius)
@@ -143,7 +141,8 @@ class _Diagram:
 
         for plate, (left, right) in self.plates.items():
             size = right - left + 2 * MARGIN, self.bottom - self.top
-            box(left - MARGIN, self.top, *size, 8, facecolor="#f6f7f9", edgecolor="#9aa3af")
+            style: dict[str, Any] = {"facecolor": "#f6f7f9", "edgecolor": "#9aa3af", "gid": f"plate {plate}"}
+            ax.add_patch(patches.FancyBboxPatch((left - MARGIN, self.top), *size, ROUNDED, lw=scale, **style))
             write(right + MARGIN / 2, self.bottom - 10, _CAPTIONS[plate], TERM, FAINT, "right")
         for route in self.layout.routes:
             line, gid = self._path(route), f"edge {route[0]} to {route[-1]}"

@@ -1,0 +1,21 @@
+"""`vparse lesson`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli.console import out, progress_bars
+
+
+def lesson(
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write lesson.html in.")
+    ] = Path("lesson"),
+) -> None:
+    """Write an interactive page that teaches explaining away, and print its path."""
+    import vparse
+
+    with progress_bars() as progress:
+        page = vparse.write_lesson(output, progress=progress)
+    out.print(str(page))

@@ -1,0 +1,60 @@
+// Part 7: a frame of the demo. Lengths are its pixels.
+
+const { crowd } = numbers;
+
+function drawGround(svg, view) {
+  const [width, height] = crowd.size;
+  draw(svg, "image", { href: crowd[view.value("ground")], width, height, preserveAspectRatio: "none" });
+}
+
+function drawBox(svg, [x, y, width, height], kind) {
+  if (kind !== "thin") draw(svg, "rect", { x, y, width, height, class: "box under" });
+  draw(svg, "rect", { x, y, width, height, class: `box ${kind}` });
+}
+
+/** Text whose size is a share of the picture's width, and which stays inside the picture. */
+function caption(svg, [x, y], text, share, kind) {
+  const { x: left, y: top, width, height } = svg.viewBox.baseVal;
+  const size = share * width;
+  const within = (value, low, high) => Math.min(Math.max(value, low + size), high - size);
+  write(svg, [within(x, left, left + width), within(y, top, top + height)], text, kind).style.fontSize = `${size}px`;
+}
+
+lab("#stages", (view) => {
+  const svg = view.canvas("frame");
+  const stage = view.value("boxes");
+  drawGround(svg, view);
+  const shown = { all: [...crowd.boxes.keys()], relaxed: crowd.active, parse: crowd.selected, none: [] }[stage];
+  for (const h of shown) drawBox(svg, crowd.boxes[h], stage === "all" ? "thin" : "kept");
+  for (const h of stage === "relaxed" ? shown : []) {
+    const [x, y, width, height] = crowd.boxes[h];
+    caption(svg, [x + width / 2, y + height * (1 - crowd.o[h])], fixed(crowd.o[h], 2), 0.018);
+  }
+  drawBox(svg, crowd.close, "close");
+});
+
+lab("#trio", (view) => {
+  const svg = view.canvas("close");
+  const states = view.value("red") + view.value("blue");
+  const price = crowd.prices[states];
+  const on = { red: states[0] === "1", blue: states[1] === "1", yellow: price < 0 };
+  drawGround(svg, view);
+  for (const name of Object.keys(on)) {
+    for (const points of crowd.trio[name].outline) {
+      draw(svg, "polygon", { points: points.join(" "), class: `blob ${name} ${on[name] ? "on" : ""}` });
+    }
+  }
+  for (const [name, { box: [x, y, width, height] }] of Object.entries(crowd.trio)) {
+    const [place, align] = {
+      red: [[x + 0.1 * width, y + 0.6 * height], "end"],
+      blue: [[x + 0.9 * width, y + 0.6 * height], "start"],
+      yellow: [[x + width / 2, y - 0.06 * height], ""],
+    }[name];
+    caption(svg, place, name, 0.05, align);
+  }
+  for (const row of view.form.querySelectorAll("[data-states]")) {
+    row.setAttribute("aria-current", row.dataset.states === states);
+  }
+  view.show("verdict", on.yellow ? "Yellow is needed." : "Yellow is explained away.");
+  view.show("reason", `Switching it on would ${on.yellow ? "lower" : "raise"} the energy by ${fixed(Math.abs(price), 1)}.`);
+});
