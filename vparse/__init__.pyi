@@ -4,6 +4,8 @@ from .errors import ModelError as ModelError
 from .errors import SolverError as SolverError
 from .errors import VerificationError as VerificationError
 from .errors import VparseError as VparseError
+from .evaluate import Evaluation as Evaluation
+from .evaluate import evaluate_run as evaluate_run
 from .evidence.objects import Objects as Objects
 from .evidence.typed import Evidence as Evidence
 from .evidence.window import Window as Window
