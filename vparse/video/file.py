@@ -13,7 +13,7 @@ from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
 from vparse.video.hashing import hash_files
 from vparse.video.images import MAX_PIXELS, Size, check_size
-from vparse.video.packets import Timeline
+from vparse.video.packets import Timeline, is_raw
 from vparse.video.planes import Orientation, to_image
 
 # FFmpeg also "plays" text files and playlists; neither is footage.
@@ -65,14 +65,16 @@ class VideoClip(Clip):
             raise InputError(f"cannot read {self._path}: {error.strerror}; check the file") from error
         except av.FFmpegError as error:
             raise InputError(
-                f"cannot read {self._path}: it is no video, or its recording or copying was cut off "
-                "before its index was written; check that a player opens it"
+                f"cannot read {self._path}: it is no video, its start is damaged, or its recording "
+                "or copying was cut off before its index was written; check that a player opens it"
             ) from error
         with container:
             cover = av.stream.Disposition.attached_pic
             streams = [stream for stream in container.streams.video if not stream.disposition & cover]
             if not streams or container.format.name in _NOT_FOOTAGE:
                 raise InputError(f"{self._path} holds no video; check that it is the right file")
+            if len(streams) > 1:
+                self._warn(f"it holds {len(streams)} video streams, and only the first is read")
             stream = streams[0]
             if stream.codec_context is None:
                 raise InputError(f"{self._path} is in a codec that FFmpeg cannot decode; convert it to H.264")
@@ -84,7 +86,7 @@ class VideoClip(Clip):
     @cached_property
     def _header(self) -> _Header:
         with self._opened() as (container, stream):
-            rate, duration = _rate(stream), _duration(container, stream)
+            rate, duration = _rate(container, stream), _duration(container, stream)
             frames = Timeline(container, stream, rate, duration).frames()
             frame = next((frame for _, frame in frames if frame is not None), None)
             if frame is None:
@@ -152,8 +154,9 @@ class VideoClip(Clip):
             )
 
 
-def _rate(stream: av.VideoStream) -> float | None:
-    rate = stream.average_rate or stream.guessed_rate
+def _rate(container: InputContainer, stream: av.VideoStream) -> float | None:
+    # FFmpeg gives every raw stream 25 frames a second; only the codec's own header may know better.
+    rate = stream.codec_context.framerate if is_raw(container) else stream.average_rate or stream.guessed_rate
     return float(rate) if rate else None
 
 

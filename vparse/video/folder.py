@@ -13,7 +13,7 @@ from vparse.video.clip import Clip, Frame
 from vparse.video.hashing import hash_files
 from vparse.video.images import SHALLOW, Size, as_bytes, conform, is_shallow, size_of
 from vparse.video.listing import numbers_in, picture_series
-from vparse.video.pictures import DamagedPictureError, read_picture
+from vparse.video.pictures import DamagedPictureError, is_stack, read_picture
 
 
 class FolderClip(Clip):
@@ -45,6 +45,8 @@ class FolderClip(Clip):
 
     @cached_property
     def size(self) -> Size:
+        if self._files and is_stack(self._files[0]):
+            raise InputError(f"{self._files[0]} holds several frames; save each as a file of its own")
         # A vote, so that one odd picture at the start does not condemn all the others.
         sizes = Counter(size_of(picture) for picture in islice(self._sound_pictures(), 3))
         if not sizes:

@@ -9,12 +9,16 @@ _BUDGET = 2**26  # bytes read for one clip; a smaller clip is hashed whole
 
 
 def hash_files(paths: Sequence[Path]) -> str | None:
-    """Hash every file's length and evenly spread blocks of its content; None if one cannot be read."""
+    """Hash the files' content; None if one cannot be read.
+
+    Of a large clip only evenly spread blocks are read, and the times of change stand in for the rest.
+    """
     digest = hashlib.sha256()
     try:
-        lengths = [path.stat().st_size for path in paths]
-        digest.update(repr(lengths).encode())
+        stats = [path.stat() for path in paths]
+        lengths = [stat.st_size for stat in stats]
         stride = 1 + sum(lengths) // _BUDGET
+        digest.update(repr([lengths, [stat.st_mtime_ns for stat in stats if stride > 1]]).encode())
         for index in range(0, len(paths), min(stride, len(paths))):
             with paths[index].open("rb") as file:
                 for offset in range(0, lengths[index], _BLOCK * (stride if len(paths) == 1 else 1)):

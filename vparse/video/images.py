@@ -53,14 +53,15 @@ SHALLOW = "its 16-bit values stay below 4096, so it reads as nearly black; scale
 def resample(image: Array, size: Size) -> Array:
     """Average by area when shrinking, and interpolate when enlarging."""
     width, height = size_of(image)
-    # Exact halving is several times quicker than the general case, which is left only the last step.
-    while width >= 4 * size[0] and height >= 4 * size[1] and width % 2 == height % 2 == 0:
-        width, height = width // 2, height // 2
-        image = cv2.resize(image, (width, height), interpolation=cv2.INTER_AREA)
     if (width, height) == tuple(size):
         return image
-    shrinks = size[0] <= width and size[1] <= height
-    return cv2.resize(image, size, interpolation=cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR)
+    factor = min(width / size[0], height / size[1])
+    # OpenCV halves many times quicker than it averages by any other factor.
+    if factor >= 4 and width % 2 == height % 2 == 0:
+        return resample(cv2.resize(image, (width // 2, height // 2), interpolation=cv2.INTER_AREA), size)
+    if 2 < factor < 4:  # interpolation skips no pixel while it shrinks by less than two
+        image = cv2.resize(image, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_LINEAR)
+    return cv2.resize(image, size, interpolation=cv2.INTER_AREA if factor >= 1 else cv2.INTER_LINEAR)
 
 
 def conform(image: Array, size: Size, colour: bool) -> Array:

@@ -1,6 +1,7 @@
 """Which files of a folder are frames or videos, and in what order."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 from vparse.errors import InputError
@@ -13,6 +14,7 @@ VIDEO_SUFFIXES = {
 }  # fmt: skip
 _SYSTEM_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information")
 _DIGITS = re.compile(r"(\d+)")
+_DECIMAL = re.compile(r"(.*\d\.)(\d+)\D*")
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -62,4 +64,16 @@ def picture_series(folder: Path) -> tuple[list[Path], list[Path]]:
                 f"{folder} holds more than one series of pictures ({other.name} and {path.name}), "
                 "so their order is unclear; keep one series to a folder"
             )
+    _check_decimals(series)
     return series, [path for path in pictures if not numbers_in(path)]
+
+
+def _check_decimals(series: list[Path]) -> None:
+    """7.5 comes before 7.25 if both parts count, and after it if the names are times."""
+    for before, after in pairwise(series):
+        one, other = _DECIMAL.fullmatch(before.stem), _DECIMAL.fullmatch(after.stem)
+        if one and other and one[1] == other[1] and one[2] > other[2]:
+            raise InputError(
+                f"the order of {before.name} and {after.name} in {before.parent} is unclear; "
+                "give all names the same number of digits after the point"
+            )

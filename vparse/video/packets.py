@@ -17,6 +17,11 @@ MAX_LOST = 100_000  # frames in one hole; a longer jump is a damaged timestamp
 _TAIL = 8  # frames by which a whole file's last packet may precede its end, given reordering
 
 
+def is_raw(container: InputContainer) -> bool:
+    """Whether the file is a codec's bare stream, which has no timestamps."""
+    return av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+
+
 class Timeline:
     """Reads the packets of a video stream, and gives the decoded frames their times."""
 
@@ -27,7 +32,7 @@ class Timeline:
         self._ragged = False  # whether the file has ended early, perhaps without frames that precede its last
         self._tick = stream.time_base or Fraction(0)  # seconds
         self._period = 1 / rate if rate else None
-        self._raw = av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+        self._raw = is_raw(container)
         self._stamped = not self._raw and container.format.name != "avi"
         # MP4 and MOV files list every frame. Where no check for holes exists either, any damage may be one.
         self._unchecked = container.format.name not in CHECKS and "mp4" not in container.format.name

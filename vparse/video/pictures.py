@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import av
@@ -39,7 +39,8 @@ def _opened(path: Path) -> Iterator[tuple[Image.Image, bytes]]:
     except Image.UnidentifiedImageError:
         raise DamagedPictureError("it is empty or no image") from None
     except Exception as error:  # decoders raise all kinds of errors on damaged files
-        raise DamagedPictureError(getattr(error, "strerror", None) or str(error)) from error
+        cause = getattr(error, "strerror", None) or error
+        raise DamagedPictureError(f"it cannot be read ({cause})") from error
 
 
 def read_picture(path: Path, colour: bool) -> Array:
@@ -54,6 +55,15 @@ def read_picture(path: Path, colour: bool) -> Array:
         if image.mode in ("L", "F") or image.mode.startswith("I"):
             return np.array(image)
         return np.array(image.convert("RGB"))
+
+
+def is_stack(path: Path) -> bool:
+    """Whether the file holds several frames, as an animation or a TIFF of many pages does."""
+    with suppress(DamagedPictureError), _opened(path) as (image, _):
+        size = image.size
+        image.seek(1)
+        return image.size == size and image.format != "MPO"  # a photo's further pictures are previews
+    return False
 
 
 def _decode_jpeg(content: bytes, size: Size, colour: bool) -> Array:

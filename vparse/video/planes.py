@@ -16,7 +16,9 @@ _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
 }
 _TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - 16) * 255 / 219), 0, 255).astype(np.uint8)
 # Without these flags the converter rounds down, and colours come out two levels dark.
-ACCURATE = Interpolation.BILINEAR | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+_ROUNDING = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+ACCURATE = Interpolation.BILINEAR | _ROUNDING
+_AVERAGING = Interpolation.AREA | _ROUNDING
 
 
 @dataclass(frozen=True)
@@ -58,11 +60,14 @@ def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
         image = conform(rows[:, : frame.width], size, colour)
         # The decoder may still predict from its buffer, so callers never get a view of it.
         return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
+    # Converting costs by the pixel, so a large frame is shrunk in the same pass.
+    large = frame.width >= 2 * size[0] and frame.height >= 2 * size[1]
     rgb = frame.reformat(
+        *(size if large else (frame.width, frame.height)),
         format="rgb24",
         src_color_range=ColorRange.MPEG if limited else ColorRange.JPEG,
         dst_color_range=ColorRange.JPEG,
-        interpolation=ACCURATE,
+        interpolation=_AVERAGING if large else ACCURATE,
         threads=1,
     )
     return conform(rgb.to_ndarray(), size, colour)
