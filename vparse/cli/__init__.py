@@ -11,6 +11,7 @@ from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
 from vparse.cli.lesson import lesson
 from vparse.cli.show import show
+from vparse.cli.report import report
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
 
@@ -24,6 +25,7 @@ bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_
 app.command()(fit)
 app.command()(detect)
 app.command()(evaluate)
+app.command()(report)
 app.command()(solve)
 app.command()(show)
 app.command()(lesson)

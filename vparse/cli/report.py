@@ -1,0 +1,32 @@
+"""`vparse report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli.console import out, progress_bars
+
+
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that detect wrote.")],
+    truth: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Labels, as for evaluate; they add the ROC curves.")
+    ] = None,
+    frame: Annotated[int | None, typer.Option(metavar="N", help="Show the stages of this frame.")] = None,
+    clip: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The clip of that frame, if the run has several.")
+    ] = None,
+    scene: Annotated[Path | None, typer.Option(metavar="FILE", help="The scene, if it has moved.")] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="FILE.py", help="Your model, if detect had one.")
+    ] = None,
+) -> None:
+    """Write a page that shows a run: its videos, its events, and how they were found."""
+    from vparse.report.page import write_report
+
+    with progress_bars() as progress:
+        page = write_report(
+            directory, truth, clip=clip, frame=frame, scene=scene, model=model, progress=progress
+        )
+    out.print(str(page.absolute()))

@@ -1,0 +1,120 @@
+// Drawing a clip's scores on a canvas.
+
+const { threshold, clips } = JSON.parse(document.getElementById("data").textContent);
+const theme = getComputedStyle(document.documentElement);
+const colour = (name) => theme.getPropertyValue(`--${name}`);
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+const peakOf = (clip) => clip.scores.reduce((a, b) => Math.max(a, b));
+
+/** Round numbers from `low` to `high`, about `count` of them. */
+function ticks(low, high, count) {
+  const rough = (high - low) / count;
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
+  const found = [];
+  for (let n = Math.ceil(low / step); n * step <= high; n++) found.push(+(n * step).toPrecision(12));
+  return found;
+}
+
+/** Frames `first` to `last` of a clip, with scores up to `peak`. A bare one has no axes. */
+class Timeline {
+  constructor(canvas, clip, { first = clip.first, last = clip.last, peak = peakOf(clip), bare = false } = {}) {
+    Object.assign(this, { canvas, clip, first, last, bare });
+    this.ceiling = 1.08 * Math.max(peak, 1.5 * threshold) || 1;
+    this.band = bare ? 4 : 8;
+    this.left = bare ? 0 : 34;
+    this.width = canvas.clientWidth - this.left;
+    this.floor = canvas.clientHeight - (bare ? 0 : 18) - (clip.labels ? this.band + 2 : 1);
+  }
+
+  x(frame) {
+    return this.left + (this.width * (frame - this.first + 0.5)) / (this.last - this.first + 1);
+  }
+
+  y(score) {
+    return this.floor * (1 - score / this.ceiling);
+  }
+
+  frameAt(x) {
+    const frame = this.first + Math.floor(((x - this.left) / this.width) * (this.last - this.first + 1));
+    return clamp(frame, this.first, this.last);
+  }
+
+  draw(playhead) {
+    const { canvas, clip } = this;
+    canvas.width = canvas.clientWidth * devicePixelRatio;
+    canvas.height = canvas.clientHeight * devicePixelRatio;
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    this.shade(pen, clip.damaged, "faint", 0, this.floor);
+    this.shade(pen, clip.labels ?? [], "label-tint", 0, this.floor);
+    this.shade(pen, clip.labels ?? [], "label", this.floor + 2, this.band);
+    if (!this.bare) this.axes(pen);
+    this.curve(pen);
+    pen.fillStyle = colour("ink");
+    for (let x = this.left; x < this.left + this.width; x += 7) pen.fillRect(x, this.y(threshold), 4, this.bare ? 0.5 : 1);
+    if (playhead === undefined) return;
+    pen.fillRect(this.x(playhead) - 1, 0, 2, this.floor);
+    pen.beginPath();
+    pen.arc(this.x(playhead), this.y(clip.scores[playhead - clip.first]), 4.5, 0, 2 * Math.PI);
+    pen.fill();
+  }
+
+  shade(pen, ranges, name, top, height) {
+    pen.fillStyle = colour(name);
+    for (const [first, last] of ranges) {
+      if (last < this.first || first > this.last) continue;
+      const from = this.x(Math.max(first, this.first) - 0.5);
+      pen.fillRect(from, top, Math.max(1, this.x(Math.min(last, this.last) + 0.5) - from), height);
+    }
+  }
+
+  axes(pen) {
+    pen.font = `11px ${theme.fontFamily}`;
+    pen.textAlign = "right";
+    for (const score of ticks(0, 0.92 * this.ceiling, 4)) {
+      pen.fillStyle = colour("faint");
+      pen.fillRect(this.left, this.y(score), this.width, 1);
+      pen.fillStyle = colour("grey");
+      pen.fillText(score, this.left - 6, this.y(score) + 4);
+    }
+    const baseline = this.canvas.clientHeight - 4;
+    pen.textAlign = "left";
+    pen.fillText("frame", 0, baseline);
+    pen.textAlign = "center";
+    for (const frame of ticks(this.first - 0.5, this.last + 0.5, this.width / 70).filter(Number.isInteger)) {
+      const x = this.x(frame);
+      if (x > this.left + 22 && x < this.left + this.width - 18) pen.fillText(frame, x, baseline);
+    }
+  }
+
+  /** Where frames outnumber pixels, each pixel shows their highest score, so that no peak is lost. */
+  trace() {
+    const line = new Path2D();
+    const step = Math.max(1, Math.floor((this.last - this.first + 1) / this.width));
+    for (let frame = this.first; frame <= this.last; frame += step) {
+      const end = Math.min(frame + step, this.last + 1);
+      const y = this.y(Math.max(...this.clip.scores.slice(frame - this.clip.first, end - this.clip.first)));
+      if (frame === this.first) line.moveTo(this.left, y);
+      line.lineTo(this.x((frame + end - 1) / 2), y);
+      if (end > this.last) line.lineTo(this.left + this.width, y);
+    }
+    return line;
+  }
+
+  curve(pen) {
+    this.line ??= this.trace();
+    const area = new Path2D(this.line);
+    area.lineTo(this.left + this.width, this.floor);
+    area.lineTo(this.left, this.floor);
+    pen.save();
+    pen.clip(area);
+    pen.fillStyle = colour("alarm");
+    pen.fillRect(this.left, 0, this.width, this.y(threshold));
+    pen.restore();
+    pen.strokeStyle = colour("score");
+    pen.lineWidth = this.bare || this.last - this.first > 4 * this.width ? 1 : 1.75;
+    pen.lineJoin = "round";
+    pen.stroke(this.line);
+  }
+}

@@ -1,0 +1,65 @@
+"""Saying of a stretch of frames which object stands out in it, and why."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.report.series import Series, Stretch
+from vparse.scene.records import Detection
+
+SECOND_REASON = 0.25  # share of the score from which a second term is named too
+
+
+@dataclass(frozen=True)
+class Highlight:
+    """A stretch, and the frame that shows it best."""
+
+    stretch: Stretch
+    frame: int
+    found: Detection | None  # the frame's worst object
+    shares: Mapping[str, float]  # by term, the largest first: of the scores of its frames' worst objects
+
+    def sentence(self, reasons: Mapping[str, str]) -> str:
+        """Why it stands out, given what each term says of an object that it finds abnormal."""
+        if not self.shares:
+            return "No object was selected here; the score comes from the frames around."
+        named = [
+            term for n, (term, share) in enumerate(self.shares.items()) if n < 1 + (share >= SECOND_REASON)
+        ]
+        first, *second = (reasons.get(term) or f"stands out by the term “{term}”" for term in named)
+        return f"An object {first}." + "".join(f" It also {reason}." for reason in second)
+
+
+def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
+    """The highlight of each stretch. A clip's objects are read once."""
+    by_clip: dict[Series, list[Stretch]] = defaultdict(list)
+    for stretch in stretches:
+        by_clip[stretch.series].append(stretch)
+    highlights = {}
+    for series, own in by_clip.items():
+        worst = _worst_objects(series, {frame for each in own for frame in range(each.first, each.last + 1)})
+        highlights |= {stretch: _highlight(stretch, worst) for stretch in own}
+    return highlights
+
+
+def _worst_objects(series: Series, frames: set[int]) -> dict[int, Detection]:
+    worst: dict[int, Detection] = {}
+    for frame, found in series.clip.objects():
+        if frame in frames and (frame not in worst or found.score > worst[frame].score):
+            worst[frame] = found
+    return worst
+
+
+def _highlight(stretch: Stretch, worst: Mapping[int, Detection]) -> Highlight:
+    series, frames = stretch.series, range(stretch.first, stretch.last + 1)
+    # A frame's score is smoothed over its neighbours, so the frame to show needs a high object of its own.
+    own = [worst[frame].score if frame in worst else 0 for frame in frames]
+    merit = np.minimum(stretch.of(series.scores), own) - stretch.of(series.damaged)
+    best = np.flatnonzero(merit == merit.max())
+    frame = frames[best[len(best) // 2]]
+    sums = {term: sum(worst[n].shares[term] for n in frames if n in worst) for term in series.clip.terms}
+    total = sum(sums.values())
+    shares = {term: sums[term] / total for term in sorted(sums, key=lambda term: -sums[term]) if total}
+    return Highlight(stretch, frame, worst.get(frame), shares)

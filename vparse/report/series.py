@@ -1,0 +1,89 @@
+"""A clip's scores through time, and the stretches of it that deserve a look."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vparse.evaluate import Truth
+from vparse.scene.results import ClipResult
+from vparse.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The arrays have an entry for each frame of the results."""
+
+    clip: ClipResult
+    scores: Array
+    times: Array  # seconds; NaN where unknown
+    alarms: Array
+    damaged: Array
+    abnormal: Array | None  # by the labels, if there are any
+
+    @classmethod
+    def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
+        rows = [(each.score, each.time, each.alarm, each.damaged) for each in clip.frames()]
+        scores, times, alarms, damaged = np.array(rows, float).T
+        abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
+        return cls(clip, scores, times, alarms > 0, damaged > 0, abnormal)
+
+    def ranges(self, flags: Array) -> list[list[int]]:
+        """The first and the last frame of each run of true flags."""
+        edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+        return (edges + np.array([self.clip.first, self.clip.first - 1])).tolist()
+
+    def stretches(self, flags: Array) -> list["Stretch"]:
+        return [Stretch(self, first, last) for first, last in self.ranges(flags)]
+
+    def events(self) -> list["Stretch"]:
+        return self.stretches(self.alarms)
+
+    def false_alarms(self) -> list["Stretch"]:
+        return [] if self.abnormal is None else self.stretches(self.alarms & ~self.abnormal)
+
+    def for_script(self) -> dict[str, Any]:
+        """What the page's timeline draws."""
+        return {
+            "name": self.clip.name,
+            "first": self.clip.first,
+            "last": self.clip.last,
+            "scores": self.scores.round(3).tolist(),
+            "alarms": self.ranges(self.alarms),
+            "damaged": self.ranges(self.damaged),
+            "labels": None if self.abnormal is None else self.ranges(self.abnormal),
+        }
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive frames of one clip."""
+
+    series: Series
+    first: int
+    last: int
+
+    def of(self, values: Array, margin: int = 0) -> Array:
+        """Its part of one of the series's arrays, with `margin` more frames on each side."""
+        start = self.series.clip.first
+        return values[max(0, self.first - start - margin) : self.last - start + 1 + margin]
+
+    @property
+    def score(self) -> float:
+        return float(self.of(self.series.scores).max())
+
+    @property
+    def clock(self) -> str:
+        """When it begins, as on a player; empty if that is unknown."""
+        time = self.of(self.series.times)[0]
+        if not np.isfinite(time):
+            return ""
+        minutes, seconds = divmod(int(time), 60)
+        return (
+            f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
+        )
+
+    def labelled(self, margin: int = 0) -> bool | None:
+        """Whether the labels call any of its frames abnormal; None without labels."""
+        abnormal = self.series.abnormal
+        return None if abnormal is None else bool(self.of(abnormal, margin).any())
