@@ -1,5 +1,6 @@
 """A result folder while a run writes to it."""
 
+import errno
 import logging
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from vparse.video import Clip
 
 log = logging.getLogger("vparse")
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class RunFolder:
@@ -56,14 +59,22 @@ class RunFolder:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *error: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            self.close()
+        except OSError as failure:
+            error = error or failure  # the first fault is the cause
+            if error is failure and failure.errno not in _NO_ROOM:
+                raise
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            raise InputError(
+                f"cannot write results to {self.directory}: {error.strerror}; "
+                "make room and run the same command again, which keeps the finished clips"
+            ) from error
 
     def _resume(self, index: Json) -> None:
-        if (index["scene"].get("fingerprint"), index["settings"]) != (
-            self._identity["scene"],
-            self._settings,
-        ):
+        same_scene = index["scene"].get("fingerprint") == self._scene["fingerprint"]
+        if not same_scene or index["settings"] != self._settings:
             self._holding_back = True
             return
         self._verified = index["verified"]

@@ -20,7 +20,7 @@ class PixelMaps(Mapping[int, Array]):
 
     def __init__(self, path: Path, size: tuple[int, int], frames: range) -> None:
         self._path, self._shape, self._frames = path, (size[1], size[0]), frames
-        with self._guarded():
+        with _guarded(path):
             self._archive = zipfile.ZipFile(path)
 
     def __enter__(self) -> "PixelMaps":
@@ -38,22 +38,37 @@ class PixelMaps(Mapping[int, Array]):
     def __getitem__(self, frame: int) -> Array:
         if frame not in self._frames:
             raise KeyError(frame)
-        with self._guarded():
-            entry = self._archive.getinfo(f"{frame}.npy")
-            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError("it is packed by an unknown method")
-            with self._archive.open(entry) as member:
-                npy.read_magic(member)
-                shape, by_column, dtype = npy.read_array_header_1_0(member)
-                if shape != self._shape or dtype.kind != "f" or math.prod(shape) > _MAX_PIXELS:
-                    raise ValueError(f"frame {frame} is {dtype} {shape}, not floats {self._shape}")
-                # Reading past the end makes zipfile check the member's CRC.
-                values = np.frombuffer(member.read(math.prod(shape) * dtype.itemsize + 1), dtype)
-            return values.reshape(shape, order="F" if by_column else "C").astype(np.float32)
+        with _guarded(self._path):
+            values = _read(self._archive, frame)
+            if values.shape != self._shape:
+                raise ValueError(f"frame {frame} has the shape {values.shape}, not {self._shape}")
+        return values
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen unrelated types
-            raise InputError(f"cannot read {self._path} ({error}); run vparse detect again") from error
+
+def map_size(path: Path, frame: int) -> tuple[int, int]:
+    """The width and height of one frame's map."""
+    with _guarded(path), zipfile.ZipFile(path) as archive:
+        height, width = _read(archive, frame).shape
+    return width, height
+
+
+def _read(archive: zipfile.ZipFile, frame: int) -> Array:
+    entry = archive.getinfo(f"{frame}.npy")
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is packed by an unknown method")
+    with archive.open(entry) as member:
+        npy.read_magic(member)
+        shape, by_column, dtype = npy.read_array_header_1_0(member)
+        if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > _MAX_PIXELS:
+            raise ValueError(f"frame {frame} is {dtype} {shape}, not floats (height, width)")
+        # Reading past the end makes zipfile check the member's CRC.
+        values = np.frombuffer(member.read(math.prod(shape) * dtype.itemsize + 1), dtype)
+    return values.reshape(shape, order="F" if by_column else "C").astype(np.float32)
+
+
+@contextmanager
+def _guarded(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen unrelated types
+        raise InputError(f"cannot read {path} ({error}); run vparse detect again") from error

@@ -19,6 +19,7 @@ _MAX_LINE = 2**20  # characters
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 # A separator before exactly three digits may be a decimal mark, so 1.000 and 1,000 are not accepted.
 _WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
+_PADDED_QUOTE = re.compile(f'" +(?=[{_DELIMITERS}]|$)')
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Where the list separator is not a comma, a spreadsheet starts a cell after a semicolon or a tab.
 _FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -98,7 +99,8 @@ def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
         lines = _lines(file, path)
         above, delimiter, header = _find_header(lines, columns, path)
         places = {column: _place(column, header, path) for column in columns}
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        # Unless it is strict, the reader lets one stray quote swallow the rows below.
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
                 cells = [cell.strip() for cell in cells]
@@ -119,7 +121,7 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
     while line := file.readline(_MAX_LINE):
         if len(line) == _MAX_LINE:
             raise InputError(f"{path} has a line of over {_MAX_LINE:,} characters; check that it is a table")
-        yield line.lstrip("\ufeff").rstrip("\x1a")
+        yield _PADDED_QUOTE.sub('"', line.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def _find_header(lines: Iterator[str], columns: Sequence[str], path: Path) -> tuple[int, str, list[str]]:

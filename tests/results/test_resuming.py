@@ -1,0 +1,185 @@
+"""Runs that are interrupted, repeated, or share a folder."""
+
+import errno
+import multiprocessing
+import os
+import signal
+import sys
+from itertools import count, islice
+
+import pytest
+from PIL import Image
+
+from vparse import read_run
+from vparse.errors import InputError
+from vparse.video import find_clips
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, limits on file size, and locks")
+forking = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+
+
+def states(runs):
+    return {name: clip.state for name, clip in read_run(runs.directory).clips.items()}
+
+
+def scores(runs, name):
+    return [result.score for result in read_run(runs.directory).clips[name].results(pixels=True)]
+
+
+def failing(runs, error):
+    yield from islice(runs.results(), 2)
+    raise error
+
+
+def exit_code(action):
+    child = multiprocessing.get_context("fork").Process(target=action)
+    child.start()
+    child.join()
+    return child.exitcode
+
+
+def test_a_second_run_skips_what_is_finished(runs):
+    runs.write(runs.clips("a"))
+    assert runs.write(runs.clips("a", "b")) == ["b"]
+    assert runs.write(runs.clips("b")) == []
+    assert states(runs) == {"a": "finished", "b": "finished"}
+
+
+@pytest.mark.parametrize(("shade", "identity"), [(1, {}), (0, {"scene": "two"}), (0, {"frames": [2, 3]})])
+def test_another_content_scene_or_setting_is_scored_again(runs, shade, identity):
+    runs.write(runs.clips("a"))
+    runs.write(runs.clips("a", shade=shade), runs.results([9]), **identity)
+    assert scores(runs, "a") == [9]
+
+
+def test_a_clip_that_lost_a_file_is_scored_again(runs):
+    runs.write(runs.clips("a", "b"))
+    (runs.directory / "b" / "events.csv").unlink()
+    assert runs.write(runs.clips("a", "b")) == ["b"]
+
+
+def test_a_lost_index_is_rebuilt_without_scoring(runs):
+    runs.write(runs.clips("a"))
+    before = runs.snapshot()
+    (runs.directory / "run.json").unlink()
+    assert runs.write(runs.clips("a")) == []
+    assert runs.snapshot() == before
+
+
+def test_an_iterator_never_counts_as_finished(runs):
+    images = [frame.image for frame in runs.clips("a")[0].frames()]
+    assert [runs.write(find_clips(iter(images))) for _ in range(2)] == [["clip"], ["clip"]]
+
+
+def test_ctrl_c_leaves_the_clip_pending_and_no_file_of_it(runs):
+    runs.write(runs.clips("a"))
+    with pytest.raises(KeyboardInterrupt):
+        runs.write(runs.clips("a", "b"), failing(runs, KeyboardInterrupt()))
+    assert states(runs) == {"a": "finished", "b": "pending"}
+    assert sorted(path.name for path in runs.directory.iterdir()) == ["a", "run.json"]
+    assert not read_run(runs.directory).complete
+
+
+def test_a_run_that_finishes_no_clip_leaves_another_scenes_results_alone(runs):
+    runs.write(runs.clips("a"))
+    before = runs.snapshot()
+    with pytest.raises(KeyboardInterrupt):
+        runs.write(runs.clips("a"), failing(runs, KeyboardInterrupt()), scene="two")
+    assert runs.snapshot() == before
+
+
+@posix
+@forking
+def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, tmp_path):
+    def killed_at(step):
+        steps = count(1)
+
+        def audit(event, _):
+            if event in ("os.rename", "os.mkdir", "os.rmdir", "os.remove") and next(steps) == step:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        sys.addaudithook(audit)
+        runs.write(runs.clips("a", "b"), list(runs.results([9])), scene="two")
+
+    expected, seen = {"one": [0.5, 3, 4, 1], "two": [9]}, set()
+    for step in count(1):
+        runs.directory = tmp_path / str(step)
+        runs.write(runs.clips("a", "b"))
+        (runs.directory / "a" / "notes.txt").write_text("mine")
+        if (code := exit_code(lambda step=step: killed_at(step))) != -signal.SIGKILL:
+            break
+        scene = read_run(runs.directory).scene["fingerprint"]
+        finished = [name for name, state in states(runs).items() if state == "finished"]
+        assert all(scores(runs, name) == expected[scene] for name in finished)
+        assert read_run(runs.directory).complete == (len(finished) == 2)
+        seen.add((scene, len(finished)))
+
+        runs.write(runs.clips("a", "b"), list(runs.results([9])), scene="two")
+        assert scores(runs, "a") == scores(runs, "b") == [9]
+        assert sorted(path.name for path in runs.directory.iterdir()) == ["a", "b", "run.json"]
+        assert (runs.directory / "a" / "notes.txt").read_text() == "mine"
+    assert code == 0
+    assert seen == {("one", 2), ("two", 0), ("two", 1), ("two", 2)}
+
+
+@posix
+@forking
+@pytest.mark.parametrize("room", [0, 300, 5000])
+def test_a_disk_that_refuses_bytes_harms_nothing_and_the_run_resumes(runs, room):
+    def cramped():
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        with pytest.raises(InputError, match="make room"):
+            runs.write(runs.clips("a", "b"), runs.results([1] * 200))
+
+    runs.write(runs.clips("a"))
+    assert exit_code(cramped) == 0
+    assert states(runs).get("b") != "finished"
+    assert scores(runs, "a") == [0.5, 3, 4, 1]
+    assert runs.write(runs.clips("a", "b")) == ["b"]
+
+
+def test_a_full_disk_is_named_with_its_remedy(runs):
+    with pytest.raises(InputError, match=r"out é: No space left on device; make room"):
+        runs.write(runs.clips("a"), failing(runs, OSError(errno.ENOSPC, "No space left on device")))
+
+
+def test_a_failed_clip_is_recorded_and_tried_again(runs):
+    with runs.open() as folder:
+        folder.failed(runs.clips("a")[0], "it is no video")
+    with pytest.raises(InputError, match="it is no video"):
+        read_run(runs.directory).clips["a"].frames()
+    assert runs.write(runs.clips("a")) == ["a"]
+
+
+def test_a_namesake_in_a_later_run_does_not_overwrite(runs, tmp_path):
+    for shade, day in enumerate(["mon", "tue"]):
+        (tmp_path / day / "cam").mkdir(parents=True)
+        Image.new("L", (8, 6), shade).save(tmp_path / day / "cam" / "1.png")
+    runs.write(find_clips(tmp_path / "mon" / "cam"))
+    before = runs.snapshot()
+    with pytest.raises(InputError, match="results of another clip"):
+        runs.write(find_clips(tmp_path / "tue" / "cam"))
+    assert runs.snapshot() == before
+
+
+def test_a_folder_of_the_users_is_never_replaced(runs):
+    (runs.directory / "a").mkdir(parents=True)
+    (runs.directory / "a" / "001.png").write_text("footage")
+    with pytest.raises(InputError, match="is no result of vparse"):
+        runs.write(runs.clips("a"))
+    assert runs.snapshot()["a/001.png"] == b"footage"
+
+
+def test_clips_of_an_earlier_scene_are_left_out_with_a_warning(runs, caplog):
+    runs.write(runs.clips("a", "b"))
+    runs.write(runs.clips("a"), scene="two")
+    assert states(runs) == {"a": "finished"}
+    assert "no part of this one: b" in caplog.text
+
+
+@posix
+def test_two_runs_cannot_write_to_one_folder_at_once(runs):
+    with runs.open(), pytest.raises(InputError, match="another run is writing"):
+        runs.open()
