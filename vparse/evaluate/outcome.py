@@ -42,6 +42,8 @@ def judge(truth: Truth, clip: str, results: Iterable[FrameResult], *, partial: b
     for result in results:
         rows.append((result.frame, result.score, result.alarm))
         if masks and result.pixels is not None:
+            if not np.isfinite(result.pixels).all():
+                raise _not_finite(clip)
             mask = _mask(masks, result.frame, result.pixels)
             if mask.any():
                 covering.append(covering_score(result.pixels, mask))
@@ -51,8 +53,8 @@ def judge(truth: Truth, clip: str, results: Iterable[FrameResult], *, partial: b
     if not rows:
         raise InputError(f"clip {clip} has no results to judge")
     frames, scores, alarms = map(np.array, zip(*rows, strict=True))
-    if not np.isfinite([*scores, *covering, *peaks.values()]).all():
-        raise InputError(f"clip {clip} has scores that are not finite; check the model's terms")
+    if not np.isfinite(scores).all():
+        raise _not_finite(clip)
     if not partial:
         check_end(truth, clip, max((last for _, last in ranges), default=0), int(frames.max()))
     pixels = None
@@ -87,6 +89,10 @@ def _mask(masks: list[Path], frame: int, pixels: Array) -> Array:
             f"{pixels.shape[1]}x{pixels.shape[0]}; check that the masks are this clip's"
         )
     return mask
+
+
+def _not_finite(clip: str) -> InputError:
+    return InputError(f"clip {clip} has scores that are not finite; check the model's terms")
 
 
 def _miscounted(masks: list[Path], fact: str) -> InputError:

@@ -2,12 +2,15 @@
 
 import logging
 from contextlib import suppress
+from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.evaluate.measures import Evaluation, measure
 from vparse.evaluate.outcome import ClipOutcome, check_end, judge
 from vparse.evaluate.truth import Truth, read_truth
 from vparse.scene.results import ClipResult, read_run
+from vparse.scene.results_index import INDEX
+from vparse.scene.results_loose import loose_clips
 from vparse.types import PathLike, Progress, silent
 from vparse.video import find_clips
 
@@ -36,6 +39,10 @@ def judge_run(
     truth = truth if isinstance(truth, Truth) else read_truth(truth)
     for clip in clips:
         truth.ranges(clip.name)  # so that a fault in the labels shows before the long work
+    for name, meant in truth.near_misses([clip.name for clip in clips]).items():
+        log.warning(
+            "%s: the rows for %r are passed over; is it a slip for clip %s?", truth.source, name, meant
+        )
     outcomes, unmapped = [], False
     for done, clip in enumerate(clips, 1):
         masked = bool(truth.masks(clip.name))
@@ -50,6 +57,9 @@ def judge_run(
 
 
 def _finished_clips(directory: PathLike) -> list[ClipResult]:
+    if not Path(directory, INDEX).exists() and (clips := loose_clips(Path(directory))):
+        log.warning("%s has no %s, so clips may be missing; found %d", directory, INDEX, len(clips))
+        return clips
     clips = list(read_run(directory).clips.values())
     if pending := [clip.name for clip in clips if clip.state == "pending"]:
         raise InputError(

@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -65,6 +66,16 @@ class Truth:
                 )
         return files
 
+    def near_misses(self, clips: Sequence[str]) -> dict[str, str]:
+        """Labelled names that belong to none of these clips, but differ from one only in punctuation."""
+        used = {name for clip in clips for name in self._spellings.get(_key(clip), [])}
+        alike = {_letters(clip): clip for clip in clips}
+        return {
+            name: alike[_letters(name)]
+            for name in self.labels
+            if name not in used and _letters(name) in alike
+        }
+
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
         spellings: dict[str, list[str]] = {}
@@ -77,6 +88,10 @@ class Truth:
 
 def _key(name: str) -> str:
     return safe_name(name).casefold()
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
 
 
 def read_truth(path: PathLike) -> Truth:
