@@ -1,3 +1,4 @@
+from .bench.accuracy import bench_accuracy as bench_accuracy
 from .bench.solver import bench_solver as bench_solver
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError

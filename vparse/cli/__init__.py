@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from vparse.cli.bench_accuracy import accuracy
 from vparse.cli.bench_solver import solver
 from vparse.cli.console import show_error, show_log
 from vparse.cli.detect import detect
@@ -30,6 +31,7 @@ app.command()(solve)
 app.command()(show)
 app.command()(lesson)
 app.add_typer(bench, name="bench")
+bench.command()(accuracy)
 bench.command()(solver)
 
 

@@ -33,6 +33,7 @@ def detect(
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
     import vparse
+    from vparse.scene.sampling import read_span
 
     with progress_bars() as progress:
         run = vparse.detect(
@@ -44,7 +45,7 @@ def detect(
             pixels=pixels,
             video=video,
             save_problems=save_problems,
-            frames=options.read_span(frames),
+            frames=read_span(frames),
             backend=backend,
             verify=verify,
             jobs=jobs,

@@ -26,6 +26,7 @@ def fit(
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
     import vparse
+    from vparse.scene.sampling import read_span
     from vparse.scene.storage import require_writable
 
     require_writable(output)
@@ -35,7 +36,7 @@ def fit(
             model,
             settings=options.read_settings(settings),
             ignore=ignore or (),
-            frames=options.read_span(frames),
+            frames=read_span(frames),
             backend=backend,
             verify=verify,
             jobs=jobs,

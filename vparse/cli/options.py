@@ -1,6 +1,5 @@
 """The options that several commands share."""
 
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -32,6 +31,7 @@ Scheduler = Annotated[
 CacheFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Keep evidence here, and use what is here.")
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 def read_settings(pairs: list[str] | None) -> dict[str, str]:
@@ -42,12 +42,3 @@ def read_settings(pairs: list[str] | None) -> dict[str, str]:
             raise InputError(f"--set {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
         settings[key.strip()] = value.strip()
     return settings
-
-
-def read_span(text: str) -> tuple[int, int | None]:
-    match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
-    if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
-        raise InputError(
-            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
-        )
-    return int(match[1]), int(match[2]) if match[2] else None

@@ -66,7 +66,9 @@ class Background:
     def __post_init__(self) -> None:
         where = np.flatnonzero(self.watched)
         probes = np.sort(np.random.default_rng(0).choice(where, min(PROBES, len(where)), replace=False))
-        self.__dict__.update(_probes=probes, _probed=self.basis.reshape(len(self.basis), -1).take(probes, axis=1))
+        self.__dict__.update(
+            _probes=probes, _probed=self.basis.reshape(len(self.basis), -1).take(probes, axis=1)
+        )
 
     def difference(self, frame: Array) -> Array:
         """I − B as float32, with B the member of the subspace that fits most of the frame."""

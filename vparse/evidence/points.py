@@ -27,8 +27,14 @@ def track_points(frames: Array, foreground: Array, height: float, most: int) -> 
         # After the first step, the last one is a guess that saves the pyramid.
         guess = start if t == middle + 1 else 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
-            frames[known], frames[t], start, guess.copy(), winSize=patch, maxLevel=2 if t == middle + 1 or len(frames) == 2 else 0,
-            criteria=_STOP, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+            frames[known],
+            frames[t],
+            start,
+            guess.copy(),
+            winSize=patch,
+            maxLevel=2 if t == middle + 1 or len(frames) == 2 else 0,
+            criteria=_STOP,
+            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
         paths[:, t] = moved.reshape(-1, 2)
         found &= status.ravel() == 1

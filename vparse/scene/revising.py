@@ -26,10 +26,9 @@ def revise(scene: Scene, source: ModelLike | None, values: Mapping[str, Value]) 
     """The scene with the model from `source`, if any, and with other settings."""
     if source is None:
         require_code(scene.model)
-        model, _ = declare(scene.model, values)
+        model, stages = declare(scene.model, values)
     else:
-        model, _ = declare(source, values, earlier=scene._given)
-    stages = scene._stages.changed(model.settings)
+        model, stages = declare(source, values, earlier=scene._given)
     _require_same_parses(scene, model, stages)
     stamps = stamps_of(model)
     changed = {name for name, stamp in stamps.items() if stamp is None or stamp != scene._stamps.get(name)}

@@ -1,5 +1,6 @@
 """A bounded sample of the training footage, at the scale at which it will be parsed."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -29,6 +30,16 @@ class Run:
 
     clip: int
     snippets: list[Snippet]
+
+
+def read_span(text: str) -> Span:
+    """The frames that FIRST:[LAST] names."""
+    match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
+    if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
+        raise InputError(
+            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
+        )
+    return int(match[1]), int(match[2]) if match[2] else None
 
 
 def check_proportions(clip: Clip, size: Size) -> None:

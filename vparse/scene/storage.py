@@ -94,6 +94,7 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
     camera = unpack_camera(group("camera"), stages)
     names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
+    model.settings = stages.flat()
     stored = group("normal")
     normal = Normal(unpack(stored, blank_table(camera, stages)), stored["runs"], stored["folds"])
     rows = [(str(name), *map(float, numbers)) for name, *numbers in header["calibration"]]

@@ -1,0 +1,110 @@
+"""Checking that a term's value, gradient and CVXPY form agree."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vparse.errors import ModelError, VerificationError
+from vparse.evidence.objects import Objects
+from vparse.evidence.typed import Evidence
+from vparse.evidence.window import Window
+from vparse.graph.blame import blame, per_row
+from vparse.graph.compile import compile_terms
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
+from vparse.graph.term import Term
+from vparse.scene.em import learn, objects_of
+from vparse.scene.parsing import Parser
+from vparse.scene.settings import Settings
+from vparse.solve import Problem
+from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Velocity
+from vparse.testing.windows import sample_window
+from vparse.types import Array
+
+PROTOTYPES = 3
+TRIALS = 3
+STEP = 1e-5  # of the central differences
+
+
+def check_term(term: Term, window: Window | Evidence | None = None) -> None:
+    """Raise `VerificationError` unless a term's value, gradient and CVXPY form agree at random points.
+
+    Read-outs have no gradient; they must be finite, and the same each time. A term that has yet to learn
+    first learns from the window. `window` is a small made-up one unless given: a term that reads a measured
+    node needs one from `Scene.window`. A term that is not convex, or gives no numbers, raises `ModelError`.
+    """
+    if not isinstance(term, Cost | Likelihood | Penalty | Readout | PixelReadout):
+        raise ModelError(f"{term!r} is no term; give an instance, as in check_term(Upright())")
+    window = sample_window() if window is None else window
+    rng = np.random.default_rng(0)
+    if isinstance(window, Window):
+        objects = _objects(window)
+        term = term if term.learned else learn(term, objects)
+        if isinstance(term, Readout | PixelReadout):
+            return _check_readout(term, window, objects)
+    elif isinstance(term, Readout | PixelReadout):
+        raise ModelError(f"term {term.name!r} is a read-out, which needs video; give a Window, or none")
+
+    # A penalty sees as many prototypes as the other terms tell apart.
+    company = [_Free(name="free")] if isinstance(term, Penalty) and isinstance(window, Window) else []
+    problem = compile_terms([term, *company], window)
+    for _ in range(TRIALS):
+        z = rng.dirichlet(np.full(problem.cost.shape[1] + 1, 3.0), len(window))[:, 1:]
+        _check_point(term, problem, z, rng.standard_normal(z.shape))
+        _agree(term, "values in two compilations", problem.energy(z), _again(term, company, window, z), 1e-9)
+
+
+class _Free(Cost):
+    def cost(self, window: Window) -> Array:
+        return np.zeros((len(window), PROTOTYPES))
+
+
+def _again(term: Term, company: Sequence[Term], window: Window | Evidence, z: Array) -> float:
+    return compile_terms([term, *company], window).energy(z)
+
+
+def _objects(window: Window) -> Objects:
+    """Every hypothesis as an object, with the prototypes dealt out in turn."""
+    choice = np.arange(len(window)) % PROTOTYPES
+    plain = objects_of([window], [choice], PROTOTYPES)
+    terms = [learn(kind(), plain) for kind in (Objectness, GibbsMatch, Location, Velocity, NoisyOr)]
+    parser = Parser(terms, Settings().changed({"learning.prototypes": PROTOTYPES}))
+    return replace(parser.objects(window, choice), parses=plain.parses)
+
+
+def _check_point(term: Term, problem: Problem, z: Array, direction: Array) -> None:
+    _agree(term, "value and CVXPY form", problem.energy(z), _cvxpy_value(problem, z), 1e-5)
+    with np.errstate(invalid="ignore"):
+        slope = (problem.energy(z + STEP * direction) - problem.energy(z - STEP * direction)) / (2 * STEP)
+    parts = problem.gradient(z) * direction
+    # At a kink the gradient is one of many, but a random point is never at one.
+    _agree(term, "gradient and the slope of its value", parts.sum(), slope, 1e-4, np.abs(parts).sum())
+
+
+def _cvxpy_value(problem: Problem, z: Array) -> float:
+    import cvxpy as cp
+
+    cones, variable = problem.to_cvxpy()
+    variable.value = z
+    if cones.objective.value is None:  # the cones' own variables are still to be found
+        cp.Problem(cones.objective, [*cones.constraints, variable == z]).solve(cp.CLARABEL)
+    return float(cones.objective.value)
+
+
+def _check_readout(term: Readout | PixelReadout, window: Window, objects: Objects) -> None:
+    with blame(what := f"term {term.name!r}"):
+        if isinstance(term, PixelReadout):
+            given = window.probability[0], objects.boxes[:, 0], np.arange(1.0, len(objects) + 1)
+            first, second = (np.asarray(term.paint(*given)) for _ in range(2))
+            if first.shape != given[0].shape or not (np.isfinite(first).all() and first.min() >= 0):
+                raise ModelError(f"{what} must paint a map of shape {given[0].shape}, finite, not negative")
+        elif term.sources([]):
+            first, second = (per_row(what, term.score(objects), len(objects)) for _ in range(2))
+        else:  # it only passes on the surprises of the energy's terms
+            return
+    _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
+
+
+def _agree(term: Term, what: str, first: float, second: float, tol: float, size: float = 0) -> None:
+    if not abs(first - second) <= tol * max(1.0, abs(first), size):
+        raise VerificationError(f"term {term.name!r}: its {what} disagree, {first:.9g} against {second:.9g}")
