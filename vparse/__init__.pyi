@@ -1,5 +1,7 @@
 from .bench.accuracy import bench_accuracy as bench_accuracy
 from .bench.solver import bench_solver as bench_solver
+from .bench.speed import bench_speed as bench_speed
+from .demo import run_demo as run_demo
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
 from .errors import SolverError as SolverError

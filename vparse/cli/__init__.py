@@ -6,7 +6,9 @@ import typer
 
 from vparse.cli.bench_accuracy import accuracy
 from vparse.cli.bench_solver import solver
+from vparse.cli.bench_speed import speed
 from vparse.cli.console import show_error, show_log
+from vparse.cli.demo import demo
 from vparse.cli.detect import detect
 from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
@@ -23,6 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_help=True)
+app.command()(demo)
 app.command()(fit)
 app.command()(detect)
 app.command()(evaluate)
@@ -33,6 +36,7 @@ app.command()(lesson)
 app.add_typer(bench, name="bench")
 bench.command()(accuracy)
 bench.command()(solver)
+bench.command()(speed)
 
 
 def main() -> None:

@@ -1,0 +1,29 @@
+"""`vparse bench speed`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli import options
+from vparse.cli.console import out, progress_bars
+
+
+def speed(
+    footage: Annotated[
+        Path | None,
+        typer.Argument(help="A folder that holds Train and Test. Without one, the demo's footage."),
+    ] = None,
+    model: Annotated[str, typer.Option(metavar="NAME|FILE.py", help="The model to time.")] = "default",
+    scaling: Annotated[
+        bool, typer.Option("--scaling", help="Also time a clip ten times as long, and one at 1080p.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Time fit, detect and its stages, beside decoding and Farneback's optical flow."""
+    import vparse
+
+    with progress_bars() as progress:
+        result = vparse.bench_speed(footage, model, scaling=scaling, progress=progress)
+    out.print(json.dumps(result.to_dict()) if as_json else repr(result))

@@ -1,0 +1,33 @@
+"""The demo: render a walkway, then fit, detect, evaluate and report as on any other footage."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from vparse.evaluate import Evaluation, evaluate_run
+from vparse.report.page import write_report
+from vparse.scene.detecting import detect
+from vparse.scene.fitting import fit
+from vparse.scene.results import Run
+from vparse.synthetic import write_demo
+from vparse.types import PathLike, Progress, silent
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What the demo found, and the page that shows it."""
+
+    run: Run
+    evaluation: Evaluation
+    report: Path
+
+
+def run_demo(
+    directory: PathLike = "vparse-demo", *, jobs: int | None = 1, progress: Progress = silent
+) -> Demo:
+    """Write `Train`, `Test`, `scene.vparse` and `out` into `directory`."""
+    scene, results = Path(directory, "scene.vparse"), Path(directory, "out")
+    train, test = write_demo(directory, progress=progress)
+    fit(train, jobs=jobs, progress=progress).save(scene)
+    run = detect(scene, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
+    evaluation = evaluate_run(results, test, progress=progress)
+    return Demo(run, evaluation, write_report(results, test, progress=progress))
