@@ -34,18 +34,17 @@ def show(
 ) -> None:
     """Print a model's nodes, terms and objective. Showing a scene runs none of its model's code."""
     from vparse import Scene, models
-    from vparse.scene.declaring import TYPED_MODELS, VIDEO_MODELS
+    from vparse.scene.declaring import TYPED_MODELS, VIDEO_MODELS, term_settings
 
-    values, arguments = options.read_settings(settings), {}
+    values = options.read_settings(settings)
     if source in VIDEO_MODELS + TYPED_MODELS or source.lower().endswith(".py") or not Path(source).exists():
         model, stages, arguments = _declared(source, values)
         text = repr(model)
     else:
         scene = Scene.load(source).revised(settings=values) if values else Scene.load(source)
         model, stages = scene.model, scene._stages
-        arguments = {
-            key: value for key, value in scene._given.items() if key.isidentifier() and key != "seed"
-        }
+        known = stages.flat() | term_settings(model)
+        arguments = {key: value for key, value in scene.settings.items() if key not in known}
         text = f"{repr(scene)[1:-1]}\n\n{model!r}"
     if source in TYPED_MODELS:
         text += f"\n\n{getattr(models, f'{source}_evidence')()!r}"

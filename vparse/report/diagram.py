@@ -128,7 +128,7 @@ class _Diagram:
         ax.set(xlim=(-MARGIN / 2, self.size[0] - MARGIN / 2), aspect="equal")
         ax.set_ylim(self.top - MARGIN / 2 + self.size[1], self.top - MARGIN / 2)
         ax.set_axis_off()
-        room = ax.get_window_extent().size * 72 / ax.figure.dpi
+        room = np.array(ax.get_window_extent().size) * 72 / ax.figure.dpi
         scale = float(np.min(room / self.size))
 
         def write(x: float, y: float, text: str, font: FontProperties, ink: str, ha: str = "center") -> None:
@@ -152,8 +152,8 @@ class _Diagram:
             x, y = self._centre(name)
             disc(x, y, card.reach, RADIUS, card.role, f"node {name}")
             write(x, y, card.name, NAME, INK)
-            for n, line in enumerate(card.lines):
-                write(x, y + RADIUS + 9 + n * LINE, line, TERM, TERM_INK)
+            for n, term in enumerate(card.lines):
+                write(x, y + RADIUS + 9 + n * LINE, term, TERM, TERM_INK)
         x, y = MARGIN / 2, self.bottom + 1.5 * MARGIN
         for role in _STYLES:
             disc(x, y, 6, 6, role)
@@ -194,7 +194,7 @@ class _Diagram:
 def _stadium(x: float, y: float, reach: float, radius: float) -> Path:
     """Two half circles, joined by straight lines."""
     half = Path.arc(-90, 90)
-    right = half.vertices * radius + (reach - radius, 0)
+    right = np.asarray(half.vertices) * radius + (reach - radius, 0)
     codes = [*half.codes, Path.LINETO, *half.codes[1:], Path.CLOSEPOLY]  # type: ignore[misc, index]
     return Path(np.vstack([right, -right, right[:1]]) + np.array([x, y]), codes)
 

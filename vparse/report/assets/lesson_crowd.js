@@ -20,17 +20,28 @@ function caption(svg, [x, y], text, share, kind) {
   write(svg, [within(x, left, left + width), within(y, top, top + height)], text, kind).style.fontSize = `${size}px`;
 }
 
+/** Each box's z above it, moved further up where another label is in the way. */
+function labelBoxes(svg, hypotheses) {
+  const share = Math.max(0.018, 10 / svg.clientWidth);
+  const size = share * crowd.size[0];
+  const taken = [];
+  for (const h of hypotheses) {
+    const [left, top, width] = crowd.boxes[h];
+    let [x, y] = [left + width / 2, top - 0.7 * size];
+    while (taken.some(([u, v]) => Math.abs(u - x) < 2.6 * size && Math.abs(v - y) < size)) y -= size / 4;
+    taken.push([x, y]);
+    caption(svg, [x, y], fixed(crowd.o[h], 2), share);
+  }
+}
+
 lab("#stages", (view) => {
   const svg = view.canvas("frame");
   const stage = view.value("boxes");
   drawGround(svg, view);
   const shown = { all: [...crowd.boxes.keys()], relaxed: crowd.active, parse: crowd.selected, none: [] }[stage];
   for (const h of shown) drawBox(svg, crowd.boxes[h], stage === "all" ? "thin" : "kept");
-  for (const h of stage === "relaxed" ? shown : []) {
-    const [x, y, width, height] = crowd.boxes[h];
-    caption(svg, [x + width / 2, y + height * (1 - crowd.o[h])], fixed(crowd.o[h], 2), 0.018);
-  }
   drawBox(svg, crowd.close, "close");
+  if (stage === "relaxed") labelBoxes(svg, shown);
 });
 
 lab("#trio", (view) => {

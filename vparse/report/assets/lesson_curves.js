@@ -13,7 +13,7 @@ lab("#phi form", (view) => {
   write(layer, at(2.55, 2.3), "pixel off", "named start");
   write(layer, at(3.9, 0.3), "pixel on", "named end purple");
 
-  ({ layer, at, trace } = chart(view.canvas("cone"), axis("cover x", 4), axis("t", 3)));
+  ({ layer, at, trace } = chart(view.canvas("cone"), axis("cover x", 4), axis("bound t", 3)));
   draw(layer, "polygon", { points: [...trace(x, on), at(4, 4)].join(" "), class: "region purple" });
   line(layer, trace(x, on), "curve purple");
   line(layer, [at(x[here], 3), at(x[here], on[here])], "guide");

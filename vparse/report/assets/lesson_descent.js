@@ -5,7 +5,7 @@ function drawPlane(svg, steps, shown) {
   const { layer, at } = chart(svg, axis("z of red and blue"), axis("z of yellow"));
   const place = ([yellow, red]) => at(red, yellow);
   const square = [at(0, 0), at(1, 0), at(1, 1), at(0, 1)].join(" ");
-  draw(layer, "polygon", { points: square, class: "region blue", style: "fill-opacity: 0.07; stroke: var(--faint)" });
+  draw(layer, "polygon", { points: square, class: "feasible" });
   for (const level of numbers.descent.levels) line(layer, level.map((point) => at(...point)), "level");
   const path = steps.slice(0, shown + 1).map((step) => place(step.z));
   line(layer, path, "curve purple");

@@ -14,11 +14,23 @@ function drawPixel(svg, view, name, [x, y]) {
   pixel.addEventListener("click", () => view.set({ [name]: NEXT_STATE[state] }));
 }
 
+/** A path from one cause through a pixel to another, crossed out if it is blocked. */
+function drawPath(svg, [first, pixel, second], open) {
+  line(svg, [first, pixel, second], open ? "path open" : "path");
+  for (const end of open ? [] : [first, second]) {
+    const [x, y] = end.map((value, axis) => 0.55 * value + 0.45 * pixel[axis]);
+    const turn = Math.atan2(end[1] - pixel[1], end[0] - pixel[0]);
+    for (const angle of [turn + Math.PI / 4, turn - Math.PI / 4]) {
+      line(svg, [-11, 11].map((reach) => [x + reach * Math.cos(angle), y + reach * Math.sin(angle)]), "barrier");
+    }
+  }
+}
+
 /** Causes in a row above their effects. `edges` are [cause, effect, label]. */
 function drawGraph(svg, view, causes, effects, edges, paths = []) {
   const row = (names, y) => names.map((name, n) => [name, [200 + (n - (names.length - 1) / 2) * 390 / names.length, y]]);
   const place = Object.fromEntries([...row(causes, 56), ...row(effects, 192)]);
-  for (const [names, kind] of paths) line(svg, names.map((name) => place[name]), kind);
+  for (const { names, open } of paths) drawPath(svg, names.map((name) => place[name]), open);
   for (const [cause, effect, label] of edges) {
     const [from, to] = [place[cause], place[effect]];
     arrow(svg, from, to, 26, from[0] === to[0] ? 26 : 35);
@@ -92,7 +104,7 @@ lab("#separation form", (view) => {
   const { controls, edges, cases } = numbers.separation;
   const [first, second] = view.value("pair").split(" ");
   const { separated, shared, independent, chances } = cases[observed(view, controls)][view.value("pair")];
-  const paths = shared.map((pixel) => [[first, pixel, second], separated ? "path" : "path open"]);
+  const paths = shared.map((pixel) => ({ names: [first, pixel, second], open: !separated }));
   drawGraph(view.canvas("graph"), view, ["red", "yellow", "blue"], controls, edges, paths);
   const [verdict, reason] = separated
     ? ["Blocked.", `The ${shared} pixel is unobserved, so ${second} says nothing about ${first}.`]

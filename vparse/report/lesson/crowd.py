@@ -37,7 +37,7 @@ class Trio:
 
     @property
     def clarity(self) -> float:
-        """Positive if yellow is wanted without its rivals, unwanted with both, and each has a part in that."""
+        """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
         price = {states: float(each.min()) for states, each in self.prices.items()}
         return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
 

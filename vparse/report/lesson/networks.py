@@ -1,6 +1,6 @@
 """The two small networks, solved for every position of the page's controls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import Any
 
@@ -15,7 +15,7 @@ STATES = {"1": True, "0": False, "?": None}
 
 def alarm() -> dict[str, Any]:
     """The burglar alarm, where the earthquake can be observed too."""
-    values = (0.0001, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+    values = (0.0001, 0.001, 0.003, 0.01, 0.03, 0.1)
     return grid(models.alarm(), models.alarm_evidence, ("alarm", "earthquake"), values, values)
 
 
@@ -26,10 +26,14 @@ def overlap() -> dict[str, Any]:
 
 
 def grid(
-    model: Model, evidence: Any, controls: Sequence[str], priors: Sequence[float], leaks: Sequence[float]
+    model: Model,
+    evidence: Callable[..., Evidence],
+    controls: Sequence[str],
+    priors: Sequence[float],
+    leaks: Sequence[float],
 ) -> dict[str, Any]:
     """`answers[states][prior][leak]`, where `states` has a character of STATES for each control."""
-    usual: Evidence = evidence()
+    usual = evidence()
     leaky = [model.configure({"noisy_or.leak": leak}) for leak in leaks]
     answers = {
         key: [[answer(each, evidence(prior).given(seen)) for each in leaky] for prior in priors]

@@ -1,0 +1,181 @@
+import itertools
+import logging
+import math
+import re
+import sys
+from contextlib import redirect_stdout
+from io import StringIO
+from pathlib import Path
+
+import pytest
+
+import vparse
+from vparse.cli import main
+
+STRENGTHS = {"top": (0, 0.9, 0), "middle": (0.9, 0.7, 0.7), "bottom": (0, 0, 0.9)}  # yellow, red, blue
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """The folder given to `vparse lesson`, and what the command printed."""
+    folder = tmp_path_factory.mktemp("lesson") / "new"
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(StringIO()) as output:
+        patch.setattr(sys, "argv", ["vparse", "lesson", "-o", str(folder)])
+        patch.setattr(logging.getLogger("vparse"), "handlers", [])
+        with pytest.raises(SystemExit, match="0"):
+            main()
+    return folder, output.getvalue()
+
+
+@pytest.fixture
+def lesson(page, written):
+    page.goto((written[0] / "lesson.html").as_uri())
+    return page
+
+
+def shown(page, part, name):
+    return page.locator(f'#{part} [data-shows="{name}"]').text_content()
+
+
+def number(page, part, name):
+    return float(shown(page, part, name).replace("−", "-"))
+
+
+def choose(page, part, **values):
+    for name, value in values.items():
+        page.check(f'#{part} [name="{name}"][value="{value}"]')
+
+
+def slide(page, part, name, *keys):
+    for key in keys:
+        page.press(f'#{part} [name="{name}"]', key)
+
+
+def joint(prior, leak, **seen):
+    """The probability of each parse together with what was seen, by the noisy-OR's definition."""
+    table = {}
+    for parse in itertools.product((0, 1), repeat=3):
+        table[parse] = math.prod(prior if on else 1 - prior for on in parse)
+        for pixel, lit in seen.items():
+            off = (1 - leak) * math.prod(1 - s * on for s, on in zip(STRENGTHS[pixel], parse, strict=True))
+            table[parse] *= 1 - off if lit else off
+    return table
+
+
+def chance(table, h):
+    return sum(p for parse, p in table.items() if parse[h]) / sum(table.values())
+
+
+def test_the_command_writes_one_file_and_prints_its_path(written):
+    folder, output = written
+    assert list(folder.iterdir()) == [Path(output.strip())]
+
+
+def test_a_file_in_the_folders_place_is_refused(tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(vparse.InputError, match="choose a writable folder"):
+        vparse.write_lesson(tmp_path / "taken")
+
+
+def test_the_earthquake_explains_the_alarm_away_from_the_keyboard(lesson):
+    assert shown(lesson, "alarm", "posterior burglary") == "0.495"
+    lesson.focus('#alarm [name="alarm"]:checked')
+    lesson.keyboard.press("Tab")
+    lesson.keyboard.press("ArrowRight")  # from "unobserved" round to "on"
+    assert shown(lesson, "alarm", "posterior burglary") == "0.083"
+    lesson.press('#alarm button[value="??"]', "Enter")
+    assert shown(lesson, "alarm", "posterior burglary") == "0.001"
+
+
+def test_pixels_prior_and_leak_give_the_right_posterior_and_parse(lesson):
+    def check(**seen):
+        table = joint(number(lesson, "overlap", "prior"), number(lesson, "overlap", "leak"), **seen)
+        best = max(table, key=table.get)
+        for h, name in enumerate(("yellow", "red", "blue")):
+            assert shown(lesson, "overlap", f"posterior {name}") == f"{chance(table, h):.3f}"
+            assert shown(lesson, "overlap", f"parse {name}") == ("off", "on")[best[h]]
+        assert shown(lesson, "overlap", "parse energy") == f"{-math.log(table[best]):.3f}"
+        assert number(lesson, "overlap", "relaxed energy") <= number(lesson, "overlap", "parse energy")
+
+    check(top=False, middle=True, bottom=False)
+    choose(lesson, "overlap", top=1)
+    check(top=True, middle=True, bottom=False)
+    lesson.click('#overlap [data-pixel="bottom"]')
+    check(top=True, middle=True)
+    slide(lesson, "overlap", "prior", "ArrowLeft")
+    slide(lesson, "overlap", "leak", "Home")
+    assert (shown(lesson, "overlap", "prior"), shown(lesson, "overlap", "leak")) == ("0.1", "0.001")
+    check(top=True, middle=True)
+
+
+def test_only_the_shared_pixel_opens_the_path(lesson):
+    def bars():
+        return [shown(lesson, "separation", f"chance {n}") for n in (1, 2)]
+
+    choose(lesson, "separation", top=1)
+    assert (shown(lesson, "separation", "verdict"), bars()) == ("Blocked.", ["0.200", "0.200"])
+    assert lesson.locator("#separation .open").count() == 0
+    choose(lesson, "separation", middle=1)
+    table = joint(0.2, 0.05, top=True, middle=True)
+    halves = [{parse: p for parse, p in table.items() if parse[1] == red} for red in (0, 1)]
+    assert bars() == [f"{chance(half, 0):.3f}" for half in halves]
+    assert lesson.locator("#separation .open").count() == 1
+    choose(lesson, "separation", middle=0)
+    assert shown(lesson, "separation", "verdict") == "Open, yet independent."
+
+
+def test_phi_and_its_cones_follow_the_formula(lesson):
+    slide(lesson, "phi", "x", "PageUp")
+    x = number(lesson, "phi", "x")
+    assert shown(lesson, "phi", "before") == f"{-math.log(1 - math.exp(-x)):.3f}"
+    assert shown(lesson, "phi", "after") == f"{-math.log(1 - math.exp(-x - 1)):.3f}"
+    assert shown(lesson, "phi", "lit") == f"{1 - math.exp(-x):.3f}"
+    assert lesson.text_content("#cones") == "6"
+    conic, fast = map(float, re.findall(r"\d\.\d{6}", lesson.text_content("#phi")))
+    assert conic == pytest.approx(fast, abs=2e-6)
+
+
+def test_each_step_goes_against_the_gradient_and_is_projected(lesson):
+    for _ in range(2):
+        z, gradient = (number(lesson, "descent", f"{column} red") for column in ("z", "gradient"))
+        lesson.click("#descent button:has-text('next')")
+        assert number(lesson, "descent", "z red") == pytest.approx(min(z - 0.08 * gradient, 1), abs=2e-3)
+
+
+def test_all_three_runs_end_certified_with_yellow_off(lesson):
+    ends = []
+    for run in ("plain", "fast", "long"):
+        choose(lesson, "descent", run=run)
+        slide(lesson, "descent", "step", "End")
+        assert shown(lesson, "descent", "z yellow") == "0.000"
+        ends.append(number(lesson, "descent", "energy"))
+        assert number(lesson, "descent", "gap") <= 1e-4 * ends[-1] + 5e-5
+    assert max(ends) - min(ends) < 4e-4
+
+
+def test_the_fractional_optimum_is_the_one_found_by_calculus(lesson):
+    cost, weight, floor = math.log(9), -math.log(0.01), -math.log(0.99)
+    assert shown(lesson, "fractional", "z") == f"{(math.log(1 + weight / cost) - floor) / weight:.3f}"
+    assert shown(lesson, "fractional", "posterior") == f"{0.09901 / (0.09901 + 0.009):.3f}"
+    slide(lesson, "fractional", "prior", "End")
+    assert shown(lesson, "fractional", "z") == "1.000"
+
+
+def test_in_the_crowd_two_hypotheses_explain_a_third_away(lesson):
+    assert shown(lesson, "trio", "verdict") == "Yellow is explained away."
+    choose(lesson, "trio", red=0, blue=0, ground="image")
+    assert shown(lesson, "trio", "verdict") == "Yellow is needed."
+    offered = lesson.locator("#stages .thin").count()
+    choose(lesson, "stages", boxes="parse")
+    assert 2 <= lesson.locator("#stages .kept").count() < offered / 2
+    choose(lesson, "stages", boxes="relaxed")
+    labels = [float(text) for text in lesson.locator("#stages text").all_text_contents()]
+    assert any(0.05 < z < 0.95 for z in labels)
+
+
+def test_it_fits_a_phone_and_leaves_no_blank(lesson):
+    lesson.set_viewport_size({"width": 360, "height": 700})
+    assert lesson.evaluate("document.documentElement.scrollWidth") <= 360
+    assert lesson.locator("[data-shows]:empty, [data-draws]:empty").count() == 0
+    assert not re.search("NaN|undefined", re.sub('"data:[^"]*"', "", lesson.inner_html("main")))
+    assert lesson.evaluate("document.querySelector('.wide img').naturalWidth") > 0
