@@ -142,7 +142,7 @@ class RunFolder:
                 raise InputError(f"clip {clip.name} gave no frames; check the clip and the frame range")
             record |= {"size": clip.size, "rate": clip.rate, "length": clip.length}
             record |= {"first": writer.first, "last": writer.last, "terms": list(terms)}
-            self._publish(draft, clip, as_json(record | {"pixels": bool(pixels), "notes": writer.notes}))
+            self._publish(draft, clip, as_json(record | {"pixels": bool(pixels)}))
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

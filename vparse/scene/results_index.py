@@ -80,7 +80,7 @@ def is_folder_name(name: str) -> bool:
 
 def is_record(record: Any) -> bool:
     """Whether this is a well-formed entry for one clip."""
-    if not isinstance(record, dict) or not isinstance(record.get("notes", {}), dict):
+    if not isinstance(record, dict):
         return False
     if not all(isinstance(record.get(key), str | None) for key in ("source", "fingerprint", "error")):
         return False

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,6 @@ class ClipResult:
     length: int | None = None  # of the whole clip, if it was read to its end
     terms: tuple[str, ...] = ()
     has_pixels: bool = False
-    notes: Mapping[str, Any] = field(default_factory=dict)
 
     def frames(self) -> list[FrameResult]:
         """The rows of `frames.csv` in order, without objects and pixel maps."""
@@ -138,7 +137,6 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         size=tuple(record["size"]),
         terms=tuple(record["terms"]),
         has_pixels=record["pixels"],
-        notes=record.get("notes", {}),
         rate=record.get("rate"),
         fingerprint=record.get("fingerprint"),
         first=record["first"],

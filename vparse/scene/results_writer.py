@@ -16,7 +16,6 @@ from numpy.lib import format as npy
 
 from vparse.errors import InputError
 from vparse.scene.records import FrameResult
-from vparse.scene.results_index import Json, as_json
 from vparse.scene.results_text import inert
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
@@ -43,7 +42,6 @@ class ClipWriter:
 
     def __init__(self, folder: Path, terms: Sequence[str], pixels: bool, files: ExitStack) -> None:
         self.folder = folder
-        self.notes: Json = {}
         self.first = self.last = 0  # the frames written so far
         self._terms = tuple(terms)
         self._frames = _table(files, folder / "frames.csv", FRAME_COLUMNS)
@@ -57,10 +55,6 @@ class ClipWriter:
         self._alarm_since: int | None = None
         self._peak = 0.0
         self._blame: defaultdict[str, float] = defaultdict(float)
-
-    def note(self, **notes: Any) -> None:
-        """Store further facts with the clip in `run.json`."""
-        self.notes.update(as_json(notes))
 
     def add(self, result: FrameResult) -> None:
         """Write the next frame."""
