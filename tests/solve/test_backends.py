@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from vparse.errors import InputError, SolverError
-from vparse.solve import Problem, conic, fast
+from vparse.solve import Problem, conic, fast, hessian
 from vparse.solve.components import components
 from vparse.testing import bank, check_backend, crowd, problems
 
@@ -77,6 +77,12 @@ def test_plain_takes_the_papers_fixed_step():
 def test_a_backend_that_runs_out_of_steps_raises(monkeypatch):
     monkeypatch.setattr(fast, "MOST_STEPS", 2)
     with pytest.raises(SolverError, match="stopped at a gap"):
+        crowd(30).solve("fast")
+
+
+def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
+    monkeypatch.setattr(hessian, "MOST_ROOM", 100)
+    with pytest.raises(SolverError, match="too dense"):
         crowd(30).solve("fast")
 
 

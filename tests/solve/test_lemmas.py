@@ -3,15 +3,18 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import sparse
 
 from vparse.solve import Problem
+from vparse.solve.hessian import hessian
 from vparse.solve.plain import lipschitz
+from vparse.solve.point import Point
 from vparse.solve.simplex import project
 from vparse.solve.surprise import surprise
-from vparse.testing import points, problems
+from vparse.testing import crowd, points, problems
 
 with_points = problems().flatmap(lambda p: st.tuples(st.just(p), points(p), points(p)))
 
@@ -24,6 +27,19 @@ def rounding(problem):
 def test_energy_is_the_formula(formula, case):
     problem, z, _ = case
     assert problem.energy(z) == pytest.approx(formula(problem, z), abs=rounding(problem))
+
+
+@given(problems(), st.data())
+def test_energy_of_a_parse_is_minus_the_log_of_its_noisy_or_probability(problem, data):
+    count, prototypes = problem.cost.shape
+    z = np.eye(prototypes + 1)[data.draw(arrays(int, count, elements=st.integers(0, prototypes))), :-1]
+    misses = np.exp(-problem.cover.toarray().astype(float))[:, z.ravel() == 1]
+    background, f = (1 - problem.leak) * misses.prod(axis=1), problem.foreground
+    assume((background > 1e-300).all())
+    chances = background ** (1 - f) * (1 - background) ** f
+    pixels = -np.log(chances) * (1 if problem.weight is None else problem.weight)
+    expected = problem.constant + problem.cost[z == 1].sum() + pixels.sum()
+    assert problem.energy(z) == pytest.approx(expected, abs=1e-7)
 
 
 @given(with_points, st.floats(0, 1))
@@ -58,6 +74,28 @@ def test_gradient_matches_finite_differences(formula, case):
     for column, unit in enumerate(np.eye(z.size).reshape(z.size, *z.shape)):
         slope = (formula(problem, z + step * unit) - formula(problem, z - step * unit)) / (2 * step)
         assert gradient.flat[column] == pytest.approx(slope, rel=1e-5, abs=1e-5 + rounding(problem))
+
+
+@given(with_points)
+def test_an_iterate_has_the_problems_energy_gradient_and_gap(formula, case):
+    problem, z, _ = case
+    point = Point(problem, z)
+    assert point.energy == pytest.approx(formula(problem, z), abs=rounding(problem))
+    assert point.gradient == pytest.approx(problem.gradient(z), abs=rounding(problem))
+    assert point.gap == pytest.approx(problem.gap(z), abs=rounding(problem))
+
+
+@pytest.mark.parametrize("prototypes", [1, 8, 11, 40])
+def test_products_with_the_cover_match_dense_algebra(prototypes):
+    problem, random = crowd(20, prototypes), np.random.default_rng(0)
+    cover, z = problem.cover.toarray().astype(float), random.random(problem.cost.shape) / prototypes
+    pull = 1 / np.expm1(cover @ z.ravel() - np.log(0.95))
+    assert problem.gradient(z).ravel() == pytest.approx(problem.cost.ravel() - pull @ cover)
+
+    entries, curvature = np.flatnonzero(random.random(z.size) < 0.8), random.normal(size=len(cover)).clip(0)
+    diagonal, *rest = hessian(problem.columns, *np.divmod(entries, prototypes), curvature)
+    found = np.diag(diagonal) + sparse.csr_array(tuple(rest), shape=(len(entries),) * 2)
+    np.testing.assert_allclose(found, cover[:, entries].T * curvature @ cover[:, entries])
 
 
 @settings(max_examples=20)

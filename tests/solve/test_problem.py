@@ -97,6 +97,7 @@ def test_unsorted_repeated_and_partial_blocks_mean_what_scipy_means(indices, ind
         ({"constant": [1, 2]}, "must be a scalar"),
         ({"version": 2}, "format version 2"),
         ({"cost": None}, "lacks cost"),
+        ({"cost": np.zeros((2**20, 5), bool)}, "past the limit of 4,194,304"),
     ],
 )
 def test_a_bad_file_is_named_and_reaches_no_kernel(path, monkeypatch, change, message):
@@ -148,3 +149,11 @@ def test_damaged_bytes_are_refused_or_solved(path, formula, save):
 def test_bad_arguments_are_named(change, message):
     with pytest.raises(InputError, match=message):
         Problem(**{"cost": [[1]], "cover": [[1]], "foreground": [1], "leak": 0.1} | change)
+
+
+def test_thousands_of_hypotheses_are_refused_only_if_they_pile_up():
+    count = 10_000
+    with pytest.raises(InputError, match="10,000 of them on one pixel"):
+        Problem(np.ones((count, 1)), np.ones((1, count)), [1], 0.05)
+    apart = Problem(np.ones((count, 1)), sparse.eye_array(count), np.ones(count), 0.05)
+    assert apart.solve().z == pytest.approx(np.log(2 * 0.95), abs=1e-3)

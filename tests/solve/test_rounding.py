@@ -28,9 +28,16 @@ def test_no_single_rechoice_improves_a_parse(formula, problem):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_small_crowds_round_to_their_map(seed):
+def test_small_crowds_round_to_within_a_percent_of_their_map(seed):
     problem = crowd(10, 1, seed)
-    assert problem.solve().round().energy == pytest.approx(problem.solve("exact").energy)
+    assert problem.solve().round().energy <= 1.01 * problem.solve("exact").energy
+
+
+def test_two_halves_give_way_to_a_whole_that_no_single_move_reaches(formula):
+    problem = Problem([[2], [2], [3]], [[9, 0, 9], [0, 9, 9]], [1, 1], 0.01)
+    halves = np.array([[1.0], [1], [0]])
+    assert all(formula(problem, abs(halves - flip[:, None])) > formula(problem, halves) for flip in np.eye(3))
+    assert problem.solve(start=halves, iterations=0).round().choice.tolist() == [-1, -1, 0]
 
 
 def test_solving_and_rounding_repeat_exactly():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vparse.errors import InputError, SolverError
+from vparse.solve.point import Point
 from vparse.solve.problem import Problem
 from vparse.solve.request import Request
 from vparse.solve.simplex import corner, project
@@ -41,13 +42,16 @@ def solve(
         raise InputError(f"solver={request.solver!r} is for the cvxpy backend, not {name}; drop one of them")
     if request.iterations is not None and name not in _ITERATIVE:
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
-    z, solver = (
+    answer, solver = (
         (_run_foreign(problem, backend, name, request), name)
         if callable(backend)
         else _run(problem, name, request)
     )
+    if isinstance(answer, Point):  # the evaluator has scored it already
+        z, energy, gap = answer.z, answer.energy, answer.gap if problem.feasible(answer.z) else np.inf
+    else:
+        z, energy, gap = answer, problem.energy(answer), 0.0 if name == "exact" else problem.gap(answer)
     z.flags.writeable = False
-    energy, gap = problem.energy(z), 0.0 if name == "exact" else problem.gap(z)
     if not request.trace:
         request.note(z, energy, gap)
     tol = request.tol if request.iterations is None else max(request.tol, gap / max(1.0, abs(energy)))
@@ -68,7 +72,7 @@ def solve(
     return solution
 
 
-def _run(problem: Problem, name: str, request: Request) -> tuple[Array, str]:
+def _run(problem: Problem, name: str, request: Request) -> tuple[Point | Array, str]:
     if name == "fast":
         from vparse.solve.fast import solve_fast
 

@@ -20,7 +20,8 @@ class Columns(NamedTuple):
 def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[sparse.csr_array, Columns]:
     """A valid (P, H·K) matrix with zeros added so that its rows hold whole blocks of K, and its columns."""
     count = np.zeros(hypotheses * prototypes, np.int64)  # of the blocks that begin at each column
-    if not _count_blocks(cover.indptr, cover.indices, prototypes, count):
+    seen = (np.arange(len(count)) % prototypes == 0).astype(np.int64)
+    if not _count_blocks(cover.indptr, cover.indices, prototypes, count, seen):
         cover = cover.tobsr((1, prototypes)).tocsr()
         count = np.bincount(cover.indices[::prototypes], minlength=len(count))
     start = np.append(0, np.cumsum(count[::prototypes]))
@@ -32,12 +33,12 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
 
 
 @kernel
-def _count_blocks(indptr: Array, indices: Array, prototypes: int, count: Array) -> bool:
-    """False unless each row holds K consecutive entries, once, for each hypothesis that covers it."""
-    # 0 where no block may begin, else the last row that had one, plus 2.
-    seen = np.zeros(len(count), np.int64)
-    for column in range(0, len(count), prototypes):
-        seen[column] = 1
+def _count_blocks(indptr: Array, indices: Array, prototypes: int, count: Array, seen: Array) -> bool:
+    """False unless each row holds K consecutive entries, once, for each hypothesis that covers it.
+
+    `seen` is 1 where a block may begin and 0 elsewhere. The last row that has a block there leaves its
+    number plus 2.
+    """
     entry = breaks = 0
     for pixel in range(len(indptr) - 1):
         while entry < indptr[pixel + 1]:
@@ -73,39 +74,29 @@ def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, columns
 @kernel
 def spread(columns: Columns, z: Array, x: Array) -> None:
     """Add cover @ z.ravel() to x, passing over the zeros of z."""
-    total = np.empty(len(x))
     for h in range(z.shape[0]):
-        low, high = columns.start[h], columns.start[h + 1]
-        used = False
         for k in range(z.shape[1]):
-            share = z[h, k]
+            share, values = z[h, k], columns.values[k]
             if share != 0:
-                values = columns.values[k, low:high]
-                if used:
-                    for i in range(len(values)):
-                        total[i] += share * values[i]
-                else:
-                    for i in range(len(values)):
-                        total[i] = share * values[i]
-                used = True
-        if used:
-            pixels = columns.pixels[low:high]
-            for i in range(len(pixels)):
-                x[pixels[i]] += total[i]
+                for i in range(np.uint64(columns.start[h]), np.uint64(columns.start[h + 1])):
+                    x[columns.pixels[i]] += share * values[i]
 
 
 @kernel
 def collect(columns: Columns, slope: Array, gradient: Array) -> None:
-    """Add cover.T @ slope to the (H, K) gradient."""
-    local = np.empty(len(slope))
-    for h in range(gradient.shape[0]):
-        low, high = columns.start[h], columns.start[h + 1]
-        pixels = columns.pixels[low:high]
-        for i in range(len(pixels)):
-            local[i] = slope[pixels[i]]
-        for k in range(gradient.shape[1]):
-            values = columns.values[k, low:high]
-            total = 0.0
-            for i in range(len(values)):
-                total += values[i] * local[i]
-            gradient[h, k] += total
+    """Add cover.T @ slope to the (H, K) gradient. Eight prototypes share each look-up of a slope."""
+    values, last = columns.values, gradient.shape[1] - 1
+    for h in range(len(gradient)):
+        for k0 in range(0, last + 1, 8):
+            k1, k2, k3, k4 = min(k0 + 1, last), min(k0 + 2, last), min(k0 + 3, last), min(k0 + 4, last)
+            k5, k6, k7 = min(k0 + 5, last), min(k0 + 6, last), min(k0 + 7, last)
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+            for i in range(np.uint64(columns.start[h]), np.uint64(columns.start[h + 1])):
+                local = slope[columns.pixels[i]]
+                s0, s1 = s0 + local * values[k0, i], s1 + local * values[k1, i]
+                s2, s3 = s2 + local * values[k2, i], s3 + local * values[k3, i]
+                s4, s5 = s4 + local * values[k4, i], s5 + local * values[k5, i]
+                s6, s7 = s6 + local * values[k6, i], s7 + local * values[k7, i]
+            sums = s0, s1, s2, s3, s4, s5, s6, s7
+            for k in range(k0, k7 + 1):
+                gradient[h, k] += sums[k - k0]

@@ -41,13 +41,6 @@ def components(problem: Problem) -> list[Component]:
     return [Component(group, np.unique(links[group].indices)) for group in groups]
 
 
-def linear_cost(problem: Problem) -> Array:
-    """(H, K): all of J that is linear in z, which is the cost and the pixels' background."""
-    if not problem.pixels.off.any():
-        return problem.cost.copy()
-    return problem.cost + (problem.pixels.off @ problem.cover).reshape(problem.cost.shape)
-
-
 def restrict(
     problem: Problem, part: Component, linear: Array, factor: float = 1.0, covering: Array | None = None
 ) -> Problem:

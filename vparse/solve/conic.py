@@ -9,10 +9,10 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from vparse.errors import InputError, ModelError, SolverError
-from vparse.solve.components import components, linear_cost, restrict
+from vparse.solve.components import components, restrict
 from vparse.solve.cones import attempt, to_cvxpy, variable
 from vparse.solve.pixels import chance_of
-from vparse.solve.problem import Problem
+from vparse.solve.problem import Problem, linear_cost
 from vparse.solve.request import Request
 from vparse.solve.simplex import project
 from vparse.types import Array

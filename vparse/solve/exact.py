@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from vparse.errors import InputError, SolverError
-from vparse.solve.components import Component, components, linear_cost
+from vparse.solve.components import Component, components
 from vparse.solve.pixels import chance_of
-from vparse.solve.problem import Problem
+from vparse.solve.problem import Problem, linear_cost
 from vparse.solve.simplex import corner
 from vparse.types import Array
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vparse.solve.columns import collect
-from vparse.solve.newton import Newton, working_set
+from vparse.solve.newton import Newton
 from vparse.solve.point import Point
 from vparse.solve.problem import Problem
 from vparse.solve.request import Request
@@ -13,10 +13,10 @@ from vparse.types import Array
 SPECTRAL_STEPS = 2  # before the first Newton step from a cold start; more cost more than they save
 PATIENCE = 20  # steps that lower neither energy nor gap, after which rounding errors have the last word
 MOST_STEPS = 2000
-COVERAGE = 1.2  # the mean x of the foreground at a cold start: about that of real optima
+COVERAGE = 0.8  # the mean x of the foreground at a cold start; Newton steps overshoot from a higher one
 
 
-def solve_fast(problem: Problem, request: Request) -> Array:
+def solve_fast(problem: Problem, request: Request) -> Point:
     """The first iterate whose gap is small enough, or else the last."""
     cold = request.start is None
     here = last = Point(problem, _guess(problem) if request.start is None else project(request.start))
@@ -31,7 +31,7 @@ def solve_fast(problem: Problem, request: Request) -> Array:
         best_gap = min(best_gap, here.gap)
         idle = 0 if following.gap < best_gap or following.energy < here.energy - here.noise else idle + 1
         last, here = here, following
-    return here.z
+    return here
 
 
 def _guess(problem: Problem) -> Array:
@@ -50,4 +50,4 @@ def _spectral_target(here: Point, last: Point) -> Array:
     bend = (move * (here.gradient - last.gradient)).sum()
     steepest = max(np.abs(direction).max(), 1e-100)
     length = min((area * move * move).sum() / bend, 1e30 / steepest) if bend > 1e-200 else 0.1 / steepest
-    return project((here.z - length * direction) * working_set(here))
+    return project((here.z - length * direction) * here.working)

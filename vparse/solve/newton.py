@@ -1,11 +1,14 @@
 """The second-order step, on a working set of z's entries."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from vparse.solve.hessian import Symmetric, hessian
+from vparse.solve.kernel import kernel
 from vparse.solve.point import Point
 from vparse.solve.problem import Problem
-from vparse.solve.quadratic import FULL, minimise
+from vparse.solve.quadratic import minimise
 from vparse.solve.secants import Secants
 from vparse.types import Array
 
@@ -14,7 +17,17 @@ FAR = 0.02  # at a wider gap, the Hessian of a sample of pixels gives as good a 
 NEAR = 0.005  # at a narrower gap, the Hessian has almost stopped changing
 SAMPLE = 16  # pixels for each entry of the working set
 SAMPLED_STEPS = 6  # at most, since an unlucky sample may hold the gap open
+FORCING = 0.1  # of the gap that a step may leave in its model, at most
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly and follow no row of an image
+
+
+class _Model(NamedTuple):
+    """A Hessian on a working set."""
+
+    working: Array  # (H, K)
+    entries: Array  # its places in z.ravel()
+    first: Array  # `entries[first[g]:first[g + 1]]` are those of one hypothesis
+    matrix: Symmetric
 
 
 class Newton:
@@ -27,7 +40,7 @@ class Newton:
         self._lots = turns - np.floor(turns)
         self._secants = Secants(problem.cost.size)
         self._samples_left = SAMPLED_STEPS
-        self._kept: tuple[Array, Symmetric] | None = None
+        self._kept: _Model | None = None
         self._last_gap = np.inf
 
     def learn(self, before: Point, after: Point) -> None:
@@ -37,39 +50,42 @@ class Newton:
 
     def target(self, here: Point) -> Array:
         """The feasible z to head for."""
-        working, matrix = self._model(here)
+        _, entries, first, matrix = self._model(here)
         if self._problem.extras:
-            matrix = self._secants.added_to(matrix, np.flatnonzero(working))
-        sizes = working.sum(axis=1)
-        first, y = np.append(0, np.cumsum(sizes[sizes > 0])), here.z[working]
-        forcing = min(0.1, (here.gap / self._foreground) ** 0.5)  # solve the model no better than it fits
-        minimise(matrix, first, y, here.gradient[working], forcing * here.gap)
-        target = np.zeros(working.shape)
-        target[working] = y
-        return target / np.maximum(1, target.sum(axis=1, keepdims=True))
+            matrix = self._secants.added_to(matrix, entries)
+        y, target = here.z.take(entries), np.zeros(here.z.shape)
+        forcing = min(FORCING, (here.gap / self._foreground) ** 0.5)  # solve the model no better than it fits
+        minimise(matrix, first, y, here.gradient.take(entries), forcing * here.gap)
+        target.put(entries, y)
+        return target
 
-    def _model(self, here: Point) -> tuple[Array, Symmetric]:
-        working, gap = working_set(here), here.gap / self._foreground
+    def _model(self, here: Point) -> _Model:
+        gap = here.gap / self._foreground
         converging, self._last_gap = gap < min(NEAR, self._last_gap / 4), gap
-        if converging and self._kept and not (working & ~self._kept[0]).any():
+        if converging and self._kept and not np.count_nonzero(here.working > self._kept.working):
             return self._kept
-        hypotheses, prototypes = np.divmod(np.flatnonzero(working), working.shape[1])
-        curvature = self._problem.pixels.curvature(here.chance)
-        share = SAMPLE * len(hypotheses) / max(1, len(curvature))
-        sampled = gap > FAR and share < 0.7 and self._samples_left > 0 and curvature.any()
+        entries, curvature = here.working.ravel().nonzero()[0], here.curvature
+        hypotheses, prototypes = np.divmod(entries, here.z.shape[1])
+        share = SAMPLE * len(entries) / max(1, len(curvature))
+        sampled = gap > FAR and share < 0.7 and self._samples_left > 0
         if sampled:
             self._samples_left -= 1
-            # Sharply curved pixels are drawn more often, and weighted to leave the sum unbiased.
-            size = np.sqrt(curvature)
-            odds = np.minimum(1, share * (0.3 + 0.7 / size.mean() * size))
-            curvature = curvature / odds * (self._lots < odds)
-        model = working, hessian(self._problem.columns, hypotheses, prototypes, curvature)
+            curvature = np.empty(len(curvature))
+            _draw(here.curvature, share, self._lots, curvature)
+        first = np.concatenate(([True], hypotheses[1:] != hypotheses[:-1], [True])).nonzero()[0]
+        matrix = hessian(self._problem.columns, hypotheses, prototypes, curvature)
+        model = _Model(here.working, entries, first if len(entries) else first[:1], matrix)
         self._kept = None if sampled else model
         return model
 
 
-def working_set(here: Point) -> Array:
-    """(H, K): the entries in use and, for each hypothesis, the one that most wants to be."""
-    working, rows, best = here.z > 0, np.arange(len(here.z)), here.gradient.argmin(axis=1)
-    working[rows, best] |= (here.gradient[rows, best] < 0) | (here.z.sum(axis=1) >= FULL)
-    return working
+@kernel
+def _draw(curvature: Array, share: float, lots: Array, drawn: Array) -> None:
+    """Keep about a share of the pixels, sharply curved ones more often, weighted to leave sums unbiased."""
+    total = 1e-300
+    for i in range(len(curvature)):
+        drawn[i] = np.sqrt(curvature[i])
+        total += drawn[i]
+    for i in range(len(curvature)):
+        odds = min(1.0, share * (0.3 + 0.7 * len(curvature) / total * drawn[i]))
+        drawn[i] = curvature[i] / odds if lots[i] < odds else 0.0

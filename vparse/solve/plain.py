@@ -6,7 +6,6 @@ from vparse.solve.point import Point
 from vparse.solve.problem import Problem
 from vparse.solve.request import Request
 from vparse.solve.simplex import project
-from vparse.types import Array
 
 MOST_STEPS = 10_000  # unless `iterations` says otherwise
 
@@ -20,7 +19,7 @@ def lipschitz(problem: Problem) -> float:
     return float(((rho * (problem.cover @ np.ones(problem.cost.size))) @ problem.cover).max(initial=0.0))
 
 
-def solve_plain(problem: Problem, request: Request) -> Array:
+def solve_plain(problem: Problem, request: Request) -> Point:
     """Fixed steps from the start, or from z = 0."""
     here = Point(problem, np.zeros(problem.cost.shape) if request.start is None else project(request.start))
     bound = max(lipschitz(problem), 1e-6)
@@ -35,4 +34,4 @@ def solve_plain(problem: Problem, request: Request) -> Array:
                 break
             bound *= 2
         here = trial
-    return here.z
+    return here

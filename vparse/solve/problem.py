@@ -16,7 +16,15 @@ from vparse.solve.display import html_table
 from vparse.solve.extra import Extra
 from vparse.solve.pixels import Pixels, chance_of
 from vparse.solve.simplex import linear_gap
-from vparse.solve.validation import SMALLEST_LEAK, check_size, cover_matrix, numbers, shaped
+from vparse.solve.validation import (
+    MOST_UNKNOWNS,
+    SMALLEST_LEAK,
+    check_crowding,
+    check_size,
+    cover_matrix,
+    numbers,
+    shaped,
+)
 from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
@@ -60,8 +68,8 @@ class Problem:
         names: Iterable[str] | None = None,
         likelihood: str = "pixels",
     ) -> None:
-        cost = numbers("cost", cost)
-        if cost.ndim != 2 or cost.shape[1] == 0:
+        cost = numbers("cost", cost, most=MOST_UNKNOWNS)
+        if cost.ndim != 2 or not 0 < cost.shape[1] <= MOST_UNKNOWNS:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
         foreground = numbers("foreground", foreground, 0, 1)
         row = shaped("foreground", foreground, (foreground.size,)).shape
@@ -83,6 +91,7 @@ class Problem:
             for name, part in (parts or {}).items()
         }
         cover, columns = lay_out(cover, *cost.shape)
+        check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         vars(self).update(
             cost=cost,
@@ -225,3 +234,10 @@ class Problem:
 
     def _repr_html_(self) -> str:
         return html_table("Problem", self._summary())
+
+
+def linear_cost(problem: Problem) -> Array:
+    """(H, K): all of J that is linear in z, which is the cost and the pixels' background."""
+    if not problem.pixels.off.any():
+        return problem.cost.copy()
+    return problem.cost + (problem.pixels.off @ problem.cover).reshape(problem.cost.shape)

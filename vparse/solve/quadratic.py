@@ -7,29 +7,29 @@ The entries of hypothesis g are `first[g]:first[g + 1]`. `y` and the model's `sl
 import numpy as np
 
 from vparse.solve.hessian import Symmetric
-from vparse.solve.kernel import kernel
+from vparse.solve.kernel import kernel, subkernel
+from vparse.solve.simplex import FULL
 from vparse.types import Array
 
 ROUNDS = 30  # of exchanges and conjugate gradients; the outer iteration carries on from wherever these end
 SWEEPS = 4  # of exchanges in a round
 CONJUGATE_STEPS = 25  # in a round
-FULL = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
 
 
 def minimise(matrix: Symmetric, first: Array, y: Array, slope: Array, target: float) -> None:
     """Move y until the model's gap is at most `target`."""
-    diagonal = matrix.data[matrix.indices == np.repeat(np.arange(len(y)), np.diff(matrix.indptr))]
-    inverse = np.divide(1, diagonal, out=np.zeros(len(y)), where=diagonal > 1e-100)
     for _ in range(ROUNDS):
-        if _exchange(matrix, diagonal, first, y, slope, SWEEPS) <= target:
+        if _exchange(matrix, first, y, slope, SWEEPS) <= target:
             return
-        _advance(matrix, first, y, slope, _conjugate(matrix, inverse * (y > 0), first, y, slope))
+        step, scratch = np.zeros(len(y)), np.zeros((4, len(y)))
+        _conjugate(matrix, first, y, slope, step, scratch)
+        _advance(matrix, first, y, slope, step, scratch)
 
 
 @kernel
-def _exchange(matrix: Symmetric, diagonal: Array, first: Array, y: Array, slope: Array, sweeps: int) -> float:
+def _exchange(matrix: Symmetric, first: Array, y: Array, slope: Array, sweeps: int) -> float:
     """Shift mass from each hypothesis's steepest entry to its best, where -1 is "off". Returns the gap."""
-    gap = 0.0
+    gap, diagonal = 0.0, matrix.diagonal
     for _ in range(sweeps):
         gap = 0.0
         for g in range(len(first) - 1):
@@ -58,20 +58,21 @@ def _exchange(matrix: Symmetric, diagonal: Array, first: Array, y: Array, slope:
                 for i, change in ((gainer, amount), (loser, -amount)):
                     if i >= 0:
                         y[i] += change
-                        for entry in range(np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])):
+                        slope[i] += change * diagonal[i]
+                        for entry in range(np.uint64(matrix.indptr[i]), matrix.indptr[i + 1]):
                             slope[matrix.indices[entry]] += change * matrix.data[entry]
     return gap
 
 
-@kernel
+@subkernel
 def _product(matrix: Symmetric, vector: Array, out: Array) -> float:
     """out = matrix @ vector; returns vector · out."""
     for i in range(len(out)):
-        out[i] = 0.0
+        out[i] = matrix.diagonal[i] * vector[i]
     for i in range(len(out)):
         factor = vector[i]
         if factor != 0:
-            for entry in range(np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])):
+            for entry in range(np.uint64(matrix.indptr[i]), matrix.indptr[i + 1]):
                 out[matrix.indices[entry]] += factor * matrix.data[entry]
     bend = 0.0
     for i in range(len(out)):
@@ -80,12 +81,13 @@ def _product(matrix: Symmetric, vector: Array, out: Array) -> float:
 
 
 @kernel
-def _conjugate(matrix: Symmetric, inverse: Array, first: Array, y: Array, slope: Array) -> Array:
+def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """The step to the model's minimum on y's face. `inverse` preconditions, and is 0 for fixed entries."""
-    size = len(y)
-    step, direction, bent, residual = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    size, inverse, direction, bent, residual = len(y), scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(size):
         residual[i] = -slope[i]
+        if y[i] > 0 and matrix.diagonal[i] > 1e-100:
+            inverse[i] = 1 / matrix.diagonal[i]
     initial = before = 0.0
     for turn in range(CONJUGATE_STEPS):
         norm = 0.0
@@ -114,13 +116,12 @@ def _conjugate(matrix: Symmetric, inverse: Array, first: Array, y: Array, slope:
             reach = max(reach, abs(step[i]))
         if reach > 1:
             break
-    return step
 
 
 @kernel
-def _advance(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array) -> None:
+def _advance(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """Take as much of the step as lowers the model, once it is clipped and rescaled to be feasible."""
-    move, bent, length = np.zeros(len(y)), np.zeros(len(y)), 1.0
+    move, bent, length = scratch[0], scratch[1], 1.0
     for i in range(len(y)):
         if abs(step[i]) * length > 1:
             length = 1 / abs(step[i])

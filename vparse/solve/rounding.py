@@ -3,9 +3,7 @@
 import numpy as np
 
 from vparse.errors import SolverError
-from vparse.solve import exact
-from vparse.solve.components import linear_cost
-from vparse.solve.problem import Problem
+from vparse.solve.problem import Problem, linear_cost
 from vparse.solve.rules import Rules, Tangents, no_rules
 from vparse.solve.search import CHAIN, Board, descend, kick, place
 from vparse.solve.simplex import corner
@@ -36,6 +34,8 @@ def round_off(problem: Problem, z: Array, allowed: Array | None = None) -> Array
             break
     if best is not None:
         return best
+    from vparse.solve import exact
+
     if exact.refusal(problem) is None:
         return exact.best_choice(problem, allowed)
     names = ", ".join(map(repr, problem.expressions.broken(point) or [each.name for each in problem.extras]))
@@ -49,28 +49,26 @@ class _Search:
         self._problem, self._allowed = problem, allowed
         self._linear = np.column_stack([linear_cost(problem), np.zeros(len(z))])
         self._on = problem.pixels.on.astype(np.float32).take(problem.columns.pixels)
-        self._first, self._neighbours = _neighbours(problem)
         self._shortlist = _shortlist(problem, z, self._linear[:, :-1]) & allowed
         self._order = np.argsort(-z.sum(axis=1), kind="stable")
         votes = np.column_stack([z, z.max(axis=1) + 0.5 - z.sum(axis=1)])  # off wins below a sum of 1/2
         self._choice = np.where(allowed, votes, -np.inf).argmax(axis=1)
+        movers = self._shortlist[:, :-1].any(axis=1) | (self._choice < z.shape[1])
+        self._first, self._neighbours = _neighbours(problem, movers)
 
     def run(self, rules: Rules) -> Array:
         """A parse that no single re-choice improves."""
         board, off = self._board(rules), self._problem.cost.shape[1]
         order = self._order[self._shortlist[self._order, :off].any(axis=1)]
-        for _ in range(SWEEPS):
-            if not descend(board, order, self._shortlist):
-                break
-        due, moved = np.ones(len(self._choice), bool), np.empty(CHAIN + 1, np.int64)
+        _settle(board, order, self._shortlist)
+        due, chain = np.ones(len(self._choice), bool), np.empty((CHAIN + 1, 2), np.int64)
         for h in np.tile(order, PASSES).tolist():
             if due[h]:
                 due[h] = False
-                for changed in moved[: kick(board, h, self._shortlist, self._first, self._neighbours, moved)]:
+                for step in range(kick(board, h, self._shortlist, self._first, self._neighbours, chain)):
+                    changed = chain[step, 0]
                     due[self._neighbours[self._first[changed] : self._first[changed + 1]]] = True
-        for _ in range(SWEEPS):
-            if not descend(board, self._order, self._allowed):
-                break
+        _settle(board, self._order, self._allowed)
         self._choice = board.choice
         return np.where(board.choice == off, -1, board.choice)
 
@@ -92,10 +90,19 @@ class _Search:
             scratch=np.empty(len(floor), np.float32),
             nothing=np.zeros(len(floor), columns.values.dtype),
             energies=np.zeros(off + 1),
+            waiting=np.zeros(len(self._choice), bool),
+            queue=np.empty(len(self._choice), np.int64),
         )
         for h in np.flatnonzero(self._choice != off).tolist():
             place(board, h, self._choice[h])
         return board
+
+
+def _settle(board: Board, order: Array, allowed: Array) -> None:
+    stirred = np.full(len(board.x), -1, np.int8)
+    for sweep in range(SWEEPS):
+        if not descend(board, order, allowed, stirred, sweep):
+            break
 
 
 def _shortlist(problem: Problem, z: Array, linear: Array) -> Array:
@@ -110,10 +117,10 @@ def _shortlist(problem: Problem, z: Array, linear: Array) -> Array:
     return shortlist
 
 
-def _neighbours(problem: Problem) -> tuple[Array, Array]:
-    """Hypothesis h overlaps `neighbours[first[h]:first[h + 1]]`, judged at evenly spaced pixels."""
+def _neighbours(problem: Problem, movers: Array) -> tuple[Array, Array]:
+    """Among the movers, h overlaps `neighbours[first[h]:first[h + 1]]`, judged at evenly spaced pixels."""
     (count, prototypes), (start, pixels, _), cover = problem.cost.shape, problem.columns, problem.cover
-    owners = np.flatnonzero(np.diff(start))
+    owners = np.flatnonzero(np.diff(start) * movers)
     places = start[owners, None] + np.diff(start)[owners, None] * (2 * np.arange(PROBES) + 1) // (2 * PROBES)
     rows = pixels[places.ravel()]
     low = cover.indptr[rows] // prototypes
@@ -123,7 +130,7 @@ def _neighbours(problem: Problem) -> tuple[Array, Array]:
         np.repeat(np.repeat(owners, PROBES), lengths),
         cover.indices[blocks * prototypes] // prototypes,
     )
-    pairs, shared = np.unique(own * count + other, return_counts=True)
+    pairs, shared = np.unique((own * count + other)[movers[other]], return_counts=True)
     own, other = np.divmod(pairs[shared >= OVERLAP], count)
     pairs = np.sort(np.append(own * count + other, other * count + own))
     own, other = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vparse.solve.columns import Columns
-from vparse.solve.kernel import kernel
+from vparse.solve.kernel import kernel, subkernel
 from vparse.solve.rules import Rules
 from vparse.solve.surprise import surprise
 from vparse.types import Array
@@ -28,9 +28,11 @@ class Board(NamedTuple):
     scratch: Array  # (P,) float32
     nothing: Array  # (P,) zeros: the cover of a hypothesis that is off
     energies: Array  # (K + 1,) as left by `weigh`
+    waiting: Array  # (H,) bool, all False between kicks: who may want to answer a move
+    queue: Array  # (H,) those who are waiting
 
 
-@kernel
+@subkernel
 def _shift_rules(rules: Rules, column: int, sign: float) -> None:
     for entry in range(rules.start[column], rules.start[column + 1]):
         rules.excess[rules.rows[entry]] += sign * rules.data[entry]
@@ -52,7 +54,7 @@ def place(board: Board, h: int, option: int) -> None:
     board.choice[h] = option
 
 
-@kernel
+@subkernel
 def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
     """The best allowed option of h but its own, the energy's change with it, and that change's error."""
     columns, rules, off, own = board.columns, board.rules, len(board.columns.values), board.choice[h]
@@ -86,54 +88,67 @@ def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
 
 
 @kernel
-def descend(board: Board, order: Array, allowed: Array) -> bool:
-    """Re-choose each hypothesis in turn, once. Says whether any changed."""
-    changed = False
+def descend(board: Board, order: Array, allowed: Array, stirred: Array, sweep: int) -> bool:
+    """Re-choose each hypothesis in turn, once. Says whether any changed.
+
+    `stirred` (P,) is the last sweep that changed each pixel. Sweeps after sweep 0 pass over quiet places.
+    """
+    changed, start, pixels = False, board.columns.start, board.columns.pixels
     for h in order:
-        option, change, doubt = weigh(board, h, allowed)
-        if change < -doubt:
-            place(board, h, option)
-            changed = True
+        own = pixels[start[h] : start[h + 1]]
+        due = sweep == 0 or len(board.rules.excess) + len(board.rules.levels) > 0
+        for i in range(len(own)):
+            due |= stirred[own[i]] >= sweep - 1
+        if due:
+            option, change, doubt = weigh(board, h, allowed)
+            if change < -doubt:
+                place(board, h, option)
+                changed = True
+                for i in range(len(own)):
+                    stirred[own[i]] = sweep
     return changed
 
 
 @kernel
-def kick(board: Board, h: int, allowed: Array, first: Array, neighbours: Array, moved: Array) -> int:
+def kick(board: Board, h: int, allowed: Array, first: Array, neighbours: Array, chain: Array) -> int:
     """Switch h on or off, let its neighbours answer, best first, and keep the chain if it gains in all.
 
-    Returns how many hypotheses it changed, and lists them in `moved`.
+    Returns how many hypotheses it changed, and lists each with its earlier option in `chain`.
     """
-    off, tied = len(board.columns.values), len(board.rules.excess) + len(board.rules.levels) > 0
+    off, waiting, queue = len(board.columns.values), board.waiting, board.queue
     option, total, doubt = weigh(board, h, allowed)
     if board.choice[h] != off and allowed[h, off]:
         option, total = off, board.energies[off] - board.energies[board.choice[h]]
     if option == board.choice[h]:
         return 0
-    waiting, before = np.zeros(len(board.choice), np.bool_), np.zeros(CHAIN + 1, np.int64)
-    length, mover = 0, h
-    while True:
-        moved[length], before[length] = mover, board.choice[mover]
-        # More cover can only make those that are on needless; less may call for anyone.
-        for other in neighbours[first[mover] : first[mover + 1]]:
-            waiting[other] |= board.choice[mover] != off or board.choice[other] != off
-        if tied and length == 0:
-            for other in range(len(waiting)):
-                waiting[other] |= board.choice[other] != off
-        waiting[h] = waiting[mover] = False
-        place(board, mover, option)
-        length += 1
-        gain = 0.0
+    length, mover, queued = 0, h, 0
+    if len(board.rules.excess) + len(board.rules.levels):  # rules tie together all who are on
         for other in range(len(waiting)):
-            if waiting[other]:
+            if board.choice[other] != off:
+                waiting[other], queue[queued], queued = True, other, queued + 1
+    while True:
+        chain[length, 0], chain[length, 1] = mover, board.choice[mover]
+        for entry in range(first[mover], first[mover + 1]):
+            other = neighbours[entry]
+            # More cover can only make those that are on needless; less may call for anyone.
+            if not waiting[other] and (board.choice[mover] != off or board.choice[other] != off):
+                waiting[other], queue[queued], queued = True, other, queued + 1
+        place(board, mover, option)
+        length, gain, asked, queued = length + 1, 0.0, queued, 0
+        for entry in range(asked):
+            other = queue[entry]
+            waiting[other] = False
+            if other != h and other != chain[length - 1, 0] and length <= CHAIN:
                 answer, change, noise = weigh(board, other, allowed)
-                waiting[other] = change < -noise
-                if waiting[other] and change < gain:
-                    mover, option, gain, doubt = other, answer, change, max(doubt, noise)
-        if gain == 0 or length > CHAIN:
+                if change < -noise:
+                    waiting[other], queue[queued], queued = True, other, queued + 1
+                    if change < gain:
+                        mover, option, gain, doubt = other, answer, change, max(doubt, noise)
+        if gain == 0:
             break
         total += gain
     if total < -doubt * length:
         return length
     for step in range(length - 1, -1, -1):
-        place(board, moved[step], before[step])
+        place(board, chain[step, 0], chain[step, 1])
     return 0

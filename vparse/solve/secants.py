@@ -38,7 +38,8 @@ class Secants:
     def added_to(self, matrix: Symmetric, entries: Array) -> Symmetric:
         """The matrix plus the model's rows and columns `entries`."""
         size, factor = len(entries), self._factor[entries]
-        total = sparse.csr_array(tuple(matrix), shape=(size, size)).toarray() + factor @ factor.T
-        total.flat[:: size + 1] += self._ridge
+        total = sparse.csr_array(matrix[1:], shape=(size, size)).toarray() + factor @ factor.T
+        diagonal = matrix.diagonal + total.diagonal() + self._ridge
+        np.fill_diagonal(total, 0)
         indices = np.tile(np.arange(size, dtype=np.uint32), size)
-        return Symmetric(total.ravel(), indices, size * np.arange(size + 1, dtype=np.int64))
+        return Symmetric(diagonal, total.ravel(), indices, size * np.arange(size + 1, dtype=np.uint32))

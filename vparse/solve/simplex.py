@@ -4,6 +4,8 @@ import numpy as np
 
 from vparse.types import Array
 
+FULL = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
+
 
 def project(z: Array) -> Array:
     """The nearest feasible point, row by row, by the sorting method of Duchi et al. (2008)."""

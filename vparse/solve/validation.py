@@ -11,12 +11,20 @@ from vparse.types import Array
 LARGEST = 1e30  # magnitude of any number: products and squares must stay finite, also in single precision
 SMALLEST_LEAK = 1e-30
 MOST_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a hypothesis that covers it
+MOST_UNKNOWNS = 2**22  # H·K
+MOST_PIXELS = 2**25
+MOST_PAIRS = 2**26  # of hypotheses that may share a pixel
 _BEHAVED: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
 
 
-def numbers(name: str, value: Any, low: float = -LARGEST, high: float = LARGEST) -> Array:
-    """A read-only float64 copy of real numbers between two limits."""
-    array = _real(name, value).astype(float, order="C")
+def numbers(
+    name: str, value: Any, low: float = -LARGEST, high: float = LARGEST, most: int = MOST_PIXELS
+) -> Array:
+    """A read-only float64 copy of at most `most` real numbers between two limits."""
+    array = _real(name, value)
+    if array.size > most:
+        raise InputError(f"{name} has {array.size:,} entries, past the limit of {most:,}; split the problem")
+    array = array.astype(float, order="C")
     _within(name, array, low, high)
     array.flags.writeable = False
     return array
@@ -59,6 +67,8 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
         if array.dtype.kind not in "iu" and array.size:
             raise InputError(f"{name} holds {array.dtype}; it must hold integers")
     shaped("cover_data", data, (data.size,))
+    if data.size > MOST_ENTRIES:
+        raise _too_many(data.size)
     shaped("cover_indices", indices, data.shape)
     shaped("cover_indptr", indptr, (shape[0] + 1,))
     if indptr[0] != 0 or indptr[-1] != data.size or (indptr[1:] < indptr[:-1]).any():
@@ -80,10 +90,26 @@ def check_size(cover: sparse.csr_array, prototypes: int) -> None:
     starts[cover.indptr[cover.indptr < cover.nnz]] = True
     entries = np.count_nonzero(starts) * prototypes
     if entries > MOST_ENTRIES:
+        raise _too_many(int(entries))
+
+
+def check_crowding(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> None:
+    """Refuse a cover of whole blocks if a table of the hypotheses that overlap might not fit in memory."""
+    if hypotheses**2 <= MOST_PAIRS:
+        return
+    depth = np.diff(cover.indptr).astype(float) / prototypes
+    if np.square(depth).sum() > MOST_PAIRS:
         raise InputError(
-            f"cover needs {entries:,} entries, past the limit of {MOST_ENTRIES:,}; "
-            "use fewer pixels, hypotheses or prototypes"
+            f"cover has {hypotheses:,} hypotheses, up to {depth.max():,.0f} of them on one pixel, so the "
+            f"pairs that overlap may pass the limit of {MOST_PAIRS:,}; use fewer hypotheses"
         )
+
+
+def _too_many(entries: int) -> InputError:
+    return InputError(
+        f"cover needs {entries:,} entries, past the limit of {MOST_ENTRIES:,}; "
+        "use fewer pixels, hypotheses or prototypes"
+    )
 
 
 def _real(name: str, value: Any) -> Array:

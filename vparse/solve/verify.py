@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
 from vparse.errors import InputError, SolverError, VerificationError
-from vparse.solve.components import Component, incidence, linear_cost, restrict
-from vparse.solve.problem import Problem
+from vparse.solve.components import Component, incidence, restrict
+from vparse.solve.problem import Problem, linear_cost
 from vparse.solve.solution import Solution
 from vparse.types import Array, PathLike
 
