@@ -25,6 +25,7 @@ class Evidence:
     priors: P(o = 1) of each hypothesis.
     strengths: for each pixel, the probability that each hypothesis alone turns it on.
     seen: True or False for the pixels and hypotheses that were observed; the others are left out, or None.
+        A hypothesis is observed through its prior, so that needs `Objectness` with its default settings.
     """
 
     priors: Mapping[str, float]

@@ -20,12 +20,12 @@ function caption(svg, [x, y], text, share, kind) {
   write(svg, [within(x, left, left + width), within(y, top, top + height)], text, kind).style.fontSize = `${size}px`;
 }
 
-/** Each box's z above it, moved further up where another label is in the way. */
+/** Each box's z above it, moved further up where the label of a stronger one is in the way. */
 function labelBoxes(svg, hypotheses) {
   const share = Math.max(0.018, 10 / svg.clientWidth);
   const size = share * crowd.size[0];
   const taken = [];
-  for (const h of hypotheses) {
+  for (const h of [...hypotheses].sort((a, b) => crowd.o[b] - crowd.o[a])) {
     const [left, top, width] = crowd.boxes[h];
     let [x, y] = [left + width / 2, top - 0.7 * size];
     while (taken.some(([u, v]) => Math.abs(u - x) < 2.6 * size && Math.abs(v - y) < size)) y -= size / 4;
