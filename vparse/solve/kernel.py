@@ -27,4 +27,5 @@ def kernel(function: F) -> F:
 
 def subkernel(function: F) -> F:
     """Compile a function as part of the kernels that call it. Python must not call it."""
-    return cast(F, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))
