@@ -1,5 +1,7 @@
+import json
 import shutil
 
+import numpy as np
 import pytest
 
 QUIET = [
@@ -45,3 +47,40 @@ def page(browser):
     yield page
     context.close()
     assert errors == []
+
+
+@pytest.fixture(scope="session")
+def detected(tmp_path_factory, walkway, scene_file):
+    """The walkway's results, with pixel maps and without a video. Tests that change them take a copy."""
+    import vparse
+
+    return vparse.detect(scene_file, walkway / "Test", tmp_path_factory.mktemp("run"), pixels=True)
+
+
+@pytest.fixture
+def made_up(tmp_path):
+    """A function that writes a result folder from each clip's scores, with an alarm above 1 and no scene.
+
+    Each frame has one object with the frame's score, which the terms share as `shares` says.
+    """
+
+    def write(clips, shares=None, first=1):
+        folder, shares, records = tmp_path / "run", shares or {"speed": 1.0}, {}
+        for name, scores in clips.items():
+            (folder / name).mkdir(parents=True)
+            rows = list(enumerate(np.asarray(scores, float).tolist(), first))
+            frames = [f"{n},{(n - 1) / 25},{score},{int(score > 1)},0" for n, score in rows]
+            objects = [
+                ",".join(map(str, [n, 1, 20, 10, 8, 16, score, 0, *(score * s for s in shares.values())]))
+                for n, score in rows
+            ]
+            header = "frame,id,x,y,width,height,score,prototype," + ",".join(f"term_{t}" for t in shares)
+            (folder / name / "frames.csv").write_text("\n".join(["frame,time,score,alarm,damaged", *frames]))
+            (folder / name / "objects.csv").write_text("\n".join([header, *objects]))
+            records[name] = {"state": "finished", "size": [64, 48], "rate": 25, "pixels": False}
+            records[name] |= {"first": first, "last": rows[-1][0], "length": rows[-1][0], "terms": [*shares]}
+        index = {"format": "vparse-run", "version": 1, "settings": {}, "verified": [], "clips": records}
+        (folder / "run.json").write_text(json.dumps(index | {"scene": {"model": "made up", "threshold": 1}}))
+        return folder
+
+    return write

@@ -1,19 +1,20 @@
 """Figures of what a scene has learned."""
 
 import math
-from collections.abc import Mapping
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
+from itertools import cycle
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.contour import QuadContourSet
 from matplotlib.ticker import MaxNLocator
 
 from vparse.errors import InputError, ModelError
 from vparse.evidence.hypotheses import Hypotheses
 from vparse.evidence.objects import Objects, joined
 from vparse.graph.kinds import Likelihood
-from vparse.report.palette import BLUE, INK, chart
+from vparse.report.palette import BLUE, FAINT, INK, VERMILION, chart
+from vparse.report.stages import Stages
 from vparse.scene.scene import Scene
 from vparse.terms import Location, Velocity
 from vparse.terms.parzen import Parzen
@@ -22,6 +23,7 @@ from vparse.types import Array
 GRID = 64  # points along each side of a density's picture
 LEVELS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)  # shares of a density's peak
 _ARROWS = "→↘↓↙←↖↑↗"
+_OFFSETS = (18, -18, 33, -33, 48)  # points above a mark
 
 Density = TypeVar("Density", bound=Parzen)
 
@@ -35,14 +37,14 @@ def shapes_of(scene: Scene) -> Array | None:
 
 
 def draw_prototypes(axes: Axes, scene: Scene) -> None:
-    """Each shape prototype in each frame of a window, with its share of the training objects and its heading."""
+    """Each shape prototype through a window, with its share of the training objects and their heading."""
     shapes, objects = shapes_of(scene), _training_objects(scene)
     if shapes is None:
         raise ModelError(f"model {scene.model.name!r} learns no shape prototypes; give it a NoisyOr")
     frames, *_, count = shapes.shape
     aspect = objects.perspective.aspect
     wide, tall = max(frames * aspect, 1.1) + 0.25, 1.4  # of a prototype's place, in box heights
-    across = min(count, max(1, round(math.sqrt(1.3 * count * tall / wide))))
+    across = min(count, math.ceil(math.sqrt(1.2 * count * tall / wide)))
     for k in range(count):
         left, top = wide * (k % across), tall * (k // across)
         extent = left, left + frames * aspect, top + 1, top
@@ -54,40 +56,53 @@ def draw_prototypes(axes: Axes, scene: Scene) -> None:
             extent=extent,
             interpolation="nearest",
         )
-        axes.vlines(left + aspect * np.arange(1, frames), top, top + 1, "white", linewidth=0.6)
+        axes.vlines(left + aspect * np.arange(1, frames), top, top + 1, "white", linewidth=1)
         axes.text(left, top - 0.06, _caption(objects, k), color=INK, size=9)
     axes.set(xlim=(0, across * wide - 0.25), ylim=(tall * math.ceil(count / across) - 0.4, -0.3))
     axes.set_axis_off()
 
 
-def draw_location(axes: Axes, scene: Scene, prototype: int | None = None) -> None:
-    """The density of the centres of objects of the usual size, for one prototype or all, on the background."""
+def draw_location(
+    axes: Axes, scene: Scene, prototype: int | None = None, marks: Mapping[str, Stages] | None = None
+) -> None:
+    """The density of the centres of objects of the usual size, for one prototype or all.
+
+    `marks` are frames by label: each one's worst object is marked.
+    """
     term, objects = _term(scene, Location), _training_objects(scene)
     width, height = objects.size
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
-    background = scene._camera.background.centre
-    axes.imshow(background, cmap="gray", vmin=-80, vmax=255, extent=(0, width, height, 0))
-    _key(axes, _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.6))
+    axes.imshow(
+        scene._camera.background.centre, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0)
+    )
+    _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
+    _mark(axes, {label: (each.window.x[h], each.window.y[h]) for label, each, h in _worst(marks)})
+    axes.set(xlim=(0, width), ylim=(height, 0))
     axes.set_axis_off()
 
 
-def draw_velocity(axes: Axes, scene: Scene, prototype: int | None = None) -> None:
-    """The density of velocities, for one prototype or all. Down in the figure is down in the frame."""
+def draw_velocity(
+    axes: Axes, scene: Scene, prototype: int | None = None, marks: Mapping[str, Stages] | None = None
+) -> None:
+    """The density of velocities, for one prototype or all. Down in the figure is down in the frame.
+
+    `marks` are frames by label: each one's worst object is marked.
+    """
     term, objects = _term(scene, Velocity), _training_objects(scene)
-    reach = 1.4 * max(float(np.quantile(np.abs(objects.pace), 0.995)), objects.typical_pace)
-    x, y = np.meshgrid(
-        np.linspace(-reach, reach, 2 * GRID), np.linspace(-0.75 * reach, 0.75 * reach, 2 * GRID)
-    )
-    if np.abs(objects.pace[:, 1]).max() > y.max():
-        y = x.T
+    reach = np.quantile(np.abs(objects.pace), 0.999, axis=0) + 0.7 * objects.typical_pace
+    x, y = np.meshgrid(*np.linspace(-reach, reach, 2 * GRID).T)
     tubes = np.broadcast_to(objects.tubes[:1], (x.size, *objects.tubes.shape[1:]))
     velocity = np.stack([x.ravel(), y.ravel()], axis=1) * objects.perspective.height(objects.y[:1])
     density = _density(term, objects, {"tubes": tubes, "velocity": velocity}, prototype)
     rate, unit = (scene.rate, "second") if scene.rate else (1, "frame")
     chart(axes, f"rightwards, in object heights a {unit}", "downwards")
-    _key(axes, _fill(axes, rate * x, rate * y, density))
-    axes.set(aspect="equal", ylim=(rate * y.max(), rate * y.min()))
+    _fill(axes, rate * x, rate * y, density)
+    _mark(axes, {label: rate * each.window.pace[h] for label, each, h in _worst(marks)})
+    axes.use_sticky_edges = False
+    axes.margins(0.1)
+    axes.set_aspect("equal", "datalim")
+    axes.invert_yaxis()
 
 
 def draw_learning(axes: Axes, scene: Scene) -> None:
@@ -127,12 +142,32 @@ def _density(term: Parzen, objects: Objects, grid: Mapping[str, Array], prototyp
     return density / (density.max() or 1)
 
 
-def _fill(axes: Axes, x: Array, y: Array, density: Array, alpha: float = 1.0) -> QuadContourSet:
-    return axes.contourf(x, y, density.reshape(x.shape), LEVELS, cmap="viridis", norm="log", alpha=alpha)
+def _fill(axes: Axes, x: Array, y: Array, density: Array, alpha: float = 1.0) -> None:
+    bands = axes.contourf(x, y, density.reshape(x.shape), LEVELS, cmap="viridis", norm="log", alpha=alpha)
+    key = axes.figure.colorbar(bands, axes.inset_axes((1.02, 0, 0.025, 1)), format="{x:.0%}", ticks=LEVELS).ax
+    key.minorticks_off()
+    key.tick_params(labelsize="small", length=0)
+    key.spines["outline"].set_visible(False)
 
 
-def _key(axes: Axes, bands: QuadContourSet) -> None:
-    bar = axes.figure.colorbar(bands, axes.inset_axes((1.03, 0, 0.03, 1)), format="{x:.0%}", ticks=LEVELS)
-    bar.ax.minorticks_off()
-    bar.ax.tick_params(labelsize=8, length=0)
-    bar.ax.spines["outline"].set_visible(False)
+def _worst(marks: Mapping[str, Stages] | None) -> Iterator[tuple[str, Stages, int]]:
+    """Each frame that has objects, with the hypothesis that scores highest in it."""
+    for label, stages in (marks or {}).items():
+        if len(stages.scores):
+            yield label, stages, np.flatnonzero(stages.choice >= 0)[stages.scores.argmax()]
+
+
+def _mark(axes: Axes, places: Mapping[str, Any]) -> None:
+    # Like objects lie close together, so labels take turns among several places around their points.
+    for (label, place), offset in zip(places.items(), cycle(_OFFSETS)):
+        axes.plot(*place, "o", color=VERMILION, markeredgecolor="white", markersize=7, zorder=4)
+        tag = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": FAINT}
+        style: dict[str, Any] = {
+            "ha": "center",
+            "va": "center",
+            "size": "small",
+            "bbox": tag,
+            "parse_math": False,
+        }
+        line = {"arrowstyle": "-", "color": INK, "linewidth": 0.6}
+        axes.annotate(label, place, (0, offset), textcoords="offset points", arrowprops=line, **style)

@@ -28,6 +28,7 @@ def draw_gap(axes: Axes, solution: Solution) -> None:
     axes.semilogy(np.maximum(gaps / np.maximum(1, np.abs(energies)), SMALLEST_GAP), ".-", color=BLUE)
     axes.axhline(solution.tol, color=GREY, linestyle=":", label=f"tolerance: {solution.tol:g}")
     axes.minorticks_off()
+    axes.yaxis.set_major_formatter("{x:g}")
     _finish(axes)
 
 

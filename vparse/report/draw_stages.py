@@ -1,5 +1,7 @@
 """A figure for each stage of one frame."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
@@ -14,7 +16,7 @@ from vparse.report.stages import Stages
 from vparse.types import Array
 
 _CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
-_HALO = [patheffects.withStroke(linewidth=2.2, foreground="black")]
+_HALO = [patheffects.withStroke(linewidth=1.6, foreground="black")]
 
 
 def draw_source(axes: Axes, stages: Stages) -> None:
@@ -35,7 +37,7 @@ def draw_candidates(axes: Axes, stages: Stages) -> None:
 
 
 def draw_tubes(axes: Axes, stages: Stages) -> None:
-    """The hypotheses: each one's box in the frame, and the path of its centre through the window."""
+    """The hypotheses: each one's box in the frame, its first and last ones faintly, and its centre's path."""
     _backdrop(axes, stages)
     boxes = stages.window.boxes
     for ends in boxes[:, 0], boxes[:, -1]:
@@ -63,7 +65,15 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.8 if abnormal else 1.1))
         top = box[0], box[1] - box[3] / 2
         axes.text(
-            *top, str(prototype), c=colour, size=8, ha="center", va="bottom", path_effects=_HALO, clip_on=True
+            *top,
+            str(prototype),
+            c=colour,
+            size=9,
+            weight="bold",
+            ha="center",
+            va="bottom",
+            path_effects=_HALO,
+            clip_on=True,
         )
 
 
@@ -71,11 +81,19 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
     """The score of each foreground pixel, with the alarm threshold marked on the scale."""
     if stages.abnormality is None:
         raise ModelError(f"model {stages.scene.model.name!r} paints no pixel maps; give it a PixelReadout")
-    _backdrop(axes, stages, brightness=0.4)
+    _backdrop(axes, stages, brightness=0.6)
     threshold = stages.scene.threshold
     top = max(2 * threshold, float(stages.abnormality.max())) or 1.0
-    _show(axes, stages, np.ma.masked_equal(stages.abnormality, 0), cmap="plasma", vmin=0, vmax=top)
-    scale = axes.inset_axes((0.06, 0.1, 0.36, 0.03))
+    _show(
+        axes,
+        stages,
+        np.ma.masked_equal(stages.abnormality, 0),
+        cmap="plasma",
+        vmin=0,
+        vmax=top,
+        interpolation="nearest",
+    )
+    scale = axes.inset_axes((0.1, 0.09, 0.36, 0.03))
     bar = axes.figure.colorbar(axes.images[-1], scale, orientation="horizontal", ticks=[])
     bar.set_ticks([threshold, top], labels=[f"alarm {threshold:.2f}", f"{top:.1f}"])
     scale.axvline(threshold, color="white", linewidth=1.2)
@@ -83,19 +101,15 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
     scale.spines["outline"].set(edgecolor="white", linewidth=0.5)
 
 
-def _show(axes: Axes, stages: Stages, image: Array, **colours: object) -> None:
+def _show(axes: Axes, stages: Stages, image: Array, **style: Any) -> None:
     width, height = stages.window.size
-    axes.imshow(
-        image,
-        extent=(0, width, height, 0),
-        interpolation="bilinear" if image.ndim == 3 else "nearest",
-        **colours,
-    )  # type: ignore[arg-type]
+    style.setdefault("interpolation", "bilinear")
+    axes.imshow(image, extent=(0, width, height, 0), **style)
     axes.set(xlim=(0, width), ylim=(height, 0))
     axes.set_axis_off()
 
 
-def _backdrop(axes: Axes, stages: Stages, brightness: float = 0.65) -> None:
+def _backdrop(axes: Axes, stages: Stages, brightness: float = 0.75) -> None:
     """The frame, grey and dim, so that colours stand out from it."""
     grey = (brightness * stages.image.mean(axis=2, keepdims=True)).astype(np.uint8)
     _show(axes, stages, grey.repeat(3, axis=2))

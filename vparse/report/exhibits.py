@@ -1,11 +1,13 @@
-"""The frames that the page takes apart: their stages, and how their windows were solved."""
+"""The frames that the page takes apart: which they are, their stages, and how their windows were solved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vparse.errors import InputError
-from vparse.report.origins import open_source
+from vparse.report.highlights import Highlight
+from vparse.report.origins import choose_clip, open_source
 from vparse.report.panels import Painter, Panel
+from vparse.report.series import Series, Stretch
 from vparse.report.stages import Stages, retrace
 from vparse.scene.results import ClipResult, Run
 from vparse.scene.scene import Scene
@@ -13,17 +15,43 @@ from vparse.solve.backends import BACKENDS
 from vparse.types import Progress
 
 
-@dataclass
+@dataclass(eq=False)
 class Exhibit:
-    """One frame of one clip. It has either panels or a note that says why not."""
+    """One frame of one clip. Once filled, it has either panels or a note that says why not."""
 
     title: str
     clip: ClipResult
     frame: int
     note: str = ""
-    stages: list[Panel] = field(default_factory=list)
-    solver: list[Panel] = field(default_factory=list)
-    problem: str = ""  # its size, and who solved it
+    stages: Stages | None = None
+    pictures: list[Panel] = field(default_factory=list)
+    charts: list[Panel] = field(default_factory=list)
+
+
+def choose(run: Run, clips: Mapping[str, Series], name: str | None, frame: int | None) -> Stretch:
+    """The frame that the user asked for or, without one, the whole clip."""
+    clip = choose_clip(run, name)
+    if clip.name not in clips:
+        raise InputError(f"clip {clip.name} has no results; choose another, or run vparse detect again")
+    if frame is None:
+        return clips[clip.name].whole()
+    if frame not in range(clip.first, clip.last + 1):
+        raise InputError(
+            f"clip {clip.name} has no frame {frame}; choose one from {clip.first} to {clip.last}"
+        )
+    stretch = Stretch(clips[clip.name], int(frame), int(frame))
+    if stretch.of(stretch.series.damaged).any():
+        raise InputError(f"frame {frame} of clip {clip.name} is damaged; choose another")
+    return stretch
+
+
+def plan(titled: Mapping[str, Highlight]) -> list[Exhibit]:
+    """An empty exhibit for each distinct frame."""
+    exhibits: dict[tuple[str, int], Exhibit] = {}
+    for title, highlight in titled.items():
+        clip = highlight.stretch.series.clip
+        exhibits.setdefault((clip.name, highlight.frame), Exhibit(title, clip, highlight.frame))
+    return list(exhibits.values())
 
 
 def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, progress: Progress) -> None:
@@ -35,19 +63,10 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
         own = {each.frame: each for each in exhibits if each.clip is clip}
         try:
             for stages in retrace(scene, open_source(clip), own, (clip.first, clip.last), backend):
-                exhibit = own[stages.frame]
-                exhibit.stages, exhibit.solver = painter.stages(stages), painter.solver(stages)
-                exhibit.problem = _describe(stages)
+                exhibit = own.pop(stages.frame)
+                exhibit.stages = stages
+                exhibit.pictures, exhibit.charts = painter.stages(stages), painter.solver(stages)
         except InputError as error:
             for exhibit in own.values():
-                exhibit.note = "" if exhibit.stages else str(error)
+                exhibit.note = str(error)
     progress("drawing the stages", len(clips), len(clips))
-
-
-def _describe(stages: Stages) -> str:
-    solution = stages.solution
-    hypotheses, prototypes = solution.problem.cost.shape
-    return (
-        f"{hypotheses} hypotheses × {prototypes} prototypes over {len(solution.problem.foreground):,} foreground "
-        f"pixels, solved by the {solution.backend} backend ({solution.solver})"
-    )

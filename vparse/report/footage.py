@@ -1,68 +1,75 @@
-"""Each clip's annotated video, and thumbnails cut from it."""
+"""Each clip's annotated video, and the thumbnails from it."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from urllib.parse import quote
 
-import av
-import cv2
-import numpy as np
-
+from vparse.errors import InputError
+from vparse.report.highlights import Highlight
 from vparse.report.origins import open_source
+from vparse.report.series import Stretch
+from vparse.report.stills import still, thumbnail
 from vparse.report.store import Store
 from vparse.scene.annotating import write_annotated
-from vparse.scene.records import Detection, FrameResult
+from vparse.scene.records import FrameResult
 from vparse.scene.results import ClipResult, Run
-from vparse.types import Array
-
-THUMBNAIL = (320, 240)  # pixels
-SURROUNDINGS = 2.4  # a thumbnail's height, in heights of its object
+from vparse.types import Progress
+from vparse.video.writing import DEFAULT_RATE
 
 
-def annotated_video(run: Run, clip: ClipResult, store: Store, tick: Callable[[int], None]) -> Path:
-    """The video that `detect` wrote or, without one, one made from the source. `tick` gets the frames done."""
-    if still(written := clip.folder / "video.mp4", 0) is not None:
-        return written
-    made = store.place(json.dumps([run.scene, run.settings, repr(clip.fingerprint or clip)]).encode(), "mp4")
+class Footage:
+    """The videos that `detect` wrote and, where it wrote none, those made from the sources."""
 
-    def results() -> Iterator[FrameResult]:
-        for done, result in enumerate(clip.results()):
-            tick(done)
-            yield result
+    def __init__(self, run: Run, store: Store, progress: Progress) -> None:
+        self._run, self._store, self._progress = run, store, progress
+        self.notes: dict[str, str] = {}  # by clip: why it has no video
+        clips = [clip for clip in run.clips.values() if clip.state == "finished"]
+        self._videos = {clip.name: self._place(clip) for clip in clips}
+        self._make([clip for clip in clips if still(self._videos[clip.name], 0) is None])
 
-    if still(made, 0) is None:
-        write_annotated(made, open_source(clip), clip.first, results(), run.scene["threshold"])
-    return made
+    def for_script(self, clip: ClipResult) -> dict[str, object]:
+        """What the page's player needs."""
+        address = quote(os.fsencode(self._videos[clip.name].relative_to(self._run.directory).as_posix()))
+        note = self.notes.get(clip.name)
+        return {
+            "video": None if note else address,
+            "note": note,
+            "size": clip.size,
+            "rate": clip.rate or DEFAULT_RATE,
+        }
 
+    def thumbnails(self, highlights: Sequence[Highlight]) -> dict[Stretch, str]:
+        """The address of a picture for each highlight that has a video."""
+        addresses = {}
+        for done, each in enumerate(highlights, 1):
+            clip = each.stretch.series.clip
+            if picture := thumbnail(self._videos[clip.name], clip, each.frame, each.found):
+                addresses[each.stretch] = self._store.add(picture, "jpg")
+            self._progress("cutting thumbnails", done, len(highlights))
+        return addresses
 
-def still(video: Path, index: int) -> Array | None:
-    """A frame of an annotated video, counted from 0; None if it cannot be read."""
-    with suppress(av.FFmpegError, IndexError), av.open(str(video.absolute()), format="mp4") as container:
-        stream = container.streams.video[0]
-        stream.thread_count = 1
-        ticks = 1 / ((stream.average_rate or 1) * (stream.time_base or 1))
-        container.seek(int(index * ticks), stream=stream)
-        for frame in container.decode(stream):
-            if (frame.pts or 0) > (index - 0.5) * ticks:
-                return frame.to_ndarray(format="rgb24")
-    return None
+    def _place(self, clip: ClipResult) -> Path:
+        if still(written := clip.folder / "video.mp4", 0) is not None:
+            return written
+        facts = [self._run.scene, self._run.settings, clip.name, clip.fingerprint]
+        return self._store.place(json.dumps(facts).encode(), "mp4")
 
+    def _make(self, clips: Sequence[ClipResult]) -> None:
+        total, before = sum(clip.last - clip.first + 1 for clip in clips), 0
 
-def thumbnail(video: Path, clip: ClipResult, frame: int, found: Detection | None) -> bytes | None:
-    """A JPEG of an object and what is around it, or of the frame's middle if it has no object."""
-    image = still(video, frame - clip.first)
-    if image is None:
-        return None
-    whole, shape = np.array(image.shape[1::-1]), np.divide(THUMBNAIL, THUMBNAIL[1])
-    centre, height = whole / 2, (whole / shape).min()
-    if found is not None:
-        zoom = whole.max() / max(clip.size)
-        centre = zoom * np.array([found.x + found.width / 2, found.y + found.height / 2])
-        height = np.clip(SURROUNDINGS * zoom * max(found.height, found.width), height / 4, height)
-    size = np.maximum(height * shape, 1).astype(int)
-    left, top = np.clip(centre - size / 2, 0, whole - size).astype(int)
-    crop = image[top : top + size[1], left : left + size[0], ::-1]
-    method = cv2.INTER_AREA if size[1] > THUMBNAIL[1] else cv2.INTER_CUBIC
-    picture = cv2.resize(crop, THUMBNAIL, interpolation=method)
-    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes()
+        def counted(results: Iterator[FrameResult]) -> Iterator[FrameResult]:
+            for done, result in enumerate(results, before + 1):
+                self._progress("annotating videos", done, total)
+                yield result
+
+        for clip in clips:
+            try:
+                source, results = open_source(clip), counted(clip.results())
+                write_annotated(
+                    self._videos[clip.name], source, clip.first, results, self._run.scene["threshold"]
+                )
+            except InputError as error:
+                self.notes[clip.name] = str(error)
+            before += clip.last - clip.first + 1

@@ -21,15 +21,14 @@ class Highlight:
     found: Detection | None  # the frame's worst object
     shares: Mapping[str, float]  # by term, the largest first: of the scores of its frames' worst objects
 
-    def sentence(self, reasons: Mapping[str, str]) -> str:
+    def sentences(self, reasons: Mapping[str, str]) -> list[str]:
         """Why it stands out, given what each term says of an object that it finds abnormal."""
         if not self.shares:
-            return "No object was selected here; the score comes from the frames around."
-        named = [
-            term for n, (term, share) in enumerate(self.shares.items()) if n < 1 + (share >= SECOND_REASON)
-        ]
-        first, *second = (reasons.get(term) or f"stands out by the term “{term}”" for term in named)
-        return f"An object {first}." + "".join(f" It also {reason}." for reason in second)
+            return ["No object was selected here; the score comes from the frames around."]
+        first, *others = self.shares
+        named = [first, *(term for term in others[:1] if self.shares[term] >= SECOND_REASON)]
+        phrases = [reasons.get(term) or f"stands out by the term “{term}”" for term in named]
+        return [f"An object {phrases[0]}.", *(f"Also, it {phrase}." for phrase in phrases[1:])]
 
 
 def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
@@ -37,7 +36,7 @@ def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
     by_clip: dict[Series, list[Stretch]] = defaultdict(list)
     for stretch in stretches:
         by_clip[stretch.series].append(stretch)
-    highlights = {}
+    highlights: dict[Stretch, Highlight] = {}
     for series, own in by_clip.items():
         worst = _worst_objects(series, {frame for each in own for frame in range(each.first, each.last + 1)})
         highlights |= {stretch: _highlight(stretch, worst) for stretch in own}

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.scene.declaring import ModelLike
-from vparse.scene.rebuilding import missing_code
 from vparse.scene.results import ClipResult, Run
 from vparse.scene.scene import Scene
 from vparse.settings import suggest
@@ -37,25 +36,26 @@ def open_source(result: ClipResult) -> Clip:
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:
-    """The scene as `detect` used it: `given`, or else the file that the run names, with the run's settings."""
+    """The scene as `detect` used it: `given` or the file that the run names, with the run's settings."""
     source = run.scene.get("path") if given is None else given
     if source is None:
         raise InputError("the run does not name a scene file; give the scene with --scene")
     if given is None and not Path(str(source)).exists():
         raise InputError(f"the scene file is no longer at {source}; give its new place with --scene")
     scene = source if isinstance(source, Scene) else Scene.load(source)
-    if model is not None:
-        scene = scene.revised(model)
-    used, own = run.scene.get("settings", {}), scene.settings
-    differing = {key: value for key, value in used.items() if own.get(key, value) != value}
+    used = run.scene.get("settings", {})
+    differing = {key: value for key, value in used.items() if scene.settings.get(key) != value}
     changed = InputError(
         f"the scene {scene._path or 'given'} is not the one of the run: it has changed since, or detect was "
         "given a model; pass the same --model, or run vparse detect again"
     )
-    try:
-        scene = scene.revised(settings=differing) if differing else scene
-    except InputError as error:
-        raise (error if missing_code(scene.model) else changed) from error
+    if model is not None:
+        scene = scene.revised(model, differing)
+    elif differing:
+        try:
+            scene = scene.revised(settings=differing)
+        except InputError as error:
+            raise changed from error
     # The threshold depends on all that was learned and, unlike the run's fingerprint, on nothing else.
     if not math.isclose(scene.threshold, run.scene["threshold"], rel_tol=1e-9):
         raise changed

@@ -36,6 +36,9 @@ class Series:
     def stretches(self, flags: Array) -> list["Stretch"]:
         return [Stretch(self, first, last) for first, last in self.ranges(flags)]
 
+    def whole(self) -> "Stretch":
+        return Stretch(self, self.clip.first, self.clip.last)
+
     def events(self) -> list["Stretch"]:
         return self.stretches(self.alarms)
 
@@ -48,7 +51,7 @@ class Series:
             "name": self.clip.name,
             "first": self.clip.first,
             "last": self.clip.last,
-            "scores": self.scores.round(3).tolist(),
+            "scores": self.scores.round(5).tolist(),
             "alarms": self.ranges(self.alarms),
             "damaged": self.ranges(self.damaged),
             "labels": None if self.abnormal is None else self.ranges(self.abnormal),
