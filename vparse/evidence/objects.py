@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vparse.evidence.gait import measure_gait
 from vparse.evidence.hypotheses import Hypotheses
 from vparse.evidence.window import Window
 from vparse.types import Array
@@ -31,6 +32,21 @@ class Objects(Hypotheses):
         return np.eye(self.prototypes)[self.prototype]
 
     @property
+    def own_velocity(self) -> Array:
+        """(N, 2): the median velocity of the points that the parse gives to the object, in pixels a frame."""
+        return self.columns["own_velocity"]
+
+    @property
+    def wobble(self) -> Array:
+        """(N,): how far those points' course strays from a straight line, in usual heights."""
+        return self.columns["wobble"]
+
+    @property
+    def bulk(self) -> Array:
+        """(N,): the area nearby that follows the same course, in squares of the usual height."""
+        return self.columns["bulk"]
+
+    @property
     def typical_pace(self) -> float:
         """The speed of a brisk object, in heights a frame. Not the median, as many may stand."""
         return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), SLOWEST)
@@ -55,6 +71,7 @@ def selected(window: Window, choice: Array, prototypes: int) -> Objects:
     """The objects of one parse."""
     on = choice >= 0
     columns = {name: column[on] for name, column in window.columns.items()} | {"prototype": choice[on]}
+    columns |= measure_gait(window, on)
     return Objects(columns, window.perspective, window.size, prototypes, [(window, choice)])
 
 

@@ -11,10 +11,15 @@ FAINTEST = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about o
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 
 
+def spacing_of(height: float) -> int:
+    """Pixels between the points tracked on objects `height` tall."""
+    return max(2, round(height / POINTS_PER_HEIGHT))
+
+
 def track_points(frames: Array, foreground: Array, height: float, most: int) -> Array:
     """Trajectories (n, T, 2) of points on the middle frame's `foreground`, for objects `height` tall."""
     middle = len(frames) // 2
-    corners = _starts(frames[middle], foreground, max(2, round(height / POINTS_PER_HEIGHT)), most)
+    corners = _starts(frames[middle], foreground, spacing_of(height), most)
     if not len(corners):
         return np.zeros((0, len(frames), 2), np.float32)
     paths = np.repeat(corners.reshape(-1, 1, 2), len(frames), axis=1)
@@ -26,13 +31,14 @@ def track_points(frames: Array, foreground: Array, height: float, most: int) -> 
         start = np.ascontiguousarray(paths[:, known])
         # After the first step, the last one is a guess that saves the pyramid.
         guess = start if t == middle + 1 else 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
+        levels = 2 if t == middle + 1 or len(frames) == 2 else 0
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
             frames[known],
             frames[t],
             start,
             guess.copy(),
             winSize=patch,
-            maxLevel=2 if t == middle + 1 or len(frames) == 2 else 0,
+            maxLevel=levels,
             criteria=_STOP,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
@@ -44,7 +50,7 @@ def track_points(frames: Array, foreground: Array, height: float, most: int) -> 
 
 
 def _starts(image: Array, foreground: Array, spacing: int, most: int) -> Array:
-    """The foreground's best-textured points on a lattice. Corners alone leave a far object with one or two."""
+    """The foreground's best-textured points on a lattice. Corners alone leave a far object too few."""
     y, x = np.nonzero(foreground[::spacing, ::spacing])
     if not len(x):
         return np.zeros((0, 2), np.float32)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from vparse.scene.scoring import sources, surprises
 from vparse.scene.stamps import digest
 from vparse.scene.storage import blank_table
 from vparse.scene.timeline import Presenter, moments
+from vparse.scene.tracking import follow
 from vparse.scene.watching import watch
 from vparse.video import Clip
 
@@ -174,7 +176,6 @@ class Analysis:
 def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
     """A result for each frame of the parsed windows."""
     painters = tuple(term for term in scene.model.terms.values() if isinstance(term, PixelReadout))
-    presenter = Presenter(
-        tuple(scene._calibration.scales), scene.threshold, clip.size, painters if pixels else None
-    )
-    return presenter(moments(parses, scene._calibration, scene._stages))
+    terms, stages = tuple(scene._calibration.scales), scene._stages
+    presenter = Presenter(terms, scene.threshold, clip.size, painters if pixels else None)
+    return starmap(presenter, moments(follow(parses, terms, stages), scene._calibration, stages.score))

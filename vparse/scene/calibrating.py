@@ -14,6 +14,7 @@ from vparse.scene.parsed import Parsed
 from vparse.scene.scoring import Calibration, require_sources, scale_of, sources, surprises
 from vparse.scene.settings import Settings
 from vparse.scene.timeline import moments
+from vparse.scene.tracking import follow
 from vparse.types import Array
 
 
@@ -45,23 +46,19 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
         for n in np.flatnonzero(normal.folds == fold):
             parses[n] = replace(parses[n], surprises=surprises(taught, parses[n].objects))
 
-    scales = {
-        term.name: scale_of(np.concatenate([each.surprises[term.name] for each in parses])) for term in terms
-    }
-    calibration = calibration_of(model, scales, settings)
-    runs = groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
-    scores = [
-        score for _, run in runs for _, score in moments((each for _, each in run), calibration, settings)
+    factors = {term.name: term.weight * term.emphasis for term in terms}
+    runs = [
+        list(follow((parsed for _, parsed in run), list(factors), settings))
+        for _, run in groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
     ]
+    pooled = np.vstack([window.surprises for run in runs for window in run])
+    scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
+    calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
+    scores = [score for run in runs for _, score in moments(run, calibration, settings.score)]
     for term in terms:
         if isinstance(term, Readout):
             model = model.replace(term.name, learn(term, everything))
     return model, calibration, np.sort(scores)
-
-
-def calibration_of(model: Model, scales: dict[str, tuple[float, float]], settings: Settings) -> Calibration:
-    factors = {term.name: term.weight * term.emphasis for term in sources(model)}
-    return Calibration({name: scales[name] for name in factors}, factors, settings.score.power)
 
 
 def alarm_threshold(scores: Array, rate: float) -> float:

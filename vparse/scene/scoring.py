@@ -13,7 +13,7 @@ from vparse.graph.model import Model
 from vparse.graph.term import Term
 from vparse.types import Array
 
-RARE = 0.99  # the quantile of normal objects at which a term's calibrated surprise is 1
+RARE = 0.995  # the quantile of normal objects at which a term's calibrated surprise is 1
 SOFTNESS = 0.25  # how gradually a calibrated surprise leaves 0; it keeps ordinary objects in order
 LARGEST = 1e6  # of a calibrated surprise, so that its powers stay finite
 
@@ -28,7 +28,7 @@ def sources(model: Model) -> list[Term]:
 def require_sources(model: Model) -> None:
     if not sources(model):
         raise ModelError(
-            f"model {model.name!r} scores nothing; give it a read-out, as in h.readout('a', Unexplained(o, m))"
+            f"model {model.name!r} scores nothing; give it a read-out: h.readout('a', Unexplained(o, m))"
         )
 
 
@@ -60,10 +60,11 @@ class Calibration:
     scales: Mapping[str, tuple[float, float]]  # by term: usual, spread
     factors: Mapping[str, float]
     power: float
+    pace: float  # of a brisk training object, in heights a frame
 
-    def shares(self, surprises: Mapping[str, Array]) -> Array:
-        """(N, terms); a row adds up to the object's score."""
-        units = [(surprises[name] - usual) / spread for name, (usual, spread) in self.scales.items()]
-        soft = SOFTNESS * np.logaddexp(0, np.clip(np.transpose(units), -20, LARGEST) / SOFTNESS)
+    def shares(self, surprises: Array) -> Array:
+        """(N, terms), from surprises of that shape; a row adds up to the object's score."""
+        usual, spread = np.transpose(list(self.scales.values()))
+        soft = SOFTNESS * np.logaddexp(0, np.clip((surprises - usual) / spread, -20, LARGEST) / SOFTNESS)
         powers = (soft * [self.factors[name] for name in self.scales]) ** self.power
         return powers * np.maximum(powers.sum(axis=1, keepdims=True), 1e-300) ** (1 / self.power - 1)

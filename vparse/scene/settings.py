@@ -26,9 +26,11 @@ class ParseSettings:
 
 @dataclass(frozen=True)
 class ScoreSettings:
-    power: float = setting(2.0, "the norm that joins the terms: 1 adds them, more favours the worst", 1, 16)
-    track: int = setting(10, "frames before and after over which an object's score is pooled", 0, 1000)
+    power: float = setting(1.5, "the norm that joins the terms: 1 adds them, more favours the worst", 1, 16)
+    track: int = setting(0, "frames before and after in the median of an object's surprises", 0, 1000)
+    edge: float = setting(1.0, "least factor on the score of an object that the frame's edge cuts", 0, 1)
     smoothing: int = setting(10, "frames before and after in the median of a frame's score", 0, 1000)
+    fading: float = setting(0.0, "heights that a brisk object travels while a frame's score halves", 0, 10)
     false_alarms: float = setting(0.02, "share of normal frames that may raise an alarm", 1e-6, 0.5)
 
 

@@ -42,6 +42,7 @@ def flatten(scene: Scene) -> tuple[dict[str, Any], dict[str, Array]]:
             [name, *scale, scene._calibration.factors[name]]
             for name, scale in scene._calibration.scales.items()
         ],
+        "pace": scene._calibration.pace,
         "energies": scene.energies,
         "verified": scene.verified,
     }
@@ -78,7 +79,7 @@ def read_scene(path: PathLike) -> Scene:
         raise InputError(f"{path} is no scene file; give a file that `vparse fit` wrote")
     if header["version"] > VERSION:
         raise InputError(
-            f"{path} has format version {header['version']}, and this vparse reads up to {VERSION}; upgrade vparse"
+            f"{path} has format version {header['version']}, and this one reads up to {VERSION}; upgrade vparse"
         )
     try:
         return replace(_assemble(header, arrays), _path=str(Path(path).resolve()))
@@ -97,12 +98,11 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
     model.settings = stages.flat()
     stored = group("normal")
     normal = Normal(unpack(stored, blank_table(camera, stages)), stored["runs"], stored["folds"])
-    rows = [(str(name), *map(float, numbers)) for name, *numbers in header["calibration"]]
-    calibration = Calibration(
-        {row[0]: row[1:3] for row in rows}, {row[0]: row[3] for row in rows}, stages.score.power
-    )  # type: ignore[misc]
+    rows = [(str(name), float(a), float(b), float(c)) for name, a, b, c in header["calibration"]]
+    scales, factors = {row[0]: (row[1], row[2]) for row in rows}, {row[0]: row[3] for row in rows}
+    calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]))
     (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
-    numbers = [width, height, rate or 1, *(each for row in rows for each in row[2:])]
+    numbers = [width, height, rate or 1, calibration.pace, *(each for row in rows for each in row[2:])]
     if not (all(0 < each < np.inf for each in numbers) and len(scores) and np.isfinite(scores).all()):
         raise ValueError("its size, rate or calibration is out of range")
     if not (rows and np.isfinite([row[1] for row in rows]).all() and set(calibration.scales) <= set(names)):

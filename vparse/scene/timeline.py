@@ -4,7 +4,6 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
 
 import cv2
 import numpy as np
@@ -12,11 +11,10 @@ import numpy as np
 from vparse.errors import ModelError
 from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
-from vparse.scene.parsed import Parsed
 from vparse.scene.records import Detection, FrameResult
 from vparse.scene.scoring import Calibration
-from vparse.scene.settings import Settings
-from vparse.scene.tracking import Followed, identify, neighbourhoods, pool_tracks
+from vparse.scene.settings import ScoreSettings
+from vparse.scene.tracking import Followed, neighbourhoods
 from vparse.types import Array
 
 
@@ -27,30 +25,32 @@ class Moment:
     number: int
     time: float | None
     window: Followed
+    shares: Array  # (N, terms) of the window's objects
     index: int | None  # in the window; None for a damaged frame
     score: float  # of its worst object
 
 
 def moments(
-    parses: Iterable[Parsed], calibration: Calibration, settings: Settings
+    windows: Iterable[Followed], calibration: Calibration, settings: ScoreSettings
 ) -> Iterator[tuple[Moment, float]]:
-    """Each frame with its score: the median, over the frames around it, of their worst objects."""
-    followed = (
-        Followed(parsed, ids, calibration.shares(parsed.surprises)) for parsed, ids in identify(parses)
-    )
-    pooled = pool_tracks(followed, round(settings.score.track / settings.window.step))
-    frames = (moment for window in pooled for moment in _moments(window))
-    for moment, near in neighbourhoods(frames, settings.score.smoothing):
+    """Each frame with its score: the median, over the frames around it, of their worst objects.
+
+    A score falls no faster than `fading` allows, as an object that is hidden or leaving is still there.
+    """
+    kept, score = 0.5 ** (calibration.pace / settings.fading) if settings.fading else 0, 0.0
+    frames = (moment for window in windows for moment in _moments(window, calibration))
+    for moment, near in neighbourhoods(frames, settings.smoothing):
         sound = [each.score for each in near if each.index is not None]
-        yield moment, statistics.median(sound) if sound else moment.score
+        score = max(statistics.median(sound) if sound else moment.score, kept * score)
+        yield moment, score
 
 
-def _moments(window: Followed) -> Iterator[Moment]:
-    worst = float(window.shares.sum(axis=1).max(initial=0))
-    numbers = window.parsed.numbers.tolist()
+def _moments(window: Followed, calibration: Calibration) -> Iterator[Moment]:
+    shares = calibration.shares(window.surprises) * window.trust[:, None]
+    worst, numbers = float(shares.sum(axis=1).max(initial=0)), window.parsed.numbers.tolist()
     for number, time, damaged in window.parsed.owned.tolist():
         index = None if damaged else numbers.index(number)
-        yield Moment(int(number), None if math.isnan(time) else time, window, index, worst)
+        yield Moment(int(number), None if math.isnan(time) else time, window, shares, index, worst)
 
 
 @dataclass(frozen=True)
@@ -62,32 +62,30 @@ class Presenter:
     size: tuple[int, int]  # of the input
     painters: tuple[PixelReadout, ...] | None  # None where no pixel maps are wanted
 
-    def __call__(self, scored: Iterable[tuple[Moment, float]]) -> Iterator[FrameResult]:
-        for window, group in groupby(scored, key=lambda pair: pair[0].window):
-            objects, scores = window.parsed.objects, window.shares.sum(axis=1)
-            zoom = np.divide(self.size, objects.size)
-            boxes = objects.boxes
-            low = np.clip((boxes[..., :2] - boxes[..., 2:] / 2) * zoom, 0, np.subtract(self.size, 1))
-            high = np.clip((boxes[..., :2] + boxes[..., 2:] / 2) * zoom, low + 1, self.size)
-            corners = np.concatenate([low, high - low], axis=2).transpose(1, 0, 2).tolist()
-            shares = [dict(zip(self.terms, row, strict=True)) for row in window.shares.tolist()]
-            rest = list(
-                zip(window.ids.tolist(), scores.tolist(), objects.prototype.tolist(), shares, strict=True)
-            )
-            for moment, score in group:
-                t = moment.index
-                found = () if t is None else zip(corners[t], rest, strict=True)
-                detections = tuple(Detection(row[0], *box, *row[1:]) for box, row in found)  # type: ignore[call-arg]
-                pixels = None if self.painters is None else self._paint(window, t, scores)
-                yield FrameResult(
-                    moment.number, moment.time, score, score > self.threshold, t is None, detections, pixels
-                )
+    def __call__(self, moment: Moment, score: float) -> FrameResult:
+        damaged = moment.index is None
+        found = () if damaged else self._detections(moment)
+        pixels = None if self.painters is None else self._paint(moment, score)
+        return FrameResult(moment.number, moment.time, score, score > self.threshold, damaged, found, pixels)
 
-    def _paint(self, window: Followed, index: int | None, scores: Array) -> Array:
-        levels = window.parsed.levels
-        if index is None or levels is None or not len(scores):
+    def _detections(self, moment: Moment) -> tuple[Detection, ...]:
+        objects = moment.window.parsed.objects
+        boxes, zoom = objects.boxes[:, moment.index], np.divide(self.size, objects.size)
+        low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(self.size, 1))
+        high = ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, self.size)
+        columns = moment.window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), objects.prototype
+        shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
+        return tuple(map(Detection, *(column.tolist() for column in columns), shares))
+
+    def _paint(self, moment: Moment, score: float) -> Array:
+        parsed = moment.window.parsed
+        if moment.index is None or parsed.levels is None or not len(parsed.objects):
             return np.zeros(self.size[::-1], np.float32)
-        probability, boxes = levels[index] / np.float32(255), window.parsed.objects.boxes[:, index]
+        probability, boxes = (
+            parsed.levels[moment.index] / np.float32(255),
+            parsed.objects.boxes[:, moment.index],
+        )
+        scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
         pixels = np.zeros(probability.shape, np.float32)
         for painter in self.painters or ():
             with blame(what := f"term {painter.name!r}"):

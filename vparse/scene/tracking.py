@@ -1,28 +1,51 @@
 """Following objects from window to window, and judging each by its track."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
+from vparse.evidence.objects import Objects
 from vparse.scene.parsed import Parsed
+from vparse.scene.settings import ScoreSettings, Settings
 from vparse.types import Array
 
 T = TypeVar("T")
 
 REACH = 0.5  # object heights by which an object may miss its predicted place
 PATIENCE = 12  # frames for which a hidden object is remembered
+DOUBT = 0.5  # what a window that lacks an object counts against it, where one that has it counts 1
+HIDDEN = 0.5  # usual heights beyond the frame's edge at which nothing is left to trust
 
 
 @dataclass(frozen=True, eq=False)
 class Followed:
-    """A window whose objects have identities and scores."""
+    """A window whose objects have identities, and are judged by their tracks."""
 
     parsed: Parsed
     ids: Array  # (N,)
-    shares: Array  # (N, terms)
+    surprises: Array  # (N, terms): medians along each object's track
+    trust: Array  # (N,): a factor on its score, from 0 to 1
+
+
+def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -> Iterator[Followed]:
+    """Link the objects of a clip's windows, and pool the surprises of `terms` along the links."""
+    tables = (
+        (parsed, ids, np.column_stack([parsed.surprises[name] for name in terms]))
+        for parsed, ids in identify(parses)
+    )
+    for (parsed, ids, _), near in neighbourhoods(tables, round(settings.score.track / settings.window.step)):
+        track = np.full((len(near), len(ids), len(terms)), np.inf)
+        seen = np.zeros(len(ids), int)
+        for row, (_, others, surprises) in zip(track, near, strict=True):
+            here, there = np.nonzero(ids[:, None] == others)
+            row[here] = surprises[there]
+            seen[here] += 1
+        track.sort(axis=0)
+        median = (track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]) / 2
+        yield Followed(parsed, ids, median, _trust(parsed.objects, seen, len(near), settings.score))
 
 
 def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
@@ -72,18 +95,12 @@ def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
     return old, new
 
 
-def pool_tracks(windows: Iterable[Followed], reach: int) -> Iterator[Followed]:
-    """Give each object the mean shares of its track over `reach` windows before and after."""
-    for window, near in neighbourhoods(windows, reach):
-        ids = np.concatenate([each.ids for each in near])
-        same = window.ids[:, None] == ids
-        total = same @ np.concatenate([each.shares for each in near])
-        # A glimpse counts for less than a track: a window that lacks the object adds a little doubt.
-        seen = same.sum(axis=1, keepdims=True)
-        yield replace(window, shares=total / (seen + DOUBT * (len(near) - seen)))
-
-
-DOUBT = 0.25
+def _trust(objects: Objects, seen: Array, windows: int, settings: ScoreSettings) -> Array:
+    """A glimpse counts for less than a track, and so does an object that the frame's edge cuts."""
+    box = objects.boxes[:, objects.tubes.shape[1] // 2]
+    inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
+    whole = np.clip(1 + inside / (HIDDEN * objects.perspective.height(objects.y)), settings.edge, 1)
+    return whole * seen / (seen + DOUBT * (windows - seen))
 
 
 def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:

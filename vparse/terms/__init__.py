@@ -1,11 +1,29 @@
 """The shipped terms."""
 
+from vparse.terms.appearance import Appearance
+from vparse.terms.bulk import Bulk
 from vparse.terms.gibbs import GibbsMatch
+from vparse.terms.glide import Glide
 from vparse.terms.location import Location
+from vparse.terms.motion import Motion
 from vparse.terms.noisy_or import NoisyOr
 from vparse.terms.objectness import Objectness
+from vparse.terms.silhouette import Silhouette
 from vparse.terms.unexplained import Unexplained
 from vparse.terms.velocity import Velocity
 from vparse.terms.worst_cover import WorstCover
 
-__all__ = ["GibbsMatch", "Location", "NoisyOr", "Objectness", "Unexplained", "Velocity", "WorstCover"]
+__all__ = [
+    "Appearance",
+    "Bulk",
+    "GibbsMatch",
+    "Glide",
+    "Location",
+    "Motion",
+    "NoisyOr",
+    "Objectness",
+    "Silhouette",
+    "Unexplained",
+    "Velocity",
+    "WorstCover",
+]

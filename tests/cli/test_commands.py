@@ -1,0 +1,50 @@
+"""The commands, as a shell runs them."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+
+def vparse(*arguments, status=0, python=()):
+    command = [sys.executable, *python, "-m", "vparse", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def test_help_imports_neither_cvxpy_nor_numba():
+    done = vparse("--help", python=["-X", "importtime"])
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"cvxpy", "numba"}
+
+
+def test_fit_detect_and_evaluate_find_the_cyclist(walkway, quick, tmp_path):
+    scene, out = tmp_path / "my scène.vparse", tmp_path / "out"
+    settings = [f"--set={key}={value}" for key, value in quick.items()]
+    fitted = vparse("fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, *settings)
+    assert "verified against CVXPY" in fitted.stderr
+    assert "Test001" in vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--jobs", 1).stdout
+    figures = json.loads(vparse("evaluate", out, "--truth", walkway / "Test", "--json").stdout)
+    assert figures["frame_auc"] > 90
+    assert figures["pixel_auc"] > 80
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "missing.mp4", "-o", "{tmp}/scene"], "missing.mp4"),
+        (["fit", "{walkway}/Train", "-o", "{tmp}/no/scene"], "cannot write the scene file"),
+        (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--frames", "9:3"], "no range of frames"),
+        (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--model", "stpv"], "did you mean"),
+        (["detect", "{walkway}/Test/labels.csv", "{walkway}/Test", "-o", "{tmp}"], "scene file"),
+        (["bench", "accuracy", "{tmp}"], "no labelled set"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_two(walkway, tmp_path, arguments, message):
+    done = vparse(*(each.format(tmp=tmp_path, walkway=walkway) for each in arguments), status=2)
+    assert message in done.stderr
+    assert not done.stdout

@@ -1,0 +1,87 @@
+"""The examples of docs/terms.md, run as they are written."""
+
+import csv
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vparse
+
+BLOCKS = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/terms.md").read_text(), re.S)
+FILES = {block.split()[1]: block for block in BLOCKS if block.startswith("# ")}
+TINY = {"learning.rounds": 1, "learning.windows": 8, "learning.prototypes": 3, "shortlist.size": 40}
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, walkway):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "Test").symlink_to(walkway / "Test")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def fit(walkway, quick, name, **more):
+    scene = vparse.fit(walkway / "Train", name, settings=quick | TINY | more, frames=(1, 40), verify="none")
+    scene.save("mine.vparse")
+    return scene
+
+
+def detect(name, **options):
+    return vparse.detect("mine.vparse", "Test", "out", model=name, frames=(56, 65), **options)
+
+
+def shares(term):
+    with Path("out/Test001/objects.csv").open() as file:
+        return [float(row[f"term_{term}"]) for row in csv.DictReader(file)]
+
+
+def test_the_page_has_an_example_of_each_kind():
+    assert list(FILES) == ["brightness.py", "soft.py", "crowding.py", "lingering.py"]
+
+
+@pytest.mark.parametrize(
+    ("name", "term"),
+    [
+        ("brightness.py", "shade"),
+        ("soft.py", "soft"),
+        ("crowding.py", "velocity"),
+        ("lingering.py", "lingering"),
+    ],
+)
+def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name, term):
+    fit(walkway, quick, name)
+    run = detect(name, verify="all")
+    assert run.complete
+    assert run.verified == [{"where": "every window", "windows": 2}]
+    assert max(shares(term)) > 0
+    with pytest.raises(vparse.ModelError, match="--model"):
+        detect(None)
+
+
+def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkway, quick, capsys):
+    fit(walkway, quick, "brightness.py")
+    exec(BLOCKS[-1], {})
+    assert "shade" in capsys.readouterr().out
+
+
+def test_a_constraint_goes_to_cvxpy_and_holds_in_the_parse(folder, walkway, quick, caplog):
+    settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 12, "window.lattice": 6}
+    scene = fit(walkway, quick, "crowding.py", **settings)
+    with caplog.at_level(logging.INFO, "vparse"):
+        detect("crowding.py", verify="none")
+    assert sum("CVXPY" in line and "exclusion" in line for line in caplog.messages) == 1
+
+    window = scene.window("Test/Test001.mp4", 60)
+    on = scene.parse(window).choice >= 0
+    apart = np.hypot(window.x - window.x[:, None], window.y - window.y[:, None]) / window.height
+    assert on.sum() > 1
+    assert apart[np.ix_(on, on)][np.triu_indices(on.sum(), 1)].min() >= 0.2
+
+    with pytest.raises(vparse.InputError, match="exclusion"):
+        detect("crowding.py", backend="fast")
+    with pytest.raises(vparse.InputError, match="cannot express"):
+        detect("crowding.py", save_problems=True)

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from vparse import models
+from vparse.scene.em import learn, objects_of
+from vparse.testing import sample_window
+
+
+@pytest.fixture(scope="session")
+def taught():
+    """`stvp` with two prototypes, taught by a parse of the sample window."""
+    window = sample_window()
+    choice = np.array([0, -1, -1, 1, -1, -1, 0, -1, -1, 1, -1, -1])
+    model = models.stvp()
+    for term in model.objective:
+        model = model.replace(term.name, learn(term, objects_of([window], [choice], 2)))
+    return model

@@ -1,0 +1,68 @@
+"""How the objects of a parse move, from the points that each of them owns."""
+
+import numpy as np
+from numba import njit
+
+from vparse.evidence.points import medians, slopes, spacing_of
+from vparse.evidence.window import Window
+from vparse.types import Array
+
+FEWEST_FRAMES = 4  # in fewer, any course is nearly a straight line
+UNKNOWN = 1.0  # the wobble of an object that cannot be followed: far more than any walker's
+REACH = 0.6  # heights from an object's centre within which points may be part of the same thing
+TOLERANCE = 0.006  # heights by which a point may leave a rigid thing's course, for frames one apart
+CREEP = 0.01  # heights travelled, likewise, below which all points agree because nothing moves
+
+
+def measure_gait(window: Window, on: Array) -> dict[str, Array]:
+    """The columns `own_velocity`, `wobble` and `bulk` of the hypotheses that are `on`."""
+    middle, points = len(window.times) // 2, window.points
+    boxes = window.boxes[on, middle]
+    usual = window.perspective.height(boxes[:, 1]).astype(np.float32)
+    step = max(window.times[-1], 1e-9) / max(len(window.times) - 1, 1)
+
+    owned = _owned(boxes, np.ascontiguousarray(points[:, middle]))
+    shifts = (points - points[:, middle, None]).reshape(len(points), 2 * len(window.times))
+    courses = medians(shifts, owned)
+    velocity = medians(slopes(points, window.times), owned)
+
+    line = (window.times - window.times[middle])[:, None] * velocity[:, None]
+    wobble = np.sqrt(np.square(courses - line.reshape(courses.shape)).sum(axis=1) / len(window.times))
+    known = owned.any(axis=1) & (len(set(window.numbers)) >= FEWEST_FRAMES)
+    count = _companions(boxes, usual, usual * np.float32(step), courses, points[:, middle].copy(), shifts)
+    return {
+        "own_velocity": velocity,
+        "wobble": np.where(known, wobble / (usual * step), UNKNOWN).astype(np.float32),
+        "bulk": (known * count * np.square(spacing_of(window.perspective.typical) / usual)).astype(
+            np.float32
+        ),
+    }
+
+
+def _owned(boxes: Array, points: Array) -> Array:
+    """(N, n): a point belongs to the box whose centre is nearest. A box left with too few takes all it holds."""
+    across, down = (np.square(2 * (points[:, n] - boxes[:, n, None]) / boxes[:, n + 2, None]) for n in (0, 1))
+    inside = np.maximum(across, down) <= 1
+    distance = np.where(inside, across + down, np.inf)
+    nearest = inside & (distance <= distance.min(axis=0, initial=np.inf))
+    return np.where(nearest.sum(axis=1, keepdims=True) >= 2, nearest, inside)
+
+
+@njit(cache=True, fastmath=True)
+def _companions(
+    boxes: Array, usual: Array, unit: Array, courses: Array, places: Array, shifts: Array
+) -> Array:
+    """For each object, the points near it that follow its course, counted softly."""
+    count, frames = np.zeros(len(boxes)), shifts.shape[1] / 2
+    for h in range(len(boxes)):
+        travel = 0.0
+        for d in range(shifts.shape[1]):
+            travel += courses[h, d] ** 2 / frames
+        for n in range(len(places)):
+            if max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1])) < REACH * usual[h]:
+                apart = 0.0
+                for d in range(shifts.shape[1]):
+                    apart += (shifts[n, d] - courses[h, d]) ** 2 / frames
+                count[h] += np.exp(-0.5 * apart / (TOLERANCE * unit[h]) ** 2)
+        count[h] *= travel / (np.sqrt(travel) + CREEP * unit[h]) ** 2
+    return count

@@ -1,0 +1,24 @@
+"""A read-out: walkers bob and sway, and what rolls does not."""
+
+import numpy as np
+
+from vparse.evidence.objects import Objects
+from vparse.graph.kinds import Readout
+from vparse.settings import setting
+from vparse.types import Array
+
+
+class Glide(Readout):
+    """Speed over wobble. Calibration makes it harmless where normal objects roll too."""
+
+    formula = "speed_h / wobble_h"
+    reason = "glides, where normal objects bob and sway"
+
+    noise: float = setting(0.03, "wobble that the tracker cannot see, in typical speeds", low=1e-6)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        return {"speed": np.array(objects.typical_pace)}
+
+    def score(self, objects: Objects) -> Array:
+        speed = np.hypot(*objects.own_velocity.T) / objects.perspective.height(objects.y)
+        return speed / (objects.wobble + self.noise * self.learned["speed"])
