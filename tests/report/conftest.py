@@ -61,7 +61,7 @@ def detected(tmp_path_factory, walkway, scene_file):
 def made_up(tmp_path):
     """A function that writes a result folder from each clip's scores, with an alarm above 1 and no scene.
 
-    Each frame has one object with the frame's score, which the terms share as `shares` says.
+    Each alarm frame has one object with the frame's score, which the terms share as `shares` says.
     """
 
     def write(clips, shares=None, first=1):
@@ -73,6 +73,7 @@ def made_up(tmp_path):
             objects = [
                 ",".join(map(str, [n, 1, 20, 10, 8, 16, score, 0, *(score * s for s in shares.values())]))
                 for n, score in rows
+                if score > 1
             ]
             header = "frame,id,x,y,width,height,score,prototype," + ",".join(f"term_{t}" for t in shares)
             (folder / name / "frames.csv").write_text("\n".join(["frame,time,score,alarm,damaged", *frames]))

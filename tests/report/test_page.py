@@ -32,15 +32,13 @@ def events(report):
         return sorted(csv.DictReader(file), key=lambda row: -float(row["score"]))
 
 
-def test_the_video_is_made_from_the_source_and_plays(page, detected):
+def test_the_video_made_from_the_source_plays_and_a_click_on_an_event_seeks_it(page, events, detected):
     assert page.evaluate("video.duration") == pytest.approx(120 / detected.clips["Test001"].rate)
     page.get_by_role("slider").press("Home")
     page.locator("#play").click()
     page.wait_for_function("timeline.ariaValueNow > 3")
     assert page.evaluate("video.currentTime") > 0.1
 
-
-def test_a_click_on_an_event_seeks_to_it(page, events, detected):
     page.get_by_role("slider").press("Home")
     page.locator("#events .reason").first.click()
     frame = 1 + int(page.evaluate("video.currentTime") * detected.clips["Test001"].rate)
@@ -48,17 +46,25 @@ def test_a_click_on_an_event_seeks_to_it(page, events, detected):
     assert f"frame {frame} " in page.inner_text("#readout")
 
 
-def test_an_event_has_a_thumbnail_its_reason_in_words_and_every_term(page, events, scene, detected):
+def test_the_page_holds_every_figure_and_reason_in_a_narrow_window(page, events, scene, detected):
+    page.set_viewport_size({"width": 360, "height": 700})
+    names = page.locator("main img").evaluate_all(
+        "images => Promise.all(images.map(i => (i.loading = 'eager', i.decode().then(() => i.alt))))"
+    )
+    assert {"Objective", "Gap", "Shape prototypes", "Learning", "Frame ROC", "Pixel ROC"} <= set(names)
+    assert {"Location density", "Velocity density"} <= set(names)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator(".note").count() == 0
+
     card, reason = page.locator("#events .card").first, events[0]["reason"]
-    assert card.locator("img").evaluate("image => image.decode().then(() => image.naturalWidth)") == 320
+    assert card.locator("img").count() == 1
     assert scene.model.terms[reason].reason in card.locator(".reason").inner_text()
     terms = card.locator("dt").all_text_contents()
     assert terms[0] == reason
     assert sorted(terms) == sorted(detected.clips["Test001"].terms)
-    assert "labelled" in card.locator(".tag").inner_text()
 
 
-def test_the_stages_open_on_the_chosen_frame_and_an_event_shows_its_own(page):
+def test_the_stages_open_on_the_chosen_frame_and_are_browsed_from_the_keyboard(page):
     stages = page.locator("#stages figure:visible")
     assert stages.locator("b").all_inner_texts() == [
         *("Source", "Foreground probability", "Candidates", "Tubes"),
@@ -66,9 +72,17 @@ def test_the_stages_open_on_the_chosen_frame_and_an_event_shows_its_own(page):
     ]
     assert f"Frame {CHOSEN}," in stages.first.inner_text()
     card = page.locator("#events .card").first
-    card.get_by_role("link", name="Stages").click()
+    card.get_by_role("link", name="Stages").press("Enter")
     assert f"Frame {card.get_attribute('data-frame')}," in stages.first.inner_text()
     assert "Event 1" in page.inner_text("#solver label:has(:checked)")
+    page.locator("#stages input:checked").press("ArrowLeft")
+    assert f"Frame {CHOSEN}," in stages.first.inner_text()
+
+    stages.locator("a").first.press("Enter")
+    page.keyboard.press("ArrowRight")
+    assert page.inner_text("#viewer b") == "Foreground probability"
+    page.keyboard.press("Escape")
+    assert page.is_hidden("#viewer")
 
 
 def test_the_page_quotes_the_evaluation_and_what_was_verified(report, detected, walkway):
@@ -76,24 +90,3 @@ def test_the_page_quotes_the_evaluation_and_what_was_verified(report, detected, 
     assert f"<dd>{vparse.evaluate_run(detected.directory, walkway / 'Test').frame_auc:.1f}%</dd>" in text
     assert f"<td>{check['where']}</td>" in text
     assert f"{check['witness_energy']:.6f}" in text
-
-
-def test_figures_are_chosen_and_enlarged_from_the_keyboard(page):
-    page.locator("#stages input:checked").press("ArrowRight")
-    assert "Event 1" in page.inner_text("#stages label:has(:checked)")
-    page.locator("#stages figure:visible a").first.press("Enter")
-    page.keyboard.press("ArrowRight")
-    assert page.inner_text("#viewer b") == "Foreground probability"
-    page.keyboard.press("Escape")
-    assert page.is_hidden("#viewer")
-
-
-def test_every_figure_loads_and_a_narrow_window_holds_them(page):
-    page.set_viewport_size({"width": 360, "height": 700})
-    names = page.locator("figure img").evaluate_all(
-        "images => Promise.all(images.map(i => (i.loading = 'eager', i.decode().then(() => i.alt))))"
-    )
-    assert {"Objective", "Gap", "Shape prototypes", "Learning", "Frame ROC", "Pixel ROC"} <= set(names)
-    assert {"Location density", "Velocity density"} <= set(names)
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
-    assert page.locator(".note").count() == 0

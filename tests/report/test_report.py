@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import vparse
 from vparse.cli import app
 
-SPAN = (56, 65)
+SPAN = (60, 60)
 
 OWN_MODEL = """
 from vparse import Readout
@@ -56,10 +56,10 @@ def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog)
     (video,) = folder.glob("report-files/*.mp4")
     made = video.stat().st_mtime_ns
 
-    result = CliRunner().invoke(app, ["report", str(folder), "--scene", str(moved), "--frame", "57"])
+    result = CliRunner().invoke(app, ["report", str(folder), "--scene", str(moved), "--frame", "60"])
     assert result.stdout.strip() == str(folder / "report.html")
     text = text_of(folder / "report.html")
-    assert "Frame 57," in text
+    assert "Frame 60," in text
     assert "Pixel abnormality The objects' scores" in text
     assert video.stat().st_mtime_ns == made
 
@@ -120,6 +120,32 @@ def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, wal
     assert "paints no pixel maps" in text
     assert "without a round of EM" in text
     assert "over this frame" in text
+
+
+def test_a_reason_names_the_terms_by_their_shares(made_up):
+    text = text_of(vparse.write_report(made_up({"clip": [2.0]}, {"place": 0.1, "speed": 0.6, "shape": 0.3})))
+    assert "term “speed”. Also, it stands out by the term “shape”. speed 60% shape 30%" in text
+    assert "1 more term place 10%" in text
+
+
+def test_false_detections_are_the_unlabelled_alarms_by_falling_score(made_up, tmp_path):
+    (labels := tmp_path / "labels.csv").write_text("clip,first,last\na,4,5\nb,,\n")
+    folder = made_up({"a": [2, 0, 0, 0, 9, 4, 4], "b": [0, 3, 3, 0]})
+    events, _, gallery = text_of(vparse.write_report(folder, labels)).partition("False detections")
+    assert re.findall("[✓✗]", events) == ["✓", "✗", "✗"]
+    assert re.findall(r"(\w) · frames? (\S+) · 0:00 (adjoins)?", gallery) == [
+        ("a", "6–7", "adjoins"),
+        ("b", "2–3", ""),
+        ("a", "1", ""),
+    ]
+    assert "with --pixels" in events
+
+
+def test_a_run_without_alarms_says_so(made_up, tmp_path):
+    (labels := tmp_path / "labels.csv").write_text("clip,first,last\ncalm,,\n")
+    text = text_of(vparse.write_report(made_up({"calm": [0.0]}), labels))
+    assert "No frame scores above the alarm threshold" in text
+    assert "needs both normal and abnormal frames" in text
 
 
 def test_a_damaged_frame_cannot_be_chosen(made_up):

@@ -93,7 +93,7 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
         vmax=top,
         interpolation="nearest",
     )
-    scale = axes.inset_axes((0.1, 0.09, 0.36, 0.03))
+    scale = axes.inset_axes((0.15, 0.09, 0.36, 0.03))
     bar = axes.figure.colorbar(axes.images[-1], scale, orientation="horizontal", ticks=[])
     bar.set_ticks([threshold, top], labels=[f"alarm {threshold:.2f}", f"{top:.1f}"])
     scale.axvline(threshold, color="white", linewidth=1.2)

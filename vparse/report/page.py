@@ -53,7 +53,7 @@ def write_report(
     run = _open_run(directory)
     labels = None if truth is None else read_truth(truth)
     clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
-    staged = {} if clip is None and frame is None else {"Chosen frame": choose(run, clips, clip, frame)}
+    staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
     learned, scene_note = _open_scene(run, scene, model)
     evaluation = None
     if labels and all(each.state != "pending" for each in run.clips.values()):

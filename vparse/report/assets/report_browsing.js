@@ -58,7 +58,7 @@ document.addEventListener("framechange", () => {
   }
   tiles.forEach((tile, n) => tile.classList.toggle("current", clips[n] === clip));
   const choice = clips.length > 1 ? `--clip ${quoted(clip.name)} --frame ${frame}` : `--frame ${frame}`;
-  $("command")?.replaceChildren(`vparse report DIR ${choice}`);
+  $("command")?.replaceChildren(choice);
 });
 
 function exhibit(number) {
