@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from itertools import cycle
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,7 +22,8 @@ from vparse.types import Array
 GRID = 64  # points along each side of a density's picture
 LEVELS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)  # shares of a density's peak
 _ARROWS = "→↘↓↙←↖↑↗"
-_OFFSETS = (18, -18, 33, -33, 48)  # points above a mark
+_OFFSETS = [(0, up) for up in (18, -18, 33, -33, 48, -48)]  # of a label from its mark, in points
+_ROOM = (44, 14)  # that a label needs, in points
 
 Density = TypeVar("Density", bound=Parzen)
 
@@ -77,8 +77,8 @@ def draw_location(
         scene._camera.background.centre, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0)
     )
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
-    _mark(axes, {label: (each.window.x[h], each.window.y[h]) for label, each, h in _worst(marks)})
     axes.set(xlim=(0, width), ylim=(height, 0))
+    _mark(axes, {label: (each.window.x[h], each.window.y[h]) for label, each, h in _worst(marks)})
     axes.set_axis_off()
 
 
@@ -98,11 +98,12 @@ def draw_velocity(
     rate, unit = (scene.rate, "second") if scene.rate else (1, "frame")
     chart(axes, f"rightwards, in object heights a {unit}", "downwards")
     _fill(axes, rate * x, rate * y, density)
-    _mark(axes, {label: rate * each.window.pace[h] for label, each, h in _worst(marks)})
+    axes.locator_params(nbins=6)
     axes.use_sticky_edges = False
     axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
-    axes.invert_yaxis()
+    axes.yaxis.set_inverted(True)
+    _mark(axes, {label: rate * each.window.pace[h] for label, each, h in _worst(marks)})
 
 
 def draw_learning(axes: Axes, scene: Scene) -> None:
@@ -158,16 +159,16 @@ def _worst(marks: Mapping[str, Stages] | None) -> Iterator[tuple[str, Stages, in
 
 
 def _mark(axes: Axes, places: Mapping[str, Any]) -> None:
-    # Like objects lie close together, so labels take turns among several places around their points.
-    for (label, place), offset in zip(places.items(), cycle(_OFFSETS)):
+    """Dots, each with its label at the nearest offset that covers no other dot or label."""
+    for place in places.values():
         axes.plot(*place, "o", color=VERMILION, markeredgecolor="white", markersize=7, zorder=4)
-        tag = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": FAINT}
-        style: dict[str, Any] = {
-            "ha": "center",
-            "va": "center",
-            "size": "small",
-            "bbox": tag,
-            "parse_math": False,
-        }
-        line = {"arrowstyle": "-", "color": INK, "linewidth": 0.6}
-        axes.annotate(label, place, (0, offset), textcoords="offset points", arrowprops=line, **style)
+    axes.autoscale_view()
+    axes.apply_aspect()
+    taken = [axes.transData.transform(place) * 72 / axes.figure.dpi for place in places.values()]
+    tag = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": FAINT}
+    line = {"arrowstyle": "-", "color": INK, "linewidth": 0.6}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "size": "small", "parse_math": False}
+    for n, (label, place) in enumerate(places.items()):
+        offset = min(_OFFSETS, key=lambda each: (np.abs(taken[n] + each - taken) < _ROOM).all(axis=1).sum())
+        taken.append(taken[n] + offset)
+        axes.annotate(label, place, offset, textcoords="offset points", arrowprops=line, bbox=tag, **style)

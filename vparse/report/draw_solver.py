@@ -39,4 +39,4 @@ def _steps(solution: Solution) -> Array:
 
 def _finish(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    axes.legend(loc="upper right", edgecolor="none")
+    axes.legend(loc="best", edgecolor="none")

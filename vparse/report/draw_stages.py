@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import PowerNorm, to_rgba_array
 from skimage.measure import find_contours
 
 from vparse.errors import ModelError
@@ -78,21 +78,14 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
 
 
 def draw_abnormality(axes: Axes, stages: Stages) -> None:
-    """The score of each foreground pixel, with the alarm threshold marked on the scale."""
+    """The score of each foreground pixel, on a square-root scale that marks the alarm threshold."""
     if stages.abnormality is None:
         raise ModelError(f"model {stages.scene.model.name!r} paints no pixel maps; give it a PixelReadout")
     _backdrop(axes, stages, brightness=0.6)
     threshold = stages.scene.threshold
     top = max(2 * threshold, float(stages.abnormality.max())) or 1.0
-    _show(
-        axes,
-        stages,
-        np.ma.masked_equal(stages.abnormality, 0),
-        cmap="plasma",
-        vmin=0,
-        vmax=top,
-        interpolation="nearest",
-    )
+    pixels, norm = np.ma.masked_equal(stages.abnormality, 0), PowerNorm(0.5, 0, top)
+    _show(axes, stages, pixels, cmap="plasma", norm=norm, interpolation="nearest")
     scale = axes.inset_axes((0.15, 0.09, 0.36, 0.03))
     bar = axes.figure.colorbar(axes.images[-1], scale, orientation="horizontal", ticks=[])
     bar.set_ticks([threshold, top], labels=[f"alarm {threshold:.2f}", f"{top:.1f}"])

@@ -1,5 +1,6 @@
 """Taking single frames through detection again, and keeping what each stage made of them."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -87,8 +88,9 @@ def retrace(
             result.pixels,
         )
 
-    # An object's score is pooled along its track, so the windows around the frame's own are needed too.
-    reach = round(scene._stages.score.track / scene._stages.window.step) + 1
+    # Scores are pooled along tracks and then smoothed, so the windows around the frame's own are needed too.
+    score, step = scene._stages.score, scene._stages.window.step
+    reach = round(score.track / step) + math.ceil(score.smoothing / step) + 1
     for snippet, near in neighbourhoods(scene._snippets(clip, span), reach):
         yield from (
             stages(each.number, snippet, list(near)) for each in snippet.owned if each.number in images

@@ -42,8 +42,8 @@ for (const more of all(".more")) {
 
 const tiles = all(".overview button");
 if (tiles.length) {
-  // One wild clip must not flatten all the others, so the common scale ends at a few thresholds.
-  const peak = Math.min(Math.max(...clips.map(peakOf)), 5 * threshold || Infinity);
+  // One wild clip must not flatten all the others, so the common scale has a limit.
+  const peak = Math.min(Math.max(...clips.map(peakOf)), 20 * threshold || Infinity);
   const draw = (tile, n) => new Timeline(tile.querySelector("canvas"), clips[n], { peak, bare: true }).draw();
   new ResizeObserver(() => tiles.forEach(draw)).observe($("clips"));
   for (const tile of tiles) tile.addEventListener("click", () => visit(tile));

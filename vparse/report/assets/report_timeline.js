@@ -20,7 +20,7 @@ function ticks(low, high, count) {
 class Timeline {
   constructor(canvas, clip, { first = clip.first, last = clip.last, peak = peakOf(clip), bare = false } = {}) {
     Object.assign(this, { canvas, clip, first, last, bare });
-    this.ceiling = 1.08 * Math.max(peak, 1.5 * threshold) || 1;
+    this.ceiling = 1.12 * Math.max(peak, 1.5 * threshold) || 1;
     this.band = bare ? 4 : 8;
     this.left = bare ? 0 : 34;
     this.width = canvas.clientWidth - this.left;
@@ -31,8 +31,9 @@ class Timeline {
     return this.left + (this.width * (frame - this.first + 0.5)) / (this.last - this.first + 1);
   }
 
+  /** By the square root, so that a score of twenty thresholds leaves room to see one of two. */
   y(score) {
-    return this.floor * (1 - score / this.ceiling);
+    return this.floor * (1 - Math.sqrt(score / this.ceiling));
   }
 
   frameAt(x) {
@@ -72,7 +73,12 @@ class Timeline {
   axes(pen) {
     pen.font = `11px ${theme.fontFamily}`;
     pen.textAlign = "right";
-    for (const score of ticks(0, 0.92 * this.ceiling, 4)) {
+    const unit = 10 ** Math.floor(Math.log10(this.ceiling) - 2);
+    let below = Infinity;
+    for (const factor of [0, 10, 20, 50, 100, 200, 500]) {
+      const score = +(factor * unit).toPrecision(2);
+      if (this.y(score) > below - 16 || this.y(score) < 6) continue;
+      below = this.y(score);
       pen.fillStyle = colour("faint");
       pen.fillRect(this.left, this.y(score), this.width, 1);
       pen.fillStyle = colour("grey");
