@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import vparse
 from vparse.cli import app
 
-SPAN = (60, 60)
+SPAN = (56, 65)  # the cyclist is in full view
 
 OWN_MODEL = """
 from vparse import Readout
