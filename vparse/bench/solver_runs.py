@@ -29,7 +29,7 @@ class Run:
     energy: float
     gap: float  # relative, as `tol` is
     note: str  # the solver that answered, or what went wrong
-    trace: Array  # (steps, 2): seconds and relative gap
+    trace: Array  # (steps, 2): seconds by the wall clock, and relative gap
 
 
 def timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
@@ -75,11 +75,12 @@ def _baseline(name: str, problem: Problem) -> Run:
     if not z.size:
         return Run(name, "baseline", 0.0, problem.energy(np.zeros(z.shape)), 0.0, "empty", np.empty((0, 2)))
     data, chain, inverse = scaled.get_problem_data(cp.CLARABEL, solver_opts={})
+    began = time.perf_counter()
     seconds, raw = timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)), 1)
-    answer = chain.invert(raw, inverse)
+    elapsed, answer = time.perf_counter() - began, chain.invert(raw, inverse)
     if z.id not in (answer.primal_vars or {}):
         return Run(name, "baseline", seconds, np.inf, np.inf, f"failed: {raw.status}", np.empty((0, 2)))
     point = project(np.reshape(answer.primal_vars[z.id], z.shape))
     energy = problem.energy(point)
     gap = problem.gap(point) / max(1, abs(energy))
-    return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[seconds, gap]]))
+    return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[elapsed, gap]]))

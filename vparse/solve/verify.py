@@ -16,7 +16,7 @@ from vparse.types import Array, PathLike
 
 FEWEST = 5  # hypotheses in a sample that compete with its most crowded one, itself included
 MOST = 12  # hypotheses in a sample
-PIXELS = 600  # in a sample at most; CVXPY takes about a third of a second for it
+PIXELS = 600  # in a sample at most; CVXPY takes about a tenth of a second for it
 WITNESS_TOL = 1e-7  # the relative gap asked of CVXPY, or the answer's own if that is tighter
 ROUNDING = 1e-9  # relative error allowed for the arithmetic itself
 
