@@ -61,14 +61,15 @@ class _Search:
         board, off = self._board(rules), self._problem.cost.shape[1]
         order = self._order[self._shortlist[self._order, :off].any(axis=1)]
         _settle(board, order, self._shortlist)
+        # From here on the order matters little to the parse, and index order reads memory in sequence.
         due, chain = np.ones(len(self._choice), bool), np.empty((CHAIN + 1, 2), np.int64)
-        for h in np.tile(order, PASSES).tolist():
+        for h in np.tile(np.sort(order), PASSES).tolist():
             if due[h]:
                 due[h] = False
                 for step in range(kick(board, h, self._shortlist, self._first, self._neighbours, chain)):
                     changed = chain[step, 0]
                     due[self._neighbours[self._first[changed] : self._first[changed + 1]]] = True
-        _settle(board, self._order, self._allowed)
+        _settle(board, np.arange(len(due)), self._allowed)
         self._choice = board.choice
         return np.where(board.choice == off, -1, board.choice)
 
