@@ -1,4 +1,6 @@
 from . import models as models  # type: ignore[attr-defined]
+from . import terms as terms
+from . import testing as testing
 from .bench.accuracy import bench_accuracy as bench_accuracy
 from .bench.solver import bench_solver as bench_solver
 from .bench.speed import bench_speed as bench_speed

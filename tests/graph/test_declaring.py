@@ -118,3 +118,11 @@ def test_the_text_of_a_model_lists_its_terms_and_escapes_them_for_notebooks():
     model.plate("h").readout("a", Unexplained("o"))
     assert "unexplained" in repr(model)
     assert "<script>" not in model._repr_html_()
+
+
+def test_typed_evidence_refuses_what_it_cannot_honour(taught):
+    evidence = models.alarm_evidence().given(earthquake=True)
+    with pytest.raises(ModelError, match="observed through its prior"):
+        models.alarm().configure({"objectness.prior": 0.5}).compile(evidence)
+    with pytest.raises(ModelError, match="remove the terms that need video"):
+        taught.compile(models.alarm_evidence())

@@ -12,9 +12,14 @@ from vparse.files import read_arrays, write_arrays
 from vparse.scene import storage
 
 
+class Arrays(dict):
+    def _repr_pretty_(self, printer, cycle):
+        printer.text("the scene's arrays")
+
+
 @pytest.fixture(scope="module")
 def arrays(scene_file):
-    return read_arrays(scene_file, "scene file", 2**30)
+    return Arrays(read_arrays(scene_file, "scene file", 2**30))
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +44,14 @@ def places(tree):
         yield from places(tree[key])
 
 
-def refused_or_works(path, frames):
+def refused_or_works(path, frames, revise=False):
     """Anything but our own error, or a finite score, fails the test."""
     try:
         scene = Scene.load(path)
         assert repr(scene) + repr(scene.model)
         assert all(0 <= each.score < np.inf for each in vparse.stream(scene, frames, verify="none"))
+        if revise:
+            assert scene.revised(settings={"score.smoothing": 2}).threshold >= 0
     except InputError:
         pass
 
@@ -125,4 +132,4 @@ def test_any_damaged_array_is_refused_or_harmless(arrays, frames, tmp_path_facto
     name = sorted(arrays)[np.random.default_rng(seed).integers(len(arrays))]
     path = tmp_path_factory.getbasetemp() / "array.npz"
     np.savez(path, **arrays | {name: damage(arrays[name])})
-    refused_or_works(path, frames)
+    refused_or_works(path, frames, revise=name.startswith("normal/"))

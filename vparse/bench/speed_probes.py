@@ -46,7 +46,8 @@ status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
 seconds, peak = time.perf_counter() - start, None
 if sys.platform != "win32":
     import resource
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / unit
 print(json.dumps([seconds, peak]))
 sys.exit(status)
 """

@@ -58,9 +58,9 @@ def show(
 
 def _declared(source: str, values: Mapping[str, str]) -> "tuple[Model, Settings, dict[str, Any]]":
     """The model, its stages, and the arguments of its `model()`. A model file runs only once."""
-    from vparse.scene.declaring import _function, declare
+    from vparse.scene.declaring import declare, model_function
 
-    function = partial(_function(source))
+    function = partial(model_function(source))
     vars(function)["__name__"] = source  # for errors
     parameters = inspect.signature(function).parameters.values()
     named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]

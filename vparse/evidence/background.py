@@ -21,7 +21,7 @@ def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
     if size == 0:
         return data.copy()
     sparse, dual = np.zeros_like(data), np.zeros_like(data)
-    penalty = 10 / size
+    penalty = 1.25 / size
     for _ in range(200):
         target = data - sparse + dual / penalty
         wide = target.astype(np.float64)
@@ -32,7 +32,7 @@ def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
         sparse = rest - np.clip(rest, -weight / penalty, weight / penalty)
         misfit = data - low - sparse
         dual += penalty * misfit
-        penalty *= 1.3
+        penalty *= 1.25
         if np.linalg.norm(misfit) < tolerance * size:
             break
     return low

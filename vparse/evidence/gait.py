@@ -16,36 +16,43 @@ CREEP = 0.01  # heights travelled, likewise, below which all points agree becaus
 
 def measure_gait(window: Window, on: Array) -> dict[str, Array]:
     """The columns `own_velocity`, `wobble` and `bulk` of the hypotheses that are `on`."""
-    middle, points = len(window.times) // 2, window.points
-    boxes = window.boxes[on, middle]
+    frames, times = len(window.times), window.times
+    boxes, places = window.boxes[on, frames // 2], window.points[:, frames // 2].copy()
     usual = window.perspective.height(boxes[:, 1]).astype(np.float32)
-    step = max(window.times[-1], 1e-9) / max(len(window.times) - 1, 1)
+    unit = usual * np.float32(times[-1] / (frames - 1) if times[-1] else 1)
 
-    owned = _owned(boxes, np.ascontiguousarray(points[:, middle]))
-    shifts = (points - points[:, middle, None]).reshape(len(points), 2 * len(window.times))
-    courses = medians(shifts, owned)
-    velocity = medians(slopes(points, window.times), owned)
+    owned = _owned(boxes, places)
+    shifts = (window.points - places[:, None]).reshape(len(places), 2 * frames)
+    courses = _body_courses(shifts, owned)
+    paths = courses.reshape(len(boxes), frames, 2)
+    velocity = slopes(paths, times)
+    wobble = np.sqrt((paths - times[:, None] * velocity[:, None]).var(axis=1).sum(axis=1)) / unit
+    area = np.square(spacing_of(window.perspective.typical) / usual)
+    bulk = area * _companions(boxes, usual, unit, courses, places, shifts)
 
-    line = (window.times - window.times[middle])[:, None] * velocity[:, None]
-    wobble = np.sqrt(np.square(courses - line.reshape(courses.shape)).sum(axis=1) / len(window.times))
     known = owned.any(axis=1) & (len(set(window.numbers)) >= FEWEST_FRAMES)
-    count = _companions(boxes, usual, usual * np.float32(step), courses, points[:, middle].copy(), shifts)
-    return {
-        "own_velocity": velocity,
-        "wobble": np.where(known, wobble / (usual * step), UNKNOWN).astype(np.float32),
-        "bulk": (known * count * np.square(spacing_of(window.perspective.typical) / usual)).astype(
-            np.float32
-        ),
-    }
+    columns = {"own_velocity": velocity, "wobble": np.where(known, wobble, UNKNOWN), "bulk": known * bulk}
+    return {name: column.astype(np.float32) for name, column in columns.items()}
 
 
-def _owned(boxes: Array, points: Array) -> Array:
-    """(N, n): a point belongs to the box whose centre is nearest. A box left with too few takes all it holds."""
-    across, down = (np.square(2 * (points[:, n] - boxes[:, n, None]) / boxes[:, n + 2, None]) for n in (0, 1))
+def _owned(boxes: Array, places: Array) -> Array:
+    """(N, n): a point belongs to the box whose centre is nearest. A box with too few takes all it holds."""
+    across, down = (np.square(2 * (places[:, n] - boxes[:, n, None]) / boxes[:, n + 2, None]) for n in (0, 1))
     inside = np.maximum(across, down) <= 1
     distance = np.where(inside, across + down, np.inf)
     nearest = inside & (distance <= distance.min(axis=0, initial=np.inf))
     return np.where(nearest.sum(axis=1, keepdims=True) >= 2, nearest, inside)
+
+
+def _body_courses(shifts: Array, owned: Array) -> Array:
+    """The mean of the half of an object's points that keep closest to their median: not limbs, nor strays."""
+    owner, point = np.nonzero(owned)
+    apart = np.square(shifts[point] - medians(shifts, owned)[owner]).sum(axis=1)
+    counts = owned.sum(axis=1)
+    rank = np.argsort(np.lexsort((apart, owner))) - (counts.cumsum() - counts)[owner]
+    body = np.zeros(owned.shape, np.float32)
+    body[owner, point] = 2 * rank < counts[owner]
+    return body @ shifts / np.maximum(body.sum(axis=1, keepdims=True), 1)
 
 
 @njit(cache=True, fastmath=True)

@@ -33,8 +33,20 @@ class Objects(Hypotheses):
 
     @property
     def own_velocity(self) -> Array:
-        """(N, 2): the median velocity of the points that the parse gives to the object, in pixels a frame."""
+        """(N, 2): the velocity of the points that the parse gives to the object, in pixels a frame."""
         return self.columns["own_velocity"]
+
+    @property
+    def ground_pace(self) -> Array:
+        """(N, 2): that velocity in usual heights a frame, the same near and far on level ground."""
+        # A step across the view shrinks with distance as the height does, and a step in depth as its square.
+        usual = self.perspective.height(self.y)
+        return self.own_velocity / np.column_stack([usual, usual**2 / self.perspective.typical])
+
+    @property
+    def place(self) -> Array:
+        """(N, 2): x and y in typical heights."""
+        return np.column_stack([self.x, self.y]) / self.perspective.typical
 
     @property
     def wobble(self) -> Array:

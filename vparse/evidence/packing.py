@@ -41,7 +41,7 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings) -> Ca
     take("perspective", 4)
     perspective = Perspective(*arrays["perspective"].tolist())
     plausible = SMALLEST <= perspective.typical <= 4 * max(centre.shape) and 0.01 < perspective.aspect < 100
-    if not (plausible and abs(perspective.slope) < 10 and threshold.min() > 0 and watched.any()):
+    if not (plausible and abs(perspective.slope) < 10 and threshold.min() > 0 and watched.max() > 0):
         raise ValueError("the perspective or the background is out of range")
     return Camera(
         Background(centre, take("background/basis", None, *centre.shape), threshold, watched > 0),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -83,6 +84,9 @@ class Evidence:
         """(P, H): −log(1 − strength)."""
         table = [[causes.get(name, 0.0) for name in self.priors] for causes in self.strengths.values()]
         return sparse.csr_array(-np.log1p(-np.minimum(table, CERTAIN)).reshape(len(table), len(self)))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"evidence typed by hand has no {name}; remove the terms that need video")
 
     def _check_network(self) -> None:
         for name, prior in self.priors.items():

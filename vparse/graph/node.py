@@ -35,8 +35,9 @@ class Node:
                 raise ModelError(f"node {self.name!r} was given {term!r}; {remedy}")
             if term.plate != self.plate or self.kind not in term.nodes:
                 raise ModelError(
-                    f"node {self.name!r} ({self.kind}, on plate {self.plate!r}) cannot hold term {term.name!r}; "
-                    f"move the term to a node on plate {term.plate!r} of the kind {' or '.join(term.nodes)}"
+                    f"node {self.name!r} ({self.kind}, on plate {self.plate!r}) cannot hold term "
+                    f"{term.name!r}; move it to a node on plate {term.plate!r} of the kind "
+                    + " or ".join(term.nodes)
                 )
 
     @property

@@ -38,7 +38,7 @@ def _check_parents(node: Node, graph: nx.DiGraph) -> None:
         kinds = [graph.nodes[parent]["kind"] for parent in term.parents]
         for missing in set(term.needs) - set(kinds):
             raise ModelError(
-                f"term {term.name!r} of node {node.name!r} lacks a parent; give it a node of the kind {missing}"
+                f"term {term.name!r} of node {node.name!r} lacks a parent; give it one of the kind {missing}"
             )
         if node.kind != "readout" and "readout" in kinds:
             raise ModelError(
@@ -66,7 +66,7 @@ def _check_counts(nodes: Sequence[Node]) -> None:
 
 
 def unroll(graph: nx.DiGraph, hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> nx.DiGraph:
-    """A node (name, hypothesis or pixel) per copy. Edges cross the plates where `links` has (hypothesis, pixel)."""
+    """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel)."""
     copies = {"h": hypotheses, "pixel": pixels}
     unrolled = nx.DiGraph()
     for name, attributes in graph.nodes.items():

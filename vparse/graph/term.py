@@ -43,8 +43,8 @@ class Term:
     parents: tuple[str, ...] = ()
     learned: Mapping[str, Array] = Learned()
 
-    weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0)
-    emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0)
+    weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0, high=1e6)
+    emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0, high=1e6)
 
     _limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
 

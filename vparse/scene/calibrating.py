@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from vparse.scene.parsed import Parsed
 from vparse.scene.scoring import Calibration, require_sources, scale_of, sources, surprises
 from vparse.scene.settings import Settings
 from vparse.scene.timeline import moments
-from vparse.scene.tracking import follow
+from vparse.scene.tracking import Followed, follow
 from vparse.types import Array
 
 
@@ -54,11 +54,33 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
     pooled = np.vstack([window.surprises for run in runs for window in run])
     scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
     calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
-    scores = [score for run in runs for _, score in moments(run, calibration, settings.score)]
+    strangers = iter(_as_strangers([window for run in runs for window in run], normal.folds))
+    scores = [
+        score
+        for run in runs
+        for _, score in moments(islice(strangers, len(run)), calibration, settings.score)
+    ]
     for term in terms:
         if isinstance(term, Readout):
             model = model.replace(term.name, learn(term, everything))
     return model, calibration, np.sort(scores)
+
+
+def _as_strangers(windows: Sequence[Followed], folds: Array) -> list[Followed]:
+    """Each fold's surprises as they would count if the other folds alone had set the scales.
+
+    By its own scale the oddest training object scores about 1, however odd. New footage has no such limit.
+    """
+    pooled = np.vstack([window.surprises for window in windows])
+    fold_of = np.repeat(folds, [len(window.ids) for window in windows])
+    usual, spread = np.apply_along_axis(scale_of, 0, pooled)
+    moved = pooled.copy()
+    for own in (fold_of == fold for fold in np.unique(fold_of)):
+        if not own.all():
+            their_usual, their_spread = np.apply_along_axis(scale_of, 0, pooled[~own])
+            moved[own] = usual + spread * (pooled[own] - their_usual) / their_spread
+    rows = np.split(moved, np.cumsum([len(window.ids) for window in windows]))
+    return [replace(window, surprises=each) for window, each in zip(windows, rows, strict=False)]
 
 
 def alarm_threshold(scores: Array, rate: float) -> float:

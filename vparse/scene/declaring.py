@@ -35,7 +35,7 @@ def declare(
     if isinstance(source, Model):
         model = source
     else:
-        function = source if callable(source) else _function(source)
+        function = source if callable(source) else model_function(source)
         defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
         given = {
             key: _argument(key, values.pop(key), like) for key, like in defaults.items() if key in values
@@ -69,7 +69,8 @@ def _argument(key: str, value: object, default: object) -> object:
         return value
 
 
-def _function(source: PathLike) -> Callable[..., Model]:
+def model_function(source: PathLike) -> Callable[..., Model]:
+    """The function `model()` of a shipped model or of a file."""
     if source in VIDEO_MODELS + TYPED_MODELS:
         from vparse import models
 

@@ -47,7 +47,7 @@ def _box(region: object, numbers: Sequence[object], size: tuple[int, int]) -> tu
         raise InputError(f"cannot ignore {region!r}; give four whole numbers X,Y,W,H, or a mask") from None
     if min(x, y) < 0 or min(width, height) < 1 or x >= size[0] or y >= size[1]:
         raise InputError(
-            f"cannot ignore {region!r}; give a corner inside the {size[0]}x{size[1]} frame, and a positive size"
+            f"cannot ignore {region!r}; give a corner inside the {size[0]}x{size[1]} frame, and a size"
         )
     return slice(y, y + height), slice(x, x + width)
 

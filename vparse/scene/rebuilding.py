@@ -27,6 +27,11 @@ def _absent(*arguments: Any) -> NoReturn:
 
 def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Model:
     """The model that `outline` describes, with what its terms learned."""
+    terms = [term for node in outline["nodes"] for term in node["terms"]]
+    texts = [each["name"] for each in (outline, *outline["nodes"])]
+    texts += [term[key] for term in terms for key in ("name", "class", "formula", "reason")]
+    if not all(isinstance(text, str) for text in texts):
+        raise ValueError("a name in its model is no text")
     model = Model(outline["name"])
     for node in outline["nodes"]:
         terms = [_term(each).fitted(learned.get(each["name"], {})) for each in node["terms"]]

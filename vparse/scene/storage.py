@@ -16,10 +16,10 @@ from vparse.evidence.packing import pack_camera, unpack_camera
 from vparse.files import read_arrays, write_arrays
 from vparse.graph.describe import outline
 from vparse.scene.calibrating import Normal
-from vparse.scene.parsed import pack, unpack
-from vparse.scene.rebuilding import rebuild
+from vparse.scene.parsed import COLUMN, pack, unpack
+from vparse.scene.rebuilding import missing_code, rebuild
 from vparse.scene.scene import Scene
-from vparse.scene.scoring import Calibration
+from vparse.scene.scoring import Calibration, sources
 from vparse.scene.settings import Settings
 from vparse.types import Array, PathLike
 
@@ -79,7 +79,7 @@ def read_scene(path: PathLike) -> Scene:
         raise InputError(f"{path} is no scene file; give a file that `vparse fit` wrote")
     if header["version"] > VERSION:
         raise InputError(
-            f"{path} has format version {header['version']}, and this one reads up to {VERSION}; upgrade vparse"
+            f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
         return replace(_assemble(header, arrays), _path=str(Path(path).resolve()))
@@ -97,18 +97,17 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
     model.settings = stages.flat()
     stored = group("normal")
-    normal = Normal(unpack(stored, blank_table(camera, stages)), stored["runs"], stored["folds"])
+    normal = _normal(stored, blank_table(camera, stages), stages.window.frames)
     rows = [(str(name), float(a), float(b), float(c)) for name, a, b, c in header["calibration"]]
     scales, factors = {row[0]: (row[1], row[2]) for row in rows}, {row[0]: row[3] for row in rows}
     calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]))
     (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
     numbers = [width, height, rate or 1, calibration.pace, *(each for row in rows for each in row[2:])]
-    if not (all(0 < each < np.inf for each in numbers) and len(scores) and np.isfinite(scores).all()):
+    if not (all(0 < each < 1e18 for each in numbers) and len(scores) and np.isfinite(scores).all()):
         raise ValueError("its size, rate or calibration is out of range")
-    if not (rows and np.isfinite([row[1] for row in rows]).all() and set(calibration.scales) <= set(names)):
+    scored = set(names) if missing_code(model) else {term.name for term in sources(model)}
+    if not (rows and np.isfinite([row[1] for row in rows]).all() and set(scales) <= scored):
         raise ValueError("its calibration does not match its terms")
-    if not normal.runs.shape == normal.folds.shape == (len(normal.parses),):
-        raise ValueError("its training windows do not match their folds")
     public = (
         model,
         (int(width), int(height)),
@@ -119,6 +118,22 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
     return Scene(
         *public, stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"])
     )
+
+
+def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
+    windows, (objects, owned) = len(stored["counts"]), stored["counts"].sum(axis=0)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
+    shapes |= dict.fromkeys(("numbers", "times"), (windows, frames))
+    shapes |= {"owned": (owned, 3), COLUMN + "tubes": (objects, frames, 3), COLUMN + "velocity": (objects, 2)}
+    columns = [array for name, array in stored.items() if name.startswith(COLUMN)]
+    finite = all(np.isfinite(array).all() for name, array in stored.items() if name != "owned")
+    sound = finite and objects > 0 and all(len(column) == objects for column in columns)
+    if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
+        raise ValueError("its training objects do not fit together")
+    parses = unpack(stored, like)
+    if not all(set(each.owned[each.owned[:, 2] != 1, 0]) <= set(each.numbers) for each in parses):
+        raise ValueError("its training frames do not match their windows")
+    return Normal(parses, stored["runs"], stored["folds"])
 
 
 def blank_table(camera: Camera, stages: Settings) -> Objects:

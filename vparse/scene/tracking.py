@@ -7,7 +7,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
 from vparse.scene.parsed import Parsed
 from vparse.scene.settings import ScoreSettings, Settings
 from vparse.types import Array
@@ -45,7 +44,7 @@ def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -
             seen[here] += 1
         track.sort(axis=0)
         median = (track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]) / 2
-        yield Followed(parsed, ids, median, _trust(parsed.objects, seen, len(near), settings.score))
+        yield Followed(parsed, ids, median, _trust(parsed, seen, len(near), settings.score))
 
 
 def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
@@ -95,12 +94,13 @@ def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
     return old, new
 
 
-def _trust(objects: Objects, seen: Array, windows: int, settings: ScoreSettings) -> Array:
-    """A glimpse counts for less than a track, and so does an object that the frame's edge cuts."""
+def _trust(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
+    """A glimpse counts for less than a track; so does what the edge cuts, or a short window holds."""
+    objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
     box = objects.boxes[:, objects.tubes.shape[1] // 2]
     inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
     whole = np.clip(1 + inside / (HIDDEN * objects.perspective.height(objects.y)), settings.edge, 1)
-    return whole * seen / (seen + DOUBT * (windows - seen))
+    return filled**2 * whole * seen / (seen + DOUBT * (windows - seen))
 
 
 def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:

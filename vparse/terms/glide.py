@@ -14,7 +14,7 @@ class Glide(Readout):
     formula = "speed_h / wobble_h"
     reason = "glides, where normal objects bob and sway"
 
-    noise: float = setting(0.03, "wobble that the tracker cannot see, in typical speeds", low=1e-6)
+    noise: float = setting(0.02, "wobble that the tracker cannot see, in typical speeds", low=1e-6)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         return {"speed": np.array(objects.typical_pace)}

@@ -1,35 +1,37 @@
-"""Distance to the nearest normal objects: the common part of Motion and Appearance."""
+"""Distances to the nearest normal objects: the common part of Motion, Heading and Place."""
+
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from vparse.evidence.objects import Objects
 from vparse.graph.kinds import Readout
 from vparse.settings import setting
 from vparse.types import Array
 
 
 class Neighbours(Readout):
-    """The mean distance to the few nearest training objects. Unlike a mean, it knows every normal variety."""
+    """A read-out that remembers training objects as points. Unlike a mean, they show every normal variety."""
 
     neighbours: int = setting(5, "training objects that an object is compared with", low=1)
-    memory: int = setting(6000, "most training objects kept; more is slower", low=1)
+    memory: int = setting(20_000, "most training objects kept", low=1)
 
-    def coordinates(self, objects: Objects) -> Array:
-        """Each object's place (N, d) in the space in which distances are taken."""
-        raise NotImplementedError
+    _trees: dict[str, KDTree]
 
-    def learn(self, objects: Objects) -> dict[str, Array]:
-        points = self.coordinates(objects)
-        kept = points[np.linspace(0, len(points) - 1, min(len(points), self.memory)).astype(int)]
-        # With ‖p‖² as a last row, one product gives ‖p‖² − 2 p·x for every pair.
-        return {"points": np.vstack([-2 * kept.T, np.square(kept).sum(axis=1)]).astype(np.float32)}
+    def fitted(self, arrays: Mapping[str, Any]) -> Self:
+        term = super().fitted(arrays)
+        term._trees = {}
+        return term
 
-    def score(self, objects: Objects) -> Array:
-        points = self.coordinates(objects).astype(np.float32)
-        squares = np.column_stack([points, np.ones(len(points), np.float32)]) @ self.learned["points"]
-        count = min(self.neighbours, squares.shape[1])
-        nearest = (
-            np.partition(squares, count - 1, axis=1)[:, :count] if count > 1 else squares.min(1)[:, None]
-        )
-        nearest = np.sort(nearest, axis=1) + np.square(points).sum(axis=1, keepdims=True)
-        return np.sqrt(np.maximum(nearest, 0)).mean(axis=1)
+    def remember(self, points: Array) -> Array:
+        """Evenly many of the training points (N, d)."""
+        return points[:: len(points) // (self.memory + 1) + 1].astype(np.float32)
+
+    def distance(self, name: str, points: Array) -> Array:
+        """The mean distance from each point to the nearest of those that were learned as `name`."""
+        known = self.learned[name]
+        if name not in self._trees:
+            self._trees[name] = KDTree(known)
+        ranks = range(1, min(self.neighbours, len(known)) + 1)
+        return self._trees[name].query(points, ranks)[0].mean(axis=1)

@@ -48,7 +48,7 @@ class NoisyOr(Likelihood):
     def pixels(self, window: Window | Evidence) -> Pixels:
         if isinstance(window, Evidence):
             return self._typed(window)
-        return Pixels(*paste(self.lattice(window), window.boxes, self.learned["shapes"]))
+        return Pixels(*paste(self.lattice(window), window.boxes, self._shapes(window)))
 
     def lattice(self, window: Window) -> Lattice:
         """The pixel plate of a window."""
@@ -88,7 +88,13 @@ class NoisyOr(Likelihood):
 
     def surprise(self, window: Window, choice: Array) -> Array:
         on = choice >= 0
-        return misfit(self.lattice(window), window.boxes[on], choice[on], self.learned["shapes"])
+        return misfit(self.lattice(window), window.boxes[on], choice[on], self._shapes(window))
+
+    def _shapes(self, window: Window) -> Array:
+        shapes, wanted = self.learned["shapes"], (len(window.numbers), self.rows, self.columns)
+        if shapes.shape[:-1] != wanted or not shapes.size:  # the kernels do not check
+            raise ModelError(f"the shapes were learned as {shapes.shape[:-1]}, not {wanted}; fit again")
+        return shapes.astype(np.float32, copy=False)
 
     def _typed(self, evidence: Evidence) -> Pixels:
         # A pixel that was not observed says nothing, which is what a weight of 0 does.

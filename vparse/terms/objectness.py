@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from vparse.errors import ModelError
+from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.kinds import Cost
 from vparse.settings import setting
@@ -16,9 +18,12 @@ class Objectness(Cost):
 
     prior: float = setting(1.0, "factor on P(o = 1 | d): many boxes fit an object, and one is it", 1e-12, 1)
 
-    def cost(self, window: Window) -> Array:
+    def cost(self, window: Window | Evidence) -> Array:
+        known = isinstance(window, Evidence) and any(window.seen.get(h) is not None for h in window.names)
+        if known and (self.prior, self.weight) != (1, 1):
+            raise ModelError("a hypothesis is observed through its prior; leave prior and weight at 1")
         chance = self.prior * window.objectness
         return np.log1p(-chance) - np.log(chance)
 
-    def constant(self, window: Window) -> float:
+    def constant(self, window: Window | Evidence) -> float:
         return -float(np.log1p(-self.prior * window.objectness).sum())

@@ -27,7 +27,7 @@ class ShapeFit:
         return float(self.weight @ ((1 - self.foreground) * x - self.foreground * np.log(-np.expm1(-x))))
 
     def solve(self, tol: float = 1e-3, most: int = 200) -> Array:
-        """Projected gradient, scaled by the curvature, until the certified gap is under `tol` of the energy."""
+        """Projected gradient, scaled by the curvature, until its gap is under `tol` of the energy."""
         seen = self.cells.T @ self.weight
         share = self.cells.T @ (self.weight * self.foreground) / np.maximum(seen, 1e-300)
         w = np.minimum(-np.log1p(-np.minimum(share, 0.999)), self.ceiling)

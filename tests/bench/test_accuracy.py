@@ -1,0 +1,74 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vparse
+from vparse.bench.accuracy import _variants
+from vparse.bench.accuracy_sets import Training, find_sets
+from vparse.bench.accuracy_table import AccuracyBench, summarise
+from vparse.evaluate import ClipOutcome
+
+
+def clip(name, scores):
+    abnormal = np.array([False, True])
+    return ClipOutcome(name, np.arange(1, 3), np.array(scores, float), abnormal, abnormal)
+
+
+def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_path):
+    """The two models share one fit, which must not show."""
+    (tmp_path / "sets.toml").write_text('[short]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:30"')
+    models = ["default", "stvp"]
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", models, settings=quick, root=walkway)
+    scene = vparse.fit(walkway / "Train", "stvp", settings=quick, frames=(1, 30), verify="none")
+    vparse.detect(scene, walkway / "Test", tmp_path / "out", pixels=True, verify="none")
+    assert [(row.set, row.model) for row in bench.rows] == [("short", "default"), ("short", "stvp")]
+    assert bench.rows[1].figures == pytest.approx(
+        vparse.evaluate_run(tmp_path / "out", walkway / "Test").figures()
+    )
+    assert json.loads(json.dumps(bench.to_dict()))["rows"][0]["figures"]["frame_auc"] > 80
+
+
+def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
+    variants = _variants(["stvp"], None, ablate=True)
+    removed = ["objectness", "gibbs_match", "location", "velocity", "noisy_or", "parsing"]
+    assert list(variants) == ["stvp", *(f"without {name}" for name in removed)]
+    assert "velocity" not in variants["without velocity"].terms
+
+
+def test_a_row_has_even_clips_seeds_and_an_interval():
+    right, wrong = clip("Test001", [0, 3]), clip("Test002", [2, 1])
+    row = summarise("set", "model", [[right, wrong], [right, replace(wrong, scores=right.scores)]])
+    assert [each["frame_auc"] for each in row.seeds] == [75, 100]
+    assert (row.figures["frame_auc"], row.even["frame_auc"]) == (87.5, 50)
+    assert row.intervals["frame_auc"] == (0, 100)
+    assert "75.0–100.0" in repr(AccuracyBench([row]))
+
+
+def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
+    (tmp_path / "clips").mkdir()
+    text = (
+        '[a]\ntrain = "clips"\ntest = "clips"\ntrain_frames = "1:9"\ntest_frames = "10:"\nignore = "0,0,4,4"'
+    )
+    (tmp_path / "sets.toml").write_text(text, "utf-8-sig")
+    (found,) = find_sets([tmp_path / "sets.toml"], None, tmp_path)
+    assert found.training == Training(tmp_path / "clips", (1, 9), ("0,0,4,4",))
+    assert found.frames == (10, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "at least one"),
+        ("[a", "TOML"),
+        ("a = 1", "incomplete"),
+        ('[a]\ntrain = "."\ntest = "."\ntruht = "."', "did you mean truth"),
+        ('[a]\ntrain = "."\ntest = "."\ntest_frames = 3', "quotes"),
+        ('[a]\ntrain = "."\ntest = "gone"', "--root"),
+    ],
+)
+def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
+    (tmp_path / "sets.toml").write_text(text)
+    with pytest.raises(vparse.InputError, match=message):
+        vparse.bench_accuracy(tmp_path / "sets.toml")

@@ -1,0 +1,51 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from vparse.scene.declaring import declare
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def example(page):
+    return re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), anchor
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_readme_declares_the_papers_graph():
+    names = {}
+    exec(example("README.md"), names)
+    assert set(names["model"].graph.edges) == set(declare("stvp")[0].graph.edges)
+
+
+def test_the_defaults_on_the_commands_page_are_true():
+    rows = re.findall(r"^\| `([\w.]+)` \| ([\d.]+) \|", (ROOT / "docs/commands.md").read_text(), re.M)
+    settings = declare("default")[1].flat()
+    assert rows
+    assert [(key, float(value)) for key, value in rows] == [(key, settings[key]) for key, _ in rows]
+
+
+def test_the_python_example_of_the_commands_page_runs(walkway, tmp_path, monkeypatch, capsys):
+    for name in ("Train", "Test"):
+        (tmp_path / name).symlink_to(walkway / name)
+    monkeypatch.chdir(tmp_path)
+    exec(example("docs/commands.md"), {})
+    assert float(capsys.readouterr().out) > 90
