@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from vparse.bench import solver
 from vparse.bench.solver_result import SolverBench
 from vparse.bench.solver_runs import Run
-from vparse.bench.solver_scaling import measure_size
+from vparse.bench.solver_scaling import measure_growth
 from vparse.testing import bank
 
 KNOWN = {case.name: case for case in bank()}
@@ -37,6 +37,6 @@ def test_speedup_is_a_geometric_mean_that_counts_a_failed_baseline():
 
 
 def test_memory_grows_in_proportion_to_a_connected_crowd():
-    small, large = (measure_size(size, 1e-6, 1) for size in (50, 500))
+    small, large = measure_growth((50, 500), 1e-6, 1)
     assert large.components == 1 and 9 < large.pixels / small.pixels < 11
     assert 5 < large.memory / small.memory <= 15

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from vparse.bench.solver_result import Rounding, SolverBench
 from vparse.bench.solver_runs import Run, run, timed
-from vparse.bench.solver_scaling import SIZES, measure_size
+from vparse.bench.solver_scaling import SIZES, measure_growth
 from vparse.errors import InputError
 from vparse.solve import Problem
 from vparse.solve.request import Request
@@ -59,7 +59,7 @@ def bench_solver(
                 seconds, parse = timed(solution.round, repeats)
                 roundings.append(Rounding(name, seconds, parse.energy, parse.bound))
         progress("timing the backends", len(named), len(named))
-        sizes = tuple(measure_size(size, tol, repeats) for size in SIZES) if scaling else ()
+        sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
     return SolverBench(tol, tuple(runs), tuple(roundings), sizes)
 
 

@@ -1,6 +1,7 @@
 """How the fast path's time and memory grow with one connected crowd."""
 
 import tracemalloc
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,14 +27,17 @@ class Size:
     memory: int  # peak bytes allocated to build the problem from its arrays, solve it and round
 
 
-def measure_size(hypotheses: int, tol: float, repeats: int) -> Size:
-    """Solve made-up crowds of one size."""
-    crowds = [crowd(hypotheses, seed=seed) for seed in range(SEEDS)]
-    seconds, rounding, memory = np.mean(
-        [_costs(problem, tol, repeats) for problem in crowds], axis=0
-    ).tolist()
+def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size, ...]:
+    """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
+    crowds = [[crowd(size, seed=seed) for size in sizes] for seed in range(SEEDS)]
+    costs = np.mean([[_costs(problem, tol, repeats) for problem in turn] for turn in crowds], axis=0)
+    return tuple(map(_summary, zip(*crowds, strict=True), costs.tolist()))
+
+
+def _summary(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
     pixels = round(np.mean([len(problem.foreground) for problem in crowds]))
-    return Size(hypotheses, pixels, max(len(components(p)) for p in crowds), seconds, rounding, round(memory))
+    parts, (seconds, rounding, memory) = max(len(components(problem)) for problem in crowds), costs
+    return Size(len(crowds[0].cost), pixels, parts, seconds, rounding, round(memory))
 
 
 def _costs(problem: Problem, tol: float, repeats: int) -> tuple[float, float, int]:

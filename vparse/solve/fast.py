@@ -24,7 +24,8 @@ def solve_fast(problem: Problem, request: Request) -> Point:
     for step in range(MOST_STEPS):
         if request.note(here.z, here.energy, here.gap) or idle > PATIENCE:
             break
-        following = here if cold and step < SPECTRAL_STEPS else here.towards(newton.target(here))
+        spectral = cold and step < SPECTRAL_STEPS
+        following = here if spectral else here.towards(newton.target(here, request.allowance(here.energy)))
         if following is here:
             following = here.towards(_spectral_target(here, last))
         newton.learn(here, following)

@@ -15,8 +15,9 @@ from vparse.types import Array
 # Gaps here are per foreground pixel, which frees them of the problem's size and of its constant.
 FAR = 0.02  # at a wider gap, the Hessian of a sample of pixels gives as good a step as the whole
 NEAR = 0.005  # at a narrower gap, the Hessian has almost stopped changing
-SAMPLE = 16  # pixels for each entry of the working set
-SAMPLED_STEPS = 6  # at most, since an unlucky sample may hold the gap open
+# Pixels drawn for each entry of the working set, step by step. The first steps are rough anyway, and the
+# list ends because an unlucky sample may hold the gap open.
+SAMPLES = (6, 12, 18, 18, 18, 18)
 FORCING = 0.1  # of the gap that a step may leave in its model, at most
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly and follow no row of an image
 
@@ -39,7 +40,7 @@ class Newton:
         turns = _GOLDEN * np.arange(len(problem.foreground))
         self._lots = turns - np.floor(turns)
         self._secants = Secants(problem.cost.size)
-        self._samples_left = SAMPLED_STEPS
+        self._samples = iter(SAMPLES)
         self._kept: _Model | None = None
         self._last_gap = np.inf
 
@@ -48,14 +49,14 @@ class Newton:
         if self._problem.extras:
             self._secants.learn(after.z - before.z, after.extra_gradient - before.extra_gradient)
 
-    def target(self, here: Point) -> Array:
-        """The feasible z to head for."""
+    def target(self, here: Point, allowance: float) -> Array:
+        """The feasible z to head for, where a gap of `allowance` is good enough."""
         _, entries, first, matrix = self._model(here)
         if self._problem.extras:
             matrix = self._secants.added_to(matrix, entries)
         y, target = here.z.take(entries), np.zeros(here.z.shape)
         forcing = min(FORCING, (here.gap / self._foreground) ** 0.5)  # solve the model no better than it fits
-        minimise(matrix, first, y, here.gradient.take(entries), forcing * here.gap)
+        minimise(matrix, first, y, here.gradient.take(entries), max(forcing * here.gap, 0.3 * allowance))
         target.put(entries, y)
         return target
 
@@ -66,10 +67,9 @@ class Newton:
             return self._kept
         entries, curvature = here.working.ravel().nonzero()[0], here.curvature
         hypotheses, prototypes = np.divmod(entries, here.z.shape[1])
-        share = SAMPLE * len(entries) / max(1, len(curvature))
-        sampled = gap > FAR and share < 0.7 and self._samples_left > 0
+        share = next(self._samples, np.inf) * len(entries) / max(1, len(curvature))
+        sampled = gap > FAR and share < 0.7
         if sampled:
-            self._samples_left -= 1
             curvature = np.empty(len(curvature))
             _draw(here.curvature, share, self._lots, curvature)
         first = np.concatenate(([True], hypotheses[1:] != hypotheses[:-1], [True])).nonzero()[0]
