@@ -56,7 +56,7 @@ def test_a_term_on_the_wrong_plate_is_refused_by_name():
         (lambda model: model.plate("pixels"), "did you mean pixel"),
         (lambda model: model.plate("h").observed("d"), "declared twice"),
         (lambda model: model.configure({"noisy_or.leek": 0.1}), "did you mean leak"),
-        (lambda model: model.reweight("velocity", -1), "at least 0"),
+        (lambda model: model.reweight("velocity", -1), "give a number from 0"),
     ],
 )
 def test_a_faulty_change_names_its_cause(change, message):

@@ -54,7 +54,9 @@ def test_a_frame_scores_the_median_of_the_worst_objects_around_it():
 
 def test_a_track_outvotes_one_bad_window_and_a_glimpse_is_doubted():
     assert scores(clip(*[[(50, 0, odd)] for odd in (5, 5, 50, 5, 5)]), track=2) == pytest.approx([5] * 5)
-    assert scores(clip([], [], [(50, 0, 9)], [], []), track=2) == pytest.approx([0, 0, 3, 0, 0])
+    assert scores(clip([], [], [(50, 0, 9)], [], []), track=2) == pytest.approx(
+        [0, 0, 9 / (1 + 4 * 0.75), 0, 0]
+    )
 
 
 def test_an_object_that_the_edge_cuts_counts_for_less():
@@ -70,6 +72,10 @@ def test_a_score_halves_while_a_brisk_object_travels_the_fading_distance():
 def test_shares_add_up_to_the_norm():
     both = Calibration({"a": (1, 2), "b": (0, 1)}, {"a": 1, "b": 0.5}, power=2, pace=0.1)
     assert both.shares(np.array([[61.0, 80]]))[0] == pytest.approx([50 * 0.36, 50 * 0.64])
+
+
+def test_a_terms_scale_is_set_by_the_mean_of_its_rarest_fiftieth():
+    assert scale_of(np.array([*range(1, 99), 100, 200.0])) == (50.5, 150 - 50.5)
 
 
 def test_a_term_that_is_constant_in_training_keeps_its_own_unit():

@@ -1,5 +1,6 @@
 """Comparing models, and ablating their terms, on labelled footage."""
 
+import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -60,7 +61,7 @@ def bench_accuracy(
     store = Cache.at(cache)
     with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, open_pool(jobs, scheduler) as pool:
         progress("finding the sets", 0, 1)
-        named = [sets] if isinstance(sets, str | Path) else sets
+        named = [sets] if isinstance(sets, str | os.PathLike) else sets
         found = find_sets(named, root, store.folder if store else Path(scratch))
         for each in found:
             _check_labels(each)

@@ -13,8 +13,8 @@ from vparse.cli.detect import detect
 from vparse.cli.evaluate import evaluate
 from vparse.cli.fit import fit
 from vparse.cli.lesson import lesson
-from vparse.cli.show import show
 from vparse.cli.report import report
+from vparse.cli.show import show
 from vparse.cli.solve import solve
 from vparse.errors import SolverError, VparseError
 

@@ -24,7 +24,7 @@ def region(box: Array, margin: float = 0.0) -> tuple[slice, slice]:
 def within(boxes: Array, size: tuple[int, int], margin: float = 0.0) -> Array:
     """Which boxes keep `margin` pixels from every edge of a frame of (width, height)."""
     half = boxes[:, 2:] / 2 + margin
-    return ((boxes[:, :2] >= half) & (boxes[:, :2] + half <= size)).all(axis=1)
+    return np.all((boxes[:, :2] >= half) & (boxes[:, :2] + half <= size), axis=1)
 
 
 def segments(foreground: Array, least: int = 12) -> tuple[Array, Array]:

@@ -59,5 +59,4 @@ def learn_perspective(boxes: Array, areas: Array) -> Perspective:
     ratios, weights = np.log(width / height), agreement(typical, slope) / np.sqrt(areas)
     grid = np.linspace(ratios.min(), ratios.max(), 200)
     mode = grid[(np.exp(-0.5 * ((grid[:, None] - ratios) / 0.2) ** 2) @ weights).argmax()]
-    # A little wider than the commonest outline, to leave room for a stride.
-    return Perspective(max(typical, SMALLEST), row, slope, float(1.1 * np.exp(mode)))
+    return Perspective(max(typical, SMALLEST), row, slope, float(np.exp(mode)))

@@ -1,5 +1,7 @@
 """Whether the camera still sees what it saw: the light, and the place of the view."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -30,4 +32,4 @@ def _shift(image: Array, background: Background) -> float:
     taper = cv2.createHanningWindow(image.shape[::-1], cv2.CV_32F)
     frame = np.where(background.watched, image, background.centre)
     offset, peak = cv2.phaseCorrelate(background.centre.copy(), frame, taper)
-    return float(np.hypot(*offset)) if peak > LEAST_PEAK else np.inf
+    return math.hypot(*offset) if peak > LEAST_PEAK else np.inf

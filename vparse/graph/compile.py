@@ -37,7 +37,11 @@ def compile_terms(terms: Sequence[Term], window: Any) -> Problem:
     shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
     parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
     cost = sum(parts.values(), np.zeros(shape))
-    common = {"extras": tuple(extras), "parts": parts, "names": getattr(window, "names", None)}
+    common: dict[str, Any] = {
+        "extras": tuple(extras),
+        "parts": parts,
+        "names": getattr(window, "names", None),
+    }
     if likelihood is None:
         return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
 

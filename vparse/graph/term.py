@@ -54,7 +54,7 @@ class Term:
         _collect_settings(cls)
 
     def __init__(self, *parents: "Node | str", name: str | None = None, **settings: Value) -> None:
-        self.parents = tuple(getattr(parent, "name", parent) for parent in parents)  # type: ignore[misc]
+        self.parents = tuple(getattr(parent, "name", parent) for parent in parents)
         self.name = name or self.name
         for parent in parents:
             if not isinstance(parent, str) and not hasattr(parent, "terms"):

@@ -14,7 +14,7 @@ from vparse.report.origins import open_scene
 from vparse.report.panels import Painter
 from vparse.report.rendering import render
 from vparse.report.series import Series, Stretch
-from vparse.report.store import FOLDER, Store
+from vparse.report.store import Store
 from vparse.scene.declaring import ModelLike
 from vparse.scene.pool import one_thread
 from vparse.scene.results import Run, read_run
@@ -107,8 +107,6 @@ def _open_run(directory: PathLike) -> Run:
         )
     if not isinstance(run.scene.get("threshold"), int | float):
         raise InputError(f"the run in {directory} states no alarm threshold; run vparse detect again")
-    if FOLDER in map(str.casefold, run.clips):
-        raise InputError(f"a clip is named {FOLDER}, like the report's folder; rename it, and detect again")
     return run
 
 

@@ -127,7 +127,7 @@ class Analysis:
                 raise chunk.error
             if not parses:
                 return
-            busiest = chunk.snippets[np.argmax([len(parsed.objects) for parsed in parses])]
+            busiest = chunk.snippets[int(np.argmax([len(parsed.objects) for parsed in parses]))]
             self.checker.offer(
                 self.parser,
                 len(parses) if self.parser.settings.parse.select else 0,

@@ -55,11 +55,8 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
     scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
     calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
     strangers = iter(_as_strangers([window for run in runs for window in run], normal.folds))
-    scores = [
-        score
-        for run in runs
-        for _, score in moments(islice(strangers, len(run)), calibration, settings.score)
-    ]
+    timelines = (moments(islice(strangers, len(run)), calibration, settings.score) for run in runs)
+    scores = [score for timeline in timelines for _, score in timeline]
     for term in terms:
         if isinstance(term, Readout):
             model = model.replace(term.name, learn(term, everything))

@@ -42,7 +42,7 @@ def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Mod
             "choice": plate.choice,
             "readout": plate.readout,
         }
-        declare[node["kind"]](node["name"], *terms, **({"measure": _absent} if node["measured"] else {}))  # type: ignore[operator]
+        declare[node["kind"]](node["name"], *terms, **({"measure": _absent} if node["measured"] else {}))
     model.graph  # noqa: B018
     return model
 

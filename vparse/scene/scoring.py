@@ -1,5 +1,6 @@
 """From the terms' surprises, each in its own unit, to shares of one score."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from vparse.graph.model import Model
 from vparse.graph.term import Term
 from vparse.types import Array
 
-RARE = 0.995  # the quantile of normal objects at which a term's calibrated surprise is 1
+RARE = 0.02  # the share of normal objects, the most surprising ones, whose mean calibrated surprise is 1
 SOFTNESS = 0.25  # how gradually a calibrated surprise leaves 0; it keeps ordinary objects in order
 LARGEST = 1e6  # of a calibrated surprise, so that its powers stay finite
 
@@ -47,10 +48,14 @@ def surprises(terms: Sequence[Term], objects: Objects) -> dict[str, Array]:
 
 
 def scale_of(normal: Array) -> tuple[float, float]:
-    """The usual surprise of held-out normal objects, and how much more a rare one has."""
-    usual, rare, most = np.quantile(normal, [0.5, RARE, 1]).tolist()
+    """The usual surprise of held-out normal objects, and how much more the rare ones have.
+
+    Their mean, and not a quantile: a term that made much of even one normal object should count for less.
+    """
+    ranked = np.sort(normal)
+    usual, rare = float(np.median(ranked)), float(ranked[-math.ceil(RARE * len(ranked)) :].mean())
     # A term that is constant on normal footage has no scale but its own unit.
-    return usual, next((gap for gap in (rare - usual, most - usual) if gap > 1e-9 * abs(usual)), 1.0)
+    return usual, rare - usual if rare - usual > 1e-6 * max(abs(usual), 1e-6) else 1.0
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 REACH = 0.5  # object heights by which an object may miss its predicted place
 PATIENCE = 12  # frames for which a hidden object is remembered
-DOUBT = 0.5  # what a window that lacks an object counts against it, where one that has it counts 1
+DOUBT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
 HIDDEN = 0.5  # usual heights beyond the frame's edge at which nothing is left to trust
 
 

@@ -11,7 +11,7 @@ from vparse.video.clip import Clip
 
 MAX_BYTES = 200  # of a name; file systems allow 255
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f\ud800-\udfff]|^[. ]|[. ]$')
-_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|run\.json|report-files|.*\.html|", re.IGNORECASE)
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|run\.json|report-files|.*\.html|", re.I)
 
 
 def safe_name(name: str) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from skimage.measure import find_contours
 
-from vparse import Problem, models
+from vparse import Problem
+from vparse.models import overlap, overlap_evidence
 from vparse.solve.plain import lipschitz
 from vparse.solve.simplex import project
 from vparse.types import Array
@@ -18,8 +19,8 @@ SHOWN = 48  # most steps of a run that go on the page
 
 def descent() -> dict[str, Any]:
     """The level lines of J, and three runs across them."""
-    evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
-    problem = models.overlap().compile(evidence)
+    evidence = overlap_evidence().given(top=True, middle=True, bottom=True)
+    problem = overlap().compile(evidence)
     plain, fast = (
         problem.solve(backend, TOL, start=START, iterations=50_000, keep_iterates=True).iterates
         for backend in ("plain", "fast")

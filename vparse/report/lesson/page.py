@@ -8,9 +8,10 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from vparse import __version__, models
+from vparse import __version__
 from vparse.errors import InputError
 from vparse.files import atomic
+from vparse.models import stvp
 from vparse.report.diagram import write_diagram
 from vparse.report.lesson import curves, networks
 from vparse.report.lesson.crowd import crowd
@@ -62,7 +63,7 @@ def _render(numbers: dict[str, Any]) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    write_diagram(models.stvp(), drawing := io.BytesIO(), "svg")
+    write_diagram(stvp(), drawing := io.BytesIO(), "svg")
     diagram = f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
     template = environment.get_template("lesson.html")
     return template.render(numbers, numbers=numbers, diagram=diagram, version=__version__)

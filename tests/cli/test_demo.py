@@ -1,0 +1,17 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import vparse
+
+
+def test_the_demo_finds_its_three_intruders_and_prints_its_report(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "vparse", "demo"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "<video" in Path(done.stdout.splitlines()[-1]).read_text()
+    found = vparse.evaluate_run(tmp_path / "vparse-demo/out", tmp_path / "vparse-demo/Test")
+    assert found.frame_auc > 93
+    assert found.alarm_hit_rate > 85
+    assert found.false_alarm_rate < 15
