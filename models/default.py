@@ -19,7 +19,7 @@ def model() -> Model:
         terms.Glide(o, loc),
         terms.Bulk(o, loc, emphasis=0.5),
         terms.Appearance(o, d),
-        terms.Place(o, loc, emphasis=0.4),
+        terms.Place(o, loc, emphasis=0.3),
         terms.Size(o, loc, emphasis=0.4),
         terms.Heading(o, loc, emphasis=0.15),
     )

@@ -17,6 +17,8 @@ from vparse.scene.timeline import moments
 from vparse.scene.tracking import Followed, follow
 from vparse.types import Array
 
+MOST_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Normal:
@@ -75,7 +77,7 @@ def _as_strangers(windows: Sequence[Followed], folds: Array) -> list[Followed]:
     for own in (fold_of == fold for fold in np.unique(fold_of)):
         if not own.all():
             their_usual, their_spread = np.apply_along_axis(scale_of, 0, pooled[~own])
-            moved[own] = usual + spread * (pooled[own] - their_usual) / their_spread
+            moved[own] = usual + np.minimum(spread / their_spread, MOST_GAIN) * (pooled[own] - their_usual)
     rows = np.split(moved, np.cumsum([len(window.ids) for window in windows]))
     return [replace(window, surprises=each) for window, each in zip(windows, rows, strict=False)]
 
