@@ -71,6 +71,7 @@ def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkwa
 def test_a_constraint_goes_to_cvxpy_and_holds_in_the_parse(folder, walkway, quick, caplog):
     settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 24, "window.lattice": 6}
     scene = fit(walkway, quick, "crowding.py", **settings)
+    caplog.clear()
     with caplog.at_level(logging.INFO, "vparse"):
         detect("crowding.py", verify="none")
     assert sum("CVXPY" in line and "exclusion" in line for line in caplog.messages) == 1

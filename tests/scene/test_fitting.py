@@ -76,6 +76,7 @@ def test_long_footage_is_sampled_over_its_whole_length():
 
 def test_a_fold_is_whole_clips_or_one_stretch():
     assert assign_folds(np.array([0, 0, 0, 1, 2, 2, 3]), 2).tolist() == [0, 0, 0, 0, 1, 1, 1]
+    assert assign_folds(np.array([0, 0, 1, 1, 2, 2]), 6).tolist() == [0, 0, 1, 1, 2, 2]
     assert assign_folds(np.zeros(6, int), 3).tolist() == [0, 0, 1, 1, 2, 2]
 
 

@@ -1,5 +1,6 @@
 """The `vparse` command. Commands import the library when they run, so that `--help` answers at once."""
 
+import gc
 import sys
 
 import typer
@@ -41,9 +42,12 @@ bench.command()(speed)
 
 def main() -> None:
     """Run a command, and turn the library's errors into a message and an exit status."""
+    gc.set_threshold(100_000)  # at the default, collecting takes a third of the time of the imports
     show_log()
     try:
         app(prog_name="vparse")
     except (VparseError, OSError) as error:
         show_error(error)
         sys.exit(1 if isinstance(error, SolverError) else 2)
+    finally:
+        gc.freeze()  # spares the exit a last collection

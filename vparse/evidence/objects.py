@@ -45,8 +45,8 @@ class Objects(Hypotheses):
 
     @property
     def place(self) -> Array:
-        """(N, 2): x and y in typical heights."""
-        return np.column_stack([self.x, self.y]) / self.perspective.typical
+        """(N, 2): where the box's foot stands, in typical heights."""
+        return np.column_stack([self.x, self.y + self.height / 2]) / self.perspective.typical
 
     @property
     def wobble(self) -> Array:

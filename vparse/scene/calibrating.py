@@ -17,6 +17,7 @@ from vparse.scene.timeline import moments
 from vparse.scene.tracking import Followed, follow
 from vparse.types import Array
 
+STRETCHES = 4
 MOST_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
 
 
@@ -30,9 +31,15 @@ class Normal:
 
 
 def assign_folds(clips: Array, count: int) -> Array:
-    """A fold for each window, given its clip. A fold is whole clips or, if those are few, one stretch."""
-    unit = np.unique(clips, return_inverse=True)[1] if len(set(clips)) >= count else np.arange(len(clips))
-    return unit * count // (unit.max() + 1)
+    """One of at most `count` folds for each window, given its clip.
+
+    An object that two folds share would vouch for itself. So a fold is whole clips or, where one clip is
+    most of the footage, one of a few long stretches.
+    """
+    _, clip, sizes = np.unique(clips, return_inverse=True, return_counts=True)
+    if 2 * sizes.max() < len(clips):
+        return clip * min(count, len(sizes)) // len(sizes)
+    return np.arange(len(clips)) * min(count, STRETCHES) // len(clips)
 
 
 def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, Calibration, Array]:
@@ -80,8 +87,3 @@ def _as_strangers(windows: Sequence[Followed], folds: Array) -> list[Followed]:
             moved[own] = usual + np.minimum(spread / their_spread, MOST_GAIN) * (pooled[own] - their_usual)
     rows = np.split(moved, np.cumsum([len(window.ids) for window in windows]))
     return [replace(window, surprises=each) for window, each in zip(windows, rows, strict=False)]
-
-
-def alarm_threshold(scores: Array, rate: float) -> float:
-    """The score that a share `rate` of normal frames pass, given the held-out training frames' scores."""
-    return float(np.quantile(scores, 1 - rate))

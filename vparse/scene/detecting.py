@@ -15,7 +15,7 @@ from vparse.scene.cache import Cache
 from vparse.scene.checking import Checker
 from vparse.scene.declaring import ModelLike
 from vparse.scene.parsed import Parsed
-from vparse.scene.parsing import Parser, check_backend
+from vparse.scene.parsing import Parser
 from vparse.scene.pool import Pool, open_pool
 from vparse.scene.rebuilding import require_code
 from vparse.scene.records import FrameResult
@@ -26,6 +26,7 @@ from vparse.scene.stamps import digest
 from vparse.scene.storage import flatten
 from vparse.settings import Value
 from vparse.solve import Backend
+from vparse.solve.backends import require_backend
 from vparse.types import PathLike, Progress, silent
 from vparse.video import Clip, Source, Sources, find_clips
 
@@ -64,7 +65,7 @@ def detect(
         save_problems: write each window's problem to `problems/`.
     """
     scene = prepare(scene, model, settings, pixels)
-    check_backend(backend)
+    require_backend(backend)
     found = find_clips(clips)
     parser = Parser(scene.model.objective, scene._stages, backend, verify == "all", Path(directory))
     if save_problems and parser.penalties:
@@ -122,7 +123,7 @@ def stream(
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
     """
     scene = prepare(scene, None, None, pixels)
-    check_backend(backend)
+    require_backend(backend)
     clips = find_clips(frames)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")

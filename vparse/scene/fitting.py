@@ -16,7 +16,7 @@ from vparse.scene.checking import Checker
 from vparse.scene.declaring import ModelLike, declare
 from vparse.scene.em import BATCH, NOTHING_SELECTED, Learner, learn, objects_of
 from vparse.scene.ignoring import Region, ignored_pixels
-from vparse.scene.parsing import Observer, Parser, check_backend, needs_colour, summary
+from vparse.scene.parsing import Observer, Parser, needs_colour, summary
 from vparse.scene.pool import Pool, open_pool
 from vparse.scene.sampling import Span, batches, check_proportions
 from vparse.scene.scene import Scene
@@ -25,6 +25,7 @@ from vparse.scene.stamps import plain_settings, stamps_of
 from vparse.scene.surveying import survey_clips
 from vparse.settings import Value
 from vparse.solve import Backend
+from vparse.solve.backends import require_backend
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Sources, find_clips
 
@@ -60,7 +61,7 @@ def fit(
     """
     declared, stages = declare(model, settings)
     require_sources(declared)
-    check_backend(backend)
+    require_backend(backend)
     store, found = Cache.at(cache), find_clips(clips)
     for clip in found:
         check_proportions(clip, found[0].size)

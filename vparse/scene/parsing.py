@@ -28,11 +28,6 @@ def needs_colour(model: Model) -> bool:
     return any(node.measure for node in model.nodes.values())
 
 
-def check_backend(backend: str | Backend) -> None:
-    """Refuse a mistyped backend before any long work."""
-    Problem(np.zeros((0, 1)), np.zeros((0, 0)), np.zeros(0), 0.5).route(backend)
-
-
 @dataclass(frozen=True)
 class Observer:
     """Draws a window's evidence from its frames: the camera's, then that of the model's measured nodes."""

@@ -181,6 +181,7 @@ def _finished(task: Callable[[Item], Result], item: Item) -> "Future[Result]":
 
 
 def _prepare_process() -> None:
+    import gc
     import signal
     import threading
     import time
@@ -190,6 +191,7 @@ def _prepare_process() -> None:
             time.sleep(1)
         os._exit(1)
 
+    gc.set_threshold(100_000)  # as the command does
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()
     import vparse.scene.parsing  # noqa: F401

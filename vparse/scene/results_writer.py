@@ -5,11 +5,12 @@ import io
 import math
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -47,6 +48,7 @@ class ClipWriter:
         self._frames = _table(files, folder / "frames.csv", FRAME_COLUMNS)
         self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])
         self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
+        self._row = "%d,%d,%.2f,%.2f,%.2f,%.2f,%.9g,%d" + ",%.9g" * len(terms) + "\n"
         self._pixels: zipfile.ZipFile | None = None
         if pixels:
             # Maps are mostly zeros, which the quickest level already packs a hundredfold.
@@ -60,11 +62,16 @@ class ClipWriter:
         """Write the next frame."""
         self._check(result)
         time = "" if result.time is None else round(float(result.time), 6)
-        self._frames([result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)])
+        _write(
+            self._frames, [result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)]
+        )
         for found in result.objects:
-            box = [f"{value:.2f}" for value in (found.x, found.y, found.width, found.height)]
-            shares = [_digits(found.shares.get(term, 0.0)) for term in self._terms]
-            self._objects([result.frame, found.id, *box, _digits(found.score), found.prototype, *shares])
+            box = found.x, found.y, found.width, found.height
+            shares = map(found.shares.get, self._terms, repeat(0.0))
+            # Numbers need no quoting, and one template is three times as quick as the csv module.
+            self._objects.write(
+                self._row % (result.frame, found.id, *box, found.score, found.prototype, *shares)
+            )
         if self._pixels is not None:
             self._add_map(self._pixels, result)
         if result.alarm:
@@ -77,7 +84,7 @@ class ClipWriter:
         """Write the run of alarms that reaches the latest frame, if there is one."""
         if self._alarm_since is not None:
             reason = max(self._blame, key=self._blame.__getitem__, default="")
-            self._events([self._alarm_since, self.last, _digits(self._peak), inert(reason)])
+            _write(self._events, [self._alarm_since, self.last, _digits(self._peak), inert(reason)])
         self._alarm_since, self._peak = None, 0.0
         self._blame.clear()
 
@@ -107,11 +114,14 @@ class ClipWriter:
             member.write(pixels.data.cast("B"))
 
 
-def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> Callable[[Iterable[Any]], Any]:
+def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> TextIO:
     file = files.enter_context(path.open("w", encoding="utf-8", newline=""))
-    write = csv.writer(file, lineterminator="\n").writerow
-    write(columns)
-    return write
+    _write(file, columns)
+    return file
+
+
+def _write(file: TextIO, row: Iterable[object]) -> None:
+    csv.writer(file, lineterminator="\n").writerow(row)
 
 
 def _digits(score: float) -> str:

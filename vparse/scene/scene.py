@@ -9,12 +9,13 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.snippets import Snippet, cut
 from vparse.evidence.window import Window
 from vparse.graph.model import Model
-from vparse.scene.calibrating import Normal, alarm_threshold
+from vparse.scene.calibrating import Normal
 from vparse.scene.declaring import ModelLike, term_settings
 from vparse.scene.parsing import Observer, Parser, needs_colour
 from vparse.scene.sampling import Span, check_proportions
 from vparse.scene.scoring import Calibration
 from vparse.scene.settings import Settings
+from vparse.scene.threshold import alarm_threshold
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import Array, PathLike
@@ -70,7 +71,7 @@ class Scene:
     @property
     def threshold(self) -> float:
         """The score above which a frame raises an alarm."""
-        return alarm_threshold(self._scores, self._stages.score.false_alarms)
+        return alarm_threshold(self._scores, self._stages.score.false_alarms, self._calibration.pace)
 
     def window(self, clip: "Source", frame: int) -> Window:
         """The evidence of the window that `detect` uses for one frame of a clip."""

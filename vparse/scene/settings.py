@@ -14,7 +14,7 @@ class LearningSettings:
     prototypes: int = setting(8, "K, the number of normal prototypes", low=1, high=64)
     rounds: int = setting(4, "of EM", low=0)
     windows: int = setting(100, "most windows that EM parses in a round", low=1)
-    folds: int = setting(6, "parts of the footage, each calibrated by what the others teach", low=2)
+    folds: int = setting(6, "most parts of the footage, each calibrated by what the others teach", low=2)
     megapixels: float = setting(320.0, "most footage held in memory; longer footage is sampled", low=1)
 
 

@@ -16,14 +16,19 @@ BACKENDS = ("auto", "fast", "plain", "cvxpy", "exact")
 _ITERATIVE = ("fast", "plain")
 
 
+def require_backend(backend: str | Backend) -> None:
+    """Refuse a mistyped name."""
+    if not callable(backend) and backend not in BACKENDS:
+        raise InputError(f"there is no backend {backend!r}; choose from {', '.join(BACKENDS)}")
+
+
 def route(problem: Problem, backend: str | Backend) -> tuple[str, str | None]:
     """The backend's name, and the reason if `auto` cannot take the fast path."""
     obstacle = problem.expressions.obstacle if problem.extras else None
     if callable(backend):
         name = getattr(backend, "__name__", type(backend).__name__)
         return (f"user's {name}" if name in BACKENDS else name), None
-    if backend not in BACKENDS:
-        raise InputError(f"there is no backend {backend!r}; choose from {', '.join(BACKENDS)}")
+    require_backend(backend)
     if backend == "auto":
         return ("cvxpy", obstacle) if obstacle else ("fast", None)
     if obstacle and backend in _ITERATIVE:

@@ -1,0 +1,23 @@
+"""The alarm threshold, from a rate of false alarms."""
+
+import math
+
+import numpy as np
+
+from vparse.types import Array
+
+STROLL = 4.0  # heights that objects travel while the upper half of the scores gains one independent sample
+LONGEST = 300  # frames that this is taken to last at most
+FEWEST = 3  # samples assumed of the shortest footage, which keeps its threshold within reach
+
+
+def alarm_threshold(scores: Array, rate: float, pace: float) -> float:
+    """The score that a share `rate` of normal frames pass, given the held-out training frames' scores.
+
+    Short footage holds too few objects to show the rare scores. So the threshold is at least what an
+    exponential tail above the median predicts, allowing for how few samples fixed its scale.
+    """
+    median, high, seen = np.quantile(scores, [0.5, 0.8, 1 - rate]).tolist()
+    scale = (high - median) / math.log(0.5 / 0.2)
+    samples = max(FEWEST, len(scores) / min(STROLL / pace, LONGEST))
+    return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
