@@ -28,8 +28,9 @@ def walkway(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def quick():
-    """Settings that make a fit take a few seconds."""
-    return {"foreground.frames": 40, "learning.rounds": 2, "learning.windows": 30, "learning.folds": 3}
+    """Settings that make a fit take a few seconds, and its alarms sure though its footage is short."""
+    learning = {"learning.rounds": 2, "learning.windows": 30, "learning.folds": 3}
+    return learning | {"foreground.frames": 40, "score.false_alarms": 0.005}
 
 
 @pytest.fixture(scope="session")

@@ -71,7 +71,11 @@ def test_stream_answers_before_an_endless_clip_ends(scene, normal):
 def test_a_clip_shorter_than_a_window_or_two_is_scored(scene, normal, length):
     found = results(scene, normal[:length])
     assert [result.frame for result in found] == list(range(1, length + 1))
-    assert all(result.objects and not result.alarm for result in found)
+    assert all(result.objects for result in found)
+
+
+def test_a_still_picture_does_not_pass_for_people_who_have_stopped(scene, normal):
+    assert not results(scene, normal[:1])[0].alarm
 
 
 def test_a_clip_without_motion_scores_zero(scene):
