@@ -32,9 +32,18 @@ def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_pa
 
 def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
     variants = _variants(["stvp"], None, ablate=True)
-    removed = ["objectness", "gibbs_match", "location", "velocity", "noisy_or", "parsing"]
-    assert list(variants) == ["stvp", *(f"without {name}" for name in removed)]
+    removed = [f"without {name}" for name in ("objectness", "gibbs_match", "location", "velocity")]
+    assert list(variants) == ["stvp", *removed, "noisy_or unscored", "without parsing"]
     assert "velocity" not in variants["without velocity"].terms
+
+
+def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp_path):
+    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:15"\ntest_frames = "21:50"'
+    (tmp_path / "sets.toml").write_text(text)
+    settings = quick | {"learning.rounds": 0}
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", ablate=True, settings=settings, root=walkway)
+    assert len(bench.rows) == len(vparse.models.default().terms) + 2
+    assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
 
 
 def test_a_row_has_even_clips_seeds_and_an_interval():

@@ -12,7 +12,7 @@ from vparse.bench.accuracy_table import AccuracyBench, summarise
 from vparse.errors import InputError
 from vparse.evaluate import ClipOutcome, judge, read_truth
 from vparse.graph.describe import is_shipped
-from vparse.graph.kinds import PixelReadout
+from vparse.graph.kinds import Likelihood, PixelReadout
 from vparse.graph.model import Model
 from vparse.scene.analysis import Analysis, present
 from vparse.scene.cache import Cache
@@ -25,6 +25,7 @@ from vparse.scene.revising import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scene.scoring import require_sources, sources, surprises
 from vparse.settings import Value
+from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
 from vparse.video import find_clips
 
@@ -130,12 +131,21 @@ def _variants(
     if not variants:
         raise InputError("there is no model to measure; name one")
     if ablate:
-        whole = next(iter(variants.values()))
-        for name, term in whole.terms.items():
-            if not isinstance(term, PixelReadout) and sources(whole.without(name)):
-                variants[f"without {name}"] = whole.without(name)
-        variants["without parsing"] = whole.configure({"parse.select": False})
+        variants |= {
+            name: model for name, model in _ablations(next(iter(variants.values()))) if sources(model)
+        }
     return variants
+
+
+def _ablations(whole: Model) -> Iterator[tuple[str, Model]]:
+    for name, term in whole.terms.items():
+        if isinstance(term, Likelihood):  # with no pixels to explain, nothing would be selected
+            yield f"{name} unscored", whole.configure({f"{name}.emphasis": 0})
+        elif not isinstance(term, PixelReadout):
+            yield f"without {name}", whole.without(name)
+        elif not isinstance(term, WorstCover):
+            yield f"worst_cover for {name}", whole.replace(name, WorstCover(name=name))
+    yield "without parsing", whole.configure({"parse.select": False})
 
 
 def _trials(

@@ -21,8 +21,8 @@ from vparse.types import Array, Progress
 BATCH = 10  # windows in one task
 
 NOTHING_SELECTED = (
-    "the model selects no object in the training clips; check that they show moving objects, "
-    "and that no term makes every hypothesis too dear"
+    "the model selects no object in the training clips; check that it has a likelihood to make objects "
+    "needed, and that no term makes every hypothesis too dear"
 )
 
 
