@@ -20,8 +20,8 @@ FEWEST_SEGMENTS = 5
 PROJECTION_WINDOWS = 40
 
 NO_OBJECTS = (
-    "the training clips show no moving object, so there is nothing normal to learn. Give some hundred frames "
-    "in which normal objects pass through the view, or lower the setting foreground.contrast if they are faint"
+    "the training clips show no moving object, so there is nothing normal to learn. Give some hundred "
+    "frames in which normal objects pass through the view, or lower foreground.contrast if they are faint"
 )
 
 
