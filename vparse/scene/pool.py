@@ -19,7 +19,8 @@ Result = TypeVar("Result")
 
 QUEUED = 2  # tasks per worker: one that runs and one that waits
 AHEAD = 24  # tasks by which this process may outrun a worker that is starting, or has a long task
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"  # or loky takes a worker's footage for a leak
 _tasks: dict[str, Callable[[Any], Any]] = {}  # in a worker: the task last unpacked
 
 
@@ -71,7 +72,7 @@ class _Processes(Pool):
 
         self.room = QUEUED * workers
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vparse-")))
-        self._executor = ProcessPoolExecutor(workers, initializer=_prepare_process, env=_ONE_THREAD)
+        self._executor = ProcessPoolExecutor(workers, initializer=_prepare_process, env=_ENVIRONMENT)
         stack.callback(self._executor.shutdown, kill_workers=True)
         self._executor.submit(int)  # the workers start now, and import while this process does
 
