@@ -6,6 +6,5 @@ from vparse import Model
 
 
 def model() -> Model:
-    """`stvp` on windows of one frame. Only the descriptor's temporal derivative tells of motion."""
-    settings = {"window.frames": 1, "gibbs_match.emphasis": 1.0}
-    return stvp().without("velocity").configure(settings).named("svp")
+    """`stvp` on windows of one frame, where speed comes from the temporal derivative alone."""
+    return stvp().configure({"window.frames": 1}).named("svp")

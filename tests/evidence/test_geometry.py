@@ -4,7 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse.evidence.boxes import overlap, region, segments
-from vparse.evidence.descriptors import COLUMNS, ROWS, describe, foreground_share, integral_image
+from vparse.evidence.descriptors import (
+    COLUMNS,
+    ROWS,
+    apparent_velocity,
+    describe,
+    foreground_share,
+    integral_image,
+)
 from vparse.evidence.detector import suppress
 from vparse.evidence.perspective import learn_perspective
 
@@ -43,6 +50,13 @@ def test_the_descriptor_holds_the_roots_of_the_three_derivatives():
     integral = integral_image(2 * x - 4.5 * y, np.full_like(x, -25), x > 0)
     found = describe(integral, np.float32([[20, 20, 12, 24]])).reshape(ROWS * COLUMNS, 3)
     assert found == pytest.approx(np.tile([2, 3, 5], (ROWS * COLUMNS, 1)))  # a derivative spans two pixels
+
+
+def test_a_shifted_ramp_shows_its_speed_in_one_frame():
+    x = np.tile(np.arange(40, dtype=np.float32), (40, 1))
+    integral = integral_image(4 * x, np.full_like(x, 4 * 1.5), x > 0)
+    found = apparent_velocity(describe(integral, np.float32([[20, 20, 12, 24]])))
+    assert found[0] == pytest.approx([1.5, 0], abs=0.01)
 
 
 def test_segments_are_boxed_and_specks_dropped():

@@ -113,7 +113,13 @@ def test_a_users_own_code_is_asked_for_and_then_used(detect, tmp_path, scene):
 
 def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, walkway, quick):
     settings = quick | {"learning.rounds": 0}
-    scene = vparse.fit(walkway / "Train", "svp", settings=settings, frames=(1, 20), verify="none")
+    scene = vparse.fit(
+        walkway / "Train",
+        vparse.models.svp().without("velocity"),
+        settings=settings,
+        frames=(1, 20),
+        verify="none",
+    )
     scene = scene.revised(scene.model.without("worst_cover"))
     text = text_of(vparse.write_report(detect(scene), scene=scene))
     assert "has no Velocity term" in text

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.evidence.background import Background, is_foreground
-from vparse.evidence.descriptors import Projection, describe, integral_image
+from vparse.evidence.descriptors import Projection, apparent_velocity, describe, integral_image
 from vparse.evidence.detector import Detector
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.points import medians, slopes, track_points
@@ -67,9 +67,10 @@ class Camera:
         boxes = self.perspective.boxes(tubes)
         per_frame = [describe(integral, boxes[:, t].copy()) for t, (_, integral) in enumerate(measured)]
         descriptor = np.hstack(per_frame)
+        tracked = medians(slopes(points, snippet.times), members)
         columns = {
             "tubes": tubes,
-            "velocity": medians(slopes(points, snippet.times), members),
+            "velocity": tracked if len(measured) > 1 else apparent_velocity(descriptor),
             "log_odds": self.detector.log_odds(np.mean(per_frame, axis=0)) - self._oversize(tubes),
             "descriptor": self.projection(descriptor) if self.projection else descriptor,
         }

@@ -43,6 +43,13 @@ def describe(integral: Array, boxes: Array) -> Array:
     return np.sqrt(out)
 
 
+def apparent_velocity(descriptors: Array) -> Array:
+    """(n, 2): the speed at which It would come from shifting the edges, and 0. One frame has no direction."""
+    across, down, change = np.square(descriptors).reshape(-1, ROWS * COLUMNS, 3).sum(axis=1).T
+    speed = 2 * change / (np.hypot(across, down) + 1)  # Ix and Iy are differences over two pixels
+    return np.column_stack([speed, np.zeros_like(speed)])
+
+
 @njit(cache=True)
 def foreground_share(integral: Array, boxes: Array) -> Array:
     """The share of each box that is foreground; what lies outside the frame is not."""
