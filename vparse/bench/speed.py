@@ -80,9 +80,10 @@ class _Rig:
         detect(*cache)
         yield "fit --jobs 2", self.fit(training, train, self.scene)
         yield "Farneback", time_farneback(clips)
-        yield "detect --jobs 1", detect()
-        yield "detect --jobs 2", detect(jobs=2)
-        yield "re-scoring", detect(*cache, "--set", "score.smoothing=8")
+        # Taking turns spreads a busy spell of the machine over all three.
+        turns = [(detect(), detect(jobs=2), detect(*cache, "--set", "score.smoothing=8")) for _ in range(3)]
+        for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
+            yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[1]
 
     def scaling(self, train: Path, test: Path) -> Iterator[tuple[str, Timing]]:
         short, frames = self._copy(test)
