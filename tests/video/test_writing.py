@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from vparse.errors import InputError
+from vparse.synthetic import Walkway
 from vparse.video import find_clips, write_video
 
 
@@ -32,3 +33,10 @@ def test_a_failure_leaves_the_earlier_file_alone(tmp_path, frames):
     with pytest.raises(InputError, match="frame"):
         write_video(tmp_path / "a.mp4", frames, 10)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_same_frames_give_the_same_file(tmp_path):
+    frames = Walkway().render(40).frames
+    for name in "abc":
+        write_video(tmp_path / f"{name}.mp4", frames, 10)
+    assert len({path.read_bytes() for path in tmp_path.iterdir()}) == 1

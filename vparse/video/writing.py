@@ -54,7 +54,8 @@ def _configure(encoder: av.VideoCodecContext, rate: float, quality: int) -> None
     encoder.color_range, encoder.colorspace = ColorRange.MPEG, _SMPTE170M
     encoder.gop_size = max(1, round(KEY_INTERVAL * rate))
     encoder.thread_count = 1
-    encoder.options = {"crf": str(quality), "preset": "veryfast"}
+    # Without cpu-independent, x264 on some processors writes the same frames differently from run to run.
+    encoder.options = {"crf": str(quality), "preset": "veryfast", "x264-params": "cpu-independent=1"}
 
 
 def _as_rgb(frame: Array, number: int) -> Array:
