@@ -11,6 +11,9 @@ from vparse.scene.results import Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
 
+# The demo trains on a few dozen walkers, and at the default rate a new one may well raise an alarm.
+FALSE_ALARMS = 0.002
+
 
 @dataclass(frozen=True)
 class Demo:
@@ -27,7 +30,7 @@ def run_demo(
     """Write `Train`, `Test`, `scene.vparse` and `out` into `directory`."""
     scene, results = Path(directory, "scene.vparse"), Path(directory, "out")
     train, test = write_demo(directory, progress=progress)
-    fit(train, jobs=jobs, progress=progress).save(scene)
+    fit(train, settings={"score.false_alarms": FALSE_ALARMS}, jobs=jobs, progress=progress).save(scene)
     run = detect(scene, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)
     return Demo(run, evaluation, write_report(results, test, progress=progress))
