@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from vparse.cli import options
 from vparse.cli.console import out, progress_bars
 
 
@@ -24,7 +25,7 @@ def solver(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="PLOT.png", help="Plot gap against time here.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Time the backends side by side. The baseline is plain CVXPY with Clarabel."""
     from vparse.bench.solver import BACKENDS, bench_solver

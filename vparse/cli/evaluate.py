@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from vparse.cli import options
 from vparse.cli.console import out, progress_bars
 
 _LINES = (
@@ -24,7 +25,7 @@ def evaluate(
             help="A CSV with the columns clip,first,last, or a Test folder with labels and masks.",
         ),
     ],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Measure detections against labels: frame AUC and EER, pixel AUC and RD."""
     from vparse.evaluate import evaluate_run

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from vparse.cli import options
 from vparse.cli.console import out
 
 log = logging.getLogger("vparse")
@@ -39,7 +40,7 @@ def solve(
         str | None, typer.Option(help="The one solver that CVXPY may use, such as CLARABEL or SCS.")
     ] = None,
     verify: Annotated[Verify, typer.Option(help="How much to solve with CVXPY too.")] = Verify.sample,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: options.Json = False,
 ) -> None:
     """Solve one window's problem, prove the answer, and round it to a parse."""
     from vparse.errors import InputError

@@ -60,10 +60,11 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
         list(follow((parsed for _, parsed in run), list(factors), settings))
         for _, run in groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
     ]
-    pooled = np.vstack([window.surprises for run in runs for window in run])
+    windows = [window for run in runs for window in run]
+    pooled = np.vstack([window.surprises for window in windows])
     scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
     calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
-    strangers = iter(_as_strangers([window for run in runs for window in run], normal.folds))
+    strangers = iter(_as_strangers(windows, pooled, fold_of, calibration))
     timelines = (moments(islice(strangers, len(run)), calibration, settings.score) for run in runs)
     scores = [score for timeline in timelines for _, score in timeline]
     for term in terms:
@@ -72,14 +73,15 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
     return model, calibration, np.sort(scores)
 
 
-def _as_strangers(windows: Sequence[Followed], folds: Array) -> list[Followed]:
+def _as_strangers(
+    windows: Sequence[Followed], pooled: Array, fold_of: Array, calibration: Calibration
+) -> list[Followed]:
     """Each fold's surprises as they would count if the other folds alone had set the scales.
 
     By its own scale the oddest training object scores about 1, however odd. New footage has no such limit.
+    `pooled` and `fold_of` have a row for each object of the windows.
     """
-    pooled = np.vstack([window.surprises for window in windows])
-    fold_of = np.repeat(folds, [len(window.ids) for window in windows])
-    usual, spread = np.apply_along_axis(scale_of, 0, pooled)
+    usual, spread = np.transpose(list(calibration.scales.values()))
     moved = pooled.copy()
     for own in (fold_of == fold for fold in np.unique(fold_of)):
         if not own.all():
