@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from vparse.detection.detect import detect
 from vparse.evaluate import Evaluation, evaluate_run
+from vparse.learning.fit import fit
 from vparse.report.page import write_report
-from vparse.scene.detecting import detect
-from vparse.scene.fitting import fit
-from vparse.scene.results import Run
+from vparse.results import Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
 

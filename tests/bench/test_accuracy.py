@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.bench.accuracy import _variants
-from vparse.bench.accuracy_sets import Training, find_sets
-from vparse.bench.accuracy_table import AccuracyBench, summarise
+from vparse.bench.accuracy.sets import Training, find_sets
+from vparse.bench.accuracy.table import AccuracyBench, summarise
+from vparse.bench.accuracy.trials import _variants
 from vparse.evaluate import ClipOutcome
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from vparse.bench import solver
-from vparse.bench.solver_result import SolverBench
-from vparse.bench.solver_runs import Run
-from vparse.bench.solver_scaling import measure_growth
+from vparse.bench.solver import comparison as solver
+from vparse.bench.solver.runs import Run
+from vparse.bench.solver.scaling import measure_growth
+from vparse.bench.solver.table import SolverBench
 from vparse.testing import bank
 
 KNOWN = {case.name: case for case in bank()}

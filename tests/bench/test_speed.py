@@ -3,7 +3,7 @@
 import pytest
 
 import vparse
-from vparse.bench.speed_probes import (
+from vparse.bench.speed.probes import (
     STAGES,
     Timing,
     stage_shares,
@@ -11,7 +11,7 @@ from vparse.bench.speed_probes import (
     time_decoding,
     time_farneback,
 )
-from vparse.bench.speed_table import SpeedBench
+from vparse.bench.speed.table import SpeedBench
 from vparse.video import find_clips
 
 

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from vparse import FrameResult
-from vparse.scene.results import RunFolder
+from vparse.results import RunFolder
 from vparse.video import find_clips
 
 

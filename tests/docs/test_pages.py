@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from vparse.scene.declaring import declare
+from vparse.scene.model_source import declare
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,7 +5,7 @@ import pytest
 
 import vparse
 from vparse.errors import InputError
-from vparse.scene.results import RunFolder
+from vparse.results import RunFolder
 from vparse.video import find_clips, write_video
 
 BLANK = np.zeros((6, 8, 8), np.uint8)

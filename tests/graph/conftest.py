@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from vparse import models
-from vparse.scene.em import learn, objects_of
+from vparse.learning.em import learn, objects_of
 from vparse.testing import sample_window
 
 

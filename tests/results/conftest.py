@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from vparse.scene.records import Detection, FrameResult
-from vparse.scene.results import RunFolder
+from vparse.results import RunFolder
+from vparse.results.records import Detection, FrameResult
 from vparse.video import find_clips
 
 

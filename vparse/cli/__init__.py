@@ -5,9 +5,9 @@ import sys
 
 import typer
 
-from vparse.cli.bench_accuracy import accuracy
-from vparse.cli.bench_solver import solver
-from vparse.cli.bench_speed import speed
+from vparse.cli.bench.accuracy import accuracy
+from vparse.cli.bench.solver import solver
+from vparse.cli.bench.speed import speed
 from vparse.cli.console import show_error, show_log
 from vparse.cli.demo import demo
 from vparse.cli.detect import detect

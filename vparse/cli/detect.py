@@ -33,7 +33,7 @@ def detect(
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
     import vparse
-    from vparse.scene.sampling import read_span
+    from vparse.learning.sampling import read_span
 
     with progress_bars() as progress:
         run = vparse.detect(

@@ -26,8 +26,8 @@ def fit(
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
     import vparse
-    from vparse.scene.sampling import read_span
-    from vparse.scene.storage import require_writable
+    from vparse.learning.sampling import read_span
+    from vparse.scene.file import require_writable
 
     require_writable(output)
     with progress_bars() as progress:

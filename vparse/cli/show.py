@@ -13,7 +13,7 @@ from vparse.cli.console import err, out
 
 if TYPE_CHECKING:
     from vparse.graph.model import Model
-    from vparse.scene.settings import Settings
+    from vparse.scoring.settings import Settings
 
 
 def show(
@@ -34,7 +34,7 @@ def show(
 ) -> None:
     """Print a model's nodes, terms and objective. Showing a scene runs none of its model's code."""
     from vparse import Scene, models
-    from vparse.scene.declaring import TYPED_MODELS, VIDEO_MODELS, term_settings
+    from vparse.scene.model_source import TYPED_MODELS, VIDEO_MODELS, term_settings
 
     values = options.read_settings(settings)
     if source in VIDEO_MODELS + TYPED_MODELS or source.lower().endswith(".py") or not Path(source).exists():
@@ -49,7 +49,7 @@ def show(
     if source in TYPED_MODELS:
         text += f"\n\n{getattr(models, f'{source}_evidence')()!r}"
     if output:
-        from vparse.report.diagram import save_diagram
+        from vparse.figures.diagram import save_diagram
 
         save_diagram(model, output)
         err.print(f"drew {output}")
@@ -58,7 +58,7 @@ def show(
 
 def _declared(source: str, values: Mapping[str, str]) -> "tuple[Model, Settings, dict[str, Any]]":
     """The model, its stages, and the arguments of its `model()`. A model file runs only once."""
-    from vparse.scene.declaring import declare, model_function
+    from vparse.scene.model_source import declare, model_function
 
     function = partial(model_function(source))
     vars(function)["__name__"] = source  # for errors

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vparse.errors import InputError
-from vparse.scene.results_text import Row, open_text, read_rows
+from vparse.text import Row, open_text, read_rows
 
 Range = tuple[int, int]  # first and last frame, both included
 

@@ -9,7 +9,7 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.evaluate.pixels import covering_score, guarded_steps
 from vparse.evaluate.truth import Truth
-from vparse.scene.records import FrameResult
+from vparse.results.records import FrameResult
 from vparse.types import Array
 from vparse.video import read_mask
 

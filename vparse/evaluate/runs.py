@@ -8,9 +8,9 @@ from vparse.errors import InputError
 from vparse.evaluate.measures import Evaluation, measure
 from vparse.evaluate.outcome import ClipOutcome, check_end, judge
 from vparse.evaluate.truth import Truth, read_truth
-from vparse.scene.results import ClipResult, read_run
-from vparse.scene.results_index import INDEX
-from vparse.scene.results_loose import loose_clips
+from vparse.results import ClipResult, read_run
+from vparse.results.index import INDEX
+from vparse.results.loose import loose_clips
 from vparse.types import PathLike, Progress, silent
 from vparse.video import find_clips
 

@@ -1,1 +1,1 @@
-"""What the frames say: foreground, point tracks, tubes and descriptors."""
+"""What terms read: `Window`, `Objects` and `Evidence`."""

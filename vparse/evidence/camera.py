@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.evidence.background import Background, is_foreground
-from vparse.evidence.descriptors import Projection, apparent_velocity, describe, integral_image
-from vparse.evidence.detector import Detector
-from vparse.evidence.perspective import Perspective
-from vparse.evidence.points import medians, slopes, track_points
+from vparse.evidence.foreground.subspace import Background, is_foreground
+from vparse.evidence.hypotheses.descriptors import Projection, apparent_velocity, describe, integral_image
+from vparse.evidence.hypotheses.detector import Detector
+from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.hypotheses.points import medians, slopes, track_points
+from vparse.evidence.hypotheses.tubes import build_tubes
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
-from vparse.evidence.tubes import build_tubes
 from vparse.evidence.window import Window
 from vparse.types import Array
 

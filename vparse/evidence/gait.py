@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from vparse.evidence.points import medians, slopes, spacing_of
+from vparse.evidence.hypotheses.points import medians, slopes, spacing_of
 from vparse.evidence.window import Window
 from vparse.types import Array
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vparse.evidence.gait import measure_gait
-from vparse.evidence.hypotheses import Hypotheses
+from vparse.evidence.table import Hypotheses
 from vparse.evidence.window import Window
 from vparse.types import Array
 

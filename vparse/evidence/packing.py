@@ -5,11 +5,11 @@ from dataclasses import astuple, fields
 
 import numpy as np
 
-from vparse.evidence.background import Background
 from vparse.evidence.camera import Camera
-from vparse.evidence.descriptors import LENGTH, Projection
-from vparse.evidence.detector import Detector
-from vparse.evidence.perspective import SMALLEST, Perspective
+from vparse.evidence.foreground.subspace import Background
+from vparse.evidence.hypotheses.descriptors import LENGTH, Projection
+from vparse.evidence.hypotheses.detector import Detector
+from vparse.evidence.hypotheses.perspective import SMALLEST, Perspective
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.evidence.background import is_foreground
-from vparse.evidence.boxes import region
-from vparse.evidence.hypotheses import Hypotheses
+from vparse.evidence.foreground.subspace import is_foreground
+from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
 

@@ -1,1 +1,1 @@
-"""Figures, the report and the lesson."""
+"""The page that shows a result folder."""

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vparse.errors import InputError
+from vparse.figures.origins import choose_clip, open_source
+from vparse.figures.stages import Stages, retrace
 from vparse.report.highlights import Highlight
-from vparse.report.origins import choose_clip, open_source
 from vparse.report.panels import Painter, Panel
 from vparse.report.series import Series, Stretch
-from vparse.report.stages import Stages, retrace
-from vparse.scene.results import ClipResult, Run
+from vparse.results import ClipResult, Run
 from vparse.scene.scene import Scene
 from vparse.solve.backends import BACKENDS
 from vparse.types import Progress

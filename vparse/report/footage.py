@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
+from vparse.detection.overlay import write_annotated
 from vparse.errors import InputError
+from vparse.figures.origins import open_source
 from vparse.report.highlights import Highlight
-from vparse.report.origins import open_source
 from vparse.report.series import Stretch
 from vparse.report.stills import still, thumbnail
 from vparse.report.store import Store
-from vparse.scene.annotating import write_annotated
-from vparse.scene.records import FrameResult
-from vparse.scene.results import ClipResult, Run
+from vparse.results import ClipResult, Run
+from vparse.results.records import FrameResult
 from vparse.types import Progress
 from vparse.video.writing import DEFAULT_RATE
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.report.series import Series, Stretch
-from vparse.scene.records import Detection
+from vparse.results.records import Detection
 
 SECOND_REASON = 0.25  # share of the score from which a second term is named too
 

@@ -6,18 +6,18 @@ from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.evaluate import judge_run, measure, read_truth
+from vparse.figures.origins import open_scene
 from vparse.files import atomic
+from vparse.parallel.pool import one_thread
 from vparse.report.exhibits import choose, fill, plan
 from vparse.report.footage import Footage
 from vparse.report.highlights import explain
-from vparse.report.origins import open_scene
 from vparse.report.panels import Painter
 from vparse.report.rendering import render
 from vparse.report.series import Series, Stretch
 from vparse.report.store import Store
-from vparse.scene.declaring import ModelLike
-from vparse.scene.pool import one_thread
-from vparse.scene.results import Run, read_run
+from vparse.results import Run, read_run
+from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.types import PathLike, Progress, silent
 

@@ -11,9 +11,12 @@ from matplotlib.figure import Figure
 
 from vparse.errors import InputError
 from vparse.evaluate import Evaluation
-from vparse.report import draw_scene, draw_scores, draw_solver, draw_stages
+from vparse.figures import frame as draw_stages
+from vparse.figures import scene as draw_scene
+from vparse.figures import scores as draw_scores
+from vparse.figures import solver as draw_solver
+from vparse.figures.stages import Stages
 from vparse.report.captions import CAPTIONS
-from vparse.report.stages import Stages
 from vparse.report.store import Store
 from vparse.scene.scene import Scene
 

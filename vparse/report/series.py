@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vparse.evaluate import Truth
-from vparse.scene.results import ClipResult
+from vparse.results import ClipResult
 from vparse.types import Array
 
 

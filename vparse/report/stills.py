@@ -7,8 +7,8 @@ import av
 import cv2
 import numpy as np
 
-from vparse.scene.records import Detection
-from vparse.scene.results import ClipResult
+from vparse.results import ClipResult
+from vparse.results.records import Detection
 from vparse.types import Array
 
 THUMBNAIL = (320, 240)  # pixels

@@ -1,1 +1,1 @@
-"""Learning a scene and detecting with it."""
+"""What was learned of a camera, and its file."""

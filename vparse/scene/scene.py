@@ -9,13 +9,13 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.snippets import Snippet, cut
 from vparse.evidence.window import Window
 from vparse.graph.model import Model
-from vparse.scene.calibrating import Normal
-from vparse.scene.declaring import ModelLike, term_settings
-from vparse.scene.parsing import Observer, Parser, needs_colour
-from vparse.scene.sampling import Span, check_proportions
-from vparse.scene.scoring import Calibration
-from vparse.scene.settings import Settings
-from vparse.scene.threshold import alarm_threshold
+from vparse.learning.sampling import Span, check_proportions
+from vparse.scene.model_source import ModelLike, term_settings
+from vparse.scoring.calibration import Calibration
+from vparse.scoring.normal import Normal
+from vparse.scoring.parsing import Observer, Parser, needs_colour
+from vparse.scoring.settings import Settings
+from vparse.scoring.threshold import alarm_threshold
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import Array, PathLike
@@ -46,20 +46,20 @@ class Scene:
     @classmethod
     def load(cls, path: PathLike, model: ModelLike | None = None) -> "Scene":
         """Read a scene file, which runs no code. A user's own terms work once `model` supplies them."""
-        from vparse.scene.storage import read_scene
+        from vparse.scene.file import read_scene
 
         scene = read_scene(path)
         return scene if model is None else scene.revised(model)
 
     def save(self, path: PathLike) -> None:
         """Write the scene file, whole or not at all."""
-        from vparse.scene.storage import write_scene
+        from vparse.scene.file import write_scene
 
         write_scene(self, path)
 
     def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
         """With other read-outs or score settings, which are learned from the stored training objects."""
-        from vparse.scene.revising import revise
+        from vparse.scene.revision import revise
 
         return revise(self, model, settings or {})
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.evidence.hypotheses import Hypotheses
+from vparse.evidence.table import Hypotheses
 from vparse.settings import setting
 from vparse.terms.parzen import Parzen
 from vparse.types import Array

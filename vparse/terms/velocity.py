@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vparse.evidence.hypotheses import Hypotheses
 from vparse.evidence.objects import Objects
+from vparse.evidence.table import Hypotheses
 from vparse.settings import setting
 from vparse.terms.parzen import Parzen
 from vparse.types import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.evidence.boxes import region
+from vparse.evidence.hypotheses.boxes import region
 from vparse.graph.kinds import PixelReadout
 from vparse.types import Array
 

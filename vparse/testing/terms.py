@@ -13,9 +13,9 @@ from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
 from vparse.graph.term import Term
-from vparse.scene.em import learn, objects_of
-from vparse.scene.parsing import Parser
-from vparse.scene.settings import Settings
+from vparse.learning.em import learn, objects_of
+from vparse.scoring.parsing import Parser
+from vparse.scoring.settings import Settings
 from vparse.solve import Problem
 from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Velocity
 from vparse.testing.windows import sample_window

@@ -1,0 +1,82 @@
+"""The same results from one process, several, and a cluster."""
+
+import os
+import threading
+
+import pytest
+
+import vparse
+from vparse.parallel.pool import open_pool
+from vparse.scene.file import flatten
+from vparse.scoring.stamps import digest
+
+
+def files(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.csv")}
+
+
+@pytest.fixture(scope="module")
+def local(scene, walkway, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    vparse.detect(scene, [walkway / "Test", walkway / "Train"], folder, verify="none")
+    assert len(files(folder)) == 12
+    return files(folder)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster:
+        yield cluster
+
+
+def test_results_and_errors_come_in_order():
+    def task(n):
+        return 12 // (7 - n)
+
+    found = []
+    with open_pool(2) as pool, pytest.raises(ZeroDivisionError):
+        for _, result in pool.map(task, range(20)):
+            found.append(result)
+    assert found == [1, 2, 2, 3, 4, 6, 12]
+
+
+def test_a_lost_worker_is_an_error_with_a_remedy():
+    with pytest.raises(vparse.InputError, match="fewer jobs"), open_pool(2) as pool:
+        list(pool.map(os._exit, [1]))
+
+
+def test_detect_gives_the_same_files_for_any_jobs(scene, walkway, local, tmp_path):
+    vparse.detect(scene, [walkway / "Test", walkway / "Train"], tmp_path, verify="none", jobs=2)
+    assert files(tmp_path) == local
+
+
+@pytest.mark.parametrize("where", ["processes", "cluster"])
+def test_fit_gives_the_same_scene_anywhere(scene, walkway, quick, where, request):
+    cluster = where == "cluster" and request.getfixturevalue("cluster")
+    options = {"scheduler": cluster.scheduler_address} if cluster else {"jobs": 2}
+    again = vparse.fit(walkway / "Train", settings=quick, verify="none", **options)
+    assert digest(*flatten(again)) == digest(*flatten(scene))
+
+
+def test_a_sweep_on_a_cluster_gives_the_local_figures(walkway, quick, cluster):
+    settings = quick | {"learning.rounds": 0, "shortlist.size": 30}
+    remote = vparse.bench_accuracy(walkway, "stvp", settings=settings, scheduler=cluster.scheduler_address)
+    assert remote.rows == vparse.bench_accuracy(walkway, "stvp", settings=settings).rows
+
+
+def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(scene, walkway, local, cluster, tmp_path):
+    victim, killed = cluster.workers[0].process.process, threading.Event()
+
+    def progress(stage, done, total):
+        if done >= 20 and not killed.is_set():
+            killed.set()
+            os.kill(victim.pid, 9)
+
+    clips = [walkway / "Test", walkway / "Train"]
+    vparse.detect(
+        scene, clips, tmp_path, verify="none", scheduler=cluster.scheduler_address, progress=progress
+    )
+    assert killed.is_set()
+    assert files(tmp_path) == local

@@ -1,0 +1,1 @@
+"""`vparse bench accuracy`."""

@@ -1,0 +1,175 @@
+"""Comparing models, and ablating their terms, on labelled footage."""
+
+import os
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets
+from vparse.bench.accuracy.table import AccuracyBench, summarise
+from vparse.detection.analysis import Analysis, present
+from vparse.errors import InputError
+from vparse.evaluate import ClipOutcome, judge, read_truth
+from vparse.graph.describe import is_shipped
+from vparse.graph.kinds import Likelihood, PixelReadout
+from vparse.graph.model import Model
+from vparse.learning.fit import fit
+from vparse.parallel.pool import Pool, one_thread, open_pool
+from vparse.scene.model_source import ModelLike, declare
+from vparse.scene.revision import parsing_facts
+from vparse.scene.scene import Scene
+from vparse.scoring.cache import Cache
+from vparse.scoring.calibration import require_sources, sources, surprises
+from vparse.scoring.parsing import Parser, needs_colour
+from vparse.scoring.verification import Checker
+from vparse.settings import Value
+from vparse.terms import WorstCover
+from vparse.types import PathLike, Progress, silent
+from vparse.video import find_clips
+
+Outcomes = dict[tuple[str, str], list[ClipOutcome]]  # by set and model
+
+
+def bench_accuracy(
+    sets: PathLike | Iterable[PathLike],
+    models: Sequence[ModelLike] = ("default",),
+    *,
+    ablate: bool = False,
+    seeds: int = 1,
+    settings: Mapping[str, Value] | None = None,
+    root: PathLike | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    cache: PathLike | None = None,
+    progress: Progress = silent,
+) -> AccuracyBench:
+    """Fit each model to each set's training clips, and measure it on the test clips.
+
+    Arguments that `fit` has too mean the same here.
+
+    Args:
+        sets: folders that hold Train and Test, TOML files that list sets, or the word "generated".
+        models: as for `fit`.
+        ablate: also measure the first model without each of its terms, and without parsing.
+        seeds: how many to fit with, counting up from the setting `seed`.
+        root: the folder to which the paths in a TOML file are relative; by default its own.
+    """
+    if seeds < 1:
+        raise InputError(f"seeds is {seeds}; give 1 or more")
+    variants = _variants([models] if isinstance(models, str | Path | Model) else models, settings, ablate)
+    store = Cache.at(cache)
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, open_pool(jobs, scheduler) as pool:
+        progress("finding the sets", 0, 1)
+        named = [sets] if isinstance(sets, str | os.PathLike) else sets
+        found = find_sets(named, root, store.folder if store else Path(scratch))
+        for each in found:
+            _check_labels(each)
+        progress("finding the sets", 1, 1)
+        trials = list(_trials(found, variants, seeds, store))
+        results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
+        progress("fitting and scoring", 0, len(trials))
+        for done, (_, outcomes) in enumerate(pool.map(Trial.run, trials), 1):
+            for key, clips in outcomes.items():
+                results[key].append(clips)
+            progress("fitting and scoring", done, len(trials))
+    keys = [(each.name, name) for each in found for name in variants]
+    return AccuracyBench(tuple(summarise(*key, results[key]) for key in keys))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One fit, and all that can be measured with its parses: these models differ only in their read-outs."""
+
+    sets: Sequence[LabelledSet]  # with one training
+    models: Mapping[str, Model]
+    cache: Cache | None
+
+    def run(self) -> Outcomes:
+        training, first = self.sets[0].training, next(iter(self.models.values()))
+        folder = self.cache.folder if self.cache else None
+        fitted = fit(
+            training.clips, first, ignore=training.ignore, frames=training.frames, verify="none", cache=folder
+        )
+        scenes = {name: fitted.revised(model) for name, model in self.models.items()}
+        outcomes: Outcomes = defaultdict(list)
+        with one_thread():
+            for each in self.sets:
+                for name, outcome in self._judge(each, fitted, scenes):
+                    outcomes[each.name, name].append(outcome)
+        return outcomes
+
+    def _judge(
+        self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene]
+    ) -> Iterator[tuple[str, ClipOutcome]]:
+        truth, parser = read_truth(labelled.truth), Parser(fitted.model.objective, fitted._stages)
+        for clip in find_clips(labelled.test):
+            masked = bool(truth.masks(clip.name))
+            run = Analysis(
+                fitted, parser, Pool(), Checker("none", Pool()), labelled.frames, self.cache, masked
+            )
+            parses = [parsed for _, found in run.parses([clip]) for parsed in found]
+            for name, scene in scenes.items():
+                terms = sources(scene.model)
+                scored = (replace(parsed, surprises=surprises(terms, parsed.objects)) for parsed in parses)
+                paints = any(isinstance(term, PixelReadout) for term in scene.model.terms.values())
+                results = present(scene, clip, scored, masked and paints)
+                yield name, judge(truth, clip.name, results, partial=labelled.frames[1] is not None)
+
+
+def _variants(
+    models: Sequence[ModelLike], settings: Mapping[str, Value] | None, ablate: bool
+) -> dict[str, Model]:
+    """The models to measure, each under a name of its own."""
+    variants: dict[str, Model] = {}
+    for source in models:
+        model = declare(source, settings)[0]
+        require_sources(model)
+        name = Path(source).stem if isinstance(source, str | Path) else model.name
+        variants[f"{name} ({len(variants) + 1})" if name in variants else name] = model
+    if not variants:
+        raise InputError("there is no model to measure; name one")
+    if ablate:
+        variants |= {
+            name: model for name, model in _ablations(next(iter(variants.values()))) if sources(model)
+        }
+    return variants
+
+
+def _ablations(whole: Model) -> Iterator[tuple[str, Model]]:
+    for name, term in whole.terms.items():
+        if isinstance(term, Likelihood):  # with no pixels to explain, nothing would be selected
+            yield f"{name} unscored", whole.configure({f"{name}.emphasis": 0})
+        elif not isinstance(term, PixelReadout):
+            yield f"without {name}", whole.without(name)
+        elif not isinstance(term, WorstCover):
+            yield f"worst_cover for {name}", whole.replace(name, WorstCover(name=name))
+    yield "without parsing", whole.configure({"parse.select": False})
+
+
+def _trials(
+    sets: Sequence[LabelledSet], variants: Mapping[str, Model], seeds: int, cache: Cache | None
+) -> Iterator[Trial]:
+    by_training: dict[Training, list[LabelledSet]] = defaultdict(list)
+    for each in sets:
+        by_training[each.training].append(each)
+    for offset in range(seeds):
+        alike: dict[str, dict[str, Model]] = defaultdict(dict)
+        for name, model in variants.items():
+            stages = declare(model)[1]
+            # Users' code is known to be the same only where it is the same object.
+            own = [id(term) for term in model.objective if not is_shipped(term)]
+            own += [id(node.measure) for node in model.nodes.values()] if needs_colour(model) else []
+            key = repr([parsing_facts(model, stages), stages.parse.tol, own])
+            alike[key][name] = model.configure({"seed": stages.seed + offset})
+        yield from (
+            Trial(group, models, cache) for models in alike.values() for group in by_training.values()
+        )
+
+
+def _check_labels(labelled: LabelledSet) -> None:
+    """Refuse a clip without labels before the long work."""
+    truth = read_truth(labelled.truth)
+    for clip in find_clips(labelled.test):
+        truth.ranges(clip.name)

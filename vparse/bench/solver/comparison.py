@@ -1,0 +1,77 @@
+"""All backends side by side on the same problems."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from vparse.bench.solver.runs import Run, run, timed
+from vparse.bench.solver.scaling import SIZES, measure_growth
+from vparse.bench.solver.table import Rounding, SolverBench
+from vparse.errors import InputError
+from vparse.solve import Problem
+from vparse.solve.request import Request
+from vparse.testing.crowds import crowd
+from vparse.types import PathLike, Progress, silent
+
+BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline")
+
+
+def bench_solver(
+    problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
+    backends: Sequence[str] = BACKENDS,
+    tol: float = 1e-6,
+    repeats: int = 9,
+    scaling: bool = True,
+    progress: Progress = silent,
+) -> SolverBench:
+    """Time backends on one thread, with compilation left out.
+
+    Args:
+        problems: problems, problem files, or folders of them; a made-up crowd if there are none.
+        backends: of "fast", "plain", "exact", "cvxpy" and "baseline", which is plain CVXPY with Clarabel.
+        tol: the relative gap to reach.
+        repeats: the median is taken of so many runs, or of as many as fit in a second.
+        scaling: also measure time and memory on a crowd and on one ten times its size.
+        progress: called as the work advances.
+    """
+    Request(tol)
+    if unknown := [name for name in backends if name not in BACKENDS]:
+        raise InputError(f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}")
+    named = _named(
+        [problems] if not isinstance(problems, Iterable) or isinstance(problems, str) else problems
+    )
+    runs: list[Run] = []
+    roundings = []
+    with threadpool_limits(1):
+        for problem in (crowd(10, 2), crowd(2, 2)):
+            problem.solve("fast").round()
+            for backend in backends:
+                run("warm-up", problem, backend, 1e-3, 1)
+        for done, (name, source) in enumerate(named.items()):
+            progress("timing the backends", done, len(named))
+            problem = source if isinstance(source, Problem) else Problem.load(source)
+            # A cover of another precision has kernels of its own to compile.
+            solution = problem.solve(tol=tol, iterations=100) if problem.route()[0] == "fast" else None
+            runs += filter(None, (run(name, problem, each, tol, repeats) for each in dict.fromkeys(backends)))
+            if solution and "fast" in backends:
+                solution.round()
+                seconds, parse = timed(solution.round, repeats)
+                roundings.append(Rounding(name, seconds, parse.energy, parse.bound))
+        progress("timing the backends", len(named), len(named))
+        sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
+    return SolverBench(tol, tuple(runs), tuple(roundings), sizes)
+
+
+def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
+    named: dict[str, Problem | Path] = {}
+    for source in problems:
+        if isinstance(source, Problem):
+            named[f"problem {len(named)}"] = source
+            continue
+        paths = sorted(Path(source).glob("*.npz")) if Path(source).is_dir() else [Path(source)]
+        if not paths or not paths[0].exists():
+            raise InputError(f"{source} is no problem file and holds none; check the path")
+        for path in paths:
+            named[str(path) if path.stem in named else path.stem] = path
+    return named or {"crowd": crowd()}

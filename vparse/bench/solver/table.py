@@ -1,0 +1,145 @@
+"""The solver benchmark's figures, as text, as JSON and as a plot."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from statistics import geometric_mean
+from typing import TYPE_CHECKING, Any
+
+from vparse.bench.solver.runs import Run
+from vparse.bench.solver.scaling import Size
+from vparse.errors import InputError
+from vparse.files import atomic
+from vparse.types import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_STYLES = {
+    "fast": ("#0072B2", "."),
+    "plain": ("#E69F00", ""),
+    "cvxpy": ("#009E73", "s"),
+    "baseline": ("#D55E00", "X"),
+    "exact": ("#CC79A7", "^"),
+}
+_FLOOR = 1e-16  # where a gap of 0 is drawn
+PLOT_FORMATS = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """`round` of the fast path's answer."""
+
+    problem: str
+    seconds: float
+    energy: float
+    bound: float
+
+
+@dataclass(frozen=True, repr=False)
+class SolverBench:
+    """What `bench_solver` measured, in processor seconds on one thread."""
+
+    tol: float
+    runs: tuple[Run, ...]
+    roundings: tuple[Rounding, ...]
+    sizes: tuple[Size, ...]
+
+    @property
+    def speedups(self) -> dict[str, float]:
+        """How many times faster `fast` is than each CVXPY backend: the geometric mean over the problems."""
+        fast = {
+            run.problem: run.seconds for run in self.runs if run.backend == "fast" and run.gap <= self.tol
+        }
+        ratios: dict[str, list[float]] = {}
+        for run in self.runs:
+            if run.backend in ("baseline", "cvxpy") and run.seconds and fast.get(run.problem):
+                ratios.setdefault(run.backend, []).append(run.seconds / fast[run.problem])
+        return {backend: geometric_mean(each) for backend, each in ratios.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
+        runs = [
+            {key: None if value == math.inf else value for key, value in vars(run).items() if key != "trace"}
+            for run in self.runs
+        ]
+        lists = {"roundings": list(map(asdict, self.roundings)), "sizes": list(map(asdict, self.sizes))}
+        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists
+
+    def plot(self, axes: "Axes") -> None:
+        """Draw the relative gap against time: a line for each backend on each problem."""
+        seen = set()
+        for run in self.runs:
+            colour, marker = _STYLES[run.backend]
+            label = None if run.backend in seen else run.backend
+            seen.add(run.backend)
+            axes.plot(*run.trace.clip(_FLOOR).T, color=colour, marker=marker, label=label, lw=1, alpha=0.8)
+        axes.axhline(self.tol, color="grey", ls=":", label="tol")
+        axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
+        axes.legend()
+
+    def save_plot(self, path: PathLike) -> None:
+        """Write the plot as a PNG, SVG or PDF."""
+        from matplotlib.figure import Figure
+
+        kind, figure = plot_format(path), Figure(figsize=(8, 5), layout="constrained")
+        self.plot(figure.add_subplot())
+        with atomic(path) as file:
+            figure.savefig(file, format=kind, dpi=120)
+
+    def __repr__(self) -> str:
+        rows = [("problem", "backend", "ms", "energy", "relative gap", "")]
+        for name in dict.fromkeys(run.problem for run in self.runs):
+            rows += [
+                (name, run.backend, _ms(run.seconds), f"{run.energy:.6f}", f"{run.gap:.1e}", run.note)
+                for run in self.runs
+                if run.problem == name
+            ]
+            rows += [
+                (
+                    name,
+                    "round",
+                    _ms(r.seconds),
+                    f"{r.energy:.6f}",
+                    "",
+                    f"{r.energy - r.bound:.4g} above the bound",
+                )
+                for r in self.roundings
+                if r.problem == name
+            ]
+        blocks = [_table(rows, "<<>>><")]
+        if speedups := self.speedups:
+            lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
+            blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
+        return "\n\n".join([*blocks, self._growth()] if self.sizes else blocks)
+
+    def _growth(self) -> str:
+        small, large = (
+            (s.hypotheses, s.pixels, s.components, 1e3 * s.seconds, 1e3 * s.round_seconds, s.memory / 1e6)
+            for s in self.sizes
+        )
+        rows = [["one crowd", "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"]]
+        for name, size in (("small", small), ("large", large)):
+            rows.append([name, *(f"{n:,}" for n in size[:3]), *(f"{n:.1f}" for n in size[3:])])
+        rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
+        return _table(rows, "<>>>>>>")
+
+
+def plot_format(path: PathLike) -> str:
+    """The format that a plot's file name asks for."""
+    if (suffix := Path(path).suffix.lower()) not in PLOT_FORMATS:
+        raise InputError(f"cannot draw the plot as {path}; end its name with {', '.join(PLOT_FORMATS)}")
+    return suffix[1:]
+
+
+def _ms(seconds: float) -> str:
+    return f"{1e3 * seconds:,.1f}"
+
+
+def _table(rows: list[Any], alignment: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (zip(row, alignment, widths, strict=True) for row in rows)
+    return "\n".join(
+        "  ".join(f"{text:{side}{width}}" for text, side, width in row).rstrip() for row in cells
+    )

@@ -1,0 +1,107 @@
+"""The stopwatches of the speed benchmark: for whole processes, for the yardsticks, and for the stages."""
+
+import cProfile
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+
+from vparse.detection.detect import detect
+from vparse.errors import InputError
+from vparse.evidence.camera import Camera, measure_frames
+from vparse.evidence.hypotheses.points import track_points
+from vparse.evidence.hypotheses.tubes import build_tubes
+from vparse.evidence.snippets import cut
+from vparse.results import ClipWriter
+from vparse.scoring.calibration import surprises
+from vparse.scoring.parsing import Parser
+from vparse.solve import Problem, Solution
+from vparse.video import Clip
+
+STAGES: dict[str, Callable[..., Any]] = {
+    "decoding": cut,
+    "foreground": measure_frames,
+    "candidates": Camera.candidates,
+    "point tracks": track_points,
+    "tubes": build_tubes,
+    "compiling": Parser.problem,
+    "solving": Problem.solve,
+    "rounding": Solution.round,
+    "measuring objects": Parser.objects,
+    "read-outs": surprises,
+    "writing": ClipWriter.add,
+}
+
+# A child starts with its parent's peak of memory, so a small process stands between this one and it.
+_LAUNCHER = """
+import json, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds, peak = time.perf_counter() - start, None
+if sys.platform != "win32":
+    import resource
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / unit
+print(json.dumps([seconds, peak]))
+sys.exit(status)
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    frames: int
+    seconds: float
+    mebibytes: float | None = None  # the peak of the largest process
+
+    @property
+    def rate(self) -> float:
+        """Frames a second."""
+        return self.frames / self.seconds
+
+
+def time_command(frames: int, *arguments: object) -> Timing:
+    """Run a vparse command in a new process, from its start to its end."""
+    command = [sys.executable, "-m", "vparse", *map(str, arguments)]
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True)
+    if done.returncode:
+        raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
+    return Timing(frames, *json.loads(done.stdout))
+
+
+def time_decoding(clips: Sequence[Clip]) -> Timing:
+    """Read every frame, in grey and at its own size."""
+    start = time.perf_counter()
+    return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
+
+
+def time_farneback(clips: Sequence[Clip]) -> Timing:
+    """Dense optical flow between all neighbouring frames. Decoding is left out."""
+    pairs, seconds = 0, 0.0
+    for clip in clips:
+        previous = None
+        for image in (frame.image for frame in clip.frames() if frame.image is not None):
+            if previous is not None:
+                start = time.perf_counter()
+                cv2.calcOpticalFlowFarneback(previous, image, None, 0.5, 3, 15, 3, 5, 1.2, 0)
+                pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
+            previous = image
+    if not pairs:
+        raise InputError("no test clip has two frames; give longer clips")
+    return Timing(pairs, seconds)
+
+
+def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
+    """Each stage's share of the time of one profiled `detect`."""
+    start = time.perf_counter()
+    with cProfile.Profile(builtins=False) as profile:
+        detect(scene, clips, directory, verify="none")
+    total = time.perf_counter() - start
+    spent = {entry.code: entry.totaltime for entry in profile.getstats()}
+    shares = {name: spent.get(function.__code__, 0.0) / total for name, function in STAGES.items()}
+    return shares | {"the rest": 1 - sum(shares.values())}

@@ -1,0 +1,1 @@
+"""`detect` and `stream`: running clips through a scene."""

@@ -1,0 +1,181 @@
+"""Parsing clips with a scene: chunks of windows go to a pool, and come back in order."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import starmap
+
+import numpy as np
+
+from vparse.detection.camera_state import watch
+from vparse.errors import InputError
+from vparse.evidence.snippets import Snippet
+from vparse.graph.describe import is_shipped
+from vparse.graph.kinds import PixelReadout
+from vparse.graph.term import Term
+from vparse.learning.sampling import Span, batches
+from vparse.parallel.pool import Pool
+from vparse.results.records import FrameResult
+from vparse.scene.file import blank_table
+from vparse.scene.revision import parsing_facts
+from vparse.scene.scene import Scene
+from vparse.scoring.cache import Cache, camera_stamp
+from vparse.scoring.calibration import sources, surprises
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
+from vparse.scoring.stamps import digest
+from vparse.scoring.timeline import Presenter, moments
+from vparse.scoring.tracking import follow
+from vparse.scoring.verification import Checker
+from vparse.video import Clip
+
+log = logging.getLogger("vparse")
+
+CHUNK_FRAMES = 20  # in one task: far more work than shipping it, and little to wait for at the end
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive snippets of one clip. The last chunk of a clip has none."""
+
+    clip: int
+    snippets: Sequence[Snippet] = ()
+    error: InputError | None = None
+
+
+@dataclass(frozen=True)
+class Analyst:
+    """The task that workers run."""
+
+    observer: Observer
+    parser: Parser
+    scorers: Sequence[Term]
+    pixels: bool = False
+    problems: bool = False
+
+    def __call__(self, chunk: Chunk) -> list[Parsed]:
+        return [self.score(self._parse(snippet)) for snippet in chunk.snippets]
+
+    def score(self, parsed: Parsed) -> Parsed:
+        return replace(parsed, surprises=surprises(self.scorers, parsed.objects))
+
+    def _parse(self, snippet: Snippet) -> Parsed:
+        window = self.observer(snippet)
+        problem = self.parser.problem(window)
+        parsed = summary(
+            snippet, self.parser.objects(window, self.parser.choice(problem)), self.observer.camera
+        )
+        return replace(
+            parsed, levels=window.levels if self.pixels else None, problem=problem if self.problems else None
+        )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One run of a scene over clips."""
+
+    scene: Scene
+    parser: Parser
+    pool: Pool
+    checker: Checker
+    span: Span = (1, None)
+    cache: Cache | None = None
+    pixels: bool = False
+    problems: bool = False
+    chunk_frames: int = CHUNK_FRAMES
+
+    @cached_property
+    def analyst(self) -> Analyst:
+        observer = Observer(self.scene._camera, self.scene.model, self.cache)
+        return Analyst(observer, self.parser, sources(self.scene.model), self.pixels, self.problems)
+
+    def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
+        """Each clip with its scored windows, which raise `InputError` where the clip cannot be read."""
+        keys = [self._key(clip) for clip in clips]
+        like = blank_table(self.scene._camera, self.scene._stages)
+        kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
+        chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
+        done = self.pool.map(self.analyst, chunks)
+        for n, (clip, key, known) in enumerate(zip(clips, keys, kept, strict=True)):
+            parses = self._collect(n, clip, done) if known is None else map(self.analyst.score, known)
+            if self.cache and key and known is None:
+                parses = self.cache.keeping(key, parses)
+            yield clip, watch(clip.name, parses)
+
+    def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
+        try:
+            self._note_adaptation(clip)
+            length, empty = max(1, self.chunk_frames // self.scene._stages.window.step), True
+            for snippets in batches(self.scene._snippets(clip, self.span), length):
+                empty = False
+                yield Chunk(index, snippets)
+            if empty:
+                raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
+        except InputError as error:
+            yield Chunk(index, error=error)
+        else:
+            yield Chunk(index)
+
+    def _collect(
+        self, index: int, clip: Clip, done: Iterator[tuple[Chunk, list[Parsed]]]
+    ) -> Iterator[Parsed]:
+        for chunk, parses in done:
+            if chunk.clip < index:  # left over from a clip that failed
+                continue
+            if chunk.error:
+                raise chunk.error
+            if not parses:
+                return
+            busiest = chunk.snippets[int(np.argmax([len(parsed.objects) for parsed in parses]))]
+            self.checker.offer(
+                self.parser,
+                len(parses) if self.parser.settings.parse.select else 0,
+                lambda snippet=busiest: self.parser.problem(self.analyst.observer(snippet)),  # type: ignore[misc]
+                f"{clip.name} frame {busiest.numbers[0]}",
+            )
+            yield from parses
+
+    def _note_adaptation(self, clip: Clip) -> None:
+        scene = self.scene
+        if (
+            clip.size != scene.size
+            and abs(clip.size[0] * scene.size[1] / clip.size[1] / scene.size[0] - 1) < 0.02
+        ):
+            log.info(
+                "%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *clip.size, *scene.size
+            )
+        if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
+            log.info(
+                "%s: speeds are converted from %.4g to the scene's %.4g frames a second",
+                clip.name,
+                clip.rate,
+                scene.rate,
+            )
+
+    def _key(self, clip: Clip) -> str | None:
+        """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
+        parser, model = self.parser, self.scene.model
+        ours = (
+            all(map(is_shipped, parser.terms)) and not needs_colour(model) and isinstance(parser.backend, str)
+        )
+        if not (self.cache and ours) or self.problems or parser.verify or not (content := clip.fingerprint()):
+            return None
+        learned = {
+            f"{term.name}/{key}": array for term in parser.terms for key, array in term.learned.items()
+        }
+        facts = (
+            parsing_facts(model, parser.settings),
+            parser.settings.parse.tol,
+            parser.backend,
+            self.scene.rate,
+        )
+        return digest([content, self.span, self.pixels, camera_stamp(self.scene._camera), facts], learned)
+
+
+def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
+    """A result for each frame of the parsed windows."""
+    painters = tuple(term for term in scene.model.terms.values() if isinstance(term, PixelReadout))
+    terms, stages = tuple(scene._calibration.scales), scene._stages
+    presenter = Presenter(terms, scene.threshold, clip.size, painters if pixels else None)
+    return starmap(presenter, moments(follow(parses, terms, stages), scene._calibration, stages.score))

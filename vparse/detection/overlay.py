@@ -1,0 +1,66 @@
+"""Drawing a frame's results on it, for the annotated video."""
+
+from collections.abc import Iterable, Iterator
+
+import cv2
+import numpy as np
+
+from vparse.results.records import Detection, FrameResult
+from vparse.types import Array, PathLike
+from vparse.video import Clip, write_video
+
+# From the Okabe-Ito palette, which stays distinct for colour-blind readers. Alarms are thicker too.
+NORMAL, ABNORMAL, WHITE = (86, 180, 233), (230, 159, 0), (255, 255, 255)
+NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
+
+
+def annotate(image: Array, result: FrameResult, threshold: float, zoom: float = 1.0) -> Array:
+    """An RGB copy of `image`, which is the input enlarged by `zoom`, with a box on each object.
+
+    A large intruder is parsed as several objects. Of those that overlap, only the worst shows its score.
+    """
+    canvas = np.ascontiguousarray(image.copy())
+    line = max(1, round(max(canvas.shape) / 700))
+    alarming = [found for found in result.objects if result.alarm and found.score > threshold]
+    for found in sorted(result.objects, key=lambda found: found.score):
+        corner = round(found.x * zoom), round(found.y * zoom)
+        opposite = round((found.x + found.width) * zoom) - 1, round((found.y + found.height) * zoom) - 1
+        abnormal = found in alarming
+        cv2.rectangle(canvas, corner, opposite, ABNORMAL if abnormal else NORMAL, line * (1 + abnormal))
+        if abnormal and not any(other.score > found.score and _overlap(found, other) for other in alarming):
+            _label(canvas, f"{found.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
+    text = "damaged" if result.damaged else f"score {result.score:.2f}" + "   ALARM" * result.alarm
+    _label(canvas, f"frame {result.frame}   {text}", (0, 0), ABNORMAL if result.alarm else WHITE, line)
+    return canvas
+
+
+def write_annotated(
+    path: PathLike, clip: Clip, first: int, results: Iterable[FrameResult], threshold: float
+) -> None:
+    """Write a video with one frame for each result; `first` is the number of the first."""
+    longer = max(clip.size)
+    zoom = max(1, -(-NARROWEST // longer)) if longer <= WIDEST else WIDEST / longer
+    size = max(1, round(clip.size[0] * zoom)), max(1, round(clip.size[1] * zoom))
+
+    def pictures() -> Iterator[Array]:
+        image = np.zeros((size[1], size[0], 3), np.uint8)
+        for result, frame in zip(results, clip.frames(first, size=size, colour=True), strict=False):
+            image = image if frame.image is None else frame.image
+            yield annotate(image, result, threshold, zoom)
+
+    write_video(path, pictures(), clip.rate)
+
+
+def _overlap(a: Detection, b: Detection) -> bool:
+    return -b.width < b.x - a.x < a.width and -b.height < b.y - a.y < a.height
+
+
+def _label(
+    canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, int, int], line: int
+) -> None:
+    """Black text on a coloured tag, whose lower left corner is as near `corner` as the canvas allows."""
+    font, scale, margin = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * line, 3 * line
+    width, height = (side + 2 * margin for side in cv2.getTextSize(text, font, scale, line)[0])
+    left, bottom = max(0, min(corner[0], canvas.shape[1] - width)), max(corner[1], height)
+    cv2.rectangle(canvas, (left, bottom - height), (left + width - 1, bottom), colour, cv2.FILLED)
+    cv2.putText(canvas, text, (left + margin, bottom - margin), font, scale, (0, 0, 0), line, cv2.LINE_AA)

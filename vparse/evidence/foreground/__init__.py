@@ -1,0 +1,1 @@
+"""From frames to P(f = 1), and the state of the camera."""

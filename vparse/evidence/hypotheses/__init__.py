@@ -1,0 +1,1 @@
+"""Object size, candidates, point tracks, tubes and descriptors."""

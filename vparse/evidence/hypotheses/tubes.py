@@ -1,0 +1,111 @@
+"""From candidates to tubes: grouping by shared trajectories, and filling the gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from vparse.evidence.hypotheses.points import medians
+from vparse.evidence.settings import ShortlistSettings
+from vparse.types import Array
+
+DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
+SCALE_GAP = 1.35  # candidates whose heights differ by a greater factor are different objects
+
+
+def build_tubes(
+    candidates: Sequence[Array], paths: Array, settings: ShortlistSettings
+) -> tuple[Array, Array]:
+    """Tubes (H, T, 3) of x, y and height from each frame's boxes, and which paths (H, n) each holds."""
+    count = len(candidates)
+    boxes = np.vstack(candidates)
+    frame = np.repeat(np.arange(count), [len(each) for each in candidates])
+    inside = holds(boxes, frame, paths)
+    first, second, similarity = _similar_pairs(boxes, frame, inside, settings.shared)
+    order = np.argsort(-similarity, kind="stable")
+    group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
+
+    slots = np.full((group.max(initial=-1) + 1, count), -1)
+    slots[group, frame] = np.arange(len(boxes))
+    # Candidates come best first, so a tube is good if it has early ones in many frames.
+    rank = slots - np.searchsorted(frame, np.arange(count))
+    merit = np.where(slots >= 0, 2 - rank / settings.size, 0).sum(axis=1)
+    slots = slots[np.argsort(-merit, kind="stable")[: settings.size]]
+    seen = slots >= 0
+
+    members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
+    shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
+    course = np.zeros((len(slots), count, 3), np.float32)
+    course[..., :2] = medians(shifts, members).reshape(-1, count, 2)
+    return course + kalman_smooth(boxes[slots][..., [0, 1, 3]] - course, seen, DRIFT), members
+
+
+@njit(cache=True)
+def holds(boxes: Array, frame: Array, paths: Array) -> Array:
+    """Whether each box holds each path's point in the box's own frame, (boxes, paths)."""
+    inside = np.empty((len(boxes), len(paths)), np.bool_)
+    xs, ys = paths[:, :, 0].T.copy(), paths[:, :, 1].T.copy()
+    for b in range(len(boxes)):
+        x, y, dx, dy, t = boxes[b, 0], boxes[b, 1], boxes[b, 2] / 2, boxes[b, 3] / 2, frame[b]
+        for n in range(len(paths)):
+            inside[b, n] = (abs(xs[t, n] - x) <= dx) & (abs(ys[t, n] - y) <= dy)
+    return inside
+
+
+@njit(cache=True)
+def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> tuple[Array, Array, Array]:
+    """Pairs of candidates from different frames, with their shared paths over all their paths."""
+    first, second, similarity = [], [], []
+    sizes = inside.sum(axis=1)
+    held = np.empty(inside.shape[1] + 1, np.uint32)
+    for a in range(len(boxes)):
+        count = 0
+        for n in range(inside.shape[1]):
+            held[count] = n
+            count += inside[a, n]
+        for b in range(a):
+            if frame[b] == frame[a]:
+                break
+            height = boxes[a, 3]
+            apart = (abs(boxes[a, 0] - boxes[b, 0]) + abs(boxes[a, 1] - boxes[b, 1])) / height
+            if (
+                apart > 0.4 * (frame[a] - frame[b] + 1)
+                or not 1 / SCALE_GAP < height / boxes[b, 3] < SCALE_GAP
+            ):
+                continue
+            shared = 0
+            for n in range(count):
+                shared += inside[b, held[n]]
+            ratio = shared / max(sizes[a] + sizes[b] - shared, 1)
+            if shared and ratio >= least:
+                first.append(a)
+                second.append(b)
+                similarity.append(ratio - 0.01 * apart)  # the nearer of two equals wins
+    return np.array(first), np.array(second), np.array(similarity)
+
+
+@njit(cache=True)
+def agglomerate(frame: Array, first: Array, second: Array) -> Array:
+    """A group per candidate. Pairs merge in the order given, unless their groups share a frame."""
+    group = np.arange(len(frame))
+    frames_of = np.int64(1) << frame
+    for pair in range(len(first)):
+        a, b = group[first[pair]], group[second[pair]]
+        if frames_of[a] & frames_of[b] == 0:
+            frames_of[a] |= frames_of[b]
+            for n in range(len(group)):
+                group[n] = a if group[n] == b else group[n]
+    return group
+
+
+def kalman_smooth(values: Array, seen: Array, drift: float) -> Array:
+    """The Rauch-Tung-Striebel smoother of random walks (H, T, d), measured with unit variance where seen."""
+    mean, variance = np.zeros(values.shape), np.zeros((*seen.shape, 1))
+    guess, doubt = np.zeros_like(mean[:, 0]), np.full_like(variance[:, 0], 1e9)
+    for t in range(values.shape[1]):
+        gain = seen[:, t, None] * doubt / (doubt + 1)
+        mean[:, t], variance[:, t] = guess + gain * (values[:, t] - guess), (1 - gain) * doubt
+        guess, doubt = mean[:, t], variance[:, t] + drift
+    for t in reversed(range(values.shape[1] - 1)):
+        mean[:, t] += variance[:, t] / (variance[:, t] + drift) * (mean[:, t + 1] - mean[:, t])
+    return mean.astype(np.float32)

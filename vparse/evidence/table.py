@@ -1,0 +1,86 @@
+"""What is known of each hypothesis: the table that terms read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.errors import ModelError
+from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.settings import suggest
+from vparse.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hypotheses:
+    """Columns with a row per hypothesis. Lengths are pixels at the scene's working scale.
+
+    `table["name"]` gives any column, those of a model's own observed nodes too.
+    """
+
+    columns: Mapping[str, Array]
+    perspective: Perspective
+    size: tuple[int, int]  # of a frame: width, height
+
+    def __len__(self) -> int:
+        return len(self.tubes)
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            raise ModelError(f"nothing named {name!r} was observed; {suggest(name, self.columns)}")
+        return self.columns[name]
+
+    @property
+    def tubes(self) -> Array:
+        """(H, T, 3): the centre x, centre y and height in each frame."""
+        return self.columns["tubes"]
+
+    @property
+    def boxes(self) -> Array:
+        """(H, T, 4): the centre x, centre y, width and height in each frame."""
+        return self.perspective.boxes(self.tubes)
+
+    @property
+    def x(self) -> Array:
+        """(H,): the centre's column in the middle frame."""
+        return self.tubes[:, self.tubes.shape[1] // 2, 0]
+
+    @property
+    def y(self) -> Array:
+        """(H,): the centre's row in the middle frame."""
+        return self.tubes[:, self.tubes.shape[1] // 2, 1]
+
+    @property
+    def height(self) -> Array:
+        """(H,): the box's height in the middle frame."""
+        return self.tubes[:, self.tubes.shape[1] // 2, 2]
+
+    @property
+    def width(self) -> Array:
+        """(H,): the box's width, which is the same share of the height for all boxes."""
+        return self.perspective.aspect * self.height
+
+    @property
+    def scale(self) -> Array:
+        """(H,): the height over the usual height at that row."""
+        return self.height / self.perspective.height(self.y)
+
+    @property
+    def velocity(self) -> Array:
+        """(H, 2): the median velocity of the box's points, in pixels a frame."""
+        return self.columns["velocity"]
+
+    @property
+    def pace(self) -> Array:
+        """(H, 2): the velocity in usual heights a frame, which perspective changes less."""
+        return self.velocity / self.perspective.height(self.y)[:, None]
+
+    @property
+    def descriptor(self) -> Array:
+        """(H, D): appearance and motion, reduced by PCA."""
+        return self.columns["descriptor"]
+
+    @property
+    def objectness(self) -> Array:
+        """(H,): the detector's probability of an object, P(o = 1 | d)."""
+        return 1 / (1 + np.exp(-np.clip(self.columns["log_odds"].astype(np.float64), -60, 30)))

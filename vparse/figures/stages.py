@@ -1,0 +1,113 @@
+"""Taking single frames through detection again, and keeping what each stage made of them."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from vparse.detection.analysis import Analysis, Chunk, present
+from vparse.errors import InputError
+from vparse.evidence.camera import measure_frames
+from vparse.evidence.snippets import Snippet
+from vparse.evidence.window import Window
+from vparse.graph.kinds import PixelReadout
+from vparse.learning.sampling import Span
+from vparse.parallel.pool import Pool
+from vparse.scene.scene import Scene
+from vparse.scene.stand_ins import require_code
+from vparse.scoring.parsing import Parser
+from vparse.scoring.tracking import neighbourhoods
+from vparse.scoring.verification import Checker
+from vparse.solve import Solution
+from vparse.types import Array
+from vparse.video import Clip, Source, find_clips
+
+LARGEST = 1280  # pixels of a picture's longer side
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stages:
+    """One frame at each stage of detection. Lengths are pixels at the scene's working scale."""
+
+    scene: Scene
+    frame: int
+    image: Array  # RGB, at a size of its own
+    candidates: Array  # (n, 4): centre x, centre y, width, height; the best first
+    window: Window
+    solution: Solution  # of the window's relaxed problem
+    choice: Array  # (H,): each hypothesis's prototype, or -1 where it is off
+    scores: Array  # (N,): of the hypotheses that are on
+    abnormality: Array | None  # the frame's map in `pixels.npz`; None if the model paints none
+
+    @classmethod
+    def of(cls, scene: Scene, clip: Source, frame: int) -> "Stages":
+        """The stages of one frame of a clip, as `detect` goes through them."""
+        clips = find_clips(clip)
+        if len(clips) > 1:
+            raise InputError(f"{clip} holds {len(clips)} clips; name one of them")
+        if not clips[0].repeatable:
+            raise InputError("the stages need frames that can be read twice; give a file, a list or an array")
+        return next(retrace(scene, clips[0], [frame]))
+
+    @property
+    def _index(self) -> int:
+        return self.window.numbers.tolist().index(self.frame)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.candidates)} candidates, {len(self.window)} hypotheses, {len(self.scores)} on"
+        return f"<Stages of frame {self.frame}: {counts}>"
+
+
+def retrace(
+    scene: Scene, clip: Clip, frames: Collection[int], span: Span = (1, None), backend: str = "auto"
+) -> Iterator[Stages]:
+    """The stages of several frames, in the clip's order. `span` and `backend` are those of the run."""
+    require_code(scene.model)
+    images = _images(clip, frames)
+    parser = Parser(scene.model.objective, scene._stages, backend)
+    paints = any(isinstance(term, PixelReadout) for term in scene.model.terms.values())
+    analyst = Analysis(scene, parser, Pool(), Checker("none", Pool()), pixels=paints).analyst
+
+    def stages(frame: int, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
+        results = present(scene, clip, iter(analyst(Chunk(0, near))), paints)
+        result = next(each for each in results if each.frame == frame)
+        window = analyst.observer(snippet)
+        problem = parser.problem(window)
+        measured = measure_frames(snippet, scene._camera.background)
+        return Stages(
+            scene,
+            frame,
+            images[frame],
+            scene._camera.candidates(*next(islice(measured, snippet.numbers.tolist().index(frame), None))),
+            window,
+            problem.solve(backend, scene._stages.parse.tol),
+            parser.choice(problem),
+            np.array([found.score for found in result.objects]),
+            result.pixels,
+        )
+
+    # Scores are pooled along tracks and then smoothed, so the windows around the frame's own are needed too.
+    score, step = scene._stages.score, scene._stages.window.step
+    reach = round(score.track / step) + math.ceil(score.smoothing / step) + 1
+    for snippet, near in neighbourhoods(scene._snippets(clip, span), reach):
+        yield from (
+            stages(each.number, snippet, list(near)) for each in snippet.owned if each.number in images
+        )
+        if snippet.owned[-1].number >= max(images):
+            return
+
+
+def _images(clip: Clip, frames: Collection[int]) -> dict[int, Array]:
+    shrink = min(1, LARGEST / max(clip.size))
+    size = max(1, round(clip.size[0] * shrink)), max(1, round(clip.size[1] * shrink))
+    images = {}
+    for frame in clip.frames(min(frames), max(frames), size=size, colour=True):
+        if frame.number in frames:
+            if frame.image is None:
+                raise InputError(f"frame {frame.number} of clip {clip.name} is damaged; choose another")
+            images[frame.number] = frame.image
+    if max(frames) not in images:
+        raise InputError(f"clip {clip.name} has no frame {max(frames)}; it ends at frame {clip.length}")
+    return images

@@ -1,0 +1,1 @@
+"""`fit`: sampling, seeding, EM and held-out folds."""

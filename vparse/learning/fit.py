@@ -1,0 +1,135 @@
+"""`fit`: from normal footage to a scene."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evidence.objects import Objects
+from vparse.evidence.snippets import Snippet
+from vparse.evidence.window import Window
+from vparse.graph.term import Term
+from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, learn, objects_of
+from vparse.learning.ignored import Region, ignored_pixels
+from vparse.learning.sampling import Span, batches, check_proportions
+from vparse.learning.working_scale import survey_clips
+from vparse.parallel.pool import Pool, open_pool
+from vparse.scene.model_source import ModelLike, declare
+from vparse.scene.scene import Scene
+from vparse.scoring.cache import Cache
+from vparse.scoring.calibration import require_sources
+from vparse.scoring.normal import Normal, assign_folds, calibrate
+from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
+from vparse.scoring.stamps import plain_settings, stamps_of
+from vparse.scoring.verification import Checker
+from vparse.settings import Value
+from vparse.solve import Backend
+from vparse.solve.backends import require_backend
+from vparse.types import Array, PathLike, Progress, silent
+from vparse.video import Sources, find_clips
+
+
+def fit(
+    clips: Sources,
+    model: ModelLike = "default",
+    *,
+    settings: Mapping[str, Value] | None = None,
+    ignore: Iterable[Region] = (),
+    frames: Span = (1, None),
+    backend: str | Backend = "auto",
+    verify: str = "sample",
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    cache: PathLike | None = None,
+    progress: Progress = silent,
+) -> Scene:
+    """Learn what is normal from clips of one fixed camera.
+
+    Args:
+        clips: paths of videos or folders, or arrays with time as their first axis.
+        model: a `Model`, the name of a shipped one, or a file that defines `model()`.
+        settings: values by name, as for `--set`.
+        ignore: boxes (x, y, width, height), or masks that are not zero where the frame is ignored.
+        frames: the first and last frame to use of each clip, counted from 1; None for its end.
+        backend: "auto", "fast", "cvxpy", "exact", or a function of the user's own.
+        verify: "sample", "all" or "none".
+        jobs: cores in all; None for every core.
+        scheduler: the address of a Dask scheduler, to use its workers.
+        cache: a folder in which evidence is kept, and looked for.
+        progress: called with a stage's name, the work done and the work in all.
+    """
+    declared, stages = declare(model, settings)
+    require_sources(declared)
+    require_backend(backend)
+    store, found = Cache.at(cache), find_clips(clips)
+    for clip in found:
+        check_proportions(clip, found[0].size)
+    ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)
+
+    with open_pool(jobs, scheduler) as pool:
+        checker = Checker(verify, pool)
+        camera, runs = survey_clips(found, frames, ignored, needs_colour(declared), stages, store, progress)
+        snippets = [snippet for run in runs for snippet in run.snippets]
+        windows = _observe(Observer(camera, declared, store), snippets, pool, progress)
+        lengths = [len(run.snippets) for run in runs]
+        folds = assign_folds(np.repeat([run.clip for run in runs], lengths), stages.learning.folds)
+
+        learner = Learner(
+            Parser(declared.objective, stages, backend, verify == "all"), pool, checker, progress
+        )
+        early, energies = learner.run(windows)
+        terms, objects = _hold_out(learner, early, windows, folds)
+        for term in terms:
+            declared = declared.replace(term.name, term)
+        parses = [summary(snippet, table, camera) for snippet, table in zip(snippets, objects, strict=True)]
+        normal = Normal(parses, np.repeat(np.arange(len(runs)), lengths), folds)
+        fitted, calibration, scores = calibrate(declared, normal, stages)
+        verified = checker.conclude()
+
+    given, stamps = plain_settings(settings or {}), stamps_of(fitted)
+    public = fitted, found[0].size, found[0].rate, energies, verified
+    return Scene(*public, stages, given, camera, normal, calibration, scores, stamps)
+
+
+def _observe(observer: Observer, snippets: Sequence[Snippet], pool: Pool, progress: Progress) -> list[Window]:
+    windows: list[Window] = []
+    for _, found in pool.map(lambda batch: [*map(observer, batch)], batches(snippets, BATCH)):
+        windows += found
+        progress("finding hypotheses", len(windows), len(snippets))
+    return windows
+
+
+def _hold_out(
+    learner: Learner, early: Sequence[Term], windows: Sequence[Window], folds: Array
+) -> tuple[list[Term], list[Objects]]:
+    """All terms of the energy, and each window's objects under terms that did not learn from its fold."""
+    parser, count = learner.parser, learner.parser.settings.learning.prototypes
+    fitted = {term.name: term for term in early}
+    learner.progress("calibrating", 0, len(windows))
+    late = any(term.name not in fitted for term in parser.terms)
+    choices = learner.expectation(early, windows)[0] if late else []
+
+    def taught(by: Array) -> list[Term]:
+        if not late:
+            return list(early)
+        objects = objects_of([windows[n] for n in by], [choices[n] for n in by], count) if len(by) else None
+        if not objects and len(by) == len(windows):
+            raise InputError(NOTHING_SELECTED)
+        if not objects:
+            return taught(np.arange(len(windows)))
+        return [fitted.get(term.name) or learn(term, objects) for term in parser.terms]
+
+    parsers = {fold: replace(parser, terms=taught(np.flatnonzero(folds != fold))) for fold in set(folds)}
+
+    def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
+        pairs = ((parsers[fold], window) for fold, window in batch)
+        return [each.objects(window, each.choice(each.problem(window))) for each, window in pairs]
+
+    tables: list[Objects] = []
+    for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
+        tables += found
+        learner.progress("calibrating", len(tables), len(windows))
+    if not any(map(len, tables)):
+        raise InputError(NOTHING_SELECTED)
+    return taught(np.arange(len(windows))), tables

@@ -1,0 +1,54 @@
+"""The first prototypes: compact Ward clusters of the foreground segments that are one object each."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evidence.hypotheses.boxes import overlap
+from vparse.evidence.hypotheses.detector import lone_objects
+from vparse.evidence.window import Window
+from vparse.learning.survey import NO_OBJECTS
+from vparse.types import Array
+
+SURPLUS = 2  # clusters cut for each one kept; the loose ones hold pairs and fragments
+GRID = (6, 12)  # columns and rows of the outlines compared
+MOST_SEGMENTS = 3000  # Ward's method is quadratic in them
+
+
+def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
+    """A choice per window that selects its lone objects, each with its cluster as prototype."""
+    from scipy.cluster.hierarchy import fcluster, ward
+
+    found = [(w, h) for w, window in enumerate(windows) for h in _lone_hypotheses(window)]
+    if len(found) < 2:
+        raise InputError(NO_OBJECTS)
+    found = found[:: len(found) // MOST_SEGMENTS + 1]
+    outlines = np.array([_outline(windows[w], h) for w, h in found])
+    cluster = fcluster(ward(outlines), SURPLUS * prototypes, "maxclust")
+    names, sizes = np.unique(cluster, return_counts=True)
+    spread = [outlines[cluster == name].var(axis=0).sum() for name in names]
+    # A tiny cluster is compact by accident, so those come last.
+    kept = names[np.lexsort((spread, sizes < sizes.mean() / 3))[:prototypes]].tolist()
+    choices = [np.full(len(window), -1) for window in windows]
+    for (w, h), name in zip(found, cluster, strict=True):
+        choices[w][h] = kept.index(name) if name in kept else -1
+    return choices
+
+
+def _lone_hypotheses(window: Window) -> list[int]:
+    middle = len(window.numbers) // 2
+    overlaps = overlap(lone_objects(window.foreground[middle], window.perspective), window.boxes[:, middle])
+    return sorted({int(row.argmax()) for row in overlaps if row.max(initial=0) > 0.5})
+
+
+def _outline(window: Window, hypothesis: int) -> Array:
+    """The foreground probability inside a tube, resampled to a fixed grid."""
+    patches = (
+        cv2.getRectSubPix(levels, (max(1, round(width)), max(1, round(height))), (x - 0.5, y - 0.5))
+        for levels, (x, y, width, height) in zip(
+            window.levels, window.boxes[hypothesis].tolist(), strict=True
+        )
+    )
+    return np.ravel([cv2.resize(patch, GRID, interpolation=cv2.INTER_AREA) for patch in patches]) / 255

@@ -1,0 +1,137 @@
+"""Explaining away in a crowded frame of the demo, under the full model."""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from skimage.measure import find_contours
+
+from vparse import Parse, Scene, VparseError, Window, fit
+from vparse.evidence.hypotheses.boxes import overlap
+from vparse.synthetic import Shot, Walkway
+from vparse.synthetic.folders import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
+from vparse.types import Array, Progress
+
+QUICK = {"foreground.frames": 40, "learning.rounds": 2, "learning.windows": 40, "learning.folds": 2}
+CLIPS, FRAMES = 3, 80  # of training
+SEARCHED = 200  # frames of the demo's test clip
+TRIED = 12  # of the most crowded frames, and of the hypotheses in each
+WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
+
+
+@dataclass(frozen=True)
+class Trio:
+    """A hypothesis that a parse leaves off, and the two selected ones that overlap it most."""
+
+    frame: int
+    window: Window
+    parse: Parse
+    yellow: int
+    rivals: Array  # (2,) red and blue
+    prices: dict[str, Array]  # by the rivals' states: (K,) what switching yellow on adds to the energy
+
+    @property
+    def clarity(self) -> float:
+        """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
+        price = {states: float(each.min()) for states, each in self.prices.items()}
+        return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
+
+
+def crowd(progress: Progress) -> dict[str, Any]:
+    """Fit `stvp` to the walkway, and find the clearest trio in the most crowded frames."""
+    walkway = Walkway()
+    clips = [walkway.render(FRAMES, take=take).frames for take in range(CLIPS)]
+    scene = fit(clips, "stvp", settings=QUICK, verify="none", progress=progress)
+    shots = list(islice(walkway.stream(DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE), SEARCHED))
+    clip = np.stack([shot.image for shot in shots])
+    step = int(scene.settings["window.frames"])
+    crowded = sorted(range(1, SEARCHED, step), key=lambda frame: -_crowding(shots[frame - 1]))[:TRIED]
+    trios = [trio for frame in crowded for trio in _trios(scene, scene.window(clip, frame))]
+    if not trios:
+        raise VparseError("no frame of the demo has two objects and a hypothesis to spare; report this bug")
+    best = max(trios, key=lambda trio: trio.clarity)
+    return _present(best, scene, clip[best.frame - 1])
+
+
+def _crowding(shot: Shot) -> float:
+    """How much the true boxes overlap, and so nothing that the parser has a say in."""
+    boxes = np.array([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in shot.boxes])
+    return float(np.triu(overlap(boxes, boxes), 1).sum())
+
+
+def _trios(scene: Scene, window: Window) -> Iterator[Trio]:
+    parse, middle = scene.parse(window), len(window.numbers) // 2
+    on, off = np.flatnonzero(parse.choice >= 0), np.flatnonzero(parse.choice < 0)
+    if len(on) < 2:
+        return
+    shared = overlap(window.boxes[off, middle], window.boxes[on, middle])
+    for n in np.argsort(-np.sort(shared)[:, -2], kind="stable")[:TRIED]:
+        rivals = on[np.argsort(shared[n])[-2:]]
+        rivals = rivals[np.argsort(window.x[rivals])]
+        prices = {states: _prices(parse, off[n], rivals[list(gone)]) for states, gone in WITHOUT.items()}
+        yield Trio(int(window.numbers[middle]), window, parse, int(off[n]), rivals, prices)
+
+
+def _prices(parse: Parse, hypothesis: int, removed: Array) -> Array:
+    z = parse.z
+    z[removed] = 0
+    before, energies = parse.problem.energy(z), []
+    for prototype in np.eye(z.shape[1]):
+        z[hypothesis] = prototype
+        energies.append(parse.problem.energy(z))
+    return np.array(energies) - before
+
+
+def _present(trio: Trio, scene: Scene, image: Array) -> dict[str, Any]:
+    """Lengths are pixels of the window, and boxes are (left, top, width, height)."""
+    window, parse, middle = trio.window, trio.parse, len(trio.window.numbers) // 2
+    boxes = window.boxes[:, middle].astype(float)
+    boxes[:, :2] -= boxes[:, 2:] / 2
+    shapes = -np.expm1(-scene.model.terms["noisy_or"].learned["shapes"][middle])
+    prototypes = parse.choice.copy()
+    prototypes[trio.yellow] = trio.prices["00"].argmin()
+    members = dict(zip(("yellow", "red", "blue"), (trio.yellow, *trio.rivals), strict=True))
+    relaxed = parse.problem.solve()
+    o = relaxed.z.sum(axis=1)
+    return {
+        "frame": trio.frame,
+        "size": window.size,
+        "image": _png(image),
+        "foreground": _png(np.where(window.foreground[middle], 235, 30).astype(np.uint8)),
+        "boxes": boxes,
+        "o": o,
+        "selected": np.flatnonzero(parse.choice >= 0),
+        "active": np.flatnonzero(o > 0.01),
+        "fractional": np.count_nonzero((o > 0.01) & (o < 0.99)),
+        "prototypes": parse.z.shape[1],
+        "energies": [parse.energy, relaxed.energy],
+        "close": _surround(boxes[list(members.values())], window.size),
+        "trio": {
+            name: {"box": boxes[h], "outline": _outline(shapes[..., prototypes[h]], boxes[h])}
+            for name, h in members.items()
+        },
+        "prices": {states: prices.min() for states, prices in trio.prices.items()},
+    }
+
+
+def _surround(boxes: Array, size: tuple[int, int]) -> Array:
+    """A square around the boxes, moved so as to lie inside the frame."""
+    low, high = boxes[:, :2].min(axis=0), (boxes[:, :2] + boxes[:, 2:]).max(axis=0)
+    side = min(1.35 * (high - low).max(), *size)
+    return np.array([*np.clip((low + high - side) / 2, 0, np.subtract(size, side)), side, side])
+
+
+def _outline(shape: Array, box: Array) -> list[Array]:
+    """Where a prototype pasted into a box falls to half its peak."""
+    lines = find_contours(np.pad(shape, 1), shape.max() / 2)
+    return [np.round(box[:2] + ((line - 0.5) / shape.shape)[:, ::-1] * box[2:], 2) for line in lines]
+
+
+def _png(image: Array) -> str:
+    Image.fromarray(image).save(file := io.BytesIO(), "PNG")
+    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"

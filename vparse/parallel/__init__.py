@@ -1,0 +1,1 @@
+"""Worker processes, Dask, and the cache."""

@@ -1,0 +1,145 @@
+"""Reading a result folder."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from vparse.errors import InputError
+from vparse.results.index import INDEX, Json, read_index
+from vparse.results.maps import PixelMaps
+from vparse.results.records import Detection, FrameResult
+from vparse.results.writer import EVENT_COLUMNS, FRAME_COLUMNS, OBJECT_COLUMNS, Event, term_column
+from vparse.text import inert, read_rows
+from vparse.types import PathLike
+
+
+@dataclass(frozen=True)
+class ClipResult:
+    """One clip of a run. Only a finished clip has the fields from `size` on, and files to read."""
+
+    name: str
+    folder: Path
+    state: str  # "finished", "pending" or "failed"
+    source: str | None  # None for frames that were handed over in memory
+    error: str | None = None  # why it failed
+    size: tuple[int, int] = (0, 0)  # width, height
+    rate: float | None = None  # frames a second
+    fingerprint: str | None = None
+    first: int = 1
+    last: int = 0
+    length: int | None = None  # of the whole clip, if it was read to its end
+    terms: tuple[str, ...] = ()
+    has_pixels: bool = False
+
+    def frames(self) -> list[FrameResult]:
+        """The rows of `frames.csv` in order, without objects and pixel maps."""
+        path, frames = self._file("frames.csv"), []
+        for row in read_rows(path, FRAME_COLUMNS):
+            time = row.number("time") if row.cells["time"] else None
+            if (score := row.number("score")) < 0:
+                raise InputError(f"{row.where}: the score is negative; run vparse detect again")
+            frames.append(
+                FrameResult(row.whole("frame"), time, score, row.flag("alarm"), row.flag("damaged"))
+            )
+        frames.sort(key=lambda result: result.frame)  # a spreadsheet may have sorted them by score
+        if len(frames) != self.last - self.first + 1 or any(
+            result.frame != number for number, result in enumerate(frames, self.first)
+        ):
+            raise InputError(
+                f"{path} does not have one row for each of frames {self.first} to {self.last}; "
+                "run vparse detect again"
+            )
+        return frames
+
+    def objects(self) -> Iterator[tuple[int, Detection]]:
+        """Stream the rows of `objects.csv`: a frame's number, and an object in it."""
+        columns = {term: term_column(term) for term in self.terms}
+        for row in read_rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
+            x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
+            shares = {term: row.number(column) for term, column in columns.items()}
+            found = Detection(row.whole("id"), x, y, width, height, score, row.whole("prototype"), shares)
+            yield row.whole("frame"), found
+
+    def events(self) -> list[Event]:
+        """The rows of `events.csv`."""
+        terms = {inert(term).strip(): term for term in self.terms}
+        events = []
+        for row in read_rows(self._file("events.csv"), EVENT_COLUMNS):
+            reason = terms.get(row.text("reason"), row.text("reason"))
+            events.append(Event(row.whole("first"), row.whole("last"), row.number("score"), reason))
+        return events
+
+    def pixel_maps(self) -> PixelMaps:
+        """The maps by frame number: `with clip.pixel_maps() as maps: maps[17]`."""
+        path = self._file("pixels.npz")
+        if not self.has_pixels:
+            raise InputError(f"clip {self.name} has no pixel maps; run vparse detect with --pixels")
+        return PixelMaps(path, self.size, range(self.first, self.last + 1))
+
+    def results(self, *, objects: bool = True, pixels: bool = False) -> Iterator[FrameResult]:
+        """Stream the frames as detection gave them, with their objects and pixel maps if asked for."""
+        groups = groupby(self.objects() if objects else (), key=lambda pair: pair[0])
+        group = next(groups, None)
+        with ExitStack() as files:
+            maps = files.enter_context(self.pixel_maps()) if pixels else None
+            for result in self.frames():
+                if group is not None and group[0] == result.frame:
+                    result = replace(result, objects=tuple(found for _, found in group[1]))
+                    group = next(groups, None)
+                yield result if maps is None else replace(result, pixels=maps[result.frame])
+        if group is not None:
+            raise InputError(
+                f"{self.folder / 'objects.csv'} has frame {group[0]} out of order; sort it by frame"
+            )
+
+    def _file(self, name: str) -> Path:
+        if self.state != "finished":
+            cause = f"it failed ({self.error})" if self.state == "failed" else "it is not finished"
+            raise InputError(f"clip {self.name} has no results: {cause}; run vparse detect again")
+        return self.folder / name
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `run.json` says. The clips' files are read when they are asked for."""
+
+    directory: Path
+    scene: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    verified: list[Any]
+    clips: Mapping[str, ClipResult]
+
+    @property
+    def complete(self) -> bool:
+        return all(clip.state == "finished" for clip in self.clips.values())
+
+
+def read_run(directory: PathLike) -> Run:
+    """Open the folder that `detect` wrote."""
+    folder = Path(directory)
+    if not (folder / INDEX).exists():
+        cause = f"it holds no {INDEX}" if folder.is_dir() else "there is no such folder"
+        raise InputError(f"cannot read results from {folder}: {cause}; name the -o folder of vparse detect")
+    index = read_index(folder)
+    clips = {name: _clip(name, folder / name, record) for name, record in index["clips"].items()}
+    return Run(folder, index["scene"], index["settings"], index["verified"], clips)
+
+
+def _clip(name: str, folder: Path, record: Json) -> ClipResult:
+    clip = ClipResult(name, folder, record["state"], record.get("source"), record.get("error"))
+    if clip.state != "finished":
+        return clip
+    return replace(
+        clip,
+        size=tuple(record["size"]),
+        terms=tuple(record["terms"]),
+        has_pixels=record["pixels"],
+        rate=record.get("rate"),
+        fingerprint=record.get("fingerprint"),
+        first=record["first"],
+        last=record["last"],
+        length=record.get("length"),
+    )

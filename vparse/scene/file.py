@@ -1,0 +1,141 @@
+"""The scene file: an archive of arrays, one of which is a JSON header."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evidence.camera import Camera
+from vparse.evidence.objects import Objects
+from vparse.evidence.packing import pack_camera, unpack_camera
+from vparse.files import read_arrays, write_arrays
+from vparse.graph.describe import outline
+from vparse.scene.scene import Scene
+from vparse.scene.stand_ins import missing_code, rebuild
+from vparse.scoring.calibration import Calibration, sources
+from vparse.scoring.normal import Normal
+from vparse.scoring.parsed import COLUMN, pack, unpack
+from vparse.scoring.settings import Settings
+from vparse.types import Array, PathLike
+
+FORMAT, VERSION = "vparse scene", 1
+MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
+
+
+def flatten(scene: Scene) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A scene's header and its arrays."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "size": scene.size,
+        "rate": scene.rate,
+        "model": outline(scene.model),
+        "settings": scene._stages.flat(),
+        "given": scene._given,
+        "stamps": scene._stamps,
+        "calibration": [
+            [name, *scale, scene._calibration.factors[name]]
+            for name, scale in scene._calibration.scales.items()
+        ],
+        "pace": scene._calibration.pace,
+        "energies": scene.energies,
+        "verified": scene.verified,
+    }
+    normal = pack(scene._normal.parses) | {"runs": scene._normal.runs, "folds": scene._normal.folds}
+    groups = {"camera": pack_camera(scene._camera), "normal": normal | {"scores": scene._scores}}
+    groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.terms.values())}
+    return header, {
+        f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
+    }
+
+
+def require_writable(path: PathLike) -> None:
+    """Refuse a place that cannot take a scene file, before the long work of fitting one."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+        raise InputError(
+            f"cannot write the scene file {path}; name a file in a folder that exists and is writable"
+        )
+
+
+def write_scene(scene: Scene, path: PathLike) -> None:
+    header, arrays = flatten(scene)
+    write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def read_scene(path: PathLike) -> Scene:
+    arrays = read_arrays(path, "scene file", MOST_BYTES)
+    try:
+        header = json.loads(arrays["header"].tobytes())
+        known = header["format"] == FORMAT and header["version"] >= 1
+    except (KeyError, ValueError, TypeError, RecursionError):
+        known = False
+    if not known:
+        raise InputError(f"{path} is no scene file; give a file that `vparse fit` wrote")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
+        )
+    try:
+        return replace(_assemble(header, arrays), _path=str(Path(path).resolve()))
+    except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
+
+
+def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
+    def group(name: str) -> dict[str, Array]:
+        return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
+
+    stages = Settings().changed(header["settings"])
+    camera = unpack_camera(group("camera"), stages)
+    names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
+    model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
+    model.settings = stages.flat()
+    stored = group("normal")
+    normal = _normal(stored, blank_table(camera, stages), stages.window.frames)
+    rows = [(str(name), float(a), float(b), float(c)) for name, a, b, c in header["calibration"]]
+    scales, factors = {row[0]: (row[1], row[2]) for row in rows}, {row[0]: row[3] for row in rows}
+    calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]))
+    (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
+    numbers = [width, height, rate or 1, calibration.pace, *(each for row in rows for each in row[2:])]
+    if not (all(0 < each < 1e18 for each in numbers) and len(scores) and np.isfinite(scores).all()):
+        raise ValueError("its size, rate or calibration is out of range")
+    scored = set(names) if missing_code(model) else {term.name for term in sources(model)}
+    if not (rows and np.isfinite([row[1] for row in rows]).all() and set(scales) <= scored):
+        raise ValueError("its calibration does not match its terms")
+    public = (
+        model,
+        (int(width), int(height)),
+        rate,
+        [*map(float, header["energies"])],
+        [*map(dict, header["verified"])],
+    )
+    return Scene(
+        *public, stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"])
+    )
+
+
+def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
+    windows, (objects, owned) = len(stored["counts"]), stored["counts"].sum(axis=0)
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
+    shapes |= dict.fromkeys(("numbers", "times"), (windows, frames))
+    shapes |= {"owned": (owned, 3), COLUMN + "tubes": (objects, frames, 3), COLUMN + "velocity": (objects, 2)}
+    columns = [array for name, array in stored.items() if name.startswith(COLUMN)]
+    finite = all(np.isfinite(array).all() for name, array in stored.items() if name != "owned")
+    sound = finite and objects > 0 and all(len(column) == objects for column in columns)
+    if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
+        raise ValueError("its training objects do not fit together")
+    parses = unpack(stored, like)
+    if not all(set(each.owned[each.owned[:, 2] != 1, 0]) <= set(each.numbers) for each in parses):
+        raise ValueError("its training frames do not match their windows")
+    return Normal(parses, stored["runs"], stored["folds"])
+
+
+def blank_table(camera: Camera, stages: Settings) -> Objects:
+    """A table without columns, with what all tables of a scene share."""
+    return Objects({}, camera.perspective, camera.size, stages.learning.prototypes)

@@ -1,0 +1,104 @@
+"""From a name, a file or a Model, and the user's settings, to the model that is fitted."""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from vparse.errors import InputError, ModelError
+from vparse.graph.blame import blame
+from vparse.graph.model import Model
+from vparse.scoring.settings import Settings
+from vparse.settings import Value, convert, suggest
+from vparse.types import PathLike
+
+ModelLike = Model | PathLike | Callable[..., Model]
+"""A Model, a shipped model's name, a file that defines `model()`, or such a function."""
+
+VIDEO_MODELS = ("default", "stvp", "svp")
+TYPED_MODELS = ("alarm", "overlap")
+
+
+def declare(
+    source: ModelLike, values: Mapping[str, object] | None = None, earlier: Mapping[str, object] | None = None
+) -> tuple[Model, Settings]:
+    """The model with its terms configured, and the stages' settings.
+
+    `earlier` values are those of a past fit: they apply only where the model still has the setting.
+    """
+    optional = set(earlier or ()) - set(values or ())
+    values = {**(earlier or {}), **(values or {})}
+    defaults: dict[str, Any] = {}
+    if isinstance(source, Model):
+        model = source
+    else:
+        function = source if callable(source) else model_function(source)
+        defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+        given = {
+            key: _argument(key, values.pop(key), like) for key, like in defaults.items() if key in values
+        }
+        with blame(what := f"model() of {getattr(source, '__name__', source)}"):
+            model = function(**given)
+        if not isinstance(model, Model):
+            raise ModelError(f"{what} returned {type(model).__name__}; return a vparse.Model")
+    gone = optional - set(term_settings(model)) - set(Settings().flat())
+    model = model.configure({key: value for key, value in values.items() if key not in gone})
+    return model, Settings().changed(model.settings, [*term_settings(model), *defaults])
+
+
+def term_settings(model: Model) -> dict[str, Value]:
+    """The terms' settings by flat name, as in {"noisy_or.leak": 0.05}."""
+    return {
+        f"{name}.{key}": value for name, term in model.terms.items() for key, value in term.settings.items()
+    }
+
+
+def _argument(key: str, value: object, default: object) -> object:
+    if isinstance(default, bool | str):
+        return convert(key, value, default)
+    if isinstance(default, int | float):
+        # `crowd: float = 12` takes 2.5 too.
+        number = convert(key, value, 0.0)
+        return int(number) if isinstance(default, int) and number.is_integer() else number
+    try:
+        return _argument(key, value, 0) if isinstance(value, str) else value
+    except InputError:
+        return value
+
+
+def model_function(source: PathLike) -> Callable[..., Model]:
+    """The function `model()` of a shipped model or of a file."""
+    if source in VIDEO_MODELS + TYPED_MODELS:
+        from vparse import models
+
+        return getattr(models, str(source))
+    path = Path(source)
+    if not path.is_file():
+        remedy = "check the path" if path.suffix else suggest(str(source), VIDEO_MODELS + TYPED_MODELS)
+        raise InputError(f"{source} is neither a shipped model nor a file; {remedy}")
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{source} is no Python file; a model file ends in .py and defines model()")
+    function = getattr(_run_file(path), "model", None)
+    if not callable(function):
+        raise ModelError(f"{source} has no function model(); define one that returns a vparse.Model")
+    return function
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a model file. Its module is then forgotten, so that workers get its classes by value."""
+    text = path.read_bytes()
+    module = ModuleType(f"model_file_{hashlib.sha256(text).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    folder = str(path.resolve().parent)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    sys.path.append(folder)  # for the files beside it
+    try:
+        with blame(f"the model file {path}"):
+            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    finally:
+        sys.path.remove(folder)
+        del sys.modules[module.__name__]
+    return module

@@ -1,0 +1,68 @@
+"""Giving a scene its user's code again, or other read-outs, without fitting it again."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from vparse.errors import ModelError
+from vparse.graph.describe import outline
+from vparse.graph.model import Model
+from vparse.parallel.pool import one_thread
+from vparse.scene.model_source import ModelLike, declare
+from vparse.scene.scene import Scene
+from vparse.scene.stand_ins import require_code
+from vparse.scoring.normal import calibrate
+from vparse.scoring.settings import Settings
+from vparse.scoring.stamps import plain_settings, stamps_of
+from vparse.settings import Value
+
+log = logging.getLogger("vparse")
+
+FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
+
+
+def revise(scene: Scene, source: ModelLike | None, values: Mapping[str, Value]) -> Scene:
+    """The scene with the model from `source`, if any, and with other settings."""
+    if source is None:
+        require_code(scene.model)
+        model, stages = declare(scene.model, values)
+    else:
+        model, stages = declare(source, values, earlier=scene._given)
+    _require_same_parses(scene, model, stages)
+    stamps = stamps_of(model)
+    changed = {name for name, stamp in stamps.items() if stamp is None or stamp != scene._stamps.get(name)}
+    parsing = {f"term {term.name}" for term in model.objective} | {f"node {name}" for name in model.nodes}
+    if stale := sorted(name for name in changed & parsing if stamps[name] and scene._stamps.get(name)):
+        log.warning("the file of %s has changed since the fit; if that code did, fit again", ", ".join(stale))
+
+    same = outline(model)["nodes"] == outline(scene.model)["nodes"] and not changed - parsing
+    for term in model.terms.values() if same else model.objective:
+        model = model.replace(term.name, term.fitted(scene.model.terms[term.name].learned))
+    scene = replace(scene, model=model, _stamps=stamps, _given={**scene._given, **plain_settings(values)})
+    if same and replace(stages.score, false_alarms=0) == replace(scene._stages.score, false_alarms=0):
+        return replace(scene, _stages=stages)
+    log.info("learning the read-outs again from the scene's training objects")
+    with one_thread():
+        model, calibration, scores = calibrate(model, scene._normal, stages)
+    return replace(scene, model=model, _stages=stages, _calibration=calibration, _scores=scores)
+
+
+def _require_same_parses(scene: Scene, model: Model, stages: Settings) -> None:
+    before, after = parsing_facts(scene.model, scene._stages), parsing_facts(model, stages)
+    if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
+        raise ModelError(
+            f"the scene was fitted with another {differences[0]}, and only read-outs and score settings can "
+            "change afterwards; give the model and settings of the fit, or fit again"
+        )
+
+
+def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
+    """All that the training parses depend on."""
+    facts: dict[str, Any] = {
+        "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
+    }
+    facts["set of measured nodes"] = sorted(node.name for node in model.nodes.values() if node.measure)
+    for term in model.objective:
+        facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
+    return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}

@@ -1,0 +1,1 @@
+"""From windows to parses, tracks and scores: what `fit` and `detect` share."""

@@ -1,0 +1,95 @@
+"""One window's way from frames to objects. It keeps no state, so any process may take any window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from vparse.evidence.camera import Camera
+from vparse.evidence.foreground.view import view_of
+from vparse.evidence.objects import SURPRISE, Objects, selected
+from vparse.evidence.snippets import Snippet
+from vparse.evidence.window import Window
+from vparse.graph.blame import blame, per_row
+from vparse.graph.compile import compile_terms
+from vparse.graph.kinds import Cost, Likelihood, Penalty
+from vparse.graph.model import Model
+from vparse.graph.term import Term
+from vparse.scoring.cache import Cache
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.settings import Settings
+from vparse.solve import Backend, Parse, Problem
+from vparse.types import Array
+
+
+def needs_colour(model: Model) -> bool:
+    """Whether a node is measured from the frames themselves."""
+    return any(node.measure for node in model.nodes.values())
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Draws a window's evidence from its frames: the camera's, then that of the model's measured nodes."""
+
+    camera: Camera
+    model: Model
+    cache: Cache | None = None
+
+    def __call__(self, snippet: Snippet) -> Window:
+        window = self.cache.observe(self.camera, snippet) if self.cache else self.camera.observe(snippet)
+        for node in self.model.nodes.values():
+            if node.measure and len(window):
+                with blame(what := f"node {node.name!r}"):
+                    column = per_row(what, node.measure(window, snippet.colour), len(window), dimensions=32)  # type: ignore[arg-type]
+                window = replace(window, columns={**window.columns, node.name: column})
+        return window
+
+
+@dataclass(frozen=True)
+class Parser:
+    """Compiles, solves and rounds."""
+
+    terms: Sequence[Term]  # of the energy
+    settings: Settings
+    backend: str | Backend = "auto"
+    verify: bool = False  # every window
+    failures: Path | None = None  # the folder for a problem that fails verification
+
+    @property
+    def penalties(self) -> list[str]:
+        return [term.name for term in self.terms if isinstance(term, Penalty) and term.weight]
+
+    def problem(self, window: Window) -> Problem:
+        return compile_terms(self.terms, window)
+
+    def parse(self, problem: Problem) -> Parse:
+        return problem.solve(
+            self.backend, self.settings.parse.tol, self.verify, save_to=self.failures
+        ).round()
+
+    def choice(self, problem: Problem) -> Array:
+        """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""
+        if self.settings.parse.select:
+            return self.parse(problem).choice
+        return problem.base_gradient(np.zeros(problem.cost.shape)).argmin(axis=1)
+
+    def objects(self, window: Window, choice: Array) -> Objects:
+        """The objects of a choice, with what each term of the energy makes of them."""
+        objects = replace(selected(window, choice, self.settings.learning.prototypes), parses=())
+        surprises = {}
+        for term in self.terms if len(objects) else ():
+            if isinstance(term, Cost | Likelihood):
+                with blame(what := f"term {term.name!r}"):
+                    values = per_row(what, term.surprise(window, choice), len(objects))
+                surprises[SURPRISE + term.name] = values.astype(np.float32)
+        return objects.extended(surprises)
+
+
+def summary(snippet: Snippet, objects: Objects, camera: Camera) -> Parsed:
+    """All that later stages need of a window."""
+    owned = [
+        (frame.number, np.nan if frame.time is None else frame.time, frame.damaged) for frame in snippet.owned
+    ]
+    view = view_of(snippet.images, camera.background)
+    return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), view)

@@ -1,0 +1,117 @@
+"""Following objects from window to window, and judging each by its track."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.settings import ScoreSettings, Settings
+from vparse.types import Array
+
+T = TypeVar("T")
+
+REACH = 0.5  # object heights by which an object may miss its predicted place
+PATIENCE = 12  # frames for which a hidden object is remembered
+DOUBT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
+HIDDEN = 0.5  # usual heights beyond the frame's edge at which nothing is left to trust
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """A window whose objects have identities, and are judged by their tracks."""
+
+    parsed: Parsed
+    ids: Array  # (N,)
+    surprises: Array  # (N, terms): medians along each object's track
+    trust: Array  # (N,): a factor on its score, from 0 to 1
+
+
+def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -> Iterator[Followed]:
+    """Link the objects of a clip's windows, and pool the surprises of `terms` along the links."""
+    tables = (
+        (parsed, ids, np.column_stack([parsed.surprises[name] for name in terms]))
+        for parsed, ids in identify(parses)
+    )
+    for (parsed, ids, _), near in neighbourhoods(tables, round(settings.score.track / settings.window.step)):
+        track = np.full((len(near), len(ids), len(terms)), np.inf)
+        seen = np.zeros(len(ids), int)
+        for row, (_, others, surprises) in zip(track, near, strict=True):
+            here, there = np.nonzero(ids[:, None] == others)
+            row[here] = surprises[there]
+            seen[here] += 1
+        track.sort(axis=0)
+        median = (track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]) / 2
+        yield Followed(parsed, ids, median, _trust(parsed, seen, len(near), settings.score))
+
+
+def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
+    """Each window with the ids of its objects, counted from 1."""
+    known = np.zeros((0, 7))  # id, frame, x, y, height, and the velocity in pixels per frame of this clip
+    count = 0
+    for parsed in parses:
+        objects, frame = parsed.objects, parsed.numbers[len(parsed.numbers) // 2]
+        known = known[parsed.numbers[0] - known[:, 1] <= PATIENCE + len(parsed.numbers)]
+        frames = parsed.numbers[-1] - parsed.numbers[0]
+        velocity = objects.velocity * (parsed.times[-1] / frames if frames else 1)
+        now = np.column_stack(
+            [
+                np.zeros(len(objects)),
+                np.full(len(objects), frame),
+                objects.x,
+                objects.y,
+                objects.height,
+                velocity,
+            ]
+        )
+        old, new = _match(known, now)
+        now[new, 0] = known[old, 0]
+        fresh = np.flatnonzero(now[:, 0] == 0)
+        now[fresh, 0] = count + 1 + np.arange(len(fresh))
+        count += len(fresh)
+        known = np.vstack([np.delete(known, old, axis=0), now])
+        yield parsed, now[:, 0].astype(int)
+
+
+def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
+    """Pairs of a known object and a present one, nearest first."""
+    a, b = known[:, None], now[None]
+    frames = b[..., 1] - a[..., 1]
+    miss = b[..., 2:4] - a[..., 2:4] - frames[..., None] * (a[..., 5:] + b[..., 5:]) / 2
+    turn = frames[..., None] * (a[..., 5:] - b[..., 5:]) / 2
+    distance = np.sqrt((miss**2 + turn**2).sum(axis=2) / (a[..., 4] * b[..., 4]))
+    close = np.argwhere(distance < REACH)
+    # An object seen lately goes before one that has been hidden.
+    order = np.argsort((distance + 0.02 * frames)[tuple(close.T)], kind="stable")
+    old: list[int] = []
+    new: list[int] = []
+    for i, j in close[order].tolist():
+        if i not in old and j not in new:
+            old.append(i)
+            new.append(j)
+    return old, new
+
+
+def _trust(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
+    """A glimpse counts for less than a track; so does what the edge cuts, or a short window holds."""
+    objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
+    box = objects.boxes[:, objects.tubes.shape[1] // 2]
+    inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
+    whole = np.clip(1 + inside / (HIDDEN * objects.perspective.height(objects.y)), settings.edge, 1)
+    return filled**2 * whole * seen / (seen + DOUBT * (windows - seen))
+
+
+def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:
+    """Each item with those at most `reach` places from it, as soon as they have come."""
+    held: deque[T] = deque(maxlen=2 * reach + 1)
+    waiting = 0
+    for item in items:
+        held.append(item)
+        waiting += 1
+        if waiting > reach:
+            yield held[-waiting], list(held)
+            waiting -= 1
+    for back in range(waiting, 0, -1):
+        yield held[-back], list(held)[max(0, len(held) - back - reach) :]
