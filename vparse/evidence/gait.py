@@ -1,8 +1,8 @@
 """How the objects of a parse move, from the points that each of them owns."""
 
 import numpy as np
-from numba import njit
 
+from vparse.compiled import compiled
 from vparse.evidence.hypotheses.points import medians, slopes, spacing_of
 from vparse.evidence.window import Window
 from vparse.types import Array
@@ -55,7 +55,7 @@ def _body_courses(shifts: Array, owned: Array) -> Array:
     return body @ shifts / np.maximum(body.sum(axis=1, keepdims=True), 1)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _companions(
     boxes: Array, usual: Array, unit: Array, courses: Array, places: Array, shifts: Array
 ) -> Array:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
+from vparse.compiled import compiled
 from vparse.types import Array
 
 
@@ -25,7 +25,7 @@ class Lattice:
         return self.foreground.ravel()[pixels].astype(float), leak, weight
 
 
-@njit(cache=True)
+@compiled()
 def footprints(
     boxes: Array, shape: tuple[int, ...], step: int, rows: int, columns: int
 ) -> tuple[Array, Array, Array]:
@@ -71,7 +71,7 @@ def paste(
     return cover, foreground, leak, weight, cost, float(constant)
 
 
-@njit(cache=True)
+@compiled()
 def _fill(
     pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
 ) -> tuple[Array, Array, Array, Array, Array]:

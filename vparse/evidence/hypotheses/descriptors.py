@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vparse.compiled import compiled
 from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4
@@ -20,7 +20,7 @@ def integral_image(difference: Array, change: Array, foreground: Array) -> Array
     return cv2.integral(cv2.merge([*channels, foreground.view(np.uint8)]), sdepth=cv2.CV_32S)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def describe(integral: Array, boxes: Array) -> Array:
     """Descriptors (n, LENGTH). Square roots make faint and vivid objects more alike."""
     out = np.empty((len(boxes), LENGTH), np.float32)
@@ -50,7 +50,7 @@ def apparent_velocity(descriptors: Array) -> Array:
     return np.column_stack([speed, np.zeros_like(speed)])
 
 
-@njit(cache=True)
+@compiled()
 def foreground_share(integral: Array, boxes: Array) -> Array:
     """The share of each box that is foreground; what lies outside the frame is not."""
     out = np.empty(len(boxes), np.float32)

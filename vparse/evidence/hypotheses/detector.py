@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
+from vparse.compiled import compiled
 from vparse.evidence.hypotheses.boxes import overlap, segments
 from vparse.evidence.hypotheses.descriptors import describe, foreground_share
 from vparse.evidence.hypotheses.perspective import Perspective
@@ -62,7 +62,7 @@ def segment_boxes(foreground: Array, perspective: Perspective) -> Array:
     return perspective.boxes(places[(scale > SEGMENT_SCALES[0]) & (scale < SEGMENT_SCALES[1])])
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def suppress(boxes: Array, limit: float, most: int) -> Array:
     """Non-maximum suppression of boxes given best first: the indices of those kept."""
     kept = np.empty(most, np.int64)

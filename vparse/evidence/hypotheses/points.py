@@ -2,8 +2,8 @@
 
 import cv2
 import numpy as np
-from numba import njit
 
+from vparse.compiled import compiled
 from vparse.types import Array
 
 POINTS_PER_HEIGHT = 11
@@ -68,7 +68,7 @@ def slopes(paths: Array, times: Array) -> Array:
     return np.einsum("ntc,t->nc", paths, lever / max(float(lever @ lever), 1e-9))
 
 
-@njit(cache=True)
+@compiled()
 def medians(values: Array, members: Array) -> Array:
     """For each row of `members` (groups, n), the median of its `values` (n, d); zero if it has none."""
     out = np.zeros((len(members), values.shape[1]), np.float32)

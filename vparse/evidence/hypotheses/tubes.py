@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
+from vparse.compiled import compiled
 from vparse.evidence.hypotheses.points import medians
 from vparse.evidence.settings import ShortlistSettings
 from vparse.types import Array
@@ -40,7 +40,7 @@ def build_tubes(
     return course + kalman_smooth(boxes[slots][..., [0, 1, 3]] - course, seen, DRIFT), members
 
 
-@njit(cache=True)
+@compiled()
 def holds(boxes: Array, frame: Array, paths: Array) -> Array:
     """Whether each box holds each path's point in the box's own frame, (boxes, paths)."""
     inside = np.empty((len(boxes), len(paths)), np.bool_)
@@ -52,7 +52,7 @@ def holds(boxes: Array, frame: Array, paths: Array) -> Array:
     return inside
 
 
-@njit(cache=True)
+@compiled()
 def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> tuple[Array, Array, Array]:
     """Pairs of candidates from different frames, with their shared paths over all their paths."""
     first, second, similarity = [], [], []
@@ -84,7 +84,7 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
     return np.array(first), np.array(second), np.array(similarity)
 
 
-@njit(cache=True)
+@compiled()
 def agglomerate(frame: Array, first: Array, second: Array) -> Array:
     """A group per candidate. Pairs merge in the order given, unless their groups share a frame."""
     group = np.arange(len(frame))
