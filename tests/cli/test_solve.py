@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from vparse.cli import main
-from vparse.solve import Problem, fast
+from vparse.solve import Problem
+from vparse.solve.relaxed.fast import descent
 from vparse.testing import bank, crowd
 
 TRIANGLE = next(case for case in bank() if case.name == "triangle")
@@ -68,7 +69,7 @@ def test_no_sample_is_said_plainly(vparse):
 
 
 def test_a_disagreement_exits_with_1_and_writes_no_answer(vparse, monkeypatch, tmp_path):
-    monkeypatch.setattr(fast, "solve_fast", lambda problem, request: np.zeros(problem.cost.shape))
+    monkeypatch.setattr(descent, "solve_fast", lambda problem, request: np.zeros(problem.cost.shape))
     status, out, err = vparse("solve small.npz --verify all -o answer.npz")
     assert (status, out) == (1, "") and "disagree" in err
     assert list(tmp_path.glob("vparse-*/unverified-*.npz")) and not (tmp_path / "answer.npz").exists()

@@ -45,8 +45,7 @@ def solve(
     """Solve one window's problem, prove the answer, and round it to a parse."""
     from vparse.errors import InputError
     from vparse.files import write_arrays
-    from vparse.solve import Problem
-    from vparse.solve.verify import spot_check
+    from vparse.solve import Problem, spot_check
 
     problem = Problem.load(path)
     if output and output.exists() and output.samefile(path):

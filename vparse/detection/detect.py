@@ -25,8 +25,7 @@ from vparse.scoring.parsing import Parser
 from vparse.scoring.stamps import digest
 from vparse.scoring.verification import Checker
 from vparse.settings import Value
-from vparse.solve import Backend
-from vparse.solve.backends import require_backend
+from vparse.solve import Backend, require_backend
 from vparse.types import PathLike, Progress, silent
 from vparse.video import Clip, Source, Sources, find_clips
 

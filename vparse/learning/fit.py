@@ -24,8 +24,7 @@ from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.verification import Checker
 from vparse.settings import Value
-from vparse.solve import Backend
-from vparse.solve.backends import require_backend
+from vparse.solve import Backend, require_backend
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Sources, find_clips
 

@@ -7,8 +7,7 @@ from skimage.measure import find_contours
 
 from vparse import Problem
 from vparse.models import overlap, overlap_evidence
-from vparse.solve.plain import lipschitz
-from vparse.solve.simplex import project
+from vparse.solve import lipschitz, project
 from vparse.types import Array
 
 START = np.array([[1.0], [0.0], [0.0]])

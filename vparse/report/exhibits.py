@@ -11,7 +11,7 @@ from vparse.report.panels import Painter, Panel
 from vparse.report.series import Series, Stretch
 from vparse.results import ClipResult, Run
 from vparse.scene.scene import Scene
-from vparse.solve.backends import BACKENDS
+from vparse.solve import BACKENDS
 from vparse.types import Progress
 
 

@@ -10,8 +10,7 @@ from typing import Any
 from vparse.errors import InputError
 from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
-from vparse.solve import Backend, Problem
-from vparse.solve.verify import FEWEST, check, sample
+from vparse.solve import FEWEST, Backend, Problem, check, sample
 
 log = logging.getLogger("vparse")
 

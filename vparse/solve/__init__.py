@@ -1,8 +1,24 @@
 """One window's problem, the backends that solve it, rounding, certificates and verification."""
 
-from vparse.solve.extra import Extra
-from vparse.solve.parse import Parse
-from vparse.solve.problem import Problem
-from vparse.solve.solution import Backend, Solution
+from vparse.solve.backends import BACKENDS, require_backend
+from vparse.solve.problem.extra import Extra
+from vparse.solve.problem.simplex import project
+from vparse.solve.public import Backend, Parse, Problem, Solution, spot_check
+from vparse.solve.relaxed.plain import lipschitz
+from vparse.solve.relaxed.verify import FEWEST, check, sample
 
-__all__ = ["Backend", "Extra", "Parse", "Problem", "Solution"]
+__all__ = [
+    "BACKENDS",
+    "FEWEST",
+    "Backend",
+    "Extra",
+    "Parse",
+    "Problem",
+    "Solution",
+    "check",
+    "lipschitz",
+    "project",
+    "require_backend",
+    "sample",
+    "spot_check",
+]

@@ -10,7 +10,7 @@ from vparse.bench.solver.scaling import SIZES, measure_growth
 from vparse.bench.solver.table import Rounding, SolverBench
 from vparse.errors import InputError
 from vparse.solve import Problem
-from vparse.solve.request import Request
+from vparse.solve.relaxed.request import Request
 from vparse.testing.crowds import crowd
 from vparse.types import PathLike, Progress, silent
 

@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from vparse.errors import SolverError
-from vparse.solve import Problem, Solution, exact
-from vparse.solve.simplex import project
+from vparse.solve import Problem, Solution, project
+from vparse.solve.integral import exact
 from vparse.types import Array
 
 T = TypeVar("T")
@@ -68,7 +68,7 @@ def _baseline(name: str, problem: Problem) -> Run:
     """Plain CVXPY: the whole window, once, with Clarabel. Only the solver is timed, also if it gives up."""
     import cvxpy as cp
 
-    from vparse.solve.cones import ONE_THREAD
+    from vparse.solve.problem.cones import ONE_THREAD
 
     program, z = problem.to_cvxpy()
     scaled = cp.Problem(BASELINE_SCALE * program.objective, program.constraints)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.bench.solver.runs import timed
 from vparse.solve import Problem
-from vparse.solve.components import components
+from vparse.solve.problem.components import components
 from vparse.testing.crowds import crowd
 
 SIZES = (150, 1500)  # hypotheses

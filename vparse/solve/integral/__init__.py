@@ -1,0 +1,1 @@
+"""Whole parses: rounding, enumeration, and why a hypothesis is on."""

@@ -1,0 +1,50 @@
+"""An integral answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.solve.problem.display import html_table
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.simplex import corner
+from vparse.types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assignment:
+    """Which hypotheses are on, and with which prototypes."""
+
+    problem: Objective
+    choice: Array  # (H,) a prototype, or -1 for off
+    energy: float
+    bound: float  # no parse has a lower energy
+
+    @property
+    def distance(self) -> float:
+        """The energy above the bound: the most that a better parse could gain."""
+        return max(0.0, self.energy - self.bound)
+
+    @property
+    def z(self) -> Array:
+        """The (H, K) indicator of the choice."""
+        return corner(self.choice, self.problem.cost.shape[1])
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """The energy by term."""
+        problem, z = self.problem, self.z
+        shares = {name: float((part * z).sum()) for name, part in problem.parts.items()}
+        for name, penalty in problem.expressions.penalties(z).items() if problem.extras else ():
+            shares[name] = shares.get(name, 0.0) + penalty
+        rest = self.energy - sum(shares.values())
+        return shares | {problem.likelihood: shares.get(problem.likelihood, 0.0) + rest}
+
+    def __repr__(self) -> str:
+        on = f"{np.count_nonzero(self.choice >= 0)} of {len(self.choice)} hypotheses on"
+        return f"<Parse: {on}, energy {self.energy:.8g}, {self.distance:.3g} above the bound>"
+
+    def _repr_html_(self) -> str:
+        names = self.problem.names or range(len(self.choice))
+        on = ", ".join(f"{name} ({k})" for name, k in zip(names, self.choice, strict=True) if k >= 0)
+        rows = {"on (prototype)": on or "none", "energy": self.energy, "above the bound": self.distance}
+        return html_table("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})

@@ -1,0 +1,88 @@
+"""The integral problem by enumeration, one component at a time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import softmax
+
+from vparse.errors import InputError, SolverError
+from vparse.solve.problem.components import Component, components
+from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.pixels import chance_of
+from vparse.solve.problem.simplex import corner
+from vparse.types import Array
+
+MOST_PARSES = 2**20  # of one component
+MOST_PARSES_WITH_EXTRAS = 2**14  # CVXPY evaluates each of these
+MOST_WORK = 2**29  # parses × foreground pixels, summed over components: some seconds
+_BATCH = 2**18  # numbers held at once
+
+
+def refusal(problem: Objective, groups: list[Component] | None = None, work: int = MOST_WORK) -> str | None:
+    """Why the problem is too large to enumerate, if it is."""
+    options, most = problem.cost.shape[1] + 1, MOST_PARSES_WITH_EXTRAS if problem.extras else MOST_PARSES
+    for hypotheses, pixels in components(problem) if groups is None else groups:
+        if len(hypotheses) * math.log2(options) > math.log2(most) + 1e-9:
+            return (
+                f"{len(hypotheses)} linked hypotheses have {options}^{len(hypotheses)} parses, past {most:,}"
+            )
+        work -= options ** len(hypotheses) * (len(pixels) + len(hypotheses) * options)
+        if work < 0:
+            return f"its parses times its pixels come to more than {MOST_WORK:,}"
+    return None
+
+
+def best_choice(problem: Objective, allowed: Array | None = None) -> Array:
+    """The MAP parse (H,). `allowed` (H, K + 1) limits the options; the last is "off"."""
+    choice = np.full(len(problem.cost), -1)
+    for hypotheses, parses, energies in _tables(problem, allowed):
+        choice[hypotheses] = parses[energies.argmin()]
+    return choice
+
+
+def marginals(problem: Objective) -> Array:
+    """(H, K): the mean of z under the posterior, which is proportional to exp(-J)."""
+    means = np.zeros(problem.cost.shape)
+    for hypotheses, parses, energies in _tables(problem, None):
+        posterior = softmax(-energies)
+        for h, choices in zip(hypotheses, parses.T, strict=True):
+            means[h] = np.bincount(choices + 1, posterior)[1:]
+    return means
+
+
+def _tables(problem: Objective, allowed: Array | None) -> Iterator[tuple[Array, Array, Array]]:
+    """For each component: its hypotheses, all their parses, and the parses' energies up to a constant."""
+    groups, prototypes = components(problem), problem.cost.shape[1]
+    if reason := refusal(problem, groups):
+        raise InputError(f"the problem is too large to enumerate: {reason}; use the backend auto")
+    linear = np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))])
+    if allowed is not None:
+        linear[~allowed] = np.inf
+    for group in groups:
+        count = len(group.hypotheses)
+        parses = np.indices((prototypes + 1,) * count, np.int32).reshape(count, -1).T
+        parses -= 1
+        energies = _pixel_energies(problem, group, parses)
+        for h, choices in zip(group.hypotheses, parses.T, strict=True):
+            energies += linear[h, choices]
+        if problem.extras:
+            for i in np.flatnonzero(np.isfinite(energies)):
+                z = corner(parses[i], prototypes)
+                energies[i] += np.inf if problem.expressions.broken(z) else problem.expressions.penalty(z)
+        if not np.isfinite(energies).any():
+            names = ", ".join(repr(extra.name) for extra in problem.extras)
+            raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
+        yield group.hypotheses, parses, energies
+
+
+def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Array:
+    prototypes = problem.cost.shape[1]
+    columns = (group.hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
+    cover = problem.cover[group.pixels][:, columns].toarray().T.astype(float)
+    on, floor = problem.pixels.on[group.pixels], problem.pixels.floor[group.pixels]
+    energies, batch = np.empty(len(parses)), max(1, _BATCH // sum(cover.shape))
+    for low in range(0, len(parses), batch):
+        z = corner(parses[low : low + batch], prototypes).reshape(-1, len(columns))
+        energies[low : low + batch] = -np.log(chance_of(z @ cover + floor)) @ on
+    return energies

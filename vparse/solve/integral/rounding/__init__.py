@@ -1,0 +1,1 @@
+"""From a relaxed z to a parse, by local search."""

@@ -1,0 +1,108 @@
+"""Why a hypothesis is on or off."""
+
+import difflib
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+
+from vparse.errors import InputError, SolverError
+from vparse.solve.integral import exact
+from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.rounding.local import round_off
+from vparse.solve.problem.display import html_table
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.pixels import chance_of
+from vparse.solve.problem.simplex import corner
+
+_QUICK = 2**22  # work up to which enumeration replaces local search
+
+
+@dataclass(frozen=True, repr=False)
+class Why:
+    """The best parses found with one hypothesis forced on and forced off, compared."""
+
+    hypothesis: int | str  # its name, if it has one
+    on: bool  # in the parse that was asked
+    prototype: int  # its own when on; -1 if it cannot be
+    energy_on: float  # infinite if no such parse meets the constraints
+    energy_off: float
+    terms: dict[str, float]  # each term's energy with it on, less that with it off
+    explained_away_by: dict[int | str, float]  # who covers its foreground when it is off, by energy
+    displaces: tuple[int | str, ...]  # who is on without it, and off with it
+
+    def _rows(self) -> dict[str, str]:
+        rivals = ", ".join(f"{name} ({energy:.4g})" for name, energy in self.explained_away_by.items())
+        return {
+            "energy, forced on": f"{self.energy_on:.8g}",
+            "energy, forced off": f"{self.energy_off:.8g}",
+            "on minus off": f"{self.energy_on - self.energy_off:+.4g}",
+            **{f"  {name}": f"{share:+.4g}" for name, share in self.terms.items()},
+            "explained away by": rivals or "nothing",
+            "on, it displaces": ", ".join(map(str, self.displaces)) or "nothing",
+        }
+
+    def _title(self) -> str:
+        return f"hypothesis {self.hypothesis} is " + (
+            f"on, as prototype {self.prototype}" if self.on else "off"
+        )
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(map(len, rows))
+        return "\n".join([self._title(), *(f"  {name:<{width}}  {value}" for name, value in rows.items())])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self._rows())
+
+
+def explain(parse: Assignment, hypothesis: int | str) -> Why:
+    """Force a hypothesis each way, and choose the rest again."""
+    problem, h = parse.problem, _index(parse.problem, hypothesis)
+    names: tuple[int | str, ...] = problem.names or tuple(range(len(problem.cost)))
+    on, off = _forced(parse, h, True), _forced(parse, h, False)
+    prototype = int(parse.choice[h] if parse.choice[h] >= 0 or on is None else on.choice[h])
+    displaced: tuple[int | str, ...] = ()
+    terms, rivals = {}, {}
+    if on and off:
+        without = off.terms
+        terms = {name: share - without[name] for name, share in on.terms.items()}
+        displaced = tuple(names[other] for other in np.flatnonzero((off.choice >= 0) & (on.choice < 0)))
+    if off:
+        rivals = {names[other]: saved for other, saved in _rivals(off, h, max(prototype, 0)).items()}
+    energies = on.energy if on else np.inf, off.energy if off else np.inf
+    return Why(names[h], bool(parse.choice[h] >= 0), prototype, *energies, terms, rivals, displaced)
+
+
+def _index(problem: Objective, hypothesis: int | str) -> int:
+    if isinstance(hypothesis, Integral) and 0 <= int(hypothesis) < len(problem.cost):
+        return int(hypothesis)
+    if problem.names and hypothesis in problem.names:
+        return problem.names.index(hypothesis)
+    close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
+    remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
+    raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")
+
+
+def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
+    problem, prototypes = parse.problem, parse.problem.cost.shape[1]
+    allowed = np.ones((len(problem.cost), prototypes + 1), bool)
+    allowed[h] = (np.arange(prototypes + 1) < prototypes) == on
+    small = exact.refusal(problem, work=_QUICK) is None
+    try:
+        choice = exact.best_choice(problem, allowed) if small else round_off(problem, parse.z, allowed)
+    except SolverError:
+        return None
+    return replace(parse, choice=choice, energy=problem.energy(corner(choice, prototypes)))
+
+
+def _rivals(parse: Assignment, h: int, prototype: int) -> dict[int, float]:
+    """The energy that h would save alone but not in this parse, shared out by who covers each pixel."""
+    problem, (start, pixels, values) = parse.problem, parse.problem.columns
+    rows, own = pixels[start[h] : start[h + 1]], values[prototype, start[h] : start[h + 1]]
+    active = np.flatnonzero(parse.choice >= 0)
+    covers = problem.cover[rows][:, active * len(values) + parse.choice[active]].toarray().astype(float)
+    floor, total = problem.pixels.floor[rows], covers.sum(axis=1)
+    alone, now = (np.log(chance_of(x + own) / chance_of(x)) for x in (floor, floor + total))
+    saved = (problem.pixels.on[rows] * (alone - now) / np.maximum(total, 1e-300)) @ covers
+    return {int(active[i]): float(saved[i]) for i in np.argsort(-saved) if saved[i] > 0.01 * saved.sum() > 0}

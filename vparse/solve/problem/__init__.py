@@ -1,0 +1,1 @@
+"""The problem as data: validation, energy, certificate, cone form, and its file."""

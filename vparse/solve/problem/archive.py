@@ -1,0 +1,65 @@
+"""The problem file."""
+
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.files import read_arrays, write_arrays
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.validation import csr_matrix
+from vparse.types import Array, PathLike
+
+VERSION = 1
+LIMIT = 2**30  # unpacked bytes; a crowded window has 25 million
+_REQUIRED = ("cost", "constant", "leak", "foreground", "cover_data", "cover_indices", "cover_indptr")
+_PART = "part_"
+
+
+def write_problem(problem: Objective, path: PathLike) -> None:
+    """Write a problem, unless the format would drop one of its terms."""
+    if problem.extras:
+        raise InputError(
+            f"a problem file cannot express the term {problem.extras[0].name!r}; "
+            "remove the term, or do not save problems"
+        )
+    arrays: dict[str, Any] = {
+        "version": VERSION,
+        "cost": problem.cost,
+        "constant": problem.constant,
+        "leak": problem.leak,
+        "foreground": problem.foreground,
+        "cover_data": problem.cover.data,
+        "cover_indices": problem.cover.indices,
+        "cover_indptr": problem.cover.indptr,
+        "likelihood": problem.likelihood,
+    }
+    if problem.weight is not None:
+        arrays["weight"] = problem.weight
+    if problem.names is not None:
+        arrays["names"] = np.array(problem.names, str)
+    write_arrays(path, arrays | {_PART + name: part for name, part in problem.parts.items()})
+
+
+def read_fields(path: PathLike) -> dict[str, Array]:
+    """The arrays of a problem file whose version is known."""
+    arrays = read_arrays(path, "problem file", LIMIT)
+    version = arrays.get("version", np.array(VERSION))
+    if version.shape or version.dtype.kind not in "iuf" or version != VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this vparse reads {VERSION}; upgrade vparse"
+        )
+    if missing := [key for key in _REQUIRED if key not in arrays]:
+        raise InputError(f"{path} is no problem file: it lacks {', '.join(missing)}; check the path")
+    return arrays
+
+
+def arguments(arrays: dict[str, Array]) -> dict[str, Any]:
+    """The arguments of `Problem` that a file's arrays stand for."""
+    shape = (arrays["foreground"].size, arrays["cost"].size)
+    return {key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight")} | {
+        "cover": csr_matrix(arrays["cover_data"], arrays["cover_indices"], arrays["cover_indptr"], shape),
+        "names": np.ravel(arrays["names"]) if "names" in arrays else None,
+        "likelihood": str(arrays.get("likelihood", "pixels")),
+        "parts": {key.removeprefix(_PART): arrays[key] for key in arrays if key.startswith(_PART)},
+    }

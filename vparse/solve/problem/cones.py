@@ -1,0 +1,67 @@
+"""The problem in CVXPY, with Φ as exponential cones."""
+
+import io
+import warnings
+from contextlib import nullcontext, redirect_stdout
+from typing import Any
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+
+from vparse.solve.problem.expressions import build
+from vparse.solve.problem.objective import Objective
+
+# Clarabel's recent releases take every core unless they are told otherwise.
+ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
+
+
+def to_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
+    """J over the feasible set. It is written from the problem's arrays, with none of the kernels."""
+    z, penalty, constraints = variable(problem)
+    weight = 1.0 if problem.weight is None else problem.weight
+    on, off = weight * problem.foreground, weight * (1 - problem.foreground)
+    floor = np.broadcast_to(-np.log1p(-problem.leak), on.shape)
+    cover = problem.cover.astype(float)
+    cover.eliminate_zeros()
+    covered = cover.sum(axis=1) > 0
+    bare, rows = ~covered, np.flatnonzero(covered & (on > 0))
+
+    # Background is linear in z, and a pixel that nothing covers is constant: neither needs a cone.
+    objective = penalty + problem.constant + off @ floor - on[bare] @ np.log(-np.expm1(-floor[bare]))
+    if z.size:
+        objective += (problem.cost.ravel() + off @ cover) @ cp.vec(z, order="C")
+    if len(rows):
+        # t >= -log(1 - exp(-x))  <=>  exp(-x) + exp(-t) <= 1
+        x, t = cover[rows] @ cp.vec(z, order="C") + floor[rows], cp.Variable(len(rows), name="t")
+        objective += on[rows] @ t
+        constraints.append(cp.exp(-x) + cp.exp(-t) <= 1)
+    return cp.Problem(cp.Minimize(objective), constraints), z
+
+
+def variable(problem: Objective) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
+    """A new z, the extras' penalty on it, and all its constraints."""
+    z = cp.Variable(problem.cost.shape, name="z")
+    penalty: cp.Expression = cp.Constant(0.0)
+    constraints: list[cp.Constraint] = [z >= 0, cp.sum(z, axis=1) <= 1] if z.size else []
+    for extra in problem.extras:
+        built = build(extra, z)
+        penalty = penalty if built.penalty is None else penalty + built.penalty
+        constraints += built.constraints
+    return z, penalty, constraints
+
+
+def attempt(program: cp.Problem, solver: str, scale: float, **options: Any) -> str:
+    """Solve a scaled copy, leaving whatever it finds in the variables, and return the solver's status."""
+    # A copy, because CVXPY keeps a solver's options from one solve of a problem to the next.
+    scaled = cp.Problem(scale * program.objective, program.constraints)
+    for unknown in program.variables():
+        unknown.value = None
+    # SCS prints some warnings even when told to be silent, and standard output is for results.
+    silence = redirect_stdout(io.StringIO()) if solver == cp.SCS else nullcontext()
+    try:
+        with warnings.catch_warnings(action="ignore"), silence:
+            scaled.solve(solver=solver, **(ONE_THREAD if solver == cp.CLARABEL else {}), **options)
+    except cp.SolverError:
+        return "failed"
+    return str(scaled.status)

@@ -1,0 +1,164 @@
+"""One window's convex problem, and the one evaluator that scores every backend's answer."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from vparse.errors import InputError
+from vparse.solve.problem.columns import Columns, collect, lay_out, spread
+from vparse.solve.problem.display import html_table
+from vparse.solve.problem.extra import Extra
+from vparse.solve.problem.pixels import Pixels, chance_of
+from vparse.solve.problem.validation import (
+    MOST_UNKNOWNS,
+    SMALLEST_LEAK,
+    check_crowding,
+    check_size,
+    cover_matrix,
+    numbers,
+    shaped,
+)
+from vparse.types import Array
+
+if TYPE_CHECKING:
+    from vparse.solve.problem.expressions import Expressions
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Objective:
+    """The arrays that define J, and J itself. The public `Problem` has the formula and the solvers."""
+
+    cost: Array  # (H, K)
+    cover: sparse.csr_array  # (P, H·K); shares a CSR argument's memory, so do not write to that afterwards
+    foreground: Array  # (P,) in [0, 1]
+    leak: Array  # scalar or (P,), between 0 and 1
+    constant: float
+    weight: Array | None  # (P,)
+    extras: tuple[Extra, ...]
+    parts: Mapping[str, Array]  # a term's (H, K) share of `cost`, for explanations
+    names: tuple[str, ...] | None  # (H,)
+    likelihood: str  # the name of the pixels' term, which owns whatever no part or extra does
+    columns: Columns = field(init=False)
+    pixels: Pixels = field(init=False)
+
+    def __init__(
+        self,
+        cost: ArrayLike,
+        cover: ArrayLike | sparse.sparray | sparse.spmatrix,
+        foreground: ArrayLike,
+        leak: ArrayLike,
+        constant: float = 0.0,
+        weight: ArrayLike | None = None,
+        extras: Iterable[Extra] = (),
+        parts: Mapping[str, ArrayLike] | None = None,
+        names: Iterable[str] | None = None,
+        likelihood: str = "pixels",
+    ) -> None:
+        cost = numbers("cost", cost, most=MOST_UNKNOWNS)
+        if cost.ndim != 2 or not 0 < cost.shape[1] <= MOST_UNKNOWNS:
+            raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
+        foreground = numbers("foreground", foreground, 0, 1)
+        row = shaped("foreground", foreground, (foreground.size,)).shape
+        leak = shaped("leak", numbers("leak", leak, SMALLEST_LEAK, 1), (), row)
+        if (leak == 1).any():
+            raise InputError("leak is 1, which makes every pixel foreground; it must lie between 0 and 1")
+        weight = None if weight is None else shaped("weight", numbers("weight", weight, 0), row)
+        cover = cover_matrix(cover, (foreground.size, cost.size))
+        check_size(cover, cost.shape[1])
+        extras = tuple(extras)
+        if not all(isinstance(extra, Extra) for extra in extras):
+            raise InputError("extras holds something other than Extra; wrap each as Extra(name, build)")
+        names = None if names is None else tuple(map(str, names))
+        if names is not None and not len(names) == len(set(names)) == len(cost):
+            raise InputError(f"names must hold {len(cost)} different names, one for each hypothesis")
+        constant = float(shaped("constant", numbers("constant", constant), ()))
+        shares = {
+            name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
+            for name, part in (parts or {}).items()
+        }
+        cover, columns = lay_out(cover, *cost.shape)
+        check_crowding(cover, *cost.shape)
+        factor = 1.0 if weight is None else weight
+        vars(self).update(
+            cost=cost,
+            cover=cover,
+            foreground=foreground,
+            leak=leak,
+            constant=constant,
+            weight=weight,
+            extras=extras,
+            parts=shares,
+            names=names,
+            likelihood=likelihood,
+            columns=columns,
+            pixels=Pixels(factor * foreground, factor * (1 - foreground), np.full(row, -np.log1p(-leak))),
+        )
+
+    @cached_property
+    def expressions(self) -> "Expressions":
+        """The extras, built and checked. This imports CVXPY."""
+        from vparse.solve.problem.expressions import Expressions
+
+        return Expressions(self.extras, self.cost.shape)
+
+    def exposure(self, z: ArrayLike) -> Array:
+        """x = cover @ z.ravel() - log(1 - leak): minus the log of each pixel's chance of background."""
+        x = self.pixels.floor.copy()
+        spread(self.columns, self.point(z), x)
+        return x
+
+    def energy(self, z: ArrayLike) -> float:
+        """J(z), with the extras' penalties. Constraints add nothing; `feasible` tests those."""
+        z = self.point(z)
+        x = self.exposure(z)
+        energy = self.constant + float((self.cost * z).sum() + self.pixels.energy(x, chance_of(x)))
+        return energy + self.expressions.penalty(z) if self.extras else energy
+
+    def gradient(self, z: ArrayLike) -> Array:
+        """The (H, K) gradient of J; a subgradient where a penalty has a kink."""
+        z = self.point(z)
+        gradient = self.base_gradient(z)
+        return gradient + self.expressions.gradient(z) if self.extras else gradient
+
+    def base_gradient(self, z: ArrayLike) -> Array:
+        """The gradient of J without the extras."""
+        gradient = self.cost.copy()
+        collect(self.columns, self.pixels.slope(chance_of(self.exposure(z))), gradient)
+        return gradient
+
+    def feasible(self, z: ArrayLike, slack: float = 1e-6) -> bool:
+        """Whether z lies in the simplexes and meets the extras' constraints."""
+        z = self.point(z)
+        inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
+        return inside and not (self.extras and self.expressions.broken(z, slack))
+
+    def point(self, z: ArrayLike, name: str = "z") -> Array:
+        """A copy of z, if it is an (H, K) array of finite numbers."""
+        return shaped(name, numbers(name, z), self.cost.shape).copy()
+
+    def _summary(self) -> dict[str, Any]:
+        return {
+            "hypotheses": self.cost.shape[0],
+            "prototypes": self.cost.shape[1],
+            "pixels": len(self.foreground),
+            "terms": ", ".join([*self.parts, self.likelihood, *(extra.name for extra in self.extras)]),
+        }
+
+    def __repr__(self) -> str:
+        text = "<Problem: {hypotheses} hypotheses, {prototypes} prototypes, {pixels} pixels; terms: {terms}>"
+        return text.format_map(self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table("Problem", self._summary())
+
+
+def linear_cost(problem: Objective) -> Array:
+    """(H, K): all of J that is linear in z, which is the cost and the pixels' background."""
+    if not problem.pixels.off.any():
+        return problem.cost.copy()
+    return problem.cost + (problem.pixels.off @ problem.cover).reshape(problem.cost.shape)

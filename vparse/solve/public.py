@@ -1,0 +1,147 @@
+"""`Problem`, `Solution` and `Parse`, which join the problem's data to what can be done with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vparse.errors import InputError
+from vparse.solve import backends
+from vparse.solve.integral import exact
+from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.rounding.local import round_off
+from vparse.solve.integral.why import Why, explain
+from vparse.solve.problem import archive
+from vparse.solve.problem.certificate import certify
+from vparse.solve.problem.display import html_table
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.simplex import corner
+from vparse.solve.relaxed.answer import Answer, require_promise
+from vparse.solve.relaxed.request import Request
+from vparse.solve.relaxed.verify import MOST, PIXELS, Check, check, sample
+from vparse.types import Array, PathLike
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+Backend = Callable[["Problem", float], ArrayLike]
+"""A user's backend: takes a problem and the relative gap to reach, and returns an (H, K) z."""
+
+
+class Problem(Objective):
+    """Minimise J(z) over z >= 0 with z.sum(axis=1) <= 1, for H hypotheses, K prototypes and P pixels.
+
+    J(z) = constant + Σ cost·z + Σ weight·Φ(foreground, cover @ z.ravel() - log(1 - leak)) + extras,
+    where Φ(f, x) = (1 - f) x - f log(1 - exp(-x)).
+    """
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a problem file."""
+        arrays = archive.read_fields(path)
+        try:
+            return cls(**archive.arguments(arrays))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+
+    def save(self, path: PathLike) -> None:
+        """Write a problem file. The format cannot express extras."""
+        archive.write_problem(self, path)
+
+    def gap(self, z: ArrayLike) -> float:
+        """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""
+        return certify(self, z)
+
+    def route(self, backend: str | Backend = "auto") -> tuple[str, str | None]:
+        """The name of the backend that `solve` will use and, if `auto` passes over `fast`, the reason."""
+        return backends.route(self, backend)
+
+    def solve(
+        self,
+        backend: str | Backend = "auto",
+        tol: float = 1e-6,
+        verify: bool = False,
+        solver: str | None = None,
+        start: ArrayLike | None = None,
+        *,
+        iterations: int | None = None,
+        keep_iterates: bool = False,
+        save_to: PathLike | None = None,
+    ) -> "Solution":
+        """Find z with gap <= tol · max(1, |energy|), or raise `SolverError`.
+
+        Args:
+            backend: "auto", "fast", "plain", "cvxpy", "exact", or a function (problem, tol) -> z.
+            tol: the relative gap to reach.
+            verify: solve with CVXPY too, and raise `VerificationError` if the two disagree.
+            solver: the one solver that the "cvxpy" backend may use.
+            start: an (H, K) warm start for "fast" and "plain".
+            iterations: stop "fast" or "plain" after so many steps and return the answer, whatever its gap.
+            keep_iterates: keep every z in `Solution.iterates`.
+            save_to: the file or folder for a problem that fails verification; a temporary folder if None.
+        """
+        start = None if start is None else self.point(start, "start")
+        request = Request(tol, solver, start, iterations, keep_iterates)
+        answer = backends.run(self, backend, request)
+        checked = check(answer, save_to) if verify else None
+        require_promise(answer, request)
+        return Solution(**vars(answer), check=checked)
+
+    def marginals(self) -> Array:
+        """The exact (H, K) posterior that hypothesis h is on with prototype k, for small problems."""
+        return exact.marginals(self)
+
+    def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
+        """A new `cvxpy.Problem` whose value is J, and its (H, K) variable."""
+        from vparse.solve.problem.cones import to_cvxpy
+
+        return to_cvxpy(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Answer):
+    """A feasible z, for which energy - gap <= the optimum <= energy."""
+
+    problem: Problem
+    check: Check | None = None  # what was verified
+
+    def round(self) -> "Parse":
+        """An integral parse, by local search from z. It meets the problem's constraints."""
+        if self.backend == "exact":
+            choice = np.where(self.z.any(axis=1), self.z.argmax(axis=1), -1)
+        else:
+            choice = round_off(self.problem, self.z)
+        return Parse(self.problem, choice, self.problem.energy(corner(choice, self.z.shape[1])), self.bound)
+
+    def __repr__(self) -> str:
+        return f"<Solution: energy {self.energy:.8g}, gap {self.gap:.2g}, by {self.backend} ({self.solver})>"
+
+    def _repr_html_(self) -> str:
+        rows = {"energy": self.energy, "gap": self.gap, "backend": self.backend, "solver": self.solver}
+        return html_table("Solution", rows | {"steps": len(self.trace), "verified": self.check or "no"})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Parse(Assignment):
+    """Which hypotheses are on, and with which prototypes."""
+
+    problem: Problem
+
+    def why(self, hypothesis: int | str) -> Why:
+        """Why a hypothesis, given by index or name, is on or off."""
+        return explain(self, hypothesis)
+
+
+def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check | None:
+    """`check` a small problem's answer, or else its backend on a `sample`; None if there is no sample."""
+    problem = solution.problem
+    if len(problem.cost) <= MOST and len(problem.foreground) <= PIXELS:
+        return check(solution, save_to)
+    piece = sample(problem)
+    if piece is None:
+        return None
+    # The witness is no check on itself, so its sample goes to the fast path where that can take it.
+    backend = "auto" if solution.backend == "cvxpy" else solution.backend
+    return check(piece.solve(backend, solution.tol), save_to)

@@ -1,0 +1,1 @@
+"""The backends of the relaxed problem, and their verification."""

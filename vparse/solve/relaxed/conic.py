@@ -1,0 +1,145 @@
+"""The CVXPY backend, an independent witness: it takes no iterate from the fast path and trusts no status."""
+
+import logging
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
+from scipy import sparse
+
+from vparse.errors import InputError, ModelError, SolverError
+from vparse.solve.problem.certificate import certify
+from vparse.solve.problem.components import components, restrict
+from vparse.solve.problem.cones import attempt, to_cvxpy, variable
+from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.pixels import chance_of
+from vparse.solve.problem.simplex import project
+from vparse.solve.relaxed.request import Request
+from vparse.types import Array
+
+log = logging.getLogger("vparse")
+
+SOLVERS = ("CLARABEL", "SCS")
+SCALES = (1e-2, 1e-4, 1.0)  # of the objective, in the order tried; unscaled, Clarabel fails on most windows
+REFINEMENTS = 30  # quadratic models after one cone program; a good answer needs two
+
+# An unfinished answer is still worth refining, so solvers are asked to hand it over.
+_CONE_OPTIONS: dict[str, dict[str, Any]] = {"CLARABEL": {"accept_unknown": True}, "SCS": {"max_iters": 1000}}
+_MODEL_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"accept_unknown": True, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
+    "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 5000},
+}
+
+
+def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
+    """z, and the solvers that found it. Each component tries scales and solvers until its gap is small."""
+    solvers = _solvers(request.solver)
+    linear, groups = linear_cost(problem), components(problem)
+    z, used = np.zeros(problem.cost.shape), set()
+    pieces = {}
+    for index, group in enumerate(groups):
+        if len(group.pixels) or problem.extras:
+            pieces[index] = _Piece(restrict(problem, group, linear), solvers)
+        else:
+            h = group.hypotheses[0]
+            z[h, linear[h].argmin()] = linear[h].min() < 0
+    while pieces:
+        # The widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
+        index = max(pieces, key=lambda i: pieces[i].gap)
+        if not pieces[index].improve():
+            raise SolverError(
+                f"CVXPY with {' and '.join(solvers)} found no answer within tol={request.tol:g} "
+                f"(its best gap is {pieces[index].gap:.3g}); raise tol, or name another solver"
+            )
+        z[groups[index].hypotheses] = pieces[index].z
+        gap = sum(piece.gap for piece in pieces.values())
+        if gap < np.inf:
+            energy = problem.energy(z)
+            request.note(z.copy(), energy, gap)
+            if gap <= request.allowance(energy) / 2 or certify(problem, z) <= request.allowance(energy):
+                used = {piece.solver for piece in pieces.values()}
+                break
+    return z, "+".join(sorted(used)) or solvers[0]
+
+
+def _solvers(name: str | None) -> tuple[str, ...]:
+    if name is None:
+        return SOLVERS
+    able = [
+        installed
+        for installed in cp.installed_solvers()
+        if cp.ExpCone in getattr(SOLVER_MAP_CONIC.get(installed), "SUPPORTED_CONSTRAINTS", ())
+    ]
+    if str(name).upper() not in able:
+        raise InputError(
+            f"{name!r} is no installed solver of exponential cones; choose from {', '.join(able)}"
+        )
+    return (name.upper(),)
+
+
+class _Piece:
+    """One component, its latest answer, and what is left to try on it."""
+
+    def __init__(self, problem: Objective, solvers: tuple[str, ...]) -> None:
+        self.problem = problem
+        self.z, self.gap, self.solver = np.zeros(problem.cost.shape), np.inf, solvers[0]
+        self._untried = [(solver, scale) for solver in solvers for scale in SCALES]
+        self._refinements = 0
+
+    def improve(self) -> bool:
+        """Refine the answer or, once that stalls, start afresh. False if nothing is left to try."""
+        z = _refine(self.problem, self.z, self.solver) if self._refinements else None
+        self._refinements -= 1
+        while z is None:
+            if not self._untried:
+                return False
+            self.solver, scale = self._untried.pop(0)
+            z, self._refinements = _solve_cones(self.problem, self.solver, scale), REFINEMENTS
+        self.z, self.gap = z, certify(self.problem, z)
+        return True
+
+
+def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
+    program, z = to_cvxpy(problem)
+    status = attempt(program, solver, scale, **_CONE_OPTIONS.get(solver, {}))
+    log.debug("%s at scale %g on %r: %s", solver, scale, problem, status)
+    if z.value is not None and np.isfinite(z.value).all():
+        return project(z.value)
+    if problem.extras and problem.expressions.constraints:
+        _refuse_contradiction(problem, solver)
+    return None
+
+
+def _refuse_contradiction(problem: Objective, solver: str) -> None:
+    if attempt(cp.Problem(cp.Minimize(0), variable(problem)[2]), solver, 1.0) == cp.INFEASIBLE:
+        names = ", ".join(dict.fromkeys(repr(extra.name) for extra, _ in problem.expressions.constraints))
+        raise ModelError(
+            f"no z meets the constraints of {names} with {len(problem.cost)} hypotheses; loosen them"
+        )
+
+
+def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
+    """A step towards the solver's minimum of J's quadratic model at z.
+
+    A cone solver's z is good to the square root of its energy's accuracy, and the gap is linear in that.
+    """
+    chance, cover = chance_of(problem.exposure(z)), problem.cover.astype(float)
+    hessian = cover.T @ (sparse.diags_array(problem.pixels.curvature(chance)) @ cover)
+    gradient = problem.cost.ravel() + problem.pixels.slope(chance) @ cover
+    y, penalty, constraints = variable(problem)
+    step = cp.Variable(z.size)
+    model = gradient @ step + cp.quad_form(step, (hessian + hessian.T) / 4, assume_PSD=True) + penalty
+    program = cp.Problem(cp.Minimize(model), [*constraints, cp.vec(y, order="C") == z.ravel() + step])
+    attempt(program, solver, 1 / max(1.0, np.abs(gradient).max() / 100), **_MODEL_OPTIONS.get(solver, {}))
+    if y.value is None or not np.isfinite(y.value).all():
+        return None
+    target = project(y.value)
+    if not problem.feasible(z, 1e-12) and problem.feasible(target, 1e-9):
+        return target  # z's energy may owe something to breaking a constraint
+    energy = problem.energy(z)
+    for length in 0.5 ** np.arange(20):
+        trial = z + length * (target - z)
+        if problem.energy(trial) <= energy + 1e-12 * max(1.0, abs(energy)):
+            return trial
+    return None

@@ -1,0 +1,81 @@
+"""An iterate of the fast path, and the search along a line from it."""
+
+import numpy as np
+
+from vparse.solve.kernel import kernel
+from vparse.solve.problem.columns import collect, spread
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.pixels import Pixels, chance_of
+from vparse.solve.problem.simplex import FULL
+from vparse.types import Array
+
+
+class Point:
+    """J at a feasible z, with its derivatives and its certificate."""
+
+    def __init__(self, problem: Objective, z: Array) -> None:
+        self.problem, self.z = problem, z
+        x = problem.pixels.floor.copy()
+        spread(problem.columns, z, x)
+        chance = chance_of(x)
+        slope, self.curvature = np.empty((2, len(x)))
+        pixels, mass = _differentiate(problem.pixels, x, chance, np.log(chance), slope, self.curvature)
+        self.gradient = problem.cost.copy()
+        collect(problem.columns, slope, self.gradient)
+        penalty = problem.expressions.penalty(z) if problem.extras else 0.0
+        if problem.extras:
+            self.extra_gradient = problem.expressions.gradient(z) if penalty < np.inf else np.zeros(z.shape)
+            self.gradient += self.extra_gradient
+        # The working set: the entries in use and, for each hypothesis, the one that most wants to be.
+        self.working = z > 0
+        cost, magnitude, self.gap = _survey(problem.cost, z, self.gradient, self.working)
+        self.energy = problem.constant + (cost + pixels) + penalty
+        # The energy's rounding error. A chance near 1 is rounded before its logarithm is taken.
+        self.noise = 1e-14 * (abs(problem.constant) + magnitude + pixels + abs(penalty)) + 2e-16 * mass
+
+    def towards(self, target: Array) -> "Point":
+        """The furthest point on the way to a feasible target that is clearly lower; this one if none is."""
+        move = target - self.z
+        slope, length = float((self.gradient * move).sum()), 1.0
+        while slope <= self.noise and length > 1e-30 and (slope or move.any()):
+            trial = Point(self.problem, target if length == 1 else self.z + length * move)
+            rise = trial.energy - self.energy
+            if rise <= 0.1 * length * slope + self.noise:
+                return trial
+            # To the minimum of the parabola through both energies and the slope, within safe limits.
+            length *= min(0.7, max(0.1, -slope * length / (2 * max(rise - slope * length, 1e-300))))
+        return self
+
+
+@kernel
+def _differentiate(
+    pixels: Pixels, x: Array, chance: Array, logarithm: Array, slope: Array, curvature: Array
+) -> tuple[float, float]:
+    """The three methods of `Pixels` in one pass. Returns the energy and the foreground's total weight."""
+    energy = mass = 0.0
+    for i in range(len(x)):
+        inverse = 1 / chance[i]
+        pull = pixels.on[i] * (1 - chance[i]) * inverse
+        slope[i], curvature[i] = pixels.off[i] - pull, pull * inverse
+        energy += pixels.off[i] * x[i] - pixels.on[i] * logarithm[i]
+        mass += pixels.on[i]
+    return energy, mass
+
+
+@kernel
+def _survey(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
+    """Σ cost·z, Σ |cost·z| and the gap. Each hypothesis's steepest descent joins `working`."""
+    total = magnitude = gap = 0.0
+    for h in range(len(z)):
+        best, least, share, tangent = 0, np.inf, 0.0, 0.0
+        for k in range(z.shape[1]):
+            total += cost[h, k] * z[h, k]
+            magnitude += abs(cost[h, k] * z[h, k])
+            share += z[h, k]
+            tangent += gradient[h, k] * z[h, k]
+            if gradient[h, k] < least:
+                best, least = k, gradient[h, k]
+        gap += max(tangent - min(least, 0.0), 0.0)
+        if least < 0 or share >= FULL:
+            working[h, best] = True
+    return total, magnitude, gap
