@@ -25,9 +25,15 @@ def test_help_imports_neither_cvxpy_nor_numba():
 def test_fit_detect_and_evaluate_find_the_cyclist(walkway, quick, tmp_path):
     scene, out = tmp_path / "my scène.vparse", tmp_path / "out"
     settings = [f"--set={key}={value}" for key, value in quick.items()]
-    fitted = vparse("fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, *settings)
+    fitted = vparse(
+        "fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, "--json", *settings
+    )
+    assert json.loads(fitted.stdout)["frames"] == 3 * 80
     assert "verified against CVXPY" in fitted.stderr
     assert "Test001" in vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--jobs", 1).stdout
+    found = json.loads(vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--json").stdout)
+    assert found["threshold"] == json.loads(fitted.stdout)["threshold"]
+    assert found["clips"]["Test001"]["events"][0]["score"] > found["threshold"]
     figures = json.loads(vparse("evaluate", out, "--truth", walkway / "Test", "--json").stdout)
     assert figures["frame_auc"] > 90
     assert figures["pixel_auc"] > 80

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from vparse import models
-from vparse.learning.em import learn, objects_of
+from vparse.graph.term import learn
+from vparse.learning.em import objects_of
 from vparse.testing import sample_window
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import vparse
 from vparse.parallel.pool import open_pool
+from vparse.parallel.store import digest
 from vparse.scene.file import flatten
-from vparse.scoring.stamps import digest
 
 
 def files(folder):

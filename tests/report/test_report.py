@@ -70,7 +70,7 @@ def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, 
     if damaged:
         path.write_bytes(b"no scene")
     else:
-        replace(scene, _scores=2 * scene._scores).save(path)
+        replace(scene, _scores=2 * scene.state.scores).save(path)
     text = text_of(vparse.write_report(folder))
     assert ("is damaged" if damaged else "is not the one of the run") in text
     assert "Shape prototypes" not in text

@@ -11,7 +11,8 @@ from vparse.scoring.calibration import Calibration, scale_of
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
-from vparse.scoring.tracking import follow, identify, neighbourhoods
+from vparse.scoring.tracking import follow, identify
+from vparse.sequences import neighbourhoods
 
 UNIT = Calibration({"odd": (0, 1)}, {"odd": 1}, power=2, pace=0.1)
 

@@ -1,7 +1,9 @@
 """`vparse detect`."""
 
+import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -30,10 +32,11 @@ def detect(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     cache: options.CacheFolder = None,
+    as_json: options.Json = False,
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
     import vparse
-    from vparse.learning.sampling import read_span
+    from vparse.video.extent import read_span
 
     with progress_bars() as progress:
         run = vparse.detect(
@@ -53,9 +56,14 @@ def detect(
             cache=cache,
             progress=progress,
         )
-    for name, clip in run.clips.items():
-        if clip.state == "finished":
-            events = list(clip.events())
-            out.print(
-                f"{name}: frames {clip.first} to {clip.last}, {len(events)} event{'s' * (len(events) != 1)}"
-            )
+    found: dict[str, dict[str, Any]] = {
+        name: {"first": clip.first, "last": clip.last, "events": [*map(asdict, clip.events())]}
+        for name, clip in run.clips.items()
+        if clip.state == "finished"
+    }
+    if as_json:
+        out.print(json.dumps({"directory": str(output), "threshold": run.scene["threshold"], "clips": found}))
+        return
+    for name, each in found.items():
+        count = len(each["events"])
+        out.print(f"{name}: frames {each['first']} to {each['last']}, {count} event{'s' * (count != 1)}")

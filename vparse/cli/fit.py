@@ -1,5 +1,6 @@
 """`vparse fit`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -23,11 +24,12 @@ def fit(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     cache: options.CacheFolder = None,
+    as_json: options.Json = False,
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
     import vparse
-    from vparse.learning.sampling import read_span
     from vparse.scene.file import require_writable
+    from vparse.video.extent import read_span
 
     require_writable(output)
     with progress_bars() as progress:
@@ -45,4 +47,11 @@ def fit(
             progress=progress,
         )
     scene.save(output)
-    out.print(f"{output}: {repr(scene)[1:-1]}")
+    facts: dict[str, object] = {
+        "scene": str(output),
+        "model": scene.model.name,
+        "size": scene.size,
+        "rate": scene.rate,
+    }
+    facts |= {"frames": len(scene.state.scores), "threshold": scene.threshold, "verified": scene.verified}
+    out.print(json.dumps(facts) if as_json else f"{output}: {repr(scene)[1:-1]}")

@@ -10,6 +10,7 @@ import typer
 
 from vparse.cli import options
 from vparse.cli.console import err, out
+from vparse.drawing.tables import aligned
 
 if TYPE_CHECKING:
     from vparse.graph.model import Model
@@ -42,7 +43,7 @@ def show(
         text = repr(model)
     else:
         scene = Scene.load(source).revised(settings=values) if values else Scene.load(source)
-        model, stages = scene.model, scene._stages
+        model, stages = scene.model, scene.state.stages
         known = stages.flat() | term_settings(model)
         arguments = {key: value for key, value in scene.settings.items() if key not in known}
         text = f"{repr(scene)[1:-1]}\n\n{model!r}"
@@ -71,9 +72,7 @@ def _settings(model: "Model", stages: "Settings", arguments: Mapping[str, Any]) 
     rows = [(key, value, "an argument of model()") for key, value in arguments.items()]
     for name, term in model.terms.items():
         for key, value in term.settings.items():
-            meaning = term._limits[key].get("meaning", f"a setting of {type(term).__name__}")
+            meaning = term.setting_limits[key].get("meaning", f"a setting of {type(term).__name__}")
             rows.append((f"{name}.{key}", value, meaning))
     rows += [(key, value, limits["meaning"]) for key, value, limits in stages.listed()]
-    cells = [("setting", "value", "meaning"), *((key, str(value), meaning) for key, value, meaning in rows)]
-    keys, values = (max(len(row[n]) for row in cells) for n in (0, 1))
-    return "\n".join(f"{key:<{keys}}  {value:<{values}}  {meaning}" for key, value, meaning in cells)
+    return aligned([("setting", "value", "meaning"), *((key, str(value), text) for key, value, text in rows)])

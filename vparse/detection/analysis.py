@@ -3,31 +3,28 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import starmap
 
 import numpy as np
 
 from vparse.detection.camera_state import watch
+from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.snippets import Snippet
 from vparse.graph.describe import is_shipped
-from vparse.graph.kinds import PixelReadout
 from vparse.graph.term import Term
-from vparse.learning.sampling import Span, batches
 from vparse.parallel.pool import Pool
-from vparse.results.records import FrameResult
+from vparse.parallel.store import digest
+from vparse.scene.contents import snippets_of
 from vparse.scene.file import blank_table
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
-from vparse.scoring.cache import Cache, camera_stamp
+from vparse.scoring.cache import camera_stamp
 from vparse.scoring.calibration import sources, surprises
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
-from vparse.scoring.stamps import digest
-from vparse.scoring.timeline import Presenter, moments
-from vparse.scoring.tracking import follow
 from vparse.scoring.verification import Checker
+from vparse.sequences import batches
+from vparse.solve import require_backend
 from vparse.video import Clip
 
 log = logging.getLogger("vparse")
@@ -71,29 +68,32 @@ class Analyst:
         )
 
 
-@dataclass(frozen=True)
 class Analysis:
     """One run of a scene over clips."""
 
-    scene: Scene
-    parser: Parser
-    pool: Pool
-    checker: Checker
-    span: Span = (1, None)
-    cache: Cache | None = None
-    pixels: bool = False
-    problems: bool = False
-    chunk_frames: int = CHUNK_FRAMES
-
-    @cached_property
-    def analyst(self) -> Analyst:
-        observer = Observer(self.scene._camera, self.scene.model, self.cache)
-        return Analyst(observer, self.parser, sources(self.scene.model), self.pixels, self.problems)
+    def __init__(
+        self, scene: Scene, request: Request, pool: Pool | None = None, chunk_frames: int = CHUNK_FRAMES
+    ) -> None:
+        require_backend(request.backend)
+        self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
+        self.pool = pool or Pool()
+        self.checker = Checker(request.verify, self.pool)
+        self.parser = Parser(
+            scene.model.objective,
+            scene.state.stages,
+            request.backend,
+            request.verify == "all",
+            request.directory,
+        )
+        observer = Observer(scene.state.camera, scene.model, self.cache)
+        self.analyst = Analyst(
+            observer, self.parser, sources(scene.model), request.pixels, request.save_problems
+        )
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its scored windows, which raise `InputError` where the clip cannot be read."""
         keys = [self._key(clip) for clip in clips]
-        like = blank_table(self.scene._camera, self.scene._stages)
+        like = blank_table(self.scene.state.camera, self.scene.state.stages)
         kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
         chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
         done = self.pool.map(self.analyst, chunks)
@@ -106,8 +106,8 @@ class Analysis:
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
             self._note_adaptation(clip)
-            length, empty = max(1, self.chunk_frames // self.scene._stages.window.step), True
-            for snippets in batches(self.scene._snippets(clip, self.span), length):
+            length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
+            for snippets in batches(snippets_of(self.scene, clip, self.request.frames), length):
                 empty = False
                 yield Chunk(index, snippets)
             if empty:
@@ -159,7 +159,12 @@ class Analysis:
         ours = (
             all(map(is_shipped, parser.terms)) and not needs_colour(model) and isinstance(parser.backend, str)
         )
-        if not (self.cache and ours) or self.problems or parser.verify or not (content := clip.fingerprint()):
+        if (
+            not (self.cache and ours)
+            or self.request.save_problems
+            or parser.verify
+            or not (content := clip.fingerprint())
+        ):
             return None
         learned = {
             f"{term.name}/{key}": array for term in parser.terms for key, array in term.learned.items()
@@ -170,12 +175,7 @@ class Analysis:
             parser.backend,
             self.scene.rate,
         )
-        return digest([content, self.span, self.pixels, camera_stamp(self.scene._camera), facts], learned)
-
-
-def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
-    """A result for each frame of the parsed windows."""
-    painters = tuple(term for term in scene.model.terms.values() if isinstance(term, PixelReadout))
-    terms, stages = tuple(scene._calibration.scales), scene._stages
-    presenter = Presenter(terms, scene.threshold, clip.size, painters if pixels else None)
-    return starmap(presenter, moments(follow(parses, terms, stages), scene._calibration, stages.score))
+        return digest(
+            [content, self.request.frames, self.request.pixels, camera_stamp(self.scene.state.camera), facts],
+            learned,
+        )

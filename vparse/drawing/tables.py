@@ -1,10 +1,22 @@
-"""Tables that read well in a terminal, and paste into Markdown."""
+"""Text in columns."""
 
 from collections.abc import Sequence
 
+Rows = Sequence[Sequence[str]]
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], texts: int = 1) -> str:
-    """The first `texts` columns are set left, and the others right. Empty columns are left out."""
+
+def aligned(rows: Rows, right: Sequence[int] = (), indent: int = 0) -> str:
+    """A line for each row. The columns numbered in `right` are set right, and the others left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = (
+        ((str.rjust if n in right else str.ljust)(cell, widths[n]) for n, cell in enumerate(row))
+        for row in rows
+    )
+    return "\n".join(" " * indent + "  ".join(row).rstrip() for row in cells)
+
+
+def table(header: Sequence[str], rows: Rows, texts: int = 1) -> str:
+    """A table that pastes into Markdown. The first `texts` columns are set left; empty ones are left out."""
     columns = []
     for n, (title, *cells) in enumerate(zip(header, *rows, strict=True)):
         if any(cells):

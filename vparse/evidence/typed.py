@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
+from vparse.drawing.tables import aligned
 from vparse.errors import InputError
 from vparse.settings import suggest
 from vparse.types import Array
@@ -126,8 +127,7 @@ class Evidence:
             rows.append([pixel, *strengths, _STATES[self.seen.get(pixel)]])
         if any(states := [_STATES[self.seen.get(name)] for name in self.names]):
             rows.append(["seen", *states, ""])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return aligned(rows)
 
 
 def _named(what: str, table: object, example: str) -> dict:

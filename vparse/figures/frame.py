@@ -26,7 +26,7 @@ def draw_source(axes: Axes, stages: Stages) -> None:
 
 def draw_foreground(axes: Axes, stages: Stages) -> None:
     """P(f = 1) of each pixel, from black at 0 to white at 1."""
-    _show(axes, stages, stages.window.probability[stages._index], cmap="gray", vmin=0, vmax=1)
+    _show(axes, stages, stages.window.probability[stages.index], cmap="gray", vmin=0, vmax=1)
 
 
 def draw_candidates(axes: Axes, stages: Stages) -> None:
@@ -42,7 +42,7 @@ def draw_tubes(axes: Axes, stages: Stages) -> None:
     boxes = stages.window.boxes
     for ends in boxes[:, 0], boxes[:, -1]:
         axes.add_collection(PolyCollection(_outlines(ends), fc="none", ec=SKY, lw=0.4, alpha=0.25))
-    axes.add_collection(PolyCollection(_outlines(boxes[:, stages._index]), fc="none", ec=SKY, lw=0.6))
+    axes.add_collection(PolyCollection(_outlines(boxes[:, stages.index]), fc="none", ec=SKY, lw=0.6))
     axes.add_collection(LineCollection(list(boxes[..., :2]), colors=YELLOW, lw=1))
     axes.plot(*boxes[:, -1, :2].T, "o", color=YELLOW, markersize=1.8, markeredgewidth=0)
 
@@ -54,14 +54,14 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
     """
     _backdrop(axes, stages)
     on, shapes = stages.choice >= 0, shapes_of(stages.scene)
-    boxes = stages.window.boxes[on, stages._index]
+    boxes = stages.window.boxes[on, stages.index]
     for box, prototype, score in zip(boxes, stages.choice[on], stages.scores, strict=True):
         abnormal = score > stages.scene.threshold
         colour = ORANGE if abnormal else SKY
         if abnormal or shapes is None:
             axes.add_collection(PolyCollection(_outlines(box[None]), fc="none", ec=colour, lw=0.7))
         if shapes is not None:
-            lines = [box[:2] + line * box[2:] for line in _contours(shapes[stages._index, ..., prototype])]
+            lines = [box[:2] + line * box[2:] for line in _contours(shapes[stages.index, ..., prototype])]
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.8 if abnormal else 1.1))
         top = box[0], box[1] - box[3] / 2
         axes.text(

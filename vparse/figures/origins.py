@@ -46,8 +46,8 @@ def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None
     used = run.scene.get("settings", {})
     differing = {key: value for key, value in used.items() if scene.settings.get(key) != value}
     changed = InputError(
-        f"the scene {scene._path or 'given'} is not the one of the run: it has changed since, or detect was "
-        "given a model; pass the same --model, or run vparse detect again"
+        f"the scene {scene.state.path or 'given'} is not the one of the run: it has changed since, or "
+        "detect was given a model; pass the same --model, or run vparse detect again"
     )
     if model is not None:
         scene = scene.revised(model, differing)

@@ -74,7 +74,7 @@ def draw_location(
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
     axes.imshow(
-        scene._camera.background.centre, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0)
+        scene.state.camera.background.centre, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0)
     )
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
     axes.set(xlim=(0, width), ylim=(height, 0))
@@ -116,7 +116,7 @@ def draw_learning(axes: Axes, scene: Scene) -> None:
 
 
 def _training_objects(scene: Scene) -> Objects:
-    return joined([parsed.objects for parsed in scene._normal.parses])
+    return joined([parsed.objects for parsed in scene.state.normal.parses])
 
 
 def _caption(objects: Objects, prototype: int) -> str:

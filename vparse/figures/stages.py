@@ -7,22 +7,22 @@ from itertools import islice
 
 import numpy as np
 
-from vparse.detection.analysis import Analysis, Chunk, present
+from vparse.detection.analysis import Analysis, Chunk
+from vparse.detection.presenter import present
+from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.camera import measure_frames
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
-from vparse.graph.kinds import PixelReadout
-from vparse.learning.sampling import Span
-from vparse.parallel.pool import Pool
+from vparse.scene.contents import snippets_of
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
-from vparse.scoring.parsing import Parser
-from vparse.scoring.tracking import neighbourhoods
-from vparse.scoring.verification import Checker
+from vparse.scoring.parsing import painters
+from vparse.sequences import neighbourhoods
 from vparse.solve import Solution
 from vparse.types import Array
 from vparse.video import Clip, Source, find_clips
+from vparse.video.extent import Span
 
 LARGEST = 1280  # pixels of a picture's longer side
 
@@ -52,7 +52,8 @@ class Stages:
         return next(retrace(scene, clips[0], [frame]))
 
     @property
-    def _index(self) -> int:
+    def index(self) -> int:
+        """The frame's place in its window."""
         return self.window.numbers.tolist().index(self.frame)
 
     def __repr__(self) -> str:
@@ -66,32 +67,34 @@ def retrace(
     """The stages of several frames, in the clip's order. `span` and `backend` are those of the run."""
     require_code(scene.model)
     images = _images(clip, frames)
-    parser = Parser(scene.model.objective, scene._stages, backend)
-    paints = any(isinstance(term, PixelReadout) for term in scene.model.terms.values())
-    analyst = Analysis(scene, parser, Pool(), Checker("none", Pool()), pixels=paints).analyst
+    paints = bool(painters(scene.model))
+    analyst = Analysis(scene, Request(pixels=paints, backend=backend)).analyst
+    parser = analyst.parser
 
     def stages(frame: int, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
         results = present(scene, clip, iter(analyst(Chunk(0, near))), paints)
         result = next(each for each in results if each.frame == frame)
         window = analyst.observer(snippet)
         problem = parser.problem(window)
-        measured = measure_frames(snippet, scene._camera.background)
+        measured = measure_frames(snippet, scene.state.camera.background)
         return Stages(
             scene,
             frame,
             images[frame],
-            scene._camera.candidates(*next(islice(measured, snippet.numbers.tolist().index(frame), None))),
+            scene.state.camera.candidates(
+                *next(islice(measured, snippet.numbers.tolist().index(frame), None))
+            ),
             window,
-            problem.solve(backend, scene._stages.parse.tol),
+            problem.solve(backend, scene.state.stages.parse.tol),
             parser.choice(problem),
             np.array([found.score for found in result.objects]),
             result.pixels,
         )
 
     # Scores are pooled along tracks and then smoothed, so the windows around the frame's own are needed too.
-    score, step = scene._stages.score, scene._stages.window.step
+    score, step = scene.state.stages.score, scene.state.stages.window.step
     reach = round(score.track / step) + math.ceil(score.smoothing / step) + 1
-    for snippet, near in neighbourhoods(scene._snippets(clip, span), reach):
+    for snippet, near in neighbourhoods(snippets_of(scene, clip, span), reach):
         yield from (
             stages(each.number, snippet, list(near)) for each in snippet.owned if each.number in images
         )

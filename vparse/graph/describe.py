@@ -1,19 +1,19 @@
 """A declaration as plain data, which a scene file can hold, and as text."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
+from vparse.drawing.tables import aligned
 from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout
+from vparse.graph.node import Node
 from vparse.graph.term import Term
-
-if TYPE_CHECKING:
-    from vparse.graph.model import Model
 
 Outline = dict[str, Any]
 
 
-def outline(model: "Model") -> Outline:
-    """The model's name, nodes and terms, fit for JSON."""
-    nodes = [
+def outline(name: str, nodes: Mapping[str, Node]) -> Outline:
+    """A model's name, nodes and terms, fit for JSON."""
+    listed = [
         {
             "name": node.name,
             "plate": node.plate,
@@ -21,9 +21,9 @@ def outline(model: "Model") -> Outline:
             "measured": node.measure is not None,
             "terms": [_outline_term(term) for term in node.terms],
         }
-        for node in model.nodes.values()
+        for node in nodes.values()
     ]
-    return {"name": model.name, "nodes": nodes}
+    return {"name": name, "nodes": listed}
 
 
 def is_shipped(term: Term) -> bool:
@@ -53,14 +53,10 @@ def describe(model: Outline) -> str:
         names = [term["name"] for term in node["terms"]]
         rows.append((node["name"], node["plate"], node["kind"], ", ".join(parents), ", ".join(names)))
         energy += [term for term in node["terms"] if not term["kind"].endswith("readout")]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [f"model {model['name']}", ""]
-    lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    lines += ["", "minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of"]
-    for term in energy:
-        weight = term["settings"]["weight"]
-        factor = "" if weight == 1 else f"{weight:g} × "
-        lines.append(
-            f"  {term['name']:<{max(len(each['name']) for each in energy)}}  {factor}{term['formula']}"
-        )
-    return "\n".join(lines)
+    parts = [
+        (term["name"], f"{term['settings']['weight']:g} × ".removeprefix("1 × ") + term["formula"])
+        for term in energy
+    ]
+    lines = [f"model {model['name']}", "", aligned(rows, indent=2), ""]
+    lines += ["minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", aligned(parts, indent=2)]
+    return "\n".join(lines).rstrip()

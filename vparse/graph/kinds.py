@@ -2,17 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Union
 
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.graph.term import Term
+from vparse.evidence.objects import Objects
+from vparse.evidence.window import Window
+from vparse.graph.term import Parent, Term
 from vparse.settings import Value
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.graph.node import Node
+    import cvxpy as cp
+    from scipy import sparse
+
+Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression", "cp.Constraint"]]]
 
 
 class Cost(Term):
@@ -21,15 +26,15 @@ class Cost(Term):
     nodes = ("switch", "choice", "observed")
     formula = "Σ z[h, k] · cost[h, k]"
 
-    def cost(self, window: Any) -> Array:
+    def cost(self, window: Window) -> Array:
         """The price, in nats: (H,) or (H, K)."""
         raise ModelError(f"term {self.name!r} is a Cost, so define its method cost(self, window)")
 
-    def constant(self, window: Any) -> float:
+    def constant(self, window: Window) -> float:
         """What the term adds to the energy with every hypothesis off."""
         return 0.0
 
-    def surprise(self, window: Any, choice: Array) -> Array:
+    def surprise(self, window: Window, choice: Array) -> Array:
         """How abnormal it finds each selected hypothesis of a parse. By default, the price paid."""
         cost, on = np.asarray(self.cost(window), float), np.flatnonzero(choice >= 0)
         return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
@@ -39,7 +44,7 @@ class Cost(Term):
 class Pixels:
     """A likelihood's part of a problem; the fields are those of `Problem`."""
 
-    cover: Any  # sparse (P, H·K)
+    cover: "sparse.csr_array"  # (P, H·K)
     foreground: Array  # (P,)
     leak: float | Array
     weight: Array  # (P,)
@@ -53,10 +58,10 @@ class Likelihood(Term):
     plate = "pixel"
     nodes = ("observed",)
 
-    def pixels(self, window: Any) -> Pixels:
+    def pixels(self, window: Window) -> Pixels:
         raise ModelError(f"term {self.name!r} gives no pixels; subclass NoisyOr to change the likelihood")
 
-    def surprise(self, window: Any, choice: Array) -> Array:
+    def surprise(self, window: Window, choice: Array) -> Array:
         """How badly each selected hypothesis of a parse fits its pixels."""
         return np.zeros(int((choice >= 0).sum()))
 
@@ -71,14 +76,14 @@ class Penalty(Term):
     nodes = ("switch", "choice")
     formula = "a convex function of z"
     gradient: Callable[..., Array] | None = None
-    _function: Callable[[Any, Any], Any] | None = None
+    _function: Callable[["cp.Variable", Window], Convex] | None = None
 
     def __init__(
         self,
         name: str | None = None,
-        function: Callable[[Any, Any], Any] | None = None,
-        *parents: "Node | str",
-        gradient: Callable[[Array, Any], Array] | None = None,
+        function: Callable[["cp.Variable", Window], Convex] | None = None,
+        *parents: Parent | str,
+        gradient: Callable[[Array, Window], Array] | None = None,
         **settings: Value,
     ) -> None:
         if not isinstance(name, str | None):
@@ -88,7 +93,7 @@ class Penalty(Term):
         if gradient is not None:
             self.gradient = gradient
 
-    def penalty(self, z: Any, window: Any) -> Any:
+    def penalty(self, z: "cp.Variable", window: Window) -> Convex:
         if self._function is None:
             raise ModelError(f"penalty {self.name!r} is empty; give it a function of (z, window)")
         return self._function(z, window)
@@ -99,7 +104,7 @@ class Readout(Term):
 
     nodes = ("readout",)
 
-    def score(self, objects: Any) -> Array:
+    def score(self, objects: Objects) -> Array:
         """(N,), higher for the more abnormal, in any unit: `fit` calibrates it."""
         raise ModelError(f"term {self.name!r} is a Readout, so define its method score(self, objects)")
 

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from vparse.errors import ModelError
+from vparse.evidence.typed import Evidence
+from vparse.evidence.window import Window
 from vparse.graph.describe import describe, outline
 from vparse.graph.kinds import Cost, Likelihood, Penalty
 from vparse.graph.node import PLATES, Measure, Node, Plate
@@ -54,14 +56,14 @@ class Model:
         """The terms of the energy: all but the read-outs."""
         return [term for term in self.terms.values() if isinstance(term, Cost | Likelihood | Penalty)]
 
-    def compile(self, window: Any) -> "Problem":
+    def compile(self, window: Window | Evidence) -> "Problem":
         """The parsing problem for a `Window` of video, or for `Evidence` typed by hand."""
         from vparse.graph.compile import compile_terms
 
         self.graph  # noqa: B018
         return compile_terms(self.objective, window)
 
-    def unroll(self, window: Any) -> "nx.DiGraph":
+    def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
         """The graph with a node (name, hypothesis or pixel) for each copy, to ask d-separation of."""
         problem = self.compile(window)
         count, prototypes = problem.cost.shape
@@ -143,7 +145,7 @@ class Model:
         return self._derive(nodes)
 
     def __repr__(self) -> str:
-        return describe(outline(self))
+        return describe(outline(self.name, self.nodes))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
+from vparse.evidence.window import Window
 from vparse.graph.term import Term
 from vparse.types import Array
 
 PLATES = ("h", "pixel")
-Measure = Callable[[Any, Array], Any]
+Measure = Callable[[Window, Array], ArrayLike]
 """Computes an observed node, a row per hypothesis, from a window and its RGB frames (T, h, w, 3)."""
 
 

@@ -4,18 +4,24 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import Field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.evidence.objects import Objects
+from vparse.graph.blame import blame
 from vparse.settings import Value, convert, setting, suggest
 from vparse.types import Array
 
-if TYPE_CHECKING:
-    from vparse.graph.node import Node
-
 _NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em"}
+
+
+class Parent(Protocol):
+    """A declared node."""
+
+    @property
+    def name(self) -> str: ...
 
 
 class Learned(dict[str, Array]):
@@ -46,14 +52,14 @@ class Term:
     weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0, high=1e6)
     emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0, high=1e6)
 
-    _limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
+    setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}  # each setting's meaning and range
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
         _collect_settings(cls)
 
-    def __init__(self, *parents: "Node | str", name: str | None = None, **settings: Value) -> None:
+    def __init__(self, *parents: Parent | str, name: str | None = None, **settings: Value) -> None:
         self.parents = tuple(getattr(parent, "name", parent) for parent in parents)
         self.name = name or self.name
         for parent in parents:
@@ -63,7 +69,7 @@ class Term:
                 )
         self._assign(settings)
 
-    def learn(self, objects: Any) -> Mapping[str, Any]:
+    def learn(self, objects: Objects) -> Mapping[str, Any]:
         """Named arrays drawn from the objects of the training parses. They come back as `self.learned`."""
         return {}
 
@@ -73,7 +79,7 @@ class Term:
 
     @property
     def settings(self) -> dict[str, Value]:
-        return {key: getattr(self, key) for key in self._limits}
+        return {key: getattr(self, key) for key in self.setting_limits}
 
     def configured(self, **settings: object) -> Self:
         """A copy with other settings."""
@@ -96,10 +102,12 @@ class Term:
 
     def _assign(self, settings: Mapping[str, object]) -> None:
         for key, value in settings.items():
-            if key not in self._limits:
-                raise ModelError(f"term {self.name!r} has no setting {key!r}; {suggest(key, self._limits)}")
+            if key not in self.setting_limits:
+                raise ModelError(
+                    f"term {self.name!r} has no setting {key!r}; {suggest(key, self.setting_limits)}"
+                )
             like = getattr(type(self), key)
-            setattr(self, key, convert(f"{self.name}.{key}", value, like, self._limits[key]))
+            setattr(self, key, convert(f"{self.name}.{key}", value, like, self.setting_limits[key]))
 
     def __repr__(self) -> str:
         changed = [
@@ -110,15 +118,23 @@ class Term:
         return f"{type(self).__name__}({', '.join([*self.parents, *changed])})"
 
 
+def learn(term: Term, objects: Objects) -> Term:
+    """The term, having learned from `objects` if it learns at all."""
+    if not term.learns:
+        return term
+    with blame(f"term {term.name!r}"):
+        return term.fitted(term.learn(objects))
+
+
 def _collect_settings(cls: type[Term]) -> None:
-    cls._limits = dict(cls._limits)
+    cls.setting_limits = dict(cls.setting_limits)
     annotations = getattr(cls, "__annotations__", {})
     for key, value in list(vars(cls).items()):
         if isinstance(value, Field):
-            cls._limits[key] = dict(value.metadata)
+            cls.setting_limits[key] = dict(value.metadata)
             setattr(cls, key, value.default)
         elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
-            cls._limits.setdefault(key, {})
+            cls.setting_limits.setdefault(key, {})
             inherited = getattr(cls.__mro__[1], key, None)
             if type(value) is int and (
                 annotations.get(key) in (float, "float") or isinstance(inherited, float)

@@ -8,14 +8,13 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.evidence.objects import Objects, joined, selected
 from vparse.evidence.window import Window
-from vparse.graph.blame import blame
 from vparse.graph.kinds import Likelihood
-from vparse.graph.term import Term
-from vparse.learning.sampling import batches, spread
+from vparse.graph.term import Term, learn
 from vparse.learning.seeding import first_choices
 from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
 from vparse.scoring.verification import Checker
+from vparse.sequences import batches, spread
 from vparse.types import Array, Progress
 
 BATCH = 10  # windows in one task
@@ -24,14 +23,6 @@ NOTHING_SELECTED = (
     "the model selects no object in the training clips; check that it has a likelihood to make objects "
     "needed, and that no term makes every hypothesis too dear"
 )
-
-
-def learn(term: Term, objects: Objects) -> Term:
-    """The term, having learned from `objects` if it learns at all."""
-    if not term.learns:
-        return term
-    with blame(f"term {term.name!r}"):
-        return term.fitted(term.learn(objects))
 
 
 def objects_of(windows: Sequence[Window], choices: Sequence[Array], prototypes: int) -> Objects:

@@ -9,12 +9,12 @@ from vparse.errors import InputError
 from vparse.evidence.objects import Objects
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
-from vparse.graph.term import Term
-from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, learn, objects_of
+from vparse.graph.term import Term, learn
+from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, objects_of
 from vparse.learning.ignored import Region, ignored_pixels
-from vparse.learning.sampling import Span, batches, check_proportions
 from vparse.learning.working_scale import survey_clips
 from vparse.parallel.pool import Pool, open_pool
+from vparse.scene.contents import State
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
@@ -23,10 +23,12 @@ from vparse.scoring.normal import Normal, assign_folds, calibrate
 from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.verification import Checker
+from vparse.sequences import batches
 from vparse.settings import Value
 from vparse.solve import Backend, require_backend
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Sources, find_clips
+from vparse.video.extent import Span, check_proportions
 
 
 def fit(
@@ -86,9 +88,10 @@ def fit(
         fitted, calibration, scores = calibrate(declared, normal, stages)
         verified = checker.conclude()
 
-    given, stamps = plain_settings(settings or {}), stamps_of(fitted)
-    public = fitted, found[0].size, found[0].rate, energies, verified
-    return Scene(*public, stages, given, camera, normal, calibration, scores, stamps)
+    state = State(
+        stages, plain_settings(settings or {}), camera, normal, calibration, scores, stamps_of(fitted)
+    )
+    return Scene(fitted, found[0].size, found[0].rate, energies, verified, state)
 
 
 def _observe(observer: Observer, snippets: Sequence[Snippet], pool: Pool, progress: Progress) -> list[Window]:

@@ -1,10 +1,7 @@
 """A bounded sample of the training footage, at the scale at which it will be parsed."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -12,16 +9,14 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.evidence.snippets import Snippet, cut
 from vparse.scoring.settings import Settings
+from vparse.sequences import batches
 from vparse.types import Array, Progress
 from vparse.video import Clip
-
-T = TypeVar("T")
-Size = tuple[int, int]
-Span = tuple[int, int | None]
+from vparse.video.extent import Span
+from vparse.video.images import Size
 
 RUN_FRAMES = 200  # footage is kept or dropped in runs this long, so that tracks and medians have room
 FEWEST_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
-ASPECT_SLACK = 0.02  # rounding to even sides changes the proportions by less
 
 
 @dataclass(frozen=True)
@@ -30,35 +25,6 @@ class Run:
 
     clip: int
     snippets: list[Snippet]
-
-
-def read_span(text: str) -> Span:
-    """The frames that FIRST:[LAST] names."""
-    match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
-    if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
-        raise InputError(
-            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
-        )
-    return int(match[1]), int(match[2]) if match[2] else None
-
-
-def check_proportions(clip: Clip, size: Size) -> None:
-    """Refuse a clip that is not the same view as one of `size` at another resolution."""
-    (width, height), (wide, high) = clip.size, size
-    if abs(np.log(width * high / (height * wide))) > ASPECT_SLACK:
-        raise InputError(
-            f"clip {clip.name} is {width}x{height}, but the scene is {wide}x{high}, which has other "
-            "proportions; give clips of one camera, or fit a scene for this one"
-        )
-
-
-def scaled(size: Size, factor: float) -> Size:
-    return max(1, round(size[0] * factor)), max(1, round(size[1] * factor))
-
-
-def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most `most` items, evenly spaced."""
-    return [items[n] for n in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
 def sample_runs(
@@ -99,9 +65,3 @@ def shrunk(runs: Sequence[Run], size: Size) -> list[Run]:
         )
 
     return [Run(run.clip, [shrink(snippet) for snippet in run.snippets]) for run in runs]
-
-
-def batches(items: Iterable[T], length: int) -> Iterator[list[T]]:
-    iterator = iter(items)
-    while batch := list(islice(iterator, length)):
-        yield batch

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from vparse.evidence.camera import Camera
 from vparse.evidence.snippets import Snippet
 from vparse.learning.ignored import watched_pixels
-from vparse.learning.sampling import Run, Span, sample_runs, scaled, shrunk, spread
+from vparse.learning.sampling import Run, sample_runs, shrunk
 from vparse.learning.survey import learn_camera, survey
 from vparse.scoring.cache import Cache
 from vparse.scoring.settings import Settings
+from vparse.sequences import spread
 from vparse.types import Array, Progress
 from vparse.video import Clip
+from vparse.video.extent import Span, scaled
 
 log = logging.getLogger("vparse")
 

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
 from vparse.files import read_arrays, write_arrays
 from vparse.graph.describe import outline
-from vparse.scene.scene import Scene
+from vparse.scene.contents import Contents, State
 from vparse.scene.stand_ins import missing_code, rebuild
 from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.normal import Normal
@@ -27,27 +26,30 @@ FORMAT, VERSION = "vparse scene", 1
 MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
 
 
-def flatten(scene: Scene) -> tuple[dict[str, Any], dict[str, Array]]:
+def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
     """A scene's header and its arrays."""
     header = {
         "format": FORMAT,
         "version": VERSION,
         "size": scene.size,
         "rate": scene.rate,
-        "model": outline(scene.model),
-        "settings": scene._stages.flat(),
-        "given": scene._given,
-        "stamps": scene._stamps,
+        "model": outline(scene.model.name, scene.model.nodes),
+        "settings": scene.state.stages.flat(),
+        "given": scene.state.given,
+        "stamps": scene.state.stamps,
         "calibration": [
-            [name, *scale, scene._calibration.factors[name]]
-            for name, scale in scene._calibration.scales.items()
+            [name, *scale, scene.state.calibration.factors[name]]
+            for name, scale in scene.state.calibration.scales.items()
         ],
-        "pace": scene._calibration.pace,
+        "pace": scene.state.calibration.pace,
         "energies": scene.energies,
         "verified": scene.verified,
     }
-    normal = pack(scene._normal.parses) | {"runs": scene._normal.runs, "folds": scene._normal.folds}
-    groups = {"camera": pack_camera(scene._camera), "normal": normal | {"scores": scene._scores}}
+    normal = pack(scene.state.normal.parses) | {
+        "runs": scene.state.normal.runs,
+        "folds": scene.state.normal.folds,
+    }
+    groups = {"camera": pack_camera(scene.state.camera), "normal": normal | {"scores": scene.state.scores}}
     groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.terms.values())}
     return header, {
         f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
@@ -63,12 +65,12 @@ def require_writable(path: PathLike) -> None:
         )
 
 
-def write_scene(scene: Scene, path: PathLike) -> None:
+def write_scene(scene: Contents, path: PathLike) -> None:
     header, arrays = flatten(scene)
     write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
 
 
-def read_scene(path: PathLike) -> Scene:
+def read_scene(path: PathLike) -> Contents:
     arrays = read_arrays(path, "scene file", MOST_BYTES)
     try:
         header = json.loads(arrays["header"].tobytes())
@@ -82,12 +84,12 @@ def read_scene(path: PathLike) -> Scene:
             f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
-        return replace(_assemble(header, arrays), _path=str(Path(path).resolve()))
+        return _assemble(header, arrays, str(Path(path).resolve()))
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
 
 
-def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
+def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str) -> Contents:
     def group(name: str) -> dict[str, Array]:
         return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
 
@@ -108,16 +110,11 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Scene:
     scored = set(names) if missing_code(model) else {term.name for term in sources(model)}
     if not (rows and np.isfinite([row[1] for row in rows]).all() and set(scales) <= scored):
         raise ValueError("its calibration does not match its terms")
-    public = (
-        model,
-        (int(width), int(height)),
-        rate,
-        [*map(float, header["energies"])],
-        [*map(dict, header["verified"])],
+    state = State(
+        stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"]), path
     )
-    return Scene(
-        *public, stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"])
-    )
+    energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
+    return Contents(model, (int(width), int(height)), rate, energies, verified, state)
 
 
 def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:

@@ -9,8 +9,8 @@ from vparse.errors import ModelError
 from vparse.graph.describe import outline
 from vparse.graph.model import Model
 from vparse.parallel.pool import one_thread
+from vparse.scene.contents import Contents
 from vparse.scene.model_source import ModelLike, declare
-from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
 from vparse.scoring.normal import calibrate
 from vparse.scoring.settings import Settings
@@ -22,34 +22,41 @@ log = logging.getLogger("vparse")
 FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
 
 
-def revise(scene: Scene, source: ModelLike | None, values: Mapping[str, Value]) -> Scene:
+def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value]) -> Contents:
     """The scene with the model from `source`, if any, and with other settings."""
     if source is None:
         require_code(scene.model)
         model, stages = declare(scene.model, values)
     else:
-        model, stages = declare(source, values, earlier=scene._given)
+        model, stages = declare(source, values, earlier=scene.state.given)
     _require_same_parses(scene, model, stages)
     stamps = stamps_of(model)
-    changed = {name for name, stamp in stamps.items() if stamp is None or stamp != scene._stamps.get(name)}
+    changed = {
+        name for name, stamp in stamps.items() if stamp is None or stamp != scene.state.stamps.get(name)
+    }
     parsing = {f"term {term.name}" for term in model.objective} | {f"node {name}" for name in model.nodes}
-    if stale := sorted(name for name in changed & parsing if stamps[name] and scene._stamps.get(name)):
+    if stale := sorted(name for name in changed & parsing if stamps[name] and scene.state.stamps.get(name)):
         log.warning("the file of %s has changed since the fit; if that code did, fit again", ", ".join(stale))
 
-    same = outline(model)["nodes"] == outline(scene.model)["nodes"] and not changed - parsing
+    same = (
+        outline(model.name, model.nodes)["nodes"] == outline(scene.model.name, scene.model.nodes)["nodes"]
+        and not changed - parsing
+    )
     for term in model.terms.values() if same else model.objective:
         model = model.replace(term.name, term.fitted(scene.model.terms[term.name].learned))
-    scene = replace(scene, model=model, _stamps=stamps, _given={**scene._given, **plain_settings(values)})
-    if same and replace(stages.score, false_alarms=0) == replace(scene._stages.score, false_alarms=0):
-        return replace(scene, _stages=stages)
-    log.info("learning the read-outs again from the scene's training objects")
-    with one_thread():
-        model, calibration, scores = calibrate(model, scene._normal, stages)
-    return replace(scene, model=model, _stages=stages, _calibration=calibration, _scores=scores)
+    state = replace(
+        scene.state, stages=stages, stamps=stamps, given={**scene.state.given, **plain_settings(values)}
+    )
+    if not same or replace(stages.score, false_alarms=0) != replace(scene.state.stages.score, false_alarms=0):
+        log.info("learning the read-outs again from the scene's training objects")
+        with one_thread():
+            model, calibration, scores = calibrate(model, state.normal, stages)
+        state = replace(state, calibration=calibration, scores=scores)
+    return replace(scene, model=model, state=state)
 
 
-def _require_same_parses(scene: Scene, model: Model, stages: Settings) -> None:
-    before, after = parsing_facts(scene.model, scene._stages), parsing_facts(model, stages)
+def _require_same_parses(scene: Contents, model: Model, stages: Settings) -> None:
+    before, after = parsing_facts(scene.model, scene.state.stages), parsing_facts(model, stages)
     if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
         raise ModelError(
             f"the scene was fitted with another {differences[0]}, and only read-outs and score settings can "

@@ -1,28 +1,23 @@
 """The opt-in cache of cameras, windows and parses. Entries are named by content, and may be deleted."""
 
-import contextlib
-import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from vparse import __version__
-from vparse.errors import InputError
 from vparse.evidence.camera import Camera
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, pack_window, unpack_camera, unpack_window
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
-from vparse.files import atomic
-from vparse.learning.sampling import batches
+from vparse.parallel.store import Store, digest
 from vparse.scoring.parsed import Parsed, pack, unpack
 from vparse.scoring.settings import Settings
-from vparse.scoring.stamps import digest
-from vparse.types import Array, PathLike
+from vparse.sequences import batches
+from vparse.types import Array
 
 PART = 40  # windows in one file of a clip's parses
 
@@ -36,76 +31,45 @@ def _video_settings(settings: EvidenceSettings) -> list[object]:
     return [asdict(stage) for stage in (settings.foreground, settings.window, settings.shortlist)]
 
 
-@dataclass(frozen=True)
-class Cache:
+class Cache(Store):
     """A folder of entries. One that cannot be read is made again."""
-
-    folder: Path
-
-    @classmethod
-    def at(cls, folder: PathLike | None) -> "Cache | None":
-        if folder is None:
-            return None
-        try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"cannot keep a cache in {folder}: {error.strerror}; name another folder"
-            ) from error
-        return cls(Path(folder).resolve())
 
     def camera_key(self, snippets: Sequence[Snippet], ignored: Array, settings: Settings) -> str:
         facts = [__version__, _video_settings(settings), settings.seed, settings.learning.megapixels]
         return digest([facts, [_snippet_stamp(snippet) for snippet in snippets]], {"ignored": ignored})
 
     def camera(self, key: str, settings: Settings) -> Camera | None:
-        arrays = self._read(f"camera-{key}")
+        arrays = self.read(f"camera-{key}")
         return unpack_camera(arrays, settings) if arrays else None
 
     def keep_camera(self, key: str, camera: Camera) -> None:
-        self._write(f"camera-{key}", pack_camera(camera))
+        self.write(f"camera-{key}", pack_camera(camera))
 
     def observe(self, camera: Camera, snippet: Snippet) -> Window:
         """The camera's evidence, computed only if these very frames have not been seen."""
         name = f"windows-{camera_stamp(camera)}/{_snippet_stamp(snippet)}"
-        if arrays := self._read(name):
+        if arrays := self.read(name):
             return unpack_window(arrays, camera, snippet)
         window = camera.observe(snippet)
-        self._write(name, pack_window(window))
+        self.write(name, pack_window(window))
         return window
 
     def parses(self, key: str, like: Objects) -> Iterator[Parsed] | None:
         """A clip's parses, if all of them are here."""
-        index = self._read(f"parses-{key}/index")
+        index = self.read(f"parses-{key}/index")
         names = [f"parses-{key}/{n}" for n in range(int(index["parts"]))] if index else []
-        if not names or not all(map(self._sound, names)):
+        if not names or not all(map(self.sound, names)):
             return None
-        return (parsed for name in names for parsed in unpack(self._read(name), like))
+        return (parsed for name in names for parsed in unpack(self.read(name), like))
 
     def keeping(self, key: str, parses: Iterable[Parsed]) -> Iterator[Parsed]:
         """Pass a clip's parses on, and keep them."""
         parts = 0
         for batch in batches(parses, PART):
-            self._write(f"parses-{key}/{parts}", pack(batch))
+            self.write(f"parses-{key}/{parts}", pack(batch))
             parts += 1
             yield from batch
-        self._write(f"parses-{key}/index", {"parts": np.array(parts)})
-
-    def _sound(self, name: str) -> bool:
-        with contextlib.suppress(Exception), zipfile.ZipFile(self.folder / f"{name}.npz") as archive:
-            return archive.testzip() is None
-        return False
-
-    def _read(self, name: str) -> dict[str, Array]:
-        with contextlib.suppress(Exception), (self.folder / f"{name}.npz").open("rb") as file:
-            return dict(np.load(file, allow_pickle=False))
-        return {}
-
-    def _write(self, name: str, arrays: Mapping[str, Array]) -> None:
-        path = self.folder / f"{name}.npz"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
+        self.write(f"parses-{key}/index", {"parts": np.array(parts)})
 
 
 def _snippet_stamp(snippet: Snippet) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from vparse.evidence.objects import joined
 from vparse.graph.kinds import Readout
 from vparse.graph.model import Model
-from vparse.learning.em import learn
+from vparse.graph.term import learn
 from vparse.scoring.calibration import Calibration, require_sources, scale_of, sources, surprises
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings

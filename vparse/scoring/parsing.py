@@ -13,7 +13,7 @@ from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
-from vparse.graph.kinds import Cost, Likelihood, Penalty
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term
 from vparse.scoring.cache import Cache
@@ -26,6 +26,11 @@ from vparse.types import Array
 def needs_colour(model: Model) -> bool:
     """Whether a node is measured from the frames themselves."""
     return any(node.measure for node in model.nodes.values())
+
+
+def painters(model: Model) -> tuple[PixelReadout, ...]:
+    """The terms that paint pixel maps."""
+    return tuple(term for term in model.terms.values() if isinstance(term, PixelReadout))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
-"""Fingerprints of arrays, settings and users' code, by which earlier work is known to be still good."""
+"""Fingerprints of settings and users' code, by which earlier work is known to be still good."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,8 @@ import numpy as np
 
 from vparse.graph.describe import is_shipped
 from vparse.graph.model import Model
+from vparse.parallel.store import digest
 from vparse.settings import Value
-from vparse.types import Array
-
-
-def digest(facts: object, arrays: Mapping[str, Array] | None = None) -> str:
-    """A hash of something fit for JSON, and of named arrays."""
-    state = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
-    for name, array in sorted((arrays or {}).items()):
-        state.update(f"{name} {array.dtype} {array.shape}".encode())
-        state.update(np.ascontiguousarray(array).data if array.size else b"")
-    return state.hexdigest()[:32]
 
 
 def plain_settings(values: Mapping[str, object]) -> dict[str, Value]:

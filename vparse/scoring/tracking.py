@@ -1,17 +1,14 @@
 """Following objects from window to window, and judging each by its track."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings, Settings
+from vparse.sequences import neighbourhoods
 from vparse.types import Array
-
-T = TypeVar("T")
 
 REACH = 0.5  # object heights by which an object may miss its predicted place
 PATIENCE = 12  # frames for which a hidden object is remembered
@@ -101,17 +98,3 @@ def _trust(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -
     inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
     whole = np.clip(1 + inside / (HIDDEN * objects.perspective.height(objects.y)), settings.edge, 1)
     return filled**2 * whole * seen / (seen + DOUBT * (windows - seen))
-
-
-def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:
-    """Each item with those at most `reach` places from it, as soon as they have come."""
-    held: deque[T] = deque(maxlen=2 * reach + 1)
-    waiting = 0
-    for item in items:
-        held.append(item)
-        waiting += 1
-        if waiting > reach:
-            yield held[-waiting], list(held)
-            waiting -= 1
-    for back in range(waiting, 0, -1):
-        yield held[-back], list(held)[max(0, len(held) - back - reach) :]

@@ -1,6 +1,7 @@
 """Distances to the nearest normal objects: the common part of Motion, Heading and Place."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +18,13 @@ class Neighbours(Readout):
     neighbours: int = setting(5, "training objects that an object is compared with", low=1)
     memory: int = setting(20_000, "most training objects kept", low=1)
 
-    _trees: dict[str, KDTree]
+    @cached_property
+    def _trees(self) -> dict[str, KDTree]:
+        return {}
 
     def fitted(self, arrays: Mapping[str, Any]) -> Self:
         term = super().fitted(arrays)
-        term._trees = {}
+        vars(term).pop("_trees", None)
         return term
 
     def remember(self, points: Array) -> Array:

@@ -12,8 +12,8 @@ from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
-from vparse.graph.term import Term
-from vparse.learning.em import learn, objects_of
+from vparse.graph.term import Term, learn
+from vparse.learning.em import objects_of
 from vparse.scoring.parsing import Parser
 from vparse.scoring.settings import Settings
 from vparse.solve import Problem

@@ -2,9 +2,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from vparse.evidence.foreground.settings import ForegroundSettings
 from vparse.evidence.foreground.subspace import is_foreground, learn_background, robust_pca
 from vparse.evidence.foreground.view import view_of
-from vparse.evidence.settings import ForegroundSettings
 
 SHAPE = (48, 64)
 SCENERY = np.kron(np.random.default_rng(0).uniform(80, 160, (12, 16)), np.ones((4, 4)))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from vparse.errors import InputError
-from vparse.learning.sampling import Span, read_span
 from vparse.settings import suggest
 from vparse.synthetic import Walkway, write_walkway
 from vparse.types import PathLike
+from vparse.video.extent import Span, read_span
 
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # all at walking pace

@@ -9,21 +9,22 @@ from pathlib import Path
 
 from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets
 from vparse.bench.accuracy.table import AccuracyBench, summarise
-from vparse.detection.analysis import Analysis, present
+from vparse.detection.analysis import Analysis
+from vparse.detection.presenter import present
+from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evaluate import ClipOutcome, judge, read_truth
 from vparse.graph.describe import is_shipped
 from vparse.graph.kinds import Likelihood, PixelReadout
 from vparse.graph.model import Model
 from vparse.learning.fit import fit
-from vparse.parallel.pool import Pool, one_thread, open_pool
+from vparse.parallel.pool import one_thread, open_pool
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources, sources, surprises
-from vparse.scoring.parsing import Parser, needs_colour
-from vparse.scoring.verification import Checker
+from vparse.scoring.parsing import needs_colour, painters
 from vparse.settings import Value
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
@@ -103,17 +104,15 @@ class Trial:
     def _judge(
         self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene]
     ) -> Iterator[tuple[str, ClipOutcome]]:
-        truth, parser = read_truth(labelled.truth), Parser(fitted.model.objective, fitted._stages)
+        truth = read_truth(labelled.truth)
         for clip in find_clips(labelled.test):
             masked = bool(truth.masks(clip.name))
-            run = Analysis(
-                fitted, parser, Pool(), Checker("none", Pool()), labelled.frames, self.cache, masked
-            )
+            run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache))
             parses = [parsed for _, found in run.parses([clip]) for parsed in found]
             for name, scene in scenes.items():
                 terms = sources(scene.model)
                 scored = (replace(parsed, surprises=surprises(terms, parsed.objects)) for parsed in parses)
-                paints = any(isinstance(term, PixelReadout) for term in scene.model.terms.values())
+                paints = bool(painters(scene.model))
                 results = present(scene, clip, scored, masked and paints)
                 yield name, judge(truth, clip.name, results, partial=labelled.frames[1] is not None)
 

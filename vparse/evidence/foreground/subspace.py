@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vparse.evidence.settings import ForegroundSettings
+from vparse.evidence.foreground.settings import ForegroundSettings
 from vparse.types import Array
 
 PROBES = 2000  # pixels that fix a frame's few coefficients

@@ -10,7 +10,7 @@ from vparse.compiled import compiled
 from vparse.evidence.hypotheses.boxes import overlap, segments
 from vparse.evidence.hypotheses.descriptors import describe, foreground_share
 from vparse.evidence.hypotheses.perspective import Perspective
-from vparse.evidence.settings import ShortlistSettings
+from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.types import Array
 
 SCALES = (0.85, 1.1)  # of the usual height at a row

@@ -6,7 +6,7 @@ import numpy as np
 
 from vparse.compiled import compiled
 from vparse.evidence.hypotheses.points import medians
-from vparse.evidence.settings import ShortlistSettings
+from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.types import Array
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place

@@ -1,0 +1,70 @@
+"""From scored windows to what users get for each frame."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import starmap
+
+import cv2
+import numpy as np
+
+from vparse.errors import ModelError
+from vparse.graph.blame import blame
+from vparse.graph.kinds import PixelReadout
+from vparse.results.records import Detection, FrameResult
+from vparse.scene.scene import Scene
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.parsing import painters
+from vparse.scoring.timeline import Moment, moments
+from vparse.scoring.tracking import follow
+from vparse.types import Array
+from vparse.video import Clip
+
+
+def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
+    """A result for each frame of the parsed windows."""
+    terms, stages = tuple(scene.state.calibration.scales), scene.state.stages
+    presenter = Presenter(terms, scene.threshold, clip.size, painters(scene.model) if pixels else None)
+    return starmap(presenter, moments(follow(parses, terms, stages), scene.state.calibration, stages.score))
+
+
+@dataclass(frozen=True)
+class Presenter:
+    """Turns moments into results, in pixels of the input."""
+
+    terms: tuple[str, ...]
+    threshold: float
+    size: tuple[int, int]  # of the input
+    painters: tuple[PixelReadout, ...] | None  # None where no pixel maps are wanted
+
+    def __call__(self, moment: Moment, score: float) -> FrameResult:
+        damaged = moment.index is None
+        found = () if damaged else self._detections(moment)
+        pixels = None if self.painters is None else self._paint(moment, score)
+        return FrameResult(moment.number, moment.time, score, score > self.threshold, damaged, found, pixels)
+
+    def _detections(self, moment: Moment) -> tuple[Detection, ...]:
+        objects = moment.window.parsed.objects
+        boxes, zoom = objects.boxes[:, moment.index], np.divide(self.size, objects.size)
+        low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(self.size, 1))
+        high = ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, self.size)
+        columns = moment.window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), objects.prototype
+        shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
+        return tuple(map(Detection, *(column.tolist() for column in columns), shares))
+
+    def _paint(self, moment: Moment, score: float) -> Array:
+        parsed = moment.window.parsed
+        if moment.index is None or parsed.levels is None or not len(parsed.objects):
+            return np.zeros(self.size[::-1], np.float32)
+        probability, boxes = (
+            parsed.levels[moment.index] / np.float32(255),
+            parsed.objects.boxes[:, moment.index],
+        )
+        scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
+        pixels = np.zeros(probability.shape, np.float32)
+        for painter in self.painters or ():
+            with blame(what := f"term {painter.name!r}"):
+                painted = painter.weight * np.asarray(painter.paint(probability, boxes, scores), np.float32)
+            if painted.shape != pixels.shape or not (painted.min() >= 0 and painted.max() < np.inf):
+                raise ModelError(f"{what} must paint a map of shape {pixels.shape}, finite and not negative")
+            np.maximum(pixels, painted, out=pixels)
+        return cv2.resize(pixels, self.size, interpolation=cv2.INTER_NEAREST_EXACT)

@@ -1,0 +1,33 @@
+"""What a run of detection is asked to do."""
+
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vparse.scoring.cache import Cache
+from vparse.solve import Backend
+from vparse.types import Progress, silent
+from vparse.video.extent import Span
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `detect` that hold for all its clips."""
+
+    frames: Span = (1, None)
+    pixels: bool = False
+    video: bool = False
+    save_problems: bool = False
+    backend: str | Backend = "auto"
+    verify: str = "none"
+    cache: Cache | None = None
+    directory: Path | None = None
+    progress: Progress = silent
+
+    def identity(self) -> dict[str, Any]:
+        """All of it that changes the result files."""
+        # A backend of the user's own may have changed, so its results are never taken as finished.
+        solver = self.backend if isinstance(self.backend, str) else f"user's {secrets.token_hex(4)}"
+        plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
+        return plain | {"backend": solver, "verify_all": self.verify == "all"}

@@ -1,0 +1,63 @@
+"""What a scene holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from vparse.evidence.camera import Camera
+from vparse.evidence.snippets import Snippet, cut
+from vparse.graph.model import Model
+from vparse.scene.model_source import term_settings
+from vparse.scoring.calibration import Calibration
+from vparse.scoring.normal import Normal
+from vparse.scoring.parsing import needs_colour
+from vparse.scoring.settings import Settings
+from vparse.scoring.threshold import alarm_threshold
+from vparse.settings import Value
+from vparse.types import Array
+from vparse.video import Clip
+from vparse.video.extent import Span, check_proportions
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State:
+    """What the stages of detection need of a scene. Its form may change with any release."""
+
+    stages: Settings
+    given: Mapping[str, Value]  # the settings that the user gave
+    camera: Camera
+    normal: Normal
+    calibration: Calibration
+    scores: Array  # of the held-out training frames
+    stamps: Mapping[str, str | None]  # of the user's code, by term or node
+    path: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    """A scene as data."""
+
+    model: Model  # its terms have learned
+    size: tuple[int, int]  # of the training clips: width, height
+    rate: float | None  # their frames a second, if known
+    energies: Sequence[float]  # the mean energy of a window in each round of EM
+    verified: Sequence[Mapping[str, Any]]  # what `fit` checked against CVXPY
+    state: State  # not public
+
+    @property
+    def settings(self) -> dict[str, Value]:
+        """Every setting by name, and the seed."""
+        return {**self.state.given, **self.state.stages.flat(), **term_settings(self.model)}
+
+    @property
+    def threshold(self) -> float:
+        """The score above which a frame raises an alarm."""
+        return alarm_threshold(
+            self.state.scores, self.state.stages.score.false_alarms, self.state.calibration.pace
+        )
+
+
+def snippets_of(scene: Contents, clip: Clip, span: Span) -> Iterator[Snippet]:
+    check_proportions(clip, scene.size)
+    frames = clip.frames(*span, size=scene.state.camera.size, colour=needs_colour(scene.model))
+    return cut(frames, scene.state.stages.window, scene.rate)

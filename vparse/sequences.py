@@ -1,0 +1,35 @@
+"""Taking items from sequences and streams."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+def spread(items: Sequence[T], most: int) -> list[T]:
+    """At most `most` items, evenly spaced."""
+    return [items[n] for n in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
+
+
+def batches(items: Iterable[T], length: int) -> Iterator[list[T]]:
+    iterator = iter(items)
+    while batch := list(islice(iterator, length)):
+        yield batch
+
+
+def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:
+    """Each item with those at most `reach` places from it, as soon as they have come."""
+    held: deque[T] = deque(maxlen=2 * reach + 1)
+    waiting = 0
+    for item in items:
+        held.append(item)
+        waiting += 1
+        if waiting > reach:
+            yield held[-waiting], list(held)
+            waiting -= 1
+    for back in range(waiting, 0, -1):
+        yield held[-back], list(held)[max(0, len(held) - back - reach) :]

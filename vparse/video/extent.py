@@ -1,0 +1,36 @@
+"""Which frames of a clip are read, and at what size."""
+
+import math
+import re
+
+from vparse.errors import InputError
+from vparse.video.clip import Clip
+from vparse.video.images import Size
+
+Span = tuple[int, int | None]
+
+ASPECT_SLACK = 0.02  # rounding to even sides changes the proportions by less
+
+
+def read_span(text: str) -> Span:
+    """The frames that FIRST:[LAST] names."""
+    match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
+    if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
+        raise InputError(
+            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
+        )
+    return int(match[1]), int(match[2]) if match[2] else None
+
+
+def check_proportions(clip: Clip, size: Size) -> None:
+    """Refuse a clip that is not the same view as one of `size` at another resolution."""
+    (width, height), (wide, high) = clip.size, size
+    if abs(math.log(width * high / (height * wide))) > ASPECT_SLACK:
+        raise InputError(
+            f"clip {clip.name} is {width}x{height}, but the scene is {wide}x{high}, which has other "
+            "proportions; give clips of one camera, or fit a scene for this one"
+        )
+
+
+def scaled(size: Size, factor: float) -> Size:
+    return max(1, round(size[0] * factor)), max(1, round(size[1] * factor))
