@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.solve.kernel import kernel
+from vparse.compiled import kernel
 from vparse.solve.problem.columns import collect, spread
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.pixels import Pixels, chance_of

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vparse.compiled import kernel, subkernel
 from vparse.solve.integral.rounding.rules import Rules
 from vparse.solve.integral.rounding.surprise import surprise
-from vparse.solve.kernel import kernel, subkernel
 from vparse.solve.problem.columns import Columns
 from vparse.types import Array
 

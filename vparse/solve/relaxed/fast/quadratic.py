@@ -6,7 +6,7 @@ The entries of hypothesis g are `first[g]:first[g + 1]`. `y` and the model's `sl
 
 import numpy as np
 
-from vparse.solve.kernel import kernel, subkernel
+from vparse.compiled import kernel, subkernel
 from vparse.solve.problem.simplex import FULL
 from vparse.solve.relaxed.fast.hessian import Symmetric
 from vparse.types import Array
