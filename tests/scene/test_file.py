@@ -1,6 +1,5 @@
 import json
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ import vparse
 from vparse import InputError, Scene
 from vparse.files import read_arrays, write_arrays
 from vparse.scene import file as storage
-from vparse.synthetic import Walkway
 from vparse.video import find_clips
 
 
@@ -134,15 +132,3 @@ def test_any_damaged_array_is_refused_or_harmless(arrays, frames, tmp_path_facto
     path = tmp_path_factory.getbasetemp() / "array.npz"
     np.savez(path, **arrays | {name: damage(arrays[name])})
     refused_or_works(path, frames, revise=name.startswith("normal/"))
-
-
-def test_a_stored_file_of_version_one_opens_whole_and_still_finds_a_cyclist():
-    """Never write this file again: it stands for the scenes that users keep."""
-    scene = Scene.load(Path(__file__).with_name("version1.npz"))
-    assert (scene.size, scene.settings["learning.prototypes"]) == ((96, 60), 2)
-    assert scene.threshold == pytest.approx(1.552457)
-    frames = Walkway(seed=1, scale=0.3).render(90, ["cyclist"], take=9).frames
-    for each in (scene, scene.revised(settings={"score.smoothing": 5})):
-        results = list(vparse.stream(each, frames, verify="none"))
-        assert results[45].alarm
-        assert results[45].score > 2 * results[0].score

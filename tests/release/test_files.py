@@ -1,0 +1,104 @@
+"""The release's files open whole, and its scenes score as they did. `record.py` says how they were made."""
+
+import csv
+import json
+import runpy
+from dataclasses import astuple
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vparse
+
+STORED = Path(__file__).with_name("stored")
+SCENES = json.loads((STORED / "scenes.json").read_text())
+keys = runpy.run_path(str(Path(__file__).with_name("surface.py")))["keys"]
+
+
+def load(name, path=None):
+    return vparse.Scene.load(path or STORED / f"{name}.npz", STORED / "mine.py" if name == "mine" else None)
+
+
+def scores_of(scene, name):
+    return np.array(
+        [each.score for each in vparse.stream(scene, STORED / SCENES[name]["clip"], verify="none")]
+    )
+
+
+def rows(path):
+    return list(csv.reader(path.read_text().splitlines()))
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_a_scene_opens_whole(name):
+    scene, then = vparse.Scene.load(STORED / f"{name}.npz"), SCENES[name]
+    assert (list(scene.size), scene.rate, list(scene.energies)) == (
+        then["size"],
+        then["rate"],
+        then["energies"],
+    )
+    assert list(scene.verified) == then["verified"]
+    assert scene.threshold == pytest.approx(then["threshold"])
+    assert then["settings"].items() <= scene.settings.items()
+    terms = list(scene.model.terms.values())
+    with np.load(STORED / f"{name}.npz") as arrays:
+        learned = {key: arrays[key] for key in arrays if key.startswith("term ")}
+    assert learned
+    for key, array in learned.items():
+        place, _, entry = key.removeprefix("term ").partition("/")
+        np.testing.assert_array_equal(terms[int(place)].learned[entry], array, key)
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
+    scene, then = load(name), np.array(SCENES[name]["scores"])
+    scores = scores_of(scene, name)
+    assert np.corrcoef(scores, then)[0, 1] >= 0.97
+    # A correlation is blind to scale, and the alarms are not.
+    assert np.mean((scores > scene.threshold) == (then > scene.threshold)) >= 0.85
+    scene.save(tmp_path / "again")
+    np.testing.assert_array_equal(scores_of(load(name, tmp_path / "again"), name), scores)
+
+
+def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
+    scene = load("version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
+    scores = scores_of(scene, "version1")
+    assert scores[45] > max(scene.threshold, 2 * scores[0])  # the cyclist
+
+
+def test_a_result_folder_opens_whole():
+    run, folder = vparse.read_run(STORED / "run"), STORED / "run/clip"
+    index, clip = json.loads((STORED / "run/run.json").read_text()), run.clips["clip"]
+    assert run.complete
+    assert (run.scene, run.settings, run.verified) == (index["scene"], index["settings"], index["verified"])
+    assert (clip.size, clip.rate, clip.first, clip.last) == ((192, 120), 15, 36, 45)
+    results = list(clip.results(pixels=True))
+    frames = [(each.frame, each.time, each.score, each.alarm, each.damaged) for each in results]
+    objects = [(each.frame, *astuple(o)[:7], *o.shares.values()) for each in results for o in each.objects]
+    for found, table in ((frames, "frames.csv"), (objects, "objects.csv")):
+        np.testing.assert_array_equal(found, np.array(rows(folder / table)[1:], float))
+    events = [[str(getattr(e, key)) for key in ("first", "last", "score", "reason")] for e in clip.events()]
+    assert events == rows(folder / "events.csv")[1:]
+    with np.load(folder / "pixels.npz") as maps:
+        assert all(np.array_equal(each.pixels, maps[str(each.frame)]) for each in results)
+
+
+def test_detect_still_writes_every_file_column_and_key(tmp_path):
+    vparse.detect(STORED / "default.npz", STORED / "clip.mp4", tmp_path, pixels=True, frames=(36, 45))
+    for old in (STORED / "run/clip").iterdir():
+        new = tmp_path / "clip" / old.name
+        assert new.is_file()
+        assert old.suffix != ".csv" or rows(new)[0] == rows(old)[0]
+    then, now = (keys(json.loads((folder / "run.json").read_text())) for folder in (STORED / "run", tmp_path))
+    assert then - now == set()
+
+
+def test_a_problem_opens_whole_and_is_written_with_the_same_arrays(tmp_path):
+    problem = vparse.Problem.load(STORED / "problem.npz")
+    optimum = json.loads((STORED / "surface.json").read_text())["problem"]["energy"]
+    assert problem.solve().energy == pytest.approx(optimum, rel=1e-5)
+    problem.save(tmp_path / "again.npz")
+    with np.load(STORED / "problem.npz") as then, np.load(tmp_path / "again.npz") as now:
+        for key in set(then) - {"version"}:
+            np.testing.assert_array_equal(now[key], then[key], key)
