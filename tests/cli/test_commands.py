@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -20,6 +21,10 @@ def test_help_imports_neither_cvxpy_nor_numba():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"cvxpy", "numba"}
+
+
+def test_the_version_is_the_installed_one():
+    assert vparse("--version").stdout == f"vparse {version('vparse')}\n"
 
 
 def test_fit_detect_and_evaluate_find_the_cyclist(walkway, quick, tmp_path):

@@ -1,6 +1,9 @@
 """The same results from one process, several, and a cluster."""
 
+import io
 import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -45,6 +48,40 @@ def test_results_and_errors_come_in_order():
 def test_a_lost_worker_is_an_error_with_a_remedy():
     with pytest.raises(vparse.InputError, match="fewer jobs"), open_pool(2) as pool:
         list(pool.map(os._exit, [1]))
+
+
+def test_workers_import_what_the_caller_names():
+    with open_pool(2, preload=["colorsys"]) as pool:
+        assert pool.later(lambda: {"colorsys", "numba"} & set(sys.modules)).result() == {"colorsys"}
+
+
+def test_workers_end_when_their_parent_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    program = """if True:
+        import os, time
+        from vparse.parallel.pool import open_pool
+        with open_pool(2) as pool:
+            print(pool.later(os.getpid).result(), flush=True)
+            time.sleep(60)
+    """
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as parent:
+        assert int(parent.stdout.readline()) != parent.pid
+        parent.kill()
+        # The worker shares that output, which so stays open for as long as it lives.
+        assert parent.communicate(timeout=50)[0] == b""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="quotas are Linux's")
+def test_every_core_means_those_of_a_containers_quota(monkeypatch):
+    context = sys.modules[pytest.importorskip("loky").cpu_count.__module__]
+    monkeypatch.setattr(os, "cpu_count", lambda: 4)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(4))
+    monkeypatch.setattr(
+        os.path, "exists", lambda path, was=os.path.exists: "cpu.max" in str(path) or was(path)
+    )
+    monkeypatch.setattr(context, "open", lambda _: io.StringIO("100000 100000"), raising=False)
+    with open_pool(None) as pool:
+        assert pool.later(os.getpid).result() == os.getpid()
 
 
 def test_detect_gives_the_same_files_for_any_jobs(scene, walkway, local, tmp_path):

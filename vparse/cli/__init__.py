@@ -2,13 +2,15 @@
 
 import gc
 import sys
+from typing import Annotated
 
 import typer
 
+from vparse import __version__
 from vparse.cli.bench.accuracy import accuracy
 from vparse.cli.bench.solver import solver
 from vparse.cli.bench.speed import speed
-from vparse.cli.console import show_error, show_log
+from vparse.cli.console import out, show_error, show_log
 from vparse.cli.demo import demo
 from vparse.cli.detect import detect
 from vparse.cli.evaluate import evaluate
@@ -38,6 +40,21 @@ app.add_typer(bench, name="bench")
 bench.command()(accuracy)
 bench.command()(solver)
 bench.command()(speed)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        out.print(f"vparse {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

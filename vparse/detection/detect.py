@@ -59,7 +59,7 @@ def detect(
         frames, pixels, video, save_problems, backend, verify, Cache.at(cache), Path(directory), progress
     )
     found = find_clips(clips)
-    with open_pool(jobs, scheduler) as pool:
+    with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
 

@@ -68,7 +68,7 @@ def fit(
         check_proportions(clip, found[0].size)
     ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)
 
-    with open_pool(jobs, scheduler) as pool:
+    with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         checker = Checker(verify, pool)
         camera, runs = survey_clips(found, frames, ignored, needs_colour(declared), stages, store, progress)
         snippets = [snippet for run in runs for snippet in run.snippets]

@@ -61,7 +61,10 @@ def bench_accuracy(
         raise InputError(f"seeds is {seeds}; give 1 or more")
     variants = _variants([models] if isinstance(models, str | Path | Model) else models, settings, ablate)
     store = Cache.at(cache)
-    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, open_pool(jobs, scheduler) as pool:
+    with (
+        tempfile.TemporaryDirectory(prefix="vparse-") as scratch,
+        open_pool(jobs, scheduler, [__name__]) as pool,
+    ):
         progress("finding the sets", 0, 1)
         named = [sets] if isinstance(sets, str | os.PathLike) else sets
         found = find_sets(named, root, store.folder if store else Path(scratch))
