@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -19,6 +20,7 @@ _MAX_LINE = 2**20  # characters
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 # A separator before exactly three digits may be a decimal mark, so 1.000 and 1,000 are not accepted.
 _WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
+_SCIENTIFIC = re.compile(r"[+-]?[0-9]{1,15}([.,][0-9]{0,30})?[eE][+-]?[0-9]{1,3}")
 _PADDED_QUOTE = re.compile(f'" +(?=[{_DELIMITERS}]|$)')
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Where the list separator is not a comma, a spreadsheet starts a cell after a semicolon or a tab.
@@ -74,6 +76,10 @@ class Row:
     def whole(self, column: str) -> int:
         if match := _WHOLE.fullmatch(self.cells[column]):
             return int(match[1])
+        if _SCIENTIFIC.fullmatch(self.cells[column]):
+            value = Decimal(self.cells[column].replace(",", "."))
+            if abs(value) < 10**15 and value == int(value):
+                return int(value)
         raise self._refusal(column, "a whole number without separators, such as 1250")
 
     def number(self, column: str) -> float:
@@ -115,6 +121,43 @@ def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
                     yield Row(where, {column: cells[place] for column, place in places.items()})
         except csv.Error as error:
             raise InputError(f"{path}, line {above + reader.line_num}: {error}; check its quotes") from error
+
+
+def read_cells(path: Path, least: int) -> Iterator[tuple[str, list[str]]]:
+    """Stream a table that needs no header, and whose rows have `least` cells or more.
+
+    Yields each line's place and cells, without blank lines, `#` comments and empty cells at a line's end.
+    Spaces may separate the cells too.
+    """
+    with open_text(path) as file:
+        lines = _lines(file, path)
+        head = list(islice(lines, _HEADER_LINES))
+        # A decimal comma can make as many cells as the true separator does, but fewer that are numbers.
+        delimiter = max(";\t|, ", key=lambda mark: sum(_numbers(_split(line, mark), least) for line in head))
+        for number, line in enumerate(chain(head, lines), 1):
+            if (cells := _split(line, delimiter)) and not cells[0].startswith("#"):
+                yield f"{path}, line {number}", cells
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _numbers(cells: list[str], least: int) -> int:
+    return (len(cells) >= least) + sum(map(is_number, cells[:least]))
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    spaced = " ".join(line.split()) if delimiter == " " else line
+    try:
+        cells = [
+            cell.strip() for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line.strip()]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _lines(file: TextIO, path: Path) -> Iterator[str]:
