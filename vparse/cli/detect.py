@@ -24,6 +24,9 @@ def detect(
     save_problems: Annotated[
         bool, typer.Option("--save-problems", help="Write each window's problem.")
     ] = False,
+    prove: Annotated[
+        bool, typer.Option("--prove", help="Prove each parse within 1 nat of the best, in 10 s at most.")
+    ] = False,
     model: Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")] = None,
     settings: options.Sets = None,
     frames: options.Frames = "1:",
@@ -48,6 +51,7 @@ def detect(
             pixels=pixels,
             video=video,
             save_problems=save_problems,
+            prove=prove,
             frames=read_span(frames),
             backend=backend,
             verify=verify,
@@ -62,8 +66,11 @@ def detect(
         if clip.state == "finished"
     }
     if as_json:
-        out.print(json.dumps({"directory": str(output), "threshold": run.scene["threshold"], "clips": found}))
+        facts = {"directory": str(output), "threshold": run.scene["threshold"], "clips": found}
+        out.print(json.dumps(facts | ({"parse_distance": run.parse_distance} if prove else {})))
         return
     for name, each in found.items():
         count = len(each["events"])
         out.print(f"{name}: frames {each['first']} to {each['last']}, {count} event{'s' * (count != 1)}")
+    if run.parse_distance is not None:
+        out.print(f"every parse is proved within {run.parse_distance:.3g} nats of the best")

@@ -60,11 +60,13 @@ class Analyst:
     def _parse(self, snippet: Snippet) -> Parsed:
         window = self.observer(snippet)
         problem = self.parser.problem(window)
-        parsed = summary(
-            snippet, self.parser.objects(window, self.parser.choice(problem)), self.observer.camera
-        )
+        proved = self.parser.parse(problem) if self.parser.prove else None
+        objects = self.parser.objects(window, proved.choice if proved else self.parser.choice(problem))
         return replace(
-            parsed, levels=window.levels if self.pixels else None, problem=problem if self.problems else None
+            summary(snippet, objects, self.observer.camera),
+            levels=window.levels if self.pixels else None,
+            problem=problem if self.problems else None,
+            distance=proved.distance if proved else None,
         )
 
 
@@ -75,6 +77,8 @@ class Analysis:
         self, scene: Scene, request: Request, pool: Pool | None = None, chunk_frames: int = CHUNK_FRAMES
     ) -> None:
         require_backend(request.backend)
+        if request.prove and not scene.state.stages.parse.select:
+            raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
         self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
         self.pool = pool or Pool()
         self.checker = Checker(request.verify, self.pool)
@@ -84,6 +88,7 @@ class Analysis:
             request.backend,
             request.verify == "all",
             request.directory,
+            request.prove,
         )
         observer = Observer(scene.state.camera, scene.model, self.cache)
         self.analyst = Analyst(
@@ -163,6 +168,7 @@ class Analysis:
             not (self.cache and ours)
             or self.request.save_problems
             or parser.verify
+            or parser.prove
             or not (content := clip.fingerprint())
         ):
             return None

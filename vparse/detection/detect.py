@@ -33,6 +33,7 @@ def detect(
     pixels: bool = False,
     video: bool = False,
     save_problems: bool = False,
+    prove: bool = False,
     frames: Span = (1, None),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -53,10 +54,12 @@ def detect(
         pixels: write `pixels.npz` too.
         video: write an annotated `video.mp4` too.
         save_problems: write each window's problem to `problems/`.
+        prove: score parses from `Problem.prove`, and record the worst of their distances.
     """
     scene = prepare(scene, model, settings, pixels)
+    folder = Path(directory)
     request = Request(
-        frames, pixels, video, save_problems, backend, verify, Cache.at(cache), Path(directory), progress
+        frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
     )
     found = find_clips(clips)
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:

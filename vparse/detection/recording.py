@@ -70,6 +70,8 @@ def _record(scene: Scene) -> dict[str, Any]:
 
 def _saving(parses: Iterator[Parsed], writer: ClipWriter) -> Iterator[Parsed]:
     for parsed in parses:
+        if parsed.distance is not None:
+            writer.parse_distance = max(writer.parse_distance or 0.0, parsed.distance)
         if parsed.problem is not None:
             (writer.folder / "problems").mkdir(exist_ok=True)
             parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")

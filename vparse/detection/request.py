@@ -24,10 +24,12 @@ class Request:
     cache: Cache | None = None
     directory: Path | None = None
     progress: Progress = silent
+    prove: bool = False
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
         # A backend of the user's own may have changed, so its results are never taken as finished.
         solver = self.backend if isinstance(self.backend, str) else f"user's {secrets.token_hex(4)}"
         plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
-        return plain | {"backend": solver, "verify_all": self.verify == "all"}
+        proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
+        return plain | proved | {"backend": solver, "verify_all": self.verify == "all"}

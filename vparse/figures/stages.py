@@ -62,13 +62,18 @@ class Stages:
 
 
 def retrace(
-    scene: Scene, clip: Clip, frames: Collection[int], span: Span = (1, None), backend: str = "auto"
+    scene: Scene,
+    clip: Clip,
+    frames: Collection[int],
+    span: Span = (1, None),
+    backend: str = "auto",
+    prove: bool = False,
 ) -> Iterator[Stages]:
-    """The stages of several frames, in the clip's order. `span` and `backend` are those of the run."""
+    """The stages of several frames, in the clip's order. The last three arguments are the run's."""
     require_code(scene.model)
     images = _images(clip, frames)
     paints = bool(painters(scene.model))
-    analyst = Analysis(scene, Request(pixels=paints, backend=backend)).analyst
+    analyst = Analysis(scene, Request(pixels=paints, backend=backend, prove=prove)).analyst
     parser = analyst.parser
 
     def stages(frame: int, snippet: Snippet, near: Sequence[Snippet]) -> Stages:

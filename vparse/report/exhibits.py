@@ -61,8 +61,9 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
     for done, clip in enumerate(clips.values()):
         progress("drawing the stages", done, len(clips))
         own = {each.frame: each for each in exhibits if each.clip is clip}
+        span, proved = (clip.first, clip.last), clip.parse_distance is not None
         try:
-            for stages in retrace(scene, open_source(clip), own, (clip.first, clip.last), backend):
+            for stages in retrace(scene, open_source(clip), own, span, backend, proved):
                 exhibit = own.pop(stages.frame)
                 exhibit.stages = stages
                 exhibit.pictures, exhibit.charts = painter.stages(stages), painter.solver(stages)

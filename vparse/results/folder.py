@@ -142,6 +142,8 @@ class RunFolder:
                 raise InputError(f"clip {clip.name} gave no frames; check the clip and the frame range")
             record |= {"size": clip.size, "rate": clip.rate, "length": clip.length}
             record |= {"first": writer.first, "last": writer.last, "terms": list(terms)}
+            if writer.parse_distance is not None:
+                record["parse_distance"] = writer.parse_distance
             self._publish(draft, clip, as_json(record | {"pixels": bool(pixels)}))
         finally:
             shutil.rmtree(draft, ignore_errors=True)
@@ -199,4 +201,6 @@ class RunFolder:
             "clips": self._clips,
             "verified": self._verified,
         }
+        if distances := [each["parse_distance"] for each in self._clips.values() if "parse_distance" in each]:
+            index["parse_distance"] = max(distances)
         write_json(self.directory / INDEX, index)

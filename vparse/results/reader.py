@@ -33,6 +33,7 @@ class ClipResult:
     length: int | None = None  # of the whole clip, if it was read to its end
     terms: tuple[str, ...] = ()
     has_pixels: bool = False
+    parse_distance: float | None = None  # nats: no parse is further from the best; None unless proved
 
     def frames(self) -> list[FrameResult]:
         """The rows of `frames.csv` in order, without objects and pixel maps."""
@@ -116,6 +117,12 @@ class Run:
     def complete(self) -> bool:
         return all(clip.state == "finished" for clip in self.clips.values())
 
+    @property
+    def parse_distance(self) -> float | None:
+        """The worst of the finished clips' proved distances; None for a run without `prove`."""
+        distances = [clip.parse_distance for clip in self.clips.values() if clip.parse_distance is not None]
+        return max(distances, default=None)
+
 
 def read_run(directory: PathLike) -> Run:
     """Open the folder that `detect` wrote."""
@@ -142,4 +149,5 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         first=record["first"],
         last=record["last"],
         length=record.get("length"),
+        parse_distance=record.get("parse_distance"),
     )

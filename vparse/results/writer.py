@@ -44,6 +44,7 @@ class ClipWriter:
     def __init__(self, folder: Path, terms: Sequence[str], pixels: bool, files: ExitStack) -> None:
         self.folder = folder
         self.first = self.last = 0  # the frames written so far
+        self.parse_distance: float | None = None  # the worst so far, if parses are proved
         self._terms = tuple(terms)
         self._frames = _table(files, folder / "frames.csv", FRAME_COLUMNS)
         self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])

@@ -24,6 +24,7 @@ class Parsed:
     levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
     surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
     problem: Problem | None = None  # if it is to be saved
+    distance: float | None = None  # nats from the best parse at most, if that was proved
 
 
 def pack(parses: Sequence[Parsed]) -> dict[str, Array]:

@@ -60,6 +60,7 @@ class Parser:
     backend: str | Backend = "auto"
     verify: bool = False  # every window
     failures: Path | None = None  # the folder for a problem that fails verification
+    prove: bool = False
 
     @property
     def penalties(self) -> list[str]:
@@ -69,9 +70,8 @@ class Parser:
         return compile_terms(self.terms, window)
 
     def parse(self, problem: Problem) -> Parse:
-        return problem.solve(
-            self.backend, self.settings.parse.tol, self.verify, save_to=self.failures
-        ).round()
+        solution = problem.solve(self.backend, self.settings.parse.tol, self.verify, save_to=self.failures)
+        return solution.prove() if self.prove else solution.round()
 
     def choice(self, problem: Problem) -> Array:
         """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""

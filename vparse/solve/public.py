@@ -115,6 +115,10 @@ class Solution(Answer):
             choice = round_off(self.problem, self.z)
         return Parse(self.problem, choice, self.problem.energy(corner(choice, self.z.shape[1])), self.bound)
 
+    def prove(self) -> "Parse":
+        """A parse, with a bound on the best one."""
+        return self.round()
+
     def __repr__(self) -> str:
         return f"<Solution: energy {self.energy:.8g}, gap {self.gap:.2g}, by {self.backend} ({self.solver})>"
 
