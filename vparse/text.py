@@ -22,6 +22,8 @@ _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
 _SCIENTIFIC = re.compile(r"[+-]?[0-9]{1,15}([.,][0-9]{0,30})?[eE][+-]?[0-9]{1,3}")
 _PADDED_QUOTE = re.compile(f'" +(?=[{_DELIMITERS}]|$)')
+# Without a byte-order mark, by which of the first four bytes are zero.
+_UNMARKED = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Where the list separator is not a comma, a spreadsheet starts a cell after a semicolon or a tab.
 _FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -33,8 +35,11 @@ def inert(text: str) -> str:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Open UTF-8, UTF-16 or UTF-32 text. Bytes of other code pages come through as lone surrogates."""
+def open_text(path: Path, form: str = "CSV") -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16 or UTF-32 text. Bytes of other code pages come through as lone surrogates.
+
+    `form` is what to save a workbook or a document as.
+    """
     if not path.is_file():
         cause = "it is not a file" if path.exists() else "there is no such file"
         raise InputError(f"cannot read {path}: {cause}; check the path")
@@ -42,7 +47,7 @@ def open_text(path: Path) -> Iterator[TextIO]:
         with path.open("rb") as raw:
             head = raw.read(4)
         if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV")
+            raise InputError(f"{path} is a workbook or an archive, not text; save it as {form}")
         with path.open(encoding=_encoding(head), errors="surrogateescape") as file:
             yield file
     except OSError as error:
@@ -56,9 +61,7 @@ def _encoding(head: bytes) -> str:
         return "utf-32"
     if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
         return "utf-16"
-    if head[1::2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if head[::2] == b"\0\0" else "utf-8-sig"
+    return _UNMARKED.get("".join("x" if byte else "0" for byte in head), "utf-8-sig")
 
 
 @dataclass(frozen=True)

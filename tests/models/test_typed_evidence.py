@@ -21,6 +21,8 @@ PRIORS, STRENGTHS = {"rain": 0.2}, {"wet grass": {"rain": 0.9}}
         ((PRIORS, STRENGTHS, {"wet grass": "off"}), "give True, False or None"),
         ((PRIORS, STRENGTHS, {"wet grass": 0.5}), "give True, False or None"),
         ((PRIORS, {"wet": {"rain": 1}}, {"wet": False, "rain": True}), "all but rule out"),
+        ((PRIORS, STRENGTHS, {}, {"rain": 0.1}), "has a leak but is no effect"),
+        ((PRIORS, STRENGTHS, {}, {"wet grass": 1}), "give a number below 1"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(arguments, message):

@@ -58,6 +58,7 @@ def networks(draw):
         {name: draw(st.floats(0.001, 0.999)) for name in names},
         {pixel: draw(causes) for pixel in pixels},
         {name: draw(STATES) for name in [*names[1:], *pixels]},
+        draw(st.dictionaries(st.sampled_from(pixels), st.floats(0.001, 0.5))),
     )
     return evidence, draw(st.floats(0.001, 0.5))
 
@@ -78,7 +79,7 @@ def eliminate():
         for pixel, causes in evidence.strengths.items():
             network.add_edges_from((name, pixel) for name in causes)
             spared = itertools.product(*((1, 1 - strength) for strength in causes.values()))
-            off = np.array([(1 - leak) * math.prod(each) for each in spared])
+            off = (1 - evidence.leaks.get(pixel, leak)) * np.array([math.prod(each) for each in spared])
             network.add_cpds(TabularCPD(pixel, 2, [off, 1 - off], list(causes), [2] * len(causes)))
         seen = {name: int(state) for name, state in evidence.seen.items() if state is not None}
         hidden = [name for name in evidence.priors if name not in seen]

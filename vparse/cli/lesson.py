@@ -12,10 +12,14 @@ def lesson(
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write lesson.html in.")
     ] = Path("lesson"),
+    network: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", help="Show this noisy-OR network instead of the lesson's own."),
+    ] = None,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""
     import vparse
 
     with progress_bars() as progress:
-        page = vparse.write_lesson(output, progress=progress)
+        page = vparse.write_lesson(output, network, progress=progress)
     out.print(str(page))

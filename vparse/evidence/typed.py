@@ -3,19 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import NoReturn
+from typing import NoReturn, Self
 
 import numpy as np
 from scipy import sparse
 
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
+from vparse.evidence.network_file import EntryError, NetworkFile
 from vparse.settings import suggest
-from vparse.types import Array
+from vparse.types import Array, PathLike
 
 CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
 IMPOSSIBLE = 1e-300
 CREDIBLE = 1e-9  # pixels less likely than this would begin to outweigh a prior of CERTAIN
+FAINTEST = 1e-12  # leak; at 0, a lit pixel that nothing explains would have no finite energy
 
 _STATES = {True: "on", False: "off", None: ""}
 
@@ -28,11 +30,13 @@ class Evidence:
     strengths: for each pixel, the probability that each hypothesis alone turns it on.
     seen: True or False for the pixels and hypotheses that were observed; the others are left out, or None.
         A hypothesis is observed through its prior, so that needs `Objectness` with its default settings.
+    leaks: the probability that a pixel turns on by itself; a pixel that is left out has the model's leak.
     """
 
     priors: Mapping[str, float]
     strengths: Mapping[str, Mapping[str, float]]
     seen: Mapping[str, bool | None] = field(default_factory=dict)
+    leaks: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Copies, so that changing the caller's dicts cannot get round the checks.
@@ -44,9 +48,16 @@ class Evidence:
                 for pixel, causes in strengths.items()
             },
             seen=_named("seen", self.seen, "{'alarm': True}"),
+            leaks=_named("leaks", self.leaks, "{'alarm': 0.001}"),
         )
         self._check_network()
+        self._check_leaks()
         self._check_seen()
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a network file."""
+        return NetworkFile.read(path).build(cls)
 
     def given(self, states: Mapping[str, bool | None] | None = None, /, **named: bool | None) -> "Evidence":
         """With these pixels or hypotheses observed on (True), off (False), or not at all (None)."""
@@ -92,42 +103,62 @@ class Evidence:
     def _check_network(self) -> None:
         for name, prior in self.priors.items():
             if not (isinstance(prior, Real) and 0 < prior < 1):
-                raise InputError(
-                    f"the prior of {name!r} is {prior!r}; give a number strictly between 0 and 1"
-                )
+                message = f"the prior of {name!r} is {prior!r}; give a number strictly between 0 and 1"
+                raise EntryError(message, "priors", name)
         for pixel, causes in self.strengths.items():
             if pixel in self.priors:
-                raise InputError(f"{pixel!r} is both a hypothesis and a pixel; give one another name")
+                message = (
+                    f"{pixel!r} is both a hypothesis and a pixel; give the cause or the effect another name"
+                )
+                raise EntryError(message, "strengths", pixel)
             for name, strength in causes.items():
                 if name not in self.priors:
-                    remedy = suggest(name, self.priors)
-                    raise InputError(f"pixel {pixel!r} has an unknown cause {name!r}; {remedy}")
+                    message = f"{pixel!r} has an unknown cause {name!r}; {suggest(name, self.priors)}"
+                    raise EntryError(message, "strengths", pixel, name)
                 if not (isinstance(strength, Real) and 0 <= strength <= 1):
-                    raise InputError(f"the strength of {name!r} on {pixel!r} is {strength!r}; give 0 to 1")
+                    message = f"the strength of {name!r} on {pixel!r} is {strength!r}; give 0 to 1"
+                    raise EntryError(message, "strengths", pixel, name)
+
+    def _check_leaks(self) -> None:
+        for pixel, leak in self.leaks.items():
+            if pixel not in self.strengths:
+                message = f"{pixel!r} has a leak but is no effect; {suggest(pixel, self.strengths)}"
+                raise EntryError(message, "leaks", pixel)
+            if not (isinstance(leak, Real) and FAINTEST <= leak < 1):
+                remedy = f"give a number below 1, and at least {FAINTEST:g}, which is as good as none"
+                raise EntryError(f"the leak of {pixel!r} is {leak!r}; {remedy}", "leaks", pixel)
 
     def _check_seen(self) -> None:
-        known = self.names + self.pixel_names
+        known = {*self.priors, *self.strengths}
         for name, state in self.seen.items():
             if name not in known:
-                raise InputError(f"there is no pixel or hypothesis {name!r}; {suggest(name, known)}")
+                message = f"there is no pixel or hypothesis {name!r}; {suggest(name, known)}"
+                raise EntryError(message, "observed", name)
             if not (state is None or (isinstance(state, Real | np.bool_) and state in (0, 1))):
-                raise InputError(f"{name!r} is seen as {state!r}; give True, False or None")
+                raise EntryError(f"{name!r} is seen as {state!r}; give True, False or None", "observed", name)
         dark = [causes for pixel, causes in self.strengths.items() if self.seen.get(pixel) == 0]
         for name in filter(self.seen.get, self.priors):
             if np.prod([1 - causes.get(name, 0) for causes in dark]) < CREDIBLE:
-                raise InputError(
-                    f"{name!r} is seen on, which the pixels seen off all but rule out; "
-                    "lower its strengths, or leave it unobserved"
-                )
+                message = f"{name!r} is seen on, which the pixels seen off all but rule out"
+                raise EntryError(f"{message}; lower its strengths, or leave it unobserved", "observed", name)
+
+    def _rows(self) -> list[list[str]]:
+        def cell(table: Mapping[str, float], name: str) -> str:
+            return f"{float(table[name]):g}" if name in table else "-"
+
+        rows = [
+            ["", *self.names, "leak", "seen"],
+            ["prior", *(cell(self.priors, h) for h in self.names), "", ""],
+        ]
+        for pixel, causes in self.strengths.items():
+            strengths = (cell(causes, name) for name in self.names)
+            rows.append([pixel, *strengths, cell(self.leaks, pixel), _STATES[self.seen.get(pixel)]])
+        if any(states := [_STATES[self.seen.get(name)] for name in self.names]):
+            rows.append(["seen", *states, "", ""])
+        return rows if self.leaks else [row[:-2] + row[-1:] for row in rows]
 
     def __repr__(self) -> str:
-        rows = [["", *self.names, "seen"], ["prior", *(f"{p:g}" for p in self.priors.values()), ""]]
-        for pixel, causes in self.strengths.items():
-            strengths = (f"{causes[name]:g}" if name in causes else "-" for name in self.names)
-            rows.append([pixel, *strengths, _STATES[self.seen.get(pixel)]])
-        if any(states := [_STATES[self.seen.get(name)] for name in self.names]):
-            rows.append(["seen", *states, ""])
-        return aligned(rows)
+        return aligned(self._rows())
 
 
 def _named(what: str, table: object, example: str) -> dict:

@@ -1,1 +1,1 @@
-"""The lesson on explaining away. Python computes every number, and the page only looks them up."""
+"""The lesson on explaining away. Python computes its numbers, and the page only looks them up."""

@@ -100,4 +100,7 @@ class NoisyOr(Likelihood):
         # A pixel that was not observed says nothing, which is what a weight of 0 does.
         weight = evidence.observed * np.asarray(self.weights(evidence), float)  # type: ignore[arg-type]
         foreground, leak = self.foreground(evidence), self.leaks(evidence)  # type: ignore[arg-type]
+        if evidence.leaks:
+            usual = dict(zip(evidence.pixel_names, np.broadcast_to(leak, weight.shape), strict=True))
+            leak = np.array([*(usual | dict(evidence.leaks)).values()], float)
         return Pixels(evidence.cover, foreground, leak, weight, np.zeros((len(evidence), 1)), 0.0)
