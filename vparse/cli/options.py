@@ -20,6 +20,9 @@ Ignore = Annotated[
 Frames = Annotated[
     str, typer.Option(metavar="FIRST:[LAST]", help="The frames to use of each clip, counted from 1.")
 ]
+Fps = Annotated[
+    float | None, typer.Option(metavar="RATE", help="Frames a second, in place of what the footage states.")
+]
 Backend = Annotated[str, typer.Option(metavar="auto|fast|cvxpy|exact", help="The solver of each window.")]
 Verify = Annotated[str, typer.Option(metavar="sample|all|none", help="What to check against CVXPY.")]
 Jobs = Annotated[

@@ -35,6 +35,7 @@ def detect(
     save_problems: bool = False,
     prove: bool = False,
     frames: Span = (1, None),
+    fps: float | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -61,7 +62,7 @@ def detect(
     request = Request(
         frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
     )
-    found = find_clips(clips)
+    found = find_clips(clips, fps)
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
@@ -72,6 +73,7 @@ def stream(
     frames: Source,
     *,
     pixels: bool = False,
+    fps: float | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
 ) -> Iterator[FrameResult]:
@@ -81,7 +83,7 @@ def stream(
     """
     scene = prepare(scene, None, None, pixels)
     analysis = Analysis(scene, Request(pixels=pixels, backend=backend, verify=verify), chunk_frames=1)
-    clips = find_clips(frames)
+    clips = find_clips(frames, fps)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 

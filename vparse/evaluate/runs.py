@@ -12,7 +12,7 @@ from vparse.results import ClipResult, read_run
 from vparse.results.index import INDEX
 from vparse.results.loose import loose_clips
 from vparse.types import PathLike, Progress, silent
-from vparse.video import find_clips
+from vparse.video.finding import reopen
 
 log = logging.getLogger("vparse")
 
@@ -88,7 +88,7 @@ def _check_length(truth: Truth, clip: ClipResult) -> None:
 
 def _count_frames(clip: ClipResult, most: int) -> int | None:
     with suppress(InputError):
-        source = find_clips(clip.source or [])[0]
+        source = reopen(clip.source or "", clip.recipe)
         if clip.fingerprint and source.fingerprint() == clip.fingerprint:
             return source.length or sum(1 for _ in source.frames(1, most, size=(8, 8)))
     return None

@@ -9,7 +9,8 @@ from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.settings import suggest
 from vparse.types import PathLike
-from vparse.video import Clip, find_clips
+from vparse.video import Clip
+from vparse.video.finding import reopen
 
 
 def choose_clip(run: Run, name: str | None) -> ClipResult:
@@ -29,7 +30,7 @@ def open_source(result: ClipResult) -> Clip:
         raise InputError(f"clip {result.name} was handed over in memory, so it cannot be read again")
     if not Path(result.source).exists():
         raise InputError(f"the source of clip {result.name} is no longer at {result.source}")
-    clip = find_clips(result.source)[0]
+    clip = reopen(result.source, result.recipe)
     if clip.fingerprint() != result.fingerprint:
         raise InputError(f"the source of clip {result.name}, {result.source}, has changed since the run")
     return clip

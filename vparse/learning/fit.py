@@ -38,6 +38,7 @@ def fit(
     settings: Mapping[str, Value] | None = None,
     ignore: Iterable[Region] = (),
     frames: Span = (1, None),
+    fps: float | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -53,6 +54,7 @@ def fit(
         settings: values by name, as for `--set`.
         ignore: boxes (x, y, width, height), or masks that are not zero where the frame is ignored.
         frames: the first and last frame to use of each clip, counted from 1; None for its end.
+        fps: the clips' frames a second, in place of what they state.
         backend: "auto", "fast", "cvxpy", "exact", or a function of the user's own.
         verify: "sample", "all" or "none".
         jobs: cores in all; None for every core.
@@ -63,7 +65,7 @@ def fit(
     declared, stages = declare(model, settings)
     require_sources(declared)
     require_backend(backend)
-    store, found = Cache.at(cache), find_clips(clips)
+    store, found = Cache.at(cache), find_clips(clips, fps)
     for clip in found:
         check_proportions(clip, found[0].size)
     ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)

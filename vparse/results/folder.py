@@ -141,6 +141,7 @@ class RunFolder:
             if not writer.last:
                 raise InputError(f"clip {clip.name} gave no frames; check the clip and the frame range")
             record |= {"size": clip.size, "rate": clip.rate, "length": clip.length}
+            record |= {"recipe": clip.recipe} if clip.recipe else {}
             record |= {"first": writer.first, "last": writer.last, "terms": list(terms)}
             if writer.parse_distance is not None:
                 record["parse_distance"] = writer.parse_distance

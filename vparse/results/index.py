@@ -95,6 +95,7 @@ def is_record(record: Any) -> bool:
         and (record.get("length") is None or _is_count(record["length"]))
         and isinstance(record.get("rate"), int | float | None)
         and isinstance(record.get("parse_distance", 0), int | float)
+        and isinstance(record.get("recipe", {}), dict)
         and isinstance(record.get("pixels"), bool)
         and isinstance(terms, list)
         and all(isinstance(term, str) for term in terms)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class ClipResult:
     terms: tuple[str, ...] = ()
     has_pixels: bool = False
     parse_distance: float | None = None  # nats: no parse is further from the best; None unless proved
+    recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)  # how the source was read
 
     def frames(self) -> list[FrameResult]:
         """The rows of `frames.csv` in order, without objects and pixel maps."""
@@ -150,4 +151,5 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         last=record["last"],
         length=record.get("length"),
         parse_distance=record.get("parse_distance"),
+        recipe=record.get("recipe", {}),
     )

@@ -3,11 +3,12 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from vparse.errors import InputError
 from vparse.types import Array
-from vparse.video.images import Size
+from vparse.video.images import Form, Size, chroma_of, conform
 
 log = logging.getLogger("vparse")
 
@@ -22,6 +23,14 @@ class Frame:
     time: float | None  # seconds since the first frame
     image: Array | None = field(repr=False)  # uint8, full range: grey (h, w) or RGB (h, w, 3)
     damaged: bool = False
+    # uint8, full range: Cb and Cr at half the size, (⌈h/2⌉, ⌈w/2⌉, 2). None unless asked for, and if grey.
+    chroma: Array | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, number: int, time: float | None, image: Array, form: Form) -> "Frame":
+        """From a grey or RGB uint8 image of any size."""
+        chroma = chroma_of(image, form.chroma_size) if form.chroma else None
+        return cls(number, time, conform(image, form.size, form.colour), chroma=chroma)
 
 
 class Clip(ABC):
@@ -33,6 +42,7 @@ class Clip(ABC):
         self.name = name
         self.source = source  # an absolute path, or None for frames in memory
         self.length: int | None = None  # the true number of frames, once that is known
+        self.fps: float | None = None  # the user's word on the rate, which overrides the clip's own
         self._warned: set[str] = set()
 
     def __repr__(self) -> str:
@@ -46,38 +56,60 @@ class Clip(ABC):
     @property
     def rate(self) -> float | None:
         """Frames a second, if known."""
+        return self.fps or self._stated_rate
+
+    @property
+    def _stated_rate(self) -> float | None:
         return None
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """What `reopen` needs beside the source, to read the clip in the same way."""
+        return {"fps": self.fps} if self.fps else {}
 
     @property
     def count(self) -> int | None:
         """An estimate of the number of frames, good for progress bars only."""
         return self.length
 
-    @abstractmethod
     def fingerprint(self) -> str | None:
-        """A quick hash of the content, or None where taking it would use the frames up."""
+        """A quick hash of the content and how it is read, or None where taking it would use the frames up."""
+        content = self._content_hash()
+        return f"{content}@{self.fps!r}" if content and self.fps else content
+
+    def _content_hash(self) -> str | None:
+        return None
 
     def frames(
-        self, first: int = 1, last: int | None = None, *, size: Size | None = None, colour: bool = False
+        self,
+        first: int = 1,
+        last: int | None = None,
+        *,
+        size: Size | None = None,
+        colour: bool = False,
+        chroma: bool = False,
     ) -> Iterator[Frame]:
-        """Stream frames `first` to `last`, both included, resampled to `size` (width, height) if given."""
+        """Stream frames `first` to `last`, both included, resampled to `size` (width, height) if given.
+
+        `colour` asks for RGB images. `chroma` adds the chroma planes, which cost far less.
+        """
         if first < 1 or (last is not None and last < first):
             raise InputError(
                 f"frames {first}:{'' if last is None else last} are no range; "
                 "frames count from 1, and the last cannot come before the first"
             )
-        return self._within(first, last, size or self.size, colour)
+        return self._within(first, last, Form(size or self.size, colour, chroma))
 
-    def _within(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _within(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         empty = True
-        for frame in self._read(first, last, size, colour):
+        for frame in self._read(first, last, form):
             empty = False
-            yield frame
+            yield replace(frame, time=(frame.number - 1) / self.fps) if self.fps else frame
         if empty:
             raise InputError(f"{self._where} has only {self.length} frames, so no range can begin at {first}")
 
     @abstractmethod
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         """Yield the range's frames, and set `length` on reaching the clip's end."""
 
     @property
@@ -105,8 +137,5 @@ class UnreadableClip(Clip):
     def size(self) -> Size:
         raise InputError(self.reason)
 
-    def fingerprint(self) -> None:
-        return None
-
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         raise InputError(self.reason)

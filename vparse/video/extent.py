@@ -1,7 +1,8 @@
-"""Which frames of a clip are read, and at what size."""
+"""Which frames of a clip are read, at what size, and at what rate."""
 
 import math
 import re
+from numbers import Real
 
 from vparse.errors import InputError
 from vparse.video.clip import Clip
@@ -20,6 +21,15 @@ def read_span(text: str) -> Span:
             f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
         )
     return int(match[1]), int(match[2]) if match[2] else None
+
+
+def checked_rate(rate: object) -> float | None:
+    """A frame rate that the user gave, if any."""
+    if rate is None:
+        return None
+    if isinstance(rate, bool) or not isinstance(rate, Real) or not 0.001 <= float(rate) <= 10_000:
+        raise InputError(f"{rate!r} is no frame rate; give frames a second, from 0.001 to 10000")
+    return float(rate)
 
 
 def check_proportions(clip: Clip, size: Size) -> None:

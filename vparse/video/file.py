@@ -12,9 +12,9 @@ from av.container import InputContainer
 from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
 from vparse.video.hashing import hash_files
-from vparse.video.images import MAX_PIXELS, Size, check_size
+from vparse.video.images import MAX_PIXELS, Form, Size, check_size
 from vparse.video.packets import Timeline, is_raw
-from vparse.video.planes import Orientation, to_image
+from vparse.video.planes import Orientation, render
 
 # FFmpeg also "plays" text files and playlists; neither is footage.
 _NOT_FOOTAGE = ("tty", "bin", "xbin", "adf", "idf", "hls", "dash", "concat", "sdp")
@@ -42,7 +42,7 @@ class VideoClip(Clip):
         return self._header.shown
 
     @property
-    def rate(self) -> float | None:
+    def _stated_rate(self) -> float | None:
         return self._header.rate
 
     @property
@@ -51,7 +51,7 @@ class VideoClip(Clip):
             return self.length or self._header.count
         return None
 
-    def fingerprint(self) -> str | None:
+    def _content_hash(self) -> str | None:
         return hash_files([self._path]) if self._path.is_file() else None
 
     @contextmanager
@@ -98,7 +98,7 @@ class VideoClip(Clip):
             stored = frame.width, frame.height
             return _Header(stored, check_size(shown, self._path), orientation, rate, count, duration)
 
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         header = self._header
         damaged_from, number = None, first - 1
         for number, time, frame in self._decoded(first, last):
@@ -115,15 +115,15 @@ class VideoClip(Clip):
                 self._warn(
                     f"its size changes to {frame.width}x{frame.height}; those frames are scaled to fit"
                 )
-            image = to_image(frame, header.orientation.turn_size(size), colour)
-            yield Frame(number, time, header.orientation.turn(image))
+            image, chroma = render(frame, header.orientation, form)
+            yield Frame(number, time, image, chroma=chroma)
         self._warn_of_damage(damaged_from, number)
 
     def _decoded(
         self, first: int, last: int | None
     ) -> Iterator[tuple[int, float | None, av.VideoFrame | None]]:
         with self._opened() as (container, stream):
-            timeline = Timeline(container, stream, self.rate, self._header.duration)
+            timeline = Timeline(container, stream, self._header.rate, self._header.duration)
             number = 0
             for number, (time, frame) in enumerate(timeline.frames(), 1):
                 if timeline.uncounted:

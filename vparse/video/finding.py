@@ -12,6 +12,7 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.types import Array, PathLike
 from vparse.video.clip import Clip, Frame, UnreadableClip, log
+from vparse.video.extent import checked_rate
 from vparse.video.file import VideoClip
 from vparse.video.folder import FolderClip
 from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
@@ -22,13 +23,15 @@ Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 
-def find_clips(sources: Sources) -> list[Clip]:
+def find_clips(sources: Sources, fps: float | None = None) -> list[Clip]:
     """The clips in one source or several, in order, under unique names.
 
     A source is a video file, a folder of frames, a folder of such clips, an array with time as its first
     axis, a list or an iterator of frames, or a `Clip`; a mapping gives its sources names. A path that cannot
-    be read becomes a clip that raises `InputError` when it is used.
+    be read becomes a clip that raises `InputError` when it is used. With `fps`, frames are that many a
+    second and evenly spaced, whatever their clip states.
     """
+    fps = checked_rate(fps)
     distinct: dict[object, Clip] = {}
     for clip in _gather(sources):
         key = id(clip) if clip.source is None else (clip.name, os.path.realpath(clip.source))
@@ -36,13 +39,18 @@ def find_clips(sources: Sources) -> list[Clip]:
     if not distinct:
         raise InputError("no clip was given; name a video file, a folder of frames, or a folder of clips")
     clips = list(distinct.values())
-    return [_renamed(clip, name) for clip, name in zip(clips, unique_names(clips), strict=True)]
+    return [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
 
 
-def _renamed(clip: Clip, name: str) -> Clip:
-    if name != clip.name:
+def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
+    """The clip that had this `source` and `recipe`."""
+    return find_clips(source, recipe.get("fps"))[0]
+
+
+def _revised(clip: Clip, name: str, fps: float | None = None) -> Clip:
+    if name != clip.name or fps:
         clip = copy.copy(clip)
-        clip.name = name
+        clip.name, clip.fps = name, fps or clip.fps
     return clip
 
 
@@ -57,7 +65,7 @@ def _gather(source: Any) -> Iterator[Clip]:
         for name, value in source.items():
             clips = list(_gather(value))
             for clip in clips:
-                yield _renamed(clip, str(name) if len(clips) == 1 else f"{name}_{clip.name}")
+                yield _revised(clip, str(name) if len(clips) == 1 else f"{name}_{clip.name}")
     elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
         rest = iter(source)
         head = list(islice(rest, 1))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
@@ -11,7 +12,7 @@ from vparse.errors import InputError
 from vparse.types import Array
 from vparse.video.clip import Clip, Frame
 from vparse.video.hashing import hash_files
-from vparse.video.images import SHALLOW, Size, as_bytes, conform, is_shallow, size_of
+from vparse.video.images import SHALLOW, Form, Size, as_bytes, is_shallow, resample, size_of
 from vparse.video.listing import numbers_in, picture_series
 from vparse.video.pictures import DamagedPictureError, is_stack, read_picture
 
@@ -56,7 +57,7 @@ class FolderClip(Clip):
     def _sound_pictures(self) -> Iterator[Array]:
         for path in self._files:
             with suppress(DamagedPictureError):
-                yield read_picture(path, colour=False)
+                yield read_picture(path, colour=False)[0]
 
     @property
     def count(self) -> int | None:
@@ -64,27 +65,28 @@ class FolderClip(Clip):
             return len(self._files)
         return None
 
-    def fingerprint(self) -> str | None:
+    def _content_hash(self) -> str | None:
         return hash_files(self._files) if self.count else None
 
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         for number, path in enumerate(self._files[first - 1 : last], first):
             try:
-                image = conform(self._picture(path, colour), size, colour)
+                frame = self._frame(number, path, form)
             except DamagedPictureError as error:
                 self._warn(f"frame {number} ({path.name}) is damaged: {error}")
                 yield Frame(number, None, None, damaged=True)
             else:
-                yield Frame(number, None, image)
+                yield frame
 
-    def _picture(self, path: Path, colour: bool) -> Array:
-        picture = read_picture(path, colour)
+    def _frame(self, number: int, path: Path, form: Form) -> Frame:
+        picture, chroma = read_picture(path, form.colour, form.chroma)
         if size_of(picture) != self.size:
             sizes = (*size_of(picture), *self.size)
             raise DamagedPictureError("it is {}x{} pixels in a clip of {}x{}".format(*sizes))
         if is_shallow(picture):
             self._warn(SHALLOW)
         try:
-            return as_bytes(picture)
+            frame = Frame.of(number, None, as_bytes(picture), form)
         except ValueError as error:
             raise InputError(f"cannot use {path}: {error}") from error
+        return frame if chroma is None else replace(frame, chroma=resample(chroma, form.chroma_size))

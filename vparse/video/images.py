@@ -1,5 +1,7 @@
 """Bringing pixels of any depth, layout and size to the one form that the rest of vparse sees."""
 
+from dataclasses import dataclass
+
 import cv2
 import numpy as np
 
@@ -10,6 +12,21 @@ Size = tuple[int, int]  # width, height
 
 MAX_PIXELS = 2**26  # twice an 8K frame
 MAX_SIDE = 16384
+NEUTRAL = 128  # the chroma of grey
+TINT = 2  # levels of chroma; rounding in codecs and converters tints a grey picture by no more
+
+
+@dataclass(frozen=True)
+class Form:
+    """How a reader wants its frames."""
+
+    size: Size
+    colour: bool = False  # RGB images, not grey ones
+    chroma: bool = False  # chroma planes beside them
+
+    @property
+    def chroma_size(self) -> Size:
+        return (self.size[0] + 1) // 2, (self.size[1] + 1) // 2
 
 
 def check_size(size: Size, where: object) -> Size:
@@ -72,3 +89,15 @@ def conform(image: Array, size: Size, colour: bool) -> Array:
     if image.ndim == 2 and colour:
         image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
     return np.ascontiguousarray(image)
+
+
+def chroma_of(image: Array, size: Size) -> Array | None:
+    """The Cb and Cr of a grey or RGB uint8 image, at `size`; None if it has no colour."""
+    if image.ndim == 2:
+        return None
+    planes = cv2.cvtColor(resample(image, size), cv2.COLOR_RGB2YCrCb)
+    return unless_grey(np.ascontiguousarray(planes[..., :0:-1]))
+
+
+def unless_grey(chroma: Array) -> Array | None:
+    return chroma if chroma.min() < NEUTRAL - TINT or chroma.max() > NEUTRAL + TINT else None

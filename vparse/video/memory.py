@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice, repeat
 from typing import Any
@@ -11,13 +12,13 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.types import Array
 from vparse.video.clip import Clip, Frame
-from vparse.video.images import SHALLOW, Size, as_bytes, check_size, conform, is_shallow, size_of
+from vparse.video.images import SHALLOW, Form, Size, as_bytes, check_size, is_shallow, size_of
 
 
 class _MemoryClip(Clip):
     """An item is an image, a `Frame` (whose time is kept), or None for a frame that was lost."""
 
-    def _convert(self, item: Any, number: int, size: Size, colour: bool) -> Frame:
+    def _convert(self, item: Any, number: int, form: Form) -> Frame:
         time = item.time if isinstance(item, Frame) else None
         image = self._image(item, number)
         if image is None:
@@ -29,7 +30,8 @@ class _MemoryClip(Clip):
             if size_of(image) != self.size:
                 raise ValueError("it is {}x{} pixels in a clip of {}x{}".format(*size_of(image), *self.size))
             # The copy frees the caller to fill one buffer again and again.
-            return Frame(number, time, conform(as_bytes(image), size, colour).copy())
+            frame = Frame.of(number, time, as_bytes(image), form)
+            return replace(frame, image=np.array(frame.image))
         except ValueError as error:
             raise InputError(f"cannot use frame {number} of {self._where}: {error}") from error
 
@@ -68,7 +70,7 @@ class ArrayClip(_MemoryClip):
     def size(self) -> Size:
         return self._first_sound(self._frames)[2]
 
-    def fingerprint(self) -> str:
+    def _content_hash(self) -> str:
         digest = hashlib.sha256()
         for item in self._frames:
             image = item.image if isinstance(item, Frame) else item
@@ -76,9 +78,9 @@ class ArrayClip(_MemoryClip):
             digest.update(f"{image.dtype}{image.shape}".encode() + image.tobytes())
         return digest.hexdigest()[:32]
 
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         for number, item in enumerate(self._frames[first - 1 : last], first):
-            yield self._convert(item, number, size, colour)
+            yield self._convert(item, number, form)
 
 
 class StreamClip(_MemoryClip):
@@ -97,10 +99,7 @@ class StreamClip(_MemoryClip):
         self._items = chain(repeat(None, lost), [item], self._items)
         return size
 
-    def fingerprint(self) -> None:
-        return None
-
-    def _read(self, first: int, last: int | None, size: Size, colour: bool) -> Iterator[Frame]:
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         if first <= self._taken:
             raise InputError(
                 f"{self._where} is an iterator, and its frame {first} was read already; "
@@ -110,6 +109,6 @@ class StreamClip(_MemoryClip):
         for item in islice(self._items, None if last is None else last - self._taken):
             self._taken += 1
             if self._taken >= first:
-                yield self._convert(item, self._taken, size, colour)
+                yield self._convert(item, self._taken, form)
         if self._taken != last:
             self.length = self._taken

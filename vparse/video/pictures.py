@@ -12,8 +12,8 @@ from PIL import ExifTags, Image, ImageOps
 
 from vparse.errors import InputError
 from vparse.types import Array, PathLike
-from vparse.video.images import MAX_PIXELS, Size, check_size
-from vparse.video.planes import Orientation, to_image
+from vparse.video.images import MAX_PIXELS, Form, check_size
+from vparse.video.planes import Orientation, render
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
 
@@ -43,18 +43,27 @@ def _opened(path: Path) -> Iterator[tuple[Image.Image, bytes]]:
         raise DamagedPictureError(f"it cannot be read ({cause})") from error
 
 
-def read_picture(path: Path, colour: bool) -> Array:
-    """The picture the right way up, at its own depth: RGB if it has colour and that is wanted, else grey."""
+def read_picture(path: Path, colour: bool, chroma: bool = False) -> tuple[Array, Array | None]:
+    """The picture the right way up, at its own depth, and on request the chroma planes of a JPEG.
+
+    It is grey if it has no colour, and so is a JPEG unless `colour` is wanted.
+    """
     with _opened(path) as (image, content):
         if image.format == "JPEG" and image.mode in ("L", "RGB"):
             orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
-            return orientation.turn(_decode_jpeg(content, image.size, colour))
+            form = Form(orientation.turn_size(image.size), colour, chroma)
+            return render(_decode_jpeg(content), orientation, form)
         ImageOps.exif_transpose(image, in_place=True)
-        if image.mode == "I" and image.format != "TIFF":  # Pillow widens 16-bit PGM
-            return np.array(image).astype(np.uint16)
-        if image.mode in ("L", "F") or image.mode.startswith("I"):
-            return np.array(image)
-        return np.array(image.convert("RGB"))
+        return pixels_of(image), None
+
+
+def pixels_of(image: Image.Image) -> Array:
+    """Grey at its own depth, or RGB."""
+    if image.mode == "I" and image.format != "TIFF":  # Pillow widens 16-bit PGM
+        return np.array(image).astype(np.uint16)
+    if image.mode in ("L", "F") or image.mode.startswith("I"):
+        return np.array(image)
+    return np.array(image.convert("RGB"))
 
 
 def is_stack(path: Path) -> bool:
@@ -66,13 +75,13 @@ def is_stack(path: Path) -> bool:
     return False
 
 
-def _decode_jpeg(content: bytes, size: Size, colour: bool) -> Array:
+def _decode_jpeg(content: bytes) -> av.VideoFrame:
     """Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it."""
     decoder = av.CodecContext.create("mjpeg", "r")
     decoder.thread_count = 1
     decoder.options = {"err_detect": "explode"}
     (frame,) = decoder.decode(av.Packet(content))
-    return to_image(frame, size, colour)
+    return frame
 
 
 def read_mask(path: PathLike) -> Array:

@@ -1,6 +1,6 @@
 """From FFmpeg's frames to arrays: colour range, and the way up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import av
 import cv2
@@ -8,13 +8,16 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation
 
 from vparse.types import Array
-from vparse.video.images import Size, conform
+from vparse.video.images import NEUTRAL, Form, Size, chroma_of, conform, resample, unless_grey
 
 # Formats whose first plane is 8-bit luma, which is the grey image and needs no conversion.
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"{family}{layout}p" for family in ("yuv", "yuvj", "yuva") for layout in (410, 411, 420, 422, 440, 444)
 }
 _TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - 16) * 255 / 219), 0, 255).astype(np.uint8)
+_CHROMA_TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - NEUTRAL) * 255 / 224 + NEUTRAL), 0, 255).astype(
+    np.uint8
+)
 # Without these flags the converter rounds down, and colours come out two levels dark.
 _ROUNDING = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 ACCURATE = Interpolation.BILINEAR | _ROUNDING
@@ -51,13 +54,39 @@ class Orientation:
         return np.ascontiguousarray(image[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1])
 
 
+def render(frame: av.VideoFrame, orientation: Orientation, form: Form) -> tuple[Array, Array | None]:
+    """The frame's image and chroma, the right way up."""
+    stored = replace(form, size=orientation.turn_size(form.size))
+    image = orientation.turn(to_image(frame, stored.size, form.colour))
+    chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
+    return image, None if chroma is None else orientation.turn(chroma)
+
+
+def _to_chroma(frame: av.VideoFrame, size: Size) -> Array | None:
+    layout = frame.format.name
+    if layout.startswith("gray"):
+        return None
+    if layout not in _LUMA_FIRST:
+        return chroma_of(to_image(frame, size, colour=True), size)
+    if layout.startswith("nv"):  # one plane of pairs
+        pairs = _rows(frame, 1, 2).reshape(frame.planes[1].height, -1, 2)
+        chroma = resample(pairs, size)[..., :: -1 if layout == "nv21" else 1].copy()
+    else:
+        chroma = cv2.merge([resample(_rows(frame, index), size) for index in (1, 2)])
+    return unless_grey(cv2.LUT(chroma, _CHROMA_TO_FULL_RANGE) if _is_limited(frame) else chroma)
+
+
+def _rows(frame: av.VideoFrame, index: int, depth: int = 1) -> Array:
+    """A view of a plane that has `depth` bytes a pixel."""
+    plane = frame.planes[index]
+    return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width * depth]
+
+
 def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
     """The frame as full-range uint8 of the given size."""
     limited = _is_limited(frame)
     if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not colour):
-        plane = frame.planes[0]
-        rows = np.frombuffer(memoryview(plane), np.uint8).reshape(frame.height, -1)
-        image = conform(rows[:, : frame.width], size, colour)
+        image = conform(_rows(frame, 0), size, colour)
         # The decoder may still predict from its buffer, so callers never get a view of it.
         return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
     # Converting costs by the pixel, so a large frame is shrunk in the same pass.

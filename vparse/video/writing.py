@@ -11,6 +11,7 @@ from av.video.reformatter import ColorRange, Colorspace
 from vparse.errors import InputError
 from vparse.files import atomic
 from vparse.types import Array, PathLike
+from vparse.video.extent import checked_rate
 from vparse.video.images import as_bytes, conform, size_of
 from vparse.video.planes import ACCURATE
 
@@ -25,8 +26,7 @@ def write_video(path: PathLike, frames: Iterable[Array], rate: float | None, *, 
     `quality` is x264's constant rate factor: 12 is close to lossless, and 30 is rough. Browsers need even
     sides, so an odd side gains a copy of its last row or column.
     """
-    if rate is not None and not 0.001 <= rate <= 10_000:
-        raise InputError(f"{rate} is no frame rate; give frames a second, from 0.001 to 10000")
+    rate = checked_rate(rate)
     if not 1 <= quality <= 51:  # 0 would choose a lossless profile, which browsers refuse
         raise InputError(f"quality {quality} is out of range; give 1 (best) to 51")
     images = (_as_rgb(frame, number) for number, frame in enumerate(frames, 1))
