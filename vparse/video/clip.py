@@ -25,6 +25,7 @@ class Frame:
     damaged: bool = False
     # uint8, full range: Cb and Cr at half the size, (⌈h/2⌉, ⌈w/2⌉, 2). None unless asked for, and if grey.
     chroma: Array | None = field(default=None, repr=False)
+    resumed: bool = False  # the first after a pause, so nothing moves smoothly from the frame before
 
     @classmethod
     def of(cls, number: int, time: float | None, image: Array, form: Form) -> "Frame":
