@@ -178,4 +178,7 @@ def test_it_fits_a_phone_and_leaves_no_blank(lesson):
     assert lesson.evaluate("document.documentElement.scrollWidth") <= 360
     assert lesson.locator("[data-shows]:empty, [data-draws]:empty").count() == 0
     assert not re.search("NaN|undefined", re.sub('"data:[^"]*"', "", lesson.inner_html("main")))
-    assert lesson.evaluate("document.querySelector('.wide img').naturalWidth") > 0
+    diagram = lesson.locator("picture img")
+    natural, right = diagram.evaluate("i => i.decode().then(() => [i.naturalWidth, i.x + i.width])")
+    assert right <= 360
+    assert 0 < natural < 600  # pixels; a wider one would shrink past reading

@@ -8,6 +8,7 @@ from typing import NoReturn, Self
 import numpy as np
 from scipy import sparse
 
+from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
 from vparse.evidence.network_file import EntryError, NetworkFile
@@ -18,6 +19,7 @@ CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
 IMPOSSIBLE = 1e-300
 CREDIBLE = 1e-9  # pixels less likely than this would begin to outweigh a prior of CERTAIN
 FAINTEST = 1e-12  # leak; at 0, a lit pixel that nothing explains would have no finite energy
+MOST_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
 
 _STATES = {True: "on", False: "off", None: ""}
 
@@ -159,6 +161,28 @@ class Evidence:
 
     def __repr__(self) -> str:
         return aligned(self._rows())
+
+    def _repr_html_(self) -> str:
+        table = notebook.table(self._rows())
+        if not 0 < len(self.priors) + len(self.strengths) <= MOST_DRAWN:
+            return table
+        return notebook.picture(self._drawn(), "svg", "Causes, and arrows to their effects") + table
+
+    def _drawn(self) -> bytes:
+        import networkx as nx
+
+        from vparse.drawing.diagram import GAP, Card, Diagram
+
+        graph, cards = nx.DiGraph(), []
+        graph.add_nodes_from(self.priors, plate="h")
+        graph.add_nodes_from(self.strengths, plate="pixel")
+        for pixel, causes in self.strengths.items():
+            graph.add_edges_from((h, pixel, {"width": 0.4 + 1.6 * float(p)}) for h, p in causes.items() if p)
+        for name in graph:
+            state = _STATES[self.seen.get(name)]
+            cards.append(Card(name, "observed", [f"seen {state}"]) if state else Card(name, "inferred"))
+        captions = {"h": "causes", "pixel": "effects"}
+        return Diagram(graph, cards, captions, "a thicker arrow is stronger", 3 * GAP).image("svg")
 
 
 def _named(what: str, table: object, example: str) -> dict:

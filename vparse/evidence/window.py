@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vparse.drawing import notebook
 from vparse.evidence.foreground.subspace import is_foreground
 from vparse.evidence.hypotheses.boxes import region
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
+
+SHOWN = 12  # hypotheses that a notebook lists
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,3 +44,15 @@ class Window(Hypotheses):
 
     def __repr__(self) -> str:
         return f"<Window of frames {self.numbers[0]} to {self.numbers[-1]}: {len(self)} hypotheses>"
+
+    def _repr_html_(self) -> str:
+        from vparse.drawing.boxes import numbered_boxes
+
+        middle, best = len(self.numbers) // 2, np.argsort(-self.objectness, kind="stable")[:SHOWN]
+        drawn = numbered_boxes(self.levels[middle], self.boxes[:, middle], best)
+        columns = [getattr(self, name) for name in ("objectness", "x", "y", "height")]
+        rows = [[str(h), *(f"{column[h]:.4g}" for column in columns)] for h in best]
+        return notebook.picture(drawn, "png", "The foreground, and the hypotheses' boxes") + notebook.table(
+            [["hypothesis", "objectness", "x", "y", "height"], *rows],
+            f"{repr(self)[1:-1]}; the {len(best)} most like objects",
+        )

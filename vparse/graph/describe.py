@@ -1,14 +1,22 @@
-"""A declaration as plain data, which a scene file can hold, and as text."""
+"""A declaration as plain data, which a scene file can hold, as text and as a diagram."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vparse.drawing.tables import aligned
 from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout
 from vparse.graph.node import Node
 from vparse.graph.term import Term
 
+if TYPE_CHECKING:
+    import networkx as nx
+
+    from vparse.drawing.diagram import Diagram
+
 Outline = dict[str, Any]
+
+_CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel"}
+_ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
 
 
 def outline(name: str, nodes: Mapping[str, Node]) -> Outline:
@@ -60,3 +68,15 @@ def describe(model: Outline) -> str:
     lines = [f"model {model['name']}", "", aligned(rows, indent=2), ""]
     lines += ["minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", aligned(parts, indent=2)]
     return "\n".join(lines).rstrip()
+
+
+def diagram(graph: "nx.DiGraph", nodes: Mapping[str, Node], compact: bool = False) -> "Diagram":
+    """The plates, with each node's terms beneath it. A compact one, which fits a phone, has no terms."""
+    from vparse.drawing.diagram import GAP, Card, Diagram
+
+    def card(node: Node) -> Card:
+        lines = [term.name if term.weight == 1 else f"{term.weight:g} × {term.name}" for term in node.terms]
+        return Card(node.name, _ROLES[node.kind], [] if compact else lines)
+
+    cards = [card(node) for node in nodes.values()]
+    return Diagram(graph, cards, _CAPTIONS, *(("", GAP / 2) if compact else ("a node's terms", GAP)))

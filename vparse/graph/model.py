@@ -1,16 +1,16 @@
 """The model: a declaration that can be derived from, checked and compiled."""
 
 import copy
-import html
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from vparse.drawing import notebook
 from vparse.errors import ModelError
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
-from vparse.graph.describe import describe, outline
+from vparse.graph.describe import describe, diagram, outline
 from vparse.graph.kinds import Cost, Likelihood, Penalty
 from vparse.graph.node import PLATES, Measure, Node, Plate
 from vparse.graph.structure import checked_graph, unroll
@@ -148,4 +148,8 @@ class Model:
         return describe(outline(self.name, self.nodes))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        try:
+            drawn = diagram(self.graph, self.nodes).image("svg")
+        except ModelError as error:  # it may be only half declared
+            return notebook.text(f"{self!r}\n\n{error}")
+        return notebook.picture(drawn, "svg", f"The graph of model {self.name}") + notebook.text(repr(self))

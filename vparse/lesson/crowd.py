@@ -1,6 +1,5 @@
 """Explaining away in a crowded frame of the demo, under the full model."""
 
-import base64
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from PIL import Image
 from skimage.measure import find_contours
 
 from vparse import Parse, Scene, VparseError, Window, fit
+from vparse.drawing.notebook import address
 from vparse.evidence.hypotheses.boxes import overlap
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.folders import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
@@ -134,4 +134,4 @@ def _outline(shape: Array, box: Array) -> list[Array]:
 
 def _png(image: Array) -> str:
     Image.fromarray(image).save(file := io.BytesIO(), "PNG")
-    return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return address(file.getvalue(), "png")

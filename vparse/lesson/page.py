@@ -1,13 +1,12 @@
 """`write_lesson`, and the parts that the lesson is made of."""
 
-import base64
-import io
 from pathlib import Path
 
+from vparse.drawing.notebook import address
 from vparse.errors import InputError
 from vparse.evidence.typed import Evidence
-from vparse.figures.diagram import write_diagram
 from vparse.files import atomic
+from vparse.graph.describe import diagram
 from vparse.lesson import curves, networks
 from vparse.lesson.crowd import crowd
 from vparse.lesson.descent import descent
@@ -44,6 +43,8 @@ def _lesson(progress: Progress) -> bytes:
         progress("solving the small networks", done, len(parts) + 1)
         numbers[part.__name__] = part()
     progress("solving the small networks", len(numbers), len(numbers))
-    write_diagram(stvp(), drawing := io.BytesIO(), "svg")
-    diagram = f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
-    return render("lesson.html", numbers | {"crowd": crowd(progress)}, diagram=diagram)
+    model = stvp()
+    wide, narrow = (
+        address(diagram(model.graph, model.nodes, compact).image("svg"), "svg") for compact in (False, True)
+    )
+    return render("lesson.html", numbers | {"crowd": crowd(progress)}, wide=wide, narrow=narrow)

@@ -7,6 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from vparse.drawing import notebook
 from vparse.errors import InputError
 from vparse.results.index import INDEX, Json, read_index
 from vparse.results.maps import PixelMaps
@@ -123,6 +124,20 @@ class Run:
         """The worst of the finished clips' proved distances; None for a run without `prove`."""
         distances = [clip.parse_distance for clip in self.clips.values() if clip.parse_distance is not None]
         return max(distances, default=None)
+
+    def _repr_html_(self) -> str:
+        header = ["clip", "frames", "events", "the highest"]
+        return notebook.table([header, *map(_summary, self.clips.values())], f"Run in {self.directory}")
+
+
+def _summary(clip: ClipResult) -> list[str]:
+    try:
+        events = clip.events()
+    except InputError as error:
+        return [clip.name, "", "", str(error)]
+    top = max(events, key=lambda event: event.score, default=None)
+    highest = f"{top.score:.3g} in frames {top.first} to {top.last}, by {top.reason}" if top else ""
+    return [clip.name, f"{clip.first} to {clip.last}", str(len(events)), highest]
 
 
 def read_run(directory: PathLike) -> Run:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from vparse.drawing import notebook
 from vparse.errors import InputError
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -60,3 +61,8 @@ class Scene(Contents):
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
             f"{len(self.state.scores)} frames and {objects} objects; alarm above {self.threshold:.3g}>"
         )
+
+    def _repr_html_(self) -> str:
+        rows = [[name, ", ".join(term.learned), term.reason] for name, term in self.model.terms.items()]
+        header = ["term", "what it learned", "it finds an object abnormal that"]
+        return notebook.table([header, *rows], repr(self)[1:-1])
