@@ -1,9 +1,11 @@
+import errno
 import io
 import zipfile
 
 import numpy as np
 import pytest
 
+from vparse.cli.console import show_error
 from vparse.errors import InputError
 from vparse.files import atomic, read_arrays, write_arrays
 
@@ -70,3 +72,17 @@ def test_what_is_no_archive_is_named(tmp_path, name, message):
     (tmp_path / "a").write_text("text")
     with pytest.raises(InputError, match=message):
         read_arrays(tmp_path / name, "scene file", 1000)
+
+
+def test_a_full_disk_is_reported_with_the_files_name(tmp_path, monkeypatch, capsys):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError) as caught:
+        write_arrays(tmp_path / "gate.vparse", {"x": 1})
+    show_error(caught.value)
+    assert (
+        f"cannot write {tmp_path / 'gate.vparse'}: No space left on device; make" in capsys.readouterr().err
+    )
+    assert not list(tmp_path.iterdir())

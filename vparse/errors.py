@@ -1,5 +1,9 @@
 """The errors that vparse raises on purpose. Each message names the cause and the remedy."""
 
+import errno
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # what an OSError says when a disk or a quota is full
+
 
 class VparseError(Exception):
     """The base of every error below."""

@@ -13,10 +13,21 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import ArrayLike
 
-from vparse.errors import InputError
+from vparse.errors import NO_ROOM, InputError
 from vparse.types import Array, PathLike
 
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name on the error of a full disk, which the system gives without one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_ROOM or error.filename:
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
 
 
 @contextmanager
@@ -31,11 +42,10 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
     try:
         file = draft.open("xb")
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}; choose a folder that exists and is writable"
-        ) from error
+        remedy = "make room" if error.errno in NO_ROOM else "choose a folder that exists and is writable"
+        raise InputError(f"cannot write {path}: {error.strerror}; {remedy}") from error
     try:
-        with file:
+        with naming(path), file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -69,7 +69,9 @@ def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "at least one"),
+        ("", r"sets\.toml lists no set"),
+        ('[a]\ntrain = "."\ntest = "."\ntest_frames = "9:3"', r"sets\.toml, set a, test_frames: 9:3 is no"),
+        ('[a]\ntrain = "."\ntest = "."\ntrain_frames = ""', r"sets\.toml, set a, train_frames: an empty"),
         ("[a", "TOML"),
         ("a = 1", "incomplete"),
         ('[a]\ntrain = "."\ntest = "."\ntruht = "."', "did you mean truth"),

@@ -45,6 +45,7 @@ def test_people_get_a_line_for_each_criterion(evaluate):
         "pixel          AUC  75.0%  RD   50.0%",
         "guarded pixel  AUC  75.0%  RD   50.0%",
         "alarms         on 50.0% of abnormal frames and 0.0% of normal ones",
+        "pointing       0.0% of the frames with a mask",
     ]
 
 

@@ -132,6 +132,6 @@ def test_maps_that_do_not_fit_the_masks_are_refused(labelled, maps, message):
 
 def test_a_missing_mask_is_refused_and_does_not_shift_the_others(labelled):
     truth = labelled("a,1,1", a=[strip()] * 3)
-    truth.masks("a")[1].unlink()
+    truth.masks("a").files[1].unlink()
     with pytest.raises(InputError, match=r"lacks the masks between frame001\.bmp and frame003\.bmp"):
         truth.masks("a")

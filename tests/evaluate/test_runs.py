@@ -78,9 +78,9 @@ def test_a_failed_clip_is_left_out_with_a_warning(tmp_path, labelled, caplog):
 
 def test_a_row_with_a_slip_in_its_name_gets_a_warning(tmp_path, labelled, caplog):
     out = write_run(tmp_path / "out", {"cam1": [1, 2, 3]})
-    assert vparse.evaluate_run(out, labelled("cam1,2,2\ncam 1.,3,3\ncam2,1,1")).abnormal_frames == 1
+    assert vparse.evaluate_run(out, labelled("cam1,2,2\nyard,1,1\ncma1,3,3")).abnormal_frames == 1
     (warning,) = caplog.messages
-    assert "'cam 1.' are passed over" in warning
+    assert "'cma1', 'yard' are passed over" in warning
 
 
 def test_another_detectors_files_are_measured_without_an_index(tmp_path, labelled, caplog):

@@ -9,7 +9,7 @@ import pytest
 from vparse.errors import InputError
 from vparse.evaluate import read_truth
 from vparse.synthetic import INTRUDERS, Intruder, Walkway, write_walkway
-from vparse.video import find_clips, read_mask
+from vparse.video import find_clips
 
 WALKWAY = Walkway(seed=3)
 
@@ -140,7 +140,7 @@ def test_the_files_hold_clips_with_labels_and_masks_that_agree(tmp_path):
     )
     assert [len(list(clip.frames())) for clip in find_clips([train, test])] == [3, 3, 20]
     truth = read_truth(test)
-    masked = [read_mask(path).any() for path in truth.masks("Test001")]
+    masked = [truth.masks("Test001").at(frame).any() for frame in range(1, 21)]
     assert masked == truth.abnormal("Test001", range(1, 21)).tolist()
     assert not any(masked[:7]) and all(masked[10:])
 

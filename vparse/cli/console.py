@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
+from vparse.errors import NO_ROOM
+
 if TYPE_CHECKING:
     from vparse.types import Progress
 
@@ -32,7 +34,10 @@ def show_log() -> None:
 
 def show_error(error: Exception) -> None:
     """Print an error as one line."""
-    err.print(f"error: {error}", style="red")
+    text = str(error)
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        text = f"cannot write {error.filename or 'a file'}: {error.strerror}; make room, or write elsewhere"
+    err.print(f"error: {text}", style="red")
 
 
 @contextmanager

@@ -9,45 +9,66 @@ import typer
 from vparse.cli import options
 from vparse.cli.console import out, progress_bars
 
+_AUC, _RD = "AUC {:5.1f}%", "RD  {:5.1f}%"
 _LINES = (
-    ("frame", "AUC", "frame_auc", "EER", "frame_eer"),
-    ("pixel", "AUC", "pixel_auc", "RD", "pixel_rd"),
-    ("guarded pixel", "AUC", "guarded_pixel_auc", "RD", "guarded_pixel_rd"),
+    ("frame", "  ", {"frame_auc": _AUC, "frame_eer": "EER {:5.1f}%"}),
+    ("pixel", "  ", {"pixel_auc": _AUC, "pixel_rd": _RD}),
+    ("guarded pixel", "  ", {"guarded_pixel_auc": _AUC, "guarded_pixel_rd": _RD}),
+    (
+        "alarms",
+        " and ",
+        {"alarm_hit_rate": "{:.1f}% of abnormal frames", "false_alarm_rate": "{:.1f}% of normal ones"},
+    ),
+    ("pointing", "", {"pointing": "{:.1f}% of the frames with a mask"}),
+    (
+        "objects",
+        "  ",
+        {
+            "object_f1": "F1  {:5.1f}%",
+            "object_precision": "precision {:.1f}%",
+            "object_recall": "recall {:.1f}%",
+        },
+    ),
 )
 
 
 def evaluate(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that detect wrote.")],
     truth: Annotated[
-        Path,
+        Path | None,
         typer.Option(
-            metavar="PATH",
-            help="A CSV with the columns clip,first,last, or a Test folder with labels and masks.",
+            metavar="PATH", help="A CSV with the columns clip,first,last, or a folder with labels and masks."
         ),
-    ],
+    ] = None,
+    boxes: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="True boxes as MOTChallenge text, or a folder of <clip>.txt."),
+    ] = None,
+    frames: Annotated[
+        str, typer.Option(metavar="FIRST:[LAST]", help="The frames of each clip that are labelled.")
+    ] = "1:",
     as_json: options.Json = False,
 ) -> None:
-    """Measure detections against labels: frame AUC and EER, pixel AUC and RD."""
+    """Measure detections against labels, masks and true boxes."""
     from vparse.evaluate import evaluate_run
+    from vparse.video.extent import read_span
 
     with progress_bars() as progress:
-        figures = evaluate_run(directory, truth, progress=progress).figures()
-    out.print(json.dumps(figures) if as_json else describe(figures))
+        found = evaluate_run(directory, truth, boxes=boxes, frames=read_span(frames), progress=progress)
+    out.print(json.dumps(found.figures()) if as_json else describe(found.figures()))
 
 
 def describe(figures: dict[str, float]) -> str:
-    """The figures as lines for people."""
-    clips = "1 clip" if figures["clips"] == 1 else f"{figures['clips']} clips"
-    lines = [f"{clips}, {figures['frames']:,} frames, {figures['abnormal_frames']:,} of them abnormal"]
-    some = figures["pixel_clips"] < figures["clips"]
-    for title, area, area_key, rate, rate_key in _LINES:
-        if area_key in figures:
-            note = f"  (clips with masks: {figures['pixel_clips']})" if some and title != "frame" else ""
-            lines.append(
-                f"{title:<14} {area} {figures[area_key]:5.1f}%  {rate:<3} {figures[rate_key]:5.1f}%{note}"
-            )
-    lines.append(
-        f"{'alarms':<14} on {figures['alarm_hit_rate']:.1f}% of abnormal frames "
-        f"and {figures['false_alarm_rate']:.1f}% of normal ones"
-    )
-    return "\n".join(lines)
+    """The figures as lines for people. One that the frames do not define is left out."""
+    from vparse.drawing.tables import aligned
+
+    head = f"{figures['clips']} clip{'s' * (figures['clips'] != 1)}, {figures['frames']:,} frames"
+    if "abnormal_frames" in figures:
+        head += f", {figures['abnormal_frames']:,} of them abnormal"
+    rows = []
+    for title, joint, parts in _LINES:
+        if text := joint.join(form.format(figures[key]) for key, form in parts.items() if key in figures):
+            some = "pixel" in title and figures["pixel_clips"] < figures["clips"]
+            note = f"  (clips with masks: {figures['pixel_clips']})" if some else ""
+            rows.append([f"{title:<13}", ("on " if title == "alarms" else "") + text + note])
+    return f"{head}\n{aligned(rows)}".rstrip()

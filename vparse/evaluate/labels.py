@@ -1,4 +1,4 @@
-"""Label files: a table of ranges, or the MATLAB script of the UCSD sets."""
+"""Label files: a table of ranges, a list of them without a header, or a MATLAB script."""
 
 import re
 from collections import defaultdict
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vparse.errors import InputError
-from vparse.text import Row, open_text, read_rows
+from vparse.evaluate.masks import Masks
+from vparse.text import Row, is_number, open_text, read_cells, read_rows
 
 Range = tuple[int, int]  # first and last frame, both included
 
@@ -21,6 +22,8 @@ class Labels:
 
     ranges: tuple[Range, ...] = ()
     fault: str | None = None
+    length: int | None = None  # of the clip, where each frame has a label of its own
+    masks: Masks | None = None  # where the labels are made from them
 
 
 def read_table(path: Path) -> dict[str, Labels]:
@@ -34,6 +37,32 @@ def read_table(path: Path) -> dict[str, Labels]:
     if not rows:
         raise InputError(f"{path} has no rows; add one for each range, such as clip01,510,610")
     return {clip: _labels(own) for clip, own in rows.items()}
+
+
+def is_list(path: Path) -> bool:
+    """Whether the file begins as `read_list` expects."""
+    return _is_listed(next(read_cells(path, 4), ("", []))[1])
+
+
+def read_list(path: Path) -> dict[str, Labels]:
+    """Lines of `name class first last first last ...`, in which -1 -1 stands for no range."""
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for where, cells in read_cells(path, 4):
+        if not _is_listed(cells):
+            raise InputError(
+                f"{where}: cannot read {' '.join(cells)[:60]!r}; write a name, a class and pairs of frames, "
+                "as in gate.mp4 Theft 165 240 -1 -1"
+            )
+        name = re.split(r"[/\\]", Row(where, {"name": cells[0]}).text("name"))[-1]
+        pairs = [pair for pair in zip(cells[2::2], cells[3::2], strict=True) if pair != ("-1", "-1")]
+        rows[name] += [Row(where, {"first": first, "last": last}) for first, last in pairs or [("", "")]]
+    return {clip: _labels(own) for clip, own in rows.items()}
+
+
+def _is_listed(cells: list[str]) -> bool:
+    return (
+        len(cells) >= 4 and not len(cells) % 2 and not is_number(cells[1]) and all(map(is_number, cells[2:]))
+    )
 
 
 def _labels(rows: list[Row]) -> Labels:

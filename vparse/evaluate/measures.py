@@ -14,11 +14,11 @@ from vparse.types import Array
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Figures in percent. One is NaN without both normal and abnormal frames, and None without masks."""
+    """Figures in percent. One is NaN where the frames do not define it, and None without masks or boxes."""
 
     clips: int
     frames: int
-    abnormal_frames: int
+    abnormal_frames: int | None  # None without labels
     frame_auc: float
     frame_eer: float
     alarm_hit_rate: float  # abnormal frames with an alarm
@@ -31,6 +31,10 @@ class Evaluation:
     frame_curve: Curve | None = field(default=None, repr=False, compare=False)
     pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
     guarded_pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
+    pointing: float | None = None  # frames with a mask in which the highest-scoring object is centred
+    object_f1: float | None = None
+    object_precision: float | None = None
+    object_recall: float | None = None
 
     def figures(self) -> dict[str, float]:
         """The counts and the figures that are defined, fit for JSON."""
@@ -43,17 +47,19 @@ def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
     clips = list(outcomes)
     if not clips:
         raise InputError("there is no clip to evaluate")
-    scores = np.concatenate([clip.scores for clip in clips])
-    alarms = np.concatenate([clip.alarms for clip in clips])
-    abnormal = np.concatenate([clip.abnormal for clip in clips])
+    labelled = [(clip.scores, clip.alarms, clip.abnormal) for clip in clips if clip.abnormal is not None]
+    scores, alarms, abnormal = map(np.concatenate, zip(*labelled or [(np.zeros(0, bool),) * 3], strict=True))
     positives = int(abnormal.sum())
     frame = trace(scores[abnormal], np.ones(positives), positives, scores[~abnormal], -math.inf)
     masked = [clip.pixels for clip in clips if clip.pixels is not None]
     pixel, guarded = _pixel_curves(masked) if masked else (None, None)
+    pointed = [clip.pointed for clip in clips if clip.pointed is not None]
+    boxed = [(clip.matched, clip.true, clip.reported) for clip in clips if clip.true is not None]
+    matched, true, reported = np.reshape(boxed, (-1, 3)).sum(axis=0).tolist()
     return Evaluation(
         clips=len(clips),
-        frames=len(scores),
-        abnormal_frames=positives,
+        frames=sum(len(clip.frames) for clip in clips),
+        abnormal_frames=positives if labelled else None,
         frame_auc=_area(frame),
         frame_eer=100 - _balanced(frame),
         alarm_hit_rate=_share(alarms[abnormal]),
@@ -66,6 +72,10 @@ def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
         frame_curve=frame,
         pixel_curve=pixel,
         guarded_pixel_curve=guarded,
+        pointing=_share(np.concatenate(pointed)) if pointed else None,
+        object_f1=_percent(2 * matched, true + reported) if boxed else None,
+        object_precision=_percent(matched, reported) if boxed else None,
+        object_recall=_percent(matched, true) if boxed else None,
     )
 
 
@@ -87,3 +97,7 @@ def _balanced(curve: Curve | None) -> float:
 
 def _share(flags: Array) -> float:
     return 100 * float(flags.mean()) if len(flags) else math.nan
+
+
+def _percent(part: float, whole: float) -> float:
+    return 100 * part / whole if whole else math.nan

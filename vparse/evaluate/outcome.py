@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from vparse.errors import InputError
+from vparse.evaluate.objects import matches, points_at
 from vparse.evaluate.pixels import covering_score, guarded_steps
 from vparse.evaluate.truth import Truth
+from vparse.mot import Boxes
 from vparse.results.records import FrameResult
 from vparse.types import Array
-from vparse.video import read_mask
+from vparse.video.extent import Span
+from vparse.video.images import Size
 
 
 @dataclass(frozen=True)
@@ -25,75 +27,109 @@ class PixelOutcome:
 
 @dataclass(frozen=True)
 class ClipOutcome:
-    """All that the measures need of one clip. The arrays have an entry per frame."""
+    """All that the measures need of one clip. The arrays have an entry per frame, unless they say so."""
 
     name: str
     frames: Array = field(repr=False)
     scores: Array = field(repr=False)
     alarms: Array = field(repr=False)
-    abnormal: Array = field(repr=False)
+    abnormal: Array | None = field(repr=False)  # given labels
     pixels: PixelOutcome | None = field(default=None, repr=False)  # given masks and pixel maps
+    pointed: Array | None = field(default=None, repr=False)  # per frame whose mask is not empty
+    reported: int = 0  # boxes, over all frames
+    true: int | None = None  # given true boxes
+    matched: int = 0
 
 
-def judge(truth: Truth, clip: str, results: Iterable[FrameResult], *, partial: bool = False) -> ClipOutcome:
-    """Stream a clip's results past its truth. `partial` says that they stop before the clip's end."""
-    ranges, masks = truth.ranges(clip), truth.masks(clip)
-    rows, covering, guarded, peaks = [], [], [], {}
+def judge(
+    truth: Truth | None,
+    clip: str,
+    results: Iterable[FrameResult],
+    *,
+    partial: bool = False,
+    boxes: Boxes | None = None,
+    frames: Span = (1, None),
+    size: Size | None = None,
+    pointing: bool = True,
+) -> ClipOutcome:
+    """Stream a clip's results past its labels and its true boxes.
+
+    Args:
+        partial: the results stop before the clip's end.
+        frames: those that are labelled; the others are passed over.
+        size: of the clip, if it is known.
+        pointing: false where the results come without their objects.
+    """
+    masks = truth.masks(clip) if truth else None
+    rows, covering, guarded, peaks, pointed = [], [], [], {}, []
+    last = reported = true = matched = 0
     for result in results:
+        last = max(last, result.frame)
+        if not frames[0] <= result.frame <= (frames[1] or result.frame):
+            continue
         rows.append((result.frame, result.score, result.alarm))
-        if masks and result.pixels is not None:
+        reported += len(result.objects)
+        if boxes:
+            own = boxes.at(result.frame)[:, :4]
+            true, matched = true + len(own), matched + matches(result.objects, own)
+        if not masks or not (pointing or result.pixels is not None):
+            continue
+        mask = masks.at(result.frame, size if result.pixels is None else result.pixels.shape[::-1])
+        if pointing and mask.any():
+            pointed.append(points_at(result.objects, mask))
+        if result.pixels is not None:
             if not np.isfinite(result.pixels).all():
                 raise _not_finite(clip)
-            mask = _mask(masks, result.frame, result.pixels)
             if mask.any():
                 covering.append(covering_score(result.pixels, mask))
                 guarded += guarded_steps(result.pixels, mask, covering[-1])
             else:
                 peaks[result.frame] = float(result.pixels.max())
     if not rows:
-        raise InputError(f"clip {clip} has no results to judge")
-    frames, scores, alarms = map(np.array, zip(*rows, strict=True))
+        where = f" from frame {frames[0]} on, as they end at frame {last}" if last else ""
+        raise InputError(f"clip {clip} has no results to judge{where}")
+    numbers, scores, alarms = map(np.array, zip(*rows, strict=True))
     if not np.isfinite(scores).all():
         raise _not_finite(clip)
     if not partial:
-        check_end(truth, clip, max((last for _, last in ranges), default=0), int(frames.max()))
+        check_end(truth, boxes, clip, last)
+        if masks and (pointed or covering or peaks) and len(masks) > last:
+            raise masks.miscounted(f"the clip has {last} frames")
     pixels = None
-    if covering or peaks:
+    if truth and (covering or peaks):
         if len(covering) + len(peaks) < len(rows):
             raise InputError(f"only some frames of clip {clip} have a pixel map; give all one, or none")
-        if not partial and len(masks) > frames.max():
-            raise _miscounted(masks, f"the clip has {frames.max()} frames")
         # A frame that is labelled abnormal and has an empty mask is on neither side.
         normal = np.array(list(peaks.values()))[~truth.abnormal(clip, list(peaks))]
         pixels = PixelOutcome(np.array(covering), normal, np.array(guarded).reshape(-1, 2))
     return ClipOutcome(
-        clip, frames, scores.astype(float), alarms.astype(bool), truth.abnormal(clip, frames), pixels
+        clip,
+        numbers,
+        scores.astype(float),
+        alarms.astype(bool),
+        abnormal=truth.abnormal(clip, numbers) if truth else None,
+        pixels=pixels,
+        pointed=np.array(pointed) if pointed else None,
+        reported=reported,
+        true=true if boxes else None,
+        matched=matched,
     )
 
 
-def check_end(truth: Truth, clip: str, labelled: int, length: int) -> None:
-    if labelled > length:
-        raise InputError(
-            f"{truth.source} labels frame {labelled} of clip {clip}, which ends at frame {length}; "
-            "check that the labels are this clip's, and count frames from 1"
-        )
+def reach(truth: Truth | None, boxes: Boxes | None, clip: str) -> int:
+    """The last frame that the labels or the boxes speak of."""
+    return max(truth.reach(clip) if truth else 0, boxes.last if boxes else 0)
 
 
-def _mask(masks: list[Path], frame: int, pixels: Array) -> Array:
-    if not 1 <= frame <= len(masks):
-        raise _miscounted(masks, f"the clip has a frame {frame}")
-    mask = read_mask(masks[frame - 1])
-    if mask.shape != pixels.shape:
-        raise InputError(
-            f"{masks[frame - 1]} is {mask.shape[1]}x{mask.shape[0]} pixels, but its clip is "
-            f"{pixels.shape[1]}x{pixels.shape[0]}; check that the masks are this clip's"
-        )
-    return mask
+def check_end(truth: Truth | None, boxes: Boxes | None, clip: str, length: int) -> None:
+    """Refuse labels and boxes that go on past the end of their clip."""
+    for labels, labelled in ((truth, reach(truth, None, clip)), (boxes, reach(None, boxes, clip))):
+        if labels and labelled > length:
+            raise InputError(
+                f"{labels.source} labels frame {labelled} of clip {clip}, which ends at frame {length}; "
+                "check that the labels are this clip's, and count frames from 1"
+            )
 
 
 def _not_finite(clip: str) -> InputError:
     return InputError(f"clip {clip} has scores that are not finite; check the model's terms")
-
-
-def _miscounted(masks: list[Path], fact: str) -> InputError:
-    return InputError(f"{masks[0].parent} holds {len(masks)} masks, but {fact}; give every frame one mask")

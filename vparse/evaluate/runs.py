@@ -1,59 +1,106 @@
 """Evaluating the folder that `detect` wrote."""
 
 import logging
+import math
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.evaluate.measures import Evaluation, measure
-from vparse.evaluate.outcome import ClipOutcome, check_end, judge
+from vparse.evaluate.outcome import ClipOutcome, check_end, judge, reach
 from vparse.evaluate.truth import Truth, read_truth
+from vparse.mot import Boxes, box_files, read_boxes
 from vparse.results import ClipResult, read_run
 from vparse.results.index import INDEX
 from vparse.results.loose import loose_clips
 from vparse.types import PathLike, Progress, silent
+from vparse.video.extent import Span, read_span
 from vparse.video.finding import reopen
 
 log = logging.getLogger("vparse")
 
 
-def evaluate_run(directory: PathLike, truth: Truth | PathLike, *, progress: Progress = silent) -> Evaluation:
-    """Measure a result folder against a `Truth`, a label file, or a folder with labels and masks."""
-    evaluation = measure(judge_run(directory, truth, progress=progress))
-    if evaluation.frame_curve is None:
+def evaluate_run(
+    directory: PathLike,
+    truth: Truth | PathLike | None = None,
+    *,
+    boxes: PathLike | None = None,
+    frames: Span = (1, None),
+    progress: Progress = silent,
+) -> Evaluation:
+    """Measure a result folder against labels, true boxes, or both.
+
+    Args:
+        truth: a label file, or a folder with labels and masks.
+        boxes: true boxes as MOTChallenge text: one clip's file, or a folder with `<clip>.txt` for each.
+        frames: the first and last labelled frame of each clip; None for its end. Others are passed over.
+    """
+    evaluation = measure(judge_run(directory, truth, boxes=boxes, frames=frames, progress=progress))
+    if truth is not None and evaluation.frame_curve is None:
         kind = "abnormal" if evaluation.abnormal_frames else "normal"
-        raise InputError(
+        fault = (
             f"all {evaluation.frames} frames in {directory} are labelled {kind}, and a ROC curve needs "
             "both kinds; add clips, or check the labels"
         )
-    if evaluation.pixel_clips and evaluation.pixel_curve is None:
+        if evaluation.pointing is None and boxes is None:
+            raise InputError(fault)
+        log.warning("%s", fault)
+    elif evaluation.pixel_clips and evaluation.pixel_curve is None:
         log.warning("there are no pixel figures: the clips with masks need both normal and abnormal frames")
+    if boxes is not None and math.isnan(evaluation.object_recall or 0):
+        log.warning("%s has no box in the frames that were scored; check the file and --frames", boxes)
     return evaluation
 
 
 def judge_run(
-    directory: PathLike, truth: Truth | PathLike, *, progress: Progress = silent
+    directory: PathLike,
+    truth: Truth | PathLike | None,
+    *,
+    boxes: PathLike | None = None,
+    frames: Span = (1, None),
+    progress: Progress = silent,
 ) -> list[ClipOutcome]:
     """The outcome of each finished clip, to `measure` together or in subsets."""
+    if truth is None and boxes is None:
+        raise InputError("there is nothing to measure against; give --truth, --boxes or both")
+    frames = read_span(f"{frames[0]}:{'' if frames[1] is None else frames[1]}")
     clips = _finished_clips(directory)
-    truth = truth if isinstance(truth, Truth) else read_truth(truth)
-    for clip in clips:
-        truth.ranges(clip.name)  # so that a fault in the labels shows before the long work
-    for name, meant in truth.near_misses([clip.name for clip in clips]).items():
-        log.warning(
-            "%s: the rows for %r are passed over; is it a slip for clip %s?", truth.source, name, meant
-        )
+    labels = truth if truth is None or isinstance(truth, Truth) else read_truth(truth)
+    true = read_references(labels, boxes, [clip.name for clip in clips])
+    if labels:
+        labels.warn_of_strays([clip.name for clip in clips])
     outcomes, unmapped = [], False
     for done, clip in enumerate(clips, 1):
-        masked = bool(truth.masks(clip.name))
+        masked, own = bool(labels and labels.masks(clip.name)), true.get(clip.name)
         unmapped |= masked and not clip.has_pixels
-        results = clip.results(objects=False, pixels=masked and clip.has_pixels)
-        _check_length(truth, clip)
-        outcomes.append(judge(truth, clip.name, results, partial=clip.length != clip.last))
+        pointing = masked and (clip.folder / "objects.csv").exists()  # another detector may write none
+        _check_length(labels, own, clip)
+        outcomes.append(
+            judge(
+                labels,
+                clip.name,
+                clip.results(objects=pointing or own is not None, pixels=masked and clip.has_pixels),
+                partial=clip.length != clip.last,
+                boxes=own,
+                frames=frames,
+                size=clip.size if all(clip.size) else None,
+                pointing=pointing,
+            )
+        )
         progress("evaluating", done, len(clips))
     if unmapped:
         log.info("There are masks; for pixel figures, run vparse detect with --pixels.")
     return outcomes
+
+
+def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence[str]) -> dict[str, Boxes]:
+    """Each clip's true boxes. A fault in them or in the labels shows here, before the long work."""
+    if truth:
+        for clip in clips:
+            truth.ranges(clip)
+    files = {} if boxes is None else box_files(boxes, clips)
+    return {clip: read_boxes(file) for clip, file in files.items()}
 
 
 def _finished_clips(directory: PathLike) -> list[ClipResult]:
@@ -72,17 +119,17 @@ def _finished_clips(directory: PathLike) -> list[ClipResult]:
     return [clip for clip in clips if clip.state == "finished"]
 
 
-def _check_length(truth: Truth, clip: ClipResult) -> None:
+def _check_length(truth: Truth | None, boxes: Boxes | None, clip: ClipResult) -> None:
     """Labels past the last result are an error, unless the clip goes on beyond the frames asked for."""
-    labelled = max((last for _, last in truth.ranges(clip.name)), default=0)
+    labelled = reach(truth, boxes, clip.name)
     if labelled <= clip.last:
         return
     if length := clip.length or _count_frames(clip, labelled):
-        check_end(truth, clip.name, labelled, length)
+        check_end(truth, boxes, clip.name, length)
     else:
         log.warning(
-            "%s labels frame %d of clip %s, whose results end at frame %d and whose length is unknown",
-            *(truth.source, labelled, clip.name, clip.last),
+            "the labels reach frame %d of clip %s, whose results end at frame %d and whose length is unknown",
+            *(labelled, clip.name, clip.last),
         )
 
 

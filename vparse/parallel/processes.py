@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 
+from vparse.files import naming
 from vparse.parallel import worker
 from vparse.parallel.ordering import QUEUED, Pool
 
@@ -37,7 +38,8 @@ class Processes(Pool):
         return self._executor.submit(worker.call, cloudpickle.dumps(task))
 
     def _share(self, name: str, packed: bytes) -> Path:
-        (self._folder / name).write_bytes(packed)
+        with naming(self._folder / name):
+            (self._folder / name).write_bytes(packed)
         return self._folder / name
 
     def _submit(self, name: str, shared: Path, item: Any) -> Any:

@@ -1,6 +1,5 @@
 """A result folder while a run writes to it."""
 
-import errno
 import logging
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from vparse import __version__
-from vparse.errors import InputError
+from vparse.errors import NO_ROOM, InputError
 from vparse.results.drafts import RECEIPT, Drafts, is_whole, read_receipt
 from vparse.results.index import (
     FORMAT,
@@ -28,8 +27,6 @@ if TYPE_CHECKING:
     from vparse.video import Clip
 
 log = logging.getLogger("vparse")
-
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class RunFolder:
@@ -64,9 +61,9 @@ class RunFolder:
             self.close()
         except OSError as failure:
             error = error or failure  # the first fault is the cause
-            if error is failure and failure.errno not in _NO_ROOM:
+            if error is failure and failure.errno not in NO_ROOM:
                 raise
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
             raise InputError(
                 f"cannot write results to {self.directory}: {error.strerror}; "
                 "make room and run the same command again, which keeps the finished clips"

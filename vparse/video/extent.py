@@ -18,7 +18,8 @@ def read_span(text: str) -> Span:
     match = re.fullmatch(r"([0-9]{1,15}):([0-9]{0,15})", text.strip())
     if not match or int(match[1]) < 1 or int(match[2] or match[1]) < int(match[1]):
         raise InputError(
-            f"{text} is no range of frames; write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
+            f"{text or 'an empty text'} is no range of frames; "
+            "write FIRST:LAST or FIRST:, as in 1:300, counting from 1"
         )
     return int(match[1]), int(match[2]) if match[2] else None
 

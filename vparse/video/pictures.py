@@ -16,6 +16,7 @@ from vparse.video.images import MAX_PIXELS, Form, check_size
 from vparse.video.planes import Orientation, render
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
+_RINGING = 16  # grey levels that a lossy mask may reach where all of it was black
 
 
 class DamagedPictureError(InputError):
@@ -87,8 +88,8 @@ def _decode_jpeg(content: bytes) -> av.VideoFrame:
 def read_mask(path: PathLike) -> Array:
     """A boolean (height, width) array that is true where the picture is neither black nor transparent."""
     try:
-        with _opened(Path(path)) as (image, _):
-            lossy = image.format == "JPEG"
+        with _opened(Path(path)) as (image, content):
+            lossy = _is_lossy(image, content)
             ImageOps.exif_transpose(image, in_place=True)
             if image.mode in ("1", "L", "F") or image.mode.startswith("I"):
                 levels = np.asarray(image)
@@ -97,5 +98,13 @@ def read_mask(path: PathLike) -> Array:
                 levels = np.maximum(np.maximum(rgba[..., 0], rgba[..., 1]), rgba[..., 2]) * (rgba[..., 3] > 0)
     except DamagedPictureError as error:
         raise InputError(f"cannot read the mask {path}: {error}; give a black and white PNG") from error
-    # JPEG rings around every edge, so its black is not 0.
-    return levels > (127 if lossy else 0)
+    if not lossy:
+        return levels > 0
+    # Compression rings around every edge, so black is not 0, and the brightest pixel overshoots.
+    return levels > max(np.median(levels[levels >= levels.max() / 2]) / 2, _RINGING)
+
+
+def _is_lossy(image: Image.Image, content: bytes) -> bool:
+    if image.format == "WEBP":
+        return b"VP8L" not in content  # the name of the lossless chunk
+    return image.format in ("JPEG", "MPO") or image.info.get("compression") in ("jpeg", "tiff_jpeg", "webp")

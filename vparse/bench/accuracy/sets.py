@@ -66,6 +66,8 @@ def _listed(path: Path, root: Path) -> list[LabelledSet]:
         raise InputError(
             f"cannot read {path} ({error}); give a TOML file in UTF-8, a table per set"
         ) from error
+    if not tables:
+        raise InputError(f"{path} lists no set; give at least one, as a table with the keys train and test")
     return [_entry(f"{path}, set {name}", name, table, root) for name, table in tables.items()]
 
 
@@ -85,8 +87,15 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
     ignore = table.get("ignore", [])
     regions = [ignore] if isinstance(ignore, str) else ignore
     regions = [str(root / each) if (root / each).is_file() else each for each in regions]
-    training = Training(train, read_span(table.get("train_frames", "1:")), tuple(regions))
-    return LabelledSet(name, training, test, truth, read_span(table.get("test_frames", "1:")))
+    training = Training(train, _span(where, table, "train_frames"), tuple(regions))
+    return LabelledSet(name, training, test, truth, _span(where, table, "test_frames"))
+
+
+def _span(where: str, table: Mapping[str, str], key: str) -> Span:
+    try:
+        return read_span(table.get(key, "1:"))
+    except InputError as error:
+        raise InputError(f"{where}, {key}: {error}") from None
 
 
 def _generated(folder: Path) -> list[LabelledSet]:

@@ -1,0 +1,32 @@
+"""The criteria for one frame's objects: pointing at a mask, and matching true boxes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vparse.results.records import Detection
+from vparse.types import Array
+
+MATCH = 0.5  # the least intersection over union
+
+
+def points_at(objects: Sequence[Detection], mask: Array) -> bool:
+    """Whether the highest-scoring object has its centre in the mask."""
+    if not objects:
+        return False
+    top = max(objects, key=lambda each: each.score)
+    x, y = top.x + top.width / 2, top.y + top.height / 2
+    return 0 <= x < mask.shape[1] and 0 <= y < mask.shape[0] and bool(mask[int(y), int(x)])
+
+
+def matches(objects: Sequence[Detection], true: Array) -> int:
+    """The most pairs that can be made, one to one. `true` is (N, 4): left, top, width, height."""
+    from scipy.optimize import linear_sum_assignment
+
+    found = np.array([(each.x, each.y, each.width, each.height) for each in objects]).reshape(-1, 1, 4)
+    low = np.maximum(found[..., :2], true[:, :2])
+    high = np.minimum(found[..., :2] + found[..., 2:], true[:, :2] + true[:, 2:])
+    shared = (high - low).clip(0).prod(axis=-1)
+    union = found[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
+    close = (shared > 0) & (shared >= MATCH * union)
+    return int(close[linear_sum_assignment(close, maximize=True)].sum())
