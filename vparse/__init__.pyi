@@ -1,6 +1,8 @@
 from . import models as models  # type: ignore[attr-defined]
 from . import terms as terms
 from . import testing as testing
+from .bench.accuracy.disturbances import bench_disturbances as bench_disturbances
+from .bench.accuracy.false_alarms import bench_false_alarms as bench_false_alarms
 from .bench.accuracy.trials import bench_accuracy as bench_accuracy
 from .bench.solver.comparison import bench_solver as bench_solver
 from .bench.speed.timings import bench_speed as bench_speed

@@ -1,14 +1,16 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import vparse
-from vparse.bench.accuracy.sets import Training, find_sets
+from vparse.bench.accuracy.sets import Training, find_sets, select
 from vparse.bench.accuracy.table import AccuracyBench, summarise
 from vparse.bench.accuracy.trials import _variants
 from vparse.evaluate import ClipOutcome
+from vparse.video import find_clips
 
 
 def clip(name, scores):
@@ -77,9 +79,47 @@ def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
         ('[a]\ntrain = "."\ntest = "."\ntruht = "."', "did you mean truth"),
         ('[a]\ntrain = "."\ntest = "."\ntest_frames = 3', "quotes"),
         ('[a]\ntrain = "."\ntest = "gone"', "--root"),
+        ('[a]\ntrain = []\ntest = "."', "set a: train is empty"),
+        ('[a]\ntrain = "."\ntest = "sets.toml"', "set a has no labels"),
+        ('[a]\ntrain = "."\ntest = "."\nnormal = "no"', "write normal = true"),
     ],
 )
 def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
     (tmp_path / "sets.toml").write_text(text)
     with pytest.raises(vparse.InputError, match=message):
         vparse.bench_accuracy(tmp_path / "sets.toml")
+
+
+def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
+    test = min(find_clips(walkway / "Test"), key=lambda each: each.name)
+    scene = vparse.fit(walkway / "Train", settings=quick, frames=(1, 30), verify="none")
+    (result,) = vparse.detect(scene, test, tmp_path / "out", frames=(1, 30), verify="none").clips.values()
+    rows = [f"{n},1,{box.x},{box.y},{box.width},{box.height}" for n, box in result.objects() if n > 10]
+    (tmp_path / "gt.txt").write_text("\n".join(rows))
+    shared = f"train = '{walkway / 'Train'}'\ntest = ['{test.source}']\n"
+    shared += "train_frames = '1:30'\ntest_frames = '1:30'"
+    own = [
+        "boxes = 'gt.txt'\nlabelled_frames = '11:'\ngroup = 'g'",
+        "boxes = 'gt.txt'\ngroup = 'g'",
+        "normal = true",
+    ]
+    (tmp_path / "sets.toml").write_text("".join(f"[s{n}]\n{shared}\n{text}\n" for n, text in enumerate(own)))
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", settings=quick)
+    late, whole, normal = bench.rows
+    reported = len(list(result.objects()))
+    assert late.figures["object_f1"] == 100
+    assert whole.figures["object_f1"] == pytest.approx(200 * len(rows) / (len(rows) + reported))
+    assert bench.means()[0].figures["object_f1"] == pytest.approx(50 + whole.figures["object_f1"] / 2)
+    assert normal.figures["false_alarm_rate"] == pytest.approx(
+        100 * np.mean([f.alarm for f in result.frames()])
+    )
+    assert normal.objects == pytest.approx(reported / 30)
+    assert "g: mean of 2" in repr(bench) and "frame AUC" not in repr(bench)
+
+
+def test_the_shipped_lists_fit_the_data_and_a_group_can_be_picked(data, tmp_path):
+    sets = find_sets(sorted(Path(__file__).parents[2].glob("docs/*.toml")), data, tmp_path)
+    picked = select(sets, ["objects", "light"])
+    assert [len(each.references()[2]) for each in picked] == [1] * 8 + [0]
+    with pytest.raises(vparse.InputError, match="did you mean Tree"):
+        select(sets, ["Trees"])

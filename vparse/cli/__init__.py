@@ -8,6 +8,8 @@ import typer
 
 from vparse import __version__
 from vparse.cli.bench.accuracy import accuracy
+from vparse.cli.bench.disturbances import disturbances
+from vparse.cli.bench.false_alarms import false_alarms
 from vparse.cli.bench.solver import solver
 from vparse.cli.bench.speed import speed
 from vparse.cli.console import out, show_error, show_log
@@ -27,7 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-bench = typer.Typer(help="Measure accuracy, the solvers, or speed.", no_args_is_help=True)
+bench = typer.Typer(help="Measure accuracy, false alarms, the solvers, or speed.", no_args_is_help=True)
 app.command()(demo)
 app.command()(fit)
 app.command()(detect)
@@ -38,6 +40,8 @@ app.command()(show)
 app.command()(lesson)
 app.add_typer(bench, name="bench")
 bench.command()(accuracy)
+bench.command()(disturbances)
+bench.command()(false_alarms)
 bench.command()(solver)
 bench.command()(speed)
 

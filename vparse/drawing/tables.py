@@ -1,8 +1,22 @@
 """Text in columns."""
 
+import html
+import math
 from collections.abc import Sequence
 
 Rows = Sequence[Sequence[str]]
+
+
+class Tabular:
+    """A result whose `repr` is a table, which a notebook should show as it is."""
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def decimal(value: float | None) -> str:
+    """A cell with one decimal place; empty for a figure that is not defined."""
+    return "" if value is None or math.isnan(value) else f"{value:.1f}"
 
 
 def aligned(rows: Rows, right: Sequence[int] = (), indent: int = 0) -> str:

@@ -1,1 +1,1 @@
-"""`vparse bench accuracy`."""
+"""How well scenes detect: `vparse bench accuracy`, `disturbances` and `false-alarms`."""

@@ -7,22 +7,31 @@ from pathlib import Path
 from typing import Any
 
 from vparse.errors import InputError
+from vparse.evaluate import Truth, read_truth
+from vparse.evaluate.labels import Labels
+from vparse.evaluate.runs import read_references
+from vparse.mot import Boxes
 from vparse.settings import suggest
 from vparse.synthetic import Walkway, write_walkway
 from vparse.types import PathLike
+from vparse.video import Clip, find_clips
 from vparse.video.extent import Span, read_span
 
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # all at walking pace
 GENERATED_CLIPS = 4  # of each kind
-KEYS = ("train", "test", "truth", "train_frames", "test_frames", "ignore")
+KEYS = (
+    *("train", "test", "truth", "boxes", "normal", "ignore", "group"),
+    *("train_frames", "test_frames", "labelled_frames"),
+)
+_LISTS = ("train", "test", "ignore")  # the keys that may have several values
 
 
 @dataclass(frozen=True)
 class Training:
     """What one `fit` is given."""
 
-    clips: Path
+    clips: Path | tuple[Path, ...]
     frames: Span = (1, None)
     ignore: tuple[str, ...] = ()
 
@@ -31,9 +40,22 @@ class Training:
 class LabelledSet:
     name: str
     training: Training
-    test: Path
-    truth: Path
-    frames: Span = (1, None)
+    test: Path | tuple[Path, ...]
+    truth: Path | None
+    frames: Span = (1, None)  # those that are scored
+    labelled: Span = (1, None)  # those of them that are judged
+    boxes: Path | None = None
+    normal: bool = False  # every test frame is
+    group: str | None = None  # of sets whose figures are averaged
+
+    def references(self) -> tuple[list[Clip], Truth | None, dict[str, Boxes]]:
+        """The test clips, their labels, and each one's true boxes."""
+        clips = find_clips(self.test)
+        names = [clip.name for clip in clips]
+        truth = read_truth(self.truth) if self.truth else None
+        if self.normal:
+            truth = Truth(Path(self.name), dict.fromkeys(names, Labels()), {})
+        return clips, truth, read_references(truth, self.boxes, names)
 
 
 def find_sets(sources: Iterable[PathLike], root: PathLike | None, scratch: Path) -> list[LabelledSet]:
@@ -59,6 +81,14 @@ def find_sets(sources: Iterable[PathLike], root: PathLike | None, scratch: Path)
     return sets
 
 
+def select(sets: list[LabelledSet], names: Iterable[str]) -> list[LabelledSet]:
+    """The sets that have one of these names, or are in such a group; all, if there are no names."""
+    wanted, known = set(names), [name for each in sets for name in (each.name, each.group) if name]
+    if unknown := sorted(wanted.difference(known)):
+        raise InputError(f"there is no set {unknown[0]!r}; {suggest(unknown[0], list(dict.fromkeys(known)))}")
+    return [each for each in sets if not wanted or wanted & {each.name, each.group}]
+
+
 def _listed(path: Path, root: Path) -> list[LabelledSet]:
     try:
         tables = tomllib.loads(path.read_text("utf-8-sig"))
@@ -77,18 +107,46 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
     for key, value in table.items():
         if key not in KEYS:
             raise InputError(f"{where} has an unknown key {key!r}; {suggest(key, KEYS)}")
-        texts = value if key == "ignore" and isinstance(value, list) else [value]
-        if not all(isinstance(text, str) for text in texts):
+        if key == "normal":
+            if not isinstance(value, bool) or (value and "truth" in table):
+                raise InputError(f"{where}: normal is {value!r}; write normal = true, and give no truth")
+        elif not all(isinstance(text, str) for text in (_several(value) if key in _LISTS else [value])):
             raise InputError(f"{where}: {key} is {value!r}; put it in quotes")
-    train, test, truth = (root / table.get(key, table["test"]) for key in KEYS[:3])
-    for path in (train, test, truth):
-        if not path.exists():
-            raise InputError(f"{where}: there is no {path}; name the folder that holds the data with --root")
-    ignore = table.get("ignore", [])
-    regions = [ignore] if isinstance(ignore, str) else ignore
-    regions = [str(root / each) if (root / each).is_file() else each for each in regions]
-    training = Training(train, _span(where, table, "train_frames"), tuple(regions))
-    return LabelledSet(name, training, test, truth, _span(where, table, "test_frames"))
+
+    def paths(key: str) -> Path | tuple[Path, ...]:
+        found = tuple(_path(where, root, text) for text in _several(table[key]))
+        if not found:
+            raise InputError(f"{where}: {key} is empty; name at least one clip")
+        return found if len(found) > 1 else found[0]
+
+    regions = (
+        str(root / each) if (root / each).is_file() else each for each in _several(table.get("ignore", []))
+    )
+    training, test = (
+        Training(paths("train"), _span(where, table, "train_frames"), tuple(regions)),
+        paths("test"),
+    )
+    truth, boxes = (_path(where, root, table[key]) if key in table else None for key in ("truth", "boxes"))
+    if not (truth or boxes or table.get("normal")):
+        if not (isinstance(test, Path) and test.is_dir()):
+            raise InputError(f"{where} has no labels; add truth, boxes or normal = true")
+        truth = test
+    frames, labelled = (_span(where, table, key) for key in ("test_frames", "labelled_frames"))
+    return LabelledSet(
+        name, training, test, truth, frames, labelled, boxes, table.get("normal", False), table.get("group")
+    )
+
+
+def _several(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _path(where: str, root: Path, text: str) -> Path:
+    if not (root / text).exists():
+        raise InputError(
+            f"{where}: there is no {root / text}; name the folder that holds the data with --root"
+        )
+    return root / text
 
 
 def _span(where: str, table: Mapping[str, str], key: str) -> Span:

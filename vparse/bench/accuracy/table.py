@@ -1,22 +1,42 @@
 """The figures of an accuracy benchmark, with their intervals, and their table."""
 
-import html
-import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from vparse.drawing.tables import table
+from vparse.drawing.tables import Tabular, decimal, table
 from vparse.evaluate import ClipOutcome, measure
 
 RESAMPLES = 300
-INTERVALS = ("frame_auc", "pixel_auc")
+INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
 
-FRAME_COLUMNS = ("frame AUC", "95% interval", "seeds", "EER", "even: AUC", "even: EER", "false alarms")
-PIXEL_COLUMNS = ("pixel AUC", "95% interval", "seeds", "RD", "even: AUC", "even: RD", "guarded AUC", "RD")
+_SPREAD = (("95% interval", "interval"), ("seeds", "seeds"))
+# By the figure that leads a table: each column's title, and what it shows.
+TABLES = {
+    "frame_auc": (
+        *(("frame AUC", "frame_auc"), *_SPREAD, ("EER", "frame_eer")),
+        *(
+            ("even: AUC", "even frame_auc"),
+            ("even: EER", "even frame_eer"),
+            ("false alarms", "false_alarm_rate"),
+        ),
+    ),
+    "pixel_auc": (
+        *(("pixel AUC", "pixel_auc"), *_SPREAD, ("RD", "pixel_rd")),
+        *(("even: AUC", "even pixel_auc"), ("even: RD", "even pixel_rd")),
+        *(("guarded AUC", "guarded_pixel_auc"), ("RD", "guarded_pixel_rd")),
+    ),
+    "pointing": (("pointing", "pointing"), *_SPREAD, ("even", "even pointing")),
+    "object_f1": (
+        *(("object F1", "object_f1"), *_SPREAD),
+        *(("precision", "object_precision"), ("recall", "object_recall")),
+    ),
+    "false_alarm_rate": (("false alarms", "false_alarm_rate"), *_SPREAD, ("objects a frame", "objects")),
+}
 
 
 @dataclass(frozen=True)
@@ -29,53 +49,77 @@ class Row:
     even: Mapping[str, float]  # the same, on the clips whose names end in an even number
     intervals: Mapping[str, tuple[float, float]]  # 95%, from drawing clips and a seed with replacement
     seeds: Sequence[Mapping[str, float]]  # each seed's figures
+    group: str | None = None
+    objects: float | None = None  # reported in a frame, on average
 
-    def cells(self, kind: str) -> list[str]:
-        auc, other = f"{kind}_auc", "frame_eer" if kind == "frame" else "pixel_rd"
-        rest = ["false_alarm_rate"] if kind == "frame" else ["guarded_pixel_auc", "guarded_pixel_rd"]
-        seeds = [each[auc] for each in self.seeds if auc in each]
-        spans = [self.intervals.get(auc), (min(seeds), max(seeds)) if len(seeds) > 1 else None]
-        numbers = [self.figures.get(other), self.even.get(auc), self.even.get(other)]
-        return [
-            _number(self.figures.get(auc)),
-            *("{:.1f}–{:.1f}".format(*span) if span else "" for span in spans),
-            *map(_number, [*numbers, *map(self.figures.get, rest)]),
-        ]
+    def cell(self, lead: str, key: str) -> str:
+        """One of the columns in `TABLES`."""
+        seeds = [each[lead] for each in self.seeds if lead in each]
+        spans = {
+            "interval": self.intervals.get(lead),
+            "seeds": (min(seeds), max(seeds)) if seeds[1:] else None,
+        }
+        if key in spans:
+            return "{:.1f}–{:.1f}".format(*span) if (span := spans[key]) else ""
+        if key == "objects":
+            return decimal(self.objects)
+        return decimal(
+            (self.even if key.startswith("even ") else self.figures).get(key.removeprefix("even "))
+        )
 
 
 @dataclass(frozen=True, repr=False)
-class AccuracyBench:
+class AccuracyBench(Tabular):
     """What `bench_accuracy` measured."""
 
     rows: Sequence[Row]
 
+    def means(self) -> list[Row]:
+        """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            if row.group:
+                groups[row.group, row.model].append(row)
+        return [
+            Row(
+                f"{group}: mean of {len(rows)}",
+                model,
+                _mean([row.figures for row in rows]),
+                {},
+                {},
+                [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)],
+            )
+            for (group, model), rows in groups.items()
+        ]
+
     def to_dict(self) -> dict[str, Any]:
-        """The rows, fit for JSON."""
-        return {"rows": [asdict(row) for row in self.rows]}
+        """The rows and their groups' means, fit for JSON."""
+        return {"rows": [*map(asdict, self.rows)], "means": [*map(asdict, self.means())]}
 
     def __repr__(self) -> str:
-        tables = []
-        for kind, columns in (("frame", FRAME_COLUMNS), ("pixel", PIXEL_COLUMNS)):
-            rows = [row for row in self.rows if kind == "frame" or "pixel_auc" in row.figures]
-            if rows:
-                cells = [[row.set, row.model, *row.cells(kind)] for row in rows]
-                tables.append(table(["set", "model", *columns], cells, texts=2))
-        return "\n\n".join(tables)
+        tables, rows = [], [*self.rows, *self.means()]
+        for lead, columns in TABLES.items():
+            shown = [row for row in rows if lead in row.figures]
+            if lead == "false_alarm_rate":  # for sets without abnormal frames
+                shown = [row for row in shown if "frame_auc" not in row.figures]
+            if shown:
+                cells = [[row.set, row.model, *(row.cell(lead, key) for _, key in columns)] for row in shown]
+                tables.append(table(["set", "model", *(title for title, _ in columns)], cells, texts=2))
+        return "\n\n".join(tables) or "The labels define no figure on these frames."
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
-
-def summarise(name: str, model: str, seeds: Sequence[Sequence[ClipOutcome]]) -> Row:
+def summarise(name: str, model: str, seeds: Sequence[Sequence[ClipOutcome]], group: str | None = None) -> Row:
     """A row from each seed's clips."""
     each = [measure(clips).figures() for clips in seeds]
     halves = [[clip for clip in clips if re.search(r"[02468]$", clip.name)] for clips in seeds]
     even = _mean([measure(clips).figures() for clips in halves if clips])
-    return Row(name, model, _mean(each), even, _intervals(seeds), each)
+    objects = sum(clip.reported for clips in seeds for clip in clips) / sum(own["frames"] for own in each)
+    return Row(name, model, _mean(each), even, _intervals(seeds), each, group, objects)
 
 
 def _mean(seeds: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    return {key: float(np.mean([each[key] for each in seeds])) for key in (seeds[0] if seeds else ())}
+    shared = [key for key in (seeds[0] if seeds else ()) if all(key in each for each in seeds)]
+    return {key: float(np.mean([each[key] for each in seeds])) for key in shared}
 
 
 def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float, float]]:
@@ -89,7 +133,3 @@ def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float,
             low, high = np.quantile(values, [0.025, 0.975]).tolist()
             intervals[key] = low, high
     return intervals
-
-
-def _number(value: float | None) -> str:
-    return "" if value is None or math.isnan(value) else f"{value:.1f}"

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets
+from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets, select
 from vparse.bench.accuracy.table import AccuracyBench, summarise
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evaluate import ClipOutcome, judge, read_truth
+from vparse.evaluate import ClipOutcome, judge
 from vparse.graph.describe import is_shipped
 from vparse.graph.kinds import Likelihood, PixelReadout
 from vparse.graph.model import Model
@@ -28,7 +28,6 @@ from vparse.scoring.parsing import needs_colour, painters
 from vparse.settings import Value
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
-from vparse.video import find_clips
 
 Outcomes = dict[tuple[str, str], list[ClipOutcome]]  # by set and model
 
@@ -41,6 +40,7 @@ def bench_accuracy(
     seeds: int = 1,
     settings: Mapping[str, Value] | None = None,
     root: PathLike | None = None,
+    only: Iterable[str] = (),
     jobs: int | None = 1,
     scheduler: str | None = None,
     cache: PathLike | None = None,
@@ -56,6 +56,7 @@ def bench_accuracy(
         ablate: also measure the first model without each of its terms, and without parsing.
         seeds: how many to fit with, counting up from the setting `seed`.
         root: the folder to which the paths in a TOML file are relative; by default its own.
+        only: the names of the sets, or of their groups, to measure; by default all.
     """
     if seeds < 1:
         raise InputError(f"seeds is {seeds}; give 1 or more")
@@ -68,8 +69,9 @@ def bench_accuracy(
         progress("finding the sets", 0, 1)
         named = [sets] if isinstance(sets, str | os.PathLike) else sets
         found = find_sets(named, root, store.folder if store else Path(scratch))
+        found = select(found, [only] if isinstance(only, str) else only)
         for each in found:
-            _check_labels(each)
+            each.references()  # refuses faulty labels before the long work
         progress("finding the sets", 1, 1)
         trials = list(_trials(found, variants, seeds, store))
         results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
@@ -78,8 +80,12 @@ def bench_accuracy(
             for key, clips in outcomes.items():
                 results[key].append(clips)
             progress("fitting and scoring", done, len(trials))
-    keys = [(each.name, name) for each in found for name in variants]
-    return AccuracyBench(tuple(summarise(*key, results[key]) for key in keys))
+    rows = (
+        summarise(each.name, name, results[each.name, name], each.group)
+        for each in found
+        for name in variants
+    )
+    return AccuracyBench(tuple(rows))
 
 
 @dataclass(frozen=True)
@@ -107,9 +113,9 @@ class Trial:
     def _judge(
         self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene]
     ) -> Iterator[tuple[str, ClipOutcome]]:
-        truth = read_truth(labelled.truth)
-        for clip in find_clips(labelled.test):
-            masked = bool(truth.masks(clip.name))
+        clips, truth, boxes = labelled.references()
+        for clip in clips:
+            masked = bool(truth and truth.masks(clip.name))
             run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache))
             parses = [parsed for _, found in run.parses([clip]) for parsed in found]
             for name, scene in scenes.items():
@@ -117,7 +123,18 @@ class Trial:
                 scored = (replace(parsed, surprises=surprises(terms, parsed.objects)) for parsed in parses)
                 paints = bool(painters(scene.model))
                 results = present(scene, clip, scored, masked and paints)
-                yield name, judge(truth, clip.name, results, partial=labelled.frames[1] is not None)
+                yield (
+                    name,
+                    judge(
+                        truth,
+                        clip.name,
+                        results,
+                        partial=labelled.frames[1] is not None,
+                        boxes=boxes.get(clip.name),
+                        frames=labelled.labelled,
+                        size=clip.size,
+                    ),
+                )
 
 
 def _variants(
@@ -168,10 +185,3 @@ def _trials(
         yield from (
             Trial(group, models, cache) for models in alike.values() for group in by_training.values()
         )
-
-
-def _check_labels(labelled: LabelledSet) -> None:
-    """Refuse a clip without labels before the long work."""
-    truth = read_truth(labelled.truth)
-    for clip in find_clips(labelled.test):
-        truth.ranges(clip.name)

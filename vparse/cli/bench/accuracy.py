@@ -30,6 +30,9 @@ def accuracy(
     root: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the paths of a .toml list start.")
     ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A set or a group to measure. May be repeated.")
+    ] = None,
     settings: options.Sets = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -47,6 +50,7 @@ def accuracy(
             seeds=seeds,
             settings=options.read_settings(settings),
             root=root,
+            only=only or (),
             jobs=jobs,
             scheduler=scheduler,
             cache=cache,

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+import vparse
+
+
+def test_a_clips_figure_is_that_of_a_fit_on_the_others(walkway, quick):
+    first, second = sorted((walkway / "Train").glob("*.mp4"))[:2]
+    bench = vparse.bench_false_alarms([first, second], settings=quick)
+    scene = vparse.fit(second, settings=quick | {"score.false_alarms": 0.2}, verify="none")
+    alarms = [result.alarm for result in vparse.stream(scene, first, verify="none")]
+    assert bench.clips[first.stem][bench.asked.index(20)] == pytest.approx(100 * np.mean(alarms))
+    assert any(alarms) and bench.found == pytest.approx(np.mean([*bench.clips.values()], axis=0))
+
+
+def test_one_clip_is_too_few():
+    with pytest.raises(vparse.InputError, match="two or more"):
+        vparse.bench_false_alarms(np.zeros((9, 32, 32), np.uint8))

@@ -1,0 +1,185 @@
+"""Whether a scene stays quiet, and keeps its true alarms, when the camera is disturbed."""
+
+import logging
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.detection.detect import detect, prepare
+from vparse.drawing.tables import Tabular, decimal, table
+from vparse.errors import InputError
+from vparse.parallel.pool import open_pool
+from vparse.results import ClipResult
+from vparse.scene.model_source import ModelLike
+from vparse.scene.scene import Scene
+from vparse.settings import Value, suggest
+from vparse.synthetic.disturbances import DISTURBANCES
+from vparse.text import read_rows
+from vparse.types import Array, PathLike, Progress, silent
+from vparse.video import Clip, Sources, find_clips, write_video
+from vparse.video.extent import Span, check_proportions
+
+log = logging.getLogger("vparse")
+
+CLEAN = "clean"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One disturbance. Figures are in percent."""
+
+    kind: str
+    false_alarm_rate: float  # frames of the normal clips with an alarm
+    worst_clip: float  # the same, in the clip that has most
+    kept: float | None  # of the clean abnormal clips' alarm frames; None if they have none
+    states: Mapping[str, float]  # frames of the normal clips, by the camera's state
+
+
+@dataclass(frozen=True, repr=False)
+class DisturbanceBench(Tabular):
+    """What `bench_disturbances` measured."""
+
+    rows: Sequence[Row]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows, fit for JSON."""
+        return {"rows": [asdict(row) for row in self.rows]}
+
+    def __repr__(self) -> str:
+        cells = [
+            [
+                row.kind,
+                DISTURBANCES[row.kind].what,
+                ", ".join(f"{state} {share:.0f}" for state, share in row.states.items()),
+                *map(decimal, (row.false_alarm_rate, row.worst_clip, row.kept)),
+            ]
+            for row in self.rows
+        ]
+        return table(["kind", "what", "camera", "false alarms", "worst clip", "alarms kept"], cells, texts=3)
+
+
+def bench_disturbances(
+    scene: Scene | PathLike,
+    normal: Sources,
+    abnormal: Sources | None = None,
+    *,
+    kinds: Iterable[str] | None = None,
+    model: ModelLike | None = None,
+    settings: Mapping[str, Value] | None = None,
+    frames: Span = (1, None),
+    fps: float | None = None,
+    jobs: int | None = 1,
+    progress: Progress = silent,
+) -> DisturbanceBench:
+    """Write clips again as a disturbed camera would deliver them, and score them.
+
+    Arguments that `detect` has too mean the same here.
+
+    Args:
+        normal: clips that the fit has not seen, and that should raise no alarm.
+        abnormal: clips whose alarms should stay.
+        kinds: the disturbances to try beside `clean`; by default all.
+    """
+    chosen = list(dict.fromkeys([CLEAN, *([kinds] if isinstance(kinds, str) else kinds or DISTURBANCES)]))
+    for kind in chosen:
+        if kind not in DISTURBANCES:
+            raise InputError(f"there is no disturbance {kind!r}; {suggest(kind, list(DISTURBANCES))}")
+    scene = prepare(scene, model, settings, pixels=False)
+    quiet = find_clips(normal, fps)
+    clips = quiet + ([] if abnormal is None else find_clips(abnormal, fps))
+    for clip in clips:
+        check_proportions(clip, scene.size)
+    counts = [sum(1 for _ in _images(clip, frames)) for clip in clips]
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
+        copies = [
+            Copy(
+                clip,
+                frames,
+                count,
+                clip.rate or scene.rate,
+                kind,
+                Path(scratch, f"{kind}-{n}-{clip.name}.mp4"),
+            )
+            for kind in chosen
+            for n, (clip, count) in enumerate(zip(clips, counts, strict=True), 1)
+        ]
+        origins = []
+        with open_pool(jobs, None, [__name__]) as pool:
+            for _, indices in pool.map(Copy.write, copies):
+                origins.append(indices)
+                progress("disturbing clips", len(origins), len(copies))
+        paths = [copy.path for copy in copies]
+        run = detect(scene, paths, Path(scratch, "out"), verify="none", jobs=jobs, progress=progress)
+        found: dict[str, list[Scored]] = {kind: [] for kind in chosen}
+        results = {Path(result.source or "").name: result for result in run.clips.values()}
+        for copy, indices in zip(copies, origins, strict=True):
+            found[copy.kind].append(Scored.read(results[copy.path.name], indices))
+    split = len(quiet)
+    rows = [_row(kind, own[:split], own[split:], found[CLEAN][split:]) for kind, own in found.items()]
+    if abnormal is not None and rows[0].kept is None:
+        log.warning("the abnormal clips raise no alarm even when clean, so there is none to keep")
+    return DisturbanceBench(tuple(rows))
+
+
+@dataclass(frozen=True)
+class Copy:
+    """A clip under one disturbance."""
+
+    clip: Clip
+    frames: Span
+    count: int
+    rate: float | None
+    kind: str
+    path: Path
+
+    def write(self) -> list[int]:
+        """Returns the index in the clean clip of each frame that is written."""
+        disturbance, indices = DISTURBANCES[self.kind], []
+
+        def pictures() -> Iterator[Array]:
+            for index, picture in disturbance.apply(_images(self.clip, self.frames), self.count):
+                indices.append(index)
+                yield picture
+
+        write_video(self.path, pictures(), self.rate, quality=disturbance.quality)
+        return indices
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What `detect` found in a copy."""
+
+    alarms: Mapping[int, bool]  # by the frame's index in the clean clip
+    states: Counter[str]  # frames
+
+    @classmethod
+    def read(cls, result: ClipResult, indices: Sequence[int]) -> "Scored":
+        states, file = Counter[str](), result.folder / "camera.csv"
+        for row in read_rows(file, ("first", "last", "state")) if file.exists() else ():
+            states[row.text("state")] += row.whole("last") - row.whole("first") + 1
+        return cls(
+            {index: frame.alarm for index, frame in zip(indices, result.frames(), strict=True)}, states
+        )
+
+
+def _images(clip: Clip, frames: Span) -> Iterator[Array]:
+    return (frame.image for frame in clip.frames(*frames, colour=True) if frame.image is not None)
+
+
+def _row(kind: str, normal: Sequence[Scored], abnormal: Sequence[Scored], clean: Sequence[Scored]) -> Row:
+    alarms = [list(clip.alarms.values()) for clip in normal]
+    pairs = zip(abnormal, clean, strict=True)
+    kept = [alarm for clip, before in pairs for index, alarm in clip.alarms.items() if before.alarms[index]]
+    states = sum((clip.states for clip in normal), Counter[str]())
+    return Row(
+        kind,
+        100 * float(np.concatenate(alarms).mean()),
+        100 * max(sum(each) / len(each) for each in alarms),
+        100 * sum(kept) / len(kept) if kept else None,
+        {state: 100 * count / sum(map(len, alarms)) for state, count in states.most_common()},
+    )

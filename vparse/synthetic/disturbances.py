@@ -1,0 +1,132 @@
+"""What happens to a real camera's picture, done to clean footage."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vparse.types import Array
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One frame on its way from the camera."""
+
+    image: Array  # float32 RGB, 0 to 255
+    index: int  # from 0
+    phase: float  # 0 at the clip's first frame, 1 at its last
+    random: np.random.Generator
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.image.shape[1], self.image.shape[0]
+
+    @property
+    def x(self) -> Array:
+        """From -1 at the left edge to 1 at the right, ready to broadcast."""
+        return np.linspace(-1, 1, self.size[0], dtype=np.float32)[:, None]
+
+    @property
+    def y(self) -> Array:
+        return np.linspace(-1, 1, self.size[1], dtype=np.float32)[:, None, None]
+
+    def noise(self, sigma: float) -> Array:
+        return sigma * self.random.standard_normal((*self.image.shape[:2], 1), np.float32)
+
+
+Change = Callable[[Moment], Array]
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    what: str
+    change: Change = lambda now: now.image
+    repeats: Callable[[Moment], bool] = lambda now: False  # the picture before comes again
+    lost: float = 0  # the share of frames that vanish, with no gap in the times
+    quality: int = 12  # of the encoding, as for `write_video`
+
+    def apply(self, images: Iterable[Array], count: int) -> Iterator[tuple[int, Array]]:
+        """Stream what arrives of `count` RGB frames: each one's index in the clean clip, and its picture."""
+        random, picture = np.random.default_rng(0), None
+        for index, image in enumerate(images):
+            now = Moment(image.astype(np.float32), index, index / max(1, count - 1), random)
+            if picture is None or not self.repeats(now):
+                picture = np.rint(self.change(now)).clip(0, 255).astype(np.uint8)
+            if not (index and self.lost and random.random() < self.lost):
+                yield index, picture
+
+
+def _midway(change: Change) -> Change:
+    return lambda now: change(now) if now.phase >= 0.5 else now.image
+
+
+def _warp(now: Moment, right: float = 0, down: float = 0, degrees: float = 0, zoom: float = 1) -> Array:
+    matrix = cv2.getRotationMatrix2D((now.size[0] / 2, now.size[1] / 2), degrees, zoom)
+    matrix[:, 2] = np.add(matrix[:, 2], (right, down))
+    return cv2.warpAffine(now.image, matrix, now.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _half(now: Moment) -> Array:
+    return cv2.resize(now.image, [max(2, side // 4 * 2) for side in now.size], interpolation=cv2.INTER_AREA)
+
+
+def _cloud(now: Moment) -> Array:
+    centre = 3.6 * now.phase - 1.8  # it begins and ends out of view
+    return now.image * (1 - np.exp(-4 * (now.x - centre) ** 2) / 4)
+
+
+def _infrared(now: Moment) -> Array:
+    grey = cv2.cvtColor(now.image, cv2.COLOR_RGB2GRAY)[..., None] / 255
+    lamp = 255 * (1 - (now.x**2 + now.y**2) / 4)
+    return np.repeat(lamp * grey**0.7 + now.noise(4), 3, axis=2)
+
+
+def _bands(now: Moment) -> Array:
+    rows = np.arange(now.size[1], dtype=np.float32)[:, None, None]
+    return now.image * (1 + 0.15 * np.sin(2 * np.pi * (rows - 1.5 * now.index) / 32))
+
+
+def _glare(now: Moment) -> Array:
+    return now.image + 90 * np.exp(-((now.x - 0.4) ** 2 + (now.y + 0.2) ** 2) / 0.08)
+
+
+def _clock(now: Moment) -> Array:
+    image, seconds, scale = now.image.astype(np.uint8), now.index // 10, now.size[1] / 480
+    text, corner = f"14:{seconds // 60 % 60:02}:{seconds % 60:02}", (now.size[0] // 40, now.size[1] // 12)
+    for level, thickness in ((0, 3), (255, 1)):
+        cv2.putText(image, text, corner, cv2.FONT_HERSHEY_SIMPLEX, scale, (level,) * 3, thickness)
+    return image
+
+
+DISTURBANCES = {
+    "clean": Disturbance("only encoded again"),
+    "half": Disturbance("half the resolution", _half),
+    "halved": Disturbance(
+        "half the detail, from midway", _midway(lambda now: cv2.resize(_half(now), now.size))
+    ),
+    "blurred": Disturbance("a blur of 1 pixel", lambda now: cv2.GaussianBlur(now.image, (0, 0), 1)),
+    "noise": Disturbance("noise of 8 grey levels", lambda now: now.image + now.noise(8)),
+    "compressed": Disturbance("H.264 at a rate factor of 35", quality=35),
+    "moved": Disturbance("2 pixels right and 1 down", lambda now: _warp(now, 2, 1)),
+    "knocked": Disturbance("6 pixels left and 4 down, from midway", _midway(lambda now: _warp(now, -6, 4))),
+    "shaking": Disturbance("by up to 2 pixels", lambda now: _warp(now, *now.random.uniform(-2, 2, 2))),
+    "drift": Disturbance("slowly, by 5 pixels", lambda now: _warp(now, 4 * now.phase, -3 * now.phase)),
+    "rotation": Disturbance("slowly, by 1.5 degrees", lambda now: _warp(now, degrees=1.5 * now.phase)),
+    "zoomed": Disturbance("by 2%", lambda now: _warp(now, zoom=1.02)),
+    "cloud": Disturbance("a shadow of 25% crosses", _cloud),
+    "dusk": Disturbance("the light fades to half", lambda now: now.image * (1 - now.phase / 2)),
+    "flicker": Disturbance(
+        "the gain jumps by up to 12%", lambda now: now.image * now.random.uniform(0.88, 1.12)
+    ),
+    "bands": Disturbance("light rolls in waves of 32 pixels and 15%", _bands),
+    "glare": Disturbance("a bright patch, from midway", _midway(_glare)),
+    "cast": Disturbance("orange light, from midway", _midway(lambda now: now.image * (1.15, 1, 0.75))),
+    "infrared": Disturbance("grey, lamp-lit and noisy, from midway", _midway(_infrared)),
+    "clock": Disturbance("a clock is burnt in", _clock),
+    "doubled": Disturbance("every other frame comes twice", repeats=lambda now: now.index % 2 == 1),
+    "stutter": Disturbance("20% of frames repeat the last", repeats=lambda now: now.random.random() < 0.2),
+    "dropped": Disturbance("5% of frames vanish", lost=0.05),
+    "frozen": Disturbance("for good, at frame 21", repeats=lambda now: now.index > 20),
+    "black": Disturbance("no picture", lambda now: 0 * now.image),
+}
