@@ -31,6 +31,9 @@ def detect(
     settings: options.Sets = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
+    join: Annotated[
+        bool, typer.Option("--join", help="Read the clips, in natural order, as one recording.")
+    ] = False,
     backend: options.Backend = "auto",
     verify: options.Verify = "sample",
     jobs: options.Jobs = None,
@@ -55,6 +58,7 @@ def detect(
             prove=prove,
             frames=read_span(frames),
             fps=fps,
+            join=join,
             backend=backend,
             verify=verify,
             jobs=jobs,

@@ -36,6 +36,7 @@ def detect(
     prove: bool = False,
     frames: Span = (1, None),
     fps: float | None = None,
+    join: bool = False,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -56,13 +57,14 @@ def detect(
         video: write an annotated `video.mp4` too.
         save_problems: write each window's problem to `problems/`.
         prove: score parses from `Problem.prove`, and record the worst of their distances.
+        join: read the clips, in natural order, as one recording.
     """
     scene = prepare(scene, model, settings, pixels)
     folder = Path(directory)
     request = Request(
         frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
     )
-    found = find_clips(clips, fps)
+    found = find_clips(clips, fps, join)
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)

@@ -13,6 +13,11 @@ from vparse.video.images import Form, Size, chroma_of, conform
 log = logging.getLogger("vparse")
 
 MAX_WARNINGS = 20  # for one clip, so that a ruined file does not bury other messages
+PAUSE_SECONDS, PAUSE_FRAMES = 1.0, 5  # a gap between two frames that is longer than both is a pause
+
+
+class PastTheEndError(InputError):
+    """A range of frames begins after the clip's last."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Clip(ABC):
         self.name = name
         self.source = source  # an absolute path, or None for frames in memory
         self.length: int | None = None  # the true number of frames, once that is known
+        self.duration: float | None = None  # its seconds, known with `length` if it has times
         self.fps: float | None = None  # the user's word on the rate, which overrides the clip's own
         self._warned: set[str] = set()
 
@@ -61,6 +67,11 @@ class Clip(ABC):
 
     @property
     def _stated_rate(self) -> float | None:
+        return None
+
+    @property
+    def start(self) -> float | None:
+        """Seconds on the recorder's clock at the first frame, if it has one."""
         return None
 
     @property
@@ -102,12 +113,23 @@ class Clip(ABC):
         return self._within(first, last, Form(size or self.size, colour, chroma))
 
     def _within(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        empty = True
+        empty, before, resumed = True, None, False
         for frame in self._read(first, last, form):
-            empty = False
+            resumed |= frame.resumed or self._is_pause(before, frame.time)
+            empty, before = False, frame.time
+            if resumed:  # the mark waits for a frame that has a picture
+                frame, resumed = replace(frame, resumed=not frame.damaged), frame.damaged
             yield replace(frame, time=(frame.number - 1) / self.fps) if self.fps else frame
         if empty:
-            raise InputError(f"{self._where} has only {self.length} frames, so no range can begin at {first}")
+            raise PastTheEndError(
+                f"{self._where} has only {self.length} frames, so no range can begin at {first}"
+            )
+
+    def _is_pause(self, before: float | None, after: float | None) -> bool:
+        if before is None or after is None or after - before <= PAUSE_SECONDS:
+            return False
+        rate = self._stated_rate
+        return rate is not None and (after - before) * rate > PAUSE_FRAMES
 
     @abstractmethod
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:

@@ -33,12 +33,12 @@ def checked_rate(rate: object) -> float | None:
     return float(rate)
 
 
-def check_proportions(clip: Clip, size: Size) -> None:
+def check_proportions(clip: Clip, size: Size, other: str = "the scene") -> None:
     """Refuse a clip that is not the same view as one of `size` at another resolution."""
     (width, height), (wide, high) = clip.size, size
     if abs(math.log(width * high / (height * wide))) > ASPECT_SLACK:
         raise InputError(
-            f"clip {clip.name} is {width}x{height}, but the scene is {wide}x{high}, which has other "
+            f"clip {clip.name} is {width}x{height}, but {other} is {wide}x{high}, which has other "
             "proportions; give clips of one camera, or fit a scene for this one"
         )
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import av
@@ -11,27 +12,32 @@ from av.container import InputContainer
 
 from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
+from vparse.video.container import streams
+from vparse.video.container.seeking import COUNTABLE
+from vparse.video.container.streams import Geometry
+from vparse.video.container.timeline import Timed, Timeline
 from vparse.video.hashing import hash_files
-from vparse.video.images import MAX_PIXELS, Form, Size, check_size
-from vparse.video.packets import Timeline, is_raw
-from vparse.video.planes import Orientation, render
+from vparse.video.images import Form, Size
+from vparse.video.planes import render
 
-# FFmpeg also "plays" text files and playlists; neither is footage.
-_NOT_FOOTAGE = ("tty", "bin", "xbin", "adf", "idf", "hls", "dash", "concat", "sdp")
+TRIAL = 32  # frames that must decode one to a packet, at the start and after a seek, for the seek to count
+_SEEKS = 3  # each further back, before decoding from the start
+
+_Numbered = tuple[int, float | None, av.VideoFrame | None]
 
 
 @dataclass(frozen=True)
 class _Header:
-    stored: Size
-    shown: Size
-    orientation: Orientation
+    geometry: Geometry
     rate: float | None
     count: int | None
     duration: float | None  # seconds
+    origin: int | None  # the first frame's timestamp
+    start: float | None  # the same in seconds
 
 
 class VideoClip(Clip):
-    """Frames are counted as they are decoded; what the header says of their number is never relied on."""
+    """Frames are counted as they are read; what the header says of their number is never relied on."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path.stem, str(path))
@@ -39,11 +45,15 @@ class VideoClip(Clip):
 
     @property
     def size(self) -> Size:
-        return self._header.shown
+        return self._header.geometry.shown
 
     @property
     def _stated_rate(self) -> float | None:
         return self._header.rate
+
+    @property
+    def start(self) -> float | None:
+        return self._header.start
 
     @property
     def count(self) -> int | None:
@@ -57,8 +67,8 @@ class VideoClip(Clip):
     @contextmanager
     def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         if self._path.exists() and not self._path.is_file():
-            raise InputError(f"{self._path} is a device or a pipe; record it to a file first")
-        options = {"protocol_whitelist": "file", "max_pixels": str(MAX_PIXELS)}
+            raise InputError(f"{self._path} is a device or a pipe; record it to a file, or use vparse watch")
+        options = streams.OPTIONS | {"protocol_whitelist": "file"}
         try:
             container = av.open(str(self._path), options=options, metadata_errors="ignore")
         except OSError as error:
@@ -69,37 +79,38 @@ class VideoClip(Clip):
                 "or copying was cut off before its index was written; check that a player opens it"
             ) from error
         with container:
-            cover = av.stream.Disposition.attached_pic
-            streams = [stream for stream in container.streams.video if not stream.disposition & cover]
-            if not streams or container.format.name in _NOT_FOOTAGE:
-                raise InputError(f"{self._path} holds no video; check that it is the right file")
-            if len(streams) > 1:
-                self._warn(f"it holds {len(streams)} video streams, and only the first is read")
-            stream = streams[0]
-            if stream.codec_context is None:
-                raise InputError(f"{self._path} is in a codec that FFmpeg cannot decode; convert it to H.264")
-            check_size((stream.width, stream.height), self._path)
-            stream.codec_context.thread_count = 1
-            stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
-            yield container, stream
+            if container.format.name in streams.PLAYLISTS:
+                raise InputError(f"{self._path} holds no video, but a playlist; name the videos themselves")
+            yield container, streams.video_stream(container, self._path, self._warn)
 
     @cached_property
     def _header(self) -> _Header:
         with self._opened() as (container, stream):
-            rate, duration = _rate(container, stream), _duration(container, stream)
-            frames = Timeline(container, stream, rate, duration).frames()
-            frame = next((frame for _, frame in frames if frame is not None), None)
+            rate = streams.running_rate(container, stream)
+        with self._opened() as (container, stream):
+            duration = streams.stated_duration(container, stream)
+            timeline = Timeline(container, stream, rate, duration)
+            frame = next((frame for _, frame in timeline.frames() if frame is not None), None)
             if frame is None:
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
-            aspect = stream.sample_aspect_ratio or 1
-            orientation = Orientation.of_video(frame)
-            shown = orientation.turn_size((max(1, round(frame.width * float(aspect))), frame.height))
             count = stream.frames or (round(duration * rate) if duration and rate else None)
-            stored = frame.width, frame.height
-            return _Header(stored, check_size(shown, self._path), orientation, rate, count, duration)
+            start = None if timeline.origin is None else float(timeline.origin * (stream.time_base or 0))
+            return _Header(
+                Geometry.of(frame, stream, self._path), rate, count, duration, timeline.origin, start
+            )
+
+    @cached_property
+    def _countable(self) -> bool:
+        """Whether each packet is one frame, and a lost packet would be noticed."""
+        with self._opened() as (container, stream):
+            timeline = Timeline(container, stream, self._header.rate, self._header.duration)
+            if not timeline.checked or stream.codec_context.codec.canonical_name not in COUNTABLE:
+                return False
+            fields = any(frame and frame.interlaced_frame for _, frame in islice(timeline.frames(), TRIAL))
+            return not (fields or timeline.fillers)
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        header = self._header
+        geometry = self._header.geometry
         damaged_from, number = None, first - 1
         for number, time, frame in self._decoded(first, last):
             if frame is None:
@@ -111,29 +122,48 @@ class VideoClip(Clip):
                 continue
             self._warn_of_damage(damaged_from, number - 1)
             damaged_from = None
-            if (frame.width, frame.height) != header.stored:
+            if (frame.width, frame.height) != geometry.stored:
                 self._warn(
                     f"its size changes to {frame.width}x{frame.height}; those frames are scaled to fit"
                 )
-            image, chroma = render(frame, header.orientation, form)
+            image, chroma = render(frame, geometry.orientation, form, self._path)
             yield Frame(number, time, image, chroma=chroma)
         self._warn_of_damage(damaged_from, number)
 
-    def _decoded(
-        self, first: int, last: int | None
-    ) -> Iterator[tuple[int, float | None, av.VideoFrame | None]]:
-        with self._opened() as (container, stream):
-            timeline = Timeline(container, stream, self._header.rate, self._header.duration)
-            number = 0
-            for number, (time, frame) in enumerate(timeline.frames(), 1):
+    def _decoded(self, first: int, last: int | None) -> Iterator[_Numbered]:
+        with self._before(first) as (timeline, frames, number):
+            for time, frame in frames:
+                number += 1
                 if timeline.uncounted:
                     self._warn("damage may have taken whole frames, so later frame numbers may be too low")
                 if number >= first:
                     yield number, time, frame
                 if number == last:
                     return
-            self.length = number
+            self.length, self.duration = number, timeline.end if self._header.rate else None
             self._warn_if_cut_short(timeline)
+
+    @contextmanager
+    def _before(self, first: int) -> Iterator[tuple[Timeline, Iterator[Timed], int]]:
+        """The frames from somewhere before `first`, and the number of those that precede them."""
+        header, most = self._header, first - 1 - 2 * TRIAL
+        for _ in range(_SEEKS):
+            if most < TRIAL or not self._countable:
+                break
+            with self._opened() as (container, stream):
+                timeline = Timeline(container, stream, header.rate, header.duration)
+                skipped = timeline.skip(most, header.origin)
+                if skipped is None:
+                    break
+                frames = timeline.frames()
+                sound = [frame is not None for _, frame in islice(frames, TRIAL)]
+                if sound and all(sound) and not timeline.fillers:
+                    yield timeline, frames, skipped + len(sound)
+                    return
+            most = min(most, skipped) - TRIAL
+        with self._opened() as (container, stream):
+            timeline = Timeline(container, stream, header.rate, header.duration)
+            yield timeline, timeline.frames(), 0
 
     def _warn_of_damage(self, first: int | None, last: int) -> None:
         if first == last:
@@ -143,32 +173,12 @@ class VideoClip(Clip):
 
     def _warn_if_cut_short(self, timeline: Timeline) -> None:
         header = self._header
-        if timeline.error:
-            self._warn(f"it cannot be read past frame {self.length} ({timeline.error})")
+        if timeline.packets.error:
+            self._warn(f"it cannot be read past frame {self.length} ({timeline.packets.error})")
             return
-        early = header.duration and header.rate and timeline.end < header.duration - 1.5 / header.rate
+        early = header.duration and header.rate and timeline.stated_end < header.duration - 1.5 / header.rate
         if early and self.length and self.length < (header.count or 0):
             self._warn(
                 f"it ends at frame {self.length} though its header promises about {header.count}; "
                 "the file may be cut short"
             )
-
-
-def _rate(container: InputContainer, stream: av.VideoStream) -> float | None:
-    # FFmpeg gives every raw stream 25 frames a second; only the codec's own header may know better.
-    rate = stream.codec_context.framerate if is_raw(container) else stream.average_rate or stream.guessed_rate
-    return float(rate) if rate else None
-
-
-def _duration(container: InputContainer, stream: av.VideoStream) -> float | None:
-    if container.format.name == "avi" and stream.frames and stream.time_base:
-        return float(stream.frames * stream.time_base)  # FFmpeg shortens the duration of a truncated AVI
-    if stream.duration and stream.time_base:
-        return float(stream.duration * stream.time_base)
-    start = float((stream.start_time or 0) * (stream.time_base or 0))
-    with suppress(KeyError, ValueError):
-        hours, minutes, seconds = map(float, stream.metadata["DURATION"].split(":"))  # Matroska's tag
-        return 3600 * hours + 60 * minutes + seconds - start
-    # The container's duration is that of its longest stream, which may be the sound.
-    alone = len(container.streams) == 1
-    return container.duration / av.time_base - start if container.duration and alone else None

@@ -11,25 +11,28 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.types import Array, PathLike
+from vparse.urls import concealed, is_url
 from vparse.video.clip import Clip, Frame, UnreadableClip, log
 from vparse.video.extent import checked_rate
 from vparse.video.file import VideoClip
 from vparse.video.folder import FolderClip
+from vparse.video.joined import JoinedClip
 from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
 from vparse.video.memory import ArrayClip, StreamClip
 from vparse.video.naming import unique_names
+from vparse.video.stack import StackClip
 
 Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 
-def find_clips(sources: Sources, fps: float | None = None) -> list[Clip]:
+def find_clips(sources: Sources, fps: float | None = None, join: bool = False) -> list[Clip]:
     """The clips in one source or several, in order, under unique names.
 
     A source is a video file, a folder of frames, a folder of such clips, an array with time as its first
     axis, a list or an iterator of frames, or a `Clip`; a mapping gives its sources names. A path that cannot
     be read becomes a clip that raises `InputError` when it is used. With `fps`, frames are that many a
-    second and evenly spaced, whatever their clip states.
+    second and evenly spaced, whatever their clip states. With `join`, all are segments of one clip.
     """
     fps = checked_rate(fps)
     distinct: dict[object, Clip] = {}
@@ -39,12 +42,14 @@ def find_clips(sources: Sources, fps: float | None = None) -> list[Clip]:
     if not distinct:
         raise InputError("no clip was given; name a video file, a folder of frames, or a folder of clips")
     clips = list(distinct.values())
+    if join and len(clips) > 1:
+        clips = [JoinedClip(clips)]
     return [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
 
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     """The clip that had this `source` and `recipe`."""
-    return find_clips(source, recipe.get("fps"))[0]
+    return find_clips(recipe.get("join") or source, recipe.get("fps"), join=True)[0]
 
 
 def _revised(clip: Clip, name: str, fps: float | None = None) -> Clip:
@@ -95,12 +100,16 @@ def _is_frame(item: Any) -> bool:
 def _at_path(given: PathLike) -> Sequence[Clip]:
     if not os.fspath(given):
         raise InputError("a clip's path is empty")
+    if is_url(os.fspath(given)):
+        raise InputError(f"{concealed(os.fspath(given))} is a URL; record it to a file, or use vparse watch")
     path = Path(os.path.abspath(given))  # noqa: PTH100 - resolving a link would change the clip's name
     try:
         if path.is_dir():
             return _in_folder(path)
         if not path.exists():
             raise InputError(f"{given} does not exist; check the path")
+        if path.suffix.lower() in (".tif", ".tiff") and path.is_file():
+            return [StackClip(path)]
         if is_picture(path):
             raise InputError(f"{given} is a single picture; name the folder that holds the frames")
     except (InputError, OSError) as error:

@@ -47,7 +47,10 @@ class FolderClip(Clip):
     @cached_property
     def size(self) -> Size:
         if self._files and is_stack(self._files[0]):
-            raise InputError(f"{self._files[0]} holds several frames; save each as a file of its own")
+            raise InputError(
+                f"{self._files[0]} holds several frames; name it as a clip if it is a TIFF, "
+                "or save each as a file of its own"
+            )
         # A vote, so that one odd picture at the start does not condemn all the others.
         sizes = Counter(size_of(picture) for picture in islice(self._sound_pictures(), 3))
         if not sizes:

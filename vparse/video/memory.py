@@ -16,14 +16,14 @@ from vparse.video.images import SHALLOW, Form, Size, as_bytes, check_size, is_sh
 
 
 class _MemoryClip(Clip):
-    """An item is an image, a `Frame` (whose time is kept), or None for a frame that was lost."""
+    """An item is an image, a `Frame` (whose time and pause are kept), or None for a frame that was lost."""
 
     def _convert(self, item: Any, number: int, form: Form) -> Frame:
-        time = item.time if isinstance(item, Frame) else None
+        time, resumed = (item.time, item.resumed) if isinstance(item, Frame) else (None, False)
         image = self._image(item, number)
         if image is None:
             self._warn(f"frame {number} is damaged: it is empty or not finite")
-            return Frame(number, time, None, damaged=True)
+            return Frame(number, time, None, damaged=True, resumed=resumed)
         if is_shallow(image):
             self._warn(SHALLOW)
         try:
@@ -31,7 +31,7 @@ class _MemoryClip(Clip):
                 raise ValueError("it is {}x{} pixels in a clip of {}x{}".format(*size_of(image), *self.size))
             # The copy frees the caller to fill one buffer again and again.
             frame = Frame.of(number, time, as_bytes(image), form)
-            return replace(frame, image=np.array(frame.image))
+            return replace(frame, image=np.array(frame.image), resumed=resumed)
         except ValueError as error:
             raise InputError(f"cannot use frame {number} of {self._where}: {error}") from error
 

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from av.video.reformatter import ColorRange, Interpolation
 
+from vparse.errors import InputError
 from vparse.types import Array
 from vparse.video.images import NEUTRAL, Form, Size, chroma_of, conform, resample, unless_grey
 
@@ -22,6 +23,9 @@ _CHROMA_TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - NEUTRAL) * 255 / 224 +
 _ROUNDING = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 ACCURATE = Interpolation.BILINEAR | _ROUNDING
 _AVERAGING = Interpolation.AREA | _ROUNDING
+# The colour matrices of ITU-T H.273 that FFmpeg converts. BT.2020 stands in for the others, but for YCgCo.
+_CONVERTED, _YCGCO, _BT2020 = (0, 1, 2, 4, 5, 6, 7, 9), 8, 9
+_YCGCO_TO_RGB = np.array([[1, -1, 1, 0], [1, 1, 0, -NEUTRAL], [1, -1, -1, 2 * NEUTRAL]], np.float32)
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,19 @@ class Orientation:
         return np.ascontiguousarray(image[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1])
 
 
-def render(frame: av.VideoFrame, orientation: Orientation, form: Form) -> tuple[Array, Array | None]:
+def render(
+    frame: av.VideoFrame, orientation: Orientation, form: Form, where: object = "a picture"
+) -> tuple[Array, Array | None]:
     """The frame's image and chroma, the right way up."""
     stored = replace(form, size=orientation.turn_size(form.size))
-    image = orientation.turn(to_image(frame, stored.size, form.colour))
-    chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
+    try:
+        image = orientation.turn(to_image(frame, stored.size, form.colour))
+        chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
+    except av.FFmpegError as error:
+        raise InputError(
+            f"cannot convert the {frame.format.name} pixels of {where} ({error.strerror}); "
+            "encode it as yuv420p"
+        ) from error
     return image, None if chroma is None else orientation.turn(chroma)
 
 
@@ -91,15 +103,20 @@ def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
         return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
     # Converting costs by the pixel, so a large frame is shrunk in the same pass.
     large = frame.width >= 2 * size[0] and frame.height >= 2 * size[1]
-    rgb = frame.reformat(
+    tag = frame.colorspace
+    frame.colorspace = tag if tag in _CONVERTED else _BT2020
+    converted = frame.reformat(
         *(size if large else (frame.width, frame.height)),
-        format="rgb24",
+        format="yuv444p" if tag == _YCGCO else "rgb24",
         src_color_range=ColorRange.MPEG if limited else ColorRange.JPEG,
         dst_color_range=ColorRange.JPEG,
         interpolation=_AVERAGING if large else ACCURATE,
         threads=1,
-    )
-    return conform(rgb.to_ndarray(), size, colour)
+    ).to_ndarray()
+    frame.colorspace = tag
+    if tag == _YCGCO:
+        return conform(cv2.transform(cv2.merge(list(converted)), _YCGCO_TO_RGB), size, colour)
+    return conform(converted, size, colour)
 
 
 def _is_limited(frame: av.VideoFrame) -> bool:

@@ -33,6 +33,7 @@ class Slot:
     group: Group
     hidden: bool = False  # decoded for others to refer to, but cut by an edit list
     frame: av.VideoFrame | None = None
+    fillers: int = 0  # packets up to here that held no frame
 
     @property
     def spoilt(self) -> bool:
@@ -80,7 +81,7 @@ class _Queue:
 
     def __init__(self, decoder: av.VideoCodecContext) -> None:
         self._decoder = decoder
-        self._resting = True
+        self._resting, self._fillers = True, 0
         self._pending: dict[int, Slot] = {}  # sent to the decoder, not yet returned
         self._shown: deque[Slot] = deque()  # in display order, and waiting for the verdict on others
 
@@ -125,6 +126,7 @@ class _Queue:
                 return
             if slot.spoilt:
                 slot.frame = None
+            slot.fillers = self._fillers
             yield self._shown.popleft()
 
     def _collect(self, frames: list[av.VideoFrame]) -> None:
@@ -146,6 +148,8 @@ class _Queue:
             del self._pending[slot.index]
             if slot.spoilt:
                 self._show(slot)
+            elif not slot.hidden:
+                self._fillers += 1
 
     def _show(self, slot: Slot) -> None:
         """The decoder orders sound frames, whatever their timestamps; those place the damaged ones."""

@@ -77,14 +77,24 @@ def _leads(file: BinaryIO, offset: int, end: int, track: int) -> bool:
 
 def _transport_is_whole(file: BinaryIO, start: int, end: int) -> bool:
     """Every cell begins with the sync byte, and the stream's own cells count up modulo 16."""
-    content = _read(file, start, min(end - start + 8, 2**26))
+    content = _read(file, start, min(end - start + 10, 2**26))
     for length, lead in (188, 0), (192, 4), (204, 0):
-        heads = [content[at : at + 4] for at in range(lead, len(content) - 3, length)]
+        heads = [content[at : at + 6] for at in range(lead, len(content) - 5, length)]
         if all(head[0] == _TS_SYNC for head in heads):
             stream = int.from_bytes(heads[0][1:3]) & 0x1FFF
-            counts = [h[3] & 15 for h in heads if int.from_bytes(h[1:3]) & 0x1FFF == stream and h[3] & 16]
-            return all((after - before) % 16 <= 1 for before, after in pairwise(counts))
+            own = [h for h in heads if int.from_bytes(h[1:3]) & 0x1FFF == stream and h[3] & 16]
+            breaks = [n for n, (a, b) in enumerate(pairwise(own), 2) if (b[3] - a[3]) % 16 > 1]
+            return not breaks or (breaks == [len(own)] and _is_joint(*own[-2:]))
     return False
+
+
+def _is_joint(before: bytes, after: bytes) -> bool:
+    """Whether a new file may begin with the later cell: its count starts afresh, or a key frame does.
+
+    Only a packet's last cell is padded, which shows that the packet before is whole.
+    """
+    padded, key = before[3] & 32, after[3] & 32 and after[4] and after[5] & 64
+    return bool(padded and key) or (bool(padded or key) and after[3] & 15 == 0)
 
 
 CHECKS: dict[str, Check] = {
