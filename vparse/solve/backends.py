@@ -28,13 +28,15 @@ def require_backend(backend: str | Foreign) -> None:
 
 def route(problem: Objective, backend: str | Foreign) -> tuple[str, str | None]:
     """The backend's name, and the reason if `auto` cannot take the fast path."""
-    obstacle = problem.expressions.obstacle if problem.extras else None
+    obstacle = problem.obstacle
     if callable(backend):
         name = getattr(backend, "__name__", type(backend).__name__)
         return (f"user's {name}" if name in BACKENDS else name), None
     require_backend(backend)
     if backend == "auto":
         return ("cvxpy", obstacle) if obstacle else ("fast", None)
+    if backend == "plain" and not obstacle and _has_rows(problem):
+        obstacle = "it takes no constraints or hinges"
     if obstacle and backend in _ITERATIVE:
         raise InputError(
             f"the {backend} backend cannot solve this: {obstacle}; use the backend auto or cvxpy"
@@ -51,7 +53,21 @@ def run(problem: Objective, backend: str | Foreign, request: Request) -> Answer:
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
     if callable(backend):
         return score(problem, request, name, _run_foreign(problem, backend, name, request), name)
-    return score(problem, request, name, *_run(problem, name, request))
+    if name == "fast" and _has_rows(problem):
+        from vparse.solve.relaxed.fast.constrained import solve_constrained
+
+        z, multipliers = solve_constrained(problem, request)
+        answer = score(problem, request, name, z, "constrained-newton", multipliers)
+    else:
+        answer = score(problem, request, name, *_run(problem, name, request))
+    # A user's term can be smooth and yet too steep for Newton steps.
+    if backend == "auto" and name == "fast" and not (answer.finished or problem.plain):
+        return answer if request.iterations is not None else run(problem, "cvxpy", request)
+    return answer
+
+
+def _has_rows(problem: Objective) -> bool:
+    return bool(problem.extras and len(problem.expressions.rows.limit))
 
 
 def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array, str]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vparse.errors import InputError
+from vparse.errors import InputError, SolverError
 from vparse.solve import backends
 from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment
@@ -34,7 +34,8 @@ class Problem(Objective):
     """Minimise J(z) over z >= 0 with z.sum(axis=1) <= 1, for H hypotheses, K prototypes and P pixels.
 
     J(z) = constant + Σ cost·z + Σ weight·Φ(foreground, cover @ z.ravel() - log(1 - leak)) + extras,
-    where Φ(f, x) = (1 - f) x - f log(1 - exp(-x)).
+    where Φ(f, x) = (1 - f) x - f log(1 - exp(-x)). With `loss`, a function that returns a CVXPY expression,
+    loss(cover @ z.ravel(), foreground) takes the place of Φ, and the leak is not used.
     """
 
     @classmethod
@@ -47,7 +48,7 @@ class Problem(Objective):
             raise InputError(f"{path}: {error}") from error
 
     def save(self, path: PathLike) -> None:
-        """Write a problem file. The format cannot express extras."""
+        """Write a problem file. The format cannot express extras, or a loss."""
         archive.write_problem(self, path)
 
     def gap(self, z: ArrayLike) -> float:
@@ -132,6 +133,13 @@ class Parse(Assignment):
     """Which hypotheses are on, and with which prototypes."""
 
     problem: Problem
+
+    def __post_init__(self) -> None:
+        if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
+            raise SolverError(
+                f"a parse has the energy {self.energy:.10g} and the bound {self.bound:.10g}, so one of them "
+                "is wrong; make the steepest term less steep, or choose another backend"
+            )
 
     def why(self, hypothesis: int | str) -> Why:
         """Why a hypothesis, given by index or name, is on or off."""

@@ -1,23 +1,33 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 from vparse.errors import InputError, ModelError, SolverError
 from vparse.solve import Extra, Problem
+from vparse.solve.problem.certificate import certify
 from vparse.testing import crowd
 
 SMOOTH = {
     "count": lambda z: 5 * cp.square(cp.sum(z) - 1),
     "ridge": lambda z: 20 * cp.sum_squares(z),
     "softmax": lambda z: 30 * cp.log_sum_exp(3 * cp.sum(z, axis=1)),
+    "sparse": lambda z: cp.quad_form(cp.sum(z, axis=1), sparse.diags_array(np.arange(1.0, 7)).tocsr()),
     "huber": lambda z: 10 * cp.sum(cp.huber(z[:, 0] - z[:, 1], 0.1)),
 }
-ROUGH = {
+LINEAR = {
     "budget": lambda z: cp.sum(z) <= 1,
     "quota": lambda z: cp.sum(z) == 4,
     "exclusion": lambda z: [cp.sum(z[:3]) <= 1, z[3] == 0],
-    "ball": lambda z: cp.norm(cp.vec(z, order="C")) <= 1,
     "kink": lambda z: 30 * cp.abs(cp.sum(z) - 1),
+    "hinge": lambda z: 7 * cp.pos(cp.sum(z) - 1) + cp.sum_squares(z),
+    "squared hinge": lambda z: cp.square(cp.pos(cp.sum(z) - 1)) / 0.3,
+    "floors": lambda z: np.arange(6) @ cp.neg(cp.sum(z, axis=1) - 0.5) + 9 * cp.sum_squares(cp.neg(z - 0.1)),
+    "fused": lambda z: 5 * cp.norm1(z[1:] - z[:-1]) + cp.sum(cp.maximum(z[:, 0], 3 * z[:, 1])),
+}
+ROUGH = {
+    "ball": lambda z: cp.norm(cp.vec(z, order="C")) <= 1,
+    "cube": lambda z: cp.power(cp.sum(z) - 4, 3),
     "peak": lambda z: 40 * cp.max(z),
 }
 
@@ -49,8 +59,24 @@ def test_smooth_penalties_stay_on_the_fast_path_with_the_certificate(small, exte
     assert solution.energy == pytest.approx(by_hand(small, SMOOTH[name]), rel=1e-6)
 
 
+@pytest.mark.parametrize("name", LINEAR)
+def test_linear_constraints_and_hinges_stay_on_the_fast_path(small, extended, name):
+    problem, optimum = extended(small, Extra(name, LINEAR[name])), by_hand(small, LINEAR[name])
+    solution = problem.solve("fast", 1e-8, verify=True)
+    assert problem.route() == ("fast", None) and solution.multipliers.any()
+    assert solution.energy == pytest.approx(optimum, rel=1e-6)
+    parse = solution.round()
+    assert problem.feasible(parse.z)
+    assert problem.energy(parse.z) - problem.gap(parse.z) <= optimum * (1 + 1e-7)
+    assert parse.energy <= 1.02 * problem.solve("exact").energy
+    for wrong in np.random.default_rng(0).normal(0, 30, (20, len(solution.multipliers))):
+        assert parse.energy - certify(problem, parse.z, wrong) <= optimum * (1 + 1e-7)
+    with pytest.raises(InputError, match="takes no constraints or hinges"):
+        problem.solve("plain")
+
+
 @pytest.mark.parametrize("name", ROUGH)
-def test_constraints_and_kinks_go_to_cvxpy_with_a_dual_bound(small, extended, name):
+def test_other_constraints_and_kinks_go_to_cvxpy_with_a_dual_bound(small, extended, name):
     problem, optimum = extended(small, Extra(name, ROUGH[name])), by_hand(small, ROUGH[name])
     backend, reason = problem.route()
     assert backend == "cvxpy" and repr(name) in reason
@@ -123,7 +149,7 @@ def test_a_supplied_gradient_must_be_the_expressions(small, extended):
 
 
 def test_extras_cope_with_no_hypotheses():
-    problem = Problem(np.empty((0, 2)), np.empty((1, 0)), [1], 0.5, extras=[Extra("x", ROUGH["budget"])])
+    problem = Problem(np.empty((0, 2)), np.empty((1, 0)), [1], 0.5, extras=[Extra("x", LINEAR["budget"])])
     assert problem.solve(verify=True).round().energy == pytest.approx(np.log(2))
 
 

@@ -18,10 +18,10 @@ _PART = "part_"
 
 def write_problem(problem: Objective, path: PathLike) -> None:
     """Write a problem, unless the format would drop one of its terms."""
-    if problem.extras:
+    if not problem.plain:
+        name = problem.extras[0].name if problem.extras else problem.likelihood
         raise InputError(
-            f"a problem file cannot express the term {problem.extras[0].name!r}; "
-            "remove the term, or do not save problems"
+            f"a problem file cannot express the term {name!r}; remove the term, or do not save problems"
         )
     arrays: dict[str, Any] = {
         "version": VERSION,

@@ -5,15 +5,24 @@ from numpy.typing import ArrayLike
 
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import linear_gap
+from vparse.types import Array
 
 
-def certify(problem: Objective, z: ArrayLike) -> float:
-    """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""
+def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) -> float:
+    """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
+
+    `multipliers` of the extras' rows spare a cone program. The bound holds whatever they are.
+    """
     z = problem.point(z)
-    if not problem.feasible(z):
+    if not problem.feasible(z) or not (problem.plain or np.isfinite(problem.energy(z))):
         return np.inf
-    if problem.extras and problem.expressions.obstacle:
+    rows = problem.expressions.rows if problem.extras else None
+    if problem.obstacle or (rows and len(rows.limit) and multipliers is None):
         from vparse.solve.problem.duality import dual_gap
 
         return dual_gap(problem, z)
-    return linear_gap(z, problem.gradient(z))
+    gradient = problem.base_gradient(z)
+    if rows is None:
+        return linear_gap(z, gradient)
+    slope, below = rows.tangent(z, np.zeros(len(rows.limit)) if multipliers is None else multipliers)
+    return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)

@@ -1,6 +1,6 @@
 """Groups of hypotheses that share no foreground, and so can be solved apart."""
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +20,7 @@ class Component(NamedTuple):
 
 
 def incidence(problem: Objective) -> sparse.csr_array:
-    """(H, P): 1 where some prototype of a hypothesis covers a pixel with foreground."""
+    """(H, P): 1 where some prototype of a hypothesis covers a pixel whose energy is not linear."""
     start, pixels, values = problem.columns
     touches = values.any(axis=0) & (problem.pixels.on[pixels] > 0)
     shape = (len(problem.cost), len(problem.foreground))
@@ -57,6 +57,6 @@ def restrict(
         cover.eliminate_zeros()
     leak = problem.leak[pixels] if problem.leak.ndim else problem.leak
     weight = factor * problem.pixels.on[pixels]
-    return type(problem)(
-        linear[hypotheses], cover, np.ones(len(pixels)), leak, weight=weight, extras=problem.extras
-    )
+    foreground = problem.foreground[pixels] if problem.loss else np.ones(len(pixels))
+    terms: dict[str, Any] = {"extras": problem.extras, "likelihood": problem.likelihood, "loss": problem.loss}
+    return type(problem)(linear[hypotheses], cover, foreground, leak, weight=weight, **terms)

@@ -9,7 +9,7 @@ import clarabel
 import cvxpy as cp
 import numpy as np
 
-from vparse.solve.problem.expressions import build
+from vparse.solve.problem.convex.expressions import build
 from vparse.solve.problem.objective import Objective
 
 # Clarabel's recent releases take every core unless they are told otherwise.
@@ -19,6 +19,11 @@ ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_thre
 def to_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
     """J over the feasible set. It is written from the problem's arrays, with none of the kernels."""
     z, penalty, constraints = variable(problem)
+    if problem.loss:
+        linear = cp.sum(cp.multiply(problem.cost, z)) if z.size else 0.0
+        return cp.Problem(
+            cp.Minimize(problem.constant + linear + own_loss(problem, z) + penalty), constraints
+        ), z
     weight = 1.0 if problem.weight is None else problem.weight
     on, off = weight * problem.foreground, weight * (1 - problem.foreground)
     floor = np.broadcast_to(-np.log1p(-problem.leak), on.shape)
@@ -37,6 +42,16 @@ def to_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
         objective += on[rows] @ t
         constraints.append(cp.exp(-x) + cp.exp(-t) <= 1)
     return cp.Problem(cp.Minimize(objective), constraints), z
+
+
+def own_loss(problem: Objective, z: cp.Variable) -> cp.Expression:
+    """The pixels' energy under a loss of the user's."""
+    weight = np.ones(len(problem.foreground)) if problem.weight is None else problem.weight
+    if not (z.size and weight.size):
+        return cp.Constant(weight @ problem.losses.values(0 * weight))
+    cover = problem.cover.astype(float)
+    cover.eliminate_zeros()
+    return weight @ problem.losses.of(cover @ cp.vec(z, order="C"))
 
 
 def variable(problem: Objective) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:

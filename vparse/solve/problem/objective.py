@@ -1,7 +1,7 @@
 """One window's convex problem, and the one evaluator that scores every backend's answer."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ from vparse.solve.problem.columns import Columns, collect, lay_out, spread
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
+from vparse.solve.problem.rows import Rows, stacked
+from vparse.solve.problem.table import Table, no_table, tabulate
 from vparse.solve.problem.validation import (
     MOST_UNKNOWNS,
     SMALLEST_LEAK,
@@ -26,7 +28,8 @@ from vparse.solve.problem.validation import (
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.problem.expressions import Expressions
+    from vparse.solve.problem.convex.expressions import Expressions
+    from vparse.solve.problem.convex.loss import Losses
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -43,6 +46,7 @@ class Objective:
     parts: Mapping[str, Array]  # a term's (H, K) share of `cost`, for explanations
     names: tuple[str, ...] | None  # (H,)
     likelihood: str  # the name of the pixels' term, which owns whatever no part or extra does
+    loss: Callable[[Any, Array], Any] | None  # of (cover, foreground), in place of Φ and the leak
     columns: Columns = field(init=False)
     pixels: Pixels = field(init=False)
 
@@ -58,7 +62,12 @@ class Objective:
         parts: Mapping[str, ArrayLike] | None = None,
         names: Iterable[str] | None = None,
         likelihood: str = "pixels",
+        loss: Callable[[Any, Array], Any] | None = None,
     ) -> None:
+        if not (loss is None or callable(loss)):
+            raise InputError(
+                "loss is no function; give one of (cover, foreground) that returns an expression"
+            )
         cost = numbers("cost", cost, most=MOST_UNKNOWNS)
         if cost.ndim != 2 or not 0 < cost.shape[1] <= MOST_UNKNOWNS:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
@@ -84,6 +93,10 @@ class Objective:
         cover, columns = lay_out(cover, *cost.shape)
         check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
+        if loss is None:
+            pixels = Pixels(factor * foreground, factor * (1 - foreground), np.full(row, -np.log1p(-leak)))
+        else:
+            pixels = Pixels(np.full(row, factor), np.zeros(row), np.zeros(row))
         vars(self).update(
             cost=cost,
             cover=cover,
@@ -96,27 +109,82 @@ class Objective:
             names=names,
             likelihood=likelihood,
             columns=columns,
-            pixels=Pixels(factor * foreground, factor * (1 - foreground), np.full(row, -np.log1p(-leak))),
+            loss=loss,
+            pixels=pixels,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone: CVXPY numbers its variables anew in each process."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def plain(self) -> bool:
+        """Whether the arrays say all, with no extra and no loss of the user's."""
+        return not self.extras and self.loss is None
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the fast path cannot take this problem, if it cannot."""
+        return (self.losses.obstacle if self.loss else None) or (
+            self.expressions.obstacle if self.extras else None
+        )
+
+    @cached_property
+    def constraints(self) -> Rows:
+        """The extras' linear constraints."""
+        rows = self.expressions.rows if self.extras else stacked([], self.cost.size)
+        return rows.where(rows.hard)
+
+    @cached_property
+    def losses(self) -> "Losses":
+        """The user's loss, built and checked. This imports CVXPY."""
+        from vparse.solve.problem.convex.loss import Losses
+
+        assert self.loss
+        losses = Losses(self.loss, self.likelihood, self.foreground)
+        losses.check(self._fullest())
+        return losses
+
+    @cached_property
+    def table(self) -> Table:
+        """The user's loss for compiled loops; without one, a table of no pixels."""
+        if self.loss is None:
+            return no_table()
+        return tabulate(self.losses.at, self.foreground, self._fullest().max(initial=0.0))
 
     @cached_property
     def expressions(self) -> "Expressions":
         """The extras, built and checked. This imports CVXPY."""
-        from vparse.solve.problem.expressions import Expressions
+        from vparse.solve.problem.convex.expressions import Expressions
 
         return Expressions(self.extras, self.cost.shape)
 
     def exposure(self, z: ArrayLike) -> Array:
-        """x = cover @ z.ravel() - log(1 - leak): minus the log of each pixel's chance of background."""
+        """x = cover @ z.ravel() - log(1 - leak), or just the cover under a loss of the user's."""
         x = self.pixels.floor.copy()
         spread(self.columns, self.point(z), x)
         return x
+
+    def nonlinear(self, x: Array, rows: Array | None = None) -> Array:
+        """What `pixels.on` weighs in J: -log(1 - exp(-x)), or the user's loss. x is (..., len(rows))."""
+        if self.loss is None:
+            return -np.log(chance_of(x))
+        return self.losses.at(x, self.foreground if rows is None else self.foreground[rows])
+
+    def derivatives(self, x: Array) -> tuple[Array, Array]:
+        """The slope and the curvature of each pixel's weighted energy."""
+        if self.loss is None:
+            chance = chance_of(x)
+            return self.pixels.slope(chance), self.pixels.curvature(chance)
+        _, slope, curvature = self.losses.derivatives(x)
+        return self.pixels.on * slope, self.pixels.on * curvature
 
     def energy(self, z: ArrayLike) -> float:
         """J(z), with the extras' penalties. Constraints add nothing; `feasible` tests those."""
         z = self.point(z)
         x = self.exposure(z)
-        energy = self.constant + float((self.cost * z).sum() + self.pixels.energy(x, chance_of(x)))
+        pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.energy(x, chance_of(x))
+        energy = self.constant + float((self.cost * z).sum() + pixels)
         return energy + self.expressions.penalty(z) if self.extras else energy
 
     def gradient(self, z: ArrayLike) -> Array:
@@ -128,7 +196,7 @@ class Objective:
     def base_gradient(self, z: ArrayLike) -> Array:
         """The gradient of J without the extras."""
         gradient = self.cost.copy()
-        collect(self.columns, self.pixels.slope(chance_of(self.exposure(z))), gradient)
+        collect(self.columns, self.derivatives(self.exposure(z))[0], gradient)
         return gradient
 
     def feasible(self, z: ArrayLike, slack: float = 1e-6) -> bool:
@@ -140,6 +208,10 @@ class Objective:
     def point(self, z: ArrayLike, name: str = "z") -> Array:
         """A copy of z, if it is an (H, K) array of finite numbers."""
         return shaped(name, numbers(name, z), self.cost.shape).copy()
+
+    def _fullest(self) -> Array:
+        """(P,): the most cover that each pixel can get."""
+        return np.bincount(self.columns.pixels, self.columns.values.max(axis=0), len(self.foreground)) + 0.0
 
     def _summary(self) -> dict[str, Any]:
         return {

@@ -20,10 +20,11 @@ def project(z: Array) -> Array:
     return nearest
 
 
-def linear_gap(z: Array, gradient: Array) -> float:
-    """How far the tangent at z falls over the feasible set: g·z - Σ_h min(0, min_k g[h, k])."""
-    floor = gradient.min(axis=1, initial=0.0)
-    return max(0.0, float(((gradient * z).sum(axis=1) - floor).sum()))
+def linear_gap(z: Array, gradient: Array, below: float = 0.0) -> float:
+    """How far under J(z) a plane gets on the feasible set: below + g·z - Σ_h min(0, min_k g[h, k])."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        gap = below + float(((gradient * z).sum(axis=1) - gradient.min(axis=1, initial=0.0)).sum())
+    return max(0.0, gap) if np.isfinite(gap) else np.inf
 
 
 def corner(choice: Array, prototypes: int) -> Array:

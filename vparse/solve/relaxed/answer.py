@@ -25,6 +25,8 @@ class Answer:
     tol: float = 1e-6  # the relative gap that was promised
     trace: Array = field(default_factory=lambda: np.empty((0, 3)))  # (steps, 3): seconds, energy, gap
     iterates: Array | None = None  # (steps, H, K), if kept
+    multipliers: Array | None = None  # of the linear constraints and hinges, if the fast path took any
+    finished: bool = True  # False if `iterations` stopped it short of the gap that was asked for
 
     @property
     def bound(self) -> float:
@@ -32,28 +34,46 @@ class Answer:
         return self.energy - self.gap
 
 
-def score(problem: Objective, request: Request, name: str, found: Point | Array, solver: str) -> Answer:
+def score(
+    problem: Objective,
+    request: Request,
+    name: str,
+    found: Point | Array,
+    solver: str,
+    multipliers: Array | None = None,
+) -> Answer:
     """What the backend `name` found, with its energy and its certificate."""
-    if isinstance(found, Point):  # the evaluator has scored it already
-        z, energy, gap = found.z, found.energy, found.gap if problem.feasible(found.z) else np.inf
+    z = found.z if isinstance(found, Point) else found
+    if isinstance(found, Point) and not problem.extras:  # the evaluator has scored it already
+        energy, gap = found.energy, found.gap if problem.feasible(z) else np.inf
     else:
-        z, energy, gap = found, problem.energy(found), 0.0 if name == "exact" else certify(problem, found)
+        if problem.extras and not problem.obstacle:
+            problem.expressions.check_gradients(z)
+        energy, gap = problem.energy(z), 0.0 if name == "exact" else certify(problem, z, multipliers)
     z.flags.writeable = False
     if not request.trace:
         request.note(z, energy, gap)
-    tol = request.tol if request.iterations is None else max(request.tol, gap / max(1.0, abs(energy)))
+    finished = gap <= request.allowance(energy)
+    tol = request.tol if finished or request.iterations is None else gap / max(1.0, abs(energy))
     iterates = np.array(request.iterates) if request.keep_iterates else None
-    return Answer(problem, z, energy, gap, name, solver, tol, np.array(request.trace), iterates)
+    trace = np.array(request.trace)
+    return Answer(problem, z, energy, gap, name, solver, tol, trace, iterates, multipliers, finished)
 
 
 def require_promise(answer: Answer, request: Request) -> None:
-    """Refuse an answer whose gap is wider than was asked."""
-    gap, allowance = answer.gap, request.allowance(answer.energy)
-    if request.iterations is None and not gap <= allowance:
-        fault = (
-            f"stopped at a gap of {gap:.3g}" if gap < np.inf else "gave an answer that breaks a constraint"
-        )
+    """Refuse an answer that has no finite bound, or whose gap is wider than was asked."""
+    problem, backend = answer.problem, f"the {answer.backend} backend"
+    if problem.extras and (broken := problem.expressions.broken(answer.z)):
         raise SolverError(
-            f"the {answer.backend} backend {fault}, where tol={answer.tol:g} allows a gap of "
-            f"{allowance:.3g}; raise tol or choose another backend"
+            f"{backend} gave an answer that breaks a constraint of {broken[0]!r}; choose another backend"
+        )
+    if not np.isfinite(answer.bound):
+        raise SolverError(
+            f"{backend} found no finite energy and bound (energy {answer.energy:.3g}, gap {answer.gap:.3g}); "
+            "make the steepest term less steep, or choose another backend"
+        )
+    if request.iterations is None and not answer.finished:
+        raise SolverError(
+            f"{backend} stopped at a gap of {answer.gap:.3g}, where tol={answer.tol:g} allows a gap of "
+            f"{request.allowance(answer.energy):.3g}; raise tol or choose another backend"
         )

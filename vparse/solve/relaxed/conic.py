@@ -8,12 +8,11 @@ import numpy as np
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
-from vparse.errors import InputError, ModelError, SolverError
+from vparse.errors import InputError, SolverError
 from vparse.solve.problem.certificate import certify
-from vparse.solve.problem.components import components, restrict
-from vparse.solve.problem.cones import attempt, to_cvxpy, variable
+from vparse.solve.problem.components import Component, components, restrict
+from vparse.solve.problem.cones import attempt, own_loss, to_cvxpy, variable
 from vparse.solve.problem.objective import Objective, linear_cost
-from vparse.solve.problem.pixels import chance_of
 from vparse.solve.problem.simplex import project
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
@@ -36,14 +35,11 @@ def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
     """z, and the solvers that found it. Each component tries scales and solvers until its gap is small."""
     solvers = _solvers(request.solver)
     linear, groups = linear_cost(problem), components(problem)
+    if lone := [group.hypotheses for group in groups if not len(group.pixels)]:  # one linear program
+        groups = [group for group in groups if len(group.pixels)]
+        groups.append(Component(np.concatenate(lone), np.empty(0, int)))
     z, used = np.zeros(problem.cost.shape), set()
-    pieces = {}
-    for index, group in enumerate(groups):
-        if len(group.pixels) or problem.extras:
-            pieces[index] = _Piece(restrict(problem, group, linear), solvers)
-        else:
-            h = group.hypotheses[0]
-            z[h, linear[h].argmin()] = linear[h].min() < 0
+    pieces = {index: _Piece(restrict(problem, group, linear), solvers) for index, group in enumerate(groups)}
     while pieces:
         # The widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
         index = max(pieces, key=lambda i: pieces[i].gap)
@@ -113,10 +109,7 @@ def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
 
 def _refuse_contradiction(problem: Objective, solver: str) -> None:
     if attempt(cp.Problem(cp.Minimize(0), variable(problem)[2]), solver, 1.0) == cp.INFEASIBLE:
-        names = ", ".join(dict.fromkeys(repr(extra.name) for extra, _ in problem.expressions.constraints))
-        raise ModelError(
-            f"no z meets the constraints of {names} with {len(problem.cost)} hypotheses; loosen them"
-        )
+        raise problem.expressions.contradiction()
 
 
 def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
@@ -124,10 +117,12 @@ def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
 
     A cone solver's z is good to the square root of its energy's accuracy, and the gap is linear in that.
     """
-    chance, cover = chance_of(problem.exposure(z)), problem.cover.astype(float)
-    hessian = cover.T @ (sparse.diags_array(problem.pixels.curvature(chance)) @ cover)
-    gradient = problem.cost.ravel() + problem.pixels.slope(chance) @ cover
+    (slope, curvature), cover = problem.derivatives(problem.exposure(z)), problem.cover.astype(float)
     y, penalty, constraints = variable(problem)
+    if problem.loss and problem.losses.obstacle:  # a kink has no quadratic model
+        slope, curvature, penalty = 0 * slope, 0 * curvature, penalty + own_loss(problem, y)
+    hessian = cover.T @ (sparse.diags_array(curvature) @ cover)
+    gradient = problem.cost.ravel() + slope @ cover
     step = cp.Variable(z.size)
     model = gradient @ step + cp.quad_form(step, (hessian + hessian.T) / 4, assume_PSD=True) + penalty
     program = cp.Problem(cp.Minimize(model), [*constraints, cp.vec(y, order="C") == z.ravel() + step])

@@ -4,7 +4,7 @@ import numpy as np
 
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import project
-from vparse.solve.relaxed.point import Point
+from vparse.solve.relaxed.point import Point, first_point
 from vparse.solve.relaxed.request import Request
 
 MOST_STEPS = 10_000  # unless `iterations` says otherwise
@@ -15,18 +15,18 @@ def lipschitz(problem: Objective) -> float:
 
     So the Hessian is at most Aᵀ diag(ρ) A, whose largest row sum bounds its norm.
     """
-    rho = problem.pixels.on * (1 - problem.leak) / problem.leak**2
+    rho = problem.derivatives(problem.pixels.floor)[1]
     return float(((rho * (problem.cover @ np.ones(problem.cost.size))) @ problem.cover).max(initial=0.0))
 
 
 def solve_plain(problem: Objective, request: Request) -> Point:
     """Fixed steps from the start, or from z = 0."""
-    here = Point(problem, np.zeros(problem.cost.shape) if request.start is None else project(request.start))
+    here = first_point(problem, np.zeros(problem.cost.shape) if request.start is None else request.start)
     bound = max(lipschitz(problem), 1e-6)
     while not request.note(here.z, here.energy, here.gap):
-        if request.iterations is None and len(request.trace) > MOST_STEPS:
+        if here.energy == np.inf or (request.iterations is None and len(request.trace) > MOST_STEPS):
             break
-        # The lemma says nothing of users' penalties; if one is steeper, the step shrinks for good.
+        # The lemma says nothing of users' terms; if one is steeper, the step shrinks for good.
         while True:
             trial = Point(problem, project(here.z - here.gradient / bound))
             move = trial.z - here.z

@@ -6,32 +6,44 @@ from vparse.compiled import kernel
 from vparse.solve.problem.columns import collect, spread
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.simplex import FULL
+from vparse.solve.problem.simplex import FULL, project
 from vparse.types import Array
+
+STEEP = 1e6  # nats of penalty, from which a Newton step would gain only a small factor
+HUGE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
 
 
 class Point:
-    """J at a feasible z, with its derivatives and its certificate."""
+    """J at a z in the simplexes, with its derivatives and its certificate. The extras' rows are left out."""
 
     def __init__(self, problem: Objective, z: Array) -> None:
         self.problem, self.z = problem, z
         x = problem.pixels.floor.copy()
         spread(problem.columns, z, x)
-        chance = chance_of(x)
-        slope, self.curvature = np.empty((2, len(x)))
-        pixels, mass = _differentiate(problem.pixels, x, chance, np.log(chance), slope, self.curvature)
+        if problem.loss:
+            values, slope, self.curvature = problem.pixels.on * problem.losses.derivatives(x)
+            pixels, mass = float(values.sum()), 50 * float(np.abs(values).sum())
+        else:
+            chance = chance_of(x)
+            slope, self.curvature = np.empty((2, len(x)))
+            pixels, mass = _differentiate(problem.pixels, x, chance, np.log(chance), slope, self.curvature)
         self.gradient = problem.cost.copy()
         collect(problem.columns, slope, self.gradient)
-        penalty = problem.expressions.penalty(z) if problem.extras else 0.0
+        penalty = 0.0
         if problem.extras:
-            self.extra_gradient = problem.expressions.gradient(z) if penalty < np.inf else np.zeros(z.shape)
+            penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
+            self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
+            if not (abs(penalty) < HUGE and np.abs(self.extra_gradient).max(initial=0.0) < HUGE):
+                penalty, self.extra_gradient = np.inf, np.zeros(z.shape)
             self.gradient += self.extra_gradient
         # The working set: the entries in use and, for each hypothesis, the one that most wants to be.
         self.working = z > 0
         cost, magnitude, self.gap = _survey(problem.cost, z, self.gradient, self.working)
         self.energy = problem.constant + (cost + pixels) + penalty
         # The energy's rounding error. A chance near 1 is rounded before its logarithm is taken.
-        self.noise = 1e-14 * (abs(problem.constant) + magnitude + pixels + abs(penalty)) + 2e-16 * mass
+        self.noise = 1e-14 * (abs(problem.constant) + magnitude + abs(pixels) + abs(penalty)) + 2e-16 * mass
+        if penalty == np.inf:
+            self.gap, self.noise = np.inf, 0.0
 
     def towards(self, target: Array) -> "Point":
         """The furthest point on the way to a feasible target that is clearly lower; this one if none is."""
@@ -45,6 +57,16 @@ class Point:
             # To the minimum of the parabola through both energies and the slope, within safe limits.
             length *= min(0.7, max(0.1, -slope * length / (2 * max(rise - slope * length, 1e-300))))
         return self
+
+
+def first_point(problem: Objective, start: Array) -> Point:
+    """The start, projected. If it stands high on a steep penalty, a lower point towards z = 0 or z full."""
+    z = project(start)
+    if not problem.extras or not problem.expressions.penalised or problem.expressions.penalty(z) < STEEP:
+        return Point(problem, z)
+    ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
+    trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]
+    return Point(problem, min(trials, key=problem.energy))
 
 
 @kernel

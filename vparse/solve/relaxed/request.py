@@ -1,5 +1,6 @@
 """What a backend is asked for, and what it notes on the way."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -31,7 +32,7 @@ class Request:
 
     def allowance(self, energy: float) -> float:
         """The largest gap that is good enough."""
-        return self.tol * max(1.0, abs(energy))
+        return self.tol * max(1.0, abs(energy)) if math.isfinite(energy) else 0.0
 
     def note(self, z: Array, energy: float, gap: float) -> bool:
         """Record a step, and say whether it is the last."""

@@ -116,8 +116,12 @@ def _fault(solution: Answer, witness: Answer) -> str | None:
 
 def _energy_by_formula(problem: Objective, z: Array) -> float:
     """J(z) straight from its formula: a second opinion on the kernels that `Problem.energy` runs on."""
-    x = problem.cover.astype(float) @ z.ravel() - np.log1p(-problem.leak)
-    phi = (1 - problem.foreground) * x - problem.foreground * np.log(-np.expm1(-x))
+    cover = problem.cover.astype(float) @ z.ravel()
+    if problem.loss:
+        phi = problem.losses.values(cover)
+    else:
+        x = cover - np.log1p(-problem.leak)
+        phi = (1 - problem.foreground) * x - problem.foreground * np.log(-np.expm1(-x))
     pixels = phi.sum() if problem.weight is None else problem.weight @ phi
     penalty = problem.expressions.penalty(z) if problem.extras else 0.0
     return float(problem.constant + (problem.cost * z).sum() + pixels + penalty)

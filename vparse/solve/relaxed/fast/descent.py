@@ -6,7 +6,7 @@ from vparse.solve.problem.columns import collect
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import project
 from vparse.solve.relaxed.fast.newton import Newton
-from vparse.solve.relaxed.point import Point
+from vparse.solve.relaxed.point import Point, first_point
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
@@ -19,10 +19,10 @@ COVERAGE = 0.8  # the mean x of the foreground at a cold start; Newton steps ove
 def solve_fast(problem: Objective, request: Request) -> Point:
     """The first iterate whose gap is small enough, or else the last."""
     cold = request.start is None
-    here = last = Point(problem, _guess(problem) if request.start is None else project(request.start))
+    here = last = first_point(problem, _guess(problem) if request.start is None else request.start)
     newton, best_gap, idle = Newton(problem), np.inf, 0
     for step in range(MOST_STEPS):
-        if request.note(here.z, here.energy, here.gap) or idle > PATIENCE:
+        if request.note(here.z, here.energy, here.gap) or idle > PATIENCE or here.energy == np.inf:
             break
         spectral = cold and step < SPECTRAL_STEPS
         following = here if spectral else here.towards(newton.target(here, request.allowance(here.energy)))
@@ -38,10 +38,11 @@ def solve_fast(problem: Objective, request: Request) -> Point:
 def _guess(problem: Objective) -> Array:
     """Each hypothesis's prototype that covers most foreground for its cost, in proportion to that ratio."""
     mass = np.zeros(problem.cost.shape)
-    collect(problem.columns, problem.pixels.on, mass)
+    on = problem.pixels.on * problem.foreground if problem.loss else problem.pixels.on
+    collect(problem.columns, on, mass)
     worth = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
     z = worth * (worth.argmax(axis=1)[:, None] == np.arange(worth.shape[1]))
-    return np.minimum(1, z * (COVERAGE * problem.pixels.on.sum() / max((mass * z).sum(), 1e-100)))
+    return np.minimum(1, z * (COVERAGE * on.sum() / max((mass * z).sum(), 1e-100)))
 
 
 def _spectral_target(here: Point, last: Point) -> Array:

@@ -37,6 +37,8 @@ class Secants:
 
     def added_to(self, matrix: Symmetric, entries: Array) -> Symmetric:
         """The matrix plus the model's rows and columns `entries`."""
+        if not self._factor.size:
+            return matrix._replace(diagonal=matrix.diagonal + self._ridge)
         size, factor = len(entries), self._factor[entries]
         total = sparse.csr_array(matrix[1:], shape=(size, size)).toarray() + factor @ factor.T
         diagonal = matrix.diagonal + total.diagonal() + self._ridge

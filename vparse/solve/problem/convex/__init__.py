@@ -1,0 +1,1 @@
+"""What users write in CVXPY, read as numbers: penalties, constraints and losses."""

@@ -1,0 +1,210 @@
+"""A problem's extras, built on one CVXPY variable so that they can be evaluated and differentiated."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import Equality
+from scipy import sparse
+
+from vparse.errors import ModelError
+from vparse.solve.problem.convex.calculus import jacobian_at, value_at
+from vparse.solve.problem.convex.checks import Rule, building, domain, require_convex
+from vparse.solve.problem.convex.smoothness import rough_atom
+from vparse.solve.problem.convex.splitting import constraint_rows, split
+from vparse.solve.problem.extra import Extra
+from vparse.solve.problem.rows import Rows, stacked
+from vparse.types import Array
+
+
+class Built(NamedTuple):
+    """What one extra comes to on one variable."""
+
+    extra: Extra
+    penalty: cp.Expression | None
+    constraints: list[Rule]  # with the domains of its atoms
+
+
+class _Rest(NamedTuple):
+    """What is left of a penalty without its hinges."""
+
+    extra: Extra
+    expression: cp.Expression
+    whole: bool  # it had none, so the extra's own gradient is this one's
+
+
+class _Parts(NamedTuple):
+    rows: Rows
+    curved: list[tuple[Extra, Rule]]
+    rests: list[_Rest]  # those that are not affine
+    slope: Array  # (H, K): the gradient of those that are
+
+
+def build(extra: Extra, z: cp.Variable) -> Built:
+    """Call an extra's `build`, and refuse whatever is not a convex penalty or constraint on z."""
+    penalties, constraints = [], []
+    with building(term := f"the term {extra.name!r}", f"z of shape {z.shape}"):
+        result = extra.build(z) if z.size else []
+        for item in result if isinstance(result, list | tuple) else [result]:
+            if isinstance(item, int | float) and not isinstance(item, bool):
+                item = cp.Constant(item)
+            if not isinstance(item, cp.Expression | Rule):
+                raise ModelError(
+                    f"{term} gave {type(item).__name__}; return a scalar CVXPY expression, "
+                    "a constraint written with <=, >= or ==, or a list of these"
+                )
+            require_convex(term, item, z)
+            if not isinstance(item, cp.Expression):
+                constraints += [item, *domain(term, item.expr)] if item.size else []
+            elif item.size == 1:
+                penalties.append(cp.sum(item) if item.shape else item)
+                constraints += domain(term, item)
+            else:
+                raise ModelError(
+                    f"{term} has shape {item.shape}; a penalty is a scalar, so wrap it in cp.sum"
+                )
+    return Built(extra, sum(penalties[1:], penalties[0]) if penalties else None, constraints)
+
+
+class Expressions:
+    """The numbers behind a problem's extras."""
+
+    def __init__(self, extras: Sequence[Extra], shape: tuple[int, ...]) -> None:
+        self.z = cp.Variable(shape, name="z")
+        self.built = [build(extra, self.z) for extra in extras]
+        self.penalised = [(each.extra, each.penalty) for each in self.built if each.penalty is not None]
+        self.constraints = [(each.extra, rule) for each in self.built for rule in each.constraints]
+
+    @cached_property
+    def _parts(self) -> _Parts:
+        rows, curved, rests, slope = [], [], [], np.zeros(self.z.shape)
+        for extra, rule in self.constraints:
+            if (linear := constraint_rows(rule, self.z)) is None:
+                curved.append((extra, rule))
+            else:
+                rows.append(linear)
+        for extra, penalty in self.penalised:
+            hinges, rest = split(penalty, self.z)
+            rows += hinges
+            if rest.is_affine() and not extra.gradient:
+                slope += self._slope(rest, np.zeros(self.z.shape))
+            else:
+                rests.append(_Rest(extra, rest, not hinges))
+        return _Parts(stacked(rows, self.z.size), curved, rests, slope)
+
+    @property
+    def rows(self) -> Rows:
+        """The linear constraints, and the hinges of affine expressions."""
+        return self._parts.rows
+
+    @property
+    def curved(self) -> list[tuple[Extra, Rule]]:
+        """The constraints that are not in `rows`."""
+        return self._parts.curved
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the fast path cannot take these terms, if it cannot."""
+        for extra, rest, _ in self._parts.rests:
+            if atom := rough_atom(rest):
+                return f"the term {extra.name!r} uses {atom}, which is not known to be smooth"
+        for extra, _ in self.curved:
+            return f"the term {extra.name!r} is a constraint that is not linear"
+        return None
+
+    def value(self, expression: cp.Expression, z: Array) -> Array:
+        """An expression at z; infinite where it is no number."""
+        return value_at(expression, self.z, z)
+
+    def jacobian(self, expression: cp.Expression, z: Array) -> sparse.csr_array:
+        """Subgradients at z: a row per entry of the expression in Fortran order, a column per z.ravel()."""
+        slopes = jacobian_at(expression, self.z, z)
+        return sparse.csr_array(self._differences(expression, z)) if slopes is None else slopes
+
+    def penalties(self, z: Array) -> dict[str, float]:
+        """Each term's penalty."""
+        shares = {each.extra.name: 0.0 for each in self.built}
+        for extra, penalty in self.penalised:
+            shares[extra.name] += float(self.value(penalty, z))
+        return shares
+
+    def penalty(self, z: Array) -> float:
+        """The sum of the penalties."""
+        return sum(self.penalties(z).values())
+
+    def gradient(self, z: Array) -> Array:
+        """An (H, K) subgradient of `penalty`, from the expressions alone."""
+        slopes = (self.jacobian(penalty, z).toarray().reshape(z.shape) for _, penalty in self.penalised)
+        return sum(slopes, np.zeros(z.shape))
+
+    def smooth_gradient(self, z: Array, supplied: bool = False) -> Array:
+        """The gradient of `penalty` without the hinges in `rows`; not finite where it has none.
+
+        `supplied` takes the users' own gradients, which are quick, and which no certificate may trust.
+        """
+        gradient = self._parts.slope.copy()
+        for extra, rest, whole in self._parts.rests:
+            gradient += _supplied(extra, z) if supplied and whole and extra.gradient else self._slope(rest, z)
+        return gradient
+
+    def check_gradients(self, z: Array) -> None:
+        """Refuse a supplied gradient that is not its expression's at z."""
+        for extra, penalty, whole in self._parts.rests:
+            if extra.gradient is None or not whole:
+                continue
+            claimed, true = _supplied(extra, z), self._slope(penalty, z)
+            if np.isfinite(true).all() and not np.allclose(
+                claimed, true, 1e-5, 1e-6 * max(1, abs(true).max())
+            ):
+                raise ModelError(
+                    f"the gradient of the term {extra.name!r} is not its expression's; correct it or drop it"
+                )
+
+    def broken(self, z: Array, slack: float = 1e-6) -> list[str]:
+        """The terms whose constraints z breaks."""
+        names = []
+        for extra, rule in self.constraints:
+            excess = self.value(rule.expr, z)
+            if ((np.abs(excess) if self.is_equality(rule) else excess) > slack).any():
+                names.append(extra.name)
+        return list(dict.fromkeys(names))
+
+    def contradiction(self) -> ModelError:
+        """The error for constraints that no z meets."""
+        names = ", ".join(dict.fromkeys(repr(extra.name) for extra, _ in self.constraints))
+        return ModelError(
+            f"no z meets the constraints of {names} with {self.z.shape[0]} hypotheses; loosen them, and mind "
+            "that an atom's domain, such as x >= 0 for cp.power(x, 3), is a constraint too"
+        )
+
+    @staticmethod
+    def is_equality(rule: cp.Constraint) -> bool:
+        """Whether a constraint says `rule.expr == 0` rather than `rule.expr <= 0`."""
+        return isinstance(rule, Equality)
+
+    def _slope(self, scalar: cp.Expression, z: Array) -> Array:
+        slopes = jacobian_at(scalar, self.z, z)
+        return np.full(z.shape, np.nan) if slopes is None else slopes.toarray().reshape(z.shape)
+
+    def _differences(self, expression: cp.Expression, z: Array, step: float = 1e-6) -> Array:
+        """For the few atoms that CVXPY cannot differentiate. No certificate rests on these."""
+        here, slopes = self.value(expression, z), np.empty((expression.size, z.size))
+        for column in range(z.size):
+            moved = z.copy()
+            moved.flat[column] += step
+            with np.errstate(invalid="ignore", over="ignore"):
+                slopes[:, column] = np.ravel(self.value(expression, moved) - here, order="F") / step
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+
+def _supplied(extra: Extra, z: Array) -> Array:
+    assert extra.gradient
+    try:
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(np.asarray(extra.gradient(z.copy()), float), z.shape)
+    except Exception as error:
+        raise ModelError(
+            f"the gradient of the term {extra.name!r} failed ({error}); return the shape {z.shape}"
+        ) from error
