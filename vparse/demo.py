@@ -5,6 +5,8 @@ from pathlib import Path
 
 from vparse.detection.detect import detect
 from vparse.evaluate import Evaluation, evaluate_run
+from vparse.figures.overview import write_overview
+from vparse.figures.stages import Stages
 from vparse.learning.fit import fit
 from vparse.report.page import write_report
 from vparse.results import Run
@@ -13,6 +15,7 @@ from vparse.types import PathLike, Progress, silent
 
 # The demo trains on a few dozen walkers, and at the default rate a new one may well raise an alarm.
 FALSE_ALARMS = 0.002
+PICTURED = 68  # a frame in which the cyclist is among the walkers
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,13 @@ class Demo:
 def run_demo(
     directory: PathLike = "vparse-demo", *, jobs: int | None = 1, progress: Progress = silent
 ) -> Demo:
-    """Write `Train`, `Test`, `scene.vparse` and `out` into `directory`."""
-    scene, results = Path(directory, "scene.vparse"), Path(directory, "out")
+    """Write `Train`, `Test`, `scene.vparse`, `out` and `overview.jpg` into `directory`."""
+    file, results = Path(directory, "scene.vparse"), Path(directory, "out")
     train, test = write_demo(directory, progress=progress)
-    fit(train, settings={"score.false_alarms": FALSE_ALARMS}, jobs=jobs, progress=progress).save(scene)
-    run = detect(scene, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
+    scene = fit(train, settings={"score.false_alarms": FALSE_ALARMS}, jobs=jobs, progress=progress)
+    scene.save(file)
+    run = detect(file, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)
+    stages = Stages.of(scene, test / "Test001.mp4", frame=PICTURED)
+    write_overview(Path(directory, "overview.jpg"), stages, run, test)
     return Demo(run, evaluation, write_report(results, test, progress=progress))

@@ -2,6 +2,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+from PIL import Image
+
 import vparse
 
 
@@ -11,6 +14,7 @@ def test_the_demo_finds_its_three_intruders_and_prints_its_report(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "<video" in Path(done.stdout.splitlines()[-1]).read_text()
+    assert np.std(Image.open(tmp_path / "vparse-demo/overview.jpg")) > 20
     found = vparse.evaluate_run(tmp_path / "vparse-demo/out", tmp_path / "vparse-demo/Test")
     assert found.frame_auc > 93
     assert found.alarm_hit_rate > 85

@@ -1,12 +1,14 @@
 """Compiling terms and evidence into a Problem: the only place where an objective is made."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from vparse.errors import ModelError
+from vparse.evidence.typed import Evidence
+from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels
 from vparse.graph.term import Term
@@ -14,8 +16,9 @@ from vparse.solve import Extra, Problem
 from vparse.types import Array
 
 
-def compile_terms(terms: Sequence[Term], window: Any) -> Problem:
+def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem:
     """The problem that `terms` state about `window`. K is as many prototypes as they tell apart."""
+    window = cast(Window, evidence)  # terms read typed evidence in the same way
     count = len(window)
     parts: dict[str, Array] = {}
     extras, constant = [], 0.0
@@ -69,7 +72,7 @@ def _prototypes(costs: dict[str, Array]) -> int:
     return max(counts.values(), default=1)
 
 
-def _extra(term: Penalty, window: Any) -> Extra:
+def _extra(term: Penalty, window: Window) -> Extra:
     def build(z: Any) -> list[Any]:
         import cvxpy as cp
 

@@ -84,7 +84,7 @@ class Term:
     def configured(self, **settings: object) -> Self:
         """A copy with other settings."""
         term = copy.copy(self)
-        term._assign(settings)
+        Term._assign(term, settings)
         return term
 
     def fitted(self, arrays: Mapping[str, Any]) -> Self:

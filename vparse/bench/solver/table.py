@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from vparse.bench.solver.runs import Run
 from vparse.bench.solver.scaling import Size
+from vparse.drawing.tables import aligned
 from vparse.errors import InputError
 from vparse.files import atomic
 from vparse.types import PathLike
@@ -108,7 +109,7 @@ class SolverBench:
                 for r in self.roundings
                 if r.problem == name
             ]
-        blocks = [_table(rows, "<<>>><")]
+        blocks = [aligned(rows, right=(2, 3, 4))]
         if speedups := self.speedups:
             lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
             blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
@@ -123,7 +124,7 @@ class SolverBench:
         for name, size in (("small", small), ("large", large)):
             rows.append([name, *(f"{n:,}" for n in size[:3]), *(f"{n:.1f}" for n in size[3:])])
         rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
-        return _table(rows, "<>>>>>>")
+        return aligned(rows, right=range(1, 7))
 
 
 def plot_format(path: PathLike) -> str:
@@ -135,11 +136,3 @@ def plot_format(path: PathLike) -> str:
 
 def _ms(seconds: float) -> str:
     return f"{1e3 * seconds:,.1f}"
-
-
-def _table(rows: list[Any], alignment: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = (zip(row, alignment, widths, strict=True) for row in rows)
-    return "\n".join(
-        "  ".join(f"{text:{side}{width}}" for text, side, width in row).rstrip() for row in cells
-    )

@@ -1,12 +1,11 @@
 """The figures of a speed benchmark, their ratios, and their tables."""
 
-import html
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from vparse.bench.speed.probes import Timing
-from vparse.drawing.tables import table
+from vparse.drawing.tables import Tabular, table
 
 MEANINGS = {
     "detect_speed": "detect's frame rate on one core, over Farneback's",
@@ -21,7 +20,7 @@ MEANINGS = {
 
 
 @dataclass(frozen=True, repr=False)
-class SpeedBench:
+class SpeedBench(Tabular):
     """What `bench_speed` measured."""
 
     timings: Mapping[str, Timing]
@@ -70,6 +69,3 @@ class SpeedBench:
             table(["ratio", "value"], [[MEANINGS[name], f"{n:.2f}"] for name, n in self.ratios.items()]),
         ]
         return "\n\n".join(tables)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"

@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
+from vparse.drawing.tables import aligned
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment
@@ -48,9 +49,7 @@ class Why:
         )
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(map(len, rows))
-        return "\n".join([self._title(), *(f"  {name:<{width}}  {value}" for name, value in rows.items())])
+        return f"{self._title()}\n{aligned(list(self._rows().items()), indent=2)}"
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), self._rows())

@@ -118,7 +118,7 @@ def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
 
 
 def test_the_shipped_lists_fit_the_data_and_a_group_can_be_picked(data, tmp_path):
-    sets = find_sets(sorted(Path(__file__).parents[2].glob("docs/*.toml")), data, tmp_path)
+    sets = find_sets(sorted(Path(__file__).parents[3].glob("docs/*.toml")), data, tmp_path)
     picked = select(sets, ["objects", "light"])
     assert [len(each.references()[2]) for each in picked] == [1] * 8 + [0]
     with pytest.raises(vparse.InputError, match="did you mean Tree"):
