@@ -5,10 +5,11 @@ import sys
 import numpy as np
 import pytest
 
+from vparse import VerificationError
 from vparse.cli import main
 from vparse.solve import Problem
 from vparse.solve.relaxed.fast import descent
-from vparse.testing import bank, crowd
+from vparse.testing import bank, check_backend, crowd
 
 TRIANGLE = next(case for case in bank() if case.name == "triangle")
 
@@ -62,10 +63,39 @@ def test_a_large_problem_has_a_sample_verified(vparse):
     assert 5 <= json.loads(out)["verified"]["hypotheses"] < 40
 
 
-def test_no_sample_is_said_plainly(vparse):
+def test_hypotheses_that_do_not_compete_are_verified_too(vparse):
     Problem(np.ones((40, 1)), np.eye(40), np.ones(40), 0.05).save("apart.npz")
     status, _, err = vparse("solve apart.npz")
-    assert status == 0 and "nothing verified" in err
+    assert status == 0 and "verified the whole problem" in err
+
+
+def test_a_backend_from_a_file_solves_and_is_timed(vparse, tmp_path):
+    (tmp_path / "mine.py").write_text("def again(problem, tol):\n    return problem.solve('fast', tol).z\n")
+    status, out, _ = vparse("solve small.npz --backend mine.py:again --json")
+    assert (status, json.loads(out)["backend"]) == (0, "again")
+    status, out, _ = vparse("bench solver small.npz --backend mine.py:again --no-scaling --json -o gaps.png")
+    [run] = json.loads(out)["runs"]
+    assert (run["backend"], run["energy"]) == ("again", pytest.approx(TRIANGLE.optimum))
+    check_backend("mine.py:again", cases=["small.npz", tmp_path, TRIANGLE, TRIANGLE.problem])
+    with pytest.raises(VerificationError, match=r"small.npz: .*stopped at a gap"):
+        check_backend(lambda problem, tol: 0 * problem.cost, cases="small.npz")
+
+
+@pytest.mark.parametrize(
+    ("backend", "text", "status", "message"),
+    [
+        ("mine.py", "", 2, "give FILE.py:FUNCTION"),
+        ("other.py:f", "", 2, "does not exist"),
+        ("mine.py:f", "g = 1", 2, "has no function 'f'"),
+        ("mine.py:f", "import nothing_like_it", 2, "mine.py, line 1: ModuleNotFoundError"),
+        ("mine.py:f", "def f(problem, tol):\n    return 1 / 0", 1, "mine.py, line 2: ZeroDivisionError"),
+        ("mine.py:f", "def f(problem, tol):\n    pass", 1, "no usable answer"),
+    ],
+)
+def test_a_faulty_backend_is_named(vparse, tmp_path, backend, text, status, message):
+    (tmp_path / "mine.py").write_text(text)
+    found, _, err = vparse(f"solve small.npz --backend {backend}")
+    assert found == status and message in " ".join(err.split())
 
 
 def test_a_disagreement_exits_with_1_and_writes_no_answer(vparse, monkeypatch, tmp_path):

@@ -68,13 +68,13 @@ def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkwa
     assert "shade" in capsys.readouterr().out
 
 
-def test_a_constraint_goes_to_cvxpy_and_holds_in_the_parse(folder, walkway, quick, caplog):
+def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, walkway, quick, caplog):
     settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 24, "window.lattice": 6}
     scene = fit(walkway, quick, "crowding.py", **settings)
     caplog.clear()
     with caplog.at_level(logging.INFO, "vparse"):
-        detect("crowding.py", verify="none")
-    assert sum("CVXPY" in line and "exclusion" in line for line in caplog.messages) == 1
+        assert detect("crowding.py").verified[0]["backend"] == "fast"
+    assert not any("solving with CVXPY" in line for line in caplog.messages)
 
     window = scene.window("Test/Test001.mp4", 60)
     on = scene.parse(window).choice >= 0
@@ -82,7 +82,5 @@ def test_a_constraint_goes_to_cvxpy_and_holds_in_the_parse(folder, walkway, quic
     assert on.sum() > 1
     assert apart[np.ix_(on, on)][np.triu_indices(on.sum(), 1)].min() >= 0.2
 
-    with pytest.raises(vparse.InputError, match="exclusion"):
-        detect("crowding.py", backend="fast")
     with pytest.raises(vparse.InputError, match="cannot express"):
         detect("crowding.py", save_problems=True)

@@ -23,7 +23,12 @@ Frames = Annotated[
 Fps = Annotated[
     float | None, typer.Option(metavar="RATE", help="Frames a second, in place of what the footage states.")
 ]
-Backend = Annotated[str, typer.Option(metavar="auto|fast|cvxpy|exact", help="The solver of each window.")]
+Backend = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME|FILE.py:FUNCTION", help="The solver: auto, fast, cvxpy, exact, plain, or your own."
+    ),
+]
 Verify = Annotated[str, typer.Option(metavar="sample|all|none", help="What to check against CVXPY.")]
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="Cores in all.", show_default="every core")

@@ -15,14 +15,6 @@ from vparse.cli.console import out
 log = logging.getLogger("vparse")
 
 
-class Backend(StrEnum):
-    auto = "auto"
-    fast = "fast"
-    cvxpy = "cvxpy"
-    exact = "exact"
-    plain = "plain"
-
-
 class Verify(StrEnum):
     sample = "sample"
     all = "all"
@@ -35,7 +27,7 @@ def solve(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="ANSWER.npz", help="Write z and choice here.")
     ] = None,
-    backend: Annotated[Backend, typer.Option(help="How to solve it.")] = Backend.auto,
+    backend: options.Backend = "auto",
     solver: Annotated[
         str | None, typer.Option(help="The one solver that CVXPY may use, such as CLARABEL or SCS.")
     ] = None,
@@ -50,13 +42,11 @@ def solve(
     problem = Problem.load(path)
     if output and output.exists() and output.samefile(path):
         raise InputError(f"the answer would overwrite the problem {path}; give -o another name")
-    solution = problem.solve(backend.value, tol, verify == Verify.all, solver)
+    solution = problem.solve(backend, tol, verify == Verify.all, solver)
     check = spot_check(solution) if verify == Verify.sample else solution.check
     if check:
         whole = (check.hypotheses, check.pixels) == (len(problem.cost), len(problem.foreground))
         log.info("verified %s: %s", "the whole problem" if whole else "a sample", check)
-    elif verify == Verify.sample:
-        log.info("nothing verified: no five hypotheses compete; --verify all checks the whole problem")
     parse = solution.round()
     if output:
         write_arrays(output, {"z": solution.z, "choice": parse.choice})

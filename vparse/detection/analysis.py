@@ -60,13 +60,14 @@ class Analyst:
     def _parse(self, snippet: Snippet) -> Parsed:
         window = self.observer(snippet)
         problem = self.parser.problem(window)
-        proved = self.parser.parse(problem) if self.parser.prove else None
-        objects = self.parser.objects(window, proved.choice if proved else self.parser.choice(problem))
+        parse = self.parser.parse(problem) if self.parser.settings.parse.select else None
+        objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
         return replace(
             summary(snippet, objects, self.observer.camera),
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,
-            distance=proved.distance if proved else None,
+            distance=parse.distance if parse and self.parser.prove else None,
+            claim=parse.claim if parse else None,
         )
 
 
@@ -76,7 +77,7 @@ class Analysis:
     def __init__(
         self, scene: Scene, request: Request, pool: Pool | None = None, chunk_frames: int = CHUNK_FRAMES
     ) -> None:
-        require_backend(request.backend)
+        backend = require_backend(request.backend)
         if request.prove and not scene.state.stages.parse.select:
             raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
         self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
@@ -85,7 +86,7 @@ class Analysis:
         self.parser = Parser(
             scene.model.objective,
             scene.state.stages,
-            request.backend,
+            backend,
             request.verify == "all",
             request.directory,
             request.prove,
@@ -132,10 +133,12 @@ class Analysis:
                 raise chunk.error
             if not parses:
                 return
-            busiest = chunk.snippets[int(np.argmax([len(parsed.objects) for parsed in parses]))]
+            most = int(np.argmax([len(parsed.objects) for parsed in parses]))
+            busiest = chunk.snippets[most]
             self.checker.offer(
                 self.parser,
-                len(parses) if self.parser.settings.parse.select else 0,
+                len(parses),
+                parses[most].claim,
                 lambda snippet=busiest: self.parser.problem(self.analyst.observer(snippet)),  # type: ignore[misc]
                 f"{clip.name} frame {busiest.numbers[0]}",
             )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vparse.scoring.cache import Cache
-from vparse.solve import Backend
+from vparse.solve import BACKENDS, Backend
 from vparse.types import Progress, silent
 from vparse.video.extent import Span
 
@@ -29,7 +29,7 @@ class Request:
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
         # A backend of the user's own may have changed, so its results are never taken as finished.
-        solver = self.backend if isinstance(self.backend, str) else f"user's {secrets.token_hex(4)}"
+        solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
         plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
         proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
         return plain | proved | {"backend": solver, "verify_all": self.verify == "all"}

@@ -1,14 +1,13 @@
 """Running a term's code, so that whatever goes wrong in it is reported under its name."""
 
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 
 from vparse.errors import ModelError, VparseError
 from vparse.types import Array
+from vparse.user_files import failure
 
 
 @contextmanager
@@ -21,11 +20,7 @@ def blame(what: str) -> Iterator[None]:
             raise ModelError(f"{what}: {error}") from error
         raise
     except Exception as error:
-        package = Path(__file__).parents[1]
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [frame for frame in frames if not Path(frame.filename).is_relative_to(package)]
-        where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
-        raise ModelError(f"{what} failed{where}: {type(error).__name__}: {error}") from error
+        raise ModelError(failure(what, error)) from error
 
 
 def per_row(what: str, values: object, rows: int, dimensions: int = 1) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
 from vparse.scoring.verification import Checker
 from vparse.sequences import batches, spread
+from vparse.solve import Claim
 from vparse.types import Array, Progress
 
 BATCH = 10  # windows in one task
@@ -43,15 +45,16 @@ class Learner:
         """The E-step: each window's parse under `terms`, and their mean energy."""
         parser = replace(self.parser, terms=terms)
 
-        def parse(batch: list[Window]) -> list[tuple[Array, float]]:
-            return [(found.choice, found.energy) for found in map(parser.parse, map(parser.problem, batch))]
+        def parse(batch: list[Window]) -> list[tuple[Array, float, Claim | None]]:
+            parses = map(parser.parse, map(parser.problem, batch))
+            return [(found.choice, found.energy, found.claim) for found in parses]
 
         results: list[tuple[Array, float]] = []
         for batch, found in self.pool.map(parse, batches(windows, BATCH)):
-            results += found
-            busiest = max(batch, key=len)
-            where = f"training frame {busiest.numbers[0]}"
-            self.checker.offer(parser, len(batch), lambda window=busiest: parser.problem(window), where)  # type: ignore[misc]
+            results += [each[:2] for each in found]
+            most = int(np.argmax([len(window) for window in batch]))
+            problem, where = partial(parser.problem, batch[most]), f"training frame {batch[most].numbers[0]}"
+            self.checker.offer(parser, len(batch), found[most][2], problem, where)
         return [choice for choice, _ in results], float(np.mean([energy for _, energy in results]))
 
     def maximisation(

@@ -55,7 +55,7 @@ def fit(
         ignore: boxes (x, y, width, height), or masks that are not zero where the frame is ignored.
         frames: the first and last frame to use of each clip, counted from 1; None for its end.
         fps: the clips' frames a second, in place of what they state.
-        backend: "auto", "fast", "cvxpy", "exact", or a function of the user's own.
+        backend: "auto", "fast", "cvxpy", "exact", a function of the user's own, or "FILE.py:FUNCTION".
         verify: "sample", "all" or "none".
         jobs: cores in all; None for every core.
         scheduler: the address of a Dask scheduler, to use its workers.
@@ -64,7 +64,7 @@ def fit(
     """
     declared, stages = declare(model, settings)
     require_sources(declared)
-    require_backend(backend)
+    backend = require_backend(backend)
     store, found = Cache.at(cache), find_clips(clips, fps)
     for clip in found:
         check_proportions(clip, found[0].size)

@@ -1,11 +1,8 @@
 """From a name, a file or a Model, and the user's settings, to the model that is fitted."""
 
-import hashlib
 import inspect
-import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from vparse.errors import InputError, ModelError
@@ -14,6 +11,7 @@ from vparse.graph.model import Model
 from vparse.scoring.settings import Settings
 from vparse.settings import Value, convert, suggest
 from vparse.types import PathLike
+from vparse.user_files import run_file
 
 ModelLike = Model | PathLike | Callable[..., Model]
 """A Model, a shipped model's name, a file that defines `model()`, or such a function."""
@@ -81,24 +79,8 @@ def model_function(source: PathLike) -> Callable[..., Model]:
         raise InputError(f"{source} is neither a shipped model nor a file; {remedy}")
     if path.suffix.lower() != ".py":
         raise InputError(f"{source} is no Python file; a model file ends in .py and defines model()")
-    function = getattr(_run_file(path), "model", None)
+    with blame(f"the model file {path}"):
+        function = getattr(run_file(path), "model", None)
     if not callable(function):
         raise ModelError(f"{source} has no function model(); define one that returns a vparse.Model")
     return function
-
-
-def _run_file(path: Path) -> ModuleType:
-    """Run a model file. Its module is then forgotten, so that workers get its classes by value."""
-    text = path.read_bytes()
-    module = ModuleType(f"model_file_{hashlib.sha256(text).hexdigest()[:16]}")
-    module.__file__ = str(path)
-    folder = str(path.resolve().parent)
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    sys.path.append(folder)  # for the files beside it
-    try:
-        with blame(f"the model file {path}"):
-            exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
-    finally:
-        sys.path.remove(folder)
-        del sys.modules[module.__name__]
-    return module

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vparse.evidence.objects import Objects, joined
-from vparse.solve import Problem
+from vparse.solve import Claim, Problem
 from vparse.types import Array
 
 COLUMN = "objects/"
@@ -25,6 +25,7 @@ class Parsed:
     surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
+    claim: Claim | None = None  # the relaxed answer behind it, for verification
 
 
 def pack(parses: Sequence[Parsed]) -> dict[str, Array]:

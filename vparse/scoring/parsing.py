@@ -71,7 +71,7 @@ class Parser:
 
     def parse(self, problem: Problem) -> Parse:
         solution = problem.solve(self.backend, self.settings.parse.tol, self.verify, save_to=self.failures)
-        return solution.prove() if self.prove else solution.round()
+        return replace(solution.prove() if self.prove else solution.round(), claim=solution.claim)
 
     def choice(self, problem: Problem) -> Array:
         """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""

@@ -10,7 +10,7 @@ from typing import Any
 from vparse.errors import InputError
 from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
-from vparse.solve import FEWEST, Backend, Problem, check, sample
+from vparse.solve import Claim, Problem, check
 
 log = logging.getLogger("vparse")
 
@@ -19,7 +19,7 @@ SAMPLES = 3  # under two seconds, with CVXPY's import
 
 
 class Checker:
-    """Is offered a run's windows in order, and checks pieces of a few that lie ever further apart."""
+    """Is offered a run's windows in order, and checks the answers of a few that lie ever further apart."""
 
     def __init__(self, mode: str, pool: Pool) -> None:
         if mode not in MODES:
@@ -30,24 +30,26 @@ class Checker:
         self._due = 0.0  # windows solved before the next try
         self._rerouted = False
 
-    def offer(self, parser: Parser, solved: int, problem: Callable[[], Problem], where: str) -> None:
-        """Note that `solved` more windows were solved. `problem` compiles one of them again."""
+    def offer(
+        self, parser: Parser, solved: int, claim: Claim | None, problem: Callable[[], Problem], where: str
+    ) -> None:
+        """Note that `solved` more windows were solved. `problem` compiles the one of `claim` again."""
+        if claim is None:
+            return
         self._solved += solved
         for future in self._checks:
             if future.done():
                 future.result()
-        wanted = self._mode == "sample" and len(self._checks) < SAMPLES
-        if self._solved < self._due or not (wanted or (parser.penalties and not self._rerouted)):
-            return
-        self._due = 1.2 * self._solved
-        whole = problem()
-        if (reason := whole.route(parser.backend)[1]) and not self._rerouted:
+        if claim.backend == "cvxpy" and parser.backend == "auto" and not self._rerouted:
             self._rerouted = True
-            log.info("solving with CVXPY: %s", reason)
-        if wanted and (piece := sample(whole)) is not None:
-            self._checks.append(
-                self._pool.later(partial(_check, piece, parser.backend, parser.failures, where))
-            )
+            log.info("solving with CVXPY: %s", problem().obstacle or "the fast path did not converge")
+        if (
+            self._mode == "sample"
+            and len(self._checks) < SAMPLES
+            and self._solved >= self._due
+            and claim.z.size
+        ):
+            self._checks.append(self._pool.later(partial(_check, problem(), claim, parser.failures, where)))
             self._due = 5 * self._solved
 
     def wait(self) -> None:
@@ -60,18 +62,27 @@ class Checker:
         if self._mode == "all" and self._solved:
             log.info("verified against CVXPY: all %d windows agree", self._solved)
             return [{"where": "every window", "windows": self._solved}]
-        checks = [future.result() for future in self._checks]
+        found = [future.result() for future in self._checks]
+        checks = [each for each in found if each]
         for each in checks:
             log.info(
                 "verified against CVXPY ({solver}): {where}, {hypotheses} hypotheses and {pixels} pixels, "
                 "energies {energy:.7g} and {witness_energy:.7g}".format_map(each)
             )
-        if self._mode == "sample" and self._solved and not checks:
+        if len(checks) < len(found):
+            log.warning(
+                "a window could not be verified, as its problem came out otherwise when compiled again; "
+                "make the model's terms and nodes repeatable, or use --verify all"
+            )
+        elif self._mode != "none" and not checks:
+            idle = "this run solved no window, and stored parses are not checked again"
             log.info(
-                "nothing was verified against CVXPY: no sampled window has %d competing hypotheses", FEWEST
+                "nothing was verified against CVXPY: %s",
+                "no window has a hypothesis" if self._solved else idle,
             )
         return checks
 
 
-def _check(piece: Problem, backend: str | Backend, failures: Path | None, where: str) -> dict[str, Any]:
-    return {"where": where} | asdict(check(piece.solve(backend, 1e-6), failures))
+def _check(problem: Problem, claim: Claim, failures: Path | None, where: str) -> dict[str, Any] | None:
+    answer = claim.about(problem)
+    return {"where": where} | asdict(check(answer, failures, sampled=True)) if answer else None

@@ -4,13 +4,14 @@ from vparse.solve.backends import BACKENDS, require_backend
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.simplex import project
 from vparse.solve.public import Backend, Parse, Problem, Solution, spot_check
+from vparse.solve.relaxed.answer import Claim
 from vparse.solve.relaxed.plain import lipschitz
-from vparse.solve.relaxed.verify import FEWEST, check, sample
+from vparse.solve.relaxed.verify import check
 
 __all__ = [
     "BACKENDS",
-    "FEWEST",
     "Backend",
+    "Claim",
     "Extra",
     "Parse",
     "Problem",
@@ -19,6 +20,5 @@ __all__ = [
     "lipschitz",
     "project",
     "require_backend",
-    "sample",
     "spot_check",
 ]

@@ -1,9 +1,10 @@
 """Choosing a backend, and running it."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from vparse.errors import InputError, SolverError
+from vparse.errors import InputError, SolverError, VparseError
 from vparse.solve.integral.exact import best_choice
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner, project
@@ -13,6 +14,7 @@ from vparse.solve.relaxed.plain import solve_plain
 from vparse.solve.relaxed.point import Point
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
+from vparse.user_files import failure, run_file
 
 Foreign = Callable[[Any, float], Any]  # a user's backend
 
@@ -20,19 +22,34 @@ BACKENDS = ("auto", "fast", "plain", "cvxpy", "exact")
 _ITERATIVE = ("fast", "plain")
 
 
-def require_backend(backend: str | Foreign) -> None:
-    """Refuse a mistyped name."""
-    if not callable(backend) and backend not in BACKENDS:
-        raise InputError(f"there is no backend {backend!r}; choose from {', '.join(BACKENDS)}")
+def require_backend(backend: str | Foreign) -> str | Foreign:
+    """A shipped backend's name, or a function, which is loaded if it is given as FILE.py:FUNCTION."""
+    if callable(backend) or backend in BACKENDS:
+        return backend
+    file, _, name = str(backend).rpartition(":")
+    if not file.lower().endswith(".py"):
+        raise InputError(
+            f"there is no backend {backend!r}; choose from {', '.join(BACKENDS)}, or give FILE.py:FUNCTION"
+        )
+    if not Path(file).is_file():
+        raise InputError(f"the backend's file {file} does not exist; check the path")
+    try:
+        function = getattr(run_file(Path(file)), name, None)
+    except Exception as error:
+        raise InputError(failure(f"the backend's file {file}", error)) from error
+    if not callable(function):
+        raise InputError(
+            f"{file} has no function {name!r}; define {name or 'one'}(problem, tol), which returns z"
+        )
+    return function
 
 
 def route(problem: Objective, backend: str | Foreign) -> tuple[str, str | None]:
     """The backend's name, and the reason if `auto` cannot take the fast path."""
-    obstacle = problem.obstacle
+    obstacle, backend = problem.obstacle, require_backend(backend)
     if callable(backend):
         name = getattr(backend, "__name__", type(backend).__name__)
         return (f"user's {name}" if name in BACKENDS else name), None
-    require_backend(backend)
     if backend == "auto":
         return ("cvxpy", obstacle) if obstacle else ("fast", None)
     if backend == "plain" and not obstacle and _has_rows(problem):
@@ -46,6 +63,7 @@ def route(problem: Objective, backend: str | Foreign) -> tuple[str, str | None]:
 
 def run(problem: Objective, backend: str | Foreign, request: Request) -> Answer:
     """A backend's z, scored."""
+    backend = require_backend(backend)
     name, _ = route(problem, "cvxpy" if backend == "auto" and request.solver else backend)
     if request.solver and name != "cvxpy":
         raise InputError(f"solver={request.solver!r} is for the cvxpy backend, not {name}; drop one of them")
@@ -83,7 +101,12 @@ def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array
 
 
 def _run_foreign(problem: Objective, backend: Foreign, name: str, request: Request) -> Array:
-    answer = backend(problem, request.tol)
+    try:
+        answer = backend(problem, request.tol)
+    except VparseError:
+        raise
+    except Exception as error:
+        raise SolverError(failure(f"the {name} backend", error)) from error
     try:
         return project(problem.point(answer.z if isinstance(answer, Answer) else answer))
     except InputError as error:

@@ -1,7 +1,7 @@
 """`Problem`, `Solution` and `Parse`, which join the problem's data to what can be done with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -18,9 +18,9 @@ from vparse.solve.problem.certificate import certify
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner
-from vparse.solve.relaxed.answer import Answer, require_promise
+from vparse.solve.relaxed.answer import Answer, Claim, require_promise
 from vparse.solve.relaxed.request import Request
-from vparse.solve.relaxed.verify import MOST, PIXELS, Check, check, sample
+from vparse.solve.relaxed.verify import Check, check
 from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ class Problem(Objective):
         """Find z with gap <= tol · max(1, |energy|), or raise `SolverError`.
 
         Args:
-            backend: "auto", "fast", "plain", "cvxpy", "exact", or a function (problem, tol) -> z.
+            backend: "auto", "fast", "plain", "cvxpy", "exact", a function (problem, tol) -> z, or
+                "FILE.py:FUNCTION".
             tol: the relative gap to reach.
             verify: solve with CVXPY too, and raise `VerificationError` if the two disagree.
             solver: the one solver that the "cvxpy" backend may use.
@@ -133,6 +134,9 @@ class Parse(Assignment):
     """Which hypotheses are on, and with which prototypes."""
 
     problem: Problem
+    claim: Claim | None = field(
+        default=None, kw_only=True
+    )  # the relaxed answer behind it, where a run keeps that
 
     def __post_init__(self) -> None:
         if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
@@ -146,14 +150,6 @@ class Parse(Assignment):
         return explain(self, hypothesis)
 
 
-def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check | None:
-    """`check` a small problem's answer, or else its backend on a `sample`; None if there is no sample."""
-    problem = solution.problem
-    if len(problem.cost) <= MOST and len(problem.foreground) <= PIXELS:
-        return check(solution, save_to)
-    piece = sample(problem)
-    if piece is None:
-        return None
-    # The witness is no check on itself, so its sample goes to the fast path where that can take it.
-    backend = "auto" if solution.backend == "cvxpy" else solution.backend
-    return check(piece.solve(backend, solution.tol), save_to)
+def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check:
+    """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
+    return check(solution, save_to, sampled=True)

@@ -1,32 +1,58 @@
-"""Trying a backend on the bank."""
+"""Trying a backend on the bank, or on the user's problems."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from vparse.errors import InputError, SolverError, VerificationError
-from vparse.solve import Backend
+from vparse.solve import Backend, Problem, require_backend
+from vparse.solve.problem.archive import problem_files
+from vparse.solve.relaxed.request import Request
 from vparse.testing.known import Known, bank
+from vparse.types import PathLike
+
+Case = Known | Problem | PathLike
 
 
-def check_backend(backend: str | Backend, tol: float = 1e-6, cases: Iterable[Known] | None = None) -> None:
-    """Raise `VerificationError`, naming each case that the backend fails. `cases` replaces the bank.
+def check_backend(
+    backend: str | Backend, tol: float = 1e-6, cases: Iterable[Case] | Case | None = None
+) -> None:
+    """Raise `VerificationError`, naming each case that the backend fails.
 
     A backend passes a case if its z is feasible as returned, has a certificate within `tol`, and has the
-    known optimum between its bound and its energy.
+    optimum, if that is known, between its bound and its energy.
+
+    Args:
+        backend: a shipped one's name, a function (problem, tol) -> z, or "FILE.py:FUNCTION".
+        tol: the relative gap to reach.
+        cases: in place of the bank: `Known` cases, problems, problem files, or folders of them.
     """
     if backend == "exact":
         raise InputError("the bank holds relaxed optima, and exact solves the integral problem; name another")
-    cases = bank() if cases is None else list(cases)
-    faults = [f"  {case.name}: {fault}" for case in cases if (fault := _fault(backend, tol, case))]
-    if faults:
+    Request(tol)
+    backend, given = require_backend(backend), bank() if cases is None else cases
+    several = isinstance(given, Iterable) and not isinstance(given, str | Known)
+    tried = _problems(given if several else [given])  # type: ignore[arg-type, list-item]
+    verdicts = [(name, _fault(backend, tol, problem, optimum)) for name, problem, optimum in tried]
+    if not verdicts:
+        raise InputError("cases is empty, so nothing would be checked; give some, or none for the bank")
+    if faults := [f"  {name}: {fault}" for name, fault in verdicts if fault]:
         raise VerificationError(
-            "\n".join([f"the backend fails {len(faults)} of {len(cases)} cases:", *faults])
+            "\n".join([f"the backend fails {len(faults)} of {len(verdicts)} cases:", *faults])
         )
 
 
-def _fault(backend: str | Backend, tol: float, case: Known) -> str | None:
-    problem = case.problem
+def _problems(cases: Iterable[Case]) -> Iterator[tuple[str, Problem, float | None]]:
+    for index, case in enumerate(cases):
+        if isinstance(case, Known):
+            yield case.name, case.problem, case.optimum
+        elif isinstance(case, Problem):
+            yield f"problem {index}", case, None
+        else:
+            yield from ((str(path), Problem.load(path), None) for path in problem_files(case))
+
+
+def _fault(backend: str | Backend, tol: float, problem: Problem, optimum: float | None) -> str | None:
     try:
         if callable(backend):
             # `solve` would project z, and so hide one that is not feasible.
@@ -43,9 +69,11 @@ def _fault(backend: str | Backend, tol: float, case: Known) -> str | None:
         if not callable(backend):
             raise
         return f"{type(error).__name__}: {error}"
-    slack = 1e-9 * max(1.0, abs(case.optimum))
-    if not solution.bound - slack <= case.optimum <= solution.energy + slack:
-        return f"the optimum is {case.optimum:.10g}, not from {solution.bound:.10g} to {solution.energy:.10g}"
+    if optimum is None:
+        return None
+    slack = 1e-9 * max(1.0, abs(optimum))
+    if not solution.bound - slack <= optimum <= solution.energy + slack:
+        return f"the optimum is {optimum:.10g}, not from {solution.bound:.10g} to {solution.energy:.10g}"
     return None
 
 

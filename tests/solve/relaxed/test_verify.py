@@ -6,8 +6,7 @@ import pytest
 
 from vparse.errors import SolverError, VerificationError
 from vparse.solve import Extra, Problem, spot_check
-from vparse.solve.problem.components import components, incidence
-from vparse.solve.relaxed import verify
+from vparse.solve.relaxed import sampling, verify
 from vparse.testing import crowd
 
 
@@ -64,27 +63,49 @@ def test_a_disagreement_says_why_it_cannot_save_extras(problem, extended):
         ridged.solve(lambda p, tol: np.zeros((5, 2)), verify=True)
 
 
-def test_a_sample_is_small_crowded_and_always_the_same():
-    piece, again = (verify.sample(crowd(100)) for _ in range(2))
-    links = incidence(piece)
-    assert len(piece.cost) <= verify.MOST and len(piece.foreground) <= verify.PIXELS
-    assert np.diff((links @ links.T).indptr).max() >= 5 and len(components(piece)) == 1
-    assert (piece.cost == again.cost).all() and (piece.cover != again.cover).nnz == 0
+def test_an_answer_that_was_cut_short_is_not_said_to_agree(problem):
+    check = problem.solve(iterations=1, verify=True).check
+    assert check.energy > 1.01 * check.witness_energy
+    assert "stopped early" in str(check) and "agrees" not in str(check)
 
 
-def test_there_is_no_sample_without_five_rivals():
-    problem = Problem(np.ones((40, 1)), np.eye(40), np.ones(40), 0.05)
-    assert verify.sample(problem) is None and spot_check(problem.solve()) is None
+def test_a_sample_is_small_and_has_the_energy_and_slope_of_the_whole():
+    problem = crowd(100)
+    z = problem.solve(tol=0.1).z
+    piece, kept = sampling.corner(problem, z)
+    assert 5 <= len(kept) < 50 and len(piece.foreground) == sampling.PIXELS
+    assert piece.energy(z[kept]) == pytest.approx(problem.energy(z))
+    assert piece.gradient(z[kept]) == pytest.approx(problem.gradient(z)[kept])
 
 
-def test_a_sample_keeps_the_extras(extended):
-    problem = extended(crowd(30, 2), Extra("last", lambda z: cp.square(cp.sum(z[29]) - 1)))
-    assert verify.sample(problem).extras == problem.extras
-    assert spot_check(problem.solve()).backend == "fast"
+def test_a_spot_check_takes_the_answer_in_use_at_its_own_tolerance(tmp_path):
+    problem = crowd(60)
+    rough = problem.solve(lambda problem, tol: problem.solve(tol=0.03).z, 0.03)
+    check = spot_check(rough)
+    assert check.energy == rough.energy > check.witness_energy + 1e-6 * rough.energy
+    with pytest.raises(VerificationError, match=r"lower bound .* is above"):
+        spot_check(replace(rough, gap=0.0), tmp_path / "kept.npz")
+    assert Problem.load(tmp_path / "kept.npz").cost.shape == problem.cost.shape
 
 
-def test_samples_of_real_windows_are_fractional_and_verify(windows):
-    for problem, _, _ in windows.values():
-        solution = verify.sample(problem).solve(verify=True)
-        assert solution.check.hypotheses >= 5
-        assert ((solution.z > 0.01) & (solution.z < 0.99)).any()
+def test_a_problem_without_pixels_is_verified_too():
+    problem = Problem(np.linspace(-1, 1, 41)[:, None], np.empty((0, 41)), [], 0.05)
+    assert spot_check(problem.solve()).witness_energy == pytest.approx(-10.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("term", [lambda z: cp.square(cp.sum(z[29]) - 1), lambda z: cp.sum(z) <= 2])
+def test_a_sample_keeps_the_extras(extended, term):
+    solution = extended(crowd(30, 2), Extra("mine", term)).solve()
+    assert spot_check(solution).witness_energy == pytest.approx(solution.energy, rel=1e-5)
+
+
+def test_a_claim_holds_only_for_its_own_problem(problem):
+    solution = problem.solve()
+    assert solution.claim.about(problem).gap == pytest.approx(solution.gap, abs=1e-9)
+    assert solution.claim.about(crowd(5, 2, seed=1)) is None and solution.claim.about(crowd(4, 2)) is None
+
+
+def test_samples_of_real_windows_verify(windows):
+    for problem, optimum, _ in windows.values():
+        check = spot_check(problem.solve())
+        assert check.hypotheses >= 5 and check.witness_energy == pytest.approx(optimum, rel=1e-5)

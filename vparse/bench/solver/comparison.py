@@ -9,7 +9,8 @@ from vparse.bench.solver.runs import Run, run, timed
 from vparse.bench.solver.scaling import SIZES, measure_growth
 from vparse.bench.solver.table import Rounding, SolverBench
 from vparse.errors import InputError
-from vparse.solve import Problem
+from vparse.solve import Backend, Problem, require_backend
+from vparse.solve.problem.archive import problem_files
 from vparse.solve.relaxed.request import Request
 from vparse.testing.crowds import crowd
 from vparse.types import PathLike, Progress, silent
@@ -19,7 +20,7 @@ BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline")
 
 def bench_solver(
     problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
-    backends: Sequence[str] = BACKENDS,
+    backends: Sequence[str | Backend] | str | Backend = BACKENDS,
     tol: float = 1e-6,
     repeats: int = 9,
     scaling: bool = True,
@@ -29,15 +30,26 @@ def bench_solver(
 
     Args:
         problems: problems, problem files, or folders of them; a made-up crowd if there are none.
-        backends: of "fast", "plain", "exact", "cvxpy" and "baseline", which is plain CVXPY with Clarabel.
+        backends: of "fast", "plain", "exact", "cvxpy" and "baseline", which is plain CVXPY with Clarabel;
+            and your own, as functions or as "FILE.py:FUNCTION".
         tol: the relative gap to reach.
         repeats: the median is taken of so many runs, or of as many as fit in a second.
         scaling: also measure time and memory on a crowd and on one ten times its size.
         progress: called as the work advances.
     """
     Request(tol)
-    if unknown := [name for name in backends if name not in BACKENDS]:
-        raise InputError(f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}")
+    backends = [backends] if isinstance(backends, str) or callable(backends) else backends
+    if unknown := [name for name in backends if not (callable(name) or name in BACKENDS or ":" in str(name))]:
+        raise InputError(
+            f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}, "
+            "or give FILE.py:FUNCTION"
+        )
+    labelled: dict[str, str | Backend] = {}
+    for given in dict.fromkeys(backends):
+        backend = given if given in BACKENDS else require_backend(given)
+        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
+        taken = callable(backend) and (label in BACKENDS or label in labelled)
+        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
     named = _named(
         [problems] if not isinstance(problems, Iterable) or isinstance(problems, str) else problems
     )
@@ -46,14 +58,14 @@ def bench_solver(
     with threadpool_limits(1):
         for problem in (crowd(10, 2), crowd(2, 2)):
             problem.solve("fast").round()
-            for backend in backends:
-                run("warm-up", problem, backend, 1e-3, 1)
+            for label, backend in labelled.items():
+                run("warm-up", problem, label, backend, 1e-3, 1)
         for done, (name, source) in enumerate(named.items()):
             progress("timing the backends", done, len(named))
             problem = source if isinstance(source, Problem) else Problem.load(source)
             # A cover of another precision has kernels of its own to compile.
             solution = problem.solve(tol=tol, iterations=100) if problem.route()[0] == "fast" else None
-            runs += filter(None, (run(name, problem, each, tol, repeats) for each in dict.fromkeys(backends)))
+            runs += filter(None, (run(name, problem, *each, tol, repeats) for each in labelled.items()))
             if solution and "fast" in backends:
                 solution.round()
                 seconds, parse = timed(solution.round, repeats)
@@ -69,9 +81,6 @@ def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
         if isinstance(source, Problem):
             named[f"problem {len(named)}"] = source
             continue
-        paths = sorted(Path(source).glob("*.npz")) if Path(source).is_dir() else [Path(source)]
-        if not paths or not paths[0].exists():
-            raise InputError(f"{source} is no problem file and holds none; check the path")
-        for path in paths:
+        for path in problem_files(source):
             named[str(path) if path.stem in named else path.stem] = path
     return named or {"crowd": crowd()}

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from vparse.errors import SolverError
-from vparse.solve import Problem, Solution, project
+from vparse.solve import Backend, Problem, Solution, project
 from vparse.solve.integral import exact
 from vparse.types import Array
 
@@ -42,7 +42,9 @@ def timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
     return float(np.median(times)), result
 
 
-def run(name: str, problem: Problem, backend: str, tol: float, repeats: int) -> Run | None:
+def run(
+    name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int
+) -> Run | None:
     """Time a backend; None if it refuses problems of this size."""
     if backend == "baseline":
         return _baseline(name, problem)
@@ -57,11 +59,19 @@ def run(name: str, problem: Problem, backend: str, tol: float, repeats: int) -> 
 
     seconds, answer = timed(solve, repeats)
     if isinstance(answer, SolverError):
-        return Run(name, backend, seconds, np.inf, np.inf, "failed", np.empty((0, 2)))
+        return Run(
+            name,
+            label,
+            seconds,
+            np.inf,
+            np.inf,
+            f"failed: {answer}" if callable(backend) else "failed",
+            np.empty((0, 2)),
+        )
     clock, energies, gaps = answer.trace.T
     trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
     note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver
-    return Run(name, backend, seconds, answer.energy, answer.gap / max(1, abs(answer.energy)), note, trace)
+    return Run(name, label, seconds, answer.energy, answer.gap / max(1, abs(answer.energy)), note, trace)
 
 
 def _baseline(name: str, problem: Problem) -> Run:

@@ -1,5 +1,6 @@
 """The solver benchmark's figures, as text, as JSON and as a plot."""
 
+import itertools
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -24,6 +25,7 @@ _STYLES = {
     "baseline": ("#D55E00", "X"),
     "exact": ("#CC79A7", "^"),
 }
+_SPARE = (("#000000", "o"), ("#56B4E9", "D"), ("#777777", "P"))  # for users' backends
 _FLOOR = 1e-16  # where a gap of 0 is drawn
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 
@@ -70,9 +72,11 @@ class SolverBench:
 
     def plot(self, axes: "Axes") -> None:
         """Draw the relative gap against time: a line for each backend on each problem."""
-        seen = set()
+        seen, styles, spare = set(), dict(_STYLES), itertools.cycle(_SPARE)
         for run in self.runs:
-            colour, marker = _STYLES[run.backend]
+            if run.backend not in styles:
+                styles[run.backend] = next(spare)
+            colour, marker = styles[run.backend]
             label = None if run.backend in seen else run.backend
             seen.add(run.backend)
             axes.plot(*run.trace.clip(_FLOOR).T, color=colour, marker=marker, label=label, lw=1, alpha=0.8)

@@ -17,7 +17,9 @@ def solver(
     ] = None,
     backend: Annotated[
         list[str] | None,
-        typer.Option(help="Time only this one: fast, plain, exact, cvxpy or baseline. May be repeated."),
+        typer.Option(
+            help="Time only these: fast, plain, exact, cvxpy, baseline, FILE.py:FUNCTION. Repeatable."
+        ),
     ] = None,
     tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
     repeats: Annotated[int, typer.Option(min=1, help="Runs of a quick backend; the median counts.")] = 9,

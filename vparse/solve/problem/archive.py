@@ -1,5 +1,7 @@
 """The problem file."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,6 +41,18 @@ def write_problem(problem: Objective, path: PathLike) -> None:
     if problem.names is not None:
         arrays["names"] = np.array(problem.names, str)
     write_arrays(path, arrays | {_PART + name: part for name, part in problem.parts.items()})
+
+
+def problem_files(source: PathLike) -> list[Path]:
+    """A problem file, or those in a folder."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{type(source).__name__} is no problem; give a Problem, its file, or a folder of files"
+        )
+    paths = sorted(Path(source).glob("*.npz")) if Path(source).is_dir() else [Path(source)]
+    if not paths or not paths[0].exists():
+        raise InputError(f"{source} is no problem file and holds none; check the path")
+    return paths
 
 
 def read_fields(path: PathLike) -> dict[str, Array]:

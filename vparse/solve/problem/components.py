@@ -44,7 +44,12 @@ def components(problem: Objective) -> list[Component]:
 
 
 def restrict(
-    problem: P, part: Component, linear: Array, factor: float = 1.0, covering: Array | None = None
+    problem: P,
+    part: Component,
+    linear: Array,
+    factor: float = 1.0,
+    covering: Array | None = None,
+    constant: float = 0.0,
 ) -> P:
     """The problem of some hypotheses and pixels, up to a constant, with each pixel counted `factor` times.
 
@@ -59,4 +64,4 @@ def restrict(
     weight = factor * problem.pixels.on[pixels]
     foreground = problem.foreground[pixels] if problem.loss else np.ones(len(pixels))
     terms: dict[str, Any] = {"extras": problem.extras, "likelihood": problem.likelihood, "loss": problem.loss}
-    return type(problem)(linear[hypotheses], cover, foreground, leak, weight=weight, **terms)
+    return type(problem)(linear[hypotheses], cover, foreground, leak, constant, weight, **terms)

@@ -1,6 +1,7 @@
 """A backend's answer, as the one evaluator scores it. No backend reports its own energy."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,31 @@ class Answer:
     def bound(self) -> float:
         """No parse has a lower energy."""
         return self.energy - self.gap
+
+    @property
+    def claim(self) -> "Claim":
+        """The answer without its problem."""
+        return Claim(self.z, self.energy, self.backend, self.solver, self.tol, self.multipliers)
+
+
+class Claim(NamedTuple):
+    """An answer without its problem, which is too large to send back from a worker."""
+
+    z: Array
+    energy: float
+    backend: str
+    solver: str
+    tol: float
+    multipliers: Array | None
+
+    def about(self, problem: Objective) -> Answer | None:
+        """The answer, scored on its problem as compiled again; None if that has come out otherwise."""
+        if self.z.shape != problem.cost.shape:
+            return None
+        if not abs(problem.energy(self.z) - self.energy) <= 1e-6 * max(1.0, abs(self.energy)):
+            return None
+        # The last digits of the evidence may differ between machines, and the gap with them.
+        return score(problem, Request(1.01 * self.tol), self.backend, self.z, self.solver, self.multipliers)
 
 
 def score(

@@ -1,0 +1,36 @@
+"""Running a Python file that the user names: a model, or a backend."""
+
+import hashlib
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+
+def run_file(path: Path) -> ModuleType:
+    """Run a file. Its module is then forgotten, so that workers get its classes and functions by value."""
+    text = path.read_bytes()
+    module = ModuleType(f"model_file_{hashlib.sha256(text).hexdigest()[:16]}")
+    module.__file__ = str(path)
+    folder = str(path.resolve().parent)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    sys.path.append(folder)  # for the files beside it
+    try:
+        exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    finally:
+        sys.path.remove(folder)
+        del sys.modules[module.__name__]
+    return module
+
+
+def failure(what: str, error: Exception) -> str:
+    """A message for an exception, with the line of the user's code that it came through."""
+    package = Path(__file__).parent
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [
+        frame
+        for frame in frames
+        if not Path(frame.filename).is_relative_to(package) and Path(frame.filename).name != "contextlib.py"
+    ]
+    where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
+    return f"{what} failed{where}: {type(error).__name__}: {error}"
