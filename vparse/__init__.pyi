@@ -37,6 +37,7 @@ from .figures.solver import draw_gap as draw_gap
 from .figures.solver import draw_objective as draw_objective
 from .figures.stages import Stages as Stages
 from .graph.kinds import Cost as Cost
+from .graph.kinds import Likelihood as Likelihood
 from .graph.kinds import Penalty as Penalty
 from .graph.kinds import PixelReadout as PixelReadout
 from .graph.kinds import Readout as Readout

@@ -26,7 +26,7 @@ log = logging.getLogger("vparse")
 def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> None:
     """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
     scene, request = analysis.scene, analysis.request
-    if request.save_problems and (names := analysis.parser.penalties):
+    if request.save_problems and (names := analysis.parser.unsaveable):
         raise InputError(f"a problem file cannot express the term {names[0]!r}; do not save problems")
     if request.video and not all(clip.repeatable for clip in clips):
         raise InputError("a video needs frames that can be read twice; give a file, a list or an array")

@@ -1,5 +1,6 @@
 """Pasting shape prototypes on the pixel plate. Each pixel is mapped back into the prototype: no holes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import sparse
 
 from vparse.compiled import compiled
 from vparse.types import Array
+
+NO_LEAK = 0.5  # stands in under a loss that has none
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,12 @@ class Lattice:
     leak: Array
     weight: Array
     step: int
+
+    def fits(self, frames: tuple[int, ...]) -> bool:
+        """Whether it is a lattice on frames of the shape (T, h, w)."""
+        shape = (frames[0], *(len(range(0, n, max(self.step, 1))) for n in frames[1:]))
+        others = (zip(np.shape(each)[::-1], shape[::-1], strict=False) for each in (self.leak, self.weight))
+        return np.shape(self.foreground) == shape and all(n in (1, m) for axes in others for n, m in axes)
 
     def at(self, pixels: Array) -> tuple[Array, Array, Array]:
         """The foreground, leak and weight at flat indices."""
@@ -56,19 +65,38 @@ def paste(
 
     Only covered foreground needs a row. Background is linear in z, and the uncovered is constant.
     """
-    shape, count = lattice.foreground.shape, shapes.shape[3]
-    found = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
-    weights = np.ascontiguousarray(np.broadcast_to(lattice.weight, shape), np.float32).ravel()
-    flat = lattice.foreground.ravel()
-    data, indices, starts, rows, cost = _fill(*found, flat, weights, shapes.reshape(-1, count), len(boxes))
-    cover = sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count))
-
+    cover, rows, cost = _cover(lattice, boxes, shapes, lattice.foreground)
     rest = lattice.foreground.copy()
     rest.ravel()[rows] = 0
     foreground, leak, weight = lattice.at(rows)
     on, off = -np.log(lattice.leak), -np.log1p(-lattice.leak)
     constant = (lattice.weight * (off + rest * (on - off))).sum() + weight @ np.log1p(-leak)
     return cover, foreground, leak, weight, cost, float(constant)
+
+
+def paste_under(
+    bare: Callable[[Array], Array], lattice: Lattice, boxes: Array, shapes: Array
+) -> tuple[sparse.csr_array, Array, float, Array, Array, float]:
+    """As `paste`, under a loss that is `bare(f)` without cover. Here covered background needs rows too."""
+    weights = np.broadcast_to(lattice.weight, lattice.foreground.shape)
+    cover, rows, cost = _cover(lattice, boxes, shapes, weights)
+    (foreground, _, weight), rest = lattice.at(rows), weights.flatten()
+    rest[rows] = 0
+    constant = rest @ bare(lattice.foreground.ravel().astype(float))
+    return cover, foreground, NO_LEAK, weight, cost, float(constant)
+
+
+def _cover(
+    lattice: Lattice, boxes: Array, shapes: Array, wanted: Array
+) -> tuple[sparse.csr_array, Array, Array]:
+    """The cover where `wanted` is positive, those pixels' flat indices, and the others' weighted cover."""
+    shape, count = lattice.foreground.shape, shapes.shape[3]
+    found = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
+    flat, weights = (
+        np.broadcast_to(each, shape).astype(np.float32, "C").ravel() for each in (wanted, lattice.weight)
+    )
+    data, indices, starts, rows, cost = _fill(*found, flat, weights, shapes.reshape(-1, count), len(boxes))
+    return sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count)), rows, cost
 
 
 @compiled()
@@ -119,10 +147,11 @@ def design(
     )
 
 
-def misfit(lattice: Lattice, boxes: Array, prototype: Array, shapes: Array) -> Array:
-    """For each object of a parse, the root mean square of f − P(f = 1) over its box."""
+def pasted(lattice: Lattice, boxes: Array, prototype: Array, shapes: Array) -> tuple[Array, Array, Array]:
+    """For every pixel in every box of a parse: its flat index, its object, and its cover by all objects."""
     pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shapes.shape[1:3])
-    x = np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])[pixel]
-    foreground, leak, _ = lattice.at(pixel)
-    squares = np.bincount(owner, np.square(foreground - 1 + (1 - leak) * np.exp(-x)), len(boxes))
-    return np.sqrt(squares / np.maximum(np.bincount(owner, minlength=len(boxes)), 1))
+    return (
+        pixel,
+        owner,
+        np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])[pixel],
+    )

@@ -32,7 +32,8 @@ def shapes_of(scene: Scene) -> Array | None:
     """P(f = 1) in each prototype's box, (T, rows, columns, K); None if the model has no shapes."""
     for term in scene.model.objective:
         if isinstance(term, Likelihood) and "shapes" in term.learned:
-            return -np.expm1(-term.learned["shapes"])
+            shapes = term.learned["shapes"]  # only the noisy-OR, which has a certainty, gives them a unit
+            return -np.expm1(-shapes) if "certainty" in term.settings else shapes / max(shapes.max(), 1e-9)
     return None
 
 
@@ -40,7 +41,7 @@ def draw_prototypes(axes: Axes, scene: Scene) -> None:
     """Each shape prototype through a window, with its share of the training objects and their heading."""
     shapes, objects = shapes_of(scene), _training_objects(scene)
     if shapes is None:
-        raise ModelError(f"model {scene.model.name!r} learns no shape prototypes; give it a NoisyOr")
+        raise ModelError(f"model {scene.model.name!r} learns no shape prototypes; give it a Likelihood")
     frames, *_, count = shapes.shape
     aspect = objects.perspective.aspect
     wide, tall = max(frames * aspect, 1.1) + 0.25, 1.4  # of a prototype's place, in box heights

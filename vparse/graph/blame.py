@@ -23,14 +23,41 @@ def blame(what: str) -> Iterator[None]:
         raise ModelError(failure(what, error)) from error
 
 
-def per_row(what: str, values: object, rows: int, dimensions: int = 1) -> Array:
+def per_row(what: str, values: object, rows: int, dimensions: int = 1, row: str = "hypothesis") -> Array:
     """`values` as finite numbers with a row for each of `rows` hypotheses, and at most `dimensions` axes."""
+    array = _numbers(what, values)
+    if array.ndim == 0 or len(array) != rows or array.ndim > dimensions or (rows and not array.size):
+        wanted = f"({rows},)" if dimensions == 1 else f"({rows},) or ({rows}, ...)"
+        raise ModelError(f"{what} gave the shape {array.shape}; return {wanted}, a row per {row}")
+    return _finite(what, array)
+
+
+def per_pixel(what: str, values: object, shape: tuple[int, ...], step: int = 1) -> Array:
+    """Every `step`-th row and column of finite numbers that broadcast to `shape`. Short axes stay short."""
+    array = _numbers(what, values)
+    if array.ndim > len(shape) or any(
+        n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise ModelError(f"{what} gave the shape {array.shape}; return {shape}, or what broadcasts to that")
+    array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
+    return _finite(what, array[..., ::step, ::step] if step > 1 else array)
+
+
+def scalar(what: str, value: object) -> float:
+    """`value` as one finite number."""
+    if (array := _numbers(what, value)).shape:
+        raise ModelError(f"{what} gave the shape {array.shape}; return one number")
+    return float(_finite(what, array))
+
+
+def _numbers(what: str, values: object) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "biuf":
         raise ModelError(f"{what} gave {type(values).__name__}; return an array of numbers")
-    if array.ndim == 0 or len(array) != rows or array.ndim > dimensions:
-        wanted = f"({rows},)" if dimensions == 1 else f"({rows},) or ({rows}, ...)"
-        raise ModelError(f"{what} gave the shape {array.shape}; return {wanted}, a row per hypothesis")
+    return array
+
+
+def _finite(what: str, array: Array) -> Array:
     if not np.isfinite(array).all():
         raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
     return array

@@ -9,7 +9,7 @@ from scipy import sparse
 from vparse.errors import ModelError
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
-from vparse.graph.blame import blame, per_row
+from vparse.graph.blame import blame, per_row, scalar
 from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels
 from vparse.graph.term import Term
 from vparse.solve import Extra, Problem
@@ -29,11 +29,11 @@ def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem
             continue
         with blame(what := f"term {term.name!r}"):
             if isinstance(term, Cost):
-                cost = per_row(what, term.cost(window), count, 2)
+                cost = per_row(f"cost() of {what}", term.cost(window), count, 2)
                 parts[term.name] = term.weight * cost.reshape(count, -1).astype(float)
-                constant += term.weight * float(term.constant(window))
+                constant += term.weight * scalar(f"constant() of {what}", term.constant(window))
             elif isinstance(term, Likelihood):
-                likelihood = term, term.pixels(window)
+                likelihood = term, _pixels(term, window)
             elif isinstance(term, Penalty):
                 extras.append(_extra(term, window))
 
@@ -60,7 +60,20 @@ def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem
         constant + term.weight * pixels.constant,
         term.weight * pixels.weight,
         likelihood=term.name,
+        loss=pixels.loss,
         **common,
+    )
+
+
+def _pixels(term: Likelihood, window: Any) -> Pixels:
+    pixels = term.pixels(window)
+    if isinstance(pixels, Pixels) and np.ndim(pixels.cost) == 2 and len(pixels.cost) == len(window):
+        rows = np.shape(pixels.foreground)
+        sound = np.shape(pixels.weight) == rows and np.shape(pixels.leak) in ((), rows)
+        if sound and np.shape(pixels.cover) == (*rows, pixels.cost.size):
+            return pixels
+    raise ModelError(
+        f"pixels() of term {term.name!r} gave arrays of the wrong shape; define loss() in its place"
     )
 
 
@@ -83,6 +96,11 @@ def _extra(term: Penalty, window: Window) -> Extra:
 
     def gradient(z: Array) -> Array:
         with blame(f"term {term.name!r}"):
-            return term.weight * np.asarray(term.gradient(z, window))  # type: ignore[misc]
+            slopes = np.asarray(term.gradient(z, window))  # type: ignore[misc]
+        if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
+            raise ModelError(
+                f"gradient() of term {term.name!r} gave the shape {slopes.shape}; return {z.shape}"
+            )
+        return term.weight * slopes
 
     return Extra(term.name, build, gradient if term.gradient else None)

@@ -2,20 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Union
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 
 from vparse.errors import ModelError
 from vparse.evidence.objects import Objects
+from vparse.evidence.pasting import NO_LEAK, Lattice, paste, paste_under, pasted
+from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
+from vparse.graph.blame import blame, per_pixel, scalar
+from vparse.graph.shapes import SHAPE_WINDOWS, learn_shapes
 from vparse.graph.term import Parent, Term
-from vparse.settings import Value
+from vparse.settings import Value, setting
 from vparse.types import Array
 
 if TYPE_CHECKING:
     import cvxpy as cp
     from scipy import sparse
+
+    from vparse.solve.problem.convex.loss import Losses
 
 Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression", "cp.Constraint"]]]
 
@@ -35,7 +41,10 @@ class Cost(Term):
         return 0.0
 
     def surprise(self, window: Window, choice: Array) -> Array:
-        """How abnormal it finds each selected hypothesis of a parse. By default, the price paid."""
+        """(N,): how abnormal it finds each of a parse's N selected hypotheses. By default, the price paid.
+
+        `choice` (H,) holds each hypothesis's prototype, or -1; the result has a value where `choice >= 0`.
+        """
         cost, on = np.asarray(self.cost(window), float), np.flatnonzero(choice >= 0)
         return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
 
@@ -50,20 +59,140 @@ class Pixels:
     weight: Array  # (P,)
     cost: Array  # (H, K): the background pixels, which are linear in z
     constant: float
+    loss: Callable[[Any, Array], Any] | None = None
 
 
 class Likelihood(Term):
-    """How the selected hypotheses explain the pixels. A model has at most one."""
+    """How the selected hypotheses explain the pixels: Σ weight · loss(cover, foreground).
+
+    A pixel's cover is Σ z · shape. Define `loss`; the shapes are not negative, and are learned under it. A
+    model has at most one likelihood.
+    """
 
     plate = "pixel"
     nodes = ("observed",)
+    needs = ("switch",)
+    formula = "Σ_j loss(Σ z[h, k] · shape_k(j), f_j)"
+    reason = "has an outline that no normal prototype fits"
+    in_em = True
 
-    def pixels(self, window: Window) -> Pixels:
-        raise ModelError(f"term {self.name!r} gives no pixels; subclass NoisyOr to change the likelihood")
+    # Three times the noisy-OR's, whose loss for a missed pixel is 3 where a squared one's is 1.
+    evidence: float = setting(240.0, "factor on the mean loss over a tube of the usual size", low=0.01)
+    rows: int = setting(24, "of a shape prototype", low=1, high=128)
+    columns: int = setting(12, "of a shape prototype", low=1, high=128)
+
+    @property
+    def ceiling(self) -> float:
+        """The most that one shape may add to a pixel's cover. A subclass may set a number here."""
+        return 10.0
+
+    def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        """A CVXPY expression for each pixel, background ones too: convex, and defined for cover >= 0."""
+        raise ModelError(
+            f"term {self.name!r} is a Likelihood, so define its method loss(self, cover, foreground)"
+        )
+
+    def foreground(self, window: Window) -> Array:
+        """f in [0, 1], of shape (T, h, w)."""
+        return window.foreground
+
+    def weights(self, window: Window) -> float | Array:
+        """A factor on each pixel's loss, as anything that broadcasts to (T, h, w)."""
+        return 1.0
+
+    def lattice(self, window: Window) -> Lattice:
+        """The pixel plate of a window."""
+        step = window.lattice
+        foreground, weight = self._observed(window, window.levels.shape, step)
+        # Neighbouring pixels are far from independent: unweighted, they would drown every cost, and
+        # a near object would count for many far ones.
+        usual = window.perspective.height(np.arange(0, window.size[1], step)[:, None] + 0.5)
+        worth = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
+        full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
+        return Lattice(full, np.array(NO_LEAK), weight * worth * window.watched[::step, ::step], step)
+
+    def pixels(self, window: Window | Evidence) -> Pixels:
+        """The term's part of a window's problem."""
+        if isinstance(window, Evidence):
+            return self._typed(window)
+        given = self._lattice(window), window.boxes, self._shapes(window)
+        if (loss := self._own_loss()) is None:
+            return Pixels(*paste(*given))
+        return Pixels(*paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given), loss)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        """`shapes`, (T, rows, columns, K), which minimise the loss of the training parses."""
+        parses = objects.parses[:: max(1, len(objects.parses) // SHAPE_WINDOWS)]
+        seen = [
+            (self._lattice(window), window.boxes[choice >= 0], choice[choice >= 0])
+            for window, choice in parses
+        ]
+        shape = objects.tubes.shape[1], self.rows, self.columns, objects.prototypes
+        if not (ceiling := scalar(f"ceiling of term {self.name!r}", self.ceiling)) > 0:
+            raise ModelError(f"ceiling of term {self.name!r} is {ceiling:g}; make it positive")
+        return {"shapes": learn_shapes(seen, shape, ceiling, self._losses if self._own_loss() else None)}
 
     def surprise(self, window: Window, choice: Array) -> Array:
-        """How badly each selected hypothesis of a parse fits its pixels."""
-        return np.zeros(int((choice >= 0).sum()))
+        """(N,): how badly each selected hypothesis fits its pixels. By default, its box's mean loss."""
+        lattice, on = self._lattice(window), choice >= 0
+        pixel, owner, cover = pasted(lattice, window.boxes[on], choice[on], self._shapes(window))
+        return self._means(owner, self._losses(lattice.at(pixel)[0]).values(cover), choice)
+
+    def _own_loss(self) -> Callable[[Any, Array], Any] | None:
+        """`loss`, unless the solvers know it already."""
+        return self._blamed_loss
+
+    def _blamed_loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        with blame(f"the loss of {self.name!r}"):
+            return self.loss(cover, foreground)
+
+    def _losses(self, foreground: Array) -> "Losses":
+        from vparse.solve.problem.convex.loss import Losses
+
+        return Losses(self._blamed_loss, self.name, foreground)
+
+    def _observed(self, window: Any, shape: tuple[int, ...], step: int = 1) -> tuple[Array, Array]:
+        """The foreground and the weights."""
+        term = f"of term {self.name!r}"
+        foreground = per_pixel(f"foreground() {term}", self.foreground(window), shape, step)
+        weight = per_pixel(f"weights() {term}", self.weights(window), shape, step)
+        if not (foreground.min(initial=0) >= 0 and foreground.max(initial=0) <= 1):
+            raise ModelError(f"foreground() {term} must lie in [0, 1]")
+        if weight.min(initial=0) < 0:
+            raise ModelError(f"weights() {term} must not be negative")
+        return foreground, weight
+
+    def _lattice(self, window: Window) -> Lattice:
+        lattice = self.lattice(window)
+        if not (
+            isinstance(lattice, Lattice) and lattice.fits(window.levels.shape)
+        ):  # the kernels do not check
+            raise ModelError(
+                f"lattice() of term {self.name!r} does not have the window's shape; override foreground() "
+                "or weights() in its place"
+            )
+        return lattice
+
+    def _shapes(self, window: Window) -> Array:
+        shapes, wanted = self.learned["shapes"], (len(window.numbers), self.rows, self.columns)
+        if shapes.shape[:-1] != wanted or not shapes.size:  # the kernels do not check
+            raise ModelError(
+                f"learn() of term {self.name!r} gave shapes of {shapes.shape[:-1]} for each prototype, "
+                f"not {wanted}; fit again"
+            )
+        return shapes.astype(np.float32, copy=False)
+
+    def _typed(self, evidence: Evidence) -> Pixels:
+        shape = evidence.observed.shape
+        foreground, weight = (np.broadcast_to(each, shape) for each in self._observed(evidence, shape))
+        # A pixel that was not observed says nothing, which is what a weight of 0 does.
+        weight, cost = evidence.observed * weight.astype(float), np.zeros((len(evidence), 1))
+        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._own_loss())
+
+    @staticmethod
+    def _means(owner: Array, values: Array, choice: Array) -> Array:
+        count = np.count_nonzero(choice >= 0)
+        return np.bincount(owner, values, count) / np.maximum(np.bincount(owner, minlength=count), 1)
 
 
 class Penalty(Term):
@@ -94,6 +223,7 @@ class Penalty(Term):
             self.gradient = gradient
 
     def penalty(self, z: "cp.Variable", window: Window) -> Convex:
+        """A scalar expression in the (H, K) z, a constraint, or a list of those."""
         if self._function is None:
             raise ModelError(f"penalty {self.name!r} is empty; give it a function of (z, window)")
         return self._function(z, window)

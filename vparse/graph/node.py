@@ -33,7 +33,7 @@ class Node:
             )
         for term in self.terms:
             if not isinstance(term, Term) or not term.nodes:
-                remedy = "give an instance of a Cost, a Penalty, a NoisyOr, a Readout or a PixelReadout"
+                remedy = "give an instance of a Cost, a Penalty, a Likelihood, a Readout or a PixelReadout"
                 raise ModelError(f"node {self.name!r} was given {term!r}; {remedy}")
             if term.plate != self.plate or self.kind not in term.nodes:
                 raise ModelError(

@@ -73,6 +73,10 @@ class Learner:
         windows = spread([window for window in windows if len(window)], settings.windows)
         choices = first_choices(windows, settings.prototypes)
         terms, energies = self.maximisation(terms, windows, choices), []
+        first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
+        replace(self.parser, terms=terms).objects(
+            windows[first], choices[first]
+        )  # a faulty `surprise` fails now
         # Without pixels to explain, little would be selected and nothing learned from it.
         rounds = settings.rounds if any(isinstance(term, Likelihood) and term.weight for term in terms) else 0
         for done in range(rounds):

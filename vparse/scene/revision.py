@@ -1,4 +1,4 @@
-"""Giving a scene its user's code again, or other read-outs, without fitting it again."""
+"""Giving a scene its user's code again, other read-outs or more penalties, without fitting it again."""
 
 import logging
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 
 from vparse.errors import ModelError
 from vparse.graph.describe import outline
+from vparse.graph.kinds import Penalty
 from vparse.graph.model import Model
 from vparse.parallel.pool import one_thread
 from vparse.scene.contents import Contents
@@ -29,7 +30,14 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         model, stages = declare(scene.model, values)
     else:
         model, stages = declare(source, values, earlier=scene.state.given)
-    _require_same_parses(scene, model, stages)
+    # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.
+    added = [
+        name
+        for name, term in model.terms.items()
+        if isinstance(term, Penalty) and not term.learns and name not in scene.model.terms
+    ]
+    fitted = model.without(*added)
+    _require_same_parses(scene, fitted, stages)
     stamps = stamps_of(model)
     changed = {
         name for name, stamp in stamps.items() if stamp is None or stamp != scene.state.stamps.get(name)
@@ -39,10 +47,10 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         log.warning("the file of %s has changed since the fit; if that code did, fit again", ", ".join(stale))
 
     same = (
-        outline(model.name, model.nodes)["nodes"] == outline(scene.model.name, scene.model.nodes)["nodes"]
+        outline(model.name, fitted.nodes)["nodes"] == outline(scene.model.name, scene.model.nodes)["nodes"]
         and not changed - parsing
     )
-    for term in model.terms.values() if same else model.objective:
+    for term in fitted.terms.values() if same else fitted.objective:
         model = model.replace(term.name, term.fitted(scene.model.terms[term.name].learned))
     state = replace(
         scene.state, stages=stages, stamps=stamps, given={**scene.state.given, **plain_settings(values)}
@@ -60,7 +68,7 @@ def _require_same_parses(scene: Contents, model: Model, stages: Settings) -> Non
     if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
         raise ModelError(
             f"the scene was fitted with another {differences[0]}, and only read-outs and score settings can "
-            "change afterwards; give the model and settings of the fit, or fit again"
+            "change afterwards, or penalties be added; give the model and settings of the fit, or fit again"
         )
 
 

@@ -20,6 +20,7 @@ from vparse.scoring.cache import Cache
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.solve import Backend, Parse, Problem
+from vparse.terms import NoisyOr
 from vparse.types import Array
 
 
@@ -63,8 +64,13 @@ class Parser:
     prove: bool = False
 
     @property
-    def penalties(self) -> list[str]:
-        return [term.name for term in self.terms if isinstance(term, Penalty) and term.weight]
+    def unsaveable(self) -> list[str]:
+        """The terms that a problem file cannot express."""
+        return [
+            term.name
+            for term in self.terms
+            if term.weight and isinstance(term, Penalty | Likelihood) and not isinstance(term, NoisyOr)
+        ]
 
     def problem(self, window: Window) -> Problem:
         return compile_terms(self.terms, window)
@@ -86,7 +92,12 @@ class Parser:
         for term in self.terms if len(objects) else ():
             if isinstance(term, Cost | Likelihood):
                 with blame(what := f"term {term.name!r}"):
-                    values = per_row(what, term.surprise(window, choice), len(objects))
+                    values = per_row(
+                        f"surprise() of {what}",
+                        term.surprise(window, choice),
+                        len(objects),
+                        row="selected hypothesis, where choice >= 0",
+                    )
                 surprises[SURPRISE + term.name] = values.astype(np.float32)
         return objects.extended(surprises)
 

@@ -6,12 +6,14 @@ from vparse.terms.gibbs import GibbsMatch
 from vparse.terms.glide import Glide
 from vparse.terms.heading import Heading
 from vparse.terms.location import Location
+from vparse.terms.logistic import Logistic
 from vparse.terms.motion import Motion
 from vparse.terms.noisy_or import NoisyOr
 from vparse.terms.objectness import Objectness
 from vparse.terms.place import Place
 from vparse.terms.silhouette import Silhouette
 from vparse.terms.size import Size
+from vparse.terms.squared import Squared
 from vparse.terms.unexplained import Unexplained
 from vparse.terms.velocity import Velocity
 from vparse.terms.worst_cover import WorstCover
@@ -23,12 +25,14 @@ __all__ = [
     "Glide",
     "Heading",
     "Location",
+    "Logistic",
     "Motion",
     "NoisyOr",
     "Objectness",
     "Place",
     "Silhouette",
     "Size",
+    "Squared",
     "Unexplained",
     "Velocity",
     "WorstCover",

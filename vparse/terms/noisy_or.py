@@ -1,106 +1,70 @@
 """P(f | o, m, l): the leaky noisy-OR over pasted shape prototypes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.evidence.objects import Objects
-from vparse.evidence.pasting import Lattice, misfit, paste
+from vparse.evidence.pasting import Lattice, pasted
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
+from vparse.graph.blame import per_pixel
 from vparse.graph.kinds import Likelihood, Pixels
 from vparse.settings import setting
-from vparse.terms.shapes import learn_shapes
 from vparse.types import Array
-
-SHAPE_WINDOWS = 120  # enough for some hundred objects a prototype
 
 
 class NoisyOr(Likelihood):
     """Σ_j weight_j · Φ(f_j, x_j), with Φ(f, x) = (1 − f) x − f log(1 − exp(−x)).
 
     x_j = −log(1 − leak_j) + Σ z[h, k] · w_k(j), where w_k = −log(1 − P_k) is shape k pasted at hypothesis h.
-    For another likelihood, override `foreground`, `leaks` or `weights`.
+    A subclass may override `foreground`, `leaks` and `weights`. For another loss, subclass `Likelihood`.
     """
 
     formula = "Σ_j Φ(f_j, Σ z[h, k] · shape_k(j) − log(1 − leak))"
-    reason = "has an outline that no normal prototype fits"
-    needs = ("switch",)
-    in_em = True
 
     leak: float = setting(0.05, "P(f = 1) where no hypothesis is", low=1e-12, high=1 - 1e-12)
     evidence: float = setting(80.0, "independent pixels that a tube of the usual size is worth", low=0.01)
     certainty: float = setting(0.97, "most P_k; at 1 a shape's weight is infinite", low=0.1, high=0.999999)
-    rows: int = setting(24, "of a shape prototype", low=1, high=128)
-    columns: int = setting(12, "of a shape prototype", low=1, high=128)
 
-    def foreground(self, window: Window) -> Array:
-        """f in [0, 1], of shape (T, h, w)."""
-        return window.foreground
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.loss is not Likelihood.loss:
+            raise ModelError(f"term {cls.name!r} has a loss of its own; subclass vparse.Likelihood for that")
+
+    @property
+    def ceiling(self) -> float:
+        """The weight of a shape whose P_k is `certainty`."""
+        return float(-np.log1p(-self.certainty))
 
     def leaks(self, window: Window) -> float | Array:
         """The leak, as anything that broadcasts to (T, h, w)."""
         return self.leak
 
-    def weights(self, window: Window) -> float | Array:
-        """A factor on each pixel's Φ, as anything that broadcasts to (T, h, w)."""
-        return 1.0
-
-    def pixels(self, window: Window | Evidence) -> Pixels:
-        if isinstance(window, Evidence):
-            return self._typed(window)
-        return Pixels(*paste(self.lattice(window), window.boxes, self._shapes(window)))
-
     def lattice(self, window: Window) -> Lattice:
-        """The pixel plate of a window."""
-        step = window.lattice
-
-        def thin(values: float | Array) -> Array:
-            full = np.broadcast_to(values, window.levels.shape)
-            # An axis that was broadcast stays one long.
-            return full[
-                tuple(
-                    slice(None, None if s else 1, n)
-                    for s, n in zip(full.strides, (1, step, step), strict=True)
-                )
-            ]
-
-        # Neighbouring pixels are far from independent: unweighted, they would drown every cost, and
-        # a near object would count for many far ones.
-        usual = window.perspective.height(np.arange(window.size[1])[:, None] + 0.5)
-        worth = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
-        weight = thin(self.weights(window)) * thin(worth) * thin(window.watched)
-        foreground, leak = thin(self.foreground(window)), thin(self.leaks(window))
-        if not (foreground.min() >= 0 and foreground.max() <= 1 and leak.min() > 0 and leak.max() < 1):
-            raise ModelError("keep the foreground in [0, 1], and the leak strictly between 0 and 1")
-        if not (weight.min() >= 0 and np.isfinite(weight.max())):
-            raise ModelError("keep the pixels' weights finite, and not negative")
-        shape = window.levels[:, ::step, ::step].shape
-        return Lattice(np.broadcast_to(foreground, shape).astype(np.float32), leak, weight, step)
-
-    def learn(self, objects: Objects) -> dict[str, Array]:
-        parses = objects.parses[:: max(1, len(objects.parses) // SHAPE_WINDOWS)]
-        seen = [
-            (self.lattice(window), window.boxes[choice >= 0], choice[choice >= 0])
-            for window, choice in parses
-        ]
-        shape = objects.tubes.shape[1], self.rows, self.columns, objects.prototypes
-        return {"shapes": learn_shapes(seen, shape, -np.log1p(-self.certainty))}
+        lattice = super().lattice(window)
+        return replace(lattice, leak=self._leaks(window, window.levels.shape, lattice.step))
 
     def surprise(self, window: Window, choice: Array) -> Array:
-        on = choice >= 0
-        return misfit(self.lattice(window), window.boxes[on], choice[on], self._shapes(window))
+        """The root mean square of f − P(f = 1) over each selected hypothesis's box."""
+        lattice, on = self._lattice(window), choice >= 0
+        pixel, owner, cover = pasted(lattice, window.boxes[on], choice[on], self._shapes(window))
+        foreground, leak, _ = lattice.at(pixel)
+        return np.sqrt(self._means(owner, np.square(foreground - 1 + (1 - leak) * np.exp(-cover)), choice))
 
-    def _shapes(self, window: Window) -> Array:
-        shapes, wanted = self.learned["shapes"], (len(window.numbers), self.rows, self.columns)
-        if shapes.shape[:-1] != wanted or not shapes.size:  # the kernels do not check
-            raise ModelError(f"the shapes were learned as {shapes.shape[:-1]}, not {wanted}; fit again")
-        return shapes.astype(np.float32, copy=False)
+    def _own_loss(self) -> None:
+        return None
+
+    def _leaks(self, window: Window | Evidence, shape: tuple[int, ...], step: int = 1) -> Array:
+        leak = per_pixel(f"leaks() of term {self.name!r}", self.leaks(window), shape, step)  # type: ignore[arg-type]
+        if not ((leak > 0) & (leak < 1)).all():
+            raise ModelError(f"leaks() of term {self.name!r} must lie strictly between 0 and 1")
+        return leak
 
     def _typed(self, evidence: Evidence) -> Pixels:
-        # A pixel that was not observed says nothing, which is what a weight of 0 does.
-        weight = evidence.observed * np.asarray(self.weights(evidence), float)  # type: ignore[arg-type]
-        foreground, leak = self.foreground(evidence), self.leaks(evidence)  # type: ignore[arg-type]
-        if evidence.leaks:
-            usual = dict(zip(evidence.pixel_names, np.broadcast_to(leak, weight.shape), strict=True))
-            leak = np.array([*(usual | dict(evidence.leaks)).values()], float)
-        return Pixels(evidence.cover, foreground, leak, weight, np.zeros((len(evidence), 1)), 0.0)
+        pixels = super()._typed(evidence)
+        leak = self._leaks(evidence, pixels.weight.shape)
+        if not evidence.leaks:
+            return replace(pixels, leak=leak.item() if leak.size == 1 else leak)
+        usual = dict(zip(evidence.pixel_names, np.broadcast_to(leak, pixels.weight.shape), strict=True))
+        return replace(pixels, leak=np.array([*(usual | dict(evidence.leaks)).values()], float))

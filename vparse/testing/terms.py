@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vparse.errors import ModelError, VerificationError
+from vparse.errors import InputError, ModelError, VerificationError
 from vparse.evidence.objects import Objects
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
@@ -27,24 +27,28 @@ STEP = 1e-5  # of the central differences
 
 
 def check_term(term: Term, window: Window | Evidence | None = None) -> None:
-    """Raise `VerificationError` unless a term's value, gradient and CVXPY form agree at random points.
+    """Try a term's methods, and raise `VerificationError` unless value, gradient and CVXPY form agree.
 
-    Read-outs have no gradient; they must be finite, and the same each time. A term that has yet to learn
-    first learns from the window. `window` is a small made-up one unless given: a term that reads a measured
-    node needs one from `Scene.window`. A term that is not convex, or gives no numbers, raises `ModelError`.
+    A wrong shape, a result that is no number, or a term that is not convex raises `ModelError`, which names
+    the method. Read-outs have no gradient; they must be finite, and the same each time. A term that has yet
+    to learn first learns from the window. `window` is a small made-up one unless given: a term that reads a
+    measured node needs one from `Scene.window`.
     """
     if not isinstance(term, Cost | Likelihood | Penalty | Readout | PixelReadout):
         raise ModelError(f"{term!r} is no term; give an instance, as in check_term(Upright())")
     window = sample_window() if window is None else window
-    rng = np.random.default_rng(0)
+    if not len(window):
+        raise InputError("the window has no hypothesis to try the term on; give another, or none")
+    rng, taught = np.random.default_rng(0), False
     if isinstance(window, Window):
-        objects = _objects(window)
-        term = term if term.learned else learn(term, objects)
+        objects, taught = _objects(window), term.learns and not term.learned
+        term = learn(term, objects) if taught else term
         if isinstance(term, Readout | PixelReadout):
             return _check_readout(term, window, objects)
     elif isinstance(term, Readout | PixelReadout):
         raise ModelError(f"term {term.name!r} is a read-out, which needs video; give a Window, or none")
 
+    term = term if term.weight else term.configured(weight=1.0)
     # A penalty sees as many prototypes as the other terms tell apart.
     company = [_Free(name="free")] if isinstance(term, Penalty) and isinstance(window, Window) else []
     problem = compile_terms([term, *company], window)
@@ -52,6 +56,23 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
         z = rng.dirichlet(np.full(problem.cost.shape[1] + 1, 3.0), len(window))[:, 1:]
         _check_point(term, problem, z, rng.standard_normal(z.shape))
         _agree(term, "values in two compilations", problem.energy(z), _again(term, company, window, z), 1e-9)
+    if isinstance(window, Window):
+        _check_sizes(term, company, window, problem.cost.shape[1], taught)
+
+
+def _check_sizes(term: Term, company: Sequence[Term], window: Window, prototypes: int, taught: bool) -> None:
+    """Try fewer hypotheses, and a parse that selects only some, so that no two sizes agree by chance."""
+    fewer = replace(window, columns={name: column[1:] for name, column in window.columns.items()})
+    again = compile_terms([term, *company], fewer).cost.shape[1] if len(fewer) else prototypes
+    if again != prototypes or (taught and prototypes not in (1, PROTOTYPES)):
+        method = "cost" if isinstance(term, Cost) else "learn"
+        raise ModelError(
+            f"{method}() of term {term.name!r} gave a shape with {prototypes} prototypes for {len(window)} "
+            "hypotheses; give one column, or one for each prototype"
+        )
+    choice = np.arange(len(window)) % min(prototypes, PROTOTYPES)
+    choice[1::3] = -1
+    Parser([term], Settings()).objects(window, choice)
 
 
 class _Free(Cost):
@@ -73,6 +94,13 @@ def _objects(window: Window) -> Objects:
 
 
 def _check_point(term: Term, problem: Problem, z: Array, direction: Array) -> None:
+    for extra in problem.extras:
+        claimed = extra.gradient(z.copy()) if extra.gradient else None
+        if claimed is not None and not problem.expressions.broken(z):
+            error = np.abs(claimed - (true := problem.expressions.gradient(z))).max()
+            _agree(term, "gradient and its expression's", error, 0, 1e-4, np.abs(true).max())
+    if problem.extras and not np.isfinite(problem.energy(z)):  # outside a penalty's domain
+        return
     _agree(term, "value and CVXPY form", problem.energy(z), _cvxpy_value(problem, z), 1e-5)
     with np.errstate(invalid="ignore"):
         slope = (problem.energy(z + STEP * direction) - problem.energy(z - STEP * direction)) / (2 * STEP)
@@ -97,14 +125,24 @@ def _check_readout(term: Readout | PixelReadout, window: Window, objects: Object
             given = window.probability[0], objects.boxes[:, 0], np.arange(1.0, len(objects) + 1)
             first, second = (np.asarray(term.paint(*given)) for _ in range(2))
             if first.shape != given[0].shape or not (np.isfinite(first).all() and first.min() >= 0):
-                raise ModelError(f"{what} must paint a map of shape {given[0].shape}, finite, not negative")
-        elif term.sources([]):
-            first, second = (per_row(what, term.score(objects), len(objects)) for _ in range(2))
+                raise ModelError(
+                    f"paint() of {what} must give a map of shape {given[0].shape}, finite, not negative"
+                )
+        elif not (
+            isinstance(sources := term.sources([]), Sequence)
+            and all(isinstance(each, Term) for each in sources)
+        ):
+            raise ModelError(f"sources() of {what} gave {type(sources).__name__}; return a list of terms")
+        elif sources:
+            tables = objects, objects, objects.where(slice(1, None) if len(objects) > 1 else slice(None))
+            first, second, _ = (
+                per_row(f"score() of {what}", term.score(each), len(each), row="object") for each in tables
+            )
         else:  # it only passes on the surprises of the energy's terms
             return
     _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
 
 
 def _agree(term: Term, what: str, first: float, second: float, tol: float, size: float = 0) -> None:
-    if not abs(first - second) <= tol * max(1.0, abs(first), size):
+    if first != second and not abs(first - second) <= tol * max(1.0, abs(first), size):
         raise VerificationError(f"term {term.name!r}: its {what} disagree, {first:.9g} against {second:.9g}")

@@ -80,6 +80,14 @@ def test_the_slope_and_the_table_follow_the_formula(name):
     assert _read(problem.table, x) == pytest.approx(plain(x, problem.foreground), abs=1e-5)
 
 
+@pytest.mark.parametrize("name", LOSSES)
+def test_rounding_finds_the_best_parse_under_a_loss(name, all_parses):
+    written, plain = LOSSES[name]
+    problem = made(written)
+    best = min(by_hand(problem, plain, z) for z in all_parses(problem))
+    assert problem.solve().round().energy == pytest.approx(best, rel=0.01)
+
+
 @numba.njit
 def _read(table, x):
     return [look_up(table, pixel, x[pixel]) for pixel in range(len(x))]

@@ -44,6 +44,11 @@ def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
         # The widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
         index = max(pieces, key=lambda i: pieces[i].gap)
         if not pieces[index].improve():
+            if pieces[index].gap == np.inf and not problem.plain:
+                raise SolverError(
+                    f"CVXPY with {' and '.join(solvers)} found no z with a finite energy and bound; check "
+                    "that the terms are finite for some z, and make the steepest less steep"
+                )
             raise SolverError(
                 f"CVXPY with {' and '.join(solvers)} found no answer within tol={request.tol:g} "
                 f"(its best gap is {pieces[index].gap:.3g}); raise tol, or name another solver"

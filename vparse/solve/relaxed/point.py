@@ -50,6 +50,8 @@ class Point:
         move = target - self.z
         slope, length = float((self.gradient * move).sum()), 1.0
         while slope <= self.noise and length > 1e-30 and (slope or move.any()):
+            if length < 1e-3 and self.problem.extras:  # a wrong gradient would make every search this long
+                self.problem.expressions.check_gradients(self.z)
             trial = Point(self.problem, target if length == 1 else self.z + length * move)
             rise = trial.energy - self.energy
             if rise <= 0.1 * length * slope + self.noise:

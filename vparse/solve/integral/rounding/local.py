@@ -5,7 +5,7 @@ import numpy as np
 from vparse.errors import SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.rounding.rules import Rules, Tangents, no_rules
-from vparse.solve.integral.rounding.search import CHAIN, Board, descend, kick, place
+from vparse.solve.integral.rounding.search import CHAIN, SATURATED, Board, descend, kick, place
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
@@ -76,7 +76,9 @@ class _Search:
         columns, floor = self._problem.columns, self._problem.pixels.floor
         least, off = float(floor.min(initial=1.0)), len(columns.values)
         # No move changes the energy by more than this span.
-        span = np.abs(self._linear).max() - np.log(least / 2) * self._problem.pixels.on.sum()
+        table = self._problem.table
+        reach = np.ptp(table.values, axis=1).max(initial=0.0) if self._problem.loss else -np.log(least / 2)
+        span = np.abs(self._linear).max() + reach * self._problem.pixels.on.sum()
         span += np.abs(rules.cuts).max(initial=0.0)
         board = Board(
             columns,
@@ -84,6 +86,8 @@ class _Search:
             self._linear,
             self._on,
             least,
+            np.inf if self._problem.loss else SATURATED,
+            table,
             fine=1e4 * (1 + span) / np.abs(rules.data).max(initial=1e-6).clip(max=1.0),
             choice=np.full(len(self._choice), off),
             x=floor.copy(),

@@ -8,6 +8,7 @@ from vparse.compiled import kernel, subkernel
 from vparse.solve.integral.rounding.rules import Rules
 from vparse.solve.integral.rounding.surprise import surprise
 from vparse.solve.problem.columns import Columns
+from vparse.solve.problem.table import Table, look_up
 from vparse.types import Array
 
 CHAIN = 6  # re-choices that may follow a kick
@@ -22,6 +23,8 @@ class Board(NamedTuple):
     linear: Array  # (H, K + 1) each option's cost, with the background's
     on: Array  # (N,) float32: weight · f of `columns.pixels`
     least: float  # the smallest x can be
+    most: float  # that one hypothesis adds to x
+    table: Table  # of a user's loss
     fine: float  # energy per unit by which a constraint is broken
     choice: Array  # (H,)
     x: Array  # (P,)
@@ -49,7 +52,7 @@ def place(board: Board, h: int, option: int) -> None:
         if k != off:
             pixels, values = columns.pixels[low:high], columns.values[k, low:high]
             for i in range(len(pixels)):
-                board.x[pixels[i]] += sign * min(values[i], SATURATED)
+                board.x[pixels[i]] += sign * min(values[i], board.most)
             _shift_rules(board.rules, h * off + k, sign)
     board.choice[h] = option
 
@@ -62,7 +65,7 @@ def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
     pixels, on, without = columns.pixels[low:high], board.on[low:high], board.scratch
     values, present = columns.values[min(own, off - 1), low:high], 1.0 if own != off else 0.0
     for i in range(len(pixels)):
-        without[i] = max(board.x[pixels[i]] - present * min(values[i], SATURATED), board.least)
+        without[i] = max(board.x[pixels[i]] - present * min(values[i], board.most), board.least)
     if own != off:
         _shift_rules(rules, h * off + own, -1.0)
     best, largest = own, 0.0
@@ -70,7 +73,12 @@ def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
         if k != own and not allowed[h, k]:
             continue
         more = columns.values[k, low:high] if k != off else board.nothing[: high - low]
-        explained = surprise(on, without, more)
+        if len(board.table.levels):
+            explained = 0.0
+            for i in range(len(pixels)):
+                explained += on[i] * look_up(board.table, pixels[i], without[i] + more[i])
+        else:
+            explained = surprise(on, without, more)
         penalty, breach = -np.inf if len(rules.levels) else 0.0, 0.0
         for cut in range(len(rules.levels)):
             penalty = max(penalty, rules.levels[cut] + (rules.cuts[h * off + k, cut] if k != off else 0.0))
@@ -79,7 +87,7 @@ def weigh(board: Board, h: int, allowed: Array) -> tuple[int, float, float]:
                 excess = rules.excess[rules.rows[entry]]
                 breach += max(excess + rules.data[entry], 0.0) - max(excess, 0.0)
         board.energies[k] = board.linear[h, k] + explained + penalty + board.fine * breach
-        largest = max(largest, explained)
+        largest = max(largest, abs(explained))
         if k != own and (best == own or board.energies[k] < board.energies[best]):
             best = k
     if own != off:

@@ -204,6 +204,8 @@ def _supplied(extra: Extra, z: Array) -> Array:
     try:
         with np.errstate(all="ignore"):
             return np.broadcast_to(np.asarray(extra.gradient(z.copy()), float), z.shape)
+    except ModelError:
+        raise
     except Exception as error:
         raise ModelError(
             f"the gradient of the term {extra.name!r} failed ({error}); return the shape {z.shape}"

@@ -1,7 +1,8 @@
-"""The M-step of the noisy-OR: fitting all shape prototypes jointly, which is convex."""
+"""The M-step of a likelihood: fitting all shape prototypes jointly, which is convex."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,10 @@ from scipy import sparse
 from vparse.evidence.pasting import Lattice, design
 from vparse.types import Array
 
+if TYPE_CHECKING:
+    from vparse.solve.problem.convex.loss import Losses
+
+SHAPE_WINDOWS = 120  # enough for some hundred objects a prototype
 PRIOR = 2.0  # each cell also sees this many pixels of the mean shape, so that unseen cells are defined
 
 
@@ -50,10 +55,42 @@ class ShapeFit:
         return w
 
 
-def learn_shapes(
-    parses: Sequence[tuple[Lattice, Array, Array]], shape: tuple[int, ...], ceiling: float
+def fit_under(
+    losses: "Losses", cells: sparse.csr_array, foreground: Array, weight: Array, ceiling: float
 ) -> Array:
-    """Weights of `shape` (T, rows, columns, K) from each parse's lattice, boxes and prototypes."""
+    """Minimise weight · losses(cells @ w) over 0 ≤ w ≤ ceiling, from each weight's best value when alone."""
+    from scipy.optimize import Bounds, minimize
+
+    losses.check(ceiling * cells.sum(axis=1))
+    seen = np.maximum(cells.T @ weight, 1e-300)
+    share = (cells.T @ (weight * foreground) / seen)[:, None]
+    grid = np.union1d(np.linspace(0, ceiling, 101), np.linspace(0, min(1.0, ceiling), 21))
+    off, on = losses.at(grid, np.array([[0.0], [1.0]]))
+    start, unit = (
+        grid[(share * on + (1 - share) * off).argmin(axis=1)],
+        np.sqrt(seen),
+    )  # evens out the curvature
+
+    def energy(scaled: Array) -> tuple[float, Array]:
+        values, slopes = losses.tangents(cells @ (scaled / unit))
+        return float(weight @ values), cells.T @ (weight * slopes) / unit
+
+    bounds, options = Bounds(0, ceiling * unit), {"ftol": 1e-6, "maxfun": 100}
+    return (
+        minimize(energy, start * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x / unit
+    )
+
+
+def learn_shapes(
+    parses: Sequence[tuple[Lattice, Array, Array]],
+    shape: tuple[int, ...],
+    ceiling: float,
+    losses: "Callable[[Array], Losses] | None" = None,
+) -> Array:
+    """Weights of `shape` (T, rows, columns, K) from each parse's lattice, boxes and prototypes.
+
+    `losses` gives the loss of pixels with some foreground; without it the loss is the noisy-OR's.
+    """
     blocks, foreground, offset, weight = zip(*(design(*parse, shape) for parse in parses), strict=True)
     cells, f, x0, weights = (
         sparse.vstack(blocks, format="csr"),
@@ -67,11 +104,12 @@ def learn_shapes(
 
     mean = (pooled(f) + 0.5) / (pooled(np.ones(len(f))) + 1)
     unit, leak = (weights.mean(), x0.mean()) if len(f) else (1.0, 0.05)
-    fit = ShapeFit(
-        sparse.vstack([cells, sparse.eye_array(len(mean))], format="csr"),
-        np.append(f, mean),
-        np.append(x0, np.full(len(mean), leak)),
-        np.append(weights, np.full(len(mean), PRIOR * unit)),
-        ceiling,
-    )
-    return fit.solve().reshape(shape).astype(np.float32)
+    # The prior is whole pixels of either kind, as a user's loss may mean nothing for a fraction.
+    cells = sparse.vstack([cells, *[sparse.eye_array(len(mean))] * 2], format="csr")
+    f = np.append(f, np.repeat([1.0, 0.0], len(mean)))
+    weights = np.append(weights, PRIOR * unit * np.append(mean, 1 - mean))
+    if losses:
+        found = fit_under(losses(f), cells, f, weights, ceiling)
+    else:
+        found = ShapeFit(cells, f, np.append(x0, np.full(2 * len(mean), leak)), weights, ceiling).solve()
+    return found.reshape(shape).astype(np.float32)

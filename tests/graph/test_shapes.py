@@ -4,7 +4,11 @@ import pytest
 from scipy import sparse
 
 from vparse.evidence.pasting import Lattice, footprints
-from vparse.terms.shapes import ShapeFit, learn_shapes
+from vparse.graph.compile import compile_terms
+from vparse.graph.shapes import ShapeFit, fit_under, learn_shapes
+from vparse.solve.problem.convex.loss import Losses
+from vparse.terms import Squared
+from vparse.testing import sample_window
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -36,3 +40,33 @@ def test_a_box_larger_than_its_prototype_is_pasted_without_holes():
     expected[5:35, 5:25] = True
     assert pixel.tolist() == np.flatnonzero(expected).tolist()
     assert np.bincount(cell).tolist() == [100] * 6
+
+
+@pytest.mark.parametrize(
+    ("loss", "tol"),
+    [
+        (lambda x, f: cp.huber(x - f, 0.2), 1e-4),
+        (lambda x, f: cp.logistic(x - 3) - cp.multiply(f, x - 3), 1e-4),
+        (lambda x, f: cp.abs(x - f), 2e-2),
+    ],
+)
+def test_shapes_under_a_loss_reach_the_optimum_that_cvxpy_finds(loss, tol):
+    rng = np.random.default_rng(0)
+    cells = sparse.csr_array(rng.poisson(0.15, (200, 12)).astype(float))
+    f, weight = (rng.random(200) < 0.2 + 0.7 * (cells[:, :4].sum(axis=1) > 0)) * 1.0, rng.uniform(0.5, 2, 200)
+    w = cp.Variable(12)
+    energy = weight @ loss(cells @ w, f)
+    best = cp.Problem(cp.Minimize(energy), [w >= 0, w <= 4]).solve()
+    w.value = fit_under(Losses(loss, "mine", f), cells, f, weight, 4.0)
+    assert energy.value == pytest.approx(best, rel=tol)
+
+
+def test_a_loss_counts_every_pixel_of_a_window_once():
+    window, shapes = sample_window(), np.random.default_rng(0).random((3, 24, 12, 2)).astype(np.float32)
+    term, z = Squared().fitted({"shapes": shapes}), np.zeros((12, 2))
+    z[[0, 1, 7], [0, 1, 1]] = 0.5, 1, 0.25
+    lattice = term.lattice(window)
+    pixel, owner, cell = footprints(window.boxes, lattice.foreground.shape, lattice.step, 24, 12)
+    cover = np.bincount(pixel, (shapes.reshape(-1, 2)[cell] * z[owner]).sum(axis=1), lattice.foreground.size)
+    squares = (cover.reshape(lattice.foreground.shape) - lattice.foreground) ** 2
+    assert compile_terms([term], window).energy(z) == pytest.approx((lattice.weight * squares).sum())

@@ -1,0 +1,27 @@
+"""A likelihood in which shapes add to a pixel's log-odds of being foreground."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vparse.graph.kinds import Likelihood
+from vparse.settings import setting
+from vparse.types import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class Logistic(Likelihood):
+    """The cross-entropy of the foreground under P(f = 1) = σ(cover + logit(leak))."""
+
+    formula = "Σ_j log(1 + exp(x_j)) − f_j x_j, with x_j = Σ z[h, k] · shape_k(j) + logit(leak)"
+
+    leak: float = setting(0.05, "P(f = 1) where no hypothesis is", low=1e-12, high=1 - 1e-12)
+    evidence: float = setting(80.0, "independent pixels that a tube of the usual size is worth", low=0.01)
+
+    def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        import cvxpy as cp
+
+        odds = cover + np.log(self.leak / (1 - self.leak))
+        return cp.logistic(odds) - cp.multiply(foreground, odds)

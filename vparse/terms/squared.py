@@ -1,0 +1,18 @@
+"""A likelihood in which shapes add up to the foreground, with Gaussian noise."""
+
+from typing import TYPE_CHECKING
+
+from vparse.graph.kinds import Likelihood
+from vparse.types import Array
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+class Squared(Likelihood):
+    """The squared difference of cover and foreground. Unlike the noisy-OR, it charges for covering twice."""
+
+    formula = "Σ_j (Σ z[h, k] · shape_k(j) − f_j)²"
+
+    def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        return (cover - foreground) ** 2
