@@ -51,6 +51,7 @@ from .results.records import Detection as Detection
 from .results.records import FrameResult as FrameResult
 from .scene.scene import Scene as Scene
 from .solve import Parse as Parse
+from .solve import Posterior as Posterior
 from .solve import Problem as Problem
 from .solve import Solution as Solution
 

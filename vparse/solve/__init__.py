@@ -1,6 +1,7 @@
 """One window's problem, the backends that solve it, rounding, certificates and verification."""
 
 from vparse.solve.backends import BACKENDS, require_backend
+from vparse.solve.integral.posterior.result import Posterior
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.simplex import project
 from vparse.solve.public import Backend, Parse, Problem, Solution, spot_check
@@ -14,6 +15,7 @@ __all__ = [
     "Claim",
     "Extra",
     "Parse",
+    "Posterior",
     "Problem",
     "Solution",
     "check",

@@ -11,6 +11,8 @@ from vparse.errors import InputError, SolverError
 from vparse.solve import backends
 from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.posterior.infer import infer
+from vparse.solve.integral.posterior.result import Posterior
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
@@ -94,6 +96,16 @@ class Problem(Objective):
     def marginals(self) -> Array:
         """The exact (H, K) posterior that hypothesis h is on with prototype k, for small problems."""
         return exact.marginals(self)
+
+    def posterior(self, seed: int = 0, exact: bool = True, effort: float = 1.0) -> Posterior:
+        """The probability of each hypothesis, with standard errors. Check its `converged`.
+
+        Args:
+            seed: of the sampler. The same seed gives the same answer.
+            exact: sum exactly wherever that is cheap; False always samples.
+            effort: a factor on the sampler's work. Four times the effort halves the errors.
+        """
+        return infer(self, lambda: self.solve(tol=1e-3).round().choice, seed, exact, effort)
 
     def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
         """A new `cvxpy.Problem` whose value is J, and its (H, K) variable."""

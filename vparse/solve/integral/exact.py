@@ -9,7 +9,6 @@ from scipy.special import softmax
 from vparse.errors import InputError, SolverError
 from vparse.solve.problem.components import Component, components
 from vparse.solve.problem.objective import Objective, linear_cost
-from vparse.solve.problem.pixels import chance_of
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
@@ -35,27 +34,34 @@ def refusal(problem: Objective, groups: list[Component] | None = None, work: int
 
 def best_choice(problem: Objective, allowed: Array | None = None) -> Array:
     """The MAP parse (H,). `allowed` (H, K + 1) limits the options; the last is "off"."""
-    choice = np.full(len(problem.cost), -1)
-    for hypotheses, parses, energies in _tables(problem, allowed):
+    choice, groups = np.full(len(problem.cost), -1), components(problem)
+    _require_small(problem, groups, "use the backend auto")
+    for hypotheses, parses, energies in _tables(problem, groups, allowed):
         choice[hypotheses] = parses[energies.argmin()]
     return choice
 
 
-def marginals(problem: Objective) -> Array:
-    """(H, K): the mean of z under the posterior, which is proportional to exp(-J)."""
-    means = np.zeros(problem.cost.shape)
-    for hypotheses, parses, energies in _tables(problem, None):
+def marginals(problem: Objective, groups: list[Component] | None = None) -> Array:
+    """(H, K): the mean of z under the posterior, which is proportional to exp(-J); 0 outside `groups`."""
+    means, groups = np.zeros(problem.cost.shape), components(problem) if groups is None else groups
+    _require_small(problem, groups, "use posterior(), which samples what it cannot sum")
+    for hypotheses, parses, energies in _tables(problem, groups, None):
         posterior = softmax(-energies)
         for h, choices in zip(hypotheses, parses.T, strict=True):
             means[h] = np.bincount(choices + 1, posterior)[1:]
     return means
 
 
-def _tables(problem: Objective, allowed: Array | None) -> Iterator[tuple[Array, Array, Array]]:
-    """For each component: its hypotheses, all their parses, and the parses' energies up to a constant."""
-    groups, prototypes = components(problem), problem.cost.shape[1]
+def _require_small(problem: Objective, groups: list[Component], remedy: str) -> None:
     if reason := refusal(problem, groups):
-        raise InputError(f"the problem is too large to enumerate: {reason}; use the backend auto")
+        raise InputError(f"the problem is too large to enumerate: {reason}; {remedy}")
+
+
+def _tables(
+    problem: Objective, groups: list[Component], allowed: Array | None
+) -> Iterator[tuple[Array, Array, Array]]:
+    """For each component: its hypotheses, all their parses, and the parses' energies up to a constant."""
+    prototypes = problem.cost.shape[1]
     linear = np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))])
     if allowed is not None:
         linear[~allowed] = np.inf
@@ -84,5 +90,5 @@ def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Arra
     energies, batch = np.empty(len(parses)), max(1, _BATCH // sum(cover.shape))
     for low in range(0, len(parses), batch):
         z = corner(parses[low : low + batch], prototypes).reshape(-1, len(columns))
-        energies[low : low + batch] = -np.log(chance_of(z @ cover + floor)) @ on
+        energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on
     return energies

@@ -1,19 +1,16 @@
 """Why a hypothesis is on or off."""
 
-import difflib
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 
 from vparse.drawing.tables import aligned
-from vparse.errors import InputError, SolverError
+from vparse.errors import SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.naming import index_of, names_of
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.display import html_table
-from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.pixels import chance_of
 from vparse.solve.problem.simplex import corner
 
 _QUICK = 2**22  # work up to which enumeration replaces local search
@@ -31,9 +28,12 @@ class Why:
     terms: dict[str, float]  # each term's energy with it on, less that with it off
     explained_away_by: dict[int | str, float]  # who covers its foreground when it is off, by energy
     displaces: tuple[int | str, ...]  # who is on without it, and off with it
+    improvement: float = 0.0  # how far the better of the two lies below the parse that was asked
 
     def _rows(self) -> dict[str, str]:
         rivals = ", ".join(f"{name} ({energy:.4g})" for name, energy in self.explained_away_by.items())
+        better = "on" if self.energy_on < self.energy_off else "off"
+        lower = f"forced {better}, the energy is {self.improvement:.4g} lower than the parse's own"
         return {
             "energy, forced on": f"{self.energy_on:.8g}",
             "energy, forced off": f"{self.energy_off:.8g}",
@@ -41,6 +41,7 @@ class Why:
             **{f"  {name}": f"{share:+.4g}" for name, share in self.terms.items()},
             "explained away by": rivals or "nothing",
             "on, it displaces": ", ".join(map(str, self.displaces)) or "nothing",
+            **({"a better parse": lower} if self.improvement else {}),
         }
 
     def _title(self) -> str:
@@ -57,8 +58,8 @@ class Why:
 
 def explain(parse: Assignment, hypothesis: int | str) -> Why:
     """Force a hypothesis each way, and choose the rest again."""
-    problem, h = parse.problem, _index(parse.problem, hypothesis)
-    names: tuple[int | str, ...] = problem.names or tuple(range(len(problem.cost)))
+    problem, h = parse.problem, index_of(parse.problem, hypothesis)
+    names = names_of(problem)
     on, off = _forced(parse, h, True), _forced(parse, h, False)
     prototype = int(parse.choice[h] if parse.choice[h] >= 0 or on is None else on.choice[h])
     displaced: tuple[int | str, ...] = ()
@@ -70,17 +71,10 @@ def explain(parse: Assignment, hypothesis: int | str) -> Why:
     if off:
         rivals = {names[other]: saved for other, saved in _rivals(off, h, max(prototype, 0)).items()}
     energies = on.energy if on else np.inf, off.energy if off else np.inf
-    return Why(names[h], bool(parse.choice[h] >= 0), prototype, *energies, terms, rivals, displaced)
-
-
-def _index(problem: Objective, hypothesis: int | str) -> int:
-    if isinstance(hypothesis, Integral) and 0 <= int(hypothesis) < len(problem.cost):
-        return int(hypothesis)
-    if problem.names and hypothesis in problem.names:
-        return problem.names.index(hypothesis)
-    close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
-    remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
-    raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")
+    lower = parse.energy - min(energies)
+    improvement = lower if lower > 1e-9 * max(1.0, abs(parse.energy)) else 0.0
+    is_on = bool(parse.choice[h] >= 0)
+    return Why(names[h], is_on, prototype, *energies, terms, rivals, displaced, improvement)
 
 
 def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
@@ -102,6 +96,8 @@ def _rivals(parse: Assignment, h: int, prototype: int) -> dict[int, float]:
     active = np.flatnonzero(parse.choice >= 0)
     covers = problem.cover[rows][:, active * len(values) + parse.choice[active]].toarray().astype(float)
     floor, total = problem.pixels.floor[rows], covers.sum(axis=1)
-    alone, now = (np.log(chance_of(x + own) / chance_of(x)) for x in (floor, floor + total))
+    alone, now = (
+        problem.nonlinear(x, rows) - problem.nonlinear(x + own, rows) for x in (floor, floor + total)
+    )
     saved = (problem.pixels.on[rows] * (alone - now) / np.maximum(total, 1e-300)) @ covers
     return {int(active[i]): float(saved[i]) for i in np.argsort(-saved) if saved[i] > 0.01 * saved.sum() > 0}

@@ -104,6 +104,11 @@ class Expressions:
         """The constraints that are not in `rows`."""
         return self._parts.curved
 
+    @property
+    def remainder(self) -> tuple[Array, list[cp.Expression]]:
+        """The penalties that are not in `rows`, up to a constant: an (H, K) slope, and the curved ones."""
+        return self._parts.slope, [rest.expression for rest in self._parts.rests]
+
     @cached_property
     def obstacle(self) -> str | None:
         """Why the fast path cannot take these terms, if it cannot."""

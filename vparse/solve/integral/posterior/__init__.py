@@ -1,0 +1,1 @@
+"""The probability of each hypothesis: summed where that is cheap, and sampled elsewhere."""

@@ -1,0 +1,104 @@
+"""The posterior, one component at a time."""
+
+import logging
+from collections.abc import Callable
+from numbers import Integral, Real
+
+import numpy as np
+
+from vparse.errors import InputError, SolverError
+from vparse.solve.integral import exact
+from vparse.solve.integral.naming import names_of
+from vparse.solve.integral.posterior import effects
+from vparse.solve.integral.posterior.chains import Chains
+from vparse.solve.integral.posterior.result import Posterior
+from vparse.solve.problem.components import Component, components, restrict
+from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.types import Array
+
+log = logging.getLogger(__name__)
+
+AIM = 0.005  # the standard error at which sampling stops
+WORK = 2e9  # after which it stops anyway: some seconds
+PATIENCE = 4  # times that work, while chains disagree
+MOST_INACCURACY = 0.1  # nats, which move a probability by 0.025
+CHEAP = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
+
+
+def infer(
+    problem: Objective, good_choice: Callable[[], Array], seed: int, summing: bool, effort: float
+) -> Posterior:
+    """Sum what is cheap to sum, if `summing`, and sample the rest, with one chain from the good choice."""
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
+    if not isinstance(effort, Real) or not 0 < effort < np.inf:
+        raise InputError(f"effort is {effort!r}; it must be a positive number, such as 1 or 10")
+    groups, count = components(problem), len(problem.cost)
+    marginals, error, settled = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
+    rest, doubts = _sum(problem, groups, marginals) if summing else groups, []
+    for group, chains in zip(rest, _sample(problem, rest, good_choice, seed, effort), strict=True):
+        marginals[group.hypotheses], error[group.hypotheses] = chains.estimate[:2]
+        if doubt := _doubt(problem, group, chains):
+            settled[group.hypotheses] = False
+            doubts.append(doubt)
+    if doubts:
+        log.warning("the posterior has not converged: %s", "; ".join(doubts))
+    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts))
+
+
+def _sum(problem: Objective, groups: list[Component], marginals: Array) -> list[Component]:
+    """Fill in the marginals of the groups that are cheap to sum, and return the others."""
+    linear, others = linear_cost(problem), []
+    for group in groups:
+        if exact.refusal(problem, [group], CHEAP) and effects.summable(problem, group):
+            marginals[group.hypotheses] = effects.marginals(problem, group, linear)
+        else:
+            others.append(group)
+    if exact.refusal(problem, others) is None:
+        marginals += exact.marginals(problem, others)
+        return []
+    dear = [exact.refusal(problem, [group], CHEAP) for group in others]
+    for group in (group for group, reason in zip(others, dear, strict=True) if not reason):
+        marginals += exact.marginals(problem, [group])
+    return [group for group, reason in zip(others, dear, strict=True) if reason]
+
+
+def _sample(
+    problem: Objective, groups: list[Component], good_choice: Callable[[], Array], seed: int, effort: float
+) -> list[Chains]:
+    """Chains for each group. Work goes to those that disagree, and then to those with the largest error."""
+    if not groups:
+        return []
+    try:
+        choice = good_choice() % (problem.cost.shape[1] + 1)
+    except SolverError:  # the chains may yet find a parse
+        choice = None
+    linear, randoms = linear_cost(problem), np.random.default_rng(seed).spawn(len(groups))
+    runs = [
+        Chains(restrict(problem, group, linear), None if choice is None else choice[group.hypotheses], random)
+        for group, random in zip(groups, randoms, strict=True)
+    ]
+    while True:
+        spent, aim = sum(run.work for run in runs), AIM / np.sqrt(effort)
+        due = [run for run in runs if run.estimate.error.max() > aim or not run.agreed]
+        if spent >= effort * WORK:
+            due = [run for run in runs if not run.agreed]
+        if not due or spent >= PATIENCE * effort * WORK:
+            return runs
+        # The squared error that a unit of work takes away; one hopeless group cannot starve the others.
+        neediest = max(due, key=lambda run: min(run.estimate.error.max(), 0.05) ** 2 / run.work)
+        neediest.extend(PATIENCE * effort * WORK - spent)
+
+
+def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
+    if not chains.found:
+        names = ", ".join(repr(extra.name) for extra in problem.extras)
+        raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or make it a penalty")
+    if not (inaccuracy := chains.inaccuracy()) <= MOST_INACCURACY:
+        return (
+            f"the sampler's arithmetic is off by {inaccuracy:.2g} nats, so make the steepest term less steep"
+        )
+    if chains.agreed:
+        return None
+    name, (low, high) = names_of(problem)[group.hypotheses[chains.estimate.disputed]], chains.estimate.span
+    return f"the chains disagree on hypothesis {name}, from {low:.2f} to {high:.2f}, so raise effort"

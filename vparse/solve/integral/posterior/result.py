@@ -1,0 +1,70 @@
+"""What `Problem.posterior` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.drawing import notebook
+from vparse.drawing.tables import aligned
+from vparse.solve.integral.naming import index_of, names_of
+from vparse.solve.problem.objective import Objective
+from vparse.types import Array
+
+SHOWN = 40  # rows of a table; past these, only the most probable hypotheses are listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """The probabilities of the hypotheses, in proportion to exp(-J) over the parses that are allowed.
+
+    `posterior[h]`, with an index or a name, is the probability that h is on.
+    """
+
+    problem: Objective
+    marginals: Array  # (H, K) the probability that h is on with prototype k
+    error: Array  # (H,) the standard error of the probability that h is on; 0 where that is exact
+    settled: Array  # (H,) False where h is linked to hypotheses on which the chains disagree
+    exact: bool  # nothing was sampled
+    doubts: tuple[str, ...]  # why the answer has not converged
+
+    @property
+    def converged(self) -> bool:
+        """Whether the answer is exact, or independent chains from dispersed starts agree on it."""
+        return not self.doubts
+
+    def __getitem__(self, hypothesis: int | str) -> float:
+        return min(1.0, float(self.marginals[index_of(self.problem, hypothesis)].sum()))
+
+    def __iter__(self) -> Iterator[float]:
+        return map(self.__getitem__, range(len(self.marginals)))
+
+    def _title(self) -> str:
+        if self.exact:
+            return "Posterior: exact"
+        if self.converged:
+            return f"Posterior: sampled, converged, standard errors up to {self.error.max():.2g}"
+        return f"Posterior: NOT CONVERGED: {'; '.join(self.doubts)}"
+
+    def _rows(self) -> list[list[str]]:
+        """The heading and the hypotheses, without the columns that say nothing."""
+        on, names = self.marginals.sum(axis=1), names_of(self.problem)
+        shown = np.sort(np.argsort(-on, kind="stable")[:SHOWN])
+        columns = {"hypothesis": [str(names[h]) for h in shown], "P(on)": [f"{on[h]:.3f}" for h in shown]}
+        if not self.exact:
+            columns["standard error"] = [f"{self.error[h]:.3f}" for h in shown]
+        if self.marginals.shape[1] > 1:
+            columns["prototype"] = [str(self.marginals[h].argmax()) if on[h] else "" for h in shown]
+        if not self.converged:
+            columns["converged"] = ["yes" if self.settled[h] else "no" for h in shown]
+        rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+        if len(on) > SHOWN:
+            rest = [f"{len(on) - SHOWN} more", f"≤ {np.delete(on, shown).max():.3f}"]
+            rows.append(rest + [""] * (len(columns) - 2))
+        return rows
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{aligned(self._rows(), right=range(1, 5), indent=2)}"
+
+    def _repr_html_(self) -> str:
+        return notebook.table(self._rows(), self._title())

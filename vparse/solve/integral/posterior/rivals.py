@@ -1,0 +1,36 @@
+"""Which hypotheses compete for the same pixels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from vparse.solve.problem.objective import Objective
+from vparse.types import Array
+
+MOST_RIVALS = 20  # of one hypothesis, itself included; a move's time grows with their square
+MOST_OVERLAPS = 2**26  # numbers, K² for each pair of rivals
+
+
+class Rivals(NamedTuple):
+    """The rivals of h are `other[first[h]:first[h + 1]]`: itself, and then by falling likeness."""
+
+    first: Array  # (H + 1,)
+    other: Array  # (E,)
+    likeness: Array  # (E,) the cosine of the two covers
+
+
+def find_rivals(problem: Objective, random: np.random.Generator) -> Rivals:
+    """Each hypothesis's closest rivals. Ties fall at random, so that many equals all have their turn."""
+    (count, prototypes), (start, pixels, values) = problem.cost.shape, problem.columns
+    weighted = values.mean(axis=0, dtype=float) * np.sqrt(problem.pixels.on[pixels])
+    cover = sparse.csr_array((weighted, pixels.astype(np.int64), start), (count, len(problem.foreground)))
+    shared = (cover @ cover.T + 1e-300 * sparse.eye_array(count)).tocoo()
+    length = np.sqrt(shared.diagonal())
+    likeness = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
+    order = np.argsort(3 * shared.row - likeness * random.uniform(0.95, 1, len(likeness)))
+    own = shared.row[order]
+    most = np.clip(MOST_OVERLAPS // (count * prototypes**2), 1, MOST_RIVALS)
+    kept = order[np.arange(len(own)) - np.searchsorted(own, own) < most]
+    first = np.searchsorted(shared.row[kept], np.arange(count + 1))
+    return Rivals(first, shared.col[kept].astype(np.int64), likeness[kept])
