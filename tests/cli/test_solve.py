@@ -128,3 +128,26 @@ def test_bench_prints_json_and_draws_the_plot(vparse, tmp_path):
     assert status == 0
     assert [run["energy"] for run in json.loads(out)["runs"]] == pytest.approx([TRIANGLE.optimum] * 2)
     assert (tmp_path / "gap.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("flags", ["--prove", "--within 0", "--seconds inf"])
+def test_a_proof_is_printed_and_written(vparse, flags):
+    case = next(case for case in bank() if case.name == "cliques")
+    case.problem.save("cliques.npz")
+    status, out, _ = vparse(f"solve cliques.npz --json --verify none -o answer.npz {flags}")
+    facts = json.loads(out)
+    assert status == 0 and facts["parse_distance"] <= 1 < facts["parse_bound"] - facts["bound"]
+    assert facts["parse_bound"] - 1e-9 <= case.integral == pytest.approx(facts["parse_energy"])
+    assert (np.load("answer.npz")["choice"] >= 0).sum() == facts["on"] == 120
+
+
+def test_a_proof_that_runs_out_of_time_says_so(vparse):
+    crowd(40).save("large.npz")
+    status, out, err = vparse("solve large.npz --verify none --within 0 --seconds 0")
+    assert status == 0 and "above the proved bound" in out and "raise --seconds" in err
+
+
+@pytest.mark.parametrize("flags", ["--within -1", "--seconds nan"])
+def test_bad_limits_of_a_proof_are_bad_usage(vparse, flags):
+    status, _, err = vparse(f"solve small.npz {flags}")
+    assert status == 2 and flags.split()[0][2:] in err

@@ -55,3 +55,8 @@ def test_strategies_say_how_to_get_hypothesis(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="pip install hypothesis"):
         patch.setitem(sys.modules, "hypothesis", None)
         problems()
+
+
+@pytest.mark.parametrize("case", [each for each in bank() if len(each.z) <= 3], ids=lambda case: case.name)
+def test_known_parses_are_those_of_enumeration(case):
+    assert case.problem.solve("exact").energy == pytest.approx(case.integral, abs=1e-9)

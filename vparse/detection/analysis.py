@@ -25,6 +25,7 @@ from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
 from vparse.scoring.verification import Checker
 from vparse.sequences import batches
 from vparse.solve import require_backend
+from vparse.solve.integral.proof.search import PLAIN_BOUND
 from vparse.video import Clip
 
 log = logging.getLogger("vparse")
@@ -91,6 +92,8 @@ class Analysis:
             request.directory,
             request.prove,
         )
+        if request.prove and self.parser.own_loss:
+            log.warning(PLAIN_BOUND, self.parser.own_loss)
         observer = Observer(scene.state.camera, scene.model, self.cache)
         self.analyst = Analyst(
             observer, self.parser, sources(scene.model), request.pixels, request.save_problems

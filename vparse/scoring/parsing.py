@@ -72,12 +72,19 @@ class Parser:
             if term.weight and isinstance(term, Penalty | Likelihood) and not isinstance(term, NoisyOr)
         ]
 
+    @property
+    def own_loss(self) -> str | None:
+        """The likelihood that is no noisy-OR, if there is one. Its parses cannot be proved."""
+        own = (term for term in self.terms if isinstance(term, Likelihood) and not isinstance(term, NoisyOr))
+        return next((term.name for term in own if term.weight), None)
+
     def problem(self, window: Window) -> Problem:
         return compile_terms(self.terms, window)
 
     def parse(self, problem: Problem) -> Parse:
         solution = problem.solve(self.backend, self.settings.parse.tol, self.verify, save_to=self.failures)
-        return replace(solution.prove() if self.prove else solution.round(), claim=solution.claim)
+        parse = solution.prove() if self.prove and not problem.loss else solution.round()
+        return replace(parse, claim=solution.claim)
 
     def choice(self, problem: Problem) -> Array:
         """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""

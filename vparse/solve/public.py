@@ -1,5 +1,6 @@
 """`Problem`, `Solution` and `Parse`, which join the problem's data to what can be done with it."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
@@ -13,6 +14,7 @@ from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment
 from vparse.solve.integral.posterior.infer import infer
 from vparse.solve.integral.posterior.result import Posterior
+from vparse.solve.integral.proof.search import PLAIN_BOUND, SECONDS, WITHIN, require_limits, search
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
@@ -27,6 +29,8 @@ from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
     import cvxpy as cp
+
+log = logging.getLogger("vparse")
 
 Backend = Callable[["Problem", float], ArrayLike]
 """A user's backend: takes a problem and the relative gap to reach, and returns an (H, K) z."""
@@ -107,11 +111,34 @@ class Problem(Objective):
         """
         return infer(self, lambda: self.solve(tol=1e-3).round().choice, seed, exact, effort)
 
-    def to_cvxpy(self) -> "tuple[cp.Problem, cp.Variable]":
-        """A new `cvxpy.Problem` whose value is J, and its (H, K) variable."""
+    def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
+        """A parse and a bound, for which bound <= the lowest energy of any parse <= its energy.
+
+        Under a loss of the user's there is only the plain relaxation's bound, and a warning says so.
+
+        Args:
+            within: the `distance` to reach, in nats.
+            seconds: of searching, after which the best parse is returned with the bound reached by then.
+        """
+        require_limits(within, seconds)
+        if self.route()[0] == "fast":
+            return self.solve(iterations=200).prove(within, seconds)
+        if self.loss:
+            return self.solve().prove(within, seconds)
+        # CVXPY could take longer than the proof, which needs no more than a place to start from.
+        plain = Problem(self.cost, self.cover, self.foreground, self.leak, weight=self.weight)
+        return Parse(**vars(search(self, plain.solve(iterations=20).z, -np.inf, within, seconds)))
+
+    def to_cvxpy(self, tight: bool = False) -> "tuple[cp.Problem, cp.Variable]":
+        """A new `cvxpy.Problem` of the relaxation, and its (H, K) variable.
+
+        Its value is J or, if `tight`, the function that `prove` bounds. That equals J at every parse, and
+        takes two cones for each entry of the cover.
+        """
+        from vparse.solve.integral.proof.cones import to_tight_cvxpy
         from vparse.solve.problem.cones import to_cvxpy
 
-        return to_cvxpy(self)
+        return to_tight_cvxpy(self) if tight else to_cvxpy(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,9 +156,15 @@ class Solution(Answer):
             choice = round_off(self.problem, self.z)
         return Parse(self.problem, choice, self.problem.energy(corner(choice, self.z.shape[1])), self.bound)
 
-    def prove(self) -> "Parse":
-        """A parse, with a bound on the best one."""
-        return self.round()
+    def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
+        """`Problem.prove`, starting from this answer."""
+        require_limits(within, seconds)
+        if self.backend == "exact":
+            return self.round()
+        if self.problem.loss:
+            log.warning(PLAIN_BOUND, self.problem.likelihood)
+            return self.round()
+        return Parse(**vars(search(self.problem, self.z, self.bound, within, seconds)))
 
     def __repr__(self) -> str:
         return f"<Solution: energy {self.energy:.8g}, gap {self.gap:.2g}, by {self.backend} ({self.solver})>"

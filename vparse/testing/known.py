@@ -1,31 +1,39 @@
 """A bank of problems whose answers follow from pencil and paper, not from any solver."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from vparse.solve import Problem
+from vparse.solve.problem.simplex import corner
 from vparse.testing.crowds import crowd
 from vparse.types import Array
 
 
 @dataclass(frozen=True)
 class Known:
-    """A problem, one minimiser of its relaxation, and the energy there."""
+    """A problem, one minimiser of its relaxation, and the energy there. Most have a best parse too."""
 
     name: str
     problem: Problem
     z: Array  # (H, K); there may be other minimisers
     optimum: float
+    choice: Array | None = None  # (H,) a best parse, as in `Parse`
+    integral: float | None = None  # its energy
 
 
 def bank() -> list[Known]:
-    """Small hard cases, and one crowd."""
+    """Small hard cases, then three of the size of a real window."""
     leak, nothing = 0.05, np.empty((0, 1))
     both = _share(cost=0.5, cover=1, pixels=2, leak=leak, most=2)
     # By symmetry all three take one share s, and each pixel gets 2s.
     third = _share(cost=3, cover=4, pixels=3, leak=leak)
+    ring = [(h, (h + 1) % 151) for h in range(151)]
+    cliques = [pair for h in range(0, 150, 5) for pair in itertools.combinations(range(h, h + 5), 2)]
     return [
         _known("no hypotheses", nothing, cost=nothing, cover=np.empty((3, 0)), foreground=[1, 0, 0.5]),
         _known("no pixels", [[0, 1], [0, 0]], cost=[[-1, -2], [3, 1]], cover=np.empty((0, 4)), foreground=[]),
@@ -47,15 +55,30 @@ def bank() -> list[Known]:
             cover=[[2, 0, 0], [2, 0, 2], [0, 2, 2], [0, 2, 0]],
             foreground=[1, 1, 1, 1],
         ),
-        _planted("planted crowd", crowd(10, 3)),
+        _planted("planted crowd", crowd(10, 3), used=0.5),
+        _planted("planted window", crowd(150, 8), used=0.05),
+        _graph("odd ring", ring, pixels=24, on=np.arange(151) % 2 == 0),
+        _graph("cliques", cliques, pixels=12, on=np.arange(150) % 5 > 0),
     ]
 
 
-def _known(name: str, z: ArrayLike, leak: float = 0.05, **arrays: ArrayLike) -> Known:
-    problem, z = Problem(leak=leak, **arrays), np.array(z, float)  # type: ignore[arg-type]
-    x, f = problem.cover @ z.ravel() - np.log1p(-leak), problem.foreground
+def _known(name: str, z: ArrayLike, leak: float = 0.05, **arrays: Any) -> Known:
+    problem, z = Problem(leak=leak, **arrays), np.array(z, float)
+    case, (count, prototypes) = Known(name, problem, z, _energy(problem, z)), z.shape
+    if count > 3:
+        return case
+    choices = (np.array(each, int) for each in itertools.product(range(-1, prototypes), repeat=count))
+    return min((_with_parse(case, choice) for choice in choices), key=lambda each: each.integral or 0.0)
+
+
+def _with_parse(case: Known, choice: Array) -> Known:
+    return replace(case, choice=choice, integral=_energy(case.problem, corner(choice, case.z.shape[1])))
+
+
+def _energy(problem: Problem, z: Array) -> float:
+    x, f = problem.cover @ z.ravel() - np.log1p(-problem.leak), problem.foreground
     phi = ((1 - f) * x - f * np.log(-np.expm1(-x))) * (1 if problem.weight is None else problem.weight)
-    return Known(name, problem, z, float((problem.cost * z).sum() + phi.sum()))
+    return float((problem.cost * z).sum() + phi.sum())
 
 
 def _share(cost: float, cover: float, pixels: float, leak: float, most: float = 1) -> float:
@@ -73,12 +96,33 @@ def _lone(
     return _known(name, [[share]], leak, cost=[[cost]], **arrays)
 
 
-def _planted(name: str, like: Problem) -> Known:
-    """Choose z, then the costs at which it meets the optimality conditions."""
-    random, cover = np.random.default_rng(0), like.cover.toarray().astype(float)
-    z = random.random(like.cost.shape) * (random.random(like.cost.shape) < 0.5)
+def _planted(name: str, like: Problem, used: float) -> Known:
+    """Choose a z that uses that share of its entries, then the costs at which it is optimal."""
+    random, cover = np.random.default_rng(0), like.cover.astype(float)
+    z = random.random(like.cost.shape) * (random.random(like.cost.shape) < used)
     total = z.sum(axis=1, keepdims=True)
     z /= np.maximum(total, 1)
     pull = (1 / np.expm1(cover @ z.ravel() - np.log1p(-like.leak)) @ cover).reshape(z.shape)
     cost = pull + random.uniform(1, 5, z.shape) * (z == 0) - random.uniform(1, 5, total.shape) * (total > 1)
     return _known(name, z, float(like.leak), cost=cost, cover=cover, foreground=like.foreground)
+
+
+def _graph(name: str, edges: list[tuple[int, int]], pixels: int, on: Array) -> Known:
+    """A regular graph of hypotheses, in which each edge has pixels that both its ends cover.
+
+    A bare edge costs more than a hypothesis, and a second cover gains far less. So a best parse is a smallest
+    vertex cover, `on`. The relaxation gives all one share, by symmetry. Prototype 0 beats the others.
+    """
+    cost, cover, leak, ranks = 20.0, 4.0, 0.05, np.arange(8)
+    ends = np.repeat(edges, pixels, axis=0)
+    touches = sparse.csr_array((np.ones(ends.size), ends.ravel(), np.arange(0, ends.size + 1, 2)))
+    share = _share(cost * len(on) / len(edges), 2 * cover, pixels, leak)
+    case = _known(
+        name,
+        np.tile(share * (ranks == 0), (len(on), 1)),
+        leak,
+        cost=np.tile(cost + ranks, (len(on), 1)),
+        cover=sparse.kron(touches, [cover - ranks / 4], format="csr"),
+        foreground=np.ones(len(ends)),
+    )
+    return _with_parse(case, np.where(on, 0, -1))

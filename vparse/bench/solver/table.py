@@ -7,6 +7,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import TYPE_CHECKING, Any
 
+from vparse.bench.solver.proofs import Proof, speedup, summary
 from vparse.bench.solver.runs import Run
 from vparse.bench.solver.scaling import Size
 from vparse.drawing.tables import aligned
@@ -48,6 +49,8 @@ class SolverBench:
     runs: tuple[Run, ...]
     roundings: tuple[Rounding, ...]
     sizes: tuple[Size, ...]
+    within: float = 1.0  # nats
+    proofs: tuple[Proof, ...] = ()
 
     @property
     def speedups(self) -> dict[str, float]:
@@ -68,7 +71,8 @@ class SolverBench:
             for run in self.runs
         ]
         lists = {"roundings": list(map(asdict, self.roundings)), "sizes": list(map(asdict, self.sizes))}
-        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists
+        proofs = {"proofs": list(map(asdict, self.proofs)), "proof_speedup": speedup(self.proofs)}
+        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
 
     def plot(self, axes: "Axes") -> None:
         """Draw the relative gap against time: a line for each backend on each problem."""
@@ -113,11 +117,23 @@ class SolverBench:
                 for r in self.roundings
                 if r.problem == name
             ]
-        blocks = [aligned(rows, right=(2, 3, 4))]
+        blocks = [aligned(rows, right=(2, 3, 4))] if self.runs else []
         if speedups := self.speedups:
             lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
             blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
+        if self.proofs:
+            blocks += [self._proofs(), "\n".join(summary(self.proofs, self.within))]
         return "\n\n".join([*blocks, self._growth()] if self.sizes else blocks)
+
+    def _proofs(self) -> str:
+        rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
+        for each in self.proofs:
+            distance = each.energy - each.bound
+            figures = f"{each.energy:.3f}", f"{distance:.3f}", f"{distance / max(1, abs(each.energy)):.2%}"
+            rows.append(
+                [each.problem, each.prover, _ms(each.seconds), *figures, "" if each.proved else "cut short"]
+            )
+        return aligned(rows, right=(2, 3, 4, 5))
 
     def _growth(self) -> str:
         small, large = (

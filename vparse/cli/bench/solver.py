@@ -18,25 +18,30 @@ def solver(
     backend: Annotated[
         list[str] | None,
         typer.Option(
-            help="Time only these: fast, plain, exact, cvxpy, baseline, FILE.py:FUNCTION. Repeatable."
+            help="Time only these: fast, plain, exact, cvxpy, baseline, prove, highs, FILE.py:FUNCTION. "
+            "Repeatable."
         ),
     ] = None,
     tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
     repeats: Annotated[int, typer.Option(min=1, help="Runs of a quick backend; the median counts.")] = 9,
+    within: Annotated[float, typer.Option(metavar="NATS", help="How closely a parse is proved.")] = 1.0,
+    seconds: Annotated[float, typer.Option(help="The most that one proof may search.")] = 10.0,
     scaling: Annotated[bool, typer.Option(help="Measure time and memory at ten times the size.")] = True,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="PLOT.png", help="Plot gap against time here.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Time the backends side by side. The baseline is plain CVXPY with Clarabel."""
+    """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
     from vparse.bench.solver.comparison import BACKENDS, bench_solver
     from vparse.bench.solver.table import plot_format
 
     if output:
         plot_format(output)
     with progress_bars() as progress:
-        result = bench_solver(problems or (), backend or BACKENDS, tol, repeats, scaling, progress)
+        result = bench_solver(
+            problems or (), backend or BACKENDS, tol, repeats, scaling, progress, within, seconds
+        )
     if as_json:
         print(json.dumps(result.to_dict()))
     else:

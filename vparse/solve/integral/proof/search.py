@@ -1,0 +1,93 @@
+"""A proof from start to end."""
+
+import math
+import time
+from functools import cache
+from numbers import Real
+
+import numpy as np
+
+from vparse.errors import InputError, SolverError
+from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.proof.piece import Piece, energy, whole
+from vparse.solve.integral.proof.rows import no_rows
+from vparse.solve.integral.proof.tree import Tree
+from vparse.solve.integral.rounding.local import round_off
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.simplex import corner
+from vparse.types import Array
+
+WITHIN = 1.0  # nats
+SECONDS = 10.0
+PLAIN_BOUND = "the term %r has its own loss, so parses are only rounded, and have the plain bound"
+
+
+def require_limits(within: float, seconds: float) -> None:
+    """Refuse a distance or a time that is no number, or is negative."""
+    for name, value, unit in (("within", within, "nats"), ("seconds", seconds, "seconds")):
+        if not (isinstance(value, Real) and value >= 0):
+            raise InputError(f"{name} is {value!r}; it must be a number of {unit}, 0 or more")
+
+
+def search(problem: Objective, z: Array, bound: float, within: float, seconds: float) -> Assignment:
+    """Round z, then improve the parse and the bound until they are close or the time is up."""
+    try:
+        choice = round_off(problem, z)
+    except SolverError:  # the tree may yet find a parse that meets the constraints
+        choice = np.full(len(z), -1)
+    start = _scored(problem, choice, bound)
+    if start.energy - bound <= within and start.energy < math.inf:
+        return start
+    _compile()
+    deadline = time.perf_counter() + seconds
+    tree, base = plant(problem, start)
+    tree.grow(within, deadline)
+    root, width = tree.root, problem.cost.shape[1] + 1
+    if root.upper == math.inf:
+        names = ", ".join(dict.fromkeys(repr(extra.name) for extra in problem.extras))
+        if root.lower == math.inf:
+            raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
+        raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
+    options = np.sort(root.best) % width
+    found = _scored(problem, np.where(options == width - 1, -1, options), bound)
+    if not math.isclose(found.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
+        raise SolverError(
+            f"the proof's parse has the energy {found.energy:.10g}, not {base + root.upper:.10g}, so its "
+            "bound cannot be trusted; bring the problem's numbers closer together"
+        )
+    bound = min(max(bound, found.energy - (root.upper - root.lower)), found.energy)
+    return Assignment(problem, found.choice, found.energy, float(bound))
+
+
+def plant(problem: Objective, start: Assignment) -> tuple[Tree, float]:
+    """A tree that has yet to grow, and the energy that its own leave out."""
+    piece, pixels = whole(problem, start.z), problem.pixels
+    base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
+    rows, planes = no_rows(len(piece.cost)), None
+    if problem.extras:
+        from vparse.solve.integral.proof.extras import Planes, linear_rows
+
+        rows = linear_rows(problem)
+        if problem.expressions.penalised or problem.expressions.curved:
+            planes = Planes(problem, _steepest(piece))
+    tree, columns = Tree(piece, rows, planes), np.flatnonzero(piece.z)
+    if start.energy < math.inf:
+        tree.root.offer(energy(piece, columns) + (planes.cost(columns) if planes else 0.0), columns)
+    return tree, base
+
+
+def _scored(problem: Objective, choice: Array, bound: float) -> Assignment:
+    z = corner(choice, problem.cost.shape[1])
+    return Assignment(problem, choice, problem.energy(z) if problem.feasible(z) else math.inf, bound)
+
+
+def _steepest(piece: Piece) -> float:
+    """A slope that outweighs all that one hypothesis can gain or cost. A steeper plane helps no bound."""
+    return 2 * (1 + float(np.abs(piece.cost).max() + piece.mass.max()))
+
+
+@cache
+def _compile() -> None:
+    """Run every kernel once, so that compiling takes none of a proof's time."""
+    triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
+    plant(triangle, _scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
