@@ -31,14 +31,16 @@ class Tangents:
 
     def __init__(self, problem: Objective, z: Array) -> None:
         self._expressions, self._inside = problem.expressions, z
-        self._rows, self._excess = [sparse.csr_array((0, z.size))], [np.empty(0)]
+        linear = problem.constraints
+        equal = linear.where(linear.equal)
+        self._rows, self._excess = [linear.matrix, -equal.matrix], [-linear.limit, equal.limit]
         self._cuts, self._levels = np.empty((z.size, 0)), np.empty(0)
         self.tighten(z, everywhere=True)
 
     def tighten(self, z: Array, everywhere: bool = False) -> bool:
         """Add the tangents at z of whatever the model underrates there. False if it is exact already."""
         expressions, count = self._expressions, len(self._rows) + len(self._levels)
-        for _, rule in expressions.constraints:
+        for _, rule in expressions.curved:
             value = expressions.value(rule.expr, z).ravel(order="F")
             if everywhere or (not rule.expr.is_affine() and (value > 1e-6).any()):
                 finite = np.isfinite(value)
