@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import re
+from dataclasses import is_dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -10,6 +11,14 @@ from vparse.graph.term import Term
 
 PAGE = Path(__file__).parents[2] / "docs/reference.md"
 MODULES = ("vparse", "vparse.terms", "vparse.models", "vparse.testing")
+MADE_BY_USERS = {"Evidence", "Known", "Problem"}  # other dataclasses only come back from vparse
+# Members that the parts of vparse offer each other.
+INTERNAL = {
+    "Parse": "claim",
+    "Problem": "columns constraints derivatives expressions losses nonlinear obstacle pixels plain table",
+    "Scene": "state",
+    "Solution": "claim",
+}
 HEAD = """# Reference
 
 Every public name, with its docstring. Most work needs only [`fit`](#fit), [`detect`](#detect) and
@@ -47,7 +56,7 @@ def entry(name, member, described):
     shipped = member.__module__.startswith("vparse.terms")
     own = [each for each in member.__mro__ if each.__module__.startswith("vparse")]
     own = own[: own.index(base)] if base else own
-    if any("__init__" in vars(each) for each in own) and not hasattr(member, "load"):
+    if any("__init__" in vars(each) for each in own) and (name in MADE_BY_USERS or not is_dataclass(member)):
         blocks.append(f"`{name}{signature(member.__init__)}`")
     lineage = f"Subclass of [`{base.__name__}`](#{base.__name__.lower()})." if base else ""
     blocks += [prose(member), lineage]
@@ -56,8 +65,12 @@ def entry(name, member, described):
         rows |= fields(owner) | methods(owner, base if shipped else None)
     if issubclass(member, Term):
         rows = {key: row for key, row in rows.items() if key not in member.setting_limits}
-        rows |= {key: setting(member, key) for key in member.setting_limits if any(key in vars(o) for o in own)}
-    return [*blocks, "\n".join(rows.values())]
+        rows |= {
+            key: setting(member, key) for key in member.setting_limits if any(key in vars(o) for o in own)
+        }
+    shown = [row for key, row in rows.items() if key not in INTERNAL.get(name, "").split()]
+    bare = ", ".join(row[2:] for row in shown if ": " not in row)
+    return [*blocks, "\n".join([*(["- " + bare] if bare else []), *(row for row in shown if ": " in row)])]
 
 
 def signature(function):
@@ -67,7 +80,11 @@ def signature(function):
         if each.kind is each.KEYWORD_ONLY and not any(part.startswith("*") for part in parts):
             parts.append("*")
         stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
-        default = "" if each.default is each.empty else f"={getattr(each.default, '__name__', None) or repr(each.default)}"
+        default = (
+            ""
+            if each.default is each.empty
+            else f"={getattr(each.default, '__name__', None) or repr(each.default)}"
+        )
         parts += [] if each.name in ("self", "cls") else [stars + each.name + default]
     return f"({', '.join(parts)})"
 
@@ -85,7 +102,9 @@ def fields(owner):
     """Annotated attributes, each with the comment on its line."""
     found = re.findall(r"^    ([a-z]\w*): [^#\n]*(?:# (?!type:)(.*))?$", inspect.getsource(owner), re.M)
     known = inspect.get_annotations(owner)
-    return {name: f"- `{name}`" + (f": {comment}" if comment else "") for name, comment in found if name in known}
+    return {
+        name: f"- `{name}`" + (f": {comment}" if comment else "") for name, comment in found if name in known
+    }
 
 
 def methods(owner, base):
@@ -95,12 +114,14 @@ def methods(owner, base):
         function = getattr(member, "__func__", member)
         if name[0] != "_" and (attribute or inspect.isfunction(function)) and not hasattr(base, name):
             text = prose(function, "  ")
-            rows[name] = f"- `{name}{'' if attribute else signature(function)}`" + (f": {text}" if text else "")
+            rows[name] = f"- `{name}{'' if attribute else signature(function)}`" + (
+                f": {text}" if text else ""
+            )
     return rows
 
 
 def setting(term, key):
-    meaning = term.setting_limits[key].get("doc")
+    meaning = term.setting_limits[key].get("meaning")
     return f"- setting `{key} = {getattr(term, key)!r}`" + (f": {meaning}" if meaning else "")
 
 

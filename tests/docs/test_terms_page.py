@@ -3,6 +3,7 @@
 import csv
 import logging
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -40,13 +41,15 @@ def shares(term):
 
 
 def test_the_page_has_an_example_of_each_kind():
-    assert list(FILES) == ["brightness.py", "soft.py", "crowding.py", "lingering.py"]
+    assert list(FILES) == ["capped.py", "brightness.py", "huber.py", "soft.py", "crowding.py", "lingering.py"]
 
 
 @pytest.mark.parametrize(
     ("name", "term"),
     [
         ("brightness.py", "shade"),
+        ("capped.py", "velocity"),
+        ("huber.py", "huber"),
         ("soft.py", "soft"),
         ("crowding.py", "velocity"),
         ("lingering.py", "lingering"),
@@ -84,3 +87,12 @@ def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, walk
 
     with pytest.raises(vparse.InputError, match="cannot express"):
         detect("crowding.py", save_problems=True)
+
+
+def test_a_constraint_is_added_to_a_fitted_scene(folder, scene):
+    def most_objects(**options):
+        run = vparse.detect(scene, "Test", "out", frames=(56, 65), **options)
+        return max(Counter(frame for frame, _ in run.clips["Test001"].objects()).values())
+
+    assert most_objects(verify="none") > 2 == most_objects(model="capped.py", settings={"most": 2})
+    assert scene.revised("capped.py").threshold == scene.threshold

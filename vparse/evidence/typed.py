@@ -28,11 +28,12 @@ _STATES = {True: "on", False: "off", None: ""}
 class Evidence:
     """Named hypotheses and pixels, which a model compiles as it does a window of video.
 
-    priors: P(o = 1) of each hypothesis.
-    strengths: for each pixel, the probability that each hypothesis alone turns it on.
-    seen: True or False for the pixels and hypotheses that were observed; the others are left out, or None.
-        A hypothesis is observed through its prior, so that needs `Objectness` with its default settings.
-    leaks: the probability that a pixel turns on by itself; a pixel that is left out has the model's leak.
+    Args:
+        priors: P(o = 1) of each hypothesis.
+        strengths: for each pixel, the probability that each hypothesis alone turns it on.
+        seen: True or False for the pixels and hypotheses that were observed; others are left out, or None.
+            A hypothesis is observed through its prior, so that needs `Objectness` with its default settings.
+        leaks: the probability that a pixel turns on by itself; one that is left out has the model's leak.
     """
 
     priors: Mapping[str, float]
