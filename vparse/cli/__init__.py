@@ -21,7 +21,9 @@ from vparse.cli.lesson import lesson
 from vparse.cli.report import report
 from vparse.cli.show import show
 from vparse.cli.solve import solve
+from vparse.cli.watch import watch
 from vparse.errors import SolverError, VparseError
+from vparse.urls import concealed
 
 app = typer.Typer(
     help="Learn what is normal in a fixed camera's footage, and find the abnormal by parsing.",
@@ -33,6 +35,7 @@ bench = typer.Typer(help="Measure accuracy, false alarms, the solvers, or speed.
 app.command()(demo)
 app.command()(fit)
 app.command()(detect)
+app.command()(watch)
 app.command()(evaluate)
 app.command()(report)
 app.command()(solve)
@@ -65,8 +68,11 @@ def main() -> None:
     """Run a command, and turn the library's errors into a message and an exit status."""
     gc.set_threshold(100_000)  # at the default, collecting takes a third of the time of the imports
     show_log()
+    # Commands get URLs without their passwords, so that no message can quote one. `watch` looks its own up.
+    given = sys.argv[1:]
+    sys.argv[1:] = [concealed(argument) if "://" in argument else argument for argument in given]
     try:
-        app(prog_name="vparse")
+        app(prog_name="vparse", obj=dict(zip(sys.argv[1:], given, strict=True)))
     except (VparseError, OSError) as error:
         show_error(error)
         sys.exit(1 if isinstance(error, SolverError) else 2)

@@ -8,6 +8,8 @@ import numpy as np
 from vparse.results.records import Detection, FrameResult
 from vparse.types import Array, PathLike
 from vparse.video import Clip, write_video
+from vparse.video.extent import scaled
+from vparse.video.images import Size
 
 # From the Okabe-Ito palette, which stays distinct for colour-blind readers. Alarms are thicker too.
 NORMAL, ABNORMAL, WHITE = (86, 180, 233), (230, 159, 0), (255, 255, 255)
@@ -34,13 +36,17 @@ def annotate(image: Array, result: FrameResult, threshold: float, zoom: float = 
     return canvas
 
 
+def zoom_for(size: Size, widest: int = WIDEST) -> float:
+    longer = max(size)
+    return max(1, -(-NARROWEST // longer)) if longer <= widest else widest / longer
+
+
 def write_annotated(
     path: PathLike, clip: Clip, first: int, results: Iterable[FrameResult], threshold: float
 ) -> None:
     """Write a video with one frame for each result; `first` is the number of the first."""
-    longer = max(clip.size)
-    zoom = max(1, -(-NARROWEST // longer)) if longer <= WIDEST else WIDEST / longer
-    size = max(1, round(clip.size[0] * zoom)), max(1, round(clip.size[1] * zoom))
+    zoom = zoom_for(clip.size)
+    size = scaled(clip.size, zoom)
 
     def pictures() -> Iterator[Array]:
         image = np.zeros((size[1], size[0], 3), np.uint8)

@@ -31,7 +31,7 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> No
     if request.video and not all(clip.repeatable for clip in clips):
         raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
     failures: list[InputError] = []
-    with RunFolder(directory, _record(scene), request.identity()) as folder:
+    with RunFolder(directory, scene_record(scene), request.identity()) as folder:
         folder.expect(clips)
         pending = [clip for clip in clips if not folder.finished(clip)]
         if len(pending) < len(clips):
@@ -59,7 +59,7 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> No
         raise InputError(f"{many if len(clips) > 1 else ''}{failures[0]}")
 
 
-def _record(scene: Scene) -> dict[str, Any]:
+def scene_record(scene: Scene) -> dict[str, Any]:
     """The scene, for `run.json`."""
     header, arrays = flatten(scene)
     # Code without a file cannot be recognised, so it never counts as the same.

@@ -27,7 +27,9 @@ def choose_clip(run: Run, name: str | None) -> ClipResult:
 def open_source(result: ClipResult) -> Clip:
     """The footage that a clip's results were drawn from."""
     if result.source is None:
-        raise InputError(f"clip {result.name} was handed over in memory, so it cannot be read again")
+        raise InputError(
+            f"clip {result.name} was handed over in memory or watched live, so it cannot be read again"
+        )
     if not Path(result.source).exists():
         raise InputError(f"the source of clip {result.name} is no longer at {result.source}")
     clip = reopen(result.source, result.recipe)

@@ -1,15 +1,18 @@
 """A result folder while a run writes to it."""
 
 import logging
+import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from vparse import __version__
 from vparse.errors import NO_ROOM, InputError
 from vparse.results.drafts import RECEIPT, Drafts, is_whole, read_receipt
+from vparse.results.growing import GrowingClip
 from vparse.results.index import (
     FORMAT,
     INDEX,
@@ -134,17 +137,42 @@ class RunFolder:
             with ExitStack() as files:
                 writer = ClipWriter(draft, terms, pixels, files)
                 yield writer
-                writer.end_event()
+                writer.flush()
             if not writer.last:
                 raise InputError(f"clip {clip.name} gave no frames; check the clip and the frame range")
-            record |= {"size": clip.size, "rate": clip.rate, "length": clip.length}
-            record |= {"recipe": clip.recipe} if clip.recipe else {}
-            record |= {"first": writer.first, "last": writer.last, "terms": list(terms)}
-            if writer.parse_distance is not None:
-                record["parse_distance"] = writer.parse_distance
-            self._publish(draft, clip, as_json(record | {"pixels": bool(pixels)}))
+            self._publish(draft, clip, as_json(record | _extent(clip, writer, terms, pixels)))
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+    @contextmanager
+    def growing(self, clip: "Clip", terms: Sequence[str]) -> Iterator[GrowingClip]:
+        """A writer whose files are in place from the start, under a name that no earlier result has."""
+        names = chain([clip.name], (f"{clip.name}_{n}" for n in count(2)))
+        name = next(name for name in names if not os.path.lexists(self.directory / name))
+        record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}
+        (self.directory / name).mkdir()
+
+        def listed(growing: bool = True) -> None:
+            if writer.last:
+                entry = as_json(record | _extent(clip, writer, terms, False) | {"growing": growing})
+                # No file is on the receipt, so that none is ever replaced, and any size is whole.
+                receipt = {"format": FORMAT, "run": self._identity, "clip": entry, "files": {}}
+                write_json(writer.folder / RECEIPT, receipt)
+                self._holding_back, self._clips[name] = False, entry
+                self._save()
+
+        with ExitStack() as files:
+            writer = ClipWriter(self.directory / name, terms, False, files)
+            growing = GrowingClip(writer, listed)
+            try:
+                yield growing
+            except OSError:
+                raise  # the tables may end in a torn row, past what the index lists
+            except BaseException:
+                growing.checkpoint()
+                raise
+            growing.checkpoint()
+            listed(growing=False)
 
     def _publish(self, draft: Path, clip: "Clip", record: Json) -> None:
         self._drafts.seal(draft, {"run": self._identity, "clip": record})
@@ -202,3 +230,13 @@ class RunFolder:
         if distances := [each["parse_distance"] for each in self._clips.values() if "parse_distance" in each]:
             index["parse_distance"] = max(distances)
         write_json(self.directory / INDEX, index)
+
+
+def _extent(clip: "Clip", writer: ClipWriter, terms: Sequence[str], pixels: bool) -> Json:
+    """What a clip's entry says of its frames and files."""
+    record: Json = {"size": clip.size, "rate": clip.rate, "length": clip.length}
+    record |= {"recipe": clip.recipe} if clip.recipe else {}
+    record |= {"first": writer.first, "last": writer.last, "terms": list(terms)}
+    if writer.parse_distance is not None:
+        record["parse_distance"] = writer.parse_distance
+    return record | {"pixels": bool(pixels)}

@@ -1,6 +1,6 @@
 """Reading a result folder."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -9,11 +9,18 @@ from typing import Any
 
 from vparse.drawing import notebook
 from vparse.errors import InputError
+from vparse.results.events import Event
 from vparse.results.index import INDEX, Json, read_index
 from vparse.results.maps import PixelMaps
-from vparse.results.records import Detection, FrameResult
-from vparse.results.writer import EVENT_COLUMNS, FRAME_COLUMNS, OBJECT_COLUMNS, Event, term_column
-from vparse.text import inert, read_rows
+from vparse.results.records import CameraRow, Detection, FrameResult
+from vparse.results.writer import (
+    CAMERA_COLUMNS,
+    EVENT_COLUMNS,
+    FRAME_COLUMNS,
+    OBJECT_COLUMNS,
+    term_column,
+)
+from vparse.text import Row, inert, read_rows
 from vparse.types import PathLike
 
 
@@ -36,11 +43,12 @@ class ClipResult:
     has_pixels: bool = False
     parse_distance: float | None = None  # nats: no parse is further from the best; None unless proved
     recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)  # how the source was read
+    growing: bool = False  # watch is writing it, or was killed; its tables may run past `last`
 
     def frames(self) -> list[FrameResult]:
         """The rows of `frames.csv` in order, without objects and pixel maps."""
         path, frames = self._file("frames.csv"), []
-        for row in read_rows(path, FRAME_COLUMNS):
+        for row in self._rows(path, FRAME_COLUMNS):
             time = row.number("time") if row.cells["time"] else None
             if (score := row.number("score")) < 0:
                 raise InputError(f"{row.where}: the score is negative; run vparse detect again")
@@ -55,12 +63,17 @@ class ClipResult:
                 f"{path} does not have one row for each of frames {self.first} to {self.last}; "
                 "run vparse detect again"
             )
+        for run in self.camera():
+            for at in range(
+                max(run.first, self.first) - self.first, min(run.last, self.last) - self.first + 1
+            ):
+                frames[at] = replace(frames[at], camera=tuple(sorted((*frames[at].camera, run.state))))
         return frames
 
     def objects(self) -> Iterator[tuple[int, Detection]]:
         """Stream the rows of `objects.csv`: a frame's number, and an object in it."""
         columns = {term: term_column(term) for term in self.terms}
-        for row in read_rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
+        for row in self._rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
             shares = {term: row.number(column) for term, column in columns.items()}
             found = Detection(row.whole("id"), x, y, width, height, score, row.whole("prototype"), shares)
@@ -70,10 +83,20 @@ class ClipResult:
         """The rows of `events.csv`."""
         terms = {inert(term).strip(): term for term in self.terms}
         events = []
-        for row in read_rows(self._file("events.csv"), EVENT_COLUMNS):
+        for row in self._rows(self._file("events.csv"), EVENT_COLUMNS):
             reason = terms.get(row.text("reason"), row.text("reason"))
-            events.append(Event(row.whole("first"), row.whole("last"), row.number("score"), reason))
+            events.append(Event(row.whole("first"), self._last_of(row), row.number("score"), reason))
         return events
+
+    def camera(self) -> list[CameraRow]:
+        """The rows of `camera.csv`, by their first frame. A folder of release 0.1.0 has none."""
+        if not (path := self._file("camera.csv")).exists():
+            return []
+        rows = [
+            CameraRow(row.whole("first"), self._last_of(row), row.text("state"))
+            for row in self._rows(path, CAMERA_COLUMNS)
+        ]
+        return sorted(rows, key=lambda row: (row.first, row.state))
 
     def pixel_maps(self) -> PixelMaps:
         """The maps by frame number: `with clip.pixel_maps() as maps: maps[17]`."""
@@ -97,6 +120,14 @@ class ClipResult:
             raise InputError(
                 f"{self.folder / 'objects.csv'} has frame {group[0]} out of order; sort it by frame"
             )
+
+    def _rows(self, path: Path, columns: Sequence[str]) -> Iterator[Row]:
+        """A table's first column is a frame."""
+        rows = read_rows(path, columns)
+        return (row for row in rows if row.whole(columns[0]) <= self.last) if self.growing else rows
+
+    def _last_of(self, row: Row) -> int:
+        return min(row.whole("last"), self.last) if self.growing else row.whole("last")
 
     def _file(self, name: str) -> Path:
         if self.state != "finished":
@@ -167,4 +198,5 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         length=record.get("length"),
         parse_distance=record.get("parse_distance"),
         recipe=record.get("recipe", {}),
+        growing=bool(record.get("growing")),
     )

@@ -5,6 +5,17 @@ from dataclasses import dataclass, field
 
 from vparse.types import Array
 
+CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed")
+
+
+@dataclass(frozen=True)
+class CameraRow:
+    """A run of frames in which the camera is in one state."""
+
+    first: int
+    last: int
+    state: str
+
 
 @dataclass(frozen=True)
 class Detection:
@@ -31,3 +42,4 @@ class FrameResult:
     damaged: bool
     objects: tuple[Detection, ...] = ()
     pixels: Array | None = field(default=None, repr=False)  # float32 (height, width), if asked for
+    camera: tuple[str, ...] = ()  # its states, out of CAMERA_STATES

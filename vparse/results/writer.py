@@ -4,10 +4,8 @@ import csv
 import io
 import math
 import zipfile
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from itertools import repeat
 from pathlib import Path
 from typing import TextIO
@@ -16,22 +14,14 @@ import numpy as np
 from numpy.lib import format as npy
 
 from vparse.errors import InputError
+from vparse.results.events import Event, EventFinder
 from vparse.results.records import FrameResult
 from vparse.text import inert
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")
 EVENT_COLUMNS = ("first", "last", "score", "reason")
-
-
-@dataclass(frozen=True)
-class Event:
-    """A run of alarm frames."""
-
-    first: int
-    last: int
-    score: float  # the highest in the run
-    reason: str  # the term with the largest share in each frame's worst object; empty without objects
+CAMERA_COLUMNS = ("first", "last", "state")
 
 
 def term_column(term: str) -> str:
@@ -49,15 +39,15 @@ class ClipWriter:
         self._frames = _table(files, folder / "frames.csv", FRAME_COLUMNS)
         self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])
         self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
+        self._camera = _table(files, folder / "camera.csv", CAMERA_COLUMNS)
+        self._state_since: dict[str, int] = {}
         self._row = "%d,%d,%.2f,%.2f,%.2f,%.2f,%.9g,%d" + ",%.9g" * len(terms) + "\n"
         self._pixels: zipfile.ZipFile | None = None
         if pixels:
             # Maps are mostly zeros, which the quickest level already packs a hundredfold.
             archive = zipfile.ZipFile(folder / "pixels.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
             self._pixels = files.enter_context(archive)
-        self._alarm_since: int | None = None
-        self._peak = 0.0
-        self._blame: defaultdict[str, float] = defaultdict(float)
+        self._finder = EventFinder()
 
     def add(self, result: FrameResult) -> None:
         """Write the next frame."""
@@ -75,26 +65,29 @@ class ClipWriter:
             )
         if self._pixels is not None:
             self._add_map(self._pixels, result)
-        if result.alarm:
-            self._extend_event(result)
-        else:
-            self.end_event()
+        if event := self._finder.add(result):
+            _write(self._events, _event_row(event))
+        self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
 
-    def end_event(self) -> None:
-        """Write the run of alarms that reaches the latest frame, if there is one."""
-        if self._alarm_since is not None:
-            reason = max(self._blame, key=self._blame.__getitem__, default="")
-            _write(self._events, [self._alarm_since, self.last, _digits(self._peak), inert(reason)])
-        self._alarm_since, self._peak = None, 0.0
-        self._blame.clear()
+    def flush(self) -> None:
+        """Leave the tables as they would be if the clip ended here. More frames may follow."""
+        self._objects.flush()
+        self._frames.flush()
+        events = [_event_row(self._finder.open)] if self._finder.open else []
+        states = [[since, self.last, state] for state, since in self._state_since.items()]
+        for file, rows in (self._events, events), (self._camera, states):
+            settled = file.tell()
+            for row in rows:
+                _write(file, row)
+            file.truncate()
+            file.seek(settled)
 
-    def _extend_event(self, result: FrameResult) -> None:
-        self._alarm_since = self._alarm_since or result.frame
-        self._peak = max(self._peak, result.score)
-        if result.objects:
-            for term, share in max(result.objects, key=lambda found: found.score).shares.items():
-                self._blame[term] += share
+    def _follow_camera(self, frame: int, states: Sequence[str]) -> None:
+        for state in [state for state in self._state_since if state not in states]:
+            _write(self._camera, [self._state_since.pop(state), self.last, state])
+        for state in states:
+            self._state_since.setdefault(state, frame)
 
     def _check(self, result: FrameResult) -> None:
         if result.frame < 1 or (self.last and result.frame != self.last + 1):
@@ -113,6 +106,10 @@ class ClipWriter:
         with archive.open(f"{result.frame}.npy", "w") as member:
             member.write(header.getvalue())
             member.write(pixels.data.cast("B"))
+
+
+def _event_row(event: Event) -> list[object]:
+    return [event.first, event.last, _digits(event.score), inert(event.reason)]
 
 
 def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> TextIO:

@@ -33,10 +33,14 @@ def checked_rate(rate: object) -> float | None:
     return float(rate)
 
 
+def same_proportions(one: Size, other: Size) -> bool:
+    return abs(math.log(one[0] * other[1] / (one[1] * other[0]))) <= ASPECT_SLACK
+
+
 def check_proportions(clip: Clip, size: Size, other: str = "the scene") -> None:
     """Refuse a clip that is not the same view as one of `size` at another resolution."""
     (width, height), (wide, high) = clip.size, size
-    if abs(math.log(width * high / (height * wide))) > ASPECT_SLACK:
+    if not same_proportions(clip.size, size):
         raise InputError(
             f"clip {clip.name} is {width}x{height}, but {other} is {wide}x{high}, which has other "
             "proportions; give clips of one camera, or fit a scene for this one"

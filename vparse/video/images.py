@@ -101,3 +101,11 @@ def chroma_of(image: Array, size: Size) -> Array | None:
 
 def unless_grey(chroma: Array) -> Array | None:
     return chroma if chroma.min() < NEUTRAL - TINT or chroma.max() > NEUTRAL + TINT else None
+
+
+def with_chroma(grey: Array, chroma: Array | None) -> Array:
+    """The RGB image of a grey one and its Cb and Cr."""
+    if chroma is None:
+        return cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB)
+    planes = resample(chroma, size_of(grey))
+    return cv2.cvtColor(np.dstack([grey, planes[..., ::-1]]), cv2.COLOR_YCrCb2RGB)

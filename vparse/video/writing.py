@@ -6,21 +6,25 @@ from itertools import chain
 
 import av
 import numpy as np
+from av.container import OutputContainer
 from av.video.reformatter import ColorRange, Colorspace
 
 from vparse.errors import InputError
 from vparse.files import atomic
 from vparse.types import Array, PathLike
 from vparse.video.extent import checked_rate
-from vparse.video.images import as_bytes, conform, size_of
+from vparse.video.images import Size, as_bytes, conform, size_of
 from vparse.video.planes import ACCURATE
 
 DEFAULT_RATE = 25  # frames a second, for frames that have no rate of their own
+QUALITY = 23
 KEY_INTERVAL = 2  # seconds between key frames, so that a player seeks at once
 _SMPTE170M = 6  # FFmpeg's tag for the BT.601 matrix; untagged, browsers guess by the frame's size
 
 
-def write_video(path: PathLike, frames: Iterable[Array], rate: float | None, *, quality: int = 23) -> None:
+def write_video(
+    path: PathLike, frames: Iterable[Array], rate: float | None, *, quality: int = QUALITY
+) -> None:
     """Stream grey or RGB frames to an MP4 file, which appears only once it is complete.
 
     `quality` is x264's constant rate factor: 12 is close to lossless, and 30 is rough. Browsers need even
@@ -39,9 +43,7 @@ def write_video(path: PathLike, frames: Iterable[Array], rate: float | None, *, 
         # By name, since moving the index to the front makes FFmpeg open the file a second time.
         av.open(draft.name, "w", format="mp4", options={"movflags": "+faststart"}) as container,
     ):
-        stream = container.add_stream("libx264", Fraction(rate or DEFAULT_RATE).limit_denominator(1001))
-        stream.width, stream.height = width + width % 2, height + height % 2
-        _configure(stream.codec_context, rate or DEFAULT_RATE, quality)
+        stream = _add_stream(container, (width, height), rate, quality)
         for index, image in enumerate(chain([head], images)):
             if image.shape != head.shape:
                 raise InputError(f"frame {index + 1} for {path} is not {width}x{height} like the first")
@@ -49,13 +51,42 @@ def write_video(path: PathLike, frames: Iterable[Array], rate: float | None, *, 
         container.mux(stream.encode(None))
 
 
-def _configure(encoder: av.VideoCodecContext, rate: float, quality: int) -> None:
+class GrowingVideo:
+    """An MP4 file in fragments of a second. It plays while it is written, and after a kill."""
+
+    def __init__(self, path: PathLike, size: Size, rate: float | None) -> None:
+        options = {
+            "movflags": "empty_moov+default_base_moof",
+            "frag_duration": "1000000",
+            "flush_packets": "1",
+        }
+        self._container = av.open(f"file:{path}", "w", format="mp4", options=options)
+        self._stream = _add_stream(self._container, size, rate, QUALITY)
+        self._stream.codec_context.options["tune"] = "zerolatency"  # the encoder holds no frame back
+        self.length = 0
+
+    def add(self, image: Array) -> None:
+        """Write the next RGB frame."""
+        self._container.mux(self._stream.encode(_as_yuv(image, self.length)))
+        self.length += 1
+
+    def close(self) -> None:
+        with self._container:
+            self._container.mux(self._stream.encode(None))
+
+
+def _add_stream(container: OutputContainer, size: Size, rate: float | None, quality: int) -> av.VideoStream:
+    rate = rate or DEFAULT_RATE
+    stream = container.add_stream("libx264", Fraction(rate).limit_denominator(1001))
+    stream.width, stream.height = (side + side % 2 for side in size)
+    encoder = stream.codec_context
     encoder.pix_fmt = "yuv420p"
     encoder.color_range, encoder.colorspace = ColorRange.MPEG, _SMPTE170M
     encoder.gop_size = max(1, round(KEY_INTERVAL * rate))
     encoder.thread_count = 1
     # Without cpu-independent, x264 on some processors writes the same frames differently from run to run.
     encoder.options = {"crf": str(quality), "preset": "veryfast", "x264-params": "cpu-independent=1"}
+    return stream
 
 
 def _as_rgb(frame: Array, number: int) -> Array:

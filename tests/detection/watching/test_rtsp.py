@@ -1,0 +1,59 @@
+"""`watch` against a real RTSP server."""
+
+import signal
+import threading
+import traceback
+from itertools import islice
+
+import pytest
+
+import vparse
+from vparse.video.live import camera, connection
+
+
+def test_it_outlives_a_restart_ends_on_sigterm_and_keeps_the_password(rtsp, watcher, tmp_path):
+    run = watcher(rtsp.url, "-o", tmp_path / "out")
+    run.until(type="alarm")
+    rtsp.stop()
+    lost = run.until(type="camera", states=["lost"])
+    assert vparse.read_run(tmp_path / "out").clips["camera"].last == lost["frame"]
+    rtsp.start()
+    back = run.until(type="camera")
+    assert back["frame"] == lost["frame"] + 1
+    assert back["time"] > lost["time"] + 0.5
+    run.until(type="alarm")
+    run.process.terminate()
+    end = run.until(type="end")
+    assert run.process.wait() == 0
+    clip = vparse.read_run(tmp_path / "out").clips["camera"]
+    assert (clip.last, len(clip.events())) == (end["frame"], end["events"])
+    assert len(list(clip.folder.glob("events/*.mp4"))) == end["events"]
+    ids = [
+        {found.id for frame, found in clip.objects() if (frame > lost["frame"]) == late} for late in (0, 1)
+    ]
+    assert max(ids[0]) < min(ids[1])
+    assert f"rtsp://127.0.0.1:{rtsp.port}/gate" in run.errors
+    files = [path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()]
+    assert rtsp.password not in repr([run.errors, run.notices, files])
+
+
+def test_a_server_that_stalls_is_left_and_found_again(rtsp, monkeypatch, caplog):
+    feed = camera.open_feed(rtsp.url, None, threading.Event())
+    monkeypatch.setattr(connection, "STALL", 3)
+    assert feed.connect()
+    rtsp.process.send_signal(signal.SIGSTOP)
+    before = list(feed.frames())
+    assert feed.lost
+    threading.Timer(1, rtsp.process.send_signal, [signal.SIGCONT]).start()
+    assert feed.connect()
+    after = list(islice(feed.frames(), 10))
+    feed.close()
+    assert (after[0].number, after[0].resumed, after[0].damaged) == (len(before) + 1, True, False)
+    assert "sent no video for 3 s" in caplog.text
+
+
+def test_a_wrong_password_is_refused_without_being_quoted(rtsp, scene, caplog):
+    url = rtsp.url.replace(rtsp.password, password := "wr0ng")
+    with pytest.raises(vparse.InputError, match="401") as caught:
+        list(vparse.watch(scene, url))
+    assert password not in "".join(traceback.format_exception(caught.value)) + caplog.text

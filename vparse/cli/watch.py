@@ -1,0 +1,53 @@
+"""`vparse watch`."""
+
+import json
+import os
+import signal
+import sys
+import threading
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli import options
+
+
+def watch(
+    context: typer.Context,
+    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    source: Annotated[
+        str, typer.Argument(metavar="SOURCE", help="A camera's URL, a device, or - for standard input.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="DIR", help="Keep results here, and a video of each event."),
+    ] = None,
+    model: Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")] = None,
+    fps: options.Fps = None,
+) -> None:
+    """Score a live source, and print a line of JSON when an alarm begins or ends."""
+    stop = threading.Event()
+
+    def on_signal(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once
+        stop.set()
+
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, on_signal)
+
+    import vparse
+    from vparse.parallel.threads import one_thread
+
+    source = (context.obj or {}).get(source, source)
+    with (
+        one_thread(),
+        closing(vparse.watch(scene, source, output, model=model, fps=fps, stop=stop)) as notices,
+    ):
+        for notice in notices:
+            try:
+                print(json.dumps(notice), flush=True)
+            except BrokenPipeError:  # nobody listens any more
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                stop.set()

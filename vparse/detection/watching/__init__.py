@@ -1,0 +1,1 @@
+"""`watch`: scoring a live source, and announcing its events as they happen."""

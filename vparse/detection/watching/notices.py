@@ -1,0 +1,53 @@
+"""From frames' results to the notices that `watch` gives."""
+
+from typing import Any
+
+from vparse.results.events import EventFinder, reason_of
+from vparse.results.records import FrameResult
+
+Notice = dict[str, Any]
+LOST = "lost"  # the state of a camera that sends nothing
+
+
+class Announcer:
+    """Takes the results in order."""
+
+    def __init__(self) -> None:
+        self._events, self._count = EventFinder(), 0
+        self._states: tuple[str, ...] = ()
+        self._latest = FrameResult(0, None, 0.0, alarm=False, damaged=False)
+
+    def add(self, result: FrameResult) -> list[Notice]:
+        notices = [] if result.alarm else self._clear()
+        self._events.add(result)
+        before, self._latest = self._latest, result
+        notices += self._camera(result.camera)
+        if result.alarm and not before.alarm:
+            self._count += 1
+            worst = max(result.objects, key=lambda found: found.score, default=None)
+            box = worst and [round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height)]
+            reason = reason_of(worst.shares if worst else {})
+            notices.append(self._notice("alarm", score=result.score, reason=reason, box=box))
+        return notices
+
+    def lost(self) -> list[Notice]:
+        return self._camera((LOST,))
+
+    def end(self, skipped: int) -> list[Notice]:
+        return [*self._clear(), self._notice("end", events=self._count, skipped=skipped)]
+
+    def _clear(self) -> list[Notice]:
+        event = self._events.open
+        return (
+            [self._notice("clear", first=event.first, score=event.score, reason=event.reason)]
+            if event
+            else []
+        )
+
+    def _camera(self, states: tuple[str, ...]) -> list[Notice]:
+        changed, self._states = states != self._states, states
+        return [self._notice("camera", states=list(states))] if changed else []
+
+    def _notice(self, kind: str, **facts: Any) -> Notice:
+        time = None if self._latest.time is None else round(self._latest.time, 6)
+        return {"type": kind, "frame": self._latest.frame, "time": time, **facts}

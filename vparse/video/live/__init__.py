@@ -1,0 +1,1 @@
+"""Sources that are watched as they come: cameras, devices and pipes."""

@@ -1,0 +1,39 @@
+"""What the SOURCE of `watch` names, and how FFmpeg opens it."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from vparse.errors import InputError
+from vparse.urls import concealed, is_url
+from vparse.video.naming import safe_name
+
+_DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
+
+
+@dataclass(frozen=True)
+class Address:
+    target: str = field(repr=False)  # for FFmpeg alone, since it may hold a password
+    shown: str
+    name: str  # of its results
+    format: str | None = None
+    pipe: bool = False
+
+
+def address_of(source: str) -> Address | None:
+    """None for a recording on disk."""
+    if source == "-":
+        if os.isatty(0):
+            raise InputError("standard input is a terminal; pipe a video into it")
+        return Address("fd:", "standard input", "stdin", pipe=True)
+    if device := _DEVICE.fullmatch(source):
+        return Address(device[2], concealed(source), "camera", device[1])
+    if is_url(source):
+        if "://" not in source:
+            raise InputError(f"{concealed(source)} is no URL; begin it with its scheme, such as rtsp://")
+        return Address(source, concealed(source), "camera")
+    path = Path(source).absolute()
+    if path.is_fifo():
+        return Address(f"file:{path}", source, safe_name(path.stem), pipe=True)
+    return Address(str(path), source, safe_name(path.stem), "v4l2") if path.is_char_device() else None

@@ -1,0 +1,185 @@
+"""Frames from a camera, a device or a pipe, and connecting again when they cease."""
+
+import threading
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from itertools import chain, repeat
+from typing import Any
+
+from vparse.errors import InputError
+from vparse.types import PathLike
+from vparse.video.clip import Frame, log
+from vparse.video.container.streams import Geometry, stated_rate
+from vparse.video.container.timeline import Timed, Timeline
+from vparse.video.extent import checked_rate, same_proportions
+from vparse.video.finding import find_clips
+from vparse.video.images import Form, Size
+from vparse.video.live.address import Address, address_of
+from vparse.video.live.connection import POLL, Connection
+from vparse.video.live.feed import Feed, Replay
+from vparse.video.planes import render
+
+FIRST_DELAY, LONGEST_DELAY = 0.5, 30.0  # seconds between tries, which double
+FIRST_CONTACT = 5.0  # seconds of trying a source that has never answered, and is probably mistyped
+STEADY = 10.0  # seconds of a connection after which the delay starts afresh
+UNDECODED = 60.0  # seconds of packets without a picture; cameras may send a key frame only twice a minute
+_REMINDER = 60.0  # seconds between warnings of skipped frames
+
+
+def open_feed(source: PathLike, fps: float | None, stop: threading.Event) -> Feed:
+    """Nothing is opened before `connect`."""
+    feed: Feed
+    if address := address_of(str(source)):
+        feed = LiveFeed(address, stop)
+    elif len(clips := find_clips(source)) == 1:
+        feed = Replay(clips[0], stop)
+    else:
+        raise InputError(f"watch takes one source, and {source} holds {len(clips)} clips; use detect")
+    feed.fps = checked_rate(fps)
+    return feed
+
+
+class LiveFeed(Feed):
+    def __init__(self, address: Address, stop: threading.Event) -> None:
+        super().__init__(address.name, None, stop)
+        self._address = address
+        self._connection: Connection | None = None
+        self._frames: Iterator[Timed] = iter(())
+        self._geometry: Geometry | None = None  # of the latest connection
+        self._size: Size | None = None  # of the first
+        self._rate: float | None = None
+        self._delay = FIRST_DELAY
+        self._started = ""
+        self._number, self._time = 0, 0.0  # of the latest frame
+        self._connected = self._received = 0.0  # by the monotonic clock
+        self._reminded = -float("inf")
+
+    @property
+    def size(self) -> Size:
+        if self._size is None:
+            raise InputError(f"{self._where} has sent no picture yet")
+        return self._size
+
+    @property
+    def _stated_rate(self) -> float | None:
+        return self._rate
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        return super().recipe | {"watched": self._address.shown, "started": self._started}
+
+    @property
+    def _where(self) -> str:
+        return self._address.shown
+
+    def connect(self) -> bool:
+        began, before = time.monotonic(), self._connection
+        if before and before.finite and before.fault and not self._address.pipe:
+            raise InputError(f"{self._where} broke off at frame {self._number} ({before.fault}); try again")
+        if before and before.finite:
+            return False
+        while not self._stop.is_set():
+            if self._connection:
+                self._pause(self._connection.fault or "it has ended")
+            self._connection = connection = Connection(self._address, self._stop, self._warn)
+            if self._begin(connection):
+                self.lost, self._connected = False, time.monotonic()
+                return True
+            final = connection.finite or connection.hopeless or time.monotonic() - began > FIRST_CONTACT
+            if self._size is None and (final or self._address.format) and not self._stop.is_set():
+                raise InputError(self._refusal(connection.fault or "it has no frame that can be read"))
+        return False
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+
+    def _refusal(self, cause: str) -> str:
+        remedy = "check the address and the password, and that a player opens it"
+        if self._address.pipe:
+            remedy = "send a format that streams, such as MPEG-TS or Matroska, which most MP4 files do not"
+        return f"cannot read {self._where}: {cause}; {remedy}"
+
+    def _pause(self, cause: str) -> None:
+        self.close()
+        log.warning("%s: %s; connecting again in %g s", self._where, cause, self._delay)
+        until, self._delay = time.monotonic() + self._delay, min(2 * self._delay, LONGEST_DELAY)
+        while time.monotonic() < until and not self._stop.is_set():
+            time.sleep(POLL)  # waiting on the event would hold a lock that a signal handler needs
+
+    def _begin(self, connection: Connection) -> bool:
+        """Read up to the first picture. A camera's frames count from there, a recording's from its start."""
+        if (opened := connection.opened()) is None:
+            return False
+        rate = stated_rate(*opened)
+        frames = self._decodable(Timeline(*opened, rate, live=connection.packets()).frames(), connection)
+        lost, first = next(((n, pair) for n, pair in enumerate(frames) if pair[1]), (0, (None, None)))
+        if first[1] is None:
+            return False
+        self._geometry = Geometry.of(first[1], opened[1], self._where)
+        if self._size is None:
+            self._size, self._rate = self._geometry.shown, rate
+            self._started = datetime.now(UTC).isoformat(timespec="seconds")
+        elif not same_proportions(self._geometry.shown, self._size):
+            raise InputError(
+                "{} is now {}x{}, which has other proportions; fit a scene for the new picture".format(
+                    self._where, *self._geometry.shown
+                )
+            )
+        # The time that the camera was away is on no clock but ours.
+        resumes = self._time + time.monotonic() - self._received if self._number else 0.0
+        shift = 0.0 if connection.finite and not self._number else resumes - (first[0] or 0.0)
+        timed = ((None if at is None else at + shift, frame) for at, frame in chain([first], frames))
+        self._frames = chain(repeat((None, None), lost if connection.finite else 0), timed)
+        return True
+
+    @staticmethod
+    def _decodable(frames: Iterator[Timed], connection: Connection) -> Iterator[Timed]:
+        failing = None
+        for at, frame in frames:
+            failing = None if frame else failing or time.monotonic()
+            if failing and not connection.finite and time.monotonic() - failing > UNDECODED:
+                connection.fault = f"nothing of it could be decoded for {UNDECODED:g} s"
+                return
+            yield at, frame
+
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
+        connection, geometry = self._connection, self._geometry
+        if connection is None or geometry is None:
+            return
+        self.length = None
+        skipped, resumed, sound = self.skipped, self._number > 0, True
+        for at, frame in self._frames:
+            self._number, self._received = self._number + 1, time.monotonic()
+            self._time = self._time if at is None else at
+            behind, self.skipped = skipped + connection.skipped > self.skipped, skipped + connection.skipped
+            if behind:
+                self._remind()
+            if frame is None:
+                if sound and not behind:
+                    self._warn(f"frame {self._number} is damaged, as are those that depend on it")
+                yield Frame(self._number, at, None, damaged=True)
+            else:
+                if (frame.width, frame.height) != geometry.stored:
+                    self._warn(f"its size changes to {frame.width}x{frame.height}; frames are scaled to fit")
+                if self.still_size:
+                    image, chroma = render(frame, geometry.orientation, Form(self.still_size, chroma=True))
+                    self._stills.append(Frame(self._number, at, image, chroma=chroma))
+                image, chroma = render(frame, geometry.orientation, form, self._where)
+                yield Frame(self._number, at, image, chroma=chroma, resumed=resumed)
+            resumed, sound = False, frame is not None
+        self.length, self.lost = self._number, not (connection.finite or self._stop.is_set())
+        if self._received - self._connected > STEADY:
+            self._delay = FIRST_DELAY
+        if connection.fault and self._address.pipe:
+            self._warn(f"it cannot be read past frame {self._number} ({connection.fault})")
+
+    def _remind(self) -> None:
+        if time.monotonic() - self._reminded > _REMINDER:
+            self._reminded = time.monotonic()
+            log.warning(
+                "%s: scoring has fallen behind at frame %d, so frames are skipped (%d so far); "
+                "lower the camera's rate or resolution, or give vparse a core of its own",
+                *(self._where, self._number, self.skipped),
+            )
