@@ -90,8 +90,11 @@ def test_a_kill_leaves_the_open_event_and_its_video_and_a_new_run_keeps_them(
     watcher, transport, scene, tmp_path
 ):
     run, out = watcher("-", "-o", tmp_path / "out"), tmp_path / "out"
-    run.send(transport.read_bytes()[: transport.stat().st_size * 4 // 5])
-    alarm = run.until(type="alarm")
+    run.send(transport.read_bytes())
+    alarm, deadline = run.until(type="alarm"), time.monotonic() + 60
+    while (out / "stdin/frames.csv").read_text().count("\n") < 75:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
     run.process.kill()
     run.process.wait()
     killed = vparse.read_run(out).clips["stdin"]
@@ -99,7 +102,7 @@ def test_a_kill_leaves_the_open_event_and_its_video_and_a_new_run_keeps_them(
     assert len(list(killed.results())) == killed.last
     assert all(event.last <= killed.last for event in killed.events())
     assert (killed.folder / "events.csv").read_text().splitlines()[1].startswith(f"{alarm['frame']},")
-    assert alarm["frame"] < 30 or list(find_clips(alarm["video"])[0].frames())
+    assert len(list(find_clips(alarm["video"])[0].frames())) >= 75 - alarm["frame"] - killed.rate
     (tmp_path / "stdin.ts").write_bytes(transport.read_bytes())
     list(vparse.watch(scene, tmp_path / "stdin.ts", out))
     clips = vparse.read_run(out).clips
@@ -200,14 +203,12 @@ def test_a_server_that_never_answers_is_given_up(web, monkeypatch):
         frames_of(web(lambda _, ended: ended.wait()))
 
 
-@pytest.mark.parametrize(
-    ("content", "message"), [(b"", "format that streams"), (b"no video\n" * 999, "format that streams")]
-)
+@pytest.mark.parametrize("lines", [0, 999])
 @posix
-def test_a_pipe_without_video_is_refused(tmp_path, content, message):
+def test_a_pipe_without_video_is_refused(tmp_path, lines):
     os.mkfifo(pipe := tmp_path / "pipe")
-    threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
-    with pytest.raises(vparse.InputError, match=message):
+    threading.Thread(target=pipe.write_bytes, args=[b"no video\n" * lines], daemon=True).start()
+    with pytest.raises(vparse.InputError, match="format that streams"):
         frames_of(pipe)
 
 

@@ -2,6 +2,7 @@
 
 import cProfile
 import json
+import os
 import subprocess
 import sys
 import time
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import av
 import cv2
 
 from vparse.detection.detect import detect
@@ -65,10 +67,13 @@ class Timing:
         return self.frames / self.seconds
 
 
-def time_command(frames: int, *arguments: object) -> Timing:
-    """Run a vparse command in a new process, from its start to its end."""
+def time_command(frames: int, *arguments: object, feeding: Path | None = None) -> Timing:
+    """Run a vparse command in a new process, from its start to its end, with a file on its standard input."""
     command = [sys.executable, "-m", "vparse", *map(str, arguments)]
-    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *command], capture_output=True, text=True)
+    with Path(feeding or os.devnull).open("rb") as file:
+        done = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, *command], stdin=file, capture_output=True, text=True
+        )
     if done.returncode:
         raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
     return Timing(frames, *json.loads(done.stdout))
@@ -78,6 +83,14 @@ def time_decoding(clips: Sequence[Clip]) -> Timing:
     """Read every frame, in grey and at its own size."""
     start = time.perf_counter()
     return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
+
+
+def time_decoder(video: Path) -> Timing:
+    """FFmpeg alone, on one thread: no frame is converted or copied."""
+    start = time.perf_counter()
+    with av.open(str(video)) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        return Timing(sum(1 for _ in container.decode(video=0)), time.perf_counter() - start)
 
 
 def time_farneback(clips: Sequence[Clip]) -> Timing:

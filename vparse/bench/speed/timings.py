@@ -1,23 +1,35 @@
 """Timing `fit` and `detect` as whole processes, beside decoding and dense optical flow in the same run."""
 
+import math
 import tempfile
-from collections.abc import Iterator
-from functools import partial
-from itertools import count, islice
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import count
 from pathlib import Path
 
-import cv2
-
-from vparse.bench.speed.probes import Timing, stage_shares, time_command, time_decoding, time_farneback
-from vparse.bench.speed.table import SpeedBench
+from vparse.bench.speed.footage import empty_view, first_images, write_full_hd, write_repeated
+from vparse.bench.speed.probes import (
+    Timing,
+    stage_shares,
+    time_command,
+    time_decoder,
+    time_decoding,
+    time_farneback,
+)
+from vparse.bench.speed.table import CLIP, SpeedBench
 from vparse.errors import InputError
 from vparse.parallel.pool import one_thread
+from vparse.results import read_run
 from vparse.synthetic import write_demo
 from vparse.types import Array, PathLike, Progress, silent
-from vparse.video import find_clips, write_video
+from vparse.video import Clip, find_clips, write_video
 
 SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
-TALL = 1080
+EMPTY = 200  # frames of the empty view that are encoded
+MINUTE = 1500  # frames to which the 1080p clips are repeated
+PARTS = ("basics", "length", "1080p", "clips")
+
+Rows = Iterator[tuple[str, Timing]]
 
 
 def bench_speed(
@@ -25,6 +37,9 @@ def bench_speed(
     model: PathLike = "default",
     *,
     scaling: bool = False,
+    colour: PathLike | None = None,
+    clips: Sequence[PathLike] = (),
+    only: Sequence[str] = (),
     progress: Progress = silent,
 ) -> SpeedBench:
     """Measure time and memory. Nothing else should run meanwhile.
@@ -32,9 +47,21 @@ def bench_speed(
     Args:
         footage: a folder that holds Train and Test; the demo's footage if there is none.
         model: a shipped model's name, or a model file.
-        scaling: also measure a clip ten times as long, and the footage enlarged to 1080 rows.
+        scaling: also measure `detect` and `watch` on a clip ten times as long, and `detect` at 1080p.
+        colour: a clip to enlarge to 1080p, in place of the footage.
+        clips: other cameras' clips, each to be fitted and timed on its own.
+        only: the parts to measure, out of "basics", "length", "1080p" and "clips".
         progress: called as the work advances.
     """
+    if unknown := [part for part in only if part not in PARTS]:
+        raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    if "clips" in only and not clips:
+        raise InputError("the part 'clips' has nothing to time; name the clips with --clip")
+    asked = {"basics": True, "length": scaling, "1080p": scaling or colour, "clips": clips}
+    parts = [part for part in PARTS if (part in only if only else asked[part])]
+    others, enlarged = find_clips(clips) if clips else [], find_clips(colour) if colour else []
+    for clip in *others, *enlarged:
+        _ = clip.size  # a clip that cannot be read is refused before the long work
     with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, one_thread():
         folder = Path(footage or scratch)
         if footage is None:
@@ -44,66 +71,111 @@ def bench_speed(
             raise InputError(
                 f"{footage} lacks Train or Test; give a folder that holds both, with clips in them"
             )
-        rig, timings = _Rig(Path(scratch), str(model)), {}
-        for steps in [rig.basics, rig.scaling][: 1 + scaling]:
-            for name, timing in steps(train, test):
-                timings[name] = timing
-                progress("timing", len(timings), None)
-        return SpeedBench(timings, stage_shares(rig.scene, test, rig.fresh()))
+        rig = _Rig(Path(scratch), str(model), train, test)
+        steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others)
+        for part, rows in zip(PARTS, steps, strict=True):
+            for name, timing in rows if part in parts else ():
+                rig.timings[name] = timing
+                progress("timing", len(rig.timings), None)
+        shares = stage_shares(rig.scene, test, rig.fresh()) if "basics" in parts else {}
+        return SpeedBench(rig.timings, shares, rig.events)
 
 
 class _Rig:
     """Runs the commands, each into a new folder."""
 
-    def __init__(self, scratch: Path, model: str) -> None:
-        self.scratch, self.model, self.scene = scratch, model, scratch / "scene.vparse"
+    def __init__(self, scratch: Path, model: str, train: Path, test: Path) -> None:
+        self.scratch, self.model, self.train, self.test = scratch, model, train, test
+        self.timings: dict[str, Timing] = {}
+        self.events: dict[str, int] = {}
+        self._own = ("--model", model) if model.endswith(".py") else ()
         self._numbers = count()
 
-    def fresh(self) -> Path:
-        return self.scratch / f"run{next(self._numbers)}"
+    def fresh(self, suffix: str = "") -> Path:
+        return self.scratch / f"run{next(self._numbers)}{suffix}"
 
-    def fit(self, frames: int, clips: Path, scene: Path, *options: object) -> Timing:
-        return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2, *options)
+    @cached_property
+    def scene(self) -> Path:
+        return self.fitted(self.train)
 
-    def detect(self, frames: int, clips: Path, scene: Path, *options: object, jobs: int = 1) -> Timing:
-        own = ("--model", self.model) if self.model.endswith(".py") else ()
+    def fitted(self, clips: PathLike) -> Path:
+        """A scene, after runs that have compiled the kernels."""
+        self.fit(0, clips, scene := self.fresh(".vparse"))
+        self.detect(0, clips, scene, "--frames", "1:10")
+        return scene
+
+    def fit(self, frames: int, clips: PathLike, scene: Path) -> Timing:
+        return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2)
+
+    def detect(
+        self,
+        frames: int,
+        clips: PathLike,
+        scene: Path,
+        *options: object,
+        jobs: int = 1,
+        to: Path | None = None,
+    ) -> Timing:
         return time_command(
-            frames, "detect", scene, clips, "-o", self.fresh(), "--jobs", jobs, *own, *options
+            frames, "detect", scene, clips, "-o", to or self.fresh(), "--jobs", jobs, *self._own, *options
         )
 
-    def basics(self, train: Path, test: Path) -> Iterator[tuple[str, Timing]]:
-        clips, training = find_clips(test), time_decoding(find_clips(train)).frames
+    def watch(self, frames: int, video: Path, to: Path) -> Timing:
+        return time_command(frames, "watch", self.scene, "-", "-o", to, *self._own, feeding=video)
+
+    def basics(self) -> Rows:
+        clips, training = find_clips(self.test), time_decoding(find_clips(self.train)).frames
         yield "decoding", (decoding := time_decoding(clips))
-        detect, cache = partial(self.detect, decoding.frames, test, self.scene), ("--cache", self.fresh())
-        # The first runs compile the kernels, and fill the cache.
-        self.fit(training, train, self.scene)
+        detect, cache = (
+            partial(self.detect, decoding.frames, self.test, self.scene),
+            ("--cache", self.fresh()),
+        )
         detect(*cache)
-        yield "fit --jobs 2", self.fit(training, train, self.scene)
+        yield "fit --jobs 2", self.fit(training, self.train, self.fresh(".vparse"))
         yield "Farneback", time_farneback(clips)
         # Taking turns spreads a busy spell of the machine over all three.
         turns = [(detect(), detect(jobs=2), detect(*cache, "--set", "score.smoothing=8")) for _ in range(3)]
         for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
             yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[1]
 
-    def scaling(self, train: Path, test: Path) -> Iterator[tuple[str, Timing]]:
-        short, frames = self._copy(test)
-        long, _ = self._copy(test, repeats=10)
+    def length(self) -> Rows:
+        clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")
+        write_video(short, images := first_images(clips, SHORT), clips[0].rate)
+        write_repeated(long, short, 10)
+        frames, detected, watched = len(images), self.fresh(), self.fresh()
         yield "short clip", self.detect(frames, short, self.scene)
-        yield "long clip", self.detect(10 * frames, long, self.scene)
+        yield "long clip", self.detect(10 * frames, long, self.scene, to=detected)
         yield "long clip --jobs 2", self.detect(10 * frames, long, self.scene, jobs=2)
-        tall, scene = self._copy(test, rows=TALL)[0], self.scratch / "tall.vparse"
-        self.fit(SHORT, self._copy(train, rows=TALL)[0], scene)
-        yield "1080p decoding", time_decoding(find_clips(tall))
-        yield "1080p clip", self.detect(frames, tall, scene)
-
-    def _copy(self, clips: Path, repeats: int = 1, rows: int | None = None) -> tuple[Path, int]:
-        """A video of the clips' first frames, and how many those are."""
-        found = find_clips(clips)
-        images = (frame.image for clip in found for frame in clip.frames() if frame.image is not None)
-        first: list[Array] = list(islice(images, SHORT))
-        zoom = (rows or found[0].size[1]) / found[0].size[1]
-        path = self.fresh().with_suffix(".mp4")
-        write_video(
-            path, (cv2.resize(each, None, fx=zoom, fy=zoom) for each in first * repeats), found[0].rate
+        yield "watch, short clip", self.watch(frames, short, self.fresh())
+        yield "watch, long clip", self.watch(10 * frames, long, watched)
+        one, other = (
+            {e for clip in read_run(run).clips.values() for e in clip.events()} for run in (detected, watched)
         )
-        return path, len(first)
+        self.events = {"detect": len(one), "watch": len(other), "both": len(one & other)}
+
+    def full_hd(self, colour: Sequence[Clip]) -> Rows:
+        images = first_images(colour or find_clips(self.test), SHORT)
+        normal = images if colour else first_images(find_clips(self.train), SHORT)
+        busy = self._enlarged(images)
+        scene = self.fitted((busy if colour else self._enlarged(normal))[0])
+        for name, (_, video) in (
+            ("1080p", busy),
+            ("empty 1080p", self._enlarged([empty_view(normal)] * EMPTY)),
+        ):
+            yield f"{name} decoding", (decoding := time_decoder(video))
+            yield f"{name} clip", self.detect(decoding.frames, video, scene)
+
+    def _enlarged(self, images: Sequence[Array]) -> tuple[Path, Path]:
+        """A 1080p video of the images, and one that repeats them for a minute or more."""
+        write_full_hd(once := self.fresh(".mp4"), images)
+        write_repeated(again := self.fresh(".mp4"), once, math.ceil(MINUTE / len(images)))
+        return once, again
+
+    def others(self, clips: Sequence[Clip]) -> Rows:
+        if "detect --jobs 1" not in self.timings:
+            yield "decoding", (decoding := time_decoding(find_clips(self.test)))
+            yield "detect --jobs 1", self.detect(decoding.frames, self.test, self.scene)
+        for clip in clips:
+            source = clip.source or ""
+            yield f"{CLIP}{clip.name} decoding", (decoding := time_decoding([clip]))
+            yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))

@@ -17,13 +17,31 @@ def speed(
     ] = None,
     model: Annotated[str, typer.Option(metavar="NAME|FILE.py", help="The model to time.")] = "default",
     scaling: Annotated[
-        bool, typer.Option("--scaling", help="Also time a clip ten times as long, and one at 1080p.")
+        bool, typer.Option("--scaling", help="Also time a clip ten times as long, watch, and 1080p.")
     ] = False,
+    colour: Annotated[
+        Path | None, typer.Option(metavar="CLIP", help="Enlarge this clip to 1080p, in place of the footage.")
+    ] = None,
+    clips: Annotated[
+        list[Path] | None,
+        typer.Option("--clip", metavar="CLIP", help="Also fit and time another camera's clip."),
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="basics|length|1080p|clips", help="Measure only this part.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Time fit, detect and its stages, beside decoding and Farneback's optical flow."""
     import vparse
 
     with progress_bars() as progress:
-        result = vparse.bench_speed(footage, model, scaling=scaling, progress=progress)
+        result = vparse.bench_speed(
+            footage,
+            model,
+            scaling=scaling,
+            colour=colour,
+            clips=clips or (),
+            only=only or (),
+            progress=progress,
+        )
     out.print(json.dumps(result.to_dict()) if as_json else repr(result))

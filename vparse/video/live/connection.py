@@ -18,6 +18,7 @@ PLAYLIST_STALL = 30.0  # the same for HLS and DASH, which deliver seconds of vid
 LAG = 5.0  # seconds that a live packet may wait before frames are skipped
 POLL = 0.05  # seconds between looks at the wish to stop
 _MOST_HELD = 2**25  # bytes of packets; then the sender has to wait
+_READ_AHEAD = 2**18  # the same for a recording, which loses nothing by waiting
 _OVERHEAD = 1024  # bytes of a packet beside its content
 _OPTIONS = streams.OPTIONS | {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
 _HOPELESS = (av.ProtocolNotFoundError, av.HTTPUnauthorizedError, av.HTTPForbiddenError, PermissionError)
@@ -113,10 +114,11 @@ class Connection:
         with self._changed:
             self._opened = container, stream
             self._changed.notify_all()
+        most = _READ_AHEAD if self.finite else _MOST_HELD
         with suppress(IndexError):  # PyAV's answer, at the end, to a stream that appeared in the middle
             for packet in container.demux():  # of all streams, or sound alone would keep this from ending
                 with self._changed:
-                    self._changed.wait_for(lambda: self._closed or self._held < _MOST_HELD)
+                    self._changed.wait_for(lambda: self._closed or self._held < most)
                     if self._closed:
                         return
                     if packet.size and packet.stream_index == stream.index:
