@@ -187,7 +187,7 @@ class Parse(Assignment):
         if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
             raise SolverError(
                 f"a parse has the energy {self.energy:.10g} and the bound {self.bound:.10g}, so one of them "
-                "is wrong; make the steepest term less steep, or choose another backend"
+                "is wrong; make the steepest term less steep, and scale constraints to near 1"
             )
 
     def why(self, hypothesis: int | str) -> Why:

@@ -108,6 +108,11 @@ def test_rounding_respects_constraints_past_the_size_of_enumeration(extended):
     assert (choice >= 0).sum() == 3 and choice[7] >= 0
 
 
+def test_rounding_meets_a_curved_constraint_that_only_the_empty_parse_does(extended):
+    ball = Extra("ball", lambda z: cp.sum_squares(z) <= 0.9)
+    assert (extended(crowd(14, 2), ball).solve(tol=1e-3).round().choice == -1).all()
+
+
 def test_a_constraint_that_no_parse_meets_is_named(small, extended):
     solution = extended(small, Extra("half", lambda z: cp.sum(z) == 0.5)).solve()
     with pytest.raises(SolverError, match="no parse satisfies 'half'"):
@@ -146,6 +151,11 @@ def test_a_supplied_gradient_must_be_the_expressions(small, extended):
     assert right.solve().energy == pytest.approx(by_hand(small, SMOOTH["ridge"]), rel=2e-6)
     with pytest.raises(ModelError, match="gradient of the term 'ridge'"):
         extended(small, Extra("ridge", SMOOTH["ridge"], lambda z: 20 * z)).solve()
+
+
+def test_a_smooth_atom_is_solved_whether_or_not_cvxpy_can_differentiate_it(small, extended):
+    by_column = extended(small, Extra("ridge", lambda z: 20 * cp.sum(cp.sum_squares(z, axis=0))))
+    assert by_column.solve().energy == pytest.approx(by_hand(small, SMOOTH["ridge"]), rel=2e-6)
 
 
 def test_extras_cope_with_no_hypotheses():

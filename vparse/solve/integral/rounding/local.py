@@ -37,6 +37,11 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
         return best
     if exact.refusal(problem) is None:
         return exact.best_choice(problem, allowed)
+    for h in np.argsort(z.sum(axis=1)):  # a curved constraint may need more tangents than it got
+        choice[h] = -1 if allowed is None or allowed[h, -1] else choice[h]
+        fewer = corner(choice, z.shape[1])
+        if problem.feasible(fewer) and np.isfinite(problem.energy(fewer)):
+            return choice
     names = ", ".join(map(repr, problem.expressions.broken(point) or [each.name for each in problem.extras]))
     raise SolverError(f"rounding found no parse that satisfies {names}; loosen it, or make it a penalty")
 

@@ -115,6 +115,8 @@ class Expressions:
         for extra, rest, _ in self._parts.rests:
             if atom := rough_atom(rest):
                 return f"the term {extra.name!r} uses {atom}, which is not known to be smooth"
+            if not self._differentiable(rest):
+                return f"CVXPY cannot differentiate the term {extra.name!r}"
         for extra, _ in self.curved:
             return f"the term {extra.name!r} is a constraint that is not linear"
         return None
@@ -188,6 +190,15 @@ class Expressions:
     def is_equality(rule: cp.Constraint) -> bool:
         """Whether a constraint says `rule.expr == 0` rather than `rule.expr <= 0`."""
         return isinstance(rule, Equality)
+
+    def _differentiable(self, scalar: cp.Expression) -> bool:
+        """Whether CVXPY gives a tangent that lies below the expression, as it does for nearly every atom."""
+        z, move = np.random.default_rng(0).random((2, *self.z.shape)) / self.z.shape[1]
+        left, here, right = (float(self.value(scalar, z + step * move)) for step in (-1e-4, 0, 1e-4))
+        if not abs(left) + abs(right) < 1e100:  # too steep here to tell
+            return True
+        rise, noise = 1e-4 * (self._slope(scalar, z) * move).sum(), 1e-10 * (1 + abs(here))
+        return bool(here - left - noise <= rise <= right - here + noise)
 
     def _slope(self, scalar: cp.Expression, z: Array) -> Array:
         slopes = jacobian_at(scalar, self.z, z)
