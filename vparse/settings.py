@@ -16,9 +16,11 @@ T = TypeVar("T", bool, int, float, str)
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-def setting(default: T, meaning: str, low: float = -math.inf, high: float = math.inf) -> T:
-    """A dataclass field with its meaning and its inclusive range."""
-    return field(default=default, metadata={"meaning": meaning, "low": low, "high": high})
+def setting(
+    default: T, meaning: str, low: float = -math.inf, high: float = math.inf, *, choices: tuple[str, ...] = ()
+) -> T:
+    """A dataclass field with its meaning, and its inclusive range or its choices."""
+    return field(default=default, metadata={"meaning": meaning, "low": low, "high": high, "choices": choices})
 
 
 def convert(key: str, value: object, like: object, limits: Mapping[str, Any] | None = None) -> Any:
@@ -26,6 +28,8 @@ def convert(key: str, value: object, like: object, limits: Mapping[str, Any] | N
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(like, str):
+        if (choices := (limits or {}).get("choices")) and value not in choices:
+            raise InputError(f"setting {key} is {value!r}; {suggest(str(value), choices)}")
         return str(value)
     if isinstance(like, bool):
         if str(value).lower() not in _TRUTH:

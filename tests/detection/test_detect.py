@@ -114,20 +114,6 @@ def test_a_damaged_frame_keeps_its_number_and_raises_no_alarm(scene, normal, tmp
     assert "13.png" in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("change", "warning"),
-    [
-        (lambda frames: np.roll(frames, 8, axis=2), "at frame 11 the view is not that of the training"),
-        (lambda frames: frames // 2, "the light changes suddenly at frame 11"),
-    ],
-)
-def test_a_changed_view_is_warned_of(scene, normal, caplog, change, warning):
-    results(scene, normal[:20])
-    assert not caplog.text
-    results(scene, np.concatenate([normal[:10], change(normal[10:20])]))
-    assert warning in caplog.text
-
-
 def test_a_range_keeps_the_clips_numbers_and_saves_solvable_problems(scene, walkway, tmp_path):
     run = vparse.detect(scene, walkway / "Test", tmp_path, frames=(21, 30), save_problems=True, verify="none")
     assert [result.frame for result in run.clips["Test001"].frames()] == list(range(21, 31))

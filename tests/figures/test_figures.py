@@ -48,15 +48,16 @@ def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, obje
     zoom = np.divide(stages.scene.size, stages.window.size)
     for contour, label, found in zip(contours, axes.texts, objects, strict=True):
         points = (np.vstack(contour.get_segments()) * zoom).clip(0, stages.scene.size)
-        assert (points.min(axis=0) >= (found.x - 2, found.y - 2)).all()
-        assert (points.max(axis=0) <= (found.x + found.width + 2, found.y + found.height + 2)).all()
+        margin = 0.15 * found.height  # a reported box is drawn in to the foreground
+        assert (points.min(axis=0) >= (found.x - margin, found.y - margin)).all()
+        assert (points.max(axis=0) <= (found.x + found.width + margin, found.y + found.height + margin)).all()
         assert np.ptp(points[:, 1]) > found.height / 2
         assert label.get_text() == str(found.prototype)
         assert (contour.get_linewidth()[0] > 1.5) == (found.score > stages.scene.threshold)
 
 
 def test_an_empty_frame_is_drawn_at_every_stage(scene):
-    background = scene.state.camera.background.centre.round().astype(np.uint8)
+    background = scene.state.camera.reference.background.luma
     empty = vparse.Stages.of(scene, np.stack([background] * 6), 3)
     assert len(empty.candidates) == len(empty.scores) == 0
     figure = Figure()

@@ -25,7 +25,7 @@ def clip(*frames):
         table = {"tubes": tubes, "velocity": np.stack([velocity, 0 * x], axis=1)}
         objects = Objects(table, Perspective(20, 50, 0, 0.5), (200, 100), 1)
         owned = np.array([[number, np.nan, 0]])
-        yield Parsed(objects, np.array([number]), np.zeros(1), owned, np.zeros(2), None, {"odd": surprise})
+        yield Parsed(objects, np.array([number]), np.zeros(1), owned, surprises={"odd": surprise})
 
 
 def scores(parses, **values):

@@ -20,6 +20,13 @@ def fit(
     ignore: options.Ignore = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
+    size: Annotated[
+        float | None, typer.Option(metavar="PIXELS", help="A normal object's height, if the guess is wrong.")
+    ] = None,
+    preview: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw sample frames with their foreground and parse."),
+    ] = None,
     backend: options.Backend = "auto",
     verify: options.Verify = "sample",
     jobs: options.Jobs = None,
@@ -33,6 +40,14 @@ def fit(
     from vparse.video.extent import read_span
 
     require_writable(output)
+    if preview and (
+        preview.suffix.lower() not in (".png", ".jpg", ".jpeg")
+        or preview.is_dir()
+        or not preview.parent.is_dir()
+    ):
+        raise vparse.InputError(
+            f"cannot write the preview {preview}; name a .png file in a folder that exists"
+        )
     with progress_bars() as progress:
         scene = vparse.fit(
             clips,
@@ -41,6 +56,7 @@ def fit(
             ignore=ignore or (),
             frames=read_span(frames),
             fps=fps,
+            size=size,
             backend=backend,
             verify=verify,
             jobs=jobs,
@@ -49,6 +65,10 @@ def fit(
             progress=progress,
         )
     scene.save(output)
+    if output.is_file():
+        vparse.Scene.load(output)
+    if preview:
+        scene.save_preview(preview)
     facts: dict[str, object] = {
         "scene": str(output),
         "model": scene.model.name,
@@ -56,4 +76,7 @@ def fit(
         "rate": scene.rate,
     }
     facts |= {"frames": len(scene.state.scores), "threshold": scene.threshold, "verified": scene.verified}
-    out.print(json.dumps(facts) if as_json else f"{output}: {repr(scene)[1:-1]}")
+    facts |= {"object_size": scene.object_size, "explained": scene.explained}
+    check = f"Objects are about {scene.object_size:.0f} pixels tall; "
+    check += f"the parses explain {scene.explained:.0%} of the moving foreground."
+    out.print(json.dumps(facts) if as_json else f"{output}: {repr(scene)[1:-1]}\n{check}")

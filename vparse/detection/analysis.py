@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vparse.detection.camera_state import watch
 from vparse.detection.request import Request
 from vparse.errors import InputError
+from vparse.evidence.extents import extents
+from vparse.evidence.foreground.reference import Reference
+from vparse.evidence.shots import Flag
 from vparse.evidence.snippets import Snippet
 from vparse.graph.describe import is_shipped
 from vparse.graph.term import Term
@@ -64,7 +66,10 @@ class Analyst:
         parse = self.parser.parse(problem) if self.parser.settings.parse.select else None
         objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
         return replace(
-            summary(snippet, objects, self.observer.camera),
+            summary(snippet, window, objects),
+            extents=extents(objects.boxes, window.levels)
+            if self.parser.settings.shortlist.own_widths
+            else None,
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,
             distance=parse.distance if parse and self.parser.prove else None,
@@ -83,6 +88,7 @@ class Analysis:
             raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
         self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
         self.pool = pool or Pool()
+        self._adapted: dict[Clip, Reference] = {}  # a live source goes on from here when it is back
         self.checker = Checker(request.verify, self.pool)
         self.parser = Parser(
             scene.model.objective,
@@ -110,14 +116,18 @@ class Analysis:
             parses = self._collect(n, clip, done) if known is None else map(self.analyst.score, known)
             if self.cache and key and known is None:
                 parses = self.cache.keeping(key, parses)
-            yield clip, watch(clip.name, parses)
+            yield clip, parses
 
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
             self._note_adaptation(clip)
             length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
-            for snippets in batches(snippets_of(self.scene, clip, self.request.frames), length):
-                empty = False
+            for snippets in batches(
+                snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip)), length
+            ):
+                if not clip.repeatable and (reference := snippets[-1].shots[0].reference):
+                    self._adapted = {clip: reference}
+                empty &= all(shot.flags & Flag.DAMAGED for each in snippets for shot in each.owned)
                 yield Chunk(index, snippets)
             if empty:
                 raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
@@ -186,6 +196,7 @@ class Analysis:
             parser.settings.parse.tol,
             parser.backend,
             self.scene.rate,
+            clip.rate,
         )
         return digest(
             [content, self.request.frames, self.request.pixels, camera_stamp(self.scene.state.camera), facts],

@@ -1,36 +1,80 @@
-"""Warning when the camera has moved, or the light has changed at once."""
+"""The state of the camera in each frame, and the warnings that go with it."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections import deque
 
 import numpy as np
 
-from vparse.scoring.parsed import Parsed
+from vparse.evidence.shots import UNUSABLE, Flag
+from vparse.scoring.timeline import Moment
 
 log = logging.getLogger("vparse")
 
-SUDDEN = 12.0  # grey levels from one frame to the next; clouds and dusk are far slower
-MOVED = 1.5  # working pixels; the background absorbs a smaller shake
-MOST_WARNINGS = 3  # of each kind, for one clip
+# A state begins above the first value and ends below the second, so that it does not flicker.
+LIMITS = {
+    "moved": (1.0, 0.5),  # pixels at the working scale
+    "blurred": (1.5, 0.5),  # index into BLURS
+    "relit": (12.0, 8.0),  # percent
+}
+FLAGGED = {"moved": Flag.LOST, "blank": Flag.BLANK, "frozen": Flag.FROZEN, "changed": Flag.CHANGED}
+WARNINGS = {
+    "moved": "the camera has moved, or shakes, at frame %d. Frames are registered to the scene's view",
+    "lost": "at frame %d the view is not that of the training clips, and is not scored. Uncover the camera, "
+    "or fit a scene on the new view",
+    "blurred": "at frame %d the picture is less sharp than in training; small objects may be missed",
+    "relit": "at frame %d the light is not that of training, and is compensated",
+    "blank": "at frame %d the picture is blank, and is not scored; check the camera",
+    "frozen": "at frame %d the picture is frozen, and is not scored; check the camera",
+    "changed": "at frame %d a lasting change has become part of the background",
+}
+FAST = 1.6  # times the pace of training, from which the frame rate is in doubt
+PACE_WINDOWS = 20  # with objects, over which the pace is judged
+PACE_TRACKS = 4  # different objects among them; fewer may simply be in a hurry
 
 
-def watch(name: str, parses: Iterable[Parsed]) -> Iterator[Parsed]:
-    """Pass a clip's parses on."""
-    light, away, flashes, moves = None, False, 0, 0
-    for parsed in parses:
-        *lights, shift = parsed.view.tolist()
-        jumps = np.abs(np.diff([lights[0] if light is None else light, *lights]))
-        if jumps.max() > SUDDEN and (flashes := flashes + 1) <= MOST_WARNINGS:
-            frame = parsed.numbers[jumps.argmax()]
-            log.warning(
-                "%s: the light changes suddenly at frame %d; scores near it may be too high", name, frame
+class CameraState:
+    """Follows one clip. `pace` is that of a brisk training object, in heights a frame."""
+
+    def __init__(self, name: str, pace: float) -> None:
+        self._name, self._pace = name, pace
+        self._held: set[str] = set()
+        self._warned: set[str] = set()
+        self._paces: deque[dict[int, float]] = deque(maxlen=PACE_WINDOWS)
+        self._window: object = None
+
+    def __call__(self, moment: Moment) -> tuple[str, ...]:
+        """The states of the next frame."""
+        if moment.window is not self._window:
+            self._window = moment.window
+            self._measure(moment)
+        held = () if moment.flags & UNUSABLE else self._held
+        states = {*held, *(state for state, flag in FLAGGED.items() if moment.flags & flag)}
+        for state in sorted(states):
+            kind = "lost" if state == "moved" and moment.flags & Flag.LOST else state
+            self._warn(kind, WARNINGS[kind], moment.number)
+        return tuple(sorted(states))
+
+    def _measure(self, moment: Moment) -> None:
+        view, objects = moment.window.parsed.view, moment.window.parsed.objects
+        if view and view.shift < np.inf:
+            values = zip(LIMITS.items(), (view.shift, view.blur, view.light), strict=True)
+            self._held = {state for (state, limits), value in values if value > limits[state in self._held]}
+        if len(objects) and "fast" not in self._warned:
+            self._paces.append(
+                dict(zip(moment.window.ids.tolist(), np.hypot(*objects.pace.T).tolist(), strict=True))
             )
-        if shift > MOVED and not away and (moves := moves + 1) <= MOST_WARNINGS:
-            log.warning(
-                "%s: at frame %d the view is not that of the training clips. If the camera has moved, "
-                "the scores are void: fit a scene on the new view",
-                name,
-                parsed.numbers[0],
-            )
-        light, away = lights[-1], shift > MOVED
-        yield parsed
+            if len(self._paces) >= PACE_WINDOWS // 2 and len(set().union(*self._paces)) >= PACE_TRACKS:
+                paces = sorted(pace for window in self._paces for pace in window.values())
+                if (ratio := paces[len(paces) // 2] / self._pace) > FAST:
+                    hint = "around frame %d most objects are %.1f times as fast as in training. "
+                    self._warn(
+                        "fast",
+                        hint + "If they are not in truth, state the frame rate with --fps",
+                        moment.number,
+                        ratio,
+                    )
+
+    def _warn(self, kind: str, message: str, *values: object) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            log.warning("%s: " + message, self._name, *values)

@@ -7,6 +7,7 @@ from itertools import starmap
 import cv2
 import numpy as np
 
+from vparse.detection.camera_state import CameraState
 from vparse.errors import ModelError
 from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
@@ -23,7 +24,10 @@ from vparse.video import Clip
 def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
     """A result for each frame of the parsed windows."""
     terms, stages = tuple(scene.state.calibration.scales), scene.state.stages
-    presenter = Presenter(terms, scene.threshold, clip.size, painters(scene.model) if pixels else None)
+    camera = CameraState(clip.name, scene.state.calibration.pace)
+    presenter = Presenter(
+        terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera
+    )
     return starmap(presenter, moments(follow(parses, terms, stages), scene.state.calibration, stages.score))
 
 
@@ -35,16 +39,31 @@ class Presenter:
     threshold: float
     size: tuple[int, int]  # of the input
     painters: tuple[PixelReadout, ...] | None  # None where no pixel maps are wanted
+    camera: CameraState
 
     def __call__(self, moment: Moment, score: float) -> FrameResult:
         damaged = moment.index is None
         found = () if damaged else self._detections(moment)
         pixels = None if self.painters is None else self._paint(moment, score)
-        return FrameResult(moment.number, moment.time, score, score > self.threshold, damaged, found, pixels)
+        return FrameResult(
+            moment.number,
+            moment.time,
+            score,
+            score > self.threshold,
+            damaged,
+            found,
+            pixels,
+            self.camera(moment),
+        )
 
     def _detections(self, moment: Moment) -> tuple[Detection, ...]:
-        objects = moment.window.parsed.objects
-        boxes, zoom = objects.boxes[:, moment.index], np.divide(self.size, objects.size)
+        objects, extents = moment.window.parsed.objects, moment.window.parsed.extents
+        boxes, zoom = (
+            (objects.boxes if extents is None else extents)[:, moment.index],
+            np.divide(self.size, objects.size),
+        )
+        if view := moment.window.parsed.view:
+            boxes = view.boxes(boxes, moment.index or 0)
         low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(self.size, 1))
         high = ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, self.size)
         columns = moment.window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), objects.prototype
@@ -67,4 +86,5 @@ class Presenter:
             if painted.shape != pixels.shape or not (painted.min() >= 0 and painted.max() < np.inf):
                 raise ModelError(f"{what} must paint a map of shape {pixels.shape}, finite and not negative")
             np.maximum(pixels, painted, out=pixels)
+        pixels = parsed.view.image(pixels, moment.index) if parsed.view else pixels
         return cv2.resize(pixels, self.size, interpolation=cv2.INTER_NEAREST_EXACT)

@@ -1,42 +1,62 @@
 """All that the video stages learn of one camera, and the evidence that they then draw from its frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from vparse.evidence.foreground.subspace import Background, is_foreground
-from vparse.evidence.hypotheses.descriptors import Projection, apparent_velocity, describe, integral_image
-from vparse.evidence.hypotheses.detector import Detector
+from vparse.evidence.adaptation import adapting
+from vparse.evidence.foreground.picture import Picture, is_foreground
+from vparse.evidence.foreground.reference import Reference, Seen, View
+from vparse.evidence.hypotheses.descriptors import (
+    LENGTH,
+    Projection,
+    apparent_velocity,
+    describe,
+    integral_image,
+)
+from vparse.evidence.hypotheses.detector import Detector, lone_objects
+from vparse.evidence.hypotheses.large import weigh_large
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.hypotheses.points import medians, slopes, track_points
 from vparse.evidence.hypotheses.tubes import build_tubes
 from vparse.evidence.settings import EvidenceSettings
-from vparse.evidence.snippets import Snippet
+from vparse.evidence.shots import Shot, without_blanks, without_repeats
+from vparse.evidence.snippets import Snippet, cut
 from vparse.evidence.window import Window
 from vparse.types import Array
 
-ROOMY = 1.3  # usual areas up to which a box is as likely to hold one object as a usual box
-OVERSIZE = 12.0  # nats for each further usual area
+USUAL_RATE = 25.0  # frames a second, where neither the clip nor the scene has a rate
+FEWEST_PIXELS = 12  # of foreground in a frame, that are worth a search
+STEADY_LIGHT = 3  # grey levels of change in a window, from which points are tracked under the scene's light
 
 
-def measure_frames(snippet: Snippet, background: Background) -> Iterator[tuple[Array, Array]]:
-    """Each frame's foreground probability in 255ths, and its integral image."""
-    steps = np.diff(snippet.times)
-    steps = np.append(steps[:1] if len(steps) else 1, steps)
-    previous = background.difference(snippet.before)
-    for image, step in zip(snippet.images, steps.tolist(), strict=True):
-        difference = background.difference(image)
-        levels = background.probability(difference)
-        yield levels, integral_image(difference, (difference - previous) / (step or 1), is_foreground(levels))
-        previous = difference
+def see(snippet: Snippet, reference: Reference, height: float) -> list[Seen]:
+    """The snippet's frames against the background. A neighbour, if it has one, comes last."""
+    neighbour = [snippet.before] if snippet.before else []
+    return (snippet.shots[0].reference or reference).see_all([*snippet.pictures, *neighbour], height)
+
+
+def integrals(snippet: Snippet, seen: Sequence[Seen]) -> Iterator[Array]:
+    """Each frame's integral image. The first frame takes its temporal derivative from the next."""
+    steps = [snippet.gap] if snippet.before else np.diff(snippet.times).tolist()
+    for t in range(len(snippet.times)):
+        frame, other = seen[t].measured, seen[t - 1 if t else min(1, len(seen) - 1)].measured
+        step = abs(steps[max(t - 1, 0)]) if steps else 1
+        yield integral_image(
+            frame.difference,
+            cv2.subtract(frame.difference, other.difference),
+            step or 1,
+            is_foreground(frame.levels),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Camera:
-    """The learned video stages. They keep no state between windows, so windows can run in any order."""
+    """The learned video stages. Only `snippets` keeps state, so windows can run in any order."""
 
-    background: Background
+    reference: Reference
     perspective: Perspective
     detector: Detector
     projection: Projection | None  # None while it is being learned
@@ -45,11 +65,21 @@ class Camera:
     @property
     def size(self) -> tuple[int, int]:
         """The working scale: width and height."""
-        return self.background.centre.shape[::-1]
+        return self.reference.watched.shape[::-1]
 
     @property
     def lattice(self) -> int:
         return max(1, round(self.perspective.typical / self.settings.window.lattice))
+
+    def snippets(
+        self, shots: Iterable[Shot], rate: float | None, own_rate: float | None
+    ) -> Iterator[Snippet]:
+        """A clip's snippets. The rates are those of the training clips and of this one."""
+        shots = without_blanks(shots, self.reference.background.luma)
+        shots = without_repeats(shots, self.reference.watched, self._shows)
+        absorb = self.settings.foreground.absorb
+        shots = adapting(shots, self.reference, self.perspective, absorb, own_rate or rate or USUAL_RATE)
+        return cut(shots, self.settings.window, rate)
 
     def candidates(self, levels: Array, integral: Array) -> Array:
         """One frame's candidate boxes."""
@@ -59,38 +89,61 @@ class Camera:
 
     def observe(self, snippet: Snippet) -> Window:
         """A window's evidence."""
-        measured = list(measure_frames(snippet, self.background))
-        levels = np.stack([level for level, _ in measured])
-        middle, shortlist = is_foreground(levels[len(levels) // 2]), self.settings.shortlist
-        points = track_points(snippet.images, middle, self.perspective.typical, shortlist.points)
-        tubes, members = build_tubes([self.candidates(*frame) for frame in measured], points, shortlist)
-        boxes = self.perspective.boxes(tubes)
-        per_frame = [describe(integral, boxes[:, t].copy()) for t, (_, integral) in enumerate(measured)]
+        frames, shortlist = len(snippet.times), self.settings.shortlist
+        seen = see(snippet, self.reference, self.perspective.typical)
+        view = View.of(seen[:frames]) if seen else View.steady(frames)
+        if not seen or view.shift == np.inf:
+            return self._empty(snippet, np.zeros((frames, *self.size[::-1]), np.uint8), view)
+        levels = np.stack([frame.measured.levels for frame in seen[:frames]])
+        if np.count_nonzero(foreground := is_foreground(levels)) < FEWEST_PIXELS * frames:
+            return self._empty(snippet, levels, view)
+
+        sums, middle = list(integrals(snippet, seen)), foreground[frames // 2]
+        points = track_points(_to_track(seen[:frames]), middle, self.perspective.typical, shortlist.points)
+        boxes, members = build_tubes(list(map(self.candidates, levels, sums)), points, shortlist)
+        oversize, kept = weigh_large(boxes, members, points, middle, self.perspective)
+        if shortlist.own_widths:
+            boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
+        per_frame = [describe(integral, boxes[:, t].copy()) for t, integral in enumerate(sums)]
         descriptor = np.hstack(per_frame)
-        tracked = medians(slopes(points, snippet.times), members)
-        columns = {
-            "tubes": tubes,
-            "velocity": tracked if len(measured) > 1 else apparent_velocity(descriptor),
-            "log_odds": self.detector.log_odds(np.mean(per_frame, axis=0)) - self._oversize(tubes),
+        velocity = (
+            medians(slopes(points, snippet.times), members) if frames > 1 else apparent_velocity(descriptor)
+        )
+        log_odds = self.detector.log_odds(np.mean(per_frame, axis=0)) - oversize
+        return self.window(
+            snippet, self._columns(boxes, velocity, log_odds, descriptor), levels, points, view
+        )
+
+    def window(
+        self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array, view: View
+    ) -> Window:
+        facts = snippet.numbers, snippet.times, levels, self.reference.watched, points, self.lattice, view
+        return Window(columns, self.perspective, self.size, *facts)
+
+    def _columns(self, boxes: Array, velocity: Array, log_odds: Array, descriptor: Array) -> dict[str, Array]:
+        return {
+            "tubes": boxes[..., [0, 1, 3]],
+            "widths": boxes[..., 2].copy(),
+            "velocity": velocity,
+            "log_odds": log_odds,
             "descriptor": self.projection(descriptor) if self.projection else descriptor,
         }
-        return self.window(snippet, columns, levels, points)
 
-    def _oversize(self, tubes: Array) -> Array:
-        """Log-odds against a box too large for one object, or one giant would explain a whole group."""
-        middle = tubes[:, tubes.shape[1] // 2]
-        area = np.square(middle[:, 2] / self.perspective.height(middle[:, 1]))
-        return np.minimum(OVERSIZE * np.maximum(area - ROOMY, 0), 25)
+    def _empty(self, snippet: Snippet, levels: Array, view: View) -> Window:
+        frames = len(levels)
+        shapes = (frames, 4), (2,), (), (frames * LENGTH,), (frames, 2)
+        *columns, points = (np.zeros((0, *shape), np.float32) for shape in shapes)
+        return self.window(snippet, self._columns(*columns), levels, points, view)
 
-    def window(self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array) -> Window:
-        return Window(
-            columns,
-            self.perspective,
-            self.size,
-            snippet.numbers,
-            snippet.times,
-            levels,
-            self.background.watched,
-            points,
-            self.lattice,
-        )
+    def _shows(self, picture: Picture, pixels: Array | None) -> bool:
+        foreground = is_foreground(self.reference.see(picture, self.perspective.typical).measured.levels)
+        if pixels is None:
+            return len(lone_objects(foreground, self.perspective)) > 0
+        return bool(foreground[::2, ::2][pixels > 0].mean() > 0.2)
+
+
+def _to_track(seen: Sequence[Seen]) -> list[Array]:
+    """The images in which to track points. Undoing the light adds noise, so it is kept while it is steady."""
+    means = [frame.image[::8, ::8].mean() for frame in seen]
+    steady = max(means) - min(means) < STEADY_LIGHT
+    return [frame.image if steady else frame.measured.picture.luma for frame in seen]

@@ -38,7 +38,10 @@ class Hypotheses:
     @property
     def boxes(self) -> Array:
         """(H, T, 4): the centre x, centre y, width and height in each frame."""
-        return self.perspective.boxes(self.tubes)
+        boxes = self.perspective.boxes(self.tubes)
+        if "widths" in self.columns:  # without them, all boxes have the usual proportions
+            boxes[..., 2] = self.columns["widths"]
+        return boxes
 
     @property
     def x(self) -> Array:
@@ -57,8 +60,8 @@ class Hypotheses:
 
     @property
     def width(self) -> Array:
-        """(H,): the box's width, which is the same share of the height for all boxes."""
-        return self.perspective.aspect * self.height
+        """(H,): the box's width in the middle frame."""
+        return self.boxes[:, self.tubes.shape[1] // 2, 2]
 
     @property
     def scale(self) -> Array:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.drawing import notebook
-from vparse.evidence.foreground.subspace import is_foreground
+from vparse.evidence.foreground.picture import is_foreground
+from vparse.evidence.foreground.reference import View
 from vparse.evidence.hypotheses.boxes import region
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
@@ -23,6 +24,7 @@ class Window(Hypotheses):
     watched: Array  # (h, w) False where the frame is ignored
     points: Array  # (n, T, 2) trajectories
     lattice: int  # pixels from one node of the pixel plate to the next
+    view: View | None = None  # the state of the camera; all else is in the scene's own view
 
     @property
     def foreground(self) -> Array:

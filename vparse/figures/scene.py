@@ -75,7 +75,11 @@ def draw_location(
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
     axes.imshow(
-        scene.state.camera.background.centre, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0)
+        scene.state.camera.reference.background.luma,
+        cmap="gray",
+        vmin=-60,
+        vmax=220,
+        extent=(0, width, height, 0),
     )
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
     axes.set(xlim=(0, width), ylim=(height, 0))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from vparse.detection.analysis import Analysis, Chunk
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evidence.camera import measure_frames
+from vparse.evidence.camera import integrals, see
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.scene.contents import snippets_of
@@ -54,7 +53,7 @@ class Stages:
     @property
     def index(self) -> int:
         """The frame's place in its window."""
-        return self.window.numbers.tolist().index(self.frame)
+        return int(np.searchsorted(self.window.numbers, self.frame, "right")) - 1
 
     def __repr__(self) -> str:
         counts = f"{len(self.candidates)} candidates, {len(self.window)} hypotheses, {len(self.scores)} on"
@@ -81,14 +80,17 @@ def retrace(
         result = next(each for each in results if each.frame == frame)
         window = analyst.observer(snippet)
         problem = parser.problem(window)
-        measured = measure_frames(snippet, scene.state.camera.background)
+        camera, index = scene.state.camera, int(np.searchsorted(snippet.numbers, frame, "right")) - 1
+        if result.damaged:
+            raise InputError(
+                f"frame {frame} of clip {clip.name} is {' and '.join(result.camera)}; choose another"
+            )
+        sums = list(integrals(snippet, see(snippet, camera.reference, camera.perspective.typical)))
         return Stages(
             scene,
             frame,
             images[frame],
-            scene.state.camera.candidates(
-                *next(islice(measured, snippet.numbers.tolist().index(frame), None))
-            ),
+            camera.candidates(window.levels[index], sums[index]),
             window,
             problem.solve(backend, scene.state.stages.parse.tol),
             parser.choice(problem),

@@ -1,27 +1,34 @@
 """`fit`: from normal footage to a scene."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from vparse.errors import InputError
+from vparse.evidence.foreground.settings import ForegroundSettings
+from vparse.evidence.hypotheses.perspective import SMALLEST
 from vparse.evidence.objects import Objects
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.term import Term, learn
+from vparse.learning.check import check_fit
 from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, objects_of
 from vparse.learning.ignored import Region, ignored_pixels
 from vparse.learning.working_scale import survey_clips
 from vparse.parallel.pool import Pool, open_pool
 from vparse.scene.contents import State
+from vparse.scene.file import require_loadable
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources
 from vparse.scoring.normal import Normal, assign_folds, calibrate
 from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
+from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
+from vparse.scoring.threshold import warn_if_short
 from vparse.scoring.verification import Checker
 from vparse.sequences import batches
 from vparse.settings import Value
@@ -29,6 +36,8 @@ from vparse.solve import Backend, require_backend
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Sources, find_clips
 from vparse.video.extent import Span, check_proportions
+
+log = logging.getLogger("vparse")
 
 
 def fit(
@@ -39,6 +48,7 @@ def fit(
     ignore: Iterable[Region] = (),
     frames: Span = (1, None),
     fps: float | None = None,
+    size: float | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -55,6 +65,7 @@ def fit(
         ignore: boxes (x, y, width, height), or masks that are not zero where the frame is ignored.
         frames: the first and last frame to use of each clip, counted from 1; None for its end.
         fps: the clips' frames a second, in place of what they state.
+        size: a normal object's height in pixels of the clips, for when the guess is wrong.
         backend: "auto", "fast", "cvxpy", "exact", a function of the user's own, or "FILE.py:FUNCTION".
         verify: "sample", "all" or "none".
         jobs: cores in all; None for every core.
@@ -68,14 +79,20 @@ def fit(
     store, found = Cache.at(cache), find_clips(clips, fps)
     for clip in found:
         check_proportions(clip, found[0].size)
+    _check_arguments(size, found[0].size[1], stages, settings or {})
     ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)
 
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         checker = Checker(verify, pool)
-        camera, runs = survey_clips(found, frames, ignored, needs_colour(declared), stages, store, progress)
-        snippets = [snippet for run in runs for snippet in run.snippets]
+        colour = needs_colour(declared)
+        camera, runs = survey_clips(found, frames, ignored, size, colour, stages, store, progress)
+        cuts = [
+            [each for each in camera.snippets(run.shots, found[0].rate, run.rate) if each.pictures]
+            for run in runs
+        ]
+        snippets = [snippet for each in cuts for snippet in each]
         windows = _observe(Observer(camera, declared, store), snippets, pool, progress)
-        lengths = [len(run.snippets) for run in runs]
+        lengths = list(map(len, cuts))
         folds = assign_folds(np.repeat([run.clip for run in runs], lengths), stages.learning.folds)
 
         learner = Learner(
@@ -85,15 +102,31 @@ def fit(
         terms, objects = _hold_out(learner, early, windows, folds)
         for term in terms:
             declared = declared.replace(term.name, term)
-        parses = [summary(snippet, table, camera) for snippet, table in zip(snippets, objects, strict=True)]
+        parses = [replace(each, view=None) for each in map(summary, snippets, windows, objects)]
         normal = Normal(parses, np.repeat(np.arange(len(runs)), lengths), folds)
         fitted, calibration, scores = calibrate(declared, normal, stages)
         verified = checker.conclude()
 
-    state = State(
-        stages, plain_settings(settings or {}), camera, normal, calibration, scores, stamps_of(fitted)
-    )
-    return Scene(fitted, found[0].size, found[0].rate, energies, verified, state)
+    check = check_fit(snippets, windows, objects)
+    warn_if_short(len(scores), stages.score.false_alarms)
+    given = plain_settings(settings or {})
+    state = State(stages, given, camera, normal, calibration, scores, stamps_of(fitted), check=check)
+    scene = Scene(fitted, found[0].size, found[0].rate, energies, verified, state)
+    require_loadable(scene)
+    return scene
+
+
+def _check_arguments(size: float | None, height: int, stages: Settings, given: Mapping[str, Value]) -> None:
+    if size is not None and not SMALLEST <= size <= 2 * height:
+        raise InputError(
+            f"objects cannot be {size:g} pixels tall; give a size from {SMALLEST:g} to {2 * height}"
+        )
+    usual = ForegroundSettings()
+    for name in stages.foreground.unused:
+        if f"foreground.{name}" in given or getattr(stages.foreground, name) != getattr(usual, name):
+            log.warning(
+                "foreground.%s has no effect with foreground.method=%s", name, stages.foreground.method
+            )
 
 
 def _observe(observer: Observer, snippets: Sequence[Snippet], pool: Pool, progress: Progress) -> list[Window]:

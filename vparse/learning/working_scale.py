@@ -5,10 +5,10 @@ import math
 from collections.abc import Sequence
 
 from vparse.evidence.camera import Camera
-from vparse.evidence.snippets import Snippet
+from vparse.evidence.hypotheses.perspective import SMALLEST
 from vparse.learning.ignored import watched_pixels
-from vparse.learning.sampling import Run, sample_runs, shrunk
-from vparse.learning.survey import learn_camera, survey
+from vparse.learning.sampling import Run, sample_runs
+from vparse.learning.survey import learn_camera, stretches_of, survey
 from vparse.scoring.cache import Cache
 from vparse.scoring.settings import Settings
 from vparse.sequences import spread
@@ -19,6 +19,7 @@ from vparse.video.extent import Span, scaled
 log = logging.getLogger("vparse")
 
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
+PROBE_FRAMES = 60
 MOST_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
 CLOSE_ENOUGH = 0.15  # a scale within this share of the best one is not worth reading the clips again
 
@@ -27,48 +28,45 @@ def survey_clips(
     clips: Sequence[Clip],
     span: Span,
     ignored: Array,
+    stated: float | None,
     colour: bool,
     settings: Settings,
     cache: Cache | None,
     progress: Progress,
 ) -> tuple[Camera, list[Run]]:
-    """The camera, and a sample of the footage at its working scale."""
-    size = clips[0].size
-    area = size[0] * size[1]
-    zoom = min(1.0, math.sqrt(PROBE_PIXELS / area))
-    runs = sample_runs(clips, span, scaled(size, zoom), colour, settings, progress)
-    key = cache.camera_key(_frames(runs, settings), ignored, settings) if cache else ""
+    """The camera, and a sample of the footage at its working scale. `stated` is the user's size."""
+    size, count = clips[0].size, settings.foreground.frames
+    zoom = min(1.0, math.sqrt(PROBE_PIXELS / math.prod(size)))
+    repeatable = all(clip.repeatable for clip in clips)
+    most = min(1.0, math.sqrt(MOST_PIXELS / math.prod(size))) if repeatable or stated else zoom
+    first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
+    runs = sample_runs(clips, span, first, colour, settings, progress)
+    watched = watched_pixels(ignored, first)
+    stretches = stretches_of(runs, watched, count, settings.seed)
+    key = cache.camera_key([each[0] for each in stretches], ignored, stated, settings) if cache else ""
     camera = cache.camera(key, settings) if cache else None
 
     progress("learning the background", 0, 2)
-    if camera:
-        working = camera.size
-    else:
-        found = survey(_frames(runs, settings), watched_pixels(ignored, scaled(size, zoom)), settings)
-        most = min(1.0, math.sqrt(MOST_PIXELS / area)) if all(clip.repeatable for clip in clips) else zoom
-        best = min(most, zoom * settings.window.height / found[1].typical)
-        working = scaled(size, best if abs(math.log(best / zoom)) > CLOSE_ENOUGH else zoom)
-    if resized := working != scaled(size, zoom):
-        if all(clip.repeatable for clip in clips):
-            runs.clear()
-            runs = sample_runs(clips, span, working, colour, settings, progress)
-        else:
-            runs = shrunk(runs, working)
+    height, working = stated or 0.0, camera.size if camera else first
+    if not (camera or stated):
+        probed = survey(spread(stretches, PROBE_FRAMES), watched, settings, first[1] / 4, False)[1]
+        height = probed.typical * size[1] / first[1]
+        best = min(most, settings.window.height / height)
+        working = scaled(size, best) if abs(math.log(best / zoom)) > CLOSE_ENOUGH else first
+    if working != first:
+        stretches.clear()
+        runs = [] if repeatable else [run.resized(working) for run in runs]
+        runs = runs or sample_runs(clips, span, working, colour, settings, progress)
+        watched = watched_pixels(ignored, working)
+        stretches = stretches_of(runs, watched, count, settings.seed)
     if not camera:
-        if resized:
-            found = survey(_frames(runs, settings), watched_pixels(ignored, working), settings)
         progress("learning the background", 1, 2)
-        camera = learn_camera(_frames(runs, settings), *found, settings, settings.seed)
+        found = survey(
+            stretches, watched, settings, max(SMALLEST, height * working[1] / size[1]), bool(stated)
+        )
+        camera = learn_camera(runs, *found, settings, settings.seed)
         if cache:
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)
-    height = camera.perspective.typical * size[1] / working[1]
-    log.info("objects are about %.0f pixels tall; working at %dx%d", height, *working)
+    log.info("working at %dx%d", *working)
     return camera, runs
-
-
-def _frames(runs: Sequence[Run], settings: Settings) -> list[Snippet]:
-    """The snippets from which the video stages learn. The seed shifts the choice."""
-    snippets = [snippet for run in runs for snippet in run.snippets]
-    count = settings.foreground.frames
-    return spread(snippets[settings.seed % max(1, len(snippets) // count) :], count)

@@ -1,11 +1,13 @@
 """What a scene holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from vparse.evidence.camera import Camera
-from vparse.evidence.snippets import Snippet, cut
+from vparse.evidence.foreground.reference import Reference
+from vparse.evidence.shots import Shot
+from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
 from vparse.scene.model_source import term_settings
 from vparse.scoring.calibration import Calibration
@@ -20,6 +22,14 @@ from vparse.video.extent import Span, check_proportions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Check:
+    """What `fit` saw of its own parses."""
+
+    explained: float  # the share of the moving foreground that they hold
+    preview: bytes  # a JPEG file of some training frames, with their foreground and parse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class State:
     """What the stages of detection need of a scene. Its form may change with any release."""
 
@@ -31,6 +41,7 @@ class State:
     scores: Array  # of the held-out training frames
     stamps: Mapping[str, str | None]  # of the user's code, by term or node
     path: str | None = None
+    check: Check | None = None  # format 1 has none
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +61,16 @@ class Contents:
         return {**self.state.given, **self.state.stages.flat(), **term_settings(self.model)}
 
     @property
+    def object_size(self) -> float:
+        """The typical height of a normal object, in pixels of the training clips."""
+        return self.state.camera.perspective.typical * self.size[1] / self.state.camera.size[1]
+
+    @property
+    def explained(self) -> float | None:
+        """The share of the training clips' moving foreground that parses explain; None before format 2."""
+        return self.state.check.explained if self.state.check else None
+
+    @property
     def threshold(self) -> float:
         """The score above which a frame raises an alarm."""
         return alarm_threshold(
@@ -57,7 +78,9 @@ class Contents:
         )
 
 
-def snippets_of(scene: Contents, clip: Clip, span: Span) -> Iterator[Snippet]:
+def snippets_of(scene: Contents, clip: Clip, span: Span, start: Reference | None = None) -> Iterator[Snippet]:
+    """A clip's snippets. The background adapts from `start`, which by default is the scene's."""
+    camera = replace(scene.state.camera, reference=start) if start else scene.state.camera
     check_proportions(clip, scene.size)
-    frames = clip.frames(*span, size=scene.state.camera.size, colour=needs_colour(scene.model))
-    return cut(frames, scene.state.stages.window, scene.rate)
+    frames = clip.frames(*span, size=scene.state.camera.size, colour=needs_colour(scene.model), chroma=True)
+    return camera.snippets(map(Shot.of, frames), scene.rate, clip.rate)

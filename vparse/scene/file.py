@@ -12,9 +12,11 @@ from vparse.errors import InputError
 from vparse.evidence.camera import Camera
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
+from vparse.evidence.shots import UNUSABLE, Flag
 from vparse.files import read_arrays, write_arrays
 from vparse.graph.describe import outline
-from vparse.scene.contents import Contents, State
+from vparse.scene.contents import Check, Contents, State
+from vparse.scene.migration import upgraded
 from vparse.scene.stand_ins import missing_code, rebuild
 from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.normal import Normal
@@ -22,7 +24,7 @@ from vparse.scoring.parsed import COLUMN, pack, unpack
 from vparse.scoring.settings import Settings
 from vparse.types import Array, PathLike
 
-FORMAT, VERSION = "vparse scene", 1
+FORMAT, VERSION = "vparse scene", 2
 MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
 
 
@@ -50,6 +52,11 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "folds": scene.state.normal.folds,
     }
     groups = {"camera": pack_camera(scene.state.camera), "normal": normal | {"scores": scene.state.scores}}
+    if check := scene.state.check:
+        groups["check"] = {
+            "explained": np.array(check.explained),
+            "preview": np.frombuffer(check.preview, np.uint8),
+        }
     groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.terms.values())}
     return header, {
         f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
@@ -63,6 +70,18 @@ def require_writable(path: PathLike) -> None:
         raise InputError(
             f"cannot write the scene file {path}; name a file in a folder that exists and is writable"
         )
+
+
+def require_loadable(scene: Contents) -> None:
+    """Refuse a scene that its own file would not give back."""
+    header, arrays = flatten(scene)
+    try:
+        assemble(json.loads(json.dumps(header)), arrays, None)
+    except ValueError as error:
+        raise InputError(
+            f"the fit gave a scene that cannot be used ({error}); give more footage of normal objects, "
+            "or state their height with --size"
+        ) from error
 
 
 def write_scene(scene: Contents, path: PathLike) -> None:
@@ -84,12 +103,14 @@ def read_scene(path: PathLike) -> Contents:
             f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
-        return _assemble(header, arrays, str(Path(path).resolve()))
+        return assemble(upgraded(header), arrays, str(Path(path).resolve()))
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
 
 
-def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str) -> Contents:
+def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str | None) -> Contents:
+    """The inverse of `flatten`. Raises ValueError and its like for parts that do not fit together."""
+
     def group(name: str) -> dict[str, Array]:
         return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
 
@@ -110,8 +131,18 @@ def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str)
     scored = set(names) if missing_code(model) else {term.name for term in sources(model)}
     if not (rows and np.isfinite([row[1] for row in rows]).all() and set(scales) <= scored):
         raise ValueError("its calibration does not match its terms")
+    seen = group("check")
+    check = Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None
     state = State(
-        stages, dict(header["given"]), camera, normal, calibration, scores, dict(header["stamps"]), path
+        stages,
+        dict(header["given"]),
+        camera,
+        normal,
+        calibration,
+        scores,
+        dict(header["stamps"]),
+        path,
+        check,
     )
     energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
     return Contents(model, (int(width), int(height)), rate, energies, verified, state)
@@ -122,13 +153,18 @@ def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
     shapes |= dict.fromkeys(("numbers", "times"), (windows, frames))
     shapes |= {"owned": (owned, 3), COLUMN + "tubes": (objects, frames, 3), COLUMN + "velocity": (objects, 2)}
+    if COLUMN + "widths" in stored:
+        shapes[COLUMN + "widths"] = objects, frames
     columns = [array for name, array in stored.items() if name.startswith(COLUMN)]
     finite = all(np.isfinite(array).all() for name, array in stored.items() if name != "owned")
     sound = finite and objects > 0 and all(len(column) == objects for column in columns)
     if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
         raise ValueError("its training objects do not fit together")
     parses = unpack(stored, like)
-    if not all(set(each.owned[each.owned[:, 2] != 1, 0]) <= set(each.numbers) for each in parses):
+    if not all(
+        set(each.owned[each.owned[:, 2].astype(int) & (UNUSABLE | Flag.REPEAT) == 0, 0]) <= set(each.numbers)
+        for each in parses
+    ):
         raise ValueError("its training frames do not match their windows")
     return Normal(parses, stored["runs"], stored["folds"])
 

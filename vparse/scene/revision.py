@@ -16,6 +16,7 @@ from vparse.scene.stand_ins import require_code
 from vparse.scoring.normal import calibrate
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
+from vparse.scoring.threshold import warn_if_short
 from vparse.settings import Value
 
 log = logging.getLogger("vparse")
@@ -60,6 +61,8 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         with one_thread():
             model, calibration, scores = calibrate(model, state.normal, stages)
         state = replace(state, calibration=calibration, scores=scores)
+    if stages.score.false_alarms != scene.state.stages.score.false_alarms:
+        warn_if_short(len(state.scores), stages.score.false_alarms)
     return replace(scene, model=model, state=state)
 
 

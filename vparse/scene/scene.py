@@ -1,6 +1,9 @@
 """A scene: all that was learned of one camera."""
 
+import io
 from collections.abc import Mapping
+
+from PIL import Image
 
 from vparse.drawing import notebook
 from vparse.errors import InputError
@@ -30,6 +33,18 @@ class Scene(Contents):
         """Write the scene file, whole or not at all."""
         write_scene(self, path)
 
+    def save_preview(self, path: PathLike) -> None:
+        """Write a picture of some training frames, with their foreground and parse."""
+        if not self.state.check:
+            raise InputError("a scene of format 1 holds no preview; fit it again")
+        sheet = Image.open(io.BytesIO(self.state.check.preview))
+        try:
+            sheet.save(path)
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"cannot write the preview {path} ({error}); name a .png file in a writable folder"
+            ) from error
+
     def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
         """With other read-outs or score settings, which are learned from the stored training objects."""
         return Scene(**vars(revise(self, model, settings or {})))
@@ -48,9 +63,7 @@ class Scene(Contents):
         clips = find_clips(source)
         if len(clips) > 1:
             raise InputError(f"{source} holds {len(clips)} clips; name one of them")
-        window = self.state.stages.window
-        first = start + max(0, (frame - start - window.frames) // window.step - 1) * window.step
-        for snippet in snippets_of(self, clips[0], (first, None)):
+        for snippet in snippets_of(self, clips[0], (start, None)):
             if any(each.number == frame for each in snippet.owned):
                 return snippet
         raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")

@@ -8,8 +8,9 @@ import numpy as np
 
 from vparse import __version__
 from vparse.evidence.camera import Camera
+from vparse.evidence.foreground.picture import Picture
 from vparse.evidence.objects import Objects
-from vparse.evidence.packing import pack_camera, pack_window, unpack_camera, unpack_window
+from vparse.evidence.packing import pack_camera, pack_reference, pack_window, unpack_camera, unpack_window
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -34,9 +35,11 @@ def _video_settings(settings: EvidenceSettings) -> list[object]:
 class Cache(Store):
     """A folder of entries. One that cannot be read is made again."""
 
-    def camera_key(self, snippets: Sequence[Snippet], ignored: Array, settings: Settings) -> str:
+    def camera_key(
+        self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
+    ) -> str:
         facts = [__version__, _video_settings(settings), settings.seed, settings.learning.megapixels]
-        return digest([facts, [_snippet_stamp(snippet) for snippet in snippets]], {"ignored": ignored})
+        return digest([facts, size], {"ignored": ignored, **_planes(pictures)})
 
     def camera(self, key: str, settings: Settings) -> Camera | None:
         arrays = self.read(f"camera-{key}")
@@ -73,4 +76,15 @@ class Cache(Store):
 
 
 def _snippet_stamp(snippet: Snippet) -> str:
-    return digest(None, {"images": snippet.images, "before": snippet.before, "times": snippet.times})
+    arrays = _planes([*snippet.pictures, *filter(None, [snippet.before])]) | {"times": snippet.times}
+    if reference := snippet.shots[0].reference:
+        arrays |= pack_reference(reference)
+        arrays["captions"] = np.array([(axis.start, axis.stop) for box in reference.captions for axis in box])
+        if reference.pose and reference.pose.warp is not None:
+            arrays["pose"] = reference.pose.warp
+    return digest(snippet.gap if snippet.before else None, arrays)
+
+
+def _planes(pictures: Sequence[Picture]) -> dict[str, Array]:
+    planes = (plane for picture in pictures for plane in (picture.luma, picture.chroma) if plane is not None)
+    return {f"plane {n}": plane for n, plane in enumerate(planes)}

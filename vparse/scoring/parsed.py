@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from vparse.evidence.foreground.reference import View
 from vparse.evidence.objects import Objects, joined
 from vparse.solve import Claim, Problem
 from vparse.types import Array
@@ -19,13 +20,19 @@ class Parsed:
     objects: Objects
     numbers: Array  # (T,) the window's frames
     times: Array  # (T,) from the first of them, in frames of the training clips
-    owned: Array  # (n, 3): a frame's number, its time in seconds or NaN, and 1 if it is damaged
-    view: Array  # (T + 1,): each frame's brightness in grey levels, then the view's shift in pixels
+    owned: Array  # (n, 3): a frame's number, its time in seconds or NaN, and its `Flag`s
+    view: View | None = None  # the state of the camera
+    extents: Array | None = None  # (N, T, 4): the boxes that are reported
     levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
     surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
+
+    @property
+    def flags(self) -> int:
+        """Those of any frame that it owns."""
+        return int(np.bitwise_or.reduce(self.owned[:, 2].astype(int)))
 
 
 def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
@@ -34,9 +41,13 @@ def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
     arrays = {COLUMN + name: column for name, column in table.columns.items()}
     arrays["counts"] = np.array([(len(parsed.objects), len(parsed.owned)) for parsed in parses])
     arrays["owned"] = np.concatenate([parsed.owned for parsed in parses])
-    for name in ("numbers", "times", "view", "levels"):
+    for name in ("numbers", "times", "levels"):
         if getattr(parses[0], name) is not None:
             arrays[name] = np.stack([getattr(parsed, name) for parsed in parses])
+    if views := [parsed.view.packed() for parsed in parses if parsed.view]:
+        arrays["views"] = np.stack(views)
+    if reported := [parsed.extents for parsed in parses if parsed.extents is not None]:
+        arrays["extents"] = np.concatenate(reported)
     return arrays
 
 
@@ -51,7 +62,8 @@ def unpack(arrays: Mapping[str, Array], like: Objects) -> list[Parsed]:
             arrays["numbers"][n],
             arrays["times"][n],
             arrays["owned"][edges[n][1] : edges[n + 1][1]],
-            arrays["view"][n],
+            View.unpacked(arrays["views"][n]) if "views" in arrays else None,
+            arrays["extents"][edges[n][0] : edges[n + 1][0]] if "extents" in arrays else None,
             arrays["levels"][n] if "levels" in arrays else None,
         )
         for n in range(len(edges) - 1)

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from vparse.evidence.camera import Camera
-from vparse.evidence.foreground.view import view_of
+from vparse.evidence.foreground.landmarks import Pose
 from vparse.evidence.objects import SURPRISE, Objects, selected
+from vparse.evidence.shots import UNUSABLE, Flag
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
@@ -46,8 +47,13 @@ class Observer:
         window = self.cache.observe(self.camera, snippet) if self.cache else self.camera.observe(snippet)
         for node in self.model.nodes.values():
             if node.measure and len(window):
+                frames = np.stack([np.asarray(shot.colour) for shot in snippet.shots])
+                if window.view and window.view.shift:
+                    frames = np.stack(
+                        [Pose(warp).undo(each) for warp, each in zip(window.view.warps, frames, strict=True)]
+                    )
                 with blame(what := f"node {node.name!r}"):
-                    column = per_row(what, node.measure(window, snippet.colour), len(window), dimensions=32)  # type: ignore[arg-type]
+                    column = per_row(what, node.measure(window, frames), len(window), dimensions=32)
                 window = replace(window, columns={**window.columns, node.name: column})
         return window
 
@@ -109,10 +115,15 @@ class Parser:
         return objects.extended(surprises)
 
 
-def summary(snippet: Snippet, objects: Objects, camera: Camera) -> Parsed:
+def summary(snippet: Snippet, window: Window, objects: Objects) -> Parsed:
     """All that later stages need of a window."""
+    lost = Flag.LOST if window.view and window.view.shift == np.inf else 0
     owned = [
-        (frame.number, np.nan if frame.time is None else frame.time, frame.damaged) for frame in snippet.owned
+        (
+            shot.number,
+            np.nan if shot.time is None else shot.time,
+            shot.flags | (0 if shot.flags & UNUSABLE else lost),
+        )
+        for shot in snippet.owned
     ]
-    view = view_of(snippet.images, camera.background)
-    return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), view)
+    return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view)

@@ -1,11 +1,15 @@
 """The alarm threshold, from a rate of false alarms."""
 
+import logging
 import math
 
 import numpy as np
 
 from vparse.types import Array
 
+log = logging.getLogger("vparse")
+
+SEEN = 10  # training frames above the threshold, from which it rests on more than its formula
 STROLL = 4.0  # heights that objects travel while the upper half of the scores gains one independent sample
 LONGEST = 300  # frames that this is taken to last at most
 FEWEST = 3  # samples assumed of the shortest footage, which keeps its threshold within reach
@@ -21,3 +25,15 @@ def alarm_threshold(scores: Array, rate: float, pace: float) -> float:
     scale = (high - median) / math.log(0.5 / 0.2)
     samples = max(FEWEST, len(scores) / min(STROLL / pace, LONGEST))
     return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
+
+
+def warn_if_short(frames: int, rate: float) -> None:
+    """Say so if the training frames are too few to show a rate of false alarms."""
+    if frames * rate < SEEN:
+        log.warning(
+            "%d training frames are too few for false alarms in %.3g%% of frames, so the threshold is a "
+            "guess; give %d frames or more, or raise score.false_alarms",
+            frames,
+            100 * rate,
+            math.ceil(SEEN / rate),
+        )

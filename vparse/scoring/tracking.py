@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vparse.evidence.shots import Flag
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings, Settings
 from vparse.sequences import neighbourhoods
@@ -50,6 +51,8 @@ def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
     count = 0
     for parsed in parses:
         objects, frame = parsed.objects, parsed.numbers[len(parsed.numbers) // 2]
+        if parsed.flags & Flag.RESUMED:
+            known = known[:0]
         known = known[parsed.numbers[0] - known[:, 1] <= PATIENCE + len(parsed.numbers)]
         frames = parsed.numbers[-1] - parsed.numbers[0]
         velocity = objects.velocity * (parsed.times[-1] / frames if frames else 1)

@@ -2,9 +2,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from vparse.evidence.foreground.picture import STEPS, Picture, is_foreground, probability
 from vparse.evidence.foreground.settings import ForegroundSettings
-from vparse.evidence.foreground.subspace import is_foreground, learn_background, robust_pca
-from vparse.evidence.foreground.view import view_of
+from vparse.evidence.foreground.subspace import learn_subspace, robust_pca
 
 SHAPE = (48, 64)
 SCENERY = np.kron(np.random.default_rng(0).uniform(80, 160, (12, 16)), np.ones((4, 4)))
@@ -20,13 +20,11 @@ def frame(rng, left=None, gain=1.0):
 def learned(watched=None):
     rng = np.random.default_rng(1)
     frames = np.stack([frame(rng, left, rng.uniform(0.9, 1.1)) for left in range(0, 56)])
-    return learn_background(
-        frames, np.ones(SHAPE, bool) if watched is None else watched, ForegroundSettings()
-    )
+    return learn_subspace(frames, np.ones(SHAPE, bool) if watched is None else watched, ForegroundSettings())
 
 
 def foreground(background, image):
-    return is_foreground(background.probability(background.difference(image)))
+    return is_foreground(background.measure(Picture(image), 0, background.watched, 20).levels)
 
 
 def test_robust_pca_reaches_the_optimum_that_cvxpy_finds():
@@ -56,14 +54,6 @@ def test_ignored_pixels_are_never_foreground():
 
 
 def test_the_probability_is_the_papers_sigmoid():
-    background = learned()
-    for difference in (0, 5, 13, 40):
-        expected = 2 / (1 + np.exp(-np.log(3) / background.threshold * difference)) - 1
-        found = background.probability(np.full(SHAPE, difference, np.float32)) / 255
-        assert found == pytest.approx(expected, abs=0.012)
-
-
-def test_a_moved_view_is_measured():
-    image = frame(np.random.default_rng(3))
-    assert view_of(image[None], learned())[-1] == 0
-    assert view_of(np.roll(image, 5, axis=1)[None], learned())[-1] == pytest.approx(5, abs=0.5)
+    for thresholds in (0, 0.4, 1, 3):
+        found = probability(np.full((1, 1), thresholds * STEPS, np.uint8)) / 255
+        assert found == pytest.approx(2 / (1 + np.exp(-np.log(3) * thresholds)) - 1, abs=0.005)

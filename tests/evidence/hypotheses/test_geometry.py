@@ -40,21 +40,21 @@ def test_suppression_drops_just_the_boxes_that_a_better_kept_one_overlaps(boxes)
 
 @given(BOXES)
 def test_the_foreground_share_counts_pixels(boxes):
-    foreground, blank = np.random.default_rng(0).random((40, 40)) < 0.3, np.zeros((40, 40), np.float32)
-    shares = foreground_share(integral_image(blank, blank, foreground), boxes)
+    foreground, blank = np.random.default_rng(0).random((40, 40)) < 0.3, np.zeros((40, 40), np.int16)
+    shares = foreground_share(integral_image(blank, blank, 1, foreground), boxes)
     assert shares == pytest.approx([foreground[mask(box)].mean() for box in boxes])
 
 
 def test_the_descriptor_holds_the_roots_of_the_three_derivatives():
-    y, x = np.mgrid[:40, :40].astype(np.float32)
-    integral = integral_image(2 * x - 4.5 * y, np.full_like(x, -25), x > 0)
+    y, x = np.mgrid[:40, :40].astype(np.int16)
+    integral = integral_image(2 * x - 8 * y, np.full_like(x, -50), 2, x > 0)
     found = describe(integral, np.float32([[20, 20, 12, 24]])).reshape(ROWS * COLUMNS, 3)
-    assert found == pytest.approx(np.tile([2, 3, 5], (ROWS * COLUMNS, 1)))  # a derivative spans two pixels
+    assert found == pytest.approx(np.tile([2, 4, 5], (ROWS * COLUMNS, 1)))  # a derivative spans two pixels
 
 
 def test_a_shifted_ramp_shows_its_speed_in_one_frame():
-    x = np.tile(np.arange(40, dtype=np.float32), (40, 1))
-    integral = integral_image(4 * x, np.full_like(x, 4 * 1.5), x > 0)
+    x = np.tile(np.arange(40, dtype=np.int16), (40, 1))
+    integral = integral_image(4 * x, np.full_like(x, 4 * 1.5), 1, x > 0)
     found = apparent_velocity(describe(integral, np.float32([[20, 20, 12, 24]])))
     assert found[0] == pytest.approx([1.5, 0], abs=0.01)
 

@@ -19,7 +19,6 @@ from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.settings import Value, suggest
 from vparse.synthetic.disturbances import DISTURBANCES
-from vparse.text import read_rows
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Clip, Sources, find_clips, write_video
 from vparse.video.extent import Span, check_proportions
@@ -159,12 +158,9 @@ class Scored:
 
     @classmethod
     def read(cls, result: ClipResult, indices: Sequence[int]) -> "Scored":
-        states, file = Counter[str](), result.folder / "camera.csv"
-        for row in read_rows(file, ("first", "last", "state")) if file.exists() else ():
-            states[row.text("state")] += row.whole("last") - row.whole("first") + 1
-        return cls(
-            {index: frame.alarm for index, frame in zip(indices, result.frames(), strict=True)}, states
-        )
+        frames = result.frames()
+        states = Counter(state for frame in frames for state in frame.camera)
+        return cls({index: frame.alarm for index, frame in zip(indices, frames, strict=True)}, states)
 
 
 def _images(clip: Clip, frames: Span) -> Iterator[Array]:

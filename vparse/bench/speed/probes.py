@@ -16,7 +16,7 @@ import cv2
 
 from vparse.detection.detect import detect
 from vparse.errors import InputError
-from vparse.evidence.camera import Camera, measure_frames
+from vparse.evidence.camera import Camera, see
 from vparse.evidence.hypotheses.points import track_points
 from vparse.evidence.hypotheses.tubes import build_tubes
 from vparse.evidence.snippets import cut
@@ -28,7 +28,7 @@ from vparse.video import Clip
 
 STAGES: dict[str, Callable[..., Any]] = {
     "decoding": cut,
-    "foreground": measure_frames,
+    "foreground": see,
     "candidates": Camera.candidates,
     "point tracks": track_points,
     "tubes": build_tubes,

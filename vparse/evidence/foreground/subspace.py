@@ -1,10 +1,11 @@
-"""The low-rank background, and the foreground that it leaves."""
+"""The paper's background: a low-rank subspace of grey frames, from robust PCA."""
 
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
+from vparse.evidence.foreground.picture import STEPS, Measured, Picture, middle, probability
 from vparse.evidence.foreground.settings import ForegroundSettings
 from vparse.types import Array
 
@@ -41,21 +42,17 @@ def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
 def robust_fit(basis: Array, values: Array) -> Array:
     """Coefficients c with c @ basis close to most of `values`, by reweighted least squares."""
     ridge = np.float32(1e-3) * np.eye(len(basis), dtype=np.float32)
-    misfit = values - _middle(values[::7])
+    misfit = values - middle(values[::7])
     for _ in range(3):
-        squares = np.square(misfit / (3 * _middle(np.abs(misfit[::7])) + 0.5))
+        squares = np.square(misfit / (3 * middle(np.abs(misfit[::7])) + 0.5))
         weighted = basis * np.reciprocal(np.square(1 + squares))
         _, solved = cv2.solve(weighted @ basis.T + ridge, weighted @ values[:, None], flags=cv2.DECOMP_SVD)
         misfit = values - solved[:, 0] @ basis
     return solved[:, 0]
 
 
-def _middle(values: Array) -> float:
-    return float(np.sort(values)[len(values) // 2])
-
-
 @dataclass(frozen=True)
-class Background:
+class Subspace:
     """A subspace of empty frames, and how far real frames stray from it."""
 
     centre: Array  # (h, w) grey levels
@@ -78,22 +75,21 @@ class Background:
         rest *= self.watched
         return rest
 
-    def probability(self, difference: Array) -> Array:
-        """P(f = 1) = 2 / (1 + exp(−λ |I − B|)) − 1 in 255ths, with λ = log 3 / threshold."""
+    @property
+    def luma(self) -> Array:
+        """The empty view."""
+        return cv2.convertScaleAbs(self.centre)
+
+    def measure(self, frame: Picture, blur: int, visible: Array, height: float) -> Measured:
+        """A registered frame. The subspace knows nothing of blur, or of the objects' height."""
+        difference = self.difference(frame.luma) * visible
         contrast = cv2.GaussianBlur(np.abs(difference), (3, 3), 0.7) / self.threshold
-        return cv2.LUT(cv2.convertScaleAbs(contrast, alpha=_STEPS), _SIGMOID)
+        light = 100 * abs(middle(np.log((frame.luma[::8, ::8] + 20.0) / (self.centre[::8, ::8] + 20))))
+        levels = probability(cv2.convertScaleAbs(contrast, alpha=STEPS))
+        return Measured(frame, np.rint(difference).astype(np.int16), levels, light)
 
 
-_STEPS = 40  # table entries per threshold
-_SIGMOID = np.floor(255.99 * np.tanh(np.log(3) * np.arange(256) / _STEPS / 2)).astype(np.uint8)
-
-
-def is_foreground(probability: Array) -> Array:
-    """The paper's threshold of one half, on a probability in 255ths."""
-    return probability > 127
-
-
-def learn_background(frames: Array, watched: Array, settings: ForegroundSettings) -> Background:
+def learn_subspace(frames: Array, watched: Array, settings: ForegroundSettings) -> Subspace:
     """Learn the background from sample frames of shape (n, h, w)."""
     shape = frames.shape[1:]
     data = frames.reshape(len(frames), -1).astype(np.float32)
@@ -105,14 +101,14 @@ def learn_background(frames: Array, watched: Array, settings: ForegroundSettings
     expected += [cv2.Scharr(centre, cv2.CV_32F, *order) for order in ((1, 0), (0, 1))]
     basis = np.concatenate([expected, modes.reshape(-1, *shape)])
     basis /= np.sqrt((basis**2).mean(axis=(1, 2), keepdims=True)) + 1e-6
-    plain = Background(centre, basis.astype(np.float32), np.ones(shape, np.float32), watched)
+    plain = Subspace(centre, basis.astype(np.float32), np.ones(shape, np.float32), watched)
 
     # The lower quartile of |I − B| measures noise even where people pass half of the time.
     stray = np.quantile([np.abs(plain.difference(frame)) for frame in frames], 0.25, axis=0) / 0.319
     noise = cv2.GaussianBlur(stray.astype(np.float32), (0, 0), 1.5)
     # Where people linger for longer still, the ceiling keeps them from passing as noise.
     threshold = np.clip(settings.noise * noise, settings.contrast, 2.5 * settings.contrast)
-    return Background(plain.centre, plain.basis, threshold, watched)
+    return Subspace(plain.centre, plain.basis, threshold, watched)
 
 
 def _modes(data: Array, watched: Array, settings: ForegroundSettings) -> Array:

@@ -13,10 +13,10 @@ LENGTH = ROWS * COLUMNS * 3
 FOREGROUND = 3  # the channel of an integral image that counts foreground pixels
 
 
-def integral_image(difference: Array, change: Array, foreground: Array) -> Array:
-    """Running sums (h + 1, w + 1, 4) of |Ix|, |Iy|, |It| and the foreground; `change` is It."""
-    slopes = [cv2.Sobel(difference, cv2.CV_32F, *order, ksize=1) for order in ((1, 0), (0, 1))]
-    channels = [cv2.convertScaleAbs(channel) for channel in (*slopes, change)]
+def integral_image(difference: Array, change: Array, step: float, foreground: Array) -> Array:
+    """Running sums (h + 1, w + 1, 4) of |Ix|, |Iy|, |It| and the foreground; It is `change` over `step`."""
+    slopes = [cv2.Sobel(difference, cv2.CV_16S, *order, ksize=1) for order in ((1, 0), (0, 1))]
+    channels = [*map(cv2.convertScaleAbs, slopes), cv2.convertScaleAbs(change, alpha=1 / step)]
     return cv2.integral(cv2.merge([*channels, foreground.view(np.uint8)]), sdepth=cv2.CV_32S)
 
 

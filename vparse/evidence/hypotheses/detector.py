@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from vparse.compiled import compiled
@@ -15,6 +16,7 @@ from vparse.types import Array
 
 SCALES = (0.85, 1.1)  # of the usual height at a row
 STEPS = (5, 9)  # places tried per object width, and per height
+GAP = 0.15  # object heights between the parts of one that has broken up
 SEGMENT_SCALES = (0.25, 3.0)  # the sizes at which a whole segment is a candidate too
 
 
@@ -36,7 +38,7 @@ class Detector:
         sliding = sliding[foreground_share(integral, sliding) >= settings.foreground]
         order = np.argsort(-self.log_odds(describe(integral, sliding)), kind="stable")
         # Segments supply the sizes that the sliding boxes lack, so that no object goes without a candidate.
-        whole = segment_boxes(foreground, perspective)
+        whole = (own_boxes if settings.own_widths else usual_boxes)(foreground, perspective)
         whole = whole[foreground_share(integral, whole) >= settings.foreground]
         boxes = np.vstack([whole[: settings.size // 3], sliding[order]])
         return boxes[suppress(boxes, settings.overlap, settings.size)]
@@ -54,12 +56,29 @@ def sliding_boxes(perspective: Perspective, shape: tuple[int, ...]) -> Array:
     return perspective.boxes(np.vstack(places)).astype(np.float32)
 
 
-def segment_boxes(foreground: Array, perspective: Perspective) -> Array:
+def usual_boxes(foreground: Array, perspective: Perspective) -> Array:
     """A box of the objects' aspect on each segment of a plausible size, largest first."""
     boxes, areas = segments(foreground)
     places = boxes[np.argsort(-areas, kind="stable")][:, [0, 1, 3]]
     scale = places[:, 2] / perspective.height(places[:, 1])
     return perspective.boxes(places[(scale > SEGMENT_SCALES[0]) & (scale < SEGMENT_SCALES[1])])
+
+
+def own_boxes(foreground: Array, perspective: Perspective) -> Array:
+    """The box of each segment, largest first, and of those that lie close above each other."""
+    bridged = cv2.morphologyEx(
+        foreground.view(np.uint8),
+        cv2.MORPH_CLOSE,
+        np.ones((round(GAP * perspective.typical) | 1, 3), np.uint8),
+    )
+    boxes, areas = (
+        np.concatenate(part) for part in zip(segments(bridged.view(bool)), segments(foreground), strict=True)
+    )
+    boxes = boxes[np.argsort(-areas, kind="stable")]
+    usual = perspective.height(boxes[:, 1])
+    return boxes[
+        (np.hypot(*boxes[:, 2:].T) > SEGMENT_SCALES[0] * usual) & (boxes[:, 2:].min(axis=1) > 0.15 * usual)
+    ]
 
 
 @compiled(fastmath=True)

@@ -1,5 +1,7 @@
 """Point trajectories through a window, by pyramidal Lucas-Kanade from its middle frame."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -16,7 +18,7 @@ def spacing_of(height: float) -> int:
     return max(2, round(height / POINTS_PER_HEIGHT))
 
 
-def track_points(frames: Array, foreground: Array, height: float, most: int) -> Array:
+def track_points(frames: Sequence[Array], foreground: Array, height: float, most: int) -> Array:
     """Trajectories (n, T, 2) of points on the middle frame's `foreground`, for objects `height` tall."""
     middle = len(frames) // 2
     corners = _starts(frames[middle], foreground, spacing_of(height), most)

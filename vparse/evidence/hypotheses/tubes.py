@@ -10,13 +10,13 @@ from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.types import Array
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
-SCALE_GAP = 1.35  # candidates whose heights differ by a greater factor are different objects
+SCALE_GAP = 1.35  # candidates whose heights or widths differ by a greater factor are different objects
 
 
 def build_tubes(
     candidates: Sequence[Array], paths: Array, settings: ShortlistSettings
 ) -> tuple[Array, Array]:
-    """Tubes (H, T, 3) of x, y and height from each frame's boxes, and which paths (H, n) each holds."""
+    """Tubes of boxes (H, T, 4) from each frame's candidates, and which paths (H, n) each holds."""
     count = len(candidates)
     boxes = np.vstack(candidates)
     frame = np.repeat(np.arange(count), [len(each) for each in candidates])
@@ -35,9 +35,9 @@ def build_tubes(
 
     members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
     shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
-    course = np.zeros((len(slots), count, 3), np.float32)
+    course = np.zeros((len(slots), count, 4), np.float32)
     course[..., :2] = medians(shifts, members).reshape(-1, count, 2)
-    return course + kalman_smooth(boxes[slots][..., [0, 1, 3]] - course, seen, DRIFT), members
+    return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members
 
 
 @compiled()
@@ -71,6 +71,7 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
             if (
                 apart > 0.4 * (frame[a] - frame[b] + 1)
                 or not 1 / SCALE_GAP < height / boxes[b, 3] < SCALE_GAP
+                or not 0.8 / SCALE_GAP < boxes[a, 2] / boxes[b, 2] < SCALE_GAP / 0.8
             ):
                 continue
             shared = 0

@@ -1,0 +1,141 @@
+"""Keeping the background up to date in a long recording.
+
+It runs in order, on a few frames a second, and hands each frame the reference that belongs to it. So windows
+can still be parsed in any order, by any number of workers.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from vparse.evidence.foreground.landmarks import find_landmarks
+from vparse.evidence.foreground.picture import Picture, is_foreground
+from vparse.evidence.foreground.ranges import Ranges
+from vparse.evidence.foreground.reference import Reference, Seen
+from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.shots import Flag, Shot
+from vparse.types import Array
+
+PERIOD = 0.5  # seconds between the frames that are looked at
+SUDDEN = 1.0  # seconds after which something that neither arrived nor moves is absorbed
+PATIENCE = 10  # times longer than a lasting change, for which a normal object may stand still
+MOSTLY = 0.6  # the share of a segment's pixels that decides for all of it
+NOTABLE = 0.12, 0.6  # usual areas from which a change is reported: one that arrived, and one that did not
+
+
+def adapting(
+    shots: Iterable[Shot], reference: Reference, perspective: Perspective, absorb: float, rate: float
+) -> Iterator[Shot]:
+    """The frames with their references. A lasting change is absorbed after `absorb` seconds."""
+    if not (isinstance(reference.background, Ranges) and absorb):
+        yield from shots
+        return
+    keeper, period = (
+        _Keeper(reference, reference.background, perspective, absorb),
+        max(1, round(PERIOD * rate)),
+    )
+    due = 0
+    for shot in shots:
+        if shot.picture:
+            changed = shot.number >= due and keeper.update(shot.picture, period / rate)
+            due = shot.number + period if shot.number >= due else due
+            shot = replace(shot, reference=keeper.reference, flags=shot.flags | int(Flag.CHANGED) * changed)
+        yield shot
+
+
+class _Keeper:
+    """The background, and the history of each pixel that differs from it, at half the size."""
+
+    def __init__(self, reference: Reference, ranges: Ranges, perspective: Perspective, absorb: float) -> None:
+        self.reference, self.ranges, self.learned = reference, ranges, ranges
+        self.perspective, self.absorb = perspective, absorb
+        shape = ranges.luma[::2, ::2].shape
+        self.value = np.zeros(shape, np.uint8)  # that the pixel has mostly had, since it became foreground
+        self.age = np.zeros(shape, np.float32)  # seconds with that value, less those without
+        self.arrived = np.zeros(shape, bool)  # whether foreground was near before it took that value
+        self.near = np.zeros(shape, bool)  # to the last foreground
+        self.absorbed = np.zeros(ranges.luma.shape, bool)
+        self.captions = reference.captions
+
+    def update(self, picture: Picture, seconds: float) -> bool:
+        """Take a frame in, and tell whether a notable change was absorbed."""
+        seen = self.reference.see(picture, self.perspective.typical)
+        if seen.lost:
+            return False
+        frame, foreground = seen.measured.picture, is_foreground(seen.measured.levels)
+        around = cv2.dilate(foreground.view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
+        visible = seen.pose.visible(self.reference.watched)
+        self.ranges = self.ranges.drifted(frame, visible & ~around, seen.pose.blur)
+        self._restore(frame, around)
+        self._grow_older(frame.luma[::2, ::2], foreground[::2, ::2], seconds)
+        notable = self._absorb(seen, foreground[::2, ::2], around)
+        landmarks = self.reference.landmarks
+        if seen.pose.seen < 0.5:
+            landmarks = find_landmarks(self.ranges.luma, self.reference.watched)
+        self.reference = Reference(self.ranges, landmarks, self.reference.watched, seen.pose, self.captions)
+        return notable
+
+    def _restore(self, frame: Picture, around: Array) -> None:
+        """What was absorbed may go again, and leave the view as it was learned."""
+        if (doubtful := self.absorbed & around).any():
+            back = doubtful & (
+                cv2.blur(cv2.absdiff(frame.luma, self.learned.luma), (5, 5)) < self.ranges.contrast
+            )
+            self.ranges, self.absorbed = self.ranges.patched(back, self.learned), self.absorbed & ~back
+
+    def _grow_older(self, luma: Array, foreground: Array, seconds: float) -> None:
+        same = foreground & (cv2.absdiff(luma, self.value) < 1.5 * self.ranges.contrast)
+        fresh = foreground & (self.age <= 0)
+        self.age = np.maximum(
+            self.age + np.where(same | fresh, np.float32(seconds), np.float32(-2 * seconds)), 0
+        )
+        self.value, self.arrived = np.where(fresh, luma, self.value), np.where(fresh, self.near, self.arrived)
+        reach = 2 * round(0.1 * self.perspective.typical) + 1
+        self.near = cv2.dilate(foreground.view(np.uint8), np.ones((reach, reach), np.uint8)).view(bool)
+
+    def _absorb(self, seen: Seen, foreground: Array, around: Array) -> bool:
+        unheralded = foreground & ~self.arrived
+        if not ((self.age >= self.absorb).any() or (unheralded & (self.age > SUDDEN)).any()):
+            return False
+        # Closing along the rows makes one segment of a line of text.
+        wide = np.ones((1, 2 * round(0.1 * self.perspective.typical) + 1), np.uint8)
+        _, labels, stats, _ = cv2.connectedComponentsWithStats(
+            cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, wide)
+        )
+        notable = False
+        for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
+            box = np.s_[y : y + height, x : x + width]
+            own = (labels[box] == label) & foreground[box]
+            if not own.any():
+                continue
+            age, sudden = self.age[box][own], unheralded[box][own].mean() > MOSTLY
+            usual = float(self.perspective.height(np.array(2 * y + height))) / 2
+            tall, broad = height / usual, width / usual / self.perspective.aspect
+            if (
+                0.6 < tall < 2
+                and broad < (6 if sudden else 3)
+                and width < 2.5 * height
+                and (sudden or tall < 1.5)
+            ):
+                limit = PATIENCE * self.absorb
+            else:
+                limit = min(SUDDEN + 1e-3, self.absorb) if sudden else self.absorb
+            if (age >= limit).mean() > MOSTLY:
+                where = np.zeros(around.shape, bool)
+                place = np.s_[
+                    max(0, 2 * y - 3) : 2 * (y + height) + 3, max(0, 2 * x - 3) : 2 * (x + width) + 3
+                ]
+                where[place] = around[place]
+                self.ranges = self.ranges.showing(where, seen.measured.picture)
+                self.absorbed |= where
+                self.age[box][own] = 0
+                notable |= tall * broad > NOTABLE[int(sudden)]
+                if sudden and tall < 1 and width > 2 * height:
+                    top, left, reach = max(0, 2 * y - 4), max(0, 2 * x - 6 * height), 6 * height
+                    self.captions = (
+                        *self.captions[-7:],
+                        np.s_[top : 2 * (y + height) + 4, left : 2 * (x + width) + reach],
+                    )
+        return notable

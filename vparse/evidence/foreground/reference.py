@@ -1,0 +1,109 @@
+"""What frames are compared with, and what comes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from vparse.evidence.foreground.landmarks import IDENTITY, LOST, Landmarks, Pose
+from vparse.evidence.foreground.picture import Measured, Picture, is_foreground
+from vparse.evidence.foreground.ranges import Ranges
+from vparse.evidence.foreground.subspace import Subspace
+from vparse.types import Array
+
+STRANGE = 0.15  # the share of foreground from which a frame without landmarks shows another view
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Seen:
+    """One frame in the scene's view."""
+
+    pose: Pose
+    image: Array  # (h, w) grey, registered but under its own light
+    measured: Measured
+
+    @property
+    def lost(self) -> bool:
+        """Whether the camera points somewhere else, or is covered."""
+        return self.pose.seen < LOST and bool(is_foreground(self.measured.levels).mean() > STRANGE)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reference:
+    """The empty view, as it was learned or as it has adapted since."""
+
+    background: Ranges | Subspace
+    landmarks: Landmarks
+    watched: Array  # (h, w) False where the user asked to ignore the frame
+    pose: Pose | None = None  # of a recent frame
+    captions: tuple[tuple[slice, slice], ...] = ()  # around lines of text that have appeared, such as a clock
+
+    def see(self, picture: Picture, height: float, last: Pose | None = None) -> Seen:
+        """Compare a frame, in which objects are about `height` tall."""
+        pose = self.landmarks.locate(picture.luma, last or self.pose)
+        steady = pose.register(picture)
+        measured = self.background.measure(steady, pose.blur, pose.visible(self.watched), height)
+        for caption in self.captions:
+            _clear_islands(measured.levels, caption)
+        return Seen(pose, steady.luma, measured)
+
+    def see_all(self, pictures: Sequence[Picture], height: float) -> list[Seen]:
+        """The same for consecutive frames."""
+        seen: list[Seen] = []
+        for picture in pictures:
+            seen.append(self.see(picture, height, seen[-1].pose if seen else None))
+        return seen
+
+
+def _clear_islands(levels: Array, box: tuple[slice, slice]) -> None:
+    """Remove the foreground that lies wholly in a box: a digit that changes, but nobody who passes."""
+    labels: Array = cv2.connectedComponents(is_foreground(levels[box]).view(np.uint8))[1]
+    island = np.ones(labels.max() + 1, bool)
+    for edge, inner in ((labels[0], box[0].start > 0), (labels[-1], box[0].stop < len(levels))):
+        island[edge] &= not inner
+    levels[box][island[labels]] = 0
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The state of the camera in one window."""
+
+    warps: Array  # (T, 2, 3): from a pixel of the scene to each frame's
+    shift: float  # most pixels by which the view is moved; infinite if it is another view
+    blur: float  # index into BLURS
+    light: float  # percent by which it differs from the scene's
+
+    @classmethod
+    def of(cls, frames: Sequence[Seen]) -> "View":
+        poses, size = [frame.pose for frame in frames], frames[0].image.shape[::-1]
+        return cls(
+            np.stack([IDENTITY if pose.warp is None else pose.warp for pose in poses]),
+            np.inf if any(frame.lost for frame in frames) else max(pose.shift(size) for pose in poses),
+            min(pose.blur for pose in poses),
+            max(frame.measured.light for frame in frames),
+        )
+
+    @classmethod
+    def steady(cls, frames: int) -> "View":
+        return cls(np.stack([IDENTITY] * frames), 0.0, 0.0, 0.0)
+
+    def packed(self) -> Array:
+        return np.append(self.warps, (self.shift, self.blur, self.light))
+
+    @classmethod
+    def unpacked(cls, numbers: Array) -> "View":
+        return cls(numbers[:-3].reshape(-1, 2, 3).astype(np.float32), *numbers[-3:].tolist())
+
+    def boxes(self, boxes: Array, index: int) -> Array:
+        """Boxes of the scene's view, as they lie in one of the frames."""
+        if not self.shift:
+            return boxes
+        warp = self.warps[index]
+        return np.hstack([boxes[:, :2] @ warp[:, :2].T + warp[:, 2], boxes[:, 2:] * np.hypot(*warp[0, :2])])
+
+    def image(self, image: Array, index: int) -> Array:
+        """The same for a map of pixels."""
+        if not self.shift:
+            return image
+        return cv2.warpAffine(image, self.warps[index], image.shape[::-1], flags=cv2.INTER_NEAREST)

@@ -1,0 +1,69 @@
+"""Boxes too large for one normal object: a group, to be parsed, or one large thing, to be kept whole."""
+
+import cv2
+import numpy as np
+
+from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.types import Array
+
+ROOMY = 1.3  # usual areas up to which a box is as likely to hold one object as a usual box
+OVERSIZE = 12.0  # nats for each further usual area
+LARGE = 2.2  # usual areas from which a box may hold one large thing
+THICK = 1.3  # usual widths that such a thing is thick at least, where a group is as thin as its members
+COMPACT = 0.8  # the share of its convex hull that it fills at least
+RIGID = 0.6  # the share of its points that keep to one course
+ASTRAY = 0.012  # usual heights a frame by which they may leave it, beside a tenth of their travel
+
+
+def weigh_large(
+    boxes: Array, members: Array, points: Array, foreground: Array, perspective: Perspective
+) -> tuple[Array, Array]:
+    """Log-odds against each tube (H, T, 4) for its size, and which tubes are no mere part of a large thing.
+
+    Without those odds one giant would explain a whole group.
+    """
+    frames = boxes.shape[1]
+    middle = boxes[:, frames // 2]
+    usual = perspective.height(middle[:, 1])
+    area = middle[:, 2] * middle[:, 3] / (perspective.aspect * usual**2)
+    odds, kept = np.minimum(OVERSIZE * np.maximum(area - ROOMY, 0), 25), np.ones(len(boxes), bool)
+    for h in sorted(np.flatnonzero(area > LARGE), key=lambda h: -area[h]):
+        width = min(perspective.aspect, 1) * usual[h]
+        if kept[h] and _thick(foreground[region(middle[h])], width) and _rigid(points[members[h]], usual[h]):
+            reach = (middle[:, 2:] + middle[h, 2:]) / 2 - np.abs(middle[:, :2] - middle[h, :2])
+            inside = np.clip(reach, 0, np.minimum(middle[:, 2:], middle[h, 2:])).prod(axis=1) / middle[
+                :, 2:
+            ].prod(axis=1)
+            kept &= (inside < 0.6) & ((area < area[h]) | (inside < 0.3))
+            kept[h], odds[h] = True, 0
+    return odds, kept
+
+
+def _thick(foreground: Array, width: float) -> bool:
+    if not foreground.size:
+        return False
+    solid = np.pad(foreground, 1).view(np.uint8)
+    outline = max(
+        cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0],
+        key=cv2.contourArea,
+        default=None,
+    )
+    if outline is None or cv2.contourArea(outline) < max(
+        COMPACT * cv2.contourArea(cv2.convexHull(outline)), foreground.size / 2
+    ):
+        return False
+    cv2.drawContours(solid, [outline], 0, 1, -1)
+    thickness = 2 * cv2.distanceTransform(solid, cv2.DIST_L2, 3).max()
+    return bool(thickness > max(THICK * width, 0.6 * min(foreground.shape)))
+
+
+def _rigid(paths: Array, usual: float) -> bool:
+    """Whether the points move as one piece. So does a thing too plain to track."""
+    if len(paths) < 5 or paths.shape[1] < 2:
+        return True
+    travel = (paths[:, -1] - paths[:, 0]) / (paths.shape[1] - 1)
+    course = np.median(travel, axis=0)
+    return bool(
+        (np.hypot(*(travel - course).T) < ASTRAY * usual / 2 + 0.1 * np.hypot(*course)).mean() > RIGID
+    )

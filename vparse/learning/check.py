@@ -1,0 +1,64 @@
+"""`fit` checks itself: do the parses explain what moves, and what do they look like?"""
+
+import logging
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from vparse.drawing.preview import contact_sheet, parsed_frame
+from vparse.evidence.foreground.landmarks import Pose
+from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.objects import Objects
+from vparse.evidence.snippets import Snippet
+from vparse.evidence.window import Window
+from vparse.scene.contents import Check
+from vparse.sequences import spread
+from vparse.types import Array
+
+log = logging.getLogger("vparse")
+
+WINDOWS = 200  # that are measured
+SAMPLES = 6  # that are drawn
+ENOUGH = 0.6  # of the moving foreground; the cameras of docs/results.md have far more
+CROWDED = 8.0  # objects on a segment, from which they are more likely its parts than a crowd
+
+
+def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: Sequence[Objects]) -> Check:
+    """Measure and draw the training parses, and warn if they cannot be trusted."""
+    parses = spread(list(zip(snippets, windows, objects, strict=True)), WINDOWS)
+    explained, moving, pieces = np.sum([_measure(window, found) for _, window, found in parses], axis=0)
+    share = float(explained / max(moving, 1))
+    remedy = (
+        "Look at --preview. If the boxes do not fit the objects, give their height with --size; if the "
+        "foreground is not theirs, mask it with --ignore"
+    )
+    if share < ENOUGH:
+        log.warning("the parses explain only %.0f%% of the moving foreground. %s", 100 * share, remedy)
+    elif (count := pieces / explained) > CROWDED:
+        log.warning("a piece of foreground is parsed as %.0f objects, on average. %s", count, remedy)
+    shown = spread([parse for parse in parses if len(parse[2])] or parses, SAMPLES)
+    return Check(share, contact_sheet([_drawn(*parse) for parse in shown]))
+
+
+def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
+    """The moving pixels that objects hold, all of them, and the former times their segment's objects."""
+    foreground, middle = window.foreground, len(window.numbers) // 2
+    labels = np.asarray(cv2.connectedComponents(foreground[middle].view(np.uint8))[1], np.int64)
+    moving = foreground[middle] & ~foreground.all(axis=0) if middle else foreground[middle]
+    held, sharers = np.zeros_like(moving), np.zeros(labels.max() + 1, int)
+    for box in objects.boxes[:, middle]:
+        held[region(box, 0.05)] = True
+        votes = np.bincount(labels[region(box)].ravel(), minlength=2)
+        if votes[1:].any():
+            sharers[1 + votes[1:].argmax()] += 1
+    return int((moving & held).sum()), int(moving.sum()), int(sharers[labels[moving & held]].sum())
+
+
+def _drawn(snippet: Snippet, window: Window, objects: Objects) -> Array:
+    middle = len(window.numbers) // 2
+    image = snippet.pictures[middle].rgb()
+    image = Pose(window.view.warps[middle]).undo(image) if window.view else image
+    return parsed_frame(
+        image, window.foreground[middle], objects.boxes[:, middle], f"frame {window.numbers[middle]}"
+    )
