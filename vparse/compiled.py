@@ -16,7 +16,6 @@ _BARE: dict[str, Any] = {
     # Reordering sums lets them use vector instructions; infinities and NaNs keep their meaning.
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
-    "no_cfunc_wrapper": True,
     "_nrt": False,  # no counting of references to arrays, which is slow to compile and to run
 }
 
@@ -47,7 +46,11 @@ event.register("numba:compile", _notice)
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
-    """A decorator that compiles a function with these options of `numba.njit`."""
+    """A decorator that compiles a function with these options of `numba.njit`.
+
+    Lists, array expressions and most NumPy functions each take up to a second to compile. Loops do not.
+    """
+    options = {"no_cfunc_wrapper": True, **options}
 
     def decorate(function: F) -> F:
         try:
@@ -67,5 +70,5 @@ def kernel(function: F) -> F:
 
 def subkernel(function: F) -> F:
     """Compile a function as part of the kernels that call it. Python must not call it."""
-    options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(**options)(function))

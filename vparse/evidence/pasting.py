@@ -40,7 +40,10 @@ def footprints(
 ) -> tuple[Array, Array, Array]:
     """For every pixel in every box (H, T, 4): its flat index, its hypothesis, and its cell of a prototype."""
     frames, height, width = shape
-    most = int(((boxes[..., 2] / step + 2) * (boxes[..., 3] / step + 2)).sum()) + 1
+    most = 1
+    for h in range(len(boxes)):
+        for t in range(frames):
+            most += int(boxes[h, t, 2] / step + 2) * int(boxes[h, t, 3] / step + 2)
     pixel, owner, cell = np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most, np.uint32)
     across, n = np.empty(width, np.uint32), 0
     for h in range(len(boxes)):
@@ -112,13 +115,15 @@ def _fill(
             total, shape, factor = cost[owner[n]], shapes[cell[n]], weight[pixel[n]]
             for k in range(count):
                 total[k] += factor * shape[k]
-    rows = np.flatnonzero(cursor)
-    starts = np.zeros(len(rows) + 1, np.int32)
-    for row in range(len(rows)):
-        starts[row + 1] = starts[row] + cursor[rows[row]]
-        cursor[rows[row]] = starts[row]
+    rows, starts = np.empty(len(cursor), np.int64), np.empty(len(cursor) + 1, np.int32)
+    covered = entries = starts[0] = 0
+    for at in range(len(cursor)):
+        if cursor[at]:
+            cursor[at], entries = entries, entries + cursor[at]
+            rows[covered], starts[covered + 1] = at, entries * count
+            covered += 1
     # Sorting the footprints first lets the far larger blocks be written in order.
-    order = np.empty(starts[-1], np.uint32)
+    order = np.empty(entries, np.uint32)
     for n in range(len(pixel)):
         if foreground[pixel[n]] > 0:
             order[cursor[pixel[n]]] = n
@@ -128,7 +133,7 @@ def _fill(
         source, first = cell[order[at]], owner[order[at]] * count
         for k in range(count):
             data[at, k], indices[at, k] = shapes[source, k], first + k
-    return data.ravel(), indices.ravel(), starts * np.int32(count), rows, cost
+    return data.ravel(), indices.ravel(), starts[: covered + 1], rows[:covered], cost
 
 
 def design(

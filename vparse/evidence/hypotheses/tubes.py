@@ -55,14 +55,20 @@ def holds(boxes: Array, frame: Array, paths: Array) -> Array:
 @compiled()
 def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> tuple[Array, Array, Array]:
     """Pairs of candidates from different frames, with their shared paths over all their paths."""
-    first, second, similarity = [], [], []
-    sizes = inside.sum(axis=1)
+    most, found = len(boxes) * len(boxes) // 2, 0  # only the pages that are written take memory
+    first, second, similarity = (
+        np.empty(most, np.uint32),
+        np.empty(most, np.uint32),
+        np.empty(most, np.float64),
+    )
+    sizes = np.empty(len(boxes), np.uint32)
     held = np.empty(inside.shape[1] + 1, np.uint32)
     for a in range(len(boxes)):
         count = 0
         for n in range(inside.shape[1]):
             held[count] = n
             count += inside[a, n]
+        sizes[a] = count
         for b in range(a):
             if frame[b] == frame[a]:
                 break
@@ -77,12 +83,12 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
             shared = 0
             for n in range(count):
                 shared += inside[b, held[n]]
-            ratio = shared / max(sizes[a] + sizes[b] - shared, 1)
+            ratio = shared / max(count + sizes[b] - shared, 1)
             if shared and ratio >= least:
-                first.append(a)
-                second.append(b)
-                similarity.append(ratio - 0.01 * apart)  # the nearer of two equals wins
-    return np.array(first), np.array(second), np.array(similarity)
+                first[found], second[found] = a, b
+                similarity[found] = ratio - 0.01 * apart  # the nearer of two equals wins
+                found += 1
+    return first[:found], second[:found], similarity[:found]
 
 
 @compiled()
