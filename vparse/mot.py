@@ -1,5 +1,6 @@
 """Boxes as MOTChallenge text: `frame,id,left,top,width,height,confidence,...`, a row per box."""
 
+import hashlib
 import re
 import unicodedata
 from array import array
@@ -37,6 +38,31 @@ class Boxes:
         """The rows of one frame, in the file's order."""
         start, stop = np.searchsorted(self.frames, [frame, frame + 1])
         return self.rows[start:stop]
+
+
+class BoxFile:
+    """A detector's boxes for one clip. Given their `stamp`, they are read only when they are needed."""
+
+    def __init__(self, path: PathLike, stamp: str | None = None) -> None:
+        self.path = str(Path(path).absolute())
+        self._boxes = None if stamp else read_boxes(path)
+        self.stamp = stamp or _stamp(self.boxes)  # a hash of them
+
+    @property
+    def boxes(self) -> Boxes:
+        if self._boxes is None:
+            if not Path(self.path).is_file() or _stamp(boxes := read_boxes(self.path)) != self.stamp:
+                raise InputError(f"the detections in {self.path} have gone or changed since the run")
+            self._boxes = boxes
+        return self._boxes
+
+    def doubts(self, size: tuple[int, int], length: int | None) -> Iterator[str]:
+        """Signs that they are not those of a clip with this size and number of frames."""
+        centres = self.boxes.rows[:, :2] + self.boxes.rows[:, 2:4] / 2
+        if 5 * ((centres < 0) | (centres > size)).any(axis=1).sum() > len(centres):
+            yield f"many boxes in {self.path} lie outside its {size[0]}x{size[1]} pixels; check their scale"
+        if length and self.boxes.last > length:
+            yield f"it has {length} frames, but {self.path} goes on to {self.boxes.last}; check the file"
 
 
 def box_files(path: PathLike, clips: Sequence[str]) -> dict[str, Path]:
@@ -108,6 +134,10 @@ def _rows(path: Path) -> Iterator[Row]:
             yield Row(where, dict(zip(COLUMNS, [*cells, "1"], strict=False)))
     if title and not width:
         raise InputError(f"{title}: this is no row of boxes; {_FORM}")
+
+
+def _stamp(boxes: Boxes) -> str:
+    return hashlib.sha256(boxes.frames.tobytes() + boxes.rows.tobytes()).hexdigest()[:32]
 
 
 def _folded(name: str) -> str:

@@ -7,6 +7,7 @@ from vparse import InputError, ModelError
 from vparse.evidence.camera import Camera
 from vparse.learning.ignored import ignored_pixels
 from vparse.learning.sampling import sample_runs
+from vparse.scene.intake import Intake
 from vparse.scene.model_source import declare
 from vparse.scoring.normal import assign_folds
 from vparse.synthetic import Walkway
@@ -68,7 +69,7 @@ def test_long_footage_is_sampled_over_its_whole_length():
         find_clips(np.zeros((4000, 40, 50), np.uint8)),
         declare("stvp", {"learning.megapixels": 1})[1],
     )
-    runs = sample_runs(clips, (1, None), (50, 40), False, settings, silent)
+    runs = sample_runs(clips, (1, None), (50, 40), Intake(colour=False), settings, silent)
     assert sum(shot.picture.luma.size for run in runs for shot in run.shots) <= 1e6
     assert runs[0].shots[0].number == 1
     assert runs[-1].shots[0].number > 3000

@@ -34,6 +34,7 @@ def detect(
     join: Annotated[
         bool, typer.Option("--join", help="Read the clips, in natural order, as one recording.")
     ] = False,
+    detections: options.Detections = None,
     backend: options.Backend = "auto",
     verify: options.Verify = "sample",
     jobs: options.Jobs = None,
@@ -59,6 +60,7 @@ def detect(
             frames=read_span(frames),
             fps=fps,
             join=join,
+            detections=detections,
             backend=backend,
             verify=verify,
             jobs=jobs,

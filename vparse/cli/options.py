@@ -23,6 +23,10 @@ Frames = Annotated[
 Fps = Annotated[
     float | None, typer.Option(metavar="RATE", help="Frames a second, in place of what the footage states.")
 ]
+Detections = Annotated[
+    Path | None,
+    typer.Option(metavar="PATH", help="Your detector's boxes: a MOTChallenge file, or a folder of CLIP.txt."),
+]
 Backend = Annotated[
     str,
     typer.Option(

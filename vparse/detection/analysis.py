@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evidence.extents import extents
+from vparse.evidence.extents import reported
 from vparse.evidence.foreground.reference import Reference
 from vparse.evidence.shots import Flag
 from vparse.evidence.snippets import Snippet
@@ -67,9 +67,7 @@ class Analyst:
         objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
         return replace(
             summary(snippet, window, objects),
-            extents=extents(objects.boxes, window.levels)
-            if self.parser.settings.shortlist.own_widths
-            else None,
+            extents=reported(objects, window.levels) if self.parser.settings.shortlist.own_widths else None,
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,
             distance=parse.distance if parse and self.parser.prove else None,
@@ -100,7 +98,7 @@ class Analysis:
         )
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
-        observer = Observer(scene.state.camera, scene.model, self.cache)
+        observer = Observer(scene.state.camera, scene.model.nodes, self.cache)
         self.analyst = Analyst(
             observer, self.parser, sources(scene.model), request.pixels, request.save_problems
         )
@@ -182,6 +180,7 @@ class Analysis:
         )
         if (
             not (self.cache and ours)
+            or model.functions
             or self.request.save_problems
             or parser.verify
             or parser.prove

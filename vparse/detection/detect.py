@@ -11,6 +11,7 @@ from vparse.errors import InputError, ModelError
 from vparse.parallel.pool import open_pool
 from vparse.results import Run, read_run
 from vparse.results.records import FrameResult
+from vparse.scene.intake import require_boxes
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
@@ -37,6 +38,7 @@ def detect(
     frames: Span = (1, None),
     fps: float | None = None,
     join: bool = False,
+    detections: PathLike | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -59,12 +61,12 @@ def detect(
         prove: score parses from `Problem.prove`, and record the worst of their distances.
         join: read the clips, in natural order, as one recording.
     """
-    scene = prepare(scene, model, settings, pixels)
+    scene = prepare(scene, model, settings, pixels, detections is not None)
     folder = Path(directory)
     request = Request(
         frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
     )
-    found = find_clips(clips, fps, join)
+    found = find_clips(clips, fps, join, detections)
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
@@ -76,6 +78,7 @@ def stream(
     *,
     pixels: bool = False,
     fps: float | None = None,
+    detections: PathLike | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
 ) -> Iterator[FrameResult]:
@@ -83,9 +86,9 @@ def stream(
 
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
     """
-    scene = prepare(scene, None, None, pixels)
+    scene = prepare(scene, None, None, pixels, detections is not None)
     analysis = Analysis(scene, Request(pixels=pixels, backend=backend, verify=verify), chunk_frames=1)
-    clips = find_clips(frames, fps)
+    clips = find_clips(frames, fps, detections=detections)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 
@@ -98,13 +101,18 @@ def stream(
 
 
 def prepare(
-    scene: Scene | PathLike, model: ModelLike | None, settings: Mapping[str, Value] | None, pixels: bool
+    scene: Scene | PathLike,
+    model: ModelLike | None,
+    settings: Mapping[str, Value] | None,
+    pixels: bool,
+    detections: bool = False,
 ) -> Scene:
     """The scene, ready to score."""
     scene = scene if isinstance(scene, Scene) else Scene.load(scene)
     if model is not None or settings:
         scene = scene.revised(model, settings)
     require_code(scene.model)
+    require_boxes(scene.model, scene.state.camera.ranking, detections)
     if pixels and not painters(scene.model):
         raise ModelError(
             f"model {scene.model.name!r} paints no pixel maps; give it a PixelReadout, or ask for none"

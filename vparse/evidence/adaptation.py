@@ -70,7 +70,8 @@ class _Keeper:
         self.ranges = self.ranges.drifted(frame, visible & ~around, seen.pose.blur)
         self._restore(frame, around)
         self._grow_older(frame.luma[::2, ::2], foreground[::2, ::2], seconds)
-        notable = self._absorb(seen, foreground[::2, ::2], around)
+        # What stays in the user's own foreground is for the user to absorb.
+        notable = picture.levels is None and self._absorb(seen, foreground[::2, ::2], around)
         landmarks = self.reference.landmarks
         if seen.pose.seen < 0.5:
             landmarks = find_landmarks(self.ranges.luma, self.reference.watched)

@@ -17,6 +17,7 @@ from vparse.evidence.hypotheses.descriptors import (
     integral_image,
 )
 from vparse.evidence.hypotheses.detector import Detector, lone_objects
+from vparse.evidence.hypotheses.given import GIVEN, Ranking
 from vparse.evidence.hypotheses.large import weigh_large
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.hypotheses.points import medians, slopes, track_points
@@ -61,6 +62,7 @@ class Camera:
     detector: Detector
     projection: Projection | None  # None while it is being learned
     settings: EvidenceSettings
+    ranking: Ranking | None = None  # of the boxes of the user's own detector, if there is one
 
     @property
     def size(self) -> tuple[int, int]:
@@ -104,15 +106,18 @@ class Camera:
         oversize, kept = weigh_large(boxes, members, points, middle, self.perspective)
         if shortlist.own_widths:
             boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
+        offered = [shot.boxes for shot in snippet.shots]
+        given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist.size)
+        if given:
+            boxes, members, oversize = given.completed(boxes, members, oversize, middle, shortlist.size)
         per_frame = [describe(integral, boxes[:, t].copy()) for t, integral in enumerate(sums)]
         descriptor = np.hstack(per_frame)
         velocity = (
             medians(slopes(points, snippet.times), members) if frames > 1 else apparent_velocity(descriptor)
         )
         log_odds = self.detector.log_odds(np.mean(per_frame, axis=0)) - oversize
-        return self.window(
-            snippet, self._columns(boxes, velocity, log_odds, descriptor), levels, points, view
-        )
+        columns = self._columns(boxes, velocity, log_odds, descriptor)
+        return self.window(snippet, given.marked(columns) if given else columns, levels, points, view)
 
     def window(
         self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array, view: View
@@ -127,7 +132,7 @@ class Camera:
             "velocity": velocity,
             "log_odds": log_odds,
             "descriptor": self.projection(descriptor) if self.projection else descriptor,
-        }
+        } | ({GIVEN: np.zeros(len(boxes), bool)} if self.ranking else {})
 
     def _empty(self, snippet: Snippet, levels: Array, view: View) -> Window:
         frames = len(levels)

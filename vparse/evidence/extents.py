@@ -3,10 +3,20 @@
 import numpy as np
 
 from vparse.compiled import compiled
+from vparse.evidence.hypotheses.given import GIVEN
+from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
 TRIM = 0.025, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks
 LEAST = 0.8, 0.85  # of the box's width and height; what is missing beyond that is hidden
+
+
+def reported(objects: Hypotheses, levels: Array) -> Array:
+    """The boxes (N, T, 4) that users get. Those of their own detector stay as they were given."""
+    drawn = extents(objects.boxes, levels)
+    return (
+        np.where(objects[GIVEN][:, None, None], objects.boxes, drawn) if GIVEN in objects.columns else drawn
+    )
 
 
 @compiled(fastmath=True)

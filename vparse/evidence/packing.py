@@ -14,6 +14,7 @@ from vparse.evidence.foreground.settings import ForegroundSettings
 from vparse.evidence.foreground.subspace import Subspace
 from vparse.evidence.hypotheses.descriptors import LENGTH, Projection
 from vparse.evidence.hypotheses.detector import Detector
+from vparse.evidence.hypotheses.given import RANKS, Ranking
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
@@ -39,7 +40,7 @@ def pack_camera(camera: Camera) -> dict[str, Array]:
     for name in ("detector", "projection"):
         part = getattr(camera, name)
         arrays |= {f"{name}/{each.name}": np.asarray(getattr(part, each.name)) for each in fields(part)}
-    return arrays
+    return arrays | ({"confidences": camera.ranking.quantiles} if camera.ranking else {})
 
 
 def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings) -> Camera:
@@ -55,7 +56,14 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings) -> Ca
         Detector(_take(arrays, "detector/weights", LENGTH), float(arrays["detector/bias"])),
         Projection(_take(arrays, "projection/mean", long), _take(arrays, "projection/axes", long, None)),
         settings,
+        _ranking(arrays["confidences"].astype(float)) if "confidences" in arrays else None,
     )
+
+
+def _ranking(quantiles: Array) -> Ranking:
+    if quantiles.shape != (RANKS,) or not (np.diff(quantiles) >= 0).all():
+        raise ValueError("the confidences are not in order")
+    return Ranking(quantiles)
 
 
 def _reference(arrays: Mapping[str, Array], settings: ForegroundSettings) -> Reference:

@@ -45,6 +45,8 @@ class Shot:
     picture: Picture | None = field(default=None, repr=False)
     colour: Array | None = field(default=None, repr=False)  # RGB, if the model measures it
     reference: Reference | None = field(default=None, repr=False)  # None for the scene's own
+    # (N, 5) from the user's detector: left, top, width and height in shares of the frame, and confidence
+    boxes: Array | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, frame: Frame) -> "Shot":

@@ -19,7 +19,7 @@ from vparse.scene.stand_ins import require_code
 from vparse.scoring.parsing import painters
 from vparse.sequences import neighbourhoods
 from vparse.solve import Solution
-from vparse.types import Array
+from vparse.types import Array, PathLike
 from vparse.video import Clip, Source, find_clips
 from vparse.video.extent import Span
 
@@ -41,9 +41,9 @@ class Stages:
     abnormality: Array | None  # the frame's map in `pixels.npz`; None if the model paints none
 
     @classmethod
-    def of(cls, scene: Scene, clip: Source, frame: int) -> "Stages":
+    def of(cls, scene: Scene, clip: Source, frame: int, detections: PathLike | None = None) -> "Stages":
         """The stages of one frame of a clip, as `detect` goes through them."""
-        clips = find_clips(clip)
+        clips = find_clips(clip, detections=detections)
         if len(clips) > 1:
             raise InputError(f"{clip} holds {len(clips)} clips; name one of them")
         if not clips[0].repeatable:

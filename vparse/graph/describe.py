@@ -1,6 +1,6 @@
 """A declaration as plain data, which a scene file can hold, as text and as a diagram."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vparse.drawing.tables import aligned
@@ -53,7 +53,7 @@ def _outline_term(term: Term) -> Outline:
     }
 
 
-def describe(model: Outline) -> str:
+def describe(model: Outline, functions: Collection[str] = ()) -> str:
     """The nodes with their parents and terms, then the objective."""
     rows, energy = [("node", "plate", "kind", "parents", "terms")], []
     for node in model["nodes"]:
@@ -66,6 +66,7 @@ def describe(model: Outline) -> str:
         for term in energy
     ]
     lines = [f"model {model['name']}", "", aligned(rows, indent=2), ""]
+    lines += [f"with your own function for {' and '.join(functions)}", ""] if functions else []
     lines += ["minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", aligned(parts, indent=2)]
     return "\n".join(lines).rstrip()
 

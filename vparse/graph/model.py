@@ -16,11 +16,14 @@ from vparse.graph.node import PLATES, Measure, Node, Plate
 from vparse.graph.structure import checked_graph, unroll
 from vparse.graph.term import Term
 from vparse.settings import Value, suggest
+from vparse.types import Array
 
 if TYPE_CHECKING:
     import networkx as nx
 
     from vparse.solve import Problem
+
+FrameFunction = Callable[[Array], Any]
 
 
 class Model:
@@ -34,6 +37,7 @@ class Model:
         self.name = name
         self.nodes: dict[str, Node] = {}
         self.settings: dict[str, Any] = dict(settings or {})
+        self.functions: dict[str, FrameFunction] = {}  # those given to `propose` and `segment`
 
     def plate(self, name: str) -> Plate:
         """The plate "h" of hypotheses, or the plate "pixel"."""
@@ -85,6 +89,17 @@ class Model:
         model.plate("h").observed(name, measure=measure)
         return model
 
+    def propose(self, function: FrameFunction) -> "Model":
+        """With a detector of your own: `function(frame)` gives an RGB frame's boxes as (N, 5).
+
+        A row is left, top, width and height in pixels, and a confidence on any scale.
+        """
+        return self._with_function("propose", function)
+
+    def segment(self, function: FrameFunction) -> "Model":
+        """With a foreground of your own: `function(frame)` gives an RGB frame's P(f = 1) as (h, w)."""
+        return self._with_function("segment", function)
+
     def without(self, *names: str) -> "Model":
         """With these terms removed, and their edges, costs, arrays and columns with them."""
         return self._change(names, lambda term: None)
@@ -121,6 +136,15 @@ class Model:
         model.name = name
         return model
 
+    def _with_function(self, name: str, function: FrameFunction) -> "Model":
+        if not callable(function):
+            raise ModelError(
+                f"{name} was given a {type(function).__name__}; give a function of one RGB frame"
+            )
+        model = self._derive({})
+        model.functions[name] = function
+        return model
+
     def _declare(self, node: Node) -> Node:
         if node.name in self.nodes:
             raise ModelError(f"node {node.name!r} is declared twice; give one another name")
@@ -130,7 +154,7 @@ class Model:
 
     def _derive(self, changed: Mapping[str, Node]) -> "Model":
         model = Model(self.name, self.settings)
-        model.nodes = {**self.nodes, **changed}
+        model.nodes, model.functions = {**self.nodes, **changed}, dict(self.functions)
         model.graph  # noqa: B018
         return model
 
@@ -145,7 +169,7 @@ class Model:
         return self._derive(nodes)
 
     def __repr__(self) -> str:
-        return describe(outline(self.name, self.nodes))
+        return describe(outline(self.name, self.nodes), self.functions)
 
     def _repr_html_(self) -> str:
         try:

@@ -14,18 +14,20 @@ from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.term import Term, learn
 from vparse.learning.check import check_fit
+from vparse.learning.confidence import warn_if_unused
 from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, objects_of
 from vparse.learning.ignored import Region, ignored_pixels
 from vparse.learning.working_scale import survey_clips
 from vparse.parallel.pool import Pool, open_pool
 from vparse.scene.contents import State
 from vparse.scene.file import require_loadable
+from vparse.scene.intake import Intake
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources
 from vparse.scoring.normal import Normal, assign_folds, calibrate
-from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
+from vparse.scoring.parsing import Observer, Parser, summary
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.threshold import warn_if_short
@@ -49,6 +51,7 @@ def fit(
     frames: Span = (1, None),
     fps: float | None = None,
     size: float | None = None,
+    detections: PathLike | None = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -66,6 +69,7 @@ def fit(
         frames: the first and last frame to use of each clip, counted from 1; None for its end.
         fps: the clips' frames a second, in place of what they state.
         size: a normal object's height in pixels of the clips, for when the guess is wrong.
+        detections: your detector's boxes: a MOTChallenge file, or a folder with `<clip>.txt` for each clip.
         backend: "auto", "fast", "cvxpy", "exact", a function of the user's own, or "FILE.py:FUNCTION".
         verify: "sample", "all" or "none".
         jobs: cores in all; None for every core.
@@ -76,7 +80,7 @@ def fit(
     declared, stages = declare(model, settings)
     require_sources(declared)
     backend = require_backend(backend)
-    store, found = Cache.at(cache), find_clips(clips, fps)
+    store, found = Cache.at(cache), find_clips(clips, fps, detections=detections)
     for clip in found:
         check_proportions(clip, found[0].size)
     _check_arguments(size, found[0].size[1], stages, settings or {})
@@ -84,14 +88,14 @@ def fit(
 
     with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
         checker = Checker(verify, pool)
-        colour = needs_colour(declared)
-        camera, runs = survey_clips(found, frames, ignored, size, colour, stages, store, progress)
+        intake = Intake.of(declared, detections is not None)
+        camera, runs = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
         cuts = [
             [each for each in camera.snippets(run.shots, found[0].rate, run.rate) if each.pictures]
             for run in runs
         ]
         snippets = [snippet for each in cuts for snippet in each]
-        windows = _observe(Observer(camera, declared, store), snippets, pool, progress)
+        windows = _observe(Observer(camera, declared.nodes, store), snippets, pool, progress)
         lengths = list(map(len, cuts))
         folds = assign_folds(np.repeat([run.clip for run in runs], lengths), stages.learning.folds)
 
@@ -108,6 +112,7 @@ def fit(
         verified = checker.conclude()
 
     check = check_fit(snippets, windows, objects)
+    warn_if_unused(objects)
     warn_if_short(len(scores), stages.score.false_alarms)
     given = plain_settings(settings or {})
     state = State(stages, given, camera, normal, calibration, scores, stamps_of(fitted), check=check)

@@ -7,6 +7,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evidence.shots import Shot
+from vparse.scene.intake import Intake
 from vparse.scoring.settings import Settings
 from vparse.sequences import batches
 from vparse.types import Progress
@@ -31,20 +32,21 @@ class Run:
 
 
 def sample_runs(
-    clips: Sequence[Clip], span: Span, size: Size, colour: bool, settings: Settings, progress: Progress
+    clips: Sequence[Clip], span: Span, size: Size, intake: Intake, settings: Settings, progress: Progress
 ) -> list[Run]:
     """Read the clips once. Whenever the sample outgrows its budget, every other run is dropped."""
     frames = settings.window.frames
+    depth = (4.2 if intake.colour else 1.2) + ("segment" in intake.functions)  # bytes a pixel
     most = max(
         FEWEST_RUNS * frames,
-        int(settings.learning.megapixels * 1e6 / (np.prod(size) * (4.2 if colour else 1.2))),
+        int(settings.learning.megapixels * 1e6 / (np.prod(size) * depth)),
     )
     length = max(1, min(RUN_FRAMES, most // FEWEST_RUNS) // frames) * frames
     kept: list[Run] = []
     every, seen = 1, 0
     for index, clip in enumerate(clips):
         progress(stage := f"reading clips at {size[0]}x{size[1]}", index, len(clips))
-        for shots in batches(map(Shot.of, clip.frames(*span, size=size, colour=colour, chroma=True)), length):
+        for shots in batches(intake.shots(clip, span, size), length):
             if seen % every == 0:
                 kept.append(Run(index, clip.rate, shots))
             if sum(len(run.shots) for run in kept) > most:

@@ -67,9 +67,13 @@ def survey(
             np.stack([first.luma for first, _ in pairs]), watched, settings.foreground
         )
     reference = Reference(background, Landmarks(background.luma, landmarks.places), watched)
-    every = [
-        segments(is_foreground(background.measure(first, 0, watched, height).levels)) for first, _ in pairs
-    ]
+    levels = (
+        background.measure(first, 0, watched, height).levels
+        if first.levels is None
+        else first.levels * watched
+        for first, _ in pairs
+    )
+    every = [segments(is_foreground(each)) for each in levels]
     # Objects may be rare, so the stretches with the largest segments are among those followed.
     largest = sorted(range(len(pairs)), key=lambda n: -every[n][1].max(initial=0))[: STRETCHES // 3]
     followed = sorted({*largest, *spread(range(len(stretches)), STRETCHES)})

@@ -3,12 +3,16 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+from vparse.errors import InputError
 from vparse.evidence.camera import Camera
 from vparse.evidence.hypotheses.perspective import SMALLEST
+from vparse.learning.confidence import learn_ranking
 from vparse.learning.ignored import watched_pixels
 from vparse.learning.sampling import Run, sample_runs
 from vparse.learning.survey import learn_camera, stretches_of, survey
+from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
 from vparse.scoring.settings import Settings
 from vparse.sequences import spread
@@ -29,7 +33,7 @@ def survey_clips(
     span: Span,
     ignored: Array,
     stated: float | None,
-    colour: bool,
+    intake: Intake,
     settings: Settings,
     cache: Cache | None,
     progress: Progress,
@@ -40,7 +44,10 @@ def survey_clips(
     repeatable = all(clip.repeatable for clip in clips)
     most = min(1.0, math.sqrt(MOST_PIXELS / math.prod(size))) if repeatable or stated else zoom
     first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
-    runs = sample_runs(clips, span, first, colour, settings, progress)
+    # The user's functions may be slow, and see each frame once: they wait for the working scale.
+    waiting = bool(intake.functions) and repeatable and not stated
+    cache = None if "segment" in intake.functions else cache
+    runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
     watched = watched_pixels(ignored, first)
     stretches = stretches_of(runs, watched, count, settings.seed)
     key = cache.camera_key([each[0] for each in stretches], ignored, stated, settings) if cache else ""
@@ -49,14 +56,20 @@ def survey_clips(
     progress("learning the background", 0, 2)
     height, working = stated or 0.0, camera.size if camera else first
     if not (camera or stated):
-        probed = survey(spread(stretches, PROBE_FRAMES), watched, settings, first[1] / 4, False)[1]
-        height = probed.typical * size[1] / first[1]
+        typical = first[1] / 4
+        try:
+            typical = survey(spread(stretches, PROBE_FRAMES), watched, settings, typical, False)[1].typical
+        except InputError:
+            if not (waiting and "segment" in intake.functions):  # which may see what the camera does not
+                raise
+            typical = settings.window.height
+        height = typical * size[1] / first[1]
         best = min(most, settings.window.height / height)
         working = scaled(size, best) if abs(math.log(best / zoom)) > CLOSE_ENOUGH else first
-    if working != first:
+    if working != first or waiting:
         stretches.clear()
         runs = [] if repeatable else [run.resized(working) for run in runs]
-        runs = runs or sample_runs(clips, span, working, colour, settings, progress)
+        runs = runs or sample_runs(clips, span, working, intake, settings, progress)
         watched = watched_pixels(ignored, working)
         stretches = stretches_of(runs, watched, count, settings.seed)
     if not camera:
@@ -69,4 +82,4 @@ def survey_clips(
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)
     log.info("working at %dx%d", *working)
-    return camera, runs
+    return replace(camera, ranking=learn_ranking(runs)), runs

@@ -6,13 +6,12 @@ from typing import Any
 
 from vparse.evidence.camera import Camera
 from vparse.evidence.foreground.reference import Reference
-from vparse.evidence.shots import Shot
 from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
+from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
 from vparse.scene.model_source import term_settings
 from vparse.scoring.calibration import Calibration
 from vparse.scoring.normal import Normal
-from vparse.scoring.parsing import needs_colour
 from vparse.scoring.settings import Settings
 from vparse.scoring.threshold import alarm_threshold
 from vparse.settings import Value
@@ -82,5 +81,7 @@ def snippets_of(scene: Contents, clip: Clip, span: Span, start: Reference | None
     """A clip's snippets. The background adapts from `start`, which by default is the scene's."""
     camera = replace(scene.state.camera, reference=start) if start else scene.state.camera
     check_proportions(clip, scene.size)
-    frames = clip.frames(*span, size=scene.state.camera.size, colour=needs_colour(scene.model), chroma=True)
-    return camera.snippets(map(Shot.of, frames), scene.rate, clip.rate)
+    require_boxes(scene.model, camera.ranking, detections := clip.detections is not None)
+    warn_of_other_scale(clip, camera.ranking)
+    shots = Intake.of(scene.model, detections).shots(clip, span, camera.size)
+    return camera.snippets(shots, scene.rate, clip.rate)

@@ -35,7 +35,7 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "version": VERSION,
         "size": scene.size,
         "rate": scene.rate,
-        "model": outline(scene.model.name, scene.model.nodes),
+        "model": outline(scene.model.name, scene.model.nodes) | {"functions": sorted(scene.model.functions)},
         "settings": scene.state.stages.flat(),
         "given": scene.state.given,
         "stamps": scene.state.stamps,

@@ -44,6 +44,7 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         name for name, stamp in stamps.items() if stamp is None or stamp != scene.state.stamps.get(name)
     }
     parsing = {f"term {term.name}" for term in model.objective} | {f"node {name}" for name in model.nodes}
+    parsing |= set(model.functions)
     if stale := sorted(name for name in changed & parsing if stamps[name] and scene.state.stamps.get(name)):
         log.warning("the file of %s has changed since the fit; if that code did, fit again", ", ".join(stale))
 
@@ -81,6 +82,7 @@ def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
         "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
     }
     facts["set of measured nodes"] = sorted(node.name for node in model.nodes.values() if node.measure)
+    facts["source of foreground (segment)"] = "segment" in model.functions
     for term in model.objective:
         facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
     return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}

@@ -49,30 +49,31 @@ class Scene(Contents):
         """With other read-outs or score settings, which are learned from the stored training objects."""
         return Scene(**vars(revise(self, model, settings or {})))
 
-    def window(self, clip: Source, frame: int) -> Window:
+    def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
         """The evidence of the window that `detect` uses for one frame of a clip."""
-        return Observer(self.state.camera, self.model)(self._snippet(clip, frame))
+        return Observer(self.state.camera, self.model.nodes)(self._snippet(clip, frame, detections))
 
     def parse(self, window: Window) -> Parse:
         """The parse that `detect` finds for a window."""
         parser = Parser(self.model.objective, self.state.stages)
         return parser.parse(parser.problem(window))
 
-    def _snippet(self, source: Source, frame: int, start: int = 1) -> Snippet:
-        """The snippet that owns `frame` when the clip is read from `start`."""
-        clips = find_clips(source)
+    def _snippet(self, source: Source, frame: int, detections: PathLike | None) -> Snippet:
+        """The snippet that owns `frame`."""
+        clips = find_clips(source, detections=detections)
         if len(clips) > 1:
             raise InputError(f"{source} holds {len(clips)} clips; name one of them")
-        for snippet in snippets_of(self, clips[0], (start, None)):
+        for snippet in snippets_of(self, clips[0], (1, None)):
             if any(each.number == frame for each in snippet.owned):
                 return snippet
         raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")
 
     def __repr__(self) -> str:
         objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
+        boxes = ", with a detector's boxes" if self.state.camera.ranking else ""
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
-            f"{len(self.state.scores)} frames and {objects} objects; alarm above {self.threshold:.3g}>"
+            f"{len(self.state.scores)} frames and {objects} objects{boxes}; alarm above {self.threshold:.3g}>"
         )
 
     def _repr_html_(self) -> str:

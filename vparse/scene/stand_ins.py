@@ -33,6 +33,9 @@ def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Mod
     if not all(isinstance(text, str) for text in texts):
         raise ValueError("a name in its model is no text")
     model = Model(outline["name"])
+    model.functions = {
+        name: _absent for name in ("propose", "segment") if name in outline.get("functions", ())
+    }
     for node in outline["nodes"]:
         terms = [_term(each).fitted(learned.get(each["name"], {})) for each in node["terms"]]
         plate = model.plate(node["plate"])
@@ -64,9 +67,14 @@ def _term(outline: Outline) -> Term:
     return term
 
 
+def is_stand_in(function: object) -> bool:
+    return function is _absent
+
+
 def missing_code(model: Model) -> list[str]:
-    """The names of the stand-ins."""
+    """The names of the stand-ins, but for `propose`: a file of detections can take its place."""
     nodes = [node.name for node in model.nodes.values() if node.measure is _absent]
+    nodes += ["segment"] if model.functions.get("segment") is _absent else []
     return nodes + [name for name, term in model.terms.items() if vars(type(term)).get("cost") is _absent]
 
 

@@ -77,6 +77,7 @@ class Cache(Store):
 
 def _snippet_stamp(snippet: Snippet) -> str:
     arrays = _planes([*snippet.pictures, *filter(None, [snippet.before])]) | {"times": snippet.times}
+    arrays |= {f"boxes {n}": shot.boxes for n, shot in enumerate(snippet.shots) if shot.boxes is not None}
     if reference := snippet.shots[0].reference:
         arrays |= pack_reference(reference)
         arrays["captions"] = np.array([(axis.start, axis.stop) for box in reference.captions for axis in box])
@@ -86,5 +87,10 @@ def _snippet_stamp(snippet: Snippet) -> str:
 
 
 def _planes(pictures: Sequence[Picture]) -> dict[str, Array]:
-    planes = (plane for picture in pictures for plane in (picture.luma, picture.chroma) if plane is not None)
+    planes = (
+        plane
+        for picture in pictures
+        for plane in (picture.luma, picture.chroma, picture.levels)
+        if plane is not None
+    )
     return {f"plane {n}": plane for n, plane in enumerate(planes)}

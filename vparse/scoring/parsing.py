@@ -1,6 +1,6 @@
 """One window's way from frames to objects. It keeps no state, so any process may take any window."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout
 from vparse.graph.model import Model
+from vparse.graph.node import Node
 from vparse.graph.term import Term
 from vparse.scoring.cache import Cache
 from vparse.scoring.parsed import Parsed
@@ -40,12 +41,12 @@ class Observer:
     """Draws a window's evidence from its frames: the camera's, then that of the model's measured nodes."""
 
     camera: Camera
-    model: Model
+    nodes: Mapping[str, Node]
     cache: Cache | None = None
 
     def __call__(self, snippet: Snippet) -> Window:
         window = self.cache.observe(self.camera, snippet) if self.cache else self.camera.observe(snippet)
-        for node in self.model.nodes.values():
+        for node in self.nodes.values():
             if node.measure and len(window):
                 frames = np.stack([np.asarray(shot.colour) for shot in snippet.shots])
                 if window.view and window.view.shift:

@@ -20,8 +20,9 @@ def plain_settings(values: Mapping[str, object]) -> dict[str, Value]:
 
 
 def stamps_of(model: Model) -> dict[str, str | None]:
-    """For each term and measured node of the user's own, a hash of its files; None if it has no file."""
+    """For each term, measured node and function of the user's, a hash of its files; None if it has none."""
     stamps = {f"node {node.name}": _stamp([node.measure]) for node in model.nodes.values() if node.measure}
+    stamps |= {name: _stamp([function]) for name, function in model.functions.items()}
     for name, term in model.terms.items():
         if not is_shipped(term):
             classes = [cls for cls in type(term).__mro__[:-1] if not cls.__module__.startswith("vparse.")]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from vparse.errors import InputError
+from vparse.mot import BoxFile
 from vparse.types import Array
 from vparse.video.images import Form, Size, chroma_of, conform
 
@@ -50,6 +51,7 @@ class Clip(ABC):
         self.length: int | None = None  # the true number of frames, once that is known
         self.duration: float | None = None  # its seconds, known with `length` if it has times
         self.fps: float | None = None  # the user's word on the rate, which overrides the clip's own
+        self.detections: BoxFile | None = None  # from the user's own detector
         self._warned: set[str] = set()
 
     def __repr__(self) -> str:
@@ -77,7 +79,8 @@ class Clip(ABC):
     @property
     def recipe(self) -> dict[str, Any]:
         """What `reopen` needs beside the source, to read the clip in the same way."""
-        return {"fps": self.fps} if self.fps else {}
+        boxes = {"detections": [self.detections.path, self.detections.stamp]} if self.detections else {}
+        return ({"fps": self.fps} if self.fps else {}) | boxes
 
     @property
     def count(self) -> int | None:
@@ -87,7 +90,13 @@ class Clip(ABC):
     def fingerprint(self) -> str | None:
         """A quick hash of the content and how it is read, or None where taking it would use the frames up."""
         content = self._content_hash()
+        content = f"{content}+{self.detections.stamp}" if content and self.detections else content
         return f"{content}@{self.fps!r}" if content and self.fps else content
+
+    def check_detections(self) -> None:
+        """Warn if they seem to be of other footage."""
+        for doubt in self.detections.doubts(self.size, self.length) if self.detections else ():
+            self._warn(doubt)
 
     def _content_hash(self) -> str | None:
         return None

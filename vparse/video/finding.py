@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
+from vparse.mot import BoxFile, box_files
 from vparse.types import Array, PathLike
 from vparse.urls import concealed, is_url
 from vparse.video.clip import Clip, Frame, UnreadableClip, log
@@ -26,13 +27,16 @@ Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 
-def find_clips(sources: Sources, fps: float | None = None, join: bool = False) -> list[Clip]:
+def find_clips(
+    sources: Sources, fps: float | None = None, join: bool = False, detections: PathLike | None = None
+) -> list[Clip]:
     """The clips in one source or several, in order, under unique names.
 
     A source is a video file, a folder of frames, a folder of such clips, an array with time as its first
     axis, a list or an iterator of frames, or a `Clip`; a mapping gives its sources names. A path that cannot
     be read becomes a clip that raises `InputError` when it is used. With `fps`, frames are that many a
     second and evenly spaced, whatever their clip states. With `join`, all are segments of one clip.
+    `detections` is a MOTChallenge file for one clip, or a folder that holds `<clip>.txt` for each.
     """
     fps = checked_rate(fps)
     distinct: dict[object, Clip] = {}
@@ -43,13 +47,31 @@ def find_clips(sources: Sources, fps: float | None = None, join: bool = False) -
         raise InputError("no clip was given; name a video file, a folder of frames, or a folder of clips")
     clips = list(distinct.values())
     if join and len(clips) > 1:
+        if isinstance(detections, str | os.PathLike) and Path(detections).is_dir():
+            raise InputError(
+                "joined clips are one recording; give one file of detections, counting through them all"
+            )
         clips = [JoinedClip(clips)]
-    return [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
+    clips = [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
+    return clips if detections is None else _with_detections(clips, detections)
 
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     """The clip that had this `source` and `recipe`."""
-    return find_clips(recipe.get("join") or source, recipe.get("fps"), join=True)[0]
+    clip = find_clips(recipe.get("join") or source, recipe.get("fps"), join=True)[0]
+    clip.detections = BoxFile(*recipe["detections"]) if "detections" in recipe else None
+    return clip
+
+
+def _with_detections(clips: Sequence[Clip], path: PathLike) -> list[Clip]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"detections is a {type(path).__name__}; name a MOTChallenge file, or use Model.propose"
+        )
+    files, copies = box_files(path, [clip.name for clip in clips]), list(map(copy.copy, clips))
+    for clip in copies:
+        clip.detections = BoxFile(files[clip.name])
+    return copies
 
 
 def _revised(clip: Clip, name: str, fps: float | None = None) -> Clip:

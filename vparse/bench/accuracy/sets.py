@@ -22,7 +22,7 @@ KINDS = ("place", "direction", "size", "shape")  # all at walking pace
 GENERATED_CLIPS = 4  # of each kind
 KEYS = (
     *("train", "test", "truth", "boxes", "normal", "ignore", "group"),
-    *("train_frames", "test_frames", "labelled_frames"),
+    *("train_frames", "test_frames", "labelled_frames", "train_detections", "test_detections"),
 )
 _LISTS = ("train", "test", "ignore")  # the keys that may have several values
 
@@ -34,6 +34,7 @@ class Training:
     clips: Path | tuple[Path, ...]
     frames: Span = (1, None)
     ignore: tuple[str, ...] = ()
+    detections: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,11 @@ class LabelledSet:
     boxes: Path | None = None
     normal: bool = False  # every test frame is
     group: str | None = None  # of sets whose figures are averaged
+    detections: Path | None = None  # a detector's boxes for the test clips
 
     def references(self) -> tuple[list[Clip], Truth | None, dict[str, Boxes]]:
         """The test clips, their labels, and each one's true boxes."""
-        clips = find_clips(self.test)
+        clips = find_clips(self.test, detections=self.detections)
         names = [clip.name for clip in clips]
         truth = read_truth(self.truth) if self.truth else None
         if self.normal:
@@ -122,18 +124,21 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
     regions = (
         str(root / each) if (root / each).is_file() else each for each in _several(table.get("ignore", []))
     )
-    training, test = (
-        Training(paths("train"), _span(where, table, "train_frames"), tuple(regions)),
-        paths("test"),
+    truth, boxes, taught, detections = (
+        _path(where, root, table[key]) if key in table else None
+        for key in ("truth", "boxes", "train_detections", "test_detections")
     )
-    truth, boxes = (_path(where, root, table[key]) if key in table else None for key in ("truth", "boxes"))
-    if not (truth or boxes or table.get("normal")):
+    if bool(taught) != bool(detections):
+        raise InputError(f"{where} has only one of train_detections and test_detections; give both")
+    training = Training(paths("train"), _span(where, table, "train_frames"), tuple(regions), taught)
+    test, normal = paths("test"), table.get("normal", False)
+    if not (truth or boxes or normal):
         if not (isinstance(test, Path) and test.is_dir()):
             raise InputError(f"{where} has no labels; add truth, boxes or normal = true")
         truth = test
     frames, labelled = (_span(where, table, key) for key in ("test_frames", "labelled_frames"))
     return LabelledSet(
-        name, training, test, truth, frames, labelled, boxes, table.get("normal", False), table.get("group")
+        name, training, test, truth, frames, labelled, boxes, normal, table.get("group"), detections
     )
 
 

@@ -100,7 +100,13 @@ class Trial:
         training, first = self.sets[0].training, next(iter(self.models.values()))
         folder = self.cache.folder if self.cache else None
         fitted = fit(
-            training.clips, first, ignore=training.ignore, frames=training.frames, verify="none", cache=folder
+            training.clips,
+            first,
+            ignore=training.ignore,
+            frames=training.frames,
+            detections=training.detections,
+            verify="none",
+            cache=folder,
         )
         scenes = {name: fitted.revised(model) for name, model in self.models.items()}
         outcomes: Outcomes = defaultdict(list)
@@ -180,6 +186,7 @@ def _trials(
             # Users' code is known to be the same only where it is the same object.
             own = [id(term) for term in model.objective if not is_shipped(term)]
             own += [id(node.measure) for node in model.nodes.values()] if needs_colour(model) else []
+            own += map(id, model.functions.values())
             key = repr([parsing_facts(model, stages), stages.parse.tol, own])
             alike[key][name] = model.configure({"seed": stages.seed + offset})
         yield from (

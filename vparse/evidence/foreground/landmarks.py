@@ -43,7 +43,8 @@ class Pose:
 
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5, cv2.INTER_LINEAR)
-        return Picture(self.undo(picture.luma), chroma)
+        levels = None if picture.levels is None else self.undo(picture.levels, 1, cv2.INTER_LINEAR)
+        return Picture(self.undo(picture.luma), chroma, levels)
 
     def visible(self, watched: Array) -> Array:
         """The watched pixels of the scene's view that the frame holds. Ignored ones stay put in both."""

@@ -20,12 +20,16 @@ class Picture:
 
     luma: Array  # (h, w) uint8
     chroma: Array | None = None  # (⌈h / 2⌉, ⌈w / 2⌉, 2) uint8: Cb and Cr; None for grey footage
+    levels: Array | None = None  # (h, w): P(f = 1) in 255ths, if the user's own function gives it
 
     def resized(self, size: tuple[int, int]) -> "Picture":
         luma = cv2.resize(self.luma, size, interpolation=cv2.INTER_AREA)
+        levels = None if self.levels is None else cv2.resize(self.levels, size, interpolation=cv2.INTER_AREA)
         if self.chroma is None:
-            return Picture(luma)
-        return Picture(luma, cv2.resize(self.chroma, halved(luma.shape), interpolation=cv2.INTER_AREA))
+            return Picture(luma, None, levels)
+        return Picture(
+            luma, cv2.resize(self.chroma, halved(luma.shape), interpolation=cv2.INTER_AREA), levels
+        )
 
     def rgb(self) -> Array:
         if self.chroma is None:

@@ -1,7 +1,7 @@
 """What frames are compared with, and what comes of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -46,6 +46,8 @@ class Reference:
         measured = self.background.measure(steady, pose.blur, pose.visible(self.watched), height)
         for caption in self.captions:
             _clear_islands(measured.levels, caption)
+        if steady.levels is not None:
+            measured = replace(measured, levels=steady.levels * pose.visible(self.watched))
         return Seen(pose, steady.luma, measured)
 
     def see_all(self, pictures: Sequence[Picture], height: float) -> list[Seen]:

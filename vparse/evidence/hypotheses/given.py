@@ -1,0 +1,115 @@
+"""Hypotheses from a detector of the user's own, beside the camera's for what that detector missed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.evidence.foreground.reference import View
+from vparse.evidence.hypotheses.boxes import overlap, region
+from vparse.evidence.hypotheses.points import medians
+from vparse.evidence.hypotheses.tubes import DRIFT, agglomerate, holds, kalman_smooth
+from vparse.types import Array
+
+GIVEN = "given"  # the column that marks such hypotheses
+RANKS = 100  # confidences that a scene keeps
+EVEN = 0.25  # the rank at which a box is as likely an object as not
+SLOPE = 6.0  # nats for each factor of e in rank
+MISSED = 0.05  # the rank that stands in where the detector gave other boxes, and not this one
+LINK = 0.35  # overlap from which boxes of two frames are one object, once its motion is taken out
+EXPLAINED = 0.7  # of a candidate's foreground: if credible boxes hold more, it is not needed
+SECOND = 0.0  # nats against the camera's own candidates, which the detector did not confirm
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Given:
+    """The tubes that a window's given boxes make, the most credible first."""
+
+    boxes: Array  # (H, T, 4)
+    members: Array  # (H, n): the point tracks that each holds
+    log_odds: Array  # (H,)
+
+    def completed(
+        self, boxes: Array, members: Array, against: Array, foreground: Array, most: int
+    ) -> tuple[Array, Array, Array]:
+        """The boxes, members and log-odds `against` of these tubes, then of the camera's that are needed."""
+        middle, left = boxes.shape[1] // 2, foreground.copy()
+        for box in self.boxes[self.log_odds > 0, middle]:
+            left[region(box)] = False
+        needed = [
+            np.count_nonzero(left[place]) > (1 - EXPLAINED) * np.count_nonzero(foreground[place])
+            for place in map(region, boxes[:, middle])
+        ]
+        own = np.flatnonzero(needed)[: most - len(self.boxes)]
+        return (
+            np.concatenate([self.boxes, boxes[own]]),
+            np.concatenate([self.members, members[own]]),
+            np.concatenate([np.zeros_like(self.log_odds), against[own] + SECOND]),
+        )
+
+    def marked(self, columns: dict[str, Array]) -> dict[str, Array]:
+        """The columns of completed tubes, in which these have their own odds."""
+        log_odds = np.concatenate([self.log_odds, columns["log_odds"][len(self.boxes) :]])
+        return columns | {"log_odds": log_odds, GIVEN: np.arange(len(log_odds)) < len(self.boxes)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking:
+    """The confidences of the training boxes. A box is judged by its rank among them, so any scale will do."""
+
+    quantiles: Array  # (RANKS,) ascending
+
+    @classmethod
+    def of(cls, confidences: Array) -> "Ranking":
+        return cls(np.quantile(confidences, np.arange(RANKS) / RANKS, method="inverted_cdf"))
+
+    def rank(self, confidences: Array) -> Array:
+        """The share of the training boxes that were no more confident; never quite 0."""
+        return np.maximum(np.searchsorted(self.quantiles, confidences, "right"), 0.5) / RANKS
+
+    def tubes(
+        self, given: Sequence[Array | None], view: View, size: tuple[int, int], paths: Array, most: int
+    ) -> Given:
+        """Link each frame's `Shot.boxes`. A third of the `most` hypotheses is left to the camera's own."""
+        count, most = len(given), most - most // 3
+        rows = [_in_view(each, warp, size)[:most] for each, warp in zip(given, view.warps, strict=True)]
+        frame = np.repeat(np.arange(count), [len(each) for each in rows])
+        boxes, ranks = np.vstack(rows)[:, :4].astype(np.float32), self.rank(np.vstack(rows)[:, 4])
+        inside = holds(boxes, frame, paths)
+        shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
+
+        def courses(members: Array) -> Array:
+            return np.pad(medians(shifts, members).reshape(-1, count, 2), ((0, 0), (0, 0), (0, 2)))
+
+        slots = _linked(boxes - courses(inside)[np.arange(len(boxes)), frame], frame, count)
+        # A frame without any box says nothing: the detector may run on some frames only.
+        rank = np.where(slots >= 0, ranks[slots], MISSED)[:, np.unique(frame)]
+        log_odds = SLOPE * np.log(rank.sum(axis=1) / max(rank.shape[1], 1) / EVEN)
+        best = np.argsort(-log_odds, kind="stable")[:most]
+        slots, seen = slots[best], slots[best] >= 0
+        members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
+        course = courses(members)
+        filled = course + kalman_smooth(boxes[slots] - course, seen, DRIFT)
+        return Given(np.where(seen[..., None], boxes[slots], filled), members, log_odds[best].astype("f4"))
+
+
+def _in_view(rows: Array | None, warp: Array, size: tuple[int, int]) -> Array:
+    """A frame's boxes in pixels of the scene's view, best first, without those that hold no pixel of it."""
+    rows = np.zeros((0, 5)) if rows is None else rows[np.argsort(-rows[:, 4], kind="stable")]
+    # The part far beyond the picture would only take memory.
+    low, high = (np.clip(corner, -0.5, 1.5) * size for corner in (rows[:, :2], rows[:, :2] + rows[:, 2:4]))
+    centres = ((low + high) / 2 - warp[:, 2]) @ np.linalg.inv(warp[:, :2]).T
+    sides = (high - low) / np.hypot(*warp[0, :2])
+    shown = np.minimum(centres + sides / 2, size) - np.maximum(centres - sides / 2, 0)
+    return np.hstack([centres, sides, rows[:, 4:]])[(shown >= 1).all(axis=1)]
+
+
+def _linked(boxes: Array, frame: Array, count: int) -> Array:
+    """(tubes, frames): the index of each tube's box, or -1. The boxes are moved to one moment."""
+    overlaps = overlap(boxes, boxes)
+    first, second = np.nonzero((overlaps > LINK) & (frame[:, None] < frame))
+    order = np.argsort(-overlaps[first, second], kind="stable")
+    group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
+    slots = np.full((group.max(initial=-1) + 1, count), -1)
+    slots[group, frame] = np.arange(len(boxes))
+    return slots

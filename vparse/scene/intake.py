@@ -1,0 +1,137 @@
+"""Reading a clip's frames, with the boxes and the foreground that the user supplies for them."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from vparse.errors import InputError, ModelError
+from vparse.evidence.hypotheses.given import Ranking
+from vparse.evidence.shots import Shot
+from vparse.graph.blame import blame
+from vparse.graph.model import FrameFunction, Model
+from vparse.mot import Boxes
+from vparse.scene.stand_ins import is_stand_in
+from vparse.scoring.parsing import needs_colour
+from vparse.types import Array
+from vparse.video import Clip, Frame
+from vparse.video.extent import Span
+from vparse.video.images import Form, Size, resample
+
+log = logging.getLogger("vparse")
+
+_ROWS = "return (N, 5), a row of left, top, width, height and confidence for each box"
+
+
+@dataclass(frozen=True)
+class Intake:
+    """Turns frames into shots. It runs in the main process, so a user's network is never sent to a worker."""
+
+    colour: bool  # whether shots keep their RGB image
+    functions: dict[str, FrameFunction] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, model: Model, detections: bool) -> "Intake":
+        """A file of detections takes the place of `propose`."""
+        used = {name: each for name, each in model.functions.items() if not detections or name != "propose"}
+        return cls(needs_colour(model), used)
+
+    def shots(self, clip: Clip, span: Span, size: Size) -> Iterator[Shot]:
+        """The clip's frames at `size`. Each function is called once for each, in order."""
+        if self.functions:
+            form = Form(size, self.colour, chroma=True)
+            shots = (self._shot(clip, frame, form) for frame in clip.frames(*span, colour=True))
+        else:
+            shots = map(Shot.of, clip.frames(*span, size=size, colour=self.colour, chroma=True))
+        return _with_detections(shots, clip, clip.detections.boxes) if clip.detections else shots
+
+    def _shot(self, clip: Clip, frame: Frame, form: Form) -> Shot:
+        image = frame.image
+        if frame.damaged or image is None:
+            return Shot.of(frame)
+        shot = Shot.of(replace(Frame.of(frame.number, frame.time, image, form), resumed=frame.resumed))
+        where = f"on frame {frame.number} of clip {clip.name}"
+        if propose := self.functions.get("propose"):
+            with blame(f"the function given to propose, {where}"):
+                shot = replace(shot, boxes=_as_shares(_boxes(propose(image.copy())), clip.size))
+        if (segment := self.functions.get("segment")) and shot.picture:
+            with blame(f"the function given to segment, {where}"):
+                levels = resample(_levels(segment(image.copy()), image.shape[:2]), form.size)
+            shot = replace(shot, picture=replace(shot.picture, levels=levels))
+        return shot
+
+
+def require_boxes(model: Model, ranking: Ranking | None, detections: bool) -> None:
+    """Refuse to score with given boxes what was learned without them, and the reverse."""
+    propose = model.functions.get("propose")
+    if not ranking and (detections or propose):
+        given = "--detections" if detections else "a model that has propose"
+        raise InputError(f"the scene was fitted without a detector's boxes; fit it again with {given}")
+    if ranking and not detections and propose is None:
+        raise InputError(
+            "the scene was fitted with detections, and there are none for this footage; give the same "
+            "detector's boxes with --detections (detections= in Python), or by a model that has propose"
+        )
+    if ranking and not detections and is_stand_in(propose):
+        raise ModelError(
+            "the scene was fitted with a model that has propose, and a scene holds no code; pass its file "
+            "again with --model, or give the same detector's boxes with --detections"
+        )
+
+
+def warn_of_other_scale(clip: Clip, ranking: Ranking | None) -> None:
+    """Warn of a file whose confidences are nothing like those of the fit."""
+    if ranking and clip.detections and len(values := clip.detections.boxes.rows[:, 4]) >= 20:
+        low, high = ranking.quantiles[[0, -1]]
+        if not low <= np.median(values) <= high:
+            log.warning(
+                "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?",
+                *(clip.detections.path, low, high),
+            )
+
+
+def _with_detections(shots: Iterator[Shot], clip: Clip, boxes: Boxes) -> Iterator[Shot]:
+    clip.check_detections()
+    for shot in shots:
+        yield replace(shot, boxes=_as_shares(boxes.at(shot.number), clip.size))
+    clip.check_detections()  # its length may be known only now
+
+
+def _as_shares(rows: Array, size: Size) -> Array:
+    return rows / (*size, *size, 1)
+
+
+def _numbers(value: object, remedy: str) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"it gave rows of different lengths; {remedy}") from None
+    if array.dtype.kind not in "biuf":
+        raise ModelError(f"it gave {type(value).__name__}, which is no array of numbers; {remedy}")
+    if not np.isfinite(array).all():
+        raise ModelError("it gave NaN or infinity; return finite numbers")
+    return array
+
+
+def _boxes(value: object) -> Array:
+    rows = _numbers(value, _ROWS).astype(float)
+    if rows.shape[:1] == (0,):
+        return np.zeros((0, 5))
+    if rows.shape[1:] != (5,):
+        raise ModelError(f"it gave the shape {rows.shape}; {_ROWS}")
+    if rows[:, 2:4].min() < 0:
+        raise ModelError(f"it gave a negative width or height; {_ROWS}")
+    if 0 < rows[:, 2:4].max() <= 1 and rows[:, :2].max() <= 1:
+        raise ModelError("no box that it gave is larger than a pixel; give pixels, not shares of the picture")
+    return rows
+
+
+def _levels(value: object, shape: tuple[int, ...]) -> Array:
+    chances = _numbers(value, remedy := f"return {shape}, the probability of foreground at each pixel")
+    if chances.shape != shape:
+        raise ModelError(f"it gave the shape {chances.shape}; {remedy}")
+    low, high = float(chances.min()), float(chances.max())
+    if low < -1e-3 or high > 1 + 1e-3:
+        raise ModelError(f"it gave values from {low:g} to {high:g}; return probabilities, from 0 to 1")
+    return np.rint(chances.astype(np.float32) * 255).astype(np.uint8)
