@@ -1,8 +1,10 @@
 import json
+import os
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import optimize
 
 from vparse.bench.solver import comparison as solver
 from vparse.bench.solver.highs import prove_by_highs
@@ -68,3 +70,11 @@ def test_a_proof_that_was_cut_short_counts_only_for_highs():
     result = SolverBench(1e-6, (), (), (), 1, tuple(proofs))
     assert result.to_dict()["proof_speedup"] == pytest.approx(4)
     assert "at least 4.0 times" in repr(result) and "prove: 2 of 3" in repr(result)
+
+
+def test_what_highs_prints_stays_out_of_the_results(monkeypatch, capfd):
+    milp, written = optimize.milp, []
+    monkeypatch.setattr(optimize, "milp", lambda *a, **k: written.append(os.write(1, b"x")) or milp(*a, **k))
+    prove_by_highs(KNOWN["triangle"].problem, 0.01, 60)
+    os.write(1, b"result")
+    assert written and capfd.readouterr().out == "result"

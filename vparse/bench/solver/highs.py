@@ -1,6 +1,11 @@
 """The integral problem by HiGHS, with the pruning, the first parse and the cuts that `prove` has."""
 
+import os
+import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from scipy import optimize, sparse
@@ -12,6 +17,7 @@ from vparse.solve.integral.proof.rows import no_rows
 from vparse.types import Array
 
 STALL = 0.02  # share of the gap that a round of cuts must close, or the integer program takes over
+TIME_LIMIT = 1  # SciPy's status. HiGHS reads the wall clock, so there may be processor time left
 VIOLATION = 1e-5  # nats by which a pixel's gain must be overrated to get a cut
 
 
@@ -35,7 +41,22 @@ def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[flo
             return upper, min(lower, upper)
         part = max(waiting, key=lambda part: part.upper - part.lower)
         others = sum(other.upper - other.lower for other in parts if other is not part)
-        part.improve(max(within - others, within / len(waiting)) / 2, left)
+        with _silence():
+            part.improve(max(within - others, within / len(waiting)) / 2, left)
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """HiGHS prints some lines from C++ whatever its options, and standard output is for results."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 class _Program:
@@ -64,7 +85,7 @@ class _Program:
             options={"time_limit": seconds, "mip_rel_gap": min(gap / max(1.0, abs(self.lower)), 1.0)},
         )
         if answer.x is None or not (answer.success or self._integral):
-            self.spent = True
+            self.spent = answer.status != TIME_LIMIT
             return
         z, gains, before = answer.x[:count].clip(0, 1), answer.x[count:], self.lower
         self.lower = max(before, answer.mip_dual_bound if self._integral else answer.fun)
@@ -74,7 +95,7 @@ class _Program:
         old = self._integral | (self._cuts @ answer.x > self._heights - 0.05)
         self._cuts = sparse.vstack([self._cuts[old], cuts[new]], format="csr")
         self._heights = np.append(self._heights[old], heights[new])
-        self.spent = self._integral and not new.any() and self.lower <= before
+        self.spent = answer.success and self._integral and not new.any() and self.lower <= before
         self._integral |= not new.any() or self.lower - before < STALL * (self.upper - before)
 
     def _touching(self, z: Array) -> Array:

@@ -82,8 +82,8 @@ def _scored(problem: Objective, choice: Array, bound: float) -> Assignment:
 
 
 def _steepest(piece: Piece) -> float:
-    """A slope that outweighs all that one hypothesis can gain or cost. A steeper plane helps no bound."""
-    return 2 * (1 + float(np.abs(piece.cost).max() + piece.mass.max()))
+    """A slope that outweighs what a hypothesis gains or costs. Huge costs would only blur the planes."""
+    return 2 * (1 + float(np.quantile(np.abs(piece.cost), 0.9, method="lower") + piece.mass.max()))
 
 
 @cache
