@@ -34,11 +34,11 @@ def solve(
     verify: Annotated[Verify, typer.Option(help="How much to solve with CVXPY too.")] = Verify.sample,
     prove: Annotated[bool, typer.Option("--prove", help="Search for the best parse, and prove it.")] = False,
     within: Annotated[
-        float | None, typer.Option(metavar="NATS", help="Prove it this closely.", show_default="1")
+        float | None, typer.Option(metavar="NATS", help="Prove it this closely; 1 by default.")
     ] = None,
     seconds: Annotated[
         float | None,
-        typer.Option(help="Stop proving after so long, with the bound reached.", show_default="10"),
+        typer.Option(metavar="S", help="Stop after so long, with the bound reached; 10 by default."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:

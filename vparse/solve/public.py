@@ -121,10 +121,14 @@ class Problem(Objective):
             seconds: of searching, after which the best parse is returned with the bound reached by then.
         """
         require_limits(within, seconds)
-        if self.route()[0] == "fast":
-            return self.solve(iterations=200).prove(within, seconds)
         if self.loss:
             return self.solve().prove(within, seconds)
+        try:
+            solution = None if self.obstacle else self.solve("fast", iterations=200)
+        except SolverError:  # a term is too steep for it
+            solution = None
+        if solution:
+            return solution.prove(within, seconds)
         # CVXPY could take longer than the proof, which needs no more than a place to start from.
         plain = Problem(self.cost, self.cover, self.foreground, self.leak, weight=self.weight)
         return Parse(**vars(search(self, plain.solve(iterations=20).z, -np.inf, within, seconds)))
