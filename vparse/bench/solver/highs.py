@@ -110,7 +110,7 @@ class _Program:
         return low
 
     def _cuts_at(self, t: Array) -> tuple[sparse.csr_array, Array]:
-        """gain - Σ F(a) z <= β for each pixel, as a matrix and the βs."""
+        """gain - Σ F(a) z <= η for each pixel, as a matrix and the ηs."""
         piece, pixel, cover = self._piece, self._pixel, self._cover
         chance = -np.expm1(-(piece.floor + t))
         slope = 1 / chance - 1

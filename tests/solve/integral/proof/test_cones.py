@@ -4,12 +4,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from vparse.solve import Extra, Problem, sample
+from vparse.solve import Extra, Problem
 from vparse.solve.integral.proof.ascent import ascend
 from vparse.solve.integral.proof.piece import narrow, whole
 from vparse.solve.integral.proof.rows import no_rows
-from vparse.solve.problem.components import Component, restrict
+from vparse.solve.problem.components import Component, incidence, restrict
 from vparse.solve.problem.cones import attempt
+from vparse.solve.problem.objective import linear_cost
 from vparse.testing import bank, crowd
 
 SMALL = [case for case in bank() if case.choice is not None and len(case.z) <= 3]
@@ -22,16 +23,18 @@ def tight_optimum(problem):
 
 
 def require_agreement(window):
-    """On the window's most crowded piece, thinned to some 30 pixels, with no pruning and no branching."""
-    part = sample(window)
-    pixels = np.arange(0, len(part.foreground), len(part.foreground) // 30)
-    factor = len(part.foreground) / len(pixels)
-    problem = restrict(part, Component(np.arange(len(part.cost)), pixels), part.cost, factor)
+    """On some 30 pixels of the 12 closest rivals, with no pruning and no branching."""
+    links = incidence(window)
+    shared = (links @ links.T).toarray()
+    hypotheses = np.sort(np.argsort(-shared[shared.sum(axis=1).argmax()])[:12])
+    covered = np.unique(links[hypotheses].indices)
+    pixels = covered[:: len(covered) // 30]
+    problem = restrict(window, Component(hypotheses, pixels), linear_cost(window), len(covered) / len(pixels))
     nothing = np.zeros(problem.cost.shape)
     piece = whole(problem, nothing)
     piece = narrow(piece, np.ones(len(piece.cost), bool))[0]
     fast = problem.energy(nothing) + ascend(piece, no_rows(len(piece.cost)), 20_000).bounds.min()
-    assert fast == pytest.approx(tight_optimum(problem), abs=1e-3)
+    assert fast == pytest.approx(tight_optimum(problem), rel=1e-5)
     assert problem.solve().energy + 1 < fast <= problem.prove(0, np.inf).energy + 1e-9
 
 

@@ -1,8 +1,8 @@
 """The one evaluator of the tight bound.
 
 A certificate is a t >= 0 for each pixel and a price for each row, however they were found. With λ = u'(t) and
-β = u(t) - λt, no parse gains more on a pixel than β + Σ F(a) over its columns' covers a, where F(a) = λa up
-to t and u(a) - β beyond. That is linear in z, so each group can take its best column alone.
+η = u(t) - λt, no parse gains more on a pixel than η + Σ F(a) over its columns' covers a, where F(a) = λa up
+to t and u(a) - η beyond. That is linear in z, so each group can take its best column alone.
 """
 
 from typing import NamedTuple
@@ -20,8 +20,8 @@ class Ledger(NamedTuple):
 
     span: Array  # (P,) g(floor): all that a pixel can gain
     slope: Array  # (P,) λ
-    height: Array  # (P,) β
-    near: Array  # (3, P) t, on · λ and on · β of one group's pixels
+    height: Array  # (P,) η
+    near: Array  # (3, P) t, on · λ and on · η of one group's pixels
     regret: Array  # (n,) what the bound rises by if a column is taken
 
 
