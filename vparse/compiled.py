@@ -72,3 +72,9 @@ def subkernel(function: F) -> F:
     """Compile a function as part of the kernels that call it. Python must not call it."""
     options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(**options)(function))
+
+
+def inlined(function: F) -> F:
+    """A `subkernel` that is copied into each caller: handing it large tuples would cost more than its work."""
+    options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**options)(function))

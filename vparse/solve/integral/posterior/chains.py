@@ -138,7 +138,7 @@ class Chains:
 def _replicas(problem: Objective, extras: Extras, choice: Array) -> Replicas:
     columns, floor = problem.columns, problem.pixels.floor
     return Replicas(
-        columns,
+        columns._replace(values=columns.values.astype(np.float32, copy=False)),
         on=problem.pixels.on.astype(np.float32).take(columns.pixels),
         floor=floor.astype(np.float32).take(columns.pixels),
         most=np.inf if problem.loss else SATURATED,
@@ -149,7 +149,7 @@ def _replicas(problem: Objective, extras: Extras, choice: Array) -> Replicas:
         x=np.empty((len(choice), len(floor))),
         excess=np.empty((len(choice), len(extras.sums.limit))),
         gathered=np.empty(len(floor), np.float32),
-        nothing=np.zeros(len(floor), columns.values.dtype),
+        nothing=np.zeros(len(floor), np.float32),
         work=np.zeros(1, np.int64),
     )
 

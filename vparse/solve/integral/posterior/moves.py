@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from vparse.compiled import kernel, subkernel
+from vparse.compiled import inlined, kernel, subkernel
 from vparse.solve.integral.posterior.replicas import Replicas, beside, change, charge, covered, gather, place
 from vparse.solve.integral.posterior.rivals import Rivals
 from vparse.types import Array
@@ -38,7 +38,7 @@ class Ladder(NamedTuple):
     bounds: Array  # (K,)
 
 
-@subkernel
+@inlined
 def _enlist(ladder: Ladder, h: int, count: int) -> int:
     if ladder.listed[h]:
         return count
@@ -46,7 +46,7 @@ def _enlist(ladder: Ladder, h: int, count: int) -> int:
     return count + 1
 
 
-@subkernel
+@inlined
 def _bound(replicas: Replicas, ladder: Ladder, r: int, h: int) -> None:
     """The least that each prototype of h can add to parse r: a convex loss gains less from more cover."""
     rivals, bounds, off = ladder.rivals, ladder.bounds, len(ladder.bounds)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.compiled import inlined, kernel, subkernel
 from vparse.solve.integral.rounding.surprise import surprise
 from vparse.solve.problem.columns import Columns
 from vparse.solve.problem.table import Table, look_up
@@ -34,7 +34,7 @@ class Sums(NamedTuple):
 class Replicas(NamedTuple):
     """Parses with a row each. The last row has all hypotheses off, between calls."""
 
-    columns: Columns
+    columns: Columns  # in float32
     on: Array  # (N,) float32: the weights of `columns.pixels`
     floor: Array  # (N,) float32: their x where nothing covers them
     most: float  # a larger cover explains a pixel no better, and would not cancel when it is removed
@@ -45,11 +45,11 @@ class Replicas(NamedTuple):
     x: Array  # (parses, P) the cover, without the floor
     excess: Array  # (parses, R) the sums
     gathered: Array  # (P,) float32: x at the pixels of one hypothesis
-    nothing: Array  # (P,) zeros, of the cover's type
+    nothing: Array  # (P,) float32 zeros
     work: Array  # (1,) done so far, in roughly nanoseconds
 
 
-@subkernel
+@inlined
 def gather(replicas: Replicas, r: int, h: int) -> float:
     """Prepare `covered` for hypothesis h in parse r, and return its pixels' energy as they are."""
     low, high = replicas.columns.start[h], replicas.columns.start[h + 1]
@@ -61,7 +61,7 @@ def gather(replicas: Replicas, r: int, h: int) -> float:
     return covered(replicas, h, len(replicas.columns.values))
 
 
-@subkernel
+@inlined
 def covered(replicas: Replicas, h: int, k: int) -> float:
     """The energy of the gathered pixels, with option k of h added."""
     columns = replicas.columns
@@ -77,7 +77,7 @@ def covered(replicas: Replicas, h: int, k: int) -> float:
     return total
 
 
-@subkernel
+@inlined
 def _price(sums: Sums, row: int, r: float) -> float:
     r = abs(r) if sums.equal[row] else max(r, 0.0)
     if sums.price[row] < np.inf:
@@ -85,7 +85,7 @@ def _price(sums: Sums, row: int, r: float) -> float:
     return sums.fine[0] * (1 + r / sums.step[row]) / 2 if r > SLACK else 0.0
 
 
-@subkernel
+@inlined
 def charge(replicas: Replicas, r: int, h: int, k: int) -> float:
     """What the sums of parse r charge for switching h on with prototype k."""
     sums, column, total = replicas.sums, h * len(replicas.columns.values) + k, 0.0
@@ -97,7 +97,7 @@ def charge(replicas: Replicas, r: int, h: int, k: int) -> float:
     return total
 
 
-@subkernel
+@inlined
 def place(replicas: Replicas, r: int, h: int, option: int) -> None:
     """Give h an option in parse r."""
     columns, sums, x, off = replicas.columns, replicas.sums, replicas.x[r], len(replicas.columns.values)
