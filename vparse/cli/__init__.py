@@ -10,6 +10,7 @@ from vparse import __version__
 from vparse.cli.bench.accuracy import accuracy
 from vparse.cli.bench.disturbances import disturbances
 from vparse.cli.bench.false_alarms import false_alarms
+from vparse.cli.bench.posterior import posterior
 from vparse.cli.bench.solver import solver
 from vparse.cli.bench.speed import speed
 from vparse.cli.console import out, show_error, show_log
@@ -46,6 +47,7 @@ bench.command()(accuracy)
 bench.command()(disturbances)
 bench.command()(false_alarms)
 bench.command()(solver)
+bench.command()(posterior)
 bench.command()(speed)
 
 

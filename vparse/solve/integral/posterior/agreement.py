@@ -41,7 +41,7 @@ def estimate(draws: Array, allowed: Array, prototypes: int) -> Estimate:
     variance = np.maximum(between / STRETCHES, shares.mean(axis=1).var(axis=0, ddof=1)) / chains
     # What was never seen may still have about the probability of a few draws.
     unseen = max(3 / max(total, 1), ratio.max() / (chains * STRETCHES))
-    error = np.minimum(np.sqrt(variance[:, -1] + unseen**2), 0.5)
+    error = np.minimum(np.sqrt(variance.max(axis=1) + unseen**2), 0.5)
     h, k = np.unravel_index(ratio.argmax(), ratio.shape)
     told = 1 - shares[..., h, k] if k == prototypes else shares[..., h, k]
     return Estimate(pooled[:, :-1], error, float(np.sqrt(1 + ratio.max())), int(h), (told.min(), told.max()))

@@ -30,7 +30,7 @@ class Chains:
         self._problem, self._random = problem, random
         count, self._off = problem.cost.shape
         choice = np.full((CHAINS * MOST_RUNGS + 1, count), self._off)
-        self._extras = Extras(problem, choice)
+        self._extras = Extras(problem, choice, parse)
         self._replicas = _replicas(problem, self._extras, choice)
         lay(self._replicas, len(choice) - 1, choice[-1])
         self._ladder, self._barrier = _ladder(problem, self._replicas, self._extras.judged, random)

@@ -93,7 +93,7 @@ def _sample(
 def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
     if not chains.found:
         names = ", ".join(repr(extra.name) for extra in problem.extras)
-        raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or make it a penalty")
+        raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or raise effort")
     if not (inaccuracy := chains.inaccuracy()) <= MOST_INACCURACY:
         return (
             f"the sampler's arithmetic is off by {inaccuracy:.2g} nats, so make the steepest term less steep"

@@ -16,6 +16,7 @@ from vparse.solve.integral.posterior.rivals import Rivals
 from vparse.types import Array
 
 HOPELESS = 25.0  # nats behind the best option, at which another is not even drawn for
+HEEDLESS = 0.25  # the share of moves that heed the known energy less, where there is a judge
 
 Judge = Callable[[int], float]  # the energy of parse r that the replicas do not know of
 
@@ -44,6 +45,17 @@ def _enlist(ladder: Ladder, h: int, count: int) -> int:
         return count
     ladder.listed[h], ladder.members[count] = True, h
     return count + 1
+
+
+@inlined
+def _heed(ladder: Ladder, random: Generator) -> float:
+    """The share of the known energy by which a move is screened before the judge, who is slow, sees it.
+
+    The judge may want what the rest is set against, so now and then that share is small.
+    """
+    if ladder.judged and random.random() < HEEDLESS:
+        return np.exp(-8 * random.random())
+    return 1.0
 
 
 @inlined
@@ -83,8 +95,7 @@ def rechoose(
         ladder.listed[members[i]] = False
         if choice[members[i]] != off:  # these go to the front
             members[on], members[i], on = members[i], members[on], on + 1
-    # The judge may want what the rest is set against, so half of its proposals heed the rest less.
-    heed = beta * min(1.0, 2 * random.random()) if ladder.judged else beta
+    heed = beta * _heed(ladder, random)
     taken, out, was = int(random.random() * (on + 1)), members[0], off
     if taken < on:
         on -= 1
@@ -152,10 +163,12 @@ def trade(replicas: Replicas, ladder: Ladder, r: int, rung: int, random: Generat
             mine, theirs = cold[h], hot[h]
             odds -= beta * change(replicas, r, h, theirs) + lower * change(replicas, r + 1, h, mine)
             odds += (beta - lower) * ladder.toll * ((theirs != off) - (mine != off))
-        agreed = np.log(random.random()) < odds
+        heed = _heed(ladder, random)
+        agreed = np.log(random.random()) < heed * odds
         if agreed and ladder.judged:
             ours, others = judge(r), judge(r + 1)
-            odds = beta * (ladder.verdict[r] - ours) + lower * (ladder.verdict[r + 1] - others)
+            odds *= 1 - heed
+            odds += beta * (ladder.verdict[r] - ours) + lower * (ladder.verdict[r + 1] - others)
             agreed = np.log(random.random()) < odds
             if agreed:
                 ladder.verdict[r], ladder.verdict[r + 1] = ours, others

@@ -23,7 +23,7 @@ class Posterior:
 
     problem: Objective
     marginals: Array  # (H, K) the probability that h is on with prototype k
-    error: Array  # (H,) the standard error of the probability that h is on; 0 where that is exact
+    error: Array  # (H,) the largest standard error of h's marginals and of their sum; 0 where they are exact
     settled: Array  # (H,) False where h is linked to hypotheses on which the chains disagree
     exact: bool  # nothing was sampled
     doubts: tuple[str, ...]  # why the answer has not converged
