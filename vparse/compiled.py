@@ -75,6 +75,6 @@ def subkernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A `subkernel` that is copied into each caller: handing it large tuples would cost more than its work."""
+    """A `subkernel` that is copied into each caller, as handing it large tuples costs more than its work."""
     options: dict[str, Any] = {**_BARE, "no_cpython_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(**options)(function))

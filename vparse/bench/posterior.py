@@ -29,6 +29,10 @@ class Trial:
     error: float  # the largest standard error
     difference: float  # the largest, of a hypothesis being on or of one of its prototypes
 
+    def cells(self) -> list[str]:
+        figures = f"{self.seconds:.1f}", f"{self.error:.3f}", f"{self.difference:.3f}"
+        return [self.problem, self.against, "yes" if self.converged else "NO", *figures]
+
 
 @dataclass(frozen=True, repr=False)
 class PosteriorBench(Tabular):
@@ -41,11 +45,7 @@ class PosteriorBench(Tabular):
 
     def __repr__(self) -> str:
         header = ["problem", "against", "converged", "seconds", "largest error", "largest difference"]
-        rows = [
-            [each.problem, each.against, "yes" if each.converged else "NO"]
-            + [f"{each.seconds:.1f}", f"{each.error:.3f}", f"{each.difference:.3f}"]
-            for each in self.trials
-        ]
+        rows = [each.cells() for each in self.trials]
         return table(header, rows, texts=3)
 
 

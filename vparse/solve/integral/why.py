@@ -81,12 +81,14 @@ def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
     problem, prototypes = parse.problem, parse.problem.cost.shape[1]
     allowed = np.ones((len(problem.cost), prototypes + 1), bool)
     allowed[h] = (np.arange(prototypes + 1) < prototypes) == on
+    own = parse if (parse.choice[h] >= 0) == on else None
     small = exact.refusal(problem, work=_QUICK) is None
     try:
         choice = exact.best_choice(problem, allowed) if small else round_off(problem, parse.z, allowed)
     except SolverError:
-        return None
-    return replace(parse, choice=choice, energy=problem.energy(corner(choice, prototypes)))
+        return own
+    found = replace(parse, choice=choice, energy=problem.energy(corner(choice, prototypes)))
+    return own if own and own.energy < found.energy else found
 
 
 def _rivals(parse: Assignment, h: int, prototype: int) -> dict[int, float]:

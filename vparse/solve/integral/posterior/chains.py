@@ -12,10 +12,10 @@ from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
 CHAINS = 8
-COOLING = 0.6  # the ratio of one rung's coldness to the next colder one's
-CROSSED = 6.0  # nats: the height of the highest barrier, as the hottest rung feels it
+COOLING = 0.5  # the ratio of one rung's coldness to the next colder one's
+CROSSED = 8.0  # nats: the height of the highest barrier, as the hottest rung feels it
 FEWEST_RUNGS, MOST_RUNGS = 3, 16
-MOVES = 3.0  # on each rung in a sweep, for each group of rivals that it takes to hold all hypotheses
+MOVES = 2.0  # on each rung in a sweep, for each group of rivals that it takes to hold all hypotheses
 FIRST_DRAWS, MOST_DRAWS = 40, 4096  # of a chain; past the most, every second one is dropped
 SATURATED = 40.0  # a cover at which the noisy-OR is certain
 WITNESSED = 4  # draws of each chain, at which the energy of the moves is compared with the true one
@@ -39,6 +39,8 @@ class Chains:
             choice[first : first + MOST_RUNGS] = start
         self._sweeps = 1  # between draws
         self._heat()
+        if parse is not None:  # a low fine may have lured the first chain away from it
+            choice[:MOST_RUNGS] = parse
         self._draws, self._allowed = self._run(FIRST_DRAWS)
         self._look()
 
