@@ -107,9 +107,9 @@ class Camera:
         if shortlist.own_widths:
             boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
         offered = [shot.boxes for shot in snippet.shots]
-        given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist.size)
+        given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist)
         if given:
-            boxes, members, oversize = given.completed(boxes, members, oversize, middle, shortlist.size)
+            boxes, members, oversize = given.completed(boxes, members, oversize, middle)
         per_frame = [describe(integral, boxes[:, t].copy()) for t, integral in enumerate(sums)]
         descriptor = np.hstack(per_frame)
         velocity = (

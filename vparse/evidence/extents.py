@@ -12,7 +12,7 @@ LEAST = 0.8, 0.85  # of the box's width and height; what is missing beyond that 
 
 
 def reported(objects: Hypotheses, levels: Array) -> Array:
-    """The boxes (N, T, 4) that users get. Those of their own detector stay as they were given."""
+    """The boxes (N, T, 4) that users get. Those of their own detector are not drawn in."""
     drawn = extents(objects.boxes, levels)
     return (
         np.where(objects[GIVEN][:, None, None], objects.boxes, drawn) if GIVEN in objects.columns else drawn

@@ -8,17 +8,17 @@ import numpy as np
 from vparse.evidence.foreground.reference import View
 from vparse.evidence.hypotheses.boxes import overlap, region
 from vparse.evidence.hypotheses.points import medians
+from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.evidence.hypotheses.tubes import DRIFT, agglomerate, holds, kalman_smooth
 from vparse.types import Array
 
 GIVEN = "given"  # the column that marks such hypotheses
 RANKS = 100  # confidences that a scene keeps
-EVEN = 0.25  # the rank at which a box is as likely an object as not
-SLOPE = 6.0  # nats for each factor of e in rank
-MISSED = 0.05  # the rank that stands in where the detector gave other boxes, and not this one
+POWER = 12.0  # P(object) is a tube's rank to this power: the pixels of an object are worth some 100 nats
+CREDIBLE = 0.15  # the rank from which a tube is taken to explain its foreground
+MARGIN = 0.05  # heights around it that it explains too: limbs and shadows
+EXPLAINED = 0.4  # of a candidate's foreground: if credible tubes explain more, it is not needed
 LINK = 0.35  # overlap from which boxes of two frames are one object, once its motion is taken out
-EXPLAINED = 0.7  # of a candidate's foreground: if credible boxes hold more, it is not needed
-SECOND = 0.0  # nats against the camera's own candidates, which the detector did not confirm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,30 +27,33 @@ class Given:
 
     boxes: Array  # (H, T, 4)
     members: Array  # (H, n): the point tracks that each holds
-    log_odds: Array  # (H,)
+    ranks: Array  # (H,): the mean over the frames, where one that lacks the box counts 0
+    settings: ShortlistSettings
 
     def completed(
-        self, boxes: Array, members: Array, against: Array, foreground: Array, most: int
+        self, boxes: Array, members: Array, against: Array, foreground: Array
     ) -> tuple[Array, Array, Array]:
         """The boxes, members and log-odds `against` of these tubes, then of the camera's that are needed."""
         middle, left = boxes.shape[1] // 2, foreground.copy()
-        for box in self.boxes[self.log_odds > 0, middle]:
-            left[region(box)] = False
+        for box in self.boxes[self.ranks > CREDIBLE, middle]:
+            left[region(box, MARGIN)] = False
         needed = [
             np.count_nonzero(left[place]) > (1 - EXPLAINED) * np.count_nonzero(foreground[place])
             for place in map(region, boxes[:, middle])
         ]
-        own = np.flatnonzero(needed)[: most - len(self.boxes)]
+        own = np.flatnonzero(needed)[: self.settings.size - len(self.boxes)]
         return (
             np.concatenate([self.boxes, boxes[own]]),
             np.concatenate([self.members, members[own]]),
-            np.concatenate([np.zeros_like(self.log_odds), against[own] + SECOND]),
+            np.concatenate([np.zeros(len(self.boxes), against.dtype), against[own]]),
         )
 
     def marked(self, columns: dict[str, Array]) -> dict[str, Array]:
-        """The columns of completed tubes, in which these have their own odds."""
-        log_odds = np.concatenate([self.log_odds, columns["log_odds"][len(self.boxes) :]])
-        return columns | {"log_odds": log_odds, GIVEN: np.arange(len(log_odds)) < len(self.boxes)}
+        """The columns of completed tubes, in which these have their own odds and the others pay more."""
+        chance = np.minimum(self.ranks**POWER, 0.99)
+        own = np.minimum(columns["log_odds"][len(chance) :], 0) - self.settings.unconfirmed
+        log_odds = np.concatenate([np.log(chance / (1 - chance)), own], dtype=np.float32)
+        return columns | {"log_odds": log_odds, GIVEN: np.arange(len(log_odds)) < len(chance)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,10 +71,15 @@ class Ranking:
         return np.maximum(np.searchsorted(self.quantiles, confidences, "right"), 0.5) / RANKS
 
     def tubes(
-        self, given: Sequence[Array | None], view: View, size: tuple[int, int], paths: Array, most: int
+        self,
+        given: Sequence[Array | None],
+        view: View,
+        size: tuple[int, int],
+        paths: Array,
+        settings: ShortlistSettings,
     ) -> Given:
-        """Link each frame's `Shot.boxes`. A third of the `most` hypotheses is left to the camera's own."""
-        count, most = len(given), most - most // 3
+        """Link and smooth each frame's `Shot.boxes`. A third of the shortlist is left to the camera."""
+        count, most = len(given), settings.size - settings.size // 3
         rows = [_in_view(each, warp, size)[:most] for each, warp in zip(given, view.warps, strict=True)]
         frame = np.repeat(np.arange(count), [len(each) for each in rows])
         boxes, ranks = np.vstack(rows)[:, :4].astype(np.float32), self.rank(np.vstack(rows)[:, 4])
@@ -83,14 +91,14 @@ class Ranking:
 
         slots = _linked(boxes - courses(inside)[np.arange(len(boxes)), frame], frame, count)
         # A frame without any box says nothing: the detector may run on some frames only.
-        rank = np.where(slots >= 0, ranks[slots], MISSED)[:, np.unique(frame)]
-        log_odds = SLOPE * np.log(rank.sum(axis=1) / max(rank.shape[1], 1) / EVEN)
-        best = np.argsort(-log_odds, kind="stable")[:most]
+        rank = np.where(slots >= 0, ranks[slots], 0).sum(axis=1) / max(len(set(frame)), 1)
+        best = np.argsort(-rank, kind="stable")[:most]
         slots, seen = slots[best], slots[best] >= 0
         members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
         course = courses(members)
-        filled = course + kalman_smooth(boxes[slots] - course, seen, DRIFT)
-        return Given(np.where(seen[..., None], boxes[slots], filled), members, log_odds[best].astype("f4"))
+        return Given(
+            course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members, rank[best], settings
+        )
 
 
 def _in_view(rows: Array | None, warp: Array, size: tuple[int, int]) -> Array:

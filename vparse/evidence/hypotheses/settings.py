@@ -12,5 +12,8 @@ class ShortlistSettings:
     foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")
+    unconfirmed: float = setting(
+        30.0, "nats against a box that your own detector did not give", low=0, high=60
+    )
     points: int = setting(700, "most points tracked through a window", low=1)
     components: int = setting(32, "most principal components of the descriptor", low=1)
