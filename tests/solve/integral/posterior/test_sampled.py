@@ -106,7 +106,7 @@ def test_the_seed_decides_the_answer():
 
 
 def test_two_seeds_agree_on_a_real_window(windows):
-    problem = windows["ped1-test019-frame101.npz"][0]
+    problem = windows["ped2-test001-frame101.npz"][0]
     one, other = problem.posterior(0), problem.posterior(1)
     assert one.converged and other.converged
     assert list(one) == pytest.approx(list(other), abs=0.15)

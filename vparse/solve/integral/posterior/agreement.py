@@ -6,7 +6,7 @@ import numpy as np
 
 from vparse.types import Array
 
-STRETCHES = 4  # of each chain, after one more that is its warm-up
+STRETCHES = 4  # of each chain
 MOST_R_HAT = 1.05
 RARE = 0.02  # added to the variance within stretches, so that one short visit to a rare state is no dispute
 
@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
 def estimate(draws: Array, allowed: Array, prototypes: int) -> Estimate:
     """Pool draws (chains, n, H) of options, leaving out those that are not `allowed` (chains, n)."""
     chains, length, count = draws.shape
-    size, slots = length // (STRETCHES + 1), np.arange(count) * (prototypes + 1)
+    size, slots = length // STRETCHES, np.arange(count) * (prototypes + 1)
     tally = np.empty((chains, STRETCHES, count, prototypes + 1))
     for chain, stretch in np.ndindex(chains, STRETCHES):
         part = chain, slice(length - (stretch + 1) * size, length - stretch * size)

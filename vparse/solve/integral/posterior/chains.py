@@ -4,9 +4,10 @@ import numpy as np
 
 from vparse.solve.integral.posterior.agreement import MOST_R_HAT, Estimate, estimate
 from vparse.solve.integral.posterior.extras import Extras
+from vparse.solve.integral.posterior.memory import Memory, empty_memory
 from vparse.solve.integral.posterior.moves import Ladder, advance
-from vparse.solve.integral.posterior.replicas import Replicas, lay, survey
-from vparse.solve.integral.posterior.rivals import find_rivals
+from vparse.solve.integral.posterior.replicas import Replicas, lay, survey, weigh
+from vparse.solve.integral.posterior.rivals import Rivals, find_rivals, overlaps
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
@@ -19,6 +20,7 @@ MOVES = 2.0  # on each rung in a sweep, for each group of rivals that it takes t
 FIRST_DRAWS, MOST_DRAWS = 40, 4096  # of a chain; past the most, every second one is dropped
 SATURATED = 40.0  # a cover at which the noisy-OR is certain
 WITNESSED = 4  # draws of each chain, at which the energy of the moves is compared with the true one
+WARM_UPS = 0.2, 0.5  # the share of the draws that is left out; the second if the chains disagree at the first
 GROWTH = 0.5  # of the draws, between two looks at them
 
 
@@ -31,9 +33,11 @@ class Chains:
         count, self._off = problem.cost.shape
         choice = np.full((CHAINS * MOST_RUNGS + 1, count), self._off)
         self._extras = Extras(problem, choice, parse)
-        self._replicas = _replicas(problem, self._extras, choice)
-        lay(self._replicas, len(choice) - 1, choice[-1])
-        self._ladder, self._barrier = _ladder(problem, self._replicas, self._extras.judged, random)
+        products = overlaps(problem)
+        self._replicas = _replicas(problem, self._extras, empty_memory(problem, products, random), choice)
+        lay(self._replicas, len(choice) - 1)
+        rivals = find_rivals(products, self._off, random)
+        self._ladder, self._barrier = _ladder(problem, self._replicas, rivals, self._extras.judged)
         self._firsts = range(0, CHAINS * MOST_RUNGS, MOST_RUNGS)
         for first, start in zip(self._firsts, self._starts(parse), strict=True):
             choice[first : first + MOST_RUNGS] = start
@@ -79,19 +83,21 @@ class Chains:
 
         They use single precision and a table of the user's loss, where `Problem.energy` uses neither.
         """
-        (count, off), spare = self._problem.cost.shape, len(self._replicas.choice) - 1
         late = np.linspace(self._draws.shape[1] // 2, self._draws.shape[1] - 1, WITNESSED).astype(int)
         errors = [
-            lay(self._replicas, spare, draw)
+            weigh(self._replicas, draw)
             + self._extras.energy(draw)
-            - self._problem.energy(corner(draw, off))
+            - self._problem.energy(corner(draw, self._off))
             for draw in self._draws[:, late][self._allowed[:, late]].astype(np.int64)
         ]
-        lay(self._replicas, spare, np.full(count, off))
         return float(np.std(errors)) if errors else 0.0
 
     def _look(self) -> None:
-        self.estimate: Estimate = estimate(self._draws, self._allowed, self._off)
+        for warm_up in WARM_UPS:
+            kept = slice(int(warm_up * self._draws.shape[1]), None)
+            self.estimate: Estimate = estimate(self._draws[:, kept], self._allowed[:, kept], self._off)
+            if self.estimate.r_hat <= MOST_R_HAT:
+                return
 
     def _starts(self, parse: Array | None) -> list[Array]:
         """The good parse, the empty one, and random ones up to the full one, kept within the domain."""
@@ -130,14 +136,14 @@ class Chains:
         draws = np.empty((CHAINS, length, len(self._problem.cost)), np.int32)
         for first, own in zip(self._firsts, draws, strict=True):
             for r in range(first, first + len(ladder.coldness)):
-                lay(replicas, r, replicas.choice[r])
+                lay(replicas, r)
                 ladder.verdict[r] = extras.energy(replicas.choice[r])
             advance(replicas, ladder, first, self._sweeps, own, self._random, extras.judge)
             extras.reraise()
         return draws.astype(np.min_scalar_type(self._off)), np.array([extras.allow(own) for own in draws])
 
 
-def _replicas(problem: Objective, extras: Extras, choice: Array) -> Replicas:
+def _replicas(problem: Objective, extras: Extras, memory: Memory, choice: Array) -> Replicas:
     columns, floor = problem.columns, problem.pixels.floor
     return Replicas(
         columns._replace(values=columns.values.astype(np.float32, copy=False)),
@@ -147,6 +153,7 @@ def _replicas(problem: Objective, extras: Extras, choice: Array) -> Replicas:
         table=problem.table,
         linear=linear_cost(problem) + extras.slope,
         sums=extras.sums,
+        memory=memory,
         choice=choice,
         x=np.empty((len(choice), len(floor))),
         excess=np.empty((len(choice), len(extras.sums.limit))),
@@ -156,12 +163,10 @@ def _replicas(problem: Objective, extras: Extras, choice: Array) -> Replicas:
     )
 
 
-def _ladder(
-    problem: Objective, replicas: Replicas, judged: bool, random: np.random.Generator
-) -> tuple[Ladder, float]:
+def _ladder(problem: Objective, replicas: Replicas, rivals: Rivals, judged: bool) -> tuple[Ladder, float]:
     """A ladder without its rungs, and the height of the barriers between good parses."""
     count, prototypes = problem.cost.shape
-    rivals, (alone, twice) = find_rivals(problem, random), np.empty((2, count, prototypes))
+    alone, twice = np.empty((2, count, prototypes))
     survey(replicas, alone, twice)
     # One explanation gives way to another through neither, which loses its gain, or through both.
     barrier = np.minimum(-alone, twice)[np.arange(count), alone.argmin(axis=1)].max()

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from vparse.compiled import inlined, kernel, subkernel
-from vparse.solve.integral.posterior.replicas import Replicas, beside, change, charge, covered, gather, place
+from vparse.solve.integral.posterior.memory import recall
+from vparse.solve.integral.posterior.replicas import Replicas, addition, beside, change, charge, place
 from vparse.solve.integral.posterior.rivals import Rivals
 from vparse.types import Array
 
@@ -106,7 +107,7 @@ def rechoose(
     lead, winner, option, added, removed = np.log(-np.log1p(-random.random())), out, off, 0.0, 0.0
     for h in members[on:count]:
         _bound(replicas, ladder, r, h)
-        bare = np.nan
+        slot, bare = -1, np.nan
         for turn in range(off):
             k = (turn + was) % off  # the one taken out runs first, and usually ends the race
             own, charged = h == out and k == was, charge(replicas, r, h, k)
@@ -118,8 +119,9 @@ def rechoose(
                 continue
             clock = np.log(-np.log1p(-luck))
             if behind + clock < 0 or own:
-                bare = gather(replicas, r, h) if np.isnan(bare) else bare
-                energy = replicas.linear[h, k] + covered(replicas, h, k) - bare + charged
+                slot = recall(replicas.memory, choice, h) if slot < 0 else slot
+                energy, bare = addition(replicas, r, h, k, slot, bare)
+                energy += charged
                 removed = energy if own else removed
                 if heed * energy + entry + clock < lead:
                     lead, winner, option, added = heed * energy + entry + clock, h, k, energy

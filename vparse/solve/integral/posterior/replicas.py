@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vparse.compiled import inlined, kernel, subkernel
+from vparse.solve.integral.posterior.memory import Memory, recall
 from vparse.solve.integral.rounding.surprise import surprise
 from vparse.solve.problem.columns import Columns
 from vparse.solve.problem.table import Table, look_up
@@ -41,6 +42,7 @@ class Replicas(NamedTuple):
     table: Table
     linear: Array  # (H, K)
     sums: Sums
+    memory: Memory
     choice: Array  # (parses, H)
     x: Array  # (parses, P) the cover, without the floor
     excess: Array  # (parses, R) the sums
@@ -75,6 +77,20 @@ def covered(replicas: Replicas, h: int, k: int) -> float:
     for i in range(len(pixels)):
         total += on[i] * look_up(replicas.table, pixels[i], np.float64(gathered[i]) + more[i])
     return total
+
+
+@inlined
+def addition(replicas: Replicas, r: int, h: int, k: int, slot: int, bare: float) -> tuple[float, float]:
+    """What prototype k of h adds to parse r without the extras, and `bare` for the next call about h.
+
+    `slot` is from `recall`. `bare` is NaN at first, and later what `gather` gave.
+    """
+    known = replicas.memory.energies[slot]
+    if np.isnan(known[k]):
+        bare = gather(replicas, r, h) if np.isnan(bare) else bare
+        known[k] = replicas.linear[h, k] + covered(replicas, h, k) - bare
+    replicas.work[0] += 30
+    return known[k], bare
 
 
 @inlined
@@ -118,28 +134,38 @@ def change(replicas: Replicas, r: int, h: int, option: int) -> float:
     """Like `place`, and returns the change in energy."""
     off, before, total = len(replicas.columns.values), replicas.choice[r, h], 0.0
     place(replicas, r, h, off)
-    bare = gather(replicas, r, h)
+    slot, bare = recall(replicas.memory, replicas.choice[r], h), np.nan
     for k, sign in ((before, -1.0), (option, 1.0)):
         if k != off:
-            total += sign * (
-                replicas.linear[h, k] + covered(replicas, h, k) - bare + charge(replicas, r, h, k)
-            )
+            energy, bare = addition(replicas, r, h, k, slot, bare)
+            total += sign * (energy + charge(replicas, r, h, k))
     place(replicas, r, h, option)
     return total
 
 
 @kernel
-def lay(replicas: Replicas, r: int, choice: Array) -> float:
-    """Build parse r afresh, with no rounding errors left over, and return its energy above the empty one."""
-    off, energy = len(replicas.columns.values), 0.0
+def lay(replicas: Replicas, r: int) -> None:
+    """Build parse r afresh from its choice, with no rounding errors left over."""
+    choice, off = replicas.choice[r], len(replicas.columns.values)
     for pixel in range(replicas.x.shape[1]):
         replicas.x[r, pixel] = 0.0
     for row in range(len(replicas.sums.limit)):
         replicas.excess[r, row] = -replicas.sums.limit[row]
     for h in range(len(choice)):
-        option, replicas.choice[r, h] = choice[h], off
+        option, choice[h] = choice[h], off
         if option != off:
-            energy += change(replicas, r, h, option)
+            place(replicas, r, h, option)
+
+
+@kernel
+def weigh(replicas: Replicas, choice: Array) -> float:
+    """The energy of a choice above that of the empty parse, as the moves reckon it."""
+    empty, off, energy = len(replicas.choice) - 1, len(replicas.columns.values), 0.0
+    for h in range(len(choice)):
+        if choice[h] != off:
+            energy += change(replicas, empty, h, choice[h])
+    for h in range(len(choice)):
+        place(replicas, empty, h, off)
     return energy
 
 

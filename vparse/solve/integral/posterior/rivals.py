@@ -20,12 +20,17 @@ class Rivals(NamedTuple):
     likeness: Array  # (E,) the cosine of the two covers
 
 
-def find_rivals(problem: Objective, random: np.random.Generator) -> Rivals:
-    """Each hypothesis's closest rivals. Ties fall at random, so that many equals all have their turn."""
-    (count, prototypes), (start, pixels, values) = problem.cost.shape, problem.columns
+def overlaps(problem: Objective) -> sparse.csr_array:
+    """(H, H): the products of the hypotheses' mean covers. The diagonal is never empty."""
+    count, (start, pixels, values) = len(problem.cost), problem.columns
     weighted = values.mean(axis=0, dtype=float) * np.sqrt(problem.pixels.on[pixels])
     cover = sparse.csr_array((weighted, pixels.astype(np.int64), start), (count, len(problem.foreground)))
-    shared = (cover @ cover.T + 1e-300 * sparse.eye_array(count)).tocoo()
+    return (cover @ cover.T + 1e-300 * sparse.eye_array(count)).tocsr()
+
+
+def find_rivals(products: sparse.csr_array, prototypes: int, random: np.random.Generator) -> Rivals:
+    """Each hypothesis's closest rivals. Ties fall at random, so that many equals all have their turn."""
+    count, shared = products.shape[0], products.tocoo()
     length = np.sqrt(shared.diagonal())
     likeness = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
     order = np.argsort(3 * shared.row - likeness * random.uniform(0.95, 1, len(likeness)))
