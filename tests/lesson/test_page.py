@@ -77,14 +77,46 @@ def test_a_file_in_the_folders_place_is_refused(tmp_path):
         vparse.write_lesson(tmp_path / "taken")
 
 
-def test_the_earthquake_explains_the_alarm_away_from_the_keyboard(lesson):
-    assert shown(lesson, "alarm", "posterior burglary") == "0.495"
+def test_the_earthquake_turns_the_posterior_and_the_parse_from_the_keyboard(lesson):
+    def burglary():
+        return shown(lesson, "alarm", "posterior burglary"), shown(lesson, "alarm", "parse burglary")
+
+    def posterior(*quakes):
+        def rings(b, q):
+            return (0.99, 0.01)[b] * (0.99, 0.01)[q] * (1 - 0.999 * 0.05**b * 0.7**q)
+
+        without, with_one = (sum(rings(b, q) for q in quakes) for b in (0, 1))
+        return f"{with_one / (without + with_one):.3f}"
+
     lesson.focus('#alarm [name="alarm"]:checked')
-    lesson.keyboard.press("Tab")
     lesson.keyboard.press("ArrowRight")  # from "unobserved" round to "on"
-    assert shown(lesson, "alarm", "posterior burglary") == "0.083"
-    lesson.press('#alarm button[value="??"]', "Enter")
-    assert shown(lesson, "alarm", "posterior burglary") == "0.001"
+    assert burglary() == (posterior(0, 1), "on")
+    lesson.keyboard.press("Tab")
+    lesson.keyboard.press("ArrowRight")
+    assert burglary() == (posterior(1), "off")
+
+
+def test_the_crowd_comes_before_the_relaxed_z_and_the_proof_comes_last(lesson):
+    parts = lesson.locator("section").evaluate_all("all => all.map(each => [each.id, each.innerText])")
+    assert [name for name, _ in parts[3:5] + parts[-2:]] == ["crowd", "phi", "tight", "proof"]
+    assert not any("relax" in text.lower() for _, text in parts[:4])
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(lesson, width):
+    lesson.set_viewport_size({"width": width, "height": 800})
+    truths = ["it stays", "it rises", "it falls", "it rises", "it falls", "it falls", "middle", "it falls"]
+    truths += ["at 1", "none", "closed", "closed"]
+    for question, truth in zip(lesson.locator(".guess").all(), truths, strict=True):
+        outcome, guess = question.locator(".outcome"), question.locator("button").first
+        assert outcome.is_hidden()
+        guess.click()
+        assert outcome.inner_text().startswith("Right." if guess.inner_text() == truth else f"No: {truth}.")
+    assert (
+        shown(lesson, "alarm", "posterior burglary") == lesson.locator("#alarm .outcome b").last.inner_text()
+    )
+    assert shown(lesson, "trio", "verdict") == "Yellow is needed."
+    assert lesson.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def test_pixels_prior_and_leak_give_the_right_posterior_and_parse(lesson):
@@ -94,9 +126,8 @@ def test_pixels_prior_and_leak_give_the_right_posterior_and_parse(lesson):
         for h, name in enumerate(("yellow", "red", "blue")):
             assert shown(lesson, "overlap", f"posterior {name}") == f"{chance(table, h):.3f}"
             assert shown(lesson, "overlap", f"parse {name}") == ("off", "on")[best[h]]
-        assert shown(lesson, "overlap", "parse energy") == f"{-math.log(table[best]):.3f}"
-        assert number(lesson, "overlap", "relaxed energy") <= number(lesson, "overlap", "parse energy")
 
+    choose(lesson, "overlap", middle=1)
     check(top=False, middle=True, bottom=False)
     choose(lesson, "overlap", top=1)
     check(top=True, middle=True, bottom=False)
@@ -163,14 +194,43 @@ def test_the_fractional_optimum_is_the_one_found_by_calculus(lesson):
 
 def test_in_the_crowd_two_hypotheses_explain_a_third_away(lesson):
     assert shown(lesson, "trio", "verdict") == "Yellow is explained away."
+    assert lesson.locator("#trio td").all_text_contents()[:3] == ["?"] * 3
     choose(lesson, "trio", red=0, blue=0, ground="image")
     assert shown(lesson, "trio", "verdict") == "Yellow is needed."
     offered = lesson.locator("#stages .thin").count()
     choose(lesson, "stages", boxes="parse")
     assert 2 <= lesson.locator("#stages .kept").count() < offered / 2
-    choose(lesson, "stages", boxes="relaxed")
-    labels = [float(text) for text in lesson.locator("#stages text").all_text_contents()]
+
+
+def test_the_tight_bound_lies_between_the_plain_one_and_the_best_parse(lesson):
+    for states in (0, 1, 0), (1, 1, 0), (1, 0, 1), (1, 1, 1):
+        seen = dict(zip(STRENGTHS, states, strict=True))
+        choose(lesson, "tight", **seen)
+        plain, tight, best = (
+            number(lesson, "tight", f"{kind} energy") for kind in ("plain", "tight", "parse")
+        )
+        assert best == pytest.approx(-math.log(max(joint(0.2, 0.05, **seen).values())), abs=5e-4)
+        assert plain + 0.1 < tight <= best
+
+
+def test_one_split_proves_the_ring(lesson):
+    best = -math.log(0.95 * 0.1 * 0.1 * (1 - 0.099) ** 2 * (1 - 0.0099))  # red and blue
+    assert shown(lesson, "ring", "verdict") == "Open."
+    assert [number(lesson, "ring", f"z {name}") for name in ("yellow", "red", "blue")] == [0.5] * 3
+    choose(lesson, "ring", yellow=0)
+    assert (shown(lesson, "ring", "verdict"), shown(lesson, "ring", "bound")) == ("Closed.", f"{best:.3f}")
+    choose(lesson, "ring", yellow=1)
+    assert shown(lesson, "ring", "verdict") == "Closed."
+    assert number(lesson, "ring", "bound") > best
+
+
+def test_the_proof_of_the_crowd_narrows_what_the_relaxation_left(lesson):
+    labels = [float(text) for text in lesson.locator("#proved text").all_text_contents()]
     assert any(0.05 < z < 0.95 for z in labels)
+    plain, found, _, bound, proved, _ = map(float, lesson.locator(".bounds tbody td").all_text_contents())
+    assert plain < bound <= proved <= found
+    choose(lesson, "proved", boxes="proved")
+    assert 2 <= lesson.locator("#proved .kept").count() < len(labels)
 
 
 def test_it_fits_a_phone_and_leaves_no_blank(lesson):

@@ -80,4 +80,4 @@ def diagram(graph: "nx.DiGraph", nodes: Mapping[str, Node], compact: bool = Fals
         return Card(node.name, _ROLES[node.kind], [] if compact else lines)
 
     cards = [card(node) for node in nodes.values()]
-    return Diagram(graph, cards, _CAPTIONS, *(("", GAP / 2) if compact else ("a node's terms", GAP)))
+    return Diagram(graph, cards, _CAPTIONS, *(("", 0.45 * GAP) if compact else ("a node's terms", GAP)))

@@ -17,10 +17,17 @@ from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.folders import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
 from vparse.types import Array, Progress
 
-QUICK = {"foreground.frames": 40, "learning.rounds": 2, "learning.windows": 40, "learning.folds": 2}
+QUICK: dict[str, float] = {
+    "foreground.frames": 40,
+    "learning.rounds": 2,
+    "learning.windows": 40,
+    "learning.folds": 2,
+}
+QUICK |= {"score.false_alarms": 0.1}  # no alarm is used here, and a lower rate wants more footage
 CLIPS, FRAMES = 3, 80  # of training
 SEARCHED = 200  # frames of the demo's test clip
 TRIED = 12  # of the most crowded frames, and of the hypotheses in each
+WITHIN = 0.01  # nats, to which the parse is proved
 WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
 
 
@@ -97,7 +104,7 @@ def _present(trio: Trio, scene: Scene, image: Array) -> dict[str, Any]:
     prototypes[trio.yellow] = trio.prices["00"].argmin()
     members = dict(zip(("yellow", "red", "blue"), (trio.yellow, *trio.rivals), strict=True))
     relaxed = parse.problem.solve()
-    o = relaxed.z.sum(axis=1)
+    o, proved = relaxed.z.sum(axis=1), relaxed.prove(within=WITHIN)
     return {
         "frame": trio.frame,
         "size": window.size,
@@ -109,7 +116,9 @@ def _present(trio: Trio, scene: Scene, image: Array) -> dict[str, Any]:
         "active": np.flatnonzero(o > 0.01),
         "fractional": np.count_nonzero((o > 0.01) & (o < 0.99)),
         "prototypes": parse.z.shape[1],
-        "energies": [parse.energy, relaxed.energy],
+        "proved": np.flatnonzero(proved.choice >= 0),
+        "bounds": {"plain": relaxed.bound, "proved": proved.bound},
+        "energies": {"found": parse.energy, "proved": proved.energy},
         "close": _surround(boxes[list(members.values())], window.size),
         "trio": {
             name: {"box": boxes[h], "outline": _outline(shapes[..., prototypes[h]], boxes[h])}

@@ -44,7 +44,7 @@ def fractional() -> dict[str, Any]:
     for prior in priors:
         evidence = Evidence({"object": prior}, {"pixel": {"object": STRENGTH}}, {"pixel": True})
         problem = model.compile(evidence)
-        reached = problem.exposure(problem.solve(tol=TOL).z)[0]
-        curve = [problem.energy([[each]]) for each in z]
-        cases.append(answer(model, evidence) | {"curve": curve, "lit": -np.expm1(-reached)})
+        relaxed = problem.solve(tol=TOL)
+        case = {"z": relaxed.z[:, 0], "energy": relaxed.energy, "curve": [problem.energy([[at]]) for at in z]}
+        cases.append(answer(model, evidence) | case | {"lit": -np.expm1(-problem.exposure(relaxed.z)[0])})
     return {"strength": STRENGTH, "leak": LEAK, "priors": priors, "z": z, "cases": cases}

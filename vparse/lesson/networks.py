@@ -1,6 +1,6 @@
 """The two small networks, solved for every position of the page's controls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, product
 from typing import Any
 
@@ -14,9 +14,14 @@ STATES = {"1": True, "0": False, "?": None}
 
 
 def alarm() -> dict[str, Any]:
-    """The burglar alarm, where the earthquake can be observed too."""
+    """The burglar alarm, with numbers at which an earthquake turns the MAP parse as well as the posterior."""
+
+    def house(prior: float = 0.01) -> Evidence:
+        strengths = {"burglary": 0.95, "earthquake": 0.3}
+        return Evidence(dict.fromkeys(strengths, prior), {"alarm": strengths})
+
     values = (0.0001, 0.001, 0.003, 0.01, 0.03, 0.1)
-    return grid(models.alarm(), models.alarm_evidence, ("alarm", "earthquake"), values, values)
+    return grid(models.alarm(), house, ("alarm", "earthquake"), values, values)
 
 
 def overlap() -> dict[str, Any]:
@@ -51,22 +56,18 @@ def grid(
     }
 
 
-def observations(controls: Sequence[str]) -> dict[str, dict[str, bool | None]]:
+def observations(
+    controls: Sequence[str], states: Iterable[str] = STATES
+) -> dict[str, dict[str, bool | None]]:
     """Every way to observe `controls`, by its key on the page."""
-    keys = map("".join, product(STATES, repeat=len(controls)))
+    keys = map("".join, product(states, repeat=len(controls)))
     return {key: dict(zip(controls, map(STATES.get, key), strict=True)) for key in keys}
 
 
 def answer(model: Model, evidence: Evidence) -> dict[str, Any]:
-    """The three answers to one question, each with a number per hypothesis."""
+    """Each hypothesis's posterior, and its state in the MAP parse."""
     problem = model.compile(evidence)
-    best, relaxed = problem.solve("exact"), problem.solve(tol=TOL)
-    return {
-        "posterior": problem.marginals()[:, 0],
-        "parse": best.z[:, 0].astype(int),
-        "z": relaxed.z[:, 0],
-        "energies": [best.energy, relaxed.energy],
-    }
+    return {"posterior": problem.marginals()[:, 0], "parse": problem.solve("exact").z[:, 0].astype(int)}
 
 
 def separation() -> dict[str, Any]:

@@ -7,7 +7,7 @@ from vparse.errors import InputError
 from vparse.evidence.typed import Evidence
 from vparse.files import atomic
 from vparse.graph.describe import diagram
-from vparse.lesson import curves, networks
+from vparse.lesson import curves, networks, proof
 from vparse.lesson.crowd import crowd
 from vparse.lesson.descent import descent
 from vparse.lesson.rendering import render
@@ -37,10 +37,11 @@ def write_lesson(
 
 
 def _lesson(progress: Progress) -> bytes:
-    parts = networks.alarm, networks.overlap, networks.separation, curves.fractional, curves.phi, curves.cones
+    parts = [networks.alarm, networks.overlap, networks.separation]
+    parts += [curves.phi, curves.cones, descent, curves.fractional, proof.tight, proof.proof]
     numbers = {}
-    for done, part in enumerate((*parts, descent)):
-        progress("solving the small networks", done, len(parts) + 1)
+    for done, part in enumerate(parts):
+        progress("solving the small networks", done, len(parts))
         numbers[part.__name__] = part()
     progress("solving the small networks", len(numbers), len(numbers))
     model = stvp()

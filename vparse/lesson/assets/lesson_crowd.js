@@ -1,4 +1,4 @@
-// Part 7: a frame of the demo. Lengths are its pixels.
+// A frame of the demo. Lengths are its pixels.
 
 const { crowd } = numbers;
 
@@ -38,10 +38,9 @@ lab("#stages", (view) => {
   const svg = view.canvas("frame");
   const stage = view.value("boxes");
   drawGround(svg, view);
-  const shown = { all: [...crowd.boxes.keys()], relaxed: crowd.active, parse: crowd.selected, none: [] }[stage];
+  const shown = { all: [...crowd.boxes.keys()], parse: crowd.selected, none: [] }[stage];
   for (const h of shown) drawBox(svg, crowd.boxes[h], stage === "all" ? "thin" : "kept");
   drawBox(svg, crowd.close, "close");
-  if (stage === "relaxed") labelBoxes(svg, shown);
 });
 
 lab("#trio", (view) => {
@@ -65,6 +64,7 @@ lab("#trio", (view) => {
   }
   for (const row of view.form.querySelectorAll("[data-states]")) {
     row.setAttribute("aria-current", row.dataset.states === states);
+    if (row.dataset.states === states) row.cells[1].textContent = (price < 0 ? "" : "+") + fixed(price, 1);
   }
   view.show("verdict", on.yellow ? "Yellow is needed." : "Yellow is explained away.");
   view.show("reason", `Switching it on would ${on.yellow ? "lower" : "raise"} the energy by ${fixed(Math.abs(price), 1)}.`);

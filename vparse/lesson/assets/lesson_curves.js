@@ -1,4 +1,4 @@
-// Parts 4 and 6: Φ with its cones, and the fractional optimum.
+// Φ with its cones, and the fractional optimum.
 
 lab("#phi form", (view) => {
   const { x, on, off, dark, lit, unit } = numbers.phi;
@@ -29,12 +29,12 @@ lab("#phi form", (view) => {
 lab("#fractional form", (view) => {
   const { priors, z, cases } = numbers.fractional;
   const prior = priors[view.value("prior")];
-  const { curve, lit, energies, posterior: [posterior], parse: [parse], z: [relaxed] } = cases[view.value("prior")];
+  const { curve, lit, energy: least, posterior: [posterior], parse: [parse], z: [relaxed] } = cases[view.value("prior")];
   const unit = (label) => ({ label, range: [-0.05, 1.05], ticks: [0, 0.5, 1] });
 
   const energy = { label: "energy J", range: [-0.3, 9], ticks: [0, 2, 4, 6, 8] };
   let { layer, at, trace } = chart(view.canvas("energy"), unit("z"), energy);
-  const [ends, lowest] = [[at(0, curve[0]), at(1, curve.at(-1))], at(relaxed, energies[1])];
+  const [ends, lowest] = [[at(0, curve[0]), at(1, curve.at(-1))], at(relaxed, least)];
   line(layer, ends, "guide");
   line(layer, trace(z, curve), "curve");
   ends.forEach(([x, y], state) => {

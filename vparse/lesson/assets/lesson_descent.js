@@ -1,4 +1,4 @@
-// Part 5: projected gradient, a step at a time.
+// Projected gradient, a step at a time.
 
 function drawPlane(svg, steps, shown) {
   const axis = (label) => ({ label, range: [-0.12, 1.12], ticks: [0, 0.5, 1] });
@@ -36,6 +36,6 @@ const descent = lab("#descent form", (view) => {
   view.show("gap", fixed(step.gap, 4));
 });
 
-for (const button of descent.form.querySelectorAll("button")) {
+for (const button of descent.form.querySelectorAll(".buttons button")) {
   button.addEventListener("click", () => descent.set({ step: +descent.value("step") + +button.value }));
 }

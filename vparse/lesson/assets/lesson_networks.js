@@ -1,17 +1,22 @@
-// Parts 1 to 3: the alarm, the three hypotheses, and d-separation.
+// The alarm, the three hypotheses, and d-separation.
 
 const STATES = { 1: "on", 0: "off", "?": "unobserved" };
-const NEXT_STATE = { "?": "1", 1: "0", 0: "?" };
 
 const observed = (view, controls) => controls.map(view.value).join("");
 
-/** A pixel that shows its state, and takes the next one when clicked. */
+function showState(view, name, on) {
+  view.show(name, STATES[on]).className = STATES[on];
+}
+
+/** A pixel that shows its state, and takes the next one when clicked. One without a control is on. */
 function drawPixel(svg, view, name, [x, y]) {
-  const state = view.value(name);
+  const options = [...(view.form.elements[name] ?? [])].map((input) => input.value);
+  const state = options.length ? view.value(name) : "1";
   const pixel = draw(svg, "g", { class: `pixel ${STATES[state]}`, "data-pixel": name });
   draw(pixel, "rect", { x: x - 24, y: y - 24, width: 48, height: 48, rx: 4 });
   write(pixel, [x, y], state === "?" ? "?" : STATES[state]);
-  pixel.addEventListener("click", () => view.set({ [name]: NEXT_STATE[state] }));
+  if (!options.length) return pixel.classList.add("fixed");
+  pixel.addEventListener("click", () => view.set({ [name]: options[(options.indexOf(state) + 1) % options.length] }));
 }
 
 /** A path from one cause through a pixel to another, crossed out if it is blocked. */
@@ -74,27 +79,17 @@ function drawOverlap(svg, view, grid, answer) {
 }
 
 function network(selector, grid, picture) {
-  const steps = document.querySelectorAll(`${selector} .steps button`);
-  const view = lab(`${selector} form`, (view) => {
-    const [key, prior, leak] = [observed(view, grid.controls), +view.value("prior"), +view.value("leak")];
-    const answer = grid.answers[key][prior][leak];
+  lab(`${selector} form`, (view) => {
+    const [prior, leak] = [view.value("prior"), view.value("leak")];
+    const answer = grid.answers[observed(view, grid.controls)][prior][leak];
     view.show("prior", grid.priors[prior]);
     view.show("leak", grid.leaks[leak]);
     grid.names.forEach((name, h) => {
       view.bar(`posterior ${name}`, answer.posterior[h]);
-      view.show(`parse ${name}`, STATES[answer.parse[h]]).className = STATES[answer.parse[h]];
-      view.bar(`z ${name}`, answer.z[h]);
+      showState(view, `parse ${name}`, answer.parse[h]);
     });
-    view.show("parse energy", fixed(answer.energies[0]));
-    view.show("relaxed energy", fixed(answer.energies[1]));
-    const usual = prior === grid.prior && leak === grid.leak;
-    for (const step of steps) step.setAttribute("aria-current", usual && step.value === key);
     picture(view.canvas("network"), view, grid, answer);
   });
-  for (const step of steps) {
-    const states = Object.fromEntries(grid.controls.map((name, n) => [name, step.value[n]]));
-    step.addEventListener("click", () => view.set({ ...states, prior: grid.prior, leak: grid.leak }));
-  }
 }
 
 network("#alarm", numbers.alarm, drawAlarm);

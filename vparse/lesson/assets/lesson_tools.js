@@ -4,6 +4,8 @@ const numbers = JSON.parse(document.getElementById("numbers").textContent);
 
 const fixed = (value, places = 3) => Number(value.toFixed(places)).toFixed(places).replace("-", "−");
 
+const labs = new Map(); // each form's view
+
 /** Run `update` now, and whenever a control of the form changes. */
 function lab(selector, update) {
   const form = document.querySelector(selector);
@@ -33,6 +35,7 @@ function lab(selector, update) {
   };
   form.addEventListener("input", () => update(view));
   form.addEventListener("submit", (event) => event.preventDefault());
+  labs.set(form, view);
   update(view);
   return view;
 }
