@@ -1,4 +1,7 @@
+import ast
+import json
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -9,23 +12,44 @@ DOCS = Path(__file__).parents[2] / "docs"
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
 
-def test_the_tutorial_prints_what_it_says(walkway, scene_file, tmp_path, monkeypatch, capsys):
-    (tmp_path / "Test").symlink_to(walkway / "Test")
-    (tmp_path / "scene.vparse").symlink_to(scene_file)
+def run(code, names):
+    """Run a cell as a notebook does, and return the value of its last line."""
+    tree = ast.parse(code)
+    last = (
+        tree.body.pop().value if isinstance(tree.body[-1], ast.Expr) else ast.parse("None", mode="eval").body
+    )
+    exec(compile(tree, "cell", "exec"), names)
+    return eval(compile(ast.Expression(last), "cell", "eval"), names)
+
+
+def test_the_notebook_is_made_from_the_page():
+    made = runpy.run_path(str(Path(__file__).with_name("notebook.py")))["notebook"]()
+    assert (DOCS / "tutorial.ipynb").read_text(encoding="utf-8") == made, "run python tests/docs/notebook.py"
+
+
+def test_in_an_empty_folder_the_notebook_prints_what_the_page_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    text, names, unpromised = (DOCS / "tutorial.md").read_text(encoding="utf-8"), {}, ""
+    text, names, unpromised, shown = (DOCS / "tutorial.md").read_text(encoding="utf-8"), {}, "", {}
+    cells = json.loads((DOCS / "tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
+    codes = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
     blocks = BLOCK.findall(text)
     assert sum(bool(promised) for _, promised in blocks) == text.count("```text") > 0
-    for code, promised in blocks:
-        exec(code, names)
+    for code, (written, promised) in zip(codes, blocks, strict=True):
+        assert code == written.rstrip()
+        if (value := run(code, names)) is not None:
+            shown[type(value).__name__] = value._repr_html_()
         printed = capsys.readouterr().out
         if promised:
             assert printed == promised, code
         else:
             unpromised += printed
-    # Only the part on video has no output on the page, as that depends on the footage.
+    assert list(shown) == ["Model", "Evidence", "Scene", "Window", "Posterior"]
+    assert all(re.search("<img|<table", html) for html in shown.values())
+    # Only the blocks on video have no output on the page, as that depends on what was learned.
     assert unpromised.count(" is off\n") == 3
     assert re.search(r"explained away by +\d", unpromised)
+    rounded, proved = map(float, re.search(r"rounded: (\S+)  proved: (\S+)", unpromised).groups())
+    assert proved < rounded
 
 
 def test_the_page_of_mathematics_has_the_nodes_and_terms_of_stvp():
