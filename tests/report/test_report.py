@@ -56,7 +56,9 @@ def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog)
     (video,) = folder.glob("report-files/*.mp4")
     made = video.stat().st_mtime_ns
 
-    result = CliRunner().invoke(app, ["report", str(folder), "--scene", str(moved), "--frame", "60"])
+    result = CliRunner().invoke(
+        app, ["report", str(folder), "--scene", str(moved), "--frame", "60", "--effort", "0"]
+    )
     assert result.stdout.strip() == str(folder / "report.html")
     text = text_of(folder / "report.html")
     assert "Frame 60," in text
@@ -108,7 +110,17 @@ def test_a_users_own_code_is_asked_for_and_then_used(detect, tmp_path, scene):
     assert "--model" in text
     assert "Foreground probability" not in text
     assert "tall is <very> tall" in text
-    assert "Foreground probability" in text_of(vparse.write_report(folder, model=model))
+    assert "Foreground probability" in text_of(vparse.write_report(folder, model=model, effort=0))
+
+
+def test_under_a_users_constraint_the_rejected_are_still_explained(detect, scene):
+    scene = scene.revised(scene.model.add("o", vparse.Penalty("few", lambda z, window: z.sum() <= 3)))
+    text = vparse.write_report(detect(scene), scene=scene, effort=0.01).read_text()
+    shown = json.loads(re.search('<script type="application/json">(.*?)</script>', text)[1])
+    assert len(shown["selected"]) == 3
+    assert all(each["change"] is not None for each in shown["rejected"])
+    assert any(each["displaces"] and not each["rivals"] for each in shown["rejected"])
+    assert sum(shown["posterior"]["chances"]) <= 3.01
 
 
 def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, walkway, quick):
@@ -121,7 +133,7 @@ def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, wal
         verify="none",
     )
     scene = scene.revised(scene.model.without("worst_cover"))
-    text = text_of(vparse.write_report(detect(scene), scene=scene))
+    text = text_of(vparse.write_report(detect(scene), scene=scene, effort=0))
     assert "has no Velocity term" in text
     assert "paints no pixel maps" in text
     assert "without a round of EM" in text
@@ -190,6 +202,8 @@ def test_an_unfinished_run_is_shown_without_curves(made_up, tmp_path):
         ({"frame": 1}, "has 2 clips; name the one"),
         ({"clip": "nort"}, "no clip 'nort'.*north"),
         ({"clip": "north", "frame": 3}, "choose one from 1 to 2"),
+        ({"effort": -1}, "or 0 for no posteriors"),
+        ({"effort": float("nan")}, "or 0 for no posteriors"),
         ({"truth": "absent.csv"}, "absent.csv"),
     ],
 )

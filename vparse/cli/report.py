@@ -21,12 +21,25 @@ def report(
     model: Annotated[
         str | None, typer.Option(metavar="FILE.py", help="Your model, if detect had one.")
     ] = None,
+    effort: Annotated[
+        float | None,
+        typer.Option(metavar="FACTOR", help="Work on the posteriors: 0.25 by default, and 0 for none."),
+    ] = None,
 ) -> None:
     """Write a page that shows a run: its videos, its events, and how they were found."""
     from vparse.report.page import write_report
+    from vparse.report.rivals import EFFORT
 
+    effort = EFFORT if effort is None else effort
     with progress_bars() as progress:
         page = write_report(
-            directory, truth, clip=clip, frame=frame, scene=scene, model=model, progress=progress
+            directory,
+            truth,
+            clip=clip,
+            frame=frame,
+            scene=scene,
+            model=model,
+            effort=effort,
+            progress=progress,
         )
     out.print(str(page.absolute()))

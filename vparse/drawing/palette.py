@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
-ORANGE, VERMILION, YELLOW = "#e69f00", "#d55e00", "#f0e442"
+ORANGE, VERMILION, YELLOW, PURPLE = "#e69f00", "#d55e00", "#f0e442", "#cc79a7"
 INK, GREY, FAINT = "#1d2730", "#5b6770", "#dde2e6"
 
 

@@ -12,7 +12,7 @@ from skimage.measure import find_contours
 from vparse.drawing.palette import ORANGE, SKY, YELLOW
 from vparse.errors import ModelError
 from vparse.figures.scene import shapes_of
-from vparse.figures.stages import Stages
+from vparse.figures.stages import Stages, placed
 from vparse.types import Array
 
 _CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
@@ -26,20 +26,29 @@ def draw_source(axes: Axes, stages: Stages) -> None:
 
 def draw_foreground(axes: Axes, stages: Stages) -> None:
     """P(f = 1) of each pixel, from black at 0 to white at 1."""
-    _show(axes, stages, stages.window.probability[stages.index], cmap="gray", vmin=0, vmax=1)
+    view, probability = stages.window.view, stages.window.probability[stages.index]
+    _show(
+        axes,
+        stages,
+        view.image(probability, stages.index) if view else probability,
+        cmap="gray",
+        vmin=0,
+        vmax=1,
+    )
 
 
 def draw_candidates(axes: Axes, stages: Stages) -> None:
     """The detector's boxes in the frame; the weaker ones are fainter."""
     _backdrop(axes, stages)
     colours = to_rgba_array([YELLOW] * len(stages.candidates), np.linspace(0.95, 0.3, len(stages.candidates)))
-    axes.add_collection(PolyCollection(_outlines(stages.candidates), fc="none", ec=colours, lw=0.6))
+    boxes = placed(stages, stages.candidates)
+    axes.add_collection(PolyCollection(_outlines(boxes), fc="none", ec=colours, lw=0.6))
 
 
 def draw_tubes(axes: Axes, stages: Stages) -> None:
     """The hypotheses: each one's box in the frame, its first and last ones faintly, and its centre's path."""
     _backdrop(axes, stages)
-    boxes = stages.window.boxes
+    boxes = placed(stages, stages.window.boxes)
     for ends in boxes[:, 0], boxes[:, -1]:
         axes.add_collection(PolyCollection(_outlines(ends), fc="none", ec=SKY, lw=0.4, alpha=0.25))
     axes.add_collection(PolyCollection(_outlines(boxes[:, stages.index]), fc="none", ec=SKY, lw=0.6))
@@ -54,7 +63,7 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
     """
     _backdrop(axes, stages)
     on, shapes = stages.choice >= 0, shapes_of(stages.scene)
-    boxes = stages.window.boxes[on, stages.index]
+    boxes = placed(stages, stages.window.boxes[on, stages.index])
     for box, prototype, score in zip(boxes, stages.choice[on], stages.scores, strict=True):
         abnormal = score > stages.scene.threshold
         colour = ORANGE if abnormal else SKY

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from vparse.drawing.palette import BLUE, FAINT, GREEN, GREY, INK, ORANGE, VERMILION, chart
+from vparse.drawing.palette import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, chart
 from vparse.errors import InputError
 from vparse.evaluate import Curve, Evaluation, read_truth
 from vparse.figures.origins import choose_clip
@@ -12,13 +12,20 @@ from vparse.types import PathLike
 
 
 def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike | None = None) -> None:
-    """A clip's score in each frame, the alarm threshold and, given `truth`, the frames labelled abnormal."""
+    """A clip's score in each frame, the alarm threshold and, given `truth`, the frames labelled abnormal.
+
+    A band along the top marks the frames in which the camera was not as in training.
+    """
     result, threshold = choose_clip(run, clip), run.scene["threshold"]
     frames, scores = np.array([(each.frame, each.score) for each in result.frames()]).T
     chart(axes, "frame", "score")
     for n, (first, last) in enumerate(() if truth is None else read_truth(truth).ranges(result.name)):
         label = None if n else "labelled abnormal"
         axes.axvspan(first - 0.5, last + 0.5, color=GREEN, alpha=0.18, linewidth=0, label=label)
+    states = result.camera()
+    for n, row in enumerate(states):
+        label = None if n else f"camera: {', '.join(dict.fromkeys(each.state for each in states))}"
+        axes.axvspan(row.first - 0.5, row.last + 0.5, 0.96, 1, color=PURPLE, linewidth=0.5, label=label)
     axes.fill_between(frames, threshold, np.maximum(scores, threshold), color=ORANGE, linewidth=0)
     axes.plot(frames, scores, color=BLUE, linewidth=1.2, label="score")
     axes.axhline(threshold, color=INK, linestyle="--", linewidth=1, label="alarm threshold")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vparse.detection import camera_state
 from vparse.detection.analysis import Analysis, Chunk
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
@@ -13,6 +14,7 @@ from vparse.errors import InputError
 from vparse.evidence.camera import integrals, see
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
+from vparse.figures.muting import muted
 from vparse.scene.contents import snippets_of
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
@@ -24,11 +26,15 @@ from vparse.video import Clip, Source, find_clips
 from vparse.video.extent import Span
 
 LARGEST = 1280  # pixels of a picture's longer side
+_FAULTS = {"blank": "is blank", "frozen": "is frozen", "moved": "shows another view than the scene's"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stages:
-    """One frame at each stage of detection. Lengths are pixels at the scene's working scale."""
+    """One frame at each stage of detection. Lengths are pixels at the scene's working scale.
+
+    Where the camera has moved, `candidates` and `window` are in the scene's view, and the rest is not.
+    """
 
     scene: Scene
     frame: int
@@ -60,6 +66,18 @@ class Stages:
         return f"<Stages of frame {self.frame}: {counts}>"
 
 
+def placed(stages: Stages, boxes: Array) -> Array:
+    """Boxes (..., 4) of the scene's view, where they lie in the frame."""
+    view = stages.window.view
+    return view.boxes(boxes.reshape(-1, 4), stages.index).reshape(boxes.shape) if view else boxes
+
+
+def refusal(clip: str, frame: int, camera: Collection[str] = ()) -> str:
+    """Why a frame that was not parsed has no stages, given the camera's states in it."""
+    fault = next((words for state, words in _FAULTS.items() if state in camera), "is damaged")
+    return f"frame {frame} of clip {clip} {fault}; choose another"
+
+
 def retrace(
     scene: Scene,
     clip: Clip,
@@ -77,14 +95,13 @@ def retrace(
 
     def stages(frame: int, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
         results = present(scene, clip, iter(analyst(Chunk(0, near))), paints)
-        result = next(each for each in results if each.frame == frame)
+        with muted(camera_state.log):  # it would date each state from the first of these few frames
+            result = next(each for each in results if each.frame == frame)
         window = analyst.observer(snippet)
         problem = parser.problem(window)
         camera, index = scene.state.camera, int(np.searchsorted(snippet.numbers, frame, "right")) - 1
         if result.damaged:
-            raise InputError(
-                f"frame {frame} of clip {clip.name} is {' and '.join(result.camera)}; choose another"
-            )
+            raise InputError(refusal(clip.name, frame, result.camera))
         sums = list(integrals(snippet, see(snippet, camera.reference, camera.perspective.typical)))
         return Stages(
             scene,
@@ -116,7 +133,7 @@ def _images(clip: Clip, frames: Collection[int]) -> dict[int, Array]:
     for frame in clip.frames(min(frames), max(frames), size=size, colour=True):
         if frame.number in frames:
             if frame.image is None:
-                raise InputError(f"frame {frame.number} of clip {clip.name} is damaged; choose another")
+                raise InputError(refusal(clip.name, frame.number))
             images[frame.number] = frame.image
     if max(frames) not in images:
         raise InputError(f"clip {clip.name} has no frame {max(frames)}; it ends at frame {clip.length}")

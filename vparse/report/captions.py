@@ -1,4 +1,4 @@
-"""What the page says under each figure, by the figure's title."""
+"""What the page says under each figure, by the figure's title, and of the camera's states."""
 
 CAPTIONS = {
     "Source": "Frame {frame}, as the camera saw it.",
@@ -18,6 +18,7 @@ CAPTIONS = {
         "The relaxed optimum is proven to lie at most this far below the current energy. The solver stops "
         "once the gap is within the tolerance."
     ),
+    "The fit's check": "Training frames, with their foreground tinted and a box on each parsed object.",
     "Location density": "Where the centres of normal objects were, as a share of the peak.{dots}",
     "Velocity density": "How normal objects moved. The further out in the white, the more surprising.{dots}",
     "Shape prototypes": (
@@ -36,4 +37,14 @@ CAPTIONS = {
         "A hit must flag 40% of the mask; a guarded hit must also have 5% of its flagged pixels inside it. "
         "The rate of detection (RD) is read at the dotted line."
     ),
+}
+
+# What each state of the camera means for the scores.
+STATES = {
+    "moved": "A view that has shifted, or shakes, is brought back to the scene's. Another is not scored.",
+    "blurred": "The picture is less sharp than in training, so small objects may be missed.",
+    "relit": "The light is not that of training, and is compensated.",
+    "blank": "The picture shows nothing, and is not scored.",
+    "frozen": "The picture stands still, and is not scored.",
+    "changed": "A lasting change has become part of the background.",
 }

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from vparse.errors import InputError
+from vparse.errors import InputError, SolverError
 from vparse.figures.origins import choose_clip, open_source
-from vparse.figures.stages import Stages, retrace
+from vparse.figures.stages import Stages, refusal, retrace
 from vparse.report.highlights import Highlight
 from vparse.report.panels import Painter, Panel
+from vparse.report.rivals import rivalry
 from vparse.report.series import Series, Stretch
 from vparse.results import ClipResult, Run
 from vparse.scene.scene import Scene
@@ -26,6 +28,8 @@ class Exhibit:
     stages: Stages | None = None
     pictures: list[Panel] = field(default_factory=list)
     charts: list[Panel] = field(default_factory=list)
+    rivalry: dict[str, Any] | None = None
+    rivalry_note: str = "the parse of this frame rejects no hypothesis"  # shown where there is no rivalry
 
 
 def choose(run: Run, clips: Mapping[str, Series], name: str | None, frame: int | None) -> Stretch:
@@ -39,24 +43,32 @@ def choose(run: Run, clips: Mapping[str, Series], name: str | None, frame: int |
         raise InputError(
             f"clip {clip.name} has no frame {frame}; choose one from {clip.first} to {clip.last}"
         )
-    stretch = Stretch(clips[clip.name], int(frame), int(frame))
-    if stretch.of(stretch.series.damaged).any():
-        raise InputError(f"frame {frame} of clip {clip.name} is damaged; choose another")
-    return stretch
+    if fault := _fault(clips[clip.name], int(frame)):
+        raise InputError(fault)
+    return Stretch(clips[clip.name], int(frame), int(frame))
+
+
+def _fault(series: Series, frame: int) -> str:
+    """Why the frame has no stages; empty if it was parsed."""
+    stretch = Stretch(series, frame, frame)
+    return refusal(series.clip.name, frame, stretch.camera) if stretch.of(series.damaged).any() else ""
 
 
 def plan(titled: Mapping[str, Highlight]) -> list[Exhibit]:
     """An empty exhibit for each distinct frame."""
     exhibits: dict[tuple[str, int], Exhibit] = {}
     for title, highlight in titled.items():
-        clip = highlight.stretch.series.clip
-        exhibits.setdefault((clip.name, highlight.frame), Exhibit(title, clip, highlight.frame))
+        series, frame = highlight.stretch.series, highlight.frame
+        exhibits.setdefault(
+            (series.clip.name, frame), Exhibit(title, series.clip, frame, _fault(series, frame))
+        )
     return list(exhibits.values())
 
 
 def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, progress: Progress) -> None:
     """Draw the exhibits' panels. The frames of one clip are taken from it together."""
     backend = run.settings["backend"] if run.settings.get("backend") in BACKENDS else "auto"
+    exhibits = [each for each in exhibits if not each.note]
     clips = {each.clip.name: each.clip for each in exhibits}
     for done, clip in enumerate(clips.values()):
         progress("drawing the stages", done, len(clips))
@@ -71,3 +83,13 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
             for exhibit in own.values():
                 exhibit.note = str(error)
     progress("drawing the stages", len(clips), len(clips))
+
+
+def question(exhibits: Sequence[Exhibit], effort: float, progress: Progress) -> None:
+    """Ask of each filled exhibit why its hypotheses were rejected."""
+    for done, exhibit in enumerate(exhibits, 1):
+        try:
+            exhibit.rivalry = exhibit.stages and rivalry(exhibit.stages, effort)
+        except SolverError as error:
+            exhibit.rivalry_note = str(error)
+        progress("explaining away", done, len(exhibits))

@@ -1,19 +1,24 @@
 """`write_report`: from a result folder to a page that opens from disk."""
 
 import logging
+import math
 from collections.abc import Iterable
+from numbers import Real
 from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.evaluate import judge_run, measure, read_truth
 from vparse.figures.origins import open_scene
 from vparse.files import atomic
+from vparse.learning.check import ENOUGH
 from vparse.parallel.pool import one_thread
-from vparse.report.exhibits import choose, fill, plan
+from vparse.report.captions import STATES
+from vparse.report.exhibits import choose, fill, plan, question
 from vparse.report.footage import Footage
 from vparse.report.highlights import explain
 from vparse.report.panels import Painter
 from vparse.report.rendering import render
+from vparse.report.rivals import EFFORT
 from vparse.report.series import Series, Stretch
 from vparse.report.store import Store
 from vparse.results import Run, read_run
@@ -26,7 +31,7 @@ log = logging.getLogger("vparse")
 PAGE = "report.html"
 MOST_EVENTS = 200  # on the page; the timelines show all
 MOST_FALSE_ALARMS = 48
-MOST_EXHIBITS = 4  # events whose stages are drawn, at about a second each
+MOST_EXHIBITS = 4  # events whose stages are drawn, at a few seconds each
 
 
 def write_report(
@@ -37,6 +42,7 @@ def write_report(
     frame: int | None = None,
     scene: Scene | PathLike | None = None,
     model: ModelLike | None = None,
+    effort: float = EFFORT,
     progress: Progress = silent,
 ) -> Path:
     """Write `report.html` into the folder that `detect` wrote, and return its path.
@@ -49,7 +55,10 @@ def write_report(
         frame: a frame whose stages are shown, besides those of the highest events.
         scene: the scene of the run, if it is not in the file that the run names.
         model: the user's model, if `detect` had one.
+        effort: of the sampler for those frames' posteriors, as in `Problem.posterior`; 0 leaves them out.
     """
+    if not (isinstance(effort, Real) and 0 <= effort < math.inf):
+        raise InputError(f"the effort is {effort!r}; give a number such as 1, or 0 for no posteriors")
     run = _open_run(directory)
     labels = None if truth is None else read_truth(truth)
     clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
@@ -63,7 +72,8 @@ def write_report(
     false = _ranked(alarm for each in clips.values() for alarm in each.false_alarms())
     listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
     staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
-    staged = staged or {"Highest score": _ranked(each.whole() for each in clips.values())[0]}
+    scored = [each for each in clips.values() if not each.damaged.all()]
+    staged = staged or {"Highest score": _ranked(each.whole() for each in scored or clips.values())[0]}
     highlights = explain([*listed, *gallery, *staged.values()])
     exhibits = plan({title: highlights[stretch] for title, stretch in staged.items()})
 
@@ -72,6 +82,7 @@ def write_report(
         footage, painter = Footage(run, store, progress), Painter(store)
         if learned:
             fill(exhibits, run, learned, painter, progress)
+            question(exhibits, effort, progress)
         marks = {each.title: each.stages for each in exhibits if each.stages}
         page = render(
             run=run,
@@ -83,9 +94,14 @@ def write_report(
             false_count=len(false),
             thumbnails=footage.thumbnails([highlights[each] for each in dict.fromkeys(listed + gallery)]),
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
+            states=STATES,
+            scored=bool(scored),
             exhibits=exhibits,
+            effort=effort,
             scene=learned,
             scene_note=scene_note,
+            check_panels=painter.check(learned) if learned else [],
+            enough=ENOUGH,
             scene_panels=painter.scene(learned, marks) if learned else [],
             labelled=labels is not None,
             evaluation=evaluation,

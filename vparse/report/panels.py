@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from PIL import Image
 
 from vparse.errors import InputError
 from vparse.evaluate import Evaluation
@@ -89,6 +90,17 @@ class Painter:
             self._panel("Velocity density", velocity, scene, _BOTH, dots=dots),
             self._panel("Shape prototypes", draw_scene.draw_prototypes, scene, _WHOLE),
             self._panel("Learning", draw_scene.draw_learning, scene),
+        ]
+
+    def check(self, scene: Scene) -> list[Panel]:
+        """The picture that `fit` drew of its parses. A scene of format 1 has none."""
+        if not scene.state.check:
+            return []
+        title, picture = "The fit's check", scene.state.check.preview
+        return [
+            Panel(
+                title, CAPTIONS[title], self.store.add(picture, "jpg"), Image.open(io.BytesIO(picture)).size
+            )
         ]
 
     def curves(self, evaluation: Evaluation) -> list[Panel]:

@@ -1,5 +1,6 @@
 """A clip's scores through time, and the stretches of it that deserve a look."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from vparse.evaluate import Truth
 from vparse.results import ClipResult
+from vparse.results.records import CAMERA_STATES
 from vparse.types import Array
 
 
@@ -18,15 +20,19 @@ class Series:
     scores: Array
     times: Array  # seconds; NaN where unknown
     alarms: Array
-    damaged: Array
+    damaged: Array  # not parsed: unreadable, blank, frozen, or of another view
+    camera: Mapping[str, Array]  # for each state that the camera is ever in
     abnormal: Array | None  # by the labels, if there are any
 
     @classmethod
     def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
-        rows = [(each.score, each.time, each.alarm, each.damaged) for each in clip.frames()]
+        frames = clip.frames()
+        rows = [(each.score, each.time, each.alarm, each.damaged) for each in frames]
+        found = {state for each in frames for state in each.camera}
+        camera = {s: np.array([s in each.camera for each in frames]) for s in CAMERA_STATES if s in found}
         scores, times, alarms, damaged = np.array(rows, float).T
         abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
-        return cls(clip, scores, times, alarms > 0, damaged > 0, abnormal)
+        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal)
 
     def ranges(self, flags: Array) -> list[list[int]]:
         """The first and the last frame of each run of true flags."""
@@ -54,6 +60,7 @@ class Series:
             "scores": self.scores.round(5).tolist(),
             "alarms": self.ranges(self.alarms),
             "damaged": self.ranges(self.damaged),
+            "camera": [[state, self.ranges(flags)] for state, flags in self.camera.items()],
             "labels": None if self.abnormal is None else self.ranges(self.abnormal),
         }
 
@@ -85,6 +92,11 @@ class Stretch:
         return (
             f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
         )
+
+    @property
+    def camera(self) -> list[str]:
+        """The states that the camera is in, in any of its frames."""
+        return [state for state, flags in self.series.camera.items() if self.of(flags).any()]
 
     def labelled(self, margin: int = 0) -> bool | None:
         """Whether the labels call any of its frames abnormal; None without labels."""

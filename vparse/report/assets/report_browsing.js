@@ -18,6 +18,8 @@ for (const card of all(".card")) {
   });
 }
 
+for (const link of all("#camera button")) link.addEventListener("click", () => visit(link));
+
 for (const more of all(".more")) {
   const list = $(more.dataset.list);
   const filter = list.id === "events" ? $("own") : null;

@@ -13,6 +13,7 @@ function load(clip) {
   player.closeup = null;
   $("clip").selectedIndex = clips.indexOf(clip);
   $("screen").style.aspectRatio = clip.size.join(" / ");
+  $("player").style.setProperty("--lanes", `${LANE * clip.camera.length}px`);
   $("closeup").hidden = clip.scores.length < 3 * CLOSEUP;
   Object.assign($("timeline"), { ariaValueMin: clip.first, ariaValueMax: clip.last });
   video.pause();
@@ -40,7 +41,9 @@ function show(frame) {
   const { clip } = player;
   player.frame = frame;
   const facts = [`frame ${frame}`, `score ${clip.scores[frame - clip.first].toFixed(2)}`];
-  if (within(clip.damaged, frame)) facts.push("damaged");
+  const states = clip.camera.filter(([, ranges]) => within(ranges, frame)).map(([state]) => state);
+  facts.push(...states);
+  if (within(clip.damaged, frame)) facts.push(states.length ? "not scored" : "damaged");
   if (within(clip.alarms, frame)) facts.push("alarm");
   $("readout").textContent = facts.join(" · ");
   $("readout").classList.toggle("raised", within(clip.alarms, frame));

@@ -5,6 +5,7 @@ const theme = getComputedStyle(document.documentElement);
 const colour = (name) => theme.getPropertyValue(`--${name}`);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const peakOf = (clip) => clip.scores.reduce((a, b) => Math.max(a, b));
+const LANE = 14; // pixels below the scores, for each state of the camera
 
 /** Round numbers from `low` to `high`, about `count` of them. */
 function ticks(low, high, count) {
@@ -22,9 +23,10 @@ class Timeline {
     Object.assign(this, { canvas, clip, first, last, bare });
     this.ceiling = 1.12 * Math.max(peak, 1.5 * threshold) || 1;
     this.band = bare ? 4 : 8;
-    this.left = bare ? 0 : 34;
+    this.left = bare ? 0 : clip.camera.length ? 54 : 34;
     this.width = canvas.clientWidth - this.left;
-    this.floor = canvas.clientHeight - (bare ? 0 : 18) - (clip.labels ? this.band + 2 : 1);
+    this.lanes = canvas.clientHeight - (bare ? (clip.camera.length ? this.band + 1 : 0) : 18 + LANE * clip.camera.length);
+    this.floor = this.lanes - (clip.labels ? this.band + 2 : 1);
   }
 
   x(frame) {
@@ -51,6 +53,7 @@ class Timeline {
     this.shade(pen, clip.labels ?? [], "label-tint", 0, this.floor);
     this.shade(pen, clip.labels ?? [], "label", this.floor + 2, this.band);
     if (!this.bare) this.axes(pen);
+    this.states(pen);
     this.curve(pen);
     pen.fillStyle = colour("ink");
     for (let x = this.left; x < this.left + this.width; x += 7) pen.fillRect(x, this.y(threshold), 4, this.bare ? 0.5 : 1);
@@ -61,13 +64,26 @@ class Timeline {
     pen.fill();
   }
 
-  shade(pen, ranges, name, top, height) {
+  shade(pen, ranges, name, top, height, least = 1) {
     pen.fillStyle = colour(name);
     for (const [first, last] of ranges) {
       if (last < this.first || first > this.last) continue;
       const from = this.x(Math.max(first, this.first) - 0.5);
-      pen.fillRect(from, top, Math.max(1, this.x(Math.min(last, this.last) + 0.5) - from), height);
+      pen.fillRect(from, top, Math.max(least, this.x(Math.min(last, this.last) + 0.5) - from), height);
     }
+  }
+
+  /** A named lane for each state of the camera. On a bare timeline they share one. */
+  states(pen) {
+    this.clip.camera.forEach(([state, ranges], n) => {
+      if (this.bare) return this.shade(pen, ranges, "camera", this.lanes + 1, this.band);
+      const top = this.lanes + n * LANE + 3;
+      this.shade(pen, [[this.first, this.last]], "paper", top, LANE - 4);
+      this.shade(pen, ranges, "camera", top, LANE - 4, 3);
+      pen.fillStyle = colour("ink");
+      pen.textAlign = "right";
+      pen.fillText(state, this.left - 5, top + LANE - 5);
+    });
   }
 
   axes(pen) {
@@ -82,7 +98,7 @@ class Timeline {
       pen.fillStyle = colour("faint");
       pen.fillRect(this.left, this.y(score), this.width, 1);
       pen.fillStyle = colour("grey");
-      pen.fillText(score, this.left - 6, this.y(score) + 4);
+      if (score || !this.clip.camera.length) pen.fillText(score, this.left - 6, this.y(score) + 4);
     }
     const baseline = this.canvas.clientHeight - 4;
     pen.textAlign = "left";
