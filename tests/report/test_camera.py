@@ -14,7 +14,6 @@ import vparse
 from vparse.video import find_clips, write_video
 
 SHIFT = 9, 6  # pixels to the right and down
-BLANK, FROZEN = range(31, 36), range(52, 61)
 PURPLE = 0xCC, 0x79, 0xA7
 
 
@@ -58,15 +57,17 @@ def test_the_timeline_as_a_figure_has_the_band_too(made_up):
 
 @pytest.fixture(scope="module")
 def rough(tmp_path_factory, walkway, scene_file):
-    """A moved camera that sends its first frames twice, goes blank for a moment, and freezes."""
+    """A moved camera that sends its first frames twice, a frozen one, and a black one."""
     (clip,), folder = find_clips(walkway / "Test" / "Test001.mp4"), tmp_path_factory.mktemp("rough")
-    images = [np.roll(each.image, SHIFT, (1, 0)) for each in clip.frames(41, 100, colour=True)]
-    shown = [images[min(n - n % 2 * (n < 20), FROZEN[0] - 2)] * (n + 1 not in BLANK) for n in range(60)]
-    write_video(folder / "rough.mp4", shown, clip.rate, quality=8)
-    write_video(folder / "black.mp4", [0 * images[0]] * 12, clip.rate)
-    return vparse.detect(
-        scene_file, [folder / "black.mp4", folder / "rough.mp4"], folder / "run", verify="none"
-    )
+    images = [each.image for each in clip.frames(51, 80, colour=True)]
+    clips = {
+        "rough": [np.roll(images[n - n % 2 * (n < 16)], SHIFT, (1, 0)) for n in range(30)],
+        "stuck": images[:6] + images[5:6] * 10,
+        "black": [0 * images[0]] * 12,
+    }
+    for name, frames in clips.items():
+        write_video(folder / f"{name}.mp4", frames, clip.rate, quality=8)
+    return vparse.detect(scene_file, sorted(folder.glob("*.mp4")), folder / "run", verify="none")
 
 
 def test_a_repeated_frame_of_a_moved_camera_has_its_boxes_where_detect_has_them(rough, caplog):
@@ -95,12 +96,12 @@ def test_every_stage_of_a_moved_camera_is_drawn_in_the_frames_view(rough, scene)
     assert np.abs(foreground.images[0].get_array() - moved).sum() < 0.5 * np.abs(own - moved).sum()
 
 
-@pytest.mark.parametrize(("frame", "state"), [(BLANK[2], "blank"), (FROZEN[-1], "frozen")])
-def test_a_frame_that_was_not_parsed_is_refused_by_its_state(rough, scene, frame, state):
-    with pytest.raises(vparse.InputError, match=f"frame {frame} of clip rough is {state}"):
-        vparse.write_report(rough.directory, clip="rough", frame=frame)
-    with pytest.raises(vparse.InputError, match=f"frame {frame} of clip rough is {state}"):
-        vparse.Stages.of(scene, rough.clips["rough"].source, frame)
+@pytest.mark.parametrize(("name", "state"), [("black", "blank"), ("stuck", "frozen")])
+def test_a_frame_that_was_not_parsed_is_refused_by_its_state(rough, scene, name, state):
+    with pytest.raises(vparse.InputError, match=f"frame 11 of clip {name} is {state}"):
+        vparse.write_report(rough.directory, clip=name, frame=11)
+    with pytest.raises(vparse.InputError, match=f"frame 11 of clip {name} is {state}"):
+        vparse.Stages.of(scene, rough.clips[name].source, 11)
 
 
 def test_a_black_clip_is_not_called_normal(rough, scene_file, tmp_path):

@@ -72,7 +72,7 @@ def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, 
     if damaged:
         path.write_bytes(b"no scene")
     else:
-        replace(scene, _scores=2 * scene.state.scores).save(path)
+        replace(scene, state=replace(scene.state, scores=2 * scene.state.scores)).save(path)
     text = text_of(vparse.write_report(folder))
     assert ("is damaged" if damaged else "is not the one of the run") in text
     assert "Shape prototypes" not in text
@@ -95,11 +95,9 @@ def test_without_the_source_the_video_of_detect_still_gives_thumbnails(detect, t
     path = vparse.write_report(folder)
     assert "The source of clip Test001 is no longer at" in text_of(path)
     assert '"video":"Test001/video.mp4"' in path.read_text()
-    assert (
-        len(list(folder.glob("report-files/*.jpg")))
-        == len(vparse.read_run(folder).clips["Test001"].events())
-        > 0
-    )
+    thumbnails = re.findall(r'class="thumbnail".*\s*<img src="(.*?)"', path.read_text())
+    assert len(thumbnails) == len(vparse.read_run(folder).clips["Test001"].events()) > 0
+    assert all((folder / each).exists() for each in thumbnails)
 
 
 def test_a_users_own_code_is_asked_for_and_then_used(detect, tmp_path, scene):

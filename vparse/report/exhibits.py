@@ -89,7 +89,7 @@ def question(exhibits: Sequence[Exhibit], effort: float, progress: Progress) -> 
     """Ask of each filled exhibit why its hypotheses were rejected."""
     for done, exhibit in enumerate(exhibits, 1):
         try:
-            exhibit.rivalry = exhibit.stages and rivalry(exhibit.stages, effort)
+            exhibit.rivalry = rivalry(exhibit.stages, effort) if exhibit.stages else None
         except SolverError as error:
             exhibit.rivalry_note = str(error)
         progress("explaining away", done, len(exhibits))
