@@ -25,7 +25,9 @@ class Extras:
     def __init__(self, problem: Objective, parses: Array, good: Array | None) -> None:
         """`judge(r)` will look at `parses[r]`. The moves get the penalties' tangent at a good parse."""
         self._problem, self._parses = problem, parses
-        self.slope, self._rests, self._curved = np.zeros(problem.cost.shape), [], []
+        self.slope: Array = np.zeros(problem.cost.shape)
+        self._rests: list[Any] = []
+        self._curved = []
         if problem.extras:
             self.slope, self._rests = problem.expressions.remainder
             self._curved = [rule for _, rule in problem.expressions.curved]
