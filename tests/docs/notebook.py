@@ -6,7 +6,7 @@ from pathlib import Path
 
 PAGE = Path(__file__).parents[2] / "docs/tutorial.md"
 PRINTED = re.compile(r"```text\n.*?```\n", re.DOTALL)
-ONLY_ON_THE_PAGE = re.compile(r"<!-- page -->.*?<!-- /page -->", re.DOTALL)
+ONLY_ON_THE_PAGE = re.compile(r"<!-- page -->.*?<!-- /page -->\s*", re.DOTALL)
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 

@@ -105,8 +105,11 @@ def test_the_crowd_comes_before_the_relaxed_z_and_the_proof_comes_last(lesson):
 @pytest.mark.parametrize("width", [1280, 390])
 def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(lesson, width):
     lesson.set_viewport_size({"width": width, "height": 800})
-    truths = ["it stays", "it rises", "it falls", "it rises", "it falls", "it falls", "middle", "it falls"]
-    truths += ["at 1", "none", "closed", "closed"]
+    truths = [
+        f"it {verb}"
+        for verb in ("stays", "rises", "falls", "rises", "falls", "falls", "stays", "rises", "falls")
+    ]
+    truths += ["none", "closed", "closed"]
     for question, truth in zip(lesson.locator(".guess").all(), truths, strict=True):
         outcome, guess = question.locator(".outcome"), question.locator("button").first
         assert outcome.is_hidden()

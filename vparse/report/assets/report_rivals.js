@@ -65,7 +65,8 @@ class Rivalry {
   chance(h) {
     if (!this.posterior) return "–";
     const [p, error, settled] = ["chances", "errors", "settled"].map((key) => this.posterior[key][h]);
-    return chanceOf(p) + (!settled ? " ?" : error >= 0.005 ? ` ± ${error.toFixed(2)}` : "");
+    if (!settled) return `${p.toFixed(2)} ?`;
+    return error >= 0.01 ? `${p.toFixed(2)} ± ${error.toFixed(2)}` : chanceOf(p);
   }
 
   verdict({ rivals, displaces, change }) {
