@@ -5,23 +5,23 @@ from vparse import Model, terms
 
 def model() -> Model:
     """One set of defaults for every camera."""
-    default = Model("default", {"score.track": 12, "score.edge": 0.3, "score.fading": 0.1})
+    default = Model("default", {"score.track": 12, "score.edge": 0.8, "score.fading": 0.07})
     h, pixel = default.plate("h"), default.plate("pixel")
     d = h.observed("d")
     o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0))
-    m = h.choice("m", terms.GibbsMatch(o, d, emphasis=0))
-    loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, emphasis=0.4))
+    m = h.choice("m", terms.GibbsMatch(o, d, beta=3))
+    loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0.4))
     f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, emphasis=0.25))
     a = h.readout(
         "a",
         terms.Unexplained(o, m),
-        terms.Motion(o, loc, emphasis=1.2),
+        terms.Motion(o, loc, emphasis=1.4),
         terms.Glide(o, loc),
         terms.Bulk(o, loc, emphasis=0.5),
-        terms.Appearance(o, d),
-        terms.Place(o, loc, emphasis=0.3),
+        terms.Appearance(o, d, emphasis=0.4),
+        terms.Place(o, loc, emphasis=0.5),
         terms.Size(o, loc, emphasis=0.4),
         terms.Heading(o, loc, emphasis=0.15),
     )
-    pixel.readout("a_pixel", terms.Silhouette(a, f))
+    pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.5, thickening=0.12))
     return default

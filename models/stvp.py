@@ -6,13 +6,13 @@ from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained,
 
 def model() -> Model:
     """The paper's model: seven nodes and eleven edges."""
-    stvp = Model("stvp")
+    stvp = Model("stvp", {"score.track": 12, "score.fading": 0.07})
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.25))
-    m = h.choice("m", GibbsMatch(o, d, emphasis=0.5))
-    loc = h.observed("l", Location(m, emphasis=0.5), Velocity(m))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.25))
+    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1))
+    m = h.choice("m", GibbsMatch(o, d, beta=3, emphasis=1.3))
+    loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
+    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.2))
     a = h.readout("a", Unexplained(o, m))
-    pixel.readout("a_pixel", WorstCover(a, f))
+    pixel.readout("a_pixel", WorstCover(a, f, margin=0.5, thickening=0.12))
     return stvp

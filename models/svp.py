@@ -6,5 +6,5 @@ from vparse import Model
 
 
 def model() -> Model:
-    """`stvp` on windows of one frame, where speed comes from the temporal derivative alone."""
+    """`stvp` on windows of one frame, whose motion is the flow from the frame before."""
     return stvp().configure({"window.frames": 1}).named("svp")

@@ -10,7 +10,6 @@ from vparse.evidence.adaptation import adapting
 from vparse.evidence.foreground.picture import Picture, is_foreground
 from vparse.evidence.foreground.reference import Reference, Seen, View
 from vparse.evidence.hypotheses.descriptors import (
-    LENGTH,
     Projection,
     apparent_velocity,
     describe,
@@ -18,7 +17,8 @@ from vparse.evidence.hypotheses.descriptors import (
 )
 from vparse.evidence.hypotheses.detector import Detector, lone_objects
 from vparse.evidence.hypotheses.given import GIVEN, Ranking
-from vparse.evidence.hypotheses.large import weigh_large
+from vparse.evidence.hypotheses.manner import glides, manner
+from vparse.evidence.hypotheses.odd_sizes import undersize, weigh_large, worth_of_small
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.hypotheses.points import medians, slopes, track_points
 from vparse.evidence.hypotheses.tubes import build_tubes
@@ -36,21 +36,17 @@ STEADY_LIGHT = 3  # grey levels of change in a window, from which points are tra
 def see(snippet: Snippet, reference: Reference, height: float) -> list[Seen]:
     """The snippet's frames against the background. A neighbour, if it has one, comes last."""
     neighbour = [snippet.before] if snippet.before else []
-    return (snippet.shots[0].reference or reference).see_all([*snippet.pictures, *neighbour], height)
+    return (snippet.shots[0].reference or reference).see_all(
+        [*snippet.pictures, *neighbour], len(snippet.times) // 2, height
+    )
 
 
-def integrals(snippet: Snippet, seen: Sequence[Seen]) -> Iterator[Array]:
-    """Each frame's integral image. The first frame takes its temporal derivative from the next."""
+def integral(snippet: Snippet, seen: Sequence[Seen], t: int) -> Array:
+    """One frame's integral image. The first frame takes its temporal derivative from the next."""
     steps = [snippet.gap] if snippet.before else np.diff(snippet.times).tolist()
-    for t in range(len(snippet.times)):
-        frame, other = seen[t].measured, seen[t - 1 if t else min(1, len(seen) - 1)].measured
-        step = abs(steps[max(t - 1, 0)]) if steps else 1
-        yield integral_image(
-            frame.difference,
-            cv2.subtract(frame.difference, other.difference),
-            step or 1,
-            is_foreground(frame.levels),
-        )
+    change = cv2.subtract(seen[t].difference, seen[t - 1 if t else min(1, len(seen) - 1)].difference)
+    step = abs(steps[max(t - 1, 0)]) if steps else 1
+    return integral_image(seen[t].difference, change, step or 1, is_foreground(seen[t].measured.levels))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +88,7 @@ class Camera:
     def observe(self, snippet: Snippet) -> Window:
         """A window's evidence."""
         frames, shortlist = len(snippet.times), self.settings.shortlist
-        seen = see(snippet, self.reference, self.perspective.typical)
+        seen = see(snippet, self.reference, self.perspective.typical) if snippet.pictures else []
         view = View.of(seen[:frames]) if seen else View.steady(frames)
         if not seen or view.shift == np.inf:
             return self._empty(snippet, np.zeros((frames, *self.size[::-1]), np.uint8), view)
@@ -100,23 +96,38 @@ class Camera:
         if np.count_nonzero(foreground := is_foreground(levels)) < FEWEST_PIXELS * frames:
             return self._empty(snippet, levels, view)
 
-        sums, middle = list(integrals(snippet, seen)), foreground[frames // 2]
-        points = track_points(_to_track(seen[:frames]), middle, self.perspective.typical, shortlist.points)
-        boxes, members = build_tubes(list(map(self.candidates, levels, sums)), points, shortlist)
+        sums = {t: integral(snippet, seen, t) for t in self.settings.searched}
+        middle = foreground[frames // 2]
+        points = track_points(
+            _to_track(seen), frames // 2, middle, self.perspective.typical, shortlist.points
+        )
+        # A window of one frame has its motion from the neighbour.
+        speeds = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)
+        points = np.ascontiguousarray(points[:, :frames])
+        boxes, members = build_tubes(
+            {t: self.candidates(levels[t], sums[t]) for t in sums}, points, shortlist
+        )
         oversize, kept = weigh_large(boxes, members, points, middle, self.perspective)
         if shortlist.own_widths:
+            oversize += undersize(boxes, self.perspective)
             boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
         offered = [shot.boxes for shot in snippet.shots]
         given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist)
         if given:
             boxes, members, oversize = given.completed(boxes, members, oversize, middle)
-        per_frame = [describe(integral, boxes[:, t].copy()) for t, integral in enumerate(sums)]
-        descriptor = np.hstack(per_frame)
-        velocity = (
-            medians(slopes(points, snippet.times), members) if frames > 1 else apparent_velocity(descriptor)
-        )
+        per_frame = [describe(sums[t], boxes[:, t].copy()) for t in sums]
+        descriptor, velocity = np.hstack(per_frame), medians(speeds, members)
+        if shortlist.descriptor == "manner":
+            central = boxes[:, frames // 2]
+            gliding = glides(central, velocity, members, points, speeds, snippet.times)
+            numbers = manner(central, velocity, per_frame[len(sums) // 2], self.perspective, gliding)
+            descriptor = np.hstack([descriptor, numbers])
+        elif frames == 1:
+            velocity = apparent_velocity(descriptor)
         log_odds = self.detector.log_odds(np.mean(per_frame, axis=0)) - oversize
         columns = self._columns(boxes, velocity, log_odds, descriptor)
+        if shortlist.own_widths:
+            columns["worth"] = worth_of_small(boxes, middle, self.perspective)
         return self.window(snippet, given.marked(columns) if given else columns, levels, points, view)
 
     def window(
@@ -136,7 +147,7 @@ class Camera:
 
     def _empty(self, snippet: Snippet, levels: Array, view: View) -> Window:
         frames = len(levels)
-        shapes = (frames, 4), (2,), (), (frames * LENGTH,), (frames, 2)
+        shapes = (frames, 4), (2,), (), (self.settings.features,), (frames, 2)
         *columns, points = (np.zeros((0, *shape), np.float32) for shape in shapes)
         return self.window(snippet, self._columns(*columns), levels, points, view)
 

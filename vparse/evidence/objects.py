@@ -39,9 +39,7 @@ class Objects(Hypotheses):
     @property
     def ground_pace(self) -> Array:
         """(N, 2): that velocity in usual heights a frame, the same near and far on level ground."""
-        # A step across the view shrinks with distance as the height does, and a step in depth as its square.
-        usual = self.perspective.height(self.y)
-        return self.own_velocity / np.column_stack([usual, usual**2 / self.perspective.typical])
+        return self.perspective.over_ground(self.own_velocity, self.y)
 
     @property
     def place(self) -> Array:

@@ -45,8 +45,8 @@ def pack_camera(camera: Camera) -> dict[str, Array]:
 
 def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings) -> Camera:
     """Raises KeyError or ValueError unless the arrays fit together, as the kernels do not check them."""
-    reference, long = _reference(arrays, settings.foreground), LENGTH * settings.window.frames
-    _take(arrays, "perspective", 4)
+    reference, long = _reference(arrays, settings.foreground), settings.features
+    _take(arrays, "perspective", None)
     perspective = Perspective(*arrays["perspective"].tolist())
     if not perspective.plausible(reference.watched.shape):
         raise ValueError("the perspective is out of range")

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from vparse.evidence.foreground.settings import ForegroundSettings
+from vparse.evidence.hypotheses.descriptors import LENGTH
+from vparse.evidence.hypotheses.manner import WEIGHTS
 from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.settings import setting
 
@@ -25,3 +27,15 @@ class EvidenceSettings:
     foreground: ForegroundSettings = field(default_factory=ForegroundSettings)
     window: WindowSettings = field(default_factory=WindowSettings)
     shortlist: ShortlistSettings = field(default_factory=ShortlistSettings)
+
+    @property
+    def searched(self) -> list[int]:
+        """The frames of a window in which candidates are sought."""
+        frames = self.window.frames
+        count = min(self.shortlist.frames or frames, frames)
+        return [(2 * n + 1) * frames // (2 * count) for n in range(count)]
+
+    @property
+    def features(self) -> int:
+        """The length of a descriptor before its projection."""
+        return LENGTH * len(self.searched) + len(WEIGHTS) * (self.shortlist.descriptor == "manner")

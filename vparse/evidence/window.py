@@ -36,6 +36,18 @@ class Window(Hypotheses):
         """(T, h, w): P(f = 1)."""
         return self.levels / np.float32(255)
 
+    @property
+    def worth(self) -> float | Array:
+        """A factor on each node of the lattice: more than 1 under the small hypotheses that deserve it."""
+        step, small = self.lattice, np.flatnonzero(self.columns.get("worth", np.zeros(0)) > 1)
+        if not len(small):
+            return 1.0
+        factor = np.ones(self.levels.shape, np.float32)
+        for boxes, worth in zip(self.boxes[small], self["worth"][small], strict=True):
+            for frame, box in zip(factor, boxes, strict=True):
+                frame[region(box)] = worth
+        return factor[:, ::step, ::step]
+
     def crops(self, images: Array) -> list[Array]:
         """Each hypothesis's box, never empty, cut from the middle one of `images` (T, h, w, ...)."""
         middle = len(self.numbers) // 2

@@ -11,7 +11,7 @@ from vparse.detection.analysis import Analysis, Chunk
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evidence.camera import integrals, see
+from vparse.evidence.camera import integral, see
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.figures.muting import muted
@@ -102,12 +102,12 @@ def retrace(
         camera, index = scene.state.camera, int(np.searchsorted(snippet.numbers, frame, "right")) - 1
         if result.damaged:
             raise InputError(refusal(clip.name, frame, result.camera))
-        sums = list(integrals(snippet, see(snippet, camera.reference, camera.perspective.typical)))
+        sums = integral(snippet, see(snippet, camera.reference, camera.perspective.typical), index)
         return Stages(
             scene,
             frame,
             images[frame],
-            camera.candidates(window.levels[index], sums[index]),
+            camera.candidates(window.levels[index], sums),
             window,
             problem.solve(backend, scene.state.stages.parse.tol),
             parser.choice(problem),

@@ -16,15 +16,18 @@ FEWEST = 5  # segments that fix a size
 DIRECT = 0.8  # of a travelling point: its distance from the start, over the length of its way
 FAR = 0.2  # heights of its segment that it travels at least
 ACROSS = 0.15  # of the view's height: a traveller that goes this far has a full vote
-NEAR = 1.35  # the factor within which a segment is of the size that the travellers have
+NEAR = 1.6  # the factor within which a segment is of the size that the user states
+CUT = 0.3  # of a vote, for a segment that the frame's edge may have cut short
+MOST_RESTING = 5  # segments of a frame
 POINTS = 300
 
 
 def travellers(stretch: Sequence[Picture], reference: Reference, height: float) -> tuple[Array, Array]:
-    """The boxes and areas of the things in a stretch's first frame that then go somewhere."""
+    """The boxes of the things in a stretch's first frame, and how sure it is that each goes somewhere."""
     seen = reference.see(stretch[0], height)
     foreground, pose = is_foreground(seen.measured.levels), seen.pose
     boxes, areas = segments(foreground)
+    boxes = boxes[np.argsort(-areas, kind="stable")]
     starts = cv2.goodFeaturesToTrack(seen.image, POINTS, 0.005, 3, mask=foreground.view(np.uint8))
     if starts is None or not len(boxes):
         return boxes[:0], areas[:0]
@@ -50,60 +53,44 @@ def travellers(stretch: Sequence[Picture], reference: Reference, height: float) 
     going = inside & (distance > DIRECT * way) & (distance > np.maximum(FAR * boxes[:, 3:], 3))
     kept = np.flatnonzero((going.sum(axis=1) >= 2) & (going.sum(axis=1) > 0.4 * inside.sum(axis=1)))
     # The further a thing goes, the less it can be a branch in a gust.
-    reach = np.array([np.median(distance[going[n]]) for n in kept]) / len(foreground)
-    return _joined(
-        boxes[kept],
-        areas[kept] * np.minimum(reach / ACROSS, 1) ** 2,
-        [np.median(pace[going[n]], axis=0) for n in kept],
-    )
+    sure = np.minimum([np.median(distance[going[n]]) / (ACROSS * len(foreground)) for n in kept], 1)
+    joined, sure = _joined(boxes[kept], sure, [np.median(pace[going[n]], axis=0) for n in kept])
+    resting = np.delete(boxes, kept, axis=0)[:MOST_RESTING]
+    return np.vstack([joined, resting]), np.append(sure, np.zeros(len(resting)))
 
 
-def _joined(boxes: Array, areas: Array, paces: Sequence[Array]) -> tuple[Array, Array]:
-    """Fragments that travel together, one close above another, as one thing."""
-    things: list[tuple[Array, Array, float, Array]] = []
-    for n in np.argsort(-areas, kind="stable"):
-        low, high = boxes[n, :2] - boxes[n, 2:] / 2, boxes[n, :2] + boxes[n, 2:] / 2
-        for index, (first, last, area, pace) in enumerate(things):
+def _joined(boxes: Array, sure: Array, paces: Sequence[Array]) -> tuple[Array, Array]:
+    """Fragments that travel together, one close above another, as one thing. The largest come first."""
+    things: list[tuple[Array, Array, int]] = []
+    for n, box in enumerate(boxes):
+        low, high = box[:2] - box[2:] / 2, box[:2] + box[2:] / 2
+        for index, (first, last, lead) in enumerate(things):
             across, down = np.minimum(high, last) - np.maximum(low, first)
-            stacked = across > 0.5 * min(boxes[n, 2], last[0] - first[0]) and -down < 0.2 * (
-                last[1] - first[1]
-            )
-            if stacked and np.hypot(*(pace - paces[n])) < 0.3 * np.hypot(*pace):
-                things[index] = np.minimum(low, first), np.maximum(high, last), area + areas[n], pace
+            stacked = across > 0.5 * min(box[2], last[0] - first[0]) and -down < 0.2 * (last[1] - first[1])
+            if stacked and np.hypot(*(paces[lead] - paces[n])) < 0.3 * np.hypot(*paces[lead]):
+                things[index] = np.minimum(low, first), np.maximum(high, last), lead
                 break
         else:
-            things.append((low, high, areas[n], paces[n]))
-    rows = np.array([(*(a + b) / 2, *(b - a), area) for a, b, area, _ in things], np.float32).reshape(-1, 5)
+            things.append((low, high, n))
+    rows = np.array([(*(a + b) / 2, *(b - a), sure[lead]) for a, b, lead in things], np.float32).reshape(
+        -1, 5
+    )
     return rows[:, :4], rows[:, 4]
 
 
 def learn_size(
-    moving: tuple[Array, Array], every: tuple[Array, Array], size: tuple[int, int], height: float | None
+    stretches: Sequence[Sequence[Picture]], reference: Reference, height: float, stated: bool
 ) -> Perspective | None:
-    """The perspective of frames of this size, from the boxes and areas of the travellers and of all segments.
-
-    `height` is the user's word on the typical one. None if there is too little to go by.
-    """
-    if height:
-        moving, every = (
-            _where(each, np.abs(np.log(each[0][:, 3] / height)) < np.log(1.6)) for each in (moving, every)
-        )
-    moving, every = _whole(moving, size), _whole(every, size)
-    if len(every[0]) < FEWEST:
+    """The perspective, or None if there is too little to go by. `height` is a guess unless `stated`."""
+    found = [travellers(stretch, reference, height) for stretch in stretches]
+    boxes, sure = np.vstack([each for each, _ in found]), np.concatenate([each for _, each in found])
+    fitting = np.abs(np.log(boxes[:, 3] / height)) < (np.log(NEAR) if stated else np.inf)
+    # What stays in its place has a say only where too little travels.
+    if (fitting & (sure > 0)).sum() >= FEWEST:
+        fitting &= sure > 0
+    if fitting.sum() < FEWEST:
         return None
-    line = learn_perspective(*(moving if len(moving[0]) >= FEWEST else every))
-    alike = _where(every, np.abs(np.log(every[0][:, 3] / line.height(every[0][:, 1]))) < np.log(NEAR))
-    if len(alike[0]) > len(moving[0]):
-        line = learn_perspective(*alike)
-    return replace(line, typical=height) if height else line
-
-
-def _whole(found: tuple[Array, Array], size: tuple[int, int]) -> tuple[Array, Array]:
-    """The edge cuts objects short, so those that touch it count only if they are most of what is seen."""
-    whole = within(found[0], size, margin=1)
-    enough = whole.sum() >= FEWEST and found[1][whole].sum() > 0.4 * found[1].sum()
-    return _where(found, whole) if enough else found
-
-
-def _where(found: tuple[Array, Array], rows: Array) -> tuple[Array, Array]:
-    return found[0][rows], found[1][rows]
+    whole = within(boxes, reference.watched.shape[::-1], margin=1)
+    votes = np.maximum(sure, 0.05) * boxes[:, 3] ** 0.75 * np.where(whole, 1, CUT)
+    line = learn_perspective(boxes[fitting], votes[fitting])
+    return replace(line, typical=height) if stated else line

@@ -10,8 +10,9 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.hypotheses.perspective import SMALLEST
 from vparse.learning.confidence import learn_ranking
 from vparse.learning.ignored import watched_pixels
+from vparse.learning.object_size import learn_size
 from vparse.learning.sampling import Run, sample_runs
-from vparse.learning.survey import learn_camera, stretches_of, survey
+from vparse.learning.survey import NO_OBJECTS, learn_camera, learn_reference, stretches_of
 from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
 from vparse.scoring.settings import Settings
@@ -23,7 +24,7 @@ from vparse.video.extent import Span, scaled
 log = logging.getLogger("vparse")
 
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
-PROBE_FRAMES = 60
+PROBE_FRAMES = 70
 MOST_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
 CLOSE_ENOUGH = 0.15  # a scale within this share of the best one is not worth reading the clips again
 
@@ -54,18 +55,17 @@ def survey_clips(
     camera = cache.camera(key, settings) if cache else None
 
     progress("learning the background", 0, 2)
-    height, working = stated or 0.0, camera.size if camera else first
+    working, perspective = camera.size if camera else first, None
     if not (camera or stated):
-        typical = first[1] / 4
-        try:
-            typical = survey(spread(stretches, PROBE_FRAMES), watched, settings, typical, False)[1].typical
-        except InputError:
-            if not (waiting and "segment" in intake.functions):  # which may see what the camera does not
-                raise
-            typical = settings.window.height
-        height = typical * size[1] / first[1]
-        best = min(most, settings.window.height / height)
+        few = spread(stretches, PROBE_FRAMES)
+        perspective = learn_size(
+            few, learn_reference(few, watched, settings, first[1] / 4), first[1] / 4, False
+        )
+        if not (perspective or "segment" in intake.functions):  # which may see what the camera does not
+            raise InputError(NO_OBJECTS)
+        best = min(most, zoom * settings.window.height / perspective.typical) if perspective else zoom
         working = scaled(size, best) if abs(math.log(best / zoom)) > CLOSE_ENOUGH else first
+        perspective = perspective and perspective.scaled(working[1] / first[1])
     if working != first or waiting:
         stretches.clear()
         runs = [] if repeatable else [run.resized(working) for run in runs]
@@ -74,10 +74,17 @@ def survey_clips(
         stretches = stretches_of(runs, watched, count, settings.seed)
     if not camera:
         progress("learning the background", 1, 2)
-        found = survey(
-            stretches, watched, settings, max(SMALLEST, height * working[1] / size[1]), bool(stated)
+        height = (
+            perspective.typical
+            if perspective
+            else max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
         )
-        camera = learn_camera(runs, *found, settings, settings.seed)
+        reference = learn_reference(stretches, watched, settings, height)
+        if not perspective or working > first or "segment" in intake.functions:
+            perspective = learn_size(spread(stretches, PROBE_FRAMES), reference, height, bool(stated))
+        if not perspective:
+            raise InputError(NO_OBJECTS)
+        camera = learn_camera(runs, reference, perspective, settings, settings.seed)
         if cache:
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)

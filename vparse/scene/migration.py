@@ -6,7 +6,14 @@ from typing import Any
 from vparse.settings import Value
 
 # What format 1 had no choice of.
-FORMAT_1: dict[str, Value] = {"foreground.method": "subspace", "shortlist.own_widths": False}
+FORMAT_1: dict[str, Value] = {
+    "foreground.method": "subspace",
+    "shortlist.own_widths": False,
+    "shortlist.frames": 0,
+    "shortlist.descriptor": "derivatives",
+}
+# Settings of the energy that the shipped models have changed since.
+TERMS_1: dict[tuple[str, str], Value] = {("gibbs_match", "beta"): 1.0, ("velocity", "ground"): False}
 
 
 def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -16,4 +23,10 @@ def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
     """
     if header["version"] > 1:
         return header
-    return {**header, "settings": FORMAT_1 | header["settings"], "given": FORMAT_1 | header["given"]}
+    terms = {term["name"]: term for node in header["model"]["nodes"] for term in node["terms"]}
+    kept = {
+        f"{name}.{key}": terms[name]["settings"].get(key, value)
+        for (name, key), value in TERMS_1.items()
+        if name in terms and terms[name]["shipped"]
+    }
+    return {**header, "settings": FORMAT_1 | header["settings"], "given": FORMAT_1 | kept | header["given"]}

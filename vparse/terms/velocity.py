@@ -16,10 +16,12 @@ class Velocity(Parzen):
     reason = "moves at an unusual speed or in an unusual direction"
 
     bandwidth: float = setting(0.15, "in typical speeds of the training objects", low=0.01)
+    ground: bool = setting(False, "true measures it over level ground, where a step in depth looks shorter")
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         speed = {"speed": np.array(objects.typical_pace)}
         return speed | Parzen.learn(self.fitted(speed), objects)
 
     def coordinates(self, table: Hypotheses) -> Array:
-        return table.pace / (self.bandwidth * self.learned["speed"])
+        pace = table.perspective.over_ground(table.velocity, table.y) if self.ground else table.pace
+        return pace / (self.bandwidth * self.learned["speed"])

@@ -1,9 +1,11 @@
 """The paper's pixel read-out."""
 
+import cv2
 import numpy as np
 
 from vparse.evidence.hypotheses.boxes import region
 from vparse.graph.kinds import PixelReadout
+from vparse.settings import setting
 from vparse.types import Array
 
 
@@ -12,8 +14,13 @@ class WorstCover(PixelReadout):
 
     formula = "f_j · P(f_j = 1) · max a_h over the h that cover j"
 
+    margin: float = setting(0.0, "box heights beyond its box that an object covers too", low=0, high=2)
+    thickening: float = setting(0.0, "box heights by which the foreground is widened", low=0, high=0.5)
+
     def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
-        worst = np.zeros(probability.shape, np.float32)
+        worst, seen = np.zeros(probability.shape, np.float32), probability * (probability > 0.5)
         for n in np.argsort(scores):
-            worst[region(boxes[n])] = scores[n]
-        return worst * probability * (probability > 0.5)
+            worst[region(boxes[n], self.margin)] = scores[n]
+        if reach := round(self.thickening * float(np.median(boxes[:, 3]))) if len(boxes) else 0:
+            seen = cv2.dilate(seen, np.ones((2 * reach + 1,) * 2, np.uint8))
+        return worst * seen

@@ -18,7 +18,7 @@ def test_points_follow_a_moving_texture(velocity):
     frames = np.stack([np.roll(texture, np.multiply(t, velocity), (1, 0)) for t in range(5)])
     foreground = np.zeros(texture.shape, bool)
     foreground[30:60, 40:80] = True
-    paths = track_points(frames, foreground, 36, 100)
+    paths = track_points(frames, len(frames) // 2, foreground, 36, 100)
     assert len(paths) > 50
     assert np.median(slopes(paths, TIMES), axis=0) == pytest.approx(velocity, abs=0.05)
 
@@ -54,6 +54,6 @@ def test_two_walkers_make_two_tubes_and_a_missed_frame_is_filled():
     paths = np.concatenate([courses + offset for offset in (-2, 0, 2)]).astype(np.float32)
     boxes = [np.float32([[*walker[t], 10, 20] for walker in courses]) for t in range(5)]
     boxes[3] = boxes[3][:1]
-    tubes, members = build_tubes(boxes, paths, ShortlistSettings())
+    tubes, members = build_tubes(dict(enumerate(boxes)), paths, ShortlistSettings())
     assert tubes[..., :2] == pytest.approx(courses, abs=1e-3)
     assert members.tolist() == [[True, False] * 3, [False, True] * 3]

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vparse.evidence.foreground.landmarks import LOST, Landmarks, find_landmarks
-from vparse.evidence.foreground.light import relight
+from vparse.evidence.foreground.light import measure_light
 from vparse.evidence.foreground.picture import AROUND, Picture
 from vparse.evidence.foreground.ranges import COLOUR, Ranges
 from vparse.evidence.foreground.settings import ForegroundSettings
@@ -50,7 +50,7 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     frames = [first for first, _ in pairs]
     centre = _median(frames, calm)
     slack = np.zeros_like(centre.luma)
-    lit = [relight(frame, centre, slack, height).picture for frame in frames]
+    lit = [measure_light(frame, centre, slack, height).undo(frame, centre) for frame in frames]
     lit = [Picture(each.luma, centre.chroma if each.chroma is None else each.chroma) for each in lit]
     luma = np.stack([each.luma for each in lit])
     chroma = None if centre.chroma is None else np.stack([np.asarray(each.chroma) for each in lit])

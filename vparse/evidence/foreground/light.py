@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from vparse.compiled import compiled
-from vparse.evidence.foreground.picture import AROUND, NEUTRAL, Picture, above, middle
+from vparse.evidence.foreground.picture import AROUND, NEUTRAL, Picture, above, halved, middle
 from vparse.evidence.foreground.subspace import robust_fit
 from vparse.types import Array
 
@@ -24,48 +24,59 @@ CLIPPED = 250  # grey levels from which the sensor may have saturated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lit:
-    """A frame under the light of the scene."""
+class Light:
+    """How the light of a frame differs from that of the scene."""
 
-    picture: Picture
+    tone: Array  # (256,) from the frame's grey levels to the scene's logarithms
+    local: Array  # (h, w) what is left of the logarithm's change after that, around NEUTRAL
+    balance: Array | None  # (2, 3) from the frame's chroma to the scene's; None if either is grey
+    tint: Array | None  # what is left of the chroma's change, likewise
     edges: Array  # (h / CELL, w / CELL) uint8: the pixels of each cell at which the frame has a new edge
-    change: float  # of the light, over the tenth of the view where that is greatest
-    noise: float  # grey levels: the deviation of the frame from the background, where it is quiet
+    change: float  # over the tenth of the view where it is greatest
+
+    def undo(self, frame: Picture, background: Picture) -> Picture:
+        """A frame with this light, under that of the scene."""
+        luma = cv2.LUT(
+            cv2.addWeighted(_toned(frame.luma, self.tone, background.luma), 1, self.local, -1, NEUTRAL), _EXP
+        )
+        if frame.chroma is None or self.balance is None or self.tint is None:
+            return Picture(luma)
+        return Picture(
+            luma, cv2.addWeighted(cv2.transform(frame.chroma, self.balance), 1, self.tint, -1, NEUTRAL)
+        )
 
 
-def relight(frame: Picture, background: Picture, slack: Array, height: float) -> Lit:
-    """Undo the frame's tone curve, then its local light.
+def measure_light(frame: Picture, background: Picture, slack: Array, height: float) -> Light:
+    """The frame's tone curve, then its local light.
 
     `slack` (h, w) is how far the background's own logarithm may stray, and `height` that of an object.
     """
     reference = cv2.LUT(background.luma, LOG)
     tone, exposure = _tone(frame.luma, reference)
-    toned = cv2.LUT(frame.luma, tone)
-    if tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
-        cv2.max(toned, cv2.bitwise_and(reference, above(frame.luma, CLIPPED - 1)), toned)
+    toned = _toned(frame.luma, tone, background.luma)
     cells = tuple(-(-side // CELL) for side in toned.shape[::-1])
     ratio = cv2.addWeighted(toned, 1, reference, -1, NEUTRAL)
     steps = _new_edges(ratio, toned, slack, round(max(EDGE, 2.5 * _step_noise(ratio))))
     edges = cv2.resize(steps, cells, interpolation=cv2.INTER_AREA)
-    planes = [cv2.resize(ratio, cells, interpolation=cv2.INTER_AREA)]
-    chroma = None
+    planes, balance = [cv2.resize(ratio, cells, interpolation=cv2.INTER_AREA)], None
     if frame.chroma is not None and background.chroma is not None:
-        chroma = _balanced(frame.chroma, background.chroma)
-    if chroma is not None and background.chroma is not None:
-        tint = cv2.resize(
-            cv2.addWeighted(chroma, 1, background.chroma, -1, NEUTRAL), cells, interpolation=cv2.INTER_AREA
-        )
-        planes += cv2.split(tint)
-    light = _smooth_part(planes, edges, height)
+        balance = _balance(frame.chroma, background.chroma)
+        if balance is not None:
+            cast = cv2.addWeighted(cv2.transform(frame.chroma, balance), 1, background.chroma, -1, NEUTRAL)
+            planes += cv2.split(cv2.resize(cast, cells, interpolation=cv2.INTER_AREA))
+    local, *tints = _smooth_part(planes, edges, height)
+    tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
+    spread = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
+    return Light(
+        tone, cv2.resize(local, toned.shape[::-1]), balance, tint, edges, float(spread[spread.size * 9 // 10])
+    )
 
-    luma = cv2.LUT(cv2.addWeighted(toned, 1, cv2.resize(light[0], toned.shape[::-1]), -1, NEUTRAL), _EXP)
-    if chroma is not None:
-        chroma = cv2.addWeighted(
-            chroma, 1, cv2.resize(cv2.merge(light[1:]), chroma.shape[1::-1]), -1, NEUTRAL
-        )
-    spread = np.sort(np.abs(light[0][::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
-    grey = middle(np.abs(luma[::8, ::8].astype(np.int16) - background.luma[::8, ::8])) / 0.675
-    return Lit(Picture(luma, chroma), edges, float(spread[spread.size * 9 // 10]), grey)
+
+def _toned(luma: Array, tone: Array, background: Array) -> Array:
+    toned = cv2.LUT(luma, tone)
+    if tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
+        cv2.max(toned, cv2.bitwise_and(cv2.LUT(background, LOG), above(luma, CLIPPED - 1)), toned)
+    return toned
 
 
 _EXP = np.rint(DARK * np.expm1(np.arange(256) / UNIT)).astype(np.uint8)
@@ -95,8 +106,8 @@ def _step_noise(ratio: Array) -> float:
     return middle(np.abs(ratio[::8, 2::8].astype(np.int16) - ratio[::8, :-2:8])) / 0.675
 
 
-def _balanced(chroma: Array, background: Array) -> Array | None:
-    """The chroma without a cast, at the background's saturation; None if the camera has gone grey."""
+def _balance(chroma: Array, background: Array) -> Array | None:
+    """The map that undoes a cast and restores the saturation; None if the camera has gone grey."""
     now, before = (each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (chroma, background))
     centres = [np.sort(each, axis=0)[len(each) // 2] for each in (now, before)]
     now, before = now - centres[0], before - centres[1]
@@ -106,7 +117,7 @@ def _balanced(chroma: Array, background: Array) -> Array | None:
         return None
     gain = 1.0 if abs(saturation - 1) < 0.1 else 1 / saturation
     offset = np.sort(before + centres[1] - gain * (now + centres[0]), axis=0)[len(now) // 2]
-    return cv2.transform(chroma, np.column_stack([gain * np.eye(2), offset]))
+    return np.column_stack([gain * np.eye(2), offset])
 
 
 @compiled(fastmath=True)

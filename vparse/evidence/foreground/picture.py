@@ -1,5 +1,6 @@
 """A frame as the foreground reads it, and the probability that it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import cv2
@@ -43,9 +44,10 @@ class Measured:
     """What a background makes of a frame."""
 
     picture: Picture  # the frame under the scene's light
-    difference: Array  # (h, w) int16: I − B
+    background: Array  # (h, w) grey levels: B
     levels: Array  # (h, w) P(f = 1) in 255ths
     light: float  # about the percentage by which the light differs from the scene's
+    again: Callable[[Picture], "Measured"] | None = None  # measures another frame by this one's light
 
 
 def halved(shape: tuple[int, ...]) -> tuple[int, int]:

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from vparse.evidence.foreground.landmarks import BLURS, blurred
-from vparse.evidence.foreground.light import CELL, LOG, relight
-from vparse.evidence.foreground.picture import AROUND, STEPS, Measured, Picture, above, probability
+from vparse.evidence.foreground.light import CELL, LOG, measure_light
+from vparse.evidence.foreground.picture import AROUND, STEPS, Measured, Picture, above, middle, probability
 from vparse.types import Array
 
 COLOUR = 2.0  # grey levels that one level of chroma is worth
@@ -34,9 +34,23 @@ class Ranges:
     def measure(self, frame: Picture, blur: int, visible: Array, height: float) -> Measured:
         """A registered frame, in which objects are about `height` tall."""
         centre, low, high, slack = self._bounds(blur)
-        lit = relight(frame, centre, slack, height)
-        luma, chroma = lit.picture.luma, lit.picture.chroma
-        threshold = max(self.contrast, NOISE * lit.noise)
+        light = measure_light(frame, centre, slack, height)
+        lit = light.undo(frame, centre)
+        noise = middle(np.abs(lit.luma[::8, ::8].astype(np.int16) - centre.luma[::8, ::8])) / 0.675
+        threshold = max(self.contrast, NOISE * noise)
+        levels = self._levels(lit, low, high, threshold) * visible
+        if (edged := _with_edges(levels, light.edges)) is not None:
+            visible = visible & edged
+            levels *= visible
+
+        def again(other: Picture) -> Measured:
+            lit = light.undo(other, centre)
+            return Measured(lit, centre.luma, self._levels(lit, low, high, threshold) * visible, light.change)
+
+        return Measured(lit, centre.luma, levels, light.change, again)
+
+    def _levels(self, lit: Picture, low: Array, high: Array, threshold: float) -> Array:
+        luma, chroma = lit.luma, lit.chroma
         excess = cv2.convertScaleAbs(
             cv2.max(cv2.subtract(low, luma), cv2.subtract(luma, high)), alpha=STEPS / threshold
         )
@@ -44,11 +58,8 @@ class Ranges:
         if chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
             tint = cv2.max(cv2.subtract(self.low.chroma, chroma), cv2.subtract(chroma, self.high.chroma))
             tint = cv2.convertScaleAbs(cv2.max(*cv2.split(tint)), alpha=COLOUR * STEPS / threshold)
-            excess = cv2.add(excess, cv2.resize(cv2.min(tint, 1.4 * STEPS), luma.shape[::-1]))
-        contrast = cv2.GaussianBlur(cv2.min(excess, 2.5 * STEPS), (3, 3), 0.7)
-        contrast *= visible
-        difference = cv2.subtract(luma, centre.luma, mask=visible.view(np.uint8), dtype=cv2.CV_16S)
-        return Measured(lit.picture, difference, _with_edges(probability(contrast), lit.edges), lit.change)
+            excess = cv2.add(excess, cv2.resize(_capped(tint, 1.4 * STEPS), luma.shape[::-1]))
+        return probability(cv2.GaussianBlur(_capped(excess, 2.5 * STEPS), (3, 3), 0.7))
 
     def drifted(self, frame: Picture, where: Array, blur: int) -> "Ranges":
         """Moved by one level towards a lit frame, where the pixels `where` have left their range."""
@@ -105,16 +116,18 @@ def _followed(now: Array, low: Array, high: Array, where: Array, planes: list[Ar
     return [cv2.subtract(cv2.add(plane, up), down) for plane in planes]
 
 
-def _with_edges(levels: Array, edges: Array) -> Array:
-    """Without the foreground that has no edge of its own: a hard shadow or a ghost that has gone."""
+def _capped(image: Array, ceiling: float) -> Array:
+    return cv2.threshold(image, ceiling, 0, cv2.THRESH_TRUNC)[1]
+
+
+def _with_edges(levels: Array, edges: Array) -> Array | None:
+    """False on the foreground that has no edge of its own, as of a hard shadow or a ghost; None if none."""
     cells = cv2.resize(above(levels, 127), edges.shape[::-1], interpolation=cv2.INTER_AREA)
     labels: Array = cv2.connectedComponents((cells > 0).view(np.uint8), ltype=cv2.CV_32S)[1]
     area, own = (np.bincount(labels.ravel(), each.ravel()) for each in (cells, edges))
     plain = own < 1.5 * np.sqrt(area * CELL * CELL / 255)
     plain[0] = False
     if not plain.any():
-        return levels
-    kept = np.where(plain, 0, 255).astype(np.uint8).take(labels)
-    return cv2.bitwise_and(
-        levels, cv2.resize(kept, levels.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
-    )
+        return None
+    kept = np.take((~plain).view(np.uint8), labels)
+    return cv2.resize(kept, levels.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT).view(bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -12,6 +13,7 @@ from vparse.evidence.foreground.ranges import Ranges
 from vparse.evidence.foreground.subspace import Subspace
 from vparse.types import Array
 
+GROWTH = 1.15  # of the foreground within a window, from which a frame's own light is measured
 STRANGE = 0.15  # the share of foreground from which a frame without landmarks shows another view
 
 
@@ -22,6 +24,11 @@ class Seen:
     pose: Pose
     image: Array  # (h, w) grey, registered but under its own light
     measured: Measured
+
+    @cached_property
+    def difference(self) -> Array:
+        """(h, w) int16: I − B."""
+        return cv2.subtract(self.measured.picture.luma, self.measured.background, dtype=cv2.CV_16S)
 
     @property
     def lost(self) -> bool:
@@ -44,18 +51,36 @@ class Reference:
         pose = self.landmarks.locate(picture.luma, last or self.pose)
         steady = pose.register(picture)
         measured = self.background.measure(steady, pose.blur, pose.visible(self.watched), height)
+        if steady.levels is not None:
+            return Seen(
+                pose,
+                steady.luma,
+                replace(measured, levels=steady.levels * pose.visible(self.watched), again=None),
+            )
+        return Seen(pose, steady.luma, self._uncaptioned(measured))
+
+    def see_all(self, pictures: Sequence[Picture], key: int, height: float) -> list[Seen]:
+        """The same for consecutive frames. The light and pose of the `key` one serve all that they fit."""
+        first = self.see(pictures[key], height)
+        seen, count = {key: first}, np.count_nonzero(is_foreground(first.measured.levels))
+        # A camera that has just been at rest is taken to stay so, until its foreground says otherwise.
+        resting = first.pose.warp is None and not (self.pose and self.pose.warp is not None)
+        for t in (*range(key + 1, len(pictures)), *range(key - 1, -1, -1)):
+            last = seen[t - 1 if t > key else t + 1].pose
+            if again := first.measured.again:
+                pose = first.pose if resting else self.landmarks.locate(pictures[t].luma, last)
+                steady = pose.register(pictures[t])
+                measured = self._uncaptioned(again(steady))
+                if np.count_nonzero(is_foreground(measured.levels)) <= GROWTH * count + 0.05 * height**2:
+                    seen[t] = Seen(pose, steady.luma, measured)
+                    continue
+            seen[t] = self.see(pictures[t], height, last)
+        return [seen[t] for t in range(len(pictures))]
+
+    def _uncaptioned(self, measured: Measured) -> Measured:
         for caption in self.captions:
             _clear_islands(measured.levels, caption)
-        if steady.levels is not None:
-            measured = replace(measured, levels=steady.levels * pose.visible(self.watched))
-        return Seen(pose, steady.luma, measured)
-
-    def see_all(self, pictures: Sequence[Picture], height: float) -> list[Seen]:
-        """The same for consecutive frames."""
-        seen: list[Seen] = []
-        for picture in pictures:
-            seen.append(self.see(picture, height, seen[-1].pose if seen else None))
-        return seen
+        return measured
 
 
 def _clear_islands(levels: Array, box: tuple[slice, slice]) -> None:

@@ -86,7 +86,7 @@ class Subspace:
         contrast = cv2.GaussianBlur(np.abs(difference), (3, 3), 0.7) / self.threshold
         light = 100 * abs(middle(np.log((frame.luma[::8, ::8] + 20.0) / (self.centre[::8, ::8] + 20))))
         levels = probability(cv2.convertScaleAbs(contrast, alpha=STEPS))
-        return Measured(frame, np.rint(difference).astype(np.int16), levels, light)
+        return Measured(frame, cv2.convertScaleAbs(np.maximum(frame.luma - difference, 0)), levels, light)
 
 
 def learn_subspace(frames: Array, watched: Array, settings: ForegroundSettings) -> Subspace:

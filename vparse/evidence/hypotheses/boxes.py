@@ -5,6 +5,8 @@ import numpy as np
 
 from vparse.types import Array
 
+GAP = 0.25  # object heights between the parts of one that has broken up
+
 
 def overlap(first: Array, second: Array) -> Array:
     """Intersection over union of every pair, (len(first), len(second))."""
@@ -34,3 +36,9 @@ def segments(foreground: Array, least: int = 12) -> tuple[Array, Array]:
     rows = [(*cv2.boundingRect(each), cv2.contourArea(each) + len(each) / 2 + 1) for each in outlines]
     stats = np.array([row for row in rows if row[4] >= least], np.float32).reshape(-1, 5)
     return np.hstack([stats[:, :2] + stats[:, 2:4] / 2, stats[:, 2:4]]), stats[:, 4]
+
+
+def bridged(foreground: Array, height: float) -> Array:
+    """A mask with its gaps closed, as where an object `height` tall has the colour of what is behind it."""
+    brush = np.ones((round(GAP * height) | 1, 3), np.uint8)
+    return cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, brush).view(bool)

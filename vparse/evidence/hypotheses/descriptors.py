@@ -1,15 +1,18 @@
 """The descriptor: |Ix|, |Iy| and |It| of the frame less its background, pooled over a grid of cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.linalg import block_diag
 
 from vparse.compiled import compiled
 from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4
 LENGTH = ROWS * COLUMNS * 3
+DERIVATIVES = 0.8  # their weight in all, beside other numbers
 FOREGROUND = 3  # the channel of an integral image that counts foreground pixels
 
 
@@ -78,7 +81,21 @@ class Projection:
         return (descriptors - self.mean) @ self.axes
 
 
-def learn_projection(descriptors: Array, most: int) -> Projection:
+def learn_projection(descriptors: Array, most: int, weights: Sequence[float] = ()) -> Projection:
+    """The derivatives' principal components, then the last columns, each with its weight in deviations."""
+    if not weights or len(descriptors) < 2:
+        return _components(descriptors, most)
+    derivatives, rest = _components(descriptors[:, : -len(weights)], most), descriptors[:, -len(weights) :]
+    deviations = rest.std(axis=0)
+    used = np.where(deviations > 1e-6, weights, 0)
+    axes = block_diag(DERIVATIVES * derivatives.axes, np.diag(used / np.maximum(deviations, 1e-6)))
+    mean = np.append(derivatives.mean, rest.mean(axis=0))
+    return Projection(
+        mean.astype(np.float32), (axes / np.hypot(DERIVATIVES, np.linalg.norm(used))).astype(np.float32)
+    )
+
+
+def _components(descriptors: Array, most: int) -> Projection:
     """Keep 95% of the variance, in at most `most` components."""
     from sklearn.decomposition import PCA
 

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
 from vparse.compiled import compiled
-from vparse.evidence.hypotheses.boxes import overlap, segments
+from vparse.evidence.hypotheses.boxes import bridged, overlap, region, segments
 from vparse.evidence.hypotheses.descriptors import describe, foreground_share
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.hypotheses.settings import ShortlistSettings
@@ -16,7 +15,6 @@ from vparse.types import Array
 
 SCALES = (0.85, 1.1)  # of the usual height at a row
 STEPS = (5, 9)  # places tried per object width, and per height
-GAP = 0.15  # object heights between the parts of one that has broken up
 SEGMENT_SCALES = (0.25, 3.0)  # the sizes at which a whole segment is a candidate too
 
 
@@ -65,19 +63,20 @@ def usual_boxes(foreground: Array, perspective: Perspective) -> Array:
 
 
 def own_boxes(foreground: Array, perspective: Perspective) -> Array:
-    """The box of each segment, largest first, and of those that lie close above each other."""
-    bridged = cv2.morphologyEx(
-        foreground.view(np.uint8),
-        cv2.MORPH_CLOSE,
-        np.ones((round(GAP * perspective.typical) | 1, 3), np.uint8),
-    )
-    boxes, areas = (
-        np.concatenate(part) for part in zip(segments(bridged.view(bool)), segments(foreground), strict=True)
-    )
+    """The box of each segment, largest first. Those that lie close above each other are also one."""
+    boxes, areas = segments(bridged(foreground, perspective.typical))
+    usual = perspective.height(boxes[:, 1])
+    for box in boxes[boxes[:, 3] > 1.3 * usual]:  # too tall for one object, so it may be several
+        rows, columns = region(box)
+        parts, sizes = segments(np.ascontiguousarray(foreground[rows, columns]))
+        parts[:, :2] += columns.start, rows.start
+        boxes, areas = np.vstack([boxes, parts]), np.append(areas, sizes)
     boxes = boxes[np.argsort(-areas, kind="stable")]
     usual = perspective.height(boxes[:, 1])
     return boxes[
-        (np.hypot(*boxes[:, 2:].T) > SEGMENT_SCALES[0] * usual) & (boxes[:, 2:].min(axis=1) > 0.15 * usual)
+        (np.hypot(*boxes[:, 2:].T) > SEGMENT_SCALES[0] * usual)
+        & (boxes[:, 3] > 0.15 * usual)
+        & (boxes[:, 2] > 0.08 * usual)
     ]
 
 
@@ -104,7 +103,7 @@ def suppress(boxes: Array, limit: float, most: int) -> Array:
 
 def lone_objects(foreground: Array, perspective: Perspective) -> Array:
     """Boxes on the segments that have the size and outline of one object."""
-    boxes, _ = segments(foreground)
+    boxes, _ = segments(bridged(foreground, perspective.typical))
     scale = np.log(boxes[:, 3] / perspective.height(boxes[:, 1]))
     outline = np.log(boxes[:, 2] / boxes[:, 3] / perspective.aspect)
     return perspective.boxes(boxes[(np.abs(scale) < 0.25) & (np.abs(outline) < 0.45)][:, [0, 1, 3]])

@@ -18,9 +18,8 @@ def spacing_of(height: float) -> int:
     return max(2, round(height / POINTS_PER_HEIGHT))
 
 
-def track_points(frames: Sequence[Array], foreground: Array, height: float, most: int) -> Array:
-    """Trajectories (n, T, 2) of points on the middle frame's `foreground`, for objects `height` tall."""
-    middle = len(frames) // 2
+def track_points(frames: Sequence[Array], middle: int, foreground: Array, height: float, most: int) -> Array:
+    """Trajectories (n, T, 2) of points on the `middle` frame's foreground, for objects `height` tall."""
     corners = _starts(frames[middle], foreground, spacing_of(height), most)
     if not len(corners):
         return np.zeros((0, len(frames), 2), np.float32)

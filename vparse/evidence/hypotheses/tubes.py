@@ -1,6 +1,6 @@
 """From candidates to tubes: grouping by shared trajectories, and filling the gaps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,16 +14,17 @@ SCALE_GAP = 1.35  # candidates whose heights or widths differ by a greater facto
 
 
 def build_tubes(
-    candidates: Sequence[Array], paths: Array, settings: ShortlistSettings
+    candidates: Mapping[int, Array], paths: Array, settings: ShortlistSettings
 ) -> tuple[Array, Array]:
-    """Tubes of boxes (H, T, 4) from each frame's candidates, and which paths (H, n) each holds."""
-    count = len(candidates)
-    boxes = np.vstack(candidates)
-    frame = np.repeat(np.arange(count), [len(each) for each in candidates])
-    inside = holds(boxes, frame, paths)
-    first, second, similarity = _similar_pairs(boxes, frame, inside, settings.shared)
-    order = np.argsort(-similarity, kind="stable")
-    group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
+    """Tubes of boxes (H, T, 4) from the candidates of some frames, and which paths (H, n) each holds."""
+    count = paths.shape[1]
+    boxes = np.vstack(list(candidates.values()))
+    frame = np.repeat(list(candidates), [len(each) for each in candidates.values()])
+    inside, group = holds(boxes, frame, paths), np.arange(len(boxes))
+    if len(candidates) > 1:
+        first, second, similarity = _similar_pairs(boxes, frame, inside, settings.shared)
+        order = np.argsort(-similarity, kind="stable")
+        group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
 
     slots = np.full((group.max(initial=-1) + 1, count), -1)
     slots[group, frame] = np.arange(len(boxes))

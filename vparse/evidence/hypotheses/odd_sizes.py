@@ -1,14 +1,16 @@
-"""Boxes too large for one normal object: a group, to be parsed, or one large thing, to be kept whole."""
+"""Boxes of another size than a normal object's: fragments, groups, and large things to be kept whole."""
 
 import cv2
 import numpy as np
 
 from vparse.evidence.hypotheses.boxes import region
-from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.hypotheses.perspective import SMALLEST, Perspective
 from vparse.types import Array
 
 ROOMY = 1.3  # usual areas up to which a box is as likely to hold one object as a usual box
 OVERSIZE = 12.0  # nats for each further usual area
+SHORT, UNDERSIZE = 0.75, 8.0  # usual heights below which a box is likely a fragment, and the nats against it
+SMALL, MOST_WORTH = 0.2, 10.0  # usual areas below which a box's pixels count too little, and the most remedy
 LARGE = 2.2  # usual areas from which a box may hold one large thing
 THICK = 1.3  # usual widths that such a thing is thick at least, where a group is as thin as its members
 COMPACT = 0.8  # the share of its convex hull that it fills at least
@@ -38,6 +40,29 @@ def weigh_large(
             kept &= (inside < 0.6) & ((area < area[h]) | (inside < 0.3))
             kept[h], odds[h] = True, 0
     return odds, kept
+
+
+def undersize(boxes: Array, perspective: Perspective) -> Array:
+    """Log-odds against each tube that is too short for an object, or fragments would each be one."""
+    middle = boxes[:, boxes.shape[1] // 2]
+    return UNDERSIZE * np.clip((SHORT - middle[:, 3] / perspective.height(middle[:, 1])) / 0.2, 0, 1)
+
+
+def worth_of_small(boxes: Array, foreground: Array, perspective: Perspective) -> Array:
+    """A factor on the pixels of each tube, so that a walker among cars is worth explaining.
+
+    It is over 1 for a small upright thing that moves, and that has no other foreground near it.
+    """
+    middle, worth = boxes[:, boxes.shape[1] // 2], np.ones(len(boxes), np.float32)
+    area = middle[:, 2] * middle[:, 3] / (perspective.aspect * perspective.height(middle[:, 1]) ** 2)
+    travel = np.hypot(*(boxes[:, -1, :2] - boxes[:, 0, :2]).T) / max(boxes.shape[1] - 1, 1)
+    upright = (middle[:, 3] > 1.4 * middle[:, 2]) & (middle[:, 3] > SMALLEST + 1)
+    for h in np.flatnonzero(upright & (area < SMALL) & (travel > 0.005 * middle[:, 3])):
+        if np.count_nonzero(foreground[region(middle[h], 0.7)]) < 1.15 * np.count_nonzero(
+            foreground[region(middle[h])]
+        ):
+            worth[h] = min(2 * SMALL / area[h], MOST_WORTH)
+    return worth
 
 
 def _thick(foreground: Array, width: float) -> bool:
