@@ -29,4 +29,5 @@ def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
         for (name, key), value in TERMS_1.items()
         if name in terms and terms[name]["shipped"]
     }
+    kept["foreground.contrast"] = header["settings"]["foreground.contrast"]  # its default was higher
     return {**header, "settings": FORMAT_1 | header["settings"], "given": FORMAT_1 | kept | header["given"]}
