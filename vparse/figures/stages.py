@@ -12,6 +12,7 @@ from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.camera import integral, see
+from vparse.evidence.hypotheses.given import GIVEN
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.figures.muting import muted
@@ -103,11 +104,12 @@ def retrace(
         if result.damaged:
             raise InputError(refusal(clip.name, frame, result.camera))
         sums = integral(snippet, see(snippet, camera.reference, camera.perspective.typical), index)
+        candidates = camera.candidates(window.levels[index], sums)
         return Stages(
             scene,
             frame,
             images[frame],
-            camera.candidates(window.levels[index], sums),
+            np.vstack([window.boxes[window[GIVEN], index], candidates]) if camera.ranking else candidates,
             window,
             problem.solve(backend, scene.state.stages.parse.tol),
             parser.choice(problem),

@@ -12,7 +12,7 @@ from vparse.graph.model import Model
 from vparse.parallel.pool import one_thread
 from vparse.scene.contents import Contents
 from vparse.scene.model_source import ModelLike, declare
-from vparse.scene.stand_ins import require_code
+from vparse.scene.stand_ins import is_stand_in, require_code
 from vparse.scoring.normal import calibrate
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
@@ -40,6 +40,8 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
     fitted = model.without(*added)
     _require_same_parses(scene, fitted, stages)
     stamps = stamps_of(model)
+    if is_stand_in(model.functions.get("propose")):
+        stamps["propose"] = scene.state.stamps.get("propose")
     changed = {
         name for name, stamp in stamps.items() if stamp is None or stamp != scene.state.stamps.get(name)
     }

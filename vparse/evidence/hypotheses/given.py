@@ -64,7 +64,7 @@ class Ranking:
 
     @classmethod
     def of(cls, confidences: Array) -> "Ranking":
-        return cls(np.quantile(confidences, np.arange(RANKS) / RANKS, method="inverted_cdf"))
+        return cls(np.sort(confidences)[(np.arange(1, RANKS + 1) * len(confidences) - 1) // RANKS])
 
     def rank(self, confidences: Array) -> Array:
         """The share of the training boxes that were no more confident; never quite 0."""
