@@ -39,6 +39,7 @@ class Intake:
 
     def shots(self, clip: Clip, span: Span, size: Size) -> Iterator[Shot]:
         """The clip's frames at `size`. Each function is called once for each, in order."""
+        shots: Iterator[Shot]
         if self.functions:
             form = Form(size, self.colour, chroma=True)
             shots = (self._shot(clip, frame, form) for frame in clip.frames(*span, colour=True))

@@ -55,6 +55,15 @@ def test_the_camera_keeps_what_no_credible_box_explains():
     assert boxes[:, 2, 0] == pytest.approx([25, 85, 85, 145])
 
 
+def test_a_large_box_explains_a_small_candidate_only_if_it_is_full():
+    foreground, own = np.zeros(SIZE[::-1], bool), np.float32([[(45, 40, 10, 20)] * 5])
+    van, counts = tubes([[20, 25, 60, 30, 90]] * 5), []
+    for place in np.s_[30:50, 40:50], np.s_[25:55, 20:80]:
+        foreground[place] = True
+        counts.append(len(van.completed(own, np.zeros((1, 0), bool), np.zeros(1), foreground)[0]))
+    assert counts == [2, 1]
+
+
 _ROW = st.tuples(
     *[st.floats(-1e6, 1e6) | st.floats(0, 99)] * 2, *[st.floats(0, 1e6)] * 2, st.floats(-1e9, 1e9)
 )

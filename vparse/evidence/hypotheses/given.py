@@ -18,6 +18,8 @@ POWER = 12.0  # P(object) is a tube's rank to this power: the pixels of an objec
 CREDIBLE = 0.15  # the rank from which a tube is taken to explain its foreground
 MARGIN = 0.05  # heights around it that it explains too: limbs and shadows
 EXPLAINED = 0.4  # of a candidate's foreground: if credible tubes explain more, it is not needed
+# A large box that is mostly empty, as on a parked van, explains nobody who passes in front of it.
+FILLED, LARGER = 0.4, 2.5  # the least share of foreground in a box that is this much larger than a candidate
 LINK = 0.35  # overlap from which boxes of two frames are one object, once its motion is taken out
 
 
@@ -34,12 +36,17 @@ class Given:
         self, boxes: Array, members: Array, against: Array, foreground: Array
     ) -> tuple[Array, Array, Array]:
         """The boxes, members and log-odds `against` of these tubes, then of the camera's that are needed."""
-        middle, left = boxes.shape[1] // 2, foreground.copy()
+        # For each pixel, the area from which a candidate counts as explained there.
+        middle, least = boxes.shape[1] // 2, np.where(foreground, np.float32(np.inf), np.float32(0))
         for box in self.boxes[self.ranks > CREDIBLE, middle]:
-            left[region(box, MARGIN)] = False
+            area, place = box[2] * box[3], least[region(box, MARGIN)]
+            filled = np.count_nonzero(foreground[region(box)]) > FILLED * area
+            np.minimum(place, 0 if filled else area / LARGER, out=place)
         needed = [
-            np.count_nonzero(left[place]) > (1 - EXPLAINED) * np.count_nonzero(foreground[place])
-            for place in map(region, boxes[:, middle])
+            np.count_nonzero(least[place] > area) > (1 - EXPLAINED) * np.count_nonzero(foreground[place])
+            for place, area in zip(
+                map(region, boxes[:, middle]), boxes[:, middle, 2:].prod(axis=1), strict=True
+            )
         ]
         own = np.flatnonzero(needed)[: self.settings.size - len(self.boxes)]
         return (
