@@ -12,7 +12,7 @@ def model() -> Model:
     o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1))
     m = h.choice("m", GibbsMatch(o, d, beta=3, emphasis=1.3))
     loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.2))
+    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.2))
     a = h.readout("a", Unexplained(o, m))
     pixel.readout("a_pixel", WorstCover(a, f, margin=0.5, thickening=0.12))
     return stvp

@@ -152,10 +152,12 @@ class Camera:
         return self.window(snippet, self._columns(*columns), levels, points, view)
 
     def _shows(self, picture: Picture, pixels: Array | None) -> bool:
-        foreground = is_foreground(self.reference.see(picture, self.perspective.typical).measured.levels)
+        seen = self.reference.see(picture, self.perspective.typical)
+        foreground = is_foreground(seen.measured.levels)
         if pixels is None:
             return len(lone_objects(foreground, self.perspective)) > 0
-        return bool(foreground[::2, ::2][pixels > 0].mean() > 0.2)
+        changed = seen.pose.undo(pixels, 0.5, cv2.INTER_NEAREST) > 0
+        return bool(foreground[::2, ::2][changed].sum() > 0.2 * changed.sum())
 
 
 def _to_track(seen: Sequence[Seen]) -> list[Array]:

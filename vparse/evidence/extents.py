@@ -7,7 +7,7 @@ from vparse.evidence.hypotheses.given import GIVEN
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
-TRIM = 0.025, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks
+TRIM = 0.03, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks
 LEAST = 0.8, 0.85  # of the box's width and height; what is missing beyond that is hidden
 
 

@@ -106,7 +106,7 @@ class Likelihood(Term):
         foreground, weight = self._observed(window, window.levels.shape, step)
         # Neighbouring pixels are far from independent: unweighted, they would drown every cost, and
         # a near object would count for many far ones.
-        usual = window.perspective.height(np.arange(0, window.size[1], step)[:, None] + 0.5)
+        usual = window.perspective.holder(np.arange(0, window.size[1], step)[:, None] + 0.5)
         worth = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
         full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
         return Lattice(

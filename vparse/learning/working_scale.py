@@ -10,6 +10,7 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.hypotheses.perspective import SMALLEST
 from vparse.learning.confidence import learn_ranking
 from vparse.learning.ignored import watched_pixels
+from vparse.learning.nuisances import without_nuisances
 from vparse.learning.object_size import learn_size
 from vparse.learning.sampling import Run, sample_runs
 from vparse.learning.survey import NO_OBJECTS, learn_camera, learn_reference, stretches_of
@@ -84,6 +85,7 @@ def survey_clips(
             perspective = learn_size(spread(stretches, PROBE_FRAMES), reference, height, bool(stated))
         if not perspective:
             raise InputError(NO_OBJECTS)
+        reference = without_nuisances(reference, [each[0] for each in stretches], perspective)
         camera = learn_camera(runs, reference, perspective, settings, settings.seed)
         if cache:
             cache.keep_camera(key, camera)

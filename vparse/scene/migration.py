@@ -12,8 +12,13 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
+DEFAULTS_1 = "foreground.contrast", "shortlist.overlap"  # that have changed since
 # Settings of the energy that the shipped models have changed since.
-TERMS_1: dict[tuple[str, str], Value] = {("gibbs_match", "beta"): 1.0, ("velocity", "ground"): False}
+TERMS_1: dict[tuple[str, str], Value] = {
+    ("gibbs_match", "beta"): 1.0,
+    ("velocity", "ground"): False,
+    ("noisy_or", "evidence"): 80.0,
+}
 
 
 def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -29,5 +34,5 @@ def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
         for (name, key), value in TERMS_1.items()
         if name in terms and terms[name]["shipped"]
     }
-    kept["foreground.contrast"] = header["settings"]["foreground.contrast"]  # its default was higher
+    kept |= {key: header["settings"][key] for key in DEFAULTS_1}
     return {**header, "settings": FORMAT_1 | header["settings"], "given": FORMAT_1 | kept | header["given"]}

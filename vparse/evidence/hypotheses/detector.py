@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
+import cv2
 import numpy as np
 
 from vparse.compiled import compiled
@@ -15,6 +16,7 @@ from vparse.types import Array
 
 SCALES = (0.85, 1.1)  # of the usual height at a row
 STEPS = (5, 9)  # places tried per object width, and per height
+THIN = 0.12  # object heights
 SEGMENT_SCALES = (0.25, 3.0)  # the sizes at which a whole segment is a candidate too
 
 
@@ -71,6 +73,17 @@ def own_boxes(foreground: Array, perspective: Perspective) -> Array:
         parts, sizes = segments(np.ascontiguousarray(foreground[rows, columns]))
         parts[:, :2] += columns.start, rows.start
         boxes, areas = np.vstack([boxes, parts]), np.append(areas, sizes)
+    # A post may cut a large thing in two, and a low sun gives it a long thin shadow.
+    solid = cv2.morphologyEx(
+        foreground.view(np.uint8),
+        cv2.MORPH_OPEN,
+        np.ones((round(THIN * perspective.typical) | 1, 1), np.uint8),
+    )
+    large, sizes = segments(
+        bridged(solid.T.copy(), 1.3 * perspective.typical).T.copy(),
+        round(perspective.aspect * perspective.typical**2),
+    )
+    boxes, areas = np.vstack([boxes, large]), np.append(areas, sizes)
     boxes = boxes[np.argsort(-areas, kind="stable")]
     usual = perspective.height(boxes[:, 1])
     return boxes[

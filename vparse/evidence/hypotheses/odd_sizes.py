@@ -9,13 +9,15 @@ from vparse.types import Array
 
 ROOMY = 1.3  # usual areas up to which a box is as likely to hold one object as a usual box
 OVERSIZE = 12.0  # nats for each further usual area
-SHORT, UNDERSIZE = 0.75, 8.0  # usual heights below which a box is likely a fragment, and the nats against it
+SHORT, UNDERSIZE = 0.75, 14.0  # usual heights below which a box is likely a fragment, and the nats against it
 SMALL, MOST_WORTH = 0.2, 10.0  # usual areas below which a box's pixels count too little, and the most remedy
 LARGE = 2.2  # usual areas from which a box may hold one large thing
 THICK = 1.3  # usual widths that such a thing is thick at least, where a group is as thin as its members
 COMPACT = 0.8  # the share of its convex hull that it fills at least
 RIGID = 0.6  # the share of its points that keep to one course
-ASTRAY = 0.012  # usual heights a frame by which they may leave it, beside a tenth of their travel
+ROLLING = 0.08  # of its speed, by which most points of a vehicle differ; a walker's differ by a quarter
+FEWEST_POINTS = 5
+ASTRAY = 0.006  # usual heights a frame by which they may leave it, beside a tenth of their travel
 
 
 def weigh_large(
@@ -32,7 +34,7 @@ def weigh_large(
     odds, kept = np.minimum(OVERSIZE * np.maximum(area - ROOMY, 0), 25), np.ones(len(boxes), bool)
     for h in sorted(np.flatnonzero(area > LARGE), key=lambda h: -area[h]):
         width = min(perspective.aspect, 1) * usual[h]
-        if kept[h] and _thick(foreground[region(middle[h])], width) and _rigid(points[members[h]], usual[h]):
+        if kept[h] and _whole(foreground[region(middle[h])], width, points[members[h]], usual[h]):
             reach = (middle[:, 2:] + middle[h, 2:]) / 2 - np.abs(middle[:, :2] - middle[h, :2])
             inside = np.clip(reach, 0, np.minimum(middle[:, 2:], middle[h, 2:])).prod(axis=1) / middle[
                 :, 2:
@@ -65,6 +67,18 @@ def worth_of_small(boxes: Array, foreground: Array, perspective: Perspective) ->
     return worth
 
 
+def _whole(foreground: Array, width: float, paths: Array, usual: float) -> bool:
+    """Whether a segment is one thing: it rolls, or it is thick and none of it is seen to stray."""
+    if len(paths) < FEWEST_POINTS or paths.shape[1] < 2:
+        return _thick(foreground, width)
+    travel = (paths[:, -1] - paths[:, 0]) / (paths.shape[1] - 1)
+    course = np.median(travel, axis=0)
+    astray, speed = np.hypot(*(travel - course).T), np.hypot(*course)
+    if speed > ASTRAY * usual and (astray < ROLLING * speed).mean() > RIGID and foreground.mean() > 0.3:
+        return True
+    return bool((astray < ASTRAY * usual + 0.1 * speed).mean() > RIGID) and _thick(foreground, width)
+
+
 def _thick(foreground: Array, width: float) -> bool:
     if not foreground.size:
         return False
@@ -81,14 +95,3 @@ def _thick(foreground: Array, width: float) -> bool:
     cv2.drawContours(solid, [outline], 0, 1, -1)
     thickness = 2 * cv2.distanceTransform(solid, cv2.DIST_L2, 3).max()
     return bool(thickness > max(THICK * width, 0.6 * min(foreground.shape)))
-
-
-def _rigid(paths: Array, usual: float) -> bool:
-    """Whether the points move as one piece. So does a thing too plain to track."""
-    if len(paths) < 5 or paths.shape[1] < 2:
-        return True
-    travel = (paths[:, -1] - paths[:, 0]) / (paths.shape[1] - 1)
-    course = np.median(travel, axis=0)
-    return bool(
-        (np.hypot(*(travel - course).T) < ASTRAY * usual / 2 + 0.1 * np.hypot(*course)).mean() > RIGID
-    )

@@ -8,6 +8,7 @@ from vparse.types import Array
 
 SPREAD = 0.12  # how far the logarithm of a lone object's height strays from the line
 SLOPES = (0, 0.05, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.3, 1.6, 2)  # 2 is a camera at head height
+TELLING = 0.4  # the slope at which a pixel's row says most of its object's size
 GAINS = 1.0, 0.75, 1.25, 0.55, 0.35
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
@@ -21,10 +22,21 @@ class Perspective:
     slope: float  # pixels of height per row
     aspect: float  # width over height
     gain: float = 1.0  # the power of the usual height with which speeds grow
+    least: float = 0.4  # typical heights below which the line is not followed
 
     def height(self, y: Array) -> Array:
         """The usual height of an object centred on row y."""
-        return np.maximum(self.typical + self.slope * (y - self.row), max(SMALLEST, 0.4 * self.typical))
+        return np.maximum(
+            self.typical + self.slope * (y - self.row), max(SMALLEST, self.least * self.typical)
+        )
+
+    def holder(self, y: Array) -> Array:
+        """The usual height of an object that has a pixel on row y.
+
+        Where the line is steep, objects of all sizes share the rows, and a row says little.
+        """
+        slope = min(self.slope, TELLING**2 / self.slope) if self.slope > 0 else self.slope
+        return replace(self, slope=slope).height(y)
 
     def over_ground(self, velocity: Array, y: Array) -> Array:
         """Velocities (n, 2) on rows y in typical heights a frame, the same near and far on level ground."""
@@ -39,6 +51,7 @@ class Perspective:
             and 0.01 < self.aspect < 100
             and abs(self.slope) < 10
             and 0 <= self.gain <= 2
+            and 0 < self.least <= 1
         )
 
     def scaled(self, zoom: float) -> "Perspective":
@@ -59,7 +72,8 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     row = float(np.average(y, weights=votes))
     # The few objects far from the busiest rows say most about the slope.
     bandwidth = 0.4 * np.average(height, weights=votes)
-    votes = votes / (np.exp(-0.5 * ((y[:, None] - y) / bandwidth) ** 2) @ votes / votes.sum() + 0.1)
+    crowding = np.exp(-0.5 * ((y[:, None] - y) / bandwidth) ** 2) @ votes / votes.sum() + 0.1
+    votes = votes / crowding
 
     def agreement(typical: float, slope: float) -> Array:
         line = np.maximum(typical + slope * (y - row), 1)
@@ -88,7 +102,10 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     ratios, near = np.log(width / height), agreement(typical, slope)
     grid = np.linspace(ratios.min(), ratios.max(), 200)
     mode = grid[(np.exp(-0.5 * ((grid[:, None] - ratios) / 0.2) ** 2) @ near).argmax()]
-    return Perspective(max(typical, SMALLEST), row, slope, float(np.clip(np.exp(mode), 0.15, 6)))
+    order = np.argsort(y)
+    farthest = y[order][np.searchsorted((near * crowding)[order].cumsum(), 0.04 * near @ crowding)]
+    least = float(np.clip(0.9 + slope * (farthest - row) / typical, 0.4, 1))
+    return Perspective(max(typical, SMALLEST), row, slope, float(np.clip(np.exp(mode), 0.15, 6)), least=least)
 
 
 def with_gain(perspective: Perspective, velocity: Array, y: Array) -> Perspective:

@@ -9,7 +9,7 @@ from vparse.settings import setting
 class ShortlistSettings:
     size: int = setting(150, "most hypotheses in a window", low=1, high=2000)
     frames: int = setting(1, "frames of a window that are searched for candidates; 0 for all", low=0, high=32)
-    overlap: float = setting(0.5, "overlap past which a weaker candidate is suppressed", low=0, high=1)
+    overlap: float = setting(0.6, "overlap past which a weaker candidate is suppressed", low=0, high=1)
     foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")

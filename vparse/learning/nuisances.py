@@ -1,0 +1,52 @@
+"""Small things that keep changing where nothing passes: twigs, lamps, screens and clocks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from vparse.evidence.foreground.picture import Picture, is_foreground
+from vparse.evidence.foreground.ranges import Ranges
+from vparse.evidence.foreground.reference import Reference
+from vparse.evidence.hypotheses.boxes import bridged, region, segments
+from vparse.evidence.hypotheses.perspective import Perspective
+
+OFTEN = 0.04  # the share of frames from which a pixel's foreground is a habit
+WHOLE = 0.65  # usual heights from which a segment may be an object
+PASSED = 0.5  # of a place's foreground: if objects made this much of it, it is theirs
+
+
+def without_nuisances(
+    reference: Reference, pictures: Sequence[Picture], perspective: Perspective
+) -> Reference:
+    """The reference, with its ranges widened to all that such places showed in these frames."""
+    ranges = reference.background
+    if not isinstance(ranges, Ranges) or any(picture.levels is not None for picture in pictures):
+        return reference
+    counts, passed = np.zeros((2, *reference.watched.shape), np.float32)
+    low, high = ranges.low, ranges.high
+    for picture in pictures:
+        measured = reference.see(picture, perspective.typical).measured
+        foreground, near = is_foreground(measured.levels), np.zeros(counts.shape, bool)
+        boxes, _ = segments(bridged(foreground, perspective.typical))
+        for box in boxes[boxes[:, 3] > WHOLE * perspective.height(boxes[:, 1])]:
+            near[region(box, 0.2)] = True
+        counts += foreground
+        passed += foreground & near
+        low, high = (
+            _extreme(pick, end, measured.picture) for pick, end in ((np.minimum, low), (np.maximum, high))
+        )
+    side = round(0.3 * perspective.typical) | 1
+    habit = (counts > max(OFTEN * len(pictures), 2)) & (
+        cv2.blur(passed, (side, side)) < PASSED * cv2.blur(counts, (side, side))
+    )
+    where = cv2.dilate(habit.view(np.uint8), np.ones((side, side), np.uint8)).view(bool)
+    return replace(reference, background=ranges.patched(where, replace(ranges, low=low, high=high)))
+
+
+def _extreme(pick: np.ufunc, so_far: Picture, frame: Picture) -> Picture:
+    grey = so_far.chroma is None or frame.chroma is None
+    return Picture(
+        pick(so_far.luma, frame.luma), so_far.chroma if grey else pick(so_far.chroma, frame.chroma)
+    )
