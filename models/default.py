@@ -5,23 +5,23 @@ from vparse import Model, terms
 
 def model() -> Model:
     """One set of defaults for every camera."""
-    default = Model("default", {"score.track": 12, "score.edge": 0.8, "score.fading": 0.07})
+    default = Model("default", {"score.track": 12, "score.fading": 0.09})
     h, pixel = default.plate("h"), default.plate("pixel")
     d = h.observed("d")
     o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0))
-    m = h.choice("m", terms.GibbsMatch(o, d, beta=3))
-    loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0.4))
-    f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.25))
+    m = h.choice("m", terms.GibbsMatch(o, d, beta=3, emphasis=0.45))
+    loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0.5))
+    f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.1))
     a = h.readout(
         "a",
         terms.Unexplained(o, m),
-        terms.Motion(o, loc, emphasis=1.4),
-        terms.Glide(o, loc),
-        terms.Bulk(o, loc, emphasis=0.5),
-        terms.Appearance(o, d, emphasis=0.4),
-        terms.Place(o, loc, emphasis=0.5),
-        terms.Size(o, loc, emphasis=0.4),
-        terms.Heading(o, loc, emphasis=0.15),
+        terms.Motion(o, loc),
+        terms.Glide(o, loc, emphasis=0.9),
+        terms.Bulk(o, loc, emphasis=0.6),
+        terms.Appearance(o, d, emphasis=0.9),
+        terms.Place(o, loc, neighbours=60, emphasis=1.2),
+        terms.Size(o, loc, small=0.5, emphasis=0.6),
+        terms.Heading(o, loc, emphasis=0.2),
     )
     pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.5, thickening=0.12))
     return default

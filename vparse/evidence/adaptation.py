@@ -14,12 +14,14 @@ from vparse.evidence.foreground.landmarks import find_landmarks
 from vparse.evidence.foreground.picture import Picture, is_foreground
 from vparse.evidence.foreground.ranges import Ranges
 from vparse.evidence.foreground.reference import Reference, Seen
+from vparse.evidence.foreground.texture import familiar
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.shots import Flag, Shot
 from vparse.types import Array
 
 PERIOD = 0.5  # seconds between the frames that are looked at
-SUDDEN = 1.0  # seconds after which something that neither arrived nor moves is absorbed
+SUDDEN = 0.75  # seconds after which mere light is absorbed, and a low thing that did not arrive
+THERE, STILL = 2.0, 0.85  # the same for a large thing that did not arrive, if this share of it is still
 PATIENCE = 10  # times longer than a lasting change, for which a normal object may stand still
 MOSTLY = 0.6  # the share of a segment's pixels that decides for all of it
 NOTABLE = 0.12, 0.6  # usual areas from which a change is reported: one that arrived, and one that did not
@@ -98,7 +100,7 @@ class _Keeper:
 
     def _absorb(self, seen: Seen, foreground: Array, around: Array) -> bool:
         unheralded = foreground & ~self.arrived
-        if not ((self.age >= self.absorb).any() or (unheralded & (self.age > SUDDEN)).any()):
+        if not (foreground & (self.age >= min(SUDDEN, self.absorb))).any():
             return False
         # Closing along the rows makes one segment of a line of text.
         wide = np.ones((1, 2 * round(0.1 * self.perspective.typical) + 1), np.uint8)
@@ -106,37 +108,37 @@ class _Keeper:
             cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, wide)
         )
         notable = False
-        for label, (x, y, width, height, _) in enumerate(stats[1:].tolist(), 1):
+        lasting = np.bincount(
+            labels[foreground & (self.age >= min(SUDDEN, self.absorb))], minlength=len(stats)
+        )
+        for label in np.flatnonzero(lasting > MOSTLY * np.bincount(labels[foreground], minlength=len(stats))):
+            x, y, width, height, _ = stats[label].tolist()
             box = np.s_[y : y + height, x : x + width]
+            place = np.s_[max(0, 2 * y - 3) : 2 * (y + height) + 3, max(0, 2 * x - 3) : 2 * (x + width) + 3]
             own = (labels[box] == label) & foreground[box]
-            if not own.any():
-                continue
-            age, sudden = self.age[box][own], unheralded[box][own].mean() > MOSTLY
+            sudden, light = bool(unheralded[box][own].mean() > MOSTLY), familiar(seen.measured, place)
             usual = float(self.perspective.height(np.array(2 * y + height))) / 2
             tall, broad = height / usual, width / usual / self.perspective.aspect
-            if (
-                0.6 < tall < 2
-                and broad < (6 if sudden else 3)
-                and width < 2.5 * height
-                and (sudden or tall < 1.5)
-            ):
-                limit = PATIENCE * self.absorb
+            # Those who stand in a group when the clip begins have not arrived either.
+            normal = (
+                0.6 < tall < (2 if sudden else 1.5) and broad < (6 if sudden else 3) and width < 2.5 * height
+            )
+            if light or (sudden and tall <= 0.6):
+                limit, share = 0.0, MOSTLY
+            elif normal:
+                limit, share = PATIENCE * self.absorb, MOSTLY
             else:
-                limit = min(SUDDEN + 1e-3, self.absorb) if sudden else self.absorb
-            if (age >= limit).mean() > MOSTLY:
+                limit, share = (min(THERE, self.absorb), STILL) if sudden else (self.absorb, MOSTLY)
+            ages = self.age[box][own]
+            if (ages >= limit).mean() > share or (ages >= PATIENCE * self.absorb).mean() > MOSTLY:
                 where = np.zeros(around.shape, bool)
-                place = np.s_[
-                    max(0, 2 * y - 3) : 2 * (y + height) + 3, max(0, 2 * x - 3) : 2 * (x + width) + 3
-                ]
                 where[place] = around[place]
                 self.ranges = self.ranges.showing(where, seen.measured.picture)
                 self.absorbed |= where
                 self.age[box][own] = 0
-                notable |= tall * broad > NOTABLE[int(sudden)]
-                if sudden and tall < 1 and width > 2 * height:
-                    top, left, reach = max(0, 2 * y - 4), max(0, 2 * x - 6 * height), 6 * height
-                    self.captions = (
-                        *self.captions[-7:],
-                        np.s_[top : 2 * (y + height) + 4, left : 2 * (x + width) + reach],
-                    )
+                notable |= not light and tall * broad > NOTABLE[sudden]
+                if sudden and not light and tall < 1 and width > 2 * height:
+                    rows = slice(max(0, 2 * y - 4), 2 * (y + height) + 4)
+                    columns = slice(max(0, 2 * x - 6 * height), 2 * (x + width) + 6 * height)
+                    self.captions = (*self.captions[-7:], (rows, columns))
         return notable

@@ -9,6 +9,8 @@ import numpy as np
 from vparse.evidence.adaptation import adapting
 from vparse.evidence.foreground.picture import Picture, is_foreground
 from vparse.evidence.foreground.reference import Reference, Seen, View
+from vparse.evidence.foreground.texture import familiar
+from vparse.evidence.hypotheses.boxes import region
 from vparse.evidence.hypotheses.descriptors import (
     Projection,
     apparent_velocity,
@@ -18,7 +20,7 @@ from vparse.evidence.hypotheses.descriptors import (
 from vparse.evidence.hypotheses.detector import Detector, lone_objects
 from vparse.evidence.hypotheses.given import GIVEN, Ranking
 from vparse.evidence.hypotheses.manner import glides, manner
-from vparse.evidence.hypotheses.odd_sizes import undersize, weigh_large, worth_of_small
+from vparse.evidence.hypotheses.odd_sizes import resting, undersize, weigh_large, worth_of_small
 from vparse.evidence.hypotheses.perspective import Perspective
 from vparse.evidence.hypotheses.points import medians, slopes, track_points
 from vparse.evidence.hypotheses.tubes import build_tubes
@@ -110,6 +112,8 @@ class Camera:
         oversize, kept = weigh_large(boxes, members, points, middle, self.perspective)
         if shortlist.own_widths:
             oversize += undersize(boxes, self.perspective)
+            for h in np.flatnonzero(kept & resting(boxes, self.perspective)):
+                kept[h] = not familiar(seen[frames // 2].measured, region(boxes[h, frames // 2]))
             boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
         offered = [shot.boxes for shot in snippet.shots]
         given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist)

@@ -13,8 +13,8 @@ from vparse.evidence.hypotheses.boxes import bridged, region, segments
 from vparse.evidence.hypotheses.perspective import Perspective
 
 OFTEN = 0.04  # the share of frames from which a pixel's foreground is a habit
-WHOLE = 0.65  # usual heights from which a segment may be an object
-PASSED = 0.5  # of a place's foreground: if objects made this much of it, it is theirs
+WHOLE = 0.55  # usual heights from which a segment may be an object
+PASSED = 0.02  # the share of frames with an object near a place, from which it is theirs
 
 
 def without_nuisances(
@@ -33,15 +33,13 @@ def without_nuisances(
         for box in boxes[boxes[:, 3] > WHOLE * perspective.height(boxes[:, 1])]:
             near[region(box, 0.2)] = True
         counts += foreground
-        passed += foreground & near
+        passed += near
         low, high = (
             _extreme(pick, end, measured.picture) for pick, end in ((np.minimum, low), (np.maximum, high))
         )
     side = round(0.3 * perspective.typical) | 1
-    habit = (counts > max(OFTEN * len(pictures), 2)) & (
-        cv2.blur(passed, (side, side)) < PASSED * cv2.blur(counts, (side, side))
-    )
-    where = cv2.dilate(habit.view(np.uint8), np.ones((side, side), np.uint8)).view(bool)
+    habit, free = counts > max(OFTEN * len(pictures), 2), passed <= PASSED * len(pictures)
+    where = cv2.dilate((habit & free).view(np.uint8), np.ones((side, side), np.uint8)).view(bool) & free
     return replace(reference, background=ranges.patched(where, replace(ranges, low=low, high=high)))
 
 

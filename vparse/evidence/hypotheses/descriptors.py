@@ -12,7 +12,7 @@ from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4
 LENGTH = ROWS * COLUMNS * 3
-DERIVATIVES = 0.8  # their weight in all, beside other numbers
+DERIVATIVES = 1.2  # their weight in all, beside other numbers
 FOREGROUND = 3  # the channel of an integral image that counts foreground pixels
 
 

@@ -21,6 +21,7 @@ WEIGHTS = {
     "glide of the lower half": 0.7,
     "proportions": 0.5,
     "share of level edges": 0.5,
+    "strength of edges": 0.5,
 }
 
 
@@ -31,7 +32,7 @@ def manner(
     ground = perspective.over_ground(velocity, boxes[:, 1])
     across, down, _ = np.square(derivatives).reshape(len(boxes), ROWS * COLUMNS, 3).sum(axis=1).T + 1
     columns = np.hypot(*ground.T), ground, glides, np.log(boxes[:, 2] / boxes[:, 3]), down / (across + down)
-    return np.column_stack(columns).astype(np.float32)
+    return np.column_stack([*columns, np.sqrt(across + down)]).astype(np.float32)
 
 
 def glides(boxes: Array, velocity: Array, members: Array, paths: Array, speeds: Array, times: Array) -> Array:

@@ -16,6 +16,7 @@ THICK = 1.3  # usual widths that such a thing is thick at least, where a group i
 COMPACT = 0.8  # the share of its convex hull that it fills at least
 RIGID = 0.6  # the share of its points that keep to one course
 ROLLING = 0.08  # of its speed, by which most points of a vehicle differ; a walker's differ by a quarter
+REST = 0.005  # heights a frame, below which a tube does not move
 FEWEST_POINTS = 5
 ASTRAY = 0.006  # usual heights a frame by which they may leave it, beside a tenth of their travel
 
@@ -41,6 +42,8 @@ def weigh_large(
             ].prod(axis=1)
             kept &= (inside < 0.6) & ((area < area[h]) | (inside < 0.3))
             kept[h], odds[h] = True, 0
+        elif middle[h, 2] > 2 * perspective.aspect * middle[h, 3]:  # a row of objects, however many
+            kept[h] = False
     return odds, kept
 
 
@@ -50,6 +53,15 @@ def undersize(boxes: Array, perspective: Perspective) -> Array:
     return UNDERSIZE * np.clip((SHORT - middle[:, 3] / perspective.height(middle[:, 1])) / 0.2, 0, 1)
 
 
+def resting(boxes: Array, perspective: Perspective) -> Array:
+    """Which tubes stay where they are."""
+    return _travel(boxes) <= REST * perspective.height(boxes[:, 0, 1])
+
+
+def _travel(boxes: Array) -> Array:
+    return np.hypot(*(boxes[:, -1, :2] - boxes[:, 0, :2]).T) / max(boxes.shape[1] - 1, 1)
+
+
 def worth_of_small(boxes: Array, foreground: Array, perspective: Perspective) -> Array:
     """A factor on the pixels of each tube, so that a walker among cars is worth explaining.
 
@@ -57,9 +69,8 @@ def worth_of_small(boxes: Array, foreground: Array, perspective: Perspective) ->
     """
     middle, worth = boxes[:, boxes.shape[1] // 2], np.ones(len(boxes), np.float32)
     area = middle[:, 2] * middle[:, 3] / (perspective.aspect * perspective.height(middle[:, 1]) ** 2)
-    travel = np.hypot(*(boxes[:, -1, :2] - boxes[:, 0, :2]).T) / max(boxes.shape[1] - 1, 1)
     upright = (middle[:, 3] > 1.4 * middle[:, 2]) & (middle[:, 3] > SMALLEST + 1)
-    for h in np.flatnonzero(upright & (area < SMALL) & (travel > 0.005 * middle[:, 3])):
+    for h in np.flatnonzero(upright & (area < SMALL) & (_travel(boxes) > REST * middle[:, 3])):
         if np.count_nonzero(foreground[region(middle[h], 0.7)]) < 1.15 * np.count_nonzero(
             foreground[region(middle[h])]
         ):

@@ -9,6 +9,7 @@ from vparse.types import Array
 SPREAD = 0.12  # how far the logarithm of a lone object's height strays from the line
 SLOPES = (0, 0.05, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.3, 1.6, 2)  # 2 is a camera at head height
 TELLING = 0.4  # the slope at which a pixel's row says most of its object's size
+NARROW = 0.3  # the quantile of the segments' proportions that is a lone object's
 GAINS = 1.0, 0.75, 1.25, 0.55, 0.35
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
@@ -100,12 +101,15 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
         )
 
     ratios, near = np.log(width / height), agreement(typical, slope)
-    grid = np.linspace(ratios.min(), ratios.max(), 200)
-    mode = grid[(np.exp(-0.5 * ((grid[:, None] - ratios) / 0.2) ** 2) @ near).argmax()]
-    order = np.argsort(y)
-    farthest = y[order][np.searchsorted((near * crowding)[order].cumsum(), 0.04 * near @ crowding)]
+    # Neighbours and shadows only ever widen a segment.
+    aspect = np.exp(_quantile(ratios, near, NARROW))
+    farthest = _quantile(y, near * crowding, 0.04)
     least = float(np.clip(0.9 + slope * (farthest - row) / typical, 0.4, 1))
-    return Perspective(max(typical, SMALLEST), row, slope, float(np.clip(np.exp(mode), 0.15, 6)), least=least)
+    return Perspective(max(typical, SMALLEST), row, slope, float(np.clip(aspect, 0.15, 6)), least=least)
+
+
+def _quantile(values: Array, weights: Array, share: float) -> float:
+    return float(np.quantile(values, share, weights=weights + 1e-12, method="inverted_cdf"))
 
 
 def with_gain(perspective: Perspective, velocity: Array, y: Array) -> Perspective:
