@@ -23,5 +23,5 @@ def model() -> Model:
         terms.Size(o, loc, small=0.5, emphasis=0.6),
         terms.Heading(o, loc, emphasis=0.2),
     )
-    pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.5, thickening=0.12))
+    pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.35, thickening=0.1))
     return default

@@ -14,5 +14,5 @@ def model() -> Model:
     loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
     f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.2))
     a = h.readout("a", Unexplained(o, m))
-    pixel.readout("a_pixel", WorstCover(a, f, margin=0.5, thickening=0.12))
+    pixel.readout("a_pixel", WorstCover(a, f, margin=0.35, thickening=0.1))
     return stvp

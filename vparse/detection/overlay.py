@@ -31,7 +31,11 @@ def annotate(image: Array, result: FrameResult, threshold: float, zoom: float = 
         cv2.rectangle(canvas, corner, opposite, ABNORMAL if abnormal else NORMAL, line * (1 + abnormal))
         if abnormal and not any(other.score > found.score and _overlap(found, other) for other in alarming):
             _label(canvas, f"{found.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
-    text = "damaged" if result.damaged else f"score {result.score:.2f}" + "   ALARM" * result.alarm
+    text = (
+        (", ".join(result.camera) or "damaged")
+        if result.damaged
+        else f"score {result.score:.2f}" + "   ALARM" * result.alarm
+    )
     _label(canvas, f"frame {result.frame}   {text}", (0, 0), ABNORMAL if result.alarm else WHITE, line)
     return canvas
 

@@ -1,0 +1,69 @@
+"""What `fit` finds out about the objects' size, and about itself."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import vparse
+from vparse.synthetic import Walkway
+
+WALKWAY = Walkway(seed=1)
+
+
+@pytest.fixture(scope="module")
+def footage():
+    return WALKWAY.render(70, take=3)
+
+
+def fitted(frames, quick, **options):
+    settings = quick | {"learning.rounds": 1} | options.pop("settings", {})
+    return vparse.fit(frames, settings=settings, verify="none", **options)
+
+
+def test_a_scene_knows_its_objects_size_and_what_it_explains(scene, footage, tmp_path):
+    assert scene.object_size == pytest.approx(np.median([box.height for box in footage.boxes[0]]), rel=0.25)
+    assert scene.explained > 0.85
+    scene.save_preview(tmp_path / "preview.png")
+    assert Image.open(tmp_path / "preview.png").format == "PNG"
+    with pytest.raises(vparse.InputError, match="cannot write the preview"):
+        scene.save_preview(tmp_path / "missing" / "preview.png")
+
+
+def test_flickering_specks_do_not_outvote_the_walkers(scene, footage, quick, caplog):
+    frames, rng = footage.frames.copy(), np.random.default_rng(0)
+    places = rng.integers((2, 2), (45, 310), (150, 2))
+    for frame in frames:
+        for y, x in places[rng.random(150) < 0.15]:
+            frame[y : y + 7, x : x + 5] = 255
+    assert fitted(frames, quick).object_size == pytest.approx(scene.object_size, rel=0.25)
+    assert "70 training frames are too few" in caplog.text
+
+
+def test_a_stated_size_is_taken_and_a_setting_without_use_is_named(footage, quick, caplog):
+    assert fitted(
+        footage.frames, quick, size=36, settings={"foreground.rank": 2}
+    ).object_size == pytest.approx(36)
+    assert "foreground.rank has no effect" in caplog.text
+
+
+@pytest.mark.parametrize("size", [0, 3, 5000, float("nan")])
+def test_an_impossible_size_is_refused(footage, size):
+    with pytest.raises(vparse.InputError, match="pixels tall"):
+        vparse.fit(footage.frames, size=size)
+
+
+def test_a_scene_that_explains_little_is_warned_of(footage, quick, caplog):
+    assert fitted(footage.frames, quick, settings={"shortlist.size": 2}).explained < 0.6
+    assert "--preview" in caplog.text
+
+
+def test_the_papers_evidence_is_a_named_choice(footage, quick, tmp_path):
+    papers = {"foreground.method": "subspace", "shortlist.frames": 0, "shortlist.descriptor": "derivatives"}
+    fitted(footage.frames, quick, settings=papers).save(tmp_path / "scene")
+    scene = vparse.Scene.load(tmp_path / "scene")
+    assert papers.items() <= scene.settings.items()
+    assert (scene.parse(scene.window(footage.frames, 20)).choice >= 0).sum() == pytest.approx(
+        len(footage.boxes[19]), abs=2
+    )
+    with pytest.raises(vparse.InputError, match="did you mean subspace"):
+        vparse.fit(footage.frames, settings={"foreground.method": "subspce"})
