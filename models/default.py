@@ -9,17 +9,17 @@ def model() -> Model:
     h, pixel = default.plate("h"), default.plate("pixel")
     d = h.observed("d")
     o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0))
-    m = h.choice("m", terms.GibbsMatch(o, d, beta=3, emphasis=0.45))
+    m = h.choice("m", terms.GibbsMatch(o, d, beta=3, emphasis=0.5))
     loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0.5))
     f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.1))
     a = h.readout(
         "a",
         terms.Unexplained(o, m),
         terms.Motion(o, loc),
-        terms.Glide(o, loc, emphasis=0.9),
-        terms.Bulk(o, loc, emphasis=0.6),
-        terms.Appearance(o, d, emphasis=0.9),
-        terms.Place(o, loc, neighbours=60, emphasis=1.2),
+        terms.Glide(o, loc),
+        terms.Bulk(o, loc, emphasis=0.5),
+        terms.Appearance(o, d, emphasis=0.75),
+        terms.Place(o, loc, neighbours=60, emphasis=1.25),
         terms.Size(o, loc, small=0.5, emphasis=0.6),
         terms.Heading(o, loc, emphasis=0.2),
     )

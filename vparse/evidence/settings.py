@@ -14,7 +14,7 @@ class WindowSettings:
     frames: int = setting(5, "frames parsed jointly", low=1, high=32)
     stride: int = setting(0, "frames from one window to the next; 0 lays them end to end", low=0, high=32)
     height: float = setting(40.0, "pixels; footage of taller objects is shrunk to this, for speed", low=8)
-    lattice: int = setting(13, "pixels of the pixel plate per object height; more is slower", low=2)
+    lattice: int = setting(10, "pixels of the pixel plate per object height; more is slower", low=2)
 
     @property
     def step(self) -> int:

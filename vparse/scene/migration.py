@@ -12,7 +12,7 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
-DEFAULTS_1 = "foreground.contrast", "shortlist.overlap"  # that have changed since
+DEFAULTS_1 = "foreground.contrast", "shortlist.overlap", "window.lattice"  # changed since
 # Settings of the energy that the shipped models have changed since.
 TERMS_1: dict[tuple[str, str], Value] = {
     ("gibbs_match", "beta"): 1.0,

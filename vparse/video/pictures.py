@@ -49,6 +49,10 @@ def read_picture(path: Path, colour: bool, chroma: bool = False) -> tuple[Array,
 
     It is grey if it has no colour, and so is a JPEG unless `colour` is wanted.
     """
+    if frame := _plain_jpeg(path):
+        return render(
+            frame, Orientation(), Form(check_size((frame.width, frame.height), path), colour, chroma)
+        )
     with _opened(path) as (image, content):
         if image.format == "JPEG" and image.mode in ("L", "RGB"):
             orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
@@ -76,11 +80,21 @@ def is_stack(path: Path) -> bool:
     return False
 
 
+def _plain_jpeg(path: Path) -> av.VideoFrame | None:
+    """A sound JPEG that states no orientation. Pillow reads a header slower than FFmpeg the rest."""
+    with suppress(OSError, ValueError, av.FFmpegError):
+        content = path.read_bytes() if path.suffix.lower() in (".jpg", ".jpeg") else b""
+        if content.startswith(b"\xff\xd8") and b"Exif" not in content and b"Orientation" not in content:
+            frame = _decode_jpeg(content)
+            return frame if frame.format.name.startswith(("gray", "yuvj")) else None
+    return None
+
+
 def _decode_jpeg(content: bytes) -> av.VideoFrame:
     """Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it."""
     decoder = av.CodecContext.create("mjpeg", "r")
     decoder.thread_count = 1
-    decoder.options = {"err_detect": "explode"}
+    decoder.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
     (frame,) = decoder.decode(av.Packet(content))
     return frame
 

@@ -9,7 +9,7 @@ from vparse.types import Array
 SPREAD = 0.12  # how far the logarithm of a lone object's height strays from the line
 SLOPES = (0, 0.05, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.3, 1.6, 2)  # 2 is a camera at head height
 TELLING = 0.4  # the slope at which a pixel's row says most of its object's size
-NARROW = 0.3  # the quantile of the segments' proportions that is a lone object's
+NARROW = 0.25  # the quantile of the segments' proportions that is a lone object's
 GAINS = 1.0, 0.75, 1.25, 0.55, 0.35
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
@@ -100,10 +100,11 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
             )
         )
 
-    ratios, near = np.log(width / height), agreement(typical, slope)
-    # Neighbours and shadows only ever widen a segment.
-    aspect = np.exp(_quantile(ratios, near, NARROW))
-    farthest = _quantile(y, near * crowding, 0.04)
+    # Neighbours and shadows only ever widen a segment, so the smaller and narrower ones show a lone object.
+    scale = height / np.maximum(typical + slope * (y - row), 1)
+    lone = votes * crowding * height**-1.5 * ((scale > 0.5) & (scale < 1.25))
+    aspect = _quantile(width / height, lone / max(lone.max(), 1e-12), NARROW)
+    farthest = _quantile(y, agreement(typical, slope) * crowding, 0.04)
     least = float(np.clip(0.9 + slope * (farthest - row) / typical, 0.4, 1))
     return Perspective(max(typical, SMALLEST), row, slope, float(np.clip(aspect, 0.15, 6)), least=least)
 

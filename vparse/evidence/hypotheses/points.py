@@ -9,6 +9,7 @@ from vparse.compiled import compiled
 from vparse.types import Array
 
 POINTS_PER_HEIGHT = 11
+MOST_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
 FAINTEST = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 
@@ -80,6 +81,10 @@ def medians(values: Array, members: Array) -> Array:
         for n in range(len(values)):
             chosen[count] = n
             count += members[group, n]
+        if count > MOST_MEMBERS:
+            for i in range(MOST_MEMBERS):
+                chosen[i] = chosen[i * count // MOST_MEMBERS]
+            count = MOST_MEMBERS
         for d in range(values.shape[1] if count else 0):
             for i in range(count):  # insertion sort: a group has about ten members
                 value, j = values[chosen[i], d], i

@@ -38,6 +38,9 @@ def build_tubes(
     shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
     course = np.zeros((len(slots), count, 4), np.float32)
     course[..., :2] = medians(shifts, members).reshape(-1, count, 2)
+    if len(candidates) == 1:
+        (t,) = candidates
+        return course - course[:, t, None] + boxes[slots[:, t], None], members
     return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members
 
 
