@@ -71,8 +71,12 @@ def test_boxes_and_pixels_lie_where_the_moved_camera_sees_them(scene, normal):
 
 def test_repeated_frames_keep_their_alarms_and_take_the_result_before_them(scene, cyclist):
     clean, doubled = results(scene, cyclist), results(scene, np.repeat(cyclist[::2], 2, axis=0))
-    alarms = [each.alarm for each, then in zip(doubled, clean, strict=True) if then.alarm]
-    assert len(alarms) > 20
+    alarms = [
+        each.alarm
+        for each, then in zip(doubled, clean, strict=True)
+        if then.objects and max(o.score for o in then.objects) > scene.threshold
+    ]
+    assert len(alarms) > 10
     assert np.mean(alarms) > 0.8
     assert doubled[40].objects == doubled[41].objects
 

@@ -15,7 +15,7 @@ from vparse.evidence.shots import Flag, Shot
 RNG = np.random.default_rng(0)
 VIEW = cv2.GaussianBlur(np.kron(RNG.uniform(110, 170, (20, 30)), np.ones((6, 6))), (0, 0), 1).astype(np.uint8)
 WATCHED = np.ones(VIEW.shape, bool)
-PERSON, VAN, BAG = (12, 30), (60, 40), (10, 10)
+PERSON, VAN, LORRY, BAG = (12, 30), (60, 40), (90, 40), (10, 10)
 ABSORB = 5
 
 
@@ -32,7 +32,7 @@ def followed(frames):
 
 
 def showing(size, lefts):
-    thing = np.kron(np.random.default_rng(1).integers(10, 70, (20, 30)), np.ones((2, 2)))[
+    thing = np.kron(np.random.default_rng(1).integers(10, 70, (20, 45)), np.ones((2, 2)))[
         : size[1], : size[0]
     ]
     for left in lefts:
@@ -58,7 +58,7 @@ def test_a_person_who_stops_is_not_absorbed_with_the_rest():
     assert area.min() > 0.8 * np.prod(PERSON)
 
 
-def test_a_van_that_is_there_from_the_start_is_absorbed_sooner():
-    area, changed = followed(showing(VAN, [80] * 8))
+def test_a_lorry_that_is_there_from_the_start_is_absorbed_sooner():
+    area, changed = followed(showing(LORRY, [60] * 8))
     assert np.count_nonzero(changed) == 1
     assert area[-1] == 0

@@ -48,13 +48,14 @@ def learned(quick):
     return fitted(WALKWAY, quick)
 
 
+# In a crowd a giant is parsed as several figures, and the upper ones go against the traffic of the far lane.
 @pytest.mark.parametrize(
     ("kind", "terms"),
     [
         ("place", {"place"}),
         ("direction", {"heading"}),
         ("small", {"size"}),
-        ("size", {"size", "appearance", "bulk"}),  # in a crowd, a giant is often parsed as several figures
+        ("size", {"size", "appearance", "bulk", "heading"}),
         ("shape", {"appearance", "glide", "bulk"}),
     ],
 )

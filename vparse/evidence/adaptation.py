@@ -126,7 +126,7 @@ class _Keeper:
             if light or (sudden and tall <= 0.6):
                 limit, share = 0.0, MOSTLY
             elif normal:
-                limit, share = PATIENCE * self.absorb, MOSTLY
+                limit, share = (PATIENCE if broad < 3 else 1) * self.absorb, MOSTLY
             else:
                 limit, share = (min(THERE, self.absorb), STILL) if sudden else (self.absorb, MOSTLY)
             ages = self.age[box][own]

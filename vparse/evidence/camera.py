@@ -101,7 +101,11 @@ class Camera:
         sums = {t: integral(snippet, seen, t) for t in self.settings.searched}
         middle = foreground[frames // 2]
         points = track_points(
-            _to_track(seen), frames // 2, middle, self.perspective.typical, shortlist.points
+            _to_track(seen),
+            frames // 2,
+            [each.measured.levels for each in seen],
+            self.perspective.typical,
+            shortlist.points,
         )
         # A window of one frame has its motion from the neighbour.
         speeds = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)

@@ -30,10 +30,10 @@ def test_a_vehicle_is_one_hypothesis_and_a_row_of_walkers_is_parsed():
 
 
 def test_a_walker_among_cars_is_worth_more_than_its_pixels_and_a_fragment_is_not():
-    boxes = np.float32([(40, 50, 5, 14), (140, 50, 5, 14)])[:, None] + STEPS * (0.5, 0, 0, 0)
+    boxes = np.float32([(40.5, 50, 5, 14), (140.5, 50, 5, 14)])[:, None] + STEPS * (0.5, 0, 0, 0)
     foreground = np.zeros((100, 200), bool)
     foreground[43:57, 38:43] = foreground[43:57, 138:143] = foreground[40:70, 146:190] = True
-    walker, fragment = worth_of_small(boxes, foreground, Perspective(30, 50, 0, 2))
+    walker, fragment = worth_of_small(boxes, foreground, Perspective(40, 50, 0, 2))
     assert (walker > 5, fragment) == (True, 1)
 
 

@@ -14,7 +14,7 @@ from vparse.evidence.foreground.subspace import Subspace
 from vparse.types import Array
 
 GROWTH = 1.15  # of the foreground within a window, from which a frame's own light is measured
-STRANGE = 0.15  # the share of foreground from which a frame without landmarks shows another view
+RELATED = 0.4  # correlation with the background, below which a frame without landmarks shows another view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,14 @@ class Seen:
     @property
     def lost(self) -> bool:
         """Whether the camera points somewhere else, or is covered."""
-        return self.pose.seen < LOST and bool(is_foreground(self.measured.levels).mean() > STRANGE)
+        if self.pose.seen >= LOST:
+            return False
+        # Noise and darkness hide corners, and leave the coarse pattern.
+        now, before = (
+            cv2.blur(each, (5, 5)) - cv2.blur(each, (31, 31))
+            for each in (self.image.astype(np.float32), self.measured.background.astype(np.float32))
+        )
+        return bool(np.vdot(now, before) < RELATED * np.linalg.norm(now) * np.linalg.norm(before))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

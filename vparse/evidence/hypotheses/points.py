@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from vparse.compiled import compiled
+from vparse.evidence.foreground.picture import above, is_foreground
 from vparse.types import Array
 
 POINTS_PER_HEIGHT = 11
@@ -19,9 +20,14 @@ def spacing_of(height: float) -> int:
     return max(2, round(height / POINTS_PER_HEIGHT))
 
 
-def track_points(frames: Sequence[Array], middle: int, foreground: Array, height: float, most: int) -> Array:
-    """Trajectories (n, T, 2) of points on the `middle` frame's foreground, for objects `height` tall."""
-    corners = _starts(frames[middle], foreground, spacing_of(height), most)
+def track_points(
+    frames: Sequence[Array], middle: int, levels: Sequence[Array], height: float, most: int
+) -> Array:
+    """Trajectories (n, T, 2) of points on the `middle` frame's foreground, for objects `height` tall.
+
+    `levels` are the frames' P(f = 1).
+    """
+    corners = _starts(frames[middle], is_foreground(levels[middle]), spacing_of(height), most)
     if not len(corners):
         return np.zeros((0, len(frames), 2), np.float32)
     paths = np.repeat(corners.reshape(-1, 1, 2), len(frames), axis=1)
@@ -32,15 +38,17 @@ def track_points(frames: Sequence[Array], middle: int, foreground: Array, height
         known = t - 1 if t > middle else t + 1
         start = np.ascontiguousarray(paths[:, known])
         # After the first step, the last one is a guess that saves the pyramid.
-        guess = start if t == middle + 1 else 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
-        levels = 2 if t == middle + 1 or len(frames) == 2 else 0
+        if t == middle + 1 or len(frames) == 2:
+            guess = _rough_step(*((frames[n], levels[n]) for n in (known, t)), start, patch)
+        else:
+            guess = 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
             frames[known],
             frames[t],
             start,
-            guess.copy(),
+            guess,
             winSize=patch,
-            maxLevel=levels,
+            maxLevel=0,
             criteria=_STOP,
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
@@ -49,6 +57,22 @@ def track_points(frames: Sequence[Array], middle: int, foreground: Array, height
     # A point that leaves a straight line by a good part of an object's height has slipped.
     bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
     return paths[found & (bend < 0.15 * height)] + 0.5
+
+
+def _rough_step(
+    first: tuple[Array, Array], second: tuple[Array, Array], start: Array, patch: tuple[int, ...]
+) -> Array:
+    """Where points go, at half the size and without the background, which would hold a fast object back."""
+    before, after = (
+        cv2.pyrDown(cv2.bitwise_and(cv2.addWeighted(image, 0.75, image, 0, 64), above(levels, 127)))
+        for image, levels in (first, second)
+    )
+    return (
+        2
+        * cv2.calcOpticalFlowPyrLK(
+            before, after, start / 2, start / 2, winSize=patch, maxLevel=1, criteria=_STOP
+        )[0]
+    )
 
 
 def _starts(image: Array, foreground: Array, spacing: int, most: int) -> Array:
