@@ -19,8 +19,8 @@ def model() -> Model:
         terms.Glide(o, loc),
         terms.Bulk(o, loc, emphasis=0.5),
         terms.Appearance(o, d, emphasis=0.75),
-        terms.Place(o, loc, share=0.02, memory=1500, emphasis=1.25),
-        terms.Size(o, loc, small=0.65, emphasis=0.6),
+        terms.Place(o, loc, neighbours=60, emphasis=1.25),
+        terms.Size(o, loc, small=0.6, emphasis=0.6),
         terms.Heading(o, loc, emphasis=0.15),
     )
     pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.35, thickening=0.1))

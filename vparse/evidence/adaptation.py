@@ -6,6 +6,7 @@ can still be parsed in any order, by any number of workers.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import cast
 
 import cv2
 import numpy as np
@@ -28,16 +29,19 @@ NOTABLE = 0.12, 0.6  # usual areas from which a change is reported: one that arr
 
 
 def adapting(
-    shots: Iterable[Shot], reference: Reference, perspective: Perspective, absorb: float, rate: float
+    shots: Iterable[Shot],
+    learned: Reference,
+    perspective: Perspective,
+    absorb: float,
+    rate: float,
+    start: Reference | None = None,
 ) -> Iterator[Shot]:
     """The frames with their references. A lasting change is absorbed after `absorb` seconds."""
-    if not (isinstance(reference.background, Ranges) and absorb):
+    if not (isinstance(learned.background, Ranges) and absorb):
         yield from shots
         return
-    keeper, period = (
-        _Keeper(reference, reference.background, perspective, absorb),
-        max(1, round(PERIOD * rate)),
-    )
+    keeper = _Keeper(start or learned, learned.background, perspective, absorb)
+    period = max(1, round(PERIOD * rate))
     due = 0
     for shot in shots:
         if shot.picture:
@@ -50,15 +54,18 @@ def adapting(
 class _Keeper:
     """The background, and the history of each pixel that differs from it, at half the size."""
 
-    def __init__(self, reference: Reference, ranges: Ranges, perspective: Perspective, absorb: float) -> None:
-        self.reference, self.ranges, self.learned = reference, ranges, ranges
+    def __init__(
+        self, reference: Reference, learned: Ranges, perspective: Perspective, absorb: float
+    ) -> None:
+        ranges = cast(Ranges, reference.background)
+        self.reference, self.ranges, self.learned = reference, ranges, learned
         self.perspective, self.absorb = perspective, absorb
         shape = ranges.luma[::2, ::2].shape
         self.value = np.zeros(shape, np.uint8)  # that the pixel has mostly had, since it became foreground
         self.age = np.zeros(shape, np.float32)  # seconds with that value, less those without
         self.arrived = np.zeros(shape, bool)  # whether foreground was near before it took that value
         self.near = np.zeros(shape, bool)  # to the last foreground
-        self.absorbed = np.zeros(ranges.luma.shape, bool)
+        self.absorbed = cv2.absdiff(ranges.luma, learned.luma) > ranges.contrast
         self.captions = reference.captions
 
     def update(self, picture: Picture, seconds: float) -> bool:
@@ -99,38 +106,24 @@ class _Keeper:
         self.near = cv2.dilate(foreground.view(np.uint8), np.ones((reach, reach), np.uint8)).view(bool)
 
     def _absorb(self, seen: Seen, foreground: Array, around: Array) -> bool:
-        unheralded = foreground & ~self.arrived
-        if not (foreground & (self.age >= min(SUDDEN, self.absorb))).any():
+        lasting = foreground & (self.age >= min(SUDDEN, self.absorb))
+        if not lasting.any():
             return False
         # Closing along the rows makes one segment of a line of text.
         wide = np.ones((1, 2 * round(0.1 * self.perspective.typical) + 1), np.uint8)
-        _, labels, stats, _ = cv2.connectedComponentsWithStats(
-            cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, wide)
-        )
-        notable = False
-        lasting = np.bincount(
-            labels[foreground & (self.age >= min(SUDDEN, self.absorb))], minlength=len(stats)
-        )
-        for label in np.flatnonzero(lasting > MOSTLY * np.bincount(labels[foreground], minlength=len(stats))):
+        joined = cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, wide)
+        _, found, stats, _ = cv2.connectedComponentsWithStats(joined)
+        labels, notable = np.asarray(found, np.int32), False
+        old, whole = (np.bincount(labels[each], minlength=len(stats)) for each in (lasting, foreground))
+        for label in np.flatnonzero(old > MOSTLY * whole):
             x, y, width, height, _ = stats[label].tolist()
             box = np.s_[y : y + height, x : x + width]
             place = np.s_[max(0, 2 * y - 3) : 2 * (y + height) + 3, max(0, 2 * x - 3) : 2 * (x + width) + 3]
             own = (labels[box] == label) & foreground[box]
-            sudden, light = bool(unheralded[box][own].mean() > MOSTLY), familiar(seen.measured, place)
+            sudden, light = bool((~self.arrived[box][own]).mean() > MOSTLY), familiar(seen.measured, place)
             usual = float(self.perspective.height(np.array(2 * y + height))) / 2
             tall, broad = height / usual, width / usual / self.perspective.aspect
-            # Those who stand in a group when the clip begins have not arrived either.
-            normal = (
-                0.6 < tall < (2 if sudden else 1.5) and broad < (6 if sudden else 3) and width < 2.5 * height
-            )
-            if light or (sudden and tall <= 0.6):
-                limit, share = 0.0, MOSTLY
-            elif normal:
-                limit, share = (PATIENCE if broad < 3 else 1) * self.absorb, MOSTLY
-            else:
-                limit, share = (min(THERE, self.absorb), STILL) if sudden else (self.absorb, MOSTLY)
-            ages = self.age[box][own]
-            if (ages >= limit).mean() > share or (ages >= PATIENCE * self.absorb).mean() > MOSTLY:
+            if light or self._due(self.age[box][own], tall, broad, sudden):
                 where = np.zeros(around.shape, bool)
                 where[place] = around[place]
                 self.ranges = self.ranges.showing(where, seen.measured.picture)
@@ -142,3 +135,15 @@ class _Keeper:
                     columns = slice(max(0, 2 * x - 6 * height), 2 * (x + width) + 6 * height)
                     self.captions = (*self.captions[-7:], (rows, columns))
         return notable
+
+    def _due(self, ages: Array, tall: float, broad: float, sudden: bool) -> bool:
+        """Whether a segment of so many usual heights and widths has stayed long enough."""
+        if (sudden and tall <= 0.6) or (ages >= PATIENCE * self.absorb).mean() > MOSTLY:
+            return True
+        upright = 0.6 < tall < (2 if sudden else 1.5) and broad * self.perspective.aspect < 2.5 * tall
+        if upright and broad < 3:  # one normal object, or two
+            return False
+        # Those who stand in a group when the clip begins have not arrived either.
+        if sudden and not (upright and broad < 6):
+            return bool((ages >= min(THERE, self.absorb)).mean() > STILL)
+        return bool((ages >= self.absorb).mean() > MOSTLY)

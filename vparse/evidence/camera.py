@@ -1,6 +1,6 @@
 """All that the video stages learn of one camera, and the evidence that they then draw from its frames."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -72,13 +72,22 @@ class Camera:
         return max(1, round(self.perspective.typical / self.settings.window.lattice))
 
     def snippets(
-        self, shots: Iterable[Shot], rate: float | None, own_rate: float | None
+        self,
+        shots: Iterable[Shot],
+        rate: float | None,
+        own_rate: float | None,
+        start: Reference | None = None,
     ) -> Iterator[Snippet]:
-        """A clip's snippets. The rates are those of the training clips and of this one."""
+        """A clip's snippets. The rates are those of the training clips and of this one.
+
+        The background adapts from `start`, which by default is the learned one.
+        """
         shots = without_blanks(shots, self.reference.background.luma)
         shots = without_repeats(shots, self.reference.watched, self._shows)
         absorb = self.settings.foreground.absorb
-        shots = adapting(shots, self.reference, self.perspective, absorb, own_rate or rate or USUAL_RATE)
+        shots = adapting(
+            shots, self.reference, self.perspective, absorb, own_rate or rate or USUAL_RATE, start
+        )
         return cut(shots, self.settings.window, rate)
 
     def candidates(self, levels: Array, integral: Array) -> Array:
@@ -99,30 +108,13 @@ class Camera:
             return self._empty(snippet, levels, view)
 
         sums = {t: integral(snippet, seen, t) for t in self.settings.searched}
-        middle = foreground[frames // 2]
-        points = track_points(
-            _to_track(seen),
-            frames // 2,
-            [each.measured.levels for each in seen],
-            self.perspective.typical,
-            shortlist.points,
-        )
-        # A window of one frame has its motion from the neighbour.
-        speeds = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)
-        points = np.ascontiguousarray(points[:, :frames])
-        boxes, members = build_tubes(
-            {t: self.candidates(levels[t], sums[t]) for t in sums}, points, shortlist
-        )
-        oversize, kept = weigh_large(boxes, members, points, middle, self.perspective)
-        if shortlist.own_widths:
-            oversize += undersize(boxes, self.perspective)
-            for h in np.flatnonzero(kept & resting(boxes, self.perspective)):
-                kept[h] = not familiar(seen[frames // 2].measured, region(boxes[h, frames // 2]))
-            boxes, members, oversize = boxes[kept], members[kept], oversize[kept]
-        offered = [shot.boxes for shot in snippet.shots]
+        points, speeds = self._track(snippet, seen)
+        boxes, members, against = self._tubes(seen, sums, points)
+        offered, middle = [shot.boxes for shot in snippet.shots], foreground[frames // 2]
         given = self.ranking and self.ranking.tubes(offered, view, self.size, points, shortlist)
         if given:
-            boxes, members, oversize = given.completed(boxes, members, oversize, middle)
+            boxes, members, against = given.completed(boxes, members, against, middle)
+
         per_frame = [describe(sums[t], boxes[:, t].copy()) for t in sums]
         descriptor, velocity = np.hstack(per_frame), medians(speeds, members)
         if shortlist.descriptor == "manner":
@@ -132,11 +124,34 @@ class Camera:
             descriptor = np.hstack([descriptor, numbers])
         elif frames == 1:
             velocity = apparent_velocity(descriptor)
-        log_odds = self.detector.log_odds(np.mean(per_frame, axis=0)) - oversize
+        log_odds = self.detector.log_odds(np.mean(per_frame, axis=0)) - against
         columns = self._columns(boxes, velocity, log_odds, descriptor)
         if shortlist.own_widths:
             columns["worth"] = worth_of_small(boxes, middle, self.perspective)
         return self.window(snippet, given.marked(columns) if given else columns, levels, points, view)
+
+    def _track(self, snippet: Snippet, seen: Sequence[Seen]) -> tuple[Array, Array]:
+        """Trajectories (n, T, 2), and their velocities. One frame has those from its neighbour."""
+        frames, most = len(snippet.times), self.settings.shortlist.points
+        levels = [frame.measured.levels for frame in seen]
+        points = track_points(_to_track(seen), frames // 2, levels, self.perspective.typical, most)
+        speeds = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)
+        return np.ascontiguousarray(points[:, :frames]), speeds
+
+    def _tubes(
+        self, seen: Sequence[Seen], sums: Mapping[int, Array], points: Array
+    ) -> tuple[Array, Array, Array]:
+        """Tubes of boxes (H, T, 4), the points that each holds, and the log-odds against its size."""
+        shortlist, middle = self.settings.shortlist, points.shape[1] // 2
+        candidates = {t: self.candidates(seen[t].measured.levels, sums[t]) for t in sums}
+        boxes, members = build_tubes(candidates, points, shortlist)
+        frame = seen[middle].measured
+        against, kept = weigh_large(boxes, members, points, is_foreground(frame.levels), self.perspective)
+        if not shortlist.own_widths:
+            return boxes, members, against
+        for h in np.flatnonzero(kept & resting(boxes, self.perspective)):
+            kept[h] = not familiar(frame, region(boxes[h, middle]))
+        return boxes[kept], members[kept], (against + undersize(boxes, self.perspective))[kept]
 
     def window(
         self, snippet: Snippet, columns: dict[str, Array], levels: Array, points: Array, view: View

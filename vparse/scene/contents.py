@@ -1,7 +1,7 @@
 """What a scene holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from vparse.evidence.camera import Camera
@@ -79,9 +79,9 @@ class Contents:
 
 def snippets_of(scene: Contents, clip: Clip, span: Span, start: Reference | None = None) -> Iterator[Snippet]:
     """A clip's snippets. The background adapts from `start`, which by default is the scene's."""
-    camera = replace(scene.state.camera, reference=start) if start else scene.state.camera
+    camera = scene.state.camera
     check_proportions(clip, scene.size)
     require_boxes(scene.model, camera.ranking, detections := clip.detections is not None)
     warn_of_other_scale(clip, camera.ranking)
     shots = Intake.of(scene.model, detections).shots(clip, span, camera.size)
-    return camera.snippets(shots, scene.rate, clip.rate)
+    return camera.snippets(shots, scene.rate, clip.rate, start)

@@ -31,10 +31,10 @@ class Neighbours(Readout):
         """Evenly many of the training points (N, d)."""
         return points[:: len(points) // (self.memory + 1) + 1].astype(np.float32)
 
-    def distance(self, name: str, points: Array, least: int = 1) -> Array:
+    def distance(self, name: str, points: Array) -> Array:
         """The mean distance from each point to the nearest of those that were learned as `name`."""
         known = self.learned[name]
         if name not in self._trees:
             self._trees[name] = KDTree(known)
-        ranks = range(1, min(max(self.neighbours, least), len(known)) + 1)
+        ranks = range(1, min(self.neighbours, len(known)) + 1)
         return self._trees[name].query(points, ranks)[0].mean(axis=1)
