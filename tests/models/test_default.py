@@ -45,7 +45,7 @@ def parse_quality(scene, footage):
 
 @pytest.fixture(scope="module")
 def learned(quick):
-    return fitted(WALKWAY, quick)
+    return fitted(WALKWAY, quick | {"learning.folds": 6, "score.false_alarms": 0.01}, clips=6, frames=80)
 
 
 # In a crowd a giant is parsed as several figures, and the upper ones go against the traffic of the far lane.
