@@ -1,4 +1,4 @@
-"""The examples of docs/detectors.md, run as they are written."""
+"""The examples of docs/guides/detectors.md, run as they are written."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 
 import vparse
 
-PAGE = (Path(__file__).parents[2] / "docs/detectors.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/guides/detectors.md").read_text()
 FILES = {block.split()[1]: block for block in re.findall(r"```python\n(.*?)```", PAGE, re.S)}
 
 

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-PAGE = Path(__file__).parents[2] / "docs/posterior.md"
+PAGE = Path(__file__).parents[2] / "docs/guides/posterior.md"
 
 
 def test_the_example_sums_the_network_and_samples_the_crowd():

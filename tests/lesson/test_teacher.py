@@ -98,7 +98,7 @@ def test_the_largest_network_is_exact_and_a_larger_is_refused_with_the_limit(pag
 
 
 def test_the_example_in_the_docs_runs(tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "docs/teaching.md").read_text(encoding="utf-8")
+    text = (Path(__file__).parents[2] / "docs/guides/teaching.md").read_text(encoding="utf-8")
     blocks = dict(re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL))
     monkeypatch.chdir(tmp_path)
     Path("alarm.toml").write_text(blocks["toml"])
