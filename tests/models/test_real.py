@@ -7,6 +7,6 @@ def test_both_models_find_the_abnormal_in_ped2(data):
     default, stvp = (
         row.figures for row in vparse.bench_accuracy(data / "UCSDped2", ["default", "stvp"]).rows
     )
-    assert stvp["frame_auc"] > 92
+    assert stvp["frame_auc"] > 97.5
     assert default["frame_auc"] > 97.5
-    assert default["guarded_pixel_auc"] > 90
+    assert default["guarded_pixel_auc"] > 93

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from vparse.parallel.memory import keep_freed_memory
+
 
 @contextmanager
 def one_thread() -> Iterator[None]:
@@ -11,6 +13,7 @@ def one_thread() -> Iterator[None]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
+    keep_freed_memory()
     before = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
@@ -24,5 +27,6 @@ def one_thread_from_now_on() -> None:
     import cv2
     from threadpoolctl import threadpool_limits
 
+    keep_freed_memory()
     cv2.setNumThreads(1)
     threadpool_limits(1)

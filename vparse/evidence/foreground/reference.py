@@ -71,7 +71,7 @@ class Reference:
         first = self.see(pictures[key], height)
         seen, count = {key: first}, np.count_nonzero(is_foreground(first.measured.levels))
         # A camera that has just been at rest is taken to stay so, until its foreground says otherwise.
-        resting = first.pose.warp is None and not (self.pose and self.pose.warp is not None)
+        resting = first.pose.warp is (self.pose.warp if self.pose else None)
         for t in (*range(key + 1, len(pictures)), *range(key - 1, -1, -1)):
             last = seen[t - 1 if t > key else t + 1].pose
             if again := first.measured.again:
