@@ -39,7 +39,7 @@ def track_points(
         start = np.ascontiguousarray(paths[:, known])
         # After the first step, the last one is a guess that saves the pyramid.
         if t == middle + 1 or len(frames) == 2:
-            guess = _rough_step(*((frames[n], levels[n]) for n in (known, t)), start, patch)
+            guess = _rough_step((frames[known], levels[known]), (frames[t], levels[t]), start, patch)
         else:
             guess = 2 * start - paths[:, min(2 * known - t, len(frames) - 1)]
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
