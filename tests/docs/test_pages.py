@@ -27,7 +27,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert [
+        page.name
+        for page in PAGES[1:]
+        if f"({page.relative_to(ROOT).as_posix()})" not in PAGES[0].read_text()
+    ] == []
 
 
 def test_the_readme_declares_the_papers_graph():

@@ -22,7 +22,7 @@ def files(folder):
 def local(scene, walkway, tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     vparse.detect(scene, [walkway / "Test", walkway / "Train"], folder, verify="none")
-    assert len(files(folder)) == 12
+    assert len(files(folder)) == 16
     return files(folder)
 
 
