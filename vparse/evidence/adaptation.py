@@ -45,9 +45,11 @@ def adapting(
     due = 0
     for shot in shots:
         if shot.picture:
-            changed = shot.number >= due and keeper.update(shot.picture, period / rate)
-            due = shot.number + period if shot.number >= due else due
-            shot = replace(shot, reference=keeper.reference, flags=shot.flags | int(Flag.CHANGED) * changed)
+            flags = shot.flags
+            if shot.number >= due:
+                due = shot.number + period
+                flags |= int(Flag.CHANGED) * keeper.update(shot.picture, period / rate)
+            shot = replace(shot, reference=keeper.reference, flags=flags)
         yield shot
 
 

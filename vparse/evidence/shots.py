@@ -22,7 +22,6 @@ IDENTICAL = 0.1  # mean grey levels between two frames; a live sensor's noise is
 class Flag(IntFlag):
     """What is special about a frame. The values are stored in scene files."""
 
-    SOUND = 0
     DAMAGED = 1
     BLANK = 2
     FROZEN = 4

@@ -20,7 +20,7 @@ log = logging.getLogger("vparse")
 
 WINDOWS = 200  # that are measured
 SAMPLES = 6  # that are drawn
-ENOUGH = 0.6  # of the moving foreground; the cameras of docs/results.md have far more
+ENOUGH = 0.6  # of the moving foreground
 CROWDED = 8.0  # objects on a segment, from which they are more likely its parts than a crowd
 
 

@@ -9,9 +9,10 @@ import cv2
 import numpy as np
 
 from vparse.compiled import compiled
-from vparse.evidence.foreground.picture import AROUND, NEUTRAL, Picture, above, halved, middle
+from vparse.evidence.foreground.picture import AROUND, Picture, above, halved, middle
 from vparse.evidence.foreground.subspace import robust_fit
 from vparse.types import Array
+from vparse.video.images import NEUTRAL
 
 DARK = 20.0  # grey levels added before the logarithm, so that noise in the dark stays small
 UNIT = 255 / np.log1p(255 / DARK)

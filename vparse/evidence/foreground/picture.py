@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 
 from vparse.types import Array
+from vparse.video.images import with_chroma
 
 STEPS = 40  # of contrast, in one threshold
 AROUND = np.ones((3, 3), np.uint8)  # a pixel and its neighbours
-NEUTRAL = 128  # the chroma of grey
 
 _SIGMOID = np.floor(255.99 * np.tanh(np.log(3) * np.arange(256) / STEPS / 2)).astype(np.uint8)
 
@@ -33,10 +33,7 @@ class Picture:
         )
 
     def rgb(self) -> Array:
-        if self.chroma is None:
-            return cv2.cvtColor(self.luma, cv2.COLOR_GRAY2RGB)
-        planes = np.dstack([self.luma, cv2.resize(self.chroma, self.luma.shape[::-1])[..., ::-1]])
-        return cv2.cvtColor(planes, cv2.COLOR_YCrCb2RGB)
+        return with_chroma(self.luma, self.chroma)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

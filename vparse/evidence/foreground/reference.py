@@ -56,14 +56,10 @@ class Reference:
     def see(self, picture: Picture, height: float, last: Pose | None = None) -> Seen:
         """Compare a frame, in which objects are about `height` tall."""
         pose = self.landmarks.locate(picture.luma, last or self.pose)
-        steady = pose.register(picture)
-        measured = self.background.measure(steady, pose.blur, pose.visible(self.watched), height)
+        steady, visible = pose.register(picture), pose.visible(self.watched)
+        measured = self.background.measure(steady, pose.blur, visible, height)
         if steady.levels is not None:
-            return Seen(
-                pose,
-                steady.luma,
-                replace(measured, levels=steady.levels * pose.visible(self.watched), again=None),
-            )
+            return Seen(pose, steady.luma, replace(measured, levels=steady.levels * visible, again=None))
         return Seen(pose, steady.luma, self._uncaptioned(measured))
 
     def see_all(self, pictures: Sequence[Picture], key: int, height: float) -> list[Seen]:

@@ -11,13 +11,10 @@ FAINT = 3.0  # grey levels of detail that are none
 
 def familiar(measured: Measured, box: tuple[slice, slice]) -> bool:
     """Whether the foreground in a box has the background's texture, at whatever brightness, or none."""
-    where = (
-        cv2.dilate(is_foreground(measured.levels[box]).view(np.uint8), AROUND).view(bool)
-        if measured.levels[box].size
-        else None
-    )
-    if where is None or not where.any():
+    foreground = is_foreground(measured.levels[box])
+    if not foreground.any():
         return False
+    where = cv2.dilate(foreground.view(np.uint8), AROUND).view(bool)
     now, before = (
         (image - cv2.blur(image, (5, 5)))[where]
         for image in (

@@ -8,11 +8,16 @@ from vparse.types import Array
 GAP = 0.25  # object heights between the parts of one that has broken up
 
 
-def overlap(first: Array, second: Array) -> Array:
-    """Intersection over union of every pair, (len(first), len(second))."""
+def shared_area(first: Array, second: Array) -> Array:
+    """The intersection of every pair, (len(first), len(second))."""
     a, b = first[:, None], second[None]
     reach = (a[..., 2:] + b[..., 2:]) / 2 - np.abs(a[..., :2] - b[..., :2])
-    shared = np.clip(reach, 0, np.minimum(a[..., 2:], b[..., 2:])).prod(axis=-1)
+    return np.clip(reach, 0, np.minimum(a[..., 2:], b[..., 2:])).prod(axis=-1)
+
+
+def overlap(first: Array, second: Array) -> Array:
+    """Intersection over union of every pair, (len(first), len(second))."""
+    a, b, shared = first[:, None], second[None], shared_area(first, second)
     return shared / (a[..., 2] * a[..., 3] + b[..., 2] * b[..., 3] - shared)
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from vparse.evidence.foreground.reference import View
 from vparse.evidence.hypotheses.boxes import overlap, region
-from vparse.evidence.hypotheses.points import medians
 from vparse.evidence.hypotheses.settings import ShortlistSettings
-from vparse.evidence.hypotheses.tubes import DRIFT, agglomerate, holds, kalman_smooth
+from vparse.evidence.hypotheses.tubes import DRIFT, courses, grouped, held_throughout, holds, kalman_smooth
 from vparse.types import Array
 
 GIVEN = "given"  # the column that marks such hypotheses
@@ -91,18 +90,13 @@ class Ranking:
         frame = np.repeat(np.arange(count), [len(each) for each in rows])
         boxes, ranks = np.vstack(rows)[:, :4].astype(np.float32), self.rank(np.vstack(rows)[:, 4])
         inside = holds(boxes, frame, paths)
-        shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
-
-        def courses(members: Array) -> Array:
-            return np.pad(medians(shifts, members).reshape(-1, count, 2), ((0, 0), (0, 0), (0, 2)))
-
-        slots = _linked(boxes - courses(inside)[np.arange(len(boxes)), frame], frame, count)
+        slots = _linked(boxes - courses(paths, inside)[np.arange(len(boxes)), frame], frame, count)
         # A frame without any box says nothing: the detector may run on some frames only.
         rank = np.where(slots >= 0, ranks[slots], 0).sum(axis=1) / max(len(set(frame)), 1)
         best = np.argsort(-rank, kind="stable")[:most]
         slots, seen = slots[best], slots[best] >= 0
-        members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
-        course = courses(members)
+        members = held_throughout(inside, slots)
+        course = courses(paths, members)
         return Given(
             course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members, rank[best], settings
         )
@@ -123,8 +117,4 @@ def _linked(boxes: Array, frame: Array, count: int) -> Array:
     """(tubes, frames): the index of each tube's box, or -1. The boxes are moved to one moment."""
     overlaps = overlap(boxes, boxes)
     first, second = np.nonzero((overlaps > LINK) & (frame[:, None] < frame))
-    order = np.argsort(-overlaps[first, second], kind="stable")
-    group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
-    slots = np.full((group.max(initial=-1) + 1, count), -1)
-    slots[group, frame] = np.arange(len(boxes))
-    return slots
+    return grouped(frame, count, (first, second, overlaps[first, second]))

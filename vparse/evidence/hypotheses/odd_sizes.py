@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.hypotheses.boxes import region, shared_area
 from vparse.evidence.hypotheses.perspective import SMALLEST, Perspective
 from vparse.types import Array
 
@@ -36,10 +36,7 @@ def weigh_large(
     for h in sorted(np.flatnonzero(area > LARGE), key=lambda h: -area[h]):
         width = min(perspective.aspect, 1) * usual[h]
         if kept[h] and _whole(foreground[region(middle[h])], width, points[members[h]], usual[h]):
-            reach = (middle[:, 2:] + middle[h, 2:]) / 2 - np.abs(middle[:, :2] - middle[h, :2])
-            inside = np.clip(reach, 0, np.minimum(middle[:, 2:], middle[h, 2:])).prod(axis=1) / middle[
-                :, 2:
-            ].prod(axis=1)
+            inside = shared_area(middle, middle[h, None])[:, 0] / middle[:, 2:].prod(axis=1)
             kept &= (inside < 0.6) & ((area < area[h]) | (inside < 0.3))
             kept[h], odds[h] = True, 0
         elif middle[h, 2] > 2 * perspective.aspect * middle[h, 3]:  # a row of objects, however many

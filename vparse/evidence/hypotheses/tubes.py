@@ -20,28 +20,49 @@ def build_tubes(
     count = paths.shape[1]
     boxes = np.vstack(list(candidates.values()))
     frame = np.repeat(list(candidates), [len(each) for each in candidates.values()])
-    inside, group = holds(boxes, frame, paths), np.arange(len(boxes))
-    if len(candidates) > 1:
-        first, second, similarity = _similar_pairs(boxes, frame, inside, settings.shared)
-        order = np.argsort(-similarity, kind="stable")
-        group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
-
-    slots = np.full((group.max(initial=-1) + 1, count), -1)
-    slots[group, frame] = np.arange(len(boxes))
+    inside = holds(boxes, frame, paths)
+    pairs = _similar_pairs(boxes, frame, inside, settings.shared) if len(candidates) > 1 else None
+    slots = grouped(frame, count, pairs)
     # Candidates come best first, so a tube is good if it has early ones in many frames.
     rank = slots - np.searchsorted(frame, np.arange(count))
     merit = np.where(slots >= 0, 2 - rank / settings.size, 0).sum(axis=1)
     slots = slots[np.argsort(-merit, kind="stable")[: settings.size]]
-    seen = slots >= 0
-
-    members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
-    shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
-    course = np.zeros((len(slots), count, 4), np.float32)
-    course[..., :2] = medians(shifts, members).reshape(-1, count, 2)
+    members = held_throughout(inside, slots)
+    course = courses(paths, members)
     if len(candidates) == 1:
         (t,) = candidates
         return course - course[:, t, None] + boxes[slots[:, t], None], members
-    return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members
+    return course + kalman_smooth(boxes[slots] - course, slots >= 0, DRIFT), members
+
+
+def grouped(frame: Array, count: int, pairs: tuple[Array, Array, Array] | None) -> Array:
+    """(tubes, count): the index of each tube's box in each frame, or -1.
+
+    `pairs` are the first and second boxes that may be one object, and how alike they are.
+    """
+    group = np.arange(len(frame))
+    if pairs:
+        first, second, similarity = pairs
+        order = np.argsort(-similarity, kind="stable")
+        group = np.unique(agglomerate(frame, first[order], second[order]), return_inverse=True)[1]
+    slots = np.full((group.max(initial=-1) + 1, count), -1)
+    slots[group, frame] = np.arange(len(frame))
+    return slots
+
+
+def held_throughout(inside: Array, slots: Array) -> Array:
+    """(tubes, paths): whether at least half of a tube's boxes hold a path."""
+    seen = slots >= 0
+    return 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
+
+
+def courses(paths: Array, members: Array) -> Array:
+    """(groups, T, 4): how a box that follows each group of paths changes from the middle frame."""
+    count = paths.shape[1]
+    shifts = (paths - paths[:, count // 2, None]).reshape(len(paths), 2 * count)
+    course = np.zeros((len(members), count, 4), np.float32)
+    course[..., :2] = medians(shifts, members).reshape(-1, count, 2)
+    return course
 
 
 @compiled()
