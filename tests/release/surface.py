@@ -14,10 +14,11 @@ import vparse
 from vparse.cli import app
 
 STORED = Path(__file__).with_name("stored")
+RELEASES = {"0.1.0": STORED, "0.2.0": STORED / "0.2.0"}
 MODULES = ("vparse", "vparse.terms", "vparse.models", "vparse.testing")
 MODELS = ("default", "stvp", "svp", "alarm", "overlap")
 # Only vparse can make these: their constructors take things that are not public.
-RETURNED = ("Scene", "Window", "Objects", "Stages", "Solution", "Parse")
+RETURNED = ("Scene", "Window", "Objects", "Stages", "Solution", "Parse", "Posterior")
 
 
 def printed(*arguments):
@@ -46,10 +47,13 @@ def samples():
         "vparse.Problem": solution.problem,
         "vparse.Solution": solution,
         "vparse.Parse": solution.round(),
+        "vparse.Posterior": vparse.models.alarm().compile(vparse.models.alarm_evidence()).posterior(),
         "vparse.Evidence": vparse.models.alarm_evidence(),
         **{f"vparse.terms.{type(term).__name__}": term for term in scene.model.terms.values()},
         "a clip of a run": clip,
         "an event": clip.events()[0],
+        "a window's view": window.view,
+        "a window's perspective": window.perspective,
         "a curve": evaluation.frame_curve,
         "a plate": plate,
         "a node": plate.observed("d"),
@@ -153,6 +157,8 @@ def json_keys(scratch):
     sets.write_text(f"[a]\ntrain = {clip}\ntest = {clip}\ntruth = 'labels.csv'\n{spans}", "utf-8")
     quick = ["--model=stvp", "--jobs=1", "--set=learning.rounds=0", "--set=learning.folds=2"]
     runs = {
+        "fit": [STORED / "clip.mp4", "-o", scratch / "scene", "--frames=1:15", *quick],
+        "detect": [STORED / "default.npz", STORED / "clip.mp4", "-o", scratch / "out", "--jobs=1"],
         "evaluate": [STORED / "run", "--truth", truth],
         "solve": [problem],
         "bench solver": [problem, "--backend=fast", "--repeats=1", "--no-scaling"],

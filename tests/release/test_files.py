@@ -1,4 +1,4 @@
-"""The release's files open whole, and its scenes score as they did. `record.py` says how they were made."""
+"""Each release's files open whole, and its scenes score as they did. `record.py` says how they were made."""
 
 import csv
 import json
@@ -11,28 +11,36 @@ import pytest
 
 import vparse
 
-STORED = Path(__file__).with_name("stored")
-SCENES = json.loads((STORED / "scenes.json").read_text())
-keys = runpy.run_path(str(Path(__file__).with_name("surface.py")))["keys"]
+surface = runpy.run_path(str(Path(__file__).with_name("surface.py")))
+STORED, RELEASES, keys = (surface[name] for name in ("STORED", "RELEASES", "keys"))
+SCENES = {
+    f"{release} {name}": facts | {"path": folder / f"{name}.npz", "clip": folder / facts["clip"]}
+    for release, folder in RELEASES.items()
+    for name, facts in json.loads((folder / "scenes.json").read_text()).items()
+}
+each_release = pytest.mark.parametrize("stored", RELEASES.values(), ids=RELEASES)
 
 
 def load(name, path=None):
-    return vparse.Scene.load(path or STORED / f"{name}.npz", STORED / "mine.py" if name == "mine" else None)
+    return vparse.Scene.load(path or SCENES[name]["path"], STORED / "mine.py" if "mine" in name else None)
 
 
 def scores_of(scene, name):
-    return np.array(
-        [each.score for each in vparse.stream(scene, STORED / SCENES[name]["clip"], verify="none")]
-    )
+    return np.array([each.score for each in vparse.stream(scene, SCENES[name]["clip"], verify="none")])
 
 
 def rows(path):
     return list(csv.reader(path.read_text().splitlines()))
 
 
+def span(stored):
+    table = rows(stored / "run/clip/frames.csv")
+    return int(table[1][0]), int(table[-1][0])
+
+
 @pytest.mark.parametrize("name", SCENES)
 def test_a_scene_opens_whole(name):
-    scene, then = vparse.Scene.load(STORED / f"{name}.npz"), SCENES[name]
+    scene, then = vparse.Scene.load(SCENES[name]["path"]), SCENES[name]
     assert (list(scene.size), scene.rate, list(scene.energies)) == (
         then["size"],
         then["rate"],
@@ -42,7 +50,7 @@ def test_a_scene_opens_whole(name):
     assert scene.threshold == pytest.approx(then["threshold"])
     assert then["settings"].items() <= scene.settings.items()
     terms = list(scene.model.terms.values())
-    with np.load(STORED / f"{name}.npz") as arrays:
+    with np.load(then["path"]) as arrays:
         learned = {key: arrays[key] for key in arrays if key.startswith("term ")}
     assert learned
     for key, array in learned.items():
@@ -55,24 +63,27 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
     scene, then = load(name), np.array(SCENES[name]["scores"])
     scores = scores_of(scene, name)
     assert np.corrcoef(scores, then)[0, 1] >= 0.97
-    # A correlation is blind to scale, and the alarms are not.
-    assert np.mean((scores > scene.threshold) == (then > scene.threshold)) >= 0.85
+    # A correlation is blind to scale. The two kinds of frame count apart, or alarming always would pass.
+    alarms, were = scores > scene.threshold, then > scene.threshold
+    assert alarms[were].mean() >= 0.9
+    assert alarms[~were].mean() <= 0.2
     scene.save(tmp_path / "again")
     np.testing.assert_array_equal(scores_of(load(name, tmp_path / "again"), name), scores)
 
 
 def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
-    scene = load("version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
-    scores = scores_of(scene, "version1")
+    scene = load("0.1.0 version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
+    scores = scores_of(scene, "0.1.0 version1")
     assert scores[45] > max(scene.threshold, 2 * scores[0])  # the cyclist
 
 
-def test_a_result_folder_opens_whole():
-    run, folder = vparse.read_run(STORED / "run"), STORED / "run/clip"
-    index, clip = json.loads((STORED / "run/run.json").read_text()), run.clips["clip"]
+@each_release
+def test_a_result_folder_opens_whole(stored):
+    run, folder = vparse.read_run(stored / "run"), stored / "run/clip"
+    index, clip = json.loads((stored / "run/run.json").read_text()), run.clips["clip"]
     assert run.complete
     assert (run.scene, run.settings, run.verified) == (index["scene"], index["settings"], index["verified"])
-    assert (clip.size, clip.rate, clip.first, clip.last) == ((192, 120), 15, 36, 45)
+    assert (clip.size, clip.rate, clip.first, clip.last) == ((192, 120), 15, *span(stored))
     results = list(clip.results(pixels=True))
     frames = [(each.frame, each.time, each.score, each.alarm, each.damaged) for each in results]
     objects = [(each.frame, *astuple(o)[:7], *o.shares.values()) for each in results for o in each.objects]
@@ -84,21 +95,38 @@ def test_a_result_folder_opens_whole():
         assert all(np.array_equal(each.pixels, maps[str(each.frame)]) for each in results)
 
 
-def test_detect_still_writes_every_file_column_and_key(tmp_path):
-    vparse.detect(STORED / "default.npz", STORED / "clip.mp4", tmp_path, pixels=True, frames=(36, 45))
-    for old in (STORED / "run/clip").iterdir():
+def test_the_states_of_the_camera_open_whole():
+    clip = vparse.read_run(RELEASES["0.2.0"] / "run").clips["clip"]
+    assert [each.camera for each in clip.frames()] == [("relit",)] * 5 + [("blank",)] * 10 + [()] * 45
+
+
+def test_watch_gives_the_same_notices_with_all_their_keys(tmp_path):
+    stored = RELEASES["0.2.0"]
+    then = [json.loads(line) for line in (stored / "notices.jsonl").read_text().splitlines()]
+    now = list(vparse.watch(stored / "default.npz", stored / "clip.mp4", tmp_path))
+    for old, new in zip(then, now, strict=True):
+        assert (new["type"], new.get("states")) == (old["type"], old.get("states"))
+        assert new["frame"] == pytest.approx(old["frame"], abs=5)
+        assert {key: type(new[key]) for key in old} == {key: type(value) for key, value in old.items()}
+
+
+@each_release
+def test_detect_still_writes_every_file_column_and_key(stored, tmp_path):
+    vparse.detect(stored / "default.npz", stored / "clip.mp4", tmp_path, pixels=True, frames=span(stored))
+    for old in (stored / "run/clip").iterdir():
         new = tmp_path / "clip" / old.name
         assert new.is_file()
         assert old.suffix != ".csv" or rows(new)[0] == rows(old)[0]
-    then, now = (keys(json.loads((folder / "run.json").read_text())) for folder in (STORED / "run", tmp_path))
+    then, now = (keys(json.loads((folder / "run.json").read_text())) for folder in (stored / "run", tmp_path))
     assert then - now == set()
 
 
-def test_a_problem_opens_whole_and_is_written_with_the_same_arrays(tmp_path):
-    problem = vparse.Problem.load(STORED / "problem.npz")
-    optimum = json.loads((STORED / "surface.json").read_text())["problem"]["energy"]
+@each_release
+def test_a_problem_opens_whole_and_is_written_with_the_same_arrays(stored, tmp_path):
+    problem = vparse.Problem.load(stored / "problem.npz")
+    optimum = json.loads((stored / "surface.json").read_text())["problem"]["energy"]
     assert problem.solve().energy == pytest.approx(optimum, rel=1e-5)
     problem.save(tmp_path / "again.npz")
-    with np.load(STORED / "problem.npz") as then, np.load(tmp_path / "again.npz") as now:
+    with np.load(stored / "problem.npz") as then, np.load(tmp_path / "again.npz") as now:
         for key in set(then) - {"version"}:
             np.testing.assert_array_equal(now[key], then[key], key)

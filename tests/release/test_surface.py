@@ -1,4 +1,4 @@
-"""Programs and commands that were written against the release keep working."""
+"""Programs and commands that were written against a release keep working."""
 
 import json
 import runpy
@@ -11,7 +11,8 @@ import pytest
 import vparse
 
 now = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("surface.py"))))
-RELEASED = json.loads((now.STORED / "surface.json").read_text())
+RELEASED = {name: json.loads((folder / "surface.json").read_text()) for name, folder in now.RELEASES.items()}
+each_release = pytest.mark.parametrize("released", RELEASED.values(), ids=RELEASED)
 
 
 def accepts(new, old):
@@ -52,15 +53,18 @@ def test_the_comparison_of_parameters_knows_what_breaks_a_call(new, fits):
     assert accepts(new.split(), ["a", "b=1", "*", "c=2"]) == fits
 
 
-def test_names_members_and_parameters_remain():
-    found, released = now.python(), RELEASED["python"]
+@each_release
+def test_names_members_and_parameters_remain(released):
+    found, released = now.python(), released["python"]
     assert [name for name in released if name not in found] == []
     assert {name: found[name] for name, old in released.items() if not accepts(found[name], old)} == {}
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_keeps_its_arguments_and_flags(command):
-    found, released = now.commands()[command], RELEASED["commands"][command]
+@pytest.mark.parametrize(
+    ("release", "command"), [(name, command) for name in RELEASED for command in RELEASED[name]["commands"]]
+)
+def test_a_command_keeps_its_arguments_and_flags(release, command):
+    found, released = now.commands()[command], RELEASED[release]["commands"][command]
     for flag, old in released.items():
         assert (found[flag]["switch"], found[flag]["many"]) == (old["switch"], old["many"]), flag
     required = {flag for flag, new in found.items() if new["required"]}
@@ -77,15 +81,17 @@ def test_solve_keeps_its_choices(option, tmp_path):
     assert "energy" in now.printed("solve", tmp_path / "alarm.npz", option)
 
 
+@each_release
 @pytest.mark.parametrize("model", now.MODELS)
-def test_a_shipped_model_keeps_its_terms_and_takes_its_settings(model):
-    released = RELEASED["settings"][model]
-    assert RELEASED["terms"][model].items() <= now.terms(model).items()
-    assert released.keys() <= now.settings(model).keys()
-    assert now.printed("show", model, *(f"--set={key}={value}" for key, value in released.items()))
+def test_a_shipped_model_keeps_its_terms_and_takes_its_settings(released, model):
+    settings = released["settings"][model]
+    assert released["terms"][model].items() <= now.terms(model).items()
+    assert settings.keys() <= now.settings(model).keys()
+    assert now.printed("show", model, *(f"--set={key}={value}" for key, value in settings.items()))
 
 
 def test_json_keeps_its_keys(tmp_path):
     found = now.json_keys(tmp_path)
-    lost = {name: set(keys) - set(found[name]) for name, keys in RELEASED["json"].items()}
-    assert lost == {name: set() for name in lost}
+    for released in RELEASED.values():
+        lost = {name: set(keys) - set(found[name]) for name, keys in released["json"].items()}
+        assert lost == {name: set() for name in lost}
