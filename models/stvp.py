@@ -1,15 +1,24 @@
-"""Spatio-temporal video parsing, as Antić and Ommer declare it."""
+"""Antić and Ommer's graph, on vparse's own foreground and motion features, and pooled along tracks."""
 
 from vparse import Model
-from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained, Velocity, WorstCover
+from vparse.terms import (
+    GibbsMatch,
+    Location,
+    NoisyOr,
+    Objectness,
+    SizePrior,
+    Unexplained,
+    Velocity,
+    WorstCover,
+)
 
 
 def model() -> Model:
-    """The paper's model: seven nodes and eleven edges."""
+    """The paper's seven nodes and eleven edges, with our evidence. `paper` has the paper's evidence too."""
     stvp = Model("stvp", {"score.track": 12, "score.fading": 0.07})
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1))
+    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1), SizePrior(d, emphasis=0))
     m = h.choice("m", GibbsMatch(o, d, beta=3, emphasis=1.3))
     loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
     f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.2))

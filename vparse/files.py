@@ -113,3 +113,12 @@ def _promised_size(member: IO[bytes]) -> int:
     if dtype.itemsize == 0 and math.prod(shape) > 1:
         raise ValueError("it holds items of no size")
     return member.tell() + math.prod(shape) * dtype.itemsize
+
+
+def checked(arrays: Mapping[str, Array], name: str, *shape: int | None) -> Array:
+    """A stored array as float32. The kernels check no shapes, so a wrong one raises ValueError here."""
+    array = arrays[name].astype(np.float32)
+    fits = array.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, array.shape, strict=True))
+    if not (fits and array.size and np.isfinite(array).all()):
+        raise ValueError(f"{name} has the wrong shape, or is not finite")
+    return array

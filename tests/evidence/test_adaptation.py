@@ -6,11 +6,11 @@ import pytest
 
 from vparse.evidence.adaptation import adapting
 from vparse.evidence.foreground.landmarks import find_landmarks
-from vparse.evidence.foreground.picture import Picture, is_foreground
+from vparse.evidence.picture import Picture, is_foreground
 from vparse.evidence.foreground.ranges import Ranges
 from vparse.evidence.foreground.reference import Reference
-from vparse.evidence.hypotheses.perspective import Perspective
-from vparse.evidence.shots import Flag, Shot
+from vparse.evidence.perspective import Perspective
+from vparse.evidence.frames import Flag, Shot
 
 RNG = np.random.default_rng(0)
 VIEW = cv2.GaussianBlur(np.kron(RNG.uniform(110, 170, (20, 30)), np.ones((6, 6))), (0, 0), 1).astype(np.uint8)

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vparse.evidence.foreground.picture import Picture
+from vparse.evidence.picture import Picture
 from vparse.evidence.settings import WindowSettings
-from vparse.evidence.shots import UNUSABLE, Flag, Shot
+from vparse.evidence.frames import UNUSABLE, Flag, Shot
 from vparse.evidence.snippets import cut
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.evidence.hypotheses.boxes import overlap
+from vparse.evidence.boxes import overlap
 from vparse.synthetic import Walkway
 from vparse.synthetic.cast import Intruder
 

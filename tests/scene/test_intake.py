@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.evidence.hypotheses.boxes import overlap
+from vparse.evidence.boxes import overlap
 from vparse.figures.origins import open_source
 from vparse.figures.stages import retrace
 from vparse.scene.intake import Intake

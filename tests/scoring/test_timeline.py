@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.perspective import Perspective
 from vparse.evidence.objects import Objects
 from vparse.scoring.calibration import Calibration, scale_of
 from vparse.scoring.parsed import Parsed

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.perspective import Perspective
 from vparse.evidence.objects import Objects
 from vparse.terms import Velocity
 from vparse.terms.parzen import log_density

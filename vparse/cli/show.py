@@ -21,7 +21,7 @@ def show(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="NAME|FILE.py|SCENE", help="default, stvp, svp, alarm, overlap, a model file, or a scene."
+            metavar="NAME|FILE.py|SCENE", help="A shipped model, such as stvp; a model file; or a scene."
         ),
     ],
     output: Annotated[

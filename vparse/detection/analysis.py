@@ -1,17 +1,19 @@
 """Parsing clips with a scene: chunks of windows go to a pool, and come back in order."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evidence.extents import reported
-from vparse.evidence.foreground.reference import Reference
-from vparse.evidence.shots import Flag
+from vparse.evidence.background.base import Background
+from vparse.evidence.camera import Camera
+from vparse.evidence.frames import Flag
 from vparse.evidence.snippets import Snippet
+from vparse.evidence.unexplained import leaves_unexplained
+from vparse.evidence.window import Window
 from vparse.graph.describe import is_shipped
 from vparse.graph.term import Term
 from vparse.parallel.pool import Pool
@@ -23,7 +25,7 @@ from vparse.scene.scene import Scene
 from vparse.scoring.cache import camera_stamp
 from vparse.scoring.calibration import sources, surprises
 from vparse.scoring.parsed import Parsed
-from vparse.scoring.parsing import Observer, Parser, needs_colour, summary
+from vparse.scoring.parsing import Parser, needs_colour, observer, summary
 from vparse.scoring.verification import Checker
 from vparse.sequences import batches
 from vparse.solve import require_backend
@@ -48,7 +50,8 @@ class Chunk:
 class Analyst:
     """The task that workers run."""
 
-    observer: Observer
+    camera: Camera
+    observer: Callable[[Snippet], Window]
     parser: Parser
     scorers: Sequence[Term]
     pixels: bool = False
@@ -65,9 +68,10 @@ class Analyst:
         problem = self.parser.problem(window)
         parse = self.parser.parse(problem) if self.parser.settings.parse.select else None
         objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
+        extents = self.camera.proposals.reported(objects, window.levels)
         return replace(
-            summary(snippet, window, objects),
-            extents=reported(objects, window.levels) if self.parser.settings.shortlist.own_widths else None,
+            summary(snippet, window, objects, Flag.UNEXPLAINED * leaves_unexplained(window, extents)),
+            extents=extents,
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,
             distance=parse.distance if parse and self.parser.prove else None,
@@ -86,7 +90,7 @@ class Analysis:
             raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
         self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
         self.pool = pool or Pool()
-        self._adapted: dict[Clip, Reference] = {}  # a live source goes on from here when it is back
+        self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
         self.checker = Checker(request.verify, self.pool)
         self.parser = Parser(
             scene.model.objective,
@@ -98,9 +102,9 @@ class Analysis:
         )
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
-        observer = Observer(scene.state.camera, scene.model.nodes, self.cache)
+        observe = observer(camera := scene.state.camera, scene.model, self.cache)
         self.analyst = Analyst(
-            observer, self.parser, sources(scene.model), request.pixels, request.save_problems
+            camera, observe, self.parser, sources(scene.model), request.pixels, request.save_problems
         )
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
@@ -123,9 +127,9 @@ class Analysis:
             for snippets in batches(
                 snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip)), length
             ):
-                if not clip.repeatable and (reference := snippets[-1].shots[0].reference):
-                    self._adapted = {clip: reference}
-                empty &= all(shot.flags & Flag.DAMAGED for each in snippets for shot in each.owned)
+                if not clip.repeatable and (background := snippets[-1].frames[0].background):
+                    self._adapted = {clip: background}
+                empty &= all(frame.flags & Flag.DAMAGED for each in snippets for frame in each.owned)
                 yield Chunk(index, snippets)
             if empty:
                 raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")

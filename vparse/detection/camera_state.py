@@ -5,7 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from vparse.evidence.shots import UNUSABLE, Flag
+from vparse.evidence.frames import UNUSABLE, Flag
+from vparse.scoring.parsed import Parsed
 from vparse.scoring.timeline import Moment
 
 log = logging.getLogger("vparse")
@@ -17,6 +18,7 @@ LIMITS = {
     "relit": (12.0, 8.0),  # percent
 }
 FLAGGED = {"moved": Flag.LOST, "blank": Flag.BLANK, "frozen": Flag.FROZEN, "changed": Flag.CHANGED}
+FLAGGED["unexplained"] = Flag.UNEXPLAINED
 WARNINGS = {
     "moved": "the camera has moved, or shakes, at frame %d. Frames are registered to the scene's view",
     "lost": "at frame %d the view is not that of the training clips, and is not scored. Uncover the camera, "
@@ -26,8 +28,12 @@ WARNINGS = {
     "blank": "at frame %d the picture is blank, and is not scored; check the camera",
     "frozen": "at frame %d the picture is frozen, and is not scored; check the camera",
     "changed": "at frame %d a lasting change has become part of the background",
+    "unexplained": "at frame %d something large moves that no object holds, so it has no score. Look at "
+    "the frame with vparse report; if it is an object, fit again with --size or with a detector",
+    "fast": "around frame %d most objects are %.1f times as fast as in training. If they are not in truth, "
+    "state the frame rate with --fps",
 }
-FAST = 1.6  # times the pace of training, from which the frame rate is in doubt
+MAX_PACE = 1.6  # times the pace of training, from which the frame rate is in doubt
 PACE_WINDOWS = 20  # with objects, over which the pace is judged
 PACE_TRACKS = 4  # different objects among them; fewer may simply be in a hurry
 
@@ -46,35 +52,28 @@ class CameraState:
         """The states of the next frame."""
         if moment.window is not self._window:
             self._window = moment.window
-            self._measure(moment)
+            self._measure(moment.window, moment.number)
         held = () if moment.flags & UNUSABLE else self._held
         states = {*held, *(state for state, flag in FLAGGED.items() if moment.flags & flag)}
         for state in sorted(states):
-            kind = "lost" if state == "moved" and moment.flags & Flag.LOST else state
-            self._warn(kind, WARNINGS[kind], moment.number)
+            self._warn("lost" if state == "moved" and moment.flags & Flag.LOST else state, moment.number)
         return tuple(sorted(states))
 
-    def _measure(self, moment: Moment) -> None:
-        view, objects = moment.window.parsed.view, moment.window.parsed.objects
+    def _measure(self, window: Parsed, frame: int) -> None:
+        view, objects = window.view, window.objects
         if view and view.shift < np.inf:
             values = zip(LIMITS.items(), (view.shift, view.blur, view.light), strict=True)
             self._held = {state for (state, limits), value in values if value > limits[state in self._held]}
         if len(objects) and "fast" not in self._warned:
             self._paces.append(
-                dict(zip(moment.window.ids.tolist(), np.hypot(*objects.pace.T).tolist(), strict=True))
+                dict(zip(window.ids.tolist(), np.hypot(*objects.pace.T).tolist(), strict=True))
             )
             if len(self._paces) >= PACE_WINDOWS // 2 and len(set().union(*self._paces)) >= PACE_TRACKS:
                 paces = sorted(pace for window in self._paces for pace in window.values())
-                if (ratio := paces[len(paces) // 2] / self._pace) > FAST:
-                    hint = "around frame %d most objects are %.1f times as fast as in training. "
-                    self._warn(
-                        "fast",
-                        hint + "If they are not in truth, state the frame rate with --fps",
-                        moment.number,
-                        ratio,
-                    )
+                if (ratio := paces[len(paces) // 2] / self._pace) > MAX_PACE:
+                    self._warn("fast", frame, ratio)
 
-    def _warn(self, kind: str, message: str, *values: object) -> None:
+    def _warn(self, kind: str, *values: object) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
-            log.warning("%s: " + message, self._name, *values)
+            log.warning("%s: " + WARNINGS[kind], self._name, *values)

@@ -112,7 +112,7 @@ def prepare(
     if model is not None or settings:
         scene = scene.revised(model, settings)
     require_code(scene.model)
-    require_boxes(scene.model, scene.state.camera.ranking, detections)
+    require_boxes(scene.model, scene.state.camera, detections)
     if pixels and not painters(scene.model):
         raise ModelError(
             f"model {scene.model.name!r} paints no pixel maps; give it a PixelReadout, or ask for none"

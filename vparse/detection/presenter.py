@@ -57,12 +57,10 @@ class Presenter:
         )
 
     def _detections(self, moment: Moment) -> tuple[Detection, ...]:
-        objects, extents = moment.window.parsed.objects, moment.window.parsed.extents
-        boxes, zoom = (
-            (objects.boxes if extents is None else extents)[:, moment.index],
-            np.divide(self.size, objects.size),
-        )
-        if view := moment.window.parsed.view:
+        objects, extents = moment.window.objects, moment.window.extents
+        boxes = (objects.boxes if extents is None else extents)[:, moment.index]
+        zoom = np.divide(self.size, objects.size)
+        if view := moment.window.view:
             boxes = view.boxes(boxes, moment.index or 0)
         low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(self.size, 1))
         high = ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, self.size)
@@ -71,7 +69,7 @@ class Presenter:
         return tuple(map(Detection, *(column.tolist() for column in columns), shares))
 
     def _paint(self, moment: Moment, score: float) -> Array:
-        parsed = moment.window.parsed
+        parsed = moment.window
         if moment.index is None or parsed.levels is None or not len(parsed.objects):
             return np.zeros(self.size[::-1], np.float32)
         probability, boxes = (

@@ -3,15 +3,15 @@
 import numpy as np
 
 from vparse.compiled import compiled
-from vparse.evidence.hypotheses.points import medians, slopes, spacing_of
+from vparse.evidence.proposals.points import medians, slopes, spacing_of
 from vparse.evidence.window import Window
 from vparse.types import Array
 
-FEWEST_FRAMES = 4  # in fewer, any course is nearly a straight line
-UNKNOWN = 1.0  # the wobble of an object that cannot be followed: far more than any walker's
-REACH = 0.6  # heights from an object's centre within which points may be part of the same thing
-TOLERANCE = 0.006  # heights by which a point may leave a rigid thing's course, for frames one apart
-CREEP = 0.01  # heights travelled, likewise, below which all points agree because nothing moves
+MIN_FRAMES = 4  # in fewer, any course is nearly a straight line
+UNKNOWN_WOBBLE = 1.0  # of an object that cannot be followed: far more than any walker's
+NEAR_HEIGHTS = 0.6  # from an object's centre within which points may be part of the same thing
+RIGID_HEIGHTS = 0.006  # by which a point may leave a rigid thing's course, for frames one apart
+MIN_TRAVEL_HEIGHTS = 0.01  # travelled, likewise, below which all points agree because nothing moves
 
 
 def measure_gait(window: Window, on: Array) -> dict[str, Array]:
@@ -28,10 +28,14 @@ def measure_gait(window: Window, on: Array) -> dict[str, Array]:
     velocity = slopes(paths, times)
     wobble = np.sqrt((paths - times[:, None] * velocity[:, None]).var(axis=1).sum(axis=1)) / unit
     area = np.square(spacing_of(window.perspective.typical) / usual)
-    bulk = area * _companions(boxes, usual, unit, courses, places, shifts)
+    bulk = area * _rigid_points(boxes, usual, unit, courses, places, shifts)
 
-    known = owned.any(axis=1) & (len(set(window.numbers)) >= FEWEST_FRAMES)
-    columns = {"own_velocity": velocity, "wobble": np.where(known, wobble, UNKNOWN), "bulk": known * bulk}
+    known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_FRAMES)
+    columns = {
+        "own_velocity": velocity,
+        "wobble": np.where(known, wobble, UNKNOWN_WOBBLE),
+        "bulk": known * bulk,
+    }
     return {name: column.astype(np.float32) for name, column in columns.items()}
 
 
@@ -56,7 +60,7 @@ def _body_courses(shifts: Array, owned: Array) -> Array:
 
 
 @compiled(fastmath=True)
-def _companions(
+def _rigid_points(
     boxes: Array, usual: Array, unit: Array, courses: Array, places: Array, shifts: Array
 ) -> Array:
     """For each object, the points near it that follow its course, counted softly."""
@@ -66,10 +70,13 @@ def _companions(
         for d in range(shifts.shape[1]):
             travel += courses[h, d] ** 2 / frames
         for n in range(len(places)):
-            if max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1])) < REACH * usual[h]:
+            if (
+                max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1]))
+                < NEAR_HEIGHTS * usual[h]
+            ):
                 apart = 0.0
                 for d in range(shifts.shape[1]):
                     apart += (shifts[n, d] - courses[h, d]) ** 2 / frames
-                count[h] += np.exp(-0.5 * apart / (TOLERANCE * unit[h]) ** 2)
-        count[h] *= travel / (np.sqrt(travel) + CREEP * unit[h]) ** 2
+                count[h] += np.exp(-0.5 * apart / (RIGID_HEIGHTS * unit[h]) ** 2)
+        count[h] *= travel / (np.sqrt(travel) + MIN_TRAVEL_HEIGHTS * unit[h]) ** 2
     return count

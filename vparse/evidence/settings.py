@@ -2,11 +2,29 @@
 
 from dataclasses import dataclass, field
 
-from vparse.evidence.foreground.settings import ForegroundSettings
-from vparse.evidence.hypotheses.descriptors import LENGTH
-from vparse.evidence.hypotheses.manner import WEIGHTS
-from vparse.evidence.hypotheses.settings import ShortlistSettings
 from vparse.settings import setting
+
+
+@dataclass(frozen=True)
+class ForegroundSettings:
+    method: str = setting(
+        "ranges", "ranges of colour that adapt, or the paper's subspace", choices=("ranges", "subspace")
+    )
+    frames: int = setting(120, "frames sampled to learn the background", low=2, high=1000)
+    rank: int = setting(4, "most modes of the subspace; more let slow walkers into it", low=0)
+    sparsity: float = setting(1.0, "weight of the subspace's ℓ1 term, times 1/√pixels", low=1e-3)
+    contrast: float = setting(10.0, "least difference that is foreground, in grey levels", low=0.5)
+    noise: float = setting(4.0, "least difference that is foreground, in local noise deviations", low=0)
+    absorb: float = setting(
+        30.0, "seconds after which a lasting change joins the ranges; 0 never adapts", low=0
+    )
+    patience: float = setting(10.0, "factor on those seconds for what has a normal object's size", low=1)
+    settle: float = setting(1.0, "seconds after which light, or what came from nowhere, joins them", low=0)
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The settings that the method has no use for."""
+        return ("rank", "sparsity") if self.method == "ranges" else ("absorb", "patience", "settle")
 
 
 @dataclass(frozen=True)
@@ -23,19 +41,32 @@ class WindowSettings:
 
 
 @dataclass(frozen=True)
+class ShortlistSettings:
+    size: int = setting(150, "most hypotheses in a window", low=1, high=2000)
+    frames: int = setting(1, "frames of a window that are searched for candidates; 0 for all", low=0, high=32)
+    overlap: float = setting(0.6, "overlap past which a weaker candidate is suppressed", low=0, high=1)
+    foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
+    shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
+    own_widths: bool = setting(True, "false gives every box the usual proportions")
+    unconfirmed: float = setting(
+        30.0, "nats against a box that your own detector did not give", low=0, high=60
+    )
+    points: int = setting(700, "most points tracked through a window", low=1)
+    descriptor: str = setting(
+        "manner",
+        "derivatives with motion features (manner), or the paper's derivatives alone",
+        choices=("manner", "derivatives"),
+    )
+    components: int = setting(32, "most principal components of the descriptor", low=1)
+
+    def searched(self, frames: int) -> list[int]:
+        """The frames, of a window of so many, in which candidates are sought."""
+        count = min(self.frames or frames, frames)
+        return [(2 * n + 1) * frames // (2 * count) for n in range(count)]
+
+
+@dataclass(frozen=True)
 class EvidenceSettings:
     foreground: ForegroundSettings = field(default_factory=ForegroundSettings)
     window: WindowSettings = field(default_factory=WindowSettings)
     shortlist: ShortlistSettings = field(default_factory=ShortlistSettings)
-
-    @property
-    def searched(self) -> list[int]:
-        """The frames of a window in which candidates are sought."""
-        frames = self.window.frames
-        count = min(self.shortlist.frames or frames, frames)
-        return [(2 * n + 1) * frames // (2 * count) for n in range(count)]
-
-    @property
-    def features(self) -> int:
-        """The length of a descriptor before its projection."""
-        return LENGTH * len(self.searched) + len(WEIGHTS) * (self.shortlist.descriptor == "manner")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.perspective import Perspective
 from vparse.settings import suggest
 from vparse.types import Array
 

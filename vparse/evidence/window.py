@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.drawing import notebook
-from vparse.evidence.foreground.picture import is_foreground
-from vparse.evidence.foreground.reference import View
-from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.background.foreground import View
+from vparse.evidence.boxes import region
+from vparse.evidence.picture import is_foreground
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
@@ -38,15 +38,8 @@ class Window(Hypotheses):
 
     @property
     def worth(self) -> float | Array:
-        """A factor on each node of the lattice: more than 1 under the small hypotheses that deserve it."""
-        step, small = self.lattice, np.flatnonzero(self.columns.get("worth", np.zeros(0)) > 1)
-        if not len(small):
-            return 1.0
-        factor = np.ones(self.levels.shape, np.float32)
-        for boxes, worth in zip(self.boxes[small], self["worth"][small], strict=True):
-            for frame, box in zip(factor, boxes, strict=True):
-                frame[region(box)] = worth
-        return factor[:, ::step, ::step]
+        """Always 1. Terms that were written for release 0.2.0 may read it as a factor on the lattice."""
+        return 1.0
 
     def crops(self, images: Array) -> list[Array]:
         """Each hypothesis's box, never empty, cut from the middle one of `images` (T, h, w, ...)."""

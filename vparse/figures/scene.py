@@ -75,7 +75,7 @@ def draw_location(
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
     axes.imshow(
-        scene.state.camera.reference.background.luma,
+        scene.state.camera.background.luma,
         cmap="gray",
         vmin=-60,
         vmax=220,

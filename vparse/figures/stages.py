@@ -11,8 +11,6 @@ from vparse.detection.analysis import Analysis, Chunk
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
-from vparse.evidence.camera import integral, see
-from vparse.evidence.hypotheses.given import GIVEN
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.figures.muting import muted
@@ -103,13 +101,11 @@ def retrace(
         camera, index = scene.state.camera, int(np.searchsorted(snippet.numbers, frame, "right")) - 1
         if result.damaged:
             raise InputError(refusal(clip.name, frame, result.camera))
-        sums = integral(snippet, see(snippet, camera.reference, camera.perspective.typical), index)
-        candidates = camera.candidates(window.levels[index], sums)
         return Stages(
             scene,
             frame,
             images[frame],
-            np.vstack([window.boxes[window[GIVEN], index], candidates]) if camera.ranking else candidates,
+            camera.proposals.candidates(camera.background.apply(snippet), index),
             window,
             problem.solve(backend, scene.state.stages.parse.tol),
             parser.choice(problem),

@@ -27,7 +27,7 @@ def outline(name: str, nodes: Mapping[str, Node]) -> Outline:
             "plate": node.plate,
             "kind": node.kind,
             "measured": node.measure is not None,
-            "terms": [_outline_term(term) for term in node.terms],
+            "terms": [outline_term(term) for term in node.terms],
         }
         for node in nodes.values()
     ]
@@ -39,7 +39,7 @@ def is_shipped(term: Term) -> bool:
     return type(term).__module__.startswith("vparse.terms.")
 
 
-def _outline_term(term: Term) -> Outline:
+def outline_term(term: Term) -> Outline:
     kinds = {Cost: "cost", Likelihood: "likelihood", Penalty: "penalty", Readout: "readout"}
     return {
         "name": term.name,

@@ -109,9 +109,7 @@ class Likelihood(Term):
         usual = window.perspective.holder(np.arange(0, window.size[1], step)[:, None] + 0.5)
         worth = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
         full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
-        return Lattice(
-            full, np.array(NO_LEAK), weight * worth * window.worth * window.watched[::step, ::step], step
-        )
+        return Lattice(full, np.array(NO_LEAK), weight * worth * window.watched[::step, ::step], step)
 
     def pixels(self, window: Window | Evidence) -> Pixels:
         """The term's part of a window's problem."""

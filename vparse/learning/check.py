@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from vparse.drawing.preview import contact_sheet, parsed_frame
-from vparse.evidence.foreground.landmarks import Pose
-from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.background.registration import Registration
+from vparse.evidence.boxes import region
 from vparse.evidence.objects import Objects
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -58,7 +58,7 @@ def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
 def _drawn(snippet: Snippet, window: Window, objects: Objects) -> Array:
     middle = len(window.numbers) // 2
     image = snippet.pictures[middle].rgb()
-    image = Pose(window.view.warps[middle]).undo(image) if window.view else image
+    image = Registration(window.view.warps[middle]).undo(image) if window.view else image
     return parsed_frame(
         image, window.foreground[middle], objects.boxes[:, middle], f"frame {window.numbers[middle]}"
     )

@@ -1,23 +1,23 @@
 """`fit`: from normal footage to a scene."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evidence.foreground.settings import ForegroundSettings
-from vparse.evidence.hypotheses.perspective import SMALLEST
-from vparse.evidence.objects import Objects
+from vparse.evidence.objects import Objects, joined, selected
+from vparse.evidence.perspective import SMALLEST
+from vparse.evidence.settings import ForegroundSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.term import Term, learn
 from vparse.learning.check import check_fit
 from vparse.learning.confidence import warn_if_unused
-from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner, objects_of
+from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner
 from vparse.learning.ignored import Region, ignored_pixels
-from vparse.learning.working_scale import survey_clips
+from vparse.learning.survey import survey_clips
 from vparse.parallel.pool import Pool, open_pool
 from vparse.scene.contents import State
 from vparse.scene.file import require_loadable
@@ -26,8 +26,8 @@ from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources
-from vparse.scoring.normal import Normal, assign_folds, calibrate
-from vparse.scoring.parsing import Observer, Parser, summary
+from vparse.scoring.normal import Normal, assign_folds, calibrate, held_out
+from vparse.scoring.parsing import Parser, observer, summary
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.threshold import warn_if_short
@@ -91,11 +91,11 @@ def fit(
         intake = Intake.of(declared, detections is not None)
         camera, runs = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
         cuts = [
-            [each for each in camera.snippets(run.shots, found[0].rate, run.rate) if each.pictures]
+            [each for each in camera.snippets(run.frames, found[0].rate, run.rate) if each.pictures]
             for run in runs
         ]
         snippets = [snippet for each in cuts for snippet in each]
-        windows = _observe(Observer(camera, declared.nodes, store), snippets, pool, progress)
+        windows = _observe(observer(camera, declared, store), snippets, pool, progress)
         lengths = list(map(len, cuts))
         folds = assign_folds(np.repeat([run.clip for run in runs], lengths), stages.learning.folds)
 
@@ -134,9 +134,11 @@ def _check_arguments(size: float | None, height: int, stages: Settings, given: M
             )
 
 
-def _observe(observer: Observer, snippets: Sequence[Snippet], pool: Pool, progress: Progress) -> list[Window]:
+def _observe(
+    observe: Callable[[Snippet], Window], snippets: Sequence[Snippet], pool: Pool, progress: Progress
+) -> list[Window]:
     windows: list[Window] = []
-    for _, found in pool.map(lambda batch: [*map(observer, batch)], batches(snippets, BATCH)):
+    for _, found in pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
         windows += found
         progress("finding hypotheses", len(windows), len(snippets))
     return windows
@@ -149,20 +151,17 @@ def _hold_out(
     parser, count = learner.parser, learner.parser.settings.learning.prototypes
     fitted = {term.name: term for term in early}
     learner.progress("calibrating", 0, len(windows))
-    late = any(term.name not in fitted for term in parser.terms)
-    choices = learner.expectation(early, windows)[0] if late else []
-
-    def taught(by: Array) -> list[Term]:
-        if not late:
-            return list(early)
-        objects = objects_of([windows[n] for n in by], [choices[n] for n in by], count) if len(by) else None
-        if not objects and len(by) == len(windows):
+    terms = [fitted.get(term.name, term) for term in parser.terms]
+    parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
+    if late := [term for term in terms if term.name not in fitted]:
+        choices = learner.expectation(early, windows)[0]
+        first = [selected(*parse, count) for parse in zip(windows, choices, strict=True)]
+        if not len(everything := joined(first)):
             raise InputError(NOTHING_SELECTED)
-        if not objects:
-            return taught(np.arange(len(windows)))
-        return [fitted.get(term.name) or learn(term, objects) for term in parser.terms]
-
-    parsers = {fold: replace(parser, terms=taught(np.flatnonzero(folds != fold))) for fold in set(folds)}
+        parsers = {
+            fold: replace(parser, terms=each) for fold, each in held_out(terms, late, first, folds).items()
+        }
+        terms = [term if term.name in fitted else learn(term, everything) for term in terms]
 
     def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
         pairs = ((parsers[fold], window) for fold, window in batch)
@@ -174,4 +173,4 @@ def _hold_out(
         learner.progress("calibrating", len(tables), len(windows))
     if not any(map(len, tables)):
         raise InputError(NOTHING_SELECTED)
-    return taught(np.arange(len(windows))), tables
+    return terms, tables

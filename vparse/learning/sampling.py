@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evidence.shots import Shot
+from vparse.evidence.frames import WorkingFrame
 from vparse.scene.intake import Intake
 from vparse.scoring.settings import Settings
 from vparse.sequences import batches
@@ -16,7 +16,7 @@ from vparse.video.extent import Span
 from vparse.video.images import Size
 
 RUN_FRAMES = 200  # footage is kept or dropped in runs this long, so that tracks and medians have room
-FEWEST_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
+MIN_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
 
 
 @dataclass(frozen=True)
@@ -25,40 +25,37 @@ class Run:
 
     clip: int
     rate: float | None  # of that clip
-    shots: list[Shot]
+    frames: list[WorkingFrame]
 
     def resized(self, size: Size) -> "Run":
-        return Run(self.clip, self.rate, [shot.resized(size) for shot in self.shots])
+        return Run(self.clip, self.rate, [frame.resized(size) for frame in self.frames])
 
 
 def sample_runs(
     clips: Sequence[Clip], span: Span, size: Size, intake: Intake, settings: Settings, progress: Progress
 ) -> list[Run]:
     """Read the clips once. Whenever the sample outgrows its budget, every other run is dropped."""
-    frames = settings.window.frames
+    window = settings.window.frames
     depth = (4.2 if intake.colour else 1.2) + ("segment" in intake.functions)  # bytes a pixel
-    most = max(
-        FEWEST_RUNS * frames,
-        int(settings.learning.megapixels * 1e6 / (np.prod(size) * depth)),
-    )
-    length = max(1, min(RUN_FRAMES, most // FEWEST_RUNS) // frames) * frames
+    most = max(MIN_RUNS * window, int(settings.learning.megapixels * 1e6 / (np.prod(size) * depth)))
+    length = max(1, min(RUN_FRAMES, most // MIN_RUNS) // window) * window
     kept: list[Run] = []
     every, seen = 1, 0
     for index, clip in enumerate(clips):
         progress(stage := f"reading clips at {size[0]}x{size[1]}", index, len(clips))
-        for shots in batches(intake.shots(clip, span, size), length):
+        for frames in batches(intake.frames(clip, span, size), length):
             if seen % every == 0:
-                kept.append(Run(index, clip.rate, shots))
-            if sum(len(run.shots) for run in kept) > most:
+                kept.append(Run(index, clip.rate, frames))
+            if sum(len(run.frames) for run in kept) > most:
                 kept, every = kept[::2], 2 * every
             seen += 1
         progress(stage, index + 1, len(clips))
-    if not any(shot.picture for run in kept for shot in run.shots):
+    if not any(frame.picture for run in kept for frame in run.frames):
         raise InputError("every frame of the training clips is damaged; give clips that can be read")
     joined = kept[:1]
     for run in kept[1:]:
-        if run.clip == joined[-1].clip and run.shots[0].number == joined[-1].shots[-1].number + 1:
-            joined[-1].shots.extend(run.shots)
+        if run.clip == joined[-1].clip and run.frames[0].number == joined[-1].frames[-1].number + 1:
+            joined[-1].frames.extend(run.frames)
         else:
             joined.append(run)
     return joined

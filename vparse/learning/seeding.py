@@ -6,15 +6,15 @@ import cv2
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evidence.hypotheses.boxes import overlap
-from vparse.evidence.hypotheses.detector import lone_objects
+from vparse.evidence.boxes import overlap
+from vparse.evidence.proposals.detector import lone_objects
 from vparse.evidence.window import Window
 from vparse.learning.survey import NO_OBJECTS
 from vparse.types import Array
 
 SURPLUS = 2  # clusters cut for each one kept; the loose ones hold pairs and fragments
 GRID = (6, 12)  # columns and rows of the outlines compared
-MOST_SEGMENTS = 3000  # Ward's method is quadratic in them
+MAX_SEGMENTS = 3000  # Ward's method is quadratic in them
 
 
 def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
@@ -24,7 +24,7 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
     found = [(w, h) for w, window in enumerate(windows) for h in _lone_hypotheses(window)]
     if len(found) < 2:
         raise InputError(NO_OBJECTS)
-    found = found[:: len(found) // MOST_SEGMENTS + 1]
+    found = found[:: len(found) // MAX_SEGMENTS + 1]
     outlines = np.array([_outline(windows[w], h) for w, h in found])
     cluster = fcluster(ward(outlines), SURPLUS * prototypes, "maxclust")
     names, sizes = np.unique(cluster, return_counts=True)

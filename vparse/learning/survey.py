@@ -1,31 +1,42 @@
-"""Learning the video stages from a sample of the training footage."""
+"""The first half of `fit`: choosing the working scale, and fitting the three video stages at it."""
 
+import logging
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import cast
 
 from vparse.errors import InputError
-from vparse.evidence.camera import USUAL_RATE, Camera, integral, see
-from vparse.evidence.foreground.empty_view import learn_ranges, steadied
-from vparse.evidence.foreground.landmarks import Landmarks
-from vparse.evidence.foreground.picture import Picture, is_foreground
-from vparse.evidence.foreground.ranges import Ranges
-from vparse.evidence.foreground.reference import Reference
-from vparse.evidence.foreground.subspace import Subspace, learn_subspace
-from vparse.evidence.hypotheses.descriptors import learn_projection
-from vparse.evidence.hypotheses.detector import learn_detector
-from vparse.evidence.hypotheses.manner import WEIGHTS
-from vparse.evidence.hypotheses.perspective import Perspective, with_gain
-from vparse.evidence.settings import EvidenceSettings
-from vparse.evidence.shots import without_blanks, without_repeats
-from vparse.evidence.snippets import Snippet, cut
-from vparse.learning.sampling import Run
+from vparse.evidence.background.base import Background
+from vparse.evidence.background.given import GivenForeground
+from vparse.evidence.camera import Camera, stage_classes
+from vparse.evidence.frames import USUAL_RATE
+from vparse.evidence.perspective import SMALLEST, Perspective
+from vparse.evidence.picture import Picture
+from vparse.evidence.proposals.given import GivenBoxes
+from vparse.evidence.proposals.object_size import learn_size
+from vparse.evidence.proposals.sliding import SlidingBoxes
+from vparse.evidence.screening import screened
+from vparse.evidence.snippets import cut
+from vparse.learning.confidence import confidences_of
+from vparse.learning.ignored import watched_pixels
+from vparse.learning.sampling import Run, sample_runs
+from vparse.scene.intake import Intake
+from vparse.scoring.cache import Cache
+from vparse.scoring.settings import Settings
 from vparse.sequences import spread
-from vparse.types import Array
+from vparse.types import Array, Progress
+from vparse.video import Clip
+from vparse.video.extent import Span, scaled
 
-PROJECTION_WINDOWS = 40
-STEPS, STEP = 20, 0.1  # of a stretch, and the seconds between them
+log = logging.getLogger("vparse")
+
+PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
+MAX_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
+MIN_RESCALING = 0.15  # a scale within this share of the best one is not worth reading the clips again
+SIZE_STRETCHES = 70  # from which the objects' size is learned
+STRETCH_STEPS, STEP_SECONDS = 20, 0.1
+FEATURE_WINDOWS = 40  # from which the features learn
 
 NO_OBJECTS = (
     "the training clips show no moving object, so there is nothing normal to learn. Give some hundred "
@@ -36,65 +47,112 @@ NO_OBJECTS = (
 Stretch = list[Picture]  # a frame, and those of the next two seconds
 
 
+def survey_clips(
+    clips: Sequence[Clip],
+    span: Span,
+    ignored: Array,
+    stated: float | None,
+    intake: Intake,
+    settings: Settings,
+    cache: Cache | None,
+    progress: Progress,
+) -> tuple[Camera, list[Run]]:
+    """The camera, and a sample of the footage at its working scale. `stated` is the user's size."""
+    size, count = clips[0].size, settings.foreground.frames
+    zoom = min(1.0, math.sqrt(PROBE_PIXELS / math.prod(size)))
+    repeatable = all(clip.repeatable for clip in clips)
+    most = min(1.0, math.sqrt(MAX_PIXELS / math.prod(size))) if repeatable or stated else zoom
+    first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
+    # The user's functions may be slow, and see each frame once: they wait for the working scale.
+    waiting = bool(intake.functions) and repeatable and not stated
+    cache = None if "segment" in intake.functions else cache
+    runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
+    watched = watched_pixels(ignored, first)
+    stretches = stretches_of(runs, watched, count, settings.seed)
+    key = cache.camera_key([each[0] for each in stretches], ignored, stated, settings) if cache else ""
+    camera = cache.camera(key, settings) if cache else None
+
+    progress("learning the background", 0, 2)
+    working, perspective = camera.size if camera else first, None
+    if not (camera or stated):
+        few = spread(stretches, SIZE_STRETCHES)
+        perspective = learn_size(few, fit_background(few, watched, settings, first[1] / 4), None)
+        if not (perspective or "segment" in intake.functions):  # which may see what the camera does not
+            raise InputError(NO_OBJECTS)
+        best = min(most, zoom * settings.window.height / perspective.typical) if perspective else zoom
+        working = scaled(size, best) if abs(math.log(best / zoom)) > MIN_RESCALING else first
+        perspective = perspective and perspective.scaled(working[1] / first[1])
+    if working != first or waiting:
+        stretches.clear()
+        runs = [] if repeatable else [run.resized(working) for run in runs]
+        runs = runs or sample_runs(clips, span, working, intake, settings, progress)
+        watched = watched_pixels(ignored, working)
+        stretches = stretches_of(runs, watched, count, settings.seed)
+    if not camera:
+        progress("learning the background", 1, 2)
+        height = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
+        background = fit_background(
+            stretches, watched, settings, perspective.typical if perspective else height
+        )
+        if not perspective or working > first or "segment" in intake.functions:
+            perspective = learn_size(
+                spread(stretches, SIZE_STRETCHES), background, height if stated else None
+            )
+        if not perspective:
+            raise InputError(NO_OBJECTS)
+        background = background.refined([each[0] for each in stretches], perspective)
+        camera = fit_camera(runs, background, perspective, settings)
+        if cache:
+            cache.keep_camera(key, camera)
+    progress("learning the background", 2, 2)
+    log.info("working at %dx%d", *working)
+    if (confidences := confidences_of(runs)) is not None:
+        camera = replace(camera, proposals=GivenBoxes.fit(cast(SlidingBoxes, camera.proposals), confidences))
+    return camera, runs
+
+
 def stretches_of(runs: Sequence[Run], watched: Array, count: int, seed: int) -> list[Stretch]:
     """Stretches that begin all over the sample. The seed shifts the choice."""
     starts = []
     for run in runs:
-        pictures = [
-            shot.picture for shot in without_repeats(without_blanks(run.shots), watched) if shot.picture
-        ]
-        step = max(1, round(STEP * (run.rate or USUAL_RATE)))
+        pictures = [frame.picture for frame in screened(run.frames, watched) if frame.picture]
+        step = max(1, round(STEP_SECONDS * (run.rate or USUAL_RATE)))
         # Near the end of a run, a stretch goes back in time.
         starts += [(pictures, n, step if 2 * n < len(pictures) else -step) for n in range(len(pictures))]
     if not starts:
         raise InputError(NO_OBJECTS)
     chosen = spread(starts[5 * seed % max(1, len(starts) // count) :], count)
-    return [pictures[n::step][: STEPS + 1] for pictures, n, step in chosen]
+    return [pictures[n::step][: STRETCH_STEPS + 1] for pictures, n, step in chosen]
 
 
-def learn_reference(
-    stretches: Sequence[Stretch], watched: Array, settings: EvidenceSettings, height: float
-) -> Reference:
+def fit_background(
+    stretches: Sequence[Stretch], watched: Array, settings: Settings, height: float
+) -> Background | GivenForeground:
     """The empty view, before which objects are about `height` tall."""
-    pairs, landmarks = steadied([(each[0], each[min(2, len(each) - 1)]) for each in stretches], watched)
-    background: Ranges | Subspace
-    if settings.foreground.method == "ranges":
-        background = learn_ranges(pairs, height, settings.foreground)
-    else:
-        background = learn_subspace(
-            np.stack([first.luma for first, _ in pairs]), watched, settings.foreground
-        )
-    return Reference(background, Landmarks(background.luma, landmarks.places), watched)
+    pairs = [(each[0], each[min(2, len(each) - 1)]) for each in stretches]
+    background = stage_classes(settings)[0].fit(pairs, watched, height, settings.foreground)
+    return background if pairs[0][0].levels is None else GivenForeground(background)
 
 
-def learn_camera(
-    runs: Sequence[Run], reference: Reference, perspective: Perspective, settings: EvidenceSettings, seed: int
+def fit_camera(
+    runs: Sequence[Run],
+    background: Background | GivenForeground,
+    perspective: Perspective,
+    settings: Settings,
 ) -> Camera:
-    """Add the detector and the descriptor's projection to a survey."""
-    screened = (without_repeats(without_blanks(run.shots), reference.watched) for run in runs)
-    snippets = [
-        each for shots in screened for each in cut(shots, settings.window, runs[0].rate) if each.pictures
-    ]
-    count = settings.foreground.frames
-    snippets = spread(snippets[seed % max(1, len(snippets) // count) :], count)
-
-    def example(snippet: Snippet) -> tuple[Array, Array]:
-        seen, middle = see(snippet, reference, perspective.typical), len(snippet.times) // 2
-        return integral(snippet, seen, middle), is_foreground(seen[middle].measured.levels)
-
-    detector = learn_detector(map(example, snippets), perspective, np.random.default_rng(seed))
-    if detector is None:
-        raise InputError(NO_OBJECTS)
-    camera = Camera(reference, perspective, detector, None, settings)
-    few = spread(snippets, PROJECTION_WINDOWS)
-    windows = [camera.observe(snippet) for snippet in few]
-    velocity, rows = (
-        np.vstack([each.velocity for each in windows]),
-        np.concatenate([each.y for each in windows]),
+    """Fit the proposals and the features, each to what the stages before it make of some windows."""
+    _, proposals_class, features_class = stage_classes(settings)
+    cuts = (cut(screened(run.frames, background.watched), settings.window, runs[0].rate) for run in runs)
+    snippets, count = [each for found in cuts for each in found if each.pictures], settings.foreground.frames
+    snippets = spread(snippets[settings.seed % max(1, len(snippets) // count) :], count)
+    shape, shortlist = background.watched.shape, settings.shortlist
+    proposals = proposals_class.fit(
+        map(background.apply, snippets), perspective, shape, shortlist, settings.seed
     )
-    camera = replace(camera, perspective=with_gain(perspective, velocity, rows))
-    if camera.perspective != perspective:
-        windows = [camera.observe(snippet) for snippet in few]
-    weights = list(WEIGHTS.values()) if settings.shortlist.descriptor == "manner" else []
-    descriptors = np.vstack([window.descriptor for window in windows])
-    return replace(camera, projection=learn_projection(descriptors, settings.shortlist.components, weights))
+    if proposals is None:
+        raise InputError(NO_OBJECTS)
+    few = map(background.apply, spread(snippets, FEATURE_WINDOWS))
+    features = features_class.fit(((each, proposals.apply(each)) for each in few), perspective, shortlist)
+    if features is None:
+        raise InputError(NO_OBJECTS)
+    return Camera(background, proposals, features, settings)

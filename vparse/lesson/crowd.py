@@ -12,7 +12,7 @@ from skimage.measure import find_contours
 
 from vparse import Parse, Scene, VparseError, Window, fit
 from vparse.drawing.notebook import address
-from vparse.evidence.hypotheses.boxes import overlap
+from vparse.evidence.boxes import overlap
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.folders import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
 from vparse.types import Array, Progress

@@ -47,4 +47,5 @@ STATES = {
     "blank": "The picture shows nothing, and is not scored.",
     "frozen": "The picture stands still, and is not scored.",
     "changed": "A lasting change has become part of the background.",
+    "unexplained": "Something large moves that no object holds, so it has no score.",
 }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vparse.evidence.hypotheses.boxes import overlap
+from vparse.evidence.boxes import overlap
 from vparse.figures.muting import muted
 from vparse.figures.stages import Stages, placed
 from vparse.solve import Parse

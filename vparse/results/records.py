@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from vparse.types import Array
 
-CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed")
+CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained")
 
 
 @dataclass(frozen=True)

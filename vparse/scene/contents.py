@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from vparse.evidence.background.base import Background
 from vparse.evidence.camera import Camera
-from vparse.evidence.foreground.reference import Reference
 from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
 from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
@@ -18,6 +18,8 @@ from vparse.settings import Value
 from vparse.types import Array
 from vparse.video import Clip
 from vparse.video.extent import Span, check_proportions
+
+VERSION = 3  # of the scene file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,7 @@ class State:
     stamps: Mapping[str, str | None]  # of the user's code, by term or node
     path: str | None = None
     check: Check | None = None  # format 1 has none
+    origin: int = VERSION  # the format of the release that fitted it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,11 +80,13 @@ class Contents:
         )
 
 
-def snippets_of(scene: Contents, clip: Clip, span: Span, start: Reference | None = None) -> Iterator[Snippet]:
+def snippets_of(
+    scene: Contents, clip: Clip, span: Span, start: Background | None = None
+) -> Iterator[Snippet]:
     """A clip's snippets. The background adapts from `start`, which by default is the scene's."""
     camera = scene.state.camera
     check_proportions(clip, scene.size)
-    require_boxes(scene.model, camera.ranking, detections := clip.detections is not None)
-    warn_of_other_scale(clip, camera.ranking)
-    shots = Intake.of(scene.model, detections).shots(clip, span, camera.size)
-    return camera.snippets(shots, scene.rate, clip.rate, start)
+    require_boxes(scene.model, camera, detections := clip.detections is not None)
+    warn_of_other_scale(clip, camera)
+    frames = Intake.of(scene.model, detections).frames(clip, span, camera.size)
+    return camera.snippets(frames, scene.rate, clip.rate, start)

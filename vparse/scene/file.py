@@ -10,12 +10,12 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evidence.camera import Camera
+from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
-from vparse.evidence.shots import UNUSABLE, Flag
 from vparse.files import read_arrays, write_arrays
 from vparse.graph.describe import outline
-from vparse.scene.contents import Check, Contents, State
+from vparse.scene.contents import VERSION, Check, Contents, State
 from vparse.scene.migration import upgraded
 from vparse.scene.stand_ins import missing_code, rebuild
 from vparse.scoring.calibration import Calibration, sources
@@ -24,7 +24,7 @@ from vparse.scoring.parsed import COLUMN, pack, unpack
 from vparse.scoring.settings import Settings
 from vparse.types import Array, PathLike
 
-FORMAT, VERSION = "vparse scene", 2
+FORMAT = "vparse scene"
 MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
 
 
@@ -33,6 +33,7 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
     header = {
         "format": FORMAT,
         "version": VERSION,
+        "origin": scene.state.origin,
         "size": scene.size,
         "rate": scene.rate,
         "model": outline(scene.model.name, scene.model.nodes) | {"functions": sorted(scene.model.functions)},
@@ -103,7 +104,7 @@ def read_scene(path: PathLike) -> Contents:
             f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
-        return assemble(upgraded(header), arrays, str(Path(path).resolve()))
+        return assemble(*upgraded(header, arrays), str(Path(path).resolve()))
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
 
@@ -115,7 +116,7 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
 
     stages = Settings().changed(header["settings"])
-    camera = unpack_camera(group("camera"), stages)
+    camera = unpack_camera(group("camera"), stages, "segment" in header["model"].get("functions", ()))
     names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
     model.settings = stages.flat()
@@ -133,17 +134,8 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         raise ValueError("its calibration does not match its terms")
     seen = group("check")
     check = Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None
-    state = State(
-        stages,
-        dict(header["given"]),
-        camera,
-        normal,
-        calibration,
-        scores,
-        dict(header["stamps"]),
-        path,
-        check,
-    )
+    given, stamps, origin = dict(header["given"]), dict(header["stamps"]), int(header["origin"])
+    state = State(stages, given, camera, normal, calibration, scores, stamps, path, check, origin)
     energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
     return Contents(model, (int(width), int(height)), rate, energies, verified, state)
 

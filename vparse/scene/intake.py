@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vparse.errors import InputError, ModelError
-from vparse.evidence.hypotheses.given import Ranking
-from vparse.evidence.shots import Shot
+from vparse.evidence.camera import Camera
+from vparse.evidence.frames import WorkingFrame
+from vparse.evidence.proposals.given import GivenBoxes
 from vparse.graph.blame import blame
 from vparse.graph.model import FrameFunction, Model
 from vparse.mot import Boxes
@@ -26,9 +27,9 @@ _ROWS = "return (N, 5), a row of left, top, width, height and confidence for eac
 
 @dataclass(frozen=True)
 class Intake:
-    """Turns frames into shots. It runs in the main process, so a user's network is never sent to a worker."""
+    """Brings frames to the working scale, in the main process: a user's network never goes to a worker."""
 
-    colour: bool  # whether shots keep their RGB image
+    colour: bool  # whether they keep their RGB image
     functions: dict[str, FrameFunction] = field(default_factory=dict)
 
     @classmethod
@@ -37,54 +38,61 @@ class Intake:
         used = {name: each for name, each in model.functions.items() if not detections or name != "propose"}
         return cls(needs_colour(model), used)
 
-    def shots(self, clip: Clip, span: Span, size: Size) -> Iterator[Shot]:
+    def frames(self, clip: Clip, span: Span, size: Size) -> Iterator[WorkingFrame]:
         """The clip's frames at `size`. Each function is called once for each, in order."""
-        shots: Iterator[Shot]
+        frames: Iterator[WorkingFrame]
         if self.functions:
             form = Form(size, self.colour, chroma=True)
-            shots = (self._shot(clip, frame, form) for frame in clip.frames(*span, colour=True))
+            frames = (self._with_functions(clip, frame, form) for frame in clip.frames(*span, colour=True))
         else:
-            shots = map(Shot.of, clip.frames(*span, size=size, colour=self.colour, chroma=True))
-        return _with_detections(shots, clip, clip.detections.boxes) if clip.detections else shots
+            frames = map(WorkingFrame.of, clip.frames(*span, size=size, colour=self.colour, chroma=True))
+        return _with_detections(frames, clip, clip.detections.boxes) if clip.detections else frames
 
-    def _shot(self, clip: Clip, frame: Frame, form: Form) -> Shot:
+    def _with_functions(self, clip: Clip, frame: Frame, form: Form) -> WorkingFrame:
         image = frame.image
         if frame.damaged or image is None:
-            return Shot.of(frame)
-        shot = Shot.of(replace(Frame.of(frame.number, frame.time, image, form), resumed=frame.resumed))
+            return WorkingFrame.of(frame)
+        working = WorkingFrame.of(
+            replace(Frame.of(frame.number, frame.time, image, form), resumed=frame.resumed)
+        )
         where = f"on frame {frame.number} of clip {clip.name}"
         if propose := self.functions.get("propose"):
             with blame(f"the function given to propose, {where}"):
-                shot = replace(shot, boxes=_as_shares(_boxes(propose(image.copy())), clip.size))
-        if (segment := self.functions.get("segment")) and shot.picture:
+                working = replace(working, boxes=_as_shares(_boxes(propose(image.copy())), clip.size))
+        if (segment := self.functions.get("segment")) and working.picture:
             with blame(f"the function given to segment, {where}"):
                 levels = resample(_levels(segment(image.copy()), image.shape[:2]), form.size)
-            shot = replace(shot, picture=replace(shot.picture, levels=levels))
-        return shot
+            working = replace(working, picture=replace(working.picture, levels=levels))
+        return working
 
 
-def require_boxes(model: Model, ranking: Ranking | None, detections: bool) -> None:
+def require_boxes(model: Model, camera: Camera, detections: bool) -> None:
     """Refuse to score with given boxes what was learned without them, and the reverse."""
-    propose = model.functions.get("propose")
-    if not ranking and (detections or propose):
+    propose, fitted_with = model.functions.get("propose"), isinstance(camera.proposals, GivenBoxes)
+    if not fitted_with and (detections or propose):
         given = "--detections" if detections else "a model that has propose"
         raise InputError(f"the scene was fitted without a detector's boxes; fit it again with {given}")
-    if ranking and not detections and propose is None:
+    if fitted_with and not detections and propose is None:
         raise InputError(
             "the scene was fitted with detections, and there are none for this footage; give the same "
             "detector's boxes with --detections (detections= in Python), or by a model that has propose"
         )
-    if ranking and not detections and is_stand_in(propose):
+    if fitted_with and not detections and is_stand_in(propose):
         raise ModelError(
             "the scene was fitted with a model that has propose, and a scene holds no code; pass its file "
             "again with --model, or give the same detector's boxes with --detections"
         )
 
 
-def warn_of_other_scale(clip: Clip, ranking: Ranking | None) -> None:
+def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
     """Warn of a file whose confidences are nothing like those of the fit."""
-    if ranking and clip.detections and len(values := clip.detections.boxes.rows[:, 4]) >= 20:
-        low, high = ranking.quantiles[[0, -1]]
+    given = camera.proposals
+    if (
+        isinstance(given, GivenBoxes)
+        and clip.detections
+        and len(values := clip.detections.boxes.rows[:, 4]) >= 20
+    ):
+        low, high = given.confidences[[0, -1]]
         if not low <= np.median(values) <= high:
             log.warning(
                 "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?",
@@ -92,10 +100,10 @@ def warn_of_other_scale(clip: Clip, ranking: Ranking | None) -> None:
             )
 
 
-def _with_detections(shots: Iterator[Shot], clip: Clip, boxes: Boxes) -> Iterator[Shot]:
+def _with_detections(frames: Iterator[WorkingFrame], clip: Clip, boxes: Boxes) -> Iterator[WorkingFrame]:
     clip.check_detections()
-    for shot in shots:
-        yield replace(shot, boxes=_as_shares(boxes.at(shot.number), clip.size))
+    for frame in frames:
+        yield replace(frame, boxes=_as_shares(boxes.at(frame.number), clip.size))
     clip.check_detections()  # its length may be known only now
 
 

@@ -3,8 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from vparse.graph.describe import outline_term
+from vparse.graph.model import Model
 from vparse.scene.model_source import VIDEO_MODELS, declare, term_settings
 from vparse.settings import Value
+from vparse.terms import SizePrior
+from vparse.types import Array
 
 # What format 1 had no choice of.
 FORMAT_1: dict[str, Value] = {
@@ -13,11 +19,39 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
+# Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
+SIZE_PRIOR = SizePrior(name="built_in_size", ceiling=20, emphasis=0)
+SIZE_PRIOR_LEARNED = {"mean": np.zeros(2), "deviation": np.array([0.3, 0.17])}
 
 
-def upgraded(header: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The header in the present format."""
-    return header if header["version"] > 1 else {**header, "settings": FORMAT_1 | header["settings"]}
+def upgraded(
+    header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
+    """A scene file's header and arrays in the present format."""
+    if header["version"] > 2:
+        return header, arrays
+    settings = (FORMAT_1 if header["version"] == 1 else {}) | header["settings"]
+    # A node of its own comes last, so that the stored terms keep their numbers.
+    nodes = header["model"]["nodes"]
+    node = {"name": SIZE_PRIOR.name, "plate": "h", "kind": "observed", "measured": False}
+    model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR)]}]}
+    number = sum(len(each["terms"]) for each in nodes)
+    learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
+    return {**header, "origin": header["version"], "settings": settings, "model": model}, {
+        **arrays,
+        **learned,
+    }
+
+
+def as_fitted(model: Model, fitted: Model) -> Model:
+    """A user's model for a scene from before format 3, with that scene's prior on size and no other."""
+    newer = [
+        name for name, term in model.terms.items() if isinstance(term, SizePrior) and name not in fitted.terms
+    ]
+    model = model.without(*newer)
+    if SIZE_PRIOR.name not in model.terms:
+        model.plate("h").observed(SIZE_PRIOR.name, SIZE_PRIOR)
+    return model
 
 
 def inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dict[str, Value]:

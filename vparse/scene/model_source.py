@@ -16,7 +16,7 @@ from vparse.user_files import run_file
 ModelLike = Model | PathLike | Callable[..., Model]
 """A Model, a shipped model's name, a file that defines `model()`, or such a function."""
 
-VIDEO_MODELS = ("default", "stvp", "svp")
+VIDEO_MODELS = ("default", "stvp", "svp", "paper")
 TYPED_MODELS = ("alarm", "overlap")
 
 

@@ -11,7 +11,7 @@ from vparse.graph.kinds import Penalty
 from vparse.graph.model import Model
 from vparse.parallel.pool import one_thread
 from vparse.scene.contents import Contents
-from vparse.scene.migration import inherited
+from vparse.scene.migration import as_fitted, inherited
 from vparse.scene.model_source import ModelLike, declare, term_settings
 from vparse.scene.stand_ins import is_stand_in, require_code
 from vparse.scoring.normal import calibrate
@@ -32,7 +32,9 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         model, stages = declare(scene.model, values)
     else:
         model, stages = declare(source, values, earlier=scene.state.given)
-        if not scene.state.check:  # format 1
+        if scene.state.origin < 3:
+            model = as_fitted(model, scene.model)
+        if scene.state.origin == 1:
             kept = inherited(scene.settings, term_settings(model) | stages.flat())
             model, stages = declare(model, {key: value for key, value in kept.items() if key not in values})
     # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.

@@ -7,13 +7,14 @@ from PIL import Image
 
 from vparse.drawing import notebook
 from vparse.errors import InputError
+from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.scene.contents import Contents, snippets_of
 from vparse.scene.file import read_scene, write_scene
 from vparse.scene.model_source import ModelLike
 from vparse.scene.revision import revise
-from vparse.scoring.parsing import Observer, Parser
+from vparse.scoring.parsing import Parser, observer
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import PathLike
@@ -51,7 +52,7 @@ class Scene(Contents):
 
     def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
         """The evidence of the window that `detect` uses for one frame of a clip."""
-        return Observer(self.state.camera, self.model.nodes)(self._snippet(clip, frame, detections))
+        return observer(self.state.camera, self.model)(self._snippet(clip, frame, detections))
 
     def parse(self, window: Window) -> Parse:
         """The parse that `detect` finds for a window."""
@@ -70,7 +71,7 @@ class Scene(Contents):
 
     def __repr__(self) -> str:
         objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
-        boxes = ", with a detector's boxes" if self.state.camera.ranking else ""
+        boxes = ", with a detector's boxes" if isinstance(self.state.camera.proposals, GivenBoxes) else ""
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
             f"{len(self.state.scores)} frames and {objects} objects{boxes}; alarm above {self.threshold:.3g}>"

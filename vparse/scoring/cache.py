@@ -1,16 +1,17 @@
 """The opt-in cache of cameras, windows and parses. Entries are named by content, and may be deleted."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 
 import numpy as np
 
 from vparse import __version__
 from vparse.evidence.camera import Camera
-from vparse.evidence.foreground.picture import Picture
+from vparse.evidence.features.given import GivenFeatures
 from vparse.evidence.objects import Objects
-from vparse.evidence.packing import pack_camera, pack_reference, pack_window, unpack_camera, unpack_window
+from vparse.evidence.packing import pack_background, pack_camera, pack_window, unpack_camera, unpack_window
+from vparse.evidence.picture import Picture
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -51,11 +52,13 @@ class Cache(Store):
     def observe(self, camera: Camera, snippet: Snippet) -> Window:
         """The camera's evidence, computed only if these very frames have not been seen."""
         name = f"windows-{camera_stamp(camera)}/{_snippet_stamp(snippet)}"
+        given = camera.features if isinstance(camera.features, GivenFeatures) else None
         if arrays := self.read(name):
-            return unpack_window(arrays, camera, snippet)
-        window = camera.observe(snippet)
-        self.write(name, pack_window(window))
-        return window
+            window = unpack_window(arrays, camera, snippet)
+        else:  # the user's features are never kept, as their code may change
+            window = (replace(camera, features=given.learned) if given else camera).observe(snippet)
+            self.write(name, pack_window(window))
+        return given.measure(window, snippet) if given else window
 
     def parses(self, key: str, like: Objects) -> Iterator[Parsed] | None:
         """A clip's parses, if all of them are here."""
@@ -77,12 +80,14 @@ class Cache(Store):
 
 def _snippet_stamp(snippet: Snippet) -> str:
     arrays = _planes([*snippet.pictures, *filter(None, [snippet.before])]) | {"times": snippet.times}
-    arrays |= {f"boxes {n}": shot.boxes for n, shot in enumerate(snippet.shots) if shot.boxes is not None}
-    if reference := snippet.shots[0].reference:
-        arrays |= pack_reference(reference)
-        arrays["captions"] = np.array([(axis.start, axis.stop) for box in reference.captions for axis in box])
-        if reference.pose and reference.pose.warp is not None:
-            arrays["pose"] = reference.pose.warp
+    arrays |= {f"boxes {n}": frame.boxes for n, frame in enumerate(snippet.frames) if frame.boxes is not None}
+    if background := snippet.frames[0].background:
+        arrays |= pack_background(background)
+        arrays["captions"] = np.array(
+            [(axis.start, axis.stop) for box in background.captions for axis in box]
+        )
+        if background.registration and background.registration.warp is not None:
+            arrays["warp"] = background.registration.warp
     return digest(snippet.gap if snippet.before else None, arrays)
 
 

@@ -6,19 +6,19 @@ from itertools import groupby, islice
 
 import numpy as np
 
-from vparse.evidence.objects import joined
+from vparse.evidence.objects import Objects, joined
 from vparse.graph.kinds import Readout
 from vparse.graph.model import Model
-from vparse.graph.term import learn
+from vparse.graph.term import Term, learn
 from vparse.scoring.calibration import Calibration, require_sources, scale_of, sources, surprises
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
-from vparse.scoring.tracking import Followed, follow
+from vparse.scoring.tracking import follow
 from vparse.types import Array
 
 STRETCHES = 4
-MOST_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
+MAX_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,40 +42,53 @@ def assign_folds(clips: Array, count: int) -> Array:
     return np.arange(len(clips)) * min(count, STRETCHES) // len(clips)
 
 
+def held_out(
+    terms: Sequence[Term], learners: Sequence[Term], tables: Sequence[Objects], folds: Array
+) -> dict[int, list[Term]]:
+    """For each fold: the terms, of which the `learners` have learned from the other folds' windows.
+
+    Where those hold no object, they learn from all windows.
+    """
+    taught, names = {}, {term.name for term in learners}
+    for fold in np.unique(folds).tolist():
+        others = [table for table, own in zip(tables, folds == fold, strict=True) if not own]
+        objects = joined(others if any(map(len, others)) else tables)
+        taught[fold] = [learn(term, objects) if term.name in names else term for term in terms]
+    return taught
+
+
 def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, Calibration, Array]:
     """The model with its read-outs learned, their calibration, and the held-out training frames' scores."""
     require_sources(model)
     terms = sources(model)
     everything = joined([parsed.objects for parsed in normal.parses])
     fold_of = np.repeat(normal.folds, [len(parsed.objects) for parsed in normal.parses])
-    parses = list(normal.parses)
-    for fold in np.unique(normal.folds):
-        others = everything.where(fold_of != fold) if (fold_of != fold).any() else everything
-        taught = [learn(term, others) if isinstance(term, Readout) else term for term in terms]
-        for n in np.flatnonzero(normal.folds == fold):
-            parses[n] = replace(parses[n], surprises=surprises(taught, parses[n].objects))
-
+    readouts = [term for term in terms if isinstance(term, Readout)]
+    taught = held_out(terms, readouts, [parsed.objects for parsed in normal.parses], normal.folds)
+    parses = [
+        replace(parsed, surprises=surprises(taught[fold], parsed.objects))
+        for parsed, fold in zip(normal.parses, normal.folds, strict=True)
+    ]
     factors = {term.name: term.weight * term.emphasis for term in terms}
     runs = [
         list(follow((parsed for _, parsed in run), list(factors), settings))
         for _, run in groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
     ]
     windows = [window for run in runs for window in run]
-    pooled = np.vstack([window.surprises for window in windows])
+    pooled = np.vstack([window.pooled for window in windows])
     scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
     calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
-    strangers = iter(_as_strangers(windows, pooled, fold_of, calibration))
-    timelines = (moments(islice(strangers, len(run)), calibration, settings.score) for run in runs)
+    rescaled = iter(_rescaled_by_other_folds(windows, pooled, fold_of, calibration))
+    timelines = (moments(islice(rescaled, len(run)), calibration, settings.score) for run in runs)
     scores = [score for timeline in timelines for _, score in timeline]
-    for term in terms:
-        if isinstance(term, Readout):
-            model = model.replace(term.name, learn(term, everything))
+    for term in readouts:
+        model = model.replace(term.name, learn(term, everything))
     return model, calibration, np.sort(scores)
 
 
-def _as_strangers(
-    windows: Sequence[Followed], pooled: Array, fold_of: Array, calibration: Calibration
-) -> list[Followed]:
+def _rescaled_by_other_folds(
+    windows: Sequence[Parsed], pooled: Array, fold_of: Array, calibration: Calibration
+) -> list[Parsed]:
     """Each fold's surprises as they would count if the other folds alone had set the scales.
 
     By its own scale the oddest training object scores about 1, however odd. New footage has no such limit.
@@ -86,6 +99,6 @@ def _as_strangers(
     for own in (fold_of == fold for fold in np.unique(fold_of)):
         if not own.all():
             their_usual, their_spread = np.apply_along_axis(scale_of, 0, pooled[~own])
-            moved[own] = usual + np.minimum(spread / their_spread, MOST_GAIN) * (pooled[own] - their_usual)
+            moved[own] = usual + np.minimum(spread / their_spread, MAX_GAIN) * (pooled[own] - their_usual)
     rows = np.split(moved, np.cumsum([len(window.ids) for window in windows]))
-    return [replace(window, surprises=each) for window, each in zip(windows, rows, strict=False)]
+    return [replace(window, pooled=each) for window, each in zip(windows, rows, strict=False)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vparse.evidence.foreground.reference import View
+from vparse.evidence.background.foreground import View
 from vparse.evidence.objects import Objects, joined
 from vparse.solve import Claim, Problem
 from vparse.types import Array
@@ -28,6 +28,10 @@ class Parsed:
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
+    # `follow` fills these in:
+    ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks
+    pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): median surprises along them
+    confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
 
     @property
     def flags(self) -> int:

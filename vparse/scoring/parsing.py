@@ -1,15 +1,16 @@
 """One window's way from frames to objects. It keeps no state, so any process may take any window."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from vparse.evidence.camera import Camera
-from vparse.evidence.foreground.landmarks import Pose
+from vparse.evidence.features.given import GivenFeatures
+from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import SURPRISE, Objects, selected
-from vparse.evidence.shots import UNUSABLE, Flag
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
@@ -36,27 +37,18 @@ def painters(model: Model) -> tuple[PixelReadout, ...]:
     return tuple(term for term in model.terms.values() if isinstance(term, PixelReadout))
 
 
-@dataclass(frozen=True)
-class Observer:
-    """Draws a window's evidence from its frames: the camera's, then that of the model's measured nodes."""
+def observer(camera: Camera, model: Model, cache: Cache | None = None) -> Callable[[Snippet], Window]:
+    """The function from a snippet to its window, in which the model's measured nodes are features too."""
+    measures = {name: partial(_measured, node) for name, node in model.nodes.items() if node.measure}
+    if measures:
+        camera = replace(camera, features=GivenFeatures(camera.features, measures))
+    return partial(cache.observe, camera) if cache else camera.observe
 
-    camera: Camera
-    nodes: Mapping[str, Node]
-    cache: Cache | None = None
 
-    def __call__(self, snippet: Snippet) -> Window:
-        window = self.cache.observe(self.camera, snippet) if self.cache else self.camera.observe(snippet)
-        for node in self.nodes.values():
-            if node.measure and len(window):
-                frames = np.stack([np.asarray(shot.colour) for shot in snippet.shots])
-                if window.view and window.view.shift:
-                    frames = np.stack(
-                        [Pose(warp).undo(each) for warp, each in zip(window.view.warps, frames, strict=True)]
-                    )
-                with blame(what := f"node {node.name!r}"):
-                    column = per_row(what, node.measure(window, frames), len(window), dimensions=32)
-                window = replace(window, columns={**window.columns, node.name: column})
-        return window
+def _measured(node: Node, window: Window, frames: Array) -> Array:
+    assert node.measure
+    with blame(what := f"node {node.name!r}"):
+        return per_row(what, node.measure(window, frames), len(window), dimensions=32)
 
 
 @dataclass(frozen=True)
@@ -116,15 +108,15 @@ class Parser:
         return objects.extended(surprises)
 
 
-def summary(snippet: Snippet, window: Window, objects: Objects) -> Parsed:
-    """All that later stages need of a window."""
-    lost = Flag.LOST if window.view and window.view.shift == np.inf else 0
+def summary(snippet: Snippet, window: Window, objects: Objects, flags: int = 0) -> Parsed:
+    """All that later stages need of a window. Its usable frames get the `flags`."""
+    flags |= Flag.LOST if window.view and window.view.shift == np.inf else 0
     owned = [
         (
-            shot.number,
-            np.nan if shot.time is None else shot.time,
-            shot.flags | (0 if shot.flags & UNUSABLE else lost),
+            each.number,
+            np.nan if each.time is None else each.time,
+            each.flags | (not each.flags & UNUSABLE) * flags,
         )
-        for shot in snippet.owned
+        for each in snippet.owned
     ]
     return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view)

@@ -9,10 +9,10 @@ from vparse.types import Array
 
 log = logging.getLogger("vparse")
 
-SEEN = 10  # training frames above the threshold, from which it rests on more than its formula
-STROLL = 4.0  # heights that objects travel while the upper half of the scores gains one independent sample
-LONGEST = 300  # frames that this is taken to last at most
-FEWEST = 3  # samples assumed of the shortest footage, which keeps its threshold within reach
+MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
+SAMPLE_HEIGHTS = 4.0  # that objects travel between two independent samples of the upper half of the scores
+MAX_SAMPLE_FRAMES = 300  # between two such samples, however slow the objects are
+MIN_SAMPLES = 3  # assumed of the shortest footage, which keeps its threshold within reach
 
 
 def alarm_threshold(scores: Array, rate: float, pace: float) -> float:
@@ -23,17 +23,17 @@ def alarm_threshold(scores: Array, rate: float, pace: float) -> float:
     """
     median, high, seen = np.quantile(scores, [0.5, 0.8, 1 - rate]).tolist()
     scale = (high - median) / math.log(0.5 / 0.2)
-    samples = max(FEWEST, len(scores) / min(STROLL / pace, LONGEST))
+    samples = max(MIN_SAMPLES, len(scores) / min(SAMPLE_HEIGHTS / pace, MAX_SAMPLE_FRAMES))
     return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
 
 
 def warn_if_short(frames: int, rate: float) -> None:
     """Say so if the training frames are too few to show a rate of false alarms."""
-    if frames * rate < SEEN:
+    if frames * rate < MIN_TAIL_FRAMES:
         log.warning(
             "%d training frames are too few for false alarms in %.3g%% of frames, so the threshold is a "
             "guess; give %d frames or more, or raise score.false_alarms",
             frames,
             100 * rate,
-            math.ceil(SEEN / rate),
+            math.ceil(MIN_TAIL_FRAMES / rate),
         )

@@ -6,10 +6,10 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from vparse.evidence.shots import UNUSABLE, Flag
+from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.scoring.calibration import Calibration
+from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings
-from vparse.scoring.tracking import Followed
 from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
@@ -20,7 +20,7 @@ class Moment:
 
     number: int
     time: float | None
-    window: Followed
+    window: Parsed
     shares: Array  # (N, terms) of the window's objects
     index: int | None  # in the window; None for an unusable frame
     score: float  # of its worst object
@@ -28,7 +28,7 @@ class Moment:
 
 
 def moments(
-    windows: Iterable[Followed], calibration: Calibration, settings: ScoreSettings
+    windows: Iterable[Parsed], calibration: Calibration, settings: ScoreSettings
 ) -> Iterator[tuple[Moment, float]]:
     """Each frame with its score: the median, over the frames around it, of their worst objects.
 
@@ -45,10 +45,10 @@ def moments(
         yield moment, score
 
 
-def _moments(window: Followed, calibration: Calibration) -> Iterator[Moment]:
-    shares = calibration.shares(window.surprises) * window.trust[:, None]
-    worst, numbers = float(shares.sum(axis=1).max(initial=0)), window.parsed.numbers.tolist()
-    for number, time, flags in window.parsed.owned.tolist():
+def _moments(window: Parsed, calibration: Calibration) -> Iterator[Moment]:
+    shares = calibration.shares(window.pooled) * window.confidence[:, None]
+    worst, numbers = float(shares.sum(axis=1).max(initial=0)), window.numbers.tolist()
+    for number, time, flags in window.owned.tolist():
         index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
         yield Moment(
             int(number), None if math.isnan(time) else time, window, shares, index, worst, int(flags)

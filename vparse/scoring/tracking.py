@@ -1,33 +1,23 @@
 """Following objects from window to window, and judging each by its track."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from vparse.evidence.shots import Flag
+from vparse.evidence.frames import Flag
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings, Settings
 from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
-REACH = 0.5  # object heights by which an object may miss its predicted place
-PATIENCE = 12  # frames for which a hidden object is remembered
-DOUBT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
-HIDDEN = 0.5  # usual heights beyond the frame's edge at which nothing is left to trust
+MAX_MISS_HEIGHTS = 0.5  # by which an object may miss its predicted place
+MAX_GAP_FRAMES = 12  # for which a hidden object is remembered
+ABSENCE_WEIGHT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
+OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which the confidence in an object is least
 
 
-@dataclass(frozen=True, eq=False)
-class Followed:
-    """A window whose objects have identities, and are judged by their tracks."""
-
-    parsed: Parsed
-    ids: Array  # (N,)
-    surprises: Array  # (N, terms): medians along each object's track
-    trust: Array  # (N,): a factor on its score, from 0 to 1
-
-
-def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -> Iterator[Followed]:
+def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -> Iterator[Parsed]:
     """Link the objects of a clip's windows, and pool the surprises of `terms` along the links."""
     tables = (
         (parsed, ids, np.column_stack([parsed.surprises[name] for name in terms]))
@@ -42,7 +32,8 @@ def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -
             seen[here] += 1
         track.sort(axis=0)
         median = (track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]) / 2
-        yield Followed(parsed, ids, median, _trust(parsed, seen, len(near), settings.score))
+        confidence = _confidence(parsed, seen, len(near), settings.score)
+        yield replace(parsed, ids=ids, pooled=median, confidence=confidence)
 
 
 def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
@@ -53,18 +44,11 @@ def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
         objects, frame = parsed.objects, parsed.numbers[len(parsed.numbers) // 2]
         if parsed.flags & Flag.RESUMED:
             known = known[:0]
-        known = known[parsed.numbers[0] - known[:, 1] <= PATIENCE + len(parsed.numbers)]
+        known = known[parsed.numbers[0] - known[:, 1] <= MAX_GAP_FRAMES + len(parsed.numbers)]
         frames = parsed.numbers[-1] - parsed.numbers[0]
         velocity = objects.velocity * (parsed.times[-1] / frames if frames else 1)
         now = np.column_stack(
-            [
-                np.zeros(len(objects)),
-                np.full(len(objects), frame),
-                objects.x,
-                objects.y,
-                objects.height,
-                velocity,
-            ]
+            [np.tile((0, frame), (len(objects), 1)), objects.x, objects.y, objects.height, velocity]
         )
         old, new = _match(known, now)
         now[new, 0] = known[old, 0]
@@ -82,7 +66,7 @@ def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
     miss = b[..., 2:4] - a[..., 2:4] - frames[..., None] * (a[..., 5:] + b[..., 5:]) / 2
     turn = frames[..., None] * (a[..., 5:] - b[..., 5:]) / 2
     distance = np.sqrt((miss**2 + turn**2).sum(axis=2) / (a[..., 4] * b[..., 4]))
-    close = np.argwhere(distance < REACH)
+    close = np.argwhere(distance < MAX_MISS_HEIGHTS)
     # An object seen lately goes before one that has been hidden.
     order = np.argsort((distance + 0.02 * frames)[tuple(close.T)], kind="stable")
     old: list[int] = []
@@ -94,10 +78,10 @@ def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
     return old, new
 
 
-def _trust(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
-    """A glimpse counts for less than a track; so does what the edge cuts, or a short window holds."""
+def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
+    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
     objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
     box = objects.boxes[:, objects.tubes.shape[1] // 2]
     inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
-    whole = np.clip(1 + inside / (HIDDEN * objects.perspective.height(objects.y)), settings.edge, 1)
-    return filled**2 * whole * seen / (seen + DOUBT * (windows - seen))
+    whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
+    return filled**2 * whole * seen / (seen + ABSENCE_WEIGHT * (windows - seen))

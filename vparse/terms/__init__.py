@@ -13,6 +13,7 @@ from vparse.terms.objectness import Objectness
 from vparse.terms.place import Place
 from vparse.terms.silhouette import Silhouette
 from vparse.terms.size import Size
+from vparse.terms.size_prior import SizePrior
 from vparse.terms.squared import Squared
 from vparse.terms.unexplained import Unexplained
 from vparse.terms.velocity import Velocity
@@ -32,6 +33,7 @@ __all__ = [
     "Place",
     "Silhouette",
     "Size",
+    "SizePrior",
     "Squared",
     "Unexplained",
     "Velocity",

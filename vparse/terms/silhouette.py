@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vparse.evidence.hypotheses.boxes import region
+from vparse.evidence.boxes import region
 from vparse.graph.kinds import PixelReadout
 from vparse.settings import setting
 from vparse.types import Array

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vparse.evidence.hypotheses.perspective import Perspective
+from vparse.evidence.perspective import Perspective
 from vparse.evidence.window import Window
 
 SIZE = (64, 48)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from vparse.evidence.foreground.empty_view import learn_ranges
 from vparse.evidence.foreground.landmarks import find_landmarks
-from vparse.evidence.foreground.picture import Picture, is_foreground
-from vparse.evidence.foreground.settings import ForegroundSettings
+from vparse.evidence.picture import Picture, is_foreground
+from vparse.evidence.settings import ForegroundSettings
 from vparse.evidence.foreground.texture import familiar
 
 BLOCKS = np.random.default_rng(0).uniform(90, 170, (20, 28))

@@ -2,8 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from vparse.evidence.foreground.picture import STEPS, Picture, is_foreground, probability
-from vparse.evidence.foreground.settings import ForegroundSettings
+from vparse.evidence.picture import STEPS, Picture, is_foreground, probability
+from vparse.evidence.settings import ForegroundSettings
 from vparse.evidence.foreground.subspace import learn_subspace, robust_pca
 
 SHAPE = (48, 64)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.hypotheses.boxes import overlap, region, segments
-from vparse.evidence.hypotheses.descriptors import (
+from vparse.evidence.boxes import overlap, region, segments
+from vparse.evidence.proposals.descriptors import (
     COLUMNS,
     ROWS,
     apparent_velocity,
@@ -12,8 +12,8 @@ from vparse.evidence.hypotheses.descriptors import (
     foreground_share,
     integral_image,
 )
-from vparse.evidence.hypotheses.detector import suppress
-from vparse.evidence.hypotheses.perspective import learn_perspective
+from vparse.evidence.proposals.detector import suppress
+from vparse.evidence.perspective import learn_perspective
 
 EVEN = st.integers(1, 8).map(lambda n: 2 * n)
 BOXES = st.lists(st.tuples(*[st.integers(8, 30)] * 2, EVEN, EVEN), min_size=1, max_size=12).map(np.float32)

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.foreground.reference import View
-from vparse.evidence.hypotheses.given import Ranking
-from vparse.evidence.hypotheses.settings import ShortlistSettings
+from vparse.evidence.background.foreground import View
+from vparse.evidence.proposals.given import Ranking
+from vparse.evidence.settings import ShortlistSettings
 
 SIZE = 200, 100
 RANKING = Ranking.of(np.arange(1.0, 101))

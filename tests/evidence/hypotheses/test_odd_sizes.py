@@ -1,7 +1,7 @@
 import numpy as np
 
-from vparse.evidence.hypotheses.odd_sizes import weigh_large, worth_of_small
-from vparse.evidence.hypotheses.perspective import Perspective, with_gain
+from vparse.evidence.proposals.odd_sizes import weigh_large, worth_of_small
+from vparse.evidence.perspective import Perspective, with_gain
 
 PEOPLE = Perspective(30, 50, 0, 0.4)
 STEPS = np.arange(-2, 3)[:, None]

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.hypotheses.points import medians, slopes, track_points
-from vparse.evidence.hypotheses.settings import ShortlistSettings
-from vparse.evidence.hypotheses.tubes import agglomerate, build_tubes, kalman_smooth
+from vparse.evidence.proposals.points import medians, slopes, track_points
+from vparse.evidence.settings import ShortlistSettings
+from vparse.evidence.proposals.tubes import agglomerate, build_tubes, kalman_smooth
 
 TIMES = np.arange(5.0)
 

@@ -16,9 +16,10 @@ import cv2
 
 from vparse.detection.detect import detect
 from vparse.errors import InputError
-from vparse.evidence.camera import Camera, see
-from vparse.evidence.hypotheses.points import track_points
-from vparse.evidence.hypotheses.tubes import build_tubes
+from vparse.evidence.background.base import Background
+from vparse.evidence.proposals.points import track_points
+from vparse.evidence.proposals.sliding import SlidingBoxes
+from vparse.evidence.proposals.tubes import build_tubes
 from vparse.evidence.snippets import cut
 from vparse.results import ClipWriter
 from vparse.scoring.calibration import surprises
@@ -28,8 +29,8 @@ from vparse.video import Clip
 
 STAGES: dict[str, Callable[..., Any]] = {
     "decoding": cut,
-    "foreground": see,
-    "candidates": Camera.candidates,
+    "foreground": Background.apply,
+    "candidates": SlidingBoxes.candidates,
     "point tracks": track_points,
     "tubes": build_tubes,
     "compiling": Parser.problem,

@@ -1,0 +1,25 @@
+"""The pipeline of Antić and Ommer's paper, as far as it works as printed. docs/departures.md has the rest."""
+
+from vparse import Model
+from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained, Velocity, WorstCover
+
+EVIDENCE: dict[str, str | int] = {
+    "foreground.method": "subspace",  # robust PCA
+    "shortlist.own_widths": False,  # a box is a place and a scale
+    "shortlist.frames": 0,  # tubes are grouped from the candidates of all frames
+    "shortlist.descriptor": "derivatives",
+}
+
+
+def model() -> Model:
+    """Robust PCA, derivative descriptors and tubes from all frames. Nothing is pooled along tracks."""
+    paper = Model("paper", EVIDENCE)
+    h, pixel = paper.plate("h"), paper.plate("pixel")
+    d = h.observed("d")
+    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.25))
+    m = h.choice("m", GibbsMatch(o, d, emphasis=0.5))
+    loc = h.observed("l", Location(m, emphasis=0.5), Velocity(m))
+    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.25))
+    a = h.readout("a", Unexplained(o, m))
+    pixel.readout("a_pixel", WorstCover(a, f))
+    return paper

@@ -1,0 +1,171 @@
+"""The default background: the range of colours that each pixel takes while nothing is in front of it."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+from typing import Any, Self
+
+import cv2
+import numpy as np
+
+from vparse.evidence.background.adaptation import Absorber, without_digits
+from vparse.evidence.background.base import Background, Pair
+from vparse.evidence.background.empty_view import COLOUR, learn_ranges
+from vparse.evidence.background.flicker import widened
+from vparse.evidence.background.foreground import Subtraction
+from vparse.evidence.background.light import LOG, measure_light
+from vparse.evidence.background.registration import BLURS, Landmarks, Registration, blurred, steadied
+from vparse.evidence.frames import Flag, WorkingFrame
+from vparse.evidence.perspective import Perspective
+from vparse.evidence.picture import (
+    NEIGHBOURS,
+    STEPS,
+    Picture,
+    deviation,
+    dilated,
+    halved,
+    mixed,
+    probability,
+    smoothed,
+)
+from vparse.evidence.settings import ForegroundSettings
+from vparse.files import checked
+from vparse.types import Array
+
+UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
+NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
+MAX_CONTRAST = 2.5, 1.4  # thresholds, in all and in colour: vivid objects would spread beyond their outlines
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ranges(Background):
+    """Frames are brought to the scene's light, and what leaves its range is foreground."""
+
+    centre: Picture
+    low: Picture
+    high: Picture
+    captions: tuple[tuple[slice, slice], ...] = ()  # around lines of text that have appeared, such as a clock
+    _blurred: dict[int, tuple[Picture, Array, Array, Array]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
+        pairs, places = steadied(pairs, watched)
+        centre, low, high = learn_ranges(pairs, height, settings)
+        shared: dict[str, Any] = {"landmarks": Landmarks(centre.luma, places), "watched": watched}
+        return cls(settings=settings, height=height, centre=centre, low=low, high=high, **shared)
+
+    def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> Self:
+        sized = super().refined(pictures, perspective)
+        low, high = widened(self.low, self.high, map(sized.subtract, pictures), perspective)
+        return replace(sized, low=low, high=high)
+
+    def arrays(self) -> dict[str, Array]:
+        chromas = [each.chroma for each in self.pictures if each.chroma is not None]
+        luma = np.stack([each.luma for each in self.pictures])
+        return {"luma": luma} | ({"chroma": np.stack(chromas)} if chromas else {})
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
+        shape = fields["watched"].shape
+        planes = [checked(arrays, "luma", 3, *shape)]
+        planes += [checked(arrays, "chroma", 3, *halved(shape)[::-1], 2)] if "chroma" in arrays else []
+        centre, low, high = map(Picture, *(each.astype(np.uint8) for each in planes))
+        return cls(centre=centre, low=low, high=high, **fields)
+
+    @property
+    def luma(self) -> Array:
+        return self.centre.luma
+
+    def compare(self, picture: Picture, registration: Registration, like: Subtraction | None) -> Subtraction:
+        centre, low, high, slack = self._at_blur(registration.blur)
+        light = (like and like.light) or measure_light(picture, centre, slack, self.height)
+        lit = light.undo(picture, centre)
+        noise = deviation(lit.luma[::8, ::8].astype(np.int16) - centre.luma[::8, ::8])
+        gain = STEPS / max(self.settings.contrast, NOISE_DEVIATIONS * noise)
+        contrast = cv2.convertScaleAbs(_outside(lit.luma, low, high), alpha=gain)
+        if lit.chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
+            tint = cv2.max(*cv2.split(_outside(lit.chroma, self.low.chroma, self.high.chroma)))
+            tint = _capped(cv2.convertScaleAbs(tint, alpha=COLOUR * gain), MAX_CONTRAST[1])
+            contrast = cv2.add(contrast, cv2.resize(tint, contrast.shape[::-1]))
+        levels = probability(smoothed(_capped(contrast, MAX_CONTRAST[0])))
+        levels *= registration.visible(self.watched)
+        for caption in self.captions:
+            without_digits(levels, caption)
+        return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)
+
+    def adapt(
+        self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
+    ) -> Iterator[WorkingFrame]:
+        """It looks at a few frames a second, in order. Windows can then be parsed in any order."""
+        current, period, due = start or self, max(1, round(UPDATE_SECONDS * rate)), 0
+        absorbed = cv2.absdiff(current.luma, self.luma) > self.settings.contrast
+        absorber = Absorber(self.settings, perspective, absorbed, period / rate)
+        for frame in frames:
+            if frame.picture and self.settings.absorb:
+                notable = False
+                if frame.number >= due:
+                    due = frame.number + period
+                    current, notable = current.updated(frame.picture, absorber, self)
+                frame = replace(frame, background=current, flags=frame.flags | int(Flag.CHANGED) * notable)
+            yield frame
+
+    def updated(self, picture: Picture, absorber: Absorber, learned: "Ranges") -> tuple["Ranges", bool]:
+        """Having seen one more frame, and whether a notable change was absorbed."""
+        if (frame := self.subtract(picture)).lost:
+            return self, False
+        near = dilated(frame.mask, 5)
+        pictures = self._drifted(frame, frame.registration.visible(self.watched) & ~near)
+        if (gone := absorber.departed(frame, near, learned.luma)).any():
+            pictures = [mixed(gone, *pair) for pair in zip(learned.pictures, pictures, strict=True)]
+        change = absorber.update(frame, near)
+        if change.where.any():
+            luma, chroma = frame.picture.luma, frame.picture.chroma
+            ends = (
+                cv2.addWeighted(luma, 0.5, each(luma, NEIGHBOURS), 0.5, 0) for each in (cv2.erode, cv2.dilate)
+            )
+            shown = frame.picture, *(Picture(end, chroma) for end in ends)
+            pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
+        (centre, low, high), captions = pictures, (*self.captions, *change.captions)[-8:]
+        updated = replace(
+            self, centre=centre, low=low, high=high, captions=captions, registration=frame.registration
+        )
+        return updated, change.notable
+
+    def _drifted(self, frame: Subtraction, where: Array) -> list[Picture]:
+        """The ranges, moved by one level towards a frame at those pixels `where` that have left them."""
+        _, low, high, _ = self._at_blur(frame.registration.blur)
+        lumas = _followed(frame.picture.luma, low, high, where, [each.luma for each in self.pictures])
+        chromas = [each.chroma for each in self.pictures if each.chroma is not None]
+        if chromas and frame.picture.chroma is not None:
+            chromas = _followed(frame.picture.chroma, chromas[1], chromas[2], where[::2, ::2, None], chromas)
+        return [Picture(*planes) for planes in zip_longest(lumas, chromas)]
+
+    @property
+    def pictures(self) -> tuple[Picture, ...]:
+        return self.centre, self.low, self.high
+
+    def _at_blur(self, blur: int) -> tuple[Picture, Array, Array, Array]:
+        """The centre at that blur, the range of brightness that holds it, and its width in logarithms."""
+        if blur not in self._blurred:
+            low, high, sigma = self.low.luma, self.high.luma, BLURS[blur]
+            if blur:
+                low, high = (
+                    cv2.min(low, blurred(low, 1.15 * sigma)),
+                    cv2.max(high, blurred(high, 1.15 * sigma)),
+                )
+            slack = cv2.blur(cv2.subtract(cv2.LUT(high, LOG), cv2.LUT(low, LOG)), NEIGHBOURS.shape)
+            self._blurred[blur] = Picture(blurred(self.luma, sigma), self.centre.chroma), low, high, slack
+        return self._blurred[blur]
+
+
+def _outside(values: Array, low: Array, high: Array) -> Array:
+    return cv2.max(cv2.subtract(low, values), cv2.subtract(values, high))
+
+
+def _capped(contrast: Array, thresholds: float) -> Array:
+    return cv2.threshold(contrast, thresholds * STEPS, 0, cv2.THRESH_TRUNC)[1]
+
+
+def _followed(now: Array, low: Array, high: Array, where: Array, planes: list[Array]) -> list[Array]:
+    up, down = (((cv2.subtract(a, b) > 2) & where).view(np.uint8) for a, b in ((now, high), (low, now)))
+    return [cv2.subtract(cv2.add(plane, up), down) for plane in planes]

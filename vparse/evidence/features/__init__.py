@@ -1,0 +1,1 @@
+"""The third stage: what terms can read of each tube."""

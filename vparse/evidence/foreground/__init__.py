@@ -1,1 +1,0 @@
-"""From frames to P(f = 1), and the state of the camera."""

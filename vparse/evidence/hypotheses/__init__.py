@@ -1,1 +1,0 @@
-"""Object size, candidates, point tracks, tubes and descriptors."""

@@ -1,0 +1,47 @@
+"""The default proposals: the sliding boxes, and each segment of the foreground with its own box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vparse.evidence.background.foreground import Foreground
+from vparse.evidence.boxes import region, shared_area
+from vparse.evidence.proposals.extents import extents
+from vparse.evidence.proposals.sliding import SEGMENT_SCALES, SlidingBoxes
+from vparse.evidence.proposals.tubes import Tubes
+from vparse.evidence.table import Hypotheses
+from vparse.types import Array
+
+MIN_SPEED_HEIGHTS = 0.005  # a frame, below which a tube is at rest
+RIGID_TOLERANCE = 0.08  # of its speed, by which most points of a vehicle differ; a walker's differ by 0.25
+MIN_RIGID_SHARE = 0.6  # of the points of a thing that moves as one piece
+MIN_POINTS = 5  # that show it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentBoxes(SlidingBoxes):
+    """Things of any size and proportions can be one hypothesis."""
+
+    def on_segments(self, boxes: Array) -> Array:
+        return boxes[np.hypot(*boxes[:, 2:].T) > SEGMENT_SCALES[0] * self.perspective.height(boxes[:, 1])]
+
+    def apply(self, foreground: Foreground) -> Tubes:
+        """Without the parts of large rigid things, and without patches of light."""
+        tubes = super().apply(foreground)
+        boxes, speed = tubes.middle, np.hypot(*tubes.velocity.T)
+        usual, area = self.perspective.height(boxes[:, 1]), boxes[:, 2] * boxes[:, 3]
+        moving, kept = speed > MIN_SPEED_HEIGHTS * usual, np.ones(len(boxes), bool)
+        # Prototypes of walkers, side by side, would fit a lorry better than one that is stretched over it.
+        for h in np.flatnonzero(moving & (area > 2 * self.perspective.aspect * usual**2)):
+            residuals = np.hypot(*(tubes.velocities[tubes.members[h]] - tubes.velocity[h]).T)
+            rigid = np.mean(residuals < RIGID_TOLERANCE * speed[h]) > MIN_RIGID_SHARE
+            if kept[h] and rigid and len(residuals) >= MIN_POINTS:
+                kept &= shared_area(boxes, boxes[h, None])[:, 0] < area / 2
+                kept[h] = True
+        for h in np.flatnonzero(kept & ~moving):
+            kept[h] = not foreground.middle.is_light(region(boxes[h]))
+        return tubes.where(kept)
+
+    def reported(self, objects: Hypotheses, levels: Array) -> Array:
+        """Each box is drawn in to the foreground that it holds."""
+        return extents(objects.boxes, levels)
