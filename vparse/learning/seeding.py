@@ -7,7 +7,8 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evidence.boxes import overlap
-from vparse.evidence.proposals.detector import lone_objects
+from vparse.evidence.picture import is_foreground
+from vparse.evidence.proposals.detector import lone_objects_in
 from vparse.evidence.window import Window
 from vparse.learning.survey import NO_OBJECTS
 from vparse.types import Array
@@ -21,7 +22,11 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
     """A choice per window that selects its lone objects, each with its cluster as prototype."""
     from scipy.cluster.hierarchy import fcluster, ward
 
-    found = [(w, h) for w, window in enumerate(windows) for h in _lone_hypotheses(window)]
+    if not windows:
+        raise InputError(NO_OBJECTS)
+    middle, perspective = len(windows[0].numbers) // 2, windows[0].perspective
+    lone = lone_objects_in([is_foreground(window.levels[middle]) for window in windows], perspective)
+    found = [(w, h) for w, window in enumerate(windows) for h in _matching(lone[w], window.boxes[:, middle])]
     if len(found) < 2:
         raise InputError(NO_OBJECTS)
     found = found[:: len(found) // MAX_SEGMENTS + 1]
@@ -37,9 +42,8 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
     return choices
 
 
-def _lone_hypotheses(window: Window) -> list[int]:
-    middle = len(window.numbers) // 2
-    overlaps = overlap(lone_objects(window.foreground[middle], window.perspective), window.boxes[:, middle])
+def _matching(objects: Array, hypotheses: Array) -> list[int]:
+    overlaps = overlap(objects, hypotheses)
     return sorted({int(row.argmax()) for row in overlaps if row.max(initial=0) > 0.5})
 
 

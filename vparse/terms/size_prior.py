@@ -18,6 +18,7 @@ class SizePrior(Cost):
 
     formula = "Σ z[h, k] · min(½ ‖(log size_h − mean) / deviation‖², ceiling)"
     reason = "is of an unusual size"
+    in_em = True
 
     ceiling: float = setting(
         10.0, "most cost, in nats: a dearer object would be off, and never scored", low=0

@@ -1,6 +1,6 @@
 """The inverted background detector: how much a box looks like an object."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ LONE = 0.25, 0.45  # how far the logarithms of a lone object's height and propor
 MAX_SHIFT = 0.7  # of its size, by which a box is moved off an object to count as background
 MAX_OVERLAP = 0.45  # of such a box with any object
 MAX_EMPTY = 0.1  # the share of foreground in a box of plain background
+MIN_EXAMPLES = 10
 SVM_C = 0.01
 
 
@@ -29,12 +30,22 @@ class Detector:
         return derivatives @ self.weights + self.bias
 
 
-def lone_objects(foreground: Array, perspective: Perspective) -> Array:
-    """Boxes on the segments that have the size and outline of one object."""
+def lone_objects(foreground: Array, perspective: Perspective, slack: float = 1) -> Array:
+    """Boxes on the segments that have the size and outline of one object, within `slack` times LONE."""
     boxes, _ = segments(bridged(foreground, perspective.typical))
     scale = np.log(boxes[:, 3] / perspective.height(boxes[:, 1]))
     outline = np.log(boxes[:, 2] / boxes[:, 3] / perspective.aspect)
-    return perspective.boxes(boxes[(np.abs(scale) < LONE[0]) & (np.abs(outline) < LONE[1])][:, [0, 1, 3]])
+    lone = (np.abs(scale) < slack * LONE[0]) & (np.abs(outline) < slack * LONE[1])
+    return perspective.boxes(boxes[lone][:, [0, 1, 3]])
+
+
+def lone_objects_in(masks: Sequence[Array], perspective: Perspective) -> list[Array]:
+    """Those of each foreground. Where objects vary so much that few have the usual size, more will do."""
+    for slack in (1, 2, 4):
+        found = [lone_objects(mask, perspective, slack) for mask in masks]
+        if sum(map(len, found)) >= MIN_EXAMPLES:
+            break
+    return found
 
 
 def learn_detector(
@@ -44,10 +55,9 @@ def learn_detector(
     from sklearn.linear_model import LogisticRegression
     from sklearn.svm import LinearSVC
 
+    frames = [(each.integral(each.length // 2), each.middle.mask) for each in examples]
     rows, labels = [], []
-    for foreground in examples:
-        integral = foreground.integral(foreground.length // 2)
-        objects = lone_objects(foreground.middle.mask, perspective)
+    for (integral, _), objects in zip(frames, lone_objects_in([mask for _, mask in frames], perspective), strict=True):
         empty = sliding[rng.integers(len(sliding), size=10)]
         empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
         # Boxes beside an object count as background: they make the detector peak on its centre.

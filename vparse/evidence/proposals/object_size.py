@@ -1,97 +1,102 @@
-"""How large the objects are. The witnesses are segments that travel, as leaves, ghosts and specks do not."""
+"""Learning how large the objects are, from segments that travel, as leaves, ghosts and specks do not."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
-from vparse.evidence.boxes import segments, within
-from vparse.evidence.perspective import Perspective, learn_perspective
+from vparse.evidence.boxes import bridged, segments, within
+from vparse.evidence.perspective import SMALLEST, Perspective
 from vparse.evidence.picture import Picture
 from vparse.types import Array
 
-FEWEST = 5  # segments that fix a size
-DIRECT = 0.8  # of a travelling point: its distance from the start, over the length of its way
-FAR = 0.2  # heights of its segment that it travels at least
-ACROSS = 0.15  # of the view's height: a traveller that goes this far has a full vote
-NEAR = 1.6  # the factor within which a segment is of the size that the user states
-CUT = 0.3  # of a vote, for a segment that the frame's edge may have cut short
-MOST_RESTING = 5  # segments of a frame
-POINTS = 300
+POINTS = 300  # that are tracked from one frame
+MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
+MIN_STRAIGHTNESS = 0.8  # of a point that travels: its distance from the start, over the length of its path
+TRAVEL_HEIGHTS = 0.2  # of its segment: a point that goes this far has a full vote
+RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one that the frame's edge cuts
+MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
+DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
+SLOPE_PENALTY = 0.1  # any line fits objects that were seen on one row only, so a slope must gain votes
+ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
+NARROW = 0.4  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
+FARTHEST = 0.04  # the quantile of the objects' rows beyond which they shrink no further
 
 
-def travellers(stretch: Sequence[Picture], background: Background | GivenForeground) -> tuple[Array, Array]:
-    """The boxes of the things in a stretch's first frame, and how sure it is that each goes somewhere."""
-    seen = background.subtract(stretch[0])
-    foreground, pose = seen.mask, seen.registration
-    boxes, areas = segments(foreground)
-    boxes = boxes[np.argsort(-areas, kind="stable")]
-    starts = cv2.goodFeaturesToTrack(seen.image, POINTS, 0.005, 3, mask=foreground.view(np.uint8))
-    if starts is None or not len(boxes):
-        return boxes[:0], areas[:0]
-    starts = places = starts.reshape(-1, 2)
-    way, steps, alive, image = (
-        np.zeros(len(starts)),
-        np.zeros(len(starts)),
-        np.ones(len(starts), bool),
-        seen.image,
-    )
-    for picture in stretch[1:]:
-        pose = background.landmarks.locate(picture.luma, pose)
-        following = pose.undo(picture.luma)
-        moved, status, error = cv2.calcOpticalFlowPyrLK(
-            image, following, places, places.copy(), winSize=(9, 9), maxLevel=3
-        )
-        alive &= (status.ravel() == 1) & (error.ravel() < 20)
-        way, steps = way + alive * np.hypot(*(moved - places).T), steps + alive
-        places, image = np.where(alive[:, None], moved, places), following
-    distance, pace = np.hypot(*(places - starts).T), (places - starts) / np.maximum(steps, 1)[:, None]
-    followed = steps >= min(3, len(stretch) - 1)
-    inside = (np.abs(starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2) & followed
-    going = inside & (distance > DIRECT * way) & (distance > np.maximum(FAR * boxes[:, 3:], 3))
-    kept = np.flatnonzero((going.sum(axis=1) >= 2) & (going.sum(axis=1) > 0.4 * inside.sum(axis=1)))
-    # The further a thing goes, the less it can be a branch in a gust.
-    sure = np.minimum([np.median(distance[going[n]]) / (ACROSS * len(foreground)) for n in kept], 1)
-    joined, sure = _joined(boxes[kept], sure, [np.median(pace[going[n]], axis=0) for n in kept])
-    resting = np.delete(boxes, kept, axis=0)[:MOST_RESTING]
-    return np.vstack([joined, resting]), np.append(sure, np.zeros(len(resting)))
+@dataclass(frozen=True, eq=False)
+class Travel:
+    """The foreground of one frame, and how far some of its points went in the next seconds."""
 
+    mask: Array  # (h, w)
+    starts: Array  # (n, 2)
+    distances: Array  # (n,) in pixels; 0 for a point that only swayed
 
-def _joined(boxes: Array, sure: Array, paces: Sequence[Array]) -> tuple[Array, Array]:
-    """Fragments that travel together, one close above another, as one thing. The largest come first."""
-    things: list[tuple[Array, Array, int]] = []
-    for n, box in enumerate(boxes):
-        low, high = box[:2] - box[2:] / 2, box[:2] + box[2:] / 2
-        for index, (first, last, lead) in enumerate(things):
-            across, down = np.minimum(high, last) - np.maximum(low, first)
-            stacked = across > 0.5 * min(box[2], last[0] - first[0]) and -down < 0.2 * (last[1] - first[1])
-            if stacked and np.hypot(*(paces[lead] - paces[n])) < 0.3 * np.hypot(*paces[lead]):
-                things[index] = np.minimum(low, first), np.maximum(high, last), lead
-                break
-        else:
-            things.append((low, high, n))
-    rows = np.array([(*(a + b) / 2, *(b - a), sure[lead]) for a, b, lead in things], np.float32).reshape(
-        -1, 5
-    )
-    return rows[:, :4], rows[:, 4]
+    def votes(self, height: float) -> tuple[Array, Array]:
+        """The boxes of the segments, if objects are about `height` tall, and the weight of each."""
+        boxes, _ = segments(bridged(self.mask, height))
+        inside = (np.abs(self.starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2)
+        went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
+        share = (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1) + RESTING_VOTE
+        whole = within(boxes, self.mask.shape[::-1], margin=1)
+        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
 
 
 def learn_size(
-    stretches: Sequence[Sequence[Picture]], background: Background | GivenForeground, height: float | None
+    stretches: Sequence[Sequence[Picture]], background: Background | GivenForeground, stated: float | None
 ) -> Perspective | None:
-    """The perspective, or None if there is too little to go by. `height` is the user's word, if any."""
-    found = [travellers(stretch, background) for stretch in stretches]
-    boxes, sure = np.vstack([each for each, _ in found]), np.concatenate([each for _, each in found])
-    fitting = np.abs(np.log(boxes[:, 3] / (height or 1))) < (np.log(NEAR) if height else np.inf)
-    # What stays in its place has a say only where too little travels.
-    if (fitting & (sure > 0)).sum() >= FEWEST:
-        fitting &= sure > 0
-    if fitting.sum() < FEWEST:
-        return None
-    whole = within(boxes, background.watched.shape[::-1], margin=1)
-    votes = np.maximum(sure, 0.05) * boxes[:, 3] ** 0.75 * np.where(whole, 1, CUT)
-    line = learn_perspective(boxes[fitting], votes[fitting])
-    return replace(line, typical=height) if height else line
+    """The perspective, or None if there is too little to go by. `stated` is the user's word on the height."""
+    travels, height = [_travel(stretch, background) for stretch in stretches], stated or 0.0
+    for _ in range(1 if stated else 2):  # a first guess tells which gaps are within an object
+        boxes, votes = map(np.concatenate, zip(*(each.votes(height) for each in travels), strict=True))
+        near = np.flatnonzero(np.abs(np.log2(boxes[:, 3] / stated)) < 2 / 3 if stated else votes)
+        if len(near) < MIN_SEGMENTS:
+            return None
+        best = near[np.argsort(-votes[near], kind="stable")[:MAX_SEGMENTS]]
+        perspective = learn_perspective(boxes[best], votes[best])
+        height = perspective.typical
+    return replace(perspective, typical=stated) if stated else perspective
+
+
+def learn_perspective(boxes: Array, votes: Array) -> Perspective:
+    """The line that most of the boxes' votes agree on.
+
+    Fragments fall below it and merged groups above, so this seeks the mode and not the mean.
+    """
+    y, height, aspect = boxes[:, 1], boxes[:, 3], boxes[:, 2] / boxes[:, 3]
+    row = float(np.average(y, weights=votes))
+    typicals = np.geomspace(max(height.min(), SMALLEST), max(height.max(), SMALLEST), 100)
+    slopes = np.linspace(0, np.sqrt(2), 30) ** 2  # 2 is the slope of a camera at head height
+    lines = np.maximum(typicals[:, None, None] + slopes[:, None] * (y - row), 1)
+    on_line = votes * np.exp(-0.5 * (np.log(height / lines) / DEVIATIONS[0]) ** 2)
+    in_shape = np.exp(-0.5 * (np.log(aspect[:, None] / np.geomspace(*ASPECTS, 25)) / DEVIATIONS[1]) ** 2)
+    support = on_line @ in_shape / (1 + SLOPE_PENALTY * slopes[:, None])
+    t, s, _ = np.unravel_index(support.argmax(), support.shape)
+
+    def quantile(values: Array, share: float) -> float:
+        return float(np.quantile(values, share, weights=on_line[t, s] + 1e-12, method="inverted_cdf"))
+
+    line = Perspective(float(typicals[t]), row, float(slopes[s]), float(np.clip(quantile(aspect, NARROW), *ASPECTS)))
+    return replace(line, least=min(float(line.height(np.array(quantile(y, FARTHEST)))) / line.typical, 1))
+
+
+def _travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
+    frame = background.subtract(stretch[0])
+    corners = cv2.goodFeaturesToTrack(frame.image, POINTS, 0.005, 3, mask=frame.mask.view(np.uint8))
+    if corners is None:
+        return Travel(frame.mask, np.zeros((0, 2)), np.zeros(0))
+    starts = places = corners.reshape(-1, 2)
+    (path, steps), alive = np.zeros((2, len(starts))), np.ones(len(starts), bool)
+    image, registration = frame.image, frame.registration
+    for picture in stretch[1:]:
+        registration = background.landmarks.locate(picture.luma, registration)
+        following = registration.undo(picture.luma)
+        moved, status, error = cv2.calcOpticalFlowPyrLK(image, following, places, places.copy(), winSize=(9, 9))
+        alive &= (status.ravel() == 1) & (error.ravel() < MAX_PATCH_ERROR)
+        path, steps = path + alive * np.hypot(*(moved - places).T), steps + alive
+        places, image = np.where(alive[:, None], moved, places), following
+    distances, followed = np.hypot(*(places - starts).T), steps >= min(3, len(stretch) - 1)
+    distances *= distances > np.maximum(MIN_STRAIGHTNESS * path, 2)
+    return Travel(frame.mask, starts[followed], distances[followed])
