@@ -16,13 +16,13 @@ from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 from vparse.user_files import failure, run_file
 
-Foreign = Callable[[Any, float], Any]  # a user's backend
+UserBackend = Callable[[Any, float], Any]
 
 BACKENDS = ("auto", "fast", "plain", "cvxpy", "exact")
 _ITERATIVE = ("fast", "plain")
 
 
-def require_backend(backend: str | Foreign) -> str | Foreign:
+def require_backend(backend: str | UserBackend) -> str | UserBackend:
     """A shipped backend's name, or a function, which is loaded if it is given as FILE.py:FUNCTION."""
     if callable(backend) or backend in BACKENDS:
         return backend
@@ -44,7 +44,7 @@ def require_backend(backend: str | Foreign) -> str | Foreign:
     return function
 
 
-def route(problem: Objective, backend: str | Foreign) -> tuple[str, str | None]:
+def route(problem: Objective, backend: str | UserBackend) -> tuple[str, str | None]:
     """The backend's name, and the reason if `auto` cannot take the fast path."""
     obstacle, backend = problem.obstacle, require_backend(backend)
     if callable(backend):
@@ -61,7 +61,7 @@ def route(problem: Objective, backend: str | Foreign) -> tuple[str, str | None]:
     return backend, None
 
 
-def run(problem: Objective, backend: str | Foreign, request: Request) -> Answer:
+def run(problem: Objective, backend: str | UserBackend, request: Request) -> Answer:
     """A backend's z, scored."""
     backend = require_backend(backend)
     name, _ = route(problem, "cvxpy" if backend == "auto" and request.solver else backend)
@@ -70,7 +70,7 @@ def run(problem: Objective, backend: str | Foreign, request: Request) -> Answer:
     if request.iterations is not None and name not in _ITERATIVE:
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
     if callable(backend):
-        return score(problem, request, name, _run_foreign(problem, backend, name, request), name)
+        return score(problem, request, name, _run_user_backend(problem, backend, name, request), name)
     if name == "fast" and _has_rows(problem):
         from vparse.solve.relaxed.fast.constrained import solve_constrained
 
@@ -100,7 +100,7 @@ def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array
     return solve_conic(problem, request)
 
 
-def _run_foreign(problem: Objective, backend: Foreign, name: str, request: Request) -> Array:
+def _run_user_backend(problem: Objective, backend: UserBackend, name: str, request: Request) -> Array:
     try:
         answer = backend(problem, request.tol)
     except VparseError:

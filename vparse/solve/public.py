@@ -183,9 +183,7 @@ class Parse(Assignment):
     """Which hypotheses are on, and with which prototypes."""
 
     problem: Problem
-    claim: Claim | None = field(
-        default=None, kw_only=True
-    )  # the relaxed answer behind it, where a run keeps that
+    claim: Claim | None = field(default=None, kw_only=True)  # the relaxed answer, where a run keeps it
 
     def __post_init__(self) -> None:
         if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:

@@ -83,7 +83,7 @@ def test_a_backend_that_runs_out_of_steps_raises(monkeypatch):
 
 
 def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
-    monkeypatch.setattr(hessian, "MOST_ROOM", 100)
+    monkeypatch.setattr(hessian, "MOST_ENTRIES", 100)
     with pytest.raises(SolverError, match="too dense"):
         crowd(30).solve("fast")
 

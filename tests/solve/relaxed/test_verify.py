@@ -72,8 +72,8 @@ def test_an_answer_that_was_cut_short_is_not_said_to_agree(problem):
 def test_a_sample_is_small_and_has_the_energy_and_slope_of_the_whole():
     problem = crowd(100)
     z = problem.solve(tol=0.1).z
-    piece, kept = sampling.corner(problem, z)
-    assert 5 <= len(kept) < 50 and len(piece.foreground) == sampling.PIXELS
+    piece, kept = sampling.crowded_subproblem(problem, z)
+    assert 5 <= len(kept) < 50 and len(piece.foreground) == sampling.SAMPLE_PIXELS
     assert piece.energy(z[kept]) == pytest.approx(problem.energy(z))
     assert piece.gradient(z[kept]) == pytest.approx(problem.gradient(z)[kept])
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import optimize, sparse
 
 from vparse.solve import Problem
-from vparse.solve.integral.proof.piece import Piece, energy, narrow, whole
 from vparse.solve.integral.proof.pruning import labels, undominated
 from vparse.solve.integral.proof.rows import no_rows
+from vparse.solve.integral.proof.subproblem import Subproblem, energy, narrow, whole
 from vparse.types import Array
 
 STALL = 0.02  # share of the gap that a round of cuts must close, or the integer program takes over
@@ -24,15 +24,15 @@ VIOLATION = 1e-5  # nats by which a pixel's gain must be overrated to get a cut
 def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[float, float]:
     """The lowest energy found, and a bound on the best. The problem must be `plain`."""
     start, deadline = problem.solve().round(), time.process_time() + seconds
-    piece, certain = whole(problem, start.z), problem.energy(np.zeros(problem.cost.shape))
-    keep = np.ones(len(piece.cost), bool)
+    sub, certain = whole(problem, start.z), problem.energy(np.zeros(problem.cost.shape))
+    keep = np.ones(len(sub.cost), bool)
     while True:
-        piece, _, more = narrow(piece, keep)
-        certain, keep = certain + more, undominated(piece, no_rows(len(piece.cost)))
+        sub, _, more = narrow(sub, keep)
+        certain, keep = certain + more, undominated(sub, no_rows(len(sub.cost)))
         if keep.all():
             break
-    owner = labels(piece, no_rows(len(piece.cost)))[piece.group]
-    parts = [_Program(narrow(piece, owner == each)[0]) for each in np.unique(owner)]
+    owner = labels(sub, no_rows(len(sub.cost)))[sub.group]
+    parts = [_Program(narrow(sub, owner == each)[0]) for each in np.unique(owner)]
     while True:
         upper = min(start.energy, certain + sum(part.upper for part in parts))
         lower = max(start.bound, certain + sum(part.lower for part in parts))
@@ -62,25 +62,25 @@ def _silence() -> Iterator[None]:
 class _Program:
     """One component. Its unknowns are z and each pixel's gain, which cuts hold down."""
 
-    def __init__(self, piece: Piece) -> None:
+    def __init__(self, sub: Subproblem) -> None:
         self.lower, self.upper, self.spent = -np.inf, np.inf, False
-        self._piece, self._integral = piece, False
-        count, sizes = len(piece.cost), np.diff(piece.start)[piece.group]
+        self._sub, self._integral = sub, False
+        count, sizes = len(sub.cost), np.diff(sub.start)[sub.group]
         column = np.repeat(np.arange(count), sizes)
-        pixel = piece.pixels[piece.start[piece.group[column]] + np.arange(len(column)) - piece.offset[column]]
-        used = piece.cover > 0
-        self._pixel, self._column, self._cover = pixel[used].astype(int), column[used], piece.cover[used]
-        shape = len(piece.first) - 1, count + len(piece.on)
-        self._groups = sparse.csr_array((np.ones(count), (piece.group, np.arange(count))), shape)
-        self._cuts, self._heights = self._cuts_at(np.zeros(len(piece.on)))
+        pixel = sub.pixels[sub.start[sub.group[column]] + np.arange(len(column)) - sub.offset[column]]
+        used = sub.cover > 0
+        self._pixel, self._column, self._cover = pixel[used].astype(int), column[used], sub.cover[used]
+        shape = len(sub.first) - 1, count + len(sub.on)
+        self._groups = sparse.csr_array((np.ones(count), (sub.group, np.arange(count))), shape)
+        self._cuts, self._heights = self._cuts_at(np.zeros(len(sub.on)))
 
     def improve(self, gap: float, seconds: float) -> None:
         """Solve the linear or the integer program once, and cut its answer off."""
-        piece, count = self._piece, len(self._piece.cost)
+        sub, count = self._sub, len(self._sub.cost)
         answer = optimize.milp(
-            np.append(piece.cost, -piece.on),
-            integrality=np.append(np.full(count, self._integral), np.zeros(len(piece.on))),
-            bounds=optimize.Bounds(0, np.append(np.ones(count), piece.span)),
+            np.append(sub.cost, -sub.on),
+            integrality=np.append(np.full(count, self._integral), np.zeros(len(sub.on))),
+            bounds=optimize.Bounds(0, np.append(np.ones(count), sub.max_gain)),
             constraints=[(self._groups, 1, 1), (self._cuts, -np.inf, self._heights)],
             options={"time_limit": seconds, "mip_rel_gap": min(gap / max(1.0, abs(self.lower)), 1.0)},
         )
@@ -89,9 +89,9 @@ class _Program:
             return
         z, gains, before = answer.x[:count].clip(0, 1), answer.x[count:], self.lower
         self.lower = max(before, answer.mip_dual_bound if self._integral else answer.fun)
-        self.upper = min(self.upper, energy(piece, np.lexsort((z, piece.group))[piece.first[1:] - 1]))
+        self.upper = min(self.upper, energy(sub, np.lexsort((z, sub.group))[sub.first[1:] - 1]))
         cuts, heights = self._cuts_at(self._touching(z))
-        new = piece.on * (cuts @ np.append(z, gains) - heights) > VIOLATION
+        new = sub.on * (cuts @ np.append(z, gains) - heights) > VIOLATION
         old = self._integral | (self._cuts @ answer.x > self._heights - 0.05)
         self._cuts = sparse.vstack([self._cuts[old], cuts[new]], format="csr")
         self._heights = np.append(self._heights[old], heights[new])
@@ -100,7 +100,7 @@ class _Program:
 
     def _touching(self, z: Array) -> Array:
         """Each pixel's t, at which Σ z · min(1, a / t) = 1, by bisection; 0 where Σ z <= 1."""
-        shares, size = z[self._column], len(self._piece.on)
+        shares, size = z[self._column], len(self._sub.on)
         pixel, cover, shares = self._pixel[shares > 0], self._cover[shares > 0], shares[shares > 0]
         low, high = np.zeros(size), np.bincount(pixel, shares * cover, size)
         for _ in range(30):
@@ -111,11 +111,11 @@ class _Program:
 
     def _cuts_at(self, t: Array) -> tuple[sparse.csr_array, Array]:
         """gain - Σ F(a) z <= η for each pixel, as a matrix and the ηs."""
-        piece, pixel, cover = self._piece, self._pixel, self._cover
-        chance = -np.expm1(-(piece.floor + t))
+        sub, pixel, cover = self._sub, self._pixel, self._cover
+        chance = -np.expm1(-(sub.floor + t))
         slope = 1 / chance - 1
-        heights = piece.span + np.log(chance) - slope * t
-        gain = piece.span[pixel] + np.log(-np.expm1(-(piece.floor[pixel] + cover)))
+        heights = sub.max_gain + np.log(chance) - slope * t
+        gain = sub.max_gain[pixel] + np.log(-np.expm1(-(sub.floor[pixel] + cover)))
         worth = np.where(cover <= t[pixel], slope[pixel] * cover, gain - heights[pixel])
-        matrix = sparse.csr_array((-worth, (pixel, self._column)), (len(t), len(piece.cost)))
+        matrix = sparse.csr_array((-worth, (pixel, self._column)), (len(t), len(sub.cost)))
         return sparse.hstack([matrix, sparse.eye_array(len(t))], format="csr"), heights

@@ -15,7 +15,7 @@ from vparse.types import Array
 MOST_PARSES = 2**20  # of one component
 MOST_PARSES_WITH_EXTRAS = 2**14  # CVXPY evaluates each of these
 MOST_WORK = 2**29  # parses × foreground pixels, summed over components: some seconds
-_BATCH = 2**18  # numbers held at once
+_BATCH_NUMBERS = 2**18  # held at once
 
 
 def refusal(problem: Objective, groups: list[Component] | None = None, work: int = MOST_WORK) -> str | None:
@@ -87,7 +87,7 @@ def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Arra
     columns = (group.hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
     cover = problem.cover[group.pixels][:, columns].toarray().T.astype(float)
     on, floor = problem.pixels.on[group.pixels], problem.pixels.floor[group.pixels]
-    energies, batch = np.empty(len(parses)), max(1, _BATCH // sum(cover.shape))
+    energies, batch = np.empty(len(parses)), max(1, _BATCH_NUMBERS // sum(cover.shape))
     for low in range(0, len(parses), batch):
         z = corner(parses[low : low + batch], prototypes).reshape(-1, len(columns))
         energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on

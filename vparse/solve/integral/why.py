@@ -13,7 +13,7 @@ from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.simplex import corner
 
-_QUICK = 2**22  # work up to which enumeration replaces local search
+_MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration replaces local search
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,7 +82,7 @@ def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
     allowed = np.ones((len(problem.cost), prototypes + 1), bool)
     allowed[h] = (np.arange(prototypes + 1) < prototypes) == on
     own = parse if (parse.choice[h] >= 0) == on else None
-    small = exact.refusal(problem, work=_QUICK) is None
+    small = exact.refusal(problem, work=_MAX_ENUMERATION_WORK) is None
     try:
         choice = exact.best_choice(problem, allowed) if small else round_off(problem, parse.z, allowed)
     except SolverError:

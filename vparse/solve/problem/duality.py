@@ -10,7 +10,9 @@ from vparse.solve.problem.convex.calculus import value_at
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
-SETTLED = 1e-6  # relative residuals, past which the sizes of CVXPY's own variables are not known
+MAX_RESIDUAL = (
+    1e-6  # relative; past it, the sizes of CVXPY's own variables, which the bound uses, are unknown
+)
 
 
 def dual_gap(problem: Objective, z: Array) -> float:
@@ -34,7 +36,7 @@ def dual_gap(problem: Objective, z: Array) -> float:
     with warnings.catch_warnings(action="ignore"):
         data, chain, _ = program.get_problem_data(cp.CLARABEL, solver_opts=options)
         answer = chain.solve_via_data(program, data, solver_opts=options)
-    if "Infeasible" in str(answer.status) or not max(answer.r_prim, answer.r_dual) <= SETTLED:
+    if "Infeasible" in str(answer.status) or not max(answer.r_prim, answer.r_dual) <= MAX_RESIDUAL:
         return np.inf
     primal, dual = np.array(answer.x), np.array(answer.z)
     offset = float(data[cp.settings.PARAM_PROB].apply_parameters()[1])

@@ -142,7 +142,7 @@ class Objective:
 
         assert self.loss
         losses = Losses(self.loss, self.likelihood, self.foreground)
-        losses.check(self._fullest())
+        losses.check(self._max_cover())
         return losses
 
     @cached_property
@@ -150,7 +150,7 @@ class Objective:
         """The user's loss for compiled loops; without one, a table of no pixels."""
         if self.loss is None:
             return no_table()
-        return tabulate(self.losses.at, self.foreground, self._fullest().max(initial=0.0))
+        return tabulate(self.losses.at, self.foreground, self._max_cover().max(initial=0.0))
 
     @cached_property
     def expressions(self) -> "Expressions":
@@ -209,7 +209,7 @@ class Objective:
         """A copy of z, if it is an (H, K) array of finite numbers."""
         return shaped(name, numbers(name, z), self.cost.shape).copy()
 
-    def _fullest(self) -> Array:
+    def _max_cover(self) -> Array:
         """(P,): the most cover that each pixel can get."""
         return np.bincount(self.columns.pixels, self.columns.values.max(axis=0), len(self.foreground)) + 0.0
 

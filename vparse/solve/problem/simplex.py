@@ -4,7 +4,7 @@ import numpy as np
 
 from vparse.types import Array
 
-FULL = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
+FULL_SUM = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
 
 
 def project(z: Array) -> Array:

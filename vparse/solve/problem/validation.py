@@ -14,7 +14,7 @@ MOST_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a 
 MOST_UNKNOWNS = 2**22  # H·K
 MOST_PIXELS = 2**25
 MOST_PAIRS = 2**26  # of hypotheses that may share a pixel
-_BEHAVED: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
+_ARRAY_FLAGS: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
 
 
 def numbers(
@@ -76,8 +76,8 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
     if indices.size and not (indices.min() >= 0 and indices.max() < shape[1]):
         raise InputError(f"cover_indices are out of range; they must lie from 0 to H·K - 1 = {shape[1] - 1}")
     _within("cover", data, 0, LARGEST)
-    data = np.require(data, np.float32 if data.dtype == np.float32 else float, _BEHAVED)
-    indices, indptr = (np.require(array, np.int32, _BEHAVED) for array in (indices, indptr))
+    data = np.require(data, np.float32 if data.dtype == np.float32 else float, _ARRAY_FLAGS)
+    indices, indptr = (np.require(array, np.int32, _ARRAY_FLAGS) for array in (indices, indptr))
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
 

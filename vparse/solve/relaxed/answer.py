@@ -51,7 +51,7 @@ class Claim(NamedTuple):
     multipliers: Array | None
 
     def about(self, problem: Objective) -> Answer | None:
-        """The answer, scored on its problem as compiled again; None if that has come out otherwise."""
+        """The answer, scored on its problem as compiled again; None if the problem has changed."""
         if self.z.shape != problem.cost.shape:
             return None
         if not abs(problem.energy(self.z) - self.energy) <= 1e-6 * max(1.0, abs(self.energy)):

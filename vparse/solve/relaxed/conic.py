@@ -39,27 +39,29 @@ def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
         groups = [group for group in groups if len(group.pixels)]
         groups.append(Component(np.concatenate(lone), np.empty(0, int)))
     z, used = np.zeros(problem.cost.shape), set()
-    pieces = {index: _Piece(restrict(problem, group, linear), solvers) for index, group in enumerate(groups)}
-    while pieces:
-        # The widest gap gets the next effort, so easy pieces leave their allowance to hard ones.
-        index = max(pieces, key=lambda i: pieces[i].gap)
-        if not pieces[index].improve():
-            if pieces[index].gap == np.inf and not problem.plain:
+    parts = {
+        index: _Subproblem(restrict(problem, group, linear), solvers) for index, group in enumerate(groups)
+    }
+    while parts:
+        # The widest gap gets the next effort, so easy components leave their allowance to hard ones.
+        index = max(parts, key=lambda i: parts[i].gap)
+        if not parts[index].improve():
+            if parts[index].gap == np.inf and not problem.plain:
                 raise SolverError(
                     f"CVXPY with {' and '.join(solvers)} found no z with a finite energy and bound; check "
                     "that the terms are finite for some z, and make the steepest less steep"
                 )
             raise SolverError(
                 f"CVXPY with {' and '.join(solvers)} found no answer within tol={request.tol:g} "
-                f"(its best gap is {pieces[index].gap:.3g}); raise tol, or name another solver"
+                f"(its best gap is {parts[index].gap:.3g}); raise tol, or name another solver"
             )
-        z[groups[index].hypotheses] = pieces[index].z
-        gap = sum(piece.gap for piece in pieces.values())
+        z[groups[index].hypotheses] = parts[index].z
+        gap = sum(part.gap for part in parts.values())
         if gap < np.inf:
             energy = problem.energy(z)
             request.note(z.copy(), energy, gap)
             if gap <= request.allowance(energy) / 2 or certify(problem, z) <= request.allowance(energy):
-                used = {piece.solver for piece in pieces.values()}
+                used = {part.solver for part in parts.values()}
                 break
     return z, "+".join(sorted(used)) or solvers[0]
 
@@ -79,7 +81,7 @@ def _solvers(name: str | None) -> tuple[str, ...]:
     return (name.upper(),)
 
 
-class _Piece:
+class _Subproblem:
     """One component, its latest answer, and what is left to try on it."""
 
     def __init__(self, problem: Objective, solvers: tuple[str, ...]) -> None:

@@ -1,4 +1,4 @@
-"""J straight from its formula: a second opinion on the kernels that `Problem.energy` runs on."""
+"""J straight from its formula: an independent check of the kernels that `Problem.energy` runs on."""
 
 import numpy as np
 

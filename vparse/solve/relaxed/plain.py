@@ -26,7 +26,7 @@ def solve_plain(problem: Objective, request: Request) -> Point:
     while not request.note(here.z, here.energy, here.gap):
         if here.energy == np.inf or (request.iterations is None and len(request.trace) > MOST_STEPS):
             break
-        # The lemma says nothing of users' terms; if one is steeper, the step shrinks for good.
+        # `lipschitz` leaves out users' terms, so the step is halved for good wherever it is too long.
         while True:
             trial = Point(problem, project(here.z - here.gradient / bound))
             move = trial.z - here.z

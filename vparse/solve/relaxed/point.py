@@ -6,11 +6,11 @@ from vparse.compiled import kernel
 from vparse.solve.problem.columns import collect, spread
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.simplex import FULL, project
+from vparse.solve.problem.simplex import FULL_SUM, project
 from vparse.types import Array
 
-STEEP = 1e6  # nats of penalty, from which a Newton step would gain only a small factor
-HUGE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
+STEEP_PENALTY_NATS = 1e6  # above it, as on an exponential, a Newton step gains only a small factor
+MAX_MAGNITUDE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
 
 
 class Point:
@@ -33,12 +33,14 @@ class Point:
         if problem.extras:
             penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
             self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
-            if not (abs(penalty) < HUGE and np.abs(self.extra_gradient).max(initial=0.0) < HUGE):
+            if not (
+                abs(penalty) < MAX_MAGNITUDE and np.abs(self.extra_gradient).max(initial=0.0) < MAX_MAGNITUDE
+            ):
                 penalty, self.extra_gradient = np.inf, np.zeros(z.shape)
             self.gradient += self.extra_gradient
-        # The working set: the entries in use and, for each hypothesis, the one that most wants to be.
+        # The working set: the entries in use and, for each hypothesis, the one of steepest descent.
         self.working = z > 0
-        cost, magnitude, self.gap = _survey(problem.cost, z, self.gradient, self.working)
+        cost, magnitude, self.gap = _cost_and_gap(problem.cost, z, self.gradient, self.working)
         self.energy = problem.constant + (cost + pixels) + penalty
         # The energy's rounding error. A chance near 1 is rounded before its logarithm is taken.
         self.noise = 1e-14 * (abs(problem.constant) + magnitude + abs(pixels) + abs(penalty)) + 2e-16 * mass
@@ -62,9 +64,13 @@ class Point:
 
 
 def first_point(problem: Objective, start: Array) -> Point:
-    """The start, projected. If it stands high on a steep penalty, a lower point towards z = 0 or z full."""
+    """The start, projected. If its penalty is huge, a lower point towards z = 0 or z full."""
     z = project(start)
-    if not problem.extras or not problem.expressions.penalised or problem.expressions.penalty(z) < STEEP:
+    if (
+        not problem.extras
+        or not problem.expressions.penalised
+        or problem.expressions.penalty(z) < STEEP_PENALTY_NATS
+    ):
         return Point(problem, z)
     ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
     trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]
@@ -79,15 +85,15 @@ def _differentiate(
     energy = mass = 0.0
     for i in range(len(x)):
         inverse = 1 / chance[i]
-        pull = pixels.on[i] * (1 - chance[i]) * inverse
-        slope[i], curvature[i] = pixels.off[i] - pull, pull * inverse
+        descent = pixels.on[i] * (1 - chance[i]) * inverse
+        slope[i], curvature[i] = pixels.off[i] - descent, descent * inverse
         energy += pixels.off[i] * x[i] - pixels.on[i] * logarithm[i]
         mass += pixels.on[i]
     return energy, mass
 
 
 @kernel
-def _survey(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
+def _cost_and_gap(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
     """Σ cost·z, Σ |cost·z| and the gap. Each hypothesis's steepest descent joins `working`."""
     total = magnitude = gap = 0.0
     for h in range(len(z)):
@@ -100,6 +106,6 @@ def _survey(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[flo
             if gradient[h, k] < least:
                 best, least = k, gradient[h, k]
         gap += max(tangent - min(least, 0.0), 0.0)
-        if least < 0 or share >= FULL:
+        if least < 0 or share >= FULL_SUM:
             working[h, best] = True
     return total, magnitude, gap

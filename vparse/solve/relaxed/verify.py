@@ -56,18 +56,18 @@ def check(solution: Answer, save_to: PathLike | None = None, sampled: bool = Fal
         witness = score(tried, request, "cvxpy", *solve_conic(tried, request))
         require_promise(witness, request)
     except SolverError as error:
-        raise SolverError(f"the answer could not be verified: {error}. {_keep(problem, save_to)}") from error
-    if fault := _fault(solution, witness):
+        raise SolverError(f"the answer could not be verified: {error}. {_save(problem, save_to)}") from error
+    if fault := _disagreement(solution, witness):
         raise VerificationError(
             f"the {solution.backend} backend and CVXPY ({witness.solver}) disagree: {fault}. "
-            f"{_keep(problem, save_to)} Use the backend cvxpy meanwhile."
+            f"{_save(problem, save_to)} Use the backend cvxpy meanwhile."
         )
     sizes = len(tried.cost), int(tried.cost.shape[1]), len(tried.foreground)
     answer = (solution.backend, float(solution.energy), float(solution.gap))
     return Check(*sizes, *answer, witness.solver, witness.energy, witness.gap, bool(solution.finished))
 
 
-def _fault(solution: Answer, witness: Answer) -> str | None:
+def _disagreement(solution: Answer, witness: Answer) -> str | None:
     problem, energy = solution.problem, solution.energy
     scale = max(1.0, abs(witness.energy))
     # Constraints are met only to the solver's accuracy, and energies move with them.
@@ -90,7 +90,7 @@ def _fault(solution: Answer, witness: Answer) -> str | None:
     return None
 
 
-def _keep(problem: Objective, save_to: PathLike | None) -> str:
+def _save(problem: Objective, save_to: PathLike | None) -> str:
     if not problem.plain:
         name = problem.extras[0].name if problem.extras else problem.likelihood
         return f"The problem is not saved, as a file cannot express the term {name!r}."

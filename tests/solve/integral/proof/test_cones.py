@@ -6,8 +6,8 @@ import pytest
 
 from vparse.solve import Extra, Problem
 from vparse.solve.integral.proof.ascent import ascend
-from vparse.solve.integral.proof.piece import narrow, whole
 from vparse.solve.integral.proof.rows import no_rows
+from vparse.solve.integral.proof.subproblem import narrow, whole
 from vparse.solve.problem.components import Component, incidence, restrict
 from vparse.solve.problem.cones import attempt
 from vparse.solve.problem.objective import linear_cost
@@ -31,9 +31,9 @@ def require_agreement(window):
     pixels = covered[:: len(covered) // 30]
     problem = restrict(window, Component(hypotheses, pixels), linear_cost(window), len(covered) / len(pixels))
     nothing = np.zeros(problem.cost.shape)
-    piece = whole(problem, nothing)
-    piece = narrow(piece, np.ones(len(piece.cost), bool))[0]
-    fast = problem.energy(nothing) + ascend(piece, no_rows(len(piece.cost)), 20_000).bounds.min()
+    sub = whole(problem, nothing)
+    sub = narrow(sub, np.ones(len(sub.cost), bool))[0]
+    fast = problem.energy(nothing) + ascend(sub, no_rows(len(sub.cost)), 20_000).bounds.min()
     assert fast == pytest.approx(tight_optimum(problem), rel=1e-5)
     assert problem.solve().energy + 1 < fast <= problem.prove(0, np.inf).energy + 1e-9
 

@@ -87,18 +87,18 @@ def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
             require_proof(problem.prove(within, np.inf), best, within)
 
 
-@pytest.mark.parametrize("memory", [0, tree.MEMORY])
+@pytest.mark.parametrize("memory", [0, tree.MAX_BYTES])
 @pytest.mark.parametrize("capped", [False, True])
 def test_the_bounds_hold_after_every_step(memory, capped, extended, monkeypatch):
     """With so few steps of the ascent the tree must branch deeply; with no memory, it must rebuild."""
-    monkeypatch.setattr(tree, "STEPS", 1)
-    monkeypatch.setattr(tree, "MEMORY", memory)
+    monkeypatch.setattr(tree, "ASCENT_STEPS", 1)
+    monkeypatch.setattr(tree, "MAX_BYTES", memory)
     steps = 0
     for seed in range(15):
         problem = rivals(np.random.default_rng(seed))
         problem = extended(problem, Extra("cap", lambda z: cp.sum(z[:4]) <= 2)) if capped else problem
         best, off = problem.solve("exact").energy, np.full(len(problem.cost), -1)
-        growing, base = search.plant(problem, search.Assignment(problem, off, np.inf, -np.inf))
+        growing, base = search.new_tree(problem, search.Assignment(problem, off, np.inf, -np.inf))
         while growing.root.lower < growing.root.upper and growing.step():
             assert growing.root.lower - 1e-9 <= best - base <= growing.root.upper + 1e-9
             steps += 1

@@ -10,58 +10,60 @@ from typing import NamedTuple
 import numpy as np
 
 from vparse.compiled import subkernel
-from vparse.solve.integral.proof.piece import Piece
 from vparse.solve.integral.proof.rows import Rows
+from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.types import Array
 
 
-class Ledger(NamedTuple):
-    """What `evaluate` works out."""
+class Certificate(NamedTuple):
+    """The tangents at t and the regrets, as `evaluate` fills them in."""
 
-    span: Array  # (P,) g(floor): all that a pixel can gain
+    max_gain: Array  # (P,) g(floor): all that a pixel can gain
     slope: Array  # (P,) λ
     height: Array  # (P,) η
-    near: Array  # (3, P) t, on · λ and on · η of one group's pixels
+    gathered: Array  # (3, P) t, on · λ and on · η of one group's pixels
     regret: Array  # (n,) what the bound rises by if a column is taken
 
 
-def ledger_for(piece: Piece) -> Ledger:
-    """Room for evaluating one piece."""
-    size = len(piece.on)
-    return Ledger(piece.span, np.empty(size), np.empty(size), np.empty((3, size)), np.empty(len(piece.cost)))
+def empty_certificate(sub: Subproblem) -> Certificate:
+    """The arrays that `evaluate` fills for one subproblem."""
+    size = len(sub.on)
+    return Certificate(
+        sub.max_gain, np.empty(size), np.empty(size), np.empty((3, size)), np.empty(len(sub.cost))
+    )
 
 
 @subkernel
-def evaluate(piece: Piece, rows: Rows, ledger: Ledger) -> float:
-    """No parse of the piece has less energy. The prices must be as `Rows` says."""
-    total, regret = 0.0, ledger.regret
-    for p in range(len(piece.t)):
-        if piece.t[p] > 0:
-            slope = 1 / np.expm1(piece.floor[p] + piece.t[p])
-            height = ledger.span[p] - np.log1p(slope) - slope * piece.t[p]
+def evaluate(sub: Subproblem, rows: Rows, certificate: Certificate) -> float:
+    """No parse of the subproblem has less energy. The prices must be as `Rows` says."""
+    total, regret = 0.0, certificate.regret
+    for p in range(len(sub.t)):
+        if sub.t[p] > 0:
+            slope = 1 / np.expm1(sub.floor[p] + sub.t[p])
+            height = certificate.max_gain[p] - np.log1p(slope) - slope * sub.t[p]
         else:
-            slope, height = np.expm1(ledger.span[p]), 0.0
-        ledger.slope[p], ledger.height[p] = slope, height
-        total -= piece.on[p] * height
+            slope, height = np.expm1(certificate.max_gain[p]), 0.0
+        certificate.slope[p], certificate.height[p] = slope, height
+        total -= sub.on[p] * height
     for row in range(len(rows.level)):
         total += rows.prices[row] * rows.level[row]
-    touch, slopes, heights = ledger.near[0], ledger.near[1], ledger.near[2]
-    for g in range(len(piece.first) - 1):
-        pixels, least = piece.pixels[piece.start[g] : piece.start[g + 1]], np.inf
+    touch, slopes, heights = certificate.gathered[0], certificate.gathered[1], certificate.gathered[2]
+    for g in range(len(sub.first) - 1):
+        pixels, least = sub.pixels[sub.start[g] : sub.start[g + 1]], np.inf
         for i in range(len(pixels)):
             p = pixels[i]
-            touch[i], slopes[i] = piece.t[p], piece.on[p] * ledger.slope[p]
-            heights[i] = piece.on[p] * ledger.height[p]
-        for j in range(piece.first[g], piece.first[g + 1]):
-            cover, gain, worth = piece.cover[piece.offset[j] :], piece.gain[piece.offset[j] :], 0.0
+            touch[i], slopes[i] = sub.t[p], sub.on[p] * certificate.slope[p]
+            heights[i] = sub.on[p] * certificate.height[p]
+        for j in range(sub.first[g], sub.first[g + 1]):
+            cover, gain, benefit = sub.cover[sub.offset[j] :], sub.gain[sub.offset[j] :], 0.0
             for i in range(len(pixels)):
                 below, above = slopes[i] * cover[i], gain[i] - heights[i]
-                worth += below if cover[i] <= touch[i] else above
+                benefit += below if cover[i] <= touch[i] else above
             for entry in range(rows.start[j], rows.start[j + 1]):
-                worth -= rows.prices[rows.row[entry]] * rows.data[entry]
-            regret[j] = piece.cost[j] - worth
+                benefit -= rows.prices[rows.row[entry]] * rows.data[entry]
+            regret[j] = sub.cost[j] - benefit
             least = min(least, regret[j])
-        for j in range(piece.first[g], piece.first[g + 1]):
+        for j in range(sub.first[g], sub.first[g + 1]):
             regret[j] -= least
         total += least
     return total

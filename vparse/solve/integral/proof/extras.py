@@ -12,10 +12,10 @@ from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
 SLACK = 1e-6  # by which a constraint may be broken, as in `Objective.feasible`
-PLANES = 16  # past this many, those without a price are dropped
-NEGLIGIBLE = 1e-3  # nats by which the planes may fall short with no new one being made
-INWARD = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
-BOTTOM = -1e30  # the level of the plane that stands in until there is a true one
+MAX_PLANES = 16  # past this many, those without a price are dropped
+PLANE_TOLERANCE_NATS = 1e-3  # nats by which the planes may fall short with no new one being made
+INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
+PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
 
 
 def linear_rows(problem: Objective) -> Rows:
@@ -66,11 +66,11 @@ class Planes:
     def tighten(self, rows: Rows, taken: Array, options: Array, shares: Array) -> Rows:
         """The rows on the columns `options`, with a plane that touches where those have these shares."""
         z, modelled = self._point(taken, options, shares), rows.values(shares)[: rows.planes]
-        highest = modelled.max(initial=-np.inf) + NEGLIGIBLE
-        plane = self._touch(z) if self._value(z) > highest else None
+        highest = modelled.max(initial=-np.inf) + PLANE_TOLERANCE_NATS
+        plane = self._tangent(z) if self._value(z) > highest else None
         if plane is None or not (plane[0] * z).sum() + plane[1] > highest:
-            return rows if rows.planes else with_plane(rows, np.zeros(len(options)), BOTTOM)
-        if rows.planes >= PLANES:
+            return rows if rows.planes else with_plane(rows, np.zeros(len(options)), PLACEHOLDER_NATS)
+        if rows.planes >= MAX_PLANES:
             rows = selected(rows, (rows.prices > 0) | (np.arange(len(rows.level)) >= rows.planes))
         slope = np.column_stack([plane[0], np.zeros(len(z))]).ravel()
         return with_plane(rows, slope[options], plane[1] + slope[taken].sum())
@@ -84,10 +84,10 @@ class Planes:
         expressions = self._problem.expressions
         return np.inf if expressions.broken(z) else expressions.penalty(z)
 
-    def _touch(self, z: Array) -> tuple[Array, float] | None:
+    def _tangent(self, z: Array) -> tuple[Array, float] | None:
         """A plane's (H, K) slope and its level at 0; None if the solver's multipliers are too far off."""
         data, side = self._data, self._data["b"].copy()
-        side[self._places] += self._signs * ((1 - INWARD) * z.ravel() + INWARD / (z.shape[1] + 1))
+        side[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
         answer = self._chain.solve_via_data(
             self._program, data | {"b": side}, solver_opts=dict(self._options)
         )

@@ -1,10 +1,10 @@
-"""From a piece's z to a parse of it."""
+"""From a subproblem's z to a parse of it."""
 
 import numpy as np
 
 from vparse.compiled import kernel, subkernel
-from vparse.solve.integral.proof.piece import Piece
 from vparse.solve.integral.proof.rows import Rows, add_column
+from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.solve.integral.rounding.surprise import surprise
 from vparse.types import Array
 
@@ -12,20 +12,20 @@ SWEEPS = 6
 FINE = 1e9  # nats for each unit by which a constraint is broken
 
 
-def polished(piece: Piece, rows: Rows, z: Array) -> Array:
+def polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
     """(G,): each group's largest column, then chosen again in turn among those in use and the last."""
-    ranks = np.lexsort((z, piece.group))
-    columns, allowed = ranks[piece.first[1:] - 1], z > 0.01
-    allowed[columns] = allowed[piece.first[1:] - 1] = True
+    ranks = np.lexsort((z, sub.group))
+    columns, allowed = ranks[sub.first[1:] - 1], z > 0.01
+    allowed[columns] = allowed[sub.first[1:] - 1] = True
     order = np.argsort(z[columns], kind="stable")
-    near = np.empty((2, len(piece.on)), np.float32)
-    _improve(piece, rows, allowed, order, columns, np.zeros(len(piece.on)), rows.level.copy(), near)
+    near = np.empty((2, len(sub.on)), np.float32)
+    _improve(sub, rows, allowed, order, columns, np.zeros(len(sub.on)), rows.level.copy(), near)
     return columns
 
 
 @kernel
 def _improve(
-    piece: Piece,
+    sub: Subproblem,
     rows: Rows,
     allowed: Array,
     order: Array,
@@ -35,23 +35,23 @@ def _improve(
     near: Array,
 ) -> None:
     for g in range(len(columns)):
-        _place(piece, rows, g, columns[g], 1.0, x, values)
+        _place(sub, rows, g, columns[g], 1.0, x, values)
     for _ in range(SWEEPS):
         changed = False
         for g in order:
-            pixels, own, lowest = piece.pixels[piece.start[g] : piece.start[g + 1]], columns[g], np.inf
-            _place(piece, rows, g, own, -1.0, x, values)
+            pixels, own, lowest = sub.pixels[sub.start[g] : sub.start[g + 1]], columns[g], np.inf
+            _place(sub, rows, g, own, -1.0, x, values)
             for i in range(len(pixels)):
-                near[0, i], near[1, i] = piece.on[pixels[i]], piece.floor[pixels[i]] + max(x[pixels[i]], 0.0)
-            for j in range(piece.first[g], piece.first[g + 1]):
+                near[0, i], near[1, i] = sub.on[pixels[i]], sub.floor[pixels[i]] + max(x[pixels[i]], 0.0)
+            for j in range(sub.first[g], sub.first[g + 1]):
                 if allowed[j]:
-                    cover = piece.cover[piece.offset[j] : piece.offset[j] + len(pixels)]
+                    cover = sub.cover[sub.offset[j] : sub.offset[j] + len(pixels)]
                     add_column(rows, j, 1.0, values)
-                    energy = piece.cost[j] + surprise(near[0], near[1], cover) + _charge(rows, values)
+                    energy = sub.cost[j] + surprise(near[0], near[1], cover) + _charge(rows, values)
                     add_column(rows, j, -1.0, values)
                     if energy < lowest:
                         columns[g], lowest = j, energy
-            _place(piece, rows, g, columns[g], 1.0, x, values)
+            _place(sub, rows, g, columns[g], 1.0, x, values)
             changed |= columns[g] != own
         if not changed:
             break
@@ -68,8 +68,8 @@ def _charge(rows: Rows, values: Array) -> float:
 
 
 @subkernel
-def _place(piece: Piece, rows: Rows, g: int, column: int, sign: float, x: Array, values: Array) -> None:
-    pixels, cover = piece.pixels[piece.start[g] : piece.start[g + 1]], piece.cover[piece.offset[column] :]
+def _place(sub: Subproblem, rows: Rows, g: int, column: int, sign: float, x: Array, values: Array) -> None:
+    pixels, cover = sub.pixels[sub.start[g] : sub.start[g + 1]], sub.cover[sub.offset[column] :]
     for i in range(len(pixels)):
         x[pixels[i]] += sign * cover[i]
     add_column(rows, column, sign, values)

@@ -1,25 +1,25 @@
-"""Making a piece smaller with no bound at hand: columns that another beats in any company, and components."""
+"""Reductions of a subproblem that need no bound: dominated columns, and independent components."""
 
 import numpy as np
 
 from vparse.compiled import kernel, subkernel
-from vparse.solve.integral.proof.piece import Piece
 from vparse.solve.integral.proof.rows import Rows, add_column
+from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.types import Array
 
 
-def undominated(piece: Piece, rows: Rows) -> Array:
-    """(n,): columns that some best parse keeps to. No exchange that raises a row is made."""
-    keep = np.ones(len(piece.cost), bool)
-    _compare(piece, rows, np.zeros(len(rows.level)), np.empty(len(keep)), keep)
+def undominated(sub: Subproblem, rows: Rows) -> Array:
+    """(n,): False where another column of the group is as good in every parse, and raises no row."""
+    keep = np.ones(len(sub.cost), bool)
+    _drop_dominated(sub, rows, np.zeros(len(rows.level)), np.empty(len(keep)), keep)
     return keep
 
 
-def labels(piece: Piece, rows: Rows) -> Array:
+def labels(sub: Subproblem, rows: Rows) -> Array:
     """(G,): a number for each set of groups that shares no pixel and no row with the others."""
-    label = np.arange(len(piece.first) - 1)
-    _unite(piece.start, piece.pixels, np.full(len(piece.on), -1), label)
-    _unite(rows.start[piece.first], rows.row.astype(np.uint32), np.full(len(rows.level), -1), label)
+    label = np.arange(len(sub.first) - 1)
+    _unite(sub.start, sub.pixels, np.full(len(sub.on), -1), label)
+    _unite(rows.start[sub.first], rows.row.astype(np.uint32), np.full(len(rows.level), -1), label)
     return label
 
 
@@ -41,27 +41,33 @@ def _unite(start: Array, links: Array, holder: Array, label: Array) -> None:
 
 
 @kernel
-def _compare(piece: Piece, rows: Rows, change: Array, alone: Array, keep: Array) -> None:
+def _drop_dominated(sub: Subproblem, rows: Rows, change: Array, alone: Array, keep: Array) -> None:
     """As u is concave, j's advantage over k on a pixel is greatest where nothing else covers it."""
-    for g in range(len(piece.first) - 1):
-        size = piece.start[g + 1] - piece.start[g]
-        for j in range(piece.first[g], piece.first[g + 1]):
-            own, total = piece.gain[piece.offset[j] :], 0.0
+    for g in range(len(sub.first) - 1):
+        size = sub.start[g + 1] - sub.start[g]
+        for j in range(sub.first[g], sub.first[g + 1]):
+            own, total = sub.gain[sub.offset[j] :], 0.0
             for i in range(size):
                 total += own[i]
-            alone[j] = piece.cost[j] - total
-        for j in range(piece.first[g], piece.first[g + 1]):
-            for k in range(piece.first[g + 1] - 1, piece.first[g] - 1, -1):
-                if keep[j] and keep[k] and j != k and alone[k] <= alone[j] and _harmless(rows, j, k, change):
-                    own, other, advantage = piece.gain[piece.offset[j] :], piece.gain[piece.offset[k] :], 0.0
+            alone[j] = sub.cost[j] - total
+        for j in range(sub.first[g], sub.first[g + 1]):
+            for k in range(sub.first[g + 1] - 1, sub.first[g] - 1, -1):
+                if (
+                    keep[j]
+                    and keep[k]
+                    and j != k
+                    and alone[k] <= alone[j]
+                    and _raises_no_row(rows, j, k, change)
+                ):
+                    own, other, advantage = sub.gain[sub.offset[j] :], sub.gain[sub.offset[k] :], 0.0
                     for i in range(size):
                         more = own[i] - other[i]
                         advantage += more if more > 0 else 0.0
-                    keep[j] = piece.cost[j] - advantage < piece.cost[k]
+                    keep[j] = sub.cost[j] - advantage < sub.cost[k]
 
 
 @subkernel
-def _harmless(rows: Rows, old: int, new: int, change: Array) -> bool:
+def _raises_no_row(rows: Rows, old: int, new: int, change: Array) -> bool:
     """Whether exchanging two columns raises no row. `change` is all zeros, before and after."""
     add_column(rows, new, 1.0, change)
     add_column(rows, old, -1.0, change)

@@ -1,4 +1,4 @@
-"""Constraints and penalties as rows on a piece's columns."""
+"""Constraints and penalties as rows on a subproblem's columns."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vparse.compiled import subkernel
-from vparse.solve.integral.proof.piece import Piece
+from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.types import Array
 
 
@@ -53,10 +53,10 @@ def no_rows(columns: int) -> Rows:
     return Rows(start, start[:0], nothing, nothing, nothing, 0)
 
 
-def restricted(rows: Rows, free: Array, settled: Array) -> Rows:
-    """The rows on the columns `free`, with the `settled` ones taken."""
+def restricted(rows: Rows, free: Array, decided: Array) -> Rows:
+    """The rows on the columns `free`, with the `decided` ones taken."""
     start, entries = np.append(0, np.cumsum(np.diff(rows.start)[free])), free[rows.column]
-    level = rows.values(settled)
+    level = rows.values(decided)
     return Rows(start, rows.row[entries], rows.data[entries], level, rows.prices.copy(), rows.planes)
 
 
@@ -74,16 +74,16 @@ def with_plane(rows: Rows, slope: Array, level: float) -> Rows:
     return rows_of(matrix, np.append(level, rows.level), np.append(0.0, rows.prices), rows.planes + 1)
 
 
-def reach(rows: Rows, piece: Piece) -> tuple[Array, Array]:
-    """The least and the greatest value of each row over a piece's parses."""
-    groups = max(len(piece.first) - 1, 1)
+def reach(rows: Rows, sub: Subproblem) -> tuple[Array, Array]:
+    """The least and the greatest value of each row over a subproblem's parses."""
+    groups = max(len(sub.first) - 1, 1)
     cells, cell, filled = np.unique(
-        rows.row * groups + piece.group[rows.column], return_inverse=True, return_counts=True
+        rows.row * groups + sub.group[rows.column], return_inverse=True, return_counts=True
     )
     row, group = np.divmod(cells, groups)
     ends = []
     for extreme, neutral in ((np.minimum, np.inf), (np.maximum, -np.inf)):
-        end = np.where(filled == np.diff(piece.first)[group], neutral, 0.0)
+        end = np.where(filled == np.diff(sub.first)[group], neutral, 0.0)
         extreme.at(end, cell, rows.data)
         ends.append(rows.level + np.bincount(row, end, len(rows.level)))
     return ends[0], ends[1]

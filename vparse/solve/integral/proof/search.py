@@ -9,8 +9,8 @@ import numpy as np
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral.assignment import Assignment
-from vparse.solve.integral.proof.piece import Piece, energy, whole
 from vparse.solve.integral.proof.rows import no_rows
+from vparse.solve.integral.proof.subproblem import Subproblem, energy, whole
 from vparse.solve.integral.proof.tree import Tree
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.objective import Objective
@@ -40,7 +40,7 @@ def search(problem: Objective, z: Array, bound: float, within: float, seconds: f
         return start
     _compile()
     deadline = time.perf_counter() + seconds
-    tree, base = plant(problem, start)
+    tree, base = new_tree(problem, start)
     tree.grow(within, deadline)
     root, width = tree.root, problem.cost.shape[1] + 1
     if root.upper == math.inf:
@@ -59,20 +59,20 @@ def search(problem: Objective, z: Array, bound: float, within: float, seconds: f
     return Assignment(problem, found.choice, found.energy, float(bound))
 
 
-def plant(problem: Objective, start: Assignment) -> tuple[Tree, float]:
-    """A tree that has yet to grow, and the energy that its own leave out."""
-    piece, pixels = whole(problem, start.z), problem.pixels
+def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
+    """An unexplored tree, and the constant to add to its energies."""
+    sub, pixels = whole(problem, start.z), problem.pixels
     base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
-    rows, planes = no_rows(len(piece.cost)), None
+    rows, planes = no_rows(len(sub.cost)), None
     if problem.extras:
         from vparse.solve.integral.proof.extras import Planes, linear_rows
 
         rows = linear_rows(problem)
         if problem.expressions.penalised or problem.expressions.curved:
-            planes = Planes(problem, _steepest(piece))
-    tree, columns = Tree(piece, rows, planes), np.flatnonzero(piece.z)
+            planes = Planes(problem, _max_slope(sub))
+    tree, columns = Tree(sub, rows, planes), np.flatnonzero(sub.z)
     if start.energy < math.inf:
-        tree.root.offer(energy(piece, columns) + (planes.cost(columns) if planes else 0.0), columns)
+        tree.root.offer(energy(sub, columns) + (planes.cost(columns) if planes else 0.0), columns)
     return tree, base
 
 
@@ -81,13 +81,13 @@ def _scored(problem: Objective, choice: Array, bound: float) -> Assignment:
     return Assignment(problem, choice, problem.energy(z) if problem.feasible(z) else math.inf, bound)
 
 
-def _steepest(piece: Piece) -> float:
-    """A slope that outweighs what a hypothesis gains or costs. Huge costs would only blur the planes."""
-    return 2 * (1 + float(np.quantile(np.abs(piece.cost), 0.9, method="lower") + piece.mass.max()))
+def _max_slope(sub: Subproblem) -> float:
+    """A slope that outweighs what a hypothesis gains or costs. Outliers would make planes inaccurate."""
+    return 2 * (1 + float(np.quantile(np.abs(sub.cost), 0.9, method="lower") + sub.max_group_gain.max()))
 
 
 @cache
 def _compile() -> None:
     """Run every kernel once, so that compiling takes none of a proof's time."""
     triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
-    plant(triangle, _scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
+    new_tree(triangle, _scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)

@@ -28,7 +28,7 @@ def jacobian_at(expression: cp.Expression, variable: cp.Variable, point: Array) 
     variable.save_value(point)
     try:
         with np.errstate(all="ignore"):
-            slopes = _spelled_out(expression).grad.get(
+            slopes = _expand_quad_forms(expression).grad.get(
                 variable, sparse.csc_array((point.size, expression.size))
             )
     except (NotImplementedError, ValueError, TypeError):  # some atoms fail on some shapes
@@ -39,9 +39,9 @@ def jacobian_at(expression: cp.Expression, variable: cp.Variable, point: Array) 
     return slopes[np.arange(point.size).reshape(point.shape, order="F").ravel()].T.tocsr()
 
 
-def _spelled_out(expression: Any) -> Any:
+def _expand_quad_forms(expression: Any) -> Any:
     """With each quad_form as x·Px, since CVXPY cannot differentiate one whose P is sparse."""
-    args = [_spelled_out(each) for each in expression.args]
+    args = [_expand_quad_forms(each) for each in expression.args]
     if kind(expression) == "quadform":
         return cp.sum(cp.multiply(args[0], args[1] @ args[0]))
     return (
@@ -67,7 +67,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Array, ...]]] = {
 }
 
 
-def rising(expression: Any, point: Array) -> tuple[Array, Array | None]:
+def value_and_slope(expression: Any, point: Array) -> tuple[Array, Array | None]:
     """An expression's value, and its rate of change as all of its variable rises at once; None if constant.
 
     This is one forward pass, where CVXPY's gradient would multiply a sparse matrix for each atom.
@@ -76,7 +76,7 @@ def rising(expression: Any, point: Array) -> tuple[Array, Array | None]:
         return expression.value, None
     if not expression.args:
         return point, np.ones(point.shape)
-    values, rates = zip(*(rising(each, point) for each in expression.args), strict=True)
+    values, rates = zip(*(value_and_slope(each, point) for each in expression.args), strict=True)
     name, value = kind(expression), expression.numeric(list(values))
     if is_linear_atom(expression):
         scales = name in ("multiply", "mulexpression", "divexpression")  # its constants are factors

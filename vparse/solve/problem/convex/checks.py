@@ -10,7 +10,7 @@ from cvxpy.constraints import PSD, Equality, Inequality
 from vparse.errors import ModelError, VparseError
 from vparse.solve.problem.convex.calculus import finite
 
-Rule = Equality | Inequality
+Constraint = Equality | Inequality
 
 
 @contextmanager
@@ -38,14 +38,14 @@ def require_convex(term: str, item: Any, variable: cp.Variable) -> None:
         raise ModelError(f"{term} is not convex by CVXPY's rules; rewrite it with convex atoms")
 
 
-def domain(term: str, expression: cp.Expression) -> list[Rule]:
+def domain(term: str, expression: cp.Expression) -> list[Constraint]:
     """The constraints that CVXPY's atoms imply, such as x >= 0 for x³. Its values take no notice of them."""
     rules = []
     for rule in expression.domain:
         rule = cp.lambda_min(rule.expr) >= 0 if isinstance(rule, PSD) else rule
         if rule.expr.is_constant() or (isinstance(rule, Inequality) and rule.expr.is_nonpos()):
             continue
-        if not (isinstance(rule, Rule) and rule.is_dcp()):
+        if not (isinstance(rule, Constraint) and rule.is_dcp()):
             raise ModelError(
                 f"{term} has an atom whose domain is not convex, such as an odd power of what may be "
                 "negative; wrap that argument in cp.pos"

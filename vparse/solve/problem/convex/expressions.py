@@ -11,8 +11,8 @@ from scipy import sparse
 
 from vparse.errors import ModelError
 from vparse.solve.problem.convex.calculus import jacobian_at, value_at
-from vparse.solve.problem.convex.checks import Rule, building, domain, require_convex
-from vparse.solve.problem.convex.smoothness import rough_atom
+from vparse.solve.problem.convex.checks import Constraint, building, domain, require_convex
+from vparse.solve.problem.convex.smoothness import nonsmooth_atom
 from vparse.solve.problem.convex.splitting import constraint_rows, split
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.rows import Rows, stacked
@@ -24,7 +24,7 @@ class Built(NamedTuple):
 
     extra: Extra
     penalty: cp.Expression | None
-    constraints: list[Rule]  # with the domains of its atoms
+    constraints: list[Constraint]  # with the domains of its atoms
 
 
 class _Rest(NamedTuple):
@@ -37,7 +37,7 @@ class _Rest(NamedTuple):
 
 class _Parts(NamedTuple):
     rows: Rows
-    curved: list[tuple[Extra, Rule]]
+    curved: list[tuple[Extra, Constraint]]
     rests: list[_Rest]  # those that are not affine
     slope: Array  # (H, K): the gradient of those that are
 
@@ -50,7 +50,7 @@ def build(extra: Extra, z: cp.Variable) -> Built:
         for item in result if isinstance(result, list | tuple) else [result]:
             if isinstance(item, int | float) and not isinstance(item, bool):
                 item = cp.Constant(item)
-            if not isinstance(item, cp.Expression | Rule):
+            if not isinstance(item, cp.Expression | Constraint):
                 raise ModelError(
                     f"{term} gave {type(item).__name__}; return a scalar CVXPY expression, "
                     "a constraint written with <=, >= or ==, or a list of these"
@@ -100,7 +100,7 @@ class Expressions:
         return self._parts.rows
 
     @property
-    def curved(self) -> list[tuple[Extra, Rule]]:
+    def curved(self) -> list[tuple[Extra, Constraint]]:
         """The constraints that are not in `rows`."""
         return self._parts.curved
 
@@ -113,7 +113,7 @@ class Expressions:
     def obstacle(self) -> str | None:
         """Why the fast path cannot take these terms, if it cannot."""
         for extra, rest, _ in self._parts.rests:
-            if atom := rough_atom(rest):
+            if atom := nonsmooth_atom(rest):
                 return f"the term {extra.name!r} uses {atom}, which is not known to be smooth"
             if not self._differentiable(rest):
                 return f"CVXPY cannot differentiate the term {extra.name!r}"

@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.solve.problem.convex.calculus import rising, value_at
+from vparse.solve.problem.convex.calculus import value_and_slope, value_at
 from vparse.solve.problem.convex.checks import building, domain, require_convex
-from vparse.solve.problem.convex.smoothness import rough_atom
+from vparse.solve.problem.convex.smoothness import nonsmooth_atom
 from vparse.types import Array
 
 LossFunction = Callable[[Any, Array], Any]
@@ -24,7 +24,7 @@ class Losses:
         self._term, self._cover = f"the loss of {name!r}", cp.Variable(len(foreground), name="cover")
         self._expression = self.of(self._cover) if len(foreground) else self._cover
         require_convex(self._term, self._expression, self._cover)
-        atom = rough_atom(self._expression, inside=True)
+        atom = nonsmooth_atom(self._expression, inside=True)
         self.obstacle = atom and f"{self._term} uses {atom}, which is not known to be smooth"
 
     def of(self, cover: cp.Expression) -> cp.Expression:
@@ -53,7 +53,7 @@ class Losses:
     def tangents(self, cover: Array) -> tuple[Array, Array]:
         """The losses and their slopes; at a kink, one of the slopes."""
         with np.errstate(all="ignore"):
-            values, slopes = rising(self._expression, cover) if len(cover) else (cover, cover)
+            values, slopes = value_and_slope(self._expression, cover) if len(cover) else (cover, cover)
         return values, np.zeros(len(cover)) if slopes is None else slopes
 
     def derivatives(self, cover: Array) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
 _SMOOTH = {"exp", "logistic", "log_sum_exp", "huber", "quadform"}
-_SMOOTH_INSIDE = {"power", "log", "log1p", "entr", "kl_div", "rel_entr", "xexp"}  # their domains
+_SMOOTH_INSIDE = {"power", "log", "log1p", "entr", "kl_div", "rel_entr", "xexp"}  # inside their domains
 
 
 def kind(expression: Any) -> str:
@@ -24,37 +24,37 @@ def is_linear_atom(expression: Any) -> bool:
     return isinstance(expression, AffAtom)
 
 
-def folded(expression: Any) -> Any | None:
+def kink_argument(expression: Any) -> Any | None:
     """The x of pos(x), neg(x) or abs(x), each of which is 0 at its kink; None for anything else."""
     name, args = kind(expression), expression.args
     if name == "negexpression":
-        return folded(args[0])
+        return kink_argument(args[0])
     if name in ("maximum", "minimum") and len(args) == 2:
         zero = [each.is_constant() and not np.any(each.value) for each in args]
         return args[zero[0]] if any(zero) else None
     return args[0] if name == "abs" else None
 
 
-def rough_atom(expression: Any, inside: bool = False) -> str | None:
-    """An atom that may have a kink or a bounded domain, or None. When in doubt, an atom is rough.
+def nonsmooth_atom(expression: Any, inside: bool = False) -> str | None:
+    """An atom that may have a kink or a bounded domain, or None. An unknown atom counts as one.
 
-    `inside` promises that the edge of no domain is reached.
+    `inside` promises that every atom's argument stays in the interior of its domain.
     """
     if expression.is_constant() or not expression.args:
         return None
     name, args = kind(expression), list(expression.args)
     smooth = name in _SMOOTH or is_linear_atom(expression) or (inside and name in _SMOOTH_INSIDE)
-    level = name == "huber"  # whether its slope is 0 at 0, which irons out a kink there
+    flat_at_zero = name == "huber"  # a slope of 0 at 0 smooths a kink of its argument there
     if name == "power":
         smooth = smooth or exponent(expression) in (1, 2, 4, 8)  # these are defined for x < 0 too
-        level = exponent(expression) > 1
+        flat_at_zero = exponent(expression) > 1
     elif name == "quad_over_lin":
-        smooth = level = args[1].is_constant()
+        smooth = flat_at_zero = args[1].is_constant()
     elif name == "pnorm" and exponent(expression) == 2 and kind(args[0]) == "vstack":
         # A row of constants keeps each column's norm from 0, as in the pseudo-Huber loss.
         smooth = expression.axis == 0 and any(row.is_constant() and np.all(row.value) for row in args[0].args)
     if not smooth:
         return name
-    if level and (inner := folded(args[0])) is not None:
+    if flat_at_zero and (inner := kink_argument(args[0])) is not None:
         args[0] = inner
-    return next(filter(None, (rough_atom(each, inside) for each in args)), None)
+    return next(filter(None, (nonsmooth_atom(each, inside) for each in args)), None)

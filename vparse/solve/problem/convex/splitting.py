@@ -7,8 +7,8 @@ import numpy as np
 from cvxpy.constraints import Equality
 
 from vparse.solve.problem.convex.calculus import jacobian_at, value_at
-from vparse.solve.problem.convex.checks import Rule
-from vparse.solve.problem.convex.smoothness import exponent, folded, is_linear_atom, kind
+from vparse.solve.problem.convex.checks import Constraint
+from vparse.solve.problem.convex.smoothness import exponent, is_linear_atom, kind, kink_argument
 from vparse.solve.problem.rows import Rows
 from vparse.types import Array
 
@@ -21,7 +21,7 @@ class _Hinge(NamedTuple):
     squared: bool
 
 
-def constraint_rows(rule: Rule, z: cp.Variable) -> Rows | None:
+def constraint_rows(rule: Constraint, z: cp.Variable) -> Rows | None:
     """A constraint as rows, if it is linear."""
     return _rows(rule.expr, z, np.inf, equal=isinstance(rule, Equality)) if rule.expr.is_affine() else None
 
@@ -41,7 +41,7 @@ def split(penalty: cp.Expression, z: cp.Variable) -> tuple[list[Rows], cp.Expres
         if price is None or (rows := _rows(excess, z, price, squared=squared)) is None or (price < 0).any():
             return [], penalty
         found.append(rows.where(price > 0))
-    rest, probe = _without(slotted, *(hinge.slot for hinge in hinges)), _probe(z)
+    rest, probe = _without(slotted, *(hinge.slot for hinge in hinges)), _random_point(z)
     parts = value_at(rest, z, probe) + sum(rows.penalty(probe) for rows in found)
     return (found, rest) if np.isclose(parts, value_at(penalty, z, probe), 1e-9, 1e-9) else ([], penalty)
 
@@ -67,7 +67,7 @@ def _with_slots(expression: Any, hinges: list[_Hinge]) -> Any:
             return 2 * slot(args[0]) - args[0]
         if name == "norm1":
             return cp.sum(2 * slot(args[0]) - args[0], expression.axis, expression.keepdims)
-    inner = folded(args[0])
+    inner = kink_argument(args[0])
     if inner is not None and inner.is_affine() and inner.shape == args[0].shape:
         atom = args[0].args[0] if kind(args[0]) == "negexpression" else args[0]
         excess = {"maximum": inner, "minimum": -inner}.get(kind(atom))
@@ -92,7 +92,7 @@ def _rows(
     excess: cp.Expression, z: cp.Variable, price: float | Array, equal: bool = False, squared: bool = False
 ) -> Rows | None:
     """The rows of an affine expression, if they give its value at a random point too."""
-    origin, probe, count = np.zeros(z.shape), _probe(z), excess.size
+    origin, probe, count = np.zeros(z.shape), _random_point(z), excess.size
     matrix = jacobian_at(excess, z, origin)
     if matrix is None:
         return None
@@ -102,5 +102,5 @@ def _rows(
     return rows if (np.abs(rows.excess(probe) + there) <= noise).all() else None
 
 
-def _probe(z: cp.Variable) -> Array:
+def _random_point(z: cp.Variable) -> Array:
     return np.random.default_rng(0).random(z.shape)

@@ -19,9 +19,9 @@ from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
 MOST_STEPS = 200
-PATIENCE = 8  # steps that lower neither energy nor gap
-MET = 1e-8  # the most by which an iterate may break a constraint
-USED = 1e-6  # a smaller entry of z is a zero, as an interior-point method gives it
+MAX_STALLED_STEPS = 8  # that lower neither energy nor gap
+MAX_ITERATE_BREACH = 1e-8  # the most by which an iterate may break a constraint
+MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers below this
 
 
 class _Step(NamedTuple):
@@ -34,37 +34,41 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     rows, secants = problem.expressions.rows, Secants(problem.cost.size)
     here = solve_fast(problem, Request(request.tol, start=request.start))
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
-    lowest, narrowest, idle = np.inf, np.inf, 0
+    lowest, narrowest, stalled = np.inf, np.inf, 0
     for _ in range(MOST_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
-        met, gap = rows.breach(here.z) <= MET, linear_gap(here.z, gradient, below)
-        idle = 0 if met and (gap < narrowest or energy < lowest - here.noise) else idle + 1
-        if energy == np.inf or (met and request.note(here.z, energy, gap)) or idle > PATIENCE:
+        feasible, gap = rows.breach(here.z) <= MAX_ITERATE_BREACH, linear_gap(here.z, gradient, below)
+        stalled = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else stalled + 1
+        if (
+            energy == np.inf
+            or (feasible and request.note(here.z, energy, gap))
+            or stalled > MAX_STALLED_STEPS
+        ):
             break
-        if met:
+        if feasible:
             lowest, narrowest = min(lowest, energy), min(narrowest, gap)
-        working = working | _wanted(here.z, gradient)
+        working = working | _steepest_entries(here.z, gradient)
         accuracy = 0.1 * request.allowance(energy)
         step = _newton_step(here, rows, working, secants, accuracy)
-        if step is None and not met:
-            working |= _feasible_corner(problem, rows, gradient) > 0
+        if step is None and not feasible:
+            working |= _feasible_vertex(problem, rows, gradient) > 0
             step = _newton_step(here, rows, working, secants, accuracy)
         if step is None:
             break
-        following = _search(here, rows, step.target) if met else Point(problem, step.target)
+        following = _search(here, rows, step.target) if feasible else Point(problem, step.target)
         secants.learn(following.z - here.z, following.extra_gradient - here.extra_gradient)
         here, multipliers = following, step.multipliers
     return here.z, multipliers
 
 
-def _wanted(z: Array, gradient: Array) -> Array:
+def _steepest_entries(z: Array, gradient: Array) -> Array:
     """(H, K): for each hypothesis, the entry that would gain most, if one would."""
     best = gradient.argmin(axis=1)[:, None] == np.arange(z.shape[1])
-    return best & ((gradient < 0) | (z.sum(axis=1, keepdims=True) > USED))
+    return best & ((gradient < 0) | (z.sum(axis=1, keepdims=True) > MIN_NONZERO))
 
 
-def _feasible_corner(problem: Objective, rows: Rows, gradient: Array) -> Array:
+def _feasible_vertex(problem: Objective, rows: Rows, gradient: Array) -> Array:
     """A z that meets the constraints with few entries."""
     below, equal = rows.where(rows.hard & ~rows.equal), rows.where(rows.equal)
     sums = sparse.kron(sparse.eye_array(len(gradient)), np.ones((1, gradient.shape[1])))
@@ -100,22 +104,22 @@ def _newton_step(here: Point, rows: Rows, working: Array, secants: Secants, accu
     """The minimum of J's quadratic model under the rows, with z zero outside `working`, if any."""
     entries = np.flatnonzero(working)
     hypotheses, prototypes = np.divmod(entries, working.shape[1])
-    bend = secants.added_to(hessian(here.problem.columns, hypotheses, prototypes, here.curvature), entries)
+    model = secants.added_to(hessian(here.problem.columns, hypotheses, prototypes, here.curvature), entries)
     matrix = rows.matrix[:, entries]
     # A row that no z on these entries can exceed has the multiplier 0.
-    live = np.flatnonzero(rows.equal | (matrix.maximum(0).sum(axis=1) > rows.limit))
-    live = live[np.argsort(~rows.equal[live], kind="stable")]
-    kept = Rows(matrix[live], *(column[live] for column in rows[1:]))
-    found = _minimise(bend, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
+    active = np.flatnonzero(rows.equal | (matrix.maximum(0).sum(axis=1) > rows.limit))
+    active = active[np.argsort(~rows.equal[active], kind="stable")]
+    kept = Rows(matrix[active], *(column[active] for column in rows[1:]))
+    found = _minimise(model, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
     if found is None:
         return None
     target, multipliers = np.zeros(working.shape), np.zeros(len(rows.limit))
-    target.flat[entries], multipliers[live] = found
+    target.flat[entries], multipliers[active] = found
     return _Step(project(target), multipliers)
 
 
 def _minimise(
-    bend: Symmetric, slope: Array, y: Array, owner: Array, rows: Rows, accuracy: float
+    model: Symmetric, slope: Array, y: Array, owner: Array, rows: Rows, accuracy: float
 ) -> tuple[Array, Array] | None:
     """The new y and the multipliers, for rows whose equalities come first.
 
@@ -134,12 +138,12 @@ def _minimise(
         (-np.ones(unknowns), count + every, every),
         (np.ones(size), count + unknowns + group, every[:size]),
     )
-    row = np.repeat(every[:size], np.diff(bend.indptr.astype(int)))
-    upper = bend.indices > row
+    row = np.repeat(every[:size], np.diff(model.indptr.astype(int)))
+    upper = model.indices > row
     curvature = _assemble(
         (unknowns, unknowns),
-        (bend.data[upper], row[upper], bend.indices[upper]),
-        (np.append(bend.diagonal, 2 * price * squared), every, every),
+        (model.data[upper], row[upper], model.indices[upper]),
+        (np.append(model.diagonal, 2 * price * squared), every, every),
     )
     scale, equal = 1 / max(1.0, np.abs(slope).max(initial=0.0) / 100), int(rows.equal.sum())
     settings = clarabel.DefaultSettings()

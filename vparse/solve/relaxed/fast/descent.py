@@ -11,18 +11,22 @@ from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
 SPECTRAL_STEPS = 2  # before the first Newton step from a cold start; more cost more than they save
-PATIENCE = 20  # steps that lower neither energy nor gap, after which rounding errors have the last word
+MAX_STALLED_STEPS = 20  # that lower neither energy nor gap, which only rounding errors cause
 MOST_STEPS = 2000
-COVERAGE = 0.8  # the mean x of the foreground at a cold start; Newton steps overshoot from a higher one
+START_COVER = 0.8  # the mean x of the foreground at a cold start; Newton steps overshoot from a higher one
 
 
 def solve_fast(problem: Objective, request: Request) -> Point:
     """The first iterate whose gap is small enough, or else the last."""
     cold = request.start is None
-    here = last = first_point(problem, _guess(problem) if request.start is None else request.start)
-    newton, best_gap, idle = Newton(problem), np.inf, 0
+    here = last = first_point(problem, _cold_start(problem) if request.start is None else request.start)
+    newton, best_gap, stalled = Newton(problem), np.inf, 0
     for step in range(MOST_STEPS):
-        if request.note(here.z, here.energy, here.gap) or idle > PATIENCE or here.energy == np.inf:
+        if (
+            request.note(here.z, here.energy, here.gap)
+            or stalled > MAX_STALLED_STEPS
+            or here.energy == np.inf
+        ):
             break
         spectral = cold and step < SPECTRAL_STEPS
         following = here if spectral else here.towards(newton.target(here, request.allowance(here.energy)))
@@ -30,26 +34,30 @@ def solve_fast(problem: Objective, request: Request) -> Point:
             following = here.towards(_spectral_target(here, last))
         newton.learn(here, following)
         best_gap = min(best_gap, here.gap)
-        idle = 0 if following.gap < best_gap or following.energy < here.energy - here.noise else idle + 1
+        stalled = (
+            0 if following.gap < best_gap or following.energy < here.energy - here.noise else stalled + 1
+        )
         last, here = here, following
     return here
 
 
-def _guess(problem: Objective) -> Array:
+def _cold_start(problem: Objective) -> Array:
     """Each hypothesis's prototype that covers most foreground for its cost, in proportion to that ratio."""
     mass = np.zeros(problem.cost.shape)
     on = problem.pixels.on * problem.foreground if problem.loss else problem.pixels.on
     collect(problem.columns, on, mass)
-    worth = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
-    z = worth * (worth.argmax(axis=1)[:, None] == np.arange(worth.shape[1]))
-    return np.minimum(1, z * (COVERAGE * on.sum() / max((mass * z).sum(), 1e-100)))
+    ratio = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
+    z = ratio * (ratio.argmax(axis=1)[:, None] == np.arange(ratio.shape[1]))
+    return np.minimum(1, z * (START_COVER * on.sum() / max((mass * z).sum(), 1e-100)))
 
 
 def _spectral_target(here: Point, last: Point) -> Array:
     """A projected gradient step of Barzilai and Borwein's length, scaled by each hypothesis's area."""
     area = np.maximum(np.diff(here.problem.columns.start), 1)[:, None]
     direction, move = here.gradient / area, here.z - last.z
-    bend = (move * (here.gradient - last.gradient)).sum()
+    curvature = (move * (here.gradient - last.gradient)).sum()
     steepest = max(np.abs(direction).max(), 1e-100)
-    length = min((area * move * move).sum() / bend, 1e30 / steepest) if bend > 1e-200 else 0.1 / steepest
+    length = (
+        min((area * move * move).sum() / curvature, 1e30 / steepest) if curvature > 1e-200 else 0.1 / steepest
+    )
     return project((here.z - length * direction) * here.working)

@@ -9,7 +9,7 @@ from vparse.errors import SolverError
 from vparse.solve.problem.columns import Columns
 from vparse.types import Array
 
-MOST_ROOM = 2**26  # entries below the diagonal
+MOST_ENTRIES = 2**26  # entries below the diagonal
 
 
 class Symmetric(NamedTuple):
@@ -36,25 +36,25 @@ def hessian(columns: Columns, hypotheses: Array, prototypes: Array, curvature: A
     places, lengths = np.empty(len(columns.pixels), np.uint32), np.zeros(len(columns.start), np.uint32)
     start = np.zeros(len(curvature), np.uint32)
     entries = _count(columns, np.bincount(hypotheses), curvature, places, lengths, start)
-    room = min(64 * size, MOST_ROOM)
+    capacity = min(64 * size, MOST_ENTRIES)
     while True:
         rows = _Rows(
             start, start.copy(), np.empty(entries, np.uint32), np.empty(entries, columns.values.dtype)
         )
-        lower, sums, touched = _blank(size, room), np.zeros(size + 32), np.zeros(size // 32 + 1, bool)
+        lower, sums, touched = _allocate(size, capacity), np.zeros(size + 32), np.zeros(size // 32 + 1, bool)
         if _multiply(columns, hypotheses, prototypes, curvature, places, lengths, rows, sums, touched, lower):
             break
-        if room == MOST_ROOM:
+        if capacity == MOST_ENTRIES:
             raise SolverError(
                 f"the Hessian of {size:,} entries of z is too dense to hold; use fewer hypotheses"
             )
-        room = min(4 * room, MOST_ROOM)
-    whole = _blank(size, 2 * int(lower.indptr[-1]))
+        capacity = min(4 * capacity, MOST_ENTRIES)
+    whole = _allocate(size, 2 * int(lower.indptr[-1]))
     _mirror(lower, whole)
     return whole
 
 
-def _blank(size: int, entries: int) -> Symmetric:
+def _allocate(size: int, entries: int) -> Symmetric:
     indices, indptr = np.empty(entries, np.uint32), np.zeros(size + 1, np.uint32)
     return Symmetric(np.empty(size), np.empty(entries), indices, indptr)
 
@@ -93,7 +93,7 @@ def _multiply(
     touched: Array,
     lower: Symmetric,
 ) -> bool:
-    """Each column joins its pixels' rows, and meets there the columns before it. False if room runs out."""
+    """Multiply each column by the earlier ones in `rows`, and append it there. False if `lower` is full."""
     used = 0
     for i in range(len(hypotheses)):
         low, values, own = np.uint64(columns.start[hypotheses[i]]), columns.values[prototypes[i]], 0.0

@@ -7,7 +7,7 @@ The entries of hypothesis g are `first[g]:first[g + 1]`. `y` and the model's `sl
 import numpy as np
 
 from vparse.compiled import kernel, subkernel
-from vparse.solve.problem.simplex import FULL
+from vparse.solve.problem.simplex import FULL_SUM
 from vparse.solve.relaxed.fast.hessian import Symmetric
 from vparse.types import Array
 
@@ -34,28 +34,30 @@ def _exchange(matrix: Symmetric, first: Array, y: Array, slope: Array, sweeps: i
         gap = 0.0
         for g in range(len(first) - 1):
             for turn in range(first[g + 1] - first[g]):
-                gainer, least, loser, most, total, tangent = -1, 0.0, -1, -np.inf, 0.0, 0.0
+                rising, least, falling, most, total, tangent = -1, 0.0, -1, -np.inf, 0.0, 0.0
                 for i in range(first[g], first[g + 1]):
                     total += y[i]
                     tangent += y[i] * slope[i]
                     if slope[i] < least:
-                        gainer, least = i, slope[i]
+                        rising, least = i, slope[i]
                     if y[i] > 0 and slope[i] > most:
-                        loser, most = i, slope[i]
+                        falling, most = i, slope[i]
                 if turn == 0:
                     gap += tangent - least
-                if total < FULL and most < 0:
-                    loser, most = -1, 0.0
+                if total < FULL_SUM and most < 0:
+                    falling, most = -1, 0.0
                 if most <= least:
                     break
-                bend = (diagonal[gainer] if gainer >= 0 else 0.0) + (diagonal[loser] if loser >= 0 else 0.0)
-                if gainer >= 0 and loser >= 0:
-                    for entry in range(matrix.indptr[gainer], matrix.indptr[gainer + 1]):
-                        bend -= 2 * matrix.data[entry] * (matrix.indices[entry] == loser)
-                amount = y[loser] if loser >= 0 else 1 - total
-                if bend * amount > most - least:
-                    amount = (most - least) / bend
-                for i, change in ((gainer, amount), (loser, -amount)):
+                curvature = (diagonal[rising] if rising >= 0 else 0.0) + (
+                    diagonal[falling] if falling >= 0 else 0.0
+                )
+                if rising >= 0 and falling >= 0:
+                    for entry in range(matrix.indptr[rising], matrix.indptr[rising + 1]):
+                        curvature -= 2 * matrix.data[entry] * (matrix.indices[entry] == falling)
+                amount = y[falling] if falling >= 0 else 1 - total
+                if curvature * amount > most - least:
+                    amount = (most - least) / curvature
+                for i, change in ((rising, amount), (falling, -amount)):
                     if i >= 0:
                         y[i] += change
                         slope[i] += change * diagonal[i]
@@ -74,16 +76,16 @@ def _product(matrix: Symmetric, vector: Array, out: Array) -> float:
         if factor != 0:
             for entry in range(np.uint64(matrix.indptr[i]), matrix.indptr[i + 1]):
                 out[matrix.indices[entry]] += factor * matrix.data[entry]
-    bend = 0.0
+    curvature = 0.0
     for i in range(len(out)):
-        bend += vector[i] * out[i]
-    return bend
+        curvature += vector[i] * out[i]
+    return curvature
 
 
 @kernel
 def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """The step to the model's minimum on y's face. `inverse` preconditions, and is 0 for fixed entries."""
-    size, inverse, direction, bent, residual = len(y), scratch[0], scratch[1], scratch[2], scratch[3]
+    size, inverse, direction, product, residual = len(y), scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(size):
         residual[i] = -slope[i]
         if y[i] > 0 and matrix.diagonal[i] > 1e-100:
@@ -92,12 +94,12 @@ def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Ar
     for turn in range(CONJUGATE_STEPS):
         norm = 0.0
         for g in range(len(first) - 1):
-            total = pull = give = 0.0
+            total = weighted = weight = 0.0
             for i in range(first[g], first[g + 1]):
                 total += y[i]
-                pull += inverse[i] * residual[i]
-                give += inverse[i]
-            multiplier = pull / give if total >= FULL and give > 0 else 0.0  # keeps the sum at 1
+                weighted += inverse[i] * residual[i]
+                weight += inverse[i]
+            multiplier = weighted / weight if total >= FULL_SUM and weight > 0 else 0.0  # keeps the sum at 1
             for i in range(first[g], first[g + 1]):
                 residual[i] -= multiplier
                 norm += inverse[i] * residual[i] * residual[i]
@@ -108,20 +110,20 @@ def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Ar
         for i in range(size):
             direction[i] = inverse[i] * residual[i] + norm / before * direction[i]
         # The floor on the curvature keeps the step finite along duplicate columns.
-        length, before = norm / max(_product(matrix, direction, bent), 1e-10 * norm), norm
-        reach = 0.0
+        length, before = norm / max(_product(matrix, direction, product), 1e-10 * norm), norm
+        longest = 0.0
         for i in range(size):
             step[i] += length * direction[i]
-            residual[i] -= length * bent[i]
-            reach = max(reach, abs(step[i]))
-        if reach > 1:
+            residual[i] -= length * product[i]
+            longest = max(longest, abs(step[i]))
+        if longest > 1:
             break
 
 
 @kernel
 def _advance(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """Take as much of the step as lowers the model, once it is clipped and rescaled to be feasible."""
-    move, bent, length = scratch[0], scratch[1], 1.0
+    move, product, length = scratch[0], scratch[1], 1.0
     for i in range(len(y)):
         if abs(step[i]) * length > 1:
             length = 1 / abs(step[i])
@@ -136,9 +138,9 @@ def _advance(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Arra
             for i in range(first[g], first[g + 1]):
                 move[i] = move[i] * shrink - y[i]
                 descent += move[i] * slope[i]
-        if descent + _product(matrix, move, bent) / 2 < 0:
+        if descent + _product(matrix, move, product) / 2 < 0:
             for i in range(len(y)):
                 y[i] += move[i]
-                slope[i] += bent[i]
+                slope[i] += product[i]
             return
         length /= 3

@@ -6,7 +6,7 @@ from scipy import sparse
 from vparse.solve.relaxed.fast.hessian import Symmetric
 from vparse.types import Array
 
-MEMORY = 12  # steps remembered
+HISTORY_STEPS = 12  # that the model is fitted to
 
 
 class Secants:
@@ -22,11 +22,11 @@ class Secants:
         if length < 1e-10:
             return
         move, change = move.ravel() / length, change.ravel() / length
-        # What the low-rank part failed to foresee is put down to directions not yet seen.
-        foreseen = ((move @ self._factor) ** 2).sum()
-        self._ridge = max(0.0, move @ change - foreseen) if len(self._moves) else 0.0
-        self._moves = np.vstack([move, self._moves])[:MEMORY]
-        self._changes = np.vstack([change, self._changes])[:MEMORY]
+        # σ is the curvature along this move that UUᵀ did not predict.
+        predicted = ((move @ self._factor) ** 2).sum()
+        self._ridge = max(0.0, move @ change - predicted) if len(self._moves) else 0.0
+        self._moves = np.vstack([move, self._moves])[:HISTORY_STEPS]
+        self._changes = np.vstack([change, self._changes])[:HISTORY_STEPS]
         for count in range(len(self._moves), 0, -1):  # forget old steps until one quadratic fits the rest
             inner = self._moves[:count] @ self._changes[:count].T
             if np.abs(inner - inner.T).max() <= 1e-3 * np.abs(inner).max():
