@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 from vparse.solve import Problem
-from vparse.solve.integral.rounding.surprise import surprise
+from vparse.solve.integral.surprise import surprise
 from vparse.solve.problem.simplex import project
 from vparse.solve.relaxed.fast.hessian import hessian
 from vparse.solve.relaxed.plain import lipschitz

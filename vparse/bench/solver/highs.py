@@ -12,8 +12,8 @@ from scipy import optimize, sparse
 
 from vparse.solve import Problem
 from vparse.solve.integral.proof.pruning import labels, undominated
-from vparse.solve.integral.proof.rows import no_rows
 from vparse.solve.integral.proof.subproblem import Subproblem, energy, narrow, whole
+from vparse.solve.problem.rows import no_rows
 from vparse.types import Array
 
 STALL = 0.02  # share of the gap that a round of cuts must close, or the integer program takes over

@@ -24,5 +24,5 @@ def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) 
     gradient = problem.base_gradient(z)
     if rows is None:
         return linear_gap(z, gradient)
-    slope, below = rows.tangent(z, np.zeros(len(rows.limit)) if multipliers is None else multipliers)
+    slope, below = rows.tangent(z, rows.multipliers if multipliers is None else multipliers)
     return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)

@@ -10,9 +10,7 @@ from vparse.solve.problem.convex.calculus import value_at
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
-MAX_RESIDUAL = (
-    1e-6  # relative; past it, the sizes of CVXPY's own variables, which the bound uses, are unknown
-)
+MAX_RESIDUAL = 1e-6  # relative; past it, the bound cannot rely on the sizes of CVXPY's own variables
 
 
 def dual_gap(problem: Objective, z: Array) -> float:

@@ -14,8 +14,8 @@ from vparse.solve.problem.columns import Columns, collect, lay_out, spread
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.rows import Rows, stacked
-from vparse.solve.problem.table import Table, no_table, tabulate
+from vparse.solve.problem.rows import SLACK, Rows, no_rows
+from vparse.solve.problem.table import NO_TABLE, Table, tabulate
 from vparse.solve.problem.validation import (
     MOST_UNKNOWNS,
     SMALLEST_LEAK,
@@ -132,7 +132,7 @@ class Objective:
     @cached_property
     def constraints(self) -> Rows:
         """The extras' linear constraints."""
-        rows = self.expressions.rows if self.extras else stacked([], self.cost.size)
+        rows = self.expressions.rows if self.extras else no_rows(self.cost.size)
         return rows.where(rows.hard)
 
     @cached_property
@@ -149,7 +149,7 @@ class Objective:
     def table(self) -> Table:
         """The user's loss for compiled loops; without one, a table of no pixels."""
         if self.loss is None:
-            return no_table()
+            return NO_TABLE
         return tabulate(self.losses.at, self.foreground, self._max_cover().max(initial=0.0))
 
     @cached_property
@@ -199,7 +199,7 @@ class Objective:
         collect(self.columns, self.derivatives(self.exposure(z))[0], gradient)
         return gradient
 
-    def feasible(self, z: ArrayLike, slack: float = 1e-6) -> bool:
+    def feasible(self, z: ArrayLike, slack: float = SLACK) -> bool:
         """Whether z lies in the simplexes and meets the extras' constraints."""
         z = self.point(z)
         inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())

@@ -1,25 +1,42 @@
-"""Linear constraints and hinge penalties as rows of one matrix, and what their multipliers prove."""
+"""Linear constraints and piecewise penalties as rows of one matrix, which every solver and search reads."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from vparse.compiled import inlined, kernel
 from vparse.types import Array
+
+SLACK = 1e-6  # by which a constraint may be broken and still count as met
 
 
 class Rows(NamedTuple):
     """Each row's excess r = matrix @ z.ravel() - limit costs price · max(r, 0), or price · max(r, 0)².
 
-    A constraint is a row of infinite price.
+    A constraint is a row of infinite price. A search may put `planes` first: rows that lie below a convex
+    penalty, and together cost the largest of their r.
     """
 
-    matrix: sparse.csr_array  # (M, H·K)
-    limit: Array  # (M,)
-    equal: Array  # (M,) bool: a constraint that r = 0
-    price: Array  # (M,) positive
-    squared: Array  # (M,) bool
+    start: Array  # (n + 1,) column j of the matrix has the entries `start[j]:start[j + 1]`
+    row: Array  # of each entry, rising within a column
+    data: Array
+    planes: int
+    limit: Array  # (M,), like those below
+    price: Array  # positive
+    equal: Array  # bool: a constraint that r = 0
+    squared: Array  # bool
+    multipliers: Array  # 0 until a proof moves them; not negative, and those of the planes sum to 1
+
+    @property
+    def matrix(self) -> sparse.csc_array:
+        """(M, n)."""
+        return sparse.csc_array((self.data, self.row, self.start), (len(self.limit), len(self.start) - 1))
+
+    @property
+    def column(self) -> Array:
+        """Each entry's column."""
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
     @property
     def hard(self) -> Array:
@@ -28,10 +45,31 @@ class Rows(NamedTuple):
 
     def where(self, chosen: Array) -> "Rows":
         """The rows for which `chosen` is true."""
-        return Rows(*(column[np.flatnonzero(chosen)] for column in self))
+        kept, planes = chosen[self.row], int(chosen[: self.planes].sum())
+        start, row = np.append(0, np.cumsum(kept))[self.start], (np.cumsum(chosen) - 1)[self.row[kept]]
+        return Rows(start, row, self.data[kept], planes, *(each[chosen] for each in self[4:]))
+
+    def on_columns(self, chosen: Array) -> "Rows":
+        """The rows on the columns for which `chosen` is true."""
+        start, kept = np.append(0, np.cumsum(np.diff(self.start)[chosen])), chosen[self.column]
+        return self._replace(start=start, row=self.row[kept], data=self.data[kept])
+
+    def on_options(self, prototypes: int) -> "Rows":
+        """The rows on H·(K + 1) columns: each hypothesis gets an empty last one, for "off"."""
+        option = np.arange((len(self.start) - 1) // prototypes * (prototypes + 1) + 1)
+        return self._replace(start=self.start[option - option // (prototypes + 1)])
+
+    def with_plane(self, slope: Array, level: float) -> "Rows":
+        """The rows after a new plane, level + slope·z."""
+        return stacked(rows_of(slope.reshape(1, -1), np.array([-level]), 1.0)._replace(planes=1), self)
 
     def excess(self, z: Array) -> Array:
-        return self.matrix @ z.ravel() - self.limit
+        excess = -self.limit
+        _add_columns(self, z.astype(float).ravel(), excess)
+        return excess
+
+    def highest_plane(self, z: Array) -> float:
+        return float(self.excess(z)[: self.planes].max(initial=-np.inf))
 
     def breach(self, z: Array) -> float:
         """By how much z breaks the constraints, at worst."""
@@ -55,10 +93,45 @@ class Rows(NamedTuple):
         return (valid @ self.matrix).reshape(z.shape), self.penalty(z) - float(height)
 
 
-def stacked(parts: Sequence[Rows], unknowns: int) -> Rows:
-    """The rows of all parts, in order."""
-    if not parts:
-        numbers, flags = np.empty(0), np.empty(0, bool)
-        return Rows(sparse.csr_array((0, unknowns)), numbers, flags, numbers, flags)
-    matrices, *others = zip(*parts, strict=True)
-    return Rows(sparse.vstack(matrices, format="csr"), *map(np.concatenate, others))
+def rows_of(
+    matrix: sparse.sparray | Array,
+    limit: Array,
+    price: float | Array,
+    equal: bool = False,
+    squared: bool = False,
+) -> Rows:
+    """Rows with the array types that the kernels are compiled for."""
+    matrix = sparse.csc_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    by_row = (np.full(len(limit), each) for each in (limit, price, equal, squared, 0.0))
+    return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, 0, *by_row)
+
+
+def no_rows(columns: int) -> Rows:
+    start, numbers, flags = np.zeros(columns + 1, np.int64), np.empty(0), np.empty(0, bool)
+    return Rows(start, start[:0], numbers, 0, numbers, numbers, flags, flags, numbers)
+
+
+def stacked(*parts: Rows) -> Rows:
+    """The rows of all parts, in order. Planes must come first."""
+    starts, rows, data, planes, *by_row = zip(*parts, strict=True)
+    firsts = np.cumsum([0, *(len(part.limit) for part in parts[:-1])])
+    order = np.argsort(np.concatenate([part.column for part in parts]), kind="stable")
+    row = np.concatenate([own + first for own, first in zip(rows, firsts, strict=True)])[order]
+    return Rows(
+        np.sum(starts, axis=0), row, np.concatenate(data)[order], sum(planes), *map(np.concatenate, by_row)
+    )
+
+
+@inlined
+def add_column(rows: Rows, column: int, share: float, excess: Array) -> None:
+    """Add a share of one column to the rows' excess."""
+    for entry in range(rows.start[column], rows.start[column + 1]):
+        excess[rows.row[entry]] += share * rows.data[entry]
+
+
+@kernel
+def _add_columns(rows: Rows, z: Array, excess: Array) -> None:
+    for column in range(len(z)):
+        add_column(rows, column, z[column], excess)

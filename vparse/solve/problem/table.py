@@ -20,9 +20,7 @@ class Table(NamedTuple):
     scale: float
 
 
-def no_table() -> Table:
-    """Stands in where the likelihood is the noisy-OR."""
-    return Table(np.empty(0, np.int64), np.empty((0, KNOTS + 1)), 1.0)
+NO_TABLE = Table(np.empty(0, np.int64), np.empty((0, KNOTS + 1)), 1.0)  # for the noisy-OR
 
 
 def tabulate(loss: Callable[[Array, Array], Array], foreground: Array, top: float) -> Table:

@@ -9,8 +9,8 @@ from vparse.solve.problem.pixels import Pixels, chance_of
 from vparse.solve.problem.simplex import FULL_SUM, project
 from vparse.types import Array
 
-STEEP_PENALTY_NATS = 1e6  # above it, as on an exponential, a Newton step gains only a small factor
-MAX_MAGNITUDE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
+STEEP_NATS = 1e6  # above it, as on an exponential, a Newton step gains only a small factor
+MAX_VALUE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
 
 
 class Point:
@@ -33,9 +33,7 @@ class Point:
         if problem.extras:
             penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
             self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
-            if not (
-                abs(penalty) < MAX_MAGNITUDE and np.abs(self.extra_gradient).max(initial=0.0) < MAX_MAGNITUDE
-            ):
+            if not (abs(penalty) < MAX_VALUE and np.abs(self.extra_gradient).max(initial=0.0) < MAX_VALUE):
                 penalty, self.extra_gradient = np.inf, np.zeros(z.shape)
             self.gradient += self.extra_gradient
         # The working set: the entries in use and, for each hypothesis, the one of steepest descent.
@@ -66,11 +64,7 @@ class Point:
 def first_point(problem: Objective, start: Array) -> Point:
     """The start, projected. If its penalty is huge, a lower point towards z = 0 or z full."""
     z = project(start)
-    if (
-        not problem.extras
-        or not problem.expressions.penalised
-        or problem.expressions.penalty(z) < STEEP_PENALTY_NATS
-    ):
+    if not problem.extras or not problem.expressions.penalised or problem.expressions.penalty(z) < STEEP_NATS:
         return Point(problem, z)
     ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
     trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]

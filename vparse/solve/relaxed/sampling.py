@@ -13,10 +13,8 @@ SAMPLE_PIXELS = 400  # in a subproblem at most; CVXPY takes a few tenths of a se
 
 def sample(problem: Objective, z: Array) -> Objective:
     """The `crowded_subproblem`, or the whole problem if it is small or its loss has a kink."""
-    whole = (
-        len(problem.foreground) <= SAMPLE_PIXELS or not z.size or (problem.loss and problem.losses.obstacle)
-    )
-    return problem if whole else crowded_subproblem(problem, z)[0]
+    small, kinked = len(problem.foreground) <= SAMPLE_PIXELS, problem.loss and problem.losses.obstacle
+    return problem if small or kinked or not z.size else crowded_subproblem(problem, z)[0]
 
 
 def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
@@ -35,10 +33,8 @@ def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
     # Extras refer to hypotheses by position, so all stay; those outside the sample just cover nothing.
     kept = np.arange(len(z)) if problem.extras else covering
     part, factor = Component(kept, pixels), len(covered) / max(1, len(pixels))
-    pixels_only, linear = (
-        restrict(problem, part, np.zeros(z.shape), factor, covering),
-        formula.gradient(problem, z),
-    )
-    linear[kept] -= formula.gradient(pixels_only, z[kept])
-    constant = formula.energy(problem, z) - formula.energy(pixels_only, z[kept]) - (linear * z)[kept].sum()
+    bare = restrict(problem, part, np.zeros(z.shape), factor, covering)
+    linear = formula.gradient(problem, z)
+    linear[kept] -= formula.gradient(bare, z[kept])
+    constant = formula.energy(problem, z) - formula.energy(bare, z[kept]) - (linear * z)[kept].sum()
     return restrict(problem, part, linear, factor, covering, constant), kept

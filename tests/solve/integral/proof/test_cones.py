@@ -6,11 +6,11 @@ import pytest
 
 from vparse.solve import Extra, Problem
 from vparse.solve.integral.proof.ascent import ascend
-from vparse.solve.integral.proof.rows import no_rows
 from vparse.solve.integral.proof.subproblem import narrow, whole
 from vparse.solve.problem.components import Component, incidence, restrict
 from vparse.solve.problem.cones import attempt
 from vparse.solve.problem.objective import linear_cost
+from vparse.solve.problem.rows import no_rows
 from vparse.testing import bank, crowd
 
 SMALL = [case for case in bank() if case.choice is not None and len(case.z) <= 3]

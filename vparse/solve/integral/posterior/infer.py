@@ -18,11 +18,11 @@ from vparse.types import Array
 
 log = logging.getLogger(__name__)
 
-AIM = 0.005  # the standard error at which sampling stops
-WORK = 2e9  # after which it stops anyway: some seconds
-PATIENCE = 4  # times that work, while chains disagree
-MOST_INACCURACY = 0.1  # nats, which move a probability by 0.025
-CHEAP = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
+TARGET_ERROR = 0.005  # the standard error at which sampling stops
+WORK_BUDGET = 2e9  # nanoseconds, roughly, after which it stops anyway
+UNCONVERGED_FACTOR = 4  # on the budget, while chains disagree
+MOST_ERROR_NATS = 0.1  # in the sampler's energies, which moves a probability by 0.025
+MOST_SUM_WORK = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
 
 
 def infer(
@@ -50,17 +50,17 @@ def _sum(problem: Objective, groups: list[Component], marginals: Array) -> list[
     """Fill in the marginals of the groups that are cheap to sum, and return the others."""
     linear, others = linear_cost(problem), []
     for group in groups:
-        if exact.refusal(problem, [group], CHEAP) and effects.summable(problem, group):
+        if exact.refusal(problem, [group], MOST_SUM_WORK) and effects.summable(problem, group):
             marginals[group.hypotheses] = effects.marginals(problem, group, linear)
         else:
             others.append(group)
     if exact.refusal(problem, others) is None:
         marginals += exact.marginals(problem, others)
         return []
-    dear = [exact.refusal(problem, [group], CHEAP) for group in others]
-    for group in (group for group, reason in zip(others, dear, strict=True) if not reason):
+    refusals = [exact.refusal(problem, [group], MOST_SUM_WORK) for group in others]
+    for group in (group for group, reason in zip(others, refusals, strict=True) if not reason):
         marginals += exact.marginals(problem, [group])
-    return [group for group, reason in zip(others, dear, strict=True) if reason]
+    return [group for group, reason in zip(others, refusals, strict=True) if reason]
 
 
 def _sample(
@@ -79,26 +79,24 @@ def _sample(
         for group, random in zip(groups, randoms, strict=True)
     ]
     while True:
-        spent, aim = sum(run.work for run in runs), AIM / np.sqrt(effort)
-        due = [run for run in runs if run.estimate.error.max() > aim or not run.agreed]
-        if spent >= effort * WORK:
-            due = [run for run in runs if not run.agreed]
-        if not due or spent >= PATIENCE * effort * WORK:
+        spent, target = sum(run.work for run in runs), TARGET_ERROR / np.sqrt(effort)
+        due = [run for run in runs if run.estimate.error.max() > target or not run.converged]
+        if spent >= effort * WORK_BUDGET:
+            due = [run for run in runs if not run.converged]
+        if not due or spent >= UNCONVERGED_FACTOR * effort * WORK_BUDGET:
             return runs
-        # The squared error that a unit of work takes away; one hopeless group cannot starve the others.
-        neediest = max(due, key=lambda run: min(run.estimate.error.max(), 0.05) ** 2 / run.work)
-        neediest.extend(PATIENCE * effort * WORK - spent)
+        # Variance falls at the rate error² / work. The cap keeps a group that never mixes from taking all.
+        worst = max(due, key=lambda run: min(run.estimate.error.max(), 0.05) ** 2 / run.work)
+        worst.extend(UNCONVERGED_FACTOR * effort * WORK_BUDGET - spent)
 
 
 def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
     if not chains.found:
         names = ", ".join(repr(extra.name) for extra in problem.extras)
         raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or raise effort")
-    if not (inaccuracy := chains.inaccuracy()) <= MOST_INACCURACY:
-        return (
-            f"the sampler's arithmetic is off by {inaccuracy:.2g} nats, so make the steepest term less steep"
-        )
-    if chains.agreed:
+    if not (error := chains.inaccuracy()) <= MOST_ERROR_NATS:
+        return f"the sampler's arithmetic is off by {error:.2g} nats, so make the steepest term less steep"
+    if chains.converged:
         return None
-    name, (low, high) = names_of(problem)[group.hypotheses[chains.estimate.disputed]], chains.estimate.span
+    name, (low, high) = names_of(problem)[group.hypotheses[chains.estimate.worst]], chains.estimate.span
     return f"the chains disagree on hypothesis {name}, from {low:.2f} to {high:.2f}, so raise effort"

@@ -13,11 +13,11 @@ MOST_OVERLAPS = 2**26  # numbers, K² for each pair of rivals
 
 
 class Rivals(NamedTuple):
-    """The rivals of h are `other[first[h]:first[h + 1]]`: itself, and then by falling likeness."""
+    """The rivals of h are `other[first[h]:first[h + 1]]`: itself, and then by falling similarity."""
 
     first: Array  # (H + 1,)
     other: Array  # (E,)
-    likeness: Array  # (E,) the cosine of the two covers
+    similarity: Array  # (E,) the cosine of the two covers
 
 
 def overlaps(problem: Objective) -> sparse.csr_array:
@@ -29,13 +29,13 @@ def overlaps(problem: Objective) -> sparse.csr_array:
 
 
 def find_rivals(products: sparse.csr_array, prototypes: int, random: np.random.Generator) -> Rivals:
-    """Each hypothesis's closest rivals. Ties fall at random, so that many equals all have their turn."""
+    """Each hypothesis's closest rivals. Ties fall at random, so that no duplicate is always left out."""
     count, shared = products.shape[0], products.tocoo()
     length = np.sqrt(shared.diagonal())
-    likeness = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
-    order = np.argsort(3 * shared.row - likeness * random.uniform(0.95, 1, len(likeness)))
+    cosine = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
+    order = np.argsort(3 * shared.row - cosine * random.uniform(0.95, 1, len(cosine)))
     own = shared.row[order]
     most = np.clip(MOST_OVERLAPS // (count * prototypes**2), 1, MOST_RIVALS)
     kept = order[np.arange(len(own)) - np.searchsorted(own, own) < most]
     first = np.searchsorted(shared.row[kept], np.arange(count + 1))
-    return Rivals(first, shared.col[kept].astype(np.int64), likeness[kept])
+    return Rivals(first, shared.col[kept].astype(np.int64), cosine[kept])

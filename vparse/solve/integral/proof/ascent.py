@@ -1,4 +1,4 @@
-"""A primal-dual ascent of the tight bound: z falls along the regrets, and t and the prices follow."""
+"""A primal-dual ascent of the tight bound: z falls along the regrets, and t and the multipliers follow."""
 
 from typing import NamedTuple
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from vparse.compiled import kernel, subkernel
 from vparse.solve.integral.proof.certificate import Certificate, empty_certificate, evaluate
-from vparse.solve.integral.proof.rows import Rows, add_column
 from vparse.solve.integral.proof.subproblem import Subproblem
+from vparse.solve.problem.rows import Rows, add_column
 from vparse.types import Array
 
 STEP_RATIO = 0.3  # a larger one lengthens the steps of t, and shortens those of z
 MIN_T_SHARE = 0.02  # share of the floor below which t is taken as 0
 DAMPING_COVER_SHARE = 0.3  # share of t from which a cover counts towards the damping of t
-UNUSED_COLUMN_WEIGHT = 0.02  # how much a column that is not in use counts towards the damping of a price
+UNUSED_COLUMN_WEIGHT = 0.02  # in the damping of a multiplier, against 1 for a column in use
 
 
 class Ascent(NamedTuple):
@@ -24,19 +24,19 @@ class Ascent(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    z_step: Array  # (n,) z's step
+    z_step: Array  # (n,)
     before: Array  # (n,) the regrets one step earlier
     sums: Array  # (P, 3) of z where a > t, of z · a elsewhere, and the number of columns in use
-    values: Array  # (m,) of the rows
-    row_step: Array  # (m,) the prices' steps
+    excess: Array  # (M,) of the rows
+    row_step: Array  # (M,) the multipliers' steps
 
 
 def ascend(sub: Subproblem, rows: Rows, steps: int) -> Ascent:
-    """Move `z`, `t` and the prices in place."""
-    certificate, count, max_group_gain = empty_certificate(sub), len(sub.cost), sub.max_group_gain
-    z_step = 1 / (STEP_RATIO * np.maximum(max_group_gain, 0.05 * max_group_gain.mean() + 0.01))
+    """Move `z`, `t` and the multipliers in place."""
+    certificate, count, gains = empty_certificate(sub), len(sub.cost), sub.max_group_gain
+    z_step = 1 / (STEP_RATIO * np.maximum(gains, 0.05 * gains.mean() + 0.01))
     work = _Workspace(
-        z_step[sub.group], np.empty(count), np.zeros((len(sub.on), 3)), *np.ones((2, len(rows.level)))
+        z_step[sub.group], np.empty(count), np.zeros((len(sub.on), 3)), *np.ones((2, len(rows.limit)))
     )
     found = Ascent(np.full(count, -np.inf), sub.z.copy())
     _iterate(sub, rows, certificate, work, found, steps)
@@ -49,7 +49,7 @@ def _iterate(
 ) -> None:
     z, regret, before = sub.z, certificate.regret, work.before
     for step in range(steps + 1):
-        _move_prices(rows, z, work)
+        _move_multipliers(rows, z, work)
         bound = evaluate(sub, rows, certificate)
         for j in range(len(z)):
             if bound + regret[j] > found.bounds[j]:
@@ -84,14 +84,8 @@ def _move_tangents(sub: Subproblem, certificate: Certificate, sums: Array) -> No
         least = MIN_T_SHARE * min(sub.floor[p], 1.0)
         t, slope = max(sub.t[p], least), certificate.slope[p]
         small = sums[p, 1] / t
-        stiffness = (
-            slope
-            * (1 + slope)
-            * t
-            * t
-            * max(1.0, sums[p, 2])
-            / (STEP_RATIO * certificate.max_gain[p] + 1e-300)
-        )
+        curvature = slope * (1 + slope) * t * t * max(1.0, sums[p, 2])
+        stiffness = curvature / (STEP_RATIO * certificate.max_gain[p] + 1e-300)
         change = min(max((sums[p, 0] + small - 1) / (stiffness + small + 1e-12), -1.0), 1.0)
         t = t * (1 + change) if change > 0 else t / (1 - change)
         sub.t[p] = t if t > least else 0.0
@@ -99,24 +93,23 @@ def _move_tangents(sub: Subproblem, certificate: Certificate, sums: Array) -> No
 
 
 @subkernel
-def _move_prices(rows: Rows, z: Array, work: _Workspace) -> None:
-    """Raise the price of each row by its value, in steps that the columns in use can follow."""
-    values, row_step, prices = work.values, work.row_step, rows.prices
-    for row in range(len(prices)):
-        values[row], row_step[row] = rows.level[row], 1e-9
+def _move_multipliers(rows: Rows, z: Array, work: _Workspace) -> None:
+    """Raise the multiplier of each row by its excess, in steps that the columns in use can follow."""
+    excess, row_step, multipliers = work.excess, work.row_step, rows.multipliers
+    for row in range(len(multipliers)):
+        excess[row], row_step[row] = -rows.limit[row], 1e-9
     for j in range(len(z)):
-        add_column(rows, j, z[j], values)
-        weight = (
-            work.z_step[j] * (rows.start[j + 1] - rows.start[j]) * (1.0 if z[j] > 0 else UNUSED_COLUMN_WEIGHT)
-        )
+        add_column(rows, j, z[j], excess)
+        use = 1.0 if z[j] > 0 else UNUSED_COLUMN_WEIGHT
+        weight = work.z_step[j] * (rows.start[j + 1] - rows.start[j]) * use
         for entry in range(rows.start[j], rows.start[j + 1]):
             row_step[rows.row[entry]] += weight * rows.data[entry] ** 2
-    for row in range(len(prices)):
+    for row in range(len(multipliers)):
         row_step[row] = 1 / row_step[row]
-        prices[row] = prices[row] + row_step[row] * values[row]
-    _project(prices, row_step, 0, rows.planes)
-    for row in range(rows.planes, len(prices)):
-        prices[row] = max(prices[row], 0.0)
+        multipliers[row] = multipliers[row] + row_step[row] * excess[row]
+    _project(multipliers, row_step, 0, rows.planes)
+    for row in range(rows.planes, len(multipliers)):
+        multipliers[row] = max(multipliers[row], 0.0)
 
 
 @subkernel

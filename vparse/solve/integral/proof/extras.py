@@ -4,29 +4,26 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-from vparse.solve.integral.proof.rows import Rows, rows_of, selected, with_plane
 from vparse.solve.problem.cones import ONE_THREAD
 from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.rows import SLACK, Rows, stacked
 from vparse.types import Array
 
-SLACK = 1e-6  # by which a constraint may be broken, as in `Objective.feasible`
-MAX_PLANES = 16  # past this many, those without a price are dropped
-PLANE_TOLERANCE_NATS = 1e-3  # nats by which the planes may fall short with no new one being made
+MAX_PLANES = 16  # past this many, those whose multiplier is 0 are dropped
+PLANE_TOLERANCE_NATS = 1e-3  # by which the planes may fall short with no new one being made
 INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
 PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
 
 
 def linear_rows(problem: Objective) -> Rows:
-    """The linear constraints, on all options of all hypotheses."""
-    (count, prototypes), rules = problem.cost.shape, problem.constraints
-    equalities = rules.where(rules.equal)
-    matrix = sparse.vstack([rules.matrix, -equalities.matrix], format="coo")
-    level = np.append(-rules.limit, equalities.limit) - SLACK
-    places = matrix.row, matrix.col + matrix.col // prototypes
-    spread = sparse.coo_array((matrix.data, places), (len(level), count * (prototypes + 1)))
-    return rows_of(spread, level, np.zeros(len(level)))
+    """The linear constraints on all options, with their slack, and with each equality as two inequalities."""
+    rows = problem.constraints
+    equal = rows.where(rows.equal)
+    rows = stacked(rows, equal._replace(data=-equal.data, limit=-equal.limit)).on_options(
+        problem.cost.shape[1]
+    )
+    return rows._replace(limit=rows.limit + SLACK, equal=np.zeros_like(rows.equal))
 
 
 class Planes:
@@ -65,15 +62,14 @@ class Planes:
 
     def tighten(self, rows: Rows, taken: Array, options: Array, shares: Array) -> Rows:
         """The rows on the columns `options`, with a plane that touches where those have these shares."""
-        z, modelled = self._point(taken, options, shares), rows.values(shares)[: rows.planes]
-        highest = modelled.max(initial=-np.inf) + PLANE_TOLERANCE_NATS
+        z, highest = self._point(taken, options, shares), rows.highest_plane(shares) + PLANE_TOLERANCE_NATS
         plane = self._tangent(z) if self._value(z) > highest else None
         if plane is None or not (plane[0] * z).sum() + plane[1] > highest:
-            return rows if rows.planes else with_plane(rows, np.zeros(len(options)), PLACEHOLDER_NATS)
+            return rows if rows.planes else rows.with_plane(np.zeros(len(options)), PLACEHOLDER_NATS)
         if rows.planes >= MAX_PLANES:
-            rows = selected(rows, (rows.prices > 0) | (np.arange(len(rows.level)) >= rows.planes))
+            rows = rows.where((rows.multipliers > 0) | rows.hard)
         slope = np.column_stack([plane[0], np.zeros(len(z))]).ravel()
-        return with_plane(rows, slope[options], plane[1] + slope[taken].sum())
+        return rows.with_plane(slope[options], plane[1] + slope[taken].sum())
 
     def _point(self, taken: Array, options: Array, shares: Array) -> Array:
         z = np.zeros(np.add(self._problem.cost.shape, (0, 1)))

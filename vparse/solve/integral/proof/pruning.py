@@ -1,25 +1,40 @@
-"""Reductions of a subproblem that need no bound: dominated columns, and independent components."""
+"""Reductions of a subproblem that need no bound: dominated columns, idle rows, and components."""
 
 import numpy as np
 
 from vparse.compiled import kernel, subkernel
-from vparse.solve.integral.proof.rows import Rows, add_column
 from vparse.solve.integral.proof.subproblem import Subproblem
+from vparse.solve.problem.rows import Rows, add_column
 from vparse.types import Array
 
 
 def undominated(sub: Subproblem, rows: Rows) -> Array:
     """(n,): False where another column of the group is as good in every parse, and raises no row."""
     keep = np.ones(len(sub.cost), bool)
-    _drop_dominated(sub, rows, np.zeros(len(rows.level)), np.empty(len(keep)), keep)
+    _drop_dominated(sub, rows, np.zeros(len(rows.limit)), np.empty(len(keep)), keep)
     return keep
+
+
+def binding(sub: Subproblem, rows: Rows) -> tuple[Rows, bool]:
+    """The rows without the constraints that every parse meets, and False if no parse meets one."""
+    groups = max(len(sub.first) - 1, 1)
+    cells, cell, filled = np.unique(
+        rows.row * groups + sub.group[rows.column], return_inverse=True, return_counts=True
+    )
+    (row, group), ends = np.divmod(cells, groups), []
+    for extreme, neutral in ((np.minimum, np.inf), (np.maximum, -np.inf)):
+        end = np.where(filled == np.diff(sub.first)[group], neutral, 0.0)  # an entry not stored is 0
+        extreme.at(end, cell, rows.data)
+        ends.append(np.bincount(row, end, len(rows.limit)))
+    least, most = ends
+    return rows.where((most > rows.limit) | ~rows.hard), not (least > rows.limit)[rows.hard].any()
 
 
 def labels(sub: Subproblem, rows: Rows) -> Array:
     """(G,): a number for each set of groups that shares no pixel and no row with the others."""
     label = np.arange(len(sub.first) - 1)
     _unite(sub.start, sub.pixels, np.full(len(sub.on), -1), label)
-    _unite(rows.start[sub.first], rows.row.astype(np.uint32), np.full(len(rows.level), -1), label)
+    _unite(rows.start[sub.first], rows.row.astype(np.uint32), np.full(len(rows.limit), -1), label)
     return label
 
 
@@ -52,13 +67,8 @@ def _drop_dominated(sub: Subproblem, rows: Rows, change: Array, alone: Array, ke
             alone[j] = sub.cost[j] - total
         for j in range(sub.first[g], sub.first[g + 1]):
             for k in range(sub.first[g + 1] - 1, sub.first[g] - 1, -1):
-                if (
-                    keep[j]
-                    and keep[k]
-                    and j != k
-                    and alone[k] <= alone[j]
-                    and _raises_no_row(rows, j, k, change)
-                ):
+                candidate = keep[j] and keep[k] and j != k and alone[k] <= alone[j]
+                if candidate and _raises_no_row(rows, j, k, change):
                     own, other, advantage = sub.gain[sub.offset[j] :], sub.gain[sub.offset[k] :], 0.0
                     for i in range(size):
                         more = own[i] - other[i]

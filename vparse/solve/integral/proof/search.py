@@ -9,11 +9,11 @@ import numpy as np
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral.assignment import Assignment
-from vparse.solve.integral.proof.rows import no_rows
 from vparse.solve.integral.proof.subproblem import Subproblem, energy, whole
 from vparse.solve.integral.proof.tree import Tree
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.rows import no_rows
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from vparse.solve.integral.proof.ascent import Ascent, ascend
 from vparse.solve.integral.proof.polish import polished
-from vparse.solve.integral.proof.pruning import labels, undominated
-from vparse.solve.integral.proof.rows import Rows, no_rows, reach, restricted, selected
+from vparse.solve.integral.proof.pruning import binding, labels, undominated
 from vparse.solve.integral.proof.subproblem import Subproblem, energy, narrow
+from vparse.solve.problem.rows import Rows, no_rows
 from vparse.types import Array
 
 if TYPE_CHECKING:
@@ -123,10 +123,10 @@ class Tree:
         assert parent.sub is not None
         node.offset, node.decided, node.free = 0.0, np.empty(0, np.int64), np.arange(len(node.keep))
         node.sub, node.rows = parent.sub, parent.rows
-        if parent.parts and len(parent.rows.level):
-            own = np.zeros(len(parent.rows.level), bool)
+        if parent.parts and len(parent.rows.limit):
+            own = np.zeros(len(parent.rows.limit), bool)
             own[parent.rows.row[node.keep[parent.rows.column]]] = True
-            node.rows = selected(parent.rows, own)
+            node.rows = parent.rows.where(own)
         self._narrow(node, node.keep.copy())
         self._bytes += 2 * node.sub.cover.nbytes + 4 * node.sub.on.nbytes
 
@@ -135,12 +135,12 @@ class Tree:
         assert node.sub is not None
         sub, decided, fixed = narrow(node.sub, keep)
         free = keep & ~decided
-        rows = restricted(node.rows, free, decided)
-        if len(rows.level):
-            least, most = reach(rows, sub)
-            if (least[rows.planes :] > 0).any():
+        limit, multipliers = -node.rows.excess(decided), node.rows.multipliers.copy()
+        rows = node.rows.on_columns(free)._replace(limit=limit, multipliers=multipliers)
+        if len(rows.limit):
+            rows, feasible = binding(sub, rows)
+            if not feasible:
                 node.raise_bound(np.inf)
-            rows = selected(rows, (most > 0) | (np.arange(len(most)) < rows.planes))
         node.keep[node.free[~keep]] = False
         node.decided = np.append(node.decided, node.sub.options[decided])
         node.sub, node.rows, node.free, node.offset = sub, rows, node.free[free], node.offset + fixed
@@ -194,7 +194,7 @@ class Tree:
         node = path[-1]
         assert node.sub is not None
         value, rows, options = energy(node.sub, columns), node.rows, node.sub.options[columns]
-        if (rows.values(np.bincount(columns, minlength=len(node.sub.cost)))[rows.planes :] > 0).any():
+        if len(rows.limit) and rows.breach(np.bincount(columns, minlength=len(node.sub.cost))) > 0:
             return
         if self._planes:
             value += self._planes.cost(np.append(_taken(path), options))

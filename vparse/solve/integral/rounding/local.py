@@ -4,18 +4,18 @@ import numpy as np
 
 from vparse.errors import SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.rounding.rules import Rules, Tangents, no_rules
-from vparse.solve.integral.rounding.search import CHAIN, SATURATED, Board, descend, kick, place
-from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.integral.moves import options_of, rebuild, search_state
+from vparse.solve.integral.rounding.search import descend, kick_all
+from vparse.solve.integral.rounding.tangents import Tangents
+from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.rows import Rows, no_rows
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
-PROBES = 8  # pixels of a hypothesis at which its neighbours are looked for
-OVERLAP = 4  # probes that two hypotheses must share to be neighbours
-SHORTLIST = 1.5  # entries that kicks may use, for each entry that the relaxation uses
-PASSES = 3  # of kicks; later ones visit only the surroundings of a change
-SWEEPS = 50  # of single moves, at most
-TANGENTS = 25  # searches at most, each with a closer model of the extras
+PROBE_PIXELS = 8  # of a hypothesis, at which its neighbours are looked for
+MIN_SHARED_PROBES = 4  # for two hypotheses to be neighbours
+SHORTLIST_RATIO = 1.5  # entries that kicks may use, for each entry that the relaxation uses
+MAX_SEARCHES = 25  # each with a closer model of the extras
 
 
 def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Array:
@@ -24,10 +24,10 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
         return np.empty(0, np.int64)
     search = _Search(problem, z, np.ones((len(z), z.shape[1] + 1), bool) if allowed is None else allowed)
     if not problem.extras:
-        return search.run(no_rules(z.size))
+        return search.run(no_rows(z.size))
     tangents, best, lowest = Tangents(problem, z), None, np.inf
-    for _ in range(TANGENTS):
-        choice = search.run(tangents.rules())
+    for _ in range(MAX_SEARCHES):
+        choice = search.run(tangents.rows)
         point = corner(choice, z.shape[1])
         if problem.feasible(point) and (energy := problem.energy(point)) < lowest:
             best, lowest = choice, energy
@@ -50,68 +50,35 @@ class _Search:
     """What searches of one problem share. Each starts where the last one ended."""
 
     def __init__(self, problem: Objective, z: Array, allowed: Array) -> None:
-        self._problem, self._allowed = problem, allowed
-        self._linear = np.column_stack([linear_cost(problem), np.zeros(len(z))])
-        self._on = problem.pixels.on.astype(np.float32).take(problem.columns.pixels)
-        self._shortlist = _shortlist(problem, z, self._linear[:, :-1]) & allowed
-        self._order = np.argsort(-z.sum(axis=1), kind="stable")
+        self._problem, self._options, self._allowed = problem, options_of(problem), allowed.ravel()
+        shortlist = _shortlist(problem, z, self._options.cost.reshape(allowed.shape)[:, :-1]) & allowed
+        listed: Array = np.any(shortlist[:, :-1], axis=1)
+        order = np.argsort(-z.sum(axis=1), kind="stable")
+        self._shortlist, self._order = shortlist.ravel(), order[listed[order]]
         votes = np.column_stack([z, z.max(axis=1) + 0.5 - z.sum(axis=1)])  # off wins below a sum of 1/2
         self._choice = np.where(allowed, votes, -np.inf).argmax(axis=1)
-        movers = self._shortlist[:, :-1].any(axis=1) | (self._choice < z.shape[1])
-        self._first, self._neighbours = _neighbours(problem, movers)
+        self._neighbours = _neighbours(problem, listed | (self._choice < z.shape[1]))
 
-    def run(self, rules: Rules) -> Array:
-        """A parse that no single re-choice improves."""
-        board, off = self._board(rules), self._problem.cost.shape[1]
-        order = self._order[self._shortlist[self._order, :off].any(axis=1)]
-        _settle(board, order, self._shortlist)
+    def run(self, rows: Rows) -> Array:
+        """A parse that no single move improves."""
+        off, pixels, price = self._options.off, len(self._problem.foreground), self._breach_price(rows)
+        state = search_state(self._options, rows.on_options(off), self._choice[None], pixels, price)
+        rebuild(state, 0)
+        descend(state, self._order, self._shortlist)
         # From here on the order matters little to the parse, and index order reads memory in sequence.
-        due, chain = np.ones(len(self._choice), bool), np.empty((CHAIN + 1, 2), np.int64)
-        for h in np.tile(np.sort(order), PASSES).tolist():
-            if due[h]:
-                due[h] = False
-                for step in range(kick(board, h, self._shortlist, self._first, self._neighbours, chain)):
-                    changed = chain[step, 0]
-                    due[self._neighbours[self._first[changed] : self._first[changed + 1]]] = True
-        _settle(board, np.arange(len(due)), self._allowed)
-        self._choice = board.choice
-        return np.where(board.choice == off, -1, board.choice)
+        kick_all(state, np.sort(self._order), self._shortlist, self._neighbours)
+        descend(state, np.arange(len(self._choice)), self._allowed)
+        return np.where(self._choice == off, -1, self._choice)
 
-    def _board(self, rules: Rules) -> Board:
-        columns, floor = self._problem.columns, self._problem.pixels.floor
-        least, off = float(floor.min(initial=1.0)), len(columns.values)
-        # No move changes the energy by more than this span.
-        table = self._problem.table
-        reach = np.ptp(table.values, axis=1).max(initial=0.0) if self._problem.loss else -np.log(least / 2)
-        span = np.abs(self._linear).max() + reach * self._problem.pixels.on.sum()
-        span += np.abs(rules.cuts).max(initial=0.0)
-        board = Board(
-            columns,
-            rules,
-            self._linear,
-            self._on,
-            least,
-            np.inf if self._problem.loss else SATURATED,
-            table,
-            fine=1e4 * (1 + span) / np.abs(rules.data).max(initial=1e-6).clip(max=1.0),
-            choice=np.full(len(self._choice), off),
-            x=floor.copy(),
-            scratch=np.empty(len(floor), np.float32),
-            nothing=np.zeros(len(floor), columns.values.dtype),
-            energies=np.zeros(off + 1),
-            waiting=np.zeros(len(self._choice), bool),
-            queue=np.empty(len(self._choice), np.int64),
-        )
-        for h in np.flatnonzero(self._choice != off).tolist():
-            place(board, h, self._choice[h])
-        return board
-
-
-def _settle(board: Board, order: Array, allowed: Array) -> None:
-    stirred = np.full(len(board.x), -1, np.int8)
-    for sweep in range(SWEEPS):
-        if not descend(board, order, allowed, stirred, sweep):
-            break
+    def _breach_price(self, rows: Rows) -> float:
+        """Nats per unit by which a constraint is broken: far more than any move can gain."""
+        problem, sizes, hard = self._problem, np.abs(rows.data), rows.hard[rows.row]
+        if problem.loss:
+            per_pixel = np.ptp(problem.table.values, axis=1).max(initial=0.0)
+        else:
+            per_pixel = -np.log(problem.pixels.floor.min(initial=1.0) / 2)
+        gain = np.abs(self._options.cost).max() + per_pixel * problem.pixels.on.sum()
+        return 1e4 * (1 + gain + sizes[~hard].max(initial=0.0)) / min(sizes[hard].max(initial=1e-6), 1.0)
 
 
 def _shortlist(problem: Objective, z: Array, linear: Array) -> Array:
@@ -121,7 +88,7 @@ def _shortlist(problem: Objective, z: Array, linear: Array) -> Array:
         gradient = problem.base_gradient(z)
         regret = (gradient - gradient.min(axis=1, initial=0.0, keepdims=True)) / (np.abs(linear) + 1e-9)
         regret[z > 1e-4] = -1
-        count = min(z.size - 1, max(64, int(SHORTLIST * np.count_nonzero(regret < 0))))
+        count = min(z.size - 1, max(64, int(SHORTLIST_RATIO * np.count_nonzero(regret < 0))))
         shortlist[:, :-1] = regret <= np.partition(regret, count, axis=None)[count]
     return shortlist
 
@@ -130,17 +97,15 @@ def _neighbours(problem: Objective, movers: Array) -> tuple[Array, Array]:
     """Among the movers, h overlaps `neighbours[first[h]:first[h + 1]]`, judged at evenly spaced pixels."""
     (count, prototypes), (start, pixels, _), cover = problem.cost.shape, problem.columns, problem.cover
     owners = np.flatnonzero(np.diff(start) * movers)
-    places = start[owners, None] + np.diff(start)[owners, None] * (2 * np.arange(PROBES) + 1) // (2 * PROBES)
-    rows = pixels[places.ravel()]
+    steps = np.diff(start)[owners, None] * (2 * np.arange(PROBE_PIXELS) + 1) // (2 * PROBE_PIXELS)
+    rows = pixels[(start[owners, None] + steps).ravel()]
     low = cover.indptr[rows] // prototypes
     lengths = cover.indptr[rows + 1] // prototypes - low
     blocks = np.arange(lengths.sum()) + np.repeat(low - (np.cumsum(lengths) - lengths), lengths)
-    own, other = (
-        np.repeat(np.repeat(owners, PROBES), lengths),
-        cover.indices[blocks * prototypes] // prototypes,
-    )
+    own = np.repeat(np.repeat(owners, PROBE_PIXELS), lengths)
+    other = cover.indices[blocks * prototypes] // prototypes
     pairs, shared = np.unique((own * count + other)[movers[other]], return_counts=True)
-    own, other = np.divmod(pairs[shared >= OVERLAP], count)
+    own, other = np.divmod(pairs[shared >= MIN_SHARED_PROBES], count)
     pairs = np.sort(np.append(own * count + other, other * count + own))
     own, other = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
     return np.searchsorted(own, np.arange(count + 1)), other

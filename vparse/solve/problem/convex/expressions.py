@@ -15,7 +15,7 @@ from vparse.solve.problem.convex.checks import Constraint, building, domain, req
 from vparse.solve.problem.convex.smoothness import nonsmooth_atom
 from vparse.solve.problem.convex.splitting import constraint_rows, split
 from vparse.solve.problem.extra import Extra
-from vparse.solve.problem.rows import Rows, stacked
+from vparse.solve.problem.rows import SLACK, Rows, no_rows, stacked
 from vparse.types import Array
 
 
@@ -92,7 +92,7 @@ class Expressions:
                 slope += self._slope(rest, np.zeros(self.z.shape))
             else:
                 rests.append(_Rest(extra, rest, not hinges))
-        return _Parts(stacked(rows, self.z.size), curved, rests, slope)
+        return _Parts(stacked(no_rows(self.z.size), *rows), curved, rests, slope)
 
     @property
     def rows(self) -> Rows:
@@ -169,7 +169,7 @@ class Expressions:
                     f"the gradient of the term {extra.name!r} is not its expression's; correct it or drop it"
                 )
 
-    def broken(self, z: Array, slack: float = 1e-6) -> list[str]:
+    def broken(self, z: Array, slack: float = SLACK) -> list[str]:
         """The terms whose constraints z breaks."""
         names = []
         for extra, rule in self.constraints:

@@ -9,7 +9,7 @@ from cvxpy.constraints import Equality
 from vparse.solve.problem.convex.calculus import jacobian_at, value_at
 from vparse.solve.problem.convex.checks import Constraint
 from vparse.solve.problem.convex.smoothness import exponent, is_linear_atom, kind, kink_argument
-from vparse.solve.problem.rows import Rows
+from vparse.solve.problem.rows import Rows, rows_of
 from vparse.types import Array
 
 
@@ -92,12 +92,12 @@ def _rows(
     excess: cp.Expression, z: cp.Variable, price: float | Array, equal: bool = False, squared: bool = False
 ) -> Rows | None:
     """The rows of an affine expression, if they give its value at a random point too."""
-    origin, probe, count = np.zeros(z.shape), _random_point(z), excess.size
+    origin, probe = np.zeros(z.shape), _random_point(z)
     matrix = jacobian_at(excess, z, origin)
     if matrix is None:
         return None
     limit, there = (-value_at(excess, z, point).ravel(order="F") for point in (origin, probe))
-    rows = Rows(matrix, limit, np.full(count, equal), np.full(count, price), np.full(count, squared))
+    rows = rows_of(matrix, limit, price, equal, squared)
     noise = 1e-10 * (abs(matrix) @ probe.ravel() + np.abs(limit))
     return rows if (np.abs(rows.excess(probe) + there) <= noise).all() else None
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from vparse.errors import SolverError
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import Rows
+from vparse.solve.problem.rows import SLACK, Rows
 from vparse.solve.problem.simplex import linear_gap, project
 from vparse.solve.relaxed.fast.descent import solve_fast
 from vparse.solve.relaxed.fast.hessian import Symmetric, hessian
@@ -19,7 +19,7 @@ from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
 MOST_STEPS = 200
-MAX_STALLED_STEPS = 8  # that lower neither energy nor gap
+MAX_IDLE_STEPS = 8  # that lower neither energy nor gap
 MAX_ITERATE_BREACH = 1e-8  # the most by which an iterate may break a constraint
 MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers below this
 
@@ -34,17 +34,13 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     rows, secants = problem.expressions.rows, Secants(problem.cost.size)
     here = solve_fast(problem, Request(request.tol, start=request.start))
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
-    lowest, narrowest, stalled = np.inf, np.inf, 0
+    lowest, narrowest, idle = np.inf, np.inf, 0
     for _ in range(MOST_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
         feasible, gap = rows.breach(here.z) <= MAX_ITERATE_BREACH, linear_gap(here.z, gradient, below)
-        stalled = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else stalled + 1
-        if (
-            energy == np.inf
-            or (feasible and request.note(here.z, energy, gap))
-            or stalled > MAX_STALLED_STEPS
-        ):
+        idle = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else idle + 1
+        if energy == np.inf or (feasible and request.note(here.z, energy, gap)) or idle > MAX_IDLE_STEPS:
             break
         if feasible:
             lowest, narrowest = min(lowest, energy), min(narrowest, gap)
@@ -105,11 +101,10 @@ def _newton_step(here: Point, rows: Rows, working: Array, secants: Secants, accu
     entries = np.flatnonzero(working)
     hypotheses, prototypes = np.divmod(entries, working.shape[1])
     model = secants.added_to(hessian(here.problem.columns, hypotheses, prototypes, here.curvature), entries)
-    matrix = rows.matrix[:, entries]
+    rows = rows.on_columns(working.ravel())
     # A row that no z on these entries can exceed has the multiplier 0.
-    active = np.flatnonzero(rows.equal | (matrix.maximum(0).sum(axis=1) > rows.limit))
-    active = active[np.argsort(~rows.equal[active], kind="stable")]
-    kept = Rows(matrix[active], *(column[active] for column in rows[1:]))
+    active = rows.equal | (np.bincount(rows.row, rows.data.clip(0), len(rows.limit)) > rows.limit)
+    kept = rows.where(active)
     found = _minimise(model, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
     if found is None:
         return None
@@ -121,7 +116,7 @@ def _newton_step(here: Point, rows: Rows, working: Array, secants: Secants, accu
 def _minimise(
     model: Symmetric, slope: Array, y: Array, owner: Array, rows: Rows, accuracy: float
 ) -> tuple[Array, Array] | None:
-    """The new y and the multipliers, for rows whose equalities come first.
+    """The new y and the rows' multipliers.
 
     The unknowns are y's move and, for each hinge, a t that is no less than its excess, nor than 0.
     """
@@ -129,12 +124,14 @@ def _minimise(
     unknowns, price, squared = size + len(soft), rows.price[soft], rows.squared[soft]
     if not unknowns:
         return None
-    every, (_, group), given = np.arange(unknowns), np.unique(owner, return_inverse=True), rows.matrix.tocoo()
-    limits = np.concatenate([-rows.excess(y), y, np.zeros(len(soft)), 1 - np.bincount(group, y)])
+    every, (_, group) = np.arange(unknowns), np.unique(owner, return_inverse=True)
+    order = np.argsort(~rows.equal, kind="stable")  # Clarabel's cones take the equalities first
+    rank = np.argsort(order)
+    limits = np.concatenate([-rows.excess(y)[order], y, np.zeros(len(soft)), 1 - np.bincount(group, y)])
     matrix = _assemble(
         (len(limits), unknowns),
-        (given.data, given.row, given.col),
-        (-np.ones(len(soft)), soft, every[size:]),
+        (rows.data, rank[rows.row], rows.column),
+        (-np.ones(len(soft)), rank[soft], every[size:]),
         (-np.ones(unknowns), count + every, every),
         (np.ones(size), count + unknowns + group, every[:size]),
     )
@@ -152,9 +149,9 @@ def _minimise(
     cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(limits) - equal)]
     linear = scale * np.append(slope, price * ~squared)
     found = clarabel.DefaultSolver(scale * curvature, linear, matrix, limits, cones, settings).solve()
-    moved, multipliers = y + np.array(found.x[:size]), np.array(found.z[:count]) / scale
+    moved, multipliers = y + np.array(found.x[:size]), np.array(found.z)[rank] / scale
     usable = "Infeasible" not in str(found.status) and np.isfinite(np.append(moved, multipliers)).all()
-    return (moved, multipliers) if usable and rows.breach(moved) <= 1e-6 else None
+    return (moved, multipliers) if usable and rows.breach(moved) <= SLACK else None
 
 
 def _assemble(shape: tuple[int, int], *blocks: tuple[Array, Array, Array]) -> sparse.csc_array:

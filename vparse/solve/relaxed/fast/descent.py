@@ -11,7 +11,7 @@ from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
 SPECTRAL_STEPS = 2  # before the first Newton step from a cold start; more cost more than they save
-MAX_STALLED_STEPS = 20  # that lower neither energy nor gap, which only rounding errors cause
+MAX_IDLE_STEPS = 20  # that lower neither energy nor gap, which only rounding errors cause
 MOST_STEPS = 2000
 START_COVER = 0.8  # the mean x of the foreground at a cold start; Newton steps overshoot from a higher one
 
@@ -20,13 +20,9 @@ def solve_fast(problem: Objective, request: Request) -> Point:
     """The first iterate whose gap is small enough, or else the last."""
     cold = request.start is None
     here = last = first_point(problem, _cold_start(problem) if request.start is None else request.start)
-    newton, best_gap, stalled = Newton(problem), np.inf, 0
+    newton, best_gap, idle = Newton(problem), np.inf, 0
     for step in range(MOST_STEPS):
-        if (
-            request.note(here.z, here.energy, here.gap)
-            or stalled > MAX_STALLED_STEPS
-            or here.energy == np.inf
-        ):
+        if request.note(here.z, here.energy, here.gap) or idle > MAX_IDLE_STEPS or here.energy == np.inf:
             break
         spectral = cold and step < SPECTRAL_STEPS
         following = here if spectral else here.towards(newton.target(here, request.allowance(here.energy)))
@@ -34,9 +30,7 @@ def solve_fast(problem: Objective, request: Request) -> Point:
             following = here.towards(_spectral_target(here, last))
         newton.learn(here, following)
         best_gap = min(best_gap, here.gap)
-        stalled = (
-            0 if following.gap < best_gap or following.energy < here.energy - here.noise else stalled + 1
-        )
+        idle = 0 if following.gap < best_gap or following.energy < here.energy - here.noise else idle + 1
         last, here = here, following
     return here
 
@@ -57,7 +51,5 @@ def _spectral_target(here: Point, last: Point) -> Array:
     direction, move = here.gradient / area, here.z - last.z
     curvature = (move * (here.gradient - last.gradient)).sum()
     steepest = max(np.abs(direction).max(), 1e-100)
-    length = (
-        min((area * move * move).sum() / curvature, 1e30 / steepest) if curvature > 1e-200 else 0.1 / steepest
-    )
-    return project((here.z - length * direction) * here.working)
+    length = (area * move * move).sum() / curvature if curvature > 1e-200 else 0.1 / steepest
+    return project((here.z - min(length, 1e30 / steepest) * direction) * here.working)

@@ -34,30 +34,28 @@ def _exchange(matrix: Symmetric, first: Array, y: Array, slope: Array, sweeps: i
         gap = 0.0
         for g in range(len(first) - 1):
             for turn in range(first[g + 1] - first[g]):
-                rising, least, falling, most, total, tangent = -1, 0.0, -1, -np.inf, 0.0, 0.0
+                up, least, down, most, total, tangent = -1, 0.0, -1, -np.inf, 0.0, 0.0
                 for i in range(first[g], first[g + 1]):
                     total += y[i]
                     tangent += y[i] * slope[i]
                     if slope[i] < least:
-                        rising, least = i, slope[i]
+                        up, least = i, slope[i]
                     if y[i] > 0 and slope[i] > most:
-                        falling, most = i, slope[i]
+                        down, most = i, slope[i]
                 if turn == 0:
                     gap += tangent - least
                 if total < FULL_SUM and most < 0:
-                    falling, most = -1, 0.0
+                    down, most = -1, 0.0
                 if most <= least:
                     break
-                curvature = (diagonal[rising] if rising >= 0 else 0.0) + (
-                    diagonal[falling] if falling >= 0 else 0.0
-                )
-                if rising >= 0 and falling >= 0:
-                    for entry in range(matrix.indptr[rising], matrix.indptr[rising + 1]):
-                        curvature -= 2 * matrix.data[entry] * (matrix.indices[entry] == falling)
-                amount = y[falling] if falling >= 0 else 1 - total
+                curvature = (diagonal[up] if up >= 0 else 0.0) + (diagonal[down] if down >= 0 else 0.0)
+                if up >= 0 and down >= 0:
+                    for entry in range(matrix.indptr[up], matrix.indptr[up + 1]):
+                        curvature -= 2 * matrix.data[entry] * (matrix.indices[entry] == down)
+                amount = y[down] if down >= 0 else 1 - total
                 if curvature * amount > most - least:
                     amount = (most - least) / curvature
-                for i, change in ((rising, amount), (falling, -amount)):
+                for i, change in ((up, amount), (down, -amount)):
                     if i >= 0:
                         y[i] += change
                         slope[i] += change * diagonal[i]

@@ -1,0 +1,159 @@
+"""The energy of a move, which gives one hypothesis another option. Rounding, proofs and the sampler use it.
+
+With the rest of a parse fixed, option k of hypothesis h has the energy cost + `pixel_energy` + `row_energy`,
+up to a constant. Pixels are summed in single precision, so no reported energy or bound comes from here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vparse.compiled import inlined, kernel
+from vparse.solve.integral.surprise import surprise
+from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.rows import SLACK, Rows, add_column
+from vparse.solve.problem.table import NO_TABLE, Table, look_up
+from vparse.types import Array
+
+MAX_COVER = 40.0  # a larger one explains a noisy-OR's pixel no better, and would not cancel when removed
+
+
+class Options(NamedTuple):
+    """What H hypotheses may choose from: n columns in all."""
+
+    first: Array  # (H + 1,) option k of hypothesis h is the column `first[h] + k`
+    start: Array  # (H + 1,) h covers `pixels[start[h]:start[h + 1]]`
+    pixels: Array  # (N,) unsigned
+    cost: Array  # (n,)
+    offset: Array  # (n,) where a column begins in `cover`; it spans its hypothesis's pixels
+    cover: Array  # float32
+    on: Array  # (N,) float32: weight · f of `pixels`
+    floor: Array  # (N,) float32: their x where nothing covers them
+    off: int = -1  # the option k that covers nothing and is not stored in `cover`, if there is one
+    table: Table = NO_TABLE  # of a user's loss
+    max_cover: float = MAX_COVER
+
+
+class SearchState(NamedTuple):
+    """Some parses of one problem. `place` keeps each one's `choice`, `x` and `excess` in step."""
+
+    options: Options
+    rows: Rows  # on the options' columns
+    choice: Array  # (parses, H)
+    x: Array  # (parses, P) the cover, without the floor
+    excess: Array  # (parses, M) of the rows
+    gathered: Array  # (P,) float32, as `gather` leaves it
+    zeros: Array  # (P,) float32: the cover of "off"
+    work: Array  # (1,) done so far, in roughly nanoseconds
+    breach_price: Array  # (M,) a constraint broken by r costs `breach_cost` + this · r
+    breach_cost: float = 0.0
+    residue: float = 0.0  # a smaller x is taken for the rounding error of covers added and removed
+
+
+def options_of(problem: Objective) -> Options:
+    """Each hypothesis's K prototypes, and then "off"."""
+    (count, prototypes), (start, pixels, values) = problem.cost.shape, problem.columns
+    return Options(
+        np.arange(count + 1) * (prototypes + 1),
+        start,
+        pixels,
+        np.column_stack([linear_cost(problem), np.zeros(count)]).ravel(),
+        (start[:-1, None] + len(pixels) * np.arange(prototypes + 1)).ravel(),
+        values.astype(np.float32, copy=False).ravel(),
+        problem.pixels.on.astype(np.float32).take(pixels),
+        problem.pixels.floor.astype(np.float32).take(pixels),
+        off=prototypes,
+        table=problem.table,
+        max_cover=np.inf if problem.loss else MAX_COVER,
+    )
+
+
+def search_state(options: Options, rows: Rows, choice: Array, pixels: int, price: float) -> SearchState:
+    """Room for the parses `choice` on so many pixels. Each needs a `rebuild` before its first move."""
+    x, excess = np.empty((len(choice), pixels)), np.empty((len(choice), len(rows.limit)))
+    gathered, zeros = np.zeros((2, pixels), np.float32)
+    work, prices = np.zeros(1, np.int64), np.full(len(rows.limit), price)
+    return SearchState(options, rows, choice, x, excess, gathered, zeros, work, prices)
+
+
+@inlined
+def add_option(state: SearchState, r: int, h: int, k: int, sign: float) -> None:
+    """Add option k of h to `x` and `excess` of parse r, or with the sign -1 remove it."""
+    options, x, column = state.options, state.x[r], state.options.first[h] + k
+    if k != options.off:
+        pixels = options.pixels[options.start[h] : options.start[h + 1]]
+        cover = options.cover[options.offset[column] :]
+        for i in range(len(pixels)):
+            x[pixels[i]] += sign * min(cover[i], options.max_cover)
+        add_column(state.rows, column, sign, state.excess[r])
+        state.work[0] += 20 + len(pixels)
+
+
+@inlined
+def place(state: SearchState, r: int, h: int, option: int) -> None:
+    """Give h an option in parse r."""
+    for k, sign in ((state.choice[r, h], -1.0), (option, 1.0)):
+        add_option(state, r, h, k, sign)
+    state.choice[r, h] = option
+
+
+@kernel
+def rebuild(state: SearchState, r: int) -> None:
+    """Compute `x` and `excess` of parse r from its choice, which also clears their rounding errors."""
+    for pixel in range(state.x.shape[1]):
+        state.x[r, pixel] = 0.0
+    for row in range(len(state.rows.limit)):
+        state.excess[r, row] = -state.rows.limit[row]
+    for h in range(state.choice.shape[1]):
+        add_option(state, r, h, state.choice[r, h], 1.0)
+
+
+@inlined
+def gather(state: SearchState, r: int, h: int) -> None:
+    """Prepare `pixel_energy`: collect x at the pixels of h, as parse r has it without h."""
+    options, x, k, gathered = state.options, state.x[r], state.choice[r, h], state.gathered
+    pixels, floor = options.pixels[options.start[h] : options.start[h + 1]], options.floor[options.start[h] :]
+    own = options.cover[options.offset[options.first[h] + k] :]
+    for i in range(len(pixels)):
+        others = x[pixels[i]] - (min(own[i], options.max_cover) if k != options.off else 0.0)
+        gathered[i] = floor[i] + (others if others > state.residue else 0.0)
+
+
+@inlined
+def pixel_energy(state: SearchState, h: int, k: int) -> float:
+    """The energy of the gathered pixels of h, if it takes option k."""
+    options, low, high = state.options, state.options.start[h], state.options.start[h + 1]
+    on, pixels, offset = options.on[low:high], options.pixels[low:high], options.offset[options.first[h] + k]
+    cover = state.zeros[: len(on)] if k == options.off else options.cover[offset : offset + len(on)]
+    state.work[0] += 30 + len(cover) * (6 if len(options.table.levels) else 1)
+    if not len(options.table.levels):
+        return surprise(on, state.gathered, cover)
+    total = 0.0
+    for i in range(len(cover)):
+        total += on[i] * look_up(options.table, pixels[i], np.float64(state.gathered[i]) + cover[i])
+    return total
+
+
+@inlined
+def row_energy(state: SearchState, r: int, column: int) -> float:
+    """What a column adds to the rows' cost in parse r, with the highest plane counted in full.
+
+    The parse's `excess` must hold no column of the same hypothesis.
+    """
+    rows, excess = state.rows, state.excess[r]
+    entry, end, total = rows.start[column], rows.start[column + 1], -np.inf if rows.planes else 0.0
+    state.work[0] += 4 * (end - entry)
+    for plane in range(rows.planes):
+        stored = entry < end and rows.row[entry] == plane
+        total = max(total, excess[plane] + (rows.data[entry] if stored else 0.0))
+        entry += stored
+    for e in range(entry, end):
+        row, rise = rows.row[e], 0.0
+        for value, sign in ((excess[row] + rows.data[e], 1.0), (excess[row], -1.0)):
+            over = abs(value) if rows.equal[row] else max(value, 0.0)
+            if rows.price[row] < np.inf:
+                rise += sign * rows.price[row] * (over * over if rows.squared[row] else over)
+            elif over > SLACK:
+                rise += sign * (state.breach_cost + state.breach_price[row] * over)
+        total += rise
+    return total
