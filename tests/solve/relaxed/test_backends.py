@@ -77,13 +77,13 @@ def test_plain_takes_the_papers_fixed_step():
 
 
 def test_a_backend_that_runs_out_of_steps_raises(monkeypatch):
-    monkeypatch.setattr(descent, "MOST_STEPS", 2)
+    monkeypatch.setattr(descent, "MAX_STEPS", 2)
     with pytest.raises(SolverError, match="stopped at a gap"):
         crowd(30).solve("fast")
 
 
 def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
-    monkeypatch.setattr(hessian, "MOST_ENTRIES", 100)
+    monkeypatch.setattr(hessian, "MAX_ENTRIES", 100)
     with pytest.raises(SolverError, match="too dense"):
         crowd(30).solve("fast")
 

@@ -12,15 +12,15 @@ from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
-MOST_PARSES = 2**20  # of one component
-MOST_PARSES_WITH_EXTRAS = 2**14  # CVXPY evaluates each of these
-MOST_WORK = 2**29  # parses × foreground pixels, summed over components: some seconds
+MAX_PARSES = 2**20  # of one component
+MAX_PARSES_WITH_EXTRAS = 2**14  # CVXPY evaluates each of these
+MAX_WORK = 2**29  # parses × foreground pixels, summed over components: some seconds
 _BATCH_NUMBERS = 2**18  # held at once
 
 
-def refusal(problem: Objective, groups: list[Component] | None = None, work: int = MOST_WORK) -> str | None:
+def refusal(problem: Objective, groups: list[Component] | None = None, work: int = MAX_WORK) -> str | None:
     """Why the problem is too large to enumerate, if it is."""
-    options, most = problem.cost.shape[1] + 1, MOST_PARSES_WITH_EXTRAS if problem.extras else MOST_PARSES
+    options, most = problem.cost.shape[1] + 1, MAX_PARSES_WITH_EXTRAS if problem.extras else MAX_PARSES
     for hypotheses, pixels in components(problem) if groups is None else groups:
         if len(hypotheses) * math.log2(options) > math.log2(most) + 1e-9:
             return (
@@ -28,7 +28,7 @@ def refusal(problem: Objective, groups: list[Component] | None = None, work: int
             )
         work -= options ** len(hypotheses) * (len(pixels) + len(hypotheses) * options)
         if work < 0:
-            return f"its parses times its pixels come to more than {MOST_WORK:,}"
+            return f"its parses times its pixels come to more than {MAX_WORK:,}"
     return None
 
 

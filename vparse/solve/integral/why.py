@@ -45,9 +45,8 @@ class Why:
         }
 
     def _title(self) -> str:
-        return f"hypothesis {self.hypothesis} is " + (
-            f"on, as prototype {self.prototype}" if self.on else "off"
-        )
+        state = f"on, as prototype {self.prototype}" if self.on else "off"
+        return f"hypothesis {self.hypothesis} is {state}"
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{aligned(list(self._rows().items()), indent=2)}"

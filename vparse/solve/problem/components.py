@@ -22,11 +22,9 @@ class Component(NamedTuple):
 def incidence(problem: Objective) -> sparse.csr_array:
     """(H, P): 1 where some prototype of a hypothesis covers a pixel whose energy is not linear."""
     start, pixels, values = problem.columns
-    touches = values.any(axis=0) & (problem.pixels.on[pixels] > 0)
+    touches = (values.any(axis=0) & (problem.pixels.on[pixels] > 0)).astype(np.float32)
     shape = (len(problem.cost), len(problem.foreground))
-    matrix = sparse.csr_array(
-        (touches.astype(np.float32), pixels.astype(np.int64), start.copy()), shape=shape
-    )
+    matrix = sparse.csr_array((touches, pixels.astype(np.int64), start.copy()), shape=shape)
     matrix.eliminate_zeros()
     return matrix
 
@@ -36,9 +34,9 @@ def components(problem: Objective) -> list[Component]:
     links, count = incidence(problem), len(problem.cost)
     if not count:
         return []
-    labels = (
-        np.zeros(count, int) if problem.extras else connected_components(links @ links.T, directed=False)[1]
-    )
+    if problem.extras:
+        return [Component(np.arange(count), np.unique(links.indices))]
+    labels = connected_components(links @ links.T, directed=False)[1]
     groups = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     return [Component(group, np.unique(links[group].indices)) for group in groups]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from vparse.solve.problem.convex.expressions import build
 from vparse.solve.problem.objective import Objective
+from vparse.types import Array
 
 # Clarabel's recent releases take every core unless they are told otherwise.
 ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
@@ -21,27 +22,29 @@ def to_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
     z, penalty, constraints = variable(problem)
     if problem.loss:
         linear = cp.sum(cp.multiply(problem.cost, z)) if z.size else 0.0
-        return cp.Problem(
-            cp.Minimize(problem.constant + linear + own_loss(problem, z) + penalty), constraints
-        ), z
-    weight = 1.0 if problem.weight is None else problem.weight
-    on, off = weight * problem.foreground, weight * (1 - problem.foreground)
-    floor = np.broadcast_to(-np.log1p(-problem.leak), on.shape)
-    cover = problem.cover.astype(float)
-    cover.eliminate_zeros()
+        objective = problem.constant + linear + own_loss(problem, z) + penalty
+        return cp.Problem(cp.Minimize(objective), constraints), z
+    affine, on, floor, cover = noisy_or_parts(problem, z)
     covered = cover.sum(axis=1) > 0
     bare, rows = ~covered, np.flatnonzero(covered & (on > 0))
-
     # Background is linear in z, and a pixel that nothing covers is constant: neither needs a cone.
-    objective = penalty + problem.constant + off @ floor - on[bare] @ np.log(-np.expm1(-floor[bare]))
-    if z.size:
-        objective += (problem.cost.ravel() + off @ cover) @ cp.vec(z, order="C")
+    objective = penalty + affine - on[bare] @ np.log(-np.expm1(-floor[bare]))
     if len(rows):
         # t >= -log(1 - exp(-x))  <=>  exp(-x) + exp(-t) <= 1
         x, t = cover[rows] @ cp.vec(z, order="C") + floor[rows], cp.Variable(len(rows), name="t")
         objective += on[rows] @ t
         constraints.append(cp.exp(-x) + cp.exp(-t) <= 1)
     return cp.Problem(cp.Minimize(objective), constraints), z
+
+
+def noisy_or_parts(problem: Objective, z: cp.Variable) -> tuple[Any, Array, Array, Any]:
+    """J's affine part, which holds the background; each pixel's weight · f and x at z = 0; and the cover."""
+    weight, cover = 1.0 if problem.weight is None else problem.weight, problem.cover.astype(float)
+    on, off = weight * problem.foreground, weight * (1 - problem.foreground)
+    floor = np.broadcast_to(-np.log1p(-problem.leak), on.shape)
+    cover.eliminate_zeros()
+    linear = (problem.cost.ravel() + off @ cover) @ cp.vec(z, order="C") if z.size else 0.0
+    return problem.constant + off @ floor + linear, on, floor, cover
 
 
 def own_loss(problem: Objective, z: cp.Variable) -> cp.Expression:

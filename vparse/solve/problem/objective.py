@@ -17,7 +17,7 @@ from vparse.solve.problem.pixels import Pixels, chance_of
 from vparse.solve.problem.rows import SLACK, Rows, no_rows
 from vparse.solve.problem.table import NO_TABLE, Table, tabulate
 from vparse.solve.problem.validation import (
-    MOST_UNKNOWNS,
+    MAX_UNKNOWNS,
     SMALLEST_LEAK,
     check_crowding,
     check_size,
@@ -68,8 +68,8 @@ class Objective:
             raise InputError(
                 "loss is no function; give one of (cover, foreground) that returns an expression"
             )
-        cost = numbers("cost", cost, most=MOST_UNKNOWNS)
-        if cost.ndim != 2 or not 0 < cost.shape[1] <= MOST_UNKNOWNS:
+        cost = numbers("cost", cost, most=MAX_UNKNOWNS)
+        if cost.ndim != 2 or not 0 < cost.shape[1] <= MAX_UNKNOWNS:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
         foreground = numbers("foreground", foreground, 0, 1)
         row = shaped("foreground", foreground, (foreground.size,)).shape
@@ -125,9 +125,8 @@ class Objective:
     @property
     def obstacle(self) -> str | None:
         """Why the fast path cannot take this problem, if it cannot."""
-        return (self.losses.obstacle if self.loss else None) or (
-            self.expressions.obstacle if self.extras else None
-        )
+        obstacle = self.losses.obstacle if self.loss else None
+        return obstacle or (self.expressions.obstacle if self.extras else None)
 
     @cached_property
     def constraints(self) -> Rows:
@@ -174,8 +173,7 @@ class Objective:
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """The slope and the curvature of each pixel's weighted energy."""
         if self.loss is None:
-            chance = chance_of(x)
-            return self.pixels.slope(chance), self.pixels.curvature(chance)
+            return self.pixels.evaluate(x)[1:]
         _, slope, curvature = self.losses.derivatives(x)
         return self.pixels.on * slope, self.pixels.on * curvature
 
@@ -183,7 +181,7 @@ class Objective:
         """J(z), with the extras' penalties. Constraints add nothing; `feasible` tests those."""
         z = self.point(z)
         x = self.exposure(z)
-        pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.energy(x, chance_of(x))
+        pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.evaluate(x)[0]
         energy = self.constant + float((self.cost * z).sum() + pixels)
         return energy + self.expressions.penalty(z) if self.extras else energy
 

@@ -10,15 +10,15 @@ from vparse.types import Array
 
 LARGEST = 1e30  # magnitude of any number: products and squares must stay finite, also in single precision
 SMALLEST_LEAK = 1e-30
-MOST_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a hypothesis that covers it
-MOST_UNKNOWNS = 2**22  # H·K
-MOST_PIXELS = 2**25
-MOST_PAIRS = 2**26  # of hypotheses that may share a pixel
+MAX_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a hypothesis that covers it
+MAX_UNKNOWNS = 2**22  # H·K
+MAX_PIXELS = 2**25
+MAX_PAIRS = 2**26  # of hypotheses that may share a pixel
 _ARRAY_FLAGS: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
 
 
 def numbers(
-    name: str, value: Any, low: float = -LARGEST, high: float = LARGEST, most: int = MOST_PIXELS
+    name: str, value: Any, low: float = -LARGEST, high: float = LARGEST, most: int = MAX_PIXELS
 ) -> Array:
     """A read-only float64 copy of at most `most` real numbers between two limits."""
     array = _real(name, value)
@@ -67,7 +67,7 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
         if array.dtype.kind not in "iu" and array.size:
             raise InputError(f"{name} holds {array.dtype}; it must hold integers")
     shaped("cover_data", data, (data.size,))
-    if data.size > MOST_ENTRIES:
+    if data.size > MAX_ENTRIES:
         raise _too_many(data.size)
     shaped("cover_indices", indices, data.shape)
     shaped("cover_indptr", indptr, (shape[0] + 1,))
@@ -83,31 +83,31 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
 
 def check_size(cover: sparse.csr_array, prototypes: int) -> None:
     """Refuse a cover that would be too large once each block of K columns is filled."""
-    if cover.nnz * prototypes <= MOST_ENTRIES:
+    if cover.nnz * prototypes <= MAX_ENTRIES:
         return
     owner = cover.indices // prototypes
     starts = np.append(True, owner[1:] != owner[:-1])
     starts[cover.indptr[cover.indptr < cover.nnz]] = True
     entries = np.count_nonzero(starts) * prototypes
-    if entries > MOST_ENTRIES:
+    if entries > MAX_ENTRIES:
         raise _too_many(int(entries))
 
 
 def check_crowding(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> None:
     """Refuse a cover of whole blocks if a table of the hypotheses that overlap might not fit in memory."""
-    if hypotheses**2 <= MOST_PAIRS:
+    if hypotheses**2 <= MAX_PAIRS:
         return
     depth = np.diff(cover.indptr).astype(float) / prototypes
-    if np.square(depth).sum() > MOST_PAIRS:
+    if np.square(depth).sum() > MAX_PAIRS:
         raise InputError(
             f"cover has {hypotheses:,} hypotheses, up to {depth.max():,.0f} of them on one pixel, so the "
-            f"pairs that overlap may pass the limit of {MOST_PAIRS:,}; use fewer hypotheses"
+            f"pairs that overlap may pass the limit of {MAX_PAIRS:,}; use fewer hypotheses"
         )
 
 
 def _too_many(entries: int) -> InputError:
     return InputError(
-        f"cover needs {entries:,} entries, past the limit of {MOST_ENTRIES:,}; "
+        f"cover needs {entries:,} entries, past the limit of {MAX_ENTRIES:,}; "
         "use fewer pixels, hypotheses or prototypes"
     )
 

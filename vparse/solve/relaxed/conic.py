@@ -110,13 +110,10 @@ def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
     if z.value is not None and np.isfinite(z.value).all():
         return project(z.value)
     if problem.extras and problem.expressions.constraints:
-        _refuse_contradiction(problem, solver)
+        feasibility = cp.Problem(cp.Minimize(0), variable(problem)[2])
+        if attempt(feasibility, solver, 1.0) == cp.INFEASIBLE:
+            raise problem.expressions.contradiction()
     return None
-
-
-def _refuse_contradiction(problem: Objective, solver: str) -> None:
-    if attempt(cp.Problem(cp.Minimize(0), variable(problem)[2]), solver, 1.0) == cp.INFEASIBLE:
-        raise problem.expressions.contradiction()
 
 
 def _refine(problem: Objective, z: Array, solver: str) -> Array | None:

@@ -5,7 +5,6 @@ import numpy as np
 from vparse.compiled import kernel
 from vparse.solve.problem.columns import collect, spread
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.pixels import Pixels, chance_of
 from vparse.solve.problem.simplex import FULL_SUM, project
 from vparse.types import Array
 
@@ -24,9 +23,7 @@ class Point:
             values, slope, self.curvature = problem.pixels.on * problem.losses.derivatives(x)
             pixels, mass = float(values.sum()), 50 * float(np.abs(values).sum())
         else:
-            chance = chance_of(x)
-            slope, self.curvature = np.empty((2, len(x)))
-            pixels, mass = _differentiate(problem.pixels, x, chance, np.log(chance), slope, self.curvature)
+            (pixels, slope, self.curvature), mass = problem.pixels.evaluate(x), float(problem.pixels.on.sum())
         self.gradient = problem.cost.copy()
         collect(problem.columns, slope, self.gradient)
         penalty = 0.0
@@ -69,21 +66,6 @@ def first_point(problem: Objective, start: Array) -> Point:
     ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
     trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]
     return Point(problem, min(trials, key=problem.energy))
-
-
-@kernel
-def _differentiate(
-    pixels: Pixels, x: Array, chance: Array, logarithm: Array, slope: Array, curvature: Array
-) -> tuple[float, float]:
-    """The three methods of `Pixels` in one pass. Returns the energy and the foreground's total weight."""
-    energy = mass = 0.0
-    for i in range(len(x)):
-        inverse = 1 / chance[i]
-        descent = pixels.on[i] * (1 - chance[i]) * inverse
-        slope[i], curvature[i] = pixels.off[i] - descent, descent * inverse
-        energy += pixels.off[i] * x[i] - pixels.on[i] * logarithm[i]
-        mass += pixels.on[i]
-    return energy, mass
 
 
 @kernel

@@ -25,9 +25,8 @@ class Request:
     def __post_init__(self) -> None:
         if not (isinstance(self.tol, Real) and 0 < self.tol < float("inf")):
             raise InputError(f"tol is {self.tol!r}; it must be a positive number, such as 1e-6")
-        if self.iterations is not None and not (
-            isinstance(self.iterations, Integral) and self.iterations >= 0
-        ):
+        whole = isinstance(self.iterations, Integral) and self.iterations >= 0
+        if not (self.iterations is None or whole):
             raise InputError(f"iterations is {self.iterations!r}; it must be a whole number, 0 or more")
 
     def allowance(self, energy: float) -> float:

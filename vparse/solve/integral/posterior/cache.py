@@ -9,7 +9,7 @@ from vparse.compiled import inlined
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
-MOST_NUMBERS = 2**19
+MAX_NUMBERS = 2**19  # of energies: 4 MB
 
 
 class Cache(NamedTuple):
@@ -25,7 +25,7 @@ class Cache(NamedTuple):
 
 def empty_cache(problem: Objective, overlaps: sparse.csr_array, random: np.random.Generator) -> Cache:
     count, prototypes = problem.cost.shape
-    slots = 2 ** int(np.log2(np.clip(MOST_NUMBERS // prototypes, 1, 1024 * count)))
+    slots = 2 ** int(np.log2(np.clip(MAX_NUMBERS // prototypes, 1, 1024 * count)))
     return Cache(
         overlaps.indptr.astype(np.int64),
         overlaps.indices.astype(np.uint32),

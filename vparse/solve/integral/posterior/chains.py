@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from vparse.solve.integral.moves import SearchState, options_of, rebuild, search_state
 from vparse.solve.integral.posterior.cache import empty_cache
-from vparse.solve.integral.posterior.convergence import MOST_R_HAT, Estimate, estimate
+from vparse.solve.integral.posterior.convergence import MAX_R_HAT, Estimate, estimate
 from vparse.solve.integral.posterior.energies import parse_energy, single_costs
 from vparse.solve.integral.posterior.extras import Extras
 from vparse.solve.integral.posterior.rivals import find_rivals, overlaps
@@ -18,9 +18,9 @@ from vparse.types import Array
 CHAINS = 8
 BETA_RATIO = 0.5  # of one rung's inverse temperature to the next colder one's
 HOT_BARRIER_NATS = 8.0  # β times the highest barrier, on the hottest rung
-FEWEST_RUNGS, MOST_RUNGS = 3, 16
+MIN_RUNGS, MAX_RUNGS = 3, 16
 MOVES_PER_GROUP = 2.0  # on each rung in a sweep, for each group of rivals needed to hold all hypotheses
-FIRST_DRAWS, MOST_DRAWS = 40, 4096  # of a chain; past the most, every second one is dropped
+FIRST_DRAWS, MAX_DRAWS = 40, 4096  # of a chain; past the most, every second one is dropped
 RESIDUE = 1e-10  # of cover: the rounding error that the moves between two rebuilds may leave
 CHECKED_DRAWS = 4  # of each chain, at which the sampler's energy is compared with the true one
 WARM_UP_SHARES = 0.2, 0.5  # of the draws, left out; the second if the chains disagree at the first
@@ -28,22 +28,22 @@ GROWTH_SHARE = 0.5  # by which the chains grow between two tests of convergence
 
 
 class Chains:
-    """They share what has been computed of the energy, and nothing that is random."""
+    """The chains share cached energies, and no random numbers."""
 
     def __init__(self, problem: Objective, parse: Array | None, random: Generator) -> None:
         """`parse` (H,) is a good choice, if one is known, with K for "off"."""
         self._problem, self._random = problem, random
         count, self._off = problem.cost.shape
-        choice = np.full((CHAINS * MOST_RUNGS + 1, count), self._off)
+        choice = np.full((CHAINS * MAX_RUNGS + 1, count), self._off)
         self._extras = Extras(problem, choice, parse)
         self._state = _state(problem, self._extras, choice)
-        self._ladder, self._barrier = _ladder(problem, self._state, self._extras.has_callback, random)
-        self._firsts = range(0, CHAINS * MOST_RUNGS, MOST_RUNGS)
+        self._ladder, self._barrier = _ladder(problem, self._extras, self._state, random)
+        self._firsts = range(0, CHAINS * MAX_RUNGS, MAX_RUNGS)
         for first, start in zip(self._firsts, self._starts(parse), strict=True):
-            choice[first : first + MOST_RUNGS] = start
+            choice[first : first + MAX_RUNGS] = start
         self._tune()
         if parse is not None:  # the first chain may have left it while constraints were cheap to break
-            choice[:MOST_RUNGS] = parse
+            choice[:MAX_RUNGS] = parse
         self._draws, self._allowed = self._run(FIRST_DRAWS)
         self._estimate()
 
@@ -55,7 +55,7 @@ class Chains:
     @property
     def converged(self) -> bool:
         """Whether all segments of all chains give the same answer, as far as chance allows."""
-        return self.found and self.estimate.r_hat <= MOST_R_HAT
+        return self.found and self.estimate.r_hat <= MAX_R_HAT
 
     @property
     def found(self) -> bool:
@@ -69,7 +69,7 @@ class Chains:
         draws, allowed = self._run(max(int(share * length), FIRST_DRAWS // 4))
         self._draws = np.concatenate([self._draws, draws], axis=1)
         self._allowed = np.concatenate([self._allowed, allowed], axis=1)
-        if self._draws.shape[1] > MOST_DRAWS:
+        if self._draws.shape[1] > MAX_DRAWS:
             self._draws, self._allowed = self._draws[:, ::2], self._allowed[:, ::2]
             self._ladder = self._ladder._replace(sweeps=2 * self._ladder.sweeps)
         self._estimate()
@@ -92,7 +92,7 @@ class Chains:
         for warm_up in WARM_UP_SHARES:
             kept = slice(int(warm_up * self._draws.shape[1]), None)
             self.estimate: Estimate = estimate(self._draws[:, kept], self._allowed[:, kept], self._off)
-            if self.estimate.r_hat <= MOST_R_HAT:
+            if self.estimate.r_hat <= MAX_R_HAT:
                 return
 
     def _starts(self, parse: Array | None) -> list[Array]:
@@ -116,15 +116,14 @@ class Chains:
 
         Only feasible draws are counted, so any cost gives the posterior. A low one lets the chains mix.
         """
-        extras, unit = self._extras, np.full(len(self._extras.rows.limit), SLACK)
-        np.maximum.at(
-            unit, extras.rows.row, np.abs(extras.rows.data)
-        )  # a row's breach is in its largest entry
+        extras, rows = self._extras, self._extras.rows
+        unit = np.full(len(rows.limit), SLACK)  # a row's breach is measured in its largest entry
+        np.maximum.at(unit, rows.row, np.abs(rows.data))
         while True:
             weight = extras.breach_weight
             self._state = self._state._replace(breach_cost=weight / 2, breach_price=weight / 2 / unit)
-            hottest = min(HOT_BARRIER_NATS / max(self._barrier, 4 * weight), BETA_RATIO ** (FEWEST_RUNGS - 1))
-            rungs = min(1 + round(np.log(hottest) / np.log(BETA_RATIO)), MOST_RUNGS)
+            hottest = min(HOT_BARRIER_NATS / max(self._barrier, 4 * weight), BETA_RATIO ** (MIN_RUNGS - 1))
+            rungs = min(1 + round(np.log(hottest) / np.log(BETA_RATIO)), MAX_RUNGS)
             self._ladder = self._ladder._replace(betas=np.geomspace(1, hottest, rungs))
             if not extras.constrained or weight > 1e4 * (1 + np.abs(self._ladder.alone).max()):
                 return
@@ -153,7 +152,7 @@ def _state(problem: Objective, extras: Extras, choice: Array) -> SearchState:
 
 
 def _ladder(
-    problem: Objective, state: SearchState, has_callback: bool, random: Generator
+    problem: Objective, extras: Extras, state: SearchState, random: Generator
 ) -> tuple[Ladder, float]:
     """A ladder without its rungs, and the height of the barriers between good parses."""
     (count, prototypes), products = problem.cost.shape, overlaps(problem)
@@ -168,7 +167,7 @@ def _ladder(
         sweeps=1,
         moves=int(np.ceil(MOVES_PER_GROUP * (1 / np.diff(rivals.first)).sum())),
         second_group_share=0.5 if problem.extras else 0.1,
-        has_callback=has_callback,
+        has_callback=extras.has_callback,
         extra_energy=np.zeros(len(state.choice)),
         cache=cache,
         rivals=rivals,

@@ -7,7 +7,7 @@ import numpy as np
 from vparse.types import Array
 
 SEGMENTS = 4  # of each chain
-MOST_R_HAT = 1.05
+MAX_R_HAT = 1.05
 VARIANCE_FLOOR = 0.02  # added within segments, so that one short visit to a rare state does not raise R-hat
 
 

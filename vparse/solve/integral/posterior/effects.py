@@ -12,8 +12,8 @@ from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.pixels import chance_of
 from vparse.types import Array
 
-MOST_NUMBERS = 2**23  # causes × prototypes × sets of effects: 64 MB and a second or two at most
-MOST_SURPRISE = 600.0  # nats, of the leaks alone lighting all; with more, a weight that matters may underflow
+MAX_NUMBERS = 2**23  # causes × prototypes × sets of effects: 64 MB and a second or two at most
+MAX_LEAK_NATS = 600.0  # -log P(the leaks alone light all); with more, a weight that matters may underflow
 
 
 def summable(problem: Objective, group: Component) -> bool:
@@ -21,9 +21,9 @@ def summable(problem: Objective, group: Component) -> bool:
     hypotheses, pixels = group
     return bool(
         problem.plain
-        and len(hypotheses) * problem.cost.shape[1] << len(pixels) <= MOST_NUMBERS
+        and len(hypotheses) * problem.cost.shape[1] << len(pixels) <= MAX_NUMBERS
         and (problem.pixels.on[pixels] == 1).all()
-        and problem.nonlinear(problem.pixels.floor[pixels]).sum() <= MOST_SURPRISE
+        and problem.nonlinear(problem.pixels.floor[pixels]).sum() <= MAX_LEAK_NATS
     )
 
 
@@ -36,29 +36,23 @@ def marginals(problem: Objective, group: Component, linear: Array) -> Array:
     priors = softmax(np.column_stack([-linear[hypotheses], np.zeros(len(hypotheses))]), axis=1)
     after = np.zeros(2 ** len(pixels))
     after[-1] = 1
-    before = [_forward(after[::-1], problem.pixels.floor[pixels])]
+    before = [_light(after[::-1], problem.pixels.floor[pixels])]
     for prior, cover in zip(priors[:-1], covers[:-1], strict=True):
-        before.append(prior @ [*(_forward(before[-1], each) for each in cover), before[-1]])
+        before.append(prior @ [*(_light(before[-1], each) for each in cover), before[-1]])
     shares = np.empty(priors.shape)
     for h in reversed(range(len(hypotheses))):
-        options = priors[h, :, None] * [*(_backward(after, each) for each in covers[h]), after]
+        options = priors[h, :, None] * [*(_light(after, each, backward=True) for each in covers[h]), after]
         shares[h], after = options @ before[h], options.sum(axis=0)
     return (shares / shares.sum(axis=1, keepdims=True))[:, :-1]
 
 
-def _forward(weights: Array, cover: Array) -> Array:
+def _light(weights: Array, cover: Array, backward: bool = False) -> Array:
+    """The weights of the sets after a cause with this cover has had its turn, or the transpose of that."""
     weights = weights.copy()
     for effect in np.flatnonzero(cover):
         dark, lit = weights.reshape(-1, 2, 2**effect).swapaxes(0, 1)
-        lit += chance_of(cover[effect]) * dark
+        source, target = (lit, dark) if backward else (dark, lit)
+        moved = chance_of(cover[effect]) * source
         dark *= np.exp(-cover[effect])
+        target += moved
     return weights
-
-
-def _backward(chances: Array, cover: Array) -> Array:
-    chances = chances.copy()
-    for effect in np.flatnonzero(cover):
-        dark, lit = chances.reshape(-1, 2, 2**effect).swapaxes(0, 1)
-        dark *= np.exp(-cover[effect])
-        dark += chance_of(cover[effect]) * lit
-    return chances

@@ -14,7 +14,7 @@ from vparse.types import Array
 
 CALL_WORK, EVALUATION_WORK = 4_000, 60_000  # nanoseconds, roughly, of a callback and of CVXPY's evaluation
 MAX_CACHE_BYTES = 2**26
-MOST_FORMS = 16  # sums of z by which an energy is cached, in place of the whole parse
+MAX_FORMS = 16  # sums of z by which an energy is cached, in place of the whole parse
 MAX_SLOPE = 1e6  # of a tangent; a steeper one would drown the rest in rounding errors
 
 
@@ -23,23 +23,19 @@ class Extras:
 
     def __init__(self, problem: Objective, parses: Array, good: Array | None) -> None:
         """`callback(r)` will look at `parses[r]`. `slope` gets the penalties' tangent at a good parse."""
-        self._problem, self._parses = problem, parses
-        self.slope: Array = np.zeros(problem.cost.shape)
-        self._rests: list[Any] = []
-        self._curved = []
+        self._problem, self._parses, shape = problem, parses, problem.cost.shape
+        self.rows, self._tangent = problem.constraints, np.zeros(shape)
+        self.slope: Array = np.zeros(shape)
+        self._rests, self._curved = [], []
         if problem.extras:
-            self.slope, self._rests = problem.expressions.remainder
-            self._curved = [rule for _, rule in problem.expressions.curved]
-        self._tangent = np.zeros(problem.cost.shape)
-        for rest in self._rests:
-            z = np.zeros(problem.cost.shape) if good is None else corner(good, problem.cost.shape[1])
-            slope = problem.expressions.jacobian(rest, z).toarray()
-            if np.abs(slope).max() < MAX_SLOPE:
-                self._tangent += slope.reshape(problem.cost.shape)
-        self.slope = self.slope + self._tangent
-        self._forms = _forms(problem, [*self._rests, *(rule.expr for rule in self._curved)])
+            expressions, z = problem.expressions, np.zeros(shape) if good is None else corner(good, shape[1])
+            self._rests = [rest.expression for rest in expressions.rests]
+            self._curved = [excess for _, excess in expressions.curved]
+            for slope in (expressions.jacobian(rest, z).toarray().reshape(shape) for rest in self._rests):
+                self._tangent += slope if np.abs(slope).max() < MAX_SLOPE else 0.0
+            self.rows, self.slope = expressions.rows, expressions.slope + self._tangent
+        self._forms = _forms(problem, [*self._rests, *self._curved])
         self._firsts = np.arange(len(problem.cost)) * (problem.cost.shape[1] + 1)
-        self.rows = problem.expressions.rows if problem.extras else problem.constraints
         self.breach_weight = 1.0  # a constraint broken by r costs this · (1 + r) / 2
         self.has_callback = bool(self._rests or self._curved)
         self.constrained = bool(self._curved or len(problem.constraints.limit))
@@ -93,8 +89,7 @@ class Extras:
 
     def _evaluate(self, choice: Array) -> tuple[float, float]:
         expressions, z, breach = self._problem.expressions, corner(choice, self.slope.shape[1]), 0.0
-        for rule in self._curved:
-            excess = expressions.value(rule.expr, z)
+        for excess in (expressions.value(each, z) for each in self._curved):
             breach += float((1 + excess[excess > SLACK]).sum()) / 2
         self.work += EVALUATION_WORK * (len(self._curved) + len(self._rests))
         penalty = sum(float(expressions.value(rest, z)) for rest in self._rests)
@@ -104,7 +99,7 @@ class Extras:
 def _forms(problem: Objective, expressions: list[Any]) -> Array | None:
     """(forms, H·(K + 1)): the sums of z, such as a count, that decide the expressions, if they are few."""
     leaves = [leaf for expression in expressions for leaf in _affine_parts(expression)]
-    if not 0 < sum(leaf.size for leaf in leaves) <= MOST_FORMS:
+    if not 0 < sum(leaf.size for leaf in leaves) <= MAX_FORMS:
         return None
     from vparse.solve.problem.convex.splitting import constraint_rows
 

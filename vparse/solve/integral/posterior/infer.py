@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 TARGET_ERROR = 0.005  # the standard error at which sampling stops
 WORK_BUDGET = 2e9  # nanoseconds, roughly, after which it stops anyway
 UNCONVERGED_FACTOR = 4  # on the budget, while chains disagree
-MOST_ERROR_NATS = 0.1  # in the sampler's energies, which moves a probability by 0.025
-MOST_SUM_WORK = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
+MAX_ERROR_NATS = 0.1  # in the sampler's energies, which moves a probability by 0.025
+MAX_SUM_WORK = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
 
 
 def infer(
@@ -50,14 +50,14 @@ def _sum(problem: Objective, groups: list[Component], marginals: Array) -> list[
     """Fill in the marginals of the groups that are cheap to sum, and return the others."""
     linear, others = linear_cost(problem), []
     for group in groups:
-        if exact.refusal(problem, [group], MOST_SUM_WORK) and effects.summable(problem, group):
+        if exact.refusal(problem, [group], MAX_SUM_WORK) and effects.summable(problem, group):
             marginals[group.hypotheses] = effects.marginals(problem, group, linear)
         else:
             others.append(group)
     if exact.refusal(problem, others) is None:
         marginals += exact.marginals(problem, others)
         return []
-    refusals = [exact.refusal(problem, [group], MOST_SUM_WORK) for group in others]
+    refusals = [exact.refusal(problem, [group], MAX_SUM_WORK) for group in others]
     for group in (group for group, reason in zip(others, refusals, strict=True) if not reason):
         marginals += exact.marginals(problem, [group])
     return [group for group, reason in zip(others, refusals, strict=True) if reason]
@@ -94,7 +94,7 @@ def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
     if not chains.found:
         names = ", ".join(repr(extra.name) for extra in problem.extras)
         raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or raise effort")
-    if not (error := chains.inaccuracy()) <= MOST_ERROR_NATS:
+    if not (error := chains.inaccuracy()) <= MAX_ERROR_NATS:
         return f"the sampler's arithmetic is off by {error:.2g} nats, so make the steepest term less steep"
     if chains.converged:
         return None

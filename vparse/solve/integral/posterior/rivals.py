@@ -8,8 +8,8 @@ from scipy import sparse
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
-MOST_RIVALS = 20  # of one hypothesis, itself included; a move's time grows with their square
-MOST_OVERLAPS = 2**26  # numbers, K² for each pair of rivals
+MAX_RIVALS = 20  # of one hypothesis, itself included; a move's time grows with their square
+MAX_OVERLAPS = 2**26  # numbers, K² for each pair of rivals
 
 
 class Rivals(NamedTuple):
@@ -35,7 +35,7 @@ def find_rivals(products: sparse.csr_array, prototypes: int, random: np.random.G
     cosine = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
     order = np.argsort(3 * shared.row - cosine * random.uniform(0.95, 1, len(cosine)))
     own = shared.row[order]
-    most = np.clip(MOST_OVERLAPS // (count * prototypes**2), 1, MOST_RIVALS)
+    most = np.clip(MAX_OVERLAPS // (count * prototypes**2), 1, MAX_RIVALS)
     kept = order[np.arange(len(own)) - np.searchsorted(own, own) < most]
     first = np.searchsorted(shared.row[kept], np.arange(count + 1))
     return Rivals(first, shared.col[kept].astype(np.int64), cosine[kept])

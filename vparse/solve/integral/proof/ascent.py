@@ -35,9 +35,8 @@ def ascend(sub: Subproblem, rows: Rows, steps: int) -> Ascent:
     """Move `z`, `t` and the multipliers in place."""
     certificate, count, gains = empty_certificate(sub), len(sub.cost), sub.max_group_gain
     z_step = 1 / (STEP_RATIO * np.maximum(gains, 0.05 * gains.mean() + 0.01))
-    work = _Workspace(
-        z_step[sub.group], np.empty(count), np.zeros((len(sub.on), 3)), *np.ones((2, len(rows.limit)))
-    )
+    sums, (excess, row_step) = np.zeros((len(sub.on), 3)), np.ones((2, len(rows.limit)))
+    work = _Workspace(z_step[sub.group], np.empty(count), sums, excess, row_step)
     found = Ascent(np.full(count, -np.inf), sub.z.copy())
     _iterate(sub, rows, certificate, work, found, steps)
     return found

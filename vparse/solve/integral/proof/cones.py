@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from vparse.errors import InputError
-from vparse.solve.problem.cones import variable
+from vparse.solve.problem.cones import noisy_or_parts, variable
 from vparse.solve.problem.objective import Objective
 
 
@@ -20,14 +20,9 @@ def to_tight_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
             f"the tight relaxation is the noisy-OR's, and {problem.likelihood!r} has its own loss; drop tight"
         )
     z, penalty, constraints = variable(problem)
-    weight = 1.0 if problem.weight is None else problem.weight
-    on, off = weight * problem.foreground, weight * (1 - problem.foreground)
-    floor = np.broadcast_to(-np.log1p(-problem.leak), on.shape)
-    bare, cover = -np.log(-np.expm1(-floor)), problem.cover.astype(float).tocoo()
-    objective = penalty + problem.constant + off @ floor + on @ bare
-    if z.size:
-        objective += (problem.cost.ravel() + off @ problem.cover.astype(float)) @ cp.vec(z, order="C")
-    used = (cover.data > 0) & (on[cover.row] > 0)
+    affine, on, floor, cover = noisy_or_parts(problem, z)
+    bare, cover = -np.log(-np.expm1(-floor)), cover.tocoo()
+    objective, used = penalty + affine + on @ bare, on[cover.row] > 0
     if count := int(used.sum()):
         pixel, taken = cover.row[used], cp.vec(z, order="C")[cover.col[used]]
         p, s, u, v = (cp.Variable(count, name=name) for name in "psuv")

@@ -38,7 +38,7 @@ class Planes:
         y, z = problem.expressions.z, cp.Parameter(problem.cost.shape)
         step = cp.Variable(y.shape)
         penalty = sum(each for _, each in problem.expressions.penalised)
-        curved = [rule for _, rule in problem.expressions.curved]
+        curved = [excess <= 0 for _, excess in problem.expressions.curved]
         objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
         # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
         self._program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])

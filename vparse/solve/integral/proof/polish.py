@@ -16,17 +16,9 @@ def polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
     first, last = sub.first[:-1], sub.first[1:] - 1
     columns, allowed = np.lexsort((z, sub.group))[last], z > 0.01
     allowed[columns] = allowed[last] = True
-    cover, on, floor = (each.astype(np.float32) for each in (sub.cover, sub.on, sub.floor))
-    options = Options(
-        sub.first,
-        sub.start,
-        sub.pixels,
-        sub.cost,
-        sub.offset,
-        cover,
-        on.take(sub.pixels),
-        floor.take(sub.pixels),
-    )
+    on, floor = (each.astype(np.float32).take(sub.pixels) for each in (sub.on, sub.floor))
+    cover = sub.cover.astype(np.float32)
+    options = Options(sub.first, sub.start, sub.pixels, sub.cost, sub.offset, cover, on, floor)
     state = search_state(options, rows, (columns - first)[None], len(sub.on), BREACH_PRICE_NATS)
     rebuild(state, 0)
     descend(state, np.argsort(z[columns], kind="stable"), allowed)

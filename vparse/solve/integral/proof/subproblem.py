@@ -160,10 +160,7 @@ def _copy_cover(
 @kernel
 def _gain(sub: Subproblem, columns: Array, x: Array) -> float:
     for g in range(len(columns)):
-        pixels, cover = (
-            sub.pixels[sub.start[g] : sub.start[g + 1]],
-            sub.cover[sub.offset[columns[g]] :],
-        )
+        pixels, cover = sub.pixels[sub.start[g] : sub.start[g + 1]], sub.cover[sub.offset[columns[g]] :]
         for i in range(len(pixels)):
             x[pixels[i]] += cover[i]
     return _total_gain(sub, x)

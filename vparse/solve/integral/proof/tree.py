@@ -212,9 +212,8 @@ class Tree:
         own, chosen = group == group[column], np.arange(len(keep)) == column
         for side in (chosen, own & ~chosen):
             if (side & keep).any():
-                node.children.append(
-                    Node(keep & (side | ~own), max(node.open_bound, bounds[side].min()) - node.offset)
-                )
+                lower = max(node.open_bound, bounds[side].min()) - node.offset
+                node.children.append(Node(keep & (side | ~own), lower))
 
 
 def _taken(path: list[Node]) -> Array:

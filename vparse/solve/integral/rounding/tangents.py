@@ -17,13 +17,13 @@ class Tangents:
     def tighten(self, z: Array, everywhere: bool = False) -> bool:
         """Add the tangents at z of whatever the model underrates there. False if it is exact already."""
         expressions, count = self._expressions, len(self.rows.limit)
-        for _, rule in expressions.curved:
-            value = expressions.value(rule.expr, z).ravel(order="F")
-            if everywhere or (not rule.expr.is_affine() and (value > SLACK).any()):
+        for _, excess in expressions.curved:
+            value = expressions.value(excess, z).ravel(order="F")
+            if everywhere or (not excess.is_affine() and (value > SLACK).any()):
                 finite = np.isfinite(value)
-                slopes = expressions.jacobian(rule.expr, z)[finite]
+                slopes = expressions.jacobian(excess, z)[finite]
                 limit = slopes @ z.ravel() - value[finite]
-                self.rows = stacked(self.rows, rows_of(slopes, limit, np.inf, expressions.is_equality(rule)))
+                self.rows = stacked(self.rows, rows_of(slopes, limit, np.inf))
         penalty = expressions.penalty(z)
         if not np.isfinite(penalty):
             # Outside its domain a penalty has no tangent; one from just inside is steep enough to repel.

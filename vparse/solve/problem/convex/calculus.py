@@ -28,12 +28,10 @@ def jacobian_at(expression: cp.Expression, variable: cp.Variable, point: Array) 
     variable.save_value(point)
     try:
         with np.errstate(all="ignore"):
-            slopes = _expand_quad_forms(expression).grad.get(
-                variable, sparse.csc_array((point.size, expression.size))
-            )
+            gradients = _expand_quad_forms(expression).grad
     except (NotImplementedError, ValueError, TypeError):  # some atoms fail on some shapes
         return None
-    if not finite(slopes):
+    if not finite(slopes := gradients.get(variable, sparse.csc_array((point.size, expression.size)))):
         return None
     slopes = sparse.csr_array(slopes if sparse.issparse(slopes) else np.reshape(slopes, (point.size, -1)))
     return slopes[np.arange(point.size).reshape(point.shape, order="F").ravel()].T.tocsr()
@@ -44,11 +42,8 @@ def _expand_quad_forms(expression: Any) -> Any:
     args = [_expand_quad_forms(each) for each in expression.args]
     if kind(expression) == "quadform":
         return cp.sum(cp.multiply(args[0], args[1] @ args[0]))
-    return (
-        expression
-        if all(a is b for a, b in zip(args, expression.args, strict=True))
-        else expression.copy(args)
-    )
+    unchanged = all(new is old for new, old in zip(args, expression.args, strict=True))
+    return expression if unchanged else expression.copy(args)
 
 
 # The partial derivatives of an elementwise atom, from the atom, its value y and its arguments.

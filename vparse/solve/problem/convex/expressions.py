@@ -15,7 +15,7 @@ from vparse.solve.problem.convex.checks import Constraint, building, domain, req
 from vparse.solve.problem.convex.smoothness import nonsmooth_atom
 from vparse.solve.problem.convex.splitting import constraint_rows, split
 from vparse.solve.problem.extra import Extra
-from vparse.solve.problem.rows import SLACK, Rows, no_rows, stacked
+from vparse.solve.problem.rows import SLACK, no_rows, stacked
 from vparse.types import Array
 
 
@@ -27,19 +27,12 @@ class Built(NamedTuple):
     constraints: list[Constraint]  # with the domains of its atoms
 
 
-class _Rest(NamedTuple):
+class Rest(NamedTuple):
     """What is left of a penalty without its hinges."""
 
     extra: Extra
     expression: cp.Expression
     whole: bool  # it had none, so the extra's own gradient is this one's
-
-
-class _Parts(NamedTuple):
-    rows: Rows
-    curved: list[tuple[Extra, Constraint]]
-    rests: list[_Rest]  # those that are not affine
-    slope: Array  # (H, K): the gradient of those that are
 
 
 def build(extra: Extra, z: cp.Variable) -> Built:
@@ -69,50 +62,36 @@ def build(extra: Extra, z: cp.Variable) -> Built:
 
 
 class Expressions:
-    """The numbers behind a problem's extras."""
+    """A problem's extras, sorted into `rows`, `curved` constraints, a `slope` and the penalties' `rests`."""
 
     def __init__(self, extras: Sequence[Extra], shape: tuple[int, ...]) -> None:
         self.z = cp.Variable(shape, name="z")
         self.built = [build(extra, self.z) for extra in extras]
         self.penalised = [(each.extra, each.penalty) for each in self.built if each.penalty is not None]
         self.constraints = [(each.extra, rule) for each in self.built for rule in each.constraints]
-
-    @cached_property
-    def _parts(self) -> _Parts:
-        rows, curved, rests, slope = [], [], [], np.zeros(self.z.shape)
+        self.curved: list[tuple[Extra, cp.Expression]] = []  # each must be <= 0
+        self.slope: Array = np.zeros(shape)  # of the rests that are affine
+        self.rests: list[Rest] = []  # the others
+        rows = [no_rows(self.z.size)]
         for extra, rule in self.constraints:
-            if (linear := constraint_rows(rule, self.z)) is None:
-                curved.append((extra, rule))
-            else:
+            if linear := constraint_rows(rule, self.z):
                 rows.append(linear)
+            else:
+                sides = (rule.expr, -rule.expr) if isinstance(rule, Equality) else (rule.expr,)
+                self.curved += [(extra, side) for side in sides]
         for extra, penalty in self.penalised:
             hinges, rest = split(penalty, self.z)
             rows += hinges
             if rest.is_affine() and not extra.gradient:
-                slope += self._slope(rest, np.zeros(self.z.shape))
+                self.slope += self._slope(rest, np.zeros(shape))
             else:
-                rests.append(_Rest(extra, rest, not hinges))
-        return _Parts(stacked(no_rows(self.z.size), *rows), curved, rests, slope)
-
-    @property
-    def rows(self) -> Rows:
-        """The linear constraints, and the hinges of affine expressions."""
-        return self._parts.rows
-
-    @property
-    def curved(self) -> list[tuple[Extra, Constraint]]:
-        """The constraints that are not in `rows`."""
-        return self._parts.curved
-
-    @property
-    def remainder(self) -> tuple[Array, list[cp.Expression]]:
-        """The penalties that are not in `rows`, up to a constant: an (H, K) slope, and the curved ones."""
-        return self._parts.slope, [rest.expression for rest in self._parts.rests]
+                self.rests.append(Rest(extra, rest, not hinges))
+        self.rows = stacked(*rows)  # the linear constraints, and the hinges of affine expressions
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why the fast path cannot take these terms, if it cannot."""
-        for extra, rest, _ in self._parts.rests:
+        for extra, rest, _ in self.rests:
             if atom := nonsmooth_atom(rest):
                 return f"the term {extra.name!r} uses {atom}, which is not known to be smooth"
             if not self._differentiable(rest):
@@ -151,20 +130,19 @@ class Expressions:
 
         `supplied` takes the users' own gradients, which are quick, and which no certificate may trust.
         """
-        gradient = self._parts.slope.copy()
-        for extra, rest, whole in self._parts.rests:
+        gradient = self.slope.copy()
+        for extra, rest, whole in self.rests:
             gradient += _supplied(extra, z) if supplied and whole and extra.gradient else self._slope(rest, z)
         return gradient
 
     def check_gradients(self, z: Array) -> None:
         """Refuse a supplied gradient that is not its expression's at z."""
-        for extra, penalty, whole in self._parts.rests:
+        for extra, penalty, whole in self.rests:
             if extra.gradient is None or not whole:
                 continue
             claimed, true = _supplied(extra, z), self._slope(penalty, z)
-            if np.isfinite(true).all() and not np.allclose(
-                claimed, true, 1e-5, 1e-6 * max(1, abs(true).max())
-            ):
+            tolerance = 1e-6 * max(1, abs(true).max())
+            if np.isfinite(true).all() and not np.allclose(claimed, true, 1e-5, tolerance):
                 raise ModelError(
                     f"the gradient of the term {extra.name!r} is not its expression's; correct it or drop it"
                 )
@@ -174,7 +152,7 @@ class Expressions:
         names = []
         for extra, rule in self.constraints:
             excess = self.value(rule.expr, z)
-            if ((np.abs(excess) if self.is_equality(rule) else excess) > slack).any():
+            if ((np.abs(excess) if isinstance(rule, Equality) else excess) > slack).any():
                 names.append(extra.name)
         return list(dict.fromkeys(names))
 
@@ -185,11 +163,6 @@ class Expressions:
             f"no z meets the constraints of {names} with {self.z.shape[0]} hypotheses; loosen them, and mind "
             "that an atom's domain, such as x >= 0 for cp.power(x, 3), is a constraint too"
         )
-
-    @staticmethod
-    def is_equality(rule: cp.Constraint) -> bool:
-        """Whether a constraint says `rule.expr == 0` rather than `rule.expr <= 0`."""
-        return isinstance(rule, Equality)
 
     def _differentiable(self, scalar: cp.Expression) -> bool:
         """Whether CVXPY gives a tangent that lies below the expression, as it does for nearly every atom."""

@@ -18,7 +18,7 @@ from vparse.solve.relaxed.point import Point
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
-MOST_STEPS = 200
+MAX_STEPS = 200
 MAX_IDLE_STEPS = 8  # that lower neither energy nor gap
 MAX_ITERATE_BREACH = 1e-8  # the most by which an iterate may break a constraint
 MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers below this
@@ -35,7 +35,7 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     here = solve_fast(problem, Request(request.tol, start=request.start))
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
     lowest, narrowest, idle = np.inf, np.inf, 0
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
         feasible, gap = rows.breach(here.z) <= MAX_ITERATE_BREACH, linear_gap(here.z, gradient, below)

@@ -12,7 +12,7 @@ from vparse.types import Array
 
 SPECTRAL_STEPS = 2  # before the first Newton step from a cold start; more cost more than they save
 MAX_IDLE_STEPS = 20  # that lower neither energy nor gap, which only rounding errors cause
-MOST_STEPS = 2000
+MAX_STEPS = 2000
 START_COVER = 0.8  # the mean x of the foreground at a cold start; Newton steps overshoot from a higher one
 
 
@@ -21,7 +21,7 @@ def solve_fast(problem: Objective, request: Request) -> Point:
     cold = request.start is None
     here = last = first_point(problem, _cold_start(problem) if request.start is None else request.start)
     newton, best_gap, idle = Newton(problem), np.inf, 0
-    for step in range(MOST_STEPS):
+    for step in range(MAX_STEPS):
         if request.note(here.z, here.energy, here.gap) or idle > MAX_IDLE_STEPS or here.energy == np.inf:
             break
         spectral = cold and step < SPECTRAL_STEPS

@@ -9,7 +9,7 @@ from vparse.errors import SolverError
 from vparse.solve.problem.columns import Columns
 from vparse.types import Array
 
-MOST_ENTRIES = 2**26  # entries below the diagonal
+MAX_ENTRIES = 2**26  # entries below the diagonal
 
 
 class Symmetric(NamedTuple):
@@ -36,19 +36,18 @@ def hessian(columns: Columns, hypotheses: Array, prototypes: Array, curvature: A
     places, lengths = np.empty(len(columns.pixels), np.uint32), np.zeros(len(columns.start), np.uint32)
     start = np.zeros(len(curvature), np.uint32)
     entries = _count(columns, np.bincount(hypotheses), curvature, places, lengths, start)
-    capacity = min(64 * size, MOST_ENTRIES)
+    capacity = min(64 * size, MAX_ENTRIES)
     while True:
-        rows = _Rows(
-            start, start.copy(), np.empty(entries, np.uint32), np.empty(entries, columns.values.dtype)
-        )
+        column, value = np.empty(entries, np.uint32), np.empty(entries, columns.values.dtype)
+        rows = _Rows(start, start.copy(), column, value)
         lower, sums, touched = _allocate(size, capacity), np.zeros(size + 32), np.zeros(size // 32 + 1, bool)
         if _multiply(columns, hypotheses, prototypes, curvature, places, lengths, rows, sums, touched, lower):
             break
-        if capacity == MOST_ENTRIES:
+        if capacity == MAX_ENTRIES:
             raise SolverError(
                 f"the Hessian of {size:,} entries of z is too dense to hold; use fewer hypotheses"
             )
-        capacity = min(4 * capacity, MOST_ENTRIES)
+        capacity = min(4 * capacity, MAX_ENTRIES)
     whole = _allocate(size, 2 * int(lower.indptr[-1]))
     _mirror(lower, whole)
     return whole
