@@ -148,12 +148,13 @@ def row_energy(state: SearchState, r: int, column: int) -> float:
         total = max(total, excess[plane] + (rows.data[entry] if stored else 0.0))
         entry += stored
     for e in range(entry, end):
-        row, rise = rows.row[e], 0.0
-        for value, sign in ((excess[row] + rows.data[e], 1.0), (excess[row], -1.0)):
-            over = abs(value) if rows.equal[row] else max(value, 0.0)
-            if rows.price[row] < np.inf:
-                rise += sign * rows.price[row] * (over * over if rows.squared[row] else over)
-            elif over > SLACK:
-                rise += sign * (state.breach_cost + state.breach_price[row] * over)
-        total += rise
+        row = rows.row[e]
+        old, new = excess[row], excess[row] + rows.data[e]
+        old, new = (abs(old), abs(new)) if rows.equal[row] else (max(old, 0.0), max(new, 0.0))
+        if rows.price[row] < np.inf:
+            total += rows.price[row] * (new - old) * (new + old if rows.squared[row] else 1.0)
+        else:
+            was, now = old > SLACK, new > SLACK
+            total += state.breach_cost * (int(now) - int(was))
+            total += state.breach_price[row] * (now * new - was * old)
     return total
