@@ -14,10 +14,10 @@ from vparse.solve.problem.columns import Columns, collect, lay_out, spread
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.rows import Rows, stacked
-from vparse.solve.problem.table import Table, no_table, tabulate
+from vparse.solve.problem.rows import SLACK, Rows, no_rows
+from vparse.solve.problem.table import NO_TABLE, Table, tabulate
 from vparse.solve.problem.validation import (
-    MOST_UNKNOWNS,
+    MAX_UNKNOWNS,
     SMALLEST_LEAK,
     check_crowding,
     check_size,
@@ -68,8 +68,8 @@ class Objective:
             raise InputError(
                 "loss is no function; give one of (cover, foreground) that returns an expression"
             )
-        cost = numbers("cost", cost, most=MOST_UNKNOWNS)
-        if cost.ndim != 2 or not 0 < cost.shape[1] <= MOST_UNKNOWNS:
+        cost = numbers("cost", cost, most=MAX_UNKNOWNS)
+        if cost.ndim != 2 or not 0 < cost.shape[1] <= MAX_UNKNOWNS:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
         foreground = numbers("foreground", foreground, 0, 1)
         row = shaped("foreground", foreground, (foreground.size,)).shape
@@ -125,14 +125,13 @@ class Objective:
     @property
     def obstacle(self) -> str | None:
         """Why the fast path cannot take this problem, if it cannot."""
-        return (self.losses.obstacle if self.loss else None) or (
-            self.expressions.obstacle if self.extras else None
-        )
+        obstacle = self.losses.obstacle if self.loss else None
+        return obstacle or (self.expressions.obstacle if self.extras else None)
 
     @cached_property
     def constraints(self) -> Rows:
         """The extras' linear constraints."""
-        rows = self.expressions.rows if self.extras else stacked([], self.cost.size)
+        rows = self.expressions.rows if self.extras else no_rows(self.cost.size)
         return rows.where(rows.hard)
 
     @cached_property
@@ -142,15 +141,15 @@ class Objective:
 
         assert self.loss
         losses = Losses(self.loss, self.likelihood, self.foreground)
-        losses.check(self._fullest())
+        losses.check(self._max_cover())
         return losses
 
     @cached_property
     def table(self) -> Table:
         """The user's loss for compiled loops; without one, a table of no pixels."""
         if self.loss is None:
-            return no_table()
-        return tabulate(self.losses.at, self.foreground, self._fullest().max(initial=0.0))
+            return NO_TABLE
+        return tabulate(self.losses.at, self.foreground, self._max_cover().max(initial=0.0))
 
     @cached_property
     def expressions(self) -> "Expressions":
@@ -174,8 +173,7 @@ class Objective:
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """The slope and the curvature of each pixel's weighted energy."""
         if self.loss is None:
-            chance = chance_of(x)
-            return self.pixels.slope(chance), self.pixels.curvature(chance)
+            return self.pixels.evaluate(x)[1:]
         _, slope, curvature = self.losses.derivatives(x)
         return self.pixels.on * slope, self.pixels.on * curvature
 
@@ -183,7 +181,7 @@ class Objective:
         """J(z), with the extras' penalties. Constraints add nothing; `feasible` tests those."""
         z = self.point(z)
         x = self.exposure(z)
-        pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.energy(x, chance_of(x))
+        pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.evaluate(x)[0]
         energy = self.constant + float((self.cost * z).sum() + pixels)
         return energy + self.expressions.penalty(z) if self.extras else energy
 
@@ -199,7 +197,7 @@ class Objective:
         collect(self.columns, self.derivatives(self.exposure(z))[0], gradient)
         return gradient
 
-    def feasible(self, z: ArrayLike, slack: float = 1e-6) -> bool:
+    def feasible(self, z: ArrayLike, slack: float = SLACK) -> bool:
         """Whether z lies in the simplexes and meets the extras' constraints."""
         z = self.point(z)
         inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
@@ -209,7 +207,7 @@ class Objective:
         """A copy of z, if it is an (H, K) array of finite numbers."""
         return shaped(name, numbers(name, z), self.cost.shape).copy()
 
-    def _fullest(self) -> Array:
+    def _max_cover(self) -> Array:
         """(P,): the most cover that each pixel can get."""
         return np.bincount(self.columns.pixels, self.columns.values.max(axis=0), len(self.foreground)) + 0.0
 
