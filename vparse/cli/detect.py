@@ -44,9 +44,11 @@ def detect(
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
     import vparse
-    from vparse.video.extent import read_span
+    from vparse.parallel.pool import PARSING, open_pool
 
-    with progress_bars() as progress:
+    with open_pool(1 if scheduler else jobs, None, PARSING), progress_bars() as progress:
+        from vparse.video.extent import read_span
+
         run = vparse.detect(
             scene,
             clips,

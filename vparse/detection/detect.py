@@ -8,7 +8,7 @@ from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
 from vparse.detection.request import Request
 from vparse.errors import InputError, ModelError
-from vparse.parallel.pool import open_pool
+from vparse.parallel.pool import PARSING, open_pool
 from vparse.results import Run, read_run
 from vparse.results.records import FrameResult
 from vparse.scene.intake import require_boxes
@@ -67,7 +67,7 @@ def detect(
         frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
     )
     found = find_clips(clips, fps, join, detections)
-    with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
+    with open_pool(jobs, scheduler, preload=PARSING) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
 

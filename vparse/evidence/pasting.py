@@ -30,7 +30,7 @@ class Lattice:
     def at(self, pixels: Array) -> tuple[Array, Array, Array]:
         """The foreground, leak and weight at flat indices."""
         shape = self.foreground.shape
-        leak, weight = (np.broadcast_to(each, shape).flat[pixels] for each in (self.leak, self.weight))
+        leak, weight = (np.broadcast_to(each, shape).ravel()[pixels] for each in (self.leak, self.weight))
         return self.foreground.ravel()[pixels].astype(float), leak, weight
 
 

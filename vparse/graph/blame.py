@@ -58,6 +58,6 @@ def _numbers(what: str, values: object) -> Array:
 
 
 def _finite(what: str, array: Array) -> Array:
-    if not np.isfinite(array).all():
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
     return array

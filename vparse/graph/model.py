@@ -13,7 +13,7 @@ from vparse.evidence.window import Window
 from vparse.graph.describe import describe, diagram, outline
 from vparse.graph.kinds import Cost, Likelihood, Penalty
 from vparse.graph.node import PLATES, Measure, Node, Plate
-from vparse.graph.structure import checked_graph, unroll
+from vparse.graph.structure import check_declaration, graph_of, unroll
 from vparse.graph.term import Term
 from vparse.settings import Value, suggest
 from vparse.types import Array
@@ -48,7 +48,8 @@ class Model:
     @cached_property
     def graph(self) -> "nx.DiGraph":
         """The declared graph. Asking for it checks the declaration."""
-        return checked_graph(list(self.nodes.values()))
+        check_declaration([*self.nodes.values()])
+        return graph_of([*self.nodes.values()])
 
     @property
     def terms(self) -> dict[str, Term]:
@@ -64,7 +65,7 @@ class Model:
         """The parsing problem for a `Window` of video, or for `Evidence` typed by hand."""
         from vparse.graph.compile import compile_terms
 
-        self.graph  # noqa: B018
+        check_declaration([*self.nodes.values()])
         return compile_terms(self.objective, window)
 
     def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
@@ -155,7 +156,7 @@ class Model:
     def _derive(self, changed: Mapping[str, Node]) -> "Model":
         model = Model(self.name, self.settings)
         model.nodes, model.functions = {**self.nodes, **changed}, dict(self.functions)
-        model.graph  # noqa: B018
+        check_declaration([*model.nodes.values()])
         return model
 
     def _change(self, names: Iterable[str], change: Callable[[Term], Term | None]) -> "Model":

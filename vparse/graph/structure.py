@@ -1,41 +1,53 @@
 """A declaration as a graph: building it, checking it, and unrolling its plates."""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
-import networkx as nx
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, Any
 
 from vparse.errors import ModelError
 from vparse.graph.kinds import Likelihood
 from vparse.graph.node import Node
 from vparse.settings import suggest
 
+if TYPE_CHECKING:
+    import networkx as nx
 
-def checked_graph(nodes: Sequence[Node]) -> nx.DiGraph:
-    """The graph of a sound declaration; its nodes have the attributes `plate` and `kind`."""
-    graph = nx.DiGraph()
-    graph.add_nodes_from((node.name, {"plate": node.plate, "kind": node.kind}) for node in nodes)
+
+def check_declaration(nodes: Sequence[Node]) -> None:
+    """Raise ModelError unless the nodes make a sound model."""
+    kinds = {node.name: node.kind for node in nodes}
     for node in nodes:
         for parent in node.parents:
-            if parent not in graph:
+            if parent not in kinds:
                 raise ModelError(
-                    f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, graph)}"
+                    f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, kinds)}"
                 )
-            graph.add_edge(parent, node.name)
-    if not nx.is_directed_acyclic_graph(graph):
-        cycle = [parent for parent, _ in nx.find_cycle(graph)]
-        path = " -> ".join([*cycle, cycle[0]])
-        raise ModelError(f"node {cycle[0]!r} depends on itself: {path}; remove one of these parents")
+    try:
+        TopologicalSorter({node.name: node.parents for node in nodes}).prepare()
+    except CycleError as error:
+        cycle, path = error.args[1], " -> ".join(error.args[1])
+        raise ModelError(
+            f"node {cycle[0]!r} depends on itself: {path}; remove one of these parents"
+        ) from None
     for node in nodes:
-        _check_parents(node, graph)
+        _check_parents(node, kinds)
     _check_counts(nodes)
+
+
+def graph_of(nodes: Sequence[Node]) -> "nx.DiGraph":
+    """The declared graph, whose nodes have the attributes `plate` and `kind`."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from((node.name, {"plate": node.plate, "kind": node.kind}) for node in nodes)
+    graph.add_edges_from((parent, node.name) for node in nodes for parent in node.parents)
     return graph
 
 
-def _check_parents(node: Node, graph: nx.DiGraph) -> None:
+def _check_parents(node: Node, kind_of: Mapping[str, str]) -> None:
     for term in node.terms:
-        kinds = [graph.nodes[parent]["kind"] for parent in term.parents]
+        kinds = [kind_of[parent] for parent in term.parents]
         for missing in set(term.needs) - set(kinds):
             raise ModelError(
                 f"term {term.name!r} of node {node.name!r} lacks a parent; give it one of the kind {missing}"
@@ -65,10 +77,10 @@ def _check_counts(nodes: Sequence[Node]) -> None:
                 )
 
 
-def unroll(graph: nx.DiGraph, hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> nx.DiGraph:
+def unroll(graph: "nx.DiGraph", hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> "nx.DiGraph":
     """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel)."""
     copies = {"h": hypotheses, "pixel": pixels}
-    unrolled = nx.DiGraph()
+    unrolled = type(graph)()
     for name, attributes in graph.nodes.items():
         unrolled.add_nodes_from(((name, copy) for copy in copies[attributes["plate"]]), **attributes)
     for parent, child in graph.edges:

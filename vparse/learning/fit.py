@@ -18,7 +18,7 @@ from vparse.learning.confidence import warn_if_unused
 from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner
 from vparse.learning.ignored import Region, ignored_pixels
 from vparse.learning.survey import survey_clips
-from vparse.parallel.pool import Pool, open_pool
+from vparse.parallel.pool import PARSING, Pool, open_pool
 from vparse.scene.contents import State
 from vparse.scene.file import require_loadable
 from vparse.scene.intake import Intake
@@ -86,7 +86,7 @@ def fit(
     _check_arguments(size, found[0].size[1], stages, settings or {})
     ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)
 
-    with open_pool(jobs, scheduler, preload=["vparse.scoring.parsing"]) as pool:
+    with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
         intake = Intake.of(declared, detections is not None)
         camera, runs = survey_clips(found, frames, ignored, size, intake, stages, store, progress)

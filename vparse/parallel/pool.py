@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 
 from vparse.errors import InputError
 from vparse.parallel.cluster import Cluster
@@ -10,7 +11,10 @@ from vparse.parallel.ordering import Pool
 from vparse.parallel.processes import Processes
 from vparse.parallel.threads import one_thread
 
-__all__ = ["Pool", "one_thread", "open_pool"]
+__all__ = ["PARSING", "Pool", "one_thread", "open_pool"]
+
+PARSING = ("vparse.detection.analysis",)  # what a worker imports to parse windows
+_outer: ContextVar[Processes | None] = ContextVar("outer", default=None)
 
 
 @contextmanager
@@ -19,7 +23,8 @@ def open_pool(
 ) -> Iterator[Pool]:
     """A pool that uses `jobs` cores in all (None for every core), or the cluster at `scheduler`.
 
-    New processes import the modules in `preload` at once, and not when their first task arrives.
+    New processes import the modules in `preload` at once, and not when their first task arrives. Inside a
+    pool of as many processes, those are used: a command opens one first, so that they import while it does.
     """
     if jobs is None:
         from loky import cpu_count
@@ -31,8 +36,11 @@ def open_pool(
         pool = Pool()
         if scheduler:
             pool = Cluster(scheduler, stack)
+        elif jobs > 1 and (outer := _outer.get()) and outer.workers == jobs - 1:
+            pool = outer
         elif jobs > 1:
             pool = Processes(jobs - 1, preload, stack)
+            stack.callback(_outer.reset, _outer.set(pool))
         stack.enter_context(one_thread())
         try:
             yield pool

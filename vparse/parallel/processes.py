@@ -23,7 +23,7 @@ class Processes(Pool):
     def __init__(self, workers: int, preload: Sequence[str], stack: ExitStack) -> None:
         from loky import ProcessPoolExecutor
 
-        self.room = QUEUED * workers
+        self.workers, self.room = workers, QUEUED * workers
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vparse-")))
         lifeline, held = multiprocessing.Pipe(duplex=False)
         stack.callback(lifeline.close)

@@ -8,6 +8,7 @@ from vparse.errors import ModelError
 from vparse.graph.describe import Outline
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
 from vparse.graph.model import Model
+from vparse.graph.structure import check_declaration
 from vparse.graph.term import Term
 from vparse.types import Array
 
@@ -46,7 +47,7 @@ def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Mod
             "readout": plate.readout,
         }
         declare[node["kind"]](node["name"], *terms, **({"measure": _absent} if node["measured"] else {}))
-    model.graph  # noqa: B018
+    check_declaration([*model.nodes.values()])
     return model
 
 

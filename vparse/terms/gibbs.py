@@ -1,6 +1,7 @@
 """P(m | d): matching a hypothesis's descriptor to the prototypes'."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from vparse.evidence.objects import Objects
 from vparse.evidence.window import Window
@@ -25,7 +26,7 @@ class GibbsMatch(Cost):
         return {"means": members.T @ objects.descriptor / members.sum(axis=0)[:, None]}
 
     def distances(self, window: Window) -> Array:
-        return np.square(window.descriptor[:, None] - self.learned["means"]).sum(axis=2)
+        return cdist(window.descriptor, self.learned["means"], "sqeuclidean")
 
     def cost(self, window: Window) -> Array:
         energy = self.beta * self.distances(window)

@@ -13,7 +13,7 @@ from vparse.drawing.tables import Tabular, decimal, table
 from vparse.errors import InputError
 from vparse.learning.fit import fit
 from vparse.learning.ignored import Region
-from vparse.parallel.pool import open_pool
+from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.model_source import ModelLike
 from vparse.settings import Value
 from vparse.types import Array, Progress, silent
@@ -65,7 +65,7 @@ def bench_false_alarms(
         rest = [clip for n, clip in enumerate(found) if n % folds != fold]
         scene = fit(rest, model, settings=settings, ignore=regions, frames=frames, verify="none", jobs=jobs)
         thresholds = [scene.revised(settings={"score.false_alarms": rate / 100}).threshold for rate in RATES]
-        with open_pool(jobs, None, ["vparse.scoring.parsing"]) as pool:
+        with open_pool(jobs, None, PARSING) as pool:
             for clip, parses in Analysis(scene, Request(frames), pool).parses(found[fold::folds]):
                 scores = [result.score for result in present(scene, clip, parses, False)]
                 alarms[clip.name] = 100 * np.greater.outer(scores, thresholds)

@@ -28,11 +28,8 @@ class GivenForeground:
     def adapt(
         self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
     ) -> Iterator[WorkingFrame]:
-        """Slow changes are followed, and nothing is absorbed: that is for the user's function to do."""
-        never = float("inf")
-        patient = replace(self.learned.settings, absorb=never, settle=never)
-        stage = replace(self.learned, settings=patient) if self.learned.settings.absorb else self.learned
-        return stage.adapt(frames, perspective, rate, start)
+        """Nothing is absorbed: that is for the user's function to do."""
+        return iter(frames)
 
     def subtract(self, picture: Picture, last: Registration | None = None) -> Subtraction:
         return self._given(self.learned.subtract(picture, last), picture)

@@ -8,20 +8,27 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import compiled, kernel
 from vparse.evidence.background.robust import robust_fit
-from vparse.evidence.picture import NEIGHBOURS, Picture, above, deviation, halved, median
+from vparse.evidence.picture import NEIGHBOURS, Picture, deviation, median, square
 from vparse.types import Array
 from vparse.video.images import NEUTRAL
 
 DARK = 20.0  # grey levels added before the logarithm, so that noise in the dark stays small
-UNIT = 255 / np.log1p(255 / DARK)
-LOG = np.rint(UNIT * np.log1p(np.arange(256) / DARK)).astype(np.uint8)
 CELL = 4  # pixels: the side of the cells in which light is measured
-EDGE = 9.0  # the least step over two pixels that light does not make
-COLOUR_EDGE = 6  # the same in chroma
-SHADE = 36  # by which the light may differ from that of its wide surroundings
+MIN_EDGE, EDGE_DEVIATIONS = 9.0, 2.5  # a step over two pixels that neither light nor noise makes
+MAX_SHADE = 36  # by which the light may differ from that of its wide surroundings
 CLIPPED = 250  # grey levels from which the sensor may have saturated
+MIN_TONE_SLOPE = 0.2  # keeps the tone curve invertible
+GAP_HEIGHTS = 0.15  # on either side of an object's edge, that may belong to it
+MIN_SATURATION = 0.3  # as a share of the scene's; with less, the camera has gone grey
+FILL_WEIGHTS = 50, 1, 0.1, 0.002  # of a cell's own light, its neighbours', those further, and the wide median
+
+_LEVELS = np.arange(256, dtype=np.float32)
+_UNIT = _LEVELS[-1] / np.log1p(_LEVELS[-1] / DARK)
+LOG = np.rint(_UNIT * np.log1p(_LEVELS / DARK)).astype(np.uint8)
+_EXP = np.rint(DARK * np.expm1(_LEVELS / _UNIT)).astype(np.uint8)
+_POWERS = np.stack([((_LEVELS - 170) / 64) ** n for n in range(3)])  # centred, for a well-conditioned fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,20 +37,19 @@ class Light:
 
     tone: Array  # (256,) from the frame's grey levels to the scene's logarithms
     local: Array  # (h, w) what is left of the logarithm's change after that, around NEUTRAL
-    balance: Array | None  # (2, 3) from the frame's chroma to the scene's; None if either is grey
-    tint: Array | None  # what is left of the chroma's change, likewise
+    cast: Array | None  # (2,) what the frame's chroma lacks; None if it or the scene is grey
     change: float  # over the tenth of the view where it is greatest
+    noise: float = 0.0  # grey levels: the deviation from the scene that is left
 
     def undo(self, frame: Picture, background: Picture) -> Picture:
         """A frame with this light, under that of the scene."""
-        luma = cv2.LUT(
-            cv2.addWeighted(_toned(frame.luma, self.tone, background.luma), 1, self.local, -1, NEUTRAL), _EXP
-        )
-        if frame.chroma is None or self.balance is None or self.tint is None:
+        luma = np.empty_like(frame.luma)
+        _relight(frame.luma, self.tone, self.local, _EXP, luma)
+        if self.tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
+            np.maximum(luma, background.luma, out=luma, where=frame.luma >= CLIPPED)
+        if frame.chroma is None or self.cast is None:
             return Picture(luma)
-        return Picture(
-            luma, cv2.addWeighted(cv2.transform(frame.chroma, self.balance), 1, self.tint, -1, NEUTRAL)
-        )
+        return Picture(luma, cv2.add(frame.chroma, (*self.cast.tolist(), 0, 0)))
 
 
 def measure_light(frame: Picture, background: Picture, slack: Array, height: float) -> Light:
@@ -53,40 +59,29 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     """
     reference = cv2.LUT(background.luma, LOG)
     tone, exposure = _tone(frame.luma, reference)
-    toned = _toned(frame.luma, tone, background.luma)
-    cells = tuple(-(-side // CELL) for side in toned.shape[::-1])
+    toned = cv2.LUT(frame.luma, tone)
     ratio = cv2.addWeighted(toned, 1, reference, -1, NEUTRAL)
-    steps = _new_edges(
-        ratio,
-        toned,
-        slack,
-        round(max(EDGE, 2.5 * deviation(ratio[::8, 2::8].astype(np.int16) - ratio[::8, :-2:8]))),
-    )
-    edges = cv2.resize(steps, cells, interpolation=cv2.INTER_AREA)
-    planes, balance = [cv2.resize(ratio, cells, interpolation=cv2.INTER_AREA)], None
-    if frame.chroma is not None and background.chroma is not None:
-        balance = _balance(frame.chroma, background.chroma)
-        if balance is not None:
-            cast = cv2.addWeighted(cv2.transform(frame.chroma, balance), 1, background.chroma, -1, NEUTRAL)
-            planes += cv2.split(cv2.resize(cast, cells, interpolation=cv2.INTER_AREA))
-    local, *tints = _smooth_part(planes, edges, height)
-    tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
-    spread = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
-    return Light(
-        tone, cv2.resize(local, toned.shape[::-1]), balance, tint, float(spread[spread.size * 9 // 10])
-    )
+    step_noise = deviation(ratio[::8, 2::8].astype(np.int16) - ratio[::8, :-2:8])
+    steps = _new_edges(ratio, toned, slack, round(max(MIN_EDGE, EDGE_DEVIATIONS * step_noise)))
+    cells = tuple(-(-side // CELL) for side in toned.shape[::-1])
+    coarse = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in (ratio, steps))
+    local = _smooth_part(*coarse, height=height)
+    changes = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
+    local = cv2.resize(local, toned.shape[::-1])
+    sample = (np.ascontiguousarray(each[::8, ::8]) for each in (frame.luma, local))
+    lit = np.empty_like(frame.luma[::8, ::8], order="C")
+    _relight(next(sample), tone, next(sample), _EXP, lit)
+    noise = deviation(lit.astype(np.int16) - background.luma[::8, ::8])
+    return Light(tone, local, _cast(frame, background), float(changes[changes.size * 9 // 10]), noise)
 
 
-def _toned(luma: Array, tone: Array, background: Array) -> Array:
-    toned = cv2.LUT(luma, tone)
-    if tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
-        cv2.max(toned, cv2.bitwise_and(cv2.LUT(background, LOG), above(luma, CLIPPED - 1)), toned)
-    return toned
-
-
-_EXP = np.rint(DARK * np.expm1(np.arange(256) / UNIT)).astype(np.uint8)
-_LEVELS = np.arange(256, dtype=np.float32)
-_POWERS = np.stack([((_LEVELS - 170) / 64) ** n for n in range(3)])
+@kernel
+def _relight(luma: Array, tone: Array, local: Array, exp: Array, out: Array) -> None:
+    for i in range(len(luma)):
+        row, shade, lit = luma[i], local[i], out[i]
+        for j in range(len(row)):
+            level = np.int32(tone[row[j]]) - np.int32(shade[j]) + NEUTRAL
+            lit[j] = exp[np.uint8(min(max(level, 0), 255))]
 
 
 def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
@@ -95,29 +90,23 @@ def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
     before, now = reference[::step, ::step].ravel(), LOG.take(luma[::step, ::step].ravel())
     change = now - before.astype(np.float32)
     exposure = median(change)
-    low, high = np.sort(before)[[before.size // 50, -1 - before.size // 50]].tolist()
-    if median(np.abs(change - exposure)) <= 2 or high - low < 20:
+    low, high = np.sort(before, kind="stable")[[before.size // 50, -1 - before.size // 50]].tolist()
+    if median(np.abs(change - exposure)) <= 2 or high - low < 20:  # a gain explains it, or is all that shows
         return np.clip(LOG - np.float32(exposure), 0, 255).astype(np.uint8), exposure
-    curve = robust_fit(_POWERS[:, before], change) @ _POWERS
-    curve = (
-        np.maximum.accumulate(_LEVELS + curve[np.clip(np.arange(256), low, high)] - 0.2 * _LEVELS)
-        + 0.2 * _LEVELS
-    )
+    curve = _LEVELS + (robust_fit(_POWERS[:, before], change) @ _POWERS)[np.arange(len(LOG)).clip(low, high)]
+    curve = np.maximum.accumulate(curve - MIN_TONE_SLOPE * _LEVELS) + MIN_TONE_SLOPE * _LEVELS
     return np.rint(np.interp(LOG, curve, _LEVELS)).astype(np.uint8), exposure
 
 
-def _balance(chroma: Array, background: Array) -> Array | None:
-    """The map that undoes a cast and restores the saturation; None if the camera has gone grey."""
-    now, before = (each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (chroma, background))
-    centres = [np.sort(each, axis=0)[len(each) // 2] for each in (now, before)]
-    now, before = now - centres[0], before - centres[1]
-    vivid = np.abs(before) > 5
-    saturation = median(now[vivid] / before[vivid]) if vivid.sum() > 30 else 1.0
-    if saturation < 0.3 or not now.any():
+def _cast(frame: Picture, background: Picture) -> Array | None:
+    if frame.chroma is None or background.chroma is None:
         return None
-    gain = 1.0 if abs(saturation - 1) < 0.1 else 1 / saturation
-    offset = np.sort(before + centres[1] - gain * (now + centres[0]), axis=0)[len(now) // 2]
-    return np.column_stack([gain * np.eye(2), offset])
+    now, before = (
+        each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (frame.chroma, background.chroma)
+    )
+    if now.std(axis=0).sum() < MIN_SATURATION * before.std(axis=0).sum():
+        return None
+    return np.sort(before - now, axis=0)[len(now) // 2]
 
 
 @compiled(fastmath=True)
@@ -140,36 +129,21 @@ def _new_edges(ratio: Array, image: Array, slack: Array, least: int) -> Array:
     return out
 
 
-def _smooth_part(planes: list[Array], edges: Array, height: float) -> list[Array]:
-    """Each plane of cells, carried across the objects from the cells around them."""
-    reach = max(1, round(0.15 * height / CELL))
-    objects = cv2.morphologyEx(
-        (edges >= 3).view(np.uint8), cv2.MORPH_CLOSE, np.ones((2 * reach + 1,) * 2, np.uint8)
+def _smooth_part(ratio: Array, edges: Array, height: float) -> Array:
+    """The ratio of each cell, carried across the objects from the cells around them."""
+    reach = max(1, round(GAP_HEIGHTS * height / CELL))
+    objects = cv2.morphologyEx((edges > 2).view(np.uint8), cv2.MORPH_CLOSE, square(2 * reach + 1))
+    outlines = cv2.findContours(objects, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    objects = cv2.dilate(cv2.drawContours(objects, outlines, -1, 1, cv2.FILLED), NEIGHBOURS)
+    small = cv2.resize(
+        ratio, [max(1, side // 3) for side in ratio.shape[::-1]], interpolation=cv2.INTER_NEAREST
     )
-    cv2.drawContours(
-        objects, cv2.findContours(objects, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0], -1, 1, -1
-    )
-    objects = cv2.dilate(objects, NEIGHBOURS)
-    size, small = edges.shape[::-1], tuple(max(1, side // 3) for side in edges.shape[::-1])
-    wide = min(2 * round(height / CELL / 2) + 1, 51)
-    stack = cv2.merge(planes)
-    coarse = cv2.resize(
-        cv2.medianBlur(cv2.resize(stack, small, interpolation=cv2.INTER_NEAREST), max(wide, 3)), size
-    )
-    apart = cv2.split(cv2.absdiff(stack, coarse))
-    free = (objects == 0) & (apart[0] < SHADE)
-    for plane in apart[1:]:
-        free &= plane < COLOUR_EDGE
-    weight = free.astype(np.float32)
-    near, far = (cv2.blur(weight, (side, side)) for side in (3, 4 * reach + 5))
-    total, lights = 50 * weight + near + 0.1 * far + 0.002, []
-    for plane, fallback in zip(planes, cv2.split(coarse), strict=True):
-        known = weight * plane
-        mixed = (
-            50 * known
-            + cv2.blur(known, (3, 3))
-            + 0.1 * cv2.blur(known, (4 * reach + 5,) * 2)
-            + np.float32(0.002) * fallback
-        )
-        lights.append(cv2.convertScaleAbs(mixed / total))
-    return lights
+    wide = cv2.resize(cv2.medianBlur(small, min(max(round(height / CELL) | 1, 3), 51)), ratio.shape[::-1])
+    free = ((objects == 0) & (cv2.absdiff(ratio, wide) < MAX_SHADE)).astype(np.float32)
+
+    def filled(values: Array, fallback: Array | float) -> Array:
+        near, far = (cv2.blur(values, (side, side)) for side in (3, 4 * reach + 5))
+        parts = zip(FILL_WEIGHTS, (values, near, far, fallback), strict=True)
+        return np.asarray(sum(np.float32(weight) * part for weight, part in parts))
+
+    return cv2.convertScaleAbs(filled(free * ratio, wide) / filled(free, 1))

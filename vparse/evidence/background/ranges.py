@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import zip_longest
+from functools import cached_property
 from typing import Any, Self
 
 import cv2
@@ -21,7 +21,6 @@ from vparse.evidence.picture import (
     NEIGHBOURS,
     STEPS,
     Picture,
-    deviation,
     dilated,
     halved,
     mixed,
@@ -33,6 +32,7 @@ from vparse.files import checked
 from vparse.types import Array
 
 UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
+MAX_CAPTIONS = 8
 NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
 MAX_CONTRAST = 2.5, 1.4  # thresholds, in all and in colour: vivid objects would spread beyond their outlines
 
@@ -80,8 +80,7 @@ class Ranges(Background):
         centre, low, high, slack = self._at_blur(registration.blur)
         light = (like and like.light) or measure_light(picture, centre, slack, self.height)
         lit = light.undo(picture, centre)
-        noise = deviation(lit.luma[::8, ::8].astype(np.int16) - centre.luma[::8, ::8])
-        gain = STEPS / max(self.settings.contrast, NOISE_DEVIATIONS * noise)
+        gain = STEPS / max(self.settings.contrast, NOISE_DEVIATIONS * light.noise)
         contrast = cv2.convertScaleAbs(_outside(lit.luma, low, high), alpha=gain)
         if lit.chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
             tint = cv2.max(*cv2.split(_outside(lit.chroma, self.low.chroma, self.high.chroma)))
@@ -114,7 +113,7 @@ class Ranges(Background):
         if (frame := self.subtract(picture)).lost:
             return self, False
         near = dilated(frame.mask, 5)
-        pictures = self._drifted(frame, frame.registration.visible(self.watched) & ~near)
+        pictures = self.pictures
         if (gone := absorber.departed(frame, near, learned.luma)).any():
             pictures = [mixed(gone, *pair) for pair in zip(learned.pictures, pictures, strict=True)]
         change = absorber.update(frame, near)
@@ -125,23 +124,16 @@ class Ranges(Background):
             )
             shown = frame.picture, *(Picture(end, chroma) for end in ends)
             pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
-        (centre, low, high), captions = pictures, (*self.captions, *change.captions)[-8:]
-        updated = replace(
-            self, centre=centre, low=low, high=high, captions=captions, registration=frame.registration
-        )
-        return updated, change.notable
+        if pictures is self.pictures and frame.registration.warp is (
+            self.registration and self.registration.warp
+        ):
+            return self, False
+        (centre, low, high), captions = pictures, (*self.captions, *change.captions)[-MAX_CAPTIONS:]
+        updated = replace(self, centre=centre, low=low, high=high, captions=captions)
+        return replace(updated, registration=frame.registration), change.notable
 
-    def _drifted(self, frame: Subtraction, where: Array) -> list[Picture]:
-        """The ranges, moved by one level towards a frame at those pixels `where` that have left them."""
-        _, low, high, _ = self._at_blur(frame.registration.blur)
-        lumas = _followed(frame.picture.luma, low, high, where, [each.luma for each in self.pictures])
-        chromas = [each.chroma for each in self.pictures if each.chroma is not None]
-        if chromas and frame.picture.chroma is not None:
-            chromas = _followed(frame.picture.chroma, chromas[1], chromas[2], where[::2, ::2, None], chromas)
-        return [Picture(*planes) for planes in zip_longest(lumas, chromas)]
-
-    @property
-    def pictures(self) -> tuple[Picture, ...]:
+    @cached_property
+    def pictures(self) -> Sequence[Picture]:
         return self.centre, self.low, self.high
 
     def _at_blur(self, blur: int) -> tuple[Picture, Array, Array, Array]:
@@ -164,8 +156,3 @@ def _outside(values: Array, low: Array, high: Array) -> Array:
 
 def _capped(contrast: Array, thresholds: float) -> Array:
     return cv2.threshold(contrast, thresholds * STEPS, 0, cv2.THRESH_TRUNC)[1]
-
-
-def _followed(now: Array, low: Array, high: Array, where: Array, planes: list[Array]) -> list[Array]:
-    up, down = (((cv2.subtract(a, b) > 2) & where).view(np.uint8) for a, b in ((now, high), (low, now)))
-    return [cv2.subtract(cv2.add(plane, up), down) for plane in planes]

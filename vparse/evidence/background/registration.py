@@ -43,7 +43,7 @@ class Registration:
 
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5)
-        return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
+        return Picture(self.undo(picture.luma), chroma)
 
     def visible(self, watched: Array) -> Array:
         """The watched pixels of the scene's view that the frame holds. Ignored ones stay put in both."""
@@ -68,7 +68,7 @@ class Landmarks:
             return Registration()
         tried = []
         for warp in self._guesses(image, last):
-            fit, blur, drift = self._compare(Registration(warp).undo(image, 1, cv2.INTER_CUBIC))
+            fit, blur, drift = self._compare(image, warp)
             result = Registration(warp, blur, float((fit > MIN_CORRELATION).mean()))
             if result.found > 2 * MIN_FOUND and drift < MIN_SHIFT_PIXELS * (1 + BLURS[blur]):
                 return result
@@ -114,10 +114,17 @@ class Landmarks:
         )
         return None if warp is None or not 0.7 < np.hypot(*warp[0, :2]) < 1.4 else warp.astype(np.float32)
 
-    def _compare(self, image: Array) -> tuple[Array, int, float]:
+    def _compare(self, image: Array, warp: Array | None = None) -> tuple[Array, int, float]:
         """Each patch's correlation at the blur that fits best, that blur, and the patches' median shift."""
         templates, to_shift = self._templates
-        patches = _standard(image.take(self._pixels))
+        if warp is None:
+            patches = _standard(image.take(self._pixels))
+        else:
+            rows, columns = np.divmod(self._pixels, image.shape[1])
+            places = cv2.transform(np.dstack([columns, rows]).astype(np.float32), warp)
+            patches = _standard(
+                cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            )
         fits = np.einsum("bnp,np->bn", templates, patches)
         blur = int(np.sort(fits, axis=1)[:, len(patches) * 2 // 3].argmax())
         seen = fits[blur] > MIN_CORRELATION

@@ -57,7 +57,9 @@ def learn_detector(
 
     frames = [(each.integral(each.length // 2), each.middle.mask) for each in examples]
     rows, labels = [], []
-    for (integral, _), objects in zip(frames, lone_objects_in([mask for _, mask in frames], perspective), strict=True):
+    for (integral, _), objects in zip(
+        frames, lone_objects_in([mask for _, mask in frames], perspective), strict=True
+    ):
         empty = sliding[rng.integers(len(sliding), size=10)]
         empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
         # Boxes beside an object count as background: they make the detector peak on its centre.

@@ -78,7 +78,9 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     def quantile(values: Array, share: float) -> float:
         return float(np.quantile(values, share, weights=on_line[t, s] + 1e-12, method="inverted_cdf"))
 
-    line = Perspective(float(typicals[t]), row, float(slopes[s]), float(np.clip(quantile(aspect, NARROW), *ASPECTS)))
+    line = Perspective(
+        float(typicals[t]), row, float(slopes[s]), float(np.clip(quantile(aspect, NARROW), *ASPECTS))
+    )
     return replace(line, least=min(float(line.height(np.array(quantile(y, FARTHEST)))) / line.typical, 1))
 
 
@@ -93,7 +95,9 @@ def _travel(stretch: Sequence[Picture], background: Background | GivenForeground
     for picture in stretch[1:]:
         registration = background.landmarks.locate(picture.luma, registration)
         following = registration.undo(picture.luma)
-        moved, status, error = cv2.calcOpticalFlowPyrLK(image, following, places, places.copy(), winSize=(9, 9))
+        moved, status, error = cv2.calcOpticalFlowPyrLK(
+            image, following, places, places.copy(), winSize=(9, 9)
+        )
         alive &= (status.ravel() == 1) & (error.ravel() < MAX_PATCH_ERROR)
         path, steps = path + alive * np.hypot(*(moved - places).T), steps + alive
         places, image = np.where(alive[:, None], moved, places), following

@@ -79,7 +79,7 @@ def slopes(paths: Array, times: Array) -> Array:
 def medians(values: Array, members: Array) -> Array:
     """For each row of `members` (groups, n), the median of its `values` (n, d); zero if it has none."""
     out = np.zeros((len(members), values.shape[1]), np.float32)
-    ranked = np.empty(len(values), np.float32)
+    own = np.empty(MAX_MEMBERS, np.float32)
     chosen = np.empty(len(values), np.int64)
     for group in range(len(members)):
         count = 0
@@ -90,12 +90,15 @@ def medians(values: Array, members: Array) -> Array:
             for i in range(MAX_MEMBERS):
                 chosen[i] = chosen[i * count // MAX_MEMBERS]
             count = MAX_MEMBERS
+        own[count:] = np.inf
         for d in range(values.shape[1] if count else 0):
-            for i in range(count):  # insertion sort: a group has about ten members
-                value, j = values[chosen[i], d], i
-                while j > 0 and ranked[j - 1] > value:
-                    ranked[j] = ranked[j - 1]
-                    j -= 1
-                ranked[j] = value
-            out[group, d] = (ranked[(count - 1) // 2] + ranked[count // 2]) / 2
+            for i in range(count):
+                own[i] = values[chosen[i], d]
+            # Counting the lower values has no branches, and beats sorting on so few.
+            for i in range(count):
+                lower = equal = np.int32(0)
+                for j in range(MAX_MEMBERS):
+                    lower, equal = np.int32(lower + (own[j] < own[i])), np.int32(equal + (own[j] == own[i]))
+                for rank in ((count - 1) // 2, count // 2):
+                    out[group, d] += own[i] * (lower <= rank < lower + equal) / (2 * equal)
     return out
