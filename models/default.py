@@ -8,7 +8,7 @@ def model() -> Model:
     default = Model("default", {"score.track": 12, "score.fading": 0.09})
     h, pixel = default.plate("h"), default.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0), terms.SizePrior(d, emphasis=0))
+    o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0), terms.SizePrior(emphasis=0))
     m = h.choice("m", terms.GibbsMatch(o, d, beta=3, emphasis=0.5))
     loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0.5))
     f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.1))

@@ -18,7 +18,7 @@ def model() -> Model:
     stvp = Model("stvp", {"score.track": 12, "score.fading": 0.07})
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1), SizePrior(d, emphasis=0))
+    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1), SizePrior(emphasis=0))
     m = h.choice("m", GibbsMatch(o, d, beta=3, emphasis=1.3))
     loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
     f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.2))

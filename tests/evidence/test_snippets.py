@@ -5,16 +5,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from vparse.evidence.frames import UNUSABLE, Flag, WorkingFrame
 from vparse.evidence.picture import Picture
 from vparse.evidence.settings import WindowSettings
-from vparse.evidence.frames import UNUSABLE, Flag, Shot
 from vparse.evidence.snippets import cut
 
 
 def frames(flags, times=None):
     for n, flag in enumerate(flags):
         picture = Picture(np.full((2, 2), n + 1, np.uint8)) if flag in (0, Flag.RESUMED) else None
-        yield Shot(n + 1, times[n] if times else None, int(flag), picture)
+        yield WorkingFrame(n + 1, times[n] if times else None, int(flag), picture)
 
 
 def possible(flags):

@@ -57,7 +57,7 @@ def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, obje
 
 
 def test_an_empty_frame_is_drawn_at_every_stage(scene):
-    background = scene.state.camera.reference.background.luma
+    background = scene.state.camera.background.luma
     empty = vparse.Stages.of(scene, np.stack([background] * 6), 3)
     assert len(empty.candidates) == len(empty.scores) == 0
     figure = Figure()

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -16,6 +17,17 @@ CHOICES = st.lists(st.integers(-1, 1), min_size=len(WINDOW), max_size=len(WINDOW
 def objectness(term, choice):
     chance = term.prior / (1 + np.exp(-WINDOW["log_odds"].astype(float)))
     return -np.log(np.where(choice >= 0, chance, 1 - chance)).sum()
+
+
+def size_prior(term, choice):
+    total = 0
+    for (_, y, width, height), k in zip(WINDOW.boxes[:, len(WINDOW.numbers) // 2], choice, strict=True):
+        usual = WINDOW.perspective.height(y)
+        excess = np.log([width * height / (WINDOW.perspective.aspect * usual**2), usual / height])
+        normal = norm(term.learned["mean"], term.learned["deviation"])
+        odds = normal.pdf(np.maximum(excess, normal.mean())) / normal.pdf(normal.mean())
+        total += (k >= 0) * min(-np.log(odds).sum(), term.ceiling)
+    return total
 
 
 def gibbs_match(term, choice):
@@ -49,6 +61,7 @@ def noisy_or(term, choice):
 
 NEGATIVE_LOGS = {
     "objectness": objectness,
+    "size_prior": size_prior,
     "gibbs_match": gibbs_match,
     "location": parzen,
     "velocity": parzen,

@@ -70,9 +70,9 @@ def test_long_footage_is_sampled_over_its_whole_length():
         declare("stvp", {"learning.megapixels": 1})[1],
     )
     runs = sample_runs(clips, (1, None), (50, 40), Intake(colour=False), settings, silent)
-    assert sum(shot.picture.luma.size for run in runs for shot in run.shots) <= 1e6
-    assert runs[0].shots[0].number == 1
-    assert runs[-1].shots[0].number > 3000
+    assert sum(frame.picture.luma.size for run in runs for frame in run.frames) <= 1e6
+    assert runs[0].frames[0].number == 1
+    assert runs[-1].frames[0].number > 3000
 
 
 def test_a_fold_is_whole_clips_or_one_stretch():

@@ -211,7 +211,7 @@ def test_a_bad_return_names_the_function_and_the_frame(name, value, cause):
 
     clip = find_clips(np.zeros((2, 24, 32), np.uint8))[0]
     with pytest.raises(vparse.ModelError, match=f"{name}, on frame 1 of clip clip.*{cause}"):
-        next(Intake(False, {name: function}).shots(clip, (1, None), (16, 12)))
+        next(Intake(False, {name: function}).frames(clip, (1, None), (16, 12)))
 
 
 def test_only_a_function_is_taken():

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.perspective import Perspective
 from vparse.evidence.objects import Objects
+from vparse.evidence.perspective import Perspective
 from vparse.scoring.calibration import Calibration, scale_of
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from vparse.evidence.perspective import Perspective
 from vparse.evidence.objects import Objects
+from vparse.evidence.perspective import Perspective
 from vparse.terms import Velocity
 from vparse.terms.parzen import log_density
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from vparse.evidence.perspective import Perspective
 from vparse.evidence.objects import Objects, selected
+from vparse.evidence.perspective import Perspective
 from vparse.terms import Appearance, Bulk, Glide, Heading, Motion, Place, Silhouette, Size, WorstCover
 from vparse.testing import sample_window
 

@@ -110,7 +110,7 @@ class Parser:
 
 def summary(snippet: Snippet, window: Window, objects: Objects, flags: int = 0) -> Parsed:
     """All that later stages need of a window. Its usable frames get the `flags`."""
-    flags |= Flag.LOST if window.view and window.view.shift == np.inf else 0
+    flags = Flag.LOST if window.view and window.view.shift == np.inf else flags
     owned = [
         (
             each.number,

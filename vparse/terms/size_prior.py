@@ -11,12 +11,13 @@ from vparse.types import Array
 
 
 class SizePrior(Cost):
-    """−log of a Gaussian on the logarithms of a box's height and width, each over the usual one at its row.
+    """−log of half-Gaussians: on how much larger a box is than normal objects, and on how much shorter.
 
-    Without it one giant could explain a whole group, and each fragment could be an object.
+    Both are logarithms, relative to the usual size at the box's row. Without this term one giant could
+    explain a whole group, and each fragment could be an object.
     """
 
-    formula = "Σ z[h, k] · min(½ ‖(log size_h − mean) / deviation‖², ceiling)"
+    formula = "Σ z[h, k] · min(½ ‖(excess_h − mean)₊ / deviation‖², ceiling)"
     reason = "is of an unusual size"
     in_em = True
 
@@ -26,15 +27,16 @@ class SizePrior(Cost):
     blur: float = setting(0.1, "deviation that is added to the learned ones, in logarithms", low=0.01)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
-        sizes = _log_sizes(objects)
+        sizes = _excess(objects)
         return {"mean": sizes.mean(axis=0), "deviation": np.hypot(sizes.std(axis=0), self.blur)}
 
     def cost(self, window: Window) -> Array:
-        distances = (_log_sizes(window) - self.learned["mean"]) / self.learned["deviation"]
-        return np.minimum(np.square(distances).sum(axis=1) / 2, self.ceiling)
+        distances = (_excess(window) - self.learned["mean"]) / self.learned["deviation"]
+        return np.minimum(np.square(np.maximum(distances, 0)).sum(axis=1) / 2, self.ceiling)
 
 
-def _log_sizes(table: Hypotheses) -> Array:
-    """(H, 2): width and height."""
-    usual = table.perspective.height(table.y)[:, None] * (table.perspective.aspect, 1)
-    return np.log(np.column_stack([table.width, table.height]) / usual)
+def _excess(table: Hypotheses) -> Array:
+    """(H, 2): the logarithms of the area over the usual one, and of the usual height over the height."""
+    usual = table.perspective.height(table.y)
+    area = table.width * table.height / (table.perspective.aspect * usual**2)
+    return np.log(np.column_stack([area, usual / table.height]))

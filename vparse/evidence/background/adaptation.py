@@ -46,7 +46,11 @@ class Absorber:
         """The pixels at which something absorbed has left, so that the view is as it was learned."""
         gone = self.absorbed & near
         if gone.any():
-            gone &= cv2.blur(cv2.absdiff(frame.picture.luma, learned), (5, 5)) < self.settings.contrast
+            # Light is measured around the objects, and a ghost is none. So either picture may show it.
+            apart = (
+                cv2.blur(cv2.absdiff(each, learned), (5, 5)) for each in (frame.picture.luma, frame.image)
+            )
+            gone &= np.minimum(*apart) < self.settings.contrast
             self.absorbed &= ~gone
         return gone
 

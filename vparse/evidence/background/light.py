@@ -10,14 +10,14 @@ import numpy as np
 
 from vparse.compiled import compiled, kernel
 from vparse.evidence.background.robust import robust_fit
-from vparse.evidence.picture import NEIGHBOURS, Picture, deviation, median, square
+from vparse.evidence.picture import NEIGHBOURS, Picture, deviation, halved, median, square
 from vparse.types import Array
 from vparse.video.images import NEUTRAL
 
 DARK = 20.0  # grey levels added before the logarithm, so that noise in the dark stays small
 CELL = 4  # pixels: the side of the cells in which light is measured
 MIN_EDGE, EDGE_DEVIATIONS = 9.0, 2.5  # a step over two pixels that neither light nor noise makes
-MAX_SHADE = 36  # by which the light may differ from that of its wide surroundings
+MAX_SHADE = 36, 6, 6  # by which light may differ from its wide surroundings, in brightness, Cb and Cr
 CLIPPED = 250  # grey levels from which the sensor may have saturated
 MIN_TONE_SLOPE = 0.2  # keeps the tone curve invertible
 GAP_HEIGHTS = 0.15  # on either side of an object's edge, that may belong to it
@@ -37,9 +37,10 @@ class Light:
 
     tone: Array  # (256,) from the frame's grey levels to the scene's logarithms
     local: Array  # (h, w) what is left of the logarithm's change after that, around NEUTRAL
-    cast: Array | None  # (2,) what the frame's chroma lacks; None if it or the scene is grey
+    balance: Array | None  # (2, 3) from the frame's chroma to the scene's; None if either is grey
+    tint: Array | None  # what is left of the chroma's change, likewise
     change: float  # over the tenth of the view where it is greatest
-    noise: float = 0.0  # grey levels: the deviation from the scene that is left
+    noise: float  # grey levels: the deviation from the scene that is left
 
     def undo(self, frame: Picture, background: Picture) -> Picture:
         """A frame with this light, under that of the scene."""
@@ -47,9 +48,11 @@ class Light:
         _relight(frame.luma, self.tone, self.local, _EXP, luma)
         if self.tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
             np.maximum(luma, background.luma, out=luma, where=frame.luma >= CLIPPED)
-        if frame.chroma is None or self.cast is None:
+        if frame.chroma is None or self.balance is None or self.tint is None:
             return Picture(luma)
-        return Picture(luma, cv2.add(frame.chroma, (*self.cast.tolist(), 0, 0)))
+        return Picture(
+            luma, cv2.addWeighted(cv2.transform(frame.chroma, self.balance), 1, self.tint, -1, NEUTRAL)
+        )
 
 
 def measure_light(frame: Picture, background: Picture, slack: Array, height: float) -> Light:
@@ -64,15 +67,22 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     step_noise = deviation(ratio[::8, 2::8].astype(np.int16) - ratio[::8, :-2:8])
     steps = _new_edges(ratio, toned, slack, round(max(MIN_EDGE, EDGE_DEVIATIONS * step_noise)))
     cells = tuple(-(-side // CELL) for side in toned.shape[::-1])
-    coarse = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in (ratio, steps))
-    local = _smooth_part(*coarse, height=height)
-    changes = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
+    planes, balance = [steps, ratio], None
+    if frame.chroma is not None and background.chroma is not None:
+        balance = _balance(frame.chroma, background.chroma)
+        if balance is not None:
+            planes += cv2.split(
+                cv2.addWeighted(cv2.transform(frame.chroma, balance), 1, background.chroma, -1, NEUTRAL)
+            )
+    edges, *changes = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in planes)
+    local, *tints = _smooth_parts(changes, edges, height)
+    tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
+    change = np.quantile(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), 9 / 10, method="lower")
     local = cv2.resize(local, toned.shape[::-1])
-    sample = (np.ascontiguousarray(each[::8, ::8]) for each in (frame.luma, local))
-    lit = np.empty_like(frame.luma[::8, ::8], order="C")
-    _relight(next(sample), tone, next(sample), _EXP, lit)
+    lit = frame.luma[::8, ::8].copy()
+    _relight(lit, tone, local[::8, ::8].copy(), _EXP, lit)
     noise = deviation(lit.astype(np.int16) - background.luma[::8, ::8])
-    return Light(tone, local, _cast(frame, background), float(changes[changes.size * 9 // 10]), noise)
+    return Light(tone, local, balance, tint, float(change), noise)
 
 
 @kernel
@@ -98,15 +108,15 @@ def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
     return np.rint(np.interp(LOG, curve, _LEVELS)).astype(np.uint8), exposure
 
 
-def _cast(frame: Picture, background: Picture) -> Array | None:
-    if frame.chroma is None or background.chroma is None:
+def _balance(chroma: Array, background: Array) -> Array | None:
+    """The map that restores the saturation, and undoes a cast. None if the camera has gone grey."""
+    now, before = (each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (chroma, background))
+    tints, usual = (each - np.median(each, axis=0) for each in (now, before))
+    vivid = np.abs(usual) > 5
+    saturation = median(tints[vivid] / usual[vivid]) if vivid.sum() > 30 else 1.0
+    if saturation < MIN_SATURATION:
         return None
-    now, before = (
-        each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (frame.chroma, background.chroma)
-    )
-    if now.std(axis=0).sum() < MIN_SATURATION * before.std(axis=0).sum():
-        return None
-    return np.sort(before - now, axis=0)[len(now) // 2]
+    return np.column_stack([np.eye(2) / saturation, np.median(before - now / saturation, axis=0)])
 
 
 @compiled(fastmath=True)
@@ -129,21 +139,27 @@ def _new_edges(ratio: Array, image: Array, slack: Array, least: int) -> Array:
     return out
 
 
-def _smooth_part(ratio: Array, edges: Array, height: float) -> Array:
-    """The ratio of each cell, carried across the objects from the cells around them."""
+def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Array]:
+    """Each plane of cells, carried across the objects from the cells around them."""
     reach = max(1, round(GAP_HEIGHTS * height / CELL))
     objects = cv2.morphologyEx((edges > 2).view(np.uint8), cv2.MORPH_CLOSE, square(2 * reach + 1))
     outlines = cv2.findContours(objects, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     objects = cv2.dilate(cv2.drawContours(objects, outlines, -1, 1, cv2.FILLED), NEIGHBOURS)
+    size, free = edges.shape[::-1], objects == 0
     small = cv2.resize(
-        ratio, [max(1, side // 3) for side in ratio.shape[::-1]], interpolation=cv2.INTER_NEAREST
+        cv2.merge(planes), [max(1, side // 3) for side in size], interpolation=cv2.INTER_NEAREST
     )
-    wide = cv2.resize(cv2.medianBlur(small, min(max(round(height / CELL) | 1, 3), 51)), ratio.shape[::-1])
-    free = ((objects == 0) & (cv2.absdiff(ratio, wide) < MAX_SHADE)).astype(np.float32)
+    wides = cv2.split(cv2.resize(cv2.medianBlur(small, min(max(round(height / CELL) | 1, 3), 51)), size))
+    for plane, wide, limit in zip(planes, wides, MAX_SHADE, strict=False):
+        free &= cv2.absdiff(plane, wide) < limit
 
     def filled(values: Array, fallback: Array | float) -> Array:
         near, far = (cv2.blur(values, (side, side)) for side in (3, 4 * reach + 5))
         parts = zip(FILL_WEIGHTS, (values, near, far, fallback), strict=True)
-        return np.asarray(sum(np.float32(weight) * part for weight, part in parts))
+        return np.asarray(sum(np.float32(share) * part for share, part in parts))
 
-    return cv2.convertScaleAbs(filled(free * ratio, wide) / filled(free, 1))
+    total = filled(weight := free.astype(np.float32), 1)
+    return [
+        cv2.convertScaleAbs(filled(weight * plane, wide) / total)
+        for plane, wide in zip(planes, wides, strict=True)
+    ]

@@ -21,9 +21,10 @@ RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
 DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
 SLOPE_PENALTY = 0.1  # any line fits objects that were seen on one row only, so a slope must gain votes
+REFINEMENTS = 3
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
 NARROW = 0.4  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
-FARTHEST = 0.04  # the quantile of the objects' rows beyond which they shrink no further
+FARTHEST = 0.01  # the quantile of the objects' rows beyond which they shrink no further
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +74,24 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     on_line = votes * np.exp(-0.5 * (np.log(height / lines) / DEVIATIONS[0]) ** 2)
     in_shape = np.exp(-0.5 * (np.log(aspect[:, None] / np.geomspace(*ASPECTS, 25)) / DEVIATIONS[1]) ** 2)
     support = on_line @ in_shape / (1 + SLOPE_PENALTY * slopes[:, None])
-    t, s, _ = np.unravel_index(support.argmax(), support.shape)
+    t, s, a = np.unravel_index(support.argmax(), support.shape)
+
+    line = Perspective(float(typicals[t]), row, float(slopes[s]), 1, least=0)
+    for _ in range(REFINEMENTS):  # the penalty has chosen among the modes, and must not bend the one chosen
+        weights = (
+            votes * np.exp(-0.5 * (np.log(height / line.height(y)) / DEVIATIONS[0]) ** 2) * in_shape[:, a]
+        )
+        weights, misses = weights + 1e-12, height - line.height(y)
+        lever = np.average((y - row) ** 2, weights=weights) + (DEVIATIONS[0] * line.typical) ** 2
+        slope = np.clip(line.slope + np.average(misses * (y - row), weights=weights) / lever, 0, slopes[-1])
+        typical = max(line.typical + np.average(misses, weights=weights), SMALLEST)
+        line = replace(line, typical=float(typical), slope=float(slope))
 
     def quantile(values: Array, share: float) -> float:
         return float(np.quantile(values, share, weights=on_line[t, s] + 1e-12, method="inverted_cdf"))
 
-    line = Perspective(
-        float(typicals[t]), row, float(slopes[s]), float(np.clip(quantile(aspect, NARROW), *ASPECTS))
-    )
-    return replace(line, least=min(float(line.height(np.array(quantile(y, FARTHEST)))) / line.typical, 1))
+    least = max(float(line.height(np.array(quantile(y, FARTHEST)))) / line.typical, Perspective.least)
+    return replace(line, aspect=float(np.clip(quantile(aspect, NARROW), *ASPECTS)), least=min(least, 1))
 
 
 def _travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:

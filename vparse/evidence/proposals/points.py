@@ -10,6 +10,7 @@ from vparse.types import Array
 
 POINTS_PER_HEIGHT = 11
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
+MAX_BEND_HEIGHTS = 0.15  # by which the step of a point may change from frame to frame; with more, it slipped
 MIN_TEXTURE = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 
@@ -43,7 +44,8 @@ def track_points(images: Sequence[Array], middle: int, foreground: Array, height
             guess = 2 * start - paths[:, min(2 * known - t, len(images) - 1)]
         paths[:, t], tracked = _step(before, after, start, guess, patch, levels=0)
         found &= tracked
-    return paths[found] + (corner + 0.5).astype(np.float32)
+    bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
+    return paths[found & (bend < MAX_BEND_HEIGHTS * height)] + (corner + 0.5).astype(np.float32)
 
 
 def _step(

@@ -1,27 +1,31 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse.evidence.background.foreground import View
-from vparse.evidence.proposals.given import Ranking
+from vparse.evidence.proposals.given import GivenBoxes, unexplained
+from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.settings import ShortlistSettings
 
 SIZE = 200, 100
-RANKING = Ranking.of(np.arange(1.0, 101))
 NO_POINTS = np.zeros((0, 5, 2), np.float32)
 
 
 def tubes(frames, view=None, paths=NO_POINTS, most=150):
     shares = [np.reshape(rows, (-1, 5)) / (*SIZE, *SIZE, 1) for rows in frames]
-    return RANKING.tubes(shares, view or View.steady(5), SIZE, paths, ShortlistSettings(size=most))
+    stage = GivenBoxes.fit(SlidingBoxes(ShortlistSettings(size=most), None, None), np.arange(1.0, 101))
+    boxes, _, ranks = stage.link(shares, view or View.steady(5), SIZE, paths)
+    return SimpleNamespace(boxes=boxes, ranks=ranks)
 
 
 @given(st.lists(st.integers(-50, 50), min_size=1, max_size=300))
 def test_ranks_do_not_depend_on_the_scale(values):
     plain, warped = np.array(values, float), np.exp(np.array(values) / 7) - 3
-    ranks = Ranking.of(plain).rank(plain)
-    assert np.array_equal(ranks, Ranking.of(warped).rank(warped))
+    ranks = GivenBoxes.fit(None, plain).rank(plain)
+    assert np.array_equal(ranks, GivenBoxes.fit(None, warped).rank(warped))
     assert ranks == pytest.approx((plain <= plain[:, None]).mean(axis=1), abs=0.011)
 
 
@@ -45,23 +49,22 @@ def test_boxes_are_brought_into_the_scenes_view():
     assert found.boxes[0, 2] == pytest.approx([40, 40, 8, 16])
 
 
-def test_the_camera_keeps_what_no_credible_box_explains():
+def test_the_camera_keeps_what_no_box_explains():
     foreground = np.zeros(SIZE[::-1], bool)
-    own = np.float32([[(x + 5, 40, 10, 20)] * 5 for x in (20, 80, 140)])
+    own = np.float32([(x + 5, 40, 10, 20) for x in (20, 80, 140)])
     for x in (20, 80, 140):
         foreground[30:50, x : x + 10] = True
-    found = tubes([[[20, 30, 10, 20, 90], [80, 30, 10, 20, 2]]] * 5)
-    boxes, _, _ = found.completed(own, np.zeros((3, 0), bool), np.zeros(3), foreground)
-    assert boxes[:, 2, 0] == pytest.approx([25, 85, 85, 145])
+    assert unexplained(own, own[:1], foreground).tolist() == [False, True, True]
 
 
 def test_a_large_box_explains_a_small_candidate_only_if_it_is_full():
-    foreground, own = np.zeros(SIZE[::-1], bool), np.float32([[(45, 40, 10, 20)] * 5])
-    van, counts = tubes([[20, 25, 60, 30, 90]] * 5), []
+    foreground, needed = np.zeros(SIZE[::-1], bool), []
     for place in np.s_[30:50, 40:50], np.s_[25:55, 20:80]:
         foreground[place] = True
-        counts.append(len(van.completed(own, np.zeros((1, 0), bool), np.zeros(1), foreground)[0]))
-    assert counts == [2, 1]
+        needed += unexplained(
+            np.float32([(45, 40, 10, 20)]), np.float32([(50, 40, 60, 30)]), foreground
+        ).tolist()
+    assert needed == [True, False]
 
 
 _ROW = st.tuples(
@@ -74,4 +77,4 @@ def test_any_boxes_give_a_bounded_number_of_bounded_tubes(frames):
     found = tubes(frames, most=6)
     assert len(found.boxes) <= 4
     assert ((found.boxes[..., 2:] > 0.99) & (found.boxes[..., 2:] < 401)).all()
-    assert np.isfinite(found.marked({"log_odds": np.zeros(len(found.boxes))})["log_odds"]).all()
+    assert ((found.ranks > 0) & (found.ranks <= 1)).all()

@@ -4,11 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.foreground.empty_view import learn_ranges
-from vparse.evidence.foreground.landmarks import find_landmarks
-from vparse.evidence.picture import Picture, is_foreground
+from vparse.evidence.background.ranges import Ranges
+from vparse.evidence.background.registration import find_landmarks
+from vparse.evidence.picture import Picture
 from vparse.evidence.settings import ForegroundSettings
-from vparse.evidence.foreground.texture import familiar
 
 BLOCKS = np.random.default_rng(0).uniform(90, 170, (20, 28))
 VIEW = cv2.GaussianBlur(np.kron(BLOCKS, np.ones((6, 6))), (0, 0), 1)
@@ -31,7 +30,7 @@ def standing(image=VIEW, level=25):
 
 def learned(images):
     pairs = [(picture(image, n), picture(image, n + 100)) for n, image in enumerate(images)]
-    return learn_ranges(pairs, 30, ForegroundSettings())
+    return Ranges.fit(pairs, WATCHED, 30, ForegroundSettings())
 
 
 RANGES = learned([VIEW] * 20)
@@ -39,7 +38,7 @@ RANGES = learned([VIEW] * 20)
 
 def found(frame, ranges=RANGES):
     """The shares of foreground in the body, and well away from it."""
-    foreground = is_foreground(ranges.measure(frame, 0, WATCHED, 30).levels)
+    foreground = ranges.subtract(frame).mask
     inside = foreground[BODY].mean()
     foreground[40:78, 56:76] = False
     return inside, foreground.mean()
@@ -68,10 +67,7 @@ def test_a_hard_shadow_has_the_backgrounds_texture_and_an_object_has_not():
     ranges, shadow, thing = learned([rough] * 20), rough.copy(), rough.copy()
     shadow[30:90, 50:110] *= 0.45
     thing[30:90, 50:110] = 0.45 * rough[30:90, 110:50:-1]
-    verdicts = [
-        familiar(ranges.measure(picture(each), 0, WATCHED, 30), np.s_[35:85, 55:105])
-        for each in (shadow, thing)
-    ]
+    verdicts = [ranges.subtract(picture(each)).is_light(np.s_[35:85, 55:105]) for each in (shadow, thing)]
     assert verdicts == [True, False]
 
 

@@ -2,9 +2,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from vparse.evidence.picture import STEPS, Picture, is_foreground, probability
+from vparse.evidence.background.robust import robust_pca
+from vparse.evidence.background.subspace import Subspace
+from vparse.evidence.picture import STEPS, Picture, probability
 from vparse.evidence.settings import ForegroundSettings
-from vparse.evidence.foreground.subspace import learn_subspace, robust_pca
 
 SHAPE = (48, 64)
 SCENERY = np.kron(np.random.default_rng(0).uniform(80, 160, (12, 16)), np.ones((4, 4)))
@@ -20,11 +21,12 @@ def frame(rng, left=None, gain=1.0):
 def learned(watched=None):
     rng = np.random.default_rng(1)
     frames = np.stack([frame(rng, left, rng.uniform(0.9, 1.1)) for left in range(0, 56)])
-    return learn_subspace(frames, np.ones(SHAPE, bool) if watched is None else watched, ForegroundSettings())
+    pairs = [(Picture(each), Picture(each)) for each in frames]
+    return Subspace.fit(pairs, np.ones(SHAPE, bool) if watched is None else watched, 20, ForegroundSettings())
 
 
 def foreground(background, image):
-    return is_foreground(background.measure(Picture(image), 0, background.watched, 20).levels)
+    return background.subtract(Picture(image)).mask
 
 
 def test_robust_pca_reaches_the_optimum_that_cvxpy_finds():

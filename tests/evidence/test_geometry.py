@@ -3,17 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.evidence.boxes import overlap, region, segments
-from vparse.evidence.proposals.descriptors import (
-    COLUMNS,
-    ROWS,
-    apparent_velocity,
-    describe,
-    foreground_share,
-    integral_image,
-)
-from vparse.evidence.proposals.detector import suppress
-from vparse.evidence.perspective import learn_perspective
+from vparse.evidence.boxes import overlap, region, segments, suppress
+from vparse.evidence.features.derivatives import Derivatives
+from vparse.evidence.gradients import COLUMNS, ROWS, foreground_share, integral_image, pooled
+from vparse.evidence.proposals.object_size import learn_perspective
+from vparse.evidence.proposals.tubes import Tubes
 
 EVEN = st.integers(1, 8).map(lambda n: 2 * n)
 BOXES = st.lists(st.tuples(*[st.integers(8, 30)] * 2, EVEN, EVEN), min_size=1, max_size=12).map(np.float32)
@@ -48,14 +42,14 @@ def test_the_foreground_share_counts_pixels(boxes):
 def test_the_descriptor_holds_the_roots_of_the_three_derivatives():
     y, x = np.mgrid[:40, :40].astype(np.int16)
     integral = integral_image(2 * x - 8 * y, np.full_like(x, -50), 2, x > 0)
-    found = describe(integral, np.float32([[20, 20, 12, 24]])).reshape(ROWS * COLUMNS, 3)
+    found = pooled(integral, np.float32([[20, 20, 12, 24]])).reshape(ROWS * COLUMNS, 3)
     assert found == pytest.approx(np.tile([2, 4, 5], (ROWS * COLUMNS, 1)))  # a derivative spans two pixels
 
 
 def test_a_shifted_ramp_shows_its_speed_in_one_frame():
     x = np.tile(np.arange(40, dtype=np.int16), (40, 1))
     integral = integral_image(4 * x, np.full_like(x, 4 * 1.5), 1, x > 0)
-    found = apparent_velocity(describe(integral, np.float32([[20, 20, 12, 24]])))
+    found = Derivatives(*[None] * 4).velocity(Tubes.none(1), pooled(integral, np.float32([[20, 20, 12, 24]])))
     assert found[0] == pytest.approx([1.5, 0], abs=0.01)
 
 

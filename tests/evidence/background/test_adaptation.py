@@ -3,14 +3,15 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from vparse.evidence.adaptation import adapting
-from vparse.evidence.foreground.landmarks import find_landmarks
-from vparse.evidence.picture import Picture, is_foreground
-from vparse.evidence.foreground.ranges import Ranges
-from vparse.evidence.foreground.reference import Reference
+from vparse.evidence.background.ranges import Ranges
+from vparse.evidence.background.registration import find_landmarks
+from vparse.evidence.frames import Flag, WorkingFrame
 from vparse.evidence.perspective import Perspective
-from vparse.evidence.frames import Flag, Shot
+from vparse.evidence.picture import Picture
+from vparse.evidence.settings import ForegroundSettings
 
 RNG = np.random.default_rng(0)
 VIEW = cv2.GaussianBlur(np.kron(RNG.uniform(110, 170, (20, 30)), np.ones((6, 6))), (0, 0), 1).astype(np.uint8)
@@ -19,14 +20,21 @@ PERSON, VAN, LORRY, BAG = (12, 30), (60, 40), (90, 40), (10, 10)
 ABSORB = 5
 
 
-def followed(frames):
+def followed(images, rate=2):
     """For each frame, its pixels of foreground and whether a change is reported."""
-    ranges = Ranges(Picture(VIEW), Picture(VIEW - 2), Picture(VIEW + 2), 10)
-    reference = Reference(ranges, find_landmarks(VIEW, WATCHED), WATCHED)
-    shots = (Shot(n, None, 0, Picture(frame)) for n, frame in enumerate(frames, 1))
+    ranges = Ranges(
+        settings=ForegroundSettings(absorb=ABSORB),
+        landmarks=find_landmarks(VIEW, WATCHED),
+        watched=WATCHED,
+        height=30,
+        centre=Picture(VIEW),
+        low=Picture(VIEW - 2),
+        high=Picture(VIEW + 2),
+    )
+    frames = (WorkingFrame(n, None, 0, Picture(image)) for n, image in enumerate(images, 1))
     rows = [
-        (is_foreground(shot.reference.see(shot.picture, 30).measured.levels).sum(), shot.flags & Flag.CHANGED)
-        for shot in adapting(shots, reference, Perspective(30, 60, 0, 0.4), ABSORB, 2)
+        (frame.background.subtract(frame.picture).area, frame.flags & Flag.CHANGED)
+        for frame in ranges.adapt(frames, Perspective(30, 60, 0, 0.4), rate)
     ]
     return np.array(rows).T
 
@@ -56,6 +64,21 @@ def test_a_person_who_stops_is_not_absorbed_with_the_rest():
     area, changed = followed(showing(PERSON, [*range(10, 80, 5), *[80] * 8 * ABSORB]))
     assert not changed.any()
     assert area.min() > 0.8 * np.prod(PERSON)
+
+
+@pytest.mark.parametrize("waist", [0, 4], ids=["whole", "in two pieces"])
+def test_a_person_who_stops_is_absorbed_after_ten_times_as_long(waist):
+    images = np.array(list(showing(PERSON, [*range(10, 80, 5), *[80] * 24 * ABSORB])))
+    images[:, 63 : 63 + waist] = VIEW[63 : 63 + waist]
+    (when,) = np.flatnonzero(followed(images)[1])
+    assert (when - 14) / 2 == pytest.approx(10 * ABSORB, abs=2)
+
+
+@given(st.sampled_from([0.2, 0.5, 1, 2]), st.sampled_from([PERSON, VAN, BAG, (30, 14)]))
+def test_what_passes_is_no_change_at_any_frame_rate(rate, size):
+    area, changed = followed(showing(size, range(0, 120, 25)), rate)
+    assert not changed.any()
+    assert area.min() > 0.8 * np.prod(size)
 
 
 def test_a_lorry_that_is_there_from_the_start_is_absorbed_sooner():

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from vparse.evidence.perspective import Perspective
+from vparse.evidence.proposals.segments import SegmentBoxes
+from vparse.evidence.proposals.sliding import SlidingBoxes
+from vparse.evidence.proposals.tubes import Tubes
+
+
+@pytest.mark.parametrize(("scatter", "kept"), [(0, 1), (0.6, 6)], ids=["a vehicle", "a row of walkers"])
+def test_only_what_moves_as_one_piece_loses_its_parts(scatter, kept, monkeypatch):
+    """A wide box and the five that tile it."""
+    boxes = np.float32([(100, 50, 60, 30), *((76 + 12 * n, 50, 12, 30) for n in range(5))])
+    velocities = np.random.default_rng(1).normal((2, 0), scatter, (40, 2)).astype(np.float32)
+    tubes = Tubes(boxes[:, None], np.ones((6, 40), bool), np.zeros(6), np.zeros((40, 1, 2)), velocities)
+    monkeypatch.setattr(SlidingBoxes, "apply", lambda *_: tubes)
+    found = SegmentBoxes(None, Perspective(30, 50, 0, 0.4), None).apply(None)
+    assert found.middle.tolist() == boxes[:kept].tolist()
