@@ -12,7 +12,7 @@ from vparse.evidence.background.base import Background
 from vparse.evidence.camera import Camera
 from vparse.evidence.frames import Flag
 from vparse.evidence.snippets import Snippet
-from vparse.evidence.unexplained import leaves_unexplained
+from vparse.evidence.unexplained import unexplained_frames
 from vparse.evidence.window import Window
 from vparse.graph.describe import is_shipped
 from vparse.graph.term import Term
@@ -70,7 +70,7 @@ class Analyst:
         objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
         extents = self.camera.proposals.reported(objects, window.levels)
         return replace(
-            summary(snippet, window, objects, Flag.UNEXPLAINED * leaves_unexplained(window, extents)),
+            summary(snippet, window, objects, unexplained_frames(window, extents)),
             extents=extents,
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,

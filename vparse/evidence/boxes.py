@@ -37,11 +37,13 @@ def within(boxes: Array, size: tuple[int, int], margin: float = 0.0) -> Array:
 
 
 def segments(foreground: Array) -> tuple[Array, Array]:
-    """The boxes and areas of a mask's connected segments, without specks."""
+    """The boxes and areas of a mask's connected segments, the largest first, and without specks."""
     # Outlines cost a tenth of labelling every pixel. Their area counts holes, and half of the edge.
     outlines = cv2.findContours(foreground.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
     rows = [(*cv2.boundingRect(each), cv2.contourArea(each) + len(each) / 2 + 1) for each in outlines]
-    stats = np.array([row for row in rows if row[4] >= MIN_PIXELS], np.float32).reshape(-1, 5)
+    stats = np.array(
+        sorted((row for row in rows if row[4] >= MIN_PIXELS), key=lambda row: -row[4]), np.float32
+    ).reshape(-1, 5)
     return np.hstack([stats[:, :2] + stats[:, 2:4] / 2, stats[:, 2:4]]), stats[:, 4]
 
 

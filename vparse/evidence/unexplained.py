@@ -2,29 +2,38 @@
 
 import numpy as np
 
+from vparse.compiled import compiled
 from vparse.evidence.boxes import region, segments
 from vparse.evidence.picture import is_foreground
-from vparse.evidence.proposals.segments import MIN_SPEED_HEIGHTS
 from vparse.evidence.window import Window
 from vparse.types import Array
 
-MIN_AREA = 0.25  # of a usual box, that such a thing fills
+MIN_AREA = 0.2  # squared heights of a typical object that such a thing fills: about a whole walker
+MAX_STAYING = 0.9  # the share of it that is foreground throughout the window
 
 
-def leaves_unexplained(window: Window, boxes: Array) -> bool:
-    """Whether a large segment of the foreground moves, and lies mostly outside the boxes (N, T, 4)."""
-    middle, perspective = len(window.levels) // 2, window.perspective
-    rest = is_foreground(window.levels[middle])
-    found, areas = segments(rest)
-    for box in boxes[:, middle]:
-        rest[region(box)] = False
-    usual = perspective.height(found[:, 1])
-    for n in np.flatnonzero(areas > MIN_AREA * perspective.aspect * usual**2):
-        if np.count_nonzero(rest[region(found[n])]) > areas[n] / 2:
-            paths = window.points[
-                (np.abs(window.points[:, middle] - found[n, :2]) <= found[n, 2:] / 2).all(axis=1)
-            ]
-            travel = np.median(np.hypot(*(paths[:, -1] - paths[:, 0]).T)) if len(paths) else np.inf
-            if travel >= MIN_SPEED_HEIGHTS * usual[n] * window.times[-1]:
-                return True
-    return False
+def unexplained_frames(window: Window, boxes: Array) -> list[int]:
+    """The numbers of the frames in which something large moves outside all the boxes (N, T, 4)."""
+    least, step, frames = MIN_AREA * window.perspective.typical**2, window.lattice, []
+    lattice = is_foreground(window.levels[:, ::step, ::step])
+    _clear(lattice, boxes / step)
+    # The lattice spares most frames a closer look.
+    for t in np.flatnonzero(lattice.sum(axis=(1, 2)) * step**2 > least).tolist():
+        rest = is_foreground(window.levels[t])
+        _clear(rest[None], boxes[:, t, None].copy())
+        found, areas = segments(rest)
+        for box in found[areas > least]:
+            own = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]
+            if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
+                frames.append(int(window.numbers[t]))
+    return frames
+
+
+@compiled()
+def _clear(masks: Array, boxes: Array) -> None:
+    for n in range(len(boxes)):
+        for t in range(len(masks)):
+            x, y, dx, dy = boxes[n, t, 0] + 0.5, boxes[n, t, 1] + 0.5, boxes[n, t, 2] / 2, boxes[n, t, 3] / 2
+            for i in range(max(int(y - dy), 0), min(int(y + dy), masks.shape[1])):
+                for j in range(max(int(x - dx), 0), min(int(x + dx), masks.shape[2])):
+                    masks[t, i, j] = False

@@ -108,15 +108,11 @@ class Parser:
         return objects.extended(surprises)
 
 
-def summary(snippet: Snippet, window: Window, objects: Objects, flags: int = 0) -> Parsed:
-    """All that later stages need of a window. Its usable frames get the `flags`."""
-    flags = Flag.LOST if window.view and window.view.shift == np.inf else flags
-    owned = [
-        (
-            each.number,
-            np.nan if each.time is None else each.time,
-            each.flags | (not each.flags & UNUSABLE) * flags,
-        )
-        for each in snippet.owned
-    ]
+def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Sequence[int] = ()) -> Parsed:
+    """All that later stages need of a window. `unexplained` are the frames of which the parse misses much."""
+    lost, owned = bool(window.view and window.view.shift == np.inf), []
+    for frame in snippet.owned:
+        found = Flag.LOST if lost else Flag.UNEXPLAINED * (frame.number in unexplained)
+        flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
+        owned.append((frame.number, np.nan if frame.time is None else frame.time, flags))
     return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view)

@@ -12,6 +12,8 @@ from vparse.evidence.picture import dilated, is_foreground
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
+UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
+CONVINCING_FRAMES = 4  # that show the same thing in one place
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
 LOW_HEIGHTS = 0.6  # up to which a thing is no normal object, but may be a bag or a line of text
 NOTABLE_AREAS = 0.12, 0.6  # from which a change is reported: one that arrived, and one that came from nowhere
@@ -101,8 +103,8 @@ class Absorber:
                 change.captions.append((rows, slice(max(0, x - 3 * height), x + width + 3 * height)))
 
     def _older(self, ages: Array, seconds: float) -> Array:
-        """At a low frame rate, two frames that agree may be chance, so it takes three at the least."""
-        return ages >= max(seconds / self.seconds, 3)
+        """At a low frame rate a few frames may agree by chance, so a short wait is counted in frames."""
+        return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, CONVINCING_FRAMES))
 
 
 def without_digits(levels: Array, caption: tuple[slice, slice]) -> None:

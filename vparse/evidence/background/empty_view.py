@@ -15,6 +15,7 @@ from vparse.types import Array
 COLOUR = 2.0  # grey levels that one level of chroma is worth
 CALM = 0.15  # the quantile of a place's change between two frames that nobody who passes has caused
 EDGE_JITTER = 0.25  # pixels by which any edge of the background may stray
+MIN_STIR = 2.0  # times the contrast by which noise widens the range of a pixel that sways
 GUST_REACH = 14  # the view's height over the distance by which foliage sways
 RARE = 0.02  # the share of its values, at either end, that the range of a swaying pixel leaves out
 GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background than in the frame
@@ -75,14 +76,16 @@ def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, co
     reach = np.maximum(deviations * noise - contrast, 0)
     # A gust carries leaves well beyond the place where they always stir.
     side = max(3, len(centre) // GUST_REACH) | 1
-    stirring = cv2.blur(np.clip(reach / contrast - 0.5, 0, 1), (side, side))
+    stirring = cv2.blur(np.clip(reach / contrast - MIN_STIR, 0, 1), (side, side))
     sway = np.clip(3 * cv2.dilate(stirring, square(side)) - 0.5, 0, 1)
     order, rare, bounds = ranked(stack), round(RARE * (len(stack) - 1)), []
     for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, -1 - rare)):
         often, middle = order[..., rank].astype(np.float32), centre.astype(np.float32)
         edge = np.abs(extreme(middle, NEIGHBOURS) - middle)
         steady = np.minimum(sign * (often - middle), reach)
-        swaying = sign * (extreme(often, NEIGHBOURS) - middle)
+        # What sways takes its neighbours' values. Any other value is of something that passed.
+        nearby = np.abs(extreme(middle, square(side)) - middle)
+        swaying = np.minimum(sign * (extreme(often, NEIGHBOURS) - middle), nearby + reach)
         width = np.max([steady, sway * swaying, EDGE_JITTER * edge], axis=0)
         bounds.append(cv2.convertScaleAbs(np.maximum(middle + sign * width, 0)))
     return bounds

@@ -8,7 +8,7 @@ from typing import Any, Self
 import cv2
 import numpy as np
 
-from vparse.evidence.background.adaptation import Absorber, without_digits
+from vparse.evidence.background.adaptation import UPDATE_SECONDS, Absorber, without_digits
 from vparse.evidence.background.base import Background, Pair
 from vparse.evidence.background.empty_view import COLOUR, learn_ranges
 from vparse.evidence.background.flicker import widened
@@ -31,7 +31,6 @@ from vparse.evidence.settings import ForegroundSettings
 from vparse.files import checked
 from vparse.types import Array
 
-UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
 MAX_CAPTIONS = 8
 NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
 MAX_CONTRAST = 2.5, 1.4  # thresholds, in all and in colour: vivid objects would spread beyond their outlines

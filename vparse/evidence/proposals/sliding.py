@@ -75,12 +75,11 @@ class SlidingBoxes:
     def candidates(self, foreground: Foreground, t: int) -> Array:
         """The boxes (n, 4) of one frame that are least like background, best first."""
         integral, mask, settings = foreground.integral(t), foreground.frames[t].mask, self.settings
-        found, areas = segments(mask)
         # Segments supply the sizes that the sliding boxes lack, so that no object goes without a candidate.
         whole, sliding = (
             boxes[foreground_share(integral, boxes) >= settings.foreground]
             for boxes in (
-                self.on_segments(found[np.argsort(-areas, kind="stable")]),
+                self.on_segments(mask),
                 _grid(self.perspective, mask.shape),
             )
         )
@@ -88,8 +87,9 @@ class SlidingBoxes:
         boxes = np.vstack([whole[: settings.size // 3], sliding[order]])
         return boxes[suppress(boxes, settings.overlap, settings.size)]
 
-    def on_segments(self, boxes: Array) -> Array:
-        """The candidates for the segments that have these boxes."""
+    def on_segments(self, foreground: Array) -> Array:
+        """A candidate for each segment of a plausible size, the largest first."""
+        boxes, _ = segments(foreground)
         scale = boxes[:, 3] / self.perspective.height(boxes[:, 1])
         plausible = (scale > SEGMENT_SCALES[0]) & (scale < SEGMENT_SCALES[1])
         return self.perspective.boxes(boxes[plausible][:, [0, 1, 3]])
