@@ -65,6 +65,6 @@ def test_perspective_is_found_among_fragments_and_groups(top, slope):
     rng = np.random.default_rng(0)
     y = rng.uniform(0, 200, 1000)
     height = (top + slope * y) * rng.choice([0.4, 1, 1, 1, 1, 1.6], 1000) * rng.lognormal(0, 0.05, 1000)
-    found = learn_perspective(np.column_stack([y, y, 0.4 * height, height]), 0.25 * height**2)
+    found = learn_perspective(np.column_stack([y, y, 0.4 * height, height]), np.sqrt(height))
     assert found.height(np.array([20, 180])) == pytest.approx(top + slope * np.array([20, 180]), rel=0.05)
     assert found.aspect == pytest.approx(0.4, rel=0.1)

@@ -87,7 +87,7 @@ def dilated(mask: Array, side: int) -> Array:
 
 def smoothed(contrast: Array) -> Array:
     """Contrast without the noise of single pixels."""
-    return cv2.GaussianBlur(contrast, NEIGHBOURS.shape, 0)
+    return cv2.GaussianBlur(contrast, NEIGHBOURS.shape, 0.7)
 
 
 def quantile(stack: Array, share: float) -> Array:

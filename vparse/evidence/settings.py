@@ -19,7 +19,7 @@ class ForegroundSettings:
         30.0, "seconds after which a lasting change joins the ranges; 0 never adapts", low=0
     )
     patience: float = setting(10.0, "factor on those seconds for what has a normal object's size", low=1)
-    settle: float = setting(1.0, "seconds after which light, or what came from nowhere, joins them", low=0)
+    settle: float = setting(0.75, "seconds after which light, or what came from nowhere, joins them", low=0)
 
     @property
     def unused(self) -> tuple[str, ...]:

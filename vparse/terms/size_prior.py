@@ -1,5 +1,7 @@
 """P(o | size): a box far larger or smaller than normal objects holds a group or a fragment."""
 
+from statistics import NormalDist
+
 import numpy as np
 
 from vparse.evidence.objects import Objects
@@ -22,13 +24,16 @@ class SizePrior(Cost):
     in_em = True
 
     ceiling: float = setting(
-        10.0, "most cost, in nats: a dearer object would be off, and never scored", low=0
+        25.0, "most cost, in nats: a dearer object would be off, and never scored", low=0
     )
     blur: float = setting(0.1, "deviation that is added to the learned ones, in logarithms", low=0.01)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         sizes = _excess(objects)
-        return {"mean": sizes.mean(axis=0), "deviation": np.hypot(sizes.std(axis=0), self.blur)}
+        # The nearer quartile is not moved by the groups and fragments that the parses let through.
+        low, mean, high = np.quantile(sizes, [0.25, 0.5, 0.75], axis=0)
+        deviation = np.minimum(mean - low, high - mean) / NormalDist().inv_cdf(0.75)
+        return {"mean": mean, "deviation": np.hypot(deviation, self.blur)}
 
     def cost(self, window: Window) -> Array:
         distances = (_excess(window) - self.learned["mean"]) / self.learned["deviation"]

@@ -47,11 +47,10 @@ class Absorber:
     def departed(self, frame: Subtraction, near: Array, learned: Array) -> Array:
         """The pixels at which something absorbed has left, so that the view is as it was learned."""
         gone = self.absorbed & near
-        if gone.any():
-            # Light is measured around the objects, and a ghost is none. So either picture may show it.
-            apart = (
-                cv2.blur(cv2.absdiff(each, learned), (5, 5)) for each in (frame.picture.luma, frame.image)
-            )
+        if gone.any() and frame.light:
+            # What has left leaves no edges of its own, and may pass for local light. So try without that too.
+            lumas = frame.picture.luma, frame.light.toned(frame.image)
+            apart = (cv2.blur(cv2.absdiff(each, learned), (5, 5)) for each in lumas)
             gone &= np.minimum(*apart) < self.settings.contrast
             self.absorbed &= ~gone
         return gone

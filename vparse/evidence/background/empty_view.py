@@ -82,7 +82,7 @@ def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, co
     for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, -1 - rare)):
         often, middle = order[..., rank].astype(np.float32), centre.astype(np.float32)
         edge = np.abs(extreme(middle, NEIGHBOURS) - middle)
-        steady = np.minimum(sign * (often - middle), reach)
+        steady = np.minimum(sign * (often - middle), reach + edge / 2)
         # What sways takes its neighbours' values. Any other value is of something that passed.
         nearby = np.abs(extreme(middle, square(side)) - middle)
         swaying = np.minimum(sign * (extreme(often, NEIGHBOURS) - middle), nearby + reach)

@@ -42,6 +42,10 @@ class Light:
     change: float  # over the tenth of the view where it is greatest
     noise: float  # grey levels: the deviation from the scene that is left
 
+    def toned(self, luma: Array) -> Array:
+        """Grey levels with only the tone curve undone."""
+        return cv2.LUT(luma, _EXP[self.tone])
+
     def undo(self, frame: Picture, background: Picture) -> Picture:
         """A frame with this light, under that of the scene."""
         luma = np.empty_like(frame.luma)

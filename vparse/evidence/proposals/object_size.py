@@ -23,8 +23,8 @@ DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its
 SLOPE_PENALTY = 0.1  # any line fits objects that were seen on one row only, so a slope must gain votes
 REFINEMENTS = 3
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
-NARROW = 0.4  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
-FARTHEST = 0.01  # the quantile of the objects' rows beyond which they shrink no further
+NARROW = 0.3  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
+FARTHEST = 0.1  # the quantile of the objects' rows beyond which they shrink no further
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +88,10 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
         line = replace(line, typical=float(typical), slope=float(slope))
 
     def quantile(values: Array, share: float) -> float:
-        return float(np.quantile(values, share, weights=on_line[t, s] + 1e-12, method="inverted_cdf"))
+        return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
-    least = max(float(line.height(np.array(quantile(y, FARTHEST)))) / line.typical, Perspective.least)
+    smallest = float(line.height(np.array(quantile(y, FARTHEST))) * np.exp(-DEVIATIONS[0]))
+    least = max(smallest / line.typical, Perspective.least)
     return replace(line, aspect=float(np.clip(quantile(aspect, NARROW), *ASPECTS)), least=min(least, 1))
 
 

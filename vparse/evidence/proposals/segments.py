@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.evidence.background.foreground import Foreground
-from vparse.evidence.boxes import bridged, region, segments, shared_area
+from vparse.evidence.boxes import region, segments, shared_area
 from vparse.evidence.proposals.extents import extents
 from vparse.evidence.proposals.sliding import SEGMENT_SCALES, SlidingBoxes
 from vparse.evidence.proposals.tubes import Tubes
@@ -23,7 +23,7 @@ class SegmentBoxes(SlidingBoxes):
     """Things of any size and proportions can be one hypothesis."""
 
     def on_segments(self, foreground: Array) -> Array:
-        boxes, _ = segments(bridged(foreground, self.perspective.typical))
+        boxes, _ = segments(foreground)
         return boxes[np.hypot(*boxes[:, 2:].T) > SEGMENT_SCALES[0] * self.perspective.height(boxes[:, 1])]
 
     def apply(self, foreground: Foreground) -> Tubes:
