@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import norm
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from vparse.testing import sample_window
 

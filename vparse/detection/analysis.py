@@ -69,8 +69,9 @@ class Analyst:
         parse = self.parser.parse(problem) if self.parser.settings.parse.select else None
         objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
         extents = self.camera.proposals.reported(objects, window.levels)
+        unexplained = unexplained_frames(window, extents, self.camera.settings.shortlist.missed)
         return replace(
-            summary(snippet, window, objects, unexplained_frames(window, extents)),
+            summary(snippet, window, objects, unexplained),
             extents=extents,
             levels=window.levels if self.pixels else None,
             problem=problem if self.problems else None,

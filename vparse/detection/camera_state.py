@@ -11,14 +11,14 @@ from vparse.scoring.timeline import Moment
 
 log = logging.getLogger("vparse")
 
-# A state begins above the first value and ends below the second, so that it does not flicker.
+# A state begins above its limit and ends below half of that, so that it does not flicker.
 LIMITS = {
-    "moved": (1.0, 0.5),  # pixels at the working scale
-    "blurred": (1.5, 0.5),  # index into BLURS
-    "relit": (12.0, 8.0),  # percent
-}
+    "moved": 1.0,
+    "blurred": 1.5,
+    "relit": 12.0,
+}  # pixels at the working scale, index into BLURS, percent
 FLAGGED = {"moved": Flag.LOST, "blank": Flag.BLANK, "frozen": Flag.FROZEN, "changed": Flag.CHANGED}
-FLAGGED["unexplained"] = Flag.UNEXPLAINED
+FLAGGED |= {"unexplained": Flag.UNEXPLAINED}
 WARNINGS = {
     "moved": "the camera has moved, or shakes, at frame %d. Frames are registered to the scene's view",
     "lost": "at frame %d the view is not that of the training clips, and is not scored. Uncover the camera, "
@@ -63,7 +63,9 @@ class CameraState:
         view, objects = window.view, window.objects
         if view and view.shift < np.inf:
             values = zip(LIMITS.items(), (view.shift, view.blur, view.light), strict=True)
-            self._held = {state for (state, limits), value in values if value > limits[state in self._held]}
+            self._held = {
+                state for (state, limit), value in values if value > limit / (1 + (state in self._held))
+            }
         if len(objects) and "fast" not in self._warned:
             self._paces.append(
                 dict(zip(window.ids.tolist(), np.hypot(*objects.pace.T).tolist(), strict=True))

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 import cv2
 import numpy as np
 
+from vparse.drawing.palette import ORANGE, SKY
 from vparse.results.records import Detection, FrameResult
 from vparse.types import Array, PathLike
 from vparse.video import Clip, write_video
 from vparse.video.extent import scaled
 from vparse.video.images import Size
 
-# From the Okabe-Ito palette, which stays distinct for colour-blind readers. Alarms are thicker too.
-NORMAL, ABNORMAL, WHITE = (86, 180, 233), (230, 159, 0), (255, 255, 255)
+NORMAL, ABNORMAL, WHITE = (tuple(bytes.fromhex(colour[1:])) for colour in (SKY, ORANGE, "#ffffff"))
 NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
 
 
@@ -65,9 +65,7 @@ def _overlap(a: Detection, b: Detection) -> bool:
     return -b.width < b.x - a.x < a.width and -b.height < b.y - a.y < a.height
 
 
-def _label(
-    canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, int, int], line: int
-) -> None:
+def _label(canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, ...], line: int) -> None:
     """Black text on a coloured tag, whose lower left corner is as near `corner` as the canvas allows."""
     font, scale, margin = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * line, 3 * line
     width, height = (side + 2 * margin for side in cv2.getTextSize(text, font, scale, line)[0])

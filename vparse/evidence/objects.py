@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vparse.evidence.gait import measure_gait
+from vparse.evidence.proposals.points import MIN_SPEED_HEIGHTS
 from vparse.evidence.table import Hypotheses
 from vparse.evidence.window import Window
 from vparse.types import Array
 
 SURPRISE = "surprise of "
-SLOWEST = 0.005  # heights a frame; a slower pace is lost in the tracker's noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Objects(Hypotheses):
     @property
     def typical_pace(self) -> float:
         """The speed of a brisk object, in heights a frame. Not the median, as many may stand."""
-        return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), SLOWEST)
+        return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), MIN_SPEED_HEIGHTS)
 
     def surprise(self, term: str) -> Array:
         """(N,): what a term of the energy made of each object."""

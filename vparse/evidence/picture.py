@@ -10,10 +10,10 @@ from vparse.types import Array
 from vparse.video.images import with_chroma
 
 STEPS = 40  # byte values that stand for a contrast of one threshold
-HALF = 255 // 2  # P(f = 1) in 255ths above which a pixel is foreground
+BYTES = np.arange(256, dtype=np.float32)
 NEIGHBOURS = np.ones((3, 3), np.uint8)  # a pixel and its neighbours
 
-_SIGMOID = np.floor(256 * np.tanh(np.log(3) * np.arange(256) / STEPS / 2)).clip(0, 255).astype(np.uint8)
+_SIGMOID = (len(BYTES) * np.tanh(np.log(3) * BYTES / STEPS / 2)).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +57,7 @@ def probability(contrast: Array) -> Array:
 
 def is_foreground(levels: Array) -> Array:
     """The paper's threshold of one half, on a probability in 255ths."""
-    return levels > HALF
+    return levels > 127
 
 
 def above(image: Array, level: float) -> Array:

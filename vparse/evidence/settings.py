@@ -20,11 +20,17 @@ class ForegroundSettings:
     )
     patience: float = setting(10.0, "factor on those seconds for what has a normal object's size", low=1)
     settle: float = setting(0.75, "seconds after which light, or what came from nowhere, joins them", low=0)
+    low: float = setting(0.6, "object heights up to which a thing is a bag or a caption, and no object", 0, 2)
+    flicker: float = setting(
+        0.03, "share of frames with specks from which a place's range takes them in", 0, 1
+    )
+    traffic: float = setting(0.12, "share of frames with an object near from which it does not", 0, 1)
 
     @property
     def unused(self) -> tuple[str, ...]:
         """The settings that the method has no use for."""
-        return ("rank", "sparsity") if self.method == "ranges" else ("absorb", "patience", "settle")
+        ranges = "absorb", "patience", "settle", "low", "flicker", "traffic"
+        return ("rank", "sparsity") if self.method == "ranges" else ranges
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,8 @@ class ShortlistSettings:
     foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")
+    rigid: float = setting(0.08, "share of its speed by which a vehicle's points differ; 0 splits all", 0, 1)
+    missed: float = setting(0.2, "squared object heights of moving foreground that count as unexplained", 0)
     unconfirmed: float = setting(
         30.0, "nats against a box that your own detector did not give", low=0, high=60
     )

@@ -8,13 +8,12 @@ from vparse.evidence.picture import is_foreground
 from vparse.evidence.window import Window
 from vparse.types import Array
 
-MIN_AREA = 0.2  # squared heights of a typical object that such a thing fills: about a whole walker
-MAX_STAYING = 0.9  # the share of it that is foreground throughout the window
+MAX_STAYING = 0.9  # the share of a moving thing that is foreground throughout the window
 
 
-def unexplained_frames(window: Window, boxes: Array) -> list[int]:
-    """The numbers of the frames in which something large moves outside all the boxes (N, T, 4)."""
-    least, step, frames = MIN_AREA * window.perspective.typical**2, window.lattice, []
+def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
+    """The frames in which `area` squared heights of something move outside the boxes (N, T, 4)."""
+    least, step, frames = area * window.perspective.typical**2, window.lattice, []
     lattice = is_foreground(window.levels[:, ::step, ::step])
     _clear(lattice, boxes / step)
     # The lattice spares most frames a closer look.

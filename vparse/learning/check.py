@@ -18,26 +18,25 @@ from vparse.types import Array
 
 log = logging.getLogger("vparse")
 
-WINDOWS = 200  # that are measured
-SAMPLES = 6  # that are drawn
-ENOUGH = 0.6  # of the moving foreground
-CROWDED = 8.0  # objects on a segment, from which they are more likely its parts than a crowd
+PREVIEWS = 6  # frames that are drawn
+MIN_EXPLAINED = 0.6  # the share of the moving foreground below which `fit` warns
+MAX_OBJECTS = 8.0  # on one segment; more are more likely its parts than a crowd
 
 
 def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: Sequence[Objects]) -> Check:
     """Measure and draw the training parses, and warn if they cannot be trusted."""
-    parses = spread(list(zip(snippets, windows, objects, strict=True)), WINDOWS)
+    parses = list(zip(snippets, windows, objects, strict=True))
     explained, moving, pieces = np.sum([_measure(window, found) for _, window, found in parses], axis=0)
     share = float(explained / max(moving, 1))
     remedy = (
         "Look at --preview. If the boxes do not fit the objects, give their height with --size; if the "
         "foreground is not theirs, mask it with --ignore"
     )
-    if share < ENOUGH:
+    if share < MIN_EXPLAINED:
         log.warning("the parses explain only %.0f%% of the moving foreground. %s", 100 * share, remedy)
-    elif (count := pieces / explained) > CROWDED:
+    elif (count := pieces / explained) > MAX_OBJECTS:
         log.warning("a piece of foreground is parsed as %.0f objects, on average. %s", count, remedy)
-    shown = spread([parse for parse in parses if len(parse[2])] or parses, SAMPLES)
+    shown = spread([parse for parse in parses if len(parse[2])] or parses, PREVIEWS)
     return Check(share, contact_sheet([_drawn(*parse) for parse in shown]))
 
 

@@ -36,7 +36,7 @@ def sample_runs(
 ) -> list[Run]:
     """Read the clips once. Whenever the sample outgrows its budget, every other run is dropped."""
     window = settings.window.frames
-    depth = (4.2 if intake.colour else 1.2) + ("segment" in intake.functions)  # bytes a pixel
+    depth = 1.2 + 3 * intake.colour + ("segment" in intake.functions)  # bytes a pixel
     most = max(MIN_RUNS * window, int(settings.learning.megapixels * 1e6 / (np.prod(size) * depth)))
     length = max(1, min(RUN_FRAMES, most // MIN_RUNS) // window) * window
     kept: list[Run] = []

@@ -34,9 +34,7 @@ log = logging.getLogger("vparse")
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
 MAX_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
 MIN_RESCALING = 0.15  # a scale within this share of the best one is not worth reading the clips again
-SIZE_STRETCHES = 70  # from which the objects' size is learned
 STRETCH_STEPS, STEP_SECONDS = 20, 0.1
-FEATURE_WINDOWS = 40  # from which the features learn
 
 NO_OBJECTS = (
     "the training clips show no moving object, so there is nothing normal to learn. Give some hundred "
@@ -75,7 +73,7 @@ def survey_clips(
     progress("learning the background", 0, 2)
     working, perspective = camera.size if camera else first, None
     if not (camera or stated):
-        few = spread(stretches, SIZE_STRETCHES)
+        few = stretches[::2]
         perspective = learn_size(few, fit_background(few, watched, settings, first[1] / 4), None)
         if not (perspective or "segment" in intake.functions):  # which may see what the camera does not
             raise InputError(NO_OBJECTS)
@@ -90,14 +88,11 @@ def survey_clips(
         stretches = stretches_of(runs, watched, count, settings.seed)
     if not camera:
         progress("learning the background", 1, 2)
-        height = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
-        background = fit_background(
-            stretches, watched, settings, perspective.typical if perspective else height
-        )
+        guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
+        height = perspective.typical if perspective else guess
+        background = fit_background(stretches, watched, settings, height)
         if not perspective or working > first or "segment" in intake.functions:
-            perspective = learn_size(
-                spread(stretches, SIZE_STRETCHES), background, height if stated else None
-            )
+            perspective = learn_size(stretches[::2], background, height if stated else None)
         if not perspective:
             raise InputError(NO_OBJECTS)
         background = background.refined([each[0] for each in stretches], perspective)
@@ -151,7 +146,7 @@ def fit_camera(
     )
     if proposals is None:
         raise InputError(NO_OBJECTS)
-    few = map(background.apply, spread(snippets, FEATURE_WINDOWS))
+    few = map(background.apply, snippets[::2])
     features = features_class.fit(((each, proposals.apply(each)) for each in few), perspective, shortlist)
     if features is None:
         raise InputError(NO_OBJECTS)

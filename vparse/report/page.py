@@ -10,7 +10,7 @@ from vparse.errors import InputError
 from vparse.evaluate import judge_run, measure, read_truth
 from vparse.figures.origins import open_scene
 from vparse.files import atomic
-from vparse.learning.check import ENOUGH
+from vparse.learning.check import MIN_EXPLAINED
 from vparse.parallel.pool import one_thread
 from vparse.report.captions import STATES
 from vparse.report.exhibits import choose, fill, plan, question
@@ -101,7 +101,7 @@ def write_report(
             scene=learned,
             scene_note=scene_note,
             check_panels=painter.check(learned) if learned else [],
-            enough=ENOUGH,
+            enough=MIN_EXPLAINED,
             scene_panels=painter.scene(learned, marks) if learned else [],
             labelled=labels is not None,
             evaluation=evaluation,

@@ -5,6 +5,7 @@ from vparse.evidence.perspective import Perspective
 from vparse.evidence.proposals.segments import SegmentBoxes
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.proposals.tubes import Tubes
+from vparse.evidence.settings import ShortlistSettings
 
 
 @pytest.mark.parametrize(("scatter", "kept"), [(0, 1), (0.6, 6)], ids=["a vehicle", "a row of walkers"])
@@ -14,5 +15,5 @@ def test_only_what_moves_as_one_piece_loses_its_parts(scatter, kept, monkeypatch
     velocities = np.random.default_rng(1).normal((2, 0), scatter, (40, 2)).astype(np.float32)
     tubes = Tubes(boxes[:, None], np.ones((6, 40), bool), np.zeros(6), np.zeros((40, 1, 2)), velocities)
     monkeypatch.setattr(SlidingBoxes, "apply", lambda *_: tubes)
-    found = SegmentBoxes(None, Perspective(30, 50, 0, 0.4), None).apply(None)
+    found = SegmentBoxes(ShortlistSettings(), Perspective(30, 50, 0, 0.4), None).apply(None)
     assert found.middle.tolist() == boxes[:kept].tolist()

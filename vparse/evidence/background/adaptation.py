@@ -15,9 +15,8 @@ from vparse.types import Array
 UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
 CONVINCING_FRAMES = 4  # that show the same thing in one place
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
-LOW_HEIGHTS = 0.6  # up to which a thing is no normal object, but may be a bag or a line of text
 NOTABLE_AREAS = 0.12, 0.6  # from which a change is reported: one that arrived, and one that came from nowhere
-OBJECT_WIDTHS, GROUP_WIDTHS = 3, 6  # up to which a thing of normal height is one or two objects, or a group
+OBJECT_WIDTHS = 3  # up to which a thing of normal height is one or two objects; twice that is a group
 
 
 @dataclass
@@ -84,12 +83,14 @@ class Absorber:
         usual = float(self.perspective.height(np.array(y + height / 2)))
         heights, widths = height / usual, width / usual / self.perspective.aspect
         light, appeared = frame.is_light(place), bool((~self.arrived[own]).mean() > MAJORITY)
-        upright = LOW_HEIGHTS < heights < 2
-        if light or (appeared and heights <= LOW_HEIGHTS):
+        upright = settings.low < heights < 2
+        if light or (appeared and heights <= settings.low):
             wait = settings.settle
         elif upright and widths < OBJECT_WIDTHS:
             wait = settings.patience * settings.absorb
-        elif appeared and not (upright and widths < GROUP_WIDTHS):  # people may stand there from the start
+        elif appeared and not (
+            upright and widths < 2 * OBJECT_WIDTHS
+        ):  # people may stand there from the start
             wait = min(2 * settings.settle, settings.absorb)
         else:
             wait = settings.absorb

@@ -17,7 +17,6 @@ from vparse.types import Array
 Pair = tuple[Picture, Picture]  # a frame, and one a moment later
 
 MAX_GROWTH = 1.15  # of the foreground within a window; past it, the middle frame's light no longer fits
-GROWTH_SLACK = 0.05  # squared object heights by which it may grow all the same
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,7 +75,7 @@ class Background(ABC):
             empty = Subtraction(Registration(), self.luma, Picture(self.luma), self.luma, 0 * self.luma, 0)
             return Foreground(snippet, [empty] * len(snippet.times))
         first = current.subtract(pictures[middle])
-        found, limit = {middle: first}, MAX_GROWTH * first.area + GROWTH_SLACK * self.height**2
+        found, limit = {middle: first}, MAX_GROWTH * first.area + (self.height / 4) ** 2
         at_rest = first.registration.warp is (current.registration and current.registration.warp)
         for t in (*range(middle + 1, len(pictures)), *range(middle - 1, -1, -1)):
             last = found[t - 1 if t > middle else t + 1].registration

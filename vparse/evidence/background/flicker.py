@@ -5,19 +5,21 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from vparse.evidence.background.foreground import Subtraction
-from vparse.evidence.boxes import bridged, region, segments
+from vparse.evidence.boxes import MAX_GAP_HEIGHTS, bridged, region, segments
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.picture import Picture, dilated, mixed
+from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
-MIN_FLICKER = 0.03  # the share of frames in which such a pixel is foreground
-MAX_TRAFFIC = 0.12  # the share of frames in which an object is near it
 MIN_OBJECT = 0.65, 0.3  # usual heights, and usual areas, from which a segment may be an object
-MARGIN_HEIGHTS = 0.2  # around an object, and around what flickers
 
 
 def widened(
-    low: Picture, high: Picture, frames: Iterable[Subtraction], perspective: Perspective
+    low: Picture,
+    high: Picture,
+    frames: Iterable[Subtraction],
+    perspective: Perspective,
+    settings: ForegroundSettings,
 ) -> Sequence[Picture]:
     """The ends of the ranges, widened to all that such places showed in these frames."""
     (flicker, traffic), least, most, count = np.zeros((2, *low.luma.shape), np.float32), low, high, 0
@@ -28,12 +30,12 @@ def widened(
             areas > MIN_OBJECT[1] * perspective.aspect * usual**2
         )
         for box in boxes[whole]:
-            near[region(box, MARGIN_HEIGHTS)] = True
+            near[region(box, MAX_GAP_HEIGHTS)] = True
         flicker, traffic, count = flicker + (frame.mask & ~near), traffic + near, count + 1
         least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
         most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
-    free, side = traffic <= MAX_TRAFFIC * count, round(2 * MARGIN_HEIGHTS * perspective.typical) | 1
-    where = free & dilated(free & (flicker > max(MIN_FLICKER * count, 2)), side)
+    free, side = traffic <= settings.traffic * count, round(MAX_GAP_HEIGHTS * perspective.typical) | 1
+    where = free & dilated(free & (flicker > max(settings.flicker * count, 2)), side)
     return mixed(where, least, low), mixed(where, most, high)
 
 

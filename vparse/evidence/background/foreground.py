@@ -9,6 +9,7 @@ import numpy as np
 
 from vparse.evidence.background.light import Light
 from vparse.evidence.background.registration import IDENTITY, MIN_FOUND, Registration
+from vparse.evidence.boxes import MIN_PIXELS
 from vparse.evidence.gradients import integral_image
 from vparse.evidence.picture import Picture, dilated, is_foreground
 from vparse.evidence.snippets import Snippet
@@ -84,6 +85,11 @@ class Foreground:
     @property
     def middle(self) -> Subtraction:
         return self.frames[self.length // 2]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to parse."""
+        return self.middle.area < MIN_PIXELS or self.view.shift == np.inf
 
     @cached_property
     def view(self) -> "View":

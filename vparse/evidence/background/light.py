@@ -10,25 +10,24 @@ import numpy as np
 
 from vparse.compiled import compiled, kernel
 from vparse.evidence.background.robust import robust_fit
-from vparse.evidence.picture import NEIGHBOURS, Picture, deviation, halved, median, square
+from vparse.evidence.picture import BYTES, NEIGHBOURS, Picture, deviation, halved, median, square
 from vparse.types import Array
 from vparse.video.images import NEUTRAL
 
 DARK = 20.0  # grey levels added before the logarithm, so that noise in the dark stays small
 CELL = 4  # pixels: the side of the cells in which light is measured
 MIN_EDGE, EDGE_DEVIATIONS = 9.0, 2.5  # a step over two pixels that neither light nor noise makes
-MAX_SHADE = 36, 6, 6  # by which light may differ from its wide surroundings, in brightness, Cb and Cr
+MAX_SHADE, MAX_TINT = 36, 6  # by which light may differ from its wide surroundings, in brightness and colour
 CLIPPED = 250  # grey levels from which the sensor may have saturated
 MIN_TONE_SLOPE = 0.2  # keeps the tone curve invertible
 GAP_HEIGHTS = 0.15  # on either side of an object's edge, that may belong to it
 MIN_SATURATION = 0.3  # as a share of the scene's; with less, the camera has gone grey
 FILL_WEIGHTS = 50, 1, 0.1, 0.002  # of a cell's own light, its neighbours', those further, and the wide median
 
-_LEVELS = np.arange(256, dtype=np.float32)
-_UNIT = _LEVELS[-1] / np.log1p(_LEVELS[-1] / DARK)
-LOG = np.rint(_UNIT * np.log1p(_LEVELS / DARK)).astype(np.uint8)
-_EXP = np.rint(DARK * np.expm1(_LEVELS / _UNIT)).astype(np.uint8)
-_POWERS = np.stack([((_LEVELS - 170) / 64) ** n for n in range(3)])  # centred, for a well-conditioned fit
+_UNIT = BYTES[-1] / np.log1p(BYTES[-1] / DARK)
+LOG = np.rint(_UNIT * np.log1p(BYTES / DARK)).astype(np.uint8)
+_EXP = np.rint(DARK * np.expm1(BYTES / _UNIT)).astype(np.uint8)
+_POLYNOMIALS = np.polynomial.legendre.legvander(2 * BYTES / BYTES[-1] - 1, 2).T
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,9 +106,12 @@ def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
     low, high = np.sort(before, kind="stable")[[before.size // 50, -1 - before.size // 50]].tolist()
     if median(np.abs(change - exposure)) <= 2 or high - low < 20:  # a gain explains it, or is all that shows
         return np.clip(LOG - np.float32(exposure), 0, 255).astype(np.uint8), exposure
-    curve = _LEVELS + (robust_fit(_POWERS[:, before], change) @ _POWERS)[np.arange(len(LOG)).clip(low, high)]
-    curve = np.maximum.accumulate(curve - MIN_TONE_SLOPE * _LEVELS) + MIN_TONE_SLOPE * _LEVELS
-    return np.rint(np.interp(LOG, curve, _LEVELS)).astype(np.uint8), exposure
+    curve = (
+        BYTES
+        + (robust_fit(_POLYNOMIALS[:, before], change) @ _POLYNOMIALS)[np.arange(len(LOG)).clip(low, high)]
+    )
+    curve = np.maximum.accumulate(curve - MIN_TONE_SLOPE * BYTES) + MIN_TONE_SLOPE * BYTES
+    return np.rint(np.interp(LOG, curve, BYTES)).astype(np.uint8), exposure
 
 
 def _balance(chroma: Array, background: Array) -> Array | None:
@@ -154,7 +156,7 @@ def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Arra
         cv2.merge(planes), [max(1, side // 3) for side in size], interpolation=cv2.INTER_NEAREST
     )
     wides = cv2.split(cv2.resize(cv2.medianBlur(small, min(max(round(height / CELL) | 1, 3), 51)), size))
-    for plane, wide, limit in zip(planes, wides, MAX_SHADE, strict=False):
+    for plane, wide, limit in zip(planes, wides, (MAX_SHADE, MAX_TINT, MAX_TINT), strict=False):
         free &= cv2.absdiff(plane, wide) < limit
 
     def filled(values: Array, fallback: Array | float) -> Array:

@@ -55,7 +55,7 @@ class Ranges(Background):
 
     def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> Self:
         sized = super().refined(pictures, perspective)
-        low, high = widened(self.low, self.high, map(sized.subtract, pictures), perspective)
+        low, high = widened(self.low, self.high, map(sized.subtract, pictures), perspective, self.settings)
         return replace(sized, low=low, high=high)
 
     def arrays(self) -> dict[str, Array]:
@@ -140,10 +140,8 @@ class Ranges(Background):
         if blur not in self._blurred:
             low, high, sigma = self.low.luma, self.high.luma, BLURS[blur]
             if blur:
-                low, high = (
-                    cv2.min(low, blurred(low, 1.15 * sigma)),
-                    cv2.max(high, blurred(high, 1.15 * sigma)),
-                )
+                wider = 1.15 * sigma  # the true blur may lie anywhere up to halfway to the next
+                low, high = cv2.min(low, blurred(low, wider)), cv2.max(high, blurred(high, wider))
             slack = cv2.blur(cv2.subtract(cv2.LUT(high, LOG), cv2.LUT(low, LOG)), NEIGHBOURS.shape)
             self._blurred[blur] = Picture(blurred(self.luma, sigma), self.centre.chroma), low, high, slack
         return self._blurred[blur]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import cv2
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from vparse.evidence.picture import Picture, median, quantile, square
 from vparse.types import Array
 
-BLURS = (0.0, 0.6, 0.9, 1.3, 1.9, 2.8)  # pixels: the Gaussians that a frame is compared with
+BLURS = (0.0, *np.geomspace(0.6, 2.8, 5).tolist())  # pixels: the Gaussians that a frame is compared with
 PATCH_RADIUS = 4
 MAX_LANDMARKS, MIN_LANDMARKS = 100, 12  # a view with fewer is too plain to be registered
 MIN_CORRELATION = 0.6  # the correlation from which a patch counts as found
@@ -82,8 +83,8 @@ class Landmarks:
         """Without the corners that these registered frames seldom show, such as leaves and noise."""
         if not len(self.places):
             return self
-        found = np.mean([self._compare(image)[0] > 0.8 for image in images], axis=0)
-        return Landmarks(self.background, self.places[found > 0.6])
+        found = np.mean([self._compare(image)[0] > (1 + MIN_CORRELATION) / 2 for image in images], axis=0)
+        return Landmarks(self.background, self.places[found > 0.5])
 
     def _guesses(self, image: Array, last: Registration | None) -> Iterator[Array | None]:
         if last and last.warp is not None:
@@ -98,33 +99,25 @@ class Landmarks:
     def _search(self, edges: Array, offset: Array) -> Array | None:
         """A similarity, by Lucas-Kanade and RANSAC."""
         start = self.places.astype(np.float32)
-        ends, status, _ = cv2.calcOpticalFlowPyrLK(
-            self._edges,
-            edges,
-            start,
-            start + offset,
-            winSize=(11, 11),
-            maxLevel=2,
-            flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-        )
+        options: Any = {"winSize": (11, 11), "maxLevel": 2, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
+        ends, status, _ = cv2.calcOpticalFlowPyrLK(self._edges, edges, start, start + offset, **options)
         if (found := status.ravel() == 1).sum() < MIN_LANDMARKS // 2:
             return None
         warp, _ = cv2.estimateAffinePartial2D(
             start[found], ends[found], ransacReprojThreshold=1.0, maxIters=300
         )
-        return None if warp is None or not 0.7 < np.hypot(*warp[0, :2]) < 1.4 else warp.astype(np.float32)
+        return None if warp is None or not 0.5 < np.square(warp[0, :2]).sum() < 2 else warp.astype(np.float32)
 
     def _compare(self, image: Array, warp: Array | None = None) -> tuple[Array, int, float]:
         """Each patch's correlation at the blur that fits best, that blur, and the patches' median shift."""
         templates, to_shift = self._templates
         if warp is None:
-            patches = _standard(image.take(self._pixels))
+            values = image.take(self.pixels)
         else:
-            rows, columns = np.divmod(self._pixels, image.shape[1])
+            rows, columns = np.divmod(self.pixels, image.shape[1])
             places = cv2.transform(np.dstack([columns, rows]).astype(np.float32), warp)
-            patches = _standard(
-                cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-            )
+            values = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        patches = _standard(values)
         fits = np.einsum("bnp,np->bn", templates, patches)
         blur = int(np.sort(fits, axis=1)[:, len(patches) * 2 // 3].argmax())
         seen = fits[blur] > MIN_CORRELATION
@@ -132,7 +125,8 @@ class Landmarks:
         return fits[blur], blur, median(np.hypot(*shifts)[seen]) if seen.any() else np.inf
 
     @cached_property
-    def _pixels(self) -> Array:
+    def pixels(self) -> Array:
+        """(n, patch): flat indices."""
         width, reach = self.background.shape[1], np.arange(-PATCH_RADIUS, PATCH_RADIUS + 1)
         return (self.places @ (1, width))[:, None] + (reach[:, None] * width + reach).ravel()
 
@@ -146,9 +140,9 @@ class Landmarks:
         templates, maps = [], []
         for sigma in BLURS:
             image = blurred(self.background.astype(np.float32), sigma)
-            patches = image.take(self._pixels)
+            patches = image.take(self.pixels)
             norm = 9 * patches.std(axis=1)[:, None] + 1e-3
-            slopes = [each.take(self._pixels) / norm for each in np.gradient(image)]
+            slopes = [each.take(self.pixels) / norm for each in np.gradient(image)]
             templates.append(_standard(patches))
             basis = np.stack([*slopes, templates[-1], np.ones_like(patches)], axis=2)
             maps.append(np.linalg.pinv(basis)[:, :2])
@@ -173,14 +167,11 @@ def steadied(
 def find_landmarks(background: Array, watched: Array) -> Landmarks:
     """The strongest corners, spread over the watched part of the view."""
     room = cv2.erode(watched.view(np.uint8), square(2 * PATCH_RADIUS + 3), borderValue=0)
-    apart = max(4.0, np.sqrt(watched.sum() / MAX_LANDMARKS) / 2)
+    apart = max(PATCH_RADIUS, np.sqrt(watched.sum() / MAX_LANDMARKS) / 2)
     corners = cv2.goodFeaturesToTrack(background, MAX_LANDMARKS, 0.01, apart, mask=room, blockSize=5)
     places = np.zeros((0, 2), int) if corners is None else corners.reshape(-1, 2).astype(int)
-    contrast = [
-        background[y - PATCH_RADIUS : y + PATCH_RADIUS + 1, x - PATCH_RADIUS : x + PATCH_RADIUS + 1].std()
-        for x, y in places
-    ]
-    return Landmarks(background, places[np.greater(contrast, 4)])
+    contrast = background.take(Landmarks(background, places).pixels).std(axis=1)
+    return Landmarks(background, places[contrast > 4])
 
 
 def blurred(image: Array, sigma: float) -> Array:

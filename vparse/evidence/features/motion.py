@@ -18,12 +18,12 @@ TRACKER_NOISE = 0.045  # pixels of a track that the tracker cannot resolve
 DERIVATIVES_WEIGHT = 1.2  # of all derivatives together
 # The weight of each further number, in its own deviations and in the order of `describe`.
 WEIGHTS = {
-    "speed": 0.8,
-    "across": 0.4,
-    "down": 0.4,
+    "speed": 1.0,
+    "across": 0.5,
+    "down": 0.5,
     "glide of the steadiest points": 1.0,
     "glide of most points": 1.0,
-    "glide of the lower half": 0.7,
+    "glide of the lower half": 0.5,
     "proportions": 0.5,
     "share of level edges": 0.5,
     "strength of edges": 0.5,

@@ -11,9 +11,8 @@ from vparse.evidence.gradients import foreground_share, pooled
 from vparse.evidence.perspective import Perspective
 from vparse.types import Array
 
-LONE = 0.25, 0.45  # how far the logarithms of a lone object's height and proportions are from the usual
+LONE = 0.25, 0.5  # how far the logarithms of a lone object's height and proportions are from the usual
 MAX_SHIFT = 0.7  # of its size, by which a box is moved off an object to count as background
-MAX_OVERLAP = 0.45  # of such a box with any object
 MAX_EMPTY = 0.1  # the share of foreground in a box of plain background
 MIN_EXAMPLES = 10
 SVM_C = 0.01
@@ -65,7 +64,7 @@ def learn_detector(
         # Boxes beside an object count as background: they make the detector peak on its centre.
         beside = np.repeat(objects, 6, axis=0)
         beside[:, :2] += beside[:, 2:] * rng.uniform(-MAX_SHIFT, MAX_SHIFT, (len(beside), 2))
-        beside = beside[overlap(beside, objects).max(axis=1, initial=0) < MAX_OVERLAP]
+        beside = beside[overlap(beside, objects).max(axis=1, initial=0) < 0.5]
         rows.append(pooled(integral, np.vstack([objects, empty, beside])))
         labels += [True] * len(objects) + [False] * (len(empty) + len(beside))
     if len(set(labels)) < 2:

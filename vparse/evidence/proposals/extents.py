@@ -6,7 +6,7 @@ from vparse.compiled import compiled
 from vparse.types import Array
 
 TRIM = 0.03, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks
-MIN_SHARE = 0.8, 0.85  # of the box's width and height; what is missing beyond that is hidden
+MIN_SHARE = 0.8  # of the box's width and height that is kept; what is missing beyond that is hidden
 
 
 @compiled(fastmath=True)
@@ -34,7 +34,7 @@ def extents(boxes: Array, levels: Array) -> Array:
             for axis in range(2 if total else 0):
                 first, held = ends[axis, 0], counts[axis, ends[axis, 0] : ends[axis, 1]]
                 low, high = _quantile(held, TRIM[axis] * total), _quantile(held, (1 - TRIM[axis]) * total)
-                length = max((high - low) / (1 - 2 * TRIM[axis]), MIN_SHARE[axis] * len(held))
+                length = max((high - low) / (1 - 2 * TRIM[axis]), MIN_SHARE * len(held))
                 out[n, t, axis] = first + min(max((low + high) / 2, length / 2), len(held) - length / 2)
                 out[n, t, axis + 2] = length
     return out

@@ -59,7 +59,7 @@ class GivenBoxes:
     def apply(self, foreground: Foreground) -> Tubes:
         """The given tubes, the most confident first, then the camera's that are needed, which pay more."""
         own, mask, settings = self.learned.apply(foreground), foreground.middle.mask, self.learned.settings
-        if not own.points.size and not len(own.boxes):
+        if foreground.is_empty:
             return replace(own, marks={GIVEN: np.zeros(0, bool)})
         offered = [frame.boxes for frame in foreground.snippet.frames]
         boxes, members, ranks = self.link(offered, foreground.view, mask.shape[::-1], own.points)

@@ -21,7 +21,6 @@ RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
 DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
 SLOPE_PENALTY = 0.1  # any line fits objects that were seen on one row only, so a slope must gain votes
-REFINEMENTS = 3
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
 NARROW = 0.3  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
 FARTHEST = 0.1  # the quantile of the objects' rows beyond which they shrink no further
@@ -77,7 +76,7 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     t, s, a = np.unravel_index(support.argmax(), support.shape)
 
     line = Perspective(float(typicals[t]), row, float(slopes[s]), 1, least=0)
-    for _ in range(REFINEMENTS):  # the penalty has chosen among the modes, and must not bend the one chosen
+    for _ in range(2):  # the penalty has chosen among the modes, and must not bend the one chosen
         weights = (
             votes * np.exp(-0.5 * (np.log(height / line.height(y)) / DEVIATIONS[0]) ** 2) * in_shape[:, a]
         )

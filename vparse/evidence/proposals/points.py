@@ -11,6 +11,7 @@ from vparse.types import Array
 POINTS_PER_HEIGHT = 11
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
 MAX_BEND_HEIGHTS = 0.15  # by which the step of a point may change from frame to frame; with more, it slipped
+MIN_SPEED_HEIGHTS = 0.005  # a frame; a slower motion is lost in the tracker's noise
 MIN_TEXTURE = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
 

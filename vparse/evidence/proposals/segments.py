@@ -7,13 +7,12 @@ import numpy as np
 from vparse.evidence.background.foreground import Foreground
 from vparse.evidence.boxes import region, segments, shared_area
 from vparse.evidence.proposals.extents import extents
+from vparse.evidence.proposals.points import MIN_SPEED_HEIGHTS
 from vparse.evidence.proposals.sliding import SEGMENT_SCALES, SlidingBoxes
 from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
-MIN_SPEED_HEIGHTS = 0.005  # a frame, below which a tube is at rest
-RIGID_TOLERANCE = 0.08  # of its speed, by which most points of a vehicle differ; a walker's differ by 0.25
 MIN_RIGID_SHARE = 0.6  # of the points of a thing that moves as one piece
 MIN_POINTS = 5  # that show it
 
@@ -35,8 +34,8 @@ class SegmentBoxes(SlidingBoxes):
         # Prototypes of walkers, side by side, would fit a lorry better than one that is stretched over it.
         for h in np.flatnonzero(moving & (area > 2 * self.perspective.aspect * usual**2)):
             residuals = np.hypot(*(tubes.velocities[tubes.members[h]] - tubes.velocity[h]).T)
-            rigid = np.mean(residuals < RIGID_TOLERANCE * speed[h]) > MIN_RIGID_SHARE
-            if kept[h] and rigid and len(residuals) >= MIN_POINTS:
+            rigid = np.count_nonzero(residuals < self.settings.rigid * speed[h])
+            if kept[h] and rigid > MIN_RIGID_SHARE * max(len(residuals), MIN_POINTS):
                 kept &= shared_area(boxes, boxes[h, None])[:, 0] < area / 2
                 kept[h] = True
         for h in np.flatnonzero(kept & ~moving):

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from vparse.evidence.background.foreground import Foreground
-from vparse.evidence.boxes import MIN_PIXELS, segments, suppress
+from vparse.evidence.boxes import segments, suppress
 from vparse.evidence.gradients import LENGTH, foreground_share, pooled
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.proposals.detector import Detector, learn_detector
@@ -59,7 +59,7 @@ class SlidingBoxes:
 
     def apply(self, foreground: Foreground) -> Tubes:
         """A window's tubes: candidates that follow the points which they hold."""
-        if foreground.middle.area < MIN_PIXELS or foreground.view.shift == np.inf:
+        if foreground.is_empty:
             return Tubes.none(foreground.length)
         snippet, images = foreground.snippet, [frame.image for frame in foreground.frames]
         height, most = self.perspective.typical, self.settings.points
