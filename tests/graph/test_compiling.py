@@ -26,7 +26,7 @@ def size_prior(term, choice):
         excess = np.log([width * height / (WINDOW.perspective.aspect * usual**2), usual / height])
         normal = norm(term.learned["mean"], term.learned["deviation"])
         odds = normal.pdf(np.maximum(excess, normal.mean())) / normal.pdf(normal.mean())
-        total += (k >= 0) * min(-np.log(odds).sum(), term.ceiling)
+        total += (k >= 0) * np.minimum(-np.log(odds), (term.large, term.small)).sum()
     return total
 
 

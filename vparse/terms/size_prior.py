@@ -19,13 +19,14 @@ class SizePrior(Cost):
     explain a whole group, and each fragment could be an object.
     """
 
-    formula = "Σ z[h, k] · min(½ ‖(excess_h − mean)₊ / deviation‖², ceiling)"
+    formula = "Σ z[h, k] · Σ_i min(½ ((excess_hi − mean_i)₊ / deviation_i)², ceiling_i)"
     reason = "is of an unusual size"
     in_em = True
 
-    ceiling: float = setting(
-        25.0, "most cost, in nats: a dearer object would be off, and never scored", low=0
+    large: float = setting(
+        25.0, "most nats for being too large: a dearer object would never be scored", low=0
     )
+    small: float = setting(10.0, "most nats for being too short", low=0)
     blur: float = setting(0.1, "deviation that is added to the learned ones, in logarithms", low=0.01)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
@@ -37,7 +38,7 @@ class SizePrior(Cost):
 
     def cost(self, window: Window) -> Array:
         distances = (_excess(window) - self.learned["mean"]) / self.learned["deviation"]
-        return np.minimum(np.square(np.maximum(distances, 0)).sum(axis=1) / 2, self.ceiling)
+        return np.minimum(np.square(np.maximum(distances, 0)) / 2, (self.large, self.small)).sum(axis=1)
 
 
 def _excess(table: Hypotheses) -> Array:

@@ -18,7 +18,7 @@ def test_points_follow_a_moving_texture(velocity):
     frames = np.stack([np.roll(texture, np.multiply(t, velocity), (1, 0)) for t in range(5)])
     foreground = np.zeros(texture.shape, bool)
     foreground[30:60, 40:80] = True
-    paths = track_points(frames, len(frames) // 2, foreground, 36, 100)
+    paths = track_points(frames, len(frames) // 2, [foreground] * len(frames), 36, 100)
     assert len(paths) > 50
     assert np.median(slopes(paths, TIMES), axis=0) == pytest.approx(velocity, abs=0.05)
 

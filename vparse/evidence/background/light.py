@@ -94,7 +94,7 @@ def _relight(luma: Array, tone: Array, local: Array, exp: Array, out: Array) -> 
         row, shade, lit = luma[i], local[i], out[i]
         for j in range(len(row)):
             level = np.int32(tone[row[j]]) - np.int32(shade[j]) + NEUTRAL
-            lit[j] = exp[np.uint8(min(max(level, 0), 255))]
+            lit[j] = exp[np.uint8(min(max(int(level), 0), 255))]
 
 
 def _tone(luma: Array, reference: Array) -> tuple[Array, float]:

@@ -21,9 +21,11 @@ def spacing_of(height: float) -> int:
     return max(2, round(height / POINTS_PER_HEIGHT))
 
 
-def track_points(images: Sequence[Array], middle: int, foreground: Array, height: float, most: int) -> Array:
+def track_points(
+    images: Sequence[Array], middle: int, masks: Sequence[Array], height: float, most: int
+) -> Array:
     """Trajectories (n, T, 2) of points on the `middle` image's foreground, for objects `height` tall."""
-    starts = _starts(images[middle], foreground, spacing_of(height), most)
+    starts = _starts(images[middle], masks[middle], spacing_of(height), most)
     paths = np.repeat(starts[:, None], len(images), axis=1)
     if not len(starts):
         return paths
@@ -33,14 +35,17 @@ def track_points(images: Sequence[Array], middle: int, foreground: Array, height
     # Only the part of the view around the points needs derivatives.
     corner = np.maximum(starts.min(axis=0) - height, 0).astype(int)
     (left, top), (right, bottom) = corner, (starts.max(axis=0) + height).astype(int)
-    images = [image[top:bottom, left:right] for image in images]
+    images, masks = ([each[top:bottom, left:right] for each in planes] for planes in (images, masks))
     paths -= corner
     for t in (*range(middle + 1, len(images)), *range(middle - 1, -1, -1)):
         known = t - 1 if t > middle else t + 1
         before, after, start = images[known], images[t], np.ascontiguousarray(paths[:, known])
         if t == middle + 1 or len(images) == 2:  # the first step is guessed at half the size
-            small = cv2.pyrDown(before), cv2.pyrDown(after)
-            guess = 2 * _step(*small, start / 2, start / 2, patch, levels=1)[0]
+            # The background would hold a fast object back, so it is black, and the foreground never is.
+            small = [
+                cv2.pyrDown(cv2.addWeighted(images[n], 0.75, images[n], 0, 64) * masks[n]) for n in (known, t)
+            ]
+            guess = 2 * _step(small[0], small[1], start / 2, start / 2, patch, levels=1)[0]
         else:  # and each later one is guessed to be like the last
             guess = 2 * start - paths[:, min(2 * known - t, len(images) - 1)]
         paths[:, t], tracked = _step(before, after, start, guess, patch, levels=0)

@@ -62,8 +62,9 @@ class SlidingBoxes:
         if foreground.is_empty:
             return Tubes.none(foreground.length)
         snippet, images = foreground.snippet, [frame.image for frame in foreground.frames]
+        masks = [frame.mask for frame in foreground.frames]
         height, most = self.perspective.typical, self.settings.points
-        points = track_points(images, foreground.length // 2, foreground.middle.mask, height, most)
+        points = track_points(images, foreground.length // 2, masks, height, most)
         velocities = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)
         points = np.ascontiguousarray(points[:, : foreground.length])
         searched = self.settings.searched(foreground.length)
