@@ -52,7 +52,7 @@ def test_it_prints_nodes_terms_and_objective(vparse):
     assert status == 0
     assert re.search(r"f +pixel +observed +o, m, l +noisy_or", output)
     objective = [line.split()[0] for line in output.partition("the sum of\n")[2].splitlines()]
-    assert objective == ["objectness", "gibbs_match", "location", "velocity", "noisy_or"]
+    assert objective == ["objectness", "size_prior", "gibbs_match", "location", "velocity", "noisy_or"]
 
 
 def test_a_small_model_comes_with_its_evidence(vparse):

@@ -21,7 +21,8 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
         rest = is_foreground(window.levels[t])
         _clear(rest[None], boxes[:, t, None].copy())
         found, areas = segments(rest)
-        for box in found[areas > least]:
+        # A thin strip is an edge of the background that was registered a little off.
+        for box in found[(areas > least) & (found[:, 2:].min(axis=1) > window.perspective.typical / 4)]:
             own = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]
             if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
                 frames.append(int(window.numbers[t]))

@@ -34,7 +34,9 @@ def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_pa
 
 def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
     variants = _variants(["stvp"], None, ablate=True)
-    removed = [f"without {name}" for name in ("objectness", "gibbs_match", "location", "velocity")]
+    removed = [
+        f"without {name}" for name in ("objectness", "size_prior", "gibbs_match", "location", "velocity")
+    ]
     assert list(variants) == ["stvp", *removed, "noisy_or unscored", "without parsing"]
     assert "velocity" not in variants["without velocity"].terms
 
@@ -120,6 +122,6 @@ def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
 def test_the_shipped_lists_fit_the_data_and_a_group_can_be_picked(data, tmp_path):
     sets = find_sets(sorted(Path(__file__).parents[3].glob("docs/*.toml")), data, tmp_path)
     picked = select(sets, ["objects", "light"])
-    assert [len(each.references()[2]) for each in picked] == [1] * 8 + [0]
+    assert [len(each.references()[2]) for each in picked] == [1] * 10 + [0]
     with pytest.raises(vparse.InputError, match="did you mean Tree"):
         select(sets, ["Trees"])

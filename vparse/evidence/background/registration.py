@@ -44,7 +44,7 @@ class Registration:
 
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5)
-        return Picture(self.undo(picture.luma), chroma)
+        return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
 
     def visible(self, watched: Array) -> Array:
         """The watched pixels of the scene's view that the frame holds. Ignored ones stay put in both."""
@@ -116,7 +116,7 @@ class Landmarks:
         else:
             rows, columns = np.divmod(self.pixels, image.shape[1])
             places = cv2.transform(np.dstack([columns, rows]).astype(np.float32), warp)
-            values = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+            values = cv2.remap(image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
         patches = _standard(values)
         fits = np.einsum("bnp,np->bn", templates, patches)
         blur = int(np.sort(fits, axis=1)[:, len(patches) * 2 // 3].argmax())
