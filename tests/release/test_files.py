@@ -103,7 +103,13 @@ def test_the_states_of_the_camera_open_whole():
 def test_watch_gives_the_same_notices_with_all_their_keys(tmp_path):
     stored = RELEASES["0.2.0"]
     then = [json.loads(line) for line in (stored / "notices.jsonl").read_text().splitlines()]
-    now = list(vparse.watch(stored / "default.npz", stored / "clip.mp4", tmp_path))
+    now, states = [], []
+    for notice in vparse.watch(stored / "default.npz", stored / "clip.mp4", tmp_path):
+        if notice["type"] == "camera":  # less the state that the release did not have
+            before, states = states, [each for each in notice["states"] if each != "unexplained"]
+            now += [notice | {"states": states}] * (states != before)
+        else:
+            now.append(notice)
     for old, new in zip(then, now, strict=True):
         assert (new["type"], new.get("states")) == (old["type"], old.get("states"))
         assert new["frame"] == pytest.approx(old["frame"], abs=5)
