@@ -1,10 +1,11 @@
 """Noticing that a parse has passed over something that moves."""
 
+import cv2
 import numpy as np
 
 from vparse.compiled import compiled
 from vparse.evidence.boxes import region, segments
-from vparse.evidence.picture import is_foreground
+from vparse.evidence.picture import is_foreground, square
 from vparse.evidence.window import Window
 from vparse.types import Array
 
@@ -20,9 +21,10 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
     for t in np.flatnonzero(lattice.sum(axis=(1, 2)) * step**2 > least).tolist():
         rest = is_foreground(window.levels[t])
         _clear(rest[None], boxes[:, t, None].copy())
-        found, areas = segments(rest)
-        # A thin strip is an edge of the background that was registered a little off.
-        for box in found[(areas > least) & (found[:, 2:].min(axis=1) > window.perspective.typical / 4)]:
+        # Thin lines are edges of the background that were registered a little off.
+        brush = square(round(window.perspective.typical / 8) | 1)
+        found, areas = segments(cv2.morphologyEx(rest.view(np.uint8), cv2.MORPH_OPEN, brush))
+        for box in found[areas > least]:
             own = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]
             if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
                 frames.append(int(window.numbers[t]))
