@@ -23,5 +23,5 @@ def model() -> Model:
         terms.Size(o, loc, small=0.6, emphasis=0.6),
         terms.Heading(o, loc, emphasis=0.15),
     )
-    pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.3, thickening=0.1))
+    pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.3, thickening=0.08))
     return default
