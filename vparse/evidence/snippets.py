@@ -32,6 +32,11 @@ class Snippet:
     def pictures(self) -> list[Picture]:
         return [frame.picture for frame in self.frames if frame.picture]
 
+    @property
+    def with_neighbour(self) -> list[Picture]:
+        """The pictures, and then `before` if there is one."""
+        return [*self.pictures, *filter(None, [self.before])]
+
 
 def cut(frames: Iterable[WorkingFrame], settings: WindowSettings, rate: float | None) -> Iterator[Snippet]:
     """Snippets that own each frame once: where they overlap, the one in which it is most central.

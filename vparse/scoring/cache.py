@@ -79,7 +79,7 @@ class Cache(Store):
 
 
 def _snippet_stamp(snippet: Snippet) -> str:
-    arrays = _planes([*snippet.pictures, *filter(None, [snippet.before])]) | {"times": snippet.times}
+    arrays = _planes(snippet.with_neighbour) | {"times": snippet.times}
     arrays |= {f"boxes {n}": frame.boxes for n, frame in enumerate(snippet.frames) if frame.boxes is not None}
     if background := snippet.frames[0].background:
         arrays |= pack_background(background)

@@ -70,7 +70,7 @@ class Background(ABC):
     def apply(self, snippet: Snippet) -> Foreground:
         """The foreground of a window. The middle frame's light and registration serve all that they fit."""
         current: Background = snippet.frames[0].background or self
-        pictures, middle = [*snippet.pictures, *filter(None, [snippet.before])], len(snippet.times) // 2
+        pictures, middle = snippet.with_neighbour, len(snippet.times) // 2
         if not pictures:
             empty = Subtraction(Registration(), self.luma, Picture(self.luma), self.luma, 0 * self.luma, 0)
             return Foreground(snippet, [empty] * len(snippet.times))

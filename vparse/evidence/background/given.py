@@ -35,7 +35,7 @@ class GivenForeground:
         return self._given(self.learned.subtract(picture, last), picture)
 
     def apply(self, snippet: Snippet) -> Foreground:
-        pictures = [*snippet.pictures, *filter(None, [snippet.before])]
+        pictures = snippet.with_neighbour
         return Foreground(snippet, [*map(self._given, self.learned.apply(snippet).frames, pictures)])
 
     def _given(self, frame: Subtraction, picture: Picture) -> Subtraction:
