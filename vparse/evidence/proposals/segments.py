@@ -13,7 +13,7 @@ from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
-MIN_RIGID_SHARE = 0.85  # of the points of one piece; with fewer, a walker beside it would be swallowed
+MIN_RIGID_SHARE = 2 / 3  # of the points of one piece; with fewer, a walker beside it would be swallowed
 MIN_POINTS = 5  # that show it
 
 
