@@ -71,12 +71,8 @@ def test_boxes_and_pixels_lie_where_the_moved_camera_sees_them(scene, normal):
 
 def test_repeated_frames_keep_their_alarms_and_take_the_result_before_them(scene, cyclist):
     clean, doubled = results(scene, cyclist), results(scene, np.repeat(cyclist[::2], 2, axis=0))
-    alarms = [
-        each.alarm
-        for each, then in zip(doubled, clean, strict=True)
-        if then.objects and max(o.score for o in then.objects) > scene.threshold
-    ]
-    assert len(alarms) > 10
+    alarms = [each.alarm for each, then in zip(doubled, clean, strict=True) if then.alarm]
+    assert len(alarms) > 20
     assert np.mean(alarms) > 0.8
     assert doubled[40].objects == doubled[41].objects
 
@@ -115,6 +111,18 @@ def test_a_wrong_frame_rate_gets_a_hint_and_fps_mends_it(scene, caplog):
     assert "--fps" not in caplog.text
     results(scene, hurried, fps=scene.rate)
     assert "--fps" in caplog.text
+
+
+def test_at_one_frame_a_second_nothing_is_taken_for_a_lasting_change(scene):
+    frames = WALKWAY.render(20 * round(scene.rate), take=53).frames[:: round(scene.rate)]
+    assert not any("changed" in each.camera for each in results(scene, frames, fps=1))
+
+
+def test_what_moves_and_is_passed_over_is_said_to_be_unexplained(walkway, quick, normal):
+    few = vparse.fit(
+        walkway / "Train" / "Train001.mp4", settings=quick | {"shortlist.size": 3}, verify="none"
+    )
+    assert np.mean(["unexplained" in each.camera for each in results(few, normal)]) > 0.8
 
 
 def test_a_new_clock_is_a_change_and_then_quiet(scene, normal):

@@ -46,11 +46,15 @@ def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, obje
     vparse.draw_parse(axes, stages)
     contours = [each for each in axes.collections if isinstance(each, LineCollection)]
     zoom = np.divide(stages.scene.size, stages.window.size)
-    for contour, label, found in zip(contours, axes.texts, objects, strict=True):
+    boxes = stages.window.boxes[stages.choice >= 0, FRAME - stages.window.numbers[0]] * np.tile(zoom, 2)
+    for contour, label, found, box in zip(contours, axes.texts, objects, boxes, strict=True):
         points = (np.vstack(contour.get_segments()) * zoom).clip(0, stages.scene.size)
-        margin = 0.15 * found.height  # a reported box is drawn in to the foreground
-        assert (points.min(axis=0) >= (found.x - margin, found.y - margin)).all()
-        assert (points.max(axis=0) <= (found.x + found.width + margin, found.y + found.height + margin)).all()
+        low, high = (box[:2] + np.outer((-1, 1), box[2:] / 2)).clip(0, stages.scene.size)
+        assert ((points >= low - 0.01) & (points <= high + 0.01)).all()
+        # The reported box lies in the hypothesis's, and is drawn in by a fifth at most, to whole pixels.
+        corner, size = np.array([(found.x, found.y), (found.width, found.height)])
+        assert ((corner >= low - zoom) & (corner + size <= high + zoom)).all()
+        assert (size >= 0.8 * (high - low - zoom)).all()
         assert np.ptp(points[:, 1]) > found.height / 2
         assert label.get_text() == str(found.prototype)
         assert (contour.get_linewidth()[0] > 1.5) == (found.score > stages.scene.threshold)

@@ -45,17 +45,16 @@ def parse_quality(scene, footage):
 
 @pytest.fixture(scope="module")
 def learned(quick):
-    return fitted(WALKWAY, quick | {"learning.folds": 6, "score.false_alarms": 0.01}, clips=6, frames=80)
+    """From 24 seconds, at the default rate of false alarms."""
+    return fitted(WALKWAY, quick | {"score.false_alarms": 0.02})
 
 
-# In a crowd a giant is parsed as several figures, and the upper ones go against the traffic of the far lane.
 @pytest.mark.parametrize(
     ("kind", "terms"),
     [
         ("place", {"place"}),
         ("direction", {"heading"}),
         ("small", {"size"}),
-        ("size", {"size", "appearance", "bulk", "heading"}),
         ("shape", {"appearance", "glide", "bulk"}),
     ],
 )
@@ -63,6 +62,13 @@ def test_an_intruder_at_walking_pace_raises_an_alarm_for_the_right_reason(learne
     before, during, reasons = caught(learned, WALKWAY, kind)
     assert (before, during) == (0, 1)
     assert reasons & terms
+
+
+def test_a_giant_in_a_crowd_raises_an_alarm_for_its_size_alone(learned):
+    """It may be parsed as several figures, whose upper ones go against the traffic. That must not be needed."""
+    before, during, reasons = caught(learned.revised(settings={"heading.weight": 0}), WALKWAY, "size")
+    assert (before, during) == (0, 1)
+    assert reasons & {"size", "appearance", "bulk"}
 
 
 def test_nearly_every_figure_gets_exactly_one_hypothesis(learned):

@@ -71,6 +71,14 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
     np.testing.assert_array_equal(scores_of(load(name, tmp_path / "again"), name), scores)
 
 
+def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
+    scene = vparse.Scene.load(SCENES["0.2.0 default"]["path"])
+    again = scene.revised(vparse.models.default().without("size_prior"))
+    np.testing.assert_allclose(
+        scores_of(again, "0.2.0 default"), scores_of(scene, "0.2.0 default"), rtol=1e-4
+    )
+
+
 def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
     scene = load("0.1.0 version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
     scores = scores_of(scene, "0.1.0 version1")

@@ -31,6 +31,7 @@ from vparse.sequences import batches
 from vparse.solve import require_backend
 from vparse.solve.integral.proof.search import PLAIN_BOUND
 from vparse.video import Clip
+from vparse.video.extent import check_proportions
 
 log = logging.getLogger("vparse")
 
@@ -93,14 +94,8 @@ class Analysis:
         self.pool = pool or Pool()
         self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
         self.checker = Checker(request.verify, self.pool)
-        self.parser = Parser(
-            scene.model.objective,
-            scene.state.stages,
-            backend,
-            request.verify == "all",
-            request.directory,
-            request.prove,
-        )
+        terms, stages, verify = scene.model.objective, scene.state.stages, request.verify == "all"
+        self.parser = Parser(terms, stages, backend, verify, request.directory, request.prove)
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
         observe = observer(camera := scene.state.camera, scene.model, self.cache)
@@ -123,7 +118,8 @@ class Analysis:
 
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
-            self._note_adaptation(clip)
+            check_proportions(clip, self.scene.size)
+            self._note_conversions(clip)
             length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
             for snippets in batches(
                 snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip)), length
@@ -160,49 +156,24 @@ class Analysis:
             )
             yield from parses
 
-    def _note_adaptation(self, clip: Clip) -> None:
-        scene = self.scene
-        if (
-            clip.size != scene.size
-            and abs(clip.size[0] * scene.size[1] / clip.size[1] / scene.size[0] - 1) < 0.02
-        ):
-            log.info(
-                "%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *clip.size, *scene.size
-            )
+    def _note_conversions(self, clip: Clip) -> None:
+        scene, message = self.scene, "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
         if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
-            log.info(
-                "%s: speeds are converted from %.4g to the scene's %.4g frames a second",
-                clip.name,
-                clip.rate,
-                scene.rate,
-            )
+            log.info(message, clip.name, clip.rate, scene.rate)
+        if clip.size != scene.size:
+            sizes = *clip.size, *scene.size
+            log.info("%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *sizes)
 
     def _key(self, clip: Clip) -> str | None:
         """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
-        parser, model = self.parser, self.scene.model
-        ours = (
-            all(map(is_shipped, parser.terms)) and not needs_colour(model) and isinstance(parser.backend, str)
+        parser, model, request = self.parser, self.scene.model, self.request
+        ours = all(map(is_shipped, parser.terms)) and not (needs_colour(model) or model.functions)
+        plain = isinstance(parser.backend, str) and not (
+            request.save_problems or parser.verify or parser.prove
         )
-        if (
-            not (self.cache and ours)
-            or model.functions
-            or self.request.save_problems
-            or parser.verify
-            or parser.prove
-            or not (content := clip.fingerprint())
-        ):
+        if not (self.cache and ours and plain and (content := clip.fingerprint())):
             return None
-        learned = {
-            f"{term.name}/{key}": array for term in parser.terms for key, array in term.learned.items()
-        }
-        facts = (
-            parsing_facts(model, parser.settings),
-            parser.settings.parse.tol,
-            parser.backend,
-            self.scene.rate,
-            clip.rate,
-        )
-        return digest(
-            [content, self.request.frames, self.request.pixels, camera_stamp(self.scene.state.camera), facts],
-            learned,
-        )
+        learned = {f"{term.name}/{key}": each for term in parser.terms for key, each in term.learned.items()}
+        facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
+        source = content, request.frames, request.pixels, self.scene.rate, clip.rate
+        return digest([source, camera_stamp(self.scene.state.camera), facts], learned)

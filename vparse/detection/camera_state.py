@@ -6,19 +6,16 @@ from collections import deque
 import numpy as np
 
 from vparse.evidence.frames import UNUSABLE, Flag
+from vparse.results.records import CAMERA_STATES
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.timeline import Moment
 
 log = logging.getLogger("vparse")
 
-# A state begins above its limit and ends below half of that, so that it does not flicker.
-LIMITS = {
-    "moved": 1.0,
-    "blurred": 1.5,
-    "relit": 12.0,
-}  # pixels at the working scale, index into BLURS, percent
-FLAGGED = {"moved": Flag.LOST, "blank": Flag.BLANK, "frozen": Flag.FROZEN, "changed": Flag.CHANGED}
-FLAGGED |= {"unexplained": Flag.UNEXPLAINED}
+# A state begins above its limit and ends below half of that, so that it does not flicker. The units are
+# pixels at the working scale, an index into BLURS, and percent.
+LIMITS = {"moved": 1.0, "blurred": 1.5, "relit": 12.0}
+FLAGGED = {"moved": Flag.LOST, **{name: Flag[name.upper()] for name in CAMERA_STATES if name not in LIMITS}}
 WARNINGS = {
     "moved": "the camera has moved, or shakes, at frame %d. Frames are registered to the scene's view",
     "lost": "at frame %d the view is not that of the training clips, and is not scored. Uncover the camera, "

@@ -45,16 +45,8 @@ class Presenter:
         damaged = moment.index is None
         found = () if damaged else self._detections(moment)
         pixels = None if self.painters is None else self._paint(moment, score)
-        return FrameResult(
-            moment.number,
-            moment.time,
-            score,
-            score > self.threshold,
-            damaged,
-            found,
-            pixels,
-            self.camera(moment),
-        )
+        alarm, states = score > self.threshold, self.camera(moment)
+        return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states)
 
     def _detections(self, moment: Moment) -> tuple[Detection, ...]:
         objects, extents = moment.window.objects, moment.window.extents
@@ -72,10 +64,8 @@ class Presenter:
         parsed = moment.window
         if moment.index is None or parsed.levels is None or not len(parsed.objects):
             return np.zeros(self.size[::-1], np.float32)
-        probability, boxes = (
-            parsed.levels[moment.index] / np.float32(255),
-            parsed.objects.boxes[:, moment.index],
-        )
+        probability = parsed.levels[moment.index] / np.float32(255)
+        boxes = parsed.objects.boxes[:, moment.index]
         scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
         pixels = np.zeros(probability.shape, np.float32)
         for painter in self.painters or ():

@@ -30,12 +30,6 @@ def region(box: Array, margin: float = 0.0) -> tuple[slice, slice]:
     return tuple(slice(max(0, round(c - d)), max(1, round(c + d))) for c, d in ((y, dy), (x, dx)))  # type: ignore[return-value]
 
 
-def within(boxes: Array, size: tuple[int, int], margin: float = 0.0) -> Array:
-    """Which boxes keep `margin` pixels from every edge of a frame of (width, height)."""
-    half = boxes[:, 2:] / 2 + margin
-    return np.all((boxes[:, :2] >= half) & (boxes[:, :2] + half <= size), axis=1)
-
-
 def segments(foreground: Array) -> tuple[Array, Array]:
     """The boxes and areas of a mask's connected segments, the largest first, and without specks."""
     # Outlines cost a tenth of labelling every pixel. Their area counts holes, and half of the edge.

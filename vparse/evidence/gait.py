@@ -31,11 +31,8 @@ def measure_gait(window: Window, on: Array) -> dict[str, Array]:
     bulk = area * _rigid_points(boxes, usual, unit, courses, places, shifts)
 
     known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_FRAMES)
-    columns = {
-        "own_velocity": velocity,
-        "wobble": np.where(known, wobble, UNKNOWN_WOBBLE),
-        "bulk": known * bulk,
-    }
+    wobble = np.where(known, wobble, UNKNOWN_WOBBLE)
+    columns = {"own_velocity": velocity, "wobble": wobble, "bulk": known * bulk}
     return {name: column.astype(np.float32) for name, column in columns.items()}
 
 
@@ -70,10 +67,8 @@ def _rigid_points(
         for d in range(shifts.shape[1]):
             travel += courses[h, d] ** 2 / frames
         for n in range(len(places)):
-            if (
-                max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1]))
-                < NEAR_HEIGHTS * usual[h]
-            ):
+            away = max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1]))
+            if away < NEAR_HEIGHTS * usual[h]:
                 apart = 0.0
                 for d in range(shifts.shape[1]):
                     apart += (shifts[n, d] - courses[h, d]) ** 2 / frames

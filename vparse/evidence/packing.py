@@ -54,8 +54,8 @@ def _landmarks(places: Array | None, background: Background) -> Landmarks:
 
 
 def pack_window(window: Window) -> dict[str, Array]:
-    view = window.view or View.steady(len(window.numbers))
-    return {"levels": window.levels, "points": window.points, "view": view.packed(), **window.columns}
+    assert window.view
+    return {"levels": window.levels, "points": window.points, "view": window.view.packed(), **window.columns}
 
 
 def unpack_window(arrays: Mapping[str, Array], camera: Camera, snippet: Snippet) -> Window:

@@ -97,4 +97,5 @@ def quantile(stack: Array, share: float) -> Array:
 
 def ranked(stack: Array) -> Array:
     """(..., n): each pixel's values in order. Sixteen bits sort with vector instructions; eight don't."""
-    return np.sort(np.ascontiguousarray(np.moveaxis(stack, 0, -1), np.int16)).astype(stack.dtype)
+    wide = np.promote_types(stack.dtype, np.int16)
+    return np.sort(np.ascontiguousarray(np.moveaxis(stack, 0, -1), wide)).astype(stack.dtype)

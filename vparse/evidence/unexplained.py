@@ -17,12 +17,12 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
     least, step, frames = area * window.perspective.typical**2, window.lattice, []
     lattice = is_foreground(window.levels[:, ::step, ::step])
     _clear(lattice, boxes / step)
+    brush = square(round(window.perspective.typical / 8) | 1)
     # The lattice spares most frames a closer look.
     for t in np.flatnonzero(lattice.sum(axis=(1, 2)) * step**2 > least).tolist():
         rest = is_foreground(window.levels[t])
         _clear(rest[None], boxes[:, t, None].copy())
         # Thin lines are edges of the background that were registered a little off.
-        brush = square(round(window.perspective.typical / 8) | 1)
         found, areas = segments(cv2.morphologyEx(rest.view(np.uint8), cv2.MORPH_OPEN, brush))
         for box in found[areas > least]:
             own = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]

@@ -10,6 +10,7 @@ from vparse.drawing.preview import contact_sheet, parsed_frame
 from vparse.evidence.background.registration import Registration
 from vparse.evidence.boxes import region
 from vparse.evidence.objects import Objects
+from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.scene.contents import Check
@@ -21,6 +22,7 @@ log = logging.getLogger("vparse")
 PREVIEWS = 6  # frames that are drawn
 MIN_EXPLAINED = 0.6  # the share of the moving foreground below which `fit` warns
 MAX_OBJECTS = 8.0  # on one segment; more are more likely its parts than a crowd
+MIN_GIVEN = 0.3  # of the objects, that the user's detector gave; boxes of other footage hit some by chance
 
 
 def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: Sequence[Objects]) -> Check:
@@ -36,6 +38,13 @@ def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: S
         log.warning("the parses explain only %.0f%% of the moving foreground. %s", 100 * share, remedy)
     elif (count := pieces / explained) > MAX_OBJECTS:
         log.warning("a piece of foreground is parsed as %.0f objects, on average. %s", count, remedy)
+    marks = [each[GIVEN] for each in objects if GIVEN in each.columns]
+    if marks and (given := np.concatenate(marks).mean()) < MIN_GIVEN:
+        log.warning(
+            "only %.0f%% of the training objects are boxes of your detector. Check that these are left, top, "
+            "width and height in pixels of the same footage, and look at --preview",
+            100 * given,
+        )
     shown = spread([parse for parse in parses if len(parse[2])] or parses, PREVIEWS)
     return Check(share, contact_sheet([_drawn(*parse) for parse in shown]))
 

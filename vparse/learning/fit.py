@@ -14,7 +14,6 @@ from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.term import Term, learn
 from vparse.learning.check import check_fit
-from vparse.learning.confidence import warn_if_unused
 from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner
 from vparse.learning.ignored import Region, ignored_pixels
 from vparse.learning.survey import survey_clips
@@ -112,7 +111,6 @@ def fit(
         verified = checker.conclude()
 
     check = check_fit(snippets, windows, objects)
-    warn_if_unused(objects)
     warn_if_short(len(scores), stages.score.false_alarms)
     given = plain_settings(settings or {})
     state = State(stages, given, camera, normal, calibration, scores, stamps_of(fitted), check=check)

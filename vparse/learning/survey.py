@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from vparse.errors import InputError
 from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
@@ -18,7 +20,6 @@ from vparse.evidence.proposals.object_size import learn_size
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
-from vparse.learning.confidence import confidences_of
 from vparse.learning.ignored import watched_pixels
 from vparse.learning.sampling import Run, sample_runs
 from vparse.scene.intake import Intake
@@ -101,8 +102,9 @@ def survey_clips(
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)
     log.info("working at %dx%d", *working)
-    if (confidences := confidences_of(runs)) is not None:
-        camera = replace(camera, proposals=GivenBoxes.fit(cast(SlidingBoxes, camera.proposals), confidences))
+    if given := [frame.boxes[:, 4] for run in runs for frame in run.frames if frame.boxes is not None]:
+        proposals = GivenBoxes.fit(cast(SlidingBoxes, camera.proposals), np.concatenate(given))
+        camera = replace(camera, proposals=proposals)
     return camera, runs
 
 

@@ -37,10 +37,8 @@ def upgraded(
     model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR)]}]}
     number = sum(len(each["terms"]) for each in nodes)
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
-    return {**header, "origin": header["version"], "settings": settings, "model": model}, {
-        **arrays,
-        **learned,
-    }
+    changed = {"origin": header["version"], "settings": settings, "model": model}
+    return {**header, **changed}, {**arrays, **learned}
 
 
 def as_fitted(model: Model, fitted: Model) -> Model:

@@ -98,12 +98,8 @@ class Parser:
         for term in self.terms if len(objects) else ():
             if isinstance(term, Cost | Likelihood):
                 with blame(what := f"term {term.name!r}"):
-                    values = per_row(
-                        f"surprise() of {what}",
-                        term.surprise(window, choice),
-                        len(objects),
-                        row="selected hypothesis, where choice >= 0",
-                    )
+                    found, row = term.surprise(window, choice), "selected hypothesis, where choice >= 0"
+                    values = per_row(f"surprise() of {what}", found, len(objects), row=row)
                 surprises[SURPRISE + term.name] = values.astype(np.float32)
         return objects.extended(surprises)
 

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from vparse.evidence.objects import Objects
+from vparse.evidence.proposals.segments import RIGID
 from vparse.evidence.table import Hypotheses
 from vparse.evidence.window import Window
 from vparse.graph.kinds import Cost
@@ -16,7 +17,7 @@ class SizePrior(Cost):
     """−log of half-Gaussians: on how much larger a box is than normal objects, and on how much shorter.
 
     Both are logarithms, relative to the usual size at the box's row. Without this term one giant could
-    explain a whole group, and each fragment could be an object.
+    explain a whole group, and each fragment could be an object. What moves as one piece is no group.
     """
 
     formula = "Σ z[h, k] · Σ_i min(½ ((excess_hi − mean_i)₊ / deviation_i)², ceiling_i)"
@@ -38,6 +39,7 @@ class SizePrior(Cost):
 
     def cost(self, window: Window) -> Array:
         distances = (_excess(window) - self.learned["mean"]) / self.learned["deviation"]
+        distances[:, 0] *= 1 - window.columns.get(RIGID, 0)
         return np.minimum(np.square(np.maximum(distances, 0)) / 2, (self.large, self.small)).sum(axis=1)
 
 

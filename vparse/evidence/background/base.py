@@ -62,6 +62,10 @@ class Background(ABC):
         """Hand each frame of a clip the background that belongs to it, going on from `start` if given."""
         return iter(frames)
 
+    def is_at(self, registration: Registration) -> bool:
+        """Whether the camera has not moved since the background last saw it."""
+        return registration.warp is (self.registration and self.registration.warp)
+
     def subtract(self, picture: Picture, last: Registration | None = None) -> Subtraction:
         """Register one frame, and compare it."""
         registration = self.landmarks.locate(picture.luma, last or self.registration)
@@ -76,7 +80,7 @@ class Background(ABC):
             return Foreground(snippet, [empty] * len(snippet.times))
         first = current.subtract(pictures[middle])
         found, limit = {middle: first}, MAX_GROWTH * first.area + (self.height / 4) ** 2
-        at_rest = first.registration.warp is (current.registration and current.registration.warp)
+        at_rest = current.is_at(first.registration)
         for t in (*range(middle + 1, len(pictures)), *range(middle - 1, -1, -1)):
             last = found[t - 1 if t > middle else t + 1].registration
             guess = first.registration if at_rest else current.landmarks.locate(pictures[t].luma, last)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.evidence.background.base import Pair
 from vparse.evidence.background.light import measure_light
-from vparse.evidence.picture import NEIGHBOURS, Picture, quantile, ranked, square
+from vparse.evidence.picture import NEIGHBOURS, Picture, above, quantile, ranked, square
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
@@ -47,8 +47,7 @@ def pixel_noise(distances: Array) -> Array:
 
     Their lower quartile measures it even where people pass half of the time.
     """
-    order = ranked(distances) if distances.dtype == np.uint8 else np.sort(np.moveaxis(distances, 0, -1))
-    return _spread(order[..., len(distances) // 4]) / NormalDist().inv_cdf(5 / 8)
+    return _spread(ranked(distances)[..., len(distances) // 4]) / NormalDist().inv_cdf(5 / 8)
 
 
 def _spread(image: Array) -> Array:
@@ -119,10 +118,8 @@ def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, contrast
 
 def _ghosts(image: Array, background: Array, contrast: float) -> Array:
     """The parts that differ from the background, and whose outline is the background's."""
-    unlike: Array = (cv2.GaussianBlur(cv2.absdiff(image, background), (3, 3), 0) > 1.5 * contrast).view(
-        np.uint8
-    )
-    unlike = cv2.morphologyEx(unlike, cv2.MORPH_CLOSE, NEIGHBOURS)
+    distance = cv2.GaussianBlur(cv2.absdiff(image, background), (3, 3), 0)
+    unlike = cv2.morphologyEx(above(distance, 1.5 * contrast), cv2.MORPH_CLOSE, NEIGHBOURS)
     ours, theirs = (cv2.morphologyEx(each, cv2.MORPH_GRADIENT, NEIGHBOURS) for each in (image, background))
     ghosts = np.zeros(image.shape, np.uint8)
     for outline in cv2.findContours(unlike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:

@@ -118,18 +118,10 @@ class View:
     @classmethod
     def of(cls, frames: Sequence[Subtraction]) -> "View":
         registrations, size = [frame.registration for frame in frames], frames[0].image.shape[::-1]
-        return cls(
-            np.stack([IDENTITY if each.warp is None else each.warp for each in registrations]),
-            np.inf
-            if any(frame.lost for frame in frames)
-            else max(each.shift(size) for each in registrations),
-            min(each.blur for each in registrations),
-            max(frame.light_change for frame in frames),
-        )
-
-    @classmethod
-    def steady(cls, frames: int) -> "View":
-        return cls(np.stack([IDENTITY] * frames), 0.0, 0.0, 0.0)
+        warps = np.stack([IDENTITY if each.warp is None else each.warp for each in registrations])
+        shift = max(np.inf if frame.lost else frame.registration.shift(size) for frame in frames)
+        blur, light = min(each.blur for each in registrations), max(frame.light_change for frame in frames)
+        return cls(warps, shift, blur, light)
 
     def packed(self) -> Array:
         return np.append(self.warps, (self.shift, self.blur, self.light))

@@ -20,6 +20,7 @@ class GivenForeground:
     learned: Background
 
     def __getattr__(self, name: str) -> Any:
+        """The rest is the learned background's. Unpickling asks before there is one."""
         return getattr(object.__getattribute__(self, "learned"), name)
 
     def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> "GivenForeground":

@@ -133,16 +133,15 @@ def _new_edges(ratio: Array, image: Array, slack: Array, least: int) -> Array:
         above, row, below, marks, room = ratio[i - 1], ratio[i], ratio[i + 1], out[i], slack[i]
         up, here, down = image[i - 1], image[i], image[i + 1]
         for j in range(len(row) - 2):
-            step = max(
-                abs(np.int32(row[j + 2]) - np.int32(row[j])),
-                abs(np.int32(below[j + 1]) - np.int32(above[j + 1])),
-            )
-            own = max(
-                abs(np.int32(here[j + 2]) - np.int32(here[j])),
-                abs(np.int32(down[j + 1]) - np.int32(up[j + 1])),
-            )
+            step = _step(row[j], row[j + 2], above[j + 1], below[j + 1])
+            own = _step(here[j], here[j + 2], up[j + 1], down[j + 1])
             marks[j + 1] = CELL * CELL * ((step > least + room[j + 1]) & (2 * own > step))
     return out
+
+
+@compiled(inline="always")
+def _step(left: int, right: int, up: int, down: int) -> int:
+    return max(abs(np.int32(right) - np.int32(left)), abs(np.int32(down) - np.int32(up)))  # type: ignore[return-value]
 
 
 def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Array]:

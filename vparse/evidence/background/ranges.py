@@ -17,16 +17,7 @@ from vparse.evidence.background.light import LOG, measure_light
 from vparse.evidence.background.registration import BLURS, Landmarks, Registration, blurred, steadied
 from vparse.evidence.frames import Flag, WorkingFrame
 from vparse.evidence.perspective import Perspective
-from vparse.evidence.picture import (
-    NEIGHBOURS,
-    STEPS,
-    Picture,
-    dilated,
-    halved,
-    mixed,
-    probability,
-    smoothed,
-)
+from vparse.evidence.picture import NEIGHBOURS, STEPS, Picture, dilated, halved, mixed, probability, smoothed
 from vparse.evidence.settings import ForegroundSettings
 from vparse.files import checked
 from vparse.types import Array
@@ -123,9 +114,7 @@ class Ranges(Background):
             )
             shown = frame.picture, *(Picture(end, chroma) for end in ends)
             pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
-        if pictures is self.pictures and frame.registration.warp is (
-            self.registration and self.registration.warp
-        ):
+        if pictures is self.pictures and self.is_at(frame.registration):
             return self, False
         (centre, low, high), captions = pictures, (*self.captions, *change.captions)[-MAX_CAPTIONS:]
         updated = replace(self, centre=centre, low=low, high=high, captions=captions)

@@ -94,9 +94,7 @@ def _glides(
                     low += 1
         speed = np.hypot(velocity[h, 0], velocity[h, 1])
         if count > 1:
-            out[h, 0], out[h, 1] = (
-                speed / (ranked[count // 4] + TRACKER_NOISE),
-                speed / (ranked[count // 2] + TRACKER_NOISE),
-            )
+            out[h, 0] = speed / (ranked[count // 4] + TRACKER_NOISE)
+            out[h, 1] = speed / (ranked[count // 2] + TRACKER_NOISE)
             out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
     return out

@@ -5,19 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vparse.errors import InputError
 from vparse.evidence.background.foreground import Foreground, View
 from vparse.evidence.boxes import overlap, region
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.proposals.sliding import SlidingBoxes
-from vparse.evidence.proposals.tubes import (
-    DRIFT,
-    Tubes,
-    courses,
-    grouped,
-    held_throughout,
-    holds,
-    kalman_smooth,
-)
+from vparse.evidence.proposals.tubes import Tubes, courses, fill_in, grouped, holds
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
@@ -41,6 +34,11 @@ class GivenBoxes:
 
     @classmethod
     def fit(cls, learned: SlidingBoxes, confidences: Array) -> "GivenBoxes":
+        if not len(confidences):
+            raise InputError(
+                "the detector gave no box for the training frames; check that its frames count from 1 in "
+                "each clip, lower its threshold, or fit without it"
+            )
         return cls(learned, np.sort(confidences)[(np.arange(1, RANKS + 1) * len(confidences) - 1) // RANKS])
 
     def arrays(self) -> dict[str, Array]:
@@ -60,19 +58,20 @@ class GivenBoxes:
         """The given tubes, the most confident first, then the camera's that are needed, which pay more."""
         own, mask, settings = self.learned.apply(foreground), foreground.middle.mask, self.learned.settings
         if foreground.is_empty:
-            return replace(own, marks={GIVEN: np.zeros(0, bool)})
+            return replace(own, marks={**own.marks, GIVEN: np.zeros(0, bool)})
         offered = [frame.boxes for frame in foreground.snippet.frames]
         boxes, members, ranks = self.link(offered, foreground.view, mask.shape[::-1], own.points)
         missed = unexplained(own.middle, boxes[ranks > MIN_RANK, foreground.length // 2], mask)
         own = own.where(np.flatnonzero(missed)[: settings.size - len(boxes)])
         chance = np.minimum(ranks**POWER, 1 - 1 / RANKS)
         odds = np.log(chance / (1 - chance)), np.minimum(own.log_odds, 0) - settings.unconfirmed
+        marks = {name: np.pad(column, (len(boxes), 0)) for name, column in own.marks.items()}
         return replace(
             own,
             boxes=np.concatenate([boxes, own.boxes]),
             members=np.concatenate([members, own.members]),
             log_odds=np.concatenate(odds, dtype=np.float32),
-            marks={GIVEN: np.arange(len(boxes) + len(own.boxes)) < len(boxes)},
+            marks=marks | {GIVEN: np.arange(len(boxes) + len(own.boxes)) < len(boxes)},
         )
 
     def candidates(self, foreground: Foreground, t: int) -> Array:
@@ -105,10 +104,7 @@ class GivenBoxes:
         # A frame without any box says nothing: the detector may run on some frames only.
         rank = np.where(slots >= 0, ranks[slots], 0).sum(axis=1) / max(len(set(frame)), 1)
         best = np.argsort(-rank, kind="stable")[:most]
-        slots, seen = slots[best], slots[best] >= 0
-        members = held_throughout(inside, slots)
-        course = courses(paths, members)
-        return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members, rank[best]
+        return *fill_in(boxes, slots[best], inside, paths), rank[best]
 
 
 def unexplained(candidates: Array, given: Array, foreground: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
-from vparse.evidence.boxes import bridged, segments, within
+from vparse.evidence.boxes import bridged, segments
 from vparse.evidence.perspective import SMALLEST, Perspective
 from vparse.evidence.picture import Picture
 from vparse.types import Array
@@ -20,7 +20,7 @@ TRAVEL_HEIGHTS = 0.2  # of its segment: a point that goes this far has a full vo
 RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one that the frame's edge cuts
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
 DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
-SLOPE_PENALTY = 0.1  # any line fits objects that were seen on one row only, so a slope must gain votes
+SLOPE_PENALTY = 0.3  # any line fits objects that were seen on one row only, so a slope must gain votes
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
 NARROW = 0.3  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
 FARTHEST = 0.1  # the quantile of the objects' rows beyond which they shrink no further
@@ -40,8 +40,8 @@ class Travel:
         inside = (np.abs(self.starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2)
         went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
         share = (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1) + RESTING_VOTE
-        whole = within(boxes, self.mask.shape[::-1], margin=1)
-        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
+        room = np.minimum(boxes[:, :2], self.mask.shape[::-1] - boxes[:, :2]) - boxes[:, 2:] / 2
+        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(room.min(axis=1) >= 1, 1, CUT_VOTE)
 
 
 def learn_size(

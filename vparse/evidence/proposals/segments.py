@@ -1,6 +1,6 @@
 """The default proposals: the sliding boxes, and each segment of the foreground with its own box."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
-MIN_RIGID_SHARE = 2 / 3  # of the points of one piece; with fewer, a walker beside it would be swallowed
+RIGID = "rigid"  # the column that marks a large hypothesis which moves as one piece
+MIN_RIGID_SHARE = 0.6  # of the points of one piece
 MIN_POINTS = 5  # that show it
 
 
@@ -31,16 +32,17 @@ class SegmentBoxes(SlidingBoxes):
         boxes, speed = tubes.middle, np.hypot(*tubes.velocity.T)
         usual, area = self.perspective.height(boxes[:, 1]), boxes[:, 2] * boxes[:, 3]
         moving, kept = speed > MIN_SPEED_HEIGHTS * usual, np.ones(len(boxes), bool)
+        whole = ~kept
         # Prototypes of walkers, side by side, would fit a lorry better than one that is stretched over it.
         for h in np.flatnonzero(moving & (area > 2 * self.perspective.aspect * usual**2)):
             residuals = np.hypot(*(tubes.velocities[tubes.members[h]] - tubes.velocity[h]).T)
             rigid = np.count_nonzero(residuals < self.settings.rigid * speed[h])
             if kept[h] and rigid > MIN_RIGID_SHARE * max(len(residuals), MIN_POINTS):
                 kept &= shared_area(boxes, boxes[h, None])[:, 0] < area / 2
-                kept[h] = True
+                kept[h] = whole[h] = True
         for h in np.flatnonzero(kept & ~moving):
             kept[h] = not foreground.middle.is_light(region(boxes[h]))
-        return tubes.where(kept)
+        return replace(tubes, marks={RIGID: whole}).where(kept)
 
     def reported(self, objects: Hypotheses, levels: Array) -> Array:
         """Each box is drawn in to the foreground that it holds."""

@@ -77,13 +77,8 @@ class SlidingBoxes:
         """The boxes (n, 4) of one frame that are least like background, best first."""
         integral, mask, settings = foreground.integral(t), foreground.frames[t].mask, self.settings
         # Segments supply the sizes that the sliding boxes lack, so that no object goes without a candidate.
-        whole, sliding = (
-            boxes[foreground_share(integral, boxes) >= settings.foreground]
-            for boxes in (
-                self.on_segments(mask),
-                _grid(self.perspective, mask.shape),
-            )
-        )
+        kinds = self.on_segments(mask), _grid(self.perspective, mask.shape)
+        whole, sliding = (boxes[foreground_share(integral, boxes) >= settings.foreground] for boxes in kinds)
         order = np.argsort(-self.detector.log_odds(pooled(integral, sliding)), kind="stable")
         boxes = np.vstack([whole[: settings.size // 3], sliding[order]])
         return boxes[suppress(boxes, settings.overlap, settings.size)]

@@ -1,7 +1,7 @@
 """From candidates to tubes: grouping by shared trajectories, and filling the gaps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +44,10 @@ class Tubes:
         return medians(self.velocities, self.members)
 
     def where(self, rows: Array) -> "Tubes":
-        return replace(self, boxes=self.boxes[rows], members=self.members[rows], log_odds=self.log_odds[rows])
+        marks = {name: column[rows] for name, column in self.marks.items()}
+        return Tubes(
+            self.boxes[rows], self.members[rows], self.log_odds[rows], self.points, self.velocities, marks
+        )
 
 
 def build_tubes(
@@ -62,10 +65,7 @@ def build_tubes(
     # Candidates come best first, so a tube is good if it has early ones in many frames.
     rank = slots - np.searchsorted(frame, np.arange(count))
     merit = np.where(slots >= 0, 2 - rank / settings.size, 0).sum(axis=1)
-    slots = slots[np.argsort(-merit, kind="stable")[: settings.size]]
-    members = held_throughout(inside, slots)
-    course = courses(paths, members)
-    return course + kalman_smooth(boxes[slots] - course, slots >= 0, DRIFT), members
+    return fill_in(boxes, slots[np.argsort(-merit, kind="stable")[: settings.size]], inside, paths)
 
 
 def grouped(frame: Array, count: int, pairs: tuple[Array, Array, Array]) -> Array:
@@ -81,10 +81,12 @@ def grouped(frame: Array, count: int, pairs: tuple[Array, Array, Array]) -> Arra
     return slots
 
 
-def held_throughout(inside: Array, slots: Array) -> Array:
-    """(tubes, paths): whether at least half of a tube's boxes hold a path."""
+def fill_in(boxes: Array, slots: Array, inside: Array, paths: Array) -> tuple[Array, Array]:
+    """Smooth tubes through the boxes in `slots`, and the paths that half of each tube's boxes hold."""
     seen = slots >= 0
-    return 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
+    members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
+    course = courses(paths, members)
+    return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members
 
 
 def courses(paths: Array, members: Array) -> Array:
