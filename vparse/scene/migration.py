@@ -20,7 +20,7 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.descriptor": "derivatives",
 }
 # Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
-SIZE_PRIOR = SizePrior(name="built_in_size", small=14, emphasis=0)
+SIZE_PRIOR = SizePrior(name="built_in_size", large=25, small=14, emphasis=0)
 SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15, 0.08])}
 
 

@@ -44,7 +44,8 @@ class Registration:
 
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5)
-        return Picture(self.undo(picture.luma), chroma)
+        # Linear interpolation is six times as quick, and its blur leaves foreground on every fine texture.
+        return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
 
     def visible(self, watched: Array) -> Array:
         """The watched pixels of the scene's view that the frame holds. Ignored ones stay put in both."""
