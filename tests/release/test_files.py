@@ -73,7 +73,7 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
 
 def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
     scene = vparse.Scene.load(SCENES["0.2.0 default"]["path"])
-    again = scene.revised(vparse.models.default().without("size_prior"), {"place.neighbours": 60})
+    again = scene.revised(vparse.models.default().without("size_prior"))
     np.testing.assert_allclose(
         scores_of(again, "0.2.0 default"), scores_of(scene, "0.2.0 default"), rtol=1e-4
     )

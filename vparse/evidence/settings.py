@@ -38,7 +38,7 @@ class WindowSettings:
     frames: int = setting(5, "frames parsed jointly", low=1, high=32)
     stride: int = setting(0, "frames from one window to the next; 0 lays them end to end", low=0, high=32)
     height: float = setting(40.0, "pixels; footage of taller objects is shrunk to this, for speed", low=8)
-    lattice: int = setting(10, "pixels of the pixel plate per object height; more is slower", low=2)
+    lattice: int = setting(9, "pixels of the pixel plate per object height; more is slower", low=2)
 
     @property
     def step(self) -> int:
@@ -50,7 +50,7 @@ class WindowSettings:
 class ShortlistSettings:
     size: int = setting(150, "most hypotheses in a window", low=1, high=2000)
     frames: int = setting(1, "frames of a window that are searched for candidates; 0 for all", low=0, high=32)
-    overlap: float = setting(0.6, "overlap past which a weaker candidate is suppressed", low=0, high=1)
+    overlap: float = setting(0.55, "overlap past which a weaker candidate is suppressed", low=0, high=1)
     foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")

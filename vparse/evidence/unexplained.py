@@ -20,6 +20,8 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
     brush = square(round(window.perspective.typical / 8) | 1)
     # The lattice spares most frames a closer look.
     for t in np.flatnonzero(lattice.sum(axis=(1, 2)) * step**2 > least).tolist():
+        if _largest(lattice[t]) * step**2 <= least / 2:
+            continue
         rest = is_foreground(window.levels[t])
         _clear(rest[None], boxes[:, t, None].copy())
         # Thin lines are edges of the background that were registered a little off.
@@ -29,6 +31,10 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
             if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
                 frames.append(int(window.numbers[t]))
     return frames
+
+
+def _largest(mask: Array) -> int:
+    return int(cv2.connectedComponentsWithStats(mask.view(np.uint8))[2][1:, cv2.CC_STAT_AREA].max())
 
 
 @compiled()

@@ -34,7 +34,6 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
         model, stages = declare(source, values, earlier=scene.state.given)
         if scene.state.origin < 3:
             model = as_fitted(model, scene.model)
-        if scene.state.origin == 1:
             kept = inherited(scene.settings, term_settings(model) | stages.flat())
             model, stages = declare(model, {key: value for key, value in kept.items() if key not in values})
     # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.

@@ -24,8 +24,8 @@ class SizePrior(Cost):
     reason = "is of an unusual size"
     in_em = True
 
-    large: float = setting(10.0, "most nats for being too large: a dearer giant would be split", low=0)
-    small: float = setting(10.0, "most nats for being too short", low=0)
+    large: float = setting(18.0, "most nats for being too large: a dearer giant would be split", low=0)
+    small: float = setting(6.0, "most nats for being too short", low=0)
     blur: float = setting(0.1, "deviation that is added to the learned ones, in logarithms", low=0.01)
 
     def learn(self, objects: Objects) -> dict[str, Array]:

@@ -17,7 +17,7 @@ NO_POINTS = np.zeros((0, 5, 2), np.float32)
 def tubes(frames, view=None, paths=NO_POINTS, most=150):
     shares = [np.reshape(rows, (-1, 5)) / (*SIZE, *SIZE, 1) for rows in frames]
     stage = GivenBoxes.fit(SlidingBoxes(ShortlistSettings(size=most), None, None), np.arange(1.0, 101))
-    boxes, _, ranks = stage.link(shares, view or View(np.stack([np.eye(2, 3)] * 5), 0, 0, 0), SIZE, paths)
+    boxes, _, ranks = stage.link(shares, view or View.steady(5), SIZE, paths)
     return SimpleNamespace(boxes=boxes, ranks=ranks)
 
 

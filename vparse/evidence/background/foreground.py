@@ -123,6 +123,10 @@ class View:
         blur, light = min(each.blur for each in registrations), max(frame.light_change for frame in frames)
         return cls(warps, shift, blur, light)
 
+    @classmethod
+    def steady(cls, frames: int) -> "View":
+        return cls(np.stack([IDENTITY] * frames), 0.0, 0.0, 0.0)
+
     def packed(self) -> Array:
         return np.append(self.warps, (self.shift, self.blur, self.light))
 

@@ -44,8 +44,21 @@ class Registration:
 
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5)
-        # Linear interpolation is six times as quick, and its blur leaves foreground on every fine texture.
-        return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
+        # Linear interpolation would blur fine textures, which would then be foreground.
+        if self.warp is None or not self._is_nudge(picture.luma.shape):
+            return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
+        # A small shift is a filter, which is several times as quick as a warp.
+        shift = (self.warp - IDENTITY) @ (*np.divide(picture.luma.shape[::-1], 2), 1)
+        t = np.abs(np.arange(-2, 3) - shift[:, None])
+        across, down = np.where(t < 1, (5 * t - 9) * t * t + 4, -3 * (t - 1) * np.maximum(2 - t, 0) ** 2) / 4
+        return Picture(
+            cv2.sepFilter2D(picture.luma, -1, across, down, borderType=cv2.BORDER_REPLICATE), chroma
+        )
+
+    def _is_nudge(self, shape: tuple[int, ...]) -> bool:
+        """Whether all pixels move alike, and by less than one."""
+        change = np.abs(self.warp - IDENTITY)  # type: ignore[operator]
+        return bool(change[:, :2].max() * max(shape) < MIN_SHIFT_PIXELS / 2 and change[:, 2].max() < 1)
 
     def visible(self, watched: Array) -> Array:
         """The watched pixels of the scene's view that the frame holds. Ignored ones stay put in both."""
