@@ -18,6 +18,7 @@ from .errors import VparseError as VparseError
 from .evaluate import Evaluation as Evaluation
 from .evaluate import evaluate_run as evaluate_run
 from .evidence.objects import Objects as Objects
+from .evidence.tracks import Track as Track
 from .evidence.typed import Evidence as Evidence
 from .evidence.window import Window as Window
 from .figures.diagram import draw_model as draw_model
@@ -42,6 +43,7 @@ from .graph.kinds import Likelihood as Likelihood
 from .graph.kinds import Penalty as Penalty
 from .graph.kinds import PixelReadout as PixelReadout
 from .graph.kinds import Readout as Readout
+from .graph.kinds import TrackReadout as TrackReadout
 from .graph.model import Model as Model
 from .learning.fit import fit as fit
 from .lesson.page import write_lesson as write_lesson

@@ -28,16 +28,30 @@ class Boxes:
     source: Path
     frames: Array = field(repr=False)  # (N,) ascending, from 1
     rows: Array = field(repr=False)  # (N, 5): left, top, width, height, confidence on the file's own scale
+    ids: Array = field(repr=False)  # (N,) of their tracks; negative where there is none
 
     @property
     def last(self) -> int:
         """The last frame that has a box; 0 if none has."""
         return int(self.frames.max(initial=0))
 
+    @property
+    def has_ids(self) -> bool:
+        """Whether every box has an id, which no other in its frame has."""
+        pairs = np.column_stack([self.frames, self.ids])
+        return 0 < len(pairs) == len(np.unique(pairs[self.ids >= 0], axis=0))
+
     def at(self, frame: int) -> Array:
         """The rows of one frame, in the file's order."""
-        start, stop = np.searchsorted(self.frames, [frame, frame + 1])
-        return self.rows[start:stop]
+        return self.rows[self.span(frame)]
+
+    def span(self, frame: int) -> slice:
+        return slice(*np.searchsorted(self.frames, [frame, frame + 1]))
+
+    def counted(self) -> "Boxes":
+        """True boxes without those whose flag, in the place of the confidence, is 0."""
+        kept = self.rows[:, 4] != 0
+        return Boxes(self.source, self.frames[kept], self.rows[kept], self.ids[kept])
 
 
 class BoxFile:
@@ -104,12 +118,13 @@ def read_boxes(path: PathLike) -> Boxes:
                     row.where, *box[:4]
                 )
             )
-        values.extend([frame, *box])
-    table = np.array(values).reshape(-1, 6)
+        own = row.cells["id"]
+        values.extend([frame, *box, row.number("id") if re.fullmatch(r"\d{1,15}(\.0*)?", own) else -1])
+    table = np.array(values).reshape(-1, 7)
     table = table[np.argsort(table[:, 0], kind="stable")]
     if len(table) and 0 < table[:, 3:5].max() <= 1:
         raise InputError(f"no box in {path} is larger than a pixel; give pixels, not shares of the picture")
-    return Boxes(Path(path), table[:, 0].astype(np.int64), table[:, 1:])
+    return Boxes(Path(path), table[:, 0].astype(np.int64), table[:, 1:6], table[:, 6].astype(np.int64))
 
 
 def _rows(path: Path) -> Iterator[Row]:

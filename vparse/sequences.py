@@ -21,9 +21,10 @@ def batches(items: Iterable[T], length: int) -> Iterator[list[T]]:
         yield batch
 
 
-def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:
-    """Each item with those at most `reach` places from it, as soon as they have come."""
-    held: deque[T] = deque(maxlen=2 * reach + 1)
+def neighbourhoods(items: Iterable[T], reach: int, back: int | None = None) -> Iterator[tuple[T, list[T]]]:
+    """Each item with the `reach` after it and the `back` before it, as soon as they have come."""
+    back = reach if back is None else back
+    held: deque[T] = deque(maxlen=back + reach + 1)
     waiting = 0
     for item in items:
         held.append(item)
@@ -31,5 +32,5 @@ def neighbourhoods(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]
         if waiting > reach:
             yield held[-waiting], list(held)
             waiting -= 1
-    for back in range(waiting, 0, -1):
-        yield held[-back], list(held)[max(0, len(held) - back - reach) :]
+    for left in range(waiting, 0, -1):
+        yield held[-left], list(held)[max(0, len(held) - left - back) :]

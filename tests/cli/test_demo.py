@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ from PIL import Image
 import vparse
 
 
-def test_the_demo_finds_its_three_intruders_and_prints_its_report(tmp_path):
+def test_the_demo_finds_its_intruders_and_behaviours_and_prints_its_report(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "vparse", "demo"], cwd=tmp_path, capture_output=True, text=True
     )
@@ -16,6 +17,8 @@ def test_the_demo_finds_its_three_intruders_and_prints_its_report(tmp_path):
     assert "<video" in Path(done.stdout.splitlines()[-1]).read_text()
     assert np.std(Image.open(tmp_path / "vparse-demo/overview.jpg")) > 20
     found = vparse.evaluate_run(tmp_path / "vparse-demo/out", tmp_path / "vparse-demo/Test")
+    lines = (tmp_path / "vparse-demo/out/Test002/events.jsonl").read_text().splitlines()
+    assert [json.loads(line)["reason"] for line in lines] == ["staying", "left_behind"]
     assert found.frame_auc > 93
     assert found.alarm_hit_rate > 85
     assert found.false_alarm_rate < 15

@@ -98,8 +98,9 @@ def test_half_the_frame_rate_does_not_make_walkers_fast(scene, tmp_path):
     frames = WALKWAY.render(100, take=53).frames[::2]
     write_video(tmp_path / "half.mp4", frames, WALKWAY.rate / 2)
     write_video(tmp_path / "hurried.mp4", frames, WALKWAY.rate)
-    assert np.median(scores(scene, tmp_path / "hurried.mp4")) > 2 * scene.threshold
-    assert np.median(scores(scene, tmp_path / "half.mp4")) < scene.threshold
+    hurried, half = (scores(scene, tmp_path / f"{name}.mp4") for name in ("hurried", "half"))
+    assert np.min(hurried) > scene.threshold > np.max(half)
+    assert np.median(hurried) > 4 * np.median(half)
 
 
 def test_a_damaged_frame_keeps_its_number_and_raises_no_alarm(scene, normal, tmp_path, caplog):

@@ -41,7 +41,8 @@ def shares(term):
 
 
 def test_the_page_has_an_example_of_each_kind():
-    assert list(FILES) == ["capped.py", "brightness.py", "huber.py", "soft.py", "crowding.py", "lingering.py"]
+    kinds = "capped", "brightness", "huber", "soft", "crowding", "steady", "lingering", "pacing"
+    assert list(FILES) == [f"{kind}.py" for kind in kinds]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,9 @@ def test_the_page_has_an_example_of_each_kind():
         ("huber.py", "huber"),
         ("soft.py", "soft"),
         ("crowding.py", "velocity"),
+        ("steady.py", "steady"),
         ("lingering.py", "lingering"),
+        ("pacing.py", "pacing"),
     ],
 )
 def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name, term):
@@ -69,6 +72,13 @@ def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkwa
     fit(walkway, quick, "brightness.py")
     exec(BLOCKS[-1], {})
     assert "shade" in capsys.readouterr().out
+
+
+def test_two_windows_are_tied_by_a_constraint(folder, walkway, quick):
+    fit(walkway, quick, "steady.py")
+    exec(next(block for block in BLOCKS if "same count" in block), names := {})
+    on = names["parse"].choice >= 0
+    assert on[: len(names["first"])].sum() == on[len(names["first"]) :].sum() > 2
 
 
 def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, walkway, quick, caplog):

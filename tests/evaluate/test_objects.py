@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse.cli.evaluate import describe
-from vparse.evaluate.objects import matches
+from vparse.evaluate.objects import matches, overlaps
 from vparse.results import RunFolder
 from vparse.video import find_clips
 
@@ -42,11 +42,11 @@ def test_the_matches_are_the_most_that_any_pairing_gives(reported, true):
         sum(2 * len(a & b) >= len(a | b) for a, b in zip(few, order, strict=False))
         for order in permutations(many)
     )
-    assert matches([*map(found, reported)], np.reshape(true, (-1, 4))) == best
+    assert matches(overlaps([*map(found, reported)], np.reshape(true, (-1, 4)))) == best
 
 
-def test_every_row_counts_and_a_frame_without_rows_is_empty(out, tmp_path):
-    (tmp_path / "a.txt").write_text("2,1,0,0,4,2,0\n3,1,0,0,4,4,1\n4,1,0,0,4,4,1\n")
+def test_a_row_counts_unless_its_flag_is_0_and_a_frame_without_rows_is_empty(out, tmp_path):
+    (tmp_path / "a.txt").write_text("1,-1,0,0,4,4,0\n2,-1,0,0,4,2,-1\n3,-1,0,0,4,4,1\n4,-1,0,0,4,4,1\n")
     assert describe(vparse.evaluate_run(out, boxes=tmp_path / "a.txt").figures()).splitlines() == [
         "1 clip, 4 frames",
         "objects        F1   50.0%  precision 40.0%  recall 66.7%",

@@ -1,17 +1,21 @@
 """From objects' surprises to frames' scores, on parses that are typed in."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from vparse import Readout
 from vparse.evidence.objects import Objects
 from vparse.evidence.perspective import Perspective
 from vparse.scoring.calibration import Calibration, scale_of
+from vparse.scoring.following import follow
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
-from vparse.scoring.tracking import follow, identify
+from vparse.scoring.tracking import identify
 from vparse.sequences import neighbourhoods
 
 UNIT = Calibration({"odd": (0, 1)}, {"odd": 1}, power=2, pace=0.1)
@@ -23,7 +27,9 @@ def clip(*frames):
         x, velocity, surprise = np.reshape(rows, (-1, 3)).T.astype(float)
         tubes = np.stack([x, 0 * x + 50, 0 * x + 20], axis=1)[:, None]
         table = {"tubes": tubes, "velocity": np.stack([velocity, 0 * x], axis=1)}
-        objects = Objects(table, Perspective(20, 50, 0, 0.5), (200, 100), 1)
+        objects = Objects(
+            table | {"own_velocity": table["velocity"]}, Perspective(20, 50, 0, 0.5), (200, 100), 1
+        )
         owned = np.array([[number, np.nan, 0]])
         yield Parsed(objects, np.array([number]), np.zeros(1), owned, surprises={"odd": surprise})
 
@@ -31,20 +37,25 @@ def clip(*frames):
 def scores(parses, **values):
     settings = Settings().changed({"window.frames": 1, "score.smoothing": 0})
     settings = settings.changed({f"score.{key}": value for key, value in values.items()})
-    return [score for _, score in moments(follow(parses, ["odd"], settings), UNIT, settings.score)]
+    return [
+        score
+        for _, score in moments(
+            follow(identify(parses), [Readout(name="odd")], settings), UNIT, settings.score
+        )
+    ]
 
 
-@given(st.integers(0, 12), st.integers(0, 5))
-def test_a_neighbourhood_is_a_slice(count, reach):
+@given(st.integers(0, 12), st.integers(0, 5), st.integers(0, 5))
+def test_a_neighbourhood_is_a_slice(count, reach, back):
     items = list(range(count))
-    assert list(neighbourhoods(items, reach)) == [
-        (n, items[max(0, n - reach) : n + reach + 1]) for n in items
+    assert list(neighbourhoods(items, reach, back)) == [
+        (n, items[max(0, n - back) : n + reach + 1]) for n in items
     ]
 
 
 def test_ids_survive_a_crossing_and_a_hidden_frame():
     frames = [[(80 + 4 * t, 4, 0), (120 - 4 * t, -4, 0)][: 1 + (t != 5)] for t in range(11)]
-    assert [ids.tolist() for _, ids in identify(clip(*frames))] == [[1, 2]] * 5 + [[1]] + [[1, 2]] * 5
+    assert [each.ids.tolist() for each in identify(clip(*frames))] == [[1, 2]] * 5 + [[1]] + [[1, 2]] * 5
 
 
 def test_a_frame_scores_the_median_of_the_worst_objects_around_it():
@@ -58,6 +69,19 @@ def test_a_track_outvotes_one_bad_window_and_a_glimpse_is_doubted():
     assert scores(clip([], [], [(50, 0, 9)], [], []), track=2) == pytest.approx(
         [0, 0, 9 / (1 + 4 * 0.75), 0, 0]
     )
+
+
+def test_a_mean_remembers_one_clear_sight_for_as_long_as_it_is_told_to():
+    frames = [[(50, 0, odd)] for odd in (5, 35, 5, 5, 5)]
+    assert scores(clip(*frames), memory=2, mean=True) == pytest.approx([5, 20, 15, 15, 5])
+
+
+def test_a_steadied_box_loses_its_jitter_and_does_not_lag():
+    parses = clip(*[[(50 + 2 * t + 3 * (t == 3), 2, 0)] for t in range(7)])
+    parses = (replace(each, extents=each.objects.boxes) for each in parses)
+    settings = Settings().changed({"window.frames": 1, "score.track": 1, "score.steady": 1})
+    found = [each.extents[0, 0, 0] for each in follow(identify(parses), [Readout(name="odd")], settings)]
+    assert found == pytest.approx([50, 52, 55, 57, 59, 60, 62])
 
 
 def test_an_object_that_the_edge_cuts_counts_for_less():

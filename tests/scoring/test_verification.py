@@ -40,12 +40,12 @@ def test_a_run_from_the_cache_says_that_nothing_was_verified(scene, walkway, tmp
 def test_a_model_without_a_likelihood_is_verified():
     parser, checker = Parser([terms.Objectness(prior=0.5)], Settings()), Checker("sample", Pool())
     problem = parser.problem(sample_window())
-    checker.offer(parser, 1, parser.parse(problem).claim, lambda: problem, "here")
+    checker.offer(parser, 1, parser.parse(sample_window()).claim, lambda: problem, "here")
     [check] = checker.conclude()
     assert check["witness_energy"] == pytest.approx(problem.constant + problem.cost.clip(max=0).sum())
 
 
 def test_a_window_that_compiles_otherwise_is_not_called_verified(caplog):
     parser, checker = Parser([], Settings()), Checker("sample", Pool())
-    checker.offer(parser, 1, parser.parse(crowd(5, 2)).claim, lambda: crowd(5, 2, seed=1), "here")
+    checker.offer(parser, 1, crowd(5, 2).solve().claim, lambda: crowd(5, 2, seed=1), "here")
     assert checker.conclude() == [] and "could not be verified" in caplog.text

@@ -15,7 +15,7 @@ def demo(
     ] = Path("vparse-demo"),
     jobs: options.Jobs = None,
 ) -> None:
-    """Render a walkway, learn it, and find a cyclist, a cart and someone off the path."""
+    """Render a walkway, learn it, and find what does not belong there, such as a cyclist and a left bag."""
     import vparse
 
     with progress_bars() as progress:

@@ -29,6 +29,7 @@ _LINES = (
             "object_recall": "recall {:.1f}%",
         },
     ),
+    ("tracks", "  ", {"idf1": "IDF1 {:4.1f}%", "mota": "MOTA {:.1f}%", "id_switches": "id switches {}"}),
 )
 
 

@@ -1,21 +1,17 @@
 """Parsing clips with a scene: chunks of windows go to a pool, and come back in order."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from vparse.detection.analyst import Analyst, Chunk, in_chunks
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.background.base import Background
-from vparse.evidence.camera import Camera
 from vparse.evidence.frames import Flag
-from vparse.evidence.snippets import Snippet
-from vparse.evidence.unexplained import unexplained_frames
-from vparse.evidence.window import Window
 from vparse.graph.describe import is_shipped
-from vparse.graph.term import Term
 from vparse.parallel.pool import Pool
 from vparse.parallel.store import digest
 from vparse.scene.contents import snippets_of
@@ -23,11 +19,11 @@ from vparse.scene.file import blank_table
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import camera_stamp
-from vparse.scoring.calibration import sources, surprises
+from vparse.scoring.calibration import sources
+from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsed import Parsed
-from vparse.scoring.parsing import Parser, needs_colour, observer, summary
+from vparse.scoring.parsing import Parser, needs_colour, observer, warn_if_left_out
 from vparse.scoring.verification import Checker
-from vparse.sequences import batches
 from vparse.solve import require_backend
 from vparse.solve.integral.proof.search import PLAIN_BOUND
 from vparse.video import Clip
@@ -36,61 +32,19 @@ from vparse.video.extent import check_proportions
 log = logging.getLogger("vparse")
 
 CHUNK_FRAMES = 20  # in one task: far more work than shipping it, and little to wait for at the end
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Consecutive snippets of one clip. The last chunk of a clip has none."""
-
-    clip: int
-    snippets: Sequence[Snippet] = ()
-    error: InputError | None = None
-
-
-@dataclass(frozen=True)
-class Analyst:
-    """The task that workers run."""
-
-    camera: Camera
-    observer: Callable[[Snippet], Window]
-    parser: Parser
-    scorers: Sequence[Term]
-    pixels: bool = False
-    problems: bool = False
-
-    def __call__(self, chunk: Chunk) -> list[Parsed]:
-        return [self.score(self._parse(snippet)) for snippet in chunk.snippets]
-
-    def score(self, parsed: Parsed) -> Parsed:
-        return replace(parsed, surprises=surprises(self.scorers, parsed.objects))
-
-    def _parse(self, snippet: Snippet) -> Parsed:
-        window = self.observer(snippet)
-        problem = self.parser.problem(window)
-        parse = self.parser.parse(problem) if self.parser.settings.parse.select else None
-        objects = self.parser.objects(window, parse.choice if parse else self.parser.choice(problem))
-        extents = self.camera.proposals.reported(objects, window.levels)
-        unexplained = unexplained_frames(window, extents, self.camera.settings.shortlist.missed)
-        return replace(
-            summary(snippet, window, objects, unexplained),
-            extents=extents,
-            levels=window.levels if self.pixels else None,
-            problem=problem if self.problems else None,
-            distance=parse.distance if parse and self.parser.prove else None,
-            claim=parse.claim if parse else None,
-        )
+# A task drafts its neighbours again, so under continuity it is longer, as far as memory allows.
+LONG_CHUNK_FRAMES, LONG_CHUNK_PIXELS = 120, 12e6
+AHEAD_FRAMES = 500  # by which this process may outrun a worker that is starting
 
 
 class Analysis:
     """One run of a scene over clips."""
 
-    def __init__(
-        self, scene: Scene, request: Request, pool: Pool | None = None, chunk_frames: int = CHUNK_FRAMES
-    ) -> None:
+    def __init__(self, scene: Scene, request: Request, pool: Pool | None = None, live: bool = False) -> None:
         backend = require_backend(request.backend)
         if request.prove and not scene.state.stages.parse.select:
             raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
-        self.scene, self.request, self.cache, self.chunk_frames = scene, request, request.cache, chunk_frames
+        self.scene, self.request, self.cache = scene, request, request.cache
         self.pool = pool or Pool()
         self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
         self.checker = Checker(request.verify, self.pool)
@@ -98,10 +52,15 @@ class Analysis:
         self.parser = Parser(terms, stages, backend, verify, request.directory, request.prove)
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
+        warn_if_left_out(terms)
+        self.chunk_frames = 1 if live else CHUNK_FRAMES
+        if self.pool.room and self.parser.looks_around:
+            self.chunk_frames = min(
+                LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(scene.state.camera.size))
+            )
         observe = observer(camera := scene.state.camera, scene.model, self.cache)
-        self.analyst = Analyst(
-            camera, observe, self.parser, sources(scene.model), request.pixels, request.save_problems
-        )
+        drafter = Drafter(observe, self.parser)
+        self.analyst = Analyst(camera, drafter, sources(scene.model), request.pixels, request.save_problems)
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its scored windows, which raise `InputError` where the clip cannot be read."""
@@ -109,7 +68,7 @@ class Analysis:
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
         kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
         chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
-        done = self.pool.map(self.analyst, chunks)
+        done = self.pool.map(self.analyst, chunks, AHEAD_FRAMES // self.chunk_frames)
         for n, (clip, key, known) in enumerate(zip(clips, keys, kept, strict=True)):
             parses = self._collect(n, clip, done) if known is None else map(self.analyst.score, known)
             if self.cache and key and known is None:
@@ -121,13 +80,12 @@ class Analysis:
             check_proportions(clip, self.scene.size)
             self._note_conversions(clip)
             length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
-            for snippets in batches(
-                snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip)), length
-            ):
-                if not clip.repeatable and (background := snippets[-1].frames[0].background):
+            snippets = snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip))
+            for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
+                if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
                     self._adapted = {clip: background}
-                empty &= all(frame.flags & Flag.DAMAGED for each in snippets for frame in each.owned)
-                yield Chunk(index, snippets)
+                empty &= all(frame.flags & Flag.DAMAGED for each in chunk.snippets for frame in each.owned)
+                yield chunk
             if empty:
                 raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
         except InputError as error:
@@ -151,7 +109,7 @@ class Analysis:
                 self.parser,
                 len(parses),
                 parses[most].claim,
-                lambda snippet=busiest: self.parser.problem(self.analyst.observer(snippet)),  # type: ignore[misc]
+                partial(self.analyst.problem, busiest, parses[most]),
                 f"{clip.name} frame {busiest.numbers[0]}",
             )
             yield from parses

@@ -87,7 +87,7 @@ def stream(
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
     """
     scene = prepare(scene, None, None, pixels, detections is not None)
-    analysis = Analysis(scene, Request(pixels=pixels, backend=backend, verify=verify), chunk_frames=1)
+    analysis = Analysis(scene, Request(pixels=pixels, backend=backend, verify=verify), live=True)
     clips = find_clips(frames, fps, detections=detections)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")

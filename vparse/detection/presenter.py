@@ -1,6 +1,6 @@
 """From scored windows to what users get for each frame."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import starmap
 
@@ -13,10 +13,12 @@ from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
 from vparse.results.records import Detection, FrameResult
 from vparse.scene.scene import Scene
+from vparse.scoring.calibration import sources
+from vparse.scoring.following import follow
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import painters
 from vparse.scoring.timeline import Moment, moments
-from vparse.scoring.tracking import follow
+from vparse.scoring.tracking import identify
 from vparse.types import Array
 from vparse.video import Clip
 
@@ -28,7 +30,9 @@ def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) ->
     presenter = Presenter(
         terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera
     )
-    return starmap(presenter, moments(follow(parses, terms, stages), scene.state.calibration, stages.score))
+    scorers = {term.name: term for term in sources(scene.model)}
+    windows = follow(identify(parses), [scorers[name] for name in terms], stages)
+    return starmap(presenter, moments(windows, scene.state.calibration, stages.score))
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,12 @@ class Presenter:
     def __call__(self, moment: Moment, score: float) -> FrameResult:
         damaged = moment.index is None
         found = () if damaged else self._detections(moment)
-        pixels = None if self.painters is None else self._paint(moment, score)
+        scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
+        pixels = (
+            None
+            if self.painters is None
+            else paint(self.painters, moment.window, moment.index, scores, self.size)
+        )
         alarm, states = score > self.threshold, self.camera(moment)
         return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states)
 
@@ -60,19 +69,20 @@ class Presenter:
         shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
         return tuple(map(Detection, *(column.tolist() for column in columns), shares))
 
-    def _paint(self, moment: Moment, score: float) -> Array:
-        parsed = moment.window
-        if moment.index is None or parsed.levels is None or not len(parsed.objects):
-            return np.zeros(self.size[::-1], np.float32)
-        probability = parsed.levels[moment.index] / np.float32(255)
-        boxes = parsed.objects.boxes[:, moment.index]
-        scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
-        pixels = np.zeros(probability.shape, np.float32)
-        for painter in self.painters or ():
-            with blame(what := f"term {painter.name!r}"):
-                painted = painter.weight * np.asarray(painter.paint(probability, boxes, scores), np.float32)
-            if painted.shape != pixels.shape or not (painted.min() >= 0 and painted.max() < np.inf):
-                raise ModelError(f"{what} must paint a map of shape {pixels.shape}, finite and not negative")
-            np.maximum(pixels, painted, out=pixels)
-        pixels = parsed.view.image(pixels, moment.index) if parsed.view else pixels
-        return cv2.resize(pixels, self.size, interpolation=cv2.INTER_NEAREST_EXACT)
+
+def paint(
+    painters: Sequence[PixelReadout], parsed: Parsed, index: int | None, scores: Array, size: tuple[int, int]
+) -> Array:
+    """The pixel map, at `size`, of one of a window's frames, given its objects' scores."""
+    if index is None or parsed.levels is None or not len(parsed.objects):
+        return np.zeros(size[::-1], np.float32)
+    probability, boxes = parsed.levels[index] / np.float32(255), parsed.objects.boxes[:, index]
+    pixels = np.zeros(probability.shape, np.float32)
+    for painter in painters:
+        with blame(what := f"term {painter.name!r}"):
+            painted = painter.weight * np.asarray(painter.paint(probability, boxes, scores), np.float32)
+        if painted.shape != pixels.shape or not (painted.min() >= 0 and painted.max() < np.inf):
+            raise ModelError(f"{what} must paint a map of shape {pixels.shape}, finite and not negative")
+        np.maximum(pixels, painted, out=pixels)
+    pixels = parsed.view.image(pixels, index) if parsed.view else pixels
+    return cv2.resize(pixels, size, interpolation=cv2.INTER_NEAREST_EXACT)

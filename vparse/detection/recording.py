@@ -65,6 +65,7 @@ def scene_record(scene: Scene) -> dict[str, Any]:
     # Code without a file cannot be recognised, so it never counts as the same.
     unknown = secrets.token_hex(4) if None in scene.state.stamps.values() else ""
     facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
+    facts["reasons"] = {name: scene.model.terms[name].reason for name in scene.state.calibration.scales}
     return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
 
 

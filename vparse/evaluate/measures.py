@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import astuple, dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Evaluation:
     object_f1: float | None = None
     object_precision: float | None = None
     object_recall: float | None = None
+    idf1: float | None = None  # over the clips whose true boxes have ids
+    mota: float | None = None
+    id_switches: int | None = None
 
     def figures(self) -> dict[str, float]:
         """The counts and the figures that are defined, fit for JSON."""
@@ -76,7 +80,17 @@ def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
         object_f1=_percent(2 * matched, true + reported) if boxed else None,
         object_precision=_percent(matched, reported) if boxed else None,
         object_recall=_percent(matched, true) if boxed else None,
+        **_tracking(clips),
     )
+
+
+def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
+    counts = [(clip.true or 0, clip.reported, *astuple(clip.tracks)) for clip in clips if clip.tracks]
+    if not counts:
+        return {}
+    true, reported, followed, switches, identified = np.sum(counts, axis=0).tolist()
+    mota = _percent(2 * followed - reported - switches, true)
+    return {"idf1": _percent(2 * identified, true + reported), "mota": mota, "id_switches": switches}
 
 
 def _pixel_curves(clips: list[PixelOutcome]) -> tuple[Curve | None, Curve | None]:

@@ -19,14 +19,18 @@ def points_at(objects: Sequence[Detection], mask: Array) -> bool:
     return 0 <= x < mask.shape[1] and 0 <= y < mask.shape[0] and bool(mask[int(y), int(x)])
 
 
-def matches(objects: Sequence[Detection], true: Array) -> int:
-    """The most pairs that can be made, one to one. `true` is (N, 4): left, top, width, height."""
-    from scipy.optimize import linear_sum_assignment
-
+def overlaps(objects: Sequence[Detection], true: Array) -> Array:
+    """(N, objects): intersection over union, or 0 under MATCH. `true` (N, 4) is left, top and size."""
     found = np.array([(each.x, each.y, each.width, each.height) for each in objects]).reshape(-1, 1, 4)
     low = np.maximum(found[..., :2], true[:, :2])
     high = np.minimum(found[..., :2] + found[..., 2:], true[:, :2] + true[:, 2:])
     shared = (high - low).clip(0).prod(axis=-1)
     union = found[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
-    close = (shared > 0) & (shared >= MATCH * union)
-    return int(close[linear_sum_assignment(close, maximize=True)].sum())
+    return np.divide(shared, union, np.zeros(shared.shape), where=(shared > 0) & (shared >= MATCH * union)).T
+
+
+def matches(close: Array) -> int:
+    """The most pairs that can be made, one to one, given their `overlaps`."""
+    from scipy.optimize import linear_sum_assignment
+
+    return int(np.count_nonzero(close[linear_sum_assignment(close > 0, maximize=True)]))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evaluate.objects import matches, points_at
+from vparse.evaluate.objects import matches, overlaps, points_at
 from vparse.evaluate.pixels import covering_score, guarded_steps
+from vparse.evaluate.tracks import TrackJudge, TrackOutcome
 from vparse.evaluate.truth import Truth
 from vparse.mot import Boxes
 from vparse.results.records import FrameResult
@@ -39,6 +40,7 @@ class ClipOutcome:
     reported: int = 0  # boxes, over all frames
     true: int | None = None  # given true boxes
     matched: int = 0
+    tracks: TrackOutcome | None = None  # given true boxes with ids
 
 
 def judge(
@@ -63,6 +65,7 @@ def judge(
     masks = truth.masks(clip) if truth else None
     rows, covering, guarded, peaks, pointed = [], [], [], {}, []
     last = reported = true = matched = 0
+    tracks = TrackJudge() if boxes and boxes.has_ids else None
     for result in results:
         last = max(last, result.frame)
         if not frames[0] <= result.frame <= (frames[1] or result.frame):
@@ -70,8 +73,11 @@ def judge(
         rows.append((result.frame, result.score, result.alarm))
         reported += len(result.objects)
         if boxes:
-            own = boxes.at(result.frame)[:, :4]
-            true, matched = true + len(own), matched + matches(result.objects, own)
+            own = boxes.span(result.frame)
+            close = overlaps(result.objects, boxes.rows[own, :4])
+            true, matched = true + len(close), matched + matches(close)
+            if tracks:
+                tracks.add(boxes.ids[own].tolist(), [each.id for each in result.objects], close)
         if not masks or not (pointing or result.pixels is not None):
             continue
         mask = masks.at(result.frame, size if result.pixels is None else result.pixels.shape[::-1])
@@ -113,6 +119,7 @@ def judge(
         reported=reported,
         true=true if boxes else None,
         matched=matched,
+        tracks=tracks.outcome() if tracks else None,
     )
 
 

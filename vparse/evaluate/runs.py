@@ -100,7 +100,7 @@ def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence
         for clip in clips:
             truth.ranges(clip)
     files = {} if boxes is None else box_files(boxes, clips)
-    return {clip: read_boxes(file) for clip, file in files.items()}
+    return {clip: read_boxes(file).counted() for clip, file in files.items()}
 
 
 def _finished_clips(directory: PathLike) -> list[ClipResult]:

@@ -11,6 +11,7 @@ from vparse.evidence.background.foreground import View
 from vparse.evidence.background.given import GivenForeground
 from vparse.evidence.background.ranges import Ranges
 from vparse.evidence.background.subspace import Subspace
+from vparse.evidence.features.cues import track_cues
 from vparse.evidence.features.derivatives import Derivatives
 from vparse.evidence.features.given import GivenFeatures
 from vparse.evidence.features.motion import MotionFeatures
@@ -77,6 +78,7 @@ class Camera:
         tubes = self.proposals.apply(foreground)
         columns = {"tubes": tubes.boxes[..., [0, 1, 3]], "widths": tubes.boxes[..., 2].copy()}
         columns |= {"log_odds": tubes.log_odds, **tubes.marks}
+        columns |= track_cues(foreground, tubes.boxes, self.settings.foreground.contrast)
         levels = np.stack([frame.levels for frame in foreground.frames[: foreground.length]])
         window = self.window(snippet, columns, levels, tubes.points, foreground.view)
         return self.features.apply(window, foreground, tubes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -65,9 +66,8 @@ class Objects(Hypotheses):
         """(N,): what a term of the energy made of each object."""
         return self[SURPRISE + term]
 
-    def where(self, rows: Array | slice) -> "Objects":
-        """Some of the rows."""
-        return replace(self, columns={name: column[rows] for name, column in self.columns.items()}, parses=())
+    def where(self, rows: Array | slice) -> Self:
+        return replace(super().where(rows), parses=())
 
     def extended(self, columns: Mapping[str, Array]) -> "Objects":
         """With more columns."""

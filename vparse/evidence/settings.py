@@ -19,6 +19,7 @@ class ForegroundSettings:
         30.0, "seconds after which a lasting change joins the ranges; 0 never adapts", low=0
     )
     patience: float = setting(10.0, "factor on those seconds for what has a normal object's size", low=1)
+    hold: bool = setting(False, "true has that patience with whatever arrived, such as a bag or a van")
     settle: float = setting(0.75, "seconds after which light, or what came from nowhere, joins them", low=0)
     low: float = setting(0.6, "object heights up to which a thing is a bag or a caption, and no object", 0, 2)
     flicker: float = setting(
@@ -29,7 +30,7 @@ class ForegroundSettings:
     @property
     def unused(self) -> tuple[str, ...]:
         """The settings that the method has no use for."""
-        ranges = "absorb", "patience", "settle", "low", "flicker", "traffic"
+        ranges = "absorb", "patience", "hold", "settle", "low", "flicker", "traffic"
         return ("rank", "sparsity") if self.method == "ranges" else ranges
 
 
@@ -55,6 +56,7 @@ class ShortlistSettings:
     shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")
     rigid: float = setting(0.08, "share of its speed by which a vehicle's points differ; 0 splits all", 0, 1)
+    resting: float = setting(60.0, "most nats by which the detector doubts a segment at rest", low=0, high=60)
     missed: float = setting(0.2, "squared object heights of moving foreground that count as unexplained", 0)
     unconfirmed: float = setting(
         30.0, "nats against a box that your own detector did not give", low=0, high=60

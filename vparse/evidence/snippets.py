@@ -38,6 +38,11 @@ class Snippet:
         return [*self.pictures, *filter(None, [self.before])]
 
 
+def step_of(numbers: Array, times: Array) -> float:
+    """The frames of the training clips that one frame lasts, in a window with these frames and times."""
+    return float(times[-1] / (numbers[-1] - numbers[0])) if numbers[-1] > numbers[0] else 1.0
+
+
 def cut(frames: Iterable[WorkingFrame], settings: WindowSettings, rate: float | None) -> Iterator[Snippet]:
     """Snippets that own each frame once: where they overlap, the one in which it is most central.
 

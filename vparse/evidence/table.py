@@ -1,7 +1,8 @@
 """What is known of each hypothesis: the table that terms read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from vparse.errors import ModelError
 from vparse.evidence.perspective import Perspective
 from vparse.settings import suggest
 from vparse.types import Array
+
+# These names have spaces, so that they leave the plain ones to the nodes of users' models.
+COLOURS, CHANGE, OUTLINE = "colours of bands", "share that changes", "share of outline"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +33,10 @@ class Hypotheses:
         if name not in self.columns:
             raise ModelError(f"nothing named {name!r} was observed; {suggest(name, self.columns)}")
         return self.columns[name]
+
+    def where(self, rows: Array | slice) -> Self:
+        """Some of the rows."""
+        return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
 
     @property
     def tubes(self) -> Array:
@@ -61,7 +69,9 @@ class Hypotheses:
     @property
     def width(self) -> Array:
         """(H,): the box's width in the middle frame."""
-        return self.boxes[:, self.tubes.shape[1] // 2, 2]
+        if "widths" in self.columns:
+            return self.columns["widths"][:, self.tubes.shape[1] // 2]
+        return self.perspective.aspect * self.height
 
     @property
     def scale(self) -> Array:
@@ -82,6 +92,21 @@ class Hypotheses:
     def descriptor(self) -> Array:
         """(H, D): appearance and motion, reduced by PCA."""
         return self.columns["descriptor"]
+
+    @property
+    def colours(self) -> Array:
+        """(H, 9): the foreground's mean Y, Cb and Cr, in three bands from head to foot."""
+        return self[COLOURS]
+
+    @property
+    def change(self) -> Array:
+        """(H,): the share of the box that foreground covers or uncovers from one frame to the next."""
+        return self[CHANGE]
+
+    @property
+    def outline(self) -> Array:
+        """(H,): near 1 if its outline is in the frame, and near 0 if in the background, as a ghost's is."""
+        return self[OUTLINE]
 
     @property
     def objectness(self) -> Array:

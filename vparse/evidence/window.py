@@ -7,7 +7,9 @@ import numpy as np
 from vparse.drawing import notebook
 from vparse.evidence.background.foreground import View
 from vparse.evidence.boxes import region
+from vparse.evidence.nearby import Nearby
 from vparse.evidence.picture import is_foreground
+from vparse.evidence.snippets import step_of
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
@@ -25,6 +27,17 @@ class Window(Hypotheses):
     points: Array  # (n, T, 2) trajectories
     lattice: int  # pixels from one node of the pixel plate to the next
     view: View | None = None  # the state of the camera; all else is in the scene's own view
+    nearby: Nearby | None = None  # the neighbouring windows' objects, if the model reads them
+
+    @property
+    def middle(self) -> int:
+        """The number of the middle frame."""
+        return int(self.numbers[len(self.numbers) // 2])
+
+    @property
+    def step(self) -> float:
+        """The frames of the training clips that one frame of this clip lasts."""
+        return step_of(self.numbers, self.times)
 
     @property
     def foreground(self) -> Array:

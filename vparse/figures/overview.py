@@ -20,6 +20,6 @@ def write_overview(path: PathLike, stages: Stages, run: Run, truth: PathLike) ->
         axes = figure.add_subplot(grid[0, column])
         draw(axes, stages)
         axes.set_title(title)
-    draw_timeline(figure.add_subplot(grid[1, :]), run, truth=truth)
+    draw_timeline(figure.add_subplot(grid[1, :]), run, next(iter(run.clips)), truth)
     with atomic(path) as file:
         figure.savefig(file, format="jpg", dpi=110, pil_kwargs={"quality": 88})

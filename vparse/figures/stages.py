@@ -1,23 +1,25 @@
 """Taking single frames through detection again, and keeping what each stage made of them."""
 
-import math
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from vparse.detection import camera_state
-from vparse.detection.analysis import Analysis, Chunk
-from vparse.detection.presenter import present
+from vparse.detection.analysis import Analysis
+from vparse.detection.presenter import paint, present
 from vparse.detection.request import Request
 from vparse.errors import InputError
+from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.figures.muting import muted
+from vparse.results.records import FrameResult
 from vparse.scene.contents import snippets_of
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
-from vparse.scoring.parsing import painters
+from vparse.scoring.parsing import painters, summary
 from vparse.sequences import neighbourhoods
 from vparse.solve import Solution
 from vparse.types import Array, PathLike
@@ -84,41 +86,50 @@ def retrace(
     span: Span = (1, None),
     backend: str = "auto",
     prove: bool = False,
+    results: Iterable[FrameResult] | None = None,
 ) -> Iterator[Stages]:
-    """The stages of several frames, in the clip's order. The last three arguments are the run's."""
-    require_code(scene.model)
-    images = _images(clip, frames)
-    paints = bool(painters(scene.model))
-    analyst = Analysis(scene, Request(pixels=paints, backend=backend, prove=prove)).analyst
-    parser = analyst.parser
+    """The stages of several frames, in the clip's order. The last four arguments are the run's.
 
-    def stages(frame: int, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
-        results = present(scene, clip, iter(analyst(Chunk(0, near))), paints)
-        with muted(camera_state.log):  # it would date each state from the first of these few frames
-            result = next(each for each in results if each.frame == frame)
-        window = analyst.observer(snippet)
-        problem = parser.problem(window)
-        camera, index = scene.state.camera, int(np.searchsorted(snippet.numbers, frame, "right")) - 1
+    A score depends on the whole of its track, so without `results` all frames up to these are parsed again.
+    """
+    require_code(scene.model)
+    images, paints = _images(clip, frames), painters(scene.model)
+    analysis = Analysis(scene, Request(span, pixels=bool(paints), backend=backend, prove=prove), live=True)
+    analyst, camera = analysis.analyst, scene.state.camera
+    if results is None:
+        results = (
+            each for _, parses in analysis.parses([clip]) for each in present(scene, clip, parses, False)
+        )
+    with muted(camera_state.log):
+        scored = {
+            each.frame: each for each in islice(results, max(images) - span[0] + 1) if each.frame in images
+        }
+
+    def stages(result: FrameResult, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
         if result.damaged:
-            raise InputError(refusal(clip.name, frame, result.camera))
+            raise InputError(refusal(clip.name, result.frame, result.camera))
+        window, parser = analyst.drafter(snippet, near)[0], analysis.parser
+        choice, index = (
+            parser.choice(window),
+            int(np.searchsorted(snippet.numbers, result.frame, "right")) - 1,
+        )
+        if choice[choice >= 0].tolist() != [found.prototype for found in result.objects]:
+            raise InputError(
+                f"frame {result.frame} of clip {clip.name} is now parsed otherwise than in the run; "
+                "run vparse detect again, with a shipped backend"
+            )
+        scores = np.array([found.score for found in result.objects])
+        parsed = replace(summary(snippet, window, parser.objects(window, choice)), levels=window.levels)
+        pixels = paint(paints, parsed, index, np.minimum(scores, result.score), clip.size) if paints else None
+        candidates = camera.proposals.candidates(camera.background.apply(snippet), index)
+        solution = parser.problem(window).solve(backend, scene.state.stages.parse.tol)
         return Stages(
-            scene,
-            frame,
-            images[frame],
-            camera.proposals.candidates(camera.background.apply(snippet), index),
-            window,
-            problem.solve(backend, scene.state.stages.parse.tol),
-            parser.choice(problem),
-            np.array([found.score for found in result.objects]),
-            result.pixels,
+            scene, result.frame, images[result.frame], candidates, window, solution, choice, scores, pixels
         )
 
-    # Scores are pooled along tracks and then smoothed, so the windows around the frame's own are needed too.
-    score, step = scene.state.stages.score, scene.state.stages.window.step
-    reach = round(score.track / step) + math.ceil(score.smoothing / step) + 1
-    for snippet, near in neighbourhoods(snippets_of(scene, clip, span), reach):
+    for snippet, near in neighbourhoods(snippets_of(scene, clip, span), AFTER, BEFORE):
         yield from (
-            stages(each.number, snippet, list(near)) for each in snippet.owned if each.number in images
+            stages(scored[each.number], snippet, near) for each in snippet.owned if each.number in images
         )
         if snippet.owned[-1].number >= max(images):
             return

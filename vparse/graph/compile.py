@@ -10,22 +10,48 @@ from vparse.errors import ModelError
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row, scalar
-from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels
+from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels, Transition
 from vparse.graph.term import Term
-from vparse.solve import Extra, Problem
+from vparse.solve import Problem, with_rows
 from vparse.types import Array
 
 
 def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem:
     """The problem that `terms` state about `window`. K is as many prototypes as they tell apart."""
     window = cast(Window, evidence)  # terms read typed evidence in the same way
+    return with_transitions(compile_alone(terms, window), terms, window)
+
+
+def transitions(terms: Sequence[Term]) -> list[Transition]:
+    """The terms that read neighbouring windows. Their rows cannot stand beside a loss of the user's."""
+    if any(isinstance(term, Likelihood) and term.weight and term.has_own_loss for term in terms):
+        return []
+    return [term for term in terms if isinstance(term, Transition) and term.weight]
+
+
+def with_transitions(problem: Problem, terms: Sequence[Term], window: Window) -> Problem:
+    """What `compile_alone` gave, with the terms that read the window's neighbours."""
+    nearby, no_rows = getattr(window, "nearby", None), (np.zeros((0, len(window))), 0.5, 0)
+    for term in transitions(terms) if len(window) and nearby is not None else ():
+        with blame(what := f"term {term.name!r}"):
+            cost = per_row(f"cost() of {what}", term.cost(window), len(window))
+            strengths, leak, weight = term.rows(window, nearby) if nearby else no_rows
+            if not ((strengths >= 0) & (strengths < 1)).all():
+                raise ModelError("its strengths must lie from 0 to under 1; return finite differences")
+        cover = -np.log1p(-strengths)
+        problem = with_rows(problem, term.name, term.weight * cost, cover, leak, term.weight * weight)
+    return problem
+
+
+def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
+    """The problem of a window that has no neighbours."""
     count = len(window)
     parts: dict[str, Array] = {}
     extras, constant = [], 0.0
     likelihood: tuple[Term, Pixels] | None = None
     for term in terms:
         # A window without hypotheses has nothing to price, so terms need not cope with one.
-        if term.weight == 0 or not (count or isinstance(term, Likelihood)):
+        if term.weight == 0 or isinstance(term, Transition) or not (count or isinstance(term, Likelihood)):
             continue
         with blame(what := f"term {term.name!r}"):
             if isinstance(term, Cost):
@@ -35,7 +61,7 @@ def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem
             elif isinstance(term, Likelihood):
                 likelihood = term, _pixels(term, window)
             elif isinstance(term, Penalty):
-                extras.append(_extra(term, window))
+                extras.append(term.extra(window))
 
     shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
     parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
@@ -83,24 +109,3 @@ def _prototypes(costs: dict[str, Array]) -> int:
         listed = ", ".join(f"{name!r} has {count}" for name, count in counts.items())
         raise ModelError(f"terms disagree on the number of prototypes: {listed}; return (H,) or (H, K) costs")
     return max(counts.values(), default=1)
-
-
-def _extra(term: Penalty, window: Window) -> Extra:
-    def build(z: Any) -> list[Any]:
-        import cvxpy as cp
-
-        with blame(f"term {term.name!r}"):
-            built = term.penalty(z, window)
-        pieces = built if isinstance(built, list | tuple) else [built]
-        return [term.weight * piece if isinstance(piece, cp.Expression) else piece for piece in pieces]
-
-    def gradient(z: Array) -> Array:
-        with blame(f"term {term.name!r}"):
-            slopes = np.asarray(term.gradient(z, window))  # type: ignore[misc]
-        if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
-            raise ModelError(
-                f"gradient() of term {term.name!r} gave the shape {slopes.shape}; return {z.shape}"
-            )
-        return term.weight * slopes
-
-    return Extra(term.name, build, gradient if term.gradient else None)

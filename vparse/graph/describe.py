@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vparse.drawing.tables import aligned
-from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout
+from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout, TrackReadout
 from vparse.graph.node import Node
 from vparse.graph.term import Term
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Outline = dict[str, Any]
 
-_CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel"}
+_CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
 _ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
 
 
@@ -41,6 +41,7 @@ def is_shipped(term: Term) -> bool:
 
 def outline_term(term: Term) -> Outline:
     kinds = {Cost: "cost", Likelihood: "likelihood", Penalty: "penalty", Readout: "readout"}
+    kinds[TrackReadout] = "track readout"
     return {
         "name": term.name,
         "class": type(term).__name__,

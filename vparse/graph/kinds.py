@@ -1,20 +1,24 @@
-"""The five kinds of term. A term of one's own subclasses one of them."""
+"""The kinds of term. A term of one's own subclasses one of them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
+from vparse.evidence.nearby import Nearby
 from vparse.evidence.objects import Objects
 from vparse.evidence.pasting import NO_LEAK, Lattice, paste, paste_under, pasted
+from vparse.evidence.tracks import Track
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_pixel, scalar
 from vparse.graph.shapes import SHAPE_WINDOWS, learn_shapes
 from vparse.graph.term import Parent, Term
 from vparse.settings import Value, setting
+from vparse.solve import Extra
 from vparse.types import Array
 
 if TYPE_CHECKING:
@@ -47,6 +51,16 @@ class Cost(Term):
         """
         cost, on = np.asarray(self.cost(window), float), np.flatnonzero(choice >= 0)
         return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
+
+
+class Transition(Cost):
+    """A cost, and a noisy-OR row for each object of the neighbouring windows. `terms.Continuity` is one."""
+
+    needs = ("switch",)
+
+    def rows(self, window: Window, nearby: Nearby) -> tuple[Array, float, float]:
+        """The chance (N, H) that each hypothesis explains each object, the rows' leak, and their weight."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -85,6 +99,11 @@ class Likelihood(Term):
     def ceiling(self) -> float:
         """The most that one shape may add to a pixel's cover. A subclass may set a number here."""
         return 10.0
+
+    @property
+    def has_own_loss(self) -> bool:
+        """Whether it is no noisy-OR."""
+        return self._own_loss() is not None
 
     def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
         """A CVXPY expression for each pixel, background ones too: convex, and defined for cover >= 0."""
@@ -228,6 +247,28 @@ class Penalty(Term):
             raise ModelError(f"penalty {self.name!r} is empty; give it a function of (z, window)")
         return self._function(z, window)
 
+    def extra(self, window: Any) -> Extra:
+        """The term as the solvers take it."""
+
+        def build(z: Any) -> list[Any]:
+            import cvxpy as cp
+
+            with blame(f"term {self.name!r}"):
+                built = self.penalty(z, window)
+            pieces = built if isinstance(built, list | tuple) else [built]
+            return [self.weight * piece if isinstance(piece, cp.Expression) else piece for piece in pieces]
+
+        def gradient(z: Array) -> Array:
+            with blame(f"term {self.name!r}"):
+                slopes = np.asarray(self.gradient(z, window))  # type: ignore[misc]
+            if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
+                raise ModelError(
+                    f"gradient() of term {self.name!r} gave the shape {slopes.shape}; return {z.shape}"
+                )
+            return self.weight * slopes
+
+        return Extra(self.name, build, gradient if self.gradient else None)
+
 
 class Readout(Term):
     """How abnormal each object of a parse is. It takes no part in the parsing."""
@@ -241,6 +282,24 @@ class Readout(Term):
     def sources(self, objective: Sequence[Term]) -> Sequence[Term]:
         """The terms that get a share of the score through this one."""
         return (self,)
+
+
+class TrackReadout(Term):
+    """How abnormal each track is, given its history so far. It takes no part in the parsing.
+
+    `learn`, if it is defined, gets the finished tracks of the training footage. `fit` calibrates the term on
+    the highest value of each held-out track, so that a track is one sample. What hardly any normal track
+    shows cannot be calibrated so: such a term compares with normal tracks itself, and sets `unit`.
+    """
+
+    plate = "track"
+    nodes = ("readout",)
+
+    unit: float = setting(0.0, "its value that is worth a score of 1; 0 lets fit find a scale", low=0)
+
+    def score(self, tracks: Sequence[Track]) -> ArrayLike:
+        """(N,): a value for each of the N tracks in view, higher for the more abnormal, in any unit."""
+        raise ModelError(f"term {self.name!r} is a TrackReadout, so define its method score(self, tracks)")
 
 
 class PixelReadout(Term):

@@ -1,7 +1,7 @@
 """The model: a declaration that can be derived from, checked and compiled."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,24 +10,24 @@ from vparse.drawing import notebook
 from vparse.errors import ModelError
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
+from vparse.graph.compile import compile_terms
 from vparse.graph.describe import describe, diagram, outline
 from vparse.graph.kinds import Cost, Likelihood, Penalty
 from vparse.graph.node import PLATES, Measure, Node, Plate
 from vparse.graph.structure import check_declaration, graph_of, unroll
 from vparse.graph.term import Term
 from vparse.settings import Value, suggest
+from vparse.solve import Problem, side_by_side
 from vparse.types import Array
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from vparse.solve import Problem
-
 FrameFunction = Callable[[Array], Any]
 
 
 class Model:
-    """Nodes on two plates, and the terms that they hold.
+    """Nodes on plates, and the terms that they hold.
 
     Declaring on a plate fills the model in. Every other method returns a new model and leaves this one be.
     `settings` are those of the stages, such as {"window.frames": 1}.
@@ -40,7 +40,7 @@ class Model:
         self.functions: dict[str, FrameFunction] = {}  # those given to `propose` and `segment`
 
     def plate(self, name: str) -> Plate:
-        """The plate "h" of hypotheses, or the plate "pixel"."""
+        """The plate "h" of hypotheses, the plate "pixel", or the plate "track"."""
         if name not in PLATES:
             raise ModelError(f"there is no plate {name!r}; {suggest(name, PLATES)}")
         return Plate(name, self._declare)
@@ -61,12 +61,19 @@ class Model:
         """The terms of the energy: all but the read-outs."""
         return [term for term in self.terms.values() if isinstance(term, Cost | Likelihood | Penalty)]
 
-    def compile(self, window: Window | Evidence) -> "Problem":
-        """The parsing problem for a `Window` of video, or for `Evidence` typed by hand."""
-        from vparse.graph.compile import compile_terms
+    def compile(self, window: Window | Evidence | Sequence[Window | Evidence]) -> Problem:
+        """The parsing problem.
 
+        Args:
+            window: a `Window` of video, `Evidence` typed by hand, or a list of consecutive windows. A list
+                gives one problem, whose z has the first window's rows first. `Problem.add` can tie them.
+        """
         check_declaration([*self.nodes.values()])
-        return compile_terms(self.objective, window)
+        if not isinstance(window, Sequence):
+            return compile_terms(self.objective, window)
+        if not (window and all(isinstance(each, Window | Evidence) for each in window)):
+            raise ModelError("compile takes a window, or a list of one or more; get them from Scene.window")
+        return side_by_side([compile_terms(self.objective, each) for each in window])
 
     def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
         """The graph with a node (name, hypothesis or pixel) for each copy, to ask d-separation of."""

@@ -10,14 +10,14 @@ from vparse.evidence.window import Window
 from vparse.graph.term import Term
 from vparse.types import Array
 
-PLATES = ("h", "pixel")
+PLATES = ("h", "pixel", "track")
 Measure = Callable[[Window, Array], ArrayLike]
 """Computes an observed node, a row per hypothesis, from a window and its RGB frames (T, h, w, 3)."""
 
 
 @dataclass(frozen=True)
 class Node:
-    """A variable with one copy per hypothesis or per pixel. Its edges come from its terms."""
+    """A variable with one copy per hypothesis, pixel or track. Its edges come from its terms."""
 
     name: str
     plate: str
@@ -33,7 +33,7 @@ class Node:
             )
         for term in self.terms:
             if not isinstance(term, Term) or not term.nodes:
-                remedy = "give an instance of a Cost, a Penalty, a Likelihood, a Readout or a PixelReadout"
+                remedy = "give an instance of a Cost, a Penalty, a Likelihood, or one of the three read-outs"
                 raise ModelError(f"node {self.name!r} was given {term!r}; {remedy}")
             if term.plate != self.plate or self.kind not in term.nodes:
                 raise ModelError(

@@ -78,16 +78,19 @@ def _check_counts(nodes: Sequence[Node]) -> None:
 
 
 def unroll(graph: "nx.DiGraph", hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> "nx.DiGraph":
-    """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel)."""
-    copies = {"h": hypotheses, "pixel": pixels}
+    """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel).
+
+    Each hypothesis has the track that it would belong to.
+    """
+    copies = {"h": hypotheses, "pixel": pixels, "track": hypotheses}
     unrolled = type(graph)()
     for name, attributes in graph.nodes.items():
         unrolled.add_nodes_from(((name, copy) for copy in copies[attributes["plate"]]), **attributes)
     for parent, child in graph.edges:
         above, below = graph.nodes[parent]["plate"], graph.nodes[child]["plate"]
-        if above == below:
+        if (above == "pixel") == (below == "pixel"):
             pairs = [(copy, copy) for copy in copies[above]]
         else:
-            pairs = [link if above == "h" else link[::-1] for link in links]
+            pairs = [link if below == "pixel" else link[::-1] for link in links]
         unrolled.add_edges_from(((parent, a), (child, b)) for a, b in pairs)
     return unrolled

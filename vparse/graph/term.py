@@ -4,16 +4,16 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import Field
-from typing import Any, ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.evidence.objects import Objects
 from vparse.graph.blame import blame
 from vparse.settings import Value, convert, setting, suggest
 from vparse.types import Array
 
+T = TypeVar("T", bound="Term")
 _NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em"}
 
 
@@ -69,8 +69,8 @@ class Term:
                 )
         self._assign(settings)
 
-    def learn(self, objects: Objects) -> Mapping[str, Any]:
-        """Named arrays drawn from the objects of the training parses. They come back as `self.learned`."""
+    def learn(self, objects: Any) -> Mapping[str, Any]:
+        """Named arrays drawn from the `Objects` of the training parses. They come back as `self.learned`."""
         return {}
 
     @property
@@ -118,8 +118,8 @@ class Term:
         return f"{type(self).__name__}({', '.join([*self.parents, *changed])})"
 
 
-def learn(term: Term, objects: Objects) -> Term:
-    """The term, having learned from `objects` if it learns at all."""
+def learn(term: T, objects: Any) -> T:
+    """The term, having learned from `objects`, or from tracks, if it learns at all."""
     if not term.learns:
         return term
     with blame(f"term {term.name!r}"):

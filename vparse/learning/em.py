@@ -46,7 +46,7 @@ class Learner:
         parser = replace(self.parser, terms=terms)
 
         def parse(batch: list[Window]) -> list[tuple[Array, float, Claim | None]]:
-            parses = map(parser.parse, map(parser.problem, batch))
+            parses = map(parser.parse, batch)
             return [(found.choice, found.energy, found.claim) for found in parses]
 
         results: list[tuple[Array, float]] = []

@@ -25,8 +25,9 @@ from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources
+from vparse.scoring.drafts import among_neighbours, around
 from vparse.scoring.normal import Normal, assign_folds, calibrate, held_out
-from vparse.scoring.parsing import Parser, observer, summary
+from vparse.scoring.parsing import Parser, observer, summary, warn_if_left_out
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.threshold import warn_if_short
@@ -78,6 +79,7 @@ def fit(
     """
     declared, stages = declare(model, settings)
     require_sources(declared)
+    warn_if_left_out(declared.objective)
     backend = require_backend(backend)
     store, found = Cache.at(cache), find_clips(clips, fps, detections=detections)
     for clip in found:
@@ -102,7 +104,7 @@ def fit(
             Parser(declared.objective, stages, backend, verify == "all"), pool, checker, progress
         )
         early, energies = learner.run(windows)
-        terms, objects = _hold_out(learner, early, windows, folds)
+        terms, objects = _hold_out(learner, early, cuts, windows, folds)
         for term in terms:
             declared = declared.replace(term.name, term)
         parses = [replace(each, view=None) for each in map(summary, snippets, windows, objects)]
@@ -124,7 +126,7 @@ def _check_arguments(size: float | None, height: int, stages: Settings, given: M
         raise InputError(
             f"objects cannot be {size:g} pixels tall; give a size from {SMALLEST:g} to {2 * height}"
         )
-    usual = ForegroundSettings()
+    usual = replace(ForegroundSettings(), hold=stages.foreground.hold)  # which `default` itself sets
     for name in stages.foreground.unused:
         if f"foreground.{name}" in given or getattr(stages.foreground, name) != getattr(usual, name):
             log.warning(
@@ -142,8 +144,25 @@ def _observe(
     return windows
 
 
+def _among_neighbours(
+    runs: Sequence[Sequence[Snippet]], windows: Sequence[Window], choices: Sequence[Array]
+) -> list[Window]:
+    """The windows of all runs, each with the objects that the choices select around it."""
+    found: list[Window] = []
+    for run in runs:
+        span = slice(len(found), len(found) + len(run))
+        own, chosen = windows[span], choices[span]
+        for snippet, near in zip(run, map(around, range(len(run))), strict=True):
+            found.append(among_neighbours(snippet, run[near], own[near], chosen[near]))
+    return found
+
+
 def _hold_out(
-    learner: Learner, early: Sequence[Term], windows: Sequence[Window], folds: Array
+    learner: Learner,
+    early: Sequence[Term],
+    runs: Sequence[Sequence[Snippet]],
+    windows: Sequence[Window],
+    folds: Array,
 ) -> tuple[list[Term], list[Objects]]:
     """All terms of the energy, and each window's objects under terms that did not learn from its fold."""
     parser, count = learner.parser, learner.parser.settings.learning.prototypes
@@ -153,6 +172,8 @@ def _hold_out(
     parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
     if late := [term for term in terms if term.name not in fitted]:
         choices = learner.expectation(early, windows)[0]
+        if parser.looks_around:
+            windows = _among_neighbours(runs, windows, choices)
         first = [selected(*parse, count) for parse in zip(windows, choices, strict=True)]
         if not len(everything := joined(first)):
             raise InputError(NOTHING_SELECTED)
@@ -163,7 +184,7 @@ def _hold_out(
 
     def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
         pairs = ((parsers[fold], window) for fold, window in batch)
-        return [each.objects(window, each.choice(each.problem(window))) for each, window in pairs]
+        return [each.objects(window, each.choice(window)) for each, window in pairs]
 
     tables: list[Objects] = []
     for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):

@@ -12,7 +12,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 QUEUED = 2  # tasks per worker: one that runs and one that waits
-AHEAD = 24  # tasks by which this process may outrun a worker that is starting, or has a long task
 
 
 class Pool:
@@ -21,8 +20,10 @@ class Pool:
     room = 0  # tasks that may be with workers at once
     helps = True  # whether this process runs tasks while it would otherwise wait
 
-    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[tuple[Item, Result]]:
-        """Each item with its result, in order. Only a few items are read ahead."""
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], ahead: int = 24
+    ) -> Iterator[tuple[Item, Result]]:
+        """Each item with its result, in order. This process may outrun a slow worker by `ahead` items."""
         if not self.room:
             yield from ((item, task(item)) for item in items)
             return
@@ -35,7 +36,7 @@ class Pool:
                     queue.append((item, _finished(task, item)))
                 else:
                     queue.append((item, self._submit(name, shared, item)))
-                while queue and (queue[0][1].done() or len(queue) > self.room + AHEAD * self.helps):
+                while queue and (queue[0][1].done() or len(queue) > self.room + ahead * self.helps):
                     yield queue[0][0], self._result(queue.popleft()[1])
             while queue:
                 yield queue[0][0], self._result(queue.popleft()[1])

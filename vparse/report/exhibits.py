@@ -67,7 +67,8 @@ def plan(titled: Mapping[str, Highlight]) -> list[Exhibit]:
 
 def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, progress: Progress) -> None:
     """Draw the exhibits' panels. The frames of one clip are taken from it together."""
-    backend = run.settings["backend"] if run.settings.get("backend") in BACKENDS else "auto"
+    shipped = run.settings.get("backend") in BACKENDS  # another one may have found other parses
+    backend = run.settings["backend"] if shipped else "auto"
     exhibits = [each for each in exhibits if not each.note]
     clips = {each.clip.name: each.clip for each in exhibits}
     for done, clip in enumerate(clips.values()):
@@ -75,7 +76,8 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
         own = {each.frame: each for each in exhibits if each.clip is clip}
         span, proved = (clip.first, clip.last), clip.parse_distance is not None
         try:
-            for stages in retrace(scene, open_source(clip), own, span, backend, proved):
+            results = clip.results() if shipped else None
+            for stages in retrace(scene, open_source(clip), own, span, backend, proved, results):
                 exhibit = own.pop(stages.frame)
                 exhibit.stages = stages
                 exhibit.pictures, exhibit.charts = painter.stages(stages), painter.solver(stages)

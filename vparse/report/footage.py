@@ -11,7 +11,7 @@ from vparse.errors import InputError
 from vparse.figures.origins import open_source
 from vparse.report.highlights import Highlight
 from vparse.report.series import Stretch
-from vparse.report.stills import still, thumbnail
+from vparse.report.stills import still, thumbnail, whole_view
 from vparse.report.store import Store
 from vparse.results import ClipResult, Run
 from vparse.results.records import FrameResult
@@ -48,6 +48,15 @@ class Footage:
             if picture := thumbnail(self._videos[clip.name], clip, each.frame, each.found):
                 addresses[each.stretch] = self._store.add(picture, "jpg")
             self._progress("cutting thumbnails", done, len(highlights))
+        return addresses
+
+    def views(self, highlights: Sequence[Highlight]) -> dict[Stretch, str]:
+        """The address of a small picture of each one's whole frame."""
+        addresses = {}
+        for each in highlights:
+            clip = each.stretch.series.clip
+            if picture := whole_view(self._videos[clip.name], each.frame - clip.first):
+                addresses[each.stretch] = self._store.add(picture, "jpg")
         return addresses
 
     def _place(self, clip: ClipResult) -> Path:

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vparse.report.courses import MARGIN_FRAMES, Course
 from vparse.report.series import Series, Stretch
 from vparse.results.records import Detection
 
@@ -20,6 +21,7 @@ class Highlight:
     frame: int
     found: Detection | None  # the frame's worst object
     shares: Mapping[str, float]  # by term, the largest first: of the scores of its frames' worst objects
+    course: Course | None = None  # of that object
 
     def sentences(self, reasons: Mapping[str, str]) -> list[str]:
         """Why it stands out, given what each term says of an object that it finds abnormal."""
@@ -32,15 +34,28 @@ class Highlight:
 
 
 def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
-    """The highlight of each stretch. A clip's objects are read once."""
+    """The highlight of each stretch. A clip's objects are read twice."""
     by_clip: dict[Series, list[Stretch]] = defaultdict(list)
     for stretch in stretches:
         by_clip[stretch.series].append(stretch)
     highlights: dict[Stretch, Highlight] = {}
     for series, own in by_clip.items():
         worst = _worst_objects(series, {frame for each in own for frame in range(each.first, each.last + 1)})
-        highlights |= {stretch: _highlight(stretch, worst) for stretch in own}
+        highlights |= _with_courses(series, [_highlight(stretch, worst) for stretch in own])
     return highlights
+
+
+def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, Highlight]:
+    by_id: dict[int, dict[Stretch, list[tuple[int, Detection]]]] = defaultdict(dict)
+    for each in highlights:
+        if each.found:
+            by_id[each.found.id][each.stretch] = []
+    for frame, found in series.clip.objects():
+        for stretch, rows in by_id.get(found.id, {}).items():
+            if stretch.first - MARGIN_FRAMES <= frame <= stretch.last + MARGIN_FRAMES:
+                rows.append((frame, found))
+    courses = {stretch: Course.of(rows) for own in by_id.values() for stretch, rows in own.items()}
+    return {each.stretch: replace(each, course=courses.get(each.stretch)) for each in highlights}
 
 
 def _worst_objects(series: Series, frames: set[int]) -> dict[int, Detection]:

@@ -93,6 +93,7 @@ def write_report(
             false_alarms=[highlights[each] for each in gallery],
             false_count=len(false),
             thumbnails=footage.thumbnails([highlights[each] for each in dict.fromkeys(listed + gallery)]),
+            views=footage.views([highlights[each] for each in listed]),
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
             states=STATES,
             scored=bool(scored),

@@ -28,6 +28,16 @@ def still(video: Path, index: int) -> Array | None:
     return None
 
 
+def whole_view(video: Path, index: int) -> bytes | None:
+    """A JPEG of a frame, as wide as a thumbnail, and pale enough to draw on."""
+    if (image := still(video, index)) is None:
+        return None
+    size = THUMBNAIL[0], max(1, THUMBNAIL[0] * len(image) // image.shape[1])
+    return cv2.imencode(".jpg", 128 + cv2.resize(image[..., ::-1], size, interpolation=cv2.INTER_AREA) // 2)[
+        1
+    ].tobytes()
+
+
 def thumbnail(video: Path, clip: ClipResult, frame: int, found: Detection | None) -> bytes | None:
     """A JPEG of an object and what is around it, or of the frame's middle if it has no object."""
     image = still(video, frame - clip.first)

@@ -135,7 +135,7 @@ class RunFolder:
         draft = self._drafts.new()
         try:
             with ExitStack() as files:
-                writer = ClipWriter(draft, terms, pixels, files)
+                writer = ClipWriter(draft, terms, pixels, files, self._scene)
                 yield writer
                 writer.flush()
             if not writer.last:
@@ -162,7 +162,7 @@ class RunFolder:
                 self._save()
 
         with ExitStack() as files:
-            writer = ClipWriter(self.directory / name, terms, False, files)
+            writer = ClipWriter(self.directory / name, terms, False, files, self._scene)
             growing = GrowingClip(writer, listed)
             try:
                 yield growing

@@ -24,7 +24,7 @@ class GrowingClip:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        for table in self.folder.glob("*.csv"):
+        for table in (path for path in self.folder.iterdir() if path.suffix in (".csv", ".txt", ".jsonl")):
             with table.open("r+b") as file:
                 os.fsync(file.fileno())
         self._listed()

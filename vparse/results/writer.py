@@ -2,26 +2,29 @@
 
 import csv
 import io
+import json
 import math
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import repeat
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from vparse.errors import InputError
 from vparse.results.events import Event, EventFinder
-from vparse.results.records import FrameResult
+from vparse.results.incidents import Incident, IncidentFinder
+from vparse.results.records import Detection, FrameResult
 from vparse.text import inert
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")
 EVENT_COLUMNS = ("first", "last", "score", "reason")
 CAMERA_COLUMNS = ("first", "last", "state")
+_BOX = "%d,%d,%.2f,%.2f,%.2f,%.2f"  # with which a row of objects.csv and of tracks.txt begins
 
 
 def term_column(term: str) -> str:
@@ -29,9 +32,11 @@ def term_column(term: str) -> str:
 
 
 class ClipWriter:
-    """Takes a clip's frames in order. Further files of the clip go into `folder`."""
+    """Takes a clip's frames in order. Further files go into `folder`. `scene` is as in run.json."""
 
-    def __init__(self, folder: Path, terms: Sequence[str], pixels: bool, files: ExitStack) -> None:
+    def __init__(
+        self, folder: Path, terms: Sequence[str], pixels: bool, files: ExitStack, scene: Mapping[str, Any]
+    ) -> None:
         self.folder = folder
         self.first = self.last = 0  # the frames written so far
         self.parse_distance: float | None = None  # the worst so far, if parses are proved
@@ -40,8 +45,18 @@ class ClipWriter:
         self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])
         self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
         self._camera = _table(files, folder / "camera.csv", CAMERA_COLUMNS)
+        self._tracks, self._incidents = (
+            _text(files, folder / name) for name in ("tracks.txt", "events.jsonl")
+        )
+        self._incident_finder, self._reasons = (
+            IncidentFinder(scene.get("threshold", 0)),
+            scene.get("reasons", {}),
+        )
         self._state_since: dict[str, int] = {}
-        self._row = "%d,%d,%.2f,%.2f,%.2f,%.2f,%.9g,%d" + ",%.9g" * len(terms) + "\n"
+        self._scored = ",%.9g,%d" + ",%.9g" * len(terms) + "\n"
+        self._written: dict[
+            int, tuple[Detection, str]
+        ] = {}  # by id, with the end of its row in the last frame
         self._pixels: zipfile.ZipFile | None = None
         if pixels:
             # Maps are mostly zeros, which the quickest level already packs a hundredfold.
@@ -56,32 +71,51 @@ class ClipWriter:
         _write(
             self._frames, [result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)]
         )
-        for found in result.objects:
-            box = found.x, found.y, found.width, found.height
-            shares = map(found.shares.get, self._terms, repeat(0.0))
-            # Numbers need no quoting, and one template is three times as quick as the csv module.
-            self._objects.write(
-                self._row % (result.frame, found.id, *box, found.score, found.prototype, *shares)
-            )
+        self._add_objects(result)
         if self._pixels is not None:
             self._add_map(self._pixels, result)
         if event := self._finder.add(result):
             _write(self._events, _event_row(event))
+        self._incidents.write(self._lines(self._incident_finder.add(result)))
         self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
 
     def flush(self) -> None:
         """Leave the tables as they would be if the clip ended here. More frames may follow."""
-        self._objects.flush()
-        self._frames.flush()
+        for file in self._objects, self._tracks, self._frames:
+            file.flush()
         events = [_event_row(self._finder.open)] if self._finder.open else []
         states = [[since, self.last, state] for state, since in self._state_since.items()]
-        for file, rows in (self._events, events), (self._camera, states):
+        incidents = self._lines(self._incident_finder.open)
+        for file, text in (
+            (self._events, _csv(events)),
+            (self._camera, _csv(states)),
+            (self._incidents, incidents),
+        ):
             settled = file.tell()
-            for row in rows:
-                _write(file, row)
+            file.write(text)
             file.truncate()
             file.seek(settled)
+
+    def _add_objects(self, result: FrameResult) -> None:
+        """Numbers need no quoting, so templates do. They are three times as quick as the csv module."""
+        before, self._written = self._written, {}
+        for found in result.objects:
+            last, scored = before.get(found.id, (None, ""))
+            # The frames of a window share their scores, which take most of the time to format.
+            if not (
+                last
+                and (last.shares, last.score, last.prototype) == (found.shares, found.score, found.prototype)
+            ):
+                shares = map(found.shares.get, self._terms, repeat(0.0))
+                scored = self._scored % (found.score, found.prototype, *shares)
+            self._written[found.id] = found, scored
+            box = _BOX % (result.frame, found.id, found.x, found.y, found.width, found.height)
+            self._objects.write(box + scored)
+            self._tracks.write(box + ",1,-1,-1,-1\n")
+
+    def _lines(self, incidents: Iterable[Incident]) -> str:
+        return "".join(json.dumps(each.line(self._reasons)) + "\n" for each in incidents)
 
     def _follow_camera(self, frame: int, states: Sequence[str]) -> None:
         for state in [state for state in self._state_since if state not in states]:
@@ -112,14 +146,22 @@ def _event_row(event: Event) -> list[object]:
     return [event.first, event.last, _digits(event.score), inert(event.reason)]
 
 
+def _text(files: ExitStack, path: Path) -> TextIO:
+    return files.enter_context(path.open("w", encoding="utf-8", newline=""))
+
+
 def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> TextIO:
-    file = files.enter_context(path.open("w", encoding="utf-8", newline=""))
-    _write(file, columns)
+    _write(file := _text(files, path), columns)
     return file
 
 
 def _write(file: TextIO, row: Iterable[object]) -> None:
     csv.writer(file, lineterminator="\n").writerow(row)
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 def _digits(score: float) -> str:

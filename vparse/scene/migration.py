@@ -9,7 +9,7 @@ from vparse.graph.describe import outline_term
 from vparse.graph.model import Model
 from vparse.scene.model_source import VIDEO_MODELS, declare, term_settings
 from vparse.settings import Value
-from vparse.terms import SizePrior
+from vparse.terms import Agitation, Continuity, SizePrior, Staying
 from vparse.types import Array
 
 # What format 1 had no choice of.
@@ -19,6 +19,7 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
+NEWER = SizePrior, Continuity, Staying, Agitation  # they need what only a fit of format 3 keeps
 # Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
 SIZE_PRIOR = SizePrior(name="built_in_size", large=25, small=14, emphasis=0)
 SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15, 0.08])}
@@ -42,11 +43,13 @@ def upgraded(
 
 
 def as_fitted(model: Model, fitted: Model) -> Model:
-    """A user's model for a scene from before format 3, with that scene's prior on size and no other."""
-    newer = [
-        name for name, term in model.terms.items() if isinstance(term, SizePrior) and name not in fitted.terms
-    ]
+    """A user's model for a scene from before format 3, without what the shipped models have gained since."""
+    newer = {name for name, term in model.terms.items() if isinstance(term, NEWER)} - set(fitted.terms)
+    changed = [name for name, node in model.nodes.items() if any(term.name in newer for term in node.terms)]
     model = model.without(*newer)
+    for name in changed:
+        if not (model.nodes[name].terms or name in fitted.nodes):
+            del model.nodes[name]
     if SIZE_PRIOR.name not in model.terms:
         model.plate("h").observed(SIZE_PRIOR.name, SIZE_PRIOR)
     return model

@@ -7,6 +7,7 @@ from PIL import Image
 
 from vparse.drawing import notebook
 from vparse.errors import InputError
+from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -14,7 +15,9 @@ from vparse.scene.contents import Contents, snippets_of
 from vparse.scene.file import read_scene, write_scene
 from vparse.scene.model_source import ModelLike
 from vparse.scene.revision import revise
+from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsing import Parser, observer
+from vparse.sequences import neighbourhoods
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import PathLike
@@ -52,21 +55,25 @@ class Scene(Contents):
 
     def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
         """The evidence of the window that `detect` uses for one frame of a clip."""
-        return observer(self.state.camera, self.model)(self._snippet(clip, frame, detections))
+        drafter = Drafter(
+            observer(self.state.camera, self.model), Parser(self.model.objective, self.state.stages)
+        )
+        return drafter(*self._snippet(clip, frame, detections))[0]
 
     def parse(self, window: Window) -> Parse:
         """The parse that `detect` finds for a window."""
-        parser = Parser(self.model.objective, self.state.stages)
-        return parser.parse(parser.problem(window))
+        return Parser(self.model.objective, self.state.stages).parse(window)
 
-    def _snippet(self, source: Source, frame: int, detections: PathLike | None) -> Snippet:
-        """The snippet that owns `frame`."""
+    def _snippet(
+        self, source: Source, frame: int, detections: PathLike | None
+    ) -> tuple[Snippet, list[Snippet]]:
+        """The snippet that owns `frame`, and those around it."""
         clips = find_clips(source, detections=detections)
         if len(clips) > 1:
             raise InputError(f"{source} holds {len(clips)} clips; name one of them")
-        for snippet in snippets_of(self, clips[0], (1, None)):
+        for snippet, near in neighbourhoods(snippets_of(self, clips[0], (1, None)), AFTER, BEFORE):
             if any(each.number == frame for each in snippet.owned):
-                return snippet
+                return snippet, near
         raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")
 
     def __repr__(self) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from vparse import terms as shipped
 from vparse.errors import ModelError
 from vparse.graph.describe import Outline
-from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.structure import check_declaration
 from vparse.graph.term import Term
@@ -17,6 +17,7 @@ _KINDS: dict[str, type[Term]] = {
     "likelihood": Likelihood,
     "penalty": Penalty,
     "readout": Readout,
+    "track readout": TrackReadout,
     "pixel readout": PixelReadout,
 }
 _REMEDY = "pass its file again with --model, or as Scene.load(path, model)"

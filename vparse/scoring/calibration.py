@@ -9,7 +9,7 @@ import numpy as np
 from vparse.errors import ModelError
 from vparse.evidence.objects import Objects
 from vparse.graph.blame import blame, per_row
-from vparse.graph.kinds import Readout
+from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term
 from vparse.types import Array
@@ -23,6 +23,7 @@ def sources(model: Model) -> list[Term]:
     """The terms that have a share in the score."""
     readouts = [term for term in model.terms.values() if isinstance(term, Readout) and term.weight]
     found = {term.name: term for readout in readouts for term in readout.sources(model.objective)}
+    found |= {term.name: term for term in model.terms.values() if isinstance(term, TrackReadout)}
     return [term for term in found.values() if term.weight * term.emphasis]
 
 
@@ -34,9 +35,9 @@ def require_sources(model: Model) -> None:
 
 
 def surprises(terms: Sequence[Term], objects: Objects) -> dict[str, Array]:
-    """What each term makes of the objects of one window."""
+    """What each term makes of the objects of one window. Track read-outs come later."""
     found = {}
-    for term in terms:
+    for term in (term for term in terms if not isinstance(term, TrackReadout)):
         if not len(objects):
             found[term.name] = np.zeros(0)
         elif isinstance(term, Readout):

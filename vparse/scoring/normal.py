@@ -1,20 +1,24 @@
 """Learning the read-outs, and calibrating every term on objects that it has not learned from."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, islice
+from typing import Any
 
 import numpy as np
 
 from vparse.evidence.objects import Objects, joined
-from vparse.graph.kinds import Readout
+from vparse.evidence.tracks import Track
+from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term, learn
 from vparse.scoring.calibration import Calibration, require_sources, scale_of, sources, surprises
+from vparse.scoring.following import histories, pool, read
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
-from vparse.scoring.tracking import follow
+from vparse.scoring.tracking import identify
 from vparse.types import Array
 
 STRETCHES = 4
@@ -60,45 +64,89 @@ def held_out(
 def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, Calibration, Array]:
     """The model with its read-outs learned, their calibration, and the held-out training frames' scores."""
     require_sources(model)
-    terms = sources(model)
-    everything = joined([parsed.objects for parsed in normal.parses])
-    fold_of = np.repeat(normal.folds, [len(parsed.objects) for parsed in normal.parses])
+    terms, tables = sources(model), [parsed.objects for parsed in normal.parses]
+    everything, fold_of = joined(tables), np.repeat(normal.folds, [len(table) for table in tables])
     readouts = [term for term in terms if isinstance(term, Readout)]
-    taught = held_out(terms, readouts, [parsed.objects for parsed in normal.parses], normal.folds)
-    parses = [
+    taught = held_out(terms, readouts, tables, normal.folds)
+    parses = (
         replace(parsed, surprises=surprises(taught[fold], parsed.objects))
         for parsed, fold in zip(normal.parses, normal.folds, strict=True)
-    ]
-    factors = {term.name: term.weight * term.emphasis for term in terms}
-    runs = [
-        list(follow((parsed for _, parsed in run), list(factors), settings))
-        for _, run in groupby(zip(normal.runs, parses, strict=True), key=lambda pair: pair[0])
-    ]
+    )
+    runs = [list(identify(islice(parses, len(list(run))))) for _, run in groupby(normal.runs)]
+    learned: list[Term] = [learn(term, everything) for term in readouts]
+    if along := [term for term in terms if isinstance(term, TrackReadout)]:
+        runs, along = _read_held_out(along, runs, normal.folds)
+        learned += along
+    for term in learned:
+        model = model.replace(term.name, term)
+
+    runs = [list(pool(run, terms, settings)) for run in runs]
     windows = [window for run in runs for window in run]
     pooled = np.vstack([window.pooled for window in windows])
-    scales = dict(zip(factors, map(scale_of, pooled.T), strict=True))
-    calibration = Calibration(scales, factors, settings.score.power, everything.typical_pace)
-    rescaled = iter(_rescaled_by_other_folds(windows, pooled, fold_of, calibration))
+    track_of = np.concatenate([window.ids * len(runs) + n for n, run in enumerate(runs) for window in run])
+
+    def scales(rows: Array | slice) -> dict[str, tuple[float, float]]:
+        pairs = zip(terms, pooled[rows].T, strict=True)
+        return {term.name: _scale(term, values, track_of[rows]) for term, values in pairs}
+
+    factors = {term.name: term.weight * term.emphasis for term in terms}
+    calibration = Calibration(scales(slice(None)), factors, settings.score.power, everything.typical_pace)
+    rescaled = iter(_rescaled_by_other_folds(windows, pooled, fold_of, scales))
     timelines = (moments(islice(rescaled, len(run)), calibration, settings.score) for run in runs)
-    scores = [score for timeline in timelines for _, score in timeline]
-    for term in readouts:
-        model = model.replace(term.name, learn(term, everything))
-    return model, calibration, np.sort(scores)
+    return model, calibration, np.sort([score for timeline in timelines for _, score in timeline])
+
+
+def _read_held_out(
+    readouts: Sequence[TrackReadout], runs: Sequence[Sequence[Parsed]], folds: Array
+) -> tuple[list[list[Parsed]], list[TrackReadout]]:
+    """The runs as these terms read them, and the terms, having learned from all tracks.
+
+    A term that is to be calibrated has not learned from the fold that it reads.
+    """
+    finished: dict[tuple[int, int], Track] = {}
+    seen_in: dict[tuple[int, int], set[int]] = defaultdict(set)
+    numbered = ((n, tracks) for n, run in enumerate(runs) for _, tracks in histories(run))
+    for (n, tracks), fold in zip(numbered, folds.tolist(), strict=True):
+        for track in tracks:
+            finished[n, track.id] = track
+            seen_in[n, track.id].add(fold)
+    everything, taught = [*finished.values()], {}
+    learned = [learn(term, everything) for term in readouts]
+    for fold in np.unique(folds).tolist():
+        others = [track for key, track in finished.items() if fold not in seen_in[key]]
+        taught[fold] = [term if term.unit else learn(term, others or everything) for term in learned]
+    turns = (taught[fold] for fold in folds.tolist())
+    return [[read(next(turns), *each) for each in histories(run)] for run in runs], learned
+
+
+def _scale(term: Term, values: Array, tracks: Array) -> tuple[float, float]:
+    """A term's `scale_of`. For a track read-out, each track is one sample: its highest value."""
+    if not isinstance(term, TrackReadout):
+        return scale_of(values)
+    if term.unit:
+        return 0.0, term.unit
+    _, track = np.unique(tracks, return_inverse=True)
+    peaks = np.full(track.max() + 1, -np.inf)
+    np.maximum.at(peaks, track, values)
+    return scale_of(peaks)
 
 
 def _rescaled_by_other_folds(
-    windows: Sequence[Parsed], pooled: Array, fold_of: Array, calibration: Calibration
+    windows: Sequence[Parsed],
+    pooled: Array,
+    fold_of: Array,
+    scales: Callable[[Any], Mapping[str, tuple[float, float]]],
 ) -> list[Parsed]:
     """Each fold's surprises as they would count if the other folds alone had set the scales.
 
     By its own scale the oddest training object scores about 1, however odd. New footage has no such limit.
-    `pooled` and `fold_of` have a row for each object of the windows.
+    `pooled` and `fold_of` have a row for each object of the windows, and `scales` gives those of some rows.
     """
-    usual, spread = np.transpose(list(calibration.scales.values()))
+    usual, spread = np.transpose(list(scales(slice(None)).values()))
     moved = pooled.copy()
     for own in (fold_of == fold for fold in np.unique(fold_of)):
         if not own.all():
-            their_usual, their_spread = np.apply_along_axis(scale_of, 0, pooled[~own])
+            their_usual, their_spread = np.transpose(list(scales(~own).values()))
             moved[own] = usual + np.minimum(spread / their_spread, MAX_GAIN) * (pooled[own] - their_usual)
     rows = np.split(moved, np.cumsum([len(window.ids) for window in windows]))
     return [replace(window, pooled=each) for window, each in zip(windows, rows, strict=False)]

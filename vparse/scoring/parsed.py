@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vparse.evidence.background.foreground import View
+from vparse.evidence.frames import USUAL_RATE
+from vparse.evidence.nearby import Nearby
 from vparse.evidence.objects import Objects, joined
 from vparse.solve import Claim, Problem
 from vparse.types import Array
@@ -28,10 +30,20 @@ class Parsed:
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
-    # `follow` fills these in:
+    nearby: Nearby | None = None  # the evidence from other windows, likewise
+    # `identify` and `follow` fill these in:
     ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks
+    alive: Sequence[int] = ()  # the ids of all tracks that may go on, the hidden ones too
+    hidden: Sequence[int] = ()  # those of them that stay behind other objects, and so keep their scores
     pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): median surprises along them
     confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
+
+    @property
+    def seconds(self) -> float:
+        """The time of the middle frame. Where the clip has no rate, a second is 25 frames."""
+        number = self.numbers[len(self.numbers) // 2]
+        time = np.interp(number, *self.owned[:, :2].T) if len(self.owned) else np.nan
+        return float((number - 1) / USUAL_RATE if np.isnan(time) else time)
 
     @property
     def flags(self) -> int:

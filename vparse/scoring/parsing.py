@@ -1,9 +1,11 @@
 """One window's way from frames to objects. It keeps no state, so any process may take any window."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +16,21 @@ from vparse.evidence.objects import SURPRISE, Objects, selected
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
-from vparse.graph.compile import compile_terms
-from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout
+from vparse.graph.compile import compile_alone, compile_terms, transitions, with_transitions
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Transition
 from vparse.graph.model import Model
 from vparse.graph.node import Node
 from vparse.graph.term import Term
 from vparse.scoring.cache import Cache
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
-from vparse.solve import Backend, Parse, Problem
+from vparse.solve import Backend, Parse, Problem, Solution, rough_choice
 from vparse.terms import NoisyOr
 from vparse.types import Array
+
+log = logging.getLogger("vparse")
+
+DRAFT_TOL = 0.02  # the second pass goes on from there
 
 
 def needs_colour(model: Model) -> bool:
@@ -51,6 +57,26 @@ def _measured(node: Node, window: Window, frames: Array) -> Array:
         return per_row(what, node.measure(window, frames), len(window), dimensions=32)
 
 
+def warn_if_left_out(terms: Sequence[Term]) -> None:
+    """Say so if a term on neighbouring windows cannot be part of the problem."""
+    for term in terms if not transitions(terms) else ():
+        if isinstance(term, Transition) and term.weight:
+            log.warning(
+                "the term %r is left out, as its rows are a noisy-OR's and the model has another likelihood; "
+                "drop it with without(%r) to say that this is meant",
+                *(term.name, term.name),
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draft:
+    """A window's parse under all terms but those that read its neighbours."""
+
+    problem: Problem
+    z: Array  # (H, K) of the relaxation, from which the second pass starts
+    choice: Array  # (H,)
+
+
 @dataclass(frozen=True)
 class Parser:
     """Compiles, solves and rounds."""
@@ -74,21 +100,43 @@ class Parser:
     @property
     def own_loss(self) -> str | None:
         """The likelihood that is no noisy-OR, if there is one. Its parses cannot be proved."""
-        own = (term for term in self.terms if isinstance(term, Likelihood) and not isinstance(term, NoisyOr))
+        own = (term for term in self.terms if isinstance(term, Likelihood) and term.has_own_loss)
         return next((term.name for term in own if term.weight), None)
 
     def problem(self, window: Window) -> Problem:
         return compile_terms(self.terms, window)
 
-    def parse(self, problem: Problem) -> Parse:
-        solution = problem.solve(self.backend, self.settings.parse.tol, self.verify, save_to=self.failures)
-        parse = solution.prove() if self.prove and not problem.loss else solution.round()
+    @property
+    def looks_around(self) -> bool:
+        """Whether a window is parsed beside its neighbours' drafts."""
+        return bool(transitions(self.terms)) and self.settings.parse.select
+
+    def draft(self, window: Window) -> Draft:
+        """The first pass. It only supplies evidence, so it is neither verified nor proved."""
+        solution = (problem := compile_alone(self.terms, window)).solve(tol=DRAFT_TOL)
+        return Draft(problem, solution.z, rough_choice(problem, solution.z))
+
+    def solve(self, window: Window, draft: Draft | None = None) -> Solution:
+        """The relaxation of the window's whole problem. Its own draft saves time."""
+        problem, start = None, None
+        if self.looks_around:
+            draft = draft or self.draft(window)
+            problem, start = with_transitions(draft.problem, self.terms, window), draft.z
+        options: Any = {"start": start, "save_to": self.failures}
+        return (problem or self.problem(window)).solve(
+            self.backend, self.settings.parse.tol, self.verify, **options
+        )
+
+    def parse(self, window: Window, draft: Draft | None = None) -> Parse:
+        solution = self.solve(window, draft)
+        parse = solution.prove() if self.prove and not solution.problem.loss else solution.round()
         return replace(parse, claim=solution.claim)
 
-    def choice(self, problem: Problem) -> Array:
+    def choice(self, window: Window) -> Array:
         """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""
         if self.settings.parse.select:
-            return self.parse(problem).choice
+            return self.parse(window).choice
+        problem = self.problem(window)
         return problem.base_gradient(np.zeros(problem.cost.shape)).argmin(axis=1)
 
     def objects(self, window: Window, choice: Array) -> Objects:

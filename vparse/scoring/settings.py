@@ -28,6 +28,9 @@ class ParseSettings:
 class ScoreSettings:
     power: float = setting(1.5, "the norm that joins the terms: 1 adds them, more favours the worst", 1, 16)
     track: int = setting(0, "frames before and after in the median of an object's surprises", 0, 1000)
+    memory: int = setting(0, "frames before in that median, if they are more", 0, 1000)
+    mean: bool = setting(False, "true takes the mean in its place, which one clear sight of an object raises")
+    steady: int = setting(0, "frames before and after in the mean of a reported box, within those", 0, 32)
     edge: float = setting(1.0, "least factor on the score of an object that the frame's edge cuts", 0, 1)
     smoothing: int = setting(10, "frames before and after in the median of a frame's score", 0, 1000)
     fading: float = setting(0.0, "heights that a brisk object travels while a frame's score halves", 0, 10)

@@ -23,7 +23,7 @@ class Moment:
     window: Parsed
     shares: Array  # (N, terms) of the window's objects
     index: int | None  # in the window; None for an unusable frame
-    score: float  # of its worst object
+    score: float  # of its worst object, which may be hidden
     flags: int
 
 
@@ -36,8 +36,7 @@ def moments(
     A damaged frame takes the score of those around it; a picture that shows nothing has none.
     """
     kept, score = 0.5 ** (calibration.pace / settings.fading) if settings.fading else 0, 0.0
-    frames = (moment for window in windows for moment in _moments(window, calibration))
-    for moment, near in neighbourhoods(frames, settings.smoothing):
+    for moment, near in neighbourhoods(_moments(windows, calibration), settings.smoothing):
         sound = [each.score for each in near if each.index is not None]
         score = max(statistics.median(sound) if sound else moment.score, kept * score)
         if moment.flags & UNUSABLE & ~int(Flag.DAMAGED):
@@ -45,11 +44,18 @@ def moments(
         yield moment, score
 
 
-def _moments(window: Parsed, calibration: Calibration) -> Iterator[Moment]:
-    shares = calibration.shares(window.pooled) * window.confidence[:, None]
-    worst, numbers = float(shares.sum(axis=1).max(initial=0)), window.numbers.tolist()
-    for number, time, flags in window.owned.tolist():
-        index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
-        yield Moment(
-            int(number), None if math.isnan(time) else time, window, shares, index, worst, int(flags)
+def _moments(windows: Iterable[Parsed], calibration: Calibration) -> Iterator[Moment]:
+    scores: dict[int, float] = {}  # of each track, when it was last seen
+    for window in windows:
+        shares, ids = calibration.shares(window.pooled) * window.confidence[:, None], window.ids.tolist()
+        scores = {own: scores.get(own, 0) for own in window.alive}
+        scores.update(zip(ids, shares.sum(axis=1).tolist(), strict=True))
+        worst, numbers = (
+            max((scores[own] for own in (*ids, *window.hidden)), default=0.0),
+            window.numbers.tolist(),
         )
+        for number, time, flags in window.owned.tolist():
+            index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
+            yield Moment(
+                int(number), None if math.isnan(time) else time, window, shares, index, worst, int(flags)
+            )

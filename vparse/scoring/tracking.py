@@ -1,87 +1,120 @@
-"""Following objects from window to window, and judging each by its track."""
+"""Linking the objects of a clip's windows into tracks, by assignment on motion and appearance."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from vparse.evidence.frames import Flag
+from vparse.evidence.snippets import step_of
+from vparse.evidence.table import COLOURS
 from vparse.scoring.parsed import Parsed
-from vparse.scoring.settings import ScoreSettings, Settings
-from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
-MAX_MISS_HEIGHTS = 0.5  # by which an object may miss its predicted place
-MAX_GAP_FRAMES = 12  # for which a hidden object is remembered
-ABSENCE_WEIGHT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
-OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which the confidence in an object is least
+# The deviations of what a track predicts for the next window.
+PLACE_HEIGHTS = 0.15
+DRIFT = 0.35  # of the way that it was expected to travel while it was hidden
+TURN_HEIGHTS = 0.1  # of its step in a window's time
+SIZE = 0.2  # of the height's logarithm
+COLOUR_LEVELS = 25.0, 4.0  # of brightness, and of chroma
+MAX_COST = 9.0  # nats, from which an object is a new one
+MEMORY = 0.7  # the weight of a track's past in its colour and height
+MAX_HIDDEN_SECONDS = 3.0  # and a third of the time for which it has stood still, up to ten times that
 
 
-def follow(parses: Iterable[Parsed], terms: Sequence[str], settings: Settings) -> Iterator[Parsed]:
-    """Link the objects of a clip's windows, and pool the surprises of `terms` along the links."""
-    tables = (
-        (parsed, ids, np.column_stack([parsed.surprises[name] for name in terms]))
-        for parsed, ids in identify(parses)
-    )
-    for (parsed, ids, _), near in neighbourhoods(tables, round(settings.score.track / settings.window.step)):
-        track = np.full((len(near), len(ids), len(terms)), np.inf)
-        seen = np.zeros(len(ids), int)
-        for row, (_, others, surprises) in zip(track, near, strict=True):
-            here, there = np.nonzero(ids[:, None] == others)
-            row[here] = surprises[there]
-            seen[here] += 1
-        track.sort(axis=0)
-        median = (track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]) / 2
-        confidence = _confidence(parsed, seen, len(near), settings.score)
-        yield replace(parsed, ids=ids, pooled=median, confidence=confidence)
+@dataclass(frozen=True)
+class _States:
+    """What is known of some tracks. Lengths are working pixels, and time is in frames of the clip."""
 
+    id: Array
+    frame: Array  # the middle one of its latest window
+    seconds: Array  # that frame's time
+    windows: Array  # in which it was seen
+    rest: Array  # seconds for which it has hardly moved
+    place: Array  # (N, 2)
+    velocity: Array  # (N, 2)
+    height: Array
+    colour: Array  # (N, D), in deviations
 
-def identify(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, Array]]:
-    """Each window with the ids of its objects, counted from 1."""
-    known = np.zeros((0, 7))  # id, frame, x, y, height, and the velocity in pixels per frame of this clip
-    count = 0
-    for parsed in parses:
-        objects, frame = parsed.objects, parsed.numbers[len(parsed.numbers) // 2]
-        if parsed.flags & Flag.RESUMED:
-            known = known[:0]
-        known = known[parsed.numbers[0] - known[:, 1] <= MAX_GAP_FRAMES + len(parsed.numbers)]
-        frames = parsed.numbers[-1] - parsed.numbers[0]
-        velocity = objects.velocity * (parsed.times[-1] / frames if frames else 1)
-        now = np.column_stack(
-            [np.tile((0, frame), (len(objects), 1)), objects.x, objects.y, objects.height, velocity]
+    def __getitem__(self, rows: Array) -> "_States":
+        return _States(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    def __add__(self, other: "_States") -> "_States":
+        return _States(
+            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
         )
-        old, new = _match(known, now)
-        now[new, 0] = known[old, 0]
-        fresh = np.flatnonzero(now[:, 0] == 0)
-        now[fresh, 0] = count + 1 + np.arange(len(fresh))
-        count += len(fresh)
-        known = np.vstack([np.delete(known, old, axis=0), now])
-        yield parsed, now[:, 0].astype(int)
 
 
-def _match(known: Array, now: Array) -> tuple[list[int], list[int]]:
-    """Pairs of a known object and a present one, nearest first."""
-    a, b = known[:, None], now[None]
-    frames = b[..., 1] - a[..., 1]
-    miss = b[..., 2:4] - a[..., 2:4] - frames[..., None] * (a[..., 5:] + b[..., 5:]) / 2
-    turn = frames[..., None] * (a[..., 5:] - b[..., 5:]) / 2
-    distance = np.sqrt((miss**2 + turn**2).sum(axis=2) / (a[..., 4] * b[..., 4]))
-    close = np.argwhere(distance < MAX_MISS_HEIGHTS)
-    # An object seen lately goes before one that has been hidden.
-    order = np.argsort((distance + 0.02 * frames)[tuple(close.T)], kind="stable")
-    old: list[int] = []
-    new: list[int] = []
-    for i, j in close[order].tolist():
-        if i not in old and j not in new:
-            old.append(i)
-            new.append(j)
-    return old, new
+def identify(parses: Iterable[Parsed]) -> Iterator[Parsed]:
+    """Each window with the ids of its objects, counted from 1, and of all tracks that may go on."""
+    from scipy.optimize import linear_sum_assignment
+
+    known: _States | None = None
+    count, previous = 0, 0.0
+    for parsed in parses:
+        if known is not None:
+            patience = MAX_HIDDEN_SECONDS + np.minimum(known.rest / 3, 10 * MAX_HIDDEN_SECONDS)
+            known = known[(parsed.seconds - known.seconds <= patience) | (known.seconds == previous)]
+            known = None if parsed.flags & Flag.RESUMED or not len(known.id) else known
+        previous = parsed.seconds  # at a low frame rate, one window is longer than that
+        if not len(parsed.objects):
+            yield replace(parsed, alive=() if known is None else known.id.tolist())
+            continue
+        now = _observed(parsed)
+        if known is not None:
+            gains = np.maximum(MAX_COST - _costs(known, now, len(parsed.numbers)), 0)
+            old, new = linear_sum_assignment(gains, maximize=True)
+            old, new = old[gains[old, new] > 0], new[gains[old, new] > 0]
+            _update(now, new, known[old])
+            known = known[np.delete(np.arange(len(known.id)), old)]
+        fresh = np.flatnonzero(now.id == 0)
+        now.id[fresh], count = count + 1 + np.arange(len(fresh)), count + len(fresh)
+        known = now if known is None else known + now
+        yield replace(parsed, ids=now.id, alive=known.id.tolist())
 
 
-def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
-    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
-    objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
-    box = objects.boxes[:, objects.tubes.shape[1] // 2]
-    inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
-    whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
-    return filled**2 * whole * seen / (seen + ABSENCE_WEIGHT * (windows - seen))
+def _observed(parsed: Parsed) -> _States:
+    """The window's objects as tracks that have just begun."""
+    objects, ones = parsed.objects, np.ones(len(parsed.objects), int)
+    colour = objects.columns.get(COLOURS, np.zeros((len(ones), 0)))  # scenes before format 3 have none
+    return _States(
+        0 * ones,
+        parsed.numbers[len(parsed.numbers) // 2] * ones,
+        parsed.seconds * ones,
+        ones,
+        np.zeros(len(ones)),
+        np.column_stack([objects.x, objects.y]),
+        objects.own_velocity * step_of(parsed.numbers, parsed.times),
+        objects.height.copy(),
+        colour / np.resize(np.repeat(COLOUR_LEVELS, (1, 2)), colour.shape[1]),
+    )
+
+
+def _costs(known: _States, now: _States, frames: int) -> Array:
+    """(known, now): −log of how likely each object is to continue each track, up to a constant."""
+    lag, height = (now.frame[0] - known.frame)[:, None, None], np.sqrt(known.height[:, None] * now.height)
+    hidden = np.maximum(lag[..., 0] / frames, 1)  # windows since it was seen
+
+    def squared(vectors: Array) -> Array:
+        return np.square(vectors).sum(axis=2) / height**2
+
+    travel = lag * (known.velocity[:, None] + now.velocity) / 2
+    spread = hidden + (DRIFT / PLACE_HEIGHTS) ** 2 * squared(travel) * (1 - 1 / hidden / 2)
+    miss = squared(now.place - known.place[:, None] - travel) / PLACE_HEIGHTS**2
+    place = miss / (2 * spread) + np.log(spread)
+    # The other cues have Cauchy's tails, as someone who passes in front may change any of them utterly.
+    turn = np.log1p(squared(frames * (now.velocity - known.velocity[:, None])) / (TURN_HEIGHTS**2 * hidden))
+    size = np.log1p(np.square(np.log(now.height / known.height[:, None]) / SIZE))
+    colour = np.log1p(np.square(now.colour - known.colour[:, None])).sum(axis=2)
+    return place + size + (turn + colour) / 2 + 1 / known.windows[:, None]  # an old track goes first
+
+
+def _update(now: _States, rows: Array, before: _States) -> None:
+    """Let these rows continue the tracks."""
+    now.id[rows], now.windows[rows] = before.id, before.windows + 1
+    past = np.minimum(MEMORY, 1 - 1 / now.windows[rows])
+    now.height[rows] += past * (before.height - now.height[rows])
+    now.colour[rows] += past[:, None] * (before.colour - now.colour[rows])
+    now.velocity[rows] += (before.velocity - now.velocity[rows]) / 2
+    still = np.hypot(*(now.place[rows] - before.place).T) < PLACE_HEIGHTS * before.height
+    now.rest[rows] = np.where(still, before.rest + now.seconds[rows] - before.seconds, before.rest / 2)

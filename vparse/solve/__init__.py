@@ -2,7 +2,9 @@
 
 from vparse.solve.backends import BACKENDS, require_backend
 from vparse.solve.integral.posterior.result import Posterior
+from vparse.solve.integral.rounding.local import rough_choice
 from vparse.solve.problem.extra import Extra
+from vparse.solve.problem.joining import side_by_side, with_rows
 from vparse.solve.problem.simplex import project
 from vparse.solve.public import Backend, Parse, Problem, Solution, spot_check
 from vparse.solve.relaxed.answer import Claim
@@ -22,5 +24,8 @@ __all__ = [
     "lipschitz",
     "project",
     "require_backend",
+    "rough_choice",
+    "side_by_side",
     "spot_check",
+    "with_rows",
 ]

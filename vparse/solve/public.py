@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
 from vparse.solve.problem.certificate import certify
 from vparse.solve.problem.display import html_table
+from vparse.solve.problem.joining import changed
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner
 from vparse.solve.relaxed.answer import Answer, Claim, require_promise
@@ -56,6 +57,17 @@ class Problem(Objective):
     def save(self, path: PathLike) -> None:
         """Write a problem file. The format cannot express extras, or a loss."""
         archive.write_problem(self, path)
+
+    def add(self, *penalties: Any) -> Self:
+        """A new problem, with more penalties or constraints.
+
+        Args:
+            penalties: each a `Penalty`. Its function gets z, of shape (H, K), and None for the window.
+        """
+        for penalty in penalties:
+            if not hasattr(penalty, "extra"):
+                raise InputError(f"{penalty!r} is no Penalty; give Penalty(name, lambda z, _: ...)")
+        return changed(self, extras=[*self.extras, *(each.extra(None) for each in penalties if each.weight)])
 
     def gap(self, z: ArrayLike) -> float:
         """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""

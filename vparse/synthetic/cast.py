@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.synthetic.figures import CART, CYCLIST, DOG, PERSON, Body, Look
-from vparse.synthetic.layout import FAR_LANE, LAWN, NEAR_LANE, PACE, STRIDE, WIDTH, stature
+from vparse.synthetic.figures import BAG, CART, CYCLIST, DOG, PERSON, Body, Look
+from vparse.synthetic.layout import FAR_LANE, LAWN, NEAR_LANE, PACE, RATE, STRIDE, WIDTH, stature
 from vparse.types import Array
 
 _FILES = 4  # of walkers in each lane; each has one person in view, nearly always
@@ -34,6 +34,8 @@ _ROLES = {
     "shape": _Role(DOG),
 }
 INTRUDERS = tuple(_ROLES)
+BEHAVIOURS = "stop", "bag"  # someone stands on the path, or leaves a bag on it, for STAY_FRAMES
+STAY_FRAMES = 12 * RATE
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Actor:
     row: Array
     phase: Array  # of the gait, in radians
     swing: Array  # 0 standing, 1 walking
+    abnormal: range | None = None  # entries at which it is, if that does not go by its kind
 
 
 def _crossing(kind: str, role: _Role, rng: np.random.Generator, pause: int = 0) -> Actor:
@@ -97,7 +100,7 @@ def walkers(frames: int, standing: bool, rng: np.random.Generator) -> Iterator[A
 def intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.Generator) -> list[Actor]:
     """The intruders. Those given by kind alone take turns, with equal stretches of normal frames around."""
     kinds = [entry.kind if isinstance(entry, Intruder) else entry for entry in intruders]
-    actors = [_crossing(kind, _role(kind), rng) for kind in kinds]
+    actors = [_stopping(rng) if kind == "stop" else _crossing(kind, _role(kind), rng) for kind in kinds]
     busy = sum(len(actor.x) for actor in actors)
     # In a clip too short for that, they overlap, or the last is still on its way at the end.
     gap = max(frames - busy, 0.25 * frames) / (len(actors) + 1)
@@ -106,17 +109,35 @@ def intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.G
     for entry, actor in zip(intruders, actors, strict=True):
         placed.append(replace(actor, enters=entry.enters if isinstance(entry, Intruder) else int(clock)))
         clock += gap + squeeze * len(actor.x)
-    return placed
+    return [each for actor in placed for each in (_leaving_a_bag(actor) if actor.kind == "bag" else [actor])]
+
+
+def _stopping(rng: np.random.Generator) -> Actor:
+    actor = _crossing("stop", _role("stop"), rng, STAY_FRAMES)
+    stops = int(actor.swing.argmin())
+    return replace(actor, abnormal=range(stops, stops + STAY_FRAMES))
+
+
+def _leaving_a_bag(owner: Actor) -> list[Actor]:
+    """A walker, and the bag that they put down a third of the way across. It stays to the clip's end."""
+    at, frames = len(owner.x) // 3, 100 * STAY_FRAMES
+    x, row, rest = (np.broadcast_to(value, frames) for value in (owner.x[at], owner.row[at], 0.0))
+    bag = Actor("bag", BAG, owner.look, 1, owner.size, owner.enters + at, x, row, rest, rest)
+    return [replace(owner, kind="walker"), bag]
 
 
 def crossing_time(kind: str) -> float:
     """The frames for which an intruder of this kind is in view, on average."""
     role = _role(kind)
     height = stature(sum(role.rows) / 2)
-    return (WIDTH + 2 * role.body.reach[0] * role.size * height) / (PACE * height * role.speed)
+    return (WIDTH + 2 * role.body.reach[0] * role.size * height) / (
+        PACE * height * role.speed
+    ) + STAY_FRAMES * (kind in BEHAVIOURS)
 
 
 def _role(kind: str) -> _Role:
+    if kind in BEHAVIOURS:
+        return _Role(rows=(150, 153))
     if kind not in _ROLES:
-        raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(INTRUDERS)}")
+        raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(INTRUDERS + BEHAVIOURS)}")
     return _ROLES[kind]

@@ -1,4 +1,4 @@
-"""What people, a cyclist, a cart and a dog look like from the side."""
+"""What people, a cyclist, a cart, a dog and a bag look like from the side."""
 
 import math
 from collections.abc import Callable
@@ -176,6 +176,13 @@ def _dog(pen: Pen, look: Look, phase: float, swing: float) -> None:
     pen.disc((0.27, 0.4), 0.05, (236, 230, 218))
 
 
+def _bag(pen: Pen, look: Look, phase: float, swing: float) -> None:
+    pen.stroke([(-0.06, 0.3), (-0.05, 0.38), (0.05, 0.38), (0.06, 0.3)], 0.03, _BLACK)
+    pen.box((-0.2, 0.0), (0.2, 0.31), (96, 28, 36))
+    for strap in -0.12, 0.09:
+        pen.box((strap, 0.0), (strap + 0.03, 0.31), _BLACK)
+
+
 @dataclass(frozen=True)
 class Body:
     """How to draw a figure at a phase of its gait. `swing` runs from 0, standing, to 1, walking."""
@@ -187,4 +194,5 @@ class Body:
 PERSON = Body(_person, (0.34, 1.03))
 CYCLIST = Body(_cyclist, (0.56, 1.06))
 CART = Body(_cart, (0.85, 1.1))
+BAG = Body(_bag, (0.25, 0.45))
 DOG = Body(_dog, (0.6, 0.8))

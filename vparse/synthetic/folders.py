@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 
@@ -14,7 +15,8 @@ from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import write_video
 
 DEMO_INTRUDERS = ("cyclist", "cart", "place")
-DEMO_FRAMES = 480  # of the test clip
+DEMO_FRAMES = 480  # of a test clip
+DEMO_BEHAVIOURS = Intruder("stop", -30), Intruder("bag", 250)  # in the second
 FIRST_TEST_TAKE = 1000  # training clips are takes 0, 1, ...
 _ABNORMAL_SHARE = 0.55  # of a test clip whose length is not given
 _QUALITY = 18  # x264's rate factor: a good camera's
@@ -22,7 +24,8 @@ _QUALITY = 18  # x264's rate factor: a good camera's
 
 def write_demo(directory: PathLike, seed: int = 0, *, progress: Progress = silent) -> tuple[Path, Path]:
     """Write the demo's Train and Test folders, and return their paths."""
-    return write_walkway(directory, Walkway(seed), DEMO_INTRUDERS, test_frames=DEMO_FRAMES, progress=progress)
+    options: Any = {"test_frames": DEMO_FRAMES, "progress": progress}
+    return write_walkway(directory, Walkway(seed), DEMO_INTRUDERS, further=[DEMO_BEHAVIOURS], **options)
 
 
 def write_walkway(
@@ -34,21 +37,24 @@ def write_walkway(
     train_frames: int = 150,
     test_clips: int = 1,
     test_frames: int | None = None,
+    further: Sequence[Sequence[str | Intruder]] = (),
     progress: Progress = silent,
 ) -> tuple[Path, Path]:
     """Write a Train folder of normal clips and a Test folder with its truth, and return their paths.
 
     All the intruders cross each test clip, which by default is long enough to be nearly half normal.
+    `further` are the intruders of more test clips.
     """
     intruders = [intruders] if isinstance(intruders, str) else intruders
     busy = sum(crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
     length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
     train, test = Path(directory, "Train"), Path(directory, "Test")
     training = [train / f"Train{number:03}.mp4" for number in range(1, train_clips + 1)]
-    testing = [test / f"Test{number:03}.mp4" for number in range(1, test_clips + 1)]
+    casts = [*[intruders] * test_clips, *further]
+    testing = [test / f"Test{number:03}.mp4" for number in range(1, len(casts) + 1)]
     _prepare(train, training)
     _prepare(test, testing)
-    done, total = 0, train_clips * train_frames + test_clips * length
+    done, total = 0, train_clips * train_frames + len(casts) * length
 
     def images(shots: Iterator[Shot]) -> Iterator[Array]:
         nonlocal done
@@ -60,9 +66,9 @@ def write_walkway(
     for take, path in enumerate(training):
         write_video(path, images(walkway.stream(train_frames, take=take)), walkway.rate, quality=_QUALITY)
     rows = ["clip,first,last"]
-    for take, path in enumerate(testing, FIRST_TEST_TAKE):
+    for take, (path, cast) in enumerate(zip(testing, casts, strict=True), FIRST_TEST_TAKE):
         labels: list[bool] = []
-        shots = _saving_masks(walkway.stream(length, intruders, take), test / f"{path.stem}_gt", labels)
+        shots = _saving_masks(walkway.stream(length, cast, take), test / f"{path.stem}_gt", labels)
         write_video(path, images(shots), walkway.rate, quality=_QUALITY)
         rows += [f"{path.stem},{first},{last}" for first, last in _ranges(labels)] or [f"{path.stem},,"]
     with atomic(test / "labels.csv") as file:

@@ -130,7 +130,7 @@ class Walkway:
             paste(sprite, image)
         covered, mask = np.zeros((2, *image.shape[:2]), bool)
         nearest_first = [
-            _box(identity, actors[identity - 1].kind, sprites[identity], covered, mask)
+            _box(identity, actors[identity - 1], number, sprites[identity], covered, mask)
             for identity in reversed(sprites)
         ]
         return Shot(image, tuple(sorted(filter(None, nearest_first), key=lambda box: box.id)), mask)
@@ -145,7 +145,7 @@ class Walkway:
         return pen.sprite()
 
 
-def _box(identity: int, kind: str, sprite: Sprite, covered: Array, mask: Array) -> Box | None:
+def _box(identity: int, actor: Actor, number: int, sprite: Sprite, covered: Array, mask: Array) -> Box | None:
     """The figure's box, given the pixels that nearer ones have `covered`; adds its own to that and `mask`."""
     regions = overlap(sprite, covered)
     silhouette = sprite.pixels[..., 3] >= _OPAQUE
@@ -154,8 +154,8 @@ def _box(identity: int, kind: str, sprite: Sprite, covered: Array, mask: Array) 
     place, inside = regions[0], silhouette[regions[1]]
     seen = inside & ~covered[place]
     covered[place] |= inside
-    if kind != "walker":
+    if actor.kind != "walker" and (actor.abnormal is None or number - actor.enters in actor.abnormal):
         mask[place] |= seen
     x, y, width, height = cv2.boundingRect(inside.astype(np.uint8))
     visible = float(np.count_nonzero(seen) / np.count_nonzero(silhouette))
-    return Box(identity, kind, place[1].start + x, place[0].start + y, width, height, visible)
+    return Box(identity, actor.kind, place[1].start + x, place[0].start + y, width, height, visible)

@@ -1,10 +1,13 @@
 """The shipped terms."""
 
+from vparse.terms.agitation import Agitation
 from vparse.terms.appearance import Appearance
 from vparse.terms.bulk import Bulk
+from vparse.terms.continuity import Continuity
 from vparse.terms.gibbs import GibbsMatch
 from vparse.terms.glide import Glide
 from vparse.terms.heading import Heading
+from vparse.terms.left_behind import LeftBehind
 from vparse.terms.location import Location
 from vparse.terms.logistic import Logistic
 from vparse.terms.motion import Motion
@@ -15,16 +18,20 @@ from vparse.terms.silhouette import Silhouette
 from vparse.terms.size import Size
 from vparse.terms.size_prior import SizePrior
 from vparse.terms.squared import Squared
+from vparse.terms.staying import Staying
 from vparse.terms.unexplained import Unexplained
 from vparse.terms.velocity import Velocity
 from vparse.terms.worst_cover import WorstCover
 
 __all__ = [
+    "Agitation",
     "Appearance",
     "Bulk",
+    "Continuity",
     "GibbsMatch",
     "Glide",
     "Heading",
+    "LeftBehind",
     "Location",
     "Logistic",
     "Motion",
@@ -35,6 +42,7 @@ __all__ = [
     "Size",
     "SizePrior",
     "Squared",
+    "Staying",
     "Unexplained",
     "Velocity",
     "WorstCover",

@@ -6,12 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from vparse.errors import InputError, ModelError, VerificationError
+from vparse.evidence.nearby import gathered
 from vparse.evidence.objects import Objects
+from vparse.evidence.tracks import Track, extended
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
-from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout, Transition
 from vparse.graph.term import Term, learn
 from vparse.learning.em import objects_of
 from vparse.scoring.parsing import Parser
@@ -34,18 +36,22 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
     to learn first learns from the window. `window` is a small made-up one unless given: a term that reads a
     measured node needs one from `Scene.window`.
     """
-    if not isinstance(term, Cost | Likelihood | Penalty | Readout | PixelReadout):
+    if not isinstance(term, Cost | Likelihood | Penalty | Readout | TrackReadout | PixelReadout):
         raise ModelError(f"{term!r} is no term; give an instance, as in check_term(Upright())")
     window = sample_window() if window is None else window
     if not len(window):
         raise InputError("the window has no hypothesis to try the term on; give another, or none")
     rng, taught = np.random.default_rng(0), False
     if isinstance(window, Window):
+        if isinstance(term, Transition) and window.nearby is None:
+            window = replace(window, nearby=gathered([window.where(np.s_[::3])], [1.0]))
         objects, taught = _objects(window), term.learns and not term.learned
+        if isinstance(term, TrackReadout):
+            return _check_track_readout(term, objects, taught)
         term = learn(term, objects) if taught else term
         if isinstance(term, Readout | PixelReadout):
             return _check_readout(term, window, objects)
-    elif isinstance(term, Readout | PixelReadout):
+    elif isinstance(term, Readout | TrackReadout | PixelReadout):
         raise ModelError(f"term {term.name!r} is a read-out, which needs video; give a Window, or none")
 
     term = term if term.weight else term.configured(weight=1.0)
@@ -140,6 +146,20 @@ def _check_readout(term: Readout | PixelReadout, window: Window, objects: Object
             )
         else:  # it only passes on the surprises of the energy's terms
             return
+    _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
+
+
+def _check_track_readout(term: TrackReadout, objects: Objects, taught: bool) -> None:
+    """Try tracks of one row, and those of objects that stand for half a minute."""
+    ids, tracks = np.arange(1, len(objects) + 1), list[Track]()
+    for time in range(30):
+        tracks = extended({track.id: track for track in tracks}, objects, ids, time)
+    term = learn(term, tracks) if taught else term
+    with blame(what := f"term {term.name!r}"):
+        first, second, _ = (
+            per_row(f"score() of {what}", term.score(each), len(each), row="track")
+            for each in (tracks, tracks, extended({}, objects, ids, 0)[-3:])
+        )
     _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
 
 

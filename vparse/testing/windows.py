@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from vparse.evidence.perspective import Perspective
+from vparse.evidence.table import CHANGE, COLOURS, OUTLINE
 from vparse.evidence.window import Window
 
 SIZE = (64, 48)
@@ -33,6 +34,9 @@ def sample_window(seed: int = 0) -> Window:
         "log_odds": rng.normal(1, 2, count),
         "descriptor": rng.normal(0, 0.5, (count, 4)),
     }
+    cues = np.random.default_rng(seed + 1)
+    columns |= {name: cues.uniform(0.2, 0.8, count) for name in (OUTLINE, CHANGE)}
+    columns[COLOURS] = cues.uniform(0, 255, (count, 9))
     points = np.repeat(centres, 8, axis=0) + rng.normal(0, 2, (8 * WALKERS, 1, 2))
     points += rng.normal(0, 0.1, points.shape)
     return Window(

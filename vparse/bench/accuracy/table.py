@@ -33,7 +33,7 @@ TABLES = {
     "pointing": (("pointing", "pointing"), *_SPREAD, ("even", "even pointing")),
     "object_f1": (
         *(("object F1", "object_f1"), *_SPREAD),
-        *(("precision", "object_precision"), ("recall", "object_recall")),
+        *(("precision", "object_precision"), ("recall", "object_recall"), ("IDF1", "idf1")),
     ),
     "false_alarm_rate": (("false alarms", "false_alarm_rate"), *_SPREAD, ("objects a frame", "objects")),
 }

@@ -21,8 +21,10 @@ from vparse.evidence.proposals.points import track_points
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.proposals.tubes import build_tubes
 from vparse.evidence.snippets import cut
+from vparse.graph.compile import compile_alone, with_transitions
 from vparse.results import ClipWriter
 from vparse.scoring.calibration import surprises
+from vparse.scoring.following import read
 from vparse.scoring.parsing import Parser
 from vparse.solve import Problem, Solution
 from vparse.video import Clip
@@ -33,11 +35,13 @@ STAGES: dict[str, Callable[..., Any]] = {
     "candidates": SlidingBoxes.candidates,
     "point tracks": track_points,
     "tubes": build_tubes,
-    "compiling": Parser.problem,
+    "compiling": compile_alone,
+    "continuity": with_transitions,
     "solving": Problem.solve,
     "rounding": Solution.round,
     "measuring objects": Parser.objects,
     "read-outs": surprises,
+    "track read-outs": read,
     "writing": ClipWriter.add,
 }
 

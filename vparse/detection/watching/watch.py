@@ -45,7 +45,7 @@ def watch(
         stop: set it, from any thread or a signal handler, to score the frames in hand and end.
     """
     request = Request(verify="sample", directory=None if directory is None else Path(directory))
-    analysis = Analysis(prepare(scene, model, None, pixels=False), request, chunk_frames=1)
+    analysis = Analysis(prepare(scene, model, None, pixels=False), request, live=True)
     return _notices(analysis, open_feed(source, fps, stop or threading.Event()))
 
 

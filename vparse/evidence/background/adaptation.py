@@ -86,7 +86,9 @@ class Absorber:
         upright = settings.low < heights < 2
         if light or (appeared and heights <= settings.low):
             wait = settings.settle
-        elif upright and widths < OBJECT_WIDTHS:
+        elif (upright and widths < OBJECT_WIDTHS) or (
+            settings.hold and not appeared and frame.is_solid(place)
+        ):
             wait = settings.patience * settings.absorb
         elif appeared and not (
             upright and widths < 2 * OBJECT_WIDTHS

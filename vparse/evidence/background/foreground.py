@@ -11,7 +11,7 @@ from vparse.evidence.background.light import Light
 from vparse.evidence.background.registration import IDENTITY, MIN_FOUND, Registration
 from vparse.evidence.boxes import MIN_PIXELS
 from vparse.evidence.gradients import integral_image
-from vparse.evidence.picture import Picture, dilated, is_foreground
+from vparse.evidence.picture import NEIGHBOURS, Picture, dilated, is_foreground
 from vparse.evidence.snippets import Snippet
 from vparse.types import Array
 
@@ -56,6 +56,12 @@ class Subtraction:
         images = (each.astype(np.float32) for each in (self.image, self.background))
         now, before = (cv2.blur(each, (5, 5)) - cv2.blur(each, (31, 31)) for each in images)
         return bool(np.vdot(now, before) < MIN_CORRELATION * np.linalg.norm(now) * np.linalg.norm(before))
+
+    def is_solid(self, box: tuple[slice, slice]) -> bool:
+        """Whether the foreground in a box has an outline in the frame. A ghost has it in the background."""
+        images = self.mask.view(np.uint8), self.picture.luma, self.background
+        edge, ours, theirs = (cv2.morphologyEx(each[box], cv2.MORPH_GRADIENT, NEIGHBOURS) for each in images)
+        return bool(ours[edge > 0].sum() > theirs[edge > 0].sum())
 
     def is_light(self, box: tuple[slice, slice]) -> bool:
         """Whether the foreground in a box has the background's texture, at whatever brightness, or none."""

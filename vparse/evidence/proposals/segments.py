@@ -13,7 +13,7 @@ from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
-RIGID = "rigid"  # the column that marks a large hypothesis which moves as one piece
+RIGID = "moves as one piece"  # the column that marks such large hypotheses
 MIN_RIGID_SHARE = 0.6  # of the points of one piece
 MIN_POINTS = 5  # that show it
 
@@ -42,7 +42,10 @@ class SegmentBoxes(SlidingBoxes):
                 kept[h] = whole[h] = True
         for h in np.flatnonzero(kept & ~moving):
             kept[h] = not foreground.middle.is_light(region(boxes[h]))
-        return replace(tubes, marks={RIGID: whole}).where(kept)
+        # The detector has learned from what moves, and would never let a bag be an object.
+        still = ~moving & ~np.isclose(boxes[:, 2], self.perspective.aspect * boxes[:, 3])
+        odds = np.where(still, np.maximum(tubes.log_odds, -self.settings.resting), tubes.log_odds)
+        return replace(tubes, log_odds=odds, marks={RIGID: whole}).where(kept)
 
     def reported(self, objects: Hypotheses, levels: Array) -> Array:
         """Each box is drawn in to the foreground that it holds."""

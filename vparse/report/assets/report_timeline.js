@@ -23,7 +23,7 @@ class Timeline {
     Object.assign(this, { canvas, clip, first, last, bare });
     this.ceiling = 1.12 * Math.max(peak, 1.5 * threshold) || 1;
     this.band = bare ? 4 : 8;
-    this.left = bare ? 0 : clip.camera.length ? 54 : 34;
+    this.left = bare ? 0 : clip.camera.length ? 70 : 34;
     this.width = canvas.clientWidth - this.left;
     this.lanes = canvas.clientHeight - (bare ? (clip.camera.length ? this.band + 1 : 0) : 18 + LANE * clip.camera.length);
     this.floor = this.lanes - (clip.labels ? this.band + 2 : 1);

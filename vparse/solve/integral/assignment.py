@@ -36,6 +36,10 @@ class Assignment:
         shares = {name: float((part * z).sum()) for name, part in problem.parts.items()}
         for name, penalty in problem.expressions.penalties(z).items() if problem.extras else ():
             shares[name] = shares.get(name, 0.0) + penalty
+        x, pixels = problem.exposure(z) if problem.rows else np.zeros(0), problem.pixels
+        for name, rows in problem.rows.items():
+            own = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
+            shares[name] = shares.get(name, 0.0) + float(own)
         rest = self.energy - sum(shares.values())
         return shares | {problem.likelihood: shares.get(problem.likelihood, 0.0) + rest}
 

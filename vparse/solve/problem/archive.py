@@ -15,7 +15,7 @@ from vparse.types import Array, PathLike
 VERSION = 1
 LIMIT = 2**30  # unpacked bytes; a crowded window has 25 million
 _REQUIRED = ("cost", "constant", "leak", "foreground", "cover_data", "cover_indices", "cover_indptr")
-_PART = "part_"
+_PART, _ROWS = "part_", "rows_"
 
 
 def write_problem(problem: Objective, path: PathLike) -> None:
@@ -40,6 +40,7 @@ def write_problem(problem: Objective, path: PathLike) -> None:
         arrays["weight"] = problem.weight
     if problem.names is not None:
         arrays["names"] = np.array(problem.names, str)
+    arrays |= {_ROWS + name: rows for name, rows in problem.rows.items()}
     write_arrays(path, arrays | {_PART + name: part for name, part in problem.parts.items()})
 
 
@@ -76,4 +77,5 @@ def arguments(arrays: dict[str, Array]) -> dict[str, Any]:
         "names": np.ravel(arrays["names"]) if "names" in arrays else None,
         "likelihood": str(arrays.get("likelihood", "pixels")),
         "parts": {key.removeprefix(_PART): arrays[key] for key in arrays if key.startswith(_PART)},
+        "rows": {key.removeprefix(_ROWS): arrays[key] for key in arrays if key.startswith(_ROWS)},
     }

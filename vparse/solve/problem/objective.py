@@ -47,6 +47,7 @@ class Objective:
     names: tuple[str, ...] | None  # (H,)
     likelihood: str  # the name of the pixels' term, which owns whatever no part or extra does
     loss: Callable[[Any, Array], Any] | None  # of (cover, foreground), in place of Φ and the leak
+    rows: Mapping[str, Array]  # indices of the cover's rows that belong to another term than that
     columns: Columns = field(init=False)
     pixels: Pixels = field(init=False)
 
@@ -63,6 +64,7 @@ class Objective:
         names: Iterable[str] | None = None,
         likelihood: str = "pixels",
         loss: Callable[[Any, Array], Any] | None = None,
+        rows: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not (loss is None or callable(loss)):
             raise InputError(
@@ -81,7 +83,9 @@ class Objective:
         check_size(cover, cost.shape[1])
         extras = tuple(extras)
         if not all(isinstance(extra, Extra) for extra in extras):
-            raise InputError("extras holds something other than Extra; wrap each as Extra(name, build)")
+            raise InputError(
+                "extras takes no Penalty or function; leave it out, and call problem.add(penalty)"
+            )
         names = None if names is None else tuple(map(str, names))
         if names is not None and not len(names) == len(set(names)) == len(cost):
             raise InputError(f"names must hold {len(cost)} different names, one for each hypothesis")
@@ -90,6 +94,7 @@ class Objective:
             name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
             for name, part in (parts or {}).items()
         }
+        owned = {name: numbers(f"rows of {name!r}", own, 0, row[0] - 1) for name, own in (rows or {}).items()}
         cover, columns = lay_out(cover, *cost.shape)
         check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
@@ -110,6 +115,7 @@ class Objective:
             likelihood=likelihood,
             columns=columns,
             loss=loss,
+            rows={name: own.astype(int).ravel() for name, own in owned.items()},
             pixels=pixels,
         )
 

@@ -46,6 +46,23 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
     raise SolverError(f"rounding found no parse that satisfies {names}; loosen it, or make it a penalty")
 
 
+def rough_choice(problem: Objective, z: Array) -> Array:
+    """A choice (H,) by single moves among the entries that z uses: a quarter of the work of `round_off`."""
+    if problem.extras or not len(z):
+        return round_off(problem, z)
+    off, options, choice = z.shape[1], options_of(problem), _votes(z).argmax(axis=1)
+    used, order = np.column_stack([z > 0, np.ones(len(z), bool)]), np.argsort(-z.sum(axis=1), kind="stable")
+    state = search_state(options, no_rows(used.size), choice[None], len(problem.foreground), 0.0)
+    rebuild(state, 0)
+    descend(state, order[: np.count_nonzero(z.any(axis=1))], used.ravel())
+    return np.where(choice == off, -1, choice)
+
+
+def _votes(z: Array) -> Array:
+    """(H, K + 1), in which "off" wins below a sum of a half."""
+    return np.column_stack([z, z.max(axis=1) + 0.5 - z.sum(axis=1)])
+
+
 class _Search:
     """What searches of one problem share. Each starts where the last one ended."""
 
@@ -55,8 +72,7 @@ class _Search:
         listed: Array = np.any(shortlist[:, :-1], axis=1)
         order = np.argsort(-z.sum(axis=1), kind="stable")
         self._shortlist, self._order = shortlist.ravel(), order[listed[order]]
-        votes = np.column_stack([z, z.max(axis=1) + 0.5 - z.sum(axis=1)])  # off wins below a sum of 1/2
-        self._choice = np.where(allowed, votes, -np.inf).argmax(axis=1)
+        self._choice = np.where(allowed, _votes(z), -np.inf).argmax(axis=1)
         self._neighbours = _neighbours(problem, listed | (self._choice < z.shape[1]))
 
     def run(self, rows: Rows) -> Array:

@@ -1,0 +1,71 @@
+"""IDF1, MOTA and id switches, against motmetrics."""
+
+import motmetrics
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import vparse
+from vparse.evaluate import judge, measure
+from vparse.mot import read_boxes
+
+
+def theirs(true, found):
+    """motmetrics' figures for tables of frame, id, left, top, width and height."""
+    accumulator = motmetrics.MOTAccumulator()
+    for frame in np.union1d(true[:, 0], found[:, 0]):
+        a, b = (table[table[:, 0] == frame] for table in (true, found))
+        distances = 1 - motmetrics.distances.boxiou(a[:, None, 2:6], b[None, :, 2:6])
+        accumulator.update(a[:, 1], b[:, 1], np.where(distances > 0.5, np.nan, distances), frameid=frame)
+    row = motmetrics.metrics.create().compute(accumulator, metrics=["idf1", "mota", "num_switches"]).iloc[0]
+    return pytest.approx([100 * row["idf1"], 100 * row["mota"], row["num_switches"]])
+
+
+def figures(evaluation):
+    return [evaluation.idf1, evaluation.mota, evaluation.id_switches]
+
+
+def ours(folder, true, found):
+    np.savetxt(folder / "gt.txt", true, delimiter=",", fmt="%.10g")
+    objects = [
+        [vparse.Detection(int(i), *box, 1, 0, {}) for _, i, *box in found[found[:, 0] == n]]
+        for n in range(21)
+    ]
+    results = [vparse.FrameResult(n, None, 0, False, False, tuple(objects[n])) for n in range(1, 21)]
+    return measure([judge(None, "clip", results, boxes=read_boxes(folder / "gt.txt"))])
+
+
+@given(st.integers(0, 10_000))
+def test_the_figures_are_those_of_motmetrics(tmp_path_factory, seed):
+    rng = np.random.default_rng(seed)
+    paths = rng.uniform(0, 15, (4, 1, 2)) + rng.normal(0, 1.5, (4, 20, 2)).cumsum(axis=1)
+    true = np.array([(t + 1, n + 1, *paths[n, t], 12, 30) for t in range(20) for n in range(4)])
+    found = true + np.pad(rng.normal(0, 1.5, (80, 4)), ((0, 0), (2, 0)))
+    found[:, 1] = np.concatenate(
+        [np.roll([1, 2, 3, 4], t // 7) + 4 * (rng.random(4) < 0.1) for t in range(20)]
+    )
+    true, found = true[rng.random(80) < 0.9], found[rng.random(80) < 0.8]
+    assert figures(ours(tmp_path_factory.mktemp("mot"), true, found)) == theirs(true, found)
+
+
+def test_true_boxes_without_ids_give_no_such_figures(tmp_path):
+    true = np.array([(1, -1, 5, 5, 10, 20), (2, -1, 6, 5, 10, 20.0)])
+    found = ours(tmp_path, true, np.abs(true))
+    assert (found.object_f1, figures(found)) == (100, [None] * 3)
+
+
+def test_tracks_txt_is_read_by_motmetrics_and_flagged_boxes_are_left_out(detected, tmp_path):
+    folder = detected.clips["Test001"].folder
+    table = motmetrics.io.loadtxt(folder / "tracks.txt", fmt="mot15-2D").reset_index()
+    found = table[["FrameId", "Id", "X", "Y", "Width", "Height"]].to_numpy(float) + np.array(
+        [0, 0, 1, 1, 0, 0]
+    )
+    listed = [(frame, o.id, o.x, o.y, o.width, o.height) for frame, o in detected.clips["Test001"].objects()]
+    np.testing.assert_allclose(found, listed, atol=1e-9)
+    true = np.column_stack([found, found[:, 1] != 1])
+    true[true[:, 0] > 60, 1] += 100
+    np.savetxt(tmp_path / "gt.txt", true, delimiter=",", fmt="%.10g")
+    evaluation = vparse.evaluate_run(detected.directory, boxes=tmp_path / "gt.txt")
+    assert evaluation.object_precision == pytest.approx(100 * true[:, 6].mean())
+    assert figures(evaluation) == theirs(true[true[:, 6] == 1], found)

@@ -1,0 +1,124 @@
+"""What takes seconds: staying, leaving a thing behind, and agitation."""
+
+import json
+
+import cv2
+import numpy as np
+import pytest
+
+import vparse
+from vparse.evidence.tracks import MAX_ROWS, extended
+from vparse.synthetic import Intruder, Walkway
+from vparse.testing import sample_window
+from vparse.testing.terms import _objects
+
+WALKWAY = Walkway(seed=1)
+
+
+def events(scene, frames, folder, **options):
+    (clip,) = vparse.detect(scene, frames, folder, verify="none", **options).clips.values()
+    return clip, [json.loads(line) for line in (clip.folder / "events.jsonl").read_text().splitlines()]
+
+
+def holds(line, mask):
+    x, y, width, height = np.round(line["box"]).astype(int)
+    return mask[y : y + height, x : x + width].sum() > 0.5 * mask.sum()
+
+
+@pytest.mark.parametrize(("kind", "reason"), [("stop", "staying"), ("bag", "left_behind")])
+def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind, reason):
+    footage = WALKWAY.render(300, [Intruder(kind, -30)], take=60)
+    clip, (line,) = events(scene, footage.frames, tmp_path, fps=WALKWAY.rate)
+    assert (line["reason"], len(clip.events())) == (reason, 1)
+    last = np.flatnonzero(footage.labels)[-1]
+    assert line["last"] == pytest.approx(last, abs=25)
+    assert holds(line, footage.masks[last])
+
+
+def with_thing(count, place):
+    """The empty walkway, with a case that slides in and stays."""
+    frames = np.repeat(WALKWAY.background[None], count, axis=0)
+    for n, frame in enumerate(frames):
+        x = min(2 * n, place)
+        cv2.rectangle(frame, (x, 126), (x + 13, 139), (90, 30, 30), -1)
+        cv2.line(frame, (x + 4, 126), (x + 4, 139), (20, 20, 20), 2)
+    return cv2.add(frames.ravel(), np.random.default_rng(0).integers(0, 4, frames.size, np.uint8)).reshape(
+        frames.shape
+    )
+
+
+def test_its_alarm_stays_on_for_the_stated_time_and_then_the_change_is_reported(walkway, quick, tmp_path):
+    scene = vparse.fit(walkway / "Train", settings=quick | {"foreground.absorb": 2}, verify="none")
+    clip, lines = events(scene, with_thing(420, 60), tmp_path, fps=15)
+    (changed,) = (row.first for row in clip.camera() if row.state == "changed")
+    assert (changed - 30) / 15 == pytest.approx(20, abs=1.5)
+    assert [line["description"] for line in lines] == ["An object is a thing that was left behind."]
+    assert clip.events()[-1].first < 160
+    assert changed <= clip.events()[-1].last < changed + 40
+
+
+def test_a_ghost_raises_no_event_of_staying(quick, tmp_path):
+    training = [WALKWAY.render(80, take=take).frames for take in range(3)]
+    for frames in training:  # a sign stands on the lawn throughout, and is gone later
+        frames[:, 160:190, 100:114] = np.kron([[40, 230], [230, 40], [40, 230]], np.ones((10, 7)))[..., None]
+    scene = vparse.fit(training, settings=quick, verify="none", fps=15)
+    results = list(vparse.stream(scene, WALKWAY.render(200, take=9).frames, verify="none"))
+    assert max(o.shares["staying"] + o.shares["left_behind"] for each in results for o in each.objects) < 1
+
+
+def test_a_track_keeps_its_first_row_and_its_latest_in_bounded_memory():
+    objects, tracks = _objects(sample_window()).where(np.s_[:1]), []
+    for second in range(2000):
+        tracks = extended({track.id: track for track in tracks}, objects, np.array([7]), second)
+        assert len(tracks[0]) <= MAX_ROWS
+    assert (tracks[0].times[0], tracks[0].rest) == (0, 1999)
+    assert tracks[0].times[-128:].tolist() == list(range(1872, 2000))
+
+
+def test_an_old_track_still_knows_when_it_stopped():
+    objects, tracks = _objects(sample_window()).where(np.s_[:1]), []
+    for second in range(3000):
+        now = objects.extended({"tubes": objects.tubes + np.float32([20 * min(second, 500), 0, 0])})
+        tracks = extended({track.id: track for track in tracks}, now, np.array([7]), second)
+    assert tracks[0].rest == pytest.approx(2500, rel=0.1)
+
+
+def test_results_are_the_same_where_workers_draft_their_neighbours_again(scene, tmp_path):
+    frames = WALKWAY.render(260, [Intruder("bag", -30)], take=61).frames
+    one, two = (events(scene, frames, tmp_path / str(jobs), jobs=jobs)[0].folder for jobs in (1, 2))
+    for name in ("objects.csv", "frames.csv", "events.jsonl"):
+        assert (one / name).read_text() == (two / name).read_text()
+
+
+class Age(vparse.TrackReadout):
+    def score(self, tracks):
+        return [track.times[-1] - track.times[0] for track in tracks]
+
+
+def test_a_users_read_out_needs_no_new_fit_and_a_track_is_one_sample(scene, walkway):
+    aged = scene.revised(scene.model.add("a_track", Age()))
+    usual, spread = aged.state.calibration.scales["age"]
+    assert usual + spread == pytest.approx(75 / 15)  # from the first window of a training clip to its last
+    last = list(vparse.stream(aged, walkway / "Test", verify="none"))[-1]
+    shares = {found.id: found.shares["age"] for found in last.objects}
+    assert shares[min(shares)] > 0.5 > shares[max(shares)]
+
+
+def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_path):
+    scene = vparse.fit(data / "lobby/Train", verify="none")
+    for name, reasons in {"fall": ["staying"], "fight1": ["agitation"], "browse1": [], "walk3b": []}.items():
+        _, lines = events(scene, data / f"lobby/Test/{name}.mp4", tmp_path / name)
+        assert [line["reason"] for line in lines] == reasons
+        true = np.loadtxt(data / f"lobby/boxes/{name}.txt", delimiter=",")
+        for line in lines:
+            boxes, centre = (
+                true[true[:, 0] == line["frame"], 2:6],
+                np.add(line["box"][:2], np.divide(line["box"][2:], 2)),
+            )
+            assert ((boxes[:, :2] < centre) & (centre < boxes[:, :2] + boxes[:, 2:])).all(axis=1).any()
+
+
+def test_the_people_of_pets_keep_their_ids(data, tmp_path):
+    clip = data / "objects/PETS2009/clip.mp4"
+    vparse.detect(vparse.fit(clip, verify="none"), clip, tmp_path, verify="none")
+    assert vparse.evaluate_run(tmp_path, boxes=clip.with_name("gt.txt")).idf1 > 70

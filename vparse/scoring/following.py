@@ -1,0 +1,111 @@
+"""Judging each object by its track: read-outs of its history, and the average of its other surprises."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vparse.evidence.boxes import shared_area
+from vparse.evidence.proposals.given import GIVEN
+from vparse.evidence.tracks import STAY_SECONDS, Track, extended
+from vparse.graph.blame import blame, per_row
+from vparse.graph.kinds import TrackReadout
+from vparse.graph.term import Term
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.settings import ScoreSettings, Settings
+from vparse.sequences import neighbourhoods
+from vparse.types import Array
+
+ABSENCE_WEIGHT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1
+OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which the confidence in an object is least
+
+
+def histories(parses: Iterable[Parsed]) -> Iterator[tuple[Parsed, list[Track]]]:
+    """Each window, whose objects have their ids, with the track of each so far."""
+    known: dict[int, Track] = {}
+    for parsed in parses:
+        tracks = extended(known, parsed.objects, parsed.ids, parsed.seconds)
+        known = {own: known[own] for own in parsed.alive if own in known} | {each.id: each for each in tracks}
+        yield replace(parsed, hidden=_hidden(known, parsed)), tracks
+
+
+def _hidden(known: Mapping[int, Track], parsed: Parsed) -> list[int]:
+    """The tracks that were staying, and whose place other objects now hold."""
+    objects, present = parsed.objects, set(parsed.ids.tolist())
+    absent = [track for track in known.values() if track.id not in present and track.rest >= STAY_SECONDS]
+    if not (absent and present):
+        return []
+    middle = objects.tubes.shape[1] // 2
+    shared = shared_area(np.array([track.boxes[-1, middle] for track in absent]), objects.boxes[:, middle])
+    return [track.id for track, own in zip(absent, shared, strict=True) if own.any()]
+
+
+def follow(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) -> Iterator[Parsed]:
+    """Windows whose objects have their ids, with the surprises of `terms` along those objects' tracks."""
+    readouts = [term for term in terms if isinstance(term, TrackReadout)]
+    return pool(
+        (read(readouts, *each) for each in histories(parses)) if readouts else parses, terms, settings
+    )
+
+
+def read(readouts: Sequence[TrackReadout], parsed: Parsed, tracks: Sequence[Track]) -> Parsed:
+    """The window, with what the read-outs make of its tracks."""
+    found = dict(parsed.surprises)
+    for term in readouts:
+        with blame(what := f"term {term.name!r}"):
+            values = term.score(tracks) if tracks else ()
+            found[term.name] = per_row(f"score() of {what}", values, len(tracks), row="track").astype(float)
+    return replace(parsed, surprises=found)
+
+
+def pool(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) -> Iterator[Parsed]:
+    """Average each object's surprises along its track, but for those that have read the track already."""
+    whole, score = [isinstance(term, TrackReadout) for term in terms], settings.score
+    ahead, back = (round(frames / settings.window.step) for frames in (score.track, score.memory))
+    tables = ((each, np.column_stack([each.surprises[term.name] for term in terms])) for each in parses)
+    for (parsed, own), near in neighbourhoods(tables, ahead, max(ahead, back)):
+        ids = parsed.ids
+        track, seen = np.full((len(near), *own.shape), np.inf), np.zeros(len(ids), int)
+        for row, (other, surprises) in zip(track, near, strict=True):
+            here, there = np.nonzero(ids[:, None] == other.ids)
+            row[here] = surprises[there]
+            seen[here] += 1
+        if score.mean:
+            average = track.sum(axis=0, where=track < np.inf) / seen[:, None]
+        else:
+            track.sort(axis=0)
+            average = (
+                track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]
+            ) / 2
+        confidence = _confidence(parsed, seen, min(len(near), 2 * ahead + 1), score)
+        extents = _steadied(parsed, [each for each, _ in near], score.steady)
+        yield replace(parsed, pooled=np.where(whole, own, average), confidence=confidence, extents=extents)
+
+
+def _steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None:
+    """Each reported box as the mean of its track's, over frames that lie evenly on either side of it.
+
+    The boxes of a user's detector stay as they are.
+    """
+    if not reach or parsed.extents is None:
+        return parsed.extents
+    first = int(parsed.numbers[0]) - reach
+    boxes = np.full((len(parsed.ids), int(parsed.numbers[-1]) - first + reach + 1, 4), np.nan, np.float32)
+    for other in (*near, parsed):  # where windows overlap, its own boxes count
+        frames = np.flatnonzero((other.numbers >= first) & (other.numbers < first + boxes.shape[1]))
+        if len(frames) and other.extents is not None:
+            here, there = np.nonzero(parsed.ids[:, None] == other.ids)
+            boxes[here[:, None], other.numbers[frames] - first] = other.extents[there[:, None], frames]
+    around = boxes[:, parsed.numbers[:, None] - first + np.arange(-reach, reach + 1)]
+    steadied = np.nanmean(around + around[:, :, ::-1], axis=2) / 2
+    given = parsed.objects.columns.get(GIVEN, np.zeros(len(steadied), bool))
+    return np.where(given[:, None, None], parsed.extents, steadied)
+
+
+def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
+    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
+    objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
+    box = objects.boxes[:, objects.tubes.shape[1] // 2]
+    inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
+    whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
+    return filled**2 * whole * seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))

@@ -1,0 +1,94 @@
+"""P(n | o): explaining away in time. The objects of neighbouring windows ask to be continued."""
+
+import numpy as np
+
+from vparse.evidence.nearby import Nearby
+from vparse.evidence.objects import Objects
+from vparse.evidence.picture import deviation
+from vparse.evidence.table import Hypotheses
+from vparse.evidence.window import Window
+from vparse.graph.kinds import Transition
+from vparse.settings import setting
+from vparse.types import Array
+
+BIRTHS = 0.02, 0.5  # the least and the greatest rate that is learned
+MATCH_HEIGHTS = 0.4  # within which an object, moved by its velocity, is taken to be another for learning
+LEAST_SPREAD = 0.01  # keeps a difference that training never showed from forbidding everything
+
+
+class Continuity(Transition):
+    """A leaky noisy-OR, with a row for each neighbouring object and the rate of births as its leak.
+
+    It pays for one continuation of an object and hardly for a second. Each hypothesis costs a part of what
+    all its neighbours could earn, so one that continues none is dearer than without this term.
+    """
+
+    formula = "Σ_n Φ(1, −Σ z[h, k] · log(1 − strength_hn) − log(1 − births)) + Σ z[h, k] · birth"
+    reason = "comes from nowhere"
+
+    evidence: float = setting(4.0, "factor on the row of each neighbouring object", low=0, high=1000)
+    birth: float = setting(0.3, "share of what all its rows could earn that a hypothesis costs", 0, 1)
+    edge: float = setting(
+        0.7, "factor on that cost where the frame's edge cuts its tube, as on entering", 0, 1
+    )
+    tolerance: float = setting(2.0, "factor on the learned spreads", low=0.1)
+    reach: float = setting(0.7, "object heights beyond which a hypothesis continues no object", low=0.1)
+    certainty: float = setting(0.95, "strength of a perfect continuation", low=0.01, high=0.999999)
+
+    def differences(self, here: Hypotheses, there: Nearby) -> Array:
+        """(P, D): how each hypothesis differs from the neighbouring object in the same row of `there`.
+
+        A subclass may add columns, in any unit: each one's spread is learned.
+        """
+        height, lag = np.sqrt(here.height * there.height)[:, None], there.lag[:, None]
+        moved, frames = np.column_stack([there.x - here.x, there.y - here.y]), here.tubes.shape[1]
+        place = (moved - lag * (here.velocity + there.velocity) / 2) / height / np.sqrt(np.abs(lag) / frames)
+        turn, growth = frames * (there.velocity - here.velocity) / height, np.log(there.height / here.height)
+        return np.column_stack([place, turn, growth, (there.colours - here.colours) / 255])
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        found, count = [], 0
+        for window, choice in objects.parses:
+            if (nearby := window.nearby) and (choice >= 0).any():
+                here = window.where(choice >= 0)
+                apart = _apart(here, nearby)
+                rows = np.flatnonzero(apart.min(axis=0) < MATCH_HEIGHTS)
+                found.append(self.differences(here.where(apart.argmin(axis=0)[rows]), nearby.where(rows)))
+            count += len(nearby or ())
+        if not (matched := sum(map(len, found))):
+            return {"spreads": np.ones(1), "births": np.array(BIRTHS[1])}
+        spreads = np.hypot([deviation(column) for column in np.vstack(found).T], LEAST_SPREAD)
+        return {"spreads": spreads, "births": np.clip(1 - matched / count, *BIRTHS)}
+
+    def cost(self, window: Window) -> Array:
+        windows = 0 if window.nearby is None else window.nearby.windows
+        centres, halves = window.boxes[..., :2], window.boxes[..., 2:] / 2
+        cut = (np.minimum(centres, window.size - centres) < halves).any(axis=(1, 2))
+        earned = -windows * self.evidence * np.log(self.learned["births"])
+        return np.where(cut, self.edge, 1) * self.birth * earned
+
+    def surprise(self, window: Window, choice: Array) -> Array:
+        """The chance that it continues no neighbouring object."""
+        on = window.where(choice >= 0)
+        return np.prod(1 - self.strengths(on, window.nearby), axis=0) if window.nearby else np.ones(len(on))
+
+    def rows(self, window: Window, nearby: Nearby) -> tuple[Array, float, float]:
+        return self.strengths(window, nearby), float(self.learned["births"]), self.evidence
+
+    def strengths(self, table: Hypotheses, nearby: Nearby) -> Array:
+        """(N, H): the chance that each hypothesis, if it is on, explains each neighbouring object."""
+        h, n = np.nonzero(_apart(table, nearby) < self.reach)
+        spreads = self.tolerance * self.learned["spreads"]
+        misses = self.differences(table.where(h), nearby.where(n)) / spreads
+        strengths = np.zeros((len(nearby), len(table)))
+        # Student's tails: someone who passes in front changes one colour utterly.
+        strengths[n, h] = self.certainty / np.prod(1 + np.square(misses) / 2, axis=1)
+        return strengths
+
+
+def _apart(here: Hypotheses, there: Nearby) -> Array:
+    """(H, N): the heights by which they miss each other, when both move to the moment between them."""
+    half = there.lag / 2
+    across = here.x[:, None] + here.velocity[:, :1] * half - (there.x - there.velocity[:, 0] * half)
+    down = here.y[:, None] + here.velocity[:, 1:] * half - (there.y - there.velocity[:, 1] * half)
+    return np.sqrt((across * across + down * down) / (here.height[:, None] * there.height))

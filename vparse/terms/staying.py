@@ -1,0 +1,56 @@
+"""A track read-out: has anything normal stayed here for so long?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vparse.evidence.picture import median
+from vparse.evidence.tracks import Track
+from vparse.graph.kinds import TrackReadout
+from vparse.settings import setting
+from vparse.types import Array
+
+MAX_RATIO = 10.0  # to what is normal, from which nothing is more abnormal
+OWN_OUTLINE = 0.5, 0.6  # values of `outline` between which a ghost becomes a thing
+
+
+class Staying(TrackReadout):
+    """The square of the time in one place, over the longest that a normal object spent near there.
+
+    A ghost, which is where something of the learned view has left, stays too. It has no outline of its own.
+    """
+
+    formula = "(seconds in one place / (the longest normal stay nearby + slack))²"
+    reason = "stays where nothing normal stays so long"
+
+    unit = 1.0
+    slack: float = setting(2.0, "seconds that are added to the longest normal stay", low=0.01)
+    reach: float = setting(1.5, "object heights within which a normal stay counts", low=0)
+
+    def seconds(self, stay: Track) -> float:
+        """How long the rows of a track in one place count for."""
+        return float(stay.times[-1] - stay.times[0])
+
+    def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
+        longest: dict[tuple[int, ...], tuple[float, ...]] = {}  # one stay for each square of half a height
+        for track in tracks:
+            for last, place in enumerate(track.place.tolist()):
+                cell, stay = tuple(round(2 * each) for each in place), track.stay(last)
+                longest[cell] = max(longest.get(cell, ()), (self.seconds(stay), *place))
+        stays = np.reshape([*longest.values()], (-1, 3))
+        return {"seconds": stays[:, 0], "places": stays[:, 1:]}
+
+    def score(self, tracks: Sequence[Track]) -> list[float]:
+        return [self._score(track.stay()) if track.rest > self.slack else 0.0 for track in tracks]
+
+    def _score(self, stay: Track) -> float:
+        perspective, places = stay.perspective, self.learned["places"]
+        reach = self.reach * perspective.height(stay.y[-1]) / perspective.typical
+        near = np.hypot(*(places - stay.place[-1]).T) < reach
+        normal = self.learned["seconds"].max(where=near, initial=0)
+        return solidity(stay) * min(self.seconds(stay) / (normal + self.slack), MAX_RATIO) ** 2
+
+
+def solidity(track: Track) -> float:
+    """1 for a thing with an outline of its own, and 0 for a ghost or a patch of light."""
+    return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1)))
