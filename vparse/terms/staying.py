@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from vparse.evidence.picture import median
-from vparse.evidence.tracks import Track
+from vparse.evidence.tracks import MAX_ROWS, Track
 from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
 
 MAX_RATIO = 10.0  # to what is normal, from which nothing is more abnormal
-OWN_OUTLINE = 0.5, 0.6  # values of `outline` between which a ghost becomes a thing
+OWN_OUTLINE = 0.55, 0.65  # values of `outline` between which a ghost becomes a thing
 
 
 class Staying(TrackReadout):
@@ -48,7 +48,13 @@ class Staying(TrackReadout):
         reach = self.reach * perspective.height(stay.y[-1]) / perspective.typical
         near = np.hypot(*(places - stay.place[-1]).T) < reach
         normal = self.learned["seconds"].max(where=near, initial=0)
-        return solidity(stay) * min(self.seconds(stay) / (normal + self.slack), MAX_RATIO) ** 2
+        return solidity(stay) * min(_seen(stay) * self.seconds(stay) / (normal + self.slack), MAX_RATIO) ** 2
+
+
+def _seen(stay: Track) -> float:
+    """The share of the latest windows that had it, doubled up to 1: a glint comes and goes in one place."""
+    steps = np.diff(stay.times[-MAX_ROWS // 2 :])
+    return min(1.0, 2 * median(steps) / float(steps.mean()))
 
 
 def solidity(track: Track) -> float:
