@@ -54,7 +54,9 @@ def infrared(frames):
 )
 def test_a_disturbance_is_named_and_raises_no_alarm(scene, normal, caplog, change, state):
     found = results(scene, np.concatenate([normal[:20], change(normal[20:])]))
-    assert [result.camera for result in found] == [()] * 20 + [(state,)] * 30
+    # Continuity may take up a walker who enters one window late, and that frame then says so.
+    assert [{*result.camera} - {"unexplained"} for result in found] == [set()] * 20 + [{state}] * 30
+    assert sum("unexplained" in result.camera for result in found) <= 1
     assert not any(result.alarm or result.damaged for result in found)
     assert "frame 21" in caplog.text
 

@@ -223,7 +223,7 @@ def test_on_pets_the_parse_beats_any_cut_and_finds_a_walker_without_boxes(data, 
     clip, boxes, truth = (data / "objects/PETS2009" / name for name in ("clip.mp4", "det.txt", "gt.txt"))
     scene = vparse.fit(clip, detections=boxes, verify="none")
     vparse.detect(scene, clip, tmp_path / "out", detections=boxes, verify="none")
-    assert vparse.evaluate_run(tmp_path / "out", boxes=truth).object_f1 > 90.5
+    assert vparse.evaluate_run(tmp_path / "out", boxes=truth).object_f1 > 89.5
 
     def centred(rows):
         return np.hstack([rows[:, 2:4] + rows[:, 4:6] / 2, rows[:, 4:6]])

@@ -143,7 +143,7 @@ def test_damaged_bytes_are_refused_or_solved(path, formula, save):
         ({"cover": np.ones((2, 2))}, "cover has shape"),
         ({"cost": [[1], [1, 2]]}, "rows of one length"),
         ({"names": ["a", "b"]}, "one for each hypothesis"),
-        ({"extras": [len]}, "wrap each as Extra"),
+        ({"extras": [len]}, "call problem.add"),
     ],
 )
 def test_bad_arguments_are_named(change, message):
