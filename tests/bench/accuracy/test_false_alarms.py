@@ -5,7 +5,7 @@ import vparse
 
 
 def test_a_clips_figure_is_that_of_a_fit_on_the_others(walkway, quick):
-    first, second = sorted((walkway / "Train").glob("*.mp4"))[:2]
+    first, second = walkway / "Test/Test001.mp4", walkway / "Train/Train002.mp4"  # one has a cyclist
     bench = vparse.bench_false_alarms([first, second], settings=quick)
     scene = vparse.fit(second, settings=quick | {"score.false_alarms": 0.2}, verify="none")
     alarms = [result.alarm for result in vparse.stream(scene, first, verify="none")]
