@@ -10,7 +10,8 @@ def test_a_clips_figure_is_that_of_a_fit_on_the_others(walkway, quick):
     scene = vparse.fit(second, settings=quick | {"score.false_alarms": 0.2}, verify="none")
     alarms = [result.alarm for result in vparse.stream(scene, first, verify="none")]
     assert bench.clips[first.stem][bench.asked.index(20)] == pytest.approx(100 * np.mean(alarms))
-    assert any(alarms) and bench.found == pytest.approx(np.mean([*bench.clips.values()], axis=0))
+    both = np.average([bench.clips[first.stem], bench.clips[second.stem]], axis=0, weights=(120, 80))
+    assert any(alarms) and bench.found == pytest.approx(both)
 
 
 def test_one_clip_is_too_few():
