@@ -23,6 +23,12 @@ def overlap(first: Array, second: Array) -> Array:
     return shared / (a[..., 2] * a[..., 3] + b[..., 2] * b[..., 3] - shared)
 
 
+def room(boxes: Array, size: tuple[int, ...]) -> Array:
+    """From each box to the nearest edge of a frame of (width, height); negative if the edge cuts it."""
+    centres = boxes[..., :2]
+    return (np.minimum(centres, size - centres) - boxes[..., 2:] / 2).min(axis=-1)
+
+
 def region(box: Array, margin: float = 0.0) -> tuple[slice, slice]:
     """The rows and columns of a box, widened on each side by `margin` times its height."""
     x, y, width, height = box.tolist()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.evidence.table import Hypotheses
+from vparse.evidence.table import Hypotheses, stacked
 from vparse.types import Array
 
 BEFORE, AFTER = 2, 1  # windows that are neighbours; each later one delays the results
@@ -26,7 +26,6 @@ class Nearby(Hypotheses):
 
 def gathered(tables: Sequence[Hypotheses], lags: Sequence[float]) -> Nearby:
     """The rows of several windows' tables, of which empty ones may lack columns."""
-    full = [table for table in tables if len(table)] or tables[:1]
-    columns = {name: np.concatenate([table[name] for table in full]) for name in full[0].columns}
-    columns[LAG] = np.repeat(np.array(lags, np.float32), [len(table) for table in tables])
-    return Nearby(columns, full[0].perspective, full[0].size, len(tables))
+    rows = stacked(tables)
+    lag = np.repeat(np.array(lags, np.float32), [len(table) for table in tables])
+    return Nearby({**rows.columns, LAG: lag}, rows.perspective, rows.size, len(tables))

@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.evidence.gait import measure_gait
 from vparse.evidence.proposals.points import MIN_SPEED_HEIGHTS
-from vparse.evidence.table import Hypotheses
+from vparse.evidence.table import Hypotheses, stacked
 from vparse.evidence.window import Window
 from vparse.types import Array
 
@@ -87,6 +87,4 @@ def selected(window: Window, choice: Array, prototypes: int) -> Objects:
 
 def joined(tables: Sequence[Objects]) -> Objects:
     """The rows of all the tables. Empty ones may lack columns."""
-    full = [table for table in tables if len(table)] or tables[:1]
-    columns = {name: np.concatenate([table[name] for table in full]) for name in full[0].columns}
-    return replace(full[0], columns=columns, parses=[parse for table in tables for parse in table.parses])
+    return replace(stacked(tables), parses=[parse for table in tables for parse in table.parses])

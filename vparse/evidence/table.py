@@ -1,8 +1,8 @@
 """What is known of each hypothesis: the table that terms read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -112,3 +112,13 @@ class Hypotheses:
     def objectness(self) -> Array:
         """(H,): the detector's probability of an object, P(o = 1 | d)."""
         return 1 / (1 + np.exp(-np.clip(self.columns["log_odds"].astype(np.float64), -60, 30)))
+
+
+T = TypeVar("T", bound=Hypotheses)
+
+
+def stacked(tables: Sequence[T]) -> T:
+    """The first table that has rows, with the rows of all. Empty ones may lack columns."""
+    full = [table for table in tables if len(table)] or tables[:1]
+    columns = {name: np.concatenate([table[name] for table in full]) for name in full[0].columns}
+    return replace(full[0], columns=columns)

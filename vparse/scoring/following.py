@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vparse.evidence.boxes import shared_area
+from vparse.evidence.boxes import room, shared_area
 from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.tracks import STAY_SECONDS, Track, extended
 from vparse.graph.blame import blame, per_row
@@ -105,7 +105,6 @@ def _steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | Non
 def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
     """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
     objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
-    box = objects.boxes[:, objects.tubes.shape[1] // 2]
-    inside = (np.minimum(box[:, :2], objects.size - box[:, :2]) - box[:, 2:] / 2).min(axis=1)
+    inside = room(objects.boxes[:, objects.tubes.shape[1] // 2], objects.size)
     whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
     return filled**2 * whole * seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))

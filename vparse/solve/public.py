@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -20,7 +20,6 @@ from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
 from vparse.solve.problem.certificate import certify
 from vparse.solve.problem.display import html_table
-from vparse.solve.problem.joining import changed
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner
 from vparse.solve.relaxed.answer import Answer, Claim, require_promise
@@ -67,7 +66,7 @@ class Problem(Objective):
         for penalty in penalties:
             if not hasattr(penalty, "extra"):
                 raise InputError(f"{penalty!r} is no Penalty; give Penalty(name, lambda z, _: ...)")
-        return changed(self, extras=[*self.extras, *(each.extra(None) for each in penalties if each.weight)])
+        return replace(self, extras=(*self.extras, *(each.extra(None) for each in penalties if each.weight)))
 
     def gap(self, z: ArrayLike) -> float:
         """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vparse.evidence.boxes import room
 from vparse.evidence.nearby import Nearby
 from vparse.evidence.objects import Objects
 from vparse.evidence.picture import deviation
@@ -62,8 +63,7 @@ class Continuity(Transition):
 
     def cost(self, window: Window) -> Array:
         windows = 0 if window.nearby is None else window.nearby.windows
-        centres, halves = window.boxes[..., :2], window.boxes[..., 2:] / 2
-        cut = (np.minimum(centres, window.size - centres) < halves).any(axis=(1, 2))
+        cut = (room(window.boxes, window.size) < 0).any(axis=1)
         earned = -windows * self.evidence * np.log(self.learned["births"])
         return np.where(cut, self.edge, 1) * self.birth * earned
 

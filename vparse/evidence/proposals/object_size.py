@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
-from vparse.evidence.boxes import bridged, segments
+from vparse.evidence.boxes import bridged, room, segments
 from vparse.evidence.perspective import SMALLEST, Perspective
 from vparse.evidence.picture import Picture
 from vparse.types import Array
@@ -40,8 +40,8 @@ class Travel:
         inside = (np.abs(self.starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2)
         went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
         share = (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1) + RESTING_VOTE
-        room = np.minimum(boxes[:, :2], self.mask.shape[::-1] - boxes[:, :2]) - boxes[:, 2:] / 2
-        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(room.min(axis=1) >= 1, 1, CUT_VOTE)
+        whole = room(boxes, self.mask.shape[::-1]) >= 1
+        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
 
 
 def learn_size(

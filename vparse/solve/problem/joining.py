@@ -1,7 +1,8 @@
 """Making problems from problems: with more rows, and side by side."""
 
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -13,25 +14,6 @@ from vparse.types import Array
 P = TypeVar("P", bound=Objective)
 
 
-def changed(problem: P, **changes: Any) -> P:
-    """A problem with other arguments."""
-    names = [
-        "cost",
-        "cover",
-        "foreground",
-        "leak",
-        "constant",
-        "weight",
-        "extras",
-        "parts",
-        "names",
-        "likelihood",
-        "loss",
-        "rows",
-    ]
-    return type(problem)(**{name: getattr(problem, name) for name in names} | changes)
-
-
 def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, weight: float) -> P:
     """With a term that has a `cost` (H,), and a lit noisy-OR row for each row of `cover` (N, H)."""
     (count, prototypes), old = problem.cost.shape, problem.cover
@@ -40,7 +22,7 @@ def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, wei
     indices = np.append(old.indices, np.add.outer(h * prototypes, np.arange(prototypes), dtype=np.int32))
     indptr = np.append(old.indptr, old.nnz + prototypes * np.bincount(row, minlength=len(cover)).cumsum())
     part = np.broadcast_to(cost[:, None], problem.cost.shape)
-    return changed(
+    return replace(
         problem,
         cost=problem.cost + part,
         cover=sparse.csr_array(
@@ -69,7 +51,7 @@ def side_by_side(problems: Sequence[P]) -> P:
         for name, own in each.rows.items():
             rows.setdefault(name, []).append(first + own)
         extras += [_on_part(extra, slice(start, stop)) for extra in each.extras]
-    return changed(
+    return replace(
         full[0],
         cost=np.vstack([each.cost for each in full]),
         cover=sparse.block_diag([each.cover for each in problems], format="csr"),
@@ -77,10 +59,10 @@ def side_by_side(problems: Sequence[P]) -> P:
         leak=np.concatenate([_per_row(each, each.leak) for each in problems]),
         constant=sum(each.constant for each in problems),
         weight=np.concatenate([_per_row(each, each.weight) for each in problems]),
-        extras=extras,
+        extras=tuple(extras),
         parts=parts,
         names=full[0].names
-        and [f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ()],
+        and tuple(f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ()),
         rows={name: np.concatenate(own) for name, own in rows.items()},
     )
 

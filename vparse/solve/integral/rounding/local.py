@@ -47,7 +47,7 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
 
 
 def rough_choice(problem: Objective, z: Array) -> Array:
-    """A choice (H,) by single moves among the entries that z uses: a quarter of the work of `round_off`."""
+    """A choice (H,) by single moves among the entries that z uses, which is less than `round_off` tries."""
     if problem.extras or not len(z):
         return round_off(problem, z)
     off, options, choice = z.shape[1], options_of(problem), _votes(z).argmax(axis=1)
