@@ -12,10 +12,18 @@ from vparse.terms import (
     WorstCover,
 )
 
+POOLING: dict[str, float] = {
+    "score.track": 10,
+    "score.memory": 20,
+    "score.mean": True,
+    "score.edge": 0.5,
+    "score.fading": 0.07,
+}
+
 
 def model() -> Model:
     """The paper's seven nodes and eleven edges, with our evidence. `paper` has the paper's evidence too."""
-    stvp = Model("stvp", {"score.track": 12, "score.fading": 0.07})
+    stvp = Model("stvp", POOLING)
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
     o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1), SizePrior(emphasis=0))

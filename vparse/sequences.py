@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
@@ -19,6 +20,16 @@ def batches(items: Iterable[T], length: int) -> Iterator[list[T]]:
     iterator = iter(items)
     while batch := list(islice(iterator, length)):
         yield batch
+
+
+def read_ahead(items: Iterable[T], length: int) -> Iterator[T]:
+    """The items, of which a thread makes the next `length` while the last are in use."""
+    coming = batches(items, length)
+    with ThreadPoolExecutor(1) as reader:
+        following: Future[list[T]] = reader.submit(next, coming, [])
+        while batch := following.result():
+            following = reader.submit(next, coming, [])
+            yield from batch
 
 
 def neighbourhoods(items: Iterable[T], reach: int, back: int | None = None) -> Iterator[tuple[T, list[T]]]:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
@@ -12,6 +13,7 @@ import vparse
 from vparse.parallel.pool import open_pool
 from vparse.parallel.store import digest
 from vparse.scene.file import flatten
+from vparse.sequences import read_ahead
 
 
 def files(folder):
@@ -117,3 +119,35 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(scene, walkway
     )
     assert killed.is_set()
     assert files(tmp_path) == local
+
+
+def test_this_process_takes_back_the_tasks_that_wait_for_a_busy_worker(tmp_path):
+    here = os.getpid()
+
+    def task(n):
+        if os.getpid() == here:
+            (tmp_path / str(n)).touch()
+        while os.getpid() != here and not (tmp_path / "9").exists():
+            time.sleep(0.01)
+        return os.getpid() == here
+
+    with open_pool(2) as pool:
+        assert [mine for _, mine in pool.map(task, range(10))] == [False] * 2 + [True] * 8
+
+
+def test_reading_ahead_keeps_the_order_and_the_error_and_a_bound():
+    made = []
+
+    def items():
+        for n in range(50):
+            made.append(threading.current_thread())
+            yield n
+        raise vparse.InputError("cut off")
+
+    found = []
+    with pytest.raises(vparse.InputError, match="cut off"):
+        for n in read_ahead(items(), 5):
+            found.append(n)
+            assert len(made) <= n + 10
+    assert found == list(range(50))
+    assert threading.current_thread() not in made

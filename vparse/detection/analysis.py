@@ -27,7 +27,6 @@ from vparse.scoring.verification import Checker
 from vparse.solve import require_backend
 from vparse.solve.integral.proof.search import PLAIN_BOUND
 from vparse.video import Clip
-from vparse.video.extent import check_proportions
 
 log = logging.getLogger("vparse")
 
@@ -77,10 +76,10 @@ class Analysis:
 
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
-            check_proportions(clip, self.scene.size)
+            ahead = self.chunk_frames if self.pool.room else 0
+            snippets = snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip), ahead)
             self._note_conversions(clip)
             length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
-            snippets = snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip))
             for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
                 if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
                     self._adapted = {clip: background}

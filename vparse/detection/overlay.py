@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vparse.drawing.palette import ORANGE, SKY
-from vparse.results.records import Detection, FrameResult
+from vparse.results.records import FrameResult, touch
 from vparse.types import Array, PathLike
 from vparse.video import Clip, write_video
 from vparse.video.extent import scaled
@@ -29,7 +29,7 @@ def annotate(image: Array, result: FrameResult, threshold: float, zoom: float = 
         opposite = round((found.x + found.width) * zoom) - 1, round((found.y + found.height) * zoom) - 1
         abnormal = found in alarming
         cv2.rectangle(canvas, corner, opposite, ABNORMAL if abnormal else NORMAL, line * (1 + abnormal))
-        if abnormal and not any(other.score > found.score and _overlap(found, other) for other in alarming):
+        if abnormal and not any(other.score > found.score and touch(found, other) for other in alarming):
             _label(canvas, f"{found.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
     text = (
         (", ".join(result.camera) or "damaged")
@@ -59,10 +59,6 @@ def write_annotated(
             yield annotate(image, result, threshold, zoom)
 
     write_video(path, pictures(), clip.rate)
-
-
-def _overlap(a: Detection, b: Detection) -> bool:
-    return -b.width < b.x - a.x < a.width and -b.height < b.y - a.y < a.height
 
 
 def _label(canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, ...], line: int) -> None:

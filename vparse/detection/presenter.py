@@ -48,12 +48,10 @@ class Presenter:
     def __call__(self, moment: Moment, score: float) -> FrameResult:
         damaged = moment.index is None
         found = () if damaged else self._detections(moment)
-        scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
-        pixels = (
-            None
-            if self.painters is None
-            else paint(self.painters, moment.window, moment.index, scores, self.size)
-        )
+        pixels = None
+        if self.painters is not None:
+            scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
+            pixels = paint(self.painters, moment.window, moment.index, scores, self.size)
         alarm, states = score > self.threshold, self.camera(moment)
         return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states)
 

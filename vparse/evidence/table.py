@@ -36,6 +36,8 @@ class Hypotheses:
 
     def where(self, rows: Array | slice) -> Self:
         """Some of the rows."""
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times as quick
+            return replace(self, columns={name: each.take(rows, 0) for name, each in self.columns.items()})
         return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
 
     @property

@@ -34,7 +34,7 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
 
 
 def _largest(mask: Array) -> int:
-    return int(cv2.connectedComponentsWithStats(mask.view(np.uint8))[2][1:, cv2.CC_STAT_AREA].max())
+    return int(np.bincount(cv2.connectedComponents(mask.view(np.uint8))[1][mask]).max())
 
 
 @compiled()

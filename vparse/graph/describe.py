@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 Outline = dict[str, Any]
 
 _CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
+_KINDS = {
+    Cost: "cost",
+    Likelihood: "likelihood",
+    Penalty: "penalty",
+    Readout: "readout",
+    TrackReadout: "track readout",
+}
 _ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
 
 
@@ -40,13 +47,11 @@ def is_shipped(term: Term) -> bool:
 
 
 def outline_term(term: Term) -> Outline:
-    kinds = {Cost: "cost", Likelihood: "likelihood", Penalty: "penalty", Readout: "readout"}
-    kinds[TrackReadout] = "track readout"
     return {
         "name": term.name,
         "class": type(term).__name__,
         "shipped": is_shipped(term),
-        "kind": next((name for kind, name in kinds.items() if isinstance(term, kind)), "pixel readout"),
+        "kind": next((name for kind, name in _KINDS.items() if isinstance(term, kind)), "pixel readout"),
         "parents": list(term.parents),
         "formula": term.formula,
         "reason": term.reason,

@@ -30,16 +30,22 @@ class Pool:
         name = secrets.token_hex(8)
         shared = self._share(name, cloudpickle.dumps(task))
         queue: deque[tuple[Item, Any]] = deque()
+
+        def oldest() -> tuple[Item, Result]:
+            for n in range(self.room, len(queue) if self.helps else 0):
+                if queue[0][1].done():
+                    break
+                if queue[n][1].cancel():  # no worker has it yet
+                    queue[n] = queue[n][0], _finished(task, queue[n][0])
+            return queue[0][0], self._result(queue.popleft()[1])
+
         try:
             for item in items:
-                if self.helps and sum(not future.done() for _, future in queue) >= self.room:
-                    queue.append((item, _finished(task, item)))
-                else:
-                    queue.append((item, self._submit(name, shared, item)))
+                queue.append((item, self._submit(name, shared, item)))
                 while queue and (queue[0][1].done() or len(queue) > self.room + ahead * self.helps):
-                    yield queue[0][0], self._result(queue.popleft()[1])
+                    yield oldest()
             while queue:
-                yield queue[0][0], self._result(queue.popleft()[1])
+                yield oldest()
         finally:
             for _, future in queue:
                 future.cancel()

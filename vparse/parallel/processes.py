@@ -3,6 +3,7 @@
 import multiprocessing
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,9 @@ class Processes(Pool):
         lifeline, held = multiprocessing.Pipe(duplex=False)
         stack.callback(lifeline.close)
         stack.callback(held.close)
+        # Tasks wait here, where they can still be taken back, and go on while this process is busy.
+        self._senders = ThreadPoolExecutor(self.room)
+        stack.callback(self._senders.shutdown, cancel_futures=True)
         self._executor = ProcessPoolExecutor(
             workers, initializer=worker.prepare, initargs=(lifeline, preload), env=_ENVIRONMENT
         )
@@ -43,4 +47,4 @@ class Processes(Pool):
         return self._folder / name
 
     def _submit(self, name: str, shared: Path, item: Any) -> Any:
-        return self._executor.submit(worker.run, name, shared, item)
+        return self._senders.submit(lambda: self._executor.submit(worker.run, name, shared, item).result())

@@ -40,24 +40,16 @@ class Footage:
             "rate": clip.rate or DEFAULT_RATE,
         }
 
-    def thumbnails(self, highlights: Sequence[Highlight]) -> dict[Stretch, str]:
-        """The address of a picture for each highlight that has a video."""
-        addresses = {}
+    def pictures(self, highlights: Sequence[Highlight]) -> dict[str, dict[Stretch, str]]:
+        """For the highlights that have a video: the addresses of `thumbnails`, and of whole `views`."""
+        thumbnails, views = {}, {}
         for done, each in enumerate(highlights, 1):
             clip = each.stretch.series.clip
-            if picture := thumbnail(self._videos[clip.name], clip, each.frame, each.found):
-                addresses[each.stretch] = self._store.add(picture, "jpg")
+            if (image := still(self._videos[clip.name], each.frame - clip.first)) is not None:
+                thumbnails[each.stretch] = self._store.add(thumbnail(image, clip, each.found), "jpg")
+                views[each.stretch] = self._store.add(whole_view(image), "jpg")
             self._progress("cutting thumbnails", done, len(highlights))
-        return addresses
-
-    def views(self, highlights: Sequence[Highlight]) -> dict[Stretch, str]:
-        """The address of a small picture of each one's whole frame."""
-        addresses = {}
-        for each in highlights:
-            clip = each.stretch.series.clip
-            if picture := whole_view(self._videos[clip.name], each.frame - clip.first):
-                addresses[each.stretch] = self._store.add(picture, "jpg")
-        return addresses
+        return {"thumbnails": thumbnails, "views": views}
 
     def _place(self, clip: ClipResult) -> Path:
         if still(written := clip.folder / "video.mp4", 0) is not None:

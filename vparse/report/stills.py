@@ -28,21 +28,15 @@ def still(video: Path, index: int) -> Array | None:
     return None
 
 
-def whole_view(video: Path, index: int) -> bytes | None:
+def whole_view(image: Array) -> bytes:
     """A JPEG of a frame, as wide as a thumbnail, and pale enough to draw on."""
-    if (image := still(video, index)) is None:
-        return None
     size = THUMBNAIL[0], max(1, THUMBNAIL[0] * len(image) // image.shape[1])
-    return cv2.imencode(".jpg", 128 + cv2.resize(image[..., ::-1], size, interpolation=cv2.INTER_AREA) // 2)[
-        1
-    ].tobytes()
+    pale = 128 + cv2.resize(image[..., ::-1], size, interpolation=cv2.INTER_AREA) // 2
+    return cv2.imencode(".jpg", pale)[1].tobytes()
 
 
-def thumbnail(video: Path, clip: ClipResult, frame: int, found: Detection | None) -> bytes | None:
+def thumbnail(image: Array, clip: ClipResult, found: Detection | None) -> bytes:
     """A JPEG of an object and what is around it, or of the frame's middle if it has no object."""
-    image = still(video, frame - clip.first)
-    if image is None:
-        return None
     whole, shape = np.array(image.shape[1::-1]), np.divide(THUMBNAIL, THUMBNAIL[1])
     centre, height = whole / 2, (whole / shape).min()
     if found is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from vparse.results.events import reason_of
-from vparse.results.records import Detection, FrameResult
+from vparse.results.records import Detection, FrameResult, listed_box, touch
 
 MAX_GAP_FRAMES = 25  # without an abnormal object, after which an incident is over
 MIN_FRAMES = 10  # of one that is told though it never raised the alarm itself
@@ -30,7 +30,7 @@ class Incident:
     touched: Counter["Incident"] = field(default_factory=Counter)  # in how many frames, by each older one
 
     def touches(self, found: Detection) -> bool:
-        return any(_touch(found, own) for own in self.latest)
+        return any(touch(found, own, MARGIN_HEIGHTS) for own in self.latest)
 
     def take(self, frame: int, objects: list[Detection]) -> None:
         worst = max(objects, key=lambda found: found.score)
@@ -50,8 +50,7 @@ class Incident:
 
     def line(self, reasons: Mapping[str, str]) -> dict[str, Any]:
         """Its line, given what each term says of an object that it finds abnormal."""
-        worst, reason = self.worst, reason_of(self.blame)
-        box = worst and [round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height)]
+        worst, box, reason = self.worst, listed_box(self.worst), reason_of(self.blame)
         return {
             **{"first": self.first, "last": self.last, "score": float(f"{self.score:.9g}"), "reason": reason},
             "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
@@ -109,8 +108,3 @@ class IncidentFinder:
                     self._open.remove(own)
                     break
             own.touched = Counter({each: count for each, count in own.touched.items() if each in self._open})
-
-
-def _touch(a: Detection, b: Detection) -> bool:
-    gap = MARGIN_HEIGHTS * max(a.height, b.height)
-    return -b.width - gap < b.x - a.x < a.width + gap and -b.height - gap < b.y - a.y < a.height + gap

@@ -31,6 +31,17 @@ class Detection:
     shares: Mapping[str, float]  # by term; they add up to the score
 
 
+def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:
+    """Whether two boxes are less than `gap` times the greater height apart."""
+    gap *= max(a.height, b.height)
+    return -b.width - gap < b.x - a.x < a.width + gap and -b.height - gap < b.y - a.y < a.height + gap
+
+
+def listed_box(found: Detection | None) -> list[float] | None:
+    """Left, top, width and height, as JSON has them."""
+    return [round(side, 2) for side in (found.x, found.y, found.width, found.height)] if found else None
+
+
 @dataclass(frozen=True)
 class FrameResult:
     """How abnormal one frame is, and why."""

@@ -68,14 +68,13 @@ class ClipWriter:
         """Write the next frame."""
         self._check(result)
         time = "" if result.time is None else round(float(result.time), 6)
-        _write(
-            self._frames, [result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)]
-        )
+        row = result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)
+        self._frames.write(_csv([row]))
         self._add_objects(result)
         if self._pixels is not None:
             self._add_map(self._pixels, result)
         if event := self._finder.add(result):
-            _write(self._events, _event_row(event))
+            self._events.write(_csv([_event_row(event)]))
         self._incidents.write(self._lines(self._incident_finder.add(result)))
         self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
@@ -119,7 +118,7 @@ class ClipWriter:
 
     def _follow_camera(self, frame: int, states: Sequence[str]) -> None:
         for state in [state for state in self._state_since if state not in states]:
-            _write(self._camera, [self._state_since.pop(state), self.last, state])
+            self._camera.write(_csv([(self._state_since.pop(state), self.last, state)]))
         for state in states:
             self._state_since.setdefault(state, frame)
 
@@ -151,12 +150,8 @@ def _text(files: ExitStack, path: Path) -> TextIO:
 
 
 def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> TextIO:
-    _write(file := _text(files, path), columns)
+    (file := _text(files, path)).write(_csv([columns]))
     return file
-
-
-def _write(file: TextIO, row: Iterable[object]) -> None:
-    csv.writer(file, lineterminator="\n").writerow(row)
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> str:

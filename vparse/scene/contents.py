@@ -14,10 +14,12 @@ from vparse.scoring.calibration import Calibration
 from vparse.scoring.normal import Normal
 from vparse.scoring.settings import Settings
 from vparse.scoring.threshold import alarm_threshold
+from vparse.sequences import read_ahead
 from vparse.settings import Value
 from vparse.types import Array
 from vparse.video import Clip
 from vparse.video.extent import Span, check_proportions
+from vparse.video.file import VideoClip
 
 VERSION = 3  # of the scene file
 
@@ -81,12 +83,17 @@ class Contents:
 
 
 def snippets_of(
-    scene: Contents, clip: Clip, span: Span, start: Background | None = None
+    scene: Contents, clip: Clip, span: Span, start: Background | None = None, ahead: int = 0
 ) -> Iterator[Snippet]:
-    """A clip's snippets. The background adapts from `start`, which by default is the scene's."""
+    """A clip's snippets. The background adapts from `start`, which by default is the scene's.
+
+    A thread decodes `ahead` frames of a video file in advance, unless the user's code is called on them.
+    """
     camera = scene.state.camera
     check_proportions(clip, scene.size)
     require_boxes(scene.model, camera, detections := clip.detections is not None)
     warn_of_other_scale(clip, camera)
-    frames = Intake.of(scene.model, detections).frames(clip, span, camera.size)
+    frames = (intake := Intake.of(scene.model, detections)).frames(clip, span, camera.size)
+    if ahead and isinstance(clip, VideoClip) and not intake.functions:
+        frames = read_ahead(frames, ahead)
     return camera.snippets(frames, scene.rate, clip.rate, start)

@@ -25,7 +25,6 @@ from vparse.scoring.cache import Cache
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.solve import Backend, Parse, Problem, Solution, rough_choice
-from vparse.terms import NoisyOr
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
@@ -91,11 +90,8 @@ class Parser:
     @property
     def unsaveable(self) -> list[str]:
         """The terms that a problem file cannot express."""
-        return [
-            term.name
-            for term in self.terms
-            if term.weight and isinstance(term, Penalty | Likelihood) and not isinstance(term, NoisyOr)
-        ]
+        penalties = [term.name for term in self.terms if isinstance(term, Penalty) and term.weight]
+        return [*filter(None, [self.own_loss]), *penalties]
 
     @property
     def own_loss(self) -> str | None:
@@ -118,14 +114,12 @@ class Parser:
 
     def solve(self, window: Window, draft: Draft | None = None) -> Solution:
         """The relaxation of the window's whole problem. Its own draft saves time."""
-        problem, start = None, None
-        if self.looks_around:
-            draft = draft or self.draft(window)
-            problem, start = with_transitions(draft.problem, self.terms, window), draft.z
-        options: Any = {"start": start, "save_to": self.failures}
-        return (problem or self.problem(window)).solve(
-            self.backend, self.settings.parse.tol, self.verify, **options
-        )
+        options: Any = {"tol": self.settings.parse.tol, "verify": self.verify, "save_to": self.failures}
+        if not self.looks_around:
+            return self.problem(window).solve(self.backend, **options)
+        draft = draft or self.draft(window)
+        problem = with_transitions(draft.problem, self.terms, window)
+        return problem.solve(self.backend, start=draft.z, **options)
 
     def parse(self, window: Window, draft: Draft | None = None) -> Parse:
         solution = self.solve(window, draft)

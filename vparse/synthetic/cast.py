@@ -130,9 +130,8 @@ def crossing_time(kind: str) -> float:
     """The frames for which an intruder of this kind is in view, on average."""
     role = _role(kind)
     height = stature(sum(role.rows) / 2)
-    return (WIDTH + 2 * role.body.reach[0] * role.size * height) / (
-        PACE * height * role.speed
-    ) + STAY_FRAMES * (kind in BEHAVIOURS)
+    way = WIDTH + 2 * role.body.reach[0] * role.size * height
+    return way / (PACE * height * role.speed) + STAY_FRAMES * (kind in BEHAVIOURS)
 
 
 def _role(kind: str) -> _Role:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 from PIL import Image
 
@@ -24,8 +23,14 @@ _QUALITY = 18  # x264's rate factor: a good camera's
 
 def write_demo(directory: PathLike, seed: int = 0, *, progress: Progress = silent) -> tuple[Path, Path]:
     """Write the demo's Train and Test folders, and return their paths."""
-    options: Any = {"test_frames": DEMO_FRAMES, "progress": progress}
-    return write_walkway(directory, Walkway(seed), DEMO_INTRUDERS, further=[DEMO_BEHAVIOURS], **options)
+    return write_walkway(
+        directory,
+        Walkway(seed),
+        DEMO_INTRUDERS,
+        test_frames=DEMO_FRAMES,
+        further=[DEMO_BEHAVIOURS],
+        progress=progress,
+    )
 
 
 def write_walkway(

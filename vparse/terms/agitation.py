@@ -40,8 +40,8 @@ class Agitation(TrackReadout):
         first = min(int(track.times.searchsorted(track.times[last] - self.seconds)), last - 2)
         if first < 0:
             return 0.0
-        recent = track.where(slice(first, last + 1))
-        usual = float(recent.perspective.height(recent.y[-1]))
-        change = (recent.change * recent.width) @ recent.height / usual**2
-        excess = (change - self.walking * np.hypot(*recent.own_velocity.sum(axis=0)) / usual) / len(recent)
-        return solidity(recent) * excess if excess > 0 else 0.0
+        rows = slice(first, last + 1)
+        usual = float(track.perspective.height(track.y[last]))
+        change = (track.change[rows] * track.width[rows]) @ track.height[rows] / usual**2
+        excess = change - self.walking * np.hypot(*track.own_velocity[rows].sum(axis=0)) / usual
+        return solidity(track.where(rows)) * excess / (last + 1 - first) if excess > 0 else 0.0

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -98,18 +99,15 @@ def time_decoder(video: Path) -> Timing:
         return Timing(sum(1 for _ in container.decode(video=0)), time.perf_counter() - start)
 
 
-def time_farneback(clips: Sequence[Clip]) -> Timing:
-    """Dense optical flow between all neighbouring frames. Decoding is left out."""
+def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timing:
+    """Dense optical flow between neighbouring frames, for one pair in `turns`. Decoding is left out."""
+    images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
     pairs, seconds = 0, 0.0
-    for clip in clips:
-        previous = None
-        for image in (frame.image for frame in clip.frames() if frame.image is not None):
-            if previous is not None:
-                start = time.perf_counter()
-                cv2.calcOpticalFlowFarneback(previous, image, None, 0.5, 3, 15, 3, 5, 1.2, 0)
-                pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
-            previous = image
-    if not pairs:
+    for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
+        start = time.perf_counter()
+        cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
+        pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
+    if not (pairs or turn):
         raise InputError("no test clip has two frames; give longer clips")
     return Timing(pairs, seconds)
 

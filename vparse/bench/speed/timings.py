@@ -27,6 +27,7 @@ from vparse.video import Clip, find_clips, write_video
 SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
 EMPTY = 200  # frames of the empty view that are encoded
 MINUTE = 1500  # frames to which the 1080p clips are repeated
+TURNS = 3  # runs of each command, of which the median counts
 PARTS = ("basics", "length", "1080p", "clips")
 
 Rows = Iterator[tuple[str, Timing]]
@@ -132,11 +133,14 @@ class _Rig:
         )
         detect(*cache)
         yield "fit --jobs 2", self.fit(training, self.train, self.fresh(".vparse"))
-        yield "Farneback", time_farneback(clips)
-        # Taking turns spreads a busy spell of the machine over all three.
-        turns = [(detect(), detect(jobs=2), detect(*cache, "--set", "score.smoothing=8")) for _ in range(3)]
+        # Taking turns spreads a busy spell of the machine over all four.
+        flows, turns = [], []
+        for turn in range(TURNS):
+            flows.append(time_farneback(clips, turn, TURNS))
+            turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "score.smoothing=8")))
+        yield "Farneback", Timing(sum(each.frames for each in flows), sum(each.seconds for each in flows))
         for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
-            yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[1]
+            yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[TURNS // 2]
 
     def length(self) -> Rows:
         clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")

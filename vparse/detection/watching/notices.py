@@ -3,7 +3,7 @@
 from typing import Any
 
 from vparse.results.events import EventFinder, reason_of
-from vparse.results.records import FrameResult
+from vparse.results.records import FrameResult, listed_box
 
 Notice = dict[str, Any]
 LOST = "lost"  # the state of a camera that sends nothing
@@ -25,9 +25,8 @@ class Announcer:
         if result.alarm and not before.alarm:
             self._count += 1
             worst = max(result.objects, key=lambda found: found.score, default=None)
-            box = worst and [round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height)]
             reason = reason_of(worst.shares if worst else {})
-            notices.append(self._notice("alarm", score=result.score, reason=reason, box=box))
+            notices.append(self._notice("alarm", score=result.score, reason=reason, box=listed_box(worst)))
         return notices
 
     def lost(self) -> list[Notice]:

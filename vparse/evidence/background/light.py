@@ -80,12 +80,12 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     edges, *changes = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in planes)
     local, *tints = _smooth_parts(changes, edges, height)
     tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
-    change = np.quantile(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), 9 / 10, method="lower")
+    sizes = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
     local = cv2.resize(local, toned.shape[::-1])
     lit = frame.luma[::8, ::8].copy()
     _relight(lit, tone, local[::8, ::8].copy(), _EXP, lit)
     noise = deviation(lit.astype(np.int16) - background.luma[::8, ::8])
-    return Light(tone, local, balance, tint, float(change), noise)
+    return Light(tone, local, balance, tint, float(sizes[(len(sizes) - 1) * 9 // 10]), noise)
 
 
 @kernel

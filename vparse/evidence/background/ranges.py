@@ -77,7 +77,7 @@ class Ranges(Background):
             tint = _capped(cv2.convertScaleAbs(tint, alpha=COLOUR * gain), MAX_CONTRAST[1])
             contrast = cv2.add(contrast, cv2.resize(tint, contrast.shape[::-1]))
         levels = probability(smoothed(_capped(contrast, MAX_CONTRAST[0])))
-        levels *= registration.visible(self.watched)
+        levels *= registration.visible(self.watched).view(np.uint8)
         for caption in self.captions:
             without_digits(levels, caption)
         return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)

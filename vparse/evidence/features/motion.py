@@ -65,36 +65,43 @@ class MotionFeatures(Derivatives):
 def glides(tubes: Tubes, times: Array) -> Array:
     """(H, 3): speed over how far the points leave a straight line, and over how far the limbs swing."""
     paths, lever = tubes.points, (times - times.mean()).astype(np.float32)
-    residuals = paths - paths.mean(axis=1, keepdims=True) - lever[:, None] * tubes.velocities[:, None]
     step = np.float32(times[-1] / (len(times) - 1) if times[-1] else 1)
-    bends = np.sqrt(np.einsum("ntc,ntc->n", residuals, residuals) / len(times)) / step
+    bends = _bends(paths, tubes.velocities, lever) / step
     rows, heights = tubes.middle[:, 1].copy(), paths[:, len(times) // 2, 1].copy()
-    found = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends)
+    found = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends, bends.argsort())
     found[:, :2] *= len(set(times.tolist())) > 2  # two points are always in line
     return found
 
 
-@compiled()
+@compiled(fastmath=True)
+def _bends(paths: Array, velocities: Array, lever: Array) -> Array:
+    """The root mean square of each path's distance from its straight line."""
+    out = np.zeros(len(paths), np.float32)
+    for n in range(len(paths)):
+        for axis in range(2):
+            mean = paths[n, :, axis].mean()
+            for t in range(len(lever)):
+                out[n] += (paths[n, t, axis] - mean - lever[t] * velocities[n, axis]) ** 2 / len(lever)
+    return np.sqrt(out)
+
+
+@compiled(fastmath=True)
 def _glides(
-    rows: Array, velocity: Array, members: Array, heights: Array, speeds: Array, bends: Array
+    rows: Array, velocity: Array, members: Array, heights: Array, speeds: Array, bends: Array, order: Array
 ) -> Array:
-    out, ranked = np.zeros((len(rows), 3), np.float32), np.empty(len(bends), np.float32)
+    out, own = np.zeros((len(rows), 3), np.float32), np.empty(len(order) + 1, np.int64)
     for h in range(len(rows)):
         count, low, swing = 0, 0, 0.0
-        for n in range(len(bends)):
-            if members[h, n]:
-                at = count
-                while at and ranked[at - 1] > bends[n]:
-                    ranked[at] = ranked[at - 1]
-                    at -= 1
-                ranked[at] = bends[n]
-                count += 1
-                if heights[n] > rows[h]:
-                    swing += np.hypot(speeds[n, 0] - velocity[h, 0], speeds[n, 1] - velocity[h, 1])
-                    low += 1
+        for n in order:  # so the tube's own points come with the steadiest first
+            own[count] = n
+            count += members[h, n]
+        for n in own[:count]:
+            if heights[n] > rows[h]:
+                swing += np.sqrt((speeds[n, 0] - velocity[h, 0]) ** 2 + (speeds[n, 1] - velocity[h, 1]) ** 2)
+                low += 1
         speed = np.hypot(velocity[h, 0], velocity[h, 1])
         if count > 1:
-            out[h, 0] = speed / (ranked[count // 4] + TRACKER_NOISE)
-            out[h, 1] = speed / (ranked[count // 2] + TRACKER_NOISE)
+            out[h, 0] = speed / (bends[own[count // 4]] + TRACKER_NOISE)
+            out[h, 1] = speed / (bends[own[count // 2]] + TRACKER_NOISE)
             out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
     return out
