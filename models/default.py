@@ -31,7 +31,7 @@ def model() -> Model:
         terms.Glide(o, loc),
         terms.Bulk(o, loc, emphasis=0.5),
         terms.Appearance(o, d, emphasis=0.75),
-        terms.Place(o, loc, neighbours=45, emphasis=1.25),
+        terms.Place(o, loc, neighbours=45, power=0.5, emphasis=1.25),
         terms.Size(o, loc, small=0.6, emphasis=0.6),
         terms.Heading(o, loc, emphasis=0.15),
     )

@@ -13,7 +13,7 @@ EVIDENCE: dict[str, str | int] = {
 
 def model() -> Model:
     """Robust PCA, derivative descriptors and tubes from all frames. Nothing is pooled along tracks."""
-    paper = Model("paper", EVIDENCE)
+    paper = Model("paper", EVIDENCE | {"score.clutter": 0})
     h, pixel = paper.plate("h"), paper.plate("pixel")
     d = h.observed("d")
     o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.25))

@@ -9,6 +9,7 @@ from .bench.speed.timings import bench_speed as bench_speed
 from .demo import run_demo as run_demo
 from .detection.detect import detect as detect
 from .detection.detect import stream as stream
+from .detection.update import update as update
 from .detection.watching.watch import watch as watch
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError

@@ -13,8 +13,6 @@ from vparse.results import Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
 
-# The demo trains on a few dozen walkers, and at the default rate a new one may well raise an alarm.
-FALSE_ALARMS = 0.002
 PICTURED = 68  # a frame in which the cyclist is among the walkers
 
 
@@ -33,7 +31,7 @@ def run_demo(
     """Write `Train`, `Test`, `scene.vparse`, `out` and `overview.jpg` into `directory`."""
     file, results = Path(directory, "scene.vparse"), Path(directory, "out")
     train, test = write_demo(directory, progress=progress)
-    scene = fit(train, settings={"score.false_alarms": FALSE_ALARMS}, jobs=jobs, progress=progress)
+    scene = fit(train, jobs=jobs, progress=progress)
     scene.save(file)
     run = detect(file, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)

@@ -8,12 +8,20 @@ from typing import TypeVar
 
 import numpy as np
 
+from vparse.types import Array
+
 T = TypeVar("T")
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
     """At most `most` items, evenly spaced."""
     return [items[n] for n in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
+
+
+def renumbered(runs: Array, kept: Array) -> Array:
+    """For the indices `kept` of items that come in numbered runs: runs from 0, which each gap ends too."""
+    begins = (np.diff(kept, prepend=-2) > 1) | (np.diff(runs[kept], prepend=-1) != 0)
+    return np.cumsum(begins) - 1
 
 
 def batches(items: Iterable[T], length: int) -> Iterator[list[T]]:

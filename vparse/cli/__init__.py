@@ -22,6 +22,7 @@ from vparse.cli.lesson import lesson
 from vparse.cli.report import report
 from vparse.cli.show import show
 from vparse.cli.solve import solve
+from vparse.cli.update import update
 from vparse.cli.watch import watch
 from vparse.errors import SolverError, VparseError
 from vparse.urls import concealed
@@ -37,6 +38,7 @@ app.command()(demo)
 app.command()(fit)
 app.command()(detect)
 app.command()(watch)
+app.command()(update)
 app.command()(evaluate)
 app.command()(report)
 app.command()(solve)

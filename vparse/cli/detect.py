@@ -27,14 +27,13 @@ def detect(
     prove: Annotated[
         bool, typer.Option("--prove", help="Prove each parse within 1 nat of the best, in 10 s at most.")
     ] = False,
-    model: Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")] = None,
+    model: options.OwnModel = None,
     settings: options.Sets = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
-    join: Annotated[
-        bool, typer.Option("--join", help="Read the clips, in natural order, as one recording.")
-    ] = False,
+    join: options.Join = False,
     detections: options.Detections = None,
+    zone: options.Zone = None,
     backend: options.Backend = "auto",
     verify: options.Verify = "sample",
     jobs: options.Jobs = None,
@@ -63,6 +62,7 @@ def detect(
             fps=fps,
             join=join,
             detections=detections,
+            zone=zone or (),
             backend=backend,
             verify=verify,
             jobs=jobs,

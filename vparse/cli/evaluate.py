@@ -19,6 +19,23 @@ _LINES = (
         " and ",
         {"alarm_hit_rate": "{:.1f}% of abnormal frames", "false_alarm_rate": "{:.1f}% of normal ones"},
     ),
+    (
+        "of the latter",
+        " and ",
+        {
+            "early_alarm_rate": "{:.1f}% lead into an event",
+            "lingering_alarm_rate": "{:.1f}% linger after one",
+        },
+    ),
+    (
+        "events",
+        ", ",
+        {
+            "event_recall": "{:.1f}% found",
+            "event_delay": "after {:.2f} s",
+            "false_events_per_hour": "{:.1f} false ones an hour",
+        },
+    ),
     ("pointing", "", {"pointing": "{:.1f}% of the frames with a mask"}),
     (
         "objects",

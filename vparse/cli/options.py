@@ -17,6 +17,14 @@ Sets = Annotated[
 Ignore = Annotated[
     list[str] | None, typer.Option(metavar="X,Y,W,H|MASK.png", help="A part of the frame to ignore.")
 ]
+Zone = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="X,Y,W,H|MASK.png", help="Raise alarms only for objects that stand here, or on white."
+    ),
+]
+OwnModel = Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")]
+Join = Annotated[bool, typer.Option("--join", help="Read the clips, in natural order, as one recording.")]
 Frames = Annotated[
     str, typer.Option(metavar="FIRST:[LAST]", help="The frames to use of each clip, counted from 1.")
 ]

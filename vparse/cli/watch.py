@@ -24,8 +24,9 @@ def watch(
         Path | None,
         typer.Option("-o", "--output", metavar="DIR", help="Keep results here, and a video of each event."),
     ] = None,
-    model: Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")] = None,
+    model: options.OwnModel = None,
     fps: options.Fps = None,
+    zone: options.Zone = None,
 ) -> None:
     """Score a live source, and print a line of JSON when an alarm begins or ends."""
     stop = threading.Event()
@@ -43,7 +44,9 @@ def watch(
     source = (context.obj or {}).get(source, source)
     with (
         one_thread(),
-        closing(vparse.watch(scene, source, output, model=model, fps=fps, stop=stop)) as notices,
+        closing(
+            vparse.watch(scene, source, output, model=model, fps=fps, zone=zone or (), stop=stop)
+        ) as notices,
     ):
         for notice in notices:
             try:

@@ -9,7 +9,7 @@ from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.unexplained import unexplained_frames
 from vparse.graph.term import Term
-from vparse.scoring.calibration import surprises
+from vparse.scoring.calibration import scored
 from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import summary
@@ -55,7 +55,7 @@ class Analyst:
         return [self.score(self._parse(snippet, run)) for snippet in chunk.snippets]
 
     def score(self, parsed: Parsed) -> Parsed:
-        return replace(parsed, surprises=surprises(self.scorers, parsed.objects))
+        return scored(self.scorers, parsed)
 
     def problem(self, snippet: Snippet, parsed: Parsed) -> Problem:
         """The problem behind a parse, compiled again."""

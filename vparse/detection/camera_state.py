@@ -27,6 +27,8 @@ WARNINGS = {
     "changed": "at frame %d a lasting change has become part of the background",
     "unexplained": "at frame %d something large moves that no object holds, so it has no score. Look at "
     "the frame with vparse report; if it is an object, fit again with --size or with a detector",
+    "cluttered": "at frame %d something like snow, rain or a web clutters the view. Only objects that travel "
+    "through it are scored",
     "fast": "around frame %d most objects are %.1f times as fast as in training. If they are not in truth, "
     "state the frame rate with --fps",
 }

@@ -1,12 +1,13 @@
 """`detect` and `stream`: scoring footage with a scene."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
 from vparse.detection.request import Request
+from vparse.detection.zone import Zone
 from vparse.errors import InputError, ModelError
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.results import Run, read_run
@@ -22,6 +23,7 @@ from vparse.solve import Backend
 from vparse.types import PathLike, Progress, silent
 from vparse.video import Source, Sources, find_clips
 from vparse.video.extent import Span
+from vparse.video.regions import Region
 
 
 def detect(
@@ -39,6 +41,7 @@ def detect(
     fps: float | None = None,
     join: bool = False,
     detections: PathLike | None = None,
+    zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -60,11 +63,13 @@ def detect(
         save_problems: write each window's problem to `problems/`.
         prove: score parses from `Problem.prove`, and record the worst of their distances.
         join: read the clips, in natural order, as one recording.
+        zone: boxes (x, y, width, height) in pixels of the clip, or masks that are white where it is watched.
+            An object that stands outside all of them is listed with the score 0.
     """
     scene = prepare(scene, model, settings, pixels, detections is not None)
-    folder = Path(directory)
+    files = Cache.at(cache), Path(directory)
     request = Request(
-        frames, pixels, video, save_problems, backend, verify, Cache.at(cache), folder, progress, prove
+        frames, pixels, video, save_problems, backend, verify, *files, progress, prove, Zone.of(zone)
     )
     found = find_clips(clips, fps, join, detections)
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
@@ -79,6 +84,7 @@ def stream(
     pixels: bool = False,
     fps: float | None = None,
     detections: PathLike | None = None,
+    zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
 ) -> Iterator[FrameResult]:
@@ -87,14 +93,15 @@ def stream(
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
     """
     scene = prepare(scene, None, None, pixels, detections is not None)
-    analysis = Analysis(scene, Request(pixels=pixels, backend=backend, verify=verify), live=True)
+    request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone))
+    analysis = Analysis(scene, request, live=True)
     clips = find_clips(frames, fps, detections=detections)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 
     def results() -> Iterator[FrameResult]:
         for clip, parses in analysis.parses(clips):
-            yield from present(analysis.scene, clip, parses, pixels)
+            yield from present(analysis.scene, clip, parses, pixels, request.zone)
         analysis.checker.conclude()
 
     return results()

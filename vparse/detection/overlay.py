@@ -1,28 +1,38 @@
 """Drawing a frame's results on it, for the annotated video."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import cv2
 import numpy as np
 
-from vparse.drawing.palette import ORANGE, SKY
+from vparse.detection.zone import Zone, outlines
+from vparse.drawing.palette import GREEN, ORANGE, SKY
 from vparse.results.records import FrameResult, touch
 from vparse.types import Array, PathLike
 from vparse.video import Clip, write_video
 from vparse.video.extent import scaled
 from vparse.video.images import Size
 
-NORMAL, ABNORMAL, WHITE = (tuple(bytes.fromhex(colour[1:])) for colour in (SKY, ORANGE, "#ffffff"))
+NORMAL, ABNORMAL, ZONE, WHITE = (tuple(bytes.fromhex(each[1:])) for each in (SKY, ORANGE, GREEN, "#ffffff"))
 NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
 
 
-def annotate(image: Array, result: FrameResult, threshold: float, zoom: float = 1.0) -> Array:
+def zone_outlines(zone: Zone | None, size: Size, zoom: float) -> list[Array]:
+    """The polygons around the zone of a clip of that size, when it is enlarged by `zoom`."""
+    found = outlines(zone.pixels(size)) if zone else []
+    return [(zoom * (np.array(each) + 0.5)).astype(np.int32) for each in found]
+
+
+def annotate(
+    image: Array, result: FrameResult, threshold: float, zoom: float = 1.0, zone: Sequence[Array] = ()
+) -> Array:
     """An RGB copy of `image`, which is the input enlarged by `zoom`, with a box on each object.
 
     A large intruder is parsed as several objects. Of those that overlap, only the worst shows its score.
     """
     canvas = np.ascontiguousarray(image.copy())
     line = max(1, round(max(canvas.shape) / 700))
+    cv2.polylines(canvas, zone, True, ZONE, 2 * line)
     alarming = [found for found in result.objects if result.alarm and found.score > threshold]
     for found in sorted(result.objects, key=lambda found: found.score):
         corner = round(found.x * zoom), round(found.y * zoom)
@@ -46,17 +56,22 @@ def zoom_for(size: Size, widest: int = WIDEST) -> float:
 
 
 def write_annotated(
-    path: PathLike, clip: Clip, first: int, results: Iterable[FrameResult], threshold: float
+    path: PathLike,
+    clip: Clip,
+    first: int,
+    results: Iterable[FrameResult],
+    threshold: float,
+    zone: Zone | None = None,
 ) -> None:
     """Write a video with one frame for each result; `first` is the number of the first."""
     zoom = zoom_for(clip.size)
-    size = scaled(clip.size, zoom)
+    size, drawn = scaled(clip.size, zoom), zone_outlines(zone, clip.size, zoom)
 
     def pictures() -> Iterator[Array]:
         image = np.zeros((size[1], size[0], 3), np.uint8)
         for result, frame in zip(results, clip.frames(first, size=size, colour=True), strict=False):
             image = image if frame.image is None else frame.image
-            yield annotate(image, result, threshold, zoom)
+            yield annotate(image, result, threshold, zoom, drawn)
 
     write_video(path, pictures(), clip.rate)
 

@@ -1,38 +1,57 @@
 """From scored windows to what users get for each frame."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import starmap
 
 import cv2
 import numpy as np
 
 from vparse.detection.camera_state import CameraState
+from vparse.detection.zone import Zone
 from vparse.errors import ModelError
 from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
 from vparse.results.records import Detection, FrameResult
 from vparse.scene.scene import Scene
-from vparse.scoring.calibration import sources
-from vparse.scoring.following import follow
+from vparse.scoring.following import followed
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import painters
 from vparse.scoring.timeline import Moment, moments
-from vparse.scoring.tracking import identify
 from vparse.types import Array
 from vparse.video import Clip
 
 
-def present(scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool) -> Iterator[FrameResult]:
-    """A result for each frame of the parsed windows."""
-    terms, stages = tuple(scene.state.calibration.scales), scene.state.stages
-    camera = CameraState(clip.name, scene.state.calibration.pace)
+def present(
+    scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool, zone: Zone | None = None
+) -> Iterator[FrameResult]:
+    """A result for each frame of the parsed windows. Objects outside the zone score 0."""
+    calibration, stages = scene.state.calibration, scene.state.stages
+    if scene.state.empty:  # no speed is too fast for it, and nothing lingers
+        calibration = replace(calibration, pace=1.0)
+    terms, camera = tuple(calibration.scales), CameraState(clip.name, calibration.pace)
     presenter = Presenter(
         terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera
     )
-    scorers = {term.name: term for term in sources(scene.model)}
-    windows = follow(identify(parses), [scorers[name] for name in terms], stages)
-    return starmap(presenter, moments(windows, scene.state.calibration, stages.score))
+    windows = followed(parses, scene.model, calibration, stages)
+    counts = partial(_stand_in, zone.pixels(clip.size)) if zone else None
+    return starmap(presenter, moments(windows, calibration, stages.score, counts))
+
+
+def _corners(window: Parsed, index: int, size: tuple[int, int]) -> tuple[Array, Array]:
+    """The top left and bottom right corners (N, 2) of the boxes in one frame, in pixels of the input."""
+    boxes = (window.objects.boxes if window.extents is None else window.extents)[:, index]
+    boxes = window.view.boxes(boxes, index) if window.view else boxes
+    zoom = np.divide(size, window.objects.size)
+    low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(size, 1))
+    return low, ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, size)
+
+
+def _stand_in(watched: Array, window: Parsed, index: int) -> Array:
+    """Whether the middle of each box's lower edge is watched."""
+    low, high = _corners(window, index, watched.shape[::-1])
+    return watched[np.minimum(high[:, 1], len(watched) - 1).astype(int), ((low + high)[:, 0] / 2).astype(int)]
 
 
 @dataclass(frozen=True)
@@ -56,14 +75,9 @@ class Presenter:
         return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states)
 
     def _detections(self, moment: Moment) -> tuple[Detection, ...]:
-        objects, extents = moment.window.objects, moment.window.extents
-        boxes = (objects.boxes if extents is None else extents)[:, moment.index]
-        zoom = np.divide(self.size, objects.size)
-        if view := moment.window.view:
-            boxes = view.boxes(boxes, moment.index or 0)
-        low = ((boxes[:, :2] - boxes[:, 2:] / 2) * zoom).clip(0, np.subtract(self.size, 1))
-        high = ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, self.size)
-        columns = moment.window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), objects.prototype
+        window = moment.window
+        low, high = _corners(window, moment.index or 0, self.size)
+        columns = window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), window.objects.prototype
         shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
         return tuple(map(Detection, *(column.tolist() for column in columns), shares))
 

@@ -9,6 +9,7 @@ from typing import Any
 from vparse.detection.analysis import Analysis
 from vparse.detection.overlay import write_annotated
 from vparse.detection.presenter import present
+from vparse.detection.request import Request
 from vparse.errors import InputError, ModelError
 from vparse.parallel.store import digest
 from vparse.results import ClipWriter, RunFolder
@@ -40,10 +41,8 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> No
         for clip, parses in analysis.parses(pending):
             try:
                 with folder.writing(clip, list(scene.state.calibration.scales), request.pixels) as writer:
-                    results = meter.counted(present(scene, clip, _saving(parses, writer), request.pixels))
-                    _write(
-                        writer, clip, results, request.frames[0], scene.threshold if request.video else None
-                    )
+                    results = present(scene, clip, _saving(parses, writer), request.pixels, request.zone)
+                    _write(writer, clip, meter.counted(results), request, scene.threshold)
                     if clip is pending[-1]:
                         analysis.checker.wait()
             except ModelError:
@@ -80,19 +79,20 @@ def _saving(parses: Iterator[Parsed], writer: ClipWriter) -> Iterator[Parsed]:
 
 
 def _write(
-    writer: ClipWriter, clip: Clip, results: Iterator[FrameResult], first: int, threshold: float | None
+    writer: ClipWriter, clip: Clip, results: Iterator[FrameResult], request: Request, threshold: float
 ) -> None:
-    """Write a clip's results and, given the alarm threshold, its video."""
+    """Write a clip's results and, if it is asked for, its video."""
 
     def written() -> Iterator[FrameResult]:
         for result in results:
             writer.add(result)
             yield result
 
-    if threshold is None:
-        deque(written(), maxlen=0)
+    if request.video:
+        path = writer.folder / "video.mp4"
+        write_annotated(path, clip, request.frames[0], written(), threshold, request.zone)
     else:
-        write_annotated(writer.folder / "video.mp4", clip, first, written(), threshold)
+        deque(written(), maxlen=0)
 
 
 class _Meter:

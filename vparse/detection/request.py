@@ -1,10 +1,11 @@
 """What a run of detection is asked to do."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from vparse.detection.zone import Zone
 from vparse.scoring.cache import Cache
 from vparse.solve import BACKENDS, Backend
 from vparse.types import Progress, silent
@@ -25,6 +26,7 @@ class Request:
     directory: Path | None = None
     progress: Progress = silent
     prove: bool = False
+    zone: Zone | None = None
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -32,4 +34,5 @@ class Request:
         solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
         plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
         proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
-        return plain | proved | {"backend": solver, "verify_all": self.verify == "all"}
+        zone = {"zone": asdict(self.zone)} if self.zone else {}
+        return plain | proved | zone | {"backend": solver, "verify_all": self.verify == "all"}

@@ -9,6 +9,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evaluate.curves import Curve, trace
+from vparse.evaluate.events import EventOutcome
 from vparse.evaluate.outcome import ClipOutcome, PixelOutcome
 from vparse.types import Array
 
@@ -39,6 +40,11 @@ class Evaluation:
     idf1: float | None = None  # over the clips whose true boxes have ids
     mota: float | None = None
     id_switches: int | None = None
+    event_recall: float | None = None  # labelled events with an alarm
+    event_delay: float | None = None  # seconds from the start of those to their first alarm: the median
+    false_events_per_hour: float | None = None  # of normal footage: runs of alarms with no abnormal frame
+    early_alarm_rate: float | None = None  # the part of `false_alarm_rate` that runs on into an event
+    lingering_alarm_rate: float | None = None  # the part that runs on from one
 
     def figures(self) -> dict[str, float]:
         """The counts and the figures that are defined, fit for JSON."""
@@ -81,6 +87,7 @@ def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
         object_precision=_percent(matched, reported) if boxed else None,
         object_recall=_percent(matched, true) if boxed else None,
         **_tracking(clips),
+        **_events([clip.events for clip in clips if clip.events], len(abnormal) - positives),
     )
 
 
@@ -91,6 +98,23 @@ def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
     true, reported, followed, switches, identified = np.sum(counts, axis=0).tolist()
     mota = _percent(2 * followed - reported - switches, true)
     return {"idf1": _percent(2 * identified, true + reported), "mota": mota, "id_switches": switches}
+
+
+def _events(clips: list[EventOutcome], normal_frames: int) -> dict[str, Any]:
+    if not clips:
+        return {}
+    delays, hours = (
+        np.concatenate([each.delays for each in clips]),
+        sum(c.normal_seconds for c in clips) / 3600,
+    )
+    found = np.isfinite(delays)
+    return {
+        "event_recall": _share(found),
+        "event_delay": float(np.median(delays[found])) if found.any() else math.nan,
+        "false_events_per_hour": sum(each.false for each in clips) / hours if hours else math.nan,
+        "early_alarm_rate": _percent(sum(each.early for each in clips), normal_frames),
+        "lingering_alarm_rate": _percent(sum(each.lingering for each in clips), normal_frames),
+    }
 
 
 def _pixel_curves(clips: list[PixelOutcome]) -> tuple[Curve | None, Curve | None]:

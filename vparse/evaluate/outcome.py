@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vparse.errors import InputError
+from vparse.evaluate.events import EventOutcome, judge_events
 from vparse.evaluate.objects import matches, overlaps, points_at
 from vparse.evaluate.pixels import covering_score, guarded_steps
 from vparse.evaluate.tracks import TrackJudge, TrackOutcome
@@ -41,6 +42,7 @@ class ClipOutcome:
     true: int | None = None  # given true boxes
     matched: int = 0
     tracks: TrackOutcome | None = None  # given true boxes with ids
+    events: EventOutcome | None = field(default=None, repr=False)  # given labels
 
 
 def judge(
@@ -70,7 +72,9 @@ def judge(
         last = max(last, result.frame)
         if not frames[0] <= result.frame <= (frames[1] or result.frame):
             continue
-        rows.append((result.frame, result.score, result.alarm))
+        rows.append(
+            (result.frame, result.score, result.alarm, np.nan if result.time is None else result.time)
+        )
         reported += len(result.objects)
         if boxes:
             own = boxes.span(result.frame)
@@ -94,7 +98,7 @@ def judge(
     if not rows:
         where = f" from frame {frames[0]} on, as they end at frame {last}" if last else ""
         raise InputError(f"clip {clip} has no results to judge{where}")
-    numbers, scores, alarms = map(np.array, zip(*rows, strict=True))
+    numbers, scores, alarms, times = map(np.array, zip(*rows, strict=True))
     if not np.isfinite(scores).all():
         raise _not_finite(clip)
     if not partial:
@@ -108,18 +112,20 @@ def judge(
         # A frame that is labelled abnormal and has an empty mask is on neither side.
         normal = np.array(list(peaks.values()))[~truth.abnormal(clip, list(peaks))]
         pixels = PixelOutcome(np.array(covering), normal, np.array(guarded).reshape(-1, 2))
+    abnormal = truth.abnormal(clip, numbers) if truth else None
     return ClipOutcome(
         clip,
         numbers,
         scores.astype(float),
         alarms.astype(bool),
-        abnormal=truth.abnormal(clip, numbers) if truth else None,
+        abnormal=abnormal,
         pixels=pixels,
         pointed=np.array(pointed) if pointed else None,
         reported=reported,
         true=true if boxes else None,
         matched=matched,
         tracks=tracks.outcome() if tracks else None,
+        events=None if abnormal is None else judge_events(alarms.astype(bool), abnormal, times),
     )
 
 

@@ -24,6 +24,7 @@ class Flag(IntFlag):
     CHANGED = auto()  # a lasting change was absorbed here
     RESUMED = auto()  # the first after a pause
     UNEXPLAINED = auto()  # something large moves in it that no object of the parse holds
+    CLUTTERED = auto()  # as by snow or a web
 
 
 UNUSABLE = int(Flag.DAMAGED | Flag.BLANK | Flag.FROZEN | Flag.LOST)

@@ -13,6 +13,7 @@ from vparse.evidence.window import Window
 from vparse.types import Array
 
 SURPRISE = "surprise of "
+CLUTTERED = "is in clutter"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,11 @@ class Objects(Hypotheses):
     def bulk(self) -> Array:
         """(N,): the area nearby that follows the same course, in squares of the usual height."""
         return self.columns["bulk"]
+
+    @property
+    def cluttered(self) -> Array:
+        """(N,): whether it is amid clutter, such as snow. Only a track's rows know that."""
+        return self.columns.get(CLUTTERED, np.zeros(len(self), bool))
 
     @property
     def typical_pace(self) -> float:

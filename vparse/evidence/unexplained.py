@@ -1,4 +1,4 @@
-"""Noticing that a parse has passed over something that moves."""
+"""What moves, and is held by no object of the parse."""
 
 import cv2
 import numpy as np
@@ -10,6 +10,19 @@ from vparse.evidence.window import Window
 from vparse.types import Array
 
 MAX_STAYING = 0.9  # the share of a moving thing that is foreground throughout the window
+CELL_HEIGHTS = 0.5  # the side of the cells in which stray foreground is counted
+
+
+def stray_shares(window: Window, boxes: Array) -> Array:
+    """(rows, columns), in 255ths: the share of each cell that comes and goes outside the boxes (N, T, 4)."""
+    step, side = window.lattice, CELL_HEIGHTS * window.perspective.typical
+    lattice = is_foreground(window.levels[:, ::step, ::step])
+    if len(lattice) > 1:
+        lattice &= ~lattice.all(axis=0)
+    _clear(lattice, boxes / step)
+    cells = [max(1, round(each / side)) for each in window.size]
+    shares = lattice.sum(axis=0, dtype=np.uint8) * np.uint8(255 // len(lattice))
+    return cv2.resize(shares, cells, interpolation=cv2.INTER_AREA)
 
 
 def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:

@@ -121,6 +121,8 @@ def draw_learning(axes: Axes, scene: Scene) -> None:
 
 
 def _training_objects(scene: Scene) -> Objects:
+    if scene.state.empty:
+        raise InputError("the scene is of an empty view, so it has no normal objects")
     return joined([parsed.objects for parsed in scene.state.normal.parses])
 
 

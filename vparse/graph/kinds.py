@@ -296,6 +296,7 @@ class TrackReadout(Term):
     nodes = ("readout",)
 
     unit: float = setting(0.0, "its value that is worth a score of 1; 0 lets fit find a scale", low=0)
+    held_out: bool = setting(True, "false lets it know the training tracks on which the threshold is set")
 
     def score(self, tracks: Sequence[Track]) -> ArrayLike:
         """(N,): a value for each of the N tracks in view, higher for the more abnormal, in any unit."""

@@ -11,9 +11,10 @@ from vparse.evidence.background.registration import Registration
 from vparse.evidence.boxes import region
 from vparse.evidence.objects import Objects
 from vparse.evidence.proposals.given import GIVEN
-from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
-from vparse.scene.contents import Check
+from vparse.learning.training import Footage
+from vparse.scene.contents import Check, Suspect
+from vparse.scoring.normal import Normal
 from vparse.sequences import spread
 from vparse.types import Array
 
@@ -25,10 +26,14 @@ MAX_OBJECTS = 8.0  # on one segment; more are more likely its parts than a crowd
 MIN_GIVEN = 0.3  # of the objects, that the user's detector gave; boxes of other footage hit some by chance
 
 
-def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: Sequence[Objects]) -> Check:
-    """Measure and draw the training parses, and warn if they cannot be trusted."""
-    parses = list(zip(snippets, windows, objects, strict=True))
-    explained, moving, pieces = np.sum([_measure(window, found) for _, window, found in parses], axis=0)
+def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty: bool) -> Check:
+    """Measure and draw the training parses, and warn if they cannot be trusted. `suspects` are pictures."""
+    objects = [parsed.objects for parsed in normal.parses]
+    shown = spread([n for n, each in enumerate(objects) if len(each)] or range(len(objects)), PREVIEWS)
+    preview = contact_sheet([*suspects, *(pictured(footage, normal, n) for n in shown)])
+    if empty:
+        return Check(1.0, preview)
+    explained, moving, pieces = np.sum([*map(_measure, footage.windows, objects)], axis=0)
     share = float(explained / max(moving, 1))
     remedy = (
         "Look at --preview. If the boxes do not fit the objects, give their height with --size; if the "
@@ -45,8 +50,7 @@ def check_fit(snippets: Sequence[Snippet], windows: Sequence[Window], objects: S
             "width and height in pixels of the same footage, and look at --preview",
             100 * given,
         )
-    shown = spread([parse for parse in parses if len(parse[2])] or parses, PREVIEWS)
-    return Check(share, contact_sheet([_drawn(*parse) for parse in shown]))
+    return Check(share, preview)
 
 
 def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
@@ -63,10 +67,16 @@ def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
     return int((moving & held).sum()), int(moving.sum()), int(sharers[labels[moving & held]].sum())
 
 
-def _drawn(snippet: Snippet, window: Window, objects: Objects) -> Array:
-    middle = len(window.numbers) // 2
-    image = snippet.pictures[middle].rgb()
+def pictured(
+    footage: Footage, normal: Normal, n: int, suspect: Suspect | None = None, row: int | None = None
+) -> Array:
+    """The middle frame of window `n` with its parse, in which the object `row` is that of a suspect."""
+    window, middle = footage.windows[n], len(footage.windows[n].numbers) // 2
+    image = footage.snippets[n].pictures[middle].rgb()
     image = Registration(window.view.warps[middle]).undo(image) if window.view else image
+    label = (
+        f"set aside: {suspect.clip} {suspect.first}-{suspect.last}" if suspect else f"frame {window.middle}"
+    )
     return parsed_frame(
-        image, window.foreground[middle], objects.boxes[:, middle], f"frame {window.numbers[middle]}"
+        image, window.foreground[middle], normal.parses[n].objects.boxes[:, middle], label, row
     )

@@ -1,45 +1,45 @@
 """`fit`: from normal footage to a scene."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from vparse.errors import InputError
-from vparse.evidence.objects import Objects, joined, selected
 from vparse.evidence.perspective import SMALLEST
 from vparse.evidence.settings import ForegroundSettings
-from vparse.evidence.snippets import Snippet
-from vparse.evidence.window import Window
-from vparse.graph.term import Term, learn
-from vparse.learning.check import check_fit
-from vparse.learning.em import BATCH, NOTHING_SELECTED, Learner
-from vparse.learning.ignored import Region, ignored_pixels
+from vparse.graph.model import Model
+from vparse.graph.term import Term
+from vparse.learning.check import check_fit, pictured
+from vparse.learning.em import NOTHING_SELECTED, Learner
+from vparse.learning.ignored import ignored_pixels
 from vparse.learning.survey import survey_clips
-from vparse.parallel.pool import PARSING, Pool, open_pool
-from vparse.scene.contents import State
+from vparse.learning.suspects import MAX_SHARE, find_abnormal
+from vparse.learning.training import Footage, hold_out
+from vparse.parallel.pool import PARSING, open_pool
+from vparse.scene.contents import State, Suspect
+from vparse.scene.empty import for_empty_view
 from vparse.scene.file import require_loadable
 from vparse.scene.intake import Intake
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
 from vparse.scoring.calibration import require_sources
-from vparse.scoring.drafts import among_neighbours, around
-from vparse.scoring.normal import Normal, assign_folds, calibrate, held_out
-from vparse.scoring.parsing import Parser, observer, summary, warn_if_left_out
+from vparse.scoring.normal import Calibrated, Normal, calibrate
+from vparse.scoring.parsing import Parser, observer, warn_if_left_out
 from vparse.scoring.settings import Settings
 from vparse.scoring.stamps import plain_settings, stamps_of
 from vparse.scoring.threshold import warn_if_short
 from vparse.scoring.verification import Checker
-from vparse.sequences import batches
 from vparse.settings import Value
 from vparse.solve import Backend, require_backend
 from vparse.types import Array, PathLike, Progress, silent
-from vparse.video import Sources, find_clips
+from vparse.video import Clip, Sources, find_clips
 from vparse.video.extent import Span, check_proportions
+from vparse.video.regions import Region
 
 log = logging.getLogger("vparse")
+
+MAX_REFITS = 2  # without suspects; the second finds those that the worst had hidden
 
 
 def fit(
@@ -60,6 +60,9 @@ def fit(
     progress: Progress = silent,
 ) -> Scene:
     """Learn what is normal from clips of one fixed camera.
+
+    A few abnormal tracks are set aside, and listed in `Scene.suspects`. If nothing moves through the view,
+    the scene is one in which whatever enters is an event.
 
     Args:
         clips: paths of videos or folders, or arrays with time as their first axis.
@@ -85,40 +88,96 @@ def fit(
     for clip in found:
         check_proportions(clip, found[0].size)
     _check_arguments(size, found[0].size[1], stages, settings or {})
-    ignored = ignored_pixels([ignore] if isinstance(ignore, str) else ignore, found[0].size)
+    ignored = ignored_pixels(ignore, found[0].size)
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
         intake = Intake.of(declared, detections is not None)
-        camera, runs = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
-        cuts = [
-            [each for each in camera.snippets(run.frames, found[0].rate, run.rate) if each.pictures]
-            for run in runs
-        ]
-        snippets = [snippet for each in cuts for snippet in each]
-        windows = _observe(observer(camera, declared, store), snippets, pool, progress)
-        lengths = list(map(len, cuts))
-        folds = assign_folds(np.repeat([run.clip for run in runs], lengths), stages.learning.folds)
-
-        learner = Learner(
-            Parser(declared.objective, stages, backend, verify == "all"), pool, checker, progress
-        )
-        early, energies = learner.run(windows)
-        terms, objects = _hold_out(learner, early, cuts, windows, folds)
-        for term in terms:
-            declared = declared.replace(term.name, term)
-        parses = [replace(each, view=None) for each in map(summary, snippets, windows, objects)]
-        normal = Normal(parses, np.repeat(np.arange(len(runs)), lengths), folds)
-        fitted, calibration, scores = calibrate(declared, normal, stages)
+        camera, runs, dummies = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
+        parser = Parser(declared.objective, stages, backend, verify == "all")
+        learner, observe = Learner(parser, pool, checker, progress), observer(camera, declared, store)
+        footage = Footage.of(runs, camera, observe, learner)
+        if dummies:
+            learned = _learn_empty(declared, learner, footage, Footage.of(dummies, camera, observe, learner))
+        else:
+            learned = _learn_without_suspects(declared, learner, footage, found)
         verified = checker.conclude()
 
-    check = check_fit(snippets, windows, objects)
-    warn_if_short(len(scores), stages.score.false_alarms)
+    fitted, calibration, sample = learned.found.model, learned.found.calibration, learned.found.sample
+    check = check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies))
     given = plain_settings(settings or {})
-    state = State(stages, given, camera, normal, calibration, scores, stamps_of(fitted), check=check)
-    scene = Scene(fitted, found[0].size, found[0].rate, energies, verified, state)
+    state = State(stages, given, camera, learned.normal, calibration, sample, stamps_of(fitted), check=check)
+    state = replace(state, suspects=learned.suspects, empty=bool(dummies))
+    scene = Scene(fitted, found[0].size, found[0].rate, learned.energies, verified, state)
     require_loadable(scene)
+    if not dummies:
+        warn_if_short(len(sample.scores), stages.score.false_alarms)
+    elif events := sample.events(scene.threshold):
+        log.warning(
+            "the empty view itself raises %d of its own events. Look at --preview, and mask what changes "
+            "there with --ignore",
+            events,
+        )
     return scene
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Learned:
+    """All that was learned from some footage."""
+
+    footage: Footage
+    normal: Normal
+    found: Calibrated
+    energies: Sequence[float]
+    suspects: Sequence[Suspect] = ()  # that are not in that footage
+    pictures: Sequence[Array] = ()  # one of each
+
+
+def _learn(model: Model, learner: Learner, footage: Footage) -> _Learned:
+    early, energies = learner.run(footage.windows)
+    terms, normal = hold_out(learner, early, footage)
+    if not any(len(parsed.objects) for parsed in normal.parses):
+        raise InputError(NOTHING_SELECTED)
+    return _Learned(
+        footage, normal, calibrate(_with(model, terms), normal, learner.parser.settings), energies
+    )
+
+
+def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, clips: list[Clip]) -> _Learned:
+    """Learn, and learn again without the windows that turn out to hold an abnormal track."""
+    learned, limit = _learn(model, learner, footage), learner.parser.settings.learning.suspect
+    for _ in range(MAX_REFITS if limit else 0):
+        findings, before = find_abnormal(learned.found, limit), learned
+        rest = before.footage.without([each.windows for each in findings])
+        if not findings or len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
+            break
+        suspects, pictures = list(before.suspects), list(before.pictures)
+        for each in findings:
+            first, last = (before.footage.snippets[each.windows[n]].numbers[n] for n in (0, -1))
+            clip = clips[before.footage.clips[each.window]]
+            suspects.append(Suspect(clip.name, int(first), int(last), each.score))
+            pictures.append(pictured(before.footage, before.normal, each.window, suspects[-1], each.row))
+            log.warning(
+                "%s: frames %d to %d hold something abnormal (score %.3g), and are set aside. Look at "
+                "--preview; if it is normal, keep it with --set learning.suspect=0",
+                *(clip.name, first, last, each.score),
+            )
+        learned = replace(_learn(model, learner, rest), suspects=suspects, pictures=pictures)
+    return learned
+
+
+def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Footage) -> _Learned:
+    """The terms of the energy learn from made-up objects, and then parse the true footage."""
+    early, energies = learner.run(dummies.windows)
+    terms, normal = hold_out(learner, hold_out(learner, early, dummies)[0], footage)
+    found = calibrate(for_empty_view(_with(model, terms)), normal, learner.parser.settings)
+    return _Learned(footage, normal, found, energies)
+
+
+def _with(model: Model, terms: Sequence[Term]) -> Model:
+    for term in terms:
+        model = model.replace(term.name, term)
+    return model
 
 
 def _check_arguments(size: float | None, height: int, stages: Settings, given: Mapping[str, Value]) -> None:
@@ -132,64 +191,3 @@ def _check_arguments(size: float | None, height: int, stages: Settings, given: M
             log.warning(
                 "foreground.%s has no effect with foreground.method=%s", name, stages.foreground.method
             )
-
-
-def _observe(
-    observe: Callable[[Snippet], Window], snippets: Sequence[Snippet], pool: Pool, progress: Progress
-) -> list[Window]:
-    windows: list[Window] = []
-    for _, found in pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
-        windows += found
-        progress("finding hypotheses", len(windows), len(snippets))
-    return windows
-
-
-def _among_neighbours(
-    runs: Sequence[Sequence[Snippet]], windows: Sequence[Window], choices: Sequence[Array]
-) -> list[Window]:
-    """The windows of all runs, each with the objects that the choices select around it."""
-    found: list[Window] = []
-    for run in runs:
-        span = slice(len(found), len(found) + len(run))
-        own, chosen = windows[span], choices[span]
-        for snippet, near in zip(run, map(around, range(len(run))), strict=True):
-            found.append(among_neighbours(snippet, run[near], own[near], chosen[near]))
-    return found
-
-
-def _hold_out(
-    learner: Learner,
-    early: Sequence[Term],
-    runs: Sequence[Sequence[Snippet]],
-    windows: Sequence[Window],
-    folds: Array,
-) -> tuple[list[Term], list[Objects]]:
-    """All terms of the energy, and each window's objects under terms that did not learn from its fold."""
-    parser, count = learner.parser, learner.parser.settings.learning.prototypes
-    fitted = {term.name: term for term in early}
-    learner.progress("calibrating", 0, len(windows))
-    terms = [fitted.get(term.name, term) for term in parser.terms]
-    parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
-    if late := [term for term in terms if term.name not in fitted]:
-        choices = learner.expectation(early, windows)[0]
-        if parser.looks_around:
-            windows = _among_neighbours(runs, windows, choices)
-        first = [selected(*parse, count) for parse in zip(windows, choices, strict=True)]
-        if not len(everything := joined(first)):
-            raise InputError(NOTHING_SELECTED)
-        parsers = {
-            fold: replace(parser, terms=each) for fold, each in held_out(terms, late, first, folds).items()
-        }
-        terms = [term if term.name in fitted else learn(term, everything) for term in terms]
-
-    def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
-        pairs = ((parsers[fold], window) for fold, window in batch)
-        return [each.objects(window, each.choice(window)) for each, window in pairs]
-
-    tables: list[Objects] = []
-    for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
-        tables += found
-        learner.progress("calibrating", len(tables), len(windows))
-    if not any(map(len, tables)):
-        raise InputError(NOTHING_SELECTED)
-    return terms, tables

@@ -16,12 +16,14 @@ from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.perspective import SMALLEST, Perspective
 from vparse.evidence.picture import Picture
 from vparse.evidence.proposals.given import GivenBoxes
-from vparse.evidence.proposals.object_size import learn_size
+from vparse.evidence.proposals.object_size import anything_travels, learn_size, measure_travel
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
+from vparse.learning.dummies import HEIGHTS_IN_VIEW, guessed_perspective, with_dummies
 from vparse.learning.ignored import watched_pixels
 from vparse.learning.sampling import Run, sample_runs
+from vparse.learning.traffic import MIN_TRAFFIC, traffic, warn_if_hidden
 from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
 from vparse.scoring.settings import Settings
@@ -38,7 +40,7 @@ MIN_RESCALING = 0.15  # a scale within this share of the best one is not worth r
 STRETCH_STEPS, STEP_SECONDS = 20, 0.1
 
 NO_OBJECTS = (
-    "the training clips show no moving object, so there is nothing normal to learn. Give some hundred "
+    "the training clips show too few moving objects to learn from. Give some hundred "
     "frames in which normal objects pass through the view, lower foreground.contrast if they are faint, or "
     "check their height if you stated it with --size"
 )
@@ -55,8 +57,11 @@ def survey_clips(
     settings: Settings,
     cache: Cache | None,
     progress: Progress,
-) -> tuple[Camera, list[Run]]:
-    """The camera, and a sample of the footage at its working scale. `stated` is the user's size."""
+) -> tuple[Camera, list[Run], list[Run]]:
+    """The camera, a sample of the footage at its working scale and, if that is empty, runs with dummies.
+
+    `stated` is the user's size.
+    """
     size, count = clips[0].size, settings.foreground.frames
     zoom = min(1.0, math.sqrt(PROBE_PIXELS / math.prod(size)))
     repeatable = all(clip.repeatable for clip in clips)
@@ -64,21 +69,23 @@ def survey_clips(
     first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
     # The user's functions may be slow, and see each frame once: they wait for the working scale.
     waiting = bool(intake.functions) and repeatable and not stated
-    cache = None if "segment" in intake.functions else cache
+    cache = None if "segment" in intake.functions or settings.learning.empty else cache
     runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
     watched = watched_pixels(ignored, first)
     stretches = stretches_of(runs, watched, count, settings.seed)
+    warn_if_hidden(stretches, watched)
     key = cache.camera_key([each[0] for each in stretches], ignored, stated, settings) if cache else ""
     camera = cache.camera(key, settings) if cache else None
 
     progress("learning the background", 0, 2)
-    working, perspective = camera.size if camera else first, None
+    working, perspective, dummies = camera.size if camera else first, None, list[Run]()
     if not (camera or stated):
         few = stretches[::2]
-        perspective = learn_size(few, fit_background(few, watched, settings, first[1] / 4), None)
-        if not (perspective or "segment" in intake.functions):  # which may see what the camera does not
-            raise InputError(NO_OBJECTS)
-        best = min(most, zoom * settings.window.height / perspective.typical) if perspective else zoom
+        perspective = size_of_objects(
+            few, fit_background(few, watched, settings, first[1] / 4), None, settings
+        )
+        probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
+        best = min(most, zoom * settings.window.height / probed)
         working = scaled(size, best) if abs(math.log(best / zoom)) > MIN_RESCALING else first
         perspective = perspective and perspective.scaled(working[1] / first[1])
     if working != first or waiting:
@@ -93,19 +100,57 @@ def survey_clips(
         height = perspective.typical if perspective else guess
         background = fit_background(stretches, watched, settings, height)
         if not perspective or working > first or "segment" in intake.functions:
-            perspective = learn_size(stretches[::2], background, height if stated else None)
+            perspective = size_of_objects(stretches[::2], background, height if stated else None, settings)
         if not perspective:
-            raise InputError(NO_OBJECTS)
+            perspective = guessed_perspective(watched.shape, height if stated else None)
+            dummies = _empty_view(runs, stretches, background, perspective, settings)
         background = background.refined([each[0] for each in stretches], perspective)
-        camera = fit_camera(runs, background, perspective, settings)
-        if cache:
+        camera = fit_camera(dummies or runs, background, perspective, settings)
+        if cache and not dummies:
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)
     log.info("working at %dx%d", *working)
     if given := [frame.boxes[:, 4] for run in runs for frame in run.frames if frame.boxes is not None]:
         proposals = GivenBoxes.fit(cast(SlidingBoxes, camera.proposals), np.concatenate(given))
         camera = replace(camera, proposals=proposals)
-    return camera, runs
+    return camera, runs, dummies
+
+
+def size_of_objects(
+    stretches: Sequence[Stretch],
+    background: Background | GivenForeground,
+    stated: float | None,
+    settings: Settings,
+) -> Perspective | None:
+    """The perspective; None if nothing travels through the view."""
+    travels = [measure_travel(each, background) for each in stretches if not settings.learning.empty]
+    if not (travels and anything_travels(travels)):
+        return None
+    if perspective := learn_size(travels, stated):
+        return perspective
+    raise InputError(NO_OBJECTS)
+
+
+def _empty_view(
+    runs: Sequence[Run],
+    stretches: Sequence[Stretch],
+    background: Background | GivenForeground,
+    perspective: Perspective,
+    settings: Settings,
+) -> list[Run]:
+    """Runs with dummies, for footage in which no foreground travels."""
+    if any(frame.boxes is not None for run in runs for frame in run.frames):
+        raise InputError(f"{NO_OBJECTS}. For a view that should stay empty, fit without a detector's boxes")
+    log.info("nothing moves through the view, so whatever enters it will be an event")
+    if (
+        not settings.learning.empty
+        and np.count_nonzero(background.watched[traffic(stretches)]) >= MIN_TRAFFIC
+    ):
+        log.warning(
+            "something does move in the training clips, but it is not seen as foreground. If it is what you "
+            "want to watch, lower foreground.contrast, or give longer clips, and look at --preview"
+        )
+    return with_dummies(runs, perspective, settings.seed)
 
 
 def stretches_of(runs: Sequence[Run], watched: Array, count: int, seed: int) -> list[Stretch]:

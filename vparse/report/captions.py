@@ -48,4 +48,5 @@ STATES = {
     "frozen": "The picture stands still, and is not scored.",
     "changed": "A lasting change has become part of the background.",
     "unexplained": "Something large moves that no object holds, so it has no score.",
+    "cluttered": "Snow, rain, a web or the like is in view. In it, only objects that travel are scored.",
 }

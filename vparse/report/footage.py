@@ -7,6 +7,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from vparse.detection.overlay import write_annotated
+from vparse.detection.zone import Zone
 from vparse.errors import InputError
 from vparse.figures.origins import open_source
 from vparse.report.highlights import Highlight
@@ -68,9 +69,8 @@ class Footage:
         for clip in clips:
             try:
                 source, results = open_source(clip), counted(clip.results())
-                write_annotated(
-                    self._videos[clip.name], source, clip.first, results, self._run.scene["threshold"]
-                )
+                drawn = self._run.scene["threshold"], Zone.of_run(self._run.settings)
+                write_annotated(self._videos[clip.name], source, clip.first, results, *drawn)
             except InputError as error:
                 self.notes[clip.name] = str(error)
             before += clip.last - clip.first + 1

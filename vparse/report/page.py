@@ -17,6 +17,7 @@ from vparse.report.exhibits import choose, fill, plan, question
 from vparse.report.footage import Footage
 from vparse.report.highlights import explain
 from vparse.report.panels import Painter
+from vparse.report.remedies import update_command
 from vparse.report.rendering import render
 from vparse.report.rivals import EFFORT
 from vparse.report.series import Series, Stretch
@@ -93,6 +94,7 @@ def write_report(
             false_alarms=[highlights[each] for each in gallery],
             false_count=len(false),
             **footage.pictures([highlights[each] for each in dict.fromkeys(listed + gallery)]),
+            commands={each: update_command(run, learned, each) for each in [*listed, *gallery]},
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
             states=STATES,
             scored=bool(scored),

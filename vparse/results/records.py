@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from vparse.types import Array
 
-CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained")
+CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained", "cluttered")
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,19 @@ from typing import Any
 
 from vparse.evidence.background.base import Background
 from vparse.evidence.camera import Camera
+from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
+from vparse.scene import empty
 from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
+from vparse.scene.migration import former_threshold
 from vparse.scene.model_source import term_settings
 from vparse.scoring.calibration import Calibration
 from vparse.scoring.normal import Normal
 from vparse.scoring.settings import Settings
-from vparse.scoring.threshold import alarm_threshold
+from vparse.scoring.threshold import Sample, hourly
 from vparse.sequences import read_ahead
 from vparse.settings import Value
-from vparse.types import Array
 from vparse.video import Clip
 from vparse.video.extent import Span, check_proportions
 from vparse.video.file import VideoClip
@@ -32,6 +34,16 @@ class Check:
     preview: bytes  # a JPEG file of some training frames, with their foreground and parse
 
 
+@dataclass(frozen=True)
+class Suspect:
+    """Training frames that `fit` set aside, as they hold something abnormal."""
+
+    clip: str
+    first: int
+    last: int
+    score: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class State:
     """What the stages of detection need of a scene. Its form may change with any release."""
@@ -41,11 +53,13 @@ class State:
     camera: Camera
     normal: Normal
     calibration: Calibration
-    scores: Array  # of the held-out training frames
+    sample: Sample
     stamps: Mapping[str, str | None]  # of the user's code, by term or node
     path: str | None = None
     check: Check | None = None  # format 1 has none
     origin: int = VERSION  # the format of the release that fitted it
+    suspects: Sequence[Suspect] = ()
+    empty: bool = False  # whether nothing is normal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,9 +91,25 @@ class Contents:
     @property
     def threshold(self) -> float:
         """The score above which a frame raises an alarm."""
-        return alarm_threshold(
-            self.state.scores, self.state.stages.score.false_alarms, self.state.calibration.pace
-        )
+        sample, rate = self.state.sample, self.state.stages.score.false_alarms
+        if self.state.origin < 3:
+            return former_threshold(sample.scores, rate, self.state.calibration.pace)
+        return empty.THRESHOLD if self.state.empty else sample.threshold(rate)
+
+    @property
+    def suspects(self) -> list[Suspect]:
+        """What `fit` set aside as abnormal. Each has `clip`, `first`, `last` and `score`."""
+        return list(self.state.suspects)
+
+    @property
+    def false_events(self) -> tuple[float, float, float] | None:
+        """False events an hour in the held-out training footage, and the ends of their 95% interval.
+
+        Where no frame rate is known, a second is 25 frames. None before format 3.
+        """
+        sample = self.state.sample
+        seconds = len(sample.scores) / (self.rate or USUAL_RATE)
+        return None if self.state.origin < 3 else hourly(sample.events(self.threshold), seconds)
 
 
 def snippets_of(

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,17 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
-from vparse.files import read_arrays, write_arrays
+from vparse.files import checked, read_arrays, write_arrays
 from vparse.graph.describe import outline
-from vparse.scene.contents import VERSION, Check, Contents, State
+from vparse.scene.contents import VERSION, Check, Contents, State, Suspect
 from vparse.scene.migration import upgraded
 from vparse.scene.stand_ins import missing_code, rebuild
+from vparse.scoring.accepted import Accepted
 from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.normal import Normal
 from vparse.scoring.parsed import COLUMN, pack, unpack
 from vparse.scoring.settings import Settings
+from vparse.scoring.threshold import Sample
 from vparse.types import Array, PathLike
 
 FORMAT = "vparse scene"
@@ -47,12 +50,18 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "pace": scene.state.calibration.pace,
         "energies": scene.energies,
         "verified": scene.verified,
+        "suspects": [*map(astuple, scene.state.suspects)],
+        "empty": scene.state.empty,
     }
     normal = pack(scene.state.normal.parses) | {
         "runs": scene.state.normal.runs,
         "folds": scene.state.normal.folds,
     }
-    groups = {"camera": pack_camera(scene.state.camera), "normal": normal | {"scores": scene.state.scores}}
+    groups = {"camera": pack_camera(scene.state.camera), "normal": normal | vars(scene.state.sample)}
+    if (clutter := scene.state.calibration.clutter) is not None:
+        groups["normal"]["clutter"] = clutter
+    if accepted := scene.state.calibration.accepted:
+        groups["accepted"] = vars(accepted)
     if check := scene.state.check:
         groups["check"] = {
             "explained": np.array(check.explained),
@@ -122,9 +131,13 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
     model.settings = stages.flat()
     stored = group("normal")
     normal = _normal(stored, blank_table(camera, stages), stages.window.frames)
+    if not (header.get("empty") or stored["counts"][:, 0].any()):
+        raise ValueError("it has no training objects")
     rows = [(str(name), float(a), float(b), float(c)) for name, a, b, c in header["calibration"]]
     scales, factors = {row[0]: (row[1], row[2]) for row in rows}, {row[0]: row[3] for row in rows}
-    calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]))
+    clutter = checked(stored, "clutter", *stored["strays"].shape[1:]) if "clutter" in stored else None
+    accepted = _accepted(group("accepted"), stored[COLUMN + "descriptor"].shape[1], len(scales))
+    calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]), clutter, accepted)
     (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
     numbers = [width, height, rate or 1, calibration.pace, *(each for row in rows for each in row[2:])]
     if not (all(0 < each < 1e18 for each in numbers) and len(scores) and np.isfinite(scores).all()):
@@ -135,9 +148,24 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
     seen = group("check")
     check = Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None
     given, stamps, origin = dict(header["given"]), dict(header["stamps"]), int(header["origin"])
-    state = State(stages, given, camera, normal, calibration, scores, stamps, path, check, origin)
+    sample = Sample(scores, stored.get("tracks", np.zeros((0, 2))).astype(float).reshape(-1, 2))
+    empty, sound = bool(header.get("empty")), np.isfinite(sample.tracks).all() and (sample.tracks >= 0).all()
+    if not (sound and (len(sample.tracks) or empty or origin < 3)):
+        raise ValueError("its training tracks are missing or out of range")
+    suspects = [Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())]
+    state = State(stages, given, camera, normal, calibration, sample, stamps, path, check, origin)
+    state = replace(state, suspects=suspects, empty=empty)
     energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
     return Contents(model, (int(width), int(height)), rate, energies, verified, state)
+
+
+def _accepted(stored: Mapping[str, Array], components: int, terms: int) -> Accepted | None:
+    if not stored:
+        return None
+    count = len(checked(stored, "descriptors", None, components))
+    for name, columns in ("boxes", 4), ("excess", terms):
+        checked(stored, name, count, columns)
+    return Accepted(**stored)
 
 
 def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
@@ -149,7 +177,7 @@ def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
         shapes[COLUMN + "widths"] = objects, frames
     columns = [array for name, array in stored.items() if name.startswith(COLUMN)]
     finite = all(np.isfinite(array).all() for name, array in stored.items() if name != "owned")
-    sound = finite and objects > 0 and all(len(column) == objects for column in columns)
+    sound = finite and all(len(column) == objects for column in columns)
     if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
         raise ValueError("its training objects do not fit together")
     parses = unpack(stored, like)

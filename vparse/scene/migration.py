@@ -1,5 +1,6 @@
 """Reading scenes of an earlier format as the present one."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,6 +41,16 @@ def upgraded(
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
     changed = {"origin": header["version"], "settings": settings, "model": model}
     return {**header, **changed}, {**arrays, **learned}
+
+
+def former_threshold(scores: Array, rate: float, pace: float) -> float:
+    """The threshold of formats 1 and 2: an exponential tail over the median of the frames' scores.
+
+    They took the frames in which an object travels four heights, and 300 at most, as one sample.
+    """
+    median, high, seen = np.quantile(scores, [0.5, 0.8, 1 - rate]).tolist()
+    scale, samples = (high - median) / math.log(0.5 / 0.2), max(3, len(scores) / min(4 / pace, 300))
+    return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
 
 
 def as_fitted(model: Model, fitted: Model) -> Model:

@@ -11,6 +11,7 @@ from vparse.graph.kinds import Penalty
 from vparse.graph.model import Model
 from vparse.parallel.pool import one_thread
 from vparse.scene.contents import Contents
+from vparse.scene.empty import for_empty_view
 from vparse.scene.migration import as_fitted, inherited
 from vparse.scene.model_source import ModelLike, declare, term_settings
 from vparse.scene.stand_ins import is_stand_in, require_code
@@ -36,6 +37,8 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
             model = as_fitted(model, scene.model)
             kept = inherited(scene.settings, term_settings(model) | stages.flat())
             model, stages = declare(model, {key: value for key, value in kept.items() if key not in values})
+    if scene.state.empty:
+        model = for_empty_view(model)
     # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.
     added = [
         name
@@ -67,10 +70,10 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
     if not same or replace(stages.score, false_alarms=0) != replace(scene.state.stages.score, false_alarms=0):
         log.info("learning the read-outs again from the scene's training objects")
         with one_thread():
-            model, calibration, scores = calibrate(model, state.normal, stages)
-        state = replace(state, calibration=calibration, scores=scores)
+            found = calibrate(model, state.normal, stages)
+        model, state = found.model, replace(state, calibration=found.calibration, sample=found.sample)
     if stages.score.false_alarms != scene.state.stages.score.false_alarms:
-        warn_if_short(len(state.scores), stages.score.false_alarms)
+        warn_if_short(len(state.sample.scores), stages.score.false_alarms)
     return replace(scene, model=model, state=state)
 
 

@@ -79,9 +79,11 @@ class Scene(Contents):
     def __repr__(self) -> str:
         objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
         boxes = ", with a detector's boxes" if isinstance(self.state.camera.proposals, GivenBoxes) else ""
+        boxes += ", an empty view" * self.state.empty
+        frames = len(self.state.sample.scores)
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
-            f"{len(self.state.scores)} frames and {objects} objects{boxes}; alarm above {self.threshold:.3g}>"
+            f"{frames} frames and {objects} objects{boxes}; alarm above {self.threshold:.3g}>"
         )
 
     def _repr_html_(self) -> str:

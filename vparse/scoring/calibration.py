@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from vparse.graph.blame import blame, per_row
 from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term
+from vparse.scoring.accepted import Accepted
+from vparse.scoring.parsed import Parsed
 from vparse.types import Array
 
 RARE = 0.02  # the share of normal objects, the most surprising ones, whose mean calibrated surprise is 1
@@ -48,6 +50,11 @@ def surprises(terms: Sequence[Term], objects: Objects) -> dict[str, Array]:
     return found
 
 
+def scored(terms: Sequence[Term], parsed: Parsed) -> Parsed:
+    """The window, with its `surprises`."""
+    return replace(parsed, surprises=surprises(terms, parsed.objects))
+
+
 def scale_of(normal: Array) -> tuple[float, float]:
     """The usual surprise of held-out normal objects, and how much more the rare ones have.
 
@@ -59,7 +66,7 @@ def scale_of(normal: Array) -> tuple[float, float]:
     return usual, rare - usual if rare - usual > 1e-6 * max(abs(usual), 1e-6) else 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """score = ‖factor · softplus((surprise − usual) / spread)‖, a norm over the terms."""
 
@@ -67,6 +74,19 @@ class Calibration:
     factors: Mapping[str, float]
     power: float
     pace: float  # of a brisk training object, in heights a frame
+    clutter: Array | None = (
+        None  # (rows, columns): its mean level in training; None in scenes before format 3
+    )
+    accepted: Accepted | None = None
+
+    @property
+    def usual(self) -> Array:
+        """(terms,): the usual surprises."""
+        return np.array([usual for usual, _ in self.scales.values()])
+
+    def scores(self, window: Parsed) -> Array:
+        """(N,): those of a window's objects, which have been followed."""
+        return self.shares(window.pooled).sum(axis=1) * window.confidence
 
     def shares(self, surprises: Array) -> Array:
         """(N, terms), from surprises of that shape; a row adds up to the object's score."""

@@ -6,13 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from vparse.evidence.boxes import room, shared_area
+from vparse.evidence.frames import Flag
 from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.tracks import STAY_SECONDS, Track, extended
 from vparse.graph.blame import blame, per_row
 from vparse.graph.kinds import TrackReadout
+from vparse.graph.model import Model
 from vparse.graph.term import Term
+from vparse.scoring.calibration import Calibration, sources
+from vparse.scoring.clutter import with_clutter
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings, Settings
+from vparse.scoring.tracking import identify
 from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
@@ -33,19 +38,24 @@ def _hidden(known: Mapping[int, Track], parsed: Parsed) -> list[int]:
     """The tracks that were staying, and whose place other objects now hold."""
     objects, present = parsed.objects, set(parsed.ids.tolist())
     absent = [track for track in known.values() if track.id not in present and track.rest >= STAY_SECONDS]
-    if not (absent and present):
+    if not (absent and present) or parsed.flags & Flag.CLUTTERED:
         return []
     middle = objects.tubes.shape[1] // 2
     shared = shared_area(np.array([track.boxes[-1, middle] for track in absent]), objects.boxes[:, middle])
     return [track.id for track, own in zip(absent, shared, strict=True) if own.any()]
 
 
-def follow(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) -> Iterator[Parsed]:
-    """Windows whose objects have their ids, with the surprises of `terms` along those objects' tracks."""
-    readouts = [term for term in terms if isinstance(term, TrackReadout)]
-    return pool(
-        (read(readouts, *each) for each in histories(parses)) if readouts else parses, terms, settings
-    )
+def followed(
+    parses: Iterable[Parsed], model: Model, calibration: Calibration, settings: Settings
+) -> Iterator[Parsed]:
+    """A clip's scored windows with their tracks, and with the calibrated terms' surprises along those."""
+    scorers = {term.name: term for term in sources(model)}
+    terms = [scorers[name] for name in calibration.scales]
+    windows = with_clutter(identify(parses), calibration.clutter, settings.score.clutter)
+    if readouts := [term for term in terms if isinstance(term, TrackReadout)]:
+        windows = (read(readouts, *each) for each in histories(windows))
+    windows, accepted = pool(windows, terms, settings), calibration.accepted
+    return (accepted.excuse(window, calibration.usual) for window in windows) if accepted else windows
 
 
 def read(readouts: Sequence[TrackReadout], parsed: Parsed, tracks: Sequence[Track]) -> Parsed:
@@ -70,13 +80,14 @@ def pool(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) ->
             here, there = np.nonzero(ids[:, None] == other.ids)
             row[here] = surprises[there]
             seen[here] += 1
+        track.sort(axis=0)
+        rows = np.arange(len(ids))
         if score.mean:
             average = track.sum(axis=0, where=track < np.inf) / seen[:, None]
         else:
-            track.sort(axis=0)
-            average = (
-                track[(seen - 1) // 2, np.arange(len(ids))] + track[seen // 2, np.arange(len(ids))]
-            ) / 2
+            average = (track[(seen - 1) // 2, rows] + track[seen // 2, rows]) / 2
+        # Clutter spoils some windows of any object, and what is abnormal in itself is so in all.
+        average = np.where(parsed.objects.cluttered[:, None], track[seen // 5, rows], average)
         confidence = _confidence(parsed, seen, min(len(near), 2 * ahead + 1), score)
         extents = _steadied(parsed, [each for each, _ in near], score.steady)
         yield replace(parsed, pooled=np.where(whole, own, average), confidence=confidence, extents=extents)
@@ -103,8 +114,12 @@ def _steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | Non
 
 
 def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
-    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
+    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames.
+
+    It is 0 for one that may be clutter.
+    """
     objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
     inside = room(objects.boxes[:, objects.tubes.shape[1] // 2], objects.size)
     whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
-    return filled**2 * whole * seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))
+    present = seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))
+    return np.where(parsed.doubted, 0, filled**2 * whole * present)

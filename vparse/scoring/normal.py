@@ -1,9 +1,9 @@
 """Learning the read-outs, and calibrating every term on objects that it has not learned from."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, islice
+from itertools import compress, groupby, islice
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,23 @@ from vparse.evidence.tracks import Track
 from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term, learn
-from vparse.scoring.calibration import Calibration, require_sources, scale_of, sources, surprises
-from vparse.scoring.following import histories, pool, read
+from vparse.scoring.accepted import Accepted
+from vparse.scoring.calibration import Calibration, require_sources, scale_of, scored, sources
+from vparse.scoring.clutter import usual_clutter, with_clutter
+from vparse.scoring.following import followed, histories, pool, read
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
+from vparse.scoring.threshold import Sample
 from vparse.scoring.timeline import moments
 from vparse.scoring.tracking import identify
+from vparse.sequences import renumbered
 from vparse.types import Array
 
 STRETCHES = 4
 MAX_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
+ACCEPTED = -1  # in the place of a fold
+
+Runs = list[list[Parsed]]  # the windows of one run follow each other in one clip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +37,35 @@ class Normal:
     """The parsed training footage. A scene keeps it, so that a read-out can change without a new fit."""
 
     parses: Sequence[Parsed]  # each by terms that had not learned from its fold
-    runs: Array  # (windows,): windows of one run follow each other in one clip
-    folds: Array  # (windows,)
+    runs: Array  # (windows,): the number of each one's run
+    folds: Array  # (windows,); ACCEPTED where it raised an alarm, and `update` was told that it is normal
+
+    @classmethod
+    def run_of(cls, parses: Sequence[Parsed], fold: int) -> "Normal":
+        return cls(parses, np.zeros(len(parses), int), np.full(len(parses), fold))
+
+    def __add__(self, other: "Normal") -> "Normal":
+        runs = np.append(self.runs, self.runs.max() + 1 + other.runs)
+        return Normal([*self.parses, *other.parses], runs, np.append(self.folds, other.folds))
+
+    def where(self, rows: Array) -> "Normal":
+        """The windows that a mask selects. A gap ends a run."""
+        runs = renumbered(self.runs, np.flatnonzero(rows))
+        return Normal(list(compress(self.parses, rows)), runs, self.folds[rows])
+
+    def grouped(self, parses: Iterator[Parsed]) -> Runs:
+        """Windows that stand for its own, by run."""
+        return [list(islice(parses, len(list(run)))) for _, run in groupby(self.runs)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibrated:
+    """What `calibrate` finds."""
+
+    model: Model  # its read-outs have learned
+    calibration: Calibration
+    sample: Sample
+    runs: Runs  # held out, with their tracks and pooled surprises
 
 
 def assign_folds(clips: Array, count: int) -> Array:
@@ -61,18 +95,18 @@ def held_out(
     return taught
 
 
-def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, Calibration, Array]:
-    """The model with its read-outs learned, their calibration, and the held-out training frames' scores."""
+def calibrate(model: Model, footage: Normal, settings: Settings) -> Calibrated:
+    """Let the read-outs learn, and give each term its scale."""
     require_sources(model)
+    normal, accepted = (footage.where(rows) for rows in (footage.folds >= 0, footage.folds == ACCEPTED))
     terms, tables = sources(model), [parsed.objects for parsed in normal.parses]
     everything, fold_of = joined(tables), np.repeat(normal.folds, [len(table) for table in tables])
     readouts = [term for term in terms if isinstance(term, Readout)]
     taught = held_out(terms, readouts, tables, normal.folds)
-    parses = (
-        replace(parsed, surprises=surprises(taught[fold], parsed.objects))
-        for parsed, fold in zip(normal.parses, normal.folds, strict=True)
-    )
-    runs = [list(identify(islice(parses, len(list(run))))) for _, run in groupby(normal.runs)]
+    parses = map(scored, (taught[fold] for fold in normal.folds.tolist()), normal.parses)
+    runs = [list(identify(run)) for run in normal.grouped(parses)]
+    clutter = usual_clutter(runs)
+    runs = [list(with_clutter(run, clutter, settings.score.clutter)) for run in runs]
     learned: list[Term] = [learn(term, everything) for term in readouts]
     if along := [term for term in terms if isinstance(term, TrackReadout)]:
         runs, along = _read_held_out(along, runs, normal.folds)
@@ -82,26 +116,37 @@ def calibrate(model: Model, normal: Normal, settings: Settings) -> tuple[Model, 
 
     runs = [list(pool(run, terms, settings)) for run in runs]
     windows = [window for run in runs for window in run]
-    pooled = np.vstack([window.pooled for window in windows])
-    track_of = np.concatenate([window.ids * len(runs) + n for n, run in enumerate(runs) for window in run])
+    pooled, track_of = np.vstack([window.pooled for window in windows]), track_numbers(runs)
 
     def scales(rows: Array | slice) -> dict[str, tuple[float, float]]:
         pairs = zip(terms, pooled[rows].T, strict=True)
-        return {term.name: _scale(term, values, track_of[rows]) for term, values in pairs}
+        return {term.name: term_scale(term, values, track_of[rows]) for term, values in pairs}
 
     factors = {term.name: term.weight * term.emphasis for term in terms}
-    calibration = Calibration(scales(slice(None)), factors, settings.score.power, everything.typical_pace)
-    rescaled = iter(_rescaled_by_other_folds(windows, pooled, fold_of, scales))
-    timelines = (moments(islice(rescaled, len(run)), calibration, settings.score) for run in runs)
-    return model, calibration, np.sort([score for timeline in timelines for _, score in timeline])
+    pace = everything.typical_pace if len(everything) else 1.0
+    calibration = Calibration(scales(slice(None)), factors, settings.score.power, pace, clutter)
+    rescaled = normal.grouped(iter(_rescaled_by_other_folds(windows, pooled, fold_of, scales)))
+    sample = Sample.of(moments(run, calibration, settings.score) for run in rescaled)
+    if accepted.parses:
+        again = accepted.grouped(scored(sources(model), parsed) for parsed in accepted.parses)
+        examples = [window for run in again for window in followed(run, model, calibration, settings)]
+        calibration = replace(
+            calibration, accepted=Accepted.of(examples, calibration.usual, calibration.scores)
+        )
+    return Calibrated(model, calibration, sample, runs)
+
+
+def track_numbers(runs: Runs) -> Array:
+    """For each object of the runs' windows, a number that only those of its track share."""
+    return np.concatenate([window.ids * len(runs) + n for n, run in enumerate(runs) for window in run])
 
 
 def _read_held_out(
-    readouts: Sequence[TrackReadout], runs: Sequence[Sequence[Parsed]], folds: Array
-) -> tuple[list[list[Parsed]], list[TrackReadout]]:
+    readouts: Sequence[TrackReadout], runs: Runs, folds: Array
+) -> tuple[Runs, list[TrackReadout]]:
     """The runs as these terms read them, and the terms, having learned from all tracks.
 
-    A term that is to be calibrated has not learned from the fold that it reads.
+    A term that is to be held out has not learned from the fold that it reads.
     """
     finished: dict[tuple[int, int], Track] = {}
     seen_in: dict[tuple[int, int], set[int]] = defaultdict(set)
@@ -114,12 +159,12 @@ def _read_held_out(
     learned = [learn(term, everything) for term in readouts]
     for fold in np.unique(folds).tolist():
         others = [track for key, track in finished.items() if fold not in seen_in[key]]
-        taught[fold] = [term if term.unit else learn(term, others or everything) for term in learned]
+        taught[fold] = [learn(term, others or everything) if term.held_out else term for term in learned]
     turns = (taught[fold] for fold in folds.tolist())
     return [[read(next(turns), *each) for each in histories(run)] for run in runs], learned
 
 
-def _scale(term: Term, values: Array, tracks: Array) -> tuple[float, float]:
+def term_scale(term: Term, values: Array, tracks: Array) -> tuple[float, float]:
     """A term's `scale_of`. For a track read-out, each track is one sample: its highest value."""
     if not isinstance(term, TrackReadout):
         return scale_of(values)

@@ -26,15 +26,17 @@ class Parsed:
     view: View | None = None  # the state of the camera
     extents: Array | None = None  # (N, T, 4): the boxes that are reported
     levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
+    strays: Array | None = None  # (rows, columns): `stray_shares`; None in scenes before format 3
     surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
     nearby: Nearby | None = None  # the evidence from other windows, likewise
-    # `identify` and `follow` fill these in:
+    # `followed` fills these in:
     ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks
     alive: Sequence[int] = ()  # the ids of all tracks that may go on, the hidden ones too
     hidden: Sequence[int] = ()  # those of them that stay behind other objects, and so keep their scores
+    doubted: Array | bool = False  # (N,): whether an object may be clutter
     pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): median surprises along them
     confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
 
@@ -57,7 +59,7 @@ def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
     arrays = {COLUMN + name: column for name, column in table.columns.items()}
     arrays["counts"] = np.array([(len(parsed.objects), len(parsed.owned)) for parsed in parses])
     arrays["owned"] = np.concatenate([parsed.owned for parsed in parses])
-    for name in ("numbers", "times", "levels"):
+    for name in ("numbers", "times", "levels", "strays"):
         if getattr(parses[0], name) is not None:
             arrays[name] = np.stack([getattr(parsed, name) for parsed in parses])
     if views := [parsed.view.packed() for parsed in parses if parsed.view]:
@@ -81,6 +83,7 @@ def unpack(arrays: Mapping[str, Array], like: Objects) -> list[Parsed]:
             View.unpacked(arrays["views"][n]) if "views" in arrays else None,
             arrays["extents"][edges[n][0] : edges[n + 1][0]] if "extents" in arrays else None,
             arrays["levels"][n] if "levels" in arrays else None,
+            arrays["strays"][n] if "strays" in arrays else None,
         )
         for n in range(len(edges) - 1)
     ]

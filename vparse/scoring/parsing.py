@@ -14,6 +14,7 @@ from vparse.evidence.features.given import GivenFeatures
 from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import SURPRISE, Objects, selected
 from vparse.evidence.snippets import Snippet
+from vparse.evidence.unexplained import stray_shares
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_alone, compile_terms, transitions, with_transitions
@@ -153,4 +154,5 @@ def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Seq
         found = Flag.LOST if lost else Flag.UNEXPLAINED * (frame.number in unexplained)
         flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
         owned.append((frame.number, np.nan if frame.time is None else frame.time, flags))
-    return Parsed(objects, snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view)
+    facts = snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view
+    return Parsed(objects, *facts, strays=stray_shares(window, objects.boxes))

@@ -15,6 +15,8 @@ class LearningSettings:
     rounds: int = setting(4, "of EM", low=0)
     windows: int = setting(100, "most windows that EM parses in a round", low=1)
     folds: int = setting(6, "most parts of the footage, each calibrated by what the others teach", low=2)
+    suspect: float = setting(8.0, "score from which a training track is set aside; 0 keeps all", low=0)
+    empty: bool = setting(False, "true takes the view for empty, though something like a branch moves in it")
     megapixels: float = setting(320.0, "most footage held in memory; longer footage is sampled", low=1)
 
 
@@ -34,6 +36,9 @@ class ScoreSettings:
     edge: float = setting(1.0, "least factor on the score of an object that the frame's edge cuts", 0, 1)
     smoothing: int = setting(10, "frames before and after in the median of a frame's score", 0, 1000)
     fading: float = setting(0.0, "heights that a brisk object travels while a frame's score halves", 0, 10)
+    clutter: float = setting(
+        0.015, "share of a region's pixels from which it is cluttered; 0 for never", 0, 1
+    )
     false_alarms: float = setting(0.02, "share of normal frames that may raise an alarm", 1e-6, 0.5)
 
 

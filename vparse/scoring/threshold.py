@@ -1,31 +1,66 @@
-"""The alarm threshold, from a rate of false alarms."""
+"""The alarm threshold, from a rate of false alarms, and what the training footage can vouch for."""
 
 import logging
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from vparse.scoring.timeline import Moment
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
 
 MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
-SAMPLE_HEIGHTS = 4.0  # that objects travel between two independent samples of the upper half of the scores
-MAX_SAMPLE_FRAMES = 300  # between two such samples, however slow the objects are
-TAIL = 0.2  # the share of the highest scores from which the scale of the tail is taken
-MIN_SAMPLES = 3  # assumed of the shortest footage, which keeps its threshold within reach
+PRIOR_TRACKS, PRIOR_EXCESS = 3, 0.4  # imagined in the tail, which keeps it finite on the shortest footage
 
 
-def alarm_threshold(scores: Array, rate: float, pace: float) -> float:
-    """The score that a share `rate` of normal frames pass, given the held-out training frames' scores.
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The scores of the held-out training footage."""
 
-    Short footage holds too few objects to show the rare scores. So the threshold is at least what an
-    exponential tail above the median predicts, allowing for how few samples fixed its scale.
-    """
-    median, high, seen = np.quantile(scores, [0.5, 1 - TAIL, 1 - rate]).tolist()
-    scale = (high - median) / math.log(0.5 / TAIL)
-    samples = max(MIN_SAMPLES, len(scores) / min(SAMPLE_HEIGHTS / pace, MAX_SAMPLE_FRAMES))
-    return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
+    scores: Array  # (frames,), in order
+    tracks: Array  # (n, 2): each track's highest score, and its frames
+
+    @classmethod
+    def of(cls, timelines: Iterable[Iterable[tuple[Moment, float]]]) -> "Sample":
+        """From each run's frames. A track's score counts as far as the smoothing lets it through."""
+        scores, tracks = [], dict[tuple[int, int], tuple[float, int]]()
+        for run, timeline in enumerate(timelines):
+            for moment, score in timeline:
+                scores.append(score)
+                for own, value in zip(moment.window.ids.tolist(), moment.shares.sum(axis=1), strict=True):
+                    peak, frames = tracks.get((run, own), (0.0, 0))
+                    tracks[run, own] = max(peak, min(value, score)), frames + 1
+        return cls(np.array(scores), np.reshape([*tracks.values()], (-1, 2)))
+
+    def threshold(self, rate: float) -> float:
+        """The score that at most a share `rate` of normal frames pass, and of normal tracks.
+
+        A track's frames are alike, so each track is one sample. The k = 2√n highest peaks exceed the next,
+        u, by exponential amounts, whose scale is unknown. Averaged over it, one of them exceeds u + x with
+        the chance (1 + x / Σ excess)^−k. The fewer the tracks, the further out that puts the threshold.
+        """
+        peaks, frames = self.tracks[np.argsort(-self.tracks[:, 0], kind="stable")].T
+        k = min(int(2 * math.sqrt(len(peaks))), len(peaks) - 1)
+        share = min(1, max(frames[: k + 1].sum() / len(self.scores), (k + 1) / len(peaks)))
+        excess = (peaks[:k] - peaks[k]).sum() + PRIOR_TRACKS * PRIOR_EXCESS
+        tail = peaks[k] + excess * ((share / rate) ** (1 / (k + PRIOR_TRACKS)) - 1)
+        return float(max(tail, np.quantile(self.scores, 1 - rate)))
+
+    def events(self, threshold: float) -> int:
+        """Its runs of frames above a threshold."""
+        return int(np.count_nonzero(np.diff(self.scores > threshold, prepend=False, append=False))) // 2
+
+
+def hourly(events: int, seconds: float) -> tuple[float, float, float]:
+    """Events an hour, and the exact 95% interval of a Poisson process that gave them (Garwood, 1936)."""
+    from scipy.special import gammaincinv
+
+    counts = events, gammaincinv(events, 0.025) if events else 0, gammaincinv(events + 1, 0.975)
+    rate, low, high = (3600 * float(count) / seconds for count in counts)
+    return rate, low, high
 
 
 def warn_if_short(frames: int, rate: float) -> None:

@@ -3,7 +3,7 @@
 import math
 import statistics
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from vparse.evidence.frames import UNUSABLE, Flag
@@ -12,6 +12,9 @@ from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings
 from vparse.sequences import neighbourhoods
 from vparse.types import Array
+
+Counts = Callable[[Parsed, int], Array]
+"""(N,): whether each object of a window may score in one of its frames."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Moment:
 
 
 def moments(
-    windows: Iterable[Parsed], calibration: Calibration, settings: ScoreSettings
+    windows: Iterable[Parsed], calibration: Calibration, settings: ScoreSettings, counts: Counts | None = None
 ) -> Iterator[tuple[Moment, float]]:
     """Each frame with its score: the median, over the frames around it, of their worst objects.
 
@@ -36,7 +39,7 @@ def moments(
     A damaged frame takes the score of those around it; a picture that shows nothing has none.
     """
     kept, score = 0.5 ** (calibration.pace / settings.fading) if settings.fading else 0, 0.0
-    for moment, near in neighbourhoods(_moments(windows, calibration), settings.smoothing):
+    for moment, near in neighbourhoods(_moments(windows, calibration, counts), settings.smoothing):
         sound = [each.score for each in near if each.index is not None]
         score = max(statistics.median(sound) if sound else moment.score, kept * score)
         if moment.flags & UNUSABLE & ~int(Flag.DAMAGED):
@@ -44,18 +47,15 @@ def moments(
         yield moment, score
 
 
-def _moments(windows: Iterable[Parsed], calibration: Calibration) -> Iterator[Moment]:
+def _moments(windows: Iterable[Parsed], calibration: Calibration, counts: Counts | None) -> Iterator[Moment]:
     scores: dict[int, float] = {}  # of each track, when it was last seen
     for window in windows:
         shares, ids = calibration.shares(window.pooled) * window.confidence[:, None], window.ids.tolist()
-        scores = {own: scores.get(own, 0) for own in window.alive}
-        scores.update(zip(ids, shares.sum(axis=1).tolist(), strict=True))
-        worst, numbers = (
-            max((scores[own] for own in (*ids, *window.hidden)), default=0.0),
-            window.numbers.tolist(),
-        )
+        scores, numbers = {own: scores.get(own, 0) for own in window.alive}, window.numbers.tolist()
         for number, time, flags in window.owned.tolist():
             index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
-            yield Moment(
-                int(number), None if math.isnan(time) else time, window, shares, index, worst, int(flags)
-            )
+            counted = shares * counts(window, index or 0)[:, None] if counts and ids else shares
+            scores.update(zip(ids, counted.sum(axis=1).tolist(), strict=True))
+            worst = max((scores[own] for own in (*ids, *window.hidden)), default=0.0)
+            seconds = None if math.isnan(time) else time
+            yield Moment(int(number), seconds, window, counted, index, worst, int(flags))

@@ -14,6 +14,7 @@ from vparse.terms.motion import Motion
 from vparse.terms.noisy_or import NoisyOr
 from vparse.terms.objectness import Objectness
 from vparse.terms.place import Place
+from vparse.terms.presence import Presence
 from vparse.terms.silhouette import Silhouette
 from vparse.terms.size import Size
 from vparse.terms.size_prior import SizePrior
@@ -38,6 +39,7 @@ __all__ = [
     "NoisyOr",
     "Objectness",
     "Place",
+    "Presence",
     "Silhouette",
     "Size",
     "SizePrior",

@@ -38,7 +38,7 @@ class Agitation(TrackReadout):
     def _excess(self, track: Track, last: int) -> float:
         """That of the seconds up to a row."""
         first = min(int(track.times.searchsorted(track.times[last] - self.seconds)), last - 2)
-        if first < 0:
+        if first < 0 or track.cluttered[last]:  # clutter changes every box
             return 0.0
         rows = slice(first, last + 1)
         usual = float(track.perspective.height(track.y[last]))

@@ -24,6 +24,7 @@ class Staying(TrackReadout):
     reason = "stays where nothing normal stays so long"
 
     unit = 1.0
+    held_out = False  # few stay in any one place, so each would be new and raise the threshold for all
     slack: float = setting(2.0, "seconds that are added to the longest normal stay", low=0.01)
     reach: float = setting(1.5, "object heights within which a normal stay counts", low=0)
 

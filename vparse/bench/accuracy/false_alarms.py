@@ -12,13 +12,13 @@ from vparse.detection.request import Request
 from vparse.drawing.tables import Tabular, decimal, table
 from vparse.errors import InputError
 from vparse.learning.fit import fit
-from vparse.learning.ignored import Region
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.model_source import ModelLike
 from vparse.settings import Value
 from vparse.types import Array, Progress, silent
 from vparse.video import Sources, find_clips
 from vparse.video.extent import Span
+from vparse.video.regions import Region
 
 RATES = (1, 2, 5, 10, 20)  # percent
 FOLDS = 4

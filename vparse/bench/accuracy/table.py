@@ -25,6 +25,15 @@ TABLES = {
             ("false alarms", "false_alarm_rate"),
         ),
     ),
+    "event_recall": (
+        *(
+            ("events found", "event_recall"),
+            ("delay, s", "event_delay"),
+            ("false an hour", "false_events_per_hour"),
+        ),
+        *(("alarms: abnormal", "alarm_hit_rate"), ("normal", "false_alarm_rate")),
+        *(("early", "early_alarm_rate"), ("lingering", "lingering_alarm_rate")),
+    ),
     "pixel_auc": (
         *(("pixel AUC", "pixel_auc"), *_SPREAD, ("RD", "pixel_rd")),
         *(("even: AUC", "even pixel_auc"), ("even: RD", "even pixel_rd")),

@@ -4,7 +4,8 @@ import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets, select
@@ -23,7 +24,7 @@ from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
-from vparse.scoring.calibration import require_sources, sources, surprises
+from vparse.scoring.calibration import require_sources, scored, sources
 from vparse.scoring.parsing import needs_colour, painters
 from vparse.settings import Value
 from vparse.terms import WorstCover
@@ -125,10 +126,9 @@ class Trial:
             run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache))
             parses = [parsed for _, found in run.parses([clip]) for parsed in found]
             for name, scene in scenes.items():
-                terms = sources(scene.model)
-                scored = (replace(parsed, surprises=surprises(terms, parsed.objects)) for parsed in parses)
+                windows = map(partial(scored, sources(scene.model)), parses)
                 paints = bool(painters(scene.model))
-                results = present(scene, clip, scored, masked and paints)
+                results = present(scene, clip, windows, masked and paints)
                 yield (
                     name,
                     judge(

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vparse.detection.overlay import annotate, zoom_for
+from vparse.detection.overlay import annotate, zone_outlines, zoom_for
+from vparse.detection.zone import Zone
 from vparse.results.records import FrameResult
 from vparse.video import Frame
 from vparse.video.extent import scaled
@@ -22,10 +23,10 @@ _FASTEST = 60  # frames a second, beyond which those seconds shrink
 class EventVideos:
     """Takes the results in order. A video is named by its event's first frame."""
 
-    def __init__(self, folder: Path, feed: Feed, threshold: float) -> None:
+    def __init__(self, folder: Path, feed: Feed, threshold: float, zone: Zone | None = None) -> None:
         self._folder, self._feed, self._threshold = folder, feed, threshold
         self._zoom = zoom_for(feed.size, WIDEST)
-        self._size = scaled(feed.size, self._zoom)
+        self._size, self._zone = scaled(feed.size, self._zoom), zone_outlines(zone, feed.size, self._zoom)
         feed.still_size = scaled(feed.size, min(self._zoom, 1))
         rate = min(feed.rate or DEFAULT_RATE, _FASTEST)
         self._margin, self._most = max(1, round(MARGIN * rate)), max(3, round(LONGEST * rate))
@@ -50,7 +51,7 @@ class EventVideos:
         for each, still in self._recent if begins else [self._recent[-1]]:
             if still and still.image is not None:
                 self._image = resample(with_chroma(still.image, still.chroma), self._size)
-            self._video.add(annotate(self._image, each, self._threshold, self._zoom))
+            self._video.add(annotate(self._image, each, self._threshold, self._zoom, self._zone))
         if self._calm >= self._margin or self._video.length >= self._most:
             self.close()
 

@@ -1,7 +1,7 @@
 """Running a live source through a scene."""
 
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from vparse.detection.recording import scene_record
 from vparse.detection.request import Request
 from vparse.detection.watching.event_videos import EventVideos
 from vparse.detection.watching.notices import Announcer, Notice
+from vparse.detection.zone import Zone
 from vparse.results import RunFolder
 from vparse.results.records import FrameResult
 from vparse.scene.model_source import ModelLike
@@ -21,6 +22,7 @@ from vparse.types import PathLike
 from vparse.video.extent import check_proportions
 from vparse.video.live.camera import open_feed
 from vparse.video.live.feed import Feed
+from vparse.video.regions import Region
 
 
 def watch(
@@ -30,6 +32,7 @@ def watch(
     *,
     model: ModelLike | None = None,
     fps: float | None = None,
+    zone: Iterable[Region] = (),
     stop: threading.Event | None = None,
 ) -> Generator[Notice, None, None]:
     """Score a live source, and yield a dictionary whenever an alarm begins or ends, or the camera changes.
@@ -42,9 +45,11 @@ def watch(
         directory: keep the result files here, and a short video of each event.
         model: the user's model, if the scene was fitted with one.
         fps: frames a second, in place of what the source states.
+        zone: boxes or masks outside which no object raises an alarm, as for `detect`.
         stop: set it, from any thread or a signal handler, to score the frames in hand and end.
     """
-    request = Request(verify="sample", directory=None if directory is None else Path(directory))
+    folder = None if directory is None else Path(directory)
+    request = Request(verify="sample", directory=folder, zone=Zone.of(zone))
     analysis = Analysis(prepare(scene, model, None, pixels=False), request, live=True)
     return _notices(analysis, open_feed(source, fps, stop or threading.Event()))
 
@@ -58,9 +63,12 @@ def _notices(analysis: Analysis, feed: Feed) -> Generator[Notice, None, None]:
         connected, files, videos = feed.connect(), None, None
         if connected:
             check_proportions(feed, scene.size)
+        if connected and request.zone:
+            request.zone.pixels(feed.size)  # one that does not fit is refused before any file is made
         if connected and folder:
             files = stack.enter_context(folder.growing(feed, list(scene.state.calibration.scales)))
-            videos = stack.enter_context(closing(EventVideos(files.folder / "events", feed, scene.threshold)))
+            videos = EventVideos(files.folder / "events", feed, scene.threshold, request.zone)
+            stack.callback(videos.close)
         highest = 0  # of the objects' ids
         while connected:
             # Each connection is scored to its end, so that what came just before a camera was cut is told.
@@ -87,5 +95,5 @@ def _notices(analysis: Analysis, feed: Feed) -> Generator[Notice, None, None]:
 def _results(analysis: Analysis, feed: Feed, taken: int) -> Iterator[FrameResult]:
     """The results of one connection, with ids above those that are taken."""
     for clip, parses in analysis.parses([feed]):
-        for result in present(analysis.scene, clip, parses, pixels=False):
+        for result in present(analysis.scene, clip, parses, False, analysis.request.zone):
             yield replace(result, objects=tuple(replace(each, id=each.id + taken) for each in result.objects))

@@ -1,7 +1,8 @@
 """Learning how large the objects are, from segments that travel, as leaves, ghosts and specks do not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -18,6 +19,7 @@ MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
 MIN_STRAIGHTNESS = 0.8  # of a point that travels: its distance from the start, over the length of its path
 TRAVEL_HEIGHTS = 0.2  # of its segment: a point that goes this far has a full vote
 RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one that the frame's edge cuts
+MIN_TRAVELLING = 0.5  # the share of its points, from which a segment travels
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
 DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
 SLOPE_PENALTY = 0.15  # any line fits objects that were seen on one row only, so a slope must gain votes
@@ -34,21 +36,29 @@ class Travel:
     starts: Array  # (n, 2)
     distances: Array  # (n,) in pixels; 0 for a point that only swayed
 
+    def shares(self, boxes: Array) -> Array:
+        """The share of each box's points that travel."""
+        inside = (np.abs(self.starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2)
+        went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
+        return (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1)
+
     def votes(self, height: float) -> tuple[Array, Array]:
         """The boxes of the segments, if objects are about `height` tall, and the weight of each."""
         boxes, _ = segments(bridged(self.mask, height))
-        inside = (np.abs(self.starts - boxes[:, None, :2]) <= boxes[:, None, 2:] / 2).all(axis=2)
-        went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
-        share = (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1) + RESTING_VOTE
+        share = self.shares(boxes) + RESTING_VOTE
         whole = room(boxes, self.mask.shape[::-1]) >= 1
         return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
 
 
-def learn_size(
-    stretches: Sequence[Sequence[Picture]], background: Background | GivenForeground, stated: float | None
-) -> Perspective | None:
+def anything_travels(travels: Sequence[Travel]) -> bool:
+    """Whether several segments go somewhere."""
+    shares = np.concatenate([each.shares(segments(each.mask)[0]) for each in travels])
+    return bool(np.count_nonzero(shares > MIN_TRAVELLING) >= MIN_SEGMENTS)
+
+
+def learn_size(travels: Sequence[Travel], stated: float | None) -> Perspective | None:
     """The perspective, or None if there is too little to go by. `stated` is the user's word on the height."""
-    travels, height = [_travel(stretch, background) for stretch in stretches], stated or 0.0
+    height = stated or 0.0
     for _ in range(1 if stated else 2):  # a first guess tells which gaps are within an object
         boxes, votes = map(np.concatenate, zip(*(each.votes(height) for each in travels), strict=True))
         near = np.flatnonzero(np.abs(np.log2(boxes[:, 3] / stated)) < 2 / 3 if stated else votes)
@@ -94,23 +104,34 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     return replace(line, aspect=float(np.clip(quantile(aspect, NARROW), *ASPECTS)), least=min(least, 1))
 
 
-def _travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
+def measure_travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
+    """Follow the foreground of the first picture through the others."""
     frame = background.subtract(stretch[0])
-    corners = cv2.goodFeaturesToTrack(frame.image, POINTS, 0.005, 3, mask=frame.mask.view(np.uint8))
+
+    def registered() -> Iterator[Array]:
+        yield frame.image
+        registration = frame.registration
+        for picture in stretch[1:]:
+            registration = background.landmarks.locate(picture.luma, registration)
+            yield registration.undo(picture.luma)
+
+    return Travel(frame.mask, *follow_points(list(registered()), frame.mask.view(np.uint8)))
+
+
+def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
+    """Corners (n, 2) of the first image within a mask, and the pixels that each travels; 0 if it sways."""
+    corners = cv2.goodFeaturesToTrack(images[0], POINTS, 0.005, 3, mask=mask)
     if corners is None:
-        return Travel(frame.mask, np.zeros((0, 2)), np.zeros(0))
+        return np.zeros((0, 2)), np.zeros(0)
     starts = places = corners.reshape(-1, 2)
     (path, steps), alive = np.zeros((2, len(starts))), np.ones(len(starts), bool)
-    image, registration = frame.image, frame.registration
-    for picture in stretch[1:]:
-        registration = background.landmarks.locate(picture.luma, registration)
-        following = registration.undo(picture.luma)
+    for image, following in pairwise(images):
         moved, status, error = cv2.calcOpticalFlowPyrLK(
             image, following, places, places.copy(), winSize=(9, 9)
         )
         alive &= (status.ravel() == 1) & (error.ravel() < MAX_PATCH_ERROR)
         path, steps = path + alive * np.hypot(*(moved - places).T), steps + alive
-        places, image = np.where(alive[:, None], moved, places), following
-    distances, followed = np.hypot(*(places - starts).T), steps >= min(3, len(stretch) - 1)
+        places = np.where(alive[:, None], moved, places)
+    distances, followed = np.hypot(*(places - starts).T), steps >= min(3, len(images) - 1)
     distances *= distances > np.maximum(MIN_STRAIGHTNESS * path, 2)
-    return Travel(frame.mask, starts[followed], distances[followed])
+    return starts[followed], distances[followed]

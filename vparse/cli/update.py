@@ -1,0 +1,48 @@
+"""`vparse update`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vparse.cli import options
+from vparse.cli.console import out, progress_bars
+from vparse.cli.fit import alarm_facts, vouched
+
+
+def update(
+    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    clips: options.Clips,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="SCENE", help="The file to write. It may be the same.")
+    ],
+    frames: options.Frames = "1:",
+    model: options.OwnModel = None,
+    fps: options.Fps = None,
+    join: options.Join = False,
+    detections: options.Detections = None,
+    jobs: options.Jobs = None,
+    as_json: options.Json = False,
+) -> None:
+    """Add footage that is normal to a scene, as after a false alarm."""
+    import vparse
+    from vparse.scene.file import require_writable
+    from vparse.video.extent import read_span
+
+    require_writable(output)
+    with progress_bars() as progress:
+        updated = vparse.update(
+            scene,
+            clips,
+            model=model,
+            frames=read_span(frames),
+            fps=fps,
+            join=join,
+            detections=detections,
+            jobs=jobs,
+            progress=progress,
+        )
+    updated.save(output)
+    facts = {"scene": str(output), **alarm_facts(updated)}
+    out.print(json.dumps(facts) if as_json else f"{output}: {repr(updated)[1:-1]}\n{vouched(updated)}")
