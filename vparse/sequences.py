@@ -18,6 +18,12 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     return [items[n] for n in np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
+def runs_of(flags: Array) -> list[slice]:
+    """Each run of true flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return [slice(*pair) for pair in edges.tolist()]
+
+
 def renumbered(runs: Array, kept: Array) -> Array:
     """For the indices `kept` of items that come in numbered runs: runs from 0, which each gap ends too."""
     begins = (np.diff(kept, prepend=-2) > 1) | (np.diff(runs[kept], prepend=-1) != 0)

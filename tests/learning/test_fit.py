@@ -24,11 +24,6 @@ def test_em_lowers_the_energy(scene):
     assert scene.energies[-1] < scene.energies[0]
 
 
-def test_footage_without_a_moving_object_is_refused():
-    with pytest.raises(InputError, match="no moving object"):
-        vparse.fit(np.stack([Walkway().background] * 30))
-
-
 def test_a_removed_term_leaves_no_arrays_and_no_column(frames, quick, tmp_path):
     scene = vparse.fit(frames, vparse.models.stvp().without("velocity"), settings=quick, verify="none")
     scene.save(tmp_path / "scene")

@@ -72,7 +72,8 @@ def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, 
     if damaged:
         path.write_bytes(b"no scene")
     else:
-        replace(scene, state=replace(scene.state, scores=2 * scene.state.scores)).save(path)
+        sample = replace(scene.state.sample, tracks=2 * scene.state.sample.tracks)
+        replace(scene, state=replace(scene.state, sample=sample)).save(path)
     text = text_of(vparse.write_report(folder))
     assert ("is damaged" if damaged else "is not the one of the run") in text
     assert "Shape prototypes" not in text

@@ -11,7 +11,7 @@ from vparse import Readout
 from vparse.evidence.objects import Objects
 from vparse.evidence.perspective import Perspective
 from vparse.scoring.calibration import Calibration, scale_of
-from vparse.scoring.following import follow
+from vparse.scoring.following import pool
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
@@ -39,9 +39,7 @@ def scores(parses, **values):
     settings = settings.changed({f"score.{key}": value for key, value in values.items()})
     return [
         score
-        for _, score in moments(
-            follow(identify(parses), [Readout(name="odd")], settings), UNIT, settings.score
-        )
+        for _, score in moments(pool(identify(parses), [Readout(name="odd")], settings), UNIT, settings.score)
     ]
 
 
@@ -80,7 +78,7 @@ def test_a_steadied_box_loses_its_jitter_and_does_not_lag():
     parses = clip(*[[(50 + 2 * t + 3 * (t == 3), 2, 0)] for t in range(7)])
     parses = (replace(each, extents=each.objects.boxes) for each in parses)
     settings = Settings().changed({"window.frames": 1, "score.track": 1, "score.steady": 1})
-    found = [each.extents[0, 0, 0] for each in follow(identify(parses), [Readout(name="odd")], settings)]
+    found = [each.extents[0, 0, 0] for each in pool(identify(parses), [Readout(name="odd")], settings)]
     assert found == pytest.approx([50, 52, 55, 57, 59, 60, 62])
 
 

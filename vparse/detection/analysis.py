@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from vparse.detection.analyst import Analyst, Chunk, in_chunks
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.background.base import Background
-from vparse.evidence.frames import Flag
+from vparse.evidence.frames import USUAL_RATE, Flag
 from vparse.graph.describe import is_shipped
 from vparse.parallel.pool import Pool
 from vparse.parallel.store import digest
@@ -72,7 +73,7 @@ class Analysis:
             parses = self._collect(n, clip, done) if known is None else map(self.analyst.score, known)
             if self.cache and key and known is None:
                 parses = self.cache.keeping(key, parses)
-            yield clip, parses
+            yield clip, (replace(parsed, rate=self.scene.rate or USUAL_RATE) for parsed in parses)
 
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:

@@ -97,7 +97,9 @@ def _storable(parsed: Parsed, normal: Normal) -> Parsed:
     like = max(normal.parses, key=lambda each: len(each.objects))
     columns = {name: each for name, each in parsed.objects.columns.items() if name in like.objects.columns}
     objects, strays = replace(parsed.objects, columns=columns), None if like.strays is None else parsed.strays
-    return Parsed(objects, parsed.numbers, parsed.times, parsed.owned, strays=strays)
+    numbers, times, flags = parsed.owned.T
+    owned = np.column_stack([numbers, np.where(np.isnan(times), (numbers - 1) / parsed.rate, times), flags])
+    return Parsed(objects, parsed.numbers, parsed.times, owned, strays=strays)
 
 
 def _followed(scene: Scene, parses: Sequence[Parsed]) -> Iterator[Parsed]:

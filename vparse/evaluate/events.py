@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.evidence.frames import USUAL_RATE
+from vparse.sequences import runs_of
 from vparse.types import Array
 
 
@@ -27,15 +28,10 @@ def judge_events(alarms: Array, abnormal: Array, times: Array) -> EventOutcome:
     step = float(np.median(np.diff(times))) if len(times) > 1 else 1 / USUAL_RATE
     delays = [
         times[own][alarms[own].argmax()] - times[own.start] if alarms[own].any() else np.nan
-        for own in _runs(abnormal)
+        for own in runs_of(abnormal)
     ]
-    true = [abnormal[own] for own in _runs(alarms) if abnormal[own].any()]
+    true = [abnormal[own] for own in runs_of(alarms) if abnormal[own].any()]
     early = sum(int(each.argmax()) for each in true)
     lingering = sum(np.count_nonzero(~each) for each in true) - early
     seconds = step * np.count_nonzero(~abnormal)
-    return EventOutcome(np.array(delays), len(_runs(alarms)) - len(true), seconds, early, int(lingering))
-
-
-def _runs(flags: Array) -> list[slice]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    return [slice(*pair) for pair in edges.tolist()]
+    return EventOutcome(np.array(delays), len(runs_of(alarms)) - len(true), seconds, early, int(lingering))

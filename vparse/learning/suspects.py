@@ -1,16 +1,18 @@
 """Finding the few abnormal tracks of the training footage, which would otherwise disarm the camera."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vparse.graph.kinds import TrackReadout
-from vparse.scoring.calibration import sources
+from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.normal import Calibrated, term_scale, track_numbers
-from vparse.types import Array
+from vparse.scoring.parsed import Parsed
+from vparse.sequences import runs_of
 
 MIN_WINDOWS = 4  # in a row, that must all be abnormal: fewer may be a fault of the parse
-TRIMMED = 0.1  # the share of the windows, those with the oddest tracks, that sets no scale
+TRIMMED = 0.1  # the share of the windows with objects, the oddest ones, that sets no scale
 MAX_SHARE = 0.25  # of the windows; if more seem abnormal, that is how the footage is
 
 
@@ -25,56 +27,39 @@ class Finding:
 
 
 def find_abnormal(found: Calibrated, limit: float) -> list[Finding]:
-    """The tracks that would score over `limit`, if they had no part in the scales.
+    """Where tracks would score over `limit`, if they had no part in the scales."""
+    calibration, findings, start = _without_the_oddest(found), [], 0
+    for run in found.runs:
+        for span, window, row, score in _abnormal(run, calibration, limit):
+            findings.append(Finding(range(start + span.start, start + span.stop), score, start + window, row))
+        start += len(run)
+    return findings
 
-    An abnormal track widens every scale, and so hides itself. Scales from quantiles rank the tracks all the
-    same. The oddest are then left out, and all are judged by the scales of the rest.
-    """
-    terms, windows = sources(found.model), [window for run in found.runs for window in run]
-    pooled, tracks = np.vstack([window.pooled for window in windows]), track_numbers(found.runs)
-    confidence = np.concatenate([window.confidence for window in windows])
-    window_of = np.repeat(np.arange(len(windows)), [len(window.ids) for window in windows])
-    rows_of = [rows for own in np.unique(tracks) if len(rows := np.flatnonzero(tracks == own)) >= MIN_WINDOWS]
 
-    def peaks(scales: dict[str, tuple[float, float]]) -> list[tuple[float, int]]:
-        """Each track's highest score that lasts, and the row in the middle of that time."""
-        scores = replace(found.calibration, scales=scales).shares(pooled).sum(axis=1) * confidence
-        lasting = (np.lib.stride_tricks.sliding_window_view(scores[rows], MIN_WINDOWS) for rows in rows_of)
-        lows = [each.min(axis=1) for each in lasting]
-        return [(low.max(), rows[low.argmax() + 1]) for low, rows in zip(lows, rows_of, strict=True)]
-
-    rough = dict(found.calibration.scales)
+def _without_the_oddest(found: Calibrated) -> Calibration:
+    """An abnormal track widens every scale, and so hides itself. Quantiles rank the windows all the same."""
+    terms, windows = sources(found.model), [window for run in found.runs for window in run if len(window.ids)]
+    pooled, rough = np.vstack([window.pooled for window in windows]), dict(found.calibration.scales)
     for term, (usual, high) in zip(terms, np.quantile(pooled, [0.5, 1 - TRIMMED], axis=0).T, strict=True):
         if high > usual and not isinstance(term, TrackReadout):
             rough[term.name] = usual, high - usual
-    trimmed = np.zeros(len(windows), bool)
-    for n in np.argsort([-score for score, _ in peaks(rough)], kind="stable"):
-        if trimmed.mean() < TRIMMED and len(rows_of[n]) < MAX_SHARE * len(windows):
-            trimmed[window_of[rows_of[n]]] = True
-    if not (rest := ~trimmed[window_of]).any():
-        return []
-    fair = {term.name: term_scale(term, pooled[rest, n], tracks[rest]) for n, term in enumerate(terms)}
-    findings = [
-        Finding(
-            _span(window_of[rows]), float(score), window_of[row], row - window_of.searchsorted(window_of[row])
-        )
-        for rows, (score, row) in zip(rows_of, peaks(fair), strict=True)
-        if score > limit
-    ]
-    return _merged(findings)
+    worst = np.array([each.max() for each in map(replace(found.calibration, scales=rough).scores, windows)])
+    rest = np.repeat(worst <= np.quantile(worst, 1 - TRIMMED), [len(window.ids) for window in windows])
+    tracks = track_numbers(found.runs)[rest]
+    scales = {term.name: term_scale(term, pooled[rest, n], tracks) for n, term in enumerate(terms)}
+    return replace(found.calibration, scales=scales)
 
 
-def _span(windows: Array) -> range:
-    return range(windows[0], windows[-1] + 1)
-
-
-def _merged(findings: list[Finding]) -> list[Finding]:
-    """Those that overlap in time as one, which has the worst object of them."""
-    merged: list[Finding] = []
-    for each in sorted(findings, key=lambda each: each.windows.start):
-        if merged and each.windows.start < (last := merged[-1]).windows.stop:
-            both = range(last.windows.start, max(last.windows.stop, each.windows.stop))
-            merged[-1] = replace(max(last, each, key=lambda one: one.score), windows=both)
-        else:
-            merged.append(each)
-    return merged
+def _abnormal(
+    run: Sequence[Parsed], calibration: Calibration, limit: float
+) -> Iterator[tuple[slice, int, int, float]]:
+    """The windows of each finding, which hold the whole of its tracks; its worst window, row and score."""
+    scores = [calibration.scores(window) for window in run]
+    worst, held = np.array([each.max(initial=0) for each in scores]), np.zeros(len(run), bool)
+    for span in (span for span in runs_of(worst > limit) if span.stop - span.start >= MIN_WINDOWS):
+        ids = np.concatenate([w.ids[own > limit] for w, own in zip(run[span], scores[span], strict=True)])
+        seen = np.flatnonzero([np.isin(window.ids, ids).any() for window in run])
+        held[seen[0] : seen[-1] + 1] = True
+    for span in runs_of(held):
+        window = span.start + int(worst[span].argmax())
+        yield span, window, int(scores[window].argmax()), float(worst[window])

@@ -9,6 +9,7 @@ import numpy as np
 from vparse.evaluate import Truth
 from vparse.results import ClipResult
 from vparse.results.records import CAMERA_STATES
+from vparse.sequences import runs_of
 from vparse.types import Array
 
 
@@ -36,8 +37,7 @@ class Series:
 
     def ranges(self, flags: Array) -> list[list[int]]:
         """The first and the last frame of each run of true flags."""
-        edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-        return (edges + np.array([self.clip.first, self.clip.first - 1])).tolist()
+        return [[self.clip.first + run.start, self.clip.first + run.stop - 1] for run in runs_of(flags)]
 
     def stretches(self, flags: Array) -> list["Stretch"]:
         return [Stretch(self, first, last) for first, last in self.ranges(flags)]

@@ -15,8 +15,8 @@ from vparse.types import Array
 
 MIN_SCORE = 2.0  # under which an object needs no excuse: rare normal objects have about this
 REACH_HEIGHTS = 2.0  # from its place, within which an example excuses in full
-REACH_SIZE = 0.5  # the same for the logarithms of its width and height
-REACH_LOOKS = 0.5  # the same for descriptors: a share of the example's distance from the mean one
+REACH_SIZE = 0.3  # the same for the logarithms of its width and height
+REACH_LOOKS = 0.4  # the same for descriptors: a share of the example's distance from the mean one
 MARGIN = 1.25  # times its own excess, that it excuses
 
 

@@ -114,12 +114,9 @@ def _steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | Non
 
 
 def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
-    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames.
-
-    It is 0 for one that may be clutter.
-    """
+    """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
     objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
     inside = room(objects.boxes[:, objects.tubes.shape[1] // 2], objects.size)
     whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
     present = seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))
-    return np.where(parsed.doubted, 0, filled**2 * whole * present)
+    return parsed.amid_clutter * filled**2 * whole * present

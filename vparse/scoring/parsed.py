@@ -32,20 +32,21 @@ class Parsed:
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
     nearby: Nearby | None = None  # the evidence from other windows, likewise
+    rate: float = USUAL_RATE  # frames a second, for a clip without times
     # `followed` fills these in:
     ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks
     alive: Sequence[int] = ()  # the ids of all tracks that may go on, the hidden ones too
     hidden: Sequence[int] = ()  # those of them that stay behind other objects, and so keep their scores
-    doubted: Array | bool = False  # (N,): whether an object may be clutter
+    amid_clutter: Array | float = 1.0  # (N,): the part of `confidence` that clutter leaves
     pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): median surprises along them
     confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
 
     @property
     def seconds(self) -> float:
-        """The time of the middle frame. Where the clip has no rate, a second is 25 frames."""
+        """The time of the middle frame. Where neither clip nor scene has a rate, a second is 25 frames."""
         number = self.numbers[len(self.numbers) // 2]
         time = np.interp(number, *self.owned[:, :2].T) if len(self.owned) else np.nan
-        return float((number - 1) / USUAL_RATE if np.isnan(time) else time)
+        return float((number - 1) / self.rate if np.isnan(time) else time)
 
     @property
     def flags(self) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.scoring.timeline import Moment
+from vparse.sequences import runs_of
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
@@ -51,7 +52,7 @@ class Sample:
 
     def events(self, threshold: float) -> int:
         """Its runs of frames above a threshold."""
-        return int(np.count_nonzero(np.diff(self.scores > threshold, prepend=False, append=False))) // 2
+        return len(runs_of(self.scores > threshold))
 
 
 def hourly(events: int, seconds: float) -> tuple[float, float, float]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from vparse.synthetic import clutter
 from vparse.types import Array
 
 
@@ -45,6 +46,7 @@ class Disturbance:
     repeats: Callable[[Moment], bool] = lambda now: False  # the picture before comes again
     lost: float = 0  # the share of frames that vanish, with no gap in the times
     quality: int = 12  # of the encoding, as for `write_video`
+    settling: float = 0  # seconds at the start in which alarms are expected, and not counted
 
     def apply(self, images: Iterable[Array], count: int) -> Iterator[tuple[int, Array]]:
         """Stream what arrives of `count` RGB frames: each one's index in the clean clip, and its picture."""
@@ -99,6 +101,16 @@ def _clock(now: Moment) -> Array:
     return image
 
 
+def _behind(what: str, opacity: Callable[[int, int], Array], level: float) -> Disturbance:
+    """The view behind clutter of one grey level."""
+
+    def change(now: Moment) -> Array:
+        layer = opacity(now.index, max(24, clutter.HEIGHT * now.size[0] // now.size[1]))
+        return now.image + (level - now.image) * cv2.resize(layer, now.size)[..., None] / np.float32(255)
+
+    return Disturbance(what, change, settling=6)
+
+
 DISTURBANCES = {
     "clean": Disturbance("only encoded again"),
     "half": Disturbance("half the resolution", _half),
@@ -129,4 +141,10 @@ DISTURBANCES = {
     "dropped": Disturbance("5% of frames vanish", lost=0.05),
     "frozen": Disturbance("for good, at frame 21", repeats=lambda now: now.index > 20),
     "black": Disturbance("no picture", lambda now: 0 * now.image),
+    "snow": _behind("flakes of 2 to 7 pixels", clutter.snow, 245),
+    "rain": _behind("streaks on a sixth of the view", clutter.rain, 245),
+    "web": _behind("three blurred threads sway", clutter.web, 245),
+    "leaves": _behind("they blow through the view", clutter.leaves, 40),
+    "branch": _behind("a new one sways in a corner", clutter.branch, 30),
+    "drops": _behind("they land on the lens, and dry", clutter.drops, 220),
 }

@@ -117,7 +117,7 @@ def bench_disturbances(
         found: dict[str, list[Scored]] = {kind: [] for kind in chosen}
         results = {Path(result.source or "").name: result for result in run.clips.values()}
         for copy, indices in zip(copies, origins, strict=True):
-            found[copy.kind].append(Scored.read(results[copy.path.name], indices))
+            found[copy.kind].append(Scored.read(results[copy.path.name], indices, copy.kind))
     split = len(quiet)
     rows = [_row(kind, own[:split], own[split:], found[CLEAN][split:]) for kind, own in found.items()]
     if abnormal is not None and rows[0].kept is None:
@@ -157,8 +157,11 @@ class Scored:
     states: Counter[str]  # frames
 
     @classmethod
-    def read(cls, result: ClipResult, indices: Sequence[int]) -> "Scored":
-        frames = result.frames()
+    def read(cls, result: ClipResult, indices: Sequence[int], kind: str) -> "Scored":
+        """Without the frames in which that disturbance sets in, unless the clip is no longer."""
+        frames, settled = result.frames(), DISTURBANCES[kind].settling
+        if (first := sum((frame.time or 0) < settled for frame in frames)) < len(frames):
+            frames, indices = frames[first:], indices[first:]
         states = Counter(state for frame in frames for state in frame.camera)
         return cls({index: frame.alarm for index, frame in zip(indices, frames, strict=True)}, states)
 

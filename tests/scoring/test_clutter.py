@@ -1,0 +1,39 @@
+"""Snow, rain, a web and their like, over the rendered walkway."""
+
+import numpy as np
+import pytest
+
+import vparse
+from vparse.synthetic import Intruder, Walkway
+from vparse.synthetic.disturbances import DISTURBANCES
+
+RATE = 10  # at which the clutter is drawn
+SETTLED, ENTERS, FRAMES = 6 * RATE, 90, 150
+
+
+@pytest.fixture(scope="module")
+def footage():
+    return Walkway(seed=1).render(FRAMES, [Intruder("cart", ENTERS)], take=71)
+
+
+def under(kind, frames):
+    return np.array([picture for _, picture in DISTURBANCES[kind].apply(frames, len(frames))])
+
+
+@pytest.mark.parametrize("kind", ["snow", "rain", "web", "branch"])
+def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(scene, footage, kind):
+    results = list(vparse.stream(scene, under(kind, footage.frames), verify="none"))
+    settled = round(SETTLED / RATE * scene.rate)
+    assert all("cluttered" in each.camera for each in results[settled:])
+    assert not any(each.alarm for each in results[settled - 15 : ENTERS])
+    assert np.mean([each.alarm for each in results[ENTERS:]], where=footage.labels[ENTERS:]) > 0.5
+
+
+def test_it_ends_and_clean_footage_has_none(scene):
+    frames = Walkway(seed=1).render(200, take=72).frames
+    frames[:70] = under("rain", frames[:70])
+    states = ["cluttered" in each.camera for each in vparse.stream(scene, frames, verify="none")]
+    assert np.flatnonzero(np.diff(states)).size == 2
+    assert states[69] and not states[-1]
+    off = scene.revised(settings={"score.clutter": 0})
+    assert not any("cluttered" in each.camera for each in vparse.stream(off, frames[:70], verify="none"))
