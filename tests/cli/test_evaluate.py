@@ -45,6 +45,8 @@ def test_people_get_a_line_for_each_criterion(evaluate):
         "pixel          AUC  75.0%  RD   50.0%",
         "guarded pixel  AUC  75.0%  RD   50.0%",
         "alarms         on 50.0% of abnormal frames and 0.0% of normal ones",
+        "of the latter  0.0% lead into an event and 0.0% linger after one",
+        "events         100.0% found, after 0.04 s, 0.0 false ones an hour",
         "pointing       0.0% of the frames with a mask",
     ]
 

@@ -49,6 +49,12 @@ def test_it_excuses_nothing_else_and_leaves_the_old_scene_alone(scene, updated, 
     assert alarms(updated, walkway / "Test") > 0.8 * alarms(scene, walkway / "Test")
 
 
+def test_the_same_update_again_changes_no_scale_and_adds_no_example(updated, cart):
+    again = vparse.update(updated, cart)
+    assert again.state.calibration.scales == updated.state.calibration.scales
+    assert len(again.state.calibration.accepted.excess) == len(updated.state.calibration.accepted.excess)
+
+
 def test_the_examples_outlast_a_file_and_a_change_of_the_read_outs(updated, cart, tmp_path):
     updated.save(tmp_path / "scene")
     revised = vparse.Scene.load(tmp_path / "scene").revised(settings={"heading.emphasis": 0})

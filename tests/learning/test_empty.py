@@ -56,6 +56,11 @@ def test_a_walker_is_an_event_with_a_reason_also_under_a_model_that_is_named_aga
     assert "vparse update" not in page
 
 
+def test_objects_too_fast_to_follow_make_no_empty_view(quick):
+    frames = np.concatenate([WALKWAY.render(1, take=take).frames for take in range(40)])
+    assert not vparse.fit(frames, settings=quick, verify="none").state.empty
+
+
 def test_update_is_refused_with_a_remedy(empty):
     with pytest.raises(vparse.InputError, match="fit it again"):
         vparse.update(empty, nobody(10))

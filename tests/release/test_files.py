@@ -71,6 +71,14 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
     np.testing.assert_array_equal(scores_of(load(name, tmp_path / "again"), name), scores)
 
 
+@pytest.mark.parametrize("name", [name for name in SCENES if "stvp" not in name])
+def test_a_scene_can_be_updated(name, tmp_path):
+    vparse.update(load(name), SCENES[name]["clip"]).save(tmp_path / "updated")
+    scene = load(name, tmp_path / "updated")
+    assert max(SCENES[name]["scores"]) > SCENES[name]["threshold"]
+    assert scores_of(scene, name).max() < scene.threshold
+
+
 def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
     scene = vparse.Scene.load(SCENES["0.2.0 default"]["path"])
     again = scene.revised(vparse.models.default().without("size_prior"))

@@ -22,7 +22,8 @@ def under(kind, frames):
 
 @pytest.mark.parametrize("kind", ["snow", "rain", "web", "branch"])
 def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(scene, footage, kind):
-    results = list(vparse.stream(scene, under(kind, footage.frames), verify="none"))
+    usual = scene.revised(settings={"score.false_alarms": 0.02})
+    results = list(vparse.stream(usual, under(kind, footage.frames), verify="none"))
     settled = round(SETTLED / RATE * scene.rate)
     assert all("cluttered" in each.camera for each in results[settled:])
     assert not any(each.alarm for each in results[settled - 15 : ENTERS])

@@ -1,8 +1,9 @@
 """`update`: adding normal footage to a scene, without the footage that it was fitted on."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.file import require_loadable
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
-from vparse.scoring.calibration import scored, sources
+from vparse.scoring.calibration import Calibration, scored, sources
 from vparse.scoring.following import followed
 from vparse.scoring.normal import ACCEPTED, Normal, calibrate
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.timeline import moments
 from vparse.sequences import spread
-from vparse.types import PathLike, Progress, silent
+from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Clip, Sources, find_clips
 from vparse.video.extent import Span
 
@@ -62,11 +63,12 @@ def update(
             "too, or leave a place out with --zone"
         )
     found, normal, added = find_clips(clips, fps, join, detections), scene.state.normal, []
+    like = max(normal.parses, key=lambda each: len(each.objects))
     with open_pool(jobs, None, PARSING) as pool:
         for done, clip in enumerate(found):
             progress("parsing clips", done, len(found))
             analysis = Analysis(scene, Request(_with_lead(scene, clip, frames), verify="sample"), pool)
-            parses = [_storable(each, normal) for _, own in analysis.parses([clip]) for each in own]
+            parses = [_storable(each, like) for _, own in analysis.parses([clip]) for each in own]
             analysis.checker.conclude()
             if parses[-1].owned[-1, 0] < frames[0]:
                 raise InputError(f"clip {clip.name} ends before frame {frames[0]}; check --frames")
@@ -92,9 +94,8 @@ def _with_lead(scene: Scene, clip: Clip, frames: Span) -> Span:
     return 1 + max(0, frames[0] - 1 - lead) // step * step, frames[1]
 
 
-def _storable(parsed: Parsed, normal: Normal) -> Parsed:
-    """With no more than the scene keeps of its own training windows."""
-    like = max(normal.parses, key=lambda each: len(each.objects))
+def _storable(parsed: Parsed, like: Parsed) -> Parsed:
+    """With no more than the scene keeps of a training window `like` it."""
     columns = {name: each for name, each in parsed.objects.columns.items() if name in like.objects.columns}
     objects, strays = replace(parsed.objects, columns=columns), None if like.strays is None else parsed.strays
     numbers, times, flags = parsed.owned.T
@@ -102,33 +103,33 @@ def _storable(parsed: Parsed, normal: Normal) -> Parsed:
     return Parsed(objects, parsed.numbers, parsed.times, owned, strays=strays)
 
 
-def _followed(scene: Scene, parses: Sequence[Parsed]) -> Iterator[Parsed]:
+def _followed(scene: Scene, parses: Sequence[Parsed], calibration: Calibration) -> Iterator[Parsed]:
     windows = (scored(sources(scene.model), parsed) for parsed in parses)
-    return followed(windows, scene.model, scene.state.calibration, scene.state.stages)
+    return followed(windows, scene.model, calibration, scene.state.stages)
 
 
 def _extended(normal: Normal, scene: Scene, parses: Sequence[Parsed], first: int) -> Normal:
     """With one clip's windows from frame `first` on, and with the whole of their odd tracks as examples."""
-    windows, peaks = list(_followed(scene, parses)), dict[int, float]()
-    stages, threshold = scene.state.stages, scene.threshold
+    calibration, threshold = scene.state.calibration, scene.threshold
+    windows = list(_followed(scene, parses, replace(calibration, accepted=None)))
     within = np.array([window.owned[-1, 0] >= first for window in windows])
-    for window in (window for window, own in zip(windows, within, strict=True) if own):
-        for own, score in zip(window.ids.tolist(), scene.state.calibration.scores(window), strict=True):
-            peaks[own] = max(peaks.get(own, 0), score)
 
-    # What `fit` would set aside must not set the scales here either.
-    gross = [own for own, peak in peaks.items() if peak > max(stages.learning.suspect, threshold)]
+    def over(limit: float, these: Iterable[Parsed]) -> Array:
+        return np.concatenate(
+            [each.ids[calibration.scores(each) > limit] for each in compress(these, within)]
+        )
+
+    # What `fit` would set aside must not set the scales here either, even if an example excuses it.
+    gross = over(max(scene.state.stages.learning.suspect, threshold), windows)
     ordinary = within & [not np.isin(window.ids, gross).any() for window in windows]
-    odd = [own for own, peak in peaks.items() if peak > NEAR_ALARM * threshold]
+    odd = over(NEAR_ALARM * threshold, map(calibration.excused, windows))
     examples = [
         replace(parsed, objects=parsed.objects.where(np.isin(window.ids, odd)))
         for parsed, window in zip(parses, windows, strict=True)
     ]
     alive = np.array([np.isin(window.alive, odd).any() for window in windows])
-    fold = (normal.runs.max() + 1) % (normal.folds.max() + 1)
-    return (
-        normal + Normal.run_of(parses, fold).where(ordinary) + Normal.run_of(examples, ACCEPTED).where(alive)
-    )
+    added = Normal.run_of(parses, (normal.runs.max() + 1) % (normal.folds.max() + 1)).where(ordinary)
+    return normal + added + Normal.run_of(examples, ACCEPTED).where(alive)
 
 
 def _bounded(normal: Normal) -> Normal:
@@ -144,8 +145,8 @@ def _bounded(normal: Normal) -> Normal:
 
 
 def _warn_of_alarms(scene: Scene, clip: Clip, parses: Sequence[Parsed], first: int) -> None:
-    timeline = moments(_followed(scene, parses), scene.state.calibration, scene.state.stages.score)
-    threshold = scene.threshold
+    calibration, threshold = scene.state.calibration, scene.threshold
+    timeline = moments(_followed(scene, parses, calibration), calibration, scene.state.stages.score)
     if left := [moment.number for moment, score in timeline if score > threshold and moment.number >= first]:
         log.warning(
             "%s: %d frames from frame %d on still raise an alarm; run the same update on the new scene",

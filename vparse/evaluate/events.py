@@ -24,6 +24,7 @@ def judge_events(alarms: Array, abnormal: Array, times: Array) -> EventOutcome:
     """The arrays have an entry per frame. `times` are seconds; with a NaN, a second is 25 frames."""
     if len(times) < 2 or not np.isfinite(times).all():
         times = np.arange(len(times)) / USUAL_RATE
+    times = times.round(6)  # as frames.csv has them
     # A pause in the recording is no time that was watched.
     step = float(np.median(np.diff(times))) if len(times) > 1 else 1 / USUAL_RATE
     delays = [

@@ -149,7 +149,13 @@ def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, cl
     for _ in range(MAX_REFITS if limit else 0):
         findings, before = find_abnormal(learned.found, limit), learned
         rest = before.footage.without([each.windows for each in findings])
-        if not findings or len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
+        if not findings:
+            break
+        if len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
+            log.warning(
+                "too much of the training footage seems abnormal to set it aside, so the like will raise no "
+                "alarm; give footage that is mostly normal"
+            )
             break
         suspects, pictures = list(before.suspects), list(before.pictures)
         for each in findings:

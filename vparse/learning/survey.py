@@ -16,7 +16,7 @@ from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.perspective import SMALLEST, Perspective
 from vparse.evidence.picture import Picture
 from vparse.evidence.proposals.given import GivenBoxes
-from vparse.evidence.proposals.object_size import anything_travels, learn_size, measure_travel
+from vparse.evidence.proposals.object_size import learn_size, measure_travel, shows_objects
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
@@ -122,9 +122,9 @@ def size_of_objects(
     stated: float | None,
     settings: Settings,
 ) -> Perspective | None:
-    """The perspective; None if nothing travels through the view."""
+    """The perspective; None if the view is empty."""
     travels = [measure_travel(each, background) for each in stretches if not settings.learning.empty]
-    if not (travels and anything_travels(travels)):
+    if not (travels and shows_objects(travels)):
         return None
     if perspective := learn_size(travels, stated):
         return perspective

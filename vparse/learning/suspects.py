@@ -11,7 +11,7 @@ from vparse.scoring.normal import Calibrated, term_scale, track_numbers
 from vparse.scoring.parsed import Parsed
 from vparse.sequences import runs_of
 
-MIN_WINDOWS = 4  # in a row, that must all be abnormal: fewer may be a fault of the parse
+MIN_WINDOWS = 4  # that must be abnormal, with no two normal ones between: fewer may be a fault of the parse
 TRIMMED = 0.1  # the share of the windows with objects, the oddest ones, that sets no scale
 MAX_SHARE = 0.25  # of the windows; if more seem abnormal, that is how the footage is
 
@@ -56,7 +56,10 @@ def _abnormal(
     """The windows of each finding, which hold the whole of its tracks; its worst window, row and score."""
     scores = [calibration.scores(window) for window in run]
     worst, held = np.array([each.max(initial=0) for each in scores]), np.zeros(len(run), bool)
-    for span in (span for span in runs_of(worst > limit) if span.stop - span.start >= MIN_WINDOWS):
+    over = worst > limit
+    for span in (
+        span for span in runs_of(over | np.append(False, over[:-1])) if over[span].sum() >= MIN_WINDOWS
+    ):
         ids = np.concatenate([w.ids[own > limit] for w, own in zip(run[span], scores[span], strict=True)])
         seen = np.flatnonzero([np.isin(window.ids, ids).any() for window in run])
         held[seen[0] : seen[-1] + 1] = True

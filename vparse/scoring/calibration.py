@@ -84,6 +84,10 @@ class Calibration:
         """(terms,): the usual surprises."""
         return np.array([usual for usual, _ in self.scales.values()])
 
+    def excused(self, window: Parsed) -> Parsed:
+        """A window that has been followed, without the surprises that `update` has called normal."""
+        return self.accepted.excuse(window, self.usual) if self.accepted else window
+
     def scores(self, window: Parsed) -> Array:
         """(N,): those of a window's objects, which have been followed."""
         return self.shares(window.pooled).sum(axis=1) * window.confidence

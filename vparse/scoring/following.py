@@ -54,8 +54,7 @@ def followed(
     windows = with_clutter(identify(parses), calibration.clutter, settings.score.clutter)
     if readouts := [term for term in terms if isinstance(term, TrackReadout)]:
         windows = (read(readouts, *each) for each in histories(windows))
-    windows, accepted = pool(windows, terms, settings), calibration.accepted
-    return (accepted.excuse(window, calibration.usual) for window in windows) if accepted else windows
+    return map(calibration.excused, pool(windows, terms, settings))
 
 
 def read(readouts: Sequence[TrackReadout], parsed: Parsed, tracks: Sequence[Track]) -> Parsed:

@@ -39,12 +39,12 @@ class Sample:
     def threshold(self, rate: float) -> float:
         """The score that at most a share `rate` of normal frames pass, and of normal tracks.
 
-        A track's frames are alike, so each track is one sample. The k = 2√n highest peaks exceed the next,
+        A track's frames are alike, so each track is one sample. The k = √n highest peaks exceed the next,
         u, by exponential amounts, whose scale is unknown. Averaged over it, one of them exceeds u + x with
         the chance (1 + x / Σ excess)^−k. The fewer the tracks, the further out that puts the threshold.
         """
         peaks, frames = self.tracks[np.argsort(-self.tracks[:, 0], kind="stable")].T
-        k = min(int(2 * math.sqrt(len(peaks))), len(peaks) - 1)
+        k = min(math.isqrt(len(peaks)), len(peaks) - 1)
         share = min(1, max(frames[: k + 1].sum() / len(self.scores), (k + 1) / len(peaks)))
         excess = (peaks[:k] - peaks[k]).sum() + PRIOR_TRACKS * PRIOR_EXCESS
         tail = peaks[k] + excess * ((share / rate) ** (1 / (k + PRIOR_TRACKS)) - 1)

@@ -20,6 +20,7 @@ MIN_STRAIGHTNESS = 0.8  # of a point that travels: its distance from the start, 
 TRAVEL_HEIGHTS = 0.2  # of its segment: a point that goes this far has a full vote
 RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one that the frame's edge cuts
 MIN_TRAVELLING = 0.5  # the share of its points, from which a segment travels
+MIN_LARGE = 0.05  # the view's heights, in the side of a square whose area makes a segment large
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
 DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
 SLOPE_PENALTY = 0.15  # any line fits objects that were seen on one row only, so a slope must gain votes
@@ -50,10 +51,12 @@ class Travel:
         return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
 
 
-def anything_travels(travels: Sequence[Travel]) -> bool:
-    """Whether several segments go somewhere."""
-    shares = np.concatenate([each.shares(segments(each.mask)[0]) for each in travels])
-    return bool(np.count_nonzero(shares > MIN_TRAVELLING) >= MIN_SEGMENTS)
+def shows_objects(travels: Sequence[Travel]) -> bool:
+    """Whether several segments go somewhere, or most frames have a large one that could not be followed."""
+    found = [(each, *segments(each.mask)) for each in travels]
+    shares = np.concatenate([each.shares(boxes) for each, boxes, _ in found])
+    large = [areas.max(initial=0) > (MIN_LARGE * len(each.mask)) ** 2 for each, _, areas in found]
+    return bool(np.count_nonzero(shares > MIN_TRAVELLING) >= MIN_SEGMENTS or np.mean(large) > 0.5)
 
 
 def learn_size(travels: Sequence[Travel], stated: float | None) -> Perspective | None:
