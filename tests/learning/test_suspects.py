@@ -20,7 +20,7 @@ def soiled(walkway, quick, tmp_path_factory):
     """The arguments of a fit with a short clip of a cyclist among the walkway's, and what it printed."""
     folder = tmp_path_factory.mktemp("soiled")
     footage = Walkway(seed=1).render(25, [Intruder("cyclist", -20)], take=70)
-    write_video(clip := folder / "<b>odd.mp4", footage.frames, Walkway.rate, quality=18)
+    write_video(clip := folder / "a&b.mp4", footage.frames, Walkway.rate, quality=18)
     sets = [f"--set={key}={value}" for key, value in quick.items()]
     arguments = ["fit", str(walkway / "Train"), str(clip), "--verify=none", "--jobs=1", "--json", *sets]
     done = CliRunner().invoke(app, [*arguments, "-o", str(folder / "scene")])
@@ -29,7 +29,7 @@ def soiled(walkway, quick, tmp_path_factory):
 
 def test_an_abnormal_track_is_named_and_the_next_one_is_still_found(soiled, walkway, detected, tmp_path):
     (suspect,) = soiled[1]["suspects"]
-    assert (suspect["clip"], suspect["first"], suspect["last"]) == ("<b>odd", 1, 25)
+    assert (suspect["clip"], suspect["first"], suspect["last"]) == ("a&b", 1, 25)
     assert suspect["score"] > soiled[1]["threshold"]
     assert soiled[1]["frames"] == 3 * 80
     vparse.detect(soiled[1]["scene"], walkway / "Test", tmp_path, verify="none")
@@ -44,7 +44,7 @@ def test_the_preview_and_the_report_show_it(soiled, scene, walkway, tmp_path):
 
     assert marked(vparse.Scene.load(soiled[1]["scene"])) > marked(scene) + 100
     vparse.detect(soiled[1]["scene"], walkway / "Test", tmp_path, frames=(1, 5), verify="none")
-    assert "&lt;b&gt;odd, frames 1–25" in vparse.write_report(tmp_path, effort=0).read_text()
+    assert "a&amp;b, frames 1–25" in vparse.write_report(tmp_path, effort=0).read_text()
 
 
 def test_a_setting_keeps_it(soiled, tmp_path):

@@ -27,7 +27,9 @@ def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(scene, footage,
     settled = round(SETTLED / RATE * scene.rate)
     assert all("cluttered" in each.camera for each in results[settled:])
     assert not any(each.alarm for each in results[settled - 15 : ENTERS])
-    assert np.mean([each.alarm for each in results[ENTERS:]], where=footage.labels[ENTERS:]) > 0.5
+    assert (
+        np.mean([each.alarm for each in results[ENTERS + 25 :]]) > 0.7
+    )  # it must first travel for four windows
 
 
 def test_it_ends_and_clean_footage_has_none(scene):

@@ -1,7 +1,7 @@
 """`update`: adding normal footage to a scene, without the footage that it was fitted on."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -12,6 +12,7 @@ from vparse.detection.detect import prepare
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.frames import USUAL_RATE
+from vparse.evidence.objects import Objects
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.file import require_loadable
 from vparse.scene.model_source import ModelLike
@@ -73,6 +74,7 @@ def update(
             if parses[-1].owned[-1, 0] < frames[0]:
                 raise InputError(f"clip {clip.name} ends before frame {frames[0]}; check --frames")
             added.append((clip, parses))
+            normal = _without_lost_columns(normal, parses)
             normal = _extended(normal, scene, parses, frames[0])
         progress("parsing clips", len(found), len(found))
         progress("calibrating", 0, 1)
@@ -96,11 +98,27 @@ def _with_lead(scene: Scene, clip: Clip, frames: Span) -> Span:
 
 def _storable(parsed: Parsed, like: Parsed) -> Parsed:
     """With no more than the scene keeps of a training window `like` it."""
-    columns = {name: each for name, each in parsed.objects.columns.items() if name in like.objects.columns}
-    objects, strays = replace(parsed.objects, columns=columns), None if like.strays is None else parsed.strays
+    objects, strays = (
+        _only(parsed.objects, like.objects.columns),
+        None if like.strays is None else parsed.strays,
+    )
     numbers, times, flags = parsed.owned.T
     owned = np.column_stack([numbers, np.where(np.isnan(times), (numbers - 1) / parsed.rate, times), flags])
     return Parsed(objects, parsed.numbers, parsed.times, owned, strays=strays)
+
+
+def _without_lost_columns(normal: Normal, parses: Sequence[Parsed]) -> Normal:
+    """An earlier release kept columns that are no longer measured."""
+    known = {name for parsed in parses for name in parsed.objects.columns}
+    if not any(len(parsed.objects) for parsed in parses):
+        return normal
+    return replace(
+        normal, parses=[replace(each, objects=_only(each.objects, known)) for each in normal.parses]
+    )
+
+
+def _only(objects: Objects, names: Container[str]) -> Objects:
+    return replace(objects, columns={name: each for name, each in objects.columns.items() if name in names})
 
 
 def _followed(scene: Scene, parses: Sequence[Parsed], calibration: Calibration) -> Iterator[Parsed]:

@@ -32,6 +32,7 @@ MIN_TRAVEL_HEIGHTS, MIN_WINDOWS = 0.7, 4  # that it has gone, and been seen in, 
 MIN_SCALE = 0.65  # usual heights, below which nothing is surely one
 CONFIDENCE = 0.75  # the factor on such an object's score amid clutter, which spoils every measure of it
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
+AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
 BIRTH_CELLS = 4.0  # as which an object counts that comes from nowhere
 MARGIN_HEIGHTS = 0.3  # around what travels, for its limbs and its shadow
 
@@ -107,7 +108,9 @@ class _Gauge:
         sway = np.minimum(speeds / SWAY_HEIGHTS, 1) * [not (each.straight or each.sure) for each in journeys]
         np.add.at(shares, _cells(parsed), BIRTH_CELLS * born + sway)
         in_cells = boxes * np.tile(np.divide(shares.shape[::-1], size), 2)
-        for box in in_cells[[each.sure or each.travels for each in journeys]]:
+        for box in in_cells[
+            [each.sure or each.travels or abs(each.whole) > AWAY_HEIGHTS for each in journeys]
+        ]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
 
 

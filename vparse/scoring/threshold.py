@@ -39,16 +39,17 @@ class Sample:
     def threshold(self, rate: float) -> float:
         """The score that at most a share `rate` of normal frames pass, and of normal tracks.
 
-        A track's frames are alike, so each track is one sample. The k = √n highest peaks exceed the next,
-        u, by exponential amounts, whose scale is unknown. Averaged over it, one of them exceeds u + x with
-        the chance (1 + x / Σ excess)^−k. The fewer the tracks, the further out that puts the threshold.
+        A track's frames are alike, so each track is one sample. A quantile that fewer than k = √n tracks pass
+        cannot be trusted. The k highest peaks are then taken to exceed the next, u, by exponential amounts of
+        an unknown scale. Averaged over that, one exceeds u + x with the chance (1 + x / Σ excess)^−k.
         """
         peaks, frames = self.tracks[np.argsort(-self.tracks[:, 0], kind="stable")].T
         k = min(math.isqrt(len(peaks)), len(peaks) - 1)
+        seen = max(np.quantile(each, 1 - rate) for each in (self.scores, peaks))
         share = min(1, max(frames[: k + 1].sum() / len(self.scores), (k + 1) / len(peaks)))
         excess = (peaks[:k] - peaks[k]).sum() + PRIOR_TRACKS * PRIOR_EXCESS
         tail = peaks[k] + excess * ((share / rate) ** (1 / (k + PRIOR_TRACKS)) - 1)
-        return float(max(tail, np.quantile(self.scores, 1 - rate)))
+        return float(seen if seen < peaks[k] else max(seen, tail))
 
     def events(self, threshold: float) -> int:
         """Its runs of frames above a threshold."""
