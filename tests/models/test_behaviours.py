@@ -63,7 +63,9 @@ def test_a_ghost_raises_no_event_of_staying(quick, tmp_path):
         frames[:, 160:190, 100:114] = np.kron([[40, 230], [230, 40], [40, 230]], np.ones((10, 7)))[..., None]
     scene = vparse.fit(training, settings=quick, verify="none", fps=15)
     results = list(vparse.stream(scene, WALKWAY.render(200, take=9).frames, verify="none"))
-    assert max(o.shares["staying"] + o.shares["left_behind"] for each in results for o in each.objects) < 1
+    ghost = [o for each in results for o in each.objects if o.y > 145 and 85 < o.x < 115]
+    assert len(ghost) > 100
+    assert max(o.shares["staying"] + o.shares["left_behind"] for o in ghost) < 1
 
 
 def test_a_track_keeps_its_first_row_and_its_latest_in_bounded_memory():

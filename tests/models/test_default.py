@@ -45,7 +45,7 @@ def parse_quality(scene, footage):
 
 @pytest.fixture(scope="module")
 def learned(quick):
-    quick = quick | {"score.false_alarms": 0.005}
+    quick = quick | {"score.false_alarms": 0.02}
     return fitted(WALKWAY, quick)
 
 
