@@ -29,7 +29,7 @@ OVER_USUAL = 3.0  # times its mean level in training, which a place may have bey
 MAX_LEVEL = 1.5  # times that limit. So capped, clutter needs seconds to set in, and a running crowd is none
 MIN_STRAIGHTNESS = 0.75  # of a track that goes somewhere: its displacement over the length of its path
 MIN_TRAVEL_HEIGHTS, MIN_WINDOWS = 0.7, 4  # that it has gone, and been seen in, when it is surely an object
-MIN_SCALE = 0.65  # usual heights, below which nothing is surely one
+MIN_SCALE = 0.69  # usual heights, below which nothing is surely one
 CONFIDENCE = 0.75  # the factor on such an object's score amid clutter, which spoils every measure of it
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
 AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
@@ -42,6 +42,7 @@ class _Journey:
     """Where a track's points have gone, in usual heights, as x + iy."""
 
     whole: complex = 0
+    unbroken: complex = 0  # since it was last missing: a thread may be parsed only while it sways one way
     shift: complex = 0  # in this and in `path`, old steps fade
     path: float = 0.0
     windows: int = 0
@@ -59,8 +60,9 @@ class _Journey:
 
     def after(self, step: complex, scale: float, kept: float) -> "_Journey":
         shift, path, windows = kept * self.shift + step, kept * self.path + abs(step), self.windows + 1
-        new = _Journey(self.whole + step, shift, path, windows, self.scale + (scale - self.scale) / windows)
-        proved = new.travels and abs(new.whole) > MIN_TRAVEL_HEIGHTS and windows >= MIN_WINDOWS
+        mean = self.scale + (scale - self.scale) / windows
+        new = _Journey(self.whole + step, self.unbroken + step, shift, path, windows, mean)
+        proved = new.travels and abs(new.unbroken) > MIN_TRAVEL_HEIGHTS and windows >= MIN_WINDOWS
         return replace(new, sure=(self.sure or proved) and path - abs(shift) < MIN_TRAVEL_HEIGHTS)
 
 
@@ -78,6 +80,8 @@ class _Gauge:
         seconds = parsed.seconds - self._before.seconds if self._before else len(parsed.numbers) / parsed.rate
         self.kept = math.exp(-seconds / SECONDS)
         self.journeys = {own: self.journeys[own] for own in parsed.alive if own in self.journeys}
+        for own in set(self.journeys) - set(parsed.ids.tolist()):
+            self.journeys[own] = replace(self.journeys[own], unbroken=0)
         shares = np.asarray(parsed.strays) / np.float32(255)
         if len(parsed.ids) and seconds > 0:
             self._account(shares, parsed, self._advance(parsed) / seconds)
