@@ -74,9 +74,7 @@ class Calibration:
     factors: Mapping[str, float]
     power: float
     pace: float  # of a brisk training object, in heights a frame
-    clutter: Array | None = (
-        None  # (rows, columns): its mean level in training; None in scenes before format 3
-    )
+    clutter: Array | None = None  # (rows, columns): its mean level in training; None before format 3
     accepted: Accepted | None = None
 
     @property

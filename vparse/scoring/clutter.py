@@ -21,10 +21,8 @@ from vparse.scoring.parsed import Parsed
 from vparse.types import Array
 
 SECONDS = 3.0  # over which clutter must last, and a track's straightness is judged
-LEVEL_SECONDS, REGION_HEIGHTS = (
-    1.0,
-    1.5,
-)  # over which the level of clutter is averaged; the latter a deviation
+LEVEL_SECONDS = 1.0  # over which its level is averaged; no window counts for more, even after a pause
+REGION_HEIGHTS = 1.5  # the deviation of the Gaussian under which it is
 OVER_USUAL = 3.0  # times its mean level in training, which a place may have beyond `score.clutter`
 MAX_LEVEL = 1.5  # times that limit. So capped, clutter needs seconds to set in, and a running crowd is none
 MIN_STRAIGHTNESS = 0.75  # of a track that goes somewhere: its displacement over the length of its path
@@ -78,7 +76,8 @@ class _Gauge:
     def add(self, parsed: Parsed) -> Array:
         """The level after this window."""
         seconds = parsed.seconds - self._before.seconds if self._before else len(parsed.numbers) / parsed.rate
-        self.kept = math.exp(-seconds / SECONDS)
+        counted = min(max(seconds, 0), LEVEL_SECONDS)
+        self.kept = math.exp(-counted / SECONDS)
         self.journeys = {own: self.journeys[own] for own in parsed.alive if own in self.journeys}
         for own in set(self.journeys) - set(parsed.ids.tolist()):
             self.journeys[own] = replace(self.journeys[own], unbroken=0)
@@ -88,7 +87,7 @@ class _Gauge:
         shares = cv2.GaussianBlur(
             shares, (0, 0), REGION_HEIGHTS / CELL_HEIGHTS, borderType=cv2.BORDER_REFLECT
         )
-        self.level = shares + math.exp(-seconds / LEVEL_SECONDS) * (self.level - shares)
+        self.level = shares + math.exp(-counted / LEVEL_SECONDS) * (self.level - shares)
         self._before = parsed
         return self.level
 
@@ -112,9 +111,8 @@ class _Gauge:
         sway = np.minimum(speeds / SWAY_HEIGHTS, 1) * [not (each.straight or each.sure) for each in journeys]
         np.add.at(shares, _cells(parsed), BIRTH_CELLS * born + sway)
         in_cells = boxes * np.tile(np.divide(shares.shape[::-1], size), 2)
-        for box in in_cells[
-            [each.sure or each.travels or abs(each.whole) > AWAY_HEIGHTS for each in journeys]
-        ]:
+        moving = [each.sure or each.travels or abs(each.whole) > AWAY_HEIGHTS for each in journeys]
+        for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
 
 
