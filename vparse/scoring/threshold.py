@@ -14,7 +14,7 @@ from vparse.types import Array
 log = logging.getLogger("vparse")
 
 MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
-PRIOR_TRACKS, PRIOR_EXCESS = 3, 0.2  # imagined in the tail, which keeps it finite on the shortest footage
+PRIOR_TRACKS, PRIOR_EXCESS = 2, 0.15  # imagined in the tail, which keeps it finite on the shortest footage
 
 
 @dataclass(frozen=True, eq=False)
