@@ -37,7 +37,11 @@ def model() -> Model:
     )
     track = default.plate("track")
     track.readout(
-        "a_track", terms.Staying(o, loc), terms.LeftBehind(o, loc, emphasis=1.5), terms.Agitation(o, d)
+        "a_track",
+        terms.Staying(o, loc),
+        terms.LeftBehind(o, loc, emphasis=1.5),
+        terms.Agitation(o, d),
+        terms.RareClass(o, d),
     )
     pixel.readout("a_pixel", terms.Silhouette(a, f, margin=0.3, thickening=0.08))
     return default

@@ -4,7 +4,8 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
@@ -126,20 +127,38 @@ def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
             raise InputError(f"{path}, line {above + reader.line_num}: {error}; check its quotes") from error
 
 
-def read_cells(path: Path, least: int) -> Iterator[tuple[str, list[str]]]:
+def read_cells(
+    path: Path, least: int, is_header: Callable[[list[str]], bool] = lambda cells: False
+) -> Iterator[tuple[str, list[str]]]:
     """Stream a table that needs no header, and whose rows have `least` cells or more.
 
     Yields each line's place and cells, without blank lines, `#` comments and empty cells at a line's end.
-    Spaces may separate the cells too.
+    Spaces may separate the cells too. A header counts in a comment as well, where NumPy writes it.
     """
     with open_text(path) as file:
         lines = _lines(file, path)
         head = list(islice(lines, _HEADER_LINES))
-        # A decimal comma can make as many cells as the true separator does, but fewer that are numbers.
-        delimiter = max(";\t|, ", key=lambda mark: sum(_numbers(_split(line, mark), least) for line in head))
+
+        def merit(mark: str) -> tuple[bool, int, bool]:
+            # A decimal comma can make as many cells as the true separator does, but fewer that are numbers.
+            rows = [_split(line, mark) for line in head]
+            numbers, named = sum(_numbers(cells, least) for cells in rows), any(map(is_header, rows))
+            # Spaces would also part a table with tabs, and lose its empty cells.
+            return named and mark != " " and numbers > len(rows), numbers, named
+
+        delimiter = max(";\t|, ", key=merit)
         for number, line in enumerate(chain(head, lines), 1):
-            if (cells := _split(line, delimiter)) and not cells[0].startswith("#"):
+            cells = _split(line, delimiter)
+            if cells and cells[0].startswith("#"):
+                forms = (_split(line.lstrip('"# '), mark) for mark in (delimiter, *";\t|, "))
+                cells = next(filter(is_header, forms), [])
+            if cells:
                 yield f"{path}, line {number}", cells
+
+
+def folded(name: str) -> str:
+    """The name as it compares, whatever its case and the form of its accents."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def is_number(cell: str) -> bool:

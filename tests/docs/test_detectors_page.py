@@ -18,8 +18,7 @@ def written(name, folder):
 
 
 def on_pets(name, data, folder, train, test):
-    pytest.importorskip("transformers", reason="install transformers and timm to run the networks")
-    pytest.importorskip("timm", reason="install transformers and timm to run the networks")
+    pytest.importorskip("timm", reason="install the extra `detector` to run the network")
     clip, model = data / "objects/PETS2009/clip.mp4", written(name, folder)
     scene = vparse.fit(clip, model, frames=train, settings={"learning.prototypes": 2}, verify="none")
     run = vparse.detect(scene, clip, folder / "out", frames=test, verify="none")
@@ -31,11 +30,6 @@ def test_the_mixture_of_gaussians_finds_the_cyclist(walkway, quick, tmp_path):
     scene = vparse.fit(walkway / "Train/Train001.mp4", model, settings=quick, size=32, verify="none")
     vparse.detect(scene, walkway / "Test", tmp_path / "out", verify="none")
     assert vparse.evaluate_run(tmp_path / "out", walkway / "Test").frame_auc > 80
-
-
-def test_detr_finds_the_people(data, tmp_path):
-    _, found = on_pets("detr.py", data, tmp_path, (701, 710), (301, 305))
-    assert found.object_recall > 70
 
 
 def test_dino_scores_the_objects(data, tmp_path):

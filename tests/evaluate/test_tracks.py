@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
+from vparse.box_files import read_boxes
 from vparse.evaluate import judge, measure
-from vparse.mot import read_boxes
 
 
 def theirs(true, found):

@@ -106,8 +106,9 @@ def test_a_function_stands_in_for_the_file_even_live(detect, folder, footage):
         boxes = iter(footage.boxes[first - 1 :])
         return vparse.models.default().propose(lambda frame: rows_of(next(boxes)))
 
-    expected = reported(detect(detections=folder))
-    assert reported(detect(model=model(26))) == pytest.approx(expected, abs=0.5)
+    expected, found = (reported(detect(**each)) for each in ({"detections": folder}, {"model": model(26)}))
+    assert found[:6] == pytest.approx(expected[:6], abs=0.02)
+    assert found[6:] == pytest.approx(expected[6:], abs=1)  # the camera's own, from frames read as RGB
     assert list(vparse.watch(folder / "scene", folder / "clip.mp4", model=model(1)))[-1]["frame"] == FRAMES
 
 
@@ -115,9 +116,9 @@ def test_the_stages_of_a_run_use_its_detections_or_say_that_they_changed(detect,
     boxes = shutil.copy(folder / "clip.txt", tmp_path)
     run, scene = detect(detections=boxes), vparse.Scene.load(folder / "scene")
     stages = next(retrace(scene, open_source(run.clips["clip"]), [SHOWN], (26, 40)))
-    chosen = stages.window.boxes[stages.choice >= 0, stages.index]
-    assert chosen[:, 1::2] == pytest.approx(reported(run)[:, 1::2], abs=0.1)  # the edge cuts some widths
-    assert stages.candidates[0] == pytest.approx([15, 11, 20, 12], abs=0.1)
+    chosen = stages.window.boxes[(stages.choice >= 0) & stages.window["given"], stages.index]
+    assert chosen[:, 1::2] == pytest.approx(reported(run)[:6, 1::2], abs=0.1)  # the edge cuts some widths
+    assert stages.candidates[0] == pytest.approx(chosen[0], abs=0.1)
     assert (
         json.loads((tmp_path / "out/run.json").read_text())["clips"]["clip"]["recipe"]["detections"][0]
         == boxes

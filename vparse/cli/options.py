@@ -33,7 +33,16 @@ Fps = Annotated[
 ]
 Detections = Annotated[
     Path | None,
-    typer.Option(metavar="PATH", help="Your detector's boxes: a MOTChallenge file, or a folder of CLIP.txt."),
+    typer.Option(
+        metavar="PATH", help="Your detector's boxes: a table, COCO results, or a folder, as YOLO's."
+    ),
+]
+Detector = Annotated[
+    str | None,
+    typer.Option(metavar="MODEL", help="An object detector on the Hugging Face hub, or its folder."),
+]
+Classes = Annotated[
+    str | None, typer.Option(metavar="NAME,...", help="The labels of the detector's boxes that are used.")
 ]
 Backend = Annotated[
     str,

@@ -22,6 +22,8 @@ def update(
     fps: options.Fps = None,
     join: options.Join = False,
     detections: options.Detections = None,
+    detector: options.Detector = None,
+    classes: options.Classes = None,
     jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
@@ -40,6 +42,8 @@ def update(
             fps=fps,
             join=join,
             detections=detections,
+            detector=detector,
+            classes=classes,
             jobs=jobs,
             progress=progress,
         )

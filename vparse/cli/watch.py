@@ -7,7 +7,7 @@ import sys
 import threading
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -26,6 +26,8 @@ def watch(
     ] = None,
     model: options.OwnModel = None,
     fps: options.Fps = None,
+    detector: options.Detector = None,
+    classes: options.Classes = None,
     zone: options.Zone = None,
 ) -> None:
     """Score a live source, and print a line of JSON when an alarm begins or ends."""
@@ -42,11 +44,10 @@ def watch(
     from vparse.parallel.threads import one_thread
 
     source = (context.obj or {}).get(source, source)
+    given: dict[str, Any] = {"model": model, "fps": fps, "detector": detector, "classes": classes}
     with (
         one_thread(),
-        closing(
-            vparse.watch(scene, source, output, model=model, fps=fps, zone=zone or (), stop=stop)
-        ) as notices,
+        closing(vparse.watch(scene, source, output, zone=zone or (), stop=stop, **given)) as notices,
     ):
         for notice in notices:
             try:

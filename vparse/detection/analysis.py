@@ -12,6 +12,7 @@ from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.background.base import Background
 from vparse.evidence.frames import USUAL_RATE, Flag
+from vparse.evidence.snippets import Snippet
 from vparse.graph.describe import is_shipped
 from vparse.parallel.pool import Pool
 from vparse.parallel.store import digest
@@ -78,7 +79,8 @@ class Analysis:
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
             ahead = self.chunk_frames if self.pool.room else 0
-            snippets = snippets_of(self.scene, clip, self.request.frames, self._adapted.get(clip), ahead)
+            start, detector = self._adapted.get(clip), self.request.detector
+            snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
             self._note_conversions(clip)
             length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
             for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
@@ -112,7 +114,7 @@ class Analysis:
                 partial(self.analyst.problem, busiest, parses[most]),
                 f"{clip.name} frame {busiest.numbers[0]}",
             )
-            yield from parses
+            yield from map(_with_detected, parses, chunk.snippets) if self.request.detector else parses
 
     def _note_conversions(self, clip: Clip) -> None:
         scene, message = self.scene, "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
@@ -125,7 +127,8 @@ class Analysis:
     def _key(self, clip: Clip) -> str | None:
         """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
         parser, model, request = self.parser, self.scene.model, self.request
-        ours = all(map(is_shipped, parser.terms)) and not (needs_colour(model) or model.functions)
+        foreign = needs_colour(model) or model.functions or request.detector
+        ours = all(map(is_shipped, parser.terms)) and not foreign
         plain = isinstance(parser.backend, str) and not (
             request.save_problems or parser.verify or parser.prove
         )
@@ -135,3 +138,8 @@ class Analysis:
         facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
         source = content, request.frames, request.pixels, self.scene.rate, clip.rate
         return digest([source, camera_stamp(self.scene.state.camera), facts], learned)
+
+
+def _with_detected(parsed: Parsed, snippet: Snippet) -> Parsed:
+    own = {frame.number: frame for frame in snippet.frames if frame.number in parsed.owned[:, 0]}
+    return replace(parsed, detected=[each.boxes_only() for each in own.values() if each.boxes is not None])

@@ -66,7 +66,8 @@ class Analyst:
         parse = parser.parse(window, draft) if parser.settings.parse.select else None
         objects = parser.objects(window, parse.choice if parse else parser.choice(window))
         extents = self.camera.proposals.reported(objects, window.levels)
-        unexplained = unexplained_frames(window, extents, self.camera.settings.shortlist.missed)
+        held = window.perspective.reached(extents)
+        unexplained = unexplained_frames(window, held, self.camera.settings.shortlist.missed)
         return replace(
             summary(snippet, window, objects, unexplained),
             extents=extents,

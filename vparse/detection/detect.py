@@ -1,6 +1,9 @@
 """`detect` and `stream`: scoring footage with a scene."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import logging
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from vparse.detection.analysis import Analysis
@@ -9,10 +12,12 @@ from vparse.detection.recording import record_run
 from vparse.detection.request import Request
 from vparse.detection.zone import Zone
 from vparse.errors import InputError, ModelError
+from vparse.evidence.proposals.given import GivenBoxes
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.results import Run, read_run
 from vparse.results.records import FrameResult
-from vparse.scene.intake import require_boxes
+from vparse.scene.detecting import Classes, Detecting, class_names
+from vparse.scene.intake import CLASSES_WITHOUT_BOXES, require_boxes, require_one_source
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
@@ -24,6 +29,8 @@ from vparse.types import PathLike, Progress, silent
 from vparse.video import Source, Sources, find_clips
 from vparse.video.extent import Span
 from vparse.video.regions import Region
+
+log = logging.getLogger("vparse")
 
 
 def detect(
@@ -41,6 +48,8 @@ def detect(
     fps: float | None = None,
     join: bool = False,
     detections: PathLike | None = None,
+    detector: PathLike | None = None,
+    classes: Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -63,15 +72,17 @@ def detect(
         save_problems: write each window's problem to `problems/`.
         prove: score parses from `Problem.prove`, and record the worst of their distances.
         join: read the clips, in natural order, as one recording.
+        classes: by default those of the fit.
         zone: boxes (x, y, width, height) in pixels of the clip, or masks that are white where it is watched.
             An object that stands outside all of them is listed with the score 0.
     """
-    scene = prepare(scene, model, settings, pixels, detections is not None)
-    files = Cache.at(cache), Path(directory)
+    scene, store = prepare(scene, model, settings, pixels, detections, detector), Cache.at(cache)
+    wanted = classes_for(scene, classes)
+    found, files = find_clips(clips, fps, join, detections, wanted), (store, Path(directory))
     request = Request(
         frames, pixels, video, save_problems, backend, verify, *files, progress, prove, Zone.of(zone)
     )
-    found = find_clips(clips, fps, join, detections)
+    request = replace(request, detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store))
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
@@ -84,6 +95,8 @@ def stream(
     pixels: bool = False,
     fps: float | None = None,
     detections: PathLike | None = None,
+    detector: PathLike | None = None,
+    classes: Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -92,10 +105,11 @@ def stream(
 
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
     """
-    scene = prepare(scene, None, None, pixels, detections is not None)
-    request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone))
+    scene = prepare(scene, None, None, pixels, detections, detector)
+    network = Detecting.of(detector, wanted := classes_for(scene, classes), scene.state.stages)
+    request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone), detector=network)
     analysis = Analysis(scene, request, live=True)
-    clips = find_clips(frames, fps, detections=detections)
+    clips = find_clips(frames, fps, detections=detections, classes=wanted)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 
@@ -112,16 +126,28 @@ def prepare(
     model: ModelLike | None,
     settings: Mapping[str, Value] | None,
     pixels: bool,
-    detections: bool = False,
+    detections: PathLike | None = None,
+    detector: PathLike | None = None,
 ) -> Scene:
     """The scene, ready to score."""
     scene = scene if isinstance(scene, Scene) else Scene.load(scene)
     if model is not None or settings:
         scene = scene.revised(model, settings)
     require_code(scene.model)
-    require_boxes(scene.model, scene.state.camera, detections)
+    require_one_source(detections, detector)
+    fitted_with = scene.state.detector
+    require_boxes(scene.model, scene.state.camera, (detections, detector) != (None, None), fitted_with)
+    if detector is not None and fitted_with not in (None, os.fspath(detector)):
+        log.warning("the scene was fitted with the detector %s; if this is another, fit again", fitted_with)
     if pixels and not painters(scene.model):
         raise ModelError(
             f"model {scene.model.name!r} paints no pixel maps; give it a PixelReadout, or ask for none"
         )
     return scene
+
+
+def classes_for(scene: Scene, classes: Classes) -> Sequence[str] | None:
+    """The classes of boxes that are used: by default, those of the fit."""
+    if classes is not None and not isinstance(scene.state.camera.proposals, GivenBoxes):
+        raise InputError(CLASSES_WITHOUT_BOXES)
+    return class_names(classes) or scene.state.classes

@@ -79,7 +79,8 @@ class Presenter:
         low, high = _corners(window, moment.index or 0, self.size)
         columns = window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), window.objects.prototype
         shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
-        return tuple(map(Detection, *(column.tolist() for column in columns), shares))
+        labels = (label or None for label in window.objects.labels)
+        return tuple(map(Detection, *(column.tolist() for column in columns), shares, labels))
 
 
 def paint(

@@ -41,6 +41,7 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> No
         for clip, parses in analysis.parses(pending):
             try:
                 with folder.writing(clip, list(scene.state.calibration.scales), request.pixels) as writer:
+                    parses = _keeping_boxes(parses, writer, clip) if request.detector else parses
                     results = present(scene, clip, _saving(parses, writer), request.pixels, request.zone)
                     _write(writer, clip, meter.counted(results), request, scene.threshold)
                     if clip is pending[-1]:
@@ -75,6 +76,16 @@ def _saving(parses: Iterator[Parsed], writer: ClipWriter) -> Iterator[Parsed]:
         if parsed.problem is not None:
             (writer.folder / "problems").mkdir(exist_ok=True)
             parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")
+        yield parsed
+
+
+def _keeping_boxes(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip) -> Iterator[Parsed]:
+    """Write the detector's boxes, so that nothing needs to run it again."""
+    write = writer.box_table()
+    for parsed in parses:
+        for frame in parsed.detected:
+            assert frame.boxes is not None and frame.labels is not None
+            write(frame.number, frame.boxes * (*clip.size, *clip.size, 1), frame.labels)
         yield parsed
 
 

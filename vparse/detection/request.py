@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vparse.detection.zone import Zone
+from vparse.scene.detecting import Detecting
 from vparse.scoring.cache import Cache
 from vparse.solve import BACKENDS, Backend
 from vparse.types import Progress, silent
@@ -27,6 +28,7 @@ class Request:
     progress: Progress = silent
     prove: bool = False
     zone: Zone | None = None
+    detector: Detecting | None = None
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -35,4 +37,6 @@ class Request:
         plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
         proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
         zone = {"zone": asdict(self.zone)} if self.zone else {}
+        if network := self.detector and self.detector.network:
+            plain["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
         return plain | proved | zone | {"backend": solver, "verify_all": self.verify == "all"}

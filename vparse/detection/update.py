@@ -8,12 +8,13 @@ from itertools import compress
 import numpy as np
 
 from vparse.detection.analysis import Analysis
-from vparse.detection.detect import prepare
+from vparse.detection.detect import classes_for, prepare
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.objects import Objects
 from vparse.parallel.pool import PARSING, open_pool
+from vparse.scene.detecting import Classes, Detecting
 from vparse.scene.file import require_loadable
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
@@ -44,6 +45,8 @@ def update(
     fps: float | None = None,
     join: bool = False,
     detections: PathLike | None = None,
+    detector: PathLike | None = None,
+    classes: Classes = None,
     jobs: int | None = 1,
     progress: Progress = silent,
 ) -> Scene:
@@ -57,18 +60,20 @@ def update(
         clips: paths of videos or folders, or arrays with time as their first axis.
         frames: the first and last frame of each clip that is normal, counted from 1; None for its end.
     """
-    scene = prepare(scene, model, None, False, detections is not None)
+    scene = prepare(scene, model, None, False, detections, detector)
     if scene.state.empty:
         raise InputError(
             "the scene is of an empty view, in which no object is normal; fit it again with this footage "
             "too, or leave a place out with --zone"
         )
-    found, normal, added = find_clips(clips, fps, join, detections), scene.state.normal, []
+    network = Detecting.of(detector, wanted := classes_for(scene, classes), scene.state.stages, jobs)
+    found, normal, added = find_clips(clips, fps, join, detections, wanted), scene.state.normal, []
     like = max(normal.parses, key=lambda each: len(each.objects))
     with open_pool(jobs, None, PARSING) as pool:
         for done, clip in enumerate(found):
             progress("parsing clips", done, len(found))
-            analysis = Analysis(scene, Request(_with_lead(scene, clip, frames), verify="sample"), pool)
+            request = Request(_with_lead(scene, clip, frames), verify="sample", detector=network)
+            analysis = Analysis(scene, request, pool)
             parses = [_storable(each, like) for _, own in analysis.parses([clip]) for each in own]
             analysis.checker.conclude()
             if parses[-1].owned[-1, 0] < frames[0]:

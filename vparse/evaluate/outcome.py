@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vparse.box_files import Boxes
 from vparse.errors import InputError
 from vparse.evaluate.events import EventOutcome, judge_events
 from vparse.evaluate.objects import matches, overlaps, points_at
 from vparse.evaluate.pixels import covering_score, guarded_steps
 from vparse.evaluate.tracks import TrackJudge, TrackOutcome
 from vparse.evaluate.truth import Truth
-from vparse.mot import Boxes
 from vparse.results.records import FrameResult
 from vparse.types import Array
 from vparse.video.extent import Span

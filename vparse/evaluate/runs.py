@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from vparse.box_files import Boxes, find_box_files, read_boxes
 from vparse.errors import InputError
 from vparse.evaluate.measures import Evaluation, measure
 from vparse.evaluate.outcome import ClipOutcome, check_end, judge, reach
 from vparse.evaluate.truth import Truth, read_truth
-from vparse.mot import Boxes, box_files, read_boxes
 from vparse.results import ClipResult, read_run
 from vparse.results.index import INDEX
 from vparse.results.loose import loose_clips
@@ -99,7 +99,7 @@ def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence
     if truth:
         for clip in clips:
             truth.ranges(clip)
-    files = {} if boxes is None else box_files(boxes, clips)
+    files = {} if boxes is None else find_box_files(boxes, clips)
     return {clip: read_boxes(file).counted() for clip, file in files.items()}
 
 

@@ -1,6 +1,6 @@
 """The three video stages of one camera, and the way from its frames to a window."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -66,11 +66,15 @@ class Camera:
         scene_rate: float | None,
         clip_rate: float | None,
         start: Background | None = None,
+        detect: Callable[[Iterator[WorkingFrame]], Iterator[WorkingFrame]] = iter,
     ) -> Iterator[Snippet]:
-        """A clip's snippets. The background adapts from `start`, which by default is the learned one."""
+        """A clip's snippets. The background adapts from `start`, which by default is the learned one.
+
+        `detect` may add boxes to the frames, once they have their background.
+        """
         frames = screened(frames, self.background.watched, self.background.luma, self._has_object)
         frames = self.background.adapt(frames, self.perspective, clip_rate or scene_rate or USUAL_RATE, start)
-        return cut(frames, self.settings.window, scene_rate)
+        return cut(detect(frames), self.settings.window, scene_rate)
 
     def observe(self, snippet: Snippet) -> Window:
         """A window's evidence."""

@@ -42,6 +42,8 @@ class WorkingFrame:
     background: Any = field(default=None, repr=False)  # as it has adapted; None for the scene's own
     # (N, 5) from the user's detector: left, top, width and height in shares of the frame, and confidence
     boxes: Array | None = field(default=None, repr=False)
+    labels: Array | None = field(default=None, repr=False)  # (N,): their classes, as text
+    original: Array | None = field(default=None, repr=False)  # RGB for a detector, if it cannot be read again
 
     @classmethod
     def of(cls, frame: Frame) -> "WorkingFrame":
@@ -56,6 +58,16 @@ class WorkingFrame:
     def bare(self, flags: int = 0) -> "WorkingFrame":
         """Without its images, and with more flags."""
         return WorkingFrame(self.number, self.time, self.flags | int(flags))
+
+    def with_boxes(self, rows: Array, labels: Array | None, size: tuple[int, int]) -> "WorkingFrame":
+        """With boxes (N, 5) that are given in pixels of a frame of `size`."""
+        return replace(self, boxes=rows / (*size, *size, 1), labels=labels, original=None)
+
+    def boxes_only(self) -> "WorkingFrame":
+        return replace(self.bare(), boxes=self.boxes, labels=self.labels)
+
+    def without_original(self) -> "WorkingFrame":
+        return self if self.original is None else replace(self, original=None)
 
     def resized(self, size: tuple[int, int]) -> "WorkingFrame":
         colour = None if self.colour is None else cv2.resize(self.colour, size, interpolation=cv2.INTER_AREA)

@@ -8,6 +8,7 @@ from vparse.evidence.background.foreground import View
 from vparse.evidence.background.given import GivenForeground
 from vparse.evidence.background.registration import PATCH_RADIUS, Landmarks, find_landmarks
 from vparse.evidence.camera import Camera, stage_classes
+from vparse.evidence.proposals.confidence import Confidence
 from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
@@ -38,7 +39,7 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings, segme
     background = replace(background, landmarks=_landmarks(own.get("landmarks"), background))
     return Camera(
         GivenForeground(background) if segmented else background,
-        GivenBoxes.restore(proposals, arrays["confidences"]) if "confidences" in arrays else proposals,
+        GivenBoxes(proposals, Confidence.restore(arrays)) if "confidences" in arrays else proposals,
         features_class.restore(arrays, perspective, settings.shortlist, settings.window.frames),
         settings,
     )

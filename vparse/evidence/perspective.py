@@ -20,6 +20,11 @@ class Perspective:
     aspect: float  # width over height
     gain: float = 1.0  # the power of the usual height with which speeds grow; release 0.2.0 learned it
     least: float = 0.4  # typical heights below which the line is not followed
+    # How far an object's foreground, as its shadow, reaches beyond a detector's box, in sizes of that box.
+    left: float = 0.0
+    top: float = 0.0
+    right: float = 0.0
+    bottom: float = 0.0
 
     def height(self, y: Array) -> Array:
         """The usual height of an object centred on row y."""
@@ -49,11 +54,20 @@ class Perspective:
             and abs(self.slope) < 10
             and 0 <= self.gain <= 2
             and 0 < self.least <= 1
+            and all(0 <= side <= 10 for side in (self.left, self.top, self.right, self.bottom))
         )
 
     def scaled(self, zoom: float) -> "Perspective":
         """For frames `zoom` times as large."""
         return replace(self, typical=max(self.typical * zoom, SMALLEST), row=self.row * zoom)
+
+    def reached(self, boxes: Array) -> Array:
+        """Boxes (..., 4), widened to all that their objects may explain."""
+        before, after = np.array([(self.left, self.top), (self.right, self.bottom)], boxes.dtype)
+        if not (before.any() or after.any()):
+            return boxes
+        centres, sizes = boxes[..., :2], boxes[..., 2:]
+        return np.concatenate([centres + sizes * (after - before) / 2, sizes * (1 + before + after)], axis=-1)
 
     def boxes(self, places: Array) -> Array:
         """Boxes (..., 4) for rows of (x, y, height)."""

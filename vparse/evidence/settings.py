@@ -58,8 +58,9 @@ class ShortlistSettings:
     rigid: float = setting(0.08, "share of its speed by which a vehicle's points differ; 0 splits all", 0, 1)
     resting: float = setting(60.0, "most nats by which the detector doubts a segment at rest", low=0, high=60)
     missed: float = setting(0.2, "squared object heights of moving foreground that count as unexplained", 0)
-    unconfirmed: float = setting(
-        30.0, "nats against a box that your own detector did not give", low=0, high=60
+    unconfirmed: float = setting(30.0, "most nats against a box that your detector did not give", 0, 60)
+    resolution: int = setting(
+        480, "pixels of the shorter side that --detector sees; more is slower", 32, 4000
     )
     points: int = setting(700, "most points tracked through a window", low=1)
     descriptor: str = setting(

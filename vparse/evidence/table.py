@@ -6,6 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from vparse.box_files.boxes import MAX_LABEL
 from vparse.errors import ModelError
 from vparse.evidence.perspective import Perspective
 from vparse.settings import suggest
@@ -13,6 +14,16 @@ from vparse.types import Array
 
 # These names have spaces, so that they leave the plain ones to the nodes of users' models.
 COLOURS, CHANGE, OUTLINE = "colours of bands", "share that changes", "share of outline"
+LABEL = "letters of label"
+
+
+def encoded(labels: Sequence[str] | Array) -> Array:
+    """Texts as rows of code points, since columns and scene files hold numbers only."""
+    return np.array(labels, f"<U{MAX_LABEL}").view("<u4").reshape(-1, MAX_LABEL)
+
+
+def decoded(rows: Array) -> list[str]:
+    return np.ascontiguousarray(rows, "<u4").view(f"<U{MAX_LABEL}").ravel().tolist()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +63,11 @@ class Hypotheses:
         if "widths" in self.columns:  # without them, all boxes have the usual proportions
             boxes[..., 2] = self.columns["widths"]
         return boxes
+
+    @property
+    def footprints(self) -> Array:
+        """(H, T, 4): where its shape is pasted. With a detector, that is its box and its shadow."""
+        return self.perspective.reached(self.boxes)
 
     @property
     def x(self) -> Array:
@@ -109,6 +125,11 @@ class Hypotheses:
     def outline(self) -> Array:
         """(H,): near 1 if its outline is in the frame, and near 0 if in the background, as a ghost's is."""
         return self[OUTLINE]
+
+    @property
+    def labels(self) -> list[str]:
+        """(H,): the class that the user's detector gave it; empty where there is none."""
+        return decoded(self.columns[LABEL]) if LABEL in self.columns else [""] * len(self)
 
     @property
     def objectness(self) -> Array:

@@ -3,8 +3,10 @@
 import math
 from pathlib import Path
 
+from vparse.box_files import BoxFile
 from vparse.errors import InputError
 from vparse.results import ClipResult, Run
+from vparse.results.writer import DETECTIONS
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.settings import suggest
@@ -35,7 +37,13 @@ def open_source(result: ClipResult) -> Clip:
     clip = reopen(result.source, result.recipe)
     if clip.fingerprint() != result.fingerprint:
         raise InputError(f"the source of clip {result.name}, {result.source}, has changed since the run")
+    clip.detections = clip.detections or kept_boxes(result)
     return clip
+
+
+def kept_boxes(result: ClipResult) -> BoxFile | None:
+    """Those of the run's pretrained detector."""
+    return BoxFile(path) if (path := result.folder / DETECTIONS).is_file() else None
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:

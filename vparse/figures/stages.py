@@ -50,7 +50,7 @@ class Stages:
     @classmethod
     def of(cls, scene: Scene, clip: Source, frame: int, detections: PathLike | None = None) -> "Stages":
         """The stages of one frame of a clip, as `detect` goes through them."""
-        clips = find_clips(clip, detections=detections)
+        clips = find_clips(clip, detections=detections, classes=scene.state.classes)
         if len(clips) > 1:
             raise InputError(f"{clip} holds {len(clips)} clips; name one of them")
         if not clips[0].repeatable:

@@ -134,7 +134,7 @@ class Likelihood(Term):
         """The term's part of a window's problem."""
         if isinstance(window, Evidence):
             return self._typed(window)
-        given = self._lattice(window), window.boxes, self._shapes(window)
+        given = self._lattice(window), window.footprints, self._shapes(window)
         if (loss := self._own_loss()) is None:
             return Pixels(*paste(*given))
         return Pixels(*paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given), loss)
@@ -143,7 +143,7 @@ class Likelihood(Term):
         """`shapes`, (T, rows, columns, K), which minimise the loss of the training parses."""
         parses = objects.parses[:: max(1, len(objects.parses) // SHAPE_WINDOWS)]
         seen = [
-            (self._lattice(window), window.boxes[choice >= 0], choice[choice >= 0])
+            (self._lattice(window), window.footprints[choice >= 0], choice[choice >= 0])
             for window, choice in parses
         ]
         shape = objects.tubes.shape[1], self.rows, self.columns, objects.prototypes
@@ -154,7 +154,7 @@ class Likelihood(Term):
     def surprise(self, window: Window, choice: Array) -> Array:
         """(N,): how badly each selected hypothesis fits its pixels. By default, its box's mean loss."""
         lattice, on = self._lattice(window), choice >= 0
-        pixel, owner, cover = pasted(lattice, window.boxes[on], choice[on], self._shapes(window))
+        pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
         return self._means(owner, self._losses(lattice.at(pixel)[0]).values(cover), choice)
 
     def _own_loss(self) -> Callable[[Any, Array], Any] | None:

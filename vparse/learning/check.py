@@ -59,7 +59,7 @@ def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
     labels = np.asarray(cv2.connectedComponents(foreground[middle].view(np.uint8))[1], np.int64)
     moving = foreground[middle] & ~foreground.all(axis=0) if middle else foreground[middle]
     held, sharers = np.zeros_like(moving), np.zeros(labels.max() + 1, int)
-    for box in objects.boxes[:, middle]:
+    for box in objects.footprints[:, middle]:
         held[region(box, 0.05)] = True
         votes = np.bincount(labels[region(box)].ravel(), minlength=2)
         if votes[1:].any():

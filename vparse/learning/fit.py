@@ -1,6 +1,7 @@
 """`fit`: from normal footage to a scene."""
 
 import logging
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,9 +18,10 @@ from vparse.learning.suspects import MAX_SHARE, find_abnormal
 from vparse.learning.training import Footage, hold_out
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.contents import State, Suspect
+from vparse.scene.detecting import Classes, Detecting, class_names
 from vparse.scene.empty import for_empty_view
 from vparse.scene.file import require_loadable
-from vparse.scene.intake import Intake
+from vparse.scene.intake import CLASSES_WITHOUT_BOXES, Intake, require_one_source
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
@@ -52,6 +54,8 @@ def fit(
     fps: float | None = None,
     size: float | None = None,
     detections: PathLike | None = None,
+    detector: PathLike | None = None,
+    classes: Classes = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -72,7 +76,10 @@ def fit(
         frames: the first and last frame to use of each clip, counted from 1; None for its end.
         fps: the clips' frames a second, in place of what they state.
         size: a normal object's height in pixels of the clips, for when the guess is wrong.
-        detections: your detector's boxes: a MOTChallenge file, or a folder with `<clip>.txt` for each clip.
+        detections: your detector's boxes: a table, COCO results, a folder of those, or a YOLO folder.
+        detector: a detector's name on the Hugging Face hub, or its folder. It needs `vparse[detector]`.
+        classes: the labels of the boxes to use. By default all in a file, and a detector's people, animals,
+            vehicles and bags.
         backend: "auto", "fast", "cvxpy", "exact", a function of the user's own, or "FILE.py:FUNCTION".
         verify: "sample", "all" or "none".
         jobs: cores in all; None for every core.
@@ -84,15 +91,18 @@ def fit(
     require_sources(declared)
     warn_if_left_out(declared.objective)
     backend = require_backend(backend)
-    store, found = Cache.at(cache), find_clips(clips, fps, detections=detections)
+    require_one_source(detections, detector)
+    if (wanted := class_names(classes)) and (detections, detector) == (None, None):
+        raise InputError(CLASSES_WITHOUT_BOXES)
+    store, found = Cache.at(cache), find_clips(clips, fps, detections=detections, classes=wanted)
     for clip in found:
         check_proportions(clip, found[0].size)
     _check_arguments(size, found[0].size[1], stages, settings or {})
     ignored = ignored_pixels(ignore, found[0].size)
+    intake = Intake.of(declared, detections is not None, Detecting.of(detector, wanted, stages, jobs, store))
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
-        intake = Intake.of(declared, detections is not None)
         camera, runs, dummies = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
         parser = Parser(declared.objective, stages, backend, verify == "all")
         learner, observe = Learner(parser, pool, checker, progress), observer(camera, declared, store)
@@ -107,7 +117,8 @@ def fit(
     check = check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies))
     given = plain_settings(settings or {})
     state = State(stages, given, camera, learned.normal, calibration, sample, stamps_of(fitted), check=check)
-    state = replace(state, suspects=learned.suspects, empty=bool(dummies))
+    state = replace(state, suspects=learned.suspects, empty=bool(dummies), classes=wanted)
+    state = replace(state, detector=None if detector is None else os.fspath(detector))
     scene = Scene(fitted, found[0].size, found[0].rate, learned.energies, verified, state)
     require_loadable(scene)
     if not dummies:

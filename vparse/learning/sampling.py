@@ -6,17 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evidence.frames import WorkingFrame
+from vparse.evidence.frames import USUAL_RATE, WorkingFrame
+from vparse.evidence.picture import Picture
+from vparse.evidence.screening import screened
 from vparse.scene.intake import Intake
 from vparse.scoring.settings import Settings
 from vparse.sequences import batches
-from vparse.types import Progress
+from vparse.types import Array, Progress
 from vparse.video import Clip
 from vparse.video.extent import Span
 from vparse.video.images import Size
 
 RUN_FRAMES = 200  # footage is kept or dropped in runs this long, so that tracks and medians have room
+STRETCH_STEPS, STEP_SECONDS = 20, 0.1
 MIN_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
+
+Stretch = list[Picture]  # a frame, and those of the next two seconds
 
 
 @dataclass(frozen=True)
@@ -31,12 +36,27 @@ class Run:
         return Run(self.clip, self.rate, [frame.resized(size) for frame in self.frames])
 
 
+def stretches_at(runs: Sequence[Run], watched: Array) -> list[tuple[WorkingFrame, Stretch]]:
+    """Each frame of the sample that is to be parsed, with the stretch that it begins."""
+    found = []
+    for run in runs:
+        frames = [frame for frame in screened(run.frames, watched) if frame.picture]
+        pictures = [frame.picture for frame in frames if frame.picture]
+        step = max(1, round(STEP_SECONDS * (run.rate or USUAL_RATE)))
+        for n, frame in enumerate(frames):
+            # Near the end of a run, a stretch goes back in time.
+            numbers = range(n, len(frames), step) if 2 * n < len(frames) else range(n, -1, -step)
+            found.append((frame, [pictures[each] for each in numbers[: STRETCH_STEPS + 1]]))
+    return found
+
+
 def sample_runs(
     clips: Sequence[Clip], span: Span, size: Size, intake: Intake, settings: Settings, progress: Progress
 ) -> list[Run]:
     """Read the clips once. Whenever the sample outgrows its budget, every other run is dropped."""
     window = settings.window.frames
     depth = 1.2 + 3 * intake.colour + ("segment" in intake.functions)  # bytes a pixel
+    depth += 3 * any(map(intake.keeps_originals, clips)) * np.prod(clips[0].size) / np.prod(size)
     most = max(MIN_RUNS * window, int(settings.learning.megapixels * 1e6 / (np.prod(size) * depth)))
     length = max(1, min(RUN_FRAMES, most // MIN_RUNS) // window) * window
     kept: list[Run] = []

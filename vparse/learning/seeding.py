@@ -8,7 +8,8 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.evidence.boxes import overlap
 from vparse.evidence.picture import is_foreground
-from vparse.evidence.proposals.detector import lone_objects_in
+from vparse.evidence.proposals.detector import MIN_EXAMPLES, lone_objects_in
+from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.window import Window
 from vparse.learning.survey import NO_OBJECTS
 from vparse.types import Array
@@ -26,7 +27,9 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
         raise InputError(NO_OBJECTS)
     middle, perspective = len(windows[0].numbers) // 2, windows[0].perspective
     lone = lone_objects_in([is_foreground(window.levels[middle]) for window in windows], perspective)
-    found = [(w, h) for w, window in enumerate(windows) for h in _matching(lone[w], window.boxes[:, middle])]
+    found = [(w, h) for w, window in enumerate(windows) for h in _confirmed(window)]
+    if len(found) < MIN_EXAMPLES:
+        found = [(w, h) for w, each in enumerate(windows) for h in _matching(lone[w], each.boxes[:, middle])]
     if len(found) < 2:
         raise InputError(NO_OBJECTS)
     found = found[:: len(found) // MAX_SEGMENTS + 1]
@@ -42,6 +45,11 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
     return choices
 
 
+def _confirmed(window: Window) -> list[int]:
+    """The boxes of the user's detector that are more likely objects than not."""
+    return np.flatnonzero(window.columns.get(GIVEN, False) & (window.objectness > 0.5)).tolist()
+
+
 def _matching(objects: Array, hypotheses: Array) -> list[int]:
     overlaps = overlap(objects, hypotheses)
     return sorted({int(row.argmax()) for row in overlaps if row.max(initial=0) > 0.5})
@@ -52,7 +60,7 @@ def _outline(window: Window, hypothesis: int) -> Array:
     patches = (
         cv2.getRectSubPix(levels, (max(1, round(width)), max(1, round(height))), (x - 0.5, y - 0.5))
         for levels, (x, y, width, height) in zip(
-            window.levels, window.boxes[hypothesis].tolist(), strict=True
+            window.levels, window.footprints[hypothesis].tolist(), strict=True
         )
     )
     return np.ravel([cv2.resize(patch, GRID, interpolation=cv2.INTER_AREA) for patch in patches]) / 255

@@ -12,17 +12,18 @@ from vparse.errors import InputError
 from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
 from vparse.evidence.camera import Camera, stage_classes
-from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.perspective import SMALLEST, Perspective
-from vparse.evidence.picture import Picture
+from vparse.evidence.proposals.box_size import Boxed, size_of_boxes
+from vparse.evidence.proposals.confidence import Confidence
 from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.proposals.object_size import learn_size, measure_travel, shows_objects
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
+from vparse.learning.boxes import SampleDetector, boxed_frames
 from vparse.learning.dummies import HEIGHTS_IN_VIEW, guessed_perspective, with_dummies
 from vparse.learning.ignored import watched_pixels
-from vparse.learning.sampling import Run, sample_runs
+from vparse.learning.sampling import Run, Stretch, sample_runs, stretches_at
 from vparse.learning.traffic import MIN_TRAFFIC, traffic, warn_if_hidden
 from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
@@ -37,15 +38,13 @@ log = logging.getLogger("vparse")
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
 MAX_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
 MIN_RESCALING = 0.15  # a scale within this share of the best one is not worth reading the clips again
-STRETCH_STEPS, STEP_SECONDS = 20, 0.1
+PROBE_WINDOWS = 40  # on which a detector runs for that first look
 
 NO_OBJECTS = (
     "the training clips show too few moving objects to learn from. Give some hundred "
     "frames in which normal objects pass through the view, lower foreground.contrast if they are faint, or "
     "check their height if you stated it with --size"
 )
-
-Stretch = list[Picture]  # a frame, and those of the next two seconds
 
 
 def survey_clips(
@@ -69,7 +68,9 @@ def survey_clips(
     first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
     # The user's functions may be slow, and see each frame once: they wait for the working scale.
     waiting = bool(intake.functions) and repeatable and not stated
-    cache = None if "segment" in intake.functions or settings.learning.empty else cache
+    boxed = bool(intake.detector or clips[0].detections or "propose" in intake.functions)
+    cache = None if boxed or "segment" in intake.functions or settings.learning.empty else cache
+    detect = SampleDetector(intake.detector, clips, settings.window, progress)
     runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
     watched = watched_pixels(ignored, first)
     stretches = stretches_of(runs, watched, count, settings.seed)
@@ -80,10 +81,9 @@ def survey_clips(
     progress("learning the background", 0, 2)
     working, perspective, dummies = camera.size if camera else first, None, list[Run]()
     if not (camera or stated):
-        few = stretches[::2]
-        perspective = size_of_objects(
-            few, fit_background(few, watched, settings, first[1] / 4), None, settings
-        )
+        rough = fit_background(few := stretches[::2], watched, settings, first[1] / 4)
+        frames = boxed_frames(detect(runs, rough, PROBE_WINDOWS), rough) if boxed else []
+        perspective = size_of_objects(few, frames, rough, None, settings)
         probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
         best = min(most, zoom * settings.window.height / probed)
         working = scaled(size, best) if abs(math.log(best / zoom)) > MIN_RESCALING else first
@@ -99,36 +99,56 @@ def survey_clips(
         guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
         height = perspective.typical if perspective else guess
         background = fit_background(stretches, watched, settings, height)
-        if not perspective or working > first or "segment" in intake.functions:
-            perspective = size_of_objects(stretches[::2], background, height if stated else None, settings)
+        frames = boxed_frames(runs := detect(runs, background), background) if boxed else []
+        if not perspective or working > first or boxed or "segment" in intake.functions:
+            few = stretches[::2]
+            perspective = size_of_objects(few, frames, background, height if stated else None, settings)
         if not perspective:
             perspective = guessed_perspective(watched.shape, height if stated else None)
             dummies = _empty_view(runs, stretches, background, perspective, settings)
-        background = background.refined([each[0] for each in stretches], perspective)
+        objects = [each.objects(perspective, settings.shortlist.foreground) for each in frames]
+        pictures = [each.picture for each in frames] or [each[0] for each in stretches]
+        background = background.refined(pictures, perspective, objects)
         camera = fit_camera(dummies or runs, background, perspective, settings)
+        if boxed:
+            confidence = _confidence(frames, perspective, settings.shortlist.foreground, empty=bool(dummies))
+            camera = replace(camera, proposals=GivenBoxes(cast(SlidingBoxes, camera.proposals), confidence))
         if cache and not dummies:
             cache.keep_camera(key, camera)
     progress("learning the background", 2, 2)
     log.info("working at %dx%d", *working)
-    if given := [frame.boxes[:, 4] for run in runs for frame in run.frames if frame.boxes is not None]:
-        proposals = GivenBoxes.fit(cast(SlidingBoxes, camera.proposals), np.concatenate(given))
-        camera = replace(camera, proposals=proposals)
     return camera, runs, dummies
 
 
 def size_of_objects(
     stretches: Sequence[Stretch],
+    boxed: Sequence[Boxed],
     background: Background | GivenForeground,
     stated: float | None,
     settings: Settings,
 ) -> Perspective | None:
-    """The perspective; None if the view is empty."""
+    """The perspective, of a detector's boxes if there are enough; None if the view is empty."""
     travels = [measure_travel(each, background) for each in stretches if not settings.learning.empty]
     if not (travels and shows_objects(travels)):
         return None
-    if perspective := learn_size(travels, stated):
+    if perspective := size_of_boxes(boxed, settings.shortlist.foreground, stated) or learn_size(
+        travels, stated
+    ):
         return perspective
     raise InputError(NO_OBJECTS)
+
+
+def _confidence(frames: Sequence[Boxed], perspective: Perspective, least: float, empty: bool) -> Confidence:
+    if not empty:
+        if found := Confidence.fit(frames, perspective, least):
+            return found
+        raise InputError(
+            "the detector gave no box for the training frames, or none on their foreground; check its "
+            "classes and that frames count from 1 in each clip, lower its threshold, or fit without it"
+        )
+    if not all(((each.confidences >= 0) & (each.confidences <= 1)).all() for each in frames):
+        raise InputError("an empty view cannot show what a confidence is worth; give them from 0 to 1")
+    return Confidence.at_face_value()
 
 
 def _empty_view(
@@ -139,8 +159,6 @@ def _empty_view(
     settings: Settings,
 ) -> list[Run]:
     """Runs with dummies, for footage in which no foreground travels."""
-    if any(frame.boxes is not None for run in runs for frame in run.frames):
-        raise InputError(f"{NO_OBJECTS}. For a view that should stay empty, fit without a detector's boxes")
     log.info("nothing moves through the view, so whatever enters it will be an event")
     if (
         not settings.learning.empty
@@ -155,16 +173,9 @@ def _empty_view(
 
 def stretches_of(runs: Sequence[Run], watched: Array, count: int, seed: int) -> list[Stretch]:
     """Stretches that begin all over the sample. The seed shifts the choice."""
-    starts = []
-    for run in runs:
-        pictures = [frame.picture for frame in screened(run.frames, watched) if frame.picture]
-        step = max(1, round(STEP_SECONDS * (run.rate or USUAL_RATE)))
-        # Near the end of a run, a stretch goes back in time.
-        starts += [(pictures, n, step if 2 * n < len(pictures) else -step) for n in range(len(pictures))]
-    if not starts:
+    if not (found := [stretch for _, stretch in stretches_at(runs, watched)]):
         raise InputError(NO_OBJECTS)
-    chosen = spread(starts[5 * seed % max(1, len(starts) // count) :], count)
-    return [pictures[n::step][: STRETCH_STEPS + 1] for pictures, n, step in chosen]
+    return spread(found[5 * seed % max(1, len(found) // count) :], count)
 
 
 def fit_background(

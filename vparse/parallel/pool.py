@@ -11,10 +11,21 @@ from vparse.parallel.ordering import Pool
 from vparse.parallel.processes import Processes
 from vparse.parallel.threads import one_thread
 
-__all__ = ["PARSING", "Pool", "one_thread", "open_pool"]
+__all__ = ["PARSING", "Pool", "cores", "one_thread", "open_pool"]
 
 PARSING = ("vparse.detection.analysis",)  # what a worker imports to parse windows
 _outer: ContextVar[Processes | None] = ContextVar("outer", default=None)
+
+
+def cores(jobs: int | None) -> int:
+    """`jobs` or, for None, every core within this process's affinity and its container's quota."""
+    if jobs is None:
+        from loky import cpu_count
+
+        return cpu_count()
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}; give 1 or more")
+    return jobs
 
 
 @contextmanager
@@ -26,12 +37,7 @@ def open_pool(
     New processes import the modules in `preload` at once, and not when their first task arrives. Inside a
     pool of as many processes, those are used: a command opens one first, so that they import while it does.
     """
-    if jobs is None:
-        from loky import cpu_count
-
-        jobs = cpu_count()  # within this process's affinity and its container's quota
-    if jobs < 1:
-        raise InputError(f"jobs is {jobs}; give 1 or more")
+    jobs = cores(jobs)
     with ExitStack() as stack:
         pool = Pool()
         if scheduler:

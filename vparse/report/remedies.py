@@ -7,6 +7,7 @@ import subprocess
 from vparse.graph.describe import is_shipped
 from vparse.report.series import Stretch
 from vparse.results import Run
+from vparse.results.writer import DETECTIONS
 from vparse.scene.scene import Scene
 
 
@@ -20,6 +21,7 @@ def update_command(run: Run, scene: Scene | None, event: Stretch) -> str | None:
     words += ["--frames", f"{event.first}:{event.last}"]
     words += ["--fps", recipe["fps"]] if "fps" in recipe else []
     words += ["--detections", recipe["detections"][0]] if "detections" in recipe else []
+    words += ["--detections", kept.absolute()] if (kept := clip.folder / DETECTIONS).is_file() else []
     if scene and not all(map(is_shipped, scene.model.terms.values())):
         words += ["--model", "YOUR_MODEL.py"]
     return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*map(str, words), "-o", str(path)])

@@ -27,6 +27,7 @@ class Incident:
     latest: list[Detection] = field(default_factory=list)
     ids: dict[int, int] = field(default_factory=dict)  # of its tracks, with the last frame of each
     blame: Counter[str] = field(default_factory=Counter)
+    labels: Counter[str] = field(default_factory=Counter)  # in how many frames its worst object had each
     touched: Counter["Incident"] = field(default_factory=Counter)  # in how many frames, by each older one
 
     def touches(self, found: Detection) -> bool:
@@ -40,6 +41,7 @@ class Incident:
         self.ids = {own: last for own, last in self.ids.items() if frame - last <= MAX_GAP_FRAMES}
         self.ids |= {found.id: frame for found in objects}
         self.blame.update(worst.shares)
+        self.labels.update(filter(None, [worst.label]))
 
     def join(self, younger: "Incident") -> None:
         if younger.score > self.score:
@@ -47,6 +49,7 @@ class Incident:
         self.last, self.raised = max(self.last, younger.last), self.raised or younger.raised
         self.latest, self.ids = self.latest + younger.latest, self.ids | younger.ids
         self.blame.update(younger.blame)
+        self.labels.update(younger.labels)
 
     def line(self, reasons: Mapping[str, str]) -> dict[str, Any]:
         """Its line, given what each term says of an object that it finds abnormal."""
@@ -54,6 +57,7 @@ class Incident:
         return {
             **{"first": self.first, "last": self.last, "score": float(f"{self.score:.9g}"), "reason": reason},
             "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
+            "label": max(self.labels, key=self.labels.__getitem__, default=None),
             **{"id": worst and worst.id, "frame": self.frame, "box": box, "start": None, "end": None},
         }
 

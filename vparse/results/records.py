@@ -29,6 +29,7 @@ class Detection:
     score: float
     prototype: int
     shares: Mapping[str, float]  # by term; they add up to the score
+    label: str | None = None  # its class, if a detector gave one; objects.csv does not keep it
 
 
 def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:

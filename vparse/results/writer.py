@@ -5,7 +5,7 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import repeat
 from pathlib import Path
@@ -19,11 +19,14 @@ from vparse.results.events import Event, EventFinder
 from vparse.results.incidents import Incident, IncidentFinder
 from vparse.results.records import Detection, FrameResult
 from vparse.text import inert
+from vparse.types import Array
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")
 EVENT_COLUMNS = ("first", "last", "score", "reason")
 CAMERA_COLUMNS = ("first", "last", "state")
+DETECTIONS = "detections.csv"
+DETECTION_COLUMNS = ("frame", "left", "top", "width", "height", "confidence", "label")
 _BOX = "%d,%d,%.2f,%.2f,%.2f,%.2f"  # with which a row of objects.csv and of tracks.txt begins
 
 
@@ -37,7 +40,7 @@ class ClipWriter:
     def __init__(
         self, folder: Path, terms: Sequence[str], pixels: bool, files: ExitStack, scene: Mapping[str, Any]
     ) -> None:
-        self.folder = folder
+        self.folder, self._files = folder, files
         self.first = self.last = 0  # the frames written so far
         self.parse_distance: float | None = None  # the worst so far, if parses are proved
         self._terms = tuple(terms)
@@ -78,6 +81,16 @@ class ClipWriter:
         self._incidents.write(self._lines(self._incident_finder.add(result)))
         self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
+
+    def box_table(self) -> Callable[[int, Array, Array], None]:
+        """Begin the table of a detector's boxes. The function takes a frame, its rows and their labels."""
+        table = _table(self._files, self.folder / DETECTIONS, DETECTION_COLUMNS)
+
+        def write(frame: int, rows: Array, labels: Array) -> None:
+            pairs = zip(rows.round(6).tolist(), labels.tolist(), strict=True)
+            table.write(_csv([frame, *row, inert(label)] for row, label in pairs))
+
+        return write
 
     def flush(self) -> None:
         """Leave the tables as they would be if the clip ended here. More frames may follow."""

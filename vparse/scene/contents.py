@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from vparse.evidence.background.base import Background
@@ -10,6 +11,7 @@ from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
 from vparse.scene import empty
+from vparse.scene.detecting import Detecting
 from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
 from vparse.scene.migration import former_threshold
 from vparse.scene.model_source import term_settings
@@ -60,6 +62,8 @@ class State:
     origin: int = VERSION  # the format of the release that fitted it
     suspects: Sequence[Suspect] = ()
     empty: bool = False  # whether nothing is normal
+    detector: str | None = None  # the name of the pretrained one that gave the boxes; only for messages
+    classes: Sequence[str] | None = None  # of boxes, if the user chose some
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +117,12 @@ class Contents:
 
 
 def snippets_of(
-    scene: Contents, clip: Clip, span: Span, start: Background | None = None, ahead: int = 0
+    scene: Contents,
+    clip: Clip,
+    span: Span,
+    start: Background | None = None,
+    ahead: int = 0,
+    detector: Detecting | None = None,
 ) -> Iterator[Snippet]:
     """A clip's snippets. The background adapts from `start`, which by default is the scene's.
 
@@ -121,9 +130,10 @@ def snippets_of(
     """
     camera = scene.state.camera
     check_proportions(clip, scene.size)
-    require_boxes(scene.model, camera, detections := clip.detections is not None)
+    intake = Intake.of(scene.model, detections := clip.detections is not None, detector)
+    require_boxes(scene.model, camera, detections or bool(detector), scene.state.detector)
     warn_of_other_scale(clip, camera)
-    frames = (intake := Intake.of(scene.model, detections)).frames(clip, span, camera.size)
+    frames = intake.frames(clip, span, camera.size)
     if ahead and isinstance(clip, VideoClip) and not intake.functions:
         frames = read_ahead(frames, ahead)
-    return camera.snippets(frames, scene.rate, clip.rate, start)
+    return camera.snippets(frames, scene.rate, clip.rate, start, partial(intake.detected, clip, camera))

@@ -52,6 +52,8 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "verified": scene.verified,
         "suspects": [*map(astuple, scene.state.suspects)],
         "empty": scene.state.empty,
+        "detector": scene.state.detector,
+        "classes": scene.state.classes,
     }
     normal = pack(scene.state.normal.parses) | {
         "runs": scene.state.normal.runs,
@@ -154,7 +156,9 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         raise ValueError("its training tracks are missing or out of range")
     suspects = [Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())]
     state = State(stages, given, camera, normal, calibration, sample, stamps, path, check, origin)
-    state = replace(state, suspects=suspects, empty=empty)
+    detector, classes = header.get("detector"), header.get("classes")
+    detector, classes = detector and str(detector), classes and [*map(str, classes)]
+    state = replace(state, suspects=suspects, empty=empty, detector=detector, classes=classes)
     energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
     return Contents(model, (int(width), int(height)), rate, energies, verified, state)
 

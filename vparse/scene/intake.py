@@ -6,22 +6,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from vparse.box_files import Boxes
 from vparse.errors import InputError, ModelError
 from vparse.evidence.camera import Camera
 from vparse.evidence.frames import WorkingFrame
 from vparse.evidence.proposals.given import GivenBoxes
 from vparse.graph.blame import blame
 from vparse.graph.model import FrameFunction, Model
-from vparse.mot import Boxes
+from vparse.scene.detecting import Detecting, due
 from vparse.scene.stand_ins import is_stand_in
 from vparse.scoring.parsing import needs_colour
-from vparse.types import Array
+from vparse.types import Array, PathLike
 from vparse.video import Clip, Frame
 from vparse.video.extent import Span
 from vparse.video.images import Form, Size, resample
 
 log = logging.getLogger("vparse")
 
+CLASSES_WITHOUT_BOXES = "--classes picks among the boxes of a detector; fit with --detector or --detections"
 _ROWS = "return (N, 5), a row of left, top, width, height and confidence for each box"
 
 
@@ -31,22 +33,34 @@ class Intake:
 
     colour: bool  # whether they keep their RGB image
     functions: dict[str, FrameFunction] = field(default_factory=dict)
+    detector: Detecting | None = None  # which is run later, when the foreground is known
 
     @classmethod
-    def of(cls, model: Model, detections: bool) -> "Intake":
-        """A file of detections takes the place of `propose`."""
-        used = {name: each for name, each in model.functions.items() if not detections or name != "propose"}
-        return cls(needs_colour(model), used)
+    def of(cls, model: Model, detections: bool, detector: Detecting | None = None) -> "Intake":
+        """A file of detections, or a detector, takes the place of `propose`."""
+        replaced = ("propose",) if detections or detector else ()
+        used = {name: each for name, each in model.functions.items() if name not in replaced}
+        return cls(needs_colour(model), used, detector)
+
+    def keeps_originals(self, clip: Clip) -> bool:
+        """Whether the frames must hold what the detector is to see."""
+        return bool(self.detector) and not clip.repeatable
 
     def frames(self, clip: Clip, span: Span, size: Size) -> Iterator[WorkingFrame]:
         """The clip's frames at `size`. Each function is called once for each, in order."""
         frames: Iterator[WorkingFrame]
-        if self.functions:
+        if self.functions or self.keeps_originals(clip):
             form = Form(size, self.colour, chroma=True)
             frames = (self._with_functions(clip, frame, form) for frame in clip.frames(*span, colour=True))
         else:
             frames = map(WorkingFrame.of, clip.frames(*span, size=size, colour=self.colour, chroma=True))
         return _with_detections(frames, clip, clip.detections.boxes) if clip.detections else frames
+
+    def detected(self, clip: Clip, camera: Camera, frames: Iterator[WorkingFrame]) -> Iterator[WorkingFrame]:
+        """Screened frames with the detector's boxes, if there is one."""
+        if not self.detector:
+            return frames
+        return self.detector.run(due(frames, camera.background, camera.settings.window), clip)
 
     def _with_functions(self, clip: Clip, frame: Frame, form: Form) -> WorkingFrame:
         image = frame.image
@@ -55,10 +69,12 @@ class Intake:
         working = WorkingFrame.of(
             replace(Frame.of(frame.number, frame.time, image, form), resumed=frame.resumed)
         )
+        if self.keeps_originals(clip):
+            working = replace(working, original=image)
         where = f"on frame {frame.number} of clip {clip.name}"
         if propose := self.functions.get("propose"):
             with blame(f"the function given to propose, {where}"):
-                working = replace(working, boxes=_as_shares(_boxes(propose(image.copy())), clip.size))
+                working = working.with_boxes(_boxes(propose(image.copy())), None, clip.size)
         if (segment := self.functions.get("segment")) and working.picture:
             with blame(f"the function given to segment, {where}"):
                 levels = resample(_levels(segment(image.copy()), image.shape[:2]), form.size)
@@ -66,12 +82,25 @@ class Intake:
         return working
 
 
-def require_boxes(model: Model, camera: Camera, detections: bool) -> None:
-    """Refuse to score with given boxes what was learned without them, and the reverse."""
+def require_one_source(detections: PathLike | None, detector: PathLike | None) -> None:
+    if detections is not None and detector is not None:
+        raise InputError("both --detector and --detections were given; drop one of the two")
+
+
+def require_boxes(model: Model, camera: Camera, detections: bool, detector: str | None = None) -> None:
+    """Refuse to score with given boxes what was learned without them, and the reverse.
+
+    `detections` is whether a file or a detector gives boxes now, and `detector` is that of the fit.
+    """
     propose, fitted_with = model.functions.get("propose"), isinstance(camera.proposals, GivenBoxes)
     if not fitted_with and (detections or propose):
-        given = "--detections" if detections else "a model that has propose"
+        given = "the same --detector or --detections" if detections else "a model that has propose"
         raise InputError(f"the scene was fitted without a detector's boxes; fit it again with {given}")
+    if fitted_with and not detections and propose is None and detector:
+        raise InputError(
+            f"the scene was fitted with a detector, which a scene never loads by itself; give it again with "
+            f"--detector {detector} (detector= in Python), or its boxes with --detections"
+        )
     if fitted_with and not detections and propose is None:
         raise InputError(
             "the scene was fitted with detections, and there are none for this footage; give the same "
@@ -92,7 +121,7 @@ def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
         and clip.detections
         and len(values := clip.detections.boxes.rows[:, 4]) >= 20
     ):
-        low, high = given.confidences[[0, -1]]
+        low, high = given.confidence.quantiles[[0, -1]]
         if not low <= np.median(values) <= high:
             log.warning(
                 "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?",
@@ -103,12 +132,9 @@ def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
 def _with_detections(frames: Iterator[WorkingFrame], clip: Clip, boxes: Boxes) -> Iterator[WorkingFrame]:
     clip.check_detections()
     for frame in frames:
-        yield replace(frame, boxes=_as_shares(boxes.at(frame.number), clip.size))
+        own = boxes.span(frame.number)
+        yield frame.with_boxes(boxes.rows[own], boxes.labels[own], (1, 1) if boxes.relative else clip.size)
     clip.check_detections()  # its length may be known only now
-
-
-def _as_shares(rows: Array, size: Size) -> Array:
-    return rows / (*size, *size, 1)
 
 
 def _numbers(value: object, remedy: str) -> Array:

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
+from vparse.evidence.proposals.confidence import STEPS
 from vparse.graph.describe import outline_term
 from vparse.graph.model import Model
 from vparse.scene.model_source import VIDEO_MODELS, declare, term_settings
 from vparse.settings import Value
-from vparse.terms import Agitation, Continuity, SizePrior, Staying
+from vparse.terms import Agitation, Continuity, RareClass, SizePrior, Staying
 from vparse.types import Array
 
 # What format 1 had no choice of.
@@ -20,10 +22,12 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
-NEWER = SizePrior, Continuity, Staying, Agitation  # they need what only a fit of format 3 keeps
+NEWER = SizePrior, Continuity, Staying, Agitation, RareClass  # they need what only a fit of format 3 keeps
 # Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
 SIZE_PRIOR = SizePrior(name="built_in_size", large=25, small=14, emphasis=0)
 SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15, 0.08])}
+# A given box then had the chance 0.01 · rank¹², and the camera's own paid all of `shortlist.unconfirmed`.
+RANKED_ODDS = {"camera/log_odds": logit(0.01 * STEPS**12), "camera/missed": np.array(-60.0)}
 
 
 def upgraded(
@@ -39,6 +43,7 @@ def upgraded(
     model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR)]}]}
     number = sum(len(each["terms"]) for each in nodes)
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
+    learned |= RANKED_ODDS if "camera/confidences" in arrays else {}
     changed = {"origin": header["version"], "settings": settings, "model": model}
     return {**header, **changed}, {**arrays, **learned}
 

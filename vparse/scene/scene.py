@@ -68,7 +68,7 @@ class Scene(Contents):
         self, source: Source, frame: int, detections: PathLike | None
     ) -> tuple[Snippet, list[Snippet]]:
         """The snippet that owns `frame`, and those around it."""
-        clips = find_clips(source, detections=detections)
+        clips = find_clips(source, detections=detections, classes=self.state.classes)
         if len(clips) > 1:
             raise InputError(f"{source} holds {len(clips)} clips; name one of them")
         for snippet, near in neighbourhoods(snippets_of(self, clips[0], (1, None)), AFTER, BEFORE):

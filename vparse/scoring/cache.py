@@ -14,6 +14,7 @@ from vparse.evidence.packing import pack_background, pack_camera, pack_window, u
 from vparse.evidence.picture import Picture
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
+from vparse.evidence.table import encoded
 from vparse.evidence.window import Window
 from vparse.parallel.store import Store, digest
 from vparse.scoring.parsed import Parsed, pack, unpack
@@ -81,6 +82,11 @@ class Cache(Store):
 def _snippet_stamp(snippet: Snippet) -> str:
     arrays = _planes(snippet.with_neighbour) | {"times": snippet.times}
     arrays |= {f"boxes {n}": frame.boxes for n, frame in enumerate(snippet.frames) if frame.boxes is not None}
+    arrays |= {
+        f"labels {n}": encoded(frame.labels)
+        for n, frame in enumerate(snippet.frames)
+        if frame.labels is not None
+    }
     if background := snippet.frames[0].background:
         arrays |= pack_background(background)
         arrays["captions"] = np.array(

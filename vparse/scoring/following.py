@@ -7,7 +7,6 @@ import numpy as np
 
 from vparse.evidence.boxes import room, shared_area
 from vparse.evidence.frames import Flag
-from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.tracks import STAY_SECONDS, Track, extended
 from vparse.graph.blame import blame, per_row
 from vparse.graph.kinds import TrackReadout
@@ -17,6 +16,7 @@ from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.clutter import with_clutter
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.settings import ScoreSettings, Settings
+from vparse.scoring.steadying import steadied
 from vparse.scoring.tracking import identify
 from vparse.sequences import neighbourhoods
 from vparse.types import Array
@@ -88,28 +88,8 @@ def pool(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) ->
         # Clutter spoils some windows of any object, and what is abnormal in itself is so in all.
         average = np.where(parsed.objects.cluttered[:, None], track[seen // 5, rows], average)
         confidence = _confidence(parsed, seen, min(len(near), 2 * ahead + 1), score)
-        extents = _steadied(parsed, [each for each, _ in near], score.steady)
+        extents = steadied(parsed, [each for each, _ in near], score.steady)
         yield replace(parsed, pooled=np.where(whole, own, average), confidence=confidence, extents=extents)
-
-
-def _steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None:
-    """Each reported box as the mean of its track's, over frames that lie evenly on either side of it.
-
-    The boxes of a user's detector stay as they are.
-    """
-    if not reach or parsed.extents is None:
-        return parsed.extents
-    first = int(parsed.numbers[0]) - reach
-    boxes = np.full((len(parsed.ids), int(parsed.numbers[-1]) - first + reach + 1, 4), np.nan, np.float32)
-    for other in (*near, parsed):  # where windows overlap, its own boxes count
-        frames = np.flatnonzero((other.numbers >= first) & (other.numbers < first + boxes.shape[1]))
-        if len(frames) and other.extents is not None:
-            here, there = np.nonzero(parsed.ids[:, None] == other.ids)
-            boxes[here[:, None], other.numbers[frames] - first] = other.extents[there[:, None], frames]
-    around = boxes[:, parsed.numbers[:, None] - first + np.arange(-reach, reach + 1)]
-    steadied = np.nanmean(around + around[:, :, ::-1], axis=2) / 2
-    given = parsed.objects.columns.get(GIVEN, np.zeros(len(steadied), bool))
-    return np.where(given[:, None, None], parsed.extents, steadied)
 
 
 def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:

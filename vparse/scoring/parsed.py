@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vparse.evidence.background.foreground import View
-from vparse.evidence.frames import USUAL_RATE
+from vparse.evidence.frames import USUAL_RATE, WorkingFrame
 from vparse.evidence.nearby import Nearby
 from vparse.evidence.objects import Objects, joined
 from vparse.solve import Claim, Problem
@@ -32,6 +32,7 @@ class Parsed:
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
     nearby: Nearby | None = None  # the evidence from other windows, likewise
+    detected: Sequence[WorkingFrame] = ()  # those of its frames on which a pretrained detector ran
     rate: float = USUAL_RATE  # frames a second, for a clip without times
     # `followed` fills these in:
     ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks

@@ -155,4 +155,4 @@ def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Seq
         flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
         owned.append((frame.number, np.nan if frame.time is None else frame.time, flags))
     facts = snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view
-    return Parsed(objects, *facts, strays=stray_shares(window, objects.boxes))
+    return Parsed(objects, *facts, strays=stray_shares(window, objects.footprints))

@@ -15,6 +15,7 @@ from vparse.terms.noisy_or import NoisyOr
 from vparse.terms.objectness import Objectness
 from vparse.terms.place import Place
 from vparse.terms.presence import Presence
+from vparse.terms.rare_class import RareClass
 from vparse.terms.silhouette import Silhouette
 from vparse.terms.size import Size
 from vparse.terms.size_prior import SizePrior
@@ -40,6 +41,7 @@ __all__ = [
     "Objectness",
     "Place",
     "Presence",
+    "RareClass",
     "Silhouette",
     "Size",
     "SizePrior",

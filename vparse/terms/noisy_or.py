@@ -48,7 +48,7 @@ class NoisyOr(Likelihood):
     def surprise(self, window: Window, choice: Array) -> Array:
         """The root mean square of f − P(f = 1) over each selected hypothesis's box."""
         lattice, on = self._lattice(window), choice >= 0
-        pixel, owner, cover = pasted(lattice, window.boxes[on], choice[on], self._shapes(window))
+        pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
         foreground, leak, _ = lattice.at(pixel)
         return np.sqrt(self._means(owner, np.square(foreground - 1 + (1 - leak) * np.exp(-cover)), choice))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.evidence.proposals.given import GIVEN
 from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.kinds import Cost
@@ -22,8 +23,13 @@ class Objectness(Cost):
         known = isinstance(window, Evidence) and any(window.seen.get(h) is not None for h in window.names)
         if known and (self.prior, self.weight) != (1, 1):
             raise ModelError("a hypothesis is observed through its prior; leave prior and weight at 1")
-        chance = self.prior * window.objectness
+        chance = self._chance(window)
         return np.log1p(-chance) - np.log(chance)
 
     def constant(self, window: Window | Evidence) -> float:
-        return -float(np.log1p(-self.prior * window.objectness).sum())
+        return -float(np.log1p(-self._chance(window)).sum())
+
+    def _chance(self, window: Window | Evidence) -> Array:
+        """The odds of a box from the user's detector are learned whole, so they need no prior."""
+        given = isinstance(window, Window) and window.columns.get(GIVEN, False)
+        return np.where(given, 1, self.prior) * window.objectness

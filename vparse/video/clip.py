@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from vparse.box_files import BoxFile
 from vparse.errors import InputError
-from vparse.mot import BoxFile
 from vparse.types import Array
 from vparse.video.images import Form, Size, chroma_of, conform
 
@@ -79,7 +79,7 @@ class Clip(ABC):
     @property
     def recipe(self) -> dict[str, Any]:
         """What `reopen` needs beside the source, to read the clip in the same way."""
-        boxes = {"detections": [self.detections.path, self.detections.stamp]} if self.detections else {}
+        boxes = {"detections": self.detections.recipe} if self.detections else {}
         return ({"fps": self.fps} if self.fps else {}) | boxes
 
     @property

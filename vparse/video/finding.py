@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from vparse.box_files import BoxFile, find_box_files
 from vparse.errors import InputError
-from vparse.mot import BoxFile, box_files
 from vparse.types import Array, PathLike
 from vparse.urls import concealed, is_url
 from vparse.video.clip import Clip, Frame, UnreadableClip, log
@@ -28,7 +28,11 @@ Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 
 def find_clips(
-    sources: Sources, fps: float | None = None, join: bool = False, detections: PathLike | None = None
+    sources: Sources,
+    fps: float | None = None,
+    join: bool = False,
+    detections: PathLike | None = None,
+    classes: Sequence[str] | None = None,
 ) -> list[Clip]:
     """The clips in one source or several, in order, under unique names.
 
@@ -36,7 +40,7 @@ def find_clips(
     axis, a list or an iterator of frames, or a `Clip`; a mapping gives its sources names. A path that cannot
     be read becomes a clip that raises `InputError` when it is used. With `fps`, frames are that many a
     second and evenly spaced, whatever their clip states. With `join`, all are segments of one clip.
-    `detections` is a MOTChallenge file for one clip, or a folder that holds `<clip>.txt` for each.
+    `detections` is a file of boxes for one clip or a folder with those of each, of which `classes` are used.
     """
     fps = checked_rate(fps)
     distinct: dict[object, Clip] = {}
@@ -53,7 +57,7 @@ def find_clips(
             )
         clips = [JoinedClip(clips)]
     clips = [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
-    return clips if detections is None else _with_detections(clips, detections)
+    return clips if detections is None else _with_detections(clips, detections, classes)
 
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
@@ -63,14 +67,12 @@ def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     return clip
 
 
-def _with_detections(clips: Sequence[Clip], path: PathLike) -> list[Clip]:
+def _with_detections(clips: Sequence[Clip], path: PathLike, classes: Sequence[str] | None) -> list[Clip]:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(
-            f"detections is a {type(path).__name__}; name a MOTChallenge file, or use Model.propose"
-        )
-    files, copies = box_files(path, [clip.name for clip in clips]), list(map(copy.copy, clips))
+        raise InputError(f"detections is a {type(path).__name__}; name a file of boxes, or use Model.propose")
+    files, copies = find_box_files(path, [clip.name for clip in clips], yolo=True), [*map(copy.copy, clips)]
     for clip in copies:
-        clip.detections = BoxFile(files[clip.name])
+        clip.detections = BoxFile(files[clip.name], None, clip.name, classes)
     return copies
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,8 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse.evidence.background.foreground import View
-from vparse.evidence.proposals.given import GivenBoxes, unexplained
+from vparse.evidence.frames import WorkingFrame
+from vparse.evidence.perspective import Perspective
+from vparse.evidence.proposals.box_size import Boxed, size_of_boxes
+from vparse.evidence.proposals.confidence import STEPS, Confidence
+from vparse.evidence.proposals.given import GivenBoxes
+from vparse.evidence.proposals.object_size import Travel
 from vparse.evidence.proposals.sliding import SlidingBoxes
+from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.settings import ShortlistSettings
 
 SIZE = 200, 100
@@ -15,18 +22,59 @@ NO_POINTS = np.zeros((0, 5, 2), np.float32)
 
 
 def tubes(frames, view=None, paths=NO_POINTS, most=150):
-    shares = [np.reshape(rows, (-1, 5)) / (*SIZE, *SIZE, 1) for rows in frames]
-    stage = GivenBoxes.fit(SlidingBoxes(ShortlistSettings(size=most), None, None), np.arange(1.0, 101))
-    boxes, _, ranks = stage.link(shares, view or View.steady(5), SIZE, paths)
-    return SimpleNamespace(boxes=boxes, ranks=ranks)
+    """With a confidence whose odds are its rank."""
+    boxed = [WorkingFrame(1, None).with_boxes(np.reshape(rows, (-1, 5)), None, SIZE) for rows in frames]
+    stage = GivenBoxes(
+        SlidingBoxes(ShortlistSettings(size=most), None, None), Confidence(np.arange(1.0, 101), STEPS, 0)
+    )
+    found = stage.link(boxed, (view or View.steady(5)).warps, SIZE, replace(Tubes.none(5), points=paths))
+    return SimpleNamespace(boxes=found.boxes, ranks=found.log_odds)
 
 
-@given(st.lists(st.integers(-50, 50), min_size=1, max_size=300))
-def test_ranks_do_not_depend_on_the_scale(values):
+def walkers(rows, shadow=0, unboxed=0):
+    """A frame with a travelling walker of 10 by 20 for each row of confidences, and a box on it for each."""
+    mask, lefts = np.zeros(SIZE[::-1], bool), 25 + 45 * np.arange(len(rows) + unboxed)
+    for left in lefts:
+        mask[30:50, left : left + 10] = mask[44:50, left - shadow : left] = True
+    boxes = sorted(
+        ((own, left + 5, 40, 10, 20) for left, row in zip(lefts, rows, strict=False) for own in row)
+    )
+    table = np.array(boxes[::-1])
+    points = np.repeat([(left + 5, 40) for left in lefts], 9, axis=0)
+    return Boxed(None, Travel(mask, points, np.full(len(points), 30)), table[:, 1:], table[:, 0])
+
+
+def learned(frames):
+    return Confidence.fit(frames, Perspective(20, 40, 0, 0.5), 0.15)
+
+
+@given(st.lists(st.integers(-50, 50), min_size=1, max_size=100))
+def test_what_a_confidence_is_worth_does_not_depend_on_its_scale(values):
     plain, warped = np.array(values, float), np.exp(np.array(values) / 7) - 3
-    ranks = GivenBoxes.fit(None, plain).rank(plain)
-    assert np.array_equal(ranks, GivenBoxes.fit(None, warped).rank(warped))
-    assert ranks == pytest.approx((plain <= plain[:, None]).mean(axis=1), abs=0.011)
+    first, second = (learned([walkers([[each]]) for each in scale]) for scale in (plain, warped))
+    assert np.array_equal(first.of_rank(first.rank(plain)), second.of_rank(second.rank(warped)))
+    assert first.rank(plain) == pytest.approx((plain <= plain[:, None]).mean(axis=1), abs=0.011)
+
+
+def test_a_middling_box_counts_for_an_object_only_if_such_boxes_are_needed():
+    good = learned([walkers([[0.9], [0.6], [0.5], [0.4]])] * 20)
+    careless = learned([walkers([[0.9, 0.6, 0.5, 0.4]])] * 20)
+    assert good.of_rank(good.rank(0.5)) > 10 and careless.of_rank(careless.rank(0.5)) < -10
+    assert careless.of_rank(careless.rank(0.9)) > 10
+
+
+def test_the_cameras_own_boxes_pay_less_under_a_detector_that_misses_much():
+    whole, half = (learned([walkers([[0.9], [0.8]], unboxed=count)] * 40) for count in (0, 2))
+    assert whole.missed < -25 and half.missed > -3
+
+
+@pytest.mark.parametrize("shadow", [0, 15])
+def test_the_size_is_that_of_the_boxes_and_a_shape_reaches_over_the_shadow(shadow):
+    found = size_of_boxes([walkers([[0.9], [0.8]], shadow)] * 10, 0.15, None)
+    assert (found.typical, found.aspect) == pytest.approx((20, 0.5), abs=0.01)
+    assert found.reached(np.float32([30, 40, 10, 20])) == pytest.approx(
+        [30 - shadow / 2, 40, 10 + shadow, 20]
+    )
 
 
 def test_a_fast_box_is_linked_by_its_points_and_its_gap_is_filled():
@@ -47,24 +95,6 @@ def test_boxes_are_brought_into_the_scenes_view():
     view = View(np.float32([[(1.25, 0, 5), (0, 1.25, -10)]] * 5), 50.0, 0.0, 0.0)
     found = tubes([[50, 30, 10, 20, 50]] * 5, view)
     assert found.boxes[0, 2] == pytest.approx([40, 40, 8, 16])
-
-
-def test_the_camera_keeps_what_no_box_explains():
-    foreground = np.zeros(SIZE[::-1], bool)
-    own = np.float32([(x + 5, 40, 10, 20) for x in (20, 80, 140)])
-    for x in (20, 80, 140):
-        foreground[30:50, x : x + 10] = True
-    assert unexplained(own, own[:1], foreground).tolist() == [False, True, True]
-
-
-def test_a_large_box_explains_a_small_candidate_only_if_it_is_full():
-    foreground, needed = np.zeros(SIZE[::-1], bool), []
-    for place in np.s_[30:50, 40:50], np.s_[25:55, 20:80]:
-        foreground[place] = True
-        needed += unexplained(
-            np.float32([(45, 40, 10, 20)]), np.float32([(50, 40, 60, 30)]), foreground
-        ).tolist()
-    assert needed == [True, False]
 
 
 _ROW = st.tuples(

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vparse.box_files import Boxes
 from vparse.errors import InputError
 from vparse.evaluate import Truth, read_truth
 from vparse.evaluate.labels import Labels
 from vparse.evaluate.runs import read_references
-from vparse.mot import Boxes
 from vparse.settings import suggest
 from vparse.synthetic import Walkway, write_walkway
 from vparse.types import PathLike

@@ -60,6 +60,7 @@ class Row:
     seeds: Sequence[Mapping[str, float]]  # each seed's figures
     group: str | None = None
     objects: float | None = None  # reported in a frame, on average
+    speed: float | None = None  # frames a second on one core; measured beside a detector only
 
     def cell(self, lead: str, key: str) -> str:
         """One of the columns in `TABLES`."""
@@ -70,8 +71,8 @@ class Row:
         }
         if key in spans:
             return "{:.1f}–{:.1f}".format(*span) if (span := spans[key]) else ""
-        if key == "objects":
-            return decimal(self.objects)
+        if key in ("objects", "speed"):
+            return decimal(getattr(self, key))
         return decimal(
             (self.even if key.startswith("even ") else self.figures).get(key.removeprefix("even "))
         )
@@ -112,6 +113,8 @@ class AccuracyBench(Tabular):
             if lead == "false_alarm_rate":  # for sets without abnormal frames
                 shown = [row for row in shown if "frame_auc" not in row.figures]
             if shown:
+                timed = lead == "object_f1" and any(row.speed for row in shown)
+                columns = (*columns, *[("frames a second", "speed")] * timed)
                 cells = [[row.set, row.model, *(row.cell(lead, key) for _, key in columns)] for row in shown]
                 tables.append(table(["set", "model", *(title for title, _ in columns)], cells, texts=2))
         return "\n\n".join(tables) or "The labels define no figure on these frames."

@@ -4,12 +4,13 @@ import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from vparse.bench.accuracy.detector import ALONE, alone, speed_alone, speed_of
 from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets, select
-from vparse.bench.accuracy.table import AccuracyBench, summarise
+from vparse.bench.accuracy.table import AccuracyBench, Row, summarise
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
@@ -20,6 +21,7 @@ from vparse.graph.kinds import Likelihood, PixelReadout
 from vparse.graph.model import Model
 from vparse.learning.fit import fit
 from vparse.parallel.pool import one_thread, open_pool
+from vparse.scene.detecting import Detecting
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
@@ -30,7 +32,7 @@ from vparse.settings import Value
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
 
-Outcomes = dict[tuple[str, str], list[ClipOutcome]]  # by set and model
+WITH_DETECTOR = "{} with the detector"
 
 
 def bench_accuracy(
@@ -42,6 +44,7 @@ def bench_accuracy(
     settings: Mapping[str, Value] | None = None,
     root: PathLike | None = None,
     only: Iterable[str] = (),
+    detector: PathLike | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
     cache: PathLike | None = None,
@@ -58,6 +61,8 @@ def bench_accuracy(
         seeds: how many to fit with, counting up from the setting `seed`.
         root: the folder to which the paths in a TOML file are relative; by default its own.
         only: the names of the sets, or of their groups, to measure; by default all.
+        detector: also measure each model with this detector and, on true boxes, the detector alone.
+            Sets that have their own detections are left as they are.
     """
     if seeds < 1:
         raise InputError(f"seeds is {seeds}; give 1 or more")
@@ -75,18 +80,37 @@ def bench_accuracy(
             each.references()  # refuses faulty labels before the long work
         progress("finding the sets", 1, 1)
         trials = list(_trials(found, variants, seeds, store))
+        if detector is not None:
+            # Fitting and scoring then share the detector's work.
+            trials = [
+                each for trial in trials for each in trial.pair(detector, store or Cache(Path(scratch)))
+            ]
+        speeds: dict[tuple[str, str], float] = {}
+        unparsed: dict[str, Row] = {}
         results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
         progress("fitting and scoring", 0, len(trials))
-        for done, (_, outcomes) in enumerate(pool.map(Trial.run, trials), 1):
-            for key, clips in outcomes.items():
+        for done, (_, measured) in enumerate(pool.map(Trial.run, trials), 1):
+            for key, clips in measured.outcomes.items():
                 results[key].append(clips)
+            speeds, unparsed = speeds | measured.speeds, unparsed | measured.unparsed
             progress("fitting and scoring", done, len(trials))
-    rows = (
-        summarise(each.name, name, results[each.name, name], each.group)
-        for each in found
-        for name in variants
-    )
+    rows = []
+    for each in found:
+        for name in [*variants, *map(WITH_DETECTOR.format, variants)]:
+            if clips_by_seed := results.get((each.name, name)):
+                row = summarise(each.name, name, clips_by_seed, each.group)
+                rows.append(replace(row, speed=speeds.get((each.name, name))))
+        rows += filter(None, [unparsed.get(each.name)])
     return AccuracyBench(tuple(rows))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What one trial found."""
+
+    outcomes: dict[tuple[str, str], list[ClipOutcome]] = field(default_factory=dict)  # by set and model
+    speeds: dict[tuple[str, str], float] = field(default_factory=dict)  # likewise
+    unparsed: dict[str, Row] = field(default_factory=dict)  # the detector alone, by set
 
 
 @dataclass(frozen=True)
@@ -96,8 +120,17 @@ class Trial:
     sets: Sequence[LabelledSet]  # with one training
     models: Mapping[str, Model]
     cache: Cache | None
+    detector: PathLike | None = None
+    timed: bool = False
 
-    def run(self) -> Outcomes:
+    def pair(self, detector: PathLike, cache: Cache) -> list["Trial"]:
+        """Itself, timed, and the same with a detector."""
+        if self.sets[0].training.detections:
+            return [self]
+        models = {WITH_DETECTOR.format(name): model for name, model in self.models.items()}
+        return [replace(self, timed=True), Trial(self.sets, models, cache, detector, timed=True)]
+
+    def run(self) -> Measured:
         training, first = self.sets[0].training, next(iter(self.models.values()))
         folder = self.cache.folder if self.cache else None
         fitted = fit(
@@ -106,24 +139,39 @@ class Trial:
             ignore=training.ignore,
             frames=training.frames,
             detections=training.detections,
+            detector=self.detector,
             verify="none",
             cache=folder,
         )
         scenes = {name: fitted.revised(model) for name, model in self.models.items()}
-        outcomes: Outcomes = defaultdict(list)
+        found, detector = Measured(), Detecting.of(self.detector, None, fitted.state.stages, cache=self.cache)
         with one_thread():
             for each in self.sets:
-                for name, outcome in self._judge(each, fitted, scenes):
-                    outcomes[each.name, name].append(outcome)
-        return outcomes
+                for name, outcome in self._judge(each, fitted, scenes, detector):
+                    found.outcomes.setdefault((each.name, name), []).append(outcome)
+                if self.timed and each.boxes:
+                    self._compare(each, scenes, detector, found)
+        return found
+
+    def _compare(
+        self, labelled: LabelledSet, scenes: Mapping[str, Scene], detector: Detecting | None, found: Measured
+    ) -> None:
+        """Add the first model's speed, and the row of the detector alone."""
+        (clips, _, boxes), (name, scene) = labelled.references(), next(iter(scenes.items()))
+        found.speeds[labelled.name, name] = speed_of(scene, labelled, clips[0], detector)
+        if detector:
+            step = scene.state.stages.window.step
+            figures = alone(detector.network, labelled, clips, boxes, step)
+            row = Row(labelled.name, ALONE, figures, {}, {}, [figures], labelled.group)
+            found.unparsed[labelled.name] = replace(row, speed=speed_alone(detector.network, clips[0], step))
 
     def _judge(
-        self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene]
+        self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene], detector: Detecting | None
     ) -> Iterator[tuple[str, ClipOutcome]]:
         clips, truth, boxes = labelled.references()
         for clip in clips:
             masked = bool(truth and truth.masks(clip.name))
-            run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache))
+            run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache, detector=detector))
             parses = [parsed for _, found in run.parses([clip]) for parsed in found]
             for name, scene in scenes.items():
                 windows = map(partial(scored, sources(scene.model)), parses)

@@ -33,6 +33,7 @@ def accuracy(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A set or a group to measure. May be repeated.")
     ] = None,
+    detector: options.Detector = None,
     settings: options.Sets = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -51,6 +52,7 @@ def accuracy(
             settings=options.read_settings(settings),
             root=root,
             only=only or (),
+            detector=detector,
             jobs=jobs,
             scheduler=scheduler,
             cache=cache,

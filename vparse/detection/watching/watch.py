@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from vparse.detection.analysis import Analysis
-from vparse.detection.detect import prepare
+from vparse.detection.detect import classes_for, prepare
 from vparse.detection.presenter import present
 from vparse.detection.recording import scene_record
 from vparse.detection.request import Request
@@ -16,6 +16,7 @@ from vparse.detection.watching.notices import Announcer, Notice
 from vparse.detection.zone import Zone
 from vparse.results import RunFolder
 from vparse.results.records import FrameResult
+from vparse.scene.detecting import Classes, Detecting
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.types import PathLike
@@ -32,6 +33,8 @@ def watch(
     *,
     model: ModelLike | None = None,
     fps: float | None = None,
+    detector: PathLike | None = None,
+    classes: Classes = None,
     zone: Iterable[Region] = (),
     stop: threading.Event | None = None,
 ) -> Generator[Notice, None, None]:
@@ -45,12 +48,16 @@ def watch(
         directory: keep the result files here, and a short video of each event.
         model: the user's model, if the scene was fitted with one.
         fps: frames a second, in place of what the source states.
+        detector: the pretrained detector of the fit, if it had one.
+        classes: the labels of its boxes that are used; by default those of the fit.
         zone: boxes or masks outside which no object raises an alarm, as for `detect`.
         stop: set it, from any thread or a signal handler, to score the frames in hand and end.
     """
     folder = None if directory is None else Path(directory)
-    request = Request(verify="sample", directory=folder, zone=Zone.of(zone))
-    analysis = Analysis(prepare(scene, model, None, pixels=False), request, live=True)
+    scene = prepare(scene, model, None, pixels=False, detector=detector)
+    network = Detecting.of(detector, classes_for(scene, classes), scene.state.stages)
+    request = Request(verify="sample", directory=folder, zone=Zone.of(zone), detector=network)
+    analysis = Analysis(scene, request, live=True)
     return _notices(analysis, open_feed(source, fps, stop or threading.Event()))
 
 

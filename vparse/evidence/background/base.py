@@ -34,8 +34,10 @@ class Background(ABC):
     def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
         """Learn the view from frames in which objects are about `height` pixels tall."""
 
-    def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> Self:
-        """Having learned what more these frames teach, now that the objects' size is known."""
+    def refined(
+        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
+    ) -> Self:
+        """Having learned what more these frames teach, now that the objects' size or boxes are known."""
         return replace(self, height=perspective.typical)
 
     @abstractmethod

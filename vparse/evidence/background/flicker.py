@@ -20,16 +20,16 @@ def widened(
     frames: Iterable[Subtraction],
     perspective: Perspective,
     settings: ForegroundSettings,
+    objects: Sequence[Array] = (),
 ) -> Sequence[Picture]:
-    """The ends of the ranges, widened to all that such places showed in these frames."""
+    """The ends of the ranges, widened to all that such places showed in these frames.
+
+    `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
+    """
     (flicker, traffic), least, most, count = np.zeros((2, *low.luma.shape), np.float32), low, high, 0
     for frame in frames:
-        boxes, areas = segments(bridged(frame.mask, perspective.typical))
-        usual, near = perspective.height(boxes[:, 1]), np.zeros_like(frame.mask)
-        whole = (boxes[:, 3] > MIN_OBJECT[0] * usual) & (
-            areas > MIN_OBJECT[1] * perspective.aspect * usual**2
-        )
-        for box in boxes[whole]:
+        near = np.zeros_like(frame.mask)
+        for box in objects[count] if objects else large_segments(frame.mask, perspective):
             near[region(box, MAX_GAP_HEIGHTS)] = True
         flicker, traffic, count = flicker + (frame.mask & ~near), traffic + near, count + 1
         least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
@@ -37,6 +37,15 @@ def widened(
     free, side = traffic <= settings.traffic * count, round(MAX_GAP_HEIGHTS * perspective.typical) | 1
     where = free & dilated(free & (flicker > max(settings.flicker * count, 2)), side)
     return mixed(where, least, low), mixed(where, most, high)
+
+
+def large_segments(mask: Array, perspective: Perspective) -> Array:
+    """The boxes of those that may be objects."""
+    boxes, areas = segments(bridged(mask, perspective.typical))
+    usual = perspective.height(boxes[:, 1])
+    return boxes[
+        (boxes[:, 3] > MIN_OBJECT[0] * usual) & (areas > MIN_OBJECT[1] * perspective.aspect * usual**2)
+    ]
 
 
 def _extreme(pick: np.ufunc, first: Picture, second: Picture) -> Picture:

@@ -11,6 +11,7 @@ from vparse.evidence.frames import WorkingFrame
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.picture import Picture
 from vparse.evidence.snippets import Snippet
+from vparse.types import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +24,9 @@ class GivenForeground:
         """The rest is the learned background's. Unpickling asks before there is one."""
         return getattr(object.__getattribute__(self, "learned"), name)
 
-    def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> "GivenForeground":
+    def refined(
+        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
+    ) -> "GivenForeground":
         return GivenForeground(replace(self.learned, height=perspective.typical))
 
     def adapt(

@@ -44,9 +44,13 @@ class Ranges(Background):
         shared: dict[str, Any] = {"landmarks": Landmarks(centre.luma, places), "watched": watched}
         return cls(settings=settings, height=height, centre=centre, low=low, high=high, **shared)
 
-    def refined(self, pictures: Sequence[Picture], perspective: Perspective) -> Self:
+    def refined(
+        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
+    ) -> Self:
         sized = super().refined(pictures, perspective)
-        low, high = widened(self.low, self.high, map(sized.subtract, pictures), perspective, self.settings)
+        low, high = widened(
+            self.low, self.high, map(sized.subtract, pictures), perspective, self.settings, objects
+        )
         return replace(sized, low=low, high=high)
 
     def arrays(self) -> dict[str, Array]:

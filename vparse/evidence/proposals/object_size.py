@@ -46,9 +46,13 @@ class Travel:
     def votes(self, height: float) -> tuple[Array, Array]:
         """The boxes of the segments, if objects are about `height` tall, and the weight of each."""
         boxes, _ = segments(bridged(self.mask, height))
+        return boxes, self.weights(boxes)
+
+    def weights(self, boxes: Array) -> Array:
+        """Of each box's vote on the objects' size."""
         share = self.shares(boxes) + RESTING_VOTE
         whole = room(boxes, self.mask.shape[::-1]) >= 1
-        return boxes, share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
+        return share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
 
 
 def shows_objects(travels: Sequence[Travel]) -> bool:

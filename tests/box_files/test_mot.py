@@ -8,8 +8,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from vparse.box_files import find_box_files, read_boxes
 from vparse.errors import InputError
-from vparse.mot import box_files, read_boxes
 
 TEXT = "3,-1,10.5,20,30,40,0.9,-1,-1,-1\n1,7,-2,0,8,16,-0.5,-1,-1,-1\n3,-1,1,2,3,4,55,-1,-1,-1\n"
 
@@ -62,7 +62,6 @@ def test_a_file_may_be_empty_or_lack_confidences(tmp_path):
         ("1,1,2,3,1e30,5,1", "is no box"),
         ("1,1,2,3,4", "line 1: it has 5 of the 6 values"),
         ("1,1,2,3,4,5,1\n2,1,2,5,3,4,5,1", "line 2: .* decimal comma"),
-        ("frame,id,x1,y1,x2,y2\n1,1,2,3,4,5", "line 1: the columns are"),
         ("1,1,0.2,0.3,0.1,0.4,1", "not shares of the picture"),
         ("clip,first,last\ngate,1,2", "line 1: this is no row of boxes"),
     ],
@@ -76,12 +75,12 @@ def test_a_file_serves_one_clip_and_a_folder_several(tmp_path):
     gate, yard = tmp_path / "gate.txt", tmp_path / "Yard.TXT"
     gate.touch()
     yard.touch()
-    assert box_files(gate, ["other"]) == {"other": gate}
-    assert box_files(tmp_path, ["gate", "yard"])["yard"].samefile(yard)
+    assert find_box_files(gate, ["other"]) == {"other": gate}
+    assert find_box_files(tmp_path, ["gate", "yard"])["yard"].samefile(yard)
     with pytest.raises(InputError, match="name a folder"):
-        box_files(gate, ["gate", "yard"])
+        find_box_files(gate, ["gate", "yard"])
     with pytest.raises(InputError, match=r"holds no door\.txt"):
-        box_files(tmp_path, ["gate", "door"])
+        find_box_files(tmp_path, ["gate", "door"])
 
 
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -1,0 +1,74 @@
+"""A detector's boxes for the training sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from vparse.evidence.background.base import Background
+from vparse.evidence.background.given import GivenForeground
+from vparse.evidence.background.registration import IDENTITY
+from vparse.evidence.frames import WorkingFrame
+from vparse.evidence.proposals.box_size import Boxed
+from vparse.evidence.proposals.given import in_view
+from vparse.evidence.proposals.object_size import measure_travel
+from vparse.evidence.screening import screened
+from vparse.evidence.settings import WindowSettings
+from vparse.learning.sampling import Run, stretches_at
+from vparse.scene.detecting import Detecting, due
+from vparse.sequences import spread
+from vparse.types import Progress
+from vparse.video import Clip
+
+MAX_FRAMES = 120  # with boxes, from which the proposals learn
+
+
+@dataclass(frozen=True, eq=False)
+class SampleDetector:
+    """Runs the detector on a sample, and remembers what it found for the next, which has another scale."""
+
+    detector: Detecting | None
+    clips: Sequence[Clip]
+    window: WindowSettings
+    progress: Progress
+    _found: dict[tuple[int, int], WorkingFrame] = field(
+        default_factory=dict, init=False
+    )  # by clip and number
+
+    def __call__(
+        self, runs: Sequence[Run], background: Background | GivenForeground, most: int | None = None
+    ) -> list[Run]:
+        """The runs with boxes for each window that has foreground, or for `most` of them."""
+        if not self.detector:
+            return list(runs)
+        keys = [
+            (run.clip, frame.number)
+            for run in runs
+            for frame, is_due in due(screened(run.frames, background.watched), background, self.window)
+            if is_due
+        ]
+        wanted, before = set(spread(keys, most or len(keys))) - set(self._found), len(self._found)
+        for run in runs:
+            marked = ((frame, True) for frame in run.frames if (run.clip, frame.number) in wanted)
+            for frame in self.detector.run(marked, self.clips[run.clip]):
+                self._found[run.clip, frame.number] = frame.boxes_only()
+                self.progress("running the detector", len(self._found), before + len(wanted))
+        return [replace(run, frames=[self._boxed(run.clip, each) for each in run.frames]) for run in runs]
+
+    def _boxed(self, clip: int, frame: WorkingFrame) -> WorkingFrame:
+        found = self._found.get((clip, frame.number))
+        return replace(frame, boxes=found.boxes, labels=found.labels) if found else frame
+
+
+def boxed_frames(runs: Sequence[Run], background: Background | GivenForeground) -> list[Boxed]:
+    """Some of the frames that have boxes, with their foreground."""
+    stretches = stretches_at(runs, background.watched)
+    boxed, found = [each for each in stretches if each[0].boxes is not None and len(each[0].boxes)], []
+    for frame, stretch in spread(boxed, MAX_FRAMES):
+        travel, warp = measure_travel(stretch, background), background.subtract(stretch[0]).registration.warp
+        found.append(
+            Boxed(
+                stretch[0],
+                travel,
+                *in_view(frame, IDENTITY if warp is None else warp, travel.mask.shape[::-1])[:2],
+            )
+        )
+    return found

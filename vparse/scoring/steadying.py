@@ -1,0 +1,52 @@
+"""The boxes that are reported, made steady along their tracks."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vparse.evidence.proposals.given import GIVEN, SIGHTED
+from vparse.scoring.parsed import Parsed
+from vparse.types import Array
+
+
+def steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None:
+    """A window's extents, given the windows around it.
+
+    The camera's own are averaged over `reach` frames on either side. A detector's stay as they are, and the
+    frames that it skipped lie between them.
+    """
+    if parsed.extents is None:
+        return None
+    boxes = _averaged(parsed, parsed.extents, near, reach) if reach else parsed.extents.copy()
+    for row in np.flatnonzero(parsed.objects.columns.get(GIVEN, ())):
+        boxes[row] = parsed.extents[row]
+        if sightings := dict(
+            sorted(_sightings(int(parsed.ids[row]), [*near, parsed]), key=lambda each: each[0])
+        ):
+            frames, sides = np.array([*sightings]), np.transpose([*sightings.values()])
+            between = (frames[0] <= parsed.numbers) & (parsed.numbers <= frames[-1])
+            boxes[row, between] = np.transpose(
+                [np.interp(parsed.numbers[between], frames, each) for each in sides]
+            )
+    return boxes
+
+
+def _sightings(track: int, windows: Sequence[Parsed]) -> Iterator[tuple[int, Array]]:
+    """The frames in which the detector saw a track, with its boxes there."""
+    for window in windows:
+        if window.extents is not None and SIGHTED in window.objects.columns:
+            for row, t in np.argwhere(window.objects[SIGHTED] & (window.ids == track)[:, None]):
+                yield int(window.numbers[t]), window.extents[row, t]
+
+
+def _averaged(parsed: Parsed, extents: Array, near: Sequence[Parsed], reach: int) -> Array:
+    """Each box as the mean of its track's, over frames that lie evenly on either side of it."""
+    first = int(parsed.numbers[0]) - reach
+    boxes = np.full((len(extents), int(parsed.numbers[-1]) - first + reach + 1, 4), np.nan, np.float32)
+    for other in (*near, parsed):  # where windows overlap, its own boxes count
+        frames = np.flatnonzero((other.numbers >= first) & (other.numbers < first + boxes.shape[1]))
+        if len(frames) and other.extents is not None:
+            here, there = np.nonzero(parsed.ids[:, None] == other.ids)
+            boxes[here[:, None], other.numbers[frames] - first] = other.extents[there[:, None], frames]
+    around = boxes[:, parsed.numbers[:, None] - first + np.arange(-reach, reach + 1)]
+    return np.nanmean(around + around[:, :, ::-1], axis=2) / 2

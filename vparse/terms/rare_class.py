@@ -1,0 +1,44 @@
+"""A track read-out: does the detector call it something that this camera seldom sees?"""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from vparse.evidence.table import LABEL, decoded, encoded
+from vparse.evidence.tracks import Track
+from vparse.graph.kinds import TrackReadout
+from vparse.settings import setting
+from vparse.types import Array
+
+SILENT = -10.0  # so far below every other value that it has no share in a score
+
+
+class RareClass(TrackReadout):
+    """−log of the share of normal tracks that had its label, as far as its latest windows agree on it.
+
+    Without a detector's labels it says nothing.
+    """
+
+    formula = "−log P(a normal track has this label)"
+    reason = "is of a class that is rare here"
+
+    unit = 1.0
+    windows: int = setting(4, "that vote on its label; one that lacks it is a vote against", low=1, high=128)
+
+    def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
+        labelled = [Counter(filter(None, track.labels)) for track in tracks if LABEL in track.columns]
+        shares: Counter[str] = Counter()
+        for own in labelled:
+            shares.update({label: min(count / self.windows, 1) for label, count in own.items()})  # type: ignore[arg-type]
+        return {"labels": encoded([*shares]), "tracks": np.array([*shares.values()], float)}
+
+    def score(self, tracks: Sequence[Track]) -> list[float]:
+        if not len(counts := self.learned["tracks"]):
+            return [SILENT] * len(tracks)
+        seen, total = dict(zip(decoded(self.learned["labels"]), counts, strict=True)), counts.sum()
+
+        def surprise(label: str) -> float:
+            return float(np.log((total + 1) / (seen.get(label, 0) + 1))) if label else 0.0
+
+        return [sum(map(surprise, track.labels[-self.windows :])) / self.windows for track in tracks]
