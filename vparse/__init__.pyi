@@ -20,7 +20,6 @@ from .evaluate import Evaluation as Evaluation
 from .evaluate import evaluate_run as evaluate_run
 from .evidence.objects import Objects as Objects
 from .evidence.tracks import Track as Track
-from .evidence.typed import Evidence as Evidence
 from .evidence.window import Window as Window
 from .figures.diagram import draw_model as draw_model
 from .figures.frame import draw_abnormality as draw_abnormality
@@ -48,6 +47,7 @@ from .graph.kinds import TrackReadout as TrackReadout
 from .graph.model import Model as Model
 from .learning.fit import fit as fit
 from .lesson.page import write_lesson as write_lesson
+from .networks.evidence import Evidence as Evidence
 from .report.page import write_report as write_report
 from .results import Run as Run
 from .results import read_run as read_run
@@ -58,5 +58,6 @@ from .solve import Parse as Parse
 from .solve import Posterior as Posterior
 from .solve import Problem as Problem
 from .solve import Solution as Solution
+from .solve.weights import learn_weights as learn_weights
 
 __version__: str

@@ -31,6 +31,15 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
+def naming_errors(path: PathLike) -> Iterator[None]:
+    """Put a file's name before what is wrong with its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+@contextmanager
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only if the block ends without an error."""
     target = Path(os.path.realpath(path))

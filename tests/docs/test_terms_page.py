@@ -70,8 +70,20 @@ def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name
 
 def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkway, quick, capsys):
     fit(walkway, quick, "brightness.py")
-    exec(BLOCKS[-1], {})
+    exec(BLOCKS[-3], names := {})
     assert "shade" in capsys.readouterr().out
+    exec(BLOCKS[-2], names)
+    assert len(set(re.findall(r"energy \S+", capsys.readouterr().out))) == 3
+
+    # The true boxes here are those of the parse itself, so its weights must do.
+    scene, rows = names["scene"], []
+    for window in (scene.window("Test/Test001.mp4", frame) for frame in (13, 33, 53)):
+        boxes = window.boxes[scene.parse(window).choice >= 0, 2] * scene.size[0] / window.size[0]
+        rows += [(window.middle, -1, x - w / 2, y - h / 2, w, h) for x, y, w, h in boxes]
+    np.savetxt("gt.txt", rows, delimiter=",")
+    exec(BLOCKS[-1], names)
+    assert set(names["weights"]) == {term.name for term in scene.model.objective}
+    assert 0.5 < names["weights"]["noisy_or"] < 2
 
 
 def test_two_windows_are_tied_by_a_constraint(folder, walkway, quick):

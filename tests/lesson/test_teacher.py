@@ -70,8 +70,22 @@ def test_with_nothing_observed_effects_have_the_noisy_ors_chance(page, tmp_path)
 def test_what_python_refuses_as_impossible_gets_no_numbers(page, tmp_path):
     show(page, GARDEN.given(sprinkler=True), tmp_path)
     click(page, "wet grass")
-    assert "cannot be" in page.text_content("#news")
+    assert re.search("cannot be.*“sprinkler” on with “wet grass” off", page.text_content("#news"))
     assert np.isnan(chances(page)).all()
+
+
+def test_what_is_certain_is_exact_on_the_page_of_a_bif_file(page, tmp_path):
+    strengths = {"veto": {"a": 1}, "only": {"b": 1e-9}, **{f"e{n}": {"a": 0.9} for n in range(8)}}
+    seen = dict.fromkeys(strengths, True) | {"veto": False}
+    Evidence({"a": 0.5, "b": 1e-9}, strengths, seen, dict.fromkeys(strengths, 1e-9) | {"only": 0}).save(
+        tmp_path / "n.bif"
+    )
+    show(page, tmp_path / "n.bif", tmp_path)
+    assert chances(page) == [0, 1]
+    assert page.locator("#stories tbody tr").count() == 1
+    click(page, "b")
+    click(page, "b")
+    assert "“b” off with “only” on" in page.text_content("#news")
 
 
 def test_in_the_clinic_the_class_predicts_that_sneezing_explains_flu_away(page, tmp_path):

@@ -14,7 +14,7 @@ def lesson(
     ] = Path("lesson"),
     network: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.toml", help="Show this noisy-OR network instead of the lesson's own."),
+        typer.Option(metavar="FILE", help="Show this noisy-OR network, in TOML, UAI or BIF, instead."),
     ] = None,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""

@@ -63,11 +63,11 @@ CacheFolder = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
-def read_settings(pairs: list[str] | None) -> dict[str, str]:
+def read_settings(pairs: list[str] | None, option: str = "--set") -> dict[str, str]:
     settings = {}
     for pair in pairs or ():
         key, equals, value = pair.partition("=")
         if not equals:
-            raise InputError(f"--set {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
+            raise InputError(f"{option} {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
         settings[key.strip()] = value.strip()
     return settings

@@ -2,15 +2,21 @@
 
 import json
 import logging
+import math
+import zipfile
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from vparse.cli import options
 from vparse.cli.console import out
+
+if TYPE_CHECKING:
+    from vparse import Parse, Posterior, Problem
 
 log = logging.getLogger("vparse")
 
@@ -22,7 +28,14 @@ class Verify(StrEnum):
 
 
 def solve(
-    path: Annotated[Path, typer.Argument(metavar="PROBLEM.npz", help="A problem file.", show_default=False)],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PROBLEM.npz|NETWORK",
+            help="A problem file, or a .toml, .uai or .bif network.",
+            show_default=False,
+        ),
+    ],
     tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="ANSWER.npz", help="Write z and choice here.")
@@ -38,20 +51,25 @@ def solve(
     ] = None,
     seconds: Annotated[
         float | None,
-        typer.Option(metavar="S", help="Stop after so long, with the bound reached; 10 by default."),
+        typer.Option(metavar="S", help="Stop after so long, with the bound reached; 10, and 60 for --best."),
     ] = None,
+    posterior: Annotated[
+        bool, typer.Option("--posterior", help="Give each hypothesis's probability, and the log evidence.")
+    ] = False,
+    best: Annotated[int | None, typer.Option(metavar="K", min=1, help="List the K best parses.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Solve one window's relaxation, and round it to a parse. --within and --seconds imply --prove."""
+    """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
     from vparse.errors import InputError
     from vparse.files import write_arrays
-    from vparse.solve import Problem, spot_check
+    from vparse.solve import spot_check
     from vparse.solve.integral.proof.search import SECONDS, WITHIN, require_limits
 
+    limit = {} if seconds is None else {"seconds": seconds}
     prove = prove or within is not None or seconds is not None
     within, seconds = WITHIN if within is None else within, SECONDS if seconds is None else seconds
     require_limits(within, seconds)
-    problem = Problem.load(path)
+    problem = _problem(path)
     if output and output.exists() and output.samefile(path):
         raise InputError(f"the answer would overwrite the problem {path}; give -o another name")
     solution = problem.solve(backend, tol, verify == Verify.all, solver)
@@ -67,6 +85,7 @@ def solve(
     if output:
         write_arrays(output, {"z": solution.z, "choice": parse.choice})
 
+    inferred, ranked = problem.posterior() if posterior else None, problem.best(best, **limit) if best else []
     on = int((parse.choice >= 0).sum())
     if as_json:
         facts = {name: getattr(solution, name) for name in ("backend", "solver", "energy", "gap", "bound")}
@@ -76,6 +95,22 @@ def solve(
             "parse_distance": parse.distance,
             "on": on,
         }
+        facts |= _posterior_facts(inferred) if inferred else {}
+        facts |= (
+            {
+                "best": [
+                    {
+                        "energy": each.energy,
+                        "distance": each.distance,
+                        "on": _on(each),
+                        "choice": each.choice.tolist(),
+                    }
+                    for each in ranked
+                ]
+            }
+            if ranked
+            else {}
+        )
         print(json.dumps(facts | rounded | {"verified": asdict(check) if check else None}))
     else:
         out.print(f"backend  {solution.backend} ({solution.solver})")
@@ -84,3 +119,48 @@ def solve(
         bound = f"the proved bound {parse.bound:.10g}" if prove else "the bound"
         out.print(f"parse    {parse.energy:.10g}, {parse.distance:.4g} above {bound}")
         out.print(f"on       {on} of {len(parse.choice)} hypotheses")
+        for line in _answers(parse, inferred, ranked):
+            out.print(line)
+
+
+def _problem(path: Path) -> "Problem":
+    import vparse
+    from vparse.networks.evidence import FORMATS
+
+    # Earlier releases wrote problem files under any name.
+    if path.suffix.lower() not in FORMATS or zipfile.is_zipfile(path):
+        return vparse.Problem.load(path)
+    return vparse.models.alarm().compile(vparse.Evidence.load(path))
+
+
+def _on(parse: "Parse") -> list[int | str]:
+    names = parse.problem.names
+    return [names[h] if names else h for h, k in enumerate(parse.choice) if k >= 0]
+
+
+def _posterior_facts(posterior: "Posterior") -> dict[str, object]:
+    names = posterior.problem.names or range(len(posterior.error))
+    numbers = {name: getattr(posterior, name) for name in ("log_evidence", "log_evidence_error")}
+    return {
+        "posterior": dict(zip(names, posterior, strict=True)),
+        "posterior_error": float(posterior.error.max(initial=0)),
+        "exact": posterior.exact,
+        "converged": posterior.converged,
+        **{name: each if math.isfinite(each) else None for name, each in numbers.items()},
+    }
+
+
+def _answers(parse: "Parse", posterior: "Posterior | None", ranked: Sequence["Parse"]) -> Iterator[str]:
+    def listed(each: "Parse") -> str:
+        return ", ".join(map(str, _on(each))) or "none"
+
+    if parse.problem.names:
+        yield f"         {listed(parse)}"
+    if posterior:
+        error = "exact" if posterior.exact else f"± {posterior.log_evidence_error:.2g}"
+        yield f"\n{posterior!r}\nlog evidence {posterior.log_evidence:.10g} nats, {error}"
+    if ranked:
+        yield f"\nThe {len(ranked)} best parses, by energy"
+    for rank, each in enumerate(ranked, 1):
+        proved = f" (proved within {each.distance:.3g})" if each.distance else ""
+        yield f"{rank:>3}  {each.energy:.10g}{proved}  {listed(each)}"

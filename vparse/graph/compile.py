@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from vparse.errors import ModelError
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row, scalar
 from vparse.graph.kinds import Cost, Likelihood, Penalty, Pixels, Transition
 from vparse.graph.term import Term
+from vparse.networks.evidence import Evidence
+from vparse.networks.possible import possible_states
 from vparse.solve import Problem, with_rows
 from vparse.types import Array
 
@@ -71,6 +72,8 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
         "parts": parts,
         "names": getattr(window, "names", None),
     }
+    if isinstance(window, Evidence):
+        common["allowed"] = _possible(window, likelihood and likelihood[1]).repeat((shape[1], 1), axis=1)
     if likelihood is None:
         return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
 
@@ -89,6 +92,21 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
         loss=pixels.loss,
         **common,
     )
+
+
+def _possible(evidence: Evidence, pixels: Pixels | None) -> Array:
+    """(H, 2): whether each hypothesis can be on, and off. Only the pixels of a noisy-OR can be certain."""
+    effects, leaks = {}, {}
+    if pixels and pixels.loss is None and len(pixels.weight) == len(evidence.strengths):
+        counted = zip(
+            evidence.pixel_names,
+            pixels.weight,
+            np.broadcast_to(pixels.leak, pixels.weight.shape),
+            strict=True,
+        )
+        leaks = {name: leak for name, weight, leak in counted if weight}
+        effects = {name: evidence.strengths[name] for name in leaks}
+    return possible_states(evidence.priors, effects, evidence.seen, leaks)
 
 
 def _pixels(term: Likelihood, window: Any) -> Pixels:

@@ -12,11 +12,11 @@ from vparse.evidence.nearby import Nearby
 from vparse.evidence.objects import Objects
 from vparse.evidence.pasting import NO_LEAK, Lattice, paste, paste_under, pasted
 from vparse.evidence.tracks import Track
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_pixel, scalar
 from vparse.graph.shapes import SHAPE_WINDOWS, learn_shapes
 from vparse.graph.term import Parent, Term
+from vparse.networks.evidence import Evidence
 from vparse.settings import Value, setting
 from vparse.solve import Extra
 from vparse.types import Array

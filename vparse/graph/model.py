@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from vparse.drawing import notebook
 from vparse.errors import ModelError
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.compile import compile_terms
 from vparse.graph.describe import describe, diagram, outline
@@ -16,6 +15,7 @@ from vparse.graph.kinds import Cost, Likelihood, Penalty
 from vparse.graph.node import PLATES, Measure, Node, Plate
 from vparse.graph.structure import check_declaration, graph_of, unroll
 from vparse.graph.term import Term
+from vparse.networks.evidence import Evidence
 from vparse.settings import Value, suggest
 from vparse.solve import Problem, side_by_side
 from vparse.types import Array

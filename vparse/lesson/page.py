@@ -4,7 +4,6 @@ from pathlib import Path
 
 from vparse.drawing.notebook import address
 from vparse.errors import InputError
-from vparse.evidence.typed import Evidence
 from vparse.files import atomic
 from vparse.graph.describe import diagram
 from vparse.lesson import curves, networks, proof
@@ -13,6 +12,7 @@ from vparse.lesson.descent import descent
 from vparse.lesson.rendering import render
 from vparse.lesson.teacher import network_page
 from vparse.models import stvp
+from vparse.networks.evidence import Evidence
 from vparse.types import PathLike, Progress, silent
 
 PAGE = "lesson.html"

@@ -1,13 +1,13 @@
 """The page of a teacher's own network. It has too many cases to list, so the page sums over the parses."""
 
 import os
+from pathlib import Path
 
-import numpy as np
-
-from vparse import Evidence, InputError, models
-from vparse.evidence.network_file import NetworkFile
-from vparse.evidence.typed import CREDIBLE
+from vparse import Evidence, InputError
 from vparse.lesson.rendering import render
+from vparse.networks import toml_file
+from vparse.networks.evidence import FORMATS
+from vparse.networks.tables import USUAL_LEAK
 from vparse.types import PathLike
 
 MOST_CAUSES = 16  # each one doubles the time that a click takes
@@ -20,7 +20,9 @@ def network_page(network: Evidence | PathLike) -> bytes:
         return _page(network, "the network")
     if not isinstance(network, str | os.PathLike):
         raise InputError(f"cannot show a {type(network).__name__}; give Evidence, or a network file's path")
-    file = NetworkFile.read(network)
+    if FORMATS.get(Path(network).suffix.lower(), toml_file) is not toml_file:
+        return _page(Evidence.load(network), str(network))
+    file = toml_file.NetworkFile.read(network)
     return _page(file.build(Evidence), str(network), file.content.get("title"), file.content.get("note"))
 
 
@@ -31,17 +33,16 @@ def _page(evidence: Evidence, what: str, title: str | None = None, note: str | N
             f"{what} has {len(causes):,} causes and {len(effects):,} effects, and the page's limit is 1 to "
             f"{MOST_CAUSES} causes and {MOST_EFFECTS} effects; show a part of it, or compile it in Python"
         )
-    usual = float(models.alarm().terms["noisy_or"].settings["leak"])
-    priors = np.array([*evidence.priors.values()], float)
-    leaks = np.array([evidence.leaks.get(effect, usual) for effect in effects], float)
     states = [evidence.seen.get(name) for name in causes + effects]
     numbers = {
         "causes": causes,
         "effects": effects,
-        "costs": np.log1p(-priors) - np.log(priors),
-        "cover": evidence.cover.toarray(),
-        "floors": -np.log1p(-leaks),
+        # As text, since the page's other numbers are rounded, and 1 - 1e-12 must not become certain.
+        "priors": [str(float(each)) for each in evidence.priors.values()],
+        "strengths": [
+            [str(float(own.get(name, 0))) for name in causes] for own in evidence.strengths.values()
+        ],
+        "leaks": [str(float(evidence.leaks.get(effect, USUAL_LEAK))) for effect in effects],
         "states": [None if state is None else bool(state) for state in states],
-        "credible": CREDIBLE,
     }
-    return render("network.html", numbers, evidence=evidence, usual_leak=usual, title=title, note=note)
+    return render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, title=title, note=note)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vparse.errors import InputError, SolverError
+from vparse.files import naming_errors
 from vparse.solve import backends
-from vparse.solve.integral import exact
+from vparse.solve.integral import exact, ranking
 from vparse.solve.integral.assignment import Assignment
 from vparse.solve.integral.posterior.infer import infer
 from vparse.solve.integral.posterior.result import Posterior
@@ -18,6 +19,7 @@ from vparse.solve.integral.proof.search import PLAIN_BOUND, SECONDS, WITHIN, req
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
+from vparse.solve.problem.certainty import relaxable, settled
 from vparse.solve.problem.certificate import certify
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.objective import Objective
@@ -42,16 +44,17 @@ class Problem(Objective):
     J(z) = constant + Σ cost·z + Σ weight·Φ(foreground, cover @ z.ravel() - log(1 - leak)) + extras,
     where Φ(f, x) = (1 - f) x - f log(1 - exp(-x)). With `loss`, a function that returns a CVXPY expression,
     loss(cover @ z.ravel(), foreground) takes the place of Φ, and the leak is not used.
+
+    J is infinite for what is impossible: an option that `allowed` (H, K + 1) rules out, whose last column is
+    "off", or a foreground pixel that has no cover and a leak of 0.
     """
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a problem file."""
         arrays = archive.read_fields(path)
-        try:
+        with naming_errors(path):
             return cls(**archive.arguments(arrays))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
 
     def save(self, path: PathLike) -> None:
         """Write a problem file. The format cannot express extras, or a loss."""
@@ -70,11 +73,11 @@ class Problem(Objective):
 
     def gap(self, z: ArrayLike) -> float:
         """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""
-        return certify(self, z)
+        return certify(relaxable(self), z) if self.feasible(z) else np.inf
 
     def route(self, backend: str | Backend = "auto") -> tuple[str, str | None]:
         """The name of the backend that `solve` will use and, if `auto` passes over `fast`, the reason."""
-        return backends.route(self, backend)
+        return backends.route(relaxable(self), backend)
 
     def solve(
         self,
@@ -103,14 +106,21 @@ class Problem(Objective):
         """
         start = None if start is None else self.point(start, "start")
         request = Request(tol, solver, start, iterations, keep_iterates)
-        answer = backends.run(self, backend, request)
+        relaxed = relaxable(self)
+        answer = replace(
+            backends.run(self if backend == "exact" else relaxed, backend, request), problem=relaxed
+        )
         checked = check(answer, save_to) if verify else None
         require_promise(answer, request)
+        if relaxed is not self:
+            energy = relaxed.energy(z := settled(self, answer.z))
+            z.flags.writeable = False
+            answer = replace(answer, problem=self, z=z, energy=energy, gap=max(energy - answer.bound, 0.0))
         return Solution(**vars(answer), check=checked)
 
     def marginals(self) -> Array:
         """The exact (H, K) posterior that hypothesis h is on with prototype k, for small problems."""
-        return exact.marginals(self)
+        return exact.summed(self)[0]
 
     def posterior(self, seed: int = 0, exact: bool = True, effort: float = 1.0) -> Posterior:
         """The probability of each hypothesis, with standard errors. Check its `converged`.
@@ -134,15 +144,40 @@ class Problem(Objective):
         require_limits(within, seconds)
         if self.loss:
             return self.solve().prove(within, seconds)
-        try:
-            solution = None if self.obstacle else self.solve("fast", iterations=200)
-        except SolverError:  # a term is too steep for it
-            solution = None
-        if solution:
+        if solution := self._quick_solution():
             return solution.prove(within, seconds)
-        # CVXPY could take longer than the proof, which needs no more than a place to start from.
-        plain = Problem(self.cost, self.cover, self.foreground, self.leak, weight=self.weight)
-        return Parse(**vars(search(self, plain.solve(iterations=20).z, -np.inf, within, seconds)))
+        return Parse(**vars(search(self, self._start(), -np.inf, within, seconds)))
+
+    def best(self, k: int, seconds: float = ranking.SECONDS) -> list["Parse"]:
+        """The k parses of the lowest energy, the best first; fewer if no more are possible.
+
+        Each one's `distance` is 0, unless time runs out. Then a warning says so, and the parse that truly
+        has its rank has no less energy than its `bound`.
+
+        Args:
+            k: how many.
+            seconds: of searching.
+        """
+        require_limits(0, seconds)
+        found = [Parse(**vars(each)) for each in ranking.best_parses(self, k, self._start, seconds)]
+        if (distance := max(each.distance for each in found)) > 0:
+            cause = PLAIN_BOUND % self.likelihood if self.loss else f"raise seconds, which is {seconds:g}"
+            log.warning(
+                "the %d best parses are proved only within %.4g nats; %s", len(found), distance, cause
+            )
+        return found
+
+    def _quick_solution(self) -> "Solution | None":
+        try:
+            return None if self.obstacle else self.solve("fast", iterations=200)
+        except SolverError:  # a term is too steep for it
+            return None
+
+    def _start(self) -> Array:
+        """A z from which to search. CVXPY could take longer than the search itself."""
+        if self.loss:
+            return self.solve().z
+        return replace(self, extras=()).solve(iterations=20).z
 
     def to_cvxpy(self, tight: bool = False) -> "tuple[cp.Problem, cp.Variable]":
         """A new `cvxpy.Problem` of the relaxation, and its (H, K) variable.
@@ -153,7 +188,7 @@ class Problem(Objective):
         from vparse.solve.integral.proof.cones import to_tight_cvxpy
         from vparse.solve.problem.cones import to_cvxpy
 
-        return to_tight_cvxpy(self) if tight else to_cvxpy(self)
+        return (to_tight_cvxpy if tight else to_cvxpy)(relaxable(self, constrained=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,4 +245,4 @@ class Parse(Assignment):
 
 def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check:
     """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
-    return check(solution, save_to, sampled=True)
+    return check(replace(solution, problem=relaxable(solution.problem)), save_to, sampled=True)

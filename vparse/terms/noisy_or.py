@@ -6,12 +6,14 @@ import numpy as np
 
 from vparse.errors import ModelError
 from vparse.evidence.pasting import Lattice, pasted
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import per_pixel
 from vparse.graph.kinds import Likelihood, Pixels
+from vparse.networks.evidence import CERTAIN, Evidence
 from vparse.settings import setting
 from vparse.types import Array
+
+LEAST_LEAK = 1e-30  # in video, where some foreground has no hypothesis
 
 
 class NoisyOr(Likelihood):
@@ -23,7 +25,7 @@ class NoisyOr(Likelihood):
 
     formula = "Σ_j Φ(f_j, Σ z[h, k] · shape_k(j) − log(1 − leak))"
 
-    leak: float = setting(0.05, "P(f = 1) where no hypothesis is", low=1e-12, high=1 - 1e-12)
+    leak: float = setting(0.05, "P(f = 1) where no hypothesis is", low=0, high=1 - 1e-12)
     evidence: float = setting(80.0, "independent pixels that a tube of the usual size is worth", low=0.01)
     certainty: float = setting(0.97, "most P_k; at 1 a shape's weight is infinite", low=0.1, high=0.999999)
 
@@ -57,8 +59,10 @@ class NoisyOr(Likelihood):
 
     def _leaks(self, window: Window | Evidence, shape: tuple[int, ...], step: int = 1) -> Array:
         leak = per_pixel(f"leaks() of term {self.name!r}", self.leaks(window), shape, step)  # type: ignore[arg-type]
-        if not ((leak > 0) & (leak < 1)).all():
-            raise ModelError(f"leaks() of term {self.name!r} must lie strictly between 0 and 1")
+        if not ((leak >= 0 if isinstance(window, Evidence) else leak >= LEAST_LEAK) & (leak < 1)).all():
+            raise ModelError(
+                f"leaks() of term {self.name!r} must lie strictly between 0 and 1; only a network's may be 0"
+            )
         return leak
 
     def _typed(self, evidence: Evidence) -> Pixels:
@@ -67,4 +71,6 @@ class NoisyOr(Likelihood):
         if not evidence.leaks:
             return replace(pixels, leak=leak.item() if leak.size == 1 else leak)
         usual = dict(zip(evidence.pixel_names, np.broadcast_to(leak, pixels.weight.shape), strict=True))
-        return replace(pixels, leak=np.array([*(usual | dict(evidence.leaks)).values()], float))
+        return replace(
+            pixels, leak=np.minimum([*map(float, (usual | dict(evidence.leaks)).values())], CERTAIN)
+        )

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from vparse.errors import ModelError
 from vparse.evidence.proposals.given import GIVEN
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.kinds import Cost
+from vparse.networks.evidence import Evidence
 from vparse.settings import setting
 from vparse.types import Array
 
@@ -20,16 +19,16 @@ class Objectness(Cost):
     prior: float = setting(1.0, "factor on P(o = 1 | d): many boxes fit an object, and one is it", 1e-12, 1)
 
     def cost(self, window: Window | Evidence) -> Array:
-        known = isinstance(window, Evidence) and any(window.seen.get(h) is not None for h in window.names)
-        if known and (self.prior, self.weight) != (1, 1):
-            raise ModelError("a hypothesis is observed through its prior; leave prior and weight at 1")
         chance = self._chance(window)
-        return np.log1p(-chance) - np.log(chance)
+        with np.errstate(divide="ignore"):  # what is certain costs nothing, and `Problem.allowed` holds it
+            return np.where((chance == 0) | (chance == 1), 0, np.log1p(-chance) - np.log(chance))
 
     def constant(self, window: Window | Evidence) -> float:
-        return -float(np.log1p(-self._chance(window)).sum())
+        chance = self._chance(window)
+        return -float(np.log1p(-chance[chance < 1]).sum())
 
     def _chance(self, window: Window | Evidence) -> Array:
-        """The odds of a box from the user's detector are learned whole, so they need no prior."""
-        given = isinstance(window, Window) and window.columns.get(GIVEN, False)
-        return np.where(given, 1, self.prior) * window.objectness
+        if isinstance(window, Evidence):  # an observed cause keeps its prior, which counts in the evidence
+            return self.prior * np.array([*window.priors.values()], float)
+        # The odds of a box from the user's detector are learned whole, so they need no prior.
+        return np.where(window.columns.get(GIVEN, False), 1, self.prior) * window.objectness

@@ -9,13 +9,13 @@ from vparse.errors import InputError, ModelError, VerificationError
 from vparse.evidence.nearby import gathered
 from vparse.evidence.objects import Objects
 from vparse.evidence.tracks import Track, extended
-from vparse.evidence.typed import Evidence
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout, Transition
 from vparse.graph.term import Term, learn
 from vparse.learning.em import objects_of
+from vparse.networks.evidence import Evidence
 from vparse.scoring.parsing import Parser
 from vparse.scoring.settings import Settings
 from vparse.solve import Problem

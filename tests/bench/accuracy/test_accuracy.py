@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import vparse
+from vparse.bench.accuracy import trials
 from vparse.bench.accuracy.sets import Training, find_sets, select
 from vparse.bench.accuracy.table import AccuracyBench, summarise
 from vparse.bench.accuracy.trials import _variants
 from vparse.evaluate import ClipOutcome
+from vparse.evidence.camera import Camera
 from vparse.video import find_clips
 
 
@@ -48,6 +50,24 @@ def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp
     bench = vparse.bench_accuracy(tmp_path / "sets.toml", ablate=True, settings=settings, root=walkway)
     assert len(bench.rows) == len(vparse.models.default().terms) + 2
     assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "fits"), [("score.power", [1, 4], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
+)
+def test_a_sweep_redoes_only_what_its_setting_touches(
+    walkway, quick, tmp_path, monkeypatch, key, values, fits
+):
+    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:20"\ntest_frames = "21:50"'
+    (tmp_path / "sets.toml").write_text(text)
+    calls, observe, fit = [], Camera.observe, trials.fit
+    monkeypatch.setattr(Camera, "observe", lambda *given: calls.append("window") or observe(*given))
+    monkeypatch.setattr(trials, "fit", lambda *given, **named: calls.append("fit") or fit(*given, **named))
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", sweep={key: values}, settings=quick, root=walkway)
+    assert [row.model for row in bench.rows] == [f"default, {key}={value}" for value in values]
+    assert (calls.count("fit"), calls.count("window")) == (fits, (3 * 20 + 30) / 5)
+    bench.plot(tmp_path / "sweep.svg")
+    assert key in (tmp_path / "sweep.svg").read_text()
 
 
 def test_a_row_has_even_clips_seeds_and_an_interval():

@@ -3,13 +3,16 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from vparse.bench.accuracy.sweep import Curves, write_sweep
 from vparse.drawing.tables import Tabular, decimal, table
+from vparse.errors import InputError
 from vparse.evaluate import ClipOutcome, measure
+from vparse.types import PathLike
 
 RESAMPLES = 300
 INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
@@ -78,11 +81,35 @@ class Row:
         )
 
 
+class Point(NamedTuple):
+    """A model at one value of a sweep."""
+
+    model: str
+    setting: str
+    value: str
+
+
 @dataclass(frozen=True, repr=False)
 class AccuracyBench(Tabular):
     """What `bench_accuracy` measured."""
 
     rows: Sequence[Row]
+    sweep: Mapping[str, Point] = field(default_factory=dict)  # by the rows' `model`
+
+    def plot(self, path: PathLike) -> None:
+        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range."""
+        if not self.sweep:
+            raise InputError("there is no sweep to plot; give bench_accuracy one")
+        curves: Curves = defaultdict(lambda: defaultdict(dict))
+        for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
+            model, setting, value = self.sweep[row.model]
+            for lead in [each for each in INTERVALS if each in row.figures] or {"false_alarm_rate"} & {
+                *row.figures
+            }:
+                curves[TABLES[lead][0][0]][f"{row.set}, {model}"][value] = [
+                    each[lead] for each in row.seeds if lead in each
+                ]
+        write_sweep(path, setting, curves)
 
     def means(self) -> list[Row]:
         """A row for each group and model, with the figures that all its sets have. Each set counts alike."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from vparse.bench.accuracy.detector import ALONE, alone, speed_alone, speed_of
 from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets, select
-from vparse.bench.accuracy.table import AccuracyBench, Row, summarise
+from vparse.bench.accuracy.table import AccuracyBench, Point, Row, summarise
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
@@ -40,6 +40,7 @@ def bench_accuracy(
     models: Sequence[ModelLike] = ("default",),
     *,
     ablate: bool = False,
+    sweep: Mapping[str, Sequence[Value]] | None = None,
     seeds: int = 1,
     settings: Mapping[str, Value] | None = None,
     root: PathLike | None = None,
@@ -58,6 +59,8 @@ def bench_accuracy(
         sets: folders that hold Train and Test, TOML files that list sets, or the word "generated".
         models: as for `fit`.
         ablate: also measure the first model without each of its terms, and without parsing.
+        sweep: one setting and its values, as in {"noisy_or.leak": [0.02, 0.05]}. Each model is measured at
+            each, and only what the setting touches is done again. The result's `plot` draws them.
         seeds: how many to fit with, counting up from the setting `seed`.
         root: the folder to which the paths in a TOML file are relative; by default its own.
         only: the names of the sets, or of their groups, to measure; by default all.
@@ -66,7 +69,10 @@ def bench_accuracy(
     """
     if seeds < 1:
         raise InputError(f"seeds is {seeds}; give 1 or more")
-    variants = _variants([models] if isinstance(models, str | Path | Model) else models, settings, ablate)
+    listed = [models] if isinstance(models, str | Path | Model) else models
+    variants, points = (
+        _swept(listed, settings, sweep, ablate) if sweep else (_variants(listed, settings, ablate), {})
+    )
     store = Cache.at(cache)
     with (
         tempfile.TemporaryDirectory(prefix="vparse-") as scratch,
@@ -79,12 +85,11 @@ def bench_accuracy(
         for each in found:
             each.references()  # refuses faulty labels before the long work
         progress("finding the sets", 1, 1)
-        trials = list(_trials(found, variants, seeds, store))
+        # The values of a sweep share their evidence, and a fit and its scoring share a detector's work.
+        shared = store or Cache(Path(scratch))
+        trials = list(_trials(found, variants, seeds, shared if sweep else store))
         if detector is not None:
-            # Fitting and scoring then share the detector's work.
-            trials = [
-                each for trial in trials for each in trial.pair(detector, store or Cache(Path(scratch)))
-            ]
+            trials = [each for trial in trials for each in trial.pair(detector, shared)]
         speeds: dict[tuple[str, str], float] = {}
         unparsed: dict[str, Row] = {}
         results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
@@ -101,7 +106,7 @@ def bench_accuracy(
                 row = summarise(each.name, name, clips_by_seed, each.group)
                 rows.append(replace(row, speed=speeds.get((each.name, name))))
         rows += filter(None, [unparsed.get(each.name)])
-    return AccuracyBench(tuple(rows))
+    return AccuracyBench(tuple(rows), points)
 
 
 @dataclass(frozen=True)
@@ -208,6 +213,23 @@ def _variants(
             name: model for name, model in _ablations(next(iter(variants.values()))) if sources(model)
         }
     return variants
+
+
+def _swept(
+    models: Sequence[ModelLike],
+    settings: Mapping[str, Value] | None,
+    sweep: Mapping[str, Sequence[Value]],
+    ablate: bool,
+) -> tuple[dict[str, Model], dict[str, Point]]:
+    """Each model at each value, and where in the sweep each of those names lies."""
+    (key, values), *others = sweep.items()
+    if others or ablate or isinstance(values, str) or not len(values):
+        raise InputError("a sweep takes one setting and a list of values, as in KEY=A,B,C, and no --ablate")
+    variants, points = {}, {}
+    for value in values:
+        for name, model in _variants(models, {**(settings or {}), key: value}, False).items():
+            variants[own := f"{name}, {key}={value}"], points[own] = model, Point(name, key, str(value))
+    return variants, points
 
 
 def _ablations(whole: Model) -> Iterator[tuple[str, Model]]:

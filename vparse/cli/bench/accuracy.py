@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from vparse.cli import options
-from vparse.cli.console import out, progress_bars
+from vparse.cli.console import err, out, progress_bars
 
 
 def accuracy(
@@ -26,6 +26,12 @@ def accuracy(
     ablate: Annotated[
         bool, typer.Option("--ablate", help="Also remove each term of the first model, and its parsing.")
     ] = False,
+    sweep: Annotated[
+        str | None, typer.Option(metavar="KEY=A,B,C", help="Measure each model at these values of a setting.")
+    ] = None,
+    plot: Annotated[Path, typer.Option(metavar="FILE.png", help="Where a sweep is drawn.")] = Path(
+        "sweep.png"
+    ),
     seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Fit with this many seeds.")] = 1,
     root: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where the paths of a .toml list start.")
@@ -42,12 +48,17 @@ def accuracy(
 ) -> None:
     """Compare models on labelled footage, with bootstrap intervals over clips."""
     import vparse
+    from vparse.bench.accuracy.sweep import require_plot
 
+    listed = options.read_settings([sweep] if sweep else [], "--sweep")
+    if sweep:
+        require_plot(plot)
     with progress_bars() as progress:
         result = vparse.bench_accuracy(
             sets,
             model or ["default"],
             ablate=ablate,
+            sweep={key: [each.strip() for each in text.split(",")] for key, text in listed.items()},
             seeds=seeds,
             settings=options.read_settings(settings),
             root=root,
@@ -59,3 +70,6 @@ def accuracy(
             progress=progress,
         )
     out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+    if sweep:
+        result.plot(plot)
+        err.print(f"the sweep is drawn in {plot}")

@@ -1,6 +1,8 @@
 // A teacher's network: its nodes, its arrows, and what the last click changed. Causes are numbered before effects.
 
-const { causes, effects, cover } = numbers;
+const { causes, effects } = numbers;
+const network = energies(numbers);
+const { cover } = network;
 const names = [...causes, ...effects];
 const nodes = [...document.querySelectorAll(".node")];
 const $ = (id) => document.getElementById(id);
@@ -60,16 +62,17 @@ function news({ chances, parses }) {
 }
 
 function update(predicting) {
-  const culprit = contradicted(numbers, states);
-  const answer = predicting || culprit >= 0 ? null : infer(numbers, states);
-  $("network").classList.toggle("predicting", predicting && culprit < 0);
+  const found = infer(network, states);
+  const answer = predicting ? null : found;
+  $("network").classList.toggle("predicting", predicting && Boolean(found));
   showNodes(answer);
   showStories(answer?.parses ?? []);
   if (answer) {
     $("news").textContent = news(answer);
     before = { states: [...states], chances: answer.chances };
-  } else if (culprit >= 0) {
-    $("news").textContent = `This cannot be: “${causes[culprit]}” is on, which the effects seen off all but rule out. Change one of them.`;
+  } else if (!found) {
+    const clash = contradiction(network, states).map((n) => `“${names[n]}” ${word(states[n])}`);
+    $("news").textContent = `This cannot be: the network makes it impossible to see ${clash.join(" with ")}.`;
   } else {
     $("news").textContent = "Which causes rise, and which fall?";
   }

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.problem.components import Component, components
-from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.objective import Objective, option_costs
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
@@ -41,15 +41,24 @@ def best_choice(problem: Objective, allowed: Array | None = None) -> Array:
     return choice
 
 
-def marginals(problem: Objective, groups: list[Component] | None = None) -> Array:
-    """(H, K): the mean of z under the posterior, which is proportional to exp(-J); 0 outside `groups`."""
+def best_choices(problem: Objective, group: Component, k: int) -> tuple[Array, Array]:
+    """A group's k best parses (n, hypotheses) that are possible, and their energies up to a constant."""
+    _, parses, energies = next(_tables(problem, [group], None))
+    best = np.argsort(energies, kind="stable")[: min(k, np.isfinite(energies).sum())]
+    return parses[best], energies[best]
+
+
+def summed(problem: Objective, groups: list[Component] | None = None) -> tuple[Array, float]:
+    """The mean (H, K) of z under the posterior, which is 0 outside `groups`, and the log of their sum."""
     means, groups = np.zeros(problem.cost.shape), components(problem) if groups is None else groups
     _require_small(problem, groups, "use posterior(), which samples what it cannot sum")
+    log_sum = 0.0
     for hypotheses, parses, energies in _tables(problem, groups, None):
-        posterior = softmax(-energies)
+        posterior, log_sum = softmax(-energies), log_sum + logsumexp(-energies)
         for h, choices in zip(hypotheses, parses.T, strict=True):
-            means[h] = np.bincount(choices + 1, posterior)[1:]
-    return means
+            shares = np.bincount(choices + 1, posterior)
+            means[h] = shares[1:] / shares.sum()
+    return means, float(log_sum)
 
 
 def _require_small(problem: Objective, groups: list[Component], remedy: str) -> None:
@@ -62,7 +71,7 @@ def _tables(
 ) -> Iterator[tuple[Array, Array, Array]]:
     """For each component: its hypotheses, all their parses, and the parses' energies up to a constant."""
     prototypes = problem.cost.shape[1]
-    linear = np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))])
+    linear = option_costs(problem)
     if allowed is not None:
         linear[~allowed] = np.inf
     for group in groups:
@@ -77,8 +86,7 @@ def _tables(
                 z = corner(parses[i], prototypes)
                 energies[i] += np.inf if problem.expressions.broken(z) else problem.expressions.penalty(z)
         if not np.isfinite(energies).any():
-            names = ", ".join(repr(extra.name) for extra in problem.extras)
-            raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
+            raise SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
         yield group.hypotheses, parses, energies
 
 
@@ -87,8 +95,10 @@ def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Arra
     columns = (group.hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
     cover = problem.cover[group.pixels][:, columns].toarray().T.astype(float)
     on, floor = problem.pixels.on[group.pixels], problem.pixels.floor[group.pixels]
+    floor = np.where(np.isin(group.pixels, problem.leakless), 0, floor)
     energies, batch = np.empty(len(parses)), max(1, _BATCH_NUMBERS // sum(cover.shape))
     for low in range(0, len(parses), batch):
         z = corner(parses[low : low + batch], prototypes).reshape(-1, len(columns))
-        energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on
+        with np.errstate(divide="ignore"):
+            energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on
     return energies

@@ -23,7 +23,7 @@ class Why:
     hypothesis: int | str  # its name, if it has one
     on: bool  # in the parse that was asked
     prototype: int  # its own when on; -1 if it cannot be
-    energy_on: float  # infinite if no such parse meets the constraints
+    energy_on: float  # infinite if no such parse is possible
     energy_off: float
     terms: dict[str, float]  # each term's energy with it on, less that with it off
     explained_away_by: dict[int | str, float]  # who covers its foreground when it is off, by energy
@@ -78,8 +78,10 @@ def explain(parse: Assignment, hypothesis: int | str) -> Why:
 
 def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
     problem, prototypes = parse.problem, parse.problem.cost.shape[1]
-    allowed = np.ones((len(problem.cost), prototypes + 1), bool)
-    allowed[h] = (np.arange(prototypes + 1) < prototypes) == on
+    allowed = problem.options.copy()
+    allowed[h] &= (np.arange(prototypes + 1) < prototypes) == on
+    if not allowed[h].any():
+        return None
     own = parse if (parse.choice[h] >= 0) == on else None
     small = exact.refusal(problem, work=_MAX_ENUMERATION_WORK) is None
     try:

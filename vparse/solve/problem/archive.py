@@ -1,6 +1,7 @@
 """The problem file."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,30 @@ from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.validation import csr_matrix
 from vparse.types import Array, PathLike
 
-VERSION = 1
+VERSION = 2  # written only for a problem that needs it, by having `allowed` or a leak of 0
 LIMIT = 2**30  # unpacked bytes; a crowded window has 25 million
 _REQUIRED = ("cost", "constant", "leak", "foreground", "cover_data", "cover_indices", "cover_indptr")
 _PART, _ROWS = "part_", "rows_"
+# A file under one of these would be taken for what it is not.
+_OTHER_FORMATS = re.compile(
+    r"\.(mps|qps|lp|cbf|nl|sdpa|dat-s|qplib|wcsp|cfn|wcnf|uai|bif|toml|json|ya?ml|xml|csv|txt|mat|npy|h5|pkl)(\.gz)?$"
+)
 
 
 def write_problem(problem: Objective, path: PathLike) -> None:
     """Write a problem, unless the format would drop one of its terms."""
+    if other := _OTHER_FORMATS.search(os.fspath(path).lower()):
+        raise InputError(
+            f"a problem is not written as {other[0]}; name a .npz file. Other solvers' formats come from "
+            "to_cvxpy(), and a network's from Evidence.save"
+        )
     if not problem.plain:
         name = problem.extras[0].name if problem.extras else problem.likelihood
         raise InputError(
             f"a problem file cannot express the term {name!r}; remove the term, or do not save problems"
         )
     arrays: dict[str, Any] = {
-        "version": VERSION,
+        "version": 1 if problem.allowed is None and problem.leak.all() else VERSION,
         "cost": problem.cost,
         "constant": problem.constant,
         "leak": problem.leak,
@@ -38,6 +48,8 @@ def write_problem(problem: Objective, path: PathLike) -> None:
     }
     if problem.weight is not None:
         arrays["weight"] = problem.weight
+    if problem.allowed is not None:
+        arrays["allowed"] = problem.allowed
     if problem.names is not None:
         arrays["names"] = np.array(problem.names, str)
     arrays |= {_ROWS + name: rows for name, rows in problem.rows.items()}
@@ -60,9 +72,9 @@ def read_fields(path: PathLike) -> dict[str, Array]:
     """The arrays of a problem file whose version is known."""
     arrays = read_arrays(path, "problem file", LIMIT)
     version = arrays.get("version", np.array(VERSION))
-    if version.shape or version.dtype.kind not in "iuf" or version != VERSION:
+    if version.shape or version.dtype.kind not in "iuf" or version not in range(1, VERSION + 1):
         raise InputError(
-            f"{path} has format version {version}, and this vparse reads {VERSION}; upgrade vparse"
+            f"{path} has format version {version}, and this vparse reads up to {VERSION}; upgrade vparse"
         )
     if missing := [key for key in _REQUIRED if key not in arrays]:
         raise InputError(f"{path} is no problem file: it lacks {', '.join(missing)}; check the path")
@@ -72,7 +84,9 @@ def read_fields(path: PathLike) -> dict[str, Array]:
 def arguments(arrays: dict[str, Array]) -> dict[str, Any]:
     """The arguments of `Problem` that a file's arrays stand for."""
     shape = (arrays["foreground"].size, arrays["cost"].size)
-    return {key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight")} | {
+    return {
+        key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight", "allowed")
+    } | {
         "cover": csr_matrix(arrays["cover_data"], arrays["cover_indices"], arrays["cover_indptr"], shape),
         "names": np.ravel(arrays["names"]) if "names" in arrays else None,
         "likelihood": str(arrays.get("likelihood", "pixels")),

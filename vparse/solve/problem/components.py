@@ -22,6 +22,8 @@ class Component(NamedTuple):
 def incidence(problem: Objective) -> sparse.csr_array:
     """(H, P): 1 where some prototype of a hypothesis covers a pixel whose energy is not linear."""
     start, pixels, values = problem.columns
+    if problem.allowed is not None:
+        values = values * np.repeat(problem.allowed[:, :-1], np.diff(start), axis=0).T
     touches = (values.any(axis=0) & (problem.pixels.on[pixels] > 0)).astype(np.float32)
     shape = (len(problem.cost), len(problem.foreground))
     matrix = sparse.csr_array((touches, pixels.astype(np.int64), start.copy()), shape=shape)
@@ -62,4 +64,5 @@ def restrict(
     weight = factor * problem.pixels.on[pixels]
     foreground = problem.foreground[pixels] if problem.loss else np.ones(len(pixels))
     terms: dict[str, Any] = {"extras": problem.extras, "likelihood": problem.likelihood, "loss": problem.loss}
+    terms["allowed"] = None if problem.allowed is None else problem.allowed[hypotheses]
     return type(problem)(linear[hypotheses], cover, foreground, leak, constant, weight, **terms)

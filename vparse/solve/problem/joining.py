@@ -63,6 +63,7 @@ def side_by_side(problems: Sequence[P]) -> P:
         parts=parts,
         names=full[0].names
         and tuple(f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ()),
+        allowed=np.vstack([each.options for each in full]),
         rows={name: np.concatenate(own) for name, own in rows.items()},
     )
 

@@ -14,7 +14,7 @@ from vparse.solve.problem.columns import Columns, collect, lay_out, spread
 from vparse.solve.problem.display import html_table
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.rows import SLACK, Rows, no_rows
+from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.solve.problem.table import NO_TABLE, Table, tabulate
 from vparse.solve.problem.validation import (
     MAX_UNKNOWNS,
@@ -22,7 +22,9 @@ from vparse.solve.problem.validation import (
     check_crowding,
     check_size,
     cover_matrix,
+    leaks,
     numbers,
+    option_mask,
     shaped,
 )
 from vparse.types import Array
@@ -48,6 +50,9 @@ class Objective:
     likelihood: str  # the name of the pixels' term, which owns whatever no part or extra does
     loss: Callable[[Any, Array], Any] | None  # of (cover, foreground), in place of Φ and the leak
     rows: Mapping[str, Array]  # indices of the cover's rows that belong to another term than that
+    allowed: (
+        Array | None
+    )  # (H, K + 1): the options that are possible, of which the last is "off"; None for all
     columns: Columns = field(init=False)
     pixels: Pixels = field(init=False)
 
@@ -65,6 +70,7 @@ class Objective:
         likelihood: str = "pixels",
         loss: Callable[[Any, Array], Any] | None = None,
         rows: Mapping[str, ArrayLike] | None = None,
+        allowed: ArrayLike | None = None,
     ) -> None:
         if not (loss is None or callable(loss)):
             raise InputError(
@@ -75,9 +81,7 @@ class Objective:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
         foreground = numbers("foreground", foreground, 0, 1)
         row = shaped("foreground", foreground, (foreground.size,)).shape
-        leak = shaped("leak", numbers("leak", leak, SMALLEST_LEAK, 1), (), row)
-        if (leak == 1).any():
-            raise InputError("leak is 1, which makes every pixel foreground; it must lie between 0 and 1")
+        leak = shaped("leak", leaks(leak), (), row)
         weight = None if weight is None else shaped("weight", numbers("weight", weight, 0), row)
         cover = cover_matrix(cover, (foreground.size, cost.size))
         check_size(cover, cost.shape[1])
@@ -99,7 +103,8 @@ class Objective:
         check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         if loss is None:
-            pixels = Pixels(factor * foreground, factor * (1 - foreground), np.full(row, -np.log1p(-leak)))
+            floor = -np.log1p(-np.maximum(leak, SMALLEST_LEAK))  # the kernels need some; see `constraints`
+            pixels = Pixels(factor * foreground, factor * (1 - foreground), np.full(row, floor))
         else:
             pixels = Pixels(np.full(row, factor), np.zeros(row), np.zeros(row))
         vars(self).update(
@@ -116,8 +121,14 @@ class Objective:
             columns=columns,
             loss=loss,
             rows={name: own.astype(int).ravel() for name, own in owned.items()},
+            allowed=None if allowed is None else option_mask(allowed, cost.shape),
             pixels=pixels,
         )
+        if len(self.leakless) and not (explained := self._causes @ self.options[:, :-1].ravel() > 0).all():
+            raise InputError(
+                f"pixel {self.leakless[explained.argmin()]} is foreground, though its leak is 0 and no "
+                "possible hypothesis covers it; give it a leak"
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: CVXPY numbers its variables anew in each process."""
@@ -134,11 +145,38 @@ class Objective:
         obstacle = self.losses.obstacle if self.loss else None
         return obstacle or (self.expressions.obstacle if self.extras else None)
 
+    @property
+    def options(self) -> Array:
+        """`allowed`, also where all is."""
+        return np.ones(np.add(self.cost.shape, (0, 1)), bool) if self.allowed is None else self.allowed
+
+    @cached_property
+    def leakless(self) -> Array:
+        """The indices of the foreground pixels whose leak is 0. A parse must cover each."""
+        if self.loss or self.leak.all():
+            return np.zeros(0, int)
+        return np.flatnonzero((self.leak == 0) & (self.pixels.on > 0))
+
     @cached_property
     def constraints(self) -> Rows:
-        """The extras' linear constraints."""
+        """The linear constraints on parses: the extras', and that a leakless pixel is covered."""
         rows = self.expressions.rows if self.extras else no_rows(self.cost.size)
-        return rows.where(rows.hard)
+        return self.with_leakless(rows.where(rows.hard))
+
+    @property
+    def requirements(self) -> str:
+        """The names of all that may rule a parse out, for messages."""
+        names = [repr(name) for name in dict.fromkeys(extra.name for extra in self.extras)]
+        return ", ".join(names + ["what is certain"] * bool(self.allowed is not None or len(self.leakless)))
+
+    def with_leakless(self, rows: Rows) -> Rows:
+        """These rows, and those by which some cause of each leakless pixel is on."""
+        count = len(self.leakless)
+        return stacked(rows, rows_of(-self._causes, np.full(count, -1.0), np.inf)) if count else rows
+
+    @cached_property
+    def _causes(self) -> sparse.csr_array:
+        return (self.cover[self.leakless] > 0).astype(float)
 
     @cached_property
     def losses(self) -> "Losses":
@@ -184,8 +222,9 @@ class Objective:
         return self.pixels.on * slope, self.pixels.on * curvature
 
     def energy(self, z: ArrayLike) -> float:
-        """J(z), with the extras' penalties. Constraints add nothing; `feasible` tests those."""
-        z = self.point(z)
+        """J(z), with the extras' penalties; infinite if z is impossible. `feasible` tests constraints."""
+        if not self._possible(z := self.point(z), SLACK):
+            return np.inf
         x = self.exposure(z)
         pixels = self.pixels.on @ self.losses.values(x) if self.loss else self.pixels.evaluate(x)[0]
         energy = self.constant + float((self.cost * z).sum() + pixels)
@@ -204,10 +243,17 @@ class Objective:
         return gradient
 
     def feasible(self, z: ArrayLike, slack: float = SLACK) -> bool:
-        """Whether z lies in the simplexes and meets the extras' constraints."""
+        """Whether z lies in the simplexes, is possible, and meets the extras' constraints."""
         z = self.point(z)
         inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
-        return inside and not (self.extras and self.expressions.broken(z, slack))
+        return inside and self._possible(z, slack) and not (self.extras and self.expressions.broken(z, slack))
+
+    def _possible(self, z: Array, slack: float) -> bool:
+        if len(self.leakless) and not (self._causes @ z.ravel() > 0).all():
+            return False
+        return self.allowed is None or bool(
+            (np.column_stack([z, 1 - z.sum(axis=1)])[~self.allowed] <= slack).all()
+        )
 
     def point(self, z: ArrayLike, name: str = "z") -> Array:
         """A copy of z, if it is an (H, K) array of finite numbers."""
@@ -231,6 +277,13 @@ class Objective:
 
     def _repr_html_(self) -> str:
         return html_table("Problem", self._summary())
+
+
+def option_costs(problem: Objective) -> Array:
+    """(H, K + 1): `linear_cost`, and 0 for "off"; infinite where an option is not allowed."""
+    return np.where(
+        problem.options, np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))]), np.inf
+    )
 
 
 def linear_cost(problem: Objective) -> Array:

@@ -30,6 +30,25 @@ def numbers(
     return array
 
 
+def leaks(value: Any) -> Array:
+    """As `numbers`: 0, or from the smallest that single precision holds to under 1."""
+    leak = numbers("leak", value, 0, 1)
+    if (leak == 1).any():
+        raise InputError("leak is 1, which makes every pixel foreground; it must lie between 0 and 1")
+    if (tiny := leak[(leak > 0) & (leak < SMALLEST_LEAK)]).size:
+        raise InputError(f"leak holds {tiny[0]:g}; its entries must be 0, or lie from {SMALLEST_LEAK:g} to 1")
+    return leak
+
+
+def option_mask(value: Any, shape: tuple[int, ...]) -> Array | None:
+    """Read-only booleans (H, K + 1) with an option for each hypothesis, or None if all are true."""
+    allowed = shaped("allowed", numbers("allowed", value, 0, 1), (shape[0], shape[1] + 1)) > 0
+    if not (possible := allowed.any(axis=1)).all():
+        raise InputError(f"allowed leaves hypothesis {np.argmin(possible)} no option; allow it one")
+    allowed.flags.writeable = False
+    return None if allowed.all() else allowed
+
+
 def shaped(name: str, array: Array, *shapes: tuple[int, ...]) -> Array:
     """The array, if it has one of the shapes."""
     if array.shape not in shapes:

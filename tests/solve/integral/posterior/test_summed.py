@@ -9,6 +9,7 @@ from vparse.errors import InputError
 from vparse.solve import Problem
 from vparse.solve.integral.posterior import effects
 from vparse.solve.problem.components import Component
+from vparse.solve.problem.objective import option_costs
 from vparse.testing import crowd, problems
 
 
@@ -27,7 +28,9 @@ def test_the_sum_over_effects_equals_the_sum_over_parses(seed, prototypes, leak)
     cover = random.exponential(2, (6, cost.size)) * (random.random((6, cost.size)) < 0.5)
     problem, whole = Problem(cost, cover, np.ones(6), leak), Component(np.arange(5), np.arange(6))
     assert effects.summable(problem, whole)
-    assert effects.marginals(problem, whole, cost) == pytest.approx(problem.marginals(), abs=1e-9)
+    assert (found := effects.summed(problem, whole, option_costs(problem)))
+    assert found[0] == pytest.approx(problem.marginals(), abs=1e-9)
+    assert found[1] == pytest.approx(problem.posterior().log_evidence, abs=1e-9)
 
 
 def test_hundreds_of_named_causes_of_one_effect_have_their_closed_form():

@@ -74,6 +74,10 @@ class Chains:
             self._ladder = self._ladder._replace(sweeps=2 * self._ladder.sweeps)
         self._estimate()
 
+    def kept(self) -> tuple[Array, Array]:
+        """The draws (chains, n, H) after the warm-up, and which of them meet the constraints."""
+        return self._draws[:, self._kept], self._allowed[:, self._kept]
+
     def inaccuracy(self) -> float:
         """The standard deviation, in nats, of the sampler's error in the energy of its draws.
 
@@ -90,8 +94,8 @@ class Chains:
 
     def _estimate(self) -> None:
         for warm_up in WARM_UP_SHARES:
-            kept = slice(int(warm_up * self._draws.shape[1]), None)
-            self.estimate: Estimate = estimate(self._draws[:, kept], self._allowed[:, kept], self._off)
+            self._kept = slice(int(warm_up * self._draws.shape[1]), None)
+            self.estimate: Estimate = estimate(*self.kept(), self._off)
             if self.estimate.r_hat <= MAX_R_HAT:
                 return
 

@@ -1,58 +1,114 @@
 """The exact posterior of any number of causes with few lit effects, by a sum over the sets of effects.
 
-The causes take turns at lighting effects. `before[h]` weighs the sets that are lit when h has its turn, and
+The causes take turns at lighting effects. `before` weighs the sets that are lit when one has its turn, and
 `after` the chance of going on from a set to all of them. Nothing is subtracted, so nothing cancels.
 """
 
-import numpy as np
-from scipy.special import softmax
+from collections.abc import Iterator
 
+import numpy as np
+from scipy.special import logsumexp
+
+from vparse.compiled import compiled
 from vparse.solve.problem.components import Component
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.pixels import chance_of
 from vparse.types import Array
 
-MAX_NUMBERS = 2**23  # causes × prototypes × sets of effects: 64 MB and a second or two at most
-MAX_LEAK_NATS = 600.0  # -log P(the leaks alone light all); with more, a weight that matters may underflow
+MAX_EFFECTS = 22
+MAX_WORK = 2**34  # passes over the sets × sets: 600 causes that each reach all of 20 effects
+MAX_NUMBERS = 2**24  # of `before`, at each level of checkpoints: 128 MB
+MIN_CHECKPOINTS = 6
+SHORT_RUN = 8
+SMALLEST_SUM = 1e-280  # below it, weights that matter may have underflowed
 
 
 def summable(problem: Objective, group: Component) -> bool:
     """Whether the group is a plain noisy-OR network with few enough effects."""
     hypotheses, pixels = group
-    return bool(
-        problem.plain
-        and len(hypotheses) * problem.cost.shape[1] << len(pixels) <= MAX_NUMBERS
-        and (problem.pixels.on[pixels] == 1).all()
-        and problem.nonlinear(problem.pixels.floor[pixels]).sum() <= MAX_LEAK_NATS
-    )
+    if not (problem.plain and len(pixels) <= MAX_EFFECTS and (problem.pixels.on[pixels] == 1).all()):
+        return False
+    return problem.cover[pixels].nnz + len(hypotheses) * problem.cost.shape[1] << len(pixels) <= MAX_WORK
 
 
-def marginals(problem: Objective, group: Component, linear: Array) -> Array:
-    """The rows of the marginals that belong to a `summable` group. `linear` is `linear_cost(problem)`."""
+def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, float] | None:
+    """The marginals of a `summable` group, and the log of its sum. None if that sum is too small to trust.
+
+    `costs` (H, K + 1) are the `option_costs`.
+    """
     (hypotheses, pixels), prototypes = group, problem.cost.shape[1]
     columns = (hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
-    covers = problem.cover[pixels][:, columns].toarray().T.astype(float)
+    covers = problem.cover[pixels][:, columns].toarray().T.astype(float, order="C")
     covers = covers.reshape(len(hypotheses), prototypes, len(pixels))
-    priors = softmax(np.column_stack([-linear[hypotheses], np.zeros(len(hypotheses))]), axis=1)
-    after = np.zeros(2 ** len(pixels))
-    after[-1] = 1
-    before = [_light(after[::-1], problem.pixels.floor[pixels])]
-    for prior, cover in zip(priors[:-1], covers[:-1], strict=True):
-        before.append(prior @ [*(_light(before[-1], each) for each in cover), before[-1]])
+    norms = logsumexp(-costs[hypotheses], axis=1, keepdims=True)
+    priors = np.exp(-costs[hypotheses] - norms)
+    first, after = np.zeros((2, 2 ** len(pixels)))
+    first[0] = after[-1] = 1
+    light(first, -np.log1p(-np.broadcast_to(problem.leak, problem.foreground.shape)[pixels]), False)
+
+    def turn(h: int, weights: Array, backward: bool = False) -> Iterator[Array]:
+        """The weights after each of h's options, without the last, which leaves them as they are."""
+        for cover in covers[h]:
+            light(lit := weights.copy(), cover, backward)
+            yield lit
+
+    def backwards(turns: range, before: Array) -> Iterator[tuple[int, Array]]:
+        """Each turn with its `before`, the last first. Those between the checkpoints are made again."""
+        step = -(-len(turns) // max(MIN_CHECKPOINTS, MAX_NUMBERS >> len(pixels)))
+        kept = [before]
+        for h in turns[: (len(turns) - 1) // step * step]:
+            before = _mixed(priors[h], [*turn(h, before)], before)
+            kept += [before] * ((h + 1 - turns.start) % step == 0)
+        for start in reversed(turns[::step]):
+            part = range(start, min(start + step, turns.stop))
+            yield from backwards(part, kept.pop()) if step > 1 else [(start, kept.pop())]
+
     shares = np.empty(priors.shape)
-    for h in reversed(range(len(hypotheses))):
-        options = priors[h, :, None] * [*(_light(after, each, backward=True) for each in covers[h]), after]
-        shares[h], after = options @ before[h], options.sum(axis=0)
-    return (shares / shares.sum(axis=1, keepdims=True))[:, :-1]
+    for h, before in backwards(range(len(hypotheses)), first):
+        options = [*turn(h, after, backward=True)]
+        shares[h] = priors[h] * [each @ before for each in (*options, after)]
+        if not (total := shares[h].sum()) > SMALLEST_SUM:
+            return None
+        after = _mixed(priors[h], options, after)
+    return (shares / shares.sum(axis=1, keepdims=True))[:, :-1], float(np.log(total) + norms.sum())
 
 
-def _light(weights: Array, cover: Array, backward: bool = False) -> Array:
-    """The weights of the sets after a cause with this cover has had its turn, or the transpose of that."""
-    weights = weights.copy()
-    for effect in np.flatnonzero(cover):
-        dark, lit = weights.reshape(-1, 2, 2**effect).swapaxes(0, 1)
-        source, target = (lit, dark) if backward else (dark, lit)
-        moved = chance_of(cover[effect]) * source
-        dark *= np.exp(-cover[effect])
-        target += moved
-    return weights
+def _mixed(chances: Array, options: list[Array], off: Array) -> Array:
+    """The mean of the options' weights. It overwrites the first."""
+    _blend(options[0], chances[0], off, chances[-1])
+    for chance, other in zip(chances[1:], options[1:], strict=False):
+        _blend(options[0], 1.0, other, chance)
+    return options[0]
+
+
+@compiled(fastmath={"contract"})
+def _blend(first: Array, share: float, second: Array, other_share: float) -> None:
+    for n in range(len(first)):
+        first[n] = share * first[n] + other_share * second[n]
+
+
+@compiled(fastmath={"contract"})
+def light(weights: Array, cover: Array, backward: bool) -> None:
+    """Give a cause with this cover its turn on the weights of the sets, or apply the transpose of that."""
+    for effect in range(len(cover)):
+        if cover[effect] > 0:
+            fails, works, bit = np.exp(-cover[effect]), -np.expm1(-cover[effect]), 1 << effect
+            # Runs of neighbours use vector instructions; where those are short, strided runs are quicker.
+            if bit < SHORT_RUN:
+                for low in range(bit):
+                    _move(weights[low :: 2 * bit], weights[low + bit :: 2 * bit], fails, works, backward)
+            else:
+                for low in range(0, len(weights), 2 * bit):
+                    _move(
+                        weights[low : low + bit], weights[low + bit : low + 2 * bit], fails, works, backward
+                    )
+
+
+@compiled(fastmath={"contract"}, inline="always")
+def _move(dark: Array, lit: Array, fails: float, works: float, backward: bool) -> None:
+    if backward:
+        for n in range(len(dark)):
+            dark[n] = fails * dark[n] + works * lit[n]
+    else:
+        for n in range(len(dark)):
+            lit[n] += works * dark[n]
+            dark[n] *= fails

@@ -33,7 +33,7 @@ class Extras:
             self._curved = [excess for _, excess in expressions.curved]
             for slope in (expressions.jacobian(rest, z).toarray().reshape(shape) for rest in self._rests):
                 self._tangent += slope if np.abs(slope).max() < MAX_SLOPE else 0.0
-            self.rows, self.slope = expressions.rows, expressions.slope + self._tangent
+            self.rows, self.slope = problem.with_leakless(expressions.rows), expressions.slope + self._tangent
         self._forms = _forms(problem, [*self._rests, *self._curved])
         self._firsts = np.arange(len(problem.cost)) * (problem.cost.shape[1] + 1)
         self.breach_weight = 1.0  # a constraint broken by r costs this · (1 + r) / 2

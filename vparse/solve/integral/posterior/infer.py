@@ -10,10 +10,12 @@ from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.naming import names_of
 from vparse.solve.integral.posterior import effects
+from vparse.solve.integral.posterior.bridge import Bridge
 from vparse.solve.integral.posterior.chains import Chains
 from vparse.solve.integral.posterior.result import Posterior
+from vparse.solve.problem import certainty
 from vparse.solve.problem.components import Component, components, restrict
-from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.objective import Objective, linear_cost, option_costs
 from vparse.types import Array
 
 log = logging.getLogger(__name__)
@@ -35,48 +37,71 @@ def infer(
         raise InputError(f"effort is {effort!r}; it must be a positive number, such as 1 or 10")
     groups, count = components(problem), len(problem.cost)
     marginals, error, settled = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
-    rest, doubts = _sum(problem, groups, marginals) if summing else groups, []
-    for group, chains in zip(rest, _sample(problem, rest, good_choice, seed, effort), strict=True):
+    rest, log_sum = _sum(problem, groups, marginals) if summing else (groups, 0.0)
+    linear, doubts, bridges = linear_cost(problem), [], []
+    parts = [restrict(problem, group, linear) for group in rest]
+    for group, part, chains in zip(rest, parts, _sample(parts, rest, good_choice, seed, effort), strict=True):
         marginals[group.hypotheses], error[group.hypotheses] = chains.estimate[:2]
+        bridges.append(Bridge(part, *chains.kept(), seed))
         if doubt := _doubt(problem, group, chains):
             settled[group.hypotheses] = False
             doubts.append(doubt)
     if doubts:
         log.warning("the posterior has not converged: %s", "; ".join(doubts))
-    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts))
+    error[problem.options.sum(axis=1) == 1] = 0
+    found = certainty.settled(problem, marginals), error, settled, not rest, tuple(doubts)
+    return Posterior(problem, *found, log_sum - _fixed_energy(problem, groups), tuple(bridges))
 
 
-def _sum(problem: Objective, groups: list[Component], marginals: Array) -> list[Component]:
-    """Fill in the marginals of the groups that are cheap to sum, and return the others."""
-    linear, others = linear_cost(problem), []
+def _fixed_energy(problem: Objective, groups: list[Component]) -> float:
+    """The part of J that belongs to no group."""
+    pixels, bare = problem.pixels, problem.pixels.on > 0
     for group in groups:
-        if exact.refusal(problem, [group], MAX_SUM_WORK) and effects.summable(problem, group):
-            marginals[group.hypotheses] = effects.marginals(problem, group, linear)
+        bare[group.pixels] = False
+    rows = np.flatnonzero(bare)
+    lit = pixels.on[rows] @ problem.nonlinear(pixels.floor[rows], rows) if len(rows) else 0.0
+    return float(problem.constant + pixels.off @ pixels.floor + lit)
+
+
+def _sum(problem: Objective, groups: list[Component], marginals: Array) -> tuple[list[Component], float]:
+    """Fill in the marginals of the groups that are cheap to sum. Returns the others, and the log sum."""
+    costs, others, log_sum = option_costs(problem), [], 0.0
+    for group in groups:
+        quicker = exact.refusal(problem, [group], MAX_SUM_WORK) and effects.summable(problem, group)
+        if quicker and (found := effects.summed(problem, group, costs)):
+            marginals[group.hypotheses], log_sum = found[0], log_sum + found[1]
         else:
             others.append(group)
     if exact.refusal(problem, others) is None:
-        marginals += exact.marginals(problem, others)
-        return []
+        means, own = exact.summed(problem, others)
+        marginals += means
+        return [], log_sum + own
     refusals = [exact.refusal(problem, [group], MAX_SUM_WORK) for group in others]
     for group in (group for group, reason in zip(others, refusals, strict=True) if not reason):
-        marginals += exact.marginals(problem, [group])
-    return [group for group, reason in zip(others, refusals, strict=True) if reason]
+        means, own = exact.summed(problem, [group])
+        marginals += means
+        log_sum += own
+    return [group for group, reason in zip(others, refusals, strict=True) if reason], log_sum
 
 
 def _sample(
-    problem: Objective, groups: list[Component], good_choice: Callable[[], Array], seed: int, effort: float
+    parts: list[Objective],
+    groups: list[Component],
+    good_choice: Callable[[], Array],
+    seed: int,
+    effort: float,
 ) -> list[Chains]:
     """Chains for each group. Work goes to those that disagree, and then to those with the largest error."""
     if not groups:
         return []
     try:
-        choice = good_choice() % (problem.cost.shape[1] + 1)
+        choice = good_choice() % (parts[0].cost.shape[1] + 1)
     except SolverError:  # the chains may yet find a parse
         choice = None
-    linear, randoms = linear_cost(problem), np.random.default_rng(seed).spawn(len(groups))
+    randoms = np.random.default_rng(seed).spawn(len(groups))
     runs = [
-        Chains(restrict(problem, group, linear), None if choice is None else choice[group.hypotheses], random)
-        for group, random in zip(groups, randoms, strict=True)
+        Chains(certainty.with_costs(part), None if choice is None else choice[group.hypotheses], random)
+        for part, group, random in zip(parts, groups, randoms, strict=True)
     ]
     while True:
         spent, target = sum(run.work for run in runs), TARGET_ERROR / np.sqrt(effort)
@@ -92,8 +117,9 @@ def _sample(
 
 def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
     if not chains.found:
-        names = ", ".join(repr(extra.name) for extra in problem.extras)
-        raise SolverError(f"sampling found no parse that satisfies {names}; loosen it, or raise effort")
+        raise SolverError(
+            f"sampling found no parse that satisfies {problem.requirements}; loosen it, or raise effort"
+        )
     if not (error := chains.inaccuracy()) <= MAX_ERROR_NATS:
         return f"the sampler's arithmetic is off by {error:.2g} nats, so make the steepest term less steep"
     if chains.converged:

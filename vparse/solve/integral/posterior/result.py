@@ -1,13 +1,16 @@
 """What `Problem.posterior` returns."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
 from vparse.solve.integral.naming import index_of, names_of
+from vparse.solve.integral.posterior.bridge import Bridge
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 
@@ -27,6 +30,24 @@ class Posterior:
     settled: Array  # (H,) False where h is linked to hypotheses on which the chains disagree
     exact: bool  # nothing was sampled
     doubts: tuple[str, ...]  # why the answer has not converged
+    _summed: float = 0.0  # the part of `log_evidence` that is exact
+    _bridges: tuple[Bridge, ...] = ()  # for the rest
+
+    @property
+    def log_evidence(self) -> float:
+        """log Σ exp(-J) over the parses, in nats. For a network, that is log P(what was observed)."""
+        return self._evidence[0]
+
+    @property
+    def log_evidence_error(self) -> float:
+        """Its standard error: 0 where it is exact, and infinite where it cannot be trusted."""
+        return self._evidence[1] if self.converged else math.inf
+
+    @cached_property
+    def _evidence(self) -> tuple[float, float]:
+        """Estimated when it is first asked for, as that may take as long again as the sampling."""
+        logs, errors = np.reshape([each.log_sum() for each in self._bridges], (-1, 2)).T
+        return self._summed + float(logs.sum()), float(np.linalg.norm(errors))
 
     @property
     def converged(self) -> bool:

@@ -1,4 +1,4 @@
-"""Extras as the search sees them: linear constraints are rows, and the rest has planes below it."""
+"""Penalties and curved constraints as the search sees them: as planes that lie below them."""
 
 import warnings
 
@@ -7,23 +7,13 @@ import numpy as np
 
 from vparse.solve.problem.cones import ONE_THREAD
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import SLACK, Rows, stacked
+from vparse.solve.problem.rows import Rows
 from vparse.types import Array
 
 MAX_PLANES = 16  # past this many, those whose multiplier is 0 are dropped
 PLANE_TOLERANCE_NATS = 1e-3  # by which the planes may fall short with no new one being made
 INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
 PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
-
-
-def linear_rows(problem: Objective) -> Rows:
-    """The linear constraints on all options, with their slack, and with each equality as two inequalities."""
-    rows = problem.constraints
-    equal = rows.where(rows.equal)
-    rows = stacked(rows, equal._replace(data=-equal.data, limit=-equal.limit)).on_options(
-        problem.cost.shape[1]
-    )
-    return rows._replace(limit=rows.limit + SLACK, equal=np.zeros_like(rows.equal))
 
 
 class Planes:

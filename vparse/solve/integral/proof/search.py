@@ -13,7 +13,7 @@ from vparse.solve.integral.proof.subproblem import Subproblem, energy, whole
 from vparse.solve.integral.proof.tree import Tree
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import no_rows
+from vparse.solve.problem.rows import SLACK, Rows, stacked
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
@@ -38,18 +38,17 @@ def search(problem: Objective, z: Array, bound: float, within: float, seconds: f
     start = _scored(problem, choice, bound)
     if start.energy - bound <= within and start.energy < math.inf:
         return start
-    _compile()
+    compile_kernels()
     deadline = time.perf_counter() + seconds
     tree, base = new_tree(problem, start)
-    tree.grow(within, deadline)
-    root, width = tree.root, problem.cost.shape[1] + 1
+    tree.grow(within, deadline, until_found=not problem.extras)
+    root = tree.root
     if root.upper == math.inf:
-        names = ", ".join(dict.fromkeys(repr(extra.name) for extra in problem.extras))
+        names = problem.requirements
         if root.lower == math.inf:
             raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
         raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
-    options = np.sort(root.best) % width
-    found = _scored(problem, np.where(options == width - 1, -1, options), bound)
+    found = _scored(problem, tree.choice(), bound)
     if not math.isclose(found.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
         raise SolverError(
             f"the proof's parse has the energy {found.energy:.10g}, not {base + root.upper:.10g}, so its "
@@ -63,17 +62,26 @@ def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
     """An unexplored tree, and the constant to add to its energies."""
     sub, pixels = whole(problem, start.z), problem.pixels
     base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
-    rows, planes = no_rows(len(sub.cost)), None
-    if problem.extras:
-        from vparse.solve.integral.proof.extras import Planes, linear_rows
+    planes = None
+    if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
+        from vparse.solve.integral.proof.extras import Planes
 
-        rows = linear_rows(problem)
-        if problem.expressions.penalised or problem.expressions.curved:
-            planes = Planes(problem, _max_slope(sub))
-    tree, columns = Tree(sub, rows, planes), np.flatnonzero(sub.z)
+        planes = Planes(problem, _max_slope(sub))
+    tree, columns = Tree(sub, _linear_rows(problem), planes), np.flatnonzero(sub.z)
+    tree.restart(problem.options.ravel())
     if start.energy < math.inf:
         tree.root.offer(energy(sub, columns) + (planes.cost(columns) if planes else 0.0), columns)
     return tree, base
+
+
+def _linear_rows(problem: Objective) -> Rows:
+    """The linear constraints on all options, with their slack, and with each equality as two inequalities."""
+    rows = problem.constraints
+    equal = rows.where(rows.equal)
+    rows = stacked(rows, equal._replace(data=-equal.data, limit=-equal.limit)).on_options(
+        problem.cost.shape[1]
+    )
+    return rows._replace(limit=rows.limit + SLACK, equal=np.zeros_like(rows.equal))
 
 
 def _scored(problem: Objective, choice: Array, bound: float) -> Assignment:
@@ -87,7 +95,7 @@ def _max_slope(sub: Subproblem) -> float:
 
 
 @cache
-def _compile() -> None:
+def compile_kernels() -> None:
     """Run every kernel once, so that compiling takes none of a proof's time."""
     triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
     new_tree(triangle, _scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)

@@ -86,11 +86,26 @@ class Tree:
         self._top.sub, self._top.rows = sub, rows
         self.root = Node(np.ones(len(sub.cost), bool))
 
-    def grow(self, within: float, deadline: float) -> None:
-        """Search until the root's bounds are that close or, once there is a bound, until the deadline."""
+    def restart(self, keep: Array, cutoff: float = np.inf) -> None:
+        """Forget the search, and begin one for a parse of the columns `keep` that beats `cutoff`."""
+        self.root, self._bytes = Node(keep.copy()), 0
+        self.root.upper = cutoff
+
+    def choice(self) -> Array:
+        """(H,): the best parse so far."""
+        assert self._top.sub is not None
+        options = np.sort(self.root.best) % (width := self._top.sub.width)
+        return np.where(options == width - 1, -1, options)
+
+    def grow(self, within: float, deadline: float, until_found: bool = False) -> None:
+        """Search until the root's bounds are that close, or until the deadline.
+
+        It passes the deadline while there is no bound or, if `until_found`, no parse.
+        """
         root = self.root
         while root.lower < np.inf and not (root.upper < np.inf and root.upper - root.lower <= within):
-            if (root.lower > -np.inf and time.perf_counter() >= deadline) or not self.step():
+            may_stop = root.lower > -np.inf and not (until_found and root.upper == np.inf)
+            if (may_stop and time.perf_counter() >= deadline) or not self.step():
                 break
 
     def step(self) -> bool:

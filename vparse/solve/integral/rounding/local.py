@@ -22,9 +22,12 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
     """A choice (H,) that meets the constraints. `allowed` (H, K + 1) limits options; the last is "off"."""
     if not len(z):
         return np.empty(0, np.int64)
-    search = _Search(problem, z, np.ones((len(z), z.shape[1] + 1), bool) if allowed is None else allowed)
+    search = _Search(problem, z, allowed := problem.options if allowed is None else allowed)
     if not problem.extras:
-        return search.run(no_rows(z.size))
+        choice = search.run(problem.constraints)
+        if len(problem.leakless) and not problem.feasible(corner(choice, z.shape[1])):
+            raise SolverError("rounding found no parse that covers every pixel whose leak is 0; use prove")
+        return choice
     tangents, best, lowest = Tangents(problem, z), None, np.inf
     for _ in range(MAX_SEARCHES):
         choice = search.run(tangents.rows)
@@ -38,7 +41,7 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
     if exact.refusal(problem) is None:
         return exact.best_choice(problem, allowed)
     for h in np.argsort(z.sum(axis=1)):  # a curved constraint may need more tangents than it got
-        choice[h] = -1 if allowed is None or allowed[h, -1] else choice[h]
+        choice[h] = -1 if allowed[h, -1] else choice[h]
         fewer = corner(choice, z.shape[1])
         if problem.feasible(fewer) and np.isfinite(problem.energy(fewer)):
             return choice

@@ -18,6 +18,9 @@ from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.rows import SLACK, no_rows, stacked
 from vparse.types import Array
 
+PROBES = 3  # points at which a constraint's scale is measured, beside 0
+SMALLEST_SCALE = 0.01
+
 
 class Built(NamedTuple):
     """What one extra comes to on one variable."""
@@ -58,7 +61,21 @@ def build(extra: Extra, z: cp.Variable) -> Built:
                 raise ModelError(
                     f"{term} has shape {item.shape}; a penalty is a scalar, so wrap it in cp.sum"
                 )
+        constraints = [_at_unit_scale(rule, z) for rule in constraints]
     return Built(extra, sum(penalties[1:], penalties[0]) if penalties else None, constraints)
+
+
+def _at_unit_scale(rule: Constraint, z: cp.Variable) -> Constraint:
+    """The same constraint, in which no entry is so small that tolerances would hide it."""
+    probes = np.random.default_rng(0).random((PROBES, *z.shape)) / z.shape[1]
+    values = np.array([value_at(rule.expr, z, probe) for probe in (0 * probes[0], *probes)], float)
+    values[~np.isfinite(values)] = np.nan
+    reach = np.fmax.reduce(values) - np.fmin.reduce(values)
+    reach = np.where(reach > 1e-12 * np.abs(values[0]), reach, np.abs(values[0]))  # a constant has its size
+    if not (small := (reach > 1e-300) & (reach < SMALLEST_SCALE)).any():
+        return rule
+    excess = cp.multiply(1 / np.where(small, reach, 1), rule.expr)
+    return excess == 0 if isinstance(rule, Equality) else excess <= 0
 
 
 class Expressions:

@@ -1,16 +1,19 @@
 """A noisy-OR network as a TOML file, whose mistakes are reported with their lines."""
 
+import json
 import re
 import tomllib
 import unicodedata
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from vparse.errors import InputError
+from vparse.files import atomic
+from vparse.networks.tables import Network
 from vparse.settings import suggest
 from vparse.text import open_text
 from vparse.types import PathLike
@@ -86,6 +89,26 @@ class NetworkFile:
             return False
 
         return 1 + bisect_left(range(1, len(self.lines)), True, key=has_key)
+
+
+def write(network: Network, path: Path) -> None:
+    def key(name: str) -> str:
+        plain = re.fullmatch(r"[A-Za-z0-9_-]+", name)
+        return name if plain else json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    def table(heading: str, entries: Mapping[str, Any], kind: type = float) -> str:
+        lines = (
+            f"{key(name)} = {json.dumps(kind(each))}\n" for name, each in entries.items() if each is not None
+        )
+        return f"[{heading}]\n{''.join(lines)}"
+
+    parts = [table("priors", network.priors)]
+    parts += [table(f"strengths.{key(effect)}", causes) for effect, causes in network.strengths.items()]
+    text = "\n".join([*parts, table("leaks", network.leaks), table("observed", network.seen, bool)])
+    if len(text) > LONGEST:
+        raise InputError(f"as TOML it would have over {LONGEST:,} characters, the limit; save it as .bif")
+    with atomic(path) as file:
+        file.write(text.encode(errors="replace"))
 
 
 def _parse(lines: list[str]) -> dict[str, Any]:

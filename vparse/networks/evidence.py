@@ -1,8 +1,10 @@
-"""Evidence typed by hand, for small noisy-OR networks."""
+"""A noisy-OR network and its observations, which a model compiles as it does a window of video."""
 
-from collections.abc import Mapping
+import logging
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from pathlib import Path
 from typing import NoReturn, Self
 
 import numpy as np
@@ -11,14 +13,20 @@ from scipy import sparse
 from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
-from vparse.evidence.network_file import EntryError, NetworkFile
+from vparse.files import naming_errors
+from vparse.networks import bif, toml_file, uai
+from vparse.networks.possible import possible_states
+from vparse.networks.tables import Network
+from vparse.networks.toml_file import EntryError, NetworkFile
 from vparse.settings import suggest
+from vparse.solve.problem.validation import SMALLEST_LEAK
 from vparse.types import Array, PathLike
 
+log = logging.getLogger("vparse")
+
+FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
 CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
 IMPOSSIBLE = 1e-300
-CREDIBLE = 1e-9  # pixels less likely than this would begin to outweigh a prior of CERTAIN
-FAINTEST = 1e-12  # leak; at 0, a lit pixel that nothing explains would have no finite energy
 MOST_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
 
 _STATES = {True: "on", False: "off", None: ""}
@@ -28,11 +36,12 @@ _STATES = {True: "on", False: "off", None: ""}
 class Evidence:
     """Named hypotheses and pixels, which a model compiles as it does a window of video.
 
+    Any probability may be 0 or 1, and is then certain. Observations that cannot be are refused.
+
     Args:
         priors: P(o = 1) of each hypothesis.
         strengths: for each pixel, the probability that each hypothesis alone turns it on.
         seen: True or False for the pixels and hypotheses that were observed; others are left out, or None.
-            A hypothesis is observed through its prior, so that needs `Objectness` with its default settings.
         leaks: the probability that a pixel turns on by itself; one that is left out has the model's leak.
     """
 
@@ -56,11 +65,46 @@ class Evidence:
         self._check_network()
         self._check_leaks()
         self._check_seen()
+        possible_states(self.priors, self.strengths, self.seen, self.leaks)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a network file."""
-        return NetworkFile.read(path).build(cls)
+        """Read a network from a .uai or .bif file, or else from TOML.
+
+        The observations of `net.uai` are read from `net.uai.evid`, if that is there.
+        """
+        if (form := FORMATS.get(Path(path).suffix.lower(), toml_file)) is toml_file:
+            return NetworkFile.read(path).build(cls)
+        network = form.read(Path(path))
+        with naming_errors(path):
+            return cls(*network)
+
+    def save(self, path: PathLike) -> None:
+        """Write the network and its observations, as .toml, .uai or .bif.
+
+        The last two have no leak of the model's, so an effect without one gets 0.001. UAI has no names:
+        the causes and then the effects are numbered from 0, and the observations go to `<path>.evid`.
+        """
+        if (form := FORMATS.get(Path(path).suffix.lower())) is None:
+            raise InputError(f"cannot write a network as {path}; end the name in {' or '.join(FORMATS)}")
+        form.write(self._network(), Path(path))
+
+    def learn(self, cases: Iterable[Mapping[str, bool | None]]) -> "Evidence":
+        """The same arrows, with the priors, strengths and leaks under which the cases are most likely.
+
+        With causes hidden, the maximum is the one that is reached from the present numbers.
+
+        Args:
+            cases: for each, True or False by name. A name that it lacks is unobserved.
+        """
+        from vparse.networks.learning import learned
+
+        network = learned(self._network(), cases)
+        try:
+            return Evidence(*network)
+        except EntryError as error:
+            log.warning("the learned network has no observations, since under it %s", error)
+            return Evidence(*network._replace(seen={}))
 
     def given(self, states: Mapping[str, bool | None] | None = None, /, **named: bool | None) -> "Evidence":
         """With these pixels or hypotheses observed on (True), off (False), or not at all (None)."""
@@ -80,9 +124,11 @@ class Evidence:
 
     @property
     def objectness(self) -> Array:
-        """(H,): the priors. That of an observed hypothesis leaves no doubt."""
-        known = {True: CERTAIN, False: IMPOSSIBLE, None: None}
-        return np.array([known[self.seen.get(name)] or prior for name, prior in self.priors.items()], float)
+        """(H,): the priors, strictly between 0 and 1. That of an observed hypothesis leaves no doubt."""
+        known = [
+            prior if self.seen.get(name) is None else self.seen[name] for name, prior in self.priors.items()
+        ]
+        return np.clip(np.array(known, float), IMPOSSIBLE, CERTAIN)
 
     @property
     def observed(self) -> Array:
@@ -97,16 +143,27 @@ class Evidence:
     @property
     def cover(self) -> sparse.csr_array:
         """(P, H): −log(1 − strength)."""
-        table = [[causes.get(name, 0.0) for name in self.priors] for causes in self.strengths.values()]
-        return sparse.csr_array(-np.log1p(-np.minimum(table, CERTAIN)).reshape(len(table), len(self)))
+        column = {name: h for h, name in enumerate(self.priors)}
+        entries = [
+            (j, column[name], own)
+            for j, causes in enumerate(self.strengths.values())
+            for name, own in causes.items()
+            if own
+        ]
+        rows, columns, strengths = np.array(entries, float).reshape(-1, 3).T
+        nats, shape = -np.log1p(-np.minimum(strengths, CERTAIN)), (len(self.strengths), len(self))
+        return sparse.csr_array((nats, (rows.astype(int), columns.astype(int))), shape=shape)
+
+    def _network(self) -> Network:
+        return Network(self.priors, self.strengths, self.seen, self.leaks)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"evidence typed by hand has no {name}; remove the terms that need video")
 
     def _check_network(self) -> None:
         for name, prior in self.priors.items():
-            if not (isinstance(prior, Real) and 0 < prior < 1):
-                message = f"the prior of {name!r} is {prior!r}; give a number strictly between 0 and 1"
+            if not (isinstance(prior, Real) and 0 <= prior <= 1):
+                message = f"the prior of {name!r} is {prior!r}; give 0 to 1"
                 raise EntryError(message, "priors", name)
         for pixel, causes in self.strengths.items():
             if pixel in self.priors:
@@ -127,8 +184,8 @@ class Evidence:
             if pixel not in self.strengths:
                 message = f"{pixel!r} has a leak but is no effect; {suggest(pixel, self.strengths)}"
                 raise EntryError(message, "leaks", pixel)
-            if not (isinstance(leak, Real) and FAINTEST <= leak < 1):
-                remedy = f"give a number below 1, and at least {FAINTEST:g}, which is as good as none"
+            if not (isinstance(leak, Real) and (leak == 0 or SMALLEST_LEAK <= float(leak) <= 1)):
+                remedy = f"give 0, or {SMALLEST_LEAK:g} to 1"
                 raise EntryError(f"the leak of {pixel!r} is {leak!r}; {remedy}", "leaks", pixel)
 
     def _check_seen(self) -> None:
@@ -139,11 +196,6 @@ class Evidence:
                 raise EntryError(message, "observed", name)
             if not (state is None or (isinstance(state, Real | np.bool_) and state in (0, 1))):
                 raise EntryError(f"{name!r} is seen as {state!r}; give True, False or None", "observed", name)
-        dark = [causes for pixel, causes in self.strengths.items() if self.seen.get(pixel) == 0]
-        for name in filter(self.seen.get, self.priors):
-            if np.prod([1 - causes.get(name, 0) for causes in dark]) < CREDIBLE:
-                message = f"{name!r} is seen on, which the pixels seen off all but rule out"
-                raise EntryError(f"{message}; lower its strengths, or leave it unobserved", "observed", name)
 
     def _rows(self) -> list[list[str]]:
         def cell(table: Mapping[str, float], name: str) -> str:

@@ -9,7 +9,7 @@ PRIORS, STRENGTHS = {"rain": 0.2}, {"wet grass": {"rain": 0.9}}
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (({"rain": 1.0}, {}), "strictly between 0 and 1"),
+        (({"rain": 1.1}, {}), "give 0 to 1"),
         (({"rain": "0.2"}, {}), "the prior of 'rain'"),
         (({"rain": float("nan")}, {}), "the prior of 'rain'"),
         ((["rain"], {}), "give a dict by name"),
@@ -20,9 +20,12 @@ PRIORS, STRENGTHS = {"rain": 0.2}, {"wet grass": {"rain": 0.9}}
         ((PRIORS, STRENGTHS, {"wet gras": True}), "did you mean wet grass"),
         ((PRIORS, STRENGTHS, {"wet grass": "off"}), "give True, False or None"),
         ((PRIORS, STRENGTHS, {"wet grass": 0.5}), "give True, False or None"),
-        ((PRIORS, {"wet": {"rain": 1}}, {"wet": False, "rain": True}), "all but rule out"),
+        (
+            (PRIORS, {"wet": {"rain": 1}}, {"wet": False, "rain": True}),
+            "'wet' is seen off, which is impossible: 'rain' never fails",
+        ),
         ((PRIORS, STRENGTHS, {}, {"rain": 0.1}), "has a leak but is no effect"),
-        ((PRIORS, STRENGTHS, {}, {"wet grass": 1}), "give a number below 1"),
+        ((PRIORS, STRENGTHS, {}, {"wet grass": 1.5}), "give 0, or 1e-30 to 1"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(arguments, message):
@@ -46,7 +49,7 @@ def test_later_changes_to_the_callers_dicts_do_not_reach_it():
 
 def test_a_cause_that_never_fails_is_ruled_out_by_a_pixel_that_is_off():
     problem = models.alarm().compile(Evidence(PRIORS, {"wet": {"rain": 1}}, {"wet": False}))
-    assert problem.marginals()[0, 0] == pytest.approx(0, abs=1e-12)
+    assert problem.marginals()[0, 0] == 0
 
 
 def test_a_network_without_pixels_keeps_its_priors():

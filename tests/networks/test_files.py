@@ -1,0 +1,203 @@
+"""UAI and BIF files."""
+
+import math
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from vparse import Evidence, InputError, models
+
+CLINIC = Evidence.load(models.__path__[0] + "/clinic.toml")
+# Rain and a sprinkler wet the grass. In BAYES the child comes last, and changes fastest.
+UAI = "BAYES\n3\n2 2 2\n3\n1 0\n1 1\n3 0 1 2\n\n2\n0.8 0.2\n2\n0.9 0.1\n"
+UAI += "8\n0.9 0.1 0.45 0.55 0.18 0.82 0.09 0.91\n"
+CHAIN = "MARKOV\n4\n2 2 2 2\n4\n2 2 3\n3 3 0 1\n1 1\n1 0\n"
+CHAIN += "4 0.9 0 0.1 1\n8 1 0.5 0.2 0.1 0 0.5 0.8 0.9\n2 0.9 0.1\n2 0.8 0.2"
+BIF = """network unknown {
+}
+variable rain { type discrete [ 2 ] { yes, no }; }
+variable sprinkler { type discrete [ 2 ] { False, True }; property position = (1, 2) ; }
+variable wet { type discrete [ 2 ] { yes, no }; }
+probability ( rain ) { table 0.2, 0.8; }
+probability ( sprinkler ) { table 0.9, 0.1; }
+probability ( wet | rain, sprinkler ) {
+  (yes, True) 0.91, 0.09;
+  (no, True) 0.55, 0.45;
+  (yes, False) 0.82, 0.18;
+  (no, False) 0.1, 0.9;
+}
+"""
+ROWS = BIF[BIF.index("  (yes, True)") : BIF.rindex("}")]
+FUZZ = settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def load(folder, name, content, evid=None):
+    (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    if evid is not None:
+        (folder / f"{name}.evid").write_text(evid)
+    return Evidence.load(folder / name)
+
+
+def answers(evidence):
+    posterior = models.alarm().compile(evidence).posterior()
+    return [*posterior, posterior.log_evidence]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("n.uai", UAI),
+        ("n.UAI", ("c made by hand\n" + UAI.replace("\n", " # so\r\n")).encode("utf-16")),
+        ("n.uai", UAI.replace("BAYES", "MARKOV")),
+        ("n.uai", CHAIN),
+        ("n.bif", BIF),
+        ("n.bif", ("// garden\n/* a { b */" + BIF.replace(",", "")).encode("utf-8-sig")),
+        (
+            "n.bif",
+            BIF.replace(ROWS, "table 0.82 0.91 0.1 0.55 0.18 0.09 0.9 0.45;").replace("wet |", '"wet"'),
+        ),
+        ("n.bif", BIF.replace("(no, False) 0.1", "default 0.1").replace("table", "default")),
+    ],
+)
+def test_every_form_gives_the_same_network(tmp_path, name, content):
+    found = load(tmp_path, name, content)
+    (effect,) = found.pixel_names
+    numbers = [*found.priors.values(), *map(found.strengths[effect].get, found.names), found.leaks[effect]]
+    assert numbers == pytest.approx([0.2, 0.1, 0.8, 0.5, 0.1])
+
+
+@pytest.mark.parametrize("evid", ["2 2 1 0 0", "1\n2 2 1 0 0\n"])
+def test_observations_are_read_from_beside_the_file(tmp_path, evid):
+    assert load(tmp_path, "n.uai", UAI, evid).seen == {"2": True, "0": False}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "evid", "message"),
+    [
+        ("n.uai", UAI.replace("0.09 0.91", "0.2 0.8"), None, "variable '2' is no noisy-OR: with 0, 1 on"),
+        ("n.uai", UAI.replace("0.9 0.1\n", "0.9 0.2\n"), None, "variable '1' do not add up"),
+        ("n.uai", UAI.replace("2 2 2", "2 3 2"), None, "variable '1' has 3 states"),
+        ("n.uai", UAI[:-10], None, "ends within table 2"),
+        ("n.uai", "BAYES 99999999999", None, "past the limit"),
+        (
+            "n.uai",
+            f"BAYES 40 {'2 ' * 40} 40 " + f"40 {' '.join(map(str, range(40)))} " * 40,
+            None,
+            "39 parents",
+        ),
+        ("n.uai", "BAYES 2 2 2 2 2 0 1 2 1 0" + " 4 1 0 0 1" * 2, None, "its own ancestor"),
+        ("n.uai", CHAIN, "1 3 1", "variable '3' has both parents and children, and is observed"),
+        (
+            "n.uai",
+            CHAIN.replace("0.9 0 0.1 1", "0.9 0.45 0.1 0.55"),
+            None,
+            "variable '2' is no noisy-OR of its",
+        ),
+        ("n.uai", UAI, "1 7 1", r"n.uai.evid: variable '7' cannot"),
+        ("n.uai", UAI, "2 0 1", "the number of observations"),
+        ("n.bif", BIF.replace("0.55, 0.45", "0.05, 0.95"), None, "variable 'wet' is no noisy-OR"),
+        (
+            "n.bif",
+            BIF.replace("[ 2 ] { False,", "[ 3 ] { Maybe, False,"),
+            None,
+            "'sprinkler' does not have two",
+        ),
+        ("n.bif", BIF.replace("  (no, True) 0.55, 0.45;", ""), None, "variable 'wet' in line 8 lacks a row"),
+        ("n.bif", BIF.replace("0.2, 0.8", "0,2, 0,8"), None, "with decimal points"),
+        ("n.bif", BIF[:-3], None, "line 8 has no end"),
+        ("n.bif", "<?xml version='1.0'?>", None, "XML"),
+    ],
+)
+def test_a_fault_is_refused_by_its_name(tmp_path, name, content, evid, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, name, content, evid)
+
+
+def test_a_table_that_a_default_would_fill_is_refused_before_it_is_built(tmp_path):
+    names = [f"v{n}" for n in range(60)]
+    text = "".join(f"variable {name} {{ type discrete [2] {{0, 1}}; }}\n" for name in names)
+    text += "".join(
+        f"probability ({' '.join(names[: n + 1][::-1])}) {{ default 1, 0; }}\n" for n in range(60)
+    )
+    with pytest.raises(InputError, match="'v19' has 19 parents, past the limit of 18"):
+        load(tmp_path, "n.bif", text)
+
+
+def test_states_of_unknown_meaning_and_rounded_tables_get_a_warning(tmp_path, caplog):
+    load(
+        tmp_path,
+        "n.bif",
+        BIF.replace("False", "dry").replace("True", "running").replace("0.91, 0.09", "0.9101, 0.0899"),
+    )
+    assert "'running', and the second is taken as on" in caplog.text and "differs by 0.0001" in caplog.text
+
+
+@pytest.mark.parametrize("suffix", [".toml", ".uai", ".bif"])
+def test_what_is_saved_is_loaded_again(tmp_path, suffix):
+    priors = {f'cause "{n}"; é': 0.01 * n for n in range(30)} | {"cause__1____": 1}
+    strengths = {
+        "many": {name: n / 30 for n, name in enumerate(priors)},
+        "none": {},
+        "sure": {'cause "3"; é': 1},
+    }
+    first = Evidence(priors, strengths, {"many": True, "sure": True, 'cause "4"; é': False}, {"sure": 0})
+    first.save(path := tmp_path / f"n{suffix}")
+    assert answers(again := Evidence.load(path)) == pytest.approx(answers(first), abs=1e-12)
+    assert suffix == ".uai" or (again.names, again.pixel_names) == (first.names, first.pixel_names)
+    models.alarm_evidence().save(path)
+    assert not Evidence.load(path).seen
+    with pytest.raises(InputError, match="end the name in"):
+        first.save(tmp_path / "n.xml")
+
+
+def test_pgmpy_reads_ours_and_we_read_its(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        pytest.importorskip("pgmpy", reason="install pgmpy to exchange files with it")
+        from pgmpy.inference import VariableElimination
+        from pgmpy.readwrite import BIFReader, BIFWriter
+
+        CLINIC.save(tmp_path / "ours.bif")
+        theirs, seen = (
+            BIFReader(tmp_path / "ours.bif").get_model(),
+            {"fever": "yes", "cough": "yes"},
+        )
+        ask = VariableElimination(theirs).query
+        found = [ask([name.replace(" ", "_")], seen, show_progress=False).values[1] for name in CLINIC.names]
+        back = load(tmp_path, "theirs.bif", str(BIFWriter(theirs))).given(fever=True, cough=True)
+    assert found == pytest.approx(answers(CLINIC)[:-1], abs=1e-9)
+    assert sorted(answers(back)) == pytest.approx(sorted(answers(CLINIC)), abs=1e-9)
+
+
+@FUZZ
+@given(
+    st.sampled_from([("n.uai", UAI), ("n.uai", CHAIN), ("n.bif", BIF)]),
+    st.lists(
+        st.tuples(
+            st.floats(0, 1), st.integers(0, 9), st.sampled_from([*'0129 .-e#\n\0{}();"|', "nan", "/*", ""])
+        ),
+        max_size=3,
+    ),
+    st.none() | st.text("012 \n", max_size=8),
+)
+def test_a_mangled_file_gives_a_network_or_a_refusal(tmp_path, sample, edits, evid):
+    name, text = sample
+    for place, length, piece in edits:
+        text = text[: (at := int(place * len(text)))] + piece + text[at + length // 3 :]
+    with suppress(InputError):
+        assert np.isfinite(answers(load(tmp_path, name, text, evid))).all()
+
+
+@pytest.mark.parametrize("number", range(11, 21))
+def test_promedas_has_its_published_answers(data, tmp_path, number):
+    path = data / f"networks/Promedus_{number}.uai"
+    evidence, published = Evidence.load(path), path.with_suffix(".uai.PR").read_text().split()[1]
+    *marginals, log_evidence = answers(evidence)
+    true = np.array(path.with_suffix(".uai.MAR").read_text().split()[2:], float)[2::3]
+    assert marginals == pytest.approx(true[[*map(int, evidence.names)]], abs=1e-6)
+    assert f"{log_evidence / math.log(10):.6g}" == published
+    evidence.save(tmp_path / "n.bif")
+    assert answers(Evidence.load(tmp_path / "n.bif")) == pytest.approx([*marginals, log_evidence], abs=1e-9)

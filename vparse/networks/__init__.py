@@ -1,0 +1,1 @@
+"""Noisy-OR networks: typed by hand, read from files, and learned from cases."""

@@ -1,0 +1,215 @@
+"""The Bayesian Interchange Format, as bnlearn, pgmpy, pyAgrum and JavaBayes write it."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.files import atomic, naming_errors
+from vparse.networks import tables
+from vparse.networks.tables import Network, Table
+
+log = logging.getLogger("vparse")
+
+ON = {"1", "true", "t", "yes", "y", "on", "present", "positive", "pos", "abnormal", "active", "s1", "state1"}
+OFF = {"0", "false", "f", "no", "n", "off", "absent", "negative", "neg", "normal", "inactive", "s0", "state0"}
+# A comment, a text in quotes, a mark, or a word. Commas and bars only part words.
+_TOKEN = re.compile(r'//.*|/\*(?s:.*?)(?:\*/|\Z)|"[^"\n]*"|[{}()\[\];]|(?:(?!//|/\*)[^\s{}()\[\];,|"])+')
+_MARKS = set("{}()[];")
+
+
+@dataclass
+class _Block:
+    """`kind heading { statement; ... }`, as words."""
+
+    line: int
+    kind: str
+    heading: list[str] = field(default_factory=list)
+    statements: list[list[str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Variable:
+    name: str  # its own, where the file has a plainer one
+    states: tuple[str, ...]  # as the file lists them
+    on: int  # which of those
+    seen: bool | None
+
+
+def read(path: Path) -> Network:
+    """The network, with the observations that `write` keeps as properties."""
+    text = unicodedata.normalize("NFC", tables.read_text(path))
+    with naming_errors(path):
+        if re.search("[\udc80-\udcff]", re.sub(r"//.*", "", text)):
+            raise InputError("it is in an unknown code page; save it as UTF-8")
+        if text.lstrip().startswith("<"):
+            raise InputError("it is XML; save the network as plain BIF")
+        blocks = list(_blocks(text))
+        variables = _variables([each for each in blocks if each.kind == "variable"])
+        given = [each for each in blocks if each.kind == "probability"]
+        _require_one_table_each(given, variables)
+        tables.require_size({each.heading[0]: len(each.heading) - 1 for each in given})
+        found = {each.heading[0]: _table(each, variables) for each in given}
+        seen = {each.name: each.seen for each in variables.values() if each.seen is not None}
+        return tables.from_tables([found[name] for name in variables], seen)
+
+
+def _blocks(text: str) -> Iterator[_Block]:
+    block, depth, line, at = None, 0, 1, 0
+    for match in _TOKEN.finditer(text):
+        if (token := match[0]).startswith(("//", "/*")) or (block is None and token == ";"):
+            continue
+        word = token.strip('"')
+        if block is None:
+            line, at = line + text.count("\n", at, match.start()), match.start()
+            if word.lower() not in ("network", "variable", "probability"):
+                raise InputError(
+                    f"line {line} has {word[:30]!r}; begin with network, variable or probability"
+                )
+            block = _Block(line, word.lower())
+        elif token in "{}" and not (block.statements and block.statements[-1][:1] == ["property"]):
+            if (depth := depth + (1 if token == "{" else -1)) <= 0:
+                yield block
+                block, depth = None, 0
+            elif not block.statements:
+                block.statements.append([])
+        elif not depth:
+            block.heading += [word] * (token not in _MARKS)
+        elif token == ";":
+            block.statements.append([])
+        elif token not in _MARKS or token == "(":
+            block.statements[-1].append(word)
+    if block:
+        raise InputError(f"the {block.kind} of line {block.line} has no end; get the whole file")
+
+
+def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
+    found: dict[str, _Variable] = {}
+    for block in blocks:
+        types = [each for each in block.statements if each[:2] == ["type", "discrete"]]
+        if len(block.heading) != 1 or len(types) != 1 or block.heading[0] in found:
+            raise InputError(
+                f"line {block.line} is no new variable; write "
+                "variable NAME { type discrete [ 2 ] { no, yes }; }"
+            )
+        (name,), states = block.heading, tuple(types[0][3:])
+        if len(set(states)) != 2 or len(states) != 2 or types[0][2] != "2":
+            raise InputError(
+                f"variable {name!r} does not have two states, and so is no noisy-OR; give it two"
+            )
+        properties = {
+            each[1]: each[-1] for each in block.statements if each[:1] == ["property"] and len(each) > 2
+        }
+        on = _on(name, states)
+        seen = states.index(state) == on if (state := properties.get("observed")) in states else None
+        found[name] = _Variable(
+            unquote(properties["vparse_name"]) if "vparse_name" in properties else name, states, on, seen
+        )
+    if len({each.name for each in found.values()}) < len(found):
+        raise InputError("two variables have the same vparse_name; remove that property from one")
+    return found
+
+
+def _on(name: str, states: Sequence[str]) -> int:
+    """Which of two states means on."""
+    first, second = ((each in ON) - (each in OFF) for each in map(str.lower, states))
+    if first == second:
+        log.warning("variable %r has the states %r and %r, and the second is taken as on", name, *states)
+    return int(second >= first)
+
+
+def _require_one_table_each(blocks: Sequence[_Block], variables: dict[str, _Variable]) -> None:
+    left = dict(variables)
+    for block in blocks:
+        if unknown := [name for name in block.heading or [""] if name not in variables]:
+            raise InputError(f"line {block.line} has the unknown variable {unknown[0]!r}; declare it")
+        if left.pop(block.heading[0], None) is None:
+            raise InputError(
+                f"line {block.line} is a second table of variable {block.heading[0]!r}; keep one"
+            )
+    if left:
+        raise InputError(f"variable {next(iter(left))!r} has no table; add its probability")
+
+
+def _table(block: _Block, variables: dict[str, _Variable]) -> Table:
+    child, *parents = (variables[name] for name in block.heading)
+    where = f"the table of variable {child.name!r} in line {block.line}"
+    values, default = np.full((2,) * len(block.heading), np.nan), np.full(2, np.nan)
+
+    def numbers(words: list[str], amount: int) -> list[float]:
+        try:
+            if len(words) == amount:
+                return [*map(float, words)]
+        except ValueError:
+            pass
+        raise InputError(f"{where} has {' '.join(words)[:60]!r}; write {amount} numbers, with decimal points")
+
+    for kind, *words in filter(None, block.statements):
+        if kind == "table":  # the child's state changes slowest
+            values = np.moveaxis(np.reshape(numbers(words, values.size), values.shape), 0, -1)
+        elif kind == "default":
+            default = np.array(numbers(words, 2))
+        elif kind == "(":
+            states = list(zip(parents, words, strict=False))
+            if len(states) < len(parents) or any(word not in parent.states for parent, word in states):
+                raise InputError(f"{where} has the row {' '.join(words)[:60]!r}; name a state of each parent")
+            if not np.isnan(values[row := tuple(parent.states.index(word) for parent, word in states)]).all():
+                raise InputError(f"{where} has the row {', '.join(words[: len(parents)])} twice; keep one")
+            values[row] = numbers(words[len(parents) :], 2)
+        elif kind != "property":
+            raise InputError(
+                f"{where} has {kind[:30]!r}; write table, default, or the parents' states in brackets"
+            )
+    if np.isnan(values := np.where(np.isnan(values), default, values)).any():
+        raise InputError(f"{where} lacks a row; give one for all states of its parents")
+    flipped = tuple(axis for axis, each in enumerate([*parents, child]) if each.on == 0)
+    return Table(child.name, tuple(each.name for each in parents), np.flip(values, flipped))
+
+
+def write(network: Network, path: Path) -> None:
+    """Names that other readers would refuse become plainer ones, and are kept as properties."""
+    named = [*network.priors, *network.strengths]
+    taken = set(named)
+
+    def fresh(name: str) -> str:
+        base = re.sub(r"[^A-Za-z0-9_]", "_", name)[:60] or "unnamed"
+        taken.add(
+            found := next(
+                each for n in range(len(taken) + 1) if (each := f"{base}_{n}" if n else base) not in taken
+            )
+        )
+        return found
+
+    plain = {name: name if re.fullmatch(r"[A-Za-z0-9_]+", name) else fresh(name) for name in named}
+    found, lines = (
+        list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link"))),
+        ["network vparse {", "}"],
+    )
+    for name in (each.variable for each in found):
+        lines += [f"variable {plain.setdefault(name, name)} {{", "  type discrete [ 2 ] { no, yes };"]
+        lines += [f"  property vparse_name = {quote(name, safe='', errors='replace')} ;"] * (
+            plain[name] != name
+        )
+        lines += [f"  property observed = {'yes' if network.seen.get(name) else 'no'} ;"] * (
+            network.seen.get(name) is not None
+        )
+        lines += ["}"]
+    for table in found:
+        parents = ", ".join(plain[name] for name in table.parents)
+        lines += [f"probability ( {plain[table.variable]}{' | ' * bool(parents)}{parents} ) {{"]
+        for states, (off, on) in zip(
+            product(("no", "yes"), repeat=len(table.parents)),
+            table.values.reshape(-1, 2).tolist(),
+            strict=True,
+        ):
+            lines += [f"  ({', '.join(states)}) {off}, {on};" if states else f"  table {off}, {on};"]
+        lines += ["}"]
+    with atomic(path) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())

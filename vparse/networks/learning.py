@@ -1,0 +1,151 @@
+"""A network's numbers by maximum likelihood: EM on exact posteriors, which a quasi-Newton method finishes.
+
+An arrow is a trial that its cause makes when it is on, and a leak is the arrow of a cause that always is.
+EM sets each strength to the expected share of its trials that worked. With all causes observed the
+likelihood is concave in w = -log(1 - strength), as that of the shapes is, so its maximum is found.
+"""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from scipy.special import expit, logit
+
+from vparse.errors import InputError
+from vparse.networks.expectation import expect
+from vparse.networks.tables import Network
+from vparse.settings import suggest
+from vparse.types import Array
+
+log = logging.getLogger("vparse")
+
+EM_STEPS, MAX_STEPS = 20, 2000
+FIRST_LEAK = 0.01  # of an effect that has none
+EDGE = 0.001  # how near to 0 or 1 a number may start; EM would never leave either
+JITTER = 0.02  # of the starting strengths, in log-odds; hidden causes that start alike would stay alike
+LEAST, MOST_NATS = 1e-12, 30.0  # of a leak, which keeps every case possible; of w, and of a prior's log-odds
+MAX_BITS = 20  # the fewer of a case's hidden causes and its lit effects
+MAX_NUMBERS = 2**25  # hidden causes × sets of effects
+
+Case = Mapping[str, bool | None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Cases:
+    """The distinct cases, with 1 for on, 0 for off and -1 for unobserved."""
+
+    causes: Array  # (n, H)
+    effects: Array  # (n, P)
+    counts: Array  # (n,)
+    by_effects: Array  # (n,): whether the sets of its lit effects are quicker to sum than its parses
+
+    @classmethod
+    def of(cls, network: Network, cases: Iterable[Case]) -> "_Cases":
+        places = {name: n for n, name in enumerate([*network.priors, *network.strengths])}
+        if isinstance(cases, Mapping | str) or not isinstance(cases, Iterable):
+            raise InputError(
+                "cases is no list; give a dict for each case, as in [{'flu': True, 'fever': False}]"
+            )
+        if not (rows := [_states(number, case, places) for number, case in enumerate(cases, 1)]):
+            raise InputError("there is no case to learn from; give some")
+        table, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
+        causes, effects = (each.copy() for each in np.hsplit(table, [len(network.priors)]))
+        hidden, lit = (causes < 0).sum(axis=1), (effects > 0).sum(axis=1)
+        by_effects = (lit + 2 < hidden) & (hidden * 2.0**lit <= MAX_NUMBERS)
+        if (hard := np.where(by_effects, lit, hidden) > MAX_BITS).any():
+            raise InputError(
+                f"case {first[hard][0] + 1} has {hidden[hard][0]} hidden causes and {lit[hard][0]} lit "
+                "effects, too many for an exact posterior; observe more causes, or leave it out"
+            )
+        return cls(causes, effects, counts.astype(float), by_effects)
+
+    def expected(self, priors: Array, strengths: Array) -> tuple[float, Array, Array, Array]:
+        """The log-likelihood, and the expected counts that `expect` describes."""
+        on, (trials, hits) = np.zeros(len(priors)), np.zeros((2, *strengths.shape))
+        cases = self.causes, self.effects, self.counts, self.by_effects
+        return expect(*cases, priors, strengths, on, trials, hits), on, trials, hits
+
+
+def _states(number: int, case: Case, places: Mapping[str, int]) -> Array:
+    if not isinstance(case, Mapping):
+        raise InputError(f"case {number} is no dict; give one such as {{'flu': True, 'fever': False}}")
+    states = np.full(len(places), -1, np.int8)
+    for name, state in case.items():
+        if name not in places:
+            raise InputError(f"case {number} has the unknown name {name!r}; {suggest(str(name), places)}")
+        if state is not None and not (
+            isinstance(state, Real | np.bool_) and (state in (0, 1) or state != state)
+        ):
+            raise InputError(f"case {number} has {name!r} as {state!r}; give True, False or None")
+        states[places[name]] = bool(state) if state in (0, 1) else -1
+    return states
+
+
+def learned(network: Network, given: Iterable[Case]) -> Network:
+    """The same arrows with the most likely numbers. Those of which the cases say nothing stay as they are."""
+    cases, column = _Cases.of(network, given), {name: h for h, name in enumerate(network.priors)}
+    strengths = np.zeros((len(network.strengths), len(column) + 1))
+    for j, (effect, causes) in enumerate(network.strengths.items()):
+        own = {column[name]: each for name, each in causes.items()} | {
+            len(column): network.leaks.get(effect, FIRST_LEAK)
+        }
+        strengths[j, [*own]] = np.clip(np.array([*own.values()], float), EDGE, 1 - EDGE)
+    strengths = expit(logit(strengths) + JITTER * np.random.default_rng(0).standard_normal(strengths.shape))
+    priors = np.clip(np.array([*network.priors.values()], float), EDGE, 1 - EDGE)
+    priors, strengths, tried = _maximised(cases, priors, strengths)
+
+    seen, lit = cases.counts @ (cases.causes >= 0), cases.counts @ (cases.causes > 0)
+    informed = (seen > 0) | tried[:, :-1].any(axis=0)
+    priors = np.where(seen == cases.counts.sum(), lit / cases.counts.sum(), priors)
+    new = {
+        effect: {
+            name: float(strengths[j, column[name]] if tried[j, column[name]] else own)
+            for name, own in causes.items()
+        }
+        for j, (effect, causes) in enumerate(network.strengths.items())
+    }
+    leaks = {effect: float(strengths[j, -1]) for j, effect in enumerate(network.strengths) if tried[j, -1]}
+    kept = {name: float(priors[h] if informed[h] else network.priors[name]) for name, h in column.items()}
+    return Network(kept, new, network.seen, {**network.leaks, **leaks})
+
+
+def _maximised(cases: _Cases, priors: Array, strengths: Array) -> tuple[Array, Array, Array]:
+    """The priors, the strengths (P, H + 1) with the leaks last, and which of those had any trial."""
+    from scipy.optimize import Bounds, minimize
+
+    total, arrows = cases.counts.sum(), strengths > 0
+    lowest = np.append(np.full(len(priors), -MOST_NATS), np.full(arrows.sum(), LEAST))
+    for _ in range(EM_STEPS):
+        _, on, trials, hits = cases.expected(priors, strengths)
+        priors = np.clip(on / total, LEAST, 1 - LEAST)
+        shares = np.divide(strengths * hits, trials, strengths.copy(), where=trials > 0)
+        strengths = np.where(arrows, np.clip(shares, LEAST, 1 - LEAST), 0)
+    # Each number is scaled by about the root of its information, so that the curvature is even.
+    odds = np.clip(strengths, EDGE, 1 - EDGE)
+    unit = np.sqrt(np.append(total * priors * (1 - priors), (trials * (1 - odds) / odds)[arrows]) + 1)
+
+    def unpacked(scaled: Array) -> tuple[Array, Array]:
+        values, full = scaled / unit, np.zeros(arrows.shape)
+        full[arrows] = -np.expm1(-values[len(priors) :])
+        return expit(values[: len(priors)]), full
+
+    def loss(scaled: Array) -> tuple[float, Array]:
+        now = unpacked(scaled)
+        likelihood, on, trials, hits = cases.expected(*now)
+        return -likelihood, -np.append(on - total * now[0], (hits - trials)[arrows]) / unit
+
+    start, bounds = (
+        np.append(logit(priors), -np.log1p(-strengths[arrows])) * unit,
+        Bounds(lowest * unit, MOST_NATS * unit),
+    )
+    options = {"maxiter": MAX_STEPS, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30}
+    found = (
+        minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        if len(start)
+        else None
+    )
+    if found and found.nit >= MAX_STEPS:
+        log.warning("the likelihood still rises after %d steps; learn again from the result", MAX_STEPS)
+    return *unpacked(found.x if found else start), arrows & (trials > 0)

@@ -1,0 +1,182 @@
+"""Between a two-layer noisy-OR network and the conditional tables that UAI and BIF files hold."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.text import open_text
+from vparse.types import Array
+
+log = logging.getLogger("vparse")
+
+USUAL_LEAK = 0.001  # of an effect that has none of its own: that of `models.alarm`
+MAX_CHARACTERS = 2**25
+MAX_VARIABLES = 2**18
+MAX_PARENTS = 18  # of one table
+MAX_ROWS = 2**21  # of all tables
+WRITTEN_PARENTS = 8  # an effect with more is written as a chain
+TOLERANCE = 2e-4  # of a table's entries, which may have been rounded to four digits
+NOTED_DEVIATION = 1e-5  # from which a warning tells of that
+
+
+class Network(NamedTuple):
+    """The arguments of `Evidence`."""
+
+    priors: Mapping[str, float]
+    strengths: Mapping[str, Mapping[str, float]]
+    seen: Mapping[str, bool | None]
+    leaks: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """P(variable | parents), with the state 1 for on."""
+
+    variable: str
+    parents: tuple[str, ...]
+    values: Array  # (2,) * len(parents) + (2,): the variable's own state comes last
+
+
+class _Gate(NamedTuple):
+    leak: float
+    strengths: dict[str, float]
+
+
+def read_text(path: Path) -> str:
+    """A network file's text, unless it is too long."""
+    with open_text(path, "plain text") as file:
+        text = file.read(MAX_CHARACTERS + 1)
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters, the limit; give a smaller network")
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def require_size(parents: Mapping[str, int]) -> None:
+    """Refuse tables, given the number of each one's parents, before they are built."""
+    if len(parents) > MAX_VARIABLES:
+        raise InputError(
+            f"it has {len(parents):,} variables, past the limit of {MAX_VARIABLES:,}; give fewer"
+        )
+    for variable, count in parents.items():
+        if count > MAX_PARENTS:
+            raise InputError(
+                f"variable {variable!r} has {count:,} parents, past the limit of {MAX_PARENTS}; "
+                "write its table as a chain of smaller ones, or as TOML"
+            )
+    if (rows := sum(2**count for count in parents.values())) > MAX_ROWS:
+        raise InputError(
+            f"its tables have {rows:,} rows, past the limit of {MAX_ROWS:,}; write them as chains"
+        )
+
+
+def is_conditional(values: Array) -> bool:
+    """Whether the last axis holds probabilities that add up to 1."""
+    return bool(((values >= 0) & (values <= 1)).all() and (abs(values.sum(axis=-1) - 1) <= TOLERANCE).all())
+
+
+def from_tables(tables: Sequence[Table], seen: Mapping[str, bool]) -> Network:
+    """The network that tables state, one for each variable. The links of chains are summed out."""
+    gates = {table.variable: _gate(table) for table in tables}
+    children = Counter(parent for table in tables for parent in table.parents)
+    priors = {table.variable: gates[table.variable].leak for table in tables if not table.parents}
+    try:
+        order = list(TopologicalSorter({each.variable: each.parents for each in tables}).static_order())
+    except CycleError as error:
+        raise InputError(f"variable {error.args[1][0]!r} is its own ancestor; remove an arrow") from None
+    if not priors:
+        raise InputError("it has no variables; check the file")
+    for name in order:
+        links = [parent for parent in gates[name].strengths if parent not in priors]
+        for link in links:
+            if link in seen or children[link] > 1:
+                cause = "is observed" if link in seen else "has several children"
+                raise InputError(
+                    f"variable {link!r} has both parents and children, and {cause}, so it is no link of a "
+                    "chain; give a network of two layers, causes and effects"
+                )
+            gates[name] = _without_link(name, gates[name], link, gates.pop(link))
+    effects = {
+        table.variable: gates[table.variable] for table in tables if table.parents and table.variable in gates
+    }
+    strengths = {name: gate.strengths for name, gate in effects.items()}
+    return Network(priors, strengths, dict(seen), {name: gate.leak for name, gate in effects.items()})
+
+
+def _gate(table: Table) -> _Gate:
+    """The noisy-OR that a table is."""
+    name, count = table.variable, len(table.parents)
+    if len(set(table.parents)) < count:
+        raise InputError(f"variable {name!r} has a parent twice; name each once")
+    if not is_conditional(table.values):
+        raise InputError(f"the probabilities of variable {name!r} do not add up to 1; correct its table")
+    rows = (table.values / table.values.sum(axis=-1, keepdims=True)).reshape(-1, 2)
+    (spared, leak), alone = rows[0].tolist(), rows[2 ** np.arange(count)[::-1]]
+    # The smaller of a row's two numbers has the more digits.
+    rise = np.where(alone[:, 1] < 0.5, alone[:, 1] - leak, spared - alone[:, 0])
+    strengths = np.where(alone[:, 0] > 0, rise / (spared or 1), spared > 0).clip(0, 1)
+    gate = _Gate(leak, dict(zip(table.parents, strengths.tolist(), strict=True)))
+    deviations = abs(_values(gate).reshape(-1, 2)[:, 1] - rows[:, 1])
+    if (deviation := deviations.max()) > TOLERANCE:
+        row = int(deviations.argmax())
+        on = [parent for n, parent in enumerate(table.parents) if row >> (count - 1 - n) & 1]
+        raise InputError(
+            f"variable {name!r} is no noisy-OR: with {', '.join(on)} on, it is on with the probability "
+            f"{rows[row, 1]:.6g}, where one would have {_values(gate).reshape(-1, 2)[row, 1]:.6g}; correct "
+            "its table, or check which of its states means on"
+        )
+    if deviation > NOTED_DEVIATION:
+        log.warning("variable %r is taken as a noisy-OR, from which it differs by %.1g", name, deviation)
+    return gate
+
+
+def _without_link(name: str, gate: _Gate, link: str, inner: _Gate) -> _Gate:
+    """A gate that has the causes of one of its parents in that one's place. Both are used up."""
+    through = gate.strengths.pop(link)
+    if 0 < through < 1 and sum(map(bool, inner.strengths.values())) > 1:
+        raise InputError(
+            f"variable {name!r} is no noisy-OR of its causes, since several of them pass through {link!r}, "
+            "which may fail; give a network of two layers, causes and effects"
+        )
+    if through < 1:
+        share = through * (1 - inner.leak) / (1 - through * inner.leak)
+        inner = _Gate(through * inner.leak, {cause: share * own for cause, own in inner.strengths.items()})
+    for cause, own in gate.strengths.items():  # into the inner ones, which in a long chain are the many
+        inner.strengths[cause] = _either(own, inner.strengths.get(cause, 0.0))
+    return _Gate(_either(gate.leak, inner.leak), inner.strengths)
+
+
+def _either(first: float, second: float) -> float:
+    return 1.0 if 1 in (first, second) else min(1.0, first + second - first * second)
+
+
+def _values(gate: _Gate) -> Array:
+    """The gate's table."""
+    with np.errstate(divide="ignore"):
+        nats = ([0, -np.log1p(-each)] for each in gate.strengths.values())
+        total = reduce(np.add.outer, nats, np.array(-np.log1p(-gate.leak)))
+    return np.stack([np.exp(-total), -np.expm1(-total)], axis=-1) + 0.0
+
+
+def to_tables(network: Network, new_name: Callable[[str], str]) -> Iterator[Table]:
+    """A table for each variable. `new_name(effect)` names a link of that effect's chain."""
+    for cause, prior in network.priors.items():
+        yield Table(cause, (), np.array([1 - float(prior), float(prior)]))
+    for effect, causes in network.strengths.items():
+        # Without a parent it would be read as a cause.
+        rest = [(cause, float(own)) for cause, own in causes.items()] or [
+            (name, 0.0) for name in network.priors
+        ][:1]
+        while len(rest) > WRITTEN_PARENTS:
+            link, gate = new_name(effect), _Gate(0.0, dict(rest[:WRITTEN_PARENTS]))
+            yield Table(link, tuple(gate.strengths), _values(gate))
+            rest[:WRITTEN_PARENTS] = [(link, 1.0)]
+        gate = _Gate(float(network.leaks.get(effect, USUAL_LEAK)), dict(rest))
+        yield Table(effect, tuple(gate.strengths), _values(gate))
