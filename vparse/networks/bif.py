@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 from urllib.parse import quote, unquote
 
@@ -179,36 +179,26 @@ def write(network: Network, path: Path) -> None:
     taken = set(named)
 
     def fresh(name: str) -> str:
-        base = re.sub(r"[^A-Za-z0-9_]", "_", name)[:60] or "unnamed"
-        taken.add(
-            found := next(
-                each for n in range(len(taken) + 1) if (each := f"{base}_{n}" if n else base) not in taken
-            )
-        )
+        base = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"[^A-Za-z0-9_]", "_", name)[:60])
+        found = next(each for n in count() if (each := f"{base}_{n}" if n else base) not in taken)
+        taken.add(found)
         return found
 
-    plain = {name: name if re.fullmatch(r"[A-Za-z0-9_]+", name) else fresh(name) for name in named}
-    found, lines = (
-        list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link"))),
-        ["network vparse {", "}"],
-    )
+    plain = {name: name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) else fresh(name) for name in named}
+    found = list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link")))
+    lines = ["network vparse {", "}"]
     for name in (each.variable for each in found):
         lines += [f"variable {plain.setdefault(name, name)} {{", "  type discrete [ 2 ] { no, yes };"]
-        lines += [f"  property vparse_name = {quote(name, safe='', errors='replace')} ;"] * (
-            plain[name] != name
-        )
-        lines += [f"  property observed = {'yes' if network.seen.get(name) else 'no'} ;"] * (
-            network.seen.get(name) is not None
-        )
+        if plain[name] != name:
+            lines += [f"  property vparse_name = {quote(name, safe='', errors='replace')} ;"]
+        if network.seen.get(name) is not None:
+            lines += [f"  property observed = {'yes' if network.seen[name] else 'no'} ;"]
         lines += ["}"]
     for table in found:
         parents = ", ".join(plain[name] for name in table.parents)
         lines += [f"probability ( {plain[table.variable]}{' | ' * bool(parents)}{parents} ) {{"]
-        for states, (off, on) in zip(
-            product(("no", "yes"), repeat=len(table.parents)),
-            table.values.reshape(-1, 2).tolist(),
-            strict=True,
-        ):
+        rows = product(("no", "yes"), repeat=len(table.parents))
+        for states, (off, on) in zip(rows, table.values.reshape(-1, 2).tolist(), strict=True):
             lines += [f"  ({', '.join(states)}) {off}, {on};" if states else f"  table {off}, {on};"]
         lines += ["}"]
     with atomic(path) as file:
