@@ -10,8 +10,9 @@ from vparse.urls import concealed, is_url
 @pytest.mark.parametrize(
     ("text", "shown"),
     [
-        ("rtsp://guard:secret@camera.invalid:554/gate/1", "rtsp://camera.invalid:554/gate/1"),
-        ("http://[::1]:80/video.cgi?user=guard&pwd=secret", "http://[::1]:80/video.cgi"),
+        ("rtsp://guard:secret@camera.invalid:554/gate/1", "rtsp://camera.invalid:554/..."),
+        ("https://video.invalid/live/t0ken/index.m3u8", "https://video.invalid/..."),
+        ("http://[::1]:80/video.cgi?user=guard&pwd=secret", "http://[::1]:80/..."),
         ("rtsp://camera.invalid/user=guard_password=secret_channel=1", "rtsp://camera.invalid/..."),
         ("rtsp://guard:secret", "rtsp://..."),
         ("tcp://camera.invalid:8786", "tcp://camera.invalid:8786"),
@@ -39,6 +40,7 @@ def test_a_path_is_no_url(text):
             "guard:{}@host/a",
             "http://host/a?pwd={}",
             "rtsp://host/pw={}/1",
+            "rtmp://host/live/{}",
         ]
     ),
 )

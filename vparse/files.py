@@ -3,9 +3,10 @@
 import math
 import os
 import secrets
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, BinaryIO
 
@@ -15,6 +16,8 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import NO_ROOM, InputError
 from vparse.types import Array, PathLike
+
+REPLACE_WAITS = 0.01, 0.03, 0.1, 0.3  # seconds between tries
 
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
 
@@ -39,6 +42,16 @@ def naming_errors(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
+def _replace(draft: Path, target: Path) -> None:
+    """On Windows that is refused for as long as a reader has the target open."""
+    for seconds in REPLACE_WAITS:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(seconds)
+    draft.replace(target)
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only if the block ends without an error."""
@@ -58,7 +71,7 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -94,6 +94,15 @@ def test_a_clip_of_other_proportions_is_refused(scene, normal):
         results(scene, normal[:, :, :200])
 
 
+def test_a_substream_is_stretched_but_a_crop_of_its_proportions_is_refused(scene, cyclist):
+    stretched = np.stack([cv2.resize(frame, (320, 240)) for frame in cyclist.frames])
+    alarms = [[each.alarm for each in results(scene, frames)] for frames in (cyclist.frames, stretched)]
+    assert any(alarms[0])
+    assert np.mean(np.equal(*alarms)) > 0.9
+    with pytest.raises(InputError, match="other proportions"):
+        results(scene, cyclist.frames[:, :, 27:293])
+
+
 def test_half_the_frame_rate_does_not_make_walkers_fast(scene, tmp_path):
     frames = WALKWAY.render(100, take=53).frames[::2]
     write_video(tmp_path / "half.mp4", frames, WALKWAY.rate / 2)

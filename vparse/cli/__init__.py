@@ -11,6 +11,7 @@ from vparse.cli.bench.accuracy import accuracy
 from vparse.cli.bench.disturbances import disturbances
 from vparse.cli.bench.false_alarms import false_alarms
 from vparse.cli.bench.posterior import posterior
+from vparse.cli.bench.soak import soak
 from vparse.cli.bench.solver import solver
 from vparse.cli.bench.speed import speed
 from vparse.cli.console import out, show_error, show_log
@@ -51,6 +52,7 @@ bench.command()(false_alarms)
 bench.command()(solver)
 bench.command()(posterior)
 bench.command()(speed)
+bench.command()(soak)
 
 
 def _print_version(asked: bool) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -19,10 +19,11 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            err.print(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
-        else:
-            err.print(record.getMessage())
+        with suppress(OSError):  # the log may be on a disk that is full
+            if record.levelno >= logging.WARNING:
+                err.print(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
+            else:
+                err.print(record.getMessage())
 
 
 def show_log() -> None:

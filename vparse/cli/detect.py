@@ -32,6 +32,9 @@ def detect(
     frames: options.Frames = "1:",
     fps: options.Fps = None,
     join: options.Join = False,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the first frame was taken, in ISO 8601.")
+    ] = None,
     detections: options.Detections = None,
     detector: options.Detector = None,
     classes: options.Classes = None,
@@ -63,6 +66,7 @@ def detect(
             frames=read_span(frames),
             fps=fps,
             join=join,
+            start=start,
             detections=detections,
             detector=detector,
             classes=classes,

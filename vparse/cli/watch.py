@@ -22,13 +22,26 @@ def watch(
     ],
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="DIR", help="Keep results here, and a video of each event."),
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="Keep results here, and a picture and a video of each event.",
+        ),
     ] = None,
     model: options.OwnModel = None,
+    settings: options.Sets = None,
     fps: options.Fps = None,
     detector: options.Detector = None,
     classes: options.Classes = None,
     zone: options.Zone = None,
+    keep: Annotated[
+        str | None, typer.Option(metavar="7d|10GB", help="Delete the oldest results past this age or size.")
+    ] = None,
+    ca: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Refuse a camera that these certificates do not vouch for."),
+    ] = None,
 ) -> None:
     """Score a live source, and print a line of JSON when an alarm begins or ends."""
     stop = threading.Event()
@@ -42,9 +55,11 @@ def watch(
 
     import vparse
     from vparse.parallel.threads import one_thread
+    from vparse.video.live.connection import is_reading
 
     source = (context.obj or {}).get(source, source)
     given: dict[str, Any] = {"model": model, "fps": fps, "detector": detector, "classes": classes}
+    given |= {"settings": options.read_settings(settings), "keep": keep, "ca": ca}
     with (
         one_thread(),
         closing(vparse.watch(scene, source, output, zone=zone or (), stop=stop, **given)) as notices,
@@ -55,3 +70,6 @@ def watch(
             except BrokenPipeError:  # nobody listens any more
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 stop.set()
+    if is_reading():  # all is written, and a read that hangs would hold the exit until its time-out
+        sys.stderr.flush()
+        os._exit(0)

@@ -1,11 +1,14 @@
 """`detect` and `stream`: scoring footage with a scene."""
 
+import copy
 import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
+from vparse.clock import read_start
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
@@ -26,7 +29,7 @@ from vparse.scoring.parsing import painters
 from vparse.settings import Value
 from vparse.solve import Backend
 from vparse.types import PathLike, Progress, silent
-from vparse.video import Source, Sources, find_clips
+from vparse.video import Clip, Source, Sources, find_clips
 from vparse.video.extent import Span
 from vparse.video.regions import Region
 
@@ -47,6 +50,7 @@ def detect(
     frames: Span = (1, None),
     fps: float | None = None,
     join: bool = False,
+    start: datetime | str | None = None,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
     classes: Classes = None,
@@ -72,6 +76,7 @@ def detect(
         save_problems: write each window's problem to `problems/`.
         prove: score parses from `Problem.prove`, and record the worst of their distances.
         join: read the clips, in natural order, as one recording.
+        start: the time of the clip's first frame, in ISO 8601; by default the file's own, if it has one.
         classes: by default those of the fit.
         zone: boxes (x, y, width, height) in pixels of the clip, or masks that are white where it is watched.
             An object that stands outside all of them is listed with the score 0.
@@ -83,9 +88,22 @@ def detect(
         frames, pixels, video, save_problems, backend, verify, *files, progress, prove, Zone.of(zone)
     )
     request = replace(request, detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store))
+    if start is not None:
+        found = [_begun_at(found, read_start(start))]
+        request = replace(request, start=found[0].began)
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
+
+
+def _begun_at(clips: Sequence[Clip], start: datetime) -> Clip:
+    if len(clips) > 1:
+        raise InputError(f"--start is the time of one clip, and there are {len(clips)}; give one, or --join")
+    if not clips[0].rate:
+        raise InputError(f"clip {clips[0].name} has no frame rate, so --start cannot time it; give --fps too")
+    clip = copy.copy(clips[0])
+    clip.began = start
+    return clip
 
 
 def stream(

@@ -7,7 +7,7 @@ import numpy as np
 
 from vparse.detection.zone import Zone, outlines
 from vparse.drawing.palette import GREEN, ORANGE, SKY
-from vparse.results.records import FrameResult, touch
+from vparse.results.records import Detection, FrameResult, touch
 from vparse.types import Array, PathLike
 from vparse.video import Clip, write_video
 from vparse.video.extent import scaled
@@ -15,6 +15,8 @@ from vparse.video.images import Size
 
 NORMAL, ABNORMAL, ZONE, WHITE = (tuple(bytes.fromhex(each[1:])) for each in (SKY, ORANGE, GREEN, "#ffffff"))
 NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
+THUMBNAIL = (320, 240)  # pixels
+SURROUNDINGS = 2.4  # a thumbnail's height, in heights of its object
 
 
 def zone_outlines(zone: Zone | None, size: Size, zoom: float) -> list[Array]:
@@ -74,6 +76,25 @@ def write_annotated(
             yield annotate(image, result, threshold, zoom, drawn)
 
     write_video(path, pictures(), clip.rate)
+
+
+def thumbnail(image: Array, frame: Size, found: Detection | None) -> bytes:
+    """A JPEG of an object and what is around it, or of the frame's middle if it has no object.
+
+    `image` is RGB, and may have another size than the `frame` in which the object's box is given.
+    """
+    whole, shape = np.array(image.shape[1::-1]), np.divide(THUMBNAIL, THUMBNAIL[1])
+    centre, height = whole / 2, (whole / shape).min()
+    if found is not None:
+        zoom = whole.max() / max(frame)
+        centre = zoom * np.array([found.x + found.width / 2, found.y + found.height / 2])
+        height = np.clip(SURROUNDINGS * zoom * max(found.height, found.width), height / 4, height)
+    size = np.maximum(height * shape, 1).astype(int)
+    left, top = np.clip(centre - size / 2, 0, whole - size).astype(int)
+    crop = image[top : top + size[1], left : left + size[0], ::-1]
+    method = cv2.INTER_AREA if size[1] > THUMBNAIL[1] else cv2.INTER_CUBIC
+    picture = cv2.resize(crop, THUMBNAIL, interpolation=method)
+    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes()
 
 
 def _label(canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, ...], line: int) -> None:

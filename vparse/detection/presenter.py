@@ -1,7 +1,8 @@
 """From scored windows to what users get for each frame."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import partial
 from itertools import starmap
 
@@ -32,7 +33,7 @@ def present(
         calibration = replace(calibration, pace=1.0)
     terms, camera = tuple(calibration.scales), CameraState(clip.name, calibration.pace)
     presenter = Presenter(
-        terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera
+        terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera, clip.time_of_day
     )
     windows = followed(parses, scene.model, calibration, stages)
     counts = partial(_stand_in, zone.pixels(clip.size)) if zone else None
@@ -63,6 +64,7 @@ class Presenter:
     size: tuple[int, int]  # of the input
     painters: tuple[PixelReadout, ...] | None  # None where no pixel maps are wanted
     camera: CameraState
+    time_of_day: Callable[[int, float | None], datetime | None]
 
     def __call__(self, moment: Moment, score: float) -> FrameResult:
         damaged = moment.index is None
@@ -72,7 +74,8 @@ class Presenter:
             scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
             pixels = paint(self.painters, moment.window, moment.index, scores, self.size)
         alarm, states = score > self.threshold, self.camera(moment)
-        return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states)
+        at = self.time_of_day(moment.number, moment.time)
+        return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states, at)
 
     def _detections(self, moment: Moment) -> tuple[Detection, ...]:
         window = moment.window

@@ -2,9 +2,11 @@
 
 import secrets
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from vparse.clock import written
 from vparse.detection.zone import Zone
 from vparse.scene.detecting import Detecting
 from vparse.scoring.cache import Cache
@@ -29,6 +31,7 @@ class Request:
     prove: bool = False
     zone: Zone | None = None
     detector: Detecting | None = None
+    start: datetime | None = None
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -37,6 +40,7 @@ class Request:
         plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
         proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
         zone = {"zone": asdict(self.zone)} if self.zone else {}
+        plain |= {"start": written(self.start)} if self.start else {}
         if network := self.detector and self.detector.network:
             plain["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
         return plain | proved | zone | {"backend": solver, "verify_all": self.verify == "all"}

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from vparse.detection.overlay import write_annotated
+from vparse.detection.overlay import thumbnail, write_annotated
+from vparse.detection.watching.event_videos import event_file
 from vparse.detection.zone import Zone
 from vparse.errors import InputError
 from vparse.figures.origins import open_source
 from vparse.report.highlights import Highlight
 from vparse.report.series import Stretch
-from vparse.report.stills import still, thumbnail, whole_view
+from vparse.report.stills import still, whole_view
 from vparse.report.store import Store
 from vparse.results import ClipResult, Run
 from vparse.results.records import FrameResult
@@ -42,13 +43,15 @@ class Footage:
         }
 
     def pictures(self, highlights: Sequence[Highlight]) -> dict[str, dict[Stretch, str]]:
-        """For the highlights that have a video: the addresses of `thumbnails`, and of whole `views`."""
+        """For the highlights with a video or a still: the addresses of `thumbnails`, and of whole `views`."""
         thumbnails, views = {}, {}
         for done, each in enumerate(highlights, 1):
             clip = each.stretch.series.clip
             if (image := still(self._videos[clip.name], each.frame - clip.first)) is not None:
-                thumbnails[each.stretch] = self._store.add(thumbnail(image, clip, each.found), "jpg")
+                thumbnails[each.stretch] = self._store.add(thumbnail(image, clip.size, each.found), "jpg")
                 views[each.stretch] = self._store.add(whole_view(image), "jpg")
+            elif (kept := event_file(clip.folder / "events", each.stretch.first, "jpg")).is_file():
+                thumbnails[each.stretch] = self._store.add(kept.read_bytes(), "jpg")
             self._progress("cutting thumbnails", done, len(highlights))
         return {"thumbnails": thumbnails, "views": views}
 

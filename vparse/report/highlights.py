@@ -50,7 +50,12 @@ def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, 
     for each in highlights:
         if each.found:
             by_id[each.found.id][each.stretch] = []
-    for frame, found in series.clip.objects():
+    near = {
+        frame
+        for each in highlights
+        for frame in range(each.stretch.first - MARGIN_FRAMES, each.stretch.last + MARGIN_FRAMES + 1)
+    }
+    for frame, found in series.clip.objects(near):
         for stretch, rows in by_id.get(found.id, {}).items():
             if stretch.first - MARGIN_FRAMES <= frame <= stretch.last + MARGIN_FRAMES:
                 rows.append((frame, found))
@@ -60,8 +65,8 @@ def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, 
 
 def _worst_objects(series: Series, frames: set[int]) -> dict[int, Detection]:
     worst: dict[int, Detection] = {}
-    for frame, found in series.clip.objects():
-        if frame in frames and (frame not in worst or found.score > worst[frame].score):
+    for frame, found in series.clip.objects(frames):
+        if frame not in worst or found.score > worst[frame].score:
             worst[frame] = found
     return worst
 

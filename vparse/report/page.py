@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
@@ -22,7 +23,7 @@ from vparse.report.rendering import render
 from vparse.report.rivals import EFFORT
 from vparse.report.series import Series, Stretch
 from vparse.report.store import Store
-from vparse.results import Run, read_run
+from vparse.results import ClipResult, Run, read_run
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.types import PathLike, Progress, silent
@@ -32,6 +33,7 @@ log = logging.getLogger("vparse")
 PAGE = "report.html"
 MOST_EVENTS = 200  # on the page; the timelines show all
 MOST_FALSE_ALARMS = 48
+MOST_WATCHED_FRAMES = 200_000  # of a run of `watch`, whose further clips are left out
 MOST_EXHIBITS = 4  # events whose stages are drawn, at a few seconds each
 
 
@@ -60,7 +62,8 @@ def write_report(
     """
     if not (isinstance(effort, Real) and 0 <= effort < math.inf):
         raise InputError(f"the effort is {effort!r}; give a number such as 1, or 0 for no posteriors")
-    run = _open_run(directory)
+    whole = _open_run(directory)
+    run = _within_reach(whole, clip)
     labels = None if truth is None else read_truth(truth)
     clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
     staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
@@ -87,6 +90,7 @@ def write_report(
         marks = {each.title: each.stages for each in exhibits if each.stages}
         page = render(
             run=run,
+            left_out=len(whole.clips) - len(run.clips),
             clips=list(clips.values()),
             timelines=[each.for_script() | footage.for_script(each.clip) for each in clips.values()],
             events=[highlights[each] for each in listed],
@@ -126,6 +130,25 @@ def _open_run(directory: PathLike) -> Run:
     if not isinstance(run.scene.get("threshold"), int | float):
         raise InputError(f"the run in {directory} states no alarm threshold; run vparse detect again")
     return run
+
+
+def _within_reach(run: Run, wanted: str | None) -> Run:
+    """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
+    clips = [each for each in run.clips.values() if each.state == "finished"]
+    length = sum(each.last - each.first + 1 for each in clips)
+    if not run.settings.get("watch") or length <= MOST_WATCHED_FRAMES:
+        return run
+
+    def merit(each: ClipResult) -> tuple[bool, bool, float]:
+        highest = max((event.score for event in each.events()), default=0)
+        return each.name == wanted, each is clips[-1], highest
+
+    names, frames = set(), 0
+    for each in sorted(clips, key=merit)[::-1]:  # of equals, the newer first
+        if frames < MOST_WATCHED_FRAMES:
+            names.add(each.name)
+            frames += each.last - each.first + 1
+    return replace(run, clips={name: each for name, each in run.clips.items() if name in names})
 
 
 def _open_scene(

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
 
+from vparse.clock import local
 from vparse.evaluate import Truth
 from vparse.results import ClipResult
 from vparse.results.records import CAMERA_STATES
@@ -24,6 +26,8 @@ class Series:
     damaged: Array  # not parsed: unreadable, blank, frozen, or of another view
     camera: Mapping[str, Array]  # for each state that the camera is ever in
     abnormal: Array | None  # by the labels, if there are any
+    clock: Array  # the time of day as the camera's wall showed it, in seconds since 1970; NaN where unknown
+    offsets: Array  # of that from UTC, in seconds
 
     @classmethod
     def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
@@ -33,7 +37,14 @@ class Series:
         camera = {s: np.array([s in each.camera for each in frames]) for s in CAMERA_STATES if s in found}
         scores, times, alarms, damaged = np.array(rows, float).T
         abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
-        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal)
+        moments = [
+            (each.at.timestamp(), offset.total_seconds())
+            if each.at and (offset := each.at.utcoffset()) is not None
+            else (np.nan, 0)
+            for each in frames
+        ]
+        seconds, offsets = np.array(moments).T
+        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal, seconds + offsets, offsets)
 
     def ranges(self, flags: Array) -> list[list[int]]:
         """The first and the last frame of each run of true flags."""
@@ -58,11 +69,20 @@ class Series:
             "first": self.clip.first,
             "last": self.clip.last,
             "scores": self.scores.round(5).tolist(),
+            "clock": self._clock_points(),
             "alarms": self.ranges(self.alarms),
             "damaged": self.ranges(self.damaged),
             "camera": [[state, self.ranges(flags)] for state, flags in self.camera.items()],
             "labels": None if self.abnormal is None else self.ranges(self.abnormal),
         }
+
+    def _clock_points(self) -> list[list[float]] | None:
+        """Frames with their `clock`, between which it runs evenly."""
+        if np.isnan(self.clock).any():
+            return None
+        bends = 1 + np.flatnonzero(np.abs(np.diff(self.clock, 2)) > 0.25)
+        rows = np.union1d(bends, [*range(0, len(self.clock), 100), len(self.clock) - 1])
+        return np.column_stack([self.clip.first + rows, self.clock[rows].round(3)]).tolist()
 
 
 @dataclass(frozen=True)
@@ -84,7 +104,10 @@ class Stretch:
 
     @property
     def clock(self) -> str:
-        """When it begins, as on a player; empty if that is unknown."""
+        """When it begins: the time of day, or else as on a player; empty if that is unknown."""
+        if np.isfinite(clock := self.of(self.series.clock)[0]):
+            offset = float(self.of(self.series.offsets)[0])
+            return f"{local(clock - offset, timezone(timedelta(seconds=offset))):%Y-%m-%d %H:%M:%S %z}"
         time = self.of(self.series.times)[0]
         if not np.isfinite(time):
             return ""

@@ -1,11 +1,12 @@
 """A result folder while a run writes to it."""
 
+import errno
 import logging
-import os
+import re
 import shutil
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -144,35 +145,45 @@ class RunFolder:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    @contextmanager
-    def growing(self, clip: "Clip", terms: Sequence[str]) -> Iterator[GrowingClip]:
-        """A writer whose files are in place from the start, under a name that no earlier result has."""
-        names = chain([clip.name], (f"{clip.name}_{n}" for n in count(2)))
-        name = next(name for name in names if not os.path.lexists(self.directory / name))
+    def growing(self, clip: "Clip", terms: Sequence[str]) -> GrowingClip:
+        """A writer whose files are in place from the start, under a name that follows all earlier ones."""
+        taken = (
+            re.fullmatch(rf"{re.escape(clip.name)}(?:_(\d{{1,9}}))?", each.name, re.I)
+            for each in self.directory.iterdir()
+        )
+        number = 1 + max((int(each[1] or 1) for each in taken if each), default=0)
+        name = f"{clip.name}_{number}" if number > 1 else clip.name
         record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}
-        (self.directory / name).mkdir()
 
-        def listed(growing: bool = True) -> None:
-            if writer.last:
-                entry = as_json(record | _extent(clip, writer, terms, False) | {"growing": growing})
-                # No file is on the receipt, so that none is ever replaced, and any size is whole.
-                receipt = {"format": FORMAT, "run": self._identity, "clip": entry, "files": {}}
-                write_json(writer.folder / RECEIPT, receipt)
-                self._holding_back, self._clips[name] = False, entry
-                self._save()
+        def listed(writer: ClipWriter, growing: bool) -> None:
+            entry = as_json(record | _extent(clip, writer, terms, False) | {"growing": growing})
+            # No file is on the receipt, so that none is ever replaced, and any size is whole.
+            receipt = {"format": FORMAT, "run": self._identity, "clip": entry, "files": {}}
+            write_json(writer.folder / RECEIPT, receipt | {"name": name, "written": time.time()})
+            self._save_with(self._clips | {name: entry})
 
-        with ExitStack() as files:
-            writer = ClipWriter(self.directory / name, terms, False, files, self._scene)
-            growing = GrowingClip(writer, listed)
-            try:
-                yield growing
-            except OSError:
-                raise  # the tables may end in a torn row, past what the index lists
-            except BaseException:
-                growing.checkpoint()
-                raise
-            growing.checkpoint()
-            listed(growing=False)
+        return GrowingClip(self.directory / name, terms, self._scene, listed)
+
+    def lists(self, name: str) -> bool:
+        """Whether a clip is a part of this run."""
+        return name in self._clips
+
+    def forget(self, name: str) -> None:
+        """Take a clip out of the index, before its files are deleted."""
+        if self._holding_back and (self.directory / INDEX).exists():
+            raise PermissionError(errno.EACCES, "the index is still that of another run")
+        if name in self._clips:
+            self._save_with({other: each for other, each in self._clips.items() if other != name})
+
+    def keep_index(self) -> None:
+        """Write an index even without clips, unless there is one."""
+        if not (self.directory / INDEX).exists():
+            self._write_index(self._clips)
+
+    def _save_with(self, clips: dict[str, Json]) -> None:
+        """Nothing changes unless the index can be written."""
+        self._write_index(clips)
+        self._holding_back, self._clips = False, clips
 
     def _publish(self, draft: Path, clip: "Clip", record: Json) -> None:
         self._drafts.seal(draft, {"run": self._identity, "clip": record})
@@ -215,19 +226,21 @@ class RunFolder:
             )
 
     def _save(self) -> None:
-        if self._holding_back or not self._clips:
-            return
+        if self._clips and not self._holding_back:
+            self._write_index(self._clips)
+
+    def _write_index(self, clips: Mapping[str, Json]) -> None:
         index = {
             "format": FORMAT,
             "version": VERSION,
             "vparse": __version__,
-            "complete": all(record["state"] == "finished" for record in self._clips.values()),
+            "complete": all(record["state"] == "finished" for record in clips.values()),
             "scene": self._scene,
             "settings": self._settings,
-            "clips": self._clips,
+            "clips": clips,
             "verified": self._verified,
         }
-        if distances := [each["parse_distance"] for each in self._clips.values() if "parse_distance" in each]:
+        if distances := [each["parse_distance"] for each in clips.values() if "parse_distance" in each]:
             index["parse_distance"] = max(distances)
         write_json(self.directory / INDEX, index)
 

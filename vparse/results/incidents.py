@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
+from vparse.clock import written
 from vparse.results.events import reason_of
 from vparse.results.records import Detection, FrameResult, listed_box, touch
 
@@ -22,6 +24,8 @@ class Incident:
     score: float = 0.0
     worst: Detection | None = None  # at that score
     frame: int | None = None  # of that object
+    start: datetime | None = None  # the times of day of `first` and `last`
+    end: datetime | None = None
     frames: int = 0  # in which it had an object
     raised: bool = False  # whether it was ever the cause of the alarm
     latest: list[Detection] = field(default_factory=list)
@@ -46,6 +50,7 @@ class Incident:
     def join(self, younger: "Incident") -> None:
         if younger.score > self.score:
             self.score, self.worst, self.frame = younger.score, younger.worst, younger.frame
+        self.end = younger.end if younger.last > self.last else self.end
         self.last, self.raised = max(self.last, younger.last), self.raised or younger.raised
         self.latest, self.ids = self.latest + younger.latest, self.ids | younger.ids
         self.blame.update(younger.blame)
@@ -58,7 +63,8 @@ class Incident:
             **{"first": self.first, "last": self.last, "score": float(f"{self.score:.9g}"), "reason": reason},
             "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
             "label": max(self.labels, key=self.labels.__getitem__, default=None),
-            **{"id": worst and worst.id, "frame": self.frame, "box": box, "start": None, "end": None},
+            **{"id": worst and worst.id, "frame": self.frame, "box": box},
+            **{"start": written(self.start), "end": written(self.end)},
         }
 
 
@@ -89,6 +95,9 @@ class IncidentFinder:
             self._open.append(Incident(result.frame, result.frame, result.score, raised=True))
         else:
             self._share_out(result.frame, abnormal or ranked[:1])
+        for each in self._open:
+            each.start = result.at if each.first == result.frame else each.start
+            each.end = result.at if each.last == result.frame else each.end
         return over
 
     def _share_out(self, frame: int, objects: list[Detection]) -> None:

@@ -1,20 +1,24 @@
 """Reading a result folder."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from vparse.clock import local, read_start
 from vparse.drawing import notebook
 from vparse.errors import InputError
+from vparse.files import naming_errors
 from vparse.results.events import Event
 from vparse.results.index import INDEX, Json, read_index
 from vparse.results.maps import PixelMaps
 from vparse.results.records import CameraRow, Detection, FrameResult
 from vparse.results.writer import (
     CAMERA_COLUMNS,
+    CLOCK_COLUMNS,
     EVENT_COLUMNS,
     FRAME_COLUMNS,
     OBJECT_COLUMNS,
@@ -68,12 +72,33 @@ class ClipResult:
                 max(run.first, self.first) - self.first, min(run.last, self.last) - self.first + 1
             ):
                 frames[at] = replace(frames[at], camera=tuple(sorted((*frames[at].camera, run.state))))
+        return self._with_times_of_day(frames)
+
+    def clock(self) -> dict[int, datetime]:
+        """The rows of `clock.csv`: the time of day at some frames, from which it runs on with `time`."""
+        if not (path := self._file("clock.csv")).exists() or not path.stat().st_size:
+            return {}
+        found = {}
+        for row in self._rows(path, CLOCK_COLUMNS):
+            with naming_errors(row.where):
+                found[row.whole("frame")] = read_start(row.text("at"))
+        return found
+
+    def _with_times_of_day(self, frames: list[FrameResult]) -> list[FrameResult]:
+        clock, anchor = self.clock(), None
+        for n, result in enumerate(frames if clock else ()):
+            anchor = (clock[result.frame], result.time or 0) if result.frame in clock else anchor
+            if anchor:
+                at = local(anchor[0].timestamp() + (result.time or 0) - anchor[1], anchor[0].tzinfo)
+                frames[n] = replace(result, at=at)
         return frames
 
-    def objects(self) -> Iterator[tuple[int, Detection]]:
-        """Stream the rows of `objects.csv`: a frame's number, and an object in it."""
+    def objects(self, frames: Container[int] | None = None) -> Iterator[tuple[int, Detection]]:
+        """Stream the rows of `objects.csv`, or those of some frames: a frame's number, and an object."""
         columns = {term: term_column(term) for term in self.terms}
         for row in self._rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
+            if frames is not None and row.whole("frame") not in frames:
+                continue
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
             shares = {term: row.number(column) for term, column in columns.items()}
             found = Detection(row.whole("id"), x, y, width, height, score, row.whole("prototype"), shares)

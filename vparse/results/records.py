@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from vparse.types import Array
 
@@ -55,3 +56,4 @@ class FrameResult:
     objects: tuple[Detection, ...] = ()
     pixels: Array | None = field(default=None, repr=False)  # float32 (height, width), if asked for
     camera: tuple[str, ...] = ()  # its states, out of CAMERA_STATES
+    at: datetime | None = None  # the time of day, with its offset, if it is known

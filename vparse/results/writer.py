@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import os
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.lib import format as npy
 
+from vparse.clock import written
 from vparse.errors import InputError
 from vparse.results.events import Event, EventFinder
 from vparse.results.incidents import Incident, IncidentFinder
@@ -25,6 +27,9 @@ FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")
 EVENT_COLUMNS = ("first", "last", "score", "reason")
 CAMERA_COLUMNS = ("first", "last", "state")
+CLOCK_COLUMNS = ("frame", "at")
+CLOCK_SLACK = 0.5  # seconds by which the time of day may drift from `time` before a row says so
+TABLES = ("frames.csv", "objects.csv", "events.csv", "camera.csv", "clock.csv", "tracks.txt", "events.jsonl")
 DETECTIONS = "detections.csv"
 DETECTION_COLUMNS = ("frame", "left", "top", "width", "height", "confidence", "label")
 _BOX = "%d,%d,%.2f,%.2f,%.2f,%.2f"  # with which a row of objects.csv and of tracks.txt begins
@@ -66,6 +71,17 @@ class ClipWriter:
             archive = zipfile.ZipFile(folder / "pixels.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
             self._pixels = files.enter_context(archive)
         self._finder = EventFinder()
+        self._clock: TextIO | None = None
+        self._anchor: FrameResult | None = None  # of its latest row
+
+    @property
+    def bytes(self) -> int:
+        """In the tables, as of the last `flush`."""
+        return sum(os.fstat(each.fileno()).st_size for each in self._tables())
+
+    @property
+    def has_open_event(self) -> bool:
+        return bool(self._finder.open or self._incident_finder.open)
 
     def add(self, result: FrameResult) -> None:
         """Write the next frame."""
@@ -74,6 +90,7 @@ class ClipWriter:
         row = result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)
         self._frames.write(_csv([row]))
         self._add_objects(result)
+        self._follow_clock(result)
         if self._pixels is not None:
             self._add_map(self._pixels, result)
         if event := self._finder.add(result):
@@ -94,7 +111,7 @@ class ClipWriter:
 
     def flush(self) -> None:
         """Leave the tables as they would be if the clip ended here. More frames may follow."""
-        for file in self._objects, self._tracks, self._frames:
+        for file in filter(None, (self._objects, self._tracks, self._clock, self._frames)):
             file.flush()
         events = [_event_row(self._finder.open)] if self._finder.open else []
         states = [[since, self.last, state] for state, since in self._state_since.items()]
@@ -108,6 +125,22 @@ class ClipWriter:
             file.write(text)
             file.truncate()
             file.seek(settled)
+
+    def _tables(self) -> list[TextIO]:
+        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._incidents
+        return [*tables, *filter(None, [self._clock])]
+
+    def _follow_clock(self, result: FrameResult) -> None:
+        """A row wherever the time of day does not follow from the row before."""
+        if result.at is None:
+            return
+        if (anchor := self._anchor) and anchor.at and anchor.at.utcoffset() == result.at.utcoffset():
+            passed = (result.time or 0) - (anchor.time or 0)
+            if abs(result.at.timestamp() - anchor.at.timestamp() - passed) <= CLOCK_SLACK:
+                return
+        self._clock = self._clock or _table(self._files, self.folder / "clock.csv", CLOCK_COLUMNS)
+        self._clock.write(_csv([(result.frame, written(result.at))]))
+        self._anchor = result
 
     def _add_objects(self, result: FrameResult) -> None:
         """Numbers need no quoting, so templates do. They are three times as quick as the csv module."""

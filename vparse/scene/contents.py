@@ -15,6 +15,7 @@ from vparse.scene.detecting import Detecting
 from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
 from vparse.scene.migration import former_threshold
 from vparse.scene.model_source import term_settings
+from vparse.scene.stretching import of_the_view
 from vparse.scoring.calibration import Calibration
 from vparse.scoring.normal import Normal
 from vparse.scoring.settings import Settings
@@ -22,7 +23,7 @@ from vparse.scoring.threshold import Sample, hourly
 from vparse.sequences import read_ahead
 from vparse.settings import Value
 from vparse.video import Clip
-from vparse.video.extent import Span, check_proportions
+from vparse.video.extent import Span
 from vparse.video.file import VideoClip
 
 VERSION = 3  # of the scene file
@@ -129,11 +130,10 @@ def snippets_of(
     A thread decodes `ahead` frames of a video file in advance, unless the user's code is called on them.
     """
     camera = scene.state.camera
-    check_proportions(clip, scene.size)
     intake = Intake.of(scene.model, detections := clip.detections is not None, detector)
     require_boxes(scene.model, camera, detections or bool(detector), scene.state.detector)
     warn_of_other_scale(clip, camera)
-    frames = intake.frames(clip, span, camera.size)
+    frames = of_the_view(intake.frames(clip, span, camera.size), clip, camera, scene.size)
     if ahead and isinstance(clip, VideoClip) and not intake.functions:
         frames = read_ahead(frames, ahead)
     return camera.snippets(frames, scene.rate, clip.rate, start, partial(intake.detected, clip, camera))

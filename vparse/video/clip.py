@@ -4,9 +4,11 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 from vparse.box_files import BoxFile
+from vparse.clock import later
 from vparse.errors import InputError
 from vparse.types import Array
 from vparse.video.images import Form, Size, chroma_of, conform
@@ -51,6 +53,8 @@ class Clip(ABC):
         self.length: int | None = None  # the true number of frames, once that is known
         self.duration: float | None = None  # its seconds, known with `length` if it has times
         self.fps: float | None = None  # the user's word on the rate, which overrides the clip's own
+        self.began: datetime | None = None  # the user's word on the time of its first frame
+        self.stretched: Size | None = None  # a size of other proportions at which it has shown a scene's view
         self.detections: BoxFile | None = None  # from the user's own detector
         self._warned: set[str] = set()
 
@@ -61,6 +65,20 @@ class Clip(ABC):
     @abstractmethod
     def size(self) -> Size:
         """Width and height, as a player shows the clip."""
+
+    @property
+    def sent_size(self) -> Size:
+        """That of the frames to come, before they are resampled. A camera may return with another."""
+        return self.size
+
+    def time_of_day(self, number: int, time: float | None) -> datetime | None:
+        """When a frame that has been read was taken, if that is known."""
+        began = self.began or self._stated_began
+        return None if began is None or time is None else later(began, time)
+
+    @property
+    def _stated_began(self) -> datetime | None:
+        return None
 
     @property
     def rate(self) -> float | None:

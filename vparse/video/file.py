@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
+from vparse.clock import stated_start
 from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
 from vparse.video.container import streams
@@ -34,6 +36,7 @@ class _Header:
     duration: float | None  # seconds
     origin: int | None  # the first frame's timestamp
     start: float | None  # the same in seconds
+    created: datetime | None
 
 
 class VideoClip(Clip):
@@ -54,6 +57,10 @@ class VideoClip(Clip):
     @property
     def start(self) -> float | None:
         return self._header.start
+
+    @property
+    def _stated_began(self) -> datetime | None:
+        return self._header.created
 
     @property
     def count(self) -> int | None:
@@ -95,8 +102,9 @@ class VideoClip(Clip):
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
             count = stream.frames or (round(duration * rate) if duration and rate else None)
             start = None if timeline.origin is None else float(timeline.origin * (stream.time_base or 0))
+            created = stated_start((stream.metadata | container.metadata).get("creation_time"))
             return _Header(
-                Geometry.of(frame, stream, self._path), rate, count, duration, timeline.origin, start
+                Geometry.of(frame, stream, self._path), rate, count, duration, timeline.origin, start, created
             )
 
     @cached_property

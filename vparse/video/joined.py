@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ class JoinedClip(Clip):
             parts = sorted(parts, key=lambda part: _order(Path(part.source or "")))
         super().__init__(parts[0].name, parts[0].source)
         self._parts = parts
+        self._firsts: dict[int, tuple[Clip, float]] = {}  # each segment and its time, by its first frame
         self.repeatable = all(part.repeatable for part in parts)
 
     @cached_property
@@ -64,6 +66,15 @@ class JoinedClip(Clip):
     def count(self) -> int | None:
         return self.length or sum(part.count or 0 for part in self._parts) or None
 
+    def time_of_day(self, number: int, time: float | None) -> datetime | None:
+        """By each segment's own time, if it has one and the user gave none."""
+        first = max((each for each in self._firsts if each <= number), default=None)
+        if self.began or first is None or time is None:
+            return super().time_of_day(number, time)
+        part, offset = self._firsts[first]
+        own = part.time_of_day(number - first + 1, time - ((first - 1) / self.fps if self.fps else offset))
+        return own or next(iter(self._readable)).time_of_day(number, time)
+
     def _content_hash(self) -> str | None:
         hashes = [part.fingerprint() for part in self._parts]
         return None if None in hashes else hashlib.sha256(repr(hashes).encode()).hexdigest()[:32]
@@ -74,6 +85,7 @@ class JoinedClip(Clip):
         for part, gap in self._readable.items():
             if before is not None:
                 offset = None if offset is None or before.duration is None else offset + _stride(before, part)
+            self._firsts[count + 1] = part, offset or 0.0
             for frame in _frames(part, max(1, first - count), last and last - count, form):
                 time = None if offset is None or frame.time is None else offset + frame.time
                 resumed = frame.resumed or (gap and frame.number == 1 and count > 0)

@@ -3,12 +3,14 @@
 import signal
 import threading
 import traceback
+from contextlib import nullcontext
 from itertools import islice
 
+import numpy as np
 import pytest
 
 import vparse
-from vparse.video.live import camera, connection
+from vparse.video.live import camera, sources
 
 
 def test_it_outlives_a_restart_ends_on_sigterm_and_keeps_the_password(rtsp, watcher, tmp_path):
@@ -32,14 +34,14 @@ def test_it_outlives_a_restart_ends_on_sigterm_and_keeps_the_password(rtsp, watc
         {found.id for frame, found in clip.objects() if (frame > lost["frame"]) == late} for late in (0, 1)
     ]
     assert max(ids[0]) < min(ids[1])
-    assert f"rtsp://127.0.0.1:{rtsp.port}/gate" in run.errors
+    assert f"rtsp://127.0.0.1:{rtsp.port}/..." in run.errors
     files = [path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()]
     assert rtsp.password not in repr([run.errors, run.notices, files])
 
 
 def test_a_server_that_stalls_is_left_and_found_again(rtsp, monkeypatch, caplog):
     feed = camera.open_feed(rtsp.url, None, threading.Event())
-    monkeypatch.setattr(connection, "STALL", 3)
+    monkeypatch.setattr(sources, "STALL", 3)
     assert feed.connect()
     rtsp.process.send_signal(signal.SIGSTOP)
     before = list(feed.frames())
@@ -57,3 +59,28 @@ def test_a_wrong_password_is_refused_without_being_quoted(rtsp, scene, caplog):
     with pytest.raises(vparse.InputError, match="401") as caught:
         list(vparse.watch(scene, url))
     assert password not in "".join(traceback.format_exception(caught.value)) + caplog.text
+
+
+def test_an_outage_within_a_connection_is_in_the_times(rtsp, feeds):
+    """The camera stands still for 4 s, and its timestamps then go on as if it had not."""
+    feed = feeds(rtsp.url)
+    assert feed.connect()
+    frames = feed.frames()
+    list(islice(frames, 30))
+    rtsp.pause = 4
+    times = [(each.time, feed.time_of_day(each.number, each.time).timestamp()) for each in islice(frames, 40)]
+    assert np.diff(times, axis=0).max(axis=0) == pytest.approx([4, 4], abs=1)
+    assert not feed.lost
+
+
+@pytest.mark.parametrize(
+    ("rtsp", "trusted", "accepted"),
+    [("ours", "ours", True), ("forged", "ours", False), ("elsewhere", "elsewhere", False)],
+    indirect=["rtsp"],
+)
+def test_ca_decides_whether_a_certificate_is_accepted(
+    rtsp, feeds, certificates, monkeypatch, trusted, accepted
+):
+    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    with nullcontext() if accepted else pytest.raises(vparse.InputError, match="vouched for by --ca"):
+        assert feeds(rtsp.secure_url, ca=certificates[trusted]).connect()

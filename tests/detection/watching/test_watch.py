@@ -7,7 +7,10 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from dataclasses import astuple
+from datetime import UTC, datetime
+from itertools import islice
 
 import av
 import numpy as np
@@ -16,7 +19,7 @@ from PIL import Image
 
 import vparse
 from vparse.video import find_clips
-from vparse.video.live import camera, connection
+from vparse.video.live import camera, connection, sources
 
 posix = pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="this system has no named pipes or signals")
 
@@ -77,7 +80,7 @@ def test_an_alarm_is_announced_within_forty_frames(scene, transport, detected, w
         closed.set()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(connection, "STALL", 100)
+        patch.setattr(sources, "STALL", 100)
         patch.setattr(connection, "LAG", 100)
         notices = vparse.watch(scene, web(answer))
         assert next(notice for notice in notices if notice["type"] == "alarm")["frame"] == first
@@ -197,7 +200,7 @@ def test_a_motion_jpeg_camera_is_tried_again_with_a_growing_delay(web, monkeypat
 
 
 def test_a_server_that_never_answers_is_given_up(web, monkeypatch):
-    monkeypatch.setattr(connection, "STALL", 0.2)
+    monkeypatch.setattr(sources, "STALL", 0.2)
     monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
     with pytest.raises(vparse.InputError, match=r"does not answer|sent no video"):
         frames_of(web(lambda _, ended: ended.wait()))
@@ -215,7 +218,7 @@ def test_a_pipe_without_video_is_refused(tmp_path, lines):
 def test_detect_opens_no_url_and_no_command_quotes_a_password(web, scene_file, tmp_path):
     requests = []
     url = web(lambda request, _: requests.append(request)).replace("//", "//guard:s3cret@")
-    with pytest.raises(vparse.InputError, match=r"//127\.0\.0\.1:\d+/video is a URL"):
+    with pytest.raises(vparse.InputError, match=r"//127\.0\.0\.1:\d+/\.\.\. is a URL"):
         vparse.detect(scene_file, url, tmp_path)
     for arguments in ["watch", url, scene_file], ["watch", scene_file, "-", url]:
         done = subprocess.run([sys.executable, "-m", "vparse", *arguments], capture_output=True, text=True)
@@ -223,3 +226,67 @@ def test_detect_opens_no_url_and_no_command_quotes_a_password(web, scene_file, t
         assert "127.0.0.1" in done.stderr
         assert "s3cret" not in done.stderr
     assert not requests
+
+
+def test_an_alarm_has_its_time_of_day_and_a_picture_and_settings_apply(watcher, transport, tmp_path):
+    runs = [watcher("-", "-o", tmp_path / "out"), watcher("-", "--set", "glide.emphasis=0")]
+    began = datetime.now(UTC)
+    for run in runs:
+        run.send(transport.read_bytes())
+        run.process.stdin.close()
+    alarm = runs[0].until(type="alarm")
+    assert began <= datetime.fromisoformat(alarm["at"]) <= datetime.now(UTC)
+    picture = np.asarray(Image.open(alarm["picture"]))
+    assert (picture.shape, picture.std() > 10) == ((240, 320, 3), True)
+    assert runs[0].until(type="clear")["score"] != runs[1].until(type="clear")["score"]
+
+
+@posix
+def test_sigterm_on_a_stalled_stream_ends_with_status_0(watcher, transport, web, tmp_path):
+    def answer(request, ended):
+        request.begin()
+        request.wfile.write(transport.read_bytes())
+        ended.wait()
+
+    run = watcher(web(answer), "-o", tmp_path / "out")
+    run.until(type="alarm")
+    run.process.terminate()
+    end = run.until(type="end")
+    assert run.process.wait() == 0
+    assert vparse.read_run(tmp_path / "out").clips["camera"].last == end["frame"]
+
+
+def test_python_exits_cleanly_while_a_read_hangs(transport, web):
+    def answer(request, ended):
+        request.begin()
+        request.wfile.write(transport.read_bytes())
+        ended.wait()
+
+    code = "import sys, threading; from vparse.video.live import camera, sources; sources.STALL = 2\n"
+    code += "assert camera.open_feed(sys.argv[1], None, threading.Event()).connect()"
+    assert subprocess.run([sys.executable, "-c", code, web(answer)], timeout=60).returncode == 0
+
+
+def test_it_ends_when_nobody_reads_its_notices(scene_file, transport, tmp_path):
+    command = [sys.executable, "-m", "vparse", "watch", scene_file, "-", "-o", tmp_path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+        process.stdin.write(transport.read_bytes())
+        process.stdin.flush()
+        assert process.wait(120) == 0
+    assert vparse.read_run(tmp_path).clips["stdin"].events()
+
+
+def test_an_event_stays_open_while_the_camera_is_lost(scene, transport, detected, web):
+    event = detected.clips["Test001"].events()[0]
+    with av.open(str(transport)) as container:
+        border = [packet.pos for packet in container.demux(video=0)][(event.first + event.last) // 2]
+
+    def answer(request, _):
+        request.begin()
+        request.wfile.write(transport.read_bytes()[:border])
+
+    with closing(vparse.watch(scene, web(answer))) as notices:
+        told = (notice.get("states", notice["type"]) for notice in notices)
+        order = list(islice((each for each in told if each in ("alarm", "clear", ["lost"])), 3))
+    assert order == ["alarm", ["lost"], "clear"]

@@ -1,12 +1,13 @@
-"""A short annotated video of each event, written while it happens."""
+"""A picture and a short annotated video of each event, written while it happens."""
 
 from collections import deque
 from pathlib import Path
 
 import numpy as np
 
-from vparse.detection.overlay import annotate, zone_outlines, zoom_for
+from vparse.detection.overlay import annotate, thumbnail, zone_outlines, zoom_for
 from vparse.detection.zone import Zone
+from vparse.files import atomic
 from vparse.results.records import FrameResult
 from vparse.video import Frame
 from vparse.video.extent import scaled
@@ -20,11 +21,16 @@ WIDEST = 640  # pixels of the longer side; a few seconds of frames are always he
 _FASTEST = 60  # frames a second, beyond which those seconds shrink
 
 
-class EventVideos:
-    """Takes the results in order. A video is named by its event's first frame."""
+def event_file(folder: Path, first: int, suffix: str) -> Path:
+    """Named by its event's first frame."""
+    return folder / f"frame{first:06d}.{suffix}"
 
-    def __init__(self, folder: Path, feed: Feed, threshold: float, zone: Zone | None = None) -> None:
-        self._folder, self._feed, self._threshold = folder, feed, threshold
+
+class EventVideos:
+    """Takes the results in order."""
+
+    def __init__(self, feed: Feed, threshold: float, zone: Zone | None = None) -> None:
+        self._feed, self._threshold = feed, threshold
         self._zoom = zoom_for(feed.size, WIDEST)
         self._size, self._zone = scaled(feed.size, self._zoom), zone_outlines(zone, feed.size, self._zoom)
         feed.still_size = scaled(feed.size, min(self._zoom, 1))
@@ -34,29 +40,49 @@ class EventVideos:
         self._video: GrowingVideo | None = None
         self._image = np.zeros((*self._size[::-1], 3), np.uint8)  # stands in for a damaged frame
         self._calm = 0  # frames since the latest alarm
+        self._path, self._counted = Path(), 0  # of the open video, and its bytes that are counted
+        self.bytes = 0  # written, since the owner last set it to 0
 
-    def path(self, first: int) -> Path:
-        return self._folder / f"frame{first:06d}.mp4"
+    @property
+    def is_open(self) -> bool:
+        return self._video is not None
 
-    def add(self, result: FrameResult) -> None:
-        begins = result.alarm and not (self._recent and self._recent[-1][0].alarm)
+    def note(self, result: FrameResult) -> None:
+        """Take the next frame, whether or not it can be written."""
         self._recent.append((result, self._feed.still(result.frame)))
         self._calm = 0 if result.alarm else self._calm + 1
-        if begins:
+
+    def write(self, folder: Path) -> dict[str, str]:
+        """Write the latest frame. If an event begins at it, returns its `video` and its `picture`."""
+        result, files = self._recent[-1][0], dict[str, str]()
+        if begins := result.alarm and not (len(self._recent) > 1 and self._recent[-2][0].alarm):
             self.close()
-            self._folder.mkdir(exist_ok=True)
-            self._video = GrowingVideo(self.path(result.frame), self._size, self._feed.rate)
+            folder.mkdir(exist_ok=True)
+            self._path, self._counted = event_file(folder, result.frame, "mp4"), 0
+            self._video = GrowingVideo(self._path, self._size, self._feed.rate)
         if self._video is None:
-            return
+            return files
         for each, still in self._recent if begins else [self._recent[-1]]:
             if still and still.image is not None:
                 self._image = resample(with_chroma(still.image, still.chroma), self._size)
             self._video.add(annotate(self._image, each, self._threshold, self._zoom, self._zone))
+        if begins:
+            worst = max(result.objects, key=lambda found: found.score, default=None)
+            with atomic(picture := event_file(folder, result.frame, "jpg")) as file:
+                self.bytes += file.write(thumbnail(self._image, self._feed.size, worst))
+            files = {"video": str(self._path), "picture": str(picture)}
+        self._count()
         if self._calm >= self._margin or self._video.length >= self._most:
             self.close()
+        return files
 
     def close(self) -> None:
         """End the video that is being written, if one is."""
         video, self._video = self._video, None
         if video:
             video.close()
+            self._count()
+
+    def _count(self) -> None:
+        size = self._path.stat().st_size if self._path.exists() else 0
+        self.bytes, self._counted = self.bytes + size - self._counted, size

@@ -1,7 +1,9 @@
 """From frames' results to the notices that `watch` gives."""
 
+from time import time as now
 from typing import Any
 
+from vparse.clock import local, written
 from vparse.results.events import EventFinder, reason_of
 from vparse.results.records import FrameResult, listed_box
 
@@ -25,8 +27,8 @@ class Announcer:
         if result.alarm and not before.alarm:
             self._count += 1
             worst = max(result.objects, key=lambda found: found.score, default=None)
-            reason = reason_of(worst.shares if worst else {})
-            notices.append(self._notice("alarm", score=result.score, reason=reason, box=listed_box(worst)))
+            facts = {"reason": reason_of(worst.shares if worst else {}), "box": listed_box(worst)}
+            notices.append(self._notice("alarm", score=result.score, **facts, label=worst and worst.label))
         return notices
 
     def lost(self) -> list[Notice]:
@@ -49,4 +51,5 @@ class Announcer:
 
     def _notice(self, kind: str, **facts: Any) -> Notice:
         time = None if self._latest.time is None else round(self._latest.time, 6)
-        return {"type": kind, "frame": self._latest.frame, "time": time, **facts}
+        at = written(self._latest.at or local(now()))
+        return {"type": kind, "frame": self._latest.frame, "time": time, "at": at, **facts}

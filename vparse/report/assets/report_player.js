@@ -41,6 +41,7 @@ function show(frame) {
   const { clip } = player;
   player.frame = frame;
   const facts = [`frame ${frame}`, `score ${clip.scores[frame - clip.first].toFixed(2)}`];
+  if (clip.clock) facts.splice(1, 0, timeOfDay(clip, frame));
   const states = clip.camera.filter(([, ranges]) => within(ranges, frame)).map(([state]) => state);
   facts.push(...states);
   if (within(clip.damaged, frame)) facts.push(states.length ? "not scored" : "damaged");

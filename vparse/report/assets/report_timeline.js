@@ -17,6 +17,15 @@ function ticks(low, high, count) {
   return found;
 }
 
+/** The time of day of a frame, as "2026-03-29 14:05:00"; null if the clip has none. */
+function timeOfDay({ clock }, frame) {
+  if (!clock) return null;
+  const next = clock.findIndex(([known]) => known >= frame);
+  const [[from, before], [to, after]] = [clock[Math.max(next - 1, 0)], clock[next]];
+  const seconds = to > from ? before + ((after - before) * (frame - from)) / (to - from) : after;
+  return new Date(Math.round(1000 * seconds)).toISOString().slice(0, 19).replace("T", " ");
+}
+
 /** Frames `first` to `last` of a clip, with scores up to `peak`. A bare one has no axes. */
 class Timeline {
   constructor(canvas, clip, { first = clip.first, last = clip.last, peak = peakOf(clip), bare = false } = {}) {
@@ -102,11 +111,15 @@ class Timeline {
     }
     const baseline = this.canvas.clientHeight - 4;
     pen.textAlign = "left";
-    pen.fillText("frame", 0, baseline);
+    pen.fillText(this.clip.clock ? "time" : "frame", 0, baseline);
     pen.textAlign = "center";
-    for (const frame of ticks(this.first - 0.5, this.last + 0.5, this.width / 70).filter(Number.isInteger)) {
+    const [start, end] = [this.first, this.last].map((frame) => Date.parse(timeOfDay(this.clip, frame)));
+    const withDates = end - start > 6 * 3600 * 1000;
+    const label = (frame) => timeOfDay(this.clip, frame)?.slice(...(withDates ? [5, 16] : [11])) ?? frame;
+    const room = this.clip.clock ? 120 : 70;
+    for (const frame of ticks(this.first - 0.5, this.last + 0.5, this.width / room).filter(Number.isInteger)) {
       const x = this.x(frame);
-      if (x > this.left + 22 && x < this.left + this.width - 18) pen.fillText(frame, x, baseline);
+      if (x > this.left + room / 3.2 && x < this.left + this.width - room / 3.9) pen.fillText(label(frame), x, baseline);
     }
   }
 

@@ -2,10 +2,12 @@
 
 import os
 import re
+import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from vparse.errors import InputError
+from vparse.types import PathLike
 from vparse.urls import concealed, is_url
 from vparse.video.naming import safe_name
 
@@ -19,6 +21,30 @@ class Address:
     name: str  # of its results
     format: str | None = None
     pipe: bool = False
+    fps: float | None = None  # that a device is asked for, or at which a picture is polled
+    ca: str | None = None  # the file of the certificates that are trusted
+
+    @property
+    def web(self) -> bool:
+        return self.target.lower().startswith(("http://", "https://"))
+
+    @property
+    def encrypted(self) -> bool:
+        return self.target.lower().startswith(("rtsps://", "https://", "rtmps://", "tls://"))
+
+
+def checked_ca(ca: PathLike, address: Address | None) -> str:
+    """The path of certificates, if they can be read and the address has one to check."""
+    if not (address and address.encrypted):
+        raise InputError(
+            "--ca checks a certificate, and this source has none; give an rtsps:// or https:// URL"
+        )
+    try:
+        ssl.create_default_context(cafile=ca)
+    except OSError as error:
+        cause = "it holds none" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"cannot read certificates from {ca}: {cause}; give a PEM file") from error
+    return os.fspath(ca)
 
 
 def address_of(source: str) -> Address | None:

@@ -3,21 +3,26 @@
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain, repeat
 from typing import Any
+
+import av
 
 from vparse.errors import InputError
 from vparse.types import PathLike
 from vparse.video.clip import Frame, log
 from vparse.video.container.streams import Geometry, stated_rate
 from vparse.video.container.timeline import Timed, Timeline
-from vparse.video.extent import checked_rate, same_proportions
+from vparse.video.extent import checked_rate
 from vparse.video.finding import find_clips
 from vparse.video.images import Form, Size
-from vparse.video.live.address import Address, address_of
+from vparse.video.live import sources
+from vparse.video.live.address import Address, address_of, checked_ca
 from vparse.video.live.connection import POLL, Connection
 from vparse.video.live.feed import Feed, Replay
+from vparse.video.live.playlist import Playlist
 from vparse.video.planes import render
 
 FIRST_DELAY, LONGEST_DELAY = 0.5, 30.0  # seconds between tries, which double
@@ -26,17 +31,28 @@ STEADY = 10.0  # seconds of a connection after which the delay starts afresh
 UNDECODED = 60.0  # seconds of packets without a picture; cameras may send a key frame only twice a minute
 _REMINDER = 60.0  # seconds between warnings of skipped frames
 
+# A frame's time and picture, and when it was taken by the monotonic clock and by the wall's.
+_Taken = tuple[float | None, av.VideoFrame | None, float, float]
 
-def open_feed(source: PathLike, fps: float | None, stop: threading.Event) -> Feed:
+
+def open_feed(source: PathLike, fps: float | None, stop: threading.Event, ca: PathLike | None = None) -> Feed:
     """Nothing is opened before `connect`."""
     feed: Feed
-    if address := address_of(str(source)):
-        feed = LiveFeed(address, stop)
+    address, fps = address_of(str(source)), checked_rate(fps)
+    trusted = None if ca is None else checked_ca(ca, address)
+    if address:
+        if address.encrypted and not trusted:
+            log.warning(
+                "%s: its certificate is not checked, so another host could pose as it and get the password; "
+                "give the camera's certificate, or its authority's, with --ca",
+                address.shown,
+            )
+        feed = LiveFeed(replace(address, fps=fps, ca=trusted), stop)
     elif len(clips := find_clips(source)) == 1:
         feed = Replay(clips[0], stop)
     else:
         raise InputError(f"watch takes one source, and {source} holds {len(clips)} clips; use detect")
-    feed.fps = checked_rate(fps)
+    feed.fps = fps
     return feed
 
 
@@ -45,7 +61,8 @@ class LiveFeed(Feed):
         super().__init__(address.name, None, stop)
         self._address = address
         self._connection: Connection | None = None
-        self._frames: Iterator[Timed] = iter(())
+        self._playlist = Playlist(address.target, address.ca, sources.STALL) if address.web else None
+        self._frames: Iterator[_Taken] = iter(())
         self._geometry: Geometry | None = None  # of the latest connection
         self._size: Size | None = None  # of the first
         self._rate: float | None = None
@@ -53,6 +70,8 @@ class LiveFeed(Feed):
         self._started = ""
         self._number, self._time = 0, 0.0  # of the latest frame
         self._connected = self._received = 0.0  # by the monotonic clock
+        self._wall = 0.0  # the latest frame's seconds since 1970
+        self._excuse: object = None  # the latest that was logged
         self._reminded = -float("inf")
 
     @property
@@ -60,6 +79,10 @@ class LiveFeed(Feed):
         if self._size is None:
             raise InputError(f"{self._where} has sent no picture yet")
         return self._size
+
+    @property
+    def sent_size(self) -> Size:
+        return self._geometry.shown if self._geometry else self.size
 
     @property
     def _stated_rate(self) -> float | None:
@@ -79,17 +102,23 @@ class LiveFeed(Feed):
             raise InputError(f"{self._where} broke off at frame {self._number} ({before.fault}); try again")
         if before and before.finite:
             return False
-        while not self._stop.is_set():
+        while not (self._stop.is_set() or self._is_over):
             if self._connection:
                 self._pause(self._connection.fault or "it has ended")
-            self._connection = connection = Connection(self._address, self._stop, self._warn)
+            self._connection = connection = Connection(self._address, self._playlist, self._stop, self._warn)
             if self._begin(connection):
-                self.lost, self._connected = False, time.monotonic()
+                self.lost, self._connected, self._excuse = False, time.monotonic(), None
                 return True
-            final = connection.finite or connection.hopeless or time.monotonic() - began > FIRST_CONTACT
+            late = time.monotonic() - began > FIRST_CONTACT
+            final = late or connection.finite or connection.hopeless or self._is_over
             if self._size is None and (final or self._address.format) and not self._stop.is_set():
                 raise InputError(self._refusal(connection.fault or "it has no frame that can be read"))
         return False
+
+    @property
+    def _is_over(self) -> bool:
+        """Whether a playlist has been read to its end tag."""
+        return bool(self._playlist and self._playlist.complete)
 
     def close(self) -> None:
         if self._connection:
@@ -97,13 +126,20 @@ class LiveFeed(Feed):
 
     def _refusal(self, cause: str) -> str:
         remedy = "check the address and the password, and that a player opens it"
-        if self._address.pipe:
+        if self._address.ca:
+            remedy = "check the address, and that its certificate is for that host and is vouched for by --ca"
+        elif self._address.pipe:
             remedy = "send a format that streams, such as MPEG-TS or Matroska, which most MP4 files do not"
         return f"cannot read {self._where}: {cause}; {remedy}"
 
     def _pause(self, cause: str) -> None:
         self.close()
-        log.warning("%s: %s; connecting again in %g s", self._where, cause, self._delay)
+        self.idle()
+        if self._playlist and self._playlist.listing and cause.startswith("it sent no video"):
+            self._delay = FIRST_DELAY  # it answers, and its new segments must not expire unseen
+        if self._excuse != (cause, self._delay):
+            log.warning("%s: %s; connecting again in %g s", self._where, cause, self._delay)
+        self._excuse = cause, self._delay
         until, self._delay = time.monotonic() + self._delay, min(2 * self._delay, LONGEST_DELAY)
         while time.monotonic() < until and not self._stop.is_set():
             time.sleep(POLL)  # waiting on the event would hold a lock that a signal handler needs
@@ -114,35 +150,30 @@ class LiveFeed(Feed):
             return False
         rate = stated_rate(*opened)
         frames = self._decodable(Timeline(*opened, rate, live=connection.packets()).frames(), connection)
-        lost, first = next(((n, pair) for n, pair in enumerate(frames) if pair[1]), (0, (None, None)))
-        if first[1] is None:
+        lost, first = next(((n, each) for n, each in enumerate(frames) if each[1]), (0, None))
+        if first is None or first[1] is None:
             return False
         self._geometry = Geometry.of(first[1], opened[1], self._where)
         if self._size is None:
-            self._size, self._rate = self._geometry.shown, rate
+            self._size, self._rate = self._geometry.shown, connection.source.rate or rate
             self._started = datetime.now(UTC).isoformat(timespec="seconds")
-        elif not same_proportions(self._geometry.shown, self._size):
-            raise InputError(
-                "{} is now {}x{}, which has other proportions; fit a scene for the new picture".format(
-                    self._where, *self._geometry.shown
-                )
-            )
         # The time that the camera was away is on no clock but ours.
-        resumes = self._time + time.monotonic() - self._received if self._number else 0.0
+        resumes = self._time + max(first[2] - self._received, 1 / (self._rate or 25)) if self._number else 0.0
         shift = 0.0 if connection.finite and not self._number else resumes - (first[0] or 0.0)
-        timed = ((None if at is None else at + shift, frame) for at, frame in chain([first], frames))
-        self._frames = chain(repeat((None, None), lost if connection.finite else 0), timed)
+        timed = ((None if at is None else at + shift, *rest) for at, *rest in chain([first], frames))
+        self._frames = chain(repeat((None, None, *first[2:]), lost if connection.finite else 0), timed)  # type: ignore[arg-type]
         return True
 
     @staticmethod
-    def _decodable(frames: Iterator[Timed], connection: Connection) -> Iterator[Timed]:
+    def _decodable(frames: Iterator[Timed], connection: Connection) -> Iterator[_Taken]:
         failing = None
         for at, frame in frames:
             failing = None if frame else failing or time.monotonic()
             if failing and not connection.finite and time.monotonic() - failing > UNDECODED:
                 connection.fault = f"nothing of it could be decoded for {UNDECODED:g} s"
                 return
-            yield at, frame
+            clock, wall, away = connection.arrivals.take()
+            yield None if at is None else at + away, frame, clock, wall
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         connection, geometry = self._connection, self._geometry
@@ -150,8 +181,11 @@ class LiveFeed(Feed):
             return
         self.length = None
         skipped, resumed, sound = self.skipped, self._number > 0, True
-        for at, frame in self._frames:
-            self._number, self._received = self._number + 1, time.monotonic()
+        for at, frame, received, wall in self._frames:
+            # Times of day never run backwards, unless the clock itself is set back.
+            self._wall = max(wall, self._wall) if self._wall <= time.time() else wall
+            self._number, self._received = self._number + 1, received
+            self._taken.append((self._number, self._wall))
             self._time = self._time if at is None else at
             behind, self.skipped = skipped + connection.skipped > self.skipped, skipped + connection.skipped
             if behind:
@@ -169,7 +203,7 @@ class LiveFeed(Feed):
                 image, chroma = render(frame, geometry.orientation, form, self._where)
                 yield Frame(self._number, at, image, chroma=chroma, resumed=resumed)
             resumed, sound = False, frame is not None
-        self.length, self.lost = self._number, not (connection.finite or self._stop.is_set())
+        self.length, self.lost = self._number, not (connection.finite or self._stop.is_set() or self._is_over)
         if self._received - self._connected > STEADY:
             self._delay = FIRST_DELAY
         if connection.fault and self._address.pipe:

@@ -1,7 +1,9 @@
 """One connection to a live source. A thread receives its packets, so no read can hold the caller for good."""
 
+import atexit
 import threading
 import time
+import urllib.error
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -11,40 +13,61 @@ from av.container import InputContainer
 
 from vparse.errors import InputError
 from vparse.video.container import streams
+from vparse.video.live import sources
 from vparse.video.live.address import Address
+from vparse.video.live.arrivals import SETTLE, Arrival, Arrivals
+from vparse.video.live.playlist import Playlist
 
-STALL = 10.0  # seconds without video after which a connection is given up
-PLAYLIST_STALL = 30.0  # the same for HLS and DASH, which deliver seconds of video at a time
-LAG = 5.0  # seconds that a live packet may wait before frames are skipped
+LAG = 5.0  # seconds that a live packet may wait, beyond those that came with it, before frames are skipped
 POLL = 0.05  # seconds between looks at the wish to stop
-_MOST_HELD = 2**25  # bytes of packets; then the sender has to wait
+_MOST_HELD = 2**26  # bytes of packets; then the sender has to wait
 _READ_AHEAD = 2**18  # the same for a recording, which loses nothing by waiting
 _OVERHEAD = 1024  # bytes of a packet beside its content
-_OPTIONS = streams.OPTIONS | {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
 _HOPELESS = (av.ProtocolNotFoundError, av.HTTPUnauthorizedError, av.HTTPForbiddenError, PermissionError)
+
+_reading: set["Connection"] = set()  # whose thread has not ended
+
+
+def is_reading() -> bool:
+    """Whether a thread is still inside FFmpeg, and would have to be waited for at the exit."""
+    return bool(_reading)
+
+
+@atexit.register
+def _finish_reading() -> None:
+    """FFmpeg calls Python back to ask for its time-out, which crashes once the interpreter is going down."""
+    for connection in list(_reading):
+        connection.close(sources.PLAYLIST_STALL + sources.STALL)
 
 
 class Connection:
     """Opens at once, in the background. The container stays open until `close`."""
 
-    def __init__(self, address: Address, stop: threading.Event, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, address: Address, playlist: Playlist | None, stop: threading.Event, warn: Callable[[str], None]
+    ) -> None:
         self._address, self._stop, self._warn = address, stop, warn
         self._changed = threading.Condition()  # guards the rest
-        self._queue: deque[tuple[av.Packet, float]] = deque()  # with the time of arrival
+        self._queue: deque[tuple[av.Packet, Arrival]] = deque()
         self._held = self._keys = 0  # bytes and key frames in the queue
         self._opened: tuple[InputContainer, av.VideoStream] | None = None
-        self._ended = self._closed = False
-        self._patience = STALL
-        self.finite = address.pipe  # a recording, which is read whole and has an end
+        self._ended, self._closed = False, threading.Event()
+        self.source, self.arrivals = sources.Source(address, playlist, self._closed), Arrivals()
         self.fault: str | None = None  # why it ended, unless the source simply did
         self.hopeless = False  # whether trying again would not help
         self.skipped = 0
         self._thread = threading.Thread(target=self._run, name="vparse-source", daemon=True)
+        if not address.pipe:  # which has no time-out, and so no call back
+            _reading.add(self)
         self._thread.start()
+
+    @property
+    def finite(self) -> bool:
+        return self.source.finite
 
     def opened(self) -> tuple[InputContainer, av.VideoStream] | None:
         with self._changed:
-            self._wait(lambda: self._opened is not None, 1.5 * STALL)
+            self._wait(lambda: self._opened is not None, lambda: 1.5 * sources.STALL)
             return self._opened
 
     def packets(self) -> Iterator[av.Packet]:
@@ -52,12 +75,20 @@ class Connection:
         skipping = False
         while True:
             with self._changed:
-                if not self._wait(lambda: bool(self._queue), self._patience):
+                if not self._wait(lambda: bool(self._queue), lambda: self.source.patience):
                     return
+                if not self.finite and self.arrivals.begins_burst(self._queue[0][1]):
+                    self._wait(
+                        lambda: time.monotonic() > self._queue[0][1].clock + SETTLE, lambda: 2 * SETTLE
+                    )
                 packet, arrival = self._queue.popleft()
+                self.arrivals.add(
+                    arrival, None if self.finite else (each for _, each in self._queue), self.source.burst
+                )
                 self._held -= packet.size + _OVERHEAD
                 self._keys -= packet.is_keyframe
-                late = not self.finite and time.monotonic() - arrival > LAG
+                waited = time.monotonic() - arrival.clock - arrival.held
+                late = not self.finite and waited > LAG + self.source.burst
                 # Decoding can go on only at a key frame, so skipping leads to the newest.
                 skipping = (skipping or late) and self._keys > 0
                 self._changed.notify_all()
@@ -66,71 +97,70 @@ class Connection:
                 self.skipped += 1
             yield packet
 
-    def close(self) -> None:
+    def close(self, seconds: float = 0.5) -> None:
+        """By default, wait just long enough to take leave of a server. A read that hangs has a time-out."""
         with self._changed:
-            self._closed = True
+            self._closed.set()
             self._queue.clear()
             self._changed.notify_all()
-        self._thread.join(0.5)  # enough to take leave of a server; a read that hangs ends by its own timeout
+        self._thread.join(seconds)
 
-    def _wait(self, ready: Callable[[], bool], seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
+    def _wait(self, ready: Callable[[], bool], seconds: Callable[[], float]) -> bool:
+        began = time.monotonic()
         while not (self._stop.is_set() or ready() or self._ended):
-            if time.monotonic() > deadline:
+            if time.monotonic() - began > seconds():
                 if not self._address.pipe:
-                    self.fault = f"it sent no video for {seconds:g} s"
+                    self.fault = f"it sent no video for {seconds():g} s"
                     return False
-                self._warn(f"nothing has come for {seconds:g} s; waiting for as long as the pipe is open")
+                self._warn(f"nothing has come for {seconds():g} s; waiting for as long as the pipe is open")
             self._changed.wait(POLL)
         return ready() and not self._stop.is_set()
 
     def _run(self) -> None:
-        address, container = self._address, None
         try:
-            container = av.open(
-                address.target,
-                format=address.format,
-                options=_OPTIONS,
-                metadata_errors="ignore",
-                timeout=None if address.pipe else (STALL, PLAYLIST_STALL),
-            )
-            self._receive(container, streams.video_stream(container, "it", self._warn))
+            if stream := self.source.open(self._warn):
+                self._receive(stream)
         except Exception as error:  # its text may quote the URL, so it must not leave this thread
-            self.fault, self.hopeless = _cause(error), isinstance(error, _HOPELESS)
+            refused = isinstance(error, urllib.error.HTTPError) and error.code in (401, 403)
+            self.fault, self.hopeless = self.fault or _cause(error), refused or isinstance(error, _HOPELESS)
         with self._changed:
             self._ended = True
             self._changed.notify_all()
-            self._changed.wait_for(lambda: self._closed)
-        if container is not None:
-            with suppress(av.FFmpegError):
-                container.close()
+        self._closed.wait()
+        with suppress(av.FFmpegError):
+            self.source.close()
+        _reading.discard(self)
 
-    def _receive(self, container: InputContainer, stream: av.VideoStream) -> None:
-        sized = (container.size or 0) > 0
-        listed = container.format.name in streams.PLAYLISTS
-        # A live MP4 states the duration of its first fragment, but no size.
-        self.finite |= bool(container.duration) if listed or "rtsp" in container.format.name else sized
-        self._patience = PLAYLIST_STALL if listed else STALL
+    def _receive(self, stream: av.VideoStream) -> None:
+        assert self.source.container
+        period = 1 / (streams.stated_rate(self.source.container, stream) or 25)
         with self._changed:
-            self._opened = container, stream
+            self._opened = self.source.container, stream
             self._changed.notify_all()
         most = _READ_AHEAD if self.finite else _MOST_HELD
-        with suppress(IndexError):  # PyAV's answer, at the end, to a stream that appeared in the middle
-            for packet in container.demux():  # of all streams, or sound alone would keep this from ending
-                with self._changed:
-                    self._changed.wait_for(lambda: self._closed or self._held < most)
-                    if self._closed:
-                        return
-                    if packet.size and packet.stream_index == stream.index:
-                        self._queue.append((packet, time.monotonic()))
-                        self._held += packet.size + _OVERHEAD
-                        self._keys += packet.is_keyframe
-                        self._changed.notify_all()
+        for packet in self.source.packets(stream):
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed.is_set() or self._held < most)
+                if self._closed.is_set():
+                    return
+                if packet.size and packet.stream_index == stream.index:
+                    stamp = packet.pts if packet.dts is None else packet.dts
+                    seconds = None if stamp is None else float(stamp * (stream.time_base or 0))
+                    before = self._queue[-1][1] if self._queue else self.arrivals.latest
+                    arrival = Arrival.after(before, seconds, period, self.source.held(packet))
+                    self._queue.append((packet, arrival))
+                    self._held += packet.size + _OVERHEAD
+                    self._keys += packet.is_keyframe
+                    self._changed.notify_all()
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, av.ExitError):
+    if isinstance(error, urllib.error.HTTPError):
+        return f"the server answers {error.code}"
+    if isinstance(error, urllib.error.URLError) and isinstance(error.reason, Exception):
+        error = error.reason
+    if isinstance(error, av.ExitError | TimeoutError):
         return "it does not answer"
     if isinstance(error, InputError):
         return str(error).partition(";")[0]
-    return getattr(error, "strerror", None) or f"FFmpeg cannot open it here ({type(error).__name__})"
+    return getattr(error, "strerror", None) or f"it cannot be opened here ({type(error).__name__})"

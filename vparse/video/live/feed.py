@@ -1,13 +1,18 @@
 """A clip that is watched: read once, a connection at a time, until it ends or someone stops it."""
 
 import threading
+import time
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from datetime import datetime
 from itertools import repeat
 
+from vparse.clock import local
 from vparse.video.clip import Clip, Frame
 from vparse.video.images import Form, Size
+
+MAX_PENDING = 2**16  # frames that may have been read and not yet scored
 
 
 class Feed(Clip):
@@ -20,7 +25,9 @@ class Feed(Clip):
         self.still_size: Size | None = None  # set it, to have `still` keep frames at this size
         self.skipped = 0  # frames that were not decoded, for lack of time
         self.lost = False  # whether a connection has broken, and no other is made yet
+        self.idle: Callable[[], None] = lambda: None  # called now and then, while it is lost
         self._stop = stop
+        self._taken: deque[tuple[int, float]] = deque(maxlen=MAX_PENDING)  # frames, with seconds since 1970
         self._stills: deque[Frame] = deque()
 
     @abstractmethod
@@ -29,6 +36,12 @@ class Feed(Clip):
 
     def close(self) -> None:
         """Let go of the source."""
+
+    def time_of_day(self, number: int, time: float | None) -> datetime | None:
+        """Frames before it are forgotten."""
+        while len(self._taken) > 1 and self._taken[1][0] <= number:
+            self._taken.popleft()
+        return local(self._taken[0][1]) if self._taken else None
 
     def still(self, number: int) -> Frame | None:
         """A frame that was read, with its chroma. Those before it are forgotten."""
@@ -52,6 +65,11 @@ class Replay(Feed):
     def _stated_rate(self) -> float | None:
         return self._clip.rate
 
+    def time_of_day(self, number: int, time: float | None) -> datetime | None:
+        """The recording's own or, if it has none, when the frame was read."""
+        read = super().time_of_day(number, time)
+        return self._clip.time_of_day(number, time) or read
+
     def _content_hash(self) -> str | None:
         return self._clip.fingerprint()
 
@@ -65,6 +83,7 @@ class Replay(Feed):
         stills = self._clip.frames(first, last, size=size, chroma=True) if size else repeat(None)
         for frame, still in zip(frames, stills, strict=False):
             self._stills.extend([still] if still else [])
+            self._taken.append((frame.number, time.time()))
             yield frame
             if self._stop.is_set():
                 return

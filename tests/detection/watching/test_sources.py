@@ -1,0 +1,155 @@
+"""Snapshots, devices, certificates, and what a source's address gives away."""
+
+import io
+import threading
+import time
+from itertools import count, islice
+from pathlib import Path
+
+import av
+import numpy as np
+import pytest
+from PIL import Image
+
+import vparse
+from vparse.video.live import camera
+
+
+def jpeg(level, size=(64, 48)):
+    Image.new("L", size, level).save(picture := io.BytesIO(), "JPEG")
+    return picture.getvalue()
+
+
+def motion_jpeg(request, pictures):
+    request.begin(Content_Type="multipart/x-mixed-replace;boundary=frame")
+    for each in pictures:
+        head = f"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: {len(each)}\r\n\r\n"
+        request.wfile.write(head.encode() + each + b"\r\n")
+
+
+@pytest.mark.parametrize("suffix", ["/snapshot.jpg", ".cgi?channel=1"])
+def test_a_snapshot_is_polled_at_the_given_rate(web, feeds, suffix):
+    asked = []
+
+    def answer(request, _):
+        asked.append(time.monotonic())
+        request.send(jpeg(10 * len(asked)))
+
+    feed = feeds(web(answer) + suffix, 5)
+    assert feed.connect()
+    frames = list(islice(feed.frames(), 6))
+    assert [round(frame.image.mean() / 10) for frame in frames] == [1, 2, 3, 4, 5, 6]
+    assert (feed.rate, frames[5].time) == (5, 1)
+    assert asked[5] - asked[0] > 0.9
+
+
+def test_a_device_gets_the_rate_and_may_have_no_frame_ready(transport, feeds, monkeypatch):
+    calls, really_open = [], av.open
+
+    class Device:
+        def __init__(self):
+            self._container, self._turns = really_open(str(transport)), count()
+            self._packets = self._container.demux()
+
+        def __getattr__(self, name):
+            return getattr(self._container, name)
+
+        def demux(self):
+            for packet in self._packets:
+                yield packet
+                if next(self._turns) % 3 == 0:
+                    raise av.BlockingIOError(35, "Resource temporarily unavailable")
+
+    monkeypatch.setattr(av, "open", lambda target, **given: calls.append((target, given)) or Device())
+    feed = feeds("avfoundation:0", 30)
+    assert feed.connect()
+    assert [frame.damaged for frame in feed.frames()] == [False] * 120
+    ((target, given),) = calls
+    assert (target, given["format"], given["options"]["framerate"]) == ("0", "avfoundation", "30")
+
+
+@pytest.fixture(params=["stream", "playlist"])
+def secure(request, web, hls, certificates, monkeypatch):
+    """A function that serves video under a certificate, and returns its URL and the requests that came."""
+    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    stream = hls([np.zeros((48, 64, 3), np.uint8)] * 20, 10, 1)
+    stream.finish()
+
+    def answer(asking, ended):
+        stream.requests.append(asking.path)
+        stream(asking, ended) if request.param == "playlist" else motion_jpeg(asking, [jpeg(90)] * 20)
+
+    suffix = ".m3u8" * (request.param == "playlist")
+    return lambda name: (web(answer, certificates[name]) + suffix, stream.requests)
+
+
+def test_a_certificate_is_said_to_be_unchecked_without_ca(secure, feeds, certificates, caplog):
+    assert feeds(secure("ours")[0], ca=certificates["ours"]).connect()
+    assert not caplog.messages
+    assert feeds(secure("elsewhere")[0]).connect()
+    assert "certificate is not checked" in caplog.text
+
+
+@pytest.mark.parametrize(("shown", "trusted"), [("forged", "ours"), ("elsewhere", "elsewhere")])
+def test_nothing_is_sent_to_a_host_that_ca_does_not_vouch_for(secure, feeds, certificates, shown, trusted):
+    url, requests = secure(shown)
+    with pytest.raises(vparse.InputError, match="vouched for by --ca"):
+        feeds(url, ca=certificates[trusted]).connect()
+    assert not requests
+
+
+def test_ca_needs_certificates_and_an_encrypted_source(feeds, certificates, transport):
+    with pytest.raises(vparse.InputError, match="this source has none"):
+        feeds(transport, ca=certificates["ours"])
+    with pytest.raises(vparse.InputError, match="give a PEM file"):
+        feeds("https://127.0.0.1:1/", ca=transport)
+
+
+def test_a_token_in_the_path_is_in_no_message_and_no_file(web, transport, scene, tmp_path, caplog):
+    def answer(request, _):
+        request.begin()
+        request.wfile.write(transport.read_bytes()[:60_000])
+
+    stop, notices = threading.Event(), []
+    for notice in vparse.watch(scene, web(answer) + "/t0ken/live", tmp_path, stop=stop):
+        notices.append(notice)
+        if "connecting again" in caplog.text:
+            stop.set()
+    files = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
+    assert "127.0.0.1" in caplog.text
+    assert "t0ken" not in repr([caplog.text, notices, files])
+
+
+def test_a_camera_that_returns_at_another_resolution_is_resampled(web, feeds, monkeypatch):
+    monkeypatch.setattr(camera, "FIRST_DELAY", 0.01)
+    sizes = iter([(64, 48), (128, 96)])
+    feed = feeds(web(lambda request, _: motion_jpeg(request, [jpeg(90, next(sizes))] * 5)), 5)
+    shapes = [frame.image.shape for _ in range(2) if feed.connect() for frame in feed.frames()]
+    assert shapes == [(48, 64)] * 10
+
+
+def test_a_camera_that_sends_nothing_decodable_is_lost(web, feeds, monkeypatch, caplog):
+    monkeypatch.setattr(camera, "UNDECODED", 0.3)
+
+    def pictures(ended):
+        yield from [jpeg(90)] * 30
+        while not ended.wait(0.02):
+            yield jpeg(90)[:40]
+
+    feed = feeds(web(lambda request, ended: motion_jpeg(request, pictures(ended))), 5)
+    assert feed.connect()
+    assert sum(not frame.damaged for frame in feed.frames()) == 30
+    assert feed.lost
+    assert feed.connect()
+    assert "nothing of it could be decoded" in caplog.text
+
+
+@pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="open files are counted in /proc")
+def test_connecting_again_and_again_leaves_no_files_and_no_threads(web, feeds, monkeypatch):
+    monkeypatch.setattr(camera, "FIRST_DELAY", 0)
+    feed, counts = feeds(web(lambda request, _: motion_jpeg(request, [jpeg(90)] * 10)), 5), []
+    for _ in range(30):
+        assert feed.connect()
+        assert len(list(feed.frames())) == 10
+        counts.append([len(list(Path("/proc/self", kind).iterdir())) for kind in ("fd", "task")])
+    assert (np.min(counts[-10:], axis=0) <= np.max(counts[:10], axis=0)).all()
