@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse import clock
+from vparse.video import clock
 
 BERLIN = "CET-1CEST,M3.5.0,M10.5.0/3"
 

@@ -13,7 +13,7 @@ import vparse
 from vparse.parallel.pool import open_pool
 from vparse.parallel.store import digest
 from vparse.scene.file import flatten
-from vparse.sequences import read_ahead
+from vparse.scoring.sequences import read_ahead
 
 
 def files(folder):

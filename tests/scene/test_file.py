@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse import InputError, Scene
-from vparse.files import read_arrays, write_arrays
+from vparse.files.arrays import read_arrays, write_arrays
 from vparse.scene import file as storage
 from vparse.video import find_clips
 

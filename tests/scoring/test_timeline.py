@@ -13,10 +13,10 @@ from vparse.evidence.perspective import Perspective
 from vparse.scoring.calibration import Calibration, scale_of
 from vparse.scoring.following import pool
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import neighbourhoods
 from vparse.scoring.settings import Settings
 from vparse.scoring.timeline import moments
 from vparse.scoring.tracking import identify
-from vparse.sequences import neighbourhoods
 
 UNIT = Calibration({"odd": (0, 1)}, {"odd": 1}, power=2, pace=0.1)
 

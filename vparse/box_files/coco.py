@@ -7,7 +7,7 @@ from typing import Any
 
 from vparse.box_files.boxes import Box
 from vparse.errors import InputError
-from vparse.text import Row, open_text
+from vparse.files.text import Row, open_text
 
 MAX_CHARACTERS = 2**28  # some three million boxes
 SIDES = "left", "top", "width", "height"

@@ -11,7 +11,7 @@ from vparse.box_files.coco import is_json, read_coco
 from vparse.box_files.tables import read_table
 from vparse.box_files.yolo import frame_files, read_yolo
 from vparse.errors import InputError
-from vparse.text import folded
+from vparse.files.text import folded
 from vparse.types import PathLike
 
 SUFFIXES = ".txt", ".csv", ".tsv", ".json"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vparse.box_files.boxes import Box
 from vparse.errors import InputError
-from vparse.text import Row, is_number, read_cells
+from vparse.files.text import Row, is_number, read_cells
 
 MOT = ("frame", "id", "left", "top", "width", "height", "confidence")
 _FORM = f"write {','.join(MOT)}"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vparse.box_files.boxes import Box
 from vparse.errors import InputError
-from vparse.text import Row, folded, is_number, open_text, read_cells
+from vparse.files.text import Row, folded, is_number, open_text, read_cells
 
 COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
 MAX_SHARE = 1.5  # of the picture; a box may reach a little beyond it

@@ -26,7 +26,6 @@ from vparse.cli.solve import solve
 from vparse.cli.update import update
 from vparse.cli.watch import watch
 from vparse.errors import SolverError, VparseError
-from vparse.urls import concealed
 
 app = typer.Typer(
     help="Learn what is normal in a fixed camera's footage, and find the abnormal by parsing.",
@@ -70,13 +69,21 @@ def _options(
     pass
 
 
+def _concealed(argument: str) -> str:
+    if "://" not in argument:
+        return argument
+    from vparse.video.urls import concealed
+
+    return concealed(argument)
+
+
 def main() -> None:
     """Run a command, and turn the library's errors into a message and an exit status."""
     gc.set_threshold(100_000)  # at the default, collecting takes a third of the time of the imports
     show_log()
     # Commands get URLs without their passwords, so that no message can quote one. `watch` looks its own up.
     given = sys.argv[1:]
-    sys.argv[1:] = [concealed(argument) if "://" in argument else argument for argument in given]
+    sys.argv[1:] = map(_concealed, given)
     try:
         app(prog_name="vparse", obj=dict(zip(sys.argv[1:], given, strict=True)))
     except (VparseError, OSError) as error:

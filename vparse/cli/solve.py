@@ -61,7 +61,7 @@ def solve(
 ) -> None:
     """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
     from vparse.errors import InputError
-    from vparse.files import write_arrays
+    from vparse.files.arrays import write_arrays
     from vparse.solve import spot_check
     from vparse.solve.integral.proof.search import SECONDS, WITHIN, require_limits
 

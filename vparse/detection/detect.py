@@ -8,7 +8,6 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from vparse.clock import read_start
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
@@ -30,6 +29,7 @@ from vparse.settings import Value
 from vparse.solve import Backend
 from vparse.types import PathLike, Progress, silent
 from vparse.video import Clip, Source, Sources, find_clips
+from vparse.video.clock import read_start
 from vparse.video.extent import Span
 from vparse.video.regions import Region
 

@@ -6,12 +6,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from vparse.clock import written
 from vparse.detection.zone import Zone
 from vparse.scene.detecting import Detecting
 from vparse.scoring.cache import Cache
 from vparse.solve import BACKENDS, Backend
 from vparse.types import Progress, silent
+from vparse.video.clock import written
 from vparse.video.extent import Span
 
 

@@ -22,8 +22,8 @@ from vparse.scoring.calibration import Calibration, scored, sources
 from vparse.scoring.following import followed
 from vparse.scoring.normal import ACCEPTED, Normal, calibrate
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import spread
 from vparse.scoring.timeline import moments
-from vparse.sequences import spread
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Clip, Sources, find_clips
 from vparse.video.extent import Span

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.evidence.frames import USUAL_RATE
-from vparse.sequences import runs_of
+from vparse.scoring.sequences import runs_of
 from vparse.types import Array
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.evaluate.masks import Masks
-from vparse.text import Row, is_number, open_text, read_cells, read_rows
+from vparse.files.text import Row, is_number, open_text, read_cells, read_rows
 
 Range = tuple[int, int]  # first and last frame, both included
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 MAX_GAP_HEIGHTS = 0.25  # between the parts of an object whose foreground has broken up

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.proposals.points import medians, slopes, spacing_of
 from vparse.evidence.window import Window
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 MIN_FRAMES = 4  # in fewer, any course is nearly a straight line

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4

@@ -13,7 +13,7 @@ from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 

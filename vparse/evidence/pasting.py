@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 NO_LEAK = 0.5  # stands in under a loss that has none

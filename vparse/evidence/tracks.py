@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.objects import Objects
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 MAX_ROWS = 256  # of a history; when it is full, its older half is thinned out evenly in time

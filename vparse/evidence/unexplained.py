@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.boxes import region, segments
 from vparse.evidence.picture import is_foreground, square
 from vparse.evidence.window import Window
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 MAX_STAYING = 0.9  # the share of a moving thing that is foreground throughout the window

@@ -5,7 +5,7 @@ from pathlib import PurePath
 from matplotlib.axes import Axes
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.graph.describe import diagram
 from vparse.graph.model import Model
 from vparse.types import PathLike

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from vparse.figures.frame import draw_abnormality, draw_parse, draw_tubes
 from vparse.figures.scores import draw_timeline
 from vparse.figures.stages import Stages
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.results import Run
 from vparse.types import PathLike
 

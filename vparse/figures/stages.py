@@ -20,7 +20,7 @@ from vparse.scene.contents import snippets_of
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
 from vparse.scoring.parsing import painters, summary
-from vparse.sequences import neighbourhoods
+from vparse.scoring.sequences import neighbourhoods
 from vparse.solve import Solution
 from vparse.types import Array, PathLike
 from vparse.video import Clip, Source, find_clips

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from vparse.errors import ModelError, VparseError
+from vparse.files.user_code import failure
 from vparse.types import Array
-from vparse.user_files import failure
 
 
 @contextmanager

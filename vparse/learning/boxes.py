@@ -14,7 +14,7 @@ from vparse.evidence.screening import screened
 from vparse.evidence.settings import WindowSettings
 from vparse.learning.sampling import Run, stretches_at
 from vparse.scene.detecting import Detecting, due
-from vparse.sequences import spread
+from vparse.scoring.sequences import spread
 from vparse.types import Progress
 from vparse.video import Clip
 

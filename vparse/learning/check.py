@@ -15,7 +15,7 @@ from vparse.evidence.window import Window
 from vparse.learning.training import Footage
 from vparse.scene.contents import Check, Suspect
 from vparse.scoring.normal import Normal
-from vparse.sequences import spread
+from vparse.scoring.sequences import spread
 from vparse.types import Array
 
 log = logging.getLogger("vparse")

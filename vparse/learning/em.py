@@ -14,8 +14,8 @@ from vparse.graph.term import Term, learn
 from vparse.learning.seeding import first_choices
 from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
+from vparse.scoring.sequences import batches, spread
 from vparse.scoring.verification import Checker
-from vparse.sequences import batches, spread
 from vparse.solve import Claim
 from vparse.types import Array, Progress
 

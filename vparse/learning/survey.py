@@ -27,8 +27,8 @@ from vparse.learning.sampling import Run, Stretch, sample_runs, stretches_at
 from vparse.learning.traffic import MIN_TRAFFIC, traffic, warn_if_hidden
 from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
+from vparse.scoring.sequences import spread
 from vparse.scoring.settings import Settings
-from vparse.sequences import spread
 from vparse.types import Array, Progress
 from vparse.video import Clip
 from vparse.video.extent import Span, scaled

@@ -9,7 +9,7 @@ from vparse.graph.kinds import TrackReadout
 from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.normal import Calibrated, term_scale, track_numbers
 from vparse.scoring.parsed import Parsed
-from vparse.sequences import runs_of
+from vparse.scoring.sequences import runs_of
 
 MIN_WINDOWS = 4  # that must be abnormal, with no two normal ones between: fewer may be a fault of the parse
 TRIMMED = 0.1  # the share of the windows with objects, the oddest ones, that sets no scale

@@ -8,7 +8,7 @@ import numpy as np
 
 from vparse.evidence.picture import Picture, above, deviation
 from vparse.evidence.proposals.object_size import follow_points
-from vparse.sequences import spread
+from vparse.scoring.sequences import spread
 from vparse.types import Array
 
 log = logging.getLogger("vparse")

@@ -17,7 +17,7 @@ from vparse.learning.sampling import Run
 from vparse.scoring.drafts import among_neighbours, around
 from vparse.scoring.normal import Normal, assign_folds, held_out
 from vparse.scoring.parsing import summary
-from vparse.sequences import batches, renumbered
+from vparse.scoring.sequences import batches, renumbered
 from vparse.types import Array
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from vparse.drawing.notebook import address
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.graph.describe import diagram
 from vparse.lesson import curves, networks, proof
 from vparse.lesson.crowd import crowd

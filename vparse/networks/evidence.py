@@ -13,7 +13,7 @@ from scipy import sparse
 from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
-from vparse.files import naming_errors
+from vparse.files.writing import naming_errors
 from vparse.networks import bif, toml_file, uai
 from vparse.networks.possible import possible_states
 from vparse.networks.tables import Network

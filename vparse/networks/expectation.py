@@ -5,7 +5,7 @@ In all of these, `strengths` is (P, H + 1), and its last column holds the leaks.
 
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.solve.integral.posterior.effects import light
 from vparse.types import Array
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.text import open_text
+from vparse.files.writing import atomic
 from vparse.networks.tables import Network
 from vparse.settings import suggest
-from vparse.text import open_text
 from vparse.types import PathLike
 
 T = TypeVar("T")

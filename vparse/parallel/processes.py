@@ -10,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from vparse.files import naming
+from vparse.files.writing import naming
 from vparse.parallel import worker
 from vparse.parallel.ordering import QUEUED, Pool
 

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.types import Array, PathLike
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.results.records import Detection
-from vparse.sequences import spread
+from vparse.scoring.sequences import spread
 
 MAX_POINTS = 80
 MARGIN_FRAMES = 250  # of a track, before and after its event

@@ -10,7 +10,7 @@ from pathlib import Path
 from vparse.errors import InputError
 from vparse.evaluate import judge_run, measure, read_truth
 from vparse.figures.origins import open_scene
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.learning.check import MIN_EXPLAINED
 from vparse.parallel.pool import one_thread
 from vparse.report.captions import STATES

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from vparse.clock import local
 from vparse.evaluate import Truth
 from vparse.results import ClipResult
 from vparse.results.records import CAMERA_STATES
-from vparse.sequences import runs_of
+from vparse.scoring.sequences import runs_of
 from vparse.types import Array
+from vparse.video.clock import local
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 
 FOLDER = "report-files"
 _OURS = re.compile(r"[0-9a-f]{20}\.(jpg|svg|mp4)")

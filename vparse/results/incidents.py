@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from vparse.clock import written
 from vparse.results.events import reason_of
 from vparse.results.records import Detection, FrameResult, listed_box, touch
+from vparse.video.clock import written
 
 MAX_GAP_FRAMES = 25  # without an abnormal object, after which an incident is over
 MIN_FRAMES = 10  # of one that is told though it never raised the alarm itself

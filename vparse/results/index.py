@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files import atomic
-from vparse.text import open_text
+from vparse.files.text import open_text
+from vparse.files.writing import atomic
 
 INDEX = "run.json"
 FORMAT = "vparse-run"

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.text import read_rows
+from vparse.files.writing import atomic
 from vparse.results.drafts import RECEIPT, read_receipt
 from vparse.results.folder import RunFolder
 from vparse.results.index import INDEX
 from vparse.results.writer import TABLES
-from vparse.text import read_rows
 
 PARTS = 24  # into which the limit is cut; results go one part at a time
 MAX_PART_BYTES = 2**26  # so that thinning one holds the camera up for a second at most

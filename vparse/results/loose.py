@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from vparse.errors import InputError
+from vparse.files.text import read_rows
 from vparse.results.maps import map_size
 from vparse.results.reader import ClipResult
-from vparse.text import read_rows
 
 
 def loose_clips(directory: Path) -> list[ClipResult]:

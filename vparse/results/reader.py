@@ -8,10 +8,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from vparse.clock import local, read_start
 from vparse.drawing import notebook
 from vparse.errors import InputError
-from vparse.files import naming_errors
+from vparse.files.text import Row, inert, read_rows
+from vparse.files.writing import naming_errors
 from vparse.results.events import Event
 from vparse.results.index import INDEX, Json, read_index
 from vparse.results.maps import PixelMaps
@@ -24,8 +24,8 @@ from vparse.results.writer import (
     OBJECT_COLUMNS,
     term_column,
 )
-from vparse.text import Row, inert, read_rows
 from vparse.types import PathLike
+from vparse.video.clock import local, read_start
 
 
 @dataclass(frozen=True)

@@ -15,13 +15,13 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.lib import format as npy
 
-from vparse.clock import written
 from vparse.errors import InputError
+from vparse.files.text import inert
 from vparse.results.events import Event, EventFinder
 from vparse.results.incidents import Incident, IncidentFinder
 from vparse.results.records import Detection, FrameResult
-from vparse.text import inert
 from vparse.types import Array
+from vparse.video.clock import written
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")

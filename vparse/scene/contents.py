@@ -18,9 +18,9 @@ from vparse.scene.model_source import term_settings
 from vparse.scene.stretching import of_the_view
 from vparse.scoring.calibration import Calibration
 from vparse.scoring.normal import Normal
+from vparse.scoring.sequences import read_ahead
 from vparse.scoring.settings import Settings
 from vparse.scoring.threshold import Sample, hourly
-from vparse.sequences import read_ahead
 from vparse.settings import Value
 from vparse.video import Clip
 from vparse.video.extent import Span

@@ -14,7 +14,7 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
-from vparse.files import checked, read_arrays, write_arrays
+from vparse.files.arrays import checked, read_arrays, write_arrays
 from vparse.graph.describe import outline
 from vparse.scene.contents import VERSION, Check, Contents, State, Suspect
 from vparse.scene.migration import upgraded

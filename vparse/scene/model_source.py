@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from vparse.errors import InputError, ModelError
+from vparse.files.user_code import run_file
 from vparse.graph.blame import blame
 from vparse.graph.model import Model
 from vparse.scoring.settings import Settings
 from vparse.settings import Value, convert, suggest
 from vparse.types import PathLike
-from vparse.user_files import run_file
 
 ModelLike = Model | PathLike | Callable[..., Model]
 """A Model, a shipped model's name, a file that defines `model()`, or such a function."""

@@ -17,7 +17,7 @@ from vparse.scene.model_source import ModelLike
 from vparse.scene.revision import revise
 from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsing import Parser, observer
-from vparse.sequences import neighbourhoods
+from vparse.scoring.sequences import neighbourhoods
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import PathLike

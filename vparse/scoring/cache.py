@@ -18,8 +18,8 @@ from vparse.evidence.table import encoded
 from vparse.evidence.window import Window
 from vparse.parallel.store import Store, digest
 from vparse.scoring.parsed import Parsed, pack, unpack
+from vparse.scoring.sequences import batches
 from vparse.scoring.settings import Settings
-from vparse.sequences import batches
 from vparse.types import Array
 
 PART = 40  # windows in one file of a clip's parses

@@ -15,10 +15,10 @@ from vparse.graph.term import Term
 from vparse.scoring.calibration import Calibration, sources
 from vparse.scoring.clutter import with_clutter
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import neighbourhoods
 from vparse.scoring.settings import ScoreSettings, Settings
 from vparse.scoring.steadying import steadied
 from vparse.scoring.tracking import identify
-from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
 ABSENCE_WEIGHT = 0.75  # what a window that lacks an object counts against it, where one that has it counts 1

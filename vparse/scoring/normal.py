@@ -18,11 +18,11 @@ from vparse.scoring.calibration import Calibration, require_sources, scale_of, s
 from vparse.scoring.clutter import usual_clutter, with_clutter
 from vparse.scoring.following import followed, histories, pool, read
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import renumbered
 from vparse.scoring.settings import Settings
 from vparse.scoring.threshold import Sample
 from vparse.scoring.timeline import moments
 from vparse.scoring.tracking import identify
-from vparse.sequences import renumbered
 from vparse.types import Array
 
 STRETCHES = 4

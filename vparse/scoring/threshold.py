@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vparse.scoring.sequences import runs_of
 from vparse.scoring.timeline import Moment
-from vparse.sequences import runs_of
 from vparse.types import Array
 
 log = logging.getLogger("vparse")

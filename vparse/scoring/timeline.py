@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.scoring.calibration import Calibration
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import neighbourhoods
 from vparse.scoring.settings import ScoreSettings
-from vparse.sequences import neighbourhoods
 from vparse.types import Array
 
 Counts = Callable[[Parsed, int], Array]

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from vparse.errors import InputError, SolverError, VparseError
+from vparse.files.user_code import failure, run_file
 from vparse.solve.integral.exact import best_choice
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner, project
@@ -14,7 +15,6 @@ from vparse.solve.relaxed.plain import solve_plain
 from vparse.solve.relaxed.point import Point
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
-from vparse.user_files import failure, run_file
 
 UserBackend = Callable[[Any, float], Any]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vparse.errors import InputError, SolverError
-from vparse.files import naming_errors
+from vparse.files.writing import naming_errors
 from vparse.solve import backends
 from vparse.solve.integral import exact, ranking
 from vparse.solve.integral.assignment import Assignment

@@ -7,7 +7,7 @@ from pathlib import Path
 from PIL import Image
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.synthetic.cast import Intruder, crossing_time
 from vparse.synthetic.walkway import Shot, Walkway
 from vparse.types import Array, PathLike, Progress, silent

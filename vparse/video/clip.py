@@ -8,9 +8,9 @@ from datetime import datetime
 from typing import Any
 
 from vparse.box_files import BoxFile
-from vparse.clock import later
 from vparse.errors import InputError
 from vparse.types import Array
+from vparse.video.clock import later
 from vparse.video.images import Form, Size, chroma_of, conform
 
 log = logging.getLogger("vparse")

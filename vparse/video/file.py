@@ -11,9 +11,9 @@ from pathlib import Path
 import av
 from av.container import InputContainer
 
-from vparse.clock import stated_start
 from vparse.errors import InputError
 from vparse.video.clip import Clip, Frame
+from vparse.video.clock import stated_start
 from vparse.video.container import streams
 from vparse.video.container.seeking import COUNTABLE
 from vparse.video.container.streams import Geometry

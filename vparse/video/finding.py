@@ -12,7 +12,6 @@ import numpy as np
 from vparse.box_files import BoxFile, find_box_files
 from vparse.errors import InputError
 from vparse.types import Array, PathLike
-from vparse.urls import concealed, is_url
 from vparse.video.clip import Clip, Frame, UnreadableClip, log
 from vparse.video.extent import checked_rate
 from vparse.video.file import VideoClip
@@ -22,6 +21,7 @@ from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
 from vparse.video.memory import ArrayClip, StreamClip
 from vparse.video.naming import unique_names
 from vparse.video.stack import StackClip
+from vparse.video.urls import concealed, is_url
 
 Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]

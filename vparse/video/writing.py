@@ -10,7 +10,7 @@ from av.container import OutputContainer
 from av.video.reformatter import ColorRange, Colorspace
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.types import Array, PathLike
 from vparse.video.extent import checked_rate
 from vparse.video.images import Size, as_bytes, conform, size_of

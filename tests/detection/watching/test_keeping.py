@@ -12,8 +12,8 @@ from types import SimpleNamespace
 import pytest
 
 import vparse
-from vparse import files
 from vparse.detection.watching import archive
+from vparse.files import writing
 from vparse.results import ClipWriter, RunFolder, keeping
 from vparse.results.keeping import Keeper, Limit
 
@@ -189,6 +189,6 @@ def test_an_index_that_a_reader_holds_is_replaced_later(
         return replace(draft, target)
 
     monkeypatch.setattr(Path, "replace", held)
-    monkeypatch.setattr(files, "time", SimpleNamespace(sleep=lambda _: time.sleep(0)))
+    monkeypatch.setattr(writing, "time", SimpleNamespace(sleep=lambda _: time.sleep(0)))
     assert kinds(vparse.watch(scene, footage["event"], tmp_path)) == kinds(watched[1])
     assert (opened(tmp_path)["gate"].last, "cannot write" in caplog.text) == (120, False)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.types import PathLike
 
 Curves = dict[str, dict[str, dict[str, list[float]]]]

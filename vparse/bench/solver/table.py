@@ -12,7 +12,7 @@ from vparse.bench.solver.runs import Run
 from vparse.bench.solver.scaling import Size
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.types import PathLike
 
 if TYPE_CHECKING:

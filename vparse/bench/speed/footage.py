@@ -8,7 +8,7 @@ import av
 import cv2
 import numpy as np
 
-from vparse.sequences import spread
+from vparse.scoring.sequences import spread
 from vparse.types import Array
 from vparse.video import Clip
 

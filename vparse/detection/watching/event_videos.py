@@ -7,7 +7,7 @@ import numpy as np
 
 from vparse.detection.overlay import annotate, thumbnail, zone_outlines, zoom_for
 from vparse.detection.zone import Zone
-from vparse.files import atomic
+from vparse.files.writing import atomic
 from vparse.results.records import FrameResult
 from vparse.video import Frame
 from vparse.video.extent import scaled

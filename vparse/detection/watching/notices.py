@@ -3,9 +3,9 @@
 from time import time as now
 from typing import Any
 
-from vparse.clock import local, written
 from vparse.results.events import EventFinder, reason_of
 from vparse.results.records import FrameResult, listed_box
+from vparse.video.clock import local, written
 
 Notice = dict[str, Any]
 LOST = "lost"  # the state of a camera that sends nothing

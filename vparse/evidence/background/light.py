@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled, kernel
 from vparse.evidence.background.robust import robust_fit
 from vparse.evidence.picture import BYTES, NEIGHBOURS, Picture, deviation, halved, median, square
+from vparse.parallel.compiled import compiled, kernel
 from vparse.types import Array
 from vparse.video.images import NEUTRAL
 

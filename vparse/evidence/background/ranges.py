@@ -19,7 +19,7 @@ from vparse.evidence.frames import Flag, WorkingFrame
 from vparse.evidence.perspective import Perspective
 from vparse.evidence.picture import NEIGHBOURS, STEPS, Picture, dilated, halved, mixed, probability, smoothed
 from vparse.evidence.settings import ForegroundSettings
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 MAX_CAPTIONS = 8

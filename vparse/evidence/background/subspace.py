@@ -16,7 +16,7 @@ from vparse.evidence.background.registration import Landmarks, Registration, ste
 from vparse.evidence.background.robust import robust_fit, robust_pca
 from vparse.evidence.picture import STEPS, Picture, median, probability, smoothed
 from vparse.evidence.settings import ForegroundSettings
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 PROBES = 2000  # pixels that fix a frame's few coefficients

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.background.foreground import Foreground
 from vparse.evidence.table import CHANGE, COLOURS, OUTLINE
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 from vparse.video.images import NEUTRAL
 

@@ -12,7 +12,7 @@ from vparse.evidence.perspective import Perspective
 from vparse.evidence.proposals.tubes import Tubes
 from vparse.evidence.settings import ShortlistSettings
 from vparse.evidence.window import Window
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 VARIANCE_KEPT = 0.95  # as in the paper

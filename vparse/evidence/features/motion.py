@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.background.foreground import Foreground
 from vparse.evidence.features.derivatives import Derivatives, principal_axes
 from vparse.evidence.gradients import LENGTH, totals
 from vparse.evidence.proposals.tubes import Tubes
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 TRACKER_NOISE = 0.045  # pixels of a track that the tracker cannot resolve

@@ -11,7 +11,7 @@ from vparse.evidence.perspective import Perspective
 from vparse.evidence.proposals.box_size import Boxed, filled, needed
 from vparse.evidence.proposals.detector import lone_objects
 from vparse.evidence.proposals.object_size import MIN_TRAVELLING
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 RANKS = 100  # confidences that a scene keeps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 TRIM = 0.03, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 POINTS_PER_HEIGHT = 11

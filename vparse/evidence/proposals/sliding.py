@@ -16,7 +16,7 @@ from vparse.evidence.proposals.points import slopes, track_points
 from vparse.evidence.proposals.tubes import Tubes, build_tubes
 from vparse.evidence.settings import ShortlistSettings
 from vparse.evidence.table import Hypotheses
-from vparse.files import checked
+from vparse.files.arrays import checked
 from vparse.types import Array
 
 SCALES = 0.85, 1.1  # of the usual height at a row

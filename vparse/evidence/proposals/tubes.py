@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from vparse.compiled import compiled
 from vparse.evidence.proposals.points import medians
 from vparse.evidence.settings import ShortlistSettings
+from vparse.parallel.compiled import compiled
 from vparse.types import Array
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place

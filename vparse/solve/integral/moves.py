@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import inlined, kernel
+from vparse.parallel.compiled import inlined, kernel
 from vparse.solve.integral.surprise import surprise
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.rows import SLACK, Rows, add_column

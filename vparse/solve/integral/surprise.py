@@ -3,7 +3,7 @@
 import numpy as np
 from numpy import float32, int32
 
-from vparse.compiled import kernel
+from vparse.parallel.compiled import kernel
 from vparse.types import Array
 
 _LN2 = float32(np.log(2))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files import read_arrays, write_arrays
+from vparse.files.arrays import read_arrays, write_arrays
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.validation import csr_matrix
 from vparse.types import Array, PathLike

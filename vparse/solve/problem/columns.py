@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import kernel
+from vparse.parallel.compiled import kernel
 from vparse.types import Array
 
 

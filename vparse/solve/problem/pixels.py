@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel
+from vparse.parallel.compiled import kernel
 from vparse.types import Array
 
 

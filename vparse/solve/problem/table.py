@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import subkernel
+from vparse.parallel.compiled import subkernel
 from vparse.types import Array
 
 KNOTS = 4096  # of the cover; their spacing grows with its square root, as losses bend most near 0

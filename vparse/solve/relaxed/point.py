@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.compiled import kernel
+from vparse.parallel.compiled import kernel
 from vparse.solve.problem.columns import collect, spread
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import FULL_SUM, project

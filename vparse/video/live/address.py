@@ -8,8 +8,8 @@ from pathlib import Path
 
 from vparse.errors import InputError
 from vparse.types import PathLike
-from vparse.urls import concealed, is_url
 from vparse.video.naming import safe_name
+from vparse.video.urls import concealed, is_url
 
 _DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
 

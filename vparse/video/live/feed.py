@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import repeat
 
-from vparse.clock import local
 from vparse.video.clip import Clip, Frame
+from vparse.video.clock import local
 from vparse.video.images import Form, Size
 
 MAX_PENDING = 2**16  # frames that may have been read and not yet scored

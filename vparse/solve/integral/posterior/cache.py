@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import inlined
+from vparse.parallel.compiled import inlined
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logsumexp
 
-from vparse.compiled import compiled
+from vparse.parallel.compiled import compiled
 from vparse.solve.problem.components import Component
 from vparse.solve.problem.objective import Objective
 from vparse.types import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.compiled import inlined, kernel, subkernel
+from vparse.parallel.compiled import inlined, kernel, subkernel
 from vparse.solve.integral.moves import SearchState, add_option, gather, pixel_energy, place, row_energy
 from vparse.solve.integral.posterior.cache import Cache, find_slot
 from vparse.types import Array

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from vparse.compiled import inlined, kernel, subkernel
+from vparse.parallel.compiled import inlined, kernel, subkernel
 from vparse.solve.integral.moves import SearchState, place, row_energy
 from vparse.solve.integral.posterior.cache import Cache, find_slot
 from vparse.solve.integral.posterior.energies import addition, change, pair_costs

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.parallel.compiled import kernel, subkernel
 from vparse.solve.integral.proof.certificate import Certificate, empty_certificate, evaluate
 from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.solve.problem.rows import Rows, add_column

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import subkernel
+from vparse.parallel.compiled import subkernel
 from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.solve.problem.rows import Rows
 from vparse.types import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.parallel.compiled import kernel, subkernel
 from vparse.solve.integral.proof.subproblem import Subproblem
 from vparse.solve.problem.rows import Rows, add_column
 from vparse.types import Array

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.parallel.compiled import kernel, subkernel
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.types import Array
 

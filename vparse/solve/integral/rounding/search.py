@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.parallel.compiled import kernel, subkernel
 from vparse.solve.integral.moves import SearchState, gather, pixel_energy, place, row_energy
 from vparse.solve.problem.rows import add_column
 from vparse.types import Array

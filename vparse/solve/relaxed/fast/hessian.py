@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel
 from vparse.errors import SolverError
+from vparse.parallel.compiled import kernel
 from vparse.solve.problem.columns import Columns
 from vparse.types import Array
 

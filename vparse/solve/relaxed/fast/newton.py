@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel
+from vparse.parallel.compiled import kernel
 from vparse.solve.problem.objective import Objective
 from vparse.solve.relaxed.fast.hessian import Symmetric, hessian
 from vparse.solve.relaxed.fast.quadratic import minimise

@@ -6,7 +6,7 @@ The entries of hypothesis g are `first[g]:first[g + 1]`. `y` and the model's `sl
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.parallel.compiled import kernel, subkernel
 from vparse.solve.problem.simplex import FULL_SUM
 from vparse.solve.relaxed.fast.hessian import Symmetric
 from vparse.types import Array

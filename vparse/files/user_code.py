@@ -25,7 +25,7 @@ def run_file(path: Path) -> ModuleType:
 
 def failure(what: str, error: Exception) -> str:
     """A message for an exception, with the line of the user's code that it came through."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     frames = traceback.extract_tb(error.__traceback__)
     theirs = [
         frame

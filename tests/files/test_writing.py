@@ -7,7 +7,8 @@ import pytest
 
 from vparse.cli.console import show_error
 from vparse.errors import InputError
-from vparse.files import atomic, read_arrays, write_arrays
+from vparse.files.arrays import read_arrays, write_arrays
+from vparse.files.writing import atomic
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.urls import concealed, is_url
+from vparse.video.urls import concealed, is_url
 
 
 @pytest.mark.parametrize(

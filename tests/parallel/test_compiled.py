@@ -9,7 +9,7 @@ import vparse
 
 PROGRAM = """
 import logging
-from vparse.compiled import compiled, kernel
+from vparse.parallel.compiled import compiled, kernel
 
 logging.basicConfig(level=logging.INFO)
 

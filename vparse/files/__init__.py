@@ -1,0 +1,1 @@
+"""Users' files of any kind: safe writing, arrays, tables of text, and code."""
