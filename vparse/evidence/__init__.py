@@ -1,1 +1,1 @@
-"""What terms read: `Window`, `Objects` and `Evidence`."""
+"""From frames to the tables that terms read: `Window`, `Objects` and `Track`."""

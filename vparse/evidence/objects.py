@@ -18,65 +18,113 @@ CLUTTERED = "is in clutter"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Objects(Hypotheses):
-    """Selected hypotheses, with the columns of their windows and those that only a parse can give."""
+    """The H hypotheses that parses have selected: what terms learn from, and what read-outs score.
 
-    prototypes: int  # K
-    parses: Sequence[tuple[Window, Array]] = ()  # windows and choices; only terms of the energy get them
+    `len(objects)` is H, and T counts the frames of a window. The properties `x`, `y`, `width`, `height`,
+    `boxes`, `tubes`, `footprints`, `scale`, `velocity`, `pace`, `descriptor`, `objectness`, `colours`,
+    `change`, `outline` and `labels` are those of a `Window`. Only a parse can give the others: `prototype`,
+    `members`, `place`, `own_velocity`, `ground_pace`, `wobble`, `bulk`, `cluttered`, `typical_pace` and
+    the method `surprise`.
+
+    Lengths are pixels at the scene's working scale. Places are in the scene's own view, also if the camera
+    has moved. Speeds are per frame of the training clips, whatever the rate of this clip.
+
+    Attributes
+    ----------
+    columns : mapping of str to ndarray
+        The arrays behind the properties, each with H rows. `table["name"]` gives one, such as that of a
+        node from `Model.observe`, and raises `ModelError` if there is none.
+    perspective : Perspective
+        The size of normal objects, in pixels: `perspective.height(y)` is the *usual height* of one that is
+        centred on row y, and `perspective.typical` the *typical height* for the whole view.
+    size : tuple of int
+        The width and height of a frame at the working scale.
+    prototypes : int
+        K, the number of prototypes.
+    parses : sequence of (Window, ndarray)
+        The windows that the objects come from, each with its choice: a prototype for each hypothesis, or -1.
+        Only the `learn` of a term of the energy gets them, and `where` drops them.
+    """
+
+    prototypes: int
+    parses: Sequence[tuple[Window, Array]] = ()
 
     @property
     def prototype(self) -> Array:
-        """(N,): m, from 0."""
+        """(H,): the node m, which is the index of its prototype, from 0."""
         return self.columns["prototype"]
 
     @property
     def members(self) -> Array:
-        """(N, K): z."""
+        """(H, K): its row of z, with 1 at its prototype and 0 elsewhere."""
         return np.eye(self.prototypes)[self.prototype]
 
     @property
     def own_velocity(self) -> Array:
-        """(N, 2): the velocity of the points that the parse gives to the object, in pixels a frame."""
+        """(H, 2): the velocity of the points that the parse gives to the object, in pixels a frame."""
         return self.columns["own_velocity"]
 
     @property
     def ground_pace(self) -> Array:
-        """(N, 2): that velocity in usual heights a frame, the same near and far on level ground."""
+        """(H, 2): `own_velocity` over level ground, in heights a frame, so the same near and far."""
         return self.perspective.over_ground(self.own_velocity, self.y)
 
     @property
     def place(self) -> Array:
-        """(N, 2): where the box's foot stands, in typical heights."""
+        """(H, 2): the x and y at which the box's foot stands, in typical heights."""
         return np.column_stack([self.x, self.y + self.height / 2]) / self.perspective.typical
 
     @property
     def wobble(self) -> Array:
-        """(N,): how far those points' course strays from a straight line, in usual heights."""
+        """(H,): how far the course of its points strays from a straight line, in usual heights.
+
+        It is 1, far more than any walker's, for an object without points or with fewer than four frames.
+        """
         return self.columns["wobble"]
 
     @property
     def bulk(self) -> Array:
-        """(N,): the area nearby that follows the same course, in squares of the usual height."""
+        """(H,): the area nearby that follows the course of its points, in squares of the usual height."""
         return self.columns["bulk"]
 
     @property
     def cluttered(self) -> Array:
-        """(N,): whether it is amid clutter, such as snow. Only a track's rows know that."""
+        """(H,): whether it is amid clutter, such as snow. Only a track's rows know that."""
         return self.columns.get(CLUTTERED, np.zeros(len(self), bool))
 
     @property
     def typical_pace(self) -> float:
-        """The speed of a brisk object, in heights a frame. Not the median, as many may stand."""
+        """The speed of a brisk object, in usual heights a frame. The upper quartile, as many may stand."""
         return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), MIN_SPEED_HEIGHTS)
 
     def surprise(self, term: str) -> Array:
-        """(N,): what a term of the energy made of each object."""
+        """Look up how abnormal a term of the energy found each object.
+
+        Parameters
+        ----------
+        term : str
+            The name of a cost or a likelihood of the model, such as "velocity".
+
+        Returns
+        -------
+        ndarray, shape (H,)
+            What the term's own `surprise` gave, before any calibration.
+
+        Raises
+        ------
+        ModelError
+            If the objects have no surprise of that name.
+        """
         return self[SURPRISE + term]
 
     def where(self, rows: Array | slice) -> Self:
         return replace(super().where(rows), parses=())
 
     def extended(self, columns: Mapping[str, Array]) -> "Objects":
-        """With more columns."""
+        """With more columns.
+
+        :meta private:
+        """
         return replace(self, columns={**self.columns, **columns})
 
     def __repr__(self) -> str:

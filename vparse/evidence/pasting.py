@@ -83,7 +83,8 @@ def paste_under(
     """As `paste`, under a loss that is `bare(f)` without cover. Here covered background needs rows too."""
     weights = np.broadcast_to(lattice.weight, lattice.foreground.shape)
     cover, rows, cost = _cover(lattice, boxes, shapes, weights)
-    (foreground, _, weight), rest = lattice.at(rows), weights.flatten()
+    foreground, _, weight = lattice.at(rows)
+    rest = weights.flatten()
     rest[rows] = 0
     constant = rest @ bare(lattice.foreground.ravel().astype(float))
     return cover, foreground, NO_LEAK, weight, cost, float(constant)
@@ -144,19 +145,12 @@ def design(
     pixels, row = np.unique(pixel, return_inverse=True)
     entries = np.ones(len(row)), (row, cell * shape[3] + prototype[owner])
     foreground, leak, weight = lattice.at(pixels)
-    return (
-        sparse.csr_array(entries, shape=(len(pixels), np.prod(shape))),
-        foreground,
-        -np.log1p(-leak),
-        weight,
-    )
+    matrix = sparse.csr_array(entries, shape=(len(pixels), np.prod(shape)))
+    return matrix, foreground, -np.log1p(-leak), weight
 
 
 def pasted(lattice: Lattice, boxes: Array, prototype: Array, shapes: Array) -> tuple[Array, Array, Array]:
     """For every pixel in every box of a parse: its flat index, its object, and its cover by all objects."""
     pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shapes.shape[1:3])
-    return (
-        pixel,
-        owner,
-        np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])[pixel],
-    )
+    cover = np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])
+    return pixel, owner, cover[pixel]

@@ -6,7 +6,7 @@ import numpy as np
 
 from vparse.types import Array
 
-TELLING_SLOPE = 0.4  # at which a pixel's row says most about the size of its object
+MAX_PIXEL_SLOPE = 0.4  # the slope at which a pixel's row says most about the size of its object
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
 
@@ -18,7 +18,7 @@ class Perspective:
     row: float
     slope: float  # pixels of height per row
     aspect: float  # width over height
-    gain: float = 1.0  # the power of the usual height with which speeds grow; release 0.2.0 learned it
+    gain: float = 1.0  # the power of the usual height with which speeds grow; 1 but in 0.2.0's scenes
     least: float = 0.4  # typical heights below which the line is not followed
     # How far an object's foreground, as its shadow, reaches beyond a detector's box, in sizes of that box.
     left: float = 0.0
@@ -37,7 +37,7 @@ class Perspective:
 
         Where the line is steep, objects of all sizes share the rows, and a row says little.
         """
-        slope = min(self.slope, TELLING_SLOPE**2 / self.slope) if self.slope > 0 else self.slope
+        slope = min(self.slope, MAX_PIXEL_SLOPE**2 / self.slope) if self.slope > 0 else self.slope
         return replace(self, slope=slope).height(y)
 
     def over_ground(self, velocity: Array, y: Array) -> Array:

@@ -27,11 +27,9 @@ class Picture:
     def resized(self, size: tuple[int, int]) -> "Picture":
         luma = cv2.resize(self.luma, size, interpolation=cv2.INTER_AREA)
         levels = None if self.levels is None else cv2.resize(self.levels, size, interpolation=cv2.INTER_AREA)
-        if self.chroma is None:
-            return Picture(luma, None, levels)
-        return Picture(
-            luma, cv2.resize(self.chroma, halved(luma.shape), interpolation=cv2.INTER_AREA), levels
-        )
+        half = halved(luma.shape)
+        chroma = None if self.chroma is None else cv2.resize(self.chroma, half, interpolation=cv2.INTER_AREA)
+        return Picture(luma, chroma, levels)
 
     def rgb(self) -> Array:
         return with_chroma(self.luma, self.chroma)
@@ -83,6 +81,11 @@ def square(side: int) -> Array:
 def dilated(mask: Array, side: int) -> Array:
     """A boolean mask, grown by a square of that side."""
     return cv2.dilate(mask.view(np.uint8), square(side)).view(bool)
+
+
+def edge_strength(image: Array) -> Array:
+    """The morphological gradient: the range of the values around each pixel."""
+    return cv2.morphologyEx(image, cv2.MORPH_GRADIENT, NEIGHBOURS)
 
 
 def smoothed(contrast: Array) -> Array:

@@ -28,14 +28,26 @@ def decoded(rows: Array) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hypotheses:
-    """Columns with a row per hypothesis. Lengths are pixels at the scene's working scale.
+    """A table with a row for each of H hypotheses, which are boxes that last T frames.
 
-    `table["name"]` gives any column, those of a model's own observed nodes too.
+    Lengths are pixels at the scene's working scale. Places are in the scene's own view, also if the camera
+    has moved. Speeds are per frame of the training clips, whatever the rate of this clip.
+
+    Attributes
+    ----------
+    columns : mapping of str to ndarray
+        The arrays behind the properties, each with H rows. `table["name"]` gives one, such as that of a
+        node from `Model.observe`, and raises `ModelError` if there is none.
+    perspective : Perspective
+        The size of normal objects, in pixels: `perspective.height(y)` is the *usual height* of one that is
+        centred on row y, and `perspective.typical` the *typical height* for the whole view.
+    size : tuple of int
+        The width and height of a frame at the working scale.
     """
 
     columns: Mapping[str, Array]
     perspective: Perspective
-    size: tuple[int, int]  # of a frame: width, height
+    size: tuple[int, int]
 
     def __len__(self) -> int:
         return len(self.tubes)
@@ -46,7 +58,18 @@ class Hypotheses:
         return self.columns[name]
 
     def where(self, rows: Array | slice) -> Self:
-        """Some of the rows."""
+        """Select some of the rows.
+
+        Parameters
+        ----------
+        rows : ndarray or slice
+            Indices, a boolean mask of shape (H,), or a slice.
+
+        Returns
+        -------
+        Self
+            A table of the same class, with those rows of every column.
+        """
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times as quick
             return replace(self, columns={name: each.take(rows, 0) for name, each in self.columns.items()})
         return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
@@ -66,17 +89,17 @@ class Hypotheses:
 
     @property
     def footprints(self) -> Array:
-        """(H, T, 4): where its shape is pasted. With a detector, that is its box and its shadow."""
+        """(H, T, 4): where shapes are pasted. The boxes, widened by shadows that a detector leaves out."""
         return self.perspective.reached(self.boxes)
 
     @property
     def x(self) -> Array:
-        """(H,): the centre's column in the middle frame."""
+        """(H,): the column of the box's centre in the middle frame."""
         return self.tubes[:, self.tubes.shape[1] // 2, 0]
 
     @property
     def y(self) -> Array:
-        """(H,): the centre's row in the middle frame."""
+        """(H,): the row of the box's centre in the middle frame."""
         return self.tubes[:, self.tubes.shape[1] // 2, 1]
 
     @property
@@ -98,7 +121,7 @@ class Hypotheses:
 
     @property
     def velocity(self) -> Array:
-        """(H, 2): the median velocity of the box's points, in pixels a frame."""
+        """(H, 2): the median velocity of the box's points, rightwards and downwards, in pixels a frame."""
         return self.columns["velocity"]
 
     @property
@@ -108,12 +131,15 @@ class Hypotheses:
 
     @property
     def descriptor(self) -> Array:
-        """(H, D): appearance and motion, reduced by PCA."""
+        """(H, D): image derivatives reduced by PCA, then nine numbers on outline and motion.
+
+        Its variance in training is 1 in all. `shortlist.descriptor=derivatives` leaves out the nine.
+        """
         return self.columns["descriptor"]
 
     @property
     def colours(self) -> Array:
-        """(H, 9): the foreground's mean Y, Cb and Cr, in three bands from head to foot."""
+        """(H, 9): the foreground's mean Y, Cb and Cr (0 to 255), in each of three bands from head to foot."""
         return self[COLOURS]
 
     @property
@@ -128,12 +154,12 @@ class Hypotheses:
 
     @property
     def labels(self) -> list[str]:
-        """(H,): the class that the user's detector gave it; empty where there is none."""
+        """(H,): a list of the classes that the user's detector gave; empty texts where there is none."""
         return decoded(self.columns[LABEL]) if LABEL in self.columns else [""] * len(self)
 
     @property
     def objectness(self) -> Array:
-        """(H,): the detector's probability of an object, P(o = 1 | d)."""
+        """(H,): the proposal stage's probability that it is an object, `P(o = 1 | d)`."""
         return 1 / (1 + np.exp(-np.clip(self.columns["log_odds"].astype(np.float64), -60, 30)))
 
 

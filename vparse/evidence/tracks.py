@@ -15,14 +15,26 @@ MAX_ROWS = 256  # of a history; when it is full, its older half is thinned out e
 STAY_HEIGHTS = 0.6  # within which an object is in one place
 STAY_SECONDS = 2.0  # for which it must be, to count as staying
 TIME, CLEARANCE = "time in seconds", "clearance in heights"
-MAX_STRAYS = 2  # consecutive rows
+MAX_STRAYS = 2  # consecutive rows that may lie elsewhere without ending a stay
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Track(Objects):
-    """An object's rows in the windows that have it, oldest first, with all the columns of `Objects`.
+    """One object's history, which track read-outs score: a row for each window that has it, oldest first.
 
-    It keeps its first row and its latest 128, and some of those between, so that memory is bounded.
+    It has every attribute and property of `Objects`, in the same units, with `len(track)` rows for H. It
+    adds `times`, `clearance`, `rest` and `stay`, and its `cluttered` marks the rows amid clutter.
+
+    It keeps its first row, its latest 128, and fewer of those between: 256 at most.
+
+    Attributes
+    ----------
+    id : int
+        The track's number, as in `objects.csv`.
+    columns, perspective, size, prototypes : see `Objects`
+        `track["name"]` gives a column, such as that of a node from `Model.observe`.
+    parses : tuple
+        Always empty.
     """
 
     columns: "History"
@@ -30,12 +42,15 @@ class Track(Objects):
 
     @property
     def times(self) -> Array:
-        """(n,): seconds since the clip began; a second is 25 frames where no rate is known."""
+        """(H,): seconds since the clip began; a second is 25 frames where no rate is known."""
         return self.columns[TIME]
 
     @property
     def clearance(self) -> Array:
-        """(n,): usual heights to the nearest other object that stays too, and is no shorter."""
+        """(H,): usual heights to the nearest other object that stays too, and is no shorter.
+
+        An object stays once its `rest` is 2 seconds. Without one, this is the frame's width plus its height.
+        """
         return self.columns[CLEARANCE]
 
     @cached_property
@@ -44,14 +59,25 @@ class Track(Objects):
         return float(self.times[-1] - self.times[self._arrival(len(self) - 1)])
 
     def stay(self, last: int = -1) -> "Track":
-        """Its rows up to row `last`, from when it came within about half a height of its place then."""
+        """Select the rows for which it has been in one place.
+
+        Parameters
+        ----------
+        last : int, optional
+            The row at which the stay ends. By default the latest, so that the stay lasts `rest` seconds.
+
+        Returns
+        -------
+        Track
+            The rows up to and with `last`, from when it came within 0.6 usual heights of its place then.
+            Up to two rows in succession may lie further off, as when it is hidden.
+        """
         last %= len(self)
         return self.where(slice(self._arrival(last), last + 1))
 
     def where(self, rows: Array | slice) -> Self:
-        return type(self)(
-            History(self.columns.records[rows]), self.perspective, self.size, self.prototypes, (), self.id
-        )
+        history = History(self.columns.records[rows])
+        return type(self)(history, self.perspective, self.size, self.prototypes, id=self.id)
 
     def _arrival(self, last: int) -> int:
         places = self.tubes[: last + 1, self.tubes.shape[1] // 2, :2].astype(float)
@@ -84,9 +110,8 @@ class History(Mapping[str, Array]):
         rows = self.records
         if len(rows) >= MAX_ROWS:
             times = rows[TIME][: MAX_ROWS // 2]
-            kept = np.unique(
-                times.searchsorted(np.linspace(times[0], times[-1], MAX_ROWS // 4, endpoint=False))
-            )
+            even = np.linspace(times[0], times[-1], MAX_ROWS // 4, endpoint=False)
+            kept = np.unique(times.searchsorted(even))
             rows = np.concatenate([rows[kept], rows[len(times) :]])
         if row.dtype != rows.dtype:  # a user's node may give whole numbers in one window
             return History(np.concatenate([rows, row]))
@@ -118,8 +143,8 @@ def extended(known: Mapping[int, Track], objects: Objects, ids: Array, time: flo
     rows = np.empty(len(ids), [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
     for name, column in columns.items():
         rows[name] = column
-    shared, tracks = (objects.perspective, objects.size, objects.prototypes, ()), []
+    tracks = []
     for n, own in enumerate(ids.tolist()):
         history = known[own].columns.added(rows[n : n + 1]) if own in known else History(rows[n : n + 1])
-        tracks.append(Track(history, *shared, own))
+        tracks.append(Track(history, objects.perspective, objects.size, objects.prototypes, id=own))
     return tracks

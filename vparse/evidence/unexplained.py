@@ -15,11 +15,8 @@ CELL_HEIGHTS = 0.5  # the side of the cells in which stray foreground is counted
 
 def stray_shares(window: Window, boxes: Array) -> Array:
     """(rows, columns), in 255ths: the share of each cell that comes and goes outside the boxes (N, T, 4)."""
-    step, side = window.lattice, CELL_HEIGHTS * window.perspective.typical
-    lattice = is_foreground(window.levels[:, ::step, ::step])
-    if len(lattice) > 1:
-        lattice &= ~lattice.all(axis=0)
-    _clear(lattice, boxes / step)
+    lattice = _outside(window, boxes, moving=True)
+    side = CELL_HEIGHTS * window.perspective.typical
     cells = [max(1, round(each / side)) for each in window.size]
     shares = lattice.sum(axis=0, dtype=np.uint8) * np.uint8(255 // len(lattice))
     return cv2.resize(shares, cells, interpolation=cv2.INTER_AREA)
@@ -27,10 +24,10 @@ def stray_shares(window: Window, boxes: Array) -> Array:
 
 def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
     """The frames in which `area` squared heights of something move outside the boxes (N, T, 4)."""
-    least, step, frames = area * window.perspective.typical**2, window.lattice, []
-    lattice = is_foreground(window.levels[:, ::step, ::step])
-    _clear(lattice, boxes / step)
+    lattice, step = _outside(window, boxes), window.lattice
+    least = area * window.perspective.typical**2
     brush = square(round(window.perspective.typical / 8) | 1)
+    frames = []
     # The lattice spares most frames a closer look.
     for t in np.flatnonzero(lattice.sum(axis=(1, 2)) * step**2 > least).tolist():
         if _largest(lattice[t]) * step**2 <= least / 2:
@@ -44,6 +41,16 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
             if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
                 frames.append(int(window.numbers[t]))
     return frames
+
+
+def _outside(window: Window, boxes: Array, moving: bool = False) -> Array:
+    """The foreground on the lattice that no box holds. `moving` also leaves out what is in every frame."""
+    step = window.lattice
+    lattice = is_foreground(window.levels[:, ::step, ::step])
+    if moving and len(lattice) > 1:
+        lattice &= ~lattice.all(axis=0)
+    _clear(lattice, boxes / step)
+    return lattice
 
 
 def _largest(mask: Array) -> int:

@@ -18,16 +18,65 @@ SHOWN = 12  # hypotheses that a notebook lists
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Window(Hypotheses):
-    """A few consecutive frames: their foreground, their point tracks and their shortlist."""
+    """The evidence of T consecutive frames: their foreground, point tracks and H hypotheses.
 
-    numbers: Array  # (T,) the frames' numbers in their clip
-    times: Array  # (T,) from the first frame, in frames of the training clips
-    levels: Array  # (T, h, w) P(f = 1) in 255ths
-    watched: Array  # (h, w) False where the frame is ignored
-    points: Array  # (n, T, 2) trajectories
-    lattice: int  # pixels from one node of the pixel plate to the next
-    view: View | None = None  # the state of the camera; all else is in the scene's own view
-    nearby: Nearby | None = None  # the neighbouring windows' objects, if the model reads them
+    Terms of the energy read it, and `Scene.window` gives one. `len(window)` is H. What is known of each
+    hypothesis is in the properties, which `Objects` has too: `x`, `y`, `width`, `height`, `boxes`, `tubes`,
+    `footprints`, `scale`, `velocity`, `pace`, `descriptor`, `objectness`, `colours`, `change`, `outline` and
+    `labels`. The pixels are in `foreground` and `probability`.
+
+    Lengths are pixels at the scene's working scale. Places are in the scene's own view, also if the camera
+    has moved. Speeds are per frame of the training clips, whatever the rate of this clip.
+
+    Attributes
+    ----------
+    columns : mapping of str to ndarray
+        The arrays behind the properties, each with H rows. `table["name"]` gives one, such as that of a
+        node from `Model.observe`, and raises `ModelError` if there is none.
+    perspective : Perspective
+        The size of normal objects, in pixels: `perspective.height(y)` is the *usual height* of one that is
+        centred on row y, and `perspective.typical` the *typical height* for the whole view.
+    size : tuple of int
+        The width and height of a frame at the working scale.
+    numbers : ndarray of int, shape (T,)
+        The frames' numbers in their clip, from 1. A window that lacks frames repeats its last.
+    times : ndarray, shape (T,)
+        The time since the first frame, in frames of the training clips.
+    levels : ndarray of uint8, shape (T, h, w)
+        `probability` in 255ths.
+    watched : ndarray of bool, shape (h, w)
+        False where the frame is ignored.
+    points : ndarray, shape (n, T, 2)
+        The trajectories of points on the foreground, as x and y.
+    lattice : int
+        The pixels from one node of the pixel plate to the next.
+    view : View or None
+        The state of the camera. `view.warps`, of shape (T, 2, 3), maps the scene's pixels to each frame's.
+    nearby : Nearby or None
+        The objects of the neighbouring windows, if the model reads them. It has the same properties for
+        each object, and `lag`, the frames from this window's middle to that of the object's own.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> window = vparse.Scene.load("camera.vparse").window("today.mp4", frame=8)
+    >>> window.numbers.tolist()
+    [6, 7, 8, 9, 10]
+    >>> window.boxes.shape == (len(window), 5, 4)
+    True
+    >>> likely = window.where(window.objectness > 0.5)
+    >>> 0 < len(likely) < len(window)
+    True
+    """
+
+    numbers: Array
+    times: Array
+    levels: Array
+    watched: Array
+    points: Array
+    lattice: int
+    view: View | None = None
+    nearby: Nearby | None = None
 
     @property
     def middle(self) -> int:
@@ -41,21 +90,32 @@ class Window(Hypotheses):
 
     @property
     def foreground(self) -> Array:
-        """(T, h, w): f, as booleans."""
+        """(T, h, w): the node f, as booleans. True where `probability` is above one half."""
         return is_foreground(self.levels)
 
     @property
     def probability(self) -> Array:
-        """(T, h, w): P(f = 1)."""
+        """(T, h, w): each pixel's probability of being foreground, `P(f = 1)`."""
         return self.levels / np.float32(255)
 
     @property
     def worth(self) -> float | Array:
-        """Always 1. Terms that were written for release 0.2.0 may read it as a factor on the lattice."""
+        """Always 1. Terms that were written for release 0.2.0 may read it as a pixel weight."""
         return 1.0
 
     def crops(self, images: Array) -> list[Array]:
-        """Each hypothesis's box, never empty, cut from the middle one of `images` (T, h, w, ...)."""
+        """Cut each hypothesis's box from the middle frame.
+
+        Parameters
+        ----------
+        images : ndarray, shape (T, h, w, ...)
+            The window's frames at the working scale, such as those that `Model.observe` hands its function.
+
+        Returns
+        -------
+        list of ndarray
+            H views of the middle image. They end at the frame's edges, and none is empty.
+        """
         middle = len(self.numbers) // 2
         boxes = self.boxes[:, middle]
         boxes[:, :2] = np.clip(boxes[:, :2], 1, np.subtract(self.size, 1))

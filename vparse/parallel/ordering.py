@@ -30,6 +30,7 @@ class Pool:
         name = secrets.token_hex(8)
         shared = self._share(name, cloudpickle.dumps(task))
         queue: deque[tuple[Item, Any]] = deque()
+        limit = self.room + ahead if self.helps else self.room
 
         def oldest() -> tuple[Item, Result]:
             for n in range(self.room, len(queue) if self.helps else 0):
@@ -42,7 +43,7 @@ class Pool:
         try:
             for item in items:
                 queue.append((item, self._submit(name, shared, item)))
-                while queue and (queue[0][1].done() or len(queue) > self.room + ahead * self.helps):
+                while queue and (queue[0][1].done() or len(queue) > limit):
                     yield oldest()
             while queue:
                 yield oldest()

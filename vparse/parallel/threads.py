@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from vparse.parallel.memory import keep_freed_memory
+import numpy as np
+
+LARGE_BLOCK = 30 * 2**20  # bytes; just under the most that glibc adapts to
 
 
 @contextmanager
@@ -13,7 +15,7 @@ def one_thread() -> Iterator[None]:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
-    keep_freed_memory()
+    _keep_freed_memory()
     before = cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
@@ -27,6 +29,11 @@ def one_thread_from_now_on() -> None:
     import cv2
     from threadpoolctl import threadpool_limits
 
-    keep_freed_memory()
+    _keep_freed_memory()
     cv2.setNumThreads(1)
     threadpool_limits(1)
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it keeps the smaller ones that every window allocates again."""
+    np.empty(LARGE_BLOCK, np.uint8)

@@ -131,7 +131,7 @@ def crossing_time(kind: str) -> float:
     role = _role(kind)
     height = stature(sum(role.rows) / 2)
     way = WIDTH + 2 * role.body.reach[0] * role.size * height
-    return way / (PACE * height * role.speed) + STAY_FRAMES * (kind in BEHAVIOURS)
+    return way / (PACE * height * role.speed) + (STAY_FRAMES if kind in BEHAVIOURS else 0)
 
 
 def _role(kind: str) -> _Role:

@@ -88,9 +88,8 @@ def _person(pen: Pen, look: Look, phase: float, swing: float) -> None:
     hip, shoulder = (0.0, 0.5 + bob), (0.015 * swing, 0.8 + bob)
 
     def leg(turn: float) -> tuple[Point, Point, Point]:
-        thigh = swing * (0.38 * math.sin(turn) + 0.08) + (1 - swing) * 0.06 * math.copysign(
-            1, turn - phase - 1
-        )
+        side = 1 if turn > phase else -1  # someone who stands has the far leg forwards
+        thigh = swing * (0.38 * math.sin(turn) + 0.08) + (1 - swing) * 0.06 * side
         bend = swing * (0.12 + 0.75 * max(0, math.cos(turn + 0.5)) ** 2)
         knee = _swung(hip, thigh, 0.23)
         return hip, knee, _swung(knee, thigh - bend, 0.225)

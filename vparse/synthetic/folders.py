@@ -1,13 +1,14 @@
 """A walkway's clips and truth as files, laid out for `fit`, `detect` and `evaluate`."""
 
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from vparse.errors import InputError
 from vparse.files.writing import atomic
+from vparse.scoring.sequences import runs_of
 from vparse.synthetic.cast import Intruder, crossing_time
 from vparse.synthetic.walkway import Shot, Walkway
 from vparse.types import Array, PathLike, Progress, silent
@@ -15,7 +16,7 @@ from vparse.video import write_video
 
 DEMO_INTRUDERS = ("cyclist", "cart", "place")
 DEMO_FRAMES = 480  # of a test clip
-DEMO_BEHAVIOURS = Intruder("stop", -30), Intruder("bag", 250)  # in the second
+DEMO_BEHAVIOURS = Intruder("stop", -30), Intruder("bag", 250)  # in the second test clip
 FIRST_TEST_TAKE = 1000  # training clips are takes 0, 1, ...
 _ABNORMAL_SHARE = 0.55  # of a test clip whose length is not given
 _QUALITY = 18  # x264's rate factor: a good camera's
@@ -75,7 +76,8 @@ def write_walkway(
         labels: list[bool] = []
         shots = _saving_masks(walkway.stream(length, cast, take), test / f"{path.stem}_gt", labels)
         write_video(path, images(shots), walkway.rate, quality=_QUALITY)
-        rows += [f"{path.stem},{first},{last}" for first, last in _ranges(labels)] or [f"{path.stem},,"]
+        runs = runs_of(np.array(labels))
+        rows += [f"{path.stem},{run.start + 1},{run.stop}" for run in runs] or [f"{path.stem},,"]
     with atomic(test / "labels.csv") as file:
         file.write("".join(f"{row}\n" for row in rows).encode())
     return train, test
@@ -101,8 +103,3 @@ def _saving_masks(shots: Iterator[Shot], folder: Path, labels: list[bool]) -> It
         Image.fromarray(shot.mask).save(folder / f"{number:04}.png")
         labels.append(bool(shot.mask.any()))
         yield shot
-
-
-def _ranges(labels: list[bool]) -> list[tuple[int, int]]:
-    runs = [list(run) for abnormal, run in groupby(range(len(labels)), labels.__getitem__) if abnormal]
-    return [(run[0] + 1, run[-1] + 1) for run in runs]

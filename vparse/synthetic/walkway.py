@@ -55,10 +55,40 @@ class Footage:
 
 @dataclass(frozen=True)
 class Walkway:
-    """People walk to the left along the far side of a path, and to the right along the near side.
+    """A rendered path before a fixed camera, for footage whose truth is known.
 
-    At scale 1 the frame is 320×200 and people are 25 to 40 pixels tall. The options add what is normal
-    but troublesome: cast shadows, slowly drifting light, and people who stop for a while.
+    People walk to the left along its far side, and to the right along its near side. `shadows`, `drift` and
+    `standing` add what is normal but troublesome.
+
+    Parameters
+    ----------
+    seed : int, optional
+        Fixes the scenery, the people and the noise; 0 or more.
+    scale : float, optional
+        From 0.1 to 12. At 1 the frame is 320×200 pixels, and people are 25 to 40 pixels tall.
+    shadows : bool, optional
+        Whether figures cast shadows.
+    drift : bool, optional
+        Whether the light drifts, by up to 15% with a period of 450 frames.
+    standing : bool, optional
+        Whether some people stop for a few seconds.
+
+    Attributes
+    ----------
+    rate : int
+        Frames a second: 15.
+
+    Raises
+    ------
+    InputError
+        If the seed or the scale is out of range.
+
+    Examples
+    --------
+    >>> from vparse.synthetic import Walkway
+    >>> walkway = Walkway(scale=0.5, shadows=True)
+    >>> walkway.size, walkway.rate
+    ((160, 100), 15)
     """
 
     seed: int = 0
@@ -77,26 +107,78 @@ class Walkway:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Width and height; both are even, as H.264 needs."""
+        """The width and height of a frame in pixels; both are even, as H.264 needs."""
         return 2 * round(WIDTH * self.scale / 2), 2 * round(HEIGHT * self.scale / 2)
 
     @cached_property
     def background(self) -> Array:
-        """The scene without people or noise."""
+        """(height, width, 3): the view without people or noise, as RGB uint8."""
         return paint_scenery(self.size, np.random.default_rng([self.seed, 0]))
 
     def render(self, frames: int, intruders: Sequence[str | Intruder] = (), take: int = 0) -> Footage:
-        """A clip in memory. Each `take` has other people, who are the same with and without intruders."""
+        """Render a clip into memory, with its truth.
+
+        Parameters
+        ----------
+        frames : int
+            The clip's length; 1 or more.
+        intruders : sequence of str or Intruder, optional
+            The abnormal figures; by default none. The kinds are "cyclist", "cart", "place" (on the lawn),
+            "direction" (against the traffic), "size" (a giant), "small", "shape" (a dog), "stop" (stands for
+            12 seconds) and "bag" (leaves one behind). Those given by kind are spread over the clip, and
+            `Intruder(kind, enters)` sets the frame at which one reaches the view's edge.
+        take : int, optional
+            0 or more. Each take has other walkers, who are the same with and without intruders.
+
+        Returns
+        -------
+        Footage
+            Its `frames` are RGB uint8 of shape (frames, height, width, 3), as `fit` and `detect` take them.
+            `labels` (frames,) says whether an intruder is visible, `masks` (frames, height, width) at which
+            pixels, and `boxes` has each frame's true boxes of all figures. Index 0 is frame 1.
+
+        Raises
+        ------
+        InputError
+            If `frames` or `take` is out of range, or a kind is unknown.
+
+        Examples
+        --------
+        >>> from vparse.synthetic import Intruder, Walkway
+        >>> footage = Walkway().render(20, [Intruder("cyclist", enters=10)])
+        >>> footage.frames.shape
+        (20, 200, 320, 3)
+        >>> footage.labels[[0, -1]].tolist()
+        [False, True]
+        >>> sorted({box.kind for box in footage.boxes[-1]})
+        ['cyclist', 'walker']
+        """
         shots = self.stream(frames, intruders, take)
         images = np.empty((frames, *self.background.shape), np.uint8)
-        masks, boxes = np.empty(images.shape[:3], bool), []
+        masks = np.empty(images.shape[:3], bool)
+        boxes = []
         for index, shot in enumerate(shots):
             images[index], masks[index] = shot.image, shot.mask
             boxes.append(shot.boxes)
         return Footage(images, boxes, masks, np.asarray(masks.any(axis=(1, 2))))
 
     def stream(self, frames: int, intruders: Sequence[str | Intruder] = (), take: int = 0) -> Iterator[Shot]:
-        """The same clip as `render` gives, a frame at a time."""
+        """Render the same clip as `render` does, a frame at a time.
+
+        Parameters
+        ----------
+        frames : int
+            The clip's length; 1 or more.
+        intruders : sequence of str or Intruder, optional
+            The abnormal figures, as for `render`.
+        take : int, optional
+            Which walkers cross, as for `render`.
+
+        Yields
+        ------
+        Shot
+            One frame's RGB `image`, its true `boxes`, and the `mask` of the intruders' visible pixels.
+        """
         if frames < 1 or take < 0:
             raise InputError(f"cannot render {frames} frames of take {take}; give 1 or more, and 0 or more")
         crowd, strangers, sensor = np.random.default_rng([self.seed, 1, take]).spawn(3)
@@ -124,8 +206,9 @@ class Walkway:
         )
         sprites = {identity: self._sprite(actors[identity - 1], number) for _, identity in present}
         image = self.background.copy()
-        for row, identity in present if self.shadows else ():
-            paste(shadow_of(sprites[identity], row * self.scale), image)
+        if self.shadows:
+            for row, identity in present:
+                paste(shadow_of(sprites[identity], row * self.scale), image)
         for sprite in sprites.values():
             paste(sprite, image)
         covered, mask = np.zeros((2, *image.shape[:2]), bool)

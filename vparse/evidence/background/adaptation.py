@@ -13,7 +13,7 @@ from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
 UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
-CONVINCING_FRAMES = 4  # that show the same thing in one place
+MIN_STEADY_FRAMES = 4  # that must show the same thing in one place, at a low frame rate
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
 NOTABLE_AREAS = 0.12, 0.6  # from which a change is reported: one that arrived, and one that came from nowhere
 OBJECT_WIDTHS = 3  # up to which a thing of normal height is one or two objects; twice that is a group
@@ -60,10 +60,12 @@ class Absorber:
         fresh = mask & (self.age <= 0)
         same = fresh | (mask & (cv2.absdiff(luma, self.value) < 1.5 * self.settings.contrast))
         self.age = np.maximum(self.age + np.where(same, np.float32(1), np.float32(-2)), 0)
-        self.value, self.arrived = np.where(fresh, luma, self.value), np.where(fresh, self.near, self.arrived)
+        self.value = np.where(fresh, luma, self.value)
+        self.arrived = np.where(fresh, self.near, self.arrived)
         self.near = dilated(mask, 2 * self.gap - 1)
 
-        change, lasting = Change(np.zeros_like(near)), mask & self._older(self.age, self.settings.settle)
+        change = Change(np.zeros_like(near))
+        lasting = mask & self._older(self.age, self.settings.settle)
         if not lasting.any():
             return change
         # Closing makes one segment of a line of text, and of a person whose foreground has broken up.
@@ -78,21 +80,21 @@ class Absorber:
 
     def _judge(self, frame: Subtraction, near: Array, own: Array, box: list[int], change: Change) -> None:
         """Add a segment to the change if it has stayed long enough. `own` and `box` are at half the size."""
-        (x, y, width, height), settings = (2 * each for each in box), self.settings
+        settings = self.settings
+        x, y, width, height = (2 * each for each in box)
         place = np.s_[max(0, y - 3) : y + height + 3, max(0, x - 3) : x + width + 3]
         usual = float(self.perspective.height(np.array(y + height / 2)))
         heights, widths = height / usual, width / usual / self.perspective.aspect
-        light, appeared = frame.is_light(place), bool((~self.arrived[own]).mean() > MAJORITY)
+        light = frame.is_light(place)
+        appeared = bool((~self.arrived[own]).mean() > MAJORITY)
         upright = settings.low < heights < 2
+        person = upright and widths < OBJECT_WIDTHS
+        group = upright and widths < 2 * OBJECT_WIDTHS
         if light or (appeared and heights <= settings.low):
             wait = settings.settle
-        elif (upright and widths < OBJECT_WIDTHS) or (
-            settings.hold and not appeared and frame.is_solid(place)
-        ):
+        elif person or (settings.hold and not appeared and frame.is_solid(place)):
             wait = settings.patience * settings.absorb
-        elif appeared and not (
-            upright and widths < 2 * OBJECT_WIDTHS
-        ):  # people may stand there from the start
+        elif appeared and not group:  # a group may have stood there from the start
             wait = min(2 * settings.settle, settings.absorb)
         else:
             wait = settings.absorb
@@ -106,10 +108,10 @@ class Absorber:
 
     def _older(self, ages: Array, seconds: float) -> Array:
         """At a low frame rate a few frames may agree by chance, so a short wait is counted in frames."""
-        return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, CONVINCING_FRAMES))
+        return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, MIN_STEADY_FRAMES))
 
 
-def without_digits(levels: Array, caption: tuple[slice, slice]) -> None:
+def clear_digits(levels: Array, caption: tuple[slice, slice]) -> None:
     """Clear the foreground that lies wholly in a caption: a digit that changes, but nobody who passes."""
     labels: Array = cv2.connectedComponents(is_foreground(levels[caption]).view(np.uint8))[1]
     island = np.ones(labels.max() + 1, bool)

@@ -81,7 +81,8 @@ class Background(ABC):
             empty = Subtraction(Registration(), self.luma, Picture(self.luma), self.luma, 0 * self.luma, 0)
             return Foreground(snippet, [empty] * len(snippet.times))
         first = current.subtract(pictures[middle])
-        found, limit = {middle: first}, MAX_GROWTH * first.area + (self.height / 4) ** 2
+        found = {middle: first}
+        limit = MAX_GROWTH * first.area + (self.height / 4) ** 2
         at_rest = current.is_at(first.registration)
         for t in (*range(middle + 1, len(pictures)), *range(middle - 1, -1, -1)):
             last = found[t - 1 if t > middle else t + 1].registration

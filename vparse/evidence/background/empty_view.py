@@ -8,16 +8,16 @@ import numpy as np
 
 from vparse.evidence.background.base import Pair
 from vparse.evidence.background.light import measure_light
-from vparse.evidence.picture import NEIGHBOURS, Picture, above, quantile, ranked, square
+from vparse.evidence.picture import NEIGHBOURS, Picture, above, edge_strength, quantile, ranked, square
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
-COLOUR = 2.0  # grey levels that one level of chroma is worth
-CALM = 0.15  # the quantile of a place's change between two frames that nobody who passes has caused
+CHROMA_WEIGHT = 2.0  # grey levels that one level of chroma is worth
+CALM_QUANTILE = 0.15  # of a place's changes between frames: so low that no passer-by has caused it
 EDGE_JITTER = 0.25  # pixels by which any edge of the background may stray
-MIN_STIR = 2.0  # times the contrast by which noise widens the range of a pixel that sways
+MIN_SWAY = 2.0  # contrasts by which noise must widen a pixel's range, for it to count as swaying
 GUST_REACH = 14  # the view's height over the distance by which foliage sways
-RARE = 0.02  # the share of its values, at either end, that the range of a swaying pixel leaves out
+OUTLIER_SHARE = 0.02  # of its values, at either end, that the range of a swaying pixel leaves out
 GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background than in the frame
 
 
@@ -25,7 +25,7 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     """The centre, low end and high end of each pixel's range, from registered frames."""
     motion = np.stack([cv2.blur(cv2.absdiff(first.luma, second.luma), (5, 5)) for first, second in pairs])
     # Foliage never rests, and a place where people linger does. So this is the background's own change.
-    own_change = 2 * _spread(quantile(motion, CALM)) + 1
+    own_change = 2 * _spread(quantile(motion, CALM_QUANTILE)) + 1
     calm = motion <= np.maximum(own_change + 1, motion.min(axis=0))
     frames = [first for first, _ in pairs]
     centre = _median(frames, calm)
@@ -37,8 +37,8 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     lumas = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
     if chroma is None or centre.chroma is None:
         return [centre, *map(Picture, lumas)]
-    own_change = own_change[::2, ::2, None] / COLOUR
-    chromas = _bounds(chroma, centre.chroma, own_change, settings.noise, settings.contrast / COLOUR)
+    own_change = own_change[::2, ::2, None] / CHROMA_WEIGHT
+    chromas = _bounds(chroma, centre.chroma, own_change, settings.noise, settings.contrast / CHROMA_WEIGHT)
     return [centre, *map(Picture, lumas, chromas)]
 
 
@@ -75,11 +75,13 @@ def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, co
     reach = np.maximum(deviations * noise - contrast, 0)
     # A gust carries leaves well beyond the place where they always stir.
     side = max(3, len(centre) // GUST_REACH) | 1
-    stirring = cv2.blur(np.clip(reach / contrast - MIN_STIR, 0, 1), (side, side))
+    stirring = cv2.blur(np.clip(reach / contrast - MIN_SWAY, 0, 1), (side, side))
     sway = np.clip(3 * cv2.dilate(stirring, square(side)) - 0.5, 0, 1)
-    order, rare, bounds = ranked(stack), round(RARE * (len(stack) - 1)), []
+    order, middle = ranked(stack), centre.astype(np.float32)
+    rare = round(OUTLIER_SHARE * (len(stack) - 1))
+    bounds = []
     for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, -1 - rare)):
-        often, middle = order[..., rank].astype(np.float32), centre.astype(np.float32)
+        often = order[..., rank].astype(np.float32)
         edge = np.abs(extreme(middle, NEIGHBOURS) - middle)
         steady = np.minimum(sign * (often - middle), reach + edge / 2)
         # What sways takes its neighbours' values. Any other value is of something that passed.
@@ -120,10 +122,10 @@ def _ghosts(image: Array, background: Array, contrast: float) -> Array:
     """The parts that differ from the background, and whose outline is the background's."""
     distance = cv2.GaussianBlur(cv2.absdiff(image, background), (3, 3), 0)
     unlike = cv2.morphologyEx(above(distance, 1.5 * contrast), cv2.MORPH_CLOSE, NEIGHBOURS)
-    ours, theirs = (cv2.morphologyEx(each, cv2.MORPH_GRADIENT, NEIGHBOURS) for each in (image, background))
+    in_frame, in_background = edge_strength(image), edge_strength(background)
     ghosts = np.zeros(image.shape, np.uint8)
     for outline in cv2.findContours(unlike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:
         x, y = outline[:, 0].T
-        if len(outline) > 24 and theirs[y, x].sum() > GHOST_EDGE * ours[y, x].sum():
+        if len(outline) > 24 and in_background[y, x].sum() > GHOST_EDGE * in_frame[y, x].sum():
             cv2.drawContours(ghosts, [outline], 0, 1, -1)
     return ghosts.view(bool)

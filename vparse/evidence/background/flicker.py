@@ -11,7 +11,7 @@ from vparse.evidence.picture import Picture, dilated, mixed
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
-MIN_OBJECT = 0.65, 0.3  # usual heights, and usual areas, from which a segment may be an object
+MIN_HEIGHT, MIN_AREA = 0.65, 0.3  # as shares of the usual ones, from which a segment may be an object
 
 
 def widened(
@@ -26,15 +26,20 @@ def widened(
 
     `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
     """
-    (flicker, traffic), least, most, count = np.zeros((2, *low.luma.shape), np.float32), low, high, 0
+    flicker, traffic = np.zeros((2, *low.luma.shape), np.float32)
+    least, most = low, high
+    count = 0
     for frame in frames:
         near = np.zeros_like(frame.mask)
         for box in objects[count] if objects else large_segments(frame.mask, perspective):
             near[region(box, MAX_GAP_HEIGHTS)] = True
-        flicker, traffic, count = flicker + (frame.mask & ~near), traffic + near, count + 1
+        flicker += frame.mask & ~near
+        traffic += near
+        count += 1
         least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
         most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
-    free, side = traffic <= settings.traffic * count, round(MAX_GAP_HEIGHTS * perspective.typical) | 1
+    free = traffic <= settings.traffic * count
+    side = round(MAX_GAP_HEIGHTS * perspective.typical) | 1
     where = free & dilated(free & (flicker > max(settings.flicker * count, 2)), side)
     return mixed(where, least, low), mixed(where, most, high)
 
@@ -43,9 +48,7 @@ def large_segments(mask: Array, perspective: Perspective) -> Array:
     """The boxes of those that may be objects."""
     boxes, areas = segments(bridged(mask, perspective.typical))
     usual = perspective.height(boxes[:, 1])
-    return boxes[
-        (boxes[:, 3] > MIN_OBJECT[0] * usual) & (areas > MIN_OBJECT[1] * perspective.aspect * usual**2)
-    ]
+    return boxes[(boxes[:, 3] > MIN_HEIGHT * usual) & (areas > MIN_AREA * perspective.aspect * usual**2)]
 
 
 def _extreme(pick: np.ufunc, first: Picture, second: Picture) -> Picture:

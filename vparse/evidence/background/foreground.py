@@ -11,7 +11,7 @@ from vparse.evidence.background.light import Light
 from vparse.evidence.background.registration import IDENTITY, MIN_FOUND, Registration
 from vparse.evidence.boxes import MIN_PIXELS
 from vparse.evidence.gradients import integral_image
-from vparse.evidence.picture import NEIGHBOURS, Picture, dilated, is_foreground
+from vparse.evidence.picture import Picture, dilated, edge_strength, is_foreground
 from vparse.evidence.snippets import Snippet
 from vparse.types import Array
 
@@ -59,9 +59,9 @@ class Subtraction:
 
     def is_solid(self, box: tuple[slice, slice]) -> bool:
         """Whether the foreground in a box has an outline in the frame. A ghost has it in the background."""
-        images = self.mask.view(np.uint8), self.picture.luma, self.background
-        edge, ours, theirs = (cv2.morphologyEx(each[box], cv2.MORPH_GRADIENT, NEIGHBOURS) for each in images)
-        return bool(ours[edge > 0].sum() > theirs[edge > 0].sum())
+        outline = edge_strength(self.mask.view(np.uint8)[box]) > 0
+        in_frame, in_background = edge_strength(self.picture.luma[box]), edge_strength(self.background[box])
+        return bool(in_frame[outline].sum() > in_background[outline].sum())
 
     def is_light(self, box: tuple[slice, slice]) -> bool:
         """Whether the foreground in a box has the background's texture, at whatever brightness, or none."""
@@ -123,11 +123,12 @@ class View:
 
     @classmethod
     def of(cls, frames: Sequence[Subtraction]) -> "View":
-        registrations, size = [frame.registration for frame in frames], frames[0].image.shape[::-1]
+        registrations = [frame.registration for frame in frames]
+        size = frames[0].image.shape[::-1]
         warps = np.stack([IDENTITY if each.warp is None else each.warp for each in registrations])
         shift = max(np.inf if frame.lost else frame.registration.shift(size) for frame in frames)
-        blur, light = min(each.blur for each in registrations), max(frame.light_change for frame in frames)
-        return cls(warps, shift, blur, light)
+        blur = min(each.blur for each in registrations)
+        return cls(warps, shift, blur, max(frame.light_change for frame in frames))
 
     @classmethod
     def steady(cls, frames: int) -> "View":

@@ -53,9 +53,7 @@ class Light:
             np.maximum(luma, background.luma, out=luma, where=frame.luma >= CLIPPED)
         if frame.chroma is None or self.balance is None or self.tint is None:
             return Picture(luma)
-        return Picture(
-            luma, cv2.addWeighted(cv2.transform(frame.chroma, self.balance), 1, self.tint, -1, NEUTRAL)
-        )
+        return Picture(luma, _difference(cv2.transform(frame.chroma, self.balance), self.tint))
 
 
 def measure_light(frame: Picture, background: Picture, slack: Array, height: float) -> Light:
@@ -66,7 +64,7 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     reference = cv2.LUT(background.luma, LOG)
     tone, exposure = _tone(frame.luma, reference)
     toned = cv2.LUT(frame.luma, tone)
-    ratio = cv2.addWeighted(toned, 1, reference, -1, NEUTRAL)
+    ratio = _difference(toned, reference)
     step_noise = deviation(ratio[::8, 2::8].astype(np.int16) - ratio[::8, :-2:8])
     steps = _new_edges(ratio, toned, slack, round(max(MIN_EDGE, EDGE_DEVIATIONS * step_noise)))
     cells = tuple(-(-side // CELL) for side in toned.shape[::-1])
@@ -74,9 +72,7 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     if frame.chroma is not None and background.chroma is not None:
         balance = _balance(frame.chroma, background.chroma)
         if balance is not None:
-            planes += cv2.split(
-                cv2.addWeighted(cv2.transform(frame.chroma, balance), 1, background.chroma, -1, NEUTRAL)
-            )
+            planes += cv2.split(_difference(cv2.transform(frame.chroma, balance), background.chroma))
     edges, *changes = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in planes)
     local, *tints = _smooth_parts(changes, edges, height)
     tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
@@ -86,6 +82,11 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     _relight(lit, tone, local[::8, ::8].copy(), _EXP, lit)
     noise = deviation(lit.astype(np.int16) - background.luma[::8, ::8])
     return Light(tone, local, balance, tint, float(sizes[(len(sizes) - 1) * 9 // 10]), noise)
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """As bytes around NEUTRAL."""
+    return cv2.addWeighted(first, 1, second, -1, NEUTRAL)
 
 
 @kernel
@@ -106,10 +107,8 @@ def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
     low, high = np.sort(before, kind="stable")[[before.size // 50, -1 - before.size // 50]].tolist()
     if median(np.abs(change - exposure)) <= 2 or high - low < 20:  # a gain explains it, or is all that shows
         return np.clip(LOG - np.float32(exposure), 0, 255).astype(np.uint8), exposure
-    curve = (
-        BYTES
-        + (robust_fit(_POLYNOMIALS[:, before], change) @ _POLYNOMIALS)[np.arange(len(LOG)).clip(low, high)]
-    )
+    fitted = robust_fit(_POLYNOMIALS[:, before], change) @ _POLYNOMIALS
+    curve = BYTES + fitted[np.arange(len(LOG)).clip(low, high)]
     curve = np.maximum.accumulate(curve - MIN_TONE_SLOPE * BYTES) + MIN_TONE_SLOPE * BYTES
     return np.rint(np.interp(LOG, curve, BYTES)).astype(np.uint8), exposure
 
@@ -150,10 +149,10 @@ def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Arra
     objects = cv2.morphologyEx((edges > 2).view(np.uint8), cv2.MORPH_CLOSE, square(2 * reach + 1))
     outlines = cv2.findContours(objects, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     objects = cv2.dilate(cv2.drawContours(objects, outlines, -1, 1, cv2.FILLED), NEIGHBOURS)
-    size, free = edges.shape[::-1], objects == 0
-    small = cv2.resize(
-        cv2.merge(planes), [max(1, side // 3) for side in size], interpolation=cv2.INTER_NEAREST
-    )
+    free = objects == 0
+    size = edges.shape[::-1]
+    third = [max(1, side // 3) for side in size]
+    small = cv2.resize(cv2.merge(planes), third, interpolation=cv2.INTER_NEAREST)
     wides = cv2.split(cv2.resize(cv2.medianBlur(small, min(max(round(height / CELL) | 1, 3), 51)), size))
     for plane, wide, limit in zip(planes, wides, (MAX_SHADE, MAX_TINT, MAX_TINT), strict=False):
         free &= cv2.absdiff(plane, wide) < limit
@@ -163,7 +162,8 @@ def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Arra
         parts = zip(FILL_WEIGHTS, (values, near, far, fallback), strict=True)
         return np.asarray(sum(np.float32(share) * part for share, part in parts))
 
-    total = filled(weight := free.astype(np.float32), 1)
+    weight = free.astype(np.float32)
+    total = filled(weight, 1)
     return [
         cv2.convertScaleAbs(filled(weight * plane, wide) / total)
         for plane, wide in zip(planes, wides, strict=True)

@@ -8,9 +8,9 @@ from typing import Any, Self
 import cv2
 import numpy as np
 
-from vparse.evidence.background.adaptation import UPDATE_SECONDS, Absorber, without_digits
+from vparse.evidence.background.adaptation import UPDATE_SECONDS, Absorber, clear_digits
 from vparse.evidence.background.base import Background, Pair
-from vparse.evidence.background.empty_view import COLOUR, learn_ranges
+from vparse.evidence.background.empty_view import CHROMA_WEIGHT, learn_ranges
 from vparse.evidence.background.flicker import widened
 from vparse.evidence.background.foreground import Subtraction
 from vparse.evidence.background.light import LOG, measure_light
@@ -24,7 +24,8 @@ from vparse.types import Array
 
 MAX_CAPTIONS = 8
 NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
-MAX_CONTRAST = 2.5, 1.4  # thresholds, in all and in colour: vivid objects would spread beyond their outlines
+# In thresholds. Without these caps, smoothing would spread vivid objects beyond their outlines.
+MAX_CONTRAST, MAX_CHROMA_CONTRAST = 2.5, 1.4
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +63,8 @@ class Ranges(Background):
     def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
         shape = fields["watched"].shape
         planes = [checked(arrays, "luma", 3, *shape)]
-        planes += [checked(arrays, "chroma", 3, *halved(shape)[::-1], 2)] if "chroma" in arrays else []
+        if "chroma" in arrays:
+            planes.append(checked(arrays, "chroma", 3, *halved(shape)[::-1], 2))
         centre, low, high = map(Picture, *(each.astype(np.uint8) for each in planes))
         return cls(centre=centre, low=low, high=high, **fields)
 
@@ -78,19 +80,21 @@ class Ranges(Background):
         contrast = cv2.convertScaleAbs(_outside(lit.luma, low, high), alpha=gain)
         if lit.chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
             tint = cv2.max(*cv2.split(_outside(lit.chroma, self.low.chroma, self.high.chroma)))
-            tint = _capped(cv2.convertScaleAbs(tint, alpha=COLOUR * gain), MAX_CONTRAST[1])
+            tint = _capped(cv2.convertScaleAbs(tint, alpha=CHROMA_WEIGHT * gain), MAX_CHROMA_CONTRAST)
             contrast = cv2.add(contrast, cv2.resize(tint, contrast.shape[::-1]))
-        levels = probability(smoothed(_capped(contrast, MAX_CONTRAST[0])))
+        levels = probability(smoothed(_capped(contrast, MAX_CONTRAST)))
         levels *= registration.visible(self.watched).view(np.uint8)
         for caption in self.captions:
-            without_digits(levels, caption)
+            clear_digits(levels, caption)
         return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)
 
     def adapt(
         self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
     ) -> Iterator[WorkingFrame]:
         """It looks at a few frames a second, in order. Windows can then be parsed in any order."""
-        current, period, due = start or self, max(1, round(UPDATE_SECONDS * rate)), 0
+        current = start or self
+        period = max(1, round(UPDATE_SECONDS * rate))  # frames
+        due = 0
         absorbed = cv2.absdiff(current.luma, self.luma) > self.settings.contrast
         absorber = Absorber(self.settings, perspective, absorbed, period / rate)
         for frame in frames:
@@ -99,7 +103,8 @@ class Ranges(Background):
                 if frame.number >= due:
                     due = frame.number + period
                     current, notable = current.updated(frame.picture, absorber, self)
-                frame = replace(frame, background=current, flags=frame.flags | int(Flag.CHANGED) * notable)
+                flags = frame.flags | int(Flag.CHANGED) if notable else frame.flags
+                frame = replace(frame, background=current, flags=flags)
             yield frame
 
     def updated(self, picture: Picture, absorber: Absorber, learned: "Ranges") -> tuple["Ranges", bool]:
@@ -113,14 +118,14 @@ class Ranges(Background):
         change = absorber.update(frame, near)
         if change.where.any():
             luma, chroma = frame.picture.luma, frame.picture.chroma
-            ends = (
-                cv2.addWeighted(luma, 0.5, each(luma, NEIGHBOURS), 0.5, 0) for each in (cv2.erode, cv2.dilate)
-            )
+            extremes = cv2.erode(luma, NEIGHBOURS), cv2.dilate(luma, NEIGHBOURS)
+            ends = (cv2.addWeighted(luma, 0.5, extreme, 0.5, 0) for extreme in extremes)
             shown = frame.picture, *(Picture(end, chroma) for end in ends)
             pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
         if pictures is self.pictures and self.is_at(frame.registration):
             return self, False
-        (centre, low, high), captions = pictures, (*self.captions, *change.captions)[-MAX_CAPTIONS:]
+        centre, low, high = pictures
+        captions = (*self.captions, *change.captions)[-MAX_CAPTIONS:]
         updated = replace(self, centre=centre, low=low, high=high, captions=captions)
         return replace(updated, registration=frame.registration), change.notable
 

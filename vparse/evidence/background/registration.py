@@ -45,17 +45,16 @@ class Registration:
     def register(self, picture: Picture) -> Picture:
         chroma = None if picture.chroma is None else self.undo(picture.chroma, 0.5)
         # Linear interpolation would blur fine textures, which would then be foreground.
-        if self.warp is None or not self._is_nudge(picture.luma.shape):
+        if self.warp is None or not self._is_subpixel_shift(picture.luma.shape):
             return Picture(self.undo(picture.luma, 1, cv2.INTER_CUBIC), chroma)
-        # A small shift is a filter, which is several times as quick as a warp.
+        # A small shift is a bicubic filter, which is several times as quick as a warp.
         shift = (self.warp - IDENTITY) @ (*np.divide(picture.luma.shape[::-1], 2), 1)
         t = np.abs(np.arange(-2, 3) - shift[:, None])
         across, down = np.where(t < 1, (5 * t - 9) * t * t + 4, -3 * (t - 1) * np.maximum(2 - t, 0) ** 2) / 4
-        return Picture(
-            cv2.sepFilter2D(picture.luma, -1, across, down, borderType=cv2.BORDER_REPLICATE), chroma
-        )
+        luma = cv2.sepFilter2D(picture.luma, -1, across, down, borderType=cv2.BORDER_REPLICATE)
+        return Picture(luma, chroma)
 
-    def _is_nudge(self, shape: tuple[int, ...]) -> bool:
+    def _is_subpixel_shift(self, shape: tuple[int, ...]) -> bool:
         """Whether all pixels move alike, and by less than one."""
         change = np.abs(self.warp - IDENTITY)  # type: ignore[operator]
         return bool(change[:, :2].max() * max(shape) < MIN_SHIFT_PIXELS / 2 and change[:, 2].max() < 1)
@@ -65,9 +64,8 @@ class Registration:
         if self.warp is None:
             return watched
         flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        return watched & cv2.warpAffine(
-            watched.view(np.uint8), self.warp, watched.shape[::-1], flags=flags
-        ).view(bool)
+        moved = cv2.warpAffine(watched.view(np.uint8), self.warp, watched.shape[::-1], flags=flags)
+        return watched & moved.view(bool)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +86,7 @@ class Landmarks:
             if result.found > 2 * MIN_FOUND and drift < MIN_SHIFT_PIXELS * (1 + BLURS[blur]):
                 return result
             tried.append((float(np.maximum(fit, 0).mean()), result))
-            if tried[1:] and warp is not None and result.found > 0.5:
+            if len(tried) > 1 and warp is not None and result.found > 0.5:
                 break
         best = max(tried, key=lambda pair: pair[0])[1]
         return best if best.found >= MIN_FOUND else Registration(found=best.found)
@@ -131,7 +129,7 @@ class Landmarks:
             rows, columns = np.divmod(self.pixels, image.shape[1])
             places = cv2.transform(np.dstack([columns, rows]).astype(np.float32), warp)
             values = cv2.remap(image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-        patches = _standard(values)
+        patches = _standardised(values)
         fits = np.einsum("bnp,np->bn", templates, patches)
         blur = int(np.sort(fits, axis=1)[:, len(patches) * 2 // 3].argmax())
         seen = fits[blur] > MIN_CORRELATION
@@ -157,7 +155,7 @@ class Landmarks:
             patches = image.take(self.pixels)
             norm = 9 * patches.std(axis=1)[:, None] + 1e-3
             slopes = [each.take(self.pixels) / norm for each in np.gradient(image)]
-            templates.append(_standard(patches))
+            templates.append(_standardised(patches))
             basis = np.stack([*slopes, templates[-1], np.ones_like(patches)], axis=2)
             maps.append(np.linalg.pinv(basis)[:, :2])
         return np.array(templates), np.array(maps)
@@ -169,7 +167,8 @@ def steadied(
     """Pairs of frames, registered to the view that most of them share, and the places of its landmarks."""
     thumbs = np.stack([first.luma[::4, ::4] for first, _ in pairs]).astype(np.int16)
     central = int(np.abs(thumbs - np.median(thumbs, axis=0)).mean(axis=(1, 2)).argmin())
-    landmarks, steady = find_landmarks(pairs[central][0].luma, watched), []
+    landmarks = find_landmarks(pairs[central][0].luma, watched)
+    steady = []
     for first, second in pairs:
         if (result := landmarks.locate(first.luma)).found >= MIN_FOUND:
             steady.append((result.register(first), landmarks.locate(second.luma, result).register(second)))
@@ -192,7 +191,7 @@ def blurred(image: Array, sigma: float) -> Array:
     return cv2.GaussianBlur(image, (0, 0), sigma) if sigma else image
 
 
-def _standard(patches: Array) -> Array:
+def _standardised(patches: Array) -> Array:
     centred = patches - patches.mean(axis=1, keepdims=True, dtype=np.float32)
     return centred / (np.sqrt(np.einsum("np,np->n", centred, centred))[:, None] + np.float32(1e-3))
 

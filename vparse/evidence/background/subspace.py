@@ -75,7 +75,8 @@ class Subspace(Background):
 
     def difference(self, frame: Array) -> Array:
         """I − B as float32, with B the member of the subspace that fits most of the frame."""
-        rest, (probes, probed) = frame - self.centre, self._probes
+        rest = frame - self.centre
+        probes, probed = self._probes
         coefficients = robust_fit(probed, rest.ravel()[probes])
         return (rest - np.tensordot(coefficients, self.basis, 1)) * self.watched
 

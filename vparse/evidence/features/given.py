@@ -29,12 +29,12 @@ class GivenFeatures:
 
     def measure(self, window: Window, snippet: Snippet) -> Window:
         """A window that has the learned features, with the user's too."""
-        for name, measure in self.measures.items() if len(window) else ():
+        if not len(window):
+            return window
+        for name, measure in self.measures.items():
             images = [np.asarray(frame.colour) for frame in snippet.frames]
             if window.view and window.view.shift:
-                images = [
-                    Registration(warp).undo(each)
-                    for warp, each in zip(window.view.warps, images, strict=True)
-                ]
+                warped = zip(window.view.warps, images, strict=True)
+                images = [Registration(warp).undo(image) for warp, image in warped]
             window = replace(window, columns={**window.columns, name: measure(window, np.stack(images))})
         return window

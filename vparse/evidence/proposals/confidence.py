@@ -17,7 +17,7 @@ from vparse.types import Array
 RANKS = 100  # confidences that a scene keeps
 STEPS = np.arange(1, RANKS + 1) / RANKS
 SHARPNESS = 6.0  # factor on the log-odds: they weigh against pixels that are counted as if independent
-IMAGINED = 20  # objects, of which the detector missed one, beside those of the training
+PRIOR_OBJECTS = 20  # pseudo-counts beside the training objects; the detector has missed one of them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,14 +31,14 @@ class Confidence:
     @classmethod
     def at_face_value(cls) -> "Confidence":
         """For probabilities, where there is nothing to learn from."""
-        return cls(STEPS, SHARPNESS * logit(STEPS - 0.5 / RANKS), SHARPNESS * logit(1 / IMAGINED))
+        return cls(STEPS, SHARPNESS * logit(STEPS - 0.5 / RANKS), SHARPNESS * logit(1 / PRIOR_OBJECTS))
 
     @classmethod
     def fit(cls, frames: Sequence[Boxed], perspective: Perspective, least: float) -> "Confidence | None":
         """A logistic regression on the rank. None if no box has the share `least` of foreground."""
         from sklearn.linear_model import LogisticRegression
 
-        rows, missed = [np.zeros((0, 2))], [np.arange(IMAGINED) == 0]
+        rows, missed = [np.zeros((0, 2))], [np.arange(PRIOR_OBJECTS) == 0]
         for frame in frames:
             reached = perspective.reached(frame.boxes)
             used = needed(frame.mask, frame.boxes, reached, least)
@@ -52,7 +52,7 @@ class Confidence:
         ordered = np.sort(np.concatenate([frame.confidences for frame in frames]))
         quantiles = ordered[(np.arange(1, RANKS + 1) * len(ordered) - 1) // RANKS]
         found = cls(quantiles, np.zeros(RANKS), SHARPNESS * logit(np.concatenate(missed).mean()))
-        # Two imagined boxes, a needless one below all and a needed one above, keep the odds finite.
+        # Two pseudo-counts, a needless box below all and a needed one above, keep the odds finite.
         ranks = np.append(found.rank(confidences), (0, 1))
         line = LogisticRegression(C=100).fit(ranks[:, None], np.append(used, (0, 1)))
         # Of two boxes on one object the more confident must win, so the line always rises.
@@ -65,7 +65,8 @@ class Confidence:
 
     @classmethod
     def restore(cls, arrays: Mapping[str, Array]) -> "Confidence":
-        checked(arrays, "log_odds", RANKS), checked(arrays, "missed")
+        checked(arrays, "log_odds", RANKS)
+        checked(arrays, "missed")
         quantiles = arrays["confidences"].astype(float)
         if quantiles.shape != (RANKS,) or not (np.diff(quantiles) >= 0).all():
             raise ValueError("the confidences are not in order")

@@ -11,7 +11,7 @@ from vparse.evidence.gradients import foreground_share, pooled
 from vparse.evidence.perspective import Perspective
 from vparse.types import Array
 
-LONE = 0.25, 0.5  # how far the logarithms of a lone object's height and proportions are from the usual
+MAX_LOG_SCALE, MAX_LOG_ASPECT = 0.25, 0.5  # how far a lone object's height and aspect are from the usual
 MAX_SHIFT = 0.7  # of its size, by which a box is moved off an object to count as background
 MAX_EMPTY = 0.1  # the share of foreground in a box of plain background
 MIN_EXAMPLES = 10
@@ -30,11 +30,11 @@ class Detector:
 
 
 def lone_objects(foreground: Array, perspective: Perspective, slack: float = 1) -> Array:
-    """Boxes on the segments that have the size and outline of one object, within `slack` times LONE."""
+    """Boxes on the segments that have the size and outline of one object, within `slack` times the limits."""
     boxes, _ = segments(bridged(foreground, perspective.typical))
     scale = np.log(boxes[:, 3] / perspective.height(boxes[:, 1]))
     outline = np.log(boxes[:, 2] / boxes[:, 3] / perspective.aspect)
-    lone = (np.abs(scale) < slack * LONE[0]) & (np.abs(outline) < slack * LONE[1])
+    lone = (np.abs(scale) < slack * MAX_LOG_SCALE) & (np.abs(outline) < slack * MAX_LOG_ASPECT)
     return perspective.boxes(boxes[lone][:, [0, 1, 3]])
 
 
@@ -55,10 +55,9 @@ def learn_detector(
     from sklearn.svm import LinearSVC
 
     frames = [(each.integral(each.length // 2), each.middle.mask) for each in examples]
+    lone = lone_objects_in([mask for _, mask in frames], perspective)
     rows, labels = [], []
-    for (integral, _), objects in zip(
-        frames, lone_objects_in([mask for _, mask in frames], perspective), strict=True
-    ):
+    for (integral, _), objects in zip(frames, lone, strict=True):
         empty = sliding[rng.integers(len(sliding), size=10)]
         empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
         # Boxes beside an object count as background: they make the detector peak on its centre.

@@ -37,12 +37,13 @@ class GivenBoxes:
 
     def apply(self, foreground: Foreground) -> Tubes:
         """The given tubes that have foreground, the most confident first, and the camera's for the rest."""
-        own, mask, settings = self.learned.apply(foreground), foreground.middle.mask, self.learned.settings
+        own = self.learned.apply(foreground)
+        mask, settings = foreground.middle.mask, self.learned.settings
         if foreground.is_empty:
             return replace(own, marks={**own.marks, GIVEN: np.zeros(0, bool)})
         given = self.link(foreground.snippet.frames, foreground.view.warps, mask.shape[::-1], own)
         given = given.where(filled(mask, given.middle) >= settings.foreground)
-        # Each alone may be as good as certain, and yet no object has two boxes.
+        # A box that overlaps a better one gets even odds at most, so that no object has two.
         second = np.tril(overlap(given.middle, given.middle) > settings.overlap, -1).any(axis=1)
         odds = np.where(second, np.minimum(given.log_odds, 0), given.log_odds)
         rest = mask.copy()
@@ -77,7 +78,8 @@ class GivenBoxes:
 
         A third of the shortlist is left to the camera.
         """
-        most, paths = self.learned.settings.size - self.learned.settings.size // 3, own.points
+        most = self.learned.settings.size - self.learned.settings.size // 3
+        paths = own.points
         shown = [[part[:most] for part in in_view(*each, size)] for each in zip(frames, warps, strict=True)]
         frame = np.repeat(np.arange(len(frames)), [len(each[0]) for each in shown])
         boxes, confidences, labels = map(np.concatenate, zip(*shown, strict=True))

@@ -1,6 +1,6 @@
 """Learning how large the objects are, from segments that travel, as leaves, ghosts and specks do not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -22,11 +22,11 @@ RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one
 MIN_TRAVELLING = 0.5  # the share of its points, from which a segment travels
 MIN_LARGE = 0.05  # the view's heights, in the side of a square whose area makes a segment large
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
-DEVIATIONS = 0.15, 0.4  # of the logarithms of a lone object's height and of its proportions
+HEIGHT_SIGMA, ASPECT_SIGMA = 0.15, 0.4  # of the logarithms of a lone object's height and proportions
 SLOPE_PENALTY = 0.15  # any line fits objects that were seen on one row only, so a slope must gain votes
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
-NARROW = 0.3  # the quantile of the proportions that is a lone object's: neighbours and shadows only widen
-FARTHEST = 0.1  # the quantile of the objects' rows beyond which they shrink no further
+ASPECT_QUANTILE = 0.3  # that gives a lone object's proportions: neighbours and shadows only widen
+FAR_ROW_QUANTILE = 0.1  # of the objects' rows, beyond which they shrink no further
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +87,17 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     typicals = np.geomspace(max(height.min(), SMALLEST), max(height.max(), SMALLEST), 100)
     slopes = np.linspace(0, np.sqrt(2), 30) ** 2  # 2 is the slope of a camera at head height
     lines = np.maximum(typicals[:, None, None] + slopes[:, None] * (y - row), 1)
-    on_line = votes * np.exp(-0.5 * (np.log(height / lines) / DEVIATIONS[0]) ** 2)
-    in_shape = np.exp(-0.5 * (np.log(aspect[:, None] / np.geomspace(*ASPECTS, 25)) / DEVIATIONS[1]) ** 2)
+    on_line = votes * np.exp(-0.5 * (np.log(height / lines) / HEIGHT_SIGMA) ** 2)
+    in_shape = np.exp(-0.5 * (np.log(aspect[:, None] / np.geomspace(*ASPECTS, 25)) / ASPECT_SIGMA) ** 2)
     support = on_line @ in_shape / (1 + SLOPE_PENALTY * slopes[:, None])
     t, s, a = np.unravel_index(support.argmax(), support.shape)
 
     line = Perspective(float(typicals[t]), row, float(slopes[s]), 1, least=0)
-    for _ in range(2):  # the penalty has chosen among the modes, and must not bend the one chosen
-        weights = (
-            votes * np.exp(-0.5 * (np.log(height / line.height(y)) / DEVIATIONS[0]) ** 2) * in_shape[:, a]
-        )
-        weights, misses = weights + 1e-12, height - line.height(y)
-        lever = np.average((y - row) ** 2, weights=weights) + (DEVIATIONS[0] * line.typical) ** 2
+    for _ in range(2):  # refine the best line without the penalty, which would bias its slope
+        on_line = votes * np.exp(-0.5 * (np.log(height / line.height(y)) / HEIGHT_SIGMA) ** 2)
+        weights = on_line * in_shape[:, a] + 1e-12
+        misses = height - line.height(y)
+        lever = np.average((y - row) ** 2, weights=weights) + (HEIGHT_SIGMA * line.typical) ** 2
         slope = np.clip(line.slope + np.average(misses * (y - row), weights=weights) / lever, 0, slopes[-1])
         typical = max(line.typical + np.average(misses, weights=weights), SMALLEST)
         line = replace(line, typical=float(typical), slope=float(slope))
@@ -106,23 +105,21 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     def quantile(values: Array, share: float) -> float:
         return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
-    smallest = float(line.height(np.array(quantile(y, FARTHEST))) * np.exp(-DEVIATIONS[0]))
+    smallest = float(line.height(np.array(quantile(y, FAR_ROW_QUANTILE))) * np.exp(-HEIGHT_SIGMA))
     least = max(smallest / line.typical, Perspective.least)
-    return replace(line, aspect=float(np.clip(quantile(aspect, NARROW), *ASPECTS)), least=min(least, 1))
+    return replace(
+        line, aspect=float(np.clip(quantile(aspect, ASPECT_QUANTILE), *ASPECTS)), least=min(least, 1)
+    )
 
 
 def measure_travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
     """Follow the foreground of the first picture through the others."""
     frame = background.subtract(stretch[0])
-
-    def registered() -> Iterator[Array]:
-        yield frame.image
-        registration = frame.registration
-        for picture in stretch[1:]:
-            registration = background.landmarks.locate(picture.luma, registration)
-            yield registration.undo(picture.luma)
-
-    return Travel(frame.mask, *follow_points(list(registered()), frame.mask.view(np.uint8)))
+    images, registration = [frame.image], frame.registration
+    for picture in stretch[1:]:
+        registration = background.landmarks.locate(picture.luma, registration)
+        images.append(registration.undo(picture.luma))
+    return Travel(frame.mask, *follow_points(images, frame.mask.view(np.uint8)))
 
 
 def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
@@ -131,7 +128,8 @@ def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
     if corners is None:
         return np.zeros((0, 2)), np.zeros(0)
     starts = places = corners.reshape(-1, 2)
-    (path, steps), alive = np.zeros((2, len(starts))), np.ones(len(starts), bool)
+    path, steps = np.zeros((2, len(starts)))
+    alive = np.ones(len(starts), bool)
     for image, following in pairwise(images):
         moved, status, error = cv2.calcOpticalFlowPyrLK(
             image, following, places, places.copy(), winSize=(9, 9)
@@ -139,6 +137,7 @@ def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
         alive &= (status.ravel() == 1) & (error.ravel() < MAX_PATCH_ERROR)
         path, steps = path + alive * np.hypot(*(moved - places).T), steps + alive
         places = np.where(alive[:, None], moved, places)
-    distances, followed = np.hypot(*(places - starts).T), steps >= min(3, len(images) - 1)
+    followed = steps >= min(3, len(images) - 1)
+    distances = np.hypot(*(places - starts).T)
     distances *= distances > np.maximum(MIN_STRAIGHTNESS * path, 2)
     return starts[followed], distances[followed]

@@ -45,7 +45,8 @@ class Pretrained:
     def __call__(self, image: Array) -> tuple[Array, Array]:
         """Rows (N, 5) of left, top, width and height in pixels and of confidence, and their labels (N,)."""
         entry = f"boxes-{self.stamp}/{digest(None, {'image': image})}" if self._store else ""
-        if (rows := (self._store.read(entry) if self._store else {}).get("rows")) is None:
+        rows = self._store.read(entry).get("rows") if self._store else None
+        if rows is None:
             rows = self._detect(image)
             if self._store:
                 self._store.write(entry, {"rows": rows})

@@ -14,8 +14,8 @@ from vparse.evidence.table import Hypotheses
 from vparse.types import Array
 
 RIGID = "moves as one piece"  # the column that marks such large hypotheses
-MIN_RIGID_SHARE = 0.6  # of the points of one piece
-MIN_POINTS = 5  # that show it
+MIN_RIGID_SHARE = 0.6  # of a box's points that must move alike, for it to be one rigid thing
+MIN_POINTS = 5  # of which that share is taken, if the box has fewer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +31,8 @@ class SegmentBoxes(SlidingBoxes):
         tubes = super().apply(foreground)
         boxes, speed = tubes.middle, np.hypot(*tubes.velocity.T)
         usual, area = self.perspective.height(boxes[:, 1]), boxes[:, 2] * boxes[:, 3]
-        moving, kept = speed > MIN_SPEED_HEIGHTS * usual, np.ones(len(boxes), bool)
-        whole = ~kept
+        moving = speed > MIN_SPEED_HEIGHTS * usual
+        kept, whole = np.ones(len(boxes), bool), np.zeros(len(boxes), bool)
         # Prototypes of walkers, side by side, would fit a lorry better than one that is stretched over it.
         for h in np.flatnonzero(moving & (area > 2 * self.perspective.aspect * usual**2)):
             residuals = np.hypot(*(tubes.velocities[tubes.members[h]] - tubes.velocity[h]).T)
