@@ -49,18 +49,17 @@ class Analysis:
         self.pool = pool or Pool()
         self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
         self.checker = Checker(request.verify, self.pool)
-        terms, stages, verify = scene.model.objective, scene.state.stages, request.verify == "all"
-        self.parser = Parser(terms, stages, backend, verify, request.directory, request.prove)
+        terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
+        self.parser = Parser(
+            terms, stages, backend, request.verify == "all", request.directory, request.prove
+        )
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
         warn_if_left_out(terms)
         self.chunk_frames = 1 if live else CHUNK_FRAMES
         if self.pool.room and self.parser.looks_around:
-            self.chunk_frames = min(
-                LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(scene.state.camera.size))
-            )
-        observe = observer(camera := scene.state.camera, scene.model, self.cache)
-        drafter = Drafter(observe, self.parser)
+            self.chunk_frames = min(LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(camera.size)))
+        drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
         self.analyst = Analyst(camera, drafter, sources(scene.model), request.pixels, request.save_problems)
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
@@ -82,7 +81,8 @@ class Analysis:
             start, detector = self._adapted.get(clip), self.request.detector
             snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
             self._note_conversions(clip)
-            length, empty = max(1, self.chunk_frames // self.scene.state.stages.window.step), True
+            length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
+            empty = True
             for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
                 if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
                     self._adapted = {clip: background}
@@ -117,8 +117,9 @@ class Analysis:
             yield from map(_with_detected, parses, chunk.snippets) if self.request.detector else parses
 
     def _note_conversions(self, clip: Clip) -> None:
-        scene, message = self.scene, "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
+        scene = self.scene
         if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
+            message = "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
             log.info(message, clip.name, clip.rate, scene.rate)
         if clip.size != scene.size:
             sizes = *clip.size, *scene.size

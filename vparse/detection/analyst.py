@@ -31,11 +31,13 @@ def in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: b
     """Chunks of `length` snippets, each as soon as it is known."""
     before: list[Snippet] = []
     held: list[Snippet] = []
+    after = AFTER if neighbours else 0
     for snippet in snippets:
         held.append(snippet)
-        if len(held) == length + AFTER * neighbours:
+        if len(held) == length + after:
             yield Chunk(clip, held[:length], before, held[length:])
-            before, held = (before + held[:length])[-BEFORE:] if neighbours else [], held[length:]
+            before = (before + held[:length])[-BEFORE:] if neighbours else []
+            held = held[length:]
     if held:
         yield Chunk(clip, held, before)
 
@@ -62,7 +64,8 @@ class Analyst:
         return self.drafter.parser.problem(replace(self.drafter.observer(snippet), nearby=parsed.nearby))
 
     def _parse(self, snippet: Snippet, run: Sequence[Snippet]) -> Parsed:
-        (window, draft), parser = self.drafter(snippet, run), self.drafter.parser
+        parser = self.drafter.parser
+        window, draft = self.drafter(snippet, run)
         parse = parser.parse(window, draft) if parser.settings.parse.select else None
         objects = parser.objects(window, parse.choice if parse else parser.choice(window))
         extents = self.camera.proposals.reported(objects, window.levels)

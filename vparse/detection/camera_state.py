@@ -63,12 +63,13 @@ class CameraState:
         if view and view.shift < np.inf:
             values = zip(LIMITS.items(), (view.shift, view.blur, view.light), strict=True)
             self._held = {
-                state for (state, limit), value in values if value > limit / (1 + (state in self._held))
+                state
+                for (state, limit), value in values
+                if value > (limit / 2 if state in self._held else limit)
             }
         if len(objects) and "fast" not in self._warned:
-            self._paces.append(
-                dict(zip(window.ids.tolist(), np.hypot(*objects.pace.T).tolist(), strict=True))
-            )
+            speeds = np.hypot(*objects.pace.T)
+            self._paces.append(dict(zip(window.ids.tolist(), speeds.tolist(), strict=True)))
             if len(self._paces) >= PACE_WINDOWS // 2 and len(set().union(*self._paces)) >= PACE_TRACKS:
                 paces = sorted(pace for window in self._paces for pace in window.values())
                 if (ratio := paces[len(paces) // 2] / self._pace) > MAX_PACE:

@@ -4,7 +4,6 @@ import copy
 import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -62,35 +61,105 @@ def detect(
     cache: PathLike | None = None,
     progress: Progress = silent,
 ) -> Run:
-    """Score clips, and write the results to `directory`. Clips that are finished there are skipped.
+    """Score clips, and write the results to a folder.
 
-    A clip that cannot be read does not stop the others; `InputError` is raised once they are done.
-    Arguments that `fit` has too mean the same here.
+    Clips that are finished there, with the same scene and options, are skipped.
 
-    Args:
-        scene: a `Scene`, or its file.
-        model: the user's model, if the scene was fitted with one. Its read-outs may have changed.
-        settings: values for the read-outs, the `score` stage and `parse.tol`.
-        pixels: write `pixels.npz` too.
-        video: write an annotated `video.mp4` too.
-        save_problems: write each window's problem to `problems/`.
-        prove: score parses from `Problem.prove`, and record the worst of their distances.
-        join: read the clips, in natural order, as one recording.
-        start: the time of the clip's first frame, in ISO 8601; by default the file's own, if it has one.
-        classes: by default those of the fit.
-        zone: boxes (x, y, width, height) in pixels of the clip, or masks that are white where it is watched.
-            An object that stands outside all of them is listed with the score 0.
+    Parameters
+    ----------
+    scene : Scene or path
+        What `fit` returned, or its file.
+    clips : path, ndarray, iterable or mapping
+        One clip or several, as for `fit`. They may have another resolution and frame rate than the scene.
+    directory : path
+        The result folder. It gets `run.json`, and a folder of tables for each clip.
+    model : Model, str, path or callable, optional
+        The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
+        have changed, as for `Scene.revised`.
+    settings : mapping, optional
+        Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+    pixels : bool, optional
+        Write each frame's map of abnormality to `pixels.npz`.
+    video : bool, optional
+        Write an annotated `video.mp4`. It reads the frames twice, so they cannot come from an iterator.
+    save_problems : bool, optional
+        Write each window's `Problem` to `problems/`.
+    prove : bool, optional
+        Score parses from `Problem.prove`, and record the worst of their distances from the best parse.
+    frames : (int, int or None), optional
+        The first and the last frame to score of each clip, counted from 1. None is the clip's end.
+    fps : float, optional
+        Frames a second, in place of what the footage states. Arrays and folders of frames state none.
+    join : bool, optional
+        Read the clips, in natural order, as segments of one recording.
+    start : datetime or str, optional
+        The time of the clip's first frame, for one clip with a frame rate. A text is ISO 8601, and local time
+        if it has no offset. By default it is the file's creation time, if it states one.
+    detections : path, optional
+        A detector's boxes for this footage, as for `fit`. Only for a scene that was fitted with boxes.
+    detector : str or path, optional
+        The pretrained detector of the fit, if it had one. A scene never loads it by itself.
+    classes : str or iterable of str, optional
+        The labels of the boxes to use; by default those of the fit.
+    zone : iterable of regions, optional
+        Boxes `(x, y, width, height)` in pixels of the clip, or masks of its proportions, as arrays or image
+        files, that are not zero where it is watched. An object is listed with the score 0 if the middle of
+        its box's lower edge is outside all of them. By default the whole view counts.
+    backend : str or callable, optional
+        The solver, as for `fit`.
+    verify : {"sample", "all", "none"}, optional
+        Which windows' answers are checked against CVXPY. A sample is up to three.
+    jobs : int or None, optional
+        Cores in all; None for every core. The result does not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then parse the windows.
+    cache : path, optional
+        A folder in which evidence and parses are kept for the next run, and looked for.
+    progress : callable, optional
+        Called with a stage's name, the work done, and the work in all or None.
+
+    Returns
+    -------
+    Run
+        The result folder, as `read_run` gives it.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or a clip cannot be read. The other clips are finished first.
+    ModelError
+        If the scene lacks your model's code, or `model` or `settings` would change its training parses.
+    SolverError
+        If the backend fails, or CVXPY contradicts it.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> run = vparse.detect("camera.vparse", "today.mp4", "out", frames=(51, 80), verify="none")
+    >>> [(event.first, event.last) for event in run.clips["today"].events()]
+    [(..., 80)]
     """
-    scene, store = prepare(scene, model, settings, pixels, detections, detector), Cache.at(cache)
+    scene = prepare(scene, model, settings, pixels, detections, detector)
+    store = Cache.at(cache)
     wanted = classes_for(scene, classes)
-    found, files = find_clips(clips, fps, join, detections, wanted), (store, Path(directory))
-    request = Request(
-        frames, pixels, video, save_problems, backend, verify, *files, progress, prove, Zone.of(zone)
-    )
-    request = replace(request, detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store))
+    found = find_clips(clips, fps, join, detections, wanted)
     if start is not None:
         found = [_begun_at(found, read_start(start))]
-        request = replace(request, start=found[0].began)
+    request = Request(
+        frames=frames,
+        pixels=pixels,
+        video=video,
+        save_problems=save_problems,
+        backend=backend,
+        verify=verify,
+        cache=store,
+        directory=Path(directory),
+        progress=progress,
+        prove=prove,
+        zone=Zone.of(zone),
+        detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store),
+        start=None if start is None else found[0].began,
+    )
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         record_run(Analysis(scene, request, pool), found, directory)
     return read_run(directory)
@@ -122,9 +191,58 @@ def stream(
     """Score one clip, or any iterator of frames, and yield each frame's result as soon as it is known.
 
     Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
+
+    Parameters
+    ----------
+    scene : Scene or path
+        What `fit` returned, or its file. If its model has code of your own, give
+        `Scene.load(path, model)`; for other settings, give `Scene.revised`.
+    frames : path, ndarray or iterable
+        A video file, a folder of frames, an array with time as its first axis, or frames one by one. A frame
+        is grey `(height, width)` or RGB `(height, width, 3)`, of `uint8`, `uint16`, or floats from 0 to 1;
+        None stands for one that was lost. OpenCV's frames are BGR: give `frame[..., ::-1]`.
+    pixels : bool, optional
+        Give each result its map of abnormality, `FrameResult.pixels`.
+    fps : float, optional
+        Frames a second, in place of what the footage states. Arrays and folders of frames state none.
+    detections : path, optional
+        A detector's boxes for this footage, as for `fit`. Only for a scene that was fitted with boxes.
+    detector : str or path, optional
+        The pretrained detector of the fit, if it had one. A scene never loads it by itself.
+    classes : str or iterable of str, optional
+        The labels of the boxes to use; by default those of the fit.
+    zone : iterable of regions, optional
+        Boxes or masks outside which objects score 0, as for `detect`. By default the whole view counts.
+    backend : str or callable, optional
+        The solver, as for `fit`.
+    verify : {"sample", "all", "none"}, optional
+        Which windows' answers are checked against CVXPY. A sample is up to three.
+
+    Yields
+    ------
+    FrameResult
+        One for each frame, in order.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, `frames` holds several clips, or they cannot be read.
+    SolverError
+        If the backend fails, or CVXPY contradicts it.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> results = vparse.stream("camera.vparse", "today.mp4", verify="none")
+    >>> first = next(results)
+    >>> first.frame, first.alarm
+    (1, False)
+    >>> any(result.alarm for result in results)  # it reads on until the cyclist comes
+    True
     """
     scene = prepare(scene, None, None, pixels, detections, detector)
-    network = Detecting.of(detector, wanted := classes_for(scene, classes), scene.state.stages)
+    wanted = classes_for(scene, classes)
+    network = Detecting.of(detector, wanted, scene.state.stages)
     request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone), detector=network)
     analysis = Analysis(scene, request, live=True)
     clips = find_clips(frames, fps, detections=detections, classes=wanted)

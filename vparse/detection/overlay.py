@@ -32,7 +32,7 @@ def annotate(
 
     A large intruder is parsed as several objects. Of those that overlap, only the worst shows its score.
     """
-    canvas = np.ascontiguousarray(image.copy())
+    canvas = image.copy()
     line = max(1, round(max(canvas.shape) / 700))
     cv2.polylines(canvas, zone, True, ZONE, 2 * line)
     alarming = [found for found in result.objects if result.alarm and found.score > threshold]
@@ -40,14 +40,14 @@ def annotate(
         corner = round(found.x * zoom), round(found.y * zoom)
         opposite = round((found.x + found.width) * zoom) - 1, round((found.y + found.height) * zoom) - 1
         abnormal = found in alarming
-        cv2.rectangle(canvas, corner, opposite, ABNORMAL if abnormal else NORMAL, line * (1 + abnormal))
+        colour, thickness = (ABNORMAL, 2 * line) if abnormal else (NORMAL, line)
+        cv2.rectangle(canvas, corner, opposite, colour, thickness)
         if abnormal and not any(other.score > found.score and touch(found, other) for other in alarming):
             _label(canvas, f"{found.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
-    text = (
-        (", ".join(result.camera) or "damaged")
-        if result.damaged
-        else f"score {result.score:.2f}" + "   ALARM" * result.alarm
-    )
+    if result.damaged:
+        text = ", ".join(result.camera) or "damaged"
+    else:
+        text = f"score {result.score:.2f}" + ("   ALARM" if result.alarm else "")
     _label(canvas, f"frame {result.frame}   {text}", (0, 0), ABNORMAL if result.alarm else WHITE, line)
     return canvas
 

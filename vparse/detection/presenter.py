@@ -16,6 +16,7 @@ from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
 from vparse.results.records import Detection, FrameResult
 from vparse.scene.scene import Scene
+from vparse.scoring.calibration import EMPTY_VIEW_PACE
 from vparse.scoring.following import followed
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import painters
@@ -29,14 +30,18 @@ def present(
 ) -> Iterator[FrameResult]:
     """A result for each frame of the parsed windows. Objects outside the zone score 0."""
     calibration, stages = scene.state.calibration, scene.state.stages
-    if scene.state.empty:  # no speed is too fast for it, and nothing lingers
-        calibration = replace(calibration, pace=1.0)
-    terms, camera = tuple(calibration.scales), CameraState(clip.name, calibration.pace)
+    if scene.state.empty:  # its training objects, such as branches, say nothing of an intruder's pace
+        calibration = replace(calibration, pace=EMPTY_VIEW_PACE)
     presenter = Presenter(
-        terms, scene.threshold, clip.size, painters(scene.model) if pixels else None, camera, clip.time_of_day
+        terms=tuple(calibration.scales),
+        threshold=scene.threshold,
+        size=clip.size,
+        painters=painters(scene.model) if pixels else None,
+        camera=CameraState(clip.name, calibration.pace),
+        time_of_day=clip.time_of_day,
     )
     windows = followed(parses, scene.model, calibration, stages)
-    counts = partial(_stand_in, zone.pixels(clip.size)) if zone else None
+    counts = partial(_in_zone, zone.pixels(clip.size)) if zone else None
     return starmap(presenter, moments(windows, calibration, stages.score, counts))
 
 
@@ -49,7 +54,7 @@ def _corners(window: Parsed, index: int, size: tuple[int, int]) -> tuple[Array, 
     return low, ((boxes[:, :2] + boxes[:, 2:] / 2) * zoom).clip(low + 1, size)
 
 
-def _stand_in(watched: Array, window: Parsed, index: int) -> Array:
+def _in_zone(watched: Array, window: Parsed, index: int) -> Array:
     """Whether the middle of each box's lower edge is watched."""
     low, high = _corners(window, index, watched.shape[::-1])
     return watched[np.minimum(high[:, 1], len(watched) - 1).astype(int), ((low + high)[:, 0] / 2).astype(int)]

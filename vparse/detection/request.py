@@ -35,12 +35,16 @@ class Request:
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
+        facts = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
+        # Options that are not used have no key, so that the folders of earlier releases still match.
+        if self.start:
+            facts["start"] = written(self.start)
+        if network := self.detector and self.detector.network:
+            facts["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
+        if self.prove:
+            facts["prove"] = True
+        if self.zone:
+            facts["zone"] = asdict(self.zone)
         # A backend of the user's own may have changed, so its results are never taken as finished.
         solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
-        plain = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
-        proved = {"prove": True} if self.prove else {}  # absent otherwise, as in folders of release 0.1.0
-        zone = {"zone": asdict(self.zone)} if self.zone else {}
-        plain |= {"start": written(self.start)} if self.start else {}
-        if network := self.detector and self.detector.network:
-            plain["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
-        return plain | proved | zone | {"backend": solver, "verify_all": self.verify == "all"}
+        return facts | {"backend": solver, "verify_all": self.verify == "all"}

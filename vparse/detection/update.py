@@ -50,15 +50,56 @@ def update(
     jobs: int | None = 1,
     progress: Progress = silent,
 ) -> Scene:
-    """A new scene, for which this footage is normal too. `Scene.save` writes it.
+    """Make a new scene, for which some more footage is normal too.
 
-    Ordinary objects join the training objects. Those that would raise an alarm become examples, which excuse
-    what looks like them in their place. The other arguments are those of `detect`.
+    Ordinary objects join the training objects, from which the read-outs and the threshold are learned again.
+    Tracks that raise an alarm, or nearly, become examples, which excuse what looks like them in their place.
+    The background and the terms of the energy stay as they are.
 
-    Args:
-        scene: a `Scene`, or its file. It is left as it is.
-        clips: paths of videos or folders, or arrays with time as their first axis.
-        frames: the first and last frame of each clip that is normal, counted from 1; None for its end.
+    Parameters
+    ----------
+    scene : Scene or path
+        What `fit` returned, or its file. It is left as it is.
+    clips : path, ndarray, iterable or mapping
+        One clip or several, as for `fit`.
+    model : Model, str, path or callable, optional
+        The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
+        have changed, as for `Scene.revised`.
+    frames : (int, int or None), optional
+        The first and the last frame of each clip that is normal, counted from 1. None is the clip's end. The
+        30 seconds before the first are read too, to follow what was there already.
+    fps : float, optional
+        Frames a second, in place of what the footage states. Arrays and folders of frames state none.
+    join : bool, optional
+        Read the clips, in natural order, as segments of one recording.
+    detections : path, optional
+        A detector's boxes for this footage, as for `fit`. Only for a scene that was fitted with boxes.
+    detector : str or path, optional
+        The pretrained detector of the fit, if it had one. A scene never loads it by itself.
+    classes : str or iterable of str, optional
+        The labels of the boxes to use; by default those of the fit.
+    jobs : int or None, optional
+        Cores in all; None for every core. The result does not depend on it.
+    progress : callable, optional
+        Called with a stage's name, the work done, and the work in all or None.
+
+    Returns
+    -------
+    Scene
+        The new scene, which `Scene.save` writes. It keeps up to 1,500 windows of training footage, evenly
+        spread, and the latest 1,500 of examples.
+
+    Raises
+    ------
+    InputError
+        If a clip cannot be read or ends before `frames`, or the scene is of an empty view.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> scene = vparse.update("camera.vparse", "today.mp4")  # the cyclist is welcome
+    >>> any(result.alarm for result in vparse.stream(scene, "today.mp4", verify="none"))
+    False
     """
     scene = prepare(scene, model, None, False, detections, detector)
     if scene.state.empty:
@@ -66,9 +107,12 @@ def update(
             "the scene is of an empty view, in which no object is normal; fit it again with this footage "
             "too, or leave a place out with --zone"
         )
-    network = Detecting.of(detector, wanted := classes_for(scene, classes), scene.state.stages, jobs)
-    found, normal, added = find_clips(clips, fps, join, detections, wanted), scene.state.normal, []
+    wanted = classes_for(scene, classes)
+    network = Detecting.of(detector, wanted, scene.state.stages, jobs)
+    found = find_clips(clips, fps, join, detections, wanted)
+    normal = scene.state.normal
     like = max(normal.parses, key=lambda each: len(each.objects))
+    added = []
     with open_pool(jobs, None, PARSING) as pool:
         for done, clip in enumerate(found):
             progress("parsing clips", done, len(found))
@@ -79,11 +123,11 @@ def update(
             if parses[-1].owned[-1, 0] < frames[0]:
                 raise InputError(f"clip {clip.name} ends before frame {frames[0]}; check --frames")
             added.append((clip, parses))
-            normal = _without_lost_columns(normal, parses)
             normal = _extended(normal, scene, parses, frames[0])
         progress("parsing clips", len(found), len(found))
         progress("calibrating", 0, 1)
-        learned = calibrate(scene.model, normal := _bounded(normal), scene.state.stages)
+        normal = _without_lost_columns(_bounded(normal), [each for _, parses in added for each in parses])
+        learned = calibrate(scene.model, normal, scene.state.stages)
         state = replace(scene.state, normal=normal, calibration=learned.calibration, sample=learned.sample)
         updated = replace(scene, model=learned.model, state=replace(state, path=None))
         for clip, parses in added:
@@ -97,16 +141,16 @@ def _with_lead(scene: Scene, clip: Clip, frames: Span) -> Span:
     """The frames to read. They begin where a window of the whole clip does."""
     if frames[0] < 1 or (frames[1] or frames[0]) < frames[0]:
         return frames  # which the clip refuses
-    lead, step = round(LEAD_SECONDS * (clip.rate or scene.rate or USUAL_RATE)), scene.state.stages.window.step
+    lead = round(LEAD_SECONDS * (clip.rate or scene.rate or USUAL_RATE))
+    step = scene.state.stages.window.step
     return 1 + max(0, frames[0] - 1 - lead) // step * step, frames[1]
 
 
 def _storable(parsed: Parsed, like: Parsed) -> Parsed:
     """With no more than the scene keeps of a training window `like` it."""
-    objects, strays = (
-        _only(parsed.objects, like.objects.columns),
-        None if like.strays is None else parsed.strays,
-    )
+    objects = _only(parsed.objects, like.objects.columns)
+    strays = None if like.strays is None else parsed.strays
+    # A scene file does not keep `Parsed.rate`, so frames without a time get theirs now.
     numbers, times, flags = parsed.owned.T
     owned = np.column_stack([numbers, np.where(np.isnan(times), (numbers - 1) / parsed.rate, times), flags])
     return Parsed(objects, parsed.numbers, parsed.times, owned, strays=strays)
@@ -114,12 +158,11 @@ def _storable(parsed: Parsed, like: Parsed) -> Parsed:
 
 def _without_lost_columns(normal: Normal, parses: Sequence[Parsed]) -> Normal:
     """An earlier release kept columns that are no longer measured."""
-    known = {name for parsed in parses for name in parsed.objects.columns}
     if not any(len(parsed.objects) for parsed in parses):
         return normal
-    return replace(
-        normal, parses=[replace(each, objects=_only(each.objects, known)) for each in normal.parses]
-    )
+    known = {name for parsed in parses for name in parsed.objects.columns}
+    kept = [replace(each, objects=_only(each.objects, known)) for each in normal.parses]
+    return replace(normal, parses=kept)
 
 
 def _only(objects: Objects, names: Container[str]) -> Objects:

@@ -26,8 +26,9 @@ class Zone:
     def of(cls, regions: Iterable[Region] | Region) -> "Zone | None":
         """The union of some regions; None if there are none."""
         boxes, masks = read_regions(regions, "watch")
-        for name in (name for name, mask in masks.items() if not mask.any()):
-            raise InputError(f"the mask {name} is all black, so nothing is watched; paint the zone white")
+        for name, mask in masks.items():
+            if not mask.any():
+                raise InputError(f"the mask {name} is all black, so nothing is watched; paint the zone white")
         traced = [{"size": mask.shape[::-1], "outlines": outlines(mask)} for mask in masks.values()]
         return cls(boxes, traced) if boxes or masks else None
 
@@ -40,11 +41,12 @@ class Zone:
         """(height, width): the watched pixels of a clip."""
         watched = covered(self.boxes, size, "watch")
         for mask in self.masks:
-            (width, height), shapes = mask["size"], [np.array(each, np.int32) for each in mask["outlines"]]
+            width, height = mask["size"]
             if abs(width * size[1] / (height * size[0]) - 1) > MAX_STRETCH:
                 raise InputError(
                     f"a mask of the zone is {width}x{height}; draw it at the clip's {size[0]}x{size[1]}"
                 )
+            shapes = [np.array(each, np.int32) for each in mask["outlines"]]
             drawn = cv2.drawContours(np.zeros((height, width), np.uint8), shapes, -1, 1, cv2.FILLED)
             watched |= cv2.resize(drawn, size, interpolation=cv2.INTER_NEAREST_EXACT) > 0
         return watched

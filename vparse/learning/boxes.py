@@ -29,9 +29,8 @@ class SampleDetector:
     clips: Sequence[Clip]
     window: WindowSettings
     progress: Progress
-    _found: dict[tuple[int, int], WorkingFrame] = field(
-        default_factory=dict, init=False
-    )  # by clip and number
+    # By clip and frame number.
+    _found: dict[tuple[int, int], WorkingFrame] = field(default_factory=dict, init=False)
 
     def __call__(
         self, runs: Sequence[Run], background: Background | GivenForeground, most: int | None = None
@@ -45,12 +44,13 @@ class SampleDetector:
             for frame, is_due in due(screened(run.frames, background.watched), background, self.window)
             if is_due
         ]
-        wanted, before = set(spread(keys, most or len(keys))) - set(self._found), len(self._found)
+        wanted = set(spread(keys, most or len(keys))) - set(self._found)
+        total = len(self._found) + len(wanted)
         for run in runs:
             marked = ((frame, True) for frame in run.frames if (run.clip, frame.number) in wanted)
             for frame in self.detector.run(marked, self.clips[run.clip]):
                 self._found[run.clip, frame.number] = frame.boxes_only()
-                self.progress("running the detector", len(self._found), before + len(wanted))
+                self.progress("running the detector", len(self._found), total)
         return [replace(run, frames=[self._boxed(run.clip, each) for each in run.frames]) for run in runs]
 
     def _boxed(self, clip: int, frame: WorkingFrame) -> WorkingFrame:
@@ -61,14 +61,11 @@ class SampleDetector:
 def boxed_frames(runs: Sequence[Run], background: Background | GivenForeground) -> list[Boxed]:
     """Some of the frames that have boxes, with their foreground."""
     stretches = stretches_at(runs, background.watched)
-    boxed, found = [each for each in stretches if each[0].boxes is not None and len(each[0].boxes)], []
+    boxed = [each for each in stretches if each[0].boxes is not None and len(each[0].boxes)]
+    found = []
     for frame, stretch in spread(boxed, MAX_FRAMES):
-        travel, warp = measure_travel(stretch, background), background.subtract(stretch[0]).registration.warp
-        found.append(
-            Boxed(
-                stretch[0],
-                travel,
-                *in_view(frame, IDENTITY if warp is None else warp, travel.mask.shape[::-1])[:2],
-            )
-        )
+        travel = measure_travel(stretch, background)
+        warp = background.subtract(stretch[0]).registration.warp
+        boxes, confidences = in_view(frame, IDENTITY if warp is None else warp, travel.mask.shape[::-1])[:2]
+        found.append(Boxed(stretch[0], travel, boxes, confidences))
     return found

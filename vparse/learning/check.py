@@ -30,7 +30,7 @@ def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty
     """Measure and draw the training parses, and warn if they cannot be trusted. `suspects` are pictures."""
     objects = [parsed.objects for parsed in normal.parses]
     shown = spread([n for n, each in enumerate(objects) if len(each)] or range(len(objects)), PREVIEWS)
-    preview = contact_sheet([*suspects, *(pictured(footage, normal, n) for n in shown)])
+    preview = contact_sheet([*suspects, *(preview_frame(footage, normal, n) for n in shown)])
     if empty:
         return Check(1.0, preview)
     explained, moving, pieces = np.sum([*map(_measure, footage.windows, objects)], axis=0)
@@ -67,16 +67,15 @@ def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
     return int((moving & held).sum()), int(moving.sum()), int(sharers[labels[moving & held]].sum())
 
 
-def pictured(
+def preview_frame(
     footage: Footage, normal: Normal, n: int, suspect: Suspect | None = None, row: int | None = None
 ) -> Array:
     """The middle frame of window `n` with its parse, in which the object `row` is that of a suspect."""
     window, middle = footage.windows[n], len(footage.windows[n].numbers) // 2
     image = footage.snippets[n].pictures[middle].rgb()
     image = Registration(window.view.warps[middle]).undo(image) if window.view else image
-    label = (
-        f"set aside: {suspect.clip} {suspect.first}-{suspect.last}" if suspect else f"frame {window.middle}"
-    )
-    return parsed_frame(
-        image, window.foreground[middle], normal.parses[n].objects.boxes[:, middle], label, row
-    )
+    label = f"frame {window.middle}"
+    if suspect:
+        label = f"set aside: {suspect.clip} {suspect.first}-{suspect.last}"
+    boxes = normal.parses[n].objects.boxes[:, middle]
+    return parsed_frame(image, window.foreground[middle], boxes, label, row)

@@ -13,8 +13,10 @@ from vparse.evidence.picture import Picture
 from vparse.learning.sampling import Run
 from vparse.types import Array
 
-RUNS, FRAMES, DUMMIES = 12, 25, 4  # runs, and in each of them
-HEIGHTS_IN_VIEW, ASPECT = 9, 0.45  # of an object, unless a size is stated; larger ones are found too
+RUNS = 12
+FRAMES, DUMMIES = 25, 4  # in each run
+HEIGHTS_IN_VIEW = 9  # the view's height over an object's, unless a size is stated; larger ones are found too
+ASPECT = 0.45  # an object's width over its height
 MAX_SPEED_HEIGHTS = 0.08  # a frame
 CONTRASTS = 25, 90  # grey levels, between which a dummy differs from the view
 PATCHES = 6, 3  # of its texture: rows and columns
@@ -27,9 +29,10 @@ def guessed_perspective(shape: tuple[int, ...], height: float | None) -> Perspec
 
 def with_dummies(runs: Sequence[Run], perspective: Perspective, seed: int) -> list[Run]:
     """Short runs of the footage's pictures, across which textured ellipses move."""
-    rng, pictured = np.random.default_rng(seed), cycle(f for run in runs for f in run.frames if f.picture)
+    rng = np.random.default_rng(seed)
+    frames = cycle(frame for run in runs for frame in run.frames if frame.picture)
     return [
-        Run(n, runs[0].rate, list(_crossed(list(islice(pictured, FRAMES)), perspective, rng)))
+        Run(n, runs[0].rate, list(_crossed(list(islice(frames, FRAMES)), perspective, rng)))
         for n in range(RUNS)
     ]
 

@@ -72,13 +72,13 @@ class Learner:
         terms = [term for term in self.parser.terms if term.in_em or not term.learns]
         windows = spread([window for window in windows if len(window)], settings.windows)
         choices = first_choices(windows, settings.prototypes)
-        terms, energies = self.maximisation(terms, windows, choices), []
+        terms = self.maximisation(terms, windows, choices)
+        # A faulty `surprise` shall fail now, and not after EM.
         first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
-        replace(self.parser, terms=terms).objects(
-            windows[first], choices[first]
-        )  # a faulty `surprise` fails now
+        replace(self.parser, terms=terms).objects(windows[first], choices[first])
         # Without pixels to explain, little would be selected and nothing learned from it.
         rounds = settings.rounds if any(isinstance(term, Likelihood) and term.weight for term in terms) else 0
+        energies = []
         for done in range(rounds):
             self.progress("learning prototypes", done, rounds)
             choices, energy = self.expectation(terms, windows)

@@ -10,7 +10,7 @@ from vparse.evidence.perspective import SMALLEST
 from vparse.evidence.settings import ForegroundSettings
 from vparse.graph.model import Model
 from vparse.graph.term import Term
-from vparse.learning.check import check_fit, pictured
+from vparse.learning.check import check_fit, preview_frame
 from vparse.learning.em import NOTHING_SELECTED, Learner
 from vparse.learning.ignored import ignored_pixels
 from vparse.learning.survey import survey_clips
@@ -68,24 +68,74 @@ def fit(
     A few abnormal tracks are set aside, and listed in `Scene.suspects`. If nothing moves through the view,
     the scene is one in which whatever enters is an event.
 
-    Args:
-        clips: paths of videos or folders, or arrays with time as their first axis.
-        model: a `Model`, the name of a shipped one, or a file that defines `model()`.
-        settings: values by name, as for `--set`.
-        ignore: boxes (x, y, width, height), or masks that are not zero where the frame is ignored.
-        frames: the first and last frame to use of each clip, counted from 1; None for its end.
-        fps: the clips' frames a second, in place of what they state.
-        size: a normal object's height in pixels of the clips, for when the guess is wrong.
-        detections: your detector's boxes: a table, COCO results, a folder of those, or a YOLO folder.
-        detector: a detector's name on the Hugging Face hub, or its folder. It needs `vparse[detector]`.
-        classes: the labels of the boxes to use. By default all in a file, and a detector's people, animals,
-            vehicles and bags.
-        backend: "auto", "fast", "cvxpy", "exact", a function of the user's own, or "FILE.py:FUNCTION".
-        verify: "sample", "all" or "none".
-        jobs: cores in all; None for every core.
-        scheduler: the address of a Dask scheduler, to use its workers.
-        cache: a folder in which evidence is kept, and looked for.
-        progress: called with a stage's name, the work done and the work in all.
+    Parameters
+    ----------
+    clips : path, ndarray, iterable or mapping
+        One clip or several, all of the same proportions. A clip is a video file, a folder of frames, an array
+        with time as its first axis, or a list or an iterator of frames. A folder of clips stands for them
+        all, and a mapping names its clips. A frame is grey `(height, width)` or RGB `(height, width, 3)`, of
+        `uint8`, `uint16`, or floats from 0 to 1; None stands for one that was lost.
+    model : Model, str, path or callable, optional
+        A model, the name of a shipped one ("default", "stvp", "svp" or "paper"), a Python file that defines
+        `model()`, or such a function.
+    settings : mapping, optional
+        Values by name, such as `{"score.false_alarms": 0.01}`. `vparse show default --settings` lists them.
+    ignore : iterable of regions, optional
+        Where nothing is ever foreground; the scene keeps it. A region is a box `(x, y, width, height)` in
+        pixels of the first clip, or a mask of that clip's size, as an array or an image file, that is not
+        zero where the frame is ignored.
+    frames : (int, int or None), optional
+        The first and the last frame to use of each clip, counted from 1. None is the clip's end.
+    fps : float, optional
+        The clips' frames a second, in place of what they state. Arrays and folders of frames state none.
+    size : float, optional
+        A normal object's height in pixels of the first clip. By default it is measured.
+    detections : path, optional
+        A detector's boxes: a table or COCO results for one clip, a folder of those, or a YOLO folder.
+    detector : str or path, optional
+        In place of `detections`, a detector's name on the Hugging Face hub, or its folder. It needs
+        `vparse[detector]`.
+    classes : str or iterable of str, optional
+        The labels of the boxes to use, as a list or with commas. By default all in a file, and a detector's
+        people, animals, vehicles and bags.
+    backend : str or callable, optional
+        The solver: "auto", "fast", "plain", "cvxpy", "exact", a function `(problem, tol)` that returns z, or
+        "FILE.py:FUNCTION". "auto" takes the fast path where the model allows it, and CVXPY otherwise.
+    verify : {"sample", "all", "none"}, optional
+        Which windows' answers are checked against CVXPY. A sample is up to three.
+    jobs : int or None, optional
+        Cores in all; None for every core. The result does not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then parse the windows.
+    cache : path, optional
+        A folder in which evidence is kept for the next run, and looked for.
+    progress : callable, optional
+        Called with a stage's name, the work done, and the work in all or None.
+
+    Returns
+    -------
+    Scene
+        What was learned. `Scene.save` writes it.
+
+    Raises
+    ------
+    InputError
+        If a clip cannot be read, an argument or a setting is wrong, or there is too little to learn from.
+    ModelError
+        If the model is faulty, or scores nothing.
+    SolverError
+        If the backend fails, or CVXPY contradicts it.
+
+    Examples
+    --------
+    These settings only make it quick, and suit so short a clip.
+
+    >>> import vparse
+    >>> quick = {"learning.rounds": 1, "foreground.frames": 20, "score.false_alarms": 0.2}
+    >>> scene = vparse.fit("normal.mp4", settings=quick, frames=(1, 50), verify="none")
+    >>> scene
+    <Scene of 320x200 pixels: model default, learned from 50 frames and ... objects; alarm above ...>
+    >>> scene.save("walkway.vparse")
     """
     declared, stages = declare(model, settings)
     require_sources(declared)
@@ -94,7 +144,8 @@ def fit(
     require_one_source(detections, detector)
     if (wanted := class_names(classes)) and (detections, detector) == (None, None):
         raise InputError(CLASSES_WITHOUT_BOXES)
-    store, found = Cache.at(cache), find_clips(clips, fps, detections=detections, classes=wanted)
+    store = Cache.at(cache)
+    found = find_clips(clips, fps, detections=detections, classes=wanted)
     for clip in found:
         check_proportions(clip, found[0].size)
     _check_arguments(size, found[0].size[1], stages, settings or {})
@@ -105,7 +156,8 @@ def fit(
         checker = Checker(verify, pool)
         camera, runs, dummies = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
         parser = Parser(declared.objective, stages, backend, verify == "all")
-        learner, observe = Learner(parser, pool, checker, progress), observer(camera, declared, store)
+        learner = Learner(parser, pool, checker, progress)
+        observe = observer(camera, declared, store)
         footage = Footage.of(runs, camera, observe, learner)
         if dummies:
             learned = _learn_empty(declared, learner, footage, Footage.of(dummies, camera, observe, learner))
@@ -113,12 +165,21 @@ def fit(
             learned = _learn_without_suspects(declared, learner, footage, found)
         verified = checker.conclude()
 
-    fitted, calibration, sample = learned.found.model, learned.found.calibration, learned.found.sample
-    check = check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies))
-    given = plain_settings(settings or {})
-    state = State(stages, given, camera, learned.normal, calibration, sample, stamps_of(fitted), check=check)
-    state = replace(state, suspects=learned.suspects, empty=bool(dummies), classes=wanted)
-    state = replace(state, detector=None if detector is None else os.fspath(detector))
+    fitted, sample = learned.found.model, learned.found.sample
+    state = State(
+        stages=stages,
+        given=plain_settings(settings or {}),
+        camera=camera,
+        normal=learned.normal,
+        calibration=learned.found.calibration,
+        sample=sample,
+        stamps=stamps_of(fitted),
+        check=check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
+        suspects=learned.suspects,
+        empty=bool(dummies),
+        detector=None if detector is None else os.fspath(detector),
+        classes=wanted,
+    )
     scene = Scene(fitted, found[0].size, found[0].rate, learned.energies, verified, state)
     require_loadable(scene)
     if not dummies:
@@ -149,31 +210,32 @@ def _learn(model: Model, learner: Learner, footage: Footage) -> _Learned:
     terms, normal = hold_out(learner, early, footage)
     if not any(len(parsed.objects) for parsed in normal.parses):
         raise InputError(NOTHING_SELECTED)
-    return _Learned(
-        footage, normal, calibrate(_with(model, terms), normal, learner.parser.settings), energies
-    )
+    found = calibrate(_with(model, terms), normal, learner.parser.settings)
+    return _Learned(footage, normal, found, energies)
 
 
 def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, clips: list[Clip]) -> _Learned:
     """Learn, and learn again without the windows that turn out to hold an abnormal track."""
-    learned, limit = _learn(model, learner, footage), learner.parser.settings.learning.suspect
+    learned = _learn(model, learner, footage)
+    limit = learner.parser.settings.learning.suspect
     for _ in range(MAX_REFITS if limit else 0):
-        findings, before = find_abnormal(learned.found, limit), learned
-        rest = before.footage.without([each.windows for each in findings])
-        if not findings:
+        if not (findings := find_abnormal(learned.found, limit)):
             break
+        rest = learned.footage.without([each.windows for each in findings])
         if len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
             log.warning(
                 "too much of the training footage seems abnormal to set it aside, so the like will raise no "
                 "alarm; give footage that is mostly normal"
             )
             break
-        suspects, pictures = list(before.suspects), list(before.pictures)
+        suspects, pictures = list(learned.suspects), list(learned.pictures)
         for each in findings:
-            first, last = (before.footage.snippets[each.windows[n]].numbers[n] for n in (0, -1))
-            clip = clips[before.footage.clips[each.window]]
+            first, last = (learned.footage.snippets[each.windows[n]].numbers[n] for n in (0, -1))
+            clip = clips[learned.footage.clips[each.window]]
             suspects.append(Suspect(clip.name, int(first), int(last), each.score))
-            pictures.append(pictured(before.footage, before.normal, each.window, suspects[-1], each.row))
+            pictures.append(
+                preview_frame(learned.footage, learned.normal, each.window, suspects[-1], each.row)
+            )
             log.warning(
                 "%s: frames %d to %d hold something abnormal (score %.3g), and are set aside. Look at "
                 "--preview; if it is normal, keep it with --set learning.suspect=0",

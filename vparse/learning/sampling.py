@@ -18,7 +18,7 @@ from vparse.video.extent import Span
 from vparse.video.images import Size
 
 RUN_FRAMES = 200  # footage is kept or dropped in runs this long, so that tracks and medians have room
-STRETCH_STEPS, STEP_SECONDS = 20, 0.1
+STRETCH_STEPS, STEP_SECONDS = 20, 0.1  # of a `Stretch`
 MIN_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
 
 Stretch = list[Picture]  # a frame, and those of the next two seconds
@@ -61,8 +61,9 @@ def sample_runs(
     length = max(1, min(RUN_FRAMES, most // MIN_RUNS) // window) * window
     kept: list[Run] = []
     every, seen = 1, 0
+    stage = f"reading clips at {size[0]}x{size[1]}"
     for index, clip in enumerate(clips):
-        progress(stage := f"reading clips at {size[0]}x{size[1]}", index, len(clips))
+        progress(stage, index, len(clips))
         for frames in batches(intake.frames(clip, span, size), length):
             if seen % every == 0:
                 kept.append(Run(index, clip.rate, frames))

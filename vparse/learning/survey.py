@@ -79,9 +79,12 @@ def survey_clips(
     camera = cache.camera(key, settings) if cache else None
 
     progress("learning the background", 0, 2)
-    working, perspective, dummies = camera.size if camera else first, None, list[Run]()
+    working = camera.size if camera else first
+    perspective = None
+    dummies: list[Run] = []
     if not (camera or stated):
-        rough = fit_background(few := stretches[::2], watched, settings, first[1] / 4)
+        few = stretches[::2]
+        rough = fit_background(few, watched, settings, first[1] / 4)
         frames = boxed_frames(detect(runs, rough, PROBE_WINDOWS), rough) if boxed else []
         perspective = size_of_objects(few, frames, rough, None, settings)
         probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
@@ -99,7 +102,8 @@ def survey_clips(
         guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
         height = perspective.typical if perspective else guess
         background = fit_background(stretches, watched, settings, height)
-        frames = boxed_frames(runs := detect(runs, background), background) if boxed else []
+        runs = detect(runs, background)
+        frames = boxed_frames(runs, background) if boxed else []
         if not perspective or working > first or boxed or "segment" in intake.functions:
             few = stretches[::2]
             perspective = size_of_objects(few, frames, background, height if stated else None, settings)
@@ -131,11 +135,10 @@ def size_of_objects(
     travels = [measure_travel(each, background) for each in stretches if not settings.learning.empty]
     if not (travels and shows_objects(travels)):
         return None
-    if perspective := size_of_boxes(boxed, settings.shortlist.foreground, stated) or learn_size(
-        travels, stated
-    ):
-        return perspective
-    raise InputError(NO_OBJECTS)
+    perspective = size_of_boxes(boxed, settings.shortlist.foreground, stated) or learn_size(travels, stated)
+    if not perspective:
+        raise InputError(NO_OBJECTS)
+    return perspective
 
 
 def _confidence(frames: Sequence[Boxed], perspective: Perspective, least: float, empty: bool) -> Confidence:
@@ -196,7 +199,8 @@ def fit_camera(
     """Fit the proposals and the features, each to what the stages before it make of some windows."""
     _, proposals_class, features_class = stage_classes(settings)
     cuts = (cut(screened(run.frames, background.watched), settings.window, runs[0].rate) for run in runs)
-    snippets, count = [each for found in cuts for each in found if each.pictures], settings.foreground.frames
+    snippets = [each for found in cuts for each in found if each.pictures]
+    count = settings.foreground.frames
     snippets = spread(snippets[settings.seed % max(1, len(snippets) // count) :], count)
     shape, shortlist = background.watched.shape, settings.shortlist
     proposals = proposals_class.fit(

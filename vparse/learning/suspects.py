@@ -28,7 +28,8 @@ class Finding:
 
 def find_abnormal(found: Calibrated, limit: float) -> list[Finding]:
     """Where tracks would score over `limit`, if they had no part in the scales."""
-    calibration, findings, start = _without_the_oddest(found), [], 0
+    calibration = _without_the_oddest(found)
+    findings, start = [], 0
     for run in found.runs:
         for span, window, row, score in _abnormal(run, calibration, limit):
             findings.append(Finding(range(start + span.start, start + span.stop), score, start + window, row))
@@ -38,8 +39,10 @@ def find_abnormal(found: Calibrated, limit: float) -> list[Finding]:
 
 def _without_the_oddest(found: Calibrated) -> Calibration:
     """An abnormal track widens every scale, and so hides itself. Quantiles rank the windows all the same."""
-    terms, windows = sources(found.model), [window for run in found.runs for window in run if len(window.ids)]
-    pooled, rough = np.vstack([window.pooled for window in windows]), dict(found.calibration.scales)
+    terms = sources(found.model)
+    windows = [window for run in found.runs for window in run if len(window.ids)]
+    pooled = np.vstack([window.pooled for window in windows])
+    rough = dict(found.calibration.scales)
     for term, (usual, high) in zip(terms, np.quantile(pooled, [0.5, 1 - TRIMMED], axis=0).T, strict=True):
         if high > usual and not isinstance(term, TrackReadout):
             rough[term.name] = usual, high - usual
@@ -55,11 +58,11 @@ def _abnormal(
 ) -> Iterator[tuple[slice, int, int, float]]:
     """The windows of each finding, which hold the whole of its tracks; its worst window, row and score."""
     scores = [calibration.scores(window) for window in run]
-    worst, held = np.array([each.max(initial=0) for each in scores]), np.zeros(len(run), bool)
-    over = worst > limit
-    for span in (
-        span for span in runs_of(over | np.append(False, over[:-1])) if over[span].sum() >= MIN_WINDOWS
-    ):
+    worst = np.array([each.max(initial=0) for each in scores])
+    over, held = worst > limit, np.zeros(len(run), bool)
+    for span in runs_of(over | np.append(False, over[:-1])):  # which bridges gaps of one window
+        if over[span].sum() < MIN_WINDOWS:
+            continue
         ids = np.concatenate([w.ids[own > limit] for w, own in zip(run[span], scores[span], strict=True)])
         seen = np.flatnonzero([np.isin(window.ids, ids).any() for window in run])
         held[seen[0] : seen[-1] + 1] = True

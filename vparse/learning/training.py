@@ -46,10 +46,8 @@ class Footage:
     def without(self, spans: Sequence[range]) -> "Footage":
         """Without some stretches of windows. Each gap ends a run."""
         kept = np.delete(np.arange(len(self.windows)), [n for span in spans for n in span])
-        snippets, windows = (
-            [self.snippets[n] for n in kept.tolist()],
-            [self.windows[n] for n in kept.tolist()],
-        )
+        snippets = [self.snippets[n] for n in kept.tolist()]
+        windows = [self.windows[n] for n in kept.tolist()]
         return Footage(snippets, windows, self.clips[kept], renumbered(self.runs, kept))
 
     def among_neighbours(self, choices: Sequence[Array]) -> list[Window]:

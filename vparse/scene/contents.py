@@ -69,18 +69,18 @@ class State:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contents:
-    """A scene as data."""
+    """A scene as data. `Scene` describes the fields."""
 
-    model: Model  # its terms have learned
-    size: tuple[int, int]  # of the training clips: width, height
-    rate: float | None  # their frames a second, if known
-    energies: Sequence[float]  # the mean energy of a window in each round of EM
-    verified: Sequence[Mapping[str, Any]]  # what `fit` checked against CVXPY
-    state: State  # not public
+    model: Model
+    size: tuple[int, int]
+    rate: float | None
+    energies: Sequence[float]
+    verified: Sequence[Mapping[str, Any]]
+    state: State
 
     @property
     def settings(self) -> dict[str, Value]:
-        """Every setting by name, and the seed."""
+        """The value of every setting by its name, as in `{"window.frames": 5}`."""
         return {**self.state.given, **self.state.stages.flat(), **term_settings(self.model)}
 
     @property
@@ -90,7 +90,7 @@ class Contents:
 
     @property
     def explained(self) -> float | None:
-        """The share of the training clips' moving foreground that parses explain; None before format 2."""
+        """The share, 0 to 1, of the moving foreground that the training parses explain; None in format 1."""
         return self.state.check.explained if self.state.check else None
 
     @property
@@ -103,7 +103,7 @@ class Contents:
 
     @property
     def suspects(self) -> list[Suspect]:
-        """What `fit` set aside as abnormal. Each has `clip`, `first`, `last` and `score`."""
+        """What `fit` set aside as abnormal: each has `clip`, its `first` and `last` frame, and `score`."""
         return list(self.state.suspects)
 
     @property
@@ -130,7 +130,8 @@ def snippets_of(
     A thread decodes `ahead` frames of a video file in advance, unless the user's code is called on them.
     """
     camera = scene.state.camera
-    intake = Intake.of(scene.model, detections := clip.detections is not None, detector)
+    detections = clip.detections is not None
+    intake = Intake.of(scene.model, detections, detector)
     require_boxes(scene.model, camera, detections or bool(detector), scene.state.detector)
     warn_of_other_scale(clip, camera)
     frames = of_the_view(intake.frames(clip, span, camera.size), clip, camera, scene.size)

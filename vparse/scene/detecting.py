@@ -81,9 +81,10 @@ def due(
     """Each screened frame, and whether it is the middle one of a window and has foreground."""
     count = 0  # of the pictures since the last pause
     for frame in frames:
-        count *= not frame.flags & (UNUSABLE | Flag.RESUMED)
-        if picture := frame.picture if count % window.step == window.frames // 2 % window.step else None:
-            yield frame, len(segments((frame.background or background).subtract(picture).mask)[0]) > 0
+        if frame.flags & (UNUSABLE | Flag.RESUMED):
+            count = 0
+        if frame.picture and count % window.step == window.frames // 2 % window.step:
+            yield frame, len(segments((frame.background or background).subtract(frame.picture).mask)[0]) > 0
         else:
             yield frame, False
         count += frame.picture is not None

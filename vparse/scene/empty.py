@@ -12,13 +12,10 @@ def for_empty_view(model: Model) -> Model:
     if any(isinstance(term, Presence) for term in model.terms.values()) and len(_readouts(model)) == 1:
         return model
     model = model.without(*_readouts(model))
-    model.plate("track").readout("a_present", Presence(*_switch(model)))
+    switches = [name for name, node in model.nodes.items() if node.kind == "switch"]
+    model.plate("track").readout("a_present", Presence(*switches))
     return model
 
 
 def _readouts(model: Model) -> list[str]:
     return [name for name, term in model.terms.items() if isinstance(term, Readout | TrackReadout)]
-
-
-def _switch(model: Model) -> list[str]:
-    return [name for name, node in model.nodes.items() if node.kind == "switch"]

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
 from vparse.files.arrays import checked, read_arrays, write_arrays
 from vparse.graph.describe import outline
+from vparse.graph.model import Model
 from vparse.scene.contents import VERSION, Check, Contents, State, Suspect
 from vparse.scene.migration import upgraded
 from vparse.scene.stand_ins import missing_code, rebuild
@@ -33,38 +34,35 @@ MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under
 
 def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
     """A scene's header and its arrays."""
+    state, calibration = scene.state, scene.state.calibration
     header = {
         "format": FORMAT,
         "version": VERSION,
-        "origin": scene.state.origin,
+        "origin": state.origin,
         "size": scene.size,
         "rate": scene.rate,
         "model": outline(scene.model.name, scene.model.nodes) | {"functions": sorted(scene.model.functions)},
-        "settings": scene.state.stages.flat(),
-        "given": scene.state.given,
-        "stamps": scene.state.stamps,
+        "settings": state.stages.flat(),
+        "given": state.given,
+        "stamps": state.stamps,
         "calibration": [
-            [name, *scale, scene.state.calibration.factors[name]]
-            for name, scale in scene.state.calibration.scales.items()
+            [name, *each, calibration.factors[name]] for name, each in calibration.scales.items()
         ],
-        "pace": scene.state.calibration.pace,
+        "pace": calibration.pace,
         "energies": scene.energies,
         "verified": scene.verified,
-        "suspects": [*map(astuple, scene.state.suspects)],
-        "empty": scene.state.empty,
-        "detector": scene.state.detector,
-        "classes": scene.state.classes,
+        "suspects": [*map(astuple, state.suspects)],
+        "empty": state.empty,
+        "detector": state.detector,
+        "classes": state.classes,
     }
-    normal = pack(scene.state.normal.parses) | {
-        "runs": scene.state.normal.runs,
-        "folds": scene.state.normal.folds,
-    }
-    groups = {"camera": pack_camera(scene.state.camera), "normal": normal | vars(scene.state.sample)}
-    if (clutter := scene.state.calibration.clutter) is not None:
-        groups["normal"]["clutter"] = clutter
-    if accepted := scene.state.calibration.accepted:
-        groups["accepted"] = vars(accepted)
-    if check := scene.state.check:
+    normal = pack(state.normal.parses) | {"runs": state.normal.runs, "folds": state.normal.folds}
+    groups = {"camera": pack_camera(state.camera), "normal": normal | vars(state.sample)}
+    if calibration.clutter is not None:
+        groups["normal"]["clutter"] = calibration.clutter
+    if calibration.accepted:
+        groups["accepted"] = vars(calibration.accepted)
+    if check := state.check:
         groups["check"] = {
             "explained": np.array(check.explained),
             "preview": np.frombuffer(check.preview, np.uint8),
@@ -131,36 +129,69 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
     names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
     model.settings = stages.flat()
-    stored = group("normal")
+    (width, height), rate = header["size"], header["rate"]
+    if not all(map(_in_range, (width, height, rate or 1))):
+        raise ValueError("its size or rate is out of range")
+    stored, seen = group("normal"), group("check")
+    empty, origin = bool(header.get("empty")), int(header["origin"])
     normal = _normal(stored, blank_table(camera, stages), stages.window.frames)
-    if not (header.get("empty") or stored["counts"][:, 0].any()):
+    if not (empty or stored["counts"][:, 0].any()):
         raise ValueError("it has no training objects")
-    rows = [(str(name), float(a), float(b), float(c)) for name, a, b, c in header["calibration"]]
-    scales, factors = {row[0]: (row[1], row[2]) for row in rows}, {row[0]: row[3] for row in rows}
-    clutter = checked(stored, "clutter", *stored["strays"].shape[1:]) if "clutter" in stored else None
-    accepted = _accepted(group("accepted"), stored[COLUMN + "descriptor"].shape[1], len(scales))
-    calibration = Calibration(scales, factors, stages.score.power, float(header["pace"]), clutter, accepted)
-    (width, height), rate, scores = header["size"], header["rate"], stored["scores"].astype(float)
-    numbers = [width, height, rate or 1, calibration.pace, *(each for row in rows for each in row[2:])]
-    if not (all(0 < each < 1e18 for each in numbers) and len(scores) and np.isfinite(scores).all()):
-        raise ValueError("its size, rate or calibration is out of range")
-    scored = set(names) if missing_code(model) else {term.name for term in sources(model)}
-    if not (rows and np.isfinite([row[1] for row in rows]).all() and set(scales) <= scored):
-        raise ValueError("its calibration does not match its terms")
-    seen = group("check")
-    check = Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None
-    given, stamps, origin = dict(header["given"]), dict(header["stamps"]), int(header["origin"])
-    sample = Sample(scores, stored.get("tracks", np.zeros((0, 2))).astype(float).reshape(-1, 2))
-    empty, sound = bool(header.get("empty")), np.isfinite(sample.tracks).all() and (sample.tracks >= 0).all()
-    if not (sound and (len(sample.tracks) or empty or origin < 3)):
-        raise ValueError("its training tracks are missing or out of range")
-    suspects = [Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())]
-    state = State(stages, given, camera, normal, calibration, sample, stamps, path, check, origin)
     detector, classes = header.get("detector"), header.get("classes")
-    detector, classes = detector and str(detector), classes and [*map(str, classes)]
-    state = replace(state, suspects=suspects, empty=empty, detector=detector, classes=classes)
+    state = State(
+        stages=stages,
+        given=dict(header["given"]),
+        camera=camera,
+        normal=normal,
+        calibration=_calibration(header, stored, group("accepted"), model, stages.score.power),
+        sample=_sample(stored, needs_tracks=origin >= 3 and not empty),
+        stamps=dict(header["stamps"]),
+        path=path,
+        check=Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None,
+        origin=origin,
+        suspects=[Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())],
+        empty=empty,
+        detector=detector and str(detector),
+        classes=classes and [*map(str, classes)],
+    )
     energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
     return Contents(model, (int(width), int(height)), rate, energies, verified, state)
+
+
+def _in_range(number: float) -> bool:
+    return 0 < number < 1e18
+
+
+def _calibration(
+    header: Mapping[str, Any],
+    stored: Mapping[str, Array],
+    examples: Mapping[str, Array],
+    model: Model,
+    power: float,
+) -> Calibration:
+    scales, factors, pace = {}, {}, float(header["pace"])
+    for name, usual, spread, factor in header["calibration"]:
+        scales[str(name)] = float(usual), float(spread)
+        factors[str(name)] = float(factor)
+    scored = set(model.terms) if missing_code(model) else {term.name for term in sources(model)}
+    if not (scales and set(scales) <= scored):
+        raise ValueError("its calibration does not match its terms")
+    usuals, spreads = zip(*scales.values(), strict=True)
+    if not (np.isfinite(usuals).all() and all(map(_in_range, (pace, *spreads, *factors.values())))):
+        raise ValueError("its calibration is out of range")
+    clutter = checked(stored, "clutter", *stored["strays"].shape[1:]) if "clutter" in stored else None
+    accepted = _accepted(examples, stored[COLUMN + "descriptor"].shape[1], len(scales))
+    return Calibration(scales, factors, power, pace, clutter, accepted)
+
+
+def _sample(stored: Mapping[str, Array], needs_tracks: bool) -> Sample:
+    scores = stored["scores"].astype(float)
+    if not (len(scores) and np.isfinite(scores).all()):
+        raise ValueError("its training scores are missing or out of range")
+    tracks = stored.get("tracks", np.zeros((0, 2))).astype(float).reshape(-1, 2)
+    if (needs_tracks and not len(tracks)) or not (np.isfinite(tracks).all() and (tracks >= 0).all()):
+        raise ValueError("its training tracks are missing or out of range")
+    return Sample(scores, tracks)
 
 
 def _accepted(stored: Mapping[str, Array], components: int, terms: int) -> Accepted | None:

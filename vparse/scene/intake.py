@@ -92,21 +92,24 @@ def require_boxes(model: Model, camera: Camera, detections: bool, detector: str 
 
     `detections` is whether a file or a detector gives boxes now, and `detector` is that of the fit.
     """
-    propose, fitted_with = model.functions.get("propose"), isinstance(camera.proposals, GivenBoxes)
+    propose = model.functions.get("propose")
+    fitted_with = isinstance(camera.proposals, GivenBoxes)
     if not fitted_with and (detections or propose):
         given = "the same --detector or --detections" if detections else "a model that has propose"
         raise InputError(f"the scene was fitted without a detector's boxes; fit it again with {given}")
-    if fitted_with and not detections and propose is None and detector:
+    if not fitted_with or detections:
+        return
+    if propose is None and detector:
         raise InputError(
             f"the scene was fitted with a detector, which a scene never loads by itself; give it again with "
             f"--detector {detector} (detector= in Python), or its boxes with --detections"
         )
-    if fitted_with and not detections and propose is None:
+    if propose is None:
         raise InputError(
             "the scene was fitted with detections, and there are none for this footage; give the same "
             "detector's boxes with --detections (detections= in Python), or by a model that has propose"
         )
-    if fitted_with and not detections and is_stand_in(propose):
+    if is_stand_in(propose):
         raise ModelError(
             "the scene was fitted with a model that has propose, and a scene holds no code; pass its file "
             "again with --model, or give the same detector's boxes with --detections"
@@ -115,18 +118,13 @@ def require_boxes(model: Model, camera: Camera, detections: bool, detector: str 
 
 def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
     """Warn of a file whose confidences are nothing like those of the fit."""
-    given = camera.proposals
-    if (
-        isinstance(given, GivenBoxes)
-        and clip.detections
-        and len(values := clip.detections.boxes.rows[:, 4]) >= 20
-    ):
-        low, high = given.confidence.quantiles[[0, -1]]
-        if not low <= np.median(values) <= high:
-            log.warning(
-                "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?",
-                *(clip.detections.path, low, high),
-            )
+    if not (isinstance(camera.proposals, GivenBoxes) and clip.detections):
+        return
+    values = clip.detections.boxes.rows[:, 4]
+    low, high = camera.proposals.confidence.quantiles[[0, -1]]
+    if len(values) >= 20 and not low <= np.median(values) <= high:
+        message = "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?"
+        log.warning(message, clip.detections.path, low, high)
 
 
 def _with_detections(frames: Iterator[WorkingFrame], clip: Clip, boxes: Boxes) -> Iterator[WorkingFrame]:
@@ -163,7 +161,8 @@ def _boxes(value: object) -> Array:
 
 
 def _levels(value: object, shape: tuple[int, ...]) -> Array:
-    chances = _numbers(value, remedy := f"return {shape}, the probability of foreground at each pixel")
+    remedy = f"return {shape}, the probability of foreground at each pixel"
+    chances = _numbers(value, remedy)
     if chances.shape != shape:
         raise ModelError(f"it gave the shape {chances.shape}; {remedy}")
     low, high = float(chances.min()), float(chances.max())

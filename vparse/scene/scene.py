@@ -25,20 +25,89 @@ from vparse.video import Source, find_clips
 
 
 class Scene(Contents):
-    """What `fit` returns and `detect` takes."""
+    """All that was learned of one camera: what `fit` returns and `detect` takes.
+
+    Get one from `fit`, `update` or `Scene.load`.
+
+    Attributes
+    ----------
+    model : Model
+        The model, whose terms have learned.
+    size : (int, int)
+        The width and the height of the first training clip, in pixels.
+    rate : float or None
+        Its frames a second, if known.
+    energies : sequence of float
+        The mean energy of a window, in nats, in each round of EM.
+    verified : sequence of mapping
+        What `fit` checked against CVXPY.
+    state : object
+        What the stages of detection need. It is not public, and may change with any release.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> scene = vparse.Scene.load("camera.vparse")
+    >>> scene.model.name, scene.size
+    ('default', (320, 200))
+    >>> scene.revised(settings={"score.false_alarms": 0.1}).threshold < scene.threshold
+    True
+    >>> window = scene.window("today.mp4", frame=8)
+    >>> window.numbers.tolist()
+    [6, 7, 8, 9, 10]
+    >>> len(scene.parse(window).choice) == len(window)
+    True
+    """
 
     @classmethod
     def load(cls, path: PathLike, model: ModelLike | None = None) -> "Scene":
-        """Read a scene file, which runs no code. A user's own terms work once `model` supplies them."""
+        """Read a scene file, of this release or an earlier one. The file runs no code.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` or `vparse fit` wrote.
+        model : Model, str, path or callable, optional
+            The model of the fit, as for `revised`. A scene that was fitted with code of your own opens
+            without it, but cannot score.
+
+        Returns
+        -------
+        Scene
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged, of a later format, or over 1 GiB when unpacked.
+        ModelError
+            If `model` does not parse as that of the fit did.
+        """
         scene = cls(**vars(read_scene(path)))
         return scene if model is None else scene.revised(model)
 
     def save(self, path: PathLike) -> None:
-        """Write the scene file, whole or not at all."""
+        """Write the scene file, whole or not at all. It holds no code.
+
+        Parameters
+        ----------
+        path : path
+            The file, such as "camera.vparse". One that exists is replaced.
+        """
         write_scene(self, path)
 
     def save_preview(self, path: PathLike) -> None:
-        """Write a picture of some training frames, with their foreground and parse."""
+        """Write a picture of some training frames, with their foreground and parse.
+
+        Parameters
+        ----------
+        path : path
+            The picture, whose extension gives its format, such as "preview.png".
+
+        Raises
+        ------
+        InputError
+            If it cannot be written, or the scene is of format 1, which holds none.
+        """
         if not self.state.check:
             raise InputError("a scene of format 1 holds no preview; fit it again")
         sheet = Image.open(io.BytesIO(self.state.check.preview))
@@ -50,18 +119,71 @@ class Scene(Contents):
             ) from error
 
     def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
-        """With other read-outs or score settings, which are learned from the stored training objects."""
+        """Give the scene other read-outs or score settings, without fitting it again.
+
+        The read-outs, their scales and the threshold are learned from the stored training objects.
+
+        Parameters
+        ----------
+        model : Model, str, path or callable, optional
+            The model of the fit, in any form that `fit` takes. It may have other read-outs, and further
+            penalties that learn nothing. By default the scene's own.
+        settings : mapping, optional
+            Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+
+        Returns
+        -------
+        Scene
+            A new scene. This one is left as it is.
+
+        Raises
+        ------
+        ModelError
+            If anything else differs from the fit, or the scene lacks your code and no `model` is given.
+        """
         return Scene(**vars(revise(self, model, settings or {})))
 
     def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
-        """The evidence of the window that `detect` uses for one frame of a clip."""
-        drafter = Drafter(
-            observer(self.state.camera, self.model), Parser(self.model.objective, self.state.stages)
-        )
+        """Give the evidence of the window that `detect` uses for one frame of a clip.
+
+        The clip is read from its start, as the background adapts along it.
+
+        Parameters
+        ----------
+        clip : path, ndarray or iterable
+            One clip, as for `stream`.
+        frame : int
+            The frame's number, counted from 1.
+        detections : path, optional
+            The clip's boxes, for a scene that was fitted with `detections` or a `detector`.
+
+        Returns
+        -------
+        Window
+            At the working scale, with its neighbours' objects if the model reads those.
+
+        Raises
+        ------
+        InputError
+            If `clip` holds several clips, or has no such frame.
+        """
+        parser = Parser(self.model.objective, self.state.stages)
+        drafter = Drafter(observer(self.state.camera, self.model), parser)
         return drafter(*self._snippet(clip, frame, detections))[0]
 
     def parse(self, window: Window) -> Parse:
-        """The parse that `detect` finds for a window."""
+        """Find the parse that `detect` finds for a window, with the default backend.
+
+        Parameters
+        ----------
+        window : Window
+            One that `Scene.window` gave.
+
+        Returns
+        -------
+        Parse
+            Its `choice` has each hypothesis's prototype, or -1 where it is not selected.
+        """
         return Parser(self.model.objective, self.state.stages).parse(window)
 
     def _snippet(
@@ -79,11 +201,11 @@ class Scene(Contents):
     def __repr__(self) -> str:
         objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
         boxes = ", with a detector's boxes" if isinstance(self.state.camera.proposals, GivenBoxes) else ""
-        boxes += ", an empty view" * self.state.empty
+        empty = ", an empty view" if self.state.empty else ""
         frames = len(self.state.sample.scores)
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
-            f"{frames} frames and {objects} objects{boxes}; alarm above {self.threshold:.3g}>"
+            f"{frames} frames and {objects} objects{boxes}{empty}; alarm above {self.threshold:.3g}>"
         )
 
     def _repr_html_(self) -> str:

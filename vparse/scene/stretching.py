@@ -27,10 +27,9 @@ def of_the_view(
     if same_proportions(sent, size) or clip.stretched == sent:
         return frames
     refusal = InputError(
-        "clip {} is {}x{}, but the scene is {}x{}, which has other proportions, and stretching it does not "
-        "give the scene's view; give clips of one camera, or fit a scene for this one".format(
-            clip.name, *sent, *size
-        )
+        f"clip {clip.name} is {sent[0]}x{sent[1]}, but the scene is {size[0]}x{size[1]}, which has other "
+        "proportions, and stretching it does not give the scene's view; give clips of one camera, or fit a "
+        "scene for this one"
     )
     stretch = abs(math.log(sent[0] * size[1] / (sent[1] * size[0])))
     if stretch > math.log(MAX_STRETCH) or len(landmarks.places) < MIN_LANDMARKS:

@@ -17,12 +17,12 @@ MIN_SCORE = 2.0  # under which an object needs no excuse: rare normal objects ha
 REACH_HEIGHTS = 2.0  # from its place, within which an example excuses in full
 REACH_SIZE = 0.3  # the same for the logarithms of its width and height
 REACH_LOOKS = 0.4  # the same for descriptors: a share of the example's distance from the mean one
-MARGIN = 1.25  # times its own excess, that it excuses
+MARGIN = 1.25  # an example excuses this many times its own excess
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Accepted:
-    """The examples."""
+    """The examples, one a row."""
 
     descriptors: Array  # (n, D)
     boxes: Array  # (n, 4): place and size, in their reaches
@@ -33,11 +33,12 @@ class Accepted:
         cls, windows: Sequence[Parsed], usual: Array, scores: Callable[[Parsed], Array]
     ) -> "Accepted | None":
         """The odd objects of these windows; None if there is none."""
-        rows = [(window, scores(window) > MIN_SCORE) for window in windows if len(window.ids)]
         found = [
-            (each.objects.descriptor[odd], _boxes(each.objects)[odd], each.pooled[odd]) for each, odd in rows
+            (window.objects.descriptor[odd], _boxes(window.objects)[odd], window.pooled[odd])
+            for window in windows
+            if len(window.ids) and (odd := scores(window) > MIN_SCORE).any()
         ]
-        if not any(odd.any() for _, odd in rows):
+        if not found:
             return None
         descriptors, boxes, pooled = map(np.vstack, zip(*found, strict=True))
         return cls(descriptors, boxes, np.maximum(pooled - usual, 0))

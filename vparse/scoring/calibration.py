@@ -19,6 +19,7 @@ from vparse.types import Array
 RARE = 0.02  # the share of normal objects, the most surprising ones, whose mean calibrated surprise is 1
 SOFTNESS = 0.25  # how gradually a calibrated surprise leaves 0; it keeps ordinary objects in order
 LARGEST = 1e6  # of a calibrated surprise, so that its powers stay finite
+EMPTY_VIEW_PACE = 1.0  # heights a frame: so high that no object is too fast, and no score lingers
 
 
 def sources(model: Model) -> list[Term]:
@@ -39,7 +40,9 @@ def require_sources(model: Model) -> None:
 def surprises(terms: Sequence[Term], objects: Objects) -> dict[str, Array]:
     """What each term makes of the objects of one window. Track read-outs come later."""
     found = {}
-    for term in (term for term in terms if not isinstance(term, TrackReadout)):
+    for term in terms:
+        if isinstance(term, TrackReadout):
+            continue
         if not len(objects):
             found[term.name] = np.zeros(0)
         elif isinstance(term, Readout):

@@ -31,7 +31,8 @@ class Drafter:
         return among_neighbours(snippet, near, windows, choices), drafts[snippet][1]
 
     def _drafted(self, snippet: Snippet) -> tuple[Window, Draft]:
-        return (window := self.observer(snippet)), self.parser.draft(window)
+        window = self.observer(snippet)
+        return window, self.parser.draft(window)
 
 
 def around(index: int) -> slice:
@@ -46,7 +47,8 @@ def among_neighbours(
 
     A pause parts neighbours, and a window without pictures is none.
     """
-    at, tables, lags = snippets.index(own), [], []
+    at = snippets.index(own)
+    tables, lags = [], []
     for n, (snippet, window, choice) in enumerate(zip(snippets, windows, choices, strict=True)):
         between = snippets[min(n, at) + 1 : max(n, at) + 1]
         paused = any(frame.flags & Flag.RESUMED for each in between for frame in each.owned)

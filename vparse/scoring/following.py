@@ -69,7 +69,8 @@ def read(readouts: Sequence[TrackReadout], parsed: Parsed, tracks: Sequence[Trac
 
 def pool(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) -> Iterator[Parsed]:
     """Average each object's surprises along its track, but for those that have read the track already."""
-    whole, score = [isinstance(term, TrackReadout) for term in terms], settings.score
+    score = settings.score
+    reads_track = [isinstance(term, TrackReadout) for term in terms]
     ahead, back = (round(frames / settings.window.step) for frames in (score.track, score.memory))
     tables = ((each, np.column_stack([each.surprises[term.name] for term in terms])) for each in parses)
     for (parsed, own), near in neighbourhoods(tables, ahead, max(ahead, back)):
@@ -89,12 +90,14 @@ def pool(parses: Iterable[Parsed], terms: Sequence[Term], settings: Settings) ->
         average = np.where(parsed.objects.cluttered[:, None], track[seen // 5, rows], average)
         confidence = _confidence(parsed, seen, min(len(near), 2 * ahead + 1), score)
         extents = steadied(parsed, [each for each, _ in near], score.steady)
-        yield replace(parsed, pooled=np.where(whole, own, average), confidence=confidence, extents=extents)
+        pooled = np.where(reads_track, own, average)
+        yield replace(parsed, pooled=pooled, confidence=confidence, extents=extents)
 
 
 def _confidence(parsed: Parsed, seen: Array, windows: int, settings: ScoreSettings) -> Array:
     """Lower for an object that few windows have, that the edge cuts, or whose window lacks frames."""
-    objects, filled = parsed.objects, len(set(parsed.numbers)) / len(parsed.numbers)
+    objects = parsed.objects
+    filled = len(set(parsed.numbers)) / len(parsed.numbers)
     inside = room(objects.boxes[:, objects.tubes.shape[1] // 2], objects.size)
     whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), settings.edge, 1)
     present = seen / (seen + ABSENCE_WEIGHT * np.maximum(windows - seen, 0))

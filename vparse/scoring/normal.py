@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, groupby, islice
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,14 @@ from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.graph.term import Term, learn
 from vparse.scoring.accepted import Accepted
-from vparse.scoring.calibration import Calibration, require_sources, scale_of, scored, sources
+from vparse.scoring.calibration import (
+    EMPTY_VIEW_PACE,
+    Calibration,
+    require_sources,
+    scale_of,
+    scored,
+    sources,
+)
 from vparse.scoring.clutter import usual_clutter, with_clutter
 from vparse.scoring.following import followed, histories, pool, read
 from vparse.scoring.parsed import Parsed
@@ -25,7 +31,7 @@ from vparse.scoring.timeline import moments
 from vparse.scoring.tracking import identify
 from vparse.types import Array
 
-STRETCHES = 4
+MAX_STRETCHES = 4  # folds into which footage is cut, where they cannot be whole clips
 MAX_GAIN = 1.3  # on a fold's surprises; unbounded, one odd training object would set the alarm threshold
 ACCEPTED = -1  # in the place of a fold
 
@@ -77,7 +83,7 @@ def assign_folds(clips: Array, count: int) -> Array:
     _, clip, sizes = np.unique(clips, return_inverse=True, return_counts=True)
     if 2 * sizes.max() < len(clips):
         return clip * min(count, len(sizes)) // len(sizes)
-    return np.arange(len(clips)) * min(count, STRETCHES) // len(clips)
+    return np.arange(len(clips)) * min(count, MAX_STRETCHES) // len(clips)
 
 
 def held_out(
@@ -87,7 +93,8 @@ def held_out(
 
     Where those hold no object, they learn from all windows.
     """
-    taught, names = {}, {term.name for term in learners}
+    names = {term.name for term in learners}
+    taught = {}
     for fold in np.unique(folds).tolist():
         others = [table for table, own in zip(tables, folds == fold, strict=True) if not own]
         objects = joined(others if any(map(len, others)) else tables)
@@ -98,9 +105,10 @@ def held_out(
 def calibrate(model: Model, footage: Normal, settings: Settings) -> Calibrated:
     """Let the read-outs learn, and give each term its scale."""
     require_sources(model)
-    normal, accepted = (footage.where(rows) for rows in (footage.folds >= 0, footage.folds == ACCEPTED))
-    terms, tables = sources(model), [parsed.objects for parsed in normal.parses]
-    everything, fold_of = joined(tables), np.repeat(normal.folds, [len(table) for table in tables])
+    normal, accepted = footage.where(footage.folds >= 0), footage.where(footage.folds == ACCEPTED)
+    tables = [parsed.objects for parsed in normal.parses]
+    everything = joined(tables)
+    terms = sources(model)
     readouts = [term for term in terms if isinstance(term, Readout)]
     taught = held_out(terms, readouts, tables, normal.folds)
     parses = map(scored, (taught[fold] for fold in normal.folds.tolist()), normal.parses)
@@ -123,16 +131,16 @@ def calibrate(model: Model, footage: Normal, settings: Settings) -> Calibrated:
         return {term.name: term_scale(term, values, track_of[rows]) for term, values in pairs}
 
     factors = {term.name: term.weight * term.emphasis for term in terms}
-    pace = everything.typical_pace if len(everything) else 1.0
+    pace = everything.typical_pace if len(everything) else EMPTY_VIEW_PACE
     calibration = Calibration(scales(slice(None)), factors, settings.score.power, pace, clutter)
+    fold_of = np.repeat(normal.folds, [len(table) for table in tables])
     rescaled = normal.grouped(iter(_rescaled_by_other_folds(windows, pooled, fold_of, scales)))
     sample = Sample.of(moments(run, calibration, settings.score) for run in rescaled)
     if accepted.parses:
         again = accepted.grouped(scored(sources(model), parsed) for parsed in accepted.parses)
         examples = [window for run in again for window in followed(run, model, calibration, settings)]
-        calibration = replace(
-            calibration, accepted=Accepted.of(examples, calibration.usual, calibration.scores)
-        )
+        excusing = Accepted.of(examples, calibration.usual, calibration.scores)
+        calibration = replace(calibration, accepted=excusing)
     return Calibrated(model, calibration, sample, runs)
 
 
@@ -155,8 +163,9 @@ def _read_held_out(
         for track in tracks:
             finished[n, track.id] = track
             seen_in[n, track.id].add(fold)
-    everything, taught = [*finished.values()], {}
+    everything = list(finished.values())
     learned = [learn(term, everything) for term in readouts]
+    taught = {}
     for fold in np.unique(folds).tolist():
         others = [track for key, track in finished.items() if fold not in seen_in[key]]
         taught[fold] = [learn(term, others or everything) if term.held_out else term for term in learned]
@@ -180,7 +189,7 @@ def _rescaled_by_other_folds(
     windows: Sequence[Parsed],
     pooled: Array,
     fold_of: Array,
-    scales: Callable[[Any], Mapping[str, tuple[float, float]]],
+    scales: Callable[[Array | slice], Mapping[str, tuple[float, float]]],
 ) -> list[Parsed]:
     """Each fold's surprises as they would count if the other folds alone had set the scales.
 

@@ -39,7 +39,7 @@ class Parsed:
     alive: Sequence[int] = ()  # the ids of all tracks that may go on, the hidden ones too
     hidden: Sequence[int] = ()  # those of them that stay behind other objects, and so keep their scores
     amid_clutter: Array | float = 1.0  # (N,): the part of `confidence` that clutter leaves
-    pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): median surprises along them
+    pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): the tracks' averages
     confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
 
     @property

@@ -59,12 +59,15 @@ def _measured(node: Node, window: Window, frames: Array) -> Array:
 
 def warn_if_left_out(terms: Sequence[Term]) -> None:
     """Say so if a term on neighbouring windows cannot be part of the problem."""
-    for term in terms if not transitions(terms) else ():
+    if transitions(terms):
+        return
+    for term in terms:
         if isinstance(term, Transition) and term.weight:
             log.warning(
                 "the term %r is left out, as its rows are a noisy-OR's and the model has another likelihood; "
                 "drop it with without(%r) to say that this is meant",
-                *(term.name, term.name),
+                term.name,
+                term.name,
             )
 
 
@@ -110,7 +113,8 @@ class Parser:
 
     def draft(self, window: Window) -> Draft:
         """The first pass. It only supplies evidence, so it is neither verified nor proved."""
-        solution = (problem := compile_alone(self.terms, window)).solve(tol=DRAFT_TOL)
+        problem = compile_alone(self.terms, window)
+        solution = problem.solve(tol=DRAFT_TOL)
         return Draft(problem, solution.z, rough_choice(problem, solution.z))
 
     def solve(self, window: Window, draft: Draft | None = None) -> Solution:
@@ -138,10 +142,11 @@ class Parser:
         """The objects of a choice, with what each term of the energy makes of them."""
         objects = replace(selected(window, choice, self.settings.learning.prototypes), parses=())
         surprises = {}
-        for term in self.terms if len(objects) else ():
-            if isinstance(term, Cost | Likelihood):
+        for term in self.terms:
+            if len(objects) and isinstance(term, Cost | Likelihood):
                 with blame(what := f"term {term.name!r}"):
-                    found, row = term.surprise(window, choice), "selected hypothesis, where choice >= 0"
+                    found = term.surprise(window, choice)
+                    row = "selected hypothesis, where choice >= 0"
                     values = per_row(f"surprise() of {what}", found, len(objects), row=row)
                 surprises[SURPRISE + term.name] = values.astype(np.float32)
         return objects.extended(surprises)
@@ -149,10 +154,12 @@ class Parser:
 
 def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Sequence[int] = ()) -> Parsed:
     """All that later stages need of a window. `unexplained` are the frames of which the parse misses much."""
-    lost, owned = bool(window.view and window.view.shift == np.inf), []
+    lost = window.view and window.view.shift == np.inf
+    rows = []
     for frame in snippet.owned:
-        found = Flag.LOST if lost else Flag.UNEXPLAINED * (frame.number in unexplained)
+        found = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in unexplained else 0
         flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
-        owned.append((frame.number, np.nan if frame.time is None else frame.time, flags))
-    facts = snippet.numbers, snippet.times, np.array(owned, float).reshape(-1, 3), window.view
-    return Parsed(objects, *facts, strays=stray_shares(window, objects.footprints))
+        rows.append((frame.number, np.nan if frame.time is None else frame.time, flags))
+    owned = np.array(rows, float).reshape(-1, 3)
+    strays = stray_shares(window, objects.footprints)
+    return Parsed(objects, snippet.numbers, snippet.times, owned, window.view, strays=strays)

@@ -20,14 +20,11 @@ def steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None
     boxes = _averaged(parsed, parsed.extents, near, reach) if reach else parsed.extents.copy()
     for row in np.flatnonzero(parsed.objects.columns.get(GIVEN, ())):
         boxes[row] = parsed.extents[row]
-        if sightings := dict(
-            sorted(_sightings(int(parsed.ids[row]), [*near, parsed]), key=lambda each: each[0])
-        ):
-            frames, sides = np.array([*sightings]), np.transpose([*sightings.values()])
+        sightings = dict(_sightings(int(parsed.ids[row]), [*near, parsed]))
+        if frames := sorted(sightings):
             between = (frames[0] <= parsed.numbers) & (parsed.numbers <= frames[-1])
-            boxes[row, between] = np.transpose(
-                [np.interp(parsed.numbers[between], frames, each) for each in sides]
-            )
+            for n, side in enumerate(np.transpose([sightings[frame] for frame in frames])):
+                boxes[row, between, n] = np.interp(parsed.numbers[between], frames, side)
     return boxes
 
 

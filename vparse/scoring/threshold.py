@@ -27,7 +27,8 @@ class Sample:
     @classmethod
     def of(cls, timelines: Iterable[Iterable[tuple[Moment, float]]]) -> "Sample":
         """From each run's frames. A track's score counts as far as the smoothing lets it through."""
-        scores, tracks = [], dict[tuple[int, int], tuple[float, int]]()
+        scores = []
+        tracks: dict[tuple[int, int], tuple[float, int]] = {}
         for run, timeline in enumerate(timelines):
             for moment, score in timeline:
                 scores.append(score)

@@ -38,10 +38,11 @@ def moments(
     A score falls no faster than `fading` allows, as an object that is hidden or leaving is still there.
     A damaged frame takes the score of those around it; a picture that shows nothing has none.
     """
-    kept, score = 0.5 ** (calibration.pace / settings.fading) if settings.fading else 0, 0.0
+    decay = 0.5 ** (calibration.pace / settings.fading) if settings.fading else 0
+    score = 0.0
     for moment, near in neighbourhoods(_moments(windows, calibration, counts), settings.smoothing):
         sound = [each.score for each in near if each.index is not None]
-        score = max(statistics.median(sound) if sound else moment.score, kept * score)
+        score = max(statistics.median(sound) if sound else moment.score, decay * score)
         if moment.flags & UNUSABLE & ~int(Flag.DAMAGED):
             score = 0.0
         yield moment, score
@@ -50,8 +51,9 @@ def moments(
 def _moments(windows: Iterable[Parsed], calibration: Calibration, counts: Counts | None) -> Iterator[Moment]:
     scores: dict[int, float] = {}  # of each track, when it was last seen
     for window in windows:
-        shares, ids = calibration.shares(window.pooled) * window.confidence[:, None], window.ids.tolist()
-        scores, numbers = {own: scores.get(own, 0) for own in window.alive}, window.numbers.tolist()
+        shares = calibration.shares(window.pooled) * window.confidence[:, None]
+        ids, numbers = window.ids.tolist(), window.numbers.tolist()
+        scores = {own: scores.get(own, 0) for own in window.alive}
         for number, time, flags in window.owned.tolist():
             index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
             counted = shares * counts(window, index or 0)[:, None] if counts and ids else shares

@@ -54,9 +54,10 @@ def identify(parses: Iterable[Parsed]) -> Iterator[Parsed]:
     for parsed in parses:
         if known is not None:
             patience = MAX_HIDDEN_SECONDS + np.minimum(known.rest / 3, 10 * MAX_HIDDEN_SECONDS)
+            # The last window's tracks always go on: at a low frame rate, one window outlasts the patience.
             known = known[(parsed.seconds - known.seconds <= patience) | (known.seconds == previous)]
             known = None if parsed.flags & Flag.RESUMED or not len(known.id) else known
-        previous = parsed.seconds  # at a low frame rate, one window is longer than that
+        previous = parsed.seconds
         if not len(parsed.objects):
             yield replace(parsed, alive=() if known is None else known.id.tolist())
             continue
@@ -68,31 +69,33 @@ def identify(parses: Iterable[Parsed]) -> Iterator[Parsed]:
             _update(now, new, known[old])
             known = known[np.delete(np.arange(len(known.id)), old)]
         fresh = np.flatnonzero(now.id == 0)
-        now.id[fresh], count = count + 1 + np.arange(len(fresh)), count + len(fresh)
+        now.id[fresh] = count + 1 + np.arange(len(fresh))
+        count += len(fresh)
         known = now if known is None else known + now
         yield replace(parsed, ids=now.id, alive=known.id.tolist())
 
 
 def _observed(parsed: Parsed) -> _States:
     """The window's objects as tracks that have just begun."""
-    objects, ones = parsed.objects, np.ones(len(parsed.objects), int)
-    colour = objects.columns.get(COLOURS, np.zeros((len(ones), 0)))  # scenes before format 3 have none
+    objects, count = parsed.objects, len(parsed.objects)
+    colour = objects.columns.get(COLOURS, np.zeros((count, 0)))  # scenes before format 3 have none
     return _States(
-        0 * ones,
-        parsed.numbers[len(parsed.numbers) // 2] * ones,
-        parsed.seconds * ones,
-        ones,
-        np.zeros(len(ones)),
-        np.column_stack([objects.x, objects.y]),
-        objects.own_velocity * step_of(parsed.numbers, parsed.times),
-        objects.height.copy(),
-        colour / np.resize(np.repeat(COLOUR_LEVELS, (1, 2)), colour.shape[1]),
+        id=np.zeros(count, int),
+        frame=np.full(count, parsed.numbers[len(parsed.numbers) // 2]),
+        seconds=np.full(count, parsed.seconds),
+        windows=np.ones(count, int),
+        rest=np.zeros(count),
+        place=np.column_stack([objects.x, objects.y]),
+        velocity=objects.own_velocity * step_of(parsed.numbers, parsed.times),
+        height=objects.height.copy(),
+        colour=colour / np.resize(np.repeat(COLOUR_LEVELS, (1, 2)), colour.shape[1]),
     )
 
 
 def _costs(known: _States, now: _States, frames: int) -> Array:
     """(known, now): −log of how likely each object is to continue each track, up to a constant."""
-    lag, height = (now.frame[0] - known.frame)[:, None, None], np.sqrt(known.height[:, None] * now.height)
+    lag = (now.frame[0] - known.frame)[:, None, None]
+    height = np.sqrt(known.height[:, None] * now.height)
     hidden = np.maximum(lag[..., 0] / frames, 1)  # windows since it was seen
 
     def squared(vectors: Array) -> Array:

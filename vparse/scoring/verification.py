@@ -43,12 +43,8 @@ class Checker:
         if claim.backend == "cvxpy" and parser.backend == "auto" and not self._rerouted:
             self._rerouted = True
             log.info("solving with CVXPY: %s", problem().obstacle or "the fast path did not converge")
-        if (
-            self._mode == "sample"
-            and len(self._checks) < SAMPLES
-            and self._solved >= self._due
-            and claim.z.size
-        ):
+        due = len(self._checks) < SAMPLES and self._solved >= self._due
+        if self._mode == "sample" and due and claim.z.size:
             self._checks.append(self._pool.later(partial(_check, problem(), claim, parser.failures, where)))
             self._due = 5 * self._solved
 

@@ -32,7 +32,8 @@ class EventVideos:
     def __init__(self, feed: Feed, threshold: float, zone: Zone | None = None) -> None:
         self._feed, self._threshold = feed, threshold
         self._zoom = zoom_for(feed.size, WIDEST)
-        self._size, self._zone = scaled(feed.size, self._zoom), zone_outlines(zone, feed.size, self._zoom)
+        self._size = scaled(feed.size, self._zoom)
+        self._zone = zone_outlines(zone, feed.size, self._zoom)
         feed.still_size = scaled(feed.size, min(self._zoom, 1))
         rate = min(feed.rate or DEFAULT_RATE, _FASTEST)
         self._margin, self._most = max(1, round(MARGIN * rate)), max(3, round(LONGEST * rate))
@@ -54,7 +55,8 @@ class EventVideos:
 
     def write(self, folder: Path) -> dict[str, str]:
         """Write the latest frame. If an event begins at it, returns its `video` and its `picture`."""
-        result, files = self._recent[-1][0], dict[str, str]()
+        result = self._recent[-1][0]
+        files: dict[str, str] = {}
         if begins := result.alarm and not (len(self._recent) > 1 and self._recent[-2][0].alarm):
             self.close()
             folder.mkdir(exist_ok=True)

@@ -38,12 +38,9 @@ class Announcer:
         return [*self._clear(), self._notice("end", events=self._count, skipped=skipped)]
 
     def _clear(self) -> list[Notice]:
-        event = self._events.open
-        return (
-            [self._notice("clear", first=event.first, score=event.score, reason=event.reason)]
-            if event
-            else []
-        )
+        if not (event := self._events.open):
+            return []
+        return [self._notice("clear", first=event.first, score=event.score, reason=event.reason)]
 
     def _camera(self, states: tuple[str, ...]) -> list[Notice]:
         changed, self._states = states != self._states, states

@@ -45,25 +45,67 @@ def watch(
     ca: PathLike | None = None,
     stop: threading.Event | None = None,
 ) -> Generator[Notice, None, None]:
-    """Score a live source, and yield a dictionary whenever an alarm begins or ends, or the camera changes.
+    """Score a live source, and yield a notice whenever an alarm begins or ends, or the camera changes.
 
-    Each has `type`, `frame` and `at`; the last is of type "end". Memory does not grow with time.
+    It runs on one core, in constant memory, until the source ends or `stop` is set. A camera whose connection
+    breaks is tried again for good, and its frames are skipped if scoring falls behind.
 
-    Args:
-        scene: a `Scene`, or its file.
-        source: a URL that FFmpeg opens, a device, a pipe, "-" for standard input, or a recording.
-        directory: keep the result files here, and a picture and a short video of each event.
-        model: the user's model, if the scene was fitted with one.
-        settings: values for the read-outs and the score, as for `detect`.
-        fps: frames a second, in place of what the source states.
-        detector: the pretrained detector of the fit, if it had one.
-        classes: the labels of its boxes that are used; by default those of the fit.
-        zone: boxes or masks outside which no object raises an alarm, as for `detect`.
-        keep: an age or a size, such as "7d" or "10GB", past which the oldest results are deleted.
-        ca: a PEM file of the certificates that may vouch for an encrypted source.
-        stop: set it, from any thread or a signal handler, to score the frames in hand and end.
+    Parameters
+    ----------
+    scene : Scene or path
+        What `fit` returned, or its file.
+    source : str or path
+        A URL that FFmpeg opens, a device, a named pipe, "-" for standard input, or a recording.
+    directory : path, optional
+        A folder for the result files, and for a picture and a short video of each event. By default nothing
+        is written.
+    model : Model, str, path or callable, optional
+        The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
+        have changed, as for `Scene.revised`.
+    settings : mapping, optional
+        Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+    fps : float, optional
+        Frames a second, in place of what the source states. Motion JPEG states none.
+    detector : str or path, optional
+        The pretrained detector of the fit, if it had one. A scene never loads it by itself.
+    classes : str or iterable of str, optional
+        The labels of the boxes to use; by default those of the fit.
+    zone : iterable of regions, optional
+        Boxes or masks outside which objects score 0, as for `detect`. By default the whole view counts.
+    keep : str or timedelta, optional
+        An age such as "7d", or a size such as "10GB", past which the oldest results in `directory` are
+        deleted. By default all stay.
+    ca : path, optional
+        A PEM file of the certificates that may vouch for an encrypted source. Without it, the source's
+        certificate is not checked.
+    stop : threading.Event, optional
+        Set it, from any thread or a signal handler, to score the frames in hand and end.
+
+    Yields
+    ------
+    dict
+        A notice that JSON can hold. Each has `type`, `frame`, `time` in seconds or None, and `at`, the time
+        of day in ISO 8601. The further keys depend on the type:
+
+        - "alarm", at an event's first frame: `score`, and the `reason`, `box` and `label` of its worst
+          object. With a `directory`, also the paths of its `picture` and `video`.
+        - "clear", at the event's last frame: its `first` frame, `score` and `reason`.
+        - "camera": the new `states`, none when all is well, and `["lost"]` when a connection broke.
+        - "end", the last notice: the numbers of `events`, and of frames `skipped`.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong or, once the notices are asked for, the source gives no first picture.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> [notice["type"] for notice in vparse.watch("camera.vparse", "today.mp4")]
+    ['alarm', 'clear', 'end']
     """
-    folder, limit = None if directory is None else Path(directory), None if keep is None else Limit.of(keep)
+    folder = None if directory is None else Path(directory)
+    limit = None if keep is None else Limit.of(keep)
     if limit and folder is None:
         raise InputError("--keep limits the results, and none are written; name their folder with -o")
     scene = prepare(scene, model, settings, pixels=False, detector=detector)
