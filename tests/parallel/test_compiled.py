@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import vparse
 
 PROGRAM = """
@@ -37,12 +39,14 @@ def run(folder, **environment):
     return done.stderr.splitlines()
 
 
+@pytest.mark.slow
 def test_only_the_first_run_compiles_and_says_so_once(tmp_path):
     (notice,) = run(tmp_path)
     assert "only the first run" in notice
     assert run(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_without_a_writable_folder_it_runs_and_names_the_remedy(tmp_path):
     # A file where a folder should be stops root too, which permissions would not.
     blocked = tmp_path / "__pycache__"
@@ -54,4 +58,4 @@ def test_without_a_writable_folder_it_runs_and_names_the_remedy(tmp_path):
 def test_no_other_module_asks_numba_for_a_cache():
     package = Path(vparse.__file__).parent
     asking = [path for path in package.rglob("*.py") if "cache=True" in path.read_text(encoding="utf-8")]
-    assert asking == [package / "compiled.py"]
+    assert asking == [package / "parallel" / "compiled.py"]

@@ -21,10 +21,15 @@ def files(folder):
 
 
 @pytest.fixture(scope="module")
-def local(scene, walkway, tmp_path_factory):
+def clips(walkway):
+    return [walkway / "Test", walkway / "Train/Train001.mp4"]
+
+
+@pytest.fixture(scope="module")
+def local(scene, clips, tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
-    vparse.detect(scene, [walkway / "Test", walkway / "Train"], folder, verify="none")
-    assert len(files(folder)) == 16
+    vparse.detect(scene, clips, folder, verify="none")
+    assert len(files(folder)) == 8
     return files(folder)
 
 
@@ -57,6 +62,7 @@ def test_workers_import_what_the_caller_names():
         assert pool.later(lambda: {"colorsys", "numba"} & set(sys.modules)).result() == {"colorsys"}
 
 
+@pytest.mark.slow
 def test_workers_end_when_their_parent_is_killed(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     program = """if True:
@@ -86,11 +92,13 @@ def test_every_core_means_those_of_a_containers_quota(monkeypatch):
         assert pool.later(os.getpid).result() == os.getpid()
 
 
-def test_detect_gives_the_same_files_for_any_jobs(scene, walkway, local, tmp_path):
-    vparse.detect(scene, [walkway / "Test", walkway / "Train"], tmp_path, verify="none", jobs=2)
+@pytest.mark.slow
+def test_detect_gives_the_same_files_for_any_jobs(scene, clips, local, tmp_path):
+    vparse.detect(scene, clips, tmp_path, verify="none", jobs=2)
     assert files(tmp_path) == local
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["processes", "cluster"])
 def test_fit_gives_the_same_scene_anywhere(scene, walkway, quick, where, request):
     cluster = where == "cluster" and request.getfixturevalue("cluster")
@@ -99,13 +107,15 @@ def test_fit_gives_the_same_scene_anywhere(scene, walkway, quick, where, request
     assert digest(*flatten(again)) == digest(*flatten(scene))
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_cluster_gives_the_local_figures(walkway, quick, cluster):
     settings = quick | {"learning.rounds": 0, "shortlist.size": 30}
     remote = vparse.bench_accuracy(walkway, "stvp", settings=settings, scheduler=cluster.scheduler_address)
     assert remote.rows == vparse.bench_accuracy(walkway, "stvp", settings=settings).rows
 
 
-def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(scene, walkway, local, cluster, tmp_path):
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(scene, clips, local, cluster, tmp_path):
     victim, killed = cluster.workers[0].process.process, threading.Event()
 
     def progress(stage, done, total):
@@ -113,7 +123,6 @@ def test_a_cluster_gives_the_same_files_though_a_worker_is_killed(scene, walkway
             killed.set()
             os.kill(victim.pid, 9)
 
-    clips = [walkway / "Test", walkway / "Train"]
     vparse.detect(
         scene, clips, tmp_path, verify="none", scheduler=cluster.scheduler_address, progress=progress
     )

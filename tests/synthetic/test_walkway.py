@@ -108,6 +108,7 @@ def test_shadows_darken_the_ground_and_leave_the_boxes(crowd):
     assert (difference < -20).mean() > 0.003
 
 
+@pytest.mark.slow
 def test_drifting_light_changes_slowly():
     light = Walkway(seed=3, scale=0.25, drift=True).render(120).frames.mean(axis=(1, 2, 3))
     assert np.ptp(light) > 5 and np.abs(np.diff(light)).max() < 1

@@ -33,10 +33,12 @@ def learned(images):
     return Ranges.fit(pairs, WATCHED, 30, ForegroundSettings())
 
 
-RANGES = learned([VIEW] * 20)
+@pytest.fixture(scope="module")
+def ranges():
+    return learned([VIEW] * 20)
 
 
-def found(frame, ranges=RANGES):
+def found(frame, ranges):
     """The shares of foreground in the body, and well away from it."""
     foreground = ranges.subtract(frame).mask
     inside = foreground[BODY].mean()
@@ -45,15 +47,15 @@ def found(frame, ranges=RANGES):
 
 
 @given(st.floats(0.5, 1.3), st.floats(0.7, 1.3), st.floats(-0.25, 0.25))
-def test_light_is_no_foreground_and_hides_no_object(gain, gamma, slant):
+def test_light_is_no_foreground_and_hides_no_object(ranges, gain, gamma, slant):
     lit = 255 * (standing() / 255) ** gamma * gain * (1 + slant * np.linspace(-1, 1, VIEW.shape[1]))
-    inside, outside = found(picture(lit))
+    inside, outside = found(picture(lit), ranges)
     assert inside > 0.9
     assert outside < 0.005
 
 
-def test_an_object_as_bright_as_the_background_is_found_by_its_colour():
-    assert found(picture(standing(level=130), red=BODY))[0] > 0.9
+def test_an_object_as_bright_as_the_background_is_found_by_its_colour(ranges):
+    assert found(picture(standing(level=130), red=BODY), ranges)[0] > 0.9
 
 
 def test_someone_who_stood_through_most_of_the_training_leaves_no_ghost():
@@ -71,10 +73,11 @@ def test_a_hard_shadow_has_the_backgrounds_texture_and_an_object_has_not():
     assert verdicts == [True, False]
 
 
+@pytest.mark.slow
 @given(st.floats(-12, 12), st.floats(-12, 12), st.floats(-2, 2))
 def test_a_moved_camera_is_located(x, y, degrees):
     warp = cv2.getRotationMatrix2D((84, 60), degrees, 1) + np.array([[0, 0, x], [0, 0, y]])
     frame = cv2.warpAffine(standing(), warp, VIEW.shape[::-1], borderMode=cv2.BORDER_REFLECT)
-    pose = find_landmarks(VIEW.astype(np.uint8), WATCHED).locate(picture(frame).luma)
-    located = np.eye(2, 3) if pose.warp is None else pose.warp
+    registration = find_landmarks(VIEW.astype(np.uint8), WATCHED).locate(picture(frame).luma)
+    located = np.eye(2, 3) if registration.warp is None else registration.warp
     assert located @ (84, 60, 1) == pytest.approx(warp @ (84, 60, 1), abs=0.5)

@@ -29,6 +29,7 @@ def foreground(background, image):
     return background.subtract(Picture(image)).mask
 
 
+@pytest.mark.slow
 def test_robust_pca_reaches_the_optimum_that_cvxpy_finds():
     rng = np.random.default_rng(0)
     data = np.outer(rng.normal(size=8), rng.normal(size=30)) + 5 * (rng.random((8, 30)) < 0.05)
@@ -39,9 +40,14 @@ def test_robust_pca_reaches_the_optimum_that_cvxpy_finds():
     assert problem.objective.value == pytest.approx(best, rel=0.01)
 
 
+@pytest.fixture(scope="module")
+def subspace():
+    return learned()
+
+
 @pytest.mark.parametrize("gain", [0.7, 1.0, 1.3])
-def test_the_foreground_is_the_walker_in_any_light(gain):
-    found = foreground(learned(), frame(np.random.default_rng(2), 20, gain))
+def test_the_foreground_is_the_walker_in_any_light(subspace, gain):
+    found = foreground(subspace, frame(np.random.default_rng(2), 20, gain))
     assert found[10:30, 20:28].all()
     found[9:31, 19:29] = False
     assert not found.any()

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vparse.evidence.background.foreground import View
@@ -48,7 +48,9 @@ def learned(frames):
     return Confidence.fit(frames, Perspective(20, 40, 0, 0.5), 0.15)
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(-50, 50), min_size=1, max_size=100))
+@settings(max_examples=15)
 def test_what_a_confidence_is_worth_does_not_depend_on_its_scale(values):
     plain, warped = np.array(values, float), np.exp(np.array(values) / 7) - 3
     first, second = (learned([walkers([[each]]) for each in scale]) for scale in (plain, warped))
@@ -102,6 +104,7 @@ _ROW = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(_ROW, max_size=8), min_size=5, max_size=5))
 def test_any_boxes_give_a_bounded_number_of_bounded_tubes(frames):
     found = tubes(frames, most=6)

@@ -42,6 +42,7 @@ def edited(tiny, folder, **changes):
     return folder
 
 
+@pytest.mark.slow
 def test_its_boxes_come_in_pixels_with_labels_and_are_cached(tiny, tmp_path, monkeypatch):
     detector = Pretrained(tiny, None, 64, Store(tmp_path))
     rows, labels = detector(IMAGE)
@@ -53,6 +54,7 @@ def test_its_boxes_come_in_pixels_with_labels_and_are_cached(tiny, tmp_path, mon
     assert Pretrained(tiny, None, 96).stamp != detector.stamp
 
 
+@pytest.mark.slow
 def test_it_goes_through_fit_and_detect(tiny, quick, tmp_path):
     walkway, given = Walkway(seed=1), {"detector": tiny, "verify": "none"}
     noise = np.random.default_rng(0).integers(-2, 3, (40, *walkway.background.shape))
@@ -67,6 +69,7 @@ def test_it_goes_through_fit_and_detect(tiny, quick, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_pickle_is_not_loaded(tiny, tmp_path):
     import torch
     from safetensors.torch import load_file
@@ -78,6 +81,7 @@ def test_a_pickle_is_not_loaded(tiny, tmp_path):
         Pretrained(folder, None, 64)
 
 
+@pytest.mark.slow
 def test_a_models_own_code_is_not_run(tiny, tmp_path):
     own = {"AutoConfig": "own.Config", "AutoModelForObjectDetection": "own.Network"}
     folder = edited(tiny, tmp_path / "coded", model_type="own", auto_map=own)
@@ -87,6 +91,7 @@ def test_a_models_own_code_is_not_run(tiny, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.slow
 def test_a_network_with_parts_missing_is_refused(tiny, tmp_path):
     from safetensors.torch import load_file, save_file
 
