@@ -89,7 +89,9 @@ class Diagram:
             plate, width = graph.nodes[own[0].name]["plate"], max(card.width for card in own)
             if plate not in self.plates:
                 edge, width = edge + MARGIN, max(width, _width(captions[plate], TERM))
-            self.spans.append((edge + gap, edge := edge + gap + width))
+            left = edge + gap
+            edge = left + width
+            self.spans.append((left, edge))
             self.plates[plate] = self.plates.get(plate, self.spans[-1])[0], edge
         self.top = min(y - extents.get(slot, PASSAGE)[0] for slot, y in layout.y.items()) - MARGIN / 2
         self.bottom = max(y + extents.get(slot, PASSAGE)[1] for slot, y in layout.y.items()) + 2 * LINE
@@ -170,7 +172,8 @@ class Diagram:
         points, codes = [start], [Path.MOVETO]
         for (a, y0), (b, y1) in pairwise(zip(route, heights, strict=True)):
             x0, x1 = self.spans[self.layout.column[a]][ahead], self.spans[self.layout.column[b]][1 - ahead]
-            x1 += 8 * np.sign(x0 - x1) * (b == route[-1])  # a straight run for the arrowhead
+            if b == route[-1]:
+                x1 += 8 * np.sign(x0 - x1)  # a straight run for the arrowhead
             points += [(x0, y0), ((x0 + x1) / 2, y0), ((x0 + x1) / 2, y1), (x1, y1)]
             codes += [Path.LINETO, *[Path.CURVE4] * 3]
         return Path([*points, finish], [*codes, Path.LINETO])

@@ -9,6 +9,7 @@ from vparse.types import Array
 
 SIDE, COLUMNS = 480, 3  # pixels of a frame's longer side, and frames in a row
 FOREGROUND, BOX, MARKED = (255, 0, 200), (255, 235, 0), (255, 40, 0)
+FONT, FONT_SCALE = cv2.FONT_HERSHEY_SIMPLEX, 0.45
 
 
 def parsed_frame(
@@ -20,17 +21,31 @@ def parsed_frame(
     """
     zoom = SIDE / max(foreground.shape)
     size = max(1, round(foreground.shape[1] * zoom)), max(1, round(foreground.shape[0] * zoom))
-    drawn = cv2.resize(
-        np.where(foreground[..., None], 0.6 * image + 0.4 * np.array(FOREGROUND), image).astype(np.uint8),
-        size,
-    )
+    tinted = np.where(foreground[..., None], 0.6 * image + 0.4 * np.array(FOREGROUND), image)
+    drawn = cv2.resize(tinted.astype(np.uint8), size)
     for n, (x, y, width, height) in enumerate((zoom * boxes).tolist()):
         corners = (round(x - width / 2), round(y - height / 2)), (round(x + width / 2), round(y + height / 2))
-        cv2.rectangle(drawn, *corners, *((MARKED, 3) if n == marked else (BOX, 1)))
-    width, height = cv2.getTextSize(label, cv2.FONT_HERSHEY_SIMPLEX, 0.45, 1)[0]
-    drawn[: height + 10, : width + 12] = 0
-    cv2.putText(drawn, label, (6, height + 4), cv2.FONT_HERSHEY_SIMPLEX, 0.45, (255,) * 3, 1, cv2.LINE_AA)
+        colour, thickness = (MARKED, 3) if n == marked else (BOX, 1)
+        cv2.rectangle(drawn, *corners, colour, thickness)
+    _write_label(drawn, label)
     return drawn
+
+
+def _write_label(image: Array, label: str) -> None:
+    """White on black, in the top left corner. A label that is too wide loses its middle."""
+
+    def size(text: str) -> Sequence[int]:
+        return cv2.getTextSize(text, FONT, FONT_SCALE, 1)[0]
+
+    # OpenCV crashes on the surrogates that stand for a file name's undecodable bytes.
+    text = label = label.encode(errors="replace").decode()
+    for kept in range(len(label) // 2, 0, -1):
+        if size(text)[0] + 12 <= image.shape[1]:
+            break
+        text = f"{label[:kept]}...{label[-kept:]}"
+    width, height = size(text)
+    image[: height + 10, : width + 12] = 0
+    cv2.putText(image, text, (6, height + 4), FONT, FONT_SCALE, (255, 255, 255), 1, cv2.LINE_AA)
 
 
 def contact_sheet(frames: Sequence[Array]) -> bytes:

@@ -19,6 +19,11 @@ def decimal(value: float | None) -> str:
     return "" if value is None or math.isnan(value) else f"{value:.1f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 clip" and "1,200 frames"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def aligned(rows: Rows, right: Sequence[int] = (), indent: int = 0) -> str:
     """A line for each row. The columns numbered in `right` are set right, and the others left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
