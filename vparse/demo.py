@@ -28,7 +28,26 @@ class Demo:
 def run_demo(
     directory: PathLike = "vparse-demo", *, jobs: int | None = 1, progress: Progress = silent
 ) -> Demo:
-    """Write `Train`, `Test`, `scene.vparse`, `out` and `overview.jpg` into `directory`."""
+    """Render a walkway, then fit, detect, evaluate and report as on any other footage.
+
+    The test clips hold three intruders, someone who stops, and a bag that is left behind.
+
+    Parameters
+    ----------
+    directory : str or Path, optional
+        Where to write the clips in `Train` and `Test`, the scene `scene.vparse`, the results in `out`, and
+        the picture `overview.jpg`.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    Demo
+        With the attributes `run`, the `Run`; `evaluation`, its `Evaluation` against the rendered labels; and
+        `report`, the path of its page.
+    """
     file, results = Path(directory, "scene.vparse"), Path(directory, "out")
     train, test = write_demo(directory, progress=progress)
     scene = fit(train, jobs=jobs, progress=progress)

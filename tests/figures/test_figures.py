@@ -42,6 +42,7 @@ def test_a_frame_outside_the_clip_is_refused(scene, walkway, frame, message):
         vparse.Stages.of(scene, walkway / "Test", frame)
 
 
+@pytest.mark.slow
 def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, scene, walkway):
     results = vparse.stream(scene.revised(settings={"score.steady": 0}), walkway / "Test", verify="none")
     objects = next(each.objects for each in results if each.frame == FRAME)

@@ -16,7 +16,35 @@ FORMATS = ("svg", "png", "pdf")
 def draw_model(model: Model, ax: Axes | None = None) -> Axes:
     """Draw a model's plates, nodes and edges, with each node's terms beneath it.
 
-    The diagram is scaled to fit `ax`. Without one it gets a new pyplot figure of its natural size.
+    Observed nodes are shaded, and read-outs are dashed.
+
+    Parameters
+    ----------
+    model : Model
+        A declared model, such as `models.stvp()` or `scene.model`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; the diagram is scaled to fit. By default it gets a new pyplot figure of its natural
+        size.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that hold the diagram.
+
+    Raises
+    ------
+    InputError
+        If `model` is no `Model`. A model's name will not do.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from vparse import draw_model, models
+    >>> figure = Figure(figsize=(6, 3))
+    >>> ax = draw_model(models.alarm(), figure.add_subplot())
+    >>> "noisy_or" in [text.get_text() for text in ax.texts]
+    True
+    >>> figure.savefig("alarm.svg")
     """
     if not isinstance(model, Model):
         raise InputError(f"cannot draw {model!r}; give a Model, such as models.stvp() or scene.model")

@@ -17,28 +17,49 @@ from vparse.types import Array
 
 _CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 _HALO = [patheffects.withStroke(linewidth=1.6, foreground="black")]
+_NUMBER: dict[str, Any] = {"size": 9, "weight": "bold", "ha": "center", "va": "bottom", "clip_on": True}
 
 
 def draw_source(axes: Axes, stages: Stages) -> None:
-    """The frame."""
+    """Draw a frame as the camera saw it.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
+    """
     _show(axes, stages, stages.image)
 
 
 def draw_foreground(axes: Axes, stages: Stages) -> None:
-    """P(f = 1) of each pixel, from black at 0 to white at 1."""
+    """Draw each pixel's probability of being foreground, from black at 0 to white at 1.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
+    """
     view, probability = stages.window.view, stages.window.probability[stages.index]
-    _show(
-        axes,
-        stages,
-        view.image(probability, stages.index) if view else probability,
-        cmap="gray",
-        vmin=0,
-        vmax=1,
-    )
+    image = view.image(probability, stages.index) if view else probability
+    _show(axes, stages, image, cmap="gray", vmin=0, vmax=1)
 
 
 def draw_candidates(axes: Axes, stages: Stages) -> None:
-    """The detector's boxes in the frame; the weaker ones are fainter."""
+    """Draw the candidate boxes of a frame; the weaker ones are fainter.
+
+    Boxes from a detector of your own are not among them. They appear in `draw_tubes`.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
+    """
     _backdrop(axes, stages)
     colours = to_rgba_array([YELLOW] * len(stages.candidates), np.linspace(0.95, 0.3, len(stages.candidates)))
     boxes = placed(stages, stages.candidates)
@@ -46,7 +67,17 @@ def draw_candidates(axes: Axes, stages: Stages) -> None:
 
 
 def draw_tubes(axes: Axes, stages: Stages) -> None:
-    """The hypotheses: each one's box in the frame, its first and last ones faintly, and its centre's path."""
+    """Draw the hypotheses of a frame's window.
+
+    Each has its box in this frame, its first and last boxes faintly, and the path of its centre in yellow.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
+    """
     _backdrop(axes, stages)
     boxes = placed(stages, stages.window.boxes)
     for ends in boxes[:, 0], boxes[:, -1]:
@@ -57,9 +88,17 @@ def draw_tubes(axes: Axes, stages: Stages) -> None:
 
 
 def draw_parse(axes: Axes, stages: Stages) -> None:
-    """The selected hypotheses, each with the number and the contour of its prototype.
+    """Draw the selected hypotheses, each with the number and the contour of its prototype.
 
-    Those that score above the alarm threshold are orange and thick, and have their box drawn.
+    Those that score above the alarm threshold are orange and thick, and have their box drawn. Under a model
+    without shapes, all have only their box and number.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
     """
     _backdrop(axes, stages)
     on, shapes = stages.choice >= 0, shapes_of(stages.scene)
@@ -72,22 +111,24 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
         if shapes is not None:
             lines = [box[:2] + line * box[2:] for line in _contours(shapes[stages.index, ..., prototype])]
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.8 if abnormal else 1.1))
-        top = box[0], box[1] - box[3] / 2
-        axes.text(
-            *top,
-            str(prototype),
-            c=colour,
-            size=9,
-            weight="bold",
-            ha="center",
-            va="bottom",
-            path_effects=_HALO,
-            clip_on=True,
-        )
+        axes.text(box[0], box[1] - box[3] / 2, str(prototype), c=colour, path_effects=_HALO, **_NUMBER)
 
 
 def draw_abnormality(axes: Axes, stages: Stages) -> None:
-    """The score of each foreground pixel, on a square-root scale that marks the alarm threshold."""
+    """Draw the score of each foreground pixel, on a square-root scale that marks the alarm threshold.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    stages : Stages
+        The frame, from `Stages.of`.
+
+    Raises
+    ------
+    ModelError
+        If the model has no `PixelReadout`.
+    """
     if stages.abnormality is None:
         raise ModelError(f"model {stages.scene.model.name!r} paints no pixel maps; give it a PixelReadout")
     _backdrop(axes, stages, brightness=0.6)

@@ -9,7 +9,7 @@ from vparse.results import ClipResult, Run
 from vparse.results.writer import DETECTIONS
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
-from vparse.settings import suggest
+from vparse.settings import Value, suggest
 from vparse.types import PathLike
 from vparse.video import Clip
 from vparse.video.finding import reopen
@@ -37,13 +37,15 @@ def open_source(result: ClipResult) -> Clip:
     clip = reopen(result.source, result.recipe)
     if clip.fingerprint() != result.fingerprint:
         raise InputError(f"the source of clip {result.name}, {result.source}, has changed since the run")
-    clip.detections = clip.detections or kept_boxes(result)
+    if not clip.detections and (kept := result.folder / DETECTIONS).is_file():
+        clip.detections = BoxFile(kept)  # those of the run's pretrained detector
     return clip
 
 
-def kept_boxes(result: ClipResult) -> BoxFile | None:
-    """Those of the run's pretrained detector."""
-    return BoxFile(path) if (path := result.folder / DETECTIONS).is_file() else None
+def changed_settings(run: Run, scene: Scene) -> dict[str, Value]:
+    """The settings of the run that are not the scene's."""
+    used, own = run.scene.get("settings", {}), scene.settings
+    return {key: value for key, value in used.items() if own.get(key) != value}
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:
@@ -54,8 +56,7 @@ def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None
     if given is None and not Path(str(source)).exists():
         raise InputError(f"the scene file is no longer at {source}; give its new place with --scene")
     scene = source if isinstance(source, Scene) else Scene.load(source)
-    used = run.scene.get("settings", {})
-    differing = {key: value for key, value in used.items() if scene.settings.get(key) != value}
+    differing = changed_settings(run, scene)
     changed = InputError(
         f"the scene {scene.state.path or 'given'} is not the one of the run: it has changed since, or "
         "detect was given a model; pass the same --model, or run vparse detect again"

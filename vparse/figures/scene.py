@@ -32,13 +32,31 @@ def shapes_of(scene: Scene) -> Array | None:
     """P(f = 1) in each prototype's box, (T, rows, columns, K); None if the model has no shapes."""
     for term in scene.model.objective:
         if isinstance(term, Likelihood) and "shapes" in term.learned:
-            shapes = term.learned["shapes"]  # only the noisy-OR, which has a certainty, gives them a unit
+            shapes = term.learned["shapes"]
+            # The noisy-OR, known by its certainty, has shapes of -log(1 - p). Others' have no unit.
             return -np.expm1(-shapes) if "certainty" in term.settings else shapes / max(shapes.max(), 1e-9)
     return None
 
 
 def draw_prototypes(axes: Axes, scene: Scene) -> None:
-    """Each shape prototype through a window, with its share of the training objects and their heading."""
+    """Draw each shape prototype as a strip through a window's frames, white where it expects foreground.
+
+    Above a strip are the prototype's number, its share of the training objects, and their heading.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    scene : Scene
+        A fitted scene.
+
+    Raises
+    ------
+    ModelError
+        If the model learns no shapes.
+    InputError
+        If the scene is of an empty view.
+    """
     shapes, objects = shapes_of(scene), _training_objects(scene)
     if shapes is None:
         raise ModelError(f"model {scene.model.name!r} learns no shape prototypes; give it a Likelihood")
@@ -49,14 +67,8 @@ def draw_prototypes(axes: Axes, scene: Scene) -> None:
     for k in range(count):
         left, top = wide * (k % across), tall * (k // across)
         extent = left, left + frames * aspect, top + 1, top
-        axes.imshow(
-            np.hstack(list(shapes[..., k])),
-            cmap="gray",
-            vmin=0,
-            vmax=1,
-            extent=extent,
-            interpolation="nearest",
-        )
+        strip = np.hstack(list(shapes[..., k]))
+        axes.imshow(strip, cmap="gray", vmin=0, vmax=1, extent=extent, interpolation="nearest")
         axes.vlines(left + aspect * np.arange(1, frames), top, top + 1, "white", linewidth=1)
         axes.text(left, top - 0.06, _caption(objects, k), color=INK, size=9)
     axes.set(xlim=(0, across * wide - 0.25), ylim=(tall * math.ceil(count / across) - 0.4, -0.3))
@@ -66,21 +78,35 @@ def draw_prototypes(axes: Axes, scene: Scene) -> None:
 def draw_location(
     axes: Axes, scene: Scene, prototype: int | None = None, marks: Mapping[str, Stages] | None = None
 ) -> None:
-    """The density of the centres of objects of the usual size, for one prototype or all.
+    """Draw the density of normal objects' centres over the background, as a share of its peak.
 
-    `marks` are frames by label: each one's worst object is marked.
+    It is that of objects with the usual size for their row.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    scene : Scene
+        A fitted scene.
+    prototype : int, optional
+        The prototype whose density is drawn, counted from 0. By default all are mixed, by their shares of
+        the training objects.
+    marks : mapping of str to Stages, optional
+        Frames by label. The object that scores highest in each gets a dot with that label.
+
+    Raises
+    ------
+    ModelError
+        If the model has no `Location` term.
+    InputError
+        If the scene is of an empty view, or has no such prototype.
     """
     term, objects = _term(scene, Location), _training_objects(scene)
     width, height = objects.size
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
-    axes.imshow(
-        scene.state.camera.background.luma,
-        cmap="gray",
-        vmin=-60,
-        vmax=220,
-        extent=(0, width, height, 0),
-    )
+    background = scene.state.camera.background.luma
+    axes.imshow(background, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0))
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
     axes.set(xlim=(0, width), ylim=(height, 0))
     _mark(axes, {label: (each.window.x[h], each.window.y[h]) for label, each, h in _worst(marks)})
@@ -90,9 +116,29 @@ def draw_location(
 def draw_velocity(
     axes: Axes, scene: Scene, prototype: int | None = None, marks: Mapping[str, Stages] | None = None
 ) -> None:
-    """The density of velocities, for one prototype or all. Down in the figure is down in the frame.
+    """Draw the density of normal objects' velocities, as a share of its peak.
 
-    `marks` are frames by label: each one's worst object is marked.
+    Velocities are in object heights a second, or a frame if the scene has no frame rate. Down in the figure
+    is down in the frame.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    scene : Scene
+        A fitted scene.
+    prototype : int, optional
+        The prototype whose density is drawn, counted from 0. By default all are mixed, by their shares of
+        the training objects.
+    marks : mapping of str to Stages, optional
+        Frames by label. The object that scores highest in each gets a dot with that label.
+
+    Raises
+    ------
+    ModelError
+        If the model has no `Velocity` term.
+    InputError
+        If the scene is of an empty view, or has no such prototype.
     """
     term, objects = _term(scene, Velocity), _training_objects(scene)
     reach = np.quantile(np.abs(objects.pace), 0.999, axis=0) + 0.7 * objects.typical_pace
@@ -112,7 +158,20 @@ def draw_velocity(
 
 
 def draw_learning(axes: Axes, scene: Scene) -> None:
-    """The mean energy of a training window in each round of EM."""
+    """Draw the mean energy of a training window, in nats, for each round of EM.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    scene : Scene
+        A fitted scene.
+
+    Raises
+    ------
+    InputError
+        If the scene was fitted without a round of EM.
+    """
     if not scene.energies:
         raise InputError("the scene was fitted without a round of EM, so it has no learning curve")
     chart(axes, "round of EM", "mean energy of a window, in nats")

@@ -12,9 +12,25 @@ from vparse.types import PathLike
 
 
 def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike | None = None) -> None:
-    """A clip's score in each frame, the alarm threshold and, given `truth`, the frames labelled abnormal.
+    """Draw a clip's score in each frame, and the alarm threshold.
 
     A band along the top marks the frames in which the camera was not as in training.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    run : Run
+        From `detect` or `read_run`.
+    clip : str, optional
+        The clip's name. It may be left out if the run has only one.
+    truth : str or Path, optional
+        Labels, as for `evaluate_run`. The frames that they call abnormal are shaded.
+
+    Raises
+    ------
+    InputError
+        If the run has no such clip, or has several and none is named.
     """
     result, threshold = choose_clip(run, clip), run.scene["threshold"]
     frames, scores = np.array([(each.frame, each.score) for each in result.frames()]).T
@@ -34,7 +50,20 @@ def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike
 
 
 def draw_frame_roc(axes: Axes, evaluation: Evaluation) -> None:
-    """The ROC curve over all frames, and the point on it at which the alarm works."""
+    """Draw the ROC curve over all frames, and the point on it at which the alarm works.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    evaluation : Evaluation
+        From `evaluate_run`.
+
+    Raises
+    ------
+    InputError
+        Unless the labels have both normal and abnormal frames.
+    """
     if evaluation.frame_curve is None:
         raise InputError("a ROC curve needs both normal and abnormal frames; add clips, or check the labels")
     _curve(axes, evaluation.frame_curve, f"AUC {evaluation.frame_auc:.1f}%, EER {evaluation.frame_eer:.1f}%")
@@ -44,7 +73,20 @@ def draw_frame_roc(axes: Axes, evaluation: Evaluation) -> None:
 
 
 def draw_pixel_roc(axes: Axes, evaluation: Evaluation) -> None:
-    """The ROC curves of the pixel criterion, plain and guarded."""
+    """Draw the ROC curves of the pixel criterion, plain and guarded.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    evaluation : Evaluation
+        From `evaluate_run`.
+
+    Raises
+    ------
+    InputError
+        Unless the clips that have masks and pixel maps hold both normal and abnormal frames.
+    """
     if not evaluation.pixel_clips:
         raise InputError("the pixel curve needs masks beside the labels, and vparse detect with --pixels")
     if evaluation.pixel_curve is None or evaluation.guarded_pixel_curve is None:

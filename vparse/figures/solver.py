@@ -12,7 +12,15 @@ SMALLEST_GAP = 1e-16  # relative; a gap of 0 has no place on a logarithmic axis
 
 
 def draw_objective(axes: Axes, solution: Solution) -> None:
-    """The energy after each iteration, the certified lower bound, and the energy of the rounded parse."""
+    """Draw the energy after each iteration, the certified lower bound, and the rounded parse's energy.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    solution : Solution
+        From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
+    """
     chart(axes, "iteration", "energy J(z), in nats")
     axes.plot(_steps(solution)[0], ".-", color=BLUE, label=f"relaxed z: {solution.energy:.1f}")
     rounded = solution.round().energy
@@ -22,7 +30,15 @@ def draw_objective(axes: Axes, solution: Solution) -> None:
 
 
 def draw_gap(axes: Axes, solution: Solution) -> None:
-    """The certified gap after each iteration, as a share of the energy, and the tolerance."""
+    """Draw the certified gap after each iteration, over `max(1, |energy|)`, and the tolerance.
+
+    Parameters
+    ----------
+    axes : matplotlib.axes.Axes
+        Where to draw.
+    solution : Solution
+        From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
+    """
     chart(axes, "iteration", "gap / energy")
     energies, gaps = _steps(solution)
     axes.semilogy(np.maximum(gaps / np.maximum(1, np.abs(energies)), SMALLEST_GAP), ".-", color=BLUE)

@@ -32,24 +32,82 @@ _FAULTS = {"blank": "is blank", "frozen": "is frozen", "moved": "shows another v
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stages:
-    """One frame at each stage of detection. Lengths are pixels at the scene's working scale.
+    """One frame at each stage of detection, for `draw_source` to `draw_abnormality`. `Stages.of` makes it.
 
-    Where the camera has moved, `candidates` and `window` are in the scene's view, and the rest is not.
+    Lengths are pixels at the scene's working scale. Where the camera has moved, `candidates` and `window` are
+    in the scene's view, and the rest is in the frame's.
+
+    Attributes
+    ----------
+    scene : Scene
+        The scene that scored the frame.
+    frame : int
+        The frame's number, counted from 1.
+    image : (height, width, 3) ndarray of uint8
+        The frame in RGB, at the clip's size, but shrunk to at most 1,280 pixels along its longer side.
+    candidates : (n, 4) ndarray
+        The candidate boxes as centre x, centre y, width and height, the best first.
+    window : Window
+        The evidence and the H hypotheses of the window that holds the frame.
+    solution : Solution
+        The answer to that window's relaxed problem.
+    choice : (H,) ndarray of int
+        The parse: each hypothesis's prototype, or -1 where it is off.
+    scores : (N,) ndarray
+        The scores of the N hypotheses that are on, in their order.
+    abnormality : ndarray or None
+        The frame's map of pixel scores, as in `pixels.npz`; None if the model paints none.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> from matplotlib.figure import Figure
+    >>> scene = vparse.Scene.load("camera.vparse")
+    >>> stages = vparse.Stages.of(scene, "today.mp4", frame=20)
+    >>> stages
+    <Stages of frame 20: ... candidates, ... hypotheses, ... on>
+    >>> figure = Figure()
+    >>> vparse.draw_parse(figure.add_subplot(), stages)
+    >>> figure.savefig("parse.png")
     """
 
     scene: Scene
     frame: int
-    image: Array  # RGB, at a size of its own
-    candidates: Array  # (n, 4): centre x, centre y, width, height; the best first
+    image: Array
+    candidates: Array
     window: Window
-    solution: Solution  # of the window's relaxed problem
-    choice: Array  # (H,): each hypothesis's prototype, or -1 where it is off
-    scores: Array  # (N,): of the hypotheses that are on
-    abnormality: Array | None  # the frame's map in `pixels.npz`; None if the model paints none
+    solution: Solution
+    choice: Array
+    scores: Array
+    abnormality: Array | None
 
     @classmethod
     def of(cls, scene: Scene, clip: Source, frame: int, detections: PathLike | None = None) -> "Stages":
-        """The stages of one frame of a clip, as `detect` goes through them."""
+        """Take one frame of a clip through detection, and keep what each stage makes of it.
+
+        A score depends on the object's track, so the clip is parsed from its start up to the frame.
+
+        Parameters
+        ----------
+        scene : Scene
+            A fitted scene.
+        clip : str, Path or ndarray
+            One clip, as for `detect`. It is read more than once, so an iterator will not do.
+        frame : int
+            The frame's number, counted from 1.
+        detections : str or Path, optional
+            A detector's boxes, as for `detect`, if the scene was fitted with boxes.
+
+        Returns
+        -------
+        Stages
+            With the parse and the scores that `detect` gives this frame.
+
+        Raises
+        ------
+        InputError
+            If the clip has no such frame, or if it is damaged, blank, frozen or of another view.
+        """
         clips = find_clips(clip, detections=detections, classes=scene.state.classes)
         if len(clips) > 1:
             raise InputError(f"{clip} holds {len(clips)} clips; name one of them")
@@ -59,7 +117,7 @@ class Stages:
 
     @property
     def index(self) -> int:
-        """The frame's place in its window."""
+        """The frame's index among those of `window`, counted from 0."""
         return int(np.searchsorted(self.window.numbers, self.frame, "right")) - 1
 
     def __repr__(self) -> str:
@@ -93,9 +151,10 @@ def retrace(
     A score depends on the whole of its track, so without `results` all frames up to these are parsed again.
     """
     require_code(scene.model)
-    images, paints = _images(clip, frames), painters(scene.model)
+    images = _images(clip, frames)
+    paints = painters(scene.model)
     analysis = Analysis(scene, Request(span, pixels=bool(paints), backend=backend, prove=prove), live=True)
-    analyst, camera = analysis.analyst, scene.state.camera
+    parser, camera = analysis.parser, scene.state.camera
     if results is None:
         results = (
             each for _, parses in analysis.parses([clip]) for each in present(scene, clip, parses, False)
@@ -108,11 +167,9 @@ def retrace(
     def stages(result: FrameResult, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
         if result.damaged:
             raise InputError(refusal(clip.name, result.frame, result.camera))
-        window, parser = analyst.drafter(snippet, near)[0], analysis.parser
-        choice, index = (
-            parser.choice(window),
-            int(np.searchsorted(snippet.numbers, result.frame, "right")) - 1,
-        )
+        window = analysis.analyst.drafter(snippet, near)[0]
+        choice = parser.choice(window)
+        index = int(np.searchsorted(snippet.numbers, result.frame, "right")) - 1
         if choice[choice >= 0].tolist() != [found.prototype for found in result.objects]:
             raise InputError(
                 f"frame {result.frame} of clip {clip.name} is now parsed otherwise than in the run; "
