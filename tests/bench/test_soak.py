@@ -8,6 +8,7 @@ import vparse
 from vparse.bench import soak
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the soak reads /proc")
 def test_a_short_soak_counts_its_frames_and_its_disk(monkeypatch):
     monkeypatch.setattr(soak, "BUSY", 60)

@@ -17,6 +17,7 @@ from vparse.testing import bank, crowd
 KNOWN = {case.name: case for case in bank()}
 
 
+@pytest.mark.slow
 def test_all_backends_are_set_side_by_side(monkeypatch):
     monkeypatch.setattr(solver, "SIZES", (5, 10))
     case = KNOWN["planted crowd"]
@@ -41,6 +42,7 @@ def test_speedup_is_a_geometric_mean_that_counts_a_failed_baseline():
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["runs"][3]["gap"] is None
 
 
+@pytest.mark.slow
 def test_memory_grows_in_proportion_to_a_connected_crowd():
     small, large = measure_growth((50, 500), 1e-6, 1)
     assert large.components == 1 and 9 < large.pixels / small.pixels < 11

@@ -18,6 +18,7 @@ from vparse.bench.speed.table import SpeedBench
 from vparse.video import find_clips
 
 
+@pytest.mark.slow
 def test_the_yardsticks_count_frames_and_pairs(walkway):
     clips = find_clips(walkway / "Train/Train001.mp4")
     assert (time_decoding(clips).frames, time_farneback(clips).frames) == (80, 79)
@@ -28,6 +29,7 @@ def test_every_stage_is_found_in_a_profile_of_detect(scene_file, walkway, tmp_pa
     assert all(shares[name] > 0 for name in [*STAGES, "the rest"])
 
 
+@pytest.mark.slow
 def test_a_command_that_fails_is_not_timed(tmp_path):
     with pytest.raises(vparse.InputError, match=r"vparse solve failed: .*gone\.npz"):
         time_command(1, "solve", tmp_path / "gone.npz")
@@ -55,6 +57,7 @@ def test_other_clips_and_1080p_are_compared_by_the_frame():
     assert "| a: time of a frame" in repr(bench)
 
 
+@pytest.mark.slow
 def test_an_empty_view_is_enlarged_in_colour_and_repeated_without_a_pause(tmp_path):
     images = np.full((5, 30, 40, 3), (200, 100, 50), np.uint8)
     images[range(5), 15, range(5)] = 0

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import pytest
 
 
-def vparse(*arguments, status=0, python=()):
+def shell(*arguments, status=0, python=()):
     command = [sys.executable, *python, "-m", "vparse", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == status, done.stderr
@@ -17,29 +17,30 @@ def vparse(*arguments, status=0, python=()):
 
 
 def test_help_imports_neither_cvxpy_nor_numba():
-    done = vparse("--help", python=["-X", "importtime"])
+    done = shell("--help", python=["-X", "importtime"])
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"cvxpy", "numba"}
 
 
-def test_the_version_is_the_installed_one():
-    assert vparse("--version").stdout == f"vparse {version('vparse')}\n"
+def test_the_version_is_the_installed_one(vparse):
+    assert vparse("--version") == (0, f"vparse {version('vparse')}\n", "")
 
 
-def test_fit_detect_and_evaluate_find_the_cyclist(walkway, quick, tmp_path):
+@pytest.mark.slow
+def test_fit_detect_and_evaluate_find_the_cyclist(vparse, walkway, quick, tmp_path):
     scene, out = tmp_path / "my scène.vparse", tmp_path / "out"
     settings = [f"--set={key}={value}" for key, value in quick.items()]
-    fitted = vparse(
-        "fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, "--json", *settings
-    )
+    fitted = shell("fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, "--json", *settings)
     assert json.loads(fitted.stdout)["frames"] == 3 * 80
     assert "verified against CVXPY" in fitted.stderr
-    assert "Test001" in vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--jobs", 1).stdout
-    found = json.loads(vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--json").stdout)
+    assert "Test001" in vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--jobs=1")[1]
+    found = json.loads(
+        vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--json", "--jobs=1")[1]
+    )
     assert found["threshold"] == json.loads(fitted.stdout)["threshold"]
     assert found["clips"]["Test001"]["events"][0]["score"] > found["threshold"]
-    figures = json.loads(vparse("evaluate", out, "--truth", walkway / "Test", "--json").stdout)
+    figures = json.loads(vparse("evaluate", out, "--truth", walkway / "Test", "--json")[1])
     assert figures["frame_auc"] > 90
     assert figures["pixel_auc"] > 80
 
@@ -51,11 +52,11 @@ def test_fit_detect_and_evaluate_find_the_cyclist(walkway, quick, tmp_path):
         (["fit", "{walkway}/Train", "-o", "{tmp}/no/scene"], "cannot write the scene file"),
         (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--frames", "9:3"], "no range of frames"),
         (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--model", "stpv"], "did you mean"),
-        (["detect", "{walkway}/Test/labels.csv", "{walkway}/Test", "-o", "{tmp}"], "scene file"),
-        (["bench", "accuracy", "{tmp}"], "no labelled set"),
+        (["detect", "{walkway}/Test/labels.csv", "{walkway}/Test", "-o", "{tmp}", "--jobs=1"], "scene file"),
+        (["bench", "accuracy", "{tmp}", "--jobs=1"], "no labelled set"),
     ],
 )
-def test_bad_input_is_one_line_and_status_two(walkway, tmp_path, arguments, message):
-    done = vparse(*(each.format(tmp=tmp_path, walkway=walkway) for each in arguments), status=2)
-    assert message in done.stderr
-    assert not done.stdout
+def test_bad_input_is_one_line_and_status_two(vparse, walkway, tmp_path, arguments, message):
+    status, output, errors = vparse(*(each.format(tmp=tmp_path, walkway=walkway) for each in arguments))
+    assert (status, output) == (2, "")
+    assert message in errors

@@ -4,11 +4,13 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 import vparse
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_intruders_and_behaviours_and_prints_its_report(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "vparse", "demo"], cwd=tmp_path, capture_output=True, text=True

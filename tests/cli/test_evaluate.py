@@ -1,8 +1,6 @@
-"""`vparse evaluate`, run as a user does."""
+"""`vparse evaluate`."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -13,8 +11,8 @@ from vparse.results import RunFolder
 from vparse.video import find_clips
 
 
-@pytest.fixture
-def evaluate(tmp_path):
+@pytest.fixture(autouse=True)
+def results(tmp_path):
     """Frames 3 and 4 are abnormal, and frame 2 outranks frame 3."""
     (tmp_path / "Test" / "Test001_gt").mkdir(parents=True)
     (tmp_path / "Test" / "UCSDped2.m").write_text("TestVideoFile{end+1}.gt_frame = [3:4];")
@@ -24,22 +22,16 @@ def evaluate(tmp_path):
             writer.add(FrameResult(frame, None, score, score > 2, False, (), score * np.eye(8)))
             Image.fromarray(np.eye(8) * frame > 2).save(tmp_path / "Test" / "Test001_gt" / f"{frame}.png")
 
-    def run_command(*arguments):
-        command = [sys.executable, "-m", "vparse", "evaluate", *arguments]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
-    return run_command
-
-
-def test_json_is_one_object_of_percentages(evaluate):
-    done = evaluate("out", "--truth", "Test", "--json")
-    assert done.returncode == 0
+def test_json_is_one_object_of_percentages(vparse):
+    status, out, _ = vparse("evaluate out --truth Test --json")
+    assert status == 0
     expected = {"frame_auc": 75, "frame_eer": 50, "pixel_auc": 75, "pixel_rd": 50, "guarded_pixel_auc": 75}
-    assert json.loads(done.stdout).items() >= expected.items()
+    assert json.loads(out).items() >= expected.items()
 
 
-def test_people_get_a_line_for_each_criterion(evaluate):
-    assert evaluate("out", "--truth", "Test").stdout.splitlines() == [
+def test_people_get_a_line_for_each_criterion(vparse):
+    assert vparse("evaluate out --truth Test")[1].splitlines() == [
         "1 clip, 4 frames, 2 of them abnormal",
         "frame          AUC  75.0%  EER  50.0%",
         "pixel          AUC  75.0%  RD   50.0%",
@@ -54,8 +46,8 @@ def test_people_get_a_line_for_each_criterion(evaluate):
 @pytest.mark.parametrize(
     ("out", "truth", "cause"), [("Test", "Test", "run.json"), ("out", "gone.csv", "gone.csv")]
 )
-def test_bad_input_gets_one_line_and_status_2(evaluate, out, truth, cause):
-    done = evaluate(out, "--truth", truth, "--json")
-    assert (done.returncode, done.stdout) == (2, "")
-    (line,) = done.stderr.splitlines()
+def test_bad_input_gets_one_line_and_status_2(vparse, out, truth, cause):
+    status, output, errors = vparse(f"evaluate {out} --truth {truth} --json")
+    assert (status, output) == (2, "")
+    (line,) = errors.splitlines()
     assert line.startswith("error: ") and cause in line

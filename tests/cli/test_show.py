@@ -1,13 +1,10 @@
-import logging
 import re
-import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from vparse import Cost, Scene
-from vparse.cli import main
 
 MODEL = """
 from pathlib import Path
@@ -25,20 +22,9 @@ def model(crowd: float = 12):
 """
 
 
-@pytest.fixture
-def vparse(monkeypatch, capsys, tmp_path):
-    """Run the command beside a model file; returns its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(logging.getLogger("vparse"), "handlers", [])
-    Path("mine.py").write_text(MODEL)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["vparse", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+@pytest.fixture(autouse=True)
+def model_file(tmp_path):
+    (tmp_path / "mine.py").write_text(MODEL)
 
 
 def settings_in(output):
@@ -86,6 +72,7 @@ def test_a_scene_shows_the_settings_that_it_was_fitted_with(vparse, scene_file, 
     assert listed["score.power"][0] == "3.0"
 
 
+@pytest.mark.slow
 def test_a_scene_shows_a_users_term_without_its_code(vparse, scene):
     class Upright(Cost):
         formula = "a price for leaning"
@@ -104,6 +91,7 @@ def test_names_stay_text_in_the_svg(vparse):
     assert not any(element.tag.endswith("script") for element in elements)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "magic"), [("graph.png", b"\x89PNG"), ("graph.PDF", b"%PDF")])
 def test_the_files_name_chooses_the_format(vparse, name, magic):
     vparse(f"show alarm -o {name}")

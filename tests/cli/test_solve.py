@@ -1,12 +1,9 @@
 import json
-import logging
-import sys
 
 import numpy as np
 import pytest
 
 from vparse import VerificationError
-from vparse.cli import main
 from vparse.solve import Problem
 from vparse.solve.relaxed.fast import descent
 from vparse.testing import bank, check_backend, crowd
@@ -14,21 +11,9 @@ from vparse.testing import bank, check_backend, crowd
 TRIANGLE = next(case for case in bank() if case.name == "triangle")
 
 
-@pytest.fixture
-def vparse(monkeypatch, capsys, tmp_path):
-    """Run the command beside a small problem; returns its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr(logging.getLogger("vparse"), "handlers", [])
-    TRIANGLE.problem.save("small.npz")
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["vparse", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+@pytest.fixture(autouse=True)
+def small_problem(tmp_path):
+    TRIANGLE.problem.save(tmp_path / "small.npz")
 
 
 @pytest.mark.parametrize(
@@ -56,6 +41,7 @@ def test_answer_file_holds_z_and_choice(vparse):
     assert (answer["z"].ravel() == (answer["choice"] == 0)).all()
 
 
+@pytest.mark.slow
 def test_a_large_problem_has_a_sample_verified(vparse):
     crowd(40).save("large.npz")
     status, out, err = vparse("solve large.npz --json")
@@ -63,17 +49,19 @@ def test_a_large_problem_has_a_sample_verified(vparse):
     assert 5 <= json.loads(out)["verified"]["hypotheses"] < 40
 
 
+@pytest.mark.slow
 def test_hypotheses_that_do_not_compete_are_verified_too(vparse):
     Problem(np.ones((40, 1)), np.eye(40), np.ones(40), 0.05).save("apart.npz")
     status, _, err = vparse("solve apart.npz")
     assert status == 0 and "verified the whole problem" in err
 
 
+@pytest.mark.slow
 def test_a_backend_from_a_file_solves_and_is_timed(vparse, tmp_path):
     (tmp_path / "mine.py").write_text("def again(problem, tol):\n    return problem.solve('fast', tol).z\n")
     status, out, _ = vparse("solve small.npz --backend mine.py:again --json")
     assert (status, json.loads(out)["backend"]) == (0, "again")
-    status, out, _ = vparse("bench solver small.npz --backend mine.py:again --no-scaling --json -o gaps.png")
+    status, out, _ = vparse("bench solver small.npz --backend mine.py:again --no-scaling --json")
     [run] = json.loads(out)["runs"]
     assert (run["backend"], run["energy"]) == ("again", pytest.approx(TRIANGLE.optimum))
     check_backend("mine.py:again", cases=["small.npz", tmp_path, TRIANGLE, TRIANGLE.problem])
@@ -116,6 +104,7 @@ def test_a_disagreement_exits_with_1_and_writes_no_answer(vparse, monkeypatch, t
         ("bench solver none.npz", "check the path"),
         ("bench solver --backend quick", "quick"),
         ("bench solver -o plot.doc", ".png"),
+        ("bench solver -o no/plot.png", "a folder that exists"),
     ],
 )
 def test_bad_usage_exits_with_2(vparse, line, message):
@@ -123,6 +112,7 @@ def test_bad_usage_exits_with_2(vparse, line, message):
     assert (status, out) == (2, "") and message in err
 
 
+@pytest.mark.slow
 def test_bench_prints_json_and_draws_the_plot(vparse, tmp_path):
     status, out, _ = vparse("bench solver . --backend fast --backend baseline --no-scaling --json -o gap.png")
     assert status == 0

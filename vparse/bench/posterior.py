@@ -52,7 +52,8 @@ class PosteriorBench(Tabular):
 def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress = silent) -> PosteriorBench:
     """Try so many of the problem files, evenly spaced, or so many random networks if there are none."""
     paths = [path for source in sources for path in problem_files(source)]
-    count, trials = min(most, len(paths) or most), list[Trial]()
+    count = min(most, len(paths) or most)
+    trials: list[Trial] = []
     with threadpool_limits(1):
         network(0, 2, 1).posterior(exact=False)  # compiles
         for n in range(count):
@@ -106,8 +107,8 @@ def _window(name: str, problem: Problem) -> Iterator[Trial]:
 
 
 def _against_exact(name: str, problem: Problem) -> Trial:
-    (sampled, seconds), summed = _sampled(problem, 0), problem.posterior()
-    return _trial(name, "exact", seconds, sampled, summed)
+    sampled, seconds = _sampled(problem, 0)
+    return _trial(name, "exact", seconds, sampled, problem.posterior())
 
 
 def _sampled(problem: Problem, seed: int) -> tuple[Posterior, float]:

@@ -62,10 +62,9 @@ class SoakBench(Tabular):
         early, late = asdict(self.stretches[1]), asdict(self.stretches[-1])
         names = {"time": "decodings", "memory": "mebibytes", "files": "files", "threads": "threads"}
         ratios = {name: late[key] / early[key] for name, key in names.items()}
-        limit = Limit.of(self.keep).bytes
-        return ratios | (
-            {"disk": max(each.disk for each in self.stretches) / limit} if limit < np.inf else {}
-        )
+        if (limit := Limit.of(self.keep).bytes) < np.inf:
+            ratios["disk"] = max(each.disk for each in self.stretches) / limit
+        return ratios
 
     def to_dict(self) -> dict[str, Any]:
         """All figures, fit for JSON."""
@@ -88,7 +87,7 @@ class SoakBench(Tabular):
 
 def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress = silent) -> SoakBench:
     """Pipe a small rendered walkway into `vparse watch`, round after round, and look at its process."""
-    Limit.of(keep)
+    Limit.of(keep)  # refuses a bad limit
     if not Path("/proc/self/fd").is_dir():
         raise InputError("the soak reads a process's use from /proc; run it on Linux")
     if frames < STRETCHES * (BUSY + QUIET):
@@ -147,15 +146,8 @@ def _samples(
         seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
         memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
         files = len(list((own / "fd").iterdir()))
-        yield [
-            done * (BUSY + QUIET),
-            seconds - before,
-            _yardstick(video),
-            memory,
-            files,
-            threads,
-            _bytes(out),
-        ]
+        frames = done * (BUSY + QUIET)
+        yield [frames, seconds - before, _yardstick(video), memory, files, threads, _bytes(out)]
         before = seconds
         progress("watching", done, rounds)
 

@@ -11,7 +11,10 @@ from vparse.cli.console import out, progress_bars
 
 def demo(
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the clips and the results.")
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="DIR", help="The folder for the clips, the scene and the results."
+        ),
     ] = Path("vparse-demo"),
     jobs: options.Jobs = None,
 ) -> None:

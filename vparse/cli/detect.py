@@ -9,31 +9,42 @@ import typer
 
 from vparse.cli import options
 from vparse.cli.console import out, progress_bars
+from vparse.drawing.tables import counted
 
 
 def detect(
-    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    scene: options.SceneFile,
     clips: options.Clips,
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the results.")
     ],
     pixels: Annotated[
-        bool, typer.Option("--pixels", help="Write a map of abnormality for each frame.")
+        bool, typer.Option("--pixels", help="Write each frame's map of pixel scores, in pixels.npz.")
     ] = False,
-    video: Annotated[bool, typer.Option("--video", help="Write an annotated video of each clip.")] = False,
+    video: Annotated[bool, typer.Option("--video", help="Write each clip, annotated, as video.mp4.")] = False,
     save_problems: Annotated[
-        bool, typer.Option("--save-problems", help="Write each window's problem.")
+        bool,
+        typer.Option("--save-problems", help="Write each window's problem into problems/, for vparse solve."),
     ] = False,
     prove: Annotated[
-        bool, typer.Option("--prove", help="Prove each parse within 1 nat of the best, in 10 s at most.")
+        bool,
+        typer.Option(
+            "--prove",
+            help="Score parses that are proved within 1 nat of the best, or as close as 10 s a window allow.",
+        ),
     ] = False,
     model: options.OwnModel = None,
-    settings: options.Sets = None,
+    settings: options.LaterSets = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
     join: options.Join = False,
     start: Annotated[
-        str | None, typer.Option(metavar="TIME", help="When the first frame was taken, in ISO 8601.")
+        str | None,
+        typer.Option(
+            metavar="TIME",
+            help="When the first frame was taken, in ISO 8601, if the file states no time or a wrong one. "
+            "For one clip, or with --join.",
+        ),
     ] = None,
     detections: options.Detections = None,
     detector: options.Detector = None,
@@ -88,7 +99,8 @@ def detect(
         out.print(json.dumps(facts | ({"parse_distance": run.parse_distance} if prove else {})))
         return
     for name, each in found.items():
-        count = len(each["events"])
-        out.print(f"{name}: frames {each['first']} to {each['last']}, {count} event{'s' * (count != 1)}")
+        out.print(
+            f"{name}: frames {each['first']} to {each['last']}, {counted(len(each['events']), 'event')}"
+        )
     if run.parse_distance is not None:
         out.print(f"every parse is proved within {run.parse_distance:.3g} nats of the best")

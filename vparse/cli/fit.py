@@ -17,19 +17,22 @@ if TYPE_CHECKING:
 def fit(
     clips: options.Clips,
     output: Annotated[Path, typer.Option("-o", "--output", metavar="SCENE", help="The scene file to write.")],
-    model: Annotated[
-        str, typer.Option(metavar="NAME|FILE.py", help="default, stvp, svp, or a model file.")
-    ] = "default",
+    model: options.Model = "default",
     settings: options.Sets = None,
     ignore: options.Ignore = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
     size: Annotated[
-        float | None, typer.Option(metavar="PIXELS", help="A normal object's height, if the guess is wrong.")
+        float | None,
+        typer.Option(
+            metavar="PIXELS", help="A normal object's height in the clip, if the fit's own guess is wrong."
+        ),
     ] = None,
     preview: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Draw sample frames with their foreground and parse."),
+        typer.Option(
+            metavar="FILE.png", help="Draw sample frames with their foreground and parse, as PNG or JPEG."
+        ),
     ] = None,
     detections: options.Detections = None,
     detector: options.Detector = None,
@@ -76,34 +79,55 @@ def fit(
         )
     scene.save(output)
     if output.is_file():
-        vparse.Scene.load(output)
+        vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
     if preview:
         scene.save_preview(preview)
-    facts: dict[str, object] = {"scene": str(output), "model": scene.model.name, "size": scene.size}
-    facts |= {"rate": scene.rate, "object_size": scene.object_size, "explained": scene.explained}
-    facts |= alarm_facts(scene) | {"verified": scene.verified, "empty": scene.state.empty}
-    facts["suspects"] = [*map(asdict, scene.suspects)]
-    if scene.state.empty:
-        check = "Nothing moves through this view, so whatever enters it is an event. "
-        check += f"Objects are taken to be about {scene.object_size:.0f} pixels tall; --size changes that."
+    if as_json:
+        facts = {
+            "scene": str(output),
+            "model": scene.model.name,
+            "size": scene.size,
+            "rate": scene.rate,
+            "object_size": scene.object_size,
+            "explained": scene.explained,
+            **alarm_facts(scene),
+            "verified": scene.verified,
+            "empty": scene.state.empty,
+            "suspects": [*map(asdict, scene.suspects)],
+        }
+        out.print(json.dumps(facts))
     else:
-        check = f"Objects are about {scene.object_size:.0f} pixels tall; "
-        check += f"the parses explain {scene.explained:.0%} of the moving foreground."
-    out.print(json.dumps(facts) if as_json else f"{output}: {repr(scene)[1:-1]}\n{check}\n{vouched(scene)}")
+        out.print(f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{alarm_sentence(scene)}")
+
+
+def _check_sentence(scene: "Scene") -> str:
+    if scene.state.empty:
+        return (
+            "Nothing moves through this view, so whatever enters it is an event. "
+            f"Objects are taken to be about {scene.object_size:.0f} pixels tall; --size changes that."
+        )
+    return (
+        f"Objects are about {scene.object_size:.0f} pixels tall; "
+        f"the parses explain {scene.explained:.0%} of the moving foreground."
+    )
 
 
 def alarm_facts(scene: "Scene") -> dict[str, object]:
     """What `--json` says of the alarm."""
-    rate, *interval = scene.false_events or (None,)
-    facts = {"frames": len(scene.state.sample.scores), "threshold": scene.threshold}
-    return {**facts, "false_events_per_hour": rate, "false_events_interval": interval or None}
+    false_events = scene.false_events
+    return {
+        "frames": len(scene.state.sample.scores),
+        "threshold": scene.threshold,
+        "false_events_per_hour": false_events[0] if false_events else None,
+        "false_events_interval": false_events[1:] if false_events else None,
+    }
 
 
-def vouched(scene: "Scene") -> str:
-    """What the training footage can say of false events, as a sentence."""
-    if not scene.false_events:
+def alarm_sentence(scene: "Scene") -> str:
+    """What the training footage can say of false events."""
+    if (false_events := scene.false_events) is None:
         return "The scene is of an earlier release, and does not count its false events."
-    rate, low, high = (f"{each:,.0f}" if each >= 10 else f"{each:.2g}" for each in scene.false_events)
+    rate, low, high = (f"{each:,.0f}" if each >= 10 else f"{each:.2g}" for each in false_events)
     clock = "" if scene.rate else ", if a second is 25 frames"
     seen = f"Held out, the footage has {rate} false events an hour{clock}"
     return f"{seen}. It vouches for {low} to {high} (95%)."

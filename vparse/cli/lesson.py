@@ -14,7 +14,9 @@ def lesson(
     ] = Path("lesson"),
     network: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Show this noisy-OR network, in TOML, UAI or BIF, instead."),
+        typer.Option(
+            metavar="FILE", help="Write the page of your own noisy-OR network: a TOML, UAI or BIF file."
+        ),
     ] = None,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""

@@ -7,60 +7,119 @@ import typer
 
 from vparse.errors import InputError
 
+SceneFile = Annotated[Path, typer.Argument(metavar="SCENE", help="The scene file that fit or update wrote.")]
+Results = Annotated[Path, typer.Argument(metavar="DIR", help="The result folder that detect or watch wrote.")]
 Clips = Annotated[
     list[Path], typer.Argument(metavar="CLIP...", help="Videos, folders of frames, or folders of clips.")
 ]
+Model = Annotated[
+    str, typer.Option(metavar="NAME|FILE.py", help="The model: default, stvp, svp, paper, or a model file.")
+]
+OwnModel = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.py", help="Your model file, if fit had one: a scene holds none of its code."),
+]
 Sets = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; `show --settings` lists them."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting; show --settings lists them. May be repeated."
+    ),
+]
+AFTER_FIT = "After the fit, only those of read-outs, score.*, *.emphasis and parse.tol can change."
+LaterSets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help=f"Change a setting. {AFTER_FIT} May be repeated."),
 ]
 Ignore = Annotated[
-    list[str] | None, typer.Option(metavar="X,Y,W,H|MASK.png", help="A part of the frame to ignore.")
+    list[str] | None,
+    typer.Option(
+        metavar="X,Y,W,H|MASK.png",
+        help="Never take this part of the frame for foreground: a box in pixels, or a mask's non-black "
+        "pixels. May be repeated.",
+    ),
 ]
 Zone = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="X,Y,W,H|MASK.png", help="Raise alarms only for objects that stand here, or on white."
+        metavar="X,Y,W,H|MASK.png",
+        help="Raise alarms only for objects that stand here: in a box in pixels, or on a mask's white. "
+        "May be repeated.",
     ),
 ]
-OwnModel = Annotated[str | None, typer.Option(metavar="FILE.py", help="Your model, if fit had one.")]
-Join = Annotated[bool, typer.Option("--join", help="Read the clips, in natural order, as one recording.")]
+Join = Annotated[
+    bool, typer.Option("--join", help="Read the clips, in natural order, as segments of one recording.")
+]
 Frames = Annotated[
-    str, typer.Option(metavar="FIRST:[LAST]", help="The frames to use of each clip, counted from 1.")
+    str,
+    typer.Option(
+        metavar="FIRST:[LAST]",
+        help="The frames of each clip to use, counted from 1, with both ends included.",
+    ),
 ]
 Fps = Annotated[
-    float | None, typer.Option(metavar="RATE", help="Frames a second, in place of what the footage states.")
+    float | None,
+    typer.Option(
+        metavar="RATE", help="The true frames a second, if the footage states none or a wrong rate."
+    ),
 ]
 Detections = Annotated[
     Path | None,
     typer.Option(
-        metavar="PATH", help="Your detector's boxes: a table, COCO results, or a folder, as YOLO's."
+        metavar="PATH",
+        help="Your detector's boxes: MOTChallenge text, a table, COCO results, a folder with one of those "
+        "for each clip, or a YOLO folder. A scene that was fitted with boxes always needs them.",
     ),
 ]
 Detector = Annotated[
     str | None,
-    typer.Option(metavar="MODEL", help="An object detector on the Hugging Face hub, or its folder."),
+    typer.Option(
+        metavar="MODEL",
+        help="Take boxes from a pretrained object detector: its name on the Hugging Face hub, or its folder. "
+        "A scene that was fitted with boxes always needs them.",
+    ),
 ]
 Classes = Annotated[
-    str | None, typer.Option(metavar="NAME,...", help="The labels of the detector's boxes that are used.")
+    str | None,
+    typer.Option(
+        metavar="NAME,...",
+        help="Use only the detector's boxes with these labels. After the fit, the default is the fit's.",
+    ),
 ]
 Backend = Annotated[
     str,
     typer.Option(
-        metavar="NAME|FILE.py:FUNCTION", help="The solver: auto, fast, cvxpy, exact, plain, or your own."
+        metavar="NAME|FILE.py:FUNCTION",
+        help="The solver: auto, fast, cvxpy, exact, plain, or your own function. "
+        "auto is fast, or cvxpy where a term needs it.",
     ),
 ]
-Verify = Annotated[str, typer.Option(metavar="sample|all|none", help="What to check against CVXPY.")]
+Tol = Annotated[
+    float, typer.Option(metavar="GAP", help="The certified gap to reach, relative to the energy.")
+]
+Verify = Annotated[
+    str,
+    typer.Option(
+        metavar="sample|all|none",
+        help="What CVXPY solves too, as a check: a piece of up to three windows, every window, or nothing.",
+    ),
+]
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Cores in all.", show_default="every core")
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help="The cores to use. Results do not depend on it.", show_default="every core"
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 ]
 CacheFolder = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Keep evidence here, and use what is here.")
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Keep the video stages' results and the parses here, for later runs. It may be deleted.",
+    ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
 def read_settings(pairs: list[str] | None, option: str = "--set") -> dict[str, str]:

@@ -21,12 +21,15 @@ def show(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="NAME|FILE.py|SCENE", help="A shipped model, such as stvp; a model file; or a scene."
+            metavar="NAME|FILE.py|SCENE",
+            help="A shipped model (default, stvp, svp, paper, alarm or overlap), a model file, or a scene.",
         ),
     ],
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="graph.svg", help="Draw the plate diagram: SVG, PNG or PDF."),
+        typer.Option(
+            "-o", "--output", metavar="graph.svg", help="Draw the plate diagram here, as SVG, PNG or PDF."
+        ),
     ] = None,
     listing: Annotated[
         bool, typer.Option("--settings", help="List every setting, with its value and meaning.")

@@ -36,27 +36,46 @@ def solve(
             show_default=False,
         ),
     ],
-    tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
+    tol: options.Tol = 1e-6,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="ANSWER.npz", help="Write z and choice here.")
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="ANSWER.npz",
+            help="Write the arrays z, the relaxed answer, and choice, each hypothesis's prototype or -1.",
+        ),
     ] = None,
     backend: options.Backend = "auto",
     solver: Annotated[
-        str | None, typer.Option(help="The one solver that CVXPY may use, such as CLARABEL or SCS.")
+        str | None,
+        typer.Option(metavar="NAME", help="The one solver that CVXPY may use, such as CLARABEL or SCS."),
     ] = None,
-    verify: Annotated[Verify, typer.Option(help="How much to solve with CVXPY too.")] = Verify.sample,
+    verify: Annotated[
+        Verify,
+        typer.Option(
+            help="What CVXPY solves too, as a check: a piece of the problem, all of it, or nothing."
+        ),
+    ] = Verify.sample,
     prove: Annotated[bool, typer.Option("--prove", help="Search for the best parse, and prove it.")] = False,
     within: Annotated[
-        float | None, typer.Option(metavar="NATS", help="Prove it this closely; 1 by default.")
+        float | None,
+        typer.Option(metavar="NATS", help="Prove the parse this close to the best: 1 by default."),
     ] = None,
     seconds: Annotated[
         float | None,
-        typer.Option(metavar="S", help="Stop after so long, with the bound reached; 10, and 60 for --best."),
+        typer.Option(
+            metavar="S",
+            help="Stop a search after this long, with the bound that it has reached: by default 10 for "
+            "--prove, and 60 for --best.",
+        ),
     ] = None,
     posterior: Annotated[
-        bool, typer.Option("--posterior", help="Give each hypothesis's probability, and the log evidence.")
+        bool, typer.Option("--posterior", help="Print each hypothesis's probability, and the log evidence.")
     ] = False,
-    best: Annotated[int | None, typer.Option(metavar="K", min=1, help="List the K best parses.")] = None,
+    best: Annotated[
+        int | None, typer.Option(metavar="K", min=1, help="List the K parses of the lowest energy.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
@@ -67,7 +86,8 @@ def solve(
 
     limit = {} if seconds is None else {"seconds": seconds}
     prove = prove or within is not None or seconds is not None
-    within, seconds = WITHIN if within is None else within, SECONDS if seconds is None else seconds
+    within = WITHIN if within is None else within
+    seconds = SECONDS if seconds is None else seconds
     require_limits(within, seconds)
     problem = _problem(path)
     if output and output.exists() and output.samefile(path):
@@ -85,33 +105,18 @@ def solve(
     if output:
         write_arrays(output, {"z": solution.z, "choice": parse.choice})
 
-    inferred, ranked = problem.posterior() if posterior else None, problem.best(best, **limit) if best else []
+    inferred = problem.posterior() if posterior else None
+    ranked = problem.best(best, **limit) if best else []
     on = int((parse.choice >= 0).sum())
     if as_json:
         facts = {name: getattr(solution, name) for name in ("backend", "solver", "energy", "gap", "bound")}
-        rounded = {
-            "parse_energy": parse.energy,
-            "parse_bound": parse.bound,
-            "parse_distance": parse.distance,
-            "on": on,
-        }
-        facts |= _posterior_facts(inferred) if inferred else {}
-        facts |= (
-            {
-                "best": [
-                    {
-                        "energy": each.energy,
-                        "distance": each.distance,
-                        "on": _on(each),
-                        "choice": each.choice.tolist(),
-                    }
-                    for each in ranked
-                ]
-            }
-            if ranked
-            else {}
-        )
-        print(json.dumps(facts | rounded | {"verified": asdict(check) if check else None}))
+        if inferred:
+            facts |= _posterior_facts(inferred)
+        if ranked:
+            facts["best"] = [_parse_facts(each) for each in ranked]
+        facts |= {f"parse_{name}": getattr(parse, name) for name in ("energy", "bound", "distance")}
+        facts |= {"on": on, "verified": asdict(check) if check else None}
+        out.print(json.dumps(facts))
     else:
         out.print(f"backend  {solution.backend} ({solution.solver})")
         out.print(f"energy   {solution.energy:.10g}")
@@ -136,6 +141,15 @@ def _problem(path: Path) -> "Problem":
 def _on(parse: "Parse") -> list[int | str]:
     names = parse.problem.names
     return [names[h] if names else h for h, k in enumerate(parse.choice) if k >= 0]
+
+
+def _parse_facts(parse: "Parse") -> dict[str, object]:
+    return {
+        "energy": parse.energy,
+        "distance": parse.distance,
+        "on": _on(parse),
+        "choice": parse.choice.tolist(),
+    }
 
 
 def _posterior_facts(posterior: "Posterior") -> dict[str, object]:

@@ -8,17 +8,28 @@ import typer
 
 from vparse.cli import options
 from vparse.cli.console import out, progress_bars
-from vparse.cli.fit import alarm_facts, vouched
+from vparse.cli.fit import alarm_facts, alarm_sentence
 
 
 def update(
-    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    scene: options.SceneFile,
     clips: options.Clips,
     output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="SCENE", help="The file to write. It may be the same.")
+        Path,
+        typer.Option(
+            "-o", "--output", metavar="SCENE", help="The scene file to write. It may be the old one."
+        ),
     ],
     frames: options.Frames = "1:",
     model: options.OwnModel = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help=f"Change a setting first; the new scene keeps it. {options.AFTER_FIT} May be repeated.",
+        ),
+    ] = None,
     fps: options.Fps = None,
     join: options.Join = False,
     detections: options.Detections = None,
@@ -33,11 +44,12 @@ def update(
     from vparse.video.extent import read_span
 
     require_writable(output)
+    changes = options.read_settings(settings)
     with progress_bars() as progress:
         updated = vparse.update(
-            scene,
+            vparse.Scene.load(scene).revised(model, changes) if changes else scene,
             clips,
-            model=model,
+            model=None if changes else model,
             frames=read_span(frames),
             fps=fps,
             join=join,
@@ -48,5 +60,7 @@ def update(
             progress=progress,
         )
     updated.save(output)
-    facts = {"scene": str(output), **alarm_facts(updated)}
-    out.print(json.dumps(facts) if as_json else f"{output}: {repr(updated)[1:-1]}\n{vouched(updated)}")
+    if as_json:
+        out.print(json.dumps({"scene": str(output), **alarm_facts(updated)}))
+    else:
+        out.print(f"{output}: {repr(updated)[1:-1]}\n{alarm_sentence(updated)}")

@@ -16,9 +16,12 @@ from vparse.cli import options
 
 def watch(
     context: typer.Context,
-    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    scene: options.SceneFile,
     source: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A camera's URL, a device, or - for standard input.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A camera's URL, a device, a file or pipe, or - for standard input."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -30,20 +33,26 @@ def watch(
         ),
     ] = None,
     model: options.OwnModel = None,
-    settings: options.Sets = None,
+    settings: options.LaterSets = None,
     fps: options.Fps = None,
     detector: options.Detector = None,
     classes: options.Classes = None,
     zone: options.Zone = None,
     keep: Annotated[
-        str | None, typer.Option(metavar="7d|10GB", help="Delete the oldest results past this age or size.")
+        str | None,
+        typer.Option(
+            metavar="7d|10GB", help="Delete the oldest results in the folder of -o past this age or size."
+        ),
     ] = None,
     ca: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Refuse a camera that these certificates do not vouch for."),
+        typer.Option(
+            metavar="FILE",
+            help="Refuse an rtsps or https source that the certificates in this PEM file do not vouch for.",
+        ),
     ] = None,
 ) -> None:
-    """Score a live source, and print a line of JSON when an alarm begins or ends."""
+    """Score a live source, and print a line of JSON when an alarm or a state of the camera begins or ends."""
     stop = threading.Event()
 
     def on_signal(number: int, _: object) -> None:

@@ -20,6 +20,7 @@ def clip(name, scores):
     return ClipOutcome(name, np.arange(1, 3), np.array(scores, float), abnormal, abnormal)
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_path):
     """The two models share one fit, which must not show."""
     (tmp_path / "sets.toml").write_text('[short]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:30"')
@@ -43,6 +44,7 @@ def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
     assert "velocity" not in variants["without velocity"].terms
 
 
+@pytest.mark.slow
 def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp_path):
     text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:15"\ntest_frames = "21:50"'
     (tmp_path / "sets.toml").write_text(text)
@@ -52,6 +54,7 @@ def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp
     assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "values", "fits"), [("score.power", [1, 4], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
 )
@@ -112,6 +115,7 @@ def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
         vparse.bench_accuracy(tmp_path / "sets.toml")
 
 
+@pytest.mark.slow
 def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
     test = min(find_clips(walkway / "Test"), key=lambda each: each.name)
     scene = vparse.fit(walkway / "Train", settings=quick, frames=(1, 30), verify="none")

@@ -17,6 +17,7 @@ def test_only_alarms_in_the_same_frames_are_kept():
     assert row == Row("dropped", 12.5, 50, 75, {"moved": 75})
 
 
+@pytest.mark.slow
 def test_a_black_picture_keeps_none_of_the_cyclists_alarms(scene, walkway):
     normal, abnormal = (min((walkway / part).glob("*.mp4")) for part in ("Train", "Test"))
     bench = vparse.bench_disturbances(scene, normal, abnormal, kinds=["black"], frames=(21, 80))

@@ -37,9 +37,8 @@ def alone(
                 counts += [
                     (matches(close[:, kept]), kept.sum(), len(true)) for kept in rows[:, 4] > CUTS[:, None]
                 ]
-    figures = (
-        100 * counts[:, :1] / np.maximum(np.column_stack([counts[:, 1:].mean(axis=1), counts[:, 1:]]), 1)
-    )
+    totals = np.column_stack([counts[:, 1:].mean(axis=1), counts[:, 1:]])  # of F1, precision and recall
+    figures = 100 * counts[:, :1] / np.maximum(totals, 1)
     best = figures[figures[:, 0].argmax()].tolist()
     return dict(zip(("object_f1", "object_precision", "object_recall"), best, strict=True))
 
@@ -57,7 +56,8 @@ def speed_of(scene: Scene, labelled: LabelledSet, clip: Clip, detector: Detectin
     first, last = _judged(labelled)
     detector = detector and replace(detector, network=detector.network.uncached())
     request = Request((first, min(first + TIMED_FRAMES - 1, last or 2**62)), detector=detector)
-    analysis, start = Analysis(scene, request), time.perf_counter()
+    analysis = Analysis(scene, request)
+    start = time.perf_counter()
     count = sum(1 for _, parses in analysis.parses([clip]) for _ in present(scene, clip, parses, False))
     return count / (time.perf_counter() - start)
 

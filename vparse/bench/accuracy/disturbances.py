@@ -75,14 +75,46 @@ def bench_disturbances(
     jobs: int | None = 1,
     progress: Progress = silent,
 ) -> DisturbanceBench:
-    """Write clips again as a disturbed camera would deliver them, and score them.
+    """Write clips again as a disturbed camera would deliver them, in H.264, and count a scene's alarms.
 
-    Arguments that `detect` has too mean the same here.
+    Parameters
+    ----------
+    scene : Scene, str or Path
+        A fitted scene, or its file.
+    normal : str, Path, ndarray or iterable of them
+        Clips, as for `detect`, that the fit has not seen and that should raise no alarm.
+    abnormal : str, Path, ndarray or iterable of them, optional
+        Clips whose alarms should survive each disturbance.
+    kinds : iterable of str, optional
+        The disturbances to try beside "clean", such as "blurred", "shaking" or "dusk"; by default all.
+    model : Model, callable, str or Path, optional
+        Your model, if the scene was fitted with one.
+    settings : mapping, optional
+        Settings of the read-outs or the score, as for `detect`.
+    frames : (int, int or None), optional
+        The first and last frame of each clip to use, counted from 1; None for its end.
+    fps : float, optional
+        The true frame rate, if the clips state none or a wrong one.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
 
-    Args:
-        normal: clips that the fit has not seen, and that should raise no alarm.
-        abnormal: clips whose alarms should stay.
-        kinds: the disturbances to try beside `clean`; by default all.
+    Returns
+    -------
+    DisturbanceBench
+        It prints as a table that says what each kind does, and `to_dict()` is fit for JSON. Its `rows`, one
+        for each `kind`, hold percentages. For clutter, such as snow, they begin with the seventh second.
+
+        - `false_alarm_rate`: of the normal clips' frames, those with an alarm.
+        - `worst_clip`: the same, in the clip that has most.
+        - `kept`: of the clean abnormal clips' alarm frames, those that still have one; None without any.
+        - `states`: the normal clips' frames in each state of the camera, by its name.
+
+    Raises
+    ------
+    InputError
+        If a kind is unknown, or a clip has other proportions than the scene.
     """
     chosen = list(dict.fromkeys([CLEAN, *([kinds] if isinstance(kinds, str) else kinds or DISTURBANCES)]))
     for kind in chosen:
@@ -95,18 +127,11 @@ def bench_disturbances(
         check_proportions(clip, scene.size)
     counts = [sum(1 for _ in _images(clip, frames)) for clip in clips]
     with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
-        copies = [
-            Copy(
-                clip,
-                frames,
-                count,
-                clip.rate or scene.rate,
-                kind,
-                Path(scratch, f"{kind}-{n}-{clip.name}.mp4"),
-            )
-            for kind in chosen
-            for n, (clip, count) in enumerate(zip(clips, counts, strict=True), 1)
-        ]
+        copies = []
+        for kind in chosen:
+            for n, (clip, count) in enumerate(zip(clips, counts, strict=True), 1):
+                path = Path(scratch, f"{kind}-{n}-{clip.name}.mp4")
+                copies.append(Copy(clip, frames, count, clip.rate or scene.rate, kind, path))
         origins = []
         with open_pool(jobs, None, [__name__]) as pool:
             for _, indices in pool.map(Copy.write, copies):
@@ -158,7 +183,7 @@ class Scored:
 
     @classmethod
     def read(cls, result: ClipResult, indices: Sequence[int], kind: str) -> "Scored":
-        """Without the frames in which that disturbance sets in, unless the clip is no longer."""
+        """Leaves out the first seconds, in which the disturbance sets in, unless no frame would remain."""
         frames, settled = result.frames(), DISTURBANCES[kind].settling
         if (first := sum((frame.time or 0) < settled for frame in frames)) < len(frames):
             frames, indices = frames[first:], indices[first:]

@@ -1,6 +1,6 @@
 """Whether the rate of false alarms that is asked for holds on normal clips that the fit has not seen."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -54,12 +54,47 @@ def bench_false_alarms(
 ) -> FalseAlarmBench:
     """Hold each quarter of some normal clips out of a fit in turn, and count its alarms.
 
-    The arguments are those of `fit`.
+    This shows whether the rate that the setting `score.false_alarms` asks for holds on unseen footage.
+
+    Parameters
+    ----------
+    clips : str, Path or iterable
+        Two or more normal clips, as for `fit`. With fewer than four, each is held out alone.
+    model : Model, callable, str or Path, optional
+        The model, as for `fit`.
+    settings : mapping, optional
+        Its settings, as for `fit`.
+    ignore : region or iterable of regions, optional
+        Boxes (x, y, width, height), or masks that are not zero where the frame is ignored, as for `fit`.
+    frames : (int, int or None), optional
+        The first and last frame of each clip to use, counted from 1; None for its end.
+    fps : float, optional
+        The true frame rate, if the clips state none or a wrong one.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    FalseAlarmBench
+        It prints as a table, and `to_dict()` is fit for JSON. All its figures are percentages of frames.
+
+        - `asked`: the rates that are asked for, which are 1, 2, 5, 10 and 20.
+        - `found`: for each of those, the held-out frames with an alarm.
+        - `clips`: the same for each clip, by its name.
+
+    Raises
+    ------
+    InputError
+        If there is only one clip.
     """
-    found, regions = find_clips(clips, fps), [ignore] if isinstance(ignore, str) else list(ignore)
+    found = find_clips(clips, fps)
+    regions = list(ignore) if isinstance(ignore, Iterator) else ignore  # every fold reads them
     if len(found) < 2:
         raise InputError(f"with only the clip {found[0].name}, none can be held out; give two or more")
-    folds, alarms = min(FOLDS, len(found)), dict[str, Array]()
+    folds = min(FOLDS, len(found))
+    alarms: dict[str, Array] = {}
     progress("fitting and scoring", 0, folds)
     for fold in range(folds):
         rest = [clip for n, clip in enumerate(found) if n % folds != fold]

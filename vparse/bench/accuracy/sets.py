@@ -20,11 +20,9 @@ from vparse.video.extent import Span, read_span
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # all at walking pace
 GENERATED_CLIPS = 4  # of each kind
-KEYS = (
-    *("train", "test", "truth", "boxes", "normal", "ignore", "group"),
-    *("train_frames", "test_frames", "labelled_frames", "train_detections", "test_detections"),
-)
 _LISTS = ("train", "test", "ignore")  # the keys that may have several values
+_FILES = ("truth", "boxes", "train_detections", "test_detections")
+KEYS = (*_LISTS, *_FILES, "normal", "group", "train_frames", "test_frames", "labelled_frames")
 
 
 @dataclass(frozen=True)
@@ -124,13 +122,12 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
     regions = (
         str(root / each) if (root / each).is_file() else each for each in _several(table.get("ignore", []))
     )
-    truth, boxes, taught, detections = (
-        _path(where, root, table[key]) if key in table else None
-        for key in ("truth", "boxes", "train_detections", "test_detections")
+    truth, boxes, train_detections, detections = (
+        _path(where, root, table[key]) if key in table else None for key in _FILES
     )
-    if bool(taught) != bool(detections):
+    if bool(train_detections) != bool(detections):
         raise InputError(f"{where} has only one of train_detections and test_detections; give both")
-    training = Training(paths("train"), _span(where, table, "train_frames"), tuple(regions), taught)
+    training = Training(paths("train"), _span(where, table, "train_frames"), tuple(regions), train_detections)
     test, normal = paths("test"), table.get("normal", False)
     if not (truth or boxes or normal):
         if not (isinstance(test, Path) and test.is_dir()):

@@ -1,27 +1,16 @@
 """The plot of a sweep over one setting."""
 
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
-from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.bench.plots import write_plot
 from vparse.types import PathLike
 
 Curves = dict[str, dict[str, dict[str, list[float]]]]
 """By measure, curve and value: each seed's figure."""
 
-SUFFIXES = ".png", ".svg", ".pdf"
 WIDE_RATIO = 20  # of the largest value to the smallest, from which the axis is logarithmic
-
-
-def require_plot(path: PathLike) -> None:
-    """Refuse a file that cannot take the plot, before the long work."""
-    if Path(path).suffix.lower() not in SUFFIXES or not Path(path).parent.is_dir():
-        raise InputError(
-            f"cannot write the plot {path}; name a {' or '.join(SUFFIXES)} file in a folder that exists"
-        )
 
 
 def write_sweep(path: PathLike, setting: str, curves: Curves) -> None:
@@ -29,7 +18,6 @@ def write_sweep(path: PathLike, setting: str, curves: Curves) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    require_plot(path)
     with rc_context({"text.parse_math": False}):  # the names are users' text
         figure = Figure(figsize=(5 * max(len(curves), 1), 3.8), layout="constrained")
         for n, (measure, own) in enumerate(curves.items(), 1):
@@ -47,5 +35,4 @@ def write_sweep(path: PathLike, setting: str, curves: Curves) -> None:
                     places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2
                 )
             axes.legend(fontsize="small", frameon=False)
-        with atomic(path) as file:
-            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+        write_plot(path, figure, dpi=130)

@@ -17,37 +17,45 @@ from vparse.types import PathLike
 RESAMPLES = 300
 INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
 
-_SPREAD = (("95% interval", "interval"), ("seeds", "seeds"))
-# By the figure that leads a table: each column's title, and what it shows.
+_SPREAD = {"interval": "95% interval", "seeds": "seeds"}
+# By the figure that leads a table: what each column shows, and its title.
 TABLES = {
-    "frame_auc": (
-        *(("frame AUC", "frame_auc"), *_SPREAD, ("EER", "frame_eer")),
-        *(
-            ("even: AUC", "even frame_auc"),
-            ("even: EER", "even frame_eer"),
-            ("false alarms", "false_alarm_rate"),
-        ),
-    ),
-    "event_recall": (
-        *(
-            ("events found", "event_recall"),
-            ("delay, s", "event_delay"),
-            ("false an hour", "false_events_per_hour"),
-        ),
-        *(("alarms: abnormal", "alarm_hit_rate"), ("normal", "false_alarm_rate")),
-        *(("early", "early_alarm_rate"), ("lingering", "lingering_alarm_rate")),
-    ),
-    "pixel_auc": (
-        *(("pixel AUC", "pixel_auc"), *_SPREAD, ("RD", "pixel_rd")),
-        *(("even: AUC", "even pixel_auc"), ("even: RD", "even pixel_rd")),
-        *(("guarded AUC", "guarded_pixel_auc"), ("RD", "guarded_pixel_rd")),
-    ),
-    "pointing": (("pointing", "pointing"), *_SPREAD, ("even", "even pointing")),
-    "object_f1": (
-        *(("object F1", "object_f1"), *_SPREAD),
-        *(("precision", "object_precision"), ("recall", "object_recall"), ("IDF1", "idf1")),
-    ),
-    "false_alarm_rate": (("false alarms", "false_alarm_rate"), *_SPREAD, ("objects a frame", "objects")),
+    "frame_auc": {
+        "frame_auc": "frame AUC",
+        **_SPREAD,
+        "frame_eer": "EER",
+        "even frame_auc": "even: AUC",
+        "even frame_eer": "even: EER",
+        "false_alarm_rate": "false alarms",
+    },
+    "event_recall": {
+        "event_recall": "events found",
+        "event_delay": "delay, s",
+        "false_events_per_hour": "false an hour",
+        "alarm_hit_rate": "alarms: abnormal",
+        "false_alarm_rate": "normal",
+        "early_alarm_rate": "early",
+        "lingering_alarm_rate": "lingering",
+    },
+    "pixel_auc": {
+        "pixel_auc": "pixel AUC",
+        **_SPREAD,
+        "pixel_rd": "RD",
+        "even pixel_auc": "even: AUC",
+        "even pixel_rd": "even: RD",
+        "guarded_pixel_auc": "guarded AUC",
+        "guarded_pixel_rd": "RD",
+    },
+    "pointing": {"pointing": "pointing", **_SPREAD, "even pointing": "even"},
+    "object_f1": {
+        "object_f1": "object F1",
+        **_SPREAD,
+        "object_precision": "precision",
+        "object_recall": "recall",
+        "idf1": "IDF1",
+        "speed": "frames a second",
+    },
+    "false_alarm_rate": {"false_alarm_rate": "false alarms", **_SPREAD, "objects": "objects a frame"},
 }
 
 
@@ -76,9 +84,8 @@ class Row:
             return "{:.1f}–{:.1f}".format(*span) if (span := spans[key]) else ""
         if key in ("objects", "speed"):
             return decimal(getattr(self, key))
-        return decimal(
-            (self.even if key.startswith("even ") else self.figures).get(key.removeprefix("even "))
-        )
+        figures = self.even if key.startswith("even ") else self.figures
+        return decimal(figures.get(key.removeprefix("even ")))
 
 
 class Point(NamedTuple):
@@ -103,12 +110,11 @@ class AccuracyBench(Tabular):
         curves: Curves = defaultdict(lambda: defaultdict(dict))
         for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
             model, setting, value = self.sweep[row.model]
-            for lead in [each for each in INTERVALS if each in row.figures] or {"false_alarm_rate"} & {
-                *row.figures
-            }:
-                curves[TABLES[lead][0][0]][f"{row.set}, {model}"][value] = [
-                    each[lead] for each in row.seeds if lead in each
-                ]
+            leads = [each for each in INTERVALS if each in row.figures] or ["false_alarm_rate"]
+            for lead in leads:
+                if lead in row.figures:
+                    seeds = [each[lead] for each in row.seeds if lead in each]
+                    curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = seeds
         write_sweep(path, setting, curves)
 
     def means(self) -> list[Row]:
@@ -117,17 +123,12 @@ class AccuracyBench(Tabular):
         for row in self.rows:
             if row.group:
                 groups[row.group, row.model].append(row)
-        return [
-            Row(
-                f"{group}: mean of {len(rows)}",
-                model,
-                _mean([row.figures for row in rows]),
-                {},
-                {},
-                [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)],
-            )
-            for (group, model), rows in groups.items()
-        ]
+        means = []
+        for (group, model), rows in groups.items():
+            figures = _mean([row.figures for row in rows])
+            seeds = [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)]
+            means.append(Row(f"{group}: mean of {len(rows)}", model, figures, {}, {}, seeds))
+        return means
 
     def to_dict(self) -> dict[str, Any]:
         """The rows and their groups' means, fit for JSON."""
@@ -140,10 +141,8 @@ class AccuracyBench(Tabular):
             if lead == "false_alarm_rate":  # for sets without abnormal frames
                 shown = [row for row in shown if "frame_auc" not in row.figures]
             if shown:
-                timed = lead == "object_f1" and any(row.speed for row in shown)
-                columns = (*columns, *[("frames a second", "speed")] * timed)
-                cells = [[row.set, row.model, *(row.cell(lead, key) for _, key in columns)] for row in shown]
-                tables.append(table(["set", "model", *(title for title, _ in columns)], cells, texts=2))
+                cells = [[row.set, row.model, *(row.cell(lead, key) for key in columns)] for row in shown]
+                tables.append(table(["set", "model", *columns.values()], cells, texts=2))
         return "\n\n".join(tables) or "The labels define no figure on these frames."
 
 
@@ -164,7 +163,9 @@ def _mean(seeds: Sequence[Mapping[str, float]]) -> dict[str, float]:
 def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float, float]]:
     """Percentile intervals. Every row of a set gets the same draws; one clip alone has none."""
     count = len(seeds[0])
-    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES * (count > 1), count))
+    if count < 2:
+        return {}
+    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
     found = [measure(seeds[n % len(seeds)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
     intervals = {}
     for key in INTERVALS:

@@ -53,26 +53,66 @@ def bench_accuracy(
 ) -> AccuracyBench:
     """Fit each model to each set's training clips, and measure it on the test clips.
 
-    Arguments that `fit` has too mean the same here.
+    Models that differ only in their read-outs share one fit.
 
-    Args:
-        sets: folders that hold Train and Test, TOML files that list sets, or the word "generated".
-        models: as for `fit`.
-        ablate: also measure the first model without each of its terms, and without parsing.
-        sweep: one setting and its values, as in {"noisy_or.leak": [0.02, 0.05]}. Each model is measured at
-            each, and only what the setting touches is done again. The result's `plot` draws them.
-        seeds: how many to fit with, counting up from the setting `seed`.
-        root: the folder to which the paths in a TOML file are relative; by default its own.
-        only: the names of the sets, or of their groups, to measure; by default all.
-        detector: also measure each model with this detector and, on true boxes, the detector alone.
-            Sets that have their own detections are left as they are.
+    Parameters
+    ----------
+    sets : str, Path or iterable of them
+        Folders that hold `Train` and a labelled `Test`, TOML files that list sets, or the word "generated"
+        for four rendered sets, with an intruder of the wrong place, direction, size and shape.
+    models : sequence, optional
+        The models, each as for `fit`.
+    ablate : bool, optional
+        Also measure the first model without each of its terms in turn, and without parsing.
+    sweep : mapping of str to sequence, optional
+        One setting and its values, as in `{"noisy_or.leak": [0.02, 0.05]}`. Each model is measured at each,
+        and only what the setting touches is done again. Not with `ablate`.
+    seeds : int, optional
+        How many seeds to fit with, counting up from the setting `seed`.
+    settings : mapping, optional
+        Settings for every model, as for `fit`.
+    root : str or Path, optional
+        The folder at which the paths in a TOML file start; by default the file's own.
+    only : iterable of str, optional
+        The names of the sets, or of their groups, to measure; by default all.
+    detector : str or Path, optional
+        A pretrained detector, as for `fit`. Each model is measured with it too and, on true boxes, so is the
+        detector alone. Sets that have their own detections are left as they are.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers run the fits.
+    cache : str or Path, optional
+        A folder that keeps evidence and parses for later runs.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    AccuracyBench
+        It prints as tables, and `to_dict()` is fit for JSON. `means()` gives a row for each group of sets
+        and model, and `plot(path)` draws a sweep. Its `rows`, one for each set and model, hold:
+
+        - `set`, `model` and `group`: their names.
+        - `figures`: the mean over the seeds of each figure, with the names and units of `Evaluation`.
+        - `seeds`: each seed's figures.
+        - `even`: the figures on the clips whose names end in an even digit.
+        - `intervals`: 95% intervals of the main figures, from 300 draws of clips; none for a single clip.
+        - `objects`: the mean number of objects in a frame.
+        - `speed`: frames a second on one core, with `detector` and true boxes; otherwise None.
+
+    Raises
+    ------
+    InputError
+        If a set or its labels are faulty. That is found before the first fit.
     """
     if seeds < 1:
         raise InputError(f"seeds is {seeds}; give 1 or more")
     listed = [models] if isinstance(models, str | Path | Model) else models
-    variants, points = (
-        _swept(listed, settings, sweep, ablate) if sweep else (_variants(listed, settings, ablate), {})
-    )
+    if sweep:
+        variants, points = _swept(listed, settings, sweep, ablate)
+    else:
+        variants, points = _variants(listed, settings, ablate), {}
     store = Cache.at(cache)
     with (
         tempfile.TemporaryDirectory(prefix="vparse-") as scratch,
@@ -91,13 +131,14 @@ def bench_accuracy(
         if detector is not None:
             trials = [each for trial in trials for each in trial.pair(detector, shared)]
         speeds: dict[tuple[str, str], float] = {}
-        unparsed: dict[str, Row] = {}
+        detector_rows: dict[str, Row] = {}
         results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
         progress("fitting and scoring", 0, len(trials))
         for done, (_, measured) in enumerate(pool.map(Trial.run, trials), 1):
             for key, clips in measured.outcomes.items():
                 results[key].append(clips)
-            speeds, unparsed = speeds | measured.speeds, unparsed | measured.unparsed
+            speeds |= measured.speeds
+            detector_rows |= measured.detector_rows
             progress("fitting and scoring", done, len(trials))
     rows = []
     for each in found:
@@ -105,7 +146,8 @@ def bench_accuracy(
             if clips_by_seed := results.get((each.name, name)):
                 row = summarise(each.name, name, clips_by_seed, each.group)
                 rows.append(replace(row, speed=speeds.get((each.name, name))))
-        rows += filter(None, [unparsed.get(each.name)])
+        if each.name in detector_rows:
+            rows.append(detector_rows[each.name])
     return AccuracyBench(tuple(rows), points)
 
 
@@ -115,7 +157,7 @@ class Measured:
 
     outcomes: dict[tuple[str, str], list[ClipOutcome]] = field(default_factory=dict)  # by set and model
     speeds: dict[tuple[str, str], float] = field(default_factory=dict)  # likewise
-    unparsed: dict[str, Row] = field(default_factory=dict)  # the detector alone, by set
+    detector_rows: dict[str, Row] = field(default_factory=dict)  # the detector alone, by set
 
 
 @dataclass(frozen=True)
@@ -149,7 +191,8 @@ class Trial:
             cache=folder,
         )
         scenes = {name: fitted.revised(model) for name, model in self.models.items()}
-        found, detector = Measured(), Detecting.of(self.detector, None, fitted.state.stages, cache=self.cache)
+        detector = Detecting.of(self.detector, None, fitted.state.stages, cache=self.cache)
+        found = Measured()
         with one_thread():
             for each in self.sets:
                 for name, outcome in self._judge(each, fitted, scenes, detector):
@@ -162,13 +205,16 @@ class Trial:
         self, labelled: LabelledSet, scenes: Mapping[str, Scene], detector: Detecting | None, found: Measured
     ) -> None:
         """Add the first model's speed, and the row of the detector alone."""
-        (clips, _, boxes), (name, scene) = labelled.references(), next(iter(scenes.items()))
+        clips, _, boxes = labelled.references()
+        name, scene = next(iter(scenes.items()))
         found.speeds[labelled.name, name] = speed_of(scene, labelled, clips[0], detector)
         if detector:
             step = scene.state.stages.window.step
             figures = alone(detector.network, labelled, clips, boxes, step)
             row = Row(labelled.name, ALONE, figures, {}, {}, [figures], labelled.group)
-            found.unparsed[labelled.name] = replace(row, speed=speed_alone(detector.network, clips[0], step))
+            found.detector_rows[labelled.name] = replace(
+                row, speed=speed_alone(detector.network, clips[0], step)
+            )
 
     def _judge(
         self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene], detector: Detecting | None
@@ -182,18 +228,16 @@ class Trial:
                 windows = map(partial(scored, sources(scene.model)), parses)
                 paints = bool(painters(scene.model))
                 results = present(scene, clip, windows, masked and paints)
-                yield (
-                    name,
-                    judge(
-                        truth,
-                        clip.name,
-                        results,
-                        partial=labelled.frames[1] is not None,
-                        boxes=boxes.get(clip.name),
-                        frames=labelled.labelled,
-                        size=clip.size,
-                    ),
+                outcome = judge(
+                    truth,
+                    clip.name,
+                    results,
+                    partial=labelled.frames[1] is not None,
+                    boxes=boxes.get(clip.name),
+                    frames=labelled.labelled,
+                    size=clip.size,
                 )
+                yield name, outcome
 
 
 def _variants(
@@ -228,7 +272,9 @@ def _swept(
     variants, points = {}, {}
     for value in values:
         for name, model in _variants(models, {**(settings or {}), key: value}, False).items():
-            variants[own := f"{name}, {key}={value}"], points[own] = model, Point(name, key, str(value))
+            label = f"{name}, {key}={value}"
+            variants[label] = model
+            points[label] = Point(name, key, str(value))
     return variants, points
 
 

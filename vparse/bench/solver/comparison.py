@@ -30,35 +30,54 @@ def bench_solver(
     within: float = WITHIN,
     seconds: float = SECONDS,
 ) -> SolverBench:
-    """Time backends on one thread, with compilation left out.
+    """Time backends and proofs in processor seconds on one thread, with compilation left out.
 
-    Args:
-        problems: problems, problem files, or folders of them; a made-up crowd if there are none.
-        backends: of "fast", "plain", "exact", "cvxpy" and "baseline", which is plain CVXPY with Clarabel;
-            "prove" and "highs", which prove a parse; and your own, as functions or as "FILE.py:FUNCTION".
-        tol: the relative gap to reach.
-        repeats: the median is taken of so many runs, or of as many as fit in a second.
-        scaling: also measure time and memory on a crowd and on one ten times its size.
-        progress: called as the work advances.
-        within: the nats to which a parse is proved.
-        seconds: the most that one proof may search.
+    Parameters
+    ----------
+    problems : Problem, str, Path or iterable of them, optional
+        Problems, problem files, or folders of them; by default a made-up crowd.
+    backends : str, callable or sequence of them, optional
+        By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
+        and "prove" and "highs", which prove a parse. Give your own as a function or as "FILE.py:FUNCTION".
+        "exact" and "highs" pass over the problems that they cannot take.
+    tol : float, optional
+        The gap to reach, relative to the energy.
+    repeats : int, optional
+        The median is taken of this many runs, or of as many as fit in a second.
+    scaling : bool, optional
+        Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+    within : float, optional
+        How close to the best a parse is proved, in nats.
+    seconds : float, optional
+        The longest that one proof may search.
+
+    Returns
+    -------
+    SolverBench
+        It prints as tables, and `to_dict()` is fit for JSON. `plot(axes)` and `save_plot(path)` draw the gap
+        against time. It holds `tol`, `within`, and:
+
+        - `runs`: each with its `problem`, `backend`, `seconds`, `energy`, relative `gap`, `note` and `trace`.
+          The energy and the gap of a failed run are infinite.
+        - `speedups`: how many times faster "fast" is than "cvxpy" and "baseline", as geometric means.
+        - `roundings`: of the answers of "fast", each with its `problem`, `seconds`, `energy` and `bound`.
+        - `proofs`: each with those four, its `prover`, and whether it is `proved`.
+        - `sizes`: for `scaling`, each with its `hypotheses`, `pixels`, `components`, `seconds`,
+          `round_seconds`, and peak `memory` in bytes.
+
+    Raises
+    ------
+    InputError
+        If a backend is unknown, or a problem file cannot be read.
     """
-    Request(tol)
+    Request(tol)  # refuses a bad tolerance
     require_limits(within, seconds)
     backends = [backends] if isinstance(backends, str) or callable(backends) else backends
-    if unknown := [name for name in backends if not (callable(name) or name in BACKENDS or ":" in str(name))]:
-        raise InputError(
-            f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}, "
-            "or give FILE.py:FUNCTION"
-        )
-    labelled: dict[str, str | Backend] = {}
-    for given in dict.fromkeys(backends):
-        backend = given if given in BACKENDS else require_backend(given)
-        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
-        taken = callable(backend) and (label in BACKENDS or label in labelled)
-        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
+    labelled = _labelled(backends)
     named = _named(
-        [problems] if not isinstance(problems, Iterable) or isinstance(problems, str) else problems
+        [problems] if isinstance(problems, str) or not isinstance(problems, Iterable) else problems
     )
     runs: list[Run] = []
     proofs: list[Proof] = []
@@ -85,6 +104,22 @@ def bench_solver(
         progress("timing the backends", len(named), len(named))
         sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
     return SolverBench(tol, tuple(runs), tuple(roundings), sizes, within, tuple(proofs))
+
+
+def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
+    """Each under a label of its own, with users' files loaded."""
+    if unknown := [name for name in backends if not (callable(name) or name in BACKENDS or ":" in str(name))]:
+        raise InputError(
+            f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}, "
+            "or give FILE.py:FUNCTION"
+        )
+    labelled: dict[str, str | Backend] = {}
+    for given in dict.fromkeys(backends):
+        backend = given if given in BACKENDS else require_backend(given)
+        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
+        taken = callable(backend) and (label in BACKENDS or label in labelled)
+        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
+    return labelled
 
 
 def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:

@@ -61,5 +61,6 @@ def summary(proofs: Sequence[Proof], within: float) -> list[str]:
             )
     if ratio := speedup(proofs):
         cut = any(each.prover == "highs" and not each.proved for each in proofs)
-        lines.append(f"prove is {'at least ' * cut}{ratio:,.1f} times faster than highs (geometric mean)")
+        factor = f"at least {ratio:,.1f}" if cut else f"{ratio:,.1f}"
+        lines.append(f"prove is {factor} times faster than highs (geometric mean)")
     return lines

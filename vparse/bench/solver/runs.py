@@ -59,15 +59,8 @@ def run(
 
     seconds, answer = timed(solve, repeats)
     if isinstance(answer, SolverError):
-        return Run(
-            name,
-            label,
-            seconds,
-            np.inf,
-            np.inf,
-            f"failed: {answer}" if callable(backend) else "failed",
-            np.empty((0, 2)),
-        )
+        note = f"failed: {answer}" if callable(backend) else "failed"
+        return Run(name, label, seconds, np.inf, np.inf, note, np.empty((0, 2)))
     clock, energies, gaps = answer.trace.T
     trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
     note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver

@@ -36,7 +36,8 @@ def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size
 
 def _summary(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
     pixels = round(np.mean([len(problem.foreground) for problem in crowds]))
-    parts, (seconds, rounding, memory) = max(len(components(problem)) for problem in crowds), costs
+    parts = max(len(components(problem)) for problem in crowds)
+    seconds, rounding, memory = costs
     return Size(len(crowds[0].cost), pixels, parts, seconds, rounding, round(memory))
 
 

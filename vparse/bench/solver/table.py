@@ -3,16 +3,14 @@
 import itertools
 import math
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from statistics import geometric_mean
 from typing import TYPE_CHECKING, Any
 
+from vparse.bench.plots import write_plot
 from vparse.bench.solver.proofs import Proof, speedup, summary
 from vparse.bench.solver.runs import Run
 from vparse.bench.solver.scaling import Size
 from vparse.drawing.tables import aligned
-from vparse.errors import InputError
-from vparse.files.writing import atomic
 from vparse.types import PathLike
 
 if TYPE_CHECKING:
@@ -28,7 +26,6 @@ _STYLES = {
 }
 _SPARE = (("#000000", "o"), ("#56B4E9", "D"), ("#777777", "P"))  # for users' backends
 _FLOOR = 1e-16  # where a gap of 0 is drawn
-PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 @dataclass(frozen=True)
@@ -92,10 +89,9 @@ class SolverBench:
         """Write the plot as a PNG, SVG or PDF."""
         from matplotlib.figure import Figure
 
-        kind, figure = plot_format(path), Figure(figsize=(8, 5), layout="constrained")
+        figure = Figure(figsize=(8, 5), layout="constrained")
         self.plot(figure.add_subplot())
-        with atomic(path) as file:
-            figure.savefig(file, format=kind, dpi=120)
+        write_plot(path, figure, dpi=120)
 
     def __repr__(self) -> str:
         rows = [("problem", "backend", "ms", "energy", "relative gap", "")]
@@ -105,18 +101,10 @@ class SolverBench:
                 for run in self.runs
                 if run.problem == name
             ]
-            rows += [
-                (
-                    name,
-                    "round",
-                    _ms(r.seconds),
-                    f"{r.energy:.6f}",
-                    "",
-                    f"{r.energy - r.bound:.4g} above the bound",
-                )
-                for r in self.roundings
-                if r.problem == name
-            ]
+            for each in self.roundings:
+                if each.problem == name:
+                    note = f"{each.energy - each.bound:.4g} above the bound"
+                    rows.append((name, "round", _ms(each.seconds), f"{each.energy:.6f}", "", note))
         blocks = [aligned(rows, right=(2, 3, 4))] if self.runs else []
         if speedups := self.speedups:
             lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
@@ -145,13 +133,6 @@ class SolverBench:
             rows.append([name, *(f"{n:,}" for n in size[:3]), *(f"{n:.1f}" for n in size[3:])])
         rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
         return aligned(rows, right=range(1, 7))
-
-
-def plot_format(path: PathLike) -> str:
-    """The format that a plot's file name asks for."""
-    if (suffix := Path(path).suffix.lower()) not in PLOT_FORMATS:
-        raise InputError(f"cannot draw the plot as {path}; end its name with {', '.join(PLOT_FORMATS)}")
-    return suffix[1:]
 
 
 def _ms(seconds: float) -> str:

@@ -56,9 +56,8 @@ class SpeedBench(Tabular):
             ratios["empty_time"] = found["empty 1080p clip"].seconds / found["empty 1080p decoding"].seconds
         for name in found:
             if name.startswith(CLIP) and f"{name} decoding" in found:
-                ratios[name] = self._beyond(name, f"{name} decoding") / self._beyond(
-                    "detect --jobs 1", "decoding"
-                )
+                usual = self._beyond("detect --jobs 1", "decoding")
+                ratios[name] = self._beyond(name, f"{name} decoding") / usual
         return ratios
 
     def _beyond(self, run: str, decoding: str) -> float:
@@ -70,16 +69,10 @@ class SpeedBench(Tabular):
         return asdict(self) | {"ratios": self.ratios}
 
     def __repr__(self) -> str:
-        runs = [
-            [
-                name,
-                str(t.frames),
-                f"{t.seconds:.1f}",
-                f"{t.rate:.0f}",
-                f"{t.mebibytes:.0f}" if t.mebibytes else "",
-            ]
-            for name, t in self.timings.items()
-        ]
+        runs = []
+        for name, timing in self.timings.items():
+            peak = f"{timing.mebibytes:.0f}" if timing.mebibytes else ""
+            runs.append([name, str(timing.frames), f"{timing.seconds:.1f}", f"{timing.rate:.0f}", peak])
         shares = [[name, f"{n:.0%}"] for name, n in self.stages.items()]
         other = "{}: time of a frame beyond decoding, over the footage's"
         ratios = [
@@ -93,5 +86,4 @@ class SpeedBench(Tabular):
             (["ratio", "value"], ratios),
             (["in the long clip, found by", "events"], events),
         ]
-        tables = [table(header, rows) for header, rows in parts if rows]
-        return "\n\n".join(tables)
+        return "\n\n".join(table(header, rows) for header, rows in parts if rows)

@@ -43,16 +43,44 @@ def bench_speed(
     only: Sequence[str] = (),
     progress: Progress = silent,
 ) -> SpeedBench:
-    """Measure time and memory. Nothing else should run meanwhile.
+    """Time `fit` and `detect` as whole processes, beside decoding and Farneback's optical flow.
 
-    Args:
-        footage: a folder that holds Train and Test; the demo's footage if there is none.
-        model: a shipped model's name, or a model file.
-        scaling: also measure `detect` and `watch` on a clip ten times as long, and `detect` at 1080p.
-        colour: a clip to enlarge to 1080p, in place of the footage.
-        clips: other cameras' clips, each to be fitted and timed on its own.
-        only: the parts to measure, out of "basics", "length", "1080p" and "clips".
-        progress: called as the work advances.
+    Kernels are compiled beforehand. Nothing else should run on the machine meanwhile.
+
+    Parameters
+    ----------
+    footage : str or Path, optional
+        A folder that holds `Train` and `Test`; by default the demo's footage.
+    model : str or Path, optional
+        A shipped model's name, or a model file.
+    scaling : bool, optional
+        Add the parts "length", which is `detect` and `watch` on 600 test frames and on ten times those, and
+        "1080p", which is `detect` on a minute of the footage, enlarged, and on its empty view.
+    colour : str or Path, optional
+        Add the part "1080p", with this clip in place of the footage.
+    clips : sequence of str or Path, optional
+        Add the part "clips": these clips of other cameras are each fitted and timed on their own.
+    only : sequence of str, optional
+        Measure just these parts, out of "basics", "length", "1080p" and "clips". By default "basics" and
+        those that are added above.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    SpeedBench
+        It prints as tables, and `to_dict()` is fit for JSON. It holds these mappings by name:
+
+        - `timings`: each run's `frames`, `seconds` by the wall clock, `rate` in frames a second, and peak
+          memory in `mebibytes`, which is None where it is not measured.
+        - `ratios`: of those runs to each other, which carry over to another machine.
+        - `stages`: each stage's share of the time of `detect`, from 0 to 1.
+        - `events`: how many of the long clip's were found by "detect", by "watch" and by "both".
+
+    Raises
+    ------
+    InputError
+        If the folder lacks `Train` or `Test`, a part is unknown, or a timed command fails.
     """
     if unknown := [part for part in only if part not in PARTS]:
         raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
@@ -125,13 +153,12 @@ class _Rig:
         return time_command(frames, "watch", self.scene, "-", "-o", to, *self._own, feeding=video)
 
     def basics(self) -> Rows:
-        clips, training = find_clips(self.test), time_decoding(find_clips(self.train)).frames
+        clips = find_clips(self.test)
+        training = time_decoding(find_clips(self.train)).frames
         yield "decoding", (decoding := time_decoding(clips))
-        detect, cache = (
-            partial(self.detect, decoding.frames, self.test, self.scene),
-            ("--cache", self.fresh()),
-        )
-        detect(*cache)
+        detect = partial(self.detect, decoding.frames, self.test, self.scene)
+        cache = "--cache", self.fresh()
+        detect(*cache)  # fills it for the re-scoring
         yield "fit --jobs 2", self.fit(training, self.train, self.fresh(".vparse"))
         # Taking turns spreads a busy spell of the machine over all four.
         flows, turns = [], []
@@ -162,10 +189,8 @@ class _Rig:
         normal = images if colour else first_images(find_clips(self.train), SHORT)
         busy = self._enlarged(images)
         scene = self.fitted((busy if colour else self._enlarged(normal))[0])
-        for name, (_, video) in (
-            ("1080p", busy),
-            ("empty 1080p", self._enlarged([empty_view(normal)] * EMPTY)),
-        ):
+        empty = self._enlarged([empty_view(normal)] * EMPTY)
+        for name, (_, video) in ("1080p", busy), ("empty 1080p", empty):
             yield f"{name} decoding", (decoding := time_decoder(video))
             yield f"{name} clip", self.detect(decoding.frames, video, scene)
 

@@ -14,32 +14,53 @@ def accuracy(
     sets: Annotated[
         list[str],
         typer.Argument(
-            metavar="SET...", help="Folders that hold Train and Test, .toml lists of sets, or: generated."
+            metavar="SET...",
+            help="Folders that hold Train and a labelled Test, .toml lists of sets, or the word generated "
+            "for four rendered sets.",
         ),
     ],
     model: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME|FILE.py", help="A model to measure. May be repeated.", show_default="default"
+            metavar="NAME|FILE.py",
+            help="A model to measure: default, stvp, svp, paper, or a model file. May be repeated.",
+            show_default="default",
         ),
     ] = None,
     ablate: Annotated[
-        bool, typer.Option("--ablate", help="Also remove each term of the first model, and its parsing.")
+        bool,
+        typer.Option(
+            "--ablate", help="Also measure the first model without each term in turn, and without parsing."
+        ),
     ] = False,
     sweep: Annotated[
-        str | None, typer.Option(metavar="KEY=A,B,C", help="Measure each model at these values of a setting.")
+        str | None,
+        typer.Option(
+            metavar="KEY=A,B,C", help="Measure each model at these values of one setting. Not with --ablate."
+        ),
     ] = None,
-    plot: Annotated[Path, typer.Option(metavar="FILE.png", help="Where a sweep is drawn.")] = Path(
-        "sweep.png"
-    ),
-    seeds: Annotated[int, typer.Option(metavar="N", min=1, help="Fit with this many seeds.")] = 1,
+    plot: Annotated[
+        Path, typer.Option(metavar="FILE.png", help="Where --sweep is drawn, as PNG, SVG or PDF.")
+    ] = Path("sweep.png"),
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Fit with this many seeds; a figure is their mean.")
+    ] = 1,
     root: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where the paths of a .toml list start.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Where the paths in a .toml list start; by default, at its folder."),
     ] = None,
     only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A set or a group to measure. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Measure only this set, or this group of sets. May be repeated."),
     ] = None,
-    detector: options.Detector = None,
+    detector: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MODEL",
+            help="Also measure each model with this pretrained detector and, on true boxes, the detector "
+            "alone. Give its name on the Hugging Face hub, or its folder.",
+        ),
+    ] = None,
     settings: options.Sets = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -48,7 +69,7 @@ def accuracy(
 ) -> None:
     """Compare models on labelled footage, with bootstrap intervals over clips."""
     import vparse
-    from vparse.bench.accuracy.sweep import require_plot
+    from vparse.bench.plots import require_plot
 
     listed = options.read_settings([sweep] if sweep else [], "--sweep")
     if sweep:

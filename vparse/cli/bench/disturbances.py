@@ -11,22 +11,26 @@ from vparse.cli.console import out, progress_bars
 
 
 def disturbances(
-    scene: Annotated[Path, typer.Argument(metavar="SCENE", help="The file that fit wrote.")],
+    scene: options.SceneFile,
     normal: Annotated[
         list[Path], typer.Argument(metavar="CLIP...", help="Normal clips that the fit has not seen.")
     ],
     abnormal: Annotated[
         list[Path] | None,
-        typer.Option(metavar="CLIP", help="A clip whose alarms should stay. May be repeated."),
+        typer.Option(
+            metavar="CLIP", help="A clip whose alarms should survive each disturbance. May be repeated."
+        ),
     ] = None,
     kind: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A disturbance to try. May be repeated.", show_default="all"),
+        typer.Option(
+            metavar="NAME",
+            help="Try only this disturbance, such as blurred, shaking or dusk. May be repeated.",
+            show_default="all",
+        ),
     ] = None,
-    model: Annotated[
-        str | None, typer.Option(metavar="FILE.py", help="Your model, if the scene was fitted with one.")
-    ] = None,
-    settings: options.Sets = None,
+    model: options.OwnModel = None,
+    settings: options.LaterSets = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
     jobs: options.Jobs = None,

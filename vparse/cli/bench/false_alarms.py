@@ -1,9 +1,6 @@
 """`vparse bench false-alarms`."""
 
 import json
-from typing import Annotated
-
-import typer
 
 from vparse.cli import options
 from vparse.cli.console import out, progress_bars
@@ -11,7 +8,7 @@ from vparse.cli.console import out, progress_bars
 
 def false_alarms(
     clips: options.Clips,
-    model: Annotated[str, typer.Option(metavar="NAME|FILE.py", help="The model to measure.")] = "default",
+    model: options.Model = "default",
     settings: options.Sets = None,
     ignore: options.Ignore = None,
     frames: options.Frames = "1:",
@@ -19,7 +16,7 @@ def false_alarms(
     jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
-    """Hold normal clips out of a fit in turn, and compare their alarms with the rate asked for."""
+    """Hold each quarter of some normal clips out of a fit, and compare its alarms with the rate asked for."""
     import vparse
     from vparse.video.extent import read_span
 

@@ -13,9 +13,14 @@ from vparse.cli.console import out, progress_bars
 def posterior(
     problems: Annotated[
         list[Path] | None,
-        typer.Argument(help="Problem files, or folders of them. Without any, random networks of 40 causes."),
+        typer.Argument(
+            help="Files that detect --save-problems wrote, or folders of them. "
+            "Without any, random networks of 40 causes."
+        ),
     ] = None,
-    most: Annotated[int, typer.Option(min=1, help="Try so many problems, evenly spaced.")] = 6,
+    most: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Try at most this many problems, evenly spaced.")
+    ] = 6,
     as_json: options.Json = False,
 ) -> None:
     """Compare sampled posteriors with exact ones, and with each other."""
@@ -23,7 +28,4 @@ def posterior(
 
     with progress_bars() as progress:
         result = bench_posterior(problems or (), most, progress)
-    if as_json:
-        print(json.dumps(result.to_dict()))
-    else:
-        out.print(repr(result))
+    out.print(json.dumps(result.to_dict()) if as_json else repr(result))

@@ -10,8 +10,12 @@ from vparse.cli.console import out, progress_bars
 
 
 def soak(
-    frames: Annotated[int, typer.Option(help="How many to watch.")] = 1_000_000,
-    keep: Annotated[str, typer.Option(metavar="7d|10GB", help="The limit of the results.")] = "20MB",
+    frames: Annotated[
+        int, typer.Option(metavar="N", help="The rendered frames to watch: 10,000 or more.")
+    ] = 1_000_000,
+    keep: Annotated[
+        str, typer.Option(metavar="7d|10GB", help="The age or size that watch gets as --keep.")
+    ] = "20MB",
     as_json: options.Json = False,
 ) -> None:
     """Run watch for long, and show its memory, time, open files, threads and disk. Linux only."""

@@ -13,38 +13,52 @@ from vparse.cli.console import out, progress_bars
 def solver(
     problems: Annotated[
         list[Path] | None,
-        typer.Argument(help="Problem files, or folders of them. Without any, a made-up crowd."),
+        typer.Argument(
+            help="Files that detect --save-problems wrote, or folders of them. Without any, a made-up crowd."
+        ),
     ] = None,
     backend: Annotated[
         list[str] | None,
         typer.Option(
-            help="Time only these: fast, plain, exact, cvxpy, baseline, prove, highs, FILE.py:FUNCTION. "
-            "Repeatable."
+            metavar="NAME|FILE.py:FUNCTION",
+            help="Time only this: fast, plain, exact, cvxpy, baseline, prove, highs, or your own function. "
+            "May be repeated.",
         ),
     ] = None,
-    tol: Annotated[float, typer.Option(help="The gap to reach, relative to the energy.")] = 1e-6,
-    repeats: Annotated[int, typer.Option(min=1, help="Runs of a quick backend; the median counts.")] = 9,
-    within: Annotated[float, typer.Option(metavar="NATS", help="How closely a parse is proved.")] = 1.0,
-    seconds: Annotated[float, typer.Option(help="The most that one proof may search.")] = 10.0,
-    scaling: Annotated[bool, typer.Option(help="Measure time and memory at ten times the size.")] = True,
+    tol: options.Tol = 1e-6,
+    repeats: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=1, help="Take the median of this many runs, or of as many as fit in a second."
+        ),
+    ] = 9,
+    within: Annotated[
+        float, typer.Option(metavar="NATS", help="How close to the best prove and highs must prove a parse.")
+    ] = 1.0,
+    seconds: Annotated[
+        float, typer.Option(metavar="S", help="The longest that one proof may search.")
+    ] = 10.0,
+    scaling: Annotated[
+        bool, typer.Option(help="Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.")
+    ] = True,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="PLOT.png", help="Plot gap against time here.")
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="PLOT.png", help="Plot the gap against time here, as PNG, SVG or PDF."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
+    from vparse.bench.plots import require_plot
     from vparse.bench.solver.comparison import BACKENDS, bench_solver
-    from vparse.bench.solver.table import plot_format
 
     if output:
-        plot_format(output)
+        require_plot(output)
     with progress_bars() as progress:
         result = bench_solver(
             problems or (), backend or BACKENDS, tol, repeats, scaling, progress, within, seconds
         )
-    if as_json:
-        print(json.dumps(result.to_dict()))
-    else:
-        out.print(repr(result))
+    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
     if output:
         result.save_plot(output)

@@ -15,19 +15,28 @@ def speed(
         Path | None,
         typer.Argument(help="A folder that holds Train and Test. Without one, the demo's footage."),
     ] = None,
-    model: Annotated[str, typer.Option(metavar="NAME|FILE.py", help="The model to time.")] = "default",
+    model: options.Model = "default",
     scaling: Annotated[
-        bool, typer.Option("--scaling", help="Also time a clip ten times as long, watch, and 1080p.")
+        bool,
+        typer.Option(
+            "--scaling", help="Also time detect and watch on a clip ten times as long, and detect at 1080p."
+        ),
     ] = False,
     colour: Annotated[
-        Path | None, typer.Option(metavar="CLIP", help="Enlarge this clip to 1080p, in place of the footage.")
+        Path | None,
+        typer.Option(
+            metavar="CLIP", help="Time detect at 1080p on an enlargement of this clip, not of the footage."
+        ),
     ] = None,
     clips: Annotated[
         list[Path] | None,
-        typer.Option("--clip", metavar="CLIP", help="Also fit and time another camera's clip."),
+        typer.Option(
+            "--clip", metavar="CLIP", help="Also fit and time a clip of another camera. May be repeated."
+        ),
     ] = None,
     only: Annotated[
-        list[str] | None, typer.Option(metavar="basics|length|1080p|clips", help="Measure only this part.")
+        list[str] | None,
+        typer.Option(metavar="basics|length|1080p|clips", help="Measure only this part. May be repeated."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
