@@ -48,6 +48,14 @@ def test_each_state_has_a_band_over_its_own_frames(page, made_up, width):
     assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
+def test_the_longest_name_of_a_state_is_not_clipped(page, made_up):
+    folder = with_states(made_up({"clip": [0.5] * 9}), "clip", ["3,5,unexplained"])
+    page.goto(vparse.write_report(folder).as_uri())
+    lane = "timeline.getContext('2d').getImageData(0, timeline.height - 32, {}, 14).data.some(Boolean)"
+    page.wait_for_function(lane.format(10))
+    assert not page.evaluate(lane.format(1))
+
+
 def test_the_timeline_as_a_figure_has_the_band_too(made_up):
     folder, axes = with_states(made_up({"clip": [0.5] * 9}), "clip", ["3,5,relit"]), Figure().add_subplot()
     vparse.draw_timeline(axes, vparse.read_run(folder))
@@ -70,6 +78,7 @@ def rough(tmp_path_factory, walkway, scene_file):
     return vparse.detect(scene_file, sorted(folder.glob("*.mp4")), folder / "run", verify="none")
 
 
+@pytest.mark.slow
 def test_a_repeated_frame_of_a_moved_camera_has_its_boxes_where_detect_has_them(rough, caplog):
     text = vparse.write_report(rough.directory, clip="rough", frame=12, effort=0).read_text()
     assert not caplog.text
@@ -81,6 +90,7 @@ def test_a_repeated_frame_of_a_moved_camera_has_its_boxes_where_detect_has_them(
     assert shown["posterior"] is None
 
 
+@pytest.mark.slow
 def test_every_stage_of_a_moved_camera_is_drawn_in_the_frames_view(rough, scene):
     stages = vparse.Stages.of(scene, rough.clips["rough"].source, 25)
     shift = np.multiply(SHIFT, stages.window.size[0] / scene.size[0])
@@ -96,6 +106,7 @@ def test_every_stage_of_a_moved_camera_is_drawn_in_the_frames_view(rough, scene)
     assert np.abs(foreground.images[0].get_array() - moved).sum() < 0.5 * np.abs(own - moved).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "state"), [("black", "blank"), ("stuck", "frozen")])
 def test_a_frame_that_was_not_parsed_is_refused_by_its_state(rough, scene, name, state):
     with pytest.raises(vparse.InputError, match=f"frame 11 of clip {name} is {state}"):
@@ -104,6 +115,7 @@ def test_a_frame_that_was_not_parsed_is_refused_by_its_state(rough, scene, name,
         vparse.Stages.of(scene, rough.clips[name].source, 11)
 
 
+@pytest.mark.slow
 def test_a_black_clip_is_not_called_normal(rough, scene_file, tmp_path):
     run = vparse.detect(scene_file, rough.clips["black"].source, tmp_path, verify="none")
     text = vparse.write_report(run.directory).read_text()
@@ -111,6 +123,7 @@ def test_a_black_clip_is_not_called_normal(rough, scene_file, tmp_path):
     assert "of clip black is blank" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explained", [0.95, 0.25, None])
 def test_the_fits_check_is_shown_and_a_poor_one_warns(made_up, scene, explained):
     check = explained and replace(scene.state.check, explained=explained)

@@ -90,6 +90,7 @@ def test_the_stages_open_on_the_chosen_frame_and_are_browsed_from_the_keyboard(p
     assert page.is_hidden("#viewer")
 
 
+@pytest.mark.slow
 def test_the_page_quotes_the_evaluation_and_what_was_verified(report, detected, walkway):
     text, check = report.read_text(), detected.verified[0]
     assert f"<dd>{vparse.evaluate_run(detected.directory, walkway / 'Test').frame_auc:.1f}%</dd>" in text

@@ -3,14 +3,17 @@
 import html
 import json
 import re
+import shlex
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import vparse
 from vparse.cli import app
+from vparse.video import write_video
 
 SPAN = (56, 65)  # the cyclist is in full view
 
@@ -46,6 +49,7 @@ def detect(tmp_path, walkway, scene_file):
     return run
 
 
+@pytest.mark.slow
 def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog):
     folder = detect()
     moved = (tmp_path / "scene.vparse").rename(tmp_path / "moved.vparse")
@@ -66,6 +70,7 @@ def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog)
     assert video.stat().st_mtime_ns == made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damaged", [False, True])
 def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, damaged):
     folder, path = detect(), tmp_path / "scene.vparse"
@@ -90,6 +95,7 @@ def test_a_changed_source_is_not_annotated(detect, tmp_path, walkway):
     assert "Shape prototypes" in text  # the scene is recognised, though detect changed a setting
 
 
+@pytest.mark.slow
 def test_without_the_source_the_video_of_detect_still_gives_thumbnails(detect, tmp_path):
     folder = detect(video=True)
     (tmp_path / "Test001.mp4").unlink()
@@ -101,6 +107,19 @@ def test_without_the_source_the_video_of_detect_still_gives_thumbnails(detect, t
     assert all((folder / each).exists() for each in thumbnails)
 
 
+@pytest.mark.slow
+def test_the_update_command_has_the_settings_that_the_run_changed(detect, tmp_path, scene):
+    folder = detect(settings={"score.false_alarms": 0.1})
+    (tmp_path / "Test001.mp4").rename(tmp_path / "aside")  # spares the report its stages
+    page = vparse.write_report(folder).read_text()
+    (tmp_path / "aside").rename(tmp_path / "Test001.mp4")
+    words = shlex.split(html.unescape(re.search(r"<code>(vparse update .*?)</code>", page)[1]))
+    assert words[words.index("--set") : -2] == ["--set", "score.false_alarms=0.1"]
+    assert CliRunner().invoke(app, [*words[1:], "--jobs=1"]).exit_code == 0
+    assert vparse.Scene.load(words[-1]).settings == scene.settings | {"score.false_alarms": 0.1}
+
+
+@pytest.mark.slow
 def test_a_users_own_code_is_asked_for_and_then_used(detect, tmp_path, scene):
     (model := tmp_path / "own.py").write_text(OWN_MODEL)
     scene.revised(model).save(tmp_path / "scene.vparse")
@@ -112,6 +131,7 @@ def test_a_users_own_code_is_asked_for_and_then_used(detect, tmp_path, scene):
     assert "Foreground probability" in text_of(vparse.write_report(folder, model=model, effort=0))
 
 
+@pytest.mark.slow
 def test_under_a_users_constraint_the_rejected_are_still_explained(detect, scene):
     scene = scene.revised(scene.model.add("o", vparse.Penalty("few", lambda z, window: z.sum() <= 3)))
     text = vparse.write_report(detect(scene), scene=scene, effort=0.01).read_text()
@@ -122,6 +142,7 @@ def test_under_a_users_constraint_the_rejected_are_still_explained(detect, scene
     assert sum(shown["posterior"]["chances"]) <= 3.01
 
 
+@pytest.mark.slow
 def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, walkway, quick):
     settings = quick | {"learning.rounds": 0}
     scene = vparse.fit(
@@ -158,6 +179,19 @@ def test_false_detections_are_the_unlabelled_alarms_by_falling_score(made_up, tm
     assert "with --pixels" in events
 
 
+@pytest.mark.slow
+def test_no_picture_is_kept_that_the_page_does_not_show(made_up, tmp_path):
+    (labels := tmp_path / "labels.csv").write_text("clip,first,last\nclip,1,2\n")
+    folder = made_up({"clip": [2.0] * 6})
+    write_video(folder / "clip/video.mp4", (np.full((48, 64), 40 * n, np.uint8) for n in range(6)), 25)
+    page = vparse.write_report(folder, labels).read_text()
+    kept = {path.name for path in folder.glob("report-files/*.jpg")}
+    assert kept == set(re.findall(r"report-files/(\w+\.jpg)", page))
+    assert page.count("<image ") == 1
+    assert page.count("data-play>") == 2
+
+
+@pytest.mark.slow
 def test_a_run_without_alarms_says_so(made_up, tmp_path):
     (labels := tmp_path / "labels.csv").write_text("clip,first,last\ncalm,,\n")
     text = text_of(vparse.write_report(made_up({"calm": [0.0]}), labels))
@@ -172,6 +206,7 @@ def test_a_damaged_frame_cannot_be_chosen(made_up):
         vparse.write_report(folder, frame=2)
 
 
+@pytest.mark.slow
 def test_a_new_report_clears_the_old_ones_files_and_no_others(made_up, tmp_path):
     (labels := tmp_path / "labels.csv").write_text("clip,first,last\nclip,2,2\n")
     folder = made_up({"clip": [0.5, 2.0]})

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
@@ -19,6 +20,15 @@ from vparse.results import ClipResult, Run
 from vparse.results.records import FrameResult
 from vparse.types import Progress
 from vparse.video.writing import DEFAULT_RATE
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """Those of one card, as addresses from the page."""
+
+    thumbnail: str | None = None
+    view: str | None = None  # the whole frame, on which the object's path is drawn
+    playable: bool = False  # whether the clip's video has the frame
 
 
 class Footage:
@@ -42,18 +52,23 @@ class Footage:
             "rate": clip.rate or DEFAULT_RATE,
         }
 
-    def pictures(self, highlights: Sequence[Highlight]) -> dict[str, dict[Stretch, str]]:
-        """For the highlights with a video or a still: the addresses of `thumbnails`, and of whole `views`."""
-        thumbnails, views = {}, {}
-        for done, each in enumerate(highlights, 1):
-            clip = each.stretch.series.clip
-            if (image := still(self._videos[clip.name], each.frame - clip.first)) is not None:
-                thumbnails[each.stretch] = self._store.add(thumbnail(image, clip.size, each.found), "jpg")
-                views[each.stretch] = self._store.add(whole_view(image), "jpg")
-            elif (kept := event_file(clip.folder / "events", each.stretch.first, "jpg")).is_file():
-                thumbnails[each.stretch] = self._store.add(kept.read_bytes(), "jpg")
-            self._progress("cutting thumbnails", done, len(highlights))
-        return {"thumbnails": thumbnails, "views": views}
+    def pictures(self, cards: Sequence[Highlight], events: Container[Stretch]) -> dict[Stretch, Pictures]:
+        """From the video, or else the still that `watch` kept. Only `events` show their object's path."""
+        pictures = {}
+        for done, each in enumerate(cards, 1):
+            pictures[each.stretch] = self._pictures(each, bool(each.course) and each.stretch in events)
+            self._progress("cutting thumbnails", done, len(cards))
+        return pictures
+
+    def _pictures(self, highlight: Highlight, with_view: bool) -> Pictures:
+        clip = highlight.stretch.series.clip
+        image = still(self._videos[clip.name], highlight.frame - clip.first)
+        if image is None:
+            kept = event_file(clip.folder / "events", highlight.stretch.first, "jpg")
+            return Pictures(self._store.add(kept.read_bytes(), "jpg") if kept.is_file() else None)
+        small = self._store.add(thumbnail(image, clip.size, highlight.found), "jpg")
+        view = self._store.add(whole_view(image), "jpg") if with_view else None
+        return Pictures(small, view, playable=True)
 
     def _place(self, clip: ClipResult) -> Path:
         if still(written := clip.folder / "video.mp4", 0) is not None:
@@ -62,7 +77,8 @@ class Footage:
         return self._store.place(json.dumps(facts).encode(), "mp4")
 
     def _make(self, clips: Sequence[ClipResult]) -> None:
-        total, before = sum(clip.last - clip.first + 1 for clip in clips), 0
+        total = sum(clip.last - clip.first + 1 for clip in clips)
+        before = 0
 
         def counted(results: Iterator[FrameResult]) -> Iterator[FrameResult]:
             for done, result in enumerate(results, before + 1):
@@ -72,8 +88,8 @@ class Footage:
         for clip in clips:
             try:
                 source, results = open_source(clip), counted(clip.results())
-                drawn = self._run.scene["threshold"], Zone.of_run(self._run.settings)
-                write_annotated(self._videos[clip.name], source, clip.first, results, *drawn)
+                threshold, zone = self._run.scene["threshold"], Zone.of_run(self._run.settings)
+                write_annotated(self._videos[clip.name], source, clip.first, results, threshold, zone)
             except InputError as error:
                 self.notes[clip.name] = str(error)
             before += clip.last - clip.first + 1

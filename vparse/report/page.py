@@ -18,7 +18,7 @@ from vparse.report.exhibits import choose, fill, plan, question
 from vparse.report.footage import Footage
 from vparse.report.highlights import explain
 from vparse.report.panels import Painter
-from vparse.report.remedies import update_command
+from vparse.report.remedies import update_commands
 from vparse.report.rendering import render
 from vparse.report.rivals import EFFORT
 from vparse.report.series import Series, Stretch
@@ -48,22 +48,55 @@ def write_report(
     effort: float = EFFORT,
     progress: Progress = silent,
 ) -> Path:
-    """Write `report.html` into the folder that `detect` wrote, and return its path.
+    """Write `report.html` into a result folder: a page that opens from disk, with no server or network.
 
-    What cannot be shown, because the scene or a source is gone or has changed, gives way to a note.
+    It shows the videos over their scores, the events with their reasons, the stages and the solver's work for
+    the four highest events, and what the scene has learned. Its pictures go into `report-files`, so share the
+    whole folder. What cannot be shown, because the scene or a source is gone or has changed, gives way to a
+    note and a warning.
 
-    Args:
-        truth: labels, as for `evaluate`. They add ROC curves and the false detections.
-        clip: the clip of `frame`, if the run has several. Alone, it chooses its most abnormal frame.
-        frame: a frame whose stages are shown, besides those of the highest events.
-        scene: the scene of the run, if it is not in the file that the run names.
-        model: the user's model, if `detect` had one.
-        effort: of the sampler for those frames' posteriors, as in `Problem.posterior`; 0 leaves them out.
+    Parameters
+    ----------
+    directory : str or Path
+        The folder that `detect` or `watch` wrote.
+    truth : str or Path, optional
+        Labels, as for `evaluate_run`. They add the ROC curves and the false detections.
+    clip : str, optional
+        The clip of `frame`, if the run has several. Alone, it chooses that clip's most abnormal frame.
+    frame : int, optional
+        A further frame whose stages are shown, counted from 1.
+    scene : Scene, str or Path, optional
+        The scene of the run, if it is not in the file that the run names.
+    model : Model, callable, str or Path, optional
+        Your model, if `detect` had one.
+    effort : float, optional
+        The sampler's work on the posteriors of the frames that are shown, as in `Problem.posterior`. The
+        default takes some two seconds for a crowded frame, and 0 leaves the posteriors out.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If no clip of the run is finished, if the chosen frame is missing or was not parsed, or if `scene` or
+        `model` is not that of the run.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> run = vparse.detect("camera.vparse", "today.mp4", "out", frames=(56, 65), verify="none")
+    >>> vparse.write_report("out", effort=0).name
+    'report.html'
     """
     if not (isinstance(effort, Real) and 0 <= effort < math.inf):
         raise InputError(f"the effort is {effort!r}; give a number such as 1, or 0 for no posteriors")
     whole = _open_run(directory)
-    run = _within_reach(whole, clip)
+    run = _abridged(whole, clip)
     labels = None if truth is None else read_truth(truth)
     clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
     staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
@@ -75,10 +108,11 @@ def write_report(
     events = _ranked(event for each in clips.values() for event in each.events())
     false = _ranked(alarm for each in clips.values() for alarm in each.false_alarms())
     listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
+    cards = list(dict.fromkeys(listed + gallery))
     staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
     scored = [each for each in clips.values() if not each.damaged.all()]
     staged = staged or {"Highest score": _ranked(each.whole() for each in scored or clips.values())[0]}
-    highlights = explain([*listed, *gallery, *staged.values()])
+    highlights = explain([*cards, *staged.values()])
     exhibits = plan({title: highlights[stretch] for title, stretch in staged.items()})
 
     store = Store(run.directory)
@@ -97,8 +131,8 @@ def write_report(
             event_count=len(events),
             false_alarms=[highlights[each] for each in gallery],
             false_count=len(false),
-            **footage.pictures([highlights[each] for each in dict.fromkeys(listed + gallery)]),
-            commands={each: update_command(run, learned, each) for each in [*listed, *gallery]},
+            pictures=footage.pictures([highlights[each] for each in cards], set(listed)),
+            commands=update_commands(run, learned, cards),
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
             states=STATES,
             scored=bool(scored),
@@ -132,19 +166,19 @@ def _open_run(directory: PathLike) -> Run:
     return run
 
 
-def _within_reach(run: Run, wanted: str | None) -> Run:
+def _abridged(run: Run, wanted: str | None) -> Run:
     """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
     clips = [each for each in run.clips.values() if each.state == "finished"]
     length = sum(each.last - each.first + 1 for each in clips)
     if not run.settings.get("watch") or length <= MOST_WATCHED_FRAMES:
         return run
 
-    def merit(each: ClipResult) -> tuple[bool, bool, float]:
+    def priority(each: ClipResult) -> tuple[bool, bool, float]:
         highest = max((event.score for event in each.events()), default=0)
         return each.name == wanted, each is clips[-1], highest
 
     names, frames = set(), 0
-    for each in sorted(clips, key=merit)[::-1]:  # of equals, the newer first
+    for each in sorted(clips, key=priority)[::-1]:  # of equals, the newer first
         if frames < MOST_WATCHED_FRAMES:
             names.add(each.name)
             frames += each.last - each.first + 1

@@ -23,11 +23,13 @@ from vparse.scene.scene import Scene
 
 CHART = (5.4, 3.3)  # inches
 PICTURE = 4.8  # inches along the longer side
-DOTS = 180  # an inch
+DPI = 180
 
 # Left, bottom, width and height of the axes. Measuring the labels would double the time that a chart takes.
-_WHOLE, _LABELLED, _KEYED = (0, 0, 1, 1), (0.13, 0.14, 0.84, 0.83), (0, 0.03, 0.88, 0.94)
-_BOTH = (0.13, 0.14, 0.75, 0.83)
+_WHOLE = (0, 0, 1, 1)
+_LABELLED = (0.13, 0.14, 0.84, 0.83)
+_COLOUR_BAR = (0, 0.03, 0.88, 0.94)
+_LABELLED_COLOUR_BAR = (0.13, 0.14, 0.75, 0.83)
 _STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "vparse"}]  # the salt makes files repeat
 _FORMATS: dict[str, dict[str, Any]] = {
     "jpg": {"pil_kwargs": {"quality": 88, "subsampling": 0}},
@@ -86,8 +88,8 @@ class Painter:
             partial(draw, marks=marks) for draw in (draw_scene.draw_location, draw_scene.draw_velocity)
         )
         return [
-            self._panel("Location density", location, scene, _KEYED, dots=dots),
-            self._panel("Velocity density", velocity, scene, _BOTH, dots=dots),
+            self._panel("Location density", location, scene, _COLOUR_BAR, dots=dots),
+            self._panel("Velocity density", velocity, scene, _LABELLED_COLOUR_BAR, dots=dots),
             self._panel("Shape prototypes", draw_scene.draw_prototypes, scene, _WHOLE),
             self._panel("Learning", draw_scene.draw_learning, scene),
         ]
@@ -97,11 +99,8 @@ class Painter:
         if not scene.state.check:
             return []
         title, picture = "The fit's check", scene.state.check.preview
-        return [
-            Panel(
-                title, CAPTIONS[title], self.store.add(picture, "jpg"), Image.open(io.BytesIO(picture)).size
-            )
-        ]
+        size = Image.open(io.BytesIO(picture)).size
+        return [Panel(title, CAPTIONS[title], self.store.add(picture, "jpg"), size)]
 
     def curves(self, evaluation: Evaluation) -> list[Panel]:
         return [
@@ -119,9 +118,10 @@ class Painter:
         suffix: str = "svg",
         **facts: object,
     ) -> Panel:
-        size, content = (round(inches[0] * DOTS), round(inches[1] * DOTS)), io.BytesIO()
+        size = round(inches[0] * DPI), round(inches[1] * DPI)
+        content = io.BytesIO()
         with matplotlib.style.context(_STYLE):
-            figure = Figure(inches, DOTS)
+            figure = Figure(inches, DPI)
             try:
                 draw(figure.add_axes(place), subject)
             except InputError as error:

@@ -3,25 +3,56 @@
 import os
 import shlex
 import subprocess
+from collections.abc import Iterable, Mapping
 
+from vparse.errors import InputError
+from vparse.figures.origins import changed_settings
 from vparse.graph.describe import is_shipped
 from vparse.report.series import Stretch
 from vparse.results import Run
 from vparse.results.writer import DETECTIONS
 from vparse.scene.scene import Scene
+from vparse.settings import Value
+from vparse.types import PathLike
 
 
-def update_command(run: Run, scene: Scene | None, event: Stretch) -> str | None:
-    """A line for the shell. None if the footage or the scene has no file, or the view should be empty."""
-    clip, path = event.series.clip, scene.state.path if scene and scene.state.path else run.scene.get("path")
-    if not (clip.source and path) or (scene and scene.state.empty):
-        return None
-    recipe = clip.recipe
-    words = ["vparse", "update", path, *recipe.get("join", [clip.source]), *["--join"] * ("join" in recipe)]
+def update_commands(run: Run, scene: Scene | None, events: Iterable[Stretch]) -> dict[Stretch, str]:
+    """A line for the shell, for each event whose footage and scene have a file. An empty view gets none."""
+    path = (scene and scene.state.path) or run.scene.get("path")
+    if not path or (scene and scene.state.empty):
+        return {}
+    options = []
+    if scene:
+        if not all(map(is_shipped, scene.model.terms.values())):
+            options += ["--model", "YOUR_MODEL.py"]
+        for key, value in _overrides(run, path).items():
+            options += ["--set", f"{key}={value}"]
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return {
+        event: join(["vparse", "update", str(path), *_footage(event), *options, "-o", str(path)])
+        for event in events
+        if event.series.clip.source
+    }
+
+
+def _overrides(run: Run, path: PathLike) -> Mapping[str, Value]:
+    """The file's settings that the run changed. Without them, `update` might find no alarm to excuse."""
+    try:
+        stored = Scene.load(path)
+    except InputError:
+        return {}
+    return {key: value for key, value in changed_settings(run, stored).items() if key in stored.settings}
+
+
+def _footage(event: Stretch) -> list[str]:
+    """The arguments that read the event's frames as the run did."""
+    clip, recipe = event.series.clip, event.series.clip.recipe
+    words = [*recipe["join"], "--join"] if "join" in recipe else [clip.source]
     words += ["--frames", f"{event.first}:{event.last}"]
-    words += ["--fps", recipe["fps"]] if "fps" in recipe else []
-    words += ["--detections", recipe["detections"][0]] if "detections" in recipe else []
-    words += ["--detections", kept.absolute()] if (kept := clip.folder / DETECTIONS).is_file() else []
-    if scene and not all(map(is_shipped, scene.model.terms.values())):
-        words += ["--model", "YOUR_MODEL.py"]
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)([*map(str, words), "-o", str(path)])
+    if "fps" in recipe:
+        words += ["--fps", recipe["fps"]]
+    if "detections" in recipe:
+        words += ["--detections", recipe["detections"][0]]
+    if (kept := clip.folder / DETECTIONS).is_file():
+        words += ["--detections", kept.absolute()]
+    return [str(word) for word in words]

@@ -3,6 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vparse import __version__
+from vparse.drawing.tables import counted
 
 
 def render(**content: object) -> str:
@@ -15,12 +16,8 @@ def render(**content: object) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters |= {"counted": _counted, "sentence": _sentence}
+    environment.filters |= {"counted": counted, "sentence": _sentence}
     return environment.get_template("report.html").render(version=__version__, **content)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _sentence(message: str) -> str:

@@ -25,8 +25,9 @@ def rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
     energy = problem.energy(corner(choice, problem.cost.shape[1]))
     parse = Parse(problem, choice, energy, stages.solution.bound)
     boxes = placed(stages, window.boxes[:, stages.index]).astype(float)
-    asked = _spread(boxes, choice, window.objectness)[: MOST_ASKED if problem.plain else MOST_ASKED_SLOWLY]
-    with muted(infer.log):  # the page voices the sampler's doubts, beside the very numbers
+    most = MOST_ASKED if problem.plain else MOST_ASKED_SLOWLY
+    asked = _rejected(boxes, choice, window.objectness)[:most]
+    with muted(infer.log):  # the page itself marks the posteriors that have not converged
         posterior = problem.posterior(effort=effort) if effort else None
     return {
         "size": window.size,
@@ -44,8 +45,8 @@ def rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
     }
 
 
-def _spread(boxes: Array, choice: Array, objectness: Array) -> list[int]:
-    """The rejected ones: at each selected hypothesis that most like an object, then the next, and so on."""
+def _rejected(boxes: Array, choice: Array, objectness: Array) -> list[int]:
+    """Grouped by the selected hypothesis that each overlaps most. The groups take turns, by objectness."""
     on, off = np.flatnonzero(choice >= 0), np.flatnonzero(choice < 0)
     off = off[np.argsort(-objectness[off], kind="stable")]
     hosts = np.column_stack([np.zeros(len(off)), overlap(boxes[off], boxes[on])]).argmax(axis=1)

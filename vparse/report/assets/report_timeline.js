@@ -6,6 +6,14 @@ const colour = (name) => theme.getPropertyValue(`--${name}`);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const peakOf = (clip) => clip.scores.reduce((a, b) => Math.max(a, b));
 const LANE = 14; // pixels below the scores, for each state of the camera
+const FONT = `11px ${theme.fontFamily}`;
+
+/** Pixels left of the scores, for their ticks and for the names of the camera's states. */
+function margin(canvas, clip) {
+  const pen = canvas.getContext("2d");
+  pen.font = FONT;
+  return Math.max(34, ...clip.camera.map(([state]) => Math.ceil(pen.measureText(state).width) + 8));
+}
 
 /** Round numbers from `low` to `high`, about `count` of them. */
 function ticks(low, high, count) {
@@ -32,7 +40,7 @@ class Timeline {
     Object.assign(this, { canvas, clip, first, last, bare });
     this.ceiling = 1.12 * Math.max(peak, 1.5 * threshold) || 1;
     this.band = bare ? 4 : 8;
-    this.left = bare ? 0 : clip.camera.length ? 70 : 34;
+    this.left = bare ? 0 : margin(canvas, clip);
     this.width = canvas.clientWidth - this.left;
     this.lanes = canvas.clientHeight - (bare ? (clip.camera.length ? this.band + 1 : 0) : 18 + LANE * clip.camera.length);
     this.floor = this.lanes - (clip.labels ? this.band + 2 : 1);
@@ -96,7 +104,7 @@ class Timeline {
   }
 
   axes(pen) {
-    pen.font = `11px ${theme.fontFamily}`;
+    pen.font = FONT;
     pen.textAlign = "right";
     const unit = 10 ** Math.floor(Math.log10(this.ceiling) - 2);
     let below = Infinity;
