@@ -25,10 +25,11 @@ def setting(
 
 def convert(key: str, value: object, like: object, limits: Mapping[str, Any] | None = None) -> Any:
     """`value`, perhaps typed as text, as the same kind of thing as `like` and within its limits."""
+    limits = limits or {}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(like, str):
-        if (choices := (limits or {}).get("choices")) and value not in choices:
+        if (choices := limits.get("choices")) and value not in choices:
             raise InputError(f"setting {key} is {value!r}; {suggest(str(value), choices)}")
         return str(value)
     if isinstance(like, bool):
@@ -42,7 +43,7 @@ def convert(key: str, value: object, like: object, limits: Mapping[str, Any] | N
         number = math.nan
     if not math.isfinite(number) or (whole and not number.is_integer()):
         raise InputError(f"setting {key} is {value!r}; give a {'whole' if whole else 'finite'} number")
-    low, high = (limits or {}).get("low", -math.inf), (limits or {}).get("high", math.inf)
+    low, high = limits.get("low", -math.inf), limits.get("high", math.inf)
     if not low <= number <= high:
         span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"setting {key} is {value!r}; give a number {span}")

@@ -18,7 +18,7 @@ from vparse.types import Array
 
 
 def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem:
-    """The problem that `terms` state about `window`. K is as many prototypes as they tell apart."""
+    """The problem that `terms` state about `evidence`. K is as many prototypes as they tell apart."""
     window = cast(Window, evidence)  # terms read typed evidence in the same way
     return with_transitions(compile_alone(terms, window), terms, window)
 
@@ -32,8 +32,11 @@ def transitions(terms: Sequence[Term]) -> list[Transition]:
 
 def with_transitions(problem: Problem, terms: Sequence[Term], window: Window) -> Problem:
     """What `compile_alone` gave, with the terms that read the window's neighbours."""
-    nearby, no_rows = getattr(window, "nearby", None), (np.zeros((0, len(window))), 0.5, 0)
-    for term in transitions(terms) if len(window) and nearby is not None else ():
+    nearby = getattr(window, "nearby", None)
+    if nearby is None or not len(window):
+        return problem
+    no_rows = np.zeros((0, len(window))), 0.5, 0  # where the neighbours hold no object
+    for term in transitions(terms):
         with blame(what := f"term {term.name!r}"):
             cost = per_row(f"cost() of {what}", term.cost(window), len(window))
             strengths, leak, weight = term.rows(window, nearby) if nearby else no_rows
@@ -48,7 +51,8 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
     """The problem of a window that has no neighbours."""
     count = len(window)
     parts: dict[str, Array] = {}
-    extras, constant = [], 0.0
+    extras = []
+    constant = 0.0
     likelihood: tuple[Term, Pixels] | None = None
     for term in terms:
         # A window without hypotheses has nothing to price, so terms need not cope with one.
@@ -98,12 +102,8 @@ def _possible(evidence: Evidence, pixels: Pixels | None) -> Array:
     """(H, 2): whether each hypothesis can be on, and off. Only the pixels of a noisy-OR can be certain."""
     effects, leaks = {}, {}
     if pixels and pixels.loss is None and len(pixels.weight) == len(evidence.strengths):
-        counted = zip(
-            evidence.pixel_names,
-            pixels.weight,
-            np.broadcast_to(pixels.leak, pixels.weight.shape),
-            strict=True,
-        )
+        each_leak = np.broadcast_to(pixels.leak, pixels.weight.shape)
+        counted = zip(evidence.pixel_names, pixels.weight, each_leak, strict=True)
         leaks = {name: leak for name, weight, leak in counted if weight}
         effects = {name: evidence.strengths[name] for name in leaks}
     return possible_states(evidence.priors, effects, evidence.seen, leaks)

@@ -61,7 +61,8 @@ def outline_term(term: Term) -> Outline:
 
 def describe(model: Outline, functions: Collection[str] = ()) -> str:
     """The nodes with their parents and terms, then the objective."""
-    rows, energy = [("node", "plate", "kind", "parents", "terms")], []
+    rows = [("node", "plate", "kind", "parents", "terms")]
+    energy = []
     for node in model["nodes"]:
         parents = dict.fromkeys(parent for term in node["terms"] for parent in term["parents"])
         names = [term["name"] for term in node["terms"]]
@@ -72,7 +73,8 @@ def describe(model: Outline, functions: Collection[str] = ()) -> str:
         for term in energy
     ]
     lines = [f"model {model['name']}", "", aligned(rows, indent=2), ""]
-    lines += [f"with your own function for {' and '.join(functions)}", ""] if functions else []
+    if functions:
+        lines += [f"with your own function for {' and '.join(functions)}", ""]
     lines += ["minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", aligned(parts, indent=2)]
     return "\n".join(lines).rstrip()
 
@@ -86,4 +88,6 @@ def diagram(graph: "nx.DiGraph", nodes: Mapping[str, Node], compact: bool = Fals
         return Card(node.name, _ROLES[node.kind], [] if compact else lines)
 
     cards = [card(node) for node in nodes.values()]
-    return Diagram(graph, cards, _CAPTIONS, *(("", 0.45 * GAP) if compact else ("a node's terms", GAP)))
+    if compact:
+        return Diagram(graph, cards, _CAPTIONS, "", 0.45 * GAP)
+    return Diagram(graph, cards, _CAPTIONS, "a node's terms", GAP)

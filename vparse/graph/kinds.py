@@ -31,25 +31,80 @@ Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression",
 
 
 class Cost(Term):
-    """A price for switching a hypothesis on with a prototype: linear in z."""
+    """A term that prices switching a hypothesis on with a prototype, and so is linear in z.
+
+    Subclass it and define `cost`. It belongs on any node of the plate "h" but a read-out. Keep a ceiling on
+    the price: an object that is too dear is switched off, and never scored. To score it without that ceiling,
+    define `surprise` too. `Term` describes the parameters and the settings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import Cost, models
+    >>> from vparse.testing import sample_window
+    >>> class Tall(Cost):
+    ...     nats = 2.0  # a setting
+    ...
+    ...     def cost(self, window):
+    ...         return np.clip(self.nats * (window.scale - 1), 0, 3)
+    >>> model = models.default().add("o", Tall()).configure({"tall.nats": 4})
+    >>> model.terms["tall"]
+    Tall(nats=4.0)
+    >>> model.terms["tall"].cost(sample_window()).shape
+    (12,)
+    """
 
     nodes = ("switch", "choice", "observed")
     formula = "Σ z[h, k] · cost[h, k]"
 
     def cost(self, window: Window) -> Array:
-        """The price, in nats: (H,) or (H, K)."""
+        """Price each hypothesis. A subclass must define it; it is not called where there is none.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed, with H hypotheses.
+
+        Returns
+        -------
+        (H,) or (H, K) ndarray
+            The finite price in nats, for all K prototypes alike or for each. It may be negative.
+        """
         raise ModelError(f"term {self.name!r} is a Cost, so define its method cost(self, window)")
 
     def constant(self, window: Window) -> float:
-        """What the term adds to the energy with every hypothesis off."""
+        """Give what the term adds to the energy with every hypothesis off.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed, with H hypotheses.
+
+        Returns
+        -------
+        float
+            In nats. By default, 0.
+        """
         return 0.0
 
     def surprise(self, window: Window, choice: Array) -> Array:
-        """(N,): how abnormal it finds each of a parse's N selected hypotheses. By default, the price paid.
+        """Say how abnormal each selected hypothesis is. By default, that is the price paid.
 
-        `choice` (H,) holds each hypothesis's prototype, or -1; the result has a value where `choice >= 0`.
+        Parameters
+        ----------
+        window : Window
+            What was parsed, with H hypotheses.
+        choice : (H,) ndarray of int
+            Each hypothesis's prototype, or -1 where it is off.
+
+        Returns
+        -------
+        (N,) ndarray
+            A value for each of the N hypotheses with `choice >= 0`, in order. It is higher for the more
+            abnormal, in any unit, since `fit` calibrates it.
         """
-        cost, on = np.asarray(self.cost(window), float), np.flatnonzero(choice >= 0)
+        cost = np.asarray(self.cost(window), float)
+        on = np.flatnonzero(choice >= 0)
         return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
 
 
@@ -77,10 +132,31 @@ class Pixels:
 
 
 class Likelihood(Term):
-    """How the selected hypotheses explain the pixels: Σ weight · loss(cover, foreground).
+    """A term for how the selected hypotheses explain the pixels: `Σ weight · loss(cover, foreground)`.
 
-    A pixel's cover is Σ z · shape. Define `loss`; the shapes are not negative, and are learned under it. A
-    model has at most one likelihood.
+    A pixel's cover is the sum of the shapes that the selected hypotheses paste on it, `Σ z · shape`.
+    Subclass it and define `loss`; the shapes lie from 0 to `ceiling`, and are learned under that loss. It
+    belongs on an observed node of the plate "pixel", with the switch among its parents, and a model has at
+    most one. Under a loss of your own, `terms.Continuity` is left out and problems cannot be saved. `Term`
+    describes the parameters.
+
+    Attributes
+    ----------
+    evidence : float
+        A setting that weighs the pixels against the costs. Its default, 240, suits a loss of about 1 for a
+        missed pixel; raise it if objects are dropped.
+    rows, columns : int
+        Settings: the size of a shape prototype, 24 by 12.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from vparse import Likelihood, models
+    >>> class Huber(Likelihood):
+    ...     def loss(self, cover, foreground):
+    ...         return cp.huber(cover - foreground, 0.5)
+    >>> models.stvp().replace("noisy_or", Huber()).terms["huber"]
+    Huber(o, m, l)
     """
 
     plate = "pixel"
@@ -97,41 +173,89 @@ class Likelihood(Term):
 
     @property
     def ceiling(self) -> float:
-        """The most that one shape may add to a pixel's cover. A subclass may set a number here."""
+        """The most that one shape may add to a pixel's cover, 10. A subclass may set a number here."""
         return 10.0
 
     @property
     def has_own_loss(self) -> bool:
-        """Whether it is no noisy-OR."""
+        """Whether it is no noisy-OR.
+
+        :meta private:
+        """
         return self._own_loss() is not None
 
     def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
-        """A CVXPY expression for each pixel, background ones too: convex, and defined for cover >= 0."""
+        """State each pixel's loss, that of background pixels too. A subclass must define it.
+
+        A smooth loss takes the fast path. One with a kink goes to CVXPY, and its shapes are fitted only to
+        within a few percent of the best.
+
+        Parameters
+        ----------
+        cover : (P,) cvxpy.Expression
+            The cover of P pixels.
+        foreground : (P,) ndarray
+            Their foreground, from 0 to 1.
+
+        Returns
+        -------
+        (P,) cvxpy.Expression
+            Each entry must be convex, depend on its own pixel alone, and be finite for every cover from 0
+            up. Multiply with `cp.multiply`, since `*` between vectors is an inner product.
+        """
         raise ModelError(
             f"term {self.name!r} is a Likelihood, so define its method loss(self, cover, foreground)"
         )
 
     def foreground(self, window: Window) -> Array:
-        """f in [0, 1], of shape (T, h, w)."""
+        """Give the foreground that is to be explained. By default, it is `window.foreground`.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed: T frames of h by w pixels, or a network with P effects.
+
+        Returns
+        -------
+        ndarray
+            Values from 0 to 1, which broadcast to (T, h, w), or to (P,).
+        """
         return window.foreground
 
     def weights(self, window: Window) -> float | Array:
-        """A factor on each pixel's loss, as anything that broadcasts to (T, h, w)."""
+        """Give a factor on each pixel's loss. By default, it is 1.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed: T frames of h by w pixels, or a network with P effects.
+
+        Returns
+        -------
+        float or ndarray
+            Values from 0 up, which broadcast to (T, h, w), or to (P,).
+        """
         return 1.0
 
     def lattice(self, window: Window) -> Lattice:
-        """The pixel plate of a window."""
+        """The pixels of a window that count, with their foreground and weights.
+
+        :meta private:
+        """
         step = window.lattice
         foreground, weight = self._observed(window, window.levels.shape, step)
         # Neighbouring pixels are far from independent: unweighted, they would drown every cost, and
         # a near object would count for many far ones.
         usual = window.perspective.holder(np.arange(0, window.size[1], step)[:, None] + 0.5)
-        worth = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
+        scale = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
         full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
-        return Lattice(full, np.array(NO_LEAK), weight * worth * window.watched[::step, ::step], step)
+        return Lattice(full, np.array(NO_LEAK), weight * scale * window.watched[::step, ::step], step)
 
     def pixels(self, window: Window | Evidence) -> Pixels:
-        """The term's part of a window's problem."""
+        """The term's part of a window's problem.
+
+        :meta private:
+        """
         if isinstance(window, Evidence):
             return self._typed(window)
         given = self._lattice(window), window.footprints, self._shapes(window)
@@ -140,7 +264,18 @@ class Likelihood(Term):
         return Pixels(*paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given), loss)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
-        """`shapes`, (T, rows, columns, K), which minimise the loss of the training parses."""
+        """Learn the shapes that minimise the loss of the training parses.
+
+        Parameters
+        ----------
+        objects : Objects
+            The objects of the training parses.
+
+        Returns
+        -------
+        dict
+            "shapes" is an array (T, rows, columns, K), for T frames and K prototypes.
+        """
         parses = objects.parses[:: max(1, len(objects.parses) // SHAPE_WINDOWS)]
         seen = [
             (self._lattice(window), window.footprints[choice >= 0], choice[choice >= 0])
@@ -152,7 +287,21 @@ class Likelihood(Term):
         return {"shapes": learn_shapes(seen, shape, ceiling, self._losses if self._own_loss() else None)}
 
     def surprise(self, window: Window, choice: Array) -> Array:
-        """(N,): how badly each selected hypothesis fits its pixels. By default, its box's mean loss."""
+        """Say how badly each selected hypothesis fits its pixels. By default, that is its box's mean loss.
+
+        Parameters
+        ----------
+        window : Window
+            What was parsed, with H hypotheses.
+        choice : (H,) ndarray of int
+            Each hypothesis's prototype, or -1 where it is off.
+
+        Returns
+        -------
+        (N,) ndarray
+            A value for each of the N hypotheses with `choice >= 0`, in order. It is higher for the more
+            abnormal, in any unit, since `fit` calibrates it.
+        """
         lattice, on = self._lattice(window), choice >= 0
         pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
         return self._means(owner, self._losses(lattice.at(pixel)[0]).values(cover), choice)
@@ -183,9 +332,8 @@ class Likelihood(Term):
 
     def _lattice(self, window: Window) -> Lattice:
         lattice = self.lattice(window)
-        if not (
-            isinstance(lattice, Lattice) and lattice.fits(window.levels.shape)
-        ):  # the kernels do not check
+        # The compiled kernels do not check their bounds.
+        if not (isinstance(lattice, Lattice) and lattice.fits(window.levels.shape)):
             raise ModelError(
                 f"lattice() of term {self.name!r} does not have the window's shape; override foreground() "
                 "or weights() in its place"
@@ -194,7 +342,8 @@ class Likelihood(Term):
 
     def _shapes(self, window: Window) -> Array:
         shapes, wanted = self.learned["shapes"], (len(window.numbers), self.rows, self.columns)
-        if shapes.shape[:-1] != wanted or not shapes.size:  # the kernels do not check
+        # The compiled kernels do not check their bounds.
+        if shapes.shape[:-1] != wanted or not shapes.size:
             raise ModelError(
                 f"learn() of term {self.name!r} gave shapes of {shapes.shape[:-1]} for each prototype, "
                 f"not {wanted}; fit again"
@@ -205,20 +354,51 @@ class Likelihood(Term):
         shape = evidence.observed.shape
         foreground, weight = (np.broadcast_to(each, shape) for each in self._observed(evidence, shape))
         # A pixel that was not observed says nothing, which is what a weight of 0 does.
-        weight, cost = evidence.observed * weight.astype(float), np.zeros((len(evidence), 1))
+        weight = evidence.observed * weight.astype(float)
+        cost = np.zeros((len(evidence), 1))
         return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._own_loss())
 
     @staticmethod
     def _means(owner: Array, values: Array, choice: Array) -> Array:
+        """The mean of `values` for each selected hypothesis, which `owner` numbers from 0."""
         count = np.count_nonzero(choice >= 0)
         return np.bincount(owner, values, count) / np.maximum(np.bincount(owner, minlength=count), 1)
 
 
 class Penalty(Term):
-    """Any convex penalty or constraint on z, written as a CVXPY expression.
+    """A term for any convex penalty or constraint on z, written as a CVXPY expression.
 
-    Give a function of (z, window), or subclass and define `penalty`. It returns a scalar expression,
-    a constraint, or a list of those. `gradient(z, window)` is optional, and only saves time.
+    Give it a function, or subclass it and define `penalty`. It belongs on the switch or the choice. Smooth
+    penalties, linear constraints, and hinges such as `cp.pos(cp.sum(z) - 10)` or their squares take the fast
+    path. Any other convex term goes to CVXPY, which is far slower, and one that is not convex is refused.
+    Rounding respects constraints, and an atom's domain is one. A problem with a penalty cannot be saved.
+
+    Parameters
+    ----------
+    name : str, optional
+        Its name. By default, the class's in lower case with underscores.
+    function : callable, optional
+        `function(z, window)`, which returns what `penalty` does. A subclass that defines that needs none.
+    *parents : Node or str
+        The nodes on which it depends, or their names.
+    gradient : callable, optional
+        `gradient(z, window)` gets an array (H, K), and returns the penalty's gradient in that shape. It only
+        saves time: by default, CVXPY differentiates. A subclass may define it as a method.
+    **settings : bool, int, float or str
+        Values for its settings, such as `weight`, which scales expressions but not constraints.
+
+    Examples
+    --------
+    Red and blue explain three pixels best, unless only one hypothesis may be on:
+
+    >>> import cvxpy as cp
+    >>> from vparse import Penalty, models
+    >>> evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
+    >>> print(models.overlap().compile(evidence).solve().round().z.sum())
+    2.0
+    >>> capped = models.overlap().add("o", Penalty("cap", lambda z, window: cp.sum(z) <= 1))
+    >>> print(capped.compile(evidence).solve().round().z.sum())
+    1.0
     """
 
     nodes = ("switch", "choice")
@@ -242,13 +422,29 @@ class Penalty(Term):
             self.gradient = gradient
 
     def penalty(self, z: "cp.Variable", window: Window) -> Convex:
-        """A scalar expression in the (H, K) z, a constraint, or a list of those."""
+        """State the penalty or the constraints. By default, it calls the function that was given.
+
+        Parameters
+        ----------
+        z : (H, K) cvxpy.Variable
+            A row for each hypothesis, and a column for each prototype.
+        window : Window, Evidence or None
+            What is being parsed. It is None for a penalty that was given to `Problem.add`.
+
+        Returns
+        -------
+        cvxpy.Expression, cvxpy.Constraint, or a list of them
+            An expression is a convex scalar, in nats. The list may be empty.
+        """
         if self._function is None:
             raise ModelError(f"penalty {self.name!r} is empty; give it a function of (z, window)")
         return self._function(z, window)
 
     def extra(self, window: Any) -> Extra:
-        """The term as the solvers take it."""
+        """The term as the solvers take it.
+
+        :meta private:
+        """
 
         def build(z: Any) -> list[Any]:
             import cvxpy as cp
@@ -271,25 +467,87 @@ class Penalty(Term):
 
 
 class Readout(Term):
-    """How abnormal each object of a parse is. It takes no part in the parsing."""
+    """A term for how abnormal each object of a parse is. It takes no part in the parsing.
+
+    Subclass it and define `score`, and `learn` if it compares with normal objects. It belongs on a read-out
+    node of the plate "h". `fit` calibrates it on training objects that it has not learned from. A scene keeps
+    its training objects, so `Scene.revised` can change read-outs without another fit. `Term` describes the
+    parameters and the settings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import Readout, models
+    >>> from vparse.testing import check_term
+    >>> class Lingering(Readout):
+    ...     reason = "stands still"
+    ...
+    ...     def learn(self, objects):
+    ...         return {"pace": np.median(np.hypot(*objects.pace.T))}
+    ...
+    ...     def score(self, objects):
+    ...         return -np.log(np.hypot(*objects.pace.T) / self.learned["pace"] + 0.1)
+    >>> check_term(Lingering())
+    >>> models.default().add("a", Lingering("l")).terms["lingering"]
+    Lingering(l)
+    """
 
     nodes = ("readout",)
 
     def score(self, objects: Objects) -> Array:
-        """(N,), higher for the more abnormal, in any unit: `fit` calibrates it."""
+        """Say how abnormal each object is. A subclass must define it.
+
+        Parameters
+        ----------
+        objects : Objects
+            The N objects of one window's parse; there is at least one.
+
+        Returns
+        -------
+        (N,) ndarray
+            Finite values, higher for the more abnormal, in any unit.
+        """
         raise ModelError(f"term {self.name!r} is a Readout, so define its method score(self, objects)")
 
     def sources(self, objective: Sequence[Term]) -> Sequence[Term]:
-        """The terms that get a share of the score through this one."""
+        """The terms that get a share of the score through this one.
+
+        :meta private:
+        """
         return (self,)
 
 
 class TrackReadout(Term):
-    """How abnormal each track is, given its history so far. It takes no part in the parsing.
+    """A term for how abnormal each track is, given its history so far. It takes no part in the parsing.
 
-    `learn`, if it is defined, gets the finished tracks of the training footage. `fit` calibrates the term on
-    the highest value of each held-out track, so that a track is one sample. What hardly any normal track
-    shows cannot be calibrated so: such a term compares with normal tracks itself, and sets `unit`.
+    Subclass it and define `score`. It belongs on a read-out node of the plate "track". `learn`, if it is
+    defined, gets the finished tracks of the training footage. `fit` calibrates the term on the highest value
+    of each held-out track, so that a track is one sample. What hardly any normal track shows cannot be
+    calibrated so: such a term compares with normal tracks itself, and sets `unit`. `Term` describes the
+    parameters.
+
+    Attributes
+    ----------
+    unit : float
+        A setting: the value that is worth a score of 1. The default, 0, lets `fit` find a scale.
+    held_out : bool
+        A setting, true by default. If false, the term has learned from the very tracks on which the alarm
+        threshold is set, and so what is merely rare among them does not raise it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import TrackReadout, models
+    >>> from vparse.testing import check_term
+    >>> class Pacing(TrackReadout):
+    ...     reason = "walks up and down"
+    ...
+    ...     def score(self, tracks):  # the way that each has gone, less how far it got
+    ...         steps = [np.diff(track.place, axis=0) for track in tracks]
+    ...         return [np.hypot(*own.T).sum() - np.hypot(*own.sum(axis=0)) for own in steps]
+    >>> check_term(Pacing())
+    >>> models.default().add("a_track", Pacing("l")).terms["pacing"]
+    Pacing(l)
     """
 
     plate = "track"
@@ -299,16 +557,46 @@ class TrackReadout(Term):
     held_out: bool = setting(True, "false lets it know the training tracks on which the threshold is set")
 
     def score(self, tracks: Sequence[Track]) -> ArrayLike:
-        """(N,): a value for each of the N tracks in view, higher for the more abnormal, in any unit."""
+        """Say how abnormal each track is so far. A subclass must define it; it is called once a window.
+
+        Parameters
+        ----------
+        tracks : sequence of Track
+            The N tracks that are in view, up to and with this window; there is at least one.
+
+        Returns
+        -------
+        (N,) array_like
+            Finite values, higher for the more abnormal, in any unit.
+        """
         raise ModelError(f"term {self.name!r} is a TrackReadout, so define its method score(self, tracks)")
 
 
 class PixelReadout(Term):
-    """How abnormal each pixel is, given its frame's objects."""
+    """A term for how abnormal each pixel is, given its frame's objects. It paints the pixel maps.
+
+    Subclass it and define `paint`. It belongs on a read-out node of the plate "pixel". Of several, a pixel
+    takes the highest value. `Term` describes the parameters and the settings.
+    """
 
     plate = "pixel"
     nodes = ("readout",)
 
     def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
-        """A map (h, w) from P(f = 1) (h, w), and boxes (N, 4) of centre and size with their scores (N,)."""
+        """Paint one frame's map. A subclass must define it.
+
+        Parameters
+        ----------
+        probability : (h, w) ndarray
+            Each pixel's probability of being foreground, at the working scale.
+        boxes : (N, 4) ndarray
+            The objects' centre x, centre y, width and height, in those pixels.
+        scores : (N,) ndarray
+            The objects' scores.
+
+        Returns
+        -------
+        (h, w) ndarray
+            Finite values from 0 up, higher for the more abnormal.
+        """
         raise ModelError(f"term {self.name!r} is a PixelReadout, so define its method paint")

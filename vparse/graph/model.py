@@ -1,7 +1,7 @@
 """The model: a declaration that can be derived from, checked and compiled."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -27,46 +27,115 @@ FrameFunction = Callable[[Array], Any]
 
 
 class Model:
-    """Nodes on plates, and the terms that they hold.
+    """A probabilistic model: nodes on plates, and the terms that they hold.
 
-    Declaring on a plate fills the model in. Every other method returns a new model and leaves this one be.
-    `settings` are those of the stages, such as {"window.frames": 1}.
+    Declaring on a `plate` fills the model in. To derive from a model, use `add`, `observe`, `propose`,
+    `segment`, `without`, `replace`, `reweight`, `configure` and `named`. Each of these returns a new model,
+    leaves the old one as it was, and raises `ModelError` if the result is unsound. `vparse.models` has the
+    shipped models to start from.
+
+    The structure is fixed: each of H hypotheses has one switch and one choice among K prototypes, which
+    together are its row of the (H, K) variable z. A term can price or constrain z in any convex way, but
+    cannot add a variable to be inferred.
+
+    Parameters
+    ----------
+    name : str
+        The name under which scenes and results list it.
+    settings : mapping, optional
+        Its defaults for the settings of the stages, such as `{"window.frames": 1}`.
+
+    Attributes
+    ----------
+    name : str
+        Its name.
+    nodes : dict of str to Node
+        The nodes by name, in the order declared.
+    settings : dict
+        The settings of the stages. Each term holds its own.
+    functions : dict of str to callable
+        What was given to `propose` and `segment`, under those names.
+
+    Examples
+    --------
+    Declare a model, and compile it with a network typed by hand:
+
+    >>> from vparse import Evidence, Model, models, terms
+    >>> model = Model("mine")
+    >>> h, pixel = model.plate("h"), model.plate("pixel")
+    >>> o = h.switch("o", terms.Objectness(h.observed("d")))
+    >>> f = pixel.observed("f", terms.NoisyOr(o, leak=0.01))
+    >>> evidence = Evidence({"rain": 0.2}, {"wet": {"rain": 0.9}}, seen={"wet": True})
+    >>> print(f"{model.compile(evidence).posterior()['rain']:.3f}")
+    0.957
+
+    Derive one from a shipped model:
+
+    >>> derived = models.stvp().without("location", "velocity").reweight("objectness", 2)
+    >>> [term.name for term in derived.objective]
+    ['objectness', 'size_prior', 'gibbs_match', 'noisy_or']
     """
 
     def __init__(self, name: str, settings: Mapping[str, Value] | None = None) -> None:
         self.name = name
         self.nodes: dict[str, Node] = {}
         self.settings: dict[str, Any] = dict(settings or {})
-        self.functions: dict[str, FrameFunction] = {}  # those given to `propose` and `segment`
+        self.functions: dict[str, FrameFunction] = {}
 
     def plate(self, name: str) -> Plate:
-        """The plate "h" of hypotheses, the plate "pixel", or the plate "track"."""
+        """Return a plate, on which to declare nodes into this model.
+
+        Parameters
+        ----------
+        name : {"h", "pixel", "track"}
+            Whether its nodes have a copy for each hypothesis, pixel or track.
+
+        Returns
+        -------
+        Plate
+            Its methods change this model in place.
+        """
         if name not in PLATES:
             raise ModelError(f"there is no plate {name!r}; {suggest(name, PLATES)}")
         return Plate(name, self._declare)
 
     @cached_property
     def graph(self) -> "nx.DiGraph":
-        """The declared graph. Asking for it checks the declaration."""
+        """The declared graph as a `networkx.DiGraph`, whose nodes have the attributes "plate" and "kind".
+
+        Asking for it checks the declaration.
+        """
         check_declaration([*self.nodes.values()])
         return graph_of([*self.nodes.values()])
 
     @property
     def terms(self) -> dict[str, Term]:
-        """All terms by name, in the order declared."""
+        """A dict of all terms by name, in the order declared."""
         return {term.name: term for node in self.nodes.values() for term in node.terms}
 
     @property
     def objective(self) -> list[Term]:
-        """The terms of the energy: all but the read-outs."""
+        """A list of the terms of the energy, which are all but the read-outs."""
         return [term for term in self.terms.values() if isinstance(term, Cost | Likelihood | Penalty)]
 
     def compile(self, window: Window | Evidence | Sequence[Window | Evidence]) -> Problem:
-        """The parsing problem.
+        """State the parsing problem of some evidence.
 
-        Args:
-            window: a `Window` of video, `Evidence` typed by hand, or a list of consecutive windows. A list
-                gives one problem, whose z has the first window's rows first. `Problem.add` can tie them.
+        Parameters
+        ----------
+        window : Window, Evidence, or a list of them
+            A window of video from `Scene.window`, or a network. A list gives one problem, whose energy is
+            the sum of theirs and whose z has the first one's rows first. `Problem.add` can tie them.
+
+        Returns
+        -------
+        Problem
+            The convex energy of z.
+
+        Raises
+        ------
+        ModelError
+            If the declaration is unsound, or a term fails or has yet to learn. `Scene.model` is fitted.
         """
         check_declaration([*self.nodes.values()])
         if not isinstance(window, Sequence):
@@ -76,7 +145,19 @@ class Model:
         return side_by_side([compile_terms(self.objective, each) for each in window])
 
     def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
-        """The graph with a node (name, hypothesis or pixel) for each copy, to ask d-separation of."""
+        """Build the graph with every copy of each node, of which d-separation can be asked.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            It gives the hypotheses, the pixels, and which of those cover which of these.
+
+        Returns
+        -------
+        networkx.DiGraph
+            Its nodes are pairs of a node's name and a hypothesis or pixel, such as `("o", "burglary")`.
+            Those of a `Window` are numbered from 0. Each hypothesis stands for its own track.
+        """
         problem = self.compile(window)
         count, prototypes = problem.cost.shape
         hypotheses = getattr(window, "names", range(count))
@@ -86,34 +167,107 @@ class Model:
         return unroll(self.graph, hypotheses, pixels, [(hypotheses[h], pixels[j]) for h, j in pairs])
 
     def add(self, node: str, *terms: Term) -> "Model":
-        """With more terms on a node."""
+        """Derive a model with more terms on a node.
+
+        Parameters
+        ----------
+        node : str
+            The node's name. The shipped video models have the switch "o", the choice "m", the observed
+            "d", "l" and "f", and the read-outs "a" and "a_pixel"; `default` also has "a_track".
+        *terms : Term
+            Terms of a kind that the node can hold, under names that are new to the model.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         if node not in self.nodes:
             raise ModelError(f"model {self.name!r} has no node {node!r}; {suggest(node, self.nodes)}")
         return self._derive({node: replace(self.nodes[node], terms=self.nodes[node].terms + terms)})
 
     def observe(self, name: str, measure: Measure) -> "Model":
-        """With a new observed node: `measure(window, frames)` gives a row per hypothesis."""
+        """Derive a model with a new observed node, which has a row for each hypothesis.
+
+        Parameters
+        ----------
+        name : str
+            The node's name. Terms read it as `window[name]` or `objects[name]`.
+        measure : callable
+            `measure(window, frames)` gets a `Window` and its RGB frames (T, h, w, 3) at the working scale,
+            and returns finite numbers (H, ...).
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         model = self._derive({})
         model.plate("h").observed(name, measure=measure)
         return model
 
     def propose(self, function: FrameFunction) -> "Model":
-        """With a detector of your own: `function(frame)` gives an RGB frame's boxes as (N, 5).
+        """Derive a model that takes hypotheses from a detector of your own.
 
-        A row is left, top, width and height in pixels, and a confidence on any scale.
+        Parameters
+        ----------
+        function : callable
+            `function(frame)` gets an RGB frame (h, w, 3) of the input's size, and returns boxes (N, 5). A
+            row is left, top, width and height in the frame's pixels, and a confidence on any scale.
+
+        Returns
+        -------
+        Model
+            A new model.
         """
         return self._with_function("propose", function)
 
     def segment(self, function: FrameFunction) -> "Model":
-        """With a foreground of your own: `function(frame)` gives an RGB frame's P(f = 1) as (h, w)."""
+        """Derive a model with a foreground of your own.
+
+        Parameters
+        ----------
+        function : callable
+            `function(frame)` gets an RGB frame (h, w, 3) of the input's size, and returns each pixel's
+            probability of being foreground, (h, w), from 0 to 1.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         return self._with_function("segment", function)
 
     def without(self, *names: str) -> "Model":
-        """With these terms removed, and their edges, costs, arrays and columns with them."""
+        """Derive a model without some terms. Their costs, edges, arrays and columns go with them.
+
+        Parameters
+        ----------
+        *names : str
+            The terms' names.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         return self._change(names, lambda term: None)
 
     def replace(self, name: str, term: Term) -> "Model":
-        """With `term` in the place of another, whose parents it takes if it names none."""
+        """Derive a model with one term in the place of another.
+
+        Parameters
+        ----------
+        name : str
+            The name of the term that goes.
+        term : Term
+            The new term. It keeps its own name, and takes the old one's parents if it has none.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
 
         def swap(old: Term) -> Term:
             new = copy.copy(term)
@@ -124,11 +278,36 @@ class Model:
         return self._change([name], swap)
 
     def reweight(self, name: str, weight: float) -> "Model":
-        """With another weight on a term."""
+        """Derive a model with another weight on a term.
+
+        Parameters
+        ----------
+        name : str
+            The term's name.
+        weight : float
+            The factor on it, in the energy and in the score, from 0 to 1e6. It replaces the old weight.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         return self._change([name], lambda term: term.configured(weight=weight))
 
     def configure(self, settings: Mapping[str, object]) -> "Model":
-        """With other settings, each named TERM.SETTING or STAGE.SETTING. Fitting checks the stages'."""
+        """Derive a model with other settings, as `--set` does. Its terms keep what they have learned.
+
+        Parameters
+        ----------
+        settings : mapping
+            Values by TERM.SETTING or STAGE.SETTING, such as `{"noisy_or.leak": 0.1}`. Those of terms are
+            checked at once, and all others when the model is fitted.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         model = self._derive({})
         for key, value in settings.items():
             owner, _, name = key.rpartition(".")
@@ -139,7 +318,18 @@ class Model:
         return model
 
     def named(self, name: str) -> "Model":
-        """Under another name."""
+        """Derive a model with another name.
+
+        Parameters
+        ----------
+        name : str
+            The new name.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
         model = self._derive({})
         model.name = name
         return model
@@ -166,8 +356,8 @@ class Model:
         check_declaration([*model.nodes.values()])
         return model
 
-    def _change(self, names: Iterable[str], change: Callable[[Term], Term | None]) -> "Model":
-        for name in (names := list(names)):
+    def _change(self, names: Sequence[str], change: Callable[[Term], Term | None]) -> "Model":
+        for name in names:
             if name not in self.terms:
                 raise ModelError(f"model {self.name!r} has no term {name!r}; {suggest(name, self.terms)}")
         nodes = {}

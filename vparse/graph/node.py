@@ -17,11 +17,27 @@ Measure = Callable[[Window, Array], ArrayLike]
 
 @dataclass(frozen=True)
 class Node:
-    """A variable with one copy per hypothesis, pixel or track. Its edges come from its terms."""
+    """A variable with one copy per hypothesis, pixel or track. A `Plate` makes it.
+
+    Its edges in the model's graph come from the parents of its terms.
+
+    Attributes
+    ----------
+    name : str
+        Its name, which is unique in the model.
+    plate : {"h", "pixel", "track"}
+        What it has a copy for.
+    kind : {"observed", "switch", "choice", "readout"}
+        The method of `Plate` that declared it.
+    terms : tuple of Term
+        The terms that it holds.
+    measure : callable or None
+        The function that computes an observed node of your own; see `Plate.observed`.
+    """
 
     name: str
     plate: str
-    kind: str  # observed, switch, choice or readout
+    kind: str
     terms: tuple[Term, ...] = ()
     measure: Measure | None = None
 
@@ -44,28 +60,97 @@ class Node:
 
     @property
     def parents(self) -> tuple[str, ...]:
+        """The names of its terms' parents, each once."""
         return tuple(dict.fromkeys(parent for term in self.terms for parent in term.parents))
 
 
 @dataclass(frozen=True)
 class Plate:
-    """Declares nodes into a model."""
+    """A plate of a model, on which nodes are declared. `Model.plate` gives it.
+
+    Each method adds a node to that model, in place. It raises `ModelError` if the name is taken, or if a term
+    does not belong on such a node. A model has exactly one switch and at most one choice, and these two are
+    all that is inferred.
+
+    Attributes
+    ----------
+    name : {"h", "pixel", "track"}
+        What its nodes have a copy for: each hypothesis, pixel or track.
+    declare : callable
+        Adds a `Node` to the model, and returns it.
+    """
 
     name: str
     declare: Callable[[Node], Node]
 
     def observed(self, name: str, *terms: Term, measure: Measure | None = None) -> Node:
-        """Evidence. With `measure`, terms read it as `window[name]`."""
+        """Declare a node of evidence.
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` on the plate "h", or a `Likelihood` on the plate "pixel".
+        measure : callable, optional
+            Computes the node, on the plate "h" only. `measure(window, frames)` gets a `Window` and its RGB
+            frames (T, h, w, 3) at the working scale, and returns finite numbers (H, ...), a row for each
+            hypothesis. Terms read them as `window[name]` or `objects[name]`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
         return self.declare(Node(name, self.name, "observed", terms, measure))
 
     def switch(self, name: str, *terms: Term) -> Node:
-        """Whether a hypothesis is on: Σ_k z[h, k]."""
+        """Declare whether a hypothesis is on, `Σ_k z[h, k]`. It belongs on the plate "h".
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` or `Penalty`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
         return self.declare(Node(name, self.name, "switch", terms))
 
     def choice(self, name: str, *terms: Term) -> Node:
-        """The prototype of a hypothesis that is on: the k at which z[h, k] is 1."""
+        """Declare a hypothesis's prototype, the k at which `z[h, k]` is 1. It belongs on the plate "h".
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` or `Penalty`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
         return self.declare(Node(name, self.name, "choice", terms))
 
     def readout(self, name: str, *terms: Term) -> Node:
-        """An abnormality, computed from the parse."""
+        """Declare an abnormality, which is computed from the parse. Only read-outs may depend on it.
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Readout` on the plate "h", `TrackReadout` on "track", or `PixelReadout` on "pixel".
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
         return self.declare(Node(name, self.name, "readout", terms))

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from vparse.solve.problem.convex.loss import Losses
 
 SHAPE_WINDOWS = 120  # enough for some hundred objects a prototype
-PRIOR = 2.0  # each cell also sees this many pixels of the mean shape, so that unseen cells are defined
+PRIOR_PIXELS = 2.0  # of the mean shape, which each cell also sees, so that unseen cells are defined
 
 
 @dataclass(frozen=True)
@@ -31,19 +31,20 @@ class ShapeFit:
         x = self.cells @ w + self.offset
         return float(self.weight @ ((1 - self.foreground) * x - self.foreground * np.log(-np.expm1(-x))))
 
-    def solve(self, tol: float = 1e-3, most: int = 200) -> Array:
+    def solve(self, tol: float = 1e-3, max_steps: int = 200) -> Array:
         """Projected gradient, scaled by the curvature, until its gap is under `tol` of the energy."""
         seen = self.cells.T @ self.weight
         share = self.cells.T @ (self.weight * self.foreground) / np.maximum(seen, 1e-300)
         w = np.minimum(-np.log1p(-np.minimum(share, 0.999)), self.ceiling)
-        energy, sharers = self.energy(w), self.cells.sum(axis=1)
-        for _ in range(most):
+        energy = self.energy(w)
+        overlaps = self.cells.sum(axis=1)
+        for _ in range(max_steps):
             odds = 1 / np.expm1(self.cells @ w + self.offset)
             gradient = self.cells.T @ (self.weight * (1 - self.foreground * (1 + odds)))
             if gradient @ w - self.ceiling * np.minimum(gradient, 0).sum() <= tol * abs(energy):
                 break
             # The Hessian's row sums bound it from above, so the full step seldom overshoots.
-            curvature = self.cells.T @ (self.weight * self.foreground * odds * (1 + odds) * sharers)
+            curvature = self.cells.T @ (self.weight * self.foreground * odds * (1 + odds) * overlaps)
             step = gradient / (curvature + 1e-3 * seen + 1e-300)
             for length in 0.5 ** np.arange(30):
                 trial = np.clip(w - length * step, 0, self.ceiling)
@@ -66,19 +67,16 @@ def fit_under(
     share = (cells.T @ (weight * foreground) / seen)[:, None]
     grid = np.union1d(np.linspace(0, ceiling, 101), np.linspace(0, min(1.0, ceiling), 21))
     off, on = losses.at(grid, np.array([[0.0], [1.0]]))
-    start, unit = (
-        grid[(share * on + (1 - share) * off).argmin(axis=1)],
-        np.sqrt(seen),
-    )  # evens out the curvature
+    start = grid[(share * on + (1 - share) * off).argmin(axis=1)]
+    unit = np.sqrt(seen)  # evens out the curvature
 
     def energy(scaled: Array) -> tuple[float, Array]:
         values, slopes = losses.tangents(cells @ (scaled / unit))
         return float(weight @ values), cells.T @ (weight * slopes) / unit
 
     bounds, options = Bounds(0, ceiling * unit), {"ftol": 1e-6, "maxfun": 100}
-    return (
-        minimize(energy, start * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x / unit
-    )
+    found = minimize(energy, start * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x / unit
 
 
 def learn_shapes(
@@ -92,22 +90,20 @@ def learn_shapes(
     `losses` gives the loss of pixels with some foreground; without it the loss is the noisy-OR's.
     """
     blocks, foreground, offset, weight = zip(*(design(*parse, shape) for parse in parses), strict=True)
-    cells, f, x0, weights = (
-        sparse.vstack(blocks, format="csr"),
-        *map(np.concatenate, (foreground, offset, weight)),
-    )
+    cells = sparse.vstack(blocks, format="csr")
+    f, x0, weights = map(np.concatenate, (foreground, offset, weight))
 
     def pooled(values: Array) -> Array:
-        return np.broadcast_to(
-            (cells.T @ values).reshape(shape).sum(axis=(0, 3), keepdims=True), shape
-        ).ravel()
+        """Each cell's sum of the pixels' values, over all frames and prototypes."""
+        sums = (cells.T @ values).reshape(shape).sum(axis=(0, 3), keepdims=True)
+        return np.broadcast_to(sums, shape).ravel()
 
     mean = (pooled(f) + 0.5) / (pooled(np.ones(len(f))) + 1)
     unit, leak = (weights.mean(), x0.mean()) if len(f) else (1.0, 0.05)
     # The prior is whole pixels of either kind, as a user's loss may mean nothing for a fraction.
     cells = sparse.vstack([cells, *[sparse.eye_array(len(mean))] * 2], format="csr")
     f = np.append(f, np.repeat([1.0, 0.0], len(mean)))
-    weights = np.append(weights, PRIOR * unit * np.append(mean, 1 - mean))
+    weights = np.append(weights, PRIOR_PIXELS * unit * np.append(mean, 1 - mean))
     if losses:
         found = fit_under(losses(f), cells, f, weights, ceiling)
     else:

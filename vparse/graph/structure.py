@@ -1,6 +1,5 @@
 """A declaration as a graph: building it, checking it, and unrolling its plates."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any
@@ -26,9 +25,9 @@ def check_declaration(nodes: Sequence[Node]) -> None:
     try:
         TopologicalSorter({node.name: node.parents for node in nodes}).prepare()
     except CycleError as error:
-        cycle, path = error.args[1], " -> ".join(error.args[1])
+        cycle = error.args[1]
         raise ModelError(
-            f"node {cycle[0]!r} depends on itself: {path}; remove one of these parents"
+            f"node {cycle[0]!r} depends on itself: {' -> '.join(cycle)}; remove one of these parents"
         ) from None
     for node in nodes:
         _check_parents(node, kinds)
@@ -48,9 +47,10 @@ def graph_of(nodes: Sequence[Node]) -> "nx.DiGraph":
 def _check_parents(node: Node, kind_of: Mapping[str, str]) -> None:
     for term in node.terms:
         kinds = [kind_of[parent] for parent in term.parents]
-        for missing in set(term.needs) - set(kinds):
+        if missing := [kind for kind in term.needs if kind not in kinds]:
             raise ModelError(
-                f"term {term.name!r} of node {node.name!r} lacks a parent; give it one of the kind {missing}"
+                f"term {term.name!r} of node {node.name!r} lacks a parent; "
+                f"give it one of the kind {missing[0]}"
             )
         if node.kind != "readout" and "readout" in kinds:
             raise ModelError(
@@ -65,13 +65,15 @@ def _check_counts(nodes: Sequence[Node]) -> None:
             raise ModelError(f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}")
     if not any(node.kind == "switch" for node in nodes):
         raise ModelError("the model has nothing to infer; declare a node with plate('h').switch('o')")
-    seen: Counter[Any] = Counter()
+    taken: set[str] = set()
+    likelihoods = 0
     for node in nodes:
         for term in node.terms:
-            seen.update([term.name, isinstance(term, Likelihood)])
-            if seen[term.name] > 1:
+            if term.name in taken:
                 raise ModelError(f"node {node.name!r} repeats the term name {term.name!r}; give one name=...")
-            if seen[True] > 1:
+            taken.add(term.name)
+            likelihoods += isinstance(term, Likelihood)
+            if likelihoods > 1:
                 raise ModelError(
                     f"node {node.name!r} has a second likelihood; use replace() to change the first"
                 )

@@ -33,17 +33,66 @@ class Learned(dict[str, Array]):
 
 
 class Term:
-    """The base of all terms. Class attributes that are numbers, booleans or text are its settings.
+    """The base of all terms: a piece of a model, with its settings and what it has learned.
 
-    Terms are values: `configured` and `fitted` return changed copies.
+    Do not subclass it directly, but one of its kinds: `Cost`, `Likelihood`, `Penalty`, `Readout`,
+    `TrackReadout` or `PixelReadout`.
+
+    Class attributes that are numbers, booleans or text are a term's settings, which `Model.configure` and
+    `--set` know as TERM.SETTING. Those that begin with an underscore are not, and nor are `name`, `plate`,
+    `formula`, `reason` and `in_em`. Terms are values: `configured` and `fitted` return changed copies. A
+    scene file holds a term's settings and arrays, but never its code.
+
+    Parameters
+    ----------
+    *parents : Node or str
+        The nodes on which it depends, or their names. They give the edges of the model's graph, and do not
+        limit what the term can read.
+    name : str, optional
+        Its name, which must be unique in the model. By default, the class's in lower case with underscores:
+        `NoisyOr` is "noisy_or".
+    **settings : bool, int, float or str
+        Values for its settings.
+
+    Attributes
+    ----------
+    name : str
+        Its name.
+    parents : tuple of str
+        The names of its parents.
+    learned : mapping of str to ndarray
+        What `learn` returned. It is empty until the model is fitted.
+    weight : float
+        A setting: the factor on the term, in the energy and in the score. It is 1, and 0 switches it off.
+    emphasis : float
+        A setting: a further factor on its share of the score alone. It is 1.
+    formula : str
+        What `vparse show` prints for it.
+    reason : str
+        What the report says of an object that it flags, such as "stands still".
+    in_em : bool
+        Whether a term of the energy learns in every M-step. If not, it learns once, after EM.
+    plate : str
+        The plate on which it belongs.
+    nodes : tuple of str
+        The kinds of node that may hold it.
+    needs : tuple of str
+        The kinds of node that must be among its parents.
+    setting_limits : dict
+        By setting, its "meaning", "low", "high" and "choices", as far as they were declared.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or out of range, or a parent is no node.
     """
 
     plate: ClassVar[str] = "h"
-    nodes: ClassVar[tuple[str, ...]] = ()  # the kinds of node that may hold it
-    needs: ClassVar[tuple[str, ...]] = ()  # the kinds of node that must be among its parents
-    formula: ClassVar[str] = ""  # for `vparse show`
-    reason: ClassVar[str] = ""  # for the report: what an object does that this term finds abnormal
-    in_em: ClassVar[bool] = False  # whether it learns in every M-step, or once after them
+    nodes: ClassVar[tuple[str, ...]] = ()
+    needs: ClassVar[tuple[str, ...]] = ()
+    formula: ClassVar[str] = ""
+    reason: ClassVar[str] = ""
+    in_em: ClassVar[bool] = False
 
     name: str = "term"
     parents: tuple[str, ...] = ()
@@ -52,7 +101,7 @@ class Term:
     weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0, high=1e6)
     emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0, high=1e6)
 
-    setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}  # each setting's meaning and range
+    setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -70,25 +119,65 @@ class Term:
         self._assign(settings)
 
     def learn(self, objects: Any) -> Mapping[str, Any]:
-        """Named arrays drawn from the `Objects` of the training parses. They come back as `self.learned`."""
+        """Learn from normal footage. Override it if the term has anything to learn; `fit` calls it.
+
+        Parameters
+        ----------
+        objects : Objects or sequence of Track
+            The objects of the training parses. A `TrackReadout` gets the finished training tracks.
+
+        Returns
+        -------
+        dict of str to array_like
+            Arrays of numbers by name. They come back as `self.learned`, and are stored in the scene.
+        """
         return {}
 
     @property
     def learns(self) -> bool:
+        """Whether its class defines `learn`."""
         return type(self).learn is not Term.learn
 
     @property
     def settings(self) -> dict[str, Value]:
+        """A dict of its settings' present values, by name."""
         return {key: getattr(self, key) for key in self.setting_limits}
 
     def configured(self, **settings: object) -> Self:
-        """A copy with other settings."""
+        """Return a copy with other settings.
+
+        Parameters
+        ----------
+        **settings : bool, int, float or str
+            New values. Text is converted to the setting's type.
+
+        Returns
+        -------
+        Term
+            The copy, which keeps what was learned.
+
+        Raises
+        ------
+        InputError
+            If a setting is unknown or out of range.
+        """
         term = copy.copy(self)
         Term._assign(term, settings)
         return term
 
     def fitted(self, arrays: Mapping[str, Any]) -> Self:
-        """A copy that has learned `arrays`."""
+        """Return a copy that has learned some arrays.
+
+        Parameters
+        ----------
+        arrays : mapping of str to array_like
+            Arrays of numbers by name, as `learn` returns them.
+
+        Returns
+        -------
+        Term
+            The copy, with these as `learned`.
+        """
         if not isinstance(arrays, Mapping):
             raise ModelError(f"learn() of term {self.name!r} must return a dict of named arrays")
         term = copy.copy(self)
@@ -127,6 +216,7 @@ def learn(term: T, objects: Any) -> T:
 
 
 def _collect_settings(cls: type[Term]) -> None:
+    """Note the settings of a class in `setting_limits`, and leave their defaults as its attributes."""
     cls.setting_limits = dict(cls.setting_limits)
     annotations = getattr(cls, "__annotations__", {})
     for key, value in list(vars(cls).items()):
@@ -136,9 +226,8 @@ def _collect_settings(cls: type[Term]) -> None:
         elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
             cls.setting_limits.setdefault(key, {})
             inherited = getattr(cls.__mro__[1], key, None)
-            if type(value) is int and (
-                annotations.get(key) in (float, "float") or isinstance(inherited, float)
-            ):
+            is_float = annotations.get(key) in (float, "float") or isinstance(inherited, float)
+            if is_float and type(value) is int:
                 setattr(cls, key, float(value))
 
 
