@@ -15,7 +15,16 @@ SETTINGS: dict[str, float] = {
 
 
 def model() -> Model:
-    """One set of defaults for every camera."""
+    """Declare the default model, with one set of settings for every camera.
+
+    It parses as `stvp` does, with continuity between windows, and adds read-outs of motion, appearance,
+    place, size and behaviour.
+
+    Returns
+    -------
+    Model
+        A new model, to fit to video.
+    """
     default = Model("default", SETTINGS)
     h, pixel = default.plate("h"), default.plate("pixel")
     d = h.observed("d")

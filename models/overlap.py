@@ -5,7 +5,13 @@ from vparse.terms import NoisyOr, Objectness
 
 
 def model() -> Model:
-    """Hypotheses with priors, and a leaky noisy-OR: the core of `stvp`."""
+    """Declare the model of overlapping hypotheses: that of `alarm`, with the leak 0.05.
+
+    Returns
+    -------
+    Model
+        A new model. It compiles any `Evidence`, and needs no fit.
+    """
     overlap = Model("overlap")
     h, pixel = overlap.plate("h"), overlap.plate("pixel")
     d = h.observed("d")
@@ -15,7 +21,18 @@ def model() -> Model:
 
 
 def evidence(prior: float = 0.2) -> Evidence:
-    """Yellow fits the middle pixel best, but red and blue cover it too. Nothing is observed yet."""
+    """Make three overlapping hypotheses: yellow fits the middle pixel best, but red and blue cover it too.
+
+    Parameters
+    ----------
+    prior : float, optional
+        The probability of each hypothesis, from 0 to 1.
+
+    Returns
+    -------
+    Evidence
+        "yellow", "red" and "blue" over the pixels "top", "middle" and "bottom". Nothing is observed yet.
+    """
     return Evidence(
         priors={"yellow": prior, "red": prior, "blue": prior},
         strengths={

@@ -12,7 +12,15 @@ EVIDENCE: dict[str, str | int] = {
 
 
 def model() -> Model:
-    """Robust PCA, derivative descriptors and tubes from all frames. Nothing is pooled along tracks."""
+    """Declare the pipeline of Antić and Ommer's paper.
+
+    It has robust PCA, derivative descriptors and tubes from all frames. Nothing is pooled along tracks.
+
+    Returns
+    -------
+    Model
+        A new model, to fit to video.
+    """
     paper = Model("paper", EVIDENCE | {"score.clutter": 0})
     h, pixel = paper.plate("h"), paper.plate("pixel")
     d = h.observed("d")

@@ -22,7 +22,16 @@ POOLING: dict[str, float] = {
 
 
 def model() -> Model:
-    """The paper's seven nodes and eleven edges, with our evidence. `paper` has the paper's evidence too."""
+    """Declare spatio-temporal video parsing: the paper's seven nodes and eleven edges.
+
+    It uses vparse's own foreground and motion features, and pools scores along tracks. `paper` has the
+    paper's evidence too.
+
+    Returns
+    -------
+    Model
+        A new model, to fit to video.
+    """
     stvp = Model("stvp", POOLING)
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")

@@ -6,5 +6,13 @@ from vparse import Model
 
 
 def model() -> Model:
-    """`stvp` on windows of one frame, whose motion is the flow from the frame before."""
+    """Declare sequential video parsing: `stvp` on windows of one frame.
+
+    A window's motion is the flow from the frame before.
+
+    Returns
+    -------
+    Model
+        A new model, to fit to video.
+    """
     return stvp().configure({"window.frames": 1}).named("svp")

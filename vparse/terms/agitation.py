@@ -12,9 +12,13 @@ from vparse.types import Array
 
 
 class Agitation(TrackReadout):
-    """The square of the change in an object that its travel does not explain, over the most that is normal.
+    """A track read-out for an object that moves much and gets nowhere, as in a fight.
 
-    Change is the area that its foreground covers or uncovers in a frame, in squares of the usual height.
+    It measures the change in the object that its travel does not explain. Change is the area that its
+    foreground covers or uncovers in a frame, in squares of the usual height. The value is the square of that
+    over the most that is normal, and is at most 100.
+
+    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
     """
 
     formula = "((change − walking · speed) / the most of any normal track)², over the last second"
@@ -36,7 +40,7 @@ class Agitation(TrackReadout):
         return np.minimum(changes / np.maximum(self.learned["most"], self.least), MAX_RATIO) ** 2
 
     def _excess(self, track: Track, last: int) -> float:
-        """That of the seconds up to a row."""
+        """The mean change that travel does not explain, over the `seconds` up to row `last`."""
         first = min(int(track.times.searchsorted(track.times[last] - self.seconds)), last - 2)
         if first < 0 or track.cluttered[last]:  # clutter changes every box
             return 0.0

@@ -9,7 +9,13 @@ from vparse.types import Array
 
 
 class Appearance(Readout):
-    """The distance to the nearest normal descriptor. With so many dimensions, a tree would save nothing."""
+    """A read-out for an object that looks unlike every normal one.
+
+    It measures the Euclidean distance to the nearest normal descriptor. The descriptors' variance is 1 in
+    all, which sets the unit.
+
+    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
+    """
 
     formula = "distance to the nearest normal descriptor"
     reason = "looks unlike every normal object"
@@ -22,5 +28,6 @@ class Appearance(Readout):
 
     def score(self, objects: Objects) -> Array:
         seen, known = objects.descriptor, self.learned["descriptors"]
+        # With so many dimensions, a tree would save nothing.
         nearest = (self.learned["squares"] - 2 * seen @ known).argmin(axis=1)
         return np.linalg.norm(seen - known.T[nearest], axis=1)

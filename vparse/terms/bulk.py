@@ -6,7 +6,12 @@ from vparse.types import Array
 
 
 class Bulk(Readout):
-    """The area that moves rigidly with an object."""
+    """A read-out for a part of something large, such as a cart.
+
+    It measures the area that moves rigidly with the object, in squares of the usual height.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "area that moves rigidly with h"
     reason = "is part of something large that moves as one piece"

@@ -12,16 +12,21 @@ from vparse.graph.kinds import Transition
 from vparse.settings import setting
 from vparse.types import Array
 
-BIRTHS = 0.02, 0.5  # the least and the greatest rate that is learned
+MIN_BIRTHS, MAX_BIRTHS = 0.02, 0.5  # of the learned share of objects that continue no other
 MATCH_HEIGHTS = 0.4  # within which an object, moved by its velocity, is taken to be another for learning
-LEAST_SPREAD = 0.01  # keeps a difference that training never showed from forbidding everything
+MIN_SPREAD = 0.01  # keeps a difference that training never showed from forbidding everything
 
 
 class Continuity(Transition):
-    """A leaky noisy-OR, with a row for each neighbouring object and the rate of births as its leak.
+    """A cost, in nats, that favours hypotheses which continue the objects of neighbouring windows.
 
-    It pays for one continuation of an object and hardly for a second. Each hypothesis costs a part of what
-    all its neighbours could earn, so one that continues none is dearer than without this term.
+    Each window is first parsed alone. The objects of the two windows before and the one after are then
+    evidence: each is a row of a leaky noisy-OR, with the learned rate of births as its leak. That pays for
+    one continuation of an object and hardly for a second. Each hypothesis costs a part of what all its
+    neighbours could earn, so one that continues none is dearer than without this term. Under a likelihood
+    that is no noisy-OR, it is left out.
+
+    Parents: the switch is required. The default model gives it `o` and the location `l`.
     """
 
     formula = "Σ_n Φ(1, −Σ z[h, k] · log(1 − strength_hn) − log(1 − births)) + Σ z[h, k] · birth"
@@ -37,14 +42,30 @@ class Continuity(Transition):
     certainty: float = setting(0.95, "strength of a perfect continuation", low=0.01, high=0.999999)
 
     def differences(self, here: Hypotheses, there: Nearby) -> Array:
-        """(P, D): how each hypothesis differs from the neighbouring object in the same row of `there`.
+        """Say how hypotheses differ from the neighbouring objects that they might continue.
 
-        A subclass may add columns, in any unit: each one's spread is learned.
+        A subclass may add columns, in any unit, since each one's spread is learned.
+
+        Parameters
+        ----------
+        here : Hypotheses
+            The hypothesis of each of P pairs. It has the columns of a `Window`.
+        there : Nearby
+            The neighbouring object of each pair. It has those columns too, and `lag`: the frames from this
+            window to its own.
+
+        Returns
+        -------
+        (P, D) ndarray
+            Finite differences. By default, they are those of place, velocity, height and colours.
         """
-        height, lag = np.sqrt(here.height * there.height)[:, None], there.lag[:, None]
-        moved, frames = np.column_stack([there.x - here.x, there.y - here.y]), here.tubes.shape[1]
+        height = np.sqrt(here.height * there.height)[:, None]
+        lag = there.lag[:, None]
+        frames = here.tubes.shape[1]
+        moved = np.column_stack([there.x - here.x, there.y - here.y])
         place = (moved - lag * (here.velocity + there.velocity) / 2) / height / np.sqrt(np.abs(lag) / frames)
-        turn, growth = frames * (there.velocity - here.velocity) / height, np.log(there.height / here.height)
+        turn = frames * (there.velocity - here.velocity) / height
+        growth = np.log(there.height / here.height)
         return np.column_stack([place, turn, growth, (there.colours - here.colours) / 255])
 
     def learn(self, objects: Objects) -> dict[str, Array]:
@@ -57,9 +78,9 @@ class Continuity(Transition):
                 found.append(self.differences(here.where(apart.argmin(axis=0)[rows]), nearby.where(rows)))
             count += len(nearby or ())
         if not (matched := sum(map(len, found))):
-            return {"spreads": np.ones(1), "births": np.array(BIRTHS[1])}
-        spreads = np.hypot([deviation(column) for column in np.vstack(found).T], LEAST_SPREAD)
-        return {"spreads": spreads, "births": np.clip(1 - matched / count, *BIRTHS)}
+            return {"spreads": np.ones(1), "births": np.array(MAX_BIRTHS)}
+        spreads = np.hypot([deviation(column) for column in np.vstack(found).T], MIN_SPREAD)
+        return {"spreads": spreads, "births": np.clip(1 - matched / count, MIN_BIRTHS, MAX_BIRTHS)}
 
     def cost(self, window: Window) -> Array:
         windows = 0 if window.nearby is None else window.nearby.windows

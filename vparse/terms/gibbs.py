@@ -11,7 +11,13 @@ from vparse.types import Array
 
 
 class GibbsMatch(Cost):
-    """−log P(m = k | d) = β ‖d − d_k‖² + log Z(d), where d_k is the mean descriptor of prototype k."""
+    """A cost, in nats, for the distance from a hypothesis's descriptor to a prototype's.
+
+    It is `−log P(m = k | d) = β ‖d − d_k‖² + log Z(d)`, where `d_k` is the mean descriptor of prototype k.
+    Its surprise is the distance `‖d − d_k‖`.
+
+    Parents: the switch and an observed node are required, which are `o` and the descriptor `d`.
+    """
 
     formula = "Σ z[h, k] · (β ‖d_h − d_k‖² + log Z(d_h))"
     reason = "looks unlike every normal prototype"
@@ -26,6 +32,7 @@ class GibbsMatch(Cost):
         return {"means": members.T @ objects.descriptor / members.sum(axis=0)[:, None]}
 
     def distances(self, window: Window) -> Array:
+        """(H, K): the squared distance from each hypothesis's descriptor to each prototype's."""
         return cdist(window.descriptor, self.learned["means"], "sqeuclidean")
 
     def cost(self, window: Window) -> Array:

@@ -9,7 +9,13 @@ from vparse.types import Array
 
 
 class Glide(Readout):
-    """Speed over wobble. Calibration makes it harmless where normal objects roll too."""
+    """A read-out for an object that travels without the bob and sway of walking.
+
+    It measures speed, in usual heights a frame, over wobble, in usual heights. Calibration makes it harmless
+    where normal objects roll too.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "speed_h / wobble_h"
     reason = "glides, where normal objects bob and sway"

@@ -9,7 +9,13 @@ from vparse.types import Array
 
 
 class Heading(Neighbours):
-    """How much farther away the normal objects that head this way are than those that head any way."""
+    """A read-out for an object that goes against the traffic of its place.
+
+    It measures how much farther away the normal objects that head this way are than those that head any way,
+    in typical object heights. The value fades to 0 for a slow object.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "distance to normal traffic of this heading, less that to any"
     reason = "goes against the usual direction at this place"

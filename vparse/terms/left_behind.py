@@ -9,9 +9,13 @@ from vparse.terms.staying import Staying
 
 
 class LeftBehind(Staying):
-    """`Staying`, of things that are low and lifeless, for the time that nobody stays beside them.
+    """A track read-out for a small thing that was left alone, such as a bag.
 
-    So a bag is found also where people wait, and not while its owner does.
+    It is `Staying`, of things that are low and do not move in themselves, and counts only the seconds in
+    which nobody stays beside them. So a bag is found also where people wait, and not while its owner does.
+    The value is a squared ratio of seconds, and at most 100.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
     """
 
     formula = "(seconds alone / (the longest normal such time nearby + slack))², of a thing"

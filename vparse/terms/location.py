@@ -9,7 +9,13 @@ from vparse.types import Array
 
 
 class Location(Parzen):
-    """A Parzen density of (x, y, scale)."""
+    """A cost, in nats, for a place and size that are unusual for the prototype.
+
+    It is −log of each prototype's Parzen density of (x, y, log scale), relative to the peak and with a
+    ceiling. Its surprise has no ceiling, and grows like a distance in bandwidths.
+
+    Parents: the choice `m` is required.
+    """
 
     formula = "−Σ z[h, k] · log P_k(x_h, y_h, scale_h)"
     reason = "is in an unusual place, or of an unusual size"

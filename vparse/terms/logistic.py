@@ -13,7 +13,12 @@ if TYPE_CHECKING:
 
 
 class Logistic(Likelihood):
-    """The cross-entropy of the foreground under P(f = 1) = σ(cover + logit(leak))."""
+    """A likelihood in which shapes add to a pixel's log-odds of being foreground.
+
+    It measures the cross-entropy of the foreground, in nats, under `P(f = 1) = σ(cover + logit(leak))`.
+
+    Parents: the switch is required. In a video model they are `o`, the choice `m` and the location `l`.
+    """
 
     formula = "Σ_j log(1 + exp(x_j)) − f_j x_j, with x_j = Σ z[h, k] · shape_k(j) + logit(leak)"
 

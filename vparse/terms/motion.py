@@ -9,7 +9,13 @@ from vparse.types import Array
 
 
 class Motion(Neighbours):
-    """The distance to the nearest normal objects in velocity over the ground and, far less, in place."""
+    """A read-out for an object that moves unlike anything normal near its place.
+
+    It measures the mean distance to the nearest normal objects in velocity over the ground and, far less, in
+    place. The unit is the typical speed.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "distance to the nearest normal (velocity, place)"
     reason = "moves unlike anything normal near this place"

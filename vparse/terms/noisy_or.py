@@ -13,14 +13,18 @@ from vparse.networks.evidence import CERTAIN, Evidence
 from vparse.settings import setting
 from vparse.types import Array
 
-LEAST_LEAK = 1e-30  # in video, where some foreground has no hypothesis
+MIN_VIDEO_LEAK = 1e-30  # not 0, since some foreground has no hypothesis
 
 
 class NoisyOr(Likelihood):
-    """Σ_j weight_j · Φ(f_j, x_j), with Φ(f, x) = (1 − f) x − f log(1 − exp(−x)).
+    """The leaky noisy-OR likelihood: any selected hypothesis can turn on the pixels of its shape.
 
-    x_j = −log(1 − leak_j) + Σ z[h, k] · w_k(j), where w_k = −log(1 − P_k) is shape k pasted at hypothesis h.
-    A subclass may override `foreground`, `leaks` and `weights`. For another loss, subclass `Likelihood`.
+    It measures `Σ_j weight_j · Φ(f_j, x_j)` in nats, with `Φ(f, x) = (1 − f) x − f log(1 − exp(−x))` and
+    `x_j = −log(1 − leak_j) + Σ z[h, k] · w_k(j)`. There `w_k = −log(1 − P_k)` is shape k, pasted at
+    hypothesis h. A subclass may override `foreground`, `leaks` and `weights`. For another loss, subclass
+    `Likelihood`.
+
+    Parents: the switch is required. In a video model they are `o`, the choice `m` and the location `l`.
     """
 
     formula = "Σ_j Φ(f_j, Σ z[h, k] · shape_k(j) − log(1 − leak))"
@@ -40,7 +44,19 @@ class NoisyOr(Likelihood):
         return float(-np.log1p(-self.certainty))
 
     def leaks(self, window: Window) -> float | Array:
-        """The leak, as anything that broadcasts to (T, h, w)."""
+        """Give each pixel's probability of being foreground with no hypothesis on. By default, `leak`.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed: T frames of h by w pixels, or a network with P effects.
+
+        Returns
+        -------
+        float or ndarray
+            Values that broadcast to (T, h, w), or to (P,). They lie strictly between 0 and 1, but a
+            network's may be 0.
+        """
         return self.leak
 
     def lattice(self, window: Window) -> Lattice:
@@ -59,7 +75,8 @@ class NoisyOr(Likelihood):
 
     def _leaks(self, window: Window | Evidence, shape: tuple[int, ...], step: int = 1) -> Array:
         leak = per_pixel(f"leaks() of term {self.name!r}", self.leaks(window), shape, step)  # type: ignore[arg-type]
-        if not ((leak >= 0 if isinstance(window, Evidence) else leak >= LEAST_LEAK) & (leak < 1)).all():
+        lowest = 0 if isinstance(window, Evidence) else MIN_VIDEO_LEAK
+        if not ((leak >= lowest) & (leak < 1)).all():
             raise ModelError(
                 f"leaks() of term {self.name!r} must lie strictly between 0 and 1; only a network's may be 0"
             )
@@ -70,7 +87,6 @@ class NoisyOr(Likelihood):
         leak = self._leaks(evidence, pixels.weight.shape)
         if not evidence.leaks:
             return replace(pixels, leak=leak.item() if leak.size == 1 else leak)
-        usual = dict(zip(evidence.pixel_names, np.broadcast_to(leak, pixels.weight.shape), strict=True))
-        return replace(
-            pixels, leak=np.minimum([*map(float, (usual | dict(evidence.leaks)).values())], CERTAIN)
-        )
+        usual = zip(evidence.pixel_names, np.broadcast_to(leak, pixels.weight.shape), strict=True)
+        leaks = [float(evidence.leaks.get(name, each)) for name, each in usual]
+        return replace(pixels, leak=np.minimum(leaks, CERTAIN))

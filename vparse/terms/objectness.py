@@ -11,7 +11,12 @@ from vparse.types import Array
 
 
 class Objectness(Cost):
-    """−log P(o | d), which is −log P(o = 0 | d) plus, where o = 1, the log-odds against an object."""
+    """A cost, in nats, for the detector's doubt that a hypothesis is an object; in a network, for its prior.
+
+    It is `−log P(o | d)`: the constant `−log P(o = 0 | d)` plus, where o = 1, the log-odds against an object.
+
+    Parents: none are required. The shipped models give it the descriptor `d`.
+    """
 
     formula = "−Σ_h log P(o_h | d_h)"
     reason = "hardly looks like a normal object"

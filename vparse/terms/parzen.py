@@ -26,16 +26,13 @@ class Parzen(Cost):
         # Merging the kernels of one cell, a bandwidth wide, bounds the work however long the training.
         points = self.coordinates(objects)
         cell = np.unique(np.round(points), axis=0, return_inverse=True)[1].ravel()
-        counts, sums = (
-            np.zeros((cell.max() + 1, objects.prototypes)),
-            np.zeros((cell.max() + 1, points.shape[1])),
-        )
+        counts = np.zeros((cell.max() + 1, objects.prototypes))
+        sums = np.zeros((cell.max() + 1, points.shape[1]))
         np.add.at(counts, cell, objects.members)
         np.add.at(sums, cell, points)
         pooled = counts.sum(axis=1, keepdims=True)
-        mass = (1 - self.pooling) * counts / np.maximum(counts.sum(axis=0), 1) + self.pooling * pooled / len(
-            points
-        )
+        own = (1 - self.pooling) * counts / np.maximum(counts.sum(axis=0), 1)
+        mass = own + self.pooling * pooled / len(points)
         centres = sums / pooled
         heaviest = centres[np.argsort(-pooled[:, 0], kind="stable")[:200]]
         peak = np.exp(log_density(heaviest, centres, mass).max())

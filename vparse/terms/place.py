@@ -7,7 +7,13 @@ from vparse.types import Array
 
 
 class Place(Neighbours):
-    """The distance to the nearest places of normal objects."""
+    """A read-out for an object that is where normal objects do not go.
+
+    It measures the mean distance from its foot to those of the nearest normal objects, in typical object
+    heights, and raises that to `power`.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "distance to the nearest normal places"
     reason = "is where normal objects do not go"

@@ -12,9 +12,13 @@ from vparse.types import Array
 
 
 class Presence(TrackReadout):
-    """The time for which a thing has been in view, over a moment. A ghost or a patch of light is no thing.
+    """A track read-out for anything in a view that should be empty.
 
-    Where the empty view itself had tracks, as among branches, a thing must also travel.
+    It measures the time for which a thing has been in view, in multiples of the setting `seconds` and up to
+    10. A ghost or a patch of light is no thing. Where the empty view itself had tracks, as among branches, a
+    thing must also travel.
+
+    Parents: none are required.
     """
 
     formula = "seconds in view / a moment"

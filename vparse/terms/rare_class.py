@@ -15,9 +15,12 @@ SILENT = -10.0  # so far below every other value that it has no share in a score
 
 
 class RareClass(TrackReadout):
-    """−log of the share of normal tracks that had its label, as far as its latest windows agree on it.
+    """A track read-out for a detector's label that this camera seldom sees.
 
-    Without a detector's labels it says nothing.
+    It measures −log of the share of normal tracks that had the label, in nats, averaged over the track's
+    latest windows. Without a detector's labels it has no share in the score.
+
+    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
     """
 
     formula = "−log P(a normal track has this label)"

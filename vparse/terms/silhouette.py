@@ -10,7 +10,13 @@ from vparse.types import Array
 
 
 class Silhouette(PixelReadout):
-    """The foreground in and around an object's box, with its gaps filled, takes the object's score."""
+    """A pixel read-out that fills each object's outline with its score.
+
+    The foreground in and around an object's box is widened, which fills its gaps. A pixel takes the highest
+    score of the objects that hold it.
+
+    Parents: none are required. The shipped models give it the read-out `a` and the foreground `f`.
+    """
 
     formula = "max a_h over the h whose silhouette holds j"
 

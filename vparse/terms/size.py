@@ -9,7 +9,12 @@ from vparse.types import Array
 
 
 class Size(Readout):
-    """How many times taller or shorter than usual an object is, in logarithms."""
+    """A read-out for an object that is taller or shorter than the perspective expects.
+
+    It measures the absolute natural logarithm of its height over the usual height at its row.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
 
     formula = "|log scale_h|"
     reason = "is unusually large or small for its place"

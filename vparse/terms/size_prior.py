@@ -14,10 +14,13 @@ from vparse.types import Array
 
 
 class SizePrior(Cost):
-    """−log of half-Gaussians: on how much larger a box is than normal objects, and on how much shorter.
+    """A cost, in nats, for a box that is far larger or shorter than normal objects.
 
-    Both are logarithms, relative to the usual size at the box's row. Without this term one giant could
-    explain a whole group, and each fragment could be an object. What moves as one piece is no group.
+    It is −log of two half-Gaussians with ceilings: on the logarithm of the box's area, and on that of its
+    shortness, both relative to the usual size at its row. Without this term one giant could explain a whole
+    group, and each fragment could be an object. What moves as one piece is no group, and may be large.
+
+    Parents: none.
     """
 
     formula = "Σ z[h, k] · Σ_i min(½ ((excess_hi − mean_i)₊ / deviation_i)², ceiling_i)"

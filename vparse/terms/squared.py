@@ -10,7 +10,13 @@ if TYPE_CHECKING:
 
 
 class Squared(Likelihood):
-    """The squared difference of cover and foreground. Unlike the noisy-OR, it charges for covering twice."""
+    """A likelihood in which shapes add up to the foreground, with Gaussian noise.
+
+    It measures the squared difference of cover and foreground, which `evidence` turns into nats. Unlike the
+    noisy-OR, it charges for covering a pixel twice.
+
+    Parents: the switch is required. In a video model they are `o`, the choice `m` and the location `l`.
+    """
 
     formula = "Σ_j (Σ z[h, k] · shape_k(j) − f_j)²"
 

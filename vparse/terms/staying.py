@@ -10,14 +10,18 @@ from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
 
-MAX_RATIO = 10.0  # to what is normal, from which nothing is more abnormal
+MAX_RATIO = 10.0  # of a track's value to the normal one; more counts no more
 OWN_OUTLINE = 0.55, 0.65  # values of `outline` between which a ghost becomes a thing
 
 
 class Staying(TrackReadout):
-    """The square of the time in one place, over the longest that a normal object spent near there.
+    """A track read-out for an object that stays where nothing normal stays so long.
 
-    A ghost, which is where something of the learned view has left, stays too. It has no outline of its own.
+    It measures the seconds in one place, over the longest normal stay nearby plus `slack`. The value is the
+    square of that ratio, and at most 100. A ghost, which is where something of the learned view has left,
+    stays too; it has no outline of its own, and so does not count.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
     """
 
     formula = "(seconds in one place / (the longest normal stay nearby + slack))²"
@@ -49,10 +53,11 @@ class Staying(TrackReadout):
         reach = self.reach * perspective.height(stay.y[-1]) / perspective.typical
         near = np.hypot(*(places - stay.place[-1]).T) < reach
         normal = self.learned["seconds"].max(where=near, initial=0)
-        return solidity(stay) * min(_seen(stay) * self.seconds(stay) / (normal + self.slack), MAX_RATIO) ** 2
+        ratio = _regularity(stay) * self.seconds(stay) / (normal + self.slack)
+        return solidity(stay) * min(ratio, MAX_RATIO) ** 2
 
 
-def _seen(stay: Track) -> float:
+def _regularity(stay: Track) -> float:
     """The share of the latest windows that had it, doubled up to 1: a glint comes and goes in one place."""
     steps = np.diff(stay.times[-MAX_ROWS // 2 :])
     return min(1.0, 2 * median(steps) / float(steps.mean()))

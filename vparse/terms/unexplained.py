@@ -7,9 +7,12 @@ from vparse.graph.term import Term
 
 
 class Unexplained(Readout):
-    """Scores a selected hypothesis by how much it surprises each term of the energy.
+    """The paper's read-out: it scores an object by how much it surprises each term of the energy.
 
-    Each of those terms is calibrated, and has its own share of the score; its `emphasis` scales that share.
+    It has no value or unit of its own. The `surprise` of each `Cost` and of the `Likelihood` is calibrated,
+    and has its own share of the score, which that term's `emphasis` scales.
+
+    Parents: the switch is required. The shipped models give it `o` and the choice `m`.
     """
 
     formula = "o_h · the calibrated surprises of the energy's terms"

@@ -10,7 +10,13 @@ from vparse.types import Array
 
 
 class Velocity(Parzen):
-    """A Parzen density of the velocity, scaled for perspective."""
+    """A cost, in nats, for a speed or direction that is unusual for the prototype.
+
+    It is −log of each prototype's Parzen density of the velocity, which is scaled for perspective, relative
+    to the peak and with a ceiling. Its surprise has no ceiling, and grows like a distance in bandwidths.
+
+    Parents: the choice `m` is required.
+    """
 
     formula = "−Σ z[h, k] · log P_k(velocity_h)"
     reason = "moves at an unusual speed or in an unusual direction"

@@ -10,7 +10,12 @@ from vparse.types import Array
 
 
 class WorstCover(PixelReadout):
-    """A foreground pixel is as abnormal as the worst object that covers it, times P(f = 1)."""
+    """The paper's pixel read-out: a foreground pixel is as abnormal as the worst object that covers it.
+
+    It paints that object's score times the pixel's probability of being foreground.
+
+    Parents: none are required. The shipped models give it the read-out `a` and the foreground `f`.
+    """
 
     formula = "f_j · P(f_j = 1) · max a_h over the h that cover j"
 
@@ -21,6 +26,7 @@ class WorstCover(PixelReadout):
         worst, seen = np.zeros(probability.shape, np.float32), probability * (probability > 0.5)
         for n in np.argsort(scores):
             worst[region(boxes[n], self.margin)] = scores[n]
-        if reach := round(self.thickening * float(np.median(boxes[:, 3]))) if len(boxes) else 0:
+        reach = round(self.thickening * float(np.median(boxes[:, 3]))) if len(boxes) else 0
+        if reach:
             seen = cv2.dilate(seen, np.ones((2 * reach + 1,) * 2, np.uint8))
         return worst * seen
