@@ -22,8 +22,8 @@ QUICK: dict[str, float] = {
     "learning.rounds": 2,
     "learning.windows": 40,
     "learning.folds": 2,
+    "score.false_alarms": 0.1,  # no alarm is used here, and a lower rate wants more footage
 }
-QUICK |= {"score.false_alarms": 0.1}  # no alarm is used here, and a lower rate wants more footage
 CLIPS, FRAMES = 3, 80  # of training
 SEARCHED = 200  # frames of the demo's test clip
 TRIED = 12  # of the most crowded frames, and of the hypotheses in each
@@ -66,7 +66,7 @@ def crowd(progress: Progress) -> dict[str, Any]:
 
 
 def _crowding(shot: Shot) -> float:
-    """How much the true boxes overlap, and so nothing that the parser has a say in."""
+    """How much the true boxes overlap. The parser has no say in it."""
     boxes = np.array([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in shot.boxes])
     return float(np.triu(overlap(boxes, boxes), 1).sum())
 

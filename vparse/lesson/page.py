@@ -21,9 +21,30 @@ PAGE = "lesson.html"
 def write_lesson(
     directory: PathLike, network: Evidence | PathLike | None = None, *, progress: Progress = silent
 ) -> Path:
-    """Write the lesson on explaining away as one page that works offline, and return its path.
+    """Write the lesson on explaining away, as one page that works offline.
 
-    With `network`, which is `Evidence` or a network file, the page shows that network instead.
+    The lesson goes from a burglar alarm to a crowd, for which it fits a small rendered scene.
+
+    Parameters
+    ----------
+    directory : str or path-like
+        The folder for `lesson.html`. It is made if need be, and an older page is replaced.
+    network : Evidence, str or path-like, optional
+        A network, or a file that `Evidence.load` reads, with 1 to 16 causes and at most 48 effects. The page
+        then shows it in place of the lesson, with the `title` and `note` of a TOML file.
+    progress : callable, optional
+        It is called as `progress(stage, done, total)` while the lesson is computed. By default, nothing is
+        reported.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If the network is faulty or too large, or the folder cannot be written.
     """
     path = Path(directory, PAGE)
     own = None if network is None else network_page(network)  # a refusal leaves no folder behind

@@ -10,8 +10,8 @@ from vparse.networks.evidence import FORMATS
 from vparse.networks.tables import USUAL_LEAK
 from vparse.types import PathLike
 
-MOST_CAUSES = 16  # each one doubles the time that a click takes
-MOST_EFFECTS = 48
+MAX_CAUSES = 16  # each one doubles the time that a click takes
+MAX_EFFECTS = 48
 
 
 def network_page(network: Evidence | PathLike) -> bytes:
@@ -28,10 +28,10 @@ def network_page(network: Evidence | PathLike) -> bytes:
 
 def _page(evidence: Evidence, what: str, title: str | None = None, note: str | None = None) -> bytes:
     causes, effects = evidence.names, evidence.pixel_names
-    if not 0 < len(causes) <= MOST_CAUSES or len(effects) > MOST_EFFECTS:
+    if not 0 < len(causes) <= MAX_CAUSES or len(effects) > MAX_EFFECTS:
         raise InputError(
             f"{what} has {len(causes):,} causes and {len(effects):,} effects, and the page's limit is 1 to "
-            f"{MOST_CAUSES} causes and {MOST_EFFECTS} effects; show a part of it, or compile it in Python"
+            f"{MAX_CAUSES} causes and {MAX_EFFECTS} effects; show a part of it, or compile it in Python"
         )
     states = [evidence.seen.get(name) for name in causes + effects]
     numbers = {

@@ -37,7 +37,7 @@ class _Block:
 
 @dataclass(frozen=True)
 class _Variable:
-    name: str  # its own, where the file has a plainer one
+    name: str  # the original one, if `write` had to change it
     states: tuple[str, ...]  # as the file lists them
     on: int  # which of those
     seen: bool | None
@@ -62,7 +62,8 @@ def read(path: Path) -> Network:
 
 
 def _blocks(text: str) -> Iterator[_Block]:
-    block, depth, line, at = None, 0, 1, 0
+    block, depth = None, 0
+    line, at = 1, 0  # where the latest block began, as a line and as a character
     for match in _TOKEN.finditer(text):
         if (token := match[0]).startswith(("//", "/*")) or (block is None and token == ";"):
             continue
@@ -81,7 +82,8 @@ def _blocks(text: str) -> Iterator[_Block]:
             elif not block.statements:
                 block.statements.append([])
         elif not depth:
-            block.heading += [word] * (token not in _MARKS)
+            if token not in _MARKS:
+                block.heading.append(word)
         elif token == ";":
             block.statements.append([])
         elif token not in _MARKS or token == "(":
@@ -99,7 +101,7 @@ def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
                 f"line {block.line} is no new variable; write "
                 "variable NAME { type discrete [ 2 ] { no, yes }; }"
             )
-        (name,), states = block.heading, tuple(types[0][3:])
+        name, states = block.heading[0], tuple(types[0][3:])
         if len(set(states)) != 2 or len(states) != 2 or types[0][2] != "2":
             raise InputError(
                 f"variable {name!r} does not have two states, and so is no noisy-OR; give it two"
@@ -109,9 +111,8 @@ def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
         }
         on = _on(name, states)
         seen = states.index(state) == on if (state := properties.get("observed")) in states else None
-        found[name] = _Variable(
-            unquote(properties["vparse_name"]) if "vparse_name" in properties else name, states, on, seen
-        )
+        original = unquote(properties["vparse_name"]) if "vparse_name" in properties else name
+        found[name] = _Variable(original, states, on, seen)
     if len({each.name for each in found.values()}) < len(found):
         raise InputError("two variables have the same vparse_name; remove that property from one")
     return found
@@ -141,7 +142,8 @@ def _require_one_table_each(blocks: Sequence[_Block], variables: dict[str, _Vari
 def _table(block: _Block, variables: dict[str, _Variable]) -> Table:
     child, *parents = (variables[name] for name in block.heading)
     where = f"the table of variable {child.name!r} in line {block.line}"
-    values, default = np.full((2,) * len(block.heading), np.nan), np.full(2, np.nan)
+    values = np.full((2,) * len(block.heading), np.nan)
+    default = np.full(2, np.nan)
 
     def numbers(words: list[str], amount: int) -> list[float]:
         try:
@@ -160,7 +162,8 @@ def _table(block: _Block, variables: dict[str, _Variable]) -> Table:
             states = list(zip(parents, words, strict=False))
             if len(states) < len(parents) or any(word not in parent.states for parent, word in states):
                 raise InputError(f"{where} has the row {' '.join(words)[:60]!r}; name a state of each parent")
-            if not np.isnan(values[row := tuple(parent.states.index(word) for parent, word in states)]).all():
+            row = tuple(parent.states.index(word) for parent, word in states)
+            if not np.isnan(values[row]).all():
                 raise InputError(f"{where} has the row {', '.join(words[: len(parents)])} twice; keep one")
             values[row] = numbers(words[len(parents) :], 2)
         elif kind != "property":
@@ -196,7 +199,8 @@ def write(network: Network, path: Path) -> None:
         lines += ["}"]
     for table in found:
         parents = ", ".join(plain[name] for name in table.parents)
-        lines += [f"probability ( {plain[table.variable]}{' | ' * bool(parents)}{parents} ) {{"]
+        heading = f"{plain[table.variable]} | {parents}" if parents else plain[table.variable]
+        lines += [f"probability ( {heading} ) {{"]
         rows = product(("no", "yes"), repeat=len(table.parents))
         for states, (off, on) in zip(rows, table.values.reshape(-1, 2).tolist(), strict=True):
             lines += [f"  ({', '.join(states)}) {off}, {on};" if states else f"  table {off}, {on};"]

@@ -27,22 +27,50 @@ log = logging.getLogger("vparse")
 FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
 CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
 IMPOSSIBLE = 1e-300
-MOST_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
+MAX_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
 
 _STATES = {True: "on", False: "off", None: ""}
 
 
 @dataclass(frozen=True, repr=False)
 class Evidence:
-    """Named hypotheses and pixels, which a model compiles as it does a window of video.
+    """A noisy-OR network with its observations, which a model compiles as it does a window of video.
 
-    Any probability may be 0 or 1, and is then certain. Observations that cannot be are refused.
+    Its H causes are the hypotheses, and its P effects are the pixels. Any probability may be 0 or 1, and is
+    then certain. `len` gives H. It cannot be changed: `given` and `learn` return new ones.
 
-    Args:
-        priors: P(o = 1) of each hypothesis.
-        strengths: for each pixel, the probability that each hypothesis alone turns it on.
-        seen: True or False for the pixels and hypotheses that were observed; others are left out, or None.
-        leaks: the probability that a pixel turns on by itself; one that is left out has the model's leak.
+    Parameters
+    ----------
+    priors : mapping of str to float
+        Each cause's probability of being on.
+    strengths : mapping of str to mapping of str to float
+        For each effect, the probability that each of its causes alone turns it on. No effect may have the
+        name of a cause.
+    seen : mapping of str to bool or None, optional
+        True or False for the effects and causes that were observed. Others are left out, or None.
+    leaks : mapping of str to float, optional
+        The probability that an effect turns on by itself: 0, or from 1e-30 to 1. One that is left out has
+        the model's leak, which is 0.001 in `models.alarm`.
+
+    Raises
+    ------
+    InputError
+        If a name is unknown, a number is no probability, or the observations are impossible.
+
+    Examples
+    --------
+    An earthquake explains the alarm away:
+
+    >>> from vparse import Evidence, models
+    >>> ringing = Evidence(
+    ...     priors={"burglary": 0.01, "earthquake": 0.01},
+    ...     strengths={"alarm": {"burglary": 0.95, "earthquake": 0.3}},
+    ...     seen={"alarm": True},
+    ... )
+    >>> for evidence in ringing, ringing.given(earthquake=True):
+    ...     print(f"{models.alarm().compile(evidence).posterior()['burglary']:.2f}")
+    0.71
+    0.03
     """
 
     priors: Mapping[str, float]
@@ -69,9 +97,30 @@ class Evidence:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a network from a .uai or .bif file, or else from TOML.
+        """Read a network and its observations from a file.
 
-        The observations of `net.uai` are read from `net.uai.evid`, if that is there.
+        In UAI and BIF files each variable has two states, and one without parents is a cause. Every other
+        table must be a noisy-OR to within 0.0002. A variable with parents and one child is a link of a chain:
+        it is summed out, and cannot be observed.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in .uai or .bif; any other is read as TOML. The variables of `net.uai` are named
+            "0", "1" and so on, their state 1 is on, and the observations are read from `net.uai.evid` if
+            that is there. In BIF, a state such as yes, true or 1 is on; otherwise the second is, with a
+            warning.
+
+        Returns
+        -------
+        Evidence
+            The network.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read or holds no such network. The limits are 2^20 characters of TOML, and
+            otherwise 2^25 characters, 2^18 variables, 18 parents in a table and 2^21 rows in all tables.
         """
         if (form := FORMATS.get(Path(path).suffix.lower(), toml_file)) is toml_file:
             return NetworkFile.read(path).build(cls)
@@ -80,22 +129,61 @@ class Evidence:
             return cls(*network)
 
     def save(self, path: PathLike) -> None:
-        """Write the network and its observations, as .toml, .uai or .bif.
+        """Write the network and its observations to a file.
 
-        The last two have no leak of the model's, so an effect without one gets 0.001. UAI has no names:
-        the causes and then the effects are numbered from 0, and the observations go to `<path>.evid`.
+        In UAI and BIF, an effect without a leak of its own gets 0.001, and one with over 8 causes becomes a
+        chain. UAI has no names: the causes and then the effects are numbered from 0, unless they are named
+        by such numbers already, and the observations go to `<path>.evid`. In BIF, a name such as "hay fever"
+        or "0" becomes "hay_fever" or "v0" for other tools, and a property keeps it for `load`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in .toml, .uai or .bif, which chooses the format.
+
+        Raises
+        ------
+        InputError
+            If it ends otherwise, or cannot be written.
         """
         if (form := FORMATS.get(Path(path).suffix.lower())) is None:
             raise InputError(f"cannot write a network as {path}; end the name in {' or '.join(FORMATS)}")
         form.write(self._network(), Path(path))
 
     def learn(self, cases: Iterable[Mapping[str, bool | None]]) -> "Evidence":
-        """The same arrows, with the priors, strengths and leaks under which the cases are most likely.
+        """Find the priors, strengths and leaks under which some cases are most likely.
 
-        With causes hidden, the maximum is the one that is reached from the present numbers.
+        It runs EM on exact posteriors, and a quasi-Newton method finishes. With the causes observed, it finds
+        the maximum. With causes hidden, it finds the one that is reached from the present numbers. There is
+        no smoothing, so what never happened gets a probability of about 0.
 
-        Args:
-            cases: for each, True or False by name. A name that it lacks is unobserved.
+        Parameters
+        ----------
+        cases : iterable of mapping
+            For each case, True or False by the name of a cause or an effect. A name that it lacks, or has as
+            None or NaN, is unobserved.
+
+        Returns
+        -------
+        Evidence
+            The same arrows with new numbers; those on which no case bears stay as they were. It keeps the
+            observations, unless they have become impossible.
+
+        Raises
+        ------
+        InputError
+            If there is no case, or one has an unknown name or is too large for an exact posterior, as it is
+            with both over 20 hidden causes and over 20 effects on.
+
+        Examples
+        --------
+        >>> from vparse import Evidence
+        >>> guess = Evidence({"flu": 0.5}, {"fever": {"flu": 0.5}})
+        >>> cases = [{"flu": True, "fever": n < 8} for n in range(10)]
+        >>> cases += [{"flu": False, "fever": False}] * 30
+        >>> found = guess.learn(cases)
+        >>> found.priors["flu"], round(found.strengths["fever"]["flu"], 3)
+        (0.25, 0.8)
         """
         from vparse.networks.learning import learned
 
@@ -107,7 +195,25 @@ class Evidence:
             return Evidence(*network._replace(seen={}))
 
     def given(self, states: Mapping[str, bool | None] | None = None, /, **named: bool | None) -> "Evidence":
-        """With these pixels or hypotheses observed on (True), off (False), or not at all (None)."""
+        """Add or withdraw observations.
+
+        Parameters
+        ----------
+        states : mapping of str to bool or None, optional
+            By the name of an effect or a cause: True for on, False for off, or None for unobserved.
+        **named : bool or None
+            The same, for names that can be keywords.
+
+        Returns
+        -------
+        Evidence
+            The same network. Observations that are not named here stay.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or the observations are impossible.
+        """
         return replace(self, seen={**self.seen, **_named("seen", states or {}, "{'alarm': True}"), **named})
 
     def __len__(self) -> int:
@@ -115,16 +221,17 @@ class Evidence:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The hypotheses, in the order of the rows of z."""
+        """The names of the H causes, in the order of the rows of z."""
         return tuple(self.priors)
 
     @property
     def pixel_names(self) -> tuple[str, ...]:
+        """The names of the P effects, in order."""
         return tuple(self.strengths)
 
     @property
     def objectness(self) -> Array:
-        """(H,): the priors, strictly between 0 and 1. That of an observed hypothesis leaves no doubt."""
+        """(H,): the priors, or the state of an observed cause, kept strictly between 0 and 1."""
         known = [
             prior if self.seen.get(name) is None else self.seen[name] for name, prior in self.priors.items()
         ]
@@ -132,17 +239,17 @@ class Evidence:
 
     @property
     def observed(self) -> Array:
-        """(P,): whether each pixel was observed."""
+        """(P,): whether each effect was observed."""
         return np.array([self.seen.get(pixel) is not None for pixel in self.strengths], bool)
 
     @property
     def foreground(self) -> Array:
-        """(P,): 1 where a pixel was seen on."""
+        """(P,): 1 where an effect was seen on, and otherwise 0."""
         return np.array([bool(self.seen.get(pixel)) for pixel in self.strengths], float)
 
     @property
     def cover(self) -> sparse.csr_array:
-        """(P, H): −log(1 − strength)."""
+        """(P, H), sparse: each arrow's weight `−log(1 − strength)`, in nats."""
         column = {name: h for h, name in enumerate(self.priors)}
         entries = [
             (j, column[name], own)
@@ -151,7 +258,8 @@ class Evidence:
             if own
         ]
         rows, columns, strengths = np.array(entries, float).reshape(-1, 3).T
-        nats, shape = -np.log1p(-np.minimum(strengths, CERTAIN)), (len(self.strengths), len(self))
+        nats = -np.log1p(-np.minimum(strengths, CERTAIN))
+        shape = len(self.strengths), len(self)
         return sparse.csr_array((nats, (rows.astype(int), columns.astype(int))), shape=shape)
 
     def _network(self) -> Network:
@@ -217,7 +325,7 @@ class Evidence:
 
     def _repr_html_(self) -> str:
         table = notebook.table(self._rows())
-        if not 0 < len(self.priors) + len(self.strengths) <= MOST_DRAWN:
+        if not 0 < len(self.priors) + len(self.strengths) <= MAX_DRAWN:
             return table
         return notebook.picture(self._drawn(), "svg", "Causes, and arrows to their effects") + table
 

@@ -23,9 +23,10 @@ log = logging.getLogger("vparse")
 
 EM_STEPS, MAX_STEPS = 20, 2000
 FIRST_LEAK = 0.01  # of an effect that has none
-EDGE = 0.001  # how near to 0 or 1 a number may start; EM would never leave either
+START_MARGIN = 0.001  # how near to 0 or 1 a number may start; EM would never leave either
 JITTER = 0.02  # of the starting strengths, in log-odds; hidden causes that start alike would stay alike
-LEAST, MOST_NATS = 1e-12, 30.0  # of a leak, which keeps every case possible; of w, and of a prior's log-odds
+EPSILON = 1e-12  # how near to 0 or 1 a number may come, so that every case stays possible
+MAX_NATS = 30.0  # of w, and of a prior's log-odds
 MAX_BITS = 20  # the fewer of a case's hidden causes and its lit effects
 MAX_NUMBERS = 2**25  # hidden causes × sets of effects
 
@@ -63,7 +64,8 @@ class _Cases:
 
     def expected(self, priors: Array, strengths: Array) -> tuple[float, Array, Array, Array]:
         """The log-likelihood, and the expected counts that `expect` describes."""
-        on, (trials, hits) = np.zeros(len(priors)), np.zeros((2, *strengths.shape))
+        on = np.zeros(len(priors))
+        trials, hits = np.zeros((2, *strengths.shape))
         cases = self.causes, self.effects, self.counts, self.by_effects
         return expect(*cases, priors, strengths, on, trials, hits), on, trials, hits
 
@@ -75,25 +77,26 @@ def _states(number: int, case: Case, places: Mapping[str, int]) -> Array:
     for name, state in case.items():
         if name not in places:
             raise InputError(f"case {number} has the unknown name {name!r}; {suggest(str(name), places)}")
-        if state is not None and not (
-            isinstance(state, Real | np.bool_) and (state in (0, 1) or state != state)
-        ):
+        is_number = isinstance(state, Real | np.bool_)
+        if state is None or (is_number and state != state):  # NaN is a table's missing value
+            continue
+        if not (is_number and state in (0, 1)):
             raise InputError(f"case {number} has {name!r} as {state!r}; give True, False or None")
-        states[places[name]] = bool(state) if state in (0, 1) else -1
+        states[places[name]] = bool(state)
     return states
 
 
 def learned(network: Network, given: Iterable[Case]) -> Network:
     """The same arrows with the most likely numbers. Those of which the cases say nothing stay as they are."""
-    cases, column = _Cases.of(network, given), {name: h for h, name in enumerate(network.priors)}
+    cases = _Cases.of(network, given)
+    column = {name: h for h, name in enumerate(network.priors)}
     strengths = np.zeros((len(network.strengths), len(column) + 1))
     for j, (effect, causes) in enumerate(network.strengths.items()):
-        own = {column[name]: each for name, each in causes.items()} | {
-            len(column): network.leaks.get(effect, FIRST_LEAK)
-        }
-        strengths[j, [*own]] = np.clip(np.array([*own.values()], float), EDGE, 1 - EDGE)
+        own = {column[name]: each for name, each in causes.items()}
+        own[len(column)] = network.leaks.get(effect, FIRST_LEAK)
+        strengths[j, [*own]] = np.clip(np.array([*own.values()], float), START_MARGIN, 1 - START_MARGIN)
     strengths = expit(logit(strengths) + JITTER * np.random.default_rng(0).standard_normal(strengths.shape))
-    priors = np.clip(np.array([*network.priors.values()], float), EDGE, 1 - EDGE)
+    priors = np.clip(np.array([*network.priors.values()], float), START_MARGIN, 1 - START_MARGIN)
     priors, strengths, tried = _maximised(cases, priors, strengths)
 
     seen, lit = cases.counts @ (cases.causes >= 0), cases.counts @ (cases.causes > 0)
@@ -116,15 +119,15 @@ def _maximised(cases: _Cases, priors: Array, strengths: Array) -> tuple[Array, A
     from scipy.optimize import Bounds, minimize
 
     total, arrows = cases.counts.sum(), strengths > 0
-    lowest = np.append(np.full(len(priors), -MOST_NATS), np.full(arrows.sum(), LEAST))
+    lowest = np.append(np.full(len(priors), -MAX_NATS), np.full(arrows.sum(), EPSILON))
     for _ in range(EM_STEPS):
         _, on, trials, hits = cases.expected(priors, strengths)
-        priors = np.clip(on / total, LEAST, 1 - LEAST)
+        priors = np.clip(on / total, EPSILON, 1 - EPSILON)
         shares = np.divide(strengths * hits, trials, strengths.copy(), where=trials > 0)
-        strengths = np.where(arrows, np.clip(shares, LEAST, 1 - LEAST), 0)
+        strengths = np.where(arrows, np.clip(shares, EPSILON, 1 - EPSILON), 0)
     # Each number is scaled by about the root of its information, so that the curvature is even.
-    odds = np.clip(strengths, EDGE, 1 - EDGE)
-    unit = np.sqrt(np.append(total * priors * (1 - priors), (trials * (1 - odds) / odds)[arrows]) + 1)
+    clipped = np.clip(strengths, START_MARGIN, 1 - START_MARGIN)
+    unit = np.sqrt(np.append(total * priors * (1 - priors), (trials * (1 - clipped) / clipped)[arrows]) + 1)
 
     def unpacked(scaled: Array) -> tuple[Array, Array]:
         values, full = scaled / unit, np.zeros(arrows.shape)
@@ -136,16 +139,12 @@ def _maximised(cases: _Cases, priors: Array, strengths: Array) -> tuple[Array, A
         likelihood, on, trials, hits = cases.expected(*now)
         return -likelihood, -np.append(on - total * now[0], (hits - trials)[arrows]) / unit
 
-    start, bounds = (
-        np.append(logit(priors), -np.log1p(-strengths[arrows])) * unit,
-        Bounds(lowest * unit, MOST_NATS * unit),
-    )
-    options = {"maxiter": MAX_STEPS, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30}
-    found = (
-        minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        if len(start)
-        else None
-    )
-    if found and found.nit >= MAX_STEPS:
-        log.warning("the likelihood still rises after %d steps; learn again from the result", MAX_STEPS)
-    return *unpacked(found.x if found else start), arrows & (trials > 0)
+    scaled = np.append(logit(priors), -np.log1p(-strengths[arrows])) * unit
+    if len(scaled):
+        bounds = Bounds(lowest * unit, MAX_NATS * unit)
+        options = {"maxiter": MAX_STEPS, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30}
+        found = minimize(loss, scaled, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        if found.nit >= MAX_STEPS:
+            log.warning("the likelihood still rises after %d steps; learn again from the result", MAX_STEPS)
+        scaled = found.x
+    return *unpacked(scaled), arrows & (trials > 0)

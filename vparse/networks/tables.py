@@ -24,7 +24,7 @@ MAX_PARENTS = 18  # of one table
 MAX_ROWS = 2**21  # of all tables
 WRITTEN_PARENTS = 8  # an effect with more is written as a chain
 TOLERANCE = 2e-4  # of a table's entries, which may have been rounded to four digits
-NOTED_DEVIATION = 1e-5  # from which a warning tells of that
+NOTED_DEVIATION = 1e-5  # from a noisy-OR, above which a table gets a warning
 
 
 class Network(NamedTuple):
@@ -118,18 +118,20 @@ def _gate(table: Table) -> _Gate:
     if not is_conditional(table.values):
         raise InputError(f"the probabilities of variable {name!r} do not add up to 1; correct its table")
     rows = (table.values / table.values.sum(axis=-1, keepdims=True)).reshape(-1, 2)
-    (spared, leak), alone = rows[0].tolist(), rows[2 ** np.arange(count)[::-1]]
+    spared, leak = rows[0].tolist()
+    alone = rows[2 ** np.arange(count)[::-1]]  # the rows in which one parent is on
     # The smaller of a row's two numbers has the more digits.
     rise = np.where(alone[:, 1] < 0.5, alone[:, 1] - leak, spared - alone[:, 0])
     strengths = np.where(alone[:, 0] > 0, rise / (spared or 1), spared > 0).clip(0, 1)
     gate = _Gate(leak, dict(zip(table.parents, strengths.tolist(), strict=True)))
-    deviations = abs(_values(gate).reshape(-1, 2)[:, 1] - rows[:, 1])
+    expected = _values(gate).reshape(-1, 2)[:, 1]
+    deviations = abs(expected - rows[:, 1])
     if (deviation := deviations.max()) > TOLERANCE:
         row = int(deviations.argmax())
         on = [parent for n, parent in enumerate(table.parents) if row >> (count - 1 - n) & 1]
         raise InputError(
             f"variable {name!r} is no noisy-OR: with {', '.join(on)} on, it is on with the probability "
-            f"{rows[row, 1]:.6g}, where one would have {_values(gate).reshape(-1, 2)[row, 1]:.6g}; correct "
+            f"{rows[row, 1]:.6g}, where one would have {expected[row]:.6g}; correct "
             "its table, or check which of its states means on"
         )
     if deviation > NOTED_DEVIATION:
@@ -148,7 +150,8 @@ def _without_link(name: str, gate: _Gate, link: str, inner: _Gate) -> _Gate:
     if through < 1:
         share = through * (1 - inner.leak) / (1 - through * inner.leak)
         inner = _Gate(through * inner.leak, {cause: share * own for cause, own in inner.strengths.items()})
-    for cause, own in gate.strengths.items():  # into the inner ones, which in a long chain are the many
+    # The link's dict is updated, and not the gate's, since in a long chain it is far the larger.
+    for cause, own in gate.strengths.items():
         inner.strengths[cause] = _either(own, inner.strengths.get(cause, 0.0))
     return _Gate(_either(gate.leak, inner.leak), inner.strengths)
 
@@ -162,7 +165,7 @@ def _values(gate: _Gate) -> Array:
     with np.errstate(divide="ignore"):
         nats = ([0, -np.log1p(-each)] for each in gate.strengths.values())
         total = reduce(np.add.outer, nats, np.array(-np.log1p(-gate.leak)))
-    return np.stack([np.exp(-total), -np.expm1(-total)], axis=-1) + 0.0
+    return np.stack([np.exp(-total), -np.expm1(-total)], axis=-1) + 0.0  # turns -0.0 into 0.0
 
 
 def to_tables(network: Network, new_name: Callable[[str], str]) -> Iterator[Table]:
@@ -170,10 +173,9 @@ def to_tables(network: Network, new_name: Callable[[str], str]) -> Iterator[Tabl
     for cause, prior in network.priors.items():
         yield Table(cause, (), np.array([1 - float(prior), float(prior)]))
     for effect, causes in network.strengths.items():
-        # Without a parent it would be read as a cause.
-        rest = [(cause, float(own)) for cause, own in causes.items()] or [
-            (name, 0.0) for name in network.priors
-        ][:1]
+        rest = [(cause, float(own)) for cause, own in causes.items()]
+        if not rest and network.priors:  # without a parent, it would be read as a cause
+            rest = [(next(iter(network.priors)), 0.0)]
         while len(rest) > WRITTEN_PARENTS:
             link, gate = new_name(effect), _Gate(0.0, dict(rest[:WRITTEN_PARENTS]))
             yield Table(link, tuple(gate.strengths), _values(gate))

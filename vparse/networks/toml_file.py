@@ -20,8 +20,8 @@ from vparse.types import PathLike
 
 T = TypeVar("T")
 
-LONGEST = 2**20  # characters; tens of thousands of arrows
-_LONGEST_VALUE = 30  # lines that are searched for the start of one
+MAX_CHARACTERS = 2**20  # tens of thousands of arrows
+_MAX_VALUE_LINES = 30  # that are searched for the start of a value which spans several
 _TEXTS = ("title", "note")
 _TABLES = {  # with an example of each
     "priors": "[priors] and under it burglary = 0.001",
@@ -61,9 +61,11 @@ class NetworkFile:
     @classmethod
     def read(cls, path: PathLike) -> "NetworkFile":
         with open_text(Path(path), "plain text") as file:
-            text = file.read(LONGEST + 1)
-        if len(text) > LONGEST:
-            raise InputError(f"{path} has over {LONGEST:,} characters, the limit; give a smaller network")
+            text = file.read(MAX_CHARACTERS + 1)
+        if len(text) > MAX_CHARACTERS:
+            raise InputError(
+                f"{path} has over {MAX_CHARACTERS:,} characters, the limit; give a smaller network"
+            )
         # Systems differ in whether an accent is stored with its letter or after it.
         lines = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a").split("\n")
         try:
@@ -83,7 +85,7 @@ class NetworkFile:
         """tomllib keeps no positions, so find the shortest start of the file that has the key."""
 
         def has_key(count: int) -> bool:
-            for whole in range(count, max(count - _LONGEST_VALUE, 0), -1):
+            for whole in range(count, max(count - _MAX_VALUE_LINES, 0), -1):
                 with suppress(tomllib.TOMLDecodeError):
                     return _holds(_parse(self.lines[:whole]), key)
             return False
@@ -105,8 +107,10 @@ def write(network: Network, path: Path) -> None:
     parts = [table("priors", network.priors)]
     parts += [table(f"strengths.{key(effect)}", causes) for effect, causes in network.strengths.items()]
     text = "\n".join([*parts, table("leaks", network.leaks), table("observed", network.seen, bool)])
-    if len(text) > LONGEST:
-        raise InputError(f"as TOML it would have over {LONGEST:,} characters, the limit; save it as .bif")
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(
+            f"as TOML it would have over {MAX_CHARACTERS:,} characters, the limit; save it as .bif"
+        )
     with atomic(path) as file:
         file.write(text.encode(errors="replace"))
 

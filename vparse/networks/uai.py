@@ -21,11 +21,7 @@ class _Words:
     """A file's words in order, without comments."""
 
     def __init__(self, text: str) -> None:
-        self._words = (
-            each[0]
-            for each in re.finditer(r"#.*|^c .*|\S+", text, re.M)
-            if each[0][:2] != "c " and each[0][0] != "#"
-        )
+        self._words = (each[1] for each in re.finditer(r"#.*|^c .*|(\S+)", text, re.M) if each[1])
 
     def word(self) -> str | None:
         return next(self._words, None)
@@ -33,11 +29,9 @@ class _Words:
     def whole(self, what: str) -> int:
         if match := _WHOLE.fullmatch(word := self.word() or ""):
             return int(match[1])
-        raise InputError(
-            f"{what} is {word[:30]!r}; write a whole number"
-            if word
-            else f"it ends before {what}; get the whole file"
-        )
+        if not word:
+            raise InputError(f"it ends before {what}; get the whole file")
+        raise InputError(f"{what} is {word[:30]!r}; write a whole number")
 
     def numbers(self, amount: int, what: str) -> Array:
         if len(words := list(islice(self._words, amount))) < amount:
@@ -54,9 +48,10 @@ def evidence_file(path: Path) -> Path:
 
 def read(path: Path) -> Network:
     """The network, with the observations in `<path>.evid` if that is there."""
-    text, seen = tables.read_text(path), {}
+    text = tables.read_text(path)
     with naming_errors(path):
         found = _tables(_Words(text))
+    seen = {}
     if (other := evidence_file(path)).exists():
         text = tables.read_text(other)
         with naming_errors(other):
@@ -146,13 +141,14 @@ def _observations(words: _Words, variables: int) -> dict[str, bool]:
 
 def write(network: Network, path: Path) -> None:
     """Write a BAYES file, and the observations beside it."""
-    links = (("link", n) for n in count())
-    found = list(tables.to_tables(network, lambda _: repr(next(links)) + "\0"))
+    links = (f"link {n}\0" for n in count())  # the NUL keeps them apart from the network's own names
+    found = list(tables.to_tables(network, lambda _: next(links)))
     number = _numbered([*network.priors, *network.strengths], [each.variable for each in found])
     found.sort(key=lambda each: number[each.variable])
     lines = ["BAYES", len(found), " ".join("2" * len(found)), len(found)]
     lines += [_counted([number[name] for name in (*each.parents, each.variable)]) for each in found]
-    lines += ["\n{}\n{}".format(*_counted(each.values.ravel().tolist()).split(" ", 1)) for each in found]
+    for each in found:
+        lines += ["", each.values.size, " ".join(map(str, each.values.ravel().tolist()))]
     seen = [f"{number[name]} {int(state)}" for name, state in network.seen.items() if state is not None]
     with atomic(path) as file:
         file.write("".join(f"{line}\n" for line in lines).encode())
