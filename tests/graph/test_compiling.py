@@ -83,7 +83,7 @@ def test_the_energy_is_the_negative_log_of_the_declared_probabilities(taught, ch
     assert model.compile(WINDOW).energy(as_z(choice)) == pytest.approx(declared(model, choice), rel=1e-5)
 
 
-@pytest.mark.parametrize("backend", ["fast", "cvxpy"])
+@pytest.mark.parametrize("backend", ["fast", pytest.param("cvxpy", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", NEGATIVE_LOGS)
 def test_removing_a_term_takes_just_its_part_out_of_the_problem(taught, name, backend):
     whole, less = taught.compile(WINDOW), taught.without(name).compile(WINDOW)

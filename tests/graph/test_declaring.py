@@ -120,9 +120,13 @@ def test_the_text_of_a_model_lists_its_terms_and_escapes_them_for_notebooks():
     assert "<script>" not in model._repr_html_()
 
 
-def test_typed_evidence_refuses_what_it_cannot_honour(taught):
+def test_an_observed_cause_is_certain_under_any_factor_on_its_prior():
     evidence = models.alarm_evidence().given(earthquake=True)
-    with pytest.raises(ModelError, match="observed through its prior"):
-        models.alarm().configure({"objectness.prior": 0.5}).compile(evidence)
+    posterior = models.alarm().configure({"objectness.prior": 0.5}).compile(evidence).posterior()
+    assert posterior["earthquake"] == 1
+    assert (posterior["burglary"], posterior.log_evidence) == pytest.approx((0.0005, np.log(0.0005)))
+
+
+def test_terms_that_need_video_refuse_typed_evidence(taught):
     with pytest.raises(ModelError, match="remove the terms that need video"):
         taught.compile(models.alarm_evidence())

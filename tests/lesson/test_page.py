@@ -66,6 +66,7 @@ def chance(table, h):
     return sum(p for parse, p in table.items() if parse[h]) / sum(table.values())
 
 
+@pytest.mark.slow
 def test_the_command_writes_one_file_and_prints_its_path(written):
     folder, output = written
     assert list(folder.iterdir()) == [Path(output.strip())]

@@ -25,6 +25,7 @@ def holds(line, mask):
     return mask[y : y + height, x : x + width].sum() > 0.5 * mask.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "reason"), [("stop", "staying"), ("bag", "left_behind")])
 def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind, reason):
     footage = WALKWAY.render(300, [Intruder(kind, -30)], take=60)
@@ -42,11 +43,11 @@ def with_thing(count, place):
         x = min(2 * n, place)
         cv2.rectangle(frame, (x, 126), (x + 13, 139), (90, 30, 30), -1)
         cv2.line(frame, (x + 4, 126), (x + 4, 139), (20, 20, 20), 2)
-    return cv2.add(frames.ravel(), np.random.default_rng(0).integers(0, 4, frames.size, np.uint8)).reshape(
-        frames.shape
-    )
+    noise = np.random.default_rng(0).integers(0, 4, frames.size, np.uint8)
+    return cv2.add(frames.ravel(), noise).reshape(frames.shape)
 
 
+@pytest.mark.slow
 def test_its_alarm_stays_on_for_the_stated_time_and_then_the_change_is_reported(walkway, quick, tmp_path):
     scene = vparse.fit(walkway / "Train", settings=quick | {"foreground.absorb": 2}, verify="none")
     clip, lines = events(scene, with_thing(420, 60), tmp_path, fps=15)
@@ -57,6 +58,7 @@ def test_its_alarm_stays_on_for_the_stated_time_and_then_the_change_is_reported(
     assert changed <= clip.events()[-1].last < changed + 40
 
 
+@pytest.mark.slow
 def test_a_ghost_raises_no_event_of_staying(quick, tmp_path):
     training = [WALKWAY.render(80, take=take).frames for take in range(3)]
     for frames in training:  # a sign stands on the lawn throughout, and is gone later
@@ -77,6 +79,7 @@ def test_a_track_keeps_its_first_row_and_its_latest_in_bounded_memory():
     assert tracks[0].times[-128:].tolist() == list(range(1872, 2000))
 
 
+@pytest.mark.slow
 def test_an_old_track_still_knows_when_it_stopped():
     objects, tracks = _objects(sample_window()).where(np.s_[:1]), []
     for second in range(3000):
@@ -85,6 +88,7 @@ def test_an_old_track_still_knows_when_it_stopped():
     assert tracks[0].rest == pytest.approx(2500, rel=0.1)
 
 
+@pytest.mark.slow
 def test_results_are_the_same_where_workers_draft_their_neighbours_again(scene, tmp_path):
     frames = WALKWAY.render(260, [Intruder("bag", -30)], take=61).frames
     one, two = (events(scene, frames, tmp_path / str(jobs), jobs=jobs)[0].folder for jobs in (1, 2))
@@ -113,10 +117,8 @@ def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_p
         assert [line["reason"] for line in lines] == reasons
         true = np.loadtxt(data / f"lobby/boxes/{name}.txt", delimiter=",")
         for line in lines:
-            boxes, centre = (
-                true[true[:, 0] == line["frame"], 2:6],
-                np.add(line["box"][:2], np.divide(line["box"][2:], 2)),
-            )
+            boxes = true[true[:, 0] == line["frame"], 2:6]
+            centre = np.add(line["box"][:2], np.divide(line["box"][2:], 2))
             assert ((boxes[:, :2] < centre) & (centre < boxes[:, :2] + boxes[:, 2:])).all(axis=1).any()
 
 

@@ -8,6 +8,8 @@ from vparse.evidence.boxes import overlap
 from vparse.synthetic import Walkway
 from vparse.synthetic.cast import Intruder
 
+pytestmark = pytest.mark.slow
+
 WALKWAY = Walkway(seed=2)
 
 
@@ -28,9 +30,7 @@ def caught(scene, walkway, kind, before=40, after=70):
 
 
 def centred(boxes):
-    return np.array([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in boxes]).reshape(
-        -1, 4
-    )
+    return np.reshape([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in boxes], (-1, 4))
 
 
 def parse_quality(scene, footage):

@@ -88,6 +88,7 @@ def eliminate():
     return run
 
 
+@pytest.mark.slow
 @given(network=networks())
 def test_random_networks_agree_with_pgmpy(eliminate, network):
     evidence, leak = network
@@ -122,6 +123,7 @@ def test_hypotheses_are_separated_until_a_shared_pixel_is_observed(pixels, separ
     assert nx.is_d_separator(graph, ("o", "yellow"), ("o", "red"), observed) == separated
 
 
+@pytest.mark.slow
 @given(networks())
 def test_separated_hypotheses_tell_nothing_of_each_other(network):
     evidence, _ = network

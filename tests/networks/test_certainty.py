@@ -1,6 +1,7 @@
 """Posteriors, evidence and best parses against enumeration, with probabilities of 0 and 1."""
 
 import math
+from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
@@ -34,6 +35,7 @@ def states(parse):
     return tuple(parse.choice >= 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(network=networks(), by_effects=st.booleans())
 def test_the_posterior_and_the_evidence_are_those_of_enumeration(joint, network, by_effects):
@@ -60,6 +62,7 @@ def test_the_posterior_and_the_evidence_are_those_of_enumeration(joint, network,
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(network=networks(), k=st.integers(1, 12), searched=st.booleans())
 def test_the_best_parses_are_those_of_enumeration(joint, network, k, searched):
@@ -73,6 +76,7 @@ def test_the_best_parses_are_those_of_enumeration(joint, network, k, searched):
     assert len(set(map(states, found))) == len(found) and not any(each.distance for each in found)
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(network=networks())
 def test_no_solver_gives_an_impossible_parse(joint, network):
@@ -90,6 +94,7 @@ def test_no_solver_gives_an_impossible_parse(joint, network):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(network=networks())
 def test_sampling_keeps_what_is_certain_and_estimates_the_evidence(joint, network):
@@ -106,18 +111,15 @@ def vetoed():
     return compiled({"a": 0.5}, strengths, dict.fromkeys(strengths, True) | {"veto": False})
 
 
-def test_a_veto_is_no_fine(tmp_path):
+def test_no_reward_outweighs_a_veto(tmp_path):
     vetoed().save(tmp_path / "p.npz")
     for problem in (
         vetoed(),
         Problem.load(tmp_path / "p.npz"),
         vetoed().add(Penalty("bribe", lambda z, _: -1e4 * cp.sum(z))),
     ):
-        assert (problem.posterior()["a"], problem.prove().choice[0], problem.solve("cvxpy").z[0, 0]) == (
-            0,
-            -1,
-            0,
-        )
+        assert problem.posterior()["a"] == problem.solve("cvxpy").z[0, 0] == 0
+        assert problem.prove().choice[0] == -1
         assert len(problem.best(2)) == 1 and problem.energy([[1]]) == np.inf
     with pytest.raises(vparse.VparseError, match="what is certain"):
         vetoed().add(Penalty("one", lambda z, _: cp.sum(z) >= 1)).solve()
@@ -143,10 +145,9 @@ def test_networks_side_by_side_keep_what_is_certain():
     assert list(both.posterior()) == pytest.approx([1, 0.001, 0, 0.001])
 
 
+@pytest.mark.slow
 def test_twenty_lit_effects_of_many_causes_are_summed():
     """The causes are alike, so inclusion and exclusion gives the evidence, in exact fractions."""
-    from fractions import Fraction
-
     priors, half = {f"c{n}": 1 / 64 for n in range(40)}, Fraction(1, 2)
     strengths = {f"e{n}": dict.fromkeys(priors, 0.5) for n in range(20)}
     found = compiled(
@@ -156,6 +157,7 @@ def test_twenty_lit_effects_of_many_causes_are_summed():
     assert found.exact and found.log_evidence == pytest.approx(math.log(chance), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_one_cause_against_sixty_weak_ones_is_right_or_flagged():
     priors = {"one": 1e-12, **{f"c{n}": 0.6 for n in range(60)}}
     strengths = {f"e{n}": {"one": 1, f"c{n}": 1} for n in range(60)}

@@ -47,11 +47,6 @@ def test_later_changes_to_the_callers_dicts_do_not_reach_it():
     assert evidence.strengths == {"wet": {"rain": 0.9}}
 
 
-def test_a_cause_that_never_fails_is_ruled_out_by_a_pixel_that_is_off():
-    problem = models.alarm().compile(Evidence(PRIORS, {"wet": {"rain": 1}}, {"wet": False}))
-    assert problem.marginals()[0, 0] == 0
-
-
 def test_a_network_without_pixels_keeps_its_priors():
     assert models.alarm().compile(Evidence(PRIORS, {})).marginals()[0, 0] == pytest.approx(0.2)
 

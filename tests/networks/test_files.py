@@ -1,6 +1,7 @@
 """UAI and BIF files."""
 
 import math
+import re
 import warnings
 from contextlib import suppress
 
@@ -154,6 +155,23 @@ def test_what_is_saved_is_loaded_again(tmp_path, suffix):
         first.save(tmp_path / "n.xml")
 
 
+def test_bif_names_begin_with_a_letter_and_the_original_ones_come_back(tmp_path):
+    """pyAgrum refuses any other. "v0" is what "0" would become, and "10" has enough causes for a chain."""
+    priors = dict.fromkeys([*"0123456", "v0", "_x", "été", "2nd cause"], 0.25)
+    first = Evidence(priors, {"10": dict.fromkeys(priors, 0.5)}, {"10": True, "0": False})
+    first.save(path := tmp_path / "n.bif")
+
+    declared = re.findall(r"^variable (.*) \{", path.read_text(), re.M)
+    tabled = re.split(r" \| |, ", ", ".join(re.findall(r"^probability \( (.*) \)", path.read_text(), re.M)))
+    assert len(set(declared)) == len(priors) + 2 and set(tabled) == set(declared)
+    assert all(re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) for name in declared)
+
+    again = Evidence.load(path)
+    assert (again.names, again.pixel_names, again.seen) == (first.names, first.pixel_names, first.seen)
+    assert again.strengths["10"] == pytest.approx(first.strengths["10"])
+
+
+@pytest.mark.slow
 def test_pgmpy_reads_ours_and_we_read_its(tmp_path):
     with warnings.catch_warnings(action="ignore"):
         pytest.importorskip("pgmpy", reason="install pgmpy to exchange files with it")
@@ -161,10 +179,8 @@ def test_pgmpy_reads_ours_and_we_read_its(tmp_path):
         from pgmpy.readwrite import BIFReader, BIFWriter
 
         CLINIC.save(tmp_path / "ours.bif")
-        theirs, seen = (
-            BIFReader(tmp_path / "ours.bif").get_model(),
-            {"fever": "yes", "cough": "yes"},
-        )
+        theirs = BIFReader(tmp_path / "ours.bif").get_model()
+        seen = {"fever": "yes", "cough": "yes"}
         ask = VariableElimination(theirs).query
         found = [ask([name.replace(" ", "_")], seen, show_progress=False).values[1] for name in CLINIC.names]
         back = load(tmp_path, "theirs.bif", str(BIFWriter(theirs))).given(fever=True, cough=True)
@@ -172,6 +188,7 @@ def test_pgmpy_reads_ours_and_we_read_its(tmp_path):
     assert sorted(answers(back)) == pytest.approx(sorted(answers(CLINIC)), abs=1e-9)
 
 
+@pytest.mark.slow
 @FUZZ
 @given(
     st.sampled_from([("n.uai", UAI), ("n.uai", CHAIN), ("n.bif", BIF)]),

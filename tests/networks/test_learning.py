@@ -40,7 +40,9 @@ def numbers(evidence):
     )
 
 
-@pytest.mark.parametrize("hidden", ["", "b", "abc"])
+@pytest.mark.parametrize(
+    "hidden", ["b", *(pytest.param(each, marks=pytest.mark.slow) for each in ("", "abc"))]
+)
 def test_a_planted_network_is_learned_from_6000_cases(hidden):
     found = GUESS.learn(cases(*drawn(6000), list(hidden)))
     assert numbers(found) == pytest.approx(np.column_stack([STRENGTHS, LEAKS]), abs=0.05)

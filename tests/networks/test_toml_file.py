@@ -110,6 +110,7 @@ def test_what_is_no_network_is_refused_with_the_cause(load, content, cause):
         load(content)
 
 
+@pytest.mark.slow
 @given(st.text(st.characters(categories=["L", "P", "Sm"], max_codepoint=0x17F), min_size=1))
 def test_any_name_can_be_quoted(load, name):
     assert load(f"[priors]\n{json.dumps(name, ensure_ascii=False)} = 0.5").names == (name,)

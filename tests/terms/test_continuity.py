@@ -83,6 +83,7 @@ def test_fit_learns_it_and_a_scenes_window_has_its_neighbours(scene, walkway):
     assert set(scene.window(walkway / "Test", 1).nearby.lag) == {5}
 
 
+@pytest.mark.slow
 def test_under_another_likelihood_it_says_that_it_is_left_out(walkway, quick, caplog):
     squared = vparse.models.default().replace("noisy_or", terms.Squared())
     with caplog.at_level(logging.WARNING):
@@ -93,6 +94,7 @@ def test_under_another_likelihood_it_says_that_it_is_left_out(walkway, quick, ca
     assert "continuity" not in scene.parse(scene.window(walkway / "Test", 8)).terms
 
 
+@pytest.mark.slow
 def test_windows_compile_to_the_sum_of_their_problems_and_a_penalty_ties_them(scene, walkway):
     windows = [scene.window(walkway / "Test", frame) for frame in (11, 16)]
     windows.insert(1, windows[0].where(np.s_[:0]))

@@ -20,6 +20,7 @@ def test_a_label_surprises_by_how_few_normal_tracks_had_it():
     assert found == pytest.approx([*np.log([100 / 96, 20, 100]), 0, np.log(100) / 4])
 
 
+@pytest.mark.slow
 def test_without_labels_it_has_no_share_in_any_score(detected):
     shares = [found.shares["rare_class"] for clip in detected.clips.values() for _, found in clip.objects()]
     assert max(shares) < 1e-9

@@ -1,10 +1,12 @@
 """The prior on size is a declared term like any other."""
 
 import numpy as np
+import pytest
 
 import vparse
 
 
+@pytest.mark.slow
 def test_its_nats_are_named_by_why_and_gone_without_it(scene, walkway):
     window = scene.window(walkway / "Test", 20)
     problem, plain = scene.model.compile(window), scene.model.without("size_prior").compile(window)
