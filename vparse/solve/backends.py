@@ -46,7 +46,8 @@ def require_backend(backend: str | UserBackend) -> str | UserBackend:
 
 def route(problem: Objective, backend: str | UserBackend) -> tuple[str, str | None]:
     """The backend's name, and the reason if `auto` cannot take the fast path."""
-    obstacle, backend = problem.obstacle, require_backend(backend)
+    obstacle = problem.obstacle
+    backend = require_backend(backend)
     if callable(backend):
         name = getattr(backend, "__name__", type(backend).__name__)
         return (f"user's {name}" if name in BACKENDS else name), None
@@ -79,8 +80,9 @@ def run(problem: Objective, backend: str | UserBackend, request: Request) -> Ans
     else:
         answer = score(problem, request, name, *_run(problem, name, request))
     # A user's term can be smooth and yet too steep for Newton steps.
-    if backend == "auto" and name == "fast" and not (answer.finished or problem.plain):
-        return answer if request.iterations is not None else run(problem, "cvxpy", request)
+    stalled = not answer.finished and request.iterations is None
+    if stalled and backend == "auto" and name == "fast" and not problem.plain:
+        return run(problem, "cvxpy", request)
     return answer
 
 

@@ -39,32 +39,120 @@ Backend = Callable[["Problem", float], ArrayLike]
 
 
 class Problem(Objective):
-    """Minimise J(z) over z >= 0 with z.sum(axis=1) <= 1, for H hypotheses, K prototypes and P pixels.
+    """One window's convex problem, for H hypotheses, K prototypes and P pixels.
 
-    J(z) = constant + Σ cost·z + Σ weight·Φ(foreground, cover @ z.ravel() - log(1 - leak)) + extras,
-    where Φ(f, x) = (1 - f) x - f log(1 - exp(-x)). With `loss`, a function that returns a CVXPY expression,
-    loss(cover @ z.ravel(), foreground) takes the place of Φ, and the leak is not used.
+    `Model.compile` makes one from a window, `load` reads one, and the constructor takes arrays. It is::
 
-    J is infinite for what is impossible: an option that `allowed` (H, K + 1) rules out, whose last column is
-    "off", or a foreground pixel that has no cover and a leak of 0.
+        minimise    J(z) = constant + sum(cost * z) + sum(weight * Phi(foreground, x)) + penalties
+        subject to  z >= 0,  z.sum(axis=1) <= 1,  constraints
+        where       x = cover @ z.ravel() - log(1 - leak)
+                    Phi(f, x) = (1 - f) x - f log(1 - exp(-x))
+
+    z has the shape (H, K), and J is in nats. A problem is immutable, and keeps each parameter as an
+    attribute.
+
+    Parameters
+    ----------
+    cost : array_like, shape (H, K)
+        The price of switching hypothesis h on with prototype k. H·K is at most 2^22.
+    cover : array_like or sparse matrix, shape (P, H·K)
+        Not negative. Column `h * K + k` is prototype k pasted at hypothesis h, as `-log(1 - p)` for the
+        chance p that it lights each pixel. A CSR matrix may be shared, so do not write to it afterwards.
+    foreground : array_like, shape (P,)
+        Each pixel's probability of foreground, from 0 to 1. P is at most 2^25.
+    leak : float or array_like of shape (P,)
+        The chance of foreground where nothing covers a pixel: 0, or from 1e-30 to below 1. J is infinite if
+        a foreground pixel has a leak of 0 and no cover.
+    constant : float, optional
+        The part of J that does not depend on z.
+    weight : array_like of shape (P,), optional
+        A factor of 0 or more on each pixel's energy; 1 by default.
+    extras : iterable, optional
+        Penalties and constraints as a model compiles them. Give your own to `add`.
+    parts : mapping of str to array_like of shape (H, K), optional
+        Each term's share of `cost`, for `Parse.terms`, `Parse.why` and `learn_weights`.
+    names : iterable of str, optional
+        A different name for each hypothesis, for `Parse.why` and `Posterior`.
+    likelihood : str, optional
+        The name of the pixels' term, which gets whatever energy belongs to no other.
+    loss : callable, optional
+        `loss(cover @ z.ravel(), foreground)` returns a convex CVXPY expression of shape (P,). It takes the
+        place of Phi, and the leak is then not used.
+    rows : mapping of str to array_like, optional
+        The indices of the cover's rows that belong to other terms than `likelihood`, by term.
+    allowed : array_like of bool, shape (H, K + 1), optional
+        The options that are possible, of which the last is "off"; all by default. J is infinite for others.
+
+    Raises
+    ------
+    InputError
+        If an array has the wrong shape, NaN or a number out of range, or if the problem is too large.
+
+    Examples
+    --------
+    Two hypotheses each cover one pixel, and a third covers both for less than their sum.
+
+    >>> import vparse
+    >>> cover = [[4, 0, 4], [0, 4, 4]]
+    >>> problem = vparse.Problem(cost=[[2], [2], [3]], cover=cover, foreground=[1, 1], leak=0.01)
+    >>> solution = problem.solve()
+    >>> parse = solution.round()
+    >>> parse.choice.tolist()
+    [-1, -1, 0]
+    >>> print(f"{solution.bound:.2f} <= {parse.energy:.2f}")
+    1.60 <= 3.04
     """
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a problem file."""
+        """Read a problem file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An `.npz` file, as `save` and `vparse detect --save-problems` write.
+
+        Returns
+        -------
+        Problem
+
+        Raises
+        ------
+        InputError
+            If the file is damaged, too large or too new, or holds a bad array, which the message names.
+        """
         arrays = archive.read_fields(path)
         with naming_errors(path):
             return cls(**archive.arguments(arrays))
 
     def save(self, path: PathLike) -> None:
-        """Write a problem file. The format cannot express extras, or a loss."""
+        """Write a problem file, which is a NumPy `.npz` without pickles.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the problem has a penalty, a constraint or a `loss`, which the format cannot express, or if the
+            name ends as another format's does, such as `.mps`.
+        """
         archive.write_problem(self, path)
 
     def add(self, *penalties: Any) -> Self:
-        """A new problem, with more penalties or constraints.
+        """Make a new problem, with more penalties or constraints.
 
-        Args:
-            penalties: each a `Penalty`. Its function gets z, of shape (H, K), and None for the window.
+        Parameters
+        ----------
+        *penalties : Penalty
+            Each one's function gets z, a CVXPY expression of shape (H, K), and None for the window. One whose
+            weight is 0 is left out. Constraints are met to 1e-6.
+
+        Returns
+        -------
+        Problem
         """
         for penalty in penalties:
             if not hasattr(penalty, "extra"):
@@ -72,11 +160,40 @@ class Problem(Objective):
         return replace(self, extras=(*self.extras, *(each.extra(None) for each in penalties if each.weight)))
 
     def gap(self, z: ArrayLike) -> float:
-        """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible."""
+        """Certify how far any z can be from the relaxed optimum.
+
+        Parameters
+        ----------
+        z : array_like, shape (H, K)
+            Each hypothesis's share of each prototype.
+
+        Returns
+        -------
+        float
+            A bound on J(z) minus the optimum, in nats; infinite if z is not feasible.
+        """
         return certify(relaxable(self), z) if self.feasible(z) else np.inf
 
     def route(self, backend: str | Backend = "auto") -> tuple[str, str | None]:
-        """The name of the backend that `solve` will use and, if `auto` passes over `fast`, the reason."""
+        """Tell which backend `solve` will start with.
+
+        Parameters
+        ----------
+        backend : str or callable, optional
+            As in `solve`.
+
+        Returns
+        -------
+        name : str
+            The backend's name.
+        reason : str or None
+            Why "auto" passes over "fast", if it does.
+
+        Raises
+        ------
+        InputError
+            If there is no such backend, or if it cannot take one of the problem's terms.
+        """
         return backends.route(relaxable(self), backend)
 
     def solve(
@@ -91,55 +208,154 @@ class Problem(Objective):
         keep_iterates: bool = False,
         save_to: PathLike | None = None,
     ) -> "Solution":
-        """Find z with gap <= tol · max(1, |energy|), or raise `SolverError`.
+        """Solve the relaxation, and certify the answer.
 
-        Args:
-            backend: "auto", "fast", "plain", "cvxpy", "exact", a function (problem, tol) -> z, or
-                "FILE.py:FUNCTION".
-            tol: the relative gap to reach.
-            verify: solve with CVXPY too, and raise `VerificationError` if the two disagree.
-            solver: the one solver that the "cvxpy" backend may use.
-            start: an (H, K) warm start for "fast" and "plain".
-            iterations: stop "fast" or "plain" after so many steps and return the answer, whatever its gap.
-            keep_iterates: keep every z in `Solution.iterates`.
-            save_to: the file or folder for a problem that fails verification; a temporary folder if None.
+        Parameters
+        ----------
+        backend : str or callable, optional
+            - "auto", the default: "fast", or "cvxpy" if a term needs it or is too steep for "fast".
+            - "fast": projected gradient and Newton steps, for smooth terms, linear constraints and hinges.
+            - "cvxpy": exponential cones, for any convex term.
+            - "exact": the best integral z by enumeration, within the limits of `marginals`. Its gap is 0.
+            - "plain": the paper's fixed step, for smooth terms. It is slow, so give it `iterations`.
+            - A function `(problem, tol)` that returns an (H, K) z, or "FILE.py:FUNCTION". Its z is projected
+              onto the simplexes and then scored.
+        tol : float, optional
+            The relative gap to reach: `gap <= tol * max(1, abs(energy))`. Much below 1e-12 may be out of
+            reach.
+        verify : bool, optional
+            Solve with CVXPY too, and compare. `Solution.check` then says what was verified.
+        solver : str, optional
+            The one solver of exponential cones that "cvxpy" may use, such as "SCS". With it, "auto" means
+            "cvxpy". By default Clarabel is tried, and then SCS.
+        start : array_like of shape (H, K), optional
+            A warm start for "fast" and "plain". It need not be feasible.
+        iterations : int, optional
+            Stop "fast" or "plain" after so many steps, and return the answer whatever its gap.
+        keep_iterates : bool, optional
+            Keep every z in `Solution.iterates`.
+        save_to : str or path-like, optional
+            The file or existing folder for a problem that fails verification; by default a temporary folder.
+
+        Returns
+        -------
+        Solution
+            Its z may be fractional; `Solution.round` makes a parse of it.
+
+        Raises
+        ------
+        SolverError
+            If the gap is not reached, or the energy or the bound is not finite.
+        VerificationError
+            If `verify` finds that CVXPY disagrees.
+        ModelError
+            If a term is not convex, its gradient is wrong, or no z meets the constraints.
+        InputError
+            If the backend cannot take this problem or these arguments.
         """
         start = None if start is None else self.point(start, "start")
         request = Request(tol, solver, start, iterations, keep_iterates)
         relaxed = relaxable(self)
-        answer = replace(
-            backends.run(self if backend == "exact" else relaxed, backend, request), problem=relaxed
-        )
+        answer = backends.run(self if backend == "exact" else relaxed, backend, request)
+        answer = replace(answer, problem=relaxed)
         checked = check(answer, save_to) if verify else None
         require_promise(answer, request)
         if relaxed is not self:
-            energy = relaxed.energy(z := settled(self, answer.z))
+            z = settled(self, answer.z)
             z.flags.writeable = False
+            energy = relaxed.energy(z)
             answer = replace(answer, problem=self, z=z, energy=energy, gap=max(energy - answer.bound, 0.0))
         return Solution(**vars(answer), check=checked)
 
     def marginals(self) -> Array:
-        """The exact (H, K) posterior that hypothesis h is on with prototype k, for small problems."""
+        """Enumerate the exact posterior of a small problem. `posterior` takes any size.
+
+        Returns
+        -------
+        ndarray, shape (H, K)
+            The probability that hypothesis h is on with prototype k, with parses weighted by exp(-J).
+
+        Raises
+        ------
+        InputError
+            If hypotheses that are linked by foreground have over 2^20 parses, as 21 have at K = 1, or if
+            parses times pixels pass about 2^29. Penalties and constraints link all, and allow 2^14 parses.
+        """
         return exact.summed(self)[0]
 
     def posterior(self, seed: int = 0, exact: bool = True, effort: float = 1.0) -> Posterior:
-        """The probability of each hypothesis, with standard errors. Check its `converged`.
+        """Find each hypothesis's probability, with parses weighted by exp(-J).
 
-        Args:
-            seed: of the sampler. The same seed gives the same answer.
-            exact: sum exactly wherever that is cheap; False always samples.
-            effort: a factor on the sampler's work. Four times the effort halves the errors.
+        Constraints, penalties and a `loss` are heeded. Groups of linked hypotheses are summed exactly if they
+        are small, or are a noisy-OR network with up to 22 lit effects. The others are sampled by parallel
+        tempering, whose first use takes some 20 s to compile.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Of the sampler, 0 or more. The same seed gives the same answer, as work is counted and not timed.
+        exact : bool, optional
+            Sum wherever that is cheap. False always samples.
+        effort : float, optional
+            A positive factor on the sampler's work. Four times as much halves the errors.
+
+        Returns
+        -------
+        Posterior
+            Check its `converged`. If that is False, a warning is logged too.
+
+        Raises
+        ------
+        SolverError
+            If no parse is found that meets the constraints.
+
+        Examples
+        --------
+        Two causes are equally rare. One sets off an alarm 99 times in 100, and the other once.
+
+        >>> import numpy as np
+        >>> import vparse
+        >>> cost, cover = np.log([[999], [999]]), -np.log([[0.01, 0.99]])
+        >>> alarm = vparse.Problem(cost, cover, [1], leak=0.001, names=["burglar", "earthquake"])
+        >>> posterior = alarm.posterior()
+        >>> posterior.exact, round(posterior["burglar"], 3)
+        (True, 0.495)
         """
         return infer(self, lambda: self.solve(tol=1e-3).round().choice, seed, exact, effort)
 
     def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
-        """A parse and a bound, for which bound <= the lowest energy of any parse <= its energy.
+        """Search for the best parse by branch and bound, and prove how near the result is to it.
 
-        Under a loss of the user's there is only the plain relaxation's bound, and a warning says so.
+        Penalties and curved constraints make this much slower. Under a `loss` the parse is only rounded, and
+        has the plain relaxation's bound; a warning says so. A large window can take 1 GB.
 
-        Args:
-            within: the `distance` to reach, in nats.
-            seconds: of searching, after which the best parse is returned with the bound reached by then.
+        Parameters
+        ----------
+        within : float, optional
+            The `distance` to reach, in nats, 0 or more.
+        seconds : float, optional
+            The wall-clock time of the search, which ends the step that it is in. The first solve and rounding
+            come on top, and so do some ten seconds of compiling on first use.
+
+        Returns
+        -------
+        Parse
+            With `bound <= the lowest energy of any parse <= energy`. Its `distance` is at most `within`,
+            unless the time ran out: then the parse and the bound are the best so far.
+
+        Raises
+        ------
+        SolverError
+            If no parse meets the constraints, or none was found in time.
+
+        Examples
+        --------
+        >>> from vparse.testing import crowd
+        >>> problem = crowd(10, 2)
+        >>> problem.solve().round().distance > 10
+        True
+        >>> problem.prove(within=0.1).distance <= 0.1
+        True
         """
         require_limits(within, seconds)
         if self.loss:
@@ -149,14 +365,38 @@ class Problem(Objective):
         return Parse(**vars(search(self, self._start(), -np.inf, within, seconds)))
 
     def best(self, k: int, seconds: float = ranking.SECONDS) -> list["Parse"]:
-        """The k parses of the lowest energy, the best first; fewer if no more are possible.
+        """List the k parses of the lowest energy.
 
-        Each one's `distance` is 0, unless time runs out. Then a warning says so, and the parse that truly
-        has its rank has no less energy than its `bound`.
+        Parses that differ only in a prototype count as different. Small groups of linked hypotheses are
+        enumerated, and large ones are searched as in `prove`; under a `loss` those are only rounded.
 
-        Args:
-            k: how many.
-            seconds: of searching.
+        Parameters
+        ----------
+        k : int
+            How many, 1 or more.
+        seconds : float, optional
+            The wall-clock time of the search.
+
+        Returns
+        -------
+        list of Parse
+            The best first; fewer than k if no more are possible. Each has the `distance` 0 if its rank is
+            proved. Otherwise a warning is logged, and its `bound` holds for the parse that truly has its
+            rank.
+
+        Raises
+        ------
+        SolverError
+            If no parse meets the constraints, or none was found in time.
+
+        Examples
+        --------
+        >>> import vparse
+        >>> problem = vparse.Problem([[2], [2], [3]], [[4, 0, 4], [0, 4, 4]], [1, 1], leak=0.01)
+        >>> for parse in problem.best(2):
+        ...     print(parse.choice.tolist(), f"{parse.energy:.2f}")
+        [-1, -1, 0] 3.04
+        [0, 0, -1] 4.04
         """
         require_limits(0, seconds)
         found = [Parse(**vars(each)) for each in ranking.best_parses(self, k, self._start, seconds)]
@@ -180,10 +420,27 @@ class Problem(Objective):
         return replace(self, extras=()).solve(iterations=20).z
 
     def to_cvxpy(self, tight: bool = False) -> "tuple[cp.Problem, cp.Variable]":
-        """A new `cvxpy.Problem` of the relaxation, and its (H, K) variable.
+        """Write the relaxation as a new CVXPY problem, to inspect or extend.
 
-        Its value is J or, if `tight`, the function that `prove` bounds. That equals J at every parse, and
-        takes two cones for each entry of the cover.
+        Clarabel fails on most large windows unless the objective is scaled down, as by 1e-2.
+
+        Parameters
+        ----------
+        tight : bool, optional
+            Minimise the function that `prove` bounds, in place of J. It equals J at every parse, and takes
+            two cones for each entry of the cover, so it suits small problems.
+
+        Returns
+        -------
+        program : cvxpy.Problem
+            With the problem's penalties and constraints.
+        z : cvxpy.Variable
+            Its variable, of shape (H, K).
+
+        Raises
+        ------
+        InputError
+            If `tight` is asked of a problem with a `loss`.
         """
         from vparse.solve.integral.proof.cones import to_tight_cvxpy
         from vparse.solve.problem.cones import to_cvxpy
@@ -193,13 +450,55 @@ class Problem(Objective):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Answer):
-    """A feasible z, for which energy - gap <= the optimum <= energy."""
+    """A feasible z of the relaxation, for which `energy - gap <= the optimum <= energy`.
+
+    `Problem.solve` returns it. Compare solutions by energy, since the minimiser need not be unique.
+
+    Attributes
+    ----------
+    problem : Problem
+        What was solved.
+    z : ndarray, shape (H, K)
+        Each hypothesis's share of each prototype, read-only. It is no probability: see `Problem.posterior`.
+    energy : float
+        J(z), in nats.
+    gap : float
+        The most by which the energy can exceed the optimum, in nats.
+    backend : str
+        The name of the backend that answered, never "auto".
+    solver : str
+        Its method, or the solvers that CVXPY used.
+    tol : float
+        The relative gap that was asked for or, if `iterations` stopped it short, the one reached.
+    trace : ndarray, shape (steps, 3)
+        The seconds so far, the energy and the gap at each step.
+    iterates : ndarray of shape (steps, H, K), or None
+        Each step's z, with `keep_iterates`.
+    multipliers : ndarray or None
+        The price of each row of the linear constraints and hinges, if "fast" took any. For a cap on the
+        count, that is the energy that one more object would gain.
+    finished : bool
+        False if `iterations` stopped it short of the gap that was asked for.
+    check : Check or None
+        What was verified, with `verify`.
+    """
 
     problem: Problem
-    check: Check | None = None  # what was verified
+    check: Check | None = None
 
     def round(self) -> "Parse":
-        """An integral parse, by local search from z. It meets the problem's constraints."""
+        """Make a parse by a deterministic local search from z.
+
+        Returns
+        -------
+        Parse
+            It meets the constraints, and has this solution's `bound`. It need not be the best: see `prove`.
+
+        Raises
+        ------
+        SolverError
+            If no parse is found that meets the constraints.
+        """
         if self.backend == "exact":
             choice = np.where(self.z.any(axis=1), self.z.argmax(axis=1), -1)
         else:
@@ -207,7 +506,27 @@ class Solution(Answer):
         return Parse(self.problem, choice, self.problem.energy(corner(choice, self.z.shape[1])), self.bound)
 
     def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
-        """`Problem.prove`, starting from this answer."""
+        """Do as `Problem.prove` does, starting from this answer.
+
+        Parameters
+        ----------
+        within : float, optional
+            The `distance` to reach, in nats, 0 or more.
+        seconds : float, optional
+            The wall-clock time of the search, which ends the step that it is in. Rounding and compiling come
+            on top.
+
+        Returns
+        -------
+        Parse
+            With `bound <= the lowest energy of any parse <= energy`. Its `distance` is at most `within`,
+            unless the time ran out: then the parse and the bound are the best so far.
+
+        Raises
+        ------
+        SolverError
+            If no parse meets the constraints, or none was found in time.
+        """
         require_limits(within, seconds)
         if self.backend == "exact":
             return self.round()
@@ -226,10 +545,27 @@ class Solution(Answer):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Parse(Assignment):
-    """Which hypotheses are on, and with which prototypes."""
+    """Which hypotheses are on, and with which prototypes.
+
+    `Solution.round`, `Problem.prove` and `Problem.best` return it.
+
+    Attributes
+    ----------
+    problem : Problem
+        What was parsed.
+    choice : ndarray of int, shape (H,)
+        Each hypothesis's prototype, or -1 where it is off.
+    energy : float
+        J at this parse, in nats.
+    bound : float
+        No parse has a lower energy, by the relaxation or by a proof. From `Problem.best`, it bounds the parse
+        that truly has this one's rank.
+    claim : tuple or None
+        The relaxed answer, where a run keeps it in order to verify it later.
+    """
 
     problem: Problem
-    claim: Claim | None = field(default=None, kw_only=True)  # the relaxed answer, where a run keeps it
+    claim: Claim | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
@@ -239,7 +575,36 @@ class Parse(Assignment):
             )
 
     def why(self, hypothesis: int | str) -> Why:
-        """Why a hypothesis, given by index or name, is on or off."""
+        """Explain why a hypothesis is on or off, by forcing it each way and choosing the rest again.
+
+        That is exact for a tiny problem, and a local search otherwise.
+
+        Parameters
+        ----------
+        hypothesis : int or str
+            Its index or its name.
+
+        Returns
+        -------
+        Why
+            It prints as a table.
+
+        Raises
+        ------
+        InputError
+            If there is no such hypothesis.
+
+        Examples
+        --------
+        >>> import vparse
+        >>> cover, names = [[4, 0, 4], [0, 4, 4]], ["left", "right", "both"]
+        >>> problem = vparse.Problem([[2], [2], [3]], cover, [1, 1], leak=0.01, names=names)
+        >>> why = problem.solve().round().why("left")
+        >>> why.on, list(why.explained_away_by), why.displaces
+        (False, ['both'], ('both',))
+        >>> round(why.energy_on - why.energy_off, 2)
+        1.0
+        """
         return explain(self, hypothesis)
 
 

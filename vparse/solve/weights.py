@@ -31,20 +31,46 @@ def learn_weights(
     pull: float = 1e-6,
     seconds: float = 0.2,
 ) -> dict[str, float]:
-    """The weights of the terms under which known parses are the best, or as nearly as can be.
+    """Learn the weights of the terms under which known parses are the best, or as nearly as can be.
 
-    It minimises pull · ‖w - 1‖² / 2 + the mean over the problems of the most by which a rival parse breaks
-    its margin: a nat for each hypothesis in which it differs. A warning tells if a known parse stays beaten.
+    This is a structured SVM. It minimises `pull * sum((w - 1)**2) / 2` plus the mean, over the problems, of
+    the most by which a rival parse breaks its margin: a nat for each hypothesis in which it differs. A
+    warning is logged if a known parse stays beaten.
 
-    Args:
-        problems: compiled with the terms to be weighed.
-        choices: for each, a `Parse`, or (H,) prototypes with -1 for off. Booleans (H,) say only which
-            hypotheses are on, and leave their prototypes open.
-        pull: how strongly the weights are held near 1.
-        seconds: for each proof of a worst rival; 0 takes the rounded relaxation, which is quicker.
+    Parameters
+    ----------
+    problems : sequence of Problem
+        One or more, compiled with the terms to be weighed.
+    choices : sequence of Parse or array_like
+        For each problem, a `Parse`, or (H,) prototypes with -1 for off. Booleans (H,) say only which
+        hypotheses are on, and leave their prototypes open.
+    pull : float, optional
+        How strongly the weights are held near 1. It must be positive.
+    seconds : float, optional
+        For each proof of a worst rival, where a problem is too large to enumerate. 0 takes the rounded
+        relaxation, which is quicker.
 
-    Returns:
+    Returns
+    -------
+    dict of str to float
         A factor of 0 or more on each term as it was compiled, by name.
+
+    Raises
+    ------
+    InputError
+        If a choice does not fit its problem, or breaks its constraints.
+
+    Examples
+    --------
+    The prior is too strong for the hypothesis to be on, though it is known to be.
+
+    >>> import vparse
+    >>> problem = vparse.Problem([[5]], [[4]], [1], leak=0.05, parts={"prior": [[5]]})
+    >>> problem.best(1)[0].choice.tolist()
+    [-1]
+    >>> weights = vparse.learn_weights([problem], [[True]])
+    >>> {name: round(weight, 1) for name, weight in weights.items()}
+    {'prior': 0.6, 'pixels': 1.3}
     """
     problems, choices = list(problems), list(choices)
     if not 0 < len(problems) == len(choices) or not all(isinstance(each, Problem) for each in problems):
@@ -59,10 +85,8 @@ def learn_weights(
         known = len(cuts)
         for n, example in enumerate(examples):
             extra, margin = example.worst_rival(dict(zip(names, weights, strict=True)), seconds)
-            if (
-                margin - (row := np.array([extra.get(name, 0.0) for name in names])) @ weights
-                > slacks[n] + MIN_GAIN
-            ):
+            row = np.array([extra.get(name, 0.0) for name in names])
+            if margin - row @ weights > slacks[n] + MIN_GAIN:
                 cuts.append((n, row, margin))
         if len(cuts) == known:
             break
@@ -87,9 +111,9 @@ def reweighted(problem: Problem, weights: Mapping[str, float]) -> Problem:
     for name, rows in problem.rows.items():
         factors[rows] = weights.get(name, 1.0)
     # A pixel whose leak is 0 must keep its need of a cause.
-    factors = np.maximum(factors, 1e-12 * (problem.leak == 0)) * (
-        1 if problem.weight is None else problem.weight
-    )
+    factors = np.maximum(factors, np.where(problem.leak == 0, 1e-12, 0.0))
+    if problem.weight is not None:
+        factors *= problem.weight
     extras = [_scaled(each, weights.get(each.name, 1.0)) for each in problem.extras]
     return replace(problem, cost=cost, parts=parts, weight=factors, extras=tuple(extras))
 
@@ -115,27 +139,24 @@ class _Example:
 
     @classmethod
     def of(cls, number: int, problem: Problem, given: ArrayLike | Parse) -> "_Example":
-        known, (count, width) = (
-            np.asarray(given.choice if isinstance(given, Parse) else given),
-            problem.options.shape,
+        known = np.asarray(given.choice if isinstance(given, Parse) else given)
+        count, prototypes = problem.cost.shape
+        valid = known.dtype == bool or (
+            known.dtype.kind in "iuf" and np.isin(known, range(-1, prototypes)).all()
         )
-        if (
-            known.shape != (count,)
-            or known.dtype.kind not in "biuf"
-            or not np.isin(known, range(-1, width - 1 + (known.dtype == bool))).all()
-        ):
+        if known.shape != (count,) or not valid:
             raise InputError(
                 f"choice {number} does not fit its problem; give {count} booleans, or as many prototypes "
-                f"from 0 to {width - 2} with -1 for off"
+                f"from 0 to {prototypes - 1} with -1 for off"
             )
         if known.dtype == bool:
-            wrong = known[:, None] != (np.arange(width) < width - 1)
+            wrong = known[:, None] != (np.arange(prototypes + 1) < prototypes)
             plain = replace(problem, extras=(), allowed=None, leak=np.where(problem.leak, problem.leak, 0.5))
-            choice = round_off(plain, np.outer(known, np.full(width - 1, 1 / (width - 1))), ~wrong)
+            choice = round_off(plain, np.outer(known, np.full(prototypes, 1 / prototypes)), ~wrong)
         else:
             choice = known.astype(int)
-            wrong = ~np.eye(width, dtype=bool)[choice]
-        if not problem.feasible(corner(choice, width - 1)):
+            wrong = ~np.eye(prototypes + 1, dtype=bool)[choice]
+        if not problem.feasible(corner(choice, prototypes)):
             raise InputError(f"choice {number} breaks {problem.requirements}, under any weights; correct it")
         return cls(problem, choice, wrong)
 
@@ -154,9 +175,11 @@ class _Example:
             rival = problem.prove(MIN_GAIN, seconds).choice
         else:
             rival = problem.solve(tol=1e-3).round().choice
-        own, margin = self.energies(self.choice), float(self.wrong[np.arange(len(rival)), rival].sum())
-        # One that differs only in prototypes that were left open is no rival.
-        return {name: each - own[name] for name, each in self.energies(rival).items() if margin}, margin
+        margin = float(self.wrong[np.arange(len(rival)), rival].sum())
+        if not margin:  # it differs only in prototypes that were left open, so it is no rival
+            return {}, margin
+        own = self.energies(self.choice)
+        return {name: each - own[name] for name, each in self.energies(rival).items()}, margin
 
 
 def _widest_margin(cuts: Sequence[tuple[int, Array, float]], count: int, pull: float) -> tuple[Array, Array]:

@@ -17,23 +17,48 @@ Case = Known | Problem | PathLike
 def check_backend(
     backend: str | Backend, tol: float = 1e-6, cases: Iterable[Case] | Case | None = None
 ) -> None:
-    """Raise `VerificationError`, naming each case that the backend fails.
+    """Run a backend on problems with known answers, or on your own.
 
-    A backend passes a case if its z is feasible as returned, has a certificate within `tol`, and has the
-    optimum, if that is known, between its bound and its energy.
+    It passes a case if its z is feasible as returned, has a certificate within `tol`, and has the optimum, if
+    that is known, between its bound and its energy.
 
-    Args:
-        backend: a shipped one's name, a function (problem, tol) -> z, or "FILE.py:FUNCTION".
-        tol: the relative gap to reach.
-        cases: in place of the bank: `Known` cases, problems, problem files, or folders of them.
+    Parameters
+    ----------
+    backend : str or callable
+        A function `(problem, tol)` that returns an (H, K) z, "FILE.py:FUNCTION", or the name of a shipped
+        backend other than "exact".
+    tol : float, optional
+        The relative gap to reach.
+    cases : Known, Problem, path or iterable of these, optional
+        A path is a problem file, or a folder of them. By default, the whole `bank`.
+
+    Raises
+    ------
+    VerificationError
+        If it fails any case. The message names each, and says how.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import vparse
+    >>> from vparse.testing import check_backend, crowd
+    >>> check_backend(lambda problem, tol: problem.solve("fast", tol).z)
+    >>> try:
+    ...     check_backend(lambda problem, tol: np.ones(problem.cost.shape), cases=crowd(5, 2))
+    ... except vparse.VerificationError as error:
+    ...     print(error)
+    the backend fails 1 of 1 cases:
+      problem 0: its z is not feasible
     """
     if backend == "exact":
         raise InputError("the bank holds relaxed optima, and exact solves the integral problem; name another")
-    Request(tol)
-    backend, given = require_backend(backend), bank() if cases is None else cases
-    several = isinstance(given, Iterable) and not isinstance(given, str | Known)
-    tried = _problems(given if several else [given])  # type: ignore[arg-type, list-item]
-    verdicts = [(name, _fault(backend, tol, problem, optimum)) for name, problem, optimum in tried]
+    Request(tol)  # refuses a bad tol before any case runs
+    backend = require_backend(backend)
+    if cases is None:
+        cases = bank()
+    elif isinstance(cases, str) or not isinstance(cases, Iterable):
+        cases = [cases]
+    verdicts = [(name, _fault(backend, tol, problem, optimum)) for name, problem, optimum in _problems(cases)]
     if not verdicts:
         raise InputError("cases is empty, so nothing would be checked; give some, or none for the bank")
     if faults := [f"  {name}: {fault}" for name, fault in verdicts if fault]:

@@ -13,9 +13,23 @@ JITTER = (3, 2)  # pixels by which a hypothesis may miss its person
 
 
 def crowd(hypotheses: int = 150, prototypes: int = 8, seed: int = 0) -> Problem:
-    """People shoulder to shoulder, each with rival hypotheses. Pixels grow in proportion to hypotheses.
+    """Make up a connected crowd: people shoulder to shoulder, each with five rival hypotheses.
 
     The ground wraps round in both directions. With no edge, a small crowd is as crowded as a large one.
+
+    Parameters
+    ----------
+    hypotheses : int, optional
+        H. The pixels grow in proportion.
+    prototypes : int, optional
+        K.
+    seed : int, optional
+        Of the shapes, places and costs.
+
+    Returns
+    -------
+    Problem
+        At the default sizes, it is like a real window's.
     """
     random = np.random.default_rng(seed)
     count = -(-hypotheses // PER_PERSON)

@@ -16,18 +16,44 @@ from vparse.types import Array
 
 @dataclass(frozen=True)
 class Known:
-    """A problem, one minimiser of its relaxation, and the energy there. Most have a best parse too."""
+    """A problem whose answer is known without a solver, as in `bank`.
+
+    Parameters
+    ----------
+    name : str
+        By which `check_backend` reports it.
+    problem : Problem
+        What is to be solved.
+    z : ndarray, shape (H, K)
+        A minimiser of the relaxation; there may be others.
+    optimum : float
+        The energy there, in nats.
+    choice : ndarray of shape (H,), optional
+        A best parse, as in `Parse`, if one is known.
+    integral : float, optional
+        That parse's energy.
+    """
 
     name: str
     problem: Problem
-    z: Array  # (H, K); there may be other minimisers
+    z: Array
     optimum: float
-    choice: Array | None = None  # (H,) a best parse, as in `Parse`
-    integral: float | None = None  # its energy
+    choice: Array | None = None
+    integral: float | None = None
 
 
 def bank() -> list[Known]:
-    """Small hard cases, then three of the size of a real window."""
+    """Make the problems with known answers on which `check_backend` runs.
+
+    The small ones have no hypotheses, no pixels, duplicates, uncovered pixels, leaks of 1e-6 and 0.5,
+    fractional foreground, weights, costs of ±1e6, and an x at which exp underflows. The last three have the
+    size of a real window: a crowd, an odd ring and a set of cliques.
+
+    Returns
+    -------
+    list of Known
+        All but the two crowds have a best parse too.
+    """
     leak, nothing = 0.05, np.empty((0, 1))
     both = _share(cost=0.5, cover=1, pixels=2, leak=leak, most=2)
     # By symmetry all three take one share s, and each pixel gets 2s.
@@ -64,7 +90,8 @@ def bank() -> list[Known]:
 
 def _known(name: str, z: ArrayLike, leak: float = 0.05, **arrays: Any) -> Known:
     problem, z = Problem(leak=leak, **arrays), np.array(z, float)
-    case, (count, prototypes) = Known(name, problem, z, _energy(problem, z)), z.shape
+    case = Known(name, problem, z, _energy(problem, z))
+    count, prototypes = z.shape
     if count > 3:
         return case
     choices = (np.array(each, int) for each in itertools.product(range(-1, prototypes), repeat=count))

@@ -12,7 +12,18 @@ if TYPE_CHECKING:
 
 
 def problems(hypotheses: int = 5, prototypes: int = 3, pixels: int = 12) -> "SearchStrategy[Problem]":
-    """Valid problems up to these sizes, with empty ones, duplicates, soft foreground and extreme numbers."""
+    """Make a Hypothesis strategy for valid problems. It needs `pip install hypothesis`.
+
+    Parameters
+    ----------
+    hypotheses, prototypes, pixels : int, optional
+        The largest H, K and P.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        Of `Problem`, with empty ones, duplicates, fractional foreground and extreme numbers among them.
+    """
     st, arrays = _hypothesis()
 
     def grid(low: float, high: float, *rare: float) -> Any:
@@ -44,7 +55,18 @@ def problems(hypotheses: int = 5, prototypes: int = 3, pixels: int = 12) -> "Sea
 
 
 def points(problem: Problem) -> "SearchStrategy[Array]":
-    """Feasible values of a problem's z, on faces and corners too. Extras' constraints are not considered."""
+    """Make a Hypothesis strategy for a problem's z. It needs `pip install hypothesis`.
+
+    Parameters
+    ----------
+    problem : Problem
+        Only its shape counts; its constraints and `allowed` are not considered.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        Of (H, K) arrays with `z >= 0` and `z.sum(axis=1) <= 1`, on faces and corners too.
+    """
     st, arrays = _hypothesis()
     shares = arrays(float, problem.cost.shape, elements=st.integers(0, 100).map(lambda n: n / 100))
     return shares.map(lambda z: z / np.maximum(1, z.sum(axis=1, keepdims=True)))

@@ -29,12 +29,37 @@ STEP = 1e-5  # of the central differences
 
 
 def check_term(term: Term, window: Window | Evidence | None = None) -> None:
-    """Try a term's methods, and raise `VerificationError` unless value, gradient and CVXPY form agree.
+    """Try a term's methods, and check that its value, its gradient and its CVXPY form agree.
 
-    A wrong shape, a result that is no number, or a term that is not convex raises `ModelError`, which names
-    the method. Read-outs have no gradient; they must be finite, and the same each time. A term that has yet
-    to learn first learns from the window. `window` is a small made-up one unless given: a term that reads a
-    measured node needs one from `Scene.window`.
+    Read-outs have no gradient; they must be finite, and the same each time. A term that has yet to learn
+    first learns from the window.
+
+    Parameters
+    ----------
+    term : Term
+        An instance of any kind of term.
+    window : Window or Evidence, optional
+        What to try it on; by default `sample_window()`. A term that reads a measured node needs one from
+        `Scene.window`, and a read-out cannot take `Evidence`.
+
+    Raises
+    ------
+    VerificationError
+        If value, gradient and CVXPY form disagree, or two calls give different results.
+    ModelError
+        If a method fails, gives a wrong shape or no number, or if the term is not convex.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> import vparse
+    >>> from vparse.testing import check_term
+    >>> check_term(vparse.Penalty("ridge", lambda z, window: cp.sum_squares(z)))
+    >>> try:
+    ...     check_term(vparse.Penalty("hill", lambda z, window: -cp.sum_squares(z)))
+    ... except vparse.ModelError as error:
+    ...     print(error)
+    the term 'hill' is not convex by CVXPY's rules; rewrite it with convex atoms
     """
     if not isinstance(term, Cost | Likelihood | Penalty | Readout | TrackReadout | PixelReadout):
         raise ModelError(f"{term!r} is no term; give an instance, as in check_term(Upright())")
@@ -45,7 +70,8 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
     if isinstance(window, Window):
         if isinstance(term, Transition) and window.nearby is None:
             window = replace(window, nearby=gathered([window.where(np.s_[::3])], [1.0]))
-        objects, taught = _objects(window), term.learns and not term.learned
+        objects = _objects(window)
+        taught = term.learns and not term.learned
         if isinstance(term, TrackReadout):
             return _check_track_readout(term, objects, taught)
         term = learn(term, objects) if taught else term
@@ -61,7 +87,8 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
     for _ in range(TRIALS):
         z = rng.dirichlet(np.full(problem.cost.shape[1] + 1, 3.0), len(window))[:, 1:]
         _check_point(term, problem, z, rng.standard_normal(z.shape))
-        _agree(term, "values in two compilations", problem.energy(z), _again(term, company, window, z), 1e-9)
+        again = compile_terms([term, *company], window)
+        _agree(term, "values in two compilations", problem.energy(z), again.energy(z), 1e-9)
     if isinstance(window, Window):
         _check_sizes(term, company, window, problem.cost.shape[1], taught)
 
@@ -84,10 +111,6 @@ def _check_sizes(term: Term, company: Sequence[Term], window: Window, prototypes
 class _Free(Cost):
     def cost(self, window: Window) -> Array:
         return np.zeros((len(window), PROTOTYPES))
-
-
-def _again(term: Term, company: Sequence[Term], window: Window | Evidence, z: Array) -> float:
-    return compile_terms([term, *company], window).energy(z)
 
 
 def _objects(window: Window) -> Objects:

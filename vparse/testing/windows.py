@@ -14,7 +14,19 @@ GUESSES = 3  # hypotheses on each walker
 
 
 def sample_window(seed: int = 0) -> Window:
-    """Four walking ellipses, each with three hypotheses around it and some tracked points."""
+    """Make up a small window, on which to try a term without footage.
+
+    Parameters
+    ----------
+    seed : int, optional
+        Of the places, velocities and features.
+
+    Returns
+    -------
+    Window
+        Three frames of 64 × 48 pixels with four walking ellipses, each of which has three hypotheses around
+        it and some tracked points.
+    """
     rng = np.random.default_rng(seed)
     perspective = Perspective(typical=18.0, row=SIZE[1] / 2, slope=0.1, aspect=0.5)
     times = np.arange(FRAMES, dtype=float)

@@ -12,34 +12,36 @@ from vparse.types import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assignment:
-    """Which hypotheses are on, and with which prototypes."""
+    """Which hypotheses are on, and with which prototypes. `Parse` describes the fields."""
 
     problem: Objective
-    choice: Array  # (H,) a prototype, or -1 for off
+    choice: Array
     energy: float
-    bound: float  # no parse has a lower energy
+    bound: float
 
     @property
     def distance(self) -> float:
-        """The energy above the bound: the most that a better parse could gain."""
+        """The energy above the bound, in nats: the most that a better parse could gain."""
         return max(0.0, self.energy - self.bound)
 
     @property
     def z(self) -> Array:
-        """The (H, K) indicator of the choice."""
+        """The choice as an (H, K) array of 0 and 1."""
         return corner(self.choice, self.problem.cost.shape[1])
 
     @property
     def terms(self) -> dict[str, float]:
-        """The energy by term."""
+        """The energy by term, in nats. The problem's constant is part of the likelihood's."""
         problem, z = self.problem, self.z
         shares = {name: float((part * z).sum()) for name, part in problem.parts.items()}
-        for name, penalty in problem.expressions.penalties(z).items() if problem.extras else ():
-            shares[name] = shares.get(name, 0.0) + penalty
-        x, pixels = problem.exposure(z) if problem.rows else np.zeros(0), problem.pixels
-        for name, rows in problem.rows.items():
-            own = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
-            shares[name] = shares.get(name, 0.0) + float(own)
+        if problem.extras:
+            for name, penalty in problem.expressions.penalties(z).items():
+                shares[name] = shares.get(name, 0.0) + penalty
+        if problem.rows:
+            x, pixels = problem.exposure(z), problem.pixels
+            for name, rows in problem.rows.items():
+                own = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
+                shares[name] = shares.get(name, 0.0) + float(own)
         rest = self.energy - sum(shares.values())
         return shares | {problem.likelihood: shares.get(problem.likelihood, 0.0) + rest}
 

@@ -20,7 +20,8 @@ _BATCH_NUMBERS = 2**18  # held at once
 
 def refusal(problem: Objective, groups: list[Component] | None = None, work: int = MAX_WORK) -> str | None:
     """Why the problem is too large to enumerate, if it is."""
-    options, most = problem.cost.shape[1] + 1, MAX_PARSES_WITH_EXTRAS if problem.extras else MAX_PARSES
+    options = problem.cost.shape[1] + 1
+    most = MAX_PARSES_WITH_EXTRAS if problem.extras else MAX_PARSES
     for hypotheses, pixels in components(problem) if groups is None else groups:
         if len(hypotheses) * math.log2(options) > math.log2(most) + 1e-9:
             return (
@@ -50,11 +51,12 @@ def best_choices(problem: Objective, group: Component, k: int) -> tuple[Array, A
 
 def summed(problem: Objective, groups: list[Component] | None = None) -> tuple[Array, float]:
     """The mean (H, K) of z under the posterior, which is 0 outside `groups`, and the log of their sum."""
-    means, groups = np.zeros(problem.cost.shape), components(problem) if groups is None else groups
+    groups = components(problem) if groups is None else groups
     _require_small(problem, groups, "use posterior(), which samples what it cannot sum")
-    log_sum = 0.0
+    means, log_sum = np.zeros(problem.cost.shape), 0.0
     for hypotheses, parses, energies in _tables(problem, groups, None):
-        posterior, log_sum = softmax(-energies), log_sum + logsumexp(-energies)
+        posterior = softmax(-energies)
+        log_sum += logsumexp(-energies)
         for h, choices in zip(hypotheses, parses.T, strict=True):
             shares = np.bincount(choices + 1, posterior)
             means[h] = shares[1:] / shares.sum()

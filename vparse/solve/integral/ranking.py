@@ -17,7 +17,7 @@ from vparse.solve.integral.proof.search import compile_kernels, new_tree
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.certainty import relaxable
 from vparse.solve.problem.certificate import certify
-from vparse.solve.problem.components import components, restrict
+from vparse.solve.problem.components import Component, components, restrict
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
@@ -50,12 +50,7 @@ def best_parses(problem: Objective, k: int, z: Callable[[], Array], seconds: flo
     if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
         raise InputError(f"k is {k!r}; give the number of parses, 1 or more")
     groups, linear = components(problem), linear_cost(problem)
-    # A component with few parses is listed even if their pixels are many: a proof would save nothing.
-    large = [exact.refusal(problem, [each], MAX_ENUMERATION_WORK) is not None for each in groups]
-    large = [
-        own and not (problem.loss and exact.refusal(problem, [each]) is None)
-        for own, each in zip(large, groups, strict=True)
-    ]
+    large = [_needs_search(problem, group) for group in groups]
     start = z() if any(large) else np.zeros(problem.cost.shape)
     if any(large):
         compile_kernels()
@@ -78,10 +73,15 @@ def best_parses(problem: Objective, k: int, z: Callable[[], Array], seconds: flo
     found = []
     for choice, distance in zip(choices, energies - bounds, strict=True):
         energy = problem.energy(corner(choice, linear.shape[1]))
-        found.append(
-            Assignment(problem, choice, energy, energy - (distance if distance > 10 * TIE_NATS else 0.0))
-        )
+        bound = energy - distance if distance > 10 * TIE_NATS else energy
+        found.append(Assignment(problem, choice, energy, bound))
     return sorted(found, key=lambda each: each.energy)
+
+
+def _needs_search(problem: Objective, group: Component) -> bool:
+    """Whether a component is too large to list. A user's loss allows no proof, so more is listed under it."""
+    work = exact.MAX_WORK if problem.loss else MAX_ENUMERATION_WORK
+    return exact.refusal(problem, [group], work) is not None
 
 
 def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:
@@ -125,9 +125,9 @@ def _searched(problem: Objective, k: int, z: Array, deadline: float) -> tuple[Ar
         if unsearched == math.inf:
             raise SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
         raise SolverError(f"no parse that satisfies {problem.requirements} was found; allow more seconds")
-    rest = min(
-        [unsearched, *(each.lower for each in waiting), listed[-1].lower if len(listed) == k else math.inf]
-    )
+    rest = min([unsearched, *(each.lower for each in waiting)])
+    if len(listed) == k:  # the last region has not been partitioned
+        rest = min(rest, listed[-1].lower)
     energies = np.sort([each.energy for each in listed])
     return np.array([each.choice for each in sorted(listed)]), energies, np.minimum(energies, rest)
 

@@ -18,17 +18,40 @@ _MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration repla
 
 @dataclass(frozen=True, repr=False)
 class Why:
-    """The best parses found with one hypothesis forced on and forced off, compared."""
+    """The best parses found with one hypothesis forced on and forced off, compared.
 
-    hypothesis: int | str  # its name, if it has one
-    on: bool  # in the parse that was asked
-    prototype: int  # its own when on; -1 if it cannot be
-    energy_on: float  # infinite if no such parse is possible
+    `Parse.why` returns it, and it prints as a table. Energies are in nats. Hypotheses go by their names, or
+    by their indices if the problem has no names.
+
+    Attributes
+    ----------
+    hypothesis : int or str
+        The one that was asked about.
+    on : bool
+        Its state in the parse.
+    prototype : int
+        Its prototype or, if it is off, the one that it would take; -1 if it cannot be on.
+    energy_on, energy_off : float
+        Of the best parse found each way; infinite if none that meets the constraints was found.
+    terms : dict of str to float
+        Each term's energy with it on, less that with it off; empty if either is infinite.
+    explained_away_by : dict
+        The hypotheses that cover its foreground when it is off, with the energy that each takes from it.
+    displaces : tuple
+        The hypotheses that are on without it, and off with it.
+    improvement : float
+        How far the better of the two lies below the parse itself; 0 if the search found no better one.
+    """
+
+    hypothesis: int | str
+    on: bool
+    prototype: int
+    energy_on: float
     energy_off: float
-    terms: dict[str, float]  # each term's energy with it on, less that with it off
-    explained_away_by: dict[int | str, float]  # who covers its foreground when it is off, by energy
-    displaces: tuple[int | str, ...]  # who is on without it, and off with it
-    improvement: float = 0.0  # how far the better of the two lies below the parse that was asked
+    terms: dict[str, float]
+    explained_away_by: dict[int | str, float]
+    displaces: tuple[int | str, ...]
+    improvement: float = 0.0
 
     def _rows(self) -> dict[str, str]:
         rivals = ", ".join(f"{name} ({energy:.4g})" for name, energy in self.explained_away_by.items())

@@ -17,7 +17,7 @@ VERSION = 2  # written only for a problem that needs it, by having `allowed` or 
 LIMIT = 2**30  # unpacked bytes; a crowded window has 25 million
 _REQUIRED = ("cost", "constant", "leak", "foreground", "cover_data", "cover_indices", "cover_indptr")
 _PART, _ROWS = "part_", "rows_"
-# A file under one of these would be taken for what it is not.
+# Suffixes of other formats, under which an .npz file would mislead its reader.
 _OTHER_FORMATS = re.compile(
     r"\.(mps|qps|lp|cbf|nl|sdpa|dat-s|qplib|wcsp|cfn|wcnf|uai|bif|toml|json|ya?ml|xml|csv|txt|mat|npy|h5|pkl)(\.gz)?$"
 )
@@ -85,8 +85,7 @@ def arguments(arrays: dict[str, Array]) -> dict[str, Any]:
     """The arguments of `Problem` that a file's arrays stand for."""
     shape = (arrays["foreground"].size, arrays["cost"].size)
     return {
-        key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight", "allowed")
-    } | {
+        **{key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight", "allowed")},
         "cover": csr_matrix(arrays["cover_data"], arrays["cover_indices"], arrays["cover_indptr"], shape),
         "names": np.ravel(arrays["names"]) if "names" in arrays else None,
         "likelihood": str(arrays.get("likelihood", "pixels")),

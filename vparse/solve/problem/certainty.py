@@ -24,8 +24,8 @@ NAME = "what is certain"
 def with_costs(problem: P, constrained: bool = False) -> P:
     """The problem without `allowed`, and with the same energy wherever that is finite.
 
-    An option that is ruled out loses its cover, so nothing can repay its cost. A user's term could, and
-    then there are constraints too, as there are if `constrained`.
+    An option that is ruled out gets a high cost and loses its cover, so that no pixel can repay that cost.
+    A user's term still could, so with one, or if `constrained`, the option is forbidden by a constraint too.
     """
     if (allowed := problem.allowed) is None:
         return problem
@@ -36,12 +36,15 @@ def with_costs(problem: P, constrained: bool = False) -> P:
     def rules(z: Any) -> list[Any]:
         return [z[~on] <= 0, z[must].sum(axis=1) >= 1] if must.any() else [z[~on] <= 0]
 
+    extras = problem.extras
+    if constrained or not problem.plain:
+        extras += (Extra(NAME, rules),)
     return replace(
         problem,
         cost=cost,
         cover=problem.cover @ sparse.diags_array(on.ravel().astype(problem.cover.dtype)),
         constant=problem.constant + price[must].sum(),
-        extras=(*problem.extras, *[Extra(NAME, rules)] * (constrained or not problem.plain)),
+        extras=extras,
         allowed=None,
     )
 
@@ -53,7 +56,7 @@ def relaxable(problem: P, constrained: bool = False) -> P:
 
 
 def settled(problem: Objective, z: Array) -> Array:
-    """Shares (H, K) that are nearly 0 or 1 where that is certain, as exactly so."""
+    """z with exact zeros where an option is ruled out, and a sum of exactly 1 where "off" is."""
     if problem.allowed is None:
         return z
     on, must = problem.allowed[:, :-1], ~problem.allowed[:, -1]

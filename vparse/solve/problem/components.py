@@ -1,6 +1,6 @@
 """Groups of hypotheses that share no foreground, and so can be solved apart."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -63,6 +63,15 @@ def restrict(
     leak = problem.leak[pixels] if problem.leak.ndim else problem.leak
     weight = factor * problem.pixels.on[pixels]
     foreground = problem.foreground[pixels] if problem.loss else np.ones(len(pixels))
-    terms: dict[str, Any] = {"extras": problem.extras, "likelihood": problem.likelihood, "loss": problem.loss}
-    terms["allowed"] = None if problem.allowed is None else problem.allowed[hypotheses]
-    return type(problem)(linear[hypotheses], cover, foreground, leak, constant, weight, **terms)
+    return type(problem)(
+        linear[hypotheses],
+        cover,
+        foreground,
+        leak,
+        constant,
+        weight,
+        extras=problem.extras,
+        likelihood=problem.likelihood,
+        loss=problem.loss,
+        allowed=None if problem.allowed is None else problem.allowed[hypotheses],
+    )

@@ -16,18 +16,17 @@ P = TypeVar("P", bound=Objective)
 
 def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, weight: float) -> P:
     """With a term that has a `cost` (H,), and a lit noisy-OR row for each row of `cover` (N, H)."""
-    (count, prototypes), old = problem.cost.shape, problem.cover
+    old, prototypes = problem.cover, problem.cost.shape[1]
     row, h = np.nonzero(cover)
     data = np.append(old.data, np.repeat(cover[row, h].astype(old.dtype), prototypes))
     indices = np.append(old.indices, np.add.outer(h * prototypes, np.arange(prototypes), dtype=np.int32))
     indptr = np.append(old.indptr, old.nnz + prototypes * np.bincount(row, minlength=len(cover)).cumsum())
+    shape = (len(indptr) - 1, problem.cost.size)
     part = np.broadcast_to(cost[:, None], problem.cost.shape)
     return replace(
         problem,
         cost=problem.cost + part,
-        cover=sparse.csr_array(
-            (data, indices, indptr.astype(np.int32)), shape=(len(indptr) - 1, count * prototypes)
-        ),
+        cover=sparse.csr_array((data, indices, indptr.astype(np.int32)), shape=shape),
         foreground=np.append(problem.foreground, np.ones(len(cover))),
         leak=np.append(_per_row(problem, problem.leak), np.full(len(cover), leak)),
         weight=np.append(_per_row(problem, problem.weight), np.full(len(cover), weight)),
@@ -51,6 +50,7 @@ def side_by_side(problems: Sequence[P]) -> P:
         for name, own in each.rows.items():
             rows.setdefault(name, []).append(first + own)
         extras += [_on_part(extra, slice(start, stop)) for extra in each.extras]
+    names = tuple(f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ())
     return replace(
         full[0],
         cost=np.vstack([each.cost for each in full]),
@@ -61,8 +61,7 @@ def side_by_side(problems: Sequence[P]) -> P:
         weight=np.concatenate([_per_row(each, each.weight) for each in problems]),
         extras=tuple(extras),
         parts=parts,
-        names=full[0].names
-        and tuple(f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ()),
+        names=full[0].names and names,
         allowed=np.vstack([each.options for each in full]),
         rows={name: np.concatenate(own) for name, own in rows.items()},
     )

@@ -36,23 +36,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Objective:
-    """The arrays that define J, and J itself. The public `Problem` has the formula and the solvers."""
+    """The arrays that define J, and J itself. The public `Problem` has the formula and describes them.
 
-    cost: Array  # (H, K)
-    cover: sparse.csr_array  # (P, H·K); shares a CSR argument's memory, so do not write to that afterwards
-    foreground: Array  # (P,) in [0, 1]
-    leak: Array  # scalar or (P,), between 0 and 1
+    Attributes
+    ----------
+    columns : Columns
+        The cover by hypothesis, as the kernels read it.
+    pixels : Pixels
+        Each pixel's weighted foreground and background, and its x without cover.
+    """
+
+    cost: Array
+    cover: sparse.csr_array
+    foreground: Array
+    leak: Array
     constant: float
-    weight: Array | None  # (P,)
+    weight: Array | None
     extras: tuple[Extra, ...]
-    parts: Mapping[str, Array]  # a term's (H, K) share of `cost`, for explanations
-    names: tuple[str, ...] | None  # (H,)
-    likelihood: str  # the name of the pixels' term, which owns whatever no part or extra does
-    loss: Callable[[Any, Array], Any] | None  # of (cover, foreground), in place of Φ and the leak
-    rows: Mapping[str, Array]  # indices of the cover's rows that belong to another term than that
-    allowed: (
-        Array | None
-    )  # (H, K + 1): the options that are possible, of which the last is "off"; None for all
+    parts: Mapping[str, Array]
+    names: tuple[str, ...] | None
+    likelihood: str
+    loss: Callable[[Any, Array], Any] | None
+    rows: Mapping[str, Array]
+    allowed: Array | None
     columns: Columns = field(init=False)
     pixels: Pixels = field(init=False)
 
@@ -103,7 +109,8 @@ class Objective:
         check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         if loss is None:
-            floor = -np.log1p(-np.maximum(leak, SMALLEST_LEAK))  # the kernels need some; see `constraints`
+            # The kernels need a leak above 0. Where it is 0, `constraints` demands some cover instead.
+            floor = -np.log1p(-np.maximum(leak, SMALLEST_LEAK))
             pixels = Pixels(factor * foreground, factor * (1 - foreground), np.full(row, floor))
         else:
             pixels = Pixels(np.full(row, factor), np.zeros(row), np.zeros(row))
@@ -136,41 +143,64 @@ class Objective:
 
     @property
     def plain(self) -> bool:
-        """Whether the arrays say all, with no extra and no loss of the user's."""
+        """Whether the arrays say all, with no extra and no loss of the user's.
+
+        :meta private:
+        """
         return not self.extras and self.loss is None
 
     @property
     def obstacle(self) -> str | None:
-        """Why the fast path cannot take this problem, if it cannot."""
+        """Why the fast path cannot take this problem, if it cannot.
+
+        :meta private:
+        """
         obstacle = self.losses.obstacle if self.loss else None
         return obstacle or (self.expressions.obstacle if self.extras else None)
 
     @property
     def options(self) -> Array:
-        """`allowed`, also where all is."""
+        """`allowed` (H, K + 1), as an array even if all options are possible.
+
+        :meta private:
+        """
         return np.ones(np.add(self.cost.shape, (0, 1)), bool) if self.allowed is None else self.allowed
 
     @cached_property
     def leakless(self) -> Array:
-        """The indices of the foreground pixels whose leak is 0. A parse must cover each."""
+        """The indices of the foreground pixels whose leak is 0. A parse must cover each.
+
+        :meta private:
+        """
         if self.loss or self.leak.all():
             return np.zeros(0, int)
         return np.flatnonzero((self.leak == 0) & (self.pixels.on > 0))
 
     @cached_property
     def constraints(self) -> Rows:
-        """The linear constraints on parses: the extras', and that a leakless pixel is covered."""
+        """The linear constraints on parses: the extras', and that a leakless pixel is covered.
+
+        :meta private:
+        """
         rows = self.expressions.rows if self.extras else no_rows(self.cost.size)
         return self.with_leakless(rows.where(rows.hard))
 
     @property
     def requirements(self) -> str:
-        """The names of all that may rule a parse out, for messages."""
+        """The names of all that may rule a parse out, for messages.
+
+        :meta private:
+        """
         names = [repr(name) for name in dict.fromkeys(extra.name for extra in self.extras)]
-        return ", ".join(names + ["what is certain"] * bool(self.allowed is not None or len(self.leakless)))
+        if self.allowed is not None or len(self.leakless):
+            names.append("what is certain")
+        return ", ".join(names)
 
     def with_leakless(self, rows: Rows) -> Rows:
-        """These rows, and those by which some cause of each leakless pixel is on."""
+        """These rows, and those by which some cause of each leakless pixel is on.
+
+        :meta private:
+        """
         count = len(self.leakless)
         return stacked(rows, rows_of(-self._causes, np.full(count, -1.0), np.inf)) if count else rows
 
@@ -180,7 +210,10 @@ class Objective:
 
     @cached_property
     def losses(self) -> "Losses":
-        """The user's loss, built and checked. This imports CVXPY."""
+        """The user's loss, built and checked. This imports CVXPY.
+
+        :meta private:
+        """
         from vparse.solve.problem.convex.loss import Losses
 
         assert self.loss
@@ -190,39 +223,74 @@ class Objective:
 
     @cached_property
     def table(self) -> Table:
-        """The user's loss for compiled loops; without one, a table of no pixels."""
+        """The user's loss for compiled loops; without one, a table of no pixels.
+
+        :meta private:
+        """
         if self.loss is None:
             return NO_TABLE
         return tabulate(self.losses.at, self.foreground, self._max_cover().max(initial=0.0))
 
     @cached_property
     def expressions(self) -> "Expressions":
-        """The extras, built and checked. This imports CVXPY."""
+        """The extras, built and checked. This imports CVXPY.
+
+        :meta private:
+        """
         from vparse.solve.problem.convex.expressions import Expressions
 
         return Expressions(self.extras, self.cost.shape)
 
     def exposure(self, z: ArrayLike) -> Array:
-        """x = cover @ z.ravel() - log(1 - leak), or just the cover under a loss of the user's."""
+        """Compute each pixel's x, whose chance of foreground is `1 - exp(-x)`.
+
+        Parameters
+        ----------
+        z : array_like, shape (H, K)
+            Each hypothesis's share of each prototype.
+
+        Returns
+        -------
+        ndarray, shape (P,)
+            `cover @ z.ravel() - log(1 - leak)`; under a `loss`, without the leak.
+        """
         x = self.pixels.floor.copy()
         spread(self.columns, self.point(z), x)
         return x
 
     def nonlinear(self, x: Array, rows: Array | None = None) -> Array:
-        """What `pixels.on` weighs in J: -log(1 - exp(-x)), or the user's loss. x is (..., len(rows))."""
+        """What `pixels.on` weighs in J: -log(1 - exp(-x)), or the user's loss. x is (..., len(rows)).
+
+        :meta private:
+        """
         if self.loss is None:
             return -np.log(chance_of(x))
         return self.losses.at(x, self.foreground if rows is None else self.foreground[rows])
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
-        """The slope and the curvature of each pixel's weighted energy."""
+        """The slope and the curvature of each pixel's weighted energy.
+
+        :meta private:
+        """
         if self.loss is None:
             return self.pixels.evaluate(x)[1:]
         _, slope, curvature = self.losses.derivatives(x)
         return self.pixels.on * slope, self.pixels.on * curvature
 
     def energy(self, z: ArrayLike) -> float:
-        """J(z), with the extras' penalties; infinite if z is impossible. `feasible` tests constraints."""
+        """Compute J at any z. It has the penalties; `feasible` tests the constraints.
+
+        Parameters
+        ----------
+        z : array_like, shape (H, K)
+            Each hypothesis's share of each prototype.
+
+        Returns
+        -------
+        float
+            In nats; infinite if z takes an option that is not `allowed`, or leaves foreground that has no
+            leak uncovered.
+        """
         if not self._possible(z := self.point(z), SLACK):
             return np.inf
         x = self.exposure(z)
@@ -231,19 +299,46 @@ class Objective:
         return energy + self.expressions.penalty(z) if self.extras else energy
 
     def gradient(self, z: ArrayLike) -> Array:
-        """The (H, K) gradient of J; a subgradient where a penalty has a kink."""
+        """Compute the gradient of J at any z.
+
+        Parameters
+        ----------
+        z : array_like, shape (H, K)
+            Each hypothesis's share of each prototype.
+
+        Returns
+        -------
+        ndarray, shape (H, K)
+            A subgradient where a term has a kink.
+        """
         z = self.point(z)
         gradient = self.base_gradient(z)
         return gradient + self.expressions.gradient(z) if self.extras else gradient
 
     def base_gradient(self, z: ArrayLike) -> Array:
-        """The gradient of J without the extras."""
+        """The gradient of J without the extras.
+
+        :meta private:
+        """
         gradient = self.cost.copy()
         collect(self.columns, self.derivatives(self.exposure(z))[0], gradient)
         return gradient
 
     def feasible(self, z: ArrayLike, slack: float = SLACK) -> bool:
-        """Whether z lies in the simplexes, is possible, and meets the extras' constraints."""
+        """Tell whether z lies in the simplexes, is possible, and meets the constraints.
+
+        Parameters
+        ----------
+        z : array_like, shape (H, K)
+            Each hypothesis's share of each prototype.
+        slack : float, optional
+            By how much each condition may be broken. A constraint whose values span less than 0.01 is first
+            scaled up to span 1.
+
+        Returns
+        -------
+        bool
+        """
         z = self.point(z)
         inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
         return inside and self._possible(z, slack) and not (self.extras and self.expressions.broken(z, slack))
@@ -251,12 +346,15 @@ class Objective:
     def _possible(self, z: Array, slack: float) -> bool:
         if len(self.leakless) and not (self._causes @ z.ravel() > 0).all():
             return False
-        return self.allowed is None or bool(
-            (np.column_stack([z, 1 - z.sum(axis=1)])[~self.allowed] <= slack).all()
-        )
+        if self.allowed is None:
+            return True
+        return bool((np.column_stack([z, 1 - z.sum(axis=1)])[~self.allowed] <= slack).all())
 
     def point(self, z: ArrayLike, name: str = "z") -> Array:
-        """A copy of z, if it is an (H, K) array of finite numbers."""
+        """A copy of z, if it is an (H, K) array of finite numbers.
+
+        :meta private:
+        """
         return shaped(name, numbers(name, z), self.cost.shape).copy()
 
     def _max_cover(self) -> Array:
@@ -281,9 +379,8 @@ class Objective:
 
 def option_costs(problem: Objective) -> Array:
     """(H, K + 1): `linear_cost`, and 0 for "off"; infinite where an option is not allowed."""
-    return np.where(
-        problem.options, np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))]), np.inf
-    )
+    costs = np.column_stack([linear_cost(problem), np.zeros(len(problem.cost))])
+    return np.where(problem.options, costs, np.inf)
 
 
 def linear_cost(problem: Objective) -> Array:

@@ -15,28 +15,31 @@ from vparse.types import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Answer:
-    """A feasible z, for which energy - gap <= the optimum <= energy."""
+    """A feasible z, for which energy - gap <= the optimum <= energy. `Solution` describes the fields."""
 
     problem: Objective
-    z: Array  # (H, K)
+    z: Array
     energy: float
     gap: float
     backend: str
-    solver: str  # the method or the CVXPY solver that really answered
-    tol: float = 1e-6  # the relative gap that was promised
-    trace: Array = field(default_factory=lambda: np.empty((0, 3)))  # (steps, 3): seconds, energy, gap
-    iterates: Array | None = None  # (steps, H, K), if kept
-    multipliers: Array | None = None  # of the linear constraints and hinges, if the fast path took any
-    finished: bool = True  # False if `iterations` stopped it short of the gap that was asked for
+    solver: str
+    tol: float = 1e-6
+    trace: Array = field(default_factory=lambda: np.empty((0, 3)))
+    iterates: Array | None = None
+    multipliers: Array | None = None
+    finished: bool = True
 
     @property
     def bound(self) -> float:
-        """No parse has a lower energy."""
+        """The energy less the gap, in nats. No parse has a lower energy."""
         return self.energy - self.gap
 
     @property
     def claim(self) -> "Claim":
-        """The answer without its problem."""
+        """The answer without its problem.
+
+        :meta private:
+        """
         return Claim(self.z, self.energy, self.backend, self.solver, self.tol, self.multipliers)
 
 
@@ -71,11 +74,13 @@ def score(
     """What the backend `name` found, with its energy and its certificate."""
     z = found.z if isinstance(found, Point) else found
     if isinstance(found, Point) and not problem.extras:  # the evaluator has scored it already
-        energy, gap = found.energy, found.gap if problem.feasible(z) else np.inf
+        energy = found.energy
+        gap = found.gap if problem.feasible(z) else np.inf
     else:
         if problem.extras and not problem.obstacle:
             problem.expressions.check_gradients(z)
-        energy, gap = problem.energy(z), 0.0 if name == "exact" else certify(problem, z, multipliers)
+        energy = problem.energy(z)
+        gap = 0.0 if name == "exact" else certify(problem, z, multipliers)
     z.flags.writeable = False
     if not request.trace:
         request.note(z, energy, gap)

@@ -38,32 +38,29 @@ def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
     if lone := [group.hypotheses for group in groups if not len(group.pixels)]:  # one linear program
         groups = [group for group in groups if len(group.pixels)]
         groups.append(Component(np.concatenate(lone), np.empty(0, int)))
-    z, used = np.zeros(problem.cost.shape), set()
-    parts = {
-        index: _Subproblem(restrict(problem, group, linear), solvers) for index, group in enumerate(groups)
-    }
+    z = np.zeros(problem.cost.shape)
+    parts = [_Subproblem(restrict(problem, group, linear), solvers) for group in groups]
     while parts:
         # The widest gap gets the next effort, so easy components leave their allowance to hard ones.
-        index = max(parts, key=lambda i: parts[i].gap)
-        if not parts[index].improve():
-            if parts[index].gap == np.inf and not problem.plain:
+        group, worst = max(zip(groups, parts, strict=True), key=lambda pair: pair[1].gap)
+        if not worst.improve():
+            if worst.gap == np.inf and not problem.plain:
                 raise SolverError(
                     f"CVXPY with {' and '.join(solvers)} found no z with a finite energy and bound; check "
                     "that the terms are finite for some z, and make the steepest less steep"
                 )
             raise SolverError(
                 f"CVXPY with {' and '.join(solvers)} found no answer within tol={request.tol:g} "
-                f"(its best gap is {parts[index].gap:.3g}); raise tol, or name another solver"
+                f"(its best gap is {worst.gap:.3g}); raise tol, or name another solver"
             )
-        z[groups[index].hypotheses] = parts[index].z
-        gap = sum(part.gap for part in parts.values())
+        z[group.hypotheses] = worst.z
+        gap = sum(part.gap for part in parts)
         if gap < np.inf:
             energy = problem.energy(z)
             request.note(z.copy(), energy, gap)
             if gap <= request.allowance(energy) / 2 or certify(problem, z) <= request.allowance(energy):
-                used = {part.solver for part in parts.values()}
                 break
-    return z, "+".join(sorted(used)) or solvers[0]
+    return z, "+".join(sorted({part.solver for part in parts})) or solvers[0]
 
 
 def _solvers(name: str | None) -> tuple[str, ...]:
@@ -121,7 +118,8 @@ def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
 
     A cone solver's z is good to the square root of its energy's accuracy, and the gap is linear in that.
     """
-    (slope, curvature), cover = problem.derivatives(problem.exposure(z)), problem.cover.astype(float)
+    slope, curvature = problem.derivatives(problem.exposure(z))
+    cover = problem.cover.astype(float)
     y, penalty, constraints = variable(problem)
     if problem.loss and problem.losses.obstacle:  # a kink has no quadratic model
         slope, curvature, penalty = 0 * slope, 0 * curvature, penalty + own_loss(problem, y)

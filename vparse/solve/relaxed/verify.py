@@ -20,7 +20,23 @@ ROUNDING = 1e-9  # relative error allowed for the arithmetic itself
 
 @dataclass(frozen=True)
 class Check:
-    """What was verified, in plain numbers and strings."""
+    """An answer's comparison with CVXPY's, as in `Solution.check`. `str` gives it as a sentence.
+
+    Attributes
+    ----------
+    hypotheses, prototypes, pixels : int
+        The size of what CVXPY solved: the whole problem, or a sample of it.
+    backend : str
+        The backend whose answer was checked.
+    energy, gap : float
+        Of that answer, in nats.
+    solver : str
+        The solvers that CVXPY used.
+    witness_energy, witness_gap : float
+        Of CVXPY's answer, in nats.
+    finished : bool
+        False if `iterations` stopped the backend short of the gap that was asked for.
+    """
 
     hypotheses: int
     prototypes: int
@@ -28,10 +44,10 @@ class Check:
     backend: str
     energy: float
     gap: float
-    solver: str  # the witness's
+    solver: str
     witness_energy: float
     witness_gap: float
-    finished: bool = True  # False if `iterations` stopped the backend early
+    finished: bool = True
 
     def __str__(self) -> str:
         verdict = "agrees with" if self.finished else "was stopped early, and does not reach"
@@ -62,9 +78,18 @@ def check(solution: Answer, save_to: PathLike | None = None, sampled: bool = Fal
             f"the {solution.backend} backend and CVXPY ({witness.solver}) disagree: {fault}. "
             f"{_save(problem, save_to)} Use the backend cvxpy meanwhile."
         )
-    sizes = len(tried.cost), int(tried.cost.shape[1]), len(tried.foreground)
-    answer = (solution.backend, float(solution.energy), float(solution.gap))
-    return Check(*sizes, *answer, witness.solver, witness.energy, witness.gap, bool(solution.finished))
+    return Check(
+        hypotheses=len(tried.cost),
+        prototypes=tried.cost.shape[1],
+        pixels=len(tried.foreground),
+        backend=solution.backend,
+        energy=float(solution.energy),
+        gap=float(solution.gap),
+        solver=witness.solver,
+        witness_energy=witness.energy,
+        witness_gap=witness.gap,
+        finished=bool(solution.finished),
+    )
 
 
 def _disagreement(solution: Answer, witness: Answer) -> str | None:

@@ -15,10 +15,10 @@ from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
 DRAWS = 4000  # from the proposal, and at most from the chains
-RIDGE_DRAWS = 10.0  # imagined, in which the hypotheses are independent
-MAX_LINKED = 2000  # hypotheses of the most doubt that the proposal makes depend on each other
+RIDGE_DRAWS = 10.0  # the regression's prior: so many draws in which the hypotheses are independent
+MAX_LINKED = 2000  # hypotheses, the most uncertain ones, that depend on each other in the proposal
 LEAST_SHARE = 0.05  # of a hypothesis's marginal chance, on or off, that the others can leave it
-MIN_USEFUL = 10  # of the proposal's draws, in effect; with fewer the error itself is unknown
+MIN_USEFUL = 10  # effective sample size of the proposal's draws; below it the error itself is unknown
 ROUNDS = 100
 
 
@@ -41,10 +41,8 @@ class Bridge:
         chain = np.nonzero(self.counted[:, late])[0]
         if len(set(chain)) < 2:
             return np.nan, np.inf
-        own, proposed = (
-            self.draws[:, late][self.counted[:, late]],
-            proposal.sample(np.random.default_rng(self.seed)),
-        )
+        own = self.draws[:, late][self.counted[:, late]]
+        proposed = proposal.sample(np.random.default_rng(self.seed))
         here, there = (-self._energies(each) - proposal.log_density(each) for each in (own, proposed))
         level, balance = float(np.median(here)), np.log(len(here) / len(there))
         if not np.isfinite(there).any():
@@ -71,7 +69,7 @@ class _Proposal:
     """A distribution of parses that is fitted to draws (n, H)."""
 
     def __init__(self, problem: Objective, draws: Array) -> None:
-        count, self._off = problem.cost.shape
+        self._count, self._off = problem.cost.shape
         counts = np.stack([(draws == option).sum(axis=0) for option in range(self._off + 1)], axis=1) + 0.5
         counts *= problem.options
         self._mean = 1 - counts[:, -1] / counts.sum(axis=1)
@@ -79,11 +77,9 @@ class _Proposal:
         self._order = np.argsort(-self._mean * (1 - self._mean), kind="stable")
         centred = ((draws != self._off) - self._mean)[:, self._order[:MAX_LINKED]]
         # With the covariance as L Lᵀ, row h of L⁻¹ is the regression of h on those before it.
-        inverse = np.linalg.inv(
-            np.linalg.cholesky(centred.T @ centred + RIDGE_DRAWS * np.eye(centred.shape[1]))
-        )
+        covariance = centred.T @ centred + RIDGE_DRAWS * np.eye(centred.shape[1])
+        inverse = np.linalg.inv(np.linalg.cholesky(covariance))
         self._slopes = np.tril(-inverse / inverse.diagonal()[:, None], -1)
-        self._count = count
 
     def _chance(self, place: int, centred: Array) -> Array:
         """That the hypothesis at this place of the order is on, given (n, H) the others less their means."""

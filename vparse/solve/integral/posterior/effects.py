@@ -27,7 +27,8 @@ def summable(problem: Objective, group: Component) -> bool:
     hypotheses, pixels = group
     if not (problem.plain and len(pixels) <= MAX_EFFECTS and (problem.pixels.on[pixels] == 1).all()):
         return False
-    return problem.cover[pixels].nnz + len(hypotheses) * problem.cost.shape[1] << len(pixels) <= MAX_WORK
+    passes = problem.cover[pixels].nnz + len(hypotheses) * problem.cost.shape[1]
+    return passes * 2 ** len(pixels) <= MAX_WORK
 
 
 def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, float] | None:
@@ -57,7 +58,8 @@ def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, f
         kept = [before]
         for h in turns[: (len(turns) - 1) // step * step]:
             before = _mixed(priors[h], [*turn(h, before)], before)
-            kept += [before] * ((h + 1 - turns.start) % step == 0)
+            if (h + 1 - turns.start) % step == 0:
+                kept.append(before)
         for start in reversed(turns[::step]):
             part = range(start, min(start + step, turns.stop))
             yield from backwards(part, kept.pop()) if step > 1 else [(start, kept.pop())]

@@ -49,8 +49,9 @@ def infer(
     if doubts:
         log.warning("the posterior has not converged: %s", "; ".join(doubts))
     error[problem.options.sum(axis=1) == 1] = 0
-    found = certainty.settled(problem, marginals), error, settled, not rest, tuple(doubts)
-    return Posterior(problem, *found, log_sum - _fixed_energy(problem, groups), tuple(bridges))
+    marginals = certainty.settled(problem, marginals)
+    log_sum -= _fixed_energy(problem, groups)
+    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts), log_sum, tuple(bridges))
 
 
 def _fixed_energy(problem: Objective, groups: list[Component]) -> float:
@@ -76,12 +77,15 @@ def _sum(problem: Objective, groups: list[Component], marginals: Array) -> tuple
         means, own = exact.summed(problem, others)
         marginals += means
         return [], log_sum + own
-    refusals = [exact.refusal(problem, [group], MAX_SUM_WORK) for group in others]
-    for group in (group for group, reason in zip(others, refusals, strict=True) if not reason):
-        means, own = exact.summed(problem, [group])
-        marginals += means
-        log_sum += own
-    return [group for group, reason in zip(others, refusals, strict=True) if reason], log_sum
+    large = []
+    for group in others:
+        if exact.refusal(problem, [group], MAX_SUM_WORK):
+            large.append(group)
+        else:
+            means, own = exact.summed(problem, [group])
+            marginals += means
+            log_sum += own
+    return large, log_sum
 
 
 def _sample(

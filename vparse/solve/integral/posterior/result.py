@@ -19,28 +19,47 @@ SHOWN = 40  # rows of a table; past these, only the most probable hypotheses are
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """The probabilities of the hypotheses, in proportion to exp(-J) over the parses that are allowed.
+    """The hypotheses' probabilities, in proportion to exp(-J) over the parses that meet the constraints.
 
-    `posterior[h]`, with an index or a name, is the probability that h is on.
+    `Problem.posterior` returns it, and it prints as a table. `posterior[h]`, with an index or a name, is the
+    probability that h is on, and iterating gives that of each hypothesis in turn.
+
+    Attributes
+    ----------
+    problem : Problem
+        Whose posterior it is.
+    marginals : ndarray, shape (H, K)
+        The probability that hypothesis h is on with prototype k.
+    error : ndarray, shape (H,)
+        The largest standard error among h's marginals and their sum; 0 where they are exact.
+    settled : ndarray of bool, shape (H,)
+        False in each group of linked hypotheses that has not converged.
+    exact : bool
+        Whether nothing was sampled.
+    doubts : tuple of str
+        Why it has not converged; empty if it has.
     """
 
     problem: Objective
-    marginals: Array  # (H, K) the probability that h is on with prototype k
-    error: Array  # (H,) the largest standard error of h's marginals and of their sum; 0 where they are exact
-    settled: Array  # (H,) False where h is linked to hypotheses on which the chains disagree
-    exact: bool  # nothing was sampled
-    doubts: tuple[str, ...]  # why the answer has not converged
+    marginals: Array
+    error: Array
+    settled: Array
+    exact: bool
+    doubts: tuple[str, ...]
     _summed: float = 0.0  # the part of `log_evidence` that is exact
     _bridges: tuple[Bridge, ...] = ()  # for the rest
 
     @property
     def log_evidence(self) -> float:
-        """log Σ exp(-J) over the parses, in nats. For a network, that is log P(what was observed)."""
+        """log Σ exp(-J) over the parses, in nats. For a network, that is log P(what was observed).
+
+        It is exact wherever the marginals are. The rest is estimated by bridge sampling when first asked for.
+        """
         return self._evidence[0]
 
     @property
     def log_evidence_error(self) -> float:
-        """Its standard error: 0 where it is exact, and infinite where it cannot be trusted."""
+        """The standard error of `log_evidence`: 0 if it is exact, and infinite if it cannot be trusted."""
         return self._evidence[1] if self.converged else math.inf
 
     @cached_property

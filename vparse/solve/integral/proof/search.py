@@ -78,9 +78,8 @@ def _linear_rows(problem: Objective) -> Rows:
     """The linear constraints on all options, with their slack, and with each equality as two inequalities."""
     rows = problem.constraints
     equal = rows.where(rows.equal)
-    rows = stacked(rows, equal._replace(data=-equal.data, limit=-equal.limit)).on_options(
-        problem.cost.shape[1]
-    )
+    mirrored = equal._replace(data=-equal.data, limit=-equal.limit)
+    rows = stacked(rows, mirrored).on_options(problem.cost.shape[1])
     return rows._replace(limit=rows.limit + SLACK, equal=np.zeros_like(rows.equal))
 
 

@@ -22,7 +22,8 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
     """A choice (H,) that meets the constraints. `allowed` (H, K + 1) limits options; the last is "off"."""
     if not len(z):
         return np.empty(0, np.int64)
-    search = _Search(problem, z, allowed := problem.options if allowed is None else allowed)
+    allowed = problem.options if allowed is None else allowed
+    search = _Search(problem, z, allowed)
     if not problem.extras:
         choice = search.run(problem.constraints)
         if len(problem.leakless) and not problem.feasible(corner(choice, z.shape[1])):
@@ -53,12 +54,13 @@ def rough_choice(problem: Objective, z: Array) -> Array:
     """A choice (H,) by single moves among the entries that z uses, which is less than `round_off` tries."""
     if problem.extras or not len(z):
         return round_off(problem, z)
-    off, options, choice = z.shape[1], options_of(problem), _votes(z).argmax(axis=1)
-    used, order = np.column_stack([z > 0, np.ones(len(z), bool)]), np.argsort(-z.sum(axis=1), kind="stable")
-    state = search_state(options, no_rows(used.size), choice[None], len(problem.foreground), 0.0)
+    choice = _votes(z).argmax(axis=1)
+    used = np.column_stack([z > 0, np.ones(len(z), bool)])
+    order = np.argsort(-z.sum(axis=1), kind="stable")
+    state = search_state(options_of(problem), no_rows(used.size), choice[None], len(problem.foreground), 0.0)
     rebuild(state, 0)
     descend(state, order[: np.count_nonzero(z.any(axis=1))], used.ravel())
-    return np.where(choice == off, -1, choice)
+    return np.where(choice == z.shape[1], -1, choice)
 
 
 def _votes(z: Array) -> Array:

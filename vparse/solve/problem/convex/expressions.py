@@ -113,8 +113,8 @@ class Expressions:
                 return f"the term {extra.name!r} uses {atom}, which is not known to be smooth"
             if not self._differentiable(rest):
                 return f"CVXPY cannot differentiate the term {extra.name!r}"
-        for extra, _ in self.curved:
-            return f"the term {extra.name!r} is a constraint that is not linear"
+        if self.curved:
+            return f"the term {self.curved[0][0].name!r} is a constraint that is not linear"
         return None
 
     def value(self, expression: cp.Expression, z: Array) -> Array:
