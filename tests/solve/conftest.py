@@ -3,6 +3,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.special import xlogy
 
 from vparse.solve import Problem
 
@@ -11,7 +12,7 @@ def formula(problem, z):
     """J as the file format states it, on dense arrays."""
     x = problem.cover.toarray().astype(float) @ np.ravel(z) - np.log1p(-problem.leak)
     f, weight = problem.foreground, 1 if problem.weight is None else problem.weight
-    phi = (1 - f) * x - f * np.log(-np.expm1(-x))
+    phi = (1 - f) * x - xlogy(f, -np.expm1(-x))  # 0 for bare background whose leak is 0
     return problem.constant + (problem.cost * z).sum() + (weight * phi).sum()
 
 

@@ -26,6 +26,7 @@ def test_a_reweighted_problem_has_the_weighted_energies():
     assert np.subtract(*map(reweighted(problem, TRUE).energy, (first.z, second.z))) == pytest.approx(change)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("booleans", [False, True])
 def test_the_known_parses_become_the_best_and_new_ones_follow(booleans, caplog):
     problems = [example(seed) for seed in range(60)]

@@ -12,6 +12,7 @@ def square(z, window):
     return cp.sum_squares(z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", terms.__all__)
 def test_every_shipped_term_passes(name):
     assert check_term(getattr(terms, name)()) is None

@@ -1,18 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from scipy.special import softmax
 
 from vparse.errors import InputError
 from vparse.solve import Problem
-from vparse.testing import crowd, problems
-
-
-@given(problems(hypotheses=4))
-def test_marginals_are_the_posterior_mean(formula, all_parses, problem):
-    parses = all_parses(problem)
-    posterior = softmax([-formula(problem, z) for z in parses])
-    assert problem.marginals() == pytest.approx(np.tensordot(posterior, parses, 1), abs=1e-6)
+from vparse.testing import crowd
 
 
 def test_burglar_alarm_has_its_textbook_posterior():

@@ -41,6 +41,7 @@ def test_any_small_problem_has_the_best_parses_and_the_evidence_of_enumeration(
     assert problem.posterior().log_evidence == pytest.approx(logsumexp(-expected), rel=1e-6, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXTRAS)
 def test_penalties_and_constraints_count(all_parses, monkeypatch, name):
     monkeypatch.setattr(ranking, "MAX_ENUMERATION_WORK", 0)
@@ -57,6 +58,7 @@ def test_so_does_a_loss_of_the_users(all_parses):
     assert problem.posterior().log_evidence == pytest.approx(logsumexp(-expected))
 
 
+@pytest.mark.slow
 def test_out_of_time_each_rank_says_how_far_it_is_proved(caplog):
     problem = crowd(25)
     hurried, true = problem.best(4, seconds=0), problem.best(4)

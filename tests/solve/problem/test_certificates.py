@@ -55,6 +55,7 @@ def penalties(draw):
     return Extra("mine", build, gradient if slope and draw(st.booleans()) else None), plain
 
 
+@pytest.mark.slow
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(penalties(), st.integers(0, 99), st.sampled_from([None, 0.0, 1.0]), st.sampled_from(["auto", "fast"]))
 def test_a_penalty_ends_in_an_error_or_a_true_bound(formula, penalty, seed, start, backend):
@@ -84,6 +85,7 @@ def many():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [3, 6])
 @pytest.mark.parametrize("backend", ["auto", "exact"])
 def test_the_domain_of_a_power_is_a_constraint(many, extended, power, backend):
@@ -103,6 +105,7 @@ def test_a_parse_below_its_bound_is_an_error(many):
         replace(parse, bound=parse.energy + 0.1)
 
 
+@pytest.mark.slow
 def test_a_penalty_that_overflows_at_the_start_is_solved(many, extended):
     problem = extended(many, Extra("wall", lambda z: cp.exp(200 * (cp.sum(z) - 2))))
 

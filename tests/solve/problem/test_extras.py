@@ -59,6 +59,7 @@ def test_smooth_penalties_stay_on_the_fast_path_with_the_certificate(small, exte
     assert solution.energy == pytest.approx(by_hand(small, SMOOTH[name]), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINEAR)
 def test_linear_constraints_and_hinges_stay_on_the_fast_path(small, extended, name):
     problem, optimum = extended(small, Extra(name, LINEAR[name])), by_hand(small, LINEAR[name])
@@ -108,6 +109,7 @@ def test_rounding_respects_constraints_past_the_size_of_enumeration(extended):
     assert (choice >= 0).sum() == 3 and choice[7] >= 0
 
 
+@pytest.mark.slow
 def test_rounding_meets_a_curved_constraint_that_only_the_empty_parse_does(extended):
     ball = Extra("ball", lambda z: cp.sum_squares(z) <= 0.9)
     assert (extended(crowd(14, 2), ball).solve(tol=1e-3).round().choice == -1).all()

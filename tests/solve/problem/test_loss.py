@@ -70,6 +70,7 @@ def test_a_loss_is_solved_certified_and_verified(name):
     assert problem.energy(far) - problem.gap(far) <= optimum * (1 + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOSSES)
 def test_the_slope_and_the_table_follow_the_formula(name):
     written, plain = LOSSES[name]

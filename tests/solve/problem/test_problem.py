@@ -37,6 +37,7 @@ def test_a_file_written_by_numpy_loads(path):
     assert (problem.cover.toarray() == DENSE).all() and problem.constant == 0.5
 
 
+@pytest.mark.slow
 @given(problems())
 def test_saving_and_pickling_keep_the_problem(path, problem):
     problem.save(path)
@@ -90,12 +91,12 @@ def test_unsorted_repeated_and_partial_blocks_mean_what_scipy_means(indices, ind
         ({"cover_indptr": [0, 2, 3, 9]}, "must rise"),
         ({"foreground": [1, 1]}, "cover_indptr has shape"),
         ({"foreground": [1, 2, 0]}, "foreground holds 2"),
-        ({"leak": 0}, "leak holds 0"),
+        ({"leak": 1e-40}, "leak holds 1e-40"),
         ({"leak": 1}, "leak is 1"),
         ({"leak": [0.1, 0.1]}, "leak has shape"),
         ({"weight": [1, -1, 1]}, "weight holds a negative number"),
         ({"constant": [1, 2]}, "must be a scalar"),
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"cost": None}, "lacks cost"),
         ({"cost": np.zeros((2**20, 5), bool)}, "past the limit of 4,194,304"),
     ],
@@ -116,6 +117,7 @@ def refused_or_right(path, formula):
     return solution.round().energy < np.inf and solution.energy == pytest.approx(formula(problem, solution.z))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stored array in format")
 @settings(max_examples=300)
 @given(st.sampled_from([*FIELDS, "weight", "version", "names", "likelihood", "part_x"]), st.data())
@@ -126,6 +128,7 @@ def test_any_array_in_any_field_is_refused_or_solved(path, formula, key, data):
     assert refused_or_right(path, formula)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
 def test_damaged_bytes_are_refused_or_solved(path, formula, save):
     save(path, **FIELDS)

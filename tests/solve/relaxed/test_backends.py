@@ -14,9 +14,10 @@ from vparse.solve.relaxed.fast import descent, hessian
 from vparse.testing import bank, check_backend, crowd, problems
 
 KNOWN = {case.name: case for case in bank()}
+NAMES = [pytest.param(name, marks=pytest.mark.slow) if len(KNOWN[name].z) > 3 else name for name in KNOWN]
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("backend", "tol"), [("fast", 1e-9), ("cvxpy", 1e-7)])
 def test_backends_reach_known_optima(backend, tol, name):
     case = KNOWN[name]
@@ -27,6 +28,7 @@ def test_backends_reach_known_optima(backend, tol, name):
     assert case.problem.feasible(solution.z, 1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(problems())
 def test_fast_and_cvxpy_bracket_one_optimum(problem):
@@ -88,6 +90,7 @@ def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
         crowd(30).solve("fast")
 
 
+@pytest.mark.slow
 def test_fast_path_does_not_import_cvxpy():
     code = "import sys; from vparse.testing import crowd; crowd(10).solve().round(); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -28,6 +28,7 @@ def random_rows(kinds, seed, shape):
     return Extra("rows", lambda z: [term(a @ cp.vec(z, order="C") - a @ inside) for term, a in terms])
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(problems(), st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=3), st.integers(0, 99))
 def test_random_rows_are_solved_and_verified(extended, problem, kinds, seed):

@@ -29,6 +29,7 @@ def test_energy_is_the_formula(formula, case):
     assert problem.energy(z) == pytest.approx(formula(problem, z), abs=rounding(problem))
 
 
+@pytest.mark.slow
 @given(problems(), st.data())
 def test_energy_of_a_parse_is_minus_the_log_of_its_noisy_or_probability(problem, data):
     count, prototypes = problem.cost.shape
@@ -42,6 +43,7 @@ def test_energy_of_a_parse_is_minus_the_log_of_its_noisy_or_probability(problem,
     assert problem.energy(z) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 @given(with_points, st.floats(0, 1))
 def test_energy_lies_below_its_chords_and_above_its_tangents(case, t):
     problem, a, b = case
@@ -50,6 +52,7 @@ def test_energy_lies_below_its_chords_and_above_its_tangents(case, t):
     assert problem.energy(b) >= problem.energy(a) + (problem.gradient(a) * (b - a)).sum() - rounding(problem)
 
 
+@pytest.mark.slow
 @given(with_points)
 def test_gradient_obeys_the_lipschitz_bound(case):
     problem, a, b = case
@@ -65,6 +68,7 @@ def test_lipschitz_bound_is_attained_where_nothing_covers_a_pixel(leak):
     assert lipschitz(problem) == pytest.approx(slope, rel=1e-4)
 
 
+@pytest.mark.slow
 @given(with_points)
 def test_gradient_matches_finite_differences(formula, case):
     problem, z, _ = case
@@ -76,6 +80,7 @@ def test_gradient_matches_finite_differences(formula, case):
         assert gradient.flat[column] == pytest.approx(slope, rel=1e-5, abs=1e-5 + rounding(problem))
 
 
+@pytest.mark.slow
 @given(with_points)
 def test_an_iterate_has_the_problems_energy_gradient_and_gap(formula, case):
     problem, z, _ = case
@@ -119,6 +124,7 @@ def test_gap_bounds_the_distance_to_any_feasible_energy(case):
     assert problem.energy(a) - problem.gap(a) <= problem.energy(b) + rounding(problem)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(problems(hypotheses=4))
 def test_relaxed_optimum_is_below_the_map_and_the_map_below_the_rounded_parse(formula, all_parses, problem):

@@ -78,6 +78,7 @@ def test_a_sample_is_small_and_has_the_energy_and_slope_of_the_whole():
     assert piece.gradient(z[kept]) == pytest.approx(problem.gradient(z)[kept])
 
 
+@pytest.mark.slow
 def test_a_spot_check_takes_the_answer_in_use_at_its_own_tolerance(tmp_path):
     problem = crowd(60)
     rough = problem.solve(lambda problem, tol: problem.solve(tol=0.03).z, 0.03)

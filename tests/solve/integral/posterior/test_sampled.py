@@ -41,6 +41,7 @@ def assert_near(posterior, truth):
     assert (missed <= np.minimum(5 * posterior.error, 0.03)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_forty_linked_causes(seed):
     problem = network(seed)
@@ -55,6 +56,7 @@ def test_any_small_problem_is_right_within_its_errors(problem):
     assert (np.abs(posterior.marginals - problem.marginals()) <= 5 * posterior.error[:, None]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extra", "loss"),
     [*((name, None) for name in EXTRAS), *((None, name) for name in LOSSES), ("count", "squared")],
@@ -68,6 +70,7 @@ def test_users_terms_are_heeded(all_parses, extra, loss):
         assert problem.posterior().marginals == pytest.approx(truth)
 
 
+@pytest.mark.slow
 def test_one_large_cause_and_four_small_ones_take_turns():
     """Either explanation costs 80 nats, and each way between them as much again."""
     cost, cover = np.array([[80.0]] + [[20.0]] * 4), 30 * np.column_stack([np.ones(4), np.eye(4)])
@@ -76,6 +79,7 @@ def test_one_large_cause_and_four_small_ones_take_turns():
     assert_near(problem.posterior(exact=False, effort=0.3), problem.marginals())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_two_answers_with_no_way_between_them_are_not_passed_off_as_one(seed, caplog):
     """All 60 are on, or none is, with equal chances."""
@@ -94,11 +98,13 @@ def test_arithmetic_that_is_too_coarse_is_reported():
     assert not posterior.converged and "arithmetic" in posterior.doubts[0]
 
 
+@pytest.mark.slow
 def test_a_constraint_that_no_parse_meets_is_named():
     with pytest.raises(SolverError, match="no parse that satisfies 'mine'"):
         vague(lambda z: cp.sum(z) == 1.5).posterior(exact=False, effort=0.01)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_answer():
     problem = crowd(25, 2)
     one, again, other = (problem.posterior(seed, effort=0.02).marginals for seed in (3, 3, 4))

@@ -19,6 +19,7 @@ def test_a_small_problem_is_summed(formula, all_parses, problem):
     weights = softmax([-formula(problem, z) for z in parses])
     assert posterior.exact and posterior.converged and not posterior.error.any()
     assert posterior.marginals == pytest.approx(np.tensordot(weights, parses, 1), abs=1e-6)
+    assert problem.marginals() == pytest.approx(posterior.marginals)
 
 
 @given(st.integers(0, 999), st.integers(1, 3), st.sampled_from([0.3, 1e-3, 1e-30]))

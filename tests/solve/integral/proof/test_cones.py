@@ -38,6 +38,7 @@ def require_agreement(window):
     assert problem.solve().energy + 1 < fast <= problem.prove(0, np.inf).energy + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_fast_bound_is_cvxpys_on_a_crowd(seed):
     require_agreement(crowd(30, 4, seed))

@@ -55,19 +55,21 @@ def unaided(monkeypatch):
     monkeypatch.setattr(search, "round_off", lambda problem, z: np.full(len(z), -1))
 
 
-@pytest.mark.parametrize("within", [0, 0.1, 1])
+@pytest.mark.parametrize("within", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in (0.1, 1))])
 def test_no_parse_beats_the_bound(within, unaided):
     for seed in range(100):
         problem = rivals(np.random.default_rng([seed, int(10 * within)]))
         require_proof(problem.prove(within, np.inf), problem.solve("exact").energy, within)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(problems())
 def test_extreme_numbers_are_proved(problem):
     require_proof(problem.prove(0.01, np.inf), problem.solve("exact").energy, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", terms(np.random.default_rng(0), (1, 1)))
 def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
     for seed in range(12):
@@ -87,6 +89,7 @@ def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
             require_proof(problem.prove(within, np.inf), best, within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [0, tree.MAX_BYTES])
 @pytest.mark.parametrize("capped", [False, True])
 def test_the_bounds_hold_after_every_step(memory, capped, extended, monkeypatch):
@@ -106,6 +109,7 @@ def test_the_bounds_hold_after_every_step(memory, capped, extended, monkeypatch)
     assert steps > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [each for each in bank() if each.choice is not None], ids=lambda c: c.name)
 def test_known_parses_are_proved(case):
     require_proof(case.problem.prove(1, np.inf), case.integral, 1)
