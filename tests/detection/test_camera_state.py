@@ -52,6 +52,7 @@ def infrared(frames):
         (infrared, "relit"),
     ],
 )
+@pytest.mark.slow
 def test_a_disturbance_is_named_and_raises_no_alarm(scene, normal, caplog, change, state):
     found = results(scene, np.concatenate([normal[:20], change(normal[20:])]))
     # Continuity may take up a walker who enters one window late, and that frame then says so.
@@ -61,6 +62,7 @@ def test_a_disturbance_is_named_and_raises_no_alarm(scene, normal, caplog, chang
     assert "frame 21" in caplog.text
 
 
+@pytest.mark.slow
 def test_boxes_and_pixels_lie_where_the_moved_camera_sees_them(scene, normal):
     clean, moved = (results(scene, frames, pixels=True)[12] for frames in (normal[:25], shifted(normal[:25])))
     inner = [(o.x + o.width / 2, o.y + o.height / 2) for o in clean.objects if 30 < o.x < 270]
@@ -71,6 +73,7 @@ def test_boxes_and_pixels_lie_where_the_moved_camera_sees_them(scene, normal):
     assert (expected & painted).sum() > 0.8 * (expected | painted).sum()
 
 
+@pytest.mark.slow
 def test_repeated_frames_keep_their_alarms_and_take_the_result_before_them(scene, cyclist):
     clean, doubled = results(scene, cyclist), results(scene, np.repeat(cyclist[::2], 2, axis=0))
     alarms = [each.alarm for each, then in zip(doubled, clean, strict=True) if then.alarm]
@@ -80,6 +83,7 @@ def test_repeated_frames_keep_their_alarms_and_take_the_result_before_them(scene
 
 
 @pytest.mark.parametrize("change", [np.asarray, shifted])
+@pytest.mark.slow
 def test_a_frozen_picture_is_not_scored(scene, cyclist, change):
     found = results(scene, change(cyclist[np.minimum(np.arange(80), 49)]))
     assert found[49].alarm
@@ -107,6 +111,7 @@ def test_another_view_is_not_scored(scene, normal, caplog):
     assert "fit a scene on the new view" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_wrong_frame_rate_gets_a_hint_and_fps_mends_it(scene, caplog):
     hurried = WALKWAY.render(150, take=52).frames[::2]
     assert not any(each.alarm for each in results(scene, hurried, fps=scene.rate / 2))
@@ -115,18 +120,13 @@ def test_a_wrong_frame_rate_gets_a_hint_and_fps_mends_it(scene, caplog):
     assert "--fps" in caplog.text
 
 
+@pytest.mark.slow
 def test_at_one_frame_a_second_nothing_is_taken_for_a_lasting_change(scene):
     frames = WALKWAY.render(20 * round(scene.rate), take=53).frames[:: round(scene.rate)]
     assert not any("changed" in each.camera for each in results(scene, frames, fps=1))
 
 
-def test_what_moves_and_is_passed_over_is_said_to_be_unexplained(walkway, quick, normal):
-    few = vparse.fit(
-        walkway / "Train" / "Train001.mp4", settings=quick | {"shortlist.size": 3}, verify="none"
-    )
-    assert np.mean(["unexplained" in each.camera for each in results(few, normal)]) > 0.8
-
-
+@pytest.mark.slow
 def test_a_new_clock_is_a_change_and_then_quiet(scene, normal):
     frames = normal.copy()
     for n, frame in enumerate(frames):

@@ -48,6 +48,7 @@ def test_the_cyclist_raises_an_alarm_and_is_painted(scene, cyclist):
         assert sum(each.shares.values()) == pytest.approx(each.score)
 
 
+@pytest.mark.slow
 def test_an_id_follows_one_walker(scene):
     footage, seen = WALKWAY.render(40, take=52), []
     for result, boxes in zip(results(scene, footage.frames), footage.boxes, strict=True):
@@ -94,6 +95,7 @@ def test_a_clip_of_other_proportions_is_refused(scene, normal):
         results(scene, normal[:, :, :200])
 
 
+@pytest.mark.slow
 def test_a_substream_is_stretched_but_a_crop_of_its_proportions_is_refused(scene, cyclist):
     stretched = np.stack([cv2.resize(frame, (320, 240)) for frame in cyclist.frames])
     alarms = [[each.alarm for each in results(scene, frames)] for frames in (cyclist.frames, stretched)]
@@ -103,6 +105,7 @@ def test_a_substream_is_stretched_but_a_crop_of_its_proportions_is_refused(scene
         results(scene, cyclist.frames[:, :, 27:293])
 
 
+@pytest.mark.slow
 def test_half_the_frame_rate_does_not_make_walkers_fast(scene, tmp_path):
     frames = WALKWAY.render(100, take=53).frames[::2]
     write_video(tmp_path / "half.mp4", frames, WALKWAY.rate / 2)
@@ -112,6 +115,7 @@ def test_half_the_frame_rate_does_not_make_walkers_fast(scene, tmp_path):
     assert np.median(hurried) > 4 * np.median(half)
 
 
+@pytest.mark.slow
 def test_a_damaged_frame_keeps_its_number_and_raises_no_alarm(scene, normal, tmp_path, caplog):
     for number, image in enumerate(normal[:30], 1):
         cv2.imwrite(str(tmp_path / f"{number}.png"), image[..., ::-1])
@@ -131,6 +135,7 @@ def test_a_range_keeps_the_clips_numbers_and_saves_solvable_problems(scene, walk
     assert (choice >= 0).sum() == sum(frame == 21 for frame, _ in run.clips["Test001"].objects())
 
 
+@pytest.mark.slow
 def test_a_bad_clip_does_not_stop_the_others_and_a_second_run_skips_those(scene, walkway, tmp_path, caplog):
     (tmp_path / "a.mp4").write_text("no video")
     shutil.copy(walkway / "Train/Train001.mp4", tmp_path / "b.mp4")
@@ -147,6 +152,7 @@ def test_a_bad_clip_does_not_stop_the_others_and_a_second_run_skips_those(scene,
     assert (out / "b/frames.csv").stat().st_mtime_ns != written
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_is_not_complete(scene, walkway, tmp_path):
     def interrupt(stage, done, total):
         if done == 30:

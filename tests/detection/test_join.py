@@ -17,6 +17,7 @@ def write_lossless(path, images):
         container.mux(stream.encode(None))
 
 
+@pytest.mark.slow
 def test_segments_give_the_results_of_the_whole_recording(scene, walkway, tmp_path):
     images = [frame.image for frame in find_clips(walkway / "Test/Test001.mp4")[0].frames(colour=True)]
     write_lossless(tmp_path / "whole.mkv", images)

@@ -39,12 +39,14 @@ def events(clip):
         ("2026-03-29T00:59:56Z", "2026-03-29T01:00:02.000+00:00"),
     ],
 )
+@pytest.mark.slow
 def test_times_run_on_through_midnight_and_daylight_saving(
     scene, walkway, tmp_path, start, after_six_seconds
 ):
-    run = vparse.detect(scene, walkway / "Test/Test001.mp4", tmp_path, start=start, fps=15, verify="none")
+    options = {"start": start, "fps": 15, "frames": (71, 95), "verify": "none"}
+    run = vparse.detect(scene, walkway / "Test/Test001.mp4", tmp_path, **options)
     results, (event, *_) = list(run.clips["Test001"].results()), events(run.clips["Test001"])
-    assert clock.written(results[90].at) == after_six_seconds
+    assert clock.written(results[20].at) == after_six_seconds
     for key, frame in ("start", event["first"]), ("end", event["last"]):
         passed = datetime.fromisoformat(event[key]).timestamp() - datetime.fromisoformat(start).timestamp()
         assert passed == pytest.approx((frame - 1) / 15, abs=1e-3)

@@ -18,6 +18,7 @@ def alarms(scene, frames):
     return sum(each.alarm for each in vparse.stream(scene, frames, verify="none"))
 
 
+@pytest.mark.slow
 def test_the_reports_command_calls_the_event_normal_whatever_the_clips_name(walkway, scene_file, tmp_path):
     clip = shutil.copy(walkway / "Test" / "Test001.mp4", tmp_path / "it's $(a) <b>; -x.mp4")
     path = shutil.copy(scene_file, tmp_path / "my scene")
@@ -43,24 +44,29 @@ def updated(scene, cart):
     return vparse.update(scene, cart)
 
 
-def test_it_excuses_nothing_else_and_leaves_the_old_scene_alone(scene, updated, cart, walkway):
+@pytest.mark.slow
+def test_it_excuses_nothing_else_and_leaves_the_old_scene_alone(scene, updated, cart, walkway, detected):
     assert alarms(scene, cart) > 40
     assert alarms(updated, cart) == 0
-    assert alarms(updated, walkway / "Test") > 0.8 * alarms(scene, walkway / "Test")
+    before = sum(each.alarm for each in detected.clips["Test001"].frames())
+    assert alarms(updated, walkway / "Test") > 0.8 * before
 
 
+@pytest.mark.slow
 def test_the_same_update_again_changes_no_scale_and_adds_no_example(updated, cart):
     again = vparse.update(updated, cart)
     assert again.state.calibration.scales == updated.state.calibration.scales
     assert len(again.state.calibration.accepted.excess) == len(updated.state.calibration.accepted.excess)
 
 
+@pytest.mark.slow
 def test_the_examples_outlast_a_file_and_a_change_of_the_read_outs(updated, cart, tmp_path):
     updated.save(tmp_path / "scene")
     revised = vparse.Scene.load(tmp_path / "scene").revised(settings={"heading.emphasis": 0})
     assert alarms(revised, cart) == 0
 
 
+@pytest.mark.slow
 def test_ordinary_footage_joins_the_training_footage_up_to_a_limit(scene, monkeypatch):
     frames = Walkway(seed=1).render(50, take=74).frames
     assert "260 frames" in repr(vparse.update(scene, frames, frames=(31, None)))
@@ -70,6 +76,7 @@ def test_ordinary_footage_joins_the_training_footage_up_to_a_limit(scene, monkey
 
 
 @pytest.mark.parametrize("fault", ["missing clip", "late frames", "full disk"])
+@pytest.mark.slow
 def test_a_failed_update_leaves_its_scene_as_it_was(scene_file, walkway, tmp_path, monkeypatch, fault):
     path = shutil.copy(scene_file, tmp_path / "scene")
     clip = tmp_path / "none.mp4" if fault == "missing clip" else walkway / "Train" / "Train001.mp4"

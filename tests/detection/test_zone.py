@@ -22,6 +22,7 @@ def test_a_mask_comes_back_from_a_runs_settings_pixel_for_pixel(mask):
     assert np.array_equal(zone.pixels(mask.shape[::-1]), mask)
 
 
+@pytest.mark.slow
 def test_only_who_stands_in_the_zone_scores_and_all_are_listed(scene_file, walkway, detected, tmp_path):
     run = vparse.detect(scene_file, walkway / "Test", tmp_path, zone=[LEFT], verify="none")
     pairs = list(zip(*(each.clips["Test001"].results() for each in (run, detected)), strict=True))
@@ -37,6 +38,7 @@ def test_only_who_stands_in_the_zone_scores_and_all_are_listed(scene_file, walkw
     assert green[:, image.shape[1] // 2 - 2 : image.shape[1] // 2 + 2].any(axis=1).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_watch_takes_a_mask_of_any_size_and_the_foot_decides(scene_file, walkway, detected, tmp_path):
     found = [
         each for _, each in detected.clips["Test001"].objects() if each.score > detected.scene["threshold"]

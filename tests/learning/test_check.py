@@ -29,6 +29,7 @@ def test_a_scene_knows_its_objects_size_and_what_it_explains(scene, footage, tmp
         scene.save_preview(tmp_path / "missing" / "preview.png")
 
 
+@pytest.mark.slow
 def test_flickering_specks_do_not_outvote_the_walkers(scene, footage, quick, caplog):
     frames, rng = footage.frames.copy(), np.random.default_rng(0)
     places = rng.integers((2, 2), (45, 310), (150, 2))
@@ -39,6 +40,7 @@ def test_flickering_specks_do_not_outvote_the_walkers(scene, footage, quick, cap
     assert "70 training frames are too few" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_stated_size_is_taken_and_a_setting_without_use_is_named(footage, quick, caplog):
     assert fitted(
         footage.frames, quick, size=36, settings={"foreground.rank": 2}
@@ -52,11 +54,16 @@ def test_an_impossible_size_is_refused(footage, size):
         vparse.fit(footage.frames, size=size)
 
 
-def test_a_scene_that_explains_little_is_warned_of(footage, quick, caplog):
-    assert fitted(footage.frames, quick, settings={"shortlist.size": 2}).explained < 0.6
+@pytest.mark.slow
+def test_a_scene_that_explains_little_is_warned_of_and_so_is_what_it_passes_over(footage, quick, caplog):
+    few = fitted(footage.frames, quick, settings={"shortlist.size": 2})
+    assert few.explained < 0.6
     assert "--preview" in caplog.text
+    results = vparse.stream(few, WALKWAY.render(50, take=50).frames, verify="none")
+    assert np.mean(["unexplained" in each.camera for each in results]) > 0.8
 
 
+@pytest.mark.slow
 def test_the_papers_evidence_is_a_named_choice(footage, quick, tmp_path):
     papers = {"foreground.method": "subspace", "shortlist.frames": 0, "shortlist.descriptor": "derivatives"}
     fitted(footage.frames, quick, settings=papers).save(tmp_path / "scene")

@@ -7,6 +7,8 @@ import pytest
 import vparse
 from vparse.synthetic import Walkway
 
+pytestmark = pytest.mark.slow
+
 WALKWAY = Walkway(seed=1)
 
 

@@ -33,6 +33,7 @@ def test_a_removed_term_leaves_no_arrays_and_no_column(frames, quick, tmp_path):
     assert not [name for name in np.load(tmp_path / "scene").files if name.endswith("/speed")]
 
 
+@pytest.mark.slow
 def test_svp_parses_single_frames_from_an_iterator(frames, quick):
     scene = vparse.fit(iter(frames), "svp", settings=quick, verify="none")
     window = scene.window(frames, 7)
@@ -40,6 +41,7 @@ def test_svp_parses_single_frames_from_an_iterator(frames, quick):
     assert 4 <= (scene.parse(window).choice >= 0).sum() <= 12
 
 
+@pytest.mark.slow
 def test_an_ignored_region_is_stored_and_holds_no_object(frames, quick, tmp_path):
     vparse.fit(frames, settings=quick, ignore=["0,0,160,200"], verify="none").save(tmp_path / "scene")
     found = [
@@ -111,6 +113,7 @@ def test_only_readouts_and_score_settings_can_change_after_the_fit(scene):
         scene.revised(settings={"noisy_or.leak": 0.2})
 
 
+@pytest.mark.slow
 def test_the_cache_spares_the_video_stages_and_changes_no_result(walkway, quick, tmp_path, monkeypatch):
     def run(name, settings, cache=tmp_path / "cache"):
         shared = {"frames": (1, 30), "verify": "none", "cache": cache}

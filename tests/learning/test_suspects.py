@@ -27,6 +27,7 @@ def soiled(walkway, quick, tmp_path_factory):
     return arguments, json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_an_abnormal_track_is_named_and_the_next_one_is_still_found(soiled, walkway, detected, tmp_path):
     (suspect,) = soiled[1]["suspects"]
     assert (suspect["clip"], suspect["first"], suspect["last"]) == ("a&b", 1, 25)
@@ -37,6 +38,7 @@ def test_an_abnormal_track_is_named_and_the_next_one_is_still_found(soiled, walk
     assert found.alarm_hit_rate > max(50, clean.alarm_hit_rate - 10)
 
 
+@pytest.mark.slow
 def test_the_preview_and_the_report_show_it(soiled, scene, walkway, tmp_path):
     def marked(fitted):
         sheet = np.array(Image.open(io.BytesIO(fitted.state.check.preview)), int)
@@ -47,6 +49,7 @@ def test_the_preview_and_the_report_show_it(soiled, scene, walkway, tmp_path):
     assert "a&amp;b, frames 1–25" in vparse.write_report(tmp_path, effort=0).read_text()
 
 
+@pytest.mark.slow
 def test_a_setting_keeps_it(soiled, tmp_path):
     done = CliRunner().invoke(app, [*soiled[0], "--set=learning.suspect=0", "-o", str(tmp_path / "scene")])
     kept = json.loads(done.stdout)

@@ -58,7 +58,9 @@ def test_a_scene_opens_whole(name):
         np.testing.assert_array_equal(terms[int(place)].learned[entry], array, key)
 
 
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name == "0.2.0 mine" else pytest.mark.slow) for name in SCENES]
+)
 def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
     scene, then = load(name), np.array(SCENES[name]["scores"])
     scores = scores_of(scene, name)
@@ -72,6 +74,7 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in SCENES if "stvp" not in name])
+@pytest.mark.slow
 def test_a_scene_can_be_updated(name, tmp_path):
     vparse.update(load(name), SCENES[name]["clip"]).save(tmp_path / "updated")
     scene = load(name, tmp_path / "updated")
@@ -79,6 +82,7 @@ def test_a_scene_can_be_updated(name, tmp_path):
     assert scores_of(scene, name).max() < scene.threshold
 
 
+@pytest.mark.slow
 def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
     scene = vparse.Scene.load(SCENES["0.2.0 default"]["path"])
     again = scene.revised(vparse.models.default().without("size_prior"))
@@ -87,6 +91,7 @@ def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
     )
 
 
+@pytest.mark.slow
 def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
     scene = load("0.1.0 version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
     scores = scores_of(scene, "0.1.0 version1")
@@ -116,6 +121,7 @@ def test_the_states_of_the_camera_open_whole():
     assert [each.camera for each in clip.frames()] == [("relit",)] * 5 + [("blank",)] * 10 + [()] * 45
 
 
+@pytest.mark.slow
 def test_watch_gives_the_same_notices_with_all_their_keys(tmp_path):
     stored = RELEASES["0.2.0"]
     then = [json.loads(line) for line in (stored / "notices.jsonl").read_text().splitlines()]

@@ -54,6 +54,7 @@ def test_the_comparison_of_parameters_knows_what_breaks_a_call(new, fits):
 
 
 @each_release
+@pytest.mark.slow
 def test_names_members_and_parameters_remain(released):
     found, released = now.python(), released["python"]
     assert [name for name in released if name not in found] == []
@@ -90,6 +91,7 @@ def test_a_shipped_model_keeps_its_terms_and_takes_its_settings(released, model)
     assert now.printed("show", model, *(f"--set={key}={value}" for key, value in settings.items()))
 
 
+@pytest.mark.slow
 def test_json_keeps_its_keys(tmp_path):
     found = now.json_keys(tmp_path)
     for released in RELEASED.values():

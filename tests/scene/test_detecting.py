@@ -14,6 +14,8 @@ from vparse.synthetic import Walkway
 from vparse.synthetic.cast import Intruder
 from vparse.video import write_video
 
+pytestmark = pytest.mark.slow
+
 WALKWAY, LABELS = Walkway(seed=1), {0: "person", 1: "bicycle", 2: "bench"}
 
 

@@ -55,6 +55,7 @@ def refused_or_works(path, frames, revise=False):
         pass
 
 
+@pytest.mark.slow
 def test_a_scene_is_the_same_after_saving_and_loading(walkway, quick, frames, tmp_path):
     fitted = vparse.fit(walkway / "Train", settings=quick | {"seed": 7}, frames=(1, 30), verify="none")
     fitted.save(tmp_path / "scene")
@@ -104,6 +105,7 @@ def test_a_file_past_the_size_limit_is_refused(scene_file, monkeypatch):
 @given(
     st.integers(0, 2**32), st.sampled_from([None, -1, 0, 3, 1e308, float("nan"), "", "o", [], {}, [[]], True])
 )
+@pytest.mark.slow
 def test_any_value_in_the_header_is_refused_or_harmless(arrays, frames, tmp_path_factory, seed, value):
     header, path = header_of(arrays), tmp_path_factory.getbasetemp() / "header.vparse"
     spots = list(places(header))
@@ -127,6 +129,7 @@ DAMAGE = [
 @settings(max_examples=60)
 @given(st.integers(0, 2**32), st.sampled_from(DAMAGE))
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_any_damaged_array_is_refused_or_harmless(arrays, frames, tmp_path_factory, seed, damage):
     name = sorted(arrays)[np.random.default_rng(seed).integers(len(arrays))]
     path = tmp_path_factory.getbasetemp() / "array.npz"

@@ -54,10 +54,8 @@ def folder(tmp_path_factory, footage, quick):
 
 @pytest.fixture
 def detect(folder, tmp_path):
-    def run(scene=folder / "scene", **options):
-        return vparse.detect(
-            scene, folder / "clip.mp4", tmp_path / "out", frames=(26, 40), verify="none", **options
-        )
+    def run(scene=folder / "scene", clip=folder / "clip.mp4", **options):
+        return vparse.detect(scene, clip, tmp_path / "out", frames=(26, 40), verify="none", **options)
 
     return run
 
@@ -70,6 +68,7 @@ def walkers(footage):
     return [box.id for box in whole], np.array(boxes)
 
 
+@pytest.mark.slow
 def test_the_parse_keeps_the_true_boxes_in_their_proportions_and_drops_the_rest(
     detect, folder, footage, walkers
 ):
@@ -79,6 +78,7 @@ def test_the_parse_keeps_the_true_boxes_in_their_proportions_and_drops_the_rest(
     assert len(found) <= len(footage.boxes[SHOWN - 1])
 
 
+@pytest.mark.slow
 def test_a_walker_without_boxes_is_found_and_no_stale_result_is_used(
     detect, folder, footage, walkers, tmp_path
 ):
@@ -89,6 +89,7 @@ def test_a_walker_without_boxes_is_found_and_no_stale_result_is_used(
     assert 0.5 < after != before
 
 
+@pytest.mark.slow
 def test_boxes_are_needed_exactly_if_the_fit_had_them(detect, folder, scene, tmp_path):
     with pytest.raises(vparse.InputError, match=r"fitted with detections.*--detections"):
         detect()
@@ -101,17 +102,19 @@ def test_boxes_are_needed_exactly_if_the_fit_had_them(detect, folder, scene, tmp
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_function_stands_in_for_the_file_even_live(detect, folder, footage):
     def model(first):
         boxes = iter(footage.boxes[first - 1 :])
         return vparse.models.default().propose(lambda frame: rows_of(next(boxes)))
 
-    expected, found = (reported(detect(**each)) for each in ({"detections": folder}, {"model": model(26)}))
-    assert found[:6] == pytest.approx(expected[:6], abs=0.02)
-    assert found[6:] == pytest.approx(expected[6:], abs=1)  # the camera's own, from frames read as RGB
+    # For a function a video is decoded as RGB, which changes its luma a little. An array is the same to both.
+    expected = reported(detect(clip=footage.frames, detections=folder))
+    assert reported(detect(clip=footage.frames, model=model(26))).tolist() == expected.tolist()
     assert list(vparse.watch(folder / "scene", folder / "clip.mp4", model=model(1)))[-1]["frame"] == FRAMES
 
 
+@pytest.mark.slow
 def test_the_stages_of_a_run_use_its_detections_or_say_that_they_changed(detect, folder, tmp_path):
     boxes = shutil.copy(folder / "clip.txt", tmp_path)
     run, scene = detect(detections=boxes), vparse.Scene.load(folder / "scene")
@@ -137,6 +140,7 @@ def test_the_stages_of_a_run_use_its_detections_or_say_that_they_changed(detect,
         ("99,-1,9,9,20,20,60", "goes on to 99"),
     ],
 )
+@pytest.mark.slow
 def test_boxes_of_other_footage_get_a_warning(folder, footage, tmp_path, caplog, row, warning):
     (tmp_path / "boxes.txt").write_text(f"{row}\n" * 20)
     list(
@@ -145,6 +149,7 @@ def test_boxes_of_other_footage_get_a_warning(folder, footage, tmp_path, caplog,
     assert sum(warning in line for line in caplog.messages) == 1
 
 
+@pytest.mark.slow
 def test_a_fit_needs_some_box_and_joined_clips_need_one_file(folder, footage, quick, tmp_path):
     (tmp_path / "clip.txt").write_text("")
     with pytest.raises(vparse.InputError, match="no box for the training frames"):
@@ -153,6 +158,7 @@ def test_a_fit_needs_some_box_and_joined_clips_need_one_file(folder, footage, qu
         find_clips({"a": footage.frames, "b": footage.frames}, join=True, detections=folder)
 
 
+@pytest.mark.slow
 def test_functions_see_each_whole_frame_once_and_their_foreground_is_used(footage, quick, tmp_path, caplog):
     empty, seen = Walkway(seed=1).background.astype(int), []
 
@@ -180,6 +186,7 @@ def test_functions_see_each_whole_frame_once_and_their_foreground_is_used(footag
     assert "segment" in repr(vparse.Scene.load(tmp_path / "scene").model)
 
 
+@pytest.mark.slow
 def test_a_scene_fitted_with_propose_takes_a_file_and_no_code(detect, folder, tmp_path, caplog):
     model = vparse.models.default().propose(lambda frame: [])
     vparse.Scene.load(folder / "scene", model).save(tmp_path / "scene")

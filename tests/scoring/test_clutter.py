@@ -16,22 +16,28 @@ def footage():
     return Walkway(seed=1).render(FRAMES, [Intruder("cart", ENTERS)], take=71)
 
 
+@pytest.fixture(scope="module")
+def usual(scene):
+    return scene.revised(settings={"score.false_alarms": 0.02})
+
+
 def under(kind, frames):
     return np.array([picture for _, picture in DISTURBANCES[kind].apply(frames, len(frames))])
 
 
-@pytest.mark.parametrize("kind", ["snow", "rain", "web", "branch"])
-def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(scene, footage, kind):
-    usual = scene.revised(settings={"score.false_alarms": 0.02})
+@pytest.mark.parametrize(
+    "kind", ["snow", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("rain", "web", "branch"))]
+)
+def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(usual, footage, kind):
     results = list(vparse.stream(usual, under(kind, footage.frames), verify="none"))
-    settled = round(SETTLED / RATE * scene.rate)
+    settled = round(SETTLED / RATE * usual.rate)
     assert all("cluttered" in each.camera for each in results[settled:])
     assert not any(each.alarm for each in results[settled - 15 : ENTERS])
-    assert (
-        np.mean([each.alarm for each in results[ENTERS + 25 :]]) > 0.7
-    )  # it must first travel for four windows
+    # The cart must first travel for four windows.
+    assert np.mean([each.alarm for each in results[ENTERS + 25 :]]) > 0.7
 
 
+@pytest.mark.slow
 def test_it_ends_and_clean_footage_has_none(scene):
     frames = Walkway(seed=1).render(200, take=72).frames
     frames[:70] = under("rain", frames[:70])
