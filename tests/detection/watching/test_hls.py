@@ -2,7 +2,9 @@
 
 import threading
 import time
-from itertools import islice
+from base64 import b64encode
+from itertools import count, islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,15 +18,22 @@ from vparse.video.live import camera, connection, playlist, sources
 RATE = 10
 
 
-def numbered(count):
+def numbered(length):
     """Pictures whose grey level tells their place."""
-    return [np.full((48, 64, 3), 4 * n, np.uint8) for n in range(count)]
+    return [np.full((48, 64, 3), 4 * n, np.uint8) for n in range(length)]
 
 
 def places(frames):
     return [None if frame.damaged else round(frame.image.mean() / 4) for frame in frames]
 
 
+def challenge(request, text):
+    request.send_response(401)
+    request.send_header("WWW-Authenticate", text)
+    request.end_headers()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [("mpegts", "live.m3u8"), ("fmp4", "master.m3u8"), ("mpegts", "live.m3u8?token=1")]
 )
@@ -56,6 +65,7 @@ def test_the_alarms_of_a_playlist_that_ends_come_once(hls, web, watcher, walkway
     assert not any("lost" in notice.get("states", ()) for notice in run.notices)
 
 
+@pytest.mark.slow
 def test_long_segments_are_not_skipped_by_a_reader_that_is_faster_than_real_time(
     hls, web, feeds, monkeypatch
 ):
@@ -72,6 +82,7 @@ def test_long_segments_are_not_skipped_by_a_reader_that_is_faster_than_real_time
     assert (places(frames), feed.skipped) == (list(range(60)), 0)
 
 
+@pytest.mark.slow
 def test_a_playlist_that_stops_growing_is_lost_until_there_is_new_video(hls, web, feeds, monkeypatch, caplog):
     monkeypatch.setattr(sources, "PLAYLIST_STALL", 2)
     monkeypatch.setattr(camera, "FIRST_DELAY", 0.1)
@@ -89,6 +100,7 @@ def test_a_playlist_that_stops_growing_is_lost_until_there_is_new_video(hls, web
     assert caplog.text.count("sent no video for 2 s") == 1
 
 
+@pytest.mark.slow
 def test_an_outage_that_the_timestamps_leave_out_is_in_the_times(hls, web, feeds):
     stream = hls(numbered(30), RATE, 1)
     stream.published = 2
@@ -126,9 +138,7 @@ def test_a_password_is_sent_when_it_is_asked_for(hls, web, feeds):
     def answer(request, ended):
         if request.headers["Authorization"] == "Basic Z3VhcmQ6YUBi":  # guard:a@b
             return stream(request, ended)
-        request.send_response(401)
-        request.send_header("WWW-Authenticate", 'Basic realm="camera"')
-        request.end_headers()
+        challenge(request, 'Basic realm="camera"')
 
     url = web(answer) + ".m3u8"
     feed = feeds(url.replace("//", "//guard:a%40b@"))
@@ -136,6 +146,51 @@ def test_a_password_is_sent_when_it_is_asked_for(hls, web, feeds):
     assert places(islice(feed.frames(), 20)) == list(range(20))
     with pytest.raises(vparse.InputError, match="401"):
         feeds(url.replace("//", "//guard:wrong@")).connect()
+
+
+def test_a_password_may_have_brackets_and_a_host_may_not(hls, web, feeds):
+    stream = hls(numbered(20), RATE, 1)
+    stream.finish()
+
+    def answer(request, ended):
+        if request.headers["Authorization"] != "Basic " + b64encode(b"guard:a[b]+c").decode():
+            return challenge(request, 'Basic realm="camera"')
+        if request.path == "/video":
+            return stream(SimpleNamespace(path=stream.names[0], send=request.send), ended)
+        stream(request, ended)
+
+    url = web(answer).replace("//", "//guard:a[b]+c@")
+    assert feeds(url + ".m3u8").connect()
+    assert feeds(url).connect()  # which FFmpeg reads
+    with pytest.raises(vparse.InputError, match="check its host"):
+        feeds(url.replace("@", "@["))
+
+
+def test_a_camera_with_digests_is_found_again_after_many_failures(hls, web, feeds, monkeypatch):
+    monkeypatch.setattr(camera, "FIRST_DELAY", 0)
+    stream, tries = hls(numbered(20), RATE, 1), count()
+    stream.finish()
+
+    def answer(request, ended):
+        if not request.headers["Authorization"]:
+            return challenge(request, 'Digest realm="camera", nonce="1", qop="auth"')
+        request.send_error(503) if next(tries) < 8 else stream(request, ended)
+
+    assert feeds(web(answer).replace("//", "//guard:secret@") + ".m3u8").connect()
+
+
+def test_a_recording_that_lacks_a_segment_is_an_error(hls, web, feeds):
+    stream = hls(numbered(50), RATE, 1)
+    stream.finish()
+
+    def answer(request, ended):
+        request.send_error(404) if request.path.endswith(stream.names[3]) else stream(request, ended)
+
+    feed = feeds(web(answer) + ".m3u8")
+    assert feed.connect()
+    assert places(feed.frames()) == list(range(30))
+    with pytest.raises(vparse.InputError, match=r"broke off at frame 30 .*404"):
+        feed.connect()
 
 
 def test_a_playlist_cannot_name_a_file(web, feeds, transport, monkeypatch):

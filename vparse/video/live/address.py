@@ -5,6 +5,7 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import quote, urlsplit
 
 from vparse.errors import InputError
 from vparse.types import PathLike
@@ -12,6 +13,7 @@ from vparse.video.naming import safe_name
 from vparse.video.urls import concealed, is_url
 
 _DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
+_WEB = re.compile(r"(https?://)([^/?#]*@|)(.*)", re.I | re.S)  # the scheme, the user and password, the rest
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Address:
 
     @property
     def web(self) -> bool:
-        return self.target.lower().startswith(("http://", "https://"))
+        return bool(_WEB.fullmatch(self.target))
 
     @property
     def encrypted(self) -> bool:
@@ -58,8 +60,20 @@ def address_of(source: str) -> Address | None:
     if is_url(source):
         if "://" not in source:
             raise InputError(f"{concealed(source)} is no URL; begin it with its scheme, such as rtsp://")
-        return Address(source, concealed(source), "camera")
+        return Address(_escaped(source), concealed(source), "camera")
     path = Path(source).absolute()
     if path.is_fifo():
         return Address(f"file:{path}", source, safe_name(path.stem), pipe=True)
     return Address(str(path), source, safe_name(path.stem), "v4l2") if path.is_char_device() else None
+
+
+def _escaped(url: str) -> str:
+    """A web address as urllib can split it, which takes brackets in a password for those of an IPv6 host."""
+    if not (parts := _WEB.fullmatch(url)):
+        return url
+    try:
+        escaped = parts[1] + quote(parts[2], safe="%:@") + parts[3]
+        urlsplit(escaped)
+    except ValueError:  # its text may quote the password
+        raise InputError(f"{concealed(url)} is no URL; check its host") from None
+    return escaped

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 
@@ -31,8 +31,14 @@ STEADY = 10.0  # seconds of a connection after which the delay starts afresh
 UNDECODED = 60.0  # seconds of packets without a picture; cameras may send a key frame only twice a minute
 _REMINDER = 60.0  # seconds between warnings of skipped frames
 
-# A frame's time and picture, and when it was taken by the monotonic clock and by the wall's.
-_Taken = tuple[float | None, av.VideoFrame | None, float, float]
+
+class _Taken(NamedTuple):
+    """A frame as it comes from the decoder."""
+
+    time: float | None  # seconds of video
+    picture: av.VideoFrame | None  # None if it is damaged
+    clock: float  # when it was taken, by the monotonic clock
+    wall: float  # the same in seconds since 1970
 
 
 def open_feed(source: PathLike, fps: float | None, stop: threading.Event, ca: PathLike | None = None) -> Feed:
@@ -71,7 +77,7 @@ class LiveFeed(Feed):
         self._number, self._time = 0, 0.0  # of the latest frame
         self._connected = self._received = 0.0  # by the monotonic clock
         self._wall = 0.0  # the latest frame's seconds since 1970
-        self._excuse: object = None  # the latest that was logged
+        self._logged: tuple[str, float] | None = None  # the cause and the delay of the latest warning
         self._reminded = -float("inf")
 
     @property
@@ -107,7 +113,8 @@ class LiveFeed(Feed):
                 self._pause(self._connection.fault or "it has ended")
             self._connection = connection = Connection(self._address, self._playlist, self._stop, self._warn)
             if self._begin(connection):
-                self.lost, self._connected, self._excuse = False, time.monotonic(), None
+                self.lost, self._logged = False, None
+                self._connected = time.monotonic()
                 return True
             late = time.monotonic() - began > FIRST_CONTACT
             final = late or connection.finite or connection.hopeless or self._is_over
@@ -137,10 +144,11 @@ class LiveFeed(Feed):
         self.idle()
         if self._playlist and self._playlist.listing and cause.startswith("it sent no video"):
             self._delay = FIRST_DELAY  # it answers, and its new segments must not expire unseen
-        if self._excuse != (cause, self._delay):
+        if self._logged != (cause, self._delay):
             log.warning("%s: %s; connecting again in %g s", self._where, cause, self._delay)
-        self._excuse = cause, self._delay
-        until, self._delay = time.monotonic() + self._delay, min(2 * self._delay, LONGEST_DELAY)
+        self._logged = cause, self._delay
+        until = time.monotonic() + self._delay
+        self._delay = min(2 * self._delay, LONGEST_DELAY)
         while time.monotonic() < until and not self._stop.is_set():
             time.sleep(POLL)  # waiting on the event would hold a lock that a signal handler needs
 
@@ -150,18 +158,23 @@ class LiveFeed(Feed):
             return False
         rate = stated_rate(*opened)
         frames = self._decodable(Timeline(*opened, rate, live=connection.packets()).frames(), connection)
-        lost, first = next(((n, each) for n, each in enumerate(frames) if each[1]), (0, None))
-        if first is None or first[1] is None:
+        lost, first = next(((n, each) for n, each in enumerate(frames) if each.picture), (0, None))
+        if first is None or first.picture is None:
             return False
-        self._geometry = Geometry.of(first[1], opened[1], self._where)
+        self._geometry = Geometry.of(first.picture, opened[1], self._where)
         if self._size is None:
             self._size, self._rate = self._geometry.shown, connection.source.rate or rate
             self._started = datetime.now(UTC).isoformat(timespec="seconds")
         # The time that the camera was away is on no clock but ours.
-        resumes = self._time + max(first[2] - self._received, 1 / (self._rate or 25)) if self._number else 0.0
-        shift = 0.0 if connection.finite and not self._number else resumes - (first[0] or 0.0)
-        timed = ((None if at is None else at + shift, *rest) for at, *rest in chain([first], frames))
-        self._frames = chain(repeat((None, None, *first[2:]), lost if connection.finite else 0), timed)  # type: ignore[arg-type]
+        away = max(first.clock - self._received, 1 / (self._rate or 25))
+        resumes = self._time + away if self._number else 0.0
+        shift = 0.0 if connection.finite and not self._number else resumes - (first.time or 0.0)
+        missing = repeat(first._replace(time=None, picture=None), lost if connection.finite else 0)
+        timed = (
+            each if each.time is None else each._replace(time=each.time + shift)
+            for each in chain([first], frames)
+        )
+        self._frames = chain(missing, timed)
         return True
 
     @staticmethod
@@ -173,21 +186,23 @@ class LiveFeed(Feed):
                 connection.fault = f"nothing of it could be decoded for {UNDECODED:g} s"
                 return
             clock, wall, away = connection.arrivals.take()
-            yield None if at is None else at + away, frame, clock, wall
+            yield _Taken(None if at is None else at + away, frame, clock, wall)
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         connection, geometry = self._connection, self._geometry
         if connection is None or geometry is None:
             return
         self.length = None
-        skipped, resumed, sound = self.skipped, self._number > 0, True
+        skipped_before = self.skipped
+        resumed, sound = self._number > 0, True
         for at, frame, received, wall in self._frames:
             # Times of day never run backwards, unless the clock itself is set back.
             self._wall = max(wall, self._wall) if self._wall <= time.time() else wall
             self._number, self._received = self._number + 1, received
             self._taken.append((self._number, self._wall))
             self._time = self._time if at is None else at
-            behind, self.skipped = skipped + connection.skipped > self.skipped, skipped + connection.skipped
+            behind = skipped_before + connection.skipped > self.skipped
+            self.skipped = skipped_before + connection.skipped
             if behind:
                 self._remind()
             if frame is None:
@@ -203,7 +218,8 @@ class LiveFeed(Feed):
                 image, chroma = render(frame, geometry.orientation, form, self._where)
                 yield Frame(self._number, at, image, chroma=chroma, resumed=resumed)
             resumed, sound = False, frame is not None
-        self.length, self.lost = self._number, not (connection.finite or self._stop.is_set() or self._is_over)
+        self.length = self._number
+        self.lost = not (connection.finite or self._stop.is_set() or self._is_over)
         if self._received - self._connected > STEADY:
             self._delay = FIRST_DELAY
         if connection.fault and self._address.pipe:

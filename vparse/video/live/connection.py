@@ -51,8 +51,10 @@ class Connection:
         self._queue: deque[tuple[av.Packet, Arrival]] = deque()
         self._held = self._keys = 0  # bytes and key frames in the queue
         self._opened: tuple[InputContainer, av.VideoStream] | None = None
-        self._ended, self._closed = False, threading.Event()
-        self.source, self.arrivals = sources.Source(address, playlist, self._closed), Arrivals()
+        self._ended = False
+        self._closed = threading.Event()
+        self.source = sources.Source(address, playlist, self._closed)
+        self.arrivals = Arrivals()
         self.fault: str | None = None  # why it ended, unless the source simply did
         self.hopeless = False  # whether trying again would not help
         self.skipped = 0
@@ -78,13 +80,10 @@ class Connection:
                 if not self._wait(lambda: bool(self._queue), lambda: self.source.patience):
                     return
                 if not self.finite and self.arrivals.begins_burst(self._queue[0][1]):
-                    self._wait(
-                        lambda: time.monotonic() > self._queue[0][1].clock + SETTLE, lambda: 2 * SETTLE
-                    )
+                    self._wait(self._has_settled, lambda: 2 * SETTLE)
                 packet, arrival = self._queue.popleft()
-                self.arrivals.add(
-                    arrival, None if self.finite else (each for _, each in self._queue), self.source.burst
-                )
+                later = None if self.finite else (each for _, each in self._queue)
+                self.arrivals.add(arrival, later, self.source.burst)
                 self._held -= packet.size + _OVERHEAD
                 self._keys -= packet.is_keyframe
                 waited = time.monotonic() - arrival.clock - arrival.held
@@ -105,6 +104,10 @@ class Connection:
             self._changed.notify_all()
         self._thread.join(seconds)
 
+    def _has_settled(self) -> bool:
+        """Whether the burst that the next packet begins has had the time to arrive."""
+        return time.monotonic() > self._queue[0][1].clock + SETTLE
+
     def _wait(self, ready: Callable[[], bool], seconds: Callable[[], float]) -> bool:
         began = time.monotonic()
         while not (self._stop.is_set() or ready() or self._ended):
@@ -122,7 +125,8 @@ class Connection:
                 self._receive(stream)
         except Exception as error:  # its text may quote the URL, so it must not leave this thread
             refused = isinstance(error, urllib.error.HTTPError) and error.code in (401, 403)
-            self.fault, self.hopeless = self.fault or _cause(error), refused or isinstance(error, _HOPELESS)
+            self.fault = self.fault or _cause(error)
+            self.hopeless = refused or isinstance(error, _HOPELESS)
         with self._changed:
             self._ended = True
             self._changed.notify_all()

@@ -82,7 +82,8 @@ class Replay(Feed):
         size = self.still_size
         stills = self._clip.frames(first, last, size=size, chroma=True) if size else repeat(None)
         for frame, still in zip(frames, stills, strict=False):
-            self._stills.extend([still] if still else [])
+            if still:
+                self._stills.append(still)
             self._taken.append((frame.number, time.time()))
             yield frame
             if self._stop.is_set():

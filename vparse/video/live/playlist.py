@@ -110,24 +110,32 @@ class Playlist:
             passwords.add_password(
                 None, f"{parts.scheme}://{host}/", unquote(parts.username), unquote(parts.password or "")
             )
+        self._digest = urllib.request.HTTPDigestAuthHandler(passwords)
         # Only these handlers, so that no playlist can name a file or, under `ca`, a plain connection.
         self._opener = urllib.request.OpenerDirector()
         for handler in (
-            *([] if ca else [urllib.request.HTTPHandler()]),
             urllib.request.HTTPSHandler(context=context),
             urllib.request.ProxyHandler(),
             urllib.request.UnknownHandler(),
             urllib.request.HTTPCookieProcessor(),
             urllib.request.HTTPRedirectHandler(),
             urllib.request.HTTPBasicAuthHandler(passwords),
-            urllib.request.HTTPDigestAuthHandler(passwords),
+            self._digest,
             urllib.request.HTTPDefaultErrorHandler(),
             urllib.request.HTTPErrorProcessor(),
         ):
             self._opener.add_handler(handler)
+        if not ca:
+            self._opener.add_handler(urllib.request.HTTPHandler())
         self._latest: Segment | None = None  # that was passed on
         self.listing: Listing | None = None  # as it was last seen
+        self.recording = False  # whether it had its end tag when it was first seen
         self.complete = False  # whether all up to its end tag has been passed on
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the address is that of a playlist, by its name or by what has been read from it."""
+        return self.listing is not None or urlsplit(self._url).path.endswith(".m3u8")
 
     def pieces(self, closed: threading.Event, patience: float) -> Iterator[bytes]:
         """The new segments, after their header if they have one. It waits for more until the end tag."""
@@ -139,13 +147,11 @@ class Playlist:
                 if begun and (segment.header and segment.header.identity) != header:
                     raise InputError("its encoding has changed")
                 content = self._segment(segment)
+                if content and not begun and (head := segment.header):
+                    content = self._get(head.url, MAX_SEGMENT_BYTES, head.span)[0] + content
                 if closed.is_set():
                     return
                 self._latest = segment
-                if content and not begun and segment.header:
-                    content = (
-                        self._get(segment.header.url, MAX_SEGMENT_BYTES, segment.header.span)[0] + content
-                    )
                 if content:
                     begun, header = True, segment.header and segment.header.identity
                     yield content
@@ -162,6 +168,8 @@ class Playlist:
         for _ in range(2):
             content, final = self._get(url, MAX_PLAYLIST_BYTES)
             if not (listing := parse(content.decode(errors="replace"), final)).variants:
+                if self.listing is None:
+                    self.recording = listing.ended
                 self.listing = listing
                 return url
             url = listing.variants[0]
@@ -181,19 +189,21 @@ class Playlist:
         try:
             return self._get(segment.url, MAX_SEGMENT_BYTES, segment.span)[0]
         except urllib.error.HTTPError as error:
-            if error.code not in GONE or (self.listing and self.listing.ended and not self._latest):
+            if error.code not in GONE or self.recording:
                 raise
             return b""
 
     def _get(self, url: str, most: int, span: tuple[int, int] | None = None) -> tuple[bytes, str]:
         """The content, and its address after redirections."""
         headers = {"Range": f"bytes={span[0]}-{sum(span) - 1}"} if span else {}
+        # urllib counts each failed request as a refused password, and after six would never send it again.
+        self._digest.reset_retry_count()
         with self._opener.open(urllib.request.Request(url, headers=headers), timeout=self._timeout) as answer:
             content = answer.read(most + 1)
-            if len(content) > most or answer.length:
-                raise InputError(
-                    "a part of it is too large" if len(content) > most else "a download broke off"
-                )
+            if len(content) > most:
+                raise InputError("a part of it is too large")
+            if answer.length:
+                raise InputError("a download broke off")
             return content[span[0] : sum(span)] if span and answer.status == 200 else content, answer.url
 
 
@@ -208,9 +218,9 @@ class Reader:
 
     def held(self, position: int | None) -> float:
         """Seconds since a packet's bytes came, if FFmpeg has kept it back to see the next piece."""
-        return (
-            time.monotonic() - self._came_before if position is not None and position < self._start else 0.0
-        )
+        if position is None or position >= self._start:
+            return 0.0
+        return time.monotonic() - self._came_before
 
     def read(self, size: int) -> bytes:
         if not self._piece:

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from itertools import count
-from urllib.parse import urlsplit
 
 import av
 from av.container import InputContainer
@@ -34,9 +33,7 @@ class Source:
 
     def open(self, warn: Callable[[str], None]) -> av.VideoStream | None:
         """Its video; None if a playlist has ended without any more."""
-        if self._playlist and (
-            self._playlist.listing or urlsplit(self._address.target).path.endswith(".m3u8")
-        ):
+        if self._playlist and self._playlist.is_known:
             self._open_playlist(self._playlist)
         else:
             self.container = self._open(STALL)
@@ -86,7 +83,6 @@ class Source:
         )
 
     def _open_playlist(self, playlist: Playlist) -> None:
-        recording = playlist.listing is None
         pieces = playlist.pieces(self._closed, PLAYLIST_STALL)
         try:
             first = next(pieces, None)
@@ -97,7 +93,7 @@ class Source:
             return
         if first is None or playlist.listing is None:
             return
-        self.finite = recording and playlist.listing.ended
+        self.finite = playlist.recording
         self.burst = FIRST_SEGMENTS * playlist.listing.seconds
         self.patience = max(PLAYLIST_STALL, self.burst) + STALL  # the playlist gives up first
         form = "mp4" if first[4:8] in (b"ftyp", b"styp", b"moov") else "mpegts"
