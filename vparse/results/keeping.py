@@ -15,7 +15,7 @@ from vparse.files.text import read_rows
 from vparse.files.writing import atomic
 from vparse.results.drafts import RECEIPT, read_receipt
 from vparse.results.folder import RunFolder
-from vparse.results.index import INDEX
+from vparse.results.index import INDEX, Json
 from vparse.results.writer import TABLES
 
 PARTS = 24  # into which the limit is cut; results go one part at a time
@@ -67,49 +67,47 @@ class _Part:
 
 
 class Keeper:
-    """Deletes the oldest results. The index forgets a part before any of its files goes."""
+    """Deletes the oldest results. The index forgets a part before any file goes that a reader needs."""
 
     def __init__(self, run: RunFolder, limit: Limit) -> None:
         self._run, self.limit = run, limit
         self._parts: list[_Part] = []  # the oldest first
         self._bytes = 0
         for folder in run.directory.iterdir():
-            receipt = (read_receipt(folder) if folder.is_dir() and not folder.is_symlink() else None) or {}
-            watched = isinstance(own := receipt.get("run"), dict) and own.get("settings", {}).get("watch")
-            # A copy that the user made has the receipt of another name. Those of 0.2.0 have none.
-            if (
-                watched
-                and receipt.get("name", folder.name if run.lists(folder.name) else None) == folder.name
-            ):
+            receipt = read_receipt(folder) if folder.is_dir() and not folder.is_symlink() else None
+            if receipt and self._is_part(folder.name, receipt):
                 self.add(folder, receipt.get("written"))
         self._parts.sort(key=lambda part: part.ended)
+
+    def _is_part(self, name: str, receipt: Json) -> bool:
+        run = receipt.get("run")
+        if not (isinstance(run, dict) and run.get("settings", {}).get("watch")):
+            return False
+        # A copy that the user made has the receipt of another name. Receipts of release 0.2.0 have no name.
+        return receipt["name"] == name if "name" in receipt else self._run.lists(name)
 
     def add(self, folder: Path, ended: object = None) -> None:
         """Take note of a part that is finished."""
         ended = ended if isinstance(ended, float) else (folder / RECEIPT).stat().st_mtime
-        self._parts.append(_Part(folder, ended, size_of(folder)))
+        self._parts.append(_Part(folder, ended, _bytes_in(folder)))
         self._count()
 
     def prune(self, growing: int | None) -> None:
         """Make room for a part that has `growing` bytes so far. If none grows, the newest stays."""
-        spare = growing is None
-        while len(self._parts) > spare and time.time() - self._parts[0].ended > self.limit.seconds:
+        spared = 1 if growing is None else 0
+        while len(self._parts) > spared and time.time() - self._parts[0].ended > self.limit.seconds:
             self._delete(self._parts[0])
-        while (
-            len(self._parts) > spare
-            and self._bytes + (growing or 0) + 2 * self.limit.part_bytes > self.limit.bytes
-        ):
-            ordinary = next(
-                (part for part in self._parts[: len(self._parts) - spare] if not part.thinned), None
-            )
+        reserved = (growing or 0) + 2 * self.limit.part_bytes
+        while len(self._parts) > spared and self._bytes + reserved > self.limit.bytes:
+            older = self._parts[: len(self._parts) - spared]
+            ordinary = next((part for part in older if not part.thinned), None)
             if ordinary is None or not self._thin(ordinary):
                 self._delete(ordinary or self._parts[0])
 
     def _count(self) -> None:
-        index = self._run.directory / INDEX  # which is there twice while it is replaced
-        self._bytes = sum(part.bytes for part in self._parts) + (
-            2 * index.stat().st_size if index.exists() else 0
-        )
+        self._bytes = sum(part.bytes for part in self._parts)
+        if (index := self._run.directory / INDEX).exists():
+            self._bytes += 2 * index.stat().st_size  # it is there twice while it is replaced
 
     def _thin(self, part: _Part) -> bool:
         """Drop the objects of its ordinary frames. False if it has no event, or is half deleted."""
@@ -126,11 +124,15 @@ class Keeper:
                 new.writelines(
                     line for line in old if line.partition(b",")[0] in kept and line.endswith(b"\n")
                 )
-        part.bytes, part.thinned = size_of(part.folder), True
+        part.bytes, part.thinned = _bytes_in(part.folder), True
         self._count()
         return True
 
     def _delete(self, part: _Part) -> None:
+        # On a full disk, the new index needs the room of the files that no reader opens.
+        for path in _own_files(part.folder):
+            if path.name == "tracks.txt" or _EVENT_FILE.fullmatch(path.name):
+                path.unlink(missing_ok=True)
         self._run.forget(part.folder.name)
         for path in _own_files(part.folder):
             path.unlink(missing_ok=True)
@@ -141,7 +143,7 @@ class Keeper:
         self._count()
 
 
-def size_of(folder: Path) -> int:
+def _bytes_in(folder: Path) -> int:
     """The bytes that `watch` wrote in a clip's folder."""
     return sum(path.stat().st_size for path in _own_files(folder))
 

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import time
 from datetime import timedelta
@@ -89,6 +90,7 @@ def test_a_limit_needs_a_folder(scene, footage):
         vparse.watch(scene, footage["quiet"], keep="7d")
 
 
+@pytest.mark.slow
 def test_ordinary_frames_go_before_events_and_the_oldest_first(folder, monkeypatch):
     monkeypatch.setattr(keeping, "MARGIN_FRAMES", 0)
     before, seen = opened(folder), []
@@ -98,13 +100,15 @@ def test_ordinary_frames_go_before_events_and_the_oldest_first(folder, monkeypat
             inside = [row for row in objects if events[0].first <= row[0] <= events[0].last]
             assert (clips["gate"].events(), list(clips["gate"].objects())) == (events, inside)
             assert len(inside) < len(objects)
-        seen += [list(clips)] * (list(clips) not in seen)
+        if list(clips) not in seen:
+            seen.append(list(clips))
         prune(folder, bytes=(limit := size(folder)))
         assert size(folder) < limit
     assert seen[1:] == [["gate", "gate_3", "gate_4"], ["gate_3", "gate_4"]]
     assert sorted(path.name for path in folder.iterdir() if path.is_dir()) == ["gate_4"]
 
 
+@pytest.mark.slow
 def test_what_is_older_than_the_age_goes(folder, monkeypatch):
     written = json.loads((folder / "gate_2/.vparse-clip.json").read_text())["written"]
     monkeypatch.setattr(keeping, "time", SimpleNamespace(time=lambda: written + 3600.001))
@@ -112,6 +116,21 @@ def test_what_is_older_than_the_age_goes(folder, monkeypatch):
     assert list(opened(folder)) == ["gate_3", "gate_4"]
 
 
+@pytest.mark.slow
+def test_what_is_too_old_goes_from_a_full_disk_too(folder, monkeypatch):
+    capacity, fsync = size(folder), os.fsync
+
+    def within_capacity(descriptor):
+        if size(folder) > capacity:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", within_capacity)
+    prune(folder, seconds=1e-9)
+    assert list(opened(folder)) == ["gate_4"]
+
+
+@pytest.mark.slow
 def test_only_what_watch_wrote_there_is_deleted(folder, detected, tmp_path):
     shutil.copytree(folder / "gate", folder / "gate copy")
     shutil.copytree(detected.clips["Test001"].folder, folder / "Test001")
@@ -125,7 +144,10 @@ def test_only_what_watch_wrote_there_is_deleted(folder, detected, tmp_path):
     assert sorted(path.name for path in (folder / "gate").rglob("*")) == ["best.mp4", "events", "notes.csv"]
 
 
-def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(watched, tmp_path):
+@pytest.mark.slow
+def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(watched, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # a kill loses nothing that the system has been given
+
     class Killed(BaseException):
         pass
 
@@ -152,6 +174,7 @@ def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(watched, tmp_pat
     assert fatal > 30
 
 
+@pytest.mark.slow
 def test_a_long_run_stays_within_its_size_and_has_a_report(scene, transport, tmp_path):
     (long := tmp_path / "gate.ts").write_bytes(3 * transport.read_bytes())
     sizes = [size(tmp_path / "out") for _ in vparse.watch(scene, long, tmp_path / "out", keep="1500kB")]
@@ -161,6 +184,7 @@ def test_a_long_run_stays_within_its_size_and_has_a_report(scene, transport, tmp
     assert vparse.write_report(tmp_path / "out").is_file()
 
 
+@pytest.mark.slow
 def test_a_full_disk_gets_one_warning_and_the_notices_go_on(
     scene, footage, watched, tmp_path, monkeypatch, caplog
 ):
@@ -178,6 +202,7 @@ def test_a_full_disk_gets_one_warning_and_the_notices_go_on(
     assert [(clip.first, clip.last > 100) for clip in opened(tmp_path).values()] == [(1, False), (100, True)]
 
 
+@pytest.mark.slow
 def test_an_index_that_a_reader_holds_is_replaced_later(
     scene, footage, watched, tmp_path, monkeypatch, caplog
 ):
