@@ -6,7 +6,7 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # what an OSError says when
 
 
 class VparseError(Exception):
-    """The base of every error below."""
+    """The base of every error that vparse raises on purpose. Its message names the cause and the remedy."""
 
 
 class InputError(VparseError, ValueError):
@@ -14,7 +14,7 @@ class InputError(VparseError, ValueError):
 
 
 class ModelError(InputError):
-    """A declaration, or one of its terms, is at fault."""
+    """A model's declaration, or one of its terms, is at fault."""
 
 
 class SolverError(VparseError):

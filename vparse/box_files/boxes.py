@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,10 +47,9 @@ class Boxes:
             if box.frame < 1:
                 raise InputError(f"{box.where}: frame is {box.frame}; count frames from 1")
             if not (min(box.sides[2:]) >= 0 and all(abs(side) <= MAX_EXTENT for side in box.sides)):
+                sides = ",".join(f"{side:g}" for side in box.sides)
                 raise InputError(
-                    "{}: {:g},{:g},{:g},{:g} is no box; give left, top, width and height in pixels".format(
-                        box.where, *box.sides
-                    )
+                    f"{box.where}: {sides} is no box; give left, top, width and height in pixels"
                 )
             code = codes.setdefault(_WHOLE.sub(r"\1", box.label)[:MAX_LABEL], len(codes))
             values.extend([box.frame, box.id, code, *box.sides, box.confidence])
@@ -82,8 +81,8 @@ class Boxes:
         return slice(*np.searchsorted(self.frames, [frame, frame + 1]))
 
     def where(self, kept: Array) -> "Boxes":
-        return replace(
-            self, **{name: getattr(self, name)[kept] for name in ("frames", "rows", "ids", "labels")}
+        return Boxes(
+            self.source, self.frames[kept], self.rows[kept], self.ids[kept], self.labels[kept], self.relative
         )
 
     def counted(self) -> "Boxes":

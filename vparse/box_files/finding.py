@@ -42,7 +42,8 @@ def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> 
                 "name a folder that holds <clip>.txt for each"
             )
         return dict.fromkeys(clips, path)
-    files, found = {folded(file.name): file for file in sorted(path.iterdir())}, {}
+    files = {folded(file.name): file for file in sorted(path.iterdir())}
+    found = {}
     for clip in clips:
         own = (path / (clip + suffix) for suffix in SUFFIXES)
         tried = (each if each.exists() else files.get(folded(each.name)) for each in own)
@@ -95,7 +96,8 @@ class BoxFile:
         """Signs that they are not those of a clip with this size and number of frames."""
         boxes = self.boxes
         assert self._all
-        labels, (low, sides) = sorted(filter(None, set(self._all.labels))), np.hsplit(boxes.rows[:, :4], 2)
+        labels = sorted(filter(None, set(self._all.labels)))
+        low, sides = np.hsplit(boxes.rows[:, :4], 2)
         if not len(self._all.rows):
             yield f"{self.path} has no box for it, so only its foreground is parsed; check the detector"
         elif self.classes and not labels:
@@ -119,5 +121,6 @@ class BoxFile:
 def _stamp(boxes: Boxes) -> str:
     """The labels' part comes last, since runs of release 0.2.0 have none."""
     parts = [boxes.frames.tobytes() + boxes.rows.tobytes()]
-    parts += ["\n".join(boxes.labels).encode()] if any(boxes.labels) else []
+    if any(boxes.labels):
+        parts.append("\n".join(boxes.labels).encode())
     return "".join(hashlib.sha256(part).hexdigest()[:32] for part in parts)

@@ -81,7 +81,8 @@ def _plain(cells: list[str]) -> list[str]:
 
 def _columns(cells: list[str]) -> dict[str, int]:
     """The place of each column that these cells name."""
-    names, places = [re.sub(r"^(bounding)?(b?box|bb)|(px|pixels)$", "", each) for each in _plain(cells)], {}
+    names = [re.sub(r"^(bounding)?(b?box|bb)|(px|pixels)$", "", each) for each in _plain(cells)]
+    places = {}
     for column, patterns in _NAMES.items():
         found = (n for pattern in patterns for n, name in enumerate(names) if re.fullmatch(pattern, name))
         if (place := next(found, None)) is not None:

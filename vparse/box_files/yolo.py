@@ -27,7 +27,8 @@ def frame_files(folder: Path) -> dict[str, list[tuple[int, Path]]]:
 
 def read_yolo(folder: Path, clip: str) -> Iterator[Box]:
     """One clip's boxes, in shares of the picture. Classes have the names in `classes.txt`, or numbers."""
-    files, seen = frame_files(folder).get(folded(clip), []), dict[int, Path]()
+    files = frame_files(folder).get(folded(clip), [])
+    seen: dict[int, Path] = {}
     names = _class_names([folder, *(file.parent for _, file in files[:1])])
     for frame, file in files:
         if seen.setdefault(frame, file) != file:

@@ -9,19 +9,33 @@ from vparse.types import Array
 
 @dataclass(frozen=True, repr=False)
 class Curve:
-    """Rates from 0 to 1 as the threshold falls, joined by straight lines. It starts at (0, 0)."""
+    """A ROC curve: rates from 0 to 1 as the threshold falls, joined by straight lines.
+
+    It starts at (0, 0), and runs level from its last threshold to a false positive rate of 1. Tied scores
+    make one straight segment.
+
+    Attributes
+    ----------
+    false_positive_rate : (N,) ndarray
+        The share of the normal frames that are flagged. It never falls.
+    true_positive_rate : (N,) ndarray
+        The share of the abnormal frames that are found. Only that of a guarded pixel curve can fall.
+    thresholds : (N,) ndarray
+        The least score that is flagged at each point, falling from infinity.
+    """
 
     false_positive_rate: Array
     true_positive_rate: Array
-    thresholds: Array  # infinite at the first point
+    thresholds: Array
 
     @property
     def area(self) -> float:
+        """The area under the curve, from 0 to 1."""
         return float(np.trapezoid(self.true_positive_rate, self.false_positive_rate))
 
     @property
     def balanced_rate(self) -> float:
-        """The true positive rate where it first equals 1 minus the false positive rate."""
+        """The true positive rate, from 0 to 1, where it first equals 1 minus the false positive rate."""
         excess = self.true_positive_rate + self.false_positive_rate - 1
         after = int(np.argmax(excess >= 0))
         segment = slice(after - 1, after + 1)

@@ -16,16 +16,69 @@ from vparse.types import Array
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Figures in percent. One is NaN where the frames do not define it, and None without masks or boxes."""
+    """The figures of a run, as `evaluate_run` returns them.
+
+    Areas, rates and shares are in percent. A figure is NaN where the frames do not define it. One that needs
+    masks, pixel maps, true boxes or labelled events is None without them.
+
+    Attributes
+    ----------
+    clips, frames : int
+        How many were evaluated. Damaged frames count.
+    abnormal_frames : int or None
+        The frames that are labelled abnormal; None without labels.
+    frame_auc : float
+        The area under `frame_curve`.
+    frame_eer : float
+        The equal error rate: the false positive rate where it equals the miss rate.
+    alarm_hit_rate, false_alarm_rate : float
+        The share of the abnormal frames, and of the normal ones, that have an alarm.
+    pixel_clips : int
+        The clips that have both masks and pixel maps, which the pixel figures cover.
+    pixel_auc, guarded_pixel_auc : float or None
+        The areas under `pixel_curve` and `guarded_pixel_curve`.
+    pixel_rd, guarded_pixel_rd : float or None
+        Their rates of detection: the true positive rate where it first equals 1 minus the false positive
+        rate.
+    frame_curve : Curve or None
+        One curve over the frames of all clips, with no score normalised. A curve is None unless there are
+        both normal and abnormal frames.
+    pixel_curve : Curve or None
+        A true positive is a frame with at least 40% of its mask flagged, and a false one is a normal frame
+        with any pixel flagged.
+    guarded_pixel_curve : Curve or None
+        The same, but a true positive also needs at least 5% of the flagged pixels to lie in the mask.
+    pointing : float or None
+        The share of the frames with a mask in which the highest-scoring object has its centre in that mask.
+    object_precision, object_recall : float or None
+        The matches over all reported boxes, and over all true ones. Boxes are matched one to one, at an
+        intersection over union of 0.5 or more.
+    object_f1 : float or None
+        Twice the matches over all true and all reported boxes.
+    idf1, mota : float or None
+        IDF1 (Ristani et al., 2016) and MOTA (Bernardin and Stiefelhagen, 2008), over the clips in which
+        every true box has an id.
+    id_switches : int or None
+        How often a true object in those clips is matched to another id than the last time.
+    event_recall : float or None
+        The share of the labelled events, which are runs of abnormal frames, that have an alarm.
+    event_delay : float or None
+        The median, over those that have one, of the seconds to their first alarm.
+    false_events_per_hour : float or None
+        Runs of alarms without an abnormal frame, per hour of normal frames. Without times, a second is 25
+        frames.
+    early_alarm_rate, lingering_alarm_rate : float or None
+        The parts of `false_alarm_rate` in alarms that run on into a labelled event, and on from one.
+    """
 
     clips: int
     frames: int
-    abnormal_frames: int | None  # None without labels
+    abnormal_frames: int | None
     frame_auc: float
     frame_eer: float
-    alarm_hit_rate: float  # abnormal frames with an alarm
-    false_alarm_rate: float  # normal frames with an alarm
-    pixel_clips: int  # those that have masks and pixel maps
+    alarm_hit_rate: float
+    false_alarm_rate: float
+    pixel_clips: int
     pixel_auc: float | None = None
     pixel_rd: float | None = None
     guarded_pixel_auc: float | None = None
@@ -33,21 +86,27 @@ class Evaluation:
     frame_curve: Curve | None = field(default=None, repr=False, compare=False)
     pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
     guarded_pixel_curve: Curve | None = field(default=None, repr=False, compare=False)
-    pointing: float | None = None  # frames with a mask in which the highest-scoring object is centred
+    pointing: float | None = None
     object_f1: float | None = None
     object_precision: float | None = None
     object_recall: float | None = None
-    idf1: float | None = None  # over the clips whose true boxes have ids
+    idf1: float | None = None
     mota: float | None = None
     id_switches: int | None = None
-    event_recall: float | None = None  # labelled events with an alarm
-    event_delay: float | None = None  # seconds from the start of those to their first alarm: the median
-    false_events_per_hour: float | None = None  # of normal footage: runs of alarms with no abnormal frame
-    early_alarm_rate: float | None = None  # the part of `false_alarm_rate` that runs on into an event
-    lingering_alarm_rate: float | None = None  # the part that runs on from one
+    event_recall: float | None = None
+    event_delay: float | None = None
+    false_events_per_hour: float | None = None
+    early_alarm_rate: float | None = None
+    lingering_alarm_rate: float | None = None
 
     def figures(self) -> dict[str, float]:
-        """The counts and the figures that are defined, fit for JSON."""
+        """Collect the numbers, as `vparse evaluate --json` prints them.
+
+        Returns
+        -------
+        dict of str to float
+            The attributes by name, without the curves and without what is None or NaN.
+        """
         values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         return {name: v for name, v in values.items() if isinstance(v, int | float) and not math.isnan(v)}
 
@@ -103,10 +162,8 @@ def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
 def _events(clips: list[EventOutcome], normal_frames: int) -> dict[str, Any]:
     if not clips:
         return {}
-    delays, hours = (
-        np.concatenate([each.delays for each in clips]),
-        sum(c.normal_seconds for c in clips) / 3600,
-    )
+    delays = np.concatenate([each.delays for each in clips])
+    hours = sum(each.normal_seconds for each in clips) / 3600
     found = np.isfinite(delays)
     return {
         "event_recall": _share(found),

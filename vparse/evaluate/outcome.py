@@ -58,11 +58,8 @@ def judge(
 ) -> ClipOutcome:
     """Stream a clip's results past its labels and its true boxes.
 
-    Args:
-        partial: the results stop before the clip's end.
-        frames: those that are labelled; the others are passed over.
-        size: of the clip, if it is known.
-        pointing: false where the results come without their objects.
+    `partial` says that the results stop before the clip's end, and `pointing` that they have their objects.
+    Only `frames` are labelled, and the others are passed over. `size` is the clip's, if it is known.
     """
     masks = truth.masks(clip) if truth else None
     rows, covering, guarded, peaks, pointed = [], [], [], {}, []
@@ -72,9 +69,8 @@ def judge(
         last = max(last, result.frame)
         if not frames[0] <= result.frame <= (frames[1] or result.frame):
             continue
-        rows.append(
-            (result.frame, result.score, result.alarm, np.nan if result.time is None else result.time)
-        )
+        time = np.nan if result.time is None else result.time
+        rows.append((result.frame, result.score, result.alarm, time))
         reported += len(result.objects)
         if boxes:
             own = boxes.span(result.frame)

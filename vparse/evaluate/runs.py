@@ -31,10 +31,46 @@ def evaluate_run(
 ) -> Evaluation:
     """Measure a result folder against labels, true boxes, or both.
 
-    Args:
-        truth: a label file, or a folder with labels and masks.
-        boxes: true boxes as MOTChallenge text: one clip's file, or a folder with `<clip>.txt` for each.
-        frames: the first and last labelled frame of each clip; None for its end. Others are passed over.
+    Clips that failed are left out, with a warning.
+
+    Parameters
+    ----------
+    directory : str or path-like
+        The folder that `detect` wrote. Without a `run.json`, each `<clip>/frames.csv` in it is taken, so
+        that another detector's results can be measured too.
+    truth : str or path-like, optional
+        The labels: a CSV with the columns `clip,first,last`, a UCSD `.m` file, a list as in UCF-Crime, or a
+        folder that holds one of these, or a `.npy` or `.mat` array for each clip. Masks are taken from such
+        arrays, or from folders `<clip>_gt` beside the labels.
+    boxes : str or path-like, optional
+        True boxes in pixels of the clip, as MOTChallenge text, a table with a header or COCO's JSON: the
+        file of the only clip, or a folder with `<clip>.txt` for each.
+    frames : (int, int or None), default (1, None)
+        The first and last labelled frame of each clip, counted from 1; None stands for its end. Other
+        frames are passed over.
+    progress : callable, optional
+        Called after each clip as `progress(stage, done, total)`.
+
+    Returns
+    -------
+    Evaluation
+        The figures and the curves, pooled over the clips.
+
+    Raises
+    ------
+    InputError
+        If neither `truth` nor `boxes` is given, a clip is pending or has no labels, or labels go on past
+        their clip's end. Also if all frames have the same label, unless there is pointing or `boxes`.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> _ = vparse.detect("camera.vparse", "today.mp4", "out", verify="none")
+    >>> evaluation = vparse.evaluate_run("out", "labels.csv")
+    >>> evaluation.frames, evaluation.event_recall
+    (120, 100.0)
+    >>> evaluation.frame_auc > 90
+    True
     """
     evaluation = measure(judge_run(directory, truth, boxes=boxes, frames=frames, progress=progress))
     if truth is not None and evaluation.frame_curve is None:
@@ -72,7 +108,8 @@ def judge_run(
         labels.warn_of_strays([clip.name for clip in clips])
     outcomes, unmapped = [], False
     for done, clip in enumerate(clips, 1):
-        masked, own = bool(labels and labels.masks(clip.name)), true.get(clip.name)
+        masked = bool(labels and labels.masks(clip.name))
+        own = true.get(clip.name)
         unmapped |= masked and not clip.has_pixels
         pointing = masked and (clip.folder / "objects.csv").exists()  # another detector may write none
         _check_length(labels, own, clip)

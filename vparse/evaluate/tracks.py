@@ -30,13 +30,13 @@ class TrackJudge:
         from scipy.optimize import linear_sum_assignment
 
         self._together.update((true[i], found[j]) for i, j in np.argwhere(overlaps))
-        worth = np.where(overlaps > 0, len(true) + overlaps, 0)  # the most pairs, and then the closest
+        weights = np.where(overlaps > 0, len(true) + overlaps, 0)  # the most pairs, and then the closest
         for i, own in enumerate(true):
-            if self._last.get(own) in found and worth[i, j := found.index(self._last[own])]:
-                worth[i] = worth[:, j] = 0
+            if self._last.get(own) in found and weights[i, j := found.index(self._last[own])]:
+                weights[i] = weights[:, j] = 0
                 self._followed += 1
-        for i, j in zip(*linear_sum_assignment(worth, maximize=True), strict=True):
-            if worth[i, j]:
+        for i, j in zip(*linear_sum_assignment(weights, maximize=True), strict=True):
+            if weights[i, j]:
                 self._followed += 1
                 self._switches += self._last.get(true[i], found[j]) != found[j]
                 self._last[true[i]] = found[j]
@@ -44,9 +44,8 @@ class TrackJudge:
     def outcome(self) -> TrackOutcome:
         from scipy.optimize import linear_sum_assignment
 
-        rows, columns = (
-            np.unique(ids, return_inverse=True)[1] for ids in np.reshape([*self._together], (-1, 2)).T
-        )
+        true, found = np.reshape([*self._together], (-1, 2)).T
+        rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in (true, found))
         frames = np.zeros((rows.max(initial=-1) + 1, columns.max(initial=-1) + 1), int)
         frames[rows, columns] = [*self._together.values()]
         identified = int(frames[linear_sum_assignment(frames, maximize=True)].sum())

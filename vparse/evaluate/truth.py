@@ -78,21 +78,18 @@ class Truth:
         names = self._names(clip)
         if not names:
             close = difflib.get_close_matches(clip, list(self.labels), 1, 0.5)
-            in_files = any(isinstance(own, Path) for own in self.labels.values())
-            raise InputError(
-                f"{self.source} has no labels for clip {clip}"
-                + (f" (the closest name there is {close[0]})" if close else "")
-                + (
-                    f"; name a folder that holds {clip}.npy or {clip}_label.mat"
-                    if in_files
-                    else "; add a row for it, with first and last empty if it is all normal"
-                )
-            )
+            hint = f" (the closest name there is {close[0]})" if close else ""
+            remedy = "add a row for it, with first and last empty if it is all normal"
+            if any(isinstance(own, Path) for own in self.labels.values()):
+                remedy = f"name a folder that holds {clip}.npy or {clip}_label.mat"
+            raise InputError(f"{self.source} has no labels for clip {clip}{hint}; {remedy}")
         if len(names) > 1:
             raise InputError(f"{self.source} has both {names[0]} and {names[1]}; spell clip {clip} one way")
         labels = self.labels[names[0]]
         if isinstance(labels, Path):
-            labels = self._read.get(labels) or self._read.setdefault(labels, arrays.read_array(labels))
+            if labels not in self._read:
+                self._read[labels] = arrays.read_array(labels)
+            labels = self._read[labels]
         if labels.fault:
             raise InputError(labels.fault)
         return labels

@@ -139,14 +139,15 @@ def read_cells(
         lines = _lines(file, path)
         head = list(islice(lines, _HEADER_LINES))
 
-        def merit(mark: str) -> tuple[bool, int, bool]:
+        def fitness(mark: str) -> tuple[bool, int, bool]:
             # A decimal comma can make as many cells as the true separator does, but fewer that are numbers.
             rows = [_split(line, mark) for line in head]
-            numbers, named = sum(_numbers(cells, least) for cells in rows), any(map(is_header, rows))
+            numbers = sum(_numbers(cells, least) for cells in rows)
+            named = any(map(is_header, rows))
             # Spaces would also part a table with tabs, and lose its empty cells.
             return named and mark != " " and numbers > len(rows), numbers, named
 
-        delimiter = max(";\t|, ", key=merit)
+        delimiter = max(";\t|, ", key=fitness)
         for number, line in enumerate(chain(head, lines), 1):
             cells = _split(line, delimiter)
             if cells and cells[0].startswith("#"):

@@ -9,12 +9,22 @@ from vparse.results.records import FrameResult
 
 @dataclass(frozen=True)
 class Event:
-    """A run of alarm frames."""
+    """A run of alarm frames: a row of `events.csv`.
+
+    Attributes
+    ----------
+    first, last : int
+        Its frames, counted from 1 and both included.
+    score : float
+        The highest score of those frames.
+    reason : str
+        The term with the largest share, summed over each frame's worst object; empty if there is no object.
+    """
 
     first: int
     last: int
-    score: float  # the highest in the run
-    reason: str  # the term with the largest share in each frame's worst object; empty without objects
+    score: float
+    reason: str
 
 
 def reason_of(shares: Mapping[str, float]) -> str:

@@ -147,10 +147,8 @@ class RunFolder:
 
     def growing(self, clip: "Clip", terms: Sequence[str]) -> GrowingClip:
         """A writer whose files are in place from the start, under a name that follows all earlier ones."""
-        taken = (
-            re.fullmatch(rf"{re.escape(clip.name)}(?:_(\d{{1,9}}))?", each.name, re.I)
-            for each in self.directory.iterdir()
-        )
+        pattern = re.compile(rf"{re.escape(clip.name)}(?:_(\d{{1,9}}))?", re.I)
+        taken = (pattern.fullmatch(each.name) for each in self.directory.iterdir())
         number = 1 + max((int(each[1] or 1) for each in taken if each), default=0)
         name = f"{clip.name}_{number}" if number > 1 else clip.name
         record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}

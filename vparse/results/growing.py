@@ -27,7 +27,9 @@ class GrowingClip:
         listed: Callable[[ClipWriter, bool], None],
     ) -> None:
         folder.mkdir()
-        self.folder, self._listed, self._due, self._files = folder, listed, 0.0, ExitStack()
+        self.folder, self._listed = folder, listed
+        self._files = ExitStack()
+        self._due = 0.0  # the next checkpoint, by the monotonic clock
         self.is_listed = False
         try:
             self.writer = ClipWriter(folder, terms, False, self._files, scene)

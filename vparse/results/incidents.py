@@ -58,13 +58,19 @@ class Incident:
 
     def line(self, reasons: Mapping[str, str]) -> dict[str, Any]:
         """Its line, given what each term says of an object that it finds abnormal."""
-        worst, box, reason = self.worst, listed_box(self.worst), reason_of(self.blame)
+        reason = reason_of(self.blame)
         return {
-            **{"first": self.first, "last": self.last, "score": float(f"{self.score:.9g}"), "reason": reason},
+            "first": self.first,
+            "last": self.last,
+            "score": float(f"{self.score:.9g}"),
+            "reason": reason,
             "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
             "label": max(self.labels, key=self.labels.__getitem__, default=None),
-            **{"id": worst and worst.id, "frame": self.frame, "box": box},
-            **{"start": written(self.start), "end": written(self.end)},
+            "id": self.worst.id if self.worst else None,
+            "frame": self.frame,
+            "box": listed_box(self.worst),
+            "start": written(self.start),
+            "end": written(self.end),
         }
 
 

@@ -30,27 +30,71 @@ from vparse.video.clock import local, read_start
 
 @dataclass(frozen=True)
 class ClipResult:
-    """One clip of a run. Only a finished clip has the fields from `size` on, and files to read."""
+    """One clip of a `Run`. Its methods read the clip's files anew at each call.
+
+    Only a finished clip has files, and values for the attributes from `size` on. The methods raise
+    `InputError` for any other clip, and for a file that is damaged.
+
+    Attributes
+    ----------
+    name : str
+        The clip's name, which its folder has too.
+    folder : Path
+        Where its files are.
+    state : {"finished", "pending", "failed"}
+        A clip stays pending if its run was interrupted.
+    source : str or None
+        The absolute path of the footage; None for frames in memory and for live sources.
+    error : str or None
+        Why it failed.
+    size : (int, int)
+        Width and height in pixels, as a player shows the clip.
+    rate : float or None
+        Frames a second, if that is known.
+    fingerprint : str or None
+        A hash of the footage and its detections; None for frames that could be read only once.
+    first, last : int
+        The frames that were scored, counted from 1 and both included.
+    length : int or None
+        The number of frames in the whole clip, if that is known.
+    terms : tuple of str
+        The terms that have a share in each object's score.
+    has_pixels : bool
+        Whether there are pixel maps.
+    parse_distance : float or None
+        The most by which a window's parse can miss the best, in nats; None without `prove`.
+    recipe : mapping
+        How the source was read: `fps`, `detections` and the segments under `join`, where they were given.
+        For a live source, what was `watched` and when it `started`.
+    growing : bool
+        True while `watch` writes the clip, and after it was killed. Rows past `last` are not read.
+    """
 
     name: str
     folder: Path
-    state: str  # "finished", "pending" or "failed"
-    source: str | None  # None for frames that were handed over in memory
-    error: str | None = None  # why it failed
-    size: tuple[int, int] = (0, 0)  # width, height
-    rate: float | None = None  # frames a second
+    state: str
+    source: str | None
+    error: str | None = None
+    size: tuple[int, int] = (0, 0)
+    rate: float | None = None
     fingerprint: str | None = None
     first: int = 1
     last: int = 0
-    length: int | None = None  # of the whole clip, if it was read to its end
+    length: int | None = None
     terms: tuple[str, ...] = ()
     has_pixels: bool = False
-    parse_distance: float | None = None  # nats: no parse is further from the best; None unless proved
-    recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)  # how the source was read
-    growing: bool = False  # watch is writing it, or was killed; its tables may run past `last`
+    parse_distance: float | None = None
+    recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    growing: bool = False
 
     def frames(self) -> list[FrameResult]:
-        """The rows of `frames.csv` in order, without objects and pixel maps."""
+        """Read `frames.csv`, with the camera's states and the times of day.
+
+        Returns
+        -------
+        list of FrameResult
+            Frames `first` to `last` in order, without objects and pixel maps. `results` adds those.
+        """
         path, frames = self._file("frames.csv"), []
         for row in self._rows(path, FRAME_COLUMNS):
             time = row.number("time") if row.cells["time"] else None
@@ -60,22 +104,27 @@ class ClipResult:
                 FrameResult(row.whole("frame"), time, score, row.flag("alarm"), row.flag("damaged"))
             )
         frames.sort(key=lambda result: result.frame)  # a spreadsheet may have sorted them by score
-        if len(frames) != self.last - self.first + 1 or any(
-            result.frame != number for number, result in enumerate(frames, self.first)
-        ):
+        numbers = range(self.first, self.last + 1)
+        if len(frames) != len(numbers) or [result.frame for result in frames] != list(numbers):
             raise InputError(
                 f"{path} does not have one row for each of frames {self.first} to {self.last}; "
                 "run vparse detect again"
             )
         for run in self.camera():
-            for at in range(
-                max(run.first, self.first) - self.first, min(run.last, self.last) - self.first + 1
-            ):
+            for number in range(max(run.first, self.first), min(run.last, self.last) + 1):
+                at = number - self.first
                 frames[at] = replace(frames[at], camera=tuple(sorted((*frames[at].camera, run.state))))
         return self._with_times_of_day(frames)
 
     def clock(self) -> dict[int, datetime]:
-        """The rows of `clock.csv`: the time of day at some frames, from which it runs on with `time`."""
+        """Read `clock.csv`.
+
+        Returns
+        -------
+        dict of int to datetime
+            The time of day at some frames, from each of which it runs on with `FrameResult.time`. Empty if
+            the time of day is not known.
+        """
         if not (path := self._file("clock.csv")).exists() or not path.stat().st_size:
             return {}
         found = {}
@@ -94,7 +143,20 @@ class ClipResult:
         return frames
 
     def objects(self, frames: Container[int] | None = None) -> Iterator[tuple[int, Detection]]:
-        """Stream the rows of `objects.csv`, or those of some frames: a frame's number, and an object."""
+        """Stream the rows of `objects.csv`.
+
+        Parameters
+        ----------
+        frames : container of int, optional
+            The numbers of the frames that are wanted, such as a range or a set. By default all are.
+
+        Yields
+        ------
+        frame : int
+            The frame's number.
+        found : Detection
+            One object in it.
+        """
         columns = {term: term_column(term) for term in self.terms}
         for row in self._rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
             if frames is not None and row.whole("frame") not in frames:
@@ -105,7 +167,13 @@ class ClipResult:
             yield row.whole("frame"), found
 
     def events(self) -> list[Event]:
-        """The rows of `events.csv`."""
+        """Read `events.csv`.
+
+        Returns
+        -------
+        list of Event
+            The runs of alarm frames, in order.
+        """
         terms = {inert(term).strip(): term for term in self.terms}
         events = []
         for row in self._rows(self._file("events.csv"), EVENT_COLUMNS):
@@ -114,7 +182,14 @@ class ClipResult:
         return events
 
     def camera(self) -> list[CameraRow]:
-        """The rows of `camera.csv`, by their first frame. A folder of release 0.1.0 has none."""
+        """Read `camera.csv`.
+
+        Returns
+        -------
+        list of CameraRow
+            The runs of frames in which the camera is disturbed, by their first frame. A folder of release
+            0.1.0 has none.
+        """
         if not (path := self._file("camera.csv")).exists():
             return []
         rows = [
@@ -124,14 +199,38 @@ class ClipResult:
         return sorted(rows, key=lambda row: (row.first, row.state))
 
     def pixel_maps(self) -> PixelMaps:
-        """The maps by frame number: `with clip.pixel_maps() as maps: maps[17]`."""
+        """Open `pixels.npz`, as in `with clip.pixel_maps() as maps: maps[17]`.
+
+        Returns
+        -------
+        mapping of int to (height, width) ndarray of float32
+            The maps by frame number, each read when it is asked for. A `with` block closes the file.
+
+        Raises
+        ------
+        InputError
+            If the clip was scored without `pixels`.
+        """
         path = self._file("pixels.npz")
         if not self.has_pixels:
             raise InputError(f"clip {self.name} has no pixel maps; run vparse detect with --pixels")
         return PixelMaps(path, self.size, range(self.first, self.last + 1))
 
     def results(self, *, objects: bool = True, pixels: bool = False) -> Iterator[FrameResult]:
-        """Stream the frames as detection gave them, with their objects and pixel maps if asked for."""
+        """Stream the frames with their objects, as `stream` yields them.
+
+        Parameters
+        ----------
+        objects : bool, default True
+            Whether to read each frame's objects.
+        pixels : bool, default False
+            Whether to read each frame's pixel map, which needs `has_pixels`.
+
+        Yields
+        ------
+        FrameResult
+            Frames `first` to `last`, in order.
+        """
         groups = groupby(self.objects() if objects else (), key=lambda pair: pair[0])
         group = next(groups, None)
         with ExitStack() as files:
@@ -163,7 +262,24 @@ class ClipResult:
 
 @dataclass(frozen=True)
 class Run:
-    """What `run.json` says. The clips' files are read when they are asked for."""
+    """A result folder, as `detect` and `read_run` return it.
+
+    It holds what `run.json` says. The clips' own files are read when they are asked for.
+
+    Attributes
+    ----------
+    directory : Path
+        The folder.
+    scene : mapping
+        The scene's `path`, `fingerprint`, `model`, alarm `threshold` and `settings`, and the terms'
+        `reasons` in plain words.
+    settings : mapping
+        The options of the run that change its files.
+    verified : list
+        The checks against CVXPY that were made.
+    clips : mapping of str to ClipResult
+        The clips by name, pending and failed ones included.
+    """
 
     directory: Path
     scene: Mapping[str, Any]
@@ -173,11 +289,12 @@ class Run:
 
     @property
     def complete(self) -> bool:
+        """Whether every clip is finished."""
         return all(clip.state == "finished" for clip in self.clips.values())
 
     @property
     def parse_distance(self) -> float | None:
-        """The worst of the finished clips' proved distances; None for a run without `prove`."""
+        """The largest `ClipResult.parse_distance`, in nats; None for a run without `prove`."""
         distances = [clip.parse_distance for clip in self.clips.values() if clip.parse_distance is not None]
         return max(distances, default=None)
 
@@ -197,7 +314,36 @@ def _summary(clip: ClipResult) -> list[str]:
 
 
 def read_run(directory: PathLike) -> Run:
-    """Open the folder that `detect` wrote."""
+    """Open the folder that `detect` or `watch` wrote, also while it is being written.
+
+    Parameters
+    ----------
+    directory : str or path-like
+        The folder that holds `run.json`.
+
+    Returns
+    -------
+    Run
+        The folder as it is now. Call again to see what has been added since.
+
+    Raises
+    ------
+    InputError
+        If `run.json` is missing, damaged, or of a newer format.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> _ = vparse.detect("camera.vparse", "today.mp4", "out", verify="none")
+    >>> clip = vparse.read_run("out").clips["today"]
+    >>> clip.state, clip.first, clip.last
+    ('finished', 1, 120)
+    >>> clip.events()
+    [Event(first=..., last=..., score=..., reason='...')]
+    >>> worst = max(clip.results(), key=lambda result: result.score)
+    >>> worst.alarm, len(worst.objects) > 0
+    (True, True)
+    """
     folder = Path(directory)
     if not (folder / INDEX).exists():
         cause = f"it holds no {INDEX}" if folder.is_dir() else "there is no such folder"

@@ -11,7 +11,15 @@ CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "une
 
 @dataclass(frozen=True)
 class CameraRow:
-    """A run of frames in which the camera is in one state."""
+    """A run of frames in which the camera is in one state: a row of `camera.csv`.
+
+    Attributes
+    ----------
+    first, last : int
+        Its frames, counted from 1 and both included. Rows of different states may overlap.
+    state : str
+        "moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained" or "cluttered".
+    """
 
     first: int
     last: int
@@ -20,17 +28,35 @@ class CameraRow:
 
 @dataclass(frozen=True)
 class Detection:
-    """One object of a parse in one frame, in pixels of the input."""
+    """One object of a parse in one frame: a row of `objects.csv`.
 
-    id: int  # follows the object across windows
-    x: float  # left edge
-    y: float  # top edge
+    Attributes
+    ----------
+    id : int
+        Its track, which follows the object from frame to frame within a clip.
+    x, y : float
+        The left and top edges of its box, in pixels of the clip as a player shows it.
+    width, height : float
+        The size of its box, in the same pixels.
+    score : float
+        How abnormal it is, from 0 up. It is 0 outside the zone, and for what may be clutter.
+    prototype : int
+        The prototype that explains it, counted from 0.
+    shares : mapping of str to float
+        Each term's part of the score, by the term's name. They add up to the score.
+    label : str or None
+        Its class, if a detector gave one. `objects.csv` does not keep it, so it is None when read from there.
+    """
+
+    id: int
+    x: float
+    y: float
     width: float
     height: float
     score: float
     prototype: int
-    shares: Mapping[str, float]  # by term; they add up to the score
-    label: str | None = None  # its class, if a detector gave one; objects.csv does not keep it
+    shares: Mapping[str, float]
+    label: str | None = None
 
 
 def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:
@@ -46,14 +72,38 @@ def listed_box(found: Detection | None) -> list[float] | None:
 
 @dataclass(frozen=True)
 class FrameResult:
-    """How abnormal one frame is, and why."""
+    """How abnormal one frame is, and why.
 
-    frame: int  # position in the clip, from 1
-    time: float | None  # seconds
+    Attributes
+    ----------
+    frame : int
+        Its position in the clip, from 1.
+    time : float or None
+        Seconds since the clip's first frame; None if the clip has no times.
+    score : float
+        That of its worst object, smoothed over time. It is finite and not negative, and on one scale for all
+        clips of a scene.
+    alarm : bool
+        Whether the score is above the scene's threshold.
+    damaged : bool
+        True if the frame could not be read, and then it has its neighbours' score. Also true, with the score
+        0, if it is blank, frozen or of another view.
+    objects : tuple of Detection
+        The objects in it, normal ones included.
+    pixels : (height, width) ndarray of float32, or None
+        A score for each pixel of the clip, 0 on the background. None unless maps were asked for.
+    camera : tuple of str
+        The camera's states, as in `CameraRow`; empty when all is well.
+    at : datetime or None
+        The time of day with its offset, if it is known.
+    """
+
+    frame: int
+    time: float | None
     score: float
     alarm: bool
     damaged: bool
     objects: tuple[Detection, ...] = ()
-    pixels: Array | None = field(default=None, repr=False)  # float32 (height, width), if asked for
-    camera: tuple[str, ...] = ()  # its states, out of CAMERA_STATES
-    at: datetime | None = None  # the time of day, with its offset, if it is known
+    pixels: Array | None = field(default=None, repr=False)
+    camera: tuple[str, ...] = ()
+    at: datetime | None = None

@@ -53,18 +53,14 @@ class ClipWriter:
         self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])
         self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
         self._camera = _table(files, folder / "camera.csv", CAMERA_COLUMNS)
-        self._tracks, self._incidents = (
-            _text(files, folder / name) for name in ("tracks.txt", "events.jsonl")
-        )
-        self._incident_finder, self._reasons = (
-            IncidentFinder(scene.get("threshold", 0)),
-            scene.get("reasons", {}),
-        )
+        self._tracks = _text(files, folder / "tracks.txt")
+        self._incidents = _text(files, folder / "events.jsonl")
+        self._incident_finder = IncidentFinder(scene.get("threshold", 0))
+        self._reasons = scene.get("reasons", {})
         self._state_since: dict[str, int] = {}
         self._scored = ",%.9g,%d" + ",%.9g" * len(terms) + "\n"
-        self._written: dict[
-            int, tuple[Detection, str]
-        ] = {}  # by id, with the end of its row in the last frame
+        # The latest frame's objects by id, each with the end of its row.
+        self._written: dict[int, tuple[Detection, str]] = {}
         self._pixels: zipfile.ZipFile | None = None
         if pixels:
             # Maps are mostly zeros, which the quickest level already packs a hundredfold.
@@ -77,7 +73,8 @@ class ClipWriter:
     @property
     def bytes(self) -> int:
         """In the tables, as of the last `flush`."""
-        return sum(os.fstat(each.fileno()).st_size for each in self._tables())
+        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._incidents
+        return sum(os.fstat(each.fileno()).st_size for each in (*tables, self._clock) if each)
 
     @property
     def has_open_event(self) -> bool:
@@ -126,10 +123,6 @@ class ClipWriter:
             file.truncate()
             file.seek(settled)
 
-    def _tables(self) -> list[TextIO]:
-        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._incidents
-        return [*tables, *filter(None, [self._clock])]
-
     def _follow_clock(self, result: FrameResult) -> None:
         """A row wherever the time of day does not follow from the row before."""
         if result.at is None:
@@ -148,10 +141,8 @@ class ClipWriter:
         for found in result.objects:
             last, scored = before.get(found.id, (None, ""))
             # The frames of a window share their scores, which take most of the time to format.
-            if not (
-                last
-                and (last.shares, last.score, last.prototype) == (found.shares, found.score, found.prototype)
-            ):
+            scores = found.shares, found.score, found.prototype
+            if last is None or (last.shares, last.score, last.prototype) != scores:
                 shares = map(found.shares.get, self._terms, repeat(0.0))
                 scored = self._scored % (found.score, found.prototype, *shares)
             self._written[found.id] = found, scored

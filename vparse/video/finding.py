@@ -70,7 +70,8 @@ def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
 def _with_detections(clips: Sequence[Clip], path: PathLike, classes: Sequence[str] | None) -> list[Clip]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"detections is a {type(path).__name__}; name a file of boxes, or use Model.propose")
-    files, copies = find_box_files(path, [clip.name for clip in clips], yolo=True), [*map(copy.copy, clips)]
+    files = find_box_files(path, [clip.name for clip in clips], yolo=True)
+    copies = [copy.copy(clip) for clip in clips]
     for clip in copies:
         clip.detections = BoxFile(files[clip.name], None, clip.name, classes)
     return copies

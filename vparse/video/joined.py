@@ -39,7 +39,8 @@ class JoinedClip(Clip):
             except InputError as error:
                 if isinstance(part, UnreadableClip):  # a slip in the command, and no fault of the recorder's
                     raise
-                faults, gap = [*faults, error], True
+                faults.append(error)
+                gap = True
             else:
                 found[part], gap = gap, False
         if not found:

@@ -16,9 +16,8 @@ _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"{family}{layout}p" for family in ("yuv", "yuvj", "yuva") for layout in (410, 411, 420, 422, 440, 444)
 }
 _TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - 16) * 255 / 219), 0, 255).astype(np.uint8)
-_CHROMA_TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - NEUTRAL) * 255 / 224 + NEUTRAL), 0, 255).astype(
-    np.uint8
-)
+_CHROMA_LEVELS = (np.arange(256) - NEUTRAL) * 255 / 224 + NEUTRAL
+_CHROMA_TO_FULL_RANGE = np.clip(np.rint(_CHROMA_LEVELS), 0, 255).astype(np.uint8)
 # Without these flags the converter rounds down, and colours come out two levels dark.
 _ROUNDING = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 ACCURATE = Interpolation.BILINEAR | _ROUNDING

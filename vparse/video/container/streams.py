@@ -77,7 +77,8 @@ def running_rate(container: InputContainer, stream: av.VideoStream) -> float | N
         return stated
     with suppress(av.FFmpegError):
         for packet in islice(demuxed(stream, container), _RATE_SAMPLE):
-            stamps += [] if packet.pts is None else [packet.pts]
+            if packet.pts is not None:
+                stamps.append(packet.pts)
     steps = np.diff(np.unique(stamps)) * float(stream.time_base)
     even = steps[np.abs(steps / np.median(steps) - 1) < 0.25] if len(steps) else steps
     if len(even) < max(5, 0.8 * len(steps)):
