@@ -148,6 +148,7 @@ def test_classes_pick_rows_and_a_recipe_gives_them_again(tmp_path):
     assert not list(chosen.doubts((640, 480), 10))
 
 
+@pytest.mark.slow
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from([("gate.csv", TABLE), ("gate.json", json.dumps(COCO)), ("gate_1.txt", YOLO)]),

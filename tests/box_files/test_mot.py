@@ -83,6 +83,7 @@ def test_a_file_serves_one_clip_and_a_folder_several(tmp_path):
         find_box_files(tmp_path, ["gate", "door"])
 
 
+@pytest.mark.slow
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.integers(0, len(TEXT)), st.text('09-.,; e"#\n\0', max_size=4)), max_size=4))
 def test_a_mangled_file_gives_proper_boxes_or_a_refusal(tmp_path, edits):

@@ -150,6 +150,7 @@ def test_a_folder_needs_exactly_one_label_file(tmp_path):
         read_truth(tmp_path)
 
 
+@pytest.mark.slow
 @FUZZ
 @given(
     st.dictionaries(
@@ -169,6 +170,7 @@ def test_whatever_a_csv_writer_saves_reads_back(tmp_path, labels, delimiter, enc
     assert {clip: list(truth.ranges(clip)) for clip in labels} == labels
 
 
+@pytest.mark.slow
 @FUZZ
 @pytest.mark.parametrize(
     ("name", "text", "clip"), [("a.csv", TABLE, "gate"), ("a.m", SCRIPT, "Test001")], ids=["csv", "m"]

@@ -29,6 +29,7 @@ def strip(*runs):
     return np.pad(np.array(values, float), (0, 200 - len(values)))[None]
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 6) | st.floats(0, 1e9), st.booleans()), max_size=40))
 def test_frame_figures_agree_with_scikit_learn(frames):
     scores, abnormal = zip(*frames, (3, True), (2, False), strict=True)

@@ -32,12 +32,8 @@ def test_only_scored_clips_count_and_only_those_with_masks_count_for_pixels(tmp_
     truth = labelled("a,5,6\nb,,\nc,1,999", a=[np.eye(8) * (frame > 4) for frame in range(1, 7)])
     out = write_run(tmp_path / "out", {"a": [1, 1, 1, 1, 2, 2], "b": [0, 0, 0, 0, 0, 3]})
     evaluation = vparse.evaluate_run(out, truth.source.parent)
-    assert (evaluation.clips, evaluation.frames, evaluation.abnormal_frames, evaluation.pixel_clips) == (
-        2,
-        12,
-        2,
-        1,
-    )
+    assert (evaluation.clips, evaluation.pixel_clips) == (2, 1)
+    assert (evaluation.frames, evaluation.abnormal_frames) == (12, 2)
     assert (evaluation.frame_auc, evaluation.pixel_auc) == pytest.approx((90, 100))
 
 

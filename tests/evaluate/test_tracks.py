@@ -36,6 +36,7 @@ def ours(folder, true, found):
     return measure([judge(None, "clip", results, boxes=read_boxes(folder / "gt.txt"))])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_the_figures_are_those_of_motmetrics(tmp_path_factory, seed):
     rng = np.random.default_rng(seed)
@@ -55,6 +56,7 @@ def test_true_boxes_without_ids_give_no_such_figures(tmp_path):
     assert (found.object_f1, figures(found)) == (100, [None] * 3)
 
 
+@pytest.mark.slow
 def test_tracks_txt_is_read_by_motmetrics_and_flagged_boxes_are_left_out(detected, tmp_path):
     folder = detected.clips["Test001"].folder
     table = motmetrics.io.loadtxt(folder / "tracks.txt", fmt="mot15-2D").reset_index()

@@ -55,6 +55,7 @@ def test_a_folder_without_results_is_refused(tmp_path):
         read_run(tmp_path)
 
 
+@pytest.mark.slow
 @FUZZ
 @given(st.data())
 def test_any_value_in_any_field_is_read_or_refused(runs, text, data):
@@ -69,6 +70,7 @@ def test_any_value_in_any_field_is_read_or_refused(runs, text, data):
         read_everything(runs.directory)
 
 
+@pytest.mark.slow
 @FUZZ
 @given(
     st.sampled_from(["run.json", "a/frames.csv", "a/objects.csv", "a/events.csv", "a/pixels.npz"]), st.data()

@@ -88,9 +88,12 @@ def test_a_run_that_finishes_no_clip_leaves_another_scenes_results_alone(runs):
     assert runs.snapshot() == before
 
 
+@pytest.mark.slow
 @posix
 @forking
-def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, tmp_path):
+def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # a kill loses nothing that the system has been given
+
     def killed_at(step):
         steps = count(1)
 
@@ -122,6 +125,7 @@ def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, 
     assert seen == {("one", 2), ("two", 0), ("two", 1), ("two", 2)}
 
 
+@pytest.mark.slow
 @posix
 @forking
 @pytest.mark.parametrize("room", [0, 300, 5000])

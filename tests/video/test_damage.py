@@ -49,6 +49,7 @@ def test_a_wiped_packet_spoils_frames_only_up_to_the_next_key_frame(
     assert f"frame {damaged[0]} " in caplog.text or f"frames {damaged[0]} to" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "codec", "sound"), [*KINDS, ("a.ts", "libx264", None)])
 def test_a_stretch_of_lost_packets_keeps_later_frames_in_place(studio, name, codec, sound):
     path = studio.video(name, codec, 60, sound=sound, muxer={"cluster_time_limit": "500"})
@@ -62,6 +63,7 @@ def test_a_stretch_of_lost_packets_keeps_later_frames_in_place(studio, name, cod
     assert_sound_frames_are_right(frames, clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "codec", "sound"), KINDS)
 @pytest.mark.parametrize("packet", [22, 23, 27])
 def test_a_truncated_video_gives_what_is_there_and_warns(studio, caplog, name, codec, sound, packet):
@@ -111,6 +113,7 @@ def test_damage_is_reported_once_however_often_the_clip_is_read(studio, caplog):
     assert caplog.messages == [f"{path}: frame 5 is damaged"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "codec", "sound"), [*KINDS, ("a.ts", "libx264", "aac")])
 def test_random_damage_anywhere_gives_frames_or_a_refusal(studio, name, codec, sound):
     path = studio.video(name, codec, 12, sound=sound)

@@ -69,6 +69,7 @@ def test_what_is_no_clip_is_refused(sources):
         find_clips(sources)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from(["a", "A", "a_1", "..", "run.json", "CON", "é" * 300]) | st.text(), max_size=6)
 )

@@ -33,6 +33,7 @@ def resumed(frames):
     return [frame.number for frame in frames if frame.resumed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("starts", "gap"), [((0, 0), 0), ((10, 16), 0), ((10, 16.5), 0.5), ((10, 616), 600), ((5000, 10), 0)]
 )
@@ -146,6 +147,7 @@ def assert_same(frames, whole):
     assert all(np.array_equal(a.image, b.image) for a, b in zip(frames, whole, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "codec", "options", "quick"),
     [
@@ -173,6 +175,7 @@ def test_a_late_range_equals_that_of_a_whole_reading(studio, decoded, name, code
         read(path, 900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts"])
 @pytest.mark.parametrize("fault", ["early", "near", "cut"])
 def test_damage_does_not_shift_a_late_range(studio, name, fault):

@@ -35,6 +35,7 @@ def test_a_failure_leaves_the_earlier_file_alone(tmp_path, frames):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_the_same_frames_give_the_same_file(tmp_path):
     frames = Walkway().render(40).frames
     for name in "abc":

@@ -27,6 +27,7 @@ def motion_jpeg(request, pictures):
         request.wfile.write(head.encode() + each + b"\r\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["/snapshot.jpg", ".cgi?channel=1"])
 def test_a_snapshot_is_polled_at_the_given_rate(web, feeds, suffix):
     asked = []
@@ -105,6 +106,7 @@ def test_ca_needs_certificates_and_an_encrypted_source(feeds, certificates, tran
         feeds("https://127.0.0.1:1/", ca=transport)
 
 
+@pytest.mark.slow
 def test_a_token_in_the_path_is_in_no_message_and_no_file(web, transport, scene, tmp_path, caplog):
     def answer(request, _):
         request.begin()
@@ -128,6 +130,7 @@ def test_a_camera_that_returns_at_another_resolution_is_resampled(web, feeds, mo
     assert shapes == [(48, 64)] * 10
 
 
+@pytest.mark.slow
 def test_a_camera_that_sends_nothing_decodable_is_lost(web, feeds, monkeypatch, caplog):
     monkeypatch.setattr(camera, "UNDECODED", 0.3)
 
@@ -144,6 +147,7 @@ def test_a_camera_that_sends_nothing_decodable_is_lost(web, feeds, monkeypatch, 
     assert "nothing of it could be decoded" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="open files are counted in /proc")
 def test_connecting_again_and_again_leaves_no_files_and_no_threads(web, feeds, monkeypatch):
     monkeypatch.setattr(camera, "FIRST_DELAY", 0)

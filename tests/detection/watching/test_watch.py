@@ -66,6 +66,7 @@ def test_a_pipe_gives_the_events_and_the_tables_of_detect(watcher, transport, sc
     assert vparse.write_report(tmp_path / "live").is_file()
 
 
+@pytest.mark.slow
 def test_an_alarm_is_announced_within_forty_frames(scene, transport, detected, web):
     """The source stops for good at that frame, so the notice cannot rest on a later one."""
     first = detected.clips["Test001"].events()[0].first
@@ -135,6 +136,7 @@ def test_a_slow_reader_loses_no_frame_of_joined_streams_in_a_pipe(transport, tmp
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_a_live_source_is_skipped_to_its_newest_key_frame(transport, web, monkeypatch, caplog):
     def answer(request, _):
         request.begin()
@@ -215,6 +217,7 @@ def test_a_pipe_without_video_is_refused(tmp_path, lines):
         frames_of(pipe)
 
 
+@pytest.mark.slow
 def test_detect_opens_no_url_and_no_command_quotes_a_password(web, scene_file, tmp_path):
     requests = []
     url = web(lambda request, _: requests.append(request)).replace("//", "//guard:s3cret@")
@@ -228,17 +231,18 @@ def test_detect_opens_no_url_and_no_command_quotes_a_password(web, scene_file, t
     assert not requests
 
 
-def test_an_alarm_has_its_time_of_day_and_a_picture_and_settings_apply(watcher, transport, tmp_path):
-    runs = [watcher("-", "-o", tmp_path / "out"), watcher("-", "--set", "glide.emphasis=0")]
+def test_an_alarm_has_its_time_of_day_and_a_picture_and_settings_apply(
+    watcher, transport, detected, tmp_path
+):
+    run = watcher("-", "-o", tmp_path / "out", "--set", "glide.emphasis=0")
     began = datetime.now(UTC)
-    for run in runs:
-        run.send(transport.read_bytes())
-        run.process.stdin.close()
-    alarm = runs[0].until(type="alarm")
+    run.send(transport.read_bytes())
+    run.process.stdin.close()
+    alarm = run.until(type="alarm")
     assert began <= datetime.fromisoformat(alarm["at"]) <= datetime.now(UTC)
     picture = np.asarray(Image.open(alarm["picture"]))
     assert (picture.shape, picture.std() > 10) == ((240, 320, 3), True)
-    assert runs[0].until(type="clear")["score"] != runs[1].until(type="clear")["score"]
+    assert run.until(type="clear")["score"] != pytest.approx(detected.clips["Test001"].events()[0].score)
 
 
 @posix
@@ -256,6 +260,7 @@ def test_sigterm_on_a_stalled_stream_ends_with_status_0(watcher, transport, web,
     assert vparse.read_run(tmp_path / "out").clips["camera"].last == end["frame"]
 
 
+@pytest.mark.slow
 def test_python_exits_cleanly_while_a_read_hangs(transport, web):
     def answer(request, ended):
         request.begin()
@@ -267,6 +272,7 @@ def test_python_exits_cleanly_while_a_read_hangs(transport, web):
     assert subprocess.run([sys.executable, "-c", code, web(answer)], timeout=60).returncode == 0
 
 
+@pytest.mark.slow
 def test_it_ends_when_nobody_reads_its_notices(scene_file, transport, tmp_path):
     command = [sys.executable, "-m", "vparse", "watch", scene_file, "-", "-o", tmp_path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
@@ -277,6 +283,7 @@ def test_it_ends_when_nobody_reads_its_notices(scene_file, transport, tmp_path):
     assert vparse.read_run(tmp_path).clips["stdin"].events()
 
 
+@pytest.mark.slow
 def test_an_event_stays_open_while_the_camera_is_lost(scene, transport, detected, web):
     event = detected.clips["Test001"].events()[0]
     with av.open(str(transport)) as container:
