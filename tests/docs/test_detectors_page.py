@@ -25,6 +25,7 @@ def on_pets(name, data, folder, train, test):
     return run, vparse.evaluate_run(folder / "out", boxes=clip.with_name("gt.txt"))
 
 
+@pytest.mark.slow
 def test_the_mixture_of_gaussians_finds_the_cyclist(walkway, quick, tmp_path):
     model = written("mixture.py", tmp_path)
     scene = vparse.fit(walkway / "Train/Train001.mp4", model, settings=quick, size=32, verify="none")

@@ -95,6 +95,7 @@ def footage(request, tmp_path):
 
 
 @pytest.mark.parametrize("name", EXAMPLES.values())
+@pytest.mark.slow
 def test_an_example_prints_what_it_says(name, footage, tmp_path, monkeypatch):
     footage(text := inspect.getdoc(DOCUMENTED[name]))
     monkeypatch.chdir(tmp_path)

@@ -6,7 +6,10 @@ import pytest
 from vparse.scene.model_source import declare
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    *(ROOT / f"{name}.md" for name in ("README", "CHANGELOG", "CONTRIBUTING")),
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 
 
 def anchors(page):
@@ -41,15 +44,18 @@ def test_the_readme_declares_the_papers_graph():
 
 
 def test_the_defaults_on_the_commands_page_are_true():
-    rows = re.findall(r"^\| `([\w.]+)` \| ([\d.]+) \|", (ROOT / "docs/commands.md").read_text(), re.M)
+    rows = re.findall(
+        r"^\| `([\w.]+)` \| ([\d.]+) \|", (ROOT / "docs/reference/commands.md").read_text(), re.M
+    )
     settings = declare("default")[1].flat()
     assert rows
     assert [(key, float(value)) for key, value in rows] == [(key, settings[key]) for key, _ in rows]
 
 
-def test_the_python_example_of_the_commands_page_runs(walkway, tmp_path, monkeypatch, capsys):
+@pytest.mark.slow
+def test_the_python_example_of_the_camera_page_runs(walkway, tmp_path, monkeypatch, capsys):
     for name in ("Train", "Test"):
         (tmp_path / name).symlink_to(walkway / name)
     monkeypatch.chdir(tmp_path)
-    exec(example("docs/commands.md"), {})
-    assert float(capsys.readouterr().out) > 90
+    exec(example("docs/guides/camera.md"), {})
+    assert capsys.readouterr().out.startswith("Test001 [Event(")

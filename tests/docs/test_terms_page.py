@@ -58,6 +58,7 @@ def test_the_page_has_an_example_of_each_kind():
         ("pacing.py", "pacing"),
     ],
 )
+@pytest.mark.slow
 def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name, term):
     fit(walkway, quick, name)
     run = detect(name, verify="all")
@@ -68,6 +69,7 @@ def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name
         detect(None)
 
 
+@pytest.mark.slow
 def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkway, quick, capsys):
     fit(walkway, quick, "brightness.py")
     exec(BLOCKS[-3], names := {})
@@ -86,6 +88,7 @@ def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkwa
     assert 0.5 < names["weights"]["noisy_or"] < 2
 
 
+@pytest.mark.slow
 def test_two_windows_are_tied_by_a_constraint(folder, walkway, quick):
     fit(walkway, quick, "steady.py")
     exec(next(block for block in BLOCKS if "same count" in block), names := {})
@@ -93,6 +96,7 @@ def test_two_windows_are_tied_by_a_constraint(folder, walkway, quick):
     assert on[: len(names["first"])].sum() == on[len(names["first"]) :].sum() > 2
 
 
+@pytest.mark.slow
 def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, walkway, quick, caplog):
     settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 24, "window.lattice": 6}
     scene = fit(walkway, quick, "crowding.py", **settings)

@@ -27,6 +27,7 @@ def test_the_notebook_is_made_from_the_page():
     assert (DOCS / "tutorial.ipynb").read_text(encoding="utf-8") == made, "run python tests/docs/notebook.py"
 
 
+@pytest.mark.slow
 def test_in_an_empty_folder_the_notebook_prints_what_the_page_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text, names, unpromised, shown = (DOCS / "tutorial.md").read_text(encoding="utf-8"), {}, "", {}

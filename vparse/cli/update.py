@@ -44,12 +44,12 @@ def update(
     from vparse.video.extent import read_span
 
     require_writable(output)
-    changes = options.read_settings(settings)
     with progress_bars() as progress:
         updated = vparse.update(
-            vparse.Scene.load(scene).revised(model, changes) if changes else scene,
+            scene,
             clips,
-            model=None if changes else model,
+            model=model,
+            settings=options.read_settings(settings),
             frames=read_span(frames),
             fps=fps,
             join=join,

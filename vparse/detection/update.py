@@ -1,7 +1,7 @@
 """`update`: adding normal footage to a scene, without the footage that it was fitted on."""
 
 import logging
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -24,6 +24,7 @@ from vparse.scoring.normal import ACCEPTED, Normal, calibrate
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.sequences import spread
 from vparse.scoring.timeline import moments
+from vparse.settings import Value
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Clip, Sources, find_clips
 from vparse.video.extent import Span
@@ -41,6 +42,7 @@ def update(
     clips: Sources,
     *,
     model: ModelLike | None = None,
+    settings: Mapping[str, Value] | None = None,
     frames: Span = (1, None),
     fps: float | None = None,
     join: bool = False,
@@ -65,6 +67,8 @@ def update(
     model : Model, str, path or callable, optional
         The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
         have changed, as for `Scene.revised`.
+    settings : mapping, optional
+        Values for the read-outs and the score, as for `detect`. The new scene keeps them.
     frames : (int, int or None), optional
         The first and the last frame of each clip that is normal, counted from 1. None is the clip's end. The
         30 seconds before the first are read too, to follow what was there already.
@@ -101,7 +105,7 @@ def update(
     >>> any(result.alarm for result in vparse.stream(scene, "today.mp4", verify="none"))
     False
     """
-    scene = prepare(scene, model, None, False, detections, detector)
+    scene = prepare(scene, model, settings, False, detections, detector)
     if scene.state.empty:
         raise InputError(
             "the scene is of an empty view, in which no object is normal; fit it again with this footage "

@@ -80,7 +80,7 @@ class Contents:
 
     @property
     def settings(self) -> dict[str, Value]:
-        """The value of every setting by its name, as in `{"window.frames": 5}`."""
+        """The value of every setting by its name, such as `window.frames`."""
         return {**self.state.given, **self.state.stages.flat(), **term_settings(self.model)}
 
     @property

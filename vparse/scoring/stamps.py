@@ -35,7 +35,7 @@ def _stamp(members: list[Any]) -> str | None:
     hashes = set()
     for member in members:
         if code := getattr(member, "__code__", None):
-            if member.__module__.startswith("model_file_"):  # named by its content as it was run
+            if (member.__module__ or "").startswith("model_file_"):  # named by its content as it was run
                 hashes.add(member.__module__)
             elif Path(code.co_filename).is_file():
                 hashes.add(hashlib.sha256(Path(code.co_filename).read_bytes()).hexdigest())

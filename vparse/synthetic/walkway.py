@@ -112,7 +112,7 @@ class Walkway:
 
     @cached_property
     def background(self) -> Array:
-        """(height, width, 3): the view without people or noise, as RGB uint8."""
+        """The view without people or noise, as RGB uint8 of the shape (height, width, 3)."""
         return paint_scenery(self.size, np.random.default_rng([self.seed, 0]))
 
     def render(self, frames: int, intruders: Sequence[str | Intruder] = (), take: int = 0) -> Footage:

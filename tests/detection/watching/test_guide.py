@@ -13,6 +13,7 @@ import pytest
 GUIDE = (Path(__file__).parents[3] / "docs/guides/watch.md").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("sh")), reason="the example needs sh and curl")
 def test_the_webhook_gets_each_alarm_with_the_keys_of_the_example(
     web, scene_file, transport, detected, tmp_path

@@ -99,6 +99,23 @@ def test_nothing_is_sent_to_a_host_that_ca_does_not_vouch_for(secure, feeds, cer
     assert not requests
 
 
+def test_under_ca_segments_are_checked_too_whatever_the_playlist_is_called(
+    web, feeds, certificates, monkeypatch
+):
+    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    fetched, listed = [], []
+    segment = web(lambda request, _: fetched.append(request.path), certificates["forged"]) + ".ts"
+
+    def answer(request, _):
+        listed.append(request.path)
+        request.begin(Content_Type="application/vnd.apple.mpegurl")
+        request.wfile.write(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{segment}\n".encode())
+
+    with pytest.raises(vparse.InputError, match="certificate verify failed"):
+        feeds(web(answer, certificates["ours"]), ca=certificates["ours"]).connect()
+    assert (bool(listed), fetched) == (True, [])
+
+
 def test_ca_needs_certificates_and_an_encrypted_source(feeds, certificates, transport):
     with pytest.raises(vparse.InputError, match="this source has none"):
         feeds(transport, ca=certificates["ours"])

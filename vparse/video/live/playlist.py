@@ -36,8 +36,8 @@ class Segment:
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """Without the query, in which a token may change with every reload."""
-        return urlsplit(self.url).path, self.span
+        """Without folders and query, in which a token may change with every reload."""
+        return urlsplit(self.url).path.rpartition("/")[2], self.span
 
 
 @dataclass(frozen=True)

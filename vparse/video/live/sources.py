@@ -33,13 +33,10 @@ class Source:
 
     def open(self, warn: Callable[[str], None]) -> av.VideoStream | None:
         """Its video; None if a playlist has ended without any more."""
-        if self._playlist and self._playlist.is_known:
+        if not (self._playlist and self._playlist.is_known):
+            self.container = self._open_unless_playlist()
+        if self._playlist and self.container is None:
             self._open_playlist(self._playlist)
-        else:
-            self.container = self._open(STALL)
-            if self._playlist and self.container.format.name == "hls":
-                self.close()
-                self._open_playlist(self._playlist)
         if (container := self.container) is None:
             return None
         if container.format.name in streams.PLAYLISTS:
@@ -73,9 +70,24 @@ class Source:
         if container is not None:
             container.close()
 
+    def _open_unless_playlist(self) -> InputContainer | None:
+        try:
+            container = self._open(STALL)
+        except av.ArgumentError:  # its format is not on the list
+            if self._playlist and self._address.ca:
+                return None
+            raise
+        if self._playlist and container.format.name == "hls":
+            container.close()
+            return None
+        return container
+
     def _open(self, patience: float) -> InputContainer:
         address = self._address
-        options = _OPTIONS | ({"tls_verify": "1", "ca_file": address.ca} if address.ca else {})
+        options = dict(_OPTIONS)
+        if address.ca:  # FFmpeg would fetch a playlist's segments without checking their host
+            direct = ",".join(av.formats_available - set(streams.PLAYLISTS))
+            options |= {"tls_verify": "1", "ca_file": address.ca, "format_whitelist": direct}
         options |= {"framerate": f"{address.fps:g}"} if address.format and address.fps else {}
         timeout = None if address.pipe else (STALL, patience + 1)
         return av.open(
