@@ -4,6 +4,7 @@ sphinx-build -c docs . site
 """
 
 import inspect
+import json
 import re
 import shutil
 from pathlib import Path
@@ -33,7 +34,8 @@ root_doc = "README"
 include_patterns = ["*.md", "docs", "docs/**"]
 exclude_patterns = [".*", "site", "docs/tutorial.md"]  # the notebook has the same text, and pictures too
 html_theme, html_title = "furo", "vparse"
-html_copy_source = False
+html_copy_source, html_static_path, html_css_files = False, ["site.css"], ["site.css"]
+html_show_search_summary = False  # it needs a server
 
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
@@ -57,6 +59,10 @@ def extend(app: Sphinx, name: str, source: list[str]) -> None:
         for caption, pages in CONTENTS.items():
             listed = "\n".join(f"docs/{page}" for page in pages.split())
             source[0] += f"\n```{{toctree}}\n:caption: {caption}\n:hidden:\n\n{listed}\n```\n"
+    elif name == "docs/tutorial":
+        notebook = json.loads(source[0])
+        notebook["cells"][0]["source"].insert(1, "\n{download}`Download this notebook <tutorial.ipynb>`\n")
+        source[0] = json.dumps(notebook)
     elif name == "docs/reference/commands":
         command = typer.main.get_command(commands)
         text = get_docs_for_click(obj=command, ctx=typer.Context(command), name="vparse")
@@ -72,6 +78,11 @@ def list_settings(app: Sphinx, what: str, name: str, thing: Any, options: Any, l
             lines.append(f"    - `{key} = {getattr(thing, key)!r}` {meaning}")
 
 
+def skip_member(app: Sphinx, what: str, name: str, thing: Any, skip: bool, options: Any) -> bool | None:
+    """A shipped term's methods are those of its kind."""
+    return True if inspect.isfunction(thing) and thing.__module__.startswith("vparse.terms.") else None
+
+
 def write_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
@@ -80,4 +91,5 @@ def write_index(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", extend)
     app.connect("autodoc-process-docstring", list_settings, priority=600)
+    app.connect("autodoc-skip-member", skip_member)
     app.connect("build-finished", write_index)

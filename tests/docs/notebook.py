@@ -16,7 +16,7 @@ def cells():
     folded = False
     for n, part in enumerate(CODE.split(text)):
         if n % 2:
-            metadata = {"jupyter": {"source_hidden": True}} if folded else {}
+            metadata = {"jupyter": {"source_hidden": True}, "tags": ["hide-cell"]} if folded else {}
             yield part, {"cell_type": "code", "execution_count": None, "metadata": metadata, "outputs": []}
             continue
         folded = "<details>" in part  # an element cannot span cells

@@ -41,6 +41,18 @@ def cluster():
         yield cluster
 
 
+def test_a_worker_gets_an_item_as_it_was_when_it_was_handed_over():
+    def growing():
+        shared = {}
+        for n in range(4):
+            shared[n] = None
+            yield shared
+
+    with open_pool(2) as pool:
+        pool.helps = False
+        assert [length for _, length in pool.map(len, growing())] == [1, 2, 3, 4]
+
+
 def test_results_and_errors_come_in_order():
     def task(n):
         return 12 // (7 - n)

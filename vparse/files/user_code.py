@@ -33,4 +33,5 @@ def failure(what: str, error: Exception) -> str:
         if not Path(frame.filename).is_relative_to(package) and Path(frame.filename).name != "contextlib.py"
     ]
     where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
+    where = where.replace("<dynamic-code>", "your file")  # a worker's copy of the code has lost its name
     return f"{what} failed{where}: {type(error).__name__}: {error}"

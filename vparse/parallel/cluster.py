@@ -6,8 +6,6 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import cloudpickle
-
 from vparse.errors import InputError
 from vparse.parallel import worker
 from vparse.parallel.ordering import QUEUED, Pool
@@ -38,10 +36,9 @@ class Cluster(Pool):
         with _quiet_about_size():
             return self._client.submit(bytes, packed, key=f"vparse-task-{name}")
 
-    def _submit(self, name: str, shared: Any, item: Any) -> Any:
-        # Packed here, or Dask would search the item for tasks of its own.
+    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
         with _quiet_about_size():
-            return self._client.submit(worker.run_packed, name, shared, cloudpickle.dumps(item), pure=False)
+            return self._client.submit(worker.run, name, shared, item, pure=False)
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker

@@ -42,7 +42,8 @@ class Pool:
 
         try:
             for item in items:
-                queue.append((item, self._submit(name, shared, item)))
+                # Packed at once: items share parts, which this thread may change before another packs them.
+                queue.append((item, self._submit(name, shared, cloudpickle.dumps(item))))
                 while queue and (queue[0][1].done() or len(queue) > limit):
                     yield oldest()
             while queue:
@@ -58,7 +59,7 @@ class Pool:
     def _share(self, name: str, packed: bytes) -> Any:
         raise NotImplementedError
 
-    def _submit(self, name: str, shared: Any, item: Any) -> Any:
+    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
         raise NotImplementedError
 
     def _result(self, future: Any) -> Any:

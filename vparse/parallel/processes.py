@@ -46,5 +46,5 @@ class Processes(Pool):
             (self._folder / name).write_bytes(packed)
         return self._folder / name
 
-    def _submit(self, name: str, shared: Path, item: Any) -> Any:
+    def _submit(self, name: str, shared: Path, item: bytes) -> Any:
         return self._senders.submit(lambda: self._executor.submit(worker.run, name, shared, item).result())

@@ -34,19 +34,15 @@ def _leave_when_cut(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def run(name: str, shared: Path | bytes, item: Any) -> Any:
+def run(name: str, shared: Path | bytes, item: bytes) -> Any:
     task = _tasks.get(name)
     if task is None:
         task = cloudpickle.loads(shared if isinstance(shared, bytes) else shared.read_bytes())
         _tasks.clear()
         _tasks[name] = task
         one_thread_from_now_on()
-    return task(item)
+    return task(cloudpickle.loads(item))
 
 
 def call(packed: bytes) -> Any:
     return cloudpickle.loads(packed)()
-
-
-def run_packed(name: str, shared: bytes, item: bytes) -> Any:
-    return run(name, shared, cloudpickle.loads(item))
