@@ -34,9 +34,13 @@ def index_in(picture):
 
 
 def on_screen(page):
-    page.wait_for_function("video.readyState >= 2 && !video.seeking")
-    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    return FIRST + index_in(page.locator("#video").screenshot())
+    """The frame that is painted. On a busy machine, painting follows the end of a seek by up to a second."""
+    page.wait_for_function("video.currentTime > 0 && video.readyState >= 2 && !video.seeking")
+    for _ in range(20):
+        if (frame := FIRST + index_in(page.locator("#video").screenshot())) == playhead(page):
+            break
+        page.wait_for_timeout(200)
+    return frame
 
 
 def playhead(page):

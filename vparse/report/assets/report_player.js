@@ -6,11 +6,10 @@ const within = (ranges, frame) => ranges.some(([first, last]) => first <= frame 
 const CLOSEUP = 600; // frames in the second timeline, which a clip of thrice as many gets
 
 const video = $("video");
-const player = { clip: null, frame: 0, stop: Infinity, timeline: null, closeup: null };
+const player = { clip: null, loaded: false, frame: 0, stop: Infinity, timeline: null, closeup: null };
 
 function load(clip) {
-  player.clip = clip;
-  player.closeup = null;
+  Object.assign(player, { clip, loaded: false, closeup: null });
   $("clip").selectedIndex = clips.indexOf(clip);
   $("screen").style.aspectRatio = clip.size.join(" / ");
   $("player").style.setProperty("--lanes", `${LANE * clip.camera.length}px`);
@@ -33,8 +32,14 @@ function seek(frame, clip = player.clip) {
   if (clip !== player.clip) load(clip);
   player.stop = Infinity;
   show(clamp(frame, clip.first, clip.last));
+  cue();
+}
+
+/** Move the video to the playhead, once it has shown a frame: after an earlier seek, Chromium may stay on the first. */
+function cue() {
+  const { clip, frame, loaded } = player;
   // The middle of the frame's time on screen, which rounding cannot move to a neighbour.
-  if (clip.video) video.currentTime = (player.frame - clip.first + 0.5) / clip.rate;
+  if (loaded) video.currentTime = (frame - clip.first + 0.5) / clip.rate;
 }
 
 function show(frame) {
@@ -84,7 +89,7 @@ function step(frames) {
 
 function follow() {
   const { clip, stop } = player;
-  if (video.hidden || !video.readyState) return;
+  if (!player.loaded) return;
   const frame = clamp(clip.first + Math.floor(video.currentTime * clip.rate), clip.first, clip.last);
   if (frame >= stop) step(stop - player.frame);
   else if (frame !== player.frame) show(frame);
@@ -96,6 +101,12 @@ function animate() {
   if (!video.paused) player.animation = requestAnimationFrame(animate);
 }
 
+video.addEventListener("loadstart", () => {
+  video.requestVideoFrameCallback(() => {
+    player.loaded = true;
+    cue();
+  });
+});
 video.addEventListener("play", () => {
   cancelAnimationFrame(player.animation);
   animate();
