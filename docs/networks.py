@@ -18,13 +18,14 @@ MAX_BYTES, MAX_SECONDS = 4 * 2**30, 60
 
 
 def agrum(bif: Path, evidence: vparse.Evidence) -> tuple[float, float]:
+    """In the BIF file, variable 7 is called v7."""
     import pyagrum
 
     pyagrum.setNumberOfThreads(1)
     network, start = pyagrum.loadBN(str(bif)), time.perf_counter()
     engine = pyagrum.LazyPropagation(network)
-    engine.setEvidence({name: int(state) for name, state in evidence.seen.items()})
-    total = sum(engine.posterior(name)[1] for name in evidence.names)
+    engine.setEvidence({f"v{name}": int(state) for name, state in evidence.seen.items()})
+    total = sum(engine.posterior(f"v{name}")[1] for name in evidence.names)
     return time.perf_counter() - start, total
 
 
@@ -44,8 +45,10 @@ def limited(task: Callable, *arguments: object) -> tuple | None:
     with multiprocessing.get_context("spawn").Pool(1, resource.setrlimit, limits) as pool:
         try:
             return pool.apply_async(task, arguments).get(MAX_SECONDS)
-        except (MemoryError, RuntimeError, multiprocessing.TimeoutError):
-            return None
+        except Exception as error:  # pyAgrum raises a bare one when its memory runs out
+            if isinstance(error, MemoryError | multiprocessing.TimeoutError) or "bad_alloc" in str(error):
+                return None
+            raise
 
 
 def timed(task: Callable, *arguments: object) -> tuple[float, object]:
