@@ -77,7 +77,7 @@ def test_a_backend_from_a_file_solves_and_is_timed(vparse, tmp_path):
         ("mine.py:f", "g = 1", 2, "has no function 'f'"),
         ("mine.py:f", "import nothing_like_it", 2, "mine.py, line 1: ModuleNotFoundError"),
         ("mine.py:f", "def f(problem, tol):\n    return 1 / 0", 1, "mine.py, line 2: ZeroDivisionError"),
-        ("mine.py:f", "def f(problem, tol):\n    pass", 1, "no usable answer"),
+        ("mine.py:f", "def f(problem, tol):\n    pass", 1, "no usable answer: z is None"),
     ],
 )
 def test_a_faulty_backend_is_named(vparse, tmp_path, backend, text, status, message):

@@ -24,5 +24,5 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     names["test_no_parse_beats_the_bound"]()
     printed = capsys.readouterr().out
     assert "fast agrees with CVXPY" in printed and "explained away by" in printed
-    assert "fail" in printed
+    assert "no hypotheses: InputError: z is None" in printed
     assert not names["posterior"].exact

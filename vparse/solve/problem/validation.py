@@ -137,7 +137,8 @@ def _real(name: str, value: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array; give real numbers in rows of one length") from error
     if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds {array.dtype}; it must hold real numbers")
+        found = "is None" if array.shape == () and array.item() is None else f"holds {array.dtype}"
+        raise InputError(f"{name} {found}; it must hold real numbers")
     return array
 
 
