@@ -36,6 +36,20 @@ def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind, 
     assert holds(line, footage.masks[last])
 
 
+@pytest.mark.slow
+def test_only_left_behind_finds_a_bag_where_people_wait_and_dogs_and_children_pass(quick):
+    usual = [*map(Intruder, ["stop", "stop", "shape", "small", "shape"], [-30, -50, -20, -20, 100])]
+    training = [WALKWAY.render(240, usual, take=take).frames for take in range(3)]
+    settings = quick | {"score.false_alarms": 0.02, "learning.suspect": 0}
+    scene = vparse.fit(training, settings=settings, verify="none", fps=15)
+    frames = WALKWAY.render(150, [Intruder("bag", -30)], take=61).frames
+    found, without = (
+        [result.alarm for result in vparse.stream(each, frames, fps=15, verify="none")]
+        for each in (scene, scene.revised(scene.model.without("left_behind")))
+    )
+    assert all(found[110:]) and not any(without)
+
+
 def with_thing(count, place):
     """The empty walkway, with a case that slides in and stays."""
     frames = np.repeat(WALKWAY.background[None], count, axis=0)
