@@ -7,22 +7,29 @@ import math
 import multiprocessing
 import resource
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 import vparse
+from vparse.networks.uai import read_tables
 
 MAX_BYTES, MAX_SECONDS = 4 * 2**30, 60
 
 
-def agrum(bif: Path, evidence: vparse.Evidence) -> tuple[float, float]:
-    """In the BIF file, variable 7 is called v7."""
+def agrum(uai: Path, evidence: vparse.Evidence) -> tuple[float, float]:
+    """It gets the file's own tables, in which variable 7 is called v7."""
     import pyagrum
 
     pyagrum.setNumberOfThreads(1)
-    network, start = pyagrum.loadBN(str(bif)), time.perf_counter()
+    network, tables = pyagrum.BayesNet(), read_tables(uai)
+    for table in tables:
+        network.add(f"v{table.variable}", 2)
+    for table in tables:
+        for parent in reversed(table.parents):  # the parent that is added first varies fastest
+            network.addArc(f"v{parent}", f"v{table.variable}")
+        network.cpt(f"v{table.variable}").fillWith(table.values.ravel().tolist())
+    start = time.perf_counter()
     engine = pyagrum.LazyPropagation(network)
     engine.setEvidence({f"v{name}": int(state) for name, state in evidence.seen.items()})
     total = sum(engine.posterior(f"v{name}")[1] for name in evidence.names)
@@ -58,31 +65,22 @@ def timed(task: Callable, *arguments: object) -> tuple[float, object]:
     return time.perf_counter() - start, found
 
 
-def row(path: Path, folder: Path) -> list[str]:
+def row(path: Path) -> list[str]:
     """Seconds, without reading the file. Each rival's answer is checked against ours."""
     evidence = vparse.Evidence.load(path)
     problem = vparse.models.alarm().compile(evidence)
     (summing, posterior), (proving, parse) = timed(problem.posterior), timed(problem.prove, 0)
     ranking, _ = timed(problem.best, 5)
-    evidence.save(folder / "chains.bif")
-    theirs, best = limited(agrum, folder / "chains.bif", evidence), limited(toulbar2, path, evidence)
+    theirs, best = limited(agrum, path, evidence), limited(toulbar2, path, evidence)
     assert not theirs or math.isclose(theirs[1], sum(posterior), rel_tol=1e-4)
     if best:
         worse = problem.energy([[best[1][int(name)]] for name in evidence.names]) - parse.energy
-        assert worse > -1e-6
-    return [
-        *(
-            path.stem,
-            str(len(evidence)),
-            f"{summing:.3f}",
-            f"{theirs[0]:.2f}" if theirs else "past the limit",
-        ),
-        *(f"{proving:.3f}", f"{best[0]:.3f}" if best else "past the limit", f"{worse:.2f}" if best else ""),
-        f"{ranking:.2f}",
-    ]
+        assert -1e-6 < worse < 0.01
+    marginals = [f"{summing:.3f}", f"{theirs[0]:.2f}" if theirs else "past the limit"]
+    maps = [f"{proving:.3f}", f"{best[0]:.3f}" if best else "past the limit"]
+    return [path.stem, str(len(evidence)), *marginals, *maps, f"{ranking:.2f}"]
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for each in sorted(Path(sys.argv[1]).glob("*.uai")):
-            print("|", " | ".join(row(each, Path(scratch))), "|", flush=True)
+    for each in sorted(Path(sys.argv[1]).glob("*.uai")):
+        print("|", " | ".join(row(each)), "|", flush=True)

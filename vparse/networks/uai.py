@@ -46,12 +46,16 @@ def evidence_file(path: Path) -> Path:
     return path.with_name(path.name + ".evid")
 
 
-def read(path: Path) -> Network:
-    """The network, with the observations in `<path>.evid` if that is there."""
+def read_tables(path: Path) -> list[Table]:
+    """The file's own tables, with its chains as they are."""
     text = tables.read_text(path)
     with naming_errors(path):
-        found = _tables(_Words(text))
-    seen = {}
+        return _tables(_Words(text))
+
+
+def read(path: Path) -> Network:
+    """The network, with the observations in `<path>.evid` if that is there."""
+    found, seen = read_tables(path), {}
     if (other := evidence_file(path)).exists():
         text = tables.read_text(other)
         with naming_errors(other):
