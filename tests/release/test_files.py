@@ -2,7 +2,7 @@
 
 import csv
 import json
-import runpy
+import shutil
 from dataclasses import astuple
 from pathlib import Path
 
@@ -11,8 +11,13 @@ import pytest
 
 import vparse
 
-surface = runpy.run_path(str(Path(__file__).with_name("surface.py")))
-STORED, RELEASES, keys = (surface[name] for name in ("STORED", "RELEASES", "keys"))
+STORED = Path(__file__).with_name("stored")
+RELEASES = {"0.1.0": STORED, "0.2.0": STORED / "0.2.0", "0.3.0": STORED / "0.3.0"}
+OPTIMA = {
+    "0.1.0": 946.7233804103837,
+    "0.2.0": 705.6773698351129,
+    "0.3.0": 1.8570588316164112,
+}  # by each one's CVXPY
 SCENES = {
     f"{release} {name}": facts | {"path": folder / f"{name}.npz", "clip": folder / facts["clip"]}
     for release, folder in RELEASES.items()
@@ -31,6 +36,14 @@ def scores_of(scene, name):
 
 def rows(path):
     return list(csv.reader(path.read_text().splitlines()))
+
+
+def keys(tree, above=""):
+    """The path to every key of a JSON value."""
+    if isinstance(tree, list):
+        return {path for item in tree for path in keys(item, above)}
+    inner = tree.items() if isinstance(tree, dict) else ()
+    return {path for key, value in inner for path in (above + key, *keys(value, f"{above}{key}/"))}
 
 
 def span(stored):
@@ -73,7 +86,7 @@ def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
     np.testing.assert_array_equal(scores_of(load(name, tmp_path / "again"), name), scores)
 
 
-@pytest.mark.parametrize("name", [name for name in SCENES if "stvp" not in name])
+@pytest.mark.parametrize("name", [name for name in SCENES if name.split()[1] not in ("stvp", "empty")])
 @pytest.mark.slow
 def test_a_scene_can_be_updated(name, tmp_path):
     vparse.update(load(name), SCENES[name]["clip"]).save(tmp_path / "updated")
@@ -121,6 +134,32 @@ def test_the_states_of_the_camera_open_whole():
     assert [each.camera for each in clip.frames()] == [("relit",)] * 5 + [("blank",)] * 10 + [()] * 45
 
 
+def test_a_folder_of_watch_opens_whole(tmp_path):
+    stored = RELEASES["0.3.0"]
+    clip = vparse.read_run(stored / "watched").clips["clip"]
+    notices = [json.loads(line) for line in (stored / "notices.jsonl").read_text().splitlines()]
+    cleared = [(notice["first"], notice["frame"]) for notice in notices if notice["type"] == "clear"]
+    assert [(event.first, event.last) for event in clip.events()] == cleared == [(71, 144)]
+    scores = [float(row[2]) for row in rows(stored / "watched/clip/frames.csv")[1:]]
+    assert [frame.score for frame in clip.frames()] == scores
+    assert len(list(clip.objects())) == len(rows(stored / "watched/clip/objects.csv")) - 1
+    vparse.write_report(shutil.copytree(stored / "watched", tmp_path / "watched"))
+    assert "motion" in (tmp_path / "watched/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_an_updated_scene_keeps_its_correction():
+    scene = load("0.3.0 default")
+    assert not any(
+        frame.alarm for frame in vparse.stream(scene, RELEASES["0.3.0"] / "dog.mp4", verify="none")
+    )
+
+
+def test_the_scene_of_an_empty_view_is_quiet_while_the_view_is_empty():
+    frames = vparse.stream(load("0.3.0 empty"), RELEASES["0.3.0"] / "nobody.mp4", verify="none")
+    assert [frame.alarm for frame in frames] == [False] * 80
+
+
 @pytest.mark.slow
 def test_watch_gives_the_same_notices_with_all_their_keys(tmp_path):
     stored = RELEASES["0.2.0"]
@@ -149,11 +188,11 @@ def test_detect_still_writes_every_file_column_and_key(stored, tmp_path):
     assert then - now == set()
 
 
-@each_release
-def test_a_problem_opens_whole_and_is_written_with_the_same_arrays(stored, tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_problem_opens_whole_and_is_written_with_the_same_arrays(release, tmp_path):
+    stored = RELEASES[release]
     problem = vparse.Problem.load(stored / "problem.npz")
-    optimum = json.loads((stored / "surface.json").read_text())["problem"]["energy"]
-    assert problem.solve().energy == pytest.approx(optimum, rel=1e-5)
+    assert problem.solve().energy == pytest.approx(OPTIMA[release], rel=1e-5)
     problem.save(tmp_path / "again.npz")
     with np.load(stored / "problem.npz") as then, np.load(tmp_path / "again.npz") as now:
         for key in set(then) - {"version"}:
