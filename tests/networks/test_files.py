@@ -118,6 +118,79 @@ def test_a_fault_is_refused_by_its_name(tmp_path, name, content, evid, message):
         load(tmp_path, name, content, evid)
 
 
+@pytest.mark.parametrize("name", ["n.evid", "n.EVID"])
+def test_observations_may_be_named_by_the_stem(tmp_path, name):
+    (tmp_path / name).write_text("1 2 1")
+    wet = load(tmp_path, "n.uai", UAI)
+    assert wet.seen == {"2": True}
+    wet.given({"2": False}).save(tmp_path / "n.uai")
+    assert Evidence.load(tmp_path / "n.uai").seen == {"2": False}
+    with pytest.raises(InputError, match="hold different observations"):
+        load(tmp_path, "n.uai", UAI, "1 2 1")
+
+
+def observing(statement):
+    return BIF.replace("wet { type", f"wet {{ {statement}; type")
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "property observed = Yes",
+        "property observed=yes",
+        "PROPERTY Observed: YES",
+        'property "observed = yes"',
+        'property observed "yes"',
+    ],
+)
+def test_an_observation_is_read_however_it_is_spelled(tmp_path, statement):
+    assert load(tmp_path, "n.bif", observing(statement)).seen == {"wet": True}
+
+
+@pytest.mark.parametrize("rest", ["= ja", "", "= yes no", "= yes; property observed = no"])
+def test_an_observation_that_names_no_single_state_is_refused(tmp_path, rest):
+    with pytest.raises(InputError, match=r"'wet' (is observed as .*; write yes or no|has .* twice)"):
+        load(tmp_path, "n.bif", observing(f"property observed {rest}"))
+
+
+@pytest.mark.parametrize(
+    ("states", "prior", "warning"),
+    [
+        ("1, 2", 0.25, "second"),
+        ("s1, s2", 0.25, "second"),
+        ("State1, State2", 0.25, "second"),
+        ("low, normal", 0.75, "first"),
+        ("present, none", 0.75, "first"),
+        ("0, 1", 0.25, None),
+        ("1, 0", 0.75, None),
+        ("1, -1", 0.75, None),
+    ],
+)
+def test_which_state_is_on_is_never_guessed_in_silence(tmp_path, caplog, states, prior, warning):
+    text = f"variable a {{ type discrete [2] {{ {states} }}; }} probability (a) {{ table 0.75 0.25; }}"
+    assert load(tmp_path, "n.bif", text).priors == {"a": prior}
+    assert re.findall(r"the (\w+) is taken as on", caplog.text) == ([warning] if warning else [])
+
+
+@pytest.mark.parametrize("comment", ["c", "c\t", "  c by hand", "C", "c-----", "#"])
+def test_a_comment_may_stand_between_any_lines(tmp_path, comment):
+    text = f"{comment}\n" + UAI.replace("\n", f"\n{comment}\n")
+    assert load(tmp_path, "n.uai", text, f"{comment}\n1 2 1") == load(tmp_path, "m.uai", UAI, "1 2 1")
+
+
+def test_pyagrums_order_of_entries_is_refused_where_it_matters(tmp_path):
+    """The layouts are those of pyAgrum 3.3."""
+    bayes = (
+        "BAYES\n3\n2 2 2 \n3\n1 0   # rain\n1 1   # sprinkler\n3 0 1 2   # wet\n\n2 0.8 0.2\n2 0.9 0.1\n8 "
+    )
+    markov = UAI.replace("BAYES\n3\n2 2 2\n3", "MARKOV\n3 # nbr Nodes\n2 2 2 \n3 # nbr Factors ")
+    for text in bayes + "0.9 0.1 0.18 0.82 0.45 0.55 0.09 0.91", markov:
+        with pytest.raises(InputError, match=r"from pyAgrum.*save it as \.bif"):
+            load(tmp_path, "n.uai", text)
+    alike = load(tmp_path, "n.uai", bayes + "1 0 0.5 0.5 0.5 0.5 0.25 0.75")
+    assert alike.strengths == {"2": {"0": 0.5, "1": 0.5}}
+
+
 def test_a_table_that_a_default_would_fill_is_refused_before_it_is_built(tmp_path):
     names = [f"v{n}" for n in range(60)]
     text = "".join(f"variable {name} {{ type discrete [2] {{0, 1}}; }}\n" for name in names)
@@ -153,6 +226,77 @@ def test_what_is_saved_is_loaded_again(tmp_path, suffix):
     assert not Evidence.load(path).seen
     with pytest.raises(InputError, match="end the name in"):
         first.save(tmp_path / "n.xml")
+
+
+@settings(max_examples=60)
+@given(
+    names=st.lists(
+        st.text(st.characters() | st.sampled_from(' "e\u0301é=;\udc80'), max_size=3), max_size=5, unique=True
+    ),
+    causes=st.integers(0, 4),
+    numbers=st.lists(
+        st.floats(0, 1) | st.sampled_from([1e-30, 1e-9, 1 - 1e-9, 1 - 2**-53]), min_size=3, max_size=3
+    ),
+    suffix=st.sampled_from([".toml", ".uai", ".bif"]),
+)
+def test_whatever_is_saved_loads_and_a_refusal_writes_nothing(
+    tmp_path_factory, names, causes, numbers, suffix
+):
+    prior, strength, leak = numbers
+    priors, effects = dict.fromkeys(names[:causes], prior), names[causes:]
+    strengths = {name: dict.fromkeys(priors, strength) for name in effects}
+    first = Evidence(priors, strengths, {}, dict.fromkeys(effects, leak * (leak > 1e-30)))
+    path = tmp_path_factory.mktemp("saved") / f"n{suffix}"
+    try:
+        first.save(path)
+    except InputError:
+        assert not priors or not all(re.fullmatch(r"[!-~]+", name) for name in names)
+        assert not list(path.parent.iterdir())
+    else:
+        again = Evidence.load(path)
+        assert (len(again), len(again.pixel_names)) == (len(priors), len(effects))
+        assert suffix != ".bif" or [*again.names, *again.pixel_names] == names
+        for table, number in (again.priors, prior), (again.leaks, leak * (leak > 1e-30)):
+            for loaded in table.values():
+                assert [loaded, 1 - loaded] == pytest.approx([number, 1 - number], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("priors", "suffix", "cause"),
+    [
+        ({" ": 0.5}, ".toml", "a name is blank"),
+        *(({}, suffix, "no cause") for suffix in (".toml", ".uai", ".bif")),
+    ],
+)
+def test_a_network_that_would_not_load_leaves_the_old_file(tmp_path, priors, suffix, cause):
+    CLINIC.save(path := tmp_path / f"n{suffix}")
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=f"cannot save .*{cause}"):
+        Evidence(priors, {"fever": {}}).save(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suffix", [".uai", ".bif"])
+def test_a_network_whose_tables_are_past_the_limits_is_saved_as_toml(tmp_path, suffix):
+    priors = {f"c{n}": 0.01 for n in range(30)}
+    large = Evidence(priors, {f"e{n}": dict.fromkeys(priors, 0.3) for n in range(2000)})
+    with pytest.raises(InputError, match=r"the limit; save it as \.toml"):
+        large.save(tmp_path / f"n{suffix}")
+    large.save(tmp_path / "n.toml")
+    assert [Evidence.load(path) for path in tmp_path.iterdir()] == [large]
+
+
+@pytest.mark.parametrize(
+    ("name", "other"), [("n.toml", "n.toml"), ("n.bif", "n.bif"), ("n.uai", "n.uai"), ("n.uai", "n.uai.evid")]
+)
+def test_a_file_of_another_kind_is_replaced_only_by_force(tmp_path, name, other):
+    (tmp_path / other).write_text(notes := '[project]\nname = "thesis"\n')
+    with pytest.raises(InputError, match="force=True"):
+        CLINIC.save(tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == [notes]
+    CLINIC.save(tmp_path / name, force=True)
+    assert answers(Evidence.load(tmp_path / name)) == pytest.approx(answers(CLINIC))
 
 
 def test_bif_names_begin_with_a_letter_and_the_original_ones_come_back(tmp_path):

@@ -12,17 +12,20 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic, naming_errors
+from vparse.files.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.tables import Network, Table
 
 log = logging.getLogger("vparse")
 
-ON = {"1", "true", "t", "yes", "y", "on", "present", "positive", "pos", "abnormal", "active", "s1", "state1"}
-OFF = {"0", "false", "f", "no", "n", "off", "absent", "negative", "neg", "normal", "inactive", "s0", "state0"}
+ON = {"true", "t", "yes", "y", "on", "present", "positive", "pos", "abnormal", "active"}
+OFF = {"false", "f", "no", "n", "off", "absent", "negative", "neg", "normal", "inactive"}
+OFF |= {"0", "-1", "s0", "state0"}
+ONE = {"1", "s1", "state1"}  # on only beside a state that is off, since states may also count from 1
 # A comment, a text in quotes, a mark, or a word. Commas and bars only part words.
 _TOKEN = re.compile(r'//.*|/\*(?s:.*?)(?:\*/|\Z)|"[^"\n]*"|[{}()\[\];]|(?:(?!//|/\*)[^\s{}()\[\];,|"])+')
 _MARKS = set("{}()[];")
+_PROPERTY = re.compile(r"property\W+(observed|vparse_name)\b[\s=:]*(.*)", re.I)
 
 
 @dataclass
@@ -106,11 +109,9 @@ def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
             raise InputError(
                 f"variable {name!r} does not have two states, and so is no noisy-OR; give it two"
             )
-        properties = {
-            each[1]: each[-1] for each in block.statements if each[:1] == ["property"] and len(each) > 2
-        }
+        properties = _properties(name, block)
         on = _on(name, states)
-        seen = states.index(state) == on if (state := properties.get("observed")) in states else None
+        seen = _place(name, states, properties["observed"]) == on if "observed" in properties else None
         original = unquote(properties["vparse_name"]) if "vparse_name" in properties else name
         found[name] = _Variable(original, states, on, seen)
     if len({each.name for each in found.values()}) < len(found):
@@ -118,12 +119,33 @@ def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
     return found
 
 
+def _properties(name: str, block: _Block) -> dict[str, str]:
+    """Those of a variable's properties that mean something here."""
+    properties: dict[str, str] = {}
+    for match in filter(None, (_PROPERTY.fullmatch(" ".join(words)) for words in block.statements)):
+        if properties.setdefault(match[1].lower(), match[2]) != match[2]:
+            raise InputError(f"variable {name!r} has the property {match[1]} twice; keep one")
+    return properties
+
+
+def _place(name: str, states: Sequence[str], observed: str) -> int:
+    """Which of a variable's states was observed. Case counts only where it tells them apart."""
+    if observed in states:
+        return states.index(observed)
+    folded = [state.casefold() for state in states]
+    if folded.count(observed.casefold()) != 1:
+        raise InputError(f"variable {name!r} is observed as {observed[:30]!r}; write {' or '.join(states)}")
+    return folded.index(observed.casefold())
+
+
 def _on(name: str, states: Sequence[str]) -> int:
-    """Which of two states means on."""
-    first, second = ((each in ON) - (each in OFF) for each in map(str.lower, states))
-    if first == second:
-        log.warning("variable %r has the states %r and %r, and the second is taken as on", name, *states)
-    return int(second >= first)
+    """Which of two states means on. Unless both names say so, it is a guess, and gets a warning."""
+    first, second = (state.lower() for state in states)
+    on = int((second in ON) - (second in OFF) >= (first in ON) - (first in OFF))
+    if states[on].lower() not in ON | ONE or states[1 - on].lower() not in OFF:
+        place = ("first", "second")[on]
+        log.warning("variable %r has the states %r and %r, and the %s is taken as on", name, *states, place)
+    return on
 
 
 def _require_one_table_each(blocks: Sequence[_Block], variables: dict[str, _Variable]) -> None:
@@ -176,7 +198,12 @@ def _table(block: _Block, variables: dict[str, _Variable]) -> Table:
     return Table(child.name, tuple(each.name for each in parents), np.flip(values, flipped))
 
 
-def write(network: Network, path: Path) -> None:
+def contents(network: Network, path: Path) -> dict[Path, Iterator[str]]:
+    """The lines of the file."""
+    return {path: _lines(network)}
+
+
+def _lines(network: Network) -> Iterator[str]:
     """Names that other readers would refuse become plainer ones, and are kept as properties."""
     named = [*network.priors, *network.strengths]
     taken = set(named)
@@ -189,21 +216,19 @@ def write(network: Network, path: Path) -> None:
 
     plain = {name: name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) else fresh(name) for name in named}
     found = list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link")))
-    lines = ["network vparse {", "}"]
+    yield "network vparse {\n}"
     for name in (each.variable for each in found):
-        lines += [f"variable {plain.setdefault(name, name)} {{", "  type discrete [ 2 ] { no, yes };"]
+        yield f"variable {plain.setdefault(name, name)} {{\n  type discrete [ 2 ] {{ no, yes }};"
         if plain[name] != name:
-            lines += [f"  property vparse_name = {quote(name, safe='', errors='replace')} ;"]
+            yield f"  property vparse_name = {quote(name, safe='')} ;"
         if network.seen.get(name) is not None:
-            lines += [f"  property observed = {'yes' if network.seen[name] else 'no'} ;"]
-        lines += ["}"]
+            yield f"  property observed = {'yes' if network.seen[name] else 'no'} ;"
+        yield "}"
     for table in found:
         parents = ", ".join(plain[name] for name in table.parents)
         heading = f"{plain[table.variable]} | {parents}" if parents else plain[table.variable]
-        lines += [f"probability ( {heading} ) {{"]
+        yield f"probability ( {heading} ) {{"
         rows = product(("no", "yes"), repeat=len(table.parents))
         for states, (off, on) in zip(rows, table.values.reshape(-1, 2).tolist(), strict=True):
-            lines += [f"  ({', '.join(states)}) {off}, {on};" if states else f"  table {off}, {on};"]
-        lines += ["}"]
-    with atomic(path) as file:
-        file.write("".join(f"{line}\n" for line in lines).encode())
+            yield f"  ({', '.join(states)}) {off}, {on};" if states else f"  table {off}, {on};"
+        yield "}"

@@ -1,10 +1,13 @@
 """A noisy-OR network and its observations, which a model compiles as it does a window of video."""
 
 import logging
+import os
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NoReturn, Self
 
 import numpy as np
@@ -13,10 +16,10 @@ from scipy import sparse
 from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
-from vparse.files.writing import naming_errors
+from vparse.files.writing import atomic, naming_errors, require_replaceable
 from vparse.networks import bif, toml_file, uai
 from vparse.networks.possible import possible_states
-from vparse.networks.tables import Network
+from vparse.networks.tables import MAX_CHARACTERS, Network
 from vparse.networks.toml_file import EntryError, NetworkFile
 from vparse.settings import suggest
 from vparse.solve.problem.validation import SMALLEST_LEAK
@@ -100,16 +103,16 @@ class Evidence:
         """Read a network and its observations from a file.
 
         In UAI and BIF files each variable has two states, and one without parents is a cause. Every other
-        table must be a noisy-OR to within 0.0002. A variable with parents and one child is a link of a chain:
-        it is summed out, and cannot be observed.
+        table must be a noisy-OR, each entry to within both 0.0002 and 0.2% of itself. A variable with parents
+        and one child is a link of a chain: it is summed out, and cannot be observed.
 
         Parameters
         ----------
         path : str or path-like
             A name that ends in .uai or .bif; any other is read as TOML. The variables of `net.uai` are named
-            "0", "1" and so on, their state 1 is on, and the observations are read from `net.uai.evid` if
-            that is there. In BIF, a state such as yes, true or 1 is on; otherwise the second is, with a
-            warning.
+            "0", "1" and so on, their state 1 is on, and the observations are read from `net.uai.evid` or
+            `net.evid`. In BIF, states such as no and yes or 0 and 1 say which is on; otherwise the second is,
+            with a warning.
 
         Returns
         -------
@@ -128,27 +131,54 @@ class Evidence:
         with naming_errors(path):
             return cls(*network)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the network and its observations to a file.
 
         In UAI and BIF, an effect without a leak of its own gets 0.001, and one with over 8 causes becomes a
         chain. UAI has no names: the causes and then the effects are numbered from 0, unless they are named
-        by such numbers already, and the observations go to `<path>.evid`. In BIF, a name such as "hay fever"
-        or "0" becomes "hay_fever" or "v0" for other tools, and a property keeps it for `load`.
+        by such numbers already, and the observations go to `<path>.evid`, or replace those that lie beside
+        it. In BIF, a name such as "hay fever" or "0" becomes "hay_fever" or "v0" for other tools, and a
+        property keeps it for `load`.
 
         Parameters
         ----------
         path : str or path-like
             A name that ends in .toml, .uai or .bif, which chooses the format.
+        force : bool, optional
+            Replace a file of another kind too. By default only a network and its observations are replaced.
 
         Raises
         ------
         InputError
-            If it ends otherwise, or cannot be written.
+            If it ends otherwise or cannot be written, if a file of another kind is there, or if `load`
+            would refuse the network, as one without a cause or past its limits. Nothing is written then.
         """
         if (form := FORMATS.get(Path(path).suffix.lower())) is None:
             raise InputError(f"cannot write a network as {path}; end the name in {' or '.join(FORMATS)}")
-        form.write(self._network(), Path(path))
+        if not self.priors:
+            raise InputError(f"cannot save {path}: the network has no cause; give it one")
+        lines = form.contents(self._network(), Path(path))
+        for file in lines:
+            require_replaceable(
+                file, "network" if file == Path(path) else "list of observations", force=force
+            )
+        with naming_errors(f"cannot save {path}"):
+            files = {file: _encoded(lines[file]) for file in lines}
+            self._load_on_trial(files)
+        with ExitStack() as stack:  # no file takes its place until all are written
+            for file, content in files.items():
+                stack.enter_context(atomic(file)).write(content)
+
+    def _load_on_trial(self, files: Mapping[Path, bytes]) -> None:
+        """The readers alone know all that a format cannot hold. The network's own file comes first."""
+        with TemporaryDirectory() as folder:
+            for file, content in files.items():
+                Path(folder, file.name).write_bytes(content)
+            try:
+                self.load(Path(folder, next(iter(files)).name))
+            except InputError as error:
+                cause = str(error).replace(folder + os.sep, "")
+                raise InputError(f"it would not load again ({cause})") from error
 
     def learn(self, cases: Iterable[Mapping[str, bool | None]]) -> "Evidence":
         """Find the priors, strengths and leaks under which some cases are most likely.
@@ -344,6 +374,22 @@ class Evidence:
             cards.append(Card(name, "observed", [f"seen {state}"]) if state else Card(name, "inferred"))
         captions = {"h": "causes", "pixel": "effects"}
         return Diagram(graph, cards, captions, "a thicker arrow is stronger", 3 * GAP).image("svg")
+
+
+def _encoded(lines: Iterable[str]) -> bytes:
+    """Lines as UTF-8. It stops at the readers' limit, since tables can take gigabytes."""
+    content = bytearray()
+    try:
+        for line in lines:
+            content += f"{line}\n".encode()
+            if len(content) > MAX_CHARACTERS:
+                raise InputError(
+                    f"it would have over {MAX_CHARACTERS:,} characters, the limit; save it as .toml, which "
+                    "needs no tables, or give a smaller network"
+                )
+    except UnicodeEncodeError as error:
+        raise InputError(f"{error.object[:60]!r} is in an unknown code page; give it another name") from error
+    return bytes(content)
 
 
 def _named(what: str, table: object, example: str) -> dict:

@@ -24,7 +24,8 @@ MAX_PARENTS = 18  # of one table
 MAX_ROWS = 2**21  # of all tables
 WRITTEN_PARENTS = 8  # an effect with more is written as a chain
 TOLERANCE = 2e-4  # of a table's entries, which may have been rounded to four digits
-NOTED_DEVIATION = 1e-5  # from a noisy-OR, above which a table gets a warning
+RELATIVE_TOLERANCE = 2e-3  # as a share of the entry, since evidence for a rare event magnifies its error
+NOTED_DEVIATION = 2e-5  # the share above which a table gets a warning; six significant digits stay below
 
 
 class Network(NamedTuple):
@@ -118,24 +119,32 @@ def _gate(table: Table) -> _Gate:
     if not is_conditional(table.values):
         raise InputError(f"the probabilities of variable {name!r} do not add up to 1; correct its table")
     rows = (table.values / table.values.sum(axis=-1, keepdims=True)).reshape(-1, 2)
+    # Both are read from the smaller of a row's two numbers, which has the more digits.
     spared, leak = rows[0].tolist()
-    alone = rows[2 ** np.arange(count)[::-1]]  # the rows in which one parent is on
-    # The smaller of a row's two numbers has the more digits.
-    rise = np.where(alone[:, 1] < 0.5, alone[:, 1] - leak, spared - alone[:, 0])
-    strengths = np.where(alone[:, 0] > 0, rise / (spared or 1), spared > 0).clip(0, 1)
+    leak = leak if leak < 0.5 else 1 - spared
+    off, on = rows[2 ** np.arange(count)[::-1]].T  # the rows in which one parent is on
+    strengths = np.where(on < 0.5, (on - leak) / (spared or 1), 1 - off / spared if spared else 0).clip(0, 1)
     gate = _Gate(leak, dict(zip(table.parents, strengths.tolist(), strict=True)))
-    expected = _values(gate).reshape(-1, 2)[:, 1]
-    deviations = abs(expected - rows[:, 1])
-    if (deviation := deviations.max()) > TOLERANCE:
-        row = int(deviations.argmax())
-        on = [parent for n, parent in enumerate(table.parents) if row >> (count - 1 - n) & 1]
+
+    expected = _values(gate).reshape(-1, 2)
+    deviations, sizes = abs(expected - rows), np.maximum(expected, rows).clip(np.finfo(float).tiny)
+    excess = deviations / np.minimum(TOLERANCE, RELATIVE_TOLERANCE * sizes)
+    row, state = divmod(int(excess.argmax()), 2)
+    if excess[row, state] > 1:
+        lit = [parent for n, parent in enumerate(table.parents) if row >> (count - 1 - n) & 1]
         raise InputError(
-            f"variable {name!r} is no noisy-OR: with {', '.join(on)} on, it is on with the probability "
-            f"{rows[row, 1]:.6g}, where one would have {expected[row]:.6g}; correct "
-            "its table, or check which of its states means on"
+            f"variable {name!r} is no noisy-OR: with {', '.join(lit) or 'nothing'} on, it is "
+            f"{('off', 'on')[state]} with the probability {rows[row, state]:.6g}, where the nearest has "
+            f"{expected[row, state]:.6g}; correct its table, give it more digits, or check which of its "
+            "states means on"
         )
-    if deviation > NOTED_DEVIATION:
-        log.warning("variable %r is taken as a noisy-OR, from which it differs by %.1g", name, deviation)
+    if (shares := deviations / sizes).max() > NOTED_DEVIATION:
+        log.warning(
+            "variable %r is taken as a noisy-OR, from which it differs by %.1g in a probability of %.4g",
+            name,
+            deviations.flat[shares.argmax()],
+            rows.flat[shares.argmax()],
+        )
     return gate
 
 
@@ -151,13 +160,21 @@ def _without_link(name: str, gate: _Gate, link: str, inner: _Gate) -> _Gate:
         share = through * (1 - inner.leak) / (1 - through * inner.leak)
         inner = _Gate(through * inner.leak, {cause: share * own for cause, own in inner.strengths.items()})
     # The link's dict is updated, and not the gate's, since in a long chain it is far the larger.
-    for cause, own in gate.strengths.items():
-        inner.strengths[cause] = _either(own, inner.strengths.get(cause, 0.0))
-    return _Gate(_either(gate.leak, inner.leak), inner.strengths)
+    for cause, strength in gate.strengths.items():
+        inner.strengths[cause] = _either(name, strength, inner.strengths.get(cause, 0.0))
+    return _Gate(_either(name, gate.leak, inner.leak), inner.strengths)
 
 
-def _either(first: float, second: float) -> float:
-    return 1.0 if 1 in (first, second) else min(1.0, first + second - first * second)
+def _either(name: str, first: float, second: float) -> float:
+    """The probability that one of two independent events turns the variable `name` on."""
+    neither = (1 - first) * (1 - second)
+    either = first + second - first * second if neither > 0.5 else 1 - neither
+    if abs(1 - either - neither) > RELATIVE_TOLERANCE * neither:
+        raise InputError(
+            f"variable {name!r} stays off with the probability {neither:.3g}, which is lost when its chain "
+            "is summed out; make that 0, or over 1e-13"
+        )
+    return either
 
 
 def _values(gate: _Gate) -> Array:

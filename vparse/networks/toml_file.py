@@ -1,6 +1,5 @@
 """A noisy-OR network as a TOML file, whose mistakes are reported with their lines."""
 
-import json
 import re
 import tomllib
 import unicodedata
@@ -11,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import tomli_w
+
 from vparse.errors import InputError
 from vparse.files.text import open_text
-from vparse.files.writing import atomic
 from vparse.networks.tables import Network
 from vparse.settings import suggest
 from vparse.types import PathLike
@@ -93,26 +93,19 @@ class NetworkFile:
         return 1 + bisect_left(range(1, len(self.lines)), True, key=has_key)
 
 
-def write(network: Network, path: Path) -> None:
-    def key(name: str) -> str:
-        plain = re.fullmatch(r"[A-Za-z0-9_-]+", name)
-        return name if plain else json.dumps(name, ensure_ascii=False).replace("\x7f", "\\u007f")
+def contents(network: Network, path: Path) -> dict[Path, list[str]]:
+    """The text of the file."""
 
-    def table(heading: str, entries: Mapping[str, Any], kind: type = float) -> str:
-        lines = (
-            f"{key(name)} = {json.dumps(kind(each))}\n" for name, each in entries.items() if each is not None
-        )
-        return f"[{heading}]\n{''.join(lines)}"
+    def numbers(table: Mapping[str, float]) -> dict[str, float]:
+        return {name: float(number) for name, number in table.items()}
 
-    parts = [table("priors", network.priors)]
-    parts += [table(f"strengths.{key(effect)}", causes) for effect, causes in network.strengths.items()]
-    text = "\n".join([*parts, table("leaks", network.leaks), table("observed", network.seen, bool)])
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(
-            f"as TOML it would have over {MAX_CHARACTERS:,} characters, the limit; save it as .bif"
-        )
-    with atomic(path) as file:
-        file.write(text.encode(errors="replace"))
+    content = {
+        "priors": numbers(network.priors),
+        "strengths": {effect: numbers(causes) for effect, causes in network.strengths.items()},
+        "leaks": numbers(network.leaks),
+        "observed": {name: bool(state) for name, state in network.seen.items() if state is not None},
+    }
+    return {path: [tomli_w.dumps(content).rstrip()]}
 
 
 def _parse(lines: list[str]) -> dict[str, Any]:

@@ -2,29 +2,34 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import count, islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count, islice
 from pathlib import Path
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic, naming_errors
+from vparse.files.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.tables import Network, Table
 from vparse.types import Array
 
 _WHOLE = re.compile(r"([0-9]{1,15})(\.0*)?")
+# A line of comment, or a word with the comment that ends its line.
+_WORD = re.compile(r"#.*|^[ \t]*c.*|([^\s#]+)([ \t]*#.*)?", re.M | re.I)
 
 
 class _Words:
     """A file's words in order, without comments."""
 
     def __init__(self, text: str) -> None:
-        self._words = (each[1] for each in re.finditer(r"#.*|^c .*|(\S+)", text, re.M) if each[1])
+        self._matches = (match for match in _WORD.finditer(text) if match[1])
+        self.comment = ""  # after the latest `word`
 
     def word(self) -> str | None:
-        return next(self._words, None)
+        match = next(self._matches, None)
+        self.comment = (match and match[2]) or ""
+        return match[1] if match else None
 
     def whole(self, what: str) -> int:
         if match := _WHOLE.fullmatch(word := self.word() or ""):
@@ -34,7 +39,7 @@ class _Words:
         raise InputError(f"{what} is {word[:30]!r}; write a whole number")
 
     def numbers(self, amount: int, what: str) -> Array:
-        if len(words := list(islice(self._words, amount))) < amount:
+        if len(words := [match[1] for match in islice(self._matches, amount)]) < amount:
             raise InputError(f"it ends within {what}; get the whole file")
         try:
             return np.array([float(word.replace(",", ".")) for word in words])
@@ -42,8 +47,10 @@ class _Words:
             raise InputError(f"{what} holds a word that is no number; correct it") from None
 
 
-def evidence_file(path: Path) -> Path:
-    return path.with_name(path.name + ".evid")
+def _evidence_files(path: Path) -> list[Path]:
+    """Those that lie beside a network: tools name them `net.uai.evid` or `net.evid`."""
+    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".evid", ".EVID"))
+    return list(filter(Path.exists, map(path.with_name, names)))
 
 
 def read_tables(path: Path) -> list[Table]:
@@ -54,14 +61,16 @@ def read_tables(path: Path) -> list[Table]:
 
 
 def read(path: Path) -> Network:
-    """The network, with the observations in `<path>.evid` if that is there."""
-    found, seen = read_tables(path), {}
-    if (other := evidence_file(path)).exists():
-        text = tables.read_text(other)
-        with naming_errors(other):
-            seen = _observations(_Words(text), len(found))
+    """The network, with the observations that lie beside it."""
+    found, files, cases = read_tables(path), _evidence_files(path), []
+    for file in files:
+        text = tables.read_text(file)
+        with naming_errors(file):
+            cases.append(_observations(_Words(text), len(found)))
+        if cases[-1] != cases[0]:
+            raise InputError(f"{files[0]} and {file} hold different observations; keep one")
     with naming_errors(path):
-        return tables.from_tables(found, seen)
+        return tables.from_tables(found, cases[0] if cases else {})
 
 
 def _tables(words: _Words) -> list[Table]:
@@ -76,7 +85,10 @@ def _tables(words: _Words) -> list[Table]:
             raise InputError(f"variable '{variable}' has {states} states, and so is no noisy-OR; give it two")
     if (factors := words.whole("the number of tables")) != variables:
         raise InputError(f"it has {factors:,} tables for {variables:,} variables; give one for each")
-    scopes = [_scope(words, n, variables) for n in range(factors)]
+    heading, scopes, named = words.comment, [], True
+    for n in range(factors):
+        scopes.append(_scope(words, n, variables))
+        named &= bool(words.comment)
     tables.require_size(
         {f"{scope[-1]}": len(scope) - 1 for scope in scopes}
         if kind == "BAYES"
@@ -91,7 +103,17 @@ def _tables(words: _Words) -> list[Table]:
         values.append(words.numbers(size, f"table {n}").reshape((2,) * len(scope)))
     if (word := words.word()) is not None:
         raise InputError(f"it goes on with {word[:30]!r} after its last table; check the numbers of entries")
+    # Only its comments give pyAgrum away: this heading in MARKOV, and in BAYES a name after each scope.
+    if "nbr Factors" in heading or (named and not heading and any(map(_parents_order_matters, values))):
+        raise InputError(
+            "by its comments it is from pyAgrum, in whose tables the first parent changes fastest, and not "
+            "the last as in UAI; save it as .bif there, or remove the comments if it is in UAI's order"
+        )
     return _oriented(scopes, values, kind)
+
+
+def _parents_order_matters(values: Array) -> bool:
+    return not np.array_equal(values, np.moveaxis(values.T, 0, -1))
 
 
 def _scope(words: _Words, table: int, variables: int) -> list[int]:
@@ -143,22 +165,21 @@ def _observations(words: _Words, variables: int) -> dict[str, bool]:
     return seen
 
 
-def write(network: Network, path: Path) -> None:
-    """Write a BAYES file, and the observations beside it."""
+def contents(network: Network, path: Path) -> dict[Path, Iterable[str]]:
+    """The lines of a BAYES file, and those of the observations beside it."""
     links = (f"link {n}\0" for n in count())  # the NUL keeps them apart from the network's own names
     found = list(tables.to_tables(network, lambda _: next(links)))
     number = _numbered([*network.priors, *network.strengths], [each.variable for each in found])
     found.sort(key=lambda each: number[each.variable])
-    lines = ["BAYES", len(found), " ".join("2" * len(found)), len(found)]
-    lines += [_counted([number[name] for name in (*each.parents, each.variable)]) for each in found]
-    for each in found:
-        lines += ["", each.values.size, " ".join(map(str, each.values.ravel().tolist()))]
+    heading = f"BAYES\n{len(found)}\n{' '.join('2' * len(found))}\n{len(found)}"
+    scopes = (_counted([number[name] for name in (*table.parents, table.variable)]) for table in found)
+    entries = (
+        f"\n{table.values.size}\n{' '.join(map(str, table.values.ravel().tolist()))}" for table in found
+    )
     seen = [f"{number[name]} {int(state)}" for name, state in network.seen.items() if state is not None]
-    with atomic(path) as file:
-        file.write("".join(f"{line}\n" for line in lines).encode())
-        if seen or evidence_file(path).exists():  # an old one would be read with the new network
-            with atomic(evidence_file(path)) as other:
-                other.write(f"{_counted(seen)}\n".encode())
+    # Old observations are replaced even by none, or they would be read with the new network.
+    beside = _evidence_files(path) or ([path.with_name(f"{path.name}.evid")] if seen else [])
+    return {path: chain([heading], scopes, entries), **{file: [_counted(seen)] for file in beside}}
 
 
 def _numbered(named: Sequence[str], variables: Sequence[str]) -> Mapping[str, int]:
