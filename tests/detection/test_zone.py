@@ -6,10 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from PIL import Image
 
 import vparse
 from vparse.detection.overlay import ZONE
 from vparse.detection.zone import Zone
+from vparse.learning.ignored import ignored_pixels
 from vparse.report.stills import still
 from vparse.results.index import as_json
 
@@ -20,6 +22,20 @@ LEFT = 0, 0, 160, 200
 def test_a_mask_comes_back_from_a_runs_settings_pixel_for_pixel(mask):
     zone = Zone.of_run({"zone": as_json(vars(Zone.of([mask])))})
     assert np.array_equal(zone.pixels(mask.shape[::-1]), mask)
+
+
+@pytest.mark.parametrize(("black", "white"), [(3, 255), (0, 255), (16, 235), (40, 255), (3, 100)])
+@pytest.mark.parametrize("form", ["png", "png that was a jpeg", "16 bits", "array", "floats"])
+def test_dark_is_neither_watched_nor_ignored(tmp_path, form, black, white):
+    disc = np.hypot(*np.ogrid[-30:34, -41:39]) < 17
+    levels = np.where(disc, white, black).astype(np.uint8)
+    if form == "png that was a jpeg":
+        Image.fromarray(levels).save(tmp_path / "mask.jpg")
+        levels = np.array(Image.open(tmp_path / "mask.jpg"))
+    Image.fromarray(levels * np.uint16(257) if form == "16 bits" else levels).save(tmp_path / "mask.png")
+    mask = {"array": levels, "floats": levels / 255}.get(form, tmp_path / "mask.png")
+    assert np.array_equal(Zone.of([mask]).pixels((80, 64)), disc)
+    assert np.array_equal(ignored_pixels([mask], (80, 64)), disc)
 
 
 @pytest.mark.slow
@@ -62,6 +78,7 @@ def test_watch_takes_a_mask_of_any_size_and_the_foot_decides(scene_file, walkway
         ("1,2,3", "four whole numbers"),
         ("400,0,5,5", "inside the 320x200"),
         (np.zeros((200, 320)), "all black"),
+        (np.full((200, 320), 3), "all black"),
         (np.ones((100, 100)), "draw it at the clip's 320x200"),
     ],
 )

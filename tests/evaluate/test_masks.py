@@ -1,5 +1,7 @@
 """Masks as pictures, and labels as research sets ship them."""
 
+import io
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -28,6 +30,37 @@ def test_a_lossy_mask_is_the_one_that_was_saved(tmp_path, name, options, level):
 def test_a_lossless_webp_keeps_its_faintest_level(tmp_path):
     Image.fromarray(MASKS[1]).save(tmp_path / "a.webp", lossless=True)
     assert np.array_equal(read_mask(tmp_path / "a.webp"), MASKS[1])
+
+
+def true_masks(folder, form, levels):
+    """Masks as `read_truth` gives them back, and the abnormal frames."""
+    if form == "stack":
+        np.save(folder / "gate.npy", levels)
+    else:
+        (folder / "labels.csv").write_text("clip,first,last\ngate,2,2\n")
+        (folder / "gate_gt").mkdir()
+        for frame, picture in enumerate(levels, 1):
+            Image.fromarray(picture).save(folder / f"gate_gt/{frame}.png")
+    truth = read_truth(folder)
+    return [truth.masks("gate").at(frame) for frame in (1, 2)], truth.ranges("gate")
+
+
+@pytest.mark.parametrize("form", ["stack", "pictures"])
+@pytest.mark.parametrize("black", [0, 3])
+def test_a_true_mask_that_was_once_a_jpeg_keeps_its_shape(tmp_path, form, black):
+    disc = np.hypot(*np.ogrid[-30:34, -41:39]) < 17
+    Image.fromarray(np.where(disc, 255, black).astype(np.uint8)).save(jpeg := io.BytesIO(), "JPEG")
+    masks, ranges = true_masks(
+        tmp_path, form, [np.full(disc.shape, black, np.uint8), np.array(Image.open(jpeg))]
+    )
+    assert np.array_equal(masks, [np.zeros_like(disc), disc]) and ranges == ((2, 2),)
+
+
+@pytest.mark.parametrize("form", ["stack", "pictures"])
+@pytest.mark.parametrize("labels", [[1], [0, 1, 2, 3], [0, 3, 40], [0, 1, 255], [0, 50, 255]])
+def test_every_label_of_a_true_mask_counts(tmp_path, form, labels):
+    levels = np.array([np.zeros((3, len(labels))), [labels] * 3], np.uint8)
+    assert np.array_equal(true_masks(tmp_path, form, levels)[0], levels > 0)
 
 
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])

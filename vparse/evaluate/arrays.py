@@ -40,8 +40,8 @@ def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
         sound = isinstance(mask, np.ndarray) and mask.ndim == 2 and mask.dtype.kind in "biuf"
         if not sound or not mask.size or not mask.min() >= 0:
             raise InputError(f"{file} has no mask for frame {frame}; {_WANTED}")
-    flags = np.array([mask.any() for mask in masks])
-    return Labels(_ranges(flags), length=len(masks), masks=MaskStack(file, masks))
+    stack = MaskStack(file, masks)
+    return Labels(_ranges(np.array(stack.flags)), length=len(masks), masks=stack)
 
 
 def _ranges(flags: Array) -> tuple[Range, ...]:

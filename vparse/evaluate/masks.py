@@ -10,9 +10,9 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.types import Array
-from vparse.video import read_mask
 from vparse.video.images import Size
 from vparse.video.listing import numbers_in, picture_series
+from vparse.video.pictures import marked, read_mask
 
 
 class Masks(ABC):
@@ -55,7 +55,7 @@ class MaskFolder(Masks):
         return len(self.files)
 
     def _read(self, index: int) -> tuple[Array, Path]:
-        return read_mask(self.files[index]), self.files[index]
+        return read_mask(self.files[index], labels=True), self.files[index]
 
 
 class MaskStack(Masks):
@@ -63,7 +63,11 @@ class MaskStack(Masks):
 
     def __init__(self, file: Path, masks: Iterable[Array]) -> None:
         self.source = file
-        self._packed = [(mask.shape, zlib.compress(np.packbits(mask != 0).tobytes(), 1)) for mask in masks]
+        self._packed, self.flags = [], []  # a flag for each frame whose mask is not empty
+        for levels in masks:
+            mask = marked(levels, labels=True)
+            self._packed.append((mask.shape, zlib.compress(np.packbits(mask).tobytes(), 1)))
+            self.flags.append(mask.any())
 
     def __len__(self) -> int:
         return len(self._packed)

@@ -16,7 +16,7 @@ from vparse.video.images import MAX_PIXELS, Form, check_size
 from vparse.video.planes import Orientation, render
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
-_RINGING = 16  # grey levels that a lossy mask may reach where all of it was black
+_RINGING = 16  # grey levels by which compression may move a mask's flat black or white
 
 
 class DamagedPictureError(InputError):
@@ -99,8 +99,8 @@ def _decode_jpeg(content: bytes) -> av.VideoFrame:
     return frame
 
 
-def read_mask(path: PathLike) -> Array:
-    """A boolean (height, width) array that is true where the picture is neither black nor transparent."""
+def read_mask(path: PathLike, labels: bool = False) -> Array:
+    """A boolean (height, width) array of the pixels that are `marked`, and not transparent."""
     try:
         with _opened(Path(path)) as (image, content):
             lossy = _is_lossy(image, content)
@@ -112,10 +112,25 @@ def read_mask(path: PathLike) -> Array:
                 levels = np.maximum(np.maximum(rgba[..., 0], rgba[..., 1]), rgba[..., 2]) * (rgba[..., 3] > 0)
     except DamagedPictureError as error:
         raise InputError(f"cannot read the mask {path}: {error}; give a black and white PNG") from error
-    if not lossy:
-        return levels > 0
-    # Compression rings around every edge, so black is not 0, and the brightest pixel overshoots.
-    return levels > max(np.median(levels[levels >= levels.max() / 2]) / 2, _RINGING)
+    return marked(levels, labels, lossy)
+
+
+def marked(levels: Array, labels: bool = False, lossy: bool = False) -> Array:
+    """Where a mask is bright. Its black need not be 0, since any mask may once have been a JPEG.
+
+    Small whole numbers are no greys but labels, all of which count except the background's. With `labels`
+    so are larger ones, unless the mask has both white and a black that is not quite black.
+    """
+    darkest, peak = levels.min(), levels.max()
+    if labels:
+        grey = 255 - _RINGING <= peak <= 255 and ((levels > 1) & (levels <= _RINGING)).any()
+    else:
+        grey = peak > _RINGING or levels.dtype.kind == "f"
+    if not (grey or lossy):
+        return levels > (darkest if darkest <= _RINGING and peak > 1 else 0)
+    # Compression rings around every edge, so the brightest pixel overshoots the mask's white.
+    white = np.median(levels[levels >= peak / 2])
+    return levels > max(white / 2, _RINGING if lossy else 0)
 
 
 def _is_lossy(image: Image.Image, content: bytes) -> bool:

@@ -9,10 +9,10 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.types import Array, PathLike
 from vparse.video.images import Size
-from vparse.video.pictures import read_mask
+from vparse.video.pictures import marked, read_mask
 
 Region = Sequence[int] | PathLike | Array
-"""A box (x, y, width, height), the same as text, or a mask that is not zero within the region."""
+"""A box (x, y, width, height), the same as text, or a mask that is bright within the region."""
 
 Box = tuple[int, int, int, int]
 
@@ -25,8 +25,8 @@ def read_regions(regions: Iterable[Region] | Region, verb: str) -> tuple[list[Bo
             boxes.append(_box(region, re.split(r"\s*,\s*", region.strip()), verb))
         elif isinstance(region, str | Path):
             masks[str(region)] = read_mask(region)
-        elif np.ndim(region) == 2:  # type: ignore[arg-type]
-            masks[f"{n} to {verb}"] = np.asarray(region) != 0
+        elif np.ndim(region) == 2 and np.size(region):  # type: ignore[arg-type]
+            masks[f"{n} to {verb}"] = marked(np.asarray(region))
         else:
             boxes.append(_box(region, np.ravel(region).tolist(), verb))  # type: ignore[arg-type]
     return boxes, masks
