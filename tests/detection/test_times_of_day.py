@@ -1,6 +1,7 @@
 """When things happened by the wall's clock."""
 
 import json
+import struct
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -10,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.video import clock
+from vparse.video import clock, find_clips
 
 BERLIN = "CET-1CEST,M3.5.0,M10.5.0/3"
 
@@ -68,6 +69,27 @@ def test_later_is_so_many_seconds_later_whatever_the_clocks_do(moment, seconds):
     start = moment.replace(microsecond=0, tzinfo=UTC).astimezone()
     end = datetime.fromisoformat(clock.written(clock.later(start, seconds)))
     assert (end - start, end.utcoffset()) == (timedelta(seconds=seconds), end.astimezone().utcoffset())
+
+
+@pytest.mark.parametrize(
+    ("stated", "meant"),
+    [
+        ("Wed Jul 01 10:00:00 2026\n", "2026-07-01T10:00:00.000+02:00"),
+        ("2026/01/05 10:00:00", "2026-01-05T10:00:00.000+01:00"),
+        ("Sun Oct 25 02:30:00 2026\n", None),  # the clocks show that twice
+    ],
+)
+def test_the_time_of_an_avi_is_local(tmp_path, stated, meant):
+    with av.open(str(path := tmp_path / "gate.avi"), "w") as container:
+        stream = container.add_stream("mpeg4", 10, width=32, height=32)
+        container.mux(stream.encode(av.VideoFrame(32, 32)) + stream.encode(None))
+    # FFmpeg writes no time into an AVI, so the chunk that cameras write takes the place of some padding.
+    content = bytearray(path.read_bytes())
+    at = content.rindex(b"JUNK", 0, content.index(b"movi"))
+    rest = int.from_bytes(content[at + 4 : at + 8], "little") - 40
+    content[at : at + 48] = struct.pack("<4sI32s4sI", b"IDIT", 32, stated.encode(), b"JUNK", rest)
+    path.write_bytes(content)
+    assert clock.written(find_clips(path)[0].time_of_day(1, 0)) == meant
 
 
 def test_a_recording_is_timed_by_its_own_creation_time_or_not_at_all(

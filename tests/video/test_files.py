@@ -65,6 +65,25 @@ def test_a_second_video_stream_gets_a_warning(tmp_path, caplog):
     assert "only the first is read" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "picture", "video"),
+    [("a.mkv", "mjpeg", "libx264"), ("a.mkv", "mjpeg", "mjpeg"), ("a.mov", "png", "libx264")],
+)
+def test_a_cover_picture_is_not_the_clip(studio, caplog, name, picture, video):
+    formats = {"png": "rgb24", "mjpeg": "yuvj420p", "libx264": "yuv420p"}
+    with av.open(str(studio.folder / name), "w") as container:
+        streams = [
+            container.add_stream(codec, 10, width=width, height=64, pix_fmt=formats[codec])
+            for codec, width in ((picture, 128), (video, 96))
+        ]
+        for stream, numbers in zip(streams, ([99], range(1, 21)), strict=True):
+            for number in numbers:
+                container.mux(stream.encode(av.VideoFrame.from_ndarray(studio.picture(number), "rgb24")))
+            container.mux(stream.encode(None))
+    assert [studio.number_in(frame.image) for frame in read(studio.folder / name)] == list(range(1, 21))
+    assert not caplog.records
+
+
 def test_a_range_keeps_the_numbers_of_the_whole_clip(studio):
     frames = read(studio.video("a.mp4"), 12, 14, size=(48, 32), colour=True)
     assert [(f.number, studio.number_in(f.image), f.image.shape) for f in frames] == [

@@ -115,6 +115,35 @@ def test_segments_on_one_clock_show_the_pause_between_them(studio):
     assert (again.fingerprint(), shown(studio, again.frames())) == (clip.fingerprint(), list(range(1, 31)))
 
 
+def dated(studio, name, numbers, time):
+    return segment(
+        studio, name, numbers, prepare=lambda stream: stream.container.metadata.update(creation_time=time)
+    )
+
+
+def test_segments_are_joined_by_the_times_that_they_state(studio):
+    old = dated(studio, "31-12-2026.mp4", range(1, 11), "2026-12-31T23:59:59Z")
+    new = dated(studio, "01-01-2027.mp4", range(11, 21), "2027-01-01T01:00:00+01:00")
+    late = dated(studio, "02-01-2027.mp4", range(21, 31), "2027-01-02T00:00:00Z")
+    (studio.folder / "03-01-2027.mp4").write_bytes(late.read_bytes()[:500])  # still being written
+    (clip,) = find_clips(studio.folder, join=True)
+    frames = list(clip.frames())
+    assert (clip.name, shown(studio, frames), resumed(frames)) == (old.stem, list(range(1, 31)), [21])
+    stored = reopen(str(new), {"join": [str(new), str(old)]})
+    assert shown(studio, stored.frames()) == [*range(11, 21), *range(1, 11)]
+
+
+def test_a_segment_without_a_time_is_joined_only_where_the_names_give_the_order(studio):
+    paths = [
+        dated(studio, "1.mp4", range(1, 11), "2026-12-30T12:00:00Z"),
+        segment(studio, "2.mp4", range(11, 21)),
+        dated(studio, "3.mp4", range(21, 31), "2026-12-31T12:00:00Z"),
+    ]
+    assert shown(studio, find_clips(paths[::-1], join=True)[0].frames()) == list(range(1, 31))
+    with pytest.raises(InputError, match=r"2\.mp4: it states no time"):
+        find_clips([*paths[:2], paths[2].rename(studio.folder / "0.mp4")], join=True)
+
+
 def test_a_broken_segment_is_left_out_but_a_wrong_path_or_camera_is_refused(studio, caplog):
     paths = [segment(studio, f"{n}.mp4", range(10 * n + 1, 10 * n + 11)) for n in range(3)]
     paths[1].write_bytes(paths[1].read_bytes()[:500])

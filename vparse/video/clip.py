@@ -73,11 +73,12 @@ class Clip(ABC):
 
     def time_of_day(self, number: int, time: float | None) -> datetime | None:
         """When a frame that has been read was taken, if that is known."""
-        began = self.began or self._stated_began
+        began = self.began or self.stated_began
         return None if began is None or time is None else later(began, time)
 
     @property
-    def _stated_began(self) -> datetime | None:
+    def stated_began(self) -> datetime | None:
+        """The time of day at the first frame, if the clip states one."""
         return None
 
     @property

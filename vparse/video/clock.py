@@ -39,10 +39,9 @@ def read_start(start: datetime | str) -> datetime:
 
 
 def stated_start(text: str | None) -> datetime | None:
-    """A file's `creation_time`, which is in UTC unless it says otherwise; None if it has no credible one."""
+    """A file's `creation_time`, or None if that is not credible. Without a zone, as in AVI, it is local."""
     try:
-        moment = datetime.fromisoformat(text or "")
-        moment = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).astimezone()
-    except (ValueError, OverflowError, OSError):
+        moment = read_start(text or "").astimezone()
+    except InputError:
         return None
-    return moment if EARLIEST_YEAR <= moment.year < 9000 else None
+    return moment if moment.year >= EARLIEST_YEAR else None

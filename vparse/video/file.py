@@ -59,7 +59,7 @@ class VideoClip(Clip):
         return self._header.start
 
     @property
-    def _stated_began(self) -> datetime | None:
+    def stated_began(self) -> datetime | None:
         return self._header.created
 
     @property
@@ -75,9 +75,8 @@ class VideoClip(Clip):
     def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         if self._path.exists() and not self._path.is_file():
             raise InputError(f"{self._path} is a device or a pipe; record it to a file, or use vparse watch")
-        options = streams.OPTIONS | {"protocol_whitelist": "file"}
         try:
-            container = av.open(str(self._path), options=options, metadata_errors="ignore")
+            container = av.open(str(self._path), options=streams.FILE_OPTIONS, metadata_errors="ignore")
         except OSError as error:
             raise InputError(f"cannot read {self._path}: {error.strerror}; check the file") from error
         except av.FFmpegError as error:

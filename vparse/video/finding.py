@@ -16,7 +16,7 @@ from vparse.video.clip import Clip, Frame, UnreadableClip, log
 from vparse.video.extent import checked_rate
 from vparse.video.file import VideoClip
 from vparse.video.folder import FolderClip
-from vparse.video.joined import JoinedClip
+from vparse.video.joined import JoinedClip, in_order
 from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
 from vparse.video.memory import ArrayClip, StreamClip
 from vparse.video.naming import unique_names
@@ -55,14 +55,16 @@ def find_clips(
             raise InputError(
                 "joined clips are one recording; give one file of detections, counting through them all"
             )
-        clips = [JoinedClip(clips)]
+        clips = [JoinedClip(in_order(clips))]
     clips = [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
     return clips if detections is None else _with_detections(clips, detections, classes)
 
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     """The clip that had this `source` and `recipe`."""
-    clip = find_clips(recipe.get("join") or source, recipe.get("fps"), join=True)[0]
+    # Segments keep the order in which they were read.
+    joined = JoinedClip(list(_gather(recipe["join"]))) if "join" in recipe else None
+    clip = find_clips(joined or source, recipe.get("fps"), join=True)[0]
     clip.detections = BoxFile(*recipe["detections"]) if "detections" in recipe else None
     return clip
 

@@ -1,6 +1,7 @@
 """A recording that comes as many segments, read as one clip."""
 
 import hashlib
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,13 +16,13 @@ from vparse.video.extent import check_proportions
 from vparse.video.images import Form, Size
 from vparse.video.listing import natural_key
 
+CLOCK_SLACK = 2.0  # seconds by which two segments' stated times, in whole seconds, may be off
+
 
 class JoinedClip(Clip):
     """Numbers and times run on from one segment to the next. It has the name and source of the first."""
 
     def __init__(self, parts: Sequence[Clip]) -> None:
-        if all(part.source for part in parts):
-            parts = sorted(parts, key=lambda part: _order(Path(part.source or "")))
         super().__init__(parts[0].name, parts[0].source)
         self._parts = parts
         self._firsts: dict[int, tuple[Clip, float]] = {}  # each segment and its time, by its first frame
@@ -85,6 +86,7 @@ class JoinedClip(Clip):
         offset: float | None = 0.0
         for part, gap in self._readable.items():
             if before is not None:
+                gap = gap or _paused(before, part)
                 offset = None if offset is None or before.duration is None else offset + _stride(before, part)
             self._firsts[count + 1] = part, offset or 0.0
             for frame in _frames(part, max(1, first - count), last and last - count, form):
@@ -97,6 +99,28 @@ class JoinedClip(Clip):
         self.length = count
 
 
+def in_order(parts: Sequence[Clip]) -> Sequence[Clip]:
+    """Segments by the times that they state, and otherwise by name. Those in memory stay as given."""
+    if not all(part.source for part in parts):
+        return parts
+    by_name = sorted(parts, key=lambda part: _order(Path(part.source or "")))
+    times, time, untimed = {}, -math.inf, []
+    for part in by_name:
+        with suppress(InputError):  # one that does not open is left out later
+            if part.stated_began:
+                time = part.stated_began.timestamp()
+            else:
+                untimed.append(part)
+        times[part] = time
+    by_time = sorted(by_name, key=times.__getitem__)
+    if untimed and by_time != by_name:
+        raise InputError(
+            f"cannot join {untimed[0].source}: it states no time, and the other segments' names are not in "
+            "the order of their times; leave it out, or rename them in order"
+        )
+    return by_time
+
+
 def _order(path: Path) -> list[object]:
     return [natural_key(name) for name in (*path.parent.parts, f"{path.stem} {path.suffix}")]
 
@@ -105,6 +129,15 @@ def _frames(part: Clip, first: int, last: int | None, form: Form) -> Iterator[Fr
     if part.length is None or first <= part.length:
         with suppress(PastTheEndError):
             yield from part.frames(first, last, size=form.size, colour=form.colour, chroma=form.chroma)
+
+
+def _paused(before: Clip, after: Clip) -> bool:
+    """Whether the times that two segments state leave a pause between them."""
+    if not (before.stated_began and after.stated_began and before.duration and after.rate):
+        return False
+    # Either segment may lie between the two times, as some recorders state when they closed the file.
+    longer = max(before.duration, (after.count or 0) / after.rate)
+    return (after.stated_began - before.stated_began).total_seconds() > longer + CLOCK_SLACK
 
 
 def _stride(before: Clip, after: Clip) -> float:

@@ -1,9 +1,11 @@
 """Choosing a container's video stream, and what it states about itself."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import av
 import numpy as np
@@ -14,9 +16,11 @@ from vparse.video.images import MAX_PIXELS, Size, check_size
 from vparse.video.planes import Orientation
 
 OPTIONS = {"max_pixels": str(MAX_PIXELS), "merge_pmt_versions": "1"}  # the latter, for joined MPEG-TS files
+FILE_OPTIONS = OPTIONS | {"protocol_whitelist": "file"}
 PLAYLISTS = ("hls", "dash", "concat", "sdp")
 _TEXTS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg "plays" these too
 _RATE_SAMPLE = 100  # packets
+_COVER_SAMPLE = 500  # packets of all video streams, among which a video has more than one
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,15 @@ class Geometry:
 
 
 def video_stream(container: InputContainer, where: object, warn: Callable[[str], None]) -> av.VideoStream:
-    """The first video stream, with a decoder that reports damage."""
+    """The first video stream that is no cover picture, with a decoder that reports damage."""
     cover = av.stream.Disposition.attached_pic
     streams = [stream for stream in container.streams.video if not stream.disposition & cover]
     if not streams or container.format.name in _TEXTS:
         raise InputError(f"{where} holds no video; check that it is the right one")
+    if len(streams) > 1 and isinstance(where, Path):
+        # Matroska stores a cover as an ordinary stream, which only its single packet tells from a video.
+        packets = _first_packets(where)
+        streams = [stream for stream in streams if packets[stream.index] > 1] or streams
     if len(streams) > 1:
         warn(f"it holds {len(streams)} video streams, and only the first is read")
     stream = streams[0]
@@ -47,6 +55,18 @@ def video_stream(container: InputContainer, where: object, warn: Callable[[str],
     stream.codec_context.thread_count = 1
     stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
     return stream
+
+
+def _first_packets(path: Path) -> Counter[int]:
+    """How many of a file's first video packets each stream has, by its index."""
+    counts: Counter[int] = Counter()
+    with (
+        suppress(av.FFmpegError, IndexError),  # damage is reported when the frames are read
+        av.open(str(path), options=FILE_OPTIONS, metadata_errors="ignore") as container,
+    ):
+        for packet in islice(container.demux(container.streams.video), _COVER_SAMPLE):
+            counts[packet.stream.index] += bool(packet.size)
+    return counts
 
 
 def demuxed(stream: av.VideoStream, container: InputContainer) -> Iterator[av.Packet]:
