@@ -69,6 +69,80 @@ def test_it_goes_through_fit_and_detect(tiny, quick, tmp_path):
     ]
 
 
+def fixed_size_detector(folder, family, **changes):
+    """A tiny network whose processor has one size for all pictures."""
+    transformers = pytest.importorskip("transformers")
+    decoder = {"d_model": 32, "decoder_layers": 1, "decoder_ffn_dim": 16, "num_queries": 30}
+    if family == "RTDetr":
+        backbone = transformers.RTDetrResNetConfig(
+            embedding_size=8, hidden_sizes=[8] * 4, depths=[1] * 4, out_indices=[2, 3, 4]
+        )
+        changes |= {"encoder_in_channels": [8] * 3, "decoder_in_channels": [32] * 3}
+        changes |= {"encoder_hidden_dim": 32, "encoder_ffn_dim": 16}
+    else:
+        backbone = transformers.LwDetrViTConfig(
+            hidden_size=16, num_hidden_layers=1, num_attention_heads=1, out_indices=[1]
+        )
+        changes |= {"projector_scale_factors": [1.0], "group_detr": 1}
+    config = getattr(transformers, f"{family}Config")(backbone_config=backbone, **decoder, **changes)
+    transformers.AutoModelForObjectDetection.from_config(config).save_pretrained(folder)
+    processor = {"image_processor_type": "RTDetrImageProcessor", "size": {"height": 128, "width": 128}}
+    (folder / "preprocessor_config.json").write_text(json.dumps(processor))
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "changes", "sizes"),
+    [
+        ("RTDetr", {}, [(96, 192), (192, 384)]),
+        ("RTDetr", {"anchor_image_size": [128, 128]}, [(96, 192), (192, 384)]),
+        ("LwDetr", {}, [(128, 128), (192, 192)]),
+    ],
+)
+def test_a_network_of_one_size_sees_the_resolution_that_was_set(tmp_path, family, changes, sizes):
+    folder, seen = fixed_size_detector(tmp_path, family, **changes), []
+    detectors = [Pretrained(folder, None, side) for side in (100, 192)]
+    for detector in detectors:
+        detector._network.register_forward_pre_hook(
+            lambda _, __, inputs: seen.append(inputs["pixel_values"].shape[2:]), with_kwargs=True
+        )
+        detector(IMAGE)
+    assert seen == sizes
+    assert detectors[0].stamp != detectors[1].stamp
+
+
+@pytest.mark.slow
+def test_a_resolution_with_fewer_cells_than_queries_is_refused(tmp_path):
+    with pytest.raises(vparse.InputError, match=r"fails at a resolution of 32 .*shortlist\.resolution"):
+        Pretrained(fixed_size_detector(tmp_path, "RTDetr"), None, 32)(IMAGE[:, :100])
+
+
+@pytest.mark.slow
+def test_it_runs_on_a_gpu_without_64_bit_floats(tiny, monkeypatch):
+    import torch
+
+    class Apple(torch.Tensor):
+        """Like a tensor on Apple's GPU: what is computed from it stays there until `cpu`."""
+
+        @classmethod
+        def __torch_function__(cls, function, types, args=(), kwargs=None):
+            result = super().__torch_function__(function, types, args, kwargs)
+            if function is torch.Tensor.cpu:
+                return result.as_subclass(torch.Tensor)
+            with torch._C.DisableTorchFunctionSubclass():
+                if isinstance(result, cls) and result.dtype == torch.float64:
+                    raise TypeError("the MPS framework doesn't support float64")
+            return result
+
+    def moved(network, _):
+        return network._apply(lambda weights: weights.as_subclass(Apple))
+
+    monkeypatch.setattr(torch.__future__, "_overwrite_module_params_on_conversion", True)
+    monkeypatch.setattr(torch.nn.Module, "to", moved)
+    assert Pretrained(tiny, None, 64)(IMAGE)[0] == pytest.approx(np.array([[50, 37.5, 100, 25, 0.9]]))
+
+
 @pytest.mark.slow
 def test_a_pickle_is_not_loaded(tiny, tmp_path):
     import torch
