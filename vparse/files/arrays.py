@@ -14,24 +14,48 @@ from vparse.errors import InputError
 from vparse.files.writing import atomic
 from vparse.types import Array, PathLike
 
+# An archive may take this much memory, or this many times its size. Scenes take up to 12, and problems 32.
+FREE_BYTES, MOST_RATIO = 2**27, 64
 _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
     """Write a compressed `.npz` atomically. Equal arrays give equal bytes."""
-    with atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name in sorted(arrays):
-            array = np.asarray(arrays[name], order="C")
-            if array.dtype.hasobject:
-                raise InputError(f"cannot store {name!r} in {path}: it holds Python objects; use numbers")
+    ordered = {name: np.asarray(arrays[name], order="C") for name in sorted(arrays)}
+    for name, array in ordered.items():
+        if array.dtype.hasobject:
+            raise InputError(f"cannot store {name!r} in {path}: it holds Python objects; use numbers")
+    memory = sum(_memory(array.shape, array.dtype) for array in ordered.values())
+    with atomic(path) as file:
+        _pack(file, ordered, zipfile.ZIP_DEFLATED)
+        if memory > _most_memory(file.tell()):  # it packs so well that `read_arrays` would refuse it
+            file.truncate(file.seek(0))
+            _pack(file, ordered, zipfile.ZIP_STORED)
+
+
+def _pack(file: IO[bytes], arrays: Mapping[str, Array], method: int) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
             entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
-            entry.compress_type = zipfile.ZIP_DEFLATED
+            entry.compress_type = method
             with archive.open(entry, "w", force_zip64=True) as member:
                 npy.write_array(member, array, allow_pickle=False)
 
 
-def read_arrays(path: PathLike, what: str, limit: int) -> dict[str, Array]:
-    """Read an `.npz` of at most `limit` unpacked bytes. `what` names it in errors, as in "scene file"."""
+def _memory(shape: tuple[int, ...], dtype: np.dtype) -> int:
+    """The bytes of an array once a reader has widened its numbers to float64."""
+    return math.prod(shape) * max(dtype.itemsize, 8)
+
+
+def _most_memory(packed_bytes: int) -> int:
+    return max(FREE_BYTES, MOST_RATIO * packed_bytes)
+
+
+def read_arrays(path: PathLike, what: str, limit: float) -> dict[str, Array]:
+    """Read an `.npz` of at most `limit` unpacked bytes. `what` names it in errors, as in "scene file".
+
+    One that is out of all proportion to its size is refused too, before anything is unpacked.
+    """
     if not Path(path).is_file():
         cause = "it is not a file" if Path(path).exists() else "there is no such file"
         raise InputError(f"cannot read the {what} {path}: {cause}; check the path")
@@ -43,7 +67,16 @@ def read_arrays(path: PathLike, what: str, limit: int) -> dict[str, Array]:
                     f"the {what} {path} unpacks to {size:,} bytes, past the limit of {limit:,}; "
                     "check that it is the right file, or make a smaller one"
                 )
-            return {entry.filename.removesuffix(".npy"): _read(archive, entry) for entry in archive.filelist}
+            packed = Path(path).stat().st_size
+            most = _most_memory(packed)
+            if size > most or sum(_memory(*read_header(archive, entry)) for entry in archive.filelist) > most:
+                raise InputError(
+                    f"the {what} {path} has {packed:,} bytes and would take over {most:,} once unpacked, "
+                    "which is out of all proportion; if you trust it, store its arrays again with numpy.savez"
+                )
+            return {
+                entry.filename.removesuffix(".npy"): read_member(archive, entry) for entry in archive.filelist
+            }
     except InputError:
         raise
     except PermissionError as error:
@@ -55,27 +88,29 @@ def read_arrays(path: PathLike, what: str, limit: int) -> dict[str, Array]:
         ) from error
 
 
-def _read(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+def read_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Array:
+    """An array whose `read_header` has been looked at."""
+    with archive.open(entry) as member:
+        return npy.read_array(member, allow_pickle=False)
+
+
+def read_header(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type of an array that is safe to read."""
     # Only these two methods unpack in bounded pieces.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{entry.filename!r} is packed by an unknown method")
     with archive.open(entry) as member:
-        if _promised_size(member) != entry.file_size:
+        version = npy.read_magic(member)
+        if version not in _HEADERS:
+            raise ValueError(f"unknown array format {version}")
+        shape, _, dtype = _HEADERS[version](member)
+        if dtype.hasobject:
+            raise ValueError("it holds pickled objects, which are never loaded")
+        if dtype.itemsize == 0 and math.prod(shape) > 1:
+            raise ValueError("it holds items of no size")
+        if member.tell() + math.prod(shape) * dtype.itemsize != entry.file_size:
             raise ValueError(f"{entry.filename!r} is not of the size that its header states")
-        member.seek(0)
-        return npy.read_array(member, allow_pickle=False)
-
-
-def _promised_size(member: IO[bytes]) -> int:
-    version = npy.read_magic(member)
-    if version not in _HEADERS:
-        raise ValueError(f"unknown array format {version}")
-    shape, _, dtype = _HEADERS[version](member)
-    if dtype.hasobject:
-        raise ValueError("it holds pickled objects, which are never loaded")
-    if dtype.itemsize == 0 and math.prod(shape) > 1:
-        raise ValueError("it holds items of no size")
-    return member.tell() + math.prod(shape) * dtype.itemsize
+    return shape, dtype
 
 
 def checked(arrays: Mapping[str, Array], name: str, *shape: int | None) -> Array:

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from numpy.lib import format as npy
 
 from vparse.errors import InputError
+from vparse.files.arrays import read_header, read_member
 from vparse.types import Array
 
 _MAX_PIXELS = 2**26  # as for frames
@@ -39,31 +39,24 @@ class PixelMaps(Mapping[int, Array]):
         if frame not in self._frames:
             raise KeyError(frame)
         with _guarded(self._path):
-            values = _read(self._archive, frame)
-            if values.shape != self._shape:
-                raise ValueError(f"frame {frame} has the shape {values.shape}, not {self._shape}")
-        return values
+            if (shape := _shape(self._archive, frame)) != self._shape:
+                raise ValueError(f"frame {frame} has the shape {shape}, not {self._shape}")
+            return read_member(self._archive, self._archive.getinfo(f"{frame}.npy")).astype(np.float32)
 
 
 def map_size(path: Path, frame: int) -> tuple[int, int]:
     """The width and height of one frame's map."""
     with _guarded(path), zipfile.ZipFile(path) as archive:
-        height, width = _read(archive, frame).shape
+        height, width = _shape(archive, frame)
     return width, height
 
 
-def _read(archive: zipfile.ZipFile, frame: int) -> Array:
-    entry = archive.getinfo(f"{frame}.npy")
-    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError("it is packed by an unknown method")
-    with archive.open(entry) as member:
-        npy.read_magic(member)
-        shape, by_column, dtype = npy.read_array_header_1_0(member)
-        if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > _MAX_PIXELS:
-            raise ValueError(f"frame {frame} is {dtype} {shape}, not floats (height, width)")
-        # Reading past the end makes zipfile check the member's CRC.
-        values = np.frombuffer(member.read(math.prod(shape) * dtype.itemsize + 1), dtype)
-    return values.reshape(shape, order="F" if by_column else "C").astype(np.float32)
+def _shape(archive: zipfile.ZipFile, frame: int) -> tuple[int, ...]:
+    """That of a frame's map, which is not unpacked for it."""
+    shape, dtype = read_header(archive, archive.getinfo(f"{frame}.npy"))
+    if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > _MAX_PIXELS:
+        raise ValueError(f"frame {frame} is {dtype} {shape}, not floats (height, width)")
+    return shape
 
 
 @contextmanager
