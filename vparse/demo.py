@@ -7,9 +7,11 @@ from vparse.detection.detect import detect
 from vparse.evaluate import Evaluation, evaluate_run
 from vparse.figures.overview import write_overview
 from vparse.figures.stages import Stages
+from vparse.files.writing import make_folder, require_replaceable
 from vparse.learning.fit import fit
-from vparse.report.page import write_report
+from vparse.report.page import PAGE, write_report
 from vparse.results import Run
+from vparse.results.index import INDEX
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
 
@@ -26,7 +28,11 @@ class Demo:
 
 
 def run_demo(
-    directory: PathLike = "vparse-demo", *, jobs: int | None = 1, progress: Progress = silent
+    directory: PathLike = "vparse-demo",
+    *,
+    jobs: int | None = 1,
+    force: bool = False,
+    progress: Progress = silent,
 ) -> Demo:
     """Render a walkway, then fit, detect, evaluate and report as on any other footage.
 
@@ -39,6 +45,8 @@ def run_demo(
         the picture `overview.jpg`.
     jobs : int or None, optional
         The cores to use; None for all. Results do not depend on it.
+    force : bool, optional
+        Replace files of these names that are of another kind, such as footage, too.
     progress : callable, optional
         Called as `progress(stage, done, total)` while the work advances.
 
@@ -48,12 +56,16 @@ def run_demo(
         With the attributes `run`, the `Run`; `evaluation`, its `Evaluation` against the rendered labels; and
         `report`, the path of its page.
     """
-    file, results = Path(directory, "scene.vparse"), Path(directory, "out")
-    train, test = write_demo(directory, progress=progress)
+    file, picture, results = (Path(directory, name) for name in ("scene.vparse", "overview.jpg", "out"))
+    make_folder(results)
+    kinds = {file: "scene", picture: "picture", results / INDEX: "index of results", results / PAGE: "report"}
+    for path, kind in kinds.items():
+        require_replaceable(path, kind, force=force)
+    train, test = write_demo(directory, force=force, progress=progress)
     scene = fit(train, jobs=jobs, progress=progress)
-    scene.save(file)
-    run = detect(file, test, results, pixels=True, video=True, jobs=jobs, progress=progress)
+    scene.save(file, force=force)
+    run = detect(file, test, results, pixels=True, video=True, jobs=jobs, force=force, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)
     stages = Stages.of(scene, test / "Test001.mp4", frame=PICTURED)
-    write_overview(Path(directory, "overview.jpg"), stages, run, test)
-    return Demo(run, evaluation, write_report(results, test, progress=progress))
+    write_overview(picture, stages, run, test)
+    return Demo(run, evaluation, write_report(results, test, force=force, progress=progress))

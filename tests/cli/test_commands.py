@@ -49,7 +49,7 @@ def test_fit_detect_and_evaluate_find_the_cyclist(vparse, walkway, quick, tmp_pa
     ("arguments", "message"),
     [
         (["fit", "missing.mp4", "-o", "{tmp}/scene"], "missing.mp4"),
-        (["fit", "{walkway}/Train", "-o", "{tmp}/no/scene"], "cannot write the scene file"),
+        (["fit", "{walkway}/Train", "-o", "{tmp}/no/scene"], "no/scene; name a file in a folder that exists"),
         (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--frames", "9:3"], "no range of frames"),
         (["fit", "{walkway}/Train", "-o", "{tmp}/scene", "--model", "stpv"], "did you mean"),
         (["detect", "{walkway}/Test/labels.csv", "{walkway}/Test", "-o", "{tmp}", "--jobs=1"], "scene file"),

@@ -1,5 +1,8 @@
 import errno
 import io
+import subprocess
+import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -18,6 +21,28 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         file.write(b"new")
         raise KeyboardInterrupt
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_the_next_write_clears_the_draft_of_a_killed_one_and_nothing_else(tmp_path):
+    killed = "import os; from vparse.files.writing import atomic\nwith atomic('killed') as file: os._exit(9)"
+    assert subprocess.run([sys.executable, "-c", killed], cwd=tmp_path, check=False).returncode == 9
+    assert list(tmp_path.glob(".killed.*.part"))
+    (tmp_path / ".download.part").write_text("the user's")
+    with atomic(tmp_path / "running") as running:
+        write_arrays(tmp_path / "next", {})
+        running.write(b"whole")
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".download.part", "next", "running"]
+    assert (tmp_path / "running").read_text() == "whole"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
+def test_a_replaced_file_keeps_its_mode_and_its_draft_is_private(tmp_path, mode):
+    (path := tmp_path / "a").touch()
+    path.chmod(mode)
+    with atomic(path):
+        assert [draft.stat().st_mode & 0o077 for draft in tmp_path.glob(".*.part")] == [0]
+    assert path.stat().st_mode & 0o777 == mode
 
 
 def test_writing_through_a_link_keeps_the_link(tmp_path):
@@ -55,6 +80,23 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
     write_arrays(tmp_path / "a", {"x": np.zeros(10_000)})
     with pytest.raises(InputError, match="past the limit of 50,000"):
         read_arrays(tmp_path / "a", "file", 50_000)
+
+
+@pytest.mark.parametrize(("kind", "count"), [("f8", 2**25), ("u1", 2**25)])
+def test_a_small_file_that_would_take_far_more_memory_is_refused_at_once(tmp_path, kind, count):
+    np.savez_compressed(tmp_path / "a.npz", x=np.zeros(count, kind))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="out of all proportion"):
+            read_arrays(tmp_path / "a.npz", "file", 2**30)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_what_packs_very_well_is_still_read_back(tmp_path):
+    write_arrays(tmp_path / "a", {"x": np.ones(2**24 + 1, bool)})
+    assert read_arrays(tmp_path / "a", "file", 2**30)["x"].sum() == 2**24 + 1
 
 
 def test_a_header_that_promises_terabytes_is_refused(tmp_path):

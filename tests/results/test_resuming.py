@@ -168,6 +168,43 @@ def test_a_namesake_in_a_later_run_does_not_overwrite(runs, tmp_path):
     assert runs.snapshot() == before
 
 
+def test_results_whose_footage_is_gone_stay_whatever_the_scene(runs, tmp_path):
+    for shade, day in enumerate(["mon", "tue"]):
+        (tmp_path / day / "cam").mkdir(parents=True)
+        Image.new("L", (8, 6), shade).save(tmp_path / day / "cam" / "1.png")
+    runs.write(find_clips(tmp_path / "mon" / "cam"))
+    (tmp_path / "mon").rename(tmp_path / "moved")
+    before = runs.snapshot()
+    with pytest.raises(InputError, match="which is gone"):
+        runs.write([*runs.clips("a"), *find_clips(tmp_path / "tue" / "cam")], scene="two")
+    assert runs.snapshot() == before
+    assert runs.write(find_clips(tmp_path / "moved" / "cam"), scene="two") == ["cam"]
+
+
+def test_a_file_that_the_user_added_is_not_replaced_by_a_result_of_its_name(runs):
+    runs.write(runs.clips("a"))
+    (runs.directory / "a" / "video.mp4").write_text("footage")
+    with pytest.raises(InputError, match=r"video\.mp4: it exists and is no result"):
+        runs.write(runs.clips("a"), video=True)
+
+
+@posix
+def test_results_that_are_made_again_keep_their_modes(runs):
+    runs.write(runs.clips("a"))
+    modes = {"a": 0o700, "a/frames.csv": 0o600, "run.json": 0o640}
+    for name, mode in modes.items():
+        (runs.directory / name).chmod(mode)
+    runs.write(runs.clips("a"), scene="two")
+    assert {name: (runs.directory / name).stat().st_mode & 0o777 for name in modes} == modes
+
+
+def test_the_next_run_clears_the_drafts_in_other_clips_folders(runs):
+    runs.write(runs.clips("a"))
+    (draft := runs.directory / "a" / ".objects.csv.0123456789ab.part").write_text("1,")
+    runs.write(runs.clips("b"))
+    assert not draft.exists()
+
+
 def test_a_folder_of_the_users_is_never_replaced(runs):
     (runs.directory / "a").mkdir(parents=True)
     (runs.directory / "a" / "001.png").write_text("footage")
@@ -183,7 +220,6 @@ def test_clips_of_an_earlier_scene_are_left_out_with_a_warning(runs, caplog):
     assert "no part of this one: b" in caplog.text
 
 
-@posix
 def test_two_runs_cannot_write_to_one_folder_at_once(runs):
     with runs.open(), pytest.raises(InputError, match="another run is writing"):
         runs.open()

@@ -31,7 +31,7 @@ def test_colours_survive_writing_and_reading(tmp_path):
 def test_a_failure_leaves_the_earlier_file_alone(tmp_path, frames):
     (tmp_path / "a.mp4").write_text("earlier")
     with pytest.raises(InputError, match="frame"):
-        write_video(tmp_path / "a.mp4", frames, 10)
+        write_video(tmp_path / "a.mp4", frames, 10, force=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 

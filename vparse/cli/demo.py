@@ -17,12 +17,13 @@ def demo(
         ),
     ] = Path("vparse-demo"),
     jobs: options.Jobs = None,
+    force: options.Force = False,
 ) -> None:
     """Render a walkway, learn it, and find what does not belong there, such as a cyclist and a left bag."""
     import vparse
 
     with progress_bars() as progress:
-        result = vparse.run_demo(output, jobs=jobs, progress=progress)
+        result = vparse.run_demo(output, jobs=jobs, force=force, progress=progress)
     for name, clip in result.run.clips.items():
         for event in clip.events():
             out.print(

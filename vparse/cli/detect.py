@@ -55,6 +55,7 @@ def detect(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     cache: options.CacheFolder = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
@@ -87,12 +88,13 @@ def detect(
             jobs=jobs,
             scheduler=scheduler,
             cache=cache,
+            force=force,
             progress=progress,
         )
     found: dict[str, dict[str, Any]] = {
         name: {"first": clip.first, "last": clip.last, "events": [*map(asdict, clip.events())]}
         for name, clip in run.clips.items()
-        if clip.state == "finished"
+        if clip.state == "finished" and not clip.earlier
     }
     if as_json:
         facts = {"directory": str(output), "threshold": run.scene["threshold"], "clips": found}

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,8 @@ from vparse.cli.console import out, progress_bars
 
 if TYPE_CHECKING:
     from vparse import Scene
+
+_PREVIEWS = ".png", ".jpg", ".jpeg"
 
 
 def fit(
@@ -42,22 +45,21 @@ def fit(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     cache: options.CacheFolder = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
     import vparse
-    from vparse.scene.file import require_writable
+    from vparse.files.writing import require_replaceable
     from vparse.video.extent import read_span
 
-    require_writable(output)
-    if preview and (
-        preview.suffix.lower() not in (".png", ".jpg", ".jpeg")
-        or preview.is_dir()
-        or not preview.parent.is_dir()
-    ):
-        raise vparse.InputError(
-            f"cannot write the preview {preview}; name a .png file in a folder that exists"
-        )
+    if preview and (preview.suffix.lower() not in _PREVIEWS or preview.resolve() == output.resolve()):
+        raise vparse.InputError(f"cannot write the preview {preview}; name a .png file of its own")
+    others = [*(ignore or ()), *options.code_files(model, backend)]
+    for path, kind in (output, "scene"), (preview, "picture"):
+        if path:
+            inputs = chain(others, options.footage_files(clips, detections))
+            require_replaceable(path, kind, inputs=inputs, force=force)
     with progress_bars() as progress:
         scene = vparse.fit(
             clips,
@@ -77,11 +79,10 @@ def fit(
             cache=cache,
             progress=progress,
         )
-    scene.save(output)
-    if output.is_file():
-        vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
+    scene.save(output, force=force)
+    vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
     if preview:
-        scene.save_preview(preview)
+        scene.save_preview(preview, force=force)
     if as_json:
         facts = {
             "scene": str(output),

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from vparse.cli import options
 from vparse.cli.console import out, progress_bars
 
 
@@ -18,10 +19,11 @@ def lesson(
             metavar="FILE", help="Write the page of your own noisy-OR network: a TOML, UAI or BIF file."
         ),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""
     import vparse
 
     with progress_bars() as progress:
-        page = vparse.write_lesson(output, network, progress=progress)
+        page = vparse.write_lesson(output, network, force=force, progress=progress)
     out.print(str(page))

@@ -1,5 +1,8 @@
 """The options that several commands share."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -119,7 +122,31 @@ CacheFolder = Annotated[
         help="Keep the video stages' results and the parses here, for later runs. It may be deleted.",
     ),
 ]
+Force = Annotated[
+    bool,
+    typer.Option("--force", help="Write over a file of another kind too. An input is never written over."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+def code_files(*names: str | None) -> list[str]:
+    """The files in options such as `--model FILE.py` and `--backend FILE.py:FUNCTION`."""
+    return [match[1] for name in names if (match := re.fullmatch(r"(.+\.py)(:\w+)?", name or "", re.I))]
+
+
+def footage_files(clips: list[Path], detections: Path | None) -> Iterator[Path]:
+    """The files that are read for these clips, with the frames and the boxes in folders."""
+    from vparse.detection.request import sources_of
+    from vparse.video import find_clips
+    from vparse.video.listing import picture_series
+
+    for source in sources_of(find_clips(clips)):
+        yield source
+        with suppress(InputError):  # it is no folder of frames
+            yield from picture_series(source)[0]
+    if detections:
+        yield detections
+        yield from (path for path in detections.rglob("*") if path.suffix in (".txt", ".csv", ".json"))
 
 
 def read_settings(pairs: list[str] | None, option: str = "--set") -> dict[str, str]:

@@ -44,6 +44,7 @@ def report(
             help="The sampler's work on the shown frames' posteriors: 0.25 by default, and 0 for none.",
         ),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Write a page that shows a run: its videos, its events, and how they were found."""
     from vparse.report.page import write_report
@@ -59,6 +60,7 @@ def report(
             scene=scene,
             model=model,
             effort=effort,
+            force=force,
             progress=progress,
         )
     out.print(str(page.absolute()))

@@ -35,11 +35,15 @@ def show(
         bool, typer.Option("--settings", help="List every setting, with its value and meaning.")
     ] = False,
     settings: options.Sets = None,
+    force: options.Force = False,
 ) -> None:
     """Print a model's nodes, terms and objective. Showing a scene runs none of its model's code."""
     from vparse import Scene, models
+    from vparse.files.writing import require_replaceable
     from vparse.scene.model_source import TYPED_MODELS, VIDEO_MODELS, term_settings
 
+    if output:
+        require_replaceable(output, "picture", inputs=[source], force=force)
     values = options.read_settings(settings)
     if source in VIDEO_MODELS + TYPED_MODELS or source.lower().endswith(".py") or not Path(source).exists():
         model, stages, arguments = _declared(source, values)
@@ -55,7 +59,7 @@ def show(
     if output:
         from vparse.figures.diagram import save_diagram
 
-        save_diagram(model, output)
+        save_diagram(model, output, force=force)
         err.print(f"drew {output}")
     out.print(f"{text}\n\n{_settings(model, stages, arguments)}" if listing else text)
 

@@ -76,11 +76,12 @@ def solve(
     best: Annotated[
         int | None, typer.Option(metavar="K", min=1, help="List the K parses of the lowest energy.")
     ] = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
-    from vparse.errors import InputError
     from vparse.files.arrays import write_arrays
+    from vparse.files.writing import require_replaceable
     from vparse.solve import spot_check
     from vparse.solve.integral.proof.search import SECONDS, WITHIN, require_limits
 
@@ -89,9 +90,10 @@ def solve(
     within = WITHIN if within is None else within
     seconds = SECONDS if seconds is None else seconds
     require_limits(within, seconds)
+    if output:
+        inputs = [path, f"{path}.evid", path.parent / f"{path.stem}.evid", *options.code_files(backend)]
+        require_replaceable(output, "answer", inputs=inputs, force=force)
     problem = _problem(path)
-    if output and output.exists() and output.samefile(path):
-        raise InputError(f"the answer would overwrite the problem {path}; give -o another name")
     solution = problem.solve(backend, tol, verify == Verify.all, solver)
     check = spot_check(solution) if verify == Verify.sample else solution.check
     if check:

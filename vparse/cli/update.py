@@ -1,6 +1,7 @@
 """`vparse update`."""
 
 import json
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -36,14 +37,16 @@ def update(
     detector: options.Detector = None,
     classes: options.Classes = None,
     jobs: options.Jobs = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Add footage that is normal to a scene, as after a false alarm."""
     import vparse
-    from vparse.scene.file import require_writable
+    from vparse.files.writing import require_replaceable
     from vparse.video.extent import read_span
 
-    require_writable(output)
+    inputs = chain(options.code_files(model), options.footage_files(clips, detections))
+    require_replaceable(output, "scene", inputs=inputs, force=force)
     with progress_bars() as progress:
         updated = vparse.update(
             scene,
@@ -59,7 +62,7 @@ def update(
             jobs=jobs,
             progress=progress,
         )
-    updated.save(output)
+    updated.save(output, force=force)
     if as_json:
         out.print(json.dumps({"scene": str(output), **alarm_facts(updated)}))
     else:

@@ -10,7 +10,7 @@ from pathlib import Path
 from vparse.detection.analysis import Analysis
 from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
-from vparse.detection.request import Request
+from vparse.detection.request import Request, sources_of
 from vparse.detection.zone import Zone
 from vparse.errors import InputError, ModelError
 from vparse.evidence.proposals.given import GivenBoxes
@@ -59,6 +59,7 @@ def detect(
     jobs: int | None = 1,
     scheduler: str | None = None,
     cache: PathLike | None = None,
+    force: bool = False,
     progress: Progress = silent,
 ) -> Run:
     """Score clips, and write the results to a folder.
@@ -115,6 +116,8 @@ def detect(
         The address of a Dask scheduler, whose workers then parse the windows.
     cache : path, optional
         A folder in which evidence and parses are kept for the next run, and looked for.
+    force : bool, optional
+        Write over files in `directory` that are not results, and over results that cannot be made again.
     progress : callable, optional
         Called with a stage's name, the work done, and the work in all or None.
 
@@ -126,7 +129,8 @@ def detect(
     Raises
     ------
     InputError
-        If an argument is wrong, or a clip cannot be read. The other clips are finished first.
+        If an argument is wrong, or the results would replace something else. Also if a clip cannot be read;
+        the other clips are finished first.
     ModelError
         If the scene lacks your model's code, or `model` or `settings` would change its training parses.
     SolverError
@@ -159,9 +163,11 @@ def detect(
         zone=Zone.of(zone),
         detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store),
         start=None if start is None else found[0].began,
+        force=force,
     )
+    inputs = [*sources_of(found), *([Path(scene.state.path)] if scene.state.path else [])]
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
-        record_run(Analysis(scene, request, pool), found, directory)
+        record_run(Analysis(scene, request, pool), found, directory, inputs)
     return read_run(directory)
 
 

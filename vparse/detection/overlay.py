@@ -75,7 +75,7 @@ def write_annotated(
             image = image if frame.image is None else frame.image
             yield annotate(image, result, threshold, zoom, drawn)
 
-    write_video(path, pictures(), clip.rate)
+    write_video(path, pictures(), clip.rate, force=True)  # the name is never a user's choice
 
 
 def thumbnail(image: Array, frame: Size, found: Detection | None) -> bytes:

@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from vparse.detection.analysis import Analysis
@@ -24,7 +25,7 @@ from vparse.video.extent import Span
 log = logging.getLogger("vparse")
 
 
-def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> None:
+def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike, inputs: list[Path]) -> None:
     """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
     scene, request = analysis.scene, analysis.request
     if request.save_problems and (names := analysis.parser.unsaveable):
@@ -32,8 +33,8 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike) -> No
     if request.video and not all(clip.repeatable for clip in clips):
         raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
     failures: list[InputError] = []
-    with RunFolder(directory, scene_record(scene), request.identity()) as folder:
-        folder.expect(clips)
+    with RunFolder(directory, scene_record(scene), request.identity(), request.force) as folder:
+        folder.expect(clips, inputs)
         pending = [clip for clip in clips if not folder.finished(clip)]
         if len(pending) < len(clips):
             log.info("skipping %d of %d clips, which are finished", len(clips) - len(pending), len(clips))

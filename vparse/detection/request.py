@@ -1,6 +1,7 @@
 """What a run of detection is asked to do."""
 
 import secrets
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +12,7 @@ from vparse.scene.detecting import Detecting
 from vparse.scoring.cache import Cache
 from vparse.solve import BACKENDS, Backend
 from vparse.types import Progress, silent
+from vparse.video import Clip
 from vparse.video.clock import written
 from vparse.video.extent import Span
 
@@ -32,6 +34,7 @@ class Request:
     zone: Zone | None = None
     detector: Detecting | None = None
     start: datetime | None = None
+    force: bool = False
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -48,3 +51,10 @@ class Request:
         # A backend of the user's own may have changed, so its results are never taken as finished.
         solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
         return facts | {"backend": solver, "verify_all": self.verify == "all"}
+
+
+def sources_of(clips: Iterable[Clip]) -> Iterator[Path]:
+    """The files and folders from which clips and their boxes are read."""
+    for clip in clips:
+        boxes = clip.detections and clip.detections.path
+        yield from (Path(path) for path in (clip.source, *clip.recipe.get("join", ()), boxes) if path)

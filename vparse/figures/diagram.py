@@ -5,7 +5,7 @@ from pathlib import PurePath
 from matplotlib.axes import Axes
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.writing import atomic, require_replaceable
 from vparse.graph.describe import diagram
 from vparse.graph.model import Model
 from vparse.types import PathLike
@@ -57,8 +57,9 @@ def draw_model(model: Model, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def save_diagram(model: Model, path: PathLike) -> None:
+def save_diagram(model: Model, path: PathLike, *, force: bool = False) -> None:
     """Write the diagram in the format that the file's name asks for."""
+    require_replaceable(path, "picture", force=force)
     kind = PurePath(path).suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"cannot tell which format {path} is to have; end it in .{', .'.join(FORMATS)}")

@@ -32,7 +32,8 @@ def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike
     InputError
         If the run has no such clip, or has several and none is named.
     """
-    result, threshold = choose_clip(run, clip), run.scene["threshold"]
+    result = choose_clip(run, clip)
+    threshold = result.threshold or run.scene["threshold"]
     frames, scores = np.array([(each.frame, each.score) for each in result.frames()]).T
     chart(axes, "frame", "score")
     for n, (first, last) in enumerate(() if truth is None else read_truth(truth).ranges(result.name)):

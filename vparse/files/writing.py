@@ -6,7 +6,7 @@ import secrets
 import time
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -37,6 +37,8 @@ _CONTENTS = {
     rb"((BAYES|MARKOV)\s|network\b[^\n{]*\s*\{)|^[ \t]*(\[ *priors *\]|priors *= *\{)",
     "list of observations": rb"\A[\d\s]+\Z",
     "table of labels": rb"\Aclip,first,last\s",
+    "index of results": rb'"format":\s*"vparse-run"',
+    "result of vparse": rb"(?!)",  # never by its content: only the receipt in its folder can vouch for one
 }
 
 
@@ -89,6 +91,15 @@ def _target(path: PathLike) -> Path:
     return target
 
 
+def make_folder(path: PathLike) -> Path:
+    """Make a folder and those above it, unless they are there."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose a writable folder") from error
+    return Path(path)
+
+
 @contextmanager
 def locked(lock_file: Path, *, wait: bool = True) -> Iterator[bool]:
     """Keep other processes and threads out of the block. The system frees the lock of one that is killed.
@@ -96,18 +107,18 @@ def locked(lock_file: Path, *, wait: bool = True) -> Iterator[bool]:
     Without `wait`, a lock that is taken raises TimeoutError. Yields False if the file system has no locks.
     """
     lock = FileLock(lock_file, blocking=wait, thread_local=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise
-    except (OSError, NotImplementedError):
-        pass  # if nothing can be written here, the write itself says why
-    try:
-        yield lock.is_locked
-    finally:
-        with suppress(OSError):  # deleted while it is held, so that whoever waits starts on a new one
-            lock_file.unlink()
-        lock.release()
+    with ExitStack() as held:
+        try:
+            held.enter_context(lock)
+        except Timeout:
+            raise
+        except (OSError, NotImplementedError):
+            pass  # if nothing can be written here, the write itself says why
+        try:
+            yield lock.is_locked
+        finally:
+            with suppress(OSError):  # deleted while it is held, so that whoever waits starts on a new one
+                lock_file.unlink()
 
 
 def clear_drafts(folder: Path) -> None:

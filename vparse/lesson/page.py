@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from vparse.drawing.notebook import address
-from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.writing import atomic, make_folder, require_replaceable
 from vparse.graph.describe import diagram
 from vparse.lesson import curves, networks, proof
 from vparse.lesson.crowd import crowd
@@ -19,7 +18,11 @@ PAGE = "lesson.html"
 
 
 def write_lesson(
-    directory: PathLike, network: Evidence | PathLike | None = None, *, progress: Progress = silent
+    directory: PathLike,
+    network: Evidence | PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
 ) -> Path:
     """Write the lesson on explaining away, as one page that works offline.
 
@@ -28,10 +31,12 @@ def write_lesson(
     Parameters
     ----------
     directory : str or path-like
-        The folder for `lesson.html`. It is made if need be, and an older page is replaced.
+        The folder for `lesson.html`. It is made if need be, and an older lesson is replaced.
     network : Evidence, str or path-like, optional
         A network, or a file that `Evidence.load` reads, with 1 to 16 causes and at most 48 effects. The page
         then shows it in place of the lesson, with the `title` and `note` of a TOML file.
+    force : bool, optional
+        Replace a `lesson.html` that is no lesson too.
     progress : callable, optional
         It is called as `progress(stage, done, total)` while the lesson is computed. By default, nothing is
         reported.
@@ -46,12 +51,9 @@ def write_lesson(
     InputError
         If the network is faulty or too large, or the folder cannot be written.
     """
-    path = Path(directory, PAGE)
     own = None if network is None else network_page(network)  # a refusal leaves no folder behind
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {directory}: {error.strerror}; choose a writable folder") from error
+    path = make_folder(directory) / PAGE
+    require_replaceable(path, "lesson", inputs=[network], force=force)
     with atomic(path) as file:
         file.write(own or _lesson(progress))
     return path

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ from typing import Self
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.arrays import read_arrays
+from vparse.files.writing import atomic, make_folder
 from vparse.types import Array, PathLike
 
 
@@ -33,24 +35,17 @@ class Store:
 
     @classmethod
     def at(cls, folder: PathLike | None) -> Self | None:
-        if folder is None:
-            return None
-        try:
-            Path(folder).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"cannot keep a cache in {folder}: {error.strerror}; name another folder"
-            ) from error
-        return cls(Path(folder).resolve())
+        return None if folder is None else cls(make_folder(folder).resolve())
 
     def sound(self, name: str) -> bool:
         with contextlib.suppress(Exception), zipfile.ZipFile(self.folder / f"{name}.npz") as archive:
-            return archive.testzip() is None
+            is_stored = all(entry.compress_type == zipfile.ZIP_STORED for entry in archive.filelist)
+            return is_stored and archive.testzip() is None  # `write` packs nothing
         return False
 
     def read(self, name: str) -> dict[str, Array]:
-        with contextlib.suppress(Exception), (self.folder / f"{name}.npz").open("rb") as file:
-            return dict(np.load(file, allow_pickle=False))
+        with contextlib.suppress(InputError):
+            return read_arrays(self.folder / f"{name}.npz", "cache entry", math.inf)
         return {}
 
     def write(self, name: str, arrays: Mapping[str, Array]) -> None:

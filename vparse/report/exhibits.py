@@ -76,6 +76,8 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
         own = {each.frame: each for each in exhibits if each.clip is clip}
         span, proved = (clip.first, clip.last), clip.parse_distance is not None
         try:
+            if clip.earlier:
+                raise InputError(f"clip {clip.name} was watched with another scene or other options")
             results = clip.results() if shipped else None
             for stages in retrace(scene, open_source(clip), own, span, backend, proved, results):
                 exhibit = own.pop(stages.frame)

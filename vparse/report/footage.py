@@ -88,7 +88,8 @@ class Footage:
         for clip in clips:
             try:
                 source, results = open_source(clip), counted(clip.results())
-                threshold, zone = self._run.scene["threshold"], Zone.of_run(self._run.settings)
+                threshold = clip.threshold or self._run.scene["threshold"]
+                zone = None if clip.earlier else Zone.of_run(self._run.settings)
                 write_annotated(self._videos[clip.name], source, clip.first, results, threshold, zone)
             except InputError as error:
                 self.notes[clip.name] = str(error)

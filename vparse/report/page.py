@@ -10,7 +10,7 @@ from pathlib import Path
 from vparse.errors import InputError
 from vparse.evaluate import judge_run, measure, read_truth
 from vparse.figures.origins import open_scene
-from vparse.files.writing import atomic
+from vparse.files.writing import atomic, require_replaceable
 from vparse.learning.check import MIN_EXPLAINED
 from vparse.parallel.pool import one_thread
 from vparse.report.captions import STATES
@@ -46,6 +46,7 @@ def write_report(
     scene: Scene | PathLike | None = None,
     model: ModelLike | None = None,
     effort: float = EFFORT,
+    force: bool = False,
     progress: Progress = silent,
 ) -> Path:
     """Write `report.html` into a result folder: a page that opens from disk, with no server or network.
@@ -72,6 +73,8 @@ def write_report(
     effort : float, optional
         The sampler's work on the posteriors of the frames that are shown, as in `Problem.posterior`. The
         default takes some two seconds for a crowded frame, and 0 leaves the posteriors out.
+    force : bool, optional
+        Replace a `report.html` that is no report too.
     progress : callable, optional
         Called as `progress(stage, done, total)` while the work advances.
 
@@ -96,6 +99,7 @@ def write_report(
     if not (isinstance(effort, Real) and 0 <= effort < math.inf):
         raise InputError(f"the effort is {effort!r}; give a number such as 1, or 0 for no posteriors")
     whole = _open_run(directory)
+    require_replaceable(whole.directory / PAGE, "report", inputs=[truth, scene, model], force=force)
     run = _abridged(whole, clip)
     labels = None if truth is None else read_truth(truth)
     clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
@@ -170,7 +174,8 @@ def _abridged(run: Run, wanted: str | None) -> Run:
     """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
     clips = [each for each in run.clips.values() if each.state == "finished"]
     length = sum(each.last - each.first + 1 for each in clips)
-    if not run.settings.get("watch") or length <= MOST_WATCHED_FRAMES:
+    is_watched = run.settings.get("watch") or any(each.earlier for each in clips)
+    if not is_watched or length <= MOST_WATCHED_FRAMES:
         return run
 
     def priority(each: ClipResult) -> tuple[bool, bool, float]:

@@ -68,6 +68,7 @@ class Series:
             "name": self.clip.name,
             "first": self.clip.first,
             "last": self.clip.last,
+            "threshold": self.clip.threshold,
             "scores": self.scores.round(5).tolist(),
             "clock": self._clock_points(),
             "alarms": self.ranges(self.alarms),

@@ -4,8 +4,7 @@ import hashlib
 import re
 from pathlib import Path
 
-from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.writing import atomic, clear_drafts, make_folder
 
 FOLDER = "report-files"
 _OURS = re.compile(r"[0-9a-f]{20}\.(jpg|svg|mp4)")
@@ -15,14 +14,8 @@ class Store:
     """Files are named by a hash, so an earlier page stays whole until the next one replaces it."""
 
     def __init__(self, directory: Path) -> None:
-        self._folder = directory / FOLDER
+        self._folder = make_folder(directory / FOLDER)
         self._used: set[Path] = set()
-        try:
-            self._folder.mkdir(exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"cannot write {self._folder}: {error.strerror}; copy the results to a writable folder"
-            ) from error
 
     def place(self, key: bytes, suffix: str) -> Path:
         """Where the file that `key` stands for belongs. An earlier report may have left it there."""
@@ -40,6 +33,7 @@ class Store:
 
     def sweep(self) -> None:
         """Delete what earlier reports left, and this one does not use."""
+        clear_drafts(self._folder)
         for path in self._folder.iterdir():
             if _OURS.fullmatch(path.name) and path not in self._used:
                 path.unlink()

@@ -3,19 +3,21 @@
 A finished folder holds a receipt: who wrote it, and which files. A folder without one is the user's.
 """
 
-import errno
 import os
 import secrets
 import shutil
-import sys
-from contextlib import suppress
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from vparse.errors import InputError
-from vparse.results.index import FORMAT, INDEX, Json, is_record, read_json, write_json
+from vparse.files.writing import clear_drafts, copy_access, locked, make_folder
+from vparse.results.index import FORMAT, Json, is_record, read_json, write_json
+from vparse.results.writer import TABLES
 
 RECEIPT = ".vparse-clip.json"
 _SCRATCH = ".vparse-drafts"
+_LOCK = ".vparse-lock"
 
 
 def read_receipt(folder: Path) -> Json | None:
@@ -32,6 +34,11 @@ def is_whole(folder: Path, receipt: Json) -> bool:
     return receipt["files"].items() <= _sizes(folder).items()
 
 
+def written_files(receipt: Json | None) -> Collection[str]:
+    """The names of the files that vparse wrote. `watch` lists none, since its tables grow."""
+    return (receipt["files"] or TABLES) if receipt else ()
+
+
 def _sizes(folder: Path) -> dict[str, int]:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
@@ -44,43 +51,25 @@ class Drafts:
         self._directory = directory
         self._scratch = directory / _SCRATCH
         self._replaced = self._scratch / "replaced"
-        try:
-            self._replaced.mkdir(parents=True, exist_ok=True)
-            self._lock = (self._scratch / "lock").open("wb")
-        except OSError as error:
-            raise InputError(
-                f"cannot write results to {directory}: {error.strerror}; choose a writable folder"
-            ) from error
-        self._take_lock()
-        self._sweep()
-
-    def _take_lock(self) -> None:
-        if sys.platform == "win32":
-            return
-        import fcntl
-
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EACCES, errno.EAGAIN):  # other errors mean a file system without locks
-                self._lock.close()
+        with ExitStack() as held:
+            try:
+                held.enter_context(locked(make_folder(directory) / _LOCK, wait=False))
+            except TimeoutError as error:
                 raise InputError(
-                    f"another run is writing to {self._directory}; wait for it, or choose another folder"
+                    f"another run is writing to {directory}; wait for it, or choose another folder"
                 ) from error
+            make_folder(self._replaced)
+            self._sweep()
+            for receipt in directory.glob(f"*/{RECEIPT}"):
+                clear_drafts(receipt.parent)
+                clear_drafts(receipt.parent / "events")
+            held.callback(self._remove_scratch)
+            self._held = held.pop_all()
 
     def new(self) -> Path:
         draft = self._scratch / f"draft-{secrets.token_hex(6)}"
         draft.mkdir()
         return draft
-
-    def check_room(self, name: str) -> None:
-        """Refuse a name that something of the user's has."""
-        target = self._directory / name
-        free = not os.path.lexists(target)
-        if not free and target.is_dir() and not target.is_symlink():
-            free = (target / RECEIPT).exists() or not any(target.iterdir())
-        if not free:
-            raise InputError(f"{target} exists and is no result of vparse; move it, or choose another folder")
 
     def seal(self, draft: Path, receipt: Json) -> None:
         """Bring the draft's files to the disk, and list them on its receipt."""
@@ -92,10 +81,11 @@ class Drafts:
 
     def publish(self, draft: Path, name: str) -> None:
         """Put a sealed draft in its place."""
-        self.check_room(name)
         target, aside = self._directory / name, self._replaced / name
         try:
             if target.exists():
+                for path in [*draft.rglob("*"), draft]:
+                    copy_access(target / path.relative_to(draft), path)
                 target.rename(aside)
             draft.rename(target)
         finally:
@@ -108,7 +98,7 @@ class Drafts:
         if not target.exists():
             aside.rename(target)
             return
-        ours = {RECEIPT, *(read_receipt(aside) or {}).get("files", ())}
+        ours = {RECEIPT, *written_files(read_receipt(aside))}
         for path in list(aside.rglob("*")):
             name = path.relative_to(aside).as_posix()
             if name not in ours and (path.is_symlink() or not path.is_dir()) and not (target / name).exists():
@@ -122,14 +112,11 @@ class Drafts:
             self._settle(aside)
         for draft in list(self._scratch.glob("draft-*")):
             shutil.rmtree(draft, ignore_errors=True)
-        for part in list(self._directory.glob(f".{INDEX}.*.part")):
-            part.unlink()
+
+    def _remove_scratch(self) -> None:
+        with suppress(OSError):
+            self._sweep()
+            shutil.rmtree(self._scratch)
 
     def close(self) -> None:
-        if self._lock.closed:
-            return
-        with suppress(OSError), self._lock:
-            self._sweep()
-            self._replaced.rmdir()
-            (self._scratch / "lock").unlink()
-            self._scratch.rmdir()
+        self._held.close()

@@ -1,18 +1,20 @@
 """A result folder while a run writes to it."""
 
-import errno
 import logging
+import os
 import re
 import shutil
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from vparse import __version__
 from vparse.errors import NO_ROOM, InputError
-from vparse.results.drafts import RECEIPT, Drafts, is_whole, read_receipt
+from vparse.files.writing import require_replaceable
+from vparse.results.drafts import RECEIPT, Drafts, is_whole, read_receipt, written_files
 from vparse.results.growing import GrowingClip
 from vparse.results.index import (
     FORMAT,
@@ -24,7 +26,7 @@ from vparse.results.index import (
     read_index,
     write_json,
 )
-from vparse.results.writer import ClipWriter
+from vparse.results.writer import DETECTIONS, TABLES, ClipWriter
 from vparse.types import PathLike
 
 if TYPE_CHECKING:
@@ -32,16 +34,29 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("vparse")
 
+# The files of a clip that a setting asks for.
+_OPTIONAL_FILES = {
+    "pixels": "pixels.npz",
+    "video": "video.mp4",
+    "detector": DETECTIONS,
+    "save_problems": "problems/frame*[0-9].npz",
+}
+
 
 class RunFolder:
     """Writes clips' results so that each appears whole, and knows which are there already.
 
     Results belong together if the scene's `fingerprint` and the settings are equal, so the settings hold
     all that changes the files, and nothing else. Use it from one thread, in a `with` block or with `close`.
+
+    What was watched cannot be made again, so it stays in the index, whatever its scene and settings were.
+    `force` lets a run replace what it would otherwise refuse to, but for its inputs.
     """
 
-    def __init__(self, directory: PathLike, scene: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
-        self.directory = Path(directory)
+    def __init__(
+        self, directory: PathLike, scene: Mapping[str, Any], settings: Mapping[str, Any], force: bool = False
+    ) -> None:
+        self.directory, self._force = Path(directory), force
         self._scene, self._settings = as_json(scene), as_json(settings)
         self._identity = {"version": VERSION, "scene": self._scene["fingerprint"], "settings": self._settings}
         self._clips: dict[str, Json] = {}
@@ -51,8 +66,7 @@ class RunFolder:
         self._holding_back = False
         self._drafts = Drafts(self.directory)
         try:
-            if (self.directory / INDEX).exists():
-                self._resume(read_index(self.directory))
+            self._resume()
         except BaseException:
             self._drafts.close()
             raise
@@ -73,13 +87,46 @@ class RunFolder:
                 "make room and run the same command again, which keeps the finished clips"
             ) from error
 
-    def _resume(self, index: Json) -> None:
-        same_scene = index["scene"].get("fingerprint") == self._scene["fingerprint"]
-        if not same_scene or index["settings"] != self._settings:
-            self._holding_back = True
+    def _resume(self) -> None:
+        try:
+            index = read_index(self.directory) if (self.directory / INDEX).exists() else {}
+        except InputError:
+            if not self._force:
+                raise
+            index = {}
+        listed = index.get("clips", {})
+        for name, receipt in self.watched(listed).items():
+            # A kill may have come while `--keep` was deleting it.
+            if all((self.directory / name / table).is_file() for table in TABLES[:3]):
+                # The receipts of earlier releases have no threshold, but the index that lists them has.
+                known = (
+                    listed[name].get("threshold", index["scene"].get("threshold")) if name in listed else None
+                )
+                earlier = receipt["run"] != self._identity
+                self._clips[name] = {"threshold": known, **receipt["clip"], "earlier": earlier}
+        if not index:
             return
-        self._verified = index["verified"]
-        self._clips = {name: record for name in index["clips"] if (record := self._on_disk(name))}
+        same_scene = index["scene"].get("fingerprint") == self._scene["fingerprint"]
+        self._holding_back = not same_scene or index["settings"] != self._settings
+        if not self._holding_back:
+            self._verified = index["verified"]
+            self._clips |= {
+                name: record for name in listed if name not in self._clips and (record := self._on_disk(name))
+            }
+
+    def watched(self, listed: Container[str] = ()) -> dict[str, Json]:
+        """The receipts of the clips that `watch` wrote here, by name and the oldest first."""
+        receipts = {}
+        for folder in self.directory.iterdir():
+            receipt = None if folder.is_symlink() else read_receipt(folder)
+            if receipt and _is_watched(receipt):
+                # A copy that the user made has the receipt of another name. Those of release 0.2.0 have none.
+                is_listed = folder.name in listed or folder.name in self._clips
+                if receipt["name"] == folder.name if "name" in receipt else is_listed:
+                    if not isinstance(receipt.get("written"), float):
+                        receipt["written"] = (folder / RECEIPT).stat().st_mtime
+                    receipts[folder.name] = receipt
+        return dict(sorted(receipts.items(), key=lambda pair: pair[1]["written"]))
 
     def _on_disk(self, name: str) -> Json | None:
         """The entry of a whole result of this scene and these settings."""
@@ -103,34 +150,64 @@ class RunFolder:
         self._clips[clip.name] = {**record, "source": clip.source}
         return True
 
-    def expect(self, clips: Iterable["Clip"]) -> None:
-        """List the run's clips; those not finished are pending."""
-        for clip in clips:
-            if self.finished(clip):
-                self._holding_back = False
-            elif not self._namesake(clip):
-                self._clips[clip.name] = {"state": "pending", "source": clip.source}
+    def expect(self, clips: Sequence["Clip"], inputs: Iterable[PathLike] = ()) -> None:
+        """List the run's clips; those not finished are pending. Refuse all if one would lose something."""
+        inside = [path for path in inputs if self.directory.resolve() in Path(path).resolve().parents]
+        pending = [clip for clip in clips if not self.finished(clip)]
+        for clip in pending:
+            self._require_room(clip, inside)
+        for clip in pending:
+            self._clips[clip.name] = {"state": "pending", "source": clip.source}
+        self._holding_back &= len(pending) == len(clips)
         self._save()
 
-    def _namesake(self, clip: "Clip") -> str | None:
-        """The source of another clip that has its results under this name."""
-        record = self._on_disk(clip.name) or {}
-        source = record.get("source")
-        if source is None or source == clip.source or not Path(source).exists():
+    def _require_room(self, clip: "Clip", inputs: Sequence[PathLike] = ()) -> None:
+        """Refuse to replace an input, a file of the user's, or results that cannot be made again."""
+        folder = self.directory / clip.name
+        if not (is_folder_name(clip.name) and os.path.lexists(folder)):
+            return
+        if (
+            folder.is_symlink()
+            or not folder.is_dir()
+            or folder.resolve() in map(Path.resolve, map(Path, inputs))
+        ):
+            raise InputError(f"{folder} exists and is no result of vparse; move it, or choose another folder")
+        receipt = read_receipt(folder)
+        if not self._force and (loss := self._loss(clip, receipt)):
+            raise InputError(f"{folder} {loss}; choose another folder, or write over it with --force")
+        vouched = written_files(receipt)
+        patterns = [*TABLES, *(name for key, name in _OPTIONAL_FILES.items() if self._settings.get(key))]
+        for path in folder.rglob("*"):
+            name = path.relative_to(folder).as_posix()
+            if name in vouched or any(fnmatch(name, pattern) for pattern in patterns):
+                require_replaceable(
+                    path, "result of vparse", inputs=inputs, force=self._force or name in vouched
+                )
+
+    def _loss(self, clip: "Clip", receipt: Json | None) -> str | None:
+        """What the clip's folder holds that its new results must not replace."""
+        if receipt is None:
+            return (
+                "exists and is no result of vparse" if any((self.directory / clip.name).iterdir()) else None
+            )
+        source, fingerprint = receipt["clip"].get("source"), receipt["clip"].get("fingerprint")
+        if fingerprint and fingerprint == self._fingerprint(clip):
             return None
-        return source if record.get("fingerprint") != self._fingerprint(clip) else None
+        if _is_watched(receipt):
+            return "holds what was watched, which cannot be scored again"
+        if source is None or source == clip.source:
+            return None
+        if not Path(source).exists():
+            return f"holds the results of another clip, {source}, which is gone"
+        return (
+            f"holds the results of another clip, {source}" if receipt.get("run") == self._identity else None
+        )
 
     @contextmanager
     def writing(self, clip: "Clip", terms: Sequence[str], pixels: bool) -> Iterator[ClipWriter]:
         """A writer whose files take their place only if the block ends without an error."""
         if not is_folder_name(clip.name):
             raise InputError(f"{clip.name!r} cannot be a folder's name; give the clip another")
-        self._drafts.check_room(clip.name)
-        if other := self._namesake(clip):
-            raise InputError(
-                f"{self.directory / clip.name} holds the results of another clip, {other}; "
-                "name both clips in one command, or choose another folder"
-            )
         # Taken before reading, so that a file that grows meanwhile does not count as finished next time.
         record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}
         draft = self._drafts.new()
@@ -152,6 +229,7 @@ class RunFolder:
         number = 1 + max((int(each[1] or 1) for each in taken if each), default=0)
         name = f"{clip.name}_{number}" if number > 1 else clip.name
         record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}
+        record["threshold"] = self._scene.get("threshold")  # the index may pass to another scene
 
         def listed(writer: ClipWriter, growing: bool) -> None:
             entry = as_json(record | _extent(clip, writer, terms, False) | {"growing": growing})
@@ -162,14 +240,8 @@ class RunFolder:
 
         return GrowingClip(self.directory / name, terms, self._scene, listed)
 
-    def lists(self, name: str) -> bool:
-        """Whether a clip is a part of this run."""
-        return name in self._clips
-
     def forget(self, name: str) -> None:
         """Take a clip out of the index, before its files are deleted."""
-        if self._holding_back and (self.directory / INDEX).exists():
-            raise PermissionError(errno.EACCES, "the index is still that of another run")
         if name in self._clips:
             self._save_with({other: each for other, each in self._clips.items() if other != name})
 
@@ -184,6 +256,7 @@ class RunFolder:
         self._holding_back, self._clips = False, clips
 
     def _publish(self, draft: Path, clip: "Clip", record: Json) -> None:
+        self._require_room(clip)  # again, since scoring it took time
         self._drafts.seal(draft, {"run": self._identity, "clip": record})
         if self._holding_back or self._clips.get(clip.name, {}).get("state") != "pending":
             # The index must never describe the old folder while the new one is in place.
@@ -196,7 +269,7 @@ class RunFolder:
 
     def failed(self, clip: "Clip", message: str) -> None:
         """Record why a clip has no results."""
-        if is_folder_name(clip.name) and not self._namesake(clip):
+        if is_folder_name(clip.name):
             self._clips[clip.name] = {"state": "failed", "source": clip.source, "error": message}
             self._save()
 
@@ -241,6 +314,11 @@ class RunFolder:
         if distances := [each["parse_distance"] for each in clips.values() if "parse_distance" in each]:
             index["parse_distance"] = max(distances)
         write_json(self.directory / INDEX, index)
+
+
+def _is_watched(receipt: Json) -> bool:
+    run = receipt.get("run")
+    return isinstance(run, dict) and isinstance(run.get("settings"), dict) and "watch" in run["settings"]
 
 
 def _extent(clip: "Clip", writer: ClipWriter, terms: Sequence[str], pixels: bool) -> Json:

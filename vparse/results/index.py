@@ -93,7 +93,7 @@ def is_record(record: Any) -> bool:
         and all(map(_is_count, [*size, record.get("first"), record.get("last")]))
         and record["first"] <= record["last"]
         and (record.get("length") is None or _is_count(record["length"]))
-        and isinstance(record.get("rate"), int | float | None)
+        and all(isinstance(record.get(key), int | float | None) for key in ("rate", "threshold"))
         and isinstance(record.get("parse_distance", 0), int | float)
         and isinstance(record.get("recipe", {}), dict)
         and isinstance(record.get("pixels"), bool)

@@ -13,9 +13,9 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.files.text import read_rows
 from vparse.files.writing import atomic
-from vparse.results.drafts import RECEIPT, read_receipt
+from vparse.results.drafts import RECEIPT
 from vparse.results.folder import RunFolder
-from vparse.results.index import INDEX, Json
+from vparse.results.index import INDEX
 from vparse.results.writer import TABLES
 
 PARTS = 24  # into which the limit is cut; results go one part at a time
@@ -27,7 +27,6 @@ _BYTES = {
     f"{prefix}{i}b": base**n for n, prefix in enumerate("kmgt", 1) for i, base in (("", 1000), ("i", 1024))
 }
 _EVENT_FILE = re.compile(r"frame\d{6,}\.(mp4|jpg)")
-_DRAFT = re.compile(r"\.(.+)\.[0-9a-f]{12}\.part")  # which a kill leaves of an atomic write
 
 
 @dataclass(frozen=True)
@@ -73,22 +72,11 @@ class Keeper:
         self._run, self.limit = run, limit
         self._parts: list[_Part] = []  # the oldest first
         self._bytes = 0
-        for folder in run.directory.iterdir():
-            receipt = read_receipt(folder) if folder.is_dir() and not folder.is_symlink() else None
-            if receipt and self._is_part(folder.name, receipt):
-                self.add(folder, receipt.get("written"))
-        self._parts.sort(key=lambda part: part.ended)
+        for name, receipt in run.watched().items():
+            self.add(run.directory / name, receipt["written"])
 
-    def _is_part(self, name: str, receipt: Json) -> bool:
-        run = receipt.get("run")
-        if not (isinstance(run, dict) and run.get("settings", {}).get("watch")):
-            return False
-        # A copy that the user made has the receipt of another name. Receipts of release 0.2.0 have no name.
-        return receipt["name"] == name if "name" in receipt else self._run.lists(name)
-
-    def add(self, folder: Path, ended: object = None) -> None:
+    def add(self, folder: Path, ended: float) -> None:
         """Take note of a part that is finished."""
-        ended = ended if isinstance(ended, float) else (folder / RECEIPT).stat().st_mtime
         self._parts.append(_Part(folder, ended, _bytes_in(folder)))
         self._count()
 
@@ -154,8 +142,7 @@ def _own_files(folder: Path) -> list[Path]:
     listed = chain(*(each.iterdir() for each in (folder, events) if each.is_dir() and not each.is_symlink()))
 
     def is_ours(path: Path) -> bool:
-        name = draft[1] if (draft := _DRAFT.fullmatch(path.name)) else path.name
-        known = _EVENT_FILE.fullmatch(name) if path.parent == events else name in (*TABLES, RECEIPT)
+        known = _EVENT_FILE.fullmatch(path.name) if path.parent == events else path.name in (*TABLES, RECEIPT)
         return bool(known) and path.is_file() and not path.is_symlink()
 
     return sorted(filter(is_ours, listed), key=lambda path: path.name == RECEIPT)

@@ -68,6 +68,10 @@ class ClipResult:
         For a live source, what was `watched` and when it `started`.
     growing : bool
         True while `watch` writes the clip, and after it was killed. Rows past `last` are not read.
+    threshold : float or None
+        The score above which its frames raised an alarm.
+    earlier : bool
+        True if it was watched with another scene or other options than those of the run.
     """
 
     name: str
@@ -86,6 +90,8 @@ class ClipResult:
     parse_distance: float | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)
     growing: bool = False
+    threshold: float | None = None
+    earlier: bool = False
 
     def frames(self) -> list[FrameResult]:
         """Read `frames.csv`, with the camera's states and the times of day.
@@ -349,12 +355,12 @@ def read_run(directory: PathLike) -> Run:
         cause = f"it holds no {INDEX}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"cannot read results from {folder}: {cause}; name the -o folder of vparse detect")
     index = read_index(folder)
-    clips = {name: _clip(name, folder / name, record) for name, record in index["clips"].items()}
+    clips = {name: _clip(folder / name, record, index["scene"]) for name, record in index["clips"].items()}
     return Run(folder, index["scene"], index["settings"], index["verified"], clips)
 
 
-def _clip(name: str, folder: Path, record: Json) -> ClipResult:
-    clip = ClipResult(name, folder, record["state"], record.get("source"), record.get("error"))
+def _clip(folder: Path, record: Json, scene: Json) -> ClipResult:
+    clip = ClipResult(folder.name, folder, record["state"], record.get("source"), record.get("error"))
     if clip.state != "finished":
         return clip
     return replace(
@@ -370,4 +376,6 @@ def _clip(name: str, folder: Path, record: Json) -> ClipResult:
         parse_distance=record.get("parse_distance"),
         recipe=record.get("recipe", {}),
         growing=bool(record.get("growing")),
+        threshold=record.get("threshold") or scene.get("threshold"),
+        earlier=bool(record.get("earlier")),
     )

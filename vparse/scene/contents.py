@@ -1,8 +1,9 @@
 """What a scene holds."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from vparse.evidence.background.base import Background
@@ -65,6 +66,9 @@ class State:
     empty: bool = False  # whether nothing is normal
     detector: str | None = None  # the name of the pretrained one that gave the boxes; only for messages
     classes: Sequence[str] | None = None  # of boxes, if the user chose some
+    # The file that it was read from, and how that stood when it was last read or written here. The scenes
+    # that are made from this one share it.
+    file_stamps: dict[Path, tuple[int, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,6 @@
 """The scene file: an archive of arrays, one of which is a JSON header."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import astuple
 from pathlib import Path
@@ -15,6 +14,7 @@ from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
 from vparse.files.arrays import checked, read_arrays, write_arrays
+from vparse.files.writing import locked, require_replaceable
 from vparse.graph.describe import outline
 from vparse.graph.model import Model
 from vparse.scene.contents import VERSION, Check, Contents, State, Suspect
@@ -30,6 +30,8 @@ from vparse.types import Array, PathLike
 
 FORMAT = "vparse scene"
 MOST_BYTES = 2**30  # unpacked; a scene at the largest working scale takes under a tenth of this
+MOST_WINDOWS = 2**18  # of training, which are 14 hours; each takes kilobytes once it is read
+MOST_HEADER_BYTES = 2**22  # 400 times a usual header; parsed, JSON takes up to 30 times its size
 
 
 def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -73,15 +75,6 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
     }
 
 
-def require_writable(path: PathLike) -> None:
-    """Refuse a place that cannot take a scene file, before the long work of fitting one."""
-    target = Path(path)
-    if target.is_dir() or not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
-        raise InputError(
-            f"cannot write the scene file {path}; name a file in a folder that exists and is writable"
-        )
-
-
 def require_loadable(scene: Contents) -> None:
     """Refuse a scene that its own file would not give back."""
     header, arrays = flatten(scene)
@@ -94,15 +87,37 @@ def require_loadable(scene: Contents) -> None:
         ) from error
 
 
-def write_scene(scene: Contents, path: PathLike) -> None:
+def write_scene(scene: Contents, path: PathLike, force: bool = False) -> None:
+    """An updated scene does not replace its file if that has changed meanwhile, as by another update."""
+    require_replaceable(path, "scene", force=force)
     header, arrays = flatten(scene)
-    write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+    target, stamps = Path(path).resolve(), scene.state.file_stamps
+    with locked(target.with_name(f".{target.name[:40]}.lock")):
+        is_updated = scene.state.path is None and target in stamps
+        if is_updated and target.exists() and _stamp(target) != stamps[target]:
+            raise InputError(
+                f"{path} has changed since this update read it, and that change would be lost; "
+                "run this update again"
+            )
+        write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+        if target in stamps:
+            stamps[target] = _stamp(target)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """It differs after each write."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def read_scene(path: PathLike) -> Contents:
+    source = Path(path).resolve()
+    stamps = (
+        {source: _stamp(source)} if source.exists() else {}
+    )  # before reading, so that no change is missed
     arrays = read_arrays(path, "scene file", MOST_BYTES)
     try:
-        header = json.loads(arrays["header"].tobytes())
+        header = json.loads(arrays["header"].tobytes()[:MOST_HEADER_BYTES])
         known = header["format"] == FORMAT and header["version"] >= 1
     except (KeyError, ValueError, TypeError, RecursionError):
         known = False
@@ -113,9 +128,11 @@ def read_scene(path: PathLike) -> Contents:
             f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
-        return assemble(*upgraded(header, arrays), str(Path(path).resolve()))
+        scene = assemble(*upgraded(header, arrays), str(source))
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
+    scene.state.file_stamps.update(stamps)
+    return scene
 
 
 def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str | None) -> Contents:
@@ -205,6 +222,8 @@ def _accepted(stored: Mapping[str, Array], components: int, terms: int) -> Accep
 
 def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
     windows, (objects, owned) = len(stored["counts"]), stored["counts"].sum(axis=0)
+    if windows > MOST_WINDOWS:
+        raise ValueError(f"it has over {MOST_WINDOWS:,} training windows, the limit")
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
     shapes |= dict.fromkeys(("numbers", "times"), (windows, frames))
     shapes |= {"owned": (owned, 3), COLUMN + "tubes": (objects, frames, 3), COLUMN + "velocity": (objects, 2)}

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from pathlib import Path
 
 from PIL import Image
 
@@ -11,6 +12,7 @@ from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.proposals.given import GivenBoxes
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
+from vparse.files.writing import atomic, require_replaceable
 from vparse.scene.contents import Contents, snippets_of
 from vparse.scene.file import read_scene, write_scene
 from vparse.scene.model_source import ModelLike
@@ -78,30 +80,40 @@ class Scene(Contents):
         Raises
         ------
         InputError
-            If the file is missing, damaged, of a later format, or over 1 GiB when unpacked.
+            If the file is missing, damaged, of a later format, or too large when unpacked.
         ModelError
             If `model` does not parse as that of the fit did.
         """
         scene = cls(**vars(read_scene(path)))
         return scene if model is None else scene.revised(model)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the scene file, whole or not at all. It holds no code.
 
         Parameters
         ----------
         path : path
-            The file, such as "camera.vparse". One that exists is replaced.
-        """
-        write_scene(self, path)
+            The file, such as "camera.vparse". A scene that is there is replaced.
+        force : bool, optional
+            Replace a file of another kind too.
 
-    def save_preview(self, path: PathLike) -> None:
+        Raises
+        ------
+        InputError
+            If the file is of another kind. Also if this is an update of the scene in that file, and the file
+            has changed since it was read.
+        """
+        write_scene(self, path, force)
+
+    def save_preview(self, path: PathLike, *, force: bool = False) -> None:
         """Write a picture of some training frames, with their foreground and parse.
 
         Parameters
         ----------
         path : path
             The picture, whose extension gives its format, such as "preview.png".
+        force : bool, optional
+            Replace a file that is no picture too.
 
         Raises
         ------
@@ -110,13 +122,16 @@ class Scene(Contents):
         """
         if not self.state.check:
             raise InputError("a scene of format 1 holds no preview; fit it again")
+        require_replaceable(path, "picture", force=force)
         sheet = Image.open(io.BytesIO(self.state.check.preview))
         try:
-            sheet.save(path)
+            sheet.save(picture := io.BytesIO(), Image.registered_extensions()[Path(path).suffix.lower()])
         except (OSError, ValueError, KeyError) as error:
             raise InputError(
-                f"cannot write the preview {path} ({error}); name a .png file in a writable folder"
+                f"cannot write the preview {path} in that format ({error}); name a .png file"
             ) from error
+        with atomic(path) as file:
+            file.write(picture.getvalue())
 
     def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
         """Give the scene other read-outs or score settings, without fitting it again.

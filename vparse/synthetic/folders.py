@@ -1,13 +1,14 @@
 """A walkway's clips and truth as files, laid out for `fit`, `detect` and `evaluate`."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.writing import atomic, make_folder, require_replaceable
 from vparse.scoring.sequences import runs_of
 from vparse.synthetic.cast import Intruder, crossing_time
 from vparse.synthetic.walkway import Shot, Walkway
@@ -22,7 +23,9 @@ _ABNORMAL_SHARE = 0.55  # of a test clip whose length is not given
 _QUALITY = 18  # x264's rate factor: a good camera's
 
 
-def write_demo(directory: PathLike, seed: int = 0, *, progress: Progress = silent) -> tuple[Path, Path]:
+def write_demo(
+    directory: PathLike, seed: int = 0, *, force: bool = False, progress: Progress = silent
+) -> tuple[Path, Path]:
     """Write the demo's Train and Test folders, and return their paths."""
     return write_walkway(
         directory,
@@ -30,6 +33,7 @@ def write_demo(directory: PathLike, seed: int = 0, *, progress: Progress = silen
         DEMO_INTRUDERS,
         test_frames=DEMO_FRAMES,
         further=[DEMO_BEHAVIOURS],
+        force=force,
         progress=progress,
     )
 
@@ -44,12 +48,14 @@ def write_walkway(
     test_clips: int = 1,
     test_frames: int | None = None,
     further: Sequence[Sequence[str | Intruder]] = (),
+    force: bool = False,
     progress: Progress = silent,
 ) -> tuple[Path, Path]:
     """Write a Train folder of normal clips and a Test folder with its truth, and return their paths.
 
     All the intruders cross each test clip, which by default is long enough to be nearly half normal.
-    `further` are the intruders of more test clips.
+    `further` are the intruders of more test clips. Files of these names that were not rendered are replaced
+    only with `force`.
     """
     intruders = [intruders] if isinstance(intruders, str) else intruders
     busy = sum(crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
@@ -58,8 +64,10 @@ def write_walkway(
     training = [train / f"Train{number:03}.mp4" for number in range(1, train_clips + 1)]
     casts = [*[intruders] * test_clips, *further]
     testing = [test / f"Test{number:03}.mp4" for number in range(1, len(casts) + 1)]
-    _prepare(train, training)
-    _prepare(test, testing)
+    _prepare(train, training, force)
+    _prepare(test, testing, force)
+    require_replaceable(test / "labels.csv", "table of labels", force=force)
+    write = partial(write_video, rate=walkway.rate, quality=_QUALITY, force=force)
     done, total = 0, train_clips * train_frames + len(casts) * length
 
     def images(shots: Iterator[Shot]) -> Iterator[Array]:
@@ -70,12 +78,12 @@ def write_walkway(
             progress("rendering", done, total)
 
     for take, path in enumerate(training):
-        write_video(path, images(walkway.stream(train_frames, take=take)), walkway.rate, quality=_QUALITY)
+        write(path, images(walkway.stream(train_frames, take=take)))
     rows = ["clip,first,last"]
     for take, (path, cast) in enumerate(zip(testing, casts, strict=True), FIRST_TEST_TAKE):
         labels: list[bool] = []
         shots = _saving_masks(walkway.stream(length, cast, take), test / f"{path.stem}_gt", labels)
-        write_video(path, images(shots), walkway.rate, quality=_QUALITY)
+        write(path, images(shots))
         runs = runs_of(np.array(labels))
         rows += [f"{path.stem},{run.start + 1},{run.stop}" for run in runs] or [f"{path.stem},,"]
     with atomic(test / "labels.csv") as file:
@@ -83,16 +91,15 @@ def write_walkway(
     return train, test
 
 
-def _prepare(folder: Path, clips: list[Path]) -> None:
+def _prepare(folder: Path, clips: list[Path], force: bool) -> None:
     """Make the folder. Other clips in it would be taken for part of the scene, so they are refused."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {folder}: {error.strerror}; choose a writable folder") from error
+    make_folder(folder)
     ours = {"labels.csv", *(name for clip in clips for name in (clip.name, f"{clip.stem}_gt"))}
     others = sorted(p.name for p in folder.iterdir() if p.name not in ours and not p.name.startswith("."))
     if others:
         raise InputError(f"{folder} already holds {others[0]}; choose an empty folder")
+    for clip in clips:
+        require_replaceable(clip, "drawn video", force=force)
 
 
 def _saving_masks(shots: Iterator[Shot], folder: Path, labels: list[bool]) -> Iterator[Shot]:

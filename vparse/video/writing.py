@@ -10,7 +10,7 @@ from av.container import OutputContainer
 from av.video.reformatter import ColorRange, Colorspace
 
 from vparse.errors import InputError
-from vparse.files.writing import atomic
+from vparse.files.writing import VIDEO_MARK, atomic, require_replaceable
 from vparse.types import Array, PathLike
 from vparse.video.extent import checked_rate
 from vparse.video.images import Size, as_bytes, conform, size_of
@@ -23,13 +23,20 @@ _SMPTE170M = 6  # FFmpeg's tag for the BT.601 matrix; untagged, browsers guess b
 
 
 def write_video(
-    path: PathLike, frames: Iterable[Array], rate: float | None, *, quality: int = QUALITY
+    path: PathLike,
+    frames: Iterable[Array],
+    rate: float | None,
+    *,
+    quality: int = QUALITY,
+    force: bool = False,
 ) -> None:
     """Stream grey or RGB frames to an MP4 file, which appears only once it is complete.
 
     `quality` is x264's constant rate factor: 12 is close to lossless, and 30 is rough. Browsers need even
-    sides, so an odd side gains a copy of its last row or column.
+    sides, so an odd side gains a copy of its last row or column. Without `force`, it replaces only a video
+    that it wrote.
     """
+    require_replaceable(path, "drawn video", force=force)
     rate = checked_rate(rate)
     if not 1 <= quality <= 51:  # 0 would choose a lossless profile, which browsers refuse
         raise InputError(f"quality {quality} is out of range; give 1 (best) to 51")
@@ -43,6 +50,7 @@ def write_video(
         # By name, since moving the index to the front makes FFmpeg open the file a second time.
         av.open(draft.name, "w", format="mp4", options={"movflags": "+faststart"}) as container,
     ):
+        container.metadata["comment"] = VIDEO_MARK
         stream = _add_stream(container, (width, height), rate, quality)
         for index, image in enumerate(chain([head], images)):
             if image.shape != head.shape:

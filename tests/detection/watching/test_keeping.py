@@ -197,9 +197,58 @@ def test_a_full_disk_gets_one_warning_and_the_notices_go_on(
 
     monkeypatch.setattr(ClipWriter, "flush", failing)
     monkeypatch.setattr(archive, "RETRY", 0)
-    assert kinds(vparse.watch(scene, footage["event"], tmp_path)) == kinds(watched[1])
+    notices = kinds(vparse.watch(scene, footage["event"], tmp_path))
+    assert sorted(notices) == sorted([*kinds(watched[1]), ("disk", 11), ("disk", 100)])
     assert caplog.text.count("No space left") == 1
     assert [(clip.first, clip.last > 100) for clip in opened(tmp_path).values()] == [(1, False), (100, True)]
+
+
+@pytest.mark.slow
+def test_writing_stops_while_the_disk_has_room_and_a_notice_says_so(
+    scene, footage, watched, tmp_path, monkeypatch
+):
+    usage, asked = shutil.disk_usage(tmp_path), count(1)
+
+    def shrinking(_):
+        return usage._replace(total=10**11, free=9 * 10**8 if 20 < next(asked) <= 100 else 10**10)
+
+    monkeypatch.setattr(shutil, "disk_usage", shrinking)
+    monkeypatch.setattr(archive, "RETRY", 0)
+    notices = list(vparse.watch(scene, footage["event"], tmp_path))
+    told = [(each["frame"], each["writing"], each["cause"]) for each in notices if each["type"] == "disk"]
+    assert told == [(21, False, "only 900 MB are free on the disk"), (101, True, None)]
+    assert [kind for kind in kinds(notices) if kind[0] != "disk"] == kinds(watched[1])
+    assert [(clip.first, clip.last) for clip in opened(tmp_path).values()] == [(1, 20), (101, 120)]
+
+
+@pytest.mark.slow
+def test_watched_events_stay_and_open_after_the_scene_has_changed(scene, footage, folder):
+    events = opened(folder)["gate"].events()
+    updated = vparse.update(scene, footage["event"], frames=(1, 30), settings={"score.false_alarms": 0.05})
+    assert updated.threshold != scene.threshold
+    list(vparse.watch(updated, footage["quiet"], folder))
+    clips = opened(folder)
+    assert list(clips) == ["gate", "gate_2", "gate_3", "gate_4", "gate_5"]
+    assert clips["gate"].events() == events
+    assert [clip.earlier for clip in clips.values()] == [True] * 4 + [False]
+    assert (clips["gate"].threshold, clips["gate_5"].threshold) == (scene.threshold, updated.threshold)
+    assert "2 abnormal events" in vparse.write_report(folder, effort=0).read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lose_index", [False, True])
+def test_detect_leaves_what_was_watched(scene, footage, folder, lose_index):
+    events = opened(folder)["gate"].events()
+    if lose_index:
+        (folder / "run.json").unlink()
+    with pytest.raises(vparse.InputError, match="holds what was watched"):
+        vparse.detect(scene, footage["quiet"], folder, frames=(1, 10), verify="none")
+    vparse.detect(scene, {"yard": footage["quiet"]}, folder, frames=(1, 10), verify="none")
+    clips = opened(folder)
+    assert list(clips) == ["gate", "gate_2", "gate_3", "gate_4", "yard"]
+    assert clips["gate"].events() == events
+    run = vparse.detect(scene, footage["quiet"], folder, frames=(1, 10), verify="none", force=True)
+    assert (run.clips["gate"].last, run.clips["gate"].earlier) == (10, False)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ Curves = dict[str, dict[str, dict[str, list[float]]]]
 WIDE_RATIO = 20  # of the largest value to the smallest, from which the axis is logarithmic
 
 
-def write_sweep(path: PathLike, setting: str, curves: Curves) -> None:
+def write_sweep(path: PathLike, setting: str, curves: Curves, force: bool) -> None:
     """A panel for each measure. A curve is the mean over the seeds, and its band their range."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
@@ -35,4 +35,4 @@ def write_sweep(path: PathLike, setting: str, curves: Curves) -> None:
                     places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2
                 )
             axes.legend(fontsize="small", frameon=False)
-        write_plot(path, figure, dpi=130)
+        write_plot(path, figure, dpi=130, force=force)

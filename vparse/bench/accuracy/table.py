@@ -103,8 +103,11 @@ class AccuracyBench(Tabular):
     rows: Sequence[Row]
     sweep: Mapping[str, Point] = field(default_factory=dict)  # by the rows' `model`
 
-    def plot(self, path: PathLike) -> None:
-        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range."""
+    def plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range.
+
+        With `force`, it replaces a file that is no picture too.
+        """
         if not self.sweep:
             raise InputError("there is no sweep to plot; give bench_accuracy one")
         curves: Curves = defaultdict(lambda: defaultdict(dict))
@@ -115,7 +118,7 @@ class AccuracyBench(Tabular):
                 if lead in row.figures:
                     seeds = [each[lead] for each in row.seeds if lead in each]
                     curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = seeds
-        write_sweep(path, setting, curves)
+        write_sweep(path, setting, curves, force)
 
     def means(self) -> list[Row]:
         """A row for each group and model, with the figures that all its sets have. Each set counts alike."""

@@ -85,13 +85,13 @@ class SolverBench:
         axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
         axes.legend()
 
-    def save_plot(self, path: PathLike) -> None:
-        """Write the plot as a PNG, SVG or PDF."""
+    def save_plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the plot as a PNG, SVG or PDF. With `force`, it replaces a file that is no picture too."""
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(8, 5), layout="constrained")
         self.plot(figure.add_subplot())
-        write_plot(path, figure, dpi=120)
+        write_plot(path, figure, dpi=120, force=force)
 
     def __repr__(self) -> str:
         rows = [("problem", "backend", "ms", "energy", "relative gap", "")]

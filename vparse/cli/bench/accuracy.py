@@ -65,6 +65,7 @@ def accuracy(
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     cache: options.CacheFolder = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Compare models on labelled footage, with bootstrap intervals over clips."""
@@ -73,7 +74,8 @@ def accuracy(
 
     listed = options.read_settings([sweep] if sweep else [], "--sweep")
     if sweep:
-        require_plot(plot)
+        folders = [Path(name, part) for name in sets for part in ("Train", "Test")]
+        require_plot(plot, force, (path for folder in folders for path in folder.rglob(f"*{plot.suffix}")))
     with progress_bars() as progress:
         result = vparse.bench_accuracy(
             sets,
@@ -92,5 +94,5 @@ def accuracy(
         )
     out.print(json.dumps(result.to_dict()) if as_json else repr(result))
     if sweep:
-        result.plot(plot)
+        result.plot(plot, force=force)
         err.print(f"the sweep is drawn in {plot}")

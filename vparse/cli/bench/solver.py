@@ -47,6 +47,7 @@ def solver(
             "-o", "--output", metavar="PLOT.png", help="Plot the gap against time here, as PNG, SVG or PDF."
         ),
     ] = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
@@ -54,11 +55,11 @@ def solver(
     from vparse.bench.solver.comparison import BACKENDS, bench_solver
 
     if output:
-        require_plot(output)
+        require_plot(output, force, problems or ())
     with progress_bars() as progress:
         result = bench_solver(
             problems or (), backend or BACKENDS, tol, repeats, scaling, progress, within, seconds
         )
     out.print(json.dumps(result.to_dict()) if as_json else repr(result))
     if output:
-        result.save_plot(output)
+        result.save_plot(output, force=force)

@@ -1,6 +1,8 @@
 """The files of `watch -o`. Whatever happens to the disk, watching goes on."""
 
+import errno
 import logging
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +23,8 @@ log = logging.getLogger("vparse")
 
 RETRY = 60.0  # seconds after a failed write at which a new clip is begun
 HEALED = 3600.0  # seconds of writing after which another failure gets a warning again
+# What is left free for the rest of the machine: this share of the disk, or these bytes if they are fewer.
+SPARE_SHARE, SPARE_BYTES = 0.1, 10**9
 _FAILURES = (OSError, av.FFmpegError, InputError)
 
 
@@ -36,6 +40,7 @@ class Archive:
         self._part: GrowingClip | None = None
         self._begun = 0.0  # when that was, by the monotonic clock
         self._failed: float | None = None  # when a write last did
+        self.fault: str | None = None  # why nothing is written just now
 
     def add(self, result: FrameResult) -> dict[str, str]:
         """Write the next frame. If an event begins at it, returns its `video` and its `picture`."""
@@ -45,11 +50,13 @@ class Archive:
         with self._guarded():
             if self._part and self._is_full(self._part):
                 self._finish()
+            self._require_room()
             if self._part is None:
                 self._part, self._begun = self._run.growing(self._feed, self._terms), time.monotonic()
             self._part.add(result)
             files = self._videos.write(self._part.folder / "events")
             self._prune()
+            self.fault = None
             return files
         return {}
 
@@ -67,6 +74,12 @@ class Archive:
         with self._guarded():
             self._finish()
             self._prune()
+
+    def _require_room(self) -> None:
+        disk = shutil.disk_usage(self._run.directory)
+        if disk.free < min(SPARE_SHARE * disk.total, SPARE_BYTES):
+            self._finish()
+            raise OSError(errno.ENOSPC, f"only {disk.free / 1e6:,.0f} MB are free on the disk")
 
     def _bytes(self, part: GrowingClip) -> int:
         return part.writer.bytes + self._videos.bytes
@@ -101,11 +114,12 @@ class Archive:
         try:
             yield
         except _FAILURES as error:
+            self.fault = str(getattr(error, "strerror", None) or error)
             if self._failed is None or time.monotonic() - self._failed > HEALED:
                 log.warning(
                     "cannot write results to %s (%s). The notices go on, and so will the results once they "
                     "can; make room, or give --keep",
-                    *(self._run.directory, getattr(error, "strerror", None) or error),
+                    *(self._run.directory, self.fault),
                 )
             self._failed = time.monotonic()
             with suppress(*_FAILURES):

@@ -17,6 +17,7 @@ class Announcer:
     def __init__(self) -> None:
         self._events, self._count = EventFinder(), 0
         self._states: tuple[str, ...] = ()
+        self._writing = True
         self._latest = FrameResult(0, None, 0.0, alarm=False, damaged=False)
 
     def add(self, result: FrameResult) -> list[Notice]:
@@ -33,6 +34,13 @@ class Announcer:
 
     def lost(self) -> list[Notice]:
         return self._camera((LOST,))
+
+    def disk(self, fault: str | None) -> list[Notice]:
+        """A notice if results have just ceased to be written, for this reason, or are written again."""
+        was_writing, self._writing = self._writing, fault is None
+        return (
+            [] if was_writing == self._writing else [self._notice("disk", writing=self._writing, cause=fault)]
+        )
 
     def end(self, skipped: int) -> list[Notice]:
         return [*self._clear(), self._notice("end", events=self._count, skipped=skipped)]

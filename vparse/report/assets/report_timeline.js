@@ -38,7 +38,7 @@ function timeOfDay({ clock }, frame) {
 class Timeline {
   constructor(canvas, clip, { first = clip.first, last = clip.last, peak = peakOf(clip), bare = false } = {}) {
     Object.assign(this, { canvas, clip, first, last, bare });
-    this.ceiling = 1.12 * Math.max(peak, 1.5 * threshold) || 1;
+    this.ceiling = 1.12 * Math.max(peak, 1.5 * clip.threshold) || 1;
     this.band = bare ? 4 : 8;
     this.left = bare ? 0 : margin(canvas, clip);
     this.width = canvas.clientWidth - this.left;
@@ -73,7 +73,7 @@ class Timeline {
     this.states(pen);
     this.curve(pen);
     pen.fillStyle = colour("ink");
-    for (let x = this.left; x < this.left + this.width; x += 7) pen.fillRect(x, this.y(threshold), 4, this.bare ? 0.5 : 1);
+    for (let x = this.left; x < this.left + this.width; x += 7) pen.fillRect(x, this.y(this.clip.threshold), 4, this.bare ? 0.5 : 1);
     if (playhead === undefined) return;
     pen.fillRect(this.x(playhead) - 1, 0, 2, this.floor);
     pen.beginPath();
@@ -153,7 +153,7 @@ class Timeline {
     pen.save();
     pen.clip(area);
     pen.fillStyle = colour("alarm");
-    pen.fillRect(this.left, 0, this.width, this.y(threshold));
+    pen.fillRect(this.left, 0, this.width, this.y(this.clip.threshold));
     pen.restore();
     pen.strokeStyle = colour("score");
     pen.lineWidth = this.bare || this.last - this.first > 4 * this.width ? 1 : 1.75;
