@@ -14,6 +14,7 @@ from vparse.graph.term import Term
 from vparse.networks.evidence import Evidence
 from vparse.networks.possible import possible_states
 from vparse.solve import Problem, with_rows
+from vparse.solve.problem.validation import read_only
 from vparse.types import Array
 
 
@@ -82,11 +83,12 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
         return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
 
     term, pixels = likelihood
-    cover = pixels.cover
+    cover = pixels.cover if isinstance(window, Evidence) else read_only(pixels.cover)
     if pixels.cost.shape != shape:  # one shape serves all prototypes
         cover = sparse.kron(cover, np.ones((1, shape[1])), format="csr")
+    parts[term.name] = np.broadcast_to(term.weight * pixels.cost, shape)  # the background pixels' share
     return Problem(
-        cost + term.weight * pixels.cost,
+        cost + parts[term.name],
         cover,
         pixels.foreground,
         pixels.leak,

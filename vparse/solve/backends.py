@@ -1,6 +1,7 @@
 """Choosing a backend, and running it."""
 
 from collections.abc import Callable
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ from vparse.errors import InputError, SolverError, VparseError
 from vparse.files.user_code import failure, run_file
 from vparse.solve.integral.exact import best_choice
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.simplex import corner, project
+from vparse.solve.problem.rows import SLACK
+from vparse.solve.problem.simplex import corner, in_simplexes, project
 from vparse.solve.relaxed.answer import Answer, score
 from vparse.solve.relaxed.fast import descent
 from vparse.solve.relaxed.plain import solve_plain
@@ -20,6 +22,7 @@ UserBackend = Callable[[Any, float], Any]
 
 BACKENDS = ("auto", "fast", "plain", "cvxpy", "exact")
 _ITERATIVE = ("fast", "plain")
+MAX_SLACK = 1e-3  # by which a user's z may leave the simplexes, however loose the tolerance is
 
 
 def require_backend(backend: str | UserBackend) -> str | UserBackend:
@@ -103,13 +106,22 @@ def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array
 
 
 def _run_user_backend(problem: Objective, backend: UserBackend, name: str, request: Request) -> Array:
+    """The backend's z. Only an error within the tolerance is projected away."""
     try:
-        answer = backend(problem, request.tol)
+        # The backend may set a `cp.Parameter`, so it gets a problem that reads its terms at every call.
+        answer = backend(problem if problem.plain else copy(problem), request.tol)
     except VparseError:
         raise
     except Exception as error:
         raise SolverError(failure(f"the {name} backend", error)) from error
+    problem.refresh()
     try:
-        return project(problem.point(answer.z if isinstance(answer, Answer) else answer))
+        z = problem.point(answer.z if isinstance(answer, Answer) else answer)
     except InputError as error:
         raise SolverError(f"the {name} backend gave no usable answer: {error}") from error
+    if not in_simplexes(z, min(max(request.tol, SLACK), MAX_SLACK)):
+        raise SolverError(
+            f"the {name} backend gave a z that is not feasible, with entries from "
+            f"{z.min():.6g} and row sums up to {z.sum(axis=1).max():.6g}; keep z >= 0 and z.sum(axis=1) <= 1"
+        )
+    return project(z)

@@ -22,7 +22,7 @@ from vparse.solve.problem import archive
 from vparse.solve.problem.certainty import relaxable, settled
 from vparse.solve.problem.certificate import certify
 from vparse.solve.problem.display import html_table
-from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.solve.problem.simplex import corner
 from vparse.solve.relaxed.answer import Answer, Claim, require_promise
 from vparse.solve.relaxed.request import Request
@@ -48,8 +48,9 @@ class Problem(Objective):
         where       x = cover @ z.ravel() - log(1 - leak)
                     Phi(f, x) = (1 - f) x - f log(1 - exp(-x))
 
-    z has the shape (H, K), and J is in nats. A problem is immutable, and keeps each parameter as an
-    attribute.
+    z has the shape (H, K), and J is in nats. A problem's arrays are read-only copies, which it keeps as
+    attributes. Its penalties, constraints and `loss` are read anew by each call, so a `cp.Parameter` counts
+    with the value that it has then.
 
     Parameters
     ----------
@@ -57,7 +58,7 @@ class Problem(Objective):
         The price of switching hypothesis h on with prototype k. H·K is at most 2^22.
     cover : array_like or sparse matrix, shape (P, H·K)
         Not negative. Column `h * K + k` is prototype k pasted at hypothesis h, as `-log(1 - p)` for the
-        chance p that it lights each pixel. A CSR matrix may be shared, so do not write to it afterwards.
+        chance p that it lights each pixel.
     foreground : array_like, shape (P,)
         Each pixel's probability of foreground, from 0 to 1. P is at most 2^25.
     leak : float or array_like of shape (P,)
@@ -70,7 +71,8 @@ class Problem(Objective):
     extras : iterable, optional
         Penalties and constraints as a model compiles them. Give your own to `add`.
     parts : mapping of str to array_like of shape (H, K), optional
-        Each term's share of `cost`, for `Parse.terms`, `Parse.why` and `learn_weights`.
+        Each term's share of `cost`, for `Parse.terms`, `Parse.why` and `learn_weights`. What they leave of
+        `cost` is added to the share of `likelihood`.
     names : iterable of str, optional
         A different name for each hypothesis, for `Parse.why` and `Posterior`.
     likelihood : str, optional
@@ -125,21 +127,23 @@ class Problem(Objective):
         with naming_errors(path):
             return cls(**archive.arguments(arrays))
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a problem file, which is a NumPy `.npz` without pickles.
 
         Parameters
         ----------
         path : str or path-like
             The file to write.
+        force : bool, optional
+            Replace a file of another kind too. By default only a problem file is replaced.
 
         Raises
         ------
         InputError
-            If the problem has a penalty, a constraint or a `loss`, which the format cannot express, or if the
-            name ends as another format's does, such as `.mps`.
+            If the problem has a penalty, a constraint or a `loss`, which the format cannot express, if the
+            name ends as another format's does, such as `.mps`, or if the file there is of another kind.
         """
-        archive.write_problem(self, path)
+        archive.write_problem(self, path, force)
 
     def add(self, *penalties: Any) -> Self:
         """Make a new problem, with more penalties or constraints.
@@ -148,7 +152,7 @@ class Problem(Objective):
         ----------
         *penalties : Penalty
             Each one's function gets z, a CVXPY expression of shape (H, K), and None for the window. One whose
-            weight is 0 is left out. Constraints are met to 1e-6.
+            weight is 0 is left out. Constraints are met to 1e-6 of their coefficients.
 
         Returns
         -------
@@ -159,6 +163,7 @@ class Problem(Objective):
                 raise InputError(f"{penalty!r} is no Penalty; give Penalty(name, lambda z, _: ...)")
         return replace(self, extras=(*self.extras, *(each.extra(None) for each in penalties if each.weight)))
 
+    @up_to_date
     def gap(self, z: ArrayLike) -> float:
         """Certify how far any z can be from the relaxed optimum.
 
@@ -174,6 +179,7 @@ class Problem(Objective):
         """
         return certify(relaxable(self), z) if self.feasible(z) else np.inf
 
+    @up_to_date
     def route(self, backend: str | Backend = "auto") -> tuple[str, str | None]:
         """Tell which backend `solve` will start with.
 
@@ -196,6 +202,7 @@ class Problem(Objective):
         """
         return backends.route(relaxable(self), backend)
 
+    @up_to_date
     def solve(
         self,
         backend: str | Backend = "auto",
@@ -218,8 +225,8 @@ class Problem(Objective):
             - "cvxpy": exponential cones, for any convex term.
             - "exact": the best integral z by enumeration, within the limits of `marginals`. Its gap is 0.
             - "plain": the paper's fixed step, for smooth terms. It is slow, so give it `iterations`.
-            - A function `(problem, tol)` that returns an (H, K) z, or "FILE.py:FUNCTION". Its z is projected
-              onto the simplexes and then scored.
+            - A function `(problem, tol)` that returns an (H, K) z, or "FILE.py:FUNCTION". A z outside the
+              simplexes is refused if it is off by more than `tol`, taken between 1e-6 and 1e-3.
         tol : float, optional
             The relative gap to reach: `gap <= tol * max(1, abs(energy))`. Much below 1e-12 may be out of
             reach.
@@ -245,7 +252,7 @@ class Problem(Objective):
         Raises
         ------
         SolverError
-            If the gap is not reached, or the energy or the bound is not finite.
+            If the answer is not feasible, the gap is not reached, or the energy or the bound is not finite.
         VerificationError
             If `verify` finds that CVXPY disagrees.
         ModelError
@@ -265,8 +272,9 @@ class Problem(Objective):
             z.flags.writeable = False
             energy = relaxed.energy(z)
             answer = replace(answer, problem=self, z=z, energy=energy, gap=max(energy - answer.bound, 0.0))
-        return Solution(**vars(answer), check=checked)
+        return Solution(**vars(answer), check=checked, _fingerprint=self._fingerprint)
 
+    @up_to_date
     def marginals(self) -> Array:
         """Enumerate the exact posterior of a small problem. `posterior` takes any size.
 
@@ -283,6 +291,7 @@ class Problem(Objective):
         """
         return exact.summed(self)[0]
 
+    @up_to_date
     def posterior(self, seed: int = 0, exact: bool = True, effort: float = 1.0) -> Posterior:
         """Find each hypothesis's probability, with parses weighted by exp(-J).
 
@@ -323,6 +332,7 @@ class Problem(Objective):
         """
         return infer(self, lambda: self.solve(tol=1e-3).round().choice, seed, exact, effort)
 
+    @up_to_date
     def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
         """Search for the best parse by branch and bound, and prove how near the result is to it.
 
@@ -364,6 +374,7 @@ class Problem(Objective):
             return solution.prove(within, seconds)
         return Parse(**vars(search(self, self._start(), -np.inf, within, seconds)))
 
+    @up_to_date
     def best(self, k: int, seconds: float = ranking.SECONDS) -> list["Parse"]:
         """List the k parses of the lowest energy.
 
@@ -419,6 +430,7 @@ class Problem(Objective):
             return self.solve().z
         return replace(self, extras=()).solve(iterations=20).z
 
+    @up_to_date
     def to_cvxpy(self, tight: bool = False) -> "tuple[cp.Problem, cp.Variable]":
         """Write the relaxation as a new CVXPY problem, to inspect or extend.
 
@@ -433,7 +445,7 @@ class Problem(Objective):
         Returns
         -------
         program : cvxpy.Problem
-            With the problem's penalties and constraints.
+            With the problem's penalties and constraints, as they are written.
         z : cvxpy.Variable
             Its variable, of shape (H, K).
 
@@ -445,14 +457,17 @@ class Problem(Objective):
         from vparse.solve.integral.proof.cones import to_tight_cvxpy
         from vparse.solve.problem.cones import to_cvxpy
 
-        return (to_tight_cvxpy if tight else to_cvxpy)(relaxable(self, constrained=True))
+        relaxed = relaxable(self, constrained=True)
+        return to_tight_cvxpy(relaxed) if tight else to_cvxpy(relaxed, as_written=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Answer):
     """A feasible z of the relaxation, for which `energy - gap <= the optimum <= energy`.
 
-    `Problem.solve` returns it. Compare solutions by energy, since the minimiser need not be unique.
+    `Problem.solve` returns it. Compare solutions by energy, since the minimiser need not be unique. Its
+    numbers hold for the problem as it was solved. If a term has changed since, as by a `cp.Parameter`,
+    `round` and `prove` solve it again first.
 
     Attributes
     ----------
@@ -475,8 +490,9 @@ class Solution(Answer):
     iterates : ndarray of shape (steps, H, K), or None
         Each step's z, with `keep_iterates`.
     multipliers : ndarray or None
-        The price of each row of the linear constraints and hinges, if "fast" took any. For a cap on the
-        count, that is the energy that one more object would gain.
+        The price of each row of the linear constraints and then of the hinges, if "fast" took any. A
+        constraint's are CVXPY's `dual_value`, column by column. For a cap on the count, that is the energy
+        that one more object would gain.
     finished : bool
         False if `iterations` stopped it short of the gap that was asked for.
     check : Check or None
@@ -485,6 +501,7 @@ class Solution(Answer):
 
     problem: Problem
     check: Check | None = None
+    _fingerprint: bytes = b""  # of the user's terms, when it was solved
 
     def round(self) -> "Parse":
         """Make a parse by a deterministic local search from z.
@@ -499,11 +516,13 @@ class Solution(Answer):
         SolverError
             If no parse is found that meets the constraints.
         """
+        solution = self._current()
+        problem, z = self.problem, solution.z
         if self.backend == "exact":
-            choice = np.where(self.z.any(axis=1), self.z.argmax(axis=1), -1)
+            choice = np.where(z.any(axis=1), z.argmax(axis=1), -1)
         else:
-            choice = round_off(self.problem, self.z)
-        return Parse(self.problem, choice, self.problem.energy(corner(choice, self.z.shape[1])), self.bound)
+            choice = round_off(problem, z)
+        return Parse(problem, choice, problem.energy(corner(choice, z.shape[1])), solution.bound)
 
     def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
         """Do as `Problem.prove` does, starting from this answer.
@@ -533,7 +552,14 @@ class Solution(Answer):
         if self.problem.loss:
             log.warning(PLAIN_BOUND, self.problem.likelihood)
             return self.round()
-        return Parse(**vars(search(self.problem, self.z, self.bound, within, seconds)))
+        solution = self._current()
+        return Parse(**vars(search(self.problem, solution.z, solution.bound, within, seconds)))
+
+    def _current(self) -> "Solution":
+        """This solution, or a new one if a term has changed, since z and the bound then hold no longer."""
+        if self._fingerprint == self.problem.refresh():
+            return self
+        return self.problem.solve("exact" if self.backend == "exact" else "auto", self.tol)
 
     def __repr__(self) -> str:
         return f"<Solution: energy {self.energy:.8g}, gap {self.gap:.2g}, by {self.backend} ({self.solver})>"
@@ -571,13 +597,16 @@ class Parse(Assignment):
         if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
             raise SolverError(
                 f"a parse has the energy {self.energy:.10g} and the bound {self.bound:.10g}, so one of them "
-                "is wrong; make the steepest term less steep, and scale constraints to near 1"
+                "is wrong; make the steepest term less steep"
             )
+        if not self.problem.plain:
+            _ = self.terms  # cached now, before a term can change
 
     def why(self, hypothesis: int | str) -> Why:
         """Explain why a hypothesis is on or off, by forcing it each way and choosing the rest again.
 
-        That is exact for a tiny problem, and a local search otherwise.
+        That is exact for a tiny problem, and a local search otherwise. All energies are those of the problem
+        as it is now.
 
         Parameters
         ----------
@@ -605,7 +634,7 @@ class Parse(Assignment):
         >>> round(why.energy_on - why.energy_off, 2)
         1.0
         """
-        return explain(self, hypothesis)
+        return explain(self.problem, self.choice, hypothesis)
 
 
 def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check:

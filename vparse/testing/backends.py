@@ -80,7 +80,7 @@ def _problems(cases: Iterable[Case]) -> Iterator[tuple[str, Problem, float | Non
 def _fault(backend: str | Backend, tol: float, problem: Problem, optimum: float | None) -> str | None:
     try:
         if callable(backend):
-            # `solve` would project z, and so hide one that is not feasible.
+            # Run here and not by `solve`, so that each case's fault fits in a short line.
             answer = backend(problem, tol)
             z = np.asarray(getattr(answer, "z", answer))
             if not problem.feasible(z, max(tol, 1e-6)):

@@ -145,7 +145,7 @@ def _cvxpy_value(problem: Problem, z: Array) -> float:
     variable.value = z
     if cones.objective.value is None:  # the cones' own variables are still to be found
         cp.Problem(cones.objective, [*cones.constraints, variable == z]).solve(cp.CLARABEL)
-    return float(cones.objective.value)
+    return float(np.asarray(cones.objective.value))
 
 
 def _check_readout(term: Readout | PixelReadout, window: Window, objects: Objects) -> None:

@@ -1,6 +1,7 @@
 """An integral answer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Assignment:
         """The choice as an (H, K) array of 0 and 1."""
         return corner(self.choice, self.problem.cost.shape[1])
 
-    @property
+    @cached_property
     def terms(self) -> dict[str, float]:
         """The energy by term, in nats. The problem's constant is part of the likelihood's."""
         problem, z = self.problem, self.z
@@ -43,7 +44,8 @@ class Assignment:
                 own = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
                 shares[name] = shares.get(name, 0.0) + float(own)
         rest = self.energy - sum(shares.values())
-        return shares | {problem.likelihood: shares.get(problem.likelihood, 0.0) + rest}
+        shares[problem.likelihood] = shares.pop(problem.likelihood, 0.0) + rest
+        return shares
 
     def __repr__(self) -> str:
         on = f"{np.count_nonzero(self.choice >= 0)} of {len(self.choice)} hypotheses on"
@@ -54,3 +56,9 @@ class Assignment:
         on = ", ".join(f"{name} ({k})" for name, k in zip(names, self.choice, strict=True) if k >= 0)
         rows = {"on (prototype)": on or "none", "energy": self.energy, "above the bound": self.distance}
         return html_table("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
+
+
+def scored(problem: Objective, choice: Array, bound: float = -np.inf) -> Assignment:
+    """A choice with its energy, which is infinite if it breaks a constraint."""
+    z = corner(choice, problem.cost.shape[1])
+    return Assignment(problem, choice, problem.energy(z) if problem.feasible(z) else np.inf, bound)

@@ -11,7 +11,7 @@ import numpy as np
 from vparse.parallel.compiled import inlined, kernel
 from vparse.solve.integral.surprise import surprise
 from vparse.solve.problem.objective import Objective, linear_cost
-from vparse.solve.problem.rows import SLACK, Rows, add_column
+from vparse.solve.problem.rows import Rows, add_column
 from vparse.solve.problem.table import NO_TABLE, Table, look_up
 from vparse.types import Array
 
@@ -154,7 +154,7 @@ def row_energy(state: SearchState, r: int, column: int) -> float:
         if rows.price[row] < np.inf:
             total += rows.price[row] * (new - old) * (new + old if rows.squared[row] else 1.0)
         else:
-            was, now = old > SLACK, new > SLACK
+            was, now = old > rows.slack[row], new > rows.slack[row]
             total += state.breach_cost * (int(now) - int(was))
             total += state.breach_price[row] * (now * new - was * old)
     return total

@@ -1,17 +1,18 @@
 """Why a hypothesis is on or off."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from vparse.drawing.tables import aligned
 from vparse.errors import SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.assignment import Assignment, scored
 from vparse.solve.integral.naming import index_of, names_of
 from vparse.solve.integral.rounding.local import round_off
 from vparse.solve.problem.display import html_table
-from vparse.solve.problem.simplex import corner
+from vparse.solve.problem.objective import Objective, up_to_date
+from vparse.types import Array
 
 _MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration replaces local search
 
@@ -78,9 +79,10 @@ class Why:
         return html_table(self._title(), self._rows())
 
 
-def explain(parse: Assignment, hypothesis: int | str) -> Why:
+@up_to_date
+def explain(problem: Objective, choice: Array, hypothesis: int | str) -> Why:
     """Force a hypothesis each way, and choose the rest again."""
-    problem, h = parse.problem, index_of(parse.problem, hypothesis)
+    parse, h = scored(problem, choice), index_of(problem, hypothesis)
     names = names_of(problem)
     on, off = _forced(parse, h, True), _forced(parse, h, False)
     prototype = int(parse.choice[h] if parse.choice[h] >= 0 or on is None else on.choice[h])
@@ -94,7 +96,7 @@ def explain(parse: Assignment, hypothesis: int | str) -> Why:
         rivals = {names[other]: saved for other, saved in _rivals(off, h, max(prototype, 0)).items()}
     energies = on.energy if on else np.inf, off.energy if off else np.inf
     lower = parse.energy - min(energies)
-    improvement = lower if lower > 1e-9 * max(1.0, abs(parse.energy)) else 0.0
+    improvement = lower if lower > 1e-9 * max(1.0, abs(min(energies))) else 0.0
     is_on = bool(parse.choice[h] >= 0)
     return Why(names[h], is_on, prototype, *energies, terms, rivals, displaced, improvement)
 
@@ -105,13 +107,13 @@ def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
     allowed[h] &= (np.arange(prototypes + 1) < prototypes) == on
     if not allowed[h].any():
         return None
-    own = parse if (parse.choice[h] >= 0) == on else None
+    own = parse if (parse.choice[h] >= 0) == on and parse.energy < np.inf else None
     small = exact.refusal(problem, work=_MAX_ENUMERATION_WORK) is None
     try:
         choice = exact.best_choice(problem, allowed) if small else round_off(problem, parse.z, allowed)
     except SolverError:
         return own
-    found = replace(parse, choice=choice, energy=problem.energy(corner(choice, prototypes)))
+    found = scored(problem, choice)
     return own if own and own.energy < found.energy else found
 
 

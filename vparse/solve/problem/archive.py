@@ -9,6 +9,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.files.arrays import read_arrays, write_arrays
+from vparse.files.writing import require_replaceable
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.validation import csr_matrix
 from vparse.types import Array, PathLike
@@ -23,7 +24,7 @@ _OTHER_FORMATS = re.compile(
 )
 
 
-def write_problem(problem: Objective, path: PathLike) -> None:
+def write_problem(problem: Objective, path: PathLike, force: bool = False) -> None:
     """Write a problem, unless the format would drop one of its terms."""
     if other := _OTHER_FORMATS.search(os.fspath(path).lower()):
         raise InputError(
@@ -35,6 +36,7 @@ def write_problem(problem: Objective, path: PathLike) -> None:
         raise InputError(
             f"a problem file cannot express the term {name!r}; remove the term, or do not save problems"
         )
+    require_replaceable(path, "problem", force=force)
     arrays: dict[str, Any] = {
         "version": 1 if problem.allowed is None and problem.leak.all() else VERSION,
         "cost": problem.cost,

@@ -11,7 +11,7 @@ from vparse.types import Array
 def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) -> float:
     """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
 
-    `multipliers` of the extras' rows spare a cone program. The bound holds whatever they are.
+    `multipliers` of the rows as written spare a cone program. The bound holds whatever they are.
     """
     z = problem.point(z)
     if not problem.feasible(z) or not (problem.plain or np.isfinite(problem.energy(z))):
@@ -24,5 +24,6 @@ def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) 
     gradient = problem.base_gradient(z)
     if rows is None:
         return linear_gap(z, gradient)
-    slope, below = rows.tangent(z, rows.multipliers if multipliers is None else multipliers)
+    prices = rows.multipliers if multipliers is None else multipliers * problem.expressions.sizes
+    slope, below = rows.tangent(z, prices)
     return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)

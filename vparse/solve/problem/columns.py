@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vparse.parallel.compiled import kernel
+from vparse.solve.problem.validation import read_only
 from vparse.types import Array
 
 
@@ -22,7 +23,7 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
     count = np.zeros(hypotheses * prototypes, np.int64)  # of the blocks that begin at each column
     seen = (np.arange(len(count)) % prototypes == 0).astype(np.int64)
     if not _count_blocks(cover.indptr, cover.indices, prototypes, count, seen):
-        cover = cover.tobsr((1, prototypes)).tocsr()
+        cover = read_only(cover.tobsr((1, prototypes)).tocsr().sorted_indices())
         count = np.bincount(cover.indices[::prototypes], minlength=len(count))
     start = np.append(0, np.cumsum(count[::prototypes]))
     columns = Columns(start, np.empty(start[-1], np.uint32), np.empty((prototypes, start[-1]), cover.dtype))

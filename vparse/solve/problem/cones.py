@@ -17,9 +17,9 @@ from vparse.types import Array
 ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
 
 
-def to_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
+def to_cvxpy(problem: Objective, as_written: bool = False) -> tuple[cp.Problem, cp.Variable]:
     """J over the feasible set. It is written from the problem's arrays, with none of the kernels."""
-    z, penalty, constraints = variable(problem)
+    z, penalty, constraints = variable(problem, as_written)
     if problem.loss:
         linear = cp.sum(cp.multiply(problem.cost, z)) if z.size else 0.0
         objective = problem.constant + linear + own_loss(problem, z) + penalty
@@ -57,16 +57,21 @@ def own_loss(problem: Objective, z: cp.Variable) -> cp.Expression:
     return weight @ problem.losses.of(cover @ cp.vec(z, order="C"))
 
 
-def variable(problem: Objective) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
-    """A new z, the extras' penalty on it, and all its constraints."""
-    z = cp.Variable(problem.cost.shape, name="z")
-    penalty: cp.Expression = cp.Constant(0.0)
-    constraints: list[cp.Constraint] = [z >= 0, cp.sum(z, axis=1) <= 1] if z.size else []
-    for extra in problem.extras:
-        built = build(extra, z)
-        penalty = penalty if built.penalty is None else penalty + built.penalty
-        constraints += built.constraints
-    return z, penalty, constraints
+def variable(
+    problem: Objective, as_written: bool = False
+) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
+    """z, the extras' penalty on it, and all its constraints.
+
+    The constraints are at unit scale, for a solver. `as_written` gives the user's own instead, on a new z.
+    """
+    if as_written or not problem.extras:
+        z = cp.Variable(problem.cost.shape, name="z")
+        built = [build(extra, z) for extra in problem.extras]
+        rules = [rule for term in built for rule in term.constraints]
+    else:
+        z, built, rules = problem.expressions.z, problem.expressions.built, problem.expressions.constraints
+    penalty = sum((term.penalty for term in built if term.penalty is not None), cp.Constant(0.0))
+    return z, penalty, [z >= 0, cp.sum(z, axis=1) <= 1, *rules] if z.size else []
 
 
 def attempt(program: cp.Problem, solver: str, scale: float, **options: Any) -> str:

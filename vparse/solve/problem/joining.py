@@ -9,6 +9,7 @@ from scipy import sparse
 
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.validation import read_only
 from vparse.types import Array
 
 P = TypeVar("P", bound=Objective)
@@ -26,7 +27,7 @@ def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, wei
     return replace(
         problem,
         cost=problem.cost + part,
-        cover=sparse.csr_array((data, indices, indptr.astype(np.int32)), shape=shape),
+        cover=read_only(sparse.csr_array((data, indices, indptr.astype(np.int32)), shape=shape)),
         foreground=np.append(problem.foreground, np.ones(len(cover))),
         leak=np.append(_per_row(problem, problem.leak), np.full(len(cover), leak)),
         weight=np.append(_per_row(problem, problem.weight), np.full(len(cover), weight)),

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from vparse.solve.problem.display import html_table
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
+from vparse.solve.problem.simplex import in_simplexes
 from vparse.solve.problem.table import NO_TABLE, Table, tabulate
 from vparse.solve.problem.validation import (
     MAX_UNKNOWNS,
@@ -32,6 +33,28 @@ from vparse.types import Array
 if TYPE_CHECKING:
     from vparse.solve.problem.convex.expressions import Expressions
     from vparse.solve.problem.convex.loss import Losses
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def up_to_date(method: F) -> F:
+    """Make a method of a problem, or a function of one, see the user's terms as they are at the call.
+
+    They are read once, and not again by the calls that it makes on the problem.
+    """
+
+    @wraps(method)
+    def refreshed(self: "Objective", *args: Any, **kwargs: Any) -> Any:
+        if self.plain or self._in_call:
+            return method(self, *args, **kwargs)
+        self.refresh()
+        vars(self)["_in_call"] = True
+        try:
+            return method(self, *args, **kwargs)
+        finally:
+            vars(self)["_in_call"] = False
+
+    return cast(F, refreshed)
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -61,6 +84,8 @@ class Objective:
     allowed: Array | None
     columns: Columns = field(init=False)
     pixels: Pixels = field(init=False)
+    _in_call = False
+    _fingerprint = b""  # of the user's terms, when they were last read
 
     def __init__(
         self,
@@ -104,6 +129,8 @@ class Objective:
             name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
             for name, part in (parts or {}).items()
         }
+        if shares and np.abs(rest := cost - sum(shares.values())).sum() > 1e-12 * np.abs(cost).sum():
+            shares[likelihood] = numbers("cost", shares.get(likelihood, 0.0) + rest)
         owned = {name: numbers(f"rows of {name!r}", own, 0, row[0] - 1) for name, own in (rows or {}).items()}
         cover, columns = lay_out(cover, *cost.shape)
         check_crowding(cover, *cost.shape)
@@ -140,6 +167,26 @@ class Objective:
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: CVXPY numbers its variables anew in each process."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def refresh(self) -> bytes:
+        """Read the user's terms again, and return their hash. If they have changed, drop the caches.
+
+        A `cp.Parameter` may have a new value, and so may anything else that a term's function reads.
+
+        :meta private:
+        """
+        if self.plain:
+            return b""
+        from vparse.solve.problem.convex.expressions import fingerprint
+        from vparse.solve.problem.convex.loss import Losses
+
+        loss = Losses(self.loss, self.likelihood, self.foreground).expression if self.loss else None
+        current = fingerprint(self.extras, self.cost.shape, loss)
+        if self._fingerprint not in (b"", current):
+            for name in ("expressions", "constraints", "losses", "table"):
+                vars(self).pop(name, None)
+        vars(self)["_fingerprint"] = current
+        return current
 
     @property
     def plain(self) -> bool:
@@ -277,6 +324,7 @@ class Objective:
         _, slope, curvature = self.losses.derivatives(x)
         return self.pixels.on * slope, self.pixels.on * curvature
 
+    @up_to_date
     def energy(self, z: ArrayLike) -> float:
         """Compute J at any z. It has the penalties; `feasible` tests the constraints.
 
@@ -298,6 +346,7 @@ class Objective:
         energy = self.constant + float((self.cost * z).sum() + pixels)
         return energy + self.expressions.penalty(z) if self.extras else energy
 
+    @up_to_date
     def gradient(self, z: ArrayLike) -> Array:
         """Compute the gradient of J at any z.
 
@@ -324,6 +373,7 @@ class Objective:
         collect(self.columns, self.derivatives(self.exposure(z))[0], gradient)
         return gradient
 
+    @up_to_date
     def feasible(self, z: ArrayLike, slack: float = SLACK) -> bool:
         """Tell whether z lies in the simplexes, is possible, and meets the constraints.
 
@@ -332,16 +382,15 @@ class Objective:
         z : array_like, shape (H, K)
             Each hypothesis's share of each prototype.
         slack : float, optional
-            By how much each condition may be broken. A constraint whose values span less than 0.01 is first
-            scaled up to span 1.
+            By how much each condition may be broken. For a constraint, that is relative to its coefficients.
 
         Returns
         -------
         bool
         """
         z = self.point(z)
-        inside = bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
-        return inside and self._possible(z, slack) and not (self.extras and self.expressions.broken(z, slack))
+        inside = in_simplexes(z, slack) and self._possible(z, slack)
+        return inside and not (self.extras and self.expressions.broken(z, slack))
 
     def _possible(self, z: Array, slack: float) -> bool:
         if len(self.leakless) and not (self._causes @ z.ravel() > 0).all():
@@ -366,7 +415,9 @@ class Objective:
             "hypotheses": self.cost.shape[0],
             "prototypes": self.cost.shape[1],
             "pixels": len(self.foreground),
-            "terms": ", ".join([*self.parts, self.likelihood, *(extra.name for extra in self.extras)]),
+            "terms": ", ".join(
+                dict.fromkeys([*self.parts, self.likelihood, *(extra.name for extra in self.extras)])
+            ),
         }
 
     def __repr__(self) -> str:

@@ -8,7 +8,9 @@ from scipy import sparse
 from vparse.parallel.compiled import inlined, kernel
 from vparse.types import Array
 
-SLACK = 1e-6  # by which a constraint may be broken and still count as met
+SLACK = 1e-6  # by which a constraint may be broken and still count as met, relative to its coefficients
+MIN_SLACK = 1e-12  # relative to the largest coefficient; rounding errors come near it
+MIN_INEXACT = 1e-3  # a solver's error in a smaller entry of z is no less than in one of this size
 
 
 class Rows(NamedTuple):
@@ -26,6 +28,7 @@ class Rows(NamedTuple):
     price: Array  # positive
     equal: Array  # bool: a constraint that r = 0
     squared: Array  # bool
+    slack: Array  # the r up to which a parse meets a constraint
     multipliers: Array  # 0 until a proof moves them; not negative, and those of the planes sum to 1
 
     @property
@@ -63,6 +66,23 @@ class Rows(NamedTuple):
         """The rows after a new plane, level + slope·z."""
         return stacked(rows_of(slope.reshape(1, -1), np.array([-level]), 1.0)._replace(planes=1), self)
 
+    def sizes(self) -> Array:
+        """(M,): each row's largest coefficient, or more where no z comes near its limit."""
+        sizes = np.abs(self.limit) / max(1, len(self.start) - 1)
+        np.maximum.at(sizes, self.row, np.abs(self.data))
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def divided(self, sizes: Array) -> "Rows":
+        """The same constraints and hinges with each r divided by a size, and a slack to suit.
+
+        The slack follows the smallest coefficient, so that a large one hides no other from a parse.
+        """
+        data, smallest = self.data / sizes[self.row], np.ones(len(sizes))
+        np.minimum.at(smallest, self.row, np.abs(data))
+        price = self.price * sizes * np.where(self.squared, sizes, 1.0)
+        slack = np.maximum(SLACK * smallest, MIN_SLACK)
+        return self._replace(data=data, limit=self.limit / sizes, price=price, slack=slack)
+
     def excess(self, z: Array) -> Array:
         excess = -self.limit
         _add_columns(self, z.astype(float).ravel(), excess)
@@ -75,6 +95,13 @@ class Rows(NamedTuple):
         """By how much z breaks the constraints, at worst."""
         excess = self.excess(z)
         return float(np.where(self.equal, np.abs(excess), excess)[self.hard].max(initial=0.0))
+
+    def broken(self, z: Array, slack: float = SLACK) -> Array:
+        """(M,): the constraints that z breaks. Its entries are taken to be exact only if they are 0 or 1."""
+        inexact = np.where((z == 0) | (z == 1), 0.0, np.abs(z) + MIN_INEXACT).ravel()
+        error = np.bincount(self.row, np.abs(self.data) * inexact[self.column], len(self.limit))
+        excess, allowance = self.excess(z), slack * np.minimum(self.slack / SLACK + error, 1.0)
+        return self.hard & (np.where(self.equal, np.abs(excess), excess) > allowance)
 
     def penalty(self, z: Array) -> float:
         """The hinges' energy."""
@@ -104,13 +131,13 @@ def rows_of(
     matrix = sparse.csc_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    by_row = (np.full(len(limit), each) for each in (limit, price, equal, squared, 0.0))
+    by_row = (np.full(len(limit), each) for each in (limit, price, equal, squared, SLACK, 0.0))
     return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, 0, *by_row)
 
 
 def no_rows(columns: int) -> Rows:
     start, numbers, flags = np.zeros(columns + 1, np.int64), np.empty(0), np.empty(0, bool)
-    return Rows(start, start[:0], numbers, 0, numbers, numbers, flags, flags, numbers)
+    return Rows(start, start[:0], numbers, 0, numbers, numbers, flags, flags, numbers, numbers)
 
 
 def stacked(*parts: Rows) -> Rows:

@@ -7,6 +7,11 @@ from vparse.types import Array
 FULL_SUM = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
 
 
+def in_simplexes(z: Array, slack: float) -> bool:
+    """Whether z is feasible, give or take the slack."""
+    return bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
+
+
 def project(z: Array) -> Array:
     """The nearest feasible point, row by row, by the sorting method of Duchi et al. (2008)."""
     nearest = np.maximum(z, 0.0)

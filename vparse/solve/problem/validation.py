@@ -1,6 +1,6 @@
 """Checks that stand between a user's arrays and the kernels, which check nothing."""
 
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,6 @@ MAX_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a h
 MAX_UNKNOWNS = 2**22  # H·K
 MAX_PIXELS = 2**25
 MAX_PAIRS = 2**26  # of hypotheses that may share a pixel
-_ARRAY_FLAGS: Final = ("C", "A", "W")  # contiguous, aligned, writable: one kind of array, compiled for once
 
 
 def numbers(
@@ -58,7 +57,7 @@ def shaped(name: str, array: Array, *shapes: tuple[int, ...]) -> Array:
 
 
 def cover_matrix(cover: Any, shape: tuple[int, int]) -> sparse.csr_array:
-    """A sparse or dense cover as a valid CSR matrix."""
+    """A sparse or dense cover as a valid, read-only CSR matrix."""
     if not sparse.issparse(cover):
         cover = _real("cover", cover)
     if cover.shape != shape:
@@ -76,7 +75,18 @@ def cover_matrix(cover: Any, shape: tuple[int, int]) -> sparse.csr_array:
             cover = cover.tocsr()
         except ValueError as error:
             raise InputError(f"cover is not a valid sparse matrix ({error}); build it again") from error
-    return csr_matrix(cover.data, cover.indices, cover.indptr, shape)
+    cover = csr_matrix(cover.data, cover.indices, cover.indptr, shape)
+    if any(array.flags.writeable for array in (cover.data, cover.indices, cover.indptr)):
+        cover = cover.copy()  # or the caller could change the problem afterwards
+        cover.sum_duplicates()
+    return read_only(cover)
+
+
+def read_only(cover: sparse.csr_array) -> sparse.csr_array:
+    """Lock a matrix whose rows are sorted, so that a problem can share it instead of taking a copy."""
+    for array in (cover.data, cover.indices, cover.indptr):
+        array.flags.writeable = False
+    return cover
 
 
 def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> sparse.csr_array:
@@ -95,8 +105,9 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
     if indices.size and not (indices.min() >= 0 and indices.max() < shape[1]):
         raise InputError(f"cover_indices are out of range; they must lie from 0 to H·K - 1 = {shape[1] - 1}")
     _within("cover", data, 0, LARGEST)
-    data = np.require(data, np.float32 if data.dtype == np.float32 else float, _ARRAY_FLAGS)
-    indices, indptr = (np.require(array, np.int32, _ARRAY_FLAGS) for array in (indices, indptr))
+    # Contiguous and aligned, so that the kernels are compiled for one kind of array.
+    data = np.require(data, np.float32 if data.dtype == np.float32 else float, ("C", "A"))
+    indices, indptr = (np.require(array, np.int32, ("C", "A")) for array in (indices, indptr))
     return sparse.csr_array((data, indices, indptr), shape=shape)
 
 

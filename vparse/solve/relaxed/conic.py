@@ -105,7 +105,7 @@ def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
     status = attempt(program, solver, scale, **_CONE_OPTIONS.get(solver, {}))
     log.debug("%s at scale %g on %r: %s", solver, scale, problem, status)
     if z.value is not None and np.isfinite(z.value).all():
-        return project(z.value)
+        return project(np.asarray(z.value))
     if problem.extras and problem.expressions.constraints:
         feasibility = cp.Problem(cp.Minimize(0), variable(problem)[2])
         if attempt(feasibility, solver, 1.0) == cp.INFEASIBLE:
@@ -131,7 +131,7 @@ def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
     attempt(program, solver, 1 / max(1.0, np.abs(gradient).max() / 100), **_MODEL_OPTIONS.get(solver, {}))
     if y.value is None or not np.isfinite(y.value).all():
         return None
-    target = project(y.value)
+    target = project(np.asarray(y.value))
     if not problem.feasible(z, 1e-12) and problem.feasible(target, 1e-9):
         return target  # z's energy may owe something to breaking a constraint
     energy = problem.energy(z)

@@ -67,6 +67,7 @@ def check(solution: Answer, save_to: PathLike | None = None, sampled: bool = Fal
     from vparse.solve.relaxed.conic import solve_conic
 
     problem, request = solution.problem, Request(min(WITNESS_TOL, max(solution.tol, 1e-9)))
+    problem.refresh()
     tried = sample(problem, solution.z) if sampled else problem
     try:
         witness = score(tried, request, "cvxpy", *solve_conic(tried, request))

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logsumexp
 
-from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.simplex import corner
+from vparse.solve.integral.assignment import scored
+from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.types import Array
 
 DRAWS = 4000  # from the proposal, and at most from the chains
@@ -43,7 +43,9 @@ class Bridge:
             return np.nan, np.inf
         own = self.draws[:, late][self.counted[:, late]]
         proposed = proposal.sample(np.random.default_rng(self.seed))
-        here, there = (-self._energies(each) - proposal.log_density(each) for each in (own, proposed))
+        here, there = (
+            -_energies(self.problem, each) - proposal.log_density(each) for each in (own, proposed)
+        )
         level, balance = float(np.median(here)), np.log(len(here) / len(there))
         if not np.isfinite(there).any():
             return level, np.inf
@@ -58,11 +60,11 @@ class Bridge:
         variance = max(means.var(ddof=1) / len(means), down.var() / len(down)) / down.mean() ** 2
         return level, float(np.sqrt(variance + up.var() / len(up) / up.mean() ** 2 + len(down) ** -2.0))
 
-    def _energies(self, parses: Array) -> Array:
-        distinct, inverse = np.unique(parses, axis=0, return_inverse=True)
-        points = (corner(each.astype(int), self.problem.cost.shape[1]) for each in distinct)
-        found = [self.problem.energy(z) if self.problem.feasible(z) else np.inf for z in points]
-        return np.array(found)[inverse.ravel()]
+
+@up_to_date
+def _energies(problem: Objective, parses: Array) -> Array:
+    distinct, inverse = np.unique(parses, axis=0, return_inverse=True)
+    return np.array([scored(problem, choice.astype(int)).energy for choice in distinct])[inverse.ravel()]
 
 
 class _Proposal:

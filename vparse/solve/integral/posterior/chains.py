@@ -11,7 +11,6 @@ from vparse.solve.integral.posterior.extras import Extras
 from vparse.solve.integral.posterior.rivals import find_rivals, overlaps
 from vparse.solve.integral.posterior.tempering import Ladder, advance
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import SLACK
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
@@ -120,12 +119,11 @@ class Chains:
 
         Only feasible draws are counted, so any cost gives the posterior. A low one lets the chains mix.
         """
-        extras, rows = self._extras, self._extras.rows
-        unit = np.full(len(rows.limit), SLACK)  # a row's breach is measured in its largest entry
-        np.maximum.at(unit, rows.row, np.abs(rows.data))
+        extras = self._extras
         while True:
             weight = extras.breach_weight
-            self._state = self._state._replace(breach_cost=weight / 2, breach_price=weight / 2 / unit)
+            self._state.breach_price[:] = weight / 2
+            self._state = self._state._replace(breach_cost=weight / 2)
             hottest = min(HOT_BARRIER_NATS / max(self._barrier, 4 * weight), BETA_RATIO ** (MIN_RUNGS - 1))
             rungs = min(1 + round(np.log(hottest) / np.log(BETA_RATIO)), MAX_RUNGS)
             self._ladder = self._ladder._replace(betas=np.geomspace(1, hottest, rungs))

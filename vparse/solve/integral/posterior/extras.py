@@ -58,7 +58,8 @@ class Extras:
             z = sparse.csr_array((np.ones(len(h)), (draw, h * off + choices[draw, h])), shape)
             for low in range(0, len(choices), 256):
                 excess = (z[low : low + 256] @ rows.matrix.T).toarray() - rows.limit
-                allowed[low : low + 256] = (np.where(rows.equal, abs(excess), excess) <= SLACK).all(axis=1)
+                breach = np.where(rows.equal, abs(excess), excess)
+                allowed[low : low + 256] = (breach <= rows.slack).all(axis=1)
         if self.has_callback:
             allowed &= [penalty < np.inf and not breach for penalty, breach in map(self._cached, choices)]
         return allowed

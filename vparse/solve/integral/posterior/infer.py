@@ -51,7 +51,8 @@ def infer(
     error[problem.options.sum(axis=1) == 1] = 0
     marginals = certainty.settled(problem, marginals)
     log_sum -= _fixed_energy(problem, groups)
-    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts), log_sum, tuple(bridges))
+    evidence = log_sum, tuple(bridges), problem.refresh()
+    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts), *evidence)
 
 
 def _fixed_energy(problem: Objective, groups: list[Component]) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from vparse.drawing import notebook
 from vparse.drawing.tables import aligned
+from vparse.errors import SolverError
 from vparse.solve.integral.naming import index_of, names_of
 from vparse.solve.integral.posterior.bridge import Bridge
 from vparse.solve.problem.objective import Objective
@@ -48,12 +49,14 @@ class Posterior:
     doubts: tuple[str, ...]
     _summed: float = 0.0  # the part of `log_evidence` that is exact
     _bridges: tuple[Bridge, ...] = ()  # for the rest
+    _fingerprint: bytes = b""  # of the user's terms, when the chains ran
 
     @property
     def log_evidence(self) -> float:
         """log Σ exp(-J) over the parses, in nats. For a network, that is log P(what was observed).
 
-        It is exact wherever the marginals are. The rest is estimated by bridge sampling when first asked for.
+        It is exact wherever the marginals are. The rest is estimated by bridge sampling when first asked for,
+        which raises `SolverError` if a term has changed by then.
         """
         return self._evidence[0]
 
@@ -65,6 +68,11 @@ class Posterior:
     @cached_property
     def _evidence(self) -> tuple[float, float]:
         """Estimated when it is first asked for, as that may take as long again as the sampling."""
+        if self._bridges and self._fingerprint != self.problem.refresh():
+            raise SolverError(
+                "a term has changed since the posterior was sampled; read log_evidence before you change it, "
+                "or call posterior again"
+            )
         logs, errors = np.reshape([each.log_sum() for each in self._bridges], (-1, 2)).T
         return self._summed + float(logs.sum()), float(np.linalg.norm(errors))
 

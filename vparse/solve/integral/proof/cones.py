@@ -19,7 +19,7 @@ def to_tight_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
         raise InputError(
             f"the tight relaxation is the noisy-OR's, and {problem.likelihood!r} has its own loss; drop tight"
         )
-    z, penalty, constraints = variable(problem)
+    z, penalty, constraints = variable(problem, as_written=True)
     affine, on, floor, cover = noisy_or_parts(problem, z)
     bare, cover = -np.log(-np.expm1(-floor)), cover.tocoo()
     objective, used = penalty + affine + on @ bare, on[cover.row] > 0

@@ -8,13 +8,12 @@ from numbers import Real
 import numpy as np
 
 from vparse.errors import InputError, SolverError
-from vparse.solve.integral.assignment import Assignment
+from vparse.solve.integral.assignment import Assignment, scored
 from vparse.solve.integral.proof.subproblem import Subproblem, energy, whole
 from vparse.solve.integral.proof.tree import Tree
 from vparse.solve.integral.rounding.local import round_off
-from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import SLACK, Rows, stacked
-from vparse.solve.problem.simplex import corner
+from vparse.solve.problem.objective import Objective, up_to_date
+from vparse.solve.problem.rows import Rows, stacked
 from vparse.types import Array
 
 WITHIN = 1.0  # nats
@@ -29,13 +28,14 @@ def require_limits(within: float, seconds: float) -> None:
             raise InputError(f"{name} is {value!r}; it must be a number of {unit}, 0 or more")
 
 
+@up_to_date
 def search(problem: Objective, z: Array, bound: float, within: float, seconds: float) -> Assignment:
     """Round z, then improve the parse and the bound until they are close or the time is up."""
     try:
         choice = round_off(problem, z)
     except SolverError:  # the tree may yet find a parse that meets the constraints
         choice = np.full(len(z), -1)
-    start = _scored(problem, choice, bound)
+    start = scored(problem, choice, bound)
     if start.energy - bound <= within and start.energy < math.inf:
         return start
     compile_kernels()
@@ -48,7 +48,7 @@ def search(problem: Objective, z: Array, bound: float, within: float, seconds: f
         if root.lower == math.inf:
             raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
         raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
-    found = _scored(problem, tree.choice(), bound)
+    found = scored(problem, tree.choice(), bound)
     if not math.isclose(found.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
         raise SolverError(
             f"the proof's parse has the energy {found.energy:.10g}, not {base + root.upper:.10g}, so its "
@@ -80,12 +80,7 @@ def _linear_rows(problem: Objective) -> Rows:
     equal = rows.where(rows.equal)
     mirrored = equal._replace(data=-equal.data, limit=-equal.limit)
     rows = stacked(rows, mirrored).on_options(problem.cost.shape[1])
-    return rows._replace(limit=rows.limit + SLACK, equal=np.zeros_like(rows.equal))
-
-
-def _scored(problem: Objective, choice: Array, bound: float) -> Assignment:
-    z = corner(choice, problem.cost.shape[1])
-    return Assignment(problem, choice, problem.energy(z) if problem.feasible(z) else math.inf, bound)
+    return rows._replace(limit=rows.limit + rows.slack, equal=np.zeros_like(rows.equal))
 
 
 def _max_slope(sub: Subproblem) -> float:
@@ -97,4 +92,4 @@ def _max_slope(sub: Subproblem) -> float:
 def compile_kernels() -> None:
     """Run every kernel once, so that compiling takes none of a proof's time."""
     triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
-    new_tree(triangle, _scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
+    new_tree(triangle, scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)

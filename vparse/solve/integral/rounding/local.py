@@ -4,10 +4,11 @@ import numpy as np
 
 from vparse.errors import SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.moves import options_of, rebuild, search_state
+from vparse.solve.integral.assignment import scored
+from vparse.solve.integral.moves import SearchState, options_of, rebuild, search_state
 from vparse.solve.integral.rounding.search import descend, kick_all
 from vparse.solve.integral.rounding.tangents import Tangents
-from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.solve.problem.rows import Rows, no_rows
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
@@ -16,8 +17,10 @@ PROBE_PIXELS = 8  # of a hypothesis, at which its neighbours are looked for
 MIN_SHARED_PROBES = 4  # for two hypotheses to be neighbours
 SHORTLIST_RATIO = 1.5  # entries that kicks may use, for each entry that the relaxation uses
 MAX_SEARCHES = 25  # each with a closer model of the extras
+PRICE_GROWTH = 1.5  # factor by which the price of breaking a constraint rises between two descents
 
 
+@up_to_date
 def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Array:
     """A choice (H,) that meets the constraints. `allowed` (H, K + 1) limits options; the last is "off"."""
     if not len(z):
@@ -29,22 +32,19 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
         if len(problem.leakless) and not problem.feasible(corner(choice, z.shape[1])):
             raise SolverError("rounding found no parse that covers every pixel whose leak is 0; use prove")
         return choice
-    tangents, best, lowest = Tangents(problem, z), None, np.inf
+    tangents, best = Tangents(problem, z), scored(problem, search.choice)
     for _ in range(MAX_SEARCHES):
         choice = search.run(tangents.rows)
-        point = corner(choice, z.shape[1])
-        if problem.feasible(point) and (energy := problem.energy(point)) < lowest:
-            best, lowest = choice, energy
-        if not tangents.tighten(point):
+        best = min(best, scored(problem, choice), key=lambda parse: parse.energy)
+        if not tangents.tighten(point := corner(choice, z.shape[1])):
             break
-    if best is not None:
-        return best
+    if best.energy < np.inf:
+        return best.choice
     if exact.refusal(problem) is None:
         return exact.best_choice(problem, allowed)
     for h in np.argsort(z.sum(axis=1)):  # a curved constraint may need more tangents than it got
         choice[h] = -1 if allowed[h, -1] else choice[h]
-        fewer = corner(choice, z.shape[1])
-        if problem.feasible(fewer) and np.isfinite(problem.energy(fewer)):
+        if scored(problem, choice).energy < np.inf:
             return choice
     names = ", ".join(map(repr, problem.expressions.broken(point) or [each.name for each in problem.extras]))
     raise SolverError(f"rounding found no parse that satisfies {names}; loosen it, or make it a penalty")
@@ -80,16 +80,41 @@ class _Search:
         self._choice = np.where(allowed, _votes(z), -np.inf).argmax(axis=1)
         self._neighbours = _neighbours(problem, listed | (self._choice < z.shape[1]))
 
+    @property
+    def choice(self) -> Array:
+        """(H,): where the search stands, with -1 for off."""
+        return np.where(self._choice == self._options.off, -1, self._choice)
+
     def run(self, rows: Rows) -> Array:
         """A parse that no single move improves."""
         off, pixels, price = self._options.off, len(self._problem.foreground), self._breach_price(rows)
         state = search_state(self._options, rows.on_options(off), self._choice[None], pixels, price)
         rebuild(state, 0)
+        if rows.hard.any():
+            self._approach(state, rows, price)
         descend(state, self._order, self._shortlist)
         # From here on the order matters little to the parse, and index order reads memory in sequence.
         kick_all(state, np.sort(self._order), self._shortlist, self._neighbours)
         descend(state, np.arange(len(self._choice)), self._allowed)
-        return np.where(self._choice == off, -1, self._choice)
+        return self.choice
+
+    def _approach(self, state: SearchState, rows: Rows, full_price: float) -> None:
+        """Descend while the price of breaking a constraint rises from a nat, until none is broken.
+
+        At the full price no single move could leave an equality, so the search would stay at the first parse
+        that meets it. At a rising price the parse takes what gains most, and then gives up what gains least.
+        """
+        price, start = 1.0, self._choice.copy()
+        while price < full_price:
+            state.breach_price[:] = price
+            descend(state, self._order, self._shortlist)
+            if not rows.broken(corner(self._choice, self._options.off)).any():
+                break
+            price *= PRICE_GROWTH
+        else:  # single moves seldom hit an equality with odd weights, and z is the better guess
+            self._choice[:] = start
+            rebuild(state, 0)
+        state.breach_price[:] = full_price
 
     def _breach_price(self, rows: Rows) -> float:
         """Nats per unit by which a constraint is broken: far more than any move can gain."""

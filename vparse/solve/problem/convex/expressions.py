@@ -1,12 +1,15 @@
 """A problem's extras, built on one CVXPY variable so that they can be evaluated and differentiated."""
 
-from collections.abc import Sequence
+import hashlib
+import pickle
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
+from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from vparse.errors import ModelError
@@ -19,7 +22,6 @@ from vparse.solve.problem.rows import SLACK, no_rows, stacked
 from vparse.types import Array
 
 PROBES = 3  # points at which a constraint's scale is measured, beside 0
-SMALLEST_SCALE = 0.01
 
 
 class Built(NamedTuple):
@@ -42,8 +44,7 @@ def build(extra: Extra, z: cp.Variable) -> Built:
     """Call an extra's `build`, and refuse whatever is not a convex penalty or constraint on z."""
     penalties, constraints = [], []
     with building(term := f"the term {extra.name!r}", f"z of shape {z.shape}"):
-        result = extra.build(z) if z.size else []
-        for item in result if isinstance(result, list | tuple) else [result]:
+        for item in _stated(extra, z):
             if isinstance(item, int | float) and not isinstance(item, bool):
                 item = cp.Constant(item)
             if not isinstance(item, cp.Expression | Constraint):
@@ -61,41 +62,84 @@ def build(extra: Extra, z: cp.Variable) -> Built:
                 raise ModelError(
                     f"{term} has shape {item.shape}; a penalty is a scalar, so wrap it in cp.sum"
                 )
-        constraints = [_at_unit_scale(rule, z) for rule in constraints]
     return Built(extra, sum(penalties[1:], penalties[0]) if penalties else None, constraints)
 
 
-def _at_unit_scale(rule: Constraint, z: cp.Variable) -> Constraint:
-    """The same constraint, in which no entry is so small that tolerances would hide it."""
+def fingerprint(extras: Sequence[Extra], shape: tuple[int, ...], loss: cp.Expression | None) -> bytes:
+    """A hash of what the extras come to now, and of the loss, with the value of every `cp.Parameter`."""
+    z = cp.Variable(shape, name="z")
+    stated = [_stated(extra, z) for extra in extras]
+    return hashlib.sha256(b"".join(_tokens([stated, loss]))).digest()
+
+
+def _stated(extra: Extra, z: cp.Variable) -> Sequence[Any]:
+    """What an extra's function returns, unchecked."""
+    with building(f"the term {extra.name!r}", f"z of shape {z.shape}"):
+        result = extra.build(z) if z.size else []
+    return result if isinstance(result, list | tuple) else [result]
+
+
+def _tokens(item: Any) -> Iterator[bytes]:
+    """The atoms and the numbers of some expressions, without the ids that CVXPY gives each anew."""
+    if isinstance(item, Leaf):
+        yield pickle.dumps((item.shape, item.value))
+    elif isinstance(item, Constraint):
+        yield from _tokens([isinstance(item, Equality), item.expr])
+    elif isinstance(item, cp.Expression):
+        atom: Any = item
+        yield from _tokens([type(atom).__name__, atom.args, atom.get_data()])
+    elif isinstance(item, list | tuple):
+        yield b"[%d]" % len(item)
+        for member in item:
+            yield from _tokens(member)
+    else:
+        yield pickle.dumps(item) if isinstance(item, np.ndarray) else repr(item).encode()
+
+
+def _curved_sizes(rule: Constraint, z: cp.Variable) -> Array:
+    """The unit of each entry of a constraint that is not linear: its limit, or its range if that is less.
+
+    The range alone will not do, as a steep function is huge at points that are far from its limit.
+    """
     probes = np.random.default_rng(0).random((PROBES, *z.shape)) / z.shape[1]
     values = np.array([value_at(rule.expr, z, probe) for probe in (0 * probes[0], *probes)], float)
     values[~np.isfinite(values)] = np.nan
     reach = np.fmax.reduce(values) - np.fmin.reduce(values)
     reach = np.where(reach > 1e-12 * np.abs(values[0]), reach, np.abs(values[0]))  # a constant has its size
-    if not (small := (reach > 1e-300) & (reach < SMALLEST_SCALE)).any():
-        return rule
-    excess = cp.multiply(1 / np.where(small, reach, 1), rule.expr)
-    return excess == 0 if isinstance(rule, Equality) else excess <= 0
+    limit = sum(np.abs(side.value) for side in rule.args if side.is_constant())
+    sizes = np.fmin(reach, np.where(limit, limit, 1.0))
+    return np.where(sizes > 1e-300, sizes, 1.0)
 
 
 class Expressions:
-    """A problem's extras, sorted into `rows`, `curved` constraints, a `slope` and the penalties' `rests`."""
+    """A problem's extras, sorted into `rows`, `curved` constraints, a `slope` and the penalties' `rests`.
+
+    Constraints and hinges are divided by their sizes, so that no tolerance depends on the user's units.
+    """
 
     def __init__(self, extras: Sequence[Extra], shape: tuple[int, ...]) -> None:
         self.z = cp.Variable(shape, name="z")
         self.built = [build(extra, self.z) for extra in extras]
         self.penalised = [(each.extra, each.penalty) for each in self.built if each.penalty is not None]
-        self.constraints = [(each.extra, rule) for each in self.built for rule in each.constraints]
+        self.constraints: list[Constraint] = []
         self.curved: list[tuple[Extra, cp.Expression]] = []  # each must be <= 0
         self.slope: Array = np.zeros(shape)  # of the rests that are affine
         self.rests: list[Rest] = []  # the others
+        self._row_names: list[str] = []  # of the term of each linear constraint's row
         rows = [no_rows(self.z.size)]
-        for extra, rule in self.constraints:
-            if linear := constraint_rows(rule, self.z):
-                rows.append(linear)
-            else:
-                sides = (rule.expr, -rule.expr) if isinstance(rule, Equality) else (rule.expr,)
-                self.curved += [(extra, side) for side in sides]
+        for extra, _, rules in self.built:
+            for rule in rules:
+                linear = constraint_rows(rule, self.z)
+                sizes = (
+                    linear.sizes().reshape(rule.shape, order="F") if linear else _curved_sizes(rule, self.z)
+                )
+                excess, equal = cp.multiply(1 / sizes, rule.expr), isinstance(rule, Equality)
+                self.constraints.append(excess == 0 if equal else excess <= 0)
+                if linear:
+                    rows.append(linear)
+                    self._row_names += [extra.name] * rule.size
+                else:
+                    self.curved += [(extra, side) for side in ((excess, -excess) if equal else (excess,))]
         for extra, penalty in self.penalised:
             hinges, rest = split(penalty, self.z)
             rows += hinges
@@ -103,7 +147,9 @@ class Expressions:
                 self.slope += self._slope(rest, np.zeros(shape))
             else:
                 self.rests.append(Rest(extra, rest, not hinges))
-        self.rows = stacked(*rows)  # the linear constraints, and the hinges of affine expressions
+        written = stacked(*rows)  # the linear constraints, and the hinges of affine expressions
+        self.sizes = written.sizes()
+        self.rows = written.divided(self.sizes)
 
     @cached_property
     def obstacle(self) -> str | None:
@@ -166,16 +212,13 @@ class Expressions:
 
     def broken(self, z: Array, slack: float = SLACK) -> list[str]:
         """The terms whose constraints z breaks."""
-        names = []
-        for extra, rule in self.constraints:
-            excess = self.value(rule.expr, z)
-            if ((np.abs(excess) if isinstance(rule, Equality) else excess) > slack).any():
-                names.append(extra.name)
+        names = [self._row_names[row] for row in np.flatnonzero(self.rows.broken(z, slack))]
+        names += [extra.name for extra, excess in self.curved if (self.value(excess, z) > slack).any()]
         return list(dict.fromkeys(names))
 
     def contradiction(self) -> ModelError:
         """The error for constraints that no z meets."""
-        names = ", ".join(dict.fromkeys(repr(extra.name) for extra, _ in self.constraints))
+        names = ", ".join(dict.fromkeys(repr(each.extra.name) for each in self.built if each.constraints))
         return ModelError(
             f"no z meets the constraints of {names} with {self.z.shape[0]} hypotheses; loosen them, and mind "
             "that an atom's domain, such as x >= 0 for cp.power(x, 3), is a constraint too"

@@ -22,9 +22,9 @@ class Losses:
     def __init__(self, function: LossFunction, name: str, foreground: Array) -> None:
         self._function, self._name, self._foreground = function, name, foreground
         self._term, self._cover = f"the loss of {name!r}", cp.Variable(len(foreground), name="cover")
-        self._expression = self.of(self._cover) if len(foreground) else self._cover
-        require_convex(self._term, self._expression, self._cover)
-        atom = nonsmooth_atom(self._expression, inside=True)
+        self.expression = self.of(self._cover) if len(foreground) else self._cover
+        require_convex(self._term, self.expression, self._cover)
+        atom = nonsmooth_atom(self.expression, inside=True)
         self.obstacle = atom and f"{self._term} uses {atom}, which is not known to be smooth"
 
     def of(self, cover: cp.Expression) -> cp.Expression:
@@ -42,7 +42,7 @@ class Losses:
         return expression
 
     def values(self, cover: Array) -> Array:
-        return value_at(self._expression, self._cover, cover) if len(cover) else cover
+        return value_at(self.expression, self._cover, cover) if len(cover) else cover
 
     def at(self, cover: Array, foreground: Array) -> Array:
         """The same loss on other pixels, given as two arrays that broadcast."""
@@ -53,7 +53,7 @@ class Losses:
     def tangents(self, cover: Array) -> tuple[Array, Array]:
         """The losses and their slopes; at a kink, one of the slopes."""
         with np.errstate(all="ignore"):
-            values, slopes = value_and_slope(self._expression, cover) if len(cover) else (cover, cover)
+            values, slopes = value_and_slope(self.expression, cover) if len(cover) else (cover, cover)
         return values, np.zeros(len(cover)) if slopes is None else slopes
 
     def derivatives(self, cover: Array) -> tuple[Array, Array, Array]:
@@ -65,7 +65,7 @@ class Losses:
         """Refuse a loss that ties pixels together, or is not defined for every cover from 0 to `top`."""
         if not len(top):
             return
-        rules = domain(self._term, self._expression)
+        rules = domain(self._term, self.expression)
         for cover in np.zeros(len(top)), top:  # a convex function's domain is an interval
             inside = all((value_at(rule.expr, self._cover, cover) <= 0).all() for rule in rules)
             if not (inside and np.isfinite(self.tangents(cover)).all()):

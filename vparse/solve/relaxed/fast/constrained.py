@@ -30,7 +30,7 @@ class _Step(NamedTuple):
 
 
 def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Array]:
-    """z and the rows' multipliers. It starts from the optimum without the rows, which often meets them."""
+    """z and the multipliers of the rows as written. It starts from the optimum without the rows."""
     rows, secants = problem.expressions.rows, Secants(problem.cost.size)
     here = solve_fast(problem, Request(request.tol, start=request.start))
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
@@ -38,7 +38,8 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     for _ in range(MAX_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
-        feasible, gap = rows.breach(here.z) <= MAX_ITERATE_BREACH, linear_gap(here.z, gradient, below)
+        feasible = rows.breach(here.z) <= MAX_ITERATE_BREACH and not rows.broken(here.z).any()
+        gap = linear_gap(here.z, gradient, below)
         idle = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else idle + 1
         if energy == np.inf or (feasible and request.note(here.z, energy, gap)) or idle > MAX_IDLE_STEPS:
             break
@@ -55,7 +56,7 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
         following = _search(here, rows, step.target) if feasible else Point(problem, step.target)
         secants.learn(following.z - here.z, following.extra_gradient - here.extra_gradient)
         here, multipliers = following, step.multipliers
-    return here.z, multipliers
+    return here.z, multipliers / problem.expressions.sizes
 
 
 def _steepest_entries(z: Array, gradient: Array) -> Array:
@@ -78,9 +79,7 @@ def _feasible_vertex(problem: Objective, rows: Rows, gradient: Array) -> Array:
     if found.status == 2:
         raise problem.expressions.contradiction()
     if found.x is None:
-        raise SolverError(
-            f"no z was found that meets the constraints ({found.message}); scale them to near 1"
-        )
+        raise SolverError(f"no z was found that meets the constraints ({found.message}); loosen them")
     return found.x.reshape(gradient.shape)
 
 
