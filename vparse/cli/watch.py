@@ -20,7 +20,9 @@ def watch(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="SOURCE", help="A camera's URL, a device, a file or pipe, or - for standard input."
+            metavar="SOURCE",
+            help="A camera's URL, a device, a file or pipe, or - for standard input. "
+            "env:NAME takes it from that variable, which keeps a password out of the process list.",
         ),
     ],
     output: Annotated[
@@ -48,9 +50,16 @@ def watch(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Refuse an rtsps or https source that the certificates in this PEM file do not vouch for.",
+            help="Trust the certificates in this PEM file, in place of the system's authorities.",
         ),
     ] = None,
+    insecure: Annotated[
+        bool,
+        typer.Option(
+            "--insecure", help="Accept any certificate, even that of a host that poses as the camera."
+        ),
+    ] = False,
+    force: options.Force = False,
 ) -> None:
     """Score a live source, and print a line of JSON when an alarm or a state of the camera begins or ends."""
     stop = threading.Event()
@@ -68,7 +77,8 @@ def watch(
 
     source = (context.obj or {}).get(source, source)
     given: dict[str, Any] = {"model": model, "fps": fps, "detector": detector, "classes": classes}
-    given |= {"settings": options.read_settings(settings), "keep": keep, "ca": ca}
+    given |= {"settings": options.read_settings(settings), "keep": keep, "force": force}
+    given |= {"ca": ca, "insecure": insecure}
     with (
         one_thread(),
         closing(vparse.watch(scene, source, output, zone=zone or (), stop=stop, **given)) as notices,

@@ -5,12 +5,13 @@ import queue
 import shutil
 import signal
 import socket
+import socketserver
 import ssl
 import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import count
 
@@ -99,7 +100,10 @@ class Rtsp:
 
 @pytest.fixture(scope="session")
 def certificates(tmp_path_factory):
-    """Self-signed ones, each with its key beside it: for this host, for it again, and for another."""
+    """Self-signed ones, each with its key beside it: for this host, for it again, and for another.
+
+    "issued" is for this host, from an authority that nobody has, and lacks what strict checks ask for.
+    """
     if shutil.which("openssl") is None:
         pytest.skip("there is no openssl on PATH; install it to test encrypted sources")
     folder = tmp_path_factory.mktemp("certificates")
@@ -110,7 +114,11 @@ def certificates(tmp_path_factory):
         )
         command += f" -addext subjectAltName={host}"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-    return {name: folder / f"{name}.pem" for name in hosts}
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=issued -keyout issued.key -out issued.pem"
+    command += " -CA elsewhere.pem -CAkey elsewhere.key -addext subjectAltName=IP:127.0.0.1"
+    command += " -addext basicConstraints=CA:FALSE -addext authorityKeyIdentifier=none"
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    return {name: folder / f"{name}.pem" for name in [*hosts, "issued"]}
 
 
 @pytest.fixture
@@ -142,10 +150,11 @@ def web():
 
             do_POST = do_GET
 
-            def begin(self, **headers):
-                self.send_response(200)
-                for key, value in headers.items():
-                    self.send_header(key.replace("_", "-"), str(value))
+            def begin(self, status=200, **headers):
+                self.send_response(status)
+                for key, values in headers.items():
+                    for value in values if isinstance(values, list) else [values]:
+                        self.send_header(key.replace("_", "-"), str(value))
                 self.end_headers()
 
             def send(self, content):
@@ -171,12 +180,39 @@ def web():
 
 
 @pytest.fixture
+def listener():
+    """A function that has `talk(file)` serve each connection, and returns the host and port."""
+    servers = []
+
+    def serve(talk, certificate=None):
+        class Handler(socketserver.BaseRequestHandler):
+            def handle(self):
+                with suppress(OSError), ExitStack() as stack:
+                    connection = self.request
+                    if certificate:
+                        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+                        context.load_cert_chain(certificate, certificate.with_suffix(".key"))
+                        connection = stack.enter_context(context.wrap_socket(connection, server_side=True))
+                    talk(stack.enter_context(connection.makefile("rwb")))
+
+        servers.append(server := socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler))
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        return f"127.0.0.1:{server.server_address[1]}"
+
+    yield serve
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+@pytest.fixture
 def feeds():
     """A function that opens a source as `watch` does, without scoring it."""
     opened = []
 
-    def open_one(source, fps=None, ca=None):
-        opened.append(open_feed(source, fps, threading.Event(), ca))
+    def open_one(source, fps=None, **options):
+        opened.append(open_feed(source, fps, threading.Event(), **options))
         return opened[-1]
 
     yield open_one
@@ -187,9 +223,9 @@ def feeds():
 class Hls:
     """A clip cut into segments, of which a live playlist shows the last few that are `published`."""
 
-    def __init__(self, folder, images, rate, seconds, kind="mpegts"):
-        self._folder, self._seconds, self._kind = folder, seconds, kind
-        options = {"hls_time": str(seconds), "hls_list_size": "0", "hls_segment_type": kind}
+    def __init__(self, folder, images, rate, seconds, kind="mpegts", **muxer):
+        self.folder, self._seconds, self._kind = folder, seconds, kind
+        options = {"hls_time": str(seconds), "hls_list_size": "0", "hls_segment_type": kind} | muxer
         with av.open(str(folder / "part.m3u8"), "w", "hls", options) as output:
             codec = {"g": str(rate * seconds), "sc_threshold": "0", "crf": "16", "preset": "veryfast"}
             height, width = images[0].shape[:2]
@@ -213,7 +249,7 @@ class Hls:
         """Any name but a segment's is the playlist's, and `master.m3u8` leads to it."""
         self.requests.append(name := request.path.partition("?")[0].rpartition("/")[2])
         if name in (*self.names, "init.mp4"):
-            return request.send((self._folder / name).read_bytes())
+            return request.send((self.folder / name).read_bytes())
         master = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlive.m3u8"
         request.send((master if name == "master.m3u8" else self.playlist()).encode())
 
@@ -224,7 +260,7 @@ class Hls:
 @pytest.fixture
 def hls(tmp_path_factory):
     """A function that makes an `Hls`, to be served by `web`."""
-    return lambda *arguments: Hls(tmp_path_factory.mktemp("hls"), *arguments)
+    return lambda *arguments, **muxer: Hls(tmp_path_factory.mktemp("hls"), *arguments, **muxer)
 
 
 class Watcher:

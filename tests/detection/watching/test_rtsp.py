@@ -75,7 +75,12 @@ def test_an_outage_within_a_connection_is_in_the_times(rtsp, feeds):
 
 @pytest.mark.parametrize(
     ("rtsp", "trusted", "accepted"),
-    [("ours", "ours", True), ("forged", "ours", False), ("elsewhere", "elsewhere", False)],
+    [
+        ("ours", "ours", True),
+        ("forged", "ours", False),
+        ("elsewhere", "elsewhere", False),
+        ("ours", None, False),
+    ],
     indirect=["rtsp"],
 )
 def test_ca_decides_whether_a_certificate_is_accepted(
@@ -83,4 +88,9 @@ def test_ca_decides_whether_a_certificate_is_accepted(
 ):
     monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
     with nullcontext() if accepted else pytest.raises(vparse.InputError, match="vouched for by --ca"):
-        assert feeds(rtsp.secure_url, ca=certificates[trusted]).connect()
+        assert feeds(rtsp.secure_url, ca=certificates.get(trusted)).connect()
+
+
+def test_insecure_accepts_any_certificate(rtsp, watcher, monkeypatch):
+    monkeypatch.setenv("CAMERA", rtsp.secure_url)
+    assert watcher("env:CAMERA", "--insecure").until(type="alarm")

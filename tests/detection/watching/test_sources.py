@@ -44,6 +44,49 @@ def test_a_snapshot_is_polled_at_the_given_rate(web, feeds, suffix):
     assert asked[5] - asked[0] > 0.9
 
 
+@pytest.mark.parametrize(
+    ("chunked", "user", "suffix"),
+    [(True, "", ".jpg"), (False, "me%40door:pw@", ".jpg"), (False, "", "%40d.jpg")],
+)
+def test_a_snapshot_may_come_in_chunks_or_look_like_a_pattern(web, feeds, chunked, user, suffix):
+    levels = count(10, 10)
+
+    def answer(request, _):
+        picture = jpeg(next(levels))
+        if not chunked:
+            return request.send(picture)
+        request.protocol_version = "HTTP/1.1"
+        request.begin(Content_Type="image/jpeg", Transfer_Encoding="chunked")
+        for chunk in picture[:100], picture[100:], b"":
+            request.wfile.write(b"%x\r\n%s\r\n" % (len(chunk), chunk))
+
+    feed = feeds(web(answer).replace("//", f"//{user}") + suffix, 50)
+    assert feed.connect()
+    assert [round(frame.image.mean()) for frame in islice(feed.frames(), 4)] == [10, 20, 30, 40]
+
+
+@pytest.mark.parametrize("most", [10**9, 50_000])
+def test_a_recording_may_have_its_index_at_the_end(web, feeds, tmp_path, most):
+    noise = np.random.default_rng(0).integers(256, size=(40, 96, 128, 3), dtype=np.uint8)
+    with av.open(str(tmp_path / "a.mp4"), "w") as output:
+        stream = output.add_stream("libx264", 10, {"crf": "5"}, width=128, height=96)
+        for frame in [*(av.VideoFrame.from_ndarray(image, "rgb24") for image in noise), None]:
+            output.mux(stream.encode(frame))
+    content = (tmp_path / "a.mp4").read_bytes()
+    assert content.rindex(b"moov") > 200_000
+
+    def answer(request, _):
+        first = int(request.headers["Range"].removeprefix("bytes=").partition("-")[0])
+        part = content[first : first + most]
+        span = f"bytes {first}-{first + len(part) - 1}/{len(content)}"
+        request.begin(206, Content_Range=span, Content_Length=len(part))
+        request.wfile.write(part)
+
+    feed = feeds(web(answer))
+    assert feed.connect()
+    assert ([frame.damaged for frame in feed.frames()], feed.connect()) == ([False] * 40, False)
+
+
 def test_a_device_gets_the_rate_and_may_have_no_frame_ready(transport, feeds, monkeypatch):
     calls, really_open = [], av.open
 
@@ -84,11 +127,14 @@ def secure(request, web, hls, certificates, monkeypatch):
     return lambda name: (web(answer, certificates[name]) + suffix, stream.requests)
 
 
-def test_a_certificate_is_said_to_be_unchecked_without_ca(secure, feeds, certificates, caplog):
-    assert feeds(secure("ours")[0], ca=certificates["ours"]).connect()
+def test_a_certificate_needs_ca_or_insecure(secure, feeds, certificates, caplog):
+    url, requests = secure("ours")
+    with pytest.raises(vparse.InputError, match=r"not trusted .* --ca camera\.pem"):
+        feeds(url.replace("//", "//guard:secret@")).connect()
+    assert not requests
+    assert feeds(url, ca=certificates["ours"]).connect()
+    assert feeds(secure("elsewhere")[0], insecure=True).connect()
     assert not caplog.messages
-    assert feeds(secure("elsewhere")[0]).connect()
-    assert "certificate is not checked" in caplog.text
 
 
 @pytest.mark.parametrize(("shown", "trusted"), [("forged", "ours"), ("elsewhere", "elsewhere")])
@@ -121,6 +167,16 @@ def test_ca_needs_certificates_and_an_encrypted_source(feeds, certificates, tran
         feeds(transport, ca=certificates["ours"])
     with pytest.raises(vparse.InputError, match="give a PEM file"):
         feeds("https://127.0.0.1:1/", ca=transport)
+    with pytest.raises(vparse.InputError, match="--insecure accepts any"):
+        feeds("https://127.0.0.1:1/", ca=certificates["ours"], insecure=True)
+
+
+@pytest.mark.parametrize("value", ["", '"rtsp://guard:secret@camera.invalid/gate"'])
+def test_a_variable_without_a_source_is_refused_and_not_quoted(feeds, monkeypatch, value):
+    monkeypatch.setenv("CAMERA", value)
+    with pytest.raises(vparse.InputError, match="env:CAMERA is unset, or holds no URL") as caught:
+        feeds("env:CAMERA")
+    assert "secret" not in str(caught.value)
 
 
 @pytest.mark.slow
@@ -130,6 +186,7 @@ def test_a_token_in_the_path_is_in_no_message_and_no_file(web, transport, scene,
         request.wfile.write(transport.read_bytes()[:60_000])
 
     stop, notices = threading.Event(), []
+    caplog.set_level("INFO")
     for notice in vparse.watch(scene, web(answer) + "/t0ken/live", tmp_path, stop=stop):
         notices.append(notice)
         if "connecting again" in caplog.text:

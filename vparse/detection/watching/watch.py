@@ -43,6 +43,8 @@ def watch(
     zone: Iterable[Region] = (),
     keep: str | timedelta | None = None,
     ca: PathLike | None = None,
+    insecure: bool = False,
+    force: bool = False,
     stop: threading.Event | None = None,
 ) -> Generator[Notice, None, None]:
     """Score a live source, and yield a notice whenever an alarm begins or ends, or the camera changes.
@@ -55,7 +57,8 @@ def watch(
     scene : Scene or path
         What `fit` returned, or its file.
     source : str or path
-        A URL that FFmpeg opens, a device, a named pipe, "-" for standard input, or a recording.
+        A URL that FFmpeg opens, a device, a named pipe, "-" for standard input, or a recording. "env:NAME"
+        takes it from that environment variable.
     directory : path, optional
         A folder for the result files, and for a picture and a short video of each event. By default nothing
         is written.
@@ -74,10 +77,14 @@ def watch(
         Boxes or masks outside which objects score 0, as for `detect`. By default the whole view counts.
     keep : str or timedelta, optional
         An age such as "7d", or a size such as "10GB", past which the oldest results in `directory` are
-        deleted. By default all stay.
+        deleted. By default all stay, and nothing more is written once the disk is nearly full.
     ca : path, optional
-        A PEM file of the certificates that may vouch for an encrypted source. Without it, the source's
-        certificate is not checked.
+        A PEM file of the certificates that may vouch for an encrypted source: the camera's own, or its
+        authority's. By default the system's authorities do.
+    insecure : bool, optional
+        Accept any certificate. Another host can then pose as the camera, and get its password.
+    force : bool, optional
+        Replace a `run.json` in `directory` that is no index of results.
     stop : threading.Event, optional
         Set it, from any thread or a signal handler, to score the frames in hand and end.
 
@@ -91,6 +98,8 @@ def watch(
           object. With a `directory`, also the paths of its `picture` and `video`.
         - "clear", at the event's last frame: its `first` frame, `score` and `reason`.
         - "camera": the new `states`, none when all is well, and `["lost"]` when a connection broke.
+        - "disk": `writing` is False when results cease to be written, with the `cause`, and True once they
+          are again.
         - "end", the last notice: the numbers of `events`, and of frames `skipped`.
 
     Raises
@@ -110,9 +119,9 @@ def watch(
         raise InputError("--keep limits the results, and none are written; name their folder with -o")
     scene = prepare(scene, model, settings, pixels=False, detector=detector)
     network = Detecting.of(detector, classes_for(scene, classes), scene.state.stages)
-    request = Request(verify="sample", directory=folder, zone=Zone.of(zone), detector=network)
+    request = Request(verify="sample", directory=folder, zone=Zone.of(zone), detector=network, force=force)
     analysis = Analysis(scene, request, live=True)
-    return _notices(analysis, open_feed(source, fps, stop or threading.Event(), ca), limit)
+    return _notices(analysis, open_feed(source, fps, stop or threading.Event(), ca, insecure), limit)
 
 
 def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[Notice, None, None]:
@@ -120,7 +129,8 @@ def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[N
     with closing(feed), ExitStack() as stack:
         folder, archive = None, None
         if request.directory:
-            folder = RunFolder(request.directory, scene_record(scene), request.identity() | {"watch": True})
+            settings = request.identity() | {"watch": True}
+            folder = RunFolder(request.directory, scene_record(scene), settings, request.force)
             stack.callback(_if_possible, folder.close)
         connected = feed.connect()
         if connected and request.zone:
@@ -136,6 +146,7 @@ def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[N
                 files = archive.add(result) if archive else {}
                 for notice in announcer.add(result):
                     yield notice | files if notice["type"] == "alarm" else notice
+                yield from announcer.disk(archive.fault if archive else None)
             if feed.lost:
                 feed.idle()
                 yield from announcer.lost()

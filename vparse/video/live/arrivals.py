@@ -23,16 +23,13 @@ class Arrival(NamedTuple):
     wall: float  # seconds since 1970
     stamp: float | None  # in seconds, as the source has it
     video: float  # seconds of video since the connection's first packet
-    held: float  # seconds after `clock` at which the demuxer gave it up
 
     @classmethod
-    def after(cls, before: "Arrival | None", stamp: float | None, period: float, held: float) -> "Arrival":
+    def after(cls, before: "Arrival | None", stamp: float | None, period: float) -> "Arrival":
         """A packet that has just come. Where timestamps are missing or start again, it lasts `period`."""
         step = stamp - before.stamp if before and before.stamp is not None and stamp is not None else period
         video = before.video + (step if -SILENCE < step < MAX_STEP else period) if before else 0.0
-        now = time.monotonic()
-        clock = max(now - held, before.clock) if before else now
-        return cls(clock, time.time() - (now - clock), stamp, video, now - clock)
+        return cls(time.monotonic(), time.time(), stamp, video)
 
 
 class Arrivals:

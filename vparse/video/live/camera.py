@@ -1,11 +1,14 @@
 """Frames from a camera, a device or a pipe, and connecting again when they cease."""
 
+import os
+import re
 import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import chain, repeat
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import av
@@ -18,14 +21,14 @@ from vparse.video.container.timeline import Timed, Timeline
 from vparse.video.extent import checked_rate
 from vparse.video.finding import find_clips
 from vparse.video.images import Form, Size
-from vparse.video.live import sources
-from vparse.video.live.address import Address, address_of, checked_ca
-from vparse.video.live.connection import POLL, Connection
+from vparse.video.live.address import Address, address_of
+from vparse.video.live.connection import DENIED, POLL, Connection
 from vparse.video.live.feed import Feed, Replay
 from vparse.video.live.playlist import Playlist
 from vparse.video.planes import render
 
 FIRST_DELAY, LONGEST_DELAY = 0.5, 30.0  # seconds between tries, which double
+DENIED_DELAY = 600.0  # seconds after a password was refused; cameras lock an account after a few attempts
 FIRST_CONTACT = 5.0  # seconds of trying a source that has never answered, and is probably mistyped
 STEADY = 10.0  # seconds of a connection after which the delay starts afresh
 UNDECODED = 60.0  # seconds of packets without a picture; cameras may send a key frame only twice a minute
@@ -41,19 +44,30 @@ class _Taken(NamedTuple):
     wall: float  # the same in seconds since 1970
 
 
-def open_feed(source: PathLike, fps: float | None, stop: threading.Event, ca: PathLike | None = None) -> Feed:
+def open_feed(
+    source: PathLike,
+    fps: float | None,
+    stop: threading.Event,
+    ca: PathLike | None = None,
+    insecure: bool = False,
+) -> Feed:
     """Nothing is opened before `connect`."""
     feed: Feed
-    address, fps = address_of(str(source)), checked_rate(fps)
-    trusted = None if ca is None else checked_ca(ca, address)
-    if address:
-        if address.encrypted and not trusted:
-            log.warning(
-                "%s: its certificate is not checked, so another host could pose as it and get the password; "
-                "give the camera's certificate, or its authority's, with --ca",
-                address.shown,
+    if variable := isinstance(source, str) and re.fullmatch(r"env:([\w.-]+)", source):
+        source = os.environ.get(variable[1], "").strip()
+        if not (source and (address_of(source) or Path(source).exists())):  # the message must not quote it
+            raise InputError(
+                f"{variable[0]} is unset, or holds no URL, device or file; export the source in it"
             )
-        feed = LiveFeed(replace(address, fps=fps, ca=trusted), stop)
+    address, fps = address_of(str(source)), checked_rate(fps)
+    if ca is not None and (insecure or not (address and address.encrypted)):
+        cause = "--insecure accepts any" if insecure else "this source has none"
+        raise InputError(f"--ca checks a certificate, and {cause}; give it alone, with an rtsps or https URL")
+    if address:
+        address = replace(address, fps=fps, ca=None if ca is None else str(ca), insecure=insecure)
+        if ca is not None:
+            address.tls_context()  # refuses a file that holds no certificates
+        feed = LiveFeed(address, stop)
     elif len(clips := find_clips(source)) == 1:
         feed = Replay(clips[0], stop)
     else:
@@ -67,7 +81,7 @@ class LiveFeed(Feed):
         super().__init__(address.name, None, stop)
         self._address = address
         self._connection: Connection | None = None
-        self._playlist = Playlist(address.target, address.ca, sources.STALL) if address.web else None
+        self._playlist = Playlist()
         self._frames: Iterator[_Taken] = iter(())
         self._geometry: Geometry | None = None  # of the latest connection
         self._size: Size | None = None  # of the first
@@ -108,42 +122,34 @@ class LiveFeed(Feed):
             raise InputError(f"{self._where} broke off at frame {self._number} ({before.fault}); try again")
         if before and before.finite:
             return False
-        while not (self._stop.is_set() or self._is_over):
+        while not (self._stop.is_set() or self._playlist.complete):
             if self._connection:
                 self._pause(self._connection.fault or "it has ended")
+            if self._stop.is_set():
+                break
             self._connection = connection = Connection(self._address, self._playlist, self._stop, self._warn)
             if self._begin(connection):
                 self.lost, self._logged = False, None
                 self._connected = time.monotonic()
                 return True
             late = time.monotonic() - began > FIRST_CONTACT
-            final = late or connection.finite or connection.hopeless or self._is_over
+            final = late or connection.finite or connection.hopeless or self._playlist.complete
             if self._size is None and (final or self._address.format) and not self._stop.is_set():
-                raise InputError(self._refusal(connection.fault or "it has no frame that can be read"))
+                cause = connection.fault or "it has no frame that can be read"
+                raise InputError(f"cannot read {self._where}: {cause}; {connection.remedy}")
         return False
-
-    @property
-    def _is_over(self) -> bool:
-        """Whether a playlist has been read to its end tag."""
-        return bool(self._playlist and self._playlist.complete)
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
 
-    def _refusal(self, cause: str) -> str:
-        remedy = "check the address and the password, and that a player opens it"
-        if self._address.ca:
-            remedy = "check the address, and that its certificate is for that host and is vouched for by --ca"
-        elif self._address.pipe:
-            remedy = "send a format that streams, such as MPEG-TS or Matroska, which most MP4 files do not"
-        return f"cannot read {self._where}: {cause}; {remedy}"
-
     def _pause(self, cause: str) -> None:
         self.close()
         self.idle()
-        if self._playlist and self._playlist.listing and cause.startswith("it sent no video"):
+        if self._playlist.seconds and cause.startswith("it sent no video"):
             self._delay = FIRST_DELAY  # it answers, and its new segments must not expire unseen
+        if cause.endswith(DENIED) and re.search("@|pass|pwd", self._address.target, re.I):
+            self._delay = DENIED_DELAY
         if self._logged != (cause, self._delay):
             log.warning("%s: %s; connecting again in %g s", self._where, cause, self._delay)
         self._logged = cause, self._delay
@@ -219,7 +225,7 @@ class LiveFeed(Feed):
                 yield Frame(self._number, at, image, chroma=chroma, resumed=resumed)
             resumed, sound = False, frame is not None
         self.length = self._number
-        self.lost = not (connection.finite or self._stop.is_set() or self._is_over)
+        self.lost = not (connection.finite or self._stop.is_set() or self._playlist.complete)
         if self._received - self._connected > STEADY:
             self._delay = FIRST_DELAY
         if connection.fault and self._address.pipe:

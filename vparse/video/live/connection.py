@@ -3,27 +3,29 @@
 import atexit
 import threading
 import time
-import urllib.error
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import av
+import httpx
 from av.container import InputContainer
 
 from vparse.errors import InputError
 from vparse.video.container import streams
 from vparse.video.live import sources
-from vparse.video.live.address import Address
+from vparse.video.live.address import Address, HopelessError
 from vparse.video.live.arrivals import SETTLE, Arrival, Arrivals
 from vparse.video.live.playlist import Playlist
+from vparse.video.live.web import THREAD
 
 LAG = 5.0  # seconds that a live packet may wait, beyond those that came with it, before frames are skipped
+DENIED = "401", "403"  # how a fault ends if the server has refused the login
 POLL = 0.05  # seconds between looks at the wish to stop
 _MOST_HELD = 2**26  # bytes of packets; then the sender has to wait
 _READ_AHEAD = 2**18  # the same for a recording, which loses nothing by waiting
 _OVERHEAD = 1024  # bytes of a packet beside its content
-_HOPELESS = (av.ProtocolNotFoundError, av.HTTPUnauthorizedError, av.HTTPForbiddenError, PermissionError)
+_HOPELESS = HopelessError, av.ProtocolNotFoundError, PermissionError
 
 _reading: set["Connection"] = set()  # whose thread has not ended
 
@@ -44,7 +46,7 @@ class Connection:
     """Opens at once, in the background. The container stays open until `close`."""
 
     def __init__(
-        self, address: Address, playlist: Playlist | None, stop: threading.Event, warn: Callable[[str], None]
+        self, address: Address, playlist: Playlist, stop: threading.Event, warn: Callable[[str], None]
     ) -> None:
         self._address, self._stop, self._warn = address, stop, warn
         self._changed = threading.Condition()  # guards the rest
@@ -57,8 +59,11 @@ class Connection:
         self.arrivals = Arrivals()
         self.fault: str | None = None  # why it ended, unless the source simply did
         self.hopeless = False  # whether trying again would not help
+        self.remedy = "check the address and the password, and that a player opens it"
+        if address.pipe:
+            self.remedy = "send a format that streams, such as MPEG-TS or Matroska; most MP4 files do not"
         self.skipped = 0
-        self._thread = threading.Thread(target=self._run, name="vparse-source", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=THREAD, daemon=True)
         if not address.pipe:  # which has no time-out, and so no call back
             _reading.add(self)
         self._thread.start()
@@ -86,7 +91,7 @@ class Connection:
                 self.arrivals.add(arrival, later, self.source.burst)
                 self._held -= packet.size + _OVERHEAD
                 self._keys -= packet.is_keyframe
-                waited = time.monotonic() - arrival.clock - arrival.held
+                waited = time.monotonic() - arrival.clock
                 late = not self.finite and waited > LAG + self.source.burst
                 # Decoding can go on only at a key frame, so skipping leads to the newest.
                 skipping = (skipping or late) and self._keys > 0
@@ -121,12 +126,12 @@ class Connection:
 
     def _run(self) -> None:
         try:
-            if stream := self.source.open(self._warn):
-                self._receive(stream)
+            if opened := self.source.open(self._warn):
+                self._receive(*opened)
         except Exception as error:  # its text may quote the URL, so it must not leave this thread
-            refused = isinstance(error, urllib.error.HTTPError) and error.code in (401, 403)
-            self.fault = self.fault or _cause(error)
-            self.hopeless = refused or isinstance(error, _HOPELESS)
+            cause, _, remedy = _cause(error).partition("; ")
+            self.fault, self.remedy = self.fault or cause, remedy or self.remedy
+            self.hopeless = cause.endswith(DENIED) or isinstance(error, _HOPELESS)
         with self._changed:
             self._ended = True
             self._changed.notify_all()
@@ -135,14 +140,13 @@ class Connection:
             self.source.close()
         _reading.discard(self)
 
-    def _receive(self, stream: av.VideoStream) -> None:
-        assert self.source.container
-        period = 1 / (streams.stated_rate(self.source.container, stream) or 25)
+    def _receive(self, container: InputContainer, stream: av.VideoStream) -> None:
+        period = 1 / (streams.stated_rate(container, stream) or 25)
         with self._changed:
-            self._opened = self.source.container, stream
+            self._opened = container, stream
             self._changed.notify_all()
         most = _READ_AHEAD if self.finite else _MOST_HELD
-        for packet in self.source.packets(stream):
+        for packet in self.source.packets(container, stream):
             with self._changed:
                 self._changed.wait_for(lambda: self._closed.is_set() or self._held < most)
                 if self._closed.is_set():
@@ -151,20 +155,23 @@ class Connection:
                     stamp = packet.pts if packet.dts is None else packet.dts
                     seconds = None if stamp is None else float(stamp * (stream.time_base or 0))
                     before = self._queue[-1][1] if self._queue else self.arrivals.latest
-                    arrival = Arrival.after(before, seconds, period, self.source.held(packet))
-                    self._queue.append((packet, arrival))
+                    self._queue.append((packet, Arrival.after(before, seconds, period)))
                     self._held += packet.size + _OVERHEAD
                     self._keys += packet.is_keyframe
                     self._changed.notify_all()
 
 
 def _cause(error: Exception) -> str:
-    if isinstance(error, urllib.error.HTTPError):
-        return f"the server answers {error.code}"
-    if isinstance(error, urllib.error.URLError) and isinstance(error.reason, Exception):
-        error = error.reason
-    if isinstance(error, av.ExitError | TimeoutError):
+    if isinstance(error, httpx.HTTPStatusError):
+        return f"the server answers {error.response.status_code}"
+    if isinstance(error, av.HTTPUnauthorizedError):
+        return "the server answers 401; check the password, and that the camera's Digest is MD5, not SHA-256"
+    if isinstance(error, av.HTTPForbiddenError):
+        return "the server answers 403"
+    if isinstance(error, av.ExitError | TimeoutError | httpx.TimeoutException):
         return "it does not answer"
-    if isinstance(error, InputError):
-        return str(error).partition(";")[0]
+    if isinstance(error, httpx.RemoteProtocolError):
+        return "its answer is incomplete"
+    if isinstance(error, InputError | httpx.NetworkError):
+        return str(error)
     return getattr(error, "strerror", None) or f"it cannot be opened here ({type(error).__name__})"
