@@ -110,7 +110,7 @@ def test_the_files_name_chooses_the_format(vparse, name, magic):
         ("stvp --set noisy_or.leek=0.1", "did you mean leak"),
         ("stvp --set leak", "KEY=VALUE"),
         ("stvp -o graph.gif", ".svg"),
-        ("stvp -o nowhere/graph.svg", "choose a folder"),
+        ("stvp -o nowhere/graph.svg", "name a file in a folder that exists"),
     ],
 )
 def test_bad_input_gets_status_2_and_a_remedy(vparse, line, remedy):

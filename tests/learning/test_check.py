@@ -25,7 +25,9 @@ def test_a_scene_knows_its_objects_size_and_what_it_explains(scene, footage, tmp
     assert scene.explained > 0.85
     scene.save_preview(tmp_path / "preview.png")
     assert Image.open(tmp_path / "preview.png").format == "PNG"
-    with pytest.raises(vparse.InputError, match="cannot write the preview"):
+    with pytest.raises(
+        vparse.InputError, match=r"cannot write .*preview.png; name a file in a folder that exists"
+    ):
         scene.save_preview(tmp_path / "missing" / "preview.png")
 
 

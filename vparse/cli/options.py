@@ -37,7 +37,7 @@ Ignore = Annotated[
     list[str] | None,
     typer.Option(
         metavar="X,Y,W,H|MASK.png",
-        help="Never take this part of the frame for foreground: a box in pixels, or a mask's non-black "
+        help="Never take this part of the frame for foreground: a box in pixels, or a mask's white "
         "pixels. May be repeated.",
     ),
 ]
@@ -50,7 +50,7 @@ Zone = Annotated[
     ),
 ]
 Join = Annotated[
-    bool, typer.Option("--join", help="Read the clips, in natural order, as segments of one recording.")
+    bool, typer.Option("--join", help="Read the clips as segments of one recording, by time or else by name.")
 ]
 Frames = Annotated[
     str,

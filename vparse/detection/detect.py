@@ -92,7 +92,7 @@ def detect(
     fps : float, optional
         Frames a second, in place of what the footage states. Arrays and folders of frames state none.
     join : bool, optional
-        Read the clips, in natural order, as segments of one recording.
+        Read the clips as segments of one recording, by their stated times or else by their names.
     start : datetime or str, optional
         The time of the clip's first frame, for one clip with a frame rate. A text is ISO 8601, and local time
         if it has no offset. By default it is the file's creation time, if it states one.
@@ -104,7 +104,7 @@ def detect(
         The labels of the boxes to use; by default those of the fit.
     zone : iterable of regions, optional
         Boxes `(x, y, width, height)` in pixels of the clip, or masks of its proportions, as arrays or image
-        files, that are not zero where it is watched. An object is listed with the score 0 if the middle of
+        files, that are bright where it is watched. An object is listed with the score 0 if the middle of
         its box's lower edge is outside all of them. By default the whole view counts.
     backend : str or callable, optional
         The solver, as for `fit`.

@@ -75,7 +75,7 @@ def update(
     fps : float, optional
         Frames a second, in place of what the footage states. Arrays and folders of frames state none.
     join : bool, optional
-        Read the clips, in natural order, as segments of one recording.
+        Read the clips as segments of one recording, by their stated times or else by their names.
     detections : path, optional
         A detector's boxes for this footage, as for `fit`. Only for a scene that was fitted with boxes.
     detector : str or path, optional

@@ -82,8 +82,8 @@ def fit(
         Values by name, such as `{"score.false_alarms": 0.01}`. `vparse show default --settings` lists them.
     ignore : iterable of regions, optional
         Where nothing is ever foreground; the scene keeps it. A region is a box `(x, y, width, height)` in
-        pixels of the first clip, or a mask of that clip's size, as an array or an image file, that is not
-        zero where the frame is ignored.
+        pixels of the first clip, or a mask of that clip's size, as an array or an image file, that is
+        bright where the frame is ignored.
     frames : (int, int or None), optional
         The first and the last frame to use of each clip, counted from 1. None is the clip's end.
     fps : float, optional

@@ -65,7 +65,7 @@ def bench_false_alarms(
     settings : mapping, optional
         Its settings, as for `fit`.
     ignore : region or iterable of regions, optional
-        Boxes (x, y, width, height), or masks that are not zero where the frame is ignored, as for `fit`.
+        Boxes (x, y, width, height), or masks that are bright where the frame is ignored, as for `fit`.
     frames : (int, int or None), optional
         The first and last frame of each clip to use, counted from 1; None for its end.
     fps : float, optional
