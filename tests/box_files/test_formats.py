@@ -93,6 +93,31 @@ def test_what_is_ambiguous_is_refused_by_its_cause(tmp_path, content, message):
         read_boxes(saved(tmp_path / "boxes.txt", content))
 
 
+@pytest.mark.parametrize(
+    "names",
+    [("000001.jpg", "000003.jpg"), ("cam2/frame_0.PNG", "cam2/frame_2.PNG"), ("1_v2.png", "3_v2.png")],
+)
+def test_coco_frames_are_those_of_the_file_names_and_crowds_are_left_out(tmp_path, names):
+    images = [{"id": 70, "file_name": names[0]}, {"id": 1, "file_name": names[1]}]
+    listed = [{"image_id": 1, "bbox": ROWS[0][:4], "score": 0.9}, {"image_id": 70, "bbox": [0, 0, 90, 90]}]
+    listed[1]["iscrowd"] = 1
+    boxes = read_boxes(saved(tmp_path / "boxes.json", json.dumps({"images": images, "annotations": listed})))
+    assert (boxes.frames.tolist(), boxes.rows.tolist()) == ([3], ROWS[:1])
+
+
+def test_coco_images_that_number_no_frames_are_refused(tmp_path):
+    images = [{"id": 1, "file_name": "gate.jpg"}, {"id": 2, "file_name": "yard.jpg"}]
+    with pytest.raises(InputError, match="do not number the frames"):
+        read_boxes(saved(tmp_path / "boxes.json", json.dumps({"images": images, "annotations": COCO})))
+
+
+@pytest.mark.parametrize("given", ["gate.xml", "."])
+def test_for_the_xml_of_cvat_the_message_names_the_export_to_choose(tmp_path, given):
+    saved(tmp_path / "gate.xml", '<?xml version="1.0"?>\n<annotations><version>1.1</version></annotations>')
+    with pytest.raises(InputError, match=r'export as "MOT 1\.1"'):
+        read_boxes(find_box_files(tmp_path / given, ["gate"], yolo=True)["gate"], "gate")
+
+
 @pytest.mark.parametrize("name", ["gate_2_3.txt", "Gate_2_000003.TXT", "labels/gate_2_3.txt"])
 def test_a_yolo_folder_gives_each_clip_its_frames(tmp_path, name):
     saved(tmp_path / name, YOLO)
@@ -115,6 +140,7 @@ def test_a_yolo_file_is_not_taken_for_the_table_of_a_clip_with_its_name(tmp_path
     ("name", "content", "message"),
     [
         ("gate_0.txt", YOLO, "count frames from 1"),
+        ("gate_0.txt", "", "count frames from 1"),
         ("gate_1.txt", "0 120 80 30 40", "no shares of the picture"),
         ("gate_1.txt", "0" + " 0.5" * 8, "9 values"),
         ("yard_1.txt", YOLO, "such as yard_1.txt, and none of clip gate"),

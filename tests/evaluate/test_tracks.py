@@ -12,14 +12,23 @@ from vparse.evaluate import judge, measure
 
 
 def theirs(true, found):
-    """motmetrics' figures for tables of frame, id, left, top, width and height."""
+    """motmetrics' figures for tables of frame, id, left, top, width and height, with TrackEval's memory."""
     accumulator = motmetrics.MOTAccumulator()
     for frame in np.union1d(true[:, 0], found[:, 0]):
         a, b = (table[table[:, 0] == frame] for table in (true, found))
         distances = 1 - motmetrics.distances.boxiou(a[:, None, 2:6], b[None, :, 2:6])
         accumulator.update(a[:, 1], b[:, 1], np.where(distances > 0.5, np.nan, distances), frameid=frame)
-    row = motmetrics.metrics.create().compute(accumulator, metrics=["idf1", "mota", "num_switches"]).iloc[0]
-    return pytest.approx([100 * row["idf1"], 100 * row["mota"], row["num_switches"]])
+        if distances.size:  # a pair that was not matched in this frame is forgotten
+            accumulator.m = {
+                own: h for own, h in accumulator.m.items() if accumulator.last_match[own] == frame
+            }
+    row = motmetrics.metrics.create().compute(
+        accumulator, metrics=["idf1", "num_misses", "num_false_positives"]
+    )
+    idf1, misses, false = row.iloc[0][["idf1", "num_misses", "num_false_positives"]]
+    pairs = accumulator.mot_events.query("Type in ('MATCH', 'SWITCH')")
+    switches = (pairs.groupby("OId")["HId"].diff().fillna(0) != 0).sum()
+    return pytest.approx([100 * idf1, 100 * (1 - (misses + false + switches) / len(true)), switches])
 
 
 def figures(evaluation):
@@ -71,3 +80,28 @@ def test_tracks_txt_is_read_by_motmetrics_and_flagged_boxes_are_left_out(detecte
     evaluation = vparse.evaluate_run(detected.directory, boxes=tmp_path / "gt.txt")
     assert evaluation.object_precision == pytest.approx(100 * true[:, 6].mean())
     assert figures(evaluation) == theirs(true[true[:, 6] == 1], found)
+
+
+def test_a_pair_that_was_parted_has_no_claim_when_its_id_returns(tmp_path):
+    """TrackEval keeps a pair only from one frame to the next, so the closer box wins in frame 3."""
+    true = np.array([(n, 1, 0, 0, 10, 20) for n in (1, 2, 3)], float)
+    found = np.array(
+        [(1, 5, 0, 0, 10, 20), (2, 9, 50, 0, 10, 20), (3, 5, 2, 0, 10, 20), (3, 6, 0, 0, 10, 20)]
+    )
+    # One miss, two false boxes and one switch, in three true boxes.
+    assert figures(ours(tmp_path, true, found)) == pytest.approx([400 / 7, -100 / 3, 1])
+
+
+def test_a_box_on_a_distractor_is_neither_right_nor_wrong_and_one_on_a_car_is_wrong(tmp_path):
+    pedestrian, reflection, car = 1, 12, 3
+    true = np.array([(1, n, 30 * n, 0, 10, 20, 1, c, 1) for n, c in enumerate([pedestrian, reflection, car])])
+    evaluation = ours(tmp_path, true, true[:, :6])
+    assert (evaluation.object_precision, evaluation.object_recall, evaluation.mota) == (50, 100, 0)
+
+
+def test_true_boxes_may_be_a_yolo_folder(made_up, tmp_path):
+    run = made_up({"gate": [2, 2]})  # a box of 8x16 at 20, 10 in a picture of 64x48
+    (tmp_path / "yolo").mkdir()
+    (tmp_path / "yolo/gate_1.txt").write_text("0 0.375 0.375 0.125 0.333\n")
+    evaluation = vparse.evaluate_run(run, boxes=tmp_path / "yolo")
+    assert (evaluation.object_precision, evaluation.object_recall) == (50, 100)

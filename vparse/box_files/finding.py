@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from vparse.box_files.boxes import Boxes
-from vparse.box_files.coco import is_json, read_coco
+from vparse.box_files.coco import read_coco
 from vparse.box_files.tables import read_table
 from vparse.box_files.yolo import frame_files, read_yolo
 from vparse.errors import InputError
-from vparse.files.text import folded
+from vparse.files.text import folded, open_text
 from vparse.types import PathLike
 
 SUFFIXES = ".txt", ".csv", ".tsv", ".json"
 MIN_BOXES = 20  # from which they can be told to be corners
 MAX_OUTSIDE = 0.2  # the share of the boxes whose centres may lie outside the picture
+_EXPORT = 'in CVAT, export as "MOT 1.1" and give its gt/gt.txt, or as "COCO 1.0" and give its JSON file'
 
 
 def read_boxes(path: PathLike, clip: str = "") -> Boxes:
@@ -24,7 +25,12 @@ def read_boxes(path: PathLike, clip: str = "") -> Boxes:
     path = Path(path)
     if path.is_dir():
         return Boxes.of(path, read_yolo(path, clip), relative=True)
-    return Boxes.of(path, read_coco(path) if is_json(path) else read_table(path))
+    with open_text(path) as file:
+        head = "".join(file.read(1000).lstrip("\ufeff").split())
+    if head.startswith(("<?xml", "<annotation")):
+        raise InputError(f"{path} is XML, which is not read; {_EXPORT}")
+    is_json = head.startswith(("[{", "[]", "[[", '{"', "{}")) or (head and path.suffix.lower() == ".json")
+    return Boxes.of(path, read_coco(path) if is_json else read_table(path))
 
 
 def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> dict[str, Path]:
@@ -59,6 +65,8 @@ def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> 
                 f"{path} has YOLO files such as {next(iter(framed.values()))[0][1].name}, and none of clip "
                 f"{missing}; name them {missing}_<frame>.txt"
             )
+        if not found and any(name.endswith(".xml") for name in files):
+            raise InputError(f"{path} holds no {missing}.txt, and its XML is not read; {_EXPORT}")
         raise InputError(
             f"{path} holds no {missing}.txt; add it, empty if clip {missing} has no boxes, "
             "or name the file itself"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Container, Iterator
 from pathlib import Path
 
-from vparse.box_files.boxes import Box
+from vparse.box_files.boxes import Box, listed_classes, track_id
 from vparse.errors import InputError
 from vparse.files.text import Row, is_number, read_cells
 
@@ -18,7 +18,7 @@ _NAMES = {
         r"image(id)?",
         r"frame(?!time|w|h|rate)\w*",
     ),
-    "id": (r"(track|tracker|object|obj|target)?id(entity)?", r"track"),
+    "id": (r"track(er|ing)?id", r"(object|obj|target|instance|person)?id(entity)?", r"track"),
     "confidence": (r"\w*(conf|confidence)(score)?", r"\w*score", r"prob(ability)?|flag"),
     "label": (r"(class|category|label)?name", r"label|category|class|cls", r"(label|category|class)(id|idx)"),
     "clip": (r"(clip|video|sequence)(name|id)?",),
@@ -46,6 +46,7 @@ def read_table(path: Path) -> Iterator[Box]:
     """The boxes of a table, whose titles and repeated headers are passed over."""
     places, named = {name: place for place, name in enumerate(MOT)}, 0
     width, title, clip = 0, None, None
+    classes = listed_classes([path.with_name("labels.txt")])  # as CVAT exports them
     for where, cells in read_cells(path, 6, lambda cells: _layout(_columns(cells)) is not None):
         numbers = sum(map(is_number, cells))
         if not numbers and ((len(cells) >= 6 and not named) or _layout(_columns(cells))):
@@ -69,7 +70,12 @@ def read_table(path: Path) -> Iterator[Box]:
             row = Row(where, {name: "".join(cells[place : place + 1]) for name, place in present.items()})
             if row.cells.get("clip") != (clip := clip or row.cells.get("clip")):
                 raise InputError(f"{where}: a second clip begins here; give each a file, <clip>.csv")
-            yield _box(row)
+            box = _box(row)
+            # MOTChallenge's rows of ten have a place in the world there, and its shorter ones a class.
+            if not named and len(cells) in (8, 9) and (number := track_id(cells[7])) >= 0:
+                label = classes[number - 1] if 0 < number <= len(classes) else str(number)
+                box = box._replace(label=label, mot_class=not classes)
+            yield box
     if title and not width:
         raise InputError(f"{title}: this is no row of boxes; {_FORM}")
 
@@ -123,7 +129,7 @@ def _box(row: Row) -> Box:
         width, height = width - x, height - y
     elif "x centre" in layout:
         x, y = x - width / 2, y - height / 2
-    own = int(row.number("id")) if re.fullmatch(r"\d{1,15}(\.0*)?", row.cells.get("id", "")) else -1
+    track = track_id(row.cells.get("id", ""))
     confidence = row.number("confidence") if "confidence" in row.cells else 1.0
     label = row.text("label") if "label" in row.cells else ""
-    return Box(row.where, row.whole("frame"), [x, y, width, height], confidence, own, label)
+    return Box(row.where, row.whole("frame"), [x, y, width, height], confidence, track, label)

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from vparse.box_files.boxes import Box
+from vparse.box_files.boxes import Box, listed_classes, track_id
 from vparse.errors import InputError
-from vparse.files.text import Row, folded, is_number, open_text, read_cells
+from vparse.files.text import Row, folded, is_number, read_cells
 
 COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
 MAX_SHARE = 1.5  # of the picture; a box may reach a little beyond it
@@ -29,21 +29,16 @@ def read_yolo(folder: Path, clip: str) -> Iterator[Box]:
     """One clip's boxes, in shares of the picture. Classes have the names in `classes.txt`, or numbers."""
     files = frame_files(folder).get(folded(clip), [])
     seen: dict[int, Path] = {}
-    names = _class_names([folder, *(file.parent for _, file in files[:1])])
+    folders = [folder, *(file.parent for _, file in files[:1])]
+    names = listed_classes(place / name for place in folders for name in ("classes.txt", "obj.names"))
     for frame, file in files:
+        if frame == 0:  # even an empty file shows how the others are numbered
+            raise InputError(f"{file} is of frame 0; count frames from 1, so add 1 to each file's number")
         if seen.setdefault(frame, file) != file:
             raise InputError(f"{file} and {seen[frame].name} are both of frame {frame}; keep one")
         for where, cells in read_cells(file, 5):
             if any(map(is_number, cells)):  # and so no header
                 yield _box(where, frame, cells, names)
-
-
-def _class_names(folders: Sequence[Path]) -> list[str]:
-    for path in (folder / name for folder in folders for name in ("classes.txt", "obj.names")):
-        if path.is_file():
-            with open_text(path) as file:
-                return [line.strip().encode(errors="replace").decode() for line in file]
-    return []
 
 
 def _box(where: str, frame: int, cells: list[str], names: Sequence[str]) -> Box:
@@ -59,6 +54,7 @@ def _box(where: str, frame: int, cells: list[str], names: Sequence[str]) -> Box:
     else:
         label = row.text("class")
     # A tracker writes its id last, with or without a confidence before it.
-    is_id = len(rest) == 1 and rest[0] >= 1 and rest[0].is_integer()
-    confidence = rest[0] if rest and not is_id else 1.0
-    return Box(where, frame, [x - width / 2, y - height / 2, width, height], confidence, -1, label)
+    has_id = len(rest) == 2 or (len(rest) == 1 and (track_id(cells[-1]) > 0 or cells[-1] == "0"))
+    confidence = rest[0] if len(rest) > has_id else 1.0
+    sides = [x - width / 2, y - height / 2, width, height]
+    return Box(where, frame, sides, confidence, track_id(cells[-1]) if has_id else -1, label)

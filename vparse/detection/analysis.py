@@ -1,9 +1,11 @@
 """Parsing clips with a scene: chunks of windows go to a pool, and come back in order."""
 
 import logging
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,13 +13,16 @@ from vparse.detection.analyst import Analyst, Chunk, in_chunks
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evidence.background.base import Background
+from vparse.evidence.background.given import GivenForeground
 from vparse.evidence.frames import USUAL_RATE, Flag
 from vparse.evidence.snippets import Snippet
 from vparse.graph.describe import is_shipped
 from vparse.parallel.pool import Pool
 from vparse.parallel.store import digest
+from vparse.scene.box_check import MisplacedBoxesError, checked
 from vparse.scene.contents import snippets_of
 from vparse.scene.file import blank_table
+from vparse.scene.intake import Intake
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import camera_stamp
@@ -29,6 +34,7 @@ from vparse.scoring.verification import Checker
 from vparse.solve import require_backend
 from vparse.solve.integral.proof.search import PLAIN_BOUND
 from vparse.video import Clip
+from vparse.video.live.feed import Feed
 
 log = logging.getLogger("vparse")
 
@@ -48,6 +54,7 @@ class Analysis:
         self.scene, self.request, self.cache = scene, request, request.cache
         self.pool = pool or Pool()
         self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
+        self._boxes_checked: set[Clip] = set()
         self.checker = Checker(request.verify, self.pool)
         terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
         self.parser = Parser(
@@ -62,8 +69,26 @@ class Analysis:
         drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
         self.analyst = Analyst(camera, drafter, sources(scene.model), request.pixels, request.save_problems)
 
+    def check_boxes(self, clips: Sequence[Clip]) -> None:
+        """Refuse files of boxes that miss the foreground, before any clip is scored."""
+        camera = self.scene.state.camera
+        if isinstance(camera.background, GivenForeground):  # the user's function must see each frame once
+            camera = replace(camera, background=camera.background.learned)
+        for clip in clips:
+            if clip.detections and clip.repeatable and clip not in self._boxes_checked:
+                self._boxes_checked.add(clip)
+                try:
+                    frames = Intake(False).frames(clip, self.request.frames, camera.size)
+                    snippets = camera.snippets(frames, self.scene.rate, clip.rate)
+                    deque(checked(snippets, clip, camera.background), maxlen=0)
+                except MisplacedBoxesError:
+                    raise
+                except InputError:
+                    continue  # a clip that cannot be read fails alone, when its turn comes
+
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its scored windows, which raise `InputError` where the clip cannot be read."""
+        self.check_boxes(clips)
         keys = [self._key(clip) for clip in clips]
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
         kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
@@ -80,6 +105,10 @@ class Analysis:
             ahead = self.chunk_frames if self.pool.room else 0
             start, detector = self._adapted.get(clip), self.request.detector
             snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
+            given = clip.detections or ("propose" in self.scene.model.functions and not detector)
+            # Frames and boxes that come only once are judged on the way. A live camera is never stopped.
+            if given and clip not in self._boxes_checked and not isinstance(clip, Feed):
+                snippets = chain(checked(snippets, clip, self.scene.state.camera.background), snippets)
             self._note_conversions(clip)
             length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
             empty = True

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vparse.box_files import Boxes
 from vparse.results.records import Detection
 from vparse.types import Array
 
@@ -27,6 +28,18 @@ def overlaps(objects: Sequence[Detection], true: Array) -> Array:
     shared = (high - low).clip(0).prod(axis=-1)
     union = found[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
     return np.divide(shared, union, np.zeros(shared.shape), where=(shared > 0) & (shared >= MATCH * union)).T
+
+
+def without_distractors(objects: Sequence[Detection], true: Boxes, frame: int) -> Sequence[Detection]:
+    """The objects but for those that pair with a distractor, when all true boxes compete for them."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not (distractors := true.distractors(frame)).any():
+        return objects
+    close = overlaps(objects, true.at(frame)[:, :4])
+    rows, columns = linear_sum_assignment(close, maximize=True)
+    excused = columns[distractors[rows] & (close[rows, columns] > 0)]
+    return [box for n, box in enumerate(objects) if n not in excused]
 
 
 def matches(close: Array) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from vparse.box_files import Boxes
 from vparse.errors import InputError
 from vparse.evaluate.events import EventOutcome, judge_events
-from vparse.evaluate.objects import matches, overlaps, points_at
+from vparse.evaluate.objects import matches, overlaps, points_at, without_distractors
 from vparse.evaluate.pixels import covering_score, guarded_steps
 from vparse.evaluate.tracks import TrackJudge, TrackOutcome
 from vparse.evaluate.truth import Truth
@@ -64,20 +64,22 @@ def judge(
     masks = truth.masks(clip) if truth else None
     rows, covering, guarded, peaks, pointed = [], [], [], {}, []
     last = reported = true = matched = 0
-    tracks = TrackJudge() if boxes and boxes.has_ids else None
+    boxes = boxes and boxes.in_pixels(size)
+    counted = boxes and boxes.counted()
+    tracks = TrackJudge() if counted and counted.has_ids else None
     for result in results:
         last = max(last, result.frame)
         if not frames[0] <= result.frame <= (frames[1] or result.frame):
             continue
         time = np.nan if result.time is None else result.time
         rows.append((result.frame, result.score, result.alarm, time))
-        reported += len(result.objects)
-        if boxes:
-            own = boxes.span(result.frame)
-            close = overlaps(result.objects, boxes.rows[own, :4])
+        objects = without_distractors(result.objects, boxes, result.frame) if boxes else result.objects
+        reported += len(objects)
+        if counted:
+            close = overlaps(objects, counted.at(result.frame)[:, :4])
             true, matched = true + len(close), matched + matches(close)
             if tracks:
-                tracks.add(boxes.ids[own].tolist(), [each.id for each in result.objects], close)
+                tracks.add(counted.ids[counted.span(result.frame)], [box.id for box in objects], close)
         if not masks or not (pointing or result.pixels is not None):
             continue
         mask = masks.at(result.frame, size if result.pixels is None else result.pixels.shape[::-1])

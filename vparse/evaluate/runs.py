@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from vparse.box_files import Boxes, find_box_files, read_boxes
 from vparse.errors import InputError
 from vparse.evaluate.measures import Evaluation, measure
@@ -44,7 +46,7 @@ def evaluate_run(
         arrays, or from folders `<clip>_gt` beside the labels.
     boxes : str or path-like, optional
         True boxes in pixels of the clip, as MOTChallenge text, a table with a header or COCO's JSON: the
-        file of the only clip, or a folder with `<clip>.txt` for each.
+        file of the only clip, or a folder with `<clip>.txt` for each. A YOLO folder is read too.
     frames : (int, int or None), default (1, None)
         The first and last labelled frame of each clip, counted from 1; None stands for its end. Other
         frames are passed over.
@@ -136,8 +138,16 @@ def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence
     if truth:
         for clip in clips:
             truth.ranges(clip)
-    files = {} if boxes is None else find_box_files(boxes, clips)
-    return {clip: read_boxes(file).counted() for clip, file in files.items()}
+    files = {} if boxes is None else find_box_files(boxes, clips, yolo=True)
+    true = {clip: read_boxes(file, clip) for clip, file in files.items()}
+    for listed in true.values():
+        if left_out := np.count_nonzero(listed.rows[:, 4]) - len(listed.counted().rows):
+            log.warning(
+                "%s: %d boxes are not counted, as in MOTChallenge only class 1 is. If the classes are your "
+                "own, name them in a labels.txt beside it",
+                *(listed.source, left_out),
+            )
+    return true
 
 
 def _finished_clips(directory: PathLike) -> list[ClipResult]:

@@ -1,4 +1,7 @@
-"""The measures of tracking: CLEAR MOT (Bernardin and Stiefelhagen, 2008) and IDF1 (Ristani et al., 2016)."""
+"""The measures of tracking: CLEAR MOT (Bernardin and Stiefelhagen, 2008) and IDF1 (Ristani et al., 2016).
+
+Where the papers leave a choice, they are counted as MOTChallenge's TrackEval counts them.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -12,7 +15,7 @@ from vparse.types import Array
 class TrackOutcome:
     """A clip's counts of boxes."""
 
-    followed: int  # matched, where a pair of ids stays together for as long as its boxes overlap
+    followed: int  # matched, where a pair of ids stays together from one frame to the next if it can
     switches: int  # of those, the ones with another id than at their object's last match
     identified: int  # matched, where each true id has one reported id throughout
 
@@ -22,24 +25,25 @@ class TrackJudge:
 
     def __init__(self) -> None:
         self._last: dict[int, int] = {}  # the reported id that each true one last had
+        self._previous: dict[int, int] = {}  # the same, for the matches of the frame before alone
         self._together: Counter[tuple[int, int]] = Counter()
         self._followed = self._switches = 0
 
-    def add(self, true: list[int], found: list[int], overlaps: Array) -> None:
-        """`overlaps` (true, found) are intersections over union, and 0 where that is too little to match."""
+    def add(self, true: Array, reported: list[int], overlaps: Array) -> None:
+        """`overlaps` (true, reported) are intersections over union, or 0 if too little to match."""
         from scipy.optimize import linear_sum_assignment
 
-        self._together.update((true[i], found[j]) for i, j in np.argwhere(overlaps))
-        weights = np.where(overlaps > 0, len(true) + overlaps, 0)  # the most pairs, and then the closest
-        for i, own in enumerate(true):
-            if self._last.get(own) in found and weights[i, j := found.index(self._last[own])]:
-                weights[i] = weights[:, j] = 0
-                self._followed += 1
-        for i, j in zip(*linear_sum_assignment(weights, maximize=True), strict=True):
-            if weights[i, j]:
-                self._followed += 1
-                self._switches += self._last.get(true[i], found[j]) != found[j]
-                self._last[true[i]] = found[j]
+        if not overlaps.size:  # a frame without true or without reported boxes parts no pair
+            return
+        self._together.update((true[i], reported[j]) for i, j in np.argwhere(overlaps))
+        continued = np.equal.outer([self._previous.get(track, np.nan) for track in true], reported)
+        # The most pairs that go on, and then the most overlap.
+        weights = np.where(overlaps > 0, len(true) * continued + overlaps, 0)
+        pairs = zip(*linear_sum_assignment(weights, maximize=True), strict=True)
+        self._previous = {true[i]: reported[j] for i, j in pairs if weights[i, j]}
+        self._followed += len(self._previous)
+        self._switches += sum(self._last.get(track, now) != now for track, now in self._previous.items())
+        self._last |= self._previous
 
     def outcome(self) -> TrackOutcome:
         from scipy.optimize import linear_sum_assignment

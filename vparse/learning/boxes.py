@@ -1,5 +1,6 @@
 """A detector's boxes for the training sample."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -12,7 +13,9 @@ from vparse.evidence.proposals.given import in_view
 from vparse.evidence.proposals.object_size import measure_travel
 from vparse.evidence.screening import screened
 from vparse.evidence.settings import WindowSettings
+from vparse.evidence.snippets import cut
 from vparse.learning.sampling import Run, stretches_at
+from vparse.scene.box_check import checked
 from vparse.scene.detecting import Detecting, due
 from vparse.scoring.sequences import spread
 from vparse.types import Progress
@@ -56,6 +59,19 @@ class SampleDetector:
     def _boxed(self, clip: int, frame: WorkingFrame) -> WorkingFrame:
         found = self._found.get((clip, frame.number))
         return replace(frame, boxes=found.boxes, labels=found.labels) if found else frame
+
+
+def check_boxes(
+    runs: Sequence[Run],
+    clips: Sequence[Clip],
+    background: Background | GivenForeground,
+    window: WindowSettings,
+) -> None:
+    """Refuse the boxes of any clip, if they miss its foreground."""
+    for index, clip in enumerate(clips):
+        sampled = (screened(run.frames, background.watched) for run in runs if run.clip == index)
+        snippets = (snippet for frames in sampled for snippet in cut(frames, window, None))
+        deque(checked(snippets, clip, background), maxlen=0)
 
 
 def boxed_frames(runs: Sequence[Run], background: Background | GivenForeground) -> list[Boxed]:

@@ -20,7 +20,7 @@ from vparse.evidence.proposals.object_size import learn_size, measure_travel, sh
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
-from vparse.learning.boxes import SampleDetector, boxed_frames
+from vparse.learning.boxes import SampleDetector, boxed_frames, check_boxes
 from vparse.learning.dummies import HEIGHTS_IN_VIEW, guessed_perspective, with_dummies
 from vparse.learning.ignored import watched_pixels
 from vparse.learning.sampling import Run, Stretch, sample_runs, stretches_at
@@ -85,6 +85,8 @@ def survey_clips(
     if not (camera or stated):
         few = stretches[::2]
         rough = fit_background(few, watched, settings, first[1] / 4)
+        if clips[0].detections:  # before they can mislead the choice of the scale
+            check_boxes(runs, clips, rough, settings.window)
         frames = boxed_frames(detect(runs, rough, PROBE_WINDOWS), rough) if boxed else []
         perspective = size_of_objects(few, frames, rough, None, settings)
         probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
@@ -102,6 +104,8 @@ def survey_clips(
         guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
         height = perspective.typical if perspective else guess
         background = fit_background(stretches, watched, settings, height)
+        if "propose" in intake.functions or (clips[0].detections and stated):
+            check_boxes(runs, clips, background, settings.window)
         runs = detect(runs, background)
         frames = boxed_frames(runs, background) if boxed else []
         if not perspective or working > first or boxed or "segment" in intake.functions:

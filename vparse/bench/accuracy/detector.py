@@ -30,9 +30,10 @@ def alone(
     """Its figures on every `step`-th labelled frame, at the cut that suits these labels best."""
     counts = np.zeros((len(CUTS), 3))  # matched, reported, true
     for clip in clips:
+        counted = truth[clip.name].in_pixels(clip.size).counted()
         for frame in clip.frames(*_judged(labelled), colour=True):
             if frame.image is not None and (frame.number - 1) % step == step // 2:
-                rows, true = network(frame.image)[0], truth[clip.name].at(frame.number)[:, :4]
+                rows, true = network(frame.image)[0], counted.at(frame.number)[:, :4]
                 close = overlaps([Detection(0, x, y, w, h, own, 0, {}) for x, y, w, h, own in rows], true)
                 counts += [
                     (matches(close[:, kept]), kept.sum(), len(true)) for kept in rows[:, 4] > CUTS[:, None]
