@@ -7,8 +7,17 @@ import cv2
 import numpy as np
 
 from vparse.evidence.background.base import Pair
-from vparse.evidence.background.light import measure_light
-from vparse.evidence.picture import NEIGHBOURS, Picture, above, edge_strength, quantile, ranked, square
+from vparse.evidence.background.light import CLIPPED, measure_light
+from vparse.evidence.picture import (
+    NEIGHBOURS,
+    Picture,
+    above,
+    dilated,
+    edge_strength,
+    quantile,
+    ranked,
+    square,
+)
 from vparse.evidence.settings import ForegroundSettings
 from vparse.types import Array
 
@@ -18,6 +27,7 @@ EDGE_JITTER = 0.25  # pixels by which any edge of the background may stray
 MIN_SWAY = 2.0  # contrasts by which noise must widen a pixel's range, for it to count as swaying
 GUST_REACH = 14  # the view's height over the distance by which foliage sways
 OUTLIER_SHARE = 0.02  # of its values, at either end, that the range of a swaying pixel leaves out
+SHADE = 0.7  # of white, under which a place is out of the sun
 GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background than in the frame
 
 
@@ -35,11 +45,32 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     chroma = None if centre.chroma is None else np.stack([np.asarray(each.chroma) for each in lit])
     centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.contrast)
     lumas = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
+    sunlit, shade = _sunlight(np.stack([frame.luma for frame in frames]), calm, height)
+    lumas = [
+        np.where(sunlit, np.minimum(lumas[0], shade), lumas[0]),
+        np.where(sunlit, np.uint8(255), lumas[1]),
+    ]
     if chroma is None or centre.chroma is None:
         return [centre, *map(Picture, lumas)]
     own_change = own_change[::2, ::2, None] / CHROMA_WEIGHT
     chromas = _bounds(chroma, centre.chroma, own_change, settings.noise, settings.contrast / CHROMA_WEIGHT)
     return [centre, *map(Picture, lumas, chromas)]
+
+
+def _sunlight(luma: Array, calm: Array, height: float) -> tuple[Array, Array]:
+    """Where a patch of sunlight wanders, and the grey level of the shade there. `luma` is (n, h, w).
+
+    The sun saturates the sensor, so its patch has no texture by which to tell it from an object. It shows as
+    places that are white in some calm frames, and far darker in others. It will wander a little further.
+    """
+    white, dark = calm & (luma >= CLIPPED), calm & (luma < SHADE * CLIPPED)
+    ever_white, ever_dark = (each.mean(axis=0) > OUTLIER_SHARE for each in (white, dark))
+    swept = np.float32(ever_white & ever_dark)
+    darkest = np.where(dark, luma, CLIPPED).min(axis=0)
+    around = (round(2 * height) | 1,) * 2
+    share = cv2.blur(swept, around)
+    sunlit = (share > OUTLIER_SHARE) & dilated(ever_white, round(height / 2) | 1)
+    return sunlit, cv2.convertScaleAbs(cv2.blur(swept * darkest, around) / np.maximum(share, OUTLIER_SHARE))
 
 
 def pixel_noise(distances: Array) -> Array:
