@@ -1,6 +1,7 @@
 """The pipeline of Antić and Ommer's paper, as far as it works as printed. docs/departures.md has the rest."""
 
 from vparse import Model
+from vparse.steps import Corrections, Linking, Smoothing, Threshold
 from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained, Velocity, WorstCover
 
 EVIDENCE: dict[str, str | int] = {
@@ -21,13 +22,15 @@ def model() -> Model:
     Model
         A new model, to fit to video.
     """
-    paper = Model("paper", EVIDENCE | {"score.clutter": 0})
+    paper = Model(
+        "paper", EVIDENCE, [Linking(), Corrections(), Smoothing(seconds=0.8, fading=0), Threshold()]
+    )
     h, pixel = paper.plate("h"), paper.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.25))
-    m = h.choice("m", GibbsMatch(o, d, emphasis=0.5))
-    loc = h.observed("l", Location(m, emphasis=0.5), Velocity(m))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, emphasis=0.25))
+    o = h.switch("o", Objectness(d, prior=0.01))
+    m = h.choice("m", GibbsMatch(o, d))
+    loc = h.observed("l", Location(m), Velocity(m))
+    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05))
     a = h.readout("a", Unexplained(o, m))
     pixel.readout("a_pixel", WorstCover(a, f))
     return paper

@@ -12,14 +12,6 @@ from vparse.terms import (
     WorstCover,
 )
 
-POOLING: dict[str, float] = {
-    "score.track": 10,
-    "score.memory": 20,
-    "score.mean": True,
-    "score.edge": 0.5,
-    "score.fading": 0.07,
-}
-
 
 def model() -> Model:
     """Declare spatio-temporal video parsing: the paper's seven nodes and eleven edges.
@@ -32,13 +24,13 @@ def model() -> Model:
     Model
         A new model, to fit to video.
     """
-    stvp = Model("stvp", POOLING)
+    stvp = Model("stvp")
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01, emphasis=0.1), SizePrior(emphasis=0))
-    m = h.choice("m", GibbsMatch(o, d, beta=3, emphasis=1.3))
-    loc = h.observed("l", Location(m, emphasis=0.4), Velocity(m, ground=True))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0.2))
+    o = h.switch("o", Objectness(d, prior=0.01), SizePrior(emphasis=0))
+    m = h.choice("m", GibbsMatch(o, d, beta=3))
+    loc = h.observed("l", Location(m), Velocity(m, ground=True))
+    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50))
     a = h.readout("a", Unexplained(o, m))
     pixel.readout("a_pixel", WorstCover(a, f, margin=0.35, thickening=0.1))
     return stvp

@@ -48,7 +48,7 @@ def walkway(tmp_path_factory):
 def quick():
     """Settings that make a fit take a few seconds, and its alarms sure though its footage is short."""
     learning = {"learning.rounds": 2, "learning.windows": 30, "learning.folds": 3}
-    return learning | {"foreground.frames": 40, "score.false_alarms": 0.0001}
+    return learning | {"foreground.frames": 40, "score.false_alarms": 0.005}
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,5 @@
 from . import models as models  # type: ignore[attr-defined]
+from . import steps as steps
 from . import terms as terms
 from . import testing as testing
 from .bench.accuracy.disturbances import bench_disturbances as bench_disturbances

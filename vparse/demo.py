@@ -62,7 +62,8 @@ def run_demo(
     for path, kind in kinds.items():
         require_replaceable(path, kind, force=force)
     train, test = write_demo(directory, force=force, progress=progress)
-    scene = fit(train, jobs=jobs, progress=progress)
+    # The lawn is forbidden ground, so a single step on it counts.
+    scene = fit(train, settings={"place.leeway": 0.1}, jobs=jobs, progress=progress)
     scene.save(file, force=force)
     run = detect(file, test, results, pixels=True, video=True, jobs=jobs, force=force, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)

@@ -20,7 +20,10 @@ def test_the_demo_finds_its_intruders_and_behaviours_and_prints_its_report(tmp_p
     assert np.std(Image.open(tmp_path / "vparse-demo/overview.jpg")) > 20
     found = vparse.evaluate_run(tmp_path / "vparse-demo/out", tmp_path / "vparse-demo/Test")
     lines = (tmp_path / "vparse-demo/out/Test002/events.jsonl").read_text().splitlines()
-    assert [json.loads(line)["reason"] for line in lines] == ["staying", "left_behind"]
+    stands, bag = map(json.loads, lines)
+    assert stands["last"] < bag["first"] and bag["box"][3] < stands["box"][3] / 2
+    assert len(vparse.read_run(tmp_path / "vparse-demo/out").clips["Test002"].events()) == 2
+    assert "warning" not in done.stderr
     assert found.frame_auc > 93
     assert found.alarm_hit_rate > 85
     assert found.false_alarm_rate < 15

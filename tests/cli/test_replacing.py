@@ -143,7 +143,8 @@ def test_of_two_updates_at_once_the_later_is_refused_and_counts_when_it_is_run_a
         other.save(path)
     assert path.read_bytes() == saved
     library.update(path, clip, frames=(1, 20)).save(path)
-    assert len(library.Scene.load(path).state.sample.scores) > len(other.state.sample.scores)
+    frames = [len(scene.state.scorer.sample.scores) for scene in (one, library.Scene.load(path))]
+    assert frames[1] == frames[0] + 10
 
 
 @pytest.mark.slow

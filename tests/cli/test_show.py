@@ -37,7 +37,9 @@ def test_it_prints_nodes_terms_and_objective(vparse):
     status, output, _ = vparse("show stvp")
     assert status == 0
     assert re.search(r"f +pixel +observed +o, m, l +noisy_or", output)
-    objective = [line.split()[0] for line in output.partition("the sum of\n")[2].splitlines()]
+    objective = [
+        line.split()[0] for line in output.partition("the sum of\n")[2].partition("\n\n")[0].splitlines()
+    ]
     assert objective == ["objectness", "size_prior", "gibbs_match", "location", "velocity", "noisy_or"]
 
 
@@ -66,10 +68,10 @@ def test_every_listed_setting_has_a_meaning_and_can_be_set(vparse):
 
 
 def test_a_scene_shows_the_settings_that_it_was_fitted_with(vparse, scene_file, scene, quick):
-    listed = settings_in(vparse(f"show {scene_file} --settings --set score.power=3")[1])
+    listed = settings_in(vparse(f"show {scene_file} --settings --set pooling.back=3")[1])
     assert set(listed) == set(scene.settings)
     assert {key: listed[key][0] for key in quick} == {key: str(value) for key, value in quick.items()}
-    assert listed["score.power"][0] == "3.0"
+    assert listed["pooling.back"][0] == "3.0"
 
 
 @pytest.mark.slow

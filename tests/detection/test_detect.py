@@ -148,7 +148,7 @@ def test_a_bad_clip_does_not_stop_the_others_and_a_second_run_skips_those(scene,
     shutil.copy(walkway / "Train/Train002.mp4", tmp_path / "a.mp4")
     assert vparse.detect(scene, clips, out, frames=(1, 10), verify="none").complete
     assert (out / "b/frames.csv").stat().st_mtime_ns == written
-    vparse.detect(scene, clips, out, frames=(1, 10), verify="none", settings={"score.smoothing": 1})
+    vparse.detect(scene, clips, out, frames=(1, 10), verify="none", settings={"smoothing.seconds": 0.1})
     assert (out / "b/frames.csv").stat().st_mtime_ns != written
 
 

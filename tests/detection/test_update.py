@@ -1,6 +1,7 @@
 """Calling a false alarm normal."""
 
 import html
+import json
 import re
 import shlex
 import shutil
@@ -11,7 +12,9 @@ from typer.testing import CliRunner
 import vparse
 from vparse.cli import app
 from vparse.detection import update as updating
+from vparse.detection.recording import scene_record
 from vparse.synthetic import Intruder, Walkway
+from vparse.video import write_video
 
 
 def alarms(scene, frames):
@@ -53,16 +56,46 @@ def test_it_excuses_nothing_else_and_leaves_the_old_scene_alone(scene, updated, 
 
 
 @pytest.mark.slow
-def test_the_same_update_again_changes_no_scale_and_adds_no_example(updated, cart):
+def test_the_same_update_again_changes_nothing(updated, cart):
     again = vparse.update(updated, cart)
-    assert again.state.calibration.scales == updated.state.calibration.scales
-    assert len(again.state.calibration.accepted.excess) == len(updated.state.calibration.accepted.excess)
+    assert scene_record(again) == scene_record(updated)
+
+
+@pytest.mark.slow
+def test_an_update_of_one_weak_event_hardly_moves_the_threshold(scene):
+    frames = Walkway(seed=1).render(90, [Intruder("small", 0)], take=75).frames
+    assert alarms(scene, frames)
+    once = vparse.update(scene, frames)
+    assert once.threshold == pytest.approx(scene.threshold, rel=0.05)
+    assert scene_record(vparse.update(once, frames)) == scene_record(once)
+
+
+@pytest.mark.slow
+def test_the_reports_command_excuses_its_own_object_alone(scene_file, tmp_path):
+    footage = Walkway(seed=1).render(30, [Intruder("cart", -45), Intruder("cyclist", 5)], take=76)
+    write_video(clip := tmp_path / "both.mp4", footage.frames, 25)
+    path = shutil.copy(scene_file, tmp_path / "scene")
+
+    def things():
+        run = vparse.detect(path, clip, tmp_path / "out", verify="none")
+        return [*map(json.loads, (run.clips["both"].folder / "events.jsonl").read_text().splitlines())]
+
+    cart, cyclist = sorted(things(), key=lambda thing: thing["first"])
+    page = vparse.write_report(tmp_path / "out", effort=0).read_text()
+    commands = [
+        shlex.split(html.unescape(code)) for code in re.findall(r"<code>(vparse update .*?)</code>", page)
+    ]
+    (words,) = (words for words in commands if ",".join(map(str, cart["box"])) in words)
+    assert CliRunner().invoke(app, [*words[1:], "--jobs=1"]).exit_code == 0
+    (left,) = things()
+    assert left["first"] == pytest.approx(cyclist["first"], abs=5)
+    assert left["box"][0] < cart["box"][0]
 
 
 @pytest.mark.slow
 def test_the_examples_outlast_a_file_and_a_change_of_the_read_outs(updated, cart, tmp_path):
     updated.save(tmp_path / "scene")
-    revised = vparse.Scene.load(tmp_path / "scene").revised(settings={"heading.emphasis": 0})
+    revised = vparse.Scene.load(tmp_path / "scene").revised(settings={"glide.emphasis": 0})
     assert alarms(revised, cart) == 0
 
 
@@ -71,8 +104,7 @@ def test_ordinary_footage_joins_the_training_footage_up_to_a_limit(scene, monkey
     frames = Walkway(seed=1).render(50, take=74).frames
     assert "260 frames" in repr(vparse.update(scene, frames, frames=(31, None)))
     monkeypatch.setattr(updating, "MAX_WINDOWS", 40)
-    monkeypatch.setattr(updating, "PIECE_WINDOWS", 10)
-    assert len(vparse.update(scene, frames).state.sample.scores) <= 200
+    assert "240 frames" in repr(vparse.update(scene, frames))
 
 
 @pytest.mark.parametrize("fault", ["missing clip", "late frames", "full disk"])

@@ -75,7 +75,7 @@ def test_watch_takes_a_mask_of_any_size_and_the_foot_decides(scene_file, walkway
 @pytest.mark.parametrize(
     ("zone", "words"),
     [
-        ("1,2,3", "four whole numbers"),
+        ("1,2,3", "four numbers"),
         ("400,0,5,5", "inside the 320x200"),
         (np.zeros((200, 320)), "all black"),
         (np.full((200, 320), 3), "all black"),

@@ -41,7 +41,7 @@ def shares(term):
 
 
 def test_the_page_has_an_example_of_each_kind():
-    kinds = "capped", "brightness", "huber", "soft", "crowding", "steady", "lingering", "pacing"
+    kinds = "capped", "brightness", "huber", "soft", "crowding", "steady", "lingering", "pacing", "tall"
     assert list(FILES) == [f"{kind}.py" for kind in kinds]
 
 
@@ -49,13 +49,14 @@ def test_the_page_has_an_example_of_each_kind():
     ("name", "term"),
     [
         ("brightness.py", "shade"),
-        ("capped.py", "velocity"),
+        ("capped.py", "motion"),
         ("huber.py", "huber"),
         ("soft.py", "soft"),
         ("crowding.py", "velocity"),
         ("steady.py", "steady"),
         ("lingering.py", "lingering"),
         ("pacing.py", "pacing"),
+        ("tall.py", "motion"),
     ],
 )
 @pytest.mark.slow
@@ -64,6 +65,8 @@ def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name
     run = detect(name, verify="all")
     assert run.complete
     assert run.verified == [{"where": "every window", "windows": 2}]
+    if term == "pacing":  # which takes a track's history
+        vparse.detect("mine.vparse", "Test", "out", model=name, verify="none")
     assert max(shares(term)) > 0
     with pytest.raises(vparse.ModelError, match="--model"):
         detect(None)

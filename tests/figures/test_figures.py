@@ -44,7 +44,7 @@ def test_a_frame_outside_the_clip_is_refused(scene, walkway, frame, message):
 
 @pytest.mark.slow
 def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, scene, walkway):
-    results = vparse.stream(scene.revised(settings={"score.steady": 0}), walkway / "Test", verify="none")
+    results = vparse.stream(scene.revised(settings={"steadying.frames": 0}), walkway / "Test", verify="none")
     objects = next(each.objects for each in results if each.frame == FRAME)
     vparse.draw_parse(axes, stages)
     contours = [each for each in axes.collections if isinstance(each, LineCollection)]

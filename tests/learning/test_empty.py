@@ -88,3 +88,14 @@ def test_a_mask_that_hides_the_traffic_gets_a_warning_and_another_gets_none(capl
     assert not caplog.text
     warn_if_hidden(stretches, ~path)
     assert "hides most of the traffic" in caplog.text
+
+
+def test_a_users_read_out_is_used(quick):
+    class Wide(vparse.Readout):
+        def score(self, objects):
+            return 100.0 * (objects.width > objects.height)
+
+    model = vparse.models.default().add("a", Wide("l"))
+    scene = vparse.fit(nobody(60), model, settings=quick, fps=15, verify="none")
+    results = vparse.stream(scene, crossed((40, 16)), fps=15, verify="none")
+    assert max(found.shares["wide"] for result in results for found in result.objects) > 0

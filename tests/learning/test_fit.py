@@ -29,8 +29,10 @@ def test_a_removed_term_leaves_no_arrays_and_no_column(frames, quick, tmp_path):
     scene.save(tmp_path / "scene")
     vparse.detect(tmp_path / "scene", frames[:5], tmp_path / "out", verify="none")
     header = next((tmp_path / "out").glob("*/objects.csv")).read_text().splitlines()[0]
-    assert header.endswith("prototype,term_objectness,term_gibbs_match,term_location,term_noisy_or")
-    assert not [name for name in np.load(tmp_path / "scene").files if name.endswith("/speed")]
+    assert "prototype,term_objectness,term_gibbs_match,term_location,term_noisy_or,probability" in header
+    learned = {name for name in np.load(tmp_path / "scene").files if name.startswith("term ")}
+    assert len(learned) == sum(len(part.learned) for part in scene.model.parts.values())
+    assert "velocity" not in scene.model.parts
 
 
 @pytest.mark.slow

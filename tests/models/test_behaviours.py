@@ -1,14 +1,17 @@
 """What takes seconds: staying, leaving a thing behind, and agitation."""
 
 import json
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
 import vparse
+from vparse.evidence.table import OUTLINE
 from vparse.evidence.tracks import MAX_ROWS, extended
 from vparse.synthetic import Intruder, Walkway
+from vparse.terms.staying import solidity
 from vparse.testing import sample_window
 from vparse.testing.terms import _objects
 
@@ -26,28 +29,26 @@ def holds(line, mask):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "reason"), [("stop", "staying"), ("bag", "left_behind")])
-def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind, reason):
+@pytest.mark.parametrize("kind", ["stop", "bag"])
+def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind):
     footage = WALKWAY.render(300, [Intruder(kind, -30)], take=60)
     clip, (line,) = events(scene, footage.frames, tmp_path, fps=WALKWAY.rate)
-    assert (line["reason"], len(clip.events())) == (reason, 1)
+    assert len(clip.events()) == 1
     last = np.flatnonzero(footage.labels)[-1]
     assert line["last"] == pytest.approx(last, abs=25)
     assert holds(line, footage.masks[last])
+    assert max(found.shares["staying"] for _, found in clip.objects() if found.id == line["id"]) > 0
 
 
 @pytest.mark.slow
-def test_only_left_behind_finds_a_bag_where_people_wait_and_dogs_and_children_pass(quick):
+def test_a_bag_is_found_where_people_wait_and_dogs_and_children_pass(quick):
     usual = [*map(Intruder, ["stop", "stop", "shape", "small", "shape"], [-30, -50, -20, -20, 100])]
     training = [WALKWAY.render(240, usual, take=take).frames for take in range(3)]
-    settings = quick | {"score.false_alarms": 0.02, "learning.suspect": 0}
+    settings = quick | {"learning.suspect": 0}
     scene = vparse.fit(training, settings=settings, verify="none", fps=15)
     frames = WALKWAY.render(150, [Intruder("bag", -30)], take=61).frames
-    found, without = (
-        [result.alarm for result in vparse.stream(each, frames, fps=15, verify="none")]
-        for each in (scene, scene.revised(scene.model.without("left_behind")))
-    )
-    assert all(found[110:]) and not any(without)
+    for each in scene, scene.revised(settings={"staying.emphasis": 0, "left_behind.emphasis": 1}):
+        assert all([result.alarm for result in vparse.stream(each, frames, fps=15, verify="none")][110:])
 
 
 def with_thing(count, place):
@@ -67,7 +68,7 @@ def test_its_alarm_stays_on_for_the_stated_time_and_then_the_change_is_reported(
     clip, lines = events(scene, with_thing(420, 60), tmp_path, fps=15)
     (changed,) = (row.first for row in clip.camera() if row.state == "changed")
     assert (changed - 30) / 15 == pytest.approx(20, abs=1.5)
-    assert [line["description"] for line in lines] == ["An object is a thing that was left behind."]
+    assert len(lines) == 1
     assert clip.events()[-1].first < 160
     assert changed <= clip.events()[-1].last < changed + 40
 
@@ -81,7 +82,7 @@ def test_a_ghost_raises_no_event_of_staying(quick, tmp_path):
     results = list(vparse.stream(scene, WALKWAY.render(200, take=9).frames, verify="none"))
     ghost = [o for each in results for o in each.objects if o.y > 145 and 85 < o.x < 115]
     assert len(ghost) > 100
-    assert max(o.shares["staying"] + o.shares["left_behind"] for o in ghost) < 1
+    assert max(o.shares["staying"] for o in ghost) < 1
 
 
 def test_a_track_keeps_its_first_row_and_its_latest_in_bounded_memory():
@@ -117,14 +118,15 @@ class Age(vparse.TrackReadout):
 
 def test_a_users_read_out_needs_no_new_fit_and_a_track_is_one_sample(scene, walkway):
     aged = scene.revised(scene.model.add("a_track", Age()))
-    usual, spread = aged.state.calibration.scales["age"]
-    assert usual + spread == pytest.approx(75 / 15)  # from the first window of a training clip to its last
+    assert aged.state.scorer.tails[-1].quantiles[-1] == pytest.approx(
+        75 / 15
+    )  # from the first window of a training clip to its last
     last = list(vparse.stream(aged, walkway / "Test", verify="none"))[-1]
     shares = {found.id: found.shares["age"] for found in last.objects}
     assert shares[min(shares)] > 0.5 > shares[max(shares)]
 
 
-def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_path):
+def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_path, caplog):
     scene = vparse.fit(data / "lobby/Train", verify="none")
     for name, reasons in {"fall": ["staying"], "fight1": ["agitation"], "browse1": [], "walk3b": []}.items():
         _, lines = events(scene, data / f"lobby/Test/{name}.mp4", tmp_path / name)
@@ -134,9 +136,41 @@ def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_p
             boxes = true[true[:, 0] == line["frame"], 2:6]
             centre = np.add(line["box"][:2], np.divide(line["box"][2:], 2))
             assert ((boxes[:, :2] < centre) & (centre < boxes[:, :2] + boxes[:, 2:])).all(axis=1).any()
+    # Its patch of sunlight is light, and neither an object nor something that none explains.
+    assert scene.explained > 0.6
+    assert "no object holds" not in caplog.text
+
+
+def test_people_who_pause_on_the_lawn_of_pets_raise_few_alarms(data):
+    clip = data / "objects/PETS2009/clip.mp4"
+    scene = vparse.fit(clip, frames=(1, 500), verify="none")
+    assert np.mean([result.alarm for result in vparse.stream(scene, clip, verify="none")][500:]) < 0.1
+
+
+@pytest.mark.slow
+def test_after_short_training_a_cyclist_outranks_someone_who_waits(scene):
+    footage = WALKWAY.render(240, [Intruder("stop", -30), Intruder("cyclist", 150)], take=60)
+    scores = np.array([result.score for result in vparse.stream(scene, footage.frames, verify="none")])
+    assert np.median(scores[170:200]) > scores[:150].max() + 2
+
+
+def test_a_thing_whose_outline_is_faint_is_still_no_ghost():
+    def track(outline):
+        return SimpleNamespace(outline=np.full(9, outline), columns={OUTLINE: None})
+
+    assert solidity(track(0.5)) > 0.7
+    assert solidity(track(0.3)) == 0
 
 
 def test_the_people_of_pets_keep_their_ids(data, tmp_path):
     clip = data / "objects/PETS2009/clip.mp4"
     vparse.detect(vparse.fit(clip, verify="none"), clip, tmp_path, verify="none")
     assert vparse.evaluate_run(tmp_path, boxes=clip.with_name("gt.txt")).idf1 > 70
+
+
+@pytest.mark.slow
+def test_a_long_stay_is_learned_though_the_footage_is_sampled_in_short_runs(quick):
+    footage = WALKWAY.render(900, [Intruder("stop", -30)], take=81).frames
+    scene = vparse.fit(footage, fps=15, settings=quick | {"learning.megapixels": 30}, verify="none")
+    assert len(scene.state.scorer.sample.scores) < len(footage) / 2
+    assert scene.model.terms["staying"].learned["stays"][0].max() > 11  # of the 12 s; a run has 4

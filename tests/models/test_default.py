@@ -52,17 +52,24 @@ def learned(quick):
 @pytest.mark.parametrize(
     ("kind", "terms"),
     [
-        ("place", {"place"}),
-        ("direction", {"heading"}),
         ("small", {"size"}),
-        ("size", {"size", "appearance", "bulk"}),
-        ("shape", {"appearance", "glide", "bulk"}),
+        ("size", {"size", "appearance"}),
+        ("shape", {"appearance", "glide"}),
     ],
 )
 def test_an_intruder_at_walking_pace_raises_an_alarm_for_the_right_reason(learned, kind, terms):
     before, during, reasons = caught(learned, WALKWAY, kind)
     assert (before, during) == (0, 1)
     assert reasons & terms
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "value"), [("direction", "heading.emphasis", 1), ("place", "place.leeway", 0.1)]
+)
+def test_the_guides_settings_find_the_wrong_lane_and_a_step_off_the_path(learned, kind, key, value):
+    before, during, reasons = caught(learned.revised(settings={key: value}), WALKWAY, kind)
+    assert (before, during) == (0, 1)
+    assert key.partition(".")[0] in reasons
 
 
 def test_nearly_every_figure_gets_exactly_one_hypothesis(learned):

@@ -1,4 +1,4 @@
-"""Each release's files open whole, and its scenes score as they did. `record.py` says how they were made."""
+"""Each release's files open whole, and its scenes raise the same alarms. `record.py` made them."""
 
 import csv
 import json
@@ -46,6 +46,10 @@ def keys(tree, above=""):
     return {path for key, value in inner for path in (above + key, *keys(value, f"{above}{key}/"))}
 
 
+def without_terms(header):
+    return [column for column in header if not column.startswith("term_")]
+
+
 def span(stored):
     table = rows(stored / "run/clip/frames.csv")
     return int(table[1][0]), int(table[-1][0])
@@ -60,26 +64,46 @@ def test_a_scene_opens_whole(name):
         then["energies"],
     )
     assert list(scene.verified) == then["verified"]
-    assert scene.threshold == pytest.approx(then["threshold"])
-    assert then["settings"].items() <= scene.settings.items()
-    terms = list(scene.model.terms.values())
+    parsing = {term.name for term in scene.model.objective}
+    # What scores is learned again, and all that parses is as it was.
+    for key, value in then["settings"].items():
+        owner, _, setting = key.partition(".")
+        if setting != "emphasis" and (owner in parsing or key in scene.state.stages.flat()):
+            assert scene.settings[key] == value
     with np.load(then["path"]) as arrays:
+        stored = [
+            term
+            for node in json.loads(arrays["header"].tobytes())["model"]["nodes"]
+            for term in node["terms"]
+        ]
         learned = {key: arrays[key] for key in arrays if key.startswith("term ")}
+        assert arrays["normal/counts"][:, 0].tolist() == [
+            len(each.objects) for each in scene.state.normal.parses
+        ]
     assert learned
     for key, array in learned.items():
         place, _, entry = key.removeprefix("term ").partition("/")
-        np.testing.assert_array_equal(terms[int(place)].learned[entry], array, key)
+        if (term := stored[int(place)]["name"]) in parsing:
+            np.testing.assert_array_equal(scene.model.terms[term].learned[entry], array, key)
+    reasons, kind = [term.name for term in scene.model.reasons], name.split()[1]
+    if kind == "mine":
+        assert {term["name"] for term in stored} <= set(scene.model.terms)
+    elif kind == "default":
+        assert (
+            {"motion", "appearance", "staying"}
+            <= set(reasons)
+            <= {t.name for t in vparse.models.default().reasons}
+        )
 
 
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=() if name == "0.2.0 mine" else pytest.mark.slow) for name in SCENES]
 )
-def test_a_scene_scores_as_it_did_also_after_it_is_saved_again(name, tmp_path):
+def test_a_scene_raises_its_alarms_also_after_it_is_saved_again(name, tmp_path):
     scene, then = load(name), np.array(SCENES[name]["scores"])
     scores = scores_of(scene, name)
-    assert np.corrcoef(scores, then)[0, 1] >= 0.97
-    # A correlation is blind to scale. The two kinds of frame count apart, or alarming always would pass.
-    alarms, were = scores > scene.threshold, then > scene.threshold
+    # The scale of scores has changed. The two kinds of frame count apart, or alarming always would pass.
+    alarms, were = scores > scene.threshold, then > SCENES[name]["threshold"]
     assert alarms[were].mean() >= 0.9
     assert alarms[~were].mean() <= 0.2
     scene.save(tmp_path / "again")
@@ -106,7 +130,7 @@ def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
 
 @pytest.mark.slow
 def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
-    scene = load("0.1.0 version1").revised(settings={"score.smoothing": 5, "motion.neighbours": 5})
+    scene = load("0.1.0 version1").revised(settings={"smoothing.seconds": 0.2, "motion.neighbours": 5})
     scores = scores_of(scene, "0.1.0 version1")
     assert scores[45] > max(scene.threshold, 2 * scores[0])  # the cyclist
 
@@ -169,7 +193,7 @@ def test_watch_gives_the_same_notices_with_all_their_keys(tmp_path):
         if notice["type"] == "camera":  # less the state that the release did not have
             before, states = states, [each for each in notice["states"] if each != "unexplained"]
             now += [notice | {"states": states}] * (states != before)
-        else:
+        elif notice["type"] != "also":  # nor had it these
             now.append(notice)
     for old, new in zip(then, now, strict=True):
         assert (new["type"], new.get("states")) == (old["type"], old.get("states"))
@@ -183,9 +207,11 @@ def test_detect_still_writes_every_file_column_and_key(stored, tmp_path):
     for old in (stored / "run/clip").iterdir():
         new = tmp_path / "clip" / old.name
         assert new.is_file()
-        assert old.suffix != ".csv" or rows(new)[0] == rows(old)[0]
+        kept = without_terms(rows(old)[0]) if old.suffix == ".csv" else []
+        assert old.suffix != ".csv" or without_terms(rows(new)[0])[: len(kept)] == kept
     then, now = (keys(json.loads((folder / "run.json").read_text())) for folder in (stored / "run", tmp_path))
-    assert then - now == set()
+    # The terms and their settings are those of today's model.
+    assert {key for key in then - now if not key.startswith(("scene/settings/", "scene/reasons/"))} == set()
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -77,8 +77,10 @@ def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, 
     if damaged:
         path.write_bytes(b"no scene")
     else:
-        sample = replace(scene.state.sample, tracks=2 * scene.state.sample.tracks)
-        replace(scene, state=replace(scene.state, sample=sample)).save(path)
+        sample = replace(scene.state.scorer.sample, objects=99)
+        replace(scene, state=replace(scene.state, scorer=replace(scene.state.scorer, sample=sample))).save(
+            path
+        )
     text = text_of(vparse.write_report(folder))
     assert ("is damaged" if damaged else "is not the one of the run") in text
     assert "Shape prototypes" not in text

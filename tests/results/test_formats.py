@@ -18,11 +18,12 @@ def test_the_tables_have_the_documented_form(runs):
     runs.write(runs.clips("a"))
     files = runs.snapshot()
     assert files["a/frames.csv"] == (
-        b"frame,time,score,alarm,damaged\n1,0.0,0.5,0,0\n2,0.04,3,1,0\n3,0.08,4,1,0\n4,0.12,1,0,0\n"
+        b"frame,time,score,alarm,damaged,probability\n"
+        b"1,0.0,0.5,0,0,\n2,0.04,3,1,0,\n3,0.08,4,1,0,\n4,0.12,1,0,0,\n"
     )
     assert files["a/objects.csv"].splitlines()[:2] == [
-        b"frame,id,x,y,width,height,score,prototype,term_speed,term_place",
-        b"1,7,1.25,2.00,3.00,4.00,0.5,0,0.375,0.125",
+        b"frame,id,x,y,width,height,score,prototype,term_speed,term_place,probability,label",
+        b"1,7,1.25,2.00,3.00,4.00,0.5,0,0.375,0.125,,",
     ]
     assert files["a/events.csv"] == b"first,last,score,reason\n2,3,4,speed\n"
 

@@ -50,7 +50,7 @@ def refused_or_works(path, frames, revise=False):
         assert repr(scene) + repr(scene.model)
         assert all(0 <= each.score < np.inf for each in vparse.stream(scene, frames, verify="none"))
         if revise:
-            assert scene.revised(settings={"score.smoothing": 2}).threshold >= 0
+            assert scene.revised(settings={"smoothing.seconds": 0.1}).threshold >= 0
     except InputError:
         pass
 

@@ -5,9 +5,9 @@ import pytest
 
 import vparse
 from vparse import terms
+from vparse.graph.settings import Settings
 from vparse.parallel.pool import Pool
 from vparse.scoring.parsing import Parser
-from vparse.scoring.settings import Settings
 from vparse.scoring.verification import Checker
 from vparse.testing import crowd, sample_window
 

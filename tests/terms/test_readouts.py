@@ -73,13 +73,14 @@ def test_heading_flags_the_wrong_way_but_neither_standing_nor_a_new_place():
     assert found == pytest.approx([0, 11 / 22, 0, 0], abs=1e-6)
 
 
-def test_size_counts_half_and_double_alike():
-    objects = table(tubes=[[(50, 50, height)] for height in (11, 22, 44)])
-    assert Size().score(objects) == pytest.approx([np.log(2), 0, np.log(2)])
+def test_size_is_judged_by_the_normal_objects_nearby_and_forgives_a_half_hidden_one():
+    term = taught(Size(), table(tubes=[[(50, 50, 22)]] * 10 + [[(900, 50, 44)]] * 10))
+    objects = table(tubes=[[(50, 50, 11)], [(50, 50, 20)], [(50, 50, 44)], [(900, 50, 44)]])
+    assert term.score(objects) == pytest.approx([np.log(2) - 0.2, np.log(20 / 22), np.log(2), 0], abs=1e-6)
 
 
 def test_a_direction_is_normal_only_where_it_was_seen():
-    term = taught(Motion(), movers(*[(50, 40, 1, 0), (50, 150, -1, 0)] * 10))
+    term = taught(Motion(), movers(*[(50, 40, 1, 0), (50, 150, -1, 0)] * 20))
     found = term.score(movers((50, 40, 1, 0), (50, 40, -1, 0), (50, 40, 3, 0)))
     assert found == pytest.approx([0, 0.1 * 110 / 22, 2], abs=1e-2)
 
@@ -93,7 +94,7 @@ def test_the_same_walk_over_the_ground_scores_the_same_near_and_far():
 def test_what_rolls_glides_more_than_what_bobs():
     objects = parsed((50, 1, 0.5, 10), (150, 1, 0, 10))
     assert objects.wobble == pytest.approx([np.sqrt((2 * 0.4**2 + 2 * 0.2**2) / 5) / 22, 0], abs=1e-6)
-    walker, roller = taught(Glide(), objects).score(objects)
+    walker, roller = np.expm1(taught(Glide(), objects).score(objects))
     assert roller > 5 * walker
 
 

@@ -96,6 +96,9 @@ def test_a_wrong_shape_is_caught_with_the_methods_name(kind, method, wrong):
 
 
 def test_every_method_of_a_kind_has_a_wrong_shape_above():
-    tried = {method for _, method, _ in WRONG} | {"extra"}  # which is ours to call, and not to override
+    tried = {method for _, method, _ in WRONG} | {
+        "extra",
+        "most_nats",
+    }  # which are ours to call, and not to override
     for kind in SOUND:
         assert {name for name, member in vars(kind).items() if isfunction(member) and name[0] != "_"} <= tried

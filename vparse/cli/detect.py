@@ -37,6 +37,7 @@ def detect(
     settings: options.LaterSets = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
+    tracks: options.Tracks = False,
     join: options.Join = False,
     start: Annotated[
         str | None,
@@ -77,6 +78,7 @@ def detect(
             prove=prove,
             frames=read_span(frames),
             fps=fps,
+            tracks=tracks,
             join=join,
             start=start,
             detections=detections,

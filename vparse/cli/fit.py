@@ -25,6 +25,7 @@ def fit(
     ignore: options.Ignore = None,
     frames: options.Frames = "1:",
     fps: options.Fps = None,
+    tracks: options.Tracks = False,
     size: Annotated[
         float | None,
         typer.Option(
@@ -55,10 +56,12 @@ def fit(
 
     if preview and (preview.suffix.lower() not in _PREVIEWS or preview.resolve() == output.resolve()):
         raise vparse.InputError(f"cannot write the preview {preview}; name a .png file of its own")
+    if preview and tracks:
+        raise vparse.InputError("tracks have no pictures to preview; drop --preview")
     others = [*(ignore or ()), *options.code_files(model, backend)]
     for path, kind in (output, "scene"), (preview, "picture"):
         if path:
-            inputs = chain(others, options.footage_files(clips, detections))
+            inputs = chain(others, options.footage_files(clips, detections, tracks))
             require_replaceable(path, kind, inputs=inputs, force=force)
     with progress_bars() as progress:
         scene = vparse.fit(
@@ -68,6 +71,7 @@ def fit(
             ignore=ignore or (),
             frames=read_span(frames),
             fps=fps,
+            tracks=tracks,
             size=size,
             detections=detections,
             detector=detector,
@@ -107,28 +111,25 @@ def _check_sentence(scene: "Scene") -> str:
             "Nothing moves through this view, so whatever enters it is an event. "
             f"Objects are taken to be about {scene.object_size:.0f} pixels tall; --size changes that."
         )
-    return (
-        f"Objects are about {scene.object_size:.0f} pixels tall; "
-        f"the parses explain {scene.explained:.0%} of the moving foreground."
-    )
+    size = f"Objects are about {scene.object_size:.0f} pixels tall"
+    if scene.explained is None:
+        return f"{size}. They are judged by {', '.join(term.name for term in scene.model.reasons)}."
+    return f"{size}; the parses explain {scene.explained:.0%} of the moving foreground."
 
 
 def alarm_facts(scene: "Scene") -> dict[str, object]:
     """What `--json` says of the alarm."""
-    false_events = scene.false_events
     return {
-        "frames": len(scene.state.sample.scores),
+        "frames": len(scene.state.scorer.sample.scores),
         "threshold": scene.threshold,
-        "false_events_per_hour": false_events[0] if false_events else None,
-        "false_events_interval": false_events[1:] if false_events else None,
+        "false_events_per_hour": scene.false_events[0],
+        "false_events_interval": scene.false_events[1:],
     }
 
 
 def alarm_sentence(scene: "Scene") -> str:
     """What the training footage can say of false events."""
-    if (false_events := scene.false_events) is None:
-        return "The scene is of an earlier release, and does not count its false events."
-    rate, low, high = (f"{each:,.0f}" if each >= 10 else f"{each:.2g}" for each in false_events)
+    rate, low, high = (f"{each:,.0f}" if each >= 10 else f"{each:.2g}" for each in scene.false_events)
     clock = "" if scene.rate else ", if a second is 25 frames"
     seen = f"Held out, the footage has {rate} false events an hour{clock}"
     return f"{seen}. It vouches for {low} to {high} (95%)."

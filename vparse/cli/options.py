@@ -28,7 +28,7 @@ Sets = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a setting; show --settings lists them. May be repeated."
     ),
 ]
-AFTER_FIT = "After the fit, only those of read-outs, score.*, *.emphasis and parse.tol can change."
+AFTER_FIT = "After the fit, only those of read-outs and steps, score.*, *.emphasis and parse.tol can change."
 LaterSets = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help=f"Change a setting. {AFTER_FIT} May be repeated."),
@@ -63,6 +63,12 @@ Fps = Annotated[
     float | None,
     typer.Option(
         metavar="RATE", help="The true frames a second, if the footage states none or a wrong rate."
+    ),
+]
+Tracks = Annotated[
+    bool,
+    typer.Option(
+        "--tracks", help="The clips are files of a tracker's boxes with ids, and there is no video."
     ),
 ]
 Detections = Annotated[
@@ -134,13 +140,14 @@ def code_files(*names: str | None) -> list[str]:
     return [match[1] for name in names if (match := re.fullmatch(r"(.+\.py)(:\w+)?", name or "", re.I))]
 
 
-def footage_files(clips: list[Path], detections: Path | None) -> Iterator[Path]:
+def footage_files(clips: list[Path], detections: Path | None, tracks: bool) -> Iterator[Path]:
     """The files that are read for these clips, with the frames and the boxes in folders."""
     from vparse.detection.request import sources_of
     from vparse.video import find_clips
     from vparse.video.listing import picture_series
+    from vparse.video.tracks import find_tracks
 
-    for source in sources_of(find_clips(clips)):
+    for source in sources_of(find_tracks(clips, None) if tracks else find_clips(clips)):
         yield source
         with suppress(InputError):  # it is no folder of frames
             yield from picture_series(source)[0]

@@ -14,7 +14,7 @@ from vparse.drawing.tables import aligned
 
 if TYPE_CHECKING:
     from vparse.graph.model import Model
-    from vparse.scoring.settings import Settings
+    from vparse.graph.settings import Settings
 
 
 def show(
@@ -37,10 +37,10 @@ def show(
     settings: options.Sets = None,
     force: options.Force = False,
 ) -> None:
-    """Print a model's nodes, terms and objective. Showing a scene runs none of its model's code."""
+    """Print a model's nodes, terms, objective and steps. Showing a scene runs none of its model's code."""
     from vparse import Scene, models
     from vparse.files.writing import require_replaceable
-    from vparse.scene.model_source import TYPED_MODELS, VIDEO_MODELS, term_settings
+    from vparse.scene.model_source import TYPED_MODELS, VIDEO_MODELS
 
     if output:
         require_replaceable(output, "picture", inputs=[source], force=force)
@@ -51,7 +51,7 @@ def show(
     else:
         scene = Scene.load(source).revised(settings=values) if values else Scene.load(source)
         model, stages = scene.model, scene.state.stages
-        known = stages.flat() | term_settings(model)
+        known = stages.flat() | model.flat_settings()
         arguments = {key: value for key, value in scene.settings.items() if key not in known}
         text = f"{repr(scene)[1:-1]}\n\n{model!r}"
     if source in TYPED_MODELS:
@@ -77,7 +77,7 @@ def _declared(source: str, values: Mapping[str, str]) -> "tuple[Model, Settings,
 
 def _settings(model: "Model", stages: "Settings", arguments: Mapping[str, Any]) -> str:
     rows = [(key, value, "an argument of model()") for key, value in arguments.items()]
-    for name, term in model.terms.items():
+    for name, term in model.parts.items():
         for key, value in term.settings.items():
             meaning = term.setting_limits[key].get("meaning", f"a setting of {type(term).__name__}")
             rows.append((f"{name}.{key}", value, meaning))

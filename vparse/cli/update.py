@@ -22,6 +22,12 @@ def update(
         ),
     ],
     frames: options.Frames = "1:",
+    box: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X,Y,W,H", help="Only the event with this box is normal, as events.jsonl gives it."
+        ),
+    ] = None,
     model: options.OwnModel = None,
     settings: Annotated[
         list[str] | None,
@@ -32,6 +38,7 @@ def update(
         ),
     ] = None,
     fps: options.Fps = None,
+    tracks: options.Tracks = False,
     join: options.Join = False,
     detections: options.Detections = None,
     detector: options.Detector = None,
@@ -45,7 +52,7 @@ def update(
     from vparse.files.writing import require_replaceable
     from vparse.video.extent import read_span
 
-    inputs = chain(options.code_files(model), options.footage_files(clips, detections))
+    inputs = chain(options.code_files(model), options.footage_files(clips, detections, tracks))
     require_replaceable(output, "scene", inputs=inputs, force=force)
     with progress_bars() as progress:
         updated = vparse.update(
@@ -54,7 +61,9 @@ def update(
             model=model,
             settings=options.read_settings(settings),
             frames=read_span(frames),
+            box=box,
             fps=fps,
+            tracks=tracks,
             join=join,
             detections=detections,
             detector=detector,

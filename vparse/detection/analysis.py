@@ -16,7 +16,6 @@ from vparse.evidence.background.base import Background
 from vparse.evidence.background.given import GivenForeground
 from vparse.evidence.frames import USUAL_RATE, Flag
 from vparse.evidence.snippets import Snippet
-from vparse.graph.describe import is_shipped
 from vparse.parallel.pool import Pool
 from vparse.parallel.store import digest
 from vparse.scene.box_check import MisplacedBoxesError, checked
@@ -25,8 +24,8 @@ from vparse.scene.file import blank_table
 from vparse.scene.intake import Intake
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
+from vparse.scene.tracks import TrackView
 from vparse.scoring.cache import camera_stamp
-from vparse.scoring.calibration import sources
 from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import Parser, needs_colour, observer, warn_if_left_out
@@ -62,12 +61,14 @@ class Analysis:
         )
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
+        if request.save_problems and (names := self.parser.unsaveable):
+            raise InputError(f"a problem file cannot express the term {names[0]!r}; do not save problems")
         warn_if_left_out(terms)
         self.chunk_frames = 1 if live else CHUNK_FRAMES
         if self.pool.room and self.parser.looks_around:
             self.chunk_frames = min(LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(camera.size)))
         drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
-        self.analyst = Analyst(camera, drafter, sources(scene.model), request.pixels, request.save_problems)
+        self.analyst = Analyst(camera, drafter, request.pixels, request.save_problems)
 
     def check_boxes(self, clips: Sequence[Clip]) -> None:
         """Refuse files of boxes that miss the foreground, before any clip is scored."""
@@ -87,7 +88,7 @@ class Analysis:
                     continue  # a clip that cannot be read fails alone, when its turn comes
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
-        """Each clip with its scored windows, which raise `InputError` where the clip cannot be read."""
+        """Each clip with its parsed windows, which raise `InputError` where the clip cannot be read."""
         self.check_boxes(clips)
         keys = [self._key(clip) for clip in clips]
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
@@ -95,7 +96,7 @@ class Analysis:
         chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
         done = self.pool.map(self.analyst, chunks, AHEAD_FRAMES // self.chunk_frames)
         for n, (clip, key, known) in enumerate(zip(clips, keys, kept, strict=True)):
-            parses = self._collect(n, clip, done) if known is None else map(self.analyst.score, known)
+            parses = self._collect(n, clip, done) if known is None else known
             if self.cache and key and known is None:
                 parses = self.cache.keeping(key, parses)
             yield clip, (replace(parsed, rate=self.scene.rate or USUAL_RATE) for parsed in parses)
@@ -158,7 +159,7 @@ class Analysis:
         """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
         parser, model, request = self.parser, self.scene.model, self.request
         foreign = needs_colour(model) or model.functions or request.detector
-        ours = all(map(is_shipped, parser.terms)) and not foreign
+        ours = all(term.is_shipped for term in parser.terms) and not foreign
         plain = isinstance(parser.backend, str) and not (
             request.save_problems or parser.verify or parser.prove
         )
@@ -168,6 +169,32 @@ class Analysis:
         facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
         source = content, request.frames, request.pixels, self.scene.rate, clip.rate
         return digest([source, camera_stamp(self.scene.state.camera), facts], learned)
+
+
+class TrackAnalysis:
+    """One run of a scene over a tracker's output, whose boxes stand in the place of parses."""
+
+    def __init__(self, scene: Scene, view: TrackView, request: Request) -> None:
+        if request.save_problems or request.prove:
+            raise InputError(
+                "tracks are not parsed, so there is no problem to save or to prove; drop that option"
+            )
+        self.scene, self._view, self.request, self.checker = scene, view, request, Checker("none", Pool())
+
+    def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
+        rate = self.scene.rate or USUAL_RATE
+        return ((clip, self._view.windows(clip, self.request.frames, rate)) for clip in clips)
+
+
+def analysis_of(
+    scene: Scene, request: Request, pool: Pool | None = None, live: bool = False
+) -> Analysis | TrackAnalysis:
+    view = scene.state.view
+    return (
+        TrackAnalysis(scene, view, request)
+        if isinstance(view, TrackView)
+        else Analysis(scene, request, pool, live)
+    )
 
 
 def _with_detected(parsed: Parsed, snippet: Snippet) -> Parsed:

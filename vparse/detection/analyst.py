@@ -8,8 +8,6 @@ from vparse.evidence.camera import Camera
 from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.unexplained import unexplained_frames
-from vparse.graph.term import Term
-from vparse.scoring.calibration import scored
 from vparse.scoring.drafts import Drafter
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import summary
@@ -48,16 +46,12 @@ class Analyst:
 
     camera: Camera
     drafter: Drafter
-    scorers: Sequence[Term]
     pixels: bool = False
     problems: bool = False
 
     def __call__(self, chunk: Chunk) -> list[Parsed]:
         run = [*chunk.before, *chunk.snippets, *chunk.after]
-        return [self.score(self._parse(snippet, run)) for snippet in chunk.snippets]
-
-    def score(self, parsed: Parsed) -> Parsed:
-        return scored(self.scorers, parsed)
+        return [self._parse(snippet, run) for snippet in chunk.snippets]
 
     def problem(self, snippet: Snippet, parsed: Parsed) -> Problem:
         """The problem behind a parse, compiled again."""

@@ -7,8 +7,7 @@ import numpy as np
 
 from vparse.evidence.frames import UNUSABLE, Flag
 from vparse.results.records import CAMERA_STATES
-from vparse.scoring.parsed import Parsed
-from vparse.scoring.timeline import Moment
+from vparse.scoring.step import FrameScore, Tracked
 
 log = logging.getLogger("vparse")
 
@@ -32,6 +31,7 @@ WARNINGS = {
     "fast": "around frame %d most objects are %.1f times as fast as in training. If they are not in truth, "
     "state the frame rate with --fps",
 }
+UNEXPLAINED_SECONDS = 1.0  # for which something must be, to get a warning
 MAX_PACE = 1.6  # times the pace of training, from which the frame rate is in doubt
 PACE_WINDOWS = 20  # with objects, over which the pace is judged
 PACE_TRACKS = 4  # different objects among them; fewer may simply be in a hurry
@@ -46,19 +46,24 @@ class CameraState:
         self._warned: set[str] = set()
         self._paces: deque[dict[int, float]] = deque(maxlen=PACE_WINDOWS)
         self._window: object = None
+        self._explained: float | None = None  # when all that moves last was
 
-    def __call__(self, moment: Moment) -> tuple[str, ...]:
+    def __call__(self, frame: FrameScore) -> tuple[str, ...]:
         """The states of the next frame."""
-        if moment.window is not self._window:
-            self._window = moment.window
-            self._measure(moment.window, moment.number)
-        held = () if moment.flags & UNUSABLE else self._held
-        states = {*held, *(state for state, flag in FLAGGED.items() if moment.flags & flag)}
-        for state in sorted(states):
-            self._warn("lost" if state == "moved" and moment.flags & Flag.LOST else state, moment.number)
+        if frame.window is not self._window:
+            self._window = frame.window
+            self._measure(frame.window, frame.number)
+        held = () if frame.flags & UNUSABLE else self._held
+        states = {*held, *(state for state, flag in FLAGGED.items() if frame.flags & flag)}
+        # An object that enters or splits is missed for a moment, and that is no fault of the camera.
+        if self._explained is None or "unexplained" not in states:
+            self._explained = frame.seconds
+        brief = {"unexplained"} if frame.seconds - self._explained < UNEXPLAINED_SECONDS else set()
+        for state in sorted(states - brief):
+            self._warn("lost" if state == "moved" and frame.flags & Flag.LOST else state, frame.number)
         return tuple(sorted(states))
 
-    def _measure(self, window: Parsed, frame: int) -> None:
+    def _measure(self, window: Tracked, frame: int) -> None:
         view, objects = window.view, window.objects
         if view and view.shift < np.inf:
             values = zip(LIMITS.items(), (view.shift, view.blur, view.light), strict=True)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 
-from vparse.detection.analysis import Analysis
+from vparse.detection.analysis import analysis_of
 from vparse.detection.presenter import present
 from vparse.detection.recording import record_run
 from vparse.detection.request import Request, sources_of
@@ -22,6 +22,7 @@ from vparse.scene.intake import CLASSES_WITHOUT_BOXES, require_boxes, require_on
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
 from vparse.scene.stand_ins import require_code
+from vparse.scene.tracks import TrackView, refuse_with_tracks
 from vparse.scoring.cache import Cache
 from vparse.scoring.parsing import painters
 from vparse.settings import Value
@@ -31,6 +32,7 @@ from vparse.video import Clip, Source, Sources, find_clips
 from vparse.video.clock import read_start
 from vparse.video.extent import Span
 from vparse.video.regions import Region
+from vparse.video.tracks import find_tracks
 
 log = logging.getLogger("vparse")
 
@@ -48,6 +50,7 @@ def detect(
     prove: bool = False,
     frames: Span = (1, None),
     fps: float | None = None,
+    tracks: bool = False,
     join: bool = False,
     start: datetime | str | None = None,
     detections: PathLike | None = None,
@@ -78,7 +81,7 @@ def detect(
         The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
         have changed, as for `Scene.revised`.
     settings : mapping, optional
-        Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+        Other values for the settings of read-outs and steps, `score.*`, `*.emphasis` and `parse.tol`.
     pixels : bool, optional
         Write each frame's map of abnormality to `pixels.npz`.
     video : bool, optional
@@ -91,6 +94,8 @@ def detect(
         The first and the last frame to score of each clip, counted from 1. None is the clip's end.
     fps : float, optional
         Frames a second, in place of what the footage states. Arrays and folders of frames state none.
+    tracks : bool, optional
+        The clips are files of a tracker's boxes, for a scene that was fitted on such.
     join : bool, optional
         Read the clips as segments of one recording, by their stated times or else by their names.
     start : datetime or str, optional
@@ -143,10 +148,10 @@ def detect(
     >>> [(event.first, event.last) for event in run.clips["today"].events()]
     [(..., 80)]
     """
-    scene = prepare(scene, model, settings, pixels, detections, detector)
+    scene = prepare(scene, model, settings, pixels, detections, detector, tracks)
     store = Cache.at(cache)
     wanted = classes_for(scene, classes)
-    found = find_clips(clips, fps, join, detections, wanted)
+    found = clips_for(scene, clips, fps, join, detections, wanted)
     if start is not None:
         found = [_begun_at(found, read_start(start))]
     request = Request(
@@ -167,7 +172,7 @@ def detect(
     )
     inputs = [*sources_of(found), *([Path(scene.state.path)] if scene.state.path else [])]
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
-        record_run(Analysis(scene, request, pool), found, directory, inputs)
+        record_run(analysis_of(scene, request, pool), found, directory, inputs)
     return read_run(directory)
 
 
@@ -187,6 +192,7 @@ def stream(
     *,
     pixels: bool = False,
     fps: float | None = None,
+    tracks: bool = False,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
     classes: Classes = None,
@@ -196,7 +202,7 @@ def stream(
 ) -> Iterator[FrameResult]:
     """Score one clip, or any iterator of frames, and yield each frame's result as soon as it is known.
 
-    Results lag by the reach of the smoothing, about 30 frames. Memory does not grow with the clip.
+    Results lag by the reach of the smoothing, a second or so. Memory does not grow with the clip.
 
     Parameters
     ----------
@@ -211,6 +217,8 @@ def stream(
         Give each result its map of abnormality, `FrameResult.pixels`.
     fps : float, optional
         Frames a second, in place of what the footage states. Arrays and folders of frames state none.
+    tracks : bool, optional
+        `frames` is a file of a tracker's boxes, for a scene that was fitted on such.
     detections : path, optional
         A detector's boxes for this footage, as for `fit`. Only for a scene that was fitted with boxes.
     detector : str or path, optional
@@ -246,12 +254,12 @@ def stream(
     >>> any(result.alarm for result in results)  # it reads on until the cyclist comes
     True
     """
-    scene = prepare(scene, None, None, pixels, detections, detector)
+    scene = prepare(scene, None, None, pixels, detections, detector, tracks)
     wanted = classes_for(scene, classes)
     network = Detecting.of(detector, wanted, scene.state.stages)
     request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone), detector=network)
-    analysis = Analysis(scene, request, live=True)
-    clips = find_clips(frames, fps, detections=detections, classes=wanted)
+    analysis = analysis_of(scene, request, live=True)
+    clips = clips_for(scene, frames, fps, False, detections, wanted)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 
@@ -270,6 +278,7 @@ def prepare(
     pixels: bool,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
+    tracks: bool = False,
 ) -> Scene:
     """The scene, ready to score."""
     scene = scene if isinstance(scene, Scene) else Scene.load(scene)
@@ -278,7 +287,12 @@ def prepare(
     require_code(scene.model)
     require_one_source(detections, detector)
     fitted_with = scene.state.detector
-    require_boxes(scene.model, scene.state.camera, (detections, detector) != (None, None), fitted_with)
+    if not tracks:
+        require_boxes(scene.model, scene.state.camera, (detections, detector) != (None, None), fitted_with)
+    elif isinstance(scene.state.view, TrackView):
+        refuse_with_tracks(pixels=pixels, detections=detections, detector=detector)
+    else:
+        raise InputError("the scene was fitted on video, and cannot score tracks; fit one with --tracks")
     if detector is not None and fitted_with not in (None, os.fspath(detector)):
         log.warning("the scene was fitted with the detector %s; if this is another, fit again", fitted_with)
     if pixels and not painters(scene.model):
@@ -288,8 +302,24 @@ def prepare(
     return scene
 
 
+def clips_for(
+    scene: Scene,
+    sources: Sources,
+    fps: float | None,
+    join: bool,
+    detections: PathLike | None,
+    classes: Sequence[str] | None,
+) -> list[Clip]:
+    """The clips, of the kind that the scene was fitted on."""
+    if not isinstance(scene.state.view, TrackView):
+        return find_clips(sources, fps, join, detections, classes)
+    refuse_with_tracks(join=join)
+    return find_tracks(sources, scene.rate if fps is None else fps, classes, scene.size)
+
+
 def classes_for(scene: Scene, classes: Classes) -> Sequence[str] | None:
     """The classes of boxes that are used: by default, those of the fit."""
-    if classes is not None and not isinstance(scene.state.camera.proposals, GivenBoxes):
+    view = scene.state.view
+    if classes is not None and not (isinstance(view, TrackView) or isinstance(view.proposals, GivenBoxes)):
         raise InputError(CLASSES_WITHOUT_BOXES)
     return class_names(classes) or scene.state.classes

@@ -1,10 +1,8 @@
 """From scored windows to what users get for each frame."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import starmap
+from itertools import compress
 
 import cv2
 import numpy as np
@@ -16,33 +14,20 @@ from vparse.graph.blame import blame
 from vparse.graph.kinds import PixelReadout
 from vparse.results.records import Detection, FrameResult
 from vparse.scene.scene import Scene
-from vparse.scoring.calibration import EMPTY_VIEW_PACE
-from vparse.scoring.following import followed
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.parsing import painters
-from vparse.scoring.timeline import Moment, moments
+from vparse.scoring.probability import posterior
+from vparse.scoring.step import FrameScore
 from vparse.types import Array
 from vparse.video import Clip
 
 
 def present(
-    scene: Scene, clip: Clip, parses: Iterator[Parsed], pixels: bool, zone: Zone | None = None
+    scene: Scene, clip: Clip, parses: Iterable[Parsed], pixels: bool, zone: Zone | None = None
 ) -> Iterator[FrameResult]:
     """A result for each frame of the parsed windows. Objects outside the zone score 0."""
-    calibration, stages = scene.state.calibration, scene.state.stages
-    if scene.state.empty:  # its training objects, such as branches, say nothing of an intruder's pace
-        calibration = replace(calibration, pace=EMPTY_VIEW_PACE)
-    presenter = Presenter(
-        terms=tuple(calibration.scales),
-        threshold=scene.threshold,
-        size=clip.size,
-        painters=painters(scene.model) if pixels else None,
-        camera=CameraState(clip.name, calibration.pace),
-        time_of_day=clip.time_of_day,
-    )
-    windows = followed(parses, scene.model, calibration, stages)
     counts = partial(_in_zone, zone.pixels(clip.size)) if zone else None
-    return starmap(presenter, moments(windows, calibration, stages.score, counts))
+    return map(Presenter(scene, clip, pixels), scene.state.scorer.score(scene.model, parses, counts))
 
 
 def _corners(window: Parsed, index: int, size: tuple[int, int]) -> tuple[Array, Array]:
@@ -56,39 +41,49 @@ def _corners(window: Parsed, index: int, size: tuple[int, int]) -> tuple[Array, 
 
 def _in_zone(watched: Array, window: Parsed, index: int) -> Array:
     """Whether the middle of each box's lower edge is watched."""
-    low, high = _corners(window, index, watched.shape[::-1])
+    low, high = np.nan_to_num(_corners(window, index, watched.shape[::-1]))
     return watched[np.minimum(high[:, 1], len(watched) - 1).astype(int), ((low + high)[:, 0] / 2).astype(int)]
 
 
-@dataclass(frozen=True)
 class Presenter:
-    """Turns moments into results, in pixels of the input."""
+    """Turns one clip's scored frames into results, in pixels of the input."""
 
-    terms: tuple[str, ...]
-    threshold: float
-    size: tuple[int, int]  # of the input
-    painters: tuple[PixelReadout, ...] | None  # None where no pixel maps are wanted
-    camera: CameraState
-    time_of_day: Callable[[int, float | None], datetime | None]
+    def __init__(self, scene: Scene, clip: Clip, pixels: bool) -> None:
+        self._clip, self._threshold, self._prior = clip, scene.threshold, scene.state.stages.score.prior
+        self._reasons = [term.name for term in scene.model.reasons]
+        self._painters = painters(scene.model) if pixels else None
+        # An empty view's training objects, such as branches, say nothing of an intruder's pace.
+        self._camera = CameraState(clip.name, np.inf if scene.state.empty else scene.state.scorer.pace)
 
-    def __call__(self, moment: Moment, score: float) -> FrameResult:
-        damaged = moment.index is None
-        found = () if damaged else self._detections(moment)
+    def __call__(self, frame: FrameScore) -> FrameResult:
         pixels = None
-        if self.painters is not None:
-            scores = np.minimum(moment.shares.sum(axis=1), score)  # no pixel is more abnormal than its frame
-            pixels = paint(self.painters, moment.window, moment.index, scores, self.size)
-        alarm, states = score > self.threshold, self.camera(moment)
-        at = self.time_of_day(moment.number, moment.time)
-        return FrameResult(moment.number, moment.time, score, alarm, damaged, found, pixels, states, at)
+        if self._painters is not None:
+            scores = np.minimum(
+                frame.shares.sum(axis=1), frame.score
+            )  # no pixel is more abnormal than its frame
+            pixels = paint(self._painters, frame.window, frame.index, scores, self._clip.size)
+        return FrameResult(
+            frame.number,
+            frame.time,
+            frame.score,
+            alarm=frame.score > self._threshold,
+            damaged=frame.index is None,
+            objects=() if frame.index is None else self._detections(frame, frame.index),
+            pixels=pixels,
+            camera=self._camera(frame),
+            at=self._clip.time_of_day(frame.number, frame.time),
+            probability=float(posterior(frame.score, self._prior)),
+        )
 
-    def _detections(self, moment: Moment) -> tuple[Detection, ...]:
-        window = moment.window
-        low, high = _corners(window, moment.index or 0, self.size)
-        columns = window.ids, *low.T, *(high - low).T, moment.shares.sum(axis=1), window.objects.prototype
-        shares = (dict(zip(self.terms, row, strict=True)) for row in moment.shares.tolist())
-        labels = (label or None for label in window.objects.labels)
-        return tuple(map(Detection, *(column.tolist() for column in columns), shares, labels))
+    def _detections(self, frame: FrameScore, index: int) -> tuple[Detection, ...]:
+        window, scores = frame.window, frame.shares.sum(axis=1)
+        low, high = _corners(window, index, self._clip.size)
+        columns = window.ids, *low.T, *(high - low).T, scores, window.objects.prototype
+        shares = (dict(zip(self._reasons, row, strict=True)) for row in frame.shares.tolist())
+        labels, chances = (label or None for label in window.objects.labels), posterior(scores, self._prior)
+        objects = map(Detection, *(column.tolist() for column in columns), shares, labels, chances.tolist())
+        # A tracker's track may begin or end within a window.
+        return tuple(compress(objects, np.isfinite(low[:, 0])))
 
 
 def paint(

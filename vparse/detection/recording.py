@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from vparse.detection.analysis import Analysis
+from vparse.detection.analysis import Analysis, TrackAnalysis
 from vparse.detection.overlay import write_annotated
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
@@ -25,14 +25,15 @@ from vparse.video.extent import Span
 log = logging.getLogger("vparse")
 
 
-def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike, inputs: list[Path]) -> None:
+def record_run(
+    analysis: Analysis | TrackAnalysis, clips: list[Clip], directory: PathLike, inputs: list[Path]
+) -> None:
     """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
     scene, request = analysis.scene, analysis.request
-    if request.save_problems and (names := analysis.parser.unsaveable):
-        raise InputError(f"a problem file cannot express the term {names[0]!r}; do not save problems")
     if request.video and not all(clip.repeatable for clip in clips):
         raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
     failures: list[InputError] = []
+    reasons = [term.name for term in scene.model.reasons]
     with RunFolder(directory, scene_record(scene), request.identity(), request.force) as folder:
         folder.expect(clips, inputs)
         pending = [clip for clip in clips if not folder.finished(clip)]
@@ -41,7 +42,7 @@ def record_run(analysis: Analysis, clips: list[Clip], directory: PathLike, input
         meter = _Meter(pending, request.frames, request.progress)
         for clip, parses in analysis.parses(pending):
             try:
-                with folder.writing(clip, list(scene.state.calibration.scales), request.pixels) as writer:
+                with folder.writing(clip, reasons, request.pixels) as writer:
                     parses = _keeping_boxes(parses, writer, clip) if request.detector else parses
                     results = present(scene, clip, _saving(parses, writer), request.pixels, request.zone)
                     _write(writer, clip, meter.counted(results), request, scene.threshold)
@@ -66,7 +67,7 @@ def scene_record(scene: Scene) -> dict[str, Any]:
     # Code without a file cannot be recognised, so it never counts as the same.
     unknown = secrets.token_hex(4) if None in scene.state.stamps.values() else ""
     facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
-    facts["reasons"] = {name: scene.model.terms[name].reason for name in scene.state.calibration.scales}
+    facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
     return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
 
 

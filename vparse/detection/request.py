@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vparse.detection.zone import Zone
+from vparse.parallel.store import source_stamp
 from vparse.scene.detecting import Detecting
 from vparse.scoring.cache import Cache
 from vparse.solve import BACKENDS, Backend
@@ -39,7 +40,7 @@ class Request:
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
         facts = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
-        # Options that are not used have no key, so that the folders of earlier releases still match.
+        facts["code"] = source_stamp()
         if self.start:
             facts["start"] = written(self.start)
         if network := self.detector and self.detector.network:

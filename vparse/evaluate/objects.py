@@ -15,8 +15,10 @@ def points_at(objects: Sequence[Detection], mask: Array) -> bool:
     """Whether the highest-scoring object has its centre in the mask."""
     if not objects:
         return False
-    top = max(objects, key=lambda each: each.score)
-    x, y = top.x + top.width / 2, top.y + top.height / 2
+    # Rounded as in objects.csv, so that results give the same figure from memory and from their files.
+    worst = max(objects, key=lambda each: each.score)
+    left, top, width, height = (round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height))
+    x, y = left + width / 2, top + height / 2
     return 0 <= x < mask.shape[1] and 0 <= y < mask.shape[0] and bool(mask[int(y), int(x)])
 
 

@@ -27,7 +27,8 @@ class Flag(IntFlag):
     CLUTTERED = auto()  # as by snow or a web
 
 
-UNUSABLE = int(Flag.DAMAGED | Flag.BLANK | Flag.FROZEN | Flag.LOST)
+UNSCORED = int(Flag.BLANK | Flag.FROZEN | Flag.LOST)  # such a frame shows nothing of the view
+UNUSABLE = int(Flag.DAMAGED) | UNSCORED
 
 
 @dataclass(frozen=True, eq=False)

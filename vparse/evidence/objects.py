@@ -89,7 +89,7 @@ class Objects(Hypotheses):
 
     @property
     def cluttered(self) -> Array:
-        """(H,): whether it is amid clutter, such as snow. Only a track's rows know that."""
+        """(H,): whether it is amid clutter, such as snow. Only read-outs are told."""
         return self.columns.get(CLUTTERED, np.zeros(len(self), bool))
 
     @property

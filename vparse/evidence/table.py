@@ -14,7 +14,7 @@ from vparse.types import Array
 
 # These names have spaces, so that they leave the plain ones to the nodes of users' models.
 COLOURS, CHANGE, OUTLINE = "colours of bands", "share that changes", "share of outline"
-LABEL = "letters of label"
+LABEL, TRACK = "letters of label", "id of track"
 
 
 def encoded(labels: Sequence[str] | Array) -> Array:

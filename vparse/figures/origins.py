@@ -45,7 +45,7 @@ def open_source(result: ClipResult) -> Clip:
 def changed_settings(run: Run, scene: Scene) -> dict[str, Value]:
     """The settings of the run that are not the scene's."""
     used, own = run.scene.get("settings", {}), scene.settings
-    return {key: value for key, value in used.items() if own.get(key) != value}
+    return {key: value for key, value in used.items() if own.get(key) != value and "code" in run.settings}
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:
@@ -56,6 +56,8 @@ def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None
     if given is None and not Path(str(source)).exists():
         raise InputError(f"the scene file is no longer at {source}; give its new place with --scene")
     scene = source if isinstance(source, Scene) else Scene.load(source)
+    if "code" not in run.settings:  # an earlier release scored it, so no threshold could match
+        return scene if model is None else scene.revised(model)
     differing = changed_settings(run, scene)
     changed = InputError(
         f"the scene {scene.state.path or 'given'} is not the one of the run: it has changed since, or "

@@ -103,12 +103,13 @@ class Row:
         return InputError(f"{self.where}: {column} is {self.cells[column][:40]!r}; it must be {wanted}")
 
 
-def read_rows(path: Path, columns: Sequence[str]) -> Iterator[Row]:
+def read_rows(path: Path, columns: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Row]:
     """Stream the named columns of a table, passing over titles, blank rows and other columns."""
     with open_text(path) as file:
         lines = _lines(file, path)
         above, delimiter, header = _find_header(lines, columns, path)
         places = {column: _place(column, header, path) for column in columns}
+        places |= {column: header.index(column) for column in optional if column in header}
         # Unless it is strict, the reader lets one stray quote swallow the rows below.
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:

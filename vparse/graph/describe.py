@@ -1,10 +1,11 @@
 """A declaration as plain data, which a scene file can hold, as text and as a diagram."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from vparse.drawing.tables import aligned
-from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout, TrackReadout
+from vparse.graph.edges import parents_of
+from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
 from vparse.graph.node import Node
 from vparse.graph.term import Term
 
@@ -12,70 +13,74 @@ if TYPE_CHECKING:
     import networkx as nx
 
     from vparse.drawing.diagram import Diagram
+    from vparse.graph.model import Model
 
 Outline = dict[str, Any]
 
 _CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
-_KINDS = {
-    Cost: "cost",
-    Likelihood: "likelihood",
-    Penalty: "penalty",
-    Readout: "readout",
-    TrackReadout: "track readout",
+KINDS: dict[str, type[Term]] = {
+    "cost": Cost,
+    "likelihood": Likelihood,
+    "penalty": Penalty,
+    "readout": Readout,
+    "track readout": TrackReadout,
+    "pixel readout": PixelReadout,
 }
 _ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
 
 
-def outline(name: str, nodes: Mapping[str, Node]) -> Outline:
-    """A model's name, nodes and terms, fit for JSON."""
+def outline(model: "Model") -> Outline:
+    """A model's name, nodes, terms and steps, fit for JSON."""
     listed = [
         {
             "name": node.name,
             "plate": node.plate,
             "kind": node.kind,
             "measured": node.measure is not None,
-            "terms": [outline_term(term) for term in node.terms],
+            "terms": [outline_term(term, parents_of(term, model.nodes, node)) for term in node.terms],
         }
-        for node in nodes.values()
+        for node in model.nodes.values()
     ]
-    return {"name": name, "nodes": listed}
+    steps = [outline_term(step, step.parents) for step in model.steps]
+    return {"name": model.name, "nodes": listed, "steps": steps, "functions": sorted(model.functions)}
 
 
-def is_shipped(term: Term) -> bool:
-    """Whether the term's code is part of vparse, so that its class's name is enough to make it again."""
-    return type(term).__module__.startswith("vparse.terms.")
-
-
-def outline_term(term: Term) -> Outline:
+def outline_term(term: Term, parents: Sequence[str]) -> Outline:
     return {
         "name": term.name,
         "class": type(term).__name__,
-        "shipped": is_shipped(term),
-        "kind": next((name for kind, name in _KINDS.items() if isinstance(term, kind)), "pixel readout"),
-        "parents": list(term.parents),
+        "shipped": term.is_shipped,
+        "kind": next((name for name, kind in KINDS.items() if isinstance(term, kind)), term.plate),
+        "parents": list(parents),
         "formula": term.formula,
         "reason": term.reason,
         "settings": term.settings,
     }
 
 
-def describe(model: Outline, functions: Collection[str] = ()) -> str:
-    """The nodes with their parents and terms, then the objective."""
+def describe(model: "Model") -> str:
+    """The nodes with their parents and terms, the objective, and the way from a parse to an alarm."""
     rows = [("node", "plate", "kind", "parents", "terms")]
-    energy = []
-    for node in model["nodes"]:
-        parents = dict.fromkeys(parent for term in node["terms"] for parent in term["parents"])
-        names = [term["name"] for term in node["terms"]]
-        rows.append((node["name"], node["plate"], node["kind"], ", ".join(parents), ", ".join(names)))
-        energy += [term for term in node["terms"] if not term["kind"].endswith("readout")]
-    parts = [
-        (term["name"], f"{term['settings']['weight']:g} × ".removeprefix("1 × ") + term["formula"])
-        for term in energy
-    ]
-    lines = [f"model {model['name']}", "", aligned(rows, indent=2), ""]
-    if functions:
-        lines += [f"with your own function for {' and '.join(functions)}", ""]
-    lines += ["minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", aligned(parts, indent=2)]
+    for node in model.nodes.values():
+        parents = dict.fromkeys(name for term in node.terms for name in parents_of(term, model.nodes, node))
+        names = [term.name for term in node.terms]
+        rows.append((node.name, node.plate, node.kind, ", ".join(parents), ", ".join(names)))
+    lines = [f"model {model.name}", "", aligned(rows, indent=2), ""]
+    if model.functions:
+        lines += [f"with your own function for {' and '.join(model.functions)}", ""]
+    energy = [(term.name, term.weight, term.formula) for term in model.objective]
+    reasons = [(term.name, term.weight * term.emphasis, term.formula) for term in model.reasons]
+    steps = [(step.name, 1.0, step.formula) for step in model.steps]
+    for title, parts in (
+        ("minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", energy),
+        (
+            "score an object by 2 log mean p^−½, where p is the chance that a normal one has so much of",
+            reasons,
+        ),
+        ("and go from a parse to an alarm by the steps", steps),
+    ):
+        table = [(name, f"{weight:g} × ".removeprefix("1 × ") + formula) for name, weight, formula in parts]
+        lines += [title, aligned(table, indent=2), ""] if parts else []
     return "\n".join(lines).rstrip()
 
 

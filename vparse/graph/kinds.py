@@ -509,6 +509,13 @@ class Readout(Term):
         """
         raise ModelError(f"term {self.name!r} is a Readout, so define its method score(self, objects)")
 
+    def most_nats(self, values: Array) -> Array | float:
+        """The most that −log p may be at some values, whatever the training footage shows.
+
+        :meta private:
+        """
+        return np.inf
+
     def sources(self, objective: Sequence[Term]) -> Sequence[Term]:
         """The terms that get a share of the score through this one.
 
@@ -523,13 +530,14 @@ class TrackReadout(Term):
     Subclass it and define `score`. It belongs on a read-out node of the plate "track". `learn`, if it is
     defined, gets the finished tracks of the training footage. `fit` calibrates the term on the highest value
     of each held-out track, so that a track is one sample. What hardly any normal track shows cannot be
-    calibrated so: such a term compares with normal tracks itself, and sets `unit`. `Term` describes the
+    calibrated so: such a term states its own tail probability, by setting `unit`. `Term` describes the
     parameters.
 
     Attributes
     ----------
     unit : float
-        A setting: the value that is worth a score of 1. The default, 0, lets `fit` find a scale.
+        A setting: the value that is worth one nat, so that a normal track reaches v with the chance
+        exp(−v / unit). The default, 0, lets `fit` learn that chance.
     held_out : bool
         A setting, true by default. If false, the term has learned from the very tracks on which the alarm
         threshold is set, and so what is merely rare among them does not raise it.
@@ -553,7 +561,7 @@ class TrackReadout(Term):
     plate = "track"
     nodes = ("readout",)
 
-    unit: float = setting(0.0, "its value that is worth a score of 1; 0 lets fit find a scale", low=0)
+    unit: float = setting(0.0, "its value that is worth one nat; 0 lets fit learn its tail", low=0)
     held_out: bool = setting(True, "false lets it know the training tracks on which the threshold is set")
 
     def score(self, tracks: Sequence[Track]) -> ArrayLike:

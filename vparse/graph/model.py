@@ -6,14 +6,16 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import vparse
 from vparse.drawing import notebook
 from vparse.errors import ModelError
 from vparse.evidence.window import Window
 from vparse.graph.compile import compile_terms
-from vparse.graph.describe import describe, diagram, outline
-from vparse.graph.kinds import Cost, Likelihood, Penalty
+from vparse.graph.describe import describe, diagram
+from vparse.graph.kinds import Cost, Likelihood, Penalty, Readout, TrackReadout
 from vparse.graph.node import PLATES, Measure, Node, Plate
-from vparse.graph.structure import check_declaration, graph_of, unroll
+from vparse.graph.settings import Settings
+from vparse.graph.structure import check_declaration, graph_of, ordered_steps, unroll
 from vparse.graph.term import Term
 from vparse.networks.evidence import Evidence
 from vparse.settings import Value, suggest
@@ -30,9 +32,9 @@ class Model:
     """A probabilistic model: nodes on plates, and the terms that they hold.
 
     Declaring on a `plate` fills the model in. To derive from a model, use `add`, `observe`, `propose`,
-    `segment`, `without`, `replace`, `reweight`, `configure` and `named`. Each of these returns a new model,
-    leaves the old one as it was, and raises `ModelError` if the result is unsound. `vparse.models` has the
-    shipped models to start from.
+    `segment`, `then`, `without`, `replace`, `reweight`, `configure` and `named`. Each of these returns a new
+    model, leaves the old one as it was, and raises `ModelError` if the result is unsound. `vparse.models` has
+    the shipped models to start from.
 
     The structure is fixed: each of H hypotheses has one switch and one choice among K prototypes, which
     together are its row of the (H, K) variable z. A term can price or constrain z in any convex way, but
@@ -44,6 +46,8 @@ class Model:
         The name under which scenes and results list it.
     settings : mapping, optional
         Its defaults for the settings of the stages, such as `{"window.frames": 1}`.
+    steps : sequence of Step, optional
+        Its way from a parse to an alarm. By default `vparse.steps.usual()`.
 
     Attributes
     ----------
@@ -76,9 +80,12 @@ class Model:
     ['objectness', 'size_prior', 'gibbs_match', 'noisy_or']
     """
 
-    def __init__(self, name: str, settings: Mapping[str, Value] | None = None) -> None:
+    def __init__(
+        self, name: str, settings: Mapping[str, Value] | None = None, steps: Sequence[Term] | None = None
+    ) -> None:
         self.name = name
         self.nodes: dict[str, Node] = {}
+        self._steps = None if steps is None else ordered_steps(steps, ())
         self.settings: dict[str, Any] = dict(settings or {})
         self.functions: dict[str, FrameFunction] = {}
 
@@ -106,7 +113,7 @@ class Model:
         Asking for it checks the declaration.
         """
         check_declaration([*self.nodes.values()])
-        return graph_of([*self.nodes.values()])
+        return graph_of(self.nodes)
 
     @property
     def terms(self) -> dict[str, Term]:
@@ -117,6 +124,27 @@ class Model:
     def objective(self) -> list[Term]:
         """A list of the terms of the energy, which are all but the read-outs."""
         return [term for term in self.terms.values() if isinstance(term, Cost | Likelihood | Penalty)]
+
+    @property
+    def steps(self) -> tuple[Term, ...]:
+        """The way from a parse to an alarm: a tuple of steps, in order."""
+        if self._steps is None and any(node.kind == "readout" for node in self.nodes.values()):
+            return vparse.steps.usual()
+        return self._steps or ()
+
+    @property
+    def parts(self) -> dict[str, Term]:
+        """A dict of all terms by name, and then the steps."""
+        return self.terms | {step.name: step for step in self.steps}
+
+    @property
+    def reasons(self) -> list[Term]:
+        """A list of the terms that can find an object abnormal. Those that read whole tracks come last."""
+        terms = self.terms.values()
+        readouts = [term for term in terms if isinstance(term, Readout) and term.weight]
+        named = {term.name: term for readout in readouts for term in readout.sources(self.objective)}
+        named |= {term.name: term for term in terms if isinstance(term, TrackReadout)}
+        return [term for term in named.values() if term.weight * term.emphasis]
 
     def compile(self, window: Window | Evidence | Sequence[Window | Evidence]) -> Problem:
         """State the parsing problem of some evidence.
@@ -238,13 +266,28 @@ class Model:
         """
         return self._with_function("segment", function)
 
+    def then(self, *steps: Term) -> "Model":
+        """Derive a model with more steps on the way from a parse to an alarm.
+
+        Parameters
+        ----------
+        *steps : Step
+            Those of `vparse.steps`, or your own. Each follows the model's other steps of its kind.
+
+        Returns
+        -------
+        Model
+            A new model.
+        """
+        return self._derive({}, (*self.steps, *steps))
+
     def without(self, *names: str) -> "Model":
-        """Derive a model without some terms. Their costs, edges, arrays and columns go with them.
+        """Derive a model without some terms or steps. Their costs, edges, arrays and columns go with them.
 
         Parameters
         ----------
         *names : str
-            The terms' names.
+            Their names.
 
         Returns
         -------
@@ -254,7 +297,7 @@ class Model:
         return self._change(names, lambda term: None)
 
     def replace(self, name: str, term: Term) -> "Model":
-        """Derive a model with one term in the place of another.
+        """Derive a model with one term or step in the place of another.
 
         Parameters
         ----------
@@ -300,8 +343,7 @@ class Model:
         Parameters
         ----------
         settings : mapping
-            Values by TERM.SETTING or STAGE.SETTING, such as `{"noisy_or.leak": 0.1}`. Those of terms are
-            checked at once, and all others when the model is fitted.
+            Values by TERM.SETTING, STEP.SETTING or STAGE.SETTING, such as `{"noisy_or.leak": 0.1}`.
 
         Returns
         -------
@@ -311,9 +353,11 @@ class Model:
         model = self._derive({})
         for key, value in settings.items():
             owner, _, name = key.rpartition(".")
-            if owner in model.terms:
-                model = model.replace(owner, model.terms[owner].configured(**{name: value}))
+            if owner in model.parts:
+                model = model.replace(owner, model.parts[owner].configured(**{name: value}))
+                model.settings.pop(key, None)
             else:
+                Settings().changed({key: value}, self.flat_settings())  # which refuses what no stage has
                 model.settings[key] = value
         return model
 
@@ -334,6 +378,14 @@ class Model:
         model.name = name
         return model
 
+    def flat_settings(self) -> dict[str, Value]:
+        """The settings of the terms and the steps, as in {"noisy_or.leak": 0.05}.
+
+        :meta private:
+        """
+        parts = self.parts.items()
+        return {f"{name}.{key}": value for name, part in parts for key, value in part.settings.items()}
+
     def _with_function(self, name: str, function: FrameFunction) -> "Model":
         if not callable(function):
             raise ModelError(
@@ -350,24 +402,27 @@ class Model:
         self.__dict__.pop("graph", None)
         return node
 
-    def _derive(self, changed: Mapping[str, Node]) -> "Model":
+    def _derive(self, changed: Mapping[str, Node], steps: Sequence[Term] | None = None) -> "Model":
         model = Model(self.name, self.settings)
         model.nodes, model.functions = {**self.nodes, **changed}, dict(self.functions)
         check_declaration([*model.nodes.values()])
+        model._steps = self._steps if steps is None else ordered_steps(steps, model.terms)
         return model
 
     def _change(self, names: Sequence[str], change: Callable[[Term], Term | None]) -> "Model":
         for name in names:
-            if name not in self.terms:
-                raise ModelError(f"model {self.name!r} has no term {name!r}; {suggest(name, self.terms)}")
-        nodes = {}
-        for node in self.nodes.values():
-            terms = (change(term) if term.name in names else term for term in node.terms)
-            nodes[node.name] = replace(node, terms=tuple(term for term in terms if term is not None))
-        return self._derive(nodes)
+            if name not in self.parts:
+                raise ModelError(f"model {self.name!r} has no term {name!r}; {suggest(name, self.parts)}")
+
+        def changed(terms: Sequence[Term]) -> tuple[Term, ...]:
+            new = (change(term) if term.name in names else term for term in terms)
+            return tuple(term for term in new if term is not None)
+
+        nodes = {name: replace(node, terms=changed(node.terms)) for name, node in self.nodes.items()}
+        return self._derive(nodes, None if set(names) <= set(self.terms) else changed(self.steps))
 
     def __repr__(self) -> str:
-        return describe(outline(self.name, self.nodes), self.functions)
+        return describe(self)
 
     def _repr_html_(self) -> str:
         try:

@@ -9,12 +9,13 @@ from typing import Any, ClassVar, Protocol, Self, TypeVar
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.evidence.table import Hypotheses
 from vparse.graph.blame import blame
 from vparse.settings import Value, convert, setting, suggest
 from vparse.types import Array
 
 T = TypeVar("T", bound="Term")
-_NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em"}
+_NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em", "reads_measured"}
 
 
 class Parent(Protocol):
@@ -36,18 +37,18 @@ class Term:
     """The base of all terms: a piece of a model, with its settings and what it has learned.
 
     Do not subclass it directly, but one of its kinds: `Cost`, `Likelihood`, `Penalty`, `Readout`,
-    `TrackReadout` or `PixelReadout`.
+    `TrackReadout`, `PixelReadout`, or a step of `vparse.steps`.
 
     Class attributes that are numbers, booleans or text are a term's settings, which `Model.configure` and
     `--set` know as TERM.SETTING. Those that begin with an underscore are not, and nor are `name`, `plate`,
-    `formula`, `reason` and `in_em`. Terms are values: `configured` and `fitted` return changed copies. A
-    scene file holds a term's settings and arrays, but never its code.
+    `formula`, `reason`, `in_em` and `reads_measured`. Terms are values: `configured` and `fitted` return
+    changed copies. A scene file holds a term's settings and arrays, but never its code.
 
     Parameters
     ----------
     *parents : Node or str
-        The nodes on which it depends, or their names. They give the edges of the model's graph, and do not
-        limit what the term can read.
+        The nodes on which it depends, or their names: the edges of the model's graph. A shipped term reads
+        these. Yours may read others too, which become edges if its code spells their names out.
     name : str, optional
         Its name, which must be unique in the model. By default, the class's in lower case with underscores:
         `NoisyOr` is "noisy_or".
@@ -65,15 +66,17 @@ class Term:
     weight : float
         A setting: the factor on the term, in the energy and in the score. It is 1, and 0 switches it off.
     emphasis : float
-        A setting: a further factor on its share of the score alone. It is 1.
+        A setting: its prior weight as a reason for being abnormal. It is 1, and with 0 it is no reason.
     formula : str
         What `vparse show` prints for it.
     reason : str
         What the report says of an object that it flags, such as "stands still".
     in_em : bool
         Whether a term of the energy learns in every M-step. If not, it learns once, after EM.
+    reads_measured : bool
+        Whether a shipped term can take a node from `Model.observe` as a parent, and then reads that.
     plate : str
-        The plate on which it belongs.
+        The plate on which it belongs, or what a step works on.
     nodes : tuple of str
         The kinds of node that may hold it.
     needs : tuple of str
@@ -93,13 +96,14 @@ class Term:
     formula: ClassVar[str] = ""
     reason: ClassVar[str] = ""
     in_em: ClassVar[bool] = False
+    reads_measured: ClassVar[bool] = False
 
     name: str = "term"
     parents: tuple[str, ...] = ()
     learned: Mapping[str, Array] = Learned()
 
     weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0, high=1e6)
-    emphasis: float = setting(1.0, "further factor on its share of the score alone", low=0, high=1e6)
+    emphasis: float = setting(1.0, "its prior weight as a reason; 0 for none", low=0, high=1e6)
 
     setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
 
@@ -137,6 +141,14 @@ class Term:
     def learns(self) -> bool:
         """Whether its class defines `learn`."""
         return type(self).learn is not Term.learn
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether its code is part of vparse, so that its class's name is enough to make it again.
+
+        :meta private:
+        """
+        return type(self).__module__.startswith(("vparse.terms.", "vparse.scoring."))
 
     @property
     def settings(self) -> dict[str, Value]:
@@ -188,6 +200,17 @@ class Term:
                     f"term {self.name!r} learned {key!r}, which is no array of numbers; make it one"
                 )
         return term
+
+    def _features(self, table: Hypotheses, usual: str, builtin: Array) -> Array:
+        """(H, D): its measured parents side by side, in place of the `builtin` values of the node `usual`.
+
+        If that node is a parent too, its values stand beside them.
+        """
+        given = [table[name] for name in self.parents if name in table.columns]
+        if not given:
+            return builtin
+        columns = [builtin, *given] if usual in self.parents else given
+        return np.hstack([column.reshape(len(table), -1).astype(float) for column in columns])
 
     def _assign(self, settings: Mapping[str, object]) -> None:
         for key, value in settings.items():

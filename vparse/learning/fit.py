@@ -5,31 +5,36 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from vparse.errors import InputError
 from vparse.evidence.perspective import SMALLEST
 from vparse.evidence.settings import ForegroundSettings
 from vparse.graph.model import Model
+from vparse.graph.settings import Settings
 from vparse.graph.term import Term
 from vparse.learning.check import check_fit, preview_frame
 from vparse.learning.em import NOTHING_SELECTED, Learner
 from vparse.learning.ignored import ignored_pixels
+from vparse.learning.stays import with_long_stays
 from vparse.learning.survey import survey_clips
 from vparse.learning.suspects import MAX_SHARE, find_abnormal
 from vparse.learning.training import Footage, hold_out
 from vparse.parallel.pool import PARSING, open_pool
 from vparse.scene.contents import State, Suspect
 from vparse.scene.detecting import Classes, Detecting, class_names
-from vparse.scene.empty import for_empty_view
+from vparse.scene.empty import for_empty_view, without_shipped_reasons
 from vparse.scene.file import require_loadable
 from vparse.scene.intake import CLASSES_WITHOUT_BOXES, Intake, require_one_source
 from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.scene import Scene
+from vparse.scene.tracks import TrackView, for_tracks, refuse_with_tracks
 from vparse.scoring.cache import Cache
-from vparse.scoring.calibration import require_sources
-from vparse.scoring.normal import Calibrated, Normal, calibrate
+from vparse.scoring.normal import Normal, assign_folds
 from vparse.scoring.parsing import Parser, observer, warn_if_left_out
-from vparse.scoring.settings import Settings
+from vparse.scoring.scorer import Scorer, require_reasons
 from vparse.scoring.stamps import plain_settings, stamps_of
+from vparse.scoring.step import Runs
 from vparse.scoring.threshold import warn_if_short
 from vparse.scoring.verification import Checker
 from vparse.settings import Value
@@ -38,10 +43,12 @@ from vparse.types import Array, PathLike, Progress, silent
 from vparse.video import Clip, Sources, find_clips
 from vparse.video.extent import Span, check_proportions
 from vparse.video.regions import Region
+from vparse.video.tracks import find_tracks
 
 log = logging.getLogger("vparse")
 
 MAX_REFITS = 2  # without suspects; the second finds those that the worst had hidden
+MAX_TRACK_WINDOWS = 20_000  # over an hour; longer tracks are sampled
 
 
 def fit(
@@ -52,6 +59,7 @@ def fit(
     ignore: Iterable[Region] = (),
     frames: Span = (1, None),
     fps: float | None = None,
+    tracks: bool = False,
     size: float | None = None,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
@@ -88,6 +96,9 @@ def fit(
         The first and the last frame to use of each clip, counted from 1. None is the clip's end.
     fps : float, optional
         The clips' frames a second, in place of what they state. Arrays and folders of frames state none.
+    tracks : bool, optional
+        The clips are files of a tracker's boxes with ids, or folders of such files, and `fps` is needed. The
+        terms that read pixels are left out.
     size : float, optional
         A normal object's height in pixels of the first clip. By default it is measured.
     detections : path, optional
@@ -138,11 +149,15 @@ def fit(
     >>> scene.save("walkway.vparse")
     """
     declared, stages = declare(model, settings)
-    require_sources(declared)
+    require_reasons(declared)
+    given, wanted = plain_settings(settings or {}), class_names(classes)
+    if tracks:
+        refuse_with_tracks(ignore=list(ignore), size=size, detections=detections, detector=detector)
+        return _fit_tracks(find_tracks(clips, fps, wanted), frames, declared, stages, given, wanted)
     warn_if_left_out(declared.objective)
     backend = require_backend(backend)
     require_one_source(detections, detector)
-    if (wanted := class_names(classes)) and (detections, detector) == (None, None):
+    if wanted and (detections, detector) == (None, None):
         raise InputError(CLASSES_WITHOUT_BOXES)
     store = Cache.at(cache)
     found = find_clips(clips, fps, detections=detections, classes=wanted)
@@ -163,27 +178,63 @@ def fit(
             learned = _learn_empty(declared, learner, footage, Footage.of(dummies, camera, observe, learner))
         else:
             learned = _learn_without_suspects(declared, learner, footage, found)
-        verified = checker.conclude()
+        state = State(
+            stages=stages,
+            given=given,
+            view=camera,
+            normal=learned.normal,
+            scorer=learned.scorer,
+            stamps=stamps_of(learned.model),
+            check=check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
+            suspects=learned.suspects,
+            empty=bool(dummies),
+            detector=None if detector is None else os.fspath(detector),
+            classes=wanted,
+        )
+        scene = Scene(
+            learned.model, found[0].size, found[0].rate, learned.energies, checker.conclude(), state
+        )
+        if not (dummies or intake.functions):
+            scene = with_long_stays(scene, found, frames, runs, pool, progress)
+    return _checked(scene)
 
-    fitted, sample = learned.found.model, learned.found.sample
-    state = State(
-        stages=stages,
-        given=plain_settings(settings or {}),
-        camera=camera,
-        normal=learned.normal,
-        calibration=learned.found.calibration,
-        sample=sample,
-        stamps=stamps_of(fitted),
-        check=check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
-        suspects=learned.suspects,
-        empty=bool(dummies),
-        detector=None if detector is None else os.fspath(detector),
-        classes=wanted,
+
+def _fit_tracks(
+    clips: Sequence[Clip],
+    span: Span,
+    declared: Model,
+    stages: Settings,
+    given: Mapping[str, Value],
+    classes: Sequence[str] | None,
+) -> Scene:
+    """A tracker's boxes stand in the place of the parses, so only the scorer has anything to learn."""
+    if not (rate := clips[0].fps):
+        raise InputError("tracks state no frame rate; give it with --fps")
+    model, view = for_tracks(declared), TrackView.of(clips)
+    if not model.reasons:
+        raise InputError(
+            f"every reason of model {model.name!r} needs pixels; for tracks, use the default model"
+        )
+    if lost := [term.name for term in declared.reasons if term.name not in model.terms]:
+        log.warning("tracks have no pixels, so these terms are left out: %s", ", ".join(lost))
+    windows = [(n, parsed) for n, clip in enumerate(clips) for parsed in view.windows(clip, span, rate)]
+    runs, parses = (
+        np.array([n for n, _ in windows]),
+        [parsed.stored(parsed.objects.columns) for _, parsed in windows],
     )
-    scene = Scene(fitted, found[0].size, found[0].rate, learned.energies, verified, state)
+    normal = Normal(parses, runs, assign_folds(runs, stages.learning.folds)).thinned(MAX_TRACK_WINDOWS)
+    if not any(len(parsed.objects) for parsed in normal.parses):
+        raise InputError("the tracks have no box in these frames; check --frames")
+    model, scorer, _ = Scorer.fit(model, normal)
+    state = State(stages, given, view, normal, scorer, stamps_of(model), classes=classes)
+    return _checked(Scene(model, view.size, rate, [], [], state))
+
+
+def _checked(scene: Scene) -> Scene:
     require_loadable(scene)
-    if not dummies:
-        warn_if_short(len(sample.scores), stages.score.false_alarms)
+    sample = scene.state.scorer.sample
+    if not scene.state.empty:
+        warn_if_short(len(sample.scores), scene.state.stages.score.false_alarms)
     elif events := sample.events(scene.threshold):
         log.warning(
             "the empty view itself raises %d of its own events. Look at --preview, and mask what changes "
@@ -199,8 +250,10 @@ class _Learned:
 
     footage: Footage
     normal: Normal
-    found: Calibrated
     energies: Sequence[float]
+    model: Model
+    scorer: Scorer
+    frames: Runs  # with their held-out scores
     suspects: Sequence[Suspect] = ()  # that are not in that footage
     pictures: Sequence[Array] = ()  # one of each
 
@@ -210,8 +263,7 @@ def _learn(model: Model, learner: Learner, footage: Footage) -> _Learned:
     terms, normal = hold_out(learner, early, footage)
     if not any(len(parsed.objects) for parsed in normal.parses):
         raise InputError(NOTHING_SELECTED)
-    found = calibrate(_with(model, terms), normal, learner.parser.settings)
-    return _Learned(footage, normal, found, energies)
+    return _Learned(footage, normal, energies, *Scorer.fit(_with(model, terms), normal))
 
 
 def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, clips: list[Clip]) -> _Learned:
@@ -219,7 +271,7 @@ def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, cl
     learned = _learn(model, learner, footage)
     limit = learner.parser.settings.learning.suspect
     for _ in range(MAX_REFITS if limit else 0):
-        if not (findings := find_abnormal(learned.found, limit)):
+        if not (findings := list(find_abnormal(learned.frames, learned.model.reasons, limit))):
             break
         rest = learned.footage.without([each.windows for each in findings])
         if len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
@@ -246,11 +298,13 @@ def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, cl
 
 
 def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Footage) -> _Learned:
-    """The terms of the energy learn from made-up objects, and then parse the true footage."""
+    """The terms of the energy and the user's read-outs learn from made-up objects, before the footage."""
     early, energies = learner.run(dummies.windows)
-    terms, normal = hold_out(learner, hold_out(learner, early, dummies)[0], footage)
-    found = calibrate(for_empty_view(_with(model, terms)), normal, learner.parser.settings)
-    return _Learned(footage, normal, found, energies)
+    terms, made_up = hold_out(learner, early, dummies)
+    model = without_shipped_reasons(_with(model, terms))
+    model = Scorer.fit(model, made_up)[0] if model.reasons else model
+    normal = hold_out(learner, terms, footage)[1]
+    return _Learned(footage, normal, energies, *Scorer.fit(for_empty_view(model), normal))
 
 
 def _with(model: Model, terms: Sequence[Term]) -> Model:

@@ -9,9 +9,9 @@ from vparse.errors import InputError
 from vparse.evidence.frames import USUAL_RATE, WorkingFrame
 from vparse.evidence.picture import Picture
 from vparse.evidence.screening import screened
+from vparse.graph.settings import Settings
 from vparse.scene.intake import Intake
 from vparse.scoring.sequences import batches
-from vparse.scoring.settings import Settings
 from vparse.types import Array, Progress
 from vparse.video import Clip
 from vparse.video.extent import Span

@@ -20,6 +20,7 @@ from vparse.evidence.proposals.object_size import learn_size, measure_travel, sh
 from vparse.evidence.proposals.sliding import SlidingBoxes
 from vparse.evidence.screening import screened
 from vparse.evidence.snippets import cut
+from vparse.graph.settings import Settings
 from vparse.learning.boxes import SampleDetector, boxed_frames, check_boxes
 from vparse.learning.dummies import HEIGHTS_IN_VIEW, guessed_perspective, with_dummies
 from vparse.learning.ignored import watched_pixels
@@ -28,7 +29,6 @@ from vparse.learning.traffic import MIN_TRAFFIC, traffic, warn_if_hidden
 from vparse.scene.intake import Intake
 from vparse.scoring.cache import Cache
 from vparse.scoring.sequences import spread
-from vparse.scoring.settings import Settings
 from vparse.types import Array, Progress
 from vparse.video import Clip
 from vparse.video.extent import Span, scaled

@@ -1,18 +1,18 @@
 """Finding the few abnormal tracks of the training footage, which would otherwise disarm the camera."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.graph.kinds import TrackReadout
-from vparse.scoring.calibration import Calibration, sources
-from vparse.scoring.normal import Calibrated, term_scale, track_numbers
-from vparse.scoring.parsed import Parsed
+from vparse.graph.term import Term
+from vparse.scoring.probability import shares_of
 from vparse.scoring.sequences import runs_of
+from vparse.scoring.step import Runs
+from vparse.terms import Location, Place, Staying
+from vparse.types import Array
 
 MIN_WINDOWS = 4  # that must be abnormal, with no two normal ones between: fewer may be a fault of the parse
-TRIMMED = 0.1  # the share of the windows with objects, the oddest ones, that sets no scale
 MAX_SHARE = 0.25  # of the windows; if more seem abnormal, that is how the footage is
 
 
@@ -26,46 +26,28 @@ class Finding:
     row: int  # among that window's objects
 
 
-def find_abnormal(found: Calibrated, limit: float) -> list[Finding]:
-    """Where tracks would score over `limit`, if they had no part in the scales."""
-    calibration = _without_the_oddest(found)
-    findings, start = [], 0
-    for run in found.runs:
-        for span, window, row, score in _abnormal(run, calibration, limit):
-            findings.append(Finding(range(start + span.start, start + span.stop), score, start + window, row))
-        start += len(run)
-    return findings
+def find_abnormal(runs: Runs, reasons: Sequence[Term], limit: float) -> Iterator[Finding]:
+    """Where tracks score over `limit`, given the held-out frames by run."""
+    # Few go to any one place, so each is new to the other folds. That is what the scene has to learn.
+    gross = np.array([not isinstance(term, Place | Location | Staying) for term in reasons])
+    start = 0
+    for run in runs:
+        windows = list(dict.fromkeys(frame.window for frame in run))
+        scores = [shares_of(w.values * gross, np.ones(len(gross))).sum(axis=1) * w.counted for w in windows]
+        yield from _abnormal([window.ids for window in windows], scores, start, limit)
+        start += len(windows)
 
 
-def _without_the_oddest(found: Calibrated) -> Calibration:
-    """An abnormal track widens every scale, and so hides itself. Quantiles rank the windows all the same."""
-    terms = sources(found.model)
-    windows = [window for run in found.runs for window in run if len(window.ids)]
-    pooled = np.vstack([window.pooled for window in windows])
-    rough = dict(found.calibration.scales)
-    for term, (usual, high) in zip(terms, np.quantile(pooled, [0.5, 1 - TRIMMED], axis=0).T, strict=True):
-        if high > usual and not isinstance(term, TrackReadout):
-            rough[term.name] = usual, high - usual
-    worst = np.array([each.max() for each in map(replace(found.calibration, scales=rough).scores, windows)])
-    rest = np.repeat(worst <= np.quantile(worst, 1 - TRIMMED), [len(window.ids) for window in windows])
-    tracks = track_numbers(found.runs)[rest]
-    scales = {term.name: term_scale(term, pooled[rest, n], tracks) for n, term in enumerate(terms)}
-    return replace(found.calibration, scales=scales)
-
-
-def _abnormal(
-    run: Sequence[Parsed], calibration: Calibration, limit: float
-) -> Iterator[tuple[slice, int, int, float]]:
-    """The windows of each finding, which hold the whole of its tracks; its worst window, row and score."""
-    scores = [calibration.scores(window) for window in run]
-    worst = np.array([each.max(initial=0) for each in scores])
-    over, held = worst > limit, np.zeros(len(run), bool)
+def _abnormal(ids: Sequence[Array], scores: Sequence[Array], start: int, limit: float) -> Iterator[Finding]:
+    """Each finding's windows hold the whole of its tracks."""
+    worst = np.array([row.max(initial=0) for row in scores])
+    over, held = worst > limit, np.zeros(len(ids), bool)
     for span in runs_of(over | np.append(False, over[:-1])):  # which bridges gaps of one window
-        if over[span].sum() < MIN_WINDOWS:
-            continue
-        ids = np.concatenate([w.ids[own > limit] for w, own in zip(run[span], scores[span], strict=True)])
-        seen = np.flatnonzero([np.isin(window.ids, ids).any() for window in run])
-        held[seen[0] : seen[-1] + 1] = True
+        if over[span].sum() >= MIN_WINDOWS:
+            tracks = np.concatenate(ids[span])[np.concatenate(scores[span]) > limit]
+            seen = np.flatnonzero([np.isin(present, tracks).any() for present in ids])
+            held[seen[0] : seen[-1] + 1] = True
     for span in runs_of(held):
         window = span.start + int(worst[span].argmax())
-        yield span, window, int(scores[window].argmax()), float(worst[window])
+        windows = range(start + span.start, start + span.stop)
+        yield Finding(windows, float(worst[window]), start + window, int(scores[window].argmax()))

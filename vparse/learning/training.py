@@ -8,6 +8,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evidence.camera import Camera
+from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.objects import Objects, joined, selected
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.window import Window
@@ -29,6 +30,7 @@ class Footage:
     windows: Sequence[Window]
     clips: Array  # (windows,): the index of each one's clip
     runs: Array  # (windows,): those of one run follow each other
+    rate: float  # frames a second
 
     @classmethod
     def of(
@@ -41,14 +43,16 @@ class Footage:
         for _, found in learner.pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
             windows += found
             learner.progress("finding hypotheses", len(windows), len(snippets))
-        return cls(snippets, windows, np.array([runs[n].clip for n in numbers]), numbers)
+        return cls(
+            snippets, windows, np.array([runs[n].clip for n in numbers]), numbers, runs[0].rate or USUAL_RATE
+        )
 
     def without(self, spans: Sequence[range]) -> "Footage":
         """Without some stretches of windows. Each gap ends a run."""
         kept = np.delete(np.arange(len(self.windows)), [n for span in spans for n in span])
         snippets = [self.snippets[n] for n in kept.tolist()]
         windows = [self.windows[n] for n in kept.tolist()]
-        return Footage(snippets, windows, self.clips[kept], renumbered(self.runs, kept))
+        return Footage(snippets, windows, self.clips[kept], renumbered(self.runs, kept), self.rate)
 
     def among_neighbours(self, choices: Sequence[Array]) -> list[Window]:
         """The windows, each with the objects that the choices select around it."""
@@ -92,5 +96,6 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
     for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
         tables += found
         learner.progress("calibrating", len(tables), len(windows))
-    parses = [replace(each, view=None) for each in map(summary, footage.snippets, windows, tables)]
+    summaries = map(summary, footage.snippets, windows, tables)
+    parses = [replace(parsed, view=None, rate=footage.rate) for parsed in summaries]
     return terms, Normal(parses, footage.runs, folds)

@@ -7,6 +7,7 @@ import math
 import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Self
 
@@ -25,6 +26,13 @@ def digest(facts: object, arrays: Mapping[str, Array] | None = None) -> str:
         state.update(f"{name} {array.dtype} {array.shape}".encode())
         state.update(np.ascontiguousarray(array).data if array.size else b"")
     return state.hexdigest()[:32]
+
+
+@cache
+def source_stamp() -> str:
+    """A hash of vparse's own source, so that nothing that other code has made is taken as done."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:32]
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,12 @@ def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
         by_clip[stretch.series].append(stretch)
     highlights: dict[Stretch, Highlight] = {}
     for series, own in by_clip.items():
-        worst = _worst_objects(series, {frame for each in own for frame in range(each.first, each.last + 1)})
-        highlights |= _with_courses(series, [_highlight(stretch, worst) for stretch in own])
+        objects = defaultdict(list)
+        for frame, found in series.clip.objects(
+            {n for each in own for n in range(each.first, each.last + 1)}
+        ):
+            objects[frame].append(found)
+        highlights |= _with_courses(series, [_highlight(stretch, objects) for stretch in own])
     return highlights
 
 
@@ -63,16 +67,10 @@ def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, 
     return {each.stretch: replace(each, course=courses.get(each.stretch)) for each in highlights}
 
 
-def _worst_objects(series: Series, frames: set[int]) -> dict[int, Detection]:
-    worst: dict[int, Detection] = {}
-    for frame, found in series.clip.objects(frames):
-        if frame not in worst or found.score > worst[frame].score:
-            worst[frame] = found
-    return worst
-
-
-def _highlight(stretch: Stretch, worst: Mapping[int, Detection]) -> Highlight:
-    series, frames = stretch.series, range(stretch.first, stretch.last + 1)
+def _highlight(stretch: Stretch, objects: Mapping[int, list[Detection]]) -> Highlight:
+    series, frames, thing = stretch.series, range(stretch.first, stretch.last + 1), stretch.thing
+    ranked = sorted(((n, found) for n in frames for found in objects[n]), key=lambda pair: pair[1].score)
+    worst = {n: found for n, found in ranked if not thing or found.id in thing.tracks}
     # A frame's score is smoothed over its neighbours, so the frame to show needs a high object of its own.
     own = [worst[frame].score if frame in worst else 0 for frame in frames]
     merit = np.minimum(stretch.of(series.scores), own) - stretch.of(series.damaged)

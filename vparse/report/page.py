@@ -26,6 +26,7 @@ from vparse.report.store import Store
 from vparse.results import ClipResult, Run, read_run
 from vparse.scene.model_source import ModelLike
 from vparse.scene.scene import Scene
+from vparse.scene.tracks import TrackView
 from vparse.types import PathLike, Progress, silent
 
 log = logging.getLogger("vparse")
@@ -122,9 +123,13 @@ def write_report(
     store = Store(run.directory)
     with one_thread():
         footage, painter = Footage(run, store, progress), Painter(store)
-        if learned:
+        has_pictures = learned and not isinstance(learned.state.view, TrackView)
+        if learned and has_pictures:
             fill(exhibits, run, learned, painter, progress)
             question(exhibits, effort, progress)
+        elif learned:
+            for exhibit in exhibits:
+                exhibit.note = "tracks are not parsed, so there are no stages to show"
         marks = {each.title: each.stages for each in exhibits if each.stages}
         page = render(
             run=run,
@@ -146,7 +151,7 @@ def write_report(
             scene_note=scene_note,
             check_panels=painter.check(learned) if learned else [],
             enough=MIN_EXPLAINED,
-            scene_panels=painter.scene(learned, marks) if learned else [],
+            scene_panels=painter.scene(learned, marks) if learned and has_pictures else [],
             labelled=labels is not None,
             evaluation=evaluation,
             curves=painter.curves(evaluation) if evaluation else [],

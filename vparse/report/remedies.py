@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 
 from vparse.errors import InputError
 from vparse.figures.origins import changed_settings
-from vparse.graph.describe import is_shipped
 from vparse.report.series import Stretch
 from vparse.results import Run
+from vparse.results.records import listed_box
 from vparse.results.writer import DETECTIONS
 from vparse.scene.scene import Scene
 from vparse.settings import Value
@@ -23,7 +23,7 @@ def update_commands(run: Run, scene: Scene | None, events: Iterable[Stretch]) ->
         return {}
     options = []
     if scene:
-        if not all(map(is_shipped, scene.model.terms.values())):
+        if not all(part.is_shipped for part in scene.model.parts.values()):
             options += ["--model", "YOUR_MODEL.py"]
         for key, value in _overrides(run, path).items():
             options += ["--set", f"{key}={value}"]
@@ -49,6 +49,9 @@ def _footage(event: Stretch) -> list[str]:
     clip, recipe = event.series.clip, event.series.clip.recipe
     words = [*recipe["join"], "--join"] if "join" in recipe else [clip.source]
     words += ["--frames", f"{event.first}:{event.last}"]
+    if event.thing and (box := listed_box(event.thing.worst)):
+        words += ["--box", ",".join(map(str, box))]
+    words += ["--tracks"] * ("tracks" in recipe)
     if "fps" in recipe:
         words += ["--fps", recipe["fps"]]
     if "detections" in recipe:

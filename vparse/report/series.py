@@ -1,14 +1,17 @@
 """A clip's scores through time, and the stretches of it that deserve a look."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from vparse.evaluate import Truth
 from vparse.results import ClipResult
+from vparse.results.events import GrowingEvent, find_things
 from vparse.results.records import CAMERA_STATES
 from vparse.scoring.sequences import runs_of
 from vparse.types import Array
@@ -57,7 +60,15 @@ class Series:
         return Stretch(self, self.clip.first, self.clip.last)
 
     def events(self) -> list["Stretch"]:
-        return self.stretches(self.alarms)
+        """One for each abnormal thing in each alarm."""
+        objects = defaultdict(list)
+        for frame, found in self.clip.objects(set((self.clip.first + np.flatnonzero(self.alarms)).tolist())):
+            objects[frame].append(found)
+        results = [
+            replace(result, objects=tuple(objects.get(result.frame, ()))) for result in self.clip.frames()
+        ]
+        things = (find_things(results[run], self.clip.threshold or 0) for run in runs_of(self.alarms))
+        return [Stretch(self, thing.began.frame, thing.latest.frame, thing) for thing in chain(*things)]
 
     def false_alarms(self) -> list["Stretch"]:
         return [] if self.abnormal is None else self.stretches(self.alarms & ~self.abnormal)
@@ -93,6 +104,7 @@ class Stretch:
     series: Series
     first: int
     last: int
+    thing: GrowingEvent | None = None  # if it is one thing's event
 
     def of(self, values: Array, margin: int = 0) -> Array:
         """Its part of one of the series's arrays, with `margin` more frames on each side."""
@@ -101,7 +113,8 @@ class Stretch:
 
     @property
     def score(self) -> float:
-        return float(self.of(self.series.scores).max())
+        highest = float(self.of(self.series.scores).max())
+        return min(highest, self.thing.score) if self.thing else highest
 
     @property
     def clock(self) -> str:

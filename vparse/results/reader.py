@@ -106,9 +106,8 @@ class ClipResult:
             time = row.number("time") if row.cells["time"] else None
             if (score := row.number("score")) < 0:
                 raise InputError(f"{row.where}: the score is negative; run vparse detect again")
-            frames.append(
-                FrameResult(row.whole("frame"), time, score, row.flag("alarm"), row.flag("damaged"))
-            )
+            flags = row.flag("alarm"), row.flag("damaged")
+            frames.append(FrameResult(row.whole("frame"), time, score, *flags, probability=_probability(row)))
         frames.sort(key=lambda result: result.frame)  # a spreadsheet may have sorted them by score
         numbers = range(self.first, self.last + 1)
         if len(frames) != len(numbers) or [result.frame for result in frames] != list(numbers):
@@ -169,8 +168,8 @@ class ClipResult:
                 continue
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
             shares = {term: row.number(column) for term, column in columns.items()}
-            found = Detection(row.whole("id"), x, y, width, height, score, row.whole("prototype"), shares)
-            yield row.whole("frame"), found
+            judged = score, row.whole("prototype"), shares, row.cells.get("label") or None, _probability(row)
+            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *judged)
 
     def events(self) -> list[Event]:
         """Read `events.csv`.
@@ -253,7 +252,7 @@ class ClipResult:
 
     def _rows(self, path: Path, columns: Sequence[str]) -> Iterator[Row]:
         """A table's first column is a frame."""
-        rows = read_rows(path, columns)
+        rows = read_rows(path, columns, optional=("probability", "label"))
         return (row for row in rows if row.whole(columns[0]) <= self.last) if self.growing else rows
 
     def _last_of(self, row: Row) -> int:
@@ -264,6 +263,10 @@ class ClipResult:
             cause = f"it failed ({self.error})" if self.state == "failed" else "it is not finished"
             raise InputError(f"clip {self.name} has no results: {cause}; run vparse detect again")
         return self.folder / name
+
+
+def _probability(row: Row) -> float | None:
+    return row.number("probability") if row.cells.get("probability") else None
 
 
 @dataclass(frozen=True)

@@ -39,13 +39,15 @@ class Detection:
     width, height : float
         The size of its box, in the same pixels.
     score : float
-        How abnormal it is, from 0 up. It is 0 outside the zone, and for what may be clutter.
+        How abnormal it is, in nats from 0 up. It is 0 outside the zone, and for what may be clutter.
     prototype : int
         The prototype that explains it, counted from 0.
     shares : mapping of str to float
         Each term's part of the score, by the term's name. They add up to the score.
     label : str or None
-        Its class, if a detector gave one. `objects.csv` does not keep it, so it is None when read from there.
+        Its class, if a detector or a tracker gave one.
+    probability : float or None
+        That it is abnormal: the posterior of node a. None in the results of releases up to 0.3.0.
     """
 
     id: int
@@ -57,6 +59,7 @@ class Detection:
     prototype: int
     shares: Mapping[str, float]
     label: str | None = None
+    probability: float | None = None
 
 
 def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:
@@ -81,8 +84,7 @@ class FrameResult:
     time : float or None
         Seconds since the clip's first frame; None if the clip has no times.
     score : float
-        That of its worst object, smoothed over time. It is finite and not negative, and on one scale for all
-        clips of a scene.
+        That of its worst object, smoothed over time: nats, finite and not negative.
     alarm : bool
         Whether the score is above the scene's threshold.
     damaged : bool
@@ -96,6 +98,8 @@ class FrameResult:
         The camera's states, as in `CameraRow`; empty when all is well.
     at : datetime or None
         The time of day with its offset, if it is known.
+    probability : float or None
+        The posterior of node a at that score. None in the results of releases up to 0.3.0.
     """
 
     frame: int
@@ -107,3 +111,4 @@ class FrameResult:
     pixels: Array | None = field(default=None, repr=False)
     camera: tuple[str, ...] = ()
     at: datetime | None = None
+    probability: float | None = None

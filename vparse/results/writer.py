@@ -8,6 +8,7 @@ import os
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from itertools import repeat
 from pathlib import Path
 from typing import Any, TextIO
@@ -17,9 +18,8 @@ from numpy.lib import format as npy
 
 from vparse.errors import InputError
 from vparse.files.text import inert
-from vparse.results.events import Event, EventFinder
-from vparse.results.incidents import Incident, IncidentFinder
-from vparse.results.records import Detection, FrameResult
+from vparse.results.events import EventFinder, GrowingEvent
+from vparse.results.records import Detection, FrameResult, listed_box
 from vparse.types import Array
 from vparse.video.clock import written
 
@@ -49,16 +49,17 @@ class ClipWriter:
         self.first = self.last = 0  # the frames written so far
         self.parse_distance: float | None = None  # the worst so far, if parses are proved
         self._terms = tuple(terms)
-        self._frames = _table(files, folder / "frames.csv", FRAME_COLUMNS)
-        self._objects = _table(files, folder / "objects.csv", [*OBJECT_COLUMNS, *map(term_column, terms)])
+        self._frames = _table(files, folder / "frames.csv", [*FRAME_COLUMNS, "probability"])
+        columns = [*OBJECT_COLUMNS, *map(term_column, terms), "probability", "label"]
+        self._objects = _table(files, folder / "objects.csv", columns)
         self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
         self._camera = _table(files, folder / "camera.csv", CAMERA_COLUMNS)
         self._tracks = _text(files, folder / "tracks.txt")
-        self._incidents = _text(files, folder / "events.jsonl")
-        self._incident_finder = IncidentFinder(scene.get("threshold", 0))
+        self._things = _text(files, folder / "events.jsonl")
+        self._finder = EventFinder(scene.get("threshold", 0))
         self._reasons = scene.get("reasons", {})
         self._state_since: dict[str, int] = {}
-        self._scored = ",%.9g,%d" + ",%.9g" * len(terms) + "\n"
+        self._scored = ",%.9g,%d" + ",%.9g" * len(terms) + ","
         # The latest frame's objects by id, each with the end of its row.
         self._written: dict[int, tuple[Detection, str]] = {}
         self._pixels: zipfile.ZipFile | None = None
@@ -66,33 +67,32 @@ class ClipWriter:
             # Maps are mostly zeros, which the quickest level already packs a hundredfold.
             archive = zipfile.ZipFile(folder / "pixels.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
             self._pixels = files.enter_context(archive)
-        self._finder = EventFinder()
         self._clock: TextIO | None = None
         self._anchor: FrameResult | None = None  # of its latest row
 
     @property
     def bytes(self) -> int:
         """In the tables, as of the last `flush`."""
-        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._incidents
+        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._things
         return sum(os.fstat(each.fileno()).st_size for each in (*tables, self._clock) if each)
 
     @property
     def has_open_event(self) -> bool:
-        return bool(self._finder.open or self._incident_finder.open)
+        return bool(self._finder.alarm or self._finder.open)
 
     def add(self, result: FrameResult) -> None:
         """Write the next frame."""
         self._check(result)
         time = "" if result.time is None else round(float(result.time), 6)
         row = result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)
-        self._frames.write(_csv([row]))
+        self._frames.write(_csv([(*row, _chance(result.probability))]))
         self._add_objects(result)
         self._follow_clock(result)
         if self._pixels is not None:
             self._add_map(self._pixels, result)
-        if event := self._finder.add(result):
-            self._events.write(_csv([_event_row(event)]))
-        self._incidents.write(self._lines(self._incident_finder.add(result)))
+        self._finder.add(result)
+        self._events.write(_alarm_row(self._finder.cleared))
+        self._things.write(self._lines(self._finder.over))
         self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
 
@@ -110,13 +110,11 @@ class ClipWriter:
         """Leave the tables as they would be if the clip ended here. More frames may follow."""
         for file in filter(None, (self._objects, self._tracks, self._clock, self._frames)):
             file.flush()
-        events = [_event_row(self._finder.open)] if self._finder.open else []
         states = [[since, self.last, state] for state, since in self._state_since.items()]
-        incidents = self._lines(self._incident_finder.open)
         for file, text in (
-            (self._events, _csv(events)),
+            (self._events, _alarm_row(self._finder.alarm)),
             (self._camera, _csv(states)),
-            (self._incidents, incidents),
+            (self._things, self._lines(self._finder.open)),
         ):
             settled = file.tell()
             file.write(text)
@@ -141,17 +139,18 @@ class ClipWriter:
         for found in result.objects:
             last, scored = before.get(found.id, (None, ""))
             # The frames of a window share their scores, which take most of the time to format.
-            scores = found.shares, found.score, found.prototype
-            if last is None or (last.shares, last.score, last.prototype) != scores:
+            scores = found.shares, found.score, found.prototype, found.label
+            if last is None or (last.shares, last.score, last.prototype, last.label) != scores:
                 shares = map(found.shares.get, self._terms, repeat(0.0))
                 scored = self._scored % (found.score, found.prototype, *shares)
+                scored += _csv([(_chance(found.probability), inert(found.label or ""))])
             self._written[found.id] = found, scored
             box = _BOX % (result.frame, found.id, found.x, found.y, found.width, found.height)
             self._objects.write(box + scored)
             self._tracks.write(box + ",1,-1,-1,-1\n")
 
-    def _lines(self, incidents: Iterable[Incident]) -> str:
-        return "".join(json.dumps(each.line(self._reasons)) + "\n" for each in incidents)
+    def _lines(self, things: Iterable[GrowingEvent]) -> str:
+        return "".join(json.dumps(_line(thing, self._reasons)) + "\n" for thing in things)
 
     def _follow_camera(self, frame: int, states: Sequence[str]) -> None:
         for state in [state for state in self._state_since if state not in states]:
@@ -178,8 +177,29 @@ class ClipWriter:
             member.write(pixels.data.cast("B"))
 
 
-def _event_row(event: Event) -> list[object]:
-    return [event.first, event.last, _digits(event.score), inert(event.reason)]
+def _alarm_row(alarm: GrowingEvent | None) -> str:
+    """For `events.csv`; empty without an alarm."""
+    event = alarm and alarm.event
+    return _csv([(event.first, event.last, _digits(event.score), inert(event.reason))]) if event else ""
+
+
+def _line(thing: GrowingEvent, reasons: Mapping[str, str]) -> dict[str, Any]:
+    """For `events.jsonl`, given what each term says of an object that it finds abnormal."""
+    reason = thing.event.reason
+    return asdict(thing.event) | {
+        "score": float(_digits(thing.score)),
+        "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
+        "label": thing.label,
+        "id": thing.worst and thing.worst.id,
+        "frame": thing.frame,
+        "box": listed_box(thing.worst),
+        "start": written(thing.began.at),
+        "end": written(thing.latest.at),
+    }
+
+
+def _chance(probability: float | None) -> str:
+    return "" if probability is None else _digits(probability)
 
 
 def _text(files: ExitStack, path: Path) -> TextIO:

@@ -6,28 +6,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from vparse.errors import InputError
 from vparse.evidence.background.base import Background
 from vparse.evidence.camera import Camera
 from vparse.evidence.frames import USUAL_RATE
 from vparse.evidence.snippets import Snippet
 from vparse.graph.model import Model
-from vparse.scene import empty
+from vparse.graph.settings import Settings
 from vparse.scene.detecting import Detecting
 from vparse.scene.intake import Intake, require_boxes, warn_of_other_scale
-from vparse.scene.migration import former_threshold
-from vparse.scene.model_source import term_settings
 from vparse.scene.stretching import of_the_view
-from vparse.scoring.calibration import Calibration
+from vparse.scene.tracks import TrackView
 from vparse.scoring.normal import Normal
+from vparse.scoring.scorer import Scorer
 from vparse.scoring.sequences import read_ahead
-from vparse.scoring.settings import Settings
-from vparse.scoring.threshold import Sample, hourly
+from vparse.scoring.threshold import hourly
 from vparse.settings import Value
 from vparse.video import Clip
 from vparse.video.extent import Span
 from vparse.video.file import VideoClip
 
-VERSION = 3  # of the scene file
+VERSION = 4  # of the scene file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +53,9 @@ class State:
 
     stages: Settings
     given: Mapping[str, Value]  # the settings that the user gave
-    camera: Camera
+    view: Camera | TrackView
     normal: Normal
-    calibration: Calibration
-    sample: Sample
+    scorer: Scorer
     stamps: Mapping[str, str | None]  # of the user's code, by term or node
     path: str | None = None
     check: Check | None = None  # format 1 has none
@@ -69,6 +67,15 @@ class State:
     # The file that it was read from, and how that stood when it was last read or written here. The scenes
     # that are made from this one share it.
     file_stamps: dict[Path, tuple[int, ...]] = field(default_factory=dict)
+
+    @property
+    def camera(self) -> Camera:
+        """The stages of video, for whatever needs pictures."""
+        if not isinstance(self.view, Camera):
+            raise InputError(
+                "the scene was fitted on tracks, and knows no pictures; give it tracks, with --tracks"
+            )
+        return self.view
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,25 +92,22 @@ class Contents:
     @property
     def settings(self) -> dict[str, Value]:
         """The value of every setting by its name, such as `window.frames`."""
-        return {**self.state.given, **self.state.stages.flat(), **term_settings(self.model)}
+        return {**self.state.given, **self.state.stages.flat(), **self.model.flat_settings()}
 
     @property
     def object_size(self) -> float:
         """The typical height of a normal object, in pixels of the training clips."""
-        return self.state.camera.perspective.typical * self.size[1] / self.state.camera.size[1]
+        return self.state.view.perspective.typical * self.size[1] / self.state.view.size[1]
 
     @property
     def explained(self) -> float | None:
-        """The share, 0 to 1, of the moving foreground that the training parses explain; None in format 1."""
+        """The share, 0 to 1, of the moving foreground that the training parses explain, if known."""
         return self.state.check.explained if self.state.check else None
 
     @property
     def threshold(self) -> float:
         """The score above which a frame raises an alarm."""
-        sample, rate = self.state.sample, self.state.stages.score.false_alarms
-        if self.state.origin < 3:
-            return former_threshold(sample.scores, rate, self.state.calibration.pace)
-        return empty.THRESHOLD if self.state.empty else sample.threshold(rate)
+        return self.state.scorer.threshold(self.model, self.state.stages.score.false_alarms)
 
     @property
     def suspects(self) -> list[Suspect]:
@@ -111,14 +115,14 @@ class Contents:
         return list(self.state.suspects)
 
     @property
-    def false_events(self) -> tuple[float, float, float] | None:
+    def false_events(self) -> tuple[float, float, float]:
         """False events an hour in the held-out training footage, and the ends of their 95% interval.
 
-        Where no frame rate is known, a second is 25 frames. None before format 3.
+        Where no frame rate is known, a second is 25 frames.
         """
-        sample = self.state.sample
+        sample = self.state.scorer.sample
         seconds = len(sample.scores) / (self.rate or USUAL_RATE)
-        return None if self.state.origin < 3 else hourly(sample.events(self.threshold), seconds)
+        return hourly(sample.events(self.threshold), seconds)
 
 
 def snippets_of(

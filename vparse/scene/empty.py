@@ -4,18 +4,17 @@ from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
 from vparse.terms import Presence
 
-THRESHOLD = 1.0  # which `Presence` passes after its `seconds`
+
+def without_shipped_reasons(model: Model) -> Model:
+    """The model with the user's read-outs alone, and `Presence`. The others compare with normal objects."""
+    readouts = (term for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
+    return model.without(*(term.name for term in readouts if term.is_shipped and type(term) is not Presence))
 
 
 def for_empty_view(model: Model) -> Model:
-    """The model with `Presence` in the place of its read-outs, which have nothing to learn from."""
-    if any(isinstance(term, Presence) for term in model.terms.values()) and len(_readouts(model)) == 1:
-        return model
-    model = model.without(*_readouts(model))
-    switches = [name for name, node in model.nodes.items() if node.kind == "switch"]
-    model.plate("track").readout("a_present", Presence(*switches))
-    return model
-
-
-def _readouts(model: Model) -> list[str]:
-    return [name for name, term in model.terms.items() if isinstance(term, Readout | TrackReadout)]
+    """The model for such a view. Its few objects, such as branches, may set no threshold and no pace."""
+    model = without_shipped_reasons(model).without(*{"threshold"}.intersection(model.parts))
+    if not any(isinstance(term, Presence) for term in model.terms.values()):
+        switches = [name for name, node in model.nodes.items() if node.kind == "switch"]
+        model.plate("track").readout("a_present", Presence(*switches))
+    return model.configure({"smoothing.fading": 0}) if "smoothing" in model.parts else model

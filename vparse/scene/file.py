@@ -10,21 +10,22 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evidence.camera import Camera
-from vparse.evidence.frames import UNUSABLE, Flag
+from vparse.evidence.frames import UNUSABLE, USUAL_RATE, Flag
 from vparse.evidence.objects import Objects
 from vparse.evidence.packing import pack_camera, unpack_camera
-from vparse.files.arrays import checked, read_arrays, write_arrays
+from vparse.files.arrays import read_arrays, write_arrays
 from vparse.files.writing import locked, require_replaceable
 from vparse.graph.describe import outline
 from vparse.graph.model import Model
+from vparse.graph.settings import Settings
 from vparse.scene.contents import VERSION, Check, Contents, State, Suspect
-from vparse.scene.migration import upgraded
-from vparse.scene.stand_ins import missing_code, rebuild
-from vparse.scoring.accepted import Accepted
-from vparse.scoring.calibration import Calibration, sources
+from vparse.scene.migration import rescored, upgraded
+from vparse.scene.stand_ins import missing_code, parts_of, rebuild
+from vparse.scene.tracks import TrackView
 from vparse.scoring.normal import Normal
 from vparse.scoring.parsed import COLUMN, pack, unpack
-from vparse.scoring.settings import Settings
+from vparse.scoring.probability import RANKED_NATS, Tail
+from vparse.scoring.scorer import Scorer
 from vparse.scoring.threshold import Sample
 from vparse.types import Array, PathLike
 
@@ -36,21 +37,17 @@ MOST_HEADER_BYTES = 2**22  # 400 times a usual header; parsed, JSON takes up to 
 
 def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
     """A scene's header and its arrays."""
-    state, calibration = scene.state, scene.state.calibration
+    state, scorer = scene.state, scene.state.scorer
     header = {
         "format": FORMAT,
         "version": VERSION,
         "origin": state.origin,
         "size": scene.size,
         "rate": scene.rate,
-        "model": outline(scene.model.name, scene.model.nodes) | {"functions": sorted(scene.model.functions)},
+        "model": outline(scene.model),
         "settings": state.stages.flat(),
         "given": state.given,
         "stamps": state.stamps,
-        "calibration": [
-            [name, *each, calibration.factors[name]] for name, each in calibration.scales.items()
-        ],
-        "pace": calibration.pace,
         "energies": scene.energies,
         "verified": scene.verified,
         "suspects": [*map(astuple, state.suspects)],
@@ -59,17 +56,22 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "classes": state.classes,
     }
     normal = pack(state.normal.parses) | {"runs": state.normal.runs, "folds": state.normal.folds}
-    groups = {"camera": pack_camera(state.camera), "normal": normal | vars(state.sample)}
-    if calibration.clutter is not None:
-        groups["normal"]["clutter"] = calibration.clutter
-    if calibration.accepted:
-        groups["accepted"] = vars(calibration.accepted)
+    tails = np.reshape([tail.packed() for tail in scorer.tails], (-1, len(RANKED_NATS) + 3))
+    groups = {
+        "normal": normal,
+        "scorer": {
+            "tails": tails,
+            "pace": np.array(scorer.pace),
+            **{name: np.asarray(value) for name, value in vars(scorer.sample).items()},
+        },
+    }
+    groups["camera"] = state.view.packed() if isinstance(state.view, TrackView) else pack_camera(state.view)
     if check := state.check:
         groups["check"] = {
             "explained": np.array(check.explained),
             "preview": np.frombuffer(check.preview, np.uint8),
         }
-    groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.terms.values())}
+    groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.parts.values())}
     return header, {
         f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
     }
@@ -129,6 +131,7 @@ def read_scene(path: PathLike) -> Contents:
         )
     try:
         scene = assemble(*upgraded(header, arrays), str(source))
+        scene = scene if header["version"] == VERSION else rescored(scene)
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
     scene.state.file_stamps.update(stamps)
@@ -142,8 +145,13 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
 
     stages = Settings().changed(header["settings"])
-    camera = unpack_camera(group("camera"), stages, "segment" in header["model"].get("functions", ()))
-    names = [term["name"] for node in header["model"]["nodes"] for term in node["terms"]]
+    segmented = "segment" in header["model"].get("functions", ())
+    view = (
+        TrackView.unpacked(group("camera"))
+        if "camera/view" in arrays
+        else unpack_camera(group("camera"), stages, segmented)
+    )
+    names = [part["name"] for part in parts_of(header["model"])]
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
     model.settings = stages.flat()
     (width, height), rate = header["size"], header["rate"]
@@ -151,17 +159,16 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         raise ValueError("its size or rate is out of range")
     stored, seen = group("normal"), group("check")
     empty, origin = bool(header.get("empty")), int(header["origin"])
-    normal = _normal(stored, blank_table(camera, stages), stages.window.frames)
+    normal = _normal(stored, blank_table(view, stages), rate or USUAL_RATE)
     if not (empty or stored["counts"][:, 0].any()):
         raise ValueError("it has no training objects")
     detector, classes = header.get("detector"), header.get("classes")
     state = State(
         stages=stages,
         given=dict(header["given"]),
-        camera=camera,
+        view=view,
         normal=normal,
-        calibration=_calibration(header, stored, group("accepted"), model, stages.score.power),
-        sample=_sample(stored, needs_tracks=origin >= 3 and not empty),
+        scorer=_scorer(group("scorer"), model),
         stamps=dict(header["stamps"]),
         path=path,
         check=Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None,
@@ -179,49 +186,22 @@ def _in_range(number: float) -> bool:
     return 0 < number < 1e18
 
 
-def _calibration(
-    header: Mapping[str, Any],
-    stored: Mapping[str, Array],
-    examples: Mapping[str, Array],
-    model: Model,
-    power: float,
-) -> Calibration:
-    scales, factors, pace = {}, {}, float(header["pace"])
-    for name, usual, spread, factor in header["calibration"]:
-        scales[str(name)] = float(usual), float(spread)
-        factors[str(name)] = float(factor)
-    scored = set(model.terms) if missing_code(model) else {term.name for term in sources(model)}
-    if not (scales and set(scales) <= scored):
-        raise ValueError("its calibration does not match its terms")
-    usuals, spreads = zip(*scales.values(), strict=True)
-    if not (np.isfinite(usuals).all() and all(map(_in_range, (pace, *spreads, *factors.values())))):
-        raise ValueError("its calibration is out of range")
-    clutter = checked(stored, "clutter", *stored["strays"].shape[1:]) if "clutter" in stored else None
-    accepted = _accepted(examples, stored[COLUMN + "descriptor"].shape[1], len(scales))
-    return Calibration(scales, factors, power, pace, clutter, accepted)
-
-
-def _sample(stored: Mapping[str, Array], needs_tracks: bool) -> Sample:
-    scores = stored["scores"].astype(float)
-    if not (len(scores) and np.isfinite(scores).all()):
+def _scorer(stored: Mapping[str, Array], model: Model) -> Scorer:
+    tails, peaks = stored["tails"].reshape(-1, len(RANKED_NATS) + 3), stored["peaks"].ravel()
+    scores, pace = stored["scores"].ravel(), float(stored["pace"])
+    if not all(np.isfinite(array).all() for array in stored.values()):
+        raise ValueError("its training scores are not finite")
+    is_awaited = not (len(tails) or stored["objects"])  # in a scene of an earlier format, until it is learned
+    if len(tails) != len(model.reasons) and not (is_awaited or missing_code(model)):
+        raise ValueError("its tails do not match its reasons")
+    if not (len(scores) and (peaks >= 0).all() and (tails[:, -2:] > 0).all() and _in_range(pace)):
         raise ValueError("its training scores are missing or out of range")
-    tracks = stored.get("tracks", np.zeros((0, 2))).astype(float).reshape(-1, 2)
-    if (needs_tracks and not len(tracks)) or not (np.isfinite(tracks).all() and (tracks >= 0).all()):
-        raise ValueError("its training tracks are missing or out of range")
-    return Sample(scores, tracks)
+    return Scorer([*map(Tail.unpacked, tails)], Sample(scores, peaks, float(stored["objects"])), pace)
 
 
-def _accepted(stored: Mapping[str, Array], components: int, terms: int) -> Accepted | None:
-    if not stored:
-        return None
-    count = len(checked(stored, "descriptors", None, components))
-    for name, columns in ("boxes", 4), ("excess", terms):
-        checked(stored, name, count, columns)
-    return Accepted(**stored)
-
-
-def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
+def _normal(stored: Mapping[str, Array], like: Objects, rate: float) -> Normal:
     windows, (objects, owned) = len(stored["counts"]), stored["counts"].sum(axis=0)
+    frames = stored["numbers"].shape[1]
     if windows > MOST_WINDOWS:
         raise ValueError(f"it has over {MOST_WINDOWS:,} training windows, the limit")
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
@@ -234,7 +214,7 @@ def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
     sound = finite and all(len(column) == objects for column in columns)
     if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
         raise ValueError("its training objects do not fit together")
-    parses = unpack(stored, like)
+    parses = unpack(stored, like, rate)
     if not all(
         set(each.owned[each.owned[:, 2].astype(int) & (UNUSABLE | Flag.REPEAT) == 0, 0]) <= set(each.numbers)
         for each in parses
@@ -243,6 +223,6 @@ def _normal(stored: Mapping[str, Array], like: Objects, frames: int) -> Normal:
     return Normal(parses, stored["runs"], stored["folds"])
 
 
-def blank_table(camera: Camera, stages: Settings) -> Objects:
+def blank_table(camera: Camera | TrackView, stages: Settings) -> Objects:
     """A table without columns, with what all tables of a scene share."""
     return Objects({}, camera.perspective, camera.size, stages.learning.prototypes)

@@ -1,7 +1,7 @@
 """Reading scenes of an earlier format as the present one."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,19 @@ from scipy.special import logit
 
 from vparse.evidence.proposals.confidence import STEPS
 from vparse.graph.describe import outline_term
+from vparse.graph.kinds import Readout, TrackReadout
 from vparse.graph.model import Model
-from vparse.scene.model_source import VIDEO_MODELS, declare, term_settings
+from vparse.graph.settings import REMOVED
+from vparse.parallel.pool import one_thread
+from vparse.scene.contents import Contents
+from vparse.scene.empty import for_empty_view
+from vparse.scene.model_source import VIDEO_MODELS, declare
+from vparse.scene.stand_ins import missing_code, parts_of
+from vparse.scoring.probability import RANKED_NATS
+from vparse.scoring.scorer import Scorer
 from vparse.settings import Value
-from vparse.terms import Agitation, Continuity, RareClass, SizePrior, Staying
+from vparse.steps import Clutter, usual
+from vparse.terms import Agitation, Continuity, LeftBehind, RareClass, SizePrior, Staying
 from vparse.types import Array
 
 # What format 1 had no choice of.
@@ -22,7 +31,9 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
-NEWER = SizePrior, Continuity, Staying, Agitation, RareClass  # they need what only a fit of format 3 keeps
+RESCALED = "unit", "least"  # settings of shipped terms that format 4 gave another meaning
+NEEDS_FORMAT_3 = SizePrior, Continuity, LeftBehind, Agitation, Clutter  # they read what only its fits keep
+NEWER = *NEEDS_FORMAT_3, Staying, RareClass  # all that came with it
 # Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
 SIZE_PRIOR = SizePrior(name="built_in_size", large=25, small=14, emphasis=0)
 SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15, 0.08])}
@@ -34,13 +45,37 @@ def upgraded(
     header: Mapping[str, Any], arrays: Mapping[str, Array]
 ) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
     """A scene file's header and arrays in the present format."""
-    if header["version"] > 2:
-        return header, arrays
+    if header["version"] < 3:
+        header, arrays = _as_format_3(header, arrays)
+    if header["version"] < 4:
+        model = header["model"] | {"steps": [outline_term(step, step.parents) for step in usual()]}
+        kept = {
+            name: {k: v for k, v in header[name].items() if k not in REMOVED}
+            for name in ("settings", "given")
+        }
+        header = {**header, **kept, "model": model}
+        for term in (term for term in parts_of(model) if term["shipped"]):
+            term["settings"] = {key: value for key, value in term["settings"].items() if key not in RESCALED}
+        # Until `rescored` has learned a scorer, it is one that has seen nothing but the number of frames.
+        scorer = {
+            "tails": np.zeros((0, len(RANKED_NATS) + 3)),
+            "peaks": np.zeros(0),
+            "objects": np.array(0.0),
+            "pace": np.array(1.0),
+        }
+        scorer["scores"] = 0 * arrays["normal/scores"]
+        arrays = {**arrays, **{f"scorer/{name}": array for name, array in scorer.items()}}
+    return header, arrays
+
+
+def _as_format_3(
+    header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
     settings = (FORMAT_1 if header["version"] == 1 else {}) | header["settings"]
     # A node of its own comes last, so that the stored terms keep their numbers.
     nodes = header["model"]["nodes"]
     node = {"name": SIZE_PRIOR.name, "plate": "h", "kind": "observed", "measured": False}
-    model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR)]}]}
+    model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR, ())]}]}
     number = sum(len(each["terms"]) for each in nodes)
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
     learned |= RANKED_ODDS if "camera/confidences" in arrays else {}
@@ -48,19 +83,53 @@ def upgraded(
     return {**header, **changed}, {**arrays, **learned}
 
 
-def former_threshold(scores: Array, rate: float, pace: float) -> float:
-    """The threshold of formats 1 and 2: an exponential tail over the median of the frames' scores.
+def rescored(scene: Contents) -> Contents:
+    """An earlier format's scene, with today's scorer. That must wait if the code of a reason is missing."""
+    model, state = _with_shipped_reasons(scene), scene.state
+    model = model if state.origin > 2 else model.without(*_too_new(model, scene.model, NEEDS_FORMAT_3))
+    model = for_empty_view(model) if state.empty else model
+    readouts = (term.name for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
+    if set(missing_code(model)).intersection(readouts):
+        return replace(scene, model=model)
+    with one_thread():
+        model, scorer, _ = Scorer.fit(model, state.normal)
+    return replace(scene, model=model, state=replace(state, scorer=scorer))
 
-    They took the frames in which an object travels four heights, and 300 at most, as one sample.
-    """
-    median, high, seen = np.quantile(scores, [0.5, 0.8, 1 - rate]).tolist()
-    scale, samples = (high - median) / math.log(0.5 / 0.2), max(3, len(scores) / min(4 / pace, 300))
-    return max(seen, median + scale * samples * ((0.5 / rate) ** (1 / samples) - 1))
+
+def _with_shipped_reasons(scene: Contents) -> Model:
+    """If the scene's is a shipped model: its terms of the energy, with today's read-outs and steps."""
+    model = scene.model
+    if model.name not in VIDEO_MODELS or missing_code(model):
+        return model
+    today, _ = declare(model.name, earlier=scene.state.given)
+    ours, stored = (
+        {name for name, term in each.terms.items() if isinstance(term, Readout | TrackReadout)}
+        for each in (today, model)
+    )
+    # A user's model may keep the name of the one from which it derives.
+    if (
+        stored != (ours if scene.state.origin > 2 else ours - _too_new(today, model, NEWER))
+        and not scene.state.empty
+    ):
+        return model
+    merged = Model(model.name, model.settings, today.steps)
+    merged.functions = model.functions
+    merged.nodes = model.nodes | {
+        name: node
+        for name, node in today.nodes.items()
+        if ours.intersection(term.name for term in node.terms)
+    }
+    emphases = {term.name: today.terms.get(term.name, term).emphasis for term in model.objective}
+    return merged.configure({f"{name}.emphasis": value for name, value in emphases.items()})
+
+
+def _too_new(model: Model, fitted: Model, kinds: tuple[type, ...]) -> set[str]:
+    return {name for name, part in model.parts.items() if isinstance(part, kinds)} - set(fitted.terms)
 
 
 def as_fitted(model: Model, fitted: Model) -> Model:
     """A user's model for a scene from before format 3, without what the shipped models have gained since."""
-    newer = {name for name, term in model.terms.items() if isinstance(term, NEWER)} - set(fitted.terms)
+    newer = _too_new(model, fitted, NEWER)
     changed = [name for name, node in model.nodes.items() if any(term.name in newer for term in node.terms)]
     model = model.without(*newer)
     for name in changed:
@@ -76,7 +145,7 @@ def inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dic
 
     A file that derives from a shipped model gets today's values, and would no longer match its scene.
     """
-    shipped = [term_settings(model) | stages.flat() for model, stages in map(declare, VIDEO_MODELS)]
+    shipped = [model.flat_settings() | stages.flat() for model, stages in map(declare, VIDEO_MODELS)]
     return {
         key: stored[key]
         for key, value in declared.items()

@@ -9,8 +9,8 @@ from vparse.errors import InputError, ModelError
 from vparse.files.user_code import run_file
 from vparse.graph.blame import blame
 from vparse.graph.model import Model
-from vparse.scoring.settings import Settings
-from vparse.settings import Value, convert, suggest
+from vparse.graph.settings import Settings
+from vparse.settings import convert, suggest
 from vparse.types import PathLike
 
 ModelLike = Model | PathLike | Callable[..., Model]
@@ -42,16 +42,18 @@ def declare(
             model = function(**given)
         if not isinstance(model, Model):
             raise ModelError(f"{what} returned {type(model).__name__}; return a vparse.Model")
-    gone = optional - set(term_settings(model)) - set(Settings().flat())
-    model = model.configure({key: value for key, value in values.items() if key not in gone})
-    return model, Settings().changed(model.settings, [*term_settings(model), *defaults])
-
-
-def term_settings(model: Model) -> dict[str, Value]:
-    """The terms' settings by flat name, as in {"noisy_or.leak": 0.05}."""
-    return {
-        f"{name}.{key}": value for name, term in model.terms.items() for key, value in term.settings.items()
-    }
+    gone = optional - set(model.flat_settings()) - set(Settings().flat())
+    model = model.configure(
+        {key: value for key, value in model.settings.items() if key in model.flat_settings()}
+    )
+    values = {key: value for key, value in values.items() if key not in gone}
+    of_parts = {key for key in values if key.partition(".")[0] in model.parts}
+    # This refuses a mistyped name, which may be that of an argument of model().
+    Settings().changed(
+        {key: values[key] for key in values.keys() - of_parts}, [*model.flat_settings(), *defaults]
+    )
+    model = model.configure(values)
+    return model, Settings().changed(model.settings)
 
 
 def _argument(key: str, value: object, default: object) -> object:

@@ -121,7 +121,7 @@ class Scene(Contents):
             If it cannot be written, or the scene is of format 1, which holds none.
         """
         if not self.state.check:
-            raise InputError("a scene of format 1 holds no preview; fit it again")
+            raise InputError("a scene of tracks, or of format 1, holds no preview; fit one on video")
         require_replaceable(path, "picture", force=force)
         sheet = Image.open(io.BytesIO(self.state.check.preview))
         try:
@@ -136,7 +136,7 @@ class Scene(Contents):
     def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
         """Give the scene other read-outs or score settings, without fitting it again.
 
-        The read-outs, their scales and the threshold are learned from the stored training objects.
+        The read-outs, their tails and the threshold are learned from the stored training objects.
 
         Parameters
         ----------
@@ -144,7 +144,7 @@ class Scene(Contents):
             The model of the fit, in any form that `fit` takes. It may have other read-outs, and further
             penalties that learn nothing. By default the scene's own.
         settings : mapping, optional
-            Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+            Other values for the settings of read-outs and steps, `score.*`, `*.emphasis` and `parse.tol`.
 
         Returns
         -------
@@ -215,9 +215,13 @@ class Scene(Contents):
 
     def __repr__(self) -> str:
         objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
-        boxes = ", with a detector's boxes" if isinstance(self.state.camera.proposals, GivenBoxes) else ""
+        boxes = (
+            ", with a detector's boxes"
+            if isinstance(getattr(self.state.view, "proposals", None), GivenBoxes)
+            else ""
+        )
         empty = ", an empty view" if self.state.empty else ""
-        frames = len(self.state.sample.scores)
+        frames = len(self.state.scorer.sample.scores)
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
             f"{frames} frames and {objects} objects{boxes}{empty}; alarm above {self.threshold:.3g}>"

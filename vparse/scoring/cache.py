@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from vparse import __version__
 from vparse.evidence.camera import Camera
 from vparse.evidence.features.given import GivenFeatures
 from vparse.evidence.objects import Objects
@@ -16,10 +15,10 @@ from vparse.evidence.settings import EvidenceSettings
 from vparse.evidence.snippets import Snippet
 from vparse.evidence.table import encoded
 from vparse.evidence.window import Window
-from vparse.parallel.store import Store, digest
+from vparse.graph.settings import Settings
+from vparse.parallel.store import Store, digest, source_stamp
 from vparse.scoring.parsed import Parsed, pack, unpack
 from vparse.scoring.sequences import batches
-from vparse.scoring.settings import Settings
 from vparse.types import Array
 
 PART = 40  # windows in one file of a clip's parses
@@ -27,7 +26,7 @@ PART = 40  # windows in one file of a clip's parses
 
 @lru_cache(maxsize=4)
 def camera_stamp(camera: Camera) -> str:
-    return digest([__version__, _video_settings(camera.settings)], pack_camera(camera))
+    return digest([source_stamp(), _video_settings(camera.settings)], pack_camera(camera))
 
 
 def _video_settings(settings: EvidenceSettings) -> list[object]:
@@ -40,7 +39,7 @@ class Cache(Store):
     def camera_key(
         self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
     ) -> str:
-        facts = [__version__, _video_settings(settings), settings.seed, settings.learning.megapixels]
+        facts = [source_stamp(), _video_settings(settings), settings.seed, settings.learning.megapixels]
         return digest([facts, size], {"ignored": ignored, **_planes(pictures)})
 
     def camera(self, key: str, settings: Settings) -> Camera | None:

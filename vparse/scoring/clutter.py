@@ -5,7 +5,7 @@ the parse and does not feed back into it: a parse stays a function of its own fr
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import cv2
@@ -16,23 +16,25 @@ from vparse.evidence.frames import Flag
 from vparse.evidence.objects import CLUTTERED
 from vparse.evidence.picture import dilated
 from vparse.evidence.snippets import step_of
+from vparse.evidence.table import COLOURS
 from vparse.evidence.unexplained import CELL_HEIGHTS
-from vparse.scoring.parsed import Parsed
+from vparse.scoring.step import Runs, Step, Tracked
+from vparse.settings import setting
 from vparse.types import Array
 
 SECONDS = 3.0  # over which clutter must last, and a track's straightness is judged
 LEVEL_SECONDS = 1.0  # over which the level is averaged; no window counts for more, even after a pause
 REGION_HEIGHTS = 1.5  # the deviation of the Gaussian over which the level is averaged
-OVER_USUAL = 3.0  # times its mean level in training, which a place may have beyond `score.clutter`
+OVER_USUAL = 3.0  # times its mean level in training, which a place may have beyond `clutter.share`
 MAX_LEVEL = 1.5  # times a place's limit. The cap makes clutter take seconds, so a running crowd is none
 MIN_STRAIGHTNESS = 0.75  # of a track that goes somewhere: its displacement over the length of its path
 MIN_TRAVEL_HEIGHTS = 0.7  # that a track must go in a straight line to be confirmed as an object
 MIN_WINDOWS = 4  # in which a track must be seen to be confirmed
 MIN_SCALE = 0.69  # usual heights, below which no track is confirmed
-CONFIDENCE = 0.75  # the factor on a confirmed track's score amid clutter, which spoils every measure of it
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
 AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
 BIRTH_CELLS = 4.0  # of clutter, for each object that comes from nowhere
+DARK, FLUTTER = 50, 2.5  # a grey level, and boxes of foreground that come and go in a second
 MARGIN_HEIGHTS = 0.3  # around what travels, for its limbs and its shadow
 
 
@@ -41,7 +43,7 @@ class _Trajectory:
     """Where a track's points have gone, in usual heights, as x + iy."""
 
     displacement: complex = 0
-    unbroken: complex = 0  # since it was last missing: a thread may be parsed only while it sways one way
+    unbroken: complex = 0  # since it was last missing: a thread may be seen only while it sways one way
     shift: complex = 0  # in this and in `path`, old steps fade
     path: float = 0.0
     windows: int = 0
@@ -73,90 +75,105 @@ class _ClutterMeter:
         self.level = np.zeros((), np.float32)  # (rows, columns)
         self.decay = 1.0  # the share of the past that is left after the latest window, over SECONDS
         self.trajectories: dict[int, _Trajectory] = {}
-        self._before: Parsed | None = None
+        self._before: Tracked | None = None
 
-    def add(self, parsed: Parsed) -> Array:
+    def add(self, window: Tracked) -> Array:
         """The level after this window."""
-        seconds = parsed.seconds - self._before.seconds if self._before else len(parsed.numbers) / parsed.rate
+        seconds = window.seconds - self._before.seconds if self._before else len(window.numbers) / window.rate
         counted = min(max(seconds, 0), LEVEL_SECONDS)
         self.decay = math.exp(-counted / SECONDS)
-        self.trajectories = {own: self.trajectories[own] for own in parsed.alive if own in self.trajectories}
-        for own in set(self.trajectories) - set(parsed.ids.tolist()):
+        self.trajectories = {own: self.trajectories[own] for own in window.alive if own in self.trajectories}
+        for own in set(self.trajectories) - set(window.ids.tolist()):
             self.trajectories[own] = replace(self.trajectories[own], unbroken=0)
-        shares = np.asarray(parsed.strays) / np.float32(255)
-        if len(parsed.ids) and seconds > 0:
-            self._account(shares, parsed, self._advance(parsed) / seconds)
+        shares = np.asarray(window.strays) / np.float32(255)
+        if len(window.ids) and seconds > 0:
+            self._account(shares, window, self._advance(window) / seconds)
         shares = cv2.GaussianBlur(
             shares, (0, 0), REGION_HEIGHTS / CELL_HEIGHTS, borderType=cv2.BORDER_REFLECT
         )
         self.level = shares + math.exp(-counted / LEVEL_SECONDS) * (self.level - shares)
-        self._before = parsed
+        self._before = window
         return self.level
 
-    def of(self, parsed: Parsed) -> list[_Trajectory]:
-        return [self.trajectories.get(own, _Trajectory()) for own in parsed.ids.tolist()]
+    def of(self, window: Tracked) -> list[_Trajectory]:
+        return [self.trajectories.get(own, _Trajectory()) for own in window.ids.tolist()]
 
-    def _advance(self, parsed: Parsed) -> Array:
+    def _advance(self, window: Tracked) -> Array:
         """Move each track on, and return the length of its step."""
-        objects = parsed.objects
-        frames = len(parsed.numbers) * step_of(parsed.numbers, parsed.times)
+        objects = window.objects
+        frames = len(window.numbers) * step_of(window.numbers, window.times)
         steps = frames * (objects.own_velocity @ (1, 1j)) / objects.perspective.height(objects.y)
-        rows = zip(parsed.ids.tolist(), self.of(parsed), steps.tolist(), objects.scale.tolist(), strict=True)
+        rows = zip(window.ids.tolist(), self.of(window), steps.tolist(), objects.scale.tolist(), strict=True)
         self.trajectories |= {own: past.after(step, scale, self.decay) for own, past, step, scale in rows}
         return np.abs(steps)
 
-    def _account(self, shares: Array, parsed: Parsed, speeds: Array) -> None:
+    def _account(self, shares: Array, window: Tracked, speeds: Array) -> None:
         """Add the objects that sway or come from nowhere, and clear the cells around those that travel."""
-        middle, size = len(parsed.numbers) // 2, parsed.objects.size
-        tracks = self.of(parsed)
-        boxes, former = (each.objects.boxes[:, middle] for each in (parsed, self._before or parsed))
+        middle, size = len(window.numbers) // 2, window.objects.size
+        tracks = self.of(window)
+        boxes, former = (each.objects.boxes[:, middle] for each in (window, self._before or window))
         born = (room(boxes, size) > MARGIN_HEIGHTS * boxes[:, 3]) & [each.windows == 1 for each in tracks]
         born &= ~shared_area(boxes, former).any(axis=1)
         swaying = [not (each.straight or each.confirmed) for each in tracks]
         sway = np.minimum(speeds / SWAY_HEIGHTS, 1) * swaying
-        np.add.at(shares, _cells(parsed), BIRTH_CELLS * born + sway)
+        np.add.at(shares, _cells(window), BIRTH_CELLS * born + sway)
         in_cells = boxes * np.tile(np.divide(shares.shape[::-1], size), 2)
         moving = [each.confirmed or each.travels or abs(each.displacement) > AWAY_HEIGHTS for each in tracks]
         for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
+        # What flutters before the lens is large enough to be parsed, and is dark, as no light reaches it.
+        if COLOURS in (objects := window.objects).columns:
+            flutters = (objects.colours[:, ::3].mean(axis=1) < DARK) & (
+                objects.change * window.rate > FLUTTER
+            )
+            for box in in_cells[flutters & ~np.array([each.confirmed for each in tracks])]:
+                shares[region(box)] = 1
 
 
-def usual_clutter(runs: Iterable[Sequence[Parsed]]) -> Array | None:
-    """(rows, columns): each cell's mean level in the training footage. None if that was not kept."""
-    levels = [level for run in runs if run[0].strays is not None for level in map(_ClutterMeter().add, run)]
-    return np.mean(levels, axis=0) if levels else None
+class Clutter(Step):
+    """A step that finds regions of snow, rain or webs. There, only tracks that have travelled may score.
 
+    A region begins where the share of stray foreground has passed its limit for some seconds, and lasts as
+    far and as long as it is over half of that. The limit is higher where the training footage had some too.
 
-def with_clutter(parses: Iterable[Parsed], usual: Array | None, least: float) -> Iterator[Parsed]:
-    """Flag the windows that have clutter, and mark the objects in it. There, only confirmed tracks score.
-
-    A region begins where the level passes its limit, and lasts as far and as long as it is over half of that.
+    Parents: the foreground `f`.
     """
-    if usual is None or not least:
-        yield from parses
-        return
-    meter = _ClutterMeter()
-    lasting, cluttered = np.zeros(usual.shape), np.zeros(usual.shape, bool)
-    for parsed in parses:
-        level = np.minimum(meter.add(parsed) / (least + OVER_USUAL * usual), MAX_LEVEL)
-        lasting = level + meter.decay * (lasting - level)
-        raised = lasting > 0.5
-        cluttered = (lasting > 1) | (cluttered & raised)
-        inside, factor = np.zeros(len(parsed.ids), bool), np.ones(len(parsed.ids))
-        owned = parsed.owned
-        if cluttered.any():
-            labels: Array = cv2.connectedComponents(raised.view(np.uint8))[1]
-            cluttered = np.isin(labels, labels[cluttered])
-            inside = dilated(cluttered, 4 * round(REGION_HEIGHTS / CELL_HEIGHTS) + 1)[_cells(parsed)]
-            owned = np.column_stack([owned[:, :2], owned[:, 2].astype(int) | Flag.CLUTTERED])
-            factor = np.where(inside, [CONFIDENCE * each.confirmed for each in meter.of(parsed)], 1)
-        objects = parsed.objects.extended({CLUTTERED: inside})
-        yield replace(parsed, objects=objects, owned=owned, amid_clutter=factor)
+
+    formula = "where foreground comes and goes, count only what travels"
+
+    share: float = setting(0.015, "of a region's pixels, from which it is cluttered", low=1e-6, high=1)
+
+    def learn(self, runs: Runs) -> dict[str, Array]:
+        return {"usual": np.mean([level for run in runs for level in map(_ClutterMeter().add, run)], axis=0)}
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        meter, limit = _ClutterMeter(), self.share + OVER_USUAL * self.learned["usual"]
+        lasting, cluttered = np.zeros(limit.shape), np.zeros(limit.shape, bool)
+        for window in stream:
+            level = np.minimum(meter.add(window) / limit, MAX_LEVEL)
+            lasting = level + meter.decay * (lasting - level)
+            raised = lasting > 0.5
+            cluttered = (lasting > 1) | (cluttered & raised)
+            inside = np.zeros(len(window.ids), bool)
+            if cluttered.any():
+                labels: Array = cv2.connectedComponents(raised.view(np.uint8))[1]
+                cluttered = np.isin(labels, labels[cluttered])
+                inside = dilated(cluttered, 4 * round(REGION_HEIGHTS / CELL_HEIGHTS) + 1)[_cells(window)]
+                owned = np.column_stack(
+                    [window.owned[:, :2], window.owned[:, 2].astype(int) | Flag.CLUTTERED]
+                )
+                confirmed = np.array([each.confirmed for each in meter.of(window)], bool)
+                # Clutter breaks an object up anew in each window, so its tracks come and go.
+                hidden = [track for track, path in meter.trajectories.items() if path.confirmed]
+                window = replace(
+                    window, owned=owned, hidden=hidden, counted=window.counted & (confirmed | ~inside)
+                )
+            yield replace(window, objects=window.objects.extended({CLUTTERED: inside}))
 
 
-def _cells(parsed: Parsed) -> tuple[Array, Array]:
+def _cells(window: Tracked) -> tuple[Array, Array]:
     """The row and the column of each object's cell."""
-    objects, (rows, columns) = parsed.objects, np.asarray(parsed.strays).shape
+    objects, (rows, columns) = window.objects, np.asarray(window.strays).shape
     return (
         np.clip(objects.y * rows / objects.size[1], 0, rows - 1).astype(int),
         np.clip(objects.x * columns / objects.size[0], 0, columns - 1).astype(int),

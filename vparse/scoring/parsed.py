@@ -1,7 +1,7 @@
 """What is left of a window once it is parsed, and its form as plain arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,21 +26,13 @@ class Parsed:
     view: View | None = None  # the state of the camera
     extents: Array | None = None  # (N, T, 4): the boxes that are reported
     levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
-    strays: Array | None = None  # (rows, columns): `stray_shares`; None in scenes before format 3
-    surprises: Mapping[str, Array] = field(default_factory=dict)  # by term, (N,) each, before calibration
+    strays: Array | None = None  # (rows, columns): `stray_shares`, if there were pixels
     problem: Problem | None = None  # if it is to be saved
     distance: float | None = None  # nats from the best parse at most, if that was proved
     claim: Claim | None = None  # the relaxed answer behind it, for verification
     nearby: Nearby | None = None  # the evidence from other windows, likewise
     detected: Sequence[WorkingFrame] = ()  # those of its frames on which a pretrained detector ran
     rate: float = USUAL_RATE  # frames a second, for a clip without times
-    # `followed` fills these in:
-    ids: Array = field(default_factory=lambda: np.zeros(0, int))  # (N,): of the objects' tracks
-    alive: Sequence[int] = ()  # the ids of all tracks that may go on, the hidden ones too
-    hidden: Sequence[int] = ()  # those of them that stay behind other objects, and so keep their scores
-    amid_clutter: Array | float = 1.0  # (N,): the part of `confidence` that clutter leaves
-    pooled: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (N, terms): the tracks' averages
-    confidence: Array = field(default_factory=lambda: np.zeros(0))  # (N,): a factor on the score, up to 1
 
     @property
     def seconds(self) -> float:
@@ -49,6 +41,12 @@ class Parsed:
         time = np.interp(number, *self.owned[:, :2].T) if len(self.owned) else np.nan
         return float((number - 1) / self.rate if np.isnan(time) else time)
 
+    def stored(self, columns: Container[str], strays: bool = True) -> "Parsed":
+        """With no more than a scene keeps of a training window, and only some columns."""
+        kept = {name: column for name, column in self.objects.columns.items() if name in columns}
+        objects, cells = replace(self.objects, columns=kept), self.strays if strays else None
+        return Parsed(objects, self.numbers, self.times, self.owned, strays=cells, rate=self.rate)
+
     @property
     def flags(self) -> int:
         """Those of any frame that it owns."""
@@ -56,7 +54,7 @@ class Parsed:
 
 
 def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
-    """Parses as named arrays. Their surprises are left out, as read-outs may change."""
+    """Parses as named arrays."""
     table = joined([parsed.objects for parsed in parses])
     arrays = {COLUMN + name: column for name, column in table.columns.items()}
     arrays["counts"] = np.array([(len(parsed.objects), len(parsed.owned)) for parsed in parses])
@@ -71,7 +69,7 @@ def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
     return arrays
 
 
-def unpack(arrays: Mapping[str, Array], like: Objects) -> list[Parsed]:
+def unpack(arrays: Mapping[str, Array], like: Objects, rate: float = USUAL_RATE) -> list[Parsed]:
     """The inverse of `pack`. `like` supplies what all tables of a scene share."""
     columns = {name.removeprefix(COLUMN): array for name, array in arrays.items() if name.startswith(COLUMN)}
     table = replace(like, columns=columns)
@@ -86,6 +84,7 @@ def unpack(arrays: Mapping[str, Array], like: Objects) -> list[Parsed]:
             arrays["extents"][edges[n][0] : edges[n + 1][0]] if "extents" in arrays else None,
             arrays["levels"][n] if "levels" in arrays else None,
             arrays["strays"][n] if "strays" in arrays else None,
+            rate=rate,
         )
         for n in range(len(edges) - 1)
     ]

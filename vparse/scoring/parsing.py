@@ -18,13 +18,14 @@ from vparse.evidence.unexplained import stray_shares
 from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_alone, compile_terms, transitions, with_transitions
+from vparse.graph.edges import measured_nodes
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Transition
 from vparse.graph.model import Model
 from vparse.graph.node import Node
+from vparse.graph.settings import Settings
 from vparse.graph.term import Term
 from vparse.scoring.cache import Cache
 from vparse.scoring.parsed import Parsed
-from vparse.scoring.settings import Settings
 from vparse.solve import Backend, Parse, Problem, Solution, rough_choice
 from vparse.types import Array
 
@@ -35,7 +36,7 @@ DRAFT_TOL = 0.02  # the second pass goes on from there
 
 def needs_colour(model: Model) -> bool:
     """Whether a node is measured from the frames themselves."""
-    return any(node.measure for node in model.nodes.values())
+    return bool(measured_nodes(model.nodes))
 
 
 def painters(model: Model) -> tuple[PixelReadout, ...]:
@@ -45,7 +46,7 @@ def painters(model: Model) -> tuple[PixelReadout, ...]:
 
 def observer(camera: Camera, model: Model, cache: Cache | None = None) -> Callable[[Snippet], Window]:
     """The function from a snippet to its window, in which the model's measured nodes are features too."""
-    measures = {name: partial(_measured, node) for name, node in model.nodes.items() if node.measure}
+    measures = {node.name: partial(_measured, node) for node in measured_nodes(model.nodes)}
     if measures:
         camera = replace(camera, features=GivenFeatures(camera.features, measures))
     return partial(cache.observe, camera) if cache else camera.observe

@@ -1,7 +1,7 @@
 """Taking items from sequences and streams."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 from vparse.types import Array
 
 T = TypeVar("T")
+JITTER = 0.005  # seconds by which a frame's time may be off, as containers round it
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
@@ -46,16 +47,29 @@ def read_ahead(items: Iterable[T], length: int) -> Iterator[T]:
             yield from batch
 
 
-def neighbourhoods(items: Iterable[T], reach: int, back: int | None = None) -> Iterator[tuple[T, list[T]]]:
-    """Each item with the `reach` after it and the `back` before it, as soon as they have come."""
-    back = reach if back is None else back
-    held: deque[T] = deque(maxlen=back + reach + 1)
-    waiting = 0
-    for item in items:
+def neighbourhoods(
+    items: Iterable[T], ahead: float, back: float, time: Callable[[T], float] | None = None
+) -> Iterator[tuple[T, list[T]]]:
+    """Each item among those that span `back` before it and `ahead` after it, as soon as they have come.
+
+    The spans are in the unit of `time`, and by default in items. Each ends at the first item that reaches it.
+    """
+    held: deque[T] = deque()
+    times: deque[float] = deque()
+    current = 0  # the place in `held` of the next item to pass on
+
+    def passed_on() -> tuple[T, list[T]]:
+        nonlocal current
+        while current and times[1] <= times[current] - back + JITTER:
+            del held[0], times[0]
+            current -= 1
+        current += 1
+        return held[current - 1], list(held)
+
+    for number, item in enumerate(items):
         held.append(item)
-        waiting += 1
-        if waiting > reach:
-            yield held[-waiting], list(held)
-            waiting -= 1
-    for left in range(waiting, 0, -1):
-        yield held[-left], list(held)[max(0, len(held) - left - back) :]
+        times.append(time(item) if time else number)
+        while current < len(held) and times[-1] >= times[current] + ahead - JITTER:
+            yield passed_on()
+    while current < len(held):
+        yield passed_on()

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vparse.graph.describe import is_shipped
 from vparse.graph.model import Model
 from vparse.parallel.store import digest
 from vparse.settings import Value
@@ -23,8 +22,8 @@ def stamps_of(model: Model) -> dict[str, str | None]:
     """For each term, measured node and function of the user's, a hash of its files; None if it has none."""
     stamps = {f"node {node.name}": _stamp([node.measure]) for node in model.nodes.values() if node.measure}
     stamps |= {name: _stamp([function]) for name, function in model.functions.items()}
-    for name, term in model.terms.items():
-        if not is_shipped(term):
+    for name, term in model.parts.items():
+        if not term.is_shipped:
             classes = [cls for cls in type(term).__mro__[:-1] if not cls.__module__.startswith("vparse.")]
             owners = [term, *classes]
             stamps[f"term {name}"] = _stamp([each for owner in owners for each in vars(owner).values()])

@@ -1,20 +1,36 @@
 """The boxes that are reported, made steady along their tracks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from vparse.evidence.proposals.given import GIVEN, SIGHTED
-from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import neighbourhoods
+from vparse.scoring.step import Step, Tracked
+from vparse.settings import setting
 from vparse.types import Array
 
 
-def steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None:
-    """A window's extents, given the windows around it.
+class Steadying(Step):
+    """A step that steadies the reported boxes along their tracks. It changes no score.
 
-    The camera's own are averaged over `reach` frames on either side. A detector's stay as they are, and the
-    frames that it skipped lie between them.
+    The camera's own are averaged. A detector's stay as they are, and the frames that it skipped lie between.
+
+    Parents: the foreground `f`.
     """
+
+    formula = "average each reported box along its track"
+
+    frames: int = setting(3, "before and after in the mean, as boxes jitter from frame to frame", 0, 32)
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        reach = max(self.frames, 1)
+        for window, near in neighbourhoods(stream, reach, reach, lambda window: window.numbers[0]):
+            yield replace(window, extents=_steadied(window, near, self.frames))
+
+
+def _steadied(parsed: Tracked, near: Sequence[Tracked], reach: int) -> Array | None:
     if parsed.extents is None:
         return None
     boxes = _averaged(parsed, parsed.extents, near, reach) if reach else parsed.extents.copy()
@@ -28,7 +44,7 @@ def steadied(parsed: Parsed, near: Sequence[Parsed], reach: int) -> Array | None
     return boxes
 
 
-def _sightings(track: int, windows: Sequence[Parsed]) -> Iterator[tuple[int, Array]]:
+def _sightings(track: int, windows: Sequence[Tracked]) -> Iterator[tuple[int, Array]]:
     """The frames in which the detector saw a track, with its boxes there."""
     for window in windows:
         if window.extents is not None and SIGHTED in window.objects.columns:
@@ -36,7 +52,7 @@ def _sightings(track: int, windows: Sequence[Parsed]) -> Iterator[tuple[int, Arr
                 yield int(window.numbers[t]), window.extents[row, t]
 
 
-def _averaged(parsed: Parsed, extents: Array, near: Sequence[Parsed], reach: int) -> Array:
+def _averaged(parsed: Tracked, extents: Array, near: Sequence[Tracked], reach: int) -> Array:
     """Each box as the mean of its track's, over frames that lie evenly on either side of it."""
     first = int(parsed.numbers[0]) - reach
     boxes = np.full((len(extents), int(parsed.numbers[-1]) - first + reach + 1, 4), np.nan, np.float32)

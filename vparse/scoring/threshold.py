@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vparse.scoring.sequences import runs_of
-from vparse.scoring.timeline import Moment
+from vparse.scoring.step import FrameScore, Step
+from vparse.settings import setting
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
 
 MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
-PRIOR_TRACKS, PRIOR_EXCESS = 2, 0.15  # imagined in the tail, which keeps it finite on the shortest footage
+MIN_TRACKS = 3  # that must reach a quantile of the frames' scores, for it to be trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,39 +23,52 @@ class Sample:
     """The scores of the held-out training footage."""
 
     scores: Array  # (frames,), in order
-    tracks: Array  # (n, 2): each track's highest score, and its frames
+    peaks: Array  # (tracks,): each one's highest score
+    objects: float  # in a frame, on average
 
     @classmethod
-    def of(cls, timelines: Iterable[Iterable[tuple[Moment, float]]]) -> "Sample":
+    def of(cls, runs: Iterable[Iterable[FrameScore]]) -> "Sample":
         """From each run's frames. A track's score counts as far as the smoothing lets it through."""
-        scores = []
-        tracks: dict[tuple[int, int], tuple[float, int]] = {}
-        for run, timeline in enumerate(timelines):
-            for moment, score in timeline:
-                scores.append(score)
-                for own, value in zip(moment.window.ids.tolist(), moment.shares.sum(axis=1), strict=True):
-                    peak, frames = tracks.get((run, own), (0.0, 0))
-                    tracks[run, own] = max(peak, min(value, score)), frames + 1
-        return cls(np.array(scores), np.reshape([*tracks.values()], (-1, 2)))
-
-    def threshold(self, rate: float) -> float:
-        """The score that at most a share `rate` of normal frames pass, and of normal tracks.
-
-        A track's frames are alike, so each track is one sample. A quantile that fewer than k = √n tracks pass
-        cannot be trusted. The k highest peaks are then taken to exceed the next, u, by exponential amounts of
-        an unknown scale. Averaged over that, one exceeds u + x with the chance (1 + x / Σ excess)^−k.
-        """
-        peaks, frames = self.tracks[np.argsort(-self.tracks[:, 0], kind="stable")].T
-        k = min(math.isqrt(len(peaks)), len(peaks) - 1)
-        seen = max(np.quantile(each, 1 - rate) for each in (self.scores, peaks))
-        share = min(1, max(frames[: k + 1].sum() / len(self.scores), (k + 1) / len(peaks)))
-        excess = (peaks[:k] - peaks[k]).sum() + PRIOR_TRACKS * PRIOR_EXCESS
-        tail = peaks[k] + excess * ((share / rate) ** (1 / (k + PRIOR_TRACKS)) - 1)
-        return float(seen if seen < peaks[k] else max(seen, tail))
+        scores, objects = [], 0
+        peaks: dict[tuple[int, int], float] = {}
+        for number, run in enumerate(runs):
+            for frame in run:
+                scores.append(frame.score)
+                objects += len(frame.shares)
+                for track, score in zip(frame.window.ids.tolist(), frame.shares.sum(axis=1), strict=True):
+                    peaks[number, track] = max(peaks.get((number, track), 0), min(score, frame.score))
+        return cls(np.array(scores), np.array([*peaks.values()]), objects / len(scores))
 
     def events(self, threshold: float) -> int:
         """Its runs of frames above a threshold."""
         return len(runs_of(self.scores > threshold))
+
+
+class Threshold(Step):
+    """A step that sets the score above which a frame raises an alarm, from the held-out training footage.
+
+    Without it, the threshold is −log `score.false_alarms`, which that share of normal *objects* pass.
+    """
+
+    plate = "alarms"
+    formula = "raise an alarm above the score that score.false_alarms of normal frames pass"
+
+    nats: float = setting(0.0, "a fixed threshold; 0 lets fit find it", low=0)
+
+    def level(self, sample: Sample, rate: float, reasons: int) -> float:
+        """The score that a share `rate` of normal frames pass, as far as the sample can tell.
+
+        It is never less than the tails promise. An object passes s with the chance e^−s if its reasons all
+        agree, and that over their number if they are independent; the truth is taken to lie half way.
+
+        :meta private:
+        """
+        promised = math.log(max(sample.objects / math.sqrt(reasons), 1) / rate)
+        if self.nats or len(sample.peaks) < MIN_TRACKS:
+            return self.nats or promised
+        # A track's frames are alike, so one odd track must not set the quantile.
+        seen = min(np.quantile(sample.scores, 1 - rate), np.sort(sample.peaks)[-MIN_TRACKS])
+        return float(max(promised, seen))
 
 
 def hourly(events: int, seconds: float) -> tuple[float, float, float]:

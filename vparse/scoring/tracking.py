@@ -5,10 +5,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from vparse.evidence.boxes import shared_area
 from vparse.evidence.frames import Flag
 from vparse.evidence.snippets import step_of
 from vparse.evidence.table import COLOURS
+from vparse.evidence.tracks import STAY_SECONDS, Track, extended
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.step import Step, Tracked
 from vparse.types import Array
 
 # The deviations of what a track predicts for the next window.
@@ -45,40 +48,74 @@ class _States:
         )
 
 
-def identify(parses: Iterable[Parsed]) -> Iterator[Parsed]:
-    """Each window with the ids of its objects, counted from 1, and of all tracks that may go on."""
-    from scipy.optimize import linear_sum_assignment
+class Linking(Step):
+    """A step that links the objects of consecutive windows into tracks.
 
-    known: _States | None = None
-    count, previous = 0, 0.0
-    for parsed in parses:
-        if known is not None:
-            patience = MAX_HIDDEN_SECONDS + np.minimum(known.rest / 3, 10 * MAX_HIDDEN_SECONDS)
-            # The last window's tracks always go on: at a low frame rate, one window outlasts the patience.
-            known = known[(parsed.seconds - known.seconds <= patience) | (known.seconds == previous)]
-            known = None if parsed.flags & Flag.RESUMED or not len(known.id) else known
-        previous = parsed.seconds
-        if not len(parsed.objects):
-            yield replace(parsed, alive=() if known is None else known.id.tolist())
-            continue
-        now = _observed(parsed)
-        if known is not None:
-            gains = np.maximum(MAX_COST - _costs(known, now, len(parsed.numbers)), 0)
-            old, new = linear_sum_assignment(gains, maximize=True)
-            old, new = old[gains[old, new] > 0], new[gains[old, new] > 0]
-            _update(now, new, known[old])
-            known = known[np.delete(np.arange(len(known.id)), old)]
-        fresh = np.flatnonzero(now.id == 0)
-        now.id[fresh] = count + 1 + np.arange(len(fresh))
-        count += len(fresh)
-        known = now if known is None else known + now
-        yield replace(parsed, ids=now.id, alive=known.id.tolist())
+    It assigns each to the track that predicts its place, velocity, height and colours best. A track outlasts
+    3 s in which it is missing, and more if it was staying. Without this step, each object is a track.
+    """
+
+    formula = "assign objects to tracks, by motion, size and colour"
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        from scipy.optimize import linear_sum_assignment
+
+        known: _States | None = None
+        count, previous = 0, 0.0
+        for window in stream:
+            if known is not None:
+                patience = MAX_HIDDEN_SECONDS + np.minimum(known.rest / 3, 10 * MAX_HIDDEN_SECONDS)
+                # The last window's tracks always go on: at a low rate, one window outlasts the patience.
+                known = known[(window.seconds - known.seconds <= patience) | (known.seconds == previous)]
+                known = None if window.flags & Flag.RESUMED or not len(known.id) else known
+            before, previous = previous, window.seconds
+            if not len(window.objects):
+                yield replace(window, alive=() if known is None else known.id.tolist())
+                continue
+            now, hidden = _observed(window), []
+            if known is not None:
+                gains = np.maximum(MAX_COST - _costs(known, now, len(window.numbers)), 0)
+                old, new = linear_sum_assignment(gains, maximize=True)
+                old, new = old[gains[old, new] > 0], new[gains[old, new] > 0]
+                _update(now, new, known[old])
+                known = known[np.delete(np.arange(len(known.id)), old)]
+                hidden = _hidden(known[known.rest >= STAY_SECONDS / 2], window)
+                hidden += _missed(known[(known.seconds == before) & (known.windows > 1)], window)
+            fresh = np.flatnonzero(now.id == 0)
+            now.id[fresh] = count + 1 + np.arange(len(fresh))
+            count += len(fresh)
+            known = now if known is None else known + now
+            yield replace(window, ids=now.id, alive=known.id.tolist(), hidden=hidden)
+
+
+def histories(windows: Iterable[Tracked]) -> Iterator[tuple[Tracked, list[Track]]]:
+    """Each window, with the track of each of its objects so far."""
+    known: dict[int, Track] = {}
+    for window in windows:
+        tracks = extended(known, window.objects, window.ids, window.seconds)
+        known = {id_: known[id_] for id_ in window.alive if id_ in known} | {each.id: each for each in tracks}
+        yield window, tracks
+
+
+def _hidden(missing: _States, window: Parsed) -> list[int]:
+    """Those of some missing tracks whose place other objects hold, or that have only just gone."""
+    if not len(missing.id):
+        return []
+    boxes = window.objects.perspective.boxes(np.column_stack([missing.place, missing.height]))
+    covered = shared_area(boxes, window.objects.boxes[:, len(window.numbers) // 2]).any(axis=1)
+    return missing.id[covered | (window.seconds - missing.seconds < MAX_HIDDEN_SECONDS / 2)].tolist()
+
+
+def _missed(missing: _States, window: Parsed) -> list[int]:
+    """Those of some tracks that the last window had, and that cannot have left the view since."""
+    ahead = missing.place + 2 * missing.velocity * (window.numbers[-1] - missing.frame)[:, None]
+    return missing.id[((ahead > 0) & (ahead < window.objects.size)).all(axis=1)].tolist()
 
 
 def _observed(parsed: Parsed) -> _States:
     """The window's objects as tracks that have just begun."""
     objects, count = parsed.objects, len(parsed.objects)
-    colour = objects.columns.get(COLOURS, np.zeros((count, 0)))  # scenes before format 3 have none
+    colour = objects.columns.get(COLOURS, np.zeros((count, 0)))
     return _States(
         id=np.zeros(count, int),
         frame=np.full(count, parsed.numbers[len(parsed.numbers) // 2]),

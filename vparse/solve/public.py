@@ -224,7 +224,7 @@ class Problem(Objective):
             - "fast": projected gradient and Newton steps, for smooth terms, linear constraints and hinges.
             - "cvxpy": exponential cones, for any convex term.
             - "exact": the best integral z by enumeration, within the limits of `marginals`. Its gap is 0.
-            - "plain": the paper's fixed step, for smooth terms. It is slow, so give it `iterations`.
+            - "plain": a fixed step, for smooth terms. It is slow, so give it `iterations`.
             - A function `(problem, tol)` that returns an (H, K) z, or "FILE.py:FUNCTION". A z outside the
               simplexes is refused if it is off by more than `tol`, taken between 1e-6 and 1e-3.
         tol : float, optional

@@ -1,5 +1,6 @@
 """A track read-out: does it move much, and get nowhere?"""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,21 +8,23 @@ import numpy as np
 from vparse.evidence.tracks import Track
 from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
-from vparse.terms.staying import MAX_RATIO, solidity
+from vparse.terms.staying import solidity
 from vparse.types import Array
+
+FLICKER = 0.05  # the share of a box that may change in a frame by noise alone, which adds up in a large one
 
 
 class Agitation(TrackReadout):
     """A track read-out for an object that moves much and gets nowhere, as in a fight.
 
     It measures the change in the object that its travel does not explain. Change is the area that its
-    foreground covers or uncovers in a frame, in squares of the usual height. The value is the square of that
-    over the most that is normal, and is at most 100.
+    foreground covers or uncovers in a frame, in squares of the usual height. The value is that over the mean
+    of the normal tracks' highest: the nats of an exponential tail.
 
     Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
     """
 
-    formula = "((change − walking · speed) / the most of any normal track)², over the last second"
+    formula = "(change − walking · speed) / the usual peak of a normal track, over the last second"
     reason = "moves violently in one place"
 
     unit = 1.0
@@ -29,23 +32,26 @@ class Agitation(TrackReadout):
         0.7, "over which change and velocity are averaged; three windows at least", low=0
     )
     walking: float = setting(10.0, "change that travelling one object height explains", low=0)
-    least: float = setting(0.08, "change that is normal in any case, as when someone gestures", low=1e-6)
+    least: float = setting(0.02, "prior: the least usual peak, as of someone who gestures", low=1e-6)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
-        changes = (self._excess(track, last) for track in tracks for last in range(len(track)))
-        return {"most": np.array(max(changes, default=0.0))}
+        changes = (self._excess(track, slice(None)).max() for track in tracks)
+        # Most peaks are 0, so the scale comes from the highest: of n exponential ones, that is log n means.
+        return {"usual": np.array(max(changes, default=0.0) / np.log(len(tracks) + math.e))}
 
     def score(self, tracks: Sequence[Track]) -> Array:
-        changes = np.array([self._excess(track, len(track) - 1) for track in tracks])
-        return np.minimum(changes / np.maximum(self.learned["most"], self.least), MAX_RATIO) ** 2
+        changes = np.array([self._excess(track, slice(-1, None))[0] for track in tracks])
+        return changes / np.maximum(self.learned["usual"], self.least)
 
-    def _excess(self, track: Track, last: int) -> float:
-        """The mean change that travel does not explain, over the `seconds` up to row `last`."""
-        first = min(int(track.times.searchsorted(track.times[last] - self.seconds)), last - 2)
-        if first < 0 or track.cluttered[last]:  # clutter changes every box
-            return 0.0
-        rows = slice(first, last + 1)
-        usual = float(track.perspective.height(track.y[last]))
-        change = (track.change[rows] * track.width[rows]) @ track.height[rows] / usual**2
-        excess = change - self.walking * np.hypot(*track.own_velocity[rows].sum(axis=0)) / usual
-        return solidity(track.where(rows)) * excess / (last + 1 - first) if excess > 0 else 0.0
+    def _excess(self, track: Track, ends: slice) -> Array:
+        """The mean change that travel does not explain, over the `seconds` up to each of some rows."""
+        last = np.arange(len(track))[ends]
+        first = np.minimum(track.times.searchsorted(track.times[last] - self.seconds), last - 2)
+        within = (first[:, None] <= np.arange(len(track))) & (np.arange(len(track)) <= last[:, None])
+        usual = track.perspective.height(track.y[last])
+        change = within @ (track.change * (track.change > FLICKER) * track.width * track.height) / usual**2
+        excess = change - self.walking * np.hypot(*(within @ track.own_velocity).T) / usual
+        excess[(first < 0) | track.cluttered[last] | (excess < 0)] = 0  # clutter changes every box
+        for n in np.flatnonzero(excess):
+            excess[n] *= solidity(track.where(within[n])) / within[n].sum()
+        return excess

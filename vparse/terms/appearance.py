@@ -14,20 +14,22 @@ class Appearance(Readout):
     It measures the Euclidean distance to the nearest normal descriptor. The descriptors' variance is 1 in
     all, which sets the unit.
 
-    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
+    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`. A node from
+    `Model.observe` takes the descriptor's place.
     """
 
     formula = "distance to the nearest normal descriptor"
     reason = "looks unlike every normal object"
+    reads_measured = True
 
     memory: int = setting(4000, "most training objects kept; more is slower", low=1)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
-        kept = objects.descriptor[:: len(objects) // (self.memory + 1) + 1]
+        kept = self._features(objects, "d", objects.descriptor)[:: len(objects) // (self.memory + 1) + 1]
         return {"descriptors": np.ascontiguousarray(kept.T), "squares": np.square(kept).sum(axis=1)}
 
     def score(self, objects: Objects) -> Array:
-        seen, known = objects.descriptor, self.learned["descriptors"]
+        seen, known = self._features(objects, "d", objects.descriptor), self.learned["descriptors"]
         # With so many dimensions, a tree would save nothing.
         nearest = (self.learned["squares"] - 2 * seen @ known).argmin(axis=1)
         return np.linalg.norm(seen - known.T[nearest], axis=1)

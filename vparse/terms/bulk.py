@@ -10,7 +10,7 @@ class Bulk(Readout):
 
     It measures the area that moves rigidly with the object, in squares of the usual height.
 
-    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
     """
 
     formula = "area that moves rigidly with h"

@@ -16,24 +16,30 @@ class GibbsMatch(Cost):
     It is `−log P(m = k | d) = β ‖d − d_k‖² + log Z(d)`, where `d_k` is the mean descriptor of prototype k.
     Its surprise is the distance `‖d − d_k‖`.
 
-    Parents: the switch and an observed node are required, which are `o` and the descriptor `d`.
+    Parents: the switch and an observed node are required, which are `o` and the descriptor `d`. A node from
+    `Model.observe` takes the descriptor's place, in its own units.
     """
 
     formula = "Σ z[h, k] · (β ‖d_h − d_k‖² + log Z(d_h))"
     reason = "looks unlike every normal prototype"
     needs = ("switch", "observed")
     in_em = True
+    reads_measured = True
 
     beta: float = setting(1.0, "sharpness of the match, per variance of all descriptors", low=0)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         # A prototype that lost all its objects falls back on the mean of all.
         members = objects.members + 1e-6 / len(objects)
-        return {"means": members.T @ objects.descriptor / members.sum(axis=0)[:, None]}
+        return {
+            "means": members.T
+            @ self._features(objects, "d", objects.descriptor)
+            / members.sum(axis=0)[:, None]
+        }
 
     def distances(self, window: Window) -> Array:
         """(H, K): the squared distance from each hypothesis's descriptor to each prototype's."""
-        return cdist(window.descriptor, self.learned["means"], "sqeuclidean")
+        return cdist(self._features(window, "d", window.descriptor), self.learned["means"], "sqeuclidean")
 
     def cost(self, window: Window) -> Array:
         energy = self.beta * self.distances(window)

@@ -11,13 +11,14 @@ from vparse.types import Array
 class Glide(Readout):
     """A read-out for an object that travels without the bob and sway of walking.
 
-    It measures speed, in usual heights a frame, over wobble, in usual heights. Calibration makes it harmless
-    where normal objects roll too.
+    It measures speed, in usual heights a frame, over wobble, in usual heights. The logarithm keeps one window
+    without wobble from ruling a mean. Calibration makes it harmless where normal objects roll too.
 
-    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    Parents: none are required. The default model gives it the switch `o`, the location `l` and the
+    descriptor `d`, as wobble is measured on pixels.
     """
 
-    formula = "speed_h / wobble_h"
+    formula = "log(1 + speed_h / wobble_h)"
     reason = "glides, where normal objects bob and sway"
 
     noise: float = setting(0.02, "wobble that the tracker cannot see, in typical speeds", low=1e-6)
@@ -27,4 +28,4 @@ class Glide(Readout):
 
     def score(self, objects: Objects) -> Array:
         speed = np.hypot(*objects.own_velocity.T) / objects.perspective.height(objects.y)
-        return speed / (objects.wobble + self.noise * self.learned["speed"])
+        return np.log1p(speed / (objects.wobble + self.noise * self.learned["speed"]))

@@ -14,13 +14,15 @@ class Motion(Neighbours):
     It measures the mean distance to the nearest normal objects in velocity over the ground and, far less, in
     place. The unit is the typical speed.
 
-    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    Parents: none are required. The default model gives it the switch `o` and the location `l`. A node from
+    `Model.observe` takes the place of the velocity, in its own units.
     """
 
     formula = "distance to the nearest normal (velocity, place)"
     reason = "moves unlike anything normal near this place"
+    reads_measured = True
 
-    neighbours = 10
+    neighbours = 20
     place: float = setting(0.1, "typical speeds that count as much as being one object height away", low=0)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
@@ -31,4 +33,6 @@ class Motion(Neighbours):
         return self.distance("points", self._points(objects, self.learned["speed"]))
 
     def _points(self, objects: Objects, speed: Array) -> Array:
-        return np.hstack([objects.ground_pace / speed, self.place * objects.place])
+        return np.hstack(
+            [self._features(objects, "l", objects.ground_pace / speed), self.place * objects.place]
+        )

@@ -1,4 +1,4 @@
-"""Distances to the nearest normal objects: the common part of Motion, Heading and Place."""
+"""Distances to the nearest normal objects: the common part of Motion, Heading, Place and Size."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -33,8 +33,12 @@ class Neighbours(Readout):
 
     def distance(self, name: str, points: Array) -> Array:
         """The mean distance from each point to the nearest of those that were learned as `name`."""
+        return self.nearest(name, points)[0].mean(axis=1)
+
+    def nearest(self, name: str, points: Array) -> tuple[Array, Array]:
+        """The distances to those nearest ones, and their indices: (N, neighbours) each."""
         known = self.learned[name]
         if name not in self._trees:
             self._trees[name] = KDTree(known)
         ranks = range(1, min(self.neighbours, len(known)) + 1)
-        return self._trees[name].query(points, ranks)[0].mean(axis=1)
+        return self._trees[name].query(points, ranks)

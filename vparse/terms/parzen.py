@@ -11,9 +11,13 @@ from vparse.types import Array
 
 
 class Parzen(Cost):
-    """−log of a Gaussian kernel density, relative to its peak and with a ceiling."""
+    """−log of a Gaussian kernel density, relative to its peak and with a ceiling.
+
+    A parent from `Model.observe` takes the place of the `coordinates`, with a bandwidth of 1.
+    """
 
     needs = ("choice",)
+    reads_measured = True
 
     ceiling: float = setting(3.0, "most cost, in nats: a dearer object would be off, and never scored", low=0)
     pooling: float = setting(0.1, "share of a prototype's density taken from all objects", low=1e-6, high=1)
@@ -24,7 +28,7 @@ class Parzen(Cost):
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         # Merging the kernels of one cell, a bandwidth wide, bounds the work however long the training.
-        points = self.coordinates(objects)
+        points = self._points(objects)
         cell = np.unique(np.round(points), axis=0, return_inverse=True)[1].ravel()
         counts = np.zeros((cell.max() + 1, objects.prototypes))
         sums = np.zeros((cell.max() + 1, points.shape[1]))
@@ -43,12 +47,15 @@ class Parzen(Cost):
         return np.maximum(-log_density(points, self.learned["centres"], self.learned["mass"]), 0)
 
     def cost(self, window: Window) -> Array:
-        return np.minimum(self.depth(self.coordinates(window)), self.ceiling)
+        return np.minimum(self.depth(self._points(window)), self.ceiling)
 
     def surprise(self, window: Window, choice: Array) -> Array:
         # No ceiling here. The root makes it grow like a distance, and not like its square.
         on = choice >= 0
-        return np.sqrt(2 * self.depth(self.coordinates(window)[on])[np.arange(on.sum()), choice[on]])
+        return np.sqrt(2 * self.depth(self._points(window)[on])[np.arange(on.sum()), choice[on]])
+
+    def _points(self, table: Hypotheses) -> Array:
+        return self._features(table, "l", self.coordinates(table))
 
 
 def log_density(points: Array, centres: Array, mass: Array) -> Array:

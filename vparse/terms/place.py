@@ -1,29 +1,41 @@
 """A read-out: has anything normal been here?"""
 
+import numpy as np
+
 from vparse.evidence.objects import Objects
 from vparse.settings import setting
 from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
+
+DEPTH = 2.0  # object heights that count as much as a change of its height by the factor e
 
 
 class Place(Neighbours):
     """A read-out for an object that is where normal objects do not go.
 
     It measures the mean distance from its foot to those of the nearest normal objects, in typical object
-    heights, and raises that to `power`.
+    heights, with its depth as its height tells it. Normal objects often stray a little from the known paths,
+    so a short distance claims little.
 
-    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    Parents: none are required. The default model gives it the switch `o` and the location `l`. A node from
+    `Model.observe` takes the place of the foot, in its own units.
     """
 
     formula = "distance to the nearest normal places"
     reason = "is where normal objects do not go"
+    reads_measured = True
 
-    power: float = setting(
-        1.0, "of that distance; under 1, a far place counts little more than a new one", 0.01
-    )
+    leeway: float = setting(0.25, "prior: object heights from the known paths that are worth a nat", low=1e-6)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
-        return {"places": self.remember(objects.place)}
+        return {"places": self.remember(self._points(objects))}
 
     def score(self, objects: Objects) -> Array:
-        return self.distance("places", objects.place) ** self.power
+        return self.distance("places", self._points(objects))
+
+    def most_nats(self, values: Array) -> Array | float:
+        in_heights = set(self.parents) <= {"o", "m", "l"}
+        return values / self.leeway if in_heights else np.inf
+
+    def _points(self, objects: Objects) -> Array:
+        return self._features(objects, "l", np.column_stack([objects.place, DEPTH * np.log(objects.height)]))

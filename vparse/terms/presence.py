@@ -7,8 +7,10 @@ import numpy as np
 from vparse.evidence.tracks import Track
 from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
-from vparse.terms.staying import MAX_RATIO, solidity
+from vparse.terms.staying import solidity
 from vparse.types import Array
+
+MAX_RATIO = 10.0  # of the time in view to `seconds`; more counts no more
 
 
 class Presence(TrackReadout):
@@ -24,8 +26,8 @@ class Presence(TrackReadout):
     formula = "seconds in view / a moment"
     reason = "is in a view that should be empty"
 
-    unit = 1.0
-    seconds: float = setting(0.25, "for which a thing must be in view, to score 1", low=0.01)
+    unit = 0.25  # so that its `seconds` pass the threshold at the usual rate of false alarms
+    seconds: float = setting(0.25, "for which a thing must be in view, to be an event", low=0.01)
     reach: float = setting(2.0, "object heights around such tracks, and that it must travel there", low=0.01)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:

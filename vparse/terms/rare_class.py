@@ -11,16 +11,14 @@ from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
 
-SILENT = -10.0  # so far below every other value that it has no share in a score
-
 
 class RareClass(TrackReadout):
     """A track read-out for a detector's label that this camera seldom sees.
 
     It measures −log of the share of normal tracks that had the label, in nats, averaged over the track's
-    latest windows. Without a detector's labels it has no share in the score.
+    latest windows. Without a detector's labels it is 0.
 
-    Parents: none are required. The default model gives it the switch `o` and the descriptor `d`.
+    Parents: none are required. The default model gives it the switch `o`.
     """
 
     formula = "−log P(a normal track has this label)"
@@ -38,7 +36,7 @@ class RareClass(TrackReadout):
 
     def score(self, tracks: Sequence[Track]) -> list[float]:
         if not len(counts := self.learned["tracks"]):
-            return [SILENT] * len(tracks)
+            return [0.0] * len(tracks)
         seen, total = dict(zip(decoded(self.learned["labels"]), counts, strict=True)), counts.sum()
 
         def surprise(label: str) -> float:

@@ -1,60 +1,81 @@
 """A track read-out: has anything normal stayed here for so long?"""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from vparse.evidence.picture import median
-from vparse.evidence.tracks import MAX_ROWS, Track
+from vparse.evidence.table import CHANGE, OUTLINE
+from vparse.evidence.tracks import MAX_ROWS, STAY_SECONDS, Track
 from vparse.graph.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
 
-MAX_RATIO = 10.0  # of a track's value to the normal one; more counts no more
-OWN_OUTLINE = 0.55, 0.65  # values of `outline` between which a ghost becomes a thing
+OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
+UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
+ALIKE = 2.0  # the factor within which two heights are those of one kind of object
 
 
 class Staying(TrackReadout):
     """A track read-out for an object that stays where nothing normal stays so long.
 
-    It measures the seconds in one place, over the longest normal stay nearby plus `slack`. The value is the
-    square of that ratio, and at most 100. A ghost, which is where something of the learned view has left,
-    stays too; it has no outline of its own, and so does not count.
+    Its value is −log of the chance that a normal object stays t seconds or more, `(1 + t / T)^−k`. There, k
+    stays of T seconds in all are the longest of like-sized objects nearby, with some that are imagined. So it
+    is strong where many have passed and none has stayed, and claims little where nobody has been.
+
+    With pixels, it also reads `d`. Time counts for more where an object lies without stirring, as a bag or
+    someone who has fallen does, and that of a ghost not at all. A ghost is where something of the learned
+    view has left, and has no outline of its own.
 
     Parents: none are required. The default model gives it the switch `o` and the location `l`.
     """
 
-    formula = "(seconds in one place / (the longest normal stay nearby + slack))²"
+    formula = "−log P(a normal object stays so long near this place)"
     reason = "stays where nothing normal stays so long"
 
     unit = 1.0
     held_out = False  # few stay in any one place, so each would be new and raise the threshold for all
-    slack: float = setting(2.0, "seconds that are added to the longest normal stay", low=0.01)
+    slack: float = setting(3.0, "prior: the seconds for which an object usually stays", low=0.01)
+    inert: float = setting(0.5, "prior: the same for one that lies still, such as a bag", low=0.01)
+    stays: float = setting(4.0, "prior: the number of stays that these two are worth", low=0.01)
+    lifeless: float = setting(0.015, "share of its box that changes in a frame, if it does not stir", low=0)
     reach: float = setting(1.5, "object heights within which a normal stay counts", low=0)
 
     def seconds(self, stay: Track) -> float:
         """How long the rows of a track in one place count for."""
-        return float(stay.times[-1] - stay.times[0])
+        seconds = float(stay.times[-1] - stay.times[0])
+        if CHANGE not in stay.columns or seconds < STAY_SECONDS:
+            return seconds
+        is_upright = median(stay.scale) > UPRIGHT and median(stay.width / stay.height) < UPRIGHT
+        pace = 1 if is_upright or median(stay.change) > self.lifeless else self.slack / self.inert
+        return seconds * pace * solidity(stay) * _regularity(stay)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
-        longest: dict[tuple[int, ...], tuple[float, ...]] = {}  # one stay for each square of half a height
-        for track in tracks:
-            for last, place in enumerate(track.place.tolist()):
-                cell, stay = tuple(round(2 * each) for each in place), track.stay(last)
-                longest[cell] = max(longest.get(cell, ()), (self.seconds(stay), *place))
-        stays = np.reshape([*longest.values()], (-1, 3))
-        return {"seconds": stays[:, 0], "places": stays[:, 1:]}
+        longest: dict[
+            tuple[int, ...], tuple[float, ...]
+        ] = {}  # for each track, in each square of half a height
+        for number, track in enumerate(tracks):
+            cells = np.round(2 * track.place).astype(int)
+            for last in np.flatnonzero(np.diff(cells, axis=0, append=np.inf).any(axis=1)).tolist():
+                key, stay = (number, *cells[last]), track.stay(last)
+                left = stay.times[0] < track.times[-1] - track.rest  # or it may have stayed for longer
+                row = self.seconds(stay), left, number, track.scale[last], *track.place[last]
+                longest[key] = max(longest.get(key, ()), row)
+        return {"stays": np.reshape(sorted(longest.values(), reverse=True), (-1, 6)).T.copy()}
 
     def score(self, tracks: Sequence[Track]) -> list[float]:
-        return [self._score(track.stay()) if track.rest > self.slack else 0.0 for track in tracks]
+        return [self._nats(track.stay()) if track.rest > STAY_SECONDS else 0.0 for track in tracks]
 
-    def _score(self, stay: Track) -> float:
-        perspective, places = stay.perspective, self.learned["places"]
-        reach = self.reach * perspective.height(stay.y[-1]) / perspective.typical
-        near = np.hypot(*(places - stay.place[-1]).T) < reach
-        normal = self.learned["seconds"].max(where=near, initial=0)
-        ratio = _regularity(stay) * self.seconds(stay) / (normal + self.slack)
-        return solidity(stay) * min(ratio, MAX_RATIO) ** 2
+    def _nats(self, stay: Track) -> float:
+        reach = self.reach * stay.perspective.height(stay.y[-1]) / stay.perspective.typical
+        (x, y), stays = stay.place[-1], self.learned["stays"]
+        stays = stays[:, np.square(stays[4] - x) + np.square(stays[5] - y) < reach**2]
+        seconds, left, tracks = stays[:3, np.abs(np.log(stays[3] / median(stay.scale))) < math.log(ALIKE)]
+        rows = np.sort(np.unique(tracks, return_index=True)[1])  # each track's longest, in order
+        rows = rows[: math.isqrt(len(rows))]  # those who pass by say nothing of those who stop
+        total = self.stays * self.slack + seconds[rows].sum()
+        return (self.stays + left[rows].sum()) * math.log1p(self.seconds(stay) / total)
 
 
 def _regularity(stay: Track) -> float:
@@ -65,4 +86,4 @@ def _regularity(stay: Track) -> float:
 
 def solidity(track: Track) -> float:
     """1 for a thing with an outline of its own, and 0 for a ghost or a patch of light."""
-    return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1)))
+    return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1))) if OUTLINE in track.columns else 1.0

@@ -10,7 +10,7 @@ class Unexplained(Readout):
     """The paper's read-out: it scores an object by how much it surprises each term of the energy.
 
     It has no value or unit of its own. The `surprise` of each `Cost` and of the `Likelihood` is calibrated,
-    and has its own share of the score, which that term's `emphasis` scales.
+    and has its own share of the score, with that term's `emphasis` as its prior weight.
 
     Parents: the switch is required. The shipped models give it `o` and the choice `m`.
     """

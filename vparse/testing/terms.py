@@ -13,11 +13,11 @@ from vparse.evidence.window import Window
 from vparse.graph.blame import blame, per_row
 from vparse.graph.compile import compile_terms
 from vparse.graph.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout, Transition
+from vparse.graph.settings import Settings
 from vparse.graph.term import Term, learn
 from vparse.learning.em import objects_of
 from vparse.networks.evidence import Evidence
 from vparse.scoring.parsing import Parser
-from vparse.scoring.settings import Settings
 from vparse.solve import Problem
 from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Velocity
 from vparse.testing.windows import sample_window

@@ -21,6 +21,7 @@ from vparse.video.listing import entries, is_mask_folder, is_picture, is_video
 from vparse.video.memory import ArrayClip, StreamClip
 from vparse.video.naming import unique_names
 from vparse.video.stack import StackClip
+from vparse.video.tracks import find_tracks
 from vparse.video.urls import concealed, is_url
 
 Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
@@ -62,6 +63,8 @@ def find_clips(
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     """The clip that had this `source` and `recipe`."""
+    if "tracks" in recipe:
+        return find_tracks(source, recipe.get("fps"), *recipe["tracks"])[0]
     # Segments keep the order in which they were read.
     joined = JoinedClip(list(_gather(recipe["join"]))) if "join" in recipe else None
     clip = find_clips(joined or source, recipe.get("fps"), join=True)[0]

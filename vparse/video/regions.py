@@ -55,7 +55,7 @@ def _is_one(regions: object) -> bool:
 
 def _box(region: object, numbers: Sequence[object], verb: str) -> Box:
     try:
-        x, y, width, height = (int(number) for number in numbers)  # type: ignore[call-overload]
-    except (TypeError, ValueError):
-        raise InputError(f"cannot {verb} {region!r}; give four whole numbers X,Y,W,H, or a mask") from None
+        x, y, width, height = (int(float(number)) for number in numbers)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"cannot {verb} {region!r}; give four numbers X,Y,W,H, or a mask") from None
     return x, y, width, height

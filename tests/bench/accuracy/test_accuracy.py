@@ -40,7 +40,8 @@ def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
     removed = [
         f"without {name}" for name in ("objectness", "size_prior", "gibbs_match", "location", "velocity")
     ]
-    assert list(variants) == ["stvp", *removed, "noisy_or unscored", "without parsing"]
+    steps = [f"without {step.name}" for step in vparse.steps.usual()]
+    assert list(variants) == ["stvp", *removed, "noisy_or unscored", *steps, "without parsing"]
     assert "velocity" not in variants["without velocity"].terms
 
 
@@ -50,13 +51,13 @@ def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp
     (tmp_path / "sets.toml").write_text(text)
     settings = quick | {"learning.rounds": 0}
     bench = vparse.bench_accuracy(tmp_path / "sets.toml", ablate=True, settings=settings, root=walkway)
-    assert len(bench.rows) == len(vparse.models.default().terms) + 2
+    assert len(bench.rows) == len(vparse.models.default().parts) + 2
     assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("key", "values", "fits"), [("score.power", [1, 4], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
+    ("key", "values", "fits"), [("pooling.back", [0.4, 1], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
 )
 def test_a_sweep_redoes_only_what_its_setting_touches(
     walkway, quick, tmp_path, monkeypatch, key, values, fits

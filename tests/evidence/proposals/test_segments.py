@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -15,5 +17,15 @@ def test_only_what_moves_as_one_piece_loses_its_parts(scatter, kept, monkeypatch
     velocities = np.random.default_rng(1).normal((2, 0), scatter, (40, 2)).astype(np.float32)
     tubes = Tubes(boxes[:, None], np.ones((6, 40), bool), np.zeros(6), np.zeros((40, 1, 2)), velocities)
     monkeypatch.setattr(SlidingBoxes, "apply", lambda *_: tubes)
-    found = SegmentBoxes(ShortlistSettings(), Perspective(30, 50, 0, 0.4), None).apply(None)
-    assert found.middle.tolist() == boxes[:kept].tolist()
+
+    def proposed(view):
+        foreground = SimpleNamespace(middle=SimpleNamespace(mask=np.zeros(view)))
+        return (
+            SegmentBoxes(ShortlistSettings(), Perspective(30, 50, 0, 0.4), None)
+            .apply(foreground)
+            .middle.tolist()
+        )
+
+    assert proposed((100, 200)) == boxes[:kept].tolist()
+    # A box that fills most of the view is a change of light, unless it moves as one piece.
+    assert proposed((40, 70)) == (boxes[1:] if scatter else boxes[:1]).tolist()

@@ -16,13 +16,14 @@ from vparse.synthetic import Walkway, write_walkway
 from vparse.types import PathLike
 from vparse.video import Clip, find_clips
 from vparse.video.extent import Span, read_span
+from vparse.video.tracks import find_tracks
 
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # all at walking pace
 GENERATED_CLIPS = 4  # of each kind
 _LISTS = ("train", "test", "ignore")  # the keys that may have several values
 _FILES = ("truth", "boxes", "train_detections", "test_detections")
-KEYS = (*_LISTS, *_FILES, "normal", "group", "train_frames", "test_frames", "labelled_frames")
+KEYS = (*_LISTS, *_FILES, "normal", "tracks", "group", "train_frames", "test_frames", "labelled_frames")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Training:
     frames: Span = (1, None)
     ignore: tuple[str, ...] = ()
     detections: Path | None = None
+    tracks: float | None = None  # the frames a second, if the clips are a tracker's output
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class LabelledSet:
 
     def references(self) -> tuple[list[Clip], Truth | None, dict[str, Boxes]]:
         """The test clips, their labels, and each one's true boxes."""
-        clips = find_clips(self.test, detections=self.detections)
+        rate = self.training.tracks
+        clips = find_tracks(self.test, rate) if rate else find_clips(self.test, detections=self.detections)
         names = [clip.name for clip in clips]
         truth = read_truth(self.truth) if self.truth else None
         if self.normal:
@@ -110,6 +113,11 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
         if key == "normal":
             if not isinstance(value, bool) or (value and "truth" in table):
                 raise InputError(f"{where}: normal is {value!r}; write normal = true, and give no truth")
+        elif key == "tracks":
+            if type(value) not in (int, float) or not value > 0:
+                raise InputError(
+                    f"{where}: tracks is {value!r}; give their frames a second, as in tracks = 25"
+                )
         elif not all(isinstance(text, str) for text in (_several(value) if key in _LISTS else [value])):
             raise InputError(f"{where}: {key} is {value!r}; put it in quotes")
 
@@ -127,7 +135,8 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
     )
     if bool(train_detections) != bool(detections):
         raise InputError(f"{where} has only one of train_detections and test_detections; give both")
-    training = Training(paths("train"), _span(where, table, "train_frames"), tuple(regions), train_detections)
+    span = _span(where, table, "train_frames")
+    training = Training(paths("train"), span, tuple(regions), train_detections, table.get("tracks"))
     test, normal = paths("test"), table.get("normal", False)
     if not (truth or boxes or normal):
         if not (isinstance(test, Path) and test.is_dir()):

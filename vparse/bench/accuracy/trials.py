@@ -5,18 +5,17 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import chain, product
 from pathlib import Path
 
 from vparse.bench.accuracy.detector import ALONE, alone, speed_alone, speed_of
 from vparse.bench.accuracy.sets import LabelledSet, Training, find_sets, select
 from vparse.bench.accuracy.table import AccuracyBench, Point, Row, summarise
-from vparse.detection.analysis import Analysis
+from vparse.detection.analysis import analysis_of
 from vparse.detection.presenter import present
 from vparse.detection.request import Request
 from vparse.errors import InputError
 from vparse.evaluate import ClipOutcome, judge
-from vparse.graph.describe import is_shipped
 from vparse.graph.kinds import Likelihood, PixelReadout
 from vparse.graph.model import Model
 from vparse.learning.fit import fit
@@ -26,8 +25,8 @@ from vparse.scene.model_source import ModelLike, declare
 from vparse.scene.revision import parsing_facts
 from vparse.scene.scene import Scene
 from vparse.scoring.cache import Cache
-from vparse.scoring.calibration import require_sources, scored, sources
 from vparse.scoring.parsing import needs_colour, painters
+from vparse.scoring.scorer import require_reasons
 from vparse.settings import Value
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
@@ -148,6 +147,14 @@ def bench_accuracy(
                 rows.append(replace(row, speed=speeds.get((each.name, name))))
         if each.name in detector_rows:
             rows.append(detector_rows[each.name])
+    # Scores mean the same on every camera, so a group's labelled frames also make one curve.
+    for group, name in product(
+        dict.fromkeys(each.group for each in found if each.group and each.truth), variants
+    ):
+        by_set = [results[each.name, name] for each in found if each.group == group]
+        rows.append(
+            summarise(f"{group}: pooled", name, [list(chain(*clips)) for clips in zip(*by_set, strict=True)])
+        )
     return AccuracyBench(tuple(rows), points)
 
 
@@ -172,7 +179,7 @@ class Trial:
 
     def pair(self, detector: PathLike, cache: Cache) -> list["Trial"]:
         """Itself, timed, and the same with a detector."""
-        if self.sets[0].training.detections:
+        if self.sets[0].training.detections or self.sets[0].training.tracks:
             return [self]
         models = {WITH_DETECTOR.format(name): model for name, model in self.models.items()}
         return [replace(self, timed=True), Trial(self.sets, models, cache, detector, timed=True)]
@@ -185,6 +192,8 @@ class Trial:
             first,
             ignore=training.ignore,
             frames=training.frames,
+            fps=training.tracks,
+            tracks=bool(training.tracks),
             detections=training.detections,
             detector=self.detector,
             verify="none",
@@ -222,12 +231,11 @@ class Trial:
         clips, truth, boxes = labelled.references()
         for clip in clips:
             masked = bool(truth and truth.masks(clip.name))
-            run = Analysis(fitted, Request(labelled.frames, masked, cache=self.cache, detector=detector))
+            run = analysis_of(fitted, Request(labelled.frames, masked, cache=self.cache, detector=detector))
             parses = [parsed for _, found in run.parses([clip]) for parsed in found]
             for name, scene in scenes.items():
-                windows = map(partial(scored, sources(scene.model)), parses)
                 paints = bool(painters(scene.model))
-                results = present(scene, clip, windows, masked and paints)
+                results = present(scene, clip, parses, masked and paints)
                 outcome = judge(
                     truth,
                     clip.name,
@@ -247,14 +255,14 @@ def _variants(
     variants: dict[str, Model] = {}
     for source in models:
         model = declare(source, settings)[0]
-        require_sources(model)
+        require_reasons(model)
         name = Path(source).stem if isinstance(source, str | Path) else model.name
         variants[f"{name} ({len(variants) + 1})" if name in variants else name] = model
     if not variants:
         raise InputError("there is no model to measure; name one")
     if ablate:
         variants |= {
-            name: model for name, model in _ablations(next(iter(variants.values()))) if sources(model)
+            name: model for name, model in _ablations(next(iter(variants.values()))) if model.reasons
         }
     return variants
 
@@ -279,7 +287,7 @@ def _swept(
 
 
 def _ablations(whole: Model) -> Iterator[tuple[str, Model]]:
-    for name, term in whole.terms.items():
+    for name, term in whole.parts.items():
         if isinstance(term, Likelihood):  # with no pixels to explain, nothing would be selected
             yield f"{name} unscored", whole.configure({f"{name}.emphasis": 0})
         elif not isinstance(term, PixelReadout):
@@ -300,7 +308,7 @@ def _trials(
         for name, model in variants.items():
             stages = declare(model)[1]
             # Users' code is known to be the same only where it is the same object.
-            own = [id(term) for term in model.objective if not is_shipped(term)]
+            own = [id(term) for term in model.objective if not term.is_shipped]
             own += [id(node.measure) for node in model.nodes.values()] if needs_colour(model) else []
             own += map(id, model.functions.values())
             key = repr([parsing_facts(model, stages), stages.parse.tol, own])

@@ -24,9 +24,8 @@ from vparse.evidence.proposals.tubes import build_tubes
 from vparse.evidence.snippets import cut
 from vparse.graph.compile import compile_alone, with_transitions
 from vparse.results import ClipWriter
-from vparse.scoring.calibration import surprises
-from vparse.scoring.following import read
 from vparse.scoring.parsing import Parser
+from vparse.scoring.scorer import TrackReasons, WindowReasons
 from vparse.solve import Problem, Solution
 from vparse.video import Clip
 
@@ -41,8 +40,8 @@ STAGES: dict[str, Callable[..., Any]] = {
     "solving": Problem.solve,
     "rounding": Solution.round,
     "measuring objects": Parser.objects,
-    "read-outs": surprises,
-    "track read-outs": read,
+    "read-outs": WindowReasons.read,
+    "track read-outs": TrackReasons.read,
     "writing": ClipWriter.add,
 }
 

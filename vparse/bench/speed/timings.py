@@ -164,7 +164,7 @@ class _Rig:
         flows, turns = [], []
         for turn in range(TURNS):
             flows.append(time_farneback(clips, turn, TURNS))
-            turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "score.smoothing=8")))
+            turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "smoothing.seconds=0.3")))
         yield "Farneback", Timing(sum(each.frames for each in flows), sum(each.seconds for each in flows))
         for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
             yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[TURNS // 2]

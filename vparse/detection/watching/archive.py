@@ -4,7 +4,7 @@ import errno
 import logging
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import av
@@ -34,7 +34,7 @@ class Archive:
     def __init__(
         self, run: RunFolder, feed: Feed, scene: Scene, zone: Zone | None, limit: Limit | None
     ) -> None:
-        self._run, self._feed, self._terms = run, feed, list(scene.state.calibration.scales)
+        self._run, self._feed, self._terms = run, feed, [term.name for term in scene.model.reasons]
         self._videos = EventVideos(feed, scene.threshold, zone)
         self._keeper = limit and Keeper(run, limit)
         self._part: GrowingClip | None = None
@@ -42,11 +42,11 @@ class Archive:
         self._failed: float | None = None  # when a write last did
         self.fault: str | None = None  # why nothing is written just now
 
-    def add(self, result: FrameResult) -> dict[str, str]:
-        """Write the next frame. If an event begins at it, returns its `video` and its `picture`."""
+    def add(self, result: FrameResult) -> None:
+        """Write the next frame."""
         self._videos.note(result)
         if self._part is None and self._failed is not None and time.monotonic() - self._failed < RETRY:
-            return {}
+            return
         with self._guarded():
             if self._part and self._is_full(self._part):
                 self._finish()
@@ -54,9 +54,15 @@ class Archive:
             if self._part is None:
                 self._part, self._begun = self._run.growing(self._feed, self._terms), time.monotonic()
             self._part.add(result)
-            files = self._videos.write(self._part.folder / "events")
+            self._videos.write(self._part.folder / "events")
             self._prune()
             self.fault = None
+
+    def show(self, box: Sequence[float] | None) -> dict[str, str]:
+        """The `video` and a new `picture` of an event that has just begun, if they can be written."""
+        with self._guarded():
+            files = self._videos.show(self._part.folder / "events", box) if self._part else {}
+            self._prune()
             return files
         return {}
 

@@ -1,6 +1,7 @@
 """A picture and a short annotated video of each event, written while it happens."""
 
 from collections import deque
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from vparse.detection.overlay import annotate, thumbnail, zone_outlines, zoom_for
 from vparse.detection.zone import Zone
 from vparse.files.writing import atomic
-from vparse.results.records import FrameResult
+from vparse.results.records import FrameResult, listed_box
 from vparse.video import Frame
 from vparse.video.extent import scaled
 from vparse.video.images import resample, with_chroma
@@ -53,30 +54,42 @@ class EventVideos:
         self._recent.append((result, self._feed.still(result.frame)))
         self._calm = 0 if result.alarm else self._calm + 1
 
-    def write(self, folder: Path) -> dict[str, str]:
-        """Write the latest frame. If an event begins at it, returns its `video` and its `picture`."""
+    def write(self, folder: Path) -> None:
+        """Write the latest frame. Each alarm begins a video."""
         result = self._recent[-1][0]
-        files: dict[str, str] = {}
-        if begins := result.alarm and not (len(self._recent) > 1 and self._recent[-2][0].alarm):
-            self.close()
-            folder.mkdir(exist_ok=True)
-            self._path, self._counted = event_file(folder, result.frame, "mp4"), 0
-            self._video = GrowingVideo(self._path, self._size, self._feed.rate)
-        if self._video is None:
-            return files
-        for each, still in self._recent if begins else [self._recent[-1]]:
-            if still and still.image is not None:
-                self._image = resample(with_chroma(still.image, still.chroma), self._size)
-            self._video.add(annotate(self._image, each, self._threshold, self._zoom, self._zone))
-        if begins:
-            worst = max(result.objects, key=lambda found: found.score, default=None)
-            with atomic(picture := event_file(folder, result.frame, "jpg")) as file:
-                self.bytes += file.write(thumbnail(self._image, self._feed.size, worst))
-            files = {"video": str(self._path), "picture": str(picture)}
+        if result.alarm and not (len(self._recent) > 1 and self._recent[-2][0].alarm):
+            self._begin(folder)
+        elif self._video:
+            self._add(self._video, *self._recent[-1])
+            if self._calm >= self._margin or self._video.length >= self._most:
+                self.close()
+
+    def show(self, folder: Path, box: Sequence[float] | None) -> dict[str, str]:
+        """The `video` that has the latest frame, and a new `picture` of the object in a box."""
+        result = self._recent[-1][0]
+        if not self._video:
+            self._begin(folder)
+        found = next((found for found in result.objects if listed_box(found) == box), None)
+        picture = event_file(folder, result.frame, "jpg")
+        if picture.exists() and found:  # two events begin at once
+            picture = picture.with_stem(f"{picture.stem}-{found.id}")
+        with atomic(picture) as file:
+            self.bytes += file.write(thumbnail(self._image, self._feed.size, found))
+        return {"video": str(self._path), "picture": str(picture)}
+
+    def _begin(self, folder: Path) -> None:
+        self.close()
+        folder.mkdir(exist_ok=True)
+        self._path, self._counted = event_file(folder, self._recent[-1][0].frame, "mp4"), 0
+        self._video = GrowingVideo(self._path, self._size, self._feed.rate)
+        for result, still in self._recent:
+            self._add(self._video, result, still)
+
+    def _add(self, video: GrowingVideo, result: FrameResult, still: Frame | None) -> None:
+        if still and still.image is not None:
+            self._image = resample(with_chroma(still.image, still.chroma), self._size)
+        video.add(annotate(self._image, result, self._threshold, self._zoom, self._zone))
         self._count()
-        if self._calm >= self._margin or self._video.length >= self._most:
-            self.close()
-        return files
 
     def close(self) -> None:
         """End the video that is being written, if one is."""

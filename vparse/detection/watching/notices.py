@@ -3,7 +3,7 @@
 from time import time as now
 from typing import Any
 
-from vparse.results.events import EventFinder, reason_of
+from vparse.results.events import EventFinder, GrowingEvent
 from vparse.results.records import FrameResult, listed_box
 from vparse.video.clock import local, written
 
@@ -14,23 +14,21 @@ LOST = "lost"  # the state of a camera that sends nothing
 class Announcer:
     """Takes the results in order."""
 
-    def __init__(self) -> None:
-        self._events, self._count = EventFinder(), 0
+    def __init__(self, threshold: float) -> None:
+        self._events, self._count = EventFinder(threshold), 0
         self._states: tuple[str, ...] = ()
         self._writing = True
         self._latest = FrameResult(0, None, 0.0, alarm=False, damaged=False)
 
     def add(self, result: FrameResult) -> list[Notice]:
-        notices = [] if result.alarm else self._clear()
         self._events.add(result)
-        before, self._latest = self._latest, result
+        notices = self._clear(self._events.cleared)
+        self._latest = result
         notices += self._camera(result.camera)
-        if result.alarm and not before.alarm:
+        if (alarm := self._events.alarm) and alarm.began is result:
             self._count += 1
-            worst = max(result.objects, key=lambda found: found.score, default=None)
-            facts = {"reason": reason_of(worst.shares if worst else {}), "box": listed_box(worst)}
-            notices.append(self._notice("alarm", score=result.score, **facts, label=worst and worst.label))
-        return notices
+            notices.append(self._beginning("alarm", alarm))
+        return notices + [self._beginning("also", thing) for thing in self._events.begun]
 
     def lost(self) -> list[Notice]:
         return self._camera((LOST,))
@@ -43,10 +41,14 @@ class Announcer:
         )
 
     def end(self, skipped: int) -> list[Notice]:
-        return [*self._clear(), self._notice("end", events=self._count, skipped=skipped)]
+        return [*self._clear(self._events.alarm), self._notice("end", events=self._count, skipped=skipped)]
 
-    def _clear(self) -> list[Notice]:
-        if not (event := self._events.open):
+    def _beginning(self, kind: str, cause: GrowingEvent) -> Notice:
+        box = listed_box(cause.objects[0] if cause.objects else None)
+        return self._notice(kind, score=cause.score, reason=cause.event.reason, box=box, label=cause.label)
+
+    def _clear(self, alarm: GrowingEvent | None) -> list[Notice]:
+        if not (event := alarm and alarm.event):
             return []
         return [self._notice("clear", first=event.first, score=event.score, reason=event.reason)]
 

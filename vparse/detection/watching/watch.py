@@ -96,6 +96,7 @@ def watch(
 
         - "alarm", at an event's first frame: `score`, and the `reason`, `box` and `label` of its worst
           object. With a `directory`, also the paths of its `picture` and `video`.
+        - "also", when a further thing becomes an event while the alarm is open: the same keys.
         - "clear", at the event's last frame: its `first` frame, `score` and `reason`.
         - "camera": the new `states`, none when all is well, and `["lost"]` when a connection broke.
         - "disk": `writing` is False when results cease to be written, with the `cause`, and True once they
@@ -125,7 +126,7 @@ def watch(
 
 
 def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[Notice, None, None]:
-    scene, request, announcer = analysis.scene, analysis.request, Announcer()
+    scene, request, announcer = analysis.scene, analysis.request, Announcer(analysis.scene.threshold)
     with closing(feed), ExitStack() as stack:
         folder, archive = None, None
         if request.directory:
@@ -143,9 +144,10 @@ def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[N
             # Each connection is scored to its end, so that what came just before a camera was cut is told.
             for result in _results(analysis, feed, highest):
                 highest = max([highest, *(found.id for found in result.objects)])
-                files = archive.add(result) if archive else {}
+                if archive:
+                    archive.add(result)
                 for notice in announcer.add(result):
-                    yield notice | files if notice["type"] == "alarm" else notice
+                    yield notice | archive.show(notice["box"]) if archive and "box" in notice else notice
                 yield from announcer.disk(archive.fault if archive else None)
             if feed.lost:
                 feed.idle()

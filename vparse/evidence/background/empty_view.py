@@ -65,7 +65,7 @@ def _sunlight(luma: Array, calm: Array, height: float) -> tuple[Array, Array]:
     """
     white, dark = calm & (luma >= CLIPPED), calm & (luma < SHADE * CLIPPED)
     ever_white, ever_dark = (each.mean(axis=0) > OUTLIER_SHARE for each in (white, dark))
-    swept = np.float32(ever_white & ever_dark)
+    swept = (ever_white & ever_dark).astype(np.float32)
     darkest = np.where(dark, luma, CLIPPED).min(axis=0)
     around = (round(2 * height) | 1,) * 2
     share = cv2.blur(swept, around)

@@ -15,6 +15,7 @@ from vparse.types import Array
 
 RIGID = "moves as one piece"  # the column that marks such large hypotheses
 MIN_RIGID_SHARE = 0.6  # of a box's points that must move alike, for it to be one rigid thing
+MAX_VIEW_SHARE = 0.5  # that a box may cover unless it moves as one piece: more is a change of light
 MIN_POINTS = 5  # of which that share is taken, if the box has fewer
 
 
@@ -40,6 +41,7 @@ class SegmentBoxes(SlidingBoxes):
             if kept[h] and rigid > MIN_RIGID_SHARE * max(len(residuals), MIN_POINTS):
                 kept &= shared_area(boxes, boxes[h, None])[:, 0] < area / 2
                 kept[h] = whole[h] = True
+        kept &= whole | (area < MAX_VIEW_SHARE * foreground.middle.mask.size)
         for h in np.flatnonzero(kept & ~moving):
             kept[h] = not foreground.middle.is_light(region(boxes[h]))
         # The detector has learned from what moves, and would never let a bag be an object.

@@ -1,4 +1,4 @@
-"""The paper's iteration, z <- Proj(z - ∇J(z) / L), kept for teaching and comparison."""
+"""Projected gradient with a fixed step, z <- Proj(z - ∇J(z) / L), for teaching and comparison."""
 
 import numpy as np
 

@@ -8,6 +8,18 @@ from vparse.errors import InputError
 from vparse.evidence.settings import EvidenceSettings
 from vparse.settings import Value, convert, setting, suggest
 
+REMOVED = {
+    "score.power": "reasons are joined as probabilities, so leave it out",
+    "score.track": "give seconds to pooling.ahead",
+    "score.memory": "give seconds to pooling.back",
+    "score.mean": "pooling always takes the mean, so leave it out",
+    "score.steady": "give its value to steadying.frames",
+    "score.edge": "give its value to pooling.edge",
+    "score.smoothing": "give seconds to smoothing.seconds",
+    "score.fading": "give its value to smoothing.fading",
+    "score.clutter": "give its value to clutter.share",
+}
+
 
 @dataclass(frozen=True)
 class LearningSettings:
@@ -15,7 +27,7 @@ class LearningSettings:
     rounds: int = setting(4, "of EM", low=0)
     windows: int = setting(100, "most windows that EM parses in a round", low=1)
     folds: int = setting(6, "most parts of the footage, each calibrated by what the others teach", low=2)
-    suspect: float = setting(8.0, "score from which a training track is set aside; 0 keeps all", low=0)
+    suspect: float = setting(7.0, "nats from which a training track is set aside; 0 keeps all", low=0)
     empty: bool = setting(False, "true takes the view for empty, though something like a branch moves in it")
     megapixels: float = setting(320.0, "most footage held in memory; longer footage is sampled", low=1)
 
@@ -28,17 +40,7 @@ class ParseSettings:
 
 @dataclass(frozen=True)
 class ScoreSettings:
-    power: float = setting(1.5, "the norm that joins the terms: 1 adds them, more favours the worst", 1, 16)
-    track: int = setting(0, "frames before and after in the median of an object's surprises", 0, 1000)
-    memory: int = setting(0, "frames before in that median, if they are more", 0, 1000)
-    mean: bool = setting(False, "true takes the mean in its place, which one clear sight of an object raises")
-    steady: int = setting(0, "frames before and after in the mean of a reported box, within those", 0, 32)
-    edge: float = setting(1.0, "least factor on the score of an object that the frame's edge cuts", 0, 1)
-    smoothing: int = setting(10, "frames before and after in the median of a frame's score", 0, 1000)
-    fading: float = setting(0.0, "heights that a brisk object travels while a frame's score halves", 0, 10)
-    clutter: float = setting(
-        0.015, "share of a region's pixels from which it is cluttered; 0 for never", 0, 1
-    )
+    prior: float = setting(0.01, "share of objects that are abnormal, for `probability`", 1e-9, 0.5)
     false_alarms: float = setting(0.02, "share of normal frames that may raise an alarm", 1e-6, 0.5)
 
 
@@ -73,6 +75,8 @@ class Settings(EvidenceSettings):
         known = {key: (like, limits) for key, like, limits in self.listed()}
         settings: Any = self
         for key, value in values.items():
+            if key in REMOVED:
+                raise InputError(f"the setting {key} is gone; {REMOVED[key]}")
             if key not in known:
                 raise InputError(f"there is no setting {key!r}; {suggest(key, [*known, *others])}")
             stage, _, name = key.partition(".")

@@ -3,24 +3,47 @@
 import json
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Detection, FrameResult
-from vparse.results.incidents import IncidentFinder
+from vparse.detection.watching.notices import Announcer
+from vparse.results.events import find_things
+from vparse.results.writer import _line
 
 
 def box(own, x, score, term="motion"):
     return Detection(own, x, 50, 12, 30, score, 0, {term: score})
 
 
-def lines(frames, alarms=None):
-    finder, told = IncidentFinder(threshold=3), []
+def results(frames, alarms=None, rate=25):
     for number, objects in enumerate(frames, 1):
         score = max((each.score for each in objects), default=0)
         alarm = score > 3 if alarms is None else alarms[number - 1]
-        told += finder.add(FrameResult(number, None, score, alarm, False, tuple(objects)))
-    return [each.line({"motion": "moves oddly"}) for each in told + finder.open]
+        yield FrameResult(number, number / rate, score, alarm, False, tuple(objects))
+
+
+def lines(frames, alarms=None, rate=25):
+    return [
+        _line(thing, {"motion": "moves oddly"}) for thing in find_things(results(frames, alarms, rate), 3)
+    ]
+
+
+def test_a_second_thing_is_announced_while_the_alarm_is_open():
+    frames = [[box(1, t, 9), *[box(2, 200, 6, "glide")] * (t >= 20)] for t in range(60)] + [[]]
+    announcer = Announcer(3)
+    notices = [notice for result in results(frames) for notice in announcer.add(result)]
+    assert [notice["type"] for notice in notices] == ["alarm", "also", "clear"]
+    alarm, also, _ = notices
+    assert (also.keys(), also["reason"], also["box"]) == (alarm.keys(), "glide", [200, 50, 12, 30])
+
+
+@pytest.mark.parametrize("rate", [10, 30])
+@pytest.mark.parametrize(("gap", "count"), [(0.8, 1), (1.3, 2)])
+def test_the_gap_that_ends_an_event_is_in_seconds(rate, gap, count):
+    seen = [[box(1, 0, 9)]] * rate
+    assert len(lines(seen + [[]] * round(gap * rate) + seen, rate=rate)) == count
 
 
 def test_a_cart_in_five_pieces_is_one_line_and_a_cyclist_who_passes_it_another():

@@ -1,0 +1,268 @@
+"""The one way from parses to the scores of frames, for `fit`, `detect`, `watch` and `update`.
+
+It is a chain: the model's steps, with the reasons, their tails and node a between them. Fitting lets each
+link learn from the training footage as the links before it leave that.
+"""
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, Protocol
+
+import numpy as np
+
+from vparse.errors import ModelError
+from vparse.evidence.frames import UNSCORED, UNUSABLE
+from vparse.evidence.objects import joined
+from vparse.evidence.table import TRACK
+from vparse.evidence.tracks import Track
+from vparse.graph.blame import blame, per_row
+from vparse.graph.kinds import Readout, TrackReadout
+from vparse.graph.model import Model
+from vparse.graph.term import T, Term, learn
+from vparse.scoring.normal import CORRECTED, STAYS, Normal, held_out
+from vparse.scoring.parsed import Parsed
+from vparse.scoring.probability import Tail, shares_of
+from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs
+from vparse.scoring.threshold import Sample, Threshold
+from vparse.scoring.tracking import MAX_HIDDEN_SECONDS, histories
+from vparse.types import Array
+
+Zone = Callable[[Parsed, int], Array]
+"""(N,): whether each object of a window may score in one of its frames."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scorer:
+    """What a model's reasons and steps have learned beside their own arrays."""
+
+    tails: Sequence[Tail]  # of the model's reasons
+    sample: Sample
+    pace: float  # of a brisk training object, in heights a frame
+
+    @staticmethod
+    def fit(model: Model, normal: Normal) -> tuple[Model, "Scorer", Runs]:
+        """The model with reasons and steps that have learned, its scorer, and the held-out frames by run."""
+        require_reasons(model)
+        pairs = groupby(
+            zip(normal.parses, normal.folds.tolist(), normal.runs, strict=True), lambda row: row[2]
+        )
+        runs: Runs = [list(_tracked((parsed, fold) for parsed, fold, _ in run)) for _, run in pairs]
+        tails: list[Tail] = []
+        for link in _chain(model, tails):
+            link, runs = link.fit(runs)
+            tails = getattr(link, "tails", tails)
+            for term in [link] if isinstance(link, Step) else getattr(link, "terms", ()):
+                model = model.replace(term.name, term)
+        runs, objects = normal_runs(runs), joined([parsed.objects for parsed in normal.parses])
+        return model, Scorer(tails, Sample.of(runs), objects.typical_pace if len(objects) else 1.0), runs
+
+    def score(self, model: Model, parses: Iterable[Parsed], zone: Zone | None = None) -> Iterator[FrameScore]:
+        """Each frame of one clip, as soon as its score is known."""
+        stream: Iterator[Any] = _tracked((parsed, 0) for parsed in parses)
+        for link in _chain(model, self.tails, zone):
+            stream = link.run(stream) if isinstance(link, Step) else link.apply(stream)
+        return stream
+
+    def threshold(self, model: Model, rate: float) -> float:
+        """The score above which a frame raises an alarm. Without a step for it, p alone sets it."""
+        steps = [step for step in model.steps if isinstance(step, Threshold)]
+        return steps[-1].level(self.sample, rate, len(model.reasons)) if steps else -math.log(rate)
+
+
+def require_reasons(model: Model) -> None:
+    if not model.reasons:
+        raise ModelError(
+            f"model {model.name!r} scores nothing; give it a read-out: h.readout('a', Unexplained(o, m))"
+        )
+
+
+class Link(Protocol):
+    def fit(self, runs: Runs) -> tuple["Link", Runs]: ...
+
+    def apply(self, stream: Iterable[Any]) -> Iterator[Any]: ...
+
+
+def _chain(model: Model, tails: Sequence[Tail], zone: Zone | None = None) -> list[Link]:
+    def steps(plate: str) -> list[Any]:
+        return [step for step in model.steps if step.plate == plate]
+
+    reasons = model.reasons
+    return [
+        *steps("objects"),
+        WindowReasons([term for term in reasons if not isinstance(term, TrackReadout)]),
+        *steps("surprises"),
+        TrackReasons([term for term in reasons if isinstance(term, TrackReadout)]),
+        Calibration(reasons, tails),
+        *steps("nats"),
+        NodeA(np.array([term.weight * term.emphasis for term in reasons]), zone),
+        *steps("frames"),
+    ]
+
+
+def _tracked(parses: Iterable[tuple[Parsed, int]]) -> Iterator[Tracked]:
+    """Windows with their folds, before any step. Unless a tracker gave ids, each object is a track."""
+    count, last_seen = 0, dict[int, float]()
+    for parsed, fold in parses:
+        number = len(parsed.objects)
+        ids = parsed.objects.columns.get(TRACK, count + 1 + np.arange(number))
+        count += number
+        if TRACK in parsed.objects.columns:
+            last_seen |= dict.fromkeys(ids.tolist(), parsed.seconds)
+            last_seen = {id_: t for id_, t in last_seen.items() if parsed.seconds - t <= MAX_HIDDEN_SECONDS}
+        tracks: dict[str, Any] = {"ids": ids, "alive": [*last_seen], "hidden": (), "fold": fold}
+        yield Tracked(**vars(parsed), **tracks, counted=np.ones(number, bool), values=np.zeros((number, 0)))
+
+
+def _taught(term: T, examples: Sized) -> T:
+    """In an empty view, a term keeps what it has learned from made-up objects."""
+    return term if term.learned and not len(examples) else learn(term, examples)
+
+
+@dataclass(frozen=True)
+class WindowReasons:
+    """Gives each object the surprise of every reason that reads one window."""
+
+    terms: Sequence[Term]
+
+    def fit(self, runs: Runs) -> tuple["WindowReasons", Runs]:
+        """A training window is read by terms that have not learned from its fold."""
+        windows = [window for run in normal_runs(runs) for window in run]
+        tables, folds = [window.objects for window in windows], np.array([window.fold for window in windows])
+        readouts, everything = [term for term in self.terms if isinstance(term, Readout)], joined(tables)
+        terms = [_taught(term, everything) if term in readouts else term for term in self.terms]
+        by_fold = held_out(terms, readouts, tables, folds) if len(everything) else {}
+        runs = [[self.read(by_fold.get(window.fold, terms), window) for window in run] for run in runs]
+        return WindowReasons(terms), runs
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        return (self.read(self.terms, window) for window in stream)
+
+    @staticmethod
+    def read(terms: Sequence[Term], window: Tracked) -> Tracked:
+        objects, values = window.objects, np.zeros((len(window.ids), len(terms)))
+        for column, term in enumerate(terms if len(objects) else ()):
+            with blame(what := f"term {term.name!r}"):
+                found = term.score(objects) if isinstance(term, Readout) else objects.surprise(term.name)
+                values[:, column] = per_row(what, found, len(objects))
+        return replace(window, values=values)
+
+
+@dataclass(frozen=True)
+class TrackReasons:
+    """Adds the value of every reason that reads an object's track."""
+
+    terms: Sequence[TrackReadout]
+
+    def fit(self, runs: Runs) -> tuple["TrackReasons", Runs]:
+        """A term that is to be held out has not learned from any track of the fold that it reads."""
+        finished: dict[tuple[int, int], Track] = {}
+        seen_in: dict[tuple[int, int], set[int]] = defaultdict(set)
+        for number, run in enumerate(runs if self.terms else ()):
+            for window, tracks in histories(run if run[0].fold != CORRECTED else ()):
+                for track in tracks:
+                    finished[number, track.id] = track
+                    seen_in[number, track.id].add(window.fold)
+        sampled = {key: track for key, track in finished.items() if STAYS not in seen_in[key]}
+        terms = [_taught(term, [*(sampled if term.held_out else finished).values()]) for term in self.terms]
+        by_fold = {}
+        for fold in set().union(*seen_in.values()):
+            others = [track for key, track in sampled.items() if fold not in seen_in[key]]
+            by_fold[fold] = [learn(term, others) if term.held_out and others else term for term in terms]
+        fitted = TrackReasons(terms)
+        return fitted, [list(fitted.apply(run, by_fold)) for run in runs]
+
+    def apply(
+        self, stream: Iterable[Tracked], by_fold: dict[int, list[TrackReadout]] | None = None
+    ) -> Iterator[Tracked]:
+        if not self.terms:
+            yield from stream
+        for window, tracks in histories(stream) if self.terms else ():
+            yield self.read((by_fold or {}).get(window.fold, self.terms), window, tracks)
+
+    @staticmethod
+    def read(terms: Sequence[TrackReadout], window: Tracked, tracks: Sequence[Track]) -> Tracked:
+        values = np.zeros((len(tracks), len(terms)))
+        for column, term in enumerate(terms if tracks else ()):
+            with blame(what := f"term {term.name!r}"):
+                values[:, column] = per_row(
+                    f"score() of {what}", term.score(tracks), len(tracks), row="track"
+                )
+        return replace(window, values=np.hstack([window.values, values]))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Turns each reason's value into nats."""
+
+    reasons: Sequence[Term]
+    tails: Sequence[Tail]
+
+    def fit(self, runs: Runs) -> tuple["Calibration", Runs]:
+        """A training window gets its nats from the other folds' tails, as new footage sets none either."""
+        numbered = [(number, window) for number, run in enumerate(normal_runs(runs)) for window in run]
+        values = np.vstack([window.values for _, window in numbered])
+        tracks = np.concatenate([window.ids * len(runs) + number for number, window in numbered])
+        folds = np.concatenate([np.full(len(window.ids), window.fold) for _, window in numbered])
+
+        def on(rows: Array) -> Calibration:
+            pairs = zip(self.reasons, values[rows].T, strict=True)
+            return replace(self, tails=[_tail(term, column, tracks[rows]) for term, column in pairs])
+
+        fitted = on(np.ones(len(folds), bool))
+        by_fold = {fold: on(folds != fold) for fold in np.unique(folds).tolist() if (folds != fold).any()}
+        return fitted, [[by_fold.get(window.fold, fitted).nats(window) for window in run] for run in runs]
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        return map(self.nats, stream)
+
+    def nats(self, window: Tracked) -> Tracked:
+        if not len(window.ids):
+            return window
+        columns = map(_nats, self.reasons, self.tails, window.values.T)
+        return replace(window, values=np.column_stack([*columns]))
+
+
+def _nats(term: Term, tail: Tail, values: Array) -> Array:
+    if isinstance(term, TrackReadout) and term.unit:
+        return np.maximum(values / term.unit, 0)
+    return np.minimum(tail.nats(values), term.most_nats(values) if isinstance(term, Readout) else np.inf)
+
+
+def _tail(term: Term, values: Array, tracks: Array) -> Tail:
+    """A track read-out has one sample for each track: its highest value."""
+    if not isinstance(term, TrackReadout):
+        return Tail.of(values, tracks)
+    order = np.argsort(-values)
+    peaks = order[np.unique(tracks[order], return_index=True)[1]]
+    return Tail.of(values[peaks], tracks[peaks])
+
+
+@dataclass(frozen=True)
+class NodeA:
+    """Joins each object's reasons, and gives each frame the score of its worst object."""
+
+    weights: Array  # (reasons,)
+    zone: Zone | None
+
+    def fit(self, runs: Runs) -> tuple["NodeA", Runs]:
+        return self, [frames for run in runs if (frames := list(self.apply(run)))]
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[FrameScore]:
+        scores: dict[int, float] = {}  # of each track, when it was last seen
+        for window in stream:
+            joint = shares_of(window.values, self.weights) * window.counted[:, None]
+            ids, numbers = window.ids.tolist(), window.numbers.tolist()
+            scores = {track: scores.get(track, 0) for track in window.alive}
+            for number, time, flags in window.owned.tolist():
+                index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
+                shares = joint * self.zone(window, index or 0)[:, None] if self.zone and ids else joint
+                if window.extents is not None:  # a tracker's track may begin or end within a window
+                    shares = shares * np.isfinite(window.extents[:, index or 0, :1])
+                scores.update(zip(ids, shares.sum(axis=1).tolist(), strict=True))
+                worst = max((scores[track] for track in (*ids, *window.hidden)), default=0.0)
+                score, seconds = 0.0 if int(flags) & UNSCORED else worst, None if math.isnan(time) else time
+                yield FrameScore(int(number), seconds, int(flags), window, index, shares, score)
