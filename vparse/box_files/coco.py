@@ -14,7 +14,7 @@ from vparse.files.text import Row, open_text
 
 MAX_CHARACTERS = 2**28  # some three million boxes
 SIDES = "left", "top", "width", "height"
-_FORM = 'write [{"image_id": FRAME, "bbox": [LEFT, TOP, WIDTH, HEIGHT], "score": CONFIDENCE}, ...]'
+_COCO_FORM = 'write [{"image_id": FRAME, "bbox": [LEFT, TOP, WIDTH, HEIGHT], "score": CONFIDENCE}, ...]'
 _SUFFIX = re.compile(r"(\.rf\.[0-9a-f]+)?\.[A-Za-z]\w*$")  # Roboflow puts a hash before it
 
 
@@ -29,10 +29,10 @@ def read_coco(path: Path) -> Iterator[Box]:
         frames = _frames(path, _by_id(content.get("images"), "file_name"))
         content = content.get("annotations")
     if not isinstance(content, list):
-        raise InputError(f"{path} holds no list of COCO results; {_FORM}")
+        raise InputError(f"{path} holds no list of COCO results; {_COCO_FORM}")
     for number, entry in enumerate(content, 1):
         if not (isinstance(entry, dict) and entry.get("iscrowd") in (1, "1")):
-            yield _box(f"{path}, entry {number}", entry, names, frames)
+            yield _coco_box(f"{path}, entry {number}", entry, names, frames)
 
 
 def _key(value: Any) -> str:
@@ -69,13 +69,13 @@ def _content(path: Path) -> Any:
     try:
         return json.loads(text.lstrip("\ufeff").rstrip("\x1a"))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is no whole JSON file ({error}); {_FORM}") from error
+        raise InputError(f"{path} is no whole JSON file ({error}); {_COCO_FORM}") from error
 
 
-def _box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[str, int]) -> Box:
+def _coco_box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[str, int]) -> Box:
     sides = entry.get("bbox") if isinstance(entry, dict) else None
     if not (isinstance(sides, list) and len(sides) == 4 and "image_id" in entry):
-        raise InputError(f"{where} lacks an image_id, or a bbox of four numbers; {_FORM}")
+        raise InputError(f"{where} lacks an image_id, or a bbox of four numbers; {_COCO_FORM}")
     category = entry.get("category_id")
     label = entry.get("category_name") or names.get(_key(category), "" if category is None else category)
     if frames and _key(entry["image_id"]) not in frames:

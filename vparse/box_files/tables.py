@@ -9,7 +9,7 @@ from vparse.errors import InputError
 from vparse.files.text import Row, is_number, read_cells
 
 MOT = ("frame", "id", "left", "top", "width", "height", "confidence")
-_FORM = f"write {','.join(MOT)}"
+_TABLE_FORM = f"write {','.join(MOT)}"
 # What each column may be called, in lower-case letters and digits. The first of these that a header has wins.
 _NAMES = {
     "frame": (
@@ -54,7 +54,7 @@ def read_table(path: Path) -> Iterator[Box]:
         elif not width and numbers < 3:
             title = title or where  # or a row of units
         elif len(cells) < 6 and not named:
-            raise InputError(f"{where}: it has {len(cells)} of the 6 values that a box needs; {_FORM}")
+            raise InputError(f"{where}: it has {len(cells)} of the 6 values that a box needs; {_TABLE_FORM}")
         elif len(cells) != (width := width or len(cells)) and not len(cells) <= named >= width:
             raise InputError(
                 f"{where}: it has {len(cells)} values, and the rows above have {width}; "
@@ -70,14 +70,14 @@ def read_table(path: Path) -> Iterator[Box]:
             row = Row(where, {name: "".join(cells[place : place + 1]) for name, place in present.items()})
             if row.cells.get("clip") != (clip := clip or row.cells.get("clip")):
                 raise InputError(f"{where}: a second clip begins here; give each a file, <clip>.csv")
-            box = _box(row)
+            box = _table_box(row)
             # MOTChallenge's rows of ten have a place in the world there, and its shorter ones a class.
             if not named and len(cells) in (8, 9) and (number := track_id(cells[7])) >= 0:
                 label = classes[number - 1] if 0 < number <= len(classes) else str(number)
                 box = box._replace(label=label, mot_class=not classes)
             yield box
     if title and not width:
-        raise InputError(f"{title}: this is no row of boxes; {_FORM}")
+        raise InputError(f"{title}: this is no row of boxes; {_TABLE_FORM}")
 
 
 def _plain(cells: list[str]) -> list[str]:
@@ -119,7 +119,7 @@ def _header(where: str, cells: list[str]) -> dict[str, int]:
     return places
 
 
-def _box(row: Row) -> Box:
+def _table_box(row: Row) -> Box:
     layout = _layout(row.cells)
     assert layout
     x, y, width, height = map(row.number, layout)

@@ -12,7 +12,7 @@ from vparse.files.text import Row, folded, is_number, read_cells
 COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
 MAX_SHARE = 1.5  # of the picture; a box may reach a little beyond it
 _FILE = re.compile(r"([^.].*?)[_-](?:frame_?)?([0-9]{1,15})\.txt")
-_FORM = "write class, centre x, centre y, width and height in shares of the picture, and then the confidence"
+_YOLO_FORM = "write class, centre x, centre y, width and height in shares of the picture, and then the confidence"
 
 
 def frame_files(folder: Path) -> dict[str, list[tuple[int, Path]]]:
@@ -38,16 +38,16 @@ def read_yolo(folder: Path, clip: str) -> Iterator[Box]:
             raise InputError(f"{file} and {seen[frame].name} are both of frame {frame}; keep one")
         for where, cells in read_cells(file, 5):
             if any(map(is_number, cells)):  # and so no header
-                yield _box(where, frame, cells, names)
+                yield _yolo_box(where, frame, cells, names)
 
 
-def _box(where: str, frame: int, cells: list[str], names: Sequence[str]) -> Box:
+def _yolo_box(where: str, frame: int, cells: list[str], names: Sequence[str]) -> Box:
     if not 5 <= len(cells) <= len(COLUMNS):
-        raise InputError(f"{where}: it has {len(cells)} values, and so is no YOLO box; {_FORM}")
+        raise InputError(f"{where}: it has {len(cells)} values, and so is no YOLO box; {_YOLO_FORM}")
     row = Row(where, dict(zip(COLUMNS, cells, strict=False)))
     x, y, width, height, *rest = map(row.number, COLUMNS[1 : len(cells)])
     if min(width, height) < 0 or max(map(abs, (x, y, width, height))) > MAX_SHARE:
-        raise InputError(f"{where}: {x:g} {y:g} {width:g} {height:g} are no shares of the picture; {_FORM}")
+        raise InputError(f"{where}: {x:g} {y:g} {width:g} {height:g} are no shares of the picture; {_YOLO_FORM}")
     if is_number(cells[0]):
         number = row.whole("class")
         label = names[number] if 0 <= number < len(names) else str(number)

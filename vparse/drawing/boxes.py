@@ -8,12 +8,12 @@ from PIL import Image, ImageDraw
 from vparse.drawing.palette import BLUE, ORANGE
 from vparse.types import Array
 
-SIDE = 720  # pixels of the longer one
+FIGURE_SIDE = 720  # pixels of the longer one
 
 
 def numbered_boxes(grey: Array, boxes: Array, named: Array) -> bytes:
     """A PNG with boxes (centre x, centre y, width, height). Those listed in `named` get their number."""
-    zoom = SIDE / max(grey.shape)
+    zoom = FIGURE_SIDE / max(grey.shape)
     size = max(1, round(zoom * grey.shape[1])), max(1, round(zoom * grey.shape[0]))
     image = Image.fromarray(grey).resize(size, Image.Resampling.NEAREST).convert("RGB")
     corners = zoom * np.hstack([boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2])

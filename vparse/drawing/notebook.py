@@ -13,15 +13,15 @@ def address(image: bytes, kind: str) -> str:
     return f"data:{_TYPES[kind]};base64,{base64.b64encode(image).decode()}"
 
 
-def picture(image: bytes, kind: str, description: str) -> str:
+def html_picture(image: bytes, kind: str, description: str) -> str:
     return f'<p><img src="{address(image, kind)}" alt="{escape(description)}" style="max-width:100%"></p>'
 
 
-def text(content: str) -> str:
+def html_text(content: str) -> str:
     return f"<pre>{escape(content)}</pre>"
 
 
-def table(rows: Rows, caption: str = "") -> str:
+def html_table(rows: Rows, caption: str = "") -> str:
     """The first row is the header."""
     lines = (
         "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)

@@ -32,7 +32,7 @@ def read_array(file: Path) -> Labels:
     flags = array.ravel()
     if len(odd := np.flatnonzero((flags != 0) & (flags != 1))):
         raise InputError(f"{file} has the value {flags[odd[0]]:g} for frame {odd[0] + 1}; {_WANTED}")
-    return Labels(_ranges(flags == 1), length=len(flags))
+    return Labels(_flagged_ranges(flags == 1), length=len(flags))
 
 
 def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
@@ -41,10 +41,10 @@ def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
         if not sound or not mask.size or not mask.min() >= 0:
             raise InputError(f"{file} has no mask for frame {frame}; {_WANTED}")
     stack = MaskStack(file, masks)
-    return Labels(_ranges(np.array(stack.flags)), length=len(masks), masks=stack)
+    return Labels(_flagged_ranges(np.array(stack.flags)), length=len(masks), masks=stack)
 
 
-def _ranges(flags: Array) -> tuple[Range, ...]:
+def _flagged_ranges(flags: Array) -> tuple[Range, ...]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return tuple((before + 1, last) for before, last in zip(edges[::2], edges[1::2], strict=True))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_picture, html_table
 from vparse.evidence.background.foreground import View
 from vparse.evidence.boxes import region
 from vparse.evidence.nearby import Nearby
@@ -132,7 +132,7 @@ class Window(Hypotheses):
         drawn = numbered_boxes(self.levels[middle], self.boxes[:, middle], best)
         columns = [getattr(self, name) for name in ("objectness", "x", "y", "height")]
         rows = [[str(h), *(f"{column[h]:.4g}" for column in columns)] for h in best]
-        return notebook.picture(drawn, "png", "The foreground, and the hypotheses' boxes") + notebook.table(
+        return html_picture(drawn, "png", "The foreground, and the hypotheses' boxes") + html_table(
             [["hypothesis", "objectness", "x", "y", "height"], *rows],
             f"{repr(self)[1:-1]}; the {len(best)} most like objects",
         )

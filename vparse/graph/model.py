@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import vparse
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_picture, html_text
 from vparse.errors import ModelError
 from vparse.evidence.window import Window
 from vparse.graph.compile import compile_terms
@@ -428,5 +428,5 @@ class Model:
         try:
             drawn = diagram(self.graph, self.nodes).image("svg")
         except ModelError as error:  # it may be only half declared
-            return notebook.text(f"{self!r}\n\n{error}")
-        return notebook.picture(drawn, "svg", f"The graph of model {self.name}") + notebook.text(repr(self))
+            return html_text(f"{self!r}\n\n{error}")
+        return html_picture(drawn, "svg", f"The graph of model {self.name}") + html_text(repr(self))

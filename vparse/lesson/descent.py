@@ -5,23 +5,22 @@ from typing import Any
 import numpy as np
 from skimage.measure import find_contours
 
-from vparse import Problem
-from vparse.models import overlap, overlap_evidence
+from vparse import Problem, models
 from vparse.solve import lipschitz, project
 from vparse.types import Array
 
 START = np.array([[1.0], [0.0], [0.0]])
-TOL = 1e-4
+DESCENT_TOL = 1e-4
 LONG_STEP = 0.08
 SHOWN = 48  # most steps of a run that go on the page
 
 
 def descent() -> dict[str, Any]:
     """The level lines of J, and three runs across them."""
-    evidence = overlap_evidence().given(top=True, middle=True, bottom=True)
-    problem = overlap().compile(evidence)
+    evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
+    problem = models.overlap().compile(evidence)
     plain, fast = (
-        problem.solve(backend, TOL, start=START, iterations=50_000, keep_iterates=True).iterates
+        problem.solve(backend, DESCENT_TOL, start=START, iterations=50_000, keep_iterates=True).iterates
         for backend in ("plain", "fast")
     )
     runs = {
@@ -29,12 +28,12 @@ def descent() -> dict[str, Any]:
         "plain": _run(problem, plain, 1 / lipschitz(problem)),
         "fast": _run(problem, fast, None),
     }
-    return {"names": evidence.names, "tol": TOL, "levels": _level_lines(problem), "runs": runs}
+    return {"names": evidence.names, "tol": DESCENT_TOL, "levels": _level_lines(problem), "runs": runs}
 
 
 def _long_steps(problem: Problem) -> Array:
     path = [START]
-    while len(path) < SHOWN and problem.gap(path[-1]) > TOL * problem.energy(path[-1]):
+    while len(path) < SHOWN and problem.gap(path[-1]) > DESCENT_TOL * problem.energy(path[-1]):
         path.append(project(path[-1] - LONG_STEP * problem.gradient(path[-1])))
     return np.array(path)
 

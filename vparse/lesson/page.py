@@ -5,7 +5,7 @@ from pathlib import Path
 from vparse.drawing.notebook import address
 from vparse.files.writing import atomic, make_folder, require_replaceable
 from vparse.graph.describe import diagram
-from vparse.lesson import curves, networks, proof
+from vparse.lesson import networks as numbers_of
 from vparse.lesson.crowd import crowd
 from vparse.lesson.descent import descent
 from vparse.lesson.rendering import render
@@ -60,8 +60,8 @@ def write_lesson(
 
 
 def _lesson(progress: Progress) -> bytes:
-    parts = [networks.alarm, networks.overlap, networks.separation]
-    parts += [curves.phi, curves.cones, descent, curves.fractional, proof.tight, proof.proof]
+    parts = [numbers_of.alarm, numbers_of.overlap, numbers_of.separation]
+    parts += [numbers_of.phi, numbers_of.cones, descent, numbers_of.fractional, numbers_of.tight, numbers_of.proof]
     numbers = {}
     for done, part in enumerate(parts):
         progress("solving the small networks", done, len(parts))

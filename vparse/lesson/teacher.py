@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from vparse import Evidence, InputError
+from vparse.errors import InputError
 from vparse.lesson.rendering import render
 from vparse.networks import toml_file
-from vparse.networks.evidence import FORMATS
+from vparse.networks.evidence import FORMATS, Evidence
 from vparse.networks.tables import USUAL_LEAK
 from vparse.types import PathLike
 

@@ -13,7 +13,7 @@ from typing import NoReturn, Self
 import numpy as np
 from scipy import sparse
 
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_picture, html_table
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError
 from vparse.files.writing import atomic, naming_errors, require_replaceable
@@ -354,10 +354,10 @@ class Evidence:
         return aligned(self._rows())
 
     def _repr_html_(self) -> str:
-        table = notebook.table(self._rows())
+        table = html_table(self._rows())
         if not 0 < len(self.priors) + len(self.strengths) <= MAX_DRAWN:
             return table
-        return notebook.picture(self._drawn(), "svg", "Causes, and arrows to their effects") + table
+        return html_picture(self._drawn(), "svg", "Causes, and arrows to their effects") + table
 
     def _drawn(self) -> bytes:
         import networkx as nx

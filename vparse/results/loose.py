@@ -12,10 +12,10 @@ from vparse.results.reader import ClipResult
 def loose_clips(directory: Path) -> list[ClipResult]:
     """Each folder with a `frames.csv`. Its last row is taken as the end of the clip."""
     tables = sorted(directory.glob("*/frames.csv"))
-    return [_clip(table) for table in tables if not table.parent.name.startswith(".")]
+    return [_loose_clip(table) for table in tables if not table.parent.name.startswith(".")]
 
 
-def _clip(table: Path) -> ClipResult:
+def _loose_clip(table: Path) -> ClipResult:
     numbers = [row.whole("frame") for row in read_rows(table, ["frame"])]
     if min(numbers, default=0) < 1:
         raise InputError(f"{table} needs a row for each frame; count frames from 1")

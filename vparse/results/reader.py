@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_table
 from vparse.errors import InputError
 from vparse.files.text import Row, inert, read_rows
 from vparse.files.writing import naming_errors
@@ -309,7 +309,7 @@ class Run:
 
     def _repr_html_(self) -> str:
         header = ["clip", "frames", "events", "the highest"]
-        return notebook.table([header, *map(_summary, self.clips.values())], f"Run in {self.directory}")
+        return html_table([header, *map(_summary, self.clips.values())], f"Run in {self.directory}")
 
 
 def _summary(clip: ClipResult) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_table
 from vparse.errors import InputError
 from vparse.evidence.nearby import AFTER, BEFORE
 from vparse.evidence.proposals.given import GivenBoxes
@@ -230,4 +230,4 @@ class Scene(Contents):
     def _repr_html_(self) -> str:
         rows = [[name, ", ".join(term.learned), term.reason] for name, term in self.model.terms.items()]
         header = ["term", "what it learned", "it finds an object abnormal that"]
-        return notebook.table([header, *rows], repr(self)[1:-1])
+        return html_table([header, *rows], repr(self)[1:-1])

@@ -21,7 +21,7 @@ from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
 from vparse.solve.problem.certainty import relaxable, settled
 from vparse.solve.problem.certificate import certify
-from vparse.solve.problem.display import html_table
+from vparse.solve.problem.display import html_facts
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.solve.problem.simplex import corner
 from vparse.solve.relaxed.answer import Answer, Claim, require_promise
@@ -566,7 +566,7 @@ class Solution(Answer):
 
     def _repr_html_(self) -> str:
         rows = {"energy": self.energy, "gap": self.gap, "backend": self.backend, "solver": self.solver}
-        return html_table("Solution", rows | {"steps": len(self.trace), "verified": self.check or "no"})
+        return html_facts("Solution", rows | {"steps": len(self.trace), "verified": self.check or "no"})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

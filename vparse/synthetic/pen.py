@@ -12,7 +12,7 @@ from vparse.types import Array
 Point = tuple[float, float]  # forwards and upwards from between the feet, in body heights
 Colour = tuple[float, ...]  # red, green, blue, from 0 to 255
 
-_FINE = 100  # samples per body height, at least
+_FINE_STEPS = 100  # samples per body height, at least
 _SHIFT = 4  # OpenCV takes coordinates in sixteenths
 
 
@@ -32,7 +32,7 @@ class Pen:
         self._left = math.floor(foot[0] - reach[0] * height)
         self._top = math.floor(foot[1] - reach[1] * height)
         self._size = math.ceil(2 * reach[0] * height) + 2, math.ceil((reach[1] + 0.06) * height) + 2
-        fine = math.ceil(_FINE / height)
+        fine = math.ceil(_FINE_STEPS / height)
         self._canvas = np.zeros((self._size[1] * fine, self._size[0] * fine, 4), np.uint8)
         self._unit = height * fine * 2**_SHIFT
         self._heading = heading

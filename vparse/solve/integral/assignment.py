@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vparse.solve.problem.display import html_table
+from vparse.solve.problem.display import html_facts
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
@@ -55,7 +55,7 @@ class Assignment:
         names = self.problem.names or range(len(self.choice))
         on = ", ".join(f"{name} ({k})" for name, k in zip(names, self.choice, strict=True) if k >= 0)
         rows = {"on (prototype)": on or "none", "energy": self.energy, "above the bound": self.distance}
-        return html_table("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
+        return html_facts("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
 
 
 def scored(problem: Objective, choice: Array, bound: float = -np.inf) -> Assignment:

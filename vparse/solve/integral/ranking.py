@@ -22,7 +22,7 @@ from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.simplex import corner
 from vparse.types import Array
 
-SECONDS = 60.0
+RANKING_SECONDS = 60.0
 MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which a component's parses are all listed
 TIE_NATS = 1e-9  # within which two energies count as the same
 

@@ -10,7 +10,7 @@ from vparse.solve.integral import exact
 from vparse.solve.integral.assignment import Assignment, scored
 from vparse.solve.integral.naming import index_of, names_of
 from vparse.solve.integral.rounding.local import round_off
-from vparse.solve.problem.display import html_table
+from vparse.solve.problem.display import html_facts
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.types import Array
 
@@ -76,7 +76,7 @@ class Why:
         return f"{self._title()}\n{aligned(list(self._rows().items()), indent=2)}"
 
     def _repr_html_(self) -> str:
-        return html_table(self._title(), self._rows())
+        return html_facts(self._title(), self._rows())
 
 
 @up_to_date

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from html import escape
 
 
-def html_table(title: str, rows: Mapping[str, object]) -> str:
+def html_facts(title: str, rows: Mapping[str, object]) -> str:
     """Names and values under a caption, all escaped."""
     cells = "".join(
         f'<tr><th style="text-align:left">{escape(name)}</th><td>{escape(_text(value))}</td></tr>'

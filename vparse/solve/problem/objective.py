@@ -11,7 +11,7 @@ from scipy import sparse
 
 from vparse.errors import InputError
 from vparse.solve.problem.columns import Columns, collect, lay_out, spread
-from vparse.solve.problem.display import html_table
+from vparse.solve.problem.display import html_facts
 from vparse.solve.problem.extra import Extra
 from vparse.solve.problem.pixels import Pixels, chance_of
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
@@ -425,7 +425,7 @@ class Objective:
         return text.format_map(self._summary())
 
     def _repr_html_(self) -> str:
-        return html_table("Problem", self._summary())
+        return html_facts("Problem", self._summary())
 
 
 def option_costs(problem: Objective) -> Array:

@@ -7,7 +7,7 @@ from vparse.solve.problem.simplex import project
 from vparse.solve.relaxed.point import Point, first_point
 from vparse.solve.relaxed.request import Request
 
-MAX_STEPS = 10_000  # unless `iterations` says otherwise
+MAX_PLAIN_STEPS = 10_000  # unless `iterations` says otherwise
 
 
 def lipschitz(problem: Objective) -> float:
@@ -24,7 +24,7 @@ def solve_plain(problem: Objective, request: Request) -> Point:
     here = first_point(problem, np.zeros(problem.cost.shape) if request.start is None else request.start)
     bound = max(lipschitz(problem), 1e-6)
     while not request.note(here.z, here.energy, here.gap):
-        if here.energy == np.inf or (request.iterations is None and len(request.trace) > MAX_STEPS):
+        if here.energy == np.inf or (request.iterations is None and len(request.trace) > MAX_PLAIN_STEPS):
             break
         # `lipschitz` leaves out users' terms, so the step is halved for good wherever it is too long.
         while True:

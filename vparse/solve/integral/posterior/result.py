@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vparse.drawing import notebook
+from vparse.drawing.notebook import html_table
 from vparse.drawing.tables import aligned
 from vparse.errors import SolverError
 from vparse.solve.integral.naming import index_of, names_of
@@ -115,4 +115,4 @@ class Posterior:
         return f"{self._title()}\n{aligned(self._rows(), right=range(1, 5), indent=2)}"
 
     def _repr_html_(self) -> str:
-        return notebook.table(self._rows(), self._title())
+        return html_table(self._rows(), self._title())

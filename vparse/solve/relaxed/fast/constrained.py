@@ -18,8 +18,8 @@ from vparse.solve.relaxed.point import Point
 from vparse.solve.relaxed.request import Request
 from vparse.types import Array
 
-MAX_STEPS = 200
-MAX_IDLE_STEPS = 8  # that lower neither energy nor gap
+MAX_NEWTON_STEPS = 200
+MAX_IDLE_NEWTON_STEPS = 8  # that lower neither energy nor gap
 MAX_ITERATE_BREACH = 1e-8  # the most by which an iterate may break a constraint
 MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers below this
 
@@ -35,13 +35,13 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     here = solve_fast(problem, Request(request.tol, start=request.start))
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
     lowest, narrowest, idle = np.inf, np.inf, 0
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_NEWTON_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
         feasible = rows.breach(here.z) <= MAX_ITERATE_BREACH and not rows.broken(here.z).any()
         gap = linear_gap(here.z, gradient, below)
         idle = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else idle + 1
-        if energy == np.inf or (feasible and request.note(here.z, energy, gap)) or idle > MAX_IDLE_STEPS:
+        if energy == np.inf or (feasible and request.note(here.z, energy, gap)) or idle > MAX_IDLE_NEWTON_STEPS:
             break
         if feasible:
             lowest, narrowest = min(lowest, energy), min(narrowest, gap)
