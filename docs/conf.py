@@ -16,7 +16,7 @@ from typer.cli import get_docs_for_click
 
 import vparse
 from vparse.cli import app as commands
-from vparse.graph.term import Term
+from vparse.model.term import Term
 
 CONTENTS = {
     "Tutorial": "tutorial",

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from vparse.detection.detect import detect
-from vparse.evaluate import Evaluation, evaluate_run
-from vparse.figures.overview import write_overview
-from vparse.figures.stages import Stages
-from vparse.files.writing import make_folder, require_replaceable
-from vparse.learning.fit import fit
-from vparse.report.page import PAGE, write_report
-from vparse.results import Run
-from vparse.results.index import INDEX
+from vparse.evaluate.measures import Evaluation, evaluate_run
+from vparse.io.writing import make_folder, require_replaceable
+from vparse.pipeline.detect import detect
+from vparse.pipeline.learning.fit import fit
+from vparse.results.reader import INDEX, Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
+from vparse.viz.curves import write_overview
+from vparse.viz.report.page import PAGE, write_report
+from vparse.viz.stages import Stages
 
 PICTURED = 68  # a frame in which the cyclist is among the walkers
 

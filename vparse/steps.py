@@ -2,12 +2,10 @@
 
 from vparse.scoring.clutter import Clutter
 from vparse.scoring.corrections import Corrections
-from vparse.scoring.pooling import Pooling
-from vparse.scoring.smoothing import Smoothing
-from vparse.scoring.steadying import Steadying
+from vparse.scoring.smoothing import Pooling, Smoothing
 from vparse.scoring.step import FrameScore, Step, Tracked
 from vparse.scoring.threshold import Threshold
-from vparse.scoring.tracking import Linking
+from vparse.scoring.tracking import Linking, Steadying
 
 __all__ = [
     "Clutter",

@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 from vparse import FrameResult
-from vparse.results import RunFolder
-from vparse.video import find_clips
+from vparse.io.video.finding import find_clips
+from vparse.results.folder import RunFolder
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ import pytest
 
 from vparse import VerificationError
 from vparse.solve import Problem
-from vparse.solve.relaxed.fast import descent
+from vparse.solve.relaxed import descent
 from vparse.testing import bank, check_backend, crowd
 
 TRIANGLE = next(case for case in bank() if case.name == "triangle")

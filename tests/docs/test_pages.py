@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from vparse.scene.model_source import declare
+from vparse.pipeline.declaring import declare
 
 ROOT = Path(__file__).parents[2]
 PAGES = [

@@ -1,6 +1,6 @@
 import numpy as np
 
-from vparse.drawing.preview import parsed_frame
+from vparse.drawing.pictures import parsed_frame
 
 
 def labelled(label):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from vparse.evaluate import read_truth
+from vparse.evaluate.truth import read_truth
 
 
 @pytest.fixture

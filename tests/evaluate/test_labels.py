@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vparse.errors import InputError
-from vparse.evaluate import read_truth
+from vparse.evaluate.truth import read_truth
 
 TABLE = "clip,first,last\ngate,5,90\ncafé,,\ngate,140,1200\n"
 SCRIPT = """TestVideoFile = {};

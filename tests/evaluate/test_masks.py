@@ -10,8 +10,8 @@ from PIL import Image
 from scipy.io import savemat
 
 from vparse.errors import InputError
-from vparse.evaluate import read_truth
-from vparse.video import read_mask
+from vparse.evaluate.truth import read_truth
+from vparse.io.video.pictures import read_mask
 
 MASKS = np.eye(4, 5, dtype=np.uint8) * np.array([0, 1, 1, 0, 1, 0], np.uint8)[:, None, None]
 LIST = "Arson011_x264.mp4  Arson  150  420  680  1267  \r\nNormal_003.mp4  Normal  -1  -1  -1  -1  \r\n"

@@ -11,7 +11,8 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from vparse import FrameResult
 from vparse.errors import InputError
-from vparse.evaluate import ClipOutcome, judge, measure
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcome import ClipOutcome, judge
 
 
 def outcome(scores, abnormal):

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import vparse
-from vparse.cli.evaluate import describe
-from vparse.evaluate.objects import matches, overlaps
-from vparse.results import RunFolder
-from vparse.video import find_clips
+from vparse.cli.camera import describe
+from vparse.evaluate.outcome import matches, overlaps
+from vparse.io.video.finding import find_clips
+from vparse.results.folder import RunFolder
 
 BOXES = st.lists(st.tuples(*[st.integers(0, 2)] * 2, *[st.integers(2, 4)] * 2), max_size=4)
 

@@ -5,8 +5,9 @@ import pytest
 
 import vparse
 from vparse.errors import InputError
-from vparse.results import RunFolder
-from vparse.video import find_clips, write_video
+from vparse.io.video.finding import find_clips
+from vparse.io.video.writing import write_video
+from vparse.results.folder import RunFolder
 
 BLANK = np.zeros((6, 8, 8), np.uint8)
 

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.box_files import read_boxes
-from vparse.evaluate import judge, measure
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcome import judge
+from vparse.io.box_files import read_boxes
 
 
 def theirs(true, found):

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.evidence.table import OUTLINE
-from vparse.evidence.tracks import MAX_ROWS, extended
 from vparse.synthetic import Intruder, Walkway
 from vparse.terms.staying import solidity
 from vparse.testing import sample_window
 from vparse.testing.terms import _objects
+from vparse.vision.objects import MAX_ROWS, extended
+from vparse.vision.table import OUTLINE
 
 WALKWAY = Walkway(seed=1)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.evidence.boxes import overlap
 from vparse.synthetic import Walkway
-from vparse.synthetic.cast import Intruder
+from vparse.synthetic.walkway import Intruder
+from vparse.vision.geometry import overlap
 
 pytestmark = pytest.mark.slow
 

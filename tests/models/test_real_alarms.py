@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.video import find_clips
+from vparse.io.video.finding import find_clips
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse import Evidence, InputError, Penalty, Problem, models
-from vparse.solve.integral import ranking
-from vparse.solve.integral.posterior import effects, infer
+from vparse.solve.integral import posterior as effects
+from vparse.solve.integral import posterior as infer
+from vparse.solve.integral import proof as ranking
 
 CHANCES = st.sampled_from([0, 1]) | st.floats(1e-4, 1 - 1e-4)
 

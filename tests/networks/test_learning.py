@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Evidence, InputError
-from vparse.networks.expectation import expect
+from vparse.networks.learning import expect
 
 PRIORS, LEAKS = np.array([0.3, 0.2, 0.4]), np.linspace(0.01, 0.08, 9)
 STRENGTHS = np.vstack(

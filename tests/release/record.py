@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import vparse
+from vparse.io.video.writing import write_video
 from vparse.synthetic import Intruder, Walkway
-from vparse.video import write_video
 
 STORED = Path(__file__).resolve().with_name("stored")
 SETTINGS = {"learning.prototypes": 3, "learning.rounds": 2, "learning.windows": 30, "learning.folds": 3}

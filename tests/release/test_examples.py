@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 import vparse
 from vparse.cli import app
+from vparse.io.video.writing import write_video
 from vparse.synthetic import Intruder, Walkway
-from vparse.video import write_video
 
 STORED = Path(__file__).with_name("stored") / "0.3.0"
 SECTIONS = re.split(r"^# Page (\w+)\n", (STORED / "examples.md").read_text("utf-8"), flags=re.M)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from vparse.results import RunFolder
-from vparse.results.records import Detection, FrameResult
-from vparse.video import find_clips
+from vparse.io.video.finding import find_clips
+from vparse.results.folder import RunFolder
+from vparse.scoring.events import Detection, FrameResult
 
 
 class Runs:

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Detection, FrameResult
-from vparse.detection.watching.notices import Announcer
-from vparse.results.events import find_things
+from vparse.pipeline.watch import Announcer
 from vparse.results.writer import _line
+from vparse.scoring.events import find_things
 
 
 def box(own, x, score, term="motion"):

@@ -11,7 +11,7 @@ import pytest
 
 from vparse import read_run
 from vparse.errors import InputError
-from vparse.results.records import Detection, FrameResult
+from vparse.scoring.events import Detection, FrameResult
 
 
 def test_the_tables_have_the_documented_form(runs):

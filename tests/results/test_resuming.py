@@ -12,7 +12,7 @@ from PIL import Image
 
 from vparse import read_run
 from vparse.errors import InputError
-from vparse.video import find_clips
+from vparse.io.video.finding import find_clips
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, limits on file size, and locks")
 forking = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

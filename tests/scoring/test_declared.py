@@ -105,5 +105,5 @@ def test_results_of_other_code_are_made_again(scene_file, walkway, tmp_path, mon
         return (run.clips["Test001"].folder / "frames.csv").stat().st_mtime_ns
 
     assert (first := written()) == written()
-    monkeypatch.setattr("vparse.detection.request.source_stamp", lambda: "other")
+    monkeypatch.setattr("vparse.pipeline.analysis.source_stamp", lambda: "other")
     assert written() != first

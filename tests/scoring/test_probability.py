@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from vparse.scoring.probability import Tail, posterior, shares_of
+from vparse.scoring.scorer import Tail, posterior, shares_of
 
 DISTRIBUTIONS = [stats.expon(), stats.norm(5, 100), stats.lognorm(0.5), stats.genpareto(0.2)]
 

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Model, Readout, steps
-from vparse.evidence.objects import Objects
-from vparse.evidence.perspective import Perspective
 from vparse.scoring.parsed import Parsed
-from vparse.scoring.probability import RANKED_NATS, Tail
-from vparse.scoring.scorer import Scorer
+from vparse.scoring.scorer import RANKED_NATS, Scorer, Tail
 from vparse.scoring.sequences import neighbourhoods
+from vparse.vision.geometry import Perspective
+from vparse.vision.objects import Objects
 
 RATE = 10
 NATS = Scorer([Tail(RANKED_NATS, RANKED_NATS[-1], 1, 1e12)], None, 1)  # under which a value is its own nats

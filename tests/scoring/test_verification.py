@@ -5,10 +5,9 @@ import pytest
 
 import vparse
 from vparse import terms
-from vparse.graph.settings import Settings
-from vparse.parallel.pool import Pool
-from vparse.scoring.parsing import Parser
-from vparse.scoring.verification import Checker
+from vparse.model.settings import Settings
+from vparse.pipeline.parsing import Checker, Parser
+from vparse.pipeline.workers import Pool
 from vparse.testing import crowd, sample_window
 
 SPAN = {"frames": (56, 65)}

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from vparse.errors import InputError
-from vparse.evaluate import read_truth
+from vparse.evaluate.truth import read_truth
+from vparse.io.video.finding import find_clips
 from vparse.synthetic import INTRUDERS, Intruder, Walkway, write_walkway
-from vparse.video import find_clips
 
 WALKWAY = Walkway(seed=3)
 

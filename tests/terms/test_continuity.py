@@ -9,8 +9,8 @@ import pytest
 
 import vparse
 from vparse import Model, Penalty, Problem, terms
-from vparse.evidence.nearby import gathered
 from vparse.testing import check_term, sample_window
+from vparse.vision.window import gathered
 
 ALONE = sample_window()
 LEARNED = {"spreads": np.full(14, 0.1), "births": 0.05}

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from vparse.evidence.objects import Objects
-from vparse.evidence.perspective import Perspective
 from vparse.terms import Velocity
-from vparse.terms.parzen import log_density
+from vparse.terms.densities import log_density
+from vparse.vision.geometry import Perspective
+from vparse.vision.objects import Objects
 
 
 def walkers(velocity, prototype):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vparse import terms
-from vparse.evidence.table import LABEL, decoded, encoded
+from vparse.vision.table import LABEL, decoded, encoded
 
 
 def track(*labels):

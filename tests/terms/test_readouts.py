@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from vparse.evidence.objects import Objects, selected
-from vparse.evidence.perspective import Perspective
 from vparse.terms import Appearance, Bulk, Glide, Heading, Motion, Place, Silhouette, Size, WorstCover
 from vparse.testing import sample_window
+from vparse.vision.geometry import Perspective
+from vparse.vision.objects import Objects, selected
 
 TIMES = np.arange(5.0)
 LEVEL = Perspective(22, 50, 0, 0.5)

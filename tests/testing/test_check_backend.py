@@ -39,7 +39,7 @@ def test_a_right_backend_passes_every_case():
     ],
 )
 def test_a_wrong_backend_fails_by_case(backend, message, monkeypatch):
-    monkeypatch.setattr("vparse.solve.relaxed.plain.MAX_PLAIN_STEPS", 20)
+    monkeypatch.setattr("vparse.solve.relaxed.descent.MAX_PLAIN_STEPS", 20)
     with pytest.raises(VerificationError, match=message):
         check_backend(backend, cases=SMALL)
 

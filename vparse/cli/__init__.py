@@ -7,24 +7,10 @@ from typing import Annotated
 import typer
 
 from vparse import __version__
-from vparse.cli.bench.accuracy import accuracy
-from vparse.cli.bench.disturbances import disturbances
-from vparse.cli.bench.false_alarms import false_alarms
-from vparse.cli.bench.posterior import posterior
-from vparse.cli.bench.soak import soak
-from vparse.cli.bench.solver import solver
-from vparse.cli.bench.speed import speed
-from vparse.cli.console import out, show_error, show_log
-from vparse.cli.demo import demo
-from vparse.cli.detect import detect
-from vparse.cli.evaluate import evaluate
-from vparse.cli.fit import fit
-from vparse.cli.lesson import lesson
-from vparse.cli.report import report
-from vparse.cli.show import show
-from vparse.cli.solve import solve
-from vparse.cli.update import update
-from vparse.cli.watch import watch
+from vparse.cli.bench import accuracy, disturbances, false_alarms, posterior, soak, solver, speed
+from vparse.cli.camera import demo, detect, evaluate, fit, report, update, watch
+from vparse.cli.models import lesson, show, solve
+from vparse.cli.options import out, show_error, show_log
 from vparse.errors import SolverError, VparseError
 
 app = typer.Typer(
@@ -72,7 +58,7 @@ def _options(
 def _concealed(argument: str) -> str:
     if "://" not in argument:
         return argument
-    from vparse.video.urls import concealed
+    from vparse.io.video.finding import concealed
 
     return concealed(argument)
 

@@ -1,14 +1,22 @@
-"""The options that several commands share."""
+"""What all commands share: their options, and how they print."""
 
+import logging
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
-from vparse.errors import InputError
+from vparse.errors import NO_ROOM, InputError
+
+if TYPE_CHECKING:
+    from vparse.types import Progress
+
+
+# The options that several commands share.
 
 SceneFile = Annotated[Path, typer.Argument(metavar="SCENE", help="The scene file that fit or update wrote.")]
 Results = Annotated[Path, typer.Argument(metavar="DIR", help="The result folder that detect or watch wrote.")]
@@ -142,10 +150,9 @@ def code_files(*names: str | None) -> list[str]:
 
 def footage_files(clips: list[Path], detections: Path | None, tracks: bool) -> Iterator[Path]:
     """The files that are read for these clips, with the frames and the boxes in folders."""
-    from vparse.detection.request import sources_of
-    from vparse.video import find_clips
-    from vparse.video.listing import picture_series
-    from vparse.video.tracks import find_tracks
+    from vparse.io.video.finding import find_clips, find_tracks
+    from vparse.io.video.pictures import picture_series
+    from vparse.pipeline.analysis import sources_of
 
     for source in sources_of(find_tracks(clips, None) if tracks else find_clips(clips)):
         yield source
@@ -164,3 +171,58 @@ def read_settings(pairs: list[str] | None, option: str = "--set") -> dict[str, s
             raise InputError(f"{option} {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
         settings[key.strip()] = value.strip()
     return settings
+
+
+# Printing: results on standard output; progress, notes and errors on standard error.
+
+# Markup is off because messages quote users' file names.
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # the log may be on a disk that is full
+            if record.levelno >= logging.WARNING:
+                err.print(f"{record.levelname.lower()}: {record.getMessage()}", style="yellow")
+            else:
+                err.print(record.getMessage())
+
+
+def show_log() -> None:
+    """Print what the library logs."""
+    log = logging.getLogger("vparse")
+    log.setLevel(logging.INFO)
+    log.handlers = [_Notes()]
+
+
+def show_error(error: Exception) -> None:
+    """Print an error as one line."""
+    text = str(error)
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        text = f"cannot write {error.filename or 'a file'}: {error.strerror}; make room, or write elsewhere"
+    err.print(f"error: {text}", style="red")
+
+
+@contextmanager
+def progress_bars() -> Iterator["Progress"]:
+    """A bar per stage on a terminal; elsewhere a line as each stage starts."""
+    from rich import progress as rich
+
+    columns = (
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.MofNCompleteColumn(),
+        rich.TimeElapsedColumn(),
+    )
+    tasks: dict[str, rich.TaskID] = {}
+    with rich.Progress(*columns, console=err, disable=not err.is_terminal, redirect_stdout=False) as bars:
+
+        def update(stage: str, done: int, total: int | None) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=total)
+                if not err.is_terminal:
+                    err.print(f"{stage} ...")
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield update

@@ -1,8 +1,12 @@
-"""Text in columns."""
+"""Tables, as text in columns and as HTML for a notebook."""
 
+import base64
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from html import escape
+
+# Text in columns.
 
 Rows = Sequence[Sequence[str]]
 
@@ -45,3 +49,47 @@ def table(header: Sequence[str], rows: Rows, texts: int = 1) -> str:
                 [(str.ljust if n < texts else str.rjust)(cell, width) for cell in (title, rule, *cells)]
             )
     return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
+
+
+# Pieces of HTML with which an object shows itself in a notebook. All text is escaped.
+
+_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+
+
+def address(image: bytes, kind: str) -> str:
+    """An SVG or PNG file as a URL that holds it."""
+    return f"data:{_TYPES[kind]};base64,{base64.b64encode(image).decode()}"
+
+
+def html_picture(image: bytes, kind: str, description: str) -> str:
+    return f'<p><img src="{address(image, kind)}" alt="{escape(description)}" style="max-width:100%"></p>'
+
+
+def html_text(content: str) -> str:
+    return f"<pre>{escape(content)}</pre>"
+
+
+def html_table(rows: Rows, caption: str = "") -> str:
+    """The first row is the header."""
+    lines = (
+        "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
+        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
+    )
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f"<table><caption>{escape(caption)}</caption>{body}</table>"
+
+
+# Tables for a notebook.
+
+
+def html_facts(title: str, rows: Mapping[str, object]) -> str:
+    """Names and values under a caption, all escaped."""
+    cells = "".join(
+        f'<tr><th style="text-align:left">{escape(name)}</th><td>{escape(_text(value))}</td></tr>'
+        for name, value in rows.items()
+    )
+    return f"<table><caption>{escape(title)}</caption>{cells}</table>"
+
+
+def _text(value: object) -> str:
+    return f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -1,21 +1,173 @@
-"""Comparing one clip's results with its truth."""
+"""Comparing one clip's results with its truth: events, objects, pixels and tracks."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from vparse.box_files import Boxes
 from vparse.errors import InputError
-from vparse.evaluate.events import EventOutcome, judge_events
-from vparse.evaluate.objects import matches, overlaps, points_at, without_distractors
-from vparse.evaluate.pixels import covering_score, guarded_steps
-from vparse.evaluate.tracks import TrackJudge, TrackOutcome
 from vparse.evaluate.truth import Truth
-from vparse.results.records import FrameResult
+from vparse.io.box_formats import Boxes
+from vparse.io.video.clip import Size, Span
+from vparse.scoring.events import Detection, FrameResult
+from vparse.scoring.sequences import runs_of
 from vparse.types import Array
-from vparse.video.extent import Span
-from vparse.video.images import Size
+from vparse.vision.frames import USUAL_RATE
+
+# Measures of events, as an owner counts them. An event is a run of abnormal frames, or of alarms.
+
+
+@dataclass(frozen=True)
+class EventOutcome:
+    """One clip's events."""
+
+    delays: Array  # per labelled event: seconds to its first alarm; NaN if it has none
+    false: int  # runs of alarms that hold no abnormal frame
+    normal_seconds: float
+    early: int  # normal frames with an alarm that goes on into a labelled event
+    lingering: int  # those with an alarm that goes on from one
+
+
+def judge_events(alarms: Array, abnormal: Array, times: Array) -> EventOutcome:
+    """The arrays have an entry per frame. `times` are seconds; with a NaN, a second is 25 frames."""
+    if len(times) < 2 or not np.isfinite(times).all():
+        times = np.arange(len(times)) / USUAL_RATE
+    times = times.round(6)  # as frames.csv has them
+    # A pause in the recording is no time that was watched.
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 1 / USUAL_RATE
+    delays = [
+        times[own][alarms[own].argmax()] - times[own.start] if alarms[own].any() else np.nan
+        for own in runs_of(abnormal)
+    ]
+    true = [abnormal[own] for own in runs_of(alarms) if abnormal[own].any()]
+    early = sum(int(each.argmax()) for each in true)
+    lingering = sum(np.count_nonzero(~each) for each in true) - early
+    seconds = step * np.count_nonzero(~abnormal)
+    return EventOutcome(np.array(delays), len(runs_of(alarms)) - len(true), seconds, early, int(lingering))
+
+
+# The criteria for one frame's objects: pointing at a mask, and matching true boxes.
+
+MATCH = 0.5  # the least intersection over union
+
+
+def points_at(objects: Sequence[Detection], mask: Array) -> bool:
+    """Whether the highest-scoring object has its centre in the mask."""
+    if not objects:
+        return False
+    # Rounded as in objects.csv, so that results give the same figure from memory and from their files.
+    worst = max(objects, key=lambda each: each.score)
+    left, top, width, height = (round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height))
+    x, y = left + width / 2, top + height / 2
+    return 0 <= x < mask.shape[1] and 0 <= y < mask.shape[0] and bool(mask[int(y), int(x)])
+
+
+def overlaps(objects: Sequence[Detection], true: Array) -> Array:
+    """(N, objects): intersection over union, or 0 under MATCH. `true` (N, 4) is left, top and size."""
+    found = np.array([(each.x, each.y, each.width, each.height) for each in objects]).reshape(-1, 1, 4)
+    low = np.maximum(found[..., :2], true[:, :2])
+    high = np.minimum(found[..., :2] + found[..., 2:], true[:, :2] + true[:, 2:])
+    shared = (high - low).clip(0).prod(axis=-1)
+    union = found[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
+    return np.divide(shared, union, np.zeros(shared.shape), where=(shared > 0) & (shared >= MATCH * union)).T
+
+
+def without_distractors(objects: Sequence[Detection], true: Boxes, frame: int) -> Sequence[Detection]:
+    """The objects but for those that pair with a distractor, when all true boxes compete for them."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not (distractors := true.distractors(frame)).any():
+        return objects
+    close = overlaps(objects, true.at(frame)[:, :4])
+    rows, columns = linear_sum_assignment(close, maximize=True)
+    excused = columns[distractors[rows] & (close[rows, columns] > 0)]
+    return [box for n, box in enumerate(objects) if n not in excused]
+
+
+def matches(close: Array) -> int:
+    """The most pairs that can be made, one to one, given their `overlaps`."""
+    from scipy.optimize import linear_sum_assignment
+
+    return int(np.count_nonzero(close[linear_sum_assignment(close > 0, maximize=True)]))
+
+
+# The pixel criterion for one frame. A threshold t > 0 flags the pixels whose score is at least t.
+
+COVERED = 40  # percent of the mask that must be flagged
+GUARD = 5  # percent of the flagged pixels that must lie in the mask
+
+
+def covering_score(scores: Array, mask: Array) -> float:
+    """The highest threshold that flags enough of the mask; 0 if none does."""
+    inside = scores[mask]
+    needed = -(-COVERED * inside.size // 100)
+    return float(np.partition(inside, -needed)[-needed])
+
+
+def guarded_steps(scores: Array, mask: Array, covering: float) -> list[tuple[float, int]]:
+    """Where a falling threshold makes the frame a hit (+1), and where it floods the hit away again (-1)."""
+    if covering <= 0:
+        return []
+    inside, positive = np.sort(scores[mask]), np.sort(scores[scores > 0])
+    thresholds = np.unique(positive[positive <= covering])[::-1]
+    within = inside.size - np.searchsorted(inside, thresholds)
+    flagged = positive.size - np.searchsorted(positive, thresholds)
+    changes = np.diff((100 * within >= GUARD * flagged).astype(int), prepend=0)
+    return [(float(thresholds[index]), int(changes[index])) for index in np.flatnonzero(changes)]
+
+
+# The measures of tracking: CLEAR MOT (Bernardin and Stiefelhagen, 2008) and IDF1 (Ristani et al., 2016).
+#
+# Where the papers leave a choice, they are counted as MOTChallenge's TrackEval counts them.
+
+
+@dataclass(frozen=True)
+class TrackOutcome:
+    """A clip's counts of boxes."""
+
+    followed: int  # matched, where a pair of ids stays together from one frame to the next if it can
+    switches: int  # of those, the ones with another id than at their object's last match
+    identified: int  # matched, where each true id has one reported id throughout
+
+
+class TrackJudge:
+    """Takes a clip's frames in order."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, int] = {}  # the reported id that each true one last had
+        self._previous: dict[int, int] = {}  # the same, for the matches of the frame before alone
+        self._together: Counter[tuple[int, int]] = Counter()
+        self._followed = self._switches = 0
+
+    def add(self, true: Array, reported: list[int], overlaps: Array) -> None:
+        """`overlaps` (true, reported) are intersections over union, or 0 if too little to match."""
+        from scipy.optimize import linear_sum_assignment
+
+        if not overlaps.size:  # a frame without true or without reported boxes parts no pair
+            return
+        self._together.update((true[i], reported[j]) for i, j in np.argwhere(overlaps))
+        continued = np.equal.outer([self._previous.get(track, np.nan) for track in true], reported)
+        # The most pairs that go on, and then the most overlap.
+        weights = np.where(overlaps > 0, len(true) * continued + overlaps, 0)
+        pairs = zip(*linear_sum_assignment(weights, maximize=True), strict=True)
+        self._previous = {true[i]: reported[j] for i, j in pairs if weights[i, j]}
+        self._followed += len(self._previous)
+        self._switches += sum(self._last.get(track, now) != now for track, now in self._previous.items())
+        self._last |= self._previous
+
+    def outcome(self) -> TrackOutcome:
+        from scipy.optimize import linear_sum_assignment
+
+        true, found = np.reshape([*self._together], (-1, 2)).T
+        rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in (true, found))
+        frames = np.zeros((rows.max(initial=-1) + 1, columns.max(initial=-1) + 1), int)
+        frames[rows, columns] = [*self._together.values()]
+        identified = int(frames[linear_sum_assignment(frames, maximize=True)].sum())
+        return TrackOutcome(self._followed, self._switches, identified)
+
+
+# Comparing one clip's results with its truth.
 
 
 @dataclass(frozen=True)

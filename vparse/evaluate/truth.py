@@ -1,25 +1,296 @@
-"""Finding a test set's labels and masks, and matching them to clips."""
+"""A test set's truth: its label files and masks, and the clips that they belong to."""
 
 import difflib
 import logging
 import re
-from collections.abc import Mapping, Sequence
+import zlib
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vparse.errors import InputError
-from vparse.evaluate import arrays
-from vparse.evaluate.labels import Labels, Range, is_list, read_list, read_script, read_table
-from vparse.evaluate.masks import MaskFolder, Masks
+from vparse.io.text import Row, is_number, open_text, read_cells, read_rows
+from vparse.io.video.clip import Size
+from vparse.io.video.finding import safe_name
+from vparse.io.video.pictures import (
+    VIDEO_SUFFIXES,
+    entries,
+    is_mask_folder,
+    is_video,
+    marked,
+    numbers_in,
+    picture_series,
+    read_mask,
+)
 from vparse.types import Array, PathLike
-from vparse.video.listing import VIDEO_SUFFIXES, entries, is_mask_folder, is_video
-from vparse.video.naming import safe_name
 
 log = logging.getLogger("vparse")
+
+
+# A clip's masks, one for each frame: a folder of pictures, or a stack in one file.
+
+
+class Masks(ABC):
+    source: Path
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def _read(self, index: int) -> tuple[Array, Path]:
+        """A mask, and the file that it is from."""
+
+    def at(self, frame: int, size: Size | None = None) -> Array:
+        """The boolean (height, width) mask of a frame, which must be of `size` if that is given."""
+        if not 1 <= frame <= len(self):
+            raise self.miscounted(f"the clip has a frame {frame}")
+        mask, file = self._read(frame - 1)
+        if size and mask.shape[::-1] != size:
+            raise InputError(
+                f"{file} is {mask.shape[1]}x{mask.shape[0]} pixels, but its clip is {size[0]}x{size[1]}; "
+                "check that the masks are this clip's"
+            )
+        return mask
+
+    def miscounted(self, fact: str) -> InputError:
+        return InputError(f"{self.source} holds {len(self)} masks, but {fact}; give every frame one mask")
+
+
+class MaskFolder(Masks):
+    def __init__(self, folder: Path) -> None:
+        self.source, self.files = folder, picture_series(folder)[0]
+        for before, after in pairwise(self.files):
+            if numbers_in(before) and numbers_in(after)[-1] != numbers_in(before)[-1] + 1:
+                raise InputError(
+                    f"{folder} lacks the masks between {before.name} and {after.name}; "
+                    "give every frame one, black where it is normal"
+                )
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def _read(self, index: int) -> tuple[Array, Path]:
+        return read_mask(self.files[index], labels=True), self.files[index]
+
+
+class MaskStack(Masks):
+    """Held compressed, since the masks of a whole set would take gigabytes."""
+
+    def __init__(self, file: Path, masks: Iterable[Array]) -> None:
+        self.source = file
+        self._packed, self.flags = [], []  # a flag for each frame whose mask is not empty
+        for levels in masks:
+            mask = marked(levels, labels=True)
+            self._packed.append((mask.shape, zlib.compress(np.packbits(mask).tobytes(), 1)))
+            self.flags.append(mask.any())
+
+    def __len__(self) -> int:
+        return len(self._packed)
+
+    def _read(self, index: int) -> tuple[Array, Path]:
+        shape, packed = self._packed[index]
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=shape[0] * shape[1])
+        return bits.reshape(shape).view(bool), self.source
+
+
+# Label files: a table of ranges, a list of them without a header, or a MATLAB script.
+
+Range = tuple[int, int]  # first and last frame, both included
+
+MAX_SCRIPT = 2**22  # characters; a script of 100,000 clips
+_STATEMENT = re.compile(r"\w+[{(](end\+1|[0-9]{1,6})[})]\.gt_frame")
+_RANGE = re.compile(r"([0-9]{1,15})(?::([0-9]{1,15}))?")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One clip's abnormal frames. A fault in them counts only if the clip is scored."""
+
+    ranges: tuple[Range, ...] = ()
+    fault: str | None = None
+    length: int | None = None  # of the clip, where each frame has a label of its own
+    masks: Masks | None = None  # where the labels are made from them
+
+
+def read_table(path: Path) -> dict[str, Labels]:
+    """A CSV with the columns `clip,first,last`, by clip as it is spelled there."""
+    rows = defaultdict(list)
+    for row in read_rows(path, ("clip", "first", "last")):
+        if not row.text("clip") and (row.cells["first"] or row.cells["last"]):
+            raise InputError(f"{row.where}: the clip is empty; name it in every row")
+        if row.cells["clip"]:
+            rows[row.cells["clip"]].append(row)
+    if not rows:
+        raise InputError(f"{path} has no rows; add one for each range, such as clip01,510,610")
+    return {clip: _labels(own) for clip, own in rows.items()}
+
+
+def is_list(path: Path) -> bool:
+    """Whether the file begins as `read_list` expects."""
+    return _is_listed(next(read_cells(path, 4), ("", []))[1])
+
+
+def read_list(path: Path) -> dict[str, Labels]:
+    """Lines of `name class first last first last ...`, in which -1 -1 stands for no range."""
+    rows: dict[str, list[Row]] = defaultdict(list)
+    for where, cells in read_cells(path, 4):
+        if not _is_listed(cells):
+            raise InputError(
+                f"{where}: cannot read {' '.join(cells)[:60]!r}; write a name, a class and pairs of frames, "
+                "as in gate.mp4 Theft 165 240 -1 -1"
+            )
+        name = re.split(r"[/\\]", Row(where, {"name": cells[0]}).text("name"))[-1]
+        pairs = [pair for pair in zip(cells[2::2], cells[3::2], strict=True) if pair != ("-1", "-1")]
+        rows[name] += [Row(where, {"first": first, "last": last}) for first, last in pairs or [("", "")]]
+    return {clip: _labels(own) for clip, own in rows.items()}
+
+
+def _is_listed(cells: list[str]) -> bool:
+    return (
+        len(cells) >= 4 and not len(cells) % 2 and not is_number(cells[1]) and all(map(is_number, cells[2:]))
+    )
+
+
+def _labels(rows: list[Row]) -> Labels:
+    filled = [row for row in rows if row.cells["first"] or row.cells["last"]]
+    if 0 < len(filled) < len(rows):
+        return Labels(fault=f"{filled[0].where}: another row calls this clip all normal; remove one of them")
+    try:
+        return Labels(tuple(_checked(row.whole("first"), row.whole("last"), row.where) for row in filled))
+    except InputError as error:
+        return Labels(fault=str(error))
+
+
+def _checked(first: int, last: int, where: str) -> Range:
+    if not 1 <= first <= last:
+        raise InputError(
+            f"{where}: frames {first} to {last} are no range; "
+            "frames count from 1, and the last cannot come before the first"
+        )
+    return first, last
+
+
+def read_script(path: Path) -> list[Labels]:
+    """Lines such as `TestVideoFile{end+1}.gt_frame = [5:90, 140:200];`, in clip order. Nothing is run."""
+    with open_text(path) as file:
+        text = file.read(MAX_SCRIPT)
+    if len(text) == MAX_SCRIPT:
+        raise InputError(f"{path} is past the limit of {MAX_SCRIPT:,} characters; check the path")
+    clips: list[Labels] = []
+    for number, statement in _statements(text):
+        where = f"{path}, line {number}"
+        target, _, value = statement.partition("=")
+        value = value.strip()
+        if "gt_frame" not in statement and value.replace(" ", "") in ("{}", "[]") and not clips:
+            continue
+        match = _STATEMENT.fullmatch("".join(target.split()))
+        if not match or match[1] not in ("end+1", str(len(clips) + 1)) or not value:
+            raise InputError(
+                f"{where}: cannot read {statement[:60]!r}; write one line per clip, in order, such as "
+                "TestVideoFile{end+1}.gt_frame = [5:90, 140:200];"
+            )
+        clips.append(Labels(_ranges(value, where)))
+    if not clips:
+        raise InputError(f"{path} labels no clip; check that it is the right file")
+    return clips
+
+
+def _statements(text: str) -> list[tuple[int, str]]:
+    statements, begun, in_comment = [], [], False
+    for number, line in enumerate([*text.rstrip("\x1a").split("\n"), ""], 1):
+        if line.strip() in ("%{", "%}"):
+            in_comment = line.strip() == "%{"
+        code, continued, _ = ("" if in_comment else line.partition("%")[0]).partition("...")
+        begun.append(code)
+        if not continued:
+            statements += [(number, part.strip()) for part in " ".join(begun).split(";") if part.strip()]
+            begun = []
+    return statements
+
+
+def _ranges(value: str, where: str) -> tuple[Range, ...]:
+    if value[0] == "[" and value[-1] == "]":
+        value = value[1:-1]
+    ranges = []
+    for piece in ":".join(part.strip() for part in value.split(":")).replace(",", " ").split():
+        if not (match := _RANGE.fullmatch(piece)):
+            raise InputError(f"{where}: {piece[:40]!r} is no range; write [5:90, 140:200]")
+        ranges.append(_checked(int(match[1]), int(match[2] or match[1]), where))
+    return tuple(ranges)
+
+
+# One clip's labels as a NumPy or MATLAB array: a 0 or a 1 for each frame, or a mask for each.
+
+SUFFIXES = (".npy", ".mat")
+_WANTED = "give a 0 or a 1 for each frame, or a mask for each"
+
+
+def clip_of(file: Path) -> str:
+    return file.stem.removesuffix("_label")
+
+
+def read_array(file: Path) -> Labels:
+    """With masks, a frame is abnormal where its mask is not empty."""
+    array = _load(file)
+    vector = array.size == max(array.shape, default=0) > 0
+    if array.dtype == object and vector:  # MATLAB's cell array
+        return _of_masks(file, array.ravel().tolist())
+    if array.ndim == 3 and not vector and array.size:
+        # MATLAB keeps time last.
+        return _of_masks(file, list(np.moveaxis(array, 2, 0) if _is_matlab(file) else array))
+    if not vector or array.dtype.kind not in "biuf":
+        raise InputError(f"{file} holds an array of {array.dtype} with the shape {array.shape}; {_WANTED}")
+    flags = array.ravel()
+    if len(odd := np.flatnonzero((flags != 0) & (flags != 1))):
+        raise InputError(f"{file} has the value {flags[odd[0]]:g} for frame {odd[0] + 1}; {_WANTED}")
+    return Labels(_flagged_ranges(flags == 1), length=len(flags))
+
+
+def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
+    for frame, mask in enumerate(masks, 1):
+        sound = isinstance(mask, np.ndarray) and mask.ndim == 2 and mask.dtype.kind in "biuf"
+        if not sound or not mask.size or not mask.min() >= 0:
+            raise InputError(f"{file} has no mask for frame {frame}; {_WANTED}")
+    stack = MaskStack(file, masks)
+    return Labels(_flagged_ranges(np.array(stack.flags)), length=len(masks), masks=stack)
+
+
+def _flagged_ranges(flags: Array) -> tuple[Range, ...]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return tuple((before + 1, last) for before, last in zip(edges[::2], edges[1::2], strict=True))
+
+
+def _is_matlab(file: Path) -> bool:
+    return file.suffix.lower() == ".mat"
+
+
+def _load(file: Path) -> Array:
+    from scipy.io import loadmat
+
+    try:
+        if not _is_matlab(file):
+            return np.lib.format.open_memmap(file, "r")  # never unpickles, and believes no header's size
+        variables = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
+    except NotImplementedError as error:
+        raise InputError(f"{file} is in MATLAB's format 7.3; save it with -v7") from error
+    except Exception as error:  # the readers raise a dozen unrelated types
+        raise InputError(
+            f"cannot read labels from {file} ({error or type(error).__name__}); "
+            "check the file, and save it as a plain array of numbers"
+        ) from error
+    if "volLabel" not in variables and len(variables) != 1:
+        raise InputError(f"{file} holds the variables {list(variables)}; call that of the labels volLabel")
+    return np.asarray(variables.get("volLabel", next(iter(variables.values()))))
+
+
+# Finding a test set's labels and masks, and matching them to clips.
 
 MOST_LISTED = 20  # names in one warning
 _NUMBERED = re.compile(r"Test[0-9]{3}", re.IGNORECASE)
@@ -88,7 +359,7 @@ class Truth:
         labels = self.labels[names[0]]
         if isinstance(labels, Path):
             if labels not in self._read:
-                self._read[labels] = arrays.read_array(labels)
+                self._read[labels] = read_array(labels)
             labels = self._read[labels]
         if labels.fault:
             raise InputError(labels.fault)
@@ -118,9 +389,9 @@ def read_truth(path: PathLike) -> Truth:
     source = Path(path)
     files = _label_files(source) if source.is_dir() else [source]
     file, labels = files[0], dict[str, Labels | Path]()
-    if file.suffix.lower() in arrays.SUFFIXES and file.is_file():
+    if file.suffix.lower() in SUFFIXES and file.is_file():
         for each in files:
-            if (twin := labels.setdefault(arrays.clip_of(each), each)) != each:
+            if (twin := labels.setdefault(clip_of(each), each)) != each:
                 raise InputError(f"{twin} and {each} label the same clip; keep one")
     elif (source := file).suffix.lower() == ".m":
         script = read_script(file)
@@ -132,11 +403,11 @@ def read_truth(path: PathLike) -> Truth:
 
 def _label_files(folder: Path) -> list[Path]:
     content = entries(folder)
-    for suffixes in ((".m", ".csv"), arrays.SUFFIXES, (".txt",)):
+    for suffixes in ((".m", ".csv"), SUFFIXES, (".txt",)):
         files = [p for p in content if p.suffix.lower() in suffixes and not p.is_dir()]
         if suffixes == (".txt",):
             files = list(filter(is_list, files))
-        if len(files) > 1 and suffixes != arrays.SUFFIXES:
+        if len(files) > 1 and suffixes != SUFFIXES:
             raise InputError(
                 f"{folder} holds both {files[0].name} and {files[1].name}; name the label file itself"
             )

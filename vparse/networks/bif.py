@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.writing import naming_errors
+from vparse.io.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.tables import Network, Table
 

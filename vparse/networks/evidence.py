@@ -1,4 +1,4 @@
-"""A noisy-OR network and its observations, which a model compiles as it does a window of video."""
+"""A noisy-OR network and its observations, which a model compiles as it does a window."""
 
 import logging
 import os
@@ -13,19 +13,62 @@ from typing import NoReturn, Self
 import numpy as np
 from scipy import sparse
 
-from vparse.drawing.notebook import html_picture, html_table
-from vparse.drawing.tables import aligned
+from vparse.drawing.tables import aligned, html_picture, html_table
 from vparse.errors import InputError
-from vparse.files.writing import atomic, naming_errors, require_replaceable
+from vparse.io.writing import atomic, naming_errors, require_replaceable
 from vparse.networks import bif, toml_file, uai
-from vparse.networks.possible import possible_states
 from vparse.networks.tables import MAX_CHARACTERS, Network
 from vparse.networks.toml_file import EntryError, NetworkFile
 from vparse.settings import suggest
-from vparse.solve.problem.validation import SMALLEST_LEAK
+from vparse.solve.problem.energy import SMALLEST_LEAK
 from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
+
+
+# What a network's certainties leave possible.
+
+
+def possible_states(
+    priors: Mapping[str, float],
+    strengths: Mapping[str, Mapping[str, float]],
+    seen: Mapping[str, bool | None],
+    leaks: Mapping[str, float],
+) -> Array:
+    """(H, 2): whether each cause can be on, and off. Observations that cannot be raise `EntryError`.
+
+    More causes only light more, so they can be if they can with all possible causes on.
+    """
+
+    def impossible(name: str, reason: str) -> EntryError:
+        state = "on" if seen[name] else "off"
+        message = f"{name!r} is seen {state}, which is impossible: {reason}"
+        return EntryError(f"{message}; change that, or leave it unobserved", "observed", name)
+
+    states = {name: state for name, state in seen.items() if state is not None}
+    why_on = {name: "it has the prior 1" for name, prior in priors.items() if prior == 1}
+    why_off = {name: "it has the prior 0" for name, prior in priors.items() if prior == 0}
+    for name in (name for name in priors if name in states):
+        own, other = (why_on, why_off) if states[name] else (why_off, why_on)
+        if name in other:
+            raise impossible(name, other[name])
+        own[name] = f"it is seen {'on' if states[name] else 'off'}"
+    for effect in (effect for effect in strengths if not states.get(effect, True)):
+        if leaks.get(effect) == 1:
+            raise impossible(effect, "its leak is 1")
+        for name in (name for name, strength in strengths[effect].items() if strength == 1):
+            if name in why_on:
+                raise impossible(effect, f"{name!r} never fails to light it, and is on, as {why_on[name]}")
+            why_off.setdefault(name, f"it would light {effect!r}")
+    for effect in (effect for effect in strengths if states.get(effect) and leaks.get(effect) == 0):
+        causes = [name for name, strength in strengths[effect].items() if strength]
+        if all(name in why_off for name in causes):
+            reasons = "; ".join(f"{name!r} is off, as {why_off[name]}" for name in causes[:3])
+            raise impossible(effect, f"its leak is 0, and no cause can light it ({reasons or 'it has none'})")
+    return np.array([(name not in why_off, name not in why_on) for name in priors], bool).reshape(-1, 2)
+
+
+# A noisy-OR network and its observations, which a model compiles as it does a window of video.
 
 FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
 CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite

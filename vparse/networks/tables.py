@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.text import open_text
+from vparse.io.text import open_text
 from vparse.types import Array
 
 log = logging.getLogger("vparse")

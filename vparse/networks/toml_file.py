@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from vparse.errors import InputError
-from vparse.files.text import open_text
+from vparse.io.text import open_text
 from vparse.networks.tables import Network
 from vparse.settings import suggest
 from vparse.types import PathLike

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.writing import naming_errors
+from vparse.io.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.tables import Network, Table
 from vparse.types import Array

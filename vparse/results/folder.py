@@ -1,38 +1,218 @@
-"""A result folder while a run writes to it."""
+"""A result folder while a run writes to it, whose clips appear whole or grow readably."""
 
 import logging
 import os
 import re
+import secrets
 import shutil
 import time
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from vparse import __version__
 from vparse.errors import NO_ROOM, InputError
-from vparse.files.writing import require_replaceable
-from vparse.results.drafts import RECEIPT, Drafts, is_whole, read_receipt, written_files
-from vparse.results.growing import GrowingClip
-from vparse.results.index import (
+from vparse.io.writing import clear_drafts, copy_access, locked, make_folder, require_replaceable
+from vparse.results.reader import (
     FORMAT,
     INDEX,
     VERSION,
     Json,
     as_json,
     is_folder_name,
+    is_record,
     read_index,
+    read_json,
     write_json,
 )
 from vparse.results.writer import DETECTIONS, TABLES, ClipWriter
+from vparse.scoring.events import FrameResult
 from vparse.types import PathLike
 
 if TYPE_CHECKING:
-    from vparse.video import Clip
+    from vparse.io.video.clip import Clip
 
 log = logging.getLogger("vparse")
+
+
+# Clip folders that appear whole, and that replace only what vparse wrote.
+#
+# A finished folder holds a receipt: who wrote it, and which files. A folder without one is the user's.
+
+RECEIPT = ".vparse-clip.json"
+_SCRATCH = ".vparse-drafts"
+_LOCK = ".vparse-lock"
+
+
+def read_receipt(folder: Path) -> Json | None:
+    with suppress(InputError, OSError):
+        receipt = read_json(folder / RECEIPT)
+        sound = isinstance(receipt, dict) and receipt.get("format") == FORMAT
+        if sound and isinstance(receipt.get("files"), dict) and is_record(receipt.get("clip")):
+            return receipt
+    return None
+
+
+def is_whole(folder: Path, receipt: Json) -> bool:
+    """Whether every file on the receipt is still there, at its size."""
+    return receipt["files"].items() <= _sizes(folder).items()
+
+
+def written_files(receipt: Json | None) -> Collection[str]:
+    """The names of the files that vparse wrote. `watch` lists none, since its tables grow."""
+    return (receipt["files"] or TABLES) if receipt else ()
+
+
+def _sizes(folder: Path) -> dict[str, int]:
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
+
+
+class Drafts:
+    """The scratch space of a result folder, held by one process at a time."""
+
+    def __init__(self, directory: Path) -> None:
+        self._directory = directory
+        self._scratch = directory / _SCRATCH
+        self._replaced = self._scratch / "replaced"
+        with ExitStack() as held:
+            try:
+                held.enter_context(locked(make_folder(directory) / _LOCK, wait=False))
+            except TimeoutError as error:
+                raise InputError(
+                    f"another run is writing to {directory}; wait for it, or choose another folder"
+                ) from error
+            make_folder(self._replaced)
+            self._sweep()
+            for receipt in directory.glob(f"*/{RECEIPT}"):
+                clear_drafts(receipt.parent)
+                clear_drafts(receipt.parent / "events")
+            held.callback(self._remove_scratch)
+            self._held = held.pop_all()
+
+    def new(self) -> Path:
+        draft = self._scratch / f"draft-{secrets.token_hex(6)}"
+        draft.mkdir()
+        return draft
+
+    def seal(self, draft: Path, receipt: Json) -> None:
+        """Bring the draft's files to the disk, and list them on its receipt."""
+        sizes = _sizes(draft)
+        for name in sizes:
+            with (draft / name).open("r+b") as file:
+                os.fsync(file.fileno())
+        write_json(draft / RECEIPT, {"format": FORMAT, **receipt, "files": sizes})
+
+    def publish(self, draft: Path, name: str) -> None:
+        """Put a sealed draft in its place."""
+        target, aside = self._directory / name, self._replaced / name
+        try:
+            if target.exists():
+                for path in [*draft.rglob("*"), draft]:
+                    copy_access(target / path.relative_to(draft), path)
+                target.rename(aside)
+            draft.rename(target)
+        finally:
+            if aside.exists():
+                self._settle(aside)
+
+    def _settle(self, aside: Path) -> None:
+        """Bring a folder back if nothing took its place; else keep only the files that the user added."""
+        target = self._directory / aside.name
+        if not target.exists():
+            aside.rename(target)
+            return
+        ours = {RECEIPT, *written_files(read_receipt(aside))}
+        for path in list(aside.rglob("*")):
+            name = path.relative_to(aside).as_posix()
+            if name not in ours and (path.is_symlink() or not path.is_dir()) and not (target / name).exists():
+                (target / name).parent.mkdir(parents=True, exist_ok=True)
+                path.rename(target / name)
+        # Renamed first, since a half-deleted folder that lost its receipt would pass for the user's files.
+        shutil.rmtree(aside.rename(self._scratch / f"draft-{secrets.token_hex(6)}"))
+
+    def _sweep(self) -> None:
+        for aside in list(self._replaced.iterdir()):
+            self._settle(aside)
+        for draft in list(self._scratch.glob("draft-*")):
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _remove_scratch(self) -> None:
+        with suppress(OSError):
+            self._sweep()
+            shutil.rmtree(self._scratch)
+
+    def close(self) -> None:
+        self._held.close()
+
+
+# A clip's results that can be read while they grow, and after a kill.
+
+CHECKPOINT = 2.0  # seconds between updates of the index
+MAX_SHARE = 0.02  # of the time that those may take, where the index is long or the disk slow
+_TAIL_BYTES = 2**16  # in which a table's last whole row ends
+
+
+class GrowingClip:
+    """Rows reach the tables at once. `listed` then tells the index how far they are safe on the disk."""
+
+    def __init__(
+        self,
+        folder: Path,
+        terms: Sequence[str],
+        scene: Mapping[str, Any],
+        listed: Callable[[ClipWriter, bool], None],
+    ) -> None:
+        folder.mkdir()
+        self.folder, self._listed = folder, listed
+        self._files = ExitStack()
+        self._due = 0.0  # the next checkpoint, by the monotonic clock
+        self.is_listed = False
+        try:
+            self.writer = ClipWriter(folder, terms, False, self._files, scene)
+        except OSError:
+            self.abandon()
+            raise
+
+    def add(self, result: FrameResult) -> None:
+        self.writer.add(result)
+        self.writer.flush()
+        if time.monotonic() >= self._due:
+            self.checkpoint()
+
+    def checkpoint(self, growing: bool = True) -> None:
+        began = time.monotonic()
+        for table in self._tables():
+            with table.open("r+b") as file:
+                os.fsync(file.fileno())
+        # On Windows a reader of the index keeps it from being replaced. The next checkpoint tries again.
+        with suppress(PermissionError):
+            self._listed(self.writer, growing)
+            self.is_listed = True
+        self._due = began + max(CHECKPOINT, (time.monotonic() - began) / MAX_SHARE)
+
+    def close(self) -> None:
+        self.checkpoint(growing=False)
+        self._files.close()
+
+    def abandon(self) -> None:
+        """After a failed write: leave what the index lists readable, with no need of room on the disk."""
+        with suppress(OSError):
+            self._files.close()
+        if not self.is_listed:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        for table in self._tables():
+            with suppress(OSError), table.open("r+b") as file:
+                start = file.seek(max(0, table.stat().st_size - _TAIL_BYTES))
+                file.truncate(start + file.read().rfind(b"\n") + 1)
+
+    def _tables(self) -> list[Path]:
+        return [self.folder / name for name in TABLES if (self.folder / name).exists()]
+
+
+# A result folder while a run writes to it.
 
 # The files of a clip that a setting asks for.
 _OPTIONAL_FILES = {

@@ -11,11 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.text import read_rows
-from vparse.files.writing import atomic
-from vparse.results.drafts import RECEIPT
-from vparse.results.folder import RunFolder
-from vparse.results.index import INDEX
+from vparse.io.text import read_rows
+from vparse.io.writing import atomic
+from vparse.results.folder import RECEIPT, RunFolder
+from vparse.results.reader import INDEX
 from vparse.results.writer import TABLES
 
 PARTS = 24  # into which the limit is cut; results go one part at a time

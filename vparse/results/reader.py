@@ -1,21 +1,25 @@
-"""Reading a result folder."""
+"""Reading a result folder: its index, its tables and its pixel maps."""
 
+import json
+import math
+import os
+import zipfile
 from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from vparse.drawing.notebook import html_table
+import numpy as np
+
+from vparse.drawing.tables import html_table
 from vparse.errors import InputError
-from vparse.files.text import Row, inert, read_rows
-from vparse.files.writing import naming_errors
-from vparse.results.events import Event
-from vparse.results.index import INDEX, Json, read_index
-from vparse.results.maps import PixelMaps
-from vparse.results.records import CameraRow, Detection, FrameResult
+from vparse.io.arrays import read_header, read_member
+from vparse.io.text import Row, inert, open_text, read_rows
+from vparse.io.video.clip import local, read_start
+from vparse.io.writing import atomic, naming_errors
 from vparse.results.writer import (
     CAMERA_COLUMNS,
     CLOCK_COLUMNS,
@@ -24,8 +28,169 @@ from vparse.results.writer import (
     OBJECT_COLUMNS,
     term_column,
 )
-from vparse.types import PathLike
-from vparse.video.clock import local, read_start
+from vparse.scoring.events import CameraRow, Detection, Event, FrameResult
+from vparse.types import Array, PathLike
+
+# `run.json`, the index of a result folder.
+
+INDEX = "run.json"
+FORMAT = "vparse-run"
+VERSION = 1
+MAX_CHARACTERS = 2**28  # some 200,000 clips
+
+Json = dict[str, Any]
+
+
+def as_json(value: Any) -> Any:
+    """The value as it will read back: lists for tuples and arrays, text for paths, null for NaN."""
+    return json.loads(json.dumps(value, default=_plain), parse_constant=lambda _: None)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise InputError(f"{type(value).__name__} cannot be stored in {INDEX}; give numbers, text or lists")
+
+
+def write_json(path: Path, content: Json) -> None:
+    with atomic(path) as file:
+        file.write(json.dumps(content, indent=2).encode() + b"\n")
+
+
+def read_json(path: Path) -> Any:
+    with open_text(path) as file:
+        text = file.read(MAX_CHARACTERS)
+    if len(text) == MAX_CHARACTERS:
+        raise InputError(f"{path} is past the limit of {MAX_CHARACTERS:,} characters; check the path")
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, str(error)) from error
+
+
+def read_index(directory: Path) -> Json:
+    """The index, with its version and the form of its entries checked."""
+    path = directory / INDEX
+    index = read_json(path)
+    if not isinstance(index, dict) or index.get("format") != FORMAT:
+        raise InputError(f"{path} was not written by vparse detect; choose another folder")
+    if not _is_count(index.get("version")):
+        raise _damaged(path, "it has no version")
+    if index["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {index['version']}, and this vparse reads version {VERSION}; "
+            "upgrade vparse"
+        )
+    for key, kind in ("scene", dict), ("settings", dict), ("verified", list), ("clips", dict):
+        if not isinstance(index.get(key), kind):
+            raise _damaged(path, f"{key!r} is missing or malformed")
+    for name, record in index["clips"].items():
+        if not is_folder_name(name) or not is_record(record):
+            raise _damaged(path, f"the entry of clip {name!r} is malformed")
+    return index
+
+
+def is_folder_name(name: str) -> bool:
+    """Whether the name stays inside the result folder, and clashes with nothing there."""
+    return name.casefold() not in ("", INDEX) and name[0] != "." and not set(name) & set("/\\\0")
+
+
+def is_record(record: Any) -> bool:
+    """Whether this is a well-formed entry for one clip."""
+    if not isinstance(record, dict):
+        return False
+    if not all(isinstance(record.get(key), str | None) for key in ("source", "fingerprint", "error")):
+        return False
+    if record.get("state") != "finished":
+        return record.get("state") in ("pending", "failed")
+    size, terms = record.get("size"), record.get("terms")
+    return (
+        isinstance(size, list)
+        and len(size) == 2
+        and all(map(_is_count, [*size, record.get("first"), record.get("last")]))
+        and record["first"] <= record["last"]
+        and (record.get("length") is None or _is_count(record["length"]))
+        and all(isinstance(record.get(key), int | float | None) for key in ("rate", "threshold"))
+        and isinstance(record.get("parse_distance", 0), int | float)
+        and isinstance(record.get("recipe", {}), dict)
+        and isinstance(record.get("pixels"), bool)
+        and isinstance(terms, list)
+        and all(isinstance(term, str) for term in terms)
+    )
+
+
+def _is_count(value: Any) -> bool:
+    return type(value) is int and value >= 1
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} is damaged ({cause}); delete it and run vparse detect again, which keeps the finished clips"
+    )
+
+
+# Reading `pixels.npz` one frame at a time.
+
+_MAX_PIXELS = 2**26  # as for frames
+
+
+class PixelMaps(Mapping[int, Array]):
+    """Float32 (height, width) maps by frame number, read when asked for. Use it in a `with` block."""
+
+    def __init__(self, path: Path, size: tuple[int, int], frames: range) -> None:
+        self._path, self._shape, self._frames = path, (size[1], size[0]), frames
+        with _guarded(path):
+            self._archive = zipfile.ZipFile(path)
+
+    def __enter__(self) -> "PixelMaps":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._archive.close()
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._frames)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        if frame not in self._frames:
+            raise KeyError(frame)
+        with _guarded(self._path):
+            if (shape := _shape(self._archive, frame)) != self._shape:
+                raise ValueError(f"frame {frame} has the shape {shape}, not {self._shape}")
+            return read_member(self._archive, self._archive.getinfo(f"{frame}.npy")).astype(np.float32)
+
+
+def map_size(path: Path, frame: int) -> tuple[int, int]:
+    """The width and height of one frame's map."""
+    with _guarded(path), zipfile.ZipFile(path) as archive:
+        height, width = _shape(archive, frame)
+    return width, height
+
+
+def _shape(archive: zipfile.ZipFile, frame: int) -> tuple[int, ...]:
+    """That of a frame's map, which is not unpacked for it."""
+    shape, dtype = read_header(archive, archive.getinfo(f"{frame}.npy"))
+    if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > _MAX_PIXELS:
+        raise ValueError(f"frame {frame} is {dtype} {shape}, not floats (height, width)")
+    return shape
+
+
+@contextmanager
+def _guarded(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen unrelated types
+        raise InputError(f"cannot read {path} ({error}); run vparse detect again") from error
+
+
+# Reading a result folder.
 
 
 @dataclass(frozen=True)
@@ -382,3 +547,22 @@ def _clip(folder: Path, record: Json, scene: Json) -> ClipResult:
         threshold=record.get("threshold") or scene.get("threshold"),
         earlier=bool(record.get("earlier")),
     )
+
+
+# Clips' results without a `run.json`, as another detector may write them to be measured the same way.
+
+
+def loose_clips(directory: Path) -> list[ClipResult]:
+    """Each folder with a `frames.csv`. Its last row is taken as the end of the clip."""
+    tables = sorted(directory.glob("*/frames.csv"))
+    return [_loose_clip(table) for table in tables if not table.parent.name.startswith(".")]
+
+
+def _loose_clip(table: Path) -> ClipResult:
+    numbers = [row.whole("frame") for row in read_rows(table, ["frame"])]
+    if min(numbers, default=0) < 1:
+        raise InputError(f"{table} needs a row for each frame; count frames from 1")
+    folder, first, last = table.parent, min(numbers), max(numbers)
+    clip = ClipResult(folder.name, folder, "finished", None, first=first, last=last, length=last)
+    maps = folder / "pixels.npz"
+    return replace(clip, has_pixels=True, size=map_size(maps, first)) if maps.exists() else clip

@@ -17,11 +17,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from vparse.errors import InputError
-from vparse.files.text import inert
-from vparse.results.events import EventFinder, GrowingEvent
-from vparse.results.records import Detection, FrameResult, listed_box
+from vparse.io.text import inert
+from vparse.io.video.clip import written
+from vparse.scoring.events import Detection, EventFinder, FrameResult, GrowingEvent, listed_box
 from vparse.types import Array
-from vparse.video.clock import written
 
 FRAME_COLUMNS = ("frame", "time", "score", "alarm", "damaged")
 OBJECT_COLUMNS = ("frame", "id", "x", "y", "width", "height", "score", "prototype")

@@ -11,16 +11,14 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from vparse.evidence.boxes import region, room, shared_area
-from vparse.evidence.frames import Flag
-from vparse.evidence.objects import CLUTTERED
-from vparse.evidence.picture import dilated
-from vparse.evidence.snippets import step_of
-from vparse.evidence.table import COLOURS
-from vparse.evidence.unexplained import CELL_HEIGHTS
 from vparse.scoring.step import Runs, Step, Tracked
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.frames import Flag, dilated, step_of
+from vparse.vision.geometry import region, room, shared_area
+from vparse.vision.objects import CLUTTERED
+from vparse.vision.table import COLOURS
+from vparse.vision.window import CELL_HEIGHTS
 
 SECONDS = 3.0  # over which clutter must last, and a track's straightness is judged
 LEVEL_SECONDS = 1.0  # over which the level is averaged; no window counts for more, even after a pause

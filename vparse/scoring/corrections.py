@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from vparse.evidence.objects import Objects
-from vparse.scoring.normal import CORRECTED
+from vparse.scoring.parsed import CORRECTED
 from vparse.scoring.step import Runs, Step, Tracked
 from vparse.types import Array
+from vparse.vision.objects import Objects
 
 USUAL_NATS = 1.0  # the mean of −log p over normal objects, down to which an example excuses
 MIN_NATS = 3.0  # under which no reason needs an excuse, as 5% of normal objects have as much

@@ -1,4 +1,4 @@
-"""Smoothing the frames' scores over time."""
+"""The steps that average over time: each reason along its track, and the frames' scores."""
 
 import statistics
 from collections.abc import Iterable, Iterator
@@ -6,11 +6,70 @@ from dataclasses import replace
 
 import numpy as np
 
-from vparse.evidence.frames import UNSCORED
-from vparse.scoring.sequences import neighbourhoods
-from vparse.scoring.step import FrameScore, Runs, Step
+from vparse.scoring.sequences import JITTER, neighbourhoods
+from vparse.scoring.step import FrameScore, Runs, Step, Tracked
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.frames import UNSCORED
+from vparse.vision.geometry import room
+from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS
+
+# Averaging what each reason makes of an object along its track.
+
+SPECK = 0.5  # usual heights, under which something that does not move may be noise
+OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which an object is trusted least
+CLUTTER_QUANTILE = (
+    0.2  # clutter spoils most windows of any object, and what is abnormal in itself is so in all
+)
+
+
+class Pooling(Step):
+    """A step that averages each object's surprises along its track.
+
+    A surprise that was badly measured is drawn towards the usual one: that of an object that few windows
+    have, that the frame's edge cuts, or whose window lacks frames.
+    """
+
+    plate = "surprises"
+    formula = "average each surprise along the track"
+
+    back: float = setting(0.8, "seconds before a window in the mean", low=0, high=60)
+    ahead: float = setting(0.2, "seconds after it, by which an alarm comes later", low=0, high=60)
+    absence: float = setting(0.75, "weight of a window that lacks the object; one that has it has 1", low=0)
+    edge: float = setting(0.5, "least trust in an object that the frame's edge cuts", low=0, high=1)
+
+    def learn(self, runs: Runs) -> dict[str, Array]:
+        values = np.vstack([window.values for run in runs for window in run])
+        return {"usual": np.median(values, axis=0) if len(values) else np.zeros(values.shape[1])}
+
+    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        usual = self.learned["usual"]
+        for window, near in neighbourhoods(stream, self.ahead, self.back, lambda window: window.seconds):
+            if not window.values.size:
+                yield window
+                continue
+            same = window.ids[:, None] == np.concatenate([other.ids for other in near])
+            values, seen = np.vstack([other.values for other in near]), same.sum(axis=1)
+            mean = same @ values / seen[:, None]
+            for row in np.flatnonzero(window.objects.cluttered):
+                mean[row] = np.quantile(values[same[row]], CLUTTER_QUANTILE, axis=0, method="lower")
+            # A track that has just begun is not blamed for the whole of the past, unless it may be noise.
+            ahead = sum(other.seconds > window.seconds + JITTER for other in near)
+            is_speck = (np.hypot(*window.objects.pace.T) < MIN_SPEED_HEIGHTS) & (window.objects.scale < SPECK)
+            expected = np.where(is_speck, 2 * len(near) - seen, min(len(near), 2 * max(ahead, 1) + 1))
+            trust = seen / (seen + self.absence * np.maximum(expected - seen, 0))
+            trust *= self._whole(window)
+            yield replace(window, values=np.minimum(mean, usual + trust[:, None] * (mean - usual)))
+
+    def _whole(self, window: Tracked) -> Array:
+        """(N,): 1 for an object that is wholly in view, in a window that has all its frames."""
+        objects = window.objects
+        inside = room(objects.boxes[:, len(window.numbers) // 2], objects.size)
+        whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), self.edge, 1)
+        return whole * (len(set(window.numbers)) / len(window.numbers)) ** 2
+
+
+# Smoothing the frames' scores over time.
 
 ABNORMAL_NATS = 4.0  # from which an object counts as a cause; under 2% of normal ones have as much
 

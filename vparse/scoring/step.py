@@ -5,8 +5,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Self
 
-from vparse.graph.blame import blame
-from vparse.graph.term import Term, learn
+from vparse.model.term import Term, blame, learn
 from vparse.scoring.parsed import Parsed
 from vparse.types import Array
 

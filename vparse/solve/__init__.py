@@ -1,14 +1,13 @@
 """One window's problem, the backends that solve it, rounding, certificates and verification."""
 
 from vparse.solve.backends import BACKENDS, require_backend
-from vparse.solve.integral.posterior.result import Posterior
-from vparse.solve.integral.rounding.local import rough_choice
-from vparse.solve.problem.extra import Extra
-from vparse.solve.problem.joining import side_by_side, with_rows
-from vparse.solve.problem.simplex import project
+from vparse.solve.integral.posterior import Posterior
+from vparse.solve.integral.rounding import rough_choice
+from vparse.solve.problem.energy import Extra, project
+from vparse.solve.problem.pieces import side_by_side, with_rows
 from vparse.solve.public import Backend, Parse, Problem, Solution, spot_check
 from vparse.solve.relaxed.answer import Claim
-from vparse.solve.relaxed.plain import lipschitz
+from vparse.solve.relaxed.descent import lipschitz
 from vparse.solve.relaxed.verify import check
 
 __all__ = [

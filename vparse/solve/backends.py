@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from vparse.errors import InputError, SolverError, VparseError
-from vparse.files.user_code import failure, run_file
+from vparse.io.user_code import failure, run_file
 from vparse.solve.integral.exact import best_choice
+from vparse.solve.problem.energy import corner, in_simplexes, project
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.rows import SLACK
-from vparse.solve.problem.simplex import corner, in_simplexes, project
-from vparse.solve.relaxed.answer import Answer, score
-from vparse.solve.relaxed.fast import descent
-from vparse.solve.relaxed.plain import solve_plain
-from vparse.solve.relaxed.point import Point
-from vparse.solve.relaxed.request import Request
+from vparse.solve.relaxed import descent
+from vparse.solve.relaxed.answer import Answer, Point, Request, score
+from vparse.solve.relaxed.descent import solve_plain
 from vparse.types import Array
 
 UserBackend = Callable[[Any, float], Any]
@@ -76,7 +74,7 @@ def run(problem: Objective, backend: str | UserBackend, request: Request) -> Ans
     if callable(backend):
         return score(problem, request, name, _run_user_backend(problem, backend, name, request), name)
     if name == "fast" and _has_rows(problem):
-        from vparse.solve.relaxed.fast.constrained import solve_constrained
+        from vparse.solve.relaxed.descent import solve_constrained
 
         z, multipliers = solve_constrained(problem, request)
         answer = score(problem, request, name, z, "constrained-newton", multipliers)

@@ -8,24 +8,30 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vparse.drawing.tables import html_facts
 from vparse.errors import InputError, SolverError
-from vparse.files.writing import naming_errors
+from vparse.io.writing import naming_errors
 from vparse.solve import backends
-from vparse.solve.integral import exact, ranking
-from vparse.solve.integral.assignment import Assignment
-from vparse.solve.integral.posterior.infer import infer
-from vparse.solve.integral.posterior.result import Posterior
-from vparse.solve.integral.proof.search import PLAIN_BOUND, SECONDS, WITHIN, require_limits, search
-from vparse.solve.integral.rounding.local import round_off
+from vparse.solve.integral import exact
+from vparse.solve.integral.parse import Assignment
+from vparse.solve.integral.posterior import Posterior, infer
+from vparse.solve.integral.proof import (
+    PLAIN_BOUND,
+    RANKING_SECONDS,
+    SECONDS,
+    WITHIN,
+    best_parses,
+    require_limits,
+    search,
+)
+from vparse.solve.integral.rounding import round_off
 from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
-from vparse.solve.problem.certainty import relaxable, settled
-from vparse.solve.problem.certificate import certify
-from vparse.solve.problem.display import html_facts
+from vparse.solve.problem.cones import certify
+from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, up_to_date
-from vparse.solve.problem.simplex import corner
-from vparse.solve.relaxed.answer import Answer, Claim, require_promise
-from vparse.solve.relaxed.request import Request
+from vparse.solve.problem.pieces import relaxable, settled
+from vparse.solve.relaxed.answer import Answer, Claim, Request, require_promise
 from vparse.solve.relaxed.verify import Check, check
 from vparse.types import Array, PathLike
 
@@ -375,7 +381,7 @@ class Problem(Objective):
         return Parse(**vars(search(self, self._start(), -np.inf, within, seconds)))
 
     @up_to_date
-    def best(self, k: int, seconds: float = ranking.SECONDS) -> list["Parse"]:
+    def best(self, k: int, seconds: float = RANKING_SECONDS) -> list["Parse"]:
         """List the k parses of the lowest energy.
 
         Parses that differ only in a prototype count as different. Small groups of linked hypotheses are
@@ -410,7 +416,7 @@ class Problem(Objective):
         [0, 0, -1] 4.04
         """
         require_limits(0, seconds)
-        found = [Parse(**vars(each)) for each in ranking.best_parses(self, k, self._start, seconds)]
+        found = [Parse(**vars(each)) for each in best_parses(self, k, self._start, seconds)]
         if (distance := max(each.distance for each in found)) > 0:
             cause = PLAIN_BOUND % self.likelihood if self.loss else f"raise seconds, which is {seconds:g}"
             log.warning(
@@ -454,7 +460,7 @@ class Problem(Objective):
         InputError
             If `tight` is asked of a problem with a `loss`.
         """
-        from vparse.solve.integral.proof.cones import to_tight_cvxpy
+        from vparse.solve.integral.bound import to_tight_cvxpy
         from vparse.solve.problem.cones import to_cvxpy
 
         relaxed = relaxable(self, constrained=True)

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.assignment import Assignment
-from vparse.solve.integral.rounding.local import round_off
-from vparse.solve.problem.extra import Extra
-from vparse.solve.problem.simplex import corner
+from vparse.solve.integral.parse import Assignment
+from vparse.solve.integral.rounding import round_off
+from vparse.solve.problem.energy import Extra, corner
 from vparse.solve.public import Parse, Problem
 from vparse.types import Array
 

@@ -1,7 +1,14 @@
 """Rendered scenes with their ground truth."""
 
-from vparse.synthetic.cast import INTRUDERS, Intruder
-from vparse.synthetic.folders import write_demo, write_walkway
-from vparse.synthetic.walkway import Box, Footage, Shot, Walkway
+from vparse.synthetic.walkway import (
+    INTRUDERS,
+    Box,
+    Footage,
+    Intruder,
+    Shot,
+    Walkway,
+    write_demo,
+    write_walkway,
+)
 
 __all__ = ["INTRUDERS", "Box", "Footage", "Intruder", "Shot", "Walkway", "write_demo", "write_walkway"]

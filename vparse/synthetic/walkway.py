@@ -1,19 +1,179 @@
-"""A walkway seen by a fixed camera, rendered with its ground truth."""
+"""A walkway seen by a fixed camera: who crosses it, its frames with their truth, and those as files."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from pathlib import Path
 
 import cv2
 import numpy as np
+from PIL import Image
 
 from vparse.errors import InputError
-from vparse.synthetic.cast import Actor, Intruder, intruding, walkers
-from vparse.synthetic.compositing import overlap, paste, shadow_of
-from vparse.synthetic.layout import HEIGHT, RATE, WIDTH, stature
-from vparse.synthetic.pen import Pen, Sprite
-from vparse.synthetic.scenery import paint_scenery
-from vparse.types import Array
+from vparse.io.video.writing import write_video
+from vparse.io.writing import atomic, make_folder, require_replaceable
+from vparse.scoring.sequences import runs_of
+from vparse.synthetic.scenery import (
+    BAG,
+    CART,
+    CYCLIST,
+    DOG,
+    FAR_LANE,
+    HEIGHT,
+    LAWN,
+    NEAR_LANE,
+    PACE,
+    PERSON,
+    RATE,
+    STRIDE,
+    WIDTH,
+    Body,
+    Look,
+    Pen,
+    Sprite,
+    overlap,
+    paint_scenery,
+    paste,
+    shadow_of,
+    stature,
+)
+from vparse.types import Array, PathLike, Progress, silent
+
+# Who crosses the walkway, where and when.
+
+_FILES = 4  # of walkers in each lane; each has one person in view, nearly always
+_EASING = 6  # frames taken to stop or to set off
+
+
+@dataclass(frozen=True)
+class _Role:
+    body: Body = PERSON
+    rows: tuple[float, float] = (126, 146)
+    heading: int = 1  # 1 is to the right
+    size: float = 1.0  # relative to a walker on the same row
+    speed: float = 1.0  # likewise
+
+
+_ROLES = {
+    "cyclist": _Role(CYCLIST, speed=2.7),
+    "cart": _Role(CART, speed=2.2),
+    "place": _Role(rows=LAWN),
+    "direction": _Role(heading=-1),
+    "size": _Role(size=1.8),
+    "small": _Role(size=0.5),
+    "shape": _Role(DOG),
+}
+INTRUDERS = tuple(_ROLES)
+BEHAVIOURS = "stop", "bag"  # someone stands on the path, or leaves a bag on it, for STAY_FRAMES
+STAY_FRAMES = 12 * RATE
+
+
+@dataclass(frozen=True)
+class Intruder:
+    """An abnormal figure that reaches the frame's edge at frame `enters`, which may lie before frame 1."""
+
+    kind: str
+    enters: int
+
+
+@dataclass(frozen=True)
+class Actor:
+    """One crossing, from just outside the frame to just outside it. The arrays have an entry per frame."""
+
+    kind: str
+    body: Body
+    look: Look
+    heading: int
+    size: float
+    enters: int  # the frame of the arrays' first entries
+    x: Array
+    row: Array
+    phase: Array  # of the gait, in radians
+    swing: Array  # 0 standing, 1 walking
+    abnormal: range | None = None  # entries at which it is, if that does not go by its kind
+
+
+def _crossing(kind: str, role: _Role, rng: np.random.Generator, pause: int = 0) -> Actor:
+    rows = rng.uniform(*role.rows, 2)
+    size = role.size * rng.uniform(0.94, 1.06)
+    height = size * stature(rows.mean())
+    speed = PACE * stature(rows.mean()) * role.speed * rng.uniform(0.88, 1.12)
+    margin = role.body.reach[0] * height
+    swing = np.ones(math.ceil((WIDTH + 2 * margin) / speed) + 1)
+    if pause:
+        easing = np.linspace(1, 0, _EASING + 1)[1:]
+        stop = np.concatenate([easing, np.zeros(pause), 1 - easing])
+        swing = np.insert(swing, round(len(swing) * rng.uniform(0.15, 0.85)), stop)
+    distance = speed * (np.cumsum(swing) - 1)
+    x = distance - margin if role.heading > 0 else WIDTH + margin - distance
+    row = rows[0] + (rows[1] - rows[0]) * distance / distance[-1]
+    phase = 2 * np.pi * (distance / (STRIDE * height) + rng.random())
+    return Actor(kind, role.body, Look.random(rng), role.heading, size, 1, x, row, phase, swing)
+
+
+def walkers(frames: int, standing: bool, rng: np.random.Generator) -> Iterator[Actor]:
+    """The normal crowd. A longer clip begins with the same people as a shorter one."""
+    for (top, bottom), heading in (FAR_LANE, -1), (NEAR_LANE, 1):
+        edges = np.linspace(top, bottom, _FILES + 1)
+        # Spread along the path from the first frame on, so that no clip begins with one clump.
+        progress = (rng.permutation(_FILES) + rng.uniform(0.1, 0.9, _FILES)) / _FILES
+        for file, own in enumerate(rng.spawn(_FILES)):
+            role, enters = _Role(rows=(edges[file], edges[file + 1]), heading=heading), None
+            while enters is None or enters <= frames:
+                pause = int(own.integers(40, 120)) if standing and own.random() < 0.4 else 0
+                actor = _crossing("walker", role, own, pause)
+                enters = 1 - round(progress[file] * len(actor.x)) if enters is None else enters
+                yield replace(actor, enters=enters)
+                enters += len(actor.x) + int(own.integers(-12, 8))
+
+
+def intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.Generator) -> list[Actor]:
+    """The intruders. Those given by kind alone take turns, with equal stretches of normal frames around."""
+    kinds = [entry.kind if isinstance(entry, Intruder) else entry for entry in intruders]
+    actors = [_stopping(rng) if kind == "stop" else _crossing(kind, _role(kind), rng) for kind in kinds]
+    busy = sum(len(actor.x) for actor in actors)
+    # In a clip too short for that, they overlap, or the last is still on its way at the end.
+    gap = max(frames - busy, 0.25 * frames) / (len(actors) + 1)
+    squeeze = min(1, 0.75 * frames / max(busy, 1))
+    placed, clock = [], 1 + gap
+    for entry, actor in zip(intruders, actors, strict=True):
+        placed.append(replace(actor, enters=entry.enters if isinstance(entry, Intruder) else int(clock)))
+        clock += gap + squeeze * len(actor.x)
+    return [each for actor in placed for each in (_leaving_a_bag(actor) if actor.kind == "bag" else [actor])]
+
+
+def _stopping(rng: np.random.Generator) -> Actor:
+    actor = _crossing("stop", _role("stop"), rng, STAY_FRAMES)
+    stops = int(actor.swing.argmin())
+    return replace(actor, abnormal=range(stops, stops + STAY_FRAMES))
+
+
+def _leaving_a_bag(owner: Actor) -> list[Actor]:
+    """A walker, and the bag that they put down a third of the way across. It stays to the clip's end."""
+    at, frames = len(owner.x) // 3, 100 * STAY_FRAMES
+    x, row, rest = (np.broadcast_to(value, frames) for value in (owner.x[at], owner.row[at], 0.0))
+    bag = Actor("bag", BAG, owner.look, 1, owner.size, owner.enters + at, x, row, rest, rest)
+    return [replace(owner, kind="walker"), bag]
+
+
+def crossing_time(kind: str) -> float:
+    """The frames for which an intruder of this kind is in view, on average."""
+    role = _role(kind)
+    height = stature(sum(role.rows) / 2)
+    way = WIDTH + 2 * role.body.reach[0] * role.size * height
+    return way / (PACE * height * role.speed) + (STAY_FRAMES if kind in BEHAVIOURS else 0)
+
+
+def _role(kind: str) -> _Role:
+    if kind in BEHAVIOURS:
+        return _Role(rows=(150, 153))
+    if kind not in _ROLES:
+        raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(INTRUDERS + BEHAVIOURS)}")
+    return _ROLES[kind]
+
+
+# A walkway seen by a fixed camera, rendered with its ground truth.
 
 NOISE = 2.0  # the sensor's standard deviation in each channel, in grey levels
 DRIFT = 0.15  # the largest relative change of light
@@ -242,3 +402,102 @@ def _box(identity: int, actor: Actor, number: int, sprite: Sprite, covered: Arra
     x, y, width, height = cv2.boundingRect(inside.astype(np.uint8))
     visible = float(np.count_nonzero(seen) / np.count_nonzero(silhouette))
     return Box(identity, actor.kind, place[1].start + x, place[0].start + y, width, height, visible)
+
+
+# A walkway's clips and truth as files, laid out for `fit`, `detect` and `evaluate`.
+
+DEMO_INTRUDERS = ("cyclist", "cart", "place")
+DEMO_FRAMES = 480  # of a test clip
+DEMO_BEHAVIOURS = Intruder("stop", -30), Intruder("bag", 250)  # in the second test clip
+FIRST_TEST_TAKE = 1000  # training clips are takes 0, 1, ...
+_ABNORMAL_SHARE = 0.55  # of a test clip whose length is not given
+_QUALITY = 18  # x264's rate factor: a good camera's
+
+
+def write_demo(
+    directory: PathLike, seed: int = 0, *, force: bool = False, progress: Progress = silent
+) -> tuple[Path, Path]:
+    """Write the demo's Train and Test folders, and return their paths."""
+    return write_walkway(
+        directory,
+        Walkway(seed),
+        DEMO_INTRUDERS,
+        test_frames=DEMO_FRAMES,
+        further=[DEMO_BEHAVIOURS],
+        force=force,
+        progress=progress,
+    )
+
+
+def write_walkway(
+    directory: PathLike,
+    walkway: Walkway,
+    intruders: Sequence[str | Intruder],
+    *,
+    train_clips: int = 4,
+    train_frames: int = 150,
+    test_clips: int = 1,
+    test_frames: int | None = None,
+    further: Sequence[Sequence[str | Intruder]] = (),
+    force: bool = False,
+    progress: Progress = silent,
+) -> tuple[Path, Path]:
+    """Write a Train folder of normal clips and a Test folder with its truth, and return their paths.
+
+    All the intruders cross each test clip, which by default is long enough to be nearly half normal.
+    `further` are the intruders of more test clips. Files of these names that were not rendered are replaced
+    only with `force`.
+    """
+    intruders = [intruders] if isinstance(intruders, str) else intruders
+    busy = sum(crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
+    length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
+    train, test = Path(directory, "Train"), Path(directory, "Test")
+    training = [train / f"Train{number:03}.mp4" for number in range(1, train_clips + 1)]
+    casts = [*[intruders] * test_clips, *further]
+    testing = [test / f"Test{number:03}.mp4" for number in range(1, len(casts) + 1)]
+    _prepare(train, training, force)
+    _prepare(test, testing, force)
+    require_replaceable(test / "labels.csv", "table of labels", force=force)
+    write = partial(write_video, rate=walkway.rate, quality=_QUALITY, force=force)
+    done, total = 0, train_clips * train_frames + len(casts) * length
+
+    def images(shots: Iterator[Shot]) -> Iterator[Array]:
+        nonlocal done
+        for shot in shots:
+            yield shot.image
+            done += 1
+            progress("rendering", done, total)
+
+    for take, path in enumerate(training):
+        write(path, images(walkway.stream(train_frames, take=take)))
+    rows = ["clip,first,last"]
+    for take, (path, cast) in enumerate(zip(testing, casts, strict=True), FIRST_TEST_TAKE):
+        labels: list[bool] = []
+        shots = _saving_masks(walkway.stream(length, cast, take), test / f"{path.stem}_gt", labels)
+        write(path, images(shots))
+        runs = runs_of(np.array(labels))
+        rows += [f"{path.stem},{run.start + 1},{run.stop}" for run in runs] or [f"{path.stem},,"]
+    with atomic(test / "labels.csv") as file:
+        file.write("".join(f"{row}\n" for row in rows).encode())
+    return train, test
+
+
+def _prepare(folder: Path, clips: list[Path], force: bool) -> None:
+    """Make the folder. Other clips in it would be taken for part of the scene, so they are refused."""
+    make_folder(folder)
+    ours = {"labels.csv", *(name for clip in clips for name in (clip.name, f"{clip.stem}_gt"))}
+    others = sorted(p.name for p in folder.iterdir() if p.name not in ours and not p.name.startswith("."))
+    if others:
+        raise InputError(f"{folder} already holds {others[0]}; choose an empty folder")
+    for clip in clips:
+        require_replaceable(clip, "drawn video", force=force)
+
+
+def _saving_masks(shots: Iterator[Shot], folder: Path, labels: list[bool]) -> Iterator[Shot]:
+    folder.mkdir(exist_ok=True)
+    for stale in folder.glob("[0-9][0-9][0-9][0-9]*.png"):
+        stale.unlink()
+    for number, shot in enumerate(shots, 1):
+        Image.fromarray(shot.mask).save(folder / f"{number:04}.png")
+        labels.append(bool(shot.mask.any()))
+        yield shot

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vparse.evidence.tracks import Track
-from vparse.graph.kinds import TrackReadout
+from vparse.model.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.terms.staying import solidity
 from vparse.types import Array
+from vparse.vision.objects import Track
 
 FLICKER = 0.05  # the share of a box that may change in a frame by noise alone, which adds up in a large one
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
-from vparse.graph.kinds import Readout
+from vparse.model.kinds import Readout
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.objects import Objects
 
 
 class Appearance(Readout):

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from vparse.evidence.boxes import room
-from vparse.evidence.nearby import Nearby
-from vparse.evidence.objects import Objects
-from vparse.evidence.picture import deviation
-from vparse.evidence.table import Hypotheses
-from vparse.evidence.window import Window
-from vparse.graph.kinds import Transition
+from vparse.model.kinds import Transition
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.frames import deviation
+from vparse.vision.geometry import room
+from vparse.vision.objects import Objects
+from vparse.vision.table import Hypotheses
+from vparse.vision.window import Nearby, Window
 
 MIN_BIRTHS, MAX_BIRTHS = 0.02, 0.5  # of the learned share of objects that continue no other
 MATCH_HEIGHTS = 0.4  # within which an object, moved by its velocity, is taken to be another for learning

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from vparse.evidence.objects import Objects
-from vparse.evidence.window import Window
-from vparse.graph.kinds import Cost
+from vparse.model.kinds import Cost
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.objects import Objects
+from vparse.vision.window import Window
 
 
 class GibbsMatch(Cost):

@@ -1,11 +1,13 @@
-"""A read-out: does anything normal move like this, near here?"""
+"""Read-outs of motion: does anything normal move like this, or head this way, near here?"""
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
 from vparse.settings import setting
 from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
+from vparse.vision.objects import Objects
+
+# A read-out: does anything normal move like this, near here?
 
 
 class Motion(Neighbours):
@@ -36,3 +38,39 @@ class Motion(Neighbours):
         return np.hstack(
             [self._features(objects, "l", objects.ground_pace / speed), self.place * objects.place]
         )
+
+
+# A read-out: is the object going against the traffic of its place?
+
+
+class Heading(Neighbours):
+    """A read-out for an object that goes against the traffic of its place.
+
+    It measures how much farther away the normal objects that head this way are than those that head any way,
+    in typical object heights. The value fades to 0 for a slow object.
+
+    Parents: none are required. The default model gives it the switch `o` and the location `l`.
+    """
+
+    formula = "distance to normal traffic of this heading, less that to any"
+    reason = "goes against the usual direction at this place"
+
+    turn: float = setting(0.3, "object heights that count as much as turning by one radian", low=0)
+    slow: float = setting(0.6, "typical speeds below which an object has little heading", low=1e-3, high=1)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        speed = np.array(objects.typical_pace)
+        points, speeds = self._points(objects)
+        traffic = self.remember(points[speeds >= min(self.slow * speed, speeds.max())])
+        return {"speed": speed, "traffic": traffic, "places": traffic[:, :2]}
+
+    def score(self, objects: Objects) -> Array:
+        points, speeds = self._points(objects)
+        detour = self.distance("traffic", points) - self.distance("places", points[:, :2])
+        return detour * np.clip(speeds / (self.slow * self.learned["speed"]) - 0.5, 0, 1)
+
+    def _points(self, objects: Objects) -> tuple[Array, Array]:
+        """Place and direction, (N, 4), and speed."""
+        pace = objects.ground_pace
+        speeds = np.hypot(*pace.T)
+        return np.hstack([objects.place, self.turn * pace / np.maximum(speeds, 1e-9)[:, None]]), speeds

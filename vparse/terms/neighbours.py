@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from vparse.graph.kinds import Readout
+from vparse.model.kinds import Readout
 from vparse.settings import setting
 from vparse.types import Array
 

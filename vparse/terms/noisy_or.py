@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.evidence.pasting import Lattice, pasted
-from vparse.evidence.window import Window
-from vparse.graph.blame import per_pixel
-from vparse.graph.kinds import Likelihood, Pixels
+from vparse.model.kinds import Likelihood, Pixels
+from vparse.model.term import per_pixel
 from vparse.networks.evidence import CERTAIN, Evidence
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.pasting import Lattice, pasted
+from vparse.vision.window import Window
 
 MIN_VIDEO_LEAK = 1e-30  # not 0, since some foreground has no hypothesis
 

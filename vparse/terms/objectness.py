@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vparse.evidence.proposals.given import GIVEN
-from vparse.evidence.window import Window
-from vparse.graph.kinds import Cost
+from vparse.model.kinds import Cost
 from vparse.networks.evidence import Evidence
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.proposals.given import GIVEN
+from vparse.vision.window import Window
 
 
 class Objectness(Cost):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
 from vparse.settings import setting
 from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
+from vparse.vision.objects import Objects
 
 DEPTH = 2.0  # object heights that count as much as a change of its height by the factor e
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vparse.evidence.table import LABEL, decoded, encoded
-from vparse.evidence.tracks import Track
-from vparse.graph.kinds import TrackReadout
+from vparse.model.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.objects import Track
+from vparse.vision.table import LABEL, decoded, encoded
 
 
 class RareClass(TrackReadout):

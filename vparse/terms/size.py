@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
 from vparse.settings import setting
 from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
+from vparse.vision.objects import Objects
 
 
 class Size(Neighbours):

@@ -4,13 +4,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from vparse.evidence.objects import Objects
-from vparse.evidence.proposals.segments import RIGID
-from vparse.evidence.table import Hypotheses
-from vparse.evidence.window import Window
-from vparse.graph.kinds import Cost
+from vparse.model.kinds import Cost
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.objects import Objects
+from vparse.vision.proposals.sliding import RIGID
+from vparse.vision.table import Hypotheses
+from vparse.vision.window import Window
 
 
 class SizePrior(Cost):

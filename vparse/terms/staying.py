@@ -1,16 +1,18 @@
-"""A track read-out: has anything normal stayed here for so long?"""
+"""Track read-outs of time spent: in one place, left alone, or in a view that should be empty."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from vparse.evidence.picture import median
-from vparse.evidence.table import CHANGE, OUTLINE
-from vparse.evidence.tracks import MAX_ROWS, STAY_SECONDS, Track
-from vparse.graph.kinds import TrackReadout
+from vparse.model.kinds import TrackReadout
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.frames import median
+from vparse.vision.objects import MAX_ROWS, STAY_SECONDS, Track
+from vparse.vision.table import CHANGE, OUTLINE
+
+# A track read-out: has anything normal stayed here for so long?
 
 OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
 UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
@@ -87,3 +89,65 @@ def _regularity(stay: Track) -> float:
 def solidity(track: Track) -> float:
     """1 for a thing with an outline of its own, and 0 for a ghost or a patch of light."""
     return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1))) if OUTLINE in track.columns else 1.0
+
+
+# A track read-out: has something small been left alone?
+
+
+class LeftBehind(Staying):
+    """A track read-out for a small thing that was left alone, such as a bag.
+
+    It is `Staying`, of things that are low and do not move in themselves, and counts only the seconds in
+    which nobody stays beside them. So a bag is found also where people wait, and not while its owner does.
+
+    Parents: none are required. The default model gives it the switch `o`, the location `l` and the
+    descriptor `d`, and an emphasis of 0.
+    """
+
+    formula = "−log P(a normal thing lies alone so long near this place)"
+    reason = "is a thing that was left behind"
+
+    low: float = setting(0.6, "object heights up to which it may be a thing", low=0)
+    alone: float = setting(1.2, "object heights from whoever stays, at which it is alone", low=0)
+
+    def seconds(self, stay: Track) -> float:
+        if median(stay.scale) > self.low or median(stay.change) > self.lifeless:
+            return 0.0
+        alone = float(np.diff(stay.times) @ (stay.clearance[1:] > self.alone))
+        return alone * solidity(stay) * self.slack / self.inert
+
+
+# A track read-out, for a view that should be empty: is anything there?
+
+MAX_RATIO = 10.0  # of the time in view to `seconds`; more counts no more
+
+
+class Presence(TrackReadout):
+    """A track read-out for anything in a view that should be empty.
+
+    It measures the time for which a thing has been in view, in multiples of the setting `seconds` and up to
+    10. A ghost or a patch of light is no thing. Where the empty view itself had tracks, as among branches, a
+    thing must also travel.
+
+    Parents: none are required.
+    """
+
+    formula = "seconds in view / a moment"
+    reason = "is in a view that should be empty"
+
+    unit = 0.25  # so that its `seconds` pass the threshold at the usual rate of false alarms
+    seconds: float = setting(0.25, "for which a thing must be in view, to be an event", low=0.01)
+    reach: float = setting(2.0, "object heights around such tracks, and that it must travel there", low=0.01)
+
+    def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
+        places = np.vstack([np.zeros((0, 2)), *(track.place for track in tracks)])
+        return {"places": np.unique(np.round(2 * places) / 2, axis=0)}
+
+    def score(self, tracks: Sequence[Track]) -> list[float]:
+        return [solidity(track) * min(self._ratio(track), MAX_RATIO) for track in tracks]
+
+    def _ratio(self, track: Track) -> float:
+        ratio, places = float(track.times[-1] - track.times[0]) / self.seconds, track.place
+        if (np.hypot(*(self.learned["places"] - places[-1]).T) > self.reach).all():
+            return ratio
+        return min(ratio, float(np.hypot(*(places[-1] - places[0]))) / self.reach)

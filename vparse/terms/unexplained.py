@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from vparse.graph.kinds import Cost, Likelihood, Readout
-from vparse.graph.term import Term
+from vparse.model.kinds import Cost, Likelihood, Readout
+from vparse.model.term import Term
 
 
 class Unexplained(Readout):

@@ -1,10 +1,6 @@
 """Checks for users' own terms and backends."""
 
-from vparse.testing.backends import check_backend
-from vparse.testing.crowds import crowd
-from vparse.testing.known import Known, bank
-from vparse.testing.strategies import points, problems
-from vparse.testing.terms import check_term
-from vparse.testing.windows import sample_window
+from vparse.testing.backends import Known, bank, check_backend, crowd, points, problems
+from vparse.testing.terms import check_term, sample_window
 
 __all__ = ["Known", "bank", "check_backend", "check_term", "crowd", "points", "problems", "sample_window"]

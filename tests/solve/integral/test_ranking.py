@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from vparse import InputError, Penalty, Problem
-from vparse.solve.integral import ranking
+from vparse.solve.integral import proof as ranking
 from vparse.testing import crowd, problems
 
 EXTRAS = {

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 
 from vparse.errors import InputError, SolverError
 from vparse.solve import Problem
-from vparse.solve.problem.components import components
-from vparse.solve.relaxed import conic
-from vparse.solve.relaxed.fast import descent, hessian
+from vparse.solve.problem.pieces import components
+from vparse.solve.relaxed import conic, descent
+from vparse.solve.relaxed import quadratic as hessian
 from vparse.testing import bank, check_backend, crowd, problems
 
 KNOWN = {case.name: case for case in bank()}
@@ -94,7 +94,7 @@ def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
 def test_fast_path_does_not_import_cvxpy():
     code = "import sys; from vparse.testing import crowd; crowd(10).solve().round(); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "vparse.solve.relaxed.fast.descent" in modules.split()
+    assert "vparse.solve.relaxed.descent" in modules.split()
     assert not {"cvxpy", "hypothesis"} & set(modules.split())
 
 

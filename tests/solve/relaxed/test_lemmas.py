@@ -9,11 +9,11 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 from vparse.solve import Problem
-from vparse.solve.integral.surprise import surprise
-from vparse.solve.problem.simplex import project
-from vparse.solve.relaxed.fast.hessian import hessian
-from vparse.solve.relaxed.plain import lipschitz
-from vparse.solve.relaxed.point import Point
+from vparse.solve.integral.parse import surprise
+from vparse.solve.problem.energy import project
+from vparse.solve.relaxed.answer import Point
+from vparse.solve.relaxed.descent import lipschitz
+from vparse.solve.relaxed.quadratic import hessian
 from vparse.testing import crowd, points, problems
 
 with_points = problems().flatmap(lambda p: st.tuples(st.just(p), points(p), points(p)))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from vparse.errors import InputError, SolverError
-from vparse.solve.problem.components import Component, components
+from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, option_costs
-from vparse.solve.problem.simplex import corner
+from vparse.solve.problem.pieces import Component, components
 from vparse.types import Array
 
 MAX_PARSES = 2**20  # of one component

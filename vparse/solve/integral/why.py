@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vparse.drawing.tables import aligned
+from vparse.drawing.tables import aligned, html_facts
 from vparse.errors import SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.assignment import Assignment, scored
-from vparse.solve.integral.naming import index_of, names_of
-from vparse.solve.integral.rounding.local import round_off
-from vparse.solve.problem.display import html_facts
+from vparse.solve.integral.parse import Assignment, index_of, names_of, scored
+from vparse.solve.integral.rounding import round_off
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.types import Array
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.files.arrays import read_arrays, write_arrays
-from vparse.files.writing import require_replaceable
+from vparse.io.arrays import read_arrays, write_arrays
+from vparse.io.writing import require_replaceable
+from vparse.solve.problem.energy import csr_matrix
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.validation import csr_matrix
 from vparse.types import Array, PathLike
 
 VERSION = 2  # written only for a problem that needs it, by having `allowed` or a leak of 0

@@ -9,30 +9,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from vparse.drawing.tables import html_facts
 from vparse.errors import InputError
-from vparse.solve.problem.columns import Columns, collect, lay_out, spread
-from vparse.solve.problem.display import html_facts
-from vparse.solve.problem.extra import Extra
-from vparse.solve.problem.pixels import Pixels, chance_of
-from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
-from vparse.solve.problem.simplex import in_simplexes
-from vparse.solve.problem.table import NO_TABLE, Table, tabulate
-from vparse.solve.problem.validation import (
+from vparse.solve.problem.energy import (
     MAX_UNKNOWNS,
     SMALLEST_LEAK,
+    Columns,
+    Extra,
+    Pixels,
+    chance_of,
     check_crowding,
     check_size,
+    collect,
     cover_matrix,
+    in_simplexes,
+    lay_out,
     leaks,
     numbers,
     option_mask,
     shaped,
+    spread,
 )
+from vparse.solve.problem.expressions import NO_TABLE, Table, tabulate
+from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.problem.convex.expressions import Expressions
-    from vparse.solve.problem.convex.loss import Losses
+    from vparse.solve.problem.expressions import Expressions, Losses
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -177,8 +180,7 @@ class Objective:
         """
         if self.plain:
             return b""
-        from vparse.solve.problem.convex.expressions import fingerprint
-        from vparse.solve.problem.convex.loss import Losses
+        from vparse.solve.problem.expressions import Losses, fingerprint
 
         loss = Losses(self.loss, self.likelihood, self.foreground).expression if self.loss else None
         current = fingerprint(self.extras, self.cost.shape, loss)
@@ -261,7 +263,7 @@ class Objective:
 
         :meta private:
         """
-        from vparse.solve.problem.convex.loss import Losses
+        from vparse.solve.problem.expressions import Losses
 
         assert self.loss
         losses = Losses(self.loss, self.likelihood, self.foreground)
@@ -284,7 +286,7 @@ class Objective:
 
         :meta private:
         """
-        from vparse.solve.problem.convex.expressions import Expressions
+        from vparse.solve.problem.expressions import Expressions
 
         return Expressions(self.extras, self.cost.shape)
 

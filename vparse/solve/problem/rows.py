@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vparse.parallel.compiled import inlined, kernel
+from vparse.compiled import inlined, kernel
 from vparse.types import Array
 
 SLACK = 1e-6  # by which a constraint may be broken and still count as met, relative to its coefficients

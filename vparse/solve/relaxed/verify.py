@@ -1,18 +1,79 @@
-"""Checking an answer against CVXPY."""
+"""Checking an answer, or a piece of it, against the plain formula and CVXPY."""
 
 import hashlib
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from vparse.errors import InputError, SolverError, VerificationError
 from vparse.solve.problem.archive import write_problem
 from vparse.solve.problem.objective import Objective
-from vparse.solve.relaxed import formula
-from vparse.solve.relaxed.answer import Answer, require_promise, score
-from vparse.solve.relaxed.request import Request
-from vparse.solve.relaxed.sampling import sample
-from vparse.types import PathLike
+from vparse.solve.problem.pieces import Component, incidence, restrict
+from vparse.solve.relaxed.answer import Answer, Request, require_promise, score
+from vparse.types import Array, PathLike
+
+# J straight from its formula: an independent check of the kernels that `Problem.energy` runs on.
+
+
+def plain_energy(problem: Objective, z: Array) -> float:
+    """J(z)."""
+    penalty = problem.expressions.penalty(z) if problem.extras else 0.0
+    return float(problem.constant + (problem.cost * z).sum() + _pixels(problem, z)[0].sum() + penalty)
+
+
+def plain_gradient(problem: Objective, z: Array) -> Array:
+    """The gradient of J without the extras."""
+    return problem.cost + (_pixels(problem, z)[1] @ problem.cover.astype(float)).reshape(z.shape)
+
+
+def _pixels(problem: Objective, z: Array) -> tuple[Array, Array]:
+    """Each pixel's weighted energy and slope."""
+    cover, f = problem.cover.astype(float) @ z.ravel(), problem.foreground
+    weight = 1.0 if problem.weight is None else problem.weight
+    if problem.loss:
+        return weight * problem.losses.values(cover), weight * problem.losses.tangents(cover)[1]
+    x = cover - np.log1p(-problem.leak)
+    return weight * ((1 - f) * x - f * np.log(-np.expm1(-x))), weight * (1 + f / np.expm1(-x))
+
+
+# A subproblem that is small enough for CVXPY to check an answer on in every run.
+
+SAMPLE_HYPOTHESES = 8  # whose pixels a subproblem is drawn from
+SAMPLE_PIXELS = 400  # in a subproblem at most; CVXPY takes a few tenths of a second for it
+
+
+def sample(problem: Objective, z: Array) -> Objective:
+    """The `crowded_subproblem`, or the whole problem if it is small or its loss has a kink."""
+    small, kinked = len(problem.foreground) <= SAMPLE_PIXELS, problem.loss and problem.losses.obstacle
+    return problem if small or kinked or not z.size else crowded_subproblem(problem, z)[0]
+
+
+def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
+    """The most crowded hypothesis and its rivals as a problem, and which hypotheses that has.
+
+    Every n-th of their pixels stays, counted n times, and the rest of J is replaced by its tangent at z. So
+    the subproblem has J's value and gradient at z, and a bound drawn from those must hold for it too.
+    """
+    links = incidence(problem)
+    shared = (links @ links.T).tocsr()
+    closeness = shared[[np.argmax(shared.sum(axis=1))]].toarray().ravel()
+    rivals = np.argsort(-closeness, kind="stable")[:SAMPLE_HYPOTHESES]
+    covered = np.unique(links[rivals].indices)
+    pixels = covered[np.linspace(0, len(covered) - 1, min(SAMPLE_PIXELS, len(covered))).round().astype(int)]
+    covering = np.union1d(rivals, np.flatnonzero(links[:, pixels].sum(axis=1) * z.sum(axis=1)))
+    # Extras refer to hypotheses by position, so all stay; those outside the sample just cover nothing.
+    kept = np.arange(len(z)) if problem.extras else covering
+    part, factor = Component(kept, pixels), len(covered) / max(1, len(pixels))
+    bare = restrict(problem, part, np.zeros(z.shape), factor, covering)
+    linear = plain_gradient(problem, z)
+    linear[kept] -= gradient(bare, z[kept])
+    constant = plain_energy(problem, z) - plain_energy(bare, z[kept]) - (linear * z)[kept].sum()
+    return restrict(problem, part, linear, factor, covering, constant), kept
+
+
+# Checking an answer against CVXPY.
 
 WITNESS_TOL = 1e-7  # the relative gap asked of CVXPY, or the answer's own if that is tighter
 ROUNDING = 1e-9  # relative error allowed for the arithmetic itself
@@ -100,7 +161,7 @@ def _disagreement(solution: Answer, witness: Answer) -> str | None:
     slack = scale * (ROUNDING if problem.plain else WITNESS_TOL)
     if not problem.feasible(solution.z):
         return "its z is not feasible"
-    true = formula.energy(problem, solution.z)
+    true = plain_energy(problem, solution.z)
     if not abs(true - energy) <= ROUNDING * max(scale, abs(true)):
         return f"it reports the energy {energy:.10g}, but its z has {true:.10g}"
     if energy < witness.bound - slack:

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from scipy.special import softmax
 
-from vparse.bench.posterior import network
 from vparse.errors import SolverError
+from vparse.evaluate.bench.posterior import network
 from vparse.solve import Extra, Problem
 from vparse.testing import crowd, problems
 

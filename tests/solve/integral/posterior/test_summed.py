@@ -7,9 +7,9 @@ from scipy.special import softmax
 import vparse
 from vparse.errors import InputError
 from vparse.solve import Problem
-from vparse.solve.integral.posterior import effects
-from vparse.solve.problem.components import Component
+from vparse.solve.integral import posterior as effects
 from vparse.solve.problem.objective import option_costs
+from vparse.solve.problem.pieces import Component
 from vparse.testing import crowd, problems
 
 

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from vparse.solve import Extra, Problem
-from vparse.solve.integral.proof.ascent import ascend
-from vparse.solve.integral.proof.subproblem import narrow, whole
-from vparse.solve.problem.components import Component, incidence, restrict
+from vparse.solve.integral.bound import ascend, narrow, whole
 from vparse.solve.problem.cones import attempt
 from vparse.solve.problem.objective import linear_cost
+from vparse.solve.problem.pieces import Component, incidence, restrict
 from vparse.solve.problem.rows import no_rows
 from vparse.testing import bank, crowd
 

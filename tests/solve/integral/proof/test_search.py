@@ -7,7 +7,8 @@ from hypothesis import given, settings
 
 from vparse.errors import InputError, ModelError, SolverError
 from vparse.solve import Extra, Problem
-from vparse.solve.integral.proof import search, tree
+from vparse.solve.integral import proof as search
+from vparse.solve.integral import proof as tree
 from vparse.testing import bank, crowd, problems
 
 

@@ -1,0 +1,151 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vparse
+from vparse.evaluate.bench import accuracy as trials
+from vparse.evaluate.bench.accuracy import Training, _variants, find_sets, select
+from vparse.evaluate.bench.figures import AccuracyBench, summarise
+from vparse.evaluate.outcome import ClipOutcome
+from vparse.io.video.finding import find_clips
+from vparse.vision.camera import Camera
+
+
+def clip(name, scores):
+    abnormal = np.array([False, True])
+    return ClipOutcome(name, np.arange(1, 3), np.array(scores, float), abnormal, abnormal)
+
+
+@pytest.mark.slow
+def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_path):
+    """The two models share one fit, which must not show."""
+    (tmp_path / "sets.toml").write_text('[short]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:30"')
+    models = ["default", "stvp"]
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", models, settings=quick, root=walkway)
+    scene = vparse.fit(walkway / "Train", "stvp", settings=quick, frames=(1, 30), verify="none")
+    vparse.detect(scene, walkway / "Test", tmp_path / "out", pixels=True, verify="none")
+    assert [(row.set, row.model) for row in bench.rows] == [("short", "default"), ("short", "stvp")]
+    assert bench.rows[1].figures == pytest.approx(
+        vparse.evaluate_run(tmp_path / "out", walkway / "Test").figures()
+    )
+    assert json.loads(json.dumps(bench.to_dict()))["rows"][0]["figures"]["frame_auc"] > 80
+
+
+def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
+    variants = _variants(["stvp"], None, ablate=True)
+    removed = [
+        f"without {name}" for name in ("objectness", "size_prior", "gibbs_match", "location", "velocity")
+    ]
+    steps = [f"without {step.name}" for step in vparse.steps.usual()]
+    assert list(variants) == ["stvp", *removed, "noisy_or unscored", *steps, "without parsing"]
+    assert "velocity" not in variants["without velocity"].terms
+
+
+@pytest.mark.slow
+def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp_path):
+    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:15"\ntest_frames = "21:50"'
+    (tmp_path / "sets.toml").write_text(text)
+    settings = quick | {"learning.rounds": 0}
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", ablate=True, settings=settings, root=walkway)
+    assert len(bench.rows) == len(vparse.models.default().parts) + 2
+    assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "values", "fits"), [("pooling.back", [0.4, 1], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
+)
+def test_a_sweep_redoes_only_what_its_setting_touches(
+    walkway, quick, tmp_path, monkeypatch, key, values, fits
+):
+    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:20"\ntest_frames = "21:50"'
+    (tmp_path / "sets.toml").write_text(text)
+    calls, observe, fit = [], Camera.observe, trials.fit
+    monkeypatch.setattr(Camera, "observe", lambda *given: calls.append("window") or observe(*given))
+    monkeypatch.setattr(trials, "fit", lambda *given, **named: calls.append("fit") or fit(*given, **named))
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", sweep={key: values}, settings=quick, root=walkway)
+    assert [row.model for row in bench.rows] == [f"default, {key}={value}" for value in values]
+    assert (calls.count("fit"), calls.count("window")) == (fits, (3 * 20 + 30) / 5)
+    bench.plot(tmp_path / "sweep.svg")
+    assert key in (tmp_path / "sweep.svg").read_text()
+
+
+def test_a_row_has_even_clips_seeds_and_an_interval():
+    right, wrong = clip("Test001", [0, 3]), clip("Test002", [2, 1])
+    row = summarise("set", "model", [[right, wrong], [right, replace(wrong, scores=right.scores)]])
+    assert [each["frame_auc"] for each in row.seeds] == [75, 100]
+    assert (row.figures["frame_auc"], row.even["frame_auc"]) == (87.5, 50)
+    assert row.intervals["frame_auc"] == (0, 100)
+    assert "75.0–100.0" in repr(AccuracyBench([row]))
+
+
+def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
+    (tmp_path / "clips").mkdir()
+    text = (
+        '[a]\ntrain = "clips"\ntest = "clips"\ntrain_frames = "1:9"\ntest_frames = "10:"\nignore = "0,0,4,4"'
+    )
+    (tmp_path / "sets.toml").write_text(text, "utf-8-sig")
+    (found,) = find_sets([tmp_path / "sets.toml"], None, tmp_path)
+    assert found.training == Training(tmp_path / "clips", (1, 9), ("0,0,4,4",))
+    assert found.frames == (10, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", r"sets\.toml lists no set"),
+        ('[a]\ntrain = "."\ntest = "."\ntest_frames = "9:3"', r"sets\.toml, set a, test_frames: 9:3 is no"),
+        ('[a]\ntrain = "."\ntest = "."\ntrain_frames = ""', r"sets\.toml, set a, train_frames: an empty"),
+        ("[a", "TOML"),
+        ("a = 1", "incomplete"),
+        ('[a]\ntrain = "."\ntest = "."\ntruht = "."', "did you mean truth"),
+        ('[a]\ntrain = "."\ntest = "."\ntest_frames = 3', "quotes"),
+        ('[a]\ntrain = "."\ntest = "gone"', "--root"),
+        ('[a]\ntrain = []\ntest = "."', "set a: train is empty"),
+        ('[a]\ntrain = "."\ntest = "sets.toml"', "set a has no labels"),
+        ('[a]\ntrain = "."\ntest = "."\nnormal = "no"', "write normal = true"),
+    ],
+)
+def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
+    (tmp_path / "sets.toml").write_text(text)
+    with pytest.raises(vparse.InputError, match=message):
+        vparse.bench_accuracy(tmp_path / "sets.toml")
+
+
+@pytest.mark.slow
+def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
+    test = min(find_clips(walkway / "Test"), key=lambda each: each.name)
+    scene = vparse.fit(walkway / "Train", settings=quick, frames=(1, 30), verify="none")
+    (result,) = vparse.detect(scene, test, tmp_path / "out", frames=(1, 30), verify="none").clips.values()
+    rows = [f"{n},1,{box.x},{box.y},{box.width},{box.height}" for n, box in result.objects() if n > 10]
+    (tmp_path / "gt.txt").write_text("\n".join(rows))
+    shared = f"train = '{walkway / 'Train'}'\ntest = ['{test.source}']\n"
+    shared += "train_frames = '1:30'\ntest_frames = '1:30'"
+    own = [
+        "boxes = 'gt.txt'\nlabelled_frames = '11:'\ngroup = 'g'",
+        "boxes = 'gt.txt'\ngroup = 'g'",
+        "normal = true",
+    ]
+    (tmp_path / "sets.toml").write_text("".join(f"[s{n}]\n{shared}\n{text}\n" for n, text in enumerate(own)))
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", settings=quick)
+    late, whole, normal = bench.rows
+    reported = len(list(result.objects()))
+    assert late.figures["object_f1"] == 100
+    assert whole.figures["object_f1"] == pytest.approx(200 * len(rows) / (len(rows) + reported))
+    assert bench.means()[0].figures["object_f1"] == pytest.approx(50 + whole.figures["object_f1"] / 2)
+    assert normal.figures["false_alarm_rate"] == pytest.approx(
+        100 * np.mean([f.alarm for f in result.frames()])
+    )
+    assert normal.objects == pytest.approx(reported / 30)
+    assert "g: mean of 2" in repr(bench) and "frame AUC" not in repr(bench)
+
+
+def test_the_shipped_lists_fit_the_data_and_a_group_can_be_picked(data, tmp_path):
+    sets = find_sets(sorted(Path(__file__).parents[4].glob("docs/*.toml")), data, tmp_path)
+    picked = select(sets, ["objects", "light"])
+    assert [len(each.references()[2]) for each in picked] == [1] * 10 + [0]
+    with pytest.raises(vparse.InputError, match="did you mean Tree"):
+        select(sets, ["Trees"])

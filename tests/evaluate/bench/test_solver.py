@@ -1,0 +1,78 @@
+import json
+import os
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import optimize
+
+from vparse.evaluate.bench import solver
+from vparse.evaluate.bench.solver import PROVERS, Proof, Run, SolverBench, measure_growth, prove_by_highs
+from vparse.testing import bank, crowd
+
+KNOWN = {case.name: case for case in bank()}
+
+
+@pytest.mark.slow
+def test_all_backends_are_set_side_by_side(monkeypatch):
+    monkeypatch.setattr(solver, "SIZES", (5, 10))
+    case = KNOWN["planted crowd"]
+    result = solver.bench_solver([case.problem, KNOWN["no hypotheses"].problem], repeats=1, within=5)
+    energies = {run.backend: run.energy for run in result.runs if run.problem == "problem 0"}
+    assert [energies[name] for name in ("fast", "cvxpy", "baseline")] == pytest.approx([case.optimum] * 3)
+    assert energies["plain"] > case.optimum
+    assert "times faster than baseline" in repr(result) and "peak MB" in repr(result)
+    assert "highs: 2 of 2 proved within 5 nats" in repr(result) and "than highs" in repr(result)
+    axes = Figure().add_subplot()
+    result.plot(axes)
+    assert set(axes.get_legend_handles_labels()[1]) == {*solver.BACKENDS, "tol"} - {*PROVERS}
+
+
+def test_speedup_is_a_geometric_mean_that_counts_a_failed_baseline():
+    times = [("a", "fast", 1, 0), ("a", "baseline", 2, 0), ("b", "fast", 2, 0), ("b", "baseline", 16, np.inf)]
+    runs = [
+        Run(name, backend, seconds, gap, gap, "", np.empty((0, 2))) for name, backend, seconds, gap in times
+    ]
+    result = SolverBench(1e-6, tuple(runs), (), ())
+    assert result.speedups == {"baseline": pytest.approx(4)}
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["runs"][3]["gap"] is None
+
+
+@pytest.mark.slow
+def test_memory_grows_in_proportion_to_a_connected_crowd():
+    small, large = measure_growth((50, 500), 1e-6, 1)
+    assert large.components == 1 and 9 < large.pixels / small.pixels < 11
+    assert 5 < large.memory / small.memory <= 15
+
+
+@pytest.mark.parametrize("name", ["no pixels", "cost of -1e6", "triangle", "explained away"])
+def test_highs_finds_known_parses(name):
+    energy, bound = prove_by_highs(KNOWN[name].problem, 0.01, 60)
+    assert energy - 0.01 <= bound <= KNOWN[name].integral + 1e-6 <= energy + 2e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_highs_finds_the_parse_of_enumeration(seed):
+    problem = crowd(5, 3, seed)
+    parse, (energy, bound) = problem.solve("exact"), prove_by_highs(problem, 0.01, 60)
+    assert energy - 0.01 <= bound <= parse.energy + 1e-6 <= energy + 2e-6
+
+
+def test_a_proof_that_was_cut_short_counts_only_for_highs():
+    times = [("a", 1, True, 2, True), ("b", 1, True, 8, False), ("c", 1, False, 100, True)]
+    proofs = [
+        Proof(name, prover, seconds, 5, 5 * proved, proved)
+        for name, *rest in times
+        for prover, seconds, proved in (("prove", *rest[:2]), ("highs", *rest[2:]))
+    ]
+    result = SolverBench(1e-6, (), (), (), 1, tuple(proofs))
+    assert result.to_dict()["proof_speedup"] == pytest.approx(4)
+    assert "at least 4.0 times" in repr(result) and "prove: 2 of 3" in repr(result)
+
+
+def test_what_highs_prints_stays_out_of_the_results(monkeypatch, capfd):
+    milp, written = optimize.milp, []
+    monkeypatch.setattr(optimize, "milp", lambda *a, **k: written.append(os.write(1, b"x")) or milp(*a, **k))
+    prove_by_highs(KNOWN["triangle"].problem, 0.01, 60)
+    os.write(1, b"result")
+    assert written and capfd.readouterr().out == "result"

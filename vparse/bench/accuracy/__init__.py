@@ -1,1 +1,0 @@
-"""How well scenes detect: `vparse bench accuracy`, `disturbances` and `false-alarms`."""

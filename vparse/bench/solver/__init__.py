@@ -1,1 +1,0 @@
-"""`vparse bench solver`."""

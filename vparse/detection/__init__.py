@@ -1,1 +1,0 @@
-"""`detect` and `stream`: running clips through a scene."""

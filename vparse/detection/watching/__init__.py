@@ -1,1 +1,0 @@
-"""`watch`: scoring a live source, and announcing its events as they happen."""

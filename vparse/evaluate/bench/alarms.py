@@ -1,0 +1,308 @@
+"""Whether a scene stays quiet: on normal clips that it has not seen, and under disturbances."""
+
+import logging
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.drawing.tables import Tabular, decimal, table
+from vparse.errors import InputError
+from vparse.io.video.clip import Clip, Span, check_proportions
+from vparse.io.video.finding import Sources, find_clips
+from vparse.io.video.pictures import Region
+from vparse.io.video.writing import write_video
+from vparse.pipeline.analysis import Analysis, Request
+from vparse.pipeline.declaring import ModelLike
+from vparse.pipeline.detect import detect, prepare
+from vparse.pipeline.learning.fit import fit
+from vparse.pipeline.presenter import present
+from vparse.pipeline.scene import Scene
+from vparse.pipeline.workers import PARSING, open_pool
+from vparse.results.reader import ClipResult
+from vparse.settings import Value, suggest
+from vparse.synthetic.disturbances import DISTURBANCES
+from vparse.types import Array, PathLike, Progress, silent
+
+log = logging.getLogger("vparse")
+
+
+# Whether the rate of false alarms that is asked for holds on normal clips that the fit has not seen.
+
+RATES = (1, 2, 5, 10, 20)  # percent
+FOLDS = 4
+
+
+@dataclass(frozen=True, repr=False)
+class FalseAlarmBench(Tabular):
+    """What `bench_false_alarms` measured: for each rate asked for, the frames with an alarm in percent."""
+
+    asked: Sequence[float]
+    found: Sequence[float]
+    clips: Mapping[str, Sequence[float]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, fit for JSON."""
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        rows = [[name, *map(decimal, own)] for name, own in [*self.clips.items(), ("all clips", self.found)]]
+        return table(["asked for", *map(str, self.asked)], rows)
+
+
+def bench_false_alarms(
+    clips: Sources,
+    model: ModelLike = "default",
+    *,
+    settings: Mapping[str, Value] | None = None,
+    ignore: Iterable[Region] = (),
+    frames: Span = (1, None),
+    fps: float | None = None,
+    jobs: int | None = 1,
+    progress: Progress = silent,
+) -> FalseAlarmBench:
+    """Hold each quarter of some normal clips out of a fit in turn, and count its alarms.
+
+    This shows whether the rate that the setting `score.false_alarms` asks for holds on unseen footage.
+
+    Parameters
+    ----------
+    clips : str, Path or iterable
+        Two or more normal clips, as for `fit`. With fewer than four, each is held out alone.
+    model : Model, callable, str or Path, optional
+        The model, as for `fit`.
+    settings : mapping, optional
+        Its settings, as for `fit`.
+    ignore : region or iterable of regions, optional
+        Boxes (x, y, width, height), or masks that are bright where the frame is ignored, as for `fit`.
+    frames : (int, int or None), optional
+        The first and last frame of each clip to use, counted from 1; None for its end.
+    fps : float, optional
+        The true frame rate, if the clips state none or a wrong one.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    FalseAlarmBench
+        It prints as a table, and `to_dict()` is fit for JSON. All its figures are percentages of frames.
+
+        - `asked`: the rates that are asked for, which are 1, 2, 5, 10 and 20.
+        - `found`: for each of those, the held-out frames with an alarm.
+        - `clips`: the same for each clip, by its name.
+
+    Raises
+    ------
+    InputError
+        If there is only one clip.
+    """
+    found = find_clips(clips, fps)
+    regions = list(ignore) if isinstance(ignore, Iterator) else ignore  # every fold reads them
+    if len(found) < 2:
+        raise InputError(f"with only the clip {found[0].name}, none can be held out; give two or more")
+    folds = min(FOLDS, len(found))
+    alarms: dict[str, Array] = {}
+    progress("fitting and scoring", 0, folds)
+    for fold in range(folds):
+        rest = [clip for n, clip in enumerate(found) if n % folds != fold]
+        scene = fit(rest, model, settings=settings, ignore=regions, frames=frames, verify="none", jobs=jobs)
+        thresholds = [scene.revised(settings={"score.false_alarms": rate / 100}).threshold for rate in RATES]
+        with open_pool(jobs, None, PARSING) as pool:
+            for clip, parses in Analysis(scene, Request(frames), pool).parses(found[fold::folds]):
+                scores = [result.score for result in present(scene, clip, parses, False)]
+                alarms[clip.name] = 100 * np.greater.outer(scores, thresholds)
+        progress("fitting and scoring", fold + 1, folds)
+    each = {clip.name: alarms[clip.name].mean(axis=0).tolist() for clip in found}
+    return FalseAlarmBench(RATES, np.vstack([*alarms.values()]).mean(axis=0).tolist(), each)
+
+
+# Whether a scene stays quiet, and keeps its true alarms, when the camera is disturbed.
+
+CLEAN = "clean"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One disturbance. Figures are in percent."""
+
+    kind: str
+    false_alarm_rate: float  # frames of the normal clips with an alarm
+    worst_clip: float  # the same, in the clip that has most
+    kept: float | None  # of the clean abnormal clips' alarm frames; None if they have none
+    states: Mapping[str, float]  # frames of the normal clips, by the camera's state
+
+
+@dataclass(frozen=True, repr=False)
+class DisturbanceBench(Tabular):
+    """What `bench_disturbances` measured."""
+
+    rows: Sequence[Row]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows, fit for JSON."""
+        return {"rows": [asdict(row) for row in self.rows]}
+
+    def __repr__(self) -> str:
+        cells = [
+            [
+                row.kind,
+                DISTURBANCES[row.kind].what,
+                ", ".join(f"{state} {share:.0f}" for state, share in row.states.items()),
+                *map(decimal, (row.false_alarm_rate, row.worst_clip, row.kept)),
+            ]
+            for row in self.rows
+        ]
+        return table(["kind", "what", "camera", "false alarms", "worst clip", "alarms kept"], cells, texts=3)
+
+
+def bench_disturbances(
+    scene: Scene | PathLike,
+    normal: Sources,
+    abnormal: Sources | None = None,
+    *,
+    kinds: Iterable[str] | None = None,
+    model: ModelLike | None = None,
+    settings: Mapping[str, Value] | None = None,
+    frames: Span = (1, None),
+    fps: float | None = None,
+    jobs: int | None = 1,
+    progress: Progress = silent,
+) -> DisturbanceBench:
+    """Write clips again as a disturbed camera would deliver them, in H.264, and count a scene's alarms.
+
+    Parameters
+    ----------
+    scene : Scene, str or Path
+        A fitted scene, or its file.
+    normal : str, Path, ndarray or iterable of them
+        Clips, as for `detect`, that the fit has not seen and that should raise no alarm.
+    abnormal : str, Path, ndarray or iterable of them, optional
+        Clips whose alarms should survive each disturbance.
+    kinds : iterable of str, optional
+        The disturbances to try beside "clean", such as "blurred", "shaking" or "dusk"; by default all.
+    model : Model, callable, str or Path, optional
+        Your model, if the scene was fitted with one.
+    settings : mapping, optional
+        Settings of the read-outs or the score, as for `detect`.
+    frames : (int, int or None), optional
+        The first and last frame of each clip to use, counted from 1; None for its end.
+    fps : float, optional
+        The true frame rate, if the clips state none or a wrong one.
+    jobs : int or None, optional
+        The cores to use; None for all. Results do not depend on it.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    DisturbanceBench
+        It prints as a table that says what each kind does, and `to_dict()` is fit for JSON. Its `rows`, one
+        for each `kind`, hold percentages. For clutter, such as snow, they begin with the seventh second.
+
+        - `false_alarm_rate`: of the normal clips' frames, those with an alarm.
+        - `worst_clip`: the same, in the clip that has most.
+        - `kept`: of the clean abnormal clips' alarm frames, those that still have one; None without any.
+        - `states`: the normal clips' frames in each state of the camera, by its name.
+
+    Raises
+    ------
+    InputError
+        If a kind is unknown, or a clip has other proportions than the scene.
+    """
+    chosen = list(dict.fromkeys([CLEAN, *([kinds] if isinstance(kinds, str) else kinds or DISTURBANCES)]))
+    for kind in chosen:
+        if kind not in DISTURBANCES:
+            raise InputError(f"there is no disturbance {kind!r}; {suggest(kind, list(DISTURBANCES))}")
+    scene = prepare(scene, model, settings, pixels=False)
+    quiet = find_clips(normal, fps)
+    clips = quiet + ([] if abnormal is None else find_clips(abnormal, fps))
+    for clip in clips:
+        check_proportions(clip, scene.size)
+    counts = [sum(1 for _ in _images(clip, frames)) for clip in clips]
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
+        copies = []
+        for kind in chosen:
+            for n, (clip, count) in enumerate(zip(clips, counts, strict=True), 1):
+                path = Path(scratch, f"{kind}-{n}-{clip.name}.mp4")
+                copies.append(Copy(clip, frames, count, clip.rate or scene.rate, kind, path))
+        origins = []
+        with open_pool(jobs, None, [__name__]) as pool:
+            for _, indices in pool.map(Copy.write, copies):
+                origins.append(indices)
+                progress("disturbing clips", len(origins), len(copies))
+        paths = [copy.path for copy in copies]
+        run = detect(scene, paths, Path(scratch, "out"), verify="none", jobs=jobs, progress=progress)
+        found: dict[str, list[Scored]] = {kind: [] for kind in chosen}
+        results = {Path(result.source or "").name: result for result in run.clips.values()}
+        for copy, indices in zip(copies, origins, strict=True):
+            found[copy.kind].append(Scored.read(results[copy.path.name], indices, copy.kind))
+    split = len(quiet)
+    rows = [_row(kind, own[:split], own[split:], found[CLEAN][split:]) for kind, own in found.items()]
+    if abnormal is not None and rows[0].kept is None:
+        log.warning("the abnormal clips raise no alarm even when clean, so there is none to keep")
+    return DisturbanceBench(tuple(rows))
+
+
+@dataclass(frozen=True)
+class Copy:
+    """A clip under one disturbance."""
+
+    clip: Clip
+    frames: Span
+    count: int
+    rate: float | None
+    kind: str
+    path: Path
+
+    def write(self) -> list[int]:
+        """Returns the index in the clean clip of each frame that is written."""
+        disturbance, indices = DISTURBANCES[self.kind], []
+
+        def pictures() -> Iterator[Array]:
+            for index, picture in disturbance.apply(_images(self.clip, self.frames), self.count):
+                indices.append(index)
+                yield picture
+
+        write_video(self.path, pictures(), self.rate, quality=disturbance.quality)
+        return indices
+
+
+@dataclass(frozen=True)
+class Scored:
+    """What `detect` found in a copy."""
+
+    alarms: Mapping[int, bool]  # by the frame's index in the clean clip
+    states: Counter[str]  # frames
+
+    @classmethod
+    def read(cls, result: ClipResult, indices: Sequence[int], kind: str) -> "Scored":
+        """Leaves out the first seconds, in which the disturbance sets in, unless no frame would remain."""
+        frames, settled = result.frames(), DISTURBANCES[kind].settling
+        if (first := sum((frame.time or 0) < settled for frame in frames)) < len(frames):
+            frames, indices = frames[first:], indices[first:]
+        states = Counter(state for frame in frames for state in frame.camera)
+        return cls({index: frame.alarm for index, frame in zip(indices, frames, strict=True)}, states)
+
+
+def _images(clip: Clip, frames: Span) -> Iterator[Array]:
+    return (frame.image for frame in clip.frames(*frames, colour=True) if frame.image is not None)
+
+
+def _row(kind: str, normal: Sequence[Scored], abnormal: Sequence[Scored], clean: Sequence[Scored]) -> Row:
+    alarms = [list(clip.alarms.values()) for clip in normal]
+    pairs = zip(abnormal, clean, strict=True)
+    kept = [alarm for clip, before in pairs for index, alarm in clip.alarms.items() if before.alarms[index]]
+    states = sum((clip.states for clip in normal), Counter[str]())
+    return Row(
+        kind,
+        100 * float(np.concatenate(alarms).mean()),
+        100 * max(sum(each) / len(each) for each in alarms),
+        100 * sum(kept) / len(kept) if kept else None,
+        {state: 100 * count / sum(map(len, alarms)) for state, count in states.most_common()},
+    )

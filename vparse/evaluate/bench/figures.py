@@ -1,0 +1,239 @@
+"""The figures of an accuracy benchmark: their intervals, tables and plots."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from vparse.drawing.tables import Tabular, decimal, table
+from vparse.errors import InputError
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcome import ClipOutcome
+from vparse.io.writing import atomic, require_replaceable
+from vparse.types import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# The files in which benchmarks draw their plots.
+
+SUFFIXES = ".png", ".svg", ".pdf"
+
+
+def require_plot(path: PathLike, force: bool, inputs: Iterable[object] = ()) -> None:
+    """Refuse a file that cannot take a plot. Commands ask before their long work."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot write the plot {path}; name a {' or '.join(SUFFIXES)} file")
+    require_replaceable(path, "picture", inputs=inputs, force=force)
+
+
+def write_plot(path: PathLike, figure: "Figure", dpi: int, force: bool) -> None:
+    """In the format that the file's name asks for."""
+    require_plot(path, force)
+    with atomic(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=dpi)
+
+
+# The plot of a sweep over one setting.
+
+Curves = dict[str, dict[str, dict[str, list[float]]]]
+"""By measure, curve and value: each seed's figure."""
+
+WIDE_RATIO = 20  # of the largest value to the smallest, from which the axis is logarithmic
+
+
+def write_sweep(path: PathLike, setting: str, curves: Curves, force: bool) -> None:
+    """A panel for each measure. A curve is the mean over the seeds, and its band their range."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    with rc_context({"text.parse_math": False}):  # the names are users' text
+        figure = Figure(figsize=(5 * max(len(curves), 1), 3.8), layout="constrained")
+        for n, (title, own) in enumerate(curves.items(), 1):
+            axes = figure.add_subplot(1, len(curves), n, xlabel=setting, ylabel=f"{title}, %")
+            for name, points in own.items():
+                places, seeds = np.array([*points]), [*points.values()]
+                with suppress(ValueError):  # the values may be words
+                    order = np.argsort(places := places.astype(float))
+                    places, seeds = places[order], [seeds[each] for each in order]
+                    axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
+                    axes.set_xticks(places, [f"{each:g}" for each in places])
+                    axes.minorticks_off()
+                (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
+                axes.fill_between(
+                    places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2
+                )
+            axes.legend(fontsize="small", frameon=False)
+        write_plot(path, figure, dpi=130, force=force)
+
+
+# The figures of an accuracy benchmark, with their intervals, and their table.
+
+RESAMPLES = 300
+INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
+
+_SPREAD = {"interval": "95% interval", "seeds": "seeds"}
+# By the figure that leads a table: what each column shows, and its title.
+TABLES = {
+    "frame_auc": {
+        "frame_auc": "frame AUC",
+        **_SPREAD,
+        "frame_eer": "EER",
+        "even frame_auc": "even: AUC",
+        "even frame_eer": "even: EER",
+        "false_alarm_rate": "false alarms",
+    },
+    "event_recall": {
+        "event_recall": "events found",
+        "event_delay": "delay, s",
+        "false_events_per_hour": "false an hour",
+        "alarm_hit_rate": "alarms: abnormal",
+        "false_alarm_rate": "normal",
+        "early_alarm_rate": "early",
+        "lingering_alarm_rate": "lingering",
+    },
+    "pixel_auc": {
+        "pixel_auc": "pixel AUC",
+        **_SPREAD,
+        "pixel_rd": "RD",
+        "even pixel_auc": "even: AUC",
+        "even pixel_rd": "even: RD",
+        "guarded_pixel_auc": "guarded AUC",
+        "guarded_pixel_rd": "RD",
+    },
+    "pointing": {"pointing": "pointing", **_SPREAD, "even pointing": "even"},
+    "object_f1": {
+        "object_f1": "object F1",
+        **_SPREAD,
+        "object_precision": "precision",
+        "object_recall": "recall",
+        "idf1": "IDF1",
+        "speed": "frames a second",
+    },
+    "false_alarm_rate": {"false_alarm_rate": "false alarms", **_SPREAD, "objects": "objects a frame"},
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One model on one set. Figures are in percent, and have the names that `evaluate --json` gives them."""
+
+    set: str
+    model: str
+    figures: Mapping[str, float]  # the mean over the seeds
+    even: Mapping[str, float]  # the same, on the clips whose names end in an even number
+    intervals: Mapping[str, tuple[float, float]]  # 95%, from drawing clips and a seed with replacement
+    seeds: Sequence[Mapping[str, float]]  # each seed's figures
+    group: str | None = None
+    objects: float | None = None  # reported in a frame, on average
+    speed: float | None = None  # frames a second on one core; measured beside a detector only
+
+    def cell(self, lead: str, key: str) -> str:
+        """One of the columns in `TABLES`."""
+        seeds = [each[lead] for each in self.seeds if lead in each]
+        spans = {
+            "interval": self.intervals.get(lead),
+            "seeds": (min(seeds), max(seeds)) if seeds[1:] else None,
+        }
+        if key in spans:
+            return "{:.1f}–{:.1f}".format(*span) if (span := spans[key]) else ""
+        if key in ("objects", "speed"):
+            return decimal(getattr(self, key))
+        figures = self.even if key.startswith("even ") else self.figures
+        return decimal(figures.get(key.removeprefix("even ")))
+
+
+class Point(NamedTuple):
+    """A model at one value of a sweep."""
+
+    model: str
+    setting: str
+    value: str
+
+
+@dataclass(frozen=True, repr=False)
+class AccuracyBench(Tabular):
+    """What `bench_accuracy` measured."""
+
+    rows: Sequence[Row]
+    sweep: Mapping[str, Point] = field(default_factory=dict)  # by the rows' `model`
+
+    def plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range.
+
+        With `force`, it replaces a file that is no picture too.
+        """
+        if not self.sweep:
+            raise InputError("there is no sweep to plot; give bench_accuracy one")
+        curves: Curves = defaultdict(lambda: defaultdict(dict))
+        for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
+            model, setting, value = self.sweep[row.model]
+            leads = [each for each in INTERVALS if each in row.figures] or ["false_alarm_rate"]
+            for lead in leads:
+                if lead in row.figures:
+                    seeds = [each[lead] for each in row.seeds if lead in each]
+                    curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = seeds
+        write_sweep(path, setting, curves, force)
+
+    def means(self) -> list[Row]:
+        """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            if row.group:
+                groups[row.group, row.model].append(row)
+        means = []
+        for (group, model), rows in groups.items():
+            figures = _mean([row.figures for row in rows])
+            seeds = [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)]
+            means.append(Row(f"{group}: mean of {len(rows)}", model, figures, {}, {}, seeds))
+        return means
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows and their groups' means, fit for JSON."""
+        return {"rows": [*map(asdict, self.rows)], "means": [*map(asdict, self.means())]}
+
+    def __repr__(self) -> str:
+        tables, rows = [], [*self.rows, *self.means()]
+        for lead, columns in TABLES.items():
+            shown = [row for row in rows if lead in row.figures]
+            if lead == "false_alarm_rate":  # for sets without abnormal frames
+                shown = [row for row in shown if "frame_auc" not in row.figures]
+            if shown:
+                cells = [[row.set, row.model, *(row.cell(lead, key) for key in columns)] for row in shown]
+                tables.append(table(["set", "model", *columns.values()], cells, texts=2))
+        return "\n\n".join(tables) or "The labels define no figure on these frames."
+
+
+def summarise(name: str, model: str, seeds: Sequence[Sequence[ClipOutcome]], group: str | None = None) -> Row:
+    """A row from each seed's clips."""
+    each = [measure(clips).figures() for clips in seeds]
+    halves = [[clip for clip in clips if re.search(r"[02468]$", clip.name)] for clips in seeds]
+    even = _mean([measure(clips).figures() for clips in halves if clips])
+    objects = sum(clip.reported for clips in seeds for clip in clips) / sum(own["frames"] for own in each)
+    return Row(name, model, _mean(each), even, _intervals(seeds), each, group, objects)
+
+
+def _mean(seeds: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    shared = [key for key in (seeds[0] if seeds else ()) if all(key in each for each in seeds)]
+    return {key: float(np.mean([each[key] for each in seeds])) for key in shared}
+
+
+def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float, float]]:
+    """Percentile intervals. Every row of a set gets the same draws; one clip alone has none."""
+    count = len(seeds[0])
+    if count < 2:
+        return {}
+    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+    found = [measure(seeds[n % len(seeds)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
+    intervals = {}
+    for key in INTERVALS:
+        if values := [each[key] for each in found if key in each]:
+            low, high = np.quantile(values, [0.025, 0.975]).tolist()
+            intervals[key] = low, high
+    return intervals

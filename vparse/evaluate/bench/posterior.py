@@ -1,0 +1,123 @@
+"""The sampler against exact marginals, and against itself under another seed."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from vparse.drawing.tables import Tabular, table
+from vparse.solve import Posterior, Problem
+from vparse.solve.integral.exact import refusal
+from vparse.solve.problem.archive import problem_files
+from vparse.solve.problem.pieces import incidence
+from vparse.types import Array, PathLike, Progress, silent
+
+PIECES = ((5, 8), (10, 2), (16, 1))  # hypotheses and prototypes: about 60,000 parses each
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One sampled posterior beside a second answer."""
+
+    problem: str
+    against: str  # "exact", or "another seed"
+    converged: bool  # both did
+    seconds: float  # of CPU, for one posterior
+    error: float  # the largest standard error
+    difference: float  # the largest, of a hypothesis being on or of one of its prototypes
+
+    def cells(self) -> list[str]:
+        figures = f"{self.seconds:.1f}", f"{self.error:.3f}", f"{self.difference:.3f}"
+        return [self.problem, self.against, "yes" if self.converged else "NO", *figures]
+
+
+@dataclass(frozen=True, repr=False)
+class PosteriorBench(Tabular):
+    """A table of trials."""
+
+    trials: tuple[Trial, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __repr__(self) -> str:
+        header = ["problem", "against", "converged", "seconds", "largest error", "largest difference"]
+        rows = [each.cells() for each in self.trials]
+        return table(header, rows, texts=3)
+
+
+def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress = silent) -> PosteriorBench:
+    """Try so many of the problem files, evenly spaced, or so many random networks if there are none."""
+    paths = [path for source in sources for path in problem_files(source)]
+    count = min(most, len(paths) or most)
+    trials: list[Trial] = []
+    with threadpool_limits(1):
+        network(0, 2, 1).posterior(exact=False)  # compiles
+        for n in range(count):
+            progress("sampling", n, count)
+            if paths:
+                path = paths[(2 * n + 1) * len(paths) // (2 * count)]
+                trials += _window("/".join(path.parts[-3:]), Problem.load(path))
+            else:
+                trials.append(_against_exact(f"network {n}", network(n)))
+        progress("sampling", count, count)
+    return PosteriorBench(tuple(trials))
+
+
+def network(seed: int, causes: int = 40, effects: int = 10) -> Problem:
+    """Rare causes of effects that are all lit. Each has about a third of the effects."""
+    random = np.random.default_rng(seed)
+    priors = 10 ** random.uniform(-3, -0.7, (causes, 1))
+    links = random.random((effects, causes)) < 0.25
+    links[random.integers(effects, size=causes), np.arange(causes)] = True
+    strengths = links * random.uniform(0.2, 0.99, links.shape)
+    return Problem(np.log(1 / priors - 1), -np.log1p(-strengths), np.ones(effects), 1e-3)
+
+
+def piece(problem: Problem, centre: int, hypotheses: int, prototypes: int) -> Problem:
+    """A hypothesis and those that overlap it most, each with the prototypes that do best alone."""
+    links, options = incidence(problem), problem.cost.shape[1]
+    shared = (links @ links[[centre]].T).toarray().ravel()
+    kept = np.argsort(-shared, kind="stable")[:hypotheses]
+    alone = [
+        [
+            problem.energy(np.eye(1, problem.cost.size, h * options + k).reshape(-1, options))
+            for k in range(options)
+        ]
+        for h in kept
+    ]
+    columns = kept[:, None] * options + np.argsort(alone, axis=1)[:, :prototypes]
+    cover = problem.cover[:, columns.ravel()]
+    return Problem(problem.cost.ravel()[columns], cover, problem.foreground, problem.leak, 0, problem.weight)
+
+
+def _window(name: str, problem: Problem) -> Iterator[Trial]:
+    problem.solve(iterations=2).round()  # a cover of another precision has loops of its own to compile
+    (one, first), (other, second) = _sampled(problem, 0), _sampled(problem, 1)
+    yield _trial(name, "another seed", (first + second) / 2, one, other)
+    if len(problem.cost):
+        doubtful = int(np.abs(one.marginals.sum(axis=1) - 0.5).argmin())
+        for size in PIECES:
+            part = piece(problem, doubtful, *size)
+            if refusal(part) is None:
+                yield _against_exact("a piece, {} × {}".format(*part.cost.shape), part)
+
+
+def _against_exact(name: str, problem: Problem) -> Trial:
+    sampled, seconds = _sampled(problem, 0)
+    return _trial(name, "exact", seconds, sampled, problem.posterior())
+
+
+def _sampled(problem: Problem, seed: int) -> tuple[Posterior, float]:
+    began = time.process_time()
+    return problem.posterior(seed, exact=False), time.process_time() - began
+
+
+def _trial(name: str, against: str, seconds: float, one: Posterior, other: Posterior) -> Trial:
+    apart: Array = one.marginals - other.marginals
+    difference = max(np.abs(each).max(initial=0.0) for each in (apart, apart.sum(axis=1)))
+    error = np.maximum(one.error, other.error).max(initial=0.0)
+    return Trial(name, against, one.converged and other.converged, seconds, float(error), float(difference))

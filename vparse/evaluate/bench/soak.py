@@ -1,0 +1,178 @@
+"""`vparse bench soak`: what `watch` uses while it runs for long under `--keep`."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from vparse.drawing.tables import Tabular, table
+from vparse.errors import InputError
+from vparse.evaluate.bench.speed import time_command
+from vparse.pipeline.learning.fit import fit
+from vparse.results.keeping import Limit
+from vparse.results.reader import read_run
+from vparse.synthetic import Walkway
+from vparse.synthetic.walkway import NOISE
+from vparse.types import Array, Progress, silent
+
+BUSY, QUIET = 120, 880  # frames of one round: walkers and a cyclist, and then the empty view
+STRETCHES = 10  # into which the run is cut; the first one warms up
+YARDSTICK_FRAMES = 100  # decoded after each round, to tell how fast the machine is just then
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Of one stretch. All but the times are the highest that were seen."""
+
+    frames: int  # up to its end
+    milliseconds: float  # of the processor, for a frame
+    decodings: float  # the same, in the time that decoding a frame took meanwhile
+    mebibytes: float
+    files: int
+    threads: int
+    disk: int  # bytes
+
+
+@dataclass(frozen=True, repr=False)
+class SoakBench(Tabular):
+    """What `bench_soak` measured."""
+
+    stretches: Sequence[Usage]
+    keep: str
+    events: int  # that were announced
+    kept_events: int
+    kept_frames: int
+    report_seconds: float
+
+    @property
+    def ratios(self) -> dict[str, float]:
+        """The last stretch over the second, and the disk at its fullest over a limit that is a size."""
+        early, late = asdict(self.stretches[1]), asdict(self.stretches[-1])
+        names = {"time": "decodings", "memory": "mebibytes", "files": "files", "threads": "threads"}
+        ratios = {name: late[key] / early[key] for name, key in names.items()}
+        if (limit := Limit.of(self.keep).bytes) < np.inf:
+            ratios["disk"] = max(each.disk for each in self.stretches) / limit
+        return ratios
+
+    def to_dict(self) -> dict[str, Any]:
+        """All figures, fit for JSON."""
+        return asdict(self) | {"ratios": self.ratios}
+
+    def __repr__(self) -> str:
+        header = ["frames", "ms a frame", "in decodings", "MiB", "open files", "threads", "disk, MB"]
+        forms = "{frames} {milliseconds:.2f} {decodings:.1f} {mebibytes:.0f} {files} {threads}"
+        rows = [[*forms.format(**asdict(each)).split(), f"{each.disk / 1e6:.2f}"] for each in self.stretches]
+        ratios = [
+            ["disk, over its limit" if name == "disk" else f"{name}, last tenth over second", f"{value:.2f}"]
+            for name, value in self.ratios.items()
+        ]
+        kept = (
+            f"Under --keep {self.keep}, {self.kept_frames} frames and {self.kept_events} of {self.events} "
+            f"events remain. Their report took {self.report_seconds:.1f} s."
+        )
+        return "\n\n".join([table(header, rows), table(["ratio", "value"], ratios), kept])
+
+
+def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress = silent) -> SoakBench:
+    """Pipe a small rendered walkway into `vparse watch`, round after round, and look at its process."""
+    Limit.of(keep)  # refuses a bad limit
+    if not Path("/proc/self/fd").is_dir():
+        raise InputError("the soak reads a process's use from /proc; run it on Linux")
+    if frames < STRETCHES * (BUSY + QUIET):
+        raise InputError(f"{frames} frames are too few for a soak; give {STRETCHES * (BUSY + QUIET)} or more")
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
+        scene, video, out, notices = (Path(scratch, name) for name in ("scene", "round.ts", "out", "notices"))
+        _prepare(scene, video, progress)
+        command = [sys.executable, "-m", "vparse", "watch", str(scene), "-", "-o", str(out), "--keep", keep]
+        with (
+            notices.open("wb") as lines,
+            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=lines) as process,
+        ):
+            rounds = math.ceil(frames / (BUSY + QUIET))
+            samples = np.array(list(_samples(process, video, out, rounds, progress)))
+        if process.returncode:
+            raise InputError(f"vparse watch ended with status {process.returncode}; its message is above")
+        clips = read_run(out).clips.values()
+        return SoakBench(
+            stretches=[_usage(rows) for rows in np.array_split(samples, STRETCHES)],
+            keep=keep,
+            events=json.loads(notices.read_text().splitlines()[-1])["events"],
+            kept_events=sum(len(clip.events()) for clip in clips),
+            kept_frames=sum(clip.last - clip.first + 1 for clip in clips),
+            report_seconds=time_command(0, "report", out).seconds,
+        )
+
+
+def _prepare(scene: Path, video: Path, progress: Progress) -> None:
+    walkway, rng = Walkway(seed=1, scale=0.5), np.random.default_rng(0)
+    training = {f"take{take}": walkway.render(150, take=take).frames for take in range(1, 4)}
+    fit(training, fps=walkway.rate, verify="none", progress=progress).save(scene)
+    view = walkway.background
+    empty = (np.clip(rng.normal(view, NOISE), 0, 255).round().astype(np.uint8) for _ in range(QUIET))
+    with av.open(str(video), "w") as container:
+        width, height = walkway.size
+        stream = container.add_stream("libx264", walkway.rate, {"crf": "18"}, width=width, height=height)
+        for number, image in enumerate(chain(walkway.render(BUSY, ["cyclist"]).frames, empty)):
+            frame = av.VideoFrame.from_ndarray(image, "rgb24")
+            frame.pts = number
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
+
+
+def _samples(
+    process: "subprocess.Popen[bytes]", video: Path, out: Path, rounds: int, progress: Progress
+) -> Iterator[list[float]]:
+    """After each round: frames so far, the round's seconds and its yardstick's, and then as in `Usage`."""
+    assert process.stdin
+    content, own, before = video.read_bytes(), Path(f"/proc/{process.pid}"), 0.0
+    for done in range(1, rounds + 1):
+        try:
+            process.stdin.write(content)  # returns when watch has read all but a pipe's worth
+        except BrokenPipeError:
+            return
+        stat = ["pid", "name", *(own / "stat").read_text().rpartition(")")[2].split()]  # see proc(5)
+        seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
+        memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
+        files = len(list((own / "fd").iterdir()))
+        frames = done * (BUSY + QUIET)
+        yield [frames, seconds - before, _yardstick(video), memory, files, threads, _bytes(out)]
+        before = seconds
+        progress("watching", done, rounds)
+
+
+def _yardstick(video: Path) -> float:
+    """Seconds of the processor for decoding a frame."""
+    with av.open(str(video)) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        start = time.process_time()
+        decoded = sum(1 for _ in islice(container.decode(video=0), YARDSTICK_FRAMES))
+        return (time.process_time() - start) / decoded
+
+
+def _bytes(folder: Path) -> int:
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):  # deleted meanwhile
+                total += Path(parent, name).stat().st_size
+    return total
+
+
+def _usage(samples: Array) -> Usage:
+    frames, _, _, memory, files, threads, disk = samples.max(axis=0).tolist()
+    seconds, yardstick = float(samples[:, 1].mean()) / (BUSY + QUIET), float(samples[:, 2].mean())
+    return Usage(
+        int(frames), 1000 * seconds, seconds / yardstick, memory, int(files), int(threads), int(disk)
+    )

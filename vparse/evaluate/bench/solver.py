@@ -1,0 +1,571 @@
+"""All backends side by side on the same problems: their times, their proofs, and how they scale."""
+
+import itertools
+import math
+import os
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from statistics import geometric_mean, median
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from scipy import optimize, sparse
+from threadpoolctl import threadpool_limits
+
+from vparse.drawing.tables import aligned
+from vparse.errors import InputError, SolverError
+from vparse.evaluate.bench.figures import write_plot
+from vparse.solve import Backend, Problem, Solution, project, require_backend
+from vparse.solve.integral import exact
+from vparse.solve.integral.bound import Subproblem, energy, narrow, whole
+from vparse.solve.integral.proof import SECONDS, WITHIN, labels, require_limits, undominated
+from vparse.solve.problem.archive import problem_files
+from vparse.solve.problem.pieces import components
+from vparse.solve.problem.rows import no_rows
+from vparse.solve.relaxed.answer import Request
+from vparse.testing.backends import crowd
+from vparse.types import Array, PathLike, Progress, silent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+T = TypeVar("T")
+
+
+# Timing one backend on one problem. Times are processor seconds.
+
+BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
+PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
+ENOUGH = 1.0  # seconds, after which a measurement is not repeated
+
+
+@dataclass(frozen=True)
+class Run:
+    """One backend on one problem. Without an answer, energy and gap are infinite."""
+
+    problem: str
+    backend: str
+    seconds: float
+    energy: float
+    gap: float  # relative, as `tol` is
+    note: str  # the solver that answered, or what went wrong
+    trace: Array  # (steps, 2): seconds by the wall clock, and relative gap
+
+
+def timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
+    """The median time of some calls, and the last one's result."""
+    times: list[float] = []
+    while not times or (len(times) < repeats and sum(times) < ENOUGH):
+        began = time.process_time()
+        result = work()
+        times.append(time.process_time() - began)
+    return float(np.median(times)), result
+
+
+def run(
+    name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int
+) -> Run | None:
+    """Time a backend; None if it refuses problems of this size."""
+    if backend == "baseline":
+        return _baseline(name, problem)
+    if backend == "exact" and exact.refusal(problem):
+        return None
+
+    def solve() -> Solution | SolverError:
+        try:
+            return problem.solve(backend, tol, iterations=PLAIN_STEPS if backend == "plain" else None)
+        except SolverError as error:
+            return error
+
+    seconds, answer = timed(solve, repeats)
+    if isinstance(answer, SolverError):
+        note = f"failed: {answer}" if callable(backend) else "failed"
+        return Run(name, label, seconds, np.inf, np.inf, note, np.empty((0, 2)))
+    clock, energies, gaps = answer.trace.T
+    trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
+    note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver
+    return Run(name, label, seconds, answer.energy, answer.gap / max(1, abs(answer.energy)), note, trace)
+
+
+def _baseline(name: str, problem: Problem) -> Run:
+    """Plain CVXPY: the whole window, once, with Clarabel. Only the solver is timed, also if it gives up."""
+    import cvxpy as cp
+
+    from vparse.solve.problem.cones import ONE_THREAD
+
+    program, z = problem.to_cvxpy()
+    scaled = cp.Problem(BASELINE_SCALE * program.objective, program.constraints)
+    if not z.size:
+        return Run(name, "baseline", 0.0, problem.energy(np.zeros(z.shape)), 0.0, "empty", np.empty((0, 2)))
+    data, chain, inverse = scaled.get_problem_data(cp.CLARABEL, solver_opts={})
+    began = time.perf_counter()
+    seconds, raw = timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)), 1)
+    elapsed, answer = time.perf_counter() - began, chain.invert(raw, inverse)
+    if z.id not in (answer.primal_vars or {}):
+        return Run(name, "baseline", seconds, np.inf, np.inf, f"failed: {raw.status}", np.empty((0, 2)))
+    point = project(np.reshape(answer.primal_vars[z.id], z.shape))
+    energy = problem.energy(point)
+    gap = problem.gap(point) / max(1, abs(energy))
+    return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[elapsed, gap]]))
+
+
+# The integral problem by HiGHS, with the pruning, the first parse and the cuts that `prove` has.
+
+STALL = 0.02  # share of the gap that a round of cuts must close, or the integer program takes over
+TIME_LIMIT = 1  # SciPy's status. HiGHS reads the wall clock, so there may be processor time left
+VIOLATION = 1e-5  # nats by which a pixel's gain must be overrated to get a cut
+
+
+def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[float, float]:
+    """The lowest energy found, and a bound on the best. The problem must be `plain`."""
+    start, deadline = problem.solve().round(), time.process_time() + seconds
+    sub, certain = whole(problem, start.z), problem.energy(np.zeros(problem.cost.shape))
+    keep = np.ones(len(sub.cost), bool)
+    while True:
+        sub, _, more = narrow(sub, keep)
+        certain, keep = certain + more, undominated(sub, no_rows(len(sub.cost)))
+        if keep.all():
+            break
+    owner = labels(sub, no_rows(len(sub.cost)))[sub.group]
+    parts = [_Program(narrow(sub, owner == each)[0]) for each in np.unique(owner)]
+    while True:
+        upper = min(start.energy, certain + sum(part.upper for part in parts))
+        lower = max(start.bound, certain + sum(part.lower for part in parts))
+        waiting, left = [part for part in parts if not part.spent], deadline - time.process_time()
+        if upper - lower <= within or left <= 0 or not waiting:
+            return upper, min(lower, upper)
+        part = max(waiting, key=lambda part: part.upper - part.lower)
+        others = sum(other.upper - other.lower for other in parts if other is not part)
+        with _silence():
+            part.improve(max(within - others, within / len(waiting)) / 2, left)
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """HiGHS prints some lines from C++ whatever its options, and standard output is for results."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    try:
+        with Path(os.devnull).open("w") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+class _Program:
+    """One component. Its unknowns are z and each pixel's gain, which cuts hold down."""
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.lower, self.upper, self.spent = -np.inf, np.inf, False
+        self._sub, self._integral = sub, False
+        count, sizes = len(sub.cost), np.diff(sub.start)[sub.group]
+        column = np.repeat(np.arange(count), sizes)
+        pixel = sub.pixels[sub.start[sub.group[column]] + np.arange(len(column)) - sub.offset[column]]
+        used = sub.cover > 0
+        self._pixel, self._column, self._cover = pixel[used].astype(int), column[used], sub.cover[used]
+        shape = len(sub.first) - 1, count + len(sub.on)
+        self._groups = sparse.csr_array((np.ones(count), (sub.group, np.arange(count))), shape)
+        self._cuts, self._heights = self._cuts_at(np.zeros(len(sub.on)))
+
+    def improve(self, gap: float, seconds: float) -> None:
+        """Solve the linear or the integer program once, and cut its answer off."""
+        sub, count = self._sub, len(self._sub.cost)
+        answer = optimize.milp(
+            np.append(sub.cost, -sub.on),
+            integrality=np.append(np.full(count, self._integral), np.zeros(len(sub.on))),
+            bounds=optimize.Bounds(0, np.append(np.ones(count), sub.max_gain)),
+            constraints=[(self._groups, 1, 1), (self._cuts, -np.inf, self._heights)],
+            options={"time_limit": seconds, "mip_rel_gap": min(gap / max(1.0, abs(self.lower)), 1.0)},
+        )
+        if answer.x is None or not (answer.success or self._integral):
+            self.spent = answer.status != TIME_LIMIT
+            return
+        z, gains, before = answer.x[:count].clip(0, 1), answer.x[count:], self.lower
+        self.lower = max(before, answer.mip_dual_bound if self._integral else answer.fun)
+        self.upper = min(self.upper, energy(sub, np.lexsort((z, sub.group))[sub.first[1:] - 1]))
+        cuts, heights = self._cuts_at(self._touching(z))
+        new = sub.on * (cuts @ np.append(z, gains) - heights) > VIOLATION
+        old = self._integral | (self._cuts @ answer.x > self._heights - 0.05)
+        self._cuts = sparse.vstack([self._cuts[old], cuts[new]], format="csr")
+        self._heights = np.append(self._heights[old], heights[new])
+        self.spent = answer.success and self._integral and not new.any() and self.lower <= before
+        self._integral |= not new.any() or self.lower - before < STALL * (self.upper - before)
+
+    def _touching(self, z: Array) -> Array:
+        """Each pixel's t, at which Σ z · min(1, a / t) = 1, by bisection; 0 where Σ z <= 1."""
+        shares, size = z[self._column], len(self._sub.on)
+        pixel, cover, shares = self._pixel[shares > 0], self._cover[shares > 0], shares[shares > 0]
+        low, high = np.zeros(size), np.bincount(pixel, shares * cover, size)
+        for _ in range(30):
+            t = (low + high) / 2
+            over = np.bincount(pixel, shares * np.minimum(1, cover / t[pixel]), size) > 1 + 1e-9
+            low, high = np.where(over, t, low), np.where(over, high, t)
+        return low
+
+    def _cuts_at(self, t: Array) -> tuple[sparse.csr_array, Array]:
+        """gain - Σ F(a) z <= η for each pixel, as a matrix and the ηs."""
+        sub, pixel, cover = self._sub, self._pixel, self._cover
+        chance = -np.expm1(-(sub.floor + t))
+        slope = 1 / chance - 1
+        heights = sub.max_gain + np.log(chance) - slope * t
+        gain = sub.max_gain[pixel] + np.log(-np.expm1(-(sub.floor[pixel] + cover)))
+        worth = np.where(cover <= t[pixel], slope[pixel] * cover, gain - heights[pixel])
+        matrix = sparse.csr_array((-worth, (pixel, self._column)), (len(t), len(sub.cost)))
+        return sparse.hstack([matrix, sparse.eye_array(len(t))], format="csr"), heights
+
+
+# Timing proofs, and what the timings come to. Times are processor seconds.
+
+PROVERS = ("prove", "highs")
+
+
+@dataclass(frozen=True)
+class Proof:
+    """One prover on one problem."""
+
+    problem: str
+    prover: str
+    seconds: float
+    energy: float
+    bound: float
+    proved: bool  # as closely as was asked
+
+
+def run_proof(name: str, problem: Problem, prover: str, within: float, seconds: float) -> Proof | None:
+    """Time a prover; None if it cannot take the problem's terms."""
+
+    def work() -> tuple[float, float]:
+        if prover == "highs":
+            return prove_by_highs(problem, within, seconds)
+        parse = problem.prove(within, seconds)
+        return parse.energy, parse.bound
+
+    if prover == "highs" and not problem.plain:
+        return None
+    spent, (energy, bound) = timed(work, 1)
+    return Proof(name, prover, spent, float(energy), float(bound), bool(energy - bound <= within))
+
+
+def speedup(proofs: Sequence[Proof]) -> float | None:
+    """HiGHS's time over ours: the geometric mean over the problems that `prove` finished."""
+    ours = {each.problem: each.seconds for each in proofs if each.prover == "prove" and each.proved}
+    ratios = [
+        each.seconds / ours[each.problem]
+        for each in proofs
+        if each.prover == "highs" and each.seconds and ours.get(each.problem)
+    ]
+    return geometric_mean(ratios) if ratios else None
+
+
+def summary(proofs: Sequence[Proof], within: float) -> list[str]:
+    """A sentence for each prover, and one that compares them."""
+    lines = []
+    for prover in PROVERS:
+        if own := [each for each in proofs if each.prover == prover]:
+            times = [each.seconds for each in own]
+            lines.append(
+                f"{prover}: {sum(each.proved for each in own)} of {len(own)} proved within {within:g} nats, "
+                f"median {median(times):.3g} s, longest {max(times):.3g} s"
+            )
+    if ratio := speedup(proofs):
+        cut = any(each.prover == "highs" and not each.proved for each in proofs)
+        factor = f"at least {ratio:,.1f}" if cut else f"{ratio:,.1f}"
+        lines.append(f"prove is {factor} times faster than highs (geometric mean)")
+    return lines
+
+
+# How the fast path's time and memory grow with one connected crowd.
+
+SIZES = (150, 1500)  # hypotheses
+SEEDS = 3  # crowds of each size, since the number of steps varies
+
+
+@dataclass(frozen=True)
+class Size:
+    """Means over the crowds of one size."""
+
+    hypotheses: int
+    pixels: int
+    components: int  # the most of any crowd
+    seconds: float  # of `solve`
+    round_seconds: float
+    memory: int  # peak bytes allocated to build the problem from its arrays, solve it and round
+
+
+def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size, ...]:
+    """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
+    crowds = [[crowd(size, seed=seed) for size in sizes] for seed in range(SEEDS)]
+    costs = np.mean([[_costs(problem, tol, repeats) for problem in turn] for turn in crowds], axis=0)
+    return tuple(map(_summary, zip(*crowds, strict=True), costs.tolist()))
+
+
+def _summary(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
+    pixels = round(np.mean([len(problem.foreground) for problem in crowds]))
+    parts = max(len(components(problem)) for problem in crowds)
+    seconds, rounding, memory = costs
+    return Size(len(crowds[0].cost), pixels, parts, seconds, rounding, round(memory))
+
+
+def _costs(problem: Problem, tol: float, repeats: int) -> tuple[float, float, int]:
+    seconds, solution = timed(lambda: problem.solve("fast", tol), repeats)
+    rounding, _ = timed(solution.round, repeats)
+    tracing = tracemalloc.is_tracing()
+    tracemalloc.start()
+    tracemalloc.reset_peak()
+    before = tracemalloc.get_traced_memory()[0]
+    try:
+        Problem(problem.cost, problem.cover, problem.foreground, problem.leak).solve("fast", tol).round()
+        return seconds, rounding, tracemalloc.get_traced_memory()[1] - before
+    finally:
+        if not tracing:
+            tracemalloc.stop()
+
+
+# The solver benchmark's figures, as text, as JSON and as a plot.
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_STYLES = {
+    "fast": ("#0072B2", "."),
+    "plain": ("#E69F00", ""),
+    "cvxpy": ("#009E73", "s"),
+    "baseline": ("#D55E00", "X"),
+    "exact": ("#CC79A7", "^"),
+}
+_SPARE = (("#000000", "o"), ("#56B4E9", "D"), ("#777777", "P"))  # for users' backends
+_FLOOR = 1e-16  # where a gap of 0 is drawn
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """`round` of the fast path's answer."""
+
+    problem: str
+    seconds: float
+    energy: float
+    bound: float
+
+
+@dataclass(frozen=True, repr=False)
+class SolverBench:
+    """What `bench_solver` measured, in processor seconds on one thread."""
+
+    tol: float
+    runs: tuple[Run, ...]
+    roundings: tuple[Rounding, ...]
+    sizes: tuple[Size, ...]
+    within: float = 1.0  # nats
+    proofs: tuple[Proof, ...] = ()
+
+    @property
+    def speedups(self) -> dict[str, float]:
+        """How many times faster `fast` is than each CVXPY backend: the geometric mean over the problems."""
+        fast = {
+            run.problem: run.seconds for run in self.runs if run.backend == "fast" and run.gap <= self.tol
+        }
+        ratios: dict[str, list[float]] = {}
+        for run in self.runs:
+            if run.backend in ("baseline", "cvxpy") and run.seconds and fast.get(run.problem):
+                ratios.setdefault(run.backend, []).append(run.seconds / fast[run.problem])
+        return {backend: geometric_mean(each) for backend, each in ratios.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
+        runs = [
+            {key: None if value == math.inf else value for key, value in vars(run).items() if key != "trace"}
+            for run in self.runs
+        ]
+        lists = {"roundings": list(map(asdict, self.roundings)), "sizes": list(map(asdict, self.sizes))}
+        proofs = {"proofs": list(map(asdict, self.proofs)), "proof_speedup": speedup(self.proofs)}
+        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
+
+    def plot(self, axes: "Axes") -> None:
+        """Draw the relative gap against time: a line for each backend on each problem."""
+        seen, styles, spare = set(), dict(_STYLES), itertools.cycle(_SPARE)
+        for run in self.runs:
+            if run.backend not in styles:
+                styles[run.backend] = next(spare)
+            colour, marker = styles[run.backend]
+            label = None if run.backend in seen else run.backend
+            seen.add(run.backend)
+            axes.plot(*run.trace.clip(_FLOOR).T, color=colour, marker=marker, label=label, lw=1, alpha=0.8)
+        axes.axhline(self.tol, color="grey", ls=":", label="tol")
+        axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
+        axes.legend()
+
+    def save_plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the plot as a PNG, SVG or PDF. With `force`, it replaces a file that is no picture too."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 5), layout="constrained")
+        self.plot(figure.add_subplot())
+        write_plot(path, figure, dpi=120, force=force)
+
+    def __repr__(self) -> str:
+        rows = [("problem", "backend", "ms", "energy", "relative gap", "")]
+        for name in dict.fromkeys(run.problem for run in self.runs):
+            rows += [
+                (name, run.backend, _ms(run.seconds), f"{run.energy:.6f}", f"{run.gap:.1e}", run.note)
+                for run in self.runs
+                if run.problem == name
+            ]
+            for each in self.roundings:
+                if each.problem == name:
+                    note = f"{each.energy - each.bound:.4g} above the bound"
+                    rows.append((name, "round", _ms(each.seconds), f"{each.energy:.6f}", "", note))
+        blocks = [aligned(rows, right=(2, 3, 4))] if self.runs else []
+        if speedups := self.speedups:
+            lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
+            blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
+        if self.proofs:
+            blocks += [self._proofs(), "\n".join(summary(self.proofs, self.within))]
+        return "\n\n".join([*blocks, self._growth()] if self.sizes else blocks)
+
+    def _proofs(self) -> str:
+        rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
+        for each in self.proofs:
+            distance = each.energy - each.bound
+            figures = f"{each.energy:.3f}", f"{distance:.3f}", f"{distance / max(1, abs(each.energy)):.2%}"
+            rows.append(
+                [each.problem, each.prover, _ms(each.seconds), *figures, "" if each.proved else "cut short"]
+            )
+        return aligned(rows, right=(2, 3, 4, 5))
+
+    def _growth(self) -> str:
+        small, large = (
+            (s.hypotheses, s.pixels, s.components, 1e3 * s.seconds, 1e3 * s.round_seconds, s.memory / 1e6)
+            for s in self.sizes
+        )
+        rows = [["one crowd", "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"]]
+        for name, size in (("small", small), ("large", large)):
+            rows.append([name, *(f"{n:,}" for n in size[:3]), *(f"{n:.1f}" for n in size[3:])])
+        rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
+        return aligned(rows, right=range(1, 7))
+
+
+def _ms(seconds: float) -> str:
+    return f"{1e3 * seconds:,.1f}"
+
+
+# All backends side by side on the same problems.
+
+BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline", *PROVERS)
+
+
+def bench_solver(
+    problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
+    backends: Sequence[str | Backend] | str | Backend = BACKENDS,
+    tol: float = 1e-6,
+    repeats: int = 9,
+    scaling: bool = True,
+    progress: Progress = silent,
+    within: float = WITHIN,
+    seconds: float = SECONDS,
+) -> SolverBench:
+    """Time backends and proofs in processor seconds on one thread, with compilation left out.
+
+    Parameters
+    ----------
+    problems : Problem, str, Path or iterable of them, optional
+        Problems, problem files, or folders of them; by default a made-up crowd.
+    backends : str, callable or sequence of them, optional
+        By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
+        and "prove" and "highs", which prove a parse. Give your own as a function or as "FILE.py:FUNCTION".
+        "exact" and "highs" pass over the problems that they cannot take.
+    tol : float, optional
+        The gap to reach, relative to the energy.
+    repeats : int, optional
+        The median is taken of this many runs, or of as many as fit in a second.
+    scaling : bool, optional
+        Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+    within : float, optional
+        How close to the best a parse is proved, in nats.
+    seconds : float, optional
+        The longest that one proof may search.
+
+    Returns
+    -------
+    SolverBench
+        It prints as tables, and `to_dict()` is fit for JSON. `plot(axes)` and `save_plot(path)` draw the gap
+        against time. It holds `tol`, `within`, and:
+
+        - `runs`: each with its `problem`, `backend`, `seconds`, `energy`, relative `gap`, `note` and `trace`.
+          The energy and the gap of a failed run are infinite.
+        - `speedups`: how many times faster "fast" is than "cvxpy" and "baseline", as geometric means.
+        - `roundings`: of the answers of "fast", each with its `problem`, `seconds`, `energy` and `bound`.
+        - `proofs`: each with those four, its `prover`, and whether it is `proved`.
+        - `sizes`: for `scaling`, each with its `hypotheses`, `pixels`, `components`, `seconds`,
+          `round_seconds`, and peak `memory` in bytes.
+
+    Raises
+    ------
+    InputError
+        If a backend is unknown, or a problem file cannot be read.
+    """
+    Request(tol)  # refuses a bad tolerance
+    require_limits(within, seconds)
+    backends = [backends] if isinstance(backends, str) or callable(backends) else backends
+    labelled = _labelled(backends)
+    named = _named(
+        [problems] if isinstance(problems, str) or not isinstance(problems, Iterable) else problems
+    )
+    runs: list[Run] = []
+    proofs: list[Proof] = []
+    roundings = []
+    provers = [each for each in PROVERS if labelled.pop(each, None)]
+    with threadpool_limits(1):
+        for problem in (crowd(10, 2), crowd(2, 2)):
+            problem.solve("fast").round()
+            for label, backend in labelled.items():
+                run("warm-up", problem, label, backend, 1e-3, 1)
+            for prover in provers:
+                run_proof("warm-up", problem, prover, 0, 0.01)
+        for done, (name, source) in enumerate(named.items()):
+            progress("timing the backends", done, len(named))
+            problem = source if isinstance(source, Problem) else Problem.load(source)
+            # A cover of another precision has kernels of its own to compile.
+            solution = problem.solve(tol=tol, iterations=100) if problem.route()[0] == "fast" else None
+            runs += filter(None, (run(name, problem, *each, tol, repeats) for each in labelled.items()))
+            if solution and "fast" in backends:
+                solution.round()
+                spent, parse = timed(solution.round, repeats)
+                roundings.append(Rounding(name, spent, parse.energy, parse.bound))
+            proofs += filter(None, (run_proof(name, problem, each, within, seconds) for each in provers))
+        progress("timing the backends", len(named), len(named))
+        sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
+    return SolverBench(tol, tuple(runs), tuple(roundings), sizes, within, tuple(proofs))
+
+
+def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
+    """Each under a label of its own, with users' files loaded."""
+    if unknown := [name for name in backends if not (callable(name) or name in BACKENDS or ":" in str(name))]:
+        raise InputError(
+            f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}, "
+            "or give FILE.py:FUNCTION"
+        )
+    labelled: dict[str, str | Backend] = {}
+    for given in dict.fromkeys(backends):
+        backend = given if given in BACKENDS else require_backend(given)
+        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
+        taken = callable(backend) and (label in BACKENDS or label in labelled)
+        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
+    return labelled
+
+
+def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
+    named: dict[str, Problem | Path] = {}
+    for source in problems:
+        if isinstance(source, Problem):
+            named[f"problem {len(named)}"] = source
+            continue
+        for path in problem_files(source):
+            named[str(path) if path.stem in named else path.stem] = path
+    return named or {"crowd": crowd()}

@@ -1,0 +1,466 @@
+"""Timing `fit` and `detect` as whole processes, beside decoding and optical flow."""
+
+import cProfile
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
+from itertools import chain, count, islice, pairwise
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+import numpy as np
+
+from vparse.drawing.tables import Tabular, table
+from vparse.errors import InputError
+from vparse.io.video.clip import Clip
+from vparse.io.video.finding import find_clips
+from vparse.io.video.writing import write_video
+from vparse.model.compile import compile_alone, with_transitions
+from vparse.pipeline.detect import detect
+from vparse.pipeline.parsing import Parser
+from vparse.pipeline.workers import one_thread
+from vparse.results.reader import read_run
+from vparse.results.writer import ClipWriter
+from vparse.scoring.scorer import TrackReasons, WindowReasons
+from vparse.scoring.sequences import spread
+from vparse.solve import Problem, Solution
+from vparse.synthetic import write_demo
+from vparse.types import Array, PathLike, Progress, silent
+from vparse.vision.background.base import Background
+from vparse.vision.frames import cut
+from vparse.vision.proposals.sliding import SlidingBoxes
+from vparse.vision.proposals.tubes import build_tubes, track_points
+
+# The videos that the speed benchmark makes of the footage it is given.
+
+FULL_HD = 1920, 1080
+RATE = 25
+BITS = 4_000_000  # a second, as a surveillance camera sends at 1080p
+NOISE = 2.0  # grey levels of a sensor's noise, without which an empty view would cost nothing to decode
+
+
+def first_images(clips: Sequence[Clip], most: int) -> list[Array]:
+    frames = (frame for clip in clips for frame in clip.frames(colour=True))
+    return list(islice((frame.image for frame in frames if frame.image is not None), most))
+
+
+def empty_view(images: Sequence[Array]) -> Array:
+    return np.median(spread(images, 41), axis=0).astype(np.uint8)
+
+
+def write_full_hd(path: Path, images: Iterable[Array]) -> None:
+    """The middle of each RGB image, enlarged to 1080p and made noisy, as H.264 at a camera's bit rate."""
+    with av.open(str(path), "w") as container:
+        options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
+        stream = container.add_stream("libx264", RATE, options, width=FULL_HD[0], height=FULL_HD[1])
+        stream.bit_rate = BITS
+        for number, image in enumerate(_noisy(map(_enlarged, images))):
+            frame = av.VideoFrame.from_ndarray(image, "rgb24")
+            frame.pts = number
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
+
+
+def _enlarged(image: Array) -> Array:
+    zoom = max(FULL_HD[0] / image.shape[1], FULL_HD[1] / image.shape[0])
+    width, height = (round(side / zoom) for side in FULL_HD)
+    left, top = (image.shape[1] - width) // 2, (image.shape[0] - height) // 2
+    return cv2.resize(image[top : top + height, left : left + width], FULL_HD)
+
+
+def _noisy(images: Iterable[Array]) -> Iterator[Array]:
+    rng, (width, height) = np.random.default_rng(0), FULL_HD
+    noise = rng.normal(0, NOISE, (2 * height, width, 1)).round().astype(np.int8).repeat(3, axis=2)
+    for image in images:
+        top = rng.integers(height)
+        yield cv2.add(image, noise[top : top + height], dtype=cv2.CV_8U)
+
+
+def write_repeated(path: Path, video: Path, times: int) -> None:
+    """Copy a video's packets so many times over."""
+    with av.open(str(path), "w") as output:
+        stream = None
+        for turn in range(times):
+            with av.open(str(video)) as container:
+                source = container.streams.video[0]
+                stream = stream or output.add_stream_from_template(source)
+                shift = turn * (source.duration or 0)
+                for packet in container.demux(source):
+                    if packet.pts is not None and packet.dts is not None:
+                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                        output.mux(packet)
+
+
+# The stopwatches of the speed benchmark: for whole processes, for the yardsticks, and for the stages.
+
+STAGES: dict[str, Callable[..., Any]] = {
+    "decoding": cut,
+    "foreground": Background.apply,
+    "candidates": SlidingBoxes.candidates,
+    "point tracks": track_points,
+    "tubes": build_tubes,
+    "compiling": compile_alone,
+    "continuity": with_transitions,
+    "solving": Problem.solve,
+    "rounding": Solution.round,
+    "measuring objects": Parser.objects,
+    "read-outs": WindowReasons.read,
+    "track read-outs": TrackReasons.read,
+    "writing": ClipWriter.add,
+}
+
+# A child starts with its parent's peak of memory, so a small process stands between this one and it.
+_LAUNCHER = """
+import json, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds, peak = time.perf_counter() - start, None
+if sys.platform != "win32":
+    import resource
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / unit
+print(json.dumps([seconds, peak]))
+sys.exit(status)
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    frames: int
+    seconds: float
+    mebibytes: float | None = None  # the peak of the largest process
+
+    @property
+    def rate(self) -> float:
+        """Frames a second."""
+        return self.frames / self.seconds
+
+
+def time_command(frames: int, *arguments: object, feeding: Path | None = None) -> Timing:
+    """Run a vparse command in a new process, from its start to its end, with a file on its standard input."""
+    command = [sys.executable, "-m", "vparse", *map(str, arguments)]
+    with Path(feeding or os.devnull).open("rb") as file:
+        done = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, *command], stdin=file, capture_output=True, text=True
+        )
+    if done.returncode:
+        raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
+    return Timing(frames, *json.loads(done.stdout))
+
+
+def time_decoding(clips: Sequence[Clip]) -> Timing:
+    """Read every frame, in grey and at its own size."""
+    start = time.perf_counter()
+    return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
+
+
+def time_decoder(video: Path) -> Timing:
+    """FFmpeg alone, on one thread: no frame is converted or copied."""
+    start = time.perf_counter()
+    with av.open(str(video)) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        return Timing(sum(1 for _ in container.decode(video=0)), time.perf_counter() - start)
+
+
+def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timing:
+    """Dense optical flow between neighbouring frames, for one pair in `turns`. Decoding is left out."""
+    images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
+    pairs, seconds = 0, 0.0
+    for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
+        start = time.perf_counter()
+        cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
+        pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
+    if not (pairs or turn):
+        raise InputError("no test clip has two frames; give longer clips")
+    return Timing(pairs, seconds)
+
+
+def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
+    """Each stage's share of the time of one profiled `detect`."""
+    start = time.perf_counter()
+    with cProfile.Profile(builtins=False) as profile:
+        detect(scene, clips, directory, verify="none")
+    total = time.perf_counter() - start
+    spent = {entry.code: entry.totaltime for entry in profile.getstats()}
+    shares = {name: spent.get(function.__code__, 0.0) / total for name, function in STAGES.items()}
+    return shares | {"the rest": 1 - sum(shares.values())}
+
+
+# The figures of a speed benchmark, their ratios, and their tables.
+
+MEANINGS = {
+    "detect_speed": "detect's frame rate on one core, over Farneback's",
+    "second_core": "detect's frame rate on two cores, over one",
+    "fit_time": "fit's time on two cores, over Farneback's for as many frames",
+    "rescoring_time": "re-scoring's time, over detect's",
+    "long_time": "time of a clip ten times as long",
+    "long_memory": "memory of a clip ten times as long",
+    "long_second_core": "frame rate on two cores, over one, on that single clip",
+    "watch_memory": "watch's memory on a clip ten times as long",
+    "tall_time": "time of a 1080p frame beyond decoding, over that of the short clip",
+    "tall_speed": "frame rate at 1080p on one core, over the camera's 25",
+    "empty_time": "time of an empty view at 1080p, over its decoding",
+}
+CLIP = "clip: "  # before the names of other cameras' clips
+
+
+@dataclass(frozen=True, repr=False)
+class SpeedBench(Tabular):
+    """What `bench_speed` measured."""
+
+    timings: Mapping[str, Timing]
+    stages: Mapping[str, float]  # shares of detect's time
+    events: Mapping[str, int] = field(default_factory=dict)  # in the long clip: by detect, watch, and both
+
+    @property
+    def ratios(self) -> dict[str, float]:
+        """The figures that carry over to another machine."""
+        found, ratios = self.timings, {}
+        if "Farneback" in found:
+            one, flow = found["detect --jobs 1"], found["Farneback"]
+            ratios["detect_speed"] = one.rate / flow.rate
+            ratios["second_core"] = found["detect --jobs 2"].rate / one.rate
+            ratios["fit_time"] = flow.rate / found["fit --jobs 2"].rate
+            ratios["rescoring_time"] = found["re-scoring"].seconds / one.seconds
+        if "long clip" in found:
+            ratios["long_time"] = found["long clip"].seconds / found["short clip"].seconds
+            ratios["long_second_core"] = found["long clip"].seconds / found["long clip --jobs 2"].seconds
+            for key, command in ("long_memory", ""), ("watch_memory", "watch, "):
+                short, long = found[f"{command}short clip"].mebibytes, found[f"{command}long clip"].mebibytes
+                if short and long:
+                    ratios[key] = long / short
+        if "1080p clip" in found:
+            if "short clip" in found:
+                ratios["tall_time"] = self._beyond("1080p clip", "1080p decoding") * found["short clip"].rate
+            ratios["tall_speed"] = found["1080p clip"].rate / RATE
+            ratios["empty_time"] = found["empty 1080p clip"].seconds / found["empty 1080p decoding"].seconds
+        for name in found:
+            if name.startswith(CLIP) and f"{name} decoding" in found:
+                usual = self._beyond("detect --jobs 1", "decoding")
+                ratios[name] = self._beyond(name, f"{name} decoding") / usual
+        return ratios
+
+    def _beyond(self, run: str, decoding: str) -> float:
+        """Seconds for a frame, without its decoding."""
+        return 1 / self.timings[run].rate - 1 / self.timings[decoding].rate
+
+    def to_dict(self) -> dict[str, Any]:
+        """All figures, fit for JSON."""
+        return asdict(self) | {"ratios": self.ratios}
+
+    def __repr__(self) -> str:
+        runs = []
+        for name, timing in self.timings.items():
+            peak = f"{timing.mebibytes:.0f}" if timing.mebibytes else ""
+            runs.append([name, str(timing.frames), f"{timing.seconds:.1f}", f"{timing.rate:.0f}", peak])
+        shares = [[name, f"{n:.0%}"] for name, n in self.stages.items()]
+        other = "{}: time of a frame beyond decoding, over the footage's"
+        ratios = [
+            [MEANINGS.get(key) or other.format(key.removeprefix(CLIP)), f"{n:.2f}"]
+            for key, n in self.ratios.items()
+        ]
+        events = [[name, str(n)] for name, n in self.events.items()]
+        parts = [
+            (["run", "frames", "seconds", "frames a second", "peak MiB"], runs),
+            (["stage of detect", "share"], shares),
+            (["ratio", "value"], ratios),
+            (["in the long clip, found by", "events"], events),
+        ]
+        return "\n\n".join(table(header, rows) for header, rows in parts if rows)
+
+
+# Timing `fit` and `detect` as whole processes, beside decoding and dense optical flow in the same run.
+
+SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
+EMPTY = 200  # frames of the empty view that are encoded
+MINUTE = 1500  # frames to which the 1080p clips are repeated
+TURNS = 3  # runs of each command, of which the median counts
+PARTS = ("basics", "length", "1080p", "clips")
+
+Rows = Iterator[tuple[str, Timing]]
+
+
+def bench_speed(
+    footage: PathLike | None = None,
+    model: PathLike = "default",
+    *,
+    scaling: bool = False,
+    colour: PathLike | None = None,
+    clips: Sequence[PathLike] = (),
+    only: Sequence[str] = (),
+    progress: Progress = silent,
+) -> SpeedBench:
+    """Time `fit` and `detect` as whole processes, beside decoding and Farneback's optical flow.
+
+    Kernels are compiled beforehand. Nothing else should run on the machine meanwhile.
+
+    Parameters
+    ----------
+    footage : str or Path, optional
+        A folder that holds `Train` and `Test`; by default the demo's footage.
+    model : str or Path, optional
+        A shipped model's name, or a model file.
+    scaling : bool, optional
+        Add the parts "length", which is `detect` and `watch` on 600 test frames and on ten times those, and
+        "1080p", which is `detect` on a minute of the footage, enlarged, and on its empty view.
+    colour : str or Path, optional
+        Add the part "1080p", with this clip in place of the footage.
+    clips : sequence of str or Path, optional
+        Add the part "clips": these clips of other cameras are each fitted and timed on their own.
+    only : sequence of str, optional
+        Measure just these parts, out of "basics", "length", "1080p" and "clips". By default "basics" and
+        those that are added above.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    SpeedBench
+        It prints as tables, and `to_dict()` is fit for JSON. It holds these mappings by name:
+
+        - `timings`: each run's `frames`, `seconds` by the wall clock, `rate` in frames a second, and peak
+          memory in `mebibytes`, which is None where it is not measured.
+        - `ratios`: of those runs to each other, which carry over to another machine.
+        - `stages`: each stage's share of the time of `detect`, from 0 to 1.
+        - `events`: how many of the long clip's were found by "detect", by "watch" and by "both".
+
+    Raises
+    ------
+    InputError
+        If the folder lacks `Train` or `Test`, a part is unknown, or a timed command fails.
+    """
+    if unknown := [part for part in only if part not in PARTS]:
+        raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    if "clips" in only and not clips:
+        raise InputError("the part 'clips' has nothing to time; name the clips with --clip")
+    asked = {"basics": True, "length": scaling, "1080p": scaling or colour, "clips": clips}
+    parts = [part for part in PARTS if (part in only if only else asked[part])]
+    others, enlarged = find_clips(clips) if clips else [], find_clips(colour) if colour else []
+    for clip in *others, *enlarged:
+        _ = clip.size  # a clip that cannot be read is refused before the long work
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, one_thread():
+        folder = Path(footage or scratch)
+        if footage is None:
+            write_demo(folder, progress=progress)
+        train, test = folder / "Train", folder / "Test"
+        if not (train.is_dir() and test.is_dir()):
+            raise InputError(
+                f"{footage} lacks Train or Test; give a folder that holds both, with clips in them"
+            )
+        rig = _Rig(Path(scratch), str(model), train, test)
+        steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others)
+        for part, rows in zip(PARTS, steps, strict=True):
+            for name, timing in rows if part in parts else ():
+                rig.timings[name] = timing
+                progress("timing", len(rig.timings), None)
+        shares = stage_shares(rig.scene, test, rig.fresh()) if "basics" in parts else {}
+        return SpeedBench(rig.timings, shares, rig.events)
+
+
+class _Rig:
+    """Runs the commands, each into a new folder."""
+
+    def __init__(self, scratch: Path, model: str, train: Path, test: Path) -> None:
+        self.scratch, self.model, self.train, self.test = scratch, model, train, test
+        self.timings: dict[str, Timing] = {}
+        self.events: dict[str, int] = {}
+        self._own = ("--model", model) if model.endswith(".py") else ()
+        self._numbers = count()
+
+    def fresh(self, suffix: str = "") -> Path:
+        return self.scratch / f"run{next(self._numbers)}{suffix}"
+
+    @cached_property
+    def scene(self) -> Path:
+        return self.fitted(self.train)
+
+    def fitted(self, clips: PathLike) -> Path:
+        """A scene, after runs that have compiled the kernels."""
+        self.fit(0, clips, scene := self.fresh(".vparse"))
+        self.detect(0, clips, scene, "--frames", "1:10")
+        return scene
+
+    def fit(self, frames: int, clips: PathLike, scene: Path) -> Timing:
+        return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2)
+
+    def detect(
+        self,
+        frames: int,
+        clips: PathLike,
+        scene: Path,
+        *options: object,
+        jobs: int = 1,
+        to: Path | None = None,
+    ) -> Timing:
+        return time_command(
+            frames, "detect", scene, clips, "-o", to or self.fresh(), "--jobs", jobs, *self._own, *options
+        )
+
+    def watch(self, frames: int, video: Path, to: Path) -> Timing:
+        return time_command(frames, "watch", self.scene, "-", "-o", to, *self._own, feeding=video)
+
+    def basics(self) -> Rows:
+        clips = find_clips(self.test)
+        training = time_decoding(find_clips(self.train)).frames
+        yield "decoding", (decoding := time_decoding(clips))
+        detect = partial(self.detect, decoding.frames, self.test, self.scene)
+        cache = "--cache", self.fresh()
+        detect(*cache)  # fills it for the re-scoring
+        yield "fit --jobs 2", self.fit(training, self.train, self.fresh(".vparse"))
+        # Taking turns spreads a busy spell of the machine over all four.
+        flows, turns = [], []
+        for turn in range(TURNS):
+            flows.append(time_farneback(clips, turn, TURNS))
+            turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "smoothing.seconds=0.3")))
+        yield "Farneback", Timing(sum(each.frames for each in flows), sum(each.seconds for each in flows))
+        for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
+            yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[TURNS // 2]
+
+    def length(self) -> Rows:
+        clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")
+        write_video(short, images := first_images(clips, SHORT), clips[0].rate)
+        write_repeated(long, short, 10)
+        frames, detected, watched = len(images), self.fresh(), self.fresh()
+        yield "short clip", self.detect(frames, short, self.scene)
+        yield "long clip", self.detect(10 * frames, long, self.scene, to=detected)
+        yield "long clip --jobs 2", self.detect(10 * frames, long, self.scene, jobs=2)
+        yield "watch, short clip", self.watch(frames, short, self.fresh())
+        yield "watch, long clip", self.watch(10 * frames, long, watched)
+        one, other = (
+            {e for clip in read_run(run).clips.values() for e in clip.events()} for run in (detected, watched)
+        )
+        self.events = {"detect": len(one), "watch": len(other), "both": len(one & other)}
+
+    def full_hd(self, colour: Sequence[Clip]) -> Rows:
+        images = first_images(colour or find_clips(self.test), SHORT)
+        normal = images if colour else first_images(find_clips(self.train), SHORT)
+        busy = self._enlarged(images)
+        scene = self.fitted((busy if colour else self._enlarged(normal))[0])
+        empty = self._enlarged([empty_view(normal)] * EMPTY)
+        for name, (_, video) in ("1080p", busy), ("empty 1080p", empty):
+            yield f"{name} decoding", (decoding := time_decoder(video))
+            yield f"{name} clip", self.detect(decoding.frames, video, scene)
+
+    def _enlarged(self, images: Sequence[Array]) -> tuple[Path, Path]:
+        """A 1080p video of the images, and one that repeats them for a minute or more."""
+        write_full_hd(once := self.fresh(".mp4"), images)
+        write_repeated(again := self.fresh(".mp4"), once, math.ceil(MINUTE / len(images)))
+        return once, again
+
+    def others(self, clips: Sequence[Clip]) -> Rows:
+        if "detect --jobs 1" not in self.timings:
+            yield "decoding", (decoding := time_decoding(find_clips(self.test)))
+            yield "detect --jobs 1", self.detect(decoding.frames, self.test, self.scene)
+        for clip in clips:
+            source = clip.source or ""
+            yield f"{CLIP}{clip.name} decoding", (decoding := time_decoding([clip]))
+            yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))

@@ -1,1 +1,0 @@
-"""From frames to the tables that terms read: `Window`, `Objects` and `Track`."""

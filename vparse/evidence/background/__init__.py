@@ -1,1 +1,0 @@
-"""The first stage: from frames to P(f = 1), and the state of the camera."""

@@ -1,1 +1,0 @@
-"""The third stage: what terms can read of each tube."""

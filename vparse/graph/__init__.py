@@ -1,1 +1,0 @@
-"""Declaring a model, checking it and compiling it."""

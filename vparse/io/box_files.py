@@ -1,0 +1,131 @@
+"""Finding each clip's boxes, and telling whether they are the right ones."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.io.box_formats import Boxes, frame_files, read_coco, read_table, read_yolo
+from vparse.io.text import folded, open_text
+from vparse.types import PathLike
+
+SUFFIXES = ".txt", ".csv", ".tsv", ".json"
+MIN_BOXES = 20  # from which they can be told to be corners
+MAX_OUTSIDE = 0.2  # the share of the boxes whose centres may lie outside the picture
+_EXPORT = 'in CVAT, export as "MOT 1.1" and give its gt/gt.txt, or as "COCO 1.0" and give its JSON file'
+
+
+def read_boxes(path: PathLike, clip: str = "") -> Boxes:
+    """Read a table, COCO results, or `clip`'s files in a YOLO folder. A missing confidence is 1."""
+    path = Path(path)
+    if path.is_dir():
+        return Boxes.of(path, read_yolo(path, clip), relative=True)
+    with open_text(path) as file:
+        head = "".join(file.read(1000).lstrip("\ufeff").split())
+    if head.startswith(("<?xml", "<annotation")):
+        raise InputError(f"{path} is XML, which is not read; {_EXPORT}")
+    is_json = head.startswith(("[{", "[]", "[[", '{"', "{}")) or (head and path.suffix.lower() == ".json")
+    return Boxes.of(path, read_coco(path) if is_json else read_table(path))
+
+
+def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> dict[str, Path]:
+    """The file of each clip: `path` itself if there is one clip, or `<clip>.txt` in the folder `path`.
+
+    With `yolo`, a folder that has YOLO's files for some of the clips stands for the file of each.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"cannot read boxes from {path}: there is no such file or folder; check the path")
+    if not path.is_dir():
+        if len(clips) > 1:
+            raise InputError(
+                f"{path} has the boxes of one clip, but there are {len(clips)}; "
+                "name a folder that holds <clip>.txt for each"
+            )
+        return dict.fromkeys(clips, path)
+    files = {folded(file.name): file for file in sorted(path.iterdir())}
+    found = {}
+    for clip in clips:
+        own = (path / (clip + suffix) for suffix in SUFFIXES)
+        tried = (each if each.exists() else files.get(folded(each.name)) for each in own)
+        if file := next(filter(None, tried), None):
+            found[clip] = file
+    # The tables of clips `gate` and `gate_2` have such names too, but then every clip has one.
+    framed = frame_files(path) if yolo and len(found) < len(clips) else {}
+    if any(folded(clip) in framed for clip in clips):
+        return dict.fromkeys(clips, path)
+    if missing := next((clip for clip in clips if clip not in found), None):
+        if framed and not found:
+            raise InputError(
+                f"{path} has YOLO files such as {next(iter(framed.values()))[0][1].name}, and none of clip "
+                f"{missing}; name them {missing}_<frame>.txt"
+            )
+        if not found and any(name.endswith(".xml") for name in files):
+            raise InputError(f"{path} holds no {missing}.txt, and its XML is not read; {_EXPORT}")
+        raise InputError(
+            f"{path} holds no {missing}.txt; add it, empty if clip {missing} has no boxes, "
+            "or name the file itself"
+        )
+    return found
+
+
+class BoxFile:
+    """A detector's boxes for one clip. Given their `stamp`, they are read only when they are needed."""
+
+    def __init__(
+        self, path: PathLike, stamp: str | None = None, clip: str = "", classes: Sequence[str] | None = None
+    ) -> None:
+        self.path, self.clip, self.classes = str(Path(path).absolute()), clip, classes
+        self._all = None if stamp else read_boxes(path, clip)
+        self.stamp = stamp or _stamp(self.boxes)  # a hash of them
+
+    @property
+    def recipe(self) -> list[object]:
+        """The arguments that give it again."""
+        plain = not self.classes and not Path(self.path).is_dir()
+        return [self.path, self.stamp, *(() if plain else (self.clip, self.classes))]
+
+    @property
+    def boxes(self) -> Boxes:
+        """Those of the wanted classes."""
+        if self._all is None:
+            found = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
+            if not (found and _stamp(self._wanted(found)).startswith(self.stamp)):
+                raise InputError(f"the detections in {self.path} have gone or changed since the run")
+            self._all = found
+        return self._wanted(self._all)
+
+    def doubts(self, size: tuple[int, int], length: int | None) -> Iterator[str]:
+        """Signs that they are not those of a clip with this size and number of frames."""
+        boxes = self.boxes
+        assert self._all
+        labels = sorted(filter(None, set(self._all.labels)))
+        low, sides = np.hsplit(boxes.rows[:, :4], 2)
+        if not len(self._all.rows):
+            yield f"{self.path} has no box for it, so only its foreground is parsed; check the detector"
+        elif self.classes and not labels:
+            yield f"the boxes in {self.path} have no classes, so all of them are used"
+        elif not len(boxes.rows):
+            yield f"no box in {self.path} is of the wanted classes; it has {', '.join(labels[:10])}"
+        elif len(low) >= MIN_BOXES and (sides > low).all() and low[:, 0].std() > (sides - low)[:, 0].std():
+            yield f"the boxes in {self.path} look like corners; if so, name them x1,y1,x2,y2 in a header"
+        elif ((low + sides / 2 < 0) | (low + sides / 2 > size)).any(axis=1).mean() > MAX_OUTSIDE:
+            yield f"many boxes in {self.path} lie outside its {size[0]}x{size[1]} pixels; check their scale"
+        if length and boxes.last > length:
+            yield f"it has {length} frames, but {self.path} goes on to {boxes.last}; check the file"
+
+    def _wanted(self, boxes: Boxes) -> Boxes:
+        if not (self.classes and any(boxes.labels)):
+            return boxes
+        wanted = {folded(each) for each in self.classes}
+        return boxes.where(np.array([folded(each) in wanted for each in boxes.labels], bool))
+
+
+def _stamp(boxes: Boxes) -> str:
+    """The labels' part comes last, since runs of release 0.2.0 have none."""
+    parts = [boxes.frames.tobytes() + boxes.rows.tobytes()]
+    if any(boxes.labels):
+        parts.append("\n".join(boxes.labels).encode())
+    return "".join(hashlib.sha256(part).hexdigest()[:32] for part in parts)

@@ -1,0 +1,251 @@
+"""A container's video stream: what it states about itself, and its frames as arrays."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from av.container import InputContainer
+from av.video.reformatter import ColorRange, Interpolation
+
+from vparse.errors import InputError
+from vparse.io.video.clip import (
+    MAX_PIXELS,
+    NEUTRAL,
+    Form,
+    Size,
+    check_size,
+    chroma_of,
+    conform,
+    resample,
+    unless_grey,
+)
+from vparse.types import Array
+
+# From FFmpeg's frames to arrays: colour range, and the way up.
+
+# Formats whose first plane is 8-bit luma, which is the grey image and needs no conversion.
+_LUMA_FIRST = {"gray", "nv12", "nv21"} | {
+    f"{family}{layout}p" for family in ("yuv", "yuvj", "yuva") for layout in (410, 411, 420, 422, 440, 444)
+}
+_TO_FULL_RANGE = np.clip(np.rint((np.arange(256) - 16) * 255 / 219), 0, 255).astype(np.uint8)
+_CHROMA_LEVELS = (np.arange(256) - NEUTRAL) * 255 / 224 + NEUTRAL
+_CHROMA_TO_FULL_RANGE = np.clip(np.rint(_CHROMA_LEVELS), 0, 255).astype(np.uint8)
+# Without these flags the converter rounds down, and colours come out two levels dark.
+_ROUNDING = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+ACCURATE = Interpolation.BILINEAR | _ROUNDING
+_AVERAGING = Interpolation.AREA | _ROUNDING
+# The colour matrices of ITU-T H.273 that FFmpeg converts. BT.2020 stands in for the others, but for YCgCo.
+_CONVERTED, _YCGCO, _BT2020 = (0, 1, 2, 4, 5, 6, 7, 9), 8, 9
+_YCGCO_TO_RGB = np.array([[1, -1, 1, 0], [1, 1, 0, -NEUTRAL], [1, -1, -1, 2 * NEUTRAL]], np.float32)
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """How stored pixels are turned for display: first the transposition, then the flips."""
+
+    transpose: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+
+    @classmethod
+    def of_video(cls, frame: av.VideoFrame) -> "Orientation":
+        matrix = frame.side_data.get("DISPLAYMATRIX")
+        if matrix is None:
+            return cls()
+        # The matrix takes (x, y) to (a x + c y, b x + d y).
+        a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+        return cls(True, c < 0, b < 0) if abs(b) > abs(a) else cls(False, a < 0, d < 0)
+
+    @classmethod
+    def of_exif(cls, code: object) -> "Orientation":
+        return cls(code in (5, 6, 7, 8), code in (2, 3, 6, 7), code in (3, 4, 7, 8))
+
+    def turn_size(self, size: Size) -> Size:
+        return (size[1], size[0]) if self.transpose else size
+
+    def turn(self, image: Array) -> Array:
+        if self.transpose:
+            image = image.swapaxes(0, 1)
+        return np.ascontiguousarray(image[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1])
+
+
+def render(
+    frame: av.VideoFrame, orientation: Orientation, form: Form, where: object = "a picture"
+) -> tuple[Array, Array | None]:
+    """The frame's image and chroma, the right way up."""
+    stored = replace(form, size=orientation.turn_size(form.size))
+    try:
+        image = orientation.turn(to_image(frame, stored.size, form.colour))
+        chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
+    except av.FFmpegError as error:
+        raise InputError(
+            f"cannot convert the {frame.format.name} pixels of {where} ({error.strerror}); "
+            "encode it as yuv420p"
+        ) from error
+    return image, None if chroma is None else orientation.turn(chroma)
+
+
+def _to_chroma(frame: av.VideoFrame, size: Size) -> Array | None:
+    layout = frame.format.name
+    if layout.startswith("gray"):
+        return None
+    if layout not in _LUMA_FIRST:
+        return chroma_of(to_image(frame, size, colour=True), size)
+    if layout.startswith("nv"):  # one plane of pairs
+        pairs = _rows(frame, 1, 2).reshape(frame.planes[1].height, -1, 2)
+        chroma = resample(pairs, size)[..., :: -1 if layout == "nv21" else 1].copy()
+    else:
+        chroma = cv2.merge([resample(_rows(frame, index), size) for index in (1, 2)])
+    return unless_grey(cv2.LUT(chroma, _CHROMA_TO_FULL_RANGE) if _is_limited(frame) else chroma)
+
+
+def _rows(frame: av.VideoFrame, index: int, depth: int = 1) -> Array:
+    """A view of a plane that has `depth` bytes a pixel."""
+    plane = frame.planes[index]
+    return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width * depth]
+
+
+def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
+    """The frame as full-range uint8 of the given size."""
+    limited = _is_limited(frame)
+    if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not colour):
+        image = conform(_rows(frame, 0), size, colour)
+        # The decoder may still predict from its buffer, so callers never get a view of it.
+        return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
+    # Converting costs by the pixel, so a large frame is shrunk in the same pass.
+    large = frame.width >= 2 * size[0] and frame.height >= 2 * size[1]
+    tag = frame.colorspace
+    frame.colorspace = tag if tag in _CONVERTED else _BT2020
+    converted = frame.reformat(
+        *(size if large else (frame.width, frame.height)),
+        format="yuv444p" if tag == _YCGCO else "rgb24",
+        src_color_range=ColorRange.MPEG if limited else ColorRange.JPEG,
+        dst_color_range=ColorRange.JPEG,
+        interpolation=_AVERAGING if large else ACCURATE,
+        threads=1,
+    ).to_ndarray()
+    frame.colorspace = tag
+    if tag == _YCGCO:
+        return conform(cv2.transform(cv2.merge(list(converted)), _YCGCO_TO_RGB), size, colour)
+    return conform(converted, size, colour)
+
+
+def _is_limited(frame: av.VideoFrame) -> bool:
+    if frame.color_range != ColorRange.UNSPECIFIED:
+        return frame.color_range == ColorRange.MPEG
+    return not (frame.format.is_rgb or frame.format.name.startswith(("yuvj", "gray", "pal", "mono")))
+
+
+# Choosing a container's video stream, and what it states about itself.
+
+OPTIONS = {"max_pixels": str(MAX_PIXELS), "merge_pmt_versions": "1"}  # the latter, for joined MPEG-TS files
+FILE_OPTIONS = OPTIONS | {"protocol_whitelist": "file"}
+PLAYLISTS = ("hls", "dash", "concat", "sdp")
+_TEXTS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg "plays" these too
+_RATE_SAMPLE = 100  # packets
+_COVER_SAMPLE = 500  # packets of all video streams, among which a video has more than one
+
+
+@dataclass(frozen=True)
+class Geometry:
+    stored: Size
+    shown: Size
+    orientation: Orientation
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame, stream: av.VideoStream, where: object) -> "Geometry":
+        orientation, aspect = Orientation.of_video(frame), float(stream.sample_aspect_ratio or 1)
+        shown = orientation.turn_size((max(1, round(frame.width * aspect)), frame.height))
+        return cls((frame.width, frame.height), check_size(shown, where), orientation)
+
+
+def video_stream(container: InputContainer, where: object, warn: Callable[[str], None]) -> av.VideoStream:
+    """The first video stream that is no cover picture, with a decoder that reports damage."""
+    cover = av.stream.Disposition.attached_pic
+    streams = [stream for stream in container.streams.video if not stream.disposition & cover]
+    if not streams or container.format.name in _TEXTS:
+        raise InputError(f"{where} holds no video; check that it is the right one")
+    if len(streams) > 1 and isinstance(where, Path):
+        # Matroska stores a cover as an ordinary stream, which only its single packet tells from a video.
+        packets = _first_packets(where)
+        streams = [stream for stream in streams if packets[stream.index] > 1] or streams
+    if len(streams) > 1:
+        warn(f"it holds {len(streams)} video streams, and only the first is read")
+    stream = streams[0]
+    if stream.codec_context is None:
+        raise InputError(f"{where} is in a codec that FFmpeg cannot decode; convert it to H.264")
+    check_size((stream.width, stream.height), where)
+    stream.codec_context.thread_count = 1
+    stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
+    return stream
+
+
+def _first_packets(path: Path) -> Counter[int]:
+    """How many of a file's first video packets each stream has, by its index."""
+    counts: Counter[int] = Counter()
+    with (
+        suppress(av.FFmpegError, IndexError),  # damage is reported when the frames are read
+        av.open(str(path), options=FILE_OPTIONS, metadata_errors="ignore") as container,
+    ):
+        for packet in islice(container.demux(container.streams.video), _COVER_SAMPLE):
+            counts[packet.stream.index] += bool(packet.size)
+    return counts
+
+
+def demuxed(stream: av.VideoStream, container: InputContainer) -> Iterator[av.Packet]:
+    with suppress(IndexError):  # PyAV's answer to a stream that appears in the middle of a damaged file
+        yield from (packet for packet in container.demux(stream) if packet.size)
+
+
+def is_raw(container: InputContainer) -> bool:
+    """Whether the file is a codec's bare stream, which has no timestamps."""
+    return av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+
+
+def is_stamped(container: InputContainer) -> bool:
+    """Whether timestamps follow display order, which those of AVI files and raw streams do not."""
+    return not is_raw(container) and container.format.name != "avi"
+
+
+def stated_rate(container: InputContainer, stream: av.VideoStream) -> float | None:
+    # FFmpeg gives every raw stream 25 frames a second; only the codec's own header may know better.
+    rate = stream.codec_context.framerate if is_raw(container) else stream.average_rate or stream.guessed_rate
+    return float(rate) if rate else None
+
+
+def running_rate(container: InputContainer, stream: av.VideoStream) -> float | None:
+    """The rate while the recorder ran; the stated one is an average over its pauses too. Reads packets."""
+    stated, stamps = stated_rate(container, stream), []
+    if not (stated and stream.time_base and is_stamped(container)):
+        return stated
+    with suppress(av.FFmpegError):
+        for packet in islice(demuxed(stream, container), _RATE_SAMPLE):
+            if packet.pts is not None:
+                stamps.append(packet.pts)
+    steps = np.diff(np.unique(stamps)) * float(stream.time_base)
+    even = steps[np.abs(steps / np.median(steps) - 1) < 0.25] if len(steps) else steps
+    if len(even) < max(5, 0.8 * len(steps)):
+        return stated
+    factor = 1 / even.mean() / stated
+    by_fields = abs(factor - 2) < 0.01  # interlaced video may have a packet for each
+    return round(float(factor * stated), 3) if factor > 1.01 and not by_fields else stated
+
+
+def stated_duration(container: InputContainer, stream: av.VideoStream) -> float | None:
+    if container.format.name == "avi" and stream.frames and stream.time_base:
+        return float(stream.frames * stream.time_base)  # FFmpeg shortens the duration of a truncated AVI
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    start = float((stream.start_time or 0) * (stream.time_base or 0))
+    with suppress(KeyError, ValueError):
+        hours, minutes, seconds = map(float, stream.metadata["DURATION"].split(":"))  # Matroska's tag
+        return 3600 * hours + 60 * minutes + seconds - start
+    # The container's duration is that of its longest stream, which may be the sound.
+    alone = len(container.streams) == 1
+    return container.duration / av.time_base - start if container.duration and alone else None

@@ -1,1 +1,0 @@
-"""`fit`: sampling, seeding, EM and held-out folds."""

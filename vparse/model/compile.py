@@ -1,0 +1,129 @@
+"""Compiling terms and evidence into a Problem: the only place where an objective is made."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from vparse.errors import ModelError
+from vparse.model.kinds import Cost, Likelihood, Penalty, Pixels, Transition
+from vparse.model.term import Term, blame, per_row, scalar
+from vparse.networks.evidence import Evidence, possible_states
+from vparse.solve import Problem, with_rows
+from vparse.solve.problem.energy import read_only
+from vparse.types import Array
+from vparse.vision.window import Window
+
+
+def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem:
+    """The problem that `terms` state about `evidence`. K is as many prototypes as they tell apart."""
+    window = cast(Window, evidence)  # terms read typed evidence in the same way
+    return with_transitions(compile_alone(terms, window), terms, window)
+
+
+def transitions(terms: Sequence[Term]) -> list[Transition]:
+    """The terms that read neighbouring windows. Their rows cannot stand beside a loss of the user's."""
+    if any(isinstance(term, Likelihood) and term.weight and term.has_own_loss for term in terms):
+        return []
+    return [term for term in terms if isinstance(term, Transition) and term.weight]
+
+
+def with_transitions(problem: Problem, terms: Sequence[Term], window: Window) -> Problem:
+    """What `compile_alone` gave, with the terms that read the window's neighbours."""
+    nearby = getattr(window, "nearby", None)
+    if nearby is None or not len(window):
+        return problem
+    no_rows = np.zeros((0, len(window))), 0.5, 0  # where the neighbours hold no object
+    for term in transitions(terms):
+        with blame(what := f"term {term.name!r}"):
+            cost = per_row(f"cost() of {what}", term.cost(window), len(window))
+            strengths, leak, weight = term.rows(window, nearby) if nearby else no_rows
+            if not ((strengths >= 0) & (strengths < 1)).all():
+                raise ModelError("its strengths must lie from 0 to under 1; return finite differences")
+        cover = -np.log1p(-strengths)
+        problem = with_rows(problem, term.name, term.weight * cost, cover, leak, term.weight * weight)
+    return problem
+
+
+def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
+    """The problem of a window that has no neighbours."""
+    count = len(window)
+    parts: dict[str, Array] = {}
+    extras = []
+    constant = 0.0
+    likelihood: tuple[Term, Pixels] | None = None
+    for term in terms:
+        # A window without hypotheses has nothing to price, so terms need not cope with one.
+        if term.weight == 0 or isinstance(term, Transition) or not (count or isinstance(term, Likelihood)):
+            continue
+        with blame(what := f"term {term.name!r}"):
+            if isinstance(term, Cost):
+                cost = per_row(f"cost() of {what}", term.cost(window), count, 2)
+                parts[term.name] = term.weight * cost.reshape(count, -1).astype(float)
+                constant += term.weight * scalar(f"constant() of {what}", term.constant(window))
+            elif isinstance(term, Likelihood):
+                likelihood = term, _pixels(term, window)
+            elif isinstance(term, Penalty):
+                extras.append(term.extra(window))
+
+    shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
+    parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
+    cost = sum(parts.values(), np.zeros(shape))
+    common: dict[str, Any] = {
+        "extras": tuple(extras),
+        "parts": parts,
+        "names": getattr(window, "names", None),
+    }
+    if isinstance(window, Evidence):
+        common["allowed"] = _possible(window, likelihood and likelihood[1]).repeat((shape[1], 1), axis=1)
+    if likelihood is None:
+        return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
+
+    term, pixels = likelihood
+    cover = pixels.cover if isinstance(window, Evidence) else read_only(pixels.cover)
+    if pixels.cost.shape != shape:  # one shape serves all prototypes
+        cover = sparse.kron(cover, np.ones((1, shape[1])), format="csr")
+    parts[term.name] = np.broadcast_to(term.weight * pixels.cost, shape)  # the background pixels' share
+    return Problem(
+        cost + parts[term.name],
+        cover,
+        pixels.foreground,
+        pixels.leak,
+        constant + term.weight * pixels.constant,
+        term.weight * pixels.weight,
+        likelihood=term.name,
+        loss=pixels.loss,
+        **common,
+    )
+
+
+def _possible(evidence: Evidence, pixels: Pixels | None) -> Array:
+    """(H, 2): whether each hypothesis can be on, and off. Only the pixels of a noisy-OR can be certain."""
+    effects, leaks = {}, {}
+    if pixels and pixels.loss is None and len(pixels.weight) == len(evidence.strengths):
+        each_leak = np.broadcast_to(pixels.leak, pixels.weight.shape)
+        counted = zip(evidence.pixel_names, pixels.weight, each_leak, strict=True)
+        leaks = {name: leak for name, weight, leak in counted if weight}
+        effects = {name: evidence.strengths[name] for name in leaks}
+    return possible_states(evidence.priors, effects, evidence.seen, leaks)
+
+
+def _pixels(term: Likelihood, window: Any) -> Pixels:
+    pixels = term.pixels(window)
+    if isinstance(pixels, Pixels) and np.ndim(pixels.cost) == 2 and len(pixels.cost) == len(window):
+        rows = np.shape(pixels.foreground)
+        sound = np.shape(pixels.weight) == rows and np.shape(pixels.leak) in ((), rows)
+        if sound and np.shape(pixels.cover) == (*rows, pixels.cost.size):
+            return pixels
+    raise ModelError(
+        f"pixels() of term {term.name!r} gave arrays of the wrong shape; define loss() in its place"
+    )
+
+
+def _prototypes(costs: dict[str, Array]) -> int:
+    counts = {name: cost.shape[1] for name, cost in costs.items() if cost.shape[1] != 1}
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name!r} has {count}" for name, count in counts.items())
+        raise ModelError(f"terms disagree on the number of prototypes: {listed}; return (H,) or (H, K) costs")
+    return max(counts.values(), default=1)

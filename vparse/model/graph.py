@@ -1,0 +1,338 @@
+"""A declaration as a graph: nodes on plates, the edges that their terms read, and its checks."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from types import CodeType, FunctionType, MethodType
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from vparse.errors import ModelError
+from vparse.model.kinds import Likelihood
+from vparse.model.term import Term
+from vparse.settings import suggest
+from vparse.types import Array
+from vparse.vision.window import Window
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+# Nodes, and the plates on which they are declared.
+
+PLATES = ("h", "pixel", "track")
+Measure = Callable[[Window, Array], ArrayLike]
+"""Computes an observed node, a row per hypothesis, from a window and its RGB frames (T, h, w, 3)."""
+
+
+@dataclass(frozen=True)
+class Node:
+    """A variable with one copy per hypothesis, pixel or track. A `Plate` makes it.
+
+    Its edges in the model's graph come from the parents of its terms.
+
+    Attributes
+    ----------
+    name : str
+        Its name, which is unique in the model.
+    plate : {"h", "pixel", "track"}
+        What it has a copy for.
+    kind : {"observed", "switch", "choice", "readout"}
+        The method of `Plate` that declared it.
+    terms : tuple of Term
+        The terms that it holds.
+    measure : callable or None
+        The function that computes an observed node of your own; see `Plate.observed`.
+    """
+
+    name: str
+    plate: str
+    kind: str
+    terms: tuple[Term, ...] = ()
+    measure: Measure | None = None
+
+    def __post_init__(self) -> None:
+        if self.plate != "h" and (self.kind in ("switch", "choice") or self.measure):
+            what = "a measured node" if self.measure else f"a {self.kind}"
+            raise ModelError(
+                f"node {self.name!r} is {what}, which only hypotheses have; declare it on plate 'h'"
+            )
+        for term in self.terms:
+            if not isinstance(term, Term) or not term.nodes:
+                remedy = "give an instance of a Cost, a Penalty, a Likelihood, or one of the three read-outs"
+                raise ModelError(f"node {self.name!r} was given {term!r}; {remedy}")
+            if term.plate != self.plate or self.kind not in term.nodes:
+                raise ModelError(
+                    f"node {self.name!r} ({self.kind}, on plate {self.plate!r}) cannot hold term "
+                    f"{term.name!r}; move it to a node on plate {term.plate!r} of the kind "
+                    + " or ".join(term.nodes)
+                )
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The names of its terms' parents, each once."""
+        return tuple(dict.fromkeys(parent for term in self.terms for parent in term.parents))
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A plate of a model, on which nodes are declared. `Model.plate` gives it.
+
+    Each method adds a node to that model, in place. It raises `ModelError` if the name is taken, or if a term
+    does not belong on such a node. A model has exactly one switch and at most one choice, and these two are
+    all that is inferred.
+
+    Attributes
+    ----------
+    name : {"h", "pixel", "track"}
+        What its nodes have a copy for: each hypothesis, pixel or track.
+    declare : callable
+        Adds a `Node` to the model, and returns it.
+    """
+
+    name: str
+    declare: Callable[[Node], Node]
+
+    def observed(self, name: str, *terms: Term, measure: Measure | None = None) -> Node:
+        """Declare a node of evidence.
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` on the plate "h", or a `Likelihood` on the plate "pixel".
+        measure : callable, optional
+            Computes the node, on the plate "h" only. `measure(window, frames)` gets a `Window` and its RGB
+            frames (T, h, w, 3) at the working scale, and returns finite numbers (H, ...), a row for each
+            hypothesis. Terms read them as `window[name]` or `objects[name]`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
+        return self.declare(Node(name, self.name, "observed", terms, measure))
+
+    def switch(self, name: str, *terms: Term) -> Node:
+        """Declare whether a hypothesis is on, `Σ_k z[h, k]`. It belongs on the plate "h".
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` or `Penalty`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
+        return self.declare(Node(name, self.name, "switch", terms))
+
+    def choice(self, name: str, *terms: Term) -> Node:
+        """Declare a hypothesis's prototype, the k at which `z[h, k]` is 1. It belongs on the plate "h".
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Cost` or `Penalty`.
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
+        return self.declare(Node(name, self.name, "choice", terms))
+
+    def readout(self, name: str, *terms: Term) -> Node:
+        """Declare an abnormality, which is computed from the parse. Only read-outs may depend on it.
+
+        Parameters
+        ----------
+        name : str
+            The node's name.
+        *terms : Term
+            Any `Readout` on the plate "h", `TrackReadout` on "track", or `PixelReadout` on "pixel".
+
+        Returns
+        -------
+        Node
+            The node, to give to other terms as a parent.
+        """
+        return self.declare(Node(name, self.name, "readout", terms))
+
+
+# The edges of the graph: which nodes a term reads, whether or not it names them.
+#
+# A shipped term reads its parents. A user's may read any column of its table, so its code is searched: a
+# node's name among its texts is an edge, and so is an attribute that belongs to one of the usual nodes.
+
+ATTRIBUTES = {
+    "d": "descriptor objectness colours change outline wobble bulk",
+    "l": "x y width height boxes tubes scale place velocity own_velocity pace ground_pace rest stay",
+    "m": "prototype members",
+}
+
+
+def parents_of(term: Term, nodes: Mapping[str, Node], holder: Node) -> tuple[str, ...]:
+    """The parents that the term names, and then the other nodes that its code reads."""
+    if term.is_shipped:
+        return term.parents
+    words = set(_words(term, set()))
+    read = [name for name, node in nodes.items() if node.measure and repr(name) in words]
+    usual = [name for name, names in ATTRIBUTES.items() if words.intersection(names.split())]
+    # A term of the energy has all the evidence at hand, but only a read-out comes after the choice.
+    read += [name for name in usual if name in nodes and (holder.kind == "readout" or name == "d")]
+    return tuple(dict.fromkeys([*term.parents, *(name for name in read if name != holder.name)]))
+
+
+def measured_nodes(nodes: Mapping[str, Node]) -> list[Node]:
+    """The nodes of the user's own that must be measured, as some term stands on them or reads them."""
+    read = {name for node in nodes.values() for term in node.terms for name in parents_of(term, nodes, node)}
+    return [node for node in nodes.values() if node.measure and (node.terms or node.name in read)]
+
+
+def _words(thing: object, seen: set[int]) -> Iterator[str]:
+    """The names, and the texts in quotes, in a term's attributes, its code, and what that calls."""
+    if id(thing) in seen:
+        return
+    seen.add(id(thing))
+    parts: list[object] = []
+    if isinstance(thing, str):
+        yield repr(thing)
+    elif isinstance(thing, CodeType):
+        yield from thing.co_names
+        parts = [*thing.co_consts]
+    elif isinstance(thing, FunctionType) and not str(thing.__module__).startswith("vparse."):
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        named = [thing.__globals__.get(word) for word in _words(thing.__code__, set())]
+        parts = [thing.__code__, thing.__defaults__, *cells, *named]
+    elif isinstance(thing, Term):
+        classes = [cls for cls in type(thing).__mro__[:-1] if not cls.__module__.startswith("vparse.")]
+        parts = [member for owner in (thing, *classes) for member in vars(owner).values()]
+    elif isinstance(thing, dict | list | tuple | set | frozenset):
+        parts = [*thing, *thing.values()] if isinstance(thing, dict) else [*thing]
+    elif isinstance(thing, property | staticmethod | MethodType | partial):
+        parts = [getattr(thing, name, None) for name in ("fget", "__func__", "func", "args", "keywords")]
+    for part in parts:
+        yield from _words(part, seen)
+
+
+# A declaration as a graph: building it, checking it, and unrolling its plates.
+
+STAGES = ("objects", "surprises", "nats", "frames", "alarms")  # what steps work on, in order
+
+
+def check_declaration(nodes: Sequence[Node]) -> None:
+    """Raise ModelError unless the nodes make a sound model."""
+    kinds = {node.name: node.kind for node in nodes}
+    for node in nodes:
+        for parent in node.parents:
+            if parent not in kinds:
+                raise ModelError(
+                    f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, kinds)}"
+                )
+    try:
+        TopologicalSorter({node.name: node.parents for node in nodes}).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        raise ModelError(
+            f"node {cycle[0]!r} depends on itself: {' -> '.join(cycle)}; remove one of these parents"
+        ) from None
+    for node in nodes:
+        _check_parents(node, kinds, {other.name for other in nodes if other.measure})
+    _check_counts(nodes)
+
+
+def ordered_steps(steps: Sequence[Term], taken: Iterable[str]) -> tuple[Term, ...]:
+    """Steps in the order in which they run. Raises ModelError for what is no step, or has a name twice."""
+    names = set(taken)
+    for step in steps:
+        if not (isinstance(step, Term) and step.plate in STAGES):
+            raise ModelError(f"{step!r} is no step; give one of vparse.steps, or subclass one of its kinds")
+        if step.name in names:
+            raise ModelError(f"the model has a part named {step.name!r} already; give one name=...")
+        names.add(step.name)
+    return tuple(sorted(steps, key=lambda step: STAGES.index(step.plate)))
+
+
+def graph_of(nodes: Mapping[str, Node]) -> "nx.DiGraph":
+    """The graph of what the terms read, whose nodes have the attributes `plate` and `kind`."""
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from((name, {"plate": node.plate, "kind": node.kind}) for name, node in nodes.items())
+    for name, node in nodes.items():
+        graph.add_edges_from(
+            (parent, name) for term in node.terms for parent in parents_of(term, nodes, node)
+        )
+    # Two observed nodes may read each other, which a graph of causes cannot show.
+    declared = {(parent, name) for name, node in nodes.items() for parent in node.parents}
+    graph.remove_edges_from([(a, b) for a, b in graph.edges - declared if nx.has_path(graph, b, a)])
+    return graph
+
+
+def _check_parents(node: Node, kind_of: Mapping[str, str], measured: set[str]) -> None:
+    for term in node.terms:
+        kinds = [kind_of[parent] for parent in term.parents]
+        if missing := [kind for kind in term.needs if kind not in kinds]:
+            raise ModelError(
+                f"term {term.name!r} of node {node.name!r} lacks a parent; "
+                f"give it one of the kind {missing[0]}"
+            )
+        unread = measured.intersection(term.parents)
+        if unread and term.is_shipped and not term.reads_measured:
+            raise ModelError(
+                f"term {term.name!r} cannot read the measured node {unread.pop()!r}; drop that parent, or "
+                "give it to a term that compares with normal objects, such as Appearance"
+            )
+        if node.kind != "readout" and "readout" in kinds:
+            raise ModelError(
+                f"node {node.name!r} depends on a read-out, which comes after the parse; drop that parent"
+            )
+
+
+def _check_counts(nodes: Sequence[Node]) -> None:
+    for kind in ("switch", "choice"):
+        names = [node.name for node in nodes if node.kind == kind]
+        if len(names) > 1:
+            raise ModelError(f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}")
+    if not any(node.kind == "switch" for node in nodes):
+        raise ModelError("the model has nothing to infer; declare a node with plate('h').switch('o')")
+    taken: set[str] = set()
+    likelihoods = 0
+    for node in nodes:
+        for term in node.terms:
+            if term.name in taken:
+                raise ModelError(f"node {node.name!r} repeats the term name {term.name!r}; give one name=...")
+            taken.add(term.name)
+            likelihoods += isinstance(term, Likelihood)
+            if likelihoods > 1:
+                raise ModelError(
+                    f"node {node.name!r} has a second likelihood; use replace() to change the first"
+                )
+
+
+def unroll(graph: "nx.DiGraph", hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> "nx.DiGraph":
+    """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel).
+
+    Each hypothesis has the track that it would belong to.
+    """
+    copies = {"h": hypotheses, "pixel": pixels, "track": hypotheses}
+    unrolled = type(graph)()
+    for name, attributes in graph.nodes.items():
+        unrolled.add_nodes_from(((name, copy) for copy in copies[attributes["plate"]]), **attributes)
+    for parent, child in graph.edges:
+        above, below = graph.nodes[parent]["plate"], graph.nodes[child]["plate"]
+        if (above == "pixel") == (below == "pixel"):
+            pairs = [(copy, copy) for copy in copies[above]]
+        else:
+            pairs = [link if below == "pixel" else link[::-1] for link in links]
+        unrolled.add_edges_from(((parent, a), (child, b)) for a, b in pairs)
+    return unrolled

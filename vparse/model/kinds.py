@@ -1,0 +1,607 @@
+"""The kinds of term. A term of one's own subclasses one of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Union
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vparse.errors import ModelError
+from vparse.model.shapes import SHAPE_WINDOWS, learn_shapes
+from vparse.model.term import Parent, Term, blame, per_pixel, scalar
+from vparse.networks.evidence import Evidence
+from vparse.settings import Value, setting
+from vparse.solve import Extra
+from vparse.types import Array
+from vparse.vision.objects import Objects, Track
+from vparse.vision.pasting import NO_LEAK, Lattice, paste, paste_under, pasted
+from vparse.vision.window import Nearby, Window
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+    from scipy import sparse
+
+    from vparse.solve.problem.expressions import Losses
+
+Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression", "cp.Constraint"]]]
+
+
+class Cost(Term):
+    """A term that prices switching a hypothesis on with a prototype, and so is linear in z.
+
+    Subclass it and define `cost`. It belongs on any node of the plate "h" but a read-out. Keep a ceiling on
+    the price: an object that is too dear is switched off, and never scored. To score it without that ceiling,
+    define `surprise` too. `Term` describes the parameters and the settings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import Cost, models
+    >>> from vparse.testing import sample_window
+    >>> class Tall(Cost):
+    ...     nats = 2.0  # a setting
+    ...
+    ...     def cost(self, window):
+    ...         return np.clip(self.nats * (window.scale - 1), 0, 3)
+    >>> model = models.default().add("o", Tall()).configure({"tall.nats": 4})
+    >>> model.terms["tall"]
+    Tall(nats=4.0)
+    >>> model.terms["tall"].cost(sample_window()).shape
+    (12,)
+    """
+
+    nodes = ("switch", "choice", "observed")
+    formula = "Σ z[h, k] · cost[h, k]"
+
+    def cost(self, window: Window) -> Array:
+        """Price each hypothesis. A subclass must define it; it is not called where there is none.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed, with H hypotheses.
+
+        Returns
+        -------
+        (H,) or (H, K) ndarray
+            The finite price in nats, for all K prototypes alike or for each. It may be negative.
+        """
+        raise ModelError(f"term {self.name!r} is a Cost, so define its method cost(self, window)")
+
+    def constant(self, window: Window) -> float:
+        """Give what the term adds to the energy with every hypothesis off.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed, with H hypotheses.
+
+        Returns
+        -------
+        float
+            In nats. By default, 0.
+        """
+        return 0.0
+
+    def surprise(self, window: Window, choice: Array) -> Array:
+        """Say how abnormal each selected hypothesis is. By default, that is the price paid.
+
+        Parameters
+        ----------
+        window : Window
+            What was parsed, with H hypotheses.
+        choice : (H,) ndarray of int
+            Each hypothesis's prototype, or -1 where it is off.
+
+        Returns
+        -------
+        (N,) ndarray
+            A value for each of the N hypotheses with `choice >= 0`, in order. It is higher for the more
+            abnormal, in any unit, since `fit` calibrates it.
+        """
+        cost = np.asarray(self.cost(window), float)
+        on = np.flatnonzero(choice >= 0)
+        return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
+
+
+class Transition(Cost):
+    """A cost, and a noisy-OR row for each object of the neighbouring windows. `terms.Continuity` is one."""
+
+    needs = ("switch",)
+
+    def rows(self, window: Window, nearby: Nearby) -> tuple[Array, float, float]:
+        """The chance (N, H) that each hypothesis explains each object, the rows' leak, and their weight."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """A likelihood's part of a problem; the fields are those of `Problem`."""
+
+    cover: "sparse.csr_array"  # (P, H·K)
+    foreground: Array  # (P,)
+    leak: float | Array
+    weight: Array  # (P,)
+    cost: Array  # (H, K): the background pixels, which are linear in z
+    constant: float
+    loss: Callable[[Any, Array], Any] | None = None
+
+
+class Likelihood(Term):
+    """A term for how the selected hypotheses explain the pixels: `Σ weight · loss(cover, foreground)`.
+
+    A pixel's cover is the sum of the shapes that the selected hypotheses paste on it, `Σ z · shape`.
+    Subclass it and define `loss`; the shapes lie from 0 to `ceiling`, and are learned under that loss. It
+    belongs on an observed node of the plate "pixel", with the switch among its parents, and a model has at
+    most one. Under a loss of your own, `terms.Continuity` is left out and problems cannot be saved. `Term`
+    describes the parameters.
+
+    Attributes
+    ----------
+    evidence : float
+        A setting that weighs the pixels against the costs. Its default, 240, suits a loss of about 1 for a
+        missed pixel; raise it if objects are dropped.
+    rows, columns : int
+        Settings: the size of a shape prototype, 24 by 12.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from vparse import Likelihood, models
+    >>> class Huber(Likelihood):
+    ...     def loss(self, cover, foreground):
+    ...         return cp.huber(cover - foreground, 0.5)
+    >>> models.stvp().replace("noisy_or", Huber()).terms["huber"]
+    Huber(o, m, l)
+    """
+
+    plate = "pixel"
+    nodes = ("observed",)
+    needs = ("switch",)
+    formula = "Σ_j loss(Σ z[h, k] · shape_k(j), f_j)"
+    reason = "has an outline that no normal prototype fits"
+    in_em = True
+
+    # Three times the noisy-OR's, whose loss for a missed pixel is 3 where a squared one's is 1.
+    evidence: float = setting(240.0, "factor on the mean loss over a tube of the usual size", low=0.01)
+    rows: int = setting(24, "of a shape prototype", low=1, high=128)
+    columns: int = setting(12, "of a shape prototype", low=1, high=128)
+
+    @property
+    def ceiling(self) -> float:
+        """The most that one shape may add to a pixel's cover, 10. A subclass may set a number here."""
+        return 10.0
+
+    @property
+    def has_own_loss(self) -> bool:
+        """Whether it is no noisy-OR.
+
+        :meta private:
+        """
+        return self._own_loss() is not None
+
+    def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        """State each pixel's loss, that of background pixels too. A subclass must define it.
+
+        A smooth loss takes the fast path. One with a kink goes to CVXPY, and its shapes are fitted only to
+        within a few percent of the best.
+
+        Parameters
+        ----------
+        cover : (P,) cvxpy.Expression
+            The cover of P pixels.
+        foreground : (P,) ndarray
+            Their foreground, from 0 to 1.
+
+        Returns
+        -------
+        (P,) cvxpy.Expression
+            Each entry must be convex, depend on its own pixel alone, and be finite for every cover from 0
+            up. Multiply with `cp.multiply`, since `*` between vectors is an inner product.
+        """
+        raise ModelError(
+            f"term {self.name!r} is a Likelihood, so define its method loss(self, cover, foreground)"
+        )
+
+    def foreground(self, window: Window) -> Array:
+        """Give the foreground that is to be explained. By default, it is `window.foreground`.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed: T frames of h by w pixels, or a network with P effects.
+
+        Returns
+        -------
+        ndarray
+            Values from 0 to 1, which broadcast to (T, h, w), or to (P,).
+        """
+        return window.foreground
+
+    def weights(self, window: Window) -> float | Array:
+        """Give a factor on each pixel's loss. By default, it is 1.
+
+        Parameters
+        ----------
+        window : Window or Evidence
+            What is being parsed: T frames of h by w pixels, or a network with P effects.
+
+        Returns
+        -------
+        float or ndarray
+            Values from 0 up, which broadcast to (T, h, w), or to (P,).
+        """
+        return 1.0
+
+    def lattice(self, window: Window) -> Lattice:
+        """The pixels of a window that count, with their foreground and weights.
+
+        :meta private:
+        """
+        step = window.lattice
+        foreground, weight = self._observed(window, window.levels.shape, step)
+        # Neighbouring pixels are far from independent: unweighted, they would drown every cost, and
+        # a near object would count for many far ones.
+        usual = window.perspective.holder(np.arange(0, window.size[1], step)[:, None] + 0.5)
+        scale = self.evidence * step**2 / (len(window.levels) * window.perspective.aspect * usual**2)
+        full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
+        return Lattice(full, np.array(NO_LEAK), weight * scale * window.watched[::step, ::step], step)
+
+    def pixels(self, window: Window | Evidence) -> Pixels:
+        """The term's part of a window's problem.
+
+        :meta private:
+        """
+        if isinstance(window, Evidence):
+            return self._typed(window)
+        given = self._lattice(window), window.footprints, self._shapes(window)
+        if (loss := self._own_loss()) is None:
+            return Pixels(*paste(*given))
+        return Pixels(*paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given), loss)
+
+    def learn(self, objects: Objects) -> dict[str, Array]:
+        """Learn the shapes that minimise the loss of the training parses.
+
+        Parameters
+        ----------
+        objects : Objects
+            The objects of the training parses.
+
+        Returns
+        -------
+        dict
+            "shapes" is an array (T, rows, columns, K), for T frames and K prototypes.
+        """
+        parses = objects.parses[:: max(1, len(objects.parses) // SHAPE_WINDOWS)]
+        seen = [
+            (self._lattice(window), window.footprints[choice >= 0], choice[choice >= 0])
+            for window, choice in parses
+        ]
+        shape = objects.tubes.shape[1], self.rows, self.columns, objects.prototypes
+        if not (ceiling := scalar(f"ceiling of term {self.name!r}", self.ceiling)) > 0:
+            raise ModelError(f"ceiling of term {self.name!r} is {ceiling:g}; make it positive")
+        return {"shapes": learn_shapes(seen, shape, ceiling, self._losses if self._own_loss() else None)}
+
+    def surprise(self, window: Window, choice: Array) -> Array:
+        """Say how badly each selected hypothesis fits its pixels. By default, that is its box's mean loss.
+
+        Parameters
+        ----------
+        window : Window
+            What was parsed, with H hypotheses.
+        choice : (H,) ndarray of int
+            Each hypothesis's prototype, or -1 where it is off.
+
+        Returns
+        -------
+        (N,) ndarray
+            A value for each of the N hypotheses with `choice >= 0`, in order. It is higher for the more
+            abnormal, in any unit, since `fit` calibrates it.
+        """
+        lattice, on = self._lattice(window), choice >= 0
+        pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
+        return self._means(owner, self._losses(lattice.at(pixel)[0]).values(cover), choice)
+
+    def _own_loss(self) -> Callable[[Any, Array], Any] | None:
+        """`loss`, unless the solvers know it already."""
+        return self._blamed_loss
+
+    def _blamed_loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+        with blame(f"the loss of {self.name!r}"):
+            return self.loss(cover, foreground)
+
+    def _losses(self, foreground: Array) -> "Losses":
+        from vparse.solve.problem.expressions import Losses
+
+        return Losses(self._blamed_loss, self.name, foreground)
+
+    def _observed(self, window: Any, shape: tuple[int, ...], step: int = 1) -> tuple[Array, Array]:
+        """The foreground and the weights."""
+        term = f"of term {self.name!r}"
+        foreground = per_pixel(f"foreground() {term}", self.foreground(window), shape, step)
+        weight = per_pixel(f"weights() {term}", self.weights(window), shape, step)
+        if not (foreground.min(initial=0) >= 0 and foreground.max(initial=0) <= 1):
+            raise ModelError(f"foreground() {term} must lie in [0, 1]")
+        if weight.min(initial=0) < 0:
+            raise ModelError(f"weights() {term} must not be negative")
+        return foreground, weight
+
+    def _lattice(self, window: Window) -> Lattice:
+        lattice = self.lattice(window)
+        # The compiled kernels do not check their bounds.
+        if not (isinstance(lattice, Lattice) and lattice.fits(window.levels.shape)):
+            raise ModelError(
+                f"lattice() of term {self.name!r} does not have the window's shape; override foreground() "
+                "or weights() in its place"
+            )
+        return lattice
+
+    def _shapes(self, window: Window) -> Array:
+        shapes, wanted = self.learned["shapes"], (len(window.numbers), self.rows, self.columns)
+        # The compiled kernels do not check their bounds.
+        if shapes.shape[:-1] != wanted or not shapes.size:
+            raise ModelError(
+                f"learn() of term {self.name!r} gave shapes of {shapes.shape[:-1]} for each prototype, "
+                f"not {wanted}; fit again"
+            )
+        return shapes.astype(np.float32, copy=False)
+
+    def _typed(self, evidence: Evidence) -> Pixels:
+        shape = evidence.observed.shape
+        foreground, weight = (np.broadcast_to(each, shape) for each in self._observed(evidence, shape))
+        # A pixel that was not observed says nothing, which is what a weight of 0 does.
+        weight = evidence.observed * weight.astype(float)
+        cost = np.zeros((len(evidence), 1))
+        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._own_loss())
+
+    @staticmethod
+    def _means(owner: Array, values: Array, choice: Array) -> Array:
+        """The mean of `values` for each selected hypothesis, which `owner` numbers from 0."""
+        count = np.count_nonzero(choice >= 0)
+        return np.bincount(owner, values, count) / np.maximum(np.bincount(owner, minlength=count), 1)
+
+
+class Penalty(Term):
+    """A term for any convex penalty or constraint on z, written as a CVXPY expression.
+
+    Give it a function, or subclass it and define `penalty`. It belongs on the switch or the choice. Smooth
+    penalties, linear constraints, and hinges such as `cp.pos(cp.sum(z) - 10)` or their squares take the fast
+    path. Any other convex term goes to CVXPY, which is far slower, and one that is not convex is refused.
+    Rounding respects constraints, and an atom's domain is one. A problem with a penalty cannot be saved.
+
+    Parameters
+    ----------
+    name : str, optional
+        Its name. By default, the class's in lower case with underscores.
+    function : callable, optional
+        `function(z, window)`, which returns what `penalty` does. A subclass that defines that needs none.
+    *parents : Node or str
+        The nodes on which it depends, or their names.
+    gradient : callable, optional
+        `gradient(z, window)` gets an array (H, K), and returns the penalty's gradient in that shape. It only
+        saves time: by default, CVXPY differentiates. A subclass may define it as a method.
+    **settings : bool, int, float or str
+        Values for its settings, such as `weight`, which scales expressions but not constraints.
+
+    Examples
+    --------
+    Red and blue explain three pixels best, unless only one hypothesis may be on:
+
+    >>> import cvxpy as cp
+    >>> from vparse import Penalty, models
+    >>> evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
+    >>> print(models.overlap().compile(evidence).solve().round().z.sum())
+    2.0
+    >>> capped = models.overlap().add("o", Penalty("cap", lambda z, window: cp.sum(z) <= 1))
+    >>> print(capped.compile(evidence).solve().round().z.sum())
+    1.0
+    """
+
+    nodes = ("switch", "choice")
+    formula = "a convex function of z"
+    gradient: Callable[..., Array] | None = None
+    _function: Callable[["cp.Variable", Window], Convex] | None = None
+
+    def __init__(
+        self,
+        name: str | None = None,
+        function: Callable[["cp.Variable", Window], Convex] | None = None,
+        *parents: Parent | str,
+        gradient: Callable[[Array, Window], Array] | None = None,
+        **settings: Value,
+    ) -> None:
+        if not isinstance(name, str | None):
+            raise ModelError("a Penalty takes its name first: Penalty('count', lambda z, window: ...)")
+        super().__init__(*parents, name=name, **settings)
+        self._function = function
+        if gradient is not None:
+            self.gradient = gradient
+
+    def penalty(self, z: "cp.Variable", window: Window) -> Convex:
+        """State the penalty or the constraints. By default, it calls the function that was given.
+
+        Parameters
+        ----------
+        z : (H, K) cvxpy.Variable
+            A row for each hypothesis, and a column for each prototype.
+        window : Window, Evidence or None
+            What is being parsed. It is None for a penalty that was given to `Problem.add`.
+
+        Returns
+        -------
+        cvxpy.Expression, cvxpy.Constraint, or a list of them
+            An expression is a convex scalar, in nats. The list may be empty.
+        """
+        if self._function is None:
+            raise ModelError(f"penalty {self.name!r} is empty; give it a function of (z, window)")
+        return self._function(z, window)
+
+    def extra(self, window: Any) -> Extra:
+        """The term as the solvers take it.
+
+        :meta private:
+        """
+
+        def build(z: Any) -> list[Any]:
+            import cvxpy as cp
+
+            with blame(f"term {self.name!r}"):
+                built = self.penalty(z, window)
+            pieces = built if isinstance(built, list | tuple) else [built]
+            return [self.weight * piece if isinstance(piece, cp.Expression) else piece for piece in pieces]
+
+        def gradient(z: Array) -> Array:
+            with blame(f"term {self.name!r}"):
+                slopes = np.asarray(self.gradient(z, window))  # type: ignore[misc]
+            if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
+                raise ModelError(
+                    f"gradient() of term {self.name!r} gave the shape {slopes.shape}; return {z.shape}"
+                )
+            return self.weight * slopes
+
+        return Extra(self.name, build, gradient if self.gradient else None)
+
+
+class Readout(Term):
+    """A term for how abnormal each object of a parse is. It takes no part in the parsing.
+
+    Subclass it and define `score`, and `learn` if it compares with normal objects. It belongs on a read-out
+    node of the plate "h". `fit` calibrates it on training objects that it has not learned from. A scene keeps
+    its training objects, so `Scene.revised` can change read-outs without another fit. `Term` describes the
+    parameters and the settings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import Readout, models
+    >>> from vparse.testing import check_term
+    >>> class Lingering(Readout):
+    ...     reason = "stands still"
+    ...
+    ...     def learn(self, objects):
+    ...         return {"pace": np.median(np.hypot(*objects.pace.T))}
+    ...
+    ...     def score(self, objects):
+    ...         return -np.log(np.hypot(*objects.pace.T) / self.learned["pace"] + 0.1)
+    >>> check_term(Lingering())
+    >>> models.default().add("a", Lingering("l")).terms["lingering"]
+    Lingering(l)
+    """
+
+    nodes = ("readout",)
+
+    def score(self, objects: Objects) -> Array:
+        """Say how abnormal each object is. A subclass must define it.
+
+        Parameters
+        ----------
+        objects : Objects
+            The N objects of one window's parse; there is at least one.
+
+        Returns
+        -------
+        (N,) ndarray
+            Finite values, higher for the more abnormal, in any unit.
+        """
+        raise ModelError(f"term {self.name!r} is a Readout, so define its method score(self, objects)")
+
+    def most_nats(self, values: Array) -> Array | float:
+        """The most that −log p may be at some values, whatever the training footage shows.
+
+        :meta private:
+        """
+        return np.inf
+
+    def sources(self, objective: Sequence[Term]) -> Sequence[Term]:
+        """The terms that get a share of the score through this one.
+
+        :meta private:
+        """
+        return (self,)
+
+
+class TrackReadout(Term):
+    """A term for how abnormal each track is, given its history so far. It takes no part in the parsing.
+
+    Subclass it and define `score`. It belongs on a read-out node of the plate "track". `learn`, if it is
+    defined, gets the finished tracks of the training footage. `fit` calibrates the term on the highest value
+    of each held-out track, so that a track is one sample. What hardly any normal track shows cannot be
+    calibrated so: such a term states its own tail probability, by setting `unit`. `Term` describes the
+    parameters.
+
+    Attributes
+    ----------
+    unit : float
+        A setting: the value that is worth one nat, so that a normal track reaches v with the chance
+        exp(−v / unit). The default, 0, lets `fit` learn that chance.
+    held_out : bool
+        A setting, true by default. If false, the term has learned from the very tracks on which the alarm
+        threshold is set, and so what is merely rare among them does not raise it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from vparse import TrackReadout, models
+    >>> from vparse.testing import check_term
+    >>> class Pacing(TrackReadout):
+    ...     reason = "walks up and down"
+    ...
+    ...     def score(self, tracks):  # the way that each has gone, less how far it got
+    ...         steps = [np.diff(track.place, axis=0) for track in tracks]
+    ...         return [np.hypot(*own.T).sum() - np.hypot(*own.sum(axis=0)) for own in steps]
+    >>> check_term(Pacing())
+    >>> models.default().add("a_track", Pacing("l")).terms["pacing"]
+    Pacing(l)
+    """
+
+    plate = "track"
+    nodes = ("readout",)
+
+    unit: float = setting(0.0, "its value that is worth one nat; 0 lets fit learn its tail", low=0)
+    held_out: bool = setting(True, "false lets it know the training tracks on which the threshold is set")
+
+    def score(self, tracks: Sequence[Track]) -> ArrayLike:
+        """Say how abnormal each track is so far. A subclass must define it; it is called once a window.
+
+        Parameters
+        ----------
+        tracks : sequence of Track
+            The N tracks that are in view, up to and with this window; there is at least one.
+
+        Returns
+        -------
+        (N,) array_like
+            Finite values, higher for the more abnormal, in any unit.
+        """
+        raise ModelError(f"term {self.name!r} is a TrackReadout, so define its method score(self, tracks)")
+
+
+class PixelReadout(Term):
+    """A term for how abnormal each pixel is, given its frame's objects. It paints the pixel maps.
+
+    Subclass it and define `paint`. It belongs on a read-out node of the plate "pixel". Of several, a pixel
+    takes the highest value. `Term` describes the parameters and the settings.
+    """
+
+    plate = "pixel"
+    nodes = ("readout",)
+
+    def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
+        """Paint one frame's map. A subclass must define it.
+
+        Parameters
+        ----------
+        probability : (h, w) ndarray
+            Each pixel's probability of being foreground, at the working scale.
+        boxes : (N, 4) ndarray
+            The objects' centre x, centre y, width and height, in those pixels.
+        scores : (N,) ndarray
+            The objects' scores.
+
+        Returns
+        -------
+        (h, w) ndarray
+            Finite values from 0 up, higher for the more abnormal.
+        """
+        raise ModelError(f"term {self.name!r} is a PixelReadout, so define its method paint")

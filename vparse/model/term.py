@@ -1,0 +1,318 @@
+"""What a term is, and how a failure of its code is reported under its name."""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import Field
+from typing import Any, ClassVar, Protocol, Self, TypeVar
+
+import numpy as np
+
+from vparse.errors import ModelError, VparseError
+from vparse.io.user_code import failure
+from vparse.settings import Value, convert, setting, suggest
+from vparse.types import Array
+from vparse.vision.table import Hypotheses
+
+T = TypeVar("T", bound="Term")
+
+
+# Running a term's code, so that whatever goes wrong in it is reported under its name.
+
+
+@contextmanager
+def blame(what: str) -> Iterator[None]:
+    """Turn an exception into a ModelError that names `what` and the line of the user's code."""
+    try:
+        yield
+    except VparseError as error:
+        if isinstance(error, ModelError) and what not in str(error):
+            raise ModelError(f"{what}: {error}") from error
+        raise
+    except Exception as error:
+        raise ModelError(failure(what, error)) from error
+
+
+def per_row(what: str, values: object, rows: int, dimensions: int = 1, row: str = "hypothesis") -> Array:
+    """`values` as finite numbers with a row for each of `rows` hypotheses, and at most `dimensions` axes."""
+    array = _numbers(what, values)
+    if array.ndim == 0 or len(array) != rows or array.ndim > dimensions or (rows and not array.size):
+        wanted = f"({rows},)" if dimensions == 1 else f"({rows},) or ({rows}, ...)"
+        raise ModelError(f"{what} gave the shape {array.shape}; return {wanted}, a row per {row}")
+    return _finite(what, array)
+
+
+def per_pixel(what: str, values: object, shape: tuple[int, ...], step: int = 1) -> Array:
+    """Every `step`-th row and column of finite numbers that broadcast to `shape`. Short axes stay short."""
+    array = _numbers(what, values)
+    if array.ndim > len(shape) or any(
+        n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)
+    ):
+        raise ModelError(f"{what} gave the shape {array.shape}; return {shape}, or what broadcasts to that")
+    array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
+    return _finite(what, array[..., ::step, ::step] if step > 1 else array)
+
+
+def scalar(what: str, value: object) -> float:
+    """`value` as one finite number."""
+    if (array := _numbers(what, value)).shape:
+        raise ModelError(f"{what} gave the shape {array.shape}; return one number")
+    return float(_finite(what, array))
+
+
+def _numbers(what: str, values: object) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise ModelError(f"{what} gave {type(values).__name__}; return an array of numbers")
+    return array
+
+
+def _finite(what: str, array: Array) -> Array:
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
+    return array
+
+
+# What a term is: one class that holds a piece of the model, its settings and what it learned.
+
+_NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em", "reads_measured"}
+
+
+class Parent(Protocol):
+    """A declared node."""
+
+    @property
+    def name(self) -> str: ...
+
+
+class Learned(dict[str, Array]):
+    """A term's arrays, which say so when one is missing."""
+
+    def __missing__(self, key: str) -> Array:
+        remedy = suggest(key, self) if self else "return it from learn(), and fit the model"
+        raise ModelError(f"nothing named {key!r} has been learned; {remedy}")
+
+
+class Term:
+    """The base of all terms: a piece of a model, with its settings and what it has learned.
+
+    Do not subclass it directly, but one of its kinds: `Cost`, `Likelihood`, `Penalty`, `Readout`,
+    `TrackReadout`, `PixelReadout`, or a step of `vparse.steps`.
+
+    Class attributes that are numbers, booleans or text are a term's settings, which `Model.configure` and
+    `--set` know as TERM.SETTING. Those that begin with an underscore are not, and nor are `name`, `plate`,
+    `formula`, `reason`, `in_em` and `reads_measured`. Terms are values: `configured` and `fitted` return
+    changed copies. A scene file holds a term's settings and arrays, but never its code.
+
+    Parameters
+    ----------
+    *parents : Node or str
+        The nodes on which it depends, or their names: the edges of the model's graph. A shipped term reads
+        these. Yours may read others too, which become edges if its code spells their names out.
+    name : str, optional
+        Its name, which must be unique in the model. By default, the class's in lower case with underscores:
+        `NoisyOr` is "noisy_or".
+    **settings : bool, int, float or str
+        Values for its settings.
+
+    Attributes
+    ----------
+    name : str
+        Its name.
+    parents : tuple of str
+        The names of its parents.
+    learned : mapping of str to ndarray
+        What `learn` returned. It is empty until the model is fitted.
+    weight : float
+        A setting: the factor on the term, in the energy and in the score. It is 1, and 0 switches it off.
+    emphasis : float
+        A setting: its prior weight as a reason for being abnormal. It is 1, and with 0 it is no reason.
+    formula : str
+        What `vparse show` prints for it.
+    reason : str
+        What the report says of an object that it flags, such as "stands still".
+    in_em : bool
+        Whether a term of the energy learns in every M-step. If not, it learns once, after EM.
+    reads_measured : bool
+        Whether a shipped term can take a node from `Model.observe` as a parent, and then reads that.
+    plate : str
+        The plate on which it belongs, or what a step works on.
+    nodes : tuple of str
+        The kinds of node that may hold it.
+    needs : tuple of str
+        The kinds of node that must be among its parents.
+    setting_limits : dict
+        By setting, its "meaning", "low", "high" and "choices", as far as they were declared.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or out of range, or a parent is no node.
+    """
+
+    plate: ClassVar[str] = "h"
+    nodes: ClassVar[tuple[str, ...]] = ()
+    needs: ClassVar[tuple[str, ...]] = ()
+    formula: ClassVar[str] = ""
+    reason: ClassVar[str] = ""
+    in_em: ClassVar[bool] = False
+    reads_measured: ClassVar[bool] = False
+
+    name: str = "term"
+    parents: tuple[str, ...] = ()
+    learned: Mapping[str, Array] = Learned()
+
+    weight: float = setting(1.0, "factor on the term, in the energy and in the score", low=0, high=1e6)
+    emphasis: float = setting(1.0, "its prior weight as a reason; 0 for none", low=0, high=1e6)
+
+    setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        _collect_settings(cls)
+
+    def __init__(self, *parents: Parent | str, name: str | None = None, **settings: Value) -> None:
+        self.parents = tuple(getattr(parent, "name", parent) for parent in parents)
+        self.name = name or self.name
+        for parent in parents:
+            if not isinstance(parent, str) and not hasattr(parent, "terms"):
+                raise ModelError(
+                    f"term {self.name!r} takes nodes as parents, not {parent!r}; name its settings"
+                )
+        self._assign(settings)
+
+    def learn(self, objects: Any) -> Mapping[str, Any]:
+        """Learn from normal footage. Override it if the term has anything to learn; `fit` calls it.
+
+        Parameters
+        ----------
+        objects : Objects or sequence of Track
+            The objects of the training parses. A `TrackReadout` gets the finished training tracks.
+
+        Returns
+        -------
+        dict of str to array_like
+            Arrays of numbers by name. They come back as `self.learned`, and are stored in the scene.
+        """
+        return {}
+
+    @property
+    def learns(self) -> bool:
+        """Whether its class defines `learn`."""
+        return type(self).learn is not Term.learn
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether its code is part of vparse, so that its class's name is enough to make it again.
+
+        :meta private:
+        """
+        return type(self).__module__.startswith(("vparse.terms.", "vparse.scoring."))
+
+    @property
+    def settings(self) -> dict[str, Value]:
+        """A dict of its settings' present values, by name."""
+        return {key: getattr(self, key) for key in self.setting_limits}
+
+    def configured(self, **settings: object) -> Self:
+        """Return a copy with other settings.
+
+        Parameters
+        ----------
+        **settings : bool, int, float or str
+            New values. Text is converted to the setting's type.
+
+        Returns
+        -------
+        Term
+            The copy, which keeps what was learned.
+
+        Raises
+        ------
+        InputError
+            If a setting is unknown or out of range.
+        """
+        term = copy.copy(self)
+        Term._assign(term, settings)
+        return term
+
+    def fitted(self, arrays: Mapping[str, Any]) -> Self:
+        """Return a copy that has learned some arrays.
+
+        Parameters
+        ----------
+        arrays : mapping of str to array_like
+            Arrays of numbers by name, as `learn` returns them.
+
+        Returns
+        -------
+        Term
+            The copy, with these as `learned`.
+        """
+        if not isinstance(arrays, Mapping):
+            raise ModelError(f"learn() of term {self.name!r} must return a dict of named arrays")
+        term = copy.copy(self)
+        term.learned = Learned({str(key): np.asarray(array) for key, array in arrays.items()})
+        for key, array in term.learned.items():
+            if array.dtype.kind not in "biuf":
+                raise ModelError(
+                    f"term {self.name!r} learned {key!r}, which is no array of numbers; make it one"
+                )
+        return term
+
+    def _features(self, table: Hypotheses, usual: str, builtin: Array) -> Array:
+        """(H, D): its measured parents side by side, in place of the `builtin` values of the node `usual`.
+
+        If that node is a parent too, its values stand beside them.
+        """
+        given = [table[name] for name in self.parents if name in table.columns]
+        if not given:
+            return builtin
+        columns = [builtin, *given] if usual in self.parents else given
+        return np.hstack([column.reshape(len(table), -1).astype(float) for column in columns])
+
+    def _assign(self, settings: Mapping[str, object]) -> None:
+        for key, value in settings.items():
+            if key not in self.setting_limits:
+                raise ModelError(
+                    f"term {self.name!r} has no setting {key!r}; {suggest(key, self.setting_limits)}"
+                )
+            like = getattr(type(self), key)
+            setattr(self, key, convert(f"{self.name}.{key}", value, like, self.setting_limits[key]))
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{key}={value!r}" for key, value in self.settings.items() if value != getattr(type(self), key)
+        ]
+        if self.name != type(self).name:
+            changed.insert(0, f"name={self.name!r}")
+        return f"{type(self).__name__}({', '.join([*self.parents, *changed])})"
+
+
+def learn(term: T, objects: Any) -> T:
+    """The term, having learned from `objects`, or from tracks, if it learns at all."""
+    if not term.learns:
+        return term
+    with blame(f"term {term.name!r}"):
+        return term.fitted(term.learn(objects))
+
+
+def _collect_settings(cls: type[Term]) -> None:
+    """Note the settings of a class in `setting_limits`, and leave their defaults as its attributes."""
+    cls.setting_limits = dict(cls.setting_limits)
+    annotations = getattr(cls, "__annotations__", {})
+    for key, value in list(vars(cls).items()):
+        if isinstance(value, Field):
+            cls.setting_limits[key] = dict(value.metadata)
+            setattr(cls, key, value.default)
+        elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
+            cls.setting_limits.setdefault(key, {})
+            inherited = getattr(cls.__mro__[1], key, None)
+            is_float = annotations.get(key) in (float, "float") or isinstance(inherited, float)
+            if is_float and type(value) is int:
+                setattr(cls, key, float(value))
+
+
+_collect_settings(Term)

@@ -1,1 +1,0 @@
-"""Worker processes, Dask, and the cache."""

@@ -1,0 +1,1 @@
+"""A `Scene`, and the calls that make and use one: `fit`, `detect`, `watch` and `update`."""

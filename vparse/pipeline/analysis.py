@@ -1,0 +1,374 @@
+"""Parsing clips with a scene: what is asked for, and the chunks of windows that go to the workers."""
+
+import logging
+import secrets
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.io.arrays import digest, source_stamp
+from vparse.io.video.clip import Clip, Size, Span, written
+from vparse.io.video.live import Feed
+from vparse.io.video.pictures import Box, Region, covered, read_regions
+from vparse.pipeline.box_check import MisplacedBoxesError, checked
+from vparse.pipeline.cache import Cache, camera_stamp
+from vparse.pipeline.contents import snippets_of
+from vparse.pipeline.intake import Detecting, Intake
+from vparse.pipeline.parsing import (
+    Checker,
+    Drafter,
+    Parser,
+    needs_colour,
+    observer,
+    summary,
+    warn_if_left_out,
+)
+from vparse.pipeline.scene import Scene, parsing_facts
+from vparse.pipeline.scene_file import blank_table
+from vparse.pipeline.tracks import TrackView
+from vparse.pipeline.workers import Pool
+from vparse.scoring.parsed import Parsed
+from vparse.solve import BACKENDS, Backend, Problem, require_backend
+from vparse.solve.integral.proof import PLAIN_BOUND
+from vparse.types import Array, Progress, silent
+from vparse.vision.background.base import Background, GivenForeground
+from vparse.vision.camera import Camera
+from vparse.vision.frames import USUAL_RATE, Flag, Snippet
+from vparse.vision.window import AFTER, BEFORE, unexplained_frames
+
+log = logging.getLogger("vparse")
+
+
+# The part of the view in which objects may raise an alarm.
+
+MAX_STRETCH = 0.03  # by which a mask's proportions may differ from a clip's
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Boxes in pixels of the clip, and masks of any size. It is plain data, which `run.json` holds."""
+
+    boxes: Sequence[Box]
+    masks: Sequence[Mapping[str, Any]]  # each one's `size`, and the `outlines` of its white parts and holes
+
+    @classmethod
+    def of(cls, regions: Iterable[Region] | Region) -> "Zone | None":
+        """The union of some regions; None if there are none."""
+        boxes, masks = read_regions(regions, "watch")
+        for name, mask in masks.items():
+            if not mask.any():
+                raise InputError(f"the mask {name} is all black, so nothing is watched; paint the zone white")
+        traced = [{"size": mask.shape[::-1], "outlines": outlines(mask)} for mask in masks.values()]
+        return cls(boxes, traced) if boxes or masks else None
+
+    @classmethod
+    def of_run(cls, settings: Mapping[str, Any]) -> "Zone | None":
+        """That of the settings in `run.json`."""
+        return cls(**settings["zone"]) if settings.get("zone") else None
+
+    def pixels(self, size: Size) -> Array:
+        """(height, width): the watched pixels of a clip."""
+        watched = covered(self.boxes, size, "watch")
+        for mask in self.masks:
+            width, height = mask["size"]
+            if abs(width * size[1] / (height * size[0]) - 1) > MAX_STRETCH:
+                raise InputError(
+                    f"a mask of the zone is {width}x{height}; draw it at the clip's {size[0]}x{size[1]}"
+                )
+            shapes = [np.array(each, np.int32) for each in mask["outlines"]]
+            drawn = cv2.drawContours(np.zeros((height, width), np.uint8), shapes, -1, 1, cv2.FILLED)
+            watched |= cv2.resize(drawn, size, interpolation=cv2.INTER_NEAREST_EXACT) > 0
+        return watched
+
+
+def outlines(mask: Array) -> list[list[list[int]]]:
+    """The corners (x, y) of the polygons around a mask's parts, and around their holes."""
+    found = cv2.findContours(mask.astype(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return [each[:, 0].tolist() for each in found]
+
+
+# What a run of detection is asked to do.
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `detect` that hold for all its clips."""
+
+    frames: Span = (1, None)
+    pixels: bool = False
+    video: bool = False
+    save_problems: bool = False
+    backend: str | Backend = "auto"
+    verify: str = "none"
+    cache: Cache | None = None
+    directory: Path | None = None
+    progress: Progress = silent
+    prove: bool = False
+    zone: Zone | None = None
+    detector: Detecting | None = None
+    start: datetime | None = None
+    force: bool = False
+
+    def identity(self) -> dict[str, Any]:
+        """All of it that changes the result files."""
+        facts = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
+        facts["code"] = source_stamp()
+        if self.start:
+            facts["start"] = written(self.start)
+        if network := self.detector and self.detector.network:
+            facts["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
+        if self.prove:
+            facts["prove"] = True
+        if self.zone:
+            facts["zone"] = asdict(self.zone)
+        # A backend of the user's own may have changed, so its results are never taken as finished.
+        solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
+        return facts | {"backend": solver, "verify_all": self.verify == "all"}
+
+
+def sources_of(clips: Iterable[Clip]) -> Iterator[Path]:
+    """The files and folders from which clips and their boxes are read."""
+    for clip in clips:
+        boxes = clip.detections and clip.detections.path
+        yield from (Path(path) for path in (clip.source, *clip.recipe.get("join", ()), boxes) if path)
+
+
+# The task that workers run: from a chunk of snippets to their parses.
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive snippets of one clip. The last chunk of a clip has none."""
+
+    clip: int
+    snippets: Sequence[Snippet] = ()
+    before: Sequence[Snippet] = ()  # their neighbours, if the model reads those
+    after: Sequence[Snippet] = ()
+    error: InputError | None = None
+
+
+def in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: bool) -> Iterator[Chunk]:
+    """Chunks of `length` snippets, each as soon as it is known."""
+    before: list[Snippet] = []
+    held: list[Snippet] = []
+    after = AFTER if neighbours else 0
+    for snippet in snippets:
+        held.append(snippet)
+        if len(held) == length + after:
+            yield Chunk(clip, held[:length], before, held[length:])
+            before = (before + held[:length])[-BEFORE:] if neighbours else []
+            held = held[length:]
+    if held:
+        yield Chunk(clip, held, before)
+
+
+@dataclass(frozen=True)
+class Analyst:
+    """A parse depends on its snippet and that one's neighbours alone, so any process may take any chunk."""
+
+    camera: Camera
+    drafter: Drafter
+    pixels: bool = False
+    problems: bool = False
+
+    def __call__(self, chunk: Chunk) -> list[Parsed]:
+        run = [*chunk.before, *chunk.snippets, *chunk.after]
+        return [self._parse(snippet, run) for snippet in chunk.snippets]
+
+    def problem(self, snippet: Snippet, parsed: Parsed) -> Problem:
+        """The problem behind a parse, compiled again."""
+        return self.drafter.parser.problem(replace(self.drafter.observer(snippet), nearby=parsed.nearby))
+
+    def _parse(self, snippet: Snippet, run: Sequence[Snippet]) -> Parsed:
+        parser = self.drafter.parser
+        window, draft = self.drafter(snippet, run)
+        parse = parser.parse(window, draft) if parser.settings.parse.select else None
+        objects = parser.objects(window, parse.choice if parse else parser.choice(window))
+        extents = self.camera.proposals.reported(objects, window.levels)
+        held = window.perspective.reached(extents)
+        unexplained = unexplained_frames(window, held, self.camera.settings.shortlist.missed)
+        return replace(
+            summary(snippet, window, objects, unexplained),
+            extents=extents,
+            levels=window.levels if self.pixels else None,
+            problem=(parse.problem if parse else parser.problem(window)) if self.problems else None,
+            distance=parse.distance if parse and parser.prove else None,
+            claim=parse.claim if parse else None,
+            nearby=window.nearby,
+        )
+
+
+# Parsing clips with a scene: chunks of windows go to a pool, and come back in order.
+
+CHUNK_FRAMES = 20  # in one task: far more work than shipping it, and little to wait for at the end
+# A task drafts its neighbours again, so under continuity it is longer, as far as memory allows.
+LONG_CHUNK_FRAMES, LONG_CHUNK_PIXELS = 120, 12e6
+AHEAD_FRAMES = 500  # by which this process may outrun a worker that is starting
+
+
+class Analysis:
+    """One run of a scene over clips."""
+
+    def __init__(self, scene: Scene, request: Request, pool: Pool | None = None, live: bool = False) -> None:
+        backend = require_backend(request.backend)
+        if request.prove and not scene.state.stages.parse.select:
+            raise InputError("with parse.select=false there is no parse to prove; drop one of the two")
+        self.scene, self.request, self.cache = scene, request, request.cache
+        self.pool = pool or Pool()
+        self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
+        self._boxes_checked: set[Clip] = set()
+        self.checker = Checker(request.verify, self.pool)
+        terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
+        self.parser = Parser(
+            terms, stages, backend, request.verify == "all", request.directory, request.prove
+        )
+        if request.prove and self.parser.own_loss:
+            log.warning(PLAIN_BOUND, self.parser.own_loss)
+        if request.save_problems and (names := self.parser.unsaveable):
+            raise InputError(f"a problem file cannot express the term {names[0]!r}; do not save problems")
+        warn_if_left_out(terms)
+        self.chunk_frames = 1 if live else CHUNK_FRAMES
+        if self.pool.room and self.parser.looks_around:
+            self.chunk_frames = min(LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(camera.size)))
+        drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
+        self.analyst = Analyst(camera, drafter, request.pixels, request.save_problems)
+
+    def check_boxes(self, clips: Sequence[Clip]) -> None:
+        """Refuse files of boxes that miss the foreground, before any clip is scored."""
+        camera = self.scene.state.camera
+        if isinstance(camera.background, GivenForeground):  # the user's function must see each frame once
+            camera = replace(camera, background=camera.background.learned)
+        for clip in clips:
+            if clip.detections and clip.repeatable and clip not in self._boxes_checked:
+                self._boxes_checked.add(clip)
+                try:
+                    frames = Intake(False).frames(clip, self.request.frames, camera.size)
+                    snippets = camera.snippets(frames, self.scene.rate, clip.rate)
+                    deque(checked(snippets, clip, camera.background), maxlen=0)
+                except MisplacedBoxesError:
+                    raise
+                except InputError:
+                    continue  # a clip that cannot be read fails alone, when its turn comes
+
+    def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
+        """Each clip with its parsed windows, which raise `InputError` where the clip cannot be read."""
+        self.check_boxes(clips)
+        keys = [self._key(clip) for clip in clips]
+        like = blank_table(self.scene.state.camera, self.scene.state.stages)
+        kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
+        chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
+        done = self.pool.map(self.analyst, chunks, AHEAD_FRAMES // self.chunk_frames)
+        for n, (clip, key, known) in enumerate(zip(clips, keys, kept, strict=True)):
+            parses = self._collect(n, clip, done) if known is None else known
+            if self.cache and key and known is None:
+                parses = self.cache.keeping(key, parses)
+            yield clip, (replace(parsed, rate=self.scene.rate or USUAL_RATE) for parsed in parses)
+
+    def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
+        try:
+            ahead = self.chunk_frames if self.pool.room else 0
+            start, detector = self._adapted.get(clip), self.request.detector
+            snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
+            given = clip.detections or ("propose" in self.scene.model.functions and not detector)
+            # Frames and boxes that come only once are judged on the way. A live camera is never stopped.
+            if given and clip not in self._boxes_checked and not isinstance(clip, Feed):
+                snippets = chain(checked(snippets, clip, self.scene.state.camera.background), snippets)
+            self._note_conversions(clip)
+            length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
+            empty = True
+            for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
+                if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
+                    self._adapted = {clip: background}
+                empty &= all(frame.flags & Flag.DAMAGED for each in chunk.snippets for frame in each.owned)
+                yield chunk
+            if empty:
+                raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
+        except InputError as error:
+            yield Chunk(index, error=error)
+        else:
+            yield Chunk(index)
+
+    def _collect(
+        self, index: int, clip: Clip, done: Iterator[tuple[Chunk, list[Parsed]]]
+    ) -> Iterator[Parsed]:
+        for chunk, parses in done:
+            if chunk.clip < index:  # left over from a clip that failed
+                continue
+            if chunk.error:
+                raise chunk.error
+            if not parses:
+                return
+            most = int(np.argmax([len(parsed.objects) for parsed in parses]))
+            busiest = chunk.snippets[most]
+            self.checker.offer(
+                self.parser,
+                len(parses),
+                parses[most].claim,
+                partial(self.analyst.problem, busiest, parses[most]),
+                f"{clip.name} frame {busiest.numbers[0]}",
+            )
+            yield from map(_with_detected, parses, chunk.snippets) if self.request.detector else parses
+
+    def _note_conversions(self, clip: Clip) -> None:
+        scene = self.scene
+        if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
+            message = "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
+            log.info(message, clip.name, clip.rate, scene.rate)
+        if clip.size != scene.size:
+            sizes = *clip.size, *scene.size
+            log.info("%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *sizes)
+
+    def _key(self, clip: Clip) -> str | None:
+        """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
+        parser, model, request = self.parser, self.scene.model, self.request
+        foreign = needs_colour(model) or model.functions or request.detector
+        ours = all(term.is_shipped for term in parser.terms) and not foreign
+        plain = isinstance(parser.backend, str) and not (
+            request.save_problems or parser.verify or parser.prove
+        )
+        if not (self.cache and ours and plain and (content := clip.fingerprint())):
+            return None
+        learned = {f"{term.name}/{key}": each for term in parser.terms for key, each in term.learned.items()}
+        facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
+        source = content, request.frames, request.pixels, self.scene.rate, clip.rate
+        return digest([source, camera_stamp(self.scene.state.camera), facts], learned)
+
+
+class TrackAnalysis:
+    """One run of a scene over a tracker's output, whose boxes stand in the place of parses."""
+
+    def __init__(self, scene: Scene, view: TrackView, request: Request) -> None:
+        if request.save_problems or request.prove:
+            raise InputError(
+                "tracks are not parsed, so there is no problem to save or to prove; drop that option"
+            )
+        self.scene, self._view, self.request, self.checker = scene, view, request, Checker("none", Pool())
+
+    def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
+        rate = self.scene.rate or USUAL_RATE
+        return ((clip, self._view.windows(clip, self.request.frames, rate)) for clip in clips)
+
+
+def analysis_of(
+    scene: Scene, request: Request, pool: Pool | None = None, live: bool = False
+) -> Analysis | TrackAnalysis:
+    view = scene.state.view
+    return (
+        TrackAnalysis(scene, view, request)
+        if isinstance(view, TrackView)
+        else Analysis(scene, request, pool, live)
+    )
+
+
+def _with_detected(parsed: Parsed, snippet: Snippet) -> Parsed:
+    own = {frame.number: frame for frame in snippet.frames if frame.number in parsed.owned[:, 0]}
+    return replace(parsed, detected=[each.boxes_only() for each in own.values() if each.boxes is not None])

@@ -1,0 +1,153 @@
+"""The opt-in cache, and the fingerprints by which earlier work is known to be still good."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.io.arrays import Store, digest, source_stamp
+from vparse.model.model import Model
+from vparse.model.settings import Settings
+from vparse.scoring.parsed import Parsed, pack, unpack
+from vparse.scoring.sequences import batches
+from vparse.settings import Value
+from vparse.types import Array
+from vparse.vision.camera import (
+    Camera,
+    pack_background,
+    pack_camera,
+    pack_window,
+    unpack_camera,
+    unpack_window,
+)
+from vparse.vision.features import GivenFeatures
+from vparse.vision.frames import Picture, Snippet
+from vparse.vision.objects import Objects
+from vparse.vision.settings import EvidenceSettings
+from vparse.vision.table import encoded
+from vparse.vision.window import Window
+
+# The opt-in cache of cameras, windows and parses. Entries are named by content, and may be deleted.
+
+PART = 40  # windows in one file of a clip's parses
+
+
+@lru_cache(maxsize=4)
+def camera_stamp(camera: Camera) -> str:
+    return digest([source_stamp(), _video_settings(camera.settings)], pack_camera(camera))
+
+
+def _video_settings(settings: EvidenceSettings) -> list[object]:
+    return [asdict(stage) for stage in (settings.foreground, settings.window, settings.shortlist)]
+
+
+class Cache(Store):
+    """A folder of entries. One that cannot be read is made again."""
+
+    def camera_key(
+        self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
+    ) -> str:
+        facts = [source_stamp(), _video_settings(settings), settings.seed, settings.learning.megapixels]
+        return digest([facts, size], {"ignored": ignored, **_planes(pictures)})
+
+    def camera(self, key: str, settings: Settings) -> Camera | None:
+        arrays = self.read(f"camera-{key}")
+        return unpack_camera(arrays, settings) if arrays else None
+
+    def keep_camera(self, key: str, camera: Camera) -> None:
+        self.write(f"camera-{key}", pack_camera(camera))
+
+    def observe(self, camera: Camera, snippet: Snippet) -> Window:
+        """The camera's evidence, computed only if these very frames have not been seen."""
+        name = f"windows-{camera_stamp(camera)}/{_snippet_stamp(snippet)}"
+        given = camera.features if isinstance(camera.features, GivenFeatures) else None
+        if arrays := self.read(name):
+            window = unpack_window(arrays, camera, snippet)
+        else:  # the user's features are never kept, as their code may change
+            window = (replace(camera, features=given.learned) if given else camera).observe(snippet)
+            self.write(name, pack_window(window))
+        return given.measure(window, snippet) if given else window
+
+    def parses(self, key: str, like: Objects) -> Iterator[Parsed] | None:
+        """A clip's parses, if all of them are here."""
+        index = self.read(f"parses-{key}/index")
+        names = [f"parses-{key}/{n}" for n in range(int(index["parts"]))] if index else []
+        if not names or not all(map(self.sound, names)):
+            return None
+        return (parsed for name in names for parsed in unpack(self.read(name), like))
+
+    def keeping(self, key: str, parses: Iterable[Parsed]) -> Iterator[Parsed]:
+        """Pass a clip's parses on, and keep them."""
+        parts = 0
+        for batch in batches(parses, PART):
+            self.write(f"parses-{key}/{parts}", pack(batch))
+            parts += 1
+            yield from batch
+        self.write(f"parses-{key}/index", {"parts": np.array(parts)})
+
+
+def _snippet_stamp(snippet: Snippet) -> str:
+    arrays = _planes(snippet.with_neighbour) | {"times": snippet.times}
+    arrays |= {f"boxes {n}": frame.boxes for n, frame in enumerate(snippet.frames) if frame.boxes is not None}
+    arrays |= {
+        f"labels {n}": encoded(frame.labels)
+        for n, frame in enumerate(snippet.frames)
+        if frame.labels is not None
+    }
+    if background := snippet.frames[0].background:
+        arrays |= pack_background(background)
+        arrays["captions"] = np.array(
+            [(axis.start, axis.stop) for box in background.captions for axis in box]
+        )
+        if background.registration and background.registration.warp is not None:
+            arrays["warp"] = background.registration.warp
+    return digest(snippet.gap if snippet.before else None, arrays)
+
+
+def _planes(pictures: Sequence[Picture]) -> dict[str, Array]:
+    planes = (
+        plane
+        for picture in pictures
+        for plane in (picture.luma, picture.chroma, picture.levels)
+        if plane is not None
+    )
+    return {f"plane {n}": plane for n, plane in enumerate(planes)}
+
+
+# Fingerprints of settings and users' code, by which earlier work is known to be still good.
+
+
+def plain_settings(values: Mapping[str, object]) -> dict[str, Value]:
+    """Settings in a form that JSON can hold."""
+    plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in values.items()}
+    return {key: value if isinstance(value, Value) else repr(value) for key, value in plain.items()}
+
+
+def stamps_of(model: Model) -> dict[str, str | None]:
+    """For each term, measured node and function of the user's, a hash of its files; None if it has none."""
+    stamps = {f"node {node.name}": _stamp([node.measure]) for node in model.nodes.values() if node.measure}
+    stamps |= {name: _stamp([function]) for name, function in model.functions.items()}
+    for name, term in model.parts.items():
+        if not term.is_shipped:
+            classes = [cls for cls in type(term).__mro__[:-1] if not cls.__module__.startswith("vparse.")]
+            owners = [term, *classes]
+            stamps[f"term {name}"] = _stamp([each for owner in owners for each in vars(owner).values()])
+    return stamps
+
+
+def _stamp(members: list[Any]) -> str | None:
+    hashes = set()
+    for member in members:
+        if code := getattr(member, "__code__", None):
+            if (member.__module__ or "").startswith("model_file_"):  # named by its content as it was run
+                hashes.add(member.__module__)
+            elif Path(code.co_filename).is_file():
+                hashes.add(hashlib.sha256(Path(code.co_filename).read_bytes()).hexdigest())
+                hashes.update(repr(cell.cell_contents) for cell in member.__closure__ or ())
+            else:
+                return None
+    return digest(sorted(hashes)) if hashes else None

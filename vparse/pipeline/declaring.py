@@ -1,0 +1,195 @@
+"""The model that a scene gets: from a name, a file or a stored outline, and for an empty view."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+from vparse import steps, terms
+from vparse.errors import InputError, ModelError
+from vparse.io.user_code import run_file
+from vparse.model.graph import check_declaration
+from vparse.model.kinds import Readout, TrackReadout
+from vparse.model.model import KINDS, Model, Outline
+from vparse.model.settings import Settings
+from vparse.model.term import Term, blame
+from vparse.settings import convert, suggest
+from vparse.terms import Presence
+from vparse.types import Array, PathLike
+
+# From a name, a file or a Model, and the user's settings, to the model that is fitted.
+
+ModelLike = Model | PathLike | Callable[..., Model]
+"""A Model, a shipped model's name, a file that defines `model()`, or such a function."""
+
+VIDEO_MODELS = ("default", "stvp", "svp", "paper")
+TYPED_MODELS = ("alarm", "overlap")
+
+
+def declare(
+    source: ModelLike, values: Mapping[str, object] | None = None, earlier: Mapping[str, object] | None = None
+) -> tuple[Model, Settings]:
+    """The model with its terms configured, and the stages' settings.
+
+    `earlier` values are those of a past fit: they apply only where the model still has the setting.
+    """
+    optional = set(earlier or ()) - set(values or ())
+    values = {**(earlier or {}), **(values or {})}
+    defaults: dict[str, Any] = {}
+    if isinstance(source, Model):
+        model = source
+    else:
+        function = source if callable(source) else model_function(source)
+        defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+        given = {
+            key: _argument(key, values.pop(key), like) for key, like in defaults.items() if key in values
+        }
+        with blame(what := f"model() of {getattr(source, '__name__', source)}"):
+            model = function(**given)
+        if not isinstance(model, Model):
+            raise ModelError(f"{what} returned {type(model).__name__}; return a vparse.Model")
+    gone = optional - set(model.flat_settings()) - set(Settings().flat())
+    model = model.configure(
+        {key: value for key, value in model.settings.items() if key in model.flat_settings()}
+    )
+    values = {key: value for key, value in values.items() if key not in gone}
+    of_parts = {key for key in values if key.partition(".")[0] in model.parts}
+    # This refuses a mistyped name, which may be that of an argument of model().
+    Settings().changed(
+        {key: values[key] for key in values.keys() - of_parts}, [*model.flat_settings(), *defaults]
+    )
+    model = model.configure(values)
+    return model, Settings().changed(model.settings)
+
+
+def _argument(key: str, value: object, default: object) -> object:
+    if isinstance(default, bool | str):
+        return convert(key, value, default)
+    if isinstance(default, int | float):
+        # `crowd: float = 12` takes 2.5 too.
+        number = convert(key, value, 0.0)
+        return int(number) if isinstance(default, int) and number.is_integer() else number
+    try:
+        return _argument(key, value, 0) if isinstance(value, str) else value
+    except InputError:
+        return value
+
+
+def model_function(source: PathLike) -> Callable[..., Model]:
+    """The function `model()` of a shipped model or of a file."""
+    if source in VIDEO_MODELS + TYPED_MODELS:
+        from vparse import models
+
+        return getattr(models, str(source))
+    path = Path(source)
+    if not path.is_file():
+        remedy = "check the path" if path.suffix else suggest(str(source), VIDEO_MODELS + TYPED_MODELS)
+        raise InputError(f"{source} is neither a shipped model nor a file; {remedy}")
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{source} is no Python file; a model file ends in .py and defines model()")
+    with blame(f"the model file {path}"):
+        function = getattr(run_file(path), "model", None)
+    if not callable(function):
+        raise ModelError(f"{source} has no function model(); define one that returns a vparse.Model")
+    return function
+
+
+# A model from its outline in a scene file. The user's own code is never in there, so it gets stand-ins.
+
+_REMEDY = "pass its file again with --model, or as Scene.load(path, model)"
+
+
+def _absent(*arguments: Any) -> NoReturn:
+    raise ModelError(f"its code is not in the scene, which was fitted with a model of your own; {_REMEDY}")
+
+
+def parts_of(outline: Outline) -> list[Outline]:
+    """A model's terms and then its steps."""
+    return [*(term for node in outline["nodes"] for term in node["terms"]), *outline["steps"]]
+
+
+def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Model:
+    """The model that `outline` describes, with what its terms learned."""
+    texts = [each["name"] for each in (outline, *outline["nodes"])]
+    texts += [term[key] for term in parts_of(outline) for key in ("name", "class", "formula", "reason")]
+    if not all(isinstance(text, str) for text in texts):
+        raise ValueError("a name in its model is no text")
+
+    def made(outlines: list[Outline]) -> list[Term]:
+        return [_term(each).fitted(learned.get(each["name"], {})) for each in outlines]
+
+    model = Model(outline["name"], steps=made(outline["steps"]))
+    model.functions = {
+        name: _absent for name in ("propose", "segment") if name in outline.get("functions", ())
+    }
+    for node in outline["nodes"]:
+        plate = model.plate(node["plate"])
+        declare = {
+            "observed": plate.observed,
+            "switch": plate.switch,
+            "choice": plate.choice,
+            "readout": plate.readout,
+        }
+        declare[node["kind"]](
+            node["name"], *made(node["terms"]), **({"measure": _absent} if node["measured"] else {})
+        )
+    check_declaration([*model.nodes.values()])
+    return model
+
+
+def _term(outline: Outline) -> Term:
+    if outline["shipped"]:
+        shipped = terms if outline["kind"] in KINDS else steps
+        if outline["class"] not in shipped.__all__:
+            raise ValueError(f"it has a term {outline['class']} that this version of vparse lacks")
+        term = getattr(shipped, outline["class"])(*outline["parents"], name=outline["name"])
+        return term.configured(
+            **{key: value for key, value in outline["settings"].items() if key in term.settings}
+        )
+    methods = dict.fromkeys(("cost", "pixels", "penalty", "score", "paint", "surprise", "apply"), _absent)
+    members = {
+        **outline["settings"],
+        **methods,
+        **{key: outline[key] for key in ("formula", "reason", "name")},
+    }
+    members |= {} if outline["kind"] in KINDS else {"plate": outline["kind"]}
+    term = type(outline["class"], (KINDS.get(outline["kind"], steps.Step),), members)()
+    term.parents = tuple(outline["parents"])
+    return term
+
+
+def is_stand_in(function: object) -> bool:
+    return function is _absent
+
+
+def missing_code(model: Model) -> list[str]:
+    """The names of the stand-ins, but for `propose`: a file of detections can take its place."""
+    nodes = [node.name for node in model.nodes.values() if node.measure is _absent]
+    nodes += ["segment"] if model.functions.get("segment") is _absent else []
+    return nodes + [name for name, term in model.parts.items() if vars(type(term)).get("cost") is _absent]
+
+
+def require_code(model: Model) -> None:
+    if names := missing_code(model):
+        raise ModelError(
+            f"the scene was fitted with a model of your own, and a scene holds no code "
+            f"(it lacks that of {', '.join(names)}); {_REMEDY}"
+        )
+
+
+# The scene of a view in which nothing is normal.
+
+
+def without_shipped_reasons(model: Model) -> Model:
+    """The model with the user's read-outs alone, and `Presence`. The others compare with normal objects."""
+    readouts = (term for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
+    return model.without(*(term.name for term in readouts if term.is_shipped and type(term) is not Presence))
+
+
+def for_empty_view(model: Model) -> Model:
+    """The model for such a view. Its few objects, such as branches, may set no threshold and no pace."""
+    model = without_shipped_reasons(model).without(*{"threshold"}.intersection(model.parts))
+    if not any(isinstance(term, Presence) for term in model.terms.values()):
+        switches = [name for name, node in model.nodes.items() if node.kind == "switch"]
+        model.plate("track").readout("a_present", Presence(*switches))
+    return model.configure({"smoothing.fading": 0}) if "smoothing" in model.parts else model

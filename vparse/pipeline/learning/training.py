@@ -1,0 +1,234 @@
+"""The second half of `fit`: EM for the terms of the energy, and the held-out parses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+
+import cv2
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.model.kinds import Likelihood
+from vparse.model.term import Term, learn
+from vparse.pipeline.learning.sampling import Run
+from vparse.pipeline.learning.survey import NO_OBJECTS
+from vparse.pipeline.parsing import Checker, Parser, among_neighbours, around, summary
+from vparse.pipeline.workers import Pool
+from vparse.scoring.parsed import Normal, assign_folds, held_out
+from vparse.scoring.sequences import batches, renumbered, spread
+from vparse.solve import Claim
+from vparse.types import Array, Progress
+from vparse.vision.camera import Camera
+from vparse.vision.frames import USUAL_RATE, Snippet, is_foreground
+from vparse.vision.geometry import overlap
+from vparse.vision.objects import Objects, joined, selected
+from vparse.vision.proposals.given import GIVEN
+from vparse.vision.proposals.sliding import MIN_EXAMPLES, lone_objects_in
+from vparse.vision.window import Window
+
+# The first prototypes: compact Ward clusters of the foreground segments that are one object each.
+
+SURPLUS = 2  # clusters cut for each one kept; the loose ones hold pairs and fragments
+GRID = (6, 12)  # columns and rows of the outlines compared
+MAX_SEGMENTS = 3000  # Ward's method is quadratic in them
+
+
+def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
+    """A choice per window that selects its lone objects, each with its cluster as prototype."""
+    from scipy.cluster.hierarchy import fcluster, ward
+
+    if not windows:
+        raise InputError(NO_OBJECTS)
+    middle, perspective = len(windows[0].numbers) // 2, windows[0].perspective
+    lone = lone_objects_in([is_foreground(window.levels[middle]) for window in windows], perspective)
+    found = [(w, h) for w, window in enumerate(windows) for h in _confirmed(window)]
+    if len(found) < MIN_EXAMPLES:
+        found = [(w, h) for w, each in enumerate(windows) for h in _matching(lone[w], each.boxes[:, middle])]
+    if len(found) < 2:
+        raise InputError(NO_OBJECTS)
+    found = found[:: len(found) // MAX_SEGMENTS + 1]
+    outlines = np.array([_outline(windows[w], h) for w, h in found])
+    cluster = fcluster(ward(outlines), SURPLUS * prototypes, "maxclust")
+    names, sizes = np.unique(cluster, return_counts=True)
+    spread = [outlines[cluster == name].var(axis=0).sum() for name in names]
+    # A tiny cluster is compact by accident, so those come last.
+    kept = names[np.lexsort((spread, sizes < sizes.mean() / 3))[:prototypes]].tolist()
+    choices = [np.full(len(window), -1) for window in windows]
+    for (w, h), name in zip(found, cluster, strict=True):
+        choices[w][h] = kept.index(name) if name in kept else -1
+    return choices
+
+
+def _confirmed(window: Window) -> list[int]:
+    """The boxes of the user's detector that are more likely objects than not."""
+    return np.flatnonzero(window.columns.get(GIVEN, False) & (window.objectness > 0.5)).tolist()
+
+
+def _matching(objects: Array, hypotheses: Array) -> list[int]:
+    overlaps = overlap(objects, hypotheses)
+    return sorted({int(row.argmax()) for row in overlaps if row.max(initial=0) > 0.5})
+
+
+def _outline(window: Window, hypothesis: int) -> Array:
+    """The foreground probability inside a tube, resampled to a fixed grid."""
+    patches = (
+        cv2.getRectSubPix(levels, (max(1, round(width)), max(1, round(height))), (x - 0.5, y - 0.5))
+        for levels, (x, y, width, height) in zip(
+            window.levels, window.footprints[hypothesis].tolist(), strict=True
+        )
+    )
+    return np.ravel([cv2.resize(patch, GRID, interpolation=cv2.INTER_AREA) for patch in patches]) / 255
+
+
+# Learning the terms of the energy: EM on rounded parses.
+
+BATCH = 10  # windows in one task
+
+NOTHING_SELECTED = (
+    "the model selects no object in the training clips; check that it has a likelihood to make objects "
+    "needed, and that no term makes every hypothesis too dear"
+)
+
+
+def objects_of(windows: Sequence[Window], choices: Sequence[Array], prototypes: int) -> Objects:
+    """All objects of some parses."""
+    return joined([selected(*parse, prototypes) for parse in zip(windows, choices, strict=True)])
+
+
+@dataclass(frozen=True)
+class Learner:
+    """Alternates between parsing windows and learning from their objects."""
+
+    parser: Parser  # with the terms as declared
+    pool: Pool
+    checker: Checker
+    progress: Progress
+
+    def expectation(self, terms: Sequence[Term], windows: Sequence[Window]) -> tuple[list[Array], float]:
+        """The E-step: each window's parse under `terms`, and their mean energy."""
+        parser = replace(self.parser, terms=terms)
+
+        def parse(batch: list[Window]) -> list[tuple[Array, float, Claim | None]]:
+            parses = map(parser.parse, batch)
+            return [(found.choice, found.energy, found.claim) for found in parses]
+
+        results: list[tuple[Array, float]] = []
+        for batch, found in self.pool.map(parse, batches(windows, BATCH)):
+            results += [each[:2] for each in found]
+            most = int(np.argmax([len(window) for window in batch]))
+            problem, where = partial(parser.problem, batch[most]), f"training frame {batch[most].numbers[0]}"
+            self.checker.offer(parser, len(batch), found[most][2], problem, where)
+        return [choice for choice, _ in results], float(np.mean([energy for _, energy in results]))
+
+    def maximisation(
+        self, terms: Sequence[Term], windows: Sequence[Window], choices: Sequence[Array]
+    ) -> list[Term]:
+        """The M-step."""
+        objects = objects_of(windows, choices, self.parser.settings.learning.prototypes)
+        if not len(objects):
+            raise InputError(NOTHING_SELECTED)
+        return [learn(term, objects) for term in terms]
+
+    def run(self, windows: Sequence[Window]) -> tuple[list[Term], list[float]]:
+        """The terms that take part in EM, fitted, and the mean energy of a window in each round."""
+        settings = self.parser.settings.learning
+        terms = [term for term in self.parser.terms if term.in_em or not term.learns]
+        windows = spread([window for window in windows if len(window)], settings.windows)
+        choices = first_choices(windows, settings.prototypes)
+        terms = self.maximisation(terms, windows, choices)
+        # A faulty `surprise` shall fail now, and not after EM.
+        first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
+        replace(self.parser, terms=terms).objects(windows[first], choices[first])
+        # Without pixels to explain, little would be selected and nothing learned from it.
+        rounds = settings.rounds if any(isinstance(term, Likelihood) and term.weight for term in terms) else 0
+        energies = []
+        for done in range(rounds):
+            self.progress("learning prototypes", done, rounds)
+            choices, energy = self.expectation(terms, windows)
+            terms = self.maximisation(terms, windows, choices)
+            energies.append(energy)
+            self.progress("learning prototypes", done + 1, rounds)
+        return terms, energies
+
+
+# The second half of `fit`: from windows to the terms of the energy, and to held-out parses.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Footage:
+    """The training windows, in order."""
+
+    snippets: Sequence[Snippet]
+    windows: Sequence[Window]
+    clips: Array  # (windows,): the index of each one's clip
+    runs: Array  # (windows,): those of one run follow each other
+    rate: float  # frames a second
+
+    @classmethod
+    def of(
+        cls, runs: Sequence[Run], camera: Camera, observe: Callable[[Snippet], Window], learner: Learner
+    ) -> "Footage":
+        cuts = (camera.snippets(run.frames, runs[0].rate, run.rate) for run in runs)
+        numbered = [(n, snippet) for n, cut in enumerate(cuts) for snippet in cut if snippet.pictures]
+        numbers, snippets = np.array([n for n, _ in numbered]), [snippet for _, snippet in numbered]
+        windows: list[Window] = []
+        for _, found in learner.pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
+            windows += found
+            learner.progress("finding hypotheses", len(windows), len(snippets))
+        return cls(
+            snippets, windows, np.array([runs[n].clip for n in numbers]), numbers, runs[0].rate or USUAL_RATE
+        )
+
+    def without(self, spans: Sequence[range]) -> "Footage":
+        """Without some stretches of windows. Each gap ends a run."""
+        kept = np.delete(np.arange(len(self.windows)), [n for span in spans for n in span])
+        snippets = [self.snippets[n] for n in kept.tolist()]
+        windows = [self.windows[n] for n in kept.tolist()]
+        return Footage(snippets, windows, self.clips[kept], renumbered(self.runs, kept), self.rate)
+
+    def among_neighbours(self, choices: Sequence[Array]) -> list[Window]:
+        """The windows, each with the objects that the choices select around it."""
+        found: list[Window] = []
+        for _, run in groupby(self.runs):
+            span = slice(len(found), len(found) + len(list(run)))
+            snippets, windows, chosen = self.snippets[span], self.windows[span], choices[span]
+            for snippet, near in zip(snippets, map(around, range(len(snippets))), strict=True):
+                found.append(among_neighbours(snippet, snippets[near], windows[near], chosen[near]))
+        return found
+
+
+def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple[list[Term], Normal]:
+    """All terms of the energy, and each window's parse under terms that did not learn from its fold.
+
+    The `known` terms have learned already. The others learn from the parses that those give.
+    """
+    parser, settings = learner.parser, learner.parser.settings.learning
+    fitted, windows = {term.name: term for term in known}, footage.windows
+    folds = assign_folds(footage.clips, settings.folds)
+    learner.progress("calibrating", 0, len(windows))
+    terms = [fitted.get(term.name, term) for term in parser.terms]
+    parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
+    late = [term for term in terms if term.name not in fitted]
+    if late or parser.looks_around:
+        choices = learner.expectation(known, windows)[0]
+        windows = footage.among_neighbours(choices) if parser.looks_around else windows
+    if late:
+        first = [selected(*parse, settings.prototypes) for parse in zip(windows, choices, strict=True)]
+        if not len(everything := joined(first)):
+            raise InputError(NOTHING_SELECTED)
+        taught = held_out(terms, late, first, folds)
+        parsers = {fold: replace(parser, terms=each) for fold, each in taught.items()}
+        terms = [term if term.name in fitted else learn(term, everything) for term in terms]
+
+    def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
+        pairs = ((parsers[fold], window) for fold, window in batch)
+        return [each.objects(window, each.choice(window)) for each, window in pairs]
+
+    tables: list[Objects] = []
+    for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
+        tables += found
+        learner.progress("calibrating", len(tables), len(windows))
+    summaries = map(summary, footage.snippets, windows, tables)
+    parses = [replace(parsed, view=None, rate=footage.rate) for parsed in summaries]
+    return terms, Normal(parses, footage.runs, folds)

@@ -1,0 +1,149 @@
+"""Reading scenes of an earlier format as the present one."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from vparse.model.kinds import Readout, TrackReadout
+from vparse.model.model import Model, outline_term
+from vparse.model.settings import REMOVED
+from vparse.pipeline.contents import Contents
+from vparse.pipeline.declaring import VIDEO_MODELS, declare, for_empty_view, missing_code, parts_of
+from vparse.pipeline.workers import one_thread
+from vparse.scoring.scorer import RANKED_NATS, Scorer
+from vparse.settings import Value
+from vparse.steps import Clutter, usual
+from vparse.terms import Agitation, Continuity, LeftBehind, RareClass, SizePrior, Staying
+from vparse.types import Array
+from vparse.vision.proposals.given import STEPS
+
+# What format 1 had no choice of.
+FORMAT_1: dict[str, Value] = {
+    "foreground.method": "subspace",
+    "shortlist.own_widths": False,
+    "shortlist.frames": 0,
+    "shortlist.descriptor": "derivatives",
+}
+RESCALED = "unit", "least"  # settings of shipped terms that format 4 gave another meaning
+NEEDS_FORMAT_3 = SizePrior, Continuity, LeftBehind, Agitation, Clutter  # they read what only its fits keep
+NEWER = *NEEDS_FORMAT_3, Staying, RareClass  # all that came with it
+# Before format 3 a fixed prior on size was part of `objectness`. This term is the nearest to it.
+SIZE_PRIOR = SizePrior(name="built_in_size", large=25, small=14, emphasis=0)
+SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15, 0.08])}
+# A given box then had the chance 0.01 · rank¹², and the camera's own paid all of `shortlist.unconfirmed`.
+RANKED_ODDS = {"camera/log_odds": logit(0.01 * STEPS**12), "camera/missed": np.array(-60.0)}
+
+
+def upgraded(
+    header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
+    """A scene file's header and arrays in the present format."""
+    if header["version"] < 3:
+        header, arrays = _as_format_3(header, arrays)
+    if header["version"] < 4:
+        model = header["model"] | {"steps": [outline_term(step, step.parents) for step in usual()]}
+        kept = {
+            name: {k: v for k, v in header[name].items() if k not in REMOVED}
+            for name in ("settings", "given")
+        }
+        header = {**header, **kept, "model": model}
+        for term in (term for term in parts_of(model) if term["shipped"]):
+            term["settings"] = {key: value for key, value in term["settings"].items() if key not in RESCALED}
+        # Until `rescored` has learned a scorer, it is one that has seen nothing but the number of frames.
+        scorer = {
+            "tails": np.zeros((0, len(RANKED_NATS) + 3)),
+            "peaks": np.zeros(0),
+            "objects": np.array(0.0),
+            "pace": np.array(1.0),
+        }
+        scorer["scores"] = 0 * arrays["normal/scores"]
+        arrays = {**arrays, **{f"scorer/{name}": array for name, array in scorer.items()}}
+    return header, arrays
+
+
+def _as_format_3(
+    header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
+    settings = (FORMAT_1 if header["version"] == 1 else {}) | header["settings"]
+    # A node of its own comes last, so that the stored terms keep their numbers.
+    nodes = header["model"]["nodes"]
+    node = {"name": SIZE_PRIOR.name, "plate": "h", "kind": "observed", "measured": False}
+    model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR, ())]}]}
+    number = sum(len(each["terms"]) for each in nodes)
+    learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
+    learned |= RANKED_ODDS if "camera/confidences" in arrays else {}
+    changed = {"origin": header["version"], "settings": settings, "model": model}
+    return {**header, **changed}, {**arrays, **learned}
+
+
+def rescored(scene: Contents) -> Contents:
+    """An earlier format's scene, with today's scorer. That must wait if the code of a reason is missing."""
+    model, state = _with_shipped_reasons(scene), scene.state
+    model = model if state.origin > 2 else model.without(*_too_new(model, scene.model, NEEDS_FORMAT_3))
+    model = for_empty_view(model) if state.empty else model
+    readouts = (term.name for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
+    if set(missing_code(model)).intersection(readouts):
+        return replace(scene, model=model)
+    with one_thread():
+        model, scorer, _ = Scorer.fit(model, state.normal)
+    return replace(scene, model=model, state=replace(state, scorer=scorer))
+
+
+def _with_shipped_reasons(scene: Contents) -> Model:
+    """If the scene's is a shipped model: its terms of the energy, with today's read-outs and steps."""
+    model = scene.model
+    if model.name not in VIDEO_MODELS or missing_code(model):
+        return model
+    today, _ = declare(model.name, earlier=scene.state.given)
+    ours, stored = (
+        {name for name, term in each.terms.items() if isinstance(term, Readout | TrackReadout)}
+        for each in (today, model)
+    )
+    # A user's model may keep the name of the one from which it derives.
+    if (
+        stored != (ours if scene.state.origin > 2 else ours - _too_new(today, model, NEWER))
+        and not scene.state.empty
+    ):
+        return model
+    merged = Model(model.name, model.settings, today.steps)
+    merged.functions = model.functions
+    merged.nodes = model.nodes | {
+        name: node
+        for name, node in today.nodes.items()
+        if ours.intersection(term.name for term in node.terms)
+    }
+    emphases = {term.name: today.terms.get(term.name, term).emphasis for term in model.objective}
+    return merged.configure({f"{name}.emphasis": value for name, value in emphases.items()})
+
+
+def _too_new(model: Model, fitted: Model, kinds: tuple[type, ...]) -> set[str]:
+    return {name for name, part in model.parts.items() if isinstance(part, kinds)} - set(fitted.terms)
+
+
+def as_fitted(model: Model, fitted: Model) -> Model:
+    """A user's model for a scene from before format 3, without what the shipped models have gained since."""
+    newer = _too_new(model, fitted, NEWER)
+    changed = [name for name, node in model.nodes.items() if any(term.name in newer for term in node.terms)]
+    model = model.without(*newer)
+    for name in changed:
+        if not (model.nodes[name].terms or name in fitted.nodes):
+            del model.nodes[name]
+    if SIZE_PRIOR.name not in model.terms:
+        model.plate("h").observed(SIZE_PRIOR.name, SIZE_PRIOR)
+    return model
+
+
+def inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dict[str, Value]:
+    """The `stored` settings that a model file has only lost because the shipped models have changed.
+
+    A file that derives from a shipped model gets today's values, and would no longer match its scene.
+    """
+    shipped = [model.flat_settings() | stages.flat() for model, stages in map(declare, VIDEO_MODELS)]
+    return {
+        key: stored[key]
+        for key, value in declared.items()
+        if key in stored and stored[key] != value and any(each.get(key) == value for each in shipped)
+    }

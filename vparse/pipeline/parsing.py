@@ -1,0 +1,289 @@
+"""One window's way from frames to objects: a draft, the parse beside its neighbours, and its check."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.model.compile import compile_alone, compile_terms, transitions, with_transitions
+from vparse.model.graph import Node, measured_nodes
+from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Transition
+from vparse.model.model import Model
+from vparse.model.settings import Settings
+from vparse.model.term import Term, blame, per_row
+from vparse.pipeline.cache import Cache
+from vparse.pipeline.workers import Pool
+from vparse.scoring.parsed import Parsed
+from vparse.solve import Backend, Claim, Parse, Problem, Solution, check, rough_choice
+from vparse.types import Array
+from vparse.vision.camera import Camera
+from vparse.vision.features import GivenFeatures
+from vparse.vision.frames import UNUSABLE, Flag, Snippet
+from vparse.vision.objects import SURPRISE, Objects, selected
+from vparse.vision.window import AFTER, BEFORE, Window, gathered, stray_shares
+
+log = logging.getLogger("vparse")
+
+
+# One window's way from frames to objects. It keeps no state, so any process may take any window.
+
+DRAFT_TOL = 0.02  # the second pass goes on from there
+
+
+def needs_colour(model: Model) -> bool:
+    """Whether a node is measured from the frames themselves."""
+    return bool(measured_nodes(model.nodes))
+
+
+def painters(model: Model) -> tuple[PixelReadout, ...]:
+    """The terms that paint pixel maps."""
+    return tuple(term for term in model.terms.values() if isinstance(term, PixelReadout))
+
+
+def observer(camera: Camera, model: Model, cache: Cache | None = None) -> Callable[[Snippet], Window]:
+    """The function from a snippet to its window, in which the model's measured nodes are features too."""
+    measures = {node.name: partial(_measured, node) for node in measured_nodes(model.nodes)}
+    if measures:
+        camera = replace(camera, features=GivenFeatures(camera.features, measures))
+    return partial(cache.observe, camera) if cache else camera.observe
+
+
+def _measured(node: Node, window: Window, frames: Array) -> Array:
+    assert node.measure
+    with blame(what := f"node {node.name!r}"):
+        return per_row(what, node.measure(window, frames), len(window), dimensions=32)
+
+
+def warn_if_left_out(terms: Sequence[Term]) -> None:
+    """Say so if a term on neighbouring windows cannot be part of the problem."""
+    if transitions(terms):
+        return
+    for term in terms:
+        if isinstance(term, Transition) and term.weight:
+            log.warning(
+                "the term %r is left out, as its rows are a noisy-OR's and the model has another likelihood; "
+                "drop it with without(%r) to say that this is meant",
+                term.name,
+                term.name,
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draft:
+    """A window's parse under all terms but those that read its neighbours."""
+
+    problem: Problem
+    z: Array  # (H, K) of the relaxation, from which the second pass starts
+    choice: Array  # (H,)
+
+
+@dataclass(frozen=True)
+class Parser:
+    """Compiles, solves and rounds."""
+
+    terms: Sequence[Term]  # of the energy
+    settings: Settings
+    backend: str | Backend = "auto"
+    verify: bool = False  # every window
+    failures: Path | None = None  # the folder for a problem that fails verification
+    prove: bool = False
+
+    @property
+    def unsaveable(self) -> list[str]:
+        """The terms that a problem file cannot express."""
+        penalties = [term.name for term in self.terms if isinstance(term, Penalty) and term.weight]
+        return [*filter(None, [self.own_loss]), *penalties]
+
+    @property
+    def own_loss(self) -> str | None:
+        """The likelihood that is no noisy-OR, if there is one. Its parses cannot be proved."""
+        own = (term for term in self.terms if isinstance(term, Likelihood) and term.has_own_loss)
+        return next((term.name for term in own if term.weight), None)
+
+    def problem(self, window: Window) -> Problem:
+        return compile_terms(self.terms, window)
+
+    @property
+    def looks_around(self) -> bool:
+        """Whether a window is parsed beside its neighbours' drafts."""
+        return bool(transitions(self.terms)) and self.settings.parse.select
+
+    def draft(self, window: Window) -> Draft:
+        """The first pass. It only supplies evidence, so it is neither verified nor proved."""
+        problem = compile_alone(self.terms, window)
+        solution = problem.solve(tol=DRAFT_TOL)
+        return Draft(problem, solution.z, rough_choice(problem, solution.z))
+
+    def solve(self, window: Window, draft: Draft | None = None) -> Solution:
+        """The relaxation of the window's whole problem. Its own draft saves time."""
+        options: Any = {"tol": self.settings.parse.tol, "verify": self.verify, "save_to": self.failures}
+        if not self.looks_around:
+            return self.problem(window).solve(self.backend, **options)
+        draft = draft or self.draft(window)
+        problem = with_transitions(draft.problem, self.terms, window)
+        return problem.solve(self.backend, start=draft.z, **options)
+
+    def parse(self, window: Window, draft: Draft | None = None) -> Parse:
+        solution = self.solve(window, draft)
+        parse = solution.prove() if self.prove and not solution.problem.loss else solution.round()
+        return replace(parse, claim=solution.claim)
+
+    def choice(self, window: Window) -> Array:
+        """What is scored: the parse or, to measure what that adds, every hypothesis at its best prototype."""
+        if self.settings.parse.select:
+            return self.parse(window).choice
+        problem = self.problem(window)
+        return problem.base_gradient(np.zeros(problem.cost.shape)).argmin(axis=1)
+
+    def objects(self, window: Window, choice: Array) -> Objects:
+        """The objects of a choice, with what each term of the energy makes of them."""
+        objects = replace(selected(window, choice, self.settings.learning.prototypes), parses=())
+        surprises = {}
+        for term in self.terms:
+            if len(objects) and isinstance(term, Cost | Likelihood):
+                with blame(what := f"term {term.name!r}"):
+                    found = term.surprise(window, choice)
+                    row = "selected hypothesis, where choice >= 0"
+                    values = per_row(f"surprise() of {what}", found, len(objects), row=row)
+                surprises[SURPRISE + term.name] = values.astype(np.float32)
+        return objects.extended(surprises)
+
+
+def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Sequence[int] = ()) -> Parsed:
+    """All that later stages need of a window. `unexplained` are the frames of which the parse misses much."""
+    lost = window.view and window.view.shift == np.inf
+    rows = []
+    for frame in snippet.owned:
+        found = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in unexplained else 0
+        flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
+        rows.append((frame.number, np.nan if frame.time is None else frame.time, flags))
+    owned = np.array(rows, float).reshape(-1, 3)
+    strays = stray_shares(window, objects.footprints)
+    return Parsed(objects, snippet.numbers, snippet.times, owned, window.view, strays=strays)
+
+
+# The two passes over a window: a draft of it alone, and then a parse beside its neighbours' drafts.
+
+
+@dataclass(frozen=True, eq=False)
+class Drafter:
+    """Observes snippets, and drafts their neighbours. It keeps the latest for the next snippet."""
+
+    observer: Callable[[Snippet], Window]
+    parser: Parser
+    _kept: dict[Snippet, tuple[Window, Draft]] = field(default_factory=dict, init=False)
+
+    def __call__(self, snippet: Snippet, run: Sequence[Snippet]) -> tuple[Window, Draft | None]:
+        """The window of one of some consecutive snippets, with its neighbours' objects; and its own draft."""
+        if not self.parser.looks_around:
+            return self.observer(snippet), None
+        near = run[around(run.index(snippet))]
+        drafts = {each: self._kept.get(each) or self._drafted(each) for each in near}
+        self._kept.clear()
+        self._kept.update(drafts)
+        windows, choices = zip(*((window, draft.choice) for window, draft in drafts.values()), strict=True)
+        return among_neighbours(snippet, near, windows, choices), drafts[snippet][1]
+
+    def _drafted(self, snippet: Snippet) -> tuple[Window, Draft]:
+        window = self.observer(snippet)
+        return window, self.parser.draft(window)
+
+
+def around(index: int) -> slice:
+    """One of some consecutive windows, and its neighbours."""
+    return slice(max(0, index - BEFORE), index + AFTER + 1)
+
+
+def among_neighbours(
+    own: Snippet, snippets: Sequence[Snippet], windows: Sequence[Window], choices: Sequence[Array]
+) -> Window:
+    """The window of one of some consecutive snippets, with the objects that the others' choices select.
+
+    A pause parts neighbours, and a window without pictures is none.
+    """
+    at = snippets.index(own)
+    tables, lags = [], []
+    for n, (snippet, window, choice) in enumerate(zip(snippets, windows, choices, strict=True)):
+        between = snippets[min(n, at) + 1 : max(n, at) + 1]
+        paused = any(frame.flags & Flag.RESUMED for each in between for frame in each.owned)
+        if window.middle != windows[at].middle and snippet.pictures and not paused:
+            tables.append(window.where(choice >= 0))
+            lags.append((window.middle - windows[at].middle) * windows[at].step)
+    return replace(windows[at], nearby=gathered(tables, lags)) if tables else windows[at]
+
+
+# Checking a run's answers against CVXPY, and saying what was checked.
+
+MODES = ("sample", "all", "none")
+SAMPLES = 3  # under two seconds, with CVXPY's import
+
+
+class Checker:
+    """Is offered a run's windows in order, and checks the answers of a few that lie ever further apart."""
+
+    def __init__(self, mode: str, pool: Pool) -> None:
+        if mode not in MODES:
+            raise InputError(f"verify is {mode!r}; choose from {', '.join(MODES)}")
+        self._mode, self._pool = mode, pool
+        self._checks: list[Any] = []  # futures
+        self._solved = 0
+        self._due = 0.0  # windows solved before the next try
+        self._rerouted = False
+
+    def offer(
+        self, parser: Parser, solved: int, claim: Claim | None, problem: Callable[[], Problem], where: str
+    ) -> None:
+        """Note that `solved` more windows were solved. `problem` compiles the one of `claim` again."""
+        if claim is None:
+            return
+        self._solved += solved
+        for future in self._checks:
+            if future.done():
+                future.result()
+        if claim.backend == "cvxpy" and parser.backend == "auto" and not self._rerouted:
+            self._rerouted = True
+            log.info("solving with CVXPY: %s", problem().obstacle or "the fast path did not converge")
+        due = len(self._checks) < SAMPLES and self._solved >= self._due
+        if self._mode == "sample" and due and claim.z.size:
+            self._checks.append(self._pool.later(partial(_check, problem(), claim, parser.failures, where)))
+            self._due = 5 * self._solved
+
+    def wait(self) -> None:
+        """Let the checks that were started end, and raise what they raise."""
+        for future in self._checks:
+            future.result()
+
+    def conclude(self) -> list[dict[str, Any]]:
+        """Log what was verified, and return it as JSON."""
+        if self._mode == "all" and self._solved:
+            log.info("verified against CVXPY: all %d windows agree", self._solved)
+            return [{"where": "every window", "windows": self._solved}]
+        found = [future.result() for future in self._checks]
+        checks = [each for each in found if each]
+        for each in checks:
+            log.info(
+                "verified against CVXPY ({solver}): {where}, {hypotheses} hypotheses and {pixels} pixels, "
+                "energies {energy:.7g} and {witness_energy:.7g}".format_map(each)
+            )
+        if len(checks) < len(found):
+            log.warning(
+                "a window could not be verified, as its problem came out otherwise when compiled again; "
+                "make the model's terms and nodes repeatable, or use --verify all"
+            )
+        elif self._mode != "none" and not checks:
+            idle = "this run solved no window, and stored parses are not checked again"
+            log.info(
+                "nothing was verified against CVXPY: %s",
+                "no window has a hypothesis" if self._solved else idle,
+            )
+        return checks
+
+
+def _check(problem: Problem, claim: Claim, failures: Path | None, where: str) -> dict[str, Any] | None:
+    answer = claim.about(problem)
+    return {"where": where} | asdict(check(answer, failures, sampled=True)) if answer else None

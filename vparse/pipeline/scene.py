@@ -1,0 +1,326 @@
+"""A scene: all that was learned of one camera, and how it takes other read-outs without another fit."""
+
+import io
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from vparse.drawing.tables import html_table
+from vparse.errors import InputError, ModelError
+from vparse.io.video.finding import Source, find_clips
+from vparse.io.writing import atomic, require_replaceable
+from vparse.model.graph import measured_nodes
+from vparse.model.kinds import Penalty
+from vparse.model.model import Model, outline
+from vparse.model.settings import Settings
+from vparse.pipeline.cache import plain_settings, stamps_of
+from vparse.pipeline.contents import VERSION, Contents, snippets_of
+from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, is_stand_in, require_code
+from vparse.pipeline.migration import as_fitted, inherited
+from vparse.pipeline.parsing import Drafter, Parser, observer
+from vparse.pipeline.scene_file import read_scene, write_scene
+from vparse.pipeline.tracks import TrackView, for_tracks
+from vparse.pipeline.workers import one_thread
+from vparse.scoring.scorer import Scorer
+from vparse.scoring.sequences import neighbourhoods
+from vparse.scoring.threshold import warn_if_short
+from vparse.settings import Value
+from vparse.solve import Parse
+from vparse.types import PathLike
+from vparse.vision.frames import Snippet
+from vparse.vision.proposals.given import GivenBoxes
+from vparse.vision.window import AFTER, BEFORE, Window
+
+log = logging.getLogger("vparse")
+
+
+# Giving a scene its user's code again, other read-outs or more penalties, without fitting it again.
+
+FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
+
+
+def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value]) -> Contents:
+    """The scene with the model from `source`, if any, and with other settings."""
+    if source is None:
+        require_code(scene.model)
+        model, stages = declare(scene.model, values)
+    else:
+        model, stages = declare(source, values, earlier=scene.state.given)
+        if scene.state.origin < VERSION:
+            model = as_fitted(model, scene.model) if scene.state.origin < 3 else model
+            kept = inherited(scene.settings, parsing_facts(model, stages))
+            model, stages = declare(model, {key: value for key, value in kept.items() if key not in values})
+    if scene.state.empty:
+        model = for_empty_view(model)
+    if isinstance(scene.state.view, TrackView):
+        model = for_tracks(model)
+    # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.
+    added = [
+        name
+        for name, term in model.terms.items()
+        if isinstance(term, Penalty) and not term.learns and name not in scene.model.terms
+    ]
+    fitted = model.without(*added)
+    _require_same_parses(scene, fitted, stages)
+    stamps = stamps_of(model)
+    if is_stand_in(model.functions.get("propose")):
+        stamps["propose"] = scene.state.stamps.get("propose")
+    changed = {
+        name for name, stamp in stamps.items() if stamp is None or stamp != scene.state.stamps.get(name)
+    }
+    parsing = {f"term {term.name}" for term in model.objective} | {f"node {name}" for name in model.nodes}
+    parsing |= set(model.functions)
+    if stale := sorted(name for name in changed & parsing if stamps[name] and scene.state.stamps.get(name)):
+        log.warning("the file of %s has changed since the fit; if that code did, fit again", ", ".join(stale))
+
+    same = all(outline(fitted)[key] == outline(scene.model)[key] for key in ("nodes", "steps"))
+    for name, part in fitted.parts.items():
+        if name in scene.model.parts and (same or part in fitted.objective or scene.state.empty):
+            model = model.replace(name, part.fitted(scene.model.parts[name].learned))
+    state = replace(
+        scene.state, stages=stages, stamps=stamps, given={**scene.state.given, **plain_settings(values)}
+    )
+    if not same or changed - parsing or not state.scorer.tails:
+        log.info("learning the read-outs again from the scene's training objects")
+        with one_thread():
+            model, scorer, _ = Scorer.fit(model, state.normal)
+        state = replace(state, scorer=scorer)
+    if stages.score.false_alarms != scene.state.stages.score.false_alarms:
+        warn_if_short(len(state.scorer.sample.scores), stages.score.false_alarms)
+    return replace(scene, model=model, state=state)
+
+
+def _require_same_parses(scene: Contents, model: Model, stages: Settings) -> None:
+    before, after = parsing_facts(scene.model, scene.state.stages), parsing_facts(model, stages)
+    if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
+        raise ModelError(
+            f"the scene was fitted with another {differences[0]}, and only read-outs, steps and score "
+            "settings can change afterwards, or penalties be added; give the model and settings of the fit, "
+            "or fit again"
+        )
+
+
+def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
+    """All that the training parses depend on."""
+    facts: dict[str, Any] = {
+        "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
+    }
+    facts["set of measured nodes"] = sorted(node.name for node in measured_nodes(model.nodes))
+    facts["source of foreground (segment)"] = "segment" in model.functions
+    for term in model.objective:
+        facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
+    return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}
+
+
+# A scene: all that was learned of one camera.
+
+
+class Scene(Contents):
+    """All that was learned of one camera: what `fit` returns and `detect` takes.
+
+    Get one from `fit`, `update` or `Scene.load`.
+
+    Attributes
+    ----------
+    model : Model
+        The model, whose terms have learned.
+    size : (int, int)
+        The width and the height of the first training clip, in pixels.
+    rate : float or None
+        Its frames a second, if known.
+    energies : sequence of float
+        The mean energy of a window, in nats, in each round of EM.
+    verified : sequence of mapping
+        What `fit` checked against CVXPY.
+    state : object
+        What the stages of detection need. It is not public, and may change with any release.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> scene = vparse.Scene.load("camera.vparse")
+    >>> scene.model.name, scene.size
+    ('default', (320, 200))
+    >>> scene.revised(settings={"score.false_alarms": 0.1}).threshold < scene.threshold
+    True
+    >>> window = scene.window("today.mp4", frame=8)
+    >>> window.numbers.tolist()
+    [6, 7, 8, 9, 10]
+    >>> len(scene.parse(window).choice) == len(window)
+    True
+    """
+
+    @classmethod
+    def load(cls, path: PathLike, model: ModelLike | None = None) -> "Scene":
+        """Read a scene file, of this release or an earlier one. The file runs no code.
+
+        Parameters
+        ----------
+        path : path
+            A file that `save` or `vparse fit` wrote.
+        model : Model, str, path or callable, optional
+            The model of the fit, as for `revised`. A scene that was fitted with code of your own opens
+            without it, but cannot score.
+
+        Returns
+        -------
+        Scene
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged, of a later format, or too large when unpacked.
+        ModelError
+            If `model` does not parse as that of the fit did.
+        """
+        scene = cls(**vars(read_scene(path)))
+        return scene if model is None else scene.revised(model)
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the scene file, whole or not at all. It holds no code.
+
+        Parameters
+        ----------
+        path : path
+            The file, such as "camera.vparse". A scene that is there is replaced.
+        force : bool, optional
+            Replace a file of another kind too.
+
+        Raises
+        ------
+        InputError
+            If the file is of another kind. Also if this is an update of the scene in that file, and the file
+            has changed since it was read.
+        """
+        write_scene(self, path, force)
+
+    def save_preview(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a picture of some training frames, with their foreground and parse.
+
+        Parameters
+        ----------
+        path : path
+            The picture, whose extension gives its format, such as "preview.png".
+        force : bool, optional
+            Replace a file that is no picture too.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written, or the scene is of format 1, which holds none.
+        """
+        if not self.state.check:
+            raise InputError("a scene of tracks, or of format 1, holds no preview; fit one on video")
+        require_replaceable(path, "picture", force=force)
+        sheet = Image.open(io.BytesIO(self.state.check.preview))
+        try:
+            sheet.save(picture := io.BytesIO(), Image.registered_extensions()[Path(path).suffix.lower()])
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"cannot write the preview {path} in that format ({error}); name a .png file"
+            ) from error
+        with atomic(path) as file:
+            file.write(picture.getvalue())
+
+    def revised(self, model: ModelLike | None = None, settings: Mapping[str, Value] | None = None) -> "Scene":
+        """Give the scene other read-outs or score settings, without fitting it again.
+
+        The read-outs, their tails and the threshold are learned from the stored training objects.
+
+        Parameters
+        ----------
+        model : Model, str, path or callable, optional
+            The model of the fit, in any form that `fit` takes. It may have other read-outs, and further
+            penalties that learn nothing. By default the scene's own.
+        settings : mapping, optional
+            Other values for the settings of read-outs and steps, `score.*`, `*.emphasis` and `parse.tol`.
+
+        Returns
+        -------
+        Scene
+            A new scene. This one is left as it is.
+
+        Raises
+        ------
+        ModelError
+            If anything else differs from the fit, or the scene lacks your code and no `model` is given.
+        """
+        return Scene(**vars(revise(self, model, settings or {})))
+
+    def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
+        """Give the evidence of the window that `detect` uses for one frame of a clip.
+
+        The clip is read from its start, as the background adapts along it.
+
+        Parameters
+        ----------
+        clip : path, ndarray or iterable
+            One clip, as for `stream`.
+        frame : int
+            The frame's number, counted from 1.
+        detections : path, optional
+            The clip's boxes, for a scene that was fitted with `detections` or a `detector`.
+
+        Returns
+        -------
+        Window
+            At the working scale, with its neighbours' objects if the model reads those.
+
+        Raises
+        ------
+        InputError
+            If `clip` holds several clips, or has no such frame.
+        """
+        parser = Parser(self.model.objective, self.state.stages)
+        drafter = Drafter(observer(self.state.camera, self.model), parser)
+        return drafter(*self._snippet(clip, frame, detections))[0]
+
+    def parse(self, window: Window) -> Parse:
+        """Find the parse that `detect` finds for a window, with the default backend.
+
+        Parameters
+        ----------
+        window : Window
+            One that `Scene.window` gave.
+
+        Returns
+        -------
+        Parse
+            Its `choice` has each hypothesis's prototype, or -1 where it is not selected.
+        """
+        return Parser(self.model.objective, self.state.stages).parse(window)
+
+    def _snippet(
+        self, source: Source, frame: int, detections: PathLike | None
+    ) -> tuple[Snippet, list[Snippet]]:
+        """The snippet that owns `frame`, and those around it."""
+        clips = find_clips(source, detections=detections, classes=self.state.classes)
+        if len(clips) > 1:
+            raise InputError(f"{source} holds {len(clips)} clips; name one of them")
+        for snippet, near in neighbourhoods(snippets_of(self, clips[0], (1, None)), AFTER, BEFORE):
+            if any(each.number == frame for each in snippet.owned):
+                return snippet, near
+        raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")
+
+    def __repr__(self) -> str:
+        objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
+        boxes = (
+            ", with a detector's boxes"
+            if isinstance(getattr(self.state.view, "proposals", None), GivenBoxes)
+            else ""
+        )
+        empty = ", an empty view" if self.state.empty else ""
+        frames = len(self.state.scorer.sample.scores)
+        return (
+            f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
+            f"{frames} frames and {objects} objects{boxes}{empty}; alarm above {self.threshold:.3g}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [[name, ", ".join(term.learned), term.reason] for name, term in self.model.terms.items()]
+        header = ["term", "what it learned", "it finds an object abnormal that"]
+        return html_table([header, *rows], repr(self)[1:-1])

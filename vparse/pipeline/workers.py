@@ -1,0 +1,298 @@
+"""Where tasks run: in this process, in more processes or on a Dask cluster, with their results in order."""
+
+import gc
+import importlib
+import multiprocessing
+import os
+import secrets
+import signal
+import tempfile
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, TypeVar
+
+import cloudpickle
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.io.writing import naming
+
+# Keeping the libraries to one thread, since the parallel work is done by processes.
+
+LARGE_BLOCK = 30 * 2**20  # bytes; just under the most that glibc adapts to
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the libraries to one thread, which also makes their sums the same in every process."""
+    import cv2
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    _keep_freed_memory()
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        cv2.setNumThreads(before)
+
+
+def one_thread_from_now_on() -> None:
+    import cv2
+    from threadpoolctl import threadpool_limits
+
+    _keep_freed_memory()
+    cv2.setNumThreads(1)
+    threadpool_limits(1)
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it keeps the smaller ones that every window allocates again."""
+    np.empty(LARGE_BLOCK, np.uint8)
+
+
+# What runs inside a worker.
+
+_tasks: dict[str, Callable[[Any], Any]] = {}  # the task last unpacked
+
+
+def prepare(lifeline: Connection, preload: Sequence[str]) -> None:
+    """Set up a new process. Only its parent holds the other end of `lifeline`, and never writes to it."""
+    gc.set_threshold(100_000)  # as the command does
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_leave_when_cut, args=(lifeline,), daemon=True).start()
+    for module in preload:
+        importlib.import_module(module)
+
+
+def _leave_when_cut(lifeline: Connection) -> None:
+    """Every system closes a dead process's pipes, whereas on Windows `os.getppid` goes on naming it."""
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()
+    os._exit(1)
+
+
+def run(name: str, shared: Path | bytes, item: bytes) -> Any:
+    task = _tasks.get(name)
+    if task is None:
+        task = cloudpickle.loads(shared if isinstance(shared, bytes) else shared.read_bytes())
+        _tasks.clear()
+        _tasks[name] = task
+        one_thread_from_now_on()
+    return task(cloudpickle.loads(item))
+
+
+def call(packed: bytes) -> Any:
+    return cloudpickle.loads(packed)()
+
+
+# Running tasks so that their results come in order.
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+QUEUED = 2  # tasks per worker: one that runs and one that waits
+
+
+class Pool:
+    """No workers: this process runs every task. Subclasses add workers."""
+
+    room = 0  # tasks that may be with workers at once
+    helps = True  # whether this process runs tasks while it would otherwise wait
+
+    def map(
+        self, task: Callable[[Item], Result], items: Iterable[Item], ahead: int = 24
+    ) -> Iterator[tuple[Item, Result]]:
+        """Each item with its result, in order. This process may outrun a slow worker by `ahead` items."""
+        if not self.room:
+            yield from ((item, task(item)) for item in items)
+            return
+        name = secrets.token_hex(8)
+        shared = self._share(name, cloudpickle.dumps(task))
+        queue: deque[tuple[Item, Any]] = deque()
+        limit = self.room + ahead if self.helps else self.room
+
+        def oldest() -> tuple[Item, Result]:
+            for n in range(self.room, len(queue) if self.helps else 0):
+                if queue[0][1].done():
+                    break
+                if queue[n][1].cancel():  # no worker has it yet
+                    queue[n] = queue[n][0], _finished(task, queue[n][0])
+            return queue[0][0], self._result(queue.popleft()[1])
+
+        try:
+            for item in items:
+                # Packed at once: items share parts, which this thread may change before another packs them.
+                queue.append((item, self._submit(name, shared, cloudpickle.dumps(item))))
+                while queue and (queue[0][1].done() or len(queue) > limit):
+                    yield oldest()
+            while queue:
+                yield oldest()
+        finally:
+            for _, future in queue:
+                future.cancel()
+
+    def later(self, task: Callable[[], Any]) -> Any:
+        """Start one task; the future that comes back has `done` and `result`."""
+        return _finished(lambda _: task(), None)
+
+    def _share(self, name: str, packed: bytes) -> Any:
+        raise NotImplementedError
+
+    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
+        raise NotImplementedError
+
+    def _result(self, future: Any) -> Any:
+        return future.result()
+
+
+def _finished(task: Callable[[Item], Result], item: Item) -> "Future[Result]":
+    """Run a task here. Its error waits its turn, as a worker's would."""
+    future: Future[Result] = Future()
+    try:
+        future.set_result(task(item))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+# Workers that are processes on this machine.
+
+_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"  # or loky takes a worker's footage for a leak
+
+
+class Processes(Pool):
+    """Workers that end with `stack`, or with this process if it is killed."""
+
+    def __init__(self, workers: int, preload: Sequence[str], stack: ExitStack) -> None:
+        from loky import ProcessPoolExecutor
+
+        self.workers, self.room = workers, QUEUED * workers
+        self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="vparse-")))
+        lifeline, held = multiprocessing.Pipe(duplex=False)
+        stack.callback(lifeline.close)
+        stack.callback(held.close)
+        # Tasks wait here, where they can still be taken back, and go on while this process is busy.
+        self._senders = ThreadPoolExecutor(self.room)
+        stack.callback(self._senders.shutdown, cancel_futures=True)
+        self._executor = ProcessPoolExecutor(
+            workers, initializer=prepare, initargs=(lifeline, preload), env=_ENVIRONMENT
+        )
+        stack.callback(self._executor.shutdown, kill_workers=True)
+        self._executor.submit(int)  # the workers start now, and import while this process does
+
+    def later(self, task: Callable[[], Any]) -> Any:
+        return self._executor.submit(call, cloudpickle.dumps(task))
+
+    def _share(self, name: str, packed: bytes) -> Path:
+        with naming(self._folder / name):
+            (self._folder / name).write_bytes(packed)
+        return self._folder / name
+
+    def _submit(self, name: str, shared: Path, item: bytes) -> Any:
+        return self._senders.submit(lambda: self._executor.submit(run, name, shared, item).result())
+
+
+# Workers on a Dask cluster.
+
+
+class Cluster(Pool):
+    """The workers of the scheduler at `address`, until `stack` closes."""
+
+    helps = False
+
+    def __init__(self, address: str, stack: ExitStack) -> None:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise InputError("a scheduler needs Dask; install vparse with the extra [dask]") from error
+        try:
+            self._client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+            self._client.wait_for_workers(1, timeout=60)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler with workers answers at {address} ({error}); "
+                "start `dask scheduler` and `dask worker`, and check the address"
+            ) from error
+        self.room = 2 * QUEUED * sum(self._client.nthreads().values())
+
+    def _share(self, name: str, packed: bytes) -> Any:
+        # A task, and not scattered data, so that the scheduler can make it again when a worker dies.
+        with _quiet_about_size():
+            return self._client.submit(bytes, packed, key=f"vparse-task-{name}")
+
+    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
+        with _quiet_about_size():
+            return self._client.submit(run, name, shared, item, pure=False)
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except (KilledWorker, CancelledError) as error:
+            raise BrokenExecutor(str(error)) from error
+
+
+@contextmanager
+def _quiet_about_size() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield
+
+
+# Choosing where tasks run: in this process, with more processes, or on a Dask cluster.
+
+__all__ = ["PARSING", "Pool", "cores", "one_thread", "open_pool"]
+
+PARSING = ("vparse.pipeline.analysis",)  # what a worker imports to parse windows
+_outer: ContextVar[Processes | None] = ContextVar("outer", default=None)
+
+
+def cores(jobs: int | None) -> int:
+    """`jobs` or, for None, every core within this process's affinity and its container's quota."""
+    if jobs is None:
+        from loky import cpu_count
+
+        return cpu_count()
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}; give 1 or more")
+    return jobs
+
+
+@contextmanager
+def open_pool(
+    jobs: int | None = 1, scheduler: str | None = None, preload: Sequence[str] = ()
+) -> Iterator[Pool]:
+    """A pool that uses `jobs` cores in all (None for every core), or the cluster at `scheduler`.
+
+    New processes import the modules in `preload` at once, and not when their first task arrives. Inside a
+    pool of as many processes, those are used: a command opens one first, so that they import while it does.
+    """
+    jobs = cores(jobs)
+    with ExitStack() as stack:
+        pool = Pool()
+        if scheduler:
+            pool = Cluster(scheduler, stack)
+        elif jobs > 1 and (outer := _outer.get()) and outer.workers == jobs - 1:
+            pool = outer
+        elif jobs > 1:
+            pool = Processes(jobs - 1, preload, stack)
+            stack.callback(_outer.reset, _outer.set(pool))
+        stack.enter_context(one_thread())
+        try:
+            yield pool
+        except BrokenExecutor as error:
+            raise InputError(
+                "a worker was lost, perhaps for lack of memory; run the command again, with fewer jobs"
+            ) from error

@@ -1,1 +1,0 @@
-"""What was learned of a camera, and its file."""

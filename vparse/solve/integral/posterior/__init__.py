@@ -1,1 +1,0 @@
-"""The probability of each hypothesis: summed where that is cheap, and sampled elsewhere."""

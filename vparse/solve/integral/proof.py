@@ -1,0 +1,655 @@
+"""Proving a parse the best, by branch and bound, and finding the k best by Lawler's partition."""
+
+import heapq
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import count
+from numbers import Integral, Real
+
+import cvxpy as cp
+import numpy as np
+
+from vparse.compiled import kernel, subkernel
+from vparse.errors import InputError, SolverError
+from vparse.solve.integral import exact
+from vparse.solve.integral.bound import Ascent, Subproblem, ascend, energy, narrow, whole
+from vparse.solve.integral.parse import Assignment, Options, rebuild, scored, search_state
+from vparse.solve.integral.rounding import descend, round_off
+from vparse.solve.problem.cones import ONE_THREAD, certify
+from vparse.solve.problem.energy import corner
+from vparse.solve.problem.objective import Objective, linear_cost, up_to_date
+from vparse.solve.problem.pieces import Component, components, relaxable, restrict
+from vparse.solve.problem.rows import Rows, add_column, no_rows, stacked
+from vparse.types import Array
+
+# Reductions of a subproblem that need no bound: dominated columns, idle rows, and components.
+
+
+def undominated(sub: Subproblem, rows: Rows) -> Array:
+    """(n,): False where another column of the group is as good in every parse, and raises no row."""
+    keep = np.ones(len(sub.cost), bool)
+    _drop_dominated(sub, rows, np.zeros(len(rows.limit)), np.empty(len(keep)), keep)
+    return keep
+
+
+def binding(sub: Subproblem, rows: Rows) -> tuple[Rows, bool]:
+    """The rows without the constraints that every parse meets, and False if no parse meets one."""
+    groups = max(len(sub.first) - 1, 1)
+    cells, cell, filled = np.unique(
+        rows.row * groups + sub.group[rows.column], return_inverse=True, return_counts=True
+    )
+    (row, group), ends = np.divmod(cells, groups), []
+    for extreme, neutral in ((np.minimum, np.inf), (np.maximum, -np.inf)):
+        end = np.where(filled == np.diff(sub.first)[group], neutral, 0.0)  # an entry not stored is 0
+        extreme.at(end, cell, rows.data)
+        ends.append(np.bincount(row, end, len(rows.limit)))
+    least, most = ends
+    return rows.where((most > rows.limit) | ~rows.hard), not (least > rows.limit)[rows.hard].any()
+
+
+def labels(sub: Subproblem, rows: Rows) -> Array:
+    """(G,): a number for each set of groups that shares no pixel and no row with the others."""
+    label = np.arange(len(sub.first) - 1)
+    _unite(sub.start, sub.pixels, np.full(len(sub.on), -1), label)
+    _unite(rows.start[sub.first], rows.row.astype(np.uint32), np.full(len(rows.limit), -1), label)
+    return label
+
+
+@kernel
+def _unite(start: Array, links: Array, holder: Array, label: Array) -> None:
+    """Union-find: groups that share a link get the number of the first of them."""
+    for g in range(len(label)):
+        for entry in range(start[g], start[g + 1]):
+            one, other = g, holder[links[entry]]
+            holder[links[entry]] = g
+            if other >= 0 and label[other] != label[g]:
+                while label[one] != one:
+                    one = label[one]
+                while label[other] != other:
+                    other = label[other]
+                label[one] = label[other] = label[g] = min(one, other)
+    for g in range(len(label)):
+        label[g] = label[label[g]]
+
+
+@kernel
+def _drop_dominated(sub: Subproblem, rows: Rows, change: Array, alone: Array, keep: Array) -> None:
+    """As u is concave, j's advantage over k on a pixel is greatest where nothing else covers it."""
+    for g in range(len(sub.first) - 1):
+        size = sub.start[g + 1] - sub.start[g]
+        for j in range(sub.first[g], sub.first[g + 1]):
+            own, total = sub.gain[sub.offset[j] :], 0.0
+            for i in range(size):
+                total += own[i]
+            alone[j] = sub.cost[j] - total
+        for j in range(sub.first[g], sub.first[g + 1]):
+            for k in range(sub.first[g + 1] - 1, sub.first[g] - 1, -1):
+                candidate = keep[j] and keep[k] and j != k and alone[k] <= alone[j]
+                if candidate and _raises_no_row(rows, j, k, change):
+                    own, other, advantage = sub.gain[sub.offset[j] :], sub.gain[sub.offset[k] :], 0.0
+                    for i in range(size):
+                        more = own[i] - other[i]
+                        advantage += more if more > 0 else 0.0
+                    keep[j] = sub.cost[j] - advantage < sub.cost[k]
+
+
+@subkernel
+def _raises_no_row(rows: Rows, old: int, new: int, change: Array) -> bool:
+    """Whether exchanging two columns raises no row. `change` is all zeros, before and after."""
+    add_column(rows, new, 1.0, change)
+    add_column(rows, old, -1.0, change)
+    harmless = True
+    for column in (old, new):
+        for entry in range(rows.start[column], rows.start[column + 1]):
+            harmless &= change[rows.row[entry]] <= 0
+            change[rows.row[entry]] = 0.0
+    return harmless
+
+
+# From a subproblem's z to a parse of it.
+
+BREACH_PRICE_NATS = 1e9  # for each unit by which a constraint is broken
+
+
+def polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
+    """(G,): each group's largest column, then chosen again in turn among those in use and the last."""
+    first, last = sub.first[:-1], sub.first[1:] - 1
+    columns, allowed = np.lexsort((z, sub.group))[last], z > 0.01
+    allowed[columns] = allowed[last] = True
+    on, floor = (each.astype(np.float32).take(sub.pixels) for each in (sub.on, sub.floor))
+    cover = sub.cover.astype(np.float32)
+    options = Options(sub.first, sub.start, sub.pixels, sub.cost, sub.offset, cover, on, floor)
+    state = search_state(options, rows, (columns - first)[None], len(sub.on), BREACH_PRICE_NATS)
+    rebuild(state, 0)
+    descend(state, np.argsort(z[columns], kind="stable"), allowed)
+    return first + state.choice[0]
+
+
+# Penalties and curved constraints as the search sees them: as planes that lie below them.
+
+MAX_PLANES = 16  # past this many, those whose multiplier is 0 are dropped
+PLANE_TOLERANCE_NATS = 1e-3  # by which the planes may fall short with no new one being made
+INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
+PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
+
+
+class Planes:
+    """The penalties and the curved constraints: one convex function R, which is infinite where they break.
+
+    The least of R(y) + steepest · |y - z|₁ over y is finite, and never above R(z). As a cone program it has z
+    in its right-hand side alone, so any dual solution gives a plane below it. No gradient is trusted.
+    """
+
+    def __init__(self, problem: Objective, steepest: float) -> None:
+        self._problem, self._scale = problem, 1 / max(1.0, steepest / 100)
+        y, z = problem.expressions.z, cp.Parameter(problem.cost.shape)
+        step = cp.Variable(y.shape)
+        penalty = sum(each for _, each in problem.expressions.penalised)
+        curved = [excess <= 0 for _, excess in problem.expressions.curved]
+        objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
+        # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
+        self._program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])
+        self._options = {"use_quad_obj": False, **ONE_THREAD}
+        sides = []
+        for value in (np.arange(1.0, y.size + 1), np.zeros(y.size)):
+            z.value = value.reshape(y.shape)
+            with warnings.catch_warnings(action="ignore"):
+                self._data, self._chain, _ = self._program.get_problem_data(
+                    cp.CLARABEL, solver_opts=self._options
+                )
+            sides.append(self._data["b"].copy())
+        moved = sides[0] - sides[1]
+        self._places = np.argsort(np.abs(moved))[-y.size :]  # of z's entries in the right-hand side
+        self._signs = np.sign(moved[self._places])
+        self._offset = float(self._data[cp.settings.PARAM_PROB].apply_parameters()[1])
+
+    def cost(self, options: Array) -> float:
+        """R at a whole parse."""
+        return self._value(self._point(options, np.empty(0, np.int64), np.empty(0)))
+
+    def tighten(self, rows: Rows, taken: Array, options: Array, shares: Array) -> Rows:
+        """The rows on the columns `options`, with a plane that touches where those have these shares."""
+        z, highest = self._point(taken, options, shares), rows.highest_plane(shares) + PLANE_TOLERANCE_NATS
+        plane = self._tangent(z) if self._value(z) > highest else None
+        if plane is None or not (plane[0] * z).sum() + plane[1] > highest:
+            return rows if rows.planes else rows.with_plane(np.zeros(len(options)), PLACEHOLDER_NATS)
+        if rows.planes >= MAX_PLANES:
+            rows = rows.where((rows.multipliers > 0) | rows.hard)
+        slope = np.column_stack([plane[0], np.zeros(len(z))]).ravel()
+        return rows.with_plane(slope[options], plane[1] + slope[taken].sum())
+
+    def _point(self, taken: Array, options: Array, shares: Array) -> Array:
+        z = np.zeros(np.add(self._problem.cost.shape, (0, 1)))
+        z.flat[taken], z.flat[options] = 1, shares
+        return z[:, :-1].copy()
+
+    def _value(self, z: Array) -> float:
+        expressions = self._problem.expressions
+        return np.inf if expressions.broken(z) else expressions.penalty(z)
+
+    def _tangent(self, z: Array) -> tuple[Array, float] | None:
+        """A plane's (H, K) slope and its level at 0; None if the solver's multipliers are too far off."""
+        data, side = self._data, self._data["b"].copy()
+        side[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
+        answer = self._chain.solve_via_data(
+            self._program, data | {"b": side}, solver_opts=dict(self._options)
+        )
+        primal, dual = np.array(answer.x), np.array(answer.z)
+        residual = np.abs(data["c"] + data["A"].T @ dual)
+        level = self._offset - data["b"] @ dual - residual @ np.maximum(2, 2 * np.abs(primal))
+        if not (residual.max() < 1e-5 and np.isfinite(level)):
+            return None
+        return (-self._signs * dual[self._places] / self._scale).reshape(z.shape), level / self._scale
+
+
+# Branch and bound that splits a subproblem whenever its hypotheses fall into components.
+#
+# A node is a leaf, or is split into `parts` whose energies add up, or into two branches of which the better
+# counts. Its bounds hold at all times, so the search may stop after any step.
+
+ASCENT_STEPS = 30  # on a leaf, before it is pruned or branched
+MIN_PROGRESS_SHARE = 0.1  # of its gap that those steps must close, or the leaf is branched
+MIN_PRUNED_SHARE = 0.2  # of the columns; with fewer pruned, copying the rest does not pay
+MAX_BYTES = 2**28  # of subproblems, past which they are dropped and made again when needed
+PROTOTYPE_WEIGHT = 0.2  # in branching, of a fractional prototype against a fractional on or off
+
+
+class Node:
+    """The parses that keep to some columns of the parent's subproblem, with energies as that counts them."""
+
+    def __init__(self, keep: Array, lower: float = -np.inf) -> None:
+        self.keep = keep
+        self.lower, self.upper = lower, np.inf
+        self.best = np.empty(0, np.int64)  # the options of the parse that has the energy `upper`
+        self.children: list[Node] = []
+        self.parts = False  # whether the children are components
+        self.new = True  # until it is first worked on
+        self.sub: Subproblem | None = None
+        self.rows: Rows
+        self.free: Array  # the parent's columns that are in the subproblem
+        self.decided = np.empty(0, np.int64)  # options that are the last of their group
+        self.offset = 0.0  # their energy
+        self.open_bound = lower  # a bound on the parses that are left
+        self.pruned_bound = np.inf  # a bound on those that were ruled out
+
+    def offer(self, value: float, options: Array) -> None:
+        """Keep a parse of the subproblem if it is the best so far."""
+        if self.offset + value < self.upper:
+            self.upper, self.best = self.offset + value, np.append(self.decided, options)
+
+    def raise_bound(self, open_bound: float) -> None:
+        """Take note of a bound on the parses that are left."""
+        self.open_bound = max(self.open_bound, open_bound)
+        self.lower = max(self.lower, min(self.open_bound, self.pruned_bound, self.upper))
+
+    def merge_children(self) -> None:
+        """Take up what the children have found."""
+        if self.parts:
+            lowers = [child.lower for child in self.children]
+            self.raise_bound(np.inf if np.inf in lowers else self.offset + sum(lowers))
+            if self.offset + (value := sum(child.upper for child in self.children)) < self.upper:
+                self.offer(value, np.concatenate([child.best for child in self.children]))
+        else:
+            for child in self.children:
+                self.offer(child.upper, child.best)
+            self.raise_bound(self.offset + min(child.lower for child in self.children))
+
+    def next(self, cutoff: float) -> tuple["Node", float]:
+        """The child that holds the bound down most, and the energy that its parses must beat."""
+        cutoff -= self.offset
+        if not self.parts:
+            child = min(self.children, key=lambda child: child.lower)
+            return child, min(cutoff, child.upper)
+        child = max(self.children, key=lambda child: child.upper - child.lower)
+        others = sum(other.lower for other in self.children if other is not child)
+        return child, min(cutoff - others, child.upper)
+
+
+class Tree:
+    """The search. Extras that need `planes` may tie any hypotheses, so with them nothing is split."""
+
+    def __init__(self, sub: Subproblem, rows: Rows, planes: "Planes | None" = None) -> None:
+        self._planes, self._bytes = planes, 0
+        self._top = Node(np.empty(0, bool))
+        self._top.sub, self._top.rows = sub, rows
+        self.root = Node(np.ones(len(sub.cost), bool))
+
+    def restart(self, keep: Array, cutoff: float = np.inf) -> None:
+        """Forget the search, and begin one for a parse of the columns `keep` that beats `cutoff`."""
+        self.root, self._bytes = Node(keep.copy()), 0
+        self.root.upper = cutoff
+
+    def choice(self) -> Array:
+        """(H,): the best parse so far."""
+        assert self._top.sub is not None
+        options = np.sort(self.root.best) % (width := self._top.sub.width)
+        return np.where(options == width - 1, -1, options)
+
+    def grow(self, within: float, deadline: float, until_found: bool = False) -> None:
+        """Search until the root's bounds are that close, or until the deadline.
+
+        It passes the deadline while there is no bound or, if `until_found`, no parse.
+        """
+        root = self.root
+        while root.lower < np.inf and not (root.upper < np.inf and root.upper - root.lower <= within):
+            may_stop = root.lower > -np.inf and not (until_found and root.upper == np.inf)
+            if (may_stop and time.perf_counter() >= deadline) or not self.step():
+                break
+
+    def step(self) -> bool:
+        """Work on the leaf that limits the bound. False if only rounding errors keep the bounds apart."""
+        path, cutoff = [self._top, self.root], self.root.upper
+        while path[-1].children:
+            child, cutoff = path[-1].next(cutoff)
+            path.append(child)
+        if path[-1].lower >= cutoff:
+            return False
+        if self._bytes > MAX_BYTES:
+            self._evict(path)
+        built = max(depth for depth, node in enumerate(path) if node.sub is not None)
+        for parent, node in zip(path[built:], path[built + 1 :], strict=False):
+            self._build(parent, node)
+        self._process(path, cutoff)
+        for node in path[-2:0:-1]:
+            node.merge_children()
+        return True
+
+    def _evict(self, path: list[Node]) -> None:
+        waiting, self._bytes = [self.root], 0
+        while waiting:
+            node = waiting.pop()
+            waiting += node.children
+            if node not in (*path[:3], *path[-2:]):
+                node.sub, node.rows = None, no_rows(0)
+
+    def _build(self, parent: Node, node: Node) -> None:
+        assert parent.sub is not None
+        node.offset, node.decided, node.free = 0.0, np.empty(0, np.int64), np.arange(len(node.keep))
+        node.sub, node.rows = parent.sub, parent.rows
+        if parent.parts and len(parent.rows.limit):
+            own = np.zeros(len(parent.rows.limit), bool)
+            own[parent.rows.row[node.keep[parent.rows.column]]] = True
+            node.rows = parent.rows.where(own)
+        self._narrow(node, node.keep.copy())
+        self._bytes += 2 * node.sub.cover.nbytes + 4 * node.sub.on.nbytes
+
+    def _narrow(self, node: Node, keep: Array) -> None:
+        """Keep some columns of a node's subproblem, and drop the rows that no choice among them can break."""
+        assert node.sub is not None
+        sub, decided, fixed = narrow(node.sub, keep)
+        free = keep & ~decided
+        limit, multipliers = -node.rows.excess(decided), node.rows.multipliers.copy()
+        rows = node.rows.on_columns(free)._replace(limit=limit, multipliers=multipliers)
+        if len(rows.limit):
+            rows, feasible = binding(sub, rows)
+            if not feasible:
+                node.raise_bound(np.inf)
+        node.keep[node.free[~keep]] = False
+        node.decided = np.append(node.decided, node.sub.options[decided])
+        node.sub, node.rows, node.free, node.offset = sub, rows, node.free[free], node.offset + fixed
+
+    def _process(self, path: list[Node], cutoff: float) -> None:
+        node = path[-1]
+        new, node.new = node.new, False
+        if new and self._simplify(path):
+            return
+        assert node.sub is not None
+        sub, before = node.sub, node.open_bound
+        if self._planes:
+            node.rows = self._planes.tighten(node.rows, _taken(path), sub.options, sub.z)
+        found = ascend(sub, node.rows, ASCENT_STEPS)
+        bounds = node.offset + found.bounds
+        node.raise_bound(np.minimum.reduceat(bounds, sub.first[:-1]).max())
+        if node.open_bound < cutoff:
+            self._offer(path, polished(sub, node.rows, found.mean))
+        cutoff = min(cutoff, node.upper)
+        if node.open_bound >= cutoff:
+            node.sub = None
+            return
+        keep = bounds < cutoff
+        if np.count_nonzero(~keep) >= MIN_PRUNED_SHARE * len(keep):
+            node.pruned_bound = min(node.pruned_bound, bounds[~keep].min())
+            self._narrow(node, keep)
+            self._simplify(path)
+        elif not new and not node.open_bound - before > MIN_PROGRESS_SHARE * (cutoff - before):
+            self._branch(node, found, bounds, keep)
+
+    def _simplify(self, path: list[Node]) -> bool:
+        """Prune a leaf, and split it into its components. True if it is now solved or split."""
+        node = path[-1]
+        assert node.sub is not None
+        while not self._planes and not (keep := undominated(node.sub, node.rows)).all():
+            self._narrow(node, keep)
+        if node.open_bound == np.inf:
+            return True
+        if not len(node.sub.cost):
+            self._offer(path, np.empty(0, np.int64))
+            node.raise_bound(np.inf)
+            return True
+        label = labels(node.sub, node.rows)
+        if self._planes or not label.any():
+            return False
+        owner = label[node.sub.group]
+        node.children, node.parts = [Node(owner == each) for each in np.unique(label)], True
+        return True
+
+    def _offer(self, path: list[Node], columns: Array) -> None:
+        node = path[-1]
+        assert node.sub is not None
+        value, rows, options = energy(node.sub, columns), node.rows, node.sub.options[columns]
+        if len(rows.limit) and rows.breach(np.bincount(columns, minlength=len(node.sub.cost))) > 0:
+            return
+        if self._planes:
+            value += self._planes.cost(np.append(_taken(path), options))
+        node.offer(value, options)
+        node.raise_bound(-np.inf)
+
+    def _branch(self, node: Node, found: Ascent, bounds: Array, keep: Array) -> None:
+        """One branch takes a column, and the other does not. Whether a hypothesis is on comes first."""
+        assert node.sub is not None
+        sub, group = node.sub, node.sub.group
+        score = (found.mean * (1 - found.mean) + 1e-4 * found.mean) * (sub.max_group_gain[group] + 1e-9)
+        score[sub.options % sub.width != sub.width - 1] *= PROTOTYPE_WEIGHT
+        column = int(score.argmax())
+        node.pruned_bound = min(node.pruned_bound, bounds[~keep].min(initial=np.inf))
+        own, chosen = group == group[column], np.arange(len(keep)) == column
+        for side in (chosen, own & ~chosen):
+            if (side & keep).any():
+                lower = max(node.open_bound, bounds[side].min()) - node.offset
+                node.children.append(Node(keep & (side | ~own), lower))
+
+
+def _taken(path: list[Node]) -> Array:
+    return np.concatenate([node.decided for node in path])
+
+
+# A proof from start to end.
+
+WITHIN = 1.0  # nats
+SECONDS = 10.0
+PLAIN_BOUND = "the term %r has its own loss, so parses are only rounded, and have the plain bound"
+
+
+def require_limits(within: float, seconds: float) -> None:
+    """Refuse a distance or a time that is no number, or is negative."""
+    for name, value, unit in (("within", within, "nats"), ("seconds", seconds, "seconds")):
+        if not (isinstance(value, Real) and value >= 0):
+            raise InputError(f"{name} is {value!r}; it must be a number of {unit}, 0 or more")
+
+
+@up_to_date
+def search(problem: Objective, z: Array, bound: float, within: float, seconds: float) -> Assignment:
+    """Round z, then improve the parse and the bound until they are close or the time is up."""
+    try:
+        choice = round_off(problem, z)
+    except SolverError:  # the tree may yet find a parse that meets the constraints
+        choice = np.full(len(z), -1)
+    start = scored(problem, choice, bound)
+    if start.energy - bound <= within and start.energy < math.inf:
+        return start
+    compile_kernels()
+    deadline = time.perf_counter() + seconds
+    tree, base = new_tree(problem, start)
+    tree.grow(within, deadline, until_found=not problem.extras)
+    root = tree.root
+    if root.upper == math.inf:
+        names = problem.requirements
+        if root.lower == math.inf:
+            raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
+        raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
+    found = scored(problem, tree.choice(), bound)
+    if not math.isclose(found.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
+        raise SolverError(
+            f"the proof's parse has the energy {found.energy:.10g}, not {base + root.upper:.10g}, so its "
+            "bound cannot be trusted; bring the problem's numbers closer together"
+        )
+    bound = min(max(bound, found.energy - (root.upper - root.lower)), found.energy)
+    return Assignment(problem, found.choice, found.energy, float(bound))
+
+
+def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
+    """An unexplored tree, and the constant to add to its energies."""
+    sub, pixels = whole(problem, start.z), problem.pixels
+    base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
+    planes = None
+    if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
+        planes = Planes(problem, _max_slope(sub))
+    tree, columns = Tree(sub, _linear_rows(problem), planes), np.flatnonzero(sub.z)
+    tree.restart(problem.options.ravel())
+    if start.energy < math.inf:
+        tree.root.offer(energy(sub, columns) + (planes.cost(columns) if planes else 0.0), columns)
+    return tree, base
+
+
+def _linear_rows(problem: Objective) -> Rows:
+    """The linear constraints on all options, with their slack, and with each equality as two inequalities."""
+    rows = problem.constraints
+    equal = rows.where(rows.equal)
+    mirrored = equal._replace(data=-equal.data, limit=-equal.limit)
+    rows = stacked(rows, mirrored).on_options(problem.cost.shape[1])
+    return rows._replace(limit=rows.limit + rows.slack, equal=np.zeros_like(rows.equal))
+
+
+def _max_slope(sub: Subproblem) -> float:
+    """A slope that outweighs what a hypothesis gains or costs. Outliers would make planes inaccurate."""
+    return 2 * (1 + float(np.quantile(np.abs(sub.cost), 0.9, method="lower") + sub.max_group_gain.max()))
+
+
+@cache
+def compile_kernels() -> None:
+    """Run every kernel once, so that compiling takes none of a proof's time."""
+    triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
+    new_tree(triangle, scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
+
+
+# The k best parses: Lawler's partition within each component, and then the best sums of those.
+
+RANKING_SECONDS = 60.0
+MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which a component's parses are all listed
+TIE_NATS = 1e-9  # within which two energies count as the same
+
+
+@dataclass(frozen=True, order=True)
+class _Region:
+    """The parses that keep to some options, and the best that is known of them."""
+
+    energy: float
+    number: int
+    lower: float = field(compare=False)  # no parse in it has less
+    options: Array = field(compare=False)  # (H, K + 1)
+    choice: Array | None = field(compare=False)
+
+
+Search = Callable[[Array, float], tuple[Array | None, float]]
+"""From the options, and an energy to beat, to the best choice that beats it, if any, and a lower bound."""
+
+
+def best_parses(problem: Objective, k: int, z: Callable[[], Array], seconds: float) -> list[Assignment]:
+    """The best first, and fewer than k if there are no more. `z` gives a good relaxed point.
+
+    Each one's `bound` holds for the parse that truly has its rank.
+    """
+    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+        raise InputError(f"k is {k!r}; give the number of parses, 1 or more")
+    groups, linear = components(problem), linear_cost(problem)
+    large = [_needs_search(problem, group) for group in groups]
+    start = z() if any(large) else np.zeros(problem.cost.shape)
+    if any(large):
+        compile_kernels()
+    deadline, left = time.perf_counter() + seconds, sum(large)
+    choices, energies, bounds = np.full((1, len(linear)), -1), np.zeros(1), np.zeros(1)
+    for group, searched in sorted(zip(groups, large, strict=True), key=lambda each: len(each[0].hypotheses)):
+        if searched:
+            now, part = time.perf_counter(), restrict(problem, group, linear)
+            own, theirs, lowest = _searched(part, k, start[group.hypotheses], now + (deadline - now) / left)
+            left -= 1
+        else:
+            own, theirs = exact.best_choices(problem, group, k)
+            lowest = theirs
+        # Rank by rank, the least sums of bounds lie below the least sums of what they bound.
+        first, second = _least_sums(bounds, lowest, k)
+        bounds = bounds[first] + lowest[second]
+        first, second = _least_sums(energies, theirs, k)
+        choices, energies = choices[first], energies[first] + theirs[second]
+        choices[:, group.hypotheses] = own[second]
+    found = []
+    for choice, distance in zip(choices, energies - bounds, strict=True):
+        energy = problem.energy(corner(choice, linear.shape[1]))
+        bound = energy - distance if distance > 10 * TIE_NATS else energy
+        found.append(Assignment(problem, choice, energy, bound))
+    return sorted(found, key=lambda each: each.energy)
+
+
+def _needs_search(problem: Objective, group: Component) -> bool:
+    """Whether a component is too large to list. A user's loss allows no proof, so more is listed under it."""
+    work = exact.MAX_WORK if problem.loss else MAX_ENUMERATION_WORK
+    return exact.refusal(problem, [group], work) is not None
+
+
+def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:
+    """The indices of the k pairs with the least sums, of two lists in rising order."""
+    # The pair (i, j) has (i + 1)(j + 1) - 1 others before it.
+    lengths = np.minimum(min(k, len(first) * len(second)) // np.arange(1, len(first) + 1), len(second))
+    i = np.repeat(np.arange(len(first)), lengths)
+    j = np.arange(len(i)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    best = np.argsort(first[i] + second[j], kind="stable")[:k]
+    return i[best], j[best]
+
+
+def _searched(problem: Objective, k: int, z: Array, deadline: float) -> tuple[Array, Array, Array]:
+    """One component's best choices (n, H), their energies, and a bound for each rank."""
+    search, numbers = _searcher(problem, z, deadline), count()
+    waiting: list[_Region] = []
+    listed: list[_Region] = []
+    unsearched = math.inf  # a bound on the parses that are in neither list, nor in a region of theirs
+
+    def add(options: Array, lower: float) -> None:
+        nonlocal unsearched
+        wanted = k - len(listed)
+        cutoff = heapq.nsmallest(wanted, waiting)[-1].energy if len(waiting) >= wanted else math.inf
+        choice = None
+        if lower < cutoff - TIE_NATS and (cutoff == math.inf or time.perf_counter() < deadline):
+            choice, found = search(options, cutoff)
+            lower = max(lower, found)
+        if choice is None:
+            unsearched = min(unsearched, lower)
+        else:
+            energy = problem.energy(corner(choice, z.shape[1]))
+            heapq.heappush(waiting, _Region(energy, next(numbers), min(lower, energy), options, choice))
+
+    add(problem.options, -math.inf)
+    while waiting and len(listed) < k:
+        listed.append(best := heapq.heappop(waiting))
+        assert best.choice is not None
+        for options in _others(best.options, best.choice, z) if len(listed) < k else ():
+            add(options, best.lower)
+    if not listed:
+        if unsearched == math.inf:
+            raise SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
+        raise SolverError(f"no parse that satisfies {problem.requirements} was found; allow more seconds")
+    rest = min([unsearched, *(each.lower for each in waiting)])
+    if len(listed) == k:  # the last region has not been partitioned
+        rest = min(rest, listed[-1].lower)
+    energies = np.sort([each.energy for each in listed])
+    return np.array([each.choice for each in sorted(listed)]), energies, np.minimum(energies, rest)
+
+
+def _others(options: Array, choice: Array, z: Array) -> Iterator[Array]:
+    """Regions that hold each parse but `choice` once: it first differs at one hypothesis after another.
+
+    Those that are on are held first, which leaves little to search, and the narrowest regions come first.
+    """
+    taken = np.eye(options.shape[1], dtype=bool)[choice]
+    order = np.lexsort((-z.sum(axis=1), choice < 0))
+    order = order[options[order].sum(axis=1) > 1]
+    for place in reversed(range(len(order))):
+        region = options.copy()
+        region[order[:place]] = taken[order[:place]]
+        region[order[place]] &= ~taken[order[place]]
+        yield region
+
+
+def _searcher(problem: Objective, z: Array, deadline: float) -> Search:
+    """Branch and bound or, under a loss of the user's, rounding with the plain relaxation's bound."""
+    if problem.loss:
+        bound = problem.energy(z) - certify(relaxable(problem), z)
+
+        def rounded(options: Array, cutoff: float) -> tuple[Array | None, float]:
+            try:
+                return round_off(problem, z, options), bound
+            except SolverError:
+                return None, bound
+
+        return rounded
+    tree, base = new_tree(problem, Assignment(problem, np.full(len(z), -1), math.inf, -math.inf))
+
+    def proved(options: Array, cutoff: float) -> tuple[Array | None, float]:
+        tree.restart(options.ravel(), cutoff - base)
+        tree.grow(TIE_NATS, deadline, until_found=cutoff == math.inf and not problem.extras)
+        return tree.choice() if len(tree.root.best) else None, base + tree.root.lower
+
+    return proved

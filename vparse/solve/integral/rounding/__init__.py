@@ -1,1 +1,0 @@
-"""From a relaxed z to a parse, by local search."""

@@ -1,1 +1,0 @@
-"""What users write in CVXPY, read as numbers: penalties, constraints and losses."""

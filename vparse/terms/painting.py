@@ -1,0 +1,61 @@
+"""Pixel read-outs, which paint the objects' scores on their foreground."""
+
+import cv2
+import numpy as np
+
+from vparse.model.kinds import PixelReadout
+from vparse.settings import setting
+from vparse.types import Array
+from vparse.vision.geometry import region
+
+# The paper's pixel read-out.
+
+
+class WorstCover(PixelReadout):
+    """The paper's pixel read-out: a foreground pixel is as abnormal as the worst object that covers it.
+
+    It paints that object's score times the pixel's probability of being foreground.
+
+    Parents: none are required. The shipped models give it the read-out `a` and the foreground `f`.
+    """
+
+    formula = "f_j · P(f_j = 1) · max a_h over the h that cover j"
+
+    margin: float = setting(0.0, "box heights beyond its box that an object covers too", low=0, high=2)
+    thickening: float = setting(0.0, "box heights by which the foreground is widened", low=0, high=0.5)
+
+    def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
+        worst, seen = np.zeros(probability.shape, np.float32), probability * (probability > 0.5)
+        for n in np.argsort(scores):
+            worst[region(boxes[n], self.margin)] = scores[n]
+        reach = round(self.thickening * float(np.median(boxes[:, 3]))) if len(boxes) else 0
+        if reach:
+            seen = cv2.dilate(seen, np.ones((2 * reach + 1,) * 2, np.uint8))
+        return worst * seen
+
+
+# A pixel read-out that fills each object's outline.
+
+
+class Silhouette(PixelReadout):
+    """A pixel read-out that fills each object's outline with its score.
+
+    The foreground in and around an object's box is widened, which fills its gaps. A pixel takes the highest
+    score of the objects that hold it.
+
+    Parents: none are required. The shipped models give it the read-out `a` and the foreground `f`.
+    """
+
+    formula = "max a_h over the h whose silhouette holds j"
+
+    margin: float = setting(0.15, "box heights beyond its box to which an object may reach", low=0, high=2)
+    thickening: float = setting(0.04, "box heights by which its foreground is widened", low=0, high=0.5)
+
+    def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
+        foreground, worst = (probability > 0.5).view(np.uint8), np.zeros(probability.shape, np.float32)
+        for box, score in zip(boxes, scores.astype(np.float32), strict=True):
+            near = region(box, self.margin)
+            if foreground[near].size:
+                brush = np.ones((2 * round(self.thickening * box[3]) + 1,) * 2, np.uint8)
+                np.maximum(worst[near], score * cv2.dilate(foreground[near], brush), out=worst[near])
+        return worst

@@ -1,1 +1,0 @@
-"""Sources that are watched as they come: cameras, devices and pipes."""

@@ -1,0 +1,1 @@
+"""From frames to a `Window`: the background, proposals and features."""

@@ -1,0 +1,1 @@
+"""What the view looks like when it is empty, and so what is foreground."""

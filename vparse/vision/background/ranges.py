@@ -1,0 +1,365 @@
+"""The default background: the range of colours that each pixel takes when the view is empty."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any, Self
+
+import cv2
+import numpy as np
+
+from vparse.io.arrays import checked
+from vparse.types import Array
+from vparse.vision.background.base import (
+    UPDATE_SECONDS,
+    Absorber,
+    Background,
+    Pair,
+    Subtraction,
+    clear_digits,
+)
+from vparse.vision.background.light import CLIPPED, LOG, measure_light
+from vparse.vision.background.registration import BLURS, Landmarks, Registration, blurred, steadied
+from vparse.vision.frames import (
+    NEIGHBOURS,
+    STEPS,
+    Flag,
+    Picture,
+    WorkingFrame,
+    above,
+    dilated,
+    edge_strength,
+    halved,
+    mixed,
+    probability,
+    quantile,
+    ranked,
+    smoothed,
+    square,
+)
+from vparse.vision.geometry import MAX_GAP_HEIGHTS, Perspective, bridged, region, segments
+from vparse.vision.settings import ForegroundSettings
+
+# Learning the view as it looks when empty, from frames that seldom are.
+
+CHROMA_WEIGHT = 2.0  # grey levels that one level of chroma is worth
+CALM_QUANTILE = 0.15  # of a place's changes between frames: so low that no passer-by has caused it
+EDGE_JITTER = 0.25  # pixels by which any edge of the background may stray
+MIN_SWAY = 2.0  # contrasts by which noise must widen a pixel's range, for it to count as swaying
+GUST_REACH = 14  # the view's height over the distance by which foliage sways
+OUTLIER_SHARE = 0.02  # of its values, at either end, that the range of a swaying pixel leaves out
+SHADE = 0.7  # of white, under which a place is out of the sun
+GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background than in the frame
+
+
+def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSettings) -> list[Picture]:
+    """The centre, low end and high end of each pixel's range, from registered frames."""
+    motion = np.stack([cv2.blur(cv2.absdiff(first.luma, second.luma), (5, 5)) for first, second in pairs])
+    # Foliage never rests, and a place where people linger does. So this is the background's own change.
+    own_change = 2 * _spread(quantile(motion, CALM_QUANTILE)) + 1
+    calm = motion <= np.maximum(own_change + 1, motion.min(axis=0))
+    frames = [first for first, _ in pairs]
+    centre = _median(frames, calm)
+    lit = [measure_light(frame, centre, 0 * centre.luma, height).undo(frame, centre) for frame in frames]
+    lit = [Picture(each.luma, centre.chroma if each.chroma is None else each.chroma) for each in lit]
+    luma = np.stack([each.luma for each in lit])
+    chroma = None if centre.chroma is None else np.stack([np.asarray(each.chroma) for each in lit])
+    centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.contrast)
+    lumas = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
+    sunlit, shade = _sunlight(np.stack([frame.luma for frame in frames]), calm, height)
+    lumas = [
+        np.where(sunlit, np.minimum(lumas[0], shade), lumas[0]),
+        np.where(sunlit, np.uint8(255), lumas[1]),
+    ]
+    if chroma is None or centre.chroma is None:
+        return [centre, *map(Picture, lumas)]
+    own_change = own_change[::2, ::2, None] / CHROMA_WEIGHT
+    chromas = _bounds(chroma, centre.chroma, own_change, settings.noise, settings.contrast / CHROMA_WEIGHT)
+    return [centre, *map(Picture, lumas, chromas)]
+
+
+def _sunlight(luma: Array, calm: Array, height: float) -> tuple[Array, Array]:
+    """Where a patch of sunlight wanders, and the grey level of the shade there. `luma` is (n, h, w).
+
+    The sun saturates the sensor, so its patch has no texture by which to tell it from an object. It shows as
+    places that are white in some calm frames, and far darker in others. It will wander a little further.
+    """
+    white, dark = calm & (luma >= CLIPPED), calm & (luma < SHADE * CLIPPED)
+    ever_white, ever_dark = (each.mean(axis=0) > OUTLIER_SHARE for each in (white, dark))
+    swept = (ever_white & ever_dark).astype(np.float32)
+    darkest = np.where(dark, luma, CLIPPED).min(axis=0)
+    around = (round(2 * height) | 1,) * 2
+    share = cv2.blur(swept, around)
+    sunlit = (share > OUTLIER_SHARE) & dilated(ever_white, round(height / 2) | 1)
+    return sunlit, cv2.convertScaleAbs(cv2.blur(swept * darkest, around) / np.maximum(share, OUTLIER_SHARE))
+
+
+def pixel_noise(distances: Array) -> Array:
+    """Each pixel's standard deviation, from its distances (n, h, w) to the background.
+
+    Their lower quartile measures it even where people pass half of the time.
+    """
+    return _spread(ranked(distances)[..., len(distances) // 4]) / NormalDist().inv_cdf(5 / 8)
+
+
+def _spread(image: Array) -> Array:
+    return cv2.GaussianBlur(image.astype(np.float32), (0, 0), 1.5)
+
+
+def _median(frames: Sequence[Picture], calm: Array) -> Picture:
+    """Each pixel's median over the frames in which nothing moves near it."""
+
+    def median(stack: Array, among: Array) -> Array:
+        order = ranked(np.where(among, stack, np.int16(256)))
+        at = np.broadcast_to((among.sum(axis=0) - 1) // 2, stack.shape[1:])
+        return np.take_along_axis(order, at[..., None], axis=-1)[..., 0].astype(np.uint8)
+
+    luma = median(np.stack([frame.luma for frame in frames]), calm)
+    chromas = [frame.chroma for frame in frames if frame.chroma is not None]
+    if len(chromas) < len(frames):
+        return Picture(luma, quantile(np.stack(chromas), 0.5) if chromas else None)
+    return Picture(luma, median(np.stack(chromas), calm[:, ::2, ::2, None]))
+
+
+def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, contrast: float) -> list[Array]:
+    """The ends of the ranges: wide enough for noise, and where the view sways for what it often shows."""
+    noise = np.minimum(pixel_noise(np.stack([cv2.absdiff(each, centre) for each in stack])), max_noise)
+    reach = np.maximum(deviations * noise - contrast, 0)
+    # A gust carries leaves well beyond the place where they always stir.
+    side = max(3, len(centre) // GUST_REACH) | 1
+    stirring = cv2.blur(np.clip(reach / contrast - MIN_SWAY, 0, 1), (side, side))
+    sway = np.clip(3 * cv2.dilate(stirring, square(side)) - 0.5, 0, 1)
+    order, middle = ranked(stack), centre.astype(np.float32)
+    rare = round(OUTLIER_SHARE * (len(stack) - 1))
+    bounds = []
+    for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, -1 - rare)):
+        often = order[..., rank].astype(np.float32)
+        edge = np.abs(extreme(middle, NEIGHBOURS) - middle)
+        steady = np.minimum(sign * (often - middle), reach + edge / 2)
+        # What sways takes its neighbours' values. Any other value is of something that passed.
+        nearby = np.abs(extreme(middle, square(side)) - middle)
+        swaying = np.minimum(sign * (extreme(often, NEIGHBOURS) - middle), nearby + reach)
+        width = np.max([steady, sway * swaying, EDGE_JITTER * edge], axis=0)
+        bounds.append(cv2.convertScaleAbs(np.maximum(middle + sign * width, 0)))
+    return bounds
+
+
+def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, contrast: float) -> Picture:
+    """Where someone stood for most of the time, the median holds them, and their outline with it.
+
+    A frame that differs there, and lacks that outline, shows the true background.
+    """
+    for _ in range(2):
+        bare = np.stack([_ghosts(image, centre.luma, contrast) for image in luma])
+        ghost = (bare.sum(axis=0) >= max(3, len(luma) // 30)).view(np.uint8)
+        ghost = cv2.morphologyEx(ghost, cv2.MORPH_OPEN, NEIGHBOURS)
+        if not ghost.any():
+            break
+        count, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(ghost, square(7)))
+        centre = Picture(centre.luma.copy(), None if centre.chroma is None else centre.chroma.copy())
+        for label in range(1, count):
+            x, y, width, height, _ = stats[label]
+            box = np.s_[y : y + height, x : x + width]
+            where = labels[box] == label
+            votes = bare[:, *box][:, where].sum(axis=1)
+            witnesses = votes > 0.6 * np.sort(votes)[-3]
+            centre.luma[box][where] = quantile(luma[:, *box][witnesses][:, where], 0.5)
+            if chroma is not None and centre.chroma is not None:
+                half = labels[::2, ::2] == label
+                centre.chroma[half] = quantile(chroma[:, half][witnesses], 0.5)
+    return centre
+
+
+def _ghosts(image: Array, background: Array, contrast: float) -> Array:
+    """The parts that differ from the background, and whose outline is the background's."""
+    distance = cv2.GaussianBlur(cv2.absdiff(image, background), (3, 3), 0)
+    unlike = cv2.morphologyEx(above(distance, 1.5 * contrast), cv2.MORPH_CLOSE, NEIGHBOURS)
+    in_frame, in_background = edge_strength(image), edge_strength(background)
+    ghosts = np.zeros(image.shape, np.uint8)
+    for outline in cv2.findContours(unlike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:
+        x, y = outline[:, 0].T
+        if len(outline) > 24 and in_background[y, x].sum() > GHOST_EDGE * in_frame[y, x].sum():
+            cv2.drawContours(ghosts, [outline], 0, 1, -1)
+    return ghosts.view(bool)
+
+
+# Small things that keep changing where nothing passes: twigs, lamps, screens and clocks.
+
+MIN_HEIGHT, MIN_AREA = 0.65, 0.3  # as shares of the usual ones, from which a segment may be an object
+
+
+def widened(
+    low: Picture,
+    high: Picture,
+    frames: Iterable[Subtraction],
+    perspective: Perspective,
+    settings: ForegroundSettings,
+    objects: Sequence[Array] = (),
+) -> Sequence[Picture]:
+    """The ends of the ranges, widened to all that such places showed in these frames.
+
+    `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
+    """
+    flicker, traffic = np.zeros((2, *low.luma.shape), np.float32)
+    least, most = low, high
+    count = 0
+    for frame in frames:
+        near = np.zeros_like(frame.mask)
+        for box in objects[count] if objects else large_segments(frame.mask, perspective):
+            near[region(box, MAX_GAP_HEIGHTS)] = True
+        flicker += frame.mask & ~near
+        traffic += near
+        count += 1
+        least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
+        most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
+    free = traffic <= settings.traffic * count
+    side = round(MAX_GAP_HEIGHTS * perspective.typical) | 1
+    where = free & dilated(free & (flicker > max(settings.flicker * count, 2)), side)
+    return mixed(where, least, low), mixed(where, most, high)
+
+
+def large_segments(mask: Array, perspective: Perspective) -> Array:
+    """The boxes of those that may be objects."""
+    boxes, areas = segments(bridged(mask, perspective.typical))
+    usual = perspective.height(boxes[:, 1])
+    return boxes[(boxes[:, 3] > MIN_HEIGHT * usual) & (areas > MIN_AREA * perspective.aspect * usual**2)]
+
+
+def _extreme(pick: np.ufunc, first: Picture, second: Picture) -> Picture:
+    grey = first.chroma is None or second.chroma is None
+    chroma: Array | None = None if grey else pick(first.chroma, second.chroma)
+    return Picture(pick(first.luma, second.luma), chroma)
+
+
+# The default background: the range of colours that each pixel takes while nothing is in front of it.
+
+MAX_CAPTIONS = 8
+NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
+# In thresholds. Without these caps, smoothing would spread vivid objects beyond their outlines.
+MAX_CONTRAST, MAX_CHROMA_CONTRAST = 2.5, 1.4
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ranges(Background):
+    """Frames are brought to the scene's light, and what leaves its range is foreground."""
+
+    centre: Picture
+    low: Picture
+    high: Picture
+    captions: tuple[tuple[slice, slice], ...] = ()  # around lines of text that have appeared, such as a clock
+    _blurred: dict[int, tuple[Picture, Array, Array, Array]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
+        pairs, places = steadied(pairs, watched)
+        centre, low, high = learn_ranges(pairs, height, settings)
+        shared: dict[str, Any] = {"landmarks": Landmarks(centre.luma, places), "watched": watched}
+        return cls(settings=settings, height=height, centre=centre, low=low, high=high, **shared)
+
+    def refined(
+        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
+    ) -> Self:
+        sized = super().refined(pictures, perspective)
+        low, high = widened(
+            self.low, self.high, map(sized.subtract, pictures), perspective, self.settings, objects
+        )
+        return replace(sized, low=low, high=high)
+
+    def arrays(self) -> dict[str, Array]:
+        chromas = [each.chroma for each in self.pictures if each.chroma is not None]
+        luma = np.stack([each.luma for each in self.pictures])
+        return {"luma": luma} | ({"chroma": np.stack(chromas)} if chromas else {})
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
+        shape = fields["watched"].shape
+        planes = [checked(arrays, "luma", 3, *shape)]
+        if "chroma" in arrays:
+            planes.append(checked(arrays, "chroma", 3, *halved(shape)[::-1], 2))
+        centre, low, high = map(Picture, *(each.astype(np.uint8) for each in planes))
+        return cls(centre=centre, low=low, high=high, **fields)
+
+    @property
+    def luma(self) -> Array:
+        return self.centre.luma
+
+    def compare(self, picture: Picture, registration: Registration, like: Subtraction | None) -> Subtraction:
+        centre, low, high, slack = self._at_blur(registration.blur)
+        light = (like and like.light) or measure_light(picture, centre, slack, self.height)
+        lit = light.undo(picture, centre)
+        gain = STEPS / max(self.settings.contrast, NOISE_DEVIATIONS * light.noise)
+        contrast = cv2.convertScaleAbs(_outside(lit.luma, low, high), alpha=gain)
+        if lit.chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
+            tint = cv2.max(*cv2.split(_outside(lit.chroma, self.low.chroma, self.high.chroma)))
+            tint = _capped(cv2.convertScaleAbs(tint, alpha=CHROMA_WEIGHT * gain), MAX_CHROMA_CONTRAST)
+            contrast = cv2.add(contrast, cv2.resize(tint, contrast.shape[::-1]))
+        levels = probability(smoothed(_capped(contrast, MAX_CONTRAST)))
+        levels *= registration.visible(self.watched).view(np.uint8)
+        for caption in self.captions:
+            clear_digits(levels, caption)
+        return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)
+
+    def adapt(
+        self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
+    ) -> Iterator[WorkingFrame]:
+        """It looks at a few frames a second, in order. Windows can then be parsed in any order."""
+        current = start or self
+        period = max(1, round(UPDATE_SECONDS * rate))  # frames
+        due = 0
+        absorbed = cv2.absdiff(current.luma, self.luma) > self.settings.contrast
+        absorber = Absorber(self.settings, perspective, absorbed, period / rate)
+        for frame in frames:
+            if frame.picture and self.settings.absorb:
+                notable = False
+                if frame.number >= due:
+                    due = frame.number + period
+                    current, notable = current.updated(frame.picture, absorber, self)
+                flags = frame.flags | int(Flag.CHANGED) if notable else frame.flags
+                frame = replace(frame, background=current, flags=flags)
+            yield frame
+
+    def updated(self, picture: Picture, absorber: Absorber, learned: "Ranges") -> tuple["Ranges", bool]:
+        """Having seen one more frame, and whether a notable change was absorbed."""
+        if (frame := self.subtract(picture)).lost:
+            return self, False
+        near = dilated(frame.mask, 5)
+        pictures = self.pictures
+        if (gone := absorber.departed(frame, near, learned.luma)).any():
+            pictures = [mixed(gone, *pair) for pair in zip(learned.pictures, pictures, strict=True)]
+        change = absorber.update(frame, near)
+        if change.where.any():
+            luma, chroma = frame.picture.luma, frame.picture.chroma
+            extremes = cv2.erode(luma, NEIGHBOURS), cv2.dilate(luma, NEIGHBOURS)
+            ends = (cv2.addWeighted(luma, 0.5, extreme, 0.5, 0) for extreme in extremes)
+            shown = frame.picture, *(Picture(end, chroma) for end in ends)
+            pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
+        if pictures is self.pictures and self.is_at(frame.registration):
+            return self, False
+        centre, low, high = pictures
+        captions = (*self.captions, *change.captions)[-MAX_CAPTIONS:]
+        updated = replace(self, centre=centre, low=low, high=high, captions=captions)
+        return replace(updated, registration=frame.registration), change.notable
+
+    @cached_property
+    def pictures(self) -> Sequence[Picture]:
+        return self.centre, self.low, self.high
+
+    def _at_blur(self, blur: int) -> tuple[Picture, Array, Array, Array]:
+        """The centre at that blur, the range of brightness that holds it, and its width in logarithms."""
+        if blur not in self._blurred:
+            low, high, sigma = self.low.luma, self.high.luma, BLURS[blur]
+            if blur:
+                wider = 1.15 * sigma  # the true blur may lie anywhere up to halfway to the next
+                low, high = cv2.min(low, blurred(low, wider)), cv2.max(high, blurred(high, wider))
+            slack = cv2.blur(cv2.subtract(cv2.LUT(high, LOG), cv2.LUT(low, LOG)), NEIGHBOURS.shape)
+            self._blurred[blur] = Picture(blurred(self.luma, sigma), self.centre.chroma), low, high, slack
+        return self._blurred[blur]
+
+
+def _outside(values: Array, low: Array, high: Array) -> Array:
+    return cv2.max(cv2.subtract(low, values), cv2.subtract(values, high))
+
+
+def _capped(contrast: Array, thresholds: float) -> Array:
+    return cv2.threshold(contrast, thresholds * STEPS, 0, cv2.THRESH_TRUNC)[1]

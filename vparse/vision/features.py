@@ -1,0 +1,297 @@
+"""The descriptors of hypotheses: derivatives, outline and motion, and a user's own."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from vparse.compiled import compiled
+from vparse.io.arrays import checked
+from vparse.io.video.clip import NEUTRAL
+from vparse.types import Array
+from vparse.vision.background.base import Foreground
+from vparse.vision.background.registration import Registration
+from vparse.vision.frames import Snippet
+from vparse.vision.geometry import Perspective
+from vparse.vision.gradients import LENGTH, pooled, totals
+from vparse.vision.proposals.tubes import Tubes
+from vparse.vision.settings import ShortlistSettings
+from vparse.vision.table import CHANGE, COLOURS, OUTLINE
+from vparse.vision.window import Window
+
+# What tracks read of a tube: its colours, how much of it changes, and whose outline it has.
+
+BANDS, ROWS, COLUMNS = 3, 15, 8  # of colour, from head to foot; and of the points that are read in a box
+
+Planes = tuple[Array, Array, Array]  # a frame's grey levels, its background's, and its foreground
+
+
+def track_cues(foreground: Foreground, boxes: Array, contrast: float) -> dict[str, Array]:
+    """The `colours`, `outline` and `change` of boxes (H, T, 4)."""
+    middle, own = foreground.middle, boxes[:, foreground.length // 2]
+    (height, width), chroma = middle.mask.shape, middle.picture.chroma
+    rows = _spaced(own[:, 1], own[:, 3], (np.arange(ROWS) + 0.5) / ROWS, height)
+    columns = _spaced(own[:, 0], own[:, 2], (np.arange(-1, COLUMNS + 1) + 0.5) / COLUMNS, width)
+    if chroma is None:
+        chroma = np.full((1, 1, 2), NEUTRAL, np.uint8)
+    colour, outline = _look(rows, columns, middle.picture.luma, chroma, middle.background, middle.mask)
+    planes = [(frame.picture.luma, frame.background, frame.mask) for frame in foreground.frames]
+    change = np.zeros(len(boxes), np.float32)
+    for before, after in pairwise(planes):
+        change += _changed(rows, columns, before, after, contrast) / (len(planes) - 1)
+    return {COLOURS: colour, OUTLINE: outline, CHANGE: change}
+
+
+def _spaced(centres: Array, sides: Array, shares: Array, size: int) -> Array:
+    """(H, n): along one axis, the pixels at these shares of each box's side."""
+    return np.clip(centres[:, None] + sides[:, None] * (shares - 0.5), 0, size - 1).astype(np.uint32)
+
+
+@compiled(fastmath=True)
+def _look(
+    rows: Array, columns: Array, luma: Array, chroma: Array, background: Array, mask: Array
+) -> tuple[Array, Array]:
+    """Each band's mean foreground (Y, Cb, Cr), and the frame's share of the steps across the outline.
+
+    The first and the last of the `columns` lie outside the box.
+    """
+    colour, outline = np.zeros((len(rows), BANDS, 3), np.float32), np.zeros(len(rows), np.float32)
+    for h in range(len(rows)):
+        ours = theirs = 1
+        for band in range(BANDS):
+            total = y = cb = cr = 0.0
+            for i in rows[h, band * ROWS // BANDS : (band + 1) * ROWS // BANDS]:
+                for n in range(1, COLUMNS + 2):
+                    last, j = columns[h, n - 1], columns[h, n]
+                    weight = (n <= COLUMNS) * (mask[i, j] + 0.01)  # a band without foreground takes all
+                    u, v = min(i // 2, len(chroma) - 1), min(j // 2, chroma.shape[1] - 1)
+                    total, y = total + weight, y + weight * luma[i, j]
+                    cb, cr = cb + weight * chroma[u, v, 0], cr + weight * chroma[u, v, 1]
+                    crosses = mask[i, j] != mask[i, last]
+                    ours += crosses * abs(np.int32(luma[i, j]) - np.int32(luma[i, last]))
+                    theirs += crosses * abs(np.int32(background[i, j]) - np.int32(background[i, last]))
+            colour[h, band, 0], colour[h, band, 1], colour[h, band, 2] = y / total, cb / total, cr / total
+        outline[h] = ours / (ours + theirs)
+    return colour.reshape(len(rows), 3 * BANDS), outline
+
+
+@compiled(fastmath=True)
+def _changed(rows: Array, columns: Array, before: Planes, after: Planes, contrast: float) -> Array:
+    """The share of each box that foreground covers or uncovers between two frames."""
+    (first, behind_first, was_on), (second, behind_second, is_on) = before, after
+    share, least = np.zeros(len(rows), np.float32), int(2 * contrast)
+    for h in range(len(rows)):
+        count = 0
+        for row in range(ROWS):
+            for column in range(1, COLUMNS + 1):
+                i, j = rows[h, row], columns[h, column]
+                was: Any = np.int32(first[i, j]) - np.int32(behind_first[i, j])
+                now: Any = np.int32(second[i, j]) - np.int32(behind_second[i, j])
+                count += (was_on[i, j] | is_on[i, j]) & (2 * abs(now - was) > max(least, abs(now), abs(was)))
+        share[h] = count
+    return share / np.float32(ROWS * COLUMNS)
+
+
+# The paper's features: derivatives in space and time, reduced by PCA, and the velocity.
+
+VARIANCE_KEPT = 0.95  # as in the paper
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derivatives:
+    """The setting `shortlist.descriptor=derivatives`."""
+
+    EXTRA: ClassVar[int] = 0  # numbers that a variant's descriptor has after the derivatives
+
+    settings: ShortlistSettings
+    perspective: Perspective
+    mean: Array  # (long,)
+    axes: Array  # (long, short): they give the training descriptors unit variance in all
+
+    @classmethod
+    def fit(
+        cls,
+        examples: Iterable[tuple[Foreground, Tubes]],
+        perspective: Perspective,
+        settings: ShortlistSettings,
+    ) -> Self | None:
+        """Learn the projection. None if the examples hold fewer than two tubes."""
+        blank = cls(settings, perspective, np.zeros(0), np.zeros(0))
+        found = [blank.describe(foreground, tubes) for foreground, tubes in examples if len(tubes.boxes)]
+        if sum(map(len, found)) < 2:
+            return None
+        descriptors = np.vstack(found)
+        axes = np.ascontiguousarray(blank.axes_for(descriptors), np.float32)
+        return replace(blank, mean=descriptors.mean(axis=0), axes=axes)
+
+    def arrays(self) -> dict[str, Array]:
+        """What was learned, for the scene file."""
+        return {"projection/mean": self.mean, "projection/axes": self.axes}
+
+    @classmethod
+    def restore(
+        cls, arrays: Mapping[str, Array], perspective: Perspective, settings: ShortlistSettings, frames: int
+    ) -> Self:
+        long = LENGTH * len(settings.searched(frames)) + cls.EXTRA
+        mean, axes = checked(arrays, "projection/mean", long), checked(arrays, "projection/axes", long, None)
+        return cls(settings, perspective, mean, axes)
+
+    def apply(self, window: Window, foreground: Foreground, tubes: Tubes) -> Window:
+        """The window, with the columns `velocity` and `descriptor`."""
+        long = self.describe(foreground, tubes) if len(window) else np.zeros((0, len(self.mean)), np.float32)
+        columns = {"velocity": self.velocity(tubes, long), "descriptor": (long - self.mean) @ self.axes}
+        return replace(window, columns={**window.columns, **columns})
+
+    def describe(self, foreground: Foreground, tubes: Tubes) -> Array:
+        """(H, long): the pooled derivatives of each frame that is searched."""
+        searched = self.settings.searched(foreground.length)
+        return np.hstack([pooled(foreground.integral(t), tubes.boxes[:, t].copy()) for t in searched])
+
+    def velocity(self, tubes: Tubes, descriptors: Array) -> Array:
+        """(H, 2). One frame has no direction, but It shows the speed at which its edges shift."""
+        if tubes.boxes.shape[1] > 1:
+            return tubes.velocity
+        across, down, change = totals(descriptors)
+        speed = 2 * change / (np.hypot(across, down) + 1)  # Ix and Iy are differences over two pixels
+        return np.column_stack([speed, np.zeros_like(speed)])
+
+    def axes_for(self, descriptors: Array) -> Array:
+        return principal_axes(descriptors, self.settings.components)
+
+
+def principal_axes(descriptors: Array, most: int) -> Array:
+    """At most `most` of them, scaled so that the descriptors (n, long) get unit variance in all."""
+    from sklearn.decomposition import PCA
+
+    if not descriptors.std(axis=0).any():
+        return np.zeros((descriptors.shape[1], 1))
+    pca = PCA(VARIANCE_KEPT, svd_solver="covariance_eigh").fit(descriptors.astype(np.float64))
+    return pca.components_[:most].T / np.sqrt(pca.explained_variance_[:most].sum())
+
+
+# Features of outline and motion, beside the derivatives.
+#
+# Derivatives pooled over cells mostly tell clothes apart. These few numbers tell walking from rolling.
+
+TRACKER_NOISE = 0.045  # pixels of a track that the tracker cannot resolve
+DERIVATIVES_WEIGHT = 1.2  # of all derivatives together
+# The weight of each further number, in its own deviations and in the order of `describe`.
+WEIGHTS = {
+    "speed": 1.0,
+    "across": 0.5,
+    "down": 0.5,
+    "glide of the steadiest points": 1.0,
+    "glide of most points": 1.0,
+    "glide of the lower half": 0.5,
+    "proportions": 0.5,
+    "share of level edges": 0.5,
+    "strength of edges": 0.5,
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MotionFeatures(Derivatives):
+    """The setting `shortlist.descriptor=manner`."""
+
+    EXTRA = len(WEIGHTS)
+
+    def velocity(self, tubes: Tubes, descriptors: Array) -> Array:
+        return tubes.velocity
+
+    def describe(self, foreground: Foreground, tubes: Tubes) -> Array:
+        derivatives, boxes = super().describe(foreground, tubes), tubes.middle
+        per_frame = derivatives.reshape(len(boxes), derivatives.shape[1] // LENGTH, LENGTH)
+        across, down, _ = totals(per_frame[:, per_frame.shape[1] // 2]) + 1
+        ground = self.perspective.over_ground(tubes.velocity, boxes[:, 1])
+        motion = np.hypot(*ground.T), ground, glides(tubes, foreground.snippet.times)
+        outline = np.log(boxes[:, 2] / boxes[:, 3]), down / (across + down), np.sqrt(across + down)
+        return np.column_stack([derivatives, *motion, *outline]).astype(np.float32)
+
+    def axes_for(self, descriptors: Array) -> Array:
+        """The derivatives' principal axes, and then an axis for each further number."""
+        from scipy.linalg import block_diag
+
+        derivatives = principal_axes(descriptors[:, : -self.EXTRA], self.settings.components)
+        deviations = descriptors[:, -self.EXTRA :].std(axis=0)
+        varied = ~np.isclose(deviations, 0, atol=1e-6)
+        weights = varied * list(WEIGHTS.values())
+        axes = block_diag(
+            DERIVATIVES_WEIGHT * derivatives, np.diag(weights / np.where(varied, deviations, 1))
+        )
+        return axes / np.hypot(DERIVATIVES_WEIGHT, np.linalg.norm(weights))
+
+
+def glides(tubes: Tubes, times: Array) -> Array:
+    """(H, 3): speed over how far the points leave a straight line, and over how far the limbs swing."""
+    paths, lever = tubes.points, (times - times.mean()).astype(np.float32)
+    step = np.float32(times[-1] / (len(times) - 1) if times[-1] else 1)
+    bends = _bends(paths, tubes.velocities, lever) / step
+    rows, heights = tubes.middle[:, 1].copy(), paths[:, len(times) // 2, 1].copy()
+    found = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends, bends.argsort())
+    found[:, :2] *= len(set(times.tolist())) > 2  # two points are always in line
+    return found
+
+
+@compiled(fastmath=True)
+def _bends(paths: Array, velocities: Array, lever: Array) -> Array:
+    """The root mean square of each path's distance from its straight line."""
+    out = np.zeros(len(paths), np.float32)
+    for n in range(len(paths)):
+        for axis in range(2):
+            mean = paths[n, :, axis].mean()
+            for t in range(len(lever)):
+                out[n] += (paths[n, t, axis] - mean - lever[t] * velocities[n, axis]) ** 2 / len(lever)
+    return np.sqrt(out)
+
+
+@compiled(fastmath=True)
+def _glides(
+    rows: Array, velocity: Array, members: Array, heights: Array, speeds: Array, bends: Array, order: Array
+) -> Array:
+    out, own = np.zeros((len(rows), 3), np.float32), np.empty(len(order) + 1, np.int64)
+    for h in range(len(rows)):
+        count, low, swing = 0, 0, 0.0
+        for n in order:  # so the tube's own points come with the steadiest first
+            own[count] = n
+            count += members[h, n]
+        for n in own[:count]:
+            if heights[n] > rows[h]:
+                swing += np.sqrt((speeds[n, 0] - velocity[h, 0]) ** 2 + (speeds[n, 1] - velocity[h, 1]) ** 2)
+                low += 1
+        speed = np.hypot(velocity[h, 0], velocity[h, 1])
+        if count > 1:
+            out[h, 0] = speed / (bends[own[count // 4]] + TRACKER_NOISE)
+            out[h, 1] = speed / (bends[own[count // 2]] + TRACKER_NOISE)
+            out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
+    return out
+
+
+# Features from a user's own functions, `Model.observe`.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GivenFeatures:
+    """The learned features, and then a column from each function of the window and its RGB frames."""
+
+    learned: "Derivatives | GivenFeatures"
+    measures: Mapping[str, Callable[[Window, Array], Array]]
+
+    def arrays(self) -> dict[str, Array]:
+        return self.learned.arrays()
+
+    def apply(self, window: Window, foreground: Foreground, tubes: Tubes) -> Window:
+        return self.measure(self.learned.apply(window, foreground, tubes), foreground.snippet)
+
+    def measure(self, window: Window, snippet: Snippet) -> Window:
+        """A window that has the learned features, with the user's too."""
+        if not len(window):
+            return window
+        for name, measure in self.measures.items():
+            images = [np.asarray(frame.colour) for frame in snippet.frames]
+            if window.view and window.view.shift:
+                warped = zip(window.view.warps, images, strict=True)
+                images = [Registration(warp).undo(image) for warp, image in warped]
+            window = replace(window, columns={**window.columns, name: measure(window, np.stack(images))})
+        return window

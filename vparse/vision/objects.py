@@ -1,0 +1,360 @@
+"""The objects of parses, with their gait, and their histories as tracks."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from vparse.compiled import compiled
+from vparse.types import Array
+from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS, medians, slopes, spacing_of
+from vparse.vision.table import Hypotheses, stacked
+from vparse.vision.window import Window
+
+# How the objects of a parse move, from the points that each of them owns.
+
+MIN_FRAMES = 4  # in fewer, any course is nearly a straight line
+UNKNOWN_WOBBLE = 1.0  # of an object that cannot be followed: far more than any walker's
+NEAR_HEIGHTS = 0.6  # from an object's centre within which points may be part of the same thing
+RIGID_HEIGHTS = 0.006  # by which a point may leave a rigid thing's course, for frames one apart
+MIN_TRAVEL_HEIGHTS = 0.01  # travelled, likewise, below which all points agree because nothing moves
+
+
+def measure_gait(window: Window, on: Array) -> dict[str, Array]:
+    """The columns `own_velocity`, `wobble` and `bulk` of the hypotheses that are `on`."""
+    frames, times = len(window.times), window.times
+    boxes, places = window.boxes[on, frames // 2], window.points[:, frames // 2].copy()
+    usual = window.perspective.height(boxes[:, 1]).astype(np.float32)
+    unit = usual * np.float32(times[-1] / (frames - 1) if times[-1] else 1)
+
+    owned = _owned(boxes, places)
+    shifts = (window.points - places[:, None]).reshape(len(places), 2 * frames)
+    courses = _body_courses(shifts, owned)
+    paths = courses.reshape(len(boxes), frames, 2)
+    velocity = slopes(paths, times)
+    wobble = np.sqrt((paths - times[:, None] * velocity[:, None]).var(axis=1).sum(axis=1)) / unit
+    area = np.square(spacing_of(window.perspective.typical) / usual)
+    bulk = area * _rigid_points(boxes, usual, unit, courses, places, shifts)
+
+    known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_FRAMES)
+    wobble = np.where(known, wobble, UNKNOWN_WOBBLE)
+    columns = {"own_velocity": velocity, "wobble": wobble, "bulk": known * bulk}
+    return {name: column.astype(np.float32) for name, column in columns.items()}
+
+
+def _owned(boxes: Array, places: Array) -> Array:
+    """(N, n): a point belongs to the box whose centre is nearest. A box with too few takes all it holds."""
+    across, down = (np.square(2 * (places[:, n] - boxes[:, n, None]) / boxes[:, n + 2, None]) for n in (0, 1))
+    inside = np.maximum(across, down) <= 1
+    distance = np.where(inside, across + down, np.inf)
+    nearest = inside & (distance <= distance.min(axis=0, initial=np.inf))
+    return np.where(nearest.sum(axis=1, keepdims=True) >= 2, nearest, inside)
+
+
+def _body_courses(shifts: Array, owned: Array) -> Array:
+    """The mean of the half of an object's points that keep closest to their median: not limbs, nor strays."""
+    owner, point = np.nonzero(owned)
+    apart = np.square(shifts[point] - medians(shifts, owned)[owner]).sum(axis=1)
+    counts = owned.sum(axis=1)
+    rank = np.argsort(np.lexsort((apart, owner))) - (counts.cumsum() - counts)[owner]
+    body = np.zeros(owned.shape, np.float32)
+    body[owner, point] = 2 * rank < counts[owner]
+    return body @ shifts / np.maximum(body.sum(axis=1, keepdims=True), 1)
+
+
+@compiled(fastmath=True)
+def _rigid_points(
+    boxes: Array, usual: Array, unit: Array, courses: Array, places: Array, shifts: Array
+) -> Array:
+    """For each object, the points near it that follow its course, counted softly."""
+    count, frames = np.zeros(len(boxes)), shifts.shape[1] / 2
+    for h in range(len(boxes)):
+        travel = 0.0
+        for d in range(shifts.shape[1]):
+            travel += courses[h, d] ** 2 / frames
+        for n in range(len(places)):
+            away = max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1]))
+            if away < NEAR_HEIGHTS * usual[h]:
+                apart = 0.0
+                for d in range(shifts.shape[1]):
+                    apart += (shifts[n, d] - courses[h, d]) ** 2 / frames
+                count[h] += np.exp(-0.5 * apart / (RIGID_HEIGHTS * unit[h]) ** 2)
+        count[h] *= travel / (np.sqrt(travel) + MIN_TRAVEL_HEIGHTS * unit[h]) ** 2
+    return count
+
+
+# The objects of parses: the table from which terms learn, and which read-outs score.
+
+SURPRISE = "surprise of "
+CLUTTERED = "is in clutter"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Objects(Hypotheses):
+    """The H hypotheses that parses have selected: what terms learn from, and what read-outs score.
+
+    `len(objects)` is H, and T counts the frames of a window. The properties `x`, `y`, `width`, `height`,
+    `boxes`, `tubes`, `footprints`, `scale`, `velocity`, `pace`, `descriptor`, `objectness`, `colours`,
+    `change`, `outline` and `labels` are those of a `Window`. Only a parse can give the others: `prototype`,
+    `members`, `place`, `own_velocity`, `ground_pace`, `wobble`, `bulk`, `cluttered`, `typical_pace` and
+    the method `surprise`.
+
+    Lengths are pixels at the scene's working scale. Places are in the scene's own view, also if the camera
+    has moved. Speeds are per frame of the training clips, whatever the rate of this clip.
+
+    Attributes
+    ----------
+    columns : mapping of str to ndarray
+        The arrays behind the properties, each with H rows. `table["name"]` gives one, such as that of a
+        node from `Model.observe`, and raises `ModelError` if there is none.
+    perspective : Perspective
+        The size of normal objects, in pixels: `perspective.height(y)` is the *usual height* of one that is
+        centred on row y, and `perspective.typical` the *typical height* for the whole view.
+    size : tuple of int
+        The width and height of a frame at the working scale.
+    prototypes : int
+        K, the number of prototypes.
+    parses : sequence of (Window, ndarray)
+        The windows that the objects come from, each with its choice: a prototype for each hypothesis, or -1.
+        Only the `learn` of a term of the energy gets them, and `where` drops them.
+    """
+
+    prototypes: int
+    parses: Sequence[tuple[Window, Array]] = ()
+
+    @property
+    def prototype(self) -> Array:
+        """(H,): the node m, which is the index of its prototype, from 0."""
+        return self.columns["prototype"]
+
+    @property
+    def members(self) -> Array:
+        """(H, K): its row of z, with 1 at its prototype and 0 elsewhere."""
+        return np.eye(self.prototypes)[self.prototype]
+
+    @property
+    def own_velocity(self) -> Array:
+        """(H, 2): the velocity of the points that the parse gives to the object, in pixels a frame."""
+        return self.columns["own_velocity"]
+
+    @property
+    def ground_pace(self) -> Array:
+        """(H, 2): `own_velocity` over level ground, in heights a frame, so the same near and far."""
+        return self.perspective.over_ground(self.own_velocity, self.y)
+
+    @property
+    def place(self) -> Array:
+        """(H, 2): the x and y at which the box's foot stands, in typical heights."""
+        return np.column_stack([self.x, self.y + self.height / 2]) / self.perspective.typical
+
+    @property
+    def wobble(self) -> Array:
+        """(H,): how far the course of its points strays from a straight line, in usual heights.
+
+        It is 1, far more than any walker's, for an object without points or with fewer than four frames.
+        """
+        return self.columns["wobble"]
+
+    @property
+    def bulk(self) -> Array:
+        """(H,): the area nearby that follows the course of its points, in squares of the usual height."""
+        return self.columns["bulk"]
+
+    @property
+    def cluttered(self) -> Array:
+        """(H,): whether it is amid clutter, such as snow. Only read-outs are told."""
+        return self.columns.get(CLUTTERED, np.zeros(len(self), bool))
+
+    @property
+    def typical_pace(self) -> float:
+        """The speed of a brisk object, in usual heights a frame. The upper quartile, as many may stand."""
+        return max(float(np.quantile(np.hypot(*self.pace.T), 0.75)), MIN_SPEED_HEIGHTS)
+
+    def surprise(self, term: str) -> Array:
+        """Look up how abnormal a term of the energy found each object.
+
+        Parameters
+        ----------
+        term : str
+            The name of a cost or a likelihood of the model, such as "velocity".
+
+        Returns
+        -------
+        ndarray, shape (H,)
+            What the term's own `surprise` gave, before any calibration.
+
+        Raises
+        ------
+        ModelError
+            If the objects have no surprise of that name.
+        """
+        return self[SURPRISE + term]
+
+    def where(self, rows: Array | slice) -> Self:
+        return replace(super().where(rows), parses=())
+
+    def extended(self, columns: Mapping[str, Array]) -> "Objects":
+        """With more columns.
+
+        :meta private:
+        """
+        return replace(self, columns={**self.columns, **columns})
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} objects: {', '.join(self.columns)}>"
+
+
+def selected(window: Window, choice: Array, prototypes: int) -> Objects:
+    """The objects of one parse."""
+    on = choice >= 0
+    columns = {name: column[on] for name, column in window.columns.items()} | {"prototype": choice[on]}
+    columns |= measure_gait(window, on)
+    return Objects(columns, window.perspective, window.size, prototypes, [(window, choice)])
+
+
+def joined(tables: Sequence[Objects]) -> Objects:
+    """The rows of all the tables. Empty ones may lack columns."""
+    return replace(stacked(tables), parses=[parse for table in tables for parse in table.parses])
+
+
+# One object's history: the table that track read-outs score.
+
+MAX_ROWS = 256  # of a history; when it is full, its older half is thinned out evenly in time
+STAY_HEIGHTS = 0.6  # within which an object is in one place
+STAY_SECONDS = 2.0  # for which it must be, to count as staying
+TIME, CLEARANCE = "time in seconds", "clearance in heights"
+MAX_STRAYS = 2  # consecutive rows that may lie elsewhere without ending a stay
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track(Objects):
+    """One object's history, which track read-outs score: a row for each window that has it, oldest first.
+
+    It has every attribute and property of `Objects`, in the same units, with `len(track)` rows for H. It
+    adds `times`, `clearance`, `rest` and `stay`, and its `cluttered` marks the rows amid clutter.
+
+    It keeps its first row, its latest 128, and fewer of those between: 256 at most.
+
+    Attributes
+    ----------
+    id : int
+        The track's number, as in `objects.csv`.
+    columns, perspective, size, prototypes : see `Objects`
+        `track["name"]` gives a column, such as that of a node from `Model.observe`.
+    parses : tuple
+        Always empty.
+    """
+
+    columns: "History"
+    id: int = 0
+
+    @property
+    def times(self) -> Array:
+        """(H,): seconds since the clip began; a second is 25 frames where no rate is known."""
+        return self.columns[TIME]
+
+    @property
+    def clearance(self) -> Array:
+        """(H,): usual heights to the nearest other object that stays too, and is no shorter.
+
+        An object stays once its `rest` is 2 seconds. Without one, this is the frame's width plus its height.
+        """
+        return self.columns[CLEARANCE]
+
+    @cached_property
+    def rest(self) -> float:
+        """The seconds for which it has been in its present place."""
+        return float(self.times[-1] - self.times[self._arrival(len(self) - 1)])
+
+    def stay(self, last: int = -1) -> "Track":
+        """Select the rows for which it has been in one place.
+
+        Parameters
+        ----------
+        last : int, optional
+            The row at which the stay ends. By default the latest, so that the stay lasts `rest` seconds.
+
+        Returns
+        -------
+        Track
+            The rows up to and with `last`, from when it came within 0.6 usual heights of its place then.
+            Up to two rows in succession may lie further off, as when it is hidden.
+        """
+        last %= len(self)
+        return self.where(slice(self._arrival(last), last + 1))
+
+    def where(self, rows: Array | slice) -> Self:
+        history = History(self.columns.records[rows])
+        return type(self)(history, self.perspective, self.size, self.prototypes, id=self.id)
+
+    def _arrival(self, last: int) -> int:
+        places = self.tubes[: last + 1, self.tubes.shape[1] // 2, :2].astype(float)
+        return _arrival(places, STAY_HEIGHTS * float(self.perspective.height(places[-1, 1])))
+
+    def __repr__(self) -> str:
+        return f"<Track {self.id}: {len(self)} rows, from {self.times[0]:.4g} s to {self.times[-1]:.4g} s>"
+
+
+@compiled()
+def _arrival(places: Array, radius: float) -> int:
+    """The first of the latest rows that lie near the last. A few may stray, as when it is hidden."""
+    first = len(places) - 1
+    for n in range(len(places) - 2, -1, -1):
+        if np.hypot(places[n, 0] - places[-1, 0], places[n, 1] - places[-1, 1]) < radius:
+            first = n
+        elif first - n > MAX_STRAYS:
+            break
+    return first
+
+
+class History(Mapping[str, Array]):
+    """The columns of a track. They share one array, so that a row is added in one step."""
+
+    def __init__(self, rows: Array) -> None:
+        self.records, self._names = rows, rows.dtype.names or ()
+
+    def added(self, row: Array) -> "History":
+        """With one more record."""
+        rows = self.records
+        if len(rows) >= MAX_ROWS:
+            times = rows[TIME][: MAX_ROWS // 2]
+            even = np.linspace(times[0], times[-1], MAX_ROWS // 4, endpoint=False)
+            kept = np.unique(times.searchsorted(even))
+            rows = np.concatenate([rows[kept], rows[len(times) :]])
+        if row.dtype != rows.dtype:  # a user's node may give whole numbers in one window
+            return History(np.concatenate([rows, row]))
+        # NumPy copies records field by field, and bytes at once.
+        return History(np.frombuffer(rows.tobytes() + row.tobytes(), rows.dtype))
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._names:
+            raise KeyError(name)
+        return self.records[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+
+def extended(known: Mapping[int, Track], objects: Objects, ids: Array, time: float) -> list[Track]:
+    """The track of each of a window's objects, up to and with that object."""
+    if not len(objects):
+        return []
+    apart = np.hypot(objects.x - objects.x[:, None], objects.y - objects.y[:, None])
+    passing = [own not in known or known[own].rest < STAY_SECONDS for own in ids.tolist()]
+    ignored = (objects.height < objects.height[:, None]) | passing | np.eye(len(ids), dtype=bool)
+    nearest = apart.min(axis=1, where=~ignored, initial=sum(objects.size))
+    clearance = nearest / objects.perspective.height(objects.y)
+    columns = {**objects.columns, TIME: np.full(len(ids), time), CLEARANCE: clearance}
+    rows = np.empty(len(ids), [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
+    for name, column in columns.items():
+        rows[name] = column
+    tracks = []
+    for n, own in enumerate(ids.tolist()):
+        history = known[own].columns.added(rows[n : n + 1]) if own in known else History(rows[n : n + 1])
+        tracks.append(Track(history, objects.perspective, objects.size, objects.prototypes, id=own))
+    return tracks

@@ -1,0 +1,156 @@
+"""Pasting shape prototypes on the pixel plate. Each pixel is mapped back into the prototype: no holes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from vparse.compiled import compiled
+from vparse.types import Array
+
+NO_LEAK = 0.5  # stands in under a loss that has none
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Every `step`-th pixel of a window. `leak` and `weight` broadcast to the foreground's shape."""
+
+    foreground: Array  # (T, rows, columns) float32
+    leak: Array
+    weight: Array
+    step: int
+
+    def fits(self, frames: tuple[int, ...]) -> bool:
+        """Whether it is a lattice on frames of the shape (T, h, w)."""
+        shape = (frames[0], *(len(range(0, n, max(self.step, 1))) for n in frames[1:]))
+        others = (zip(np.shape(each)[::-1], shape[::-1], strict=False) for each in (self.leak, self.weight))
+        return np.shape(self.foreground) == shape and all(n in (1, m) for axes in others for n, m in axes)
+
+    def at(self, pixels: Array) -> tuple[Array, Array, Array]:
+        """The foreground, leak and weight at flat indices."""
+        shape = self.foreground.shape
+        leak, weight = (np.broadcast_to(each, shape).ravel()[pixels] for each in (self.leak, self.weight))
+        return self.foreground.ravel()[pixels].astype(float), leak, weight
+
+
+@compiled()
+def footprints(
+    boxes: Array, shape: tuple[int, ...], step: int, rows: int, columns: int
+) -> tuple[Array, Array, Array]:
+    """For every pixel in every box (H, T, 4): its flat index, its hypothesis, and its cell of a prototype."""
+    frames, height, width = shape
+    most = 1
+    for h in range(len(boxes)):
+        for t in range(frames):
+            most += int(boxes[h, t, 2] / step + 2) * int(boxes[h, t, 3] / step + 2)
+    pixel, owner, cell = np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most, np.uint32)
+    across, n = np.empty(width, np.uint32), 0
+    for h in range(len(boxes)):
+        for t in range(frames):
+            wide, tall = boxes[h, t, 2], boxes[h, t, 3]
+            left, top = boxes[h, t, 0] - wide / 2 - 0.5, boxes[h, t, 1] - tall / 2 - 0.5
+            first, last = max(0, int(np.ceil(left / step))), min(width, int(np.ceil((left + wide) / step)))
+            for j in range(first, last):
+                across[j] = min(int((j * step - left) / wide * columns), columns - 1)
+            for i in range(max(0, int(np.ceil(top / step))), min(height, int(np.ceil((top + tall) / step)))):
+                down = t * rows + min(int((i * step - top) / tall * rows), rows - 1)
+                for j in range(first, last):
+                    pixel[n], owner[n], cell[n] = (t * height + i) * width + j, h, down * columns + across[j]
+                    n += 1
+    return pixel[:n], owner[:n], cell[:n]
+
+
+def paste(
+    lattice: Lattice, boxes: Array, shapes: Array
+) -> tuple[sparse.csr_array, Array, Array, Array, Array, float]:
+    """Shapes (T, rows, columns, K) at every box: the cover, foreground, leak, weight, cost and constant.
+
+    Only covered foreground needs a row. Background is linear in z, and the uncovered is constant.
+    """
+    cover, rows, cost = _cover(lattice, boxes, shapes, lattice.foreground)
+    rest = lattice.foreground.copy()
+    rest.ravel()[rows] = 0
+    foreground, leak, weight = lattice.at(rows)
+    on, off = -np.log(lattice.leak), -np.log1p(-lattice.leak)
+    constant = (lattice.weight * (off + rest * (on - off))).sum() + weight @ np.log1p(-leak)
+    return cover, foreground, leak, weight, cost, float(constant)
+
+
+def paste_under(
+    bare: Callable[[Array], Array], lattice: Lattice, boxes: Array, shapes: Array
+) -> tuple[sparse.csr_array, Array, float, Array, Array, float]:
+    """As `paste`, under a loss that is `bare(f)` without cover. Here covered background needs rows too."""
+    weights = np.broadcast_to(lattice.weight, lattice.foreground.shape)
+    cover, rows, cost = _cover(lattice, boxes, shapes, weights)
+    foreground, _, weight = lattice.at(rows)
+    rest = weights.flatten()
+    rest[rows] = 0
+    constant = rest @ bare(lattice.foreground.ravel().astype(float))
+    return cover, foreground, NO_LEAK, weight, cost, float(constant)
+
+
+def _cover(
+    lattice: Lattice, boxes: Array, shapes: Array, wanted: Array
+) -> tuple[sparse.csr_array, Array, Array]:
+    """The cover where `wanted` is positive, those pixels' flat indices, and the others' weighted cover."""
+    shape, count = lattice.foreground.shape, shapes.shape[3]
+    found = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
+    flat, weights = (
+        np.broadcast_to(each, shape).astype(np.float32, "C").ravel() for each in (wanted, lattice.weight)
+    )
+    data, indices, starts, rows, cost = _fill(*found, flat, weights, shapes.reshape(-1, count), len(boxes))
+    return sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count)), rows, cost
+
+
+@compiled()
+def _fill(
+    pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
+) -> tuple[Array, Array, Array, Array, Array]:
+    count = shapes.shape[1]
+    cost, cursor = np.zeros((hypotheses, count), np.float32), np.zeros(len(foreground), np.uint32)
+    for n in range(len(pixel)):
+        if foreground[pixel[n]] > 0:
+            cursor[pixel[n]] += 1
+        else:
+            total, shape, factor = cost[owner[n]], shapes[cell[n]], weight[pixel[n]]
+            for k in range(count):
+                total[k] += factor * shape[k]
+    rows, starts = np.empty(len(cursor), np.int64), np.empty(len(cursor) + 1, np.int32)
+    covered = entries = starts[0] = 0
+    for at in range(len(cursor)):
+        if cursor[at]:
+            cursor[at], entries = entries, entries + cursor[at]
+            rows[covered], starts[covered + 1] = at, entries * count
+            covered += 1
+    # Sorting the footprints first lets the far larger blocks be written in order.
+    order = np.empty(entries, np.uint32)
+    for n in range(len(pixel)):
+        if foreground[pixel[n]] > 0:
+            order[cursor[pixel[n]]] = n
+            cursor[pixel[n]] += 1
+    data, indices = np.empty((len(order), count), np.float32), np.empty((len(order), count), np.int32)
+    for at in range(len(order)):
+        source, first = cell[order[at]], owner[order[at]] * count
+        for k in range(count):
+            data[at, k], indices[at, k] = shapes[source, k], first + k
+    return data.ravel(), indices.ravel(), starts[: covered + 1], rows[:covered], cost
+
+
+def design(
+    lattice: Lattice, boxes: Array, prototype: Array, shape: tuple[int, ...]
+) -> tuple[sparse.csr_array, Array, Array, Array]:
+    """A parse as a linear map from the shapes' weights to its pixels; their foreground, offset and weight."""
+    pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shape[1:3])
+    pixels, row = np.unique(pixel, return_inverse=True)
+    entries = np.ones(len(row)), (row, cell * shape[3] + prototype[owner])
+    foreground, leak, weight = lattice.at(pixels)
+    matrix = sparse.csr_array(entries, shape=(len(pixels), np.prod(shape)))
+    return matrix, foreground, -np.log1p(-leak), weight
+
+
+def pasted(lattice: Lattice, boxes: Array, prototype: Array, shapes: Array) -> tuple[Array, Array, Array]:
+    """For every pixel in every box of a parse: its flat index, its object, and its cover by all objects."""
+    pixel, owner, cell = footprints(boxes, lattice.foreground.shape, lattice.step, *shapes.shape[1:3])
+    cover = np.bincount(pixel, shapes.reshape(-1, shapes.shape[3])[cell, prototype[owner]])
+    return pixel, owner, cover[pixel]

@@ -1,0 +1,1 @@
+"""Hypotheses: the boxes that may be objects, followed through a window."""

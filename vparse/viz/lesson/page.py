@@ -1,0 +1,298 @@
+"""`write_lesson`: putting the lesson, or the page of a teacher's own network, into one file."""
+
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from PIL import Image
+from skimage.measure import find_contours
+
+from vparse import Parse, Scene, VparseError, Window, __version__, fit
+from vparse.drawing.tables import address
+from vparse.errors import InputError
+from vparse.io.writing import atomic, make_folder, require_replaceable
+from vparse.model.model import diagram
+from vparse.models import stvp
+from vparse.networks import toml_file
+from vparse.networks.evidence import FORMATS, Evidence
+from vparse.networks.tables import USUAL_LEAK
+from vparse.synthetic import Shot, Walkway
+from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
+from vparse.types import Array, PathLike, Progress, silent
+from vparse.vision.geometry import overlap
+from vparse.viz.lesson import parts as numbers_of
+from vparse.viz.lesson.parts import descent
+
+# Putting a page's numbers, text, style and scripts into one file.
+
+
+def render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
+    """The template and its scripts both get `numbers`. All text is escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vparse.viz.lesson", "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    numbers = _plain(numbers)
+    page = environment.get_template(template).render(numbers | content, numbers=numbers, version=__version__)
+    return page.encode(errors="replace")
+
+
+def _plain(value: Any) -> Any:
+    """Fit for JSON, and without the last digits, which are noise."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return float(f"{value:.10g}") if isinstance(value, float) else value
+
+
+# The page of a teacher's own network. It has too many cases to list, so the page sums over the parses.
+
+MAX_CAUSES = 16  # each one doubles the time that a click takes
+MAX_EFFECTS = 48
+
+
+def network_page(network: Evidence | PathLike) -> bytes:
+    """The page of `Evidence`, or of a network file."""
+    if isinstance(network, Evidence):
+        return _page(network, "the network")
+    if not isinstance(network, str | os.PathLike):
+        raise InputError(f"cannot show a {type(network).__name__}; give Evidence, or a network file's path")
+    if FORMATS.get(Path(network).suffix.lower(), toml_file) is not toml_file:
+        return _page(Evidence.load(network), str(network))
+    file = toml_file.NetworkFile.read(network)
+    return _page(file.build(Evidence), str(network), file.content.get("title"), file.content.get("note"))
+
+
+def _page(evidence: Evidence, what: str, title: str | None = None, note: str | None = None) -> bytes:
+    causes, effects = evidence.names, evidence.pixel_names
+    if not 0 < len(causes) <= MAX_CAUSES or len(effects) > MAX_EFFECTS:
+        raise InputError(
+            f"{what} has {len(causes):,} causes and {len(effects):,} effects, and the page's limit is 1 to "
+            f"{MAX_CAUSES} causes and {MAX_EFFECTS} effects; show a part of it, or compile it in Python"
+        )
+    states = [evidence.seen.get(name) for name in causes + effects]
+    numbers = {
+        "causes": causes,
+        "effects": effects,
+        # As text, since the page's other numbers are rounded, and 1 - 1e-12 must not become certain.
+        "priors": [str(float(each)) for each in evidence.priors.values()],
+        "strengths": [
+            [str(float(own.get(name, 0))) for name in causes] for own in evidence.strengths.values()
+        ],
+        "leaks": [str(float(evidence.leaks.get(effect, USUAL_LEAK))) for effect in effects],
+        "states": [None if state is None else bool(state) for state in states],
+    }
+    return render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, title=title, note=note)
+
+
+# Explaining away in a crowded frame of the demo, under the full model.
+
+QUICK: dict[str, float] = {
+    "foreground.frames": 40,
+    "learning.rounds": 2,
+    "learning.windows": 40,
+    "learning.folds": 2,
+    "score.false_alarms": 0.1,  # no alarm is used here, and a lower rate wants more footage
+}
+CLIPS, FRAMES = 3, 80  # of training
+SEARCHED = 200  # frames of the demo's test clip
+TRIED = 12  # of the most crowded frames, and of the hypotheses in each
+WITHIN = 0.01  # nats, to which the parse is proved
+WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
+
+
+@dataclass(frozen=True)
+class Trio:
+    """A hypothesis that a parse leaves off, and the two selected ones that overlap it most."""
+
+    frame: int
+    window: Window
+    parse: Parse
+    yellow: int
+    rivals: Array  # (2,) red and blue
+    prices: dict[str, Array]  # by the rivals' states: (K,) what switching yellow on adds to the energy
+
+    @property
+    def clarity(self) -> float:
+        """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
+        price = {states: float(each.min()) for states, each in self.prices.items()}
+        return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
+
+
+def crowd(progress: Progress) -> dict[str, Any]:
+    """Fit `stvp` to the walkway, and find the clearest trio in the most crowded frames."""
+    walkway = Walkway()
+    clips = [walkway.render(FRAMES, take=take).frames for take in range(CLIPS)]
+    scene = fit(clips, "stvp", settings=QUICK, verify="none", progress=progress)
+    shots = list(islice(walkway.stream(DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE), SEARCHED))
+    clip = np.stack([shot.image for shot in shots])
+    step = int(scene.settings["window.frames"])
+    crowded = sorted(range(1, SEARCHED, step), key=lambda frame: -_crowding(shots[frame - 1]))[:TRIED]
+    trios = [trio for frame in crowded for trio in _trios(scene, scene.window(clip, frame))]
+    if not trios:
+        raise VparseError("no frame of the demo has two objects and a hypothesis to spare; report this bug")
+    best = max(trios, key=lambda trio: trio.clarity)
+    return _present(best, scene, clip[best.frame - 1])
+
+
+def _crowding(shot: Shot) -> float:
+    """How much the true boxes overlap. The parser has no say in it."""
+    boxes = np.array([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in shot.boxes])
+    return float(np.triu(overlap(boxes, boxes), 1).sum())
+
+
+def _trios(scene: Scene, window: Window) -> Iterator[Trio]:
+    parse, middle = scene.parse(window), len(window.numbers) // 2
+    on, off = np.flatnonzero(parse.choice >= 0), np.flatnonzero(parse.choice < 0)
+    if len(on) < 2:
+        return
+    shared = overlap(window.boxes[off, middle], window.boxes[on, middle])
+    for n in np.argsort(-np.sort(shared)[:, -2], kind="stable")[:TRIED]:
+        rivals = on[np.argsort(shared[n])[-2:]]
+        rivals = rivals[np.argsort(window.x[rivals])]
+        prices = {states: _prices(parse, off[n], rivals[list(gone)]) for states, gone in WITHOUT.items()}
+        yield Trio(int(window.numbers[middle]), window, parse, int(off[n]), rivals, prices)
+
+
+def _prices(parse: Parse, hypothesis: int, removed: Array) -> Array:
+    z = parse.z
+    z[removed] = 0
+    before, energies = parse.problem.energy(z), []
+    for prototype in np.eye(z.shape[1]):
+        z[hypothesis] = prototype
+        energies.append(parse.problem.energy(z))
+    return np.array(energies) - before
+
+
+def _present(trio: Trio, scene: Scene, image: Array) -> dict[str, Any]:
+    """Lengths are pixels of the window, and boxes are (left, top, width, height)."""
+    window, parse, middle = trio.window, trio.parse, len(trio.window.numbers) // 2
+    boxes = window.boxes[:, middle].astype(float)
+    boxes[:, :2] -= boxes[:, 2:] / 2
+    shapes = -np.expm1(-scene.model.terms["noisy_or"].learned["shapes"][middle])
+    prototypes = parse.choice.copy()
+    prototypes[trio.yellow] = trio.prices["00"].argmin()
+    members = dict(zip(("yellow", "red", "blue"), (trio.yellow, *trio.rivals), strict=True))
+    relaxed = parse.problem.solve()
+    o, proved = relaxed.z.sum(axis=1), relaxed.prove(within=WITHIN)
+    return {
+        "frame": trio.frame,
+        "size": window.size,
+        "image": _png(image),
+        "foreground": _png(np.where(window.foreground[middle], 235, 30).astype(np.uint8)),
+        "boxes": boxes,
+        "o": o,
+        "selected": np.flatnonzero(parse.choice >= 0),
+        "active": np.flatnonzero(o > 0.01),
+        "fractional": np.count_nonzero((o > 0.01) & (o < 0.99)),
+        "prototypes": parse.z.shape[1],
+        "proved": np.flatnonzero(proved.choice >= 0),
+        "bounds": {"plain": relaxed.bound, "proved": proved.bound},
+        "energies": {"found": parse.energy, "proved": proved.energy},
+        "close": _surround(boxes[list(members.values())], window.size),
+        "trio": {
+            name: {"box": boxes[h], "outline": _outline(shapes[..., prototypes[h]], boxes[h])}
+            for name, h in members.items()
+        },
+        "prices": {states: prices.min() for states, prices in trio.prices.items()},
+    }
+
+
+def _surround(boxes: Array, size: tuple[int, int]) -> Array:
+    """A square around the boxes, moved so as to lie inside the frame."""
+    low, high = boxes[:, :2].min(axis=0), (boxes[:, :2] + boxes[:, 2:]).max(axis=0)
+    side = min(1.35 * (high - low).max(), *size)
+    return np.array([*np.clip((low + high - side) / 2, 0, np.subtract(size, side)), side, side])
+
+
+def _outline(shape: Array, box: Array) -> list[Array]:
+    """Where a prototype pasted into a box falls to half its peak."""
+    lines = find_contours(np.pad(shape, 1), shape.max() / 2)
+    return [np.round(box[:2] + ((line - 0.5) / shape.shape)[:, ::-1] * box[2:], 2) for line in lines]
+
+
+def _png(image: Array) -> str:
+    Image.fromarray(image).save(file := io.BytesIO(), "PNG")
+    return address(file.getvalue(), "png")
+
+
+# `write_lesson`, and the parts that the lesson is made of.
+
+PAGE = "lesson.html"
+
+
+def write_lesson(
+    directory: PathLike,
+    network: Evidence | PathLike | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Path:
+    """Write the lesson on explaining away, as one page that works offline.
+
+    The lesson goes from a burglar alarm to a crowd, for which it fits a small rendered scene.
+
+    Parameters
+    ----------
+    directory : str or path-like
+        The folder for `lesson.html`. It is made if need be, and an older lesson is replaced.
+    network : Evidence, str or path-like, optional
+        A network, or a file that `Evidence.load` reads, with 1 to 16 causes and at most 48 effects. The page
+        then shows it in place of the lesson, with the `title` and `note` of a TOML file.
+    force : bool, optional
+        Replace a `lesson.html` that is no lesson too.
+    progress : callable, optional
+        It is called as `progress(stage, done, total)` while the lesson is computed. By default, nothing is
+        reported.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If the network is faulty or too large, or the folder cannot be written.
+    """
+    own = None if network is None else network_page(network)  # a refusal leaves no folder behind
+    path = make_folder(directory) / PAGE
+    require_replaceable(path, "lesson", inputs=[network], force=force)
+    with atomic(path) as file:
+        file.write(own or _lesson(progress))
+    return path
+
+
+def _lesson(progress: Progress) -> bytes:
+    parts = [numbers_of.alarm, numbers_of.overlap, numbers_of.separation]
+    parts += [
+        numbers_of.phi,
+        numbers_of.cones,
+        descent,
+        numbers_of.fractional,
+        numbers_of.tight,
+        numbers_of.proof,
+    ]
+    numbers = {}
+    for done, part in enumerate(parts):
+        progress("solving the small networks", done, len(parts))
+        numbers[part.__name__] = part()
+    progress("solving the small networks", len(numbers), len(numbers))
+    model = stvp()
+    wide, narrow = (
+        address(diagram(model.graph, model.nodes, compact).image("svg"), "svg") for compact in (False, True)
+    )
+    return render("lesson.html", numbers | {"crowd": crowd(progress)}, wide=wide, narrow=narrow)

@@ -1,0 +1,311 @@
+"""The report's events: a clip's scores, the object that stands out and why, and how to call it normal."""
+
+import os
+import shlex
+import subprocess
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta, timezone
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from vparse.errors import InputError
+from vparse.evaluate.truth import Truth
+from vparse.io.video.clip import local
+from vparse.pipeline.scene import Scene
+from vparse.results.reader import ClipResult, Run
+from vparse.results.writer import DETECTIONS
+from vparse.scoring.events import CAMERA_STATES, Detection, GrowingEvent, find_things, listed_box
+from vparse.scoring.sequences import runs_of, spread
+from vparse.settings import Value
+from vparse.types import Array, PathLike
+from vparse.viz.stages import changed_settings
+
+# A clip's scores through time, and the stretches of it that deserve a look.
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The arrays have an entry for each frame of the results."""
+
+    clip: ClipResult
+    scores: Array
+    times: Array  # seconds; NaN where unknown
+    alarms: Array
+    damaged: Array  # not parsed: unreadable, blank, frozen, or of another view
+    camera: Mapping[str, Array]  # for each state that the camera is ever in
+    abnormal: Array | None  # by the labels, if there are any
+    clock: Array  # the time of day as the camera's wall showed it, in seconds since 1970; NaN where unknown
+    offsets: Array  # of that from UTC, in seconds
+
+    @classmethod
+    def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
+        frames = clip.frames()
+        rows = [(each.score, each.time, each.alarm, each.damaged) for each in frames]
+        found = {state for each in frames for state in each.camera}
+        camera = {s: np.array([s in each.camera for each in frames]) for s in CAMERA_STATES if s in found}
+        scores, times, alarms, damaged = np.array(rows, float).T
+        abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
+        moments = [
+            (each.at.timestamp(), offset.total_seconds())
+            if each.at and (offset := each.at.utcoffset()) is not None
+            else (np.nan, 0)
+            for each in frames
+        ]
+        seconds, offsets = np.array(moments).T
+        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal, seconds + offsets, offsets)
+
+    def ranges(self, flags: Array) -> list[list[int]]:
+        """The first and the last frame of each run of true flags."""
+        return [[self.clip.first + run.start, self.clip.first + run.stop - 1] for run in runs_of(flags)]
+
+    def stretches(self, flags: Array) -> list["Stretch"]:
+        return [Stretch(self, first, last) for first, last in self.ranges(flags)]
+
+    def whole(self) -> "Stretch":
+        return Stretch(self, self.clip.first, self.clip.last)
+
+    def events(self) -> list["Stretch"]:
+        """One for each abnormal thing in each alarm."""
+        objects = defaultdict(list)
+        for frame, found in self.clip.objects(set((self.clip.first + np.flatnonzero(self.alarms)).tolist())):
+            objects[frame].append(found)
+        results = [
+            replace(result, objects=tuple(objects.get(result.frame, ()))) for result in self.clip.frames()
+        ]
+        things = (find_things(results[run], self.clip.threshold or 0) for run in runs_of(self.alarms))
+        return [Stretch(self, thing.began.frame, thing.latest.frame, thing) for thing in chain(*things)]
+
+    def false_alarms(self) -> list["Stretch"]:
+        return [] if self.abnormal is None else self.stretches(self.alarms & ~self.abnormal)
+
+    def for_script(self) -> dict[str, Any]:
+        """What the page's timeline draws."""
+        return {
+            "name": self.clip.name,
+            "first": self.clip.first,
+            "last": self.clip.last,
+            "threshold": self.clip.threshold,
+            "scores": self.scores.round(5).tolist(),
+            "clock": self._clock_points(),
+            "alarms": self.ranges(self.alarms),
+            "damaged": self.ranges(self.damaged),
+            "camera": [[state, self.ranges(flags)] for state, flags in self.camera.items()],
+            "labels": None if self.abnormal is None else self.ranges(self.abnormal),
+        }
+
+    def _clock_points(self) -> list[list[float]] | None:
+        """Frames with their `clock`, between which it runs evenly."""
+        if np.isnan(self.clock).any():
+            return None
+        bends = 1 + np.flatnonzero(np.abs(np.diff(self.clock, 2)) > 0.25)
+        rows = np.union1d(bends, [*range(0, len(self.clock), 100), len(self.clock) - 1])
+        return np.column_stack([self.clip.first + rows, self.clock[rows].round(3)]).tolist()
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive frames of one clip."""
+
+    series: Series
+    first: int
+    last: int
+    thing: GrowingEvent | None = None  # if it is one thing's event
+
+    def of(self, values: Array, margin: int = 0) -> Array:
+        """Its part of one of the series's arrays, with `margin` more frames on each side."""
+        start = self.series.clip.first
+        return values[max(0, self.first - start - margin) : self.last - start + 1 + margin]
+
+    @property
+    def score(self) -> float:
+        highest = float(self.of(self.series.scores).max())
+        return min(highest, self.thing.score) if self.thing else highest
+
+    @property
+    def clock(self) -> str:
+        """When it begins: the time of day, or else as on a player; empty if that is unknown."""
+        if np.isfinite(clock := self.of(self.series.clock)[0]):
+            offset = float(self.of(self.series.offsets)[0])
+            return f"{local(clock - offset, timezone(timedelta(seconds=offset))):%Y-%m-%d %H:%M:%S %z}"
+        time = self.of(self.series.times)[0]
+        if not np.isfinite(time):
+            return ""
+        minutes, seconds = divmod(int(time), 60)
+        return (
+            f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
+        )
+
+    @property
+    def camera(self) -> list[str]:
+        """The states that the camera is in, in any of its frames."""
+        return [state for state, flags in self.series.camera.items() if self.of(flags).any()]
+
+    def labelled(self, margin: int = 0) -> bool | None:
+        """Whether the labels call any of its frames abnormal; None without labels."""
+        abnormal = self.series.abnormal
+        return None if abnormal is None else bool(self.of(abnormal, margin).any())
+
+
+# The path of an event's object, and its score along it, as the points of two small drawings.
+
+MAX_POINTS = 80
+MARGIN_FRAMES = 250  # of a track, before and after its event
+CHART = 100, 30  # the score's drawing, in its own units
+
+
+@dataclass(frozen=True)
+class Course:
+    """One track. Places are its feet, in pixels of the clip."""
+
+    frames: Sequence[int]
+    places: Sequence[tuple[float, float]]
+    scores: Sequence[float]
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, Detection]]) -> "Course":
+        """From a track's frames, each with its object. The highest score is among the points."""
+        peak = max(range(len(rows)), key=lambda n: rows[n][1].score)
+        frames, found = zip(
+            *(rows[n] for n in sorted({peak, *spread(range(len(rows)), MAX_POINTS)})), strict=True
+        )
+        places = [(round(each.x + each.width / 2, 1), round(each.y + each.height, 1)) for each in found]
+        return cls(frames, places, [each.score for each in found])
+
+    def level(self, score: float, threshold: float) -> float:
+        """The chart's row for a score, on a square-root scale like the timeline's."""
+        return round(CHART[1] * (1 - float(np.sqrt(score / max(*self.scores, 2 * threshold, 1e-9)))), 1)
+
+    def chart(self, threshold: float) -> list[tuple[float, float]]:
+        across = (
+            CHART[0] * np.subtract(self.frames, self.frames[0]) / max(self.frames[-1] - self.frames[0], 1)
+        )
+        return [
+            (x, self.level(score, threshold))
+            for x, score in zip(across.round(1).tolist(), self.scores, strict=True)
+        ]
+
+
+# Saying of a stretch of frames which object stands out in it, and why.
+
+SECOND_REASON = 0.25  # share of the score from which a second term is named too
+
+
+@dataclass(frozen=True)
+class Highlight:
+    """A stretch, and the frame that shows it best."""
+
+    stretch: Stretch
+    frame: int
+    found: Detection | None  # the frame's worst object
+    shares: Mapping[str, float]  # by term, the largest first: of the scores of its frames' worst objects
+    course: Course | None = None  # of that object
+
+    def sentences(self, reasons: Mapping[str, str]) -> list[str]:
+        """Why it stands out, given what each term says of an object that it finds abnormal."""
+        if not self.shares:
+            return ["No object was selected here; the score comes from the frames around."]
+        first, *others = self.shares
+        named = [first, *(term for term in others[:1] if self.shares[term] >= SECOND_REASON)]
+        phrases = [reasons.get(term) or f"stands out by the term “{term}”" for term in named]
+        return [f"An object {phrases[0]}.", *(f"Also, it {phrase}." for phrase in phrases[1:])]
+
+
+def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
+    """The highlight of each stretch. A clip's objects are read twice."""
+    by_clip: dict[Series, list[Stretch]] = defaultdict(list)
+    for stretch in stretches:
+        by_clip[stretch.series].append(stretch)
+    highlights: dict[Stretch, Highlight] = {}
+    for series, own in by_clip.items():
+        objects = defaultdict(list)
+        for frame, found in series.clip.objects(
+            {n for each in own for n in range(each.first, each.last + 1)}
+        ):
+            objects[frame].append(found)
+        highlights |= _with_courses(series, [_highlight(stretch, objects) for stretch in own])
+    return highlights
+
+
+def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, Highlight]:
+    by_id: dict[int, dict[Stretch, list[tuple[int, Detection]]]] = defaultdict(dict)
+    for each in highlights:
+        if each.found:
+            by_id[each.found.id][each.stretch] = []
+    near = {
+        frame
+        for each in highlights
+        for frame in range(each.stretch.first - MARGIN_FRAMES, each.stretch.last + MARGIN_FRAMES + 1)
+    }
+    for frame, found in series.clip.objects(near):
+        for stretch, rows in by_id.get(found.id, {}).items():
+            if stretch.first - MARGIN_FRAMES <= frame <= stretch.last + MARGIN_FRAMES:
+                rows.append((frame, found))
+    courses = {stretch: Course.of(rows) for own in by_id.values() for stretch, rows in own.items()}
+    return {each.stretch: replace(each, course=courses.get(each.stretch)) for each in highlights}
+
+
+def _highlight(stretch: Stretch, objects: Mapping[int, list[Detection]]) -> Highlight:
+    series, frames, thing = stretch.series, range(stretch.first, stretch.last + 1), stretch.thing
+    ranked = sorted(((n, found) for n in frames for found in objects[n]), key=lambda pair: pair[1].score)
+    worst = {n: found for n, found in ranked if not thing or found.id in thing.tracks}
+    # A frame's score is smoothed over its neighbours, so the frame to show needs a high object of its own.
+    own = [worst[frame].score if frame in worst else 0 for frame in frames]
+    merit = np.minimum(stretch.of(series.scores), own) - stretch.of(series.damaged)
+    best = np.flatnonzero(merit == merit.max())
+    frame = frames[best[len(best) // 2]]
+    sums = {term: sum(worst[n].shares[term] for n in frames if n in worst) for term in series.clip.terms}
+    total = sum(sums.values())
+    shares = {term: sums[term] / total for term in sorted(sums, key=lambda term: -sums[term]) if total}
+    return Highlight(stretch, frame, worst.get(frame), shares)
+
+
+# The command that would call an event normal.
+
+
+def update_commands(run: Run, scene: Scene | None, events: Iterable[Stretch]) -> dict[Stretch, str]:
+    """A line for the shell, for each event whose footage and scene have a file. An empty view gets none."""
+    path = (scene and scene.state.path) or run.scene.get("path")
+    if not path or (scene and scene.state.empty):
+        return {}
+    options = []
+    if scene:
+        if not all(part.is_shipped for part in scene.model.parts.values()):
+            options += ["--model", "YOUR_MODEL.py"]
+        for key, value in _overrides(run, path).items():
+            options += ["--set", f"{key}={value}"]
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return {
+        event: join(["vparse", "update", str(path), *_footage(event), *options, "-o", str(path)])
+        for event in events
+        if event.series.clip.source
+    }
+
+
+def _overrides(run: Run, path: PathLike) -> Mapping[str, Value]:
+    """The file's settings that the run changed. Without them, `update` might find no alarm to excuse."""
+    try:
+        stored = Scene.load(path)
+    except InputError:
+        return {}
+    return {key: value for key, value in changed_settings(run, stored).items() if key in stored.settings}
+
+
+def _footage(event: Stretch) -> list[str]:
+    """The arguments that read the event's frames as the run did."""
+    clip, recipe = event.series.clip, event.series.clip.recipe
+    words = [*recipe["join"], "--join"] if "join" in recipe else [clip.source]
+    words += ["--frames", f"{event.first}:{event.last}"]
+    if event.thing and (box := listed_box(event.thing.worst)):
+        words += ["--box", ",".join(map(str, box))]
+    words += ["--tracks"] * ("tracks" in recipe)
+    if "fps" in recipe:
+        words += ["--fps", recipe["fps"]]
+    if "detections" in recipe:
+        words += ["--detections", recipe["detections"][0]]
+    if (kept := clip.folder / DETECTIONS).is_file():
+        words += ["--detections", kept.absolute()]
+    return [str(word) for word in words]

@@ -1,0 +1,233 @@
+"""`write_report`: from a result folder to a page that opens from disk."""
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from vparse import __version__
+from vparse.drawing.tables import counted
+from vparse.errors import InputError
+from vparse.evaluate.measures import judge_run, measure
+from vparse.evaluate.truth import read_truth
+from vparse.io.writing import atomic, require_replaceable
+from vparse.pipeline.declaring import ModelLike
+from vparse.pipeline.learning.review import MIN_EXPLAINED
+from vparse.pipeline.scene import Scene
+from vparse.pipeline.tracks import TrackView
+from vparse.pipeline.workers import one_thread
+from vparse.results.reader import ClipResult, Run, read_run
+from vparse.types import PathLike, Progress, silent
+from vparse.viz.report.events import Series, Stretch, explain, update_commands
+from vparse.viz.report.exhibits import EFFORT, STATES, Painter, choose, fill, plan, question
+from vparse.viz.report.footage import Footage, Store
+from vparse.viz.stages import open_scene
+
+log = logging.getLogger("vparse")
+
+
+# Filling in the page's template.
+
+
+def render(**content: object) -> str:
+    """The page, with its style and script inside it. All text is escaped."""
+    environment = Environment(
+        loader=PackageLoader("vparse.viz.report", "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.filters |= {"counted": counted, "sentence": _sentence}
+    return environment.get_template("report.html").render(version=__version__, **content)
+
+
+def _sentence(message: str) -> str:
+    return f"{message[:1].upper()}{message[1:]}."
+
+
+# `write_report`: from a result folder to a page that opens from disk.
+
+PAGE = "report.html"
+MOST_EVENTS = 200  # on the page; the timelines show all
+MOST_FALSE_ALARMS = 48
+MOST_WATCHED_FRAMES = 200_000  # of a run of `watch`, whose further clips are left out
+MOST_EXHIBITS = 4  # events whose stages are drawn, at a few seconds each
+
+
+def write_report(
+    directory: PathLike,
+    truth: PathLike | None = None,
+    *,
+    clip: str | None = None,
+    frame: int | None = None,
+    scene: Scene | PathLike | None = None,
+    model: ModelLike | None = None,
+    effort: float = EFFORT,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Path:
+    """Write `report.html` into a result folder: a page that opens from disk, with no server or network.
+
+    It shows the videos over their scores, the events with their reasons, the stages and the solver's work for
+    the four highest events, and what the scene has learned. Its pictures go into `report-files`, so share the
+    whole folder. What cannot be shown, because the scene or a source is gone or has changed, gives way to a
+    note and a warning.
+
+    Parameters
+    ----------
+    directory : str or Path
+        The folder that `detect` or `watch` wrote.
+    truth : str or Path, optional
+        Labels, as for `evaluate_run`. They add the ROC curves and the false detections.
+    clip : str, optional
+        The clip of `frame`, if the run has several. Alone, it chooses that clip's most abnormal frame.
+    frame : int, optional
+        A further frame whose stages are shown, counted from 1.
+    scene : Scene, str or Path, optional
+        The scene of the run, if it is not in the file that the run names.
+    model : Model, callable, str or Path, optional
+        Your model, if `detect` had one.
+    effort : float, optional
+        The sampler's work on the posteriors of the frames that are shown, as in `Problem.posterior`. The
+        default takes some two seconds for a crowded frame, and 0 leaves the posteriors out.
+    force : bool, optional
+        Replace a `report.html` that is no report too.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+
+    Returns
+    -------
+    Path
+        The page.
+
+    Raises
+    ------
+    InputError
+        If no clip of the run is finished, if the chosen frame is missing or was not parsed, or if `scene` or
+        `model` is not that of the run.
+
+    Examples
+    --------
+    >>> import vparse
+    >>> run = vparse.detect("camera.vparse", "today.mp4", "out", frames=(56, 65), verify="none")
+    >>> vparse.write_report("out", effort=0).name
+    'report.html'
+    """
+    if not (isinstance(effort, Real) and 0 <= effort < math.inf):
+        raise InputError(f"the effort is {effort!r}; give a number such as 1, or 0 for no posteriors")
+    whole = _open_run(directory)
+    require_replaceable(whole.directory / PAGE, "report", inputs=[truth, scene, model], force=force)
+    run = _abridged(whole, clip)
+    labels = None if truth is None else read_truth(truth)
+    clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
+    staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
+    learned, scene_note = _open_scene(run, scene, model)
+    evaluation = None
+    if labels and all(each.state != "pending" for each in run.clips.values()):
+        evaluation = measure(judge_run(directory, labels, progress=progress))
+
+    events = _ranked(event for each in clips.values() for event in each.events())
+    false = _ranked(alarm for each in clips.values() for alarm in each.false_alarms())
+    listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
+    cards = list(dict.fromkeys(listed + gallery))
+    staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
+    scored = [each for each in clips.values() if not each.damaged.all()]
+    staged = staged or {"Highest score": _ranked(each.whole() for each in scored or clips.values())[0]}
+    highlights = explain([*cards, *staged.values()])
+    exhibits = plan({title: highlights[stretch] for title, stretch in staged.items()})
+
+    store = Store(run.directory)
+    with one_thread():
+        footage, painter = Footage(run, store, progress), Painter(store)
+        has_pictures = learned and not isinstance(learned.state.view, TrackView)
+        if learned and has_pictures:
+            fill(exhibits, run, learned, painter, progress)
+            question(exhibits, effort, progress)
+        elif learned:
+            for exhibit in exhibits:
+                exhibit.note = "tracks are not parsed, so there are no stages to show"
+        marks = {each.title: each.stages for each in exhibits if each.stages}
+        page = render(
+            run=run,
+            left_out=len(whole.clips) - len(run.clips),
+            clips=list(clips.values()),
+            timelines=[each.for_script() | footage.for_script(each.clip) for each in clips.values()],
+            events=[highlights[each] for each in listed],
+            event_count=len(events),
+            false_alarms=[highlights[each] for each in gallery],
+            false_count=len(false),
+            pictures=footage.pictures([highlights[each] for each in cards], set(listed)),
+            commands=update_commands(run, learned, cards),
+            reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
+            states=STATES,
+            scored=bool(scored),
+            exhibits=exhibits,
+            effort=effort,
+            scene=learned,
+            scene_note=scene_note,
+            check_panels=painter.check(learned) if learned else [],
+            enough=MIN_EXPLAINED,
+            scene_panels=painter.scene(learned, marks) if learned and has_pictures else [],
+            labelled=labels is not None,
+            evaluation=evaluation,
+            curves=painter.curves(evaluation) if evaluation else [],
+        )
+    with atomic(run.directory / PAGE) as file:
+        file.write(page.encode(errors="replace"))
+    store.sweep()
+    if notes := [note for note in (scene_note, *(e.note for e in exhibits), *footage.notes.values()) if note]:
+        log.warning("parts of the report are left out: %s", notes[0])
+    return run.directory / PAGE
+
+
+def _open_run(directory: PathLike) -> Run:
+    run = read_run(directory)
+    if not any(clip.state == "finished" for clip in run.clips.values()):
+        raise InputError(
+            f"no clip in {directory} is finished, so there is nothing to show; run vparse detect again"
+        )
+    if not isinstance(run.scene.get("threshold"), int | float):
+        raise InputError(f"the run in {directory} states no alarm threshold; run vparse detect again")
+    return run
+
+
+def _abridged(run: Run, wanted: str | None) -> Run:
+    """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
+    clips = [each for each in run.clips.values() if each.state == "finished"]
+    length = sum(each.last - each.first + 1 for each in clips)
+    is_watched = run.settings.get("watch") or any(each.earlier for each in clips)
+    if not is_watched or length <= MOST_WATCHED_FRAMES:
+        return run
+
+    def priority(each: ClipResult) -> tuple[bool, bool, float]:
+        highest = max((event.score for event in each.events()), default=0)
+        return each.name == wanted, each is clips[-1], highest
+
+    names, frames = set(), 0
+    for each in sorted(clips, key=priority)[::-1]:  # of equals, the newer first
+        if frames < MOST_WATCHED_FRAMES:
+            names.add(each.name)
+            frames += each.last - each.first + 1
+    return replace(run, clips={name: each for name, each in run.clips.items() if name in names})
+
+
+def _open_scene(
+    run: Run, scene: Scene | PathLike | None, model: ModelLike | None
+) -> tuple[Scene | None, str]:
+    """The scene, or the reason that there is none. A fault in what the user has just named is an error."""
+    try:
+        return open_scene(run, scene, model), ""
+    except InputError as error:
+        if scene is not None or model is not None:
+            raise
+        return None, str(error)
+
+
+def _ranked(stretches: Iterable[Stretch]) -> list[Stretch]:
+    return sorted(stretches, key=lambda stretch: -stretch.score)
