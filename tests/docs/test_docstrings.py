@@ -23,10 +23,14 @@ NAMES = re.findall(r"auto(?:class|function|exception):: (\S+)", PAGES) + [
 
 
 def documented():
-    """Each name and its public members. A shipped term's methods are those of its kind."""
+    """Each name and its public members. A shipped term's or step's methods are those of its kind."""
     for name in NAMES:
         yield name, (thing := pkgutil.resolve_name(name))
-        if inspect.isclass(thing) and not name.startswith("vparse.terms."):
+        if (
+            inspect.isclass(thing)
+            and not getattr(thing, "formula", "")
+            and not name.startswith("vparse.terms.")
+        ):
             ours = [base for base in thing.__mro__[::-1] if base.__module__.startswith("vparse")]
             for key, member in {key: each for base in ours for key, each in vars(base).items()}.items():
                 if key[0] != "_" and (inspect.isroutine(member) or isinstance(member, property)):

@@ -24,7 +24,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 
 
 def test_the_next_write_clears_the_draft_of_a_killed_one_and_nothing_else(tmp_path):
-    killed = "import os; from vparse.files.writing import atomic\nwith atomic('killed') as file: os._exit(9)"
+    killed = "import os; from vparse.io.writing import atomic\nwith atomic('killed') as file: os._exit(9)"
     assert subprocess.run([sys.executable, "-c", killed], cwd=tmp_path, check=False).returncode == 9
     assert list(tmp_path.glob(".killed.*.part"))
     (tmp_path / ".download.part").write_text("the user's")

@@ -11,7 +11,7 @@ import vparse
 
 PROGRAM = """
 import logging
-from vparse.parallel.compiled import compiled, kernel
+from vparse.compiled import compiled, kernel
 
 logging.basicConfig(level=logging.INFO)
 
@@ -58,4 +58,4 @@ def test_without_a_writable_folder_it_runs_and_names_the_remedy(tmp_path):
 def test_no_other_module_asks_numba_for_a_cache():
     package = Path(vparse.__file__).parent
     asking = [path for path in package.rglob("*.py") if "cache=True" in path.read_text(encoding="utf-8")]
-    assert asking == [package / "parallel" / "compiled.py"]
+    assert asking == [package / "compiled.py"]

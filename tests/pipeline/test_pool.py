@@ -79,7 +79,7 @@ def test_workers_end_when_their_parent_is_killed(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     program = """if True:
         import os, time
-        from vparse.parallel.pool import open_pool
+        from vparse.pipeline.workers import open_pool
         with open_pool(2) as pool:
             print(pool.later(os.getpid).result(), flush=True)
             time.sleep(60)

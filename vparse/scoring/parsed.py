@@ -47,7 +47,10 @@ class Parsed:
         return float((number - 1) / self.rate if np.isnan(time) else time)
 
     def stored(self, columns: Container[str], strays: bool = True) -> "Parsed":
-        """With no more than a scene keeps of a training window, and only some columns."""
+        """With no more than a scene keeps of a training window, and only some columns.
+
+        :meta private:
+        """
         kept = {name: column for name, column in self.objects.columns.items() if name in columns}
         objects, cells = replace(self.objects, columns=kept), self.strays if strays else None
         return Parsed(objects, self.numbers, self.times, self.owned, strays=cells, rate=self.rate)

@@ -18,6 +18,16 @@ class Tracked(Parsed):
     ----------
     objects : Objects
         The N objects of its parse.
+    numbers, times : ndarray, shape (T,)
+        Its frames, and their times from the first, in frames of the training clips.
+    owned : ndarray, shape (n, 3)
+        The frames that take their result from it: their number, time in seconds or NaN, and flags.
+    extents : ndarray, shape (N, T, 4), or None
+        The boxes that are reported, by their centres.
+    rate : float
+        The frames a second of the training clips.
+    view, levels, strays, problem, distance, claim, nearby, detected : object
+        What later stages need of the video and the solver. They are not public.
     ids : ndarray, shape (N,)
         Their tracks.
     alive : sequence of int

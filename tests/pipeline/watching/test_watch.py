@@ -269,7 +269,7 @@ def test_python_exits_cleanly_while_a_read_hangs(transport, web):
         request.wfile.write(transport.read_bytes())
         ended.wait()
 
-    code = "import sys, threading; from vparse.video.live import camera, sources; sources.STALL = 2\n"
+    code = "import sys, threading; from vparse.io.video import live as camera, sources; sources.STALL = 2\n"
     code += "assert camera.open_feed(sys.argv[1], None, threading.Event()).connect()"
     assert subprocess.run([sys.executable, "-c", code, web(answer)], timeout=60).returncode == 0
 

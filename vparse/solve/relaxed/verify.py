@@ -68,7 +68,7 @@ def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
     part, factor = Component(kept, pixels), len(covered) / max(1, len(pixels))
     bare = restrict(problem, part, np.zeros(z.shape), factor, covering)
     linear = plain_gradient(problem, z)
-    linear[kept] -= gradient(bare, z[kept])
+    linear[kept] -= plain_gradient(bare, z[kept])
     constant = plain_energy(problem, z) - plain_energy(bare, z[kept]) - (linear * z)[kept].sum()
     return restrict(problem, part, linear, factor, covering, constant), kept
 

@@ -67,7 +67,9 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     chroma = None if centre.chroma is None else np.stack([np.asarray(each.chroma) for each in lit])
     centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.contrast)
     lumas = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
-    sunlit, shade = _sunlight(np.stack([frame.luma for frame in frames]), calm, height)
+    sunlit, shade = _sunlight(
+        np.stack([frame.luma for frame in frames]), calm & (own_change < settings.contrast), height
+    )
     lumas = [
         np.where(sunlit, np.minimum(lumas[0], shade), lumas[0]),
         np.where(sunlit, np.uint8(255), lumas[1]),
@@ -84,6 +86,7 @@ def _sunlight(luma: Array, calm: Array, height: float) -> tuple[Array, Array]:
 
     The sun saturates the sensor, so its patch has no texture by which to tell it from an object. It shows as
     places that are white in some calm frames, and far darker in others. It will wander a little further.
+    The sky between leaves does the same from one frame to the next, so `calm` must leave out what flickers.
     """
     white, dark = calm & (luma >= CLIPPED), calm & (luma < SHADE * CLIPPED)
     ever_white, ever_dark = (each.mean(axis=0) > OUTLIER_SHARE for each in (white, dark))
