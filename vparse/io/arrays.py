@@ -16,6 +16,7 @@ from numpy.lib import format as npy
 from numpy.typing import ArrayLike
 
 from vparse.errors import InputError
+from vparse.io.text import require_file
 from vparse.io.writing import atomic, make_folder
 from vparse.types import Array, PathLike
 
@@ -61,9 +62,7 @@ def read_arrays(path: PathLike, what: str, limit: float) -> dict[str, Array]:
 
     One that is out of all proportion to its size is refused too, before anything is unpacked.
     """
-    if not Path(path).is_file():
-        cause = "it is not a file" if Path(path).exists() else "there is no such file"
-        raise InputError(f"cannot read the {what} {path}: {cause}; check the path")
+    require_file(Path(path), f"the {what} {path}")
     try:
         with zipfile.ZipFile(path) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
@@ -127,9 +126,6 @@ def checked(arrays: Mapping[str, Array], name: str, *shape: int | None) -> Array
     return array
 
 
-# A folder of arrays that are named by their content, and that several processes may fill at once.
-
-
 def digest(facts: object, arrays: Mapping[str, Array] | None = None) -> str:
     """A hash of something fit for JSON, and of named arrays."""
     state = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
@@ -148,7 +144,10 @@ def source_stamp() -> str:
 
 @dataclass(frozen=True)
 class Store:
-    """An entry that cannot be read counts as missing."""
+    """A folder of archives, each named by a `digest`, that several processes may fill at once.
+
+    An entry that cannot be read counts as missing.
+    """
 
     folder: Path
 
@@ -157,6 +156,7 @@ class Store:
         return None if folder is None else cls(make_folder(folder).resolve())
 
     def sound(self, name: str) -> bool:
+        """Whether the entry exists and passes its checksums."""
         with contextlib.suppress(Exception), zipfile.ZipFile(self.folder / f"{name}.npz") as archive:
             is_stored = all(entry.compress_type == zipfile.ZIP_STORED for entry in archive.filelist)
             return is_stored and archive.testzip() is None  # `write` packs nothing

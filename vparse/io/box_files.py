@@ -12,7 +12,7 @@ from vparse.io.text import folded, open_text
 from vparse.types import PathLike
 
 SUFFIXES = ".txt", ".csv", ".tsv", ".json"
-MIN_BOXES = 20  # from which they can be told to be corners
+MIN_BOXES = 20  # with fewer, corners (x2, y2) cannot be told from sizes (width, height)
 MAX_OUTSIDE = 0.2  # the share of the boxes whose centres may lie outside the picture
 _EXPORT = 'in CVAT, export as "MOT 1.1" and give its gt/gt.txt, or as "COCO 1.0" and give its JSON file'
 
@@ -46,29 +46,29 @@ def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> 
             )
         return dict.fromkeys(clips, path)
     files = {folded(file.name): file for file in sorted(path.iterdir())}
-    found = {}
+    by_clip = {}
     for clip in clips:
-        own = (path / (clip + suffix) for suffix in SUFFIXES)
-        tried = (each if each.exists() else files.get(folded(each.name)) for each in own)
+        candidates = (path / (clip + suffix) for suffix in SUFFIXES)
+        tried = (exact if exact.exists() else files.get(folded(exact.name)) for exact in candidates)
         if file := next(filter(None, tried), None):
-            found[clip] = file
+            by_clip[clip] = file
     # The tables of clips `gate` and `gate_2` have such names too, but then every clip has one.
-    framed = frame_files(path) if yolo and len(found) < len(clips) else {}
+    framed = frame_files(path) if yolo and len(by_clip) < len(clips) else {}
     if any(folded(clip) in framed for clip in clips):
         return dict.fromkeys(clips, path)
-    if missing := next((clip for clip in clips if clip not in found), None):
-        if framed and not found:
+    if missing := next((clip for clip in clips if clip not in by_clip), None):
+        if framed and not by_clip:
             raise InputError(
                 f"{path} has YOLO files such as {next(iter(framed.values()))[0][1].name}, and none of clip "
                 f"{missing}; name them {missing}_<frame>.txt"
             )
-        if not found and any(name.endswith(".xml") for name in files):
+        if not by_clip and any(name.endswith(".xml") for name in files):
             raise InputError(f"{path} holds no {missing}.txt, and its XML is not read; {_EXPORT}")
         raise InputError(
             f"{path} holds no {missing}.txt; add it, empty if clip {missing} has no boxes, "
             "or name the file itself"
         )
-    return found
+    return by_clip
 
 
 class BoxFile:
@@ -91,10 +91,10 @@ class BoxFile:
     def boxes(self) -> Boxes:
         """Those of the wanted classes."""
         if self._all is None:
-            found = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
-            if not (found and _stamp(self._wanted(found)).startswith(self.stamp)):
+            reread = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
+            if not (reread and _stamp(self._wanted(reread)).startswith(self.stamp)):
                 raise InputError(f"the detections in {self.path} have gone or changed since the run")
-            self._all = found
+            self._all = reread
         return self._wanted(self._all)
 
     def doubts(self, size: tuple[int, int], length: int | None) -> Iterator[str]:
@@ -109,6 +109,7 @@ class BoxFile:
             yield f"the boxes in {self.path} have no classes, so all of them are used"
         elif not len(boxes.rows):
             yield f"no box in {self.path} is of the wanted classes; it has {', '.join(labels[:10])}"
+        # If the sides are really second corners, they exceed the first, and follow it across the picture.
         elif len(low) >= MIN_BOXES and (sides > low).all() and low[:, 0].std() > (sides - low)[:, 0].std():
             yield f"the boxes in {self.path} look like corners; if so, name them x1,y1,x2,y2 in a header"
         elif ((low + sides / 2 < 0) | (low + sides / 2 > size)).any(axis=1).mean() > MAX_OUTSIDE:
@@ -119,12 +120,12 @@ class BoxFile:
     def _wanted(self, boxes: Boxes) -> Boxes:
         if not (self.classes and any(boxes.labels)):
             return boxes
-        wanted = {folded(each) for each in self.classes}
-        return boxes.where(np.array([folded(each) in wanted for each in boxes.labels], bool))
+        wanted = {folded(label) for label in self.classes}
+        return boxes.where(np.array([folded(label) in wanted for label in boxes.labels], bool))
 
 
 def _stamp(boxes: Boxes) -> str:
-    """The labels' part comes last, since runs of release 0.2.0 have none."""
+    """A hash of the boxes, then one of their labels. Runs of release 0.2.0 stored only the first."""
     parts = [boxes.frames.tobytes() + boxes.rows.tobytes()]
     if any(boxes.labels):
         parts.append("\n".join(boxes.labels).encode())

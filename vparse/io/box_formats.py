@@ -12,10 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.text import Row, folded, is_number, open_text, read_cells
+from vparse.io.text import Row, folded, is_number, open_text, read_cells, read_json_text
 from vparse.types import Array
-
-# One clip's boxes, whatever file they came from.
 
 MAX_EXTENT = 1e6  # pixels; far beyond any picture, and small enough for exact areas
 MAX_LABEL = 40  # characters of a label that are kept
@@ -38,7 +36,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """A box may have no area, or reach beyond the picture."""
+    """One clip's boxes, whatever their format. A box may have no area, or reach beyond the picture."""
 
     source: Path
     frames: Array = field(repr=False)  # (N,) ascending, from 1
@@ -119,13 +117,13 @@ class Boxes:
         return np.isin(self.labels[self.span(frame)], DISTRACTORS) & self.mot_classes
 
 
-def track_id(cell: str) -> int:
+def _track_id(cell: str) -> int:
     """The id in a cell; -1 if it holds none."""
     number = float(cell.replace(",", ".")) if is_number(cell) else -1.0
     return int(number) if number.is_integer() and 0 <= number < 1e15 else -1
 
 
-def listed_classes(paths: Iterable[Path]) -> list[str]:
+def _listed_classes(paths: Iterable[Path]) -> list[str]:
     """The names of the classes, one a line, in the first of these files that exists."""
     for path in filter(Path.is_file, paths):
         with open_text(path) as file:
@@ -133,9 +131,9 @@ def listed_classes(paths: Iterable[Path]) -> list[str]:
     return []
 
 
-# Tables of boxes: MOTChallenge text, or any columns that a header names.
-
-MOT = ("frame", "id", "left", "top", "width", "height", "confidence")
+SIDES = "left", "top", "width", "height"
+MOT = "frame", "id", *SIDES, "confidence"
+_MOT_PLACES = {name: place for place, name in enumerate(MOT[:6])}  # of the columns that every row has
 _TABLE_FORM = f"write {','.join(MOT)}"
 # What each column may be called, in lower-case letters and digits. The first of these that a header has wins.
 _NAMES = {
@@ -162,7 +160,7 @@ _NAMES = {
 _LAYOUTS = (
     ("left", "top", "right", "bottom"),
     ("x centre", "y centre", "width", "height"),
-    ("left", "top", "width", "height"),
+    SIDES,
 )
 _MOT_HEADER = re.compile(
     r"frame\w* \w*id\w* \w*(left|x|x1|xmin) \w*(top|y|y1|ymin) \w*(width|w) \w*(height|h)"
@@ -170,10 +168,11 @@ _MOT_HEADER = re.compile(
 
 
 def read_table(path: Path) -> Iterator[Box]:
-    """The boxes of a table, whose titles and repeated headers are passed over."""
-    places, named = {name: place for place, name in enumerate(MOT)}, 0
-    width, title, clip = 0, None, None
-    classes = listed_classes([path.with_name("labels.txt")])  # as CVAT exports them
+    """MOTChallenge text, or any columns that a header names. Titles and repeated headers are skipped."""
+    places = _MOT_PLACES | {"confidence": 6}
+    named = width = 0  # the number of cells in the header, and in the first row of boxes
+    title, clip = None, None
+    classes = _listed_classes([path.with_name("labels.txt")])  # as CVAT exports them
     for where, cells in read_cells(path, 6, lambda cells: _layout(_columns(cells)) is not None):
         numbers = sum(map(is_number, cells))
         if not numbers and ((len(cells) >= 6 and not named) or _layout(_columns(cells))):
@@ -199,7 +198,7 @@ def read_table(path: Path) -> Iterator[Box]:
                 raise InputError(f"{where}: a second clip begins here; give each a file, <clip>.csv")
             box = _table_box(row)
             # MOTChallenge's rows of ten have a place in the world there, and its shorter ones a class.
-            if not named and len(cells) in (8, 9) and (number := track_id(cells[7])) >= 0:
+            if not named and len(cells) in (8, 9) and (number := _track_id(cells[7])) >= 0:
                 label = classes[number - 1] if 0 < number <= len(classes) else str(number)
                 box = box._replace(label=label, mot_class=not classes)
             yield box
@@ -214,11 +213,11 @@ def _plain(cells: list[str]) -> list[str]:
 
 def _columns(cells: list[str]) -> dict[str, int]:
     """The place of each column that these cells name."""
-    names = [re.sub(r"^(bounding)?(b?box|bb)|(px|pixels)$", "", each) for each in _plain(cells)]
+    names = [re.sub(r"^(bounding)?(b?box|bb)|(px|pixels)$", "", cell) for cell in _plain(cells)]
     places = {}
     for column, patterns in _NAMES.items():
-        found = (n for pattern in patterns for n, name in enumerate(names) if re.fullmatch(pattern, name))
-        if (place := next(found, None)) is not None:
+        matches = (n for pattern in patterns for n, name in enumerate(names) if re.fullmatch(pattern, name))
+        if (place := next(matches, None)) is not None:
             places[column], names[place] = place, ""
     return places
 
@@ -228,13 +227,13 @@ def _layout(places: Container[str]) -> tuple[str, ...] | None:
 
 
 def _is_mot(places: dict[str, int]) -> bool:
-    return all(places.get(name) == place for place, name in enumerate(MOT[:6]))
+    return _MOT_PLACES.items() <= places.items()
 
 
 def _header(where: str, cells: list[str]) -> dict[str, int]:
     places = _columns(cells)
     if not _layout(places) and _MOT_HEADER.fullmatch(" ".join(_plain(cells[:6]))):
-        places |= {name: place for place, name in enumerate(MOT[:6])}
+        places |= _MOT_PLACES
     if not (layout := _layout(places)) or "frame" not in places:
         lack = "the frame" if layout else "a box, as left, top, width, height or as x1, y1, x2, y2"
         raise InputError(f"{where}: the columns are {','.join(cells)[:120]!r}; name those of {lack}")
@@ -256,26 +255,28 @@ def _table_box(row: Row) -> Box:
         width, height = width - x, height - y
     elif "x centre" in layout:
         x, y = x - width / 2, y - height / 2
-    track = track_id(row.cells.get("id", ""))
+    track = _track_id(row.cells.get("id", ""))
     confidence = row.number("confidence") if "confidence" in row.cells else 1.0
     label = row.text("label") if "label" in row.cells else ""
     return Box(row.where, row.whole("frame"), [x, y, width, height], confidence, track, label)
 
 
-# COCO's JSON: a list of results, or a data set with `annotations`.
-
-MAX_CHARACTERS = 2**28  # some three million boxes
-SIDES = "left", "top", "width", "height"
 _COCO_FORM = 'write [{"image_id": FRAME, "bbox": [LEFT, TOP, WIDTH, HEIGHT], "score": CONFIDENCE}, ...]'
 _SUFFIX = re.compile(r"(\.rf\.[0-9a-f]+)?\.[A-Za-z]\w*$")  # Roboflow puts a hash before it
 
 
 def read_coco(path: Path) -> Iterator[Box]:
-    """The boxes, without crowds. Classes have the names in `categories`, or numbers.
+    """A list of COCO results, or a data set with `annotations`. Crowds are left out.
 
-    `image_id` is the frame, unless `images` names the frames' files.
+    Classes have the names in `categories`, or numbers. `image_id` is the frame, unless `images` names the
+    frames' files.
     """
-    content, names, frames = _content(path), {}, {}
+    text, names, frames = read_json_text(path, "give a table of boxes"), {}, {}
+    try:
+        content = json.loads(text.lstrip("\ufeff").rstrip("\x1a"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is no whole JSON file ({error}); {_COCO_FORM}") from error
+    del text  # it may take hundreds of megabytes
     if isinstance(content, dict):
         names = _by_id(content.get("categories"), "name")
         frames = _frames(path, _by_id(content.get("images"), "file_name"))
@@ -313,17 +314,6 @@ def _frames(path: Path, files: Mapping[str, str]) -> dict[str, int]:
     )
 
 
-def _content(path: Path) -> Any:
-    with open_text(path, "JSON") as file:
-        text = file.read(MAX_CHARACTERS)
-    if len(text) == MAX_CHARACTERS:
-        raise InputError(f"{path} is past the limit of {MAX_CHARACTERS:,} characters; give a table of boxes")
-    try:
-        return json.loads(text.lstrip("\ufeff").rstrip("\x1a"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is no whole JSON file ({error}); {_COCO_FORM}") from error
-
-
 def _coco_box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[str, int]) -> Box:
     sides = entry.get("bbox") if isinstance(entry, dict) else None
     if not (isinstance(sides, list) and len(sides) == 4 and "image_id" in entry):
@@ -335,7 +325,7 @@ def _coco_box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[
     frame = frames.get(_key(entry["image_id"]), entry["image_id"])
     # CVAT keeps the track among the attributes. An annotation's own `id` is no track.
     fields = entry | (entry["attributes"] if isinstance(entry.get("attributes"), dict) else {})
-    track = track_id(str(fields.get("track_id", fields.get("instance_id"))))
+    track = _track_id(str(fields.get("track_id", fields.get("instance_id"))))
     values = {"image_id": frame, "score": entry.get("score", entry.get("confidence", 1))}
     values |= {"category": label, **dict(zip(SIDES, sides, strict=True))}
     row = Row(where, {name: str(value).strip() for name, value in values.items()})
@@ -343,11 +333,9 @@ def _coco_box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[
     return Box(where, row.whole("image_id"), sides, row.number("score"), track, row.text("category"))
 
 
-# YOLO's folders: a file `<clip>_<frame>.txt` for each frame that has boxes.
-
-COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
+_YOLO_COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
 MAX_SHARE = 1.5  # of the picture; a box may reach a little beyond it
-_FILE = re.compile(r"([^.].*?)[_-](?:frame_?)?([0-9]{1,15})\.txt")
+_YOLO_FILE = re.compile(r"([^.].*?)[_-](?:frame_?)?([0-9]{1,15})\.txt")
 _YOLO_FORM = (
     "write class, centre x, centre y, width and height in shares of the picture, and then the confidence"
 )
@@ -355,20 +343,23 @@ _YOLO_FORM = (
 
 def frame_files(folder: Path) -> dict[str, list[tuple[int, Path]]]:
     """By the folded name of their clip: the frames and their files, here or in the folder `labels`."""
-    found = defaultdict[str, list[tuple[int, Path]]](list)
+    by_clip = defaultdict[str, list[tuple[int, Path]]](list)
     for place in folder, folder / "labels":
-        for file in sorted(place.iterdir()) if place.is_dir() and not found else ():
-            if match := _FILE.fullmatch(folded(file.name)):
-                found[match[1]].append((int(match[2]), file))
-    return dict(found)
+        for file in sorted(place.iterdir()) if place.is_dir() and not by_clip else ():
+            if match := _YOLO_FILE.fullmatch(folded(file.name)):
+                by_clip[match[1]].append((int(match[2]), file))
+    return dict(by_clip)
 
 
 def read_yolo(folder: Path, clip: str) -> Iterator[Box]:
-    """One clip's boxes, in shares of the picture. Classes have the names in `classes.txt`, or numbers."""
+    """One clip's boxes, in shares of the picture, from a file `<clip>_<frame>.txt` for each frame with any.
+
+    Classes have the names in `classes.txt`, or numbers.
+    """
     files = frame_files(folder).get(folded(clip), [])
     seen: dict[int, Path] = {}
     folders = [folder, *(file.parent for _, file in files[:1])]
-    names = listed_classes(place / name for place in folders for name in ("classes.txt", "obj.names"))
+    names = _listed_classes(place / name for place in folders for name in ("classes.txt", "obj.names"))
     for frame, file in files:
         if frame == 0:  # even an empty file shows how the others are numbered
             raise InputError(f"{file} is of frame 0; count frames from 1, so add 1 to each file's number")
@@ -380,10 +371,10 @@ def read_yolo(folder: Path, clip: str) -> Iterator[Box]:
 
 
 def _yolo_box(where: str, frame: int, cells: list[str], names: Sequence[str]) -> Box:
-    if not 5 <= len(cells) <= len(COLUMNS):
+    if not 5 <= len(cells) <= len(_YOLO_COLUMNS):
         raise InputError(f"{where}: it has {len(cells)} values, and so is no YOLO box; {_YOLO_FORM}")
-    row = Row(where, dict(zip(COLUMNS, cells, strict=False)))
-    x, y, width, height, *rest = map(row.number, COLUMNS[1 : len(cells)])
+    row = Row(where, dict(zip(_YOLO_COLUMNS, cells, strict=False)))
+    x, y, width, height, *rest = map(row.number, _YOLO_COLUMNS[1 : len(cells)])
     if min(width, height) < 0 or max(map(abs, (x, y, width, height))) > MAX_SHARE:
         raise InputError(
             f"{where}: {x:g} {y:g} {width:g} {height:g} are no shares of the picture; {_YOLO_FORM}"
@@ -394,7 +385,7 @@ def _yolo_box(where: str, frame: int, cells: list[str], names: Sequence[str]) ->
     else:
         label = row.text("class")
     # A tracker writes its id last, with or without a confidence before it.
-    has_id = len(rest) == 2 or (len(rest) == 1 and (track_id(cells[-1]) > 0 or cells[-1] == "0"))
+    has_id = len(rest) == 2 or (len(rest) == 1 and (_track_id(cells[-1]) > 0 or cells[-1] == "0"))
     confidence = rest[0] if len(rest) > has_id else 1.0
     sides = [x - width / 2, y - height / 2, width, height]
-    return Box(where, frame, sides, confidence, track_id(cells[-1]) if has_id else -1, label)
+    return Box(where, frame, sides, confidence, _track_id(cells[-1]) if has_id else -1, label)

@@ -18,6 +18,7 @@ from vparse.errors import InputError
 _DELIMITERS = ",;\t|"
 _HEADER_LINES = 50  # how far down a header may stand, below titles and blank rows
 _MAX_LINE = 2**20  # characters
+_MAX_JSON = 2**28  # characters: some three million boxes, or an index of 200,000 clips
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 # A separator before exactly three digits may be a decimal mark, so 1.000 and 1,000 are not accepted.
 _WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
@@ -35,15 +36,20 @@ def inert(text: str) -> str:
     return _FORMULA.sub(r"\1'", text)
 
 
+def require_file(path: Path, name: object) -> None:
+    """Refuse a folder, a device or a missing file. `name` is what the error calls it."""
+    if not path.is_file():
+        cause = "it is not a file" if path.exists() else "there is no such file"
+        raise InputError(f"cannot read {name}: {cause}; check the path")
+
+
 @contextmanager
 def open_text(path: Path, form: str = "CSV") -> Iterator[TextIO]:
     """Open UTF-8, UTF-16 or UTF-32 text. Bytes of other code pages come through as lone surrogates.
 
     `form` is what to save a workbook or a document as.
     """
-    if not path.is_file():
-        cause = "it is not a file" if path.exists() else "there is no such file"
-        raise InputError(f"cannot read {path}: {cause}; check the path")
+    require_file(path, path)
     try:
         with path.open("rb") as raw:
             head = raw.read(4)
@@ -55,6 +61,15 @@ def open_text(path: Path, form: str = "CSV") -> Iterator[TextIO]:
         raise InputError(f"cannot read {path}: {error.strerror}; check the file") from error
     except UnicodeError as error:
         raise InputError(f"{path} is damaged or is no text file; save it as UTF-8") from error
+
+
+def read_json_text(path: Path, remedy: str) -> str:
+    """The text of a JSON file, yet to be parsed. `remedy` is the advice if it is too long."""
+    with open_text(path, "JSON") as file:
+        text = file.read(_MAX_JSON)
+    if len(text) == _MAX_JSON:
+        raise InputError(f"{path} is past the limit of {_MAX_JSON:,} characters; {remedy}")
+    return text
 
 
 def _encoding(head: bytes) -> str:
@@ -93,9 +108,10 @@ class Row:
         raise self._refusal(column, "a number, such as 1250.5")
 
     def flag(self, column: str) -> bool:
-        if self.cells[column].casefold() in ("true", "false"):
-            return self.cells[column].casefold() == "true"
-        if _WHOLE.fullmatch(self.cells[column]) and self.whole(column) in (0, 1):
+        cell = self.cells[column].casefold()
+        if cell in ("true", "false"):
+            return cell == "true"
+        if _WHOLE.fullmatch(cell) and self.whole(column) in (0, 1):
             return self.whole(column) == 1
         raise self._refusal(column, "0 or 1")
 
@@ -143,7 +159,7 @@ def read_cells(
         def fitness(mark: str) -> tuple[bool, int, bool]:
             # A decimal comma can make as many cells as the true separator does, but fewer that are numbers.
             rows = [_split(line, mark) for line in head]
-            numbers = sum(_numbers(cells, least) for cells in rows)
+            numbers = sum((len(cells) >= least) + sum(map(is_number, cells[:least])) for cells in rows)
             named = any(map(is_header, rows))
             # Spaces would also part a table with tabs, and lose its empty cells.
             return named and mark != " " and numbers > len(rows), numbers, named
@@ -167,18 +183,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def _numbers(cells: list[str], least: int) -> int:
-    return (len(cells) >= least) + sum(map(is_number, cells[:least]))
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line.strip()]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    spaced = " ".join(line.split()) if delimiter == " " else line
-    try:
-        cells = [
-            cell.strip() for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
-        ]
-    except csv.Error:
-        return [line.strip()]
+    """The cells without empty ones at the end. A run of spaces is one delimiter."""
+    cells = _cells(" ".join(line.split()) if delimiter == " " else line, delimiter)
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -192,16 +206,13 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 
 
 def _find_header(lines: Iterator[str], columns: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    """The line number, the delimiter and the cells of the first line that has all the columns."""
     missing = list(columns)
     for number, line in enumerate(islice(lines, _HEADER_LINES), 1):
         for delimiter in _DELIMITERS:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            except csv.Error:
-                continue
-            header = [cell.strip() for cell in cells]
-            folded = {cell.casefold() for cell in header}
-            absent = [column for column in columns if column.strip().casefold() not in folded]
+            header = _cells(line, delimiter)
+            names = {cell.casefold() for cell in header}
+            absent = [column for column in columns if column.strip().casefold() not in names]
             if not absent:
                 return number, delimiter, header
             missing = min(missing, absent, key=len)

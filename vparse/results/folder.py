@@ -15,18 +15,8 @@ from typing import TYPE_CHECKING, Any, Self
 from vparse import __version__
 from vparse.errors import NO_ROOM, InputError
 from vparse.io.writing import clear_drafts, copy_access, locked, make_folder, require_replaceable
-from vparse.results.reader import (
-    FORMAT,
-    INDEX,
-    VERSION,
-    Json,
-    as_json,
-    is_folder_name,
-    is_record,
-    read_index,
-    read_json,
-    write_json,
-)
+from vparse.results import reader
+from vparse.results.reader import FORMAT, INDEX, VERSION, Json, as_json, is_folder_name, write_json
 from vparse.results.writer import DETECTIONS, TABLES, ClipWriter
 from vparse.scoring.events import FrameResult
 from vparse.types import PathLike
@@ -37,30 +27,22 @@ if TYPE_CHECKING:
 log = logging.getLogger("vparse")
 
 
-# Clip folders that appear whole, and that replace only what vparse wrote.
-#
-# A finished folder holds a receipt: who wrote it, and which files. A folder without one is the user's.
-
+# A clip's finished folder holds a receipt: who wrote it, and which files. A folder without one is the user's.
 RECEIPT = ".vparse-clip.json"
 _SCRATCH = ".vparse-drafts"
 _LOCK = ".vparse-lock"
 
 
-def read_receipt(folder: Path) -> Json | None:
+def _read_receipt(folder: Path) -> Json | None:
     with suppress(InputError, OSError):
-        receipt = read_json(folder / RECEIPT)
+        receipt = reader.read_json(folder / RECEIPT)
         sound = isinstance(receipt, dict) and receipt.get("format") == FORMAT
-        if sound and isinstance(receipt.get("files"), dict) and is_record(receipt.get("clip")):
+        if sound and isinstance(receipt.get("files"), dict) and reader.is_record(receipt.get("clip")):
             return receipt
     return None
 
 
-def is_whole(folder: Path, receipt: Json) -> bool:
-    """Whether every file on the receipt is still there, at its size."""
-    return receipt["files"].items() <= _sizes(folder).items()
-
-
-def written_files(receipt: Json | None) -> Collection[str]:
+def _written_files(receipt: Json | None) -> Collection[str]:
     """The names of the files that vparse wrote. `watch` lists none, since its tables grow."""
     return (receipt["files"] or TABLES) if receipt else ()
 
@@ -70,7 +52,7 @@ def _sizes(folder: Path) -> dict[str, int]:
     return {path.relative_to(folder).as_posix(): path.stat().st_size for path in files}
 
 
-class Drafts:
+class _Drafts:
     """The scratch space of a result folder, held by one process at a time."""
 
     def __init__(self, directory: Path) -> None:
@@ -124,7 +106,7 @@ class Drafts:
         if not target.exists():
             aside.rename(target)
             return
-        ours = {RECEIPT, *written_files(read_receipt(aside))}
+        ours = {RECEIPT, *_written_files(_read_receipt(aside))}
         for path in list(aside.rglob("*")):
             name = path.relative_to(aside).as_posix()
             if name not in ours and (path.is_symlink() or not path.is_dir()) and not (target / name).exists():
@@ -148,15 +130,16 @@ class Drafts:
         self._held.close()
 
 
-# A clip's results that can be read while they grow, and after a kill.
-
 CHECKPOINT = 2.0  # seconds between updates of the index
 MAX_SHARE = 0.02  # of the time that those may take, where the index is long or the disk slow
 _TAIL_BYTES = 2**16  # in which a table's last whole row ends
 
 
 class GrowingClip:
-    """Rows reach the tables at once. `listed` then tells the index how far they are safe on the disk."""
+    """A clip's results that can be read while they grow, and after a kill.
+
+    Rows reach the tables at once. `listed` then tells the index how far they are safe on the disk.
+    """
 
     def __init__(
         self,
@@ -212,8 +195,6 @@ class GrowingClip:
         return [self.folder / name for name in TABLES if (self.folder / name).exists()]
 
 
-# A result folder while a run writes to it.
-
 # The files of a clip that a setting asks for.
 _OPTIONAL_FILES = {
     "pixels": "pixels.npz",
@@ -244,7 +225,7 @@ class RunFolder:
         self._fingerprints: dict[Clip, str | None] = {}
         # Another run's index stays until this run has a finished clip to put in its place.
         self._holding_back = False
-        self._drafts = Drafts(self.directory)
+        self._drafts = _Drafts(self.directory)
         try:
             self._resume()
         except BaseException:
@@ -269,7 +250,7 @@ class RunFolder:
 
     def _resume(self) -> None:
         try:
-            index = read_index(self.directory) if (self.directory / INDEX).exists() else {}
+            index = reader.read_index(self.directory) if (self.directory / INDEX).exists() else {}
         except InputError:
             if not self._force:
                 raise
@@ -279,9 +260,8 @@ class RunFolder:
             # A kill may have come while `--keep` was deleting it.
             if all((self.directory / name / table).is_file() for table in TABLES[:3]):
                 # The receipts of earlier releases have no threshold, but the index that lists them has.
-                known = (
-                    listed[name].get("threshold", index["scene"].get("threshold")) if name in listed else None
-                )
+                entry = listed.get(name)
+                known = entry and entry.get("threshold", index["scene"].get("threshold"))
                 earlier = receipt["run"] != self._identity
                 self._clips[name] = {"threshold": known, **receipt["clip"], "earlier": earlier}
         if not index:
@@ -298,7 +278,7 @@ class RunFolder:
         """The receipts of the clips that `watch` wrote here, by name and the oldest first."""
         receipts = {}
         for folder in self.directory.iterdir():
-            receipt = None if folder.is_symlink() else read_receipt(folder)
+            receipt = None if folder.is_symlink() else _read_receipt(folder)
             if receipt and _is_watched(receipt):
                 # A copy that the user made has the receipt of another name. Those of release 0.2.0 have none.
                 is_listed = folder.name in listed or folder.name in self._clips
@@ -310,10 +290,11 @@ class RunFolder:
 
     def _on_disk(self, name: str) -> Json | None:
         """The entry of a whole result of this scene and these settings."""
-        receipt = read_receipt(self.directory / name)
-        if receipt and receipt.get("run") == self._identity and is_whole(self.directory / name, receipt):
-            return receipt["clip"]
-        return None
+        receipt = _read_receipt(self.directory / name)
+        if not receipt or receipt.get("run") != self._identity:
+            return None
+        is_whole = receipt["files"].items() <= _sizes(self.directory / name).items()
+        return receipt["clip"] if is_whole else None
 
     def _fingerprint(self, clip: "Clip") -> str | None:
         if clip not in self._fingerprints:
@@ -346,30 +327,25 @@ class RunFolder:
         folder = self.directory / clip.name
         if not (is_folder_name(clip.name) and os.path.lexists(folder)):
             return
-        if (
-            folder.is_symlink()
-            or not folder.is_dir()
-            or folder.resolve() in map(Path.resolve, map(Path, inputs))
-        ):
+        input_paths = (Path(path).resolve() for path in inputs)
+        if folder.is_symlink() or not folder.is_dir() or folder.resolve() in input_paths:
             raise InputError(f"{folder} exists and is no result of vparse; move it, or choose another folder")
-        receipt = read_receipt(folder)
+        receipt = _read_receipt(folder)
         if not self._force and (loss := self._loss(clip, receipt)):
             raise InputError(f"{folder} {loss}; choose another folder, or write over it with --force")
-        vouched = written_files(receipt)
+        vouched = _written_files(receipt)
         patterns = [*TABLES, *(name for key, name in _OPTIONAL_FILES.items() if self._settings.get(key))]
         for path in folder.rglob("*"):
             name = path.relative_to(folder).as_posix()
             if name in vouched or any(fnmatch(name, pattern) for pattern in patterns):
-                require_replaceable(
-                    path, "result of vparse", inputs=inputs, force=self._force or name in vouched
-                )
+                force = self._force or name in vouched
+                require_replaceable(path, "result of vparse", inputs=inputs, force=force)
 
     def _loss(self, clip: "Clip", receipt: Json | None) -> str | None:
         """What the clip's folder holds that its new results must not replace."""
         if receipt is None:
-            return (
-                "exists and is no result of vparse" if any((self.directory / clip.name).iterdir()) else None
-            )
+            is_empty = not any((self.directory / clip.name).iterdir())
+            return None if is_empty else "exists and is no result of vparse"
         source, fingerprint = receipt["clip"].get("source"), receipt["clip"].get("fingerprint")
         if fingerprint and fingerprint == self._fingerprint(clip):
             return None
@@ -377,11 +353,10 @@ class RunFolder:
             return "holds what was watched, which cannot be scored again"
         if source is None or source == clip.source:
             return None
+        loss = f"holds the results of another clip, {source}"
         if not Path(source).exists():
-            return f"holds the results of another clip, {source}, which is gone"
-        return (
-            f"holds the results of another clip, {source}" if receipt.get("run") == self._identity else None
-        )
+            return f"{loss}, which is gone"
+        return loss if receipt.get("run") == self._identity else None
 
     @contextmanager
     def writing(self, clip: "Clip", terms: Sequence[str], pixels: bool) -> Iterator[ClipWriter]:
@@ -405,8 +380,8 @@ class RunFolder:
     def growing(self, clip: "Clip", terms: Sequence[str]) -> GrowingClip:
         """A writer whose files are in place from the start, under a name that follows all earlier ones."""
         pattern = re.compile(rf"{re.escape(clip.name)}(?:_(\d{{1,9}}))?", re.I)
-        taken = (pattern.fullmatch(each.name) for each in self.directory.iterdir())
-        number = 1 + max((int(each[1] or 1) for each in taken if each), default=0)
+        matches = (pattern.fullmatch(path.name) for path in self.directory.iterdir())
+        number = 1 + max((int(match[1] or 1) for match in matches if match), default=0)
         name = f"{clip.name}_{number}" if number > 1 else clip.name
         record: Json = {"state": "finished", "source": clip.source, "fingerprint": self._fingerprint(clip)}
         record["threshold"] = self._scene.get("threshold")  # the index may pass to another scene
@@ -423,7 +398,7 @@ class RunFolder:
     def forget(self, name: str) -> None:
         """Take a clip out of the index, before its files are deleted."""
         if name in self._clips:
-            self._save_with({other: each for other, each in self._clips.items() if other != name})
+            self._save_with({other: entry for other, entry in self._clips.items() if other != name})
 
     def keep_index(self) -> None:
         """Write an index even without clips, unless there is one."""
@@ -491,7 +466,7 @@ class RunFolder:
             "clips": clips,
             "verified": self._verified,
         }
-        if distances := [each["parse_distance"] for each in clips.values() if "parse_distance" in each]:
+        if distances := [entry["parse_distance"] for entry in clips.values() if "parse_distance" in entry]:
             index["parse_distance"] = max(distances)
         write_json(self.directory / INDEX, index)
 

@@ -5,7 +5,6 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -106,7 +105,8 @@ class Keeper:
         if not (events and all((part.folder / name).is_file() for name in ("frames.csv", "objects.csv"))):
             return False
         kept = {b"frame", *(b"%d" % frame for first, last in events for frame in range(first, last + 1))}
-        for path in (path for path in _own_files(part.folder) if path.name in ("objects.csv", "tracks.txt")):
+        tables = [path for path in _written_files(part.folder) if path.name in ("objects.csv", "tracks.txt")]
+        for path in tables:
             with atomic(path) as new, path.open("rb") as old:
                 new.writelines(
                     line for line in old if line.partition(b",")[0] in kept and line.endswith(b"\n")
@@ -117,11 +117,11 @@ class Keeper:
 
     def _delete(self, part: _Part) -> None:
         # On a full disk, the new index needs the room of the files that no reader opens.
-        for path in _own_files(part.folder):
+        for path in _written_files(part.folder):
             if path.name == "tracks.txt" or _EVENT_FILE.fullmatch(path.name):
                 path.unlink(missing_ok=True)
         self._run.forget(part.folder.name)
-        for path in _own_files(part.folder):
+        for path in _written_files(part.folder):
             path.unlink(missing_ok=True)
         for folder in part.folder / "events", part.folder:
             with suppress(OSError):  # it holds something of the user's
@@ -132,13 +132,14 @@ class Keeper:
 
 def _bytes_in(folder: Path) -> int:
     """The bytes that `watch` wrote in a clip's folder."""
-    return sum(path.stat().st_size for path in _own_files(folder))
+    return sum(path.stat().st_size for path in _written_files(folder))
 
 
-def _own_files(folder: Path) -> list[Path]:
-    """The receipt comes last, so that a later run still knows whose the others are."""
+def _written_files(folder: Path) -> list[Path]:
+    """The files that `watch` wrote. The receipt is last, so a deletion that is cut off can be resumed."""
     events = folder / "events"
-    listed = chain(*(each.iterdir() for each in (folder, events) if each.is_dir() and not each.is_symlink()))
+    places = [place for place in (folder, events) if place.is_dir() and not place.is_symlink()]
+    listed = (path for place in places for path in place.iterdir())
 
     def is_ours(path: Path) -> bool:
         known = _EVENT_FILE.fullmatch(path.name) if path.parent == events else path.name in (*TABLES, RECEIPT)

@@ -17,26 +17,16 @@ import numpy as np
 from vparse.drawing.tables import html_table
 from vparse.errors import InputError
 from vparse.io.arrays import read_header, read_member
-from vparse.io.text import Row, inert, open_text, read_rows
-from vparse.io.video.clip import local, read_start
+from vparse.io.text import Row, inert, read_json_text, read_rows
+from vparse.io.video.clip import MAX_PIXELS, local, read_start
 from vparse.io.writing import atomic, naming_errors
-from vparse.results.writer import (
-    CAMERA_COLUMNS,
-    CLOCK_COLUMNS,
-    EVENT_COLUMNS,
-    FRAME_COLUMNS,
-    OBJECT_COLUMNS,
-    term_column,
-)
+from vparse.results import writer
 from vparse.scoring.events import CameraRow, Detection, Event, FrameResult
 from vparse.types import Array, PathLike
-
-# `run.json`, the index of a result folder.
 
 INDEX = "run.json"
 FORMAT = "vparse-run"
 VERSION = 1
-MAX_CHARACTERS = 2**28  # some 200,000 clips
 
 Json = dict[str, Any]
 
@@ -62,10 +52,7 @@ def write_json(path: Path, content: Json) -> None:
 
 
 def read_json(path: Path) -> Any:
-    with open_text(path) as file:
-        text = file.read(MAX_CHARACTERS)
-    if len(text) == MAX_CHARACTERS:
-        raise InputError(f"{path} is past the limit of {MAX_CHARACTERS:,} characters; check the path")
+    text = read_json_text(path, "check the path")
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -133,11 +120,6 @@ def _damaged(path: Path, cause: str) -> InputError:
     )
 
 
-# Reading `pixels.npz` one frame at a time.
-
-_MAX_PIXELS = 2**26  # as for frames
-
-
 class PixelMaps(Mapping[int, Array]):
     """Float32 (height, width) maps by frame number, read when asked for. Use it in a `with` block."""
 
@@ -167,17 +149,10 @@ class PixelMaps(Mapping[int, Array]):
             return read_member(self._archive, self._archive.getinfo(f"{frame}.npy")).astype(np.float32)
 
 
-def map_size(path: Path, frame: int) -> tuple[int, int]:
-    """The width and height of one frame's map."""
-    with _guarded(path), zipfile.ZipFile(path) as archive:
-        height, width = _shape(archive, frame)
-    return width, height
-
-
 def _shape(archive: zipfile.ZipFile, frame: int) -> tuple[int, ...]:
     """That of a frame's map, which is not unpacked for it."""
     shape, dtype = read_header(archive, archive.getinfo(f"{frame}.npy"))
-    if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > _MAX_PIXELS:
+    if len(shape) != 2 or dtype.kind != "f" or min(shape) < 1 or math.prod(shape) > MAX_PIXELS:
         raise ValueError(f"frame {frame} is {dtype} {shape}, not floats (height, width)")
     return shape
 
@@ -188,9 +163,6 @@ def _guarded(path: Path) -> Iterator[None]:
         yield
     except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen unrelated types
         raise InputError(f"cannot read {path} ({error}); run vparse detect again") from error
-
-
-# Reading a result folder.
 
 
 @dataclass(frozen=True)
@@ -267,7 +239,7 @@ class ClipResult:
             Frames `first` to `last` in order, without objects and pixel maps. `results` adds those.
         """
         path, frames = self._file("frames.csv"), []
-        for row in self._rows(path, FRAME_COLUMNS):
+        for row in self._rows(path, writer.FRAME_COLUMNS):
             time = row.number("time") if row.cells["time"] else None
             if (score := row.number("score")) < 0:
                 raise InputError(f"{row.where}: the score is negative; run vparse detect again")
@@ -297,11 +269,11 @@ class ClipResult:
         """
         if not (path := self._file("clock.csv")).exists() or not path.stat().st_size:
             return {}
-        found = {}
-        for row in self._rows(path, CLOCK_COLUMNS):
+        times = {}
+        for row in self._rows(path, writer.CLOCK_COLUMNS):
             with naming_errors(row.where):
-                found[row.whole("frame")] = read_start(row.text("at"))
-        return found
+                times[row.whole("frame")] = read_start(row.text("at"))
+        return times
 
     def _with_times_of_day(self, frames: list[FrameResult]) -> list[FrameResult]:
         clock, anchor = self.clock(), None
@@ -324,11 +296,11 @@ class ClipResult:
         ------
         frame : int
             The frame's number.
-        found : Detection
+        detection : Detection
             One object in it.
         """
-        columns = {term: term_column(term) for term in self.terms}
-        for row in self._rows(self._file("objects.csv"), [*OBJECT_COLUMNS, *columns.values()]):
+        columns = {term: writer.term_column(term) for term in self.terms}
+        for row in self._rows(self._file("objects.csv"), [*writer.OBJECT_COLUMNS, *columns.values()]):
             if frames is not None and row.whole("frame") not in frames:
                 continue
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
@@ -346,7 +318,7 @@ class ClipResult:
         """
         terms = {inert(term).strip(): term for term in self.terms}
         events = []
-        for row in self._rows(self._file("events.csv"), EVENT_COLUMNS):
+        for row in self._rows(self._file("events.csv"), writer.EVENT_COLUMNS):
             reason = terms.get(row.text("reason"), row.text("reason"))
             events.append(Event(row.whole("first"), self._last_of(row), row.number("score"), reason))
         return events
@@ -364,7 +336,7 @@ class ClipResult:
             return []
         rows = [
             CameraRow(row.whole("first"), self._last_of(row), row.text("state"))
-            for row in self._rows(path, CAMERA_COLUMNS)
+            for row in self._rows(path, writer.CAMERA_COLUMNS)
         ]
         return sorted(rows, key=lambda row: (row.first, row.state))
 
@@ -407,7 +379,7 @@ class ClipResult:
             maps = files.enter_context(self.pixel_maps()) if pixels else None
             for result in self.frames():
                 if group is not None and group[0] == result.frame:
-                    result = replace(result, objects=tuple(found for _, found in group[1]))
+                    result = replace(result, objects=tuple(detection for _, detection in group[1]))
                     group = next(groups, None)
                 yield result if maps is None else replace(result, pixels=maps[result.frame])
         if group is not None:
@@ -416,7 +388,7 @@ class ClipResult:
             )
 
     def _rows(self, path: Path, columns: Sequence[str]) -> Iterator[Row]:
-        """A table's first column is a frame."""
+        """While the clip grows, rows past `last` are left out. Every table's first column is a frame."""
         rows = read_rows(path, columns, optional=("probability", "label"))
         return (row for row in rows if row.whole(columns[0]) <= self.last) if self.growing else rows
 
@@ -527,6 +499,10 @@ def read_run(directory: PathLike) -> Run:
     return Run(folder, index["scene"], index["settings"], index["verified"], clips)
 
 
+# Those of a `ClipResult` that the index holds under the same name, and in the same form.
+_PLAIN_FIELDS = "rate", "fingerprint", "first", "last", "length", "parse_distance", "recipe"
+
+
 def _clip(folder: Path, record: Json, scene: Json) -> ClipResult:
     clip = ClipResult(folder.name, folder, record["state"], record.get("source"), record.get("error"))
     if clip.state != "finished":
@@ -536,24 +512,18 @@ def _clip(folder: Path, record: Json, scene: Json) -> ClipResult:
         size=tuple(record["size"]),
         terms=tuple(record["terms"]),
         has_pixels=record["pixels"],
-        rate=record.get("rate"),
-        fingerprint=record.get("fingerprint"),
-        first=record["first"],
-        last=record["last"],
-        length=record.get("length"),
-        parse_distance=record.get("parse_distance"),
-        recipe=record.get("recipe", {}),
         growing=bool(record.get("growing")),
         threshold=record.get("threshold") or scene.get("threshold"),
         earlier=bool(record.get("earlier")),
+        **{key: record[key] for key in _PLAIN_FIELDS if key in record},
     )
 
 
-# Clips' results without a `run.json`, as another detector may write them to be measured the same way.
-
-
 def loose_clips(directory: Path) -> list[ClipResult]:
-    """Each folder with a `frames.csv`. Its last row is taken as the end of the clip."""
+    """Results without a `run.json`, as another detector may write them to be measured the same way.
+
+    Each folder with a `frames.csv` is a clip. Its last row is taken as the end of the clip.
+    """
     tables = sorted(directory.glob("*/frames.csv"))
     return [_loose_clip(table) for table in tables if not table.parent.name.startswith(".")]
 
@@ -564,5 +534,8 @@ def _loose_clip(table: Path) -> ClipResult:
         raise InputError(f"{table} needs a row for each frame; count frames from 1")
     folder, first, last = table.parent, min(numbers), max(numbers)
     clip = ClipResult(folder.name, folder, "finished", None, first=first, last=last, length=last)
-    maps = folder / "pixels.npz"
-    return replace(clip, has_pixels=True, size=map_size(maps, first)) if maps.exists() else clip
+    if not (maps := folder / "pixels.npz").exists():
+        return clip
+    with _guarded(maps), zipfile.ZipFile(maps) as archive:
+        height, width = _shape(archive, first)
+    return replace(clip, has_pixels=True, size=(width, height))

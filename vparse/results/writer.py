@@ -48,13 +48,14 @@ class ClipWriter:
         self.first = self.last = 0  # the frames written so far
         self.parse_distance: float | None = None  # the worst so far, if parses are proved
         self._terms = tuple(terms)
-        self._frames = _table(files, folder / "frames.csv", [*FRAME_COLUMNS, "probability"])
+        self._tables: list[TextIO] = []
+        self._frames = self._open("frames.csv", [*FRAME_COLUMNS, "probability"])
         columns = [*OBJECT_COLUMNS, *map(term_column, terms), "probability", "label"]
-        self._objects = _table(files, folder / "objects.csv", columns)
-        self._events = _table(files, folder / "events.csv", EVENT_COLUMNS)
-        self._camera = _table(files, folder / "camera.csv", CAMERA_COLUMNS)
-        self._tracks = _text(files, folder / "tracks.txt")
-        self._things = _text(files, folder / "events.jsonl")
+        self._objects = self._open("objects.csv", columns)
+        self._events = self._open("events.csv", EVENT_COLUMNS)
+        self._camera = self._open("camera.csv", CAMERA_COLUMNS)
+        self._tracks = self._open("tracks.txt")
+        self._event_lines = self._open("events.jsonl")
         self._finder = EventFinder(scene.get("threshold", 0))
         self._reasons = scene.get("reasons", {})
         self._state_since: dict[str, int] = {}
@@ -67,13 +68,21 @@ class ClipWriter:
             archive = zipfile.ZipFile(folder / "pixels.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
             self._pixels = files.enter_context(archive)
         self._clock: TextIO | None = None
-        self._anchor: FrameResult | None = None  # of its latest row
+        self._anchor: FrameResult | None = None  # the frame of the latest row in clock.csv
+
+    def _open(self, name: str, columns: Sequence[str] = ()) -> TextIO:
+        """Begin a text file, with a header if it has columns."""
+        file = self._files.enter_context((self.folder / name).open("w", encoding="utf-8", newline=""))
+        if columns:
+            file.write(_csv([columns]))
+        if name in TABLES:
+            self._tables.append(file)
+        return file
 
     @property
     def bytes(self) -> int:
         """In the tables, as of the last `flush`."""
-        tables = self._frames, self._objects, self._tracks, self._events, self._camera, self._things
-        return sum(os.fstat(each.fileno()).st_size for each in (*tables, self._clock) if each)
+        return sum(os.fstat(table.fileno()).st_size for table in self._tables)
 
     @property
     def has_open_event(self) -> bool:
@@ -84,20 +93,20 @@ class ClipWriter:
         self._check(result)
         time = "" if result.time is None else round(float(result.time), 6)
         row = result.frame, time, _digits(result.score), int(result.alarm), int(result.damaged)
-        self._frames.write(_csv([(*row, _chance(result.probability))]))
+        self._frames.write(_csv([(*row, _probability_cell(result.probability))]))
         self._add_objects(result)
         self._follow_clock(result)
         if self._pixels is not None:
             self._add_map(self._pixels, result)
         self._finder.add(result)
         self._events.write(_alarm_row(self._finder.cleared))
-        self._things.write(self._lines(self._finder.over))
+        self._event_lines.write(self._lines(self._finder.over))
         self._follow_camera(result.frame, result.camera)
         self.first, self.last = self.first or int(result.frame), int(result.frame)
 
     def box_table(self) -> Callable[[int, Array, Array], None]:
         """Begin the table of a detector's boxes. The function takes a frame, its rows and their labels."""
-        table = _table(self._files, self.folder / DETECTIONS, DETECTION_COLUMNS)
+        table = self._open(DETECTIONS, DETECTION_COLUMNS)
 
         def write(frame: int, rows: Array, labels: Array) -> None:
             pairs = zip(rows.round(6).tolist(), labels.tolist(), strict=True)
@@ -113,8 +122,9 @@ class ClipWriter:
         for file, text in (
             (self._events, _alarm_row(self._finder.alarm)),
             (self._camera, _csv(states)),
-            (self._things, self._lines(self._finder.open)),
+            (self._event_lines, self._lines(self._finder.open)),
         ):
+            # What is still open is written past the settled rows, and the next write goes over it.
             settled = file.tell()
             file.write(text)
             file.truncate()
@@ -128,28 +138,28 @@ class ClipWriter:
             passed = (result.time or 0) - (anchor.time or 0)
             if abs(result.at.timestamp() - anchor.at.timestamp() - passed) <= CLOCK_SLACK:
                 return
-        self._clock = self._clock or _table(self._files, self.folder / "clock.csv", CLOCK_COLUMNS)
+        self._clock = self._clock or self._open("clock.csv", CLOCK_COLUMNS)
         self._clock.write(_csv([(result.frame, written(result.at))]))
         self._anchor = result
 
     def _add_objects(self, result: FrameResult) -> None:
         """Numbers need no quoting, so templates do. They are three times as quick as the csv module."""
         before, self._written = self._written, {}
-        for found in result.objects:
-            last, scored = before.get(found.id, (None, ""))
+        for obj in result.objects:
+            last, scored = before.get(obj.id, (None, ""))
             # The frames of a window share their scores, which take most of the time to format.
-            scores = found.shares, found.score, found.prototype, found.label
+            scores = obj.shares, obj.score, obj.prototype, obj.label
             if last is None or (last.shares, last.score, last.prototype, last.label) != scores:
-                shares = map(found.shares.get, self._terms, repeat(0.0))
-                scored = self._scored % (found.score, found.prototype, *shares)
-                scored += _csv([(_chance(found.probability), inert(found.label or ""))])
-            self._written[found.id] = found, scored
-            box = _BOX % (result.frame, found.id, found.x, found.y, found.width, found.height)
+                shares = map(obj.shares.get, self._terms, repeat(0.0))
+                scored = self._scored % (obj.score, obj.prototype, *shares)
+                scored += _csv([(_probability_cell(obj.probability), inert(obj.label or ""))])
+            self._written[obj.id] = obj, scored
+            box = _BOX % (result.frame, obj.id, obj.x, obj.y, obj.width, obj.height)
             self._objects.write(box + scored)
             self._tracks.write(box + ",1,-1,-1,-1\n")
 
-    def _lines(self, things: Iterable[GrowingEvent]) -> str:
-        return "".join(json.dumps(_line(thing, self._reasons)) + "\n" for thing in things)
+    def _lines(self, events: Iterable[GrowingEvent]) -> str:
+        return "".join(json.dumps(_line(event, self._reasons)) + "\n" for event in events)
 
     def _follow_camera(self, frame: int, states: Sequence[str]) -> None:
         for state in [state for state in self._state_since if state not in states]:
@@ -160,7 +170,7 @@ class ClipWriter:
     def _check(self, result: FrameResult) -> None:
         if result.frame < 1 or (self.last and result.frame != self.last + 1):
             raise InputError(f"frame {result.frame} cannot follow frame {self.last}; add each, in order")
-        for score in (result.score, *(found.score for found in result.objects)):
+        for score in (result.score, *(obj.score for obj in result.objects)):
             if not 0 <= score < math.inf:
                 raise InputError(f"frame {result.frame} has the score {score}; it must be finite, 0 or more")
 
@@ -169,11 +179,9 @@ class ClipWriter:
         if result.pixels is None:
             raise InputError(f"frame {result.frame} has no pixel map, though maps were asked for")
         pixels = np.ascontiguousarray(result.pixels, np.float32)
-        header = io.BytesIO()
-        npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(pixels))
         with archive.open(f"{result.frame}.npy", "w") as member:
-            member.write(header.getvalue())
-            member.write(pixels.data.cast("B"))
+            npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(pixels))
+            member.write(pixels.data.cast("B"))  # `write_array` would copy it first
 
 
 def _alarm_row(alarm: GrowingEvent | None) -> str:
@@ -182,32 +190,23 @@ def _alarm_row(alarm: GrowingEvent | None) -> str:
     return _csv([(event.first, event.last, _digits(event.score), inert(event.reason))]) if event else ""
 
 
-def _line(thing: GrowingEvent, reasons: Mapping[str, str]) -> dict[str, Any]:
+def _line(growing: GrowingEvent, reasons: Mapping[str, str]) -> dict[str, Any]:
     """For `events.jsonl`, given what each term says of an object that it finds abnormal."""
-    reason = thing.event.reason
-    return asdict(thing.event) | {
-        "score": float(_digits(thing.score)),
+    reason = growing.event.reason
+    return asdict(growing.event) | {
+        "score": float(_digits(growing.score)),
         "description": f"An object {reasons[reason]}." if reasons.get(reason) else None,
-        "label": thing.label,
-        "id": thing.worst and thing.worst.id,
-        "frame": thing.frame,
-        "box": listed_box(thing.worst),
-        "start": written(thing.began.at),
-        "end": written(thing.latest.at),
+        "label": growing.label,
+        "id": growing.worst and growing.worst.id,
+        "frame": growing.frame,
+        "box": listed_box(growing.worst),
+        "start": written(growing.began.at),
+        "end": written(growing.latest.at),
     }
 
 
-def _chance(probability: float | None) -> str:
+def _probability_cell(probability: float | None) -> str:
     return "" if probability is None else _digits(probability)
-
-
-def _text(files: ExitStack, path: Path) -> TextIO:
-    return files.enter_context(path.open("w", encoding="utf-8", newline=""))
-
-
-def _table(files: ExitStack, path: Path, columns: Sequence[str]) -> TextIO:
-    (file := _text(files, path)).write(_csv([columns]))
-    return file
 
 
 def _csv(rows: Iterable[Iterable[object]]) -> str:

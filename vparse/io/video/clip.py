@@ -6,6 +6,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from numbers import Real
@@ -21,8 +22,6 @@ from vparse.types import Array
 
 log = logging.getLogger("vparse")
 
-
-# Bringing pixels of any depth, layout and size to the one form that the rest of vparse sees.
 
 Size = tuple[int, int]  # width, height
 
@@ -75,14 +74,6 @@ def as_bytes(image: Array) -> Array:
     return np.rint(np.clip(image, 0, 1).astype(np.float32) * 255).astype(np.uint8)
 
 
-def is_shallow(image: Array) -> bool:
-    """Whether a 16-bit image looks like 12 bits or fewer stored unscaled, and so reads as nearly black."""
-    return image.dtype.kind == "u" and image.itemsize == 2 and 0 < image.max() < 2**12
-
-
-SHALLOW = "its 16-bit values stay below 4096, so it reads as nearly black; scale them to fill 0..65535"
-
-
 def resample(image: Array, size: Size) -> Array:
     """Average by area when shrinking, and interpolate when enlarging."""
     width, height = size_of(image)
@@ -127,9 +118,7 @@ def with_chroma(grey: Array, chroma: Array | None) -> Array:
     return cv2.cvtColor(np.dstack([grey, planes[..., ::-1]]), cv2.COLOR_YCrCb2RGB)
 
 
-# Times of day. They are counted in seconds and only shown in a zone, so daylight saving cannot bend them.
-
-EARLIEST_YEAR = 1990  # of a file's own time; a recorder without a clock writes 1904 or 1970
+# Times of day are counted in seconds and only shown in a zone, so daylight saving cannot bend them.
 
 
 def local(seconds: float, zone: tzinfo | None = None) -> datetime:
@@ -163,17 +152,6 @@ def read_start(start: datetime | str) -> datetime:
     return moment if moment.tzinfo else moment.astimezone()
 
 
-def stated_start(text: str | None) -> datetime | None:
-    """A file's `creation_time`, or None if that is not credible. Without a zone, as in AVI, it is local."""
-    try:
-        moment = read_start(text or "").astimezone()
-    except InputError:
-        return None
-    return moment if moment.year >= EARLIEST_YEAR else None
-
-
-# Fingerprints that cost little however long the clip is.
-
 _BLOCK = 2**16  # bytes
 _BUDGET = 2**26  # bytes read for one clip; a smaller clip is hashed whole
 
@@ -198,8 +176,6 @@ def hash_files(paths: Sequence[Path]) -> str | None:
         return None
     return digest.hexdigest()[:32]
 
-
-# What every kind of clip has in common.
 
 MAX_WARNINGS = 20  # for one clip, so that a ruined file does not bury other messages
 PAUSE_SECONDS, PAUSE_FRAMES = 1.0, 5  # a gap between two frames that is longer than both is a pause
@@ -238,9 +214,9 @@ class Clip(ABC):
         self.source = source  # an absolute path, or None for frames in memory
         self.length: int | None = None  # the true number of frames, once that is known
         self.duration: float | None = None  # its seconds, known with `length` if it has times
-        self.fps: float | None = None  # the user's word on the rate, which overrides the clip's own
-        self.began: datetime | None = None  # the user's word on the time of its first frame
-        self.stretched: Size | None = None  # a size of other proportions at which it has shown a scene's view
+        self.fps: float | None = None  # given by the user; it overrides the rate that the clip states
+        self.began: datetime | None = None  # given by the user: the time of day at the first frame
+        self.stretched: Size | None = None  # its size, once checked to be the scene's view stretched
         self.detections: BoxFile | None = None  # from the user's own detector
         self._warned: set[str] = set()
 
@@ -290,6 +266,11 @@ class Clip(ABC):
     @property
     def count(self) -> int | None:
         """An estimate of the number of frames, good for progress bars only."""
+        with suppress(InputError):  # reading the clip reports it
+            return self.length or self._estimate_length()
+        return None
+
+    def _estimate_length(self) -> int | None:
         return self.length
 
     def fingerprint(self) -> str | None:
@@ -377,8 +358,6 @@ class UnreadableClip(Clip):
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         raise InputError(self.reason)
 
-
-# Which frames of a clip are read, at what size, and at what rate.
 
 Span = tuple[int, int | None]
 

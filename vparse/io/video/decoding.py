@@ -16,10 +16,8 @@ from av.container import InputContainer
 
 from vparse.io.video.streams import demuxed, is_raw, is_stamped
 
-# Finding data that a container lost between two packets.
-#
-# The readers of AVI, Matroska and MPEG-TS files step over damage in silence. In a sound file, the container's
-# own elements lead without a break from one video packet to the next.
+# FFmpeg's readers of AVI, Matroska and MPEG-TS files step over damage in silence. In a sound file, the
+# container's own elements lead without a break from one video packet to the next.
 
 _MOST_ELEMENTS = 1_000_000  # between two frames
 _AVI_LISTS = (b"RIFF", b"LIST")
@@ -31,9 +29,6 @@ _SKIPPED = {
 }  # Matroska's top-level elements, and the other children of clusters and block groups
 _TS_SYNC = 0x47
 
-Check = Callable[[BinaryIO, int, int], bool]
-"""Whether the file is whole from the packet at one offset to the packet at a later one."""
-
 
 def _read(file: BinaryIO, offset: int, count: int) -> bytes:
     file.seek(max(offset, 0))
@@ -41,13 +36,13 @@ def _read(file: BinaryIO, offset: int, count: int) -> bytes:
 
 
 def _avi_is_whole(file: BinaryIO, start: int, end: int) -> bool:
-    offset, own = start - 8, _read(file, start - 8, 2)
+    offset, stream = start - 8, _read(file, start - 8, 2)
     for step in range(_MOST_ELEMENTS):
         if offset >= end - 8:
             break
         head = _read(file, offset, 8)
         name, size = head[:4], int.from_bytes(head[4:], "little")
-        skipped_frame = step and size and name in (own + b"dc", own + b"db")
+        skipped_frame = step and size and name in (stream + b"dc", stream + b"db")
         if skipped_frame or not name.replace(b" ", b"").isalnum():
             # Some writers do not pad odd chunks.
             return offset == end - 7
@@ -95,9 +90,9 @@ def _transport_is_whole(file: BinaryIO, start: int, end: int) -> bool:
         heads = [content[at : at + 6] for at in range(lead, len(content) - 5, length)]
         if all(head[0] == _TS_SYNC for head in heads):
             stream = int.from_bytes(heads[0][1:3]) & 0x1FFF
-            own = [h for h in heads if int.from_bytes(h[1:3]) & 0x1FFF == stream and h[3] & 16]
-            breaks = [n for n, (a, b) in enumerate(pairwise(own), 2) if (b[3] - a[3]) % 16 > 1]
-            return not breaks or (breaks == [len(own)] and _is_joint(*own[-2:]))
+            cells = [h for h in heads if int.from_bytes(h[1:3]) & 0x1FFF == stream and h[3] & 16]
+            breaks = [n for n, (a, b) in enumerate(pairwise(cells), 2) if (b[3] - a[3]) % 16 > 1]
+            return not breaks or (breaks == [len(cells)] and _is_joint(*cells[-2:]))
     return False
 
 
@@ -110,15 +105,14 @@ def _is_joint(before: bytes, after: bytes) -> bool:
     return bool(padded and key) or (bool(padded or key) and after[3] & 15 == 0)
 
 
-CHECKS: dict[str, Check] = {
+# By container: whether the file is whole from the packet at one offset to the packet at a later one.
+_CHECKS: dict[str, Callable[[BinaryIO, int, int], bool]] = {
     "avi": _avi_is_whole,
     "matroska,webm": _matroska_is_whole,
     "mpegts": _transport_is_whole,
 }
 
 
-# Decoding a video so that every frame keeps its place, and damage is known for what it is.
-#
 # A decoder drops or patches up a damaged frame, and then predicts later frames from the patch. So a frame is
 # sound only if its own packet and all packets back to the last key frame decoded without fault. After a fault
 # the decoder rests until the next key frame, and the packets between only hold their frames' places.
@@ -274,15 +268,16 @@ class _Queue:
             self._shown.insert(place, slot)
 
 
-# A video's packets in decoding order, with the holes between them, on a clock that never restarts.
-
 _WRAPPED = 2**32  # ticks of MPEG-TS, 13 hours; FFmpeg turns a long step back into a longer one ahead
 
 Marked = tuple[av.Packet, bool]  # and whether data was lost after it
 
 
 class Packets:
-    """Reads a file's packets, or takes those of a live source, in which no hole can be seen."""
+    """A video's packets in decoding order, with the holes between them, on a clock that never restarts.
+
+    It reads those of a file, or takes those of a live source, in which no hole can be seen.
+    """
 
     def __init__(
         self,
@@ -293,28 +288,29 @@ class Packets:
     ) -> None:
         self._container, self._stream, self._live = container, stream, live
         self._step = round((period or 0) / (stream.time_base or 1)) or 1  # ticks
-        self._counted = not is_stamped(container) and not is_raw(container)  # as AVI's frames are
-        self.stamps: list[int] = []  # if so, a heap of those read and not yet taken
+        self._counted = container.format.name == "avi"  # whose frames have a count, and no timestamp
+        self.stamps: list[int] = []  # in AVI, a heap of the counts that are read and not yet taken
         self.shift = 0  # ticks that are added to the container's timestamps
         self.room = 0.0  # the most packets of the usual size that fit between two that were found
         self.ended = False
-        self.last_stamp: int | None = None  # then the last packet's, as stored; None if it is corrupt
+        self.last_stamp: int | None = None  # of the final packet, as stored; None if it is corrupt
         self.error: str | None = None  # why reading stopped early
         self.uncounted = False  # whether frames were lost, and the file does not tell how many
 
     def __iter__(self) -> Iterator[Marked]:
         packets = self._demuxed() if self._live is None else self._live
         if self._container.format.name == "mpegts":
-            packets = _excused(self._in_place(packets))
+            packets = _unblamed_at_joints(self._in_place(packets))
         restarts = av.format.Flags.ts_discont in av.format.Flags(self._container.format.flags)
         if not self._counted and (restarts or self._live is not None):
-            packets = self._running_on(packets)
-        held, total = None, 0
+            packets = self._continuous(packets)
+        is_whole = _CHECKS.get(self._container.format.name)
+        held, total = None, 0  # each packet is held back until the next shows whether a hole follows it
         with Path(self._container.name).open("rb") if self._live is None else nullcontext() as file:
             for count, packet in enumerate(packets, 1):
                 total, hole = total + packet.size, False
                 if file and held is not None and held.pos and packet.pos and held.pos < packet.pos:
-                    hole = self._is_hole(file, held.pos, packet.pos)
+                    hole = is_whole is not None and not is_whole(file, held.pos, packet.pos)
                     self.room = max(self.room, (packet.pos - held.pos - held.size) * count / total)
                 if self._counted:
                     self._count(packet, hole)
@@ -342,7 +338,7 @@ class Packets:
                 reached = packet.pos or reached
                 yield packet
 
-    def _running_on(self, packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
+    def _continuous(self, packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
         """Where the clock starts again at a key frame, that frame follows the one before without a gap."""
         before, recent = None, deque[int](maxlen=MAX_REORDER)
         longest = _WRAPPED if self._container.format.name == "mpegts" else float("inf")
@@ -354,10 +350,6 @@ class Packets:
                 before, packet.pts = stamp, packet.pts + self.shift
                 recent.append(packet.pts)
             yield packet
-
-    def _is_hole(self, file: BinaryIO, start: int, end: int) -> bool:
-        is_whole = CHECKS.get(self._container.format.name)
-        return is_whole is not None and not is_whole(file, start, end)
 
     def _count(self, packet: av.Packet, after_hole: bool) -> None:
         """An AVI file's frames have no timestamps; only its index tells how many a hole swallowed."""
@@ -374,7 +366,7 @@ class Packets:
             heapq.heappush(self.stamps, packet.dts + self.shift)
 
 
-def _excused(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
+def _unblamed_at_joints(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
     """Leave the verdict on a group's last frames to the decoder.
 
     Where two MPEG-TS files meet, the count of cells breaks, and FFmpeg blames the last packet but one.
@@ -393,14 +385,13 @@ def _excused(packets: Iterable[av.Packet]) -> Iterator[av.Packet]:
     yield from held
 
 
-# Reaching a late frame by counting packets, which is far quicker than decoding them.
-
-# Their progressive video has a frame in each packet. MPEG-4 part 2 and VP8 have packets without one.
-COUNTABLE = ("h264", "hevc", "vp9", "av1", "mjpeg", "mpeg2video", "ffv1")
+# A late frame is reached by counting packets, which is far quicker than decoding them. In these codecs,
+# progressive video has one frame in each packet. MPEG-4 part 2 and VP8 have packets without a frame.
+_COUNTABLE = ("h264", "hevc", "vp9", "av1", "mjpeg", "mpeg2video", "ffv1")
 _MOST_HELD = 2**27  # bytes of one group of pictures
 
 
-def jump(container: InputContainer, stream: av.VideoStream, most: int) -> int | None:
+def _jump(container: InputContainer, stream: av.VideoStream, most: int) -> int | None:
     """Move an MP4 or MOV file to a key frame that at most so many frames precede, and tell how many do.
 
     None if the file is not as its index says, and its place is lost.
@@ -421,15 +412,15 @@ def jump(container: InputContainer, stream: av.VideoStream, most: int) -> int | 
     target = index[max(before)].timestamp
     with suppress(av.FFmpegError, StopIteration):
         container.seek(target, stream=stream)  # which may choose an earlier key frame
-        found = next(demuxed(stream, container))
-        place = bisect_left(index, found.pos or 0, key=lambda entry: entry.pos)
-        if place in before and index[place].pos == found.pos:
+        packet = next(demuxed(stream, container))
+        place = bisect_left(index, packet.pos or 0, key=lambda entry: entry.pos)
+        if place in before and index[place].pos == packet.pos:
             container.seek(target, stream=stream)
             return before[place]
     return None
 
 
-def skim(packets: Iterator[Marked], most: int, stamped: bool) -> tuple[int, Iterator[Marked]]:
+def _skim(packets: Iterator[Marked], most: int, stamped: bool) -> tuple[int, Iterator[Marked]]:
     """Drop the packets before a key frame: those of at most so many frames, and none past a fault.
 
     Returns the number of frames dropped, and the other packets.
@@ -451,8 +442,6 @@ def skim(packets: Iterator[Marked], most: int, stamped: bool) -> tuple[int, Iter
     return dropped, chain(held, packets)
 
 
-# From a video's packets to its frames and their times, with a place for each frame that was lost.
-
 DROPOUT = 10  # seconds that a hole may swallow beyond what its bytes could hold; a longer jump is a pause
 _TAIL = 8  # frames by which a whole file's last packet may precede its end, given reordering
 
@@ -460,7 +449,10 @@ Timed = tuple[float | None, av.VideoFrame | None]
 
 
 class Timeline:
-    """Decodes a video stream. `live` stands in for the packets of a container that is no file."""
+    """A video stream's frames and their times, with a place for each frame that was lost.
+
+    `live` stands in for the packets of a container that is no file.
+    """
 
     def __init__(
         self,
@@ -475,18 +467,17 @@ class Timeline:
         self._period = 1 / rate if rate else None
         self._raw, self._stamped = is_raw(container), is_stamped(container)
         # MP4 and MOV files list every frame. Where no check for holes exists either, any damage may be one.
-        self.checked = container.format.name in CHECKS or "mp4" in container.format.name
+        self._checked = container.format.name in _CHECKS or "mp4" in container.format.name
         self.packets = Packets(container, stream, self._period, live)
         self._marked = iter(self.packets)
-        self._uncounted = False
         self.origin: int | None = None  # the first frame's timestamp
         self.end = 0.0  # seconds from the first frame to the end of the latest
         self.fillers = 0  # packets so far that held no frame of their own
 
     @property
-    def uncounted(self) -> bool:
-        """Whether frames were lost, and the file does not tell how many."""
-        return self._uncounted or self.packets.uncounted
+    def countable(self) -> bool:
+        """Whether the codec has a frame in each packet, and a lost packet would be noticed."""
+        return self._checked and self._stream.codec_context.codec.canonical_name in _COUNTABLE
 
     @property
     def stated_end(self) -> float:
@@ -495,10 +486,10 @@ class Timeline:
 
     def skip(self, most: int, origin: int | None) -> int | None:
         """Pass over at most so many frames without decoding them, and tell how many; None if that fails."""
-        jumped = jump(self._container, self._stream, most)
+        jumped = _jump(self._container, self._stream, most)
         if jumped is None:
             return None
-        skimmed, self._marked = skim(self._marked, most - jumped, self._stamped)
+        skimmed, self._marked = _skim(self._marked, most - jumped, self._stamped)
         for _ in range(min(skimmed, len(self.packets.stamps))):
             heapq.heappop(self.packets.stamps)
         self.origin = origin
@@ -506,37 +497,38 @@ class Timeline:
 
     def frames(self) -> Iterator[Timed]:
         """Each frame's time and picture. A damaged frame has no picture, nor has one that was lost whole."""
-        before, adrift, near_hole = None, 0, False
+        before, unplaced, near_hole = None, 0, False
         for count, slot in enumerate(decode(self._marked, self._stream.codec_context, self._stamped)):
             time, self.fillers = self._time_of(slot, count), slot.fillers
-            holed = self._file and (slot.group.holed or self._ragged or (slot.spoilt and not self.checked))
-            self._uncounted |= holed and (time is None or self._raw)
+            may_hide_hole = slot.spoilt and not self._checked
+            holed = self._file and (slot.group.holed or self._truncated or may_hide_hole)
+            self.packets.uncounted |= holed and (time is None or self._raw)
             near_hole |= holed
             if near_hole and before is not None and time is not None and self._period:
                 if holed and slot.frame is None:
-                    adrift += 1  # its timestamp may be damaged too, so the next sound one counts them
+                    unplaced += 1  # its timestamp may be damaged too, so the next sound one counts them
                     continue
-                for lost in self._lost(before, time, adrift, self._period):
+                for lost in self._lost(before, time, unplaced, self._period):
                     yield lost, None
-                adrift = 0
+                unplaced = 0
             before, near_hole = before if time is None else time, holed
             self.end = (before or 0) + (self._period or 0)
             yield time, slot.frame
-        for _ in range(adrift):
+        for _ in range(unplaced):
             yield self.end, None
             self.end += self._period or 0
 
-    def _lost(self, before: float, after: float, found: int, period: float) -> list[float]:
-        """The times of the frames between two sound ones, of which `found` have left a packet."""
+    def _lost(self, before: float, after: float, damaged: int, period: float) -> list[float]:
+        """The times of the frames between two sound ones, of which `damaged` have left a packet."""
         count = round((after - before) / period) - 1
-        if count > found + 2 * self.packets.room + DROPOUT / period:
-            self._uncounted |= not self._ragged
-            return [before + period * step for step in range(1, found + 1)]
-        count = found if count < 0 else count
+        if count > damaged + 2 * self.packets.room + DROPOUT / period:
+            self.packets.uncounted |= not self._truncated
+            return [before + period * step for step in range(1, damaged + 1)]
+        count = damaged if count < 0 else count
         return [before + max(after - before, 0) * step / (count + 1) for step in range(1, count + 1)]
 
     @property
-    def _ragged(self) -> bool:
+    def _truncated(self) -> bool:
         """Whether the file has ended early, perhaps without frames that precede its last."""
         if not self.packets.ended or not (self._stamped and self._stream.codec_context.has_b_frames):
             return False

@@ -25,16 +25,16 @@ from vparse.io.video.clip import (
     UnreadableClip,
     check_proportions,
     hash_files,
-    stated_start,
+    read_start,
 )
-from vparse.io.video.decoding import COUNTABLE, Timed, Timeline
+from vparse.io.video.decoding import Timed, Timeline
 from vparse.io.video.pictures import natural_key
 from vparse.io.video.streams import Geometry, render
 
-# A clip that is a video file.
-
 TRIAL = 32  # frames that must decode one to a packet, at the start and after a seek, for the seek to count
-_SEEKS = 3  # each further back, before decoding from the start
+_SEEKS = 3  # tries, each further back, before decoding from the start
+EARLIEST_YEAR = 1990  # of a file's own time; a recorder without a clock writes 1904 or 1970
+CLOCK_SLACK = 2.0  # seconds by which two segments' stated times, in whole seconds, may be off
 
 _Numbered = tuple[int, float | None, av.VideoFrame | None]
 
@@ -73,11 +73,8 @@ class VideoClip(Clip):
     def stated_began(self) -> datetime | None:
         return self._header.created
 
-    @property
-    def count(self) -> int | None:
-        with suppress(InputError):
-            return self.length or self._header.count
-        return None
+    def _estimate_length(self) -> int | None:
+        return self._header.count
 
     def _content_hash(self) -> str | None:
         return hash_files([self._path]) if self._path.is_file() else None
@@ -87,7 +84,7 @@ class VideoClip(Clip):
         if self._path.exists() and not self._path.is_file():
             raise InputError(f"{self._path} is a device or a pipe; record it to a file, or use vparse watch")
         try:
-            container = av.open(str(self._path), options=streams.FILE_OPTIONS, metadata_errors="ignore")
+            container = streams.open_file(self._path)
         except OSError as error:
             raise InputError(f"cannot read {self._path}: {error.strerror}; check the file") from error
         except av.FFmpegError as error:
@@ -112,17 +109,21 @@ class VideoClip(Clip):
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
             count = stream.frames or (round(duration * rate) if duration and rate else None)
             start = None if timeline.origin is None else float(timeline.origin * (stream.time_base or 0))
-            created = stated_start((stream.metadata | container.metadata).get("creation_time"))
-            return _Header(
-                Geometry.of(frame, stream, self._path), rate, count, duration, timeline.origin, start, created
-            )
+            created = _creation_time((stream.metadata | container.metadata).get("creation_time", ""))
+            geometry = Geometry.of(frame, stream, self._path)
+            return _Header(geometry, rate, count, duration, timeline.origin, start, created)
+
+    @contextmanager
+    def _timeline(self) -> Iterator[Timeline]:
+        header = self._header
+        with self._opened() as (container, stream):
+            yield Timeline(container, stream, header.rate, header.duration)
 
     @cached_property
     def _countable(self) -> bool:
         """Whether each packet is one frame, and a lost packet would be noticed."""
-        with self._opened() as (container, stream):
-            timeline = Timeline(container, stream, self._header.rate, self._header.duration)
-            if not timeline.checked or stream.codec_context.codec.canonical_name not in COUNTABLE:
+        with self._timeline() as timeline:
+            if not timeline.countable:
                 return False
             fields = any(frame and frame.interlaced_frame for _, frame in islice(timeline.frames(), TRIAL))
             return not (fields or timeline.fillers)
@@ -152,7 +153,7 @@ class VideoClip(Clip):
         with self._before(first) as (timeline, frames, number):
             for time, frame in frames:
                 number += 1
-                if timeline.uncounted:
+                if timeline.packets.uncounted:
                     self._warn("damage may have taken whole frames, so later frame numbers may be too low")
                 if number >= first:
                     yield number, time, frame
@@ -164,13 +165,12 @@ class VideoClip(Clip):
     @contextmanager
     def _before(self, first: int) -> Iterator[tuple[Timeline, Iterator[Timed], int]]:
         """The frames from somewhere before `first`, and the number of those that precede them."""
-        header, most = self._header, first - 1 - 2 * TRIAL
+        origin, most = self._header.origin, first - 1 - 2 * TRIAL
         for _ in range(_SEEKS):
             if most < TRIAL or not self._countable:
                 break
-            with self._opened() as (container, stream):
-                timeline = Timeline(container, stream, header.rate, header.duration)
-                skipped = timeline.skip(most, header.origin)
+            with self._timeline() as timeline:
+                skipped = timeline.skip(most, origin)
                 if skipped is None:
                     break
                 frames = timeline.frames()
@@ -179,8 +179,7 @@ class VideoClip(Clip):
                     yield timeline, frames, skipped + len(sound)
                     return
             most = min(most, skipped) - TRIAL
-        with self._opened() as (container, stream):
-            timeline = Timeline(container, stream, header.rate, header.duration)
+        with self._timeline() as timeline:
             yield timeline, timeline.frames(), 0
 
     def _warn_of_damage(self, first: int | None, last: int) -> None:
@@ -202,13 +201,17 @@ class VideoClip(Clip):
             )
 
 
-# A recording that comes as many segments, read as one clip.
-
-CLOCK_SLACK = 2.0  # seconds by which two segments' stated times, in whole seconds, may be off
+def _creation_time(text: str) -> datetime | None:
+    """None if it is not credible. Without a zone, as in AVI, it is local."""
+    try:
+        moment = read_start(text).astimezone()
+    except InputError:
+        return None
+    return moment if moment.year >= EARLIEST_YEAR else None
 
 
 class JoinedClip(Clip):
-    """Numbers and times run on from one segment to the next. It has the name and source of the first."""
+    """The segments of one recording, under the name and source of the first. Numbers and times run on."""
 
     def __init__(self, parts: Sequence[Clip]) -> None:
         super().__init__(parts[0].name, parts[0].source)
@@ -219,7 +222,7 @@ class JoinedClip(Clip):
     @cached_property
     def _readable(self) -> dict[Clip, bool]:
         """The segments that open, and whether the one before was left out."""
-        found: dict[Clip, bool] = {}
+        after_gap: dict[Clip, bool] = {}
         faults: list[InputError] = []
         gap = False
         for part in self._parts:
@@ -231,14 +234,14 @@ class JoinedClip(Clip):
                 faults.append(error)
                 gap = True
             else:
-                found[part], gap = gap, False
-        if not found:
+                after_gap[part], gap = gap, False
+        if not after_gap:
             raise faults[0]
-        for part in found:
-            check_proportions(part, next(iter(found)).size, "the first segment")
+        for part in after_gap:
+            check_proportions(part, next(iter(after_gap)).size, "the first segment")
         for fault in faults:
             self._warn(f"a segment is left out, and its frames are not counted: {fault}")
-        return found
+        return after_gap
 
     @property
     def size(self) -> Size:
@@ -252,18 +255,17 @@ class JoinedClip(Clip):
     def recipe(self) -> dict[str, Any]:
         return super().recipe | {"join": [part.source for part in self._parts]}
 
-    @property
-    def count(self) -> int | None:
-        return self.length or sum(part.count or 0 for part in self._parts) or None
+    def _estimate_length(self) -> int | None:
+        return sum(part.count or 0 for part in self._parts) or None
 
     def time_of_day(self, number: int, time: float | None) -> datetime | None:
         """By each segment's own time, if it has one and the user gave none."""
-        first = max((each for each in self._firsts if each <= number), default=None)
+        first = max((start for start in self._firsts if start <= number), default=None)
         if self.began or first is None or time is None:
             return super().time_of_day(number, time)
         part, offset = self._firsts[first]
-        own = part.time_of_day(number - first + 1, time - ((first - 1) / self.fps if self.fps else offset))
-        return own or next(iter(self._readable)).time_of_day(number, time)
+        stated = part.time_of_day(number - first + 1, time - ((first - 1) / self.fps if self.fps else offset))
+        return stated or next(iter(self._readable)).time_of_day(number, time)
 
     def _content_hash(self) -> str | None:
         hashes = [part.fingerprint() for part in self._parts]

@@ -18,13 +18,11 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.box_files import SUFFIXES, BoxFile, find_box_files
 from vparse.io.box_formats import Boxes
-from vparse.io.video.clip import Clip, Form, Frame, Size, UnreadableClip, checked_rate, log
+from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Size, UnreadableClip, checked_rate, log
 from vparse.io.video.file import JoinedClip, VideoClip, in_order
 from vparse.io.video.pictures import entries, is_mask_folder, is_picture, is_video
 from vparse.io.video.stills import ArrayClip, FolderClip, StackClip, StreamClip
 from vparse.types import Array, PathLike
-
-# Telling a URL from a path, and naming it without its secrets.
 
 # `pathlib` leaves one slash of two. The second form lacks its scheme, but may still hold a password.
 _URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+.-]+:/+)(?P<rest>.*)|(?P<bare>[^/\\:]+:[^/\\].*@.*)", re.I | re.S)
@@ -48,8 +46,6 @@ def concealed(text: str) -> str:
         return f"{scheme}..."
     return scheme + parts["host"] + ("/..." if parts["more"].strip("/") else "")
 
-
-# Names for clips that are unique, and safe as folder names on any system.
 
 MAX_BYTES = 200  # of a name; file systems allow 255
 _UNSAFE = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f\ud800-\udfff]|^[. ]|[. ]$')
@@ -94,14 +90,15 @@ def _choices(clip: Clip, clips: Sequence[Clip], position: int) -> Iterator[str]:
         yield f"{clip.name}_{position + attempt * len(clips)}"
 
 
-# A tracker's output as a clip. It has boxes with ids, and its pictures are blank.
-
-GREY = 96  # of its pictures, on which boxes of any colour show
-MAX_FRAMES, MAX_SIDE = 10**7, 2**14  # four days; and pixels, as a zone or a report draws the picture
+GREY = 96  # of a `TrackClip`'s pictures, on which boxes of any colour show
+MAX_FRAMES = 10**7  # of a file of tracks: four days
 
 
 class TrackClip(Clip):
-    """It runs from frame 1 to its last box. Its picture is as large as `least`, and as its boxes need."""
+    """A tracker's output as a clip: boxes with ids, on blank pictures.
+
+    It runs from frame 1 to its last box. Its picture is as large as `least`, and as its boxes need.
+    """
 
     def __init__(self, path: Path, fps: float | None, classes: Sequence[str] | None, least: Size) -> None:
         super().__init__(safe_name(path.stem), str(path.absolute()))
@@ -170,13 +167,8 @@ def find_tracks(
         files += [file for file in listed if file.stem.lower() not in ("labels", "classes")] or [path]
         if files[-1].is_dir():
             raise InputError(f"{path} holds no file of tracks; give files that end in {', '.join(SUFFIXES)}")
-    clips: list[Clip] = [TrackClip(file, checked_rate(fps), classes, least) for file in dict.fromkeys(files)]
-    for clip, name in zip(clips, unique_names(clips), strict=True):
-        clip.name = name
-    return clips
+    return _named([TrackClip(file, checked_rate(fps), classes, least) for file in dict.fromkeys(files)])
 
-
-# From what a user names or hands over to a list of clips.
 
 Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]
@@ -211,7 +203,7 @@ def find_clips(
                 "joined clips are one recording; give one file of detections, counting through them all"
             )
         clips = [JoinedClip(in_order(clips))]
-    clips = [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
+    clips = _named(clips, fps)
     return clips if detections is None else _with_detections(clips, detections, classes)
 
 
@@ -236,7 +228,12 @@ def _with_detections(clips: Sequence[Clip], path: PathLike, classes: Sequence[st
     return copies
 
 
+def _named(clips: Sequence[Clip], fps: float | None = None) -> list[Clip]:
+    return [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
+
+
 def _revised(clip: Clip, name: str, fps: float | None = None) -> Clip:
+    """A copy if anything changes, since the clip may be the caller's."""
     if name != clip.name or fps:
         clip = copy.copy(clip)
         clip.name, clip.fps = name, fps or clip.fps

@@ -20,16 +20,16 @@ import httpx
 from av.container import InputContainer
 
 from vparse.errors import InputError
-from vparse.io.video import sources, streams
+from vparse.io.video import sources
 from vparse.io.video.clip import Clip, Form, Frame, Size, checked_rate, local, log
 from vparse.io.video.decoding import Timed, Timeline
 from vparse.io.video.finding import find_clips
 from vparse.io.video.sources import THREAD, Address, HopelessError, Playlist, address_of
 from vparse.io.video.streams import Geometry, render, stated_rate
+from vparse.io.video.writing import DEFAULT_RATE
 from vparse.types import PathLike
 
-# When a live source's frames were taken, judged by when their packets arrive.
-#
+# When a live frame was taken is judged by when its packet arrives.
 # Video comes in bursts: a segment of a playlist, or the backlog after a hiccup. A burst's last packet is
 # about as new as the video gets, and the others lie before it by their timestamps.
 
@@ -63,7 +63,7 @@ class Arrivals:
         self.latest: Arrival | None = None
         self._end: Arrival | None = None  # of the latest burst
         self._behind = 0.0  # seconds of silence that no video has made up for
-        self._away = 0.0  # those that have been counted as outages
+        self._away = 0.0  # seconds of silence that have been counted as outages
         self._in_flight: deque[tuple[float, float, float]] = deque(maxlen=MAX_IN_FLIGHT)
         self._taken = time.monotonic(), time.time(), 0.0
 
@@ -74,10 +74,10 @@ class Arrivals:
         """`later` are the packets that have come since; None for a recording, which is not live."""
         if later is not None and self.begins_burst(arrival):
             self._end = arrival
-            for each in later:
-                if each.clock > arrival.clock + SETTLE:
+            for following in later:
+                if following.clock > arrival.clock + SETTLE:
                     break
-                self._end = each
+                self._end = following
             if self.latest:
                 missing = (self._end.clock - self.latest.clock) - (self._end.video - self.latest.video)
                 self._behind = max(0.0, self._behind + missing)
@@ -93,8 +93,6 @@ class Arrivals:
         self._taken = self._in_flight.popleft() if self._in_flight else self._taken
         return self._taken
 
-
-# One connection to a live source. A thread receives its packets, so no read can hold the caller for good.
 
 LAG = 5.0  # seconds that a live packet may wait, beyond those that came with it, before frames are skipped
 DENIED = "401", "403"  # how a fault ends if the server has refused the login
@@ -120,7 +118,10 @@ def _finish_reading() -> None:
 
 
 class Connection:
-    """Opens at once, in the background. The container stays open until `close`."""
+    """One connection to a live source. A thread receives its packets, so no read can block the caller.
+
+    It opens at once, in the background. The container stays open until `close`.
+    """
 
     def __init__(
         self, address: Address, playlist: Playlist, stop: threading.Event, warn: Callable[[str], None]
@@ -164,7 +165,7 @@ class Connection:
                 if not self.finite and self.arrivals.begins_burst(self._queue[0][1]):
                     self._wait(self._has_settled, lambda: 2 * SETTLE)
                 packet, arrival = self._queue.popleft()
-                later = None if self.finite else (each for _, each in self._queue)
+                later = None if self.finite else (queued for _, queued in self._queue)
                 self.arrivals.add(arrival, later, self.source.burst)
                 self._held -= packet.size + _OVERHEAD
                 self._keys -= packet.is_keyframe
@@ -218,7 +219,7 @@ class Connection:
         _reading.discard(self)
 
     def _receive(self, container: InputContainer, stream: av.VideoStream) -> None:
-        period = 1 / (streams.stated_rate(container, stream) or 25)
+        period = 1 / (stated_rate(container, stream) or DEFAULT_RATE)
         with self._changed:
             self._opened = container, stream
             self._changed.notify_all()
@@ -254,13 +255,14 @@ def _cause(error: Exception) -> str:
     return getattr(error, "strerror", None) or f"it cannot be opened here ({type(error).__name__})"
 
 
-# A clip that is watched: read once, a connection at a time, until it ends or someone stops it.
-
 MAX_PENDING = 2**16  # frames that may have been read and not yet scored
 
 
 class Feed(Clip):
-    """`frames` gives those of the connection that `connect` has made. Their numbers and times run on."""
+    """A clip that is watched: read once, a connection at a time, until it ends or someone stops it.
+
+    `frames` gives those of the connection that `connect` has made. Their numbers and times run on.
+    """
 
     repeatable = False
 
@@ -335,8 +337,6 @@ class Replay(Feed):
         self.length = self._clip.length
 
 
-# Frames from a camera, a device or a pipe, and connecting again when they cease.
-
 FIRST_DELAY, LONGEST_DELAY = 0.5, 30.0  # seconds between tries, which double
 DENIED_DELAY = 600.0  # seconds after a password was refused; cameras lock an account after a few attempts
 FIRST_CONTACT = 5.0  # seconds of trying a source that has never answered, and is probably mistyped
@@ -387,6 +387,8 @@ def open_feed(
 
 
 class LiveFeed(Feed):
+    """Frames from a camera, a device or a pipe. It connects again when they cease."""
+
     def __init__(self, address: Address, stop: threading.Event) -> None:
         super().__init__(address.name, None, stop)
         self._address = address
@@ -474,22 +476,20 @@ class LiveFeed(Feed):
             return False
         rate = stated_rate(*opened)
         frames = self._decodable(Timeline(*opened, rate, live=connection.packets()).frames(), connection)
-        lost, first = next(((n, each) for n, each in enumerate(frames) if each.picture), (0, None))
+        lost, first = next(((n, taken) for n, taken in enumerate(frames) if taken.picture), (0, None))
         if first is None or first.picture is None:
             return False
         self._geometry = Geometry.of(first.picture, opened[1], self._where)
         if self._size is None:
             self._size, self._rate = self._geometry.shown, connection.source.rate or rate
             self._started = datetime.now(UTC).isoformat(timespec="seconds")
-        # The time that the camera was away is on no clock but ours.
-        away = max(first.clock - self._received, 1 / (self._rate or 25))
+        # A new connection's timestamps start afresh, so the outage is measured on this machine's clock.
+        away = max(first.clock - self._received, 1 / (self._rate or DEFAULT_RATE))
         resumes = self._time + away if self._number else 0.0
         shift = 0.0 if connection.finite and not self._number else resumes - (first.time or 0.0)
         missing = repeat(first._replace(time=None, picture=None), lost if connection.finite else 0)
-        timed = (
-            each if each.time is None else each._replace(time=each.time + shift)
-            for each in chain([first], frames)
-        )
+        frames = chain([first], frames)
+        timed = (taken if taken.time is None else taken._replace(time=taken.time + shift) for taken in frames)
         self._frames = chain(missing, timed)
         return True
 

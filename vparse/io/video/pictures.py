@@ -14,10 +14,8 @@ from PIL import ExifTags, Image, ImageOps
 
 from vparse.errors import InputError
 from vparse.io.video.clip import MAX_PIXELS, Form, Size, check_size
-from vparse.io.video.streams import Orientation, render
+from vparse.io.video.streams import Orientation, make_strict, render
 from vparse.types import Array, PathLike
-
-# Which files of a folder are frames or videos, and in what order.
 
 PICTURE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
 VIDEO_SUFFIXES = {
@@ -39,10 +37,10 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
 def entries(folder: Path) -> list[Path]:
     """The folder's content in natural order, without what operating systems leave there."""
     try:
-        found = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name not in _SYSTEM_FOLDERS]
+        paths = [p for p in folder.iterdir() if not p.name.startswith(".") and p.name not in _SYSTEM_FOLDERS]
     except OSError as error:
         raise InputError(f"cannot list {folder}: {error.strerror}") from error
-    return sorted(found, key=lambda path: natural_key(path.stem + " " + path.suffix))
+    return sorted(paths, key=lambda path: natural_key(path.stem + " " + path.suffix))
 
 
 def is_picture(path: Path) -> bool:
@@ -62,7 +60,7 @@ def numbers_in(path: Path) -> tuple[int, ...]:
 
 
 def picture_series(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The folder's pictures in order, and the unnumbered strays among them, such as `background.png`."""
+    """The folder's pictures in order, and the unnumbered ones among them, such as `background.png`."""
     pictures = [path for path in entries(folder) if is_picture(path)]
     series = [path for path in pictures if numbers_in(path)]
     if not series:
@@ -91,8 +89,6 @@ def _check_decimals(series: list[Path]) -> None:
                 "give all names the same number of digits after the point"
             )
 
-
-# Reading single image files: frames and masks.
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
 _RINGING = 16  # grey levels by which compression may move a mask's flat black or white
@@ -129,9 +125,8 @@ def read_picture(path: Path, colour: bool, chroma: bool = False) -> tuple[Array,
     It is grey if it has no colour, and so is a JPEG unless `colour` is wanted.
     """
     if frame := _plain_jpeg(path):
-        return render(
-            frame, Orientation(), Form(check_size((frame.width, frame.height), path), colour, chroma)
-        )
+        size = check_size((frame.width, frame.height), path)
+        return render(frame, Orientation(), Form(size, colour, chroma))
     with _opened(path) as (image, content):
         if image.format == "JPEG" and image.mode in ("L", "RGB"):
             orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
@@ -172,8 +167,7 @@ def _plain_jpeg(path: Path) -> av.VideoFrame | None:
 def _decode_jpeg(content: bytes) -> av.VideoFrame:
     """Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it."""
     decoder = av.CodecContext.create("mjpeg", "r")
-    decoder.thread_count = 1
-    decoder.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
+    make_strict(decoder)
     (frame,) = decoder.decode(av.Packet(content))
     return frame
 
@@ -217,8 +211,6 @@ def _is_lossy(image: Image.Image, content: bytes) -> bool:
         return b"VP8L" not in content  # the name of the lossless chunk
     return image.format in ("JPEG", "MPO") or image.info.get("compression") in ("jpeg", "tiff_jpeg", "webp")
 
-
-# Parts of the frame that the user names: boxes and masks.
 
 Region = Sequence[int] | PathLike | Array
 """A box (x, y, width, height), the same as text, or a mask that is bright within the region."""

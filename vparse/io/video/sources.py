@@ -27,8 +27,6 @@ from vparse.errors import InputError
 from vparse.io.video import streams
 from vparse.io.video.finding import concealed, is_url, safe_name
 
-# What the SOURCE of `watch` names, and whose certificates are trusted.
-
 _DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
 
 
@@ -38,6 +36,8 @@ class HopelessError(InputError):
 
 @dataclass(frozen=True)
 class Address:
+    """What the SOURCE of `watch` names, and whose certificates are trusted."""
+
     target: str = field(repr=False)  # for connecting alone, since it may hold a password
     shown: str
     name: str  # of its results
@@ -70,7 +70,7 @@ class Address:
         return context
 
 
-def untrusted(url: httpx.URL, cause: str) -> HopelessError:
+def _untrusted(url: httpx.URL, cause: str) -> HopelessError:
     host = url.netloc.decode() + ("" if url.port else ":322" if url.scheme == "rtsps" else ":443")
     return HopelessError(
         f"the certificate of {host} is not trusted ({cause}); it must name that host, and be vouched for by "
@@ -101,16 +101,13 @@ def address_of(source: str) -> Address | None:
     return Address(str(path), source, safe_name(path.stem), "v4l2") if path.is_char_device() else None
 
 
-# All that is fetched over HTTP. FFmpeg's own client cannot be told where a password may go.
+# HTTP goes through httpx, since FFmpeg's own client cannot be told where a password may go.
 
 THREAD = "vparse-source"  # the name of the threads that read live sources
 MAX_BYTES = 2**28  # of a picture, a playlist or a segment
 _CHALLENGE = re.compile(r'[\w-]+(?:[\s,]+[\w-]+\s*=\s*(?:"(?:\\.|[^"\\])*"|[^\s,]*))*')  # RFC 9110, 11.6.1
-_DIGESTS = (
-    r"algorithm\W+SHA-(256|512)(?!-256)",
-    r"algorithm\W+MD5",
-    r"^(?!.*algorithm)",
-)  # the strongest first
+# The Digest challenges that httpx can answer, the strongest first.
+_DIGESTS = r"algorithm\W+SHA-(256|512)(?!-256)", r"algorithm\W+MD5", r"^(?!.*algorithm)"
 
 # httpx logs every URL, and a path or a query may hold a secret.
 logging.getLogger("httpx").addFilter(lambda _: threading.current_thread().name != THREAD)
@@ -188,7 +185,7 @@ class Web(httpx.Client):
             return self.send(request, auth=login, stream=True)
         except httpx.ConnectError as error:
             if failure := re.search(r"certificate verify failed[^(;]*[^(; ]", str(error)):
-                raise untrusted(url, failure[0]) from None
+                raise _untrusted(url, failure[0]) from None
             raise
 
 
@@ -233,9 +230,7 @@ class Download:
         return self._position
 
 
-# The segments of an HLS playlist, each once.
-#
-# FFmpeg's own reader reports a failed reload, a time-out and the end tag alike as the end of the file. It
+# FFmpeg's own HLS reader reports a failed reload, a time-out and the end tag alike as the end of the file. It
 # forgets its place when it is opened again, and passes no certificate options on to the segments.
 
 FIRST_SEGMENTS = 3  # from the end of a live playlist, at which reading begins
@@ -265,7 +260,7 @@ def parse(content: bytes, url: str) -> m3u8.M3U8:
 
 
 class Playlist:
-    """One address, through all its connections."""
+    """Gives each segment of an HLS playlist once. It keeps its place from one connection to the next."""
 
     def __init__(self) -> None:
         self._recent: dict[int, tuple[str, int]] = {}  # by their numbers: segments' names and hashes
@@ -364,8 +359,6 @@ def _opened(content: bytes) -> InputContainer:
     return av.open(io.BytesIO(content), "r", options=options, metadata_errors="ignore")
 
 
-# Opening a live source, and reading its packets: from a stream, a playlist, or a picture that is polled.
-
 STALL = 10.0  # seconds without video after which a connection is given up
 PLAYLIST_STALL = 30.0  # the same for HLS, which delivers seconds of video at a time
 POLL_RATE = 2.0  # pictures a second that are asked of a snapshot's address, without --fps
@@ -427,7 +420,7 @@ class Source(ExitStack):
             )
         except av.FFmpegError as error:
             if address.encrypted and not address.insecure and error.errno == errno.EIO:  # it tells no more
-                raise untrusted(httpx.URL(target), "the handshake failed") from None
+                raise _untrusted(httpx.URL(target), "the handshake failed") from None
             raise
         # A live MP4 states the duration of its first fragment.
         states_end = container.format.name in ("rtsp", *streams.PLAYLISTS)

@@ -15,19 +15,7 @@ import numpy as np
 from PIL import Image, ImageOps, TiffImagePlugin
 
 from vparse.errors import InputError
-from vparse.io.video.clip import (
-    SHALLOW,
-    Clip,
-    Form,
-    Frame,
-    Size,
-    as_bytes,
-    check_size,
-    hash_files,
-    is_shallow,
-    resample,
-    size_of,
-)
+from vparse.io.video.clip import Clip, Form, Frame, Size, as_bytes, check_size, hash_files, resample, size_of
 from vparse.io.video.pictures import (
     DamagedPictureError,
     is_stack,
@@ -38,11 +26,30 @@ from vparse.io.video.pictures import (
 )
 from vparse.types import Array
 
-# A clip that is a folder of numbered pictures.
+_SHALLOW = "its 16-bit values stay below 4096, so it reads as nearly black; scale them to fill 0..65535"
+_SUBFILE_TYPE, _PREVIEW_OR_MASK = 254, 0b101  # TIFF's tag NewSubfileType, and its bits for such pages
 
 
-class FolderClip(Clip):
-    """Frames are numbered by their position in natural order, and have no time."""
+class _StillClip(Clip):
+    """A clip whose pictures may be of any depth, and need not all be of one size."""
+
+    def _misfit(self, picture: Array) -> str | None:
+        """What is wrong with a picture of another size than the clip's."""
+        if size_of(picture) == self.size:
+            return None
+        return "it is {}x{} pixels in a clip of {}x{}".format(*size_of(picture), *self.size)
+
+    def _frame(self, number: int, time: float | None, picture: Array, form: Form, where: object) -> Frame:
+        if picture.dtype.kind == "u" and picture.itemsize == 2 and 0 < picture.max() < 2**12:
+            self._warn(_SHALLOW)  # 12 bits or fewer, stored unscaled
+        try:
+            return Frame.of(number, time, as_bytes(picture), form)
+        except ValueError as error:
+            raise InputError(f"cannot use {where}: {error}") from error
+
+
+class FolderClip(_StillClip):
+    """A folder of pictures. Frames are numbered by their position in natural order, and have no time."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path.name, str(path))
@@ -50,9 +57,9 @@ class FolderClip(Clip):
 
     @cached_property
     def _files(self) -> list[Path]:
-        files, strays = picture_series(self._path)
-        if strays:
-            self._warn(f"pictures without a number, such as {strays[0].name}, are not taken as frames")
+        files, unnumbered = picture_series(self._path)
+        if unnumbered:
+            self._warn(f"pictures without a number, such as {unnumbered[0].name}, are not taken as frames")
         self._warn_of_gaps(files)
         self.length = len(files)
         return files
@@ -86,11 +93,8 @@ class FolderClip(Clip):
             with suppress(DamagedPictureError):
                 yield read_picture(path, colour=False)[0]
 
-    @property
-    def count(self) -> int | None:
-        with suppress(InputError):
-            return len(self._files)
-        return None
+    def _estimate_length(self) -> int | None:
+        return len(self._files)
 
     def _content_hash(self) -> str | None:
         return hash_files(self._files) if self.count else None
@@ -98,34 +102,19 @@ class FolderClip(Clip):
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         for number, path in enumerate(self._files[first - 1 : last], first):
             try:
-                frame = self._frame(number, path, form)
+                picture, chroma = read_picture(path, form.colour, form.chroma)
+                if misfit := self._misfit(picture):
+                    raise DamagedPictureError(misfit)
             except DamagedPictureError as error:
                 self._warn(f"frame {number} ({path.name}) is damaged: {error}")
                 yield Frame(number, None, None, damaged=True)
             else:
-                yield frame
-
-    def _frame(self, number: int, path: Path, form: Form) -> Frame:
-        picture, chroma = read_picture(path, form.colour, form.chroma)
-        if size_of(picture) != self.size:
-            sizes = (*size_of(picture), *self.size)
-            raise DamagedPictureError("it is {}x{} pixels in a clip of {}x{}".format(*sizes))
-        if is_shallow(picture):
-            self._warn(SHALLOW)
-        try:
-            frame = Frame.of(number, None, as_bytes(picture), form)
-        except ValueError as error:
-            raise InputError(f"cannot use {path}: {error}") from error
-        return frame if chroma is None else replace(frame, chroma=resample(chroma, form.chroma_size))
+                frame = self._frame(number, None, picture, form, path)
+                yield frame if chroma is None else replace(frame, chroma=resample(chroma, form.chroma_size))
 
 
-# A clip that is one TIFF file of many pages.
-
-_SUBFILE_TYPE, _PREVIEW_OR_MASK = 254, 0b101
-
-
-class StackClip(Clip):
-    """Pages are read one at a time, and have no time."""
+class StackClip(_StillClip):
+    """A TIFF file of many pages. They are read one at a time, and have no time."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path.stem, str(path))
@@ -168,11 +157,8 @@ class StackClip(Clip):
                     return size_of(picture)
         raise InputError(f"{self._path} has no page that can be read; check that a viewer shows it")
 
-    @property
-    def count(self) -> int | None:
-        with suppress(InputError):
-            return len(self._pages)
-        return None
+    def _estimate_length(self) -> int | None:
+        return len(self._pages)
 
     def _content_hash(self) -> str | None:
         return hash_files([self._path])
@@ -192,24 +178,18 @@ class StackClip(Clip):
         with self._opened() as file:
             for number, page in enumerate(self._pages[first - 1 : last], first):
                 picture = self._picture(file, page)
-                if picture is None or size_of(picture) != self.size:
+                if picture is None or self._misfit(picture):
                     self._warn(f"frame {number} is damaged, or of another size than the first")
                     yield Frame(number, None, None, damaged=True)
-                    continue
-                if is_shallow(picture):
-                    self._warn(SHALLOW)
-                try:
-                    image = as_bytes(picture)
-                except ValueError as error:
-                    raise InputError(f"cannot use frame {number} of {self._path}: {error}") from error
-                yield Frame.of(number, None, image, form)
+                else:
+                    yield self._frame(number, None, picture, form, f"frame {number} of {self._path}")
 
 
-# Clips that a Python program hands over: an array, a list of frames, or an iterator.
+class _MemoryClip(_StillClip):
+    """Frames that a Python program hands over.
 
-
-class _MemoryClip(Clip):
-    """An item is an image, a `Frame` (whose time and pause are kept), or None for a frame that was lost."""
+    An item is an image, a `Frame` (whose time and pause are kept), or None for a frame that was lost.
+    """
 
     def _convert(self, item: Any, number: int, form: Form) -> Frame:
         time, resumed = (item.time, item.resumed) if isinstance(item, Frame) else (None, False)
@@ -217,16 +197,12 @@ class _MemoryClip(Clip):
         if image is None:
             self._warn(f"frame {number} is damaged: it is empty or not finite")
             return Frame(number, time, None, damaged=True, resumed=resumed)
-        if is_shallow(image):
-            self._warn(SHALLOW)
-        try:
-            if size_of(image) != self.size:
-                raise ValueError("it is {}x{} pixels in a clip of {}x{}".format(*size_of(image), *self.size))
-            # The copy frees the caller to fill one buffer again and again.
-            frame = Frame.of(number, time, as_bytes(image), form)
-            return replace(frame, image=np.array(frame.image), resumed=resumed)
-        except ValueError as error:
-            raise InputError(f"cannot use frame {number} of {self._where}: {error}") from error
+        where = f"frame {number} of {self._where}"
+        if misfit := self._misfit(image):
+            raise InputError(f"cannot use {where}: {misfit}")
+        frame = self._frame(number, time, image, form, where)
+        # The copy frees the caller to fill one buffer again and again.
+        return replace(frame, image=np.array(frame.image), resumed=resumed)
 
     def _image(self, item: Any, number: int) -> Array | None:
         item = item.image if isinstance(item, Frame) else item

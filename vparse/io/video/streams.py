@@ -27,8 +27,6 @@ from vparse.io.video.clip import (
 )
 from vparse.types import Array
 
-# From FFmpeg's frames to arrays: colour range, and the way up.
-
 # Formats whose first plane is 8-bit luma, which is the grey image and needs no conversion.
 _LUMA_FIRST = {"gray", "nv12", "nv21"} | {
     f"{family}{layout}p" for family in ("yuv", "yuvj", "yuva") for layout in (410, 411, 420, 422, 440, 444)
@@ -79,9 +77,9 @@ def render(
     frame: av.VideoFrame, orientation: Orientation, form: Form, where: object = "a picture"
 ) -> tuple[Array, Array | None]:
     """The frame's image and chroma, the right way up."""
-    stored = replace(form, size=orientation.turn_size(form.size))
+    stored = replace(form, size=orientation.turn_size(form.size))  # resampled first, so less is turned
     try:
-        image = orientation.turn(to_image(frame, stored.size, form.colour))
+        image = orientation.turn(_to_image(frame, stored.size, form.colour))
         chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
     except av.FFmpegError as error:
         raise InputError(
@@ -96,7 +94,7 @@ def _to_chroma(frame: av.VideoFrame, size: Size) -> Array | None:
     if layout.startswith("gray"):
         return None
     if layout not in _LUMA_FIRST:
-        return chroma_of(to_image(frame, size, colour=True), size)
+        return chroma_of(_to_image(frame, size, colour=True), size)
     if layout.startswith("nv"):  # one plane of pairs
         pairs = _rows(frame, 1, 2).reshape(frame.planes[1].height, -1, 2)
         chroma = resample(pairs, size)[..., :: -1 if layout == "nv21" else 1].copy()
@@ -111,7 +109,7 @@ def _rows(frame: av.VideoFrame, index: int, depth: int = 1) -> Array:
     return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width * depth]
 
 
-def to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
+def _to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
     """The frame as full-range uint8 of the given size."""
     limited = _is_limited(frame)
     if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not colour):
@@ -142,10 +140,7 @@ def _is_limited(frame: av.VideoFrame) -> bool:
     return not (frame.format.is_rgb or frame.format.name.startswith(("yuvj", "gray", "pal", "mono")))
 
 
-# Choosing a container's video stream, and what it states about itself.
-
 OPTIONS = {"max_pixels": str(MAX_PIXELS), "merge_pmt_versions": "1"}  # the latter, for joined MPEG-TS files
-FILE_OPTIONS = OPTIONS | {"protocol_whitelist": "file"}
 PLAYLISTS = ("hls", "dash", "concat", "sdp")
 _TEXTS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg "plays" these too
 _RATE_SAMPLE = 100  # packets
@@ -154,6 +149,8 @@ _COVER_SAMPLE = 500  # packets of all video streams, among which a video has mor
 
 @dataclass(frozen=True)
 class Geometry:
+    """A stream's size as it is coded, and as a player shows it: turned, and with square pixels."""
+
     stored: Size
     shown: Size
     orientation: Orientation
@@ -181,18 +178,26 @@ def video_stream(container: InputContainer, where: object, warn: Callable[[str],
     if stream.codec_context is None:
         raise InputError(f"{where} is in a codec that FFmpeg cannot decode; convert it to H.264")
     check_size((stream.width, stream.height), where)
-    stream.codec_context.thread_count = 1
-    stream.codec_context.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
+    make_strict(stream.codec_context)
     return stream
+
+
+def make_strict(decoder: av.CodecContext) -> None:
+    """Have a decoder raise on damage, in the call that meets it, and refuse frames past the limit."""
+    decoder.thread_count = 1
+    decoder.options = {"err_detect": "explode", "max_pixels": str(MAX_PIXELS)}
+
+
+def open_file(path: Path) -> InputContainer:
+    """Open a video on disk. If it is a playlist, FFmpeg may follow it to files, and never to a host."""
+    return av.open(str(path), options=OPTIONS | {"protocol_whitelist": "file"}, metadata_errors="ignore")
 
 
 def _first_packets(path: Path) -> Counter[int]:
     """How many of a file's first video packets each stream has, by its index."""
     counts: Counter[int] = Counter()
-    with (
-        suppress(av.FFmpegError, IndexError),  # damage is reported when the frames are read
-        av.open(str(path), options=FILE_OPTIONS, metadata_errors="ignore") as container,
-    ):
+    # Damage is reported when the frames are read.
+    with suppress(av.FFmpegError, IndexError), open_file(path) as container:
         for packet in islice(container.demux(container.streams.video), _COVER_SAMPLE):
             counts[packet.stream.index] += bool(packet.size)
     return counts
