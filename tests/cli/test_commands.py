@@ -4,8 +4,12 @@ import json
 import subprocess
 import sys
 from importlib.metadata import version
+from inspect import signature
 
 import pytest
+
+import vparse as library
+from vparse import cli
 
 
 def shell(*arguments, status=0, python=()):
@@ -60,3 +64,26 @@ def test_bad_input_is_one_line_and_status_two(vparse, walkway, tmp_path, argumen
     status, output, errors = vparse(*(each.format(tmp=tmp_path, walkway=walkway) for each in arguments))
     assert (status, output) == (2, "")
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("command", "function", "kept"),
+    [
+        (cli.demo, "run_demo", "output"),
+        (cli.fit, "fit", "output preview force as_json"),
+        (cli.detect, "detect", "output as_json"),
+        (cli.update, "update", "output force as_json"),
+        (cli.evaluate, "evaluate_run", "as_json"),
+        (cli.report, "write_report", ""),
+        (cli.lesson, "write_lesson", "output"),
+        (cli.accuracy, "bench_accuracy", "model plot force as_json"),
+        (cli.disturbances, "bench_disturbances", "kind as_json"),
+        (cli.false_alarms, "bench_false_alarms", "as_json"),
+        (cli.solver, "bench_solver", "backend output force as_json"),
+        (cli.speed, "bench_speed", "as_json"),
+    ],
+)
+def test_every_option_reaches_the_library_unless_its_command_handles_it(command, function, kept):
+    """Options are passed on by name, so one without a parameter of that name would be lost in silence."""
+    parameters = signature(getattr(library, function)).parameters
+    assert set(signature(command).parameters) - set(parameters) == set(kept.split())

@@ -20,24 +20,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, false alarms, the solvers, or speed.", no_args_is_help=True)
-app.command()(demo)
-app.command()(fit)
-app.command()(detect)
-app.command()(watch)
-app.command()(update)
-app.command()(evaluate)
-app.command()(report)
-app.command()(solve)
-app.command()(show)
-app.command()(lesson)
+for command in demo, fit, detect, watch, update, evaluate, report, solve, show, lesson:
+    app.command()(command)
 app.add_typer(bench, name="bench")
-bench.command()(accuracy)
-bench.command()(disturbances)
-bench.command()(false_alarms)
-bench.command()(solver)
-bench.command()(posterior)
-bench.command()(speed)
-bench.command()(soak)
+for benchmark in accuracy, disturbances, false_alarms, solver, posterior, speed, soak:
+    bench.command()(benchmark)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,15 +1,12 @@
 """The commands of `vparse bench`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from vparse.cli import options
-from vparse.cli.options import err, out, progress_bars
-
-# `vparse bench accuracy`.
+from vparse.cli.options import err, forward, show_bench
 
 
 def accuracy(
@@ -78,29 +75,12 @@ def accuracy(
     if sweep:
         folders = [Path(name, part) for name in sets for part in ("Train", "Test")]
         require_plot(plot, force, (path for folder in folders for path in folder.rglob(f"*{plot.suffix}")))
-    with progress_bars() as progress:
-        result = vparse.bench_accuracy(
-            sets,
-            model or ["default"],
-            ablate=ablate,
-            sweep={key: [each.strip() for each in text.split(",")] for key, text in listed.items()},
-            seeds=seeds,
-            settings=options.read_settings(settings),
-            root=root,
-            only=only or (),
-            detector=detector,
-            jobs=jobs,
-            scheduler=scheduler,
-            cache=cache,
-            progress=progress,
-        )
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+    values = {key: [value.strip() for value in text.split(",")] for key, text in listed.items()}
+    result = forward(vparse.bench_accuracy, locals(), models=model, sweep=values)
+    show_bench(result, as_json)
     if sweep:
         result.plot(plot, force=force)
         err.print(f"the sweep is drawn in {plot}")
-
-
-# `vparse bench disturbances`.
 
 
 def disturbances(
@@ -131,25 +111,8 @@ def disturbances(
 ) -> None:
     """Count a scene's alarms on clips that are blurred, shaken, relit and otherwise disturbed."""
     import vparse
-    from vparse.io.video.clip import read_span
 
-    with progress_bars() as progress:
-        result = vparse.bench_disturbances(
-            scene,
-            normal,
-            abnormal or None,
-            kinds=kind,
-            model=model,
-            settings=options.read_settings(settings),
-            frames=read_span(frames),
-            fps=fps,
-            jobs=jobs,
-            progress=progress,
-        )
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
-
-
-# `vparse bench false-alarms`.
+    show_bench(forward(vparse.bench_disturbances, locals(), kinds=kind), as_json)
 
 
 def false_alarms(
@@ -164,23 +127,8 @@ def false_alarms(
 ) -> None:
     """Hold each quarter of some normal clips out of a fit, and compare its alarms with the rate asked for."""
     import vparse
-    from vparse.io.video.clip import read_span
 
-    with progress_bars() as progress:
-        result = vparse.bench_false_alarms(
-            clips,
-            model,
-            settings=options.read_settings(settings),
-            ignore=ignore or (),
-            frames=read_span(frames),
-            fps=fps,
-            jobs=jobs,
-            progress=progress,
-        )
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
-
-
-# `vparse bench solver`.
+    show_bench(forward(vparse.bench_false_alarms, locals()), as_json)
 
 
 def solver(
@@ -215,30 +163,21 @@ def solver(
         bool, typer.Option(help="Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.")
     ] = True,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o", "--output", metavar="PLOT.png", help="Plot the gap against time here, as PNG, SVG or PDF."
-        ),
+        Path | None, options.output("PLOT.png", "Plot the gap against time here, as PNG, SVG or PDF.")
     ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
     from vparse.evaluate.bench.figures import require_plot
-    from vparse.evaluate.bench.solver import BACKENDS, bench_solver
+    from vparse.evaluate.bench.solver import bench_solver
 
     if output:
         require_plot(output, force, problems or ())
-    with progress_bars() as progress:
-        result = bench_solver(
-            problems or (), backend or BACKENDS, tol, repeats, scaling, progress, within, seconds
-        )
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+    result = forward(bench_solver, locals(), backends=backend)
+    show_bench(result, as_json)
     if output:
         result.save_plot(output, force=force)
-
-
-# `vparse bench posterior`.
 
 
 def posterior(
@@ -257,12 +196,7 @@ def posterior(
     """Compare sampled posteriors with exact ones, and with each other."""
     from vparse.evaluate.bench.posterior import bench_posterior
 
-    with progress_bars() as progress:
-        result = bench_posterior(problems or (), most, progress)
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
-
-
-# `vparse bench speed`.
+    show_bench(forward(bench_posterior, locals(), sources=problems or ()), as_json)
 
 
 def speed(
@@ -298,20 +232,7 @@ def speed(
     """Time fit, detect and its stages, beside decoding and Farneback's optical flow."""
     import vparse
 
-    with progress_bars() as progress:
-        result = vparse.bench_speed(
-            footage,
-            model,
-            scaling=scaling,
-            colour=colour,
-            clips=clips or (),
-            only=only or (),
-            progress=progress,
-        )
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
-
-
-# `vparse bench soak`.
+    show_bench(forward(vparse.bench_speed, locals()), as_json)
 
 
 def soak(
@@ -326,6 +247,4 @@ def soak(
     """Run watch for long, and show its memory, time, open files, threads and disk. Linux only."""
     from vparse.evaluate.bench.soak import bench_soak
 
-    with progress_bars() as progress:
-        result = bench_soak(frames, keep, progress)
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+    show_bench(forward(bench_soak, locals()), as_json)

@@ -14,22 +14,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vparse.cli import options
-from vparse.cli.options import out, progress_bars
+from vparse.cli.options import forward, out
 from vparse.drawing.tables import aligned, counted
 
 if TYPE_CHECKING:
     from vparse import Scene
 
 
-# `vparse demo`.
-
-
 def demo(
     output: Annotated[
-        Path,
-        typer.Option(
-            "-o", "--output", metavar="DIR", help="The folder for the clips, the scene and the results."
-        ),
+        Path, options.output("DIR", "The folder for the clips, the scene and the results.")
     ] = Path("vparse-demo"),
     jobs: options.Jobs = None,
     force: options.Force = False,
@@ -37,26 +31,23 @@ def demo(
     """Render a walkway, learn it, and find what does not belong there, such as a cyclist and a left bag."""
     import vparse
 
-    with progress_bars() as progress:
-        result = vparse.run_demo(output, jobs=jobs, force=force, progress=progress)
+    result = forward(vparse.run_demo, locals(), directory=output)
     for name, clip in result.run.clips.items():
         for event in clip.events():
             out.print(
                 f"{name}, frames {event.first} to {event.last}: {event.reason}, score {event.score:.1f}"
             )
-    found = result.evaluation
-    out.print(f"frame AUC {found.frame_auc:.1f}, pixel AUC {found.pixel_auc:.1f}. The report:")
+    evaluation = result.evaluation
+    out.print(f"frame AUC {evaluation.frame_auc:.1f}, pixel AUC {evaluation.pixel_auc:.1f}. The report:")
     out.print(str(result.report.resolve()))
 
-
-# `vparse fit`.
 
 _PREVIEWS = ".png", ".jpg", ".jpeg"
 
 
 def fit(
     clips: options.Clips,
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="SCENE", help="The scene file to write.")],
+    output: Annotated[Path, options.output("SCENE", "The scene file to write.")],
     model: options.Model = "default",
     settings: options.Sets = None,
     ignore: options.Ignore = None,
@@ -88,7 +79,6 @@ def fit(
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
     import vparse
-    from vparse.io.video.clip import read_span
     from vparse.io.writing import require_replaceable
 
     if preview and (preview.suffix.lower() not in _PREVIEWS or preview.resolve() == output.resolve()):
@@ -100,26 +90,7 @@ def fit(
         if path:
             inputs = chain(others, options.footage_files(clips, detections, tracks))
             require_replaceable(path, kind, inputs=inputs, force=force)
-    with progress_bars() as progress:
-        scene = vparse.fit(
-            clips,
-            model,
-            settings=options.read_settings(settings),
-            ignore=ignore or (),
-            frames=read_span(frames),
-            fps=fps,
-            tracks=tracks,
-            size=size,
-            detections=detections,
-            detector=detector,
-            classes=classes,
-            backend=backend,
-            verify=verify,
-            jobs=jobs,
-            scheduler=scheduler,
-            cache=cache,
-            progress=progress,
-        )
+    scene = forward(vparse.fit, locals())
     scene.save(output, force=force)
     vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
     if preview:
@@ -132,14 +103,14 @@ def fit(
             "rate": scene.rate,
             "object_size": scene.object_size,
             "explained": scene.explained,
-            **alarm_facts(scene),
+            **_alarm_facts(scene),
             "verified": scene.verified,
             "empty": scene.state.empty,
             "suspects": [*map(asdict, scene.suspects)],
         }
         out.print(json.dumps(facts))
     else:
-        out.print(f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{alarm_sentence(scene)}")
+        out.print(f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{_alarm_sentence(scene)}")
 
 
 def _check_sentence(scene: "Scene") -> str:
@@ -154,7 +125,7 @@ def _check_sentence(scene: "Scene") -> str:
     return f"{size}; the parses explain {scene.explained:.0%} of the moving foreground."
 
 
-def alarm_facts(scene: "Scene") -> dict[str, object]:
+def _alarm_facts(scene: "Scene") -> dict[str, object]:
     """What `--json` says of the alarm."""
     return {
         "frames": len(scene.state.scorer.sample.scores),
@@ -164,23 +135,18 @@ def alarm_facts(scene: "Scene") -> dict[str, object]:
     }
 
 
-def alarm_sentence(scene: "Scene") -> str:
+def _alarm_sentence(scene: "Scene") -> str:
     """What the training footage can say of false events."""
-    rate, low, high = (f"{each:,.0f}" if each >= 10 else f"{each:.2g}" for each in scene.false_events)
+    rate, low, high = (f"{number:,.0f}" if number >= 10 else f"{number:.2g}" for number in scene.false_events)
     clock = "" if scene.rate else ", if a second is 25 frames"
     seen = f"Held out, the footage has {rate} false events an hour{clock}"
     return f"{seen}. It vouches for {low} to {high} (95%)."
 
 
-# `vparse detect`.
-
-
 def detect(
     scene: options.SceneFile,
     clips: options.Clips,
-    output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the results.")
-    ],
+    output: Annotated[Path, options.output("DIR", "The folder for the results.")],
     pixels: Annotated[
         bool, typer.Option("--pixels", help="Write each frame's map of pixel scores, in pixels.npz.")
     ] = False,
@@ -226,54 +192,23 @@ def detect(
     import vparse
     from vparse.pipeline.workers import PARSING, open_pool
 
-    with open_pool(1 if scheduler else jobs, None, PARSING), progress_bars() as progress:
-        from vparse.io.video.clip import read_span
-
-        run = vparse.detect(
-            scene,
-            clips,
-            output,
-            model=model,
-            settings=options.read_settings(settings),
-            pixels=pixels,
-            video=video,
-            save_problems=save_problems,
-            prove=prove,
-            frames=read_span(frames),
-            fps=fps,
-            tracks=tracks,
-            join=join,
-            start=start,
-            detections=detections,
-            detector=detector,
-            classes=classes,
-            zone=zone or (),
-            backend=backend,
-            verify=verify,
-            jobs=jobs,
-            scheduler=scheduler,
-            cache=cache,
-            force=force,
-            progress=progress,
-        )
-    found: dict[str, dict[str, Any]] = {
+    # The workers start first, so that they import the library while this process does.
+    with open_pool(1 if scheduler else jobs, None, PARSING):
+        run = forward(vparse.detect, locals(), directory=output)
+    scored: dict[str, dict[str, Any]] = {
         name: {"first": clip.first, "last": clip.last, "events": [*map(asdict, clip.events())]}
         for name, clip in run.clips.items()
         if clip.state == "finished" and not clip.earlier
     }
     if as_json:
-        facts = {"directory": str(output), "threshold": run.scene["threshold"], "clips": found}
+        facts = {"directory": str(output), "threshold": run.scene["threshold"], "clips": scored}
         out.print(json.dumps(facts | ({"parse_distance": run.parse_distance} if prove else {})))
         return
-    for name, each in found.items():
-        out.print(
-            f"{name}: frames {each['first']} to {each['last']}, {counted(len(each['events']), 'event')}"
-        )
+    for name, row in scored.items():
+        events = counted(len(row["events"]), "event")
+        out.print(f"{name}: frames {row['first']} to {row['last']}, {events}")
     if run.parse_distance is not None:
         out.print(f"every parse is proved within {run.parse_distance:.3g} nats of the best")
-
-
-# `vparse watch`.
 
 
 def watch(
@@ -288,13 +223,7 @@ def watch(
         ),
     ],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="DIR",
-            help="Keep results here, and a picture and a video of each event.",
-        ),
+        Path | None, options.output("DIR", "Keep results here, and a picture and a video of each event.")
     ] = None,
     model: options.OwnModel = None,
     settings: options.LaterSets = None,
@@ -356,18 +285,10 @@ def watch(
         os._exit(0)
 
 
-# `vparse update`.
-
-
 def update(
     scene: options.SceneFile,
     clips: options.Clips,
-    output: Annotated[
-        Path,
-        typer.Option(
-            "-o", "--output", metavar="SCENE", help="The scene file to write. It may be the old one."
-        ),
-    ],
+    output: Annotated[Path, options.output("SCENE", "The scene file to write. It may be the old one.")],
     frames: options.Frames = "1:",
     box: Annotated[
         str | None,
@@ -396,36 +317,17 @@ def update(
 ) -> None:
     """Add footage that is normal to a scene, as after a false alarm."""
     import vparse
-    from vparse.io.video.clip import read_span
     from vparse.io.writing import require_replaceable
 
     inputs = chain(options.code_files(model), options.footage_files(clips, detections, tracks))
     require_replaceable(output, "scene", inputs=inputs, force=force)
-    with progress_bars() as progress:
-        updated = vparse.update(
-            scene,
-            clips,
-            model=model,
-            settings=options.read_settings(settings),
-            frames=read_span(frames),
-            box=box,
-            fps=fps,
-            tracks=tracks,
-            join=join,
-            detections=detections,
-            detector=detector,
-            classes=classes,
-            jobs=jobs,
-            progress=progress,
-        )
+    updated = forward(vparse.update, locals())
     updated.save(output, force=force)
     if as_json:
-        out.print(json.dumps({"scene": str(output), **alarm_facts(updated)}))
+        out.print(json.dumps({"scene": str(output), **_alarm_facts(updated)}))
     else:
-        out.print(f"{output}: {repr(updated)[1:-1]}\n{alarm_sentence(updated)}")
+        out.print(f"{output}: {repr(updated)[1:-1]}\n{_alarm_sentence(updated)}")
 
-
-# `vparse evaluate`.
 
 _AUC, _RD = "AUC {:5.1f}%", "RD  {:5.1f}%"
 # Each line's title, and its figures with their formats.
@@ -482,11 +384,9 @@ def evaluate(
 ) -> None:
     """Measure detections against labels, masks and true boxes."""
     from vparse.evaluate.measures import evaluate_run
-    from vparse.io.video.clip import read_span
 
-    with progress_bars() as progress:
-        found = evaluate_run(directory, truth, boxes=boxes, frames=read_span(frames), progress=progress)
-    out.print(json.dumps(found.figures()) if as_json else describe(found.figures()))
+    figures = forward(evaluate_run, locals()).figures()
+    out.print(json.dumps(figures) if as_json else describe(figures))
 
 
 def describe(figures: dict[str, float]) -> str:
@@ -502,9 +402,6 @@ def describe(figures: dict[str, float]) -> str:
             note = f"  (clips with masks: {figures['pixel_clips']})" if some else ""
             rows.append([f"{title:<13}", ("on " if title == "alarms" else "") + text + note])
     return f"{head}\n{aligned(rows)}".rstrip()
-
-
-# `vparse report`.
 
 
 def report(
@@ -545,20 +442,6 @@ def report(
     force: options.Force = False,
 ) -> None:
     """Write a page that shows a run: its videos, its events, and how they were found."""
-    from vparse.viz.report.exhibits import EFFORT
     from vparse.viz.report.page import write_report
 
-    effort = EFFORT if effort is None else effort
-    with progress_bars() as progress:
-        page = write_report(
-            directory,
-            truth,
-            clip=clip,
-            frame=frame,
-            scene=scene,
-            model=model,
-            effort=effort,
-            force=force,
-            progress=progress,
-        )
-    out.print(str(page.absolute()))
+    out.print(str(forward(write_report, locals()).absolute()))

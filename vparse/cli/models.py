@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vparse.cli import options
-from vparse.cli.options import err, out, progress_bars
+from vparse.cli.options import err, forward, out
 from vparse.drawing.tables import aligned
 
 if TYPE_CHECKING:
@@ -24,9 +24,6 @@ if TYPE_CHECKING:
     from vparse.model.settings import Settings
 
 log = logging.getLogger("vparse")
-
-
-# `vparse solve`.
 
 
 class Verify(StrEnum):
@@ -47,11 +44,9 @@ def solve(
     tol: options.Tol = 1e-6,
     output: Annotated[
         Path | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="ANSWER.npz",
-            help="Write the arrays z, the relaxed answer, and choice, each hypothesis's prototype or -1.",
+        options.output(
+            "ANSWER.npz",
+            "Write the arrays z, the relaxed answer, and choice, each hypothesis's prototype or -1.",
         ),
     ] = None,
     backend: options.Backend = "auto",
@@ -123,7 +118,7 @@ def solve(
         if inferred:
             facts |= _posterior_facts(inferred)
         if ranked:
-            facts["best"] = [_parse_facts(each) for each in ranked]
+            facts["best"] = [*map(_parse_facts, ranked)]
         facts |= {f"parse_{name}": getattr(parse, name) for name in ("energy", "bound", "distance")}
         facts |= {"on": on, "verified": asdict(check) if check else None}
         out.print(json.dumps(facts))
@@ -142,7 +137,7 @@ def _problem(path: Path) -> "Problem":
     import vparse
     from vparse.networks.evidence import FORMATS
 
-    # Earlier releases wrote problem files under any name.
+    # A stored problem is a zip archive, and may have any name, even that of a network file.
     if path.suffix.lower() not in FORMATS or zipfile.is_zipfile(path):
         return vparse.Problem.load(path)
     return vparse.models.alarm().compile(vparse.Evidence.load(path))
@@ -170,13 +165,13 @@ def _posterior_facts(posterior: "Posterior") -> dict[str, object]:
         "posterior_error": float(posterior.error.max(initial=0)),
         "exact": posterior.exact,
         "converged": posterior.converged,
-        **{name: each if math.isfinite(each) else None for name, each in numbers.items()},
+        **{name: number if math.isfinite(number) else None for name, number in numbers.items()},
     }
 
 
 def _answers(parse: "Parse", posterior: "Posterior | None", ranked: Sequence["Parse"]) -> Iterator[str]:
-    def listed(each: "Parse") -> str:
-        return ", ".join(map(str, _on(each))) or "none"
+    def listed(shown: "Parse") -> str:
+        return ", ".join(map(str, _on(shown))) or "none"
 
     if parse.problem.names:
         yield f"         {listed(parse)}"
@@ -185,12 +180,9 @@ def _answers(parse: "Parse", posterior: "Posterior | None", ranked: Sequence["Pa
         yield f"\n{posterior!r}\nlog evidence {posterior.log_evidence:.10g} nats, {error}"
     if ranked:
         yield f"\nThe {len(ranked)} best parses, by energy"
-    for rank, each in enumerate(ranked, 1):
-        proved = f" (proved within {each.distance:.3g})" if each.distance else ""
-        yield f"{rank:>3}  {each.energy:.10g}{proved}  {listed(each)}"
-
-
-# `vparse show`.
+    for rank, rival in enumerate(ranked, 1):
+        proved = f" (proved within {rival.distance:.3g})" if rival.distance else ""
+        yield f"{rank:>3}  {rival.energy:.10g}{proved}  {listed(rival)}"
 
 
 def show(
@@ -202,10 +194,7 @@ def show(
         ),
     ],
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o", "--output", metavar="graph.svg", help="Draw the plate diagram here, as SVG, PNG or PDF."
-        ),
+        Path | None, options.output("graph.svg", "Draw the plate diagram here, as SVG, PNG or PDF.")
     ] = None,
     listing: Annotated[
         bool, typer.Option("--settings", help="List every setting, with its value and meaning.")
@@ -247,8 +236,8 @@ def _declared(source: str, values: Mapping[str, str]) -> "tuple[Model, Settings,
     function = partial(model_function(source))
     vars(function)["__name__"] = source  # for errors
     parameters = inspect.signature(function).parameters.values()
-    named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    return *declare(function, values), {each.name: values.get(each.name, each.default) for each in named}
+    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return *declare(function, values), {p.name: values.get(p.name, p.default) for p in named}
 
 
 def _settings(model: "Model", stages: "Settings", arguments: Mapping[str, Any]) -> str:
@@ -261,13 +250,8 @@ def _settings(model: "Model", stages: "Settings", arguments: Mapping[str, Any]) 
     return aligned([("setting", "value", "meaning"), *((key, str(value), text) for key, value, text in rows)])
 
 
-# `vparse lesson`.
-
-
 def lesson(
-    output: Annotated[
-        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write lesson.html in.")
-    ] = Path("lesson"),
+    output: Annotated[Path, options.output("DIR", "The folder to write lesson.html in.")] = Path("lesson"),
     network: Annotated[
         Path | None,
         typer.Option(
@@ -279,6 +263,4 @@ def lesson(
     """Write an interactive page that teaches explaining away, and print its path."""
     import vparse
 
-    with progress_bars() as progress:
-        page = vparse.write_lesson(output, network, force=force, progress=progress)
-    out.print(str(page))
+    out.print(str(forward(vparse.write_lesson, locals(), directory=output)))

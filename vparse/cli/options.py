@@ -1,11 +1,13 @@
-"""What all commands share: their options, and how they print."""
+"""What all commands share: their options, how those reach the library, and how they print."""
 
+import inspect
+import json
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from rich.console import Console
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from vparse.types import Progress
 
 
-# The options that several commands share.
+T = TypeVar("T")
 
 SceneFile = Annotated[Path, typer.Argument(metavar="SCENE", help="The scene file that fit or update wrote.")]
 Results = Annotated[Path, typer.Argument(metavar="DIR", help="The result folder that detect or watch wrote.")]
@@ -143,6 +145,31 @@ Force = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
+def output(metavar: str, help: str) -> Any:
+    """The option `-o`, which each command describes in its own words."""
+    return typer.Option("-o", "--output", metavar=metavar, help=help)
+
+
+def forward(function: Callable[..., T], command_locals: Mapping[str, Any], **renamed: Any) -> T:
+    """Call a function of the library with a command's options, and show its progress.
+
+    Each parameter of the function gets the option of its name from `command_locals`, which is the command's
+    `locals()`, or else its value in `renamed`. An option that was not given leaves the function's default.
+    """
+    from vparse.io.video.clip import read_span
+
+    parameters = inspect.signature(function).parameters
+    given = {name: value for name, value in command_locals.items() if name in parameters} | renamed
+    if "settings" in given:
+        given["settings"] = read_settings(given["settings"])
+    if isinstance(given.get("frames"), str):  # a range; the soak's is a count
+        given["frames"] = read_span(given["frames"])
+    # For `jobs`, None is a value: every core, where the library's default is one.
+    arguments = {name: value for name, value in given.items() if name == "jobs" or value not in (None, [])}
+    with _progress_bars() as progress:
+        return function(**arguments, progress=progress)
+
+
 def code_files(*names: str | None) -> list[str]:
     """The files in options such as `--model FILE.py` and `--backend FILE.py:FUNCTION`."""
     return [match[1] for name in names if (match := re.fullmatch(r"(.+\.py)(:\w+)?", name or "", re.I))]
@@ -196,6 +223,11 @@ def show_log() -> None:
     log.handlers = [_Notes()]
 
 
+def show_bench(result: Any, as_json: bool) -> None:
+    """Print a benchmark's tables, or its figures as JSON."""
+    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+
+
 def show_error(error: Exception) -> None:
     """Print an error as one line."""
     text = str(error)
@@ -205,7 +237,7 @@ def show_error(error: Exception) -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator["Progress"]:
+def _progress_bars() -> Iterator["Progress"]:
     """A bar per stage on a terminal; elsewhere a line as each stage starts."""
     from rich import progress as rich
 
