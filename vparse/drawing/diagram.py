@@ -38,7 +38,7 @@ class Layout:
     routes: list[list[Slot]]
 
 
-def lay_out(graph: nx.DiGraph, plates: Iterable[str], extents: Mapping[Slot, Extent]) -> Layout:
+def _lay_out(graph: nx.DiGraph, plates: Iterable[str], extents: Mapping[Slot, Extent]) -> Layout:
     """Each plate takes a run of columns, and a node stands right of its parents on the same plate."""
     column: dict[Slot, int] = {}
     for plate in plates:
@@ -151,13 +151,13 @@ class Diagram:
         self.graph, self.captions, self.key = graph, captions, key
         self.cards: dict[Slot, Card] = {card.name: card for card in cards}
         extents = {name: card.extent for name, card in self.cards.items()}
-        self.layout = layout = lay_out(graph, captions, extents)
+        self.layout = layout = _lay_out(graph, captions, extents)
         self.spans: list[tuple[float, float]] = []
         self.plates: dict[str, tuple[float, float]] = {}
         edge = -gap
         for slots in layout.columns:
-            own = [card for card in cards if card.name in slots]
-            plate, width = graph.nodes[own[0].name]["plate"], max(card.width for card in own)
+            stacked = [card for card in cards if card.name in slots]
+            plate, width = graph.nodes[stacked[0].name]["plate"], max(card.width for card in stacked)
             if plate not in self.plates:
                 edge, width = edge + MARGIN, max(width, _width(captions[plate], TERM))
             left = edge + gap

@@ -14,11 +14,18 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# The report's colours, from the Okabe-Ito palette, and the look that its charts share.
-
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, SKY, GREEN = "#0072b2", "#56b4e9", "#009e73"
 ORANGE, VERMILION, YELLOW, PURPLE = "#e69f00", "#d55e00", "#f0e442", "#cc79a7"
 INK, GREY, FAINT = "#1d2730", "#5b6770", "#dde2e6"
+
+
+def contours(shape: Array) -> list[Array]:
+    """Closed lines at half of a prototype's peak, as (x, y) in a box that runs from 0 to 1."""
+    from skimage.measure import find_contours
+
+    lines = find_contours(np.pad(shape, 1), shape.max() / 2)  # the padding closes lines at the box's edge
+    return [((line - 0.5) / shape.shape)[:, ::-1] for line in lines]
 
 
 def chart(axes: "Axes", across: str, up: str) -> None:
@@ -30,15 +37,12 @@ def chart(axes: "Axes", across: str, up: str) -> None:
     axes.grid(color=FAINT, linewidth=0.6)
 
 
-# Boxes on a grey picture.
-
 FIGURE_SIDE = 720  # pixels of the longer one
 
 
 def numbered_boxes(grey: Array, boxes: Array, named: Array) -> bytes:
     """A PNG with boxes (centre x, centre y, width, height). Those listed in `named` get their number."""
-    zoom = FIGURE_SIDE / max(grey.shape)
-    size = max(1, round(zoom * grey.shape[1])), max(1, round(zoom * grey.shape[0]))
+    zoom, size = _enlargement(grey, FIGURE_SIDE)
     image = Image.fromarray(grey).resize(size, Image.Resampling.NEAREST).convert("RGB")
     corners = zoom * np.hstack([boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, :2] + boxes[:, 2:] / 2])
     pen = ImageDraw.Draw(image)
@@ -52,8 +56,6 @@ def numbered_boxes(grey: Array, boxes: Array, named: Array) -> bytes:
     return file.getvalue()
 
 
-# Sample frames with their foreground and their parse, on one sheet.
-
 SIDE, COLUMNS = 480, 3  # pixels of a frame's longer side, and frames in a row
 FOREGROUND, BOX, MARKED = (255, 0, 200), (255, 235, 0), (255, 40, 0)
 FONT, FONT_SCALE = cv2.FONT_HERSHEY_SIMPLEX, 0.45
@@ -66,8 +68,7 @@ def parsed_frame(
 
     The box of the index `marked` stands out.
     """
-    zoom = SIDE / max(foreground.shape)
-    size = max(1, round(foreground.shape[1] * zoom)), max(1, round(foreground.shape[0] * zoom))
+    zoom, size = _enlargement(foreground, SIDE)
     tinted = np.where(foreground[..., None], 0.6 * image + 0.4 * np.array(FOREGROUND), image)
     drawn = cv2.resize(tinted.astype(np.uint8), size)
     for n, (x, y, width, height) in enumerate((zoom * boxes).tolist()):
@@ -76,6 +77,12 @@ def parsed_frame(
         cv2.rectangle(drawn, *corners, colour, thickness)
     _write_label(drawn, label)
     return drawn
+
+
+def _enlargement(grey: Array, side: int) -> tuple[float, tuple[int, int]]:
+    """The factor that gives a picture this longer side, and its width and height then."""
+    zoom = side / max(grey.shape)
+    return zoom, (max(1, round(zoom * grey.shape[1])), max(1, round(zoom * grey.shape[0])))
 
 
 def _write_label(image: Array, label: str) -> None:

@@ -1,21 +1,20 @@
-"""Tables, as text in columns and as HTML for a notebook."""
+"""Tables, as text in columns and as HTML for a notebook or a page. All text in HTML is escaped."""
 
 import base64
-import html
 import math
 from collections.abc import Mapping, Sequence
 from html import escape
 
-# Text in columns.
-
 Rows = Sequence[Sequence[str]]
+
+_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
 
 class Tabular:
     """A result whose `repr` is a table, which a notebook should show as it is."""
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return html_text(repr(self))
 
 
 def decimal(value: float | None) -> str:
@@ -51,11 +50,6 @@ def table(header: Sequence[str], rows: Rows, texts: int = 1) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
 
 
-# Pieces of HTML with which an object shows itself in a notebook. All text is escaped.
-
-_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
-
-
 def address(image: bytes, kind: str) -> str:
     """An SVG or PNG file as a URL that holds it."""
     return f"data:{_TYPES[kind]};base64,{base64.b64encode(image).decode()}"
@@ -77,9 +71,6 @@ def html_table(rows: Rows, caption: str = "") -> str:
     )
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     return f"<table><caption>{escape(caption)}</caption>{body}</table>"
-
-
-# Tables for a notebook.
 
 
 def html_facts(title: str, rows: Mapping[str, object]) -> str:

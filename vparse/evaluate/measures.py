@@ -23,9 +23,6 @@ from vparse.types import Array, PathLike, Progress, silent
 log = logging.getLogger("vparse")
 
 
-# ROC curves, and the figures read from them.
-
-
 @dataclass(frozen=True, repr=False)
 class Curve:
     """A ROC curve: rates from 0 to 1 as the threshold falls, joined by straight lines.
@@ -61,7 +58,7 @@ class Curve:
         return float(np.interp(0, excess[segment], self.true_positive_rate[segment]))
 
 
-def trace(hits: Array, steps: Array, positives: int, false: Array, floor: float) -> Curve | None:
+def _trace(hits: Array, steps: Array, positives: int, false: Array, floor: float) -> Curve | None:
     """The curve over thresholds above `floor`, running level from its last point; None without both classes.
 
     The count of true positives changes by `steps` at the thresholds `hits`, and each entry of `false` is the
@@ -75,9 +72,6 @@ def trace(hits: Array, steps: Array, positives: int, false: Array, floor: float)
     wrong = np.bincount(place[len(hits) :], None, len(thresholds))[::-1][:kept].cumsum() / len(false)
     true = np.r_[0.0, true]
     return Curve(np.r_[0.0, wrong, 1.0], np.r_[true, true[-1]], np.r_[np.inf, thresholds[::-1][:kept], floor])
-
-
-# The figures for a set of clips: one curve over all their frames, with no score normalised.
 
 
 @dataclass(frozen=True)
@@ -185,7 +179,7 @@ def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
     labelled = [(clip.scores, clip.alarms, clip.abnormal) for clip in clips if clip.abnormal is not None]
     scores, alarms, abnormal = map(np.concatenate, zip(*labelled or [(np.zeros(0, bool),) * 3], strict=True))
     positives = int(abnormal.sum())
-    frame = trace(scores[abnormal], np.ones(positives), positives, scores[~abnormal], -math.inf)
+    frame = _trace(scores[abnormal], np.ones(positives), positives, scores[~abnormal], -math.inf)
     masked = [clip.pixels for clip in clips if clip.pixels is not None]
     pixel, guarded = _pixel_curves(masked) if masked else (None, None)
     pointed = [clip.pointed for clip in clips if clip.pointed is not None]
@@ -221,6 +215,7 @@ def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
     if not counts:
         return {}
     true, reported, followed, switches, identified = np.sum(counts, axis=0).tolist()
+    # MOTA is 1 - (misses + false positives + switches) / true, and both kinds of error are unmatched boxes.
     mota = _percent(2 * followed - reported - switches, true)
     return {"idf1": _percent(2 * identified, true + reported), "mota": mota, "id_switches": switches}
 
@@ -228,15 +223,15 @@ def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
 def _events(clips: list[EventOutcome], normal_frames: int) -> dict[str, Any]:
     if not clips:
         return {}
-    delays = np.concatenate([each.delays for each in clips])
-    hours = sum(each.normal_seconds for each in clips) / 3600
-    found = np.isfinite(delays)
+    delays = np.concatenate([clip.delays for clip in clips])
+    hours = sum(clip.normal_seconds for clip in clips) / 3600
+    detected = np.isfinite(delays)
     return {
-        "event_recall": _share(found),
-        "event_delay": float(np.median(delays[found])) if found.any() else math.nan,
-        "false_events_per_hour": sum(each.false for each in clips) / hours if hours else math.nan,
-        "early_alarm_rate": _percent(sum(each.early for each in clips), normal_frames),
-        "lingering_alarm_rate": _percent(sum(each.lingering for each in clips), normal_frames),
+        "event_recall": _share(detected),
+        "event_delay": float(np.median(delays[detected])) if detected.any() else math.nan,
+        "false_events_per_hour": sum(clip.false for clip in clips) / hours if hours else math.nan,
+        "early_alarm_rate": _percent(sum(clip.early for clip in clips), normal_frames),
+        "lingering_alarm_rate": _percent(sum(clip.lingering for clip in clips), normal_frames),
     }
 
 
@@ -244,8 +239,8 @@ def _pixel_curves(clips: list[PixelOutcome]) -> tuple[Curve | None, Curve | None
     covering = np.concatenate([clip.covering for clip in clips])
     peaks = np.concatenate([clip.peaks for clip in clips])
     thresholds, steps = np.concatenate([clip.guarded for clip in clips]).T
-    plain = trace(covering, np.ones(len(covering)), len(covering), peaks, 0)
-    return plain, trace(thresholds, steps, len(covering), peaks, 0)
+    plain = _trace(covering, np.ones(len(covering)), len(covering), peaks, 0)
+    return plain, _trace(thresholds, steps, len(covering), peaks, 0)
 
 
 def _area(curve: Curve | None) -> float:
@@ -262,9 +257,6 @@ def _share(flags: Array) -> float:
 
 def _percent(part: float, whole: float) -> float:
     return 100 * part / whole if whole else math.nan
-
-
-# Evaluating the folder that `detect` wrote.
 
 
 def evaluate_run(
@@ -346,7 +338,7 @@ def judge_run(
     """The outcome of each finished clip, to `measure` together or in subsets."""
     if truth is None and boxes is None:
         raise InputError("there is nothing to measure against; give --truth, --boxes or both")
-    frames = read_span(f"{frames[0]}:{'' if frames[1] is None else frames[1]}")
+    frames = read_span(f"{frames[0]}:{'' if frames[1] is None else frames[1]}")  # refuses a bad range
     clips = _finished_clips(directory)
     labels = truth if truth is None or isinstance(truth, Truth) else read_truth(truth)
     true = read_references(labels, boxes, [clip.name for clip in clips])
@@ -355,17 +347,17 @@ def judge_run(
     outcomes, unmapped = [], False
     for done, clip in enumerate(clips, 1):
         masked = bool(labels and labels.masks(clip.name))
-        own = true.get(clip.name)
+        true_boxes = true.get(clip.name)
         unmapped |= masked and not clip.has_pixels
         pointing = masked and (clip.folder / "objects.csv").exists()  # another detector may write none
-        _check_length(labels, own, clip)
+        _check_length(labels, true_boxes, clip)
         outcomes.append(
             judge(
                 labels,
                 clip.name,
-                clip.results(objects=pointing or own is not None, pixels=masked and clip.has_pixels),
+                clip.results(objects=pointing or true_boxes is not None, pixels=masked and clip.has_pixels),
                 partial=clip.length != clip.last,
-                boxes=own,
+                boxes=true_boxes,
                 frames=frames,
                 size=clip.size if all(clip.size) else None,
                 pointing=pointing,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from vparse.scoring.events import Detection, FrameResult
 from vparse.scoring.sequences import runs_of
 from vparse.types import Array
 from vparse.vision.frames import USUAL_RATE
-
-# Measures of events, as an owner counts them. An event is a run of abnormal frames, or of alarms.
 
 
 @dataclass(frozen=True)
@@ -30,34 +28,35 @@ class EventOutcome:
 
 
 def judge_events(alarms: Array, abnormal: Array, times: Array) -> EventOutcome:
-    """The arrays have an entry per frame. `times` are seconds; with a NaN, a second is 25 frames."""
+    """Compare the runs of alarms with the labelled events, which are runs of abnormal frames.
+
+    The arrays have an entry per frame. `times` are seconds; with a NaN, a second is 25 frames.
+    """
     if len(times) < 2 or not np.isfinite(times).all():
         times = np.arange(len(times)) / USUAL_RATE
     times = times.round(6)  # as frames.csv has them
-    # A pause in the recording is no time that was watched.
+    # The median step, so that a pause in the recording does not count as time that was watched.
     step = float(np.median(np.diff(times))) if len(times) > 1 else 1 / USUAL_RATE
     delays = [
-        times[own][alarms[own].argmax()] - times[own.start] if alarms[own].any() else np.nan
-        for own in runs_of(abnormal)
+        times[event][alarms[event].argmax()] - times[event.start] if alarms[event].any() else np.nan
+        for event in runs_of(abnormal)
     ]
-    true = [abnormal[own] for own in runs_of(alarms) if abnormal[own].any()]
-    early = sum(int(each.argmax()) for each in true)
-    lingering = sum(np.count_nonzero(~each) for each in true) - early
+    true = [abnormal[alarm] for alarm in runs_of(alarms) if abnormal[alarm].any()]
+    early = sum(int(flags.argmax()) for flags in true)
+    lingering = sum(np.count_nonzero(~flags) for flags in true) - early
     seconds = step * np.count_nonzero(~abnormal)
     return EventOutcome(np.array(delays), len(runs_of(alarms)) - len(true), seconds, early, int(lingering))
 
 
-# The criteria for one frame's objects: pointing at a mask, and matching true boxes.
-
 MATCH = 0.5  # the least intersection over union
 
 
-def points_at(objects: Sequence[Detection], mask: Array) -> bool:
+def _points_at(objects: Sequence[Detection], mask: Array) -> bool:
     """Whether the highest-scoring object has its centre in the mask."""
     if not objects:
         return False
     # Rounded as in objects.csv, so that results give the same figure from memory and from their files.
-    worst = max(objects, key=lambda each: each.score)
+    worst = max(objects, key=lambda box: box.score)
     left, top, width, height = (round(side, 2) for side in (worst.x, worst.y, worst.width, worst.height))
     x, y = left + width / 2, top + height / 2
     return 0 <= x < mask.shape[1] and 0 <= y < mask.shape[0] and bool(mask[int(y), int(x)])
@@ -65,31 +64,34 @@ def points_at(objects: Sequence[Detection], mask: Array) -> bool:
 
 def overlaps(objects: Sequence[Detection], true: Array) -> Array:
     """(N, objects): intersection over union, or 0 under MATCH. `true` (N, 4) is left, top and size."""
-    found = np.array([(each.x, each.y, each.width, each.height) for each in objects]).reshape(-1, 1, 4)
-    low = np.maximum(found[..., :2], true[:, :2])
-    high = np.minimum(found[..., :2] + found[..., 2:], true[:, :2] + true[:, 2:])
+    boxes = np.array([(box.x, box.y, box.width, box.height) for box in objects]).reshape(-1, 1, 4)
+    low = np.maximum(boxes[..., :2], true[:, :2])
+    high = np.minimum(boxes[..., :2] + boxes[..., 2:], true[:, :2] + true[:, 2:])
     shared = (high - low).clip(0).prod(axis=-1)
-    union = found[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
+    union = boxes[..., 2:].prod(axis=-1) + true[:, 2:].prod(axis=-1) - shared
     return np.divide(shared, union, np.zeros(shared.shape), where=(shared > 0) & (shared >= MATCH * union)).T
 
 
-def without_distractors(objects: Sequence[Detection], true: Boxes, frame: int) -> Sequence[Detection]:
-    """The objects but for those that pair with a distractor, when all true boxes compete for them."""
-    from scipy.optimize import linear_sum_assignment
+def _best_pairs(weights: Array) -> tuple[Array, Array]:
+    """The rows and columns of the one-to-one matching with the most weight."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and needed only for true boxes
 
+    return linear_sum_assignment(weights, maximize=True)
+
+
+def _without_distractors(objects: Sequence[Detection], true: Boxes, frame: int) -> Sequence[Detection]:
+    """The objects but for those that pair with a distractor, when all true boxes compete for them."""
     if not (distractors := true.distractors(frame)).any():
         return objects
     close = overlaps(objects, true.at(frame)[:, :4])
-    rows, columns = linear_sum_assignment(close, maximize=True)
-    excused = columns[distractors[rows] & (close[rows, columns] > 0)]
-    return [box for n, box in enumerate(objects) if n not in excused]
+    rows, columns = _best_pairs(close)
+    paired = columns[distractors[rows] & (close[rows, columns] > 0)]
+    return [box for n, box in enumerate(objects) if n not in paired]
 
 
 def matches(close: Array) -> int:
     """The most pairs that can be made, one to one, given their `overlaps`."""
-    from scipy.optimize import linear_sum_assignment
-
-    return int(np.count_nonzero(close[linear_sum_assignment(close > 0, maximize=True)]))
+    return int(np.count_nonzero(close[_best_pairs(close > 0)]))
 
 
 # The pixel criterion for one frame. A threshold t > 0 flags the pixels whose score is at least t.
@@ -98,15 +100,15 @@ COVERED = 40  # percent of the mask that must be flagged
 GUARD = 5  # percent of the flagged pixels that must lie in the mask
 
 
-def covering_score(scores: Array, mask: Array) -> float:
+def _covering_score(scores: Array, mask: Array) -> float:
     """The highest threshold that flags enough of the mask; 0 if none does."""
     inside = scores[mask]
-    needed = -(-COVERED * inside.size // 100)
+    needed = -(-COVERED * inside.size // 100)  # pixels, rounded up
     return float(np.partition(inside, -needed)[-needed])
 
 
-def guarded_steps(scores: Array, mask: Array, covering: float) -> list[tuple[float, int]]:
-    """Where a falling threshold makes the frame a hit (+1), and where it floods the hit away again (-1)."""
+def _guarded_steps(scores: Array, mask: Array, covering: float) -> list[tuple[float, int]]:
+    """Where a falling threshold makes the frame a hit (+1), and where it fails the guard again (-1)."""
     if covering <= 0:
         return []
     inside, positive = np.sort(scores[mask]), np.sort(scores[scores > 0])
@@ -142,32 +144,25 @@ class TrackJudge:
 
     def add(self, true: Array, reported: list[int], overlaps: Array) -> None:
         """`overlaps` (true, reported) are intersections over union, or 0 if too little to match."""
-        from scipy.optimize import linear_sum_assignment
-
-        if not overlaps.size:  # a frame without true or without reported boxes parts no pair
+        if not overlaps.size:  # a frame without true or without reported boxes breaks no match
             return
         self._together.update((true[i], reported[j]) for i, j in np.argwhere(overlaps))
         continued = np.equal.outer([self._previous.get(track, np.nan) for track in true], reported)
         # The most pairs that go on, and then the most overlap.
         weights = np.where(overlaps > 0, len(true) * continued + overlaps, 0)
-        pairs = zip(*linear_sum_assignment(weights, maximize=True), strict=True)
+        pairs = zip(*_best_pairs(weights), strict=True)
         self._previous = {true[i]: reported[j] for i, j in pairs if weights[i, j]}
         self._followed += len(self._previous)
         self._switches += sum(self._last.get(track, now) != now for track, now in self._previous.items())
         self._last |= self._previous
 
     def outcome(self) -> TrackOutcome:
-        from scipy.optimize import linear_sum_assignment
-
-        true, found = np.reshape([*self._together], (-1, 2)).T
-        rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in (true, found))
+        true, reported = np.reshape([*self._together], (-1, 2)).T
+        rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in (true, reported))
         frames = np.zeros((rows.max(initial=-1) + 1, columns.max(initial=-1) + 1), int)
         frames[rows, columns] = [*self._together.values()]
-        identified = int(frames[linear_sum_assignment(frames, maximize=True)].sum())
+        identified = int(frames[_best_pairs(frames)].sum())
         return TrackOutcome(self._followed, self._switches, identified)
-
-
-# Comparing one clip's results with its truth.
 
 
 @dataclass(frozen=True)
@@ -179,22 +174,22 @@ class PixelOutcome:
     guarded: Array  # (steps, 2): a threshold, and the change there in the count of guarded true positives
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ClipOutcome:
     """All that the measures need of one clip. The arrays have an entry per frame, unless they say so."""
 
     name: str
-    frames: Array = field(repr=False)
-    scores: Array = field(repr=False)
-    alarms: Array = field(repr=False)
-    abnormal: Array | None = field(repr=False)  # given labels
-    pixels: PixelOutcome | None = field(default=None, repr=False)  # given masks and pixel maps
-    pointed: Array | None = field(default=None, repr=False)  # per frame whose mask is not empty
+    frames: Array
+    scores: Array
+    alarms: Array
+    abnormal: Array | None  # given labels
+    pixels: PixelOutcome | None = None  # given masks and pixel maps
+    pointed: Array | None = None  # per frame whose mask is not empty
     reported: int = 0  # boxes, over all frames
     true: int | None = None  # given true boxes
     matched: int = 0
     tracks: TrackOutcome | None = None  # given true boxes with ids
-    events: EventOutcome | None = field(default=None, repr=False)  # given labels
+    events: EventOutcome | None = None  # given labels
 
 
 def judge(
@@ -225,7 +220,7 @@ def judge(
             continue
         time = np.nan if result.time is None else result.time
         rows.append((result.frame, result.score, result.alarm, time))
-        objects = without_distractors(result.objects, boxes, result.frame) if boxes else result.objects
+        objects = _without_distractors(result.objects, boxes, result.frame) if boxes else result.objects
         reported += len(objects)
         if counted:
             close = overlaps(objects, counted.at(result.frame)[:, :4])
@@ -236,13 +231,13 @@ def judge(
             continue
         mask = masks.at(result.frame, size if result.pixels is None else result.pixels.shape[::-1])
         if pointing and mask.any():
-            pointed.append(points_at(result.objects, mask))
+            pointed.append(_points_at(result.objects, mask))
         if result.pixels is not None:
             if not np.isfinite(result.pixels).all():
                 raise _not_finite(clip)
             if mask.any():
-                covering.append(covering_score(result.pixels, mask))
-                guarded += guarded_steps(result.pixels, mask, covering[-1])
+                covering.append(_covering_score(result.pixels, mask))
+                guarded += _guarded_steps(result.pixels, mask, covering[-1])
             else:
                 peaks[result.frame] = float(result.pixels.max())
     if not rows:
@@ -280,7 +275,7 @@ def judge(
 
 
 def reach(truth: Truth | None, boxes: Boxes | None, clip: str) -> int:
-    """The last frame that the labels or the boxes speak of."""
+    """The last frame that has a label or a true box."""
     return max(truth.reach(clip) if truth else 0, boxes.last if boxes else 0)
 
 

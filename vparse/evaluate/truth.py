@@ -29,15 +29,15 @@ from vparse.io.video.pictures import (
     picture_series,
     read_mask,
 )
+from vparse.scoring.sequences import runs_of
 from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
 
 
-# A clip's masks, one for each frame: a folder of pictures, or a stack in one file.
-
-
 class Masks(ABC):
+    """A clip's masks, one for each frame: a folder of pictures, or a stack in one file."""
+
     source: Path
 
     @abstractmethod
@@ -100,8 +100,6 @@ class MaskStack(Masks):
         return bits.reshape(shape).view(bool), self.source
 
 
-# Label files: a table of ranges, a list of them without a header, or a MATLAB script.
-
 Range = tuple[int, int]  # first and last frame, both included
 
 MAX_SCRIPT = 2**22  # characters; a script of 100,000 clips
@@ -119,7 +117,7 @@ class Labels:
     masks: Masks | None = None  # where the labels are made from them
 
 
-def read_table(path: Path) -> dict[str, Labels]:
+def _read_table(path: Path) -> dict[str, Labels]:
     """A CSV with the columns `clip,first,last`, by clip as it is spelled there."""
     rows = defaultdict(list)
     for row in read_rows(path, ("clip", "first", "last")):
@@ -129,15 +127,15 @@ def read_table(path: Path) -> dict[str, Labels]:
             rows[row.cells["clip"]].append(row)
     if not rows:
         raise InputError(f"{path} has no rows; add one for each range, such as clip01,510,610")
-    return {clip: _labels(own) for clip, own in rows.items()}
+    return {clip: _labels(rows[clip]) for clip in rows}
 
 
-def is_list(path: Path) -> bool:
-    """Whether the file begins as `read_list` expects."""
+def _is_list(path: Path) -> bool:
+    """Whether the file begins as a list without a header, as UCF-Crime's does."""
     return _is_listed(next(read_cells(path, 4), ("", []))[1])
 
 
-def read_list(path: Path) -> dict[str, Labels]:
+def _read_list(path: Path) -> dict[str, Labels]:
     """Lines of `name class first last first last ...`, in which -1 -1 stands for no range."""
     rows: dict[str, list[Row]] = defaultdict(list)
     for where, cells in read_cells(path, 4):
@@ -149,7 +147,7 @@ def read_list(path: Path) -> dict[str, Labels]:
         name = re.split(r"[/\\]", Row(where, {"name": cells[0]}).text("name"))[-1]
         pairs = [pair for pair in zip(cells[2::2], cells[3::2], strict=True) if pair != ("-1", "-1")]
         rows[name] += [Row(where, {"first": first, "last": last}) for first, last in pairs or [("", "")]]
-    return {clip: _labels(own) for clip, own in rows.items()}
+    return {clip: _labels(rows[clip]) for clip in rows}
 
 
 def _is_listed(cells: list[str]) -> bool:
@@ -177,7 +175,7 @@ def _checked(first: int, last: int, where: str) -> Range:
     return first, last
 
 
-def read_script(path: Path) -> list[Labels]:
+def _read_script(path: Path) -> list[Labels]:
     """Lines such as `TestVideoFile{end+1}.gt_frame = [5:90, 140:200];`, in clip order. Nothing is run."""
     with open_text(path) as file:
         text = file.read(MAX_SCRIPT)
@@ -203,6 +201,7 @@ def read_script(path: Path) -> list[Labels]:
 
 
 def _statements(text: str) -> list[tuple[int, str]]:
+    """MATLAB statements with their line numbers, without comments, and with lines joined at `...`."""
     statements, begun, in_comment = [], [], False
     for number, line in enumerate([*text.rstrip("\x1a").split("\n"), ""], 1):
         if line.strip() in ("%{", "%}"):
@@ -226,18 +225,12 @@ def _ranges(value: str, where: str) -> tuple[Range, ...]:
     return tuple(ranges)
 
 
-# One clip's labels as a NumPy or MATLAB array: a 0 or a 1 for each frame, or a mask for each.
-
-SUFFIXES = (".npy", ".mat")
+ARRAY_SUFFIXES = (".npy", ".mat")
 _WANTED = "give a 0 or a 1 for each frame, or a mask for each"
 
 
-def clip_of(file: Path) -> str:
-    return file.stem.removesuffix("_label")
-
-
-def read_array(file: Path) -> Labels:
-    """With masks, a frame is abnormal where its mask is not empty."""
+def _read_array(file: Path) -> Labels:
+    """A NumPy or MATLAB array: a 0 or a 1 for each frame, or a mask for each, which is empty if normal."""
     array = _load(file)
     vector = array.size == max(array.shape, default=0) > 0
     if array.dtype == object and vector:  # MATLAB's cell array
@@ -263,8 +256,7 @@ def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
 
 
 def _flagged_ranges(flags: Array) -> tuple[Range, ...]:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return tuple((before + 1, last) for before, last in zip(edges[::2], edges[1::2], strict=True))
+    return tuple((run.start + 1, run.stop) for run in runs_of(flags))
 
 
 def _is_matlab(file: Path) -> bool:
@@ -289,8 +281,6 @@ def _load(file: Path) -> Array:
         raise InputError(f"{file} holds the variables {list(variables)}; call that of the labels volLabel")
     return np.asarray(variables.get("volLabel", next(iter(variables.values()))))
 
-
-# Finding a test set's labels and masks, and matching them to clips.
 
 MOST_LISTED = 20  # names in one warning
 _NUMBERED = re.compile(r"Test[0-9]{3}", re.IGNORECASE)
@@ -336,7 +326,9 @@ class Truth:
         if self.source.suffix.lower() == ".m":  # it names no clip
             return
         used = {name for clip in clips for name in self._names(clip)}
-        strays = [name for name, own in self.labels.items() if name not in used and isinstance(own, Labels)]
+        strays = [
+            name for name, entry in self.labels.items() if name not in used and isinstance(entry, Labels)
+        ]
         strays.sort(key=lambda name: not difflib.get_close_matches(name, clips, 1, 0.75))
         if strays:
             more = f" and {len(strays) - MOST_LISTED} more" if len(strays) > MOST_LISTED else ""
@@ -346,12 +338,13 @@ class Truth:
             )
 
     def _of(self, clip: str) -> Labels:
+        """The clip's labels. An array's file is read when it is first needed."""
         names = self._names(clip)
         if not names:
             close = difflib.get_close_matches(clip, list(self.labels), 1, 0.5)
             hint = f" (the closest name there is {close[0]})" if close else ""
             remedy = "add a row for it, with first and last empty if it is all normal"
-            if any(isinstance(own, Path) for own in self.labels.values()):
+            if any(isinstance(entry, Path) for entry in self.labels.values()):
                 remedy = f"name a folder that holds {clip}.npy or {clip}_label.mat"
             raise InputError(f"{self.source} has no labels for clip {clip}{hint}; {remedy}")
         if len(names) > 1:
@@ -359,14 +352,14 @@ class Truth:
         labels = self.labels[names[0]]
         if isinstance(labels, Path):
             if labels not in self._read:
-                self._read[labels] = read_array(labels)
+                self._read[labels] = _read_array(labels)
             labels = self._read[labels]
         if labels.fault:
             raise InputError(labels.fault)
         return labels
 
     def _names(self, clip: str) -> list[str]:
-        """A file that is named by a number may lack its clip's leading zeros: 1_label.mat is for 01.avi."""
+        """The keys of `labels` that stand for a clip. Files may drop zeros: 1_label.mat is for 01.avi."""
         bare = self._spellings.get(clip.lstrip("0"), []) if clip.isdecimal() else []
         return self._spellings.get(_key(clip)) or [n for n in bare if isinstance(self.labels[n], Path)]
 
@@ -389,25 +382,25 @@ def read_truth(path: PathLike) -> Truth:
     source = Path(path)
     files = _label_files(source) if source.is_dir() else [source]
     file, labels = files[0], dict[str, Labels | Path]()
-    if file.suffix.lower() in SUFFIXES and file.is_file():
-        for each in files:
-            if (twin := labels.setdefault(clip_of(each), each)) != each:
-                raise InputError(f"{twin} and {each} label the same clip; keep one")
+    if file.suffix.lower() in ARRAY_SUFFIXES and file.is_file():
+        for array in files:
+            if (twin := labels.setdefault(array.stem.removesuffix("_label"), array)) != array:
+                raise InputError(f"{twin} and {array} label the same clip; keep one")
     elif (source := file).suffix.lower() == ".m":
-        script = read_script(file)
+        script = _read_script(file)
         labels.update(zip(_clip_order(file, len(script)), script, strict=True))
     else:
-        labels.update(read_list(file) if is_list(file) else read_table(file))
+        labels.update(_read_list(file) if _is_list(file) else _read_table(file))
     return Truth(source, labels, {p.name[:-3]: p for p in entries(file.parent) if is_mask_folder(p)})
 
 
 def _label_files(folder: Path) -> list[Path]:
     content = entries(folder)
-    for suffixes in ((".m", ".csv"), SUFFIXES, (".txt",)):
+    for suffixes in ((".m", ".csv"), ARRAY_SUFFIXES, (".txt",)):
         files = [p for p in content if p.suffix.lower() in suffixes and not p.is_dir()]
         if suffixes == (".txt",):
-            files = list(filter(is_list, files))
-        if len(files) > 1 and suffixes != SUFFIXES:
+            files = list(filter(_is_list, files))
+        if len(files) > 1 and suffixes != ARRAY_SUFFIXES:
             raise InputError(
                 f"{folder} holds both {files[0].name} and {files[1].name}; name the label file itself"
             )
@@ -420,8 +413,8 @@ def _label_files(folder: Path) -> list[Path]:
 
 def _clip_order(script: Path, count: int) -> list[str]:
     """The clips that a script's lines stand for. Numbered ones keep their line if others are missing."""
-    found = [p for p in entries(script.parent) if is_video(p) or (p.is_dir() and not is_mask_folder(p))]
-    names = [p.name if p.is_dir() else p.stem for p in found]
+    clips = [p for p in entries(script.parent) if is_video(p) or (p.is_dir() and not is_mask_folder(p))]
+    names = [p.name if p.is_dir() else p.stem for p in clips]
     if any(map(_NUMBERED.fullmatch, names)) or not names:
         return [f"Test{number:03}" for number in range(1, count + 1)]
     if len(set(names)) != count or len(names) != count:

@@ -15,7 +15,7 @@ from vparse.types import Array
 HEIGHT = 240
 
 
-def snow(index: int, width: int) -> Array:
+def _snow(index: int, width: int) -> Array:
     layer, (x, y, near, phase) = _blank(width), _particles(width * HEIGHT // 700, 4)
     across = (x * width + 1.5 * index + 3 * np.sin(index / 3 + 7 * phase)) % width
     down = (y * HEIGHT + index * (4 + 6 * near**2)) % HEIGHT
@@ -24,7 +24,7 @@ def snow(index: int, width: int) -> Array:
     return _soft(layer, 0.8)
 
 
-def rain(index: int, width: int) -> Array:
+def _rain(index: int, width: int) -> Array:
     layer, (x, y, length, opacity) = _blank(width), _particles(width * HEIGHT // 150, 4, seed=index)
     tops, ends = _points(x * width, y * HEIGHT), _points(x * width - 4 * length, y * HEIGHT + 6 + 18 * length)
     for top, end, level in zip(tops, ends, 45 + 80 * opacity, strict=True):
@@ -32,7 +32,7 @@ def rain(index: int, width: int) -> Array:
     return _soft(layer, 0.6)
 
 
-def web(index: int, width: int) -> Array:
+def _web(index: int, width: int) -> Array:
     layer, along = _blank(width), np.linspace(0, 1, 20)
     for top, bottom, phase in _particles(3, 3).T:
         sway = 6 * np.sin(index / 2.6 + 7 * phase) * np.sin(np.pi * along)
@@ -41,7 +41,7 @@ def web(index: int, width: int) -> Array:
     return _soft(layer, 1.8)
 
 
-def leaves(index: int, width: int) -> Array:
+def _leaves(index: int, width: int) -> Array:
     layer, (x, y, speed, phase) = _blank(width), _particles(width // 12, 4)
     across = (x * width + index * (3 + 5 * speed)) % width
     down = (y * HEIGHT + index + 5 * np.sin(index / 2 + 7 * phase)) % HEIGHT
@@ -50,12 +50,10 @@ def leaves(index: int, width: int) -> Array:
     return _soft(layer, 0.6)
 
 
-def branch(index: int, width: int) -> Array:
+def _branch(index: int, width: int) -> Array:
     layer, (x, y, phase) = _blank(width), _particles(25, 3)
-    fork = (
-        round(0.8 * width + 12 * np.sin(index / 2.5) + 4 * np.sin(index / 1.1)),
-        round(70 + 4 * np.sin(index)),
-    )
+    across = 0.8 * width + 12 * np.sin(index / 2.5) + 4 * np.sin(index / 1.1)
+    fork = round(across), round(70 + 4 * np.sin(index))
     cv2.line(layer, (width, 0), fork, 255, 3)
     for tip in _points(fork[0] + 80 * (x - 0.5) + 2 * np.sin(index + 7 * phase), fork[1] + 80 * (y - 0.5)):
         cv2.line(layer, fork, tip, 255, 1, cv2.LINE_AA)
@@ -63,7 +61,7 @@ def branch(index: int, width: int) -> Array:
     return _soft(layer, 0.7)
 
 
-def drops(index: int, width: int) -> Array:
+def _drops(index: int, width: int) -> Array:
     """On the lens: one lands every other frame, may creep down, and dries within four seconds."""
     layer = _blank(width)
     for landed in range(max(0, index - 39) // 2 * 2, index + 1, 2):
@@ -89,11 +87,8 @@ def _soft(layer: Array, sigma: float) -> Array:
     return cv2.GaussianBlur(layer, (0, 0), sigma)
 
 
-# What happens to a real camera's picture, done to clean footage.
-
-
 @dataclass(frozen=True)
-class Moment:
+class _Frame:
     """One frame on its way from the camera."""
 
     image: Array  # float32 RGB, 0 to 255
@@ -118,14 +113,14 @@ class Moment:
         return sigma * self.random.standard_normal((*self.image.shape[:2], 1), np.float32)
 
 
-Change = Callable[[Moment], Array]
+Change = Callable[[_Frame], Array]
 
 
 @dataclass(frozen=True)
 class Disturbance:
     what: str
     change: Change = lambda now: now.image
-    repeats: Callable[[Moment], bool] = lambda now: False  # the picture before comes again
+    repeats: Callable[[_Frame], bool] = lambda now: False  # the picture before comes again
     lost: float = 0  # the share of frames that vanish, with no gap in the times
     quality: int = 12  # of the encoding, as for `write_video`
     settling: float = 0  # seconds at the start in which alarms are expected, and not counted
@@ -134,7 +129,7 @@ class Disturbance:
         """Stream what arrives of `count` RGB frames: each one's index in the clean clip, and its picture."""
         random, picture = np.random.default_rng(0), None
         for index, image in enumerate(images):
-            now = Moment(image.astype(np.float32), index, index / max(1, count - 1), random)
+            now = _Frame(image.astype(np.float32), index, index / max(1, count - 1), random)
             if picture is None or not self.repeats(now):
                 picture = np.rint(self.change(now)).clip(0, 255).astype(np.uint8)
             if not (index and self.lost and random.random() < self.lost):
@@ -145,37 +140,37 @@ def _midway(change: Change) -> Change:
     return lambda now: change(now) if now.phase >= 0.5 else now.image
 
 
-def _warp(now: Moment, right: float = 0, down: float = 0, degrees: float = 0, zoom: float = 1) -> Array:
+def _warp(now: _Frame, right: float = 0, down: float = 0, degrees: float = 0, zoom: float = 1) -> Array:
     matrix = cv2.getRotationMatrix2D((now.size[0] / 2, now.size[1] / 2), degrees, zoom)
     matrix[:, 2] = np.add(matrix[:, 2], (right, down))
     return cv2.warpAffine(now.image, matrix, now.size, flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
 
-def _half(now: Moment) -> Array:
+def _half(now: _Frame) -> Array:
     return cv2.resize(now.image, [max(2, side // 4 * 2) for side in now.size], interpolation=cv2.INTER_AREA)
 
 
-def _cloud(now: Moment) -> Array:
+def _cloud(now: _Frame) -> Array:
     centre = 3.6 * now.phase - 1.8  # it begins and ends out of view
     return now.image * (1 - np.exp(-4 * (now.x - centre) ** 2) / 4)
 
 
-def _infrared(now: Moment) -> Array:
+def _infrared(now: _Frame) -> Array:
     grey = cv2.cvtColor(now.image, cv2.COLOR_RGB2GRAY)[..., None] / 255
     lamp = 255 * (1 - (now.x**2 + now.y**2) / 4)
     return np.repeat(lamp * grey**0.7 + now.noise(4), 3, axis=2)
 
 
-def _bands(now: Moment) -> Array:
+def _bands(now: _Frame) -> Array:
     rows = np.arange(now.size[1], dtype=np.float32)[:, None, None]
     return now.image * (1 + 0.15 * np.sin(2 * np.pi * (rows - 1.5 * now.index) / 32))
 
 
-def _glare(now: Moment) -> Array:
+def _glare(now: _Frame) -> Array:
     return now.image + 90 * np.exp(-((now.x - 0.4) ** 2 + (now.y + 0.2) ** 2) / 0.08)
 
 
-def _clock(now: Moment) -> Array:
+def _clock(now: _Frame) -> Array:
     image, seconds, scale = now.image.astype(np.uint8), now.index // 10, now.size[1] / 480
     text, corner = f"14:{seconds // 60 % 60:02}:{seconds % 60:02}", (now.size[0] // 40, now.size[1] // 12)
     for level, thickness in ((0, 3), (255, 1)):
@@ -186,7 +181,7 @@ def _clock(now: Moment) -> Array:
 def _behind(what: str, opacity: Callable[[int, int], Array], level: float) -> Disturbance:
     """The view behind clutter of one grey level."""
 
-    def change(now: Moment) -> Array:
+    def change(now: _Frame) -> Array:
         layer = opacity(now.index, max(24, HEIGHT * now.size[0] // now.size[1]))
         return now.image + (level - now.image) * cv2.resize(layer, now.size)[..., None] / np.float32(255)
 
@@ -223,10 +218,10 @@ DISTURBANCES = {
     "dropped": Disturbance("5% of frames vanish", lost=0.05),
     "frozen": Disturbance("for good, at frame 21", repeats=lambda now: now.index > 20),
     "black": Disturbance("no picture", lambda now: 0 * now.image),
-    "snow": _behind("flakes of 2 to 7 pixels", snow, 245),
-    "rain": _behind("streaks on a sixth of the view", rain, 245),
-    "web": _behind("three blurred threads sway", web, 245),
-    "leaves": _behind("they blow through the view", leaves, 40),
-    "branch": _behind("a new one sways in a corner", branch, 30),
-    "drops": _behind("they land on the lens, and dry", drops, 220),
+    "snow": _behind("flakes of 2 to 7 pixels", _snow, 245),
+    "rain": _behind("streaks on a sixth of the view", _rain, 245),
+    "web": _behind("three blurred threads sway", _web, 245),
+    "leaves": _behind("they blow through the view", _leaves, 40),
+    "branch": _behind("a new one sways in a corner", _branch, 30),
+    "drops": _behind("they land on the lens, and dry", _drops, 220),
 }

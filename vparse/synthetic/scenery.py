@@ -12,21 +12,13 @@ from vparse.types import Array
 # The walkway's geometry, in pixels at scale 1. A figure's row is that of its feet.
 
 WIDTH, HEIGHT = 320, 200
-RATE = 15  # frames a second
 PATH = (72, 154)  # first and last row of the paving
-FAR_LANE = (78, 108)  # people walk to the left
-NEAR_LANE = (118, 149)  # people walk to the right
-LAWN = (180, 190)  # where trespassers walk
-PACE = 0.05  # a walker's speed in body heights a frame: 1.3 m/s
-STRIDE = 0.85  # body heights covered in two steps
 
 
 def stature(row: float) -> float:
     """The height of an average person who stands on this row."""
     return 12 + 0.18 * row
 
-
-# Drawing a figure with smooth edges at any size and sub-pixel place.
 
 Point = tuple[float, float]  # forwards and upwards from between the feet, in body heights
 Colour = tuple[float, ...]  # red, green, blue, from 0 to 255
@@ -45,7 +37,7 @@ class Sprite:
 
 
 class Pen:
-    """Draws in a figure's own coordinates, on a finer grid than the frame's."""
+    """Draws in a figure's own coordinates, on a finer grid than the frame's, which smooths its edges."""
 
     def __init__(self, foot: Point, height: float, heading: int, reach: Point) -> None:
         self._left = math.floor(foot[0] - reach[0] * height)
@@ -86,12 +78,9 @@ class Pen:
         cv2.polylines(self._canvas, [line], False, (*colour, 255), thickness, cv2.LINE_8, _SHIFT)
 
     def sprite(self) -> Sprite:
-        return Sprite(
-            self._left, self._top, cv2.resize(self._canvas, self._size, interpolation=cv2.INTER_AREA)
-        )
+        pixels = cv2.resize(self._canvas, self._size, interpolation=cv2.INTER_AREA)
+        return Sprite(self._left, self._top, pixels)
 
-
-# The empty scene: a building, a hedge, lawns and a paved path.
 
 _HEDGE = 34  # the row on which the hedge stands
 _FINE = 3  # samples per pixel at scale 1, at least
@@ -114,9 +103,8 @@ class _Canvas:
         self.polygon([(left, top), (right, top), (right, bottom), (left, bottom)], colour)
 
     def disc(self, x: float, y: float, radius: float, colour: Colour) -> None:
-        cv2.circle(
-            self.image, (round(x * self.fine), round(y * self.fine)), round(radius * self.fine), colour, -1
-        )
+        centre = round(x * self.fine), round(y * self.fine)
+        cv2.circle(self.image, centre, round(radius * self.fine), colour, -1)
 
     def mottle(self, top: float, bottom: float, grain: tuple[float, float], strength: float) -> None:
         """Vary the brightness in blotches of the given width and height."""
@@ -131,7 +119,7 @@ class _Canvas:
 
 
 def paint_scenery(size: tuple[int, int], rng: np.random.Generator) -> Array:
-    """The background as uint8 RGB."""
+    """The empty scene as uint8 RGB: a building, a hedge, lawns and a paved path."""
     canvas = _Canvas(max(_FINE, -(-size[0] // WIDTH)), rng)
     for paint in _lawn, _building, _hedge, _path, _furniture:
         paint(canvas)
@@ -201,8 +189,7 @@ def _furniture(canvas: _Canvas) -> None:
             canvas.disc(x + 19 * dx, 16 + 15 * dy, 2, leaf)
 
 
-# What people, a cyclist, a cart, a dog and a bag look like from the side.
-
+# The figures, all seen from the side: people, a cyclist, a cart, a dog and a bag.
 _SHIRTS = (
     (170, 36, 42), (32, 68, 140), (246, 244, 238), (34, 36, 42), (24, 96, 92), (96, 48, 116),
     (186, 78, 28), (54, 104, 170), (120, 32, 56), (74, 80, 90), (250, 232, 150), (36, 84, 48),
@@ -392,8 +379,6 @@ BAG = Body(_bag, (0.25, 0.45))
 DOG = Body(_dog, (0.6, 0.8))
 
 
-# Putting sprites and their shadows into a frame.
-
 _SHADOW = (0.55, 0.22)  # to the right and up the frame, per unit of height
 _SHADOW_DEPTH = 0.4  # the share of light that a shadow takes
 
@@ -407,11 +392,12 @@ def overlap(sprite: Sprite, frame: Array) -> tuple[Region, Region] | None:
     right = min(sprite.left + sprite.pixels.shape[1], frame.shape[1])
     if bottom <= top or right <= left:
         return None
-    own = np.s_[top - sprite.top : bottom - sprite.top, left - sprite.left : right - sprite.left]
-    return np.s_[top:bottom, left:right], own
+    in_sprite = np.s_[top - sprite.top : bottom - sprite.top, left - sprite.left : right - sprite.left]
+    return np.s_[top:bottom, left:right], in_sprite
 
 
 def paste(sprite: Sprite, frame: Array) -> None:
+    """Lay a sprite over the frame, in place."""
     if regions := overlap(sprite, frame):
         pixels = sprite.pixels[regions[1]]
         clear = cv2.cvtColor(255 - pixels[..., 3], cv2.COLOR_GRAY2RGB)

@@ -14,41 +14,24 @@ from vparse.errors import InputError
 from vparse.io.video.writing import write_video
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.scoring.sequences import runs_of
-from vparse.synthetic.scenery import (
-    BAG,
-    CART,
-    CYCLIST,
-    DOG,
-    FAR_LANE,
-    HEIGHT,
-    LAWN,
-    NEAR_LANE,
-    PACE,
-    PERSON,
-    RATE,
-    STRIDE,
-    WIDTH,
-    Body,
-    Look,
-    Pen,
-    Sprite,
-    overlap,
-    paint_scenery,
-    paste,
-    shadow_of,
-    stature,
-)
+from vparse.synthetic import scenery
+from vparse.synthetic.scenery import HEIGHT, WIDTH, Body, Look, Pen, Sprite, overlap, paste, stature
 from vparse.types import Array, PathLike, Progress, silent
 
-# Who crosses the walkway, where and when.
-
+# Rows are those of a figure's feet, in pixels at scale 1.
+RATE = 15  # frames a second
+FAR_LANE = (78, 108)  # people walk to the left
+NEAR_LANE = (118, 149)  # people walk to the right
+LAWN = (180, 190)  # where trespassers walk
+PACE = 0.05  # a walker's speed in body heights a frame: 1.3 m/s
+STRIDE = 0.85  # body heights covered in two steps
 _FILES = 4  # of walkers in each lane; each has one person in view, nearly always
 _EASING = 6  # frames taken to stop or to set off
 
 
 @dataclass(frozen=True)
 class _Role:
-    body: Body = PERSON
+    body: Body = scenery.PERSON
     rows: tuple[float, float] = (126, 146)
     heading: int = 1  # 1 is to the right
     size: float = 1.0  # relative to a walker on the same row
@@ -56,13 +39,13 @@ class _Role:
 
 
 _ROLES = {
-    "cyclist": _Role(CYCLIST, speed=2.7),
-    "cart": _Role(CART, speed=2.2),
+    "cyclist": _Role(scenery.CYCLIST, speed=2.7),
+    "cart": _Role(scenery.CART, speed=2.2),
     "place": _Role(rows=LAWN),
     "direction": _Role(heading=-1),
     "size": _Role(size=1.8),
     "small": _Role(size=0.5),
-    "shape": _Role(DOG),
+    "shape": _Role(scenery.DOG),
 }
 INTRUDERS = tuple(_ROLES)
 BEHAVIOURS = "stop", "bag"  # someone stands on the path, or leaves a bag on it, for STAY_FRAMES
@@ -91,7 +74,7 @@ class Actor:
     row: Array
     phase: Array  # of the gait, in radians
     swing: Array  # 0 standing, 1 walking
-    abnormal: range | None = None  # entries at which it is, if that does not go by its kind
+    abnormal: range | None = None  # the entries at which an intruder is abnormal; None for all
 
 
 def _crossing(kind: str, role: _Role, rng: np.random.Generator, pause: int = 0) -> Actor:
@@ -112,23 +95,23 @@ def _crossing(kind: str, role: _Role, rng: np.random.Generator, pause: int = 0) 
     return Actor(kind, role.body, Look.random(rng), role.heading, size, 1, x, row, phase, swing)
 
 
-def walkers(frames: int, standing: bool, rng: np.random.Generator) -> Iterator[Actor]:
+def _walkers(frames: int, standing: bool, rng: np.random.Generator) -> Iterator[Actor]:
     """The normal crowd. A longer clip begins with the same people as a shorter one."""
     for (top, bottom), heading in (FAR_LANE, -1), (NEAR_LANE, 1):
         edges = np.linspace(top, bottom, _FILES + 1)
         # Spread along the path from the first frame on, so that no clip begins with one clump.
         progress = (rng.permutation(_FILES) + rng.uniform(0.1, 0.9, _FILES)) / _FILES
-        for file, own in enumerate(rng.spawn(_FILES)):
+        for file, file_rng in enumerate(rng.spawn(_FILES)):
             role, enters = _Role(rows=(edges[file], edges[file + 1]), heading=heading), None
             while enters is None or enters <= frames:
-                pause = int(own.integers(40, 120)) if standing and own.random() < 0.4 else 0
-                actor = _crossing("walker", role, own, pause)
+                pause = int(file_rng.integers(40, 120)) if standing and file_rng.random() < 0.4 else 0
+                actor = _crossing("walker", role, file_rng, pause)
                 enters = 1 - round(progress[file] * len(actor.x)) if enters is None else enters
                 yield replace(actor, enters=enters)
-                enters += len(actor.x) + int(own.integers(-12, 8))
+                enters += len(actor.x) + int(file_rng.integers(-12, 8))
 
 
-def intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.Generator) -> list[Actor]:
+def _intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.Generator) -> list[Actor]:
     """The intruders. Those given by kind alone take turns, with equal stretches of normal frames around."""
     kinds = [entry.kind if isinstance(entry, Intruder) else entry for entry in intruders]
     actors = [_stopping(rng) if kind == "stop" else _crossing(kind, _role(kind), rng) for kind in kinds]
@@ -140,7 +123,7 @@ def intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.G
     for entry, actor in zip(intruders, actors, strict=True):
         placed.append(replace(actor, enters=entry.enters if isinstance(entry, Intruder) else int(clock)))
         clock += gap + squeeze * len(actor.x)
-    return [each for actor in placed for each in (_leaving_a_bag(actor) if actor.kind == "bag" else [actor])]
+    return [part for actor in placed for part in (_leaving_a_bag(actor) if actor.kind == "bag" else [actor])]
 
 
 def _stopping(rng: np.random.Generator) -> Actor:
@@ -153,11 +136,11 @@ def _leaving_a_bag(owner: Actor) -> list[Actor]:
     """A walker, and the bag that they put down a third of the way across. It stays to the clip's end."""
     at, frames = len(owner.x) // 3, 100 * STAY_FRAMES
     x, row, rest = (np.broadcast_to(value, frames) for value in (owner.x[at], owner.row[at], 0.0))
-    bag = Actor("bag", BAG, owner.look, 1, owner.size, owner.enters + at, x, row, rest, rest)
+    bag = Actor("bag", scenery.BAG, owner.look, 1, owner.size, owner.enters + at, x, row, rest, rest)
     return [replace(owner, kind="walker"), bag]
 
 
-def crossing_time(kind: str) -> float:
+def _crossing_time(kind: str) -> float:
     """The frames for which an intruder of this kind is in view, on average."""
     role = _role(kind)
     height = stature(sum(role.rows) / 2)
@@ -172,8 +155,6 @@ def _role(kind: str) -> _Role:
         raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(INTRUDERS + BEHAVIOURS)}")
     return _ROLES[kind]
 
-
-# A walkway seen by a fixed camera, rendered with its ground truth.
 
 NOISE = 2.0  # the sensor's standard deviation in each channel, in grey levels
 DRIFT = 0.15  # the largest relative change of light
@@ -273,7 +254,7 @@ class Walkway:
     @cached_property
     def background(self) -> Array:
         """The view without people or noise, as RGB uint8 of the shape (height, width, 3)."""
-        return paint_scenery(self.size, np.random.default_rng([self.seed, 0]))
+        return scenery.paint_scenery(self.size, np.random.default_rng([self.seed, 0]))
 
     def render(self, frames: int, intruders: Sequence[str | Intruder] = (), take: int = 0) -> Footage:
         """Render a clip into memory, with its truth.
@@ -342,9 +323,9 @@ class Walkway:
         if frames < 1 or take < 0:
             raise InputError(f"cannot render {frames} frames of take {take}; give 1 or more, and 0 or more")
         crowd, strangers, sensor = np.random.default_rng([self.seed, 1, take]).spawn(3)
-        actors = list(walkers(frames, self.standing, crowd))
+        actors = list(_walkers(frames, self.standing, crowd))
         actors.sort(key=lambda actor: actor.enters)
-        actors += intruding(frames, [intruders] if isinstance(intruders, str) else intruders, strangers)
+        actors += _intruding(frames, [intruders] if isinstance(intruders, str) else intruders, strangers)
         return self._shots(frames, actors, sensor)
 
     def _shots(self, frames: int, actors: list[Actor], rng: np.random.Generator) -> Iterator[Shot]:
@@ -368,7 +349,7 @@ class Walkway:
         image = self.background.copy()
         if self.shadows:
             for row, identity in present:
-                paste(shadow_of(sprites[identity], row * self.scale), image)
+                paste(scenery.shadow_of(sprites[identity], row * self.scale), image)
         for sprite in sprites.values():
             paste(sprite, image)
         covered, mask = np.zeros((2, *image.shape[:2]), bool)
@@ -403,8 +384,6 @@ def _box(identity: int, actor: Actor, number: int, sprite: Sprite, covered: Arra
     visible = float(np.count_nonzero(seen) / np.count_nonzero(silhouette))
     return Box(identity, actor.kind, place[1].start + x, place[0].start + y, width, height, visible)
 
-
-# A walkway's clips and truth as files, laid out for `fit`, `detect` and `evaluate`.
 
 DEMO_INTRUDERS = ("cyclist", "cart", "place")
 DEMO_FRAMES = 480  # of a test clip
@@ -449,7 +428,7 @@ def write_walkway(
     only with `force`.
     """
     intruders = [intruders] if isinstance(intruders, str) else intruders
-    busy = sum(crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
+    busy = sum(_crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
     length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
     train, test = Path(directory, "Train"), Path(directory, "Test")
     training = [train / f"Train{number:03}.mp4" for number in range(1, train_clips + 1)]

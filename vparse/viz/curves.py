@@ -16,8 +16,6 @@ from vparse.types import Array, PathLike
 from vparse.viz.frame import draw_abnormality, draw_parse, draw_tubes
 from vparse.viz.stages import Stages, choose_clip
 
-# Figures of a run's scores: through time, and against the labels.
-
 
 def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike | None = None) -> None:
     """Draw a clip's score in each frame, and the alarm threshold.
@@ -42,14 +40,14 @@ def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike
     """
     result = choose_clip(run, clip)
     threshold = result.threshold or run.scene["threshold"]
-    frames, scores = np.array([(each.frame, each.score) for each in result.frames()]).T
+    frames, scores = np.array([(frame.frame, frame.score) for frame in result.frames()]).T
     chart(axes, "frame", "score")
     for n, (first, last) in enumerate(() if truth is None else read_truth(truth).ranges(result.name)):
         label = None if n else "labelled abnormal"
         axes.axvspan(first - 0.5, last + 0.5, color=GREEN, alpha=0.18, linewidth=0, label=label)
     states = result.camera()
     for n, row in enumerate(states):
-        label = None if n else f"camera: {', '.join(dict.fromkeys(each.state for each in states))}"
+        label = None if n else f"camera: {', '.join(dict.fromkeys(change.state for change in states))}"
         axes.axvspan(row.first - 0.5, row.last + 0.5, 0.96, 1, color=PURPLE, linewidth=0.5, label=label)
     axes.fill_between(frames, threshold, np.maximum(scores, threshold), color=ORANGE, linewidth=0)
     axes.plot(frames, scores, color=BLUE, linewidth=1.2, label="score")
@@ -118,8 +116,6 @@ def _square(axes: Axes) -> None:
     axes.legend(loc="lower right", edgecolor=FAINT, framealpha=1)
 
 
-# Figures of a solver's way to its answer.
-
 SMALLEST_GAP = 1e-16  # relative; a gap of 0 has no place on a logarithmic axis
 
 
@@ -169,8 +165,6 @@ def _finish(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     axes.legend(loc="best", edgecolor="none")
 
-
-# One picture of the method: from a frame's hypotheses to the score over time.
 
 PANELS = {"Hypotheses": draw_tubes, "The parse": draw_parse, "What is abnormal": draw_abnormality}
 

@@ -7,9 +7,8 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import PowerNorm, to_rgba_array
-from skimage.measure import find_contours
 
-from vparse.drawing.pictures import ORANGE, SKY, YELLOW
+from vparse.drawing.pictures import ORANGE, SKY, YELLOW, contours
 from vparse.errors import ModelError
 from vparse.types import Array
 from vparse.viz.scene import shapes_of
@@ -109,7 +108,8 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
         if abnormal or shapes is None:
             axes.add_collection(PolyCollection(_outlines(box[None]), fc="none", ec=colour, lw=0.7))
         if shapes is not None:
-            lines = [box[:2] + line * box[2:] for line in _contours(shapes[stages.index, ..., prototype])]
+            outline = contours(shapes[stages.index, ..., prototype])
+            lines = [box[:2] + (line - 0.5) * box[2:] for line in outline]
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.8 if abnormal else 1.1))
         axes.text(box[0], box[1] - box[3] / 2, str(prototype), c=colour, path_effects=_HALO, **_NUMBER)
 
@@ -160,9 +160,3 @@ def _backdrop(axes: Axes, stages: Stages, brightness: float = 0.75) -> None:
 
 def _outlines(boxes: Array) -> list[Array]:
     return list(boxes[:, None, :2] + _CORNERS * boxes[:, None, 2:])
-
-
-def _contours(shape: Array) -> list[Array]:
-    """Closed lines at half of a shape's peak, as (x, y) in a unit box around the origin."""
-    lines = find_contours(np.pad(shape, 1), shape.max() / 2)
-    return [((line - 0.5) / shape.shape - 0.5)[:, ::-1] for line in lines]

@@ -22,8 +22,6 @@ from vparse.vision.objects import Objects, joined
 from vparse.vision.table import Hypotheses
 from vparse.viz.stages import Stages
 
-# A model's plate diagram, on matplotlib's axes or in a file.
-
 FORMATS = ("svg", "png", "pdf")
 
 
@@ -81,8 +79,6 @@ def save_diagram(model: Model, path: PathLike, *, force: bool = False) -> None:
         file.write(diagram(model.graph, model.nodes).image(kind))
 
 
-# Figures of what a scene has learned.
-
 GRID = 64  # points along each side of a density's picture
 LEVELS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)  # shares of a density's peak
 _ARROWS = "→↘↓↙←↖↑↗"
@@ -97,7 +93,7 @@ def shapes_of(scene: Scene) -> Array | None:
     for term in scene.model.objective:
         if isinstance(term, Likelihood) and "shapes" in term.learned:
             shapes = term.learned["shapes"]
-            # The noisy-OR, known by its certainty, has shapes of -log(1 - p). Others' have no unit.
+            # Only the noisy-OR has the setting `certainty`. Its shapes are -log(1 - p); others have no unit.
             return -np.expm1(-shapes) if "certainty" in term.settings else shapes / max(shapes.max(), 1e-9)
     return None
 
@@ -173,7 +169,7 @@ def draw_location(
     axes.imshow(background, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0))
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
     axes.set(xlim=(0, width), ylim=(height, 0))
-    _mark(axes, {label: (each.window.x[h], each.window.y[h]) for label, each, h in _worst(marks)})
+    _mark(axes, {label: (shown.window.x[h], shown.window.y[h]) for label, shown, h in _worst(marks)})
     axes.set_axis_off()
 
 
@@ -218,7 +214,7 @@ def draw_velocity(
     axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
     axes.yaxis.set_inverted(True)
-    _mark(axes, {label: rate * each.window.pace[h] for label, each, h in _worst(marks)})
+    _mark(axes, {label: rate * shown.window.pace[h] for label, shown, h in _worst(marks)})
 
 
 def draw_learning(axes: Axes, scene: Scene) -> None:
@@ -250,11 +246,11 @@ def _training_objects(scene: Scene) -> Objects:
 
 
 def _caption(objects: Objects, prototype: int) -> str:
-    own = objects.prototype == prototype
-    across, down = np.median(objects.pace[own], axis=0) if own.any() else (0, 0)
+    members = objects.prototype == prototype
+    across, down = np.median(objects.pace[members], axis=0) if members.any() else (0, 0)
     moving = math.hypot(across, down) > objects.typical_pace / 3
     arrow = _ARROWS[round(math.atan2(down, across) / (math.pi / 4)) % 8] if moving else ""
-    return f"{prototype}:  {own.mean():.0%} {arrow}"
+    return f"{prototype}:  {members.mean():.0%} {arrow}"
 
 
 def _term(scene: Scene, kind: type[Density]) -> Density:
@@ -299,6 +295,6 @@ def _mark(axes: Axes, places: Mapping[str, Any]) -> None:
     line = {"arrowstyle": "-", "color": INK, "linewidth": 0.6}
     style: dict[str, Any] = {"ha": "center", "va": "center", "size": "small", "parse_math": False}
     for n, (label, place) in enumerate(places.items()):
-        offset = min(_OFFSETS, key=lambda each: (np.abs(taken[n] + each - taken) < _ROOM).all(axis=1).sum())
+        offset = min(_OFFSETS, key=lambda shift: (np.abs(taken[n] + shift - taken) < _ROOM).all(axis=1).sum())
         taken.append(taken[n] + offset)
         axes.annotate(label, place, offset, textcoords="offset points", arrowprops=line, bbox=tag, **style)

@@ -1,4 +1,7 @@
-"""Finding again what a run was made from, and taking single frames through detection once more."""
+"""Finding again what a run was made from, and taking single frames through detection once more.
+
+Errors are worded so that the report can show them as notes.
+"""
 
 import logging
 import math
@@ -31,8 +34,6 @@ from vparse.types import Array, PathLike
 from vparse.vision.frames import Snippet
 from vparse.vision.window import AFTER, BEFORE, Window
 
-# Keeping quiet about what a figure goes through again, or says itself.
-
 
 @contextmanager
 def muted(log: logging.Logger) -> Iterator[None]:
@@ -46,9 +47,6 @@ def muted(log: logging.Logger) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(drop)
-
-
-# Finding again what a run was made from. Each function raises `InputError` with words fit for the page.
 
 
 def choose_clip(run: Run, name: str | None) -> ClipResult:
@@ -80,8 +78,8 @@ def open_source(result: ClipResult) -> Clip:
 
 def changed_settings(run: Run, scene: Scene) -> dict[str, Value]:
     """The settings of the run that are not the scene's."""
-    used, own = run.scene.get("settings", {}), scene.settings
-    return {key: value for key, value in used.items() if own.get(key) != value and "code" in run.settings}
+    used, fitted = run.scene.get("settings", {}), scene.settings
+    return {key: value for key, value in used.items() if fitted.get(key) != value and "code" in run.settings}
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:
@@ -111,8 +109,6 @@ def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None
         raise changed
     return scene
 
-
-# Taking single frames through detection again, and keeping what each stage made of them.
 
 LARGEST = 1280  # pixels of a picture's longer side
 _FAULTS = {"blank": "is blank", "frozen": "is frozen", "moved": "shows another view than the scene's"}
@@ -244,13 +240,11 @@ def retrace(
     analysis = Analysis(scene, Request(span, pixels=bool(paints), backend=backend, prove=prove), live=True)
     parser, camera = analysis.parser, scene.state.camera
     if results is None:
-        results = (
-            each for _, parses in analysis.parses([clip]) for each in present(scene, clip, parses, False)
-        )
+        parsed_clips = analysis.parses([clip])
+        results = (result for _, parses in parsed_clips for result in present(scene, clip, parses, False))
     with muted(presenter.log):
-        scored = {
-            each.frame: each for each in islice(results, max(images) - span[0] + 1) if each.frame in images
-        }
+        needed = islice(results, max(images) - span[0] + 1)
+        scored = {result.frame: result for result in needed if result.frame in images}
 
     def stages(result: FrameResult, snippet: Snippet, near: Sequence[Snippet]) -> Stages:
         if result.damaged:
@@ -258,12 +252,12 @@ def retrace(
         window = analysis.analyst.drafter(snippet, near)[0]
         choice = parser.choice(window)
         index = int(np.searchsorted(snippet.numbers, result.frame, "right")) - 1
-        if choice[choice >= 0].tolist() != [found.prototype for found in result.objects]:
+        if choice[choice >= 0].tolist() != [box.prototype for box in result.objects]:
             raise InputError(
                 f"frame {result.frame} of clip {clip.name} is now parsed otherwise than in the run; "
                 "run vparse detect again, with a shipped backend"
             )
-        scores = np.array([found.score for found in result.objects])
+        scores = np.array([box.score for box in result.objects])
         parsed = replace(summary(snippet, window, parser.objects(window, choice)), levels=window.levels)
         pixels = paint(paints, parsed, index, np.minimum(scores, result.score), clip.size) if paints else None
         candidates = camera.proposals.candidates(camera.background.apply(snippet), index)
@@ -273,9 +267,9 @@ def retrace(
         )
 
     for snippet, near in neighbourhoods(snippets_of(scene, clip, span), AFTER, BEFORE):
-        yield from (
-            stages(scored[each.number], snippet, near) for each in snippet.owned if each.number in images
-        )
+        for frame in snippet.owned:
+            if frame.number in images:
+                yield stages(scored[frame.number], snippet, near)
         if snippet.owned[-1].number >= max(images):
             return
 

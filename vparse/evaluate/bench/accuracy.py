@@ -40,8 +40,6 @@ from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
 from vparse.vision.proposals.pretrained import Pretrained
 
-# The labelled footage on which models are compared: folders, files that list sets, and generated scenes.
-
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # all at walking pace
 GENERATED_CLIPS = 4  # of each kind
@@ -63,6 +61,8 @@ class Training:
 
 @dataclass(frozen=True)
 class LabelledSet:
+    """Footage on which models are compared: training clips, test clips, and the truth of the latter."""
+
     name: str
     training: Training
     test: Path | tuple[Path, ...]
@@ -102,7 +102,7 @@ def find_sets(sources: Iterable[PathLike], root: PathLike | None, scratch: Path)
                 f"{source} is no labelled set; give a folder that holds Train and Test, "
                 f"a .toml file that lists sets, or the word {GENERATED}"
             )
-    names = [each.name for each in sets]
+    names = [labelled.name for labelled in sets]
     if not names or len(set(names)) < len(names):
         raise InputError(f"the sets are named {names}; give at least one, and each a name of its own")
     return sets
@@ -110,10 +110,10 @@ def find_sets(sources: Iterable[PathLike], root: PathLike | None, scratch: Path)
 
 def select(sets: list[LabelledSet], names: Iterable[str]) -> list[LabelledSet]:
     """The sets that have one of these names, or are in such a group; all, if there are no names."""
-    wanted, known = set(names), [name for each in sets for name in (each.name, each.group) if name]
+    wanted, known = set(names), [name for entry in sets for name in (entry.name, entry.group) if name]
     if unknown := sorted(wanted.difference(known)):
         raise InputError(f"there is no set {unknown[0]!r}; {suggest(unknown[0], list(dict.fromkeys(known)))}")
-    return [each for each in sets if not wanted or wanted & {each.name, each.group}]
+    return [entry for entry in sets if not wanted or wanted & {entry.name, entry.group}]
 
 
 def _listed(path: Path, root: Path) -> list[LabelledSet]:
@@ -146,14 +146,13 @@ def _entry(where: str, name: str, table: Any, root: Path) -> LabelledSet:
             raise InputError(f"{where}: {key} is {value!r}; put it in quotes")
 
     def paths(key: str) -> Path | tuple[Path, ...]:
-        found = tuple(_path(where, root, text) for text in _several(table[key]))
-        if not found:
+        existing = tuple(_path(where, root, text) for text in _several(table[key]))
+        if not existing:
             raise InputError(f"{where}: {key} is empty; name at least one clip")
-        return found if len(found) > 1 else found[0]
+        return existing if len(existing) > 1 else existing[0]
 
-    regions = (
-        str(root / each) if (root / each).is_file() else each for each in _several(table.get("ignore", []))
-    )
+    ignored = _several(table.get("ignore", []))  # masks' files, or boxes
+    regions = (str(root / region) if (root / region).is_file() else region for region in ignored)
     truth, boxes, train_detections, detections = (
         _path(where, root, table[key]) if key in table else None for key in _FILES
     )
@@ -200,42 +199,39 @@ def _generated(folder: Path) -> list[LabelledSet]:
     return [LabelledSet(kind, Training(train), test, test) for kind, test in zip(KINDS, tests, strict=True)]
 
 
-# A pretrained detector alone, and the speed of a scene with and without it.
-
 ALONE = "the detector alone"
 CUTS = np.array([0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99])  # of the confidence
 TIMED_FRAMES, TIMED_CALLS = 100, 3
 
 
-def alone(
+def _figures_alone(
     network: Pretrained, labelled: LabelledSet, clips: Sequence[Clip], truth: Mapping[str, Boxes], step: int
 ) -> dict[str, float]:
-    """Its figures on every `step`-th labelled frame, at the cut that suits these labels best."""
+    """A detector's figures on every `step`-th labelled frame, at the cut that suits these labels best."""
     counts = np.zeros((len(CUTS), 3))  # matched, reported, true
     for clip in clips:
         counted = truth[clip.name].in_pixels(clip.size).counted()
         for frame in clip.frames(*_judged(labelled), colour=True):
             if frame.image is not None and (frame.number - 1) % step == step // 2:
                 rows, true = network(frame.image)[0], counted.at(frame.number)[:, :4]
-                close = overlaps([Detection(0, x, y, w, h, own, 0, {}) for x, y, w, h, own in rows], true)
-                counts += [
-                    (matches(close[:, kept]), kept.sum(), len(true)) for kept in rows[:, 4] > CUTS[:, None]
-                ]
+                close = overlaps([Detection(0, x, y, w, h, score, 0, {}) for x, y, w, h, score in rows], true)
+                above_cuts = rows[:, 4] > CUTS[:, None]
+                counts += [(matches(close[:, kept]), kept.sum(), len(true)) for kept in above_cuts]
     totals = np.column_stack([counts[:, 1:].mean(axis=1), counts[:, 1:]])  # of F1, precision and recall
     figures = 100 * counts[:, :1] / np.maximum(totals, 1)
     best = figures[figures[:, 0].argmax()].tolist()
     return dict(zip(("object_f1", "object_precision", "object_recall"), best, strict=True))
 
 
-def speed_alone(network: Pretrained, clip: Clip, step: int) -> float:
-    """Frames a second, if it runs on every `step`-th."""
-    images = [each.image for each in clip.frames(1, TIMED_CALLS, colour=True) if each.image is not None]
+def _speed_alone(network: Pretrained, clip: Clip, step: int) -> float:
+    """A detector's frames a second, if it runs on every `step`-th."""
+    images = [frame.image for frame in clip.frames(1, TIMED_CALLS, colour=True) if frame.image is not None]
     start = time.perf_counter()
     deque(map(network.uncached(), images), maxlen=0)
     return step * len(images) / (time.perf_counter() - start)
 
 
-def speed_of(scene: Scene, labelled: LabelledSet, clip: Clip, detector: Detecting | None) -> float:
+def _speed_of(scene: Scene, labelled: LabelledSet, clip: Clip, detector: Detecting | None) -> float:
     """Frames a second from the clip to its results, on the first of the labelled frames."""
     first, last = _judged(labelled)
     detector = detector and replace(detector, network=detector.network.uncached())
@@ -247,11 +243,10 @@ def speed_of(scene: Scene, labelled: LabelledSet, clip: Clip, detector: Detectin
 
 
 def _judged(labelled: LabelledSet) -> tuple[int, int | None]:
+    """The frames that are both scored and labelled."""
     firsts, lasts = zip(labelled.frames, labelled.labelled, strict=True)
-    return max(each or 1 for each in firsts), min(filter(None, lasts), default=None)
+    return max(first or 1 for first in firsts), min(filter(None, lasts), default=None)
 
-
-# Comparing models, and ablating their terms, on labelled footage.
 
 WITH_DETECTOR = "{} with the detector"
 
@@ -341,16 +336,16 @@ def bench_accuracy(
     ):
         progress("finding the sets", 0, 1)
         named = [sets] if isinstance(sets, str | os.PathLike) else sets
-        found = find_sets(named, root, store.folder if store else Path(scratch))
-        found = select(found, [only] if isinstance(only, str) else only)
-        for each in found:
-            each.references()  # refuses faulty labels before the long work
+        chosen = find_sets(named, root, store.folder if store else Path(scratch))
+        chosen = select(chosen, [only] if isinstance(only, str) else only)
+        for entry in chosen:
+            entry.references()  # refuses faulty labels before the long work
         progress("finding the sets", 1, 1)
         # The values of a sweep share their evidence, and a fit and its scoring share a detector's work.
         shared = store or Cache(Path(scratch))
-        trials = list(_trials(found, variants, seeds, shared if sweep else store))
+        trials = list(_trials(chosen, variants, seeds, shared if sweep else store))
         if detector is not None:
-            trials = [each for trial in trials for each in trial.pair(detector, shared)]
+            trials = [half for trial in trials for half in trial.pair(detector, shared)]
         speeds: dict[tuple[str, str], float] = {}
         detector_rows: dict[str, Row] = {}
         results: dict[tuple[str, str], list[list[ClipOutcome]]] = defaultdict(list)
@@ -362,27 +357,25 @@ def bench_accuracy(
             detector_rows |= measured.detector_rows
             progress("fitting and scoring", done, len(trials))
     rows = []
-    for each in found:
+    for entry in chosen:
         for name in [*variants, *map(WITH_DETECTOR.format, variants)]:
-            if clips_by_seed := results.get((each.name, name)):
-                row = summarise(each.name, name, clips_by_seed, each.group)
-                rows.append(replace(row, speed=speeds.get((each.name, name))))
-        if each.name in detector_rows:
-            rows.append(detector_rows[each.name])
+            if clips_by_seed := results.get((entry.name, name)):
+                row = summarise(entry.name, name, clips_by_seed, entry.group)
+                rows.append(replace(row, speed=speeds.get((entry.name, name))))
+        if entry.name in detector_rows:
+            rows.append(detector_rows[entry.name])
     # Scores mean the same on every camera, so a group's labelled frames also make one curve.
-    for group, name in product(
-        dict.fromkeys(each.group for each in found if each.group and each.truth), variants
-    ):
-        by_set = [results[each.name, name] for each in found if each.group == group]
-        rows.append(
-            summarise(f"{group}: pooled", name, [list(chain(*clips)) for clips in zip(*by_set, strict=True)])
-        )
+    groups = dict.fromkeys(entry.group for entry in chosen if entry.group and entry.truth)
+    for group, name in product(groups, variants):
+        by_set = [results[entry.name, name] for entry in chosen if entry.group == group]
+        pooled = [list(chain(*clips)) for clips in zip(*by_set, strict=True)]
+        rows.append(summarise(f"{group}: pooled", name, pooled))
     return AccuracyBench(tuple(rows), points)
 
 
 @dataclass(frozen=True)
 class Measured:
-    """What one trial found."""
+    """The results of one trial."""
 
     outcomes: dict[tuple[str, str], list[ClipOutcome]] = field(default_factory=dict)  # by set and model
     speeds: dict[tuple[str, str], float] = field(default_factory=dict)  # likewise
@@ -423,29 +416,32 @@ class Trial:
         )
         scenes = {name: fitted.revised(model) for name, model in self.models.items()}
         detector = Detecting.of(self.detector, None, fitted.state.stages, cache=self.cache)
-        found = Measured()
+        measured = Measured()
         with one_thread():
-            for each in self.sets:
-                for name, outcome in self._judge(each, fitted, scenes, detector):
-                    found.outcomes.setdefault((each.name, name), []).append(outcome)
-                if self.timed and each.boxes:
-                    self._compare(each, scenes, detector, found)
-        return found
+            for labelled in self.sets:
+                for name, outcome in self._judge(labelled, fitted, scenes, detector):
+                    measured.outcomes.setdefault((labelled.name, name), []).append(outcome)
+                if self.timed and labelled.boxes:
+                    self._compare(labelled, scenes, detector, measured)
+        return measured
 
     def _compare(
-        self, labelled: LabelledSet, scenes: Mapping[str, Scene], detector: Detecting | None, found: Measured
+        self,
+        labelled: LabelledSet,
+        scenes: Mapping[str, Scene],
+        detector: Detecting | None,
+        measured: Measured,
     ) -> None:
         """Add the first model's speed, and the row of the detector alone."""
         clips, _, boxes = labelled.references()
         name, scene = next(iter(scenes.items()))
-        found.speeds[labelled.name, name] = speed_of(scene, labelled, clips[0], detector)
+        measured.speeds[labelled.name, name] = _speed_of(scene, labelled, clips[0], detector)
         if detector:
             step = scene.state.stages.window.step
-            figures = alone(detector.network, labelled, clips, boxes, step)
-            row = Row(labelled.name, ALONE, figures, {}, {}, [figures], labelled.group)
-            found.detector_rows[labelled.name] = replace(
-                row, speed=speed_alone(detector.network, clips[0], step)
-            )
+            figures = _figures_alone(detector.network, labelled, clips, boxes, step)
+            speed = _speed_alone(detector.network, clips[0], step)
+            row = Row(labelled.name, ALONE, figures, {}, {}, [figures], labelled.group, speed=speed)
+            measured.detector_rows[labelled.name] = row
 
     def _judge(
         self, labelled: LabelledSet, fitted: Scene, scenes: Mapping[str, Scene], detector: Detecting | None
@@ -454,10 +450,9 @@ class Trial:
         for clip in clips:
             masked = bool(truth and truth.masks(clip.name))
             run = analysis_of(fitted, Request(labelled.frames, masked, cache=self.cache, detector=detector))
-            parses = [parsed for _, found in run.parses([clip]) for parsed in found]
+            parses = [parsed for _, batch in run.parses([clip]) for parsed in batch]
             for name, scene in scenes.items():
-                paints = bool(painters(scene.model))
-                results = present(scene, clip, parses, masked and paints)
+                results = present(scene, clip, parses, masked and bool(painters(scene.model)))
                 outcome = judge(
                     truth,
                     clip.name,
@@ -483,9 +478,8 @@ def _variants(
     if not variants:
         raise InputError("there is no model to measure; name one")
     if ablate:
-        variants |= {
-            name: model for name, model in _ablations(next(iter(variants.values()))) if model.reasons
-        }
+        ablations = _ablations(next(iter(variants.values())))
+        variants |= {name: model for name, model in ablations if model.reasons}
     return variants
 
 
@@ -522,19 +516,19 @@ def _ablations(whole: Model) -> Iterator[tuple[str, Model]]:
 def _trials(
     sets: Sequence[LabelledSet], variants: Mapping[str, Model], seeds: int, cache: Cache | None
 ) -> Iterator[Trial]:
+    """One for each seed, each training, and each group of models that give the same parses."""
     by_training: dict[Training, list[LabelledSet]] = defaultdict(list)
-    for each in sets:
-        by_training[each.training].append(each)
+    for labelled in sets:
+        by_training[labelled.training].append(labelled)
     for offset in range(seeds):
         alike: dict[str, dict[str, Model]] = defaultdict(dict)
         for name, model in variants.items():
             stages = declare(model)[1]
             # Users' code is known to be the same only where it is the same object.
-            own = [id(term) for term in model.objective if not term.is_shipped]
-            own += [id(node.measure) for node in model.nodes.values()] if needs_colour(model) else []
-            own += map(id, model.functions.values())
-            key = repr([parsing_facts(model, stages), stages.parse.tol, own])
+            code = [id(term) for term in model.objective if not term.is_shipped]
+            code += [id(node.measure) for node in model.nodes.values()] if needs_colour(model) else []
+            code += map(id, model.functions.values())
+            key = repr([parsing_facts(model, stages), stages.parse.tol, code])
             alike[key][name] = model.configure({"seed": stages.seed + offset})
-        yield from (
-            Trial(group, models, cache) for models in alike.values() for group in by_training.values()
-        )
+        for models, group in product(alike.values(), by_training.values()):
+            yield Trial(group, models, cache)

@@ -5,6 +5,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -31,8 +32,6 @@ from vparse.types import Array, PathLike, Progress, silent
 log = logging.getLogger("vparse")
 
 
-# Whether the rate of false alarms that is asked for holds on normal clips that the fit has not seen.
-
 RATES = (1, 2, 5, 10, 20)  # percent
 FOLDS = 4
 
@@ -50,7 +49,8 @@ class FalseAlarmBench(Tabular):
         return asdict(self)
 
     def __repr__(self) -> str:
-        rows = [[name, *map(decimal, own)] for name, own in [*self.clips.items(), ("all clips", self.found)]]
+        rates = [*self.clips.items(), ("all clips", self.found)]
+        rows = [[name, *map(decimal, row)] for name, row in rates]
         return table(["asked for", *map(str, self.asked)], rows)
 
 
@@ -102,27 +102,25 @@ def bench_false_alarms(
     InputError
         If there is only one clip.
     """
-    found = find_clips(clips, fps)
+    footage = find_clips(clips, fps)
     regions = list(ignore) if isinstance(ignore, Iterator) else ignore  # every fold reads them
-    if len(found) < 2:
-        raise InputError(f"with only the clip {found[0].name}, none can be held out; give two or more")
-    folds = min(FOLDS, len(found))
+    if len(footage) < 2:
+        raise InputError(f"with only the clip {footage[0].name}, none can be held out; give two or more")
+    folds = min(FOLDS, len(footage))
     alarms: dict[str, Array] = {}
     progress("fitting and scoring", 0, folds)
     for fold in range(folds):
-        rest = [clip for n, clip in enumerate(found) if n % folds != fold]
+        rest = [clip for n, clip in enumerate(footage) if n % folds != fold]
         scene = fit(rest, model, settings=settings, ignore=regions, frames=frames, verify="none", jobs=jobs)
         thresholds = [scene.revised(settings={"score.false_alarms": rate / 100}).threshold for rate in RATES]
         with open_pool(jobs, None, PARSING) as pool:
-            for clip, parses in Analysis(scene, Request(frames), pool).parses(found[fold::folds]):
+            for clip, parses in Analysis(scene, Request(frames), pool).parses(footage[fold::folds]):
                 scores = [result.score for result in present(scene, clip, parses, False)]
                 alarms[clip.name] = 100 * np.greater.outer(scores, thresholds)
         progress("fitting and scoring", fold + 1, folds)
-    each = {clip.name: alarms[clip.name].mean(axis=0).tolist() for clip in found}
-    return FalseAlarmBench(RATES, np.vstack([*alarms.values()]).mean(axis=0).tolist(), each)
+    by_clip = {clip.name: alarms[clip.name].mean(axis=0).tolist() for clip in footage}
+    return FalseAlarmBench(RATES, np.vstack([*alarms.values()]).mean(axis=0).tolist(), by_clip)
 
-
-# Whether a scene stays quiet, and keeps its true alarms, when the camera is disturbed.
 
 CLEAN = "clean"
 
@@ -226,24 +224,22 @@ def bench_disturbances(
         check_proportions(clip, scene.size)
     counts = [sum(1 for _ in _images(clip, frames)) for clip in clips]
     with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
-        copies = []
-        for kind in chosen:
-            for n, (clip, count) in enumerate(zip(clips, counts, strict=True), 1):
-                path = Path(scratch, f"{kind}-{n}-{clip.name}.mp4")
-                copies.append(Copy(clip, frames, count, clip.rate or scene.rate, kind, path))
-        origins = []
+        copies, origins = [], []
+        for kind, (n, clip) in product(chosen, enumerate(clips)):
+            path = Path(scratch, f"{kind}-{n + 1}-{clip.name}.mp4")
+            copies.append(Copy(clip, frames, counts[n], clip.rate or scene.rate, kind, path))
         with open_pool(jobs, None, [__name__]) as pool:
             for _, indices in pool.map(Copy.write, copies):
                 origins.append(indices)
                 progress("disturbing clips", len(origins), len(copies))
         paths = [copy.path for copy in copies]
         run = detect(scene, paths, Path(scratch, "out"), verify="none", jobs=jobs, progress=progress)
-        found: dict[str, list[Scored]] = {kind: [] for kind in chosen}
+        scored: dict[str, list[Scored]] = {kind: [] for kind in chosen}
         results = {Path(result.source or "").name: result for result in run.clips.values()}
         for copy, indices in zip(copies, origins, strict=True):
-            found[copy.kind].append(Scored.read(results[copy.path.name], indices, copy.kind))
+            scored[copy.kind].append(Scored.read(results[copy.path.name], indices, copy.kind))
     split = len(quiet)
-    rows = [_row(kind, own[:split], own[split:], found[CLEAN][split:]) for kind, own in found.items()]
+    rows = [_row(kind, group[:split], group[split:], scored[CLEAN][split:]) for kind, group in scored.items()]
     if abnormal is not None and rows[0].kept is None:
         log.warning("the abnormal clips raise no alarm even when clean, so there is none to keep")
     return DisturbanceBench(tuple(rows))
@@ -302,7 +298,7 @@ def _row(kind: str, normal: Sequence[Scored], abnormal: Sequence[Scored], clean:
     return Row(
         kind,
         100 * float(np.concatenate(alarms).mean()),
-        100 * max(sum(each) / len(each) for each in alarms),
+        100 * max(sum(flags) / len(flags) for flags in alarms),
         100 * sum(kept) / len(kept) if kept else None,
         {state: 100 * count / sum(map(len, alarms)) for state, count in states.most_common()},
     )

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The files in which benchmarks draw their plots.
-
 SUFFIXES = ".png", ".svg", ".pdf"
 
 
@@ -40,40 +38,35 @@ def write_plot(path: PathLike, figure: "Figure", dpi: int, force: bool) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=dpi)
 
 
-# The plot of a sweep over one setting.
-
 Curves = dict[str, dict[str, dict[str, list[float]]]]
 """By measure, curve and value: each seed's figure."""
 
 WIDE_RATIO = 20  # of the largest value to the smallest, from which the axis is logarithmic
 
 
-def write_sweep(path: PathLike, setting: str, curves: Curves, force: bool) -> None:
+def _write_sweep(path: PathLike, setting: str, curves: Curves, force: bool) -> None:
     """A panel for each measure. A curve is the mean over the seeds, and its band their range."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     with rc_context({"text.parse_math": False}):  # the names are users' text
         figure = Figure(figsize=(5 * max(len(curves), 1), 3.8), layout="constrained")
-        for n, (title, own) in enumerate(curves.items(), 1):
+        for n, (title, panel) in enumerate(curves.items(), 1):
             axes = figure.add_subplot(1, len(curves), n, xlabel=setting, ylabel=f"{title}, %")
-            for name, points in own.items():
+            for name, points in panel.items():
                 places, seeds = np.array([*points]), [*points.values()]
                 with suppress(ValueError):  # the values may be words
                     order = np.argsort(places := places.astype(float))
-                    places, seeds = places[order], [seeds[each] for each in order]
+                    places, seeds = places[order], [seeds[index] for index in order]
                     axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
-                    axes.set_xticks(places, [f"{each:g}" for each in places])
+                    axes.set_xticks(places, [f"{place:g}" for place in places])
                     axes.minorticks_off()
                 (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
-                axes.fill_between(
-                    places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2
-                )
+                lowest, highest = [*map(min, seeds)], [*map(max, seeds)]
+                axes.fill_between(places, lowest, highest, color=line.get_color(), alpha=0.2)
             axes.legend(fontsize="small", frameon=False)
         write_plot(path, figure, dpi=130, force=force)
 
-
-# The figures of an accuracy benchmark, with their intervals, and their table.
 
 RESAMPLES = 300
 INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
@@ -136,7 +129,7 @@ class Row:
 
     def cell(self, lead: str, key: str) -> str:
         """One of the columns in `TABLES`."""
-        seeds = [each[lead] for each in self.seeds if lead in each]
+        seeds = _values(lead, self.seeds)
         spans = {
             "interval": self.intervals.get(lead),
             "seeds": (min(seeds), max(seeds)) if seeds[1:] else None,
@@ -174,12 +167,11 @@ class AccuracyBench(Tabular):
         curves: Curves = defaultdict(lambda: defaultdict(dict))
         for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
             model, setting, value = self.sweep[row.model]
-            leads = [each for each in INTERVALS if each in row.figures] or ["false_alarm_rate"]
+            leads = [key for key in INTERVALS if key in row.figures] or ["false_alarm_rate"]
             for lead in leads:
                 if lead in row.figures:
-                    seeds = [each[lead] for each in row.seeds if lead in each]
-                    curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = seeds
-        write_sweep(path, setting, curves, force)
+                    curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = _values(lead, row.seeds)
+        _write_sweep(path, setting, curves, force)
 
     def means(self) -> list[Row]:
         """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
@@ -212,16 +204,23 @@ class AccuracyBench(Tabular):
 
 def summarise(name: str, model: str, seeds: Sequence[Sequence[ClipOutcome]], group: str | None = None) -> Row:
     """A row from each seed's clips."""
-    each = [measure(clips).figures() for clips in seeds]
+    by_seed = [measure(clips).figures() for clips in seeds]
     halves = [[clip for clip in clips if re.search(r"[02468]$", clip.name)] for clips in seeds]
     even = _mean([measure(clips).figures() for clips in halves if clips])
-    objects = sum(clip.reported for clips in seeds for clip in clips) / sum(own["frames"] for own in each)
-    return Row(name, model, _mean(each), even, _intervals(seeds), each, group, objects)
+    objects = sum(clip.reported for clips in seeds for clip in clips) / sum(
+        seed["frames"] for seed in by_seed
+    )
+    return Row(name, model, _mean(by_seed), even, _intervals(seeds), by_seed, group, objects)
+
+
+def _values(key: str, runs: Iterable[Mapping[str, float]]) -> list[float]:
+    """One figure, from each of the runs that define it."""
+    return [figures[key] for figures in runs if key in figures]
 
 
 def _mean(seeds: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    shared = [key for key in (seeds[0] if seeds else ()) if all(key in each for each in seeds)]
-    return {key: float(np.mean([each[key] for each in seeds])) for key in shared}
+    shared = [key for key in (seeds[0] if seeds else ()) if all(key in seed for seed in seeds)]
+    return {key: float(np.mean([seed[key] for seed in seeds])) for key in shared}
 
 
 def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float, float]]:
@@ -230,10 +229,10 @@ def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float,
     if count < 2:
         return {}
     draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
-    found = [measure(seeds[n % len(seeds)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
+    runs = [measure(seeds[n % len(seeds)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
     intervals = {}
     for key in INTERVALS:
-        if values := [each[key] for each in found if key in each]:
+        if values := _values(key, runs):
             low, high = np.quantile(values, [0.025, 0.975]).tolist()
             intervals[key] = low, high
     return intervals

@@ -45,12 +45,11 @@ class PosteriorBench(Tabular):
 
     def __repr__(self) -> str:
         header = ["problem", "against", "converged", "seconds", "largest error", "largest difference"]
-        rows = [each.cells() for each in self.trials]
-        return table(header, rows, texts=3)
+        return table(header, [trial.cells() for trial in self.trials], texts=3)
 
 
 def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress = silent) -> PosteriorBench:
-    """Try so many of the problem files, evenly spaced, or so many random networks if there are none."""
+    """Try at most `most` problem files, evenly spaced, or as many random networks if there are none."""
     paths = [path for source in sources for path in problem_files(source)]
     count = min(most, len(paths) or most)
     trials: list[Trial] = []
@@ -82,13 +81,11 @@ def piece(problem: Problem, centre: int, hypotheses: int, prototypes: int) -> Pr
     links, options = incidence(problem), problem.cost.shape[1]
     shared = (links @ links[[centre]].T).toarray().ravel()
     kept = np.argsort(-shared, kind="stable")[:hypotheses]
-    alone = [
-        [
-            problem.energy(np.eye(1, problem.cost.size, h * options + k).reshape(-1, options))
-            for k in range(options)
-        ]
-        for h in kept
-    ]
+    alone = np.empty((len(kept), options))  # the energy with only this hypothesis and prototype on
+    for n, k in np.ndindex(alone.shape):
+        z = np.zeros(problem.cost.shape)
+        z[kept[n], k] = 1
+        alone[n, k] = problem.energy(z)
     columns = kept[:, None] * options + np.argsort(alone, axis=1)[:, :prototypes]
     cover = problem.cover[:, columns.ravel()]
     return Problem(problem.cost.ravel()[columns], cover, problem.foreground, problem.leak, 0, problem.weight)
@@ -118,6 +115,6 @@ def _sampled(problem: Problem, seed: int) -> tuple[Posterior, float]:
 
 def _trial(name: str, against: str, seconds: float, one: Posterior, other: Posterior) -> Trial:
     apart: Array = one.marginals - other.marginals
-    difference = max(np.abs(each).max(initial=0.0) for each in (apart, apart.sum(axis=1)))
+    difference = max(np.abs(part).max(initial=0.0) for part in (apart, apart.sum(axis=1)))
     error = np.maximum(one.error, other.error).max(initial=0.0)
     return Trial(name, against, one.converged and other.converged, seconds, float(error), float(difference))

@@ -19,7 +19,7 @@ import numpy as np
 
 from vparse.drawing.tables import Tabular, table
 from vparse.errors import InputError
-from vparse.evaluate.bench.speed import time_command
+from vparse.evaluate.bench.speed import encode, time_command
 from vparse.pipeline.learning.fit import fit
 from vparse.results.keeping import Limit
 from vparse.results.reader import read_run
@@ -63,7 +63,7 @@ class SoakBench(Tabular):
         names = {"time": "decodings", "memory": "mebibytes", "files": "files", "threads": "threads"}
         ratios = {name: late[key] / early[key] for name, key in names.items()}
         if (limit := Limit.of(self.keep).bytes) < np.inf:
-            ratios["disk"] = max(each.disk for each in self.stretches) / limit
+            ratios["disk"] = max(usage.disk for usage in self.stretches) / limit
         return ratios
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,7 +73,7 @@ class SoakBench(Tabular):
     def __repr__(self) -> str:
         header = ["frames", "ms a frame", "in decodings", "MiB", "open files", "threads", "disk, MB"]
         forms = "{frames} {milliseconds:.2f} {decodings:.1f} {mebibytes:.0f} {files} {threads}"
-        rows = [[*forms.format(**asdict(each)).split(), f"{each.disk / 1e6:.2f}"] for each in self.stretches]
+        rows = [[*forms.format(**asdict(use)).split(), f"{use.disk / 1e6:.2f}"] for use in self.stretches]
         ratios = [
             ["disk, over its limit" if name == "disk" else f"{name}, last tenth over second", f"{value:.2f}"]
             for name, value in self.ratios.items()
@@ -121,14 +121,8 @@ def _prepare(scene: Path, video: Path, progress: Progress) -> None:
     fit(training, fps=walkway.rate, verify="none", progress=progress).save(scene)
     view = walkway.background
     empty = (np.clip(rng.normal(view, NOISE), 0, 255).round().astype(np.uint8) for _ in range(QUIET))
-    with av.open(str(video), "w") as container:
-        width, height = walkway.size
-        stream = container.add_stream("libx264", walkway.rate, {"crf": "18"}, width=width, height=height)
-        for number, image in enumerate(chain(walkway.render(BUSY, ["cyclist"]).frames, empty)):
-            frame = av.VideoFrame.from_ndarray(image, "rgb24")
-            frame.pts = number
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode(None))
+    images = chain(walkway.render(BUSY, ["cyclist"]).frames, empty)
+    encode(video, images, walkway.size, walkway.rate, {"crf": "18"})
 
 
 def _samples(
@@ -136,16 +130,16 @@ def _samples(
 ) -> Iterator[list[float]]:
     """After each round: frames so far, the round's seconds and its yardstick's, and then as in `Usage`."""
     assert process.stdin
-    content, own, before = video.read_bytes(), Path(f"/proc/{process.pid}"), 0.0
+    content, proc, before = video.read_bytes(), Path(f"/proc/{process.pid}"), 0.0
     for done in range(1, rounds + 1):
         try:
             process.stdin.write(content)  # returns when watch has read all but a pipe's worth
         except BrokenPipeError:
             return
-        stat = ["pid", "name", *(own / "stat").read_text().rpartition(")")[2].split()]  # see proc(5)
+        stat = ["pid", "name", *(proc / "stat").read_text().rpartition(")")[2].split()]  # see proc(5)
         seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
         memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
-        files = len(list((own / "fd").iterdir()))
+        files = len(list((proc / "fd").iterdir()))
         frames = done * (BUSY + QUIET)
         yield [frames, seconds - before, _yardstick(video), memory, files, threads, _bytes(out)]
         before = seconds

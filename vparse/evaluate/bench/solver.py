@@ -1,4 +1,7 @@
-"""All backends side by side on the same problems: their times, their proofs, and how they scale."""
+"""All backends side by side on the same problems: their times, their proofs, and how they scale.
+
+Times are processor seconds, unless they say otherwise.
+"""
 
 import itertools
 import math
@@ -8,7 +11,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -17,6 +20,7 @@ import numpy as np
 from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
+from vparse.drawing.pictures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from vparse.drawing.tables import aligned
 from vparse.errors import InputError, SolverError
 from vparse.evaluate.bench.figures import write_plot
@@ -37,8 +41,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-# Timing one backend on one problem. Times are processor seconds.
-
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
@@ -54,11 +56,12 @@ class Run:
     energy: float
     gap: float  # relative, as `tol` is
     note: str  # the solver that answered, or what went wrong
-    trace: Array  # (steps, 2): seconds by the wall clock, and relative gap
+    # (steps, 2): seconds by the wall clock, and relative gap
+    trace: Array = field(default_factory=lambda: np.empty((0, 2)))
 
 
-def timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
-    """The median time of some calls, and the last one's result."""
+def _timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
+    """The median processor time of some calls, and the last one's result."""
     times: list[float] = []
     while not times or (len(times) < repeats and sum(times) < ENOUGH):
         began = time.process_time()
@@ -67,7 +70,7 @@ def timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
     return float(np.median(times)), result
 
 
-def run(
+def _run(
     name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int
 ) -> Run | None:
     """Time a backend; None if it refuses problems of this size."""
@@ -82,10 +85,10 @@ def run(
         except SolverError as error:
             return error
 
-    seconds, answer = timed(solve, repeats)
+    seconds, answer = _timed(solve, repeats)
     if isinstance(answer, SolverError):
         note = f"failed: {answer}" if callable(backend) else "failed"
-        return Run(name, label, seconds, np.inf, np.inf, note, np.empty((0, 2)))
+        return Run(name, label, seconds, np.inf, np.inf, note)
     clock, energies, gaps = answer.trace.T
     trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
     note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver
@@ -101,13 +104,13 @@ def _baseline(name: str, problem: Problem) -> Run:
     program, z = problem.to_cvxpy()
     scaled = cp.Problem(BASELINE_SCALE * program.objective, program.constraints)
     if not z.size:
-        return Run(name, "baseline", 0.0, problem.energy(np.zeros(z.shape)), 0.0, "empty", np.empty((0, 2)))
+        return Run(name, "baseline", 0.0, problem.energy(np.zeros(z.shape)), 0.0, "empty")
     data, chain, inverse = scaled.get_problem_data(cp.CLARABEL, solver_opts={})
     began = time.perf_counter()
-    seconds, raw = timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)), 1)
+    seconds, raw = _timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)), 1)
     elapsed, answer = time.perf_counter() - began, chain.invert(raw, inverse)
     if z.id not in (answer.primal_vars or {}):
-        return Run(name, "baseline", seconds, np.inf, np.inf, f"failed: {raw.status}", np.empty((0, 2)))
+        return Run(name, "baseline", seconds, np.inf, np.inf, f"failed: {raw.status}")
     point = project(np.reshape(answer.primal_vars[z.id], z.shape))
     energy = problem.energy(point)
     gap = problem.gap(point) / max(1, abs(energy))
@@ -123,6 +126,7 @@ VIOLATION = 1e-5  # nats by which a pixel's gain must be overrated to get a cut
 
 def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[float, float]:
     """The lowest energy found, and a bound on the best. The problem must be `plain`."""
+    # Prune dominated choices until none is left, then tighten the component with the widest gap, in turn.
     start, deadline = problem.solve().round(), time.process_time() + seconds
     sub, certain = whole(problem, start.z), problem.energy(np.zeros(problem.cost.shape))
     keep = np.ones(len(sub.cost), bool)
@@ -132,7 +136,7 @@ def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[flo
         if keep.all():
             break
     owner = labels(sub, no_rows(len(sub.cost)))[sub.group]
-    parts = [_Program(narrow(sub, owner == each)[0]) for each in np.unique(owner)]
+    parts = [_Program(narrow(sub, owner == label)[0]) for label in np.unique(owner)]
     while True:
         upper = min(start.energy, certain + sum(part.upper for part in parts))
         lower = max(start.bound, certain + sum(part.lower for part in parts))
@@ -192,6 +196,7 @@ class _Program:
         self.upper = min(self.upper, energy(sub, np.lexsort((z, sub.group))[sub.first[1:] - 1]))
         cuts, heights = self._cuts_at(self._touching(z))
         new = sub.on * (cuts @ np.append(z, gains) - heights) > VIOLATION
+        # The linear phase drops cuts that have gone slack, so that the program stays small.
         old = self._integral | (self._cuts @ answer.x > self._heights - 0.05)
         self._cuts = sparse.vstack([self._cuts[old], cuts[new]], format="csr")
         self._heights = np.append(self._heights[old], heights[new])
@@ -221,8 +226,6 @@ class _Program:
         return sparse.hstack([matrix, sparse.eye_array(len(t))], format="csr"), heights
 
 
-# Timing proofs, and what the timings come to. Times are processor seconds.
-
 PROVERS = ("prove", "highs")
 
 
@@ -238,7 +241,7 @@ class Proof:
     proved: bool  # as closely as was asked
 
 
-def run_proof(name: str, problem: Problem, prover: str, within: float, seconds: float) -> Proof | None:
+def _run_proof(name: str, problem: Problem, prover: str, within: float, seconds: float) -> Proof | None:
     """Time a prover; None if it cannot take the problem's terms."""
 
     def work() -> tuple[float, float]:
@@ -249,39 +252,40 @@ def run_proof(name: str, problem: Problem, prover: str, within: float, seconds: 
 
     if prover == "highs" and not problem.plain:
         return None
-    spent, (energy, bound) = timed(work, 1)
+    spent, (energy, bound) = _timed(work, 1)
     return Proof(name, prover, spent, float(energy), float(bound), bool(energy - bound <= within))
 
 
-def speedup(proofs: Sequence[Proof]) -> float | None:
-    """HiGHS's time over ours: the geometric mean over the problems that `prove` finished."""
-    ours = {each.problem: each.seconds for each in proofs if each.prover == "prove" and each.proved}
-    ratios = [
-        each.seconds / ours[each.problem]
-        for each in proofs
-        if each.prover == "highs" and each.seconds and ours.get(each.problem)
-    ]
+def _speedup(ours: Iterable[Run | Proof], theirs: Iterable[Run | Proof]) -> float | None:
+    """Their time over ours: the geometric mean over the problems that both have a time for."""
+    seconds = {run.problem: run.seconds for run in ours if run.seconds}
+    ratios = [run.seconds / seconds[run.problem] for run in theirs if run.seconds and run.problem in seconds]
     return geometric_mean(ratios) if ratios else None
 
 
-def summary(proofs: Sequence[Proof], within: float) -> list[str]:
+def _proof_speedup(proofs: Sequence[Proof]) -> float | None:
+    """Over HiGHS, on the problems that `prove` finished."""
+    finished = (proof for proof in proofs if proof.prover == "prove" and proof.proved)
+    return _speedup(finished, (proof for proof in proofs if proof.prover == "highs"))
+
+
+def _proof_summary(proofs: Sequence[Proof], within: float) -> list[str]:
     """A sentence for each prover, and one that compares them."""
     lines = []
     for prover in PROVERS:
-        if own := [each for each in proofs if each.prover == prover]:
-            times = [each.seconds for each in own]
+        if attempts := [proof for proof in proofs if proof.prover == prover]:
+            times = [proof.seconds for proof in attempts]
+            proved = sum(proof.proved for proof in attempts)
             lines.append(
-                f"{prover}: {sum(each.proved for each in own)} of {len(own)} proved within {within:g} nats, "
+                f"{prover}: {proved} of {len(attempts)} proved within {within:g} nats, "
                 f"median {median(times):.3g} s, longest {max(times):.3g} s"
             )
-    if ratio := speedup(proofs):
-        cut = any(each.prover == "highs" and not each.proved for each in proofs)
+    if ratio := _proof_speedup(proofs):
+        cut = any(proof.prover == "highs" and not proof.proved for proof in proofs)
         factor = f"at least {ratio:,.1f}" if cut else f"{ratio:,.1f}"
         lines.append(f"prove is {factor} times faster than highs (geometric mean)")
     return lines
 
-
-# How the fast path's time and memory grow with one connected crowd.
 
 SIZES = (150, 1500)  # hypotheses
 SEEDS = 3  # crowds of each size, since the number of steps varies
@@ -303,10 +307,10 @@ def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size
     """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
     crowds = [[crowd(size, seed=seed) for size in sizes] for seed in range(SEEDS)]
     costs = np.mean([[_costs(problem, tol, repeats) for problem in turn] for turn in crowds], axis=0)
-    return tuple(map(_summary, zip(*crowds, strict=True), costs.tolist()))
+    return tuple(map(_size, zip(*crowds, strict=True), costs.tolist()))
 
 
-def _summary(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
+def _size(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
     pixels = round(np.mean([len(problem.foreground) for problem in crowds]))
     parts = max(len(components(problem)) for problem in crowds)
     seconds, rounding, memory = costs
@@ -314,8 +318,8 @@ def _summary(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
 
 
 def _costs(problem: Problem, tol: float, repeats: int) -> tuple[float, float, int]:
-    seconds, solution = timed(lambda: problem.solve("fast", tol), repeats)
-    rounding, _ = timed(solution.round, repeats)
+    seconds, solution = _timed(lambda: problem.solve("fast", tol), repeats)
+    rounding, _ = _timed(solution.round, repeats)
     tracing = tracemalloc.is_tracing()
     tracemalloc.start()
     tracemalloc.reset_peak()
@@ -328,17 +332,14 @@ def _costs(problem: Problem, tol: float, repeats: int) -> tuple[float, float, in
             tracemalloc.stop()
 
 
-# The solver benchmark's figures, as text, as JSON and as a plot.
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
 _STYLES = {
-    "fast": ("#0072B2", "."),
-    "plain": ("#E69F00", ""),
-    "cvxpy": ("#009E73", "s"),
-    "baseline": ("#D55E00", "X"),
-    "exact": ("#CC79A7", "^"),
+    "fast": (BLUE, "."),
+    "plain": (ORANGE, ""),
+    "cvxpy": (GREEN, "s"),
+    "baseline": (VERMILION, "X"),
+    "exact": (PURPLE, "^"),
 }
-_SPARE = (("#000000", "o"), ("#56B4E9", "D"), ("#777777", "P"))  # for users' backends
+_SPARE = (("#000000", "o"), (SKY, "D"), ("#777777", "P"))  # for users' backends
 _FLOOR = 1e-16  # where a gap of 0 is drawn
 
 
@@ -366,14 +367,10 @@ class SolverBench:
     @property
     def speedups(self) -> dict[str, float]:
         """How many times faster `fast` is than each CVXPY backend: the geometric mean over the problems."""
-        fast = {
-            run.problem: run.seconds for run in self.runs if run.backend == "fast" and run.gap <= self.tol
-        }
-        ratios: dict[str, list[float]] = {}
-        for run in self.runs:
-            if run.backend in ("baseline", "cvxpy") and run.seconds and fast.get(run.problem):
-                ratios.setdefault(run.backend, []).append(run.seconds / fast[run.problem])
-        return {backend: geometric_mean(each) for backend, each in ratios.items()}
+        fast = [run for run in self.runs if run.backend == "fast" and run.gap <= self.tol]
+        others = dict.fromkeys(run.backend for run in self.runs if run.backend in ("baseline", "cvxpy"))
+        ratios = {name: _speedup(fast, (run for run in self.runs if run.backend == name)) for name in others}
+        return {name: ratio for name, ratio in ratios.items() if ratio}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
@@ -382,7 +379,7 @@ class SolverBench:
             for run in self.runs
         ]
         lists = {"roundings": list(map(asdict, self.roundings)), "sizes": list(map(asdict, self.sizes))}
-        proofs = {"proofs": list(map(asdict, self.proofs)), "proof_speedup": speedup(self.proofs)}
+        proofs = {"proofs": list(map(asdict, self.proofs)), "proof_speedup": _proof_speedup(self.proofs)}
         return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
 
     def plot(self, axes: "Axes") -> None:
@@ -415,26 +412,25 @@ class SolverBench:
                 for run in self.runs
                 if run.problem == name
             ]
-            for each in self.roundings:
-                if each.problem == name:
-                    note = f"{each.energy - each.bound:.4g} above the bound"
-                    rows.append((name, "round", _ms(each.seconds), f"{each.energy:.6f}", "", note))
+            for rounding in self.roundings:
+                if rounding.problem == name:
+                    note = f"{rounding.energy - rounding.bound:.4g} above the bound"
+                    rows.append((name, "round", _ms(rounding.seconds), f"{rounding.energy:.6f}", "", note))
         blocks = [aligned(rows, right=(2, 3, 4))] if self.runs else []
         if speedups := self.speedups:
             lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
             blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
         if self.proofs:
-            blocks += [self._proofs(), "\n".join(summary(self.proofs, self.within))]
+            blocks += [self._proofs(), "\n".join(_proof_summary(self.proofs, self.within))]
         return "\n\n".join([*blocks, self._growth()] if self.sizes else blocks)
 
     def _proofs(self) -> str:
         rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
-        for each in self.proofs:
-            distance = each.energy - each.bound
-            figures = f"{each.energy:.3f}", f"{distance:.3f}", f"{distance / max(1, abs(each.energy)):.2%}"
-            rows.append(
-                [each.problem, each.prover, _ms(each.seconds), *figures, "" if each.proved else "cut short"]
-            )
+        for proof in self.proofs:
+            distance = proof.energy - proof.bound
+            figures = f"{proof.energy:.3f}", f"{distance:.3f}", f"{distance / max(1, abs(proof.energy)):.2%}"
+            note = "" if proof.proved else "cut short"
+            rows.append([proof.problem, proof.prover, _ms(proof.seconds), *figures, note])
         return aligned(rows, right=(2, 3, 4, 5))
 
     def _growth(self) -> str:
@@ -452,8 +448,6 @@ class SolverBench:
 def _ms(seconds: float) -> str:
     return f"{1e3 * seconds:,.1f}"
 
-
-# All backends side by side on the same problems.
 
 BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline", *PROVERS)
 
@@ -520,25 +514,25 @@ def bench_solver(
     runs: list[Run] = []
     proofs: list[Proof] = []
     roundings = []
-    provers = [each for each in PROVERS if labelled.pop(each, None)]
+    provers = [prover for prover in PROVERS if labelled.pop(prover, None)]
     with threadpool_limits(1):
         for problem in (crowd(10, 2), crowd(2, 2)):
             problem.solve("fast").round()
             for label, backend in labelled.items():
-                run("warm-up", problem, label, backend, 1e-3, 1)
+                _run("warm-up", problem, label, backend, 1e-3, 1)
             for prover in provers:
-                run_proof("warm-up", problem, prover, 0, 0.01)
+                _run_proof("warm-up", problem, prover, 0, 0.01)
         for done, (name, source) in enumerate(named.items()):
             progress("timing the backends", done, len(named))
             problem = source if isinstance(source, Problem) else Problem.load(source)
             # A cover of another precision has kernels of its own to compile.
             solution = problem.solve(tol=tol, iterations=100) if problem.route()[0] == "fast" else None
-            runs += filter(None, (run(name, problem, *each, tol, repeats) for each in labelled.items()))
+            runs += filter(None, (_run(name, problem, *pair, tol, repeats) for pair in labelled.items()))
             if solution and "fast" in backends:
                 solution.round()
-                spent, parse = timed(solution.round, repeats)
+                spent, parse = _timed(solution.round, repeats)
                 roundings.append(Rounding(name, spent, parse.energy, parse.bound))
-            proofs += filter(None, (run_proof(name, problem, each, within, seconds) for each in provers))
+            proofs += filter(None, (_run_proof(name, problem, prover, within, seconds) for prover in provers))
         progress("timing the backends", len(named), len(named))
         sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
     return SolverBench(tol, tuple(runs), tuple(roundings), sizes, within, tuple(proofs))

@@ -21,7 +21,7 @@ import numpy as np
 
 from vparse.drawing.tables import Tabular, table
 from vparse.errors import InputError
-from vparse.io.video.clip import Clip
+from vparse.io.video.clip import Clip, Size
 from vparse.io.video.finding import find_clips
 from vparse.io.video.writing import write_video
 from vparse.model.compile import compile_alone, with_transitions
@@ -40,15 +40,13 @@ from vparse.vision.frames import cut
 from vparse.vision.proposals.sliding import SlidingBoxes
 from vparse.vision.proposals.tubes import build_tubes, track_points
 
-# The videos that the speed benchmark makes of the footage it is given.
-
 FULL_HD = 1920, 1080
 RATE = 25
 BITS = 4_000_000  # a second, as a surveillance camera sends at 1080p
 NOISE = 2.0  # grey levels of a sensor's noise, without which an empty view would cost nothing to decode
 
 
-def first_images(clips: Sequence[Clip], most: int) -> list[Array]:
+def _first_images(clips: Sequence[Clip], most: int) -> list[Array]:
     frames = (frame for clip in clips for frame in clip.frames(colour=True))
     return list(islice((frame.image for frame in frames if frame.image is not None), most))
 
@@ -57,17 +55,23 @@ def empty_view(images: Sequence[Array]) -> Array:
     return np.median(spread(images, 41), axis=0).astype(np.uint8)
 
 
-def write_full_hd(path: Path, images: Iterable[Array]) -> None:
-    """The middle of each RGB image, enlarged to 1080p and made noisy, as H.264 at a camera's bit rate."""
+def encode(
+    path: Path, images: Iterable[Array], size: Size, rate: int, options: dict[str, str], **attributes: Any
+) -> None:
+    """Write RGB images as a camera would send them: H.264 with these options, in the container of `path`."""
     with av.open(str(path), "w") as container:
-        options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
-        stream = container.add_stream("libx264", RATE, options, width=FULL_HD[0], height=FULL_HD[1])
-        stream.bit_rate = BITS
-        for number, image in enumerate(_noisy(map(_enlarged, images))):
+        stream = container.add_stream("libx264", rate, options, width=size[0], height=size[1], **attributes)
+        for number, image in enumerate(images):
             frame = av.VideoFrame.from_ndarray(image, "rgb24")
             frame.pts = number
             container.mux(stream.encode(frame))
         container.mux(stream.encode(None))
+
+
+def write_full_hd(path: Path, images: Iterable[Array]) -> None:
+    """The middle of each RGB image, enlarged to 1080p and made noisy, as H.264 at a camera's bit rate."""
+    options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
+    encode(path, _noisy(map(_enlarged, images)), FULL_HD, RATE, options, bit_rate=BITS)
 
 
 def _enlarged(image: Array) -> Array:
@@ -99,8 +103,6 @@ def write_repeated(path: Path, video: Path, times: int) -> None:
                         packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
                         output.mux(packet)
 
-
-# The stopwatches of the speed benchmark: for whole processes, for the yardsticks, and for the stages.
 
 STAGES: dict[str, Callable[..., Any]] = {
     "decoding": cut,
@@ -195,8 +197,6 @@ def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
     return shares | {"the rest": 1 - sum(shares.values())}
 
 
-# The figures of a speed benchmark, their ratios, and their tables.
-
 MEANINGS = {
     "detect_speed": "detect's frame rate on one core, over Farneback's",
     "second_core": "detect's frame rate on two cores, over one",
@@ -224,27 +224,27 @@ class SpeedBench(Tabular):
     @property
     def ratios(self) -> dict[str, float]:
         """The figures that carry over to another machine."""
-        found, ratios = self.timings, {}
-        if "Farneback" in found:
-            one, flow = found["detect --jobs 1"], found["Farneback"]
+        runs, ratios = self.timings, {}
+        if "Farneback" in runs:
+            one, flow = runs["detect --jobs 1"], runs["Farneback"]
             ratios["detect_speed"] = one.rate / flow.rate
-            ratios["second_core"] = found["detect --jobs 2"].rate / one.rate
-            ratios["fit_time"] = flow.rate / found["fit --jobs 2"].rate
-            ratios["rescoring_time"] = found["re-scoring"].seconds / one.seconds
-        if "long clip" in found:
-            ratios["long_time"] = found["long clip"].seconds / found["short clip"].seconds
-            ratios["long_second_core"] = found["long clip"].seconds / found["long clip --jobs 2"].seconds
+            ratios["second_core"] = runs["detect --jobs 2"].rate / one.rate
+            ratios["fit_time"] = flow.rate / runs["fit --jobs 2"].rate
+            ratios["rescoring_time"] = runs["re-scoring"].seconds / one.seconds
+        if "long clip" in runs:
+            ratios["long_time"] = runs["long clip"].seconds / runs["short clip"].seconds
+            ratios["long_second_core"] = runs["long clip"].seconds / runs["long clip --jobs 2"].seconds
             for key, command in ("long_memory", ""), ("watch_memory", "watch, "):
-                short, long = found[f"{command}short clip"].mebibytes, found[f"{command}long clip"].mebibytes
+                short, long = runs[f"{command}short clip"].mebibytes, runs[f"{command}long clip"].mebibytes
                 if short and long:
                     ratios[key] = long / short
-        if "1080p clip" in found:
-            if "short clip" in found:
-                ratios["tall_time"] = self._beyond("1080p clip", "1080p decoding") * found["short clip"].rate
-            ratios["tall_speed"] = found["1080p clip"].rate / RATE
-            ratios["empty_time"] = found["empty 1080p clip"].seconds / found["empty 1080p decoding"].seconds
-        for name in found:
-            if name.startswith(CLIP) and f"{name} decoding" in found:
+        if "1080p clip" in runs:
+            if "short clip" in runs:
+                ratios["tall_time"] = self._beyond("1080p clip", "1080p decoding") * runs["short clip"].rate
+            ratios["tall_speed"] = runs["1080p clip"].rate / RATE
+            ratios["empty_time"] = runs["empty 1080p clip"].seconds / runs["empty 1080p decoding"].seconds
+        for name in runs:
+            if name.startswith(CLIP) and f"{name} decoding" in runs:
                 usual = self._beyond("detect --jobs 1", "decoding")
                 ratios[name] = self._beyond(name, f"{name} decoding") / usual
         return ratios
@@ -277,8 +277,6 @@ class SpeedBench(Tabular):
         ]
         return "\n\n".join(table(header, rows) for header, rows in parts if rows)
 
-
-# Timing `fit` and `detect` as whole processes, beside decoding and dense optical flow in the same run.
 
 SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
 EMPTY = 200  # frames of the empty view that are encoded
@@ -373,7 +371,7 @@ class _Rig:
         self.scratch, self.model, self.train, self.test = scratch, model, train, test
         self.timings: dict[str, Timing] = {}
         self.events: dict[str, int] = {}
-        self._own = ("--model", model) if model.endswith(".py") else ()
+        self._model_option = ("--model", model) if model.endswith(".py") else ()
         self._numbers = count()
 
     def fresh(self, suffix: str = "") -> Path:
@@ -393,20 +391,13 @@ class _Rig:
         return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2)
 
     def detect(
-        self,
-        frames: int,
-        clips: PathLike,
-        scene: Path,
-        *options: object,
-        jobs: int = 1,
-        to: Path | None = None,
+        self, frames: int, clips: PathLike, scene: Path, *more: object, jobs: int = 1, to: Path | None = None
     ) -> Timing:
-        return time_command(
-            frames, "detect", scene, clips, "-o", to or self.fresh(), "--jobs", jobs, *self._own, *options
-        )
+        options = "-o", to or self.fresh(), "--jobs", jobs, *self._model_option, *more
+        return time_command(frames, "detect", scene, clips, *options)
 
     def watch(self, frames: int, video: Path, to: Path) -> Timing:
-        return time_command(frames, "watch", self.scene, "-", "-o", to, *self._own, feeding=video)
+        return time_command(frames, "watch", self.scene, "-", "-o", to, *self._model_option, feeding=video)
 
     def basics(self) -> Rows:
         clips = find_clips(self.test)
@@ -421,13 +412,13 @@ class _Rig:
         for turn in range(TURNS):
             flows.append(time_farneback(clips, turn, TURNS))
             turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "smoothing.seconds=0.3")))
-        yield "Farneback", Timing(sum(each.frames for each in flows), sum(each.seconds for each in flows))
+        yield "Farneback", Timing(sum(flow.frames for flow in flows), sum(flow.seconds for flow in flows))
         for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
             yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[TURNS // 2]
 
     def length(self) -> Rows:
         clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")
-        write_video(short, images := first_images(clips, SHORT), clips[0].rate)
+        write_video(short, images := _first_images(clips, SHORT), clips[0].rate)
         write_repeated(long, short, 10)
         frames, detected, watched = len(images), self.fresh(), self.fresh()
         yield "short clip", self.detect(frames, short, self.scene)
@@ -441,8 +432,8 @@ class _Rig:
         self.events = {"detect": len(one), "watch": len(other), "both": len(one & other)}
 
     def full_hd(self, colour: Sequence[Clip]) -> Rows:
-        images = first_images(colour or find_clips(self.test), SHORT)
-        normal = images if colour else first_images(find_clips(self.train), SHORT)
+        images = _first_images(colour or find_clips(self.test), SHORT)
+        normal = images if colour else _first_images(find_clips(self.train), SHORT)
         busy = self._enlarged(images)
         scene = self.fitted((busy if colour else self._enlarged(normal))[0])
         empty = self._enlarged([empty_view(normal)] * EMPTY)

@@ -11,9 +11,9 @@ from typing import Any
 import jinja2
 import numpy as np
 from PIL import Image
-from skimage.measure import find_contours
 
 from vparse import Parse, Scene, VparseError, Window, __version__, fit
+from vparse.drawing.pictures import contours
 from vparse.drawing.tables import address
 from vparse.errors import InputError
 from vparse.io.writing import atomic, make_folder, require_replaceable
@@ -26,13 +26,10 @@ from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.vision.geometry import overlap
-from vparse.viz.lesson import parts as numbers_of
-from vparse.viz.lesson.parts import descent
-
-# Putting a page's numbers, text, style and scripts into one file.
+from vparse.viz.lesson.parts import PARTS
 
 
-def render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
+def _render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
     """The template and its scripts both get `numbers`. All text is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("vparse.viz.lesson", "assets"),
@@ -52,9 +49,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [_plain(item) for item in value]
     return float(f"{value:.10g}") if isinstance(value, float) else value
 
 
@@ -64,7 +61,7 @@ MAX_CAUSES = 16  # each one doubles the time that a click takes
 MAX_EFFECTS = 48
 
 
-def network_page(network: Evidence | PathLike) -> bytes:
+def _network_page(network: Evidence | PathLike) -> bytes:
     """The page of `Evidence`, or of a network file."""
     if isinstance(network, Evidence):
         return _page(network, "the network")
@@ -88,18 +85,15 @@ def _page(evidence: Evidence, what: str, title: str | None = None, note: str | N
         "causes": causes,
         "effects": effects,
         # As text, since the page's other numbers are rounded, and 1 - 1e-12 must not become certain.
-        "priors": [str(float(each)) for each in evidence.priors.values()],
-        "strengths": [
-            [str(float(own.get(name, 0))) for name in causes] for own in evidence.strengths.values()
-        ],
+        "priors": [str(float(prior)) for prior in evidence.priors.values()],
+        "strengths": [[str(float(row.get(c, 0))) for c in causes] for row in evidence.strengths.values()],
         "leaks": [str(float(evidence.leaks.get(effect, USUAL_LEAK))) for effect in effects],
         "states": [None if state is None else bool(state) for state in states],
     }
-    return render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, title=title, note=note)
+    return _render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, title=title, note=note)
 
 
-# Explaining away in a crowded frame of the demo, under the full model.
-
+# Settings for a fit that takes seconds, with which explaining away is shown in a crowded frame.
 QUICK: dict[str, float] = {
     "foreground.frames": 40,
     "learning.rounds": 2,
@@ -128,11 +122,11 @@ class Trio:
     @property
     def clarity(self) -> float:
         """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
-        price = {states: float(each.min()) for states, each in self.prices.items()}
+        price = {states: float(changes.min()) for states, changes in self.prices.items()}
         return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
 
 
-def crowd(progress: Progress) -> dict[str, Any]:
+def _crowd(progress: Progress) -> dict[str, Any]:
     """Fit `stvp` to the walkway, and find the clearest trio in the most crowded frames."""
     walkway = Walkway()
     clips = [walkway.render(FRAMES, take=take).frames for take in range(CLIPS)]
@@ -220,16 +214,13 @@ def _surround(boxes: Array, size: tuple[int, int]) -> Array:
 
 def _outline(shape: Array, box: Array) -> list[Array]:
     """Where a prototype pasted into a box falls to half its peak."""
-    lines = find_contours(np.pad(shape, 1), shape.max() / 2)
-    return [np.round(box[:2] + ((line - 0.5) / shape.shape)[:, ::-1] * box[2:], 2) for line in lines]
+    return [np.round(box[:2] + line * box[2:], 2) for line in contours(shape)]
 
 
 def _png(image: Array) -> str:
     Image.fromarray(image).save(file := io.BytesIO(), "PNG")
     return address(file.getvalue(), "png")
 
-
-# `write_lesson`, and the parts that the lesson is made of.
 
 PAGE = "lesson.html"
 
@@ -268,31 +259,22 @@ def write_lesson(
     InputError
         If the network is faulty or too large, or the folder cannot be written.
     """
-    own = None if network is None else network_page(network)  # a refusal leaves no folder behind
+    page = None if network is None else _network_page(network)  # a refusal leaves no folder behind
     path = make_folder(directory) / PAGE
     require_replaceable(path, "lesson", inputs=[network], force=force)
     with atomic(path) as file:
-        file.write(own or _lesson(progress))
+        file.write(page or _lesson(progress))
     return path
 
 
 def _lesson(progress: Progress) -> bytes:
-    parts = [numbers_of.alarm, numbers_of.overlap, numbers_of.separation]
-    parts += [
-        numbers_of.phi,
-        numbers_of.cones,
-        descent,
-        numbers_of.fractional,
-        numbers_of.tight,
-        numbers_of.proof,
-    ]
     numbers = {}
-    for done, part in enumerate(parts):
-        progress("solving the small networks", done, len(parts))
+    for done, part in enumerate(PARTS):
+        progress("solving the small networks", done, len(PARTS))
         numbers[part.__name__] = part()
     progress("solving the small networks", len(numbers), len(numbers))
     model = stvp()
     wide, narrow = (
         address(diagram(model.graph, model.nodes, compact).image("svg"), "svg") for compact in (False, True)
     )
-    return render("lesson.html", numbers | {"crowd": crowd(progress)}, wide=wide, narrow=narrow)
+    return _render("lesson.html", numbers | {"crowd": _crowd(progress)}, wide=wide, narrow=narrow)

@@ -12,8 +12,6 @@ from vparse import Evidence, Model, Problem, models
 from vparse.solve import lipschitz, project
 from vparse.types import Array
 
-# The two small networks, solved for every position of the page's controls.
-
 TOL = 1e-9  # z is shown to three places, and its error goes as the root of the gap
 STATES = {"1": True, "0": False, "?": None}
 
@@ -26,28 +24,31 @@ def alarm() -> dict[str, Any]:
         return Evidence(dict.fromkeys(strengths, prior), {"alarm": strengths})
 
     values = (0.0001, 0.001, 0.003, 0.01, 0.03, 0.1)
-    return grid(models.alarm(), house, ("alarm", "earthquake"), values, values)
+    return _grid(models.alarm(), house, ("alarm", "earthquake"), values, values)
 
 
 def overlap() -> dict[str, Any]:
     """Yellow, red and blue."""
     priors, leaks = (0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7), (0.001, 0.01, 0.05, 0.1, 0.2, 0.5)
-    return grid(models.overlap(), models.overlap_evidence, ("top", "middle", "bottom"), priors, leaks)
+    return _grid(models.overlap(), models.overlap_evidence, ("top", "middle", "bottom"), priors, leaks)
 
 
-def grid(
+def _grid(
     model: Model,
     evidence: Callable[..., Evidence],
     controls: Sequence[str],
     priors: Sequence[float],
     leaks: Sequence[float],
 ) -> dict[str, Any]:
-    """`answers[states][prior][leak]`, where `states` has a character of STATES for each control."""
+    """A network, solved for every position of the page's controls.
+
+    In `answers[states][prior][leak]`, `states` has a character of STATES for each control.
+    """
     usual = evidence()
     leaky = [model.configure({"noisy_or.leak": leak}) for leak in leaks]
     answers = {
-        key: [[answer(each, evidence(prior).given(seen)) for each in leaky] for prior in priors]
-        for key, seen in observations(controls).items()
+        key: [[_answer(variant, evidence(prior).given(seen)) for variant in leaky] for prior in priors]
+        for key, seen in _observations(controls).items()
     }
     return {
         "names": usual.names,
@@ -61,7 +62,7 @@ def grid(
     }
 
 
-def observations(
+def _observations(
     controls: Sequence[str], states: Iterable[str] = STATES
 ) -> dict[str, dict[str, bool | None]]:
     """Every way to observe `controls`, by its key on the page."""
@@ -69,7 +70,7 @@ def observations(
     return {key: dict(zip(controls, map(STATES.get, key), strict=True)) for key in keys}
 
 
-def answer(model: Model, evidence: Evidence) -> dict[str, Any]:
+def _answer(model: Model, evidence: Evidence) -> dict[str, Any]:
     """Each hypothesis's posterior, and its state in the MAP parse."""
     problem = model.compile(evidence)
     return {"posterior": problem.marginals()[:, 0], "parse": problem.solve("exact").z[:, 0].astype(int)}
@@ -81,16 +82,16 @@ def separation() -> dict[str, Any]:
     graph = model.unroll(evidence)
     cases = {
         key: {
-            f"{first} {second}": dependence(model, graph, evidence.given(seen), first, second)
+            f"{first} {second}": _dependence(model, graph, evidence.given(seen), first, second)
             for first, second in combinations(evidence.names, 2)
         }
-        for key, seen in observations(evidence.pixel_names).items()
+        for key, seen in _observations(evidence.pixel_names).items()
     }
     edges = [(parent[1], child[1]) for parent, child in graph.edges if parent[0] == "o"]
     return {"controls": evidence.pixel_names, "edges": edges, "cases": cases}
 
 
-def dependence(
+def _dependence(
     model: Model, graph: nx.DiGraph, evidence: Evidence, first: str, second: str
 ) -> dict[str, Any]:
     """What the graph allows, and P(first) with `second` unobserved, off and on."""
@@ -105,13 +106,11 @@ def dependence(
     }
 
 
-# Φ and its cones, and the smallest problem whose relaxation is fractional.
-
 STRENGTH, LEAK = 0.99, 0.01  # of the lone hypothesis
 UNIT = 25  # points of Φ's curve to a unit of x
 
 
-def pixel(f: float, x: float) -> Problem:
+def _pixel(f: float, x: float) -> Problem:
     """A problem with one pixel and nothing to choose, whose energy is Φ(f, x)."""
     return Problem(np.zeros((0, 1)), np.zeros((1, 0)), [f], -np.expm1(-x))
 
@@ -119,7 +118,7 @@ def pixel(f: float, x: float) -> Problem:
 def phi() -> dict[str, Any]:
     """Φ for a pixel that is on and for one that is off, and the two sides of the cone constraint."""
     x = np.arange(1, 4 * UNIT + 1) / UNIT
-    on, off = (np.array([pixel(f, each).energy(np.zeros((0, 1))) for each in x]) for f in (1, 0))
+    on, off = (np.array([_pixel(f, at).energy(np.zeros((0, 1))) for at in x]) for f in (1, 0))
     return {"unit": UNIT, "x": x, "on": on, "off": off, "dark": np.exp(-off), "lit": np.exp(-on)}
 
 
@@ -129,10 +128,8 @@ def cones() -> dict[str, Any]:
     problem = models.overlap().compile(evidence)
     count = problem.to_cvxpy()[0].get_problem_data("CLARABEL")[0]["dims"].exp
     solutions = [problem.solve(backend, tol=1e-7) for backend in ("cvxpy", "fast")]
-    return {
-        "count": count,
-        "solutions": [{"solver": each.solver, "energy": each.energy} for each in solutions],
-    }
+    answers = [{"solver": solution.solver, "energy": solution.energy} for solution in solutions]
+    return {"count": count, "solutions": answers}
 
 
 def fractional() -> dict[str, Any]:
@@ -146,20 +143,18 @@ def fractional() -> dict[str, Any]:
         problem = model.compile(evidence)
         relaxed = problem.solve(tol=TOL)
         case = {"z": relaxed.z[:, 0], "energy": relaxed.energy, "curve": [problem.energy([[at]]) for at in z]}
-        cases.append(answer(model, evidence) | case | {"lit": -np.expm1(-problem.exposure(relaxed.z)[0])})
+        cases.append(_answer(model, evidence) | case | {"lit": -np.expm1(-problem.exposure(relaxed.z)[0])})
     return {"strength": STRENGTH, "leak": LEAK, "priors": priors, "z": z, "cases": cases}
 
 
-# Projected gradient on yellow, red and blue, from the parse in which yellow alone is on.
-
-START = np.array([[1.0], [0.0], [0.0]])
+START = np.array([[1.0], [0.0], [0.0]])  # the parse in which yellow alone is on
 DESCENT_TOL = 1e-4
 LONG_STEP = 0.08
 SHOWN = 48  # most steps of a run that go on the page
 
 
 def descent() -> dict[str, Any]:
-    """The level lines of J, and three runs across them."""
+    """The level lines of J for yellow, red and blue, and three runs of projected gradient across them."""
     evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
     problem = models.overlap().compile(evidence)
     plain, fast = (
@@ -206,8 +201,6 @@ def _level_lines(problem: Problem) -> list[Array]:
     return [np.round(line * axis[1], 3) for level in levels for line in find_contours(energy, level)]
 
 
-# The tight relaxation beside the plain one, and a proof that needs one split.
-
 CLOSED = 1e-4  # nats below the best parse, which a bound may lie by the solver's error
 
 # Each pixel has two of the three, so halves of all three cover it as well as one whole hypothesis does.
@@ -227,7 +220,7 @@ def tight() -> dict[str, Any]:
     """The best parse and both relaxations of yellow, red and blue, with each pixel on or off."""
     model, evidence = models.overlap(), models.overlap_evidence()
     cases = {}
-    for key, seen in observations(evidence.pixel_names, "10").items():
+    for key, seen in _observations(evidence.pixel_names, "10").items():
         problem = model.compile(evidence.given(seen))
         best, plain = problem.solve("exact"), problem.solve(tol=TOL)
         cases[key] = {
@@ -242,17 +235,17 @@ def tight() -> dict[str, Any]:
 def proof() -> dict[str, Any]:
     """The tight bound of the ring, for each way to hold its hypotheses on or off."""
     problem = models.overlap().compile(RING)
-    found, cases = problem.solve(tol=TOL).round(), {}
-    for key, held in observations(RING.names).items():
+    rounded, cases = problem.solve(tol=TOL).round(), {}
+    for key, held in _observations(RING.names).items():
         case = _tightly(problem, {h: on for h, on in enumerate(held.values()) if on is not None})
-        cases[key] = case | {"closed": case["energy"] > found.energy - CLOSED}
+        cases[key] = case | {"closed": case["energy"] > rounded.energy - CLOSED}
     return {
         "names": RING.names,
         "priors": RING.priors,
         "strengths": RING.strengths,
         "leak": RING.leaks["left"],
-        "found": [name for name, k in zip(RING.names, found.choice, strict=True) if k >= 0],
-        "energy": found.energy,
+        "found": [name for name, k in zip(RING.names, rounded.choice, strict=True) if k >= 0],
+        "energy": rounded.energy,
         "cases": cases,
     }
 
@@ -264,3 +257,7 @@ def _tightly(problem: Problem, held: dict[int, bool]) -> dict[str, Any]:
     holds = [z[h, 0] == float(on) for h, on in held.items()]
     energy = cp.Problem(program.objective, [*program.constraints, *holds]).solve("CLARABEL")
     return {"z": np.asarray(z.value)[:, 0].clip(0, 1), "energy": energy}
+
+
+# The page gets each part's numbers under the name of its function.
+PARTS = alarm, overlap, separation, phi, cones, descent, fractional, tight, proof

@@ -24,8 +24,6 @@ from vparse.settings import Value
 from vparse.types import Array, PathLike
 from vparse.viz.stages import changed_settings
 
-# A clip's scores through time, and the stretches of it that deserve a look.
-
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -44,16 +42,16 @@ class Series:
     @classmethod
     def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
         frames = clip.frames()
-        rows = [(each.score, each.time, each.alarm, each.damaged) for each in frames]
-        found = {state for each in frames for state in each.camera}
-        camera = {s: np.array([s in each.camera for each in frames]) for s in CAMERA_STATES if s in found}
+        rows = [(row.score, row.time, row.alarm, row.damaged) for row in frames]
+        seen = {state for row in frames for state in row.camera}
+        camera = {s: np.array([s in row.camera for row in frames]) for s in CAMERA_STATES if s in seen}
         scores, times, alarms, damaged = np.array(rows, float).T
         abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
         moments = [
-            (each.at.timestamp(), offset.total_seconds())
-            if each.at and (offset := each.at.utcoffset()) is not None
+            (row.at.timestamp(), offset.total_seconds())
+            if row.at and (offset := row.at.utcoffset()) is not None
             else (np.nan, 0)
-            for each in frames
+            for row in frames
         ]
         seconds, offsets = np.array(moments).T
         return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal, seconds + offsets, offsets)
@@ -62,25 +60,26 @@ class Series:
         """The first and the last frame of each run of true flags."""
         return [[self.clip.first + run.start, self.clip.first + run.stop - 1] for run in runs_of(flags)]
 
-    def stretches(self, flags: Array) -> list["Stretch"]:
-        return [Stretch(self, first, last) for first, last in self.ranges(flags)]
-
     def whole(self) -> "Stretch":
         return Stretch(self, self.clip.first, self.clip.last)
 
+    def objects(self, frames: set[int]) -> dict[int, list[Detection]]:
+        """The objects in these frames, by frame. A frame without any has an empty list."""
+        objects = defaultdict(list)
+        for frame, box in self.clip.objects(frames):
+            objects[frame].append(box)
+        return objects
+
     def events(self) -> list["Stretch"]:
         """One for each abnormal thing in each alarm."""
-        objects = defaultdict(list)
-        for frame, found in self.clip.objects(set((self.clip.first + np.flatnonzero(self.alarms)).tolist())):
-            objects[frame].append(found)
-        results = [
-            replace(result, objects=tuple(objects.get(result.frame, ()))) for result in self.clip.frames()
-        ]
+        objects = self.objects(set((self.clip.first + np.flatnonzero(self.alarms)).tolist()))
+        results = [replace(row, objects=tuple(objects.get(row.frame, ()))) for row in self.clip.frames()]
         things = (find_things(results[run], self.clip.threshold or 0) for run in runs_of(self.alarms))
         return [Stretch(self, thing.began.frame, thing.latest.frame, thing) for thing in chain(*things)]
 
     def false_alarms(self) -> list["Stretch"]:
-        return [] if self.abnormal is None else self.stretches(self.alarms & ~self.abnormal)
+        ranges = [] if self.abnormal is None else self.ranges(self.alarms & ~self.abnormal)
+        return [Stretch(self, first, last) for first, last in ranges]
 
     def for_script(self) -> dict[str, Any]:
         """What the page's timeline draws."""
@@ -114,6 +113,9 @@ class Stretch:
     first: int
     last: int
     thing: GrowingEvent | None = None  # if it is one thing's event
+
+    def frames(self, margin: int = 0) -> range:
+        return range(self.first - margin, self.last + margin + 1)
 
     def of(self, values: Array, margin: int = 0) -> Array:
         """Its part of one of the series's arrays, with `margin` more frames on each side."""
@@ -150,8 +152,6 @@ class Stretch:
         return None if abnormal is None else bool(self.of(abnormal, margin).any())
 
 
-# The path of an event's object, and its score along it, as the points of two small drawings.
-
 MAX_POINTS = 80
 MARGIN_FRAMES = 250  # of a track, before and after its event
 CHART = 100, 30  # the score's drawing, in its own units
@@ -159,7 +159,7 @@ CHART = 100, 30  # the score's drawing, in its own units
 
 @dataclass(frozen=True)
 class Course:
-    """One track. Places are its feet, in pixels of the clip."""
+    """One track's path and scores, as the points of two small drawings. Places are its feet, in pixels."""
 
     frames: Sequence[int]
     places: Sequence[tuple[float, float]]
@@ -169,27 +169,20 @@ class Course:
     def of(cls, rows: Sequence[tuple[int, Detection]]) -> "Course":
         """From a track's frames, each with its object. The highest score is among the points."""
         peak = max(range(len(rows)), key=lambda n: rows[n][1].score)
-        frames, found = zip(
-            *(rows[n] for n in sorted({peak, *spread(range(len(rows)), MAX_POINTS)})), strict=True
-        )
-        places = [(round(each.x + each.width / 2, 1), round(each.y + each.height, 1)) for each in found]
-        return cls(frames, places, [each.score for each in found])
+        kept = sorted({peak, *spread(range(len(rows)), MAX_POINTS)})
+        frames, boxes = zip(*(rows[n] for n in kept), strict=True)
+        places = [(round(box.x + box.width / 2, 1), round(box.y + box.height, 1)) for box in boxes]
+        return cls(frames, places, [box.score for box in boxes])
 
     def level(self, score: float, threshold: float) -> float:
         """The chart's row for a score, on a square-root scale like the timeline's."""
         return round(CHART[1] * (1 - float(np.sqrt(score / max(*self.scores, 2 * threshold, 1e-9)))), 1)
 
     def chart(self, threshold: float) -> list[tuple[float, float]]:
-        across = (
-            CHART[0] * np.subtract(self.frames, self.frames[0]) / max(self.frames[-1] - self.frames[0], 1)
-        )
-        return [
-            (x, self.level(score, threshold))
-            for x, score in zip(across.round(1).tolist(), self.scores, strict=True)
-        ]
+        since = np.subtract(self.frames, self.frames[0])
+        across = (CHART[0] * since / max(since[-1], 1)).round(1).tolist()
+        return [(x, self.level(score, threshold)) for x, score in zip(across, self.scores, strict=True)]
 
-
-# Saying of a stretch of frames which object stands out in it, and why.
 
 SECOND_REASON = 0.25  # share of the score from which a second term is named too
 
@@ -220,50 +213,40 @@ def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
     for stretch in stretches:
         by_clip[stretch.series].append(stretch)
     highlights: dict[Stretch, Highlight] = {}
-    for series, own in by_clip.items():
-        objects = defaultdict(list)
-        for frame, found in series.clip.objects(
-            {n for each in own for n in range(each.first, each.last + 1)}
-        ):
-            objects[frame].append(found)
-        highlights |= _with_courses(series, [_highlight(stretch, objects) for stretch in own])
+    for series, group in by_clip.items():
+        objects = series.objects({frame for stretch in group for frame in stretch.frames()})
+        highlights |= _with_courses(series, [_highlight(stretch, objects) for stretch in group])
     return highlights
 
 
 def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, Highlight]:
+    """The highlights by stretch, each with the track of its object in and around the stretch."""
     by_id: dict[int, dict[Stretch, list[tuple[int, Detection]]]] = defaultdict(dict)
-    for each in highlights:
-        if each.found:
-            by_id[each.found.id][each.stretch] = []
-    near = {
-        frame
-        for each in highlights
-        for frame in range(each.stretch.first - MARGIN_FRAMES, each.stretch.last + MARGIN_FRAMES + 1)
-    }
-    for frame, found in series.clip.objects(near):
-        for stretch, rows in by_id.get(found.id, {}).items():
-            if stretch.first - MARGIN_FRAMES <= frame <= stretch.last + MARGIN_FRAMES:
-                rows.append((frame, found))
-    courses = {stretch: Course.of(rows) for own in by_id.values() for stretch, rows in own.items()}
-    return {each.stretch: replace(each, course=courses.get(each.stretch)) for each in highlights}
+    for card in highlights:
+        if card.found:
+            by_id[card.found.id][card.stretch] = []
+    near = {frame for card in highlights for frame in card.stretch.frames(MARGIN_FRAMES)}
+    for frame, box in series.clip.objects(near):
+        for stretch, rows in by_id.get(box.id, {}).items():
+            if frame in stretch.frames(MARGIN_FRAMES):
+                rows.append((frame, box))
+    courses = {stretch: Course.of(rows) for tracks in by_id.values() for stretch, rows in tracks.items()}
+    return {card.stretch: replace(card, course=courses.get(card.stretch)) for card in highlights}
 
 
 def _highlight(stretch: Stretch, objects: Mapping[int, list[Detection]]) -> Highlight:
-    series, frames, thing = stretch.series, range(stretch.first, stretch.last + 1), stretch.thing
-    ranked = sorted(((n, found) for n in frames for found in objects[n]), key=lambda pair: pair[1].score)
-    worst = {n: found for n, found in ranked if not thing or found.id in thing.tracks}
+    series, frames, thing = stretch.series, stretch.frames(), stretch.thing
+    ranked = sorted(((n, box) for n in frames for box in objects[n]), key=lambda pair: pair[1].score)
+    worst = {n: box for n, box in ranked if not thing or box.id in thing.tracks}
     # A frame's score is smoothed over its neighbours, so the frame to show needs a high object of its own.
-    own = [worst[frame].score if frame in worst else 0 for frame in frames]
-    merit = np.minimum(stretch.of(series.scores), own) - stretch.of(series.damaged)
+    object_scores = [worst[frame].score if frame in worst else 0 for frame in frames]
+    merit = np.minimum(stretch.of(series.scores), object_scores) - stretch.of(series.damaged)
     best = np.flatnonzero(merit == merit.max())
     frame = frames[best[len(best) // 2]]
     sums = {term: sum(worst[n].shares[term] for n in frames if n in worst) for term in series.clip.terms}
     total = sum(sums.values())
     shares = {term: sums[term] / total for term in sorted(sums, key=lambda term: -sums[term]) if total}
     return Highlight(stretch, frame, worst.get(frame), shares)
-
-
-# The command that would call an event normal.
 
 
 def update_commands(run: Run, scene: Scene | None, events: Iterable[Stretch]) -> dict[Stretch, str]:

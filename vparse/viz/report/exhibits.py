@@ -27,8 +27,7 @@ from vparse.viz.report.events import Highlight, Series, Stretch
 from vparse.viz.report.footage import Store
 from vparse.viz.stages import Stages, choose_clip, muted, open_source, placed, refusal, retrace
 
-# What the page says under each figure, by the figure's title, and of the camera's states.
-
+# What the page says under each figure, by the figure's title.
 CAPTIONS = {
     "Source": "Frame {frame}, as the camera saw it.",
     "Foreground probability": "White pixels differ from the learned background. The parse must explain them.",
@@ -80,8 +79,6 @@ STATES = {
     "cluttered": "Snow, rain, a web or the like is in view. In it, only objects that travel are scored.",
 }
 
-
-# The page's figures: each is drawn, stored, and given its title and caption.
 
 CHART = (5.4, 3.3)  # inches
 PICTURE = 4.8  # inches along the longer side
@@ -192,15 +189,16 @@ class Painter:
         return Panel(title, CAPTIONS[title].format(**facts), self.store.add(content.getvalue(), suffix), size)
 
 
-# Explaining away in one frame: who takes the foreground of the hypotheses that its parse rejects.
-
 EFFORT = 0.25  # of the sampler: some two seconds for a crowded window
 MOST_ASKED = 60  # rejected hypotheses, each of which takes two searches
 MOST_ASKED_SLOWLY = 12  # the same under a user's loss, penalty or constraint
 
 
-def rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
-    """What the page's script shows; None if nothing was rejected. Boxes are (left, top, width, height)."""
+def _rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
+    """Explaining away in one frame: who takes the foreground of the hypotheses that its parse rejects.
+
+    It is for the page's script, and None if nothing was rejected. Boxes are (left, top, width, height).
+    """
     problem, choice, window = stages.solution.problem, stages.choice, stages.window
     if (choice >= 0).all():
         return None
@@ -248,9 +246,6 @@ def _answer(parse: Parse, h: int, objectness: float) -> dict[str, Any]:
     }
 
 
-# The frames that the page takes apart: which they are, their stages, and how their windows were solved.
-
-
 @dataclass(eq=False)
 class Exhibit:
     """One frame of one clip. Once filled, it has either panels or a note that says why not."""
@@ -293,9 +288,8 @@ def plan(titled: Mapping[str, Highlight]) -> list[Exhibit]:
     exhibits: dict[tuple[str, int], Exhibit] = {}
     for title, highlight in titled.items():
         series, frame = highlight.stretch.series, highlight.frame
-        exhibits.setdefault(
-            (series.clip.name, frame), Exhibit(title, series.clip, frame, _fault(series, frame))
-        )
+        exhibit = Exhibit(title, series.clip, frame, _fault(series, frame))
+        exhibits.setdefault((series.clip.name, frame), exhibit)
     return list(exhibits.values())
 
 
@@ -303,22 +297,22 @@ def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, 
     """Draw the exhibits' panels. The frames of one clip are taken from it together."""
     shipped = run.settings.get("backend") in BACKENDS  # another one may have found other parses
     backend = run.settings["backend"] if shipped else "auto"
-    exhibits = [each for each in exhibits if not each.note]
-    clips = {each.clip.name: each.clip for each in exhibits}
+    exhibits = [exhibit for exhibit in exhibits if not exhibit.note]
+    clips = {exhibit.clip.name: exhibit.clip for exhibit in exhibits}
     for done, clip in enumerate(clips.values()):
         progress("drawing the stages", done, len(clips))
-        own = {each.frame: each for each in exhibits if each.clip is clip}
+        waiting = {exhibit.frame: exhibit for exhibit in exhibits if exhibit.clip is clip}
         span, proved = (clip.first, clip.last), clip.parse_distance is not None
         try:
             if clip.earlier:
                 raise InputError(f"clip {clip.name} was watched with another scene or other options")
             results = clip.results() if shipped else None
-            for stages in retrace(scene, open_source(clip), own, span, backend, proved, results):
-                exhibit = own.pop(stages.frame)
+            for stages in retrace(scene, open_source(clip), waiting, span, backend, proved, results):
+                exhibit = waiting.pop(stages.frame)
                 exhibit.stages = stages
                 exhibit.pictures, exhibit.charts = painter.stages(stages), painter.solver(stages)
         except InputError as error:
-            for exhibit in own.values():
+            for exhibit in waiting.values():
                 exhibit.note = str(error)
     progress("drawing the stages", len(clips), len(clips))
 
@@ -327,7 +321,7 @@ def question(exhibits: Sequence[Exhibit], effort: float, progress: Progress) -> 
     """Ask of each filled exhibit why its hypotheses were rejected."""
     for done, exhibit in enumerate(exhibits, 1):
         try:
-            exhibit.rivalry = rivalry(exhibit.stages, effort) if exhibit.stages else None
+            exhibit.rivalry = _rivalry(exhibit.stages, effort) if exhibit.stages else None
         except SolverError as error:
             exhibit.rivalry_note = str(error)
         progress("explaining away", done, len(exhibits))

@@ -25,8 +25,6 @@ from vparse.types import Array, Progress
 from vparse.viz.report.events import Highlight, Stretch
 from vparse.viz.stages import open_source
 
-# The folder of pictures and videos beside the page.
-
 FOLDER = "report-files"
 _OURS = re.compile(r"[0-9a-f]{20}\.(jpg|svg|mp4)")
 
@@ -60,9 +58,6 @@ class Store:
                 path.unlink()
 
 
-# Cutting single pictures from an annotated video.
-
-
 def still(video: Path, index: int) -> Array | None:
     """A frame of an annotated video, counted from 0; None if it cannot be read."""
     with suppress(av.FFmpegError, IndexError), av.open(str(video.absolute()), format="mp4") as container:
@@ -76,14 +71,11 @@ def still(video: Path, index: int) -> Array | None:
     return None
 
 
-def whole_view(image: Array) -> bytes:
+def _whole_view(image: Array) -> bytes:
     """A JPEG of a frame, as wide as a thumbnail, and pale enough to draw on."""
     size = THUMBNAIL[0], max(1, THUMBNAIL[0] * len(image) // image.shape[1])
     pale = 128 + cv2.resize(image[..., ::-1], size, interpolation=cv2.INTER_AREA) // 2
     return cv2.imencode(".jpg", pale)[1].tobytes()
-
-
-# Each clip's annotated video, and the thumbnails from it.
 
 
 @dataclass(frozen=True)
@@ -119,8 +111,8 @@ class Footage:
     def pictures(self, cards: Sequence[Highlight], events: Container[Stretch]) -> dict[Stretch, Pictures]:
         """From the video, or else the still that `watch` kept. Only `events` show their object's path."""
         pictures = {}
-        for done, each in enumerate(cards, 1):
-            pictures[each.stretch] = self._pictures(each, bool(each.course) and each.stretch in events)
+        for done, card in enumerate(cards, 1):
+            pictures[card.stretch] = self._pictures(card, bool(card.course) and card.stretch in events)
             self._progress("cutting thumbnails", done, len(cards))
         return pictures
 
@@ -131,7 +123,7 @@ class Footage:
             kept = event_file(clip.folder / "events", highlight.stretch.first, "jpg")
             return Pictures(self._store.add(kept.read_bytes(), "jpg") if kept.is_file() else None)
         small = self._store.add(thumbnail(image, clip.size, highlight.found), "jpg")
-        view = self._store.add(whole_view(image), "jpg") if with_view else None
+        view = self._store.add(_whole_view(image), "jpg") if with_view else None
         return Pictures(small, view, playable=True)
 
     def _place(self, clip: ClipResult) -> Path:

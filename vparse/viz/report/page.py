@@ -30,10 +30,7 @@ from vparse.viz.stages import open_scene
 log = logging.getLogger("vparse")
 
 
-# Filling in the page's template.
-
-
-def render(**content: object) -> str:
+def _render(**content: object) -> str:
     """The page, with its style and script inside it. All text is escaped."""
     environment = Environment(
         loader=PackageLoader("vparse.viz.report", "assets"),
@@ -50,8 +47,6 @@ def render(**content: object) -> str:
 def _sentence(message: str) -> str:
     return f"{message[:1].upper()}{message[1:]}."
 
-
-# `write_report`: from a result folder to a page that opens from disk.
 
 PAGE = "report.html"
 MOST_EVENTS = 200  # on the page; the timelines show all
@@ -125,20 +120,22 @@ def write_report(
     require_replaceable(whole.directory / PAGE, "report", inputs=[truth, scene, model], force=force)
     run = _abridged(whole, clip)
     labels = None if truth is None else read_truth(truth)
-    clips = {name: Series.read(each, labels) for name, each in run.clips.items() if each.state == "finished"}
+    clips = {
+        name: Series.read(result, labels) for name, result in run.clips.items() if result.state == "finished"
+    }
     staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
     learned, scene_note = _open_scene(run, scene, model)
     evaluation = None
-    if labels and all(each.state != "pending" for each in run.clips.values()):
+    if labels and all(result.state != "pending" for result in run.clips.values()):
         evaluation = measure(judge_run(directory, labels, progress=progress))
 
-    events = _ranked(event for each in clips.values() for event in each.events())
-    false = _ranked(alarm for each in clips.values() for alarm in each.false_alarms())
+    events = _ranked(event for series in clips.values() for event in series.events())
+    false = _ranked(alarm for series in clips.values() for alarm in series.false_alarms())
     listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
     cards = list(dict.fromkeys(listed + gallery))
     staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
-    scored = [each for each in clips.values() if not each.damaged.all()]
-    staged = staged or {"Highest score": _ranked(each.whole() for each in scored or clips.values())[0]}
+    scored = [series for series in clips.values() if not series.damaged.all()]
+    staged = staged or {"Highest score": _ranked(series.whole() for series in scored or clips.values())[0]}
     highlights = explain([*cards, *staged.values()])
     exhibits = plan({title: highlights[stretch] for title, stretch in staged.items()})
 
@@ -152,17 +149,17 @@ def write_report(
         elif learned:
             for exhibit in exhibits:
                 exhibit.note = "tracks are not parsed, so there are no stages to show"
-        marks = {each.title: each.stages for each in exhibits if each.stages}
-        page = render(
+        marks = {exhibit.title: exhibit.stages for exhibit in exhibits if exhibit.stages}
+        page = _render(
             run=run,
             left_out=len(whole.clips) - len(run.clips),
             clips=list(clips.values()),
-            timelines=[each.for_script() | footage.for_script(each.clip) for each in clips.values()],
-            events=[highlights[each] for each in listed],
+            timelines=[series.for_script() | footage.for_script(series.clip) for series in clips.values()],
+            events=[highlights[event] for event in listed],
             event_count=len(events),
-            false_alarms=[highlights[each] for each in gallery],
+            false_alarms=[highlights[alarm] for alarm in gallery],
             false_count=len(false),
-            pictures=footage.pictures([highlights[each] for each in cards], set(listed)),
+            pictures=footage.pictures([highlights[card] for card in cards], set(listed)),
             commands=update_commands(run, learned, cards),
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
             states=STATES,
@@ -199,22 +196,22 @@ def _open_run(directory: PathLike) -> Run:
 
 def _abridged(run: Run, wanted: str | None) -> Run:
     """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
-    clips = [each for each in run.clips.values() if each.state == "finished"]
-    length = sum(each.last - each.first + 1 for each in clips)
-    is_watched = run.settings.get("watch") or any(each.earlier for each in clips)
+    clips = [clip for clip in run.clips.values() if clip.state == "finished"]
+    length = sum(clip.last - clip.first + 1 for clip in clips)
+    is_watched = run.settings.get("watch") or any(clip.earlier for clip in clips)
     if not is_watched or length <= MOST_WATCHED_FRAMES:
         return run
 
-    def priority(each: ClipResult) -> tuple[bool, bool, float]:
-        highest = max((event.score for event in each.events()), default=0)
-        return each.name == wanted, each is clips[-1], highest
+    def priority(clip: ClipResult) -> tuple[bool, bool, float]:
+        highest = max((event.score for event in clip.events()), default=0)
+        return clip.name == wanted, clip is clips[-1], highest
 
     names, frames = set(), 0
-    for each in sorted(clips, key=priority)[::-1]:  # of equals, the newer first
+    for clip in sorted(clips, key=priority)[::-1]:  # of equals, the newer first
         if frames < MOST_WATCHED_FRAMES:
-            names.add(each.name)
-            frames += each.last - each.first + 1
-    return replace(run, clips={name: each for name, each in run.clips.items() if name in names})
+            names.add(clip.name)
+            frames += clip.last - clip.first + 1
+    return replace(run, clips={name: clip for name, clip in run.clips.items() if name in names})
 
 
 def _open_scene(
