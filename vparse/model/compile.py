@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from vparse.errors import ModelError
-from vparse.model.kinds import Cost, Likelihood, Penalty, Pixels, Transition
+from vparse.model.kinds import Cost, Likelihood, Penalty, Transition
 from vparse.model.term import Term, blame, per_row, scalar
 from vparse.networks.evidence import Evidence, possible_states
 from vparse.solve import Problem, with_rows
 from vparse.solve.problem.energy import read_only
 from vparse.types import Array
+from vparse.vision.pasting import Pixels
 from vparse.vision.window import Window
 
 
@@ -70,11 +71,8 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
     shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
     parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
     cost = sum(parts.values(), np.zeros(shape))
-    common: dict[str, Any] = {
-        "extras": tuple(extras),
-        "parts": parts,
-        "names": getattr(window, "names", None),
-    }
+    names = getattr(window, "names", None)  # only a network names its hypotheses
+    common: dict[str, Any] = {"extras": tuple(extras), "parts": parts, "names": names}
     if isinstance(window, Evidence):
         common["allowed"] = _possible(window, likelihood and likelihood[1]).repeat((shape[1], 1), axis=1)
     if likelihood is None:
@@ -102,14 +100,15 @@ def _possible(evidence: Evidence, pixels: Pixels | None) -> Array:
     """(H, 2): whether each hypothesis can be on, and off. Only the pixels of a noisy-OR can be certain."""
     effects, leaks = {}, {}
     if pixels and pixels.loss is None and len(pixels.weight) == len(evidence.strengths):
-        each_leak = np.broadcast_to(pixels.leak, pixels.weight.shape)
-        counted = zip(evidence.pixel_names, pixels.weight, each_leak, strict=True)
+        pixel_leaks = np.broadcast_to(pixels.leak, pixels.weight.shape)
+        counted = zip(evidence.pixel_names, pixels.weight, pixel_leaks, strict=True)
         leaks = {name: leak for name, weight, leak in counted if weight}
         effects = {name: evidence.strengths[name] for name in leaks}
     return possible_states(evidence.priors, effects, evidence.seen, leaks)
 
 
 def _pixels(term: Likelihood, window: Any) -> Pixels:
+    """The term's pixels, checked, since the solvers' kernels do not check their bounds."""
     pixels = term.pixels(window)
     if isinstance(pixels, Pixels) and np.ndim(pixels.cost) == 2 and len(pixels.cost) == len(window):
         rows = np.shape(pixels.foreground)

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-# Nodes, and the plates on which they are declared.
-
 PLATES = ("h", "pixel", "track")
 Measure = Callable[[Window, Array], ArrayLike]
 """Computes an observed node, a row per hypothesis, from a window and its RGB frames (T, h, w, 3)."""
@@ -168,11 +166,8 @@ class Plate:
         return self.declare(Node(name, self.name, "readout", terms))
 
 
-# The edges of the graph: which nodes a term reads, whether or not it names them.
-#
 # A shipped term reads its parents. A user's may read any column of its table, so its code is searched: a
 # node's name among its texts is an edge, and so is an attribute that belongs to one of the usual nodes.
-
 ATTRIBUTES = {
     "d": "descriptor objectness colours change outline wobble bulk",
     "l": "x y width height boxes tubes scale place velocity own_velocity pace ground_pace rest stay",
@@ -192,9 +187,14 @@ def parents_of(term: Term, nodes: Mapping[str, Node], holder: Node) -> tuple[str
     return tuple(dict.fromkeys([*term.parents, *(name for name in read if name != holder.name)]))
 
 
+def read_by(node: Node, nodes: Mapping[str, Node]) -> list[str]:
+    """The names of the nodes that a node's terms name or read, each once."""
+    return list(dict.fromkeys(name for term in node.terms for name in parents_of(term, nodes, node)))
+
+
 def measured_nodes(nodes: Mapping[str, Node]) -> list[Node]:
     """The nodes of the user's own that must be measured, as some term stands on them or reads them."""
-    read = {name for node in nodes.values() for term in node.terms for name in parents_of(term, nodes, node)}
+    read = {name for node in nodes.values() for name in read_by(node, nodes)}
     return [node for node in nodes.values() if node.measure and (node.terms or node.name in read)]
 
 
@@ -223,8 +223,6 @@ def _words(thing: object, seen: set[int]) -> Iterator[str]:
     for part in parts:
         yield from _words(part, seen)
 
-
-# A declaration as a graph: building it, checking it, and unrolling its plates.
 
 STAGES = ("objects", "surprises", "nats", "frames", "alarms")  # what steps work on, in order
 
@@ -268,10 +266,7 @@ def graph_of(nodes: Mapping[str, Node]) -> "nx.DiGraph":
 
     graph = nx.DiGraph()
     graph.add_nodes_from((name, {"plate": node.plate, "kind": node.kind}) for name, node in nodes.items())
-    for name, node in nodes.items():
-        graph.add_edges_from(
-            (parent, name) for term in node.terms for parent in parents_of(term, nodes, node)
-        )
+    graph.add_edges_from((parent, name) for name, node in nodes.items() for parent in read_by(node, nodes))
     # Two observed nodes may read each other, which a graph of causes cannot show.
     declared = {(parent, name) for name, node in nodes.items() for parent in node.parents}
     graph.remove_edges_from([(a, b) for a, b in graph.edges - declared if nx.has_path(graph, b, a)])

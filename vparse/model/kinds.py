@@ -1,7 +1,7 @@
 """The kinds of term. A term of one's own subclasses one of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
@@ -15,12 +15,11 @@ from vparse.settings import Value, setting
 from vparse.solve import Extra
 from vparse.types import Array
 from vparse.vision.objects import Objects, Track
-from vparse.vision.pasting import NO_LEAK, Lattice, paste, paste_under, pasted
+from vparse.vision.pasting import NO_LEAK, Lattice, Pixels, paste, paste_under, pasted
 from vparse.vision.window import Nearby, Window
 
 if TYPE_CHECKING:
     import cvxpy as cp
-    from scipy import sparse
 
     from vparse.solve.problem.expressions import Losses
 
@@ -115,19 +114,6 @@ class Transition(Cost):
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
-class Pixels:
-    """A likelihood's part of a problem; the fields are those of `Problem`."""
-
-    cover: "sparse.csr_array"  # (P, H·K)
-    foreground: Array  # (P,)
-    leak: float | Array
-    weight: Array  # (P,)
-    cost: Array  # (H, K): the background pixels, which are linear in z
-    constant: float
-    loss: Callable[[Any, Array], Any] | None = None
-
-
 class Likelihood(Term):
     """A term for how the selected hypotheses explain the pixels: `Σ weight · loss(cover, foreground)`.
 
@@ -175,11 +161,11 @@ class Likelihood(Term):
 
     @property
     def has_own_loss(self) -> bool:
-        """Whether it is no noisy-OR.
+        """False for a noisy-OR, whose loss the solvers know already.
 
         :meta private:
         """
-        return self._own_loss() is not None
+        return True
 
     def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
         """State each pixel's loss, that of background pixels too. A subclass must define it.
@@ -256,9 +242,10 @@ class Likelihood(Term):
         if isinstance(window, Evidence):
             return self._typed(window)
         given = self._lattice(window), window.footprints, self._shapes(window)
-        if (loss := self._own_loss()) is None:
-            return Pixels(*paste(*given))
-        return Pixels(*paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given), loss)
+        if not self.has_own_loss:
+            return paste(*given)
+        pixels = paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given)
+        return replace(pixels, loss=self._blamed_loss)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         """Learn the shapes that minimise the loss of the training parses.
@@ -281,7 +268,7 @@ class Likelihood(Term):
         shape = objects.tubes.shape[1], self.rows, self.columns, objects.prototypes
         if not (ceiling := scalar(f"ceiling of term {self.name!r}", self.ceiling)) > 0:
             raise ModelError(f"ceiling of term {self.name!r} is {ceiling:g}; make it positive")
-        return {"shapes": learn_shapes(seen, shape, ceiling, self._losses if self._own_loss() else None)}
+        return {"shapes": learn_shapes(seen, shape, ceiling, self._losses if self.has_own_loss else None)}
 
     def surprise(self, window: Window, choice: Array) -> Array:
         """Say how badly each selected hypothesis fits its pixels. By default, that is its box's mean loss.
@@ -301,11 +288,12 @@ class Likelihood(Term):
         """
         lattice, on = self._lattice(window), choice >= 0
         pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
-        return self._means(owner, self._losses(lattice.at(pixel)[0]).values(cover), choice)
+        misfit, count = self._misfit(cover, *lattice.at(pixel)[:2]), np.count_nonzero(on)
+        return np.bincount(owner, misfit, count) / np.maximum(np.bincount(owner, minlength=count), 1)
 
-    def _own_loss(self) -> Callable[[Any, Array], Any] | None:
-        """`loss`, unless the solvers know it already."""
-        return self._blamed_loss
+    def _misfit(self, cover: Array, foreground: Array, leak: Array) -> Array:
+        """What `surprise` averages over the pixels of a box."""
+        return self._losses(foreground).values(cover)
 
     def _blamed_loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
         with blame(f"the loss of {self.name!r}"):
@@ -348,18 +336,13 @@ class Likelihood(Term):
         return shapes.astype(np.float32, copy=False)
 
     def _typed(self, evidence: Evidence) -> Pixels:
+        """The pixels of a network, whose cover is given and needs no shapes."""
         shape = evidence.observed.shape
-        foreground, weight = (np.broadcast_to(each, shape) for each in self._observed(evidence, shape))
+        foreground, weight = (np.broadcast_to(part, shape) for part in self._observed(evidence, shape))
         # A pixel that was not observed says nothing, which is what a weight of 0 does.
         weight = evidence.observed * weight.astype(float)
         cost = np.zeros((len(evidence), 1))
-        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._own_loss())
-
-    @staticmethod
-    def _means(owner: Array, values: Array, choice: Array) -> Array:
-        """The mean of `values` for each selected hypothesis, which `owner` numbers from 0."""
-        count = np.count_nonzero(choice >= 0)
-        return np.bincount(owner, values, count) / np.maximum(np.bincount(owner, minlength=count), 1)
+        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._blamed_loss)
 
 
 class Penalty(Term):
@@ -549,7 +532,7 @@ class TrackReadout(Term):
     ...
     ...     def score(self, tracks):  # the way that each has gone, less how far it got
     ...         steps = [np.diff(track.place, axis=0) for track in tracks]
-    ...         return [np.hypot(*own.T).sum() - np.hypot(*own.sum(axis=0)) for own in steps]
+    ...         return [np.hypot(*path.T).sum() - np.hypot(*path.sum(axis=0)) for path in steps]
     >>> check_term(Pacing())
     >>> models.default().add("a_track", Pacing("l")).terms["pacing"]
     Pacing(l)

@@ -19,6 +19,7 @@ from vparse.model.graph import (
     graph_of,
     ordered_steps,
     parents_of,
+    read_by,
     unroll,
 )
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
@@ -36,9 +37,8 @@ if TYPE_CHECKING:
     from vparse.drawing.diagram import Diagram
 
 
-# A declaration as plain data, which a scene file can hold, as text and as a diagram.
-
-Outline = dict[str, Any]
+Outline = dict[str, Any]  # a declaration as plain data, which a scene file can hold
+FrameFunction = Callable[[Array], Any]
 
 _CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
 KINDS: dict[str, type[Term]] = {
@@ -85,9 +85,8 @@ def describe(model: "Model") -> str:
     """The nodes with their parents and terms, the objective, and the way from a parse to an alarm."""
     rows = [("node", "plate", "kind", "parents", "terms")]
     for node in model.nodes.values():
-        parents = dict.fromkeys(name for term in node.terms for name in parents_of(term, model.nodes, node))
-        names = [term.name for term in node.terms]
-        rows.append((node.name, node.plate, node.kind, ", ".join(parents), ", ".join(names)))
+        parents, terms = ", ".join(read_by(node, model.nodes)), ", ".join(term.name for term in node.terms)
+        rows.append((node.name, node.plate, node.kind, parents, terms))
     lines = [f"model {model.name}", "", aligned(rows, indent=2), ""]
     if model.functions:
         lines += [f"with your own function for {' and '.join(model.functions)}", ""]
@@ -119,11 +118,6 @@ def diagram(graph: "nx.DiGraph", nodes: Mapping[str, Node], compact: bool = Fals
     if compact:
         return Diagram(graph, cards, _CAPTIONS, "", 0.45 * GAP)
     return Diagram(graph, cards, _CAPTIONS, "a node's terms", GAP)
-
-
-# The model: a declaration that can be derived from, checked and compiled.
-
-FrameFunction = Callable[[Array], Any]
 
 
 class Model:
@@ -266,9 +260,9 @@ class Model:
         check_declaration([*self.nodes.values()])
         if not isinstance(window, Sequence):
             return compile_terms(self.objective, window)
-        if not (window and all(isinstance(each, Window | Evidence) for each in window)):
+        if not (window and all(isinstance(part, Window | Evidence) for part in window)):
             raise ModelError("compile takes a window, or a list of one or more; get them from Scene.window")
-        return side_by_side([compile_terms(self.objective, each) for each in window])
+        return side_by_side([compile_terms(self.objective, part) for part in window])
 
     def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
         """Build the graph with every copy of each node, of which d-separation can be asked.

@@ -8,6 +8,7 @@ from vparse.errors import InputError
 from vparse.settings import Value, convert, setting, suggest
 from vparse.vision.settings import EvidenceSettings
 
+# Settings of earlier releases, each with the remedy that its error gives.
 REMOVED = {
     "score.power": "reasons are joined as probabilities, so leave it out",
     "score.track": "give seconds to pooling.ahead",
@@ -59,16 +60,16 @@ class Settings(EvidenceSettings):
 
     def listed(self) -> list[tuple[str, Value, Mapping[str, Any]]]:
         """Each setting's name, value, and meaning with limits."""
-        found: list[tuple[str, Value, Mapping[str, Any]]] = []
+        rows: list[tuple[str, Value, Mapping[str, Any]]] = []
         for stage in fields(self):
             value = getattr(self, stage.name)
-            if stage.metadata:
-                found.append((stage.name, value, stage.metadata))
+            if stage.metadata:  # a setting of its own, such as the seed
+                rows.append((stage.name, value, stage.metadata))
             else:
-                found += [
+                rows += [
                     (f"{stage.name}.{f.name}", getattr(value, f.name), f.metadata) for f in fields(value)
                 ]
-        return found
+        return rows
 
     def changed(self, values: Mapping[str, object], others: Iterable[str] = ()) -> "Settings":
         """With other values. A mistyped name gets a suggestion, from `others` too."""

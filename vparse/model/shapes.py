@@ -41,6 +41,7 @@ class ShapeFit:
         for _ in range(max_steps):
             odds = 1 / np.expm1(self.cells @ w + self.offset)
             gradient = self.cells.T @ (self.weight * (1 - self.foreground * (1 + odds)))
+            # The gap: how far the tangent plane falls within the bounds, which by convexity bounds the error.
             if gradient @ w - self.ceiling * np.minimum(gradient, 0).sum() <= tol * abs(energy):
                 break
             # The Hessian's row sums bound it from above, so the full step seldom overshoots.
@@ -75,8 +76,8 @@ def fit_under(
         return float(weight @ values), cells.T @ (weight * slopes) / unit
 
     bounds, options = Bounds(0, ceiling * unit), {"ftol": 1e-6, "maxfun": 100}
-    found = minimize(energy, start * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return found.x / unit
+    result = minimize(energy, start * unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return result.x / unit
 
 
 def learn_shapes(
@@ -105,7 +106,7 @@ def learn_shapes(
     f = np.append(f, np.repeat([1.0, 0.0], len(mean)))
     weights = np.append(weights, PRIOR_PIXELS * unit * np.append(mean, 1 - mean))
     if losses:
-        found = fit_under(losses(f), cells, f, weights, ceiling)
+        shapes = fit_under(losses(f), cells, f, weights, ceiling)
     else:
-        found = ShapeFit(cells, f, np.append(x0, np.full(2 * len(mean), leak)), weights, ceiling).solve()
-    return found.reshape(shape).astype(np.float32)
+        shapes = ShapeFit(cells, f, np.append(x0, np.full(2 * len(mean), leak)), weights, ceiling).solve()
+    return shapes.reshape(shape).astype(np.float32)

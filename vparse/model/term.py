@@ -13,12 +13,10 @@ from vparse.errors import ModelError, VparseError
 from vparse.io.user_code import failure
 from vparse.settings import Value, convert, setting, suggest
 from vparse.types import Array
+from vparse.vision.pasting import broadcasts
 from vparse.vision.table import Hypotheses
 
 T = TypeVar("T", bound="Term")
-
-
-# Running a term's code, so that whatever goes wrong in it is reported under its name.
 
 
 @contextmanager
@@ -46,9 +44,7 @@ def per_row(what: str, values: object, rows: int, dimensions: int = 1, row: str 
 def per_pixel(what: str, values: object, shape: tuple[int, ...], step: int = 1) -> Array:
     """Every `step`-th row and column of finite numbers that broadcast to `shape`. Short axes stay short."""
     array = _numbers(what, values)
-    if array.ndim > len(shape) or any(
-        n not in (1, m) for n, m in zip(array.shape[::-1], shape[::-1], strict=False)
-    ):
+    if not broadcasts(array.shape, shape):
         raise ModelError(f"{what} gave the shape {array.shape}; return {shape}, or what broadcasts to that")
     array = array.reshape((1,) * (len(shape) - array.ndim) + array.shape)
     return _finite(what, array[..., ::step, ::step] if step > 1 else array)
@@ -73,8 +69,6 @@ def _finite(what: str, array: Array) -> Array:
         raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
     return array
 
-
-# What a term is: one class that holds a piece of the model, its settings and what it learned.
 
 _NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em", "reads_measured"}
 
@@ -283,12 +277,11 @@ class Term:
             setattr(self, key, convert(f"{self.name}.{key}", value, like, self.setting_limits[key]))
 
     def __repr__(self) -> str:
-        changed = [
-            f"{key}={value!r}" for key, value in self.settings.items() if value != getattr(type(self), key)
-        ]
-        if self.name != type(self).name:
+        cls = type(self)
+        changed = [f"{key}={value!r}" for key, value in self.settings.items() if value != getattr(cls, key)]
+        if self.name != cls.name:
             changed.insert(0, f"name={self.name!r}")
-        return f"{type(self).__name__}({', '.join([*self.parents, *changed])})"
+        return f"{cls.__name__}({', '.join([*self.parents, *changed])})"
 
 
 def learn(term: T, objects: Any) -> T:
@@ -309,6 +302,7 @@ def _collect_settings(cls: type[Term]) -> None:
             setattr(cls, key, value.default)
         elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
             cls.setting_limits.setdefault(key, {})
+            # `leak = 1` on a float setting must not turn it into one of whole numbers.
             inherited = getattr(cls.__mro__[1], key, None)
             is_float = annotations.get(key) in (float, "float") or isinstance(inherited, float)
             if is_float and type(value) is int:

@@ -68,17 +68,17 @@ class Continuity(Transition):
         return np.column_stack([place, turn, growth, (there.colours - here.colours) / 255])
 
     def learn(self, objects: Objects) -> dict[str, Array]:
-        found, count = [], 0
+        misses, count = [], 0
         for window, choice in objects.parses:
             if (nearby := window.nearby) and (choice >= 0).any():
                 here = window.where(choice >= 0)
                 apart = _apart(here, nearby)
                 rows = np.flatnonzero(apart.min(axis=0) < MATCH_HEIGHTS)
-                found.append(self.differences(here.where(apart.argmin(axis=0)[rows]), nearby.where(rows)))
+                misses.append(self.differences(here.where(apart.argmin(axis=0)[rows]), nearby.where(rows)))
             count += len(nearby or ())
-        if not (matched := sum(map(len, found))):
+        if not (matched := sum(map(len, misses))):
             return {"spreads": np.ones(1), "births": np.array(MAX_BIRTHS)}
-        spreads = np.hypot([deviation(column) for column in np.vstack(found).T], MIN_SPREAD)
+        spreads = np.hypot([deviation(column) for column in np.vstack(misses).T], MIN_SPREAD)
         return {"spreads": spreads, "births": np.clip(1 - matched / count, MIN_BIRTHS, MAX_BIRTHS)}
 
     def cost(self, window: Window) -> Array:

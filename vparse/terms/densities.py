@@ -9,8 +9,6 @@ from vparse.vision.objects import Objects
 from vparse.vision.table import Hypotheses
 from vparse.vision.window import Window
 
-# Parzen densities per prototype: the common part of Location and Velocity.
-
 
 class Parzen(Cost):
     """−log of a Gaussian kernel density, relative to its peak and with a ceiling.
@@ -37,9 +35,10 @@ class Parzen(Cost):
         np.add.at(counts, cell, objects.members)
         np.add.at(sums, cell, points)
         pooled = counts.sum(axis=1, keepdims=True)
-        own = (1 - self.pooling) * counts / np.maximum(counts.sum(axis=0), 1)
-        mass = own + self.pooling * pooled / len(points)
+        share = (1 - self.pooling) * counts / np.maximum(counts.sum(axis=0), 1)
+        mass = share + self.pooling * pooled / len(points)
         centres = sums / pooled
+        # The peak is sought only at the fullest cells, which bounds the work.
         heaviest = centres[np.argsort(-pooled[:, 0], kind="stable")[:200]]
         peak = np.exp(log_density(heaviest, centres, mass).max())
         return {"centres": centres.astype(np.float32), "mass": (mass / peak).astype(np.float32)}
@@ -69,9 +68,6 @@ def log_density(points: Array, centres: Array, mass: Array) -> Array:
     return np.log(kernel @ mass) + nearest - 0.5 * np.square(points).sum(axis=1, keepdims=True)
 
 
-# P(l | m), first factor: where each prototype is seen, and how large.
-
-
 class Location(Parzen):
     """A cost, in nats, for a place and size that are unusual for the prototype.
 
@@ -90,9 +86,6 @@ class Location(Parzen):
     def coordinates(self, table: Hypotheses) -> Array:
         unit = self.bandwidth * table.perspective.typical
         return np.stack([table.x / unit, table.y / unit, np.log(table.scale) / self.scale_bandwidth], axis=1)
-
-
-# P(l | m), second factor: how each prototype moves.
 
 
 class Velocity(Parzen):

@@ -7,8 +7,6 @@ from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.objects import Objects
 
-# A read-out: walkers bob and sway, and what rolls does not.
-
 
 class Glide(Readout):
     """A read-out for an object that travels without the bob and sway of walking.
@@ -31,9 +29,6 @@ class Glide(Readout):
     def score(self, objects: Objects) -> Array:
         speed = np.hypot(*objects.own_velocity.T) / objects.perspective.height(objects.y)
         return np.log1p(speed / (objects.wobble + self.noise * self.learned["speed"]))
-
-
-# A read-out: several hypotheses that move as one rigid thing are one large object.
 
 
 class Bulk(Readout):

@@ -31,11 +31,8 @@ class GibbsMatch(Cost):
     def learn(self, objects: Objects) -> dict[str, Array]:
         # A prototype that lost all its objects falls back on the mean of all.
         members = objects.members + 1e-6 / len(objects)
-        return {
-            "means": members.T
-            @ self._features(objects, "d", objects.descriptor)
-            / members.sum(axis=0)[:, None]
-        }
+        descriptors = self._features(objects, "d", objects.descriptor)
+        return {"means": members.T @ descriptors / members.sum(axis=0)[:, None]}
 
     def distances(self, window: Window) -> Array:
         """(H, K): the squared distance from each hypothesis's descriptor to each prototype's."""

@@ -12,9 +12,6 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 
-# A likelihood in which shapes add up to the foreground, with Gaussian noise.
-
-
 class Squared(Likelihood):
     """A likelihood in which shapes add up to the foreground, with Gaussian noise.
 
@@ -28,9 +25,6 @@ class Squared(Likelihood):
 
     def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
         return (cover - foreground) ** 2
-
-
-# A likelihood in which shapes add to a pixel's log-odds of being foreground.
 
 
 class Logistic(Likelihood):

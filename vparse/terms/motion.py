@@ -7,8 +7,6 @@ from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
 from vparse.vision.objects import Objects
 
-# A read-out: does anything normal move like this, near here?
-
 
 class Motion(Neighbours):
     """A read-out for an object that moves unlike anything normal near its place.
@@ -35,12 +33,8 @@ class Motion(Neighbours):
         return self.distance("points", self._points(objects, self.learned["speed"]))
 
     def _points(self, objects: Objects, speed: Array) -> Array:
-        return np.hstack(
-            [self._features(objects, "l", objects.ground_pace / speed), self.place * objects.place]
-        )
-
-
-# A read-out: is the object going against the traffic of its place?
+        motion = self._features(objects, "l", objects.ground_pace / speed)
+        return np.hstack([motion, self.place * objects.place])
 
 
 class Heading(Neighbours):

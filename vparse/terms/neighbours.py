@@ -24,11 +24,11 @@ class Neighbours(Readout):
 
     def fitted(self, arrays: Mapping[str, Any]) -> Self:
         term = super().fitted(arrays)
-        vars(term).pop("_trees", None)
+        vars(term).pop("_trees", None)  # the copy must not search the points of the original
         return term
 
     def remember(self, points: Array) -> Array:
-        """Evenly many of the training points (N, d)."""
+        """The training points (N, d), thinned evenly to `memory` at most."""
         return points[:: len(points) // (self.memory + 1) + 1].astype(np.float32)
 
     def distance(self, name: str, points: Array) -> Array:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.model.kinds import Likelihood, Pixels
+from vparse.model.kinds import Likelihood
 from vparse.model.term import per_pixel
 from vparse.networks.evidence import CERTAIN, Evidence
 from vparse.settings import setting
 from vparse.types import Array
-from vparse.vision.pasting import Lattice, pasted
+from vparse.vision.pasting import Lattice, Pixels
 from vparse.vision.window import Window
 
 MIN_VIDEO_LEAK = 1e-30  # not 0, since some foreground has no hypothesis
@@ -43,6 +43,14 @@ class NoisyOr(Likelihood):
         """The weight of a shape whose P_k is `certainty`."""
         return float(-np.log1p(-self.certainty))
 
+    @property
+    def has_own_loss(self) -> bool:
+        """False: the solvers know this loss already.
+
+        :meta private:
+        """
+        return False
+
     def leaks(self, window: Window) -> float | Array:
         """Give each pixel's probability of being foreground with no hypothesis on. By default, `leak`.
 
@@ -65,13 +73,10 @@ class NoisyOr(Likelihood):
 
     def surprise(self, window: Window, choice: Array) -> Array:
         """The root mean square of f − P(f = 1) over each selected hypothesis's box."""
-        lattice, on = self._lattice(window), choice >= 0
-        pixel, owner, cover = pasted(lattice, window.footprints[on], choice[on], self._shapes(window))
-        foreground, leak, _ = lattice.at(pixel)
-        return np.sqrt(self._means(owner, np.square(foreground - 1 + (1 - leak) * np.exp(-cover)), choice))
+        return np.sqrt(super().surprise(window, choice))
 
-    def _own_loss(self) -> None:
-        return None
+    def _misfit(self, cover: Array, foreground: Array, leak: Array) -> Array:
+        return np.square(foreground - 1 + (1 - leak) * np.exp(-cover))
 
     def _leaks(self, window: Window | Evidence, shape: tuple[int, ...], step: int = 1) -> Array:
         leak = per_pixel(f"leaks() of term {self.name!r}", self.leaks(window), shape, step)  # type: ignore[arg-type]
@@ -83,10 +88,10 @@ class NoisyOr(Likelihood):
         return leak
 
     def _typed(self, evidence: Evidence) -> Pixels:
-        pixels = super()._typed(evidence)
+        pixels = replace(super()._typed(evidence), loss=None)
         leak = self._leaks(evidence, pixels.weight.shape)
         if not evidence.leaks:
             return replace(pixels, leak=leak.item() if leak.size == 1 else leak)
         usual = zip(evidence.pixel_names, np.broadcast_to(leak, pixels.weight.shape), strict=True)
-        leaks = [float(evidence.leaks.get(name, each)) for name, each in usual]
+        leaks = [float(evidence.leaks.get(name, default)) for name, default in usual]
         return replace(pixels, leak=np.minimum(leaks, CERTAIN))

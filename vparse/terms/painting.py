@@ -6,9 +6,8 @@ import numpy as np
 from vparse.model.kinds import PixelReadout
 from vparse.settings import setting
 from vparse.types import Array
+from vparse.vision.frames import square
 from vparse.vision.geometry import region
-
-# The paper's pixel read-out.
 
 
 class WorstCover(PixelReadout):
@@ -30,11 +29,8 @@ class WorstCover(PixelReadout):
             worst[region(boxes[n], self.margin)] = scores[n]
         reach = round(self.thickening * float(np.median(boxes[:, 3]))) if len(boxes) else 0
         if reach:
-            seen = cv2.dilate(seen, np.ones((2 * reach + 1,) * 2, np.uint8))
+            seen = cv2.dilate(seen, square(2 * reach + 1))
         return worst * seen
-
-
-# A pixel read-out that fills each object's outline.
 
 
 class Silhouette(PixelReadout):
@@ -56,6 +52,6 @@ class Silhouette(PixelReadout):
         for box, score in zip(boxes, scores.astype(np.float32), strict=True):
             near = region(box, self.margin)
             if foreground[near].size:
-                brush = np.ones((2 * round(self.thickening * box[3]) + 1,) * 2, np.uint8)
+                brush = square(2 * round(self.thickening * box[3]) + 1)
                 np.maximum(worst[near], score * cv2.dilate(foreground[near], brush), out=worst[near])
         return worst

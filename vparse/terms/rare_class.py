@@ -30,8 +30,8 @@ class RareClass(TrackReadout):
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
         labelled = [Counter(filter(None, track.labels)) for track in tracks if LABEL in track.columns]
         shares: Counter[str] = Counter()
-        for own in labelled:
-            shares.update({label: min(count / self.windows, 1) for label, count in own.items()})  # type: ignore[arg-type]
+        for votes in labelled:
+            shares.update({label: min(count / self.windows, 1) for label, count in votes.items()})  # type: ignore[arg-type]
         return {"labels": encoded([*shares]), "tracks": np.array([*shares.values()], float)}
 
     def score(self, tracks: Sequence[Track]) -> list[float]:

@@ -12,8 +12,6 @@ from vparse.vision.frames import median
 from vparse.vision.objects import MAX_ROWS, STAY_SECONDS, Track
 from vparse.vision.table import CHANGE, OUTLINE
 
-# A track read-out: has anything normal stayed here for so long?
-
 OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
 UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
 ALIKE = 2.0  # the factor within which two heights are those of one kind of object
@@ -54,9 +52,8 @@ class Staying(TrackReadout):
         return seconds * pace * solidity(stay) * _regularity(stay)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
-        longest: dict[
-            tuple[int, ...], tuple[float, ...]
-        ] = {}  # for each track, in each square of half a height
+        # The longest stay of each track, in each square of half a height.
+        longest: dict[tuple[int, ...], tuple[float, ...]] = {}
         for number, track in enumerate(tracks):
             cells = np.round(2 * track.place).astype(int)
             for last in np.flatnonzero(np.diff(cells, axis=0, append=np.inf).any(axis=1)).tolist():
@@ -64,6 +61,7 @@ class Staying(TrackReadout):
                 left = stay.times[0] < track.times[-1] - track.rest  # or it may have stayed for longer
                 row = self.seconds(stay), left, number, track.scale[last], *track.place[last]
                 longest[key] = max(longest.get(key, ()), row)
+        # (6, N), the longest first: seconds, whether it was seen to leave, track, scale, x and y.
         return {"stays": np.reshape(sorted(longest.values(), reverse=True), (-1, 6)).T.copy()}
 
     def score(self, tracks: Sequence[Track]) -> list[float]:
@@ -91,9 +89,6 @@ def solidity(track: Track) -> float:
     return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1))) if OUTLINE in track.columns else 1.0
 
 
-# A track read-out: has something small been left alone?
-
-
 class LeftBehind(Staying):
     """A track read-out for a small thing that was left alone, such as a bag.
 
@@ -116,8 +111,6 @@ class LeftBehind(Staying):
         alone = float(np.diff(stay.times) @ (stay.clearance[1:] > self.alone))
         return alone * solidity(stay) * self.slack / self.inert
 
-
-# A track read-out, for a view that should be empty: is anything there?
 
 MAX_RATIO = 10.0  # of the time in view to `seconds`; more counts no more
 

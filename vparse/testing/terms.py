@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -22,12 +23,13 @@ from vparse.vision.objects import Objects, Track, extended
 from vparse.vision.table import CHANGE, COLOURS, OUTLINE
 from vparse.vision.window import Window, gathered
 
-# A small made-up window, for trying terms without footage.
-
 SIZE = (64, 48)
 FRAMES = 3
 WALKERS = 4
 GUESSES = 3  # hypotheses on each walker
+PROTOTYPES = 3
+TRIALS = 3
+STEP = 1e-5  # of the central differences
 
 
 def sample_window(seed: int = 0) -> Window:
@@ -81,13 +83,6 @@ def sample_window(seed: int = 0) -> Window:
     )
 
 
-# Checking that a term's value, gradient and CVXPY form agree.
-
-PROTOTYPES = 3
-TRIALS = 3
-STEP = 1e-5  # of the central differences
-
-
 def check_term(term: Term, window: Window | Evidence | None = None) -> None:
     """Try a term's methods, and check that its value, its gradient and its CVXPY form agree.
 
@@ -126,17 +121,19 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
     window = sample_window() if window is None else window
     if not len(window):
         raise InputError("the window has no hypothesis to try the term on; give another, or none")
-    rng, taught = np.random.default_rng(0), False
+    rng, learns_here = np.random.default_rng(0), False
     if isinstance(window, Window):
         if isinstance(term, Transition) and window.nearby is None:
             window = replace(window, nearby=gathered([window.where(np.s_[::3])], [1.0]))
         objects = _objects(window)
-        taught = term.learns and not term.learned
+        learns_here = term.learns and not term.learned
         if isinstance(term, TrackReadout):
-            return _check_track_readout(term, objects, taught)
-        term = learn(term, objects) if taught else term
-        if isinstance(term, Readout | PixelReadout):
-            return _check_readout(term, window, objects)
+            return _check_track_readout(term, objects, learns_here)
+        term = learn(term, objects) if learns_here else term
+        if isinstance(term, Readout):
+            return _check_readout(term, objects)
+        if isinstance(term, PixelReadout):
+            return _check_painting(term, window, objects)
     elif isinstance(term, Readout | TrackReadout | PixelReadout):
         raise ModelError(f"term {term.name!r} is a read-out, which needs video; give a Window, or none")
 
@@ -150,14 +147,14 @@ def check_term(term: Term, window: Window | Evidence | None = None) -> None:
         again = compile_terms([term, *company], window)
         _agree(term, "values in two compilations", problem.energy(z), again.energy(z), 1e-9)
     if isinstance(window, Window):
-        _check_sizes(term, company, window, problem.cost.shape[1], taught)
+        _check_sizes(term, company, window, problem.cost.shape[1], learns_here)
 
 
-def _check_sizes(term: Term, company: Sequence[Term], window: Window, prototypes: int, taught: bool) -> None:
+def _check_sizes(term: Term, company: Sequence[Term], window: Window, prototypes: int, learned: bool) -> None:
     """Try fewer hypotheses, and a parse that selects only some, so that no two sizes agree by chance."""
-    fewer = replace(window, columns={name: column[1:] for name, column in window.columns.items()})
+    fewer = window.where(np.s_[1:])
     again = compile_terms([term, *company], fewer).cost.shape[1] if len(fewer) else prototypes
-    if again != prototypes or (taught and prototypes not in (1, PROTOTYPES)):
+    if again != prototypes or (learned and prototypes not in (1, PROTOTYPES)):
         method = "cost" if isinstance(term, Cost) else "learn"
         raise ModelError(
             f"{method}() of term {term.name!r} gave a shape with {prototypes} prototypes for {len(window)} "
@@ -208,42 +205,44 @@ def _cvxpy_value(problem: Problem, z: Array) -> float:
     return float(np.asarray(cones.objective.value))
 
 
-def _check_readout(term: Readout | PixelReadout, window: Window, objects: Objects) -> None:
+def _check_painting(term: PixelReadout, window: Window, objects: Objects) -> None:
+    shape = window.levels.shape[1:]
+    given = window.probability[0], objects.boxes[:, 0], np.arange(1.0, len(objects) + 1)
     with blame(what := f"term {term.name!r}"):
-        if isinstance(term, PixelReadout):
-            given = window.probability[0], objects.boxes[:, 0], np.arange(1.0, len(objects) + 1)
-            first, second = (np.asarray(term.paint(*given)) for _ in range(2))
-            if first.shape != given[0].shape or not (np.isfinite(first).all() and first.min() >= 0):
-                raise ModelError(
-                    f"paint() of {what} must give a map of shape {given[0].shape}, finite, not negative"
-                )
-        elif not (
-            isinstance(sources := term.sources([]), Sequence)
-            and all(isinstance(each, Term) for each in sources)
-        ):
+        first, second = (np.asarray(term.paint(*given)) for _ in range(2))
+        if first.shape != shape or not (np.isfinite(first).all() and first.min() >= 0):
+            raise ModelError(f"paint() of {what} must give a map of shape {shape}, finite, not negative")
+    _check_repeatable(term, first, second)
+
+
+def _check_readout(term: Readout, objects: Objects) -> None:
+    with blame(what := f"term {term.name!r}"):
+        sources = term.sources([])
+        if not (isinstance(sources, Sequence) and all(isinstance(source, Term) for source in sources)):
             raise ModelError(f"sources() of {what} gave {type(sources).__name__}; return a list of terms")
-        elif sources:
-            tables = objects, objects, objects.where(slice(1, None) if len(objects) > 1 else slice(None))
-            first, second, _ = (
-                per_row(f"score() of {what}", term.score(each), len(each), row="object") for each in tables
-            )
-        else:  # it only passes on the surprises of the energy's terms
-            return
-    _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
+    if sources:  # otherwise it only passes on the surprises of the energy's terms
+        _check_scores(term, objects, objects.where(np.s_[1:] if len(objects) > 1 else np.s_[:]), "object")
 
 
-def _check_track_readout(term: TrackReadout, objects: Objects, taught: bool) -> None:
+def _check_track_readout(term: TrackReadout, objects: Objects, learns: bool) -> None:
     """Try tracks of one row, and those of objects that stand for half a minute."""
     ids, tracks = np.arange(1, len(objects) + 1), list[Track]()
     for time in range(30):
         tracks = extended({track.id: track for track in tracks}, objects, ids, time)
-    term = learn(term, tracks) if taught else term
+    term = learn(term, tracks) if learns else term
+    _check_scores(term, tracks, extended({}, objects, ids, 0)[-3:], "track")
+
+
+def _check_scores(term: Readout | TrackReadout, rows: Any, fewer: Any, row: str) -> None:
+    """Score some objects or tracks twice, and then fewer, so that no size is right by chance."""
     with blame(what := f"term {term.name!r}"):
-        first, second, _ = (
-            per_row(f"score() of {what}", term.score(each), len(each), row="track")
-            for each in (tracks, tracks, extended({}, objects, ids, 0)[-3:])
-        )
-    _agree(term, "results in two calls", float(np.abs(first - 1.0 * second).max()), 0, 1e-9)
+        scores = [per_row(f"score() of {what}", term.score(r), len(r), row=row) for r in (rows, rows, fewer)]
+    _check_repeatable(term, scores[0], scores[1])
+
+
+def _check_repeatable(term: Term, first: Array, second: Array) -> None:
+    difference = np.abs(first - 1.0 * second).max()  # as floats, since booleans cannot be subtracted
+    _agree(term, "results in two calls", float(difference), 0, 1e-9)
 
 
 def _agree(term: Term, what: str, first: float, second: float, tol: float, size: float = 0) -> None:

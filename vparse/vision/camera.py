@@ -1,4 +1,8 @@
-"""The three video stages of one camera, the way from its frames to a window, and both as plain arrays."""
+"""A camera: the background, proposals and features that turn its frames into windows.
+
+`snippets` cuts a clip into short runs of frames, and `observe` makes a `Window` of each. The `pack_`
+functions give cameras and windows as plain arrays, for the scene file and the cache.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -19,8 +23,6 @@ from vparse.vision.proposals.given import Confidence, GivenBoxes
 from vparse.vision.proposals.sliding import SegmentBoxes, SlidingBoxes, lone_objects
 from vparse.vision.settings import EvidenceSettings
 from vparse.vision.window import Window
-
-# The three video stages of one camera, and the way from its frames to a window.
 
 MIN_MOVED_SHARE = 0.2  # of the pixels that last changed: if so many are foreground, an object was under way
 
@@ -89,14 +91,12 @@ class Camera:
         return Window(columns, self.perspective, self.size, *facts)
 
     def _has_object(self, picture: Picture, pixels: Array | None) -> bool:
+        """The `HasObject` by which a frozen picture is told from a view that is merely still."""
         frame = self.background.subtract(picture)
         if pixels is None:
             return len(lone_objects(frame.mask, self.perspective)) > 0
         changed = frame.registration.undo(pixels, 0.5, cv2.INTER_NEAREST) > 0
         return bool(frame.mask[::2, ::2][changed].sum() > MIN_MOVED_SHARE * changed.sum())
-
-
-# A camera and its windows as plain arrays, for the scene file and the cache.
 
 
 def pack_background(background: Background | GivenForeground) -> dict[str, Array]:
@@ -115,10 +115,10 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings, segme
     perspective, watched = proposals.perspective, checked(arrays, "background/watched", None, None) > 0
     if not (perspective.plausible(watched.shape) and watched.any()):
         raise ValueError("the perspective or the watched region is out of range")
-    own = {name.removeprefix("background/"): array for name, array in arrays.items()}
+    stored = {name.removeprefix("background/"): array for name, array in arrays.items()}
     shared = {"settings": settings.foreground, "watched": watched, "height": perspective.typical}
-    background = background_class.restore(own, landmarks=None, **shared)
-    background = replace(background, landmarks=_landmarks(own.get("landmarks"), background))
+    background = background_class.restore(stored, landmarks=None, **shared)
+    background = replace(background, landmarks=_landmarks(stored.get("landmarks"), background))
     return Camera(
         GivenForeground(background) if segmented else background,
         GivenBoxes(proposals, Confidence.restore(arrays)) if "confidences" in arrays else proposals,

@@ -1,4 +1,8 @@
-"""The descriptors of hypotheses: derivatives, outline and motion, and a user's own."""
+"""The features of hypotheses: cues for tracks, and the descriptors that terms compare.
+
+`Derivatives` is the paper's descriptor. `MotionFeatures`, the default, adds numbers on outline and motion,
+and `GivenFeatures` adds the columns of `Model.observe`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -21,8 +25,6 @@ from vparse.vision.settings import ShortlistSettings
 from vparse.vision.table import CHANGE, COLOURS, OUTLINE
 from vparse.vision.window import Window
 
-# What tracks read of a tube: its colours, how much of it changes, and whose outline it has.
-
 BANDS, ROWS, COLUMNS = 3, 15, 8  # of colour, from head to foot; and of the points that are read in a box
 
 Planes = tuple[Array, Array, Array]  # a frame's grey levels, its background's, and its foreground
@@ -30,10 +32,10 @@ Planes = tuple[Array, Array, Array]  # a frame's grey levels, its background's, 
 
 def track_cues(foreground: Foreground, boxes: Array, contrast: float) -> dict[str, Array]:
     """The `colours`, `outline` and `change` of boxes (H, T, 4)."""
-    middle, own = foreground.middle, boxes[:, foreground.length // 2]
+    middle, at_middle = foreground.middle, boxes[:, foreground.length // 2]
     (height, width), chroma = middle.mask.shape, middle.picture.chroma
-    rows = _spaced(own[:, 1], own[:, 3], (np.arange(ROWS) + 0.5) / ROWS, height)
-    columns = _spaced(own[:, 0], own[:, 2], (np.arange(-1, COLUMNS + 1) + 0.5) / COLUMNS, width)
+    rows = _spaced(at_middle[:, 1], at_middle[:, 3], (np.arange(ROWS) + 0.5) / ROWS, height)
+    columns = _spaced(at_middle[:, 0], at_middle[:, 2], (np.arange(-1, COLUMNS + 1) + 0.5) / COLUMNS, width)
     if chroma is None:
         chroma = np.full((1, 1, 2), NEUTRAL, np.uint8)
     colour, outline = _look(rows, columns, middle.picture.luma, chroma, middle.background, middle.mask)
@@ -59,7 +61,7 @@ def _look(
     """
     colour, outline = np.zeros((len(rows), BANDS, 3), np.float32), np.zeros(len(rows), np.float32)
     for h in range(len(rows)):
-        ours = theirs = 1
+        front = behind = 1
         for band in range(BANDS):
             total = y = cb = cr = 0.0
             for i in rows[h, band * ROWS // BANDS : (band + 1) * ROWS // BANDS]:
@@ -70,10 +72,10 @@ def _look(
                     total, y = total + weight, y + weight * luma[i, j]
                     cb, cr = cb + weight * chroma[u, v, 0], cr + weight * chroma[u, v, 1]
                     crosses = mask[i, j] != mask[i, last]
-                    ours += crosses * abs(np.int32(luma[i, j]) - np.int32(luma[i, last]))
-                    theirs += crosses * abs(np.int32(background[i, j]) - np.int32(background[i, last]))
+                    front += crosses * abs(np.int32(luma[i, j]) - np.int32(luma[i, last]))
+                    behind += crosses * abs(np.int32(background[i, j]) - np.int32(background[i, last]))
             colour[h, band, 0], colour[h, band, 1], colour[h, band, 2] = y / total, cb / total, cr / total
-        outline[h] = ours / (ours + theirs)
+        outline[h] = front / (front + behind)
     return colour.reshape(len(rows), 3 * BANDS), outline
 
 
@@ -89,19 +91,21 @@ def _changed(rows: Array, columns: Array, before: Planes, after: Planes, contras
                 i, j = rows[h, row], columns[h, column]
                 was: Any = np.int32(first[i, j]) - np.int32(behind_first[i, j])
                 now: Any = np.int32(second[i, j]) - np.int32(behind_second[i, j])
+                # Changed: the difference to the background has moved by the contrast, and by half its size.
                 count += (was_on[i, j] | is_on[i, j]) & (2 * abs(now - was) > max(least, abs(now), abs(was)))
         share[h] = count
     return share / np.float32(ROWS * COLUMNS)
 
-
-# The paper's features: derivatives in space and time, reduced by PCA, and the velocity.
 
 VARIANCE_KEPT = 0.95  # as in the paper
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Derivatives:
-    """The setting `shortlist.descriptor=derivatives`."""
+    """The paper's features: derivatives in space and time, reduced by PCA, and the velocity.
+
+    The setting `shortlist.descriptor=derivatives` chooses them.
+    """
 
     EXTRA: ClassVar[int] = 0  # numbers that a variant's descriptor has after the derivatives
 
@@ -119,10 +123,10 @@ class Derivatives:
     ) -> Self | None:
         """Learn the projection. None if the examples hold fewer than two tubes."""
         blank = cls(settings, perspective, np.zeros(0), np.zeros(0))
-        found = [blank.describe(foreground, tubes) for foreground, tubes in examples if len(tubes.boxes)]
-        if sum(map(len, found)) < 2:
+        rows = [blank.describe(foreground, tubes) for foreground, tubes in examples if len(tubes.boxes)]
+        if sum(map(len, rows)) < 2:
             return None
-        descriptors = np.vstack(found)
+        descriptors = np.vstack(rows)
         axes = np.ascontiguousarray(blank.axes_for(descriptors), np.float32)
         return replace(blank, mean=descriptors.mean(axis=0), axes=axes)
 
@@ -158,22 +162,15 @@ class Derivatives:
         return np.column_stack([speed, np.zeros_like(speed)])
 
     def axes_for(self, descriptors: Array) -> Array:
-        return principal_axes(descriptors, self.settings.components)
+        """The principal axes, scaled so that the descriptors (n, long) get unit variance in all."""
+        from sklearn.decomposition import PCA
 
+        if not descriptors.std(axis=0).any():
+            return np.zeros((descriptors.shape[1], 1))
+        pca = PCA(VARIANCE_KEPT, svd_solver="covariance_eigh").fit(descriptors.astype(np.float64))
+        most = self.settings.components
+        return pca.components_[:most].T / np.sqrt(pca.explained_variance_[:most].sum())
 
-def principal_axes(descriptors: Array, most: int) -> Array:
-    """At most `most` of them, scaled so that the descriptors (n, long) get unit variance in all."""
-    from sklearn.decomposition import PCA
-
-    if not descriptors.std(axis=0).any():
-        return np.zeros((descriptors.shape[1], 1))
-    pca = PCA(VARIANCE_KEPT, svd_solver="covariance_eigh").fit(descriptors.astype(np.float64))
-    return pca.components_[:most].T / np.sqrt(pca.explained_variance_[:most].sum())
-
-
-# Features of outline and motion, beside the derivatives.
-#
-# Derivatives pooled over cells mostly tell clothes apart. These few numbers tell walking from rolling.
 
 TRACKER_NOISE = 0.045  # pixels of a track that the tracker cannot resolve
 DERIVATIVES_WEIGHT = 1.2  # of all derivatives together
@@ -193,7 +190,10 @@ WEIGHTS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MotionFeatures(Derivatives):
-    """The setting `shortlist.descriptor=manner`."""
+    """The derivatives, and a few numbers on outline and motion: `shortlist.descriptor=manner`.
+
+    Derivatives pooled over cells mostly tell clothes apart. These numbers tell walking from rolling.
+    """
 
     EXTRA = len(WEIGHTS)
 
@@ -213,13 +213,12 @@ class MotionFeatures(Derivatives):
         """The derivatives' principal axes, and then an axis for each further number."""
         from scipy.linalg import block_diag
 
-        derivatives = principal_axes(descriptors[:, : -self.EXTRA], self.settings.components)
+        derivatives = super().axes_for(descriptors[:, : -self.EXTRA])
         deviations = descriptors[:, -self.EXTRA :].std(axis=0)
         varied = ~np.isclose(deviations, 0, atol=1e-6)
         weights = varied * list(WEIGHTS.values())
-        axes = block_diag(
-            DERIVATIVES_WEIGHT * derivatives, np.diag(weights / np.where(varied, deviations, 1))
-        )
+        scales = weights / np.where(varied, deviations, 1)
+        axes = block_diag(DERIVATIVES_WEIGHT * derivatives, np.diag(scales))
         return axes / np.hypot(DERIVATIVES_WEIGHT, np.linalg.norm(weights))
 
 
@@ -229,9 +228,9 @@ def glides(tubes: Tubes, times: Array) -> Array:
     step = np.float32(times[-1] / (len(times) - 1) if times[-1] else 1)
     bends = _bends(paths, tubes.velocities, lever) / step
     rows, heights = tubes.middle[:, 1].copy(), paths[:, len(times) // 2, 1].copy()
-    found = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends, bends.argsort())
-    found[:, :2] *= len(set(times.tolist())) > 2  # two points are always in line
-    return found
+    ratios = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends, bends.argsort())
+    ratios[:, :2] *= len(set(times.tolist())) > 2  # two points are always in line
+    return ratios
 
 
 @compiled(fastmath=True)
@@ -250,25 +249,23 @@ def _bends(paths: Array, velocities: Array, lever: Array) -> Array:
 def _glides(
     rows: Array, velocity: Array, members: Array, heights: Array, speeds: Array, bends: Array, order: Array
 ) -> Array:
-    out, own = np.zeros((len(rows), 3), np.float32), np.empty(len(order) + 1, np.int64)
+    """The loop of `glides`. `order` sorts the points by their `bends`."""
+    out, held = np.zeros((len(rows), 3), np.float32), np.empty(len(order) + 1, np.int64)
     for h in range(len(rows)):
         count, low, swing = 0, 0, 0.0
         for n in order:  # so the tube's own points come with the steadiest first
-            own[count] = n
+            held[count] = n
             count += members[h, n]
-        for n in own[:count]:
+        for n in held[:count]:
             if heights[n] > rows[h]:
                 swing += np.sqrt((speeds[n, 0] - velocity[h, 0]) ** 2 + (speeds[n, 1] - velocity[h, 1]) ** 2)
                 low += 1
         speed = np.hypot(velocity[h, 0], velocity[h, 1])
         if count > 1:
-            out[h, 0] = speed / (bends[own[count // 4]] + TRACKER_NOISE)
-            out[h, 1] = speed / (bends[own[count // 2]] + TRACKER_NOISE)
+            out[h, 0] = speed / (bends[held[count // 4]] + TRACKER_NOISE)
+            out[h, 1] = speed / (bends[held[count // 2]] + TRACKER_NOISE)
             out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
     return out
-
-
-# Features from a user's own functions, `Model.observe`.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

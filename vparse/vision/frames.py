@@ -1,4 +1,8 @@
-"""From a clip's frames to the short runs that become windows, without blank and repeated ones."""
+"""From a clip's frames to the short runs that become windows.
+
+A `WorkingFrame` holds a `Picture` at the working scale. `screened` flags the blank, repeated and frozen
+frames, and `cut` groups the rest into snippets. Image operations that the stages share are here too.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,8 +17,6 @@ import numpy as np
 from vparse.io.video.clip import Frame, with_chroma
 from vparse.types import Array
 from vparse.vision.settings import WindowSettings
-
-# A frame's pixels as the background reads them, and P(f = 1) as bytes.
 
 STEPS = 40  # byte values that stand for a contrast of one threshold
 BYTES = np.arange(256, dtype=np.float32)
@@ -111,8 +113,6 @@ def ranked(stack: Array) -> Array:
     return np.sort(np.ascontiguousarray(np.moveaxis(stack, 0, -1), wide)).astype(stack.dtype)
 
 
-# A frame on its way into a window.
-
 USUAL_RATE = 25.0  # frames a second, where neither the clip nor the scene has a rate
 
 
@@ -178,8 +178,6 @@ class WorkingFrame:
         return replace(self, picture=self.picture and self.picture.resized(size), colour=colour)
 
 
-# Screening a clip's frames for those that show nothing new: blank, repeated and frozen ones.
-
 MIN_CONTRAST = 0.1  # as a share of the scene's; a frame with less is blank
 MOTION_LEVELS = 10  # grey levels by which a pixel changes when something moves, and not when it is re-encoded
 MOTION_PIXELS = 8  # changed pixels, at half the size, from which something has moved
@@ -196,40 +194,15 @@ def screened(
     empty_view: Array | None = None,
     has_object: HasObject | None = None,
 ) -> Iterator[WorkingFrame]:
-    """The frames, of which the blank, repeated and frozen ones are flagged and have no picture."""
-    return _mark_repeats(_mark_blanks(frames, empty_view), watched, has_object)
+    """The frames, of which the blank, repeated and frozen ones are flagged and have no picture.
 
-
-def _mark_blanks(frames: Iterable[WorkingFrame], empty_view: Array | None) -> Iterator[WorkingFrame]:
-    """Blank frames have lost the view's contrast, or are black or white all over where the view is not."""
-    usual, usually_saturated = (0.0, False) if empty_view is None else _contrast(empty_view)
-    for frame in frames:
-        if frame.picture:
-            contrast, saturated = _contrast(frame.picture.luma)
-            if contrast < MIN_CONTRAST * usual or (saturated and not usually_saturated):
-                frame = frame.bare(Flag.BLANK)
-        yield frame
-
-
-def _contrast(image: Array) -> tuple[float, bool]:
-    """The spread of most grey levels, which a caption does not change; and whether all are black or white."""
-    step = max(1, min(image.shape) // 48)
-    thumb = np.sort(cv2.blur(image[::step, ::step].copy(), (3, 3)), axis=None, kind="stable")
-    saturated = thumb[-1] - thumb[0] < 8 and not 24 < thumb[0] < 230
-    return float(thumb[-1 - len(thumb) // 10] - thumb[len(thumb) // 10]), bool(saturated)
-
-
-def _mark_repeats(
-    frames: Iterable[WorkingFrame], watched: Array, has_object: HasObject | None
-) -> Iterator[WorkingFrame]:
-    """Mark the frames that repeat the one before while objects are under way.
-
-    A few are a recorder's filling, and more are a frozen picture. An empty view may well stay as it is.
+    A frame is a repeat if it equals the one before while objects are under way: an empty view may well stay
+    as it is. A few repeats are a recorder's filling, and more are a frozen picture.
     """
     size = halved(watched.shape)
     counted = cv2.resize(watched.view(np.uint8), size, interpolation=cv2.INTER_NEAREST) * 255
     still: _Still | None = None
-    for frame in frames:
+    for frame in _mark_blanks(frames, empty_view):
         if still and (not frame.picture or frame.flags & Flag.RESUMED):
             yield from still.release(repeats=False)
             still = None
@@ -254,6 +227,25 @@ def _mark_repeats(
         yield from still.release(repeats=still.motion >= MOTION_PIXELS)
 
 
+def _mark_blanks(frames: Iterable[WorkingFrame], empty_view: Array | None) -> Iterator[WorkingFrame]:
+    """Blank frames have lost the view's contrast, or are black or white all over where the view is not."""
+    usual, usually_saturated = (0.0, False) if empty_view is None else _contrast(empty_view)
+    for frame in frames:
+        if frame.picture:
+            contrast, saturated = _contrast(frame.picture.luma)
+            if contrast < MIN_CONTRAST * usual or (saturated and not usually_saturated):
+                frame = frame.bare(Flag.BLANK)
+        yield frame
+
+
+def _contrast(image: Array) -> tuple[float, bool]:
+    """The spread of most grey levels, which a caption does not change; and whether all are black or white."""
+    step = max(1, min(image.shape) // 48)
+    thumb = np.sort(cv2.blur(image[::step, ::step].copy(), (3, 3)), axis=None, kind="stable")
+    saturated = thumb[-1] - thumb[0] < 8 and not 24 < thumb[0] < 230
+    return float(thumb[-1 - len(thumb) // 10] - thumb[len(thumb) // 10]), bool(saturated)
+
+
 @dataclass
 class _Still:
     """A picture, and the frames after it that have not changed."""
@@ -269,25 +261,26 @@ class _Still:
     frozen: bool | None = None  # not known until the frames are too many to be repeats
 
     def take(self, frame: WorkingFrame, small: Array, has_object: HasObject | None) -> Iterator[WorkingFrame]:
+        """Add an unchanged frame. The frames are held back until they are too many to be repeats."""
         self.waiting.append(frame)
         if self.frozen is None:
             self.noiseless |= cv2.norm(small, self.latest, cv2.NORM_L1) <= MIN_SENSOR_NOISE * small.size
             self.latest = small
             if len(self.waiting) <= MAX_REPEATS:
                 return
+            # Frozen means that motion stopped at once, and that the sensor's noise stopped with it.
             abrupt = min(self.motion, self.earlier_motion) >= MOTION_PIXELS
             if has_object:
                 abrupt = (abrupt or self.changed is None) and self.noiseless
                 abrupt = abrupt and has_object(self.picture, self.changed)
             self.frozen = self.noiseless and abrupt
-        yield from (each.bare(Flag.FROZEN) if self.frozen else each for each in self.waiting)
+        yield from (held.bare(Flag.FROZEN) if self.frozen else held for held in self.waiting)
         self.waiting = []
 
     def release(self, repeats: bool) -> list[WorkingFrame]:
-        return [each.bare(Flag.REPEAT) if repeats else each for each in self.waiting]
+        """The frames that were held back, now that the picture has changed."""
+        return [held.bare(Flag.REPEAT) if repeats else held for held in self.waiting]
 
-
-# Cutting a stream of frames into the short runs that become windows.
 
 JITTER = 0.1  # containers round timestamps; an interval within this share of the usual one is the usual one
 
@@ -333,6 +326,7 @@ def cut(frames: Iterable[WorkingFrame], settings: WindowSettings, rate: float | 
             waiting.append(frame.bare())
             yield frame
 
+    # A run is held back until the next one shows where the frames that it owns end.
     held: tuple[WorkingFrame, list[WorkingFrame]] | None = None
     for before, run in _runs(noted(), settings.frames, settings.step):
         if held:

@@ -1,4 +1,7 @@
-"""Boxes, and the perspective that says how large a normal object is at each row."""
+"""Boxes, and the perspective that says how large a normal object is at each row.
+
+A box is a row of (centre x, centre y, width, height). Pixel (i, j) spans [j, j + 1] × [i, i + 1].
+"""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +10,6 @@ import numpy as np
 
 from vparse.compiled import compiled
 from vparse.types import Array
-
-# Boxes, as rows of (centre x, centre y, width, height). Pixel (i, j) spans [j, j + 1] × [i, i + 1].
 
 MAX_GAP_HEIGHTS = 0.25  # between the parts of an object whose foreground has broken up
 MIN_PIXELS = 12  # of a segment
@@ -44,10 +45,9 @@ def segments(foreground: Array) -> tuple[Array, Array]:
     """The boxes and areas of a mask's connected segments, the largest first, and without specks."""
     # Outlines cost a tenth of labelling every pixel. Their area counts holes, and half of the edge.
     outlines = cv2.findContours(foreground.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
-    rows = [(*cv2.boundingRect(each), cv2.contourArea(each) + len(each) / 2 + 1) for each in outlines]
-    stats = np.array(
-        sorted((row for row in rows if row[4] >= MIN_PIXELS), key=lambda row: -row[4]), np.float32
-    ).reshape(-1, 5)
+    rows = [(*cv2.boundingRect(line), cv2.contourArea(line) + len(line) / 2 + 1) for line in outlines]
+    rows = sorted((row for row in rows if row[4] >= MIN_PIXELS), key=lambda row: -row[4])
+    stats = np.array(rows, np.float32).reshape(-1, 5)
     return np.hstack([stats[:, :2] + stats[:, 2:4] / 2, stats[:, 2:4]]), stats[:, 4]
 
 
@@ -78,8 +78,6 @@ def suppress(boxes: Array, limit: float, most: int) -> Array:
     return kept[:count]
 
 
-# How large a normal object is, by image row.
-
 MAX_PIXEL_SLOPE = 0.4  # the slope at which a pixel's row says most about the size of its object
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
@@ -102,9 +100,8 @@ class Perspective:
 
     def height(self, y: Array) -> Array:
         """The usual height of an object centred on row y."""
-        return np.maximum(
-            self.typical + self.slope * (y - self.row), max(SMALLEST, self.least * self.typical)
-        )
+        floor = max(SMALLEST, self.least * self.typical)
+        return np.maximum(self.typical + self.slope * (y - self.row), floor)
 
     def holder(self, y: Array) -> Array:
         """The usual height of an object that has a pixel on row y.

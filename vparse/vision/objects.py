@@ -1,4 +1,8 @@
-"""The objects of parses, with their gait, and their histories as tracks."""
+"""The objects of parses, from which terms learn and which read-outs score, and their histories as tracks.
+
+`selected` makes `Objects` of one parse, and measures their gait from the tracked points that each owns.
+`extended` adds a window's objects to their tracks.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,8 +17,6 @@ from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS, medians, slopes, sp
 from vparse.vision.table import Hypotheses, stacked
 from vparse.vision.window import Window
 
-# How the objects of a parse move, from the points that each of them owns.
-
 MIN_FRAMES = 4  # in fewer, any course is nearly a straight line
 UNKNOWN_WOBBLE = 1.0  # of an object that cannot be followed: far more than any walker's
 NEAR_HEIGHTS = 0.6  # from an object's centre within which points may be part of the same thing
@@ -22,7 +24,7 @@ RIGID_HEIGHTS = 0.006  # by which a point may leave a rigid thing's course, for 
 MIN_TRAVEL_HEIGHTS = 0.01  # travelled, likewise, below which all points agree because nothing moves
 
 
-def measure_gait(window: Window, on: Array) -> dict[str, Array]:
+def _measure_gait(window: Window, on: Array) -> dict[str, Array]:
     """The columns `own_velocity`, `wobble` and `bulk` of the hypotheses that are `on`."""
     frames, times = len(window.times), window.times
     boxes, places = window.boxes[on, frames // 2], window.points[:, frames // 2].copy()
@@ -54,10 +56,11 @@ def _owned(boxes: Array, places: Array) -> Array:
 
 
 def _body_courses(shifts: Array, owned: Array) -> Array:
-    """The mean of the half of an object's points that keep closest to their median: not limbs, nor strays."""
+    """The mean of the half of an object's points that keep closest to their median: not limbs or outliers."""
     owner, point = np.nonzero(owned)
     apart = np.square(shifts[point] - medians(shifts, owned)[owner]).sum(axis=1)
     counts = owned.sum(axis=1)
+    # Each point's rank among those of its owner, by its distance from their median.
     rank = np.argsort(np.lexsort((apart, owner))) - (counts.cumsum() - counts)[owner]
     body = np.zeros(owned.shape, np.float32)
     body[owner, point] = 2 * rank < counts[owner]
@@ -81,13 +84,12 @@ def _rigid_points(
                 for d in range(shifts.shape[1]):
                     apart += (shifts[n, d] - courses[h, d]) ** 2 / frames
                 count[h] += np.exp(-0.5 * apart / (RIGID_HEIGHTS * unit[h]) ** 2)
+        # Fades out for an object at rest, whose course all points follow.
         count[h] *= travel / (np.sqrt(travel) + MIN_TRAVEL_HEIGHTS * unit[h]) ** 2
     return count
 
 
-# The objects of parses: the table from which terms learn, and which read-outs score.
-
-SURPRISE = "surprise of "
+SURPRISE = "surprise of "  # and a term's name: the column of that term's surprise
 CLUTTERED = "is in clutter"
 
 
@@ -210,7 +212,7 @@ def selected(window: Window, choice: Array, prototypes: int) -> Objects:
     """The objects of one parse."""
     on = choice >= 0
     columns = {name: column[on] for name, column in window.columns.items()} | {"prototype": choice[on]}
-    columns |= measure_gait(window, on)
+    columns |= _measure_gait(window, on)
     return Objects(columns, window.perspective, window.size, prototypes, [(window, choice)])
 
 
@@ -218,8 +220,6 @@ def joined(tables: Sequence[Objects]) -> Objects:
     """The rows of all the tables. Empty ones may lack columns."""
     return replace(stacked(tables), parses=[parse for table in tables for parse in table.parses])
 
-
-# One object's history: the table that track read-outs score.
 
 MAX_ROWS = 256  # of a history; when it is full, its older half is thinned out evenly in time
 STAY_HEIGHTS = 0.6  # within which an object is in one place
@@ -345,16 +345,18 @@ def extended(known: Mapping[int, Track], objects: Objects, ids: Array, time: flo
     if not len(objects):
         return []
     apart = np.hypot(objects.x - objects.x[:, None], objects.y - objects.y[:, None])
-    passing = [own not in known or known[own].rest < STAY_SECONDS for own in ids.tolist()]
+    passing = [track_id not in known or known[track_id].rest < STAY_SECONDS for track_id in ids.tolist()]
     ignored = (objects.height < objects.height[:, None]) | passing | np.eye(len(ids), dtype=bool)
     nearest = apart.min(axis=1, where=~ignored, initial=sum(objects.size))
     clearance = nearest / objects.perspective.height(objects.y)
     columns = {**objects.columns, TIME: np.full(len(ids), time), CLEARANCE: clearance}
-    rows = np.empty(len(ids), [(name, each.dtype, each.shape[1:]) for name, each in columns.items()])
+    # One record for each object, as `History` keeps them.
+    rows = np.empty(len(ids), [(name, array.dtype, array.shape[1:]) for name, array in columns.items()])
     for name, column in columns.items():
         rows[name] = column
     tracks = []
-    for n, own in enumerate(ids.tolist()):
-        history = known[own].columns.added(rows[n : n + 1]) if own in known else History(rows[n : n + 1])
-        tracks.append(Track(history, objects.perspective, objects.size, objects.prototypes, id=own))
+    for n, track_id in enumerate(ids.tolist()):
+        row = rows[n : n + 1]
+        history = known[track_id].columns.added(row) if track_id in known else History(row)
+        tracks.append(Track(history, objects.perspective, objects.size, objects.prototypes, id=track_id))
     return tracks

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,25 @@ from vparse.compiled import compiled
 from vparse.types import Array
 
 NO_LEAK = 0.5  # stands in under a loss that has none
+
+
+def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    """Whether an array of one shape can be broadcast to the target."""
+    sides = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(side in (1, wanted) for side, wanted in sides)
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """A likelihood's part of a problem; the fields are those of `Problem`."""
+
+    cover: sparse.csr_array  # (P, H·K)
+    foreground: Array  # (P,)
+    leak: float | Array
+    weight: Array  # (P,)
+    cost: Array  # (H, K): the background pixels, which are linear in z
+    constant: float
+    loss: Callable[[Any, Array], Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -24,13 +44,13 @@ class Lattice:
     def fits(self, frames: tuple[int, ...]) -> bool:
         """Whether it is a lattice on frames of the shape (T, h, w)."""
         shape = (frames[0], *(len(range(0, n, max(self.step, 1))) for n in frames[1:]))
-        others = (zip(np.shape(each)[::-1], shape[::-1], strict=False) for each in (self.leak, self.weight))
-        return np.shape(self.foreground) == shape and all(n in (1, m) for axes in others for n, m in axes)
+        factors_fit = broadcasts(np.shape(self.leak), shape) and broadcasts(np.shape(self.weight), shape)
+        return np.shape(self.foreground) == shape and factors_fit
 
     def at(self, pixels: Array) -> tuple[Array, Array, Array]:
         """The foreground, leak and weight at flat indices."""
         shape = self.foreground.shape
-        leak, weight = (np.broadcast_to(each, shape).ravel()[pixels] for each in (self.leak, self.weight))
+        leak, weight = (np.broadcast_to(part, shape).ravel()[pixels] for part in (self.leak, self.weight))
         return self.foreground.ravel()[pixels].astype(float), leak, weight
 
 
@@ -61,10 +81,8 @@ def footprints(
     return pixel[:n], owner[:n], cell[:n]
 
 
-def paste(
-    lattice: Lattice, boxes: Array, shapes: Array
-) -> tuple[sparse.csr_array, Array, Array, Array, Array, float]:
-    """Shapes (T, rows, columns, K) at every box: the cover, foreground, leak, weight, cost and constant.
+def paste(lattice: Lattice, boxes: Array, shapes: Array) -> Pixels:
+    """Paste the shapes (T, rows, columns, K) at every box, under the noisy-OR.
 
     Only covered foreground needs a row. Background is linear in z, and the uncovered is constant.
     """
@@ -74,12 +92,10 @@ def paste(
     foreground, leak, weight = lattice.at(rows)
     on, off = -np.log(lattice.leak), -np.log1p(-lattice.leak)
     constant = (lattice.weight * (off + rest * (on - off))).sum() + weight @ np.log1p(-leak)
-    return cover, foreground, leak, weight, cost, float(constant)
+    return Pixels(cover, foreground, leak, weight, cost, float(constant))
 
 
-def paste_under(
-    bare: Callable[[Array], Array], lattice: Lattice, boxes: Array, shapes: Array
-) -> tuple[sparse.csr_array, Array, float, Array, Array, float]:
+def paste_under(bare: Callable[[Array], Array], lattice: Lattice, boxes: Array, shapes: Array) -> Pixels:
     """As `paste`, under a loss that is `bare(f)` without cover. Here covered background needs rows too."""
     weights = np.broadcast_to(lattice.weight, lattice.foreground.shape)
     cover, rows, cost = _cover(lattice, boxes, shapes, weights)
@@ -87,7 +103,7 @@ def paste_under(
     rest = weights.flatten()
     rest[rows] = 0
     constant = rest @ bare(lattice.foreground.ravel().astype(float))
-    return cover, foreground, NO_LEAK, weight, cost, float(constant)
+    return Pixels(cover, foreground, NO_LEAK, weight, cost, float(constant))
 
 
 def _cover(
@@ -95,11 +111,10 @@ def _cover(
 ) -> tuple[sparse.csr_array, Array, Array]:
     """The cover where `wanted` is positive, those pixels' flat indices, and the others' weighted cover."""
     shape, count = lattice.foreground.shape, shapes.shape[3]
-    found = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
-    flat, weights = (
-        np.broadcast_to(each, shape).astype(np.float32, "C").ravel() for each in (wanted, lattice.weight)
-    )
-    data, indices, starts, rows, cost = _fill(*found, flat, weights, shapes.reshape(-1, count), len(boxes))
+    spots = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
+    flat = np.broadcast_to(wanted, shape).astype(np.float32, "C").ravel()
+    weights = np.broadcast_to(lattice.weight, shape).astype(np.float32, "C").ravel()
+    data, indices, starts, rows, cost = _fill(*spots, flat, weights, shapes.reshape(-1, count), len(boxes))
     return sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count)), rows, cost
 
 
@@ -107,6 +122,7 @@ def _cover(
 def _fill(
     pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
 ) -> tuple[Array, Array, Array, Array, Array]:
+    """The cover's CSR arrays, its rows' pixels, and the cost (H, K). A counting sort groups by pixel."""
     count = shapes.shape[1]
     cost, cursor = np.zeros((hypotheses, count), np.float32), np.zeros(len(foreground), np.uint32)
     for n in range(len(pixel)):

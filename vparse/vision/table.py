@@ -71,7 +71,7 @@ class Hypotheses:
             A table of the same class, with those rows of every column.
         """
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times as quick
-            return replace(self, columns={name: each.take(rows, 0) for name, each in self.columns.items()})
+            return replace(self, columns={name: array.take(rows, 0) for name, array in self.columns.items()})
         return replace(self, columns={name: column[rows] for name, column in self.columns.items()})
 
     @property

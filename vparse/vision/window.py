@@ -14,15 +14,13 @@ from vparse.vision.frames import is_foreground, square, step_of
 from vparse.vision.geometry import region, segments
 from vparse.vision.table import Hypotheses, stacked
 
-# The objects of the windows around one, which are evidence about it.
-
 BEFORE, AFTER = 2, 1  # windows that are neighbours; each later one delays the results
 LAG = "lag in frames"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Nearby(Hypotheses):
-    """The objects that first parses, each of its own window alone, have found in neighbouring windows."""
+    """The objects of the neighbouring windows, from a first pass that parses each window alone."""
 
     windows: int  # how many those are, the empty ones too
 
@@ -38,8 +36,6 @@ def gathered(tables: Sequence[Hypotheses], lags: Sequence[float]) -> Nearby:
     lag = np.repeat(np.array(lags, np.float32), [len(table) for table in tables])
     return Nearby({**rows.columns, LAG: lag}, rows.perspective, rows.size, len(tables))
 
-
-# One window's evidence.
 
 SHOWN = 12  # hypotheses that a notebook lists
 
@@ -126,11 +122,6 @@ class Window(Hypotheses):
         """(T, h, w): each pixel's probability of being foreground, `P(f = 1)`."""
         return self.levels / np.float32(255)
 
-    @property
-    def worth(self) -> float | Array:
-        """Always 1. Terms that were written for release 0.2.0 may read it as a pixel weight."""
-        return 1.0
-
     def crops(self, images: Array) -> list[Array]:
         """Cut each hypothesis's box from the middle frame.
 
@@ -166,17 +157,15 @@ class Window(Hypotheses):
         )
 
 
-# What moves, and is held by no object of the parse.
-
 MAX_STAYING = 0.9  # the share of a moving thing that is foreground throughout the window
-CELL_HEIGHTS = 0.5  # the side of the cells in which stray foreground is counted
+CELL_HEIGHTS = 0.5  # the side of the cells in which unexplained foreground is counted
 
 
 def stray_shares(window: Window, boxes: Array) -> Array:
     """(rows, columns), in 255ths: the share of each cell that comes and goes outside the boxes (N, T, 4)."""
     lattice = _outside(window, boxes, moving=True)
     side = CELL_HEIGHTS * window.perspective.typical
-    cells = [max(1, round(each / side)) for each in window.size]
+    cells = [max(1, round(length / side)) for length in window.size]
     shares = lattice.sum(axis=0, dtype=np.uint8) * np.uint8(255 // len(lattice))
     return cv2.resize(shares, cells, interpolation=cv2.INTER_AREA)
 
@@ -194,10 +183,10 @@ def unexplained_frames(window: Window, boxes: Array, area: float) -> list[int]:
         rest = is_foreground(window.levels[t])
         _clear(rest[None], boxes[:, t, None].copy())
         # Thin lines are edges of the background that were registered a little off.
-        found, areas = segments(cv2.morphologyEx(rest.view(np.uint8), cv2.MORPH_OPEN, brush))
-        for box in found[areas > least]:
-            own = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]
-            if len(own) == 1 or own.all(axis=0).mean() < MAX_STAYING:
+        blobs, areas = segments(cv2.morphologyEx(rest.view(np.uint8), cv2.MORPH_OPEN, brush))
+        for box in blobs[areas > least]:
+            pixels = is_foreground(window.levels[:, *region(box)])[:, rest[region(box)]]
+            if len(pixels) == 1 or pixels.all(axis=0).mean() < MAX_STAYING:
                 frames.append(int(window.numbers[t]))
     return frames
 
@@ -218,6 +207,7 @@ def _largest(mask: Array) -> int:
 
 @compiled()
 def _clear(masks: Array, boxes: Array) -> None:
+    """Set the masks (T, h, w) to False inside the boxes (N, T, 4)."""
     for n in range(len(boxes)):
         for t in range(len(masks)):
             x, y, dx, dy = boxes[n, t, 0] + 0.5, boxes[n, t, 1] + 0.5, boxes[n, t, 2] / 2, boxes[n, t, 3] / 2

@@ -2,8 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from vparse.vision.background.registration import robust_pca
-from vparse.vision.background.subspace import Subspace
+from vparse.vision.background.subspace import Subspace, robust_pca
 from vparse.vision.frames import STEPS, Picture, probability
 from vparse.vision.settings import ForegroundSettings
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vparse.vision.background.base import View
+from vparse.vision.background.registration import IDENTITY
 from vparse.vision.frames import WorkingFrame
 from vparse.vision.geometry import Perspective
 from vparse.vision.proposals.given import STEPS, Confidence, GivenBoxes
@@ -17,6 +18,7 @@ from vparse.vision.settings import ShortlistSettings
 
 SIZE = 200, 100
 NO_POINTS = np.zeros((0, 5, 2), np.float32)
+STEADY = View(np.stack([IDENTITY] * 5), 0.0, 0.0, 0.0)
 
 
 def tubes(frames, view=None, paths=NO_POINTS, most=150):
@@ -25,7 +27,7 @@ def tubes(frames, view=None, paths=NO_POINTS, most=150):
     stage = GivenBoxes(
         SlidingBoxes(ShortlistSettings(size=most), None, None), Confidence(np.arange(1.0, 101), STEPS, 0)
     )
-    found = stage.link(boxed, (view or View.steady(5)).warps, SIZE, replace(Tubes.none(5), points=paths))
+    found = stage.link(boxed, (view or STEADY).warps, SIZE, replace(Tubes.none(5), points=paths))
     return SimpleNamespace(boxes=found.boxes, ranks=found.log_odds)
 
 

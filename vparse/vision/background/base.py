@@ -1,4 +1,8 @@
-"""What every background does: it registers a frame, finds its foreground, and absorbs what stays."""
+"""What every background does: it registers a frame, finds its foreground, and absorbs what stays.
+
+A `Background` makes a `Subtraction` of each frame, and a `Foreground` of a snippet. One that adapts asks an
+`Absorber` what has stayed long enough to join it.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,8 +20,6 @@ from vparse.vision.frames import Picture, Snippet, WorkingFrame, dilated, edge_s
 from vparse.vision.geometry import MAX_GAP_HEIGHTS, MIN_PIXELS, Perspective
 from vparse.vision.gradients import integral_image
 from vparse.vision.settings import ForegroundSettings
-
-# What the background makes of a frame, and of a window.
 
 MIN_CORRELATION = 0.4  # with the background, for a frame without landmarks to show the same view
 NEW_DETAIL = 0.55  # the share of a patch's fine detail that the background's leaves unexplained, in an object
@@ -57,8 +59,8 @@ class Subtraction:
         if self.registration.found >= MIN_FOUND:
             return False
         # Noise and darkness hide corners, and leave the coarse pattern.
-        images = (each.astype(np.float32) for each in (self.image, self.background))
-        now, before = (cv2.blur(each, (5, 5)) - cv2.blur(each, (31, 31)) for each in images)
+        images = (image.astype(np.float32) for image in (self.image, self.background))
+        now, before = (cv2.blur(image, (5, 5)) - cv2.blur(image, (31, 31)) for image in images)
         return bool(np.vdot(now, before) < MIN_CORRELATION * np.linalg.norm(now) * np.linalg.norm(before))
 
     def is_solid(self, box: tuple[slice, slice]) -> bool:
@@ -72,7 +74,7 @@ class Subtraction:
         if not self.mask[box].any():
             return False
         where = dilated(self.mask[box], 3)
-        images = (each[box].astype(np.float32) for each in (self.picture.luma, self.background))
+        images = (plane[box].astype(np.float32) for plane in (self.picture.luma, self.background))
         now, before = ((image - cv2.blur(image, (5, 5)))[where] for image in images)
         energy = float(now @ now)
         unexplained = energy - max(float(now @ before), 0) ** 2 / max(float(before @ before), 1)
@@ -129,14 +131,10 @@ class View:
     def of(cls, frames: Sequence[Subtraction]) -> "View":
         registrations = [frame.registration for frame in frames]
         size = frames[0].image.shape[::-1]
-        warps = np.stack([IDENTITY if each.warp is None else each.warp for each in registrations])
+        warps = np.stack([IDENTITY if fit.warp is None else fit.warp for fit in registrations])
         shift = max(np.inf if frame.lost else frame.registration.shift(size) for frame in frames)
-        blur = min(each.blur for each in registrations)
+        blur = min(fit.blur for fit in registrations)
         return cls(warps, shift, blur, max(frame.light_change for frame in frames))
-
-    @classmethod
-    def steady(cls, frames: int) -> "View":
-        return cls(np.stack([IDENTITY] * frames), 0.0, 0.0, 0.0)
 
     def packed(self) -> Array:
         return np.append(self.warps, (self.shift, self.blur, self.light))
@@ -159,8 +157,6 @@ class View:
         return cv2.warpAffine(image, self.warps[index], image.shape[::-1], flags=cv2.INTER_NEAREST)
 
 
-# Deciding when something that stays in the view becomes part of the background.
-
 UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
 MIN_STEADY_FRAMES = 4  # that must show the same thing in one place, at a low frame rate
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
@@ -178,7 +174,10 @@ class Change:
 
 
 class Absorber:
-    """The history of each pixel of foreground, at half the size. It sees a frame every `seconds`."""
+    """Decides when something that stays in the view becomes part of the background.
+
+    It keeps the history of each pixel of foreground, at half the size, and sees a frame every `seconds`.
+    """
 
     def __init__(
         self, settings: ForegroundSettings, perspective: Perspective, absorbed: Array, seconds: float
@@ -198,7 +197,7 @@ class Absorber:
         if gone.any() and frame.light:
             # What has left leaves no edges of its own, and may pass for local light. So try without that too.
             lumas = frame.picture.luma, frame.light.toned(frame.image)
-            apart = (cv2.blur(cv2.absdiff(each, learned), (5, 5)) for each in lumas)
+            apart = (cv2.blur(cv2.absdiff(luma, learned), (5, 5)) for luma in lumas)
             gone &= np.minimum(*apart) < self.settings.contrast
             self.absorbed &= ~gone
         return gone
@@ -219,26 +218,27 @@ class Absorber:
             return change
         # Closing makes one segment of a line of text, and of a person whose foreground has broken up.
         joined = cv2.morphologyEx(mask.view(np.uint8), cv2.MORPH_CLOSE, np.ones((self.gap, 2 * self.gap - 1)))
-        _, found, stats, _ = cv2.connectedComponentsWithStats(joined)
-        labels = np.asarray(found, np.int32)
-        old, whole = (np.bincount(labels[each], minlength=len(stats)) for each in (lasting, mask))
+        _, components, stats, _ = cv2.connectedComponentsWithStats(joined)
+        labels = np.asarray(components, np.int32)
+        old, whole = (np.bincount(labels[part], minlength=len(stats)) for part in (lasting, mask))
         for label in np.flatnonzero(old > MAJORITY * whole):
             self._judge(frame, near, (labels == label) & mask, stats[label, :4].tolist(), change)
         self.absorbed |= change.where
         return change
 
-    def _judge(self, frame: Subtraction, near: Array, own: Array, box: list[int], change: Change) -> None:
-        """Add a segment to the change if it has stayed long enough. `own` and `box` are at half the size."""
+    def _judge(self, frame: Subtraction, near: Array, pixels: Array, box: list[int], change: Change) -> None:
+        """Add a segment to the change once it has stayed long enough. `pixels` and `box` are half-size."""
         settings = self.settings
-        x, y, width, height = (2 * each for each in box)
+        x, y, width, height = (2 * side for side in box)
         place = np.s_[max(0, y - 3) : y + height + 3, max(0, x - 3) : x + width + 3]
         usual = float(self.perspective.height(np.array(y + height / 2)))
         heights, widths = height / usual, width / usual / self.perspective.aspect
         light = frame.is_light(place)
-        appeared = bool((~self.arrived[own]).mean() > MAJORITY)
+        appeared = bool((~self.arrived[pixels]).mean() > MAJORITY)
         upright = settings.low < heights < 2
         person = upright and widths < OBJECT_WIDTHS
         group = upright and widths < 2 * OBJECT_WIDTHS
+        # Light and captions join the background soon. What may be a person is given the longest.
         if light or (appeared and heights <= settings.low):
             wait = settings.settle
         elif person or (settings.hold and not appeared and frame.is_solid(place)):
@@ -247,9 +247,9 @@ class Absorber:
             wait = min(2 * settings.settle, settings.absorb)
         else:
             wait = settings.absorb
-        if self._older(self.age[own], wait).mean() > MAJORITY:
+        if self._older(self.age[pixels], wait).mean() > MAJORITY:
             change.where[place] |= near[place]
-            self.age[own] = 0
+            self.age[pixels] = 0
             change.notable |= not light and heights * widths > NOTABLE_AREAS[appeared]
             if appeared and not light and heights < 1 and width > 2 * height:
                 rows = slice(max(0, y - 4), y + height + 4)
@@ -259,17 +259,6 @@ class Absorber:
         """At a low frame rate a few frames may agree by chance, so a short wait is counted in frames."""
         return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, MIN_STEADY_FRAMES))
 
-
-def clear_digits(levels: Array, caption: tuple[slice, slice]) -> None:
-    """Clear the foreground that lies wholly in a caption: a digit that changes, but nobody who passes."""
-    labels: Array = cv2.connectedComponents(is_foreground(levels[caption]).view(np.uint8))[1]
-    island = np.ones(labels.max() + 1, bool)
-    for edge, inner in ((labels[0], caption[0].start > 0), (labels[-1], caption[0].stop < len(levels))):
-        island[edge] &= not inner
-    levels[caption][island[labels]] = 0
-
-
-# What every background does: it registers frames to the scene's view, and compares them with it.
 
 Pair = tuple[Picture, Picture]  # a frame, and one a moment later
 
@@ -294,7 +283,7 @@ class Background(ABC):
     def refined(
         self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
     ) -> Self:
-        """Having learned what more these frames teach, now that the objects' size or boxes are known."""
+        """A copy that is fitted further on these frames, now that the objects' size or boxes are known."""
         return replace(self, height=perspective.typical)
 
     @abstractmethod
@@ -338,23 +327,24 @@ class Background(ABC):
             empty = Subtraction(Registration(), self.luma, Picture(self.luma), self.luma, 0 * self.luma, 0)
             return Foreground(snippet, [empty] * len(snippet.times))
         first = current.subtract(pictures[middle])
-        found = {middle: first}
+        done = {middle: first}
         limit = MAX_GROWTH * first.area + (self.height / 4) ** 2
         at_rest = current.is_at(first.registration)
+        # Outwards from the middle, so that each frame starts from the registration of its neighbour.
         for t in (*range(middle + 1, len(pictures)), *range(middle - 1, -1, -1)):
-            last = found[t - 1 if t > middle else t + 1].registration
+            last = done[t - 1 if t > middle else t + 1].registration
             guess = first.registration if at_rest else current.landmarks.locate(pictures[t].luma, last)
             quick = current.compare(guess.register(pictures[t]), guess, first)
-            found[t] = quick if quick.area <= limit else current.subtract(pictures[t], last)
-        return Foreground(snippet, [found[t] for t in range(len(pictures))])
-
-
-# The foreground from a user's own function, `Model.segment`.
+            done[t] = quick if quick.area <= limit else current.subtract(pictures[t], last)
+        return Foreground(snippet, [done[t] for t in range(len(pictures))])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GivenForeground:
-    """Takes P(f = 1) from the frames. A learned background still registers them, and serves the features."""
+    """The foreground from a user's own function, `Model.segment`, which comes with the frames.
+
+    A learned background still registers them, and serves the features.
+    """
 
     learned: Background
 

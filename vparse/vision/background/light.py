@@ -73,7 +73,7 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
         balance = _balance(frame.chroma, background.chroma)
         if balance is not None:
             planes += cv2.split(_difference(cv2.transform(frame.chroma, balance), background.chroma))
-    edges, *changes = (cv2.resize(each, cells, interpolation=cv2.INTER_AREA) for each in planes)
+    edges, *changes = (cv2.resize(plane, cells, interpolation=cv2.INTER_AREA) for plane in planes)
     local, *tints = _smooth_parts(changes, edges, height)
     tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
     sizes = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
@@ -115,8 +115,8 @@ def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
 
 def _balance(chroma: Array, background: Array) -> Array | None:
     """The map that restores the saturation, and undoes a cast. None if the camera has gone grey."""
-    now, before = (each[::6, ::6].reshape(-1, 2).astype(np.float32) for each in (chroma, background))
-    tints, usual = (each - np.median(each, axis=0) for each in (now, before))
+    now, before = (image[::6, ::6].reshape(-1, 2).astype(np.float32) for image in (chroma, background))
+    tints, usual = (image - np.median(image, axis=0) for image in (now, before))
     vivid = np.abs(usual) > 5
     saturation = median(tints[vivid] / usual[vivid]) if vivid.sum() > 30 else 1.0
     if saturation < MIN_SATURATION:
@@ -133,8 +133,8 @@ def _new_edges(ratio: Array, image: Array, slack: Array, least: int) -> Array:
         up, here, down = image[i - 1], image[i], image[i + 1]
         for j in range(len(row) - 2):
             step = _step(row[j], row[j + 2], above[j + 1], below[j + 1])
-            own = _step(here[j], here[j + 2], up[j + 1], down[j + 1])
-            marks[j + 1] = CELL * CELL * ((step > least + room[j + 1]) & (2 * own > step))
+            frame_step = _step(here[j], here[j + 2], up[j + 1], down[j + 1])
+            marks[j + 1] = CELL * CELL * ((step > least + room[j + 1]) & (2 * frame_step > step))
     return out
 
 
@@ -157,6 +157,7 @@ def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Arra
     for plane, wide, limit in zip(planes, wides, (MAX_SHADE, MAX_TINT, MAX_TINT), strict=False):
         free &= cv2.absdiff(plane, wide) < limit
 
+    # A normalised convolution: the weighted mean of the free cells, at several distances.
     def filled(values: Array, fallback: Array | float) -> Array:
         near, far = (cv2.blur(values, (side, side)) for side in (3, 4 * reach + 5))
         parts = zip(FILL_WEIGHTS, (values, near, far, fallback), strict=True)

@@ -1,4 +1,8 @@
-"""The default background: the range of colours that each pixel takes when the view is empty."""
+"""The default background: the range of colours that each pixel takes when the view is empty.
+
+Training frames are seldom empty. So the centre of a range is the median of the frames in which nothing moves
+nearby, less the ghosts of those who stood still. Its ends allow for noise, swaying and wandering sunlight.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,14 +15,7 @@ import numpy as np
 
 from vparse.io.arrays import checked
 from vparse.types import Array
-from vparse.vision.background.base import (
-    UPDATE_SECONDS,
-    Absorber,
-    Background,
-    Pair,
-    Subtraction,
-    clear_digits,
-)
+from vparse.vision.background.base import UPDATE_SECONDS, Absorber, Background, Pair, Subtraction
 from vparse.vision.background.light import CLIPPED, LOG, measure_light
 from vparse.vision.background.registration import BLURS, Landmarks, Registration, blurred, steadied
 from vparse.vision.frames import (
@@ -31,6 +28,7 @@ from vparse.vision.frames import (
     dilated,
     edge_strength,
     halved,
+    is_foreground,
     mixed,
     probability,
     quantile,
@@ -40,8 +38,6 @@ from vparse.vision.frames import (
 )
 from vparse.vision.geometry import MAX_GAP_HEIGHTS, Perspective, bridged, region, segments
 from vparse.vision.settings import ForegroundSettings
-
-# Learning the view as it looks when empty, from frames that seldom are.
 
 CHROMA_WEIGHT = 2.0  # grey levels that one level of chroma is worth
 CALM_QUANTILE = 0.15  # of a place's changes between frames: so low that no passer-by has caused it
@@ -53,7 +49,7 @@ SHADE = 0.7  # of white, under which a place is out of the sun
 GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background than in the frame
 
 
-def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSettings) -> list[Picture]:
+def _learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSettings) -> list[Picture]:
     """The centre, low end and high end of each pixel's range, from registered frames."""
     motion = np.stack([cv2.blur(cv2.absdiff(first.luma, second.luma), (5, 5)) for first, second in pairs])
     # Foliage never rests, and a place where people linger does. So this is the background's own change.
@@ -61,19 +57,16 @@ def learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSetti
     calm = motion <= np.maximum(own_change + 1, motion.min(axis=0))
     frames = [first for first, _ in pairs]
     centre = _median(frames, calm)
+    # A first median is the reference by which all frames are brought to one light.
     lit = [measure_light(frame, centre, 0 * centre.luma, height).undo(frame, centre) for frame in frames]
-    lit = [Picture(each.luma, centre.chroma if each.chroma is None else each.chroma) for each in lit]
-    luma = np.stack([each.luma for each in lit])
-    chroma = None if centre.chroma is None else np.stack([np.asarray(each.chroma) for each in lit])
+    lit = [Picture(image.luma, centre.chroma if image.chroma is None else image.chroma) for image in lit]
+    luma = np.stack([image.luma for image in lit])
+    chroma = None if centre.chroma is None else np.stack([np.asarray(image.chroma) for image in lit])
     centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.contrast)
-    lumas = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
-    sunlit, shade = _sunlight(
-        np.stack([frame.luma for frame in frames]), calm & (own_change < settings.contrast), height
-    )
-    lumas = [
-        np.where(sunlit, np.minimum(lumas[0], shade), lumas[0]),
-        np.where(sunlit, np.uint8(255), lumas[1]),
-    ]
+    low, high = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
+    as_recorded = np.stack([frame.luma for frame in frames])
+    sunlit, shade = _sunlight(as_recorded, calm & (own_change < settings.contrast), height)
+    lumas = np.where(sunlit, np.minimum(low, shade), low), np.where(sunlit, np.uint8(255), high)
     if chroma is None or centre.chroma is None:
         return [centre, *map(Picture, lumas)]
     own_change = own_change[::2, ::2, None] / CHROMA_WEIGHT
@@ -89,7 +82,7 @@ def _sunlight(luma: Array, calm: Array, height: float) -> tuple[Array, Array]:
     The sky between leaves does the same from one frame to the next, so `calm` must leave out what flickers.
     """
     white, dark = calm & (luma >= CLIPPED), calm & (luma < SHADE * CLIPPED)
-    ever_white, ever_dark = (each.mean(axis=0) > OUTLIER_SHARE for each in (white, dark))
+    ever_white, ever_dark = (mask.mean(axis=0) > OUTLIER_SHARE for mask in (white, dark))
     swept = (ever_white & ever_dark).astype(np.float32)
     darkest = np.where(dark, luma, CLIPPED).min(axis=0)
     around = (round(2 * height) | 1,) * 2
@@ -127,7 +120,7 @@ def _median(frames: Sequence[Picture], calm: Array) -> Picture:
 
 def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, contrast: float) -> list[Array]:
     """The ends of the ranges: wide enough for noise, and where the view sways for what it often shows."""
-    noise = np.minimum(pixel_noise(np.stack([cv2.absdiff(each, centre) for each in stack])), max_noise)
+    noise = np.minimum(pixel_noise(np.stack([cv2.absdiff(image, centre) for image in stack])), max_noise)
     reach = np.maximum(deviations * noise - contrast, 0)
     # A gust carries leaves well beyond the place where they always stir.
     side = max(3, len(centre) // GUST_REACH) | 1
@@ -187,43 +180,11 @@ def _ghosts(image: Array, background: Array, contrast: float) -> Array:
     return ghosts.view(bool)
 
 
-# Small things that keep changing where nothing passes: twigs, lamps, screens and clocks.
-
 MIN_HEIGHT, MIN_AREA = 0.65, 0.3  # as shares of the usual ones, from which a segment may be an object
 
 
-def widened(
-    low: Picture,
-    high: Picture,
-    frames: Iterable[Subtraction],
-    perspective: Perspective,
-    settings: ForegroundSettings,
-    objects: Sequence[Array] = (),
-) -> Sequence[Picture]:
-    """The ends of the ranges, widened to all that such places showed in these frames.
-
-    `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
-    """
-    flicker, traffic = np.zeros((2, *low.luma.shape), np.float32)
-    least, most = low, high
-    count = 0
-    for frame in frames:
-        near = np.zeros_like(frame.mask)
-        for box in objects[count] if objects else large_segments(frame.mask, perspective):
-            near[region(box, MAX_GAP_HEIGHTS)] = True
-        flicker += frame.mask & ~near
-        traffic += near
-        count += 1
-        least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
-        most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
-    free = traffic <= settings.traffic * count
-    side = round(MAX_GAP_HEIGHTS * perspective.typical) | 1
-    where = free & dilated(free & (flicker > max(settings.flicker * count, 2)), side)
-    return mixed(where, least, low), mixed(where, most, high)
-
-
 def large_segments(mask: Array, perspective: Perspective) -> Array:
-    """The boxes of those that may be objects."""
+    """The boxes of the segments that are large enough to be objects."""
     boxes, areas = segments(bridged(mask, perspective.typical))
     usual = perspective.height(boxes[:, 1])
     return boxes[(boxes[:, 3] > MIN_HEIGHT * usual) & (areas > MIN_AREA * perspective.aspect * usual**2)]
@@ -234,8 +195,6 @@ def _extreme(pick: np.ufunc, first: Picture, second: Picture) -> Picture:
     chroma: Array | None = None if grey else pick(first.chroma, second.chroma)
     return Picture(pick(first.luma, second.luma), chroma)
 
-
-# The default background: the range of colours that each pixel takes while nothing is in front of it.
 
 MAX_CAPTIONS = 8
 NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
@@ -256,22 +215,36 @@ class Ranges(Background):
     @classmethod
     def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
         pairs, places = steadied(pairs, watched)
-        centre, low, high = learn_ranges(pairs, height, settings)
+        centre, low, high = _learn_ranges(pairs, height, settings)
         shared: dict[str, Any] = {"landmarks": Landmarks(centre.luma, places), "watched": watched}
         return cls(settings=settings, height=height, centre=centre, low=low, high=high, **shared)
 
     def refined(
         self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
     ) -> Self:
+        """Widen the ranges where small things keep changing and nothing passes: twigs, lamps and clocks.
+
+        `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
+        """
         sized = super().refined(pictures, perspective)
-        low, high = widened(
-            self.low, self.high, map(sized.subtract, pictures), perspective, self.settings, objects
-        )
-        return replace(sized, low=low, high=high)
+        flicker, traffic = np.zeros((2, *self.luma.shape), np.float32)
+        least, most = self.low, self.high
+        for n, frame in enumerate(map(sized.subtract, pictures)):
+            near = np.zeros_like(frame.mask)
+            for box in objects[n] if objects else large_segments(frame.mask, perspective):
+                near[region(box, MAX_GAP_HEIGHTS)] = True
+            flicker += frame.mask & ~near
+            traffic += near
+            least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
+            most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
+        free = traffic <= self.settings.traffic * len(pictures)
+        side = round(MAX_GAP_HEIGHTS * perspective.typical) | 1
+        where = free & dilated(free & (flicker > max(self.settings.flicker * len(pictures), 2)), side)
+        return replace(sized, low=mixed(where, least, self.low), high=mixed(where, most, self.high))
 
     def arrays(self) -> dict[str, Array]:
-        chromas = [each.chroma for each in self.pictures if each.chroma is not None]
-        luma = np.stack([each.luma for each in self.pictures])
+        chromas = [picture.chroma for picture in self.pictures if picture.chroma is not None]
+        luma = np.stack([picture.luma for picture in self.pictures])
         return {"luma": luma} | ({"chroma": np.stack(chromas)} if chromas else {})
 
     @classmethod
@@ -280,7 +253,7 @@ class Ranges(Background):
         planes = [checked(arrays, "luma", 3, *shape)]
         if "chroma" in arrays:
             planes.append(checked(arrays, "chroma", 3, *halved(shape)[::-1], 2))
-        centre, low, high = map(Picture, *(each.astype(np.uint8) for each in planes))
+        centre, low, high = map(Picture, *(plane.astype(np.uint8) for plane in planes))
         return cls(centre=centre, low=low, high=high, **fields)
 
     @property
@@ -300,7 +273,7 @@ class Ranges(Background):
         levels = probability(smoothed(_capped(contrast, MAX_CONTRAST)))
         levels *= registration.visible(self.watched).view(np.uint8)
         for caption in self.captions:
-            clear_digits(levels, caption)
+            _clear_digits(levels, caption)
         return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)
 
     def adapt(
@@ -323,7 +296,7 @@ class Ranges(Background):
             yield frame
 
     def updated(self, picture: Picture, absorber: Absorber, learned: "Ranges") -> tuple["Ranges", bool]:
-        """Having seen one more frame, and whether a notable change was absorbed."""
+        """The background after one more frame, and whether a notable change was absorbed."""
         if (frame := self.subtract(picture)).lost:
             return self, False
         near = dilated(frame.mask, 5)
@@ -358,6 +331,15 @@ class Ranges(Background):
             slack = cv2.blur(cv2.subtract(cv2.LUT(high, LOG), cv2.LUT(low, LOG)), NEIGHBOURS.shape)
             self._blurred[blur] = Picture(blurred(self.luma, sigma), self.centre.chroma), low, high, slack
         return self._blurred[blur]
+
+
+def _clear_digits(levels: Array, caption: tuple[slice, slice]) -> None:
+    """Clear the foreground that lies wholly in a caption: a digit that changes, but nobody who passes."""
+    labels: Array = cv2.connectedComponents(is_foreground(levels[caption]).view(np.uint8))[1]
+    island = np.ones(labels.max() + 1, bool)
+    for edge, inner in ((labels[0], caption[0].start > 0), (labels[-1], caption[0].stop < len(levels))):
+        island[edge] &= not inner
+    levels[caption][island[labels]] = 0
 
 
 def _outside(values: Array, low: Array, high: Array) -> Array:

@@ -11,51 +11,6 @@ import numpy as np
 from vparse.types import Array
 from vparse.vision.frames import Picture, median, quantile, square
 
-# Fits that ignore outliers, as objects are among the pixels of a background.
-
-PENALTY_GROWTH = 1.25  # in each round of robust PCA
-
-
-def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
-    """The low-rank part B that minimises ‖B‖* + weight · ‖data − B‖₁, for data of (few, many).
-
-    Alternating directions with a growing penalty; singular values come from the small Gram matrix.
-    """
-    size = float(np.linalg.norm(data))
-    if size == 0:
-        return data.copy()
-    sparse, dual = np.zeros_like(data), np.zeros_like(data)
-    penalty = PENALTY_GROWTH / size
-    for _ in range(200):
-        target = data - sparse + dual / penalty
-        wide = target.astype(np.float64)
-        squares, vectors = np.linalg.eigh(wide @ wide.T)
-        keep = 1 - 1 / np.maximum(penalty * np.sqrt(np.maximum(squares, 0)), 1)
-        low = ((vectors * keep) @ vectors.T).astype(data.dtype) @ target
-        rest = data - low + dual / penalty
-        sparse = rest - np.clip(rest, -weight / penalty, weight / penalty)
-        misfit = data - low - sparse
-        dual += penalty * misfit
-        penalty *= PENALTY_GROWTH
-        if np.linalg.norm(misfit) < tolerance * size:
-            break
-    return low
-
-
-def robust_fit(basis: Array, values: Array) -> Array:
-    """Coefficients c with c @ basis close to most of `values`, by reweighted least squares."""
-    ridge = np.float32(1e-3) * np.eye(len(basis), dtype=np.float32)
-    misfit = values - median(values[::7])
-    for _ in range(3):
-        squares = np.square(misfit / (3 * median(np.abs(misfit[::7])) + 0.5))
-        weighted = basis * np.reciprocal(np.square(1 + squares))
-        _, solved = cv2.solve(weighted @ basis.T + ridge, weighted @ values[:, None], flags=cv2.DECOMP_SVD)
-        misfit = values - solved[:, 0] @ basis
-    return solved[:, 0]
-
-
-# Where the camera points, and how sharp it is, from small patches of the background.
-
 BLURS = (0.0, *np.geomspace(0.6, 2.8, 5).tolist())  # pixels: the Gaussians that a frame is compared with
 PATCH_RADIUS = 4
 MAX_LANDMARKS, MIN_LANDMARKS = 100, 12  # a view with fewer is too plain to be registered
@@ -140,10 +95,11 @@ class Landmarks:
         """Without the corners that these registered frames seldom show, such as leaves and noise."""
         if not len(self.places):
             return self
-        found = np.mean([self._compare(image)[0] > (1 + MIN_CORRELATION) / 2 for image in images], axis=0)
-        return Landmarks(self.background, self.places[found > 0.5])
+        share = np.mean([self._compare(image)[0] > (1 + MIN_CORRELATION) / 2 for image in images], axis=0)
+        return Landmarks(self.background, self.places[share > 0.5])
 
     def _guesses(self, image: Array, last: Registration | None) -> Iterator[Array | None]:
+        """Warps to try, the cheapest first: the last one, none, a local search, and a global one."""
         if last and last.warp is not None:
             yield last.warp
         yield None
@@ -158,10 +114,10 @@ class Landmarks:
         start = self.places.astype(np.float32)
         options: Any = {"winSize": (11, 11), "maxLevel": 2, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
         ends, status, _ = cv2.calcOpticalFlowPyrLK(self._edges, edges, start, start + offset, **options)
-        if (found := status.ravel() == 1).sum() < MIN_LANDMARKS // 2:
+        if (tracked := status.ravel() == 1).sum() < MIN_LANDMARKS // 2:
             return None
         warp, _ = cv2.estimateAffinePartial2D(
-            start[found], ends[found], ransacReprojThreshold=1.0, maxIters=300
+            start[tracked], ends[tracked], ransacReprojThreshold=1.0, maxIters=300
         )
         return None if warp is None or not 0.5 < np.square(warp[0, :2]).sum() < 2 else warp.astype(np.float32)
 
@@ -199,7 +155,7 @@ class Landmarks:
             image = blurred(self.background.astype(np.float32), sigma)
             patches = image.take(self.pixels)
             norm = 9 * patches.std(axis=1)[:, None] + 1e-3
-            slopes = [each.take(self.pixels) / norm for each in np.gradient(image)]
+            slopes = [slope.take(self.pixels) / norm for slope in np.gradient(image)]
             templates.append(_standardised(patches))
             basis = np.stack([*slopes, templates[-1], np.ones_like(patches)], axis=2)
             maps.append(np.linalg.pinv(basis)[:, :2])
@@ -230,6 +186,21 @@ def find_landmarks(background: Array, watched: Array) -> Landmarks:
     places = np.zeros((0, 2), int) if corners is None else corners.reshape(-1, 2).astype(int)
     contrast = background.take(Landmarks(background, places).pixels).std(axis=1)
     return Landmarks(background, places[contrast > 4])
+
+
+def robust_fit(basis: Array, values: Array) -> Array:
+    """Coefficients c with c @ basis close to most of `values`, by reweighted least squares.
+
+    It ignores outliers, since objects are among the pixels of a background.
+    """
+    ridge = np.float32(1e-3) * np.eye(len(basis), dtype=np.float32)
+    misfit = values - median(values[::7])
+    for _ in range(3):
+        squares = np.square(misfit / (3 * median(np.abs(misfit[::7])) + 0.5))
+        weighted = basis * np.reciprocal(np.square(1 + squares))
+        _, solved = cv2.solve(weighted @ basis.T + ridge, weighted @ values[:, None], flags=cv2.DECOMP_SVD)
+        misfit = values - solved[:, 0] @ basis
+    return solved[:, 0]
 
 
 def blurred(image: Array, sigma: float) -> Array:

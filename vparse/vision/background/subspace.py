@@ -13,7 +13,7 @@ from vparse.types import Array
 from vparse.vision.background.base import Background, Pair, Subtraction
 from vparse.vision.background.light import DARK
 from vparse.vision.background.ranges import pixel_noise
-from vparse.vision.background.registration import Landmarks, Registration, robust_fit, robust_pca, steadied
+from vparse.vision.background.registration import Landmarks, Registration, robust_fit, steadied
 from vparse.vision.frames import STEPS, Picture, median, probability, smoothed
 from vparse.vision.settings import ForegroundSettings
 
@@ -21,6 +21,7 @@ PROBES = 2000  # pixels that fix a frame's few coefficients
 LEARNING_PIXELS = 20_000  # pixels on which robust PCA finds how the background varies over time
 MAX_THRESHOLD = 2.5  # times the contrast; it keeps people who linger from passing as noise
 MIN_VARIANCE = 0.01  # squared grey levels that a mode must explain
+PENALTY_GROWTH = 1.25  # in each round of robust PCA
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,7 +46,7 @@ class Subspace(Background):
         landmarks = Landmarks(cv2.convertScaleAbs(centre), places)
         shared: dict[str, Any] = {"landmarks": landmarks, "watched": watched, "height": height}
         plain = cls(settings=settings, centre=centre, basis=basis, threshold=centre, **shared)
-        noise = settings.noise * pixel_noise(np.stack([np.abs(plain.difference(each)) for each in frames]))
+        noise = settings.noise * pixel_noise(np.stack([np.abs(plain.difference(luma)) for luma in frames]))
         return replace(plain, threshold=np.clip(noise, settings.contrast, MAX_THRESHOLD * settings.contrast))
 
     def arrays(self) -> dict[str, Array]:
@@ -99,3 +100,29 @@ def _modes(data: Array, watched: Array, settings: ForegroundSettings) -> Array:
         rest = data - course.T @ modes
         modes += course @ np.where(np.abs(rest) < settings.contrast, rest, 0)
     return modes
+
+
+def robust_pca(data: Array, weight: float, tolerance: float = 1e-3) -> Array:
+    """The low-rank part B that minimises ‖B‖* + weight · ‖data − B‖₁, for data of (few, many).
+
+    Alternating directions with a growing penalty; singular values come from the small Gram matrix.
+    """
+    size = float(np.linalg.norm(data))
+    if size == 0:
+        return data.copy()
+    sparse, dual = np.zeros_like(data), np.zeros_like(data)
+    penalty = PENALTY_GROWTH / size
+    for _ in range(200):
+        target = data - sparse + dual / penalty
+        wide = target.astype(np.float64)
+        squares, vectors = np.linalg.eigh(wide @ wide.T)
+        keep = 1 - 1 / np.maximum(penalty * np.sqrt(np.maximum(squares, 0)), 1)
+        low = ((vectors * keep) @ vectors.T).astype(data.dtype) @ target
+        rest = data - low + dual / penalty
+        sparse = rest - np.clip(rest, -weight / penalty, weight / penalty)
+        misfit = data - low - sparse
+        dual += penalty * misfit
+        penalty *= PENALTY_GROWTH
+        if np.linalg.norm(misfit) < tolerance * size:
+            break
+    return low

@@ -16,8 +16,6 @@ from vparse.vision.proposals.sliding import SlidingBoxes, lone_objects
 from vparse.vision.proposals.tubes import Tubes, courses, fill_in, grouped, holds
 from vparse.vision.table import LABEL, Hypotheses, encoded
 
-# What a detector's confidences are worth, learned from how often its boxes are needed.
-
 RANKS = 100  # confidences that a scene keeps
 STEPS = np.arange(1, RANKS + 1) / RANKS
 SHARPNESS = 6.0  # factor on the log-odds: they weigh against pixels that are counted as if independent
@@ -55,14 +53,14 @@ class Confidence:
             return None
         ordered = np.sort(np.concatenate([frame.confidences for frame in frames]))
         quantiles = ordered[(np.arange(1, RANKS + 1) * len(ordered) - 1) // RANKS]
-        found = cls(quantiles, np.zeros(RANKS), SHARPNESS * logit(np.concatenate(missed).mean()))
+        ranking = cls(quantiles, np.zeros(RANKS), SHARPNESS * logit(np.concatenate(missed).mean()))
         # Two pseudo-counts, a needless box below all and a needed one above, keep the odds finite.
-        ranks = np.append(found.rank(confidences), (0, 1))
+        ranks = np.append(ranking.rank(confidences), (0, 1))
         line = LogisticRegression(C=100).fit(ranks[:, None], np.append(used, (0, 1)))
         # Of two boxes on one object the more confident must win, so the line always rises.
         slope, centre = max(line.coef_[0, 0], 1.0), ranks.mean()
         odds = line.decision_function([[centre]])[0] + slope * (STEPS - centre)
-        return replace(found, log_odds=SHARPNESS * odds)
+        return replace(ranking, log_odds=SHARPNESS * odds)
 
     def arrays(self) -> dict[str, Array]:
         return {"confidences": self.quantiles, "log_odds": self.log_odds, "missed": np.array(self.missed)}
@@ -85,8 +83,6 @@ class Confidence:
         return np.interp(ranks, STEPS, self.log_odds)
 
 
-# Hypotheses from a detector of the user's own, beside the camera's for what that detector missed.
-
 GIVEN = "given"  # the column that marks such hypotheses
 SIGHTED = "frames with a given box"  # (H, T)
 MIN_OVERLAP = 0.35  # from which boxes of two frames are one object, once its motion is taken out
@@ -94,7 +90,7 @@ MIN_OVERLAP = 0.35  # from which boxes of two frames are one object, once its mo
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GivenBoxes:
-    """Tubes of the boxes that come with the frames."""
+    """Tubes of the boxes that come with the frames, beside the camera's for what the detector missed."""
 
     learned: SlidingBoxes  # proposes for the rest of the foreground
     confidence: Confidence
@@ -108,11 +104,11 @@ class GivenBoxes:
 
     def apply(self, foreground: Foreground) -> Tubes:
         """The given tubes that have foreground, the most confident first, and the camera's for the rest."""
-        own = self.learned.apply(foreground)
+        spare = self.learned.apply(foreground)
         mask, settings = foreground.middle.mask, self.learned.settings
         if foreground.is_empty:
-            return replace(own, marks={**own.marks, GIVEN: np.zeros(0, bool)})
-        given = self.link(foreground.snippet.frames, foreground.view.warps, mask.shape[::-1], own)
+            return replace(spare, marks={**spare.marks, GIVEN: np.zeros(0, bool)})
+        given = self.link(foreground.snippet.frames, foreground.view.warps, mask.shape[::-1], spare)
         given = given.where(filled(mask, given.middle) >= settings.foreground)
         # A box that overlaps a better one gets even odds at most, so that no object has two.
         second = np.tril(overlap(given.middle, given.middle) > settings.overlap, -1).any(axis=1)
@@ -120,16 +116,18 @@ class GivenBoxes:
         rest = mask.copy()
         for box in self.perspective.reached(given.middle[odds > 0]):
             rest[region(box)] = False
-        missed = 2 * filled(rest, own.middle) > filled(mask, own.middle)
-        own = own.where(np.flatnonzero(missed)[: settings.size - len(odds)])
-        count = len(odds) + len(own.boxes)
-        marks = {name: np.pad(column, (len(odds), 0)) for name, column in own.marks.items()}
-        marks |= {name: np.pad(each, ((0, len(own.boxes)), (0, 0))) for name, each in given.marks.items()}
-        unconfirmed = np.minimum(own.log_odds, 0) + np.clip(self.confidence.missed, -settings.unconfirmed, 0)
+        # The camera's tubes stay where over half of their foreground is in no likely given box.
+        missed = 2 * filled(rest, spare.middle) > filled(mask, spare.middle)
+        spare = spare.where(np.flatnonzero(missed)[: settings.size - len(odds)])
+        count = len(odds) + len(spare.boxes)
+        marks = {name: np.pad(column, (len(odds), 0)) for name, column in spare.marks.items()}
+        marks |= {name: np.pad(mark, ((0, len(spare.boxes)), (0, 0))) for name, mark in given.marks.items()}
+        doubt = np.clip(self.confidence.missed, -settings.unconfirmed, 0)
+        unconfirmed = np.minimum(spare.log_odds, 0) + doubt
         return replace(
-            own,
-            boxes=np.concatenate([given.boxes, own.boxes]),
-            members=np.concatenate([given.members, own.members]),
+            spare,
+            boxes=np.concatenate([given.boxes, spare.boxes]),
+            members=np.concatenate([given.members, spare.members]),
             log_odds=np.concatenate([odds, unconfirmed], dtype=np.float32),
             marks=marks | {GIVEN: np.arange(count) < len(odds)},
         )
@@ -144,15 +142,17 @@ class GivenBoxes:
             return objects.boxes
         return np.where(objects[GIVEN][:, None, None], objects.boxes, self.learned.reported(objects, levels))
 
-    def link(self, frames: Sequence[WorkingFrame], warps: Array, size: tuple[int, int], own: Tubes) -> Tubes:
-        """The frames' boxes as smooth tubes that follow the points of `own`, the most confident first.
+    def link(
+        self, frames: Sequence[WorkingFrame], warps: Array, size: tuple[int, int], tracked: Tubes
+    ) -> Tubes:
+        """The frames' boxes as smooth tubes that follow the points of `tracked`, the most confident first.
 
         A third of the shortlist is left to the camera.
         """
         most = self.learned.settings.size - self.learned.settings.size // 3
-        paths = own.points
-        shown = [[part[:most] for part in in_view(*each, size)] for each in zip(frames, warps, strict=True)]
-        frame = np.repeat(np.arange(len(frames)), [len(each[0]) for each in shown])
+        paths = tracked.points
+        shown = [[part[:most] for part in in_view(*item, size)] for item in zip(frames, warps, strict=True)]
+        frame = np.repeat(np.arange(len(frames)), [len(item[0]) for item in shown])
         boxes, confidences, labels = map(np.concatenate, zip(*shown, strict=True))
         inside = holds(boxes, frame, paths)
         slots = _linked(boxes - courses(paths, inside)[np.arange(len(boxes)), frame], frame, len(frames))
@@ -163,7 +163,7 @@ class GivenBoxes:
         tubes, members = fill_in(boxes, slots[best], inside, paths)
         odds = self.confidence.of_rank(rank[best])
         marks = {LABEL: labels[slots[best, ranks[best].argmax(axis=1)]], SIGHTED: slots[best] >= 0}
-        return replace(own, boxes=tubes, members=members, log_odds=odds, marks=marks)
+        return replace(tracked, boxes=tubes, members=members, log_odds=odds, marks=marks)
 
 
 def in_view(frame: WorkingFrame, warp: Array, size: tuple[int, ...]) -> tuple[Array, Array, Array]:

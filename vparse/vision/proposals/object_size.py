@@ -1,4 +1,8 @@
-"""Learning how large the objects are, from segments that travel or from a detector's boxes."""
+"""Learning how large the objects are, and how far their shadows reach.
+
+The segments of the foreground, or a detector's boxes, vote on a `Perspective`. Those that travel count most,
+since leaves, ghosts and specks go nowhere.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +16,6 @@ from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.background.ranges import large_segments
 from vparse.vision.frames import Picture
 from vparse.vision.geometry import SMALLEST, Perspective, bridged, region, room, segments
-
-# Learning how large the objects are, from segments that travel, as leaves, ghosts and specks do not.
 
 POINTS = 300  # that are tracked from one frame
 MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
@@ -58,17 +60,19 @@ class Travel:
 
 def shows_objects(travels: Sequence[Travel]) -> bool:
     """Whether several segments go somewhere, or most frames have a large one that could not be followed."""
-    found = [(each, *segments(each.mask)) for each in travels]
-    shares = np.concatenate([each.shares(boxes) for each, boxes, _ in found])
-    large = [areas.max(initial=0) > (MIN_LARGE * len(each.mask)) ** 2 for each, _, areas in found]
-    return bool(np.count_nonzero(shares > MIN_TRAVELLING) >= MIN_SEGMENTS or np.mean(large) > 0.5)
+    shares, large = [], []
+    for travel in travels:
+        boxes, areas = segments(travel.mask)
+        shares.append(travel.shares(boxes))
+        large.append(areas.max(initial=0) > (MIN_LARGE * len(travel.mask)) ** 2)
+    return bool((np.concatenate(shares) > MIN_TRAVELLING).sum() >= MIN_SEGMENTS or np.mean(large) > 0.5)
 
 
 def learn_size(travels: Sequence[Travel], stated: float | None) -> Perspective | None:
     """The perspective, or None if there is too little to go by. `stated` is the user's word on the height."""
     height = stated or 0.0
     for _ in range(1 if stated else 2):  # a first guess tells which gaps are within an object
-        boxes, votes = map(np.concatenate, zip(*(each.votes(height) for each in travels), strict=True))
+        boxes, votes = map(np.concatenate, zip(*(travel.votes(height) for travel in travels), strict=True))
         near = np.flatnonzero(np.abs(np.log2(boxes[:, 3] / stated)) < 2 / 3 if stated else votes)
         if len(near) < MIN_SEGMENTS:
             return None
@@ -85,6 +89,7 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     """
     y, height, aspect = boxes[:, 1], boxes[:, 3], boxes[:, 2] / boxes[:, 3]
     row = float(np.average(y, weights=votes))
+    # A Hough transform: each box votes for the heights, slopes and proportions that are near its own.
     typicals = np.geomspace(max(height.min(), SMALLEST), max(height.max(), SMALLEST), 100)
     slopes = np.linspace(0, np.sqrt(2), 30) ** 2  # 2 is the slope of a camera at head height
     lines = np.maximum(typicals[:, None, None] + slopes[:, None] * (y - row), 1)
@@ -108,9 +113,8 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
 
     smallest = float(line.height(np.array(quantile(y, FAR_ROW_QUANTILE))) * np.exp(-HEIGHT_SIGMA))
     least = max(smallest / line.typical, Perspective.least)
-    return replace(
-        line, aspect=float(np.clip(quantile(aspect, ASPECT_QUANTILE), *ASPECTS)), least=min(least, 1)
-    )
+    proportions = float(np.clip(quantile(aspect, ASPECT_QUANTILE), *ASPECTS))
+    return replace(line, aspect=proportions, least=min(least, 1))
 
 
 def measure_travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
@@ -144,8 +148,6 @@ def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
     return starts[followed], distances[followed]
 
 
-# Learning from a detector's boxes how large the objects are, and how far their shadows reach.
-
 MAX_REACH = 2  # box widths or heights, on each side
 CELLS = 10  # along a box's side, in which the foreground around it is averaged
 MIN_SHADOW = 0.3  # the share of the boxes that have foreground in a cell which they reach
@@ -178,24 +180,24 @@ def filled(mask: Array, boxes: Array) -> Array:
 
 def needed(mask: Array, boxes: Array, reached: Array, least: float) -> Array:
     """Whether the share `least` of each box is foreground that the needed ones before it do not reach."""
-    rest, found = mask.copy(), np.zeros(len(boxes), bool)
+    rest, used = mask.copy(), np.zeros(len(boxes), bool)
     for n, box in enumerate(boxes):
         if filled(rest, box[None])[0] >= least:
-            found[n], rest[region(reached[n])] = True, False
-    return found
+            used[n], rest[region(reached[n])] = True, False
+    return used
 
 
 def size_of_boxes(frames: Sequence[Boxed], least: float, stated: float | None) -> Perspective | None:
     """The perspective of the boxes that are needed for the foreground; None if they are too few."""
-    own = [each.boxes[needed(each.mask, each.boxes, each.boxes, least)] for each in frames]
-    boxes = np.vstack([np.zeros((0, 4)), *own])
+    objects = [frame.boxes[needed(frame.mask, frame.boxes, frame.boxes, least)] for frame in frames]
+    boxes = np.vstack([np.zeros((0, 4)), *objects])
     if len(boxes) < MIN_SEGMENTS:
         return None
-    votes = np.concatenate([each.travel.weights(used) for each, used in zip(frames, own, strict=True)])
+    votes = np.concatenate([frame.travel.weights(used) for frame, used in zip(frames, objects, strict=True)])
     best = np.argsort(-votes, kind="stable")[:MAX_SEGMENTS]
-    found = learn_perspective(boxes[best], votes[best])
-    left, top, right, bottom = _reach(frames, own)
-    return replace(found, typical=stated or found.typical, left=left, top=top, right=right, bottom=bottom)
+    line = learn_perspective(boxes[best], votes[best])
+    left, top, right, bottom = _reach(frames, objects)
+    return replace(line, typical=stated or line.typical, left=left, top=top, right=right, bottom=bottom)
 
 
 def _reach(frames: Sequence[Boxed], objects: Sequence[Array]) -> list[float]:
@@ -215,4 +217,4 @@ def _reach(frames: Sequence[Boxed], objects: Sequence[Array]) -> list[float]:
     _, parts, stats, _ = cv2.connectedComponentsWithStats(usual.view(np.uint8))
     x, y, width, height = stats[np.asarray(parts)[side // 2, side // 2], :4].tolist()
     cells = inner.start - x, inner.start - y, x + width - inner.stop, y + height - inner.stop
-    return [each / CELLS for each in cells]
+    return [count / CELLS for count in cells]

@@ -38,10 +38,10 @@ class Pretrained:
         self.name, self._side, self._store = os.fspath(name), side, store
         self._processor, self._network = _load(self.name)
         self._labels: dict[int, str] = dict(self._network.config.id2label)
-        self.classes = chosen_classes(classes, self._labels.values(), f"the detector {self.name}")
+        self.classes = _chosen_classes(classes, self._labels.values(), f"the detector {self.name}")
         # Apple's GPU has no 64-bit floats.
         sums = [weights.cpu().double().sum().item() for weights in self._network.state_dict().values()]
-        self.stamp = digest([[f"{each:.6g}" for each in sums], self._size(1, 1), MIN_CONFIDENCE])
+        self.stamp = digest([[f"{total:.6g}" for total in sums], self._size(1, 1), MIN_CONFIDENCE])
 
     def __call__(self, image: Array) -> tuple[Array, Array]:
         """Rows (N, 5) of left, top, width and height in pixels and of confidence, and their labels (N,)."""
@@ -51,7 +51,7 @@ class Pretrained:
             rows = self._detect(image)
             if self._store:
                 self._store.write(entry, {"rows": rows})
-        labels = np.array([self._labels.get(int(each), "") for each in rows[:, 5]], str)
+        labels = np.array([self._labels.get(int(index), "") for index in rows[:, 5]], str)
         wanted = np.isin(labels, self.classes)
         return rows[wanted, :5], labels[wanted]
 
@@ -90,25 +90,25 @@ class Pretrained:
                 f"the detector {self.name} fails at a resolution of {self._side} ({_cause(error)}); "
                 "set shortlist.resolution nearer to the size that it was trained at"
             ) from error
-        found = self._processor.post_process_object_detection(
+        parts = self._processor.post_process_object_detection(
             outputs, threshold=MIN_CONFIDENCE, target_sizes=[image.shape[:2]]
         )[0]
-        corners, scores, labels = (found[key].cpu().double().numpy() for key in ("boxes", "scores", "labels"))
+        corners, scores, labels = (parts[key].cpu().double().numpy() for key in ("boxes", "scores", "labels"))
         low, high = corners[:, :2], np.maximum(corners[:, 2:], corners[:, :2])
         # As a result folder keeps them, so that they give the same parse when they are read from there.
         rows = np.column_stack([low.round(2), (high - low).round(2), scores.round(6), labels])
         return rows[np.isfinite(rows).all(axis=1)]
 
 
-def chosen_classes(wanted: Iterable[str] | None, labels: Iterable[str], source: str) -> list[str]:
+def _chosen_classes(wanted: Iterable[str] | None, labels: Iterable[str], source: str) -> list[str]:
     """The `labels` that are wanted, in any case. By default the usual ones or, if it has none, all."""
     known = sorted(set(labels))
     if wanted is None:
-        return [each for each in known if each.casefold() in USUAL_CLASSES] or known
-    folded = {each.casefold() for each in wanted}
-    if unknown := sorted(folded - {each.casefold() for each in known}):
+        return [name for name in known if name.casefold() in USUAL_CLASSES] or known
+    folded = {name.casefold() for name in wanted}
+    if unknown := sorted(folded - {name.casefold() for name in known}):
         raise InputError(f"{source} has no class {unknown[0]!r}; {suggest(unknown[0], known)}")
-    return [each for each in known if each.casefold() in folded]
+    return [name for name in known if name.casefold() in folded]
 
 
 def _cause(error: Exception) -> str:

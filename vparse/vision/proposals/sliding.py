@@ -1,4 +1,8 @@
-"""The camera's own proposals: boxes that slide over the foreground, and its segments."""
+"""The camera's own proposals: boxes that slide over the foreground, and its segments.
+
+`SlidingBoxes` is the paper's: a detector, trained to tell lone objects from background, scores boxes of the
+usual size all over the frame. `SegmentBoxes`, the default, also gives each segment a box of its own shape.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
@@ -16,8 +20,6 @@ from vparse.vision.gradients import LENGTH, foreground_share, pooled
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS, Tubes, build_tubes, slopes, track_points
 from vparse.vision.settings import ShortlistSettings
 from vparse.vision.table import Hypotheses
-
-# The inverted background detector: how much a box looks like an object.
 
 MAX_LOG_SCALE, MAX_LOG_ASPECT = 0.25, 0.5  # how far a lone object's height and aspect are from the usual
 MAX_SHIFT = 0.7  # of its size, by which a box is moved off an object to count as background
@@ -49,42 +51,11 @@ def lone_objects(foreground: Array, perspective: Perspective, slack: float = 1) 
 def lone_objects_in(masks: Sequence[Array], perspective: Perspective) -> list[Array]:
     """Those of each foreground. Where objects vary so much that few have the usual size, more will do."""
     for slack in (1, 2, 4):
-        found = [lone_objects(mask, perspective, slack) for mask in masks]
-        if sum(map(len, found)) >= MIN_EXAMPLES:
+        boxes = [lone_objects(mask, perspective, slack) for mask in masks]
+        if sum(map(len, boxes)) >= MIN_EXAMPLES:
             break
-    return found
+    return boxes
 
-
-def learn_detector(
-    examples: Iterable[Foreground], perspective: Perspective, sliding: Array, rng: np.random.Generator
-) -> Detector | None:
-    """Tell lone objects from the `sliding` boxes that are empty. None if there is no lone object."""
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.svm import LinearSVC
-
-    frames = [(each.integral(each.length // 2), each.middle.mask) for each in examples]
-    lone = lone_objects_in([mask for _, mask in frames], perspective)
-    rows, labels = [], []
-    for (integral, _), objects in zip(frames, lone, strict=True):
-        empty = sliding[rng.integers(len(sliding), size=10)]
-        empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
-        # Boxes beside an object count as background: they make the detector peak on its centre.
-        beside = np.repeat(objects, 6, axis=0)
-        beside[:, :2] += beside[:, 2:] * rng.uniform(-MAX_SHIFT, MAX_SHIFT, (len(beside), 2))
-        beside = beside[overlap(beside, objects).max(axis=1, initial=0) < 0.5]
-        rows.append(pooled(integral, np.vstack([objects, empty, beside])))
-        labels += [True] * len(objects) + [False] * (len(empty) + len(beside))
-    if len(set(labels)) < 2:
-        return None
-    features = np.vstack(rows)
-    svm = LinearSVC(C=SVM_C, class_weight="balanced", dual=False).fit(features, labels)
-    platt = LogisticRegression(class_weight="balanced").fit(svm.decision_function(features)[:, None], labels)
-    gain = platt.coef_[0, 0]
-    bias = gain * svm.intercept_[0] + platt.intercept_[0]
-    return Detector((gain * svm.coef_[0]).astype(np.float32), float(bias))
-
-
-# How far the objects of a parse reach. A hypothesis's box holds its prototype, and has margins.
 
 TRIM = 0.03, 0.005  # of an object's pixels, at either side and at either end: limbs, shadows and specks
 MIN_SHARE = 0.8  # of the box's width and height that is kept; what is missing beyond that is hidden
@@ -92,7 +63,10 @@ MIN_SHARE = 0.8  # of the box's width and height that is kept; what is missing b
 
 @compiled(fastmath=True)
 def extents(boxes: Array, levels: Array) -> Array:
-    """The boxes (N, T, 4), drawn in to the foreground that they hold in `levels` (T, h, w)."""
+    """The boxes (N, T, 4), drawn in to the foreground that they hold in `levels` (T, h, w).
+
+    A hypothesis's box holds its prototype, and so has margins that the object does not fill.
+    """
     out = boxes.copy()
     counts = np.zeros((2, max(levels.shape[1], levels.shape[2]) + 1), np.float32)
     ends = np.empty((2, 2), np.int64)
@@ -107,7 +81,7 @@ def extents(boxes: Array, levels: Array) -> Array:
             for i in range(ends[1, 0], ends[1, 1]):
                 row = 0
                 for j in range(ends[0, 0], ends[0, 1]):
-                    on = levels[t, i, j] >> 7
+                    on = levels[t, i, j] >> 7  # 1 where P(f = 1) is above one half
                     counts[0, j] += on
                     row += on
                 counts[1, i] = row
@@ -123,14 +97,13 @@ def extents(boxes: Array, levels: Array) -> Array:
 
 @compiled(inline="always")
 def _quantile(counts: Array, rank: float) -> float:
+    """The place in a histogram at which its running sum reaches `rank`."""
     for at in range(len(counts)):
         if counts[at] >= rank:
             return at + rank / counts[at]
         rank -= counts[at]
     return float(len(counts))
 
-
-# The paper's proposals: a detector slides boxes of the usual size over the frame.
 
 SCALES = 0.85, 1.1  # of the usual height at a row
 STEPS = 5, 9  # places tried per object width, and per height
@@ -155,9 +128,32 @@ class SlidingBoxes:
         seed: int,
     ) -> Self | None:
         """Learn the detector from windows whose frames have that shape. None if they hold no object."""
-        rng = np.random.default_rng(seed)
-        detector = learn_detector(examples, perspective, _grid(perspective, shape), rng)
-        return cls(settings, perspective, detector) if detector else None
+        from sklearn.linear_model import LogisticRegression
+        from sklearn.svm import LinearSVC
+
+        rng, sliding = np.random.default_rng(seed), _grid(perspective, shape)
+        frames = [(window.integral(window.length // 2), window.middle.mask) for window in examples]
+        lone = lone_objects_in([mask for _, mask in frames], perspective)
+        rows, labels = [], []
+        for (integral, _), objects in zip(frames, lone, strict=True):
+            empty = sliding[rng.integers(len(sliding), size=10)]
+            empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
+            # Boxes beside an object count as background: they make the detector peak on its centre.
+            beside = np.repeat(objects, 6, axis=0)
+            beside[:, :2] += beside[:, 2:] * rng.uniform(-MAX_SHIFT, MAX_SHIFT, (len(beside), 2))
+            beside = beside[overlap(beside, objects).max(axis=1, initial=0) < 0.5]
+            rows.append(pooled(integral, np.vstack([objects, empty, beside])))
+            labels += [True] * len(objects) + [False] * (len(empty) + len(beside))
+        if len(set(labels)) < 2:
+            return None
+        features = np.vstack(rows)
+        svm = LinearSVC(C=SVM_C, class_weight="balanced", dual=False).fit(features, labels)
+        # Platt scaling: a logistic regression on the margins turns them into log-odds.
+        margins = svm.decision_function(features)[:, None]
+        platt = LogisticRegression(class_weight="balanced").fit(margins, labels)
+        gain = platt.coef_[0, 0]
+        bias = gain * svm.intercept_[0] + platt.intercept_[0]
+        return cls(settings, perspective, Detector((gain * svm.coef_[0]).astype(np.float32), float(bias)))
 
     def arrays(self) -> dict[str, Array]:
         """What was learned, for the scene file."""
@@ -219,8 +215,6 @@ def _grid(perspective: Perspective, shape: tuple[int, ...]) -> Array:
         y += max(1.0, usual / STEPS[1])
     return perspective.boxes(np.vstack(places)).astype(np.float32)
 
-
-# The default proposals: the sliding boxes, and each segment of the foreground with its own box.
 
 RIGID = "moves as one piece"  # the column that marks such large hypotheses
 MIN_RIGID_SHARE = 0.6  # of a box's points that must move alike, for it to be one rigid thing

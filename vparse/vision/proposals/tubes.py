@@ -1,4 +1,8 @@
-"""From candidate boxes to tubes, along the points that they hold."""
+"""From candidate boxes to tubes, along the points that they hold.
+
+Points are tracked through a window by pyramidal Lucas-Kanade, outwards from its middle frame. Candidates of
+different frames that share points are grouped into a tube, and a Kalman smoother fills its gaps.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,8 +14,6 @@ import numpy as np
 from vparse.compiled import compiled
 from vparse.types import Array
 from vparse.vision.settings import ShortlistSettings
-
-# Point trajectories through a window, by pyramidal Lucas-Kanade from its middle frame.
 
 POINTS_PER_HEIGHT = 11
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
@@ -34,13 +36,13 @@ def track_points(
     paths = np.repeat(starts[:, None], len(images), axis=1)
     if not len(starts):
         return paths
-    found = np.ones(len(paths), bool)
+    alive = np.ones(len(paths), bool)
     # A patch about half as wide as a walker sees little of the background or of a neighbour.
     patch = (min(max(int(height / 4), 5), 15) | 1,) * 2
     # Only the part of the view around the points needs derivatives.
     corner = np.maximum(starts.min(axis=0) - height, 0).astype(int)
     (left, top), (right, bottom) = corner, (starts.max(axis=0) + height).astype(int)
-    images, masks = ([each[top:bottom, left:right] for each in planes] for planes in (images, masks))
+    images, masks = ([image[top:bottom, left:right] for image in planes] for planes in (images, masks))
     paths -= corner
     for t in (*range(middle + 1, len(images)), *range(middle - 1, -1, -1)):
         known = t - 1 if t > middle else t + 1
@@ -54,9 +56,9 @@ def track_points(
         else:  # and each later one is guessed to be like the last
             guess = 2 * start - paths[:, min(2 * known - t, len(images) - 1)]
         paths[:, t], tracked = _step(before, after, start, guess, patch, levels=0)
-        found &= tracked
+        alive &= tracked
     bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
-    return paths[found & (bend < MAX_BEND_HEIGHTS * height)] + (corner + 0.5).astype(np.float32)
+    return paths[alive & (bend < MAX_BEND_HEIGHTS * height)] + (corner + 0.5).astype(np.float32)
 
 
 def _step(
@@ -92,7 +94,7 @@ def slopes(paths: Array, times: Array) -> Array:
 def medians(values: Array, members: Array) -> Array:
     """For each row of `members` (groups, n), the median of its `values` (n, d); zero if it has none."""
     out = np.zeros((len(members), values.shape[1]), np.float32)
-    own = np.empty(MAX_MEMBERS, np.float32)
+    sample = np.empty(MAX_MEMBERS, np.float32)
     chosen = np.empty(len(values), np.int64)
     for group in range(len(members)):
         count = 0
@@ -103,21 +105,20 @@ def medians(values: Array, members: Array) -> Array:
             for i in range(MAX_MEMBERS):
                 chosen[i] = chosen[i * count // MAX_MEMBERS]
             count = MAX_MEMBERS
-        own[count:] = np.inf
+        sample[count:] = np.inf
         for d in range(values.shape[1] if count else 0):
             for i in range(count):
-                own[i] = values[chosen[i], d]
+                sample[i] = values[chosen[i], d]
             # Counting the lower values has no branches, and beats sorting on so few.
             for i in range(count):
                 lower = equal = np.int32(0)
                 for j in range(MAX_MEMBERS):
-                    lower, equal = np.int32(lower + (own[j] < own[i])), np.int32(equal + (own[j] == own[i]))
+                    lower = np.int32(lower + (sample[j] < sample[i]))
+                    equal = np.int32(equal + (sample[j] == sample[i]))
                 for rank in ((count - 1) // 2, count // 2):
-                    out[group, d] += own[i] * (lower <= rank < lower + equal) / (2 * equal)
+                    out[group, d] += sample[i] * (lower <= rank < lower + equal) / (2 * equal)
     return out
 
-
-# From candidates to tubes: grouping by shared trajectories, and filling the gaps.
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
 MAX_SIZE_RATIO = 1.35  # of the heights of two candidates of one object; widths may differ by its square
@@ -164,7 +165,7 @@ def build_tubes(
     """Tubes of boxes (H, T, 4) from the candidates of some frames, and which paths (H, n) each holds."""
     count = paths.shape[1]
     boxes = np.vstack(list(candidates.values()))
-    frame = np.repeat(list(candidates), [len(each) for each in candidates.values()])
+    frame = np.repeat(list(candidates), [len(rows) for rows in candidates.values()])
     inside = holds(boxes, frame, paths)
     if len(candidates) == 1:
         course = courses(paths, inside)
@@ -221,7 +222,7 @@ def holds(boxes: Array, frame: Array, paths: Array) -> Array:
 @compiled()
 def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> tuple[Array, Array, Array]:
     """Pairs of candidates from different frames, with their shared paths over all their paths."""
-    most, found = len(boxes) * len(boxes) // 2, 0  # only the pages that are written take memory
+    most, pairs = len(boxes) * len(boxes) // 2, 0  # only the pages that are written take memory
     (first, second), similarity = np.empty((2, most), np.uint32), np.empty(most)
     sizes = np.empty(len(boxes), np.uint32)
     held = np.empty(inside.shape[1] + 1, np.uint32)
@@ -247,17 +248,17 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
                 shared += inside[b, held[n]]
             ratio = shared / max(count + sizes[b] - shared, 1)
             if shared and ratio >= least:
-                first[found], second[found] = a, b
-                similarity[found] = ratio - 0.01 * apart  # the nearer of two equals wins
-                found += 1
-    return first[:found], second[:found], similarity[:found]
+                first[pairs], second[pairs] = a, b
+                similarity[pairs] = ratio - 0.01 * apart  # the nearer of two equals wins
+                pairs += 1
+    return first[:pairs], second[:pairs], similarity[:pairs]
 
 
 @compiled()
 def agglomerate(frame: Array, first: Array, second: Array) -> Array:
     """A group per candidate. Pairs merge in the order given, unless their groups share a frame."""
     group = np.arange(len(frame))
-    frames_of = np.int64(1) << frame
+    frames_of = np.int64(1) << frame  # each group's frames, as bits
     for pair in range(len(first)):
         a, b = group[first[pair]], group[second[pair]]
         if frames_of[a] & frames_of[b] == 0:
