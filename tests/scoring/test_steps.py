@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Model, Readout, steps
-from vparse.scoring.parsed import Parsed
+from vparse.scoring.parsed import STAYS, Normal, Parsed
 from vparse.scoring.scorer import RANKED_NATS, Scorer, Tail
 from vparse.scoring.sequences import neighbourhoods
 from vparse.vision.geometry import Perspective
@@ -113,3 +113,13 @@ def test_a_score_halves_while_a_brisk_object_travels_the_fading_distance():
 def test_the_score_of_a_crowd_fades_more_slowly():
     crowd = [(30 * n, 0, 8) for n in range(1, 5)]
     assert scores(clip(crowd, []), smoothing(0, 0.1)) == pytest.approx([8, 8 * 0.5 ** (1 / 4)])
+
+
+def test_long_stays_do_not_lower_the_usual_speed():
+    walking = [*clip(*[[(50 + 4 * t, 4, t % 3)] for t in range(10)])]
+    standing = [*clip(*[[(50, 0, 0)]] * 40)]
+    model = Model("odd", steps=[steps.Linking()])
+    h = model.plate("h")
+    h.readout("a", Odd(h.switch("o")))
+    normal = Normal.run_of(walking, 0) + Normal.run_of(standing, STAYS)
+    assert Scorer.fit(model, normal)[1].pace == pytest.approx(4 / 20)

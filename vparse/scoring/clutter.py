@@ -80,9 +80,9 @@ class _ClutterMeter:
         seconds = window.seconds - self._before.seconds if self._before else len(window.numbers) / window.rate
         counted = min(max(seconds, 0), LEVEL_SECONDS)
         self.decay = math.exp(-counted / SECONDS)
-        self.trajectories = {own: self.trajectories[own] for own in window.alive if own in self.trajectories}
-        for own in set(self.trajectories) - set(window.ids.tolist()):
-            self.trajectories[own] = replace(self.trajectories[own], unbroken=0)
+        self.trajectories = {id_: self.trajectories[id_] for id_ in window.alive if id_ in self.trajectories}
+        for id_ in set(self.trajectories) - set(window.ids.tolist()):
+            self.trajectories[id_] = replace(self.trajectories[id_], unbroken=0)
         shares = np.asarray(window.strays) / np.float32(255)
         if len(window.ids) and seconds > 0:
             self._account(shares, window, self._advance(window) / seconds)
@@ -94,7 +94,7 @@ class _ClutterMeter:
         return self.level
 
     def of(self, window: Tracked) -> list[_Trajectory]:
-        return [self.trajectories.get(own, _Trajectory()) for own in window.ids.tolist()]
+        return [self.trajectories.get(id_, _Trajectory()) for id_ in window.ids.tolist()]
 
     def _advance(self, window: Tracked) -> Array:
         """Move each track on, and return the length of its step."""
@@ -102,29 +102,28 @@ class _ClutterMeter:
         frames = len(window.numbers) * step_of(window.numbers, window.times)
         steps = frames * (objects.own_velocity @ (1, 1j)) / objects.perspective.height(objects.y)
         rows = zip(window.ids.tolist(), self.of(window), steps.tolist(), objects.scale.tolist(), strict=True)
-        self.trajectories |= {own: past.after(step, scale, self.decay) for own, past, step, scale in rows}
+        self.trajectories |= {id_: past.after(step, scale, self.decay) for id_, past, step, scale in rows}
         return np.abs(steps)
 
     def _account(self, shares: Array, window: Tracked, speeds: Array) -> None:
         """Add the objects that sway or come from nowhere, and clear the cells around those that travel."""
         middle, size = len(window.numbers) // 2, window.objects.size
         tracks = self.of(window)
-        boxes, former = (each.objects.boxes[:, middle] for each in (window, self._before or window))
-        born = (room(boxes, size) > MARGIN_HEIGHTS * boxes[:, 3]) & [each.windows == 1 for each in tracks]
+        boxes, former = window.objects.boxes[:, middle], (self._before or window).objects.boxes[:, middle]
+        born = (room(boxes, size) > MARGIN_HEIGHTS * boxes[:, 3]) & [t.windows == 1 for t in tracks]
         born &= ~shared_area(boxes, former).any(axis=1)
-        swaying = [not (each.straight or each.confirmed) for each in tracks]
+        swaying = [not (t.straight or t.confirmed) for t in tracks]
         sway = np.minimum(speeds / SWAY_HEIGHTS, 1) * swaying
         np.add.at(shares, _cells(window), BIRTH_CELLS * born + sway)
         in_cells = boxes * np.tile(np.divide(shares.shape[::-1], size), 2)
-        moving = [each.confirmed or each.travels or abs(each.displacement) > AWAY_HEIGHTS for each in tracks]
+        moving = [t.confirmed or t.travels or abs(t.displacement) > AWAY_HEIGHTS for t in tracks]
         for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
         # What flutters before the lens is large enough to be parsed, and is dark, as no light reaches it.
         if COLOURS in (objects := window.objects).columns:
-            flutters = (objects.colours[:, ::3].mean(axis=1) < DARK) & (
-                objects.change * window.rate > FLUTTER
-            )
-            for box in in_cells[flutters & ~np.array([each.confirmed for each in tracks])]:
+            flutters = objects.colours[:, ::3].mean(axis=1) < DARK
+            flutters &= objects.change * window.rate > FLUTTER
+            for box in in_cells[flutters & ~np.array([t.confirmed for t in tracks])]:
                 shares[region(box)] = 1
 
 
@@ -150,22 +149,20 @@ class Clutter(Step):
         for window in stream:
             level = np.minimum(meter.add(window) / limit, MAX_LEVEL)
             lasting = level + meter.decay * (lasting - level)
-            raised = lasting > 0.5
+            raised = lasting > 0.5  # hysteresis, in time and then in space
             cluttered = (lasting > 1) | (cluttered & raised)
             inside = np.zeros(len(window.ids), bool)
             if cluttered.any():
                 labels: Array = cv2.connectedComponents(raised.view(np.uint8))[1]
                 cluttered = np.isin(labels, labels[cluttered])
                 inside = dilated(cluttered, 4 * round(REGION_HEIGHTS / CELL_HEIGHTS) + 1)[_cells(window)]
-                owned = np.column_stack(
-                    [window.owned[:, :2], window.owned[:, 2].astype(int) | Flag.CLUTTERED]
-                )
-                confirmed = np.array([each.confirmed for each in meter.of(window)], bool)
+                owned = window.owned.copy()
+                owned[:, 2] = owned[:, 2].astype(int) | Flag.CLUTTERED
+                confirmed = np.array([path.confirmed for path in meter.of(window)], bool)
                 # Clutter breaks an object up anew in each window, so its tracks come and go.
                 hidden = [track for track, path in meter.trajectories.items() if path.confirmed]
-                window = replace(
-                    window, owned=owned, hidden=hidden, counted=window.counted & (confirmed | ~inside)
-                )
+                counted = window.counted & (confirmed | ~inside)
+                window = replace(window, owned=owned, hidden=hidden, counted=counted)
             yield replace(window, objects=window.objects.extended({CLUTTERED: inside}))
 
 

@@ -45,9 +45,8 @@ class Corrections(Step):
 
     def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
         for window in stream:
-            yield (
-                replace(window, values=self._excused(window)) if self.learned and len(window.ids) else window
-            )
+            applies = self.learned and len(window.ids)
+            yield replace(window, values=self._excused(window)) if applies else window
 
     def _excused(self, window: Tracked) -> Array:
         looks, boxes, nats = (self.learned[name] for name in ("looks", "boxes", "nats"))

@@ -1,14 +1,14 @@
 """What detection yields: each frame's result, and the events that those make."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from vparse.scoring.sequences import JITTER
 from vparse.types import Array
 from vparse.vision.frames import USUAL_RATE
-
-# What detection yields for each frame.
 
 CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained", "cluttered")
 
@@ -72,9 +72,9 @@ def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:
     return -b.width - gap < b.x - a.x < a.width + gap and -b.height - gap < b.y - a.y < a.height + gap
 
 
-def listed_box(found: Detection | None) -> list[float] | None:
+def listed_box(box: Detection | None) -> list[float] | None:
     """Left, top, width and height, as JSON has them."""
-    return [round(side, 2) for side in (found.x, found.y, found.width, found.height)] if found else None
+    return [round(side, 2) for side in (box.x, box.y, box.width, box.height)] if box else None
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class GrowingEvent:
     score: float = 0.0
     worst: Detection | None = None
     frame: int | None = None  # of that object
-    is_told: bool = False  # whether it is an event yet
+    is_event: bool = False  # whether it has raised an alarm, or lasted MIN_SECONDS
     frames: int = 0  # in which it had an object
     objects: Sequence[Detection] = ()  # in the last of those
     tracks: set[int] = field(default_factory=set)
@@ -180,18 +180,23 @@ class GrowingEvent:
             self.worst, self.frame = objects[0], result.frame
         self.latest, self.objects, self.score = result, objects, max(self.score, score)
         self.frames += 1
-        self.tracks |= {found.id for found in objects}
-        for found in objects[:1]:
-            self.shares.update(found.shares)
-            self.labels.update(filter(None, [found.label]))
+        self.tracks |= {obj.id for obj in objects}
+        for obj in objects[:1]:
+            self.shares.update(obj.shares)
+            self.labels.update(filter(None, [obj.label]))
 
-    def touches(self, found: Detection, heights: float = MARGIN_HEIGHTS) -> bool:
-        return any(touch(found, other, heights) for other in self.objects)
+    def touches(self, obj: Detection, heights: float = MARGIN_HEIGHTS) -> bool:
+        return any(touch(obj, other, heights) for other in self.objects)
+
+    def reaches(self, obj: Detection, in_view: set[int]) -> bool:
+        """Whether a new track may continue it: from further off, if none of its own tracks is in view."""
+        is_lost = in_view.isdisjoint(other.id for other in self.objects)
+        return self.worst is None or self.touches(obj, LOST_HEIGHTS if is_lost else MARGIN_HEIGHTS)
 
     def join(self, younger: "GrowingEvent") -> None:
         if younger.score > self.score:
             self.score, self.worst, self.frame = younger.score, younger.worst, younger.frame
-        self.objects, self.is_told = [*self.objects, *younger.objects], self.is_told or younger.is_told
+        self.objects, self.is_event = [*self.objects, *younger.objects], self.is_event or younger.is_event
         self.tracks |= younger.tracks
         self.shares.update(younger.shares)
         self.labels.update(younger.labels)
@@ -202,6 +207,7 @@ class EventFinder:
 
     def __init__(self, threshold: float) -> None:
         self._threshold = threshold
+        self._time, self._interval = -math.inf, math.inf  # of the latest frame, and since the one before
         self._things: list[GrowingEvent] = []  # that may go on, the oldest first
         self.alarm: GrowingEvent | None = None  # the run of alarm frames that reaches the latest frame
         # What the latest frame has changed.
@@ -212,32 +218,36 @@ class EventFinder:
     @property
     def open(self) -> list[GrowingEvent]:
         """The things whose events may go on."""
-        return [thing for thing in self._things if thing.is_told]
+        return [thing for thing in self._things if thing.is_event]
 
     def add(self, result: FrameResult) -> None:
         now, self.begun = _seconds(result), []
-        stale = [thing for thing in self._things if now - _seconds(thing.latest) > MAX_GAP_SECONDS]
+        # At a low frame rate, one frame's time is no gap. A pause in the footage is one, as it is far longer.
+        patience = max(MAX_GAP_SECONDS, 2 * self._interval - JITTER)
+        self._interval, self._time = now - self._time, now
+        stale = [thing for thing in self._things if now - _seconds(thing.latest) > patience]
         self._things = [thing for thing in self._things if thing not in stale]
-        self.over = [thing for thing in stale if thing.is_told]
+        self.over = [thing for thing in stale if thing.is_event]
         self.cleared = None if result.alarm else self.alarm
         if not result.alarm:
             self.alarm = None
             return
-        ranked = sorted(result.objects, key=lambda found: -found.score)
+        ranked = sorted(result.objects, key=lambda obj: -obj.score)
         is_first = self.alarm is None or not self.open
         self.alarm = self.alarm or GrowingEvent(result, result)
         self.alarm.take(result, ranked[:1], result.score)
         self.alarm.tracks.clear()  # an alarm may last for days
-        abnormal = [found for found in ranked if found.score > self._threshold]
-        taken = self._share_out(result, abnormal or ranked[: int(is_first and not self.open)])
+        abnormal = [obj for obj in ranked if obj.score > self._threshold]
+        # An alarm needs an event: that of its worst object, even under the threshold, or one without objects.
+        taken = self._share_out(result, abnormal or ([] if self.open else ranked[:1]))
         if is_first and (taken or not self.open):
             self._things += [] if taken else [GrowingEvent(result, result, result.score)]
-            (taken or self._things[-1:])[0].is_told = True
+            (taken or self._things[-1:])[0].is_event = True
         for thing in taken:
             self._join_older(thing)
         for thing in self._things:
-            if not thing.is_told and _seconds(thing.latest) - _seconds(thing.began) >= MIN_SECONDS:
-                thing.is_told = True
+            if not thing.is_event and _seconds(thing.latest) - _seconds(thing.began) >= MIN_SECONDS:
+                thing.is_event = True
                 self.begun.append(thing)
         # A frame's score is smoothed, so an alarm may outlast its object's.
         max(self.open, key=lambda thing: thing.latest.frame).latest = result
@@ -245,19 +255,13 @@ class EventFinder:
     def _share_out(self, result: FrameResult, objects: Sequence[Detection]) -> list[GrowingEvent]:
         """Give each object, the worst first, to the thing of its track, or to one that it touches."""
         taken: dict[GrowingEvent, list[Detection]] = {}
-        in_view = {found.id for found in result.objects}
-        for found in objects:
-            reach = {
-                thing: MARGIN_HEIGHTS if in_view & {o.id for o in thing.objects} else LOST_HEIGHTS
-                for thing in self._things
-            }
-            same = (thing for thing in self._things if found.id in thing.tracks)
-            near = (
-                thing for thing in self._things if thing.worst is None or thing.touches(found, reach[thing])
-            )
+        in_view = {obj.id for obj in result.objects}
+        for obj in objects:
+            same = (thing for thing in self._things if obj.id in thing.tracks)
+            near = (thing for thing in self._things if thing.reaches(obj, in_view))
             if not (thing := next(same, None) or next(near, None)):
-                self._things.append(thing := GrowingEvent(result, result, worst=found, objects=[found]))
-            taken.setdefault(thing, []).append(found)
+                self._things.append(thing := GrowingEvent(result, result, worst=obj, objects=[obj]))
+            taken.setdefault(thing, []).append(obj)
         for thing, parts in taken.items():
             thing.take(result, parts, parts[0].score)
         return list(taken)

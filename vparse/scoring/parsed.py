@@ -2,7 +2,8 @@
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
+from functools import cached_property
+from itertools import compress, pairwise, starmap
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from vparse.vision.frames import USUAL_RATE, WorkingFrame
 from vparse.vision.objects import Objects, joined
 from vparse.vision.window import Nearby
 
-# What is left of a window once it is parsed, and its form as plain arrays.
-
-COLUMN = "objects/"
+COLUMN = "objects/"  # before the name of each column of the objects, among packed arrays
+_PER_WINDOW = "numbers", "times", "levels", "strays"  # the fields that have one shape in all windows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +55,13 @@ class Parsed:
         objects, cells = replace(self.objects, columns=kept), self.strays if strays else None
         return Parsed(objects, self.numbers, self.times, self.owned, strays=cells, rate=self.rate)
 
+    def where(self, rows: Array) -> "Parsed":
+        """A stored window with only some of its objects.
+
+        :meta private:
+        """
+        return replace(self, objects=self.objects.where(rows))
+
     @property
     def flags(self) -> int:
         """Those of any frame that it owns."""
@@ -67,7 +74,7 @@ def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
     arrays = {COLUMN + name: column for name, column in table.columns.items()}
     arrays["counts"] = np.array([(len(parsed.objects), len(parsed.owned)) for parsed in parses])
     arrays["owned"] = np.concatenate([parsed.owned for parsed in parses])
-    for name in ("numbers", "times", "levels", "strays"):
+    for name in _PER_WINDOW:
         if getattr(parses[0], name) is not None:
             arrays[name] = np.stack([getattr(parsed, name) for parsed in parses])
     if views := [parsed.view.packed() for parsed in parses if parsed.view]:
@@ -81,20 +88,18 @@ def unpack(arrays: Mapping[str, Array], like: Objects, rate: float = USUAL_RATE)
     """The inverse of `pack`. `like` supplies what all tables of a scene share."""
     columns = {name.removeprefix(COLUMN): array for name, array in arrays.items() if name.startswith(COLUMN)}
     table = replace(like, columns=columns)
-    edges = np.vstack([(0, 0), arrays["counts"].cumsum(axis=0)]).tolist()
+    edges = np.vstack([(0, 0), arrays["counts"].cumsum(axis=0)]).T.tolist()
+    rows, frames = (starmap(slice, pairwise(column)) for column in edges)
     return [
         Parsed(
-            table.where(slice(edges[n][0], edges[n + 1][0])),
-            arrays["numbers"][n],
-            arrays["times"][n],
-            arrays["owned"][edges[n][1] : edges[n + 1][1]],
-            View.unpacked(arrays["views"][n]) if "views" in arrays else None,
-            arrays["extents"][edges[n][0] : edges[n + 1][0]] if "extents" in arrays else None,
-            arrays["levels"][n] if "levels" in arrays else None,
-            arrays["strays"][n] if "strays" in arrays else None,
+            table.where(objects),
+            owned=arrays["owned"][owned],
+            view=View.unpacked(arrays["views"][n]) if "views" in arrays else None,
+            extents=arrays["extents"][objects] if "extents" in arrays else None,
             rate=rate,
+            **{name: arrays[name][n] for name in _PER_WINDOW if name in arrays},
         )
-        for n in range(len(edges) - 1)
+        for n, (objects, owned) in enumerate(zip(rows, frames, strict=True))
     ]
 
 
@@ -119,6 +124,20 @@ class Normal:
     def run_of(cls, parses: Sequence[Parsed], fold: int) -> "Normal":
         return cls(parses, np.zeros(len(parses), int), np.full(len(parses), fold))
 
+    @property
+    def count(self) -> int:
+        """Of its objects."""
+        return sum(len(parsed.objects) for parsed in self.parses)
+
+    def conformed(self, parsed: Parsed) -> Parsed:
+        """A new window, with no more than these hold."""
+        return parsed.stored(self._fullest.objects.columns, self._fullest.strays is not None)
+
+    @cached_property
+    def _fullest(self) -> Parsed:
+        """A window without objects may lack columns."""
+        return max(self.parses, key=lambda parsed: len(parsed.objects))
+
     def __add__(self, other: "Normal") -> "Normal":
         runs = np.append(self.runs, self.runs.max() + 1 + other.runs)
         return Normal([*self.parses, *other.parses], runs, np.append(self.folds, other.folds))
@@ -140,8 +159,8 @@ class Normal:
 def assign_folds(clips: Array, count: int) -> Array:
     """One of at most `count` folds for each window, given its clip.
 
-    An object that two folds share would vouch for itself. So a fold is whole clips or, where one clip is
-    most of the footage, one of a few long stretches.
+    An object that two folds share would be scored by terms that were fitted on it. So a fold is whole clips
+    or, where one clip is most of the footage, one of a few long stretches.
     """
     _, clip, sizes = np.unique(clips, return_inverse=True, return_counts=True)
     if 2 * sizes.max() < len(clips):
@@ -157,9 +176,9 @@ def held_out(
     Where those hold no object, they learn from all windows.
     """
     names = {term.name for term in learners}
-    taught = {}
+    by_fold = {}
     for fold in np.unique(folds).tolist():
-        others = [table for table, own in zip(tables, folds == fold, strict=True) if not own]
+        others = list(compress(tables, folds != fold))
         objects = joined(others if any(map(len, others)) else tables)
-        taught[fold] = [learn(term, objects) if term.name in names else term for term in terms]
-    return taught
+        by_fold[fold] = [learn(term, objects) if term.name in names else term for term in terms]
+    return by_fold

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import compress, groupby
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,14 +25,13 @@ from vparse.vision.frames import UNSCORED, UNUSABLE
 from vparse.vision.objects import Track, joined
 from vparse.vision.table import TRACK
 
-# Node a as a probability: each reason's tail, and the noisy-OR that joins them.
-#
-# docs/mathematics.md derives both.
+# Each reason's tail, and the noisy-OR that joins them. docs/mathematics.md derives both.
 
 TOP = 0.05  # the share of normal objects past which ranks give way to a tail
 PRIOR_TRACKS = 2  # that are imagined in the tail, which falls off for them as the ranks before it do
 MOST_TRACKS = 5  # that a tail is worth, however many there are, as errors of measurement make real ones heavy
 RANKED_NATS = np.linspace(0, -math.log(TOP), 33)  # at which the quantiles are kept
+TAIL_LENGTH = len(RANKED_NATS) + 3  # of a packed tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +57,9 @@ class Tail:
         above = values > quantiles[-1]
         # Among n tracks, no rank can be rarer than 1 in n + 1.
         share = max(above.mean(), 1 / (len(np.unique(tracks)) + 1))
-        count, prior = (
-            len(np.unique(tracks[above])),
-            (quantiles[-1] - np.median(values)) / math.log(0.5 / TOP),
-        )
+        count = len(np.unique(tracks[above]))
+        # The scale of an exponential distribution that falls as the values do from their median to u.
+        prior = (quantiles[-1] - np.median(values)) / math.log(0.5 / TOP)
         seen = (values[above] - quantiles[-1]).sum() / max(above.sum(), 1)
         excess = (count * seen + PRIOR_TRACKS * prior) / (count + PRIOR_TRACKS) * (1 - 1 / MOST_TRACKS)
         rounding = 1e-6 * max(abs(quantiles[-1]), 1e-6)  # the scale of a value that is constant in training
@@ -96,10 +94,8 @@ def posterior(scores: ArrayLike, prior: float) -> Array:
     return expit(logit(prior) + np.divide(scores, 2) - math.log(2))
 
 
-# The one way from parses to the scores of frames, for `fit`, `detect`, `watch` and `update`.
-#
-# It is a chain: the model's steps, with the reasons, their tails and node a between them. Fitting lets each
-# link learn from the training footage as the links before it leave that.
+# `fit`, `detect`, `watch` and `update` all score by one chain: the model's steps, with the reasons, their
+# tails and node a between them. Each link is fitted on what the links before it make of the training footage.
 
 Zone = Callable[[Parsed, int], Array]
 """(N,): whether each object of a window may score in one of its frames."""
@@ -117,17 +113,16 @@ class Scorer:
     def fit(model: Model, normal: Normal) -> tuple[Model, "Scorer", Runs]:
         """The model with reasons and steps that have learned, its scorer, and the held-out frames by run."""
         require_reasons(model)
-        pairs = groupby(
-            zip(normal.parses, normal.folds.tolist(), normal.runs, strict=True), lambda row: row[2]
-        )
-        runs: Runs = [list(_tracked((parsed, fold) for parsed, fold, _ in run)) for _, run in pairs]
+        rows = zip(normal.runs, normal.parses, normal.folds.tolist(), strict=True)
+        runs: Runs = [list(_tracked(row[1:] for row in run)) for _, run in groupby(rows, lambda row: row[0])]
         tails: list[Tail] = []
         for link in _chain(model, tails):
             link, runs = link.fit(runs)
             tails = getattr(link, "tails", tails)
             for term in [link] if isinstance(link, Step) else getattr(link, "terms", ()):
                 model = model.replace(term.name, term)
-        runs, objects = normal_runs(runs), joined([parsed.objects for parsed in normal.parses])
+        sampled = compress(normal.parses, normal.folds >= 0)  # stays and corrections would bias the speed
+        runs, objects = normal_runs(runs), joined([parsed.objects for parsed in sampled])
         return model, Scorer(tails, Sample.of(runs), objects.typical_pace if len(objects) else 1.0), runs
 
     def score(self, model: Model, parses: Iterable[Parsed], zone: Zone | None = None) -> Iterator[FrameScore]:
@@ -187,7 +182,7 @@ def _tracked(parses: Iterable[tuple[Parsed, int]]) -> Iterator[Tracked]:
         yield Tracked(**vars(parsed), **tracks, counted=np.ones(number, bool), values=np.zeros((number, 0)))
 
 
-def _taught(term: T, examples: Sized) -> T:
+def _fitted(term: T, examples: Sized) -> T:
     """In an empty view, a term keeps what it has learned from made-up objects."""
     return term if term.learned and not len(examples) else learn(term, examples)
 
@@ -203,7 +198,7 @@ class WindowReasons:
         windows = [window for run in normal_runs(runs) for window in run]
         tables, folds = [window.objects for window in windows], np.array([window.fold for window in windows])
         readouts, everything = [term for term in self.terms if isinstance(term, Readout)], joined(tables)
-        terms = [_taught(term, everything) if term in readouts else term for term in self.terms]
+        terms = [_fitted(term, everything) if term in readouts else term for term in self.terms]
         by_fold = held_out(terms, readouts, tables, folds) if len(everything) else {}
         runs = [[self.read(by_fold.get(window.fold, terms), window) for window in run] for run in runs]
         return WindowReasons(terms), runs
@@ -216,8 +211,8 @@ class WindowReasons:
         objects, values = window.objects, np.zeros((len(window.ids), len(terms)))
         for column, term in enumerate(terms if len(objects) else ()):
             with blame(what := f"term {term.name!r}"):
-                found = term.score(objects) if isinstance(term, Readout) else objects.surprise(term.name)
-                values[:, column] = per_row(what, found, len(objects))
+                scores = term.score(objects) if isinstance(term, Readout) else objects.surprise(term.name)
+                values[:, column] = per_row(what, scores, len(objects))
         return replace(window, values=values)
 
 
@@ -237,7 +232,7 @@ class TrackReasons:
                     finished[number, track.id] = track
                     seen_in[number, track.id].add(window.fold)
         sampled = {key: track for key, track in finished.items() if STAYS not in seen_in[key]}
-        terms = [_taught(term, [*(sampled if term.held_out else finished).values()]) for term in self.terms]
+        terms = [_fitted(term, [*(sampled if term.held_out else finished).values()]) for term in self.terms]
         by_fold = {}
         for fold in set().union(*seen_in.values()):
             others = [track for key, track in sampled.items() if fold not in seen_in[key]]
@@ -249,18 +244,17 @@ class TrackReasons:
         self, stream: Iterable[Tracked], by_fold: dict[int, list[TrackReadout]] | None = None
     ) -> Iterator[Tracked]:
         if not self.terms:
-            yield from stream
-        for window, tracks in histories(stream) if self.terms else ():
-            yield self.read((by_fold or {}).get(window.fold, self.terms), window, tracks)
+            return iter(stream)
+        terms = by_fold or {}
+        return (self.read(terms.get(w.fold, self.terms), w, tracks) for w, tracks in histories(stream))
 
     @staticmethod
     def read(terms: Sequence[TrackReadout], window: Tracked, tracks: Sequence[Track]) -> Tracked:
         values = np.zeros((len(tracks), len(terms)))
         for column, term in enumerate(terms if tracks else ()):
             with blame(what := f"term {term.name!r}"):
-                values[:, column] = per_row(
-                    f"score() of {what}", term.score(tracks), len(tracks), row="track"
-                )
+                scores = term.score(tracks)
+                values[:, column] = per_row(f"score() of {what}", scores, len(tracks), row="track")
         return replace(window, values=np.hstack([window.values, values]))
 
 
@@ -272,9 +266,10 @@ class Calibration:
     tails: Sequence[Tail]
 
     def fit(self, runs: Runs) -> tuple["Calibration", Runs]:
-        """A training window gets its nats from the other folds' tails, as new footage sets none either."""
+        """A training window gets its nats from tails fitted on the other folds, to score as new footage."""
         numbered = [(number, window) for number, run in enumerate(normal_runs(runs)) for window in run]
         values = np.vstack([window.values for _, window in numbered])
+        # Ids begin anew in each run, so the run's number is made part of them.
         tracks = np.concatenate([window.ids * len(runs) + number for number, window in numbered])
         folds = np.concatenate([np.full(len(window.ids), window.fold) for _, window in numbered])
 

@@ -14,13 +14,11 @@ from vparse.vision.frames import UNSCORED
 from vparse.vision.geometry import room
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS
 
-# Averaging what each reason makes of an object along its track.
-
 SPECK = 0.5  # usual heights, under which something that does not move may be noise
 OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which an object is trusted least
-CLUTTER_QUANTILE = (
-    0.2  # clutter spoils most windows of any object, and what is abnormal in itself is so in all
-)
+# In the place of the mean, amid clutter: that spoils most windows of any object, but an abnormal one is
+# abnormal in all.
+CLUTTER_QUANTILE = 0.2
 
 
 class Pooling(Step):
@@ -68,8 +66,6 @@ class Pooling(Step):
         whole = np.clip(1 + inside / (OUTSIDE_HEIGHTS * objects.perspective.height(objects.y)), self.edge, 1)
         return whole * (len(set(window.numbers)) / len(window.numbers)) ** 2
 
-
-# Smoothing the frames' scores over time.
 
 ABNORMAL_NATS = 4.0  # from which an object counts as a cause; under 2% of normal ones have as much
 

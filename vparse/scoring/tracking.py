@@ -1,7 +1,7 @@
 """The steps that link objects into tracks, and steady their boxes along them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from vparse.vision.geometry import shared_area
 from vparse.vision.objects import STAY_SECONDS, Track, extended
 from vparse.vision.proposals.given import GIVEN, SIGHTED
 from vparse.vision.table import COLOURS
-
-# Linking the objects of a clip's windows into tracks, by assignment on motion and appearance.
 
 # The deviations of what a track predicts for the next window.
 PLACE_HEIGHTS = 0.15
@@ -44,12 +42,10 @@ class _States:
     colour: Array  # (N, D), in deviations
 
     def __getitem__(self, rows: Array) -> "_States":
-        return _States(*(getattr(self, each.name)[rows] for each in fields(self)))
+        return _States(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: "_States") -> "_States":
-        return _States(
-            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
-        )
+        return _States(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 class Linking(Step):
@@ -97,7 +93,7 @@ def histories(windows: Iterable[Tracked]) -> Iterator[tuple[Tracked, list[Track]
     known: dict[int, Track] = {}
     for window in windows:
         tracks = extended(known, window.objects, window.ids, window.seconds)
-        known = {id_: known[id_] for id_ in window.alive if id_ in known} | {each.id: each for each in tracks}
+        known = {id_: known[id_] for id_ in window.alive if id_ in known} | {t.id: t for t in tracks}
         yield window, tracks
 
 
@@ -162,9 +158,6 @@ def _update(now: _States, rows: Array, before: _States) -> None:
     now.velocity[rows] += (before.velocity - now.velocity[rows]) / 2
     still = np.hypot(*(now.place[rows] - before.place).T) < PLACE_HEIGHTS * before.height
     now.rest[rows] = np.where(still, before.rest + now.seconds[rows] - before.seconds, before.rest / 2)
-
-
-# The boxes that are reported, made steady along their tracks.
 
 
 class Steadying(Step):
