@@ -96,3 +96,10 @@ def test_a_scene_takes_only_its_own_kind_of_clip(folder, scene, walkway):
         vparse.stream(folder / "scene", walkway / "Test")
     with pytest.raises(vparse.InputError, match="fitted on video"):
         vparse.stream(scene, folder / "today.txt", tracks=True)
+
+
+def test_a_gap_within_a_window_does_not_split_a_track_at_a_low_rate(folder, tmp_path):
+    (tmp_path / "slow.txt").write_text("1,7,10,170,32,80\n5,7,110,170,32,80\n")
+    results = vparse.stream(folder / "scene", tmp_path / "slow.txt", tracks=True, fps=2)
+    boxes = [(box.id, box.x) for result in results for box in result.objects]
+    assert boxes == [(7, pytest.approx(x)) for x in (10, 35, 60, 85, 110)]

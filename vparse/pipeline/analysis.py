@@ -84,7 +84,7 @@ class Zone:
                 raise InputError(
                     f"a mask of the zone is {width}x{height}; draw it at the clip's {size[0]}x{size[1]}"
                 )
-            shapes = [np.array(each, np.int32) for each in mask["outlines"]]
+            shapes = [np.array(outline, np.int32) for outline in mask["outlines"]]
             drawn = cv2.drawContours(np.zeros((height, width), np.uint8), shapes, -1, 1, cv2.FILLED)
             watched |= cv2.resize(drawn, size, interpolation=cv2.INTER_NEAREST_EXACT) > 0
         return watched
@@ -92,11 +92,8 @@ class Zone:
 
 def outlines(mask: Array) -> list[list[list[int]]]:
     """The corners (x, y) of the polygons around a mask's parts, and around their holes."""
-    found = cv2.findContours(mask.astype(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
-    return [each[:, 0].tolist() for each in found]
-
-
-# What a run of detection is asked to do.
+    contours = cv2.findContours(mask.astype(np.uint8), cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return [contour[:, 0].tolist() for contour in contours]
 
 
 @dataclass(frozen=True)
@@ -156,7 +153,7 @@ class Chunk:
     error: InputError | None = None
 
 
-def in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: bool) -> Iterator[Chunk]:
+def _in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: bool) -> Iterator[Chunk]:
     """Chunks of `length` snippets, each as soon as it is known."""
     before: list[Snippet] = []
     held: list[Snippet] = []
@@ -207,10 +204,10 @@ class Analyst:
         )
 
 
-# Parsing clips with a scene: chunks of windows go to a pool, and come back in order.
+# Chunks go to a pool, and come back in order.
 
 CHUNK_FRAMES = 20  # in one task: far more work than shipping it, and little to wait for at the end
-# A task drafts its neighbours again, so under continuity it is longer, as far as memory allows.
+# Under continuity a task repeats the first pass of its neighbours, so it is as long as memory allows.
 LONG_CHUNK_FRAMES, LONG_CHUNK_PIXELS = 120, 12e6
 AHEAD_FRAMES = 500  # by which this process may outrun a worker that is starting
 
@@ -228,9 +225,8 @@ class Analysis:
         self._boxes_checked: set[Clip] = set()
         self.checker = Checker(request.verify, self.pool)
         terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
-        self.parser = Parser(
-            terms, stages, backend, request.verify == "all", request.directory, request.prove
-        )
+        verify_all = request.verify == "all"
+        self.parser = Parser(terms, stages, backend, verify_all, request.directory, request.prove)
         if request.prove and self.parser.own_loss:
             log.warning(PLAIN_BOUND, self.parser.own_loss)
         if request.save_problems and (names := self.parser.unsaveable):
@@ -285,10 +281,10 @@ class Analysis:
             self._note_conversions(clip)
             length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
             empty = True
-            for chunk in in_chunks(index, snippets, length, self.parser.looks_around):
+            for chunk in _in_chunks(index, snippets, length, self.parser.looks_around):
                 if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
                     self._adapted = {clip: background}
-                empty &= all(frame.flags & Flag.DAMAGED for each in chunk.snippets for frame in each.owned)
+                empty &= all(frame.flags & Flag.DAMAGED for s in chunk.snippets for frame in s.owned)
                 yield chunk
             if empty:
                 raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
@@ -332,12 +328,11 @@ class Analysis:
         parser, model, request = self.parser, self.scene.model, self.request
         foreign = needs_colour(model) or model.functions or request.detector
         ours = all(term.is_shipped for term in parser.terms) and not foreign
-        plain = isinstance(parser.backend, str) and not (
-            request.save_problems or parser.verify or parser.prove
-        )
+        needs_problems = request.save_problems or parser.verify or parser.prove
+        plain = isinstance(parser.backend, str) and not needs_problems
         if not (self.cache and ours and plain and (content := clip.fingerprint())):
             return None
-        learned = {f"{term.name}/{key}": each for term in parser.terms for key, each in term.learned.items()}
+        learned = {f"{term.name}/{k}": v for term in parser.terms for k, v in term.learned.items()}
         facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
         source = content, request.frames, request.pixels, self.scene.rate, clip.rate
         return digest([source, camera_stamp(self.scene.state.camera), facts], learned)
@@ -361,14 +356,11 @@ class TrackAnalysis:
 def analysis_of(
     scene: Scene, request: Request, pool: Pool | None = None, live: bool = False
 ) -> Analysis | TrackAnalysis:
-    view = scene.state.view
-    return (
-        TrackAnalysis(scene, view, request)
-        if isinstance(view, TrackView)
-        else Analysis(scene, request, pool, live)
-    )
+    if isinstance(view := scene.state.view, TrackView):
+        return TrackAnalysis(scene, view, request)
+    return Analysis(scene, request, pool, live)
 
 
 def _with_detected(parsed: Parsed, snippet: Snippet) -> Parsed:
-    own = {frame.number: frame for frame in snippet.frames if frame.number in parsed.owned[:, 0]}
-    return replace(parsed, detected=[each.boxes_only() for each in own.values() if each.boxes is not None])
+    owned = {frame.number: frame for frame in snippet.frames if frame.number in parsed.owned[:, 0]}
+    return replace(parsed, detected=[f.boxes_only() for f in owned.values() if f.boxes is not None])

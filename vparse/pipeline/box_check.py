@@ -111,9 +111,9 @@ class _Sample:
     def _boxes(self, reading: Reading, most: int) -> dict[int, Array]:
         """(n, 4) on the grid, for up to `most` of the frames for which the reading has some."""
         numbers = {frame: round(1 + (frame - reading.first) / reading.stride, 6) for frame in self.masks}
-        found = [(frame, self.boxes_at(int(number))) for frame, number in numbers.items() if number % 1 == 0]
+        listed = [(frame, self.boxes_at(int(number))) for frame, number in numbers.items() if number % 1 == 0]
         scale = np.tile(np.divide(GRID, self.size), 2)
-        return {n: reading.place(rows) * scale for n, rows in spread([f for f in found if len(f[1])], most)}
+        return {n: reading.place(rows) * scale for n, rows in spread([f for f in listed if len(f[1])], most)}
 
     def _agreement(self, boxes: Mapping[int, Array]) -> float:
         """The correlation of being in a box with being foreground, each less its cell's mean over time."""
@@ -139,7 +139,7 @@ class _Sample:
             return False
         missed = 0
         for n, (frame, rows) in enumerate(boxes.items()):
-            far = np.vstack([each for k, each in enumerate(centred) if abs(k - n) > len(boxes) / 4])
+            far = np.vstack([other for k, other in enumerate(centred) if abs(k - n) > len(boxes) / 4])
             moving = ~(overlap(centred[n], far) > SAME_PLACE).any(axis=1)
             under = self.masks[frame][self._drawn(rows[moving]) > 0]
             outside = ((centred[n][:, :2] < 0) | (centred[n][:, :2] > GRID)).any(axis=1).all()

@@ -31,8 +31,6 @@ from vparse.vision.settings import EvidenceSettings
 from vparse.vision.table import encoded
 from vparse.vision.window import Window
 
-# The opt-in cache of cameras, windows and parses. Entries are named by content, and may be deleted.
-
 PART = 40  # windows in one file of a clip's parses
 
 
@@ -46,7 +44,7 @@ def _video_settings(settings: EvidenceSettings) -> list[object]:
 
 
 class Cache(Store):
-    """A folder of entries. One that cannot be read is made again."""
+    """Cameras, windows and parses, named by content. One that is deleted or cannot be read is made again."""
 
     def camera_key(
         self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
@@ -92,30 +90,22 @@ class Cache(Store):
 
 def _snippet_stamp(snippet: Snippet) -> str:
     arrays = _planes(snippet.with_neighbour) | {"times": snippet.times}
-    arrays |= {f"boxes {n}": frame.boxes for n, frame in enumerate(snippet.frames) if frame.boxes is not None}
-    arrays |= {
-        f"labels {n}": encoded(frame.labels)
-        for n, frame in enumerate(snippet.frames)
-        if frame.labels is not None
-    }
+    for n, frame in enumerate(snippet.frames):
+        if frame.boxes is not None:
+            arrays[f"boxes {n}"] = frame.boxes
+        if frame.labels is not None:
+            arrays[f"labels {n}"] = encoded(frame.labels)
     if background := snippet.frames[0].background:
-        arrays |= pack_background(background)
-        arrays["captions"] = np.array(
-            [(axis.start, axis.stop) for box in background.captions for axis in box]
-        )
+        captions = [(axis.start, axis.stop) for box in background.captions for axis in box]
+        arrays |= pack_background(background) | {"captions": np.array(captions)}
         if background.registration and background.registration.warp is not None:
             arrays["warp"] = background.registration.warp
     return digest(snippet.gap if snippet.before else None, arrays)
 
 
 def _planes(pictures: Sequence[Picture]) -> dict[str, Array]:
-    planes = (
-        plane
-        for picture in pictures
-        for plane in (picture.luma, picture.chroma, picture.levels)
-        if plane is not None
-    )
-    return {f"plane {n}": plane for n, plane in enumerate(planes)}
+    planes = (plane for picture in pictures for plane in (picture.luma, picture.chroma, picture.levels))
+    return {f"plane {n}": plane for n, plane in enumerate(p for p in planes if p is not None)}
 
 
 # Fingerprints of settings and users' code, by which earlier work is known to be still good.
@@ -135,7 +125,7 @@ def stamps_of(model: Model) -> dict[str, str | None]:
         if not term.is_shipped:
             classes = [cls for cls in type(term).__mro__[:-1] if not cls.__module__.startswith("vparse.")]
             owners = [term, *classes]
-            stamps[f"term {name}"] = _stamp([each for owner in owners for each in vars(owner).values()])
+            stamps[f"term {name}"] = _stamp([member for owner in owners for member in vars(owner).values()])
     return stamps
 
 

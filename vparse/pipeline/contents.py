@@ -1,10 +1,10 @@
-"""What a scene holds."""
+"""What a scene holds, and how it reads a clip."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from vparse.errors import InputError
 from vparse.io.video.clip import Clip, Span
@@ -119,6 +119,15 @@ class Contents:
         sample = self.state.scorer.sample
         seconds = len(sample.scores) / (self.rate or USUAL_RATE)
         return hourly(sample.events(self.threshold), seconds)
+
+
+SceneLike = TypeVar("SceneLike", bound=Contents)
+
+
+def with_scorer(scene: SceneLike, model: Model, normal: Normal) -> SceneLike:
+    """The scene with this model and these training parses, on which its reasons and steps are fitted."""
+    model, scorer, _ = Scorer.fit(model, normal)
+    return replace(scene, model=model, state=replace(scene.state, normal=normal, scorer=scorer))
 
 
 def snippets_of(

@@ -17,8 +17,6 @@ from vparse.settings import convert, suggest
 from vparse.terms import Presence
 from vparse.types import Array, PathLike
 
-# From a name, a file or a Model, and the user's settings, to the model that is fitted.
-
 ModelLike = Model | PathLike | Callable[..., Model]
 """A Model, a shipped model's name, a file that defines `model()`, or such a function."""
 
@@ -40,7 +38,7 @@ def declare(
         model = source
     else:
         function = source if callable(source) else model_function(source)
-        defaults = {name: each.default for name, each in inspect.signature(function).parameters.items()}
+        defaults = {name: p.default for name, p in inspect.signature(function).parameters.items()}
         given = {
             key: _argument(key, values.pop(key), like) for key, like in defaults.items() if key in values
         }
@@ -48,16 +46,13 @@ def declare(
             model = function(**given)
         if not isinstance(model, Model):
             raise ModelError(f"{what} returned {type(model).__name__}; return a vparse.Model")
-    gone = optional - set(model.flat_settings()) - set(Settings().flat())
-    model = model.configure(
-        {key: value for key, value in model.settings.items() if key in model.flat_settings()}
-    )
+    known = model.flat_settings()
+    gone = optional - set(known) - set(Settings().flat())
+    model = model.configure({key: value for key, value in model.settings.items() if key in known})
     values = {key: value for key, value in values.items() if key not in gone}
-    of_parts = {key for key in values if key.partition(".")[0] in model.parts}
+    of_stages = {key: value for key, value in values.items() if key.partition(".")[0] not in model.parts}
     # This refuses a mistyped name, which may be that of an argument of model().
-    Settings().changed(
-        {key: values[key] for key in values.keys() - of_parts}, [*model.flat_settings(), *defaults]
-    )
+    Settings().changed(of_stages, [*known, *defaults])
     model = model.configure(values)
     return model, Settings().changed(model.settings)
 
@@ -110,29 +105,22 @@ def parts_of(outline: Outline) -> list[Outline]:
 
 def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Model:
     """The model that `outline` describes, with what its terms learned."""
-    texts = [each["name"] for each in (outline, *outline["nodes"])]
+    texts = [part["name"] for part in (outline, *outline["nodes"])]
     texts += [term[key] for term in parts_of(outline) for key in ("name", "class", "formula", "reason")]
     if not all(isinstance(text, str) for text in texts):
         raise ValueError("a name in its model is no text")
 
     def made(outlines: list[Outline]) -> list[Term]:
-        return [_term(each).fitted(learned.get(each["name"], {})) for each in outlines]
+        return [_term(part).fitted(learned.get(part["name"], {})) for part in outlines]
 
     model = Model(outline["name"], steps=made(outline["steps"]))
-    model.functions = {
-        name: _absent for name in ("propose", "segment") if name in outline.get("functions", ())
-    }
+    functions = outline.get("functions", ())
+    model.functions = {name: _absent for name in ("propose", "segment") if name in functions}
     for node in outline["nodes"]:
         plate = model.plate(node["plate"])
-        declare = {
-            "observed": plate.observed,
-            "switch": plate.switch,
-            "choice": plate.choice,
-            "readout": plate.readout,
-        }
-        declare[node["kind"]](
-            node["name"], *made(node["terms"]), **({"measure": _absent} if node["measured"] else {})
-        )
+        adders = {kind: getattr(plate, kind) for kind in ("observed", "switch", "choice", "readout")}
+        options = {"measure": _absent} if node["measured"] else {}
+        adders[node["kind"]](node["name"], *made(node["terms"]), **options)
     check_declaration([*model.nodes.values()])
     return model
 
@@ -143,15 +131,9 @@ def _term(outline: Outline) -> Term:
         if outline["class"] not in shipped.__all__:
             raise ValueError(f"it has a term {outline['class']} that this version of vparse lacks")
         term = getattr(shipped, outline["class"])(*outline["parents"], name=outline["name"])
-        return term.configured(
-            **{key: value for key, value in outline["settings"].items() if key in term.settings}
-        )
+        return term.configured(**{k: v for k, v in outline["settings"].items() if k in term.settings})
     methods = dict.fromkeys(("cost", "pixels", "penalty", "score", "paint", "surprise", "apply"), _absent)
-    members = {
-        **outline["settings"],
-        **methods,
-        **{key: outline[key] for key in ("formula", "reason", "name")},
-    }
+    members = outline["settings"] | methods | {key: outline[key] for key in ("formula", "reason", "name")}
     members |= {} if outline["kind"] in KINDS else {"plate": outline["kind"]}
     term = type(outline["class"], (KINDS.get(outline["kind"], steps.Step),), members)()
     term.parents = tuple(outline["parents"])
@@ -177,17 +159,19 @@ def require_code(model: Model) -> None:
         )
 
 
-# The scene of a view in which nothing is normal.
+def readouts_of(model: Model) -> dict[str, Term]:
+    """The terms that score objects or tracks, by name."""
+    return {name: term for name, term in model.terms.items() if isinstance(term, Readout | TrackReadout)}
 
 
 def without_shipped_reasons(model: Model) -> Model:
     """The model with the user's read-outs alone, and `Presence`. The others compare with normal objects."""
-    readouts = (term for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
+    readouts = readouts_of(model).values()
     return model.without(*(term.name for term in readouts if term.is_shipped and type(term) is not Presence))
 
 
 def for_empty_view(model: Model) -> Model:
-    """The model for such a view. Its few objects, such as branches, may set no threshold and no pace."""
+    """The model for an empty view, whose few objects, such as branches, must set no threshold or speed."""
     model = without_shipped_reasons(model).without(*{"threshold"}.intersection(model.parts))
     if not any(isinstance(term, Presence) for term in model.terms.values()):
         switches = [name for name, node in model.nodes.items() if node.kind == "switch"]

@@ -1,11 +1,12 @@
 """`detect` and `stream`: scoring footage with a scene, into a result folder or frame by frame."""
 
 import copy
+import itertools
 import logging
 import os
 import secrets
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -44,117 +45,6 @@ from vparse.types import PathLike, Progress, silent
 from vparse.vision.proposals.given import GivenBoxes
 
 log = logging.getLogger("vparse")
-
-
-# Running clips into a result folder.
-
-
-def record_run(
-    analysis: Analysis | TrackAnalysis, clips: list[Clip], directory: PathLike, inputs: list[Path]
-) -> None:
-    """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
-    scene, request = analysis.scene, analysis.request
-    if request.video and not all(clip.repeatable for clip in clips):
-        raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
-    failures: list[InputError] = []
-    reasons = [term.name for term in scene.model.reasons]
-    with RunFolder(directory, scene_record(scene), request.identity(), request.force) as folder:
-        folder.expect(clips, inputs)
-        pending = [clip for clip in clips if not folder.finished(clip)]
-        if len(pending) < len(clips):
-            log.info("skipping %d of %d clips, which are finished", len(clips) - len(pending), len(clips))
-        meter = _Meter(pending, request.frames, request.progress)
-        for clip, parses in analysis.parses(pending):
-            try:
-                with folder.writing(clip, reasons, request.pixels) as writer:
-                    parses = _keeping_boxes(parses, writer, clip) if request.detector else parses
-                    results = present(scene, clip, _saving(parses, writer), request.pixels, request.zone)
-                    _write(writer, clip, meter.counted(results), request, scene.threshold)
-                    if clip is pending[-1]:
-                        analysis.checker.wait()
-            except ModelError:
-                raise
-            except InputError as error:
-                failures.append(error)
-                folder.failed(clip, str(error))
-                if len(clips) > 1:
-                    log.warning("%s; going on with the other clips", error)
-        folder.verified(analysis.checker.conclude())
-    if failures:
-        many = f"{len(failures)} of {len(clips)} clips failed, and the others are finished. The first: "
-        raise InputError(f"{many if len(clips) > 1 else ''}{failures[0]}")
-
-
-def scene_record(scene: Scene) -> dict[str, Any]:
-    """The scene, for `run.json`."""
-    header, arrays = flatten(scene)
-    # Code without a file cannot be recognised, so it never counts as the same.
-    unknown = secrets.token_hex(4) if None in scene.state.stamps.values() else ""
-    facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
-    facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
-    return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
-
-
-def _saving(parses: Iterator[Parsed], writer: ClipWriter) -> Iterator[Parsed]:
-    for parsed in parses:
-        if parsed.distance is not None:
-            writer.parse_distance = max(writer.parse_distance or 0.0, parsed.distance)
-        if parsed.problem is not None:
-            (writer.folder / "problems").mkdir(exist_ok=True)
-            parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")
-        yield parsed
-
-
-def _keeping_boxes(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip) -> Iterator[Parsed]:
-    """Write the detector's boxes, so that nothing needs to run it again."""
-    write = writer.box_table()
-    for parsed in parses:
-        for frame in parsed.detected:
-            assert frame.boxes is not None and frame.labels is not None
-            write(frame.number, frame.boxes * (*clip.size, *clip.size, 1), frame.labels)
-        yield parsed
-
-
-def _write(
-    writer: ClipWriter, clip: Clip, results: Iterator[FrameResult], request: Request, threshold: float
-) -> None:
-    """Write a clip's results and, if it is asked for, its video."""
-
-    def written() -> Iterator[FrameResult]:
-        for result in results:
-            writer.add(result)
-            yield result
-
-    if request.video:
-        path = writer.folder / "video.mp4"
-        write_annotated(path, clip, request.frames[0], written(), threshold, request.zone)
-    else:
-        deque(written(), maxlen=0)
-
-
-class _Meter:
-    """Counts frames for the progress bar."""
-
-    def __init__(self, clips: list[Clip], span: Span, progress: Progress) -> None:
-        self._progress, self._done = progress, 0
-        counts = [_count(clip, span) for clip in clips]
-        self._total = None if None in counts else sum(filter(None, counts))
-
-    def counted(self, results: Iterator[FrameResult]) -> Iterator[FrameResult]:
-        for result in results:
-            self._done += 1
-            self._progress("scoring frames", self._done, self._total and max(self._total, self._done))
-            yield result
-
-
-def _count(clip: Clip, span: Span) -> int | None:
-    try:
-        return clip.count and max(0, min(clip.count, span[1] or clip.count) - span[0] + 1)
-    except InputError:
-        return 0
-
-
-# `detect` and `stream`: scoring footage with a scene.
 
 
 def detect(
@@ -271,9 +161,9 @@ def detect(
     scene = prepare(scene, model, settings, pixels, detections, detector, tracks)
     store = Cache.at(cache)
     wanted = classes_for(scene, classes)
-    found = clips_for(scene, clips, fps, join, detections, wanted)
+    footage = clips_for(scene, clips, fps, join, detections, wanted)
     if start is not None:
-        found = [_begun_at(found, read_start(start))]
+        footage = [_begun_at(footage, read_start(start))]
     request = Request(
         frames=frames,
         pixels=pixels,
@@ -287,12 +177,12 @@ def detect(
         prove=prove,
         zone=Zone.of(zone),
         detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store),
-        start=None if start is None else found[0].began,
+        start=None if start is None else footage[0].began,
         force=force,
     )
-    inputs = [*sources_of(found), *([Path(scene.state.path)] if scene.state.path else [])]
+    inputs = [*sources_of(footage), *([Path(scene.state.path)] if scene.state.path else [])]
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
-        record_run(analysis_of(scene, request, pool), found, directory, inputs)
+        _record_run(analysis_of(scene, request, pool), footage, directory, inputs)
     return read_run(directory)
 
 
@@ -443,3 +333,95 @@ def classes_for(scene: Scene, classes: Classes) -> Sequence[str] | None:
     if classes is not None and not (isinstance(view, TrackView) or isinstance(view.proposals, GivenBoxes)):
         raise InputError(CLASSES_WITHOUT_BOXES)
     return class_names(classes) or scene.state.classes
+
+
+# Writing the result folder.
+
+
+def _record_run(
+    analysis: Analysis | TrackAnalysis, clips: list[Clip], directory: PathLike, inputs: list[Path]
+) -> None:
+    """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
+    scene, request = analysis.scene, analysis.request
+    if request.video and not all(clip.repeatable for clip in clips):
+        raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
+    failures: list[InputError] = []
+    reasons = [term.name for term in scene.model.reasons]
+    with RunFolder(directory, scene_record(scene), request.identity(), request.force) as folder:
+        folder.expect(clips, inputs)
+        pending = [clip for clip in clips if not folder.finished(clip)]
+        if len(pending) < len(clips):
+            log.info("skipping %d of %d clips, which are finished", len(clips) - len(pending), len(clips))
+        count_frame = _frame_counter(pending, request.frames, request.progress)
+        for clip, parses in analysis.parses(pending):
+            try:
+                with folder.writing(clip, reasons, request.pixels) as writer:
+                    saved = _saving(parses, writer, clip, request)
+                    results = present(scene, clip, saved, request.pixels, request.zone)
+                    results = _writing(results, writer, count_frame)
+                    if request.video:
+                        path, first = writer.folder / "video.mp4", request.frames[0]
+                        write_annotated(path, clip, first, results, scene.threshold, request.zone)
+                    else:
+                        deque(results, maxlen=0)
+                    if clip is pending[-1]:
+                        analysis.checker.wait()
+            except ModelError:
+                raise
+            except InputError as error:
+                failures.append(error)
+                folder.failed(clip, str(error))
+                if len(clips) > 1:
+                    log.warning("%s; going on with the other clips", error)
+        folder.verified(analysis.checker.conclude())
+    if failures:
+        many = f"{len(failures)} of {len(clips)} clips failed, and the others are finished. The first: "
+        raise InputError(f"{many if len(clips) > 1 else ''}{failures[0]}")
+
+
+def scene_record(scene: Scene) -> dict[str, Any]:
+    """The scene, for `run.json`."""
+    header, arrays = flatten(scene)
+    # Code without a file cannot be recognised, so it never counts as the same.
+    unknown = secrets.token_hex(4) if None in scene.state.stamps.values() else ""
+    facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
+    facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
+    return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
+
+
+def _saving(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip, request: Request) -> Iterator[Parsed]:
+    """Pass parses on, and write what they hold for the result folder: boxes, proofs and problems."""
+    write_boxes = writer.box_table() if request.detector else None
+    for parsed in parses:
+        for frame in parsed.detected:
+            assert write_boxes and frame.boxes is not None and frame.labels is not None
+            write_boxes(frame.number, frame.boxes * (*clip.size, *clip.size, 1), frame.labels)
+        if parsed.distance is not None:
+            writer.parse_distance = max(writer.parse_distance or 0.0, parsed.distance)
+        if parsed.problem is not None:
+            (writer.folder / "problems").mkdir(exist_ok=True)
+            parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")
+        yield parsed
+
+
+def _writing(
+    results: Iterator[FrameResult], writer: ClipWriter, count_frame: Callable[[], object]
+) -> Iterator[FrameResult]:
+    for result in results:
+        count_frame()
+        writer.add(result)
+        yield result
+
+
+def _frame_counter(clips: list[Clip], span: Span, progress: Progress) -> Callable[[], object]:
+    """A function that moves the progress bar on by a frame. A clip may have more frames than it states."""
+    counts, numbers = [_count(clip, span) for clip in clips], itertools.count(1)
+    total = None if None in counts else sum(filter(None, counts))
+    return lambda: progress("scoring frames", done := next(numbers), total and max(total, done))
+
+
+def _count(clip: Clip, span: Span) -> int | None:
+    try:
+        return clip.count and max(0, min(clip.count, span[1] or clip.count) - span[0] + 1)
+    except InputError:
+        return 0

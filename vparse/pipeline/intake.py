@@ -44,7 +44,7 @@ def class_names(classes: Classes) -> list[str] | None:
     if classes is None:
         return None
     listed = classes.split(",") if isinstance(classes, str) else map(str, classes)
-    if names := sorted({each.strip() for each in listed} - {""}):
+    if names := sorted({name.strip() for name in listed} - {""}):
         return names
     raise InputError("classes names no class; write them as in person,car")
 
@@ -75,15 +75,15 @@ class Detecting:
         originals = _Originals(clip)
 
         def oldest() -> WorkingFrame:
-            frame, found = waiting.popleft()
-            return frame.with_boxes(*found.result(), clip.size) if found else frame.without_original()
+            frame, future = waiting.popleft()
+            return frame.with_boxes(*future.result(), clip.size) if future else frame.without_original()
 
         with ThreadPoolExecutor(self.threads) as threads:
             for frame, marked in frames:
                 waiting.append((frame, threads.submit(self.network, originals(frame)) if marked else None))
                 while waiting and (
                     waiting[0][1] is None
-                    or sum(found is not None for _, found in waiting) >= self.threads
+                    or sum(future is not None for _, future in waiting) >= self.threads
                     or len(waiting) > MAX_WAITING_FRAMES * self.threads
                 ):
                     yield oldest()
@@ -119,10 +119,10 @@ class _Originals:
         if self._frames is None or not 0 < frame.number - self._at <= MAX_PASSED_FRAMES:
             self._frames = self._clip.frames(frame.number, colour=True)
         self._at = frame.number
-        found = next((each for each in self._frames if each.number == frame.number), None)
-        if found is None or found.image is None:
+        read = next((other for other in self._frames if other.number == frame.number), None)
+        if read is None or read.image is None:
             raise InputError(f"frame {frame.number} of clip {self._clip.name} cannot be read again; copy it")
-        return found.image
+        return read.image
 
 
 # Reading a clip's frames, with the boxes and the foreground that the user supplies for them.
@@ -143,7 +143,7 @@ class Intake:
     def of(cls, model: Model, detections: bool, detector: Detecting | None = None) -> "Intake":
         """A file of detections, or a detector, takes the place of `propose`."""
         replaced = ("propose",) if detections or detector else ()
-        used = {name: each for name, each in model.functions.items() if name not in replaced}
+        used = {name: function for name, function in model.functions.items() if name not in replaced}
         return cls(needs_colour(model), used, detector)
 
     def keeps_originals(self, clip: Clip) -> bool:
@@ -170,9 +170,8 @@ class Intake:
         image = frame.image
         if frame.damaged or image is None:
             return WorkingFrame.of(frame)
-        working = WorkingFrame.of(
-            replace(Frame.of(frame.number, frame.time, image, form), resumed=frame.resumed)
-        )
+        resampled = Frame.of(frame.number, frame.time, image, form)
+        working = WorkingFrame.of(replace(resampled, resumed=frame.resumed))
         if self.keeps_originals(clip):
             working = replace(working, original=image)
         where = f"on frame {frame.number} of clip {clip.name}"
@@ -234,8 +233,8 @@ def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
 def _with_detections(frames: Iterator[WorkingFrame], clip: Clip, boxes: Boxes) -> Iterator[WorkingFrame]:
     clip.check_detections()
     for frame in frames:
-        own = boxes.span(frame.number)
-        yield frame.with_boxes(boxes.rows[own], boxes.labels[own], (1, 1) if boxes.relative else clip.size)
+        rows = boxes.span(frame.number)
+        yield frame.with_boxes(boxes.rows[rows], boxes.labels[rows], (1, 1) if boxes.relative else clip.size)
     clip.check_detections()  # its length may be known only now
 
 

@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import Model, outline_term
 from vparse.model.settings import REMOVED
-from vparse.pipeline.contents import Contents
-from vparse.pipeline.declaring import VIDEO_MODELS, declare, for_empty_view, missing_code, parts_of
+from vparse.pipeline.contents import Contents, with_scorer
+from vparse.pipeline.declaring import (
+    VIDEO_MODELS,
+    declare,
+    for_empty_view,
+    missing_code,
+    parts_of,
+    readouts_of,
+)
 from vparse.pipeline.workers import one_thread
-from vparse.scoring.scorer import RANKED_NATS, Scorer
+from vparse.scoring.scorer import TAIL_LENGTH
 from vparse.settings import Value
 from vparse.steps import Clutter, usual
 from vparse.terms import Agitation, Continuity, LeftBehind, RareClass, SizePrior, Staying
@@ -45,22 +51,15 @@ def upgraded(
         header, arrays = _as_format_3(header, arrays)
     if header["version"] < 4:
         model = header["model"] | {"steps": [outline_term(step, step.parents) for step in usual()]}
-        kept = {
-            name: {k: v for k, v in header[name].items() if k not in REMOVED}
-            for name in ("settings", "given")
-        }
-        header = {**header, **kept, "model": model}
+        header = {**header, "model": model}
+        for name in ("settings", "given"):
+            header[name] = {key: value for key, value in header[name].items() if key not in REMOVED}
         for term in (term for term in parts_of(model) if term["shipped"]):
             term["settings"] = {key: value for key, value in term["settings"].items() if key not in RESCALED}
         # Until `rescored` has learned a scorer, it is one that has seen nothing but the number of frames.
-        scorer = {
-            "tails": np.zeros((0, len(RANKED_NATS) + 3)),
-            "peaks": np.zeros(0),
-            "objects": np.array(0.0),
-            "pace": np.array(1.0),
-        }
+        scorer = {"tails": np.zeros((0, TAIL_LENGTH)), "peaks": [], "objects": 0.0, "pace": 1.0}
         scorer["scores"] = 0 * arrays["normal/scores"]
-        arrays = {**arrays, **{f"scorer/{name}": array for name, array in scorer.items()}}
+        arrays = {**arrays, **{f"scorer/{name}": np.asarray(value) for name, value in scorer.items()}}
     return header, arrays
 
 
@@ -72,7 +71,7 @@ def _as_format_3(
     nodes = header["model"]["nodes"]
     node = {"name": SIZE_PRIOR.name, "plate": "h", "kind": "observed", "measured": False}
     model = {**header["model"], "nodes": [*nodes, node | {"terms": [outline_term(SIZE_PRIOR, ())]}]}
-    number = sum(len(each["terms"]) for each in nodes)
+    number = sum(len(stored["terms"]) for stored in nodes)
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
     learned |= RANKED_ODDS if "camera/confidences" in arrays else {}
     changed = {"origin": header["version"], "settings": settings, "model": model}
@@ -84,12 +83,10 @@ def rescored(scene: Contents) -> Contents:
     model, state = _with_shipped_reasons(scene), scene.state
     model = model if state.origin > 2 else model.without(*_too_new(model, scene.model, NEEDS_FORMAT_3))
     model = for_empty_view(model) if state.empty else model
-    readouts = (term.name for term in model.terms.values() if isinstance(term, Readout | TrackReadout))
-    if set(missing_code(model)).intersection(readouts):
+    if readouts_of(model).keys() & missing_code(model):
         return replace(scene, model=model)
     with one_thread():
-        model, scorer, _ = Scorer.fit(model, state.normal)
-    return replace(scene, model=model, state=replace(state, scorer=scorer))
+        return with_scorer(scene, model, state.normal)
 
 
 def _with_shipped_reasons(scene: Contents) -> Model:
@@ -98,23 +95,15 @@ def _with_shipped_reasons(scene: Contents) -> Model:
     if model.name not in VIDEO_MODELS or missing_code(model):
         return model
     today, _ = declare(model.name, earlier=scene.state.given)
-    ours, stored = (
-        {name for name, term in each.terms.items() if isinstance(term, Readout | TrackReadout)}
-        for each in (today, model)
-    )
+    shipped = set(readouts_of(today))
+    expected = shipped if scene.state.origin > 2 else shipped - _too_new(today, model, NEWER)
     # A user's model may keep the name of the one from which it derives.
-    if (
-        stored != (ours if scene.state.origin > 2 else ours - _too_new(today, model, NEWER))
-        and not scene.state.empty
-    ):
+    if set(readouts_of(model)) != expected and not scene.state.empty:
         return model
     merged = Model(model.name, model.settings, today.steps)
     merged.functions = model.functions
-    merged.nodes = model.nodes | {
-        name: node
-        for name, node in today.nodes.items()
-        if ours.intersection(term.name for term in node.terms)
-    }
+    scoring = {name: node for name, node in today.nodes.items() if shipped & {t.name for t in node.terms}}
+    merged.nodes = model.nodes | scoring
     emphases = {term.name: today.terms.get(term.name, term).emphasis for term in model.objective}
     return merged.configure({f"{name}.emphasis": value for name, value in emphases.items()})
 
@@ -145,5 +134,5 @@ def inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dic
     return {
         key: stored[key]
         for key, value in declared.items()
-        if key in stored and stored[key] != value and any(each.get(key) == value for each in shipped)
+        if key in stored and stored[key] != value and any(values.get(key) == value for values in shipped)
     }

@@ -12,7 +12,7 @@ from vparse.pipeline.analysis import Zone, outlines
 from vparse.scoring.events import Detection, FrameResult, touch
 from vparse.types import Array, PathLike
 
-NORMAL, ABNORMAL, ZONE, WHITE = (tuple(bytes.fromhex(each[1:])) for each in (SKY, ORANGE, GREEN, "#ffffff"))
+NORMAL, ABNORMAL, ZONE, WHITE = (tuple(bytes.fromhex(code[1:])) for code in (SKY, ORANGE, GREEN, "#ffffff"))
 NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
 THUMBNAIL = (320, 240)  # pixels
 SURROUNDINGS = 2.4  # a thumbnail's height, in heights of its object
@@ -20,8 +20,8 @@ SURROUNDINGS = 2.4  # a thumbnail's height, in heights of its object
 
 def zone_outlines(zone: Zone | None, size: Size, zoom: float) -> list[Array]:
     """The polygons around the zone of a clip of that size, when it is enlarged by `zoom`."""
-    found = outlines(zone.pixels(size)) if zone else []
-    return [(zoom * (np.array(each) + 0.5)).astype(np.int32) for each in found]
+    polygons = outlines(zone.pixels(size)) if zone else []
+    return [(zoom * (np.array(corners) + 0.5)).astype(np.int32) for corners in polygons]
 
 
 def annotate(
@@ -34,15 +34,15 @@ def annotate(
     canvas = image.copy()
     line = max(1, round(max(canvas.shape) / 700))
     cv2.polylines(canvas, zone, True, ZONE, 2 * line)
-    alarming = [found for found in result.objects if result.alarm and found.score > threshold]
-    for found in sorted(result.objects, key=lambda found: found.score):
-        corner = round(found.x * zoom), round(found.y * zoom)
-        opposite = round((found.x + found.width) * zoom) - 1, round((found.y + found.height) * zoom) - 1
-        abnormal = found in alarming
+    alarming = [obj for obj in result.objects if result.alarm and obj.score > threshold]
+    for obj in sorted(result.objects, key=lambda obj: obj.score):
+        corner = round(obj.x * zoom), round(obj.y * zoom)
+        opposite = round((obj.x + obj.width) * zoom) - 1, round((obj.y + obj.height) * zoom) - 1
+        abnormal = obj in alarming
         colour, thickness = (ABNORMAL, 2 * line) if abnormal else (NORMAL, line)
         cv2.rectangle(canvas, corner, opposite, colour, thickness)
-        if abnormal and not any(other.score > found.score and touch(found, other) for other in alarming):
-            _label(canvas, f"{found.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
+        if abnormal and not any(other.score > obj.score and touch(obj, other) for other in alarming):
+            _label(canvas, f"{obj.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
     if result.damaged:
         text = ", ".join(result.camera) or "damaged"
     else:
@@ -77,17 +77,17 @@ def write_annotated(
     write_video(path, pictures(), clip.rate, force=True)  # the name is never a user's choice
 
 
-def thumbnail(image: Array, frame: Size, found: Detection | None) -> bytes:
+def thumbnail(image: Array, frame: Size, obj: Detection | None) -> bytes:
     """A JPEG of an object and what is around it, or of the frame's middle if it has no object.
 
     `image` is RGB, and may have another size than the `frame` in which the object's box is given.
     """
     whole, shape = np.array(image.shape[1::-1]), np.divide(THUMBNAIL, THUMBNAIL[1])
     centre, height = whole / 2, (whole / shape).min()
-    if found is not None:
+    if obj is not None:
         zoom = whole.max() / max(frame)
-        centre = zoom * np.array([found.x + found.width / 2, found.y + found.height / 2])
-        height = np.clip(SURROUNDINGS * zoom * max(found.height, found.width), height / 4, height)
+        centre = zoom * np.array([obj.x + obj.width / 2, obj.y + obj.height / 2])
+        height = np.clip(SURROUNDINGS * zoom * max(obj.height, obj.width), height / 4, height)
     size = np.maximum(height * shape, 1).astype(int)
     left, top = np.clip(centre - size / 2, 0, whole - size).astype(int)
     crop = image[top : top + size[1], left : left + size[0], ::-1]

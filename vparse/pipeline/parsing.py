@@ -30,9 +30,7 @@ from vparse.vision.window import AFTER, BEFORE, Window, gathered, stray_shares
 log = logging.getLogger("vparse")
 
 
-# One window's way from frames to objects. It keeps no state, so any process may take any window.
-
-DRAFT_TOL = 0.02  # the second pass goes on from there
+DRAFT_TOL = 0.02  # the solver's tolerance in the first pass; the second starts from its answer
 
 
 def needs_colour(model: Model) -> bool:
@@ -102,8 +100,8 @@ class Parser:
     @property
     def own_loss(self) -> str | None:
         """The likelihood that is no noisy-OR, if there is one. Its parses cannot be proved."""
-        own = (term for term in self.terms if isinstance(term, Likelihood) and term.has_own_loss)
-        return next((term.name for term in own if term.weight), None)
+        losses = (term for term in self.terms if isinstance(term, Likelihood) and term.has_own_loss)
+        return next((term.name for term in losses if term.weight), None)
 
     def problem(self, window: Window) -> Problem:
         return compile_terms(self.terms, window)
@@ -147,9 +145,9 @@ class Parser:
         for term in self.terms:
             if len(objects) and isinstance(term, Cost | Likelihood):
                 with blame(what := f"term {term.name!r}"):
-                    found = term.surprise(window, choice)
+                    surprise = term.surprise(window, choice)
                     row = "selected hypothesis, where choice >= 0"
-                    values = per_row(f"surprise() of {what}", found, len(objects), row=row)
+                    values = per_row(f"surprise() of {what}", surprise, len(objects), row=row)
                 surprises[SURPRISE + term.name] = values.astype(np.float32)
         return objects.extended(surprises)
 
@@ -159,8 +157,8 @@ def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Seq
     lost = window.view and window.view.shift == np.inf
     rows = []
     for frame in snippet.owned:
-        found = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in unexplained else 0
-        flags = frame.flags if frame.flags & UNUSABLE else frame.flags | found
+        state = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in unexplained else 0
+        flags = frame.flags if frame.flags & UNUSABLE else frame.flags | state
         rows.append((frame.number, np.nan if frame.time is None else frame.time, flags))
     owned = np.array(rows, float).reshape(-1, 3)
     strays = stray_shares(window, objects.footprints)
@@ -183,7 +181,7 @@ class Drafter:
         if not self.parser.looks_around:
             return self.observer(snippet), None
         near = run[around(run.index(snippet))]
-        drafts = {each: self._kept.get(each) or self._drafted(each) for each in near}
+        drafts = {other: self._kept.get(other) or self._drafted(other) for other in near}
         self._kept.clear()
         self._kept.update(drafts)
         windows, choices = zip(*((window, draft.choice) for window, draft in drafts.values()), strict=True)
@@ -200,17 +198,17 @@ def around(index: int) -> slice:
 
 
 def among_neighbours(
-    own: Snippet, snippets: Sequence[Snippet], windows: Sequence[Window], choices: Sequence[Array]
+    centre: Snippet, snippets: Sequence[Snippet], windows: Sequence[Window], choices: Sequence[Array]
 ) -> Window:
     """The window of one of some consecutive snippets, with the objects that the others' choices select.
 
-    A pause parts neighbours, and a window without pictures is none.
+    Windows on the other side of a pause, and those without pictures, are no neighbours.
     """
-    at = snippets.index(own)
+    at = snippets.index(centre)
     tables, lags = [], []
     for n, (snippet, window, choice) in enumerate(zip(snippets, windows, choices, strict=True)):
         between = snippets[min(n, at) + 1 : max(n, at) + 1]
-        paused = any(frame.flags & Flag.RESUMED for each in between for frame in each.owned)
+        paused = any(frame.flags & Flag.RESUMED for other in between for frame in other.owned)
         if window.middle != windows[at].middle and snippet.pictures and not paused:
             tables.append(window.where(choice >= 0))
             lags.append((window.middle - windows[at].middle) * windows[at].step)
@@ -263,24 +261,22 @@ class Checker:
         if self._mode == "all" and self._solved:
             log.info("verified against CVXPY: all %d windows agree", self._solved)
             return [{"where": "every window", "windows": self._solved}]
-        found = [future.result() for future in self._checks]
-        checks = [each for each in found if each]
-        for each in checks:
+        outcomes = [future.result() for future in self._checks]
+        checks = [outcome for outcome in outcomes if outcome]
+        for outcome in checks:
             log.info(
                 "verified against CVXPY ({solver}): {where}, {hypotheses} hypotheses and {pixels} pixels, "
-                "energies {energy:.7g} and {witness_energy:.7g}".format_map(each)
+                "energies {energy:.7g} and {witness_energy:.7g}".format_map(outcome)
             )
-        if len(checks) < len(found):
+        if len(checks) < len(outcomes):
             log.warning(
                 "a window could not be verified, as its problem came out otherwise when compiled again; "
                 "make the model's terms and nodes repeatable, or use --verify all"
             )
         elif self._mode != "none" and not checks:
             idle = "this run solved no window, and stored parses are not checked again"
-            log.info(
-                "nothing was verified against CVXPY: %s",
-                "no window has a hypothesis" if self._solved else idle,
-            )
+            cause = "no window has a hypothesis" if self._solved else idle
+            log.info("nothing was verified against CVXPY: %s", cause)
         return checks
 
 

@@ -55,7 +55,7 @@ PACE_TRACKS = 4  # different objects among them; fewer may simply be in a hurry
 
 
 class CameraState:
-    """Follows one clip. `pace` is that of a brisk training object, in heights a frame."""
+    """Follows one clip. `pace` is the speed of a brisk training object, in heights a frame."""
 
     def __init__(self, name: str, pace: float) -> None:
         self._name, self._pace = name, pace
@@ -63,7 +63,7 @@ class CameraState:
         self._warned: set[str] = set()
         self._paces: deque[dict[int, float]] = deque(maxlen=PACE_WINDOWS)
         self._window: object = None
-        self._explained: float | None = None  # when all that moves last was
+        self._explained: float | None = None  # the latest time at which all that moves was explained
 
     def __call__(self, frame: FrameScore) -> tuple[str, ...]:
         """The states of the next frame."""
@@ -142,9 +142,7 @@ class Presenter:
     def __call__(self, frame: FrameScore) -> FrameResult:
         pixels = None
         if self._painters is not None:
-            scores = np.minimum(
-                frame.shares.sum(axis=1), frame.score
-            )  # no pixel is more abnormal than its frame
+            scores = np.minimum(frame.shares.sum(axis=1), frame.score)  # no pixel is worse than its frame
             pixels = paint(self._painters, frame.window, frame.index, scores, self._clip.size)
         return FrameResult(
             frame.number,

@@ -18,32 +18,28 @@ from vparse.model.kinds import Penalty
 from vparse.model.model import Model, outline
 from vparse.model.settings import Settings
 from vparse.pipeline.cache import plain_settings, stamps_of
-from vparse.pipeline.contents import VERSION, Contents, snippets_of
+from vparse.pipeline.contents import VERSION, Contents, snippets_of, with_scorer
 from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, is_stand_in, require_code
 from vparse.pipeline.migration import as_fitted, inherited
 from vparse.pipeline.parsing import Drafter, Parser, observer
 from vparse.pipeline.scene_file import read_scene, write_scene
 from vparse.pipeline.tracks import TrackView, for_tracks
 from vparse.pipeline.workers import one_thread
-from vparse.scoring.scorer import Scorer
 from vparse.scoring.sequences import neighbourhoods
 from vparse.scoring.threshold import warn_if_short
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import PathLike
-from vparse.vision.frames import Snippet
 from vparse.vision.proposals.given import GivenBoxes
 from vparse.vision.window import AFTER, BEFORE, Window
 
 log = logging.getLogger("vparse")
 
 
-# Giving a scene its user's code again, other read-outs or more penalties, without fitting it again.
-
 FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
 
 
-def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value]) -> Contents:
+def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value]) -> "Scene":
     """The scene with the model from `source`, if any, and with other settings."""
     if source is None:
         require_code(scene.model)
@@ -66,6 +62,8 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
     ]
     fitted = model.without(*added)
     _require_same_parses(scene, fitted, stages)
+
+    # Code that has changed since the fit: a read-out is fitted again, and what parses gets a warning.
     stamps = stamps_of(model)
     if is_stand_in(model.functions.get("propose")):
         stamps["propose"] = scene.state.stamps.get("propose")
@@ -81,17 +79,15 @@ def revise(scene: Contents, source: ModelLike | None, values: Mapping[str, Value
     for name, part in fitted.parts.items():
         if name in scene.model.parts and (same or part in fitted.objective or scene.state.empty):
             model = model.replace(name, part.fitted(scene.model.parts[name].learned))
-    state = replace(
-        scene.state, stages=stages, stamps=stamps, given={**scene.state.given, **plain_settings(values)}
-    )
-    if not same or changed - parsing or not state.scorer.tails:
+    given = {**scene.state.given, **plain_settings(values)}
+    new = replace(scene, model=model, state=replace(scene.state, stages=stages, stamps=stamps, given=given))
+    if not same or changed - parsing or not scene.state.scorer.tails:
         log.info("learning the read-outs again from the scene's training objects")
         with one_thread():
-            model, scorer, _ = Scorer.fit(model, state.normal)
-        state = replace(state, scorer=scorer)
+            new = with_scorer(new, model, scene.state.normal)
     if stages.score.false_alarms != scene.state.stages.score.false_alarms:
-        warn_if_short(len(state.scorer.sample.scores), stages.score.false_alarms)
-    return replace(scene, model=model, state=state)
+        warn_if_short(len(new.state.scorer.sample.scores), stages.score.false_alarms)
+    return new
 
 
 def _require_same_parses(scene: Contents, model: Model, stages: Settings) -> None:
@@ -114,9 +110,6 @@ def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
     for term in model.objective:
         facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
     return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}
-
-
-# A scene: all that was learned of one camera.
 
 
 class Scene(Contents):
@@ -249,7 +242,7 @@ class Scene(Contents):
         ModelError
             If anything else differs from the fit, or the scene lacks your code and no `model` is given.
         """
-        return Scene(**vars(revise(self, model, settings or {})))
+        return _revise(self, model, settings or {})
 
     def window(self, clip: Source, frame: int, detections: PathLike | None = None) -> Window:
         """Give the evidence of the window that `detect` uses for one frame of a clip.
@@ -277,7 +270,13 @@ class Scene(Contents):
         """
         parser = Parser(self.model.objective, self.state.stages)
         drafter = Drafter(observer(self.state.camera, self.model), parser)
-        return drafter(*self._snippet(clip, frame, detections))[0]
+        clips = find_clips(clip, detections=detections, classes=self.state.classes)
+        if len(clips) > 1:
+            raise InputError(f"{clip} holds {len(clips)} clips; name one of them")
+        for snippet, near in neighbourhoods(snippets_of(self, clips[0], (1, None)), AFTER, BEFORE):
+            if any(owned.number == frame for owned in snippet.owned):
+                return drafter(snippet, near)[0]
+        raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")
 
     def parse(self, window: Window) -> Parse:
         """Find the parse that `detect` finds for a window, with the default backend.
@@ -294,27 +293,11 @@ class Scene(Contents):
         """
         return Parser(self.model.objective, self.state.stages).parse(window)
 
-    def _snippet(
-        self, source: Source, frame: int, detections: PathLike | None
-    ) -> tuple[Snippet, list[Snippet]]:
-        """The snippet that owns `frame`, and those around it."""
-        clips = find_clips(source, detections=detections, classes=self.state.classes)
-        if len(clips) > 1:
-            raise InputError(f"{source} holds {len(clips)} clips; name one of them")
-        for snippet, near in neighbourhoods(snippets_of(self, clips[0], (1, None)), AFTER, BEFORE):
-            if any(each.number == frame for each in snippet.owned):
-                return snippet, near
-        raise InputError(f"clip {clips[0].name} has no frame {frame}; frames count from 1 to its end")
-
     def __repr__(self) -> str:
-        objects = sum(len(parsed.objects) for parsed in self.state.normal.parses)
-        boxes = (
-            ", with a detector's boxes"
-            if isinstance(getattr(self.state.view, "proposals", None), GivenBoxes)
-            else ""
-        )
+        is_boxed = isinstance(getattr(self.state.view, "proposals", None), GivenBoxes)
+        boxes = ", with a detector's boxes" if is_boxed else ""
         empty = ", an empty view" if self.state.empty else ""
-        frames = len(self.state.scorer.sample.scores)
+        frames, objects = len(self.state.scorer.sample.scores), self.state.normal.count
         return (
             f"<Scene of {self.size[0]}x{self.size[1]} pixels: model {self.model.name}, learned from "
             f"{frames} frames and {objects} objects{boxes}{empty}; alarm above {self.threshold:.3g}>"

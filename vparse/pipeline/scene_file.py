@@ -1,4 +1,4 @@
-"""What a scene holds, and its file: an archive of arrays, one of which is a JSON header."""
+"""A scene's file: an archive of arrays, one of which is a JSON header."""
 
 import json
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from vparse.pipeline.declaring import missing_code, parts_of, rebuild
 from vparse.pipeline.migration import rescored, upgraded
 from vparse.pipeline.tracks import TrackView
 from vparse.scoring.parsed import COLUMN, Normal, pack, unpack
-from vparse.scoring.scorer import RANKED_NATS, Scorer, Tail
+from vparse.scoring.scorer import TAIL_LENGTH, Scorer, Tail
 from vparse.scoring.threshold import Sample
 from vparse.types import Array, PathLike
 from vparse.vision.camera import Camera, pack_camera, unpack_camera
@@ -51,33 +51,23 @@ def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
         "detector": state.detector,
         "classes": state.classes,
     }
-    normal = pack(state.normal.parses) | {"runs": state.normal.runs, "folds": state.normal.folds}
-    tails = np.reshape([tail.packed() for tail in scorer.tails], (-1, len(RANKED_NATS) + 3))
-    groups = {
-        "normal": normal,
-        "scorer": {
-            "tails": tails,
-            "pace": np.array(scorer.pace),
-            **{name: np.asarray(value) for name, value in vars(scorer.sample).items()},
-        },
+    tails = np.reshape([tail.packed() for tail in scorer.tails], (-1, TAIL_LENGTH))
+    groups: dict[str, Mapping[str, Any]] = {
+        "normal": pack(state.normal.parses) | {"runs": state.normal.runs, "folds": state.normal.folds},
+        "scorer": {"tails": tails, "pace": scorer.pace, **vars(scorer.sample)},
+        "camera": state.view.packed() if isinstance(state.view, TrackView) else pack_camera(state.view),
     }
-    groups["camera"] = state.view.packed() if isinstance(state.view, TrackView) else pack_camera(state.view)
     if check := state.check:
-        groups["check"] = {
-            "explained": np.array(check.explained),
-            "preview": np.frombuffer(check.preview, np.uint8),
-        }
-    groups |= {f"term {n}": dict(term.learned) for n, term in enumerate(scene.model.parts.values())}
-    return header, {
-        f"{group}/{name}": array for group, each in groups.items() for name, array in each.items()
-    }
+        groups["check"] = {"explained": check.explained, "preview": np.frombuffer(check.preview, np.uint8)}
+    groups |= {f"term {n}": term.learned for n, term in enumerate(scene.model.parts.values())}
+    return header, {f"{name}/{k}": np.asarray(v) for name, group in groups.items() for k, v in group.items()}
 
 
 def require_loadable(scene: Contents) -> None:
     """Refuse a scene that its own file would not give back."""
     header, arrays = flatten(scene)
     try:
-        assemble(json.loads(json.dumps(header)), arrays, None)
+        _assemble(json.loads(json.dumps(header)), arrays, None)
     except ValueError as error:
         raise InputError(
             f"the fit gave a scene that cannot be used ({error}); give more footage of normal objects, "
@@ -110,9 +100,7 @@ def _stamp(path: Path) -> tuple[int, ...]:
 
 def read_scene(path: PathLike) -> Contents:
     source = Path(path).resolve()
-    stamps = (
-        {source: _stamp(source)} if source.exists() else {}
-    )  # before reading, so that no change is missed
+    stamps = {source: _stamp(source)} if source.exists() else {}  # before reading, to miss no change
     arrays = read_arrays(path, "scene file", MOST_BYTES)
     try:
         header = json.loads(arrays["header"].tobytes()[:MOST_HEADER_BYTES])
@@ -126,7 +114,7 @@ def read_scene(path: PathLike) -> Contents:
             f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
         )
     try:
-        scene = assemble(*upgraded(header, arrays), str(source))
+        scene = _assemble(*upgraded(header, arrays), str(source))
         scene = scene if header["version"] == VERSION else rescored(scene)
     except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
         raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
@@ -134,7 +122,7 @@ def read_scene(path: PathLike) -> Contents:
     return scene
 
 
-def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str | None) -> Contents:
+def _assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str | None) -> Contents:
     """The inverse of `flatten`. Raises ValueError and its like for parts that do not fit together."""
 
     def group(name: str) -> dict[str, Array]:
@@ -142,18 +130,15 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
 
     stages = Settings().changed(header["settings"])
     segmented = "segment" in header["model"].get("functions", ())
-    view = (
-        TrackView.unpacked(group("camera"))
-        if "camera/view" in arrays
-        else unpack_camera(group("camera"), stages, segmented)
-    )
+    camera = group("camera")
+    view = TrackView.unpacked(camera) if "view" in camera else unpack_camera(camera, stages, segmented)
     names = [part["name"] for part in parts_of(header["model"])]
     model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
     model.settings = stages.flat()
     (width, height), rate = header["size"], header["rate"]
     if not all(map(_in_range, (width, height, rate or 1))):
         raise ValueError("its size or rate is out of range")
-    stored, seen = group("normal"), group("check")
+    stored, check = group("normal"), group("check")
     empty, origin = bool(header.get("empty")), int(header["origin"])
     normal = _normal(stored, blank_table(view, stages), rate or USUAL_RATE)
     if not (empty or stored["counts"][:, 0].any()):
@@ -167,7 +152,7 @@ def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str |
         scorer=_scorer(group("scorer"), model),
         stamps=dict(header["stamps"]),
         path=path,
-        check=Check(float(seen["explained"]), seen["preview"].tobytes()) if seen else None,
+        check=Check(float(check["explained"]), check["preview"].tobytes()) if check else None,
         origin=origin,
         suspects=[Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())],
         empty=empty,
@@ -183,7 +168,7 @@ def _in_range(number: float) -> bool:
 
 
 def _scorer(stored: Mapping[str, Array], model: Model) -> Scorer:
-    tails, peaks = stored["tails"].reshape(-1, len(RANKED_NATS) + 3), stored["peaks"].ravel()
+    tails, peaks = stored["tails"].reshape(-1, TAIL_LENGTH), stored["peaks"].ravel()
     scores, pace = stored["scores"].ravel(), float(stored["pace"])
     if not all(np.isfinite(array).all() for array in stored.values()):
         raise ValueError("its training scores are not finite")
@@ -211,11 +196,10 @@ def _normal(stored: Mapping[str, Array], like: Objects, rate: float) -> Normal:
     if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
         raise ValueError("its training objects do not fit together")
     parses = unpack(stored, like, rate)
-    if not all(
-        set(each.owned[each.owned[:, 2].astype(int) & (UNUSABLE | Flag.REPEAT) == 0, 0]) <= set(each.numbers)
-        for each in parses
-    ):
-        raise ValueError("its training frames do not match their windows")
+    for parsed in parses:
+        pictured = parsed.owned[:, 2].astype(int) & (UNUSABLE | Flag.REPEAT) == 0
+        if not set(parsed.owned[pictured, 0]) <= set(parsed.numbers):
+            raise ValueError("its training frames do not match their windows")
     return Normal(parses, stored["runs"], stored["folds"])
 
 

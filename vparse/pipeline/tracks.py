@@ -81,7 +81,9 @@ class TrackView:
         first, last = span[0], min(span[1] or boxes.last, boxes.last)
         if first > last:
             raise PastTheEndError(f"{clip.source} has only {last} frames, so no range can begin at {first}")
-        tracks = [_rows(track, first, fps) for track in _pieces(boxes, round(MAX_GAP_SECONDS * fps) + 1)]
+        # A window must not hold two pieces of one track, as they would share an id.
+        gap = max(round(MAX_GAP_SECONDS * fps) + 1, FRAMES - 1)
+        tracks = [_rows(track, first, fps) for track in _pieces(boxes, gap)]
         table = {name: np.concatenate([track[name] for track in tracks]) for name in tracks[0]}
         order = np.argsort(starts := table.pop("start"), kind="stable")
         starts, extents = starts[order], table.pop("extents")[order]
@@ -121,7 +123,7 @@ def _rows(track: Boxes, first: int, fps: float) -> dict[str, Array]:
     places = starts[:, None] + np.arange(FRAMES) - frames[0]
     nearest = places.clip(0, len(frames) - 1)
     seen, middle = boxes[nearest].astype(np.float32), nearest[:, FRAMES // 2]
-    columns = {
+    return {
         "start": starts,
         "extents": np.where((places == nearest)[..., None], seen, np.nan),
         "tubes": seen[..., [0, 1, 3]],
@@ -129,13 +131,14 @@ def _rows(track: Boxes, first: int, fps: float) -> dict[str, Array]:
         "velocity": _slopes(boxes[:, :2], middle, max(1, round(VELOCITY_SECONDS * fps))).astype(np.float32),
         "prototype": np.zeros(len(starts), np.int8),
         TRACK: np.full(len(starts), track.ids[0]),
+        LABEL: encoded(track.labels[track.frames.searchsorted(frames[middle])]),
     }
-    return columns | {LABEL: encoded(track.labels[track.frames.searchsorted(frames[middle])])}
 
 
 def _slopes(values: Array, at: Array, reach: int) -> Array:
     """The slope of the least-squares line through the values (n, 2) within `reach` of each index `at`."""
     low, high = np.maximum(at - reach, 0), np.minimum(at + reach + 1, len(values))
+    # Running sums of v and of t · v give every fit at once: slope = Σ (t − mean t) v / Σ (t − mean t)².
     sums = np.cumsum(np.pad([values, np.arange(len(values))[:, None] * values], ((0, 0), (1, 0), (0, 0))), 1)
     total, moment = sums[:, high] - sums[:, low]
     count = (high - low)[:, None]

@@ -1,7 +1,7 @@
 """`update`: adding normal footage to a scene, without the footage that it was fitted on."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -12,6 +12,7 @@ from vparse.io.video.clip import Clip, Span
 from vparse.io.video.finding import Sources
 from vparse.io.video.pictures import Region, read_regions
 from vparse.pipeline.analysis import Request, analysis_of
+from vparse.pipeline.contents import with_scorer
 from vparse.pipeline.declaring import ModelLike
 from vparse.pipeline.detect import classes_for, clips_for, prepare
 from vparse.pipeline.intake import Classes, Detecting
@@ -22,7 +23,6 @@ from vparse.pipeline.workers import PARSING, open_pool
 from vparse.scoring.corrections import Corrections
 from vparse.scoring.events import find_things
 from vparse.scoring.parsed import CORRECTED, Normal, Parsed
-from vparse.scoring.scorer import Scorer
 from vparse.scoring.step import FrameScore
 from vparse.settings import Value
 from vparse.types import PathLike, Progress, silent
@@ -119,12 +119,12 @@ def update(
         )
     wanted = classes_for(scene, classes)
     network = Detecting.of(detector, wanted, scene.state.stages, jobs)
-    found = clips_for(scene, clips, fps, join, detections, wanted)
+    footage = clips_for(scene, clips, fps, join, detections, wanted)
     normal, added = scene.state.normal, []
     most = max(MAX_WINDOWS, int(np.sum(normal.folds >= 0)))
     with open_pool(jobs, None, PARSING) as pool:
-        for done, clip in enumerate(found):
-            progress("parsing clips", done, len(found))
+        for done, clip in enumerate(footage):
+            progress("parsing clips", done, len(footage))
             request = Request(_with_lead(scene, clip, frames), verify="sample", detector=network)
             analysis = analysis_of(scene, request, pool)
             parses = [parsed for _, windows in analysis.parses([clip]) for parsed in windows]
@@ -133,15 +133,11 @@ def update(
                 raise InputError(f"clip {clip.name} ends before frame {frames[0]}; check --frames")
             normal, examples = _extended(normal, scene, clip, parses, frames[0], box)
             added.append((clip, parses, examples))
-        progress("parsing clips", len(found), len(found))
+        progress("parsing clips", len(footage), len(footage))
         progress("calibrating", 0, 1)
-        normal = _without_lost_columns(
-            _bounded(normal, most), [parsed for _, parses, _ in added for parsed in parses]
-        )
-        learned, scorer, _ = Scorer.fit(scene.model, normal)
-        updated = replace(
-            scene, model=learned, state=replace(scene.state, normal=normal, scorer=scorer, path=None)
-        )
+        new = [parsed for _, parses, _ in added for parsed in parses]
+        updated = with_scorer(scene, scene.model, _without_lost_columns(_bounded(normal, most), new))
+        updated = replace(updated, state=replace(updated.state, path=None))  # no file holds it yet
         for clip, parses, examples in added:
             _warn_of_alarms(updated, clip, parses, frames[0], examples)
         progress("calibrating", 1, 1)
@@ -173,42 +169,38 @@ def _extended(
     scorer, limit = scene.state.scorer, NEAR_ALARM * scene.threshold
     frames = list(scorer.score(scene.model, parses))
     windows = list(dict.fromkeys(frame.window for frame in frames))
-    peaks = _peaks(frames, first)
     if box is not None:
         odd = _tracks_at(box, scene, clip, [frame for frame in frames if frame.number >= first])
     else:
-        odd = [track for track, peak in peaks.items() if peak > limit]
+        odd = [track for track, peak in _peaks(frames, first).items() if peak > limit]
 
-    # Footage that was chosen for its alarm is no sample of normal footage. So it brings only as many odd
-    # tracks into the tails as the training footage had, the weakest first, whether or not they are excused.
+    # Footage that was chosen for its alarm is a biased sample. So it adds high-scoring tracks to the training
+    # set only at the rate at which that has them, the lowest first. They are judged without the corrections.
     plain = scene.model.without(*(step.name for step in scene.model.steps if isinstance(step, Corrections)))
-    peaks = _peaks(list(scorer.score(plain, parses)), first)
+    peaks = _peaks(scorer.score(plain, parses), first)
     expected = int(len(peaks) * np.mean(scorer.sample.peaks > limit))
     excess = sorted((track for track in peaks if peaks[track] > limit), key=peaks.__getitem__)[expected:]
-    known = {tube.tobytes() for parsed in normal.parses for tube in parsed.objects.tubes}
-    is_new = np.array(
-        [known.isdisjoint(tube.tobytes() for tube in parsed.objects.tubes) for parsed in parses]
-    )
+    known = _tubes(normal.parses)
+    is_new = np.array([known.isdisjoint(_tubes([parsed])) for parsed in parses])
     ordinary = is_new & [w.owned[-1, 0] >= first and not np.isin(w.ids, excess).any() for w in windows]
 
-    like = max(normal.parses, key=lambda parsed: len(parsed.objects))
-    stored = [parsed.stored(like.objects.columns, like.strays is not None) for parsed in parses]
+    stored = [*map(normal.conformed, parses)]
     if box is None and any(len(window.ids) for window in compress(windows, ordinary)):
-        normal += Normal.run_of(stored, (normal.runs.max() + 1) % (normal.folds.max() + 1)).where(ordinary)
-    examples = [
-        replace(parsed, objects=parsed.objects.where(np.isin(window.ids, odd)))
-        for parsed, window in zip(stored, windows, strict=True)
-    ]
-    had = {
-        tube.tobytes() for p in compress(normal.parses, normal.folds == CORRECTED) for tube in p.objects.tubes
-    }
-    if not had.issuperset(tube.tobytes() for parsed in examples for tube in parsed.objects.tubes):
+        fold = (normal.runs.max() + 1) % (normal.folds.max() + 1)  # the folds take new runs in turn
+        normal += Normal.run_of(stored, fold).where(ordinary)
+    examples = [parsed.where(np.isin(w.ids, odd)) for parsed, w in zip(stored, windows, strict=True)]
+    if not _tubes(examples) <= _tubes(compress(normal.parses, normal.folds == CORRECTED)):
         alive = np.array([np.isin([*window.alive, *window.ids], odd).any() for window in windows])
         normal += Normal.run_of(examples, CORRECTED).where(alive)
     return normal, odd
 
 
-def _peaks(frames: Sequence[FrameScore], first: int) -> dict[int, float]:
+def _tubes(parses: Iterable[Parsed]) -> set[bytes]:
+    """The objects' boxes, by which footage is recognised when it comes again."""
+    return {tube.tobytes() for parsed in parses for tube in parsed.objects.tubes}
+
+
+def _peaks(frames: Iterable[FrameScore], first: int) -> dict[int, float]:
     """Each track's highest score from frame `first` on."""
     peaks: dict[int, float] = {}
     for frame in frames:
@@ -223,19 +215,16 @@ def _tracks_at(box: Region, scene: Scene, clip: Clip, frames: Sequence[FrameScor
     if len(given := read_regions([box], "excuse")[0]) != 1:
         raise InputError(f"the box is {box!r}; give four numbers X,Y,W,H")
     results = list(map(Presenter(scene, clip, False), frames))
-    objects = [found for result in results for found in result.objects]
-    boxes = np.array([*given, *((found.x, found.y, found.width, found.height) for found in objects)], float)
+    objects = [obj for result in results for obj in result.objects]
+    boxes = np.array([*given, *((obj.x, obj.y, obj.width, obj.height) for obj in objects)], float)
     boxes[:, :2] += boxes[:, 2:] / 2
     if (close := overlap(boxes[:1], boxes[1:])[0]).max(initial=0) < 0.5:
         raise InputError(
             f"no object of clip {clip.name} has that box in these frames; take it from events.jsonl"
         )
     track = objects[close.argmax()].id
-    return [
-        *{track}.union(
-            *(thing.tracks for thing in find_things(results, scene.threshold) if track in thing.tracks)
-        )
-    ]
+    events = [thing for thing in find_things(results, scene.threshold) if track in thing.tracks]
+    return [*{track}.union(*(thing.tracks for thing in events))]
 
 
 def _bounded(normal: Normal, most: int) -> Normal:
@@ -250,14 +239,11 @@ def _warn_of_alarms(
     scene: Scene, clip: Clip, parses: Sequence[Parsed], first: int, tracks: list[int]
 ) -> None:
     """Say so if the tracks that were called normal still raise an alarm."""
-    threshold = scene.threshold
-    left = [
-        frame.number
-        for frame in scene.state.scorer.score(scene.model, parses)
-        if frame.number >= first
-        and min(frame.score, frame.shares[np.isin(frame.window.ids, tracks)].sum(axis=1).max(initial=0))
-        > threshold
-    ]
+    threshold, left = scene.threshold, []
+    for frame in scene.state.scorer.score(scene.model, parses):
+        worst = frame.shares[np.isin(frame.window.ids, tracks)].sum(axis=1).max(initial=0)
+        if frame.number >= first and min(frame.score, worst) > threshold:
+            left.append(frame.number)
     if left:
         log.warning(
             "%s: %d frames from frame %d on still raise an alarm; fit the scene again, with this footage too",

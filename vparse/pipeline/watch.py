@@ -71,9 +71,8 @@ class Announcer:
     def disk(self, fault: str | None) -> list[Notice]:
         """A notice if results have just ceased to be written, for this reason, or are written again."""
         was_writing, self._writing = self._writing, fault is None
-        return (
-            [] if was_writing == self._writing else [self._notice("disk", writing=self._writing, cause=fault)]
-        )
+        changed = was_writing != self._writing
+        return [self._notice("disk", writing=self._writing, cause=fault)] if changed else []
 
     def end(self, skipped: int) -> list[Notice]:
         return [*self._clear(self._events.alarm), self._notice("end", events=self._count, skipped=skipped)]
@@ -152,12 +151,12 @@ class EventVideos:
         result = self._recent[-1][0]
         if not self._video:
             self._begin(folder)
-        found = next((found for found in result.objects if listed_box(found) == box), None)
+        obj = next((obj for obj in result.objects if listed_box(obj) == box), None)
         picture = event_file(folder, result.frame, "jpg")
-        if picture.exists() and found:  # two events begin at once
-            picture = picture.with_stem(f"{picture.stem}-{found.id}")
+        if picture.exists() and obj:  # two events begin at once
+            picture = picture.with_stem(f"{picture.stem}-{obj.id}")
         with atomic(picture) as file:
-            self.bytes += file.write(thumbnail(self._image, self._feed.size, found))
+            self.bytes += file.write(thumbnail(self._image, self._feed.size, obj))
         return {"video": str(self._path), "picture": str(picture)}
 
     def _begin(self, folder: Path) -> None:
@@ -205,8 +204,8 @@ class Archive:
         self._videos = EventVideos(feed, scene.threshold, zone)
         self._keeper = limit and Keeper(run, limit)
         self._part: GrowingClip | None = None
-        self._begun = 0.0  # when that was, by the monotonic clock
-        self._failed: float | None = None  # when a write last did
+        self._begun = 0.0  # when that part was begun, by the monotonic clock
+        self._failed: float | None = None  # when a write last failed
         self.fault: str | None = None  # why nothing is written just now
 
     def add(self, result: FrameResult) -> None:
@@ -420,7 +419,7 @@ def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[N
         while connected:
             # Each connection is scored to its end, so that what came just before a camera was cut is told.
             for result in _results(analysis, feed, highest):
-                highest = max([highest, *(found.id for found in result.objects)])
+                highest = max([highest, *(obj.id for obj in result.objects)])
                 if archive:
                     archive.add(result)
                 for notice in announcer.add(result):
@@ -447,4 +446,4 @@ def _results(analysis: Analysis, feed: Feed, taken: int) -> Iterator[FrameResult
     """The results of one connection, with ids above those that are taken."""
     for clip, parses in analysis.parses([feed]):
         for result in present(analysis.scene, clip, parses, False, analysis.request.zone):
-            yield replace(result, objects=tuple(replace(each, id=each.id + taken) for each in result.objects))
+            yield replace(result, objects=tuple(replace(obj, id=obj.id + taken) for obj in result.objects))

@@ -24,8 +24,6 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.writing import naming
 
-# Keeping the libraries to one thread, since the parallel work is done by processes.
-
 LARGE_BLOCK = 30 * 2**20  # bytes; just under the most that glibc adapts to
 
 
@@ -34,30 +32,24 @@ def one_thread() -> Iterator[None]:
     """Keep the libraries to one thread, which also makes their sums the same in every process."""
     import cv2
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
 
-    _keep_freed_memory()
     before = cv2.getNumThreads()
-    cv2.setNumThreads(1)
     try:
-        with threadpool_limits(1):
+        with _limit_threads():
             yield
     finally:
         cv2.setNumThreads(before)
 
 
-def one_thread_from_now_on() -> None:
+def _limit_threads() -> Any:
+    """From now on. What it returns is a context, at whose end BLAS has its threads again."""
     import cv2
     from threadpoolctl import threadpool_limits
 
-    _keep_freed_memory()
-    cv2.setNumThreads(1)
-    threadpool_limits(1)
-
-
-def _keep_freed_memory() -> None:
-    """Once glibc has freed a large block, it keeps the smaller ones that every window allocates again."""
+    # Once glibc has freed a large block, it keeps the smaller ones that every window allocates again.
     np.empty(LARGE_BLOCK, np.uint8)
+    cv2.setNumThreads(1)
+    return threadpool_limits(1)
 
 
 # What runs inside a worker.
@@ -65,7 +57,7 @@ def _keep_freed_memory() -> None:
 _tasks: dict[str, Callable[[Any], Any]] = {}  # the task last unpacked
 
 
-def prepare(lifeline: Connection, preload: Sequence[str]) -> None:
+def _prepare(lifeline: Connection, preload: Sequence[str]) -> None:
     """Set up a new process. Only its parent holds the other end of `lifeline`, and never writes to it."""
     gc.set_threshold(100_000)  # as the command does
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
@@ -81,17 +73,17 @@ def _leave_when_cut(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def run(name: str, shared: Path | bytes, item: bytes) -> Any:
+def _run(name: str, shared: Path | bytes, item: bytes) -> Any:
     task = _tasks.get(name)
     if task is None:
         task = cloudpickle.loads(shared if isinstance(shared, bytes) else shared.read_bytes())
         _tasks.clear()
         _tasks[name] = task
-        one_thread_from_now_on()
+        _limit_threads()
     return task(cloudpickle.loads(item))
 
 
-def call(packed: bytes) -> Any:
+def _call(packed: bytes) -> Any:
     return cloudpickle.loads(packed)()
 
 
@@ -165,8 +157,6 @@ def _finished(task: Callable[[Item], Result], item: Item) -> "Future[Result]":
     return future
 
 
-# Workers that are processes on this machine.
-
 _ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _ENVIRONMENT["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e15"  # or loky takes a worker's footage for a leak
 
@@ -186,13 +176,13 @@ class Processes(Pool):
         self._senders = ThreadPoolExecutor(self.room)
         stack.callback(self._senders.shutdown, cancel_futures=True)
         self._executor = ProcessPoolExecutor(
-            workers, initializer=prepare, initargs=(lifeline, preload), env=_ENVIRONMENT
+            workers, initializer=_prepare, initargs=(lifeline, preload), env=_ENVIRONMENT
         )
         stack.callback(self._executor.shutdown, kill_workers=True)
         self._executor.submit(int)  # the workers start now, and import while this process does
 
     def later(self, task: Callable[[], Any]) -> Any:
-        return self._executor.submit(call, cloudpickle.dumps(task))
+        return self._executor.submit(_call, cloudpickle.dumps(task))
 
     def _share(self, name: str, packed: bytes) -> Path:
         with naming(self._folder / name):
@@ -200,10 +190,7 @@ class Processes(Pool):
         return self._folder / name
 
     def _submit(self, name: str, shared: Path, item: bytes) -> Any:
-        return self._senders.submit(lambda: self._executor.submit(run, name, shared, item).result())
-
-
-# Workers on a Dask cluster.
+        return self._senders.submit(lambda: self._executor.submit(_run, name, shared, item).result())
 
 
 class Cluster(Pool):
@@ -228,12 +215,15 @@ class Cluster(Pool):
 
     def _share(self, name: str, packed: bytes) -> Any:
         # A task, and not scattered data, so that the scheduler can make it again when a worker dies.
-        with _quiet_about_size():
-            return self._client.submit(bytes, packed, key=f"vparse-task-{name}")
+        return self._send(bytes, packed, key=f"vparse-task-{name}")
 
     def _submit(self, name: str, shared: Any, item: bytes) -> Any:
-        with _quiet_about_size():
-            return self._client.submit(run, name, shared, item, pure=False)
+        return self._send(_run, name, shared, item, pure=False)
+
+    def _send(self, *task: Any, **options: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*task, **options)
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -243,17 +233,6 @@ class Cluster(Pool):
         except (KilledWorker, CancelledError) as error:
             raise BrokenExecutor(str(error)) from error
 
-
-@contextmanager
-def _quiet_about_size() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
-
-
-# Choosing where tasks run: in this process, with more processes, or on a Dask cluster.
-
-__all__ = ["PARSING", "Pool", "cores", "one_thread", "open_pool"]
 
 PARSING = ("vparse.pipeline.analysis",)  # what a worker imports to parse windows
 _outer: ContextVar[Processes | None] = ContextVar("outer", default=None)

@@ -25,13 +25,7 @@ from vparse.pipeline.intake import (
     class_names,
     require_one_source,
 )
-from vparse.pipeline.learning.review import (
-    MAX_SHARE,
-    check_fit,
-    find_abnormal,
-    preview_frame,
-    with_long_stays,
-)
+from vparse.pipeline.learning import review
 from vparse.pipeline.learning.sampling import ignored_pixels
 from vparse.pipeline.learning.survey import survey_clips
 from vparse.pipeline.learning.training import NOTHING_SELECTED, Footage, Learner, hold_out
@@ -165,16 +159,16 @@ def fit(
     if wanted and (detections, detector) == (None, None):
         raise InputError(CLASSES_WITHOUT_BOXES)
     store = Cache.at(cache)
-    found = find_clips(clips, fps, detections=detections, classes=wanted)
-    for clip in found:
-        check_proportions(clip, found[0].size)
-    _check_arguments(size, found[0].size[1], stages, settings or {})
-    ignored = ignored_pixels(ignore, found[0].size)
+    videos = find_clips(clips, fps, detections=detections, classes=wanted)
+    for clip in videos:
+        check_proportions(clip, videos[0].size)
+    _check_arguments(size, videos[0].size[1], stages, settings or {})
+    ignored = ignored_pixels(ignore, videos[0].size)
     intake = Intake.of(declared, detections is not None, Detecting.of(detector, wanted, stages, jobs, store))
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
-        camera, runs, dummies = survey_clips(found, frames, ignored, size, intake, stages, store, progress)
+        camera, runs, dummies = survey_clips(videos, frames, ignored, size, intake, stages, store, progress)
         parser = Parser(declared.objective, stages, backend, verify == "all")
         learner = Learner(parser, pool, checker, progress)
         observe = observer(camera, declared, store)
@@ -182,7 +176,7 @@ def fit(
         if dummies:
             learned = _learn_empty(declared, learner, footage, Footage.of(dummies, camera, observe, learner))
         else:
-            learned = _learn_without_suspects(declared, learner, footage, found)
+            learned = _learn_without_suspects(declared, learner, footage, videos)
         state = State(
             stages=stages,
             given=given,
@@ -190,17 +184,16 @@ def fit(
             normal=learned.normal,
             scorer=learned.scorer,
             stamps=stamps_of(learned.model),
-            check=check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
+            check=review.check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
             suspects=learned.suspects,
             empty=bool(dummies),
             detector=None if detector is None else os.fspath(detector),
             classes=wanted,
         )
-        scene = Scene(
-            learned.model, found[0].size, found[0].rate, learned.energies, checker.conclude(), state
-        )
+        verified = checker.conclude()
+        scene = Scene(learned.model, videos[0].size, videos[0].rate, learned.energies, verified, state)
         if not (dummies or intake.functions):
-            scene = with_long_stays(scene, found, frames, runs, pool, progress)
+            scene = review.with_long_stays(scene, videos, frames, runs, pool, progress)
     return _checked(scene)
 
 
@@ -223,12 +216,10 @@ def _fit_tracks(
     if lost := [term.name for term in declared.reasons if term.name not in model.terms]:
         log.warning("tracks have no pixels, so these terms are left out: %s", ", ".join(lost))
     windows = [(n, parsed) for n, clip in enumerate(clips) for parsed in view.windows(clip, span, rate)]
-    runs, parses = (
-        np.array([n for n, _ in windows]),
-        [parsed.stored(parsed.objects.columns) for _, parsed in windows],
-    )
+    runs = np.array([n for n, _ in windows])
+    parses = [parsed.stored(parsed.objects.columns) for _, parsed in windows]
     normal = Normal(parses, runs, assign_folds(runs, stages.learning.folds)).thinned(MAX_TRACK_WINDOWS)
-    if not any(len(parsed.objects) for parsed in normal.parses):
+    if not normal.count:
         raise InputError("the tracks have no box in these frames; check --frames")
     model, scorer, _ = Scorer.fit(model, normal)
     state = State(stages, given, view, normal, scorer, stamps_of(model), classes=classes)
@@ -266,7 +257,7 @@ class _Learned:
 def _learn(model: Model, learner: Learner, footage: Footage) -> _Learned:
     early, energies = learner.run(footage.windows)
     terms, normal = hold_out(learner, early, footage)
-    if not any(len(parsed.objects) for parsed in normal.parses):
+    if not normal.count:
         raise InputError(NOTHING_SELECTED)
     return _Learned(footage, normal, energies, *Scorer.fit(_with(model, terms), normal))
 
@@ -276,27 +267,26 @@ def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, cl
     learned = _learn(model, learner, footage)
     limit = learner.parser.settings.learning.suspect
     for _ in range(MAX_REFITS if limit else 0):
-        if not (findings := list(find_abnormal(learned.frames, learned.model.reasons, limit))):
+        if not (findings := list(review.find_abnormal(learned.frames, learned.model.reasons, limit))):
             break
-        rest = learned.footage.without([each.windows for each in findings])
-        if len(rest.windows) < (1 - MAX_SHARE) * len(footage.windows):
+        used = learned.footage
+        rest = used.without([finding.windows for finding in findings])
+        if len(rest.windows) < (1 - review.MAX_SHARE) * len(footage.windows):
             log.warning(
                 "too much of the training footage seems abnormal to set it aside, so the like will raise no "
                 "alarm; give footage that is mostly normal"
             )
             break
         suspects, pictures = list(learned.suspects), list(learned.pictures)
-        for each in findings:
-            first, last = (learned.footage.snippets[each.windows[n]].numbers[n] for n in (0, -1))
-            clip = clips[learned.footage.clips[each.window]]
-            suspects.append(Suspect(clip.name, int(first), int(last), each.score))
-            pictures.append(
-                preview_frame(learned.footage, learned.normal, each.window, suspects[-1], each.row)
-            )
+        for finding in findings:
+            first, last = (used.snippets[finding.windows[n]].numbers[n] for n in (0, -1))
+            clip = clips[used.clips[finding.window]]
+            suspects.append(suspect := Suspect(clip.name, int(first), int(last), finding.score))
+            pictures.append(review.preview_frame(used, learned.normal, finding.window, suspect, finding.row))
             log.warning(
                 "%s: frames %d to %d hold something abnormal (score %.3g), and are set aside. Look at "
                 "--preview; if it is normal, keep it with --set learning.suspect=0",
-                *(clip.name, first, last, each.score),
+                *(clip.name, first, last, finding.score),
             )
         learned = replace(_learn(model, learner, rest), suspects=suspects, pictures=pictures)
     return learned

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 
 import cv2
@@ -14,13 +14,13 @@ from vparse.io.video.clip import Clip, Span
 from vparse.model.kinds import TrackReadout
 from vparse.model.term import Term
 from vparse.pipeline.analysis import Analysis, Request
-from vparse.pipeline.contents import Check, Suspect
+from vparse.pipeline.contents import Check, Suspect, with_scorer
 from vparse.pipeline.learning.sampling import Run
 from vparse.pipeline.learning.training import Footage
 from vparse.pipeline.scene import Scene
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import STAYS, Normal, Parsed
-from vparse.scoring.scorer import Scorer, shares_of
+from vparse.scoring.scorer import shares_of
 from vparse.scoring.sequences import runs_of, spread
 from vparse.scoring.step import Runs
 from vparse.scoring.tracking import histories
@@ -36,8 +36,6 @@ from vparse.vision.window import Window
 log = logging.getLogger("vparse")
 
 
-# `fit` checks itself: do the parses explain what moves, and what do they look like?
-
 PREVIEWS = 6  # frames that are drawn
 MIN_EXPLAINED = 0.6  # the share of the moving foreground below which `fit` warns
 MAX_OBJECTS = 8.0  # on one segment; more are more likely its parts than a crowd
@@ -47,7 +45,7 @@ MIN_GIVEN = 0.3  # of the objects, that the user's detector gave; boxes of other
 def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty: bool) -> Check:
     """Measure and draw the training parses, and warn if they cannot be trusted. `suspects` are pictures."""
     objects = [parsed.objects for parsed in normal.parses]
-    shown = spread([n for n, each in enumerate(objects) if len(each)] or range(len(objects)), PREVIEWS)
+    shown = spread([n for n, table in enumerate(objects) if len(table)] or range(len(objects)), PREVIEWS)
     preview = contact_sheet([*suspects, *(preview_frame(footage, normal, n) for n in shown)])
     if empty:
         return Check(1.0, preview)
@@ -61,7 +59,7 @@ def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty
         log.warning("the parses explain only %.0f%% of the moving foreground. %s", 100 * share, remedy)
     elif (count := pieces / explained) > MAX_OBJECTS:
         log.warning("a piece of foreground is parsed as %.0f objects, on average. %s", count, remedy)
-    marks = [each[GIVEN] for each in objects if GIVEN in each.columns]
+    marks = [table[GIVEN] for table in objects if GIVEN in table.columns]
     if marks and (given := np.concatenate(marks).mean()) < MIN_GIVEN:
         log.warning(
             "only %.0f%% of the training objects are boxes of your detector. Check that these are left, top, "
@@ -99,7 +97,7 @@ def preview_frame(
     return parsed_frame(image, window.foreground[middle], boxes, label, row)
 
 
-# Finding the few abnormal tracks of the training footage, which would otherwise disarm the camera.
+# Finding the few abnormal tracks of the training footage, which would otherwise be learned as normal.
 
 MIN_WINDOWS = 4  # that must be abnormal, with no two normal ones between: fewer may be a fault of the parse
 MAX_SHARE = 0.25  # of the windows; if more seem abnormal, that is how the footage is
@@ -117,7 +115,8 @@ class Finding:
 
 def find_abnormal(runs: Runs, reasons: Sequence[Term], limit: float) -> Iterator[Finding]:
     """Where tracks score over `limit`, given the held-out frames by run."""
-    # Few go to any one place, so each is new to the other folds. That is what the scene has to learn.
+    # Place and staying are left out: few objects go to any one place, so the other folds find many a normal
+    # one odd there, and it is just these that the scene must learn from.
     gross = np.array([not isinstance(term, Place | Location | Staying) for term in reasons])
     start = 0
     for run in runs:
@@ -165,21 +164,17 @@ def with_long_stays(
             left -= last - span[0] + 1
     if len(normal.parses) == len(scene.state.normal.parses):
         return scene
-    model, scorer, _ = Scorer.fit(scene.model, normal)
-    return replace(scene, model=model, state=replace(scene.state, normal=normal, scorer=scorer))
+    return with_scorer(scene, scene.model, normal)
 
 
 def _stays(scene: Scene, parses: Iterable[Parsed]) -> Normal:
     """The windows of the tracks that stay long, with those alone."""
-    columns = max(scene.state.normal.parses, key=lambda parsed: len(parsed.objects)).objects.columns
     frames = scene.state.scorer.score(scene.model, parses)
     windows, staying = [], set()
     for window, tracks in histories(window for window, _ in groupby(frame.window for frame in frames)):
-        windows.append((window.stored(columns), window.ids))
+        windows.append((scene.state.normal.conformed(window), window.ids))
         staying |= {track.id for track in tracks if track.rest > MIN_STAY_SECONDS}
-    kept = [
-        replace(parsed, objects=parsed.objects.where(np.isin(ids, [*staying]))) for parsed, ids in windows
-    ]
+    kept = [parsed.where(np.isin(ids, [*staying])) for parsed, ids in windows]
     present = np.array([len(parsed.objects) > 0 for parsed in kept])
     # A track may be missing from a few windows, and a gap would end its run.
     return Normal.run_of(kept, STAYS).where(maximum_filter1d(present, 31))

@@ -20,9 +20,6 @@ from vparse.vision.proposals.object_size import follow_points
 log = logging.getLogger("vparse")
 
 
-# The parts of the frame that the user asks to ignore.
-
-
 def ignored_pixels(regions: Iterable[Region], size: tuple[int, int]) -> Array:
     """The union of the regions, (height, width), in pixels of the input."""
     boxes, masks = read_regions(regions, "ignore")
@@ -68,7 +65,7 @@ class Run:
 
 def stretches_at(runs: Sequence[Run], watched: Array) -> list[tuple[WorkingFrame, Stretch]]:
     """Each frame of the sample that is to be parsed, with the stretch that it begins."""
-    found = []
+    stretches = []
     for run in runs:
         frames = [frame for frame in screened(run.frames, watched) if frame.picture]
         pictures = [frame.picture for frame in frames if frame.picture]
@@ -76,8 +73,8 @@ def stretches_at(runs: Sequence[Run], watched: Array) -> list[tuple[WorkingFrame
         for n, frame in enumerate(frames):
             # Near the end of a run, a stretch goes back in time.
             numbers = range(n, len(frames), step) if 2 * n < len(frames) else range(n, -1, -step)
-            found.append((frame, [pictures[each] for each in numbers[: STRETCH_STEPS + 1]]))
-    return found
+            stretches.append((frame, [pictures[k] for k in numbers[: STRETCH_STEPS + 1]]))
+    return stretches
 
 
 def sample_runs(
@@ -123,14 +120,14 @@ MAX_HIDDEN = 2 / 3  # of them, that a mask hides without a warning
 
 def traffic(stretches: Sequence[Sequence[Picture]]) -> tuple[Array, Array]:
     """The rows and the columns at which points set out that travel."""
-    found = [np.zeros((0, 2))]
+    places = [np.zeros((0, 2))]
     for stretch in spread(stretches, STRETCHES):
         images = [cv2.GaussianBlur(picture.luma, (0, 0), 1) for picture in stretch]
         change = cv2.absdiff(images[0], images[min(2, len(images) - 1)])
         moved = above(change, max(MIN_CHANGE, NOISE_DEVIATIONS * deviation(change)))
         starts, distances = follow_points(images, moved)
-        found.append(starts[distances > MIN_TRAVEL_PIXELS])
-    columns, rows = np.vstack(found).astype(int).T
+        places.append(starts[distances > MIN_TRAVEL_PIXELS])
+    columns, rows = np.vstack(places).astype(int).T
     return rows, columns
 
 

@@ -17,16 +17,8 @@ from vparse.model.settings import Settings
 from vparse.pipeline.box_check import checked
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.intake import Detecting, Intake, due
-from vparse.pipeline.learning.sampling import (
-    MIN_TRAFFIC,
-    Run,
-    Stretch,
-    sample_runs,
-    stretches_at,
-    traffic,
-    warn_if_hidden,
-    watched_pixels,
-)
+from vparse.pipeline.learning import sampling
+from vparse.pipeline.learning.sampling import Run, Stretch, sample_runs, stretches_at, watched_pixels
 from vparse.scoring.sequences import spread
 from vparse.types import Array, Progress
 from vparse.vision.background.base import Background, GivenForeground
@@ -54,7 +46,7 @@ MAX_FRAMES = 120  # with boxes, from which the proposals learn
 
 
 @dataclass(frozen=True, eq=False)
-class SampleDetector:
+class _SampleDetector:
     """Runs the detector on a sample, and remembers what it found for the next, which has another scale."""
 
     detector: Detecting | None
@@ -62,7 +54,7 @@ class SampleDetector:
     window: WindowSettings
     progress: Progress
     # By clip and frame number.
-    _found: dict[tuple[int, int], WorkingFrame] = field(default_factory=dict, init=False)
+    _boxes: dict[tuple[int, int], WorkingFrame] = field(default_factory=dict, init=False)
 
     def __call__(
         self, runs: Sequence[Run], background: Background | GivenForeground, most: int | None = None
@@ -76,21 +68,21 @@ class SampleDetector:
             for frame, is_due in due(screened(run.frames, background.watched), background, self.window)
             if is_due
         ]
-        wanted = set(spread(keys, most or len(keys))) - set(self._found)
-        total = len(self._found) + len(wanted)
+        wanted = set(spread(keys, most or len(keys))) - set(self._boxes)
+        total = len(self._boxes) + len(wanted)
         for run in runs:
             marked = ((frame, True) for frame in run.frames if (run.clip, frame.number) in wanted)
             for frame in self.detector.run(marked, self.clips[run.clip]):
-                self._found[run.clip, frame.number] = frame.boxes_only()
-                self.progress("running the detector", len(self._found), total)
-        return [replace(run, frames=[self._boxed(run.clip, each) for each in run.frames]) for run in runs]
+                self._boxes[run.clip, frame.number] = frame.boxes_only()
+                self.progress("running the detector", len(self._boxes), total)
+        return [replace(run, frames=[self._boxed(run.clip, frame) for frame in run.frames]) for run in runs]
 
     def _boxed(self, clip: int, frame: WorkingFrame) -> WorkingFrame:
-        found = self._found.get((clip, frame.number))
-        return replace(frame, boxes=found.boxes, labels=found.labels) if found else frame
+        seen = self._boxes.get((clip, frame.number))
+        return replace(frame, boxes=seen.boxes, labels=seen.labels) if seen else frame
 
 
-def check_boxes(
+def _check_boxes(
     runs: Sequence[Run],
     clips: Sequence[Clip],
     background: Background | GivenForeground,
@@ -103,20 +95,20 @@ def check_boxes(
         deque(checked(snippets, clip, background), maxlen=0)
 
 
-def boxed_frames(runs: Sequence[Run], background: Background | GivenForeground) -> list[Boxed]:
+def _boxed_frames(runs: Sequence[Run], background: Background | GivenForeground) -> list[Boxed]:
     """Some of the frames that have boxes, with their foreground."""
     stretches = stretches_at(runs, background.watched)
-    boxed = [each for each in stretches if each[0].boxes is not None and len(each[0].boxes)]
-    found = []
+    boxed = [(frame, later) for frame, later in stretches if frame.boxes is not None and len(frame.boxes)]
+    frames = []
     for frame, stretch in spread(boxed, MAX_FRAMES):
         travel = measure_travel(stretch, background)
         warp = background.subtract(stretch[0]).registration.warp
         boxes, confidences = in_view(frame, IDENTITY if warp is None else warp, travel.mask.shape[::-1])[:2]
-        found.append(Boxed(stretch[0], travel, boxes, confidences))
-    return found
+        frames.append(Boxed(stretch[0], travel, boxes, confidences))
+    return frames
 
 
-# Made-up objects for an empty view. They teach the parser what an object is, and never what is normal.
+# Made-up objects for an empty view. Only the parser is fitted on them, and never what counts as normal.
 
 RUNS = 12
 FRAMES, DUMMIES = 25, 4  # in each run
@@ -127,12 +119,12 @@ CONTRASTS = 25, 90  # grey levels, between which a dummy differs from the view
 PATCHES = 6, 3  # of its texture: rows and columns
 
 
-def guessed_perspective(shape: tuple[int, ...], height: float | None) -> Perspective:
+def _guessed_perspective(shape: tuple[int, ...], height: float | None) -> Perspective:
     """One size for all rows of a view of that shape."""
     return Perspective(height or shape[0] / HEIGHTS_IN_VIEW, shape[0] / 2, 0.0, ASPECT)
 
 
-def with_dummies(runs: Sequence[Run], perspective: Perspective, seed: int) -> list[Run]:
+def _with_dummies(runs: Sequence[Run], perspective: Perspective, seed: int) -> list[Run]:
     """Short runs of the footage's pictures, across which textured ellipses move."""
     rng = np.random.default_rng(seed)
     frames = cycle(frame for run in runs for frame in run.frames if frame.picture)
@@ -150,9 +142,8 @@ def _crossed(
     heights = perspective.typical * rng.lognormal(0, 1 / 4, DUMMIES)
     sprites = [_sprite(height, rng) for height in heights]
     middles = rng.uniform(0, size, (DUMMIES, 2))
-    velocities = (
-        rng.uniform(-MAX_SPEED_HEIGHTS, MAX_SPEED_HEIGHTS, (DUMMIES, 2)) * heights[:, None] * (1, 0.5)
-    )
+    speeds = rng.uniform(-MAX_SPEED_HEIGHTS, MAX_SPEED_HEIGHTS, (DUMMIES, 2))
+    velocities = speeds * heights[:, None] * (1, 0.5)
     for t, frame in enumerate(frames):
         layer = np.zeros(size[::-1], np.float32)
         for sprite, centre in zip(sprites, middles + (t - FRAMES / 2) * velocities, strict=True):
@@ -178,7 +169,7 @@ def _painted(picture: Picture, contrast: Array) -> Picture:
     return Picture(luma, picture.chroma, levels)
 
 
-# The first half of `fit`: choosing the working scale, and fitting the three video stages at it.
+# Choosing the working scale, and fitting the background, the proposals and the features at it.
 
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
 MAX_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
@@ -215,54 +206,54 @@ def survey_clips(
     waiting = bool(intake.functions) and repeatable and not stated
     boxed = bool(intake.detector or clips[0].detections or "propose" in intake.functions)
     cache = None if boxed or "segment" in intake.functions or settings.learning.empty else cache
-    detect = SampleDetector(intake.detector, clips, settings.window, progress)
+    detect = _SampleDetector(intake.detector, clips, settings.window, progress)
     runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
     watched = watched_pixels(ignored, first)
-    stretches = stretches_of(runs, watched, count, settings.seed)
-    warn_if_hidden(stretches, watched)
-    key = cache.camera_key([each[0] for each in stretches], ignored, stated, settings) if cache else ""
+    stretches = _stretches_of(runs, watched, count, settings.seed)
+    sampling.warn_if_hidden(stretches, watched)
+    key = cache.camera_key([stretch[0] for stretch in stretches], ignored, stated, settings) if cache else ""
     camera = cache.camera(key, settings) if cache else None
 
     progress("learning the background", 0, 2)
     working = camera.size if camera else first
     perspective = None
     dummies: list[Run] = []
-    if not (camera or stated):
+    if not (camera or stated):  # a first look at the objects' height, which sets the working scale
         few = stretches[::2]
-        rough = fit_background(few, watched, settings, first[1] / 4)
+        rough = _fit_background(few, watched, settings, first[1] / 4)
         if clips[0].detections:  # before they can mislead the choice of the scale
-            check_boxes(runs, clips, rough, settings.window)
-        frames = boxed_frames(detect(runs, rough, PROBE_WINDOWS), rough) if boxed else []
-        perspective = size_of_objects(few, frames, rough, None, settings)
+            _check_boxes(runs, clips, rough, settings.window)
+        frames = _boxed_frames(detect(runs, rough, PROBE_WINDOWS), rough) if boxed else []
+        perspective = _size_of_objects(few, frames, rough, None, settings)
         probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
         best = min(most, zoom * settings.window.height / probed)
         working = scaled(size, best) if abs(math.log(best / zoom)) > MIN_RESCALING else first
         perspective = perspective and perspective.scaled(working[1] / first[1])
     if working != first or waiting:
-        stretches.clear()
+        stretches.clear()  # so that two samples are never in memory at once
         runs = [] if repeatable else [run.resized(working) for run in runs]
         runs = runs or sample_runs(clips, span, working, intake, settings, progress)
         watched = watched_pixels(ignored, working)
-        stretches = stretches_of(runs, watched, count, settings.seed)
+        stretches = _stretches_of(runs, watched, count, settings.seed)
     if not camera:
         progress("learning the background", 1, 2)
         guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
         height = perspective.typical if perspective else guess
-        background = fit_background(stretches, watched, settings, height)
+        background = _fit_background(stretches, watched, settings, height)
         if "propose" in intake.functions or (clips[0].detections and stated):
-            check_boxes(runs, clips, background, settings.window)
+            _check_boxes(runs, clips, background, settings.window)
         runs = detect(runs, background)
-        frames = boxed_frames(runs, background) if boxed else []
+        frames = _boxed_frames(runs, background) if boxed else []
         if not perspective or working > first or boxed or "segment" in intake.functions:
             few = stretches[::2]
-            perspective = size_of_objects(few, frames, background, height if stated else None, settings)
+            perspective = _size_of_objects(few, frames, background, height if stated else None, settings)
         if not perspective:
-            perspective = guessed_perspective(watched.shape, height if stated else None)
+            perspective = _guessed_perspective(watched.shape, height if stated else None)
             dummies = _empty_view(runs, stretches, background, perspective, settings)
-        objects = [each.objects(perspective, settings.shortlist.foreground) for each in frames]
-        pictures = [each.picture for each in frames] or [each[0] for each in stretches]
+        objects = [frame.objects(perspective, settings.shortlist.foreground) for frame in frames]
+        pictures = [frame.picture for frame in frames] or [stretch[0] for stretch in stretches]
         background = background.refined(pictures, perspective, objects)
-        camera = fit_camera(dummies or runs, background, perspective, settings)
+        camera = _fit_camera(dummies or runs, background, perspective, settings)
         if boxed:
             confidence = _confidence(frames, perspective, settings.shortlist.foreground, empty=bool(dummies))
             camera = replace(camera, proposals=GivenBoxes(cast(SlidingBoxes, camera.proposals), confidence))
@@ -273,7 +264,7 @@ def survey_clips(
     return camera, runs, dummies
 
 
-def size_of_objects(
+def _size_of_objects(
     stretches: Sequence[Stretch],
     boxed: Sequence[Boxed],
     background: Background | GivenForeground,
@@ -281,7 +272,7 @@ def size_of_objects(
     settings: Settings,
 ) -> Perspective | None:
     """The perspective, of a detector's boxes if there are enough; None if the view is empty."""
-    travels = [measure_travel(each, background) for each in stretches if not settings.learning.empty]
+    travels = [measure_travel(frames, background) for frames in stretches if not settings.learning.empty]
     if not (travels and shows_objects(travels)):
         return None
     perspective = size_of_boxes(boxed, settings.shortlist.foreground, stated) or learn_size(travels, stated)
@@ -292,13 +283,13 @@ def size_of_objects(
 
 def _confidence(frames: Sequence[Boxed], perspective: Perspective, least: float, empty: bool) -> Confidence:
     if not empty:
-        if found := Confidence.fit(frames, perspective, least):
-            return found
+        if confidence := Confidence.fit(frames, perspective, least):
+            return confidence
         raise InputError(
             "the detector gave no box for the training frames, or none on their foreground; check its "
             "classes and that frames count from 1 in each clip, lower its threshold, or fit without it"
         )
-    if not all(((each.confidences >= 0) & (each.confidences <= 1)).all() for each in frames):
+    if not all(((frame.confidences >= 0) & (frame.confidences <= 1)).all() for frame in frames):
         raise InputError("an empty view cannot show what a confidence is worth; give them from 0 to 1")
     return Confidence.at_face_value()
 
@@ -312,34 +303,32 @@ def _empty_view(
 ) -> list[Run]:
     """Runs with dummies, for footage in which no foreground travels."""
     log.info("nothing moves through the view, so whatever enters it will be an event")
-    if (
-        not settings.learning.empty
-        and np.count_nonzero(background.watched[traffic(stretches)]) >= MIN_TRAFFIC
-    ):
+    moving = () if settings.learning.empty else background.watched[sampling.traffic(stretches)]
+    if np.count_nonzero(moving) >= sampling.MIN_TRAFFIC:
         log.warning(
             "something does move in the training clips, but it is not seen as foreground. If it is what you "
             "want to watch, lower foreground.contrast, or give longer clips, and look at --preview"
         )
-    return with_dummies(runs, perspective, settings.seed)
+    return _with_dummies(runs, perspective, settings.seed)
 
 
-def stretches_of(runs: Sequence[Run], watched: Array, count: int, seed: int) -> list[Stretch]:
+def _stretches_of(runs: Sequence[Run], watched: Array, count: int, seed: int) -> list[Stretch]:
     """Stretches that begin all over the sample. The seed shifts the choice."""
-    if not (found := [stretch for _, stretch in stretches_at(runs, watched)]):
+    if not (stretches := [stretch for _, stretch in stretches_at(runs, watched)]):
         raise InputError(NO_OBJECTS)
-    return spread(found[5 * seed % max(1, len(found) // count) :], count)
+    return spread(stretches[5 * seed % max(1, len(stretches) // count) :], count)
 
 
-def fit_background(
+def _fit_background(
     stretches: Sequence[Stretch], watched: Array, settings: Settings, height: float
 ) -> Background | GivenForeground:
     """The empty view, before which objects are about `height` tall."""
-    pairs = [(each[0], each[min(2, len(each) - 1)]) for each in stretches]
+    pairs = [(stretch[0], stretch[min(2, len(stretch) - 1)]) for stretch in stretches]
     background = stage_classes(settings)[0].fit(pairs, watched, height, settings.foreground)
     return background if pairs[0][0].levels is None else GivenForeground(background)
 
 
-def fit_camera(
+def _fit_camera(
     runs: Sequence[Run],
     background: Background | GivenForeground,
     perspective: Perspective,
@@ -348,17 +337,16 @@ def fit_camera(
     """Fit the proposals and the features, each to what the stages before it make of some windows."""
     _, proposals_class, features_class = stage_classes(settings)
     cuts = (cut(screened(run.frames, background.watched), settings.window, runs[0].rate) for run in runs)
-    snippets = [each for found in cuts for each in found if each.pictures]
+    snippets = [snippet for run in cuts for snippet in run if snippet.pictures]
     count = settings.foreground.frames
     snippets = spread(snippets[settings.seed % max(1, len(snippets) // count) :], count)
     shape, shortlist = background.watched.shape, settings.shortlist
-    proposals = proposals_class.fit(
-        map(background.apply, snippets), perspective, shape, shortlist, settings.seed
-    )
+    windows = map(background.apply, snippets)
+    proposals = proposals_class.fit(windows, perspective, shape, shortlist, settings.seed)
     if proposals is None:
         raise InputError(NO_OBJECTS)
     few = map(background.apply, snippets[::2])
-    features = features_class.fit(((each, proposals.apply(each)) for each in few), perspective, shortlist)
+    features = features_class.fit(((w, proposals.apply(w)) for w in few), perspective, shortlist)
     if features is None:
         raise InputError(NO_OBJECTS)
     return Camera(background, proposals, features, settings)

@@ -34,7 +34,7 @@ GRID = (6, 12)  # columns and rows of the outlines compared
 MAX_SEGMENTS = 3000  # Ward's method is quadratic in them
 
 
-def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
+def _first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
     """A choice per window that selects its lone objects, each with its cluster as prototype."""
     from scipy.cluster.hierarchy import fcluster, ward
 
@@ -42,20 +42,20 @@ def first_choices(windows: Sequence[Window], prototypes: int) -> list[Array]:
         raise InputError(NO_OBJECTS)
     middle, perspective = len(windows[0].numbers) // 2, windows[0].perspective
     lone = lone_objects_in([is_foreground(window.levels[middle]) for window in windows], perspective)
-    found = [(w, h) for w, window in enumerate(windows) for h in _confirmed(window)]
-    if len(found) < MIN_EXAMPLES:
-        found = [(w, h) for w, each in enumerate(windows) for h in _matching(lone[w], each.boxes[:, middle])]
-    if len(found) < 2:
+    seeds = [(w, h) for w, window in enumerate(windows) for h in _confirmed(window)]
+    if len(seeds) < MIN_EXAMPLES:
+        seeds = [(w, h) for w in range(len(lone)) for h in _matching(lone[w], windows[w].boxes[:, middle])]
+    if len(seeds) < 2:
         raise InputError(NO_OBJECTS)
-    found = found[:: len(found) // MAX_SEGMENTS + 1]
-    outlines = np.array([_outline(windows[w], h) for w, h in found])
+    seeds = seeds[:: len(seeds) // MAX_SEGMENTS + 1]
+    outlines = np.array([_outline(windows[w], h) for w, h in seeds])
     cluster = fcluster(ward(outlines), SURPLUS * prototypes, "maxclust")
     names, sizes = np.unique(cluster, return_counts=True)
-    spread = [outlines[cluster == name].var(axis=0).sum() for name in names]
+    variances = [outlines[cluster == name].var(axis=0).sum() for name in names]
     # A tiny cluster is compact by accident, so those come last.
-    kept = names[np.lexsort((spread, sizes < sizes.mean() / 3))[:prototypes]].tolist()
+    kept = names[np.lexsort((variances, sizes < sizes.mean() / 3))[:prototypes]].tolist()
     choices = [np.full(len(window), -1) for window in windows]
-    for (w, h), name in zip(found, cluster, strict=True):
+    for (w, h), name in zip(seeds, cluster, strict=True):
         choices[w][h] = kept.index(name) if name in kept else -1
     return choices
 
@@ -73,10 +73,8 @@ def _matching(objects: Array, hypotheses: Array) -> list[int]:
 def _outline(window: Window, hypothesis: int) -> Array:
     """The foreground probability inside a tube, resampled to a fixed grid."""
     patches = (
-        cv2.getRectSubPix(levels, (max(1, round(width)), max(1, round(height))), (x - 0.5, y - 0.5))
-        for levels, (x, y, width, height) in zip(
-            window.levels, window.footprints[hypothesis].tolist(), strict=True
-        )
+        cv2.getRectSubPix(levels, (max(1, round(w)), max(1, round(h))), (x - 0.5, y - 0.5))
+        for levels, (x, y, w, h) in zip(window.levels, window.footprints[hypothesis].tolist(), strict=True)
     )
     return np.ravel([cv2.resize(patch, GRID, interpolation=cv2.INTER_AREA) for patch in patches]) / 255
 
@@ -110,15 +108,14 @@ class Learner:
         parser = replace(self.parser, terms=terms)
 
         def parse(batch: list[Window]) -> list[tuple[Array, float, Claim | None]]:
-            parses = map(parser.parse, batch)
-            return [(found.choice, found.energy, found.claim) for found in parses]
+            return [(p.choice, p.energy, p.claim) for p in map(parser.parse, batch)]
 
         results: list[tuple[Array, float]] = []
-        for batch, found in self.pool.map(parse, batches(windows, BATCH)):
-            results += [each[:2] for each in found]
+        for batch, answers in self.pool.map(parse, batches(windows, BATCH)):
+            results += [answer[:2] for answer in answers]
             most = int(np.argmax([len(window) for window in batch]))
             problem, where = partial(parser.problem, batch[most]), f"training frame {batch[most].numbers[0]}"
-            self.checker.offer(parser, len(batch), found[most][2], problem, where)
+            self.checker.offer(parser, len(batch), answers[most][2], problem, where)
         return [choice for choice, _ in results], float(np.mean([energy for _, energy in results]))
 
     def maximisation(
@@ -135,7 +132,7 @@ class Learner:
         settings = self.parser.settings.learning
         terms = [term for term in self.parser.terms if term.in_em or not term.learns]
         windows = spread([window for window in windows if len(window)], settings.windows)
-        choices = first_choices(windows, settings.prototypes)
+        choices = _first_choices(windows, settings.prototypes)
         terms = self.maximisation(terms, windows, choices)
         # A faulty `surprise` shall fail now, and not after EM.
         first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
@@ -152,7 +149,7 @@ class Learner:
         return terms, energies
 
 
-# The second half of `fit`: from windows to the terms of the energy, and to held-out parses.
+# The training windows, and their held-out parses.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,12 +170,11 @@ class Footage:
         numbered = [(n, snippet) for n, cut in enumerate(cuts) for snippet in cut if snippet.pictures]
         numbers, snippets = np.array([n for n, _ in numbered]), [snippet for _, snippet in numbered]
         windows: list[Window] = []
-        for _, found in learner.pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
-            windows += found
+        for _, observed in learner.pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
+            windows += observed
             learner.progress("finding hypotheses", len(windows), len(snippets))
-        return cls(
-            snippets, windows, np.array([runs[n].clip for n in numbers]), numbers, runs[0].rate or USUAL_RATE
-        )
+        clips = np.array([runs[n].clip for n in numbers])
+        return cls(snippets, windows, clips, numbers, runs[0].rate or USUAL_RATE)
 
     def without(self, spans: Sequence[range]) -> "Footage":
         """Without some stretches of windows. Each gap ends a run."""
@@ -189,13 +185,13 @@ class Footage:
 
     def among_neighbours(self, choices: Sequence[Array]) -> list[Window]:
         """The windows, each with the objects that the choices select around it."""
-        found: list[Window] = []
+        placed: list[Window] = []
         for _, run in groupby(self.runs):
-            span = slice(len(found), len(found) + len(list(run)))
+            span = slice(len(placed), len(placed) + len(list(run)))
             snippets, windows, chosen = self.snippets[span], self.windows[span], choices[span]
             for snippet, near in zip(snippets, map(around, range(len(snippets))), strict=True):
-                found.append(among_neighbours(snippet, snippets[near], windows[near], chosen[near]))
-        return found
+                placed.append(among_neighbours(snippet, snippets[near], windows[near], chosen[near]))
+        return placed
 
 
 def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple[list[Term], Normal]:
@@ -217,17 +213,16 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
         first = [selected(*parse, settings.prototypes) for parse in zip(windows, choices, strict=True)]
         if not len(everything := joined(first)):
             raise InputError(NOTHING_SELECTED)
-        taught = held_out(terms, late, first, folds)
-        parsers = {fold: replace(parser, terms=each) for fold, each in taught.items()}
+        by_fold = held_out(terms, late, first, folds)
+        parsers = {fold: replace(parser, terms=by_fold[fold]) for fold in by_fold}
         terms = [term if term.name in fitted else learn(term, everything) for term in terms]
 
     def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
-        pairs = ((parsers[fold], window) for fold, window in batch)
-        return [each.objects(window, each.choice(window)) for each, window in pairs]
+        return [parsers[fold].objects(window, parsers[fold].choice(window)) for fold, window in batch]
 
     tables: list[Objects] = []
-    for _, found in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
-        tables += found
+    for _, batch_tables in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
+        tables += batch_tables
         learner.progress("calibrating", len(tables), len(windows))
     summaries = map(summary, footage.snippets, windows, tables)
     parses = [replace(parsed, view=None, rate=footage.rate) for parsed in summaries]
