@@ -55,13 +55,13 @@ def read(path: Path) -> Network:
         if text.lstrip().startswith("<"):
             raise InputError("it is XML; save the network as plain BIF")
         blocks = list(_blocks(text))
-        variables = _variables([each for each in blocks if each.kind == "variable"])
-        given = [each for each in blocks if each.kind == "probability"]
+        variables = _variables([block for block in blocks if block.kind == "variable"])
+        given = [block for block in blocks if block.kind == "probability"]
         _require_one_table_each(given, variables)
-        tables.require_size({each.heading[0]: len(each.heading) - 1 for each in given})
-        found = {each.heading[0]: _table(each, variables) for each in given}
-        seen = {each.name: each.seen for each in variables.values() if each.seen is not None}
-        return tables.from_tables([found[name] for name in variables], seen)
+        tables.require_size({block.heading[0]: len(block.heading) - 1 for block in given})
+        by_child = {block.heading[0]: _table(block, variables) for block in given}
+        seen = {entry.name: entry.seen for entry in variables.values() if entry.seen is not None}
+        return tables.from_tables([by_child[name] for name in variables], seen)
 
 
 def _blocks(text: str) -> Iterator[_Block]:
@@ -96,10 +96,10 @@ def _blocks(text: str) -> Iterator[_Block]:
 
 
 def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
-    found: dict[str, _Variable] = {}
+    variables: dict[str, _Variable] = {}
     for block in blocks:
-        types = [each for each in block.statements if each[:2] == ["type", "discrete"]]
-        if len(block.heading) != 1 or len(types) != 1 or block.heading[0] in found:
+        types = [words for words in block.statements if words[:2] == ["type", "discrete"]]
+        if len(block.heading) != 1 or len(types) != 1 or block.heading[0] in variables:
             raise InputError(
                 f"line {block.line} is no new variable; write "
                 "variable NAME { type discrete [ 2 ] { no, yes }; }"
@@ -113,10 +113,10 @@ def _variables(blocks: Sequence[_Block]) -> dict[str, _Variable]:
         on = _on(name, states)
         seen = _place(name, states, properties["observed"]) == on if "observed" in properties else None
         original = unquote(properties["vparse_name"]) if "vparse_name" in properties else name
-        found[name] = _Variable(original, states, on, seen)
-    if len({each.name for each in found.values()}) < len(found):
+        variables[name] = _Variable(original, states, on, seen)
+    if len({variable.name for variable in variables.values()}) < len(variables):
         raise InputError("two variables have the same vparse_name; remove that property from one")
-    return found
+    return variables
 
 
 def _properties(name: str, block: _Block) -> dict[str, str]:
@@ -194,8 +194,8 @@ def _table(block: _Block, variables: dict[str, _Variable]) -> Table:
             )
     if np.isnan(values := np.where(np.isnan(values), default, values)).any():
         raise InputError(f"{where} lacks a row; give one for all states of its parents")
-    flipped = tuple(axis for axis, each in enumerate([*parents, child]) if each.on == 0)
-    return Table(child.name, tuple(each.name for each in parents), np.flip(values, flipped))
+    flipped = tuple(axis for axis, variable in enumerate([*parents, child]) if variable.on == 0)
+    return Table(child.name, tuple(variable.name for variable in parents), np.flip(values, flipped))
 
 
 def contents(network: Network, path: Path) -> dict[Path, Iterator[str]]:
@@ -210,21 +210,21 @@ def _lines(network: Network) -> Iterator[str]:
 
     def fresh(name: str) -> str:
         base = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"[^A-Za-z0-9_]", "_", name)[:60])
-        found = next(each for n in count() if (each := f"{base}_{n}" if n else base) not in taken)
-        taken.add(found)
-        return found
+        unused = next(option for n in count() if (option := f"{base}_{n}" if n else base) not in taken)
+        taken.add(unused)
+        return unused
 
     plain = {name: name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) else fresh(name) for name in named}
-    found = list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link")))
+    written = list(tables.to_tables(network, lambda effect: fresh(f"{effect}_link")))
     yield "network vparse {\n}"
-    for name in (each.variable for each in found):
+    for name in (table.variable for table in written):
         yield f"variable {plain.setdefault(name, name)} {{\n  type discrete [ 2 ] {{ no, yes }};"
         if plain[name] != name:
             yield f"  property vparse_name = {quote(name, safe='')} ;"
         if network.seen.get(name) is not None:
             yield f"  property observed = {'yes' if network.seen[name] else 'no'} ;"
         yield "}"
-    for table in found:
+    for table in written:
         parents = ", ".join(plain[name] for name in table.parents)
         heading = f"{plain[table.variable]} | {parents}" if parents else plain[table.variable]
         yield f"probability ( {heading} ) {{"

@@ -25,8 +25,12 @@ from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
 
+FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
+CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
+IMPOSSIBLE = 1e-300
+MAX_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
 
-# What a network's certainties leave possible.
+_STATES = {True: "on", False: "off", None: ""}
 
 
 def possible_states(
@@ -35,9 +39,9 @@ def possible_states(
     seen: Mapping[str, bool | None],
     leaks: Mapping[str, float],
 ) -> Array:
-    """(H, 2): whether each cause can be on, and off. Observations that cannot be raise `EntryError`.
+    """(H, 2): whether each cause can be on, and off. Impossible observations raise `EntryError`.
 
-    More causes only light more, so they can be if they can with all possible causes on.
+    More causes only light more effects, so it is enough to test them with every possible cause on.
     """
 
     def impossible(name: str, reason: str) -> EntryError:
@@ -49,10 +53,10 @@ def possible_states(
     why_on = {name: "it has the prior 1" for name, prior in priors.items() if prior == 1}
     why_off = {name: "it has the prior 0" for name, prior in priors.items() if prior == 0}
     for name in (name for name in priors if name in states):
-        own, other = (why_on, why_off) if states[name] else (why_off, why_on)
+        same, other = (why_on, why_off) if states[name] else (why_off, why_on)
         if name in other:
             raise impossible(name, other[name])
-        own[name] = f"it is seen {'on' if states[name] else 'off'}"
+        same[name] = f"it is seen {'on' if states[name] else 'off'}"
     for effect in (effect for effect in strengths if not states.get(effect, True)):
         if leaks.get(effect) == 1:
             raise impossible(effect, "its leak is 1")
@@ -66,16 +70,6 @@ def possible_states(
             reasons = "; ".join(f"{name!r} is off, as {why_off[name]}" for name in causes[:3])
             raise impossible(effect, f"its leak is 0, and no cause can light it ({reasons or 'it has none'})")
     return np.array([(name not in why_off, name not in why_on) for name in priors], bool).reshape(-1, 2)
-
-
-# A noisy-OR network and its observations, which a model compiles as it does a window of video.
-
-FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
-CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
-IMPOSSIBLE = 1e-300
-MAX_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
-
-_STATES = {True: "on", False: "off", None: ""}
 
 
 @dataclass(frozen=True, repr=False)
@@ -325,10 +319,10 @@ class Evidence:
         """(P, H), sparse: each arrow's weight `−log(1 − strength)`, in nats."""
         column = {name: h for h, name in enumerate(self.priors)}
         entries = [
-            (j, column[name], own)
+            (j, column[name], strength)
             for j, causes in enumerate(self.strengths.values())
-            for name, own in causes.items()
-            if own
+            for name, strength in causes.items()
+            if strength
         ]
         rows, columns, strengths = np.array(entries, float).reshape(-1, 3).T
         nats = -np.log1p(-np.minimum(strengths, CERTAIN))

@@ -57,16 +57,16 @@ def expect(
                 chance[h], known = state, known + (np.log(prior) - dark if state else np.log1p(-prior))
                 for i in range(len(lit)):
                     floor[i] += state * nats[lit[i], h]
-        covers, own = np.zeros((len(hidden), len(lit))), np.zeros(len(hidden))
+        covers, chances = np.zeros((len(hidden), len(lit))), np.zeros(len(hidden))
         for n in range(len(hidden)):
-            own[n] = chance[hidden[n]]
+            chances[n] = chance[hidden[n]]
             for i in range(len(lit)):
                 covers[n, i] = nats[lit[i], hidden[n]]
         means = np.zeros((len(hidden) + 1, len(lit) + 1))
         log_sum = (
-            _over_effects(own, covers, floor, means)
+            _over_effects(chances, covers, floor, means)
             if by_effects[case]
-            else _over_parses(own, covers, floor, means)
+            else _over_parses(chances, covers, floor, means)
         )
         total += counts[case] * (known + log_sum)
 
@@ -116,15 +116,15 @@ def _over_parses(priors: Array, covers: Array, floor: Array, means: Array) -> fl
 
 @compiled()
 def _over_effects(priors: Array, covers: Array, floor: Array, means: Array) -> float:
-    """The same, by the sum over the sets of effects that `posterior.effects` describes."""
+    """The same, by the sum over the sets of effects that `solve.integral.posterior` describes."""
     count, lit = covers.shape
     before, after = np.zeros((count + 1, 2**lit)), np.zeros(2**lit)
     before[0, 0] = after[-1] = 1
     for h in range(count):
         before[h + 1] = before[h]
         light(before[h + 1], covers[h], False)
-        for each in range(2**lit):
-            before[h + 1, each] = priors[h] * before[h + 1, each] + (1 - priors[h]) * before[h, each]
+        for subset in range(2**lit):
+            before[h + 1, subset] = priors[h] * before[h + 1, subset] + (1 - priors[h]) * before[h, subset]
     for h in range(count, -1, -1):  # the leaks have the last turn
         prior, cover = (priors[h], covers[h]) if h < count else (1.0, floor)
         lighted = after.copy()
@@ -132,11 +132,11 @@ def _over_effects(priors: Array, covers: Array, floor: Array, means: Array) -> f
         light(lighted, cover, True)
         for i in range(lit + 1):
             bit, total = (1 << i) % 2**lit, 0.0  # an arrow that works lights its effect, whatever else does
-            for each in range(2**lit):
-                total += before[h, each] * after[each | bit]
+            for subset in range(2**lit):
+                total += before[h, subset] * after[subset | bit]
             means[h, i] = prior * total
-        for each in range(2**lit):
-            after[each] = prior * lighted[each] + (1 - prior) * after[each]
+        for subset in range(2**lit):
+            after[subset] = prior * lighted[subset] + (1 - prior) * after[subset]
     total = means[-1, -1]
     means /= total
     return np.log(total)
@@ -179,7 +179,7 @@ class _Cases:
         if not (rows := [_states(number, case, places) for number, case in enumerate(cases, 1)]):
             raise InputError("there is no case to learn from; give some")
         table, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
-        causes, effects = (each.copy() for each in np.hsplit(table, [len(network.priors)]))
+        causes, effects = (half.copy() for half in np.hsplit(table, [len(network.priors)]))
         hidden, lit = (causes < 0).sum(axis=1), (effects > 0).sum(axis=1)
         by_effects = (lit + 2 < hidden) & (hidden * 2.0**lit <= MAX_NUMBERS)
         if (hard := np.where(by_effects, lit, hidden) > MAX_BITS).any():
@@ -219,9 +219,9 @@ def learned(network: Network, given: Iterable[Case]) -> Network:
     column = {name: h for h, name in enumerate(network.priors)}
     strengths = np.zeros((len(network.strengths), len(column) + 1))
     for j, (effect, causes) in enumerate(network.strengths.items()):
-        own = {column[name]: each for name, each in causes.items()}
-        own[len(column)] = network.leaks.get(effect, FIRST_LEAK)
-        strengths[j, [*own]] = np.clip(np.array([*own.values()], float), START_MARGIN, 1 - START_MARGIN)
+        row = {column[name]: strength for name, strength in causes.items()}
+        row[len(column)] = network.leaks.get(effect, FIRST_LEAK)
+        strengths[j, [*row]] = np.clip(np.array([*row.values()], float), START_MARGIN, 1 - START_MARGIN)
     strengths = expit(logit(strengths) + JITTER * np.random.default_rng(0).standard_normal(strengths.shape))
     priors = np.clip(np.array([*network.priors.values()], float), START_MARGIN, 1 - START_MARGIN)
     priors, strengths, tried = _maximised(cases, priors, strengths)
@@ -231,8 +231,8 @@ def learned(network: Network, given: Iterable[Case]) -> Network:
     priors = np.where(seen == cases.counts.sum(), lit / cases.counts.sum(), priors)
     new = {
         effect: {
-            name: float(strengths[j, column[name]] if tried[j, column[name]] else own)
-            for name, own in causes.items()
+            name: float(strengths[j, column[name]] if tried[j, column[name]] else old)
+            for name, old in causes.items()
         }
         for j, (effect, causes) in enumerate(network.strengths.items())
     }
@@ -270,8 +270,8 @@ def _maximised(cases: _Cases, priors: Array, strengths: Array) -> tuple[Array, A
     if len(scaled):
         bounds = Bounds(lowest * unit, MAX_NATS * unit)
         options = {"maxiter": MAX_STEPS, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30}
-        found = minimize(loss, scaled, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        if found.nit >= MAX_STEPS:
+        result = minimize(loss, scaled, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        if result.nit >= MAX_STEPS:
             log.warning("the likelihood still rises after %d steps; learn again from the result", MAX_STEPS)
-        scaled = found.x
+        scaled = result.x
     return *unpacked(scaled), arrows & (trials > 0)

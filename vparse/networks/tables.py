@@ -51,21 +51,24 @@ class _Gate(NamedTuple):
     strengths: dict[str, float]
 
 
-def read_text(path: Path) -> str:
-    """A network file's text, unless it is too long."""
+def read_text(path: Path, most: int = MAX_CHARACTERS, padding: str = "\x1a\0") -> str:
+    """A network file's text without a byte order mark or `padding` at its end, unless it is too long."""
     with open_text(path, "plain text") as file:
-        text = file.read(MAX_CHARACTERS + 1)
-    if len(text) > MAX_CHARACTERS:
-        raise InputError(f"{path} has over {MAX_CHARACTERS:,} characters, the limit; give a smaller network")
-    return text.lstrip("\ufeff").rstrip("\x1a\0")
+        text = file.read(most + 1)
+    if len(text) > most:
+        raise InputError(f"{path} has over {most:,} characters, the limit; give a smaller network")
+    return text.lstrip("\ufeff").rstrip(padding)
+
+
+def require_count(variables: int) -> None:
+    """Refuse too many variables."""
+    if variables > MAX_VARIABLES:
+        raise InputError(f"it has {variables:,} variables, past the limit of {MAX_VARIABLES:,}; give fewer")
 
 
 def require_size(parents: Mapping[str, int]) -> None:
     """Refuse tables, given the number of each one's parents, before they are built."""
-    if len(parents) > MAX_VARIABLES:
-        raise InputError(
-            f"it has {len(parents):,} variables, past the limit of {MAX_VARIABLES:,}; give fewer"
-        )
+    require_count(len(parents))
     for variable, count in parents.items():
         if count > MAX_PARENTS:
             raise InputError(
@@ -89,7 +92,7 @@ def from_tables(tables: Sequence[Table], seen: Mapping[str, bool]) -> Network:
     children = Counter(parent for table in tables for parent in table.parents)
     priors = {table.variable: gates[table.variable].leak for table in tables if not table.parents}
     try:
-        order = list(TopologicalSorter({each.variable: each.parents for each in tables}).static_order())
+        order = list(TopologicalSorter({table.variable: table.parents for table in tables}).static_order())
     except CycleError as error:
         raise InputError(f"variable {error.args[1][0]!r} is its own ancestor; remove an arrow") from None
     if not priors:
@@ -158,7 +161,7 @@ def _without_link(name: str, gate: _Gate, link: str, inner: _Gate) -> _Gate:
         )
     if through < 1:
         share = through * (1 - inner.leak) / (1 - through * inner.leak)
-        inner = _Gate(through * inner.leak, {cause: share * own for cause, own in inner.strengths.items()})
+        inner = _Gate(through * inner.leak, {cause: share * p for cause, p in inner.strengths.items()})
     # The link's dict is updated, and not the gate's, since in a long chain it is far the larger.
     for cause, strength in gate.strengths.items():
         inner.strengths[cause] = _either(name, strength, inner.strengths.get(cause, 0.0))
@@ -180,7 +183,7 @@ def _either(name: str, first: float, second: float) -> float:
 def _values(gate: _Gate) -> Array:
     """The gate's table."""
     with np.errstate(divide="ignore"):
-        nats = ([0, -np.log1p(-each)] for each in gate.strengths.values())
+        nats = ([0, -np.log1p(-p)] for p in gate.strengths.values())
         total = reduce(np.add.outer, nats, np.array(-np.log1p(-gate.leak)))
     return np.stack([np.exp(-total), -np.expm1(-total)], axis=-1) + 0.0  # turns -0.0 into 0.0
 
@@ -190,7 +193,7 @@ def to_tables(network: Network, new_name: Callable[[str], str]) -> Iterator[Tabl
     for cause, prior in network.priors.items():
         yield Table(cause, (), np.array([1 - float(prior), float(prior)]))
     for effect, causes in network.strengths.items():
-        rest = [(cause, float(own)) for cause, own in causes.items()]
+        rest = [(cause, float(p)) for cause, p in causes.items()]
         if not rest and network.priors:  # without a parent, it would be read as a cause
             rest = [(next(iter(network.priors)), 0.0)]
         while len(rest) > WRITTEN_PARENTS:

@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 import tomli_w
 
 from vparse.errors import InputError
-from vparse.io.text import open_text
-from vparse.networks.tables import Network
+from vparse.networks.tables import Network, read_text
 from vparse.settings import suggest
 from vparse.types import PathLike
 
@@ -60,14 +59,9 @@ class NetworkFile:
 
     @classmethod
     def read(cls, path: PathLike) -> "NetworkFile":
-        with open_text(Path(path), "plain text") as file:
-            text = file.read(MAX_CHARACTERS + 1)
-        if len(text) > MAX_CHARACTERS:
-            raise InputError(
-                f"{path} has over {MAX_CHARACTERS:,} characters, the limit; give a smaller network"
-            )
+        text = read_text(Path(path), MAX_CHARACTERS, padding="\x1a")
         # Systems differ in whether an accent is stored with its letter or after it.
-        lines = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a").split("\n")
+        lines = unicodedata.normalize("NFC", text).split("\n")
         try:
             return cls(Path(path), lines, _parse(lines))
         except (ValueError, RecursionError) as error:
@@ -118,15 +112,15 @@ def _holds(table: Any, key: tuple[str, ...]) -> bool:
 
 def _syntax(message: str, lines: list[str]) -> str:
     """What follows the file's name in the refusal of text that is no TOML."""
-    found = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", message, re.DOTALL)
-    if not found:
+    match = re.fullmatch(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", message, re.DOTALL)
+    if not match:
         return " has a value too long or too deeply nested to read; give each name one number"
-    number = int(found[2] or len(lines))
+    number = int(match[2] or len(lines))
     line = lines[number - 1].split(" #")[0]
-    if re.search("overwrite|twice|Duplicate", found[1]):
+    if re.search("overwrite|twice|Duplicate", match[1]):
         remedy = "it repeats a name from above; keep one of the two"
     else:
-        usual = f"{found[1]}; write a heading such as [priors], or an entry such as flu = 0.05"
+        usual = f"{match[1]}; write a heading such as [priors], or an entry such as flu = 0.05"
         remedy = next((remedy for slip, remedy in _SLIPS.items() if re.search(slip, line)), usual)
     return f", line {number}: cannot read {line.strip()[:60]!r}: {remedy}"
 

@@ -62,24 +62,21 @@ def read_tables(path: Path) -> list[Table]:
 
 def read(path: Path) -> Network:
     """The network, with the observations that lie beside it."""
-    found, files, cases = read_tables(path), _evidence_files(path), []
+    parsed, files, cases = read_tables(path), _evidence_files(path), []
     for file in files:
         text = tables.read_text(file)
         with naming_errors(file):
-            cases.append(_observations(_Words(text), len(found)))
+            cases.append(_observations(_Words(text), len(parsed)))
         if cases[-1] != cases[0]:
             raise InputError(f"{files[0]} and {file} hold different observations; keep one")
     with naming_errors(path):
-        return tables.from_tables(found, cases[0] if cases else {})
+        return tables.from_tables(parsed, cases[0] if cases else {})
 
 
 def _tables(words: _Words) -> list[Table]:
     if (kind := (words.word() or "").upper()) not in ("BAYES", "MARKOV"):
         raise InputError("it does not begin with BAYES or MARKOV; give a UAI model file")
-    if (variables := words.whole("the number of variables")) > tables.MAX_VARIABLES:
-        raise InputError(
-            f"it has {variables:,} variables, past the limit of {tables.MAX_VARIABLES:,}; give fewer"
-        )
+    tables.require_count(variables := words.whole("the number of variables"))
     for variable in range(variables):
         if (states := words.whole(f"the number of states of variable {variable}")) != 2:
             raise InputError(f"variable '{variable}' has {states} states, and so is no noisy-OR; give it two")
@@ -132,22 +129,26 @@ def _oriented(scopes: Sequence[list[int]], values: Sequence[Array], kind: str) -
 
     def with_child(place: int) -> list[Table]:
         return [
-            Table(str(scope[place]), tuple(map(str, np.delete(scope, place))), np.moveaxis(own, place, -1))
-            for scope, own in zip(scopes, values, strict=True)
+            Table(
+                str(scope[place]), tuple(map(str, np.delete(scope, place))), np.moveaxis(entries, place, -1)
+            )
+            for scope, entries in zip(scopes, values, strict=True)
         ]
 
-    def faults(found: list[Table]) -> int:
-        return len(found) - len({each.variable for each in found if tables.is_conditional(each.values)})
+    def faults(oriented: list[Table]) -> int:
+        return len(oriented) - len(
+            {table.variable for table in oriented if tables.is_conditional(table.values)}
+        )
 
-    found = min(map(with_child, (-1, 0) if kind == "MARKOV" else (-1,)), key=faults)
-    if twice := [name for name, times in Counter(each.variable for each in found).items() if times > 1]:
+    oriented = min(map(with_child, (-1, 0) if kind == "MARKOV" else (-1,)), key=faults)
+    if twice := [name for name, times in Counter(table.variable for table in oriented).items() if times > 1]:
         raise InputError(f"variable {twice[0]!r} is the child of several tables; give one for each variable")
-    return sorted(found, key=lambda each: int(each.variable))
+    return sorted(oriented, key=lambda table: int(table.variable))
 
 
 def _observations(words: _Words, variables: int) -> dict[str, bool]:
     listed = list(islice(iter(words.word, None), 2 * tables.MAX_VARIABLES + 3))
-    numbers = [_Words(each).whole("an entry") for each in listed]
+    numbers = [_Words(word).whole("an entry") for word in listed]
     if len(numbers) % 2 == 0 and numbers[:1] == [1]:  # before 2014, the number of cases came first
         numbers = numbers[1:]
     if numbers and len(numbers) != 1 + 2 * numbers[0]:
@@ -168,13 +169,13 @@ def _observations(words: _Words, variables: int) -> dict[str, bool]:
 def contents(network: Network, path: Path) -> dict[Path, Iterable[str]]:
     """The lines of a BAYES file, and those of the observations beside it."""
     links = (f"link {n}\0" for n in count())  # the NUL keeps them apart from the network's own names
-    found = list(tables.to_tables(network, lambda _: next(links)))
-    number = _numbered([*network.priors, *network.strengths], [each.variable for each in found])
-    found.sort(key=lambda each: number[each.variable])
-    heading = f"BAYES\n{len(found)}\n{' '.join('2' * len(found))}\n{len(found)}"
-    scopes = (_counted([number[name] for name in (*table.parents, table.variable)]) for table in found)
+    written = list(tables.to_tables(network, lambda _: next(links)))
+    number = _numbered([*network.priors, *network.strengths], [table.variable for table in written])
+    written.sort(key=lambda table: number[table.variable])
+    heading = f"BAYES\n{len(written)}\n{' '.join('2' * len(written))}\n{len(written)}"
+    scopes = (_counted([number[name] for name in (*table.parents, table.variable)]) for table in written)
     entries = (
-        f"\n{table.values.size}\n{' '.join(map(str, table.values.ravel().tolist()))}" for table in found
+        f"\n{table.values.size}\n{' '.join(map(str, table.values.ravel().tolist()))}" for table in written
     )
     seen = [f"{number[name]} {int(state)}" for name, state in network.seen.items() if state is not None]
     # Old observations are replaced even by none, or they would be read with the new network.

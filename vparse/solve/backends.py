@@ -9,11 +9,10 @@ from vparse.errors import InputError, SolverError, VparseError
 from vparse.io.user_code import failure, run_file
 from vparse.solve.integral.exact import best_choice
 from vparse.solve.problem.energy import corner, in_simplexes, project
-from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.objective import Objective, has_rows
 from vparse.solve.problem.rows import SLACK
 from vparse.solve.relaxed import descent
 from vparse.solve.relaxed.answer import Answer, Point, Request, score
-from vparse.solve.relaxed.descent import solve_plain
 from vparse.types import Array
 
 UserBackend = Callable[[Any, float], Any]
@@ -54,7 +53,7 @@ def route(problem: Objective, backend: str | UserBackend) -> tuple[str, str | No
         return (f"user's {name}" if name in BACKENDS else name), None
     if backend == "auto":
         return ("cvxpy", obstacle) if obstacle else ("fast", None)
-    if backend == "plain" and not obstacle and _has_rows(problem):
+    if backend == "plain" and not obstacle and has_rows(problem):
         obstacle = "it takes no constraints or hinges"
     if obstacle and backend in _ITERATIVE:
         raise InputError(
@@ -73,13 +72,7 @@ def run(problem: Objective, backend: str | UserBackend, request: Request) -> Ans
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
     if callable(backend):
         return score(problem, request, name, _run_user_backend(problem, backend, name, request), name)
-    if name == "fast" and _has_rows(problem):
-        from vparse.solve.relaxed.descent import solve_constrained
-
-        z, multipliers = solve_constrained(problem, request)
-        answer = score(problem, request, name, z, "constrained-newton", multipliers)
-    else:
-        answer = score(problem, request, name, *_run(problem, name, request))
+    answer = score(problem, request, name, *_run(problem, name, request))
     # A user's term can be smooth and yet too steep for Newton steps.
     stalled = not answer.finished and request.iterations is None
     if stalled and backend == "auto" and name == "fast" and not problem.plain:
@@ -87,20 +80,20 @@ def run(problem: Objective, backend: str | UserBackend, request: Request) -> Ans
     return answer
 
 
-def _has_rows(problem: Objective) -> bool:
-    return bool(problem.extras and len(problem.expressions.rows.limit))
-
-
-def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array, str]:
+def _run(problem: Objective, name: str, request: Request) -> tuple[Point | Array, str, Array | None]:
+    """A shipped backend's z, the name of its method, and the multipliers of the rows if it has any."""
+    if name == "fast" and has_rows(problem):
+        z, multipliers = descent.solve_constrained(problem, request)
+        return z, "constrained-newton", multipliers
     if name == "fast":
-        return descent.solve_fast(problem, request), "spectral-newton"
+        return descent.solve_fast(problem, request), "spectral-newton", None
     if name == "plain":
-        return solve_plain(problem, request), "fixed-step"
+        return descent.solve_plain(problem, request), "fixed-step", None
     if name == "exact":
-        return corner(best_choice(problem), problem.cost.shape[1]), "enumeration"
+        return corner(best_choice(problem), problem.cost.shape[1]), "enumeration", None
     from vparse.solve.relaxed.conic import solve_conic
 
-    return solve_conic(problem, request)
+    return *solve_conic(problem, request), None
 
 
 def _run_user_backend(problem: Objective, backend: UserBackend, name: str, request: Request) -> Array:

@@ -12,26 +12,17 @@ from vparse.drawing.tables import html_facts
 from vparse.errors import InputError, SolverError
 from vparse.io.writing import naming_errors
 from vparse.solve import backends
-from vparse.solve.integral import exact
+from vparse.solve.integral import exact, proof
 from vparse.solve.integral.parse import Assignment
 from vparse.solve.integral.posterior import Posterior, infer
-from vparse.solve.integral.proof import (
-    PLAIN_BOUND,
-    RANKING_SECONDS,
-    SECONDS,
-    WITHIN,
-    best_parses,
-    require_limits,
-    search,
-)
+from vparse.solve.integral.proof import PLAIN_BOUND, RANKING_SECONDS, SECONDS, WITHIN
 from vparse.solve.integral.rounding import round_off
 from vparse.solve.integral.why import Why, explain
 from vparse.solve.problem import archive
-from vparse.solve.problem.cones import certify
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.solve.problem.pieces import relaxable, settled
-from vparse.solve.relaxed.answer import Answer, Claim, Request, require_promise
+from vparse.solve.relaxed.answer import Answer, Claim, Request, certify, require_promise
 from vparse.solve.relaxed.verify import Check, check
 from vparse.types import Array, PathLike
 
@@ -167,7 +158,9 @@ class Problem(Objective):
         for penalty in penalties:
             if not hasattr(penalty, "extra"):
                 raise InputError(f"{penalty!r} is no Penalty; give Penalty(name, lambda z, _: ...)")
-        return replace(self, extras=(*self.extras, *(each.extra(None) for each in penalties if each.weight)))
+        return replace(
+            self, extras=(*self.extras, *(penalty.extra(None) for penalty in penalties if penalty.weight))
+        )
 
     @up_to_date
     def gap(self, z: ArrayLike) -> float:
@@ -373,12 +366,12 @@ class Problem(Objective):
         >>> problem.prove(within=0.1).distance <= 0.1
         True
         """
-        require_limits(within, seconds)
+        proof.require_limits(within, seconds)
         if self.loss:
             return self.solve().prove(within, seconds)
         if solution := self._quick_solution():
             return solution.prove(within, seconds)
-        return Parse(**vars(search(self, self._start(), -np.inf, within, seconds)))
+        return Parse(**vars(proof.search(self, self._start(), -np.inf, within, seconds)))
 
     @up_to_date
     def best(self, k: int, seconds: float = RANKING_SECONDS) -> list["Parse"]:
@@ -415,14 +408,14 @@ class Problem(Objective):
         [-1, -1, 0] 3.04
         [0, 0, -1] 4.04
         """
-        require_limits(0, seconds)
-        found = [Parse(**vars(each)) for each in best_parses(self, k, self._start, seconds)]
-        if (distance := max(each.distance for each in found)) > 0:
+        proof.require_limits(0, seconds)
+        parses = [Parse(**vars(parse)) for parse in proof.best_parses(self, k, self._start, seconds)]
+        if (distance := max(parse.distance for parse in parses)) > 0:
             cause = PLAIN_BOUND % self.likelihood if self.loss else f"raise seconds, which is {seconds:g}"
             log.warning(
-                "the %d best parses are proved only within %.4g nats; %s", len(found), distance, cause
+                "the %d best parses are proved only within %.4g nats; %s", len(parses), distance, cause
             )
-        return found
+        return parses
 
     def _quick_solution(self) -> "Solution | None":
         try:
@@ -460,8 +453,7 @@ class Problem(Objective):
         InputError
             If `tight` is asked of a problem with a `loss`.
         """
-        from vparse.solve.integral.bound import to_tight_cvxpy
-        from vparse.solve.problem.cones import to_cvxpy
+        from vparse.solve.problem.cones import to_cvxpy, to_tight_cvxpy
 
         relaxed = relaxable(self, constrained=True)
         return to_tight_cvxpy(relaxed) if tight else to_cvxpy(relaxed, as_written=True)
@@ -552,14 +544,14 @@ class Solution(Answer):
         SolverError
             If no parse meets the constraints, or none was found in time.
         """
-        require_limits(within, seconds)
+        proof.require_limits(within, seconds)
         if self.backend == "exact":
             return self.round()
         if self.problem.loss:
             log.warning(PLAIN_BOUND, self.problem.likelihood)
             return self.round()
         solution = self._current()
-        return Parse(**vars(search(self.problem, solution.z, solution.bound, within, seconds)))
+        return Parse(**vars(proof.search(self.problem, solution.z, solution.bound, within, seconds)))
 
     def _current(self) -> "Solution":
         """This solution, or a new one if a term has changed, since z and the bound then hold no longer."""

@@ -72,12 +72,12 @@ def learn_weights(
     {'prior': 0.6, 'pixels': 1.3}
     """
     problems, choices = list(problems), list(choices)
-    if not 0 < len(problems) == len(choices) or not all(isinstance(each, Problem) for each in problems):
+    if not 0 < len(problems) == len(choices) or not all(isinstance(item, Problem) for item in problems):
         raise InputError("give a list of one or more problems, and a list with a choice for each of them")
     if not pull > 0:
         raise InputError(f"pull is {pull!r}; give a positive number, such as 0.001")
-    examples = [_Example.of(n, *each) for n, each in enumerate(zip(problems, choices, strict=True))]
-    names = list(dict.fromkeys(name for each in examples for name in each.energies(each.choice)))
+    examples = [_Example.of(n, *pair) for n, pair in enumerate(zip(problems, choices, strict=True))]
+    names = list(dict.fromkeys(name for case in examples for name in case.energies(case.choice)))
     weights, slacks = np.ones(len(names)), np.zeros(len(examples))
     cuts: list[tuple[int, Array, float]] = []  # an example, a rival's extra energy by term, and its margin
     for _ in range(MAX_ROUNDS):
@@ -103,17 +103,17 @@ def learn_weights(
 
 def reweighted(problem: Problem, weights: Mapping[str, float]) -> Problem:
     """The problem with a factor on each term, up to a constant."""
-    own = weights.get(problem.likelihood, 1.0)
+    default = weights.get(problem.likelihood, 1.0)
     parts = {name: weights.get(name, 1.0) * part for name, part in problem.parts.items()}
-    cost = sum(parts.values(), own * (problem.cost - sum(problem.parts.values())))
-    factors = np.full(len(problem.foreground), own)
+    cost = sum(parts.values(), default * (problem.cost - sum(problem.parts.values())))
+    factors = np.full(len(problem.foreground), default)
     for name, rows in problem.rows.items():
         factors[rows] = weights.get(name, 1.0)
     # A pixel whose leak is 0 must keep its need of a cause.
     factors = np.maximum(factors, np.where(problem.leak == 0, 1e-12, 0.0))
     if problem.weight is not None:
         factors *= problem.weight
-    extras = [_scaled(each, weights.get(each.name, 1.0)) for each in problem.extras]
+    extras = [_scaled(extra, weights.get(extra.name, 1.0)) for extra in problem.extras]
     return replace(problem, cost=cost, parts=parts, weight=factors, extras=tuple(extras))
 
 
@@ -123,7 +123,7 @@ def _scaled(extra: Extra, factor: float) -> Extra:
 
         built = extra.build(z)
         pieces = built if isinstance(built, list | tuple) else [built]
-        return [factor * each if isinstance(each, Expression) else each for each in pieces]
+        return [factor * piece if isinstance(piece, Expression) else piece for piece in pieces]
 
     return Extra(extra.name, build)
 
@@ -177,8 +177,8 @@ class _Example:
         margin = float(self.wrong[np.arange(len(rival)), rival].sum())
         if not margin:  # it differs only in prototypes that were left open, so it is no rival
             return {}, margin
-        own = self.energies(self.choice)
-        return {name: each - own[name] for name, each in self.energies(rival).items()}, margin
+        known = self.energies(self.choice)
+        return {name: energy - known[name] for name, energy in self.energies(rival).items()}, margin
 
 
 def _widest_margin(cuts: Sequence[tuple[int, Array, float]], count: int, pull: float) -> tuple[Array, Array]:
@@ -195,6 +195,6 @@ def _widest_margin(cuts: Sequence[tuple[int, Array, float]], count: int, pull: f
         raise SolverError(f"CVXPY could not find the weights ({error}); raise pull") from error
     if weights.value is None:
         raise SolverError(f"CVXPY could not find the weights ({program.status}); raise pull")
-    found, needed = np.maximum(weights.value, 0), np.zeros(count)
-    np.maximum.at(needed, owners, margins - rows @ found)
-    return found, needed
+    solved, needed = np.maximum(weights.value, 0), np.zeros(count)
+    np.maximum.at(needed, owners, margins - rows @ solved)
+    return solved, needed

@@ -163,8 +163,8 @@ def _known(name: str, z: ArrayLike, leak: float = 0.05, **arrays: Any) -> Known:
     count, prototypes = z.shape
     if count > 3:
         return case
-    choices = (np.array(each, int) for each in itertools.product(range(-1, prototypes), repeat=count))
-    return min((_with_parse(case, choice) for choice in choices), key=lambda each: each.integral or 0.0)
+    choices = (np.array(picks, int) for picks in itertools.product(range(-1, prototypes), repeat=count))
+    return min((_with_parse(case, choice) for choice in choices), key=lambda known: known.integral or 0.0)
 
 
 def _with_parse(case: Known, choice: Array) -> Known:
@@ -187,8 +187,8 @@ def _lone(
 ) -> Known:
     """One hypothesis over four equal pixels."""
     on, off = 4 * weight * foreground, 4 * weight * (1 - foreground)
-    share, each = _share(cost + off * cover, cover, on, leak), np.ones(4)
-    arrays = {"cover": cover * each[:, None], "foreground": foreground * each, "weight": weight * each}
+    share, ones = _share(cost + off * cover, cover, on, leak), np.ones(4)
+    arrays = {"cover": cover * ones[:, None], "foreground": foreground * ones, "weight": weight * ones}
     return _known(name, [[share]], leak, cost=[[cost]], **arrays)
 
 
@@ -250,21 +250,21 @@ def problems(hypotheses: int = 5, prototypes: int = 3, pixels: int = 12) -> "Sea
         shape = draw(st.integers(0, hypotheses)), draw(st.integers(1, prototypes))
         rows, extreme = draw(st.integers(0, pixels)), draw(st.booleans())
 
-        def each(size: Any, elements: Any) -> Array:
+        def array(size: Any, elements: Any) -> Array:
             return draw(arrays(float, size, elements=elements, fill=st.nothing()))
 
-        cost = each(shape, grid(-2, 8, -1e6, 1e6) if extreme else grid(-2, 8))
-        cover = each((rows, *shape), st.just(0.0) | (grid(0, 4, 1e3) if extreme else grid(0, 4)))
+        cost = array(shape, grid(-2, 8, -1e6, 1e6) if extreme else grid(-2, 8))
+        cover = array((rows, *shape), st.just(0.0) | (grid(0, 4, 1e3) if extreme else grid(0, 4)))
         if shape[0] > 1 and draw(st.booleans()):
             cost[-1], cover[:, -1] = cost[0], cover[:, 0]
         leaks = st.sampled_from([0.05, 0.5, 1e-3, 1e-6])
         return Problem(
             cost,
             cover.reshape(rows, cost.size).astype(draw(st.sampled_from([np.float64, np.float32]))),
-            each(rows, st.sampled_from([1.0, 0.0]) | grid(0, 1)),
-            each(rows, leaks) if draw(st.booleans()) else draw(leaks),
+            array(rows, st.sampled_from([1.0, 0.0]) | grid(0, 1)),
+            array(rows, leaks) if draw(st.booleans()) else draw(leaks),
             draw(grid(-10, 10)),
-            each(rows, grid(0, 3)) if draw(st.booleans()) else None,
+            array(rows, grid(0, 3)) if draw(st.booleans()) else None,
         )
 
     return st.composite(build)()
@@ -373,7 +373,11 @@ def _fault(backend: str | Backend, tol: float, problem: Problem, optimum: float 
             z = np.asarray(getattr(answer, "z", answer))
             if not problem.feasible(z, max(tol, 1e-6)):
                 return "its z is not feasible"
-            solution = problem.solve(_returning(z), tol)
+
+            def checked(*_: object) -> Array:  # errors call the backend by this name
+                return z
+
+            solution = problem.solve(checked, tol)
         else:
             solution = problem.solve(backend, tol)
     except SolverError as error:
@@ -388,10 +392,3 @@ def _fault(backend: str | Backend, tol: float, problem: Problem, optimum: float 
     if not solution.bound - slack <= optimum <= solution.energy + slack:
         return f"the optimum is {optimum:.10g}, not from {solution.bound:.10g} to {solution.energy:.10g}"
     return None
-
-
-def _returning(z: np.ndarray) -> Backend:
-    def checked(*_: object) -> np.ndarray:
-        return z
-
-    return checked

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from vparse.errors import InputError, ModelError, SolverError
 from vparse.solve import Extra, Problem
-from vparse.solve.problem.cones import certify
+from vparse.solve.relaxed.answer import certify
 from vparse.testing import crowd
 
 SMOOTH = {

@@ -8,7 +8,7 @@ import pytest
 
 from vparse.errors import InputError, ModelError
 from vparse.solve import Extra, Problem
-from vparse.solve.problem.expressions import look_up
+from vparse.solve.problem.energy import look_up
 
 # Each in CVXPY, and again in NumPy.
 SMOOTH = {

@@ -1,5 +1,6 @@
 """The constructor and the problem file: whatever is wrong is named, and reaches no kernel."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -160,3 +161,13 @@ def test_thousands_of_hypotheses_are_refused_only_if_they_pile_up():
         Problem(np.ones((count, 1)), np.ones((1, count)), [1], 0.05)
     apart = Problem(np.ones((count, 1)), sparse.eye_array(count), np.ones(count), 0.05)
     assert apart.solve().z == pytest.approx(np.log(2 * 0.95), abs=1e-3)
+
+
+def test_only_documented_members_are_listed():
+    problem = Problem([[2]], [[4]], [1], leak=0.01)
+    problem.solve().round()
+    methods = {"add", "best", "energy", "exposure", "feasible", "gap", "gradient", "load", "marginals"}
+    methods |= {"posterior", "prove", "route", "save", "solve", "to_cvxpy"}
+    arguments = set(inspect.signature(Problem).parameters)
+    assert {name for name in dir(Problem) if name[0] != "_"} == methods
+    assert {name for name in dir(problem) if name[0] != "_"} == methods | arguments

@@ -1,14 +1,10 @@
-"""The tight lower bound on a part of the problem: its evaluator, its ascent, and its witness in CVXPY."""
+"""The tight lower bound on a part of the problem: the parts, the bound itself, and its ascent."""
 
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from vparse.compiled import kernel, subkernel
-from vparse.errors import InputError
-from vparse.solve.problem.cones import noisy_or_parts, variable
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.rows import Rows, add_column
 from vparse.types import Array
@@ -199,12 +195,6 @@ class Certificate(NamedTuple):
     regret: Array  # (n,) what the bound rises by if a column is taken
 
 
-def empty_certificate(sub: Subproblem) -> Certificate:
-    """The arrays that `evaluate` fills for one subproblem."""
-    max_gain, room = sub.max_gain, np.empty((5, len(sub.on)))
-    return Certificate(max_gain, np.expm1(max_gain), room[0], room[1], room[2:], np.empty(len(sub.cost)))
-
-
 @subkernel
 def evaluate(sub: Subproblem, rows: Rows, certificate: Certificate) -> float:
     """No parse of the subproblem has less energy. The multipliers must be as `Rows` says."""
@@ -266,26 +256,27 @@ class _Workspace(NamedTuple):
 
 def ascend(sub: Subproblem, rows: Rows, steps: int) -> Ascent:
     """Move `z`, `t` and the multipliers in place."""
-    certificate, count, gains = empty_certificate(sub), len(sub.cost), sub.max_group_gain
+    count, gains, max_gain, room = len(sub.cost), sub.max_group_gain, sub.max_gain, np.empty((5, len(sub.on)))
+    certificate = Certificate(max_gain, np.expm1(max_gain), room[0], room[1], room[2:], np.empty(count))
     z_step = 1 / (STEP_RATIO * np.maximum(gains, 0.05 * gains.mean() + 0.01))
     sums, (excess, row_step) = np.zeros((len(sub.on), 3)), np.ones((2, len(rows.limit)))
     work = _Workspace(z_step[sub.group], np.empty(count), sums, excess, row_step)
-    found = Ascent(np.full(count, -np.inf), sub.z.copy())
-    _iterate(sub, rows, certificate, work, found, steps)
-    return found
+    ascent = Ascent(np.full(count, -np.inf), sub.z.copy())
+    _iterate(sub, rows, certificate, work, ascent, steps)
+    return ascent
 
 
 @kernel
 def _iterate(
-    sub: Subproblem, rows: Rows, certificate: Certificate, work: _Workspace, found: Ascent, steps: int
+    sub: Subproblem, rows: Rows, certificate: Certificate, work: _Workspace, ascent: Ascent, steps: int
 ) -> None:
     z, regret, before = sub.z, certificate.regret, work.before
     for step in range(steps + 1):
         _move_multipliers(rows, z, work)
         bound = evaluate(sub, rows, certificate)
         for j in range(len(z)):
-            if bound + regret[j] > found.bounds[j]:
-                found.bounds[j] = bound + regret[j]
+            if bound + regret[j] > ascent.bounds[j]:
+                ascent.bounds[j] = bound + regret[j]
         if step == steps:
             break
         for j in range(len(z)):
@@ -294,7 +285,7 @@ def _iterate(
         for g in range(len(sub.first) - 1):
             _project(z, work.z_step, sub.first[g], sub.first[g + 1])
         for j in range(len(z)):
-            found.mean[j] += 2 * (z[j] - found.mean[j]) / (step + 2)
+            ascent.mean[j] += 2 * (z[j] - ascent.mean[j]) / (step + 2)
         _move_tangents(sub, certificate, work.sums)
 
 
@@ -364,31 +355,3 @@ def _project(y: Array, step: Array, low: int, high: int) -> None:
         total += y[i]
     for i in range(low, high):
         y[i] /= total
-
-
-# The tight relaxation in CVXPY: the witness of the fast bound, written with none of its kernels.
-
-
-def to_tight_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
-    """A convex function that equals J at every parse, with two cones for each cover of a foreground pixel.
-
-    With g(x) = -log(1 - exp(-x)), a pixel is dealt out in shares p <= z to the columns that cover it. It
-    costs p · g(floor + a z / p) for each of those, and g(floor) for the share that is left.
-    """
-    if problem.loss:
-        raise InputError(
-            f"the tight relaxation is the noisy-OR's, and {problem.likelihood!r} has its own loss; drop tight"
-        )
-    z, penalty, constraints = variable(problem, as_written=True)
-    affine, on, floor, cover = noisy_or_parts(problem, z)
-    bare, cover = -np.log(-np.expm1(-floor)), cover.tocoo()
-    objective, used = penalty + affine + on @ bare, on[cover.row] > 0
-    if count := int(used.sum()):
-        pixel, taken = cover.row[used], cp.vec(z, order="C")[cover.col[used]]
-        p, s, u, v = (cp.Variable(count, name=name) for name in "psuv")
-        x = cp.multiply(floor[pixel], p) + cp.multiply(cover.data[used], taken)
-        sharing = sparse.csr_array((np.ones(count), (np.unique(pixel, return_inverse=True)[1], range(count))))
-        # s >= p · g(x / p)  <=>  p exp(-x / p) + p exp(-s / p) <= p
-        constraints += [cp.ExpCone(-x, p, u), cp.ExpCone(-s, p, v), u + v <= p, p <= taken, sharing @ p <= 1]
-        objective += on[pixel] @ s - (on * bare)[pixel] @ p
-    return cp.Problem(cp.Minimize(objective), constraints), z

@@ -7,17 +7,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit, logsumexp
 
+from vparse.solve.integral import tempering
 from vparse.solve.integral.parse import SearchState, options_of, rebuild, scored, search_state
-from vparse.solve.integral.tempering import (
-    Extras,
-    Ladder,
-    advance,
-    empty_cache,
-    find_rivals,
-    overlaps,
-    parse_energy,
-    single_costs,
-)
+from vparse.solve.integral.tempering import Extras, Ladder
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.types import Array
@@ -139,7 +131,7 @@ class Chains:
         """
         late = np.linspace(self._draws.shape[1] // 2, self._draws.shape[1] - 1, CHECKED_DRAWS).astype(int)
         errors = [
-            parse_energy(self._state, self._ladder.cache, draw)
+            tempering.parse_energy(self._state, self._ladder.cache, draw)
             + self._extras.energy(draw)
             - self._problem.energy(corner(draw, self._off))
             for draw in self._draws[:, late][self._allowed[:, late]].astype(np.int64)
@@ -191,13 +183,15 @@ class Chains:
     def _run(self, length: int) -> tuple[Array, Array]:
         state, ladder, extras = self._state, self._ladder, self._extras
         draws = np.empty((CHAINS, length, len(self._problem.cost)), np.int32)
-        for first, own in zip(self._firsts, draws, strict=True):
+        for first, chain in zip(self._firsts, draws, strict=True):
             for r in range(first, first + len(ladder.betas)):
                 rebuild(state, r)
                 ladder.extra_energy[r] = extras.energy(state.choice[r])
-            advance(state, ladder, first, own, self._random, extras.callback)
+            tempering.advance(state, ladder, first, chain, self._random, extras.callback)
             extras.reraise()
-        return draws.astype(np.min_scalar_type(self._off)), np.array([extras.feasible(own) for own in draws])
+        return draws.astype(np.min_scalar_type(self._off)), np.array(
+            [extras.feasible(chain) for chain in draws]
+        )
 
 
 def _state(problem: Objective, extras: Extras, choice: Array) -> SearchState:
@@ -212,10 +206,11 @@ def _ladder(
     problem: Objective, extras: Extras, state: SearchState, random: Generator
 ) -> tuple[Ladder, float]:
     """A ladder without its rungs, and the height of the barriers between good parses."""
-    (count, prototypes), products = problem.cost.shape, overlaps(problem)
-    cache, rivals = empty_cache(problem, products, random), find_rivals(products, prototypes, random)
+    (count, prototypes), products = problem.cost.shape, tempering.overlaps(problem)
+    cache = tempering.empty_cache(problem, products, random)
+    rivals = tempering.find_rivals(products, prototypes, random)
     alone, twice = np.empty((2, count, prototypes))
-    single_costs(state, alone, twice)
+    tempering.single_costs(state, alone, twice)
     # A rival replaces a hypothesis by way of a parse with neither (-alone) or with both (about twice).
     barrier = np.minimum(-alone, twice)[np.arange(count), alone.argmin(axis=1)].max()
     ladder = Ladder(
@@ -270,10 +265,10 @@ class Bridge:
         chain = np.nonzero(self.counted[:, late])[0]
         if len(set(chain)) < 2:
             return np.nan, np.inf
-        own = self.draws[:, late][self.counted[:, late]]
+        drawn = self.draws[:, late][self.counted[:, late]]
         proposed = proposal.sample(np.random.default_rng(self.seed))
         here, there = (
-            -_energies(self.problem, each) - proposal.log_density(each) for each in (own, proposed)
+            -_energies(self.problem, parses) - proposal.log_density(parses) for parses in (drawn, proposed)
         )
         level, balance = float(np.median(here)), np.log(len(here) / len(there))
         if not np.isfinite(there).any():
@@ -285,7 +280,7 @@ class Bridge:
         if not up.sum() ** 2 > MIN_USEFUL * np.square(up).sum():
             return level, np.inf
         # Draws of one chain are correlated, so their part of the error comes from the chains' means too.
-        means = np.array([down[chain == each].mean() for each in set(chain)])
+        means = np.array([down[chain == number].mean() for number in set(chain)])
         variance = max(means.var(ddof=1) / len(means), down.var() / len(down)) / down.mean() ** 2
         return level, float(np.sqrt(variance + up.var() / len(up) / up.mean() ** 2 + len(down) ** -2.0))
 

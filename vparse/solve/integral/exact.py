@@ -63,6 +63,11 @@ def summed(problem: Objective, groups: list[Component] | None = None) -> tuple[A
     return means, float(log_sum)
 
 
+def unsatisfiable(problem: Objective) -> SolverError:
+    """The error for a problem that is proved to have no parse."""
+    return SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
+
+
 def _require_small(problem: Objective, groups: list[Component], remedy: str) -> None:
     if reason := refusal(problem, groups):
         raise InputError(f"the problem is too large to enumerate: {reason}; {remedy}")
@@ -88,19 +93,17 @@ def _tables(
                 z = corner(parses[i], prototypes)
                 energies[i] += np.inf if problem.expressions.broken(z) else problem.expressions.penalty(z)
         if not np.isfinite(energies).any():
-            raise SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
+            raise unsatisfiable(problem)
         yield group.hypotheses, parses, energies
 
 
 def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Array:
-    prototypes = problem.cost.shape[1]
-    columns = (group.hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
-    cover = problem.cover[group.pixels][:, columns].toarray().T.astype(float)
+    prototypes, cover = problem.cost.shape[1], group.cover(problem).toarray().T.astype(float)
     on, floor = problem.pixels.on[group.pixels], problem.pixels.floor[group.pixels]
     floor = np.where(np.isin(group.pixels, problem.leakless), 0, floor)
     energies, batch = np.empty(len(parses)), max(1, _BATCH_NUMBERS // sum(cover.shape))
     for low in range(0, len(parses), batch):
-        z = corner(parses[low : low + batch], prototypes).reshape(-1, len(columns))
+        z = corner(parses[low : low + batch], prototypes).reshape(-1, len(cover))
         with np.errstate(divide="ignore"):
             energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on
     return energies

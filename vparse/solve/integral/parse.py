@@ -12,13 +12,10 @@ from numpy import float32, int32
 from vparse.compiled import inlined, kernel
 from vparse.drawing.tables import html_facts
 from vparse.errors import InputError
-from vparse.solve.problem.energy import corner
-from vparse.solve.problem.expressions import NO_TABLE, Table, look_up
+from vparse.solve.problem.energy import NO_TABLE, Table, corner, look_up
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.rows import Rows, add_column
 from vparse.types import Array
-
-# Hypotheses by name or by index.
 
 
 def names_of(problem: Objective) -> tuple[int | str, ...]:
@@ -35,9 +32,6 @@ def index_of(problem: Objective, hypothesis: int | str) -> int:
     close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
     remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
     raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")
-
-
-# An integral answer.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,8 +64,8 @@ class Assignment:
         if problem.rows:
             x, pixels = problem.exposure(z), problem.pixels
             for name, rows in problem.rows.items():
-                own = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
-                shares[name] = shares.get(name, 0.0) + float(own)
+                energy = pixels.on[rows] @ problem.nonlinear(x[rows], rows) + pixels.off[rows] @ x[rows]
+                shares[name] = shares.get(name, 0.0) + float(energy)
         rest = self.energy - sum(shares.values())
         shares[problem.likelihood] = shares.pop(problem.likelihood, 0.0) + rest
         return shares
@@ -81,7 +75,7 @@ class Assignment:
         return f"<Parse: {on}, energy {self.energy:.8g}, {self.distance:.3g} above the bound>"
 
     def _repr_html_(self) -> str:
-        names = self.problem.names or range(len(self.choice))
+        names = names_of(self.problem)
         on = ", ".join(f"{name} ({k})" for name, k in zip(names, self.choice, strict=True) if k >= 0)
         rows = {"on (prototype)": on or "none", "energy": self.energy, "above the bound": self.distance}
         return html_facts("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
@@ -229,9 +223,9 @@ def gather(state: SearchState, r: int, h: int) -> None:
     """Prepare `pixel_energy`: collect x at the pixels of h, as parse r has it without h."""
     options, x, k, gathered = state.options, state.x[r], state.choice[r, h], state.gathered
     pixels, floor = options.pixels[options.start[h] : options.start[h + 1]], options.floor[options.start[h] :]
-    own = options.cover[options.offset[options.first[h] + k] :]
+    cover = options.cover[options.offset[options.first[h] + k] :]
     for i in range(len(pixels)):
-        others = x[pixels[i]] - (min(own[i], options.max_cover) if k != options.off else 0.0)
+        others = x[pixels[i]] - (min(cover[i], options.max_cover) if k != options.off else 0.0)
         gathered[i] = floor[i] + (others if others > state.residue else 0.0)
 
 

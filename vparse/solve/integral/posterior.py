@@ -17,14 +17,11 @@ from vparse.solve.integral import exact
 from vparse.solve.integral.chains import Bridge, Chains
 from vparse.solve.integral.parse import index_of, names_of
 from vparse.solve.problem.objective import Objective, linear_cost, option_costs
-from vparse.solve.problem.pieces import Component, components, restrict, with_costs
-from vparse.solve.problem.pieces import settled as with_certainties
+from vparse.solve.problem.pieces import Component, components, restrict, settled, with_costs
 from vparse.types import Array
 
 log = logging.getLogger(__name__)
 
-
-# What `Problem.posterior` returns.
 
 SHOWN = 40  # rows of a table; past these, only the most probable hypotheses are listed
 
@@ -84,7 +81,7 @@ class Posterior:
                 "a term has changed since the posterior was sampled; read log_evidence before you change it, "
                 "or call posterior again"
             )
-        logs, errors = np.reshape([each.log_sum() for each in self._bridges], (-1, 2)).T
+        logs, errors = np.reshape([bridge.log_sum() for bridge in self._bridges], (-1, 2)).T
         return self._summed + float(logs.sum()), float(np.linalg.norm(errors))
 
     @property
@@ -157,8 +154,7 @@ def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, f
     `costs` (H, K + 1) are the `option_costs`.
     """
     (hypotheses, pixels), prototypes = group, problem.cost.shape[1]
-    columns = (hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()
-    covers = problem.cover[pixels][:, columns].toarray().T.astype(float, order="C")
+    covers = group.cover(problem).toarray().T.astype(float, order="C")
     covers = covers.reshape(len(hypotheses), prototypes, len(pixels))
     norms = logsumexp(-costs[hypotheses], axis=1, keepdims=True)
     priors = np.exp(-costs[hypotheses] - norms)
@@ -187,7 +183,7 @@ def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, f
     shares = np.empty(priors.shape)
     for h, before in backwards(range(len(hypotheses)), first):
         options = [*turn(h, after, backward=True)]
-        shares[h] = priors[h] * [each @ before for each in (*options, after)]
+        shares[h] = priors[h] * [option @ before for option in (*options, after)]
         if not (total := shares[h].sum()) > SMALLEST_SUM:
             return None
         after = _mixed(priors[h], options, after)
@@ -254,7 +250,7 @@ def infer(
     if not isinstance(effort, Real) or not 0 < effort < np.inf:
         raise InputError(f"effort is {effort!r}; it must be a positive number, such as 1 or 10")
     groups, count = components(problem), len(problem.cost)
-    marginals, error, settled = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
+    marginals, error, converged = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
     rest, log_sum = _sum(problem, groups, marginals) if summing else (groups, 0.0)
     linear, doubts, bridges = linear_cost(problem), [], []
     parts = [restrict(problem, group, linear) for group in rest]
@@ -262,15 +258,15 @@ def infer(
         marginals[group.hypotheses], error[group.hypotheses] = chains.estimate[:2]
         bridges.append(Bridge(part, *chains.kept(), seed))
         if doubt := _doubt(problem, group, chains):
-            settled[group.hypotheses] = False
+            converged[group.hypotheses] = False
             doubts.append(doubt)
     if doubts:
         log.warning("the posterior has not converged: %s", "; ".join(doubts))
     error[problem.options.sum(axis=1) == 1] = 0
-    marginals = with_certainties(problem, marginals)
+    marginals = settled(problem, marginals)
     log_sum -= _fixed_energy(problem, groups)
     evidence = log_sum, tuple(bridges), problem.refresh()
-    return Posterior(problem, marginals, error, settled, not rest, tuple(doubts), *evidence)
+    return Posterior(problem, marginals, error, converged, not rest, tuple(doubts), *evidence)
 
 
 def _fixed_energy(problem: Objective, groups: list[Component]) -> float:
@@ -288,22 +284,19 @@ def _sum(problem: Objective, groups: list[Component], marginals: Array) -> tuple
     costs, others, log_sum = option_costs(problem), [], 0.0
     for group in groups:
         quicker = exact.refusal(problem, [group], MAX_SUM_WORK) and summable(problem, group)
-        if quicker and (found := summed(problem, group, costs)):
-            marginals[group.hypotheses], log_sum = found[0], log_sum + found[1]
+        if quicker and (result := summed(problem, group, costs)):
+            marginals[group.hypotheses], log_sum = result[0], log_sum + result[1]
         else:
             others.append(group)
-    if exact.refusal(problem, others) is None:
-        means, own = exact.summed(problem, others)
+    # All the others are enumerated if that is affordable, and otherwise only the small ones.
+    batches, large = [others], []
+    if exact.refusal(problem, others):
+        large = [group for group in others if exact.refusal(problem, [group], MAX_SUM_WORK)]
+        batches = [[group] for group in others if not exact.refusal(problem, [group], MAX_SUM_WORK)]
+    for batch in batches:
+        means, batch_sum = exact.summed(problem, batch)
         marginals += means
-        return [], log_sum + own
-    large = []
-    for group in others:
-        if exact.refusal(problem, [group], MAX_SUM_WORK):
-            large.append(group)
-        else:
-            means, own = exact.summed(problem, [group])
-            marginals += means
-            log_sum += own
+        log_sum += batch_sum
     return large, log_sum
 
 

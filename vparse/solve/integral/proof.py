@@ -3,14 +3,13 @@
 import heapq
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import count
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
-import cvxpy as cp
 import numpy as np
 
 from vparse.compiled import kernel, subkernel
@@ -19,12 +18,15 @@ from vparse.solve.integral import exact
 from vparse.solve.integral.bound import Ascent, Subproblem, ascend, energy, narrow, whole
 from vparse.solve.integral.parse import Assignment, Options, rebuild, scored, search_state
 from vparse.solve.integral.rounding import descend, round_off
-from vparse.solve.problem.cones import ONE_THREAD, certify
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, linear_cost, up_to_date
-from vparse.solve.problem.pieces import Component, components, relaxable, restrict
+from vparse.solve.problem.pieces import components, relaxable, restrict
 from vparse.solve.problem.rows import Rows, add_column, no_rows, stacked
+from vparse.solve.relaxed.answer import certify
 from vparse.types import Array
+
+if TYPE_CHECKING:
+    from vparse.solve.problem.cones import Planes
 
 # Reductions of a subproblem that need no bound: dominated columns, idle rows, and components.
 
@@ -36,7 +38,7 @@ def undominated(sub: Subproblem, rows: Rows) -> Array:
     return keep
 
 
-def binding(sub: Subproblem, rows: Rows) -> tuple[Rows, bool]:
+def _binding(sub: Subproblem, rows: Rows) -> tuple[Rows, bool]:
     """The rows without the constraints that every parse meets, and False if no parse meets one."""
     groups = max(len(sub.first) - 1, 1)
     cells, cell, filled = np.unique(
@@ -82,17 +84,17 @@ def _drop_dominated(sub: Subproblem, rows: Rows, change: Array, alone: Array, ke
     for g in range(len(sub.first) - 1):
         size = sub.start[g + 1] - sub.start[g]
         for j in range(sub.first[g], sub.first[g + 1]):
-            own, total = sub.gain[sub.offset[j] :], 0.0
+            gain, total = sub.gain[sub.offset[j] :], 0.0
             for i in range(size):
-                total += own[i]
+                total += gain[i]
             alone[j] = sub.cost[j] - total
         for j in range(sub.first[g], sub.first[g + 1]):
             for k in range(sub.first[g + 1] - 1, sub.first[g] - 1, -1):
                 candidate = keep[j] and keep[k] and j != k and alone[k] <= alone[j]
                 if candidate and _raises_no_row(rows, j, k, change):
-                    own, other, advantage = sub.gain[sub.offset[j] :], sub.gain[sub.offset[k] :], 0.0
+                    gain, other, advantage = sub.gain[sub.offset[j] :], sub.gain[sub.offset[k] :], 0.0
                     for i in range(size):
-                        more = own[i] - other[i]
+                        more = gain[i] - other[i]
                         advantage += more if more > 0 else 0.0
                     keep[j] = sub.cost[j] - advantage < sub.cost[k]
 
@@ -115,95 +117,18 @@ def _raises_no_row(rows: Rows, old: int, new: int, change: Array) -> bool:
 BREACH_PRICE_NATS = 1e9  # for each unit by which a constraint is broken
 
 
-def polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
+def _polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
     """(G,): each group's largest column, then chosen again in turn among those in use and the last."""
     first, last = sub.first[:-1], sub.first[1:] - 1
     columns, allowed = np.lexsort((z, sub.group))[last], z > 0.01
     allowed[columns] = allowed[last] = True
-    on, floor = (each.astype(np.float32).take(sub.pixels) for each in (sub.on, sub.floor))
+    on, floor = (array.astype(np.float32).take(sub.pixels) for array in (sub.on, sub.floor))
     cover = sub.cover.astype(np.float32)
     options = Options(sub.first, sub.start, sub.pixels, sub.cost, sub.offset, cover, on, floor)
     state = search_state(options, rows, (columns - first)[None], len(sub.on), BREACH_PRICE_NATS)
     rebuild(state, 0)
     descend(state, np.argsort(z[columns], kind="stable"), allowed)
     return first + state.choice[0]
-
-
-# Penalties and curved constraints as the search sees them: as planes that lie below them.
-
-MAX_PLANES = 16  # past this many, those whose multiplier is 0 are dropped
-PLANE_TOLERANCE_NATS = 1e-3  # by which the planes may fall short with no new one being made
-INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
-PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
-
-
-class Planes:
-    """The penalties and the curved constraints: one convex function R, which is infinite where they break.
-
-    The least of R(y) + steepest · |y - z|₁ over y is finite, and never above R(z). As a cone program it has z
-    in its right-hand side alone, so any dual solution gives a plane below it. No gradient is trusted.
-    """
-
-    def __init__(self, problem: Objective, steepest: float) -> None:
-        self._problem, self._scale = problem, 1 / max(1.0, steepest / 100)
-        y, z = problem.expressions.z, cp.Parameter(problem.cost.shape)
-        step = cp.Variable(y.shape)
-        penalty = sum(each for _, each in problem.expressions.penalised)
-        curved = [excess <= 0 for _, excess in problem.expressions.curved]
-        objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
-        # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
-        self._program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])
-        self._options = {"use_quad_obj": False, **ONE_THREAD}
-        sides = []
-        for value in (np.arange(1.0, y.size + 1), np.zeros(y.size)):
-            z.value = value.reshape(y.shape)
-            with warnings.catch_warnings(action="ignore"):
-                self._data, self._chain, _ = self._program.get_problem_data(
-                    cp.CLARABEL, solver_opts=self._options
-                )
-            sides.append(self._data["b"].copy())
-        moved = sides[0] - sides[1]
-        self._places = np.argsort(np.abs(moved))[-y.size :]  # of z's entries in the right-hand side
-        self._signs = np.sign(moved[self._places])
-        self._offset = float(self._data[cp.settings.PARAM_PROB].apply_parameters()[1])
-
-    def cost(self, options: Array) -> float:
-        """R at a whole parse."""
-        return self._value(self._point(options, np.empty(0, np.int64), np.empty(0)))
-
-    def tighten(self, rows: Rows, taken: Array, options: Array, shares: Array) -> Rows:
-        """The rows on the columns `options`, with a plane that touches where those have these shares."""
-        z, highest = self._point(taken, options, shares), rows.highest_plane(shares) + PLANE_TOLERANCE_NATS
-        plane = self._tangent(z) if self._value(z) > highest else None
-        if plane is None or not (plane[0] * z).sum() + plane[1] > highest:
-            return rows if rows.planes else rows.with_plane(np.zeros(len(options)), PLACEHOLDER_NATS)
-        if rows.planes >= MAX_PLANES:
-            rows = rows.where((rows.multipliers > 0) | rows.hard)
-        slope = np.column_stack([plane[0], np.zeros(len(z))]).ravel()
-        return rows.with_plane(slope[options], plane[1] + slope[taken].sum())
-
-    def _point(self, taken: Array, options: Array, shares: Array) -> Array:
-        z = np.zeros(np.add(self._problem.cost.shape, (0, 1)))
-        z.flat[taken], z.flat[options] = 1, shares
-        return z[:, :-1].copy()
-
-    def _value(self, z: Array) -> float:
-        expressions = self._problem.expressions
-        return np.inf if expressions.broken(z) else expressions.penalty(z)
-
-    def _tangent(self, z: Array) -> tuple[Array, float] | None:
-        """A plane's (H, K) slope and its level at 0; None if the solver's multipliers are too far off."""
-        data, side = self._data, self._data["b"].copy()
-        side[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
-        answer = self._chain.solve_via_data(
-            self._program, data | {"b": side}, solver_opts=dict(self._options)
-        )
-        primal, dual = np.array(answer.x), np.array(answer.z)
-        residual = np.abs(data["c"] + data["A"].T @ dual)
-        level = self._offset - data["b"] @ dual - residual @ np.maximum(2, 2 * np.abs(primal))
-        if not (residual.max() < 1e-5 and np.isfinite(level)):
-            return None
-        return (-self._signs * dual[self._places] / self._scale).reshape(z.shape), level / self._scale
 
 
 # Branch and bound that splits a subproblem whenever its hypotheses fall into components.
@@ -331,9 +256,9 @@ class Tree:
         node.offset, node.decided, node.free = 0.0, np.empty(0, np.int64), np.arange(len(node.keep))
         node.sub, node.rows = parent.sub, parent.rows
         if parent.parts and len(parent.rows.limit):
-            own = np.zeros(len(parent.rows.limit), bool)
-            own[parent.rows.row[node.keep[parent.rows.column]]] = True
-            node.rows = parent.rows.where(own)
+            used = np.zeros(len(parent.rows.limit), bool)
+            used[parent.rows.row[node.keep[parent.rows.column]]] = True
+            node.rows = parent.rows.where(used)
         self._narrow(node, node.keep.copy())
         self._bytes += 2 * node.sub.cover.nbytes + 4 * node.sub.on.nbytes
 
@@ -345,7 +270,7 @@ class Tree:
         limit, multipliers = -node.rows.excess(decided), node.rows.multipliers.copy()
         rows = node.rows.on_columns(free)._replace(limit=limit, multipliers=multipliers)
         if len(rows.limit):
-            rows, feasible = binding(sub, rows)
+            rows, feasible = _binding(sub, rows)
             if not feasible:
                 node.raise_bound(np.inf)
         node.keep[node.free[~keep]] = False
@@ -361,11 +286,11 @@ class Tree:
         sub, before = node.sub, node.open_bound
         if self._planes:
             node.rows = self._planes.tighten(node.rows, _taken(path), sub.options, sub.z)
-        found = ascend(sub, node.rows, ASCENT_STEPS)
-        bounds = node.offset + found.bounds
+        ascent = ascend(sub, node.rows, ASCENT_STEPS)
+        bounds = node.offset + ascent.bounds
         node.raise_bound(np.minimum.reduceat(bounds, sub.first[:-1]).max())
         if node.open_bound < cutoff:
-            self._offer(path, polished(sub, node.rows, found.mean))
+            self._offer(path, _polished(sub, node.rows, ascent.mean))
         cutoff = min(cutoff, node.upper)
         if node.open_bound >= cutoff:
             node.sub = None
@@ -376,7 +301,7 @@ class Tree:
             self._narrow(node, keep)
             self._simplify(path)
         elif not new and not node.open_bound - before > MIN_PROGRESS_SHARE * (cutoff - before):
-            self._branch(node, found, bounds, keep)
+            self._branch(node, ascent, bounds, keep)
 
     def _simplify(self, path: list[Node]) -> bool:
         """Prune a leaf, and split it into its components. True if it is now solved or split."""
@@ -394,7 +319,7 @@ class Tree:
         if self._planes or not label.any():
             return False
         owner = label[node.sub.group]
-        node.children, node.parts = [Node(owner == each) for each in np.unique(label)], True
+        node.children, node.parts = [Node(owner == part) for part in np.unique(label)], True
         return True
 
     def _offer(self, path: list[Node], columns: Array) -> None:
@@ -408,19 +333,19 @@ class Tree:
         node.offer(value, options)
         node.raise_bound(-np.inf)
 
-    def _branch(self, node: Node, found: Ascent, bounds: Array, keep: Array) -> None:
+    def _branch(self, node: Node, ascent: Ascent, bounds: Array, keep: Array) -> None:
         """One branch takes a column, and the other does not. Whether a hypothesis is on comes first."""
         assert node.sub is not None
         sub, group = node.sub, node.sub.group
-        score = (found.mean * (1 - found.mean) + 1e-4 * found.mean) * (sub.max_group_gain[group] + 1e-9)
+        score = (ascent.mean * (1 - ascent.mean) + 1e-4 * ascent.mean) * (sub.max_group_gain[group] + 1e-9)
         score[sub.options % sub.width != sub.width - 1] *= PROTOTYPE_WEIGHT
         column = int(score.argmax())
         node.pruned_bound = min(node.pruned_bound, bounds[~keep].min(initial=np.inf))
-        own, chosen = group == group[column], np.arange(len(keep)) == column
-        for side in (chosen, own & ~chosen):
+        in_group, chosen = group == group[column], np.arange(len(keep)) == column
+        for side in (chosen, in_group & ~chosen):
             if (side & keep).any():
                 lower = max(node.open_bound, bounds[side].min()) - node.offset
-                node.children.append(Node(keep & (side | ~own), lower))
+                node.children.append(Node(keep & (side | ~in_group), lower))
 
 
 def _taken(path: list[Node]) -> Array:
@@ -451,24 +376,24 @@ def search(problem: Objective, z: Array, bound: float, within: float, seconds: f
     start = scored(problem, choice, bound)
     if start.energy - bound <= within and start.energy < math.inf:
         return start
-    compile_kernels()
+    _compile_kernels()
     deadline = time.perf_counter() + seconds
     tree, base = new_tree(problem, start)
     tree.grow(within, deadline, until_found=not problem.extras)
     root = tree.root
     if root.upper == math.inf:
-        names = problem.requirements
         if root.lower == math.inf:
-            raise SolverError(f"no parse satisfies {names}; loosen it, or make it a penalty")
+            raise exact.unsatisfiable(problem)
+        names = problem.requirements
         raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
-    found = scored(problem, tree.choice(), bound)
-    if not math.isclose(found.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
+    best = scored(problem, tree.choice(), bound)
+    if not math.isclose(best.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
         raise SolverError(
-            f"the proof's parse has the energy {found.energy:.10g}, not {base + root.upper:.10g}, so its "
+            f"the proof's parse has the energy {best.energy:.10g}, not {base + root.upper:.10g}, so its "
             "bound cannot be trusted; bring the problem's numbers closer together"
         )
-    bound = min(max(bound, found.energy - (root.upper - root.lower)), found.energy)
-    return Assignment(problem, found.choice, found.energy, float(bound))
+    bound = min(max(bound, best.energy - (root.upper - root.lower)), best.energy)
+    return Assignment(problem, best.choice, best.energy, float(bound))
 
 
 def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
@@ -477,6 +402,8 @@ def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
     base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
     planes = None
     if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
+        from vparse.solve.problem.cones import Planes
+
         planes = Planes(problem, _max_slope(sub))
     tree, columns = Tree(sub, _linear_rows(problem), planes), np.flatnonzero(sub.z)
     tree.restart(problem.options.ravel())
@@ -500,7 +427,7 @@ def _max_slope(sub: Subproblem) -> float:
 
 
 @cache
-def compile_kernels() -> None:
+def _compile_kernels() -> None:
     """Run every kernel once, so that compiling takes none of a proof's time."""
     triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
     new_tree(triangle, scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
@@ -521,7 +448,7 @@ class _Region:
     number: int
     lower: float = field(compare=False)  # no parse in it has less
     options: Array = field(compare=False)  # (H, K + 1)
-    choice: Array | None = field(compare=False)
+    choice: Array = field(compare=False)
 
 
 Search = Callable[[Array, float], tuple[Array | None, float]]
@@ -536,38 +463,34 @@ def best_parses(problem: Objective, k: int, z: Callable[[], Array], seconds: flo
     if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
         raise InputError(f"k is {k!r}; give the number of parses, 1 or more")
     groups, linear = components(problem), linear_cost(problem)
-    large = [_needs_search(problem, group) for group in groups]
-    start = z() if any(large) else np.zeros(problem.cost.shape)
+    work = exact.MAX_WORK if problem.loss else MAX_ENUMERATION_WORK  # a user's loss allows no proof
+    large = [exact.refusal(problem, [group], work) is not None for group in groups]
     if any(large):
-        compile_kernels()
+        start = z()
+        _compile_kernels()
     deadline, left = time.perf_counter() + seconds, sum(large)
     choices, energies, bounds = np.full((1, len(linear)), -1), np.zeros(1), np.zeros(1)
-    for group, searched in sorted(zip(groups, large, strict=True), key=lambda each: len(each[0].hypotheses)):
+    for group, searched in sorted(zip(groups, large, strict=True), key=lambda pair: len(pair[0].hypotheses)):
         if searched:
             now, part = time.perf_counter(), restrict(problem, group, linear)
-            own, theirs, lowest = _searched(part, k, start[group.hypotheses], now + (deadline - now) / left)
+            until = now + (deadline - now) / left  # the time that is left is shared evenly
+            ranked, totals, lowest = _searched(part, k, start[group.hypotheses], until)
             left -= 1
         else:
-            own, theirs = exact.best_choices(problem, group, k)
-            lowest = theirs
+            ranked, totals = exact.best_choices(problem, group, k)
+            lowest = totals
         # Rank by rank, the least sums of bounds lie below the least sums of what they bound.
         first, second = _least_sums(bounds, lowest, k)
         bounds = bounds[first] + lowest[second]
-        first, second = _least_sums(energies, theirs, k)
-        choices, energies = choices[first], energies[first] + theirs[second]
-        choices[:, group.hypotheses] = own[second]
-    found = []
+        first, second = _least_sums(energies, totals, k)
+        choices, energies = choices[first], energies[first] + totals[second]
+        choices[:, group.hypotheses] = ranked[second]
+    parses = []
     for choice, distance in zip(choices, energies - bounds, strict=True):
         energy = problem.energy(corner(choice, linear.shape[1]))
         bound = energy - distance if distance > 10 * TIE_NATS else energy
-        found.append(Assignment(problem, choice, energy, bound))
-    return sorted(found, key=lambda each: each.energy)
-
-
-def _needs_search(problem: Objective, group: Component) -> bool:
-    """Whether a component is too large to list. A user's loss allows no proof, so more is listed under it."""
-    work = exact.MAX_WORK if problem.loss else MAX_ENUMERATION_WORK
-    return exact.refusal(problem, [group], work) is not None
+        parses.append(Assignment(problem, choice, energy, bound))
+    return sorted(parses, key=lambda parse: parse.energy)
 
 
 def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:
@@ -593,8 +516,8 @@ def _searched(problem: Objective, k: int, z: Array, deadline: float) -> tuple[Ar
         cutoff = heapq.nsmallest(wanted, waiting)[-1].energy if len(waiting) >= wanted else math.inf
         choice = None
         if lower < cutoff - TIE_NATS and (cutoff == math.inf or time.perf_counter() < deadline):
-            choice, found = search(options, cutoff)
-            lower = max(lower, found)
+            choice, bound = search(options, cutoff)
+            lower = max(lower, bound)
         if choice is None:
             unsearched = min(unsearched, lower)
         else:
@@ -604,18 +527,17 @@ def _searched(problem: Objective, k: int, z: Array, deadline: float) -> tuple[Ar
     add(problem.options, -math.inf)
     while waiting and len(listed) < k:
         listed.append(best := heapq.heappop(waiting))
-        assert best.choice is not None
         for options in _others(best.options, best.choice, z) if len(listed) < k else ():
             add(options, best.lower)
     if not listed:
         if unsearched == math.inf:
-            raise SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
+            raise exact.unsatisfiable(problem)
         raise SolverError(f"no parse that satisfies {problem.requirements} was found; allow more seconds")
-    rest = min([unsearched, *(each.lower for each in waiting)])
+    rest = min([unsearched, *(region.lower for region in waiting)])
     if len(listed) == k:  # the last region has not been partitioned
         rest = min(rest, listed[-1].lower)
-    energies = np.sort([each.energy for each in listed])
-    return np.array([each.choice for each in sorted(listed)]), energies, np.minimum(energies, rest)
+    energies = np.sort([region.energy for region in listed])
+    return np.array([region.choice for region in sorted(listed)]), energies, np.minimum(energies, rest)
 
 
 def _others(options: Array, choice: Array, z: Array) -> Iterator[Array]:

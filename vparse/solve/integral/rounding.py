@@ -56,20 +56,20 @@ def kick_all(state: SearchState, order: Array, allowed: Array, neighbours: tuple
 @subkernel
 def _best_move(state: SearchState, h: int, allowed: Array, lowest: int) -> tuple[int, float, float]:
     """The best other option of h from `lowest` up, the energy's change with it, and that change's error."""
-    first, own = state.options.first[h], state.choice[0, h]
+    first, held = state.options.first[h], state.choice[0, h]
     gather(state, _ZERO, h)
-    add_column(state.rows, first + own, -1.0, state.excess[0])
-    best, least, current, largest = own, np.inf, 0.0, 0.0
+    add_column(state.rows, first + held, -1.0, state.excess[0])
+    best, least, current, largest = held, np.inf, 0.0, 0.0
     for k in range(state.options.first[h + 1] - first):
-        if k == own or (k >= lowest and allowed[first + k]):
+        if k == held or (k >= lowest and allowed[first + k]):
             pixels = pixel_energy(state, h, k)
             energy = state.options.cost[first + k] + pixels + row_energy(state, _ZERO, first + k)
             largest = max(largest, abs(pixels))
-            if k == own:
+            if k == held:
                 current = energy
             elif energy < least:
                 best, least = k, energy
-    add_column(state.rows, first + own, 1.0, state.excess[0])
+    add_column(state.rows, first + held, 1.0, state.excess[0])
     return best, least - current, 2e-6 * largest + 1e-9
 
 
@@ -199,7 +199,7 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
         choice[h] = -1 if allowed[h, -1] else choice[h]
         if scored(problem, choice).energy < np.inf:
             return choice
-    names = ", ".join(map(repr, problem.expressions.broken(point) or [each.name for each in problem.extras]))
+    names = ", ".join(map(repr, problem.expressions.broken(point) or [term.name for term in problem.extras]))
     raise SolverError(f"rounding found no parse that satisfies {names}; loosen it, or make it a penalty")
 
 
@@ -301,10 +301,10 @@ def _neighbours(problem: Objective, movers: Array) -> tuple[Array, Array]:
     low = cover.indptr[rows] // prototypes
     lengths = cover.indptr[rows + 1] // prototypes - low
     blocks = np.arange(lengths.sum()) + np.repeat(low - (np.cumsum(lengths) - lengths), lengths)
-    own = np.repeat(np.repeat(owners, PROBE_PIXELS), lengths)
+    mover = np.repeat(np.repeat(owners, PROBE_PIXELS), lengths)
     other = cover.indices[blocks * prototypes] // prototypes
-    pairs, shared = np.unique((own * count + other)[movers[other]], return_counts=True)
-    own, other = np.divmod(pairs[shared >= MIN_SHARED_PROBES], count)
-    pairs = np.sort(np.append(own * count + other, other * count + own))
-    own, other = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
-    return np.searchsorted(own, np.arange(count + 1)), other
+    pairs, shared = np.unique((mover * count + other)[movers[other]], return_counts=True)
+    mover, other = np.divmod(pairs[shared >= MIN_SHARED_PROBES], count)
+    pairs = np.sort(np.append(mover * count + other, other * count + mover))
+    mover, other = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], count)
+    return np.searchsorted(mover, np.arange(count + 1)), other

@@ -43,9 +43,9 @@ def find_rivals(products: sparse.csr_array, prototypes: int, random: np.random.G
     length = np.sqrt(shared.diagonal())
     cosine = np.where(shared.row == shared.col, 2, shared.data / length[shared.row] / length[shared.col])
     order = np.argsort(3 * shared.row - cosine * random.uniform(0.95, 1, len(cosine)))
-    own = shared.row[order]
+    owner = shared.row[order]
     most = np.clip(MAX_OVERLAPS // (count * prototypes**2), 1, MAX_RIVALS)
-    kept = order[np.arange(len(own)) - np.searchsorted(own, own) < most]
+    kept = order[np.arange(len(owner)) - np.searchsorted(owner, owner) < most]
     first = np.searchsorted(shared.row[kept], np.arange(count + 1))
     return Rivals(first, shared.col[kept].astype(np.int64), cosine[kept])
 
@@ -244,7 +244,7 @@ class Extras:
 
     def _evaluate(self, choice: Array) -> tuple[float, float]:
         expressions, z, breach = self._problem.expressions, corner(choice, self.slope.shape[1]), 0.0
-        for excess in (expressions.value(each, z) for each in self._curved):
+        for excess in (expressions.value(curved, z) for curved in self._curved):
             breach += float((1 + excess[excess > SLACK]).sum()) / 2
         self.work += EVALUATION_WORK * (len(self._curved) + len(self._rests))
         penalty = sum(float(expressions.value(rest, z)) for rest in self._rests)
@@ -373,20 +373,20 @@ def _gibbs_move(
         slot, bare = -1, np.nan
         for turn in range(off):
             k = (turn + was) % off  # the one taken out comes first, as it usually wins
-            own, rows = h == out and k == was, row_energy(state, r, state.options.first[h] + k)
+            was_on, rows = h == out and k == was, row_energy(state, r, state.options.first[h] + k)
             deficit = screen * (ladder.bounds[k] + rows) + prior - least
-            if deficit > MAX_DEFICIT_NATS and not own:
+            if deficit > MAX_DEFICIT_NATS and not was_on:
                 continue
             draw = random.random()
             # A cubic below exp(deficit) rejects most draws without a logarithm.
-            if draw * (1 + deficit * (1 + deficit * (0.5 + deficit / 6))) > 1 and not own:
+            if draw * (1 + deficit * (1 + deficit * (0.5 + deficit / 6))) > 1 and not was_on:
                 continue
             noise = np.log(-np.log1p(-draw))
-            if deficit + noise < 0 or own:
+            if deficit + noise < 0 or was_on:
                 slot = find_slot(ladder.cache, choice, h) if slot < 0 else slot
                 energy, bare = addition(state, r, h, k, ladder.cache.energies[slot], bare)
                 energy += rows
-                removed = energy if own else removed
+                removed = energy if was_on else removed
                 if screen * energy + prior + noise < least:
                     least, winner, option, added = screen * energy + prior + noise, h, k, energy
     if option != off:

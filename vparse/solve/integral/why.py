@@ -105,25 +105,25 @@ def _forced(parse: Assignment, h: int, on: bool) -> Assignment | None:
     allowed[h] &= (np.arange(prototypes + 1) < prototypes) == on
     if not allowed[h].any():
         return None
-    own = parse if (parse.choice[h] >= 0) == on and parse.energy < np.inf else None
+    current = parse if (parse.choice[h] >= 0) == on and parse.energy < np.inf else None
     small = exact.refusal(problem, work=_MAX_ENUMERATION_WORK) is None
     try:
         choice = exact.best_choice(problem, allowed) if small else round_off(problem, parse.z, allowed)
     except SolverError:
-        return own
-    found = scored(problem, choice)
-    return own if own and own.energy < found.energy else found
+        return current
+    forced = scored(problem, choice)
+    return current if current and current.energy < forced.energy else forced
 
 
 def _rivals(parse: Assignment, h: int, prototype: int) -> dict[int, float]:
     """The energy that h would save alone but not in this parse, shared out by who covers each pixel."""
     problem, (start, pixels, values) = parse.problem, parse.problem.columns
-    rows, own = pixels[start[h] : start[h + 1]], values[prototype, start[h] : start[h + 1]]
+    rows, cover = pixels[start[h] : start[h + 1]], values[prototype, start[h] : start[h + 1]]
     active = np.flatnonzero(parse.choice >= 0)
     covers = problem.cover[rows][:, active * len(values) + parse.choice[active]].toarray().astype(float)
     floor, total = problem.pixels.floor[rows], covers.sum(axis=1)
     alone, now = (
-        problem.nonlinear(x, rows) - problem.nonlinear(x + own, rows) for x in (floor, floor + total)
+        problem.nonlinear(x, rows) - problem.nonlinear(x + cover, rows) for x in (floor, floor + total)
     )
     saved = (problem.pixels.on[rows] * (alone - now) / np.maximum(total, 1e-300)) @ covers
     return {int(active[i]): float(saved[i]) for i in np.argsort(-saved) if saved[i] > 0.01 * saved.sum() > 0}

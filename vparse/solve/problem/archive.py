@@ -10,8 +10,7 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.arrays import read_arrays, write_arrays
 from vparse.io.writing import require_replaceable
-from vparse.solve.problem.energy import csr_matrix
-from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.objective import Objective, csr_matrix
 from vparse.types import Array, PathLike
 
 VERSION = 2  # written only for a problem that needs it, by having `allowed` or a leak of 0
@@ -48,12 +47,9 @@ def write_problem(problem: Objective, path: PathLike, force: bool = False) -> No
         "cover_indptr": problem.cover.indptr,
         "likelihood": problem.likelihood,
     }
-    if problem.weight is not None:
-        arrays["weight"] = problem.weight
-    if problem.allowed is not None:
-        arrays["allowed"] = problem.allowed
-    if problem.names is not None:
-        arrays["names"] = np.array(problem.names, str)
+    names = None if problem.names is None else np.array(problem.names, str)
+    optional = {"weight": problem.weight, "allowed": problem.allowed, "names": names}
+    arrays |= {key: array for key, array in optional.items() if array is not None}
     arrays |= {_ROWS + name: rows for name, rows in problem.rows.items()}
     write_arrays(path, arrays | {_PART + name: part for name, part in problem.parts.items()})
 

@@ -1,4 +1,8 @@
-"""The problem in CVXPY, with Φ as exponential cones, and the certificates of its optimum."""
+"""The problem in CVXPY, with Φ as exponential cones, and the lower bounds that dual solutions give.
+
+CVXPY is slow to import, and the fast path does not need it. So this module, `convex`, `expressions` and
+`relaxed.conic` are imported by the others only inside functions.
+"""
 
 import io
 import warnings
@@ -8,15 +12,14 @@ from typing import Any
 import clarabel
 import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
+from vparse.errors import InputError
 from vparse.solve.problem.convex import value_at
-from vparse.solve.problem.energy import linear_gap
 from vparse.solve.problem.expressions import build
 from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.rows import Rows
 from vparse.types import Array
-
-# The problem in CVXPY, with Φ as exponential cones.
 
 # Clarabel's recent releases take every core unless they are told otherwise.
 ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
@@ -29,7 +32,7 @@ def to_cvxpy(problem: Objective, as_written: bool = False) -> tuple[cp.Problem, 
         linear = cp.sum(cp.multiply(problem.cost, z)) if z.size else 0.0
         objective = problem.constant + linear + own_loss(problem, z) + penalty
         return cp.Problem(cp.Minimize(objective), constraints), z
-    affine, on, floor, cover = noisy_or_parts(problem, z)
+    affine, on, floor, cover = _noisy_or_parts(problem, z)
     covered = cover.sum(axis=1) > 0
     bare, rows = ~covered, np.flatnonzero(covered & (on > 0))
     # Background is linear in z, and a pixel that nothing covers is constant: neither needs a cone.
@@ -42,7 +45,33 @@ def to_cvxpy(problem: Objective, as_written: bool = False) -> tuple[cp.Problem, 
     return cp.Problem(cp.Minimize(objective), constraints), z
 
 
-def noisy_or_parts(problem: Objective, z: cp.Variable) -> tuple[Any, Array, Array, Any]:
+def to_tight_cvxpy(problem: Objective) -> tuple[cp.Problem, cp.Variable]:
+    """A convex function that equals J at every parse, with two cones for each cover of a foreground pixel.
+
+    With g(x) = -log(1 - exp(-x)), a pixel is dealt out in shares p <= z to the columns that cover it. It
+    costs p · g(floor + a z / p) for each of those, and g(floor) for the share that is left. It uses
+    none of the kernels of `integral.bound`, and so is an independent check of them.
+    """
+    if problem.loss:
+        raise InputError(
+            f"the tight relaxation is the noisy-OR's, and {problem.likelihood!r} has its own loss; drop tight"
+        )
+    z, penalty, constraints = variable(problem, as_written=True)
+    affine, on, floor, cover = _noisy_or_parts(problem, z)
+    bare, cover = -np.log(-np.expm1(-floor)), cover.tocoo()
+    objective, used = penalty + affine + on @ bare, on[cover.row] > 0
+    if count := int(used.sum()):
+        pixel, taken = cover.row[used], cp.vec(z, order="C")[cover.col[used]]
+        p, s, u, v = (cp.Variable(count, name=name) for name in "psuv")
+        x = cp.multiply(floor[pixel], p) + cp.multiply(cover.data[used], taken)
+        sharing = sparse.csr_array((np.ones(count), (np.unique(pixel, return_inverse=True)[1], range(count))))
+        # s >= p · g(x / p)  <=>  p exp(-x / p) + p exp(-s / p) <= p
+        constraints += [cp.ExpCone(-x, p, u), cp.ExpCone(-s, p, v), u + v <= p, p <= taken, sharing @ p <= 1]
+        objective += on[pixel] @ s - (on * bare)[pixel] @ p
+    return cp.Problem(cp.Minimize(objective), constraints), z
+
+
+def _noisy_or_parts(problem: Objective, z: cp.Variable) -> tuple[Any, Array, Array, Any]:
     """J's affine part, which holds the background; each pixel's weight · f and x at z = 0; and the cover."""
     weight, cover = 1.0 if problem.weight is None else problem.weight, problem.cover.astype(float)
     on, off = weight * problem.foreground, weight * (1 - problem.foreground)
@@ -133,23 +162,78 @@ def dual_gap(problem: Objective, z: Array) -> float:
     return max(gap, 0.0) if -1e-4 * max(1.0, abs(here)) <= gap < np.inf else np.inf
 
 
-# How far a z can be from the relaxed optimum.
+# Penalties and curved constraints as branch and bound sees them: as planes that lie below them.
+
+MAX_PLANES = 16  # past this many, those whose multiplier is 0 are dropped
+PLANE_TOLERANCE_NATS = 1e-3  # by which the planes may fall short with no new one being made
+INWARD_SHARE = 1e-4  # planes touch this much nearer the middle: on a face, a slope can be infinite
+PLACEHOLDER_NATS = -1e30  # the level of the plane that stands in until there is a true one
 
 
-def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) -> float:
-    """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
+class Planes:
+    """The penalties and the curved constraints: one convex function R, which is infinite where they break.
 
-    `multipliers` of the rows as written spare a cone program. The bound holds whatever they are.
+    The least of R(y) + steepest · |y - z|₁ over y is finite, and never above R(z). As a cone program it has z
+    in its right-hand side alone, so any dual solution gives a plane below it. No gradient is trusted.
     """
-    z = problem.point(z)
-    if not problem.feasible(z) or not (problem.plain or np.isfinite(problem.energy(z))):
-        return np.inf
-    rows = problem.expressions.rows if problem.extras else None
-    if problem.obstacle or (rows and len(rows.limit) and multipliers is None):
-        return dual_gap(problem, z)
-    gradient = problem.base_gradient(z)
-    if rows is None:
-        return linear_gap(z, gradient)
-    prices = rows.multipliers if multipliers is None else multipliers * problem.expressions.sizes
-    slope, below = rows.tangent(z, prices)
-    return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)
+
+    def __init__(self, problem: Objective, steepest: float) -> None:
+        self._problem, self._scale = problem, 1 / max(1.0, steepest / 100)
+        y, z = problem.expressions.z, cp.Parameter(problem.cost.shape)
+        step = cp.Variable(y.shape)
+        penalty = sum(term for _, term in problem.expressions.penalised)
+        curved = [excess <= 0 for _, excess in problem.expressions.curved]
+        objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
+        # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
+        self._program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])
+        self._options = {"use_quad_obj": False, **ONE_THREAD}
+        sides = []
+        for value in (np.arange(1.0, y.size + 1), np.zeros(y.size)):
+            z.value = value.reshape(y.shape)
+            with warnings.catch_warnings(action="ignore"):
+                self._data, self._chain, _ = self._program.get_problem_data(
+                    cp.CLARABEL, solver_opts=self._options
+                )
+            sides.append(self._data["b"].copy())
+        moved = sides[0] - sides[1]
+        self._places = np.argsort(np.abs(moved))[-y.size :]  # of z's entries in the right-hand side
+        self._signs = np.sign(moved[self._places])
+        self._offset = float(self._data[cp.settings.PARAM_PROB].apply_parameters()[1])
+
+    def cost(self, options: Array) -> float:
+        """R at a whole parse."""
+        return self._value(self._point(options, np.empty(0, np.int64), np.empty(0)))
+
+    def tighten(self, rows: Rows, taken: Array, options: Array, shares: Array) -> Rows:
+        """The rows on the columns `options`, with a plane that touches where those have these shares."""
+        z, highest = self._point(taken, options, shares), rows.highest_plane(shares) + PLANE_TOLERANCE_NATS
+        plane = self._tangent(z) if self._value(z) > highest else None
+        if plane is None or not (plane[0] * z).sum() + plane[1] > highest:
+            return rows if rows.planes else rows.with_plane(np.zeros(len(options)), PLACEHOLDER_NATS)
+        if rows.planes >= MAX_PLANES:
+            rows = rows.where((rows.multipliers > 0) | rows.hard)
+        slope = np.column_stack([plane[0], np.zeros(len(z))]).ravel()
+        return rows.with_plane(slope[options], plane[1] + slope[taken].sum())
+
+    def _point(self, taken: Array, options: Array, shares: Array) -> Array:
+        z = np.zeros(np.add(self._problem.cost.shape, (0, 1)))
+        z.flat[taken], z.flat[options] = 1, shares
+        return z[:, :-1].copy()
+
+    def _value(self, z: Array) -> float:
+        expressions = self._problem.expressions
+        return np.inf if expressions.broken(z) else expressions.penalty(z)
+
+    def _tangent(self, z: Array) -> tuple[Array, float] | None:
+        """A plane's (H, K) slope and its level at 0; None if the solver's multipliers are too far off."""
+        data, side = self._data, self._data["b"].copy()
+        side[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
+        answer = self._chain.solve_via_data(
+            self._program, data | {"b": side}, solver_opts=dict(self._options)
+        )
+        primal, dual = np.array(answer.x), np.array(answer.z)
+        residual = np.abs(data["c"] + data["A"].T @ dual)
+        level = self._offset - data["b"] @ dual - residual @ np.maximum(2, 2 * np.abs(primal))
+        if not (residual.max() < 1e-5 and np.isfinite(level)):
+            return None
+        return (-self._signs * dual[self._places] / self._scale).reshape(z.shape), level / self._scale

@@ -41,7 +41,7 @@ def kink_argument(expression: Any) -> Any | None:
     if name == "negexpression":
         return kink_argument(args[0])
     if name in ("maximum", "minimum") and len(args) == 2:
-        zero = [each.is_constant() and not np.any(each.value) for each in args]
+        zero = [arg.is_constant() and not np.any(arg.value) for arg in args]
         return args[zero[0]] if any(zero) else None
     return args[0] if name == "abs" else None
 
@@ -68,7 +68,7 @@ def nonsmooth_atom(expression: Any, inside: bool = False) -> str | None:
         return name
     if flat_at_zero and (inner := kink_argument(args[0])) is not None:
         args[0] = inner
-    return next(filter(None, (nonsmooth_atom(each, inside) for each in args)), None)
+    return next(filter(None, (nonsmooth_atom(arg, inside) for arg in args)), None)
 
 
 # Values and derivatives of CVXPY expressions in one variable.
@@ -102,7 +102,7 @@ def jacobian_at(expression: cp.Expression, variable: cp.Variable, point: Array) 
 
 def _expand_quad_forms(expression: Any) -> Any:
     """With each quad_form as x·Px, since CVXPY cannot differentiate one whose P is sparse."""
-    args = [_expand_quad_forms(each) for each in expression.args]
+    args = [_expand_quad_forms(arg) for arg in expression.args]
     if kind(expression) == "quadform":
         return cp.sum(cp.multiply(args[0], args[1] @ args[0]))
     unchanged = all(new is old for new, old in zip(args, expression.args, strict=True))
@@ -134,7 +134,7 @@ def value_and_slope(expression: Any, point: Array) -> tuple[Array, Array | None]
         return expression.value, None
     if not expression.args:
         return point, np.ones(point.shape)
-    values, rates = zip(*(value_and_slope(each, point) for each in expression.args), strict=True)
+    values, rates = zip(*(value_and_slope(arg, point) for arg in expression.args), strict=True)
     name, value = kind(expression), expression.numeric(list(values))
     if is_linear_atom(expression):
         scales = name in ("multiply", "mulexpression", "divexpression")  # its constants are factors
@@ -178,7 +178,7 @@ def building(term: str, on: str) -> Iterator[None]:
 
 def require_convex(term: str, item: Any, variable: cp.Variable) -> None:
     """Refuse an expression or a constraint that is not a real, convex function of the variable alone."""
-    if any(each is not variable for each in item.variables()):
+    if any(other is not variable for other in item.variables()):
         raise ModelError(f"{term} has a CVXPY variable of its own; write it in {variable.name()} alone")
     if not all(finite(leaf.value) for leaf in item.constants() + item.parameters()):
         raise ModelError(f"{term} holds a number that is missing, NaN or infinite; make them all finite")
@@ -226,7 +226,7 @@ def split(penalty: cp.Expression, z: cp.Variable) -> tuple[list[Rows], cp.Expres
     slotted = _with_slots(penalty, hinges)
     if not hinges:
         return [], penalty
-    found, frame = [], _without(slotted, z)
+    hinge_rows, frame = [], _without(slotted, z)
     for hinge in hinges:
         hinge.slot.save_value(np.zeros(hinge.slot.shape))
     for slot, excess, squared in hinges:
@@ -234,10 +234,10 @@ def split(penalty: cp.Expression, z: cp.Variable) -> tuple[list[Rows], cp.Expres
         price = None if slopes is None else slopes.toarray().reshape(slot.shape).ravel(order="F")
         if price is None or (rows := _rows(excess, z, price, squared=squared)) is None or (price < 0).any():
             return [], penalty
-        found.append(rows.where(price > 0))
+        hinge_rows.append(rows.where(price > 0))
     rest, probe = _without(slotted, *(hinge.slot for hinge in hinges)), _random_point(z)
-    parts = value_at(rest, z, probe) + sum(rows.penalty(probe) for rows in found)
-    return (found, rest) if np.isclose(parts, value_at(penalty, z, probe), 1e-9, 1e-9) else ([], penalty)
+    parts = value_at(rest, z, probe) + sum(rows.penalty(probe) for rows in hinge_rows)
+    return (hinge_rows, rest) if np.isclose(parts, value_at(penalty, z, probe), 1e-9, 1e-9) else ([], penalty)
 
 
 def _with_slots(expression: Any, hinges: list[_Hinge]) -> Any:
@@ -251,8 +251,8 @@ def _with_slots(expression: Any, hinges: list[_Hinge]) -> Any:
         return expression
     name, args = kind(expression), expression.args
     if is_linear_atom(expression):
-        return expression.copy([_with_slots(each, hinges) for each in args])
-    if all(each.is_affine() for each in args):
+        return expression.copy([_with_slots(arg, hinges) for arg in args])
+    if all(arg.is_affine() for arg in args):
         if name == "maximum" and len(args) == 2:
             return args[1] + slot(args[0] - args[1])
         if name == "minimum" and len(args) == 2:
@@ -274,12 +274,12 @@ def _with_slots(expression: Any, hinges: list[_Hinge]) -> Any:
 
 def _without(expression: Any, *variables: cp.Variable) -> Any:
     """With zeros for these variables, and for each curved part that depends on them alone."""
-    gone = [any(each is other for other in variables) for each in expression.variables()]
+    gone = [any(part is other for other in variables) for part in expression.variables()]
     if not any(gone):
         return expression
     if all(gone) and not (expression.args and expression.is_affine()):
         return cp.Constant(np.zeros(expression.shape))
-    return expression.copy([_without(each, *variables) for each in expression.args])
+    return expression.copy([_without(part, *variables) for part in expression.args])
 
 
 def _rows(

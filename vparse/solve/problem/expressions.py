@@ -13,7 +13,6 @@ from cvxpy.constraints import Equality
 from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
-from vparse.compiled import subkernel
 from vparse.errors import ModelError
 from vparse.solve.problem.convex import (
     Constraint,
@@ -27,11 +26,9 @@ from vparse.solve.problem.convex import (
     value_and_slope,
     value_at,
 )
-from vparse.solve.problem.energy import Extra
+from vparse.solve.problem.energy import KNOTS, Extra, Table
 from vparse.solve.problem.rows import SLACK, no_rows, stacked
 from vparse.types import Array
-
-# A problem's extras, built on one CVXPY variable so that they can be evaluated and differentiated.
 
 PROBES = 3  # points at which a constraint's scale is measured, beside 0
 
@@ -132,7 +129,7 @@ class Expressions:
     def __init__(self, extras: Sequence[Extra], shape: tuple[int, ...]) -> None:
         self.z = cp.Variable(shape, name="z")
         self.built = [build(extra, self.z) for extra in extras]
-        self.penalised = [(each.extra, each.penalty) for each in self.built if each.penalty is not None]
+        self.penalised = [(term.extra, term.penalty) for term in self.built if term.penalty is not None]
         self.constraints: list[Constraint] = []
         self.curved: list[tuple[Extra, cp.Expression]] = []  # each must be <= 0
         self.slope: Array = np.zeros(shape)  # of the rests that are affine
@@ -186,7 +183,7 @@ class Expressions:
 
     def penalties(self, z: Array) -> dict[str, float]:
         """Each term's penalty."""
-        shares = {each.extra.name: 0.0 for each in self.built}
+        shares = {term.extra.name: 0.0 for term in self.built}
         for extra, penalty in self.penalised:
             shares[extra.name] += float(self.value(penalty, z))
         return shares
@@ -230,7 +227,7 @@ class Expressions:
 
     def contradiction(self) -> ModelError:
         """The error for constraints that no z meets."""
-        names = ", ".join(dict.fromkeys(repr(each.extra.name) for each in self.built if each.constraints))
+        names = ", ".join(dict.fromkeys(repr(term.extra.name) for term in self.built if term.constraints))
         return ModelError(
             f"no z meets the constraints of {names} with {self.z.shape[0]} hypotheses; loosen them, and mind "
             "that an atom's domain, such as x >= 0 for cp.power(x, 3), is a constraint too"
@@ -275,13 +272,13 @@ def _supplied(extra: Extra, z: Array) -> Array:
 
 # A user's loss of a pixel's cover, built on one CVXPY variable so that it can be differentiated.
 
-LossFunction = Callable[[Any, Array], Any]
+LEVELS = 256  # of the foreground in a table; if it takes more values than these, each is rounded
 
 
 class Losses:
     """The loss of each of some pixels, whose foreground is given."""
 
-    def __init__(self, function: LossFunction, name: str, foreground: Array) -> None:
+    def __init__(self, function: Callable[[Any, Array], Any], name: str, foreground: Array) -> None:
         self._function, self._name, self._foreground = function, name, foreground
         self._term, self._cover = f"the loss of {name!r}", cp.Variable(len(foreground), name="cover")
         self.expression = self.of(self._cover) if len(foreground) else self._cover
@@ -323,6 +320,16 @@ class Losses:
         (values, slopes), step = self.tangents(cover), 1e-7 + 1e-4 * cover
         return values, slopes, np.maximum((self.tangents(cover + step)[1] - slopes) / step, 0.0)
 
+    def table(self, top: float) -> Table:
+        """The losses for covers from 0 to `top`."""
+        distinct, levels = np.unique(self._foreground, return_inverse=True)
+        if len(distinct) > LEVELS:
+            rounded = np.round(self._foreground * (LEVELS - 1)) / (LEVELS - 1)
+            distinct, levels = np.unique(rounded, return_inverse=True)
+        scale = KNOTS**2 / max(top, 1e-9)
+        covers, foregrounds = np.meshgrid(np.arange(KNOTS + 1) ** 2 / scale, distinct)
+        return Table(levels.astype(np.int64), self.at(covers, foregrounds), scale)
+
     def check(self, top: Array) -> None:
         """Refuse a loss that ties pixels together, or is not defined for every cover from 0 to `top`."""
         if not len(top):
@@ -343,39 +350,3 @@ class Losses:
                 f"{self._term} ties pixels together; each entry must depend on its own cover and foreground "
                 "alone, so write cp.multiply(foreground, cover) for foreground * cover"
             )
-
-
-# A user's loss as a table, for compiled searches. Energies and certificates never come from it.
-
-KNOTS = 4096  # of the cover; their spacing grows with its square root, as losses bend most near 0
-LEVELS = 256  # of the foreground; if it takes more values than these, each is rounded
-
-
-class Table(NamedTuple):
-    """`values[levels[p], i]` is pixel p's loss at the cover i² / scale."""
-
-    levels: Array  # (P,)
-    values: Array  # (L, KNOTS + 1)
-    scale: float
-
-
-NO_TABLE = Table(np.empty(0, np.int64), np.empty((0, KNOTS + 1)), 1.0)  # for the noisy-OR
-
-
-def tabulate(loss: Callable[[Array, Array], Array], foreground: Array, top: float) -> Table:
-    """The table of `loss(cover, foreground)`, for covers from 0 to `top`."""
-    distinct, levels = np.unique(foreground, return_inverse=True)
-    if len(distinct) > LEVELS:
-        distinct, levels = np.unique(np.round(foreground * (LEVELS - 1)) / (LEVELS - 1), return_inverse=True)
-    scale = KNOTS**2 / max(top, 1e-9)
-    covers, foregrounds = np.meshgrid(np.arange(KNOTS + 1) ** 2 / scale, distinct)
-    return Table(levels.astype(np.int64), loss(covers, foregrounds), scale)
-
-
-@subkernel
-def look_up(table: Table, pixel: int, x: float) -> float:
-    """A pixel's loss at the cover x, without its weight: on the chord between two knots."""
-    place = max(x, 0.0) * table.scale
-    knot, level = min(int(np.sqrt(place)), KNOTS - 1), table.levels[pixel]
-    low, high = table.values[level, knot], table.values[level, knot + 1]
-    return low + (high - low) * (place - knot * knot) / (2 * knot + 1)

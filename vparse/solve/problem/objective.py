@@ -12,30 +12,30 @@ from scipy import sparse
 from vparse.drawing.tables import html_facts
 from vparse.errors import InputError
 from vparse.solve.problem.energy import (
-    MAX_UNKNOWNS,
+    NO_TABLE,
     SMALLEST_LEAK,
     Columns,
     Extra,
     Pixels,
+    Table,
     chance_of,
-    check_crowding,
-    check_size,
     collect,
-    cover_matrix,
     in_simplexes,
     lay_out,
-    leaks,
-    numbers,
-    option_mask,
-    shaped,
+    read_only,
     spread,
 )
-from vparse.solve.problem.expressions import NO_TABLE, Table, tabulate
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.types import Array
 
 if TYPE_CHECKING:
     from vparse.solve.problem.expressions import Expressions, Losses
+
+LARGEST = 1e30  # magnitude of any number: products and squares must stay finite, also in single precision
+MAX_ENTRIES = 2**28  # of the cover, counting K for each pair of a pixel and a hypothesis that covers it
+MAX_UNKNOWNS = 2**22  # H·K
+MAX_PIXELS = 2**25
+MAX_PAIRS = 2**26  # of hypotheses that may share a pixel
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,9 +60,19 @@ def up_to_date(method: F) -> F:
     return cast(F, refreshed)
 
 
+class _ListsDocumented(type):
+    """Keeps the members that only the solvers use out of `help` and of completion."""
+
+    def __dir__(cls) -> list[str]:
+        docs = {name: getattr(cls, name, None).__doc__ or "" for name in super().__dir__()}
+        return [name for name, doc in docs.items() if ":meta private:" not in doc]
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Objective:
+class Objective(metaclass=_ListsDocumented):
     """The arrays that define J, and J itself. The public `Problem` has the formula and describes them.
+
+    The solvers import this class. `Problem` adds the methods that call them, and so imports the solvers.
 
     Attributes
     ----------
@@ -110,15 +120,15 @@ class Objective:
             raise InputError(
                 "loss is no function; give one of (cover, foreground) that returns an expression"
             )
-        cost = numbers("cost", cost, most=MAX_UNKNOWNS)
+        cost = _numbers("cost", cost, most=MAX_UNKNOWNS)
         if cost.ndim != 2 or not 0 < cost.shape[1] <= MAX_UNKNOWNS:
             raise InputError(f"cost has shape {cost.shape}; it must be (hypotheses, prototypes), with K >= 1")
-        foreground = numbers("foreground", foreground, 0, 1)
-        row = shaped("foreground", foreground, (foreground.size,)).shape
-        leak = shaped("leak", leaks(leak), (), row)
-        weight = None if weight is None else shaped("weight", numbers("weight", weight, 0), row)
-        cover = cover_matrix(cover, (foreground.size, cost.size))
-        check_size(cover, cost.shape[1])
+        foreground = _numbers("foreground", foreground, 0, 1)
+        row = _shaped("foreground", foreground, (foreground.size,)).shape
+        leak = _shaped("leak", _leaks(leak), (), row)
+        weight = None if weight is None else _shaped("weight", _numbers("weight", weight, 0), row)
+        cover = _cover_matrix(cover, (foreground.size, cost.size))
+        _check_size(cover, cost.shape[1])
         extras = tuple(extras)
         if not all(isinstance(extra, Extra) for extra in extras):
             raise InputError(
@@ -127,16 +137,18 @@ class Objective:
         names = None if names is None else tuple(map(str, names))
         if names is not None and not len(names) == len(set(names)) == len(cost):
             raise InputError(f"names must hold {len(cost)} different names, one for each hypothesis")
-        constant = float(shaped("constant", numbers("constant", constant), ()))
+        constant = float(_shaped("constant", _numbers("constant", constant), ()))
         shares = {
-            name: shaped(f"part {name!r}", numbers(f"part {name!r}", part), cost.shape)
+            name: _shaped(f"part {name!r}", _numbers(f"part {name!r}", part), cost.shape)
             for name, part in (parts or {}).items()
         }
         if shares and np.abs(rest := cost - sum(shares.values())).sum() > 1e-12 * np.abs(cost).sum():
-            shares[likelihood] = numbers("cost", shares.get(likelihood, 0.0) + rest)
-        owned = {name: numbers(f"rows of {name!r}", own, 0, row[0] - 1) for name, own in (rows or {}).items()}
+            shares[likelihood] = _numbers("cost", shares.get(likelihood, 0.0) + rest)
+        owned = {
+            name: _numbers(f"rows of {name!r}", index, 0, row[0] - 1) for name, index in (rows or {}).items()
+        }
         cover, columns = lay_out(cover, *cost.shape)
-        check_crowding(cover, *cost.shape)
+        _check_crowding(cover, *cost.shape)
         factor = 1.0 if weight is None else weight
         if loss is None:
             # The kernels need a leak above 0. Where it is 0, `constraints` demands some cover instead.
@@ -157,8 +169,8 @@ class Objective:
             likelihood=likelihood,
             columns=columns,
             loss=loss,
-            rows={name: own.astype(int).ravel() for name, own in owned.items()},
-            allowed=None if allowed is None else option_mask(allowed, cost.shape),
+            rows={name: index.astype(int).ravel() for name, index in owned.items()},
+            allowed=None if allowed is None else _option_mask(allowed, cost.shape),
             pixels=pixels,
         )
         if len(self.leakless) and not (explained := self._causes @ self.options[:, :-1].ravel() > 0).all():
@@ -167,9 +179,12 @@ class Objective:
                 "possible hypothesis covers it; give it a leak"
             )
 
+    def __dir__(self) -> list[str]:
+        return [*dir(type(self)), *(entry.name for entry in fields(self) if entry.init)]
+
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone: CVXPY numbers its variables anew in each process."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def refresh(self) -> bytes:
         """Read the user's terms again, and return their hash. If they have changed, drop the caches.
@@ -276,9 +291,7 @@ class Objective:
 
         :meta private:
         """
-        if self.loss is None:
-            return NO_TABLE
-        return tabulate(self.losses.at, self.foreground, self._max_cover().max(initial=0.0))
+        return self.losses.table(self._max_cover().max(initial=0.0)) if self.loss else NO_TABLE
 
     @cached_property
     def expressions(self) -> "Expressions":
@@ -406,7 +419,7 @@ class Objective:
 
         :meta private:
         """
-        return shaped(name, numbers(name, z), self.cost.shape).copy()
+        return _shaped(name, _numbers(name, z), self.cost.shape).copy()
 
     def _max_cover(self) -> Array:
         """(P,): the most cover that each pixel can get."""
@@ -441,3 +454,153 @@ def linear_cost(problem: Objective) -> Array:
     if not problem.pixels.off.any():
         return problem.cost.copy()
     return problem.cost + (problem.pixels.off @ problem.cover).reshape(problem.cost.shape)
+
+
+def has_rows(problem: Objective) -> bool:
+    """Whether the extras hold a linear constraint or a hinge."""
+    return bool(problem.extras and len(problem.expressions.rows.limit))
+
+
+# Checks that stand between a user's arrays and the kernels, which check nothing.
+
+
+def _numbers(
+    name: str, value: Any, low: float = -LARGEST, high: float = LARGEST, most: int = MAX_PIXELS
+) -> Array:
+    """A read-only float64 copy of at most `most` real numbers between two limits."""
+    array = _real(name, value)
+    if array.size > most:
+        raise InputError(f"{name} has {array.size:,} entries, past the limit of {most:,}; split the problem")
+    array = array.astype(float, order="C")
+    _within(name, array, low, high)
+    array.flags.writeable = False
+    return array
+
+
+def _leaks(value: Any) -> Array:
+    """As `_numbers`: 0, or from the smallest that single precision holds to under 1."""
+    leak = _numbers("leak", value, 0, 1)
+    if (leak == 1).any():
+        raise InputError("leak is 1, which makes every pixel foreground; it must lie between 0 and 1")
+    if (tiny := leak[(leak > 0) & (leak < SMALLEST_LEAK)]).size:
+        raise InputError(f"leak holds {tiny[0]:g}; its entries must be 0, or lie from {SMALLEST_LEAK:g} to 1")
+    return leak
+
+
+def _option_mask(value: Any, shape: tuple[int, ...]) -> Array | None:
+    """Read-only booleans (H, K + 1) with an option for each hypothesis, or None if all are true."""
+    allowed = _shaped("allowed", _numbers("allowed", value, 0, 1), (shape[0], shape[1] + 1)) > 0
+    if not (possible := allowed.any(axis=1)).all():
+        raise InputError(f"allowed leaves hypothesis {np.argmin(possible)} no option; allow it one")
+    allowed.flags.writeable = False
+    return None if allowed.all() else allowed
+
+
+def _shaped(name: str, array: Array, *shapes: tuple[int, ...]) -> Array:
+    """The array, if it has one of the shapes."""
+    if array.shape not in shapes:
+        wanted = " or ".join(str(shape) if shape else "a scalar" for shape in shapes)
+        raise InputError(f"{name} has shape {array.shape}; it must be {wanted}")
+    return array
+
+
+def _cover_matrix(cover: Any, shape: tuple[int, int]) -> sparse.csr_array:
+    """A sparse or dense cover as a valid, read-only CSR matrix."""
+    if not sparse.issparse(cover):
+        cover = _real("cover", cover)
+    if cover.shape != shape:
+        raise InputError(
+            f"cover has shape {cover.shape}; it must be {shape}: "
+            "a row for each entry of foreground and a column for each entry of cost"
+        )
+    if not sparse.issparse(cover):
+        cover = sparse.csr_array(cover if cover.dtype == np.float32 else cover.astype(float))
+    elif cover.format != "csr":
+        try:
+            cover = cover.copy()
+            if hasattr(cover, "check_format"):
+                cover.check_format(full_check=True)
+            cover = cover.tocsr()
+        except ValueError as error:
+            raise InputError(f"cover is not a valid sparse matrix ({error}); build it again") from error
+    cover = csr_matrix(cover.data, cover.indices, cover.indptr, shape)
+    if any(array.flags.writeable for array in (cover.data, cover.indices, cover.indptr)):
+        cover = cover.copy()  # or the caller could change the problem afterwards
+        cover.sum_duplicates()
+    return read_only(cover)
+
+
+def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    """The matrix of three CSR arrays, which it shares."""
+    data = _real("cover_data", data)
+    for name, array in (("cover_indices", indices), ("cover_indptr", indptr)):
+        if array.dtype.kind not in "iu" and array.size:
+            raise InputError(f"{name} holds {array.dtype}; it must hold integers")
+    _shaped("cover_data", data, (data.size,))
+    if data.size > MAX_ENTRIES:
+        raise _too_many(data.size)
+    _shaped("cover_indices", indices, data.shape)
+    _shaped("cover_indptr", indptr, (shape[0] + 1,))
+    if indptr[0] != 0 or indptr[-1] != data.size or (indptr[1:] < indptr[:-1]).any():
+        raise InputError(f"cover_indptr must rise from 0 to the number of entries, {data.size}")
+    if indices.size and not (indices.min() >= 0 and indices.max() < shape[1]):
+        raise InputError(f"cover_indices are out of range; they must lie from 0 to H·K - 1 = {shape[1] - 1}")
+    _within("cover", data, 0, LARGEST)
+    # Contiguous and aligned, so that the kernels are compiled for one kind of array.
+    data = np.require(data, np.float32 if data.dtype == np.float32 else float, ("C", "A"))
+    indices, indptr = (np.require(array, np.int32, ("C", "A")) for array in (indices, indptr))
+    return sparse.csr_array((data, indices, indptr), shape=shape)
+
+
+def _check_size(cover: sparse.csr_array, prototypes: int) -> None:
+    """Refuse a cover that would be too large once each block of K columns is filled."""
+    if cover.nnz * prototypes <= MAX_ENTRIES:
+        return
+    owner = cover.indices // prototypes
+    starts = np.append(True, owner[1:] != owner[:-1])
+    starts[cover.indptr[cover.indptr < cover.nnz]] = True
+    entries = np.count_nonzero(starts) * prototypes
+    if entries > MAX_ENTRIES:
+        raise _too_many(int(entries))
+
+
+def _check_crowding(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> None:
+    """Refuse a cover of whole blocks if a table of the hypotheses that overlap might not fit in memory."""
+    if hypotheses**2 <= MAX_PAIRS:
+        return
+    depth = np.diff(cover.indptr).astype(float) / prototypes
+    if np.square(depth).sum() > MAX_PAIRS:
+        raise InputError(
+            f"cover has {hypotheses:,} hypotheses, up to {depth.max():,.0f} of them on one pixel, so the "
+            f"pairs that overlap may pass the limit of {MAX_PAIRS:,}; use fewer hypotheses"
+        )
+
+
+def _too_many(entries: int) -> InputError:
+    return InputError(
+        f"cover needs {entries:,} entries, past the limit of {MAX_ENTRIES:,}; "
+        "use fewer pixels, hypotheses or prototypes"
+    )
+
+
+def _real(name: str, value: Any) -> Array:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array; give real numbers in rows of one length") from error
+    if array.dtype.kind not in "biuf":
+        content = "is None" if array.shape == () and array.item() is None else f"holds {array.dtype}"
+        raise InputError(f"{name} {content}; it must hold real numbers")
+    return array
+
+
+def _within(name: str, array: Array, low: float, high: float) -> None:
+    if not array.size:
+        return
+    least, most = float(array.min()), float(array.max())
+    if np.isnan(least):
+        raise InputError(f"{name} holds NaN; every entry must be a finite number")
+    if least < low or most > high:
+        worst = least if least < low else most
+        cause = "a negative number, " if worst < 0 == low else ""
+        raise InputError(f"{name} holds {cause}{worst:g}; its entries must lie from {low:g} to {high:g}")

@@ -24,6 +24,12 @@ class Component(NamedTuple):
     hypotheses: Array
     pixels: Array
 
+    def cover(self, problem: Objective) -> sparse.csr_array:
+        """The problem's cover of these pixels, by all prototypes of these hypotheses."""
+        prototypes = problem.cost.shape[1]
+        columns = self.hypotheses[:, None] * prototypes + np.arange(prototypes)
+        return problem.cover[self.pixels][:, columns.ravel()]
+
 
 def incidence(problem: Objective) -> sparse.csr_array:
     """(H, P): 1 where some prototype of a hypothesis covers a pixel whose energy is not linear."""
@@ -61,8 +67,7 @@ def restrict(
 
     If `covering` is given, only those hypotheses keep their cover.
     """
-    (hypotheses, pixels), prototypes = part, problem.cost.shape[1]
-    cover = problem.cover[pixels][:, (hypotheses[:, None] * prototypes + np.arange(prototypes)).ravel()]
+    (hypotheses, pixels), prototypes, cover = part, problem.cost.shape[1], part.cover(problem)
     if covering is not None:
         cover.data *= np.isin(hypotheses, covering)[cover.indices // prototypes]
         cover.eliminate_zeros()
@@ -109,33 +114,33 @@ def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, wei
 
 def side_by_side(problems: Sequence[P]) -> P:
     """One problem whose z has the rows of each in turn, and whose energy is the sum of theirs."""
-    full = [each for each in problems if len(each.cost)] or problems[:1]
+    full = [problem for problem in problems if len(problem.cost)] or problems[:1]
     prototypes = full[0].cost.shape[1]  # a problem without hypotheses does not know it
-    starts = np.cumsum([0, *(len(each.cost) for each in problems)])
-    first_rows = np.cumsum([0, *(len(each.foreground) for each in problems)])
-    parts = {name: np.zeros((starts[-1], prototypes)) for each in problems for name in each.parts}
+    starts = np.cumsum([0, *(len(problem.cost) for problem in problems)])
+    first_rows = np.cumsum([0, *(len(problem.foreground) for problem in problems)])
+    parts = {name: np.zeros((starts[-1], prototypes)) for problem in problems for name in problem.parts}
     rows: dict[str, list[Array]] = {}
     extras: list[Extra] = []
-    for each, start, stop, first in zip(problems, starts, starts[1:], first_rows, strict=False):
-        for name, part in each.parts.items():
+    for problem, start, stop, first in zip(problems, starts, starts[1:], first_rows, strict=False):
+        for name, part in problem.parts.items():
             parts[name][start:stop] = part
-        for name, own in each.rows.items():
-            rows.setdefault(name, []).append(first + own)
-        extras += [_on_part(extra, slice(start, stop)) for extra in each.extras]
-    names = tuple(f"{name} ({n})" for n, each in enumerate(problems) for name in each.names or ())
+        for name, indices in problem.rows.items():
+            rows.setdefault(name, []).append(first + indices)
+        extras += [_on_part(extra, slice(start, stop)) for extra in problem.extras]
+    names = tuple(f"{name} ({n})" for n, problem in enumerate(problems) for name in problem.names or ())
     return replace(
         full[0],
-        cost=np.vstack([each.cost for each in full]),
-        cover=sparse.block_diag([each.cover for each in problems], format="csr"),
-        foreground=np.concatenate([each.foreground for each in problems]),
-        leak=np.concatenate([_per_row(each, each.leak) for each in problems]),
-        constant=sum(each.constant for each in problems),
-        weight=np.concatenate([_per_row(each, each.weight) for each in problems]),
+        cost=np.vstack([problem.cost for problem in full]),
+        cover=sparse.block_diag([problem.cover for problem in problems], format="csr"),
+        foreground=np.concatenate([problem.foreground for problem in problems]),
+        leak=np.concatenate([_per_row(problem, problem.leak) for problem in problems]),
+        constant=sum(problem.constant for problem in problems),
+        weight=np.concatenate([_per_row(problem, problem.weight) for problem in problems]),
         extras=tuple(extras),
         parts=parts,
         names=full[0].names and names,
-        allowed=np.vstack([each.options for each in full]),
-        rows={name: np.concatenate(own) for name, own in rows.items()},
+        allowed=np.vstack([problem.options for problem in full]),
+        rows={name: np.concatenate(indices) for name, indices in rows.items()},
     )
 
 
@@ -143,13 +148,13 @@ def _per_row(problem: Objective, values: Array | None) -> Array:
     return np.broadcast_to(1.0 if values is None else values, problem.foreground.shape)
 
 
-def _on_part(extra: Extra, own: slice) -> Extra:
+def _on_part(extra: Extra, span: slice) -> Extra:
     def gradient(z: Array) -> Array:
         slopes = np.zeros(z.shape)
-        slopes[own] = extra.gradient(z[own])  # type: ignore[misc]
+        slopes[span] = extra.gradient(z[span])  # type: ignore[misc]
         return slopes
 
-    return Extra(extra.name, lambda z: extra.build(z[own]), gradient if extra.gradient else None)
+    return Extra(extra.name, lambda z: extra.build(z[span]), gradient if extra.gradient else None)
 
 
 # What is certain, for the solvers that know only finite costs.

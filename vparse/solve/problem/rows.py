@@ -50,7 +50,7 @@ class Rows(NamedTuple):
         """The rows for which `chosen` is true."""
         kept, planes = chosen[self.row], int(chosen[: self.planes].sum())
         start, row = np.append(0, np.cumsum(kept))[self.start], (np.cumsum(chosen) - 1)[self.row[kept]]
-        return Rows(start, row, self.data[kept], planes, *(each[chosen] for each in self[4:]))
+        return Rows(start, row, self.data[kept], planes, *(values[chosen] for values in self[4:]))
 
     def on_columns(self, chosen: Array) -> "Rows":
         """The rows on the columns for which `chosen` is true."""
@@ -131,7 +131,7 @@ def rows_of(
     matrix = sparse.csc_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    by_row = (np.full(len(limit), each) for each in (limit, price, equal, squared, SLACK, 0.0))
+    by_row = (np.full(len(limit), values) for values in (limit, price, equal, squared, SLACK, 0.0))
     return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, 0, *by_row)
 
 
@@ -145,7 +145,7 @@ def stacked(*parts: Rows) -> Rows:
     starts, rows, data, planes, *by_row = zip(*parts, strict=True)
     firsts = np.cumsum([0, *(len(part.limit) for part in parts[:-1])])
     order = np.argsort(np.concatenate([part.column for part in parts]), kind="stable")
-    row = np.concatenate([own + first for own, first in zip(rows, firsts, strict=True)])[order]
+    row = np.concatenate([index + first for index, first in zip(rows, firsts, strict=True)])[order]
     return Rows(
         np.sum(starts, axis=0), row, np.concatenate(data)[order], sum(planes), *map(np.concatenate, by_row)
     )

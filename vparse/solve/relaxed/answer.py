@@ -7,15 +7,13 @@ from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vparse.compiled import kernel
 from vparse.errors import InputError, SolverError
-from vparse.solve.problem.cones import certify
-from vparse.solve.problem.energy import FULL_SUM, collect, project, spread
-from vparse.solve.problem.objective import Objective
+from vparse.solve.problem.energy import FULL_SUM, collect, linear_gap, project, spread
+from vparse.solve.problem.objective import Objective, has_rows
 from vparse.types import Array
-
-# What a backend is asked for, and what it notes on the way.
 
 
 @dataclass(frozen=True)
@@ -189,15 +187,15 @@ def score(
     problem: Objective,
     request: Request,
     name: str,
-    found: Point | Array,
+    result: Point | Array,
     solver: str,
     multipliers: Array | None = None,
 ) -> Answer:
     """What the backend `name` found, with its energy and its certificate."""
-    z = found.z if isinstance(found, Point) else found
-    if isinstance(found, Point) and not problem.extras:  # the evaluator has scored it already
-        energy = found.energy
-        gap = found.gap if problem.feasible(z) else np.inf
+    z = result.z if isinstance(result, Point) else result
+    if isinstance(result, Point) and not problem.extras:  # the evaluator has scored it already
+        energy = result.energy
+        gap = result.gap if problem.feasible(z) else np.inf
     else:
         if problem.extras and not problem.obstacle:
             problem.expressions.check_gradients(z)
@@ -211,6 +209,27 @@ def score(
     iterates = np.array(request.iterates) if request.keep_iterates else None
     trace = np.array(request.trace)
     return Answer(problem, z, energy, gap, name, solver, tol, trace, iterates, multipliers, finished)
+
+
+def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) -> float:
+    """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
+
+    `multipliers` of the rows as written spare a cone program. The bound holds whatever they are.
+    """
+    z = problem.point(z)
+    if not problem.feasible(z) or not (problem.plain or np.isfinite(problem.energy(z))):
+        return np.inf
+    if problem.obstacle or (has_rows(problem) and multipliers is None):
+        from vparse.solve.problem.cones import dual_gap
+
+        return dual_gap(problem, z)
+    gradient = problem.base_gradient(z)
+    if not problem.extras:
+        return linear_gap(z, gradient)
+    rows = problem.expressions.rows
+    prices = rows.multipliers if multipliers is None else multipliers * problem.expressions.sizes
+    slope, below = rows.tangent(z, prices)
+    return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)
 
 
 def require_promise(answer: Answer, request: Request) -> None:

@@ -9,11 +9,11 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from vparse.errors import InputError, SolverError
-from vparse.solve.problem.cones import attempt, certify, own_loss, to_cvxpy, variable
+from vparse.solve.problem.cones import attempt, own_loss, to_cvxpy, variable
 from vparse.solve.problem.energy import project
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.pieces import Component, components, restrict
-from vparse.solve.relaxed.answer import Request
+from vparse.solve.relaxed.answer import Request, certify
 from vparse.types import Array
 
 log = logging.getLogger("vparse")

@@ -233,18 +233,18 @@ def _feasible_vertex(problem: Objective, rows: Rows, gradient: Array) -> Array:
     """A z that meets the constraints with few entries."""
     below, equal = rows.where(rows.hard & ~rows.equal), rows.where(rows.equal)
     sums = sparse.kron(sparse.eye_array(len(gradient)), np.ones((1, gradient.shape[1])))
-    found = linprog(
+    result = linprog(
         gradient.ravel() / max(1.0, np.abs(gradient).max()),
         sparse.vstack([below.matrix, sums]),
         np.append(below.limit, np.ones(len(gradient))),
         equal.matrix,
         equal.limit,
     )
-    if found.status == 2:
+    if result.status == 2:
         raise problem.expressions.contradiction()
-    if found.x is None:
-        raise SolverError(f"no z was found that meets the constraints ({found.message}); loosen them")
-    return found.x.reshape(gradient.shape)
+    if result.x is None:
+        raise SolverError(f"no z was found that meets the constraints ({result.message}); loosen them")
+    return result.x.reshape(gradient.shape)
 
 
 def _search(here: Point, rows: Rows, target: Array) -> Point:
@@ -268,11 +268,11 @@ def _newton_step(here: Point, rows: Rows, working: Array, secants: Secants, accu
     # A row that no z on these entries can exceed has the multiplier 0.
     active = rows.equal | (np.bincount(rows.row, rows.data.clip(0), len(rows.limit)) > rows.limit)
     kept = rows.where(active)
-    found = _minimise(model, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
-    if found is None:
+    minimum = _minimise(model, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
+    if minimum is None:
         return None
     target, multipliers = np.zeros(working.shape), np.zeros(len(rows.limit))
-    target.flat[entries], multipliers[active] = found
+    target.flat[entries], multipliers[active] = minimum
     return _Step(project(target), multipliers)
 
 
@@ -311,9 +311,9 @@ def _minimise(
     settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = max(scale * accuracy, 1e-13), 1e-13, 1e-10
     cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(limits) - equal)]
     linear = scale * np.append(slope, price * ~squared)
-    found = clarabel.DefaultSolver(scale * curvature, linear, matrix, limits, cones, settings).solve()
-    moved, multipliers = y + np.array(found.x[:size]), np.array(found.z)[rank] / scale
-    usable = "Infeasible" not in str(found.status) and np.isfinite(np.append(moved, multipliers)).all()
+    result = clarabel.DefaultSolver(scale * curvature, linear, matrix, limits, cones, settings).solve()
+    moved, multipliers = y + np.array(result.x[:size]), np.array(result.z)[rank] / scale
+    usable = "Infeasible" not in str(result.status) and np.isfinite(np.append(moved, multipliers)).all()
     return (moved, multipliers) if usable and rows.breach(moved) <= SLACK else None
 
 

@@ -98,7 +98,7 @@ def _multiply(
     """Multiply each column by the earlier ones in `rows`, and append it there. False if `lower` is full."""
     used = 0
     for i in range(len(hypotheses)):
-        low, values, own = np.uint64(columns.start[hypotheses[i]]), columns.values[prototypes[i]], 0.0
+        low, values, square = np.uint64(columns.start[hypotheses[i]]), columns.values[prototypes[i]], 0.0
         for n in range(low, low + lengths[hypotheses[i]]):
             pixel, value = columns.pixels[places[n]], values[places[n]]
             factor, entry, end = curvature[pixel] * value, np.uint64(rows.start[pixel]), rows.end[pixel]
@@ -107,7 +107,7 @@ def _multiply(
                 sums[other] += factor * rows.value[entry]
                 touched[other >> np.uint64(5)] = True
                 entry += np.uint64(1)
-            own += factor * value
+            square += factor * value
             rows.column[end], rows.value[end], rows.end[pixel] = i, value, end + 1
         for block in range(i // 32 + 1):
             if touched[block]:
@@ -118,7 +118,7 @@ def _multiply(
                     used += sums[j] != 0
                     sums[j] = 0.0
                 touched[block] = False
-        lower.diagonal[i], lower.indptr[i + 1] = own, used
+        lower.diagonal[i], lower.indptr[i + 1] = square, used
     return True
 
 

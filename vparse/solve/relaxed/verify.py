@@ -17,13 +17,13 @@ from vparse.types import Array, PathLike
 # J straight from its formula: an independent check of the kernels that `Problem.energy` runs on.
 
 
-def plain_energy(problem: Objective, z: Array) -> float:
+def _plain_energy(problem: Objective, z: Array) -> float:
     """J(z)."""
     penalty = problem.expressions.penalty(z) if problem.extras else 0.0
     return float(problem.constant + (problem.cost * z).sum() + _pixels(problem, z)[0].sum() + penalty)
 
 
-def plain_gradient(problem: Objective, z: Array) -> Array:
+def _plain_gradient(problem: Objective, z: Array) -> Array:
     """The gradient of J without the extras."""
     return problem.cost + (_pixels(problem, z)[1] @ problem.cover.astype(float)).reshape(z.shape)
 
@@ -44,12 +44,6 @@ SAMPLE_HYPOTHESES = 8  # whose pixels a subproblem is drawn from
 SAMPLE_PIXELS = 400  # in a subproblem at most; CVXPY takes a few tenths of a second for it
 
 
-def sample(problem: Objective, z: Array) -> Objective:
-    """The `crowded_subproblem`, or the whole problem if it is small or its loss has a kink."""
-    small, kinked = len(problem.foreground) <= SAMPLE_PIXELS, problem.loss and problem.losses.obstacle
-    return problem if small or kinked or not z.size else crowded_subproblem(problem, z)[0]
-
-
 def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
     """The most crowded hypothesis and its rivals as a problem, and which hypotheses that has.
 
@@ -67,13 +61,11 @@ def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
     kept = np.arange(len(z)) if problem.extras else covering
     part, factor = Component(kept, pixels), len(covered) / max(1, len(pixels))
     bare = restrict(problem, part, np.zeros(z.shape), factor, covering)
-    linear = plain_gradient(problem, z)
-    linear[kept] -= plain_gradient(bare, z[kept])
-    constant = plain_energy(problem, z) - plain_energy(bare, z[kept]) - (linear * z)[kept].sum()
+    linear = _plain_gradient(problem, z)
+    linear[kept] -= _plain_gradient(bare, z[kept])
+    constant = _plain_energy(problem, z) - _plain_energy(bare, z[kept]) - (linear * z)[kept].sum()
     return restrict(problem, part, linear, factor, covering, constant), kept
 
-
-# Checking an answer against CVXPY.
 
 WITNESS_TOL = 1e-7  # the relative gap asked of CVXPY, or the answer's own if that is tighter
 ROUNDING = 1e-9  # relative error allowed for the arithmetic itself
@@ -123,13 +115,17 @@ def check(solution: Answer, save_to: PathLike | None = None, sampled: bool = Fal
     """Solve with CVXPY too. On disagreement, save the problem and raise `VerificationError`.
 
     `save_to` is a file or an existing folder; without it the problem goes to a new temporary folder.
-    If `sampled`, CVXPY gets only the `sample` around the answer.
+    If `sampled`, CVXPY gets only the `crowded_subproblem` of a large problem.
     """
     from vparse.solve.relaxed.conic import solve_conic
 
     problem, request = solution.problem, Request(min(WITNESS_TOL, max(solution.tol, 1e-9)))
     problem.refresh()
-    tried = sample(problem, solution.z) if sampled else problem
+    # A loss with a kink has no unique tangent to stand in for the pixels that a sample leaves out.
+    sampled = (
+        sampled and len(problem.foreground) > SAMPLE_PIXELS and not (problem.loss and problem.losses.obstacle)
+    )
+    tried = crowded_subproblem(problem, solution.z)[0] if sampled and solution.z.size else problem
     try:
         witness = score(tried, request, "cvxpy", *solve_conic(tried, request))
         require_promise(witness, request)
@@ -161,7 +157,7 @@ def _disagreement(solution: Answer, witness: Answer) -> str | None:
     slack = scale * (ROUNDING if problem.plain else WITNESS_TOL)
     if not problem.feasible(solution.z):
         return "its z is not feasible"
-    true = plain_energy(problem, solution.z)
+    true = _plain_energy(problem, solution.z)
     if not abs(true - energy) <= ROUNDING * max(scale, abs(true)):
         return f"it reports the energy {energy:.10g}, but its z has {true:.10g}"
     if energy < witness.bound - slack:
