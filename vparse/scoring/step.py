@@ -106,7 +106,7 @@ class Step(Term):
     plate : str
         What it works on, which also sets its place: "objects" before any reason reads them, "surprises"
         before they are calibrated, "nats" before they are joined, or "frames". The first three pass `Tracked`
-        windows on, and the last `FrameScore`s.
+        windows on, and the last a `FrameScore` for each frame.
 
     Examples
     --------
