@@ -44,7 +44,7 @@ def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind):
 def test_a_bag_is_found_where_people_wait_and_dogs_and_children_pass(quick):
     usual = [*map(Intruder, ["stop", "stop", "shape", "small", "shape"], [-30, -50, -20, -20, 100])]
     training = [WALKWAY.render(240, usual, take=take).frames for take in range(3)]
-    settings = quick | {"learning.suspect": 0}
+    settings = quick | {"score.false_alarms": 0.02, "learning.suspect": 0}
     scene = vparse.fit(training, settings=settings, verify="none", fps=15)
     frames = WALKWAY.render(150, [Intruder("bag", -30)], take=61).frames
     for each in scene, scene.revised(settings={"staying.emphasis": 0, "left_behind.emphasis": 1}):

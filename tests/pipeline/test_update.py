@@ -63,6 +63,7 @@ def test_the_same_update_again_changes_nothing(updated, cart):
 
 @pytest.mark.slow
 def test_an_update_of_one_weak_event_hardly_moves_the_threshold(scene):
+    scene = scene.revised(settings={"score.false_alarms": 0.02})
     frames = Walkway(seed=1).render(90, [Intruder("small", 0)], take=75).frames
     assert alarms(scene, frames)
     once = vparse.update(scene, frames)

@@ -21,7 +21,7 @@ from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs
 from vparse.scoring.threshold import Sample, Threshold
 from vparse.scoring.tracking import MAX_HIDDEN_SECONDS, histories
 from vparse.types import Array
-from vparse.vision.frames import UNSCORED, UNUSABLE
+from vparse.vision.frames import UNSCORED, UNUSABLE, Flag
 from vparse.vision.objects import Track, joined
 from vparse.vision.table import TRACK
 
@@ -318,16 +318,21 @@ class NodeA:
 
     def apply(self, stream: Iterable[Tracked]) -> Iterator[FrameScore]:
         scores: dict[int, float] = {}  # of each track, when it was last seen
+        earlier: dict[int, float] = {}  # the same, for the time before that
         for window in stream:
             joint = shares_of(window.values, self.weights) * window.counted[:, None]
             ids, numbers = window.ids.tolist(), window.numbers.tolist()
             scores = {track: scores.get(track, 0) for track in window.alive}
+            earlier = {track: (scores if track in ids else earlier).get(track, 0) for track in window.alive}
+            # In clutter a track may jump to a snowflake and end, so it keeps what two windows agree on.
+            agreed = earlier if window.flags & Flag.CLUTTERED else scores
+            held = [min(scores[track], agreed[track]) for track in window.hidden if track not in ids]
             for number, time, flags in window.owned.tolist():
                 index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
                 shares = joint * self.zone(window, index or 0)[:, None] if self.zone and ids else joint
                 if window.extents is not None:  # a tracker's track may begin or end within a window
                     shares = shares * np.isfinite(window.extents[:, index or 0, :1])
                 scores.update(zip(ids, shares.sum(axis=1).tolist(), strict=True))
-                worst = max((scores[track] for track in (*ids, *window.hidden)), default=0.0)
+                worst = max([*held, *(scores[track] for track in ids)], default=0.0)
                 score, seconds = 0.0 if int(flags) & UNSCORED else worst, None if math.isnan(time) else time
                 yield FrameScore(int(number), seconds, int(flags), window, index, shares, score)

@@ -61,7 +61,7 @@ class Linking(Step):
         from scipy.optimize import linear_sum_assignment
 
         known: _States | None = None
-        count, previous = 0, 0.0
+        count, previous, changed = 0, 0.0, -1.0
         for window in stream:
             if known is not None:
                 patience = MAX_HIDDEN_SECONDS + np.minimum(known.rest / 3, 10 * MAX_HIDDEN_SECONDS)
@@ -69,6 +69,7 @@ class Linking(Step):
                 known = known[(window.seconds - known.seconds <= patience) | (known.seconds == previous)]
                 known = None if window.flags & Flag.RESUMED or not len(known.id) else known
             before, previous = previous, window.seconds
+            changed = window.seconds if window.flags & Flag.CHANGED else changed
             if not len(window.objects):
                 yield replace(window, alive=() if known is None else known.id.tolist())
                 continue
@@ -79,6 +80,8 @@ class Linking(Step):
                 old, new = old[gains[old, new] > 0], new[gains[old, new] > 0]
                 _update(now, new, known[old])
                 known = known[np.delete(np.arange(len(known.id)), old)]
+                if changed >= before:  # what stayed, and is missing now, has become background
+                    known = known[known.rest == 0]
                 hidden = _hidden(known[known.rest >= STAY_SECONDS / 2], window)
                 hidden += _missed(known[(known.seconds == before) & (known.windows > 1)], window)
             fresh = np.flatnonzero(now.id == 0)
