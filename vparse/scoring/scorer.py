@@ -326,7 +326,7 @@ class NodeA:
             earlier = {track: (scores if track in ids else earlier).get(track, 0) for track in window.alive}
             # In clutter a track may jump to a snowflake and end, so it keeps what two windows agree on.
             agreed = earlier if window.flags & Flag.CLUTTERED else scores
-            held = [min(scores[track], agreed[track]) for track in window.hidden if track not in ids]
+            held = [min(scores[track], agreed[track]) for track in window.hidden]
             for number, time, flags in window.owned.tolist():
                 index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
                 shares = joint * self.zone(window, index or 0)[:, None] if self.zone and ids else joint
