@@ -17,7 +17,7 @@ from vparse.scoring.sequences import spread
 from vparse.types import Array
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.frames import Snippet
-from vparse.vision.geometry import overlap
+from vparse.vision.geometry import centred, overlap
 
 GRID = 160, 120  # on which boxes and foreground are compared
 FRAMES = 200  # with foreground and boxes, on which a clip is judged
@@ -134,15 +134,15 @@ class _Sample:
 
     def _move_on_nothing(self, boxes: Mapping[int, Array]) -> bool:
         """Whether most frames have boxes that are neither on foreground, nor parked, nor ignored."""
-        centred = [np.hstack([rows[:, :2] + rows[:, 2:] / 2, rows[:, 2:]]) for rows in boxes.values()]
+        by_centre = [*map(centred, boxes.values())]
         if len(boxes) < FEW_FRAMES:
             return False
         missed = 0
         for n, (frame, rows) in enumerate(boxes.items()):
-            far = np.vstack([other for k, other in enumerate(centred) if abs(k - n) > len(boxes) / 4])
-            moving = ~(overlap(centred[n], far) > SAME_PLACE).any(axis=1)
+            far = np.vstack([other for k, other in enumerate(by_centre) if abs(k - n) > len(boxes) / 4])
+            moving = ~(overlap(by_centre[n], far) > SAME_PLACE).any(axis=1)
             under = self.masks[frame][self._drawn(rows[moving]) > 0]
-            outside = ((centred[n][:, :2] < 0) | (centred[n][:, :2] > GRID)).any(axis=1).all()
+            outside = ((by_centre[n][:, :2] < 0) | (by_centre[n][:, :2] > GRID)).any(axis=1).all()
             missed += bool(outside or (under.size > 0 and under.mean() < 128))
         return missed > len(boxes) / 2
 

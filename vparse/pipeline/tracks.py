@@ -15,7 +15,7 @@ from vparse.model.model import Model
 from vparse.scoring.parsed import Parsed
 from vparse.scoring.tracking import Linking
 from vparse.types import Array
-from vparse.vision.geometry import Perspective
+from vparse.vision.geometry import Perspective, centred
 from vparse.vision.objects import Objects
 from vparse.vision.proposals.object_size import MAX_SEGMENTS, learn_perspective
 from vparse.vision.table import LABEL, TRACK, encoded
@@ -105,7 +105,8 @@ def _boxes(clip: Clip) -> Boxes:
 
 
 def _centred(rows: Array) -> Array:
-    return np.hstack([rows[:, :2] + rows[:, 2:4] / 2, np.maximum(rows[:, 2:4], 1)])
+    """At least a pixel wide and tall."""
+    return np.maximum(centred(rows), (-np.inf, -np.inf, 1, 1))
 
 
 def _pieces(boxes: Boxes, gap: int) -> Iterator[Boxes]:

@@ -27,7 +27,7 @@ from vparse.scoring.step import FrameScore
 from vparse.settings import Value
 from vparse.types import PathLike, Progress, silent
 from vparse.vision.frames import USUAL_RATE
-from vparse.vision.geometry import overlap
+from vparse.vision.geometry import centred, overlap
 
 log = logging.getLogger("vparse")
 
@@ -216,8 +216,7 @@ def _tracks_at(box: Region, scene: Scene, clip: Clip, frames: Sequence[FrameScor
         raise InputError(f"the box is {box!r}; give four numbers X,Y,W,H")
     results = list(map(Presenter(scene, clip, False), frames))
     objects = [obj for result in results for obj in result.objects]
-    boxes = np.array([*given, *((obj.x, obj.y, obj.width, obj.height) for obj in objects)], float)
-    boxes[:, :2] += boxes[:, 2:] / 2
+    boxes = centred(np.array([*given, *((obj.x, obj.y, obj.width, obj.height) for obj in objects)]))
     if (close := overlap(boxes[:1], boxes[1:])[0]).max(initial=0) < 0.5:
         raise InputError(
             f"no object of clip {clip.name} has that box in these frames; take it from events.jsonl"

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress, groupby
 from typing import Any, Protocol
 
@@ -66,10 +67,16 @@ class Tail:
         worth = 1 / (1 / (count + PRIOR_TRACKS) + 1 / MOST_TRACKS)
         return cls(quantiles, -math.log(share), max(excess, rounding), worth)
 
+    @cached_property
+    def _ranks(self) -> tuple[Array, Array]:
+        """The distinct quantiles, and their nats. Of equal values, the lowest rank counts."""
+        knots, first = np.unique(self.quantiles, return_index=True)
+        return knots, RANKED_NATS[first]
+
     def nats(self, values: Array) -> Array:
         """−log p."""
-        knots, first = np.unique(self.quantiles, return_index=True)  # of equal values, the lowest rank counts
-        ranked = np.minimum(np.interp(values, knots, RANKED_NATS[first]), self.start)
+        knots, nats = self._ranks
+        ranked = np.minimum(np.interp(values, knots, nats), self.start)
         over = np.maximum(values - knots[-1], 0) / self.excess
         return np.where(over > 0, self.start + self.tracks * np.log1p(over / self.tracks), ranked)
 

@@ -41,6 +41,11 @@ def region(box: Array, margin: float = 0.0) -> tuple[slice, slice]:
     return tuple(slice(max(0, round(c - d)), max(1, round(c + d))) for c, d in ((y, dy), (x, dx)))  # type: ignore[return-value]
 
 
+def centred(rows: Array) -> Array:
+    """Boxes (n, 4) by their centres, from rows that begin with left, top, width and height."""
+    return np.hstack([rows[:, :2] + rows[:, 2:4] / 2, rows[:, 2:4]])
+
+
 def segments(foreground: Array) -> tuple[Array, Array]:
     """The boxes and areas of a mask's connected segments, the largest first, and without specks."""
     # Outlines cost a tenth of labelling every pixel. Their area counts holes, and half of the edge.
@@ -48,7 +53,7 @@ def segments(foreground: Array) -> tuple[Array, Array]:
     rows = [(*cv2.boundingRect(line), cv2.contourArea(line) + len(line) / 2 + 1) for line in outlines]
     rows = sorted((row for row in rows if row[4] >= MIN_PIXELS), key=lambda row: -row[4])
     stats = np.array(rows, np.float32).reshape(-1, 5)
-    return np.hstack([stats[:, :2] + stats[:, 2:4] / 2, stats[:, 2:4]]), stats[:, 4]
+    return centred(stats), stats[:, 4]
 
 
 def bridged(foreground: Array, height: float) -> Array:
