@@ -25,7 +25,7 @@ def model() -> Model:
     o = h.switch("o", terms.Objectness(d, prior=0.01, emphasis=0), terms.SizePrior(emphasis=0))
     m = h.choice("m", terms.GibbsMatch(o, d, beta=3, emphasis=0))
     loc = h.observed("l", terms.Location(m, emphasis=0), terms.Velocity(m, ground=True, emphasis=0))
-    f = pixel.observed("f", terms.NoisyOr(o, m, loc, leak=0.05, evidence=50, emphasis=0))
+    f = pixel.observed("f", terms.NoisyOr(o, m, loc, evidence=50, emphasis=0))
     h.observed("o_near", terms.Continuity(o, loc, emphasis=0))
     a = h.readout(
         "a",

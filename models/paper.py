@@ -30,7 +30,7 @@ def model() -> Model:
     o = h.switch("o", Objectness(d, prior=0.01))
     m = h.choice("m", GibbsMatch(o, d))
     loc = h.observed("l", Location(m), Velocity(m))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05))
+    f = pixel.observed("f", NoisyOr(o, m, loc))
     a = h.readout("a", Unexplained(o, m))
     pixel.readout("a_pixel", WorstCover(a, f))
     return paper

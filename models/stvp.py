@@ -30,7 +30,7 @@ def model() -> Model:
     o = h.switch("o", Objectness(d, prior=0.01), SizePrior(emphasis=0))
     m = h.choice("m", GibbsMatch(o, d, beta=3))
     loc = h.observed("l", Location(m), Velocity(m, ground=True))
-    f = pixel.observed("f", NoisyOr(o, m, loc, leak=0.05, evidence=50))
+    f = pixel.observed("f", NoisyOr(o, m, loc, evidence=50))
     a = h.readout("a", Unexplained(o, m))
     pixel.readout("a_pixel", WorstCover(a, f, margin=0.35, thickening=0.1))
     return stvp

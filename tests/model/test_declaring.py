@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from vparse import Cost, InputError, Model, ModelError, models
-from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained
+from vparse import Cost, InputError, Model, ModelError, TrackReadout, models
+from vparse.terms import GibbsMatch, Location, Motion, NoisyOr, Objectness, Unexplained
 from vparse.testing import sample_window
 
 
@@ -130,3 +130,26 @@ def test_an_observed_cause_is_certain_under_any_factor_on_its_prior():
 def test_terms_that_need_video_refuse_typed_evidence(taught):
     with pytest.raises(ModelError, match="remove the terms that need video"):
         taught.compile(models.alarm_evidence())
+
+
+def test_a_weight_on_a_read_out_is_its_emphasis():
+    model = models.default()
+    for changed in (
+        model.reweight("motion", 3),
+        model.reweight("motion", 3).reweight("motion", 3),
+        model.configure({"motion.weight": "6", "motion.emphasis": 0.5}),
+        model.replace("motion", Motion(weight=3)),
+    ):
+        assert changed.flat_settings() == model.flat_settings() | {"motion.emphasis": 3}
+        assert "3 × distance" in repr(changed)
+    assert "staying" not in [term.name for term in model.reweight("staying", 0).reasons]
+
+
+def test_what_describes_a_class_is_no_setting():
+    class Pacing(TrackReadout):
+        unit = 2.0
+        turns = 3
+
+    assert Pacing().settings == {"emphasis": 1, "turns": 3}
+    with pytest.raises(ModelError, match="'unit'; set that attribute in a subclass"):
+        Pacing(unit=1)

@@ -67,8 +67,11 @@ def test_a_scene_opens_whole(name):
     parsing = {term.name for term in scene.model.objective}
     # What scores is learned again, and all that parses is as it was.
     for key, value in then["settings"].items():
-        owner, _, setting = key.partition(".")
-        if setting != "emphasis" and (owner in parsing or key in scene.state.stages.flat()):
+        owner = key.partition(".")[0]
+        is_gone = key.endswith((".blur", ".pooling", ".edge", ".reach", "continuity.certainty"))
+        if not (is_gone or key.endswith(".emphasis")) and (
+            owner in parsing or key in scene.state.stages.flat()
+        ):
             assert scene.settings[key] == value
     with np.load(then["path"]) as arrays:
         stored = [

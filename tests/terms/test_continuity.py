@@ -60,7 +60,7 @@ def test_its_energy_is_that_of_a_noisy_or_and_survives_a_file(tmp_path):
     chosen, strengths = parse.choice >= 0, term.strengths(window, window.nearby)
     rows = -np.log(1 - 0.95 * (1 - strengths[:, chosen]).prod(axis=1)).sum()
     births = chosen.sum() * term.birth * 3 * -np.log(0.05)
-    assert strengths[0, 0] == pytest.approx(term.certainty)
+    assert strengths[0, 0] == pytest.approx(0.95)
     assert parse.terms == pytest.approx(
         {"lean": chosen.sum(), "continuity": term.evidence * (rows + births), "pixels": 0}
     )

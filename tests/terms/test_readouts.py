@@ -59,11 +59,11 @@ def test_appearance_is_the_distance_to_the_nearest_descriptor(count):
     assert term.score(table(descriptor=seen)) == pytest.approx(cdist(seen, known).min(axis=1))
 
 
-@given(st.integers(1, 30), st.integers(1, 6))
-def test_place_is_the_mean_distance_to_the_nearest_places(count, neighbours):
+@given(st.integers(1, 30))
+def test_place_is_the_mean_distance_to_the_nearest_places(count):
     known, seen = (np.random.default_rng(n).uniform(0, 200, (n, 4)) for n in (count, 40))
-    term = taught(taught(Place(neighbours=neighbours), movers(*seen)), movers(*known))
-    expected = np.sort(cdist(seen[:, :2], known[:, :2]), axis=1)[:, :neighbours].mean(axis=1) / 22
+    term = taught(taught(Place(), movers(*seen)), movers(*known))
+    expected = np.sort(cdist(seen[:, :2], known[:, :2]), axis=1)[:, :5].mean(axis=1) / 22
     assert term.score(movers(*seen)) == pytest.approx(expected, abs=1e-5)
 
 

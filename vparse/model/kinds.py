@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any, ClassVar, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -446,7 +446,7 @@ class Penalty(Term):
         return Extra(self.name, build, gradient if self.gradient else None)
 
 
-class Readout(Term):
+class Readout(Term, fixed=["weight"]):
     """A term for how abnormal each object of a parse is. It takes no part in the parsing.
 
     Subclass it and define `score`, and `learn` if it compares with normal objects. It belongs on a read-out
@@ -504,22 +504,22 @@ class Readout(Term):
         return (self,)
 
 
-class TrackReadout(Term):
+class TrackReadout(Term, fixed=["weight", "unit", "held_out"]):
     """A term for how abnormal each track is, given its history so far. It takes no part in the parsing.
 
     Subclass it and define `score`. It belongs on a read-out node of the plate "track". `learn`, if it is
     defined, gets the finished tracks of the training footage. `fit` calibrates the term on the highest value
     of each held-out track, so that a track is one sample. What hardly any normal track shows cannot be
-    calibrated so: such a term states its own tail probability, by setting `unit`. `Term` describes the
-    parameters.
+    calibrated so: such a term states its own tail probability, by the class attribute `unit`. `Term`
+    describes the parameters.
 
     Attributes
     ----------
     unit : float
-        A setting: the value that is worth one nat, so that a normal track reaches v with the chance
+        The value that is worth one nat, so that a normal track reaches v with the chance
         exp(−v / unit). The default, 0, lets `fit` learn that chance.
     held_out : bool
-        A setting, true by default. If false, the term has learned from the very tracks on which the alarm
+        True by default. If false, the term has learned from the very tracks on which the alarm
         threshold is set, and so what is merely rare among them does not raise it.
 
     Examples
@@ -541,8 +541,8 @@ class TrackReadout(Term):
     plate = "track"
     nodes = ("readout",)
 
-    unit: float = setting(0.0, "its value that is worth one nat; 0 lets fit learn its tail", low=0)
-    held_out: bool = setting(True, "false lets it know the training tracks on which the threshold is set")
+    unit: ClassVar[float] = 0.0
+    held_out: ClassVar[bool] = True
 
     def score(self, tracks: Sequence[Track]) -> ArrayLike:
         """Say how abnormal each track is so far. A subclass must define it; it is called once a window.
@@ -560,7 +560,7 @@ class TrackReadout(Term):
         raise ModelError(f"term {self.name!r} is a TrackReadout, so define its method score(self, tracks)")
 
 
-class PixelReadout(Term):
+class PixelReadout(Term, fixed=["emphasis"]):
     """A term for how abnormal each pixel is, given its frame's objects. It paints the pixel maps.
 
     Subclass it and define `paint`. It belongs on a read-out node of the plate "pixel". Of several, a pixel

@@ -1,6 +1,7 @@
 """The model: a declaration that can be derived from, checked, compiled and described."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -23,7 +24,7 @@ from vparse.model.graph import (
     unroll,
 )
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
-from vparse.model.settings import Settings
+from vparse.model.settings import REMOVED, Settings
 from vparse.model.term import Term
 from vparse.networks.evidence import Evidence
 from vparse.settings import Value, suggest
@@ -420,7 +421,8 @@ class Model:
         name : str
             The term's name.
         weight : float
-            The factor on it, in the energy and in the score, from 0 to 1e6. It replaces the old weight.
+            The factor on it, in the energy and in the score, from 0 to 1e6. It replaces the old weight, or
+            the emphasis of a read-out that scores objects or tracks.
 
         Returns
         -------
@@ -442,15 +444,18 @@ class Model:
         Model
             A new model.
         """
-        model = self._derive({})
+        parts, of_stages = self.parts, dict(self.settings)
+        of_parts: dict[str, dict[str, object]] = defaultdict(dict)
         for key, value in settings.items():
             owner, _, name = key.rpartition(".")
-            if owner in model.parts:
-                model = model.replace(owner, model.parts[owner].configured(**{name: value}))
-                model.settings.pop(key, None)
+            if owner in parts and (key not in REMOVED or name in parts[owner].settings):
+                of_parts[owner][name] = value
+                of_stages.pop(key, None)
             else:
                 Settings().changed({key: value}, self.flat_settings())  # which refuses what no stage has
-                model.settings[key] = value
+                of_stages[key] = value
+        model = self._change([*of_parts], lambda part: part.configured(**of_parts[part.name]))
+        model.settings = of_stages
         return model
 
     def named(self, name: str) -> "Model":

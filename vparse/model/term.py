@@ -1,8 +1,9 @@
 """What a term is, and how a failure of its code is reported under its name."""
 
 import copy
+import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import Field
 from typing import Any, ClassVar, Protocol, Self, TypeVar
@@ -70,9 +71,6 @@ def _finite(what: str, array: Array) -> Array:
     return array
 
 
-_NOT_SETTINGS = {"name", "plate", "formula", "reason", "in_em", "reads_measured"}
-
-
 class Parent(Protocol):
     """A declared node."""
 
@@ -95,8 +93,8 @@ class Term:
     `TrackReadout`, `PixelReadout`, or a step of `vparse.steps`.
 
     Class attributes that are numbers, booleans or text are a term's settings, which `Model.configure` and
-    `--set` know as TERM.SETTING. Those that begin with an underscore are not, and nor are `name`, `plate`,
-    `formula`, `reason`, `in_em` and `reads_measured`. Terms are values: `configured` and `fitted` return
+    `--set` know as TERM.SETTING. Those that begin with an underscore are not, and nor are those that describe
+    the class, such as `name`, `formula` and `reason`. Terms are values: `configured` and `fitted` return
     changed copies. A scene file holds a term's settings and arrays, but never its code.
 
     Parameters
@@ -120,6 +118,7 @@ class Term:
         What `learn` returned. It is empty until the model is fitted.
     weight : float
         A setting: the factor on the term, in the energy and in the score. It is 1, and 0 switches it off.
+        A `Readout` or a `TrackReadout` has `emphasis` alone, and takes a weight as its emphasis.
     emphasis : float
         A setting: its prior weight as a reason for being abnormal. It is 1, and with 0 it is no reason.
     formula : str
@@ -161,10 +160,14 @@ class Term:
     emphasis: float = setting(1.0, "its prior weight as a reason; 0 for none", low=0, high=1e6)
 
     setting_limits: ClassVar[dict[str, Mapping[str, Any]]] = {}
+    _fixed: ClassVar[set[str]] = {"name", "plate", "formula", "reason", "in_em", "reads_measured"}
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, fixed: Collection[str] = ()) -> None:
+        """`fixed` names attributes that are no settings, of this class and of its subclasses."""
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        cls._fixed = {*cls._fixed, *fixed}
+        cls.setting_limits = {key: limits for key, limits in cls.setting_limits.items() if key not in fixed}
         _collect_settings(cls)
 
     def __init__(self, *parents: Parent | str, name: str | None = None, **settings: Value) -> None:
@@ -268,13 +271,18 @@ class Term:
         return np.hstack([column.reshape(len(table), -1).astype(float) for column in columns])
 
     def _assign(self, settings: Mapping[str, object]) -> None:
+        settings, limits = dict(settings), self.setting_limits
+        if "weight" in settings and "weight" in self._fixed:  # a read-out has one factor, by either name
+            factors = {key: settings.pop(key, 1) for key in ("weight", "emphasis")}
+            settings["emphasis"] = math.prod(
+                convert(f"{self.name}.{key}", value, 1.0, limits["emphasis"])
+                for key, value in factors.items()
+            )
         for key, value in settings.items():
-            if key not in self.setting_limits:
-                raise ModelError(
-                    f"term {self.name!r} has no setting {key!r}; {suggest(key, self.setting_limits)}"
-                )
-            like = getattr(type(self), key)
-            setattr(self, key, convert(f"{self.name}.{key}", value, like, self.setting_limits[key]))
+            if key not in limits:
+                remedy = "set that attribute in a subclass" if key in self._fixed else suggest(key, limits)
+                raise ModelError(f"term {self.name!r} has no setting {key!r}; {remedy}")
+            setattr(self, key, convert(f"{self.name}.{key}", value, getattr(type(self), key), limits[key]))
 
     def __repr__(self) -> str:
         cls = type(self)
@@ -294,13 +302,12 @@ def learn(term: T, objects: Any) -> T:
 
 def _collect_settings(cls: type[Term]) -> None:
     """Note the settings of a class in `setting_limits`, and leave their defaults as its attributes."""
-    cls.setting_limits = dict(cls.setting_limits)
     annotations = getattr(cls, "__annotations__", {})
     for key, value in list(vars(cls).items()):
         if isinstance(value, Field):
             cls.setting_limits[key] = dict(value.metadata)
             setattr(cls, key, value.default)
-        elif isinstance(value, Value) and not key.startswith("_") and key not in _NOT_SETTINGS:
+        elif isinstance(value, Value) and not key.startswith("_") and key not in cls._fixed:
             cls.setting_limits.setdefault(key, {})
             # `leak = 1` on a float setting must not turn it into one of whole numbers.
             inherited = getattr(cls.__mro__[1], key, None)

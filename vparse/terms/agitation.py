@@ -12,6 +12,7 @@ from vparse.types import Array
 from vparse.vision.objects import Track
 
 FLICKER = 0.05  # the share of a box that may change in a frame by noise alone, which adds up in a large one
+WALKING = 10.0  # the change that travelling one object height explains
 
 
 class Agitation(TrackReadout):
@@ -31,7 +32,6 @@ class Agitation(TrackReadout):
     seconds: float = setting(
         0.7, "over which change and velocity are averaged; three windows at least", low=0
     )
-    walking: float = setting(10.0, "change that travelling one object height explains", low=0)
     least: float = setting(0.02, "prior: the least usual peak, as of someone who gestures", low=1e-6)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
@@ -50,7 +50,7 @@ class Agitation(TrackReadout):
         within = (first[:, None] <= np.arange(len(track))) & (np.arange(len(track)) <= last[:, None])
         usual = track.perspective.height(track.y[last])
         change = within @ (track.change * (track.change > FLICKER) * track.width * track.height) / usual**2
-        excess = change - self.walking * np.hypot(*(within @ track.own_velocity).T) / usual
+        excess = change - WALKING * np.hypot(*(within @ track.own_velocity).T) / usual
         excess[(first < 0) | track.cluttered[last] | (excess < 0)] = 0  # clutter changes every box
         for n in np.flatnonzero(excess):
             excess[n] *= solidity(track.where(within[n])) / within[n].sum()

@@ -3,9 +3,10 @@
 import numpy as np
 
 from vparse.model.kinds import Readout
-from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.objects import Objects
+
+MOST_DESCRIPTORS = 4000  # of the training objects, as each new object is compared with all of them
 
 
 class Appearance(Readout):
@@ -22,10 +23,8 @@ class Appearance(Readout):
     reason = "looks unlike every normal object"
     reads_measured = True
 
-    memory: int = setting(4000, "most training objects kept; more is slower", low=1)
-
     def learn(self, objects: Objects) -> dict[str, Array]:
-        kept = self._features(objects, "d", objects.descriptor)[:: len(objects) // (self.memory + 1) + 1]
+        kept = self._features(objects, "d", objects.descriptor)[:: len(objects) // (MOST_DESCRIPTORS + 1) + 1]
         return {"descriptors": np.ascontiguousarray(kept.T), "squares": np.square(kept).sum(axis=1)}
 
     def score(self, objects: Objects) -> Array:

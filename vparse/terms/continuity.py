@@ -14,6 +14,9 @@ from vparse.vision.window import Nearby, Window
 MIN_BIRTHS, MAX_BIRTHS = 0.02, 0.5  # of the learned share of objects that continue no other
 MATCH_HEIGHTS = 0.4  # within which an object, moved by its velocity, is taken to be another for learning
 MIN_SPREAD = 0.01  # keeps a difference that training never showed from forbidding everything
+REACH_HEIGHTS = 0.7  # beyond which a hypothesis continues no object
+MAX_STRENGTH = 0.95  # that of a perfect continuation
+EDGE_DISCOUNT = 0.7  # factor on the cost of a tube that the frame's edge cuts, as objects enter there
 
 
 class Continuity(Transition):
@@ -33,12 +36,7 @@ class Continuity(Transition):
 
     evidence: float = setting(4.0, "factor on the row of each neighbouring object", low=0, high=1000)
     birth: float = setting(0.3, "share of what all its rows could earn that a hypothesis costs", 0, 1)
-    edge: float = setting(
-        0.7, "factor on that cost where the frame's edge cuts its tube, as on entering", 0, 1
-    )
     tolerance: float = setting(2.0, "factor on the learned spreads", low=0.1)
-    reach: float = setting(0.7, "object heights beyond which a hypothesis continues no object", low=0.1)
-    certainty: float = setting(0.95, "strength of a perfect continuation", low=0.01, high=0.999999)
 
     def differences(self, here: Hypotheses, there: Nearby) -> Array:
         """Say how hypotheses differ from the neighbouring objects that they might continue.
@@ -85,7 +83,7 @@ class Continuity(Transition):
         windows = 0 if window.nearby is None else window.nearby.windows
         cut = (room(window.boxes, window.size) < 0).any(axis=1)
         earned = -windows * self.evidence * np.log(self.learned["births"])
-        return np.where(cut, self.edge, 1) * self.birth * earned
+        return np.where(cut, EDGE_DISCOUNT, 1) * self.birth * earned
 
     def surprise(self, window: Window, choice: Array) -> Array:
         """The chance that it continues no neighbouring object."""
@@ -97,12 +95,12 @@ class Continuity(Transition):
 
     def strengths(self, table: Hypotheses, nearby: Nearby) -> Array:
         """(N, H): the chance that each hypothesis, if it is on, explains each neighbouring object."""
-        h, n = np.nonzero(_apart(table, nearby) < self.reach)
+        h, n = np.nonzero(_apart(table, nearby) < REACH_HEIGHTS)
         spreads = self.tolerance * self.learned["spreads"]
         misses = self.differences(table.where(h), nearby.where(n)) / spreads
         strengths = np.zeros((len(nearby), len(table)))
         # Student's tails: someone who passes in front changes one colour utterly.
-        strengths[n, h] = self.certainty / np.prod(1 + np.square(misses) / 2, axis=1)
+        strengths[n, h] = MAX_STRENGTH / np.prod(1 + np.square(misses) / 2, axis=1)
         return strengths
 
 

@@ -9,6 +9,8 @@ from vparse.vision.objects import Objects
 from vparse.vision.table import Hypotheses
 from vparse.vision.window import Window
 
+POOLING = 0.1  # the share of a prototype's density that is taken from all objects, as it may have few
+
 
 class Parzen(Cost):
     """−log of a Gaussian kernel density, relative to its peak and with a ceiling.
@@ -20,7 +22,6 @@ class Parzen(Cost):
     reads_measured = True
 
     ceiling: float = setting(3.0, "most cost, in nats: a dearer object would be off, and never scored", low=0)
-    pooling: float = setting(0.1, "share of a prototype's density taken from all objects", low=1e-6, high=1)
 
     def coordinates(self, table: Hypotheses) -> Array:
         """Each hypothesis's place (H, d) in the density's space, in bandwidths."""
@@ -35,8 +36,8 @@ class Parzen(Cost):
         np.add.at(counts, cell, objects.members)
         np.add.at(sums, cell, points)
         pooled = counts.sum(axis=1, keepdims=True)
-        share = (1 - self.pooling) * counts / np.maximum(counts.sum(axis=0), 1)
-        mass = share + self.pooling * pooled / len(points)
+        share = (1 - POOLING) * counts / np.maximum(counts.sum(axis=0), 1)
+        mass = share + POOLING * pooled / len(points)
         centres = sums / pooled
         # The peak is sought only at the fullest cells, which bounds the work.
         heaviest = centres[np.argsort(-pooled[:, 0], kind="stable")[:200]]

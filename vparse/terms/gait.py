@@ -3,9 +3,10 @@
 import numpy as np
 
 from vparse.model.kinds import Readout
-from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.objects import Objects
+
+MIN_WOBBLE = 0.02  # in typical speeds: the point tracker cannot see less
 
 
 class Glide(Readout):
@@ -21,14 +22,12 @@ class Glide(Readout):
     formula = "log(1 + speed_h / wobble_h)"
     reason = "glides, where normal objects bob and sway"
 
-    noise: float = setting(0.02, "wobble that the tracker cannot see, in typical speeds", low=1e-6)
-
     def learn(self, objects: Objects) -> dict[str, Array]:
         return {"speed": np.array(objects.typical_pace)}
 
     def score(self, objects: Objects) -> Array:
         speed = np.hypot(*objects.own_velocity.T) / objects.perspective.height(objects.y)
-        return np.log1p(speed / (objects.wobble + self.noise * self.learned["speed"]))
+        return np.log1p(speed / (objects.wobble + MIN_WOBBLE * self.learned["speed"]))
 
 
 class Bulk(Readout):

@@ -7,6 +7,9 @@ from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
 from vparse.vision.objects import Objects
 
+TURN_HEIGHTS = 0.3  # object heights that count as much as turning by one radian
+SLOW = 0.6  # typical speeds below which an object has little heading
+
 
 class Motion(Neighbours):
     """A read-out for an object that moves unlike anything normal near its place.
@@ -22,7 +25,7 @@ class Motion(Neighbours):
     reason = "moves unlike anything normal near this place"
     reads_measured = True
 
-    neighbours = 20
+    neighbours: int = setting(20, "training objects that an object is compared with", low=1)
     place: float = setting(0.1, "typical speeds that count as much as being one object height away", low=0)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
@@ -49,22 +52,19 @@ class Heading(Neighbours):
     formula = "distance to normal traffic of this heading, less that to any"
     reason = "goes against the usual direction at this place"
 
-    turn: float = setting(0.3, "object heights that count as much as turning by one radian", low=0)
-    slow: float = setting(0.6, "typical speeds below which an object has little heading", low=1e-3, high=1)
-
     def learn(self, objects: Objects) -> dict[str, Array]:
         speed = np.array(objects.typical_pace)
         points, speeds = self._points(objects)
-        traffic = self.remember(points[speeds >= min(self.slow * speed, speeds.max())])
+        traffic = self.remember(points[speeds >= min(SLOW * speed, speeds.max())])
         return {"speed": speed, "traffic": traffic, "places": traffic[:, :2]}
 
     def score(self, objects: Objects) -> Array:
         points, speeds = self._points(objects)
         detour = self.distance("traffic", points) - self.distance("places", points[:, :2])
-        return detour * np.clip(speeds / (self.slow * self.learned["speed"]) - 0.5, 0, 1)
+        return detour * np.clip(speeds / (SLOW * self.learned["speed"]) - 0.5, 0, 1)
 
     def _points(self, objects: Objects) -> tuple[Array, Array]:
         """Place and direction, (N, 4), and speed."""
         pace = objects.ground_pace
         speeds = np.hypot(*pace.T)
-        return np.hstack([objects.place, self.turn * pace / np.maximum(speeds, 1e-9)[:, None]]), speeds
+        return np.hstack([objects.place, TURN_HEIGHTS * pace / np.maximum(speeds, 1e-9)[:, None]]), speeds

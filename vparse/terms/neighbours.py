@@ -8,15 +8,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from vparse.model.kinds import Readout
-from vparse.settings import setting
 from vparse.types import Array
 
+MOST_POINTS = 20_000  # of the training objects, which bounds the size of a scene
 
-class Neighbours(Readout):
+
+class Neighbours(Readout, fixed=["neighbours"]):
     """A read-out that remembers training objects as points. Unlike a mean, they show every normal variety."""
 
-    neighbours: int = setting(5, "training objects that an object is compared with", low=1)
-    memory: int = setting(20_000, "most training objects kept", low=1)
+    neighbours = 5  # training objects that an object is compared with
 
     @cached_property
     def _trees(self) -> dict[str, KDTree]:
@@ -28,8 +28,8 @@ class Neighbours(Readout):
         return term
 
     def remember(self, points: Array) -> Array:
-        """The training points (N, d), thinned evenly to `memory` at most."""
-        return points[:: len(points) // (self.memory + 1) + 1].astype(np.float32)
+        """The training points (N, d), thinned evenly to MOST_POINTS at most."""
+        return points[:: len(points) // (MOST_POINTS + 1) + 1].astype(np.float32)
 
     def distance(self, name: str, points: Array) -> Array:
         """The mean distance from each point to the nearest of those that were learned as `name`."""

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vparse.model.kinds import TrackReadout
-from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.objects import Track
 from vparse.vision.table import LABEL, decoded, encoded
+
+VOTES = 4  # the latest windows that vote on a track's label; one that lacks it is a vote against
 
 
 class RareClass(TrackReadout):
@@ -25,13 +26,12 @@ class RareClass(TrackReadout):
     reason = "is of a class that is rare here"
 
     unit = 1.0
-    windows: int = setting(4, "that vote on its label; one that lacks it is a vote against", low=1, high=128)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
         labelled = [Counter(filter(None, track.labels)) for track in tracks if LABEL in track.columns]
         shares: Counter[str] = Counter()
         for votes in labelled:
-            shares.update({label: min(count / self.windows, 1) for label, count in votes.items()})  # type: ignore[arg-type]
+            shares.update({label: min(count / VOTES, 1) for label, count in votes.items()})  # type: ignore[arg-type]
         return {"labels": encoded([*shares]), "tracks": np.array([*shares.values()], float)}
 
     def score(self, tracks: Sequence[Track]) -> list[float]:
@@ -42,4 +42,4 @@ class RareClass(TrackReadout):
         def surprise(label: str) -> float:
             return float(np.log((total + 1) / (seen.get(label, 0) + 1))) if label else 0.0
 
-        return [sum(map(surprise, track.labels[-self.windows :])) / self.windows for track in tracks]
+        return [sum(map(surprise, track.labels[-VOTES:])) / VOTES for track in tracks]

@@ -7,6 +7,8 @@ from vparse.terms.neighbours import Neighbours
 from vparse.types import Array
 from vparse.vision.objects import Objects
 
+LOG_SCALE_PER_HEIGHT = 0.17  # the difference in log scale that counts as much as being one height away
+
 
 class Size(Neighbours):
     """A read-out for an object that is taller or shorter than normal ones near its place.
@@ -21,7 +23,6 @@ class Size(Neighbours):
     reason = "is unusually large or small for its place"
 
     neighbours = 10
-    place: float = setting(0.17, "log of a ratio of heights that counts as much as one height away", low=0)
     hidden: float = setting(0.2, "prior: log of the ratio by which a half-hidden object is too short", low=0)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
@@ -33,4 +34,4 @@ class Size(Neighbours):
         return np.maximum(excess, -excess - self.hidden) * ~objects.cluttered  # rain joins boxes up
 
     def _points(self, objects: Objects) -> Array:
-        return np.column_stack([np.log(objects.scale), self.place * objects.place])
+        return np.column_stack([np.log(objects.scale), LOG_SCALE_PER_HEIGHT * objects.place])

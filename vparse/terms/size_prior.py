@@ -12,6 +12,8 @@ from vparse.vision.proposals.sliding import RIGID
 from vparse.vision.table import Hypotheses
 from vparse.vision.window import Window
 
+MIN_DEVIATION = 0.1  # of a log size, for footage whose objects are all alike
+
 
 class SizePrior(Cost):
     """A cost, in nats, for a box that is far larger or shorter than normal objects.
@@ -29,14 +31,13 @@ class SizePrior(Cost):
 
     large: float = setting(18.0, "most nats for being too large: a dearer giant would be split", low=0)
     small: float = setting(6.0, "most nats for being too short", low=0)
-    blur: float = setting(0.1, "deviation that is added to the learned ones, in logarithms", low=0.01)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         sizes = _excess(objects)
         # The nearer quartile is not moved by the groups and fragments that the parses let through.
-        low, mean, high = np.quantile(sizes, [0.25, 0.5, 0.75], axis=0)
+        low, mean, high = np.percentile(sizes, [25, 50, 75], axis=0)
         deviation = np.minimum(mean - low, high - mean) / NormalDist().inv_cdf(0.75)
-        return {"mean": mean, "deviation": np.hypot(deviation, self.blur)}
+        return {"mean": mean, "deviation": np.hypot(deviation, MIN_DEVIATION)}
 
     def cost(self, window: Window) -> Array:
         distances = (_excess(window) - self.learned["mean"]) / self.learned["deviation"]

@@ -15,6 +15,8 @@ from vparse.vision.table import CHANGE, OUTLINE
 OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
 UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
 ALIKE = 2.0  # the factor within which two heights are those of one kind of object
+LIFELESS = 0.015  # the share of its box that changes in a frame, if an object does not stir
+PRIOR_STAYS = 4  # the number of observed stays that the priors `slack` and `inert` are worth
 
 
 class Staying(TrackReadout):
@@ -38,8 +40,6 @@ class Staying(TrackReadout):
     held_out = False  # few stay in any one place, so each would be new and raise the threshold for all
     slack: float = setting(3.0, "prior: the seconds for which an object usually stays", low=0.01)
     inert: float = setting(0.5, "prior: the same for one that lies still, such as a bag", low=0.01)
-    stays: float = setting(4.0, "prior: the number of stays that these two are worth", low=0.01)
-    lifeless: float = setting(0.015, "share of its box that changes in a frame, if it does not stir", low=0)
     reach: float = setting(1.5, "object heights within which a normal stay counts", low=0)
 
     def seconds(self, stay: Track) -> float:
@@ -48,7 +48,7 @@ class Staying(TrackReadout):
         if CHANGE not in stay.columns or seconds < STAY_SECONDS:
             return seconds
         is_upright = median(stay.scale) > UPRIGHT and median(stay.width / stay.height) < UPRIGHT
-        pace = 1 if is_upright or median(stay.change) > self.lifeless else self.slack / self.inert
+        pace = 1 if is_upright or median(stay.change) > LIFELESS else self.slack / self.inert
         return seconds * pace * solidity(stay) * _regularity(stay)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
@@ -74,8 +74,8 @@ class Staying(TrackReadout):
         seconds, left, tracks = stays[:3, np.abs(np.log(stays[3] / median(stay.scale))) < math.log(ALIKE)]
         rows = np.sort(np.unique(tracks, return_index=True)[1])  # each track's longest, in order
         rows = rows[: math.isqrt(len(rows))]  # those who pass by say nothing of those who stop
-        total = self.stays * self.slack + seconds[rows].sum()
-        return (self.stays + left[rows].sum()) * math.log1p(self.seconds(stay) / total)
+        total = PRIOR_STAYS * self.slack + seconds[rows].sum()
+        return (PRIOR_STAYS + left[rows].sum()) * math.log1p(self.seconds(stay) / total)
 
 
 def _regularity(stay: Track) -> float:
@@ -89,7 +89,7 @@ def solidity(track: Track) -> float:
     return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1))) if OUTLINE in track.columns else 1.0
 
 
-class LeftBehind(Staying):
+class LeftBehind(Staying, fixed=["reach"]):
     """A track read-out for a small thing that was left alone, such as a bag.
 
     It is `Staying`, of things that are low and do not move in themselves, and counts only the seconds in
@@ -106,7 +106,7 @@ class LeftBehind(Staying):
     alone: float = setting(1.2, "object heights from whoever stays, at which it is alone", low=0)
 
     def seconds(self, stay: Track) -> float:
-        if median(stay.scale) > self.low or median(stay.change) > self.lifeless:
+        if median(stay.scale) > self.low or median(stay.change) > LIFELESS:
             return 0.0
         alone = float(np.diff(stay.times) @ (stay.clearance[1:] > self.alone))
         return alone * solidity(stay) * self.slack / self.inert
