@@ -9,7 +9,7 @@ import pytest
 from vparse.errors import InputError
 from vparse.evaluate.truth import read_truth
 from vparse.io.video.finding import find_clips
-from vparse.synthetic import INTRUDERS, Intruder, Walkway, write_walkway
+from vparse.synthetic import Intruder, Walkway, write_walkway
 
 WALKWAY = Walkway(seed=3)
 
@@ -71,7 +71,7 @@ def test_far_people_are_smaller_and_walk_the_other_way(crowd):
     assert any(box.visible < 0.8 for track in far + near for box in track)
 
 
-@pytest.mark.parametrize("kind", INTRUDERS)
+@pytest.mark.parametrize("kind", ["cyclist", "cart", "place", "direction", "size", "small", "shape"])
 def test_an_intruder_is_what_its_kind_says_and_is_where_its_mask_says(crowd, kind):
     footage = WALKWAY.render(24, [Intruder(kind, enters=-40)])
     (track,) = (track for track in tracks(footage) if track[0].kind == kind)

@@ -8,71 +8,60 @@ import numpy as np
 
 from vparse.types import Array
 
-# What comes between a camera and its view. Each function gives a frame's opacity (h, w), from 0 to 255.
+# What comes between a camera and its view. Each function draws its opacity, from 0 to 255, on a blank layer.
 #
 # They are functions of the frame's index alone, drawn for ten frames a second and a view 240 pixels high.
 
 HEIGHT = 240
 
 
-def _snow(index: int, width: int) -> Array:
-    layer, (x, y, near, phase) = _blank(width), _particles(width * HEIGHT // 700, 4)
+def _snow(layer: Array, index: int, width: int) -> None:
+    x, y, near, phase = _particles(width * HEIGHT // 700, 4)
     across = (x * width + 1.5 * index + 3 * np.sin(index / 3 + 7 * phase)) % width
     down = (y * HEIGHT + index * (4 + 6 * near**2)) % HEIGHT
     for centre, radius in zip(_points(across, down), 1.2 + 2.5 * near**3, strict=True):
         cv2.circle(layer, centre, int(radius), 210, cv2.FILLED, cv2.LINE_AA)
-    return _soft(layer, 0.8)
 
 
-def _rain(index: int, width: int) -> Array:
-    layer, (x, y, length, opacity) = _blank(width), _particles(width * HEIGHT // 150, 4, seed=index)
+def _rain(layer: Array, index: int, width: int) -> None:
+    x, y, length, opacity = _particles(width * HEIGHT // 150, 4, seed=index)
     tops, ends = _points(x * width, y * HEIGHT), _points(x * width - 4 * length, y * HEIGHT + 6 + 18 * length)
     for top, end, level in zip(tops, ends, 45 + 80 * opacity, strict=True):
         cv2.line(layer, top, end, level, 1, cv2.LINE_AA)
-    return _soft(layer, 0.6)
 
 
-def _web(index: int, width: int) -> Array:
-    layer, along = _blank(width), np.linspace(0, 1, 20)
+def _web(layer: Array, index: int, width: int) -> None:
+    along = np.linspace(0, 1, 20)
     for top, bottom, phase in _particles(3, 3).T:
         sway = 6 * np.sin(index / 2.6 + 7 * phase) * np.sin(np.pi * along)
         thread = _points(width * (top + (bottom - top) * along) + sway, HEIGHT * along)
         cv2.polylines(layer, [np.array(thread)], False, 160, 3, cv2.LINE_AA)
-    return _soft(layer, 1.8)
 
 
-def _leaves(index: int, width: int) -> Array:
-    layer, (x, y, speed, phase) = _blank(width), _particles(width // 12, 4)
+def _leaves(layer: Array, index: int, width: int) -> None:
+    x, y, speed, phase = _particles(width // 12, 4)
     across = (x * width + index * (3 + 5 * speed)) % width
     down = (y * HEIGHT + index + 5 * np.sin(index / 2 + 7 * phase)) % HEIGHT
     for centre, turn in zip(_points(across, down), 25 * index + 360 * phase, strict=True):
         cv2.ellipse(layer, centre, (5, 2), turn, 0, 360, 255, cv2.FILLED, cv2.LINE_AA)
-    return _soft(layer, 0.6)
 
 
-def _branch(index: int, width: int) -> Array:
-    layer, (x, y, phase) = _blank(width), _particles(25, 3)
+def _branch(layer: Array, index: int, width: int) -> None:
+    x, y, phase = _particles(25, 3)
     across = 0.8 * width + 12 * np.sin(index / 2.5) + 4 * np.sin(index / 1.1)
     fork = round(across), round(70 + 4 * np.sin(index))
     cv2.line(layer, (width, 0), fork, 255, 3)
     for tip in _points(fork[0] + 80 * (x - 0.5) + 2 * np.sin(index + 7 * phase), fork[1] + 80 * (y - 0.5)):
         cv2.line(layer, fork, tip, 255, 1, cv2.LINE_AA)
         cv2.circle(layer, tip, 3, 255, cv2.FILLED)
-    return _soft(layer, 0.7)
 
 
-def _drops(index: int, width: int) -> Array:
+def _drops(layer: Array, index: int, width: int) -> None:
     """On the lens: one lands every other frame, may creep down, and dries within four seconds."""
-    layer = _blank(width)
     for landed in range(max(0, index - 39) // 2 * 2, index + 1, 2):
         (x, y, size, speed), age = _particles(1, 4, seed=landed), index - landed
         (centre,) = _points(x * width, y * HEIGHT + 2 * speed**3 * age)
         cv2.circle(layer, centre, int(4 + 5 * size[0]), min(120, 12 * max(40 - age, 0)), cv2.FILLED)
-    return _soft(layer, 1.5)
-
-
-def _blank(width: int) -> Array:
-    return np.zeros((HEIGHT, width), np.uint8)
 
 
 def _particles(count: int, numbers: int, seed: int = 0) -> Array:
@@ -81,10 +70,6 @@ def _particles(count: int, numbers: int, seed: int = 0) -> Array:
 
 def _points(x: Array, y: Array) -> list[tuple[int, int]]:
     return list(zip(x.astype(int).tolist(), y.astype(int).tolist(), strict=True))
-
-
-def _soft(layer: Array, sigma: float) -> Array:
-    return cv2.GaussianBlur(layer, (0, 0), sigma)
 
 
 @dataclass(frozen=True)
@@ -178,12 +163,14 @@ def _clock(now: _Frame) -> Array:
     return image
 
 
-def _behind(what: str, opacity: Callable[[int, int], Array], level: float) -> Disturbance:
-    """The view behind clutter of one grey level."""
+def _behind(what: str, draw: Callable[[Array, int, int], None], level: float, blur: float) -> Disturbance:
+    """The view behind clutter of one grey level, which is out of focus by `blur` pixels."""
 
     def change(now: _Frame) -> Array:
-        layer = opacity(now.index, max(24, HEIGHT * now.size[0] // now.size[1]))
-        return now.image + (level - now.image) * cv2.resize(layer, now.size)[..., None] / np.float32(255)
+        layer = np.zeros((HEIGHT, max(24, HEIGHT * now.size[0] // now.size[1])), np.uint8)
+        draw(layer, now.index, layer.shape[1])
+        opacity = cv2.resize(cv2.GaussianBlur(layer, (0, 0), blur), now.size)[..., None]
+        return now.image + (level - now.image) * opacity / np.float32(255)
 
     return Disturbance(what, change, settling=6)
 
@@ -218,10 +205,10 @@ DISTURBANCES = {
     "dropped": Disturbance("5% of frames vanish", lost=0.05),
     "frozen": Disturbance("for good, at frame 21", repeats=lambda now: now.index > 20),
     "black": Disturbance("no picture", lambda now: 0 * now.image),
-    "snow": _behind("flakes of 2 to 7 pixels", _snow, 245),
-    "rain": _behind("streaks on a sixth of the view", _rain, 245),
-    "web": _behind("three blurred threads sway", _web, 245),
-    "leaves": _behind("they blow through the view", _leaves, 40),
-    "branch": _behind("a new one sways in a corner", _branch, 30),
-    "drops": _behind("they land on the lens, and dry", _drops, 220),
+    "snow": _behind("flakes of 2 to 7 pixels", _snow, level=245, blur=0.8),
+    "rain": _behind("streaks on a sixth of the view", _rain, level=245, blur=0.6),
+    "web": _behind("three blurred threads sway", _web, level=245, blur=1.8),
+    "leaves": _behind("they blow through the view", _leaves, level=40, blur=0.6),
+    "branch": _behind("a new one sways in a corner", _branch, level=30, blur=0.7),
+    "drops": _behind("they land on the lens, and dry", _drops, level=220, blur=1.5),
 }

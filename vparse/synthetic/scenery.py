@@ -25,6 +25,8 @@ Colour = tuple[float, ...]  # red, green, blue, from 0 to 255
 
 _FINE_STEPS = 100  # samples per body height, at least
 _SHIFT = 4  # OpenCV takes coordinates in sixteenths
+_SHADOW = (0.55, 0.22)  # to the right and up the frame, per unit of height
+_SHADOW_DEPTH = 0.4  # the share of light that a shadow takes
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,31 @@ class Sprite:
     left: int
     top: int
     pixels: Array  # uint8 (height, width, 4): colour multiplied by opacity, and opacity
+
+    def within(self, frame: Array) -> tuple[tuple[slice, slice], Array]:
+        """The rows and columns of a frame that it covers, and its pixels there. They may be none."""
+        top, left = max(self.top, 0), max(self.left, 0)
+        pixels = self.pixels[top - self.top :, left - self.left :][: max(len(frame) - top, 0)]
+        pixels = pixels[:, : max(frame.shape[1] - left, 0)]
+        return np.s_[top : top + pixels.shape[0], left : left + pixels.shape[1]], pixels
+
+    def paste(self, frame: Array) -> None:
+        """Lay it over a frame, in place."""
+        place, pixels = self.within(frame)
+        if pixels.size:
+            clear = cv2.cvtColor(255 - pixels[..., 3], cv2.COLOR_GRAY2RGB)
+            behind = cv2.multiply(frame[place], clear, scale=1 / 255)
+            frame[place] = cv2.add(behind, cv2.cvtColor(pixels, cv2.COLOR_RGBA2RGB))
+
+    def shadow(self, ground: float) -> "Sprite":
+        """Its silhouette laid on the ground from the row `ground`, in translucent black."""
+        height, width = self.pixels.shape[:2]
+        foot, (lean, squash) = ground - self.top, _SHADOW
+        onto_ground = np.array([[1, -lean, lean * foot], [0, squash, (1 - squash) * foot]])
+        soft = cv2.blur(np.ascontiguousarray(self.pixels[..., 3]), (1, round(1 / squash)))
+        pixels = np.zeros((height, width + math.ceil(lean * height), 4), np.uint8)
+        pixels[..., 3] = _SHADOW_DEPTH * cv2.warpAffine(soft, onto_ground, pixels.shape[1::-1])
+        return Sprite(self.left, self.top, pixels)
 
 
 class Pen:
@@ -61,14 +88,10 @@ class Pen:
     def box(self, one: Point, other: Point, colour: Colour) -> None:
         self.polygon([one, (one[0], other[1]), other, (other[0], one[1])], colour)
 
-    def disc(self, centre: Point, radius: float, colour: Colour) -> None:
-        self._circle(centre, radius, colour, -1)
-
-    def ring(self, centre: Point, radius: float, width: float, colour: Colour) -> None:
-        self._circle(centre, radius, colour, max(1, round(width * self._unit / 2**_SHIFT)))
-
-    def _circle(self, centre: Point, radius: float, colour: Colour, thickness: int) -> None:
+    def disc(self, centre: Point, radius: float, colour: Colour, rim: float = 0) -> None:
+        """Given the width of a `rim`, only that is drawn."""
         size = round(radius * self._unit)
+        thickness = max(1, round(rim * self._unit / 2**_SHIFT)) if rim else cv2.FILLED
         cv2.circle(self._canvas, self._at(centre), size, (*colour, 255), thickness, cv2.LINE_8, _SHIFT)
 
     def stroke(self, points: Sequence[Point], width: float, colour: Colour) -> None:
@@ -300,7 +323,7 @@ def _cyclist(pen: Pen, look: Look, phase: float, swing: float) -> None:
 
     _leg(pen, look, leg(phase / 3 + math.pi), 0.72)
     for hub in rear, front:
-        pen.ring(hub, 0.185, 0.035, _BLACK)
+        pen.disc(hub, 0.185, _BLACK, rim=0.035)
         for spoke in range(3):
             angle = -phase * 0.73 + spoke * math.pi / 3
             pen.stroke([_swung(hub, angle, 0.17), _swung(hub, angle, -0.17)], 0.008, (120, 122, 126))
@@ -377,41 +400,3 @@ CYCLIST = Body(_cyclist, (0.56, 1.06))
 CART = Body(_cart, (0.85, 1.1))
 BAG = Body(_bag, (0.25, 0.45))
 DOG = Body(_dog, (0.6, 0.8))
-
-
-_SHADOW = (0.55, 0.22)  # to the right and up the frame, per unit of height
-_SHADOW_DEPTH = 0.4  # the share of light that a shadow takes
-
-Region = tuple[slice, slice]
-
-
-def overlap(sprite: Sprite, frame: Array) -> tuple[Region, Region] | None:
-    """Where the sprite and the frame meet: in the frame, and in the sprite."""
-    top, left = max(sprite.top, 0), max(sprite.left, 0)
-    bottom = min(sprite.top + sprite.pixels.shape[0], frame.shape[0])
-    right = min(sprite.left + sprite.pixels.shape[1], frame.shape[1])
-    if bottom <= top or right <= left:
-        return None
-    in_sprite = np.s_[top - sprite.top : bottom - sprite.top, left - sprite.left : right - sprite.left]
-    return np.s_[top:bottom, left:right], in_sprite
-
-
-def paste(sprite: Sprite, frame: Array) -> None:
-    """Lay a sprite over the frame, in place."""
-    if regions := overlap(sprite, frame):
-        pixels = sprite.pixels[regions[1]]
-        clear = cv2.cvtColor(255 - pixels[..., 3], cv2.COLOR_GRAY2RGB)
-        behind = cv2.multiply(frame[regions[0]], clear, scale=1 / 255)
-        frame[regions[0]] = cv2.add(behind, cv2.cvtColor(pixels, cv2.COLOR_RGBA2RGB))
-
-
-def shadow_of(sprite: Sprite, ground: float) -> Sprite:
-    """The silhouette laid on the ground from the row `ground`, as a translucent black sprite."""
-    height, width = sprite.pixels.shape[:2]
-    foot, (lean, squash) = ground - sprite.top, _SHADOW
-    onto_ground = np.array([[1, -lean, lean * foot], [0, squash, (1 - squash) * foot]])
-    size = width + math.ceil(lean * height), height
-    soft = cv2.blur(np.ascontiguousarray(sprite.pixels[..., 3]), (1, round(1 / squash)))
-    pixels = np.zeros((size[1], size[0], 4), np.uint8)
-    pixels[..., 3] = _SHADOW_DEPTH * cv2.warpAffine(soft, onto_ground, size)
-    return Sprite(sprite.left, sprite.top, pixels)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import count
 from pathlib import Path
 
 import cv2
@@ -15,7 +16,7 @@ from vparse.io.video.writing import write_video
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.scoring.sequences import runs_of
 from vparse.synthetic import scenery
-from vparse.synthetic.scenery import HEIGHT, WIDTH, Body, Look, Pen, Sprite, overlap, paste, stature
+from vparse.synthetic.scenery import HEIGHT, WIDTH, Body, Look, Pen, Sprite, stature
 from vparse.types import Array, PathLike, Progress, silent
 
 # Rows are those of a figure's feet, in pixels at scale 1.
@@ -38,6 +39,8 @@ class _Role:
     speed: float = 1.0  # likewise
 
 
+BEHAVIOURS = "stop", "bag"  # someone stands on the path, or leaves a bag on it, for STAY_FRAMES
+STAY_FRAMES = 12 * RATE
 _ROLES = {
     "cyclist": _Role(scenery.CYCLIST, speed=2.7),
     "cart": _Role(scenery.CART, speed=2.2),
@@ -46,10 +49,8 @@ _ROLES = {
     "size": _Role(size=1.8),
     "small": _Role(size=0.5),
     "shape": _Role(scenery.DOG),
+    **dict.fromkeys(BEHAVIOURS, _Role(rows=(150, 153))),
 }
-INTRUDERS = tuple(_ROLES)
-BEHAVIOURS = "stop", "bag"  # someone stands on the path, or leaves a bag on it, for STAY_FRAMES
-STAY_FRAMES = 12 * RATE
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,20 @@ class Actor:
     row: Array
     phase: Array  # of the gait, in radians
     swing: Array  # 0 standing, 1 walking
-    abnormal: range | None = None  # the entries at which an intruder is abnormal; None for all
+
+    def sprite(self, number: int, scale: float) -> Sprite:
+        """Its picture in a frame."""
+        n = number - self.enters
+        x, row = float(self.x[n]), float(self.row[n])
+        pen = Pen((x * scale, row * scale), self.size * stature(row) * scale, self.heading, self.body.reach)
+        self.body.draw(pen, self.look, float(self.phase[n]), float(self.swing[n]))
+        return pen.sprite()
+
+    def is_abnormal(self, number: int) -> bool:
+        """In a frame. Someone who stops is so from then on, for STAY_FRAMES."""
+        if self.kind == "stop":
+            return 0 <= number - self.enters - int(self.swing.argmin()) < STAY_FRAMES
+        return self.kind != "walker"
 
 
 def _crossing(kind: str, role: _Role, rng: np.random.Generator, pause: int = 0) -> Actor:
@@ -114,7 +128,7 @@ def _walkers(frames: int, standing: bool, rng: np.random.Generator) -> Iterator[
 def _intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.Generator) -> list[Actor]:
     """The intruders. Those given by kind alone take turns, with equal stretches of normal frames around."""
     kinds = [entry.kind if isinstance(entry, Intruder) else entry for entry in intruders]
-    actors = [_stopping(rng) if kind == "stop" else _crossing(kind, _role(kind), rng) for kind in kinds]
+    actors = [_crossing(kind, _role(kind), rng, STAY_FRAMES if kind == "stop" else 0) for kind in kinds]
     busy = sum(len(actor.x) for actor in actors)
     # In a clip too short for that, they overlap, or the last is still on its way at the end.
     gap = max(frames - busy, 0.25 * frames) / (len(actors) + 1)
@@ -124,12 +138,6 @@ def _intruding(frames: int, intruders: Sequence[str | Intruder], rng: np.random.
         placed.append(replace(actor, enters=entry.enters if isinstance(entry, Intruder) else int(clock)))
         clock += gap + squeeze * len(actor.x)
     return [part for actor in placed for part in (_leaving_a_bag(actor) if actor.kind == "bag" else [actor])]
-
-
-def _stopping(rng: np.random.Generator) -> Actor:
-    actor = _crossing("stop", _role("stop"), rng, STAY_FRAMES)
-    stops = int(actor.swing.argmin())
-    return replace(actor, abnormal=range(stops, stops + STAY_FRAMES))
 
 
 def _leaving_a_bag(owner: Actor) -> list[Actor]:
@@ -149,10 +157,8 @@ def _crossing_time(kind: str) -> float:
 
 
 def _role(kind: str) -> _Role:
-    if kind in BEHAVIOURS:
-        return _Role(rows=(150, 153))
     if kind not in _ROLES:
-        raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(INTRUDERS + BEHAVIOURS)}")
+        raise InputError(f"{kind!r} is no kind of intruder; choose from {', '.join(_ROLES)}")
     return _ROLES[kind]
 
 
@@ -323,8 +329,7 @@ class Walkway:
         if frames < 1 or take < 0:
             raise InputError(f"cannot render {frames} frames of take {take}; give 1 or more, and 0 or more")
         crowd, strangers, sensor = np.random.default_rng([self.seed, 1, take]).spawn(3)
-        actors = list(_walkers(frames, self.standing, crowd))
-        actors.sort(key=lambda actor: actor.enters)
+        actors = sorted(_walkers(frames, self.standing, crowd), key=lambda actor: actor.enters)
         actors += _intruding(frames, [intruders] if isinstance(intruders, str) else intruders, strangers)
         return self._shots(frames, actors, sensor)
 
@@ -340,72 +345,37 @@ class Walkway:
             yield Shot(cv2.addWeighted(shot.image, gain, grain, 1, 0, dtype=cv2.CV_8U), shot.boxes, shot.mask)
 
     def _compose(self, actors: list[Actor], number: int) -> Shot:
+        """A frame without noise. The farthest figure is drawn first."""
         present = sorted(
-            (actor.row[number - actor.enters], identity)
+            (actor.row[number - actor.enters], identity, actor, actor.sprite(number, self.scale))
             for identity, actor in enumerate(actors, 1)
             if 0 <= number - actor.enters < len(actor.x)
         )
-        sprites = {identity: self._sprite(actors[identity - 1], number) for _, identity in present}
         image = self.background.copy()
-        if self.shadows:
-            for row, identity in present:
-                paste(scenery.shadow_of(sprites[identity], row * self.scale), image)
-        for sprite in sprites.values():
-            paste(sprite, image)
-        covered, mask = np.zeros((2, *image.shape[:2]), bool)
-        nearest_first = [
-            _box(identity, actors[identity - 1], number, sprites[identity], covered, mask)
-            for identity in reversed(sprites)
-        ]
-        return Shot(image, tuple(sorted(filter(None, nearest_first), key=lambda box: box.id)), mask)
-
-    def _sprite(self, actor: Actor, number: int) -> Sprite:
-        x, row, phase, swing = (
-            float(series[number - actor.enters]) for series in (actor.x, actor.row, actor.phase, actor.swing)
-        )
-        height = actor.size * stature(row) * self.scale
-        pen = Pen((x * self.scale, row * self.scale), height, actor.heading, actor.body.reach)
-        actor.body.draw(pen, actor.look, phase, swing)
-        return pen.sprite()
-
-
-def _box(identity: int, actor: Actor, number: int, sprite: Sprite, covered: Array, mask: Array) -> Box | None:
-    """The figure's box, given the pixels that nearer ones have `covered`; adds its own to that and `mask`."""
-    regions = overlap(sprite, covered)
-    silhouette = sprite.pixels[..., 3] >= _OPAQUE
-    if regions is None or not silhouette[regions[1]].any():
-        return None
-    place, inside = regions[0], silhouette[regions[1]]
-    seen = inside & ~covered[place]
-    covered[place] |= inside
-    if actor.kind != "walker" and (actor.abnormal is None or number - actor.enters in actor.abnormal):
-        mask[place] |= seen
-    x, y, width, height = cv2.boundingRect(inside.astype(np.uint8))
-    visible = float(np.count_nonzero(seen) / np.count_nonzero(silhouette))
-    return Box(identity, actor.kind, place[1].start + x, place[0].start + y, width, height, visible)
+        shadows = [sprite.shadow(row * self.scale) for row, _, _, sprite in present if self.shadows]
+        for sprite in *shadows, *(sprite for _, _, _, sprite in present):
+            sprite.paste(image)
+        covered, mask = np.zeros((2, *image.shape[:2]), bool)  # by nearer figures, and by what is abnormal
+        boxes = []
+        for _, identity, actor, sprite in reversed(present):
+            place, pixels = sprite.within(image)
+            if (inside := pixels[..., 3] >= _OPAQUE).any():
+                seen = inside & ~covered[place]
+                covered[place] |= inside
+                mask[place] |= seen & actor.is_abnormal(number)
+                x, y, width, height = cv2.boundingRect(inside.astype(np.uint8))
+                left, top = place[1].start + x, place[0].start + y
+                visible = np.count_nonzero(seen) / np.count_nonzero(sprite.pixels[..., 3] >= _OPAQUE)
+                boxes.append(Box(identity, actor.kind, left, top, width, height, float(visible)))
+        return Shot(image, tuple(sorted(boxes, key=lambda box: box.id)), mask)
 
 
 DEMO_INTRUDERS = ("cyclist", "cart", "place")
 DEMO_FRAMES = 480  # of a test clip
-DEMO_BEHAVIOURS = Intruder("stop", -30), Intruder("bag", 250)  # in the second test clip
+DEMO_FURTHER = [[Intruder("stop", -30), Intruder("bag", 250)]]  # the second test clip
 FIRST_TEST_TAKE = 1000  # training clips are takes 0, 1, ...
 _ABNORMAL_SHARE = 0.55  # of a test clip whose length is not given
 _QUALITY = 18  # x264's rate factor: a good camera's
-
-
-def write_demo(
-    directory: PathLike, seed: int = 0, *, force: bool = False, progress: Progress = silent
-) -> tuple[Path, Path]:
-    """Write the demo's Train and Test folders, and return their paths."""
-    return write_walkway(
-        directory,
-        Walkway(seed),
-        DEMO_INTRUDERS,
-        test_frames=DEMO_FRAMES,
-        further=[DEMO_BEHAVIOURS],
-        force=force,
-        progress=progress,
-    )
 
 
 def write_walkway(
@@ -427,56 +397,56 @@ def write_walkway(
     `further` are the intruders of more test clips. Files of these names that were not rendered are replaced
     only with `force`.
     """
-    intruders = [intruders] if isinstance(intruders, str) else intruders
     busy = sum(_crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
     length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
-    train, test = Path(directory, "Train"), Path(directory, "Test")
-    training = [train / f"Train{number:03}.mp4" for number in range(1, train_clips + 1)]
     casts = [*[intruders] * test_clips, *further]
-    testing = [test / f"Test{number:03}.mp4" for number in range(1, len(casts) + 1)]
-    _prepare(train, training, force)
-    _prepare(test, testing, force)
-    require_replaceable(test / "labels.csv", "table of labels", force=force)
-    write = partial(write_video, rate=walkway.rate, quality=_QUALITY, force=force)
-    done, total = 0, train_clips * train_frames + len(casts) * length
+    train = _clip_paths(Path(directory, "Train"), train_clips, force)
+    test = _clip_paths(Path(directory, "Test"), len(casts), force)
+    require_replaceable(table := Path(directory, "Test", "labels.csv"), "table of labels", force=force)
+    done, total = count(1), train_clips * train_frames + len(casts) * length
+    rows = ["clip,first,last\n"]
 
     def images(shots: Iterator[Shot]) -> Iterator[Array]:
-        nonlocal done
         for shot in shots:
             yield shot.image
-            done += 1
-            progress("rendering", done, total)
+            progress("rendering", next(done), total)
 
-    for take, path in enumerate(training):
-        write(path, images(walkway.stream(train_frames, take=take)))
-    rows = ["clip,first,last"]
-    for take, (path, cast) in enumerate(zip(testing, casts, strict=True), FIRST_TEST_TAKE):
-        labels: list[bool] = []
-        shots = _saving_masks(walkway.stream(length, cast, take), test / f"{path.stem}_gt", labels)
-        write(path, images(shots))
-        runs = runs_of(np.array(labels))
-        rows += [f"{path.stem},{run.start + 1},{run.stop}" for run in runs] or [f"{path.stem},,"]
-    with atomic(test / "labels.csv") as file:
-        file.write("".join(f"{row}\n" for row in rows).encode())
-    return train, test
+    clips = [walkway.stream(train_frames, take=take) for take in range(train_clips)]
+    for take, (path, cast) in enumerate(zip(test, casts, strict=True), FIRST_TEST_TAKE):
+        clips.append(_labelling(walkway.stream(length, cast, take), path, rows))
+    for path, shots in zip(train + test, clips, strict=True):
+        write_video(path, images(shots), walkway.rate, quality=_QUALITY, force=force)
+    with atomic(table) as file:
+        file.write("".join(rows).encode())
+    return Path(directory, "Train"), Path(directory, "Test")
 
 
-def _prepare(folder: Path, clips: list[Path], force: bool) -> None:
-    """Make the folder. Other clips in it would be taken for part of the scene, so they are refused."""
-    make_folder(folder)
+write_demo = partial(
+    write_walkway, walkway=Walkway(), intruders=DEMO_INTRUDERS, test_frames=DEMO_FRAMES, further=DEMO_FURTHER
+)
+"""Write the demo's Train and Test folders, and return their paths."""
+
+
+def _clip_paths(folder: Path, number: int, force: bool) -> list[Path]:
+    """Make a folder for so many clips. Others in it would be taken for part of the scene, and are refused."""
+    clips = [folder / f"{folder.name}{n:03}.mp4" for n in range(1, number + 1)]
     ours = {"labels.csv", *(name for clip in clips for name in (clip.name, f"{clip.stem}_gt"))}
-    others = sorted(p.name for p in folder.iterdir() if p.name not in ours and not p.name.startswith("."))
-    if others:
+    names = sorted(path.name for path in make_folder(folder).iterdir())
+    if others := [name for name in names if name not in ours and not name.startswith(".")]:
         raise InputError(f"{folder} already holds {others[0]}; choose an empty folder")
     for clip in clips:
         require_replaceable(clip, "drawn video", force=force)
+    return clips
 
 
-def _saving_masks(shots: Iterator[Shot], folder: Path, labels: list[bool]) -> Iterator[Shot]:
-    folder.mkdir(exist_ok=True)
+def _labelling(shots: Iterator[Shot], clip: Path, rows: list[str]) -> Iterator[Shot]:
+    """Pass the shots on, save their masks beside the clip, and add its labels to the `rows` of a table."""
+    folder, abnormal = make_folder(clip.with_name(f"{clip.stem}_gt")), []
     for stale in folder.glob("[0-9][0-9][0-9][0-9]*.png"):
         stale.unlink()
     for number, shot in enumerate(shots, 1):
         Image.fromarray(shot.mask).save(folder / f"{number:04}.png")
-        labels.append(bool(shot.mask.any()))
+        abnormal.append(shot.mask.any())
         yield shot
+    ranges = [f"{run.start + 1},{run.stop}" for run in runs_of(np.array(abnormal))]
+    rows += [f"{clip.stem},{frames}\n" for frames in ranges or [","]]
