@@ -1,8 +1,7 @@
 """The pipeline of Antić and Ommer's paper, as far as it works as printed. docs/departures.md has the rest."""
 
-from vparse import Model
+from vparse import Model, terms
 from vparse.steps import Corrections, Linking, Smoothing, Threshold
-from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Unexplained, Velocity, WorstCover
 
 EVIDENCE: dict[str, str | int] = {
     "foreground.method": "subspace",  # robust PCA
@@ -22,15 +21,14 @@ def model() -> Model:
     Model
         A new model, to fit to video.
     """
-    paper = Model(
-        "paper", EVIDENCE, [Linking(), Corrections(), Smoothing(seconds=0.8, fading=0), Threshold()]
-    )
+    steps = [Linking(), Corrections(), Smoothing(seconds=0.8, fading=0), Threshold()]
+    paper = Model("paper", EVIDENCE, steps)
     h, pixel = paper.plate("h"), paper.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01))
-    m = h.choice("m", GibbsMatch(o, d))
-    loc = h.observed("l", Location(m), Velocity(m))
-    f = pixel.observed("f", NoisyOr(o, m, loc))
-    a = h.readout("a", Unexplained(o, m))
-    pixel.readout("a_pixel", WorstCover(a, f))
+    o = h.switch("o", terms.Objectness(d, prior=0.01))
+    m = h.choice("m", terms.GibbsMatch(o, d))
+    loc = h.observed("l", terms.Location(m), terms.Velocity(m))
+    f = pixel.observed("f", terms.NoisyOr(o, m, loc))
+    a = h.readout("a", terms.Unexplained(o, m))
+    pixel.readout("a_pixel", terms.WorstCover(a, f))
     return paper

@@ -1,16 +1,6 @@
 """Antić and Ommer's graph, on vparse's own foreground and motion features, and pooled along tracks."""
 
-from vparse import Model
-from vparse.terms import (
-    GibbsMatch,
-    Location,
-    NoisyOr,
-    Objectness,
-    SizePrior,
-    Unexplained,
-    Velocity,
-    WorstCover,
-)
+from vparse import Model, terms
 
 
 def model() -> Model:
@@ -27,10 +17,10 @@ def model() -> Model:
     stvp = Model("stvp")
     h, pixel = stvp.plate("h"), stvp.plate("pixel")
     d = h.observed("d")
-    o = h.switch("o", Objectness(d, prior=0.01), SizePrior(emphasis=0))
-    m = h.choice("m", GibbsMatch(o, d, beta=3))
-    loc = h.observed("l", Location(m), Velocity(m, ground=True))
-    f = pixel.observed("f", NoisyOr(o, m, loc, evidence=50))
-    a = h.readout("a", Unexplained(o, m))
-    pixel.readout("a_pixel", WorstCover(a, f, margin=0.35, thickening=0.1))
+    o = h.switch("o", terms.Objectness(d, prior=0.01), terms.SizePrior(emphasis=0))
+    m = h.choice("m", terms.GibbsMatch(o, d, beta=3))
+    loc = h.observed("l", terms.Location(m), terms.Velocity(m, ground=True))
+    f = pixel.observed("f", terms.NoisyOr(o, m, loc, evidence=50))
+    a = h.readout("a", terms.Unexplained(o, m))
+    pixel.readout("a_pixel", terms.WorstCover(a, f, margin=0.35, thickening=0.1))
     return stvp

@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse
 
 from vparse.model.compile import compile_terms
-from vparse.model.shapes import ShapeFit, fit_under, learn_shapes
+from vparse.model.shapes import fit_noisy_or, fit_under, learn_shapes
 from vparse.solve.problem.expressions import Losses
 from vparse.terms import Squared
 from vparse.testing import sample_window
@@ -16,13 +16,13 @@ def test_the_shape_fit_reaches_the_optimum_that_cvxpy_finds(seed):
     rng = np.random.default_rng(seed)
     cells = sparse.csr_array(rng.poisson(0.15, (200, 12)).astype(float))
     f, weight = (rng.random(200) < 0.2 + 0.7 * (cells[:, :4].sum(axis=1) > 0)) * 1.0, rng.uniform(0.5, 2, 200)
-    fit = ShapeFit(cells, f, np.full(200, 0.05), weight, ceiling=2.0)
 
     w, t = cp.Variable(12), cp.Variable(200)
     x = cells @ w + 0.05
     energy = (weight * (1 - f)) @ x + (weight * f) @ t
     best = cp.Problem(cp.Minimize(energy), [cp.exp(-x) + cp.exp(-t) <= 1, t <= 10, w >= 0, w <= 2]).solve()
-    assert fit.energy(fit.solve(1e-7, 2000)) == pytest.approx(best, rel=1e-5)
+    x = cells @ fit_noisy_or(cells, f, np.full(200, 0.05), weight, ceiling=2.0, tol=1e-7) + 0.05
+    assert weight @ ((1 - f) * x - f * np.log(1 - np.exp(-x))) == pytest.approx(best, rel=1e-5)
 
 
 def test_overlapping_objects_teach_their_own_shapes():

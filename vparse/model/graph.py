@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 from types import CodeType, FunctionType, MethodType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -229,23 +230,50 @@ STAGES = ("objects", "surprises", "nats", "frames", "alarms")  # what steps work
 
 def check_declaration(nodes: Sequence[Node]) -> None:
     """Raise ModelError unless the nodes make a sound model."""
-    kinds = {node.name: node.kind for node in nodes}
+    for fault in chain(_faults_of_edges(nodes), _faults_of_counts(nodes)):
+        raise ModelError(fault)
+
+
+def _faults_of_edges(nodes: Sequence[Node]) -> Iterator[str]:
+    """What is wrong with the terms' parents. A fault may rest on there being none before it."""
+    kind_of = {node.name: node.kind for node in nodes}
+    measured = {node.name for node in nodes if node.measure}
     for node in nodes:
-        for parent in node.parents:
-            if parent not in kinds:
-                raise ModelError(
-                    f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, kinds)}"
-                )
+        for parent in (parent for parent in node.parents if parent not in kind_of):
+            yield f"node {node.name!r} has an undeclared parent {parent!r}; {suggest(parent, kind_of)}"
     try:
         TopologicalSorter({node.name: node.parents for node in nodes}).prepare()
     except CycleError as error:
         cycle = error.args[1]
-        raise ModelError(
-            f"node {cycle[0]!r} depends on itself: {' -> '.join(cycle)}; remove one of these parents"
-        ) from None
-    for node in nodes:
-        _check_parents(node, kinds, {other.name for other in nodes if other.measure})
-    _check_counts(nodes)
+        yield f"node {cycle[0]!r} depends on itself: {' -> '.join(cycle)}; remove one of these parents"
+    for node, term in _terms(nodes):
+        kinds = [kind_of[parent] for parent in term.parents]
+        for kind in (kind for kind in term.needs if kind not in kinds):
+            yield f"term {term.name!r} of node {node.name!r} lacks a parent; give it one of the kind {kind}"
+        if (unread := measured.intersection(term.parents)) and term.is_shipped and not term.reads_measured:
+            remedy = "drop that parent, or give it to a term that compares objects, such as Appearance"
+            yield f"term {term.name!r} cannot read the measured node {min(unread)!r}; {remedy}"
+        if node.kind != "readout" and "readout" in kinds:
+            yield f"node {node.name!r} depends on a read-out, which comes after the parse; drop that parent"
+
+
+def _faults_of_counts(nodes: Sequence[Node]) -> Iterator[str]:
+    for kind in ("switch", "choice"):
+        if len(names := [node.name for node in nodes if node.kind == kind]) > 1:
+            yield f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}"
+    if not any(node.kind == "switch" for node in nodes):
+        yield "the model has nothing to infer; declare a node with plate('h').switch('o')"
+    earlier: dict[str, Term] = {}
+    for node, term in _terms(nodes):
+        if term.name in earlier:
+            yield f"node {node.name!r} repeats the term name {term.name!r}; give one name=..."
+        if isinstance(term, Likelihood) and any(isinstance(other, Likelihood) for other in earlier.values()):
+            yield f"node {node.name!r} has a second likelihood; use replace() to change the first"
+        earlier[term.name] = term
+
+
+def _terms(nodes: Sequence[Node]) -> list[tuple[Node, Term]]:
+    return [(node, term) for node in nodes for term in node.terms]
 
 
 def ordered_steps(steps: Sequence[Term], taken: Iterable[str]) -> tuple[Term, ...]:
@@ -271,63 +299,3 @@ def graph_of(nodes: Mapping[str, Node]) -> "nx.DiGraph":
     declared = {(parent, name) for name, node in nodes.items() for parent in node.parents}
     graph.remove_edges_from([(a, b) for a, b in graph.edges - declared if nx.has_path(graph, b, a)])
     return graph
-
-
-def _check_parents(node: Node, kind_of: Mapping[str, str], measured: set[str]) -> None:
-    for term in node.terms:
-        kinds = [kind_of[parent] for parent in term.parents]
-        if missing := [kind for kind in term.needs if kind not in kinds]:
-            raise ModelError(
-                f"term {term.name!r} of node {node.name!r} lacks a parent; "
-                f"give it one of the kind {missing[0]}"
-            )
-        unread = measured.intersection(term.parents)
-        if unread and term.is_shipped and not term.reads_measured:
-            raise ModelError(
-                f"term {term.name!r} cannot read the measured node {unread.pop()!r}; drop that parent, or "
-                "give it to a term that compares with normal objects, such as Appearance"
-            )
-        if node.kind != "readout" and "readout" in kinds:
-            raise ModelError(
-                f"node {node.name!r} depends on a read-out, which comes after the parse; drop that parent"
-            )
-
-
-def _check_counts(nodes: Sequence[Node]) -> None:
-    for kind in ("switch", "choice"):
-        names = [node.name for node in nodes if node.kind == kind]
-        if len(names) > 1:
-            raise ModelError(f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}")
-    if not any(node.kind == "switch" for node in nodes):
-        raise ModelError("the model has nothing to infer; declare a node with plate('h').switch('o')")
-    taken: set[str] = set()
-    likelihoods = 0
-    for node in nodes:
-        for term in node.terms:
-            if term.name in taken:
-                raise ModelError(f"node {node.name!r} repeats the term name {term.name!r}; give one name=...")
-            taken.add(term.name)
-            likelihoods += isinstance(term, Likelihood)
-            if likelihoods > 1:
-                raise ModelError(
-                    f"node {node.name!r} has a second likelihood; use replace() to change the first"
-                )
-
-
-def unroll(graph: "nx.DiGraph", hypotheses: Sequence[Any], pixels: Sequence[Any], links: Any) -> "nx.DiGraph":
-    """A node (name, copy) per hypothesis or pixel. Edges cross the plates at `links`, (hypothesis, pixel).
-
-    Each hypothesis has the track that it would belong to.
-    """
-    copies = {"h": hypotheses, "pixel": pixels, "track": hypotheses}
-    unrolled = type(graph)()
-    for name, attributes in graph.nodes.items():
-        unrolled.add_nodes_from(((name, copy) for copy in copies[attributes["plate"]]), **attributes)
-    for parent, child in graph.edges:
-        above, below = graph.nodes[parent]["plate"], graph.nodes[child]["plate"]
-        if (above == "pixel") == (below == "pixel"):
-            pairs = [(copy, copy) for copy in copies[above]]
-        else:
-            pairs = [link if below == "pixel" else link[::-1] for link in links]
-        unrolled.add_edges_from(((parent, a), (child, b)) for a, b in pairs)
-    return unrolled

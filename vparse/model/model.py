@@ -21,7 +21,6 @@ from vparse.model.graph import (
     ordered_steps,
     parents_of,
     read_by,
-    unroll,
 )
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
 from vparse.model.settings import REMOVED, Settings
@@ -94,12 +93,10 @@ def describe(model: "Model") -> str:
     energy = [(term.name, term.weight, term.formula) for term in model.objective]
     reasons = [(term.name, term.weight * term.emphasis, term.formula) for term in model.reasons]
     steps = [(step.name, 1.0, step.formula) for step in model.steps]
+    scoring = "score an object by 2 log mean p^−½, where p is the chance that a normal one has so much of"
     for title, parts in (
         ("minimise, over z ≥ 0 with Σ_k z[h, k] ≤ 1, the sum of", energy),
-        (
-            "score an object by 2 log mean p^−½, where p is the chance that a normal one has so much of",
-            reasons,
-        ),
+        (scoring, reasons),
         ("and go from a parse to an alarm by the steps", steps),
     ):
         table = [(name, f"{weight:g} × ".removeprefix("1 × ") + formula) for name, weight, formula in parts]
@@ -284,8 +281,19 @@ class Model:
         hypotheses = getattr(window, "names", range(count))
         pixels = getattr(window, "pixel_names", range(len(problem.foreground)))
         rows, columns = problem.cover.nonzero()
-        pairs = sorted(set(zip((columns // prototypes).tolist(), rows.tolist(), strict=True)))
-        return unroll(self.graph, hypotheses, pixels, [(hypotheses[h], pixels[j]) for h, j in pairs])
+        links = sorted(set(zip((columns // prototypes).tolist(), rows.tolist(), strict=True)))
+        copies = {"h": hypotheses, "pixel": pixels, "track": hypotheses}
+        unrolled = type(self.graph)()
+        for name, attributes in self.graph.nodes.items():
+            unrolled.add_nodes_from(((name, index) for index in copies[attributes["plate"]]), **attributes)
+        for parent, child in self.graph.edges:
+            above, below = self.nodes[parent].plate, self.nodes[child].plate
+            if (above == "pixel") == (below == "pixel"):
+                pairs = [(index, index) for index in copies[above]]
+            else:  # an edge crosses between the plates where a hypothesis covers a pixel
+                pairs = [(hypotheses[h], pixels[j])[:: 1 if below == "pixel" else -1] for h, j in links]
+            unrolled.add_edges_from(((parent, a), (child, b)) for a, b in pairs)
+        return unrolled
 
     def add(self, node: str, *terms: Term) -> "Model":
         """Derive a model with more terms on a node.
@@ -485,9 +493,7 @@ class Model:
 
     def _with_function(self, name: str, function: FrameFunction) -> "Model":
         if not callable(function):
-            raise ModelError(
-                f"{name} was given a {type(function).__name__}; give a function of one RGB frame"
-            )
+            raise ModelError(f"{name} was given a {type(function).__name__}; give a function of an RGB frame")
         model = self._derive({})
         model.functions[name] = function
         return model

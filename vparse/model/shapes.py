@@ -1,7 +1,6 @@
 """The M-step of a likelihood: fitting all shape prototypes jointly, which is convex."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,47 +13,44 @@ if TYPE_CHECKING:
     from vparse.solve.problem.expressions import Losses
 
 SHAPE_WINDOWS = 120  # enough for some hundred objects a prototype
+MAX_STEPS = 200
 PRIOR_PIXELS = 2.0  # of the mean shape, which each cell also sees, so that unseen cells are defined
 
 
-@dataclass(frozen=True)
-class ShapeFit:
-    """minimise Σ_j weight_j · Φ(f_j, (cells @ w)_j + offset_j) over 0 ≤ w ≤ ceiling."""
+def fit_noisy_or(
+    cells: sparse.csr_array, f: Array, offset: Array, weight: Array, ceiling: float, tol: float = 1e-3
+) -> Array:
+    """Minimise Σ_j weight_j · Φ(f_j, (cells @ w)_j + offset_j) over 0 ≤ w ≤ ceiling.
 
-    cells: sparse.csr_array  # (pixels, weights): how many hypotheses paste each weight on each pixel
-    foreground: Array
-    offset: Array
-    weight: Array
-    ceiling: float
+    `cells` (pixels, weights) says how many hypotheses paste each weight on each pixel. The method is
+    projected gradient, scaled by the curvature, until its gap is under `tol` of the energy.
+    """
 
-    def energy(self, w: Array) -> float:
-        x = self.cells @ w + self.offset
-        return float(self.weight @ ((1 - self.foreground) * x - self.foreground * np.log(-np.expm1(-x))))
+    def energy_at(w: Array) -> float:
+        x = cells @ w + offset
+        return float(weight @ ((1 - f) * x - f * np.log(-np.expm1(-x))))
 
-    def solve(self, tol: float = 1e-3, max_steps: int = 200) -> Array:
-        """Projected gradient, scaled by the curvature, until its gap is under `tol` of the energy."""
-        seen = self.cells.T @ self.weight
-        share = self.cells.T @ (self.weight * self.foreground) / np.maximum(seen, 1e-300)
-        w = np.minimum(-np.log1p(-np.minimum(share, 0.999)), self.ceiling)
-        energy = self.energy(w)
-        overlaps = self.cells.sum(axis=1)
-        for _ in range(max_steps):
-            odds = 1 / np.expm1(self.cells @ w + self.offset)
-            gradient = self.cells.T @ (self.weight * (1 - self.foreground * (1 + odds)))
-            # The gap: how far the tangent plane falls within the bounds, which by convexity bounds the error.
-            if gradient @ w - self.ceiling * np.minimum(gradient, 0).sum() <= tol * abs(energy):
+    seen, overlaps = cells.T @ weight, cells.sum(axis=1)
+    share = cells.T @ (weight * f) / np.maximum(seen, 1e-300)
+    w = np.minimum(-np.log1p(-np.minimum(share, 0.999)), ceiling)  # the optimum, if no objects overlapped
+    energy = energy_at(w)
+    for _ in range(MAX_STEPS):
+        odds = 1 / np.expm1(cells @ w + offset)
+        gradient = cells.T @ (weight * (1 - f * (1 + odds)))
+        # The gap: how far the tangent plane falls within the bounds, which by convexity bounds the error.
+        if gradient @ w - ceiling * np.minimum(gradient, 0).sum() <= tol * abs(energy):
+            break
+        # The Hessian's row sums bound it from above, so the full step seldom overshoots.
+        curvature = cells.T @ (weight * f * odds * (1 + odds) * overlaps)
+        step = gradient / (curvature + 1e-3 * seen + 1e-300)
+        for length in 0.5 ** np.arange(30):
+            trial = np.clip(w - length * step, 0, ceiling)
+            if (lower := energy_at(trial)) < energy:
                 break
-            # The Hessian's row sums bound it from above, so the full step seldom overshoots.
-            curvature = self.cells.T @ (self.weight * self.foreground * odds * (1 + odds) * overlaps)
-            step = gradient / (curvature + 1e-3 * seen + 1e-300)
-            for length in 0.5 ** np.arange(30):
-                trial = np.clip(w - length * step, 0, self.ceiling)
-                if (lower := self.energy(trial)) < energy:
-                    break
-            else:
-                break
-            w, energy = trial, lower
-        return w
+        else:
+            break
+        w, energy = trial, lower
+    return w
 
 
 def fit_under(
@@ -108,5 +104,5 @@ def learn_shapes(
     if losses:
         shapes = fit_under(losses(f), cells, f, weights, ceiling)
     else:
-        shapes = ShapeFit(cells, f, np.append(x0, np.full(2 * len(mean), leak)), weights, ceiling).solve()
+        shapes = fit_noisy_or(cells, f, np.append(x0, np.full(2 * len(mean), leak)), weights, ceiling)
     return shapes.reshape(shape).astype(np.float32)

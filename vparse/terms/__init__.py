@@ -1,46 +1,29 @@
 """The shipped terms."""
 
-from vparse.terms.agitation import Agitation
-from vparse.terms.appearance import Appearance
-from vparse.terms.continuity import Continuity
-from vparse.terms.densities import Location, Velocity
-from vparse.terms.gait import Bulk, Glide
-from vparse.terms.gibbs import GibbsMatch
-from vparse.terms.losses import Logistic, Squared
-from vparse.terms.motion import Heading, Motion
-from vparse.terms.noisy_or import NoisyOr
-from vparse.terms.objectness import Objectness
-from vparse.terms.painting import Silhouette, WorstCover
-from vparse.terms.place import Place
-from vparse.terms.rare_class import RareClass
-from vparse.terms.size import Size
-from vparse.terms.size_prior import SizePrior
-from vparse.terms.staying import LeftBehind, Presence, Staying
-from vparse.terms.unexplained import Unexplained
+from vparse.terms.agitation import Agitation as Agitation
+from vparse.terms.continuity import Continuity as Continuity
+from vparse.terms.densities import Location as Location
+from vparse.terms.densities import Velocity as Velocity
+from vparse.terms.gait import Bulk as Bulk
+from vparse.terms.gait import Glide as Glide
+from vparse.terms.gibbs import GibbsMatch as GibbsMatch
+from vparse.terms.likelihoods import Logistic as Logistic
+from vparse.terms.likelihoods import NoisyOr as NoisyOr
+from vparse.terms.likelihoods import Squared as Squared
+from vparse.terms.neighbours import Appearance as Appearance
+from vparse.terms.neighbours import Heading as Heading
+from vparse.terms.neighbours import Motion as Motion
+from vparse.terms.neighbours import Place as Place
+from vparse.terms.neighbours import Size as Size
+from vparse.terms.objectness import Objectness as Objectness
+from vparse.terms.objectness import SizePrior as SizePrior
+from vparse.terms.painting import Silhouette as Silhouette
+from vparse.terms.painting import WorstCover as WorstCover
+from vparse.terms.rare_class import RareClass as RareClass
+from vparse.terms.staying import LeftBehind as LeftBehind
+from vparse.terms.staying import Presence as Presence
+from vparse.terms.staying import Staying as Staying
+from vparse.terms.unexplained import Unexplained as Unexplained
 
-__all__ = [
-    "Agitation",
-    "Appearance",
-    "Bulk",
-    "Continuity",
-    "GibbsMatch",
-    "Glide",
-    "Heading",
-    "LeftBehind",
-    "Location",
-    "Logistic",
-    "Motion",
-    "NoisyOr",
-    "Objectness",
-    "Place",
-    "Presence",
-    "RareClass",
-    "Silhouette",
-    "Size",
-    "SizePrior",
-    "Squared",
-    "Staying",
-    "Unexplained",
-    "Velocity",
-    "WorstCover",
-]
+# A term is registered by its line above. Scene files may name these, and no others.
+__all__ = sorted(name for name, member in globals().items() if isinstance(member, type))

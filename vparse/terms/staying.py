@@ -15,6 +15,7 @@ from vparse.vision.table import CHANGE, OUTLINE
 OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
 UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
 ALIKE = 2.0  # the factor within which two heights are those of one kind of object
+MAX_RATIO = 10.0  # of the time in view to the `seconds` of `Presence`; more counts no more
 LIFELESS = 0.015  # the share of its box that changes in a frame, if an object does not stir
 PRIOR_STAYS = 4  # the number of observed stays that the priors `slack` and `inert` are worth
 
@@ -110,9 +111,6 @@ class LeftBehind(Staying, fixed=["reach"]):
             return 0.0
         alone = float(np.diff(stay.times) @ (stay.clearance[1:] > self.alone))
         return alone * solidity(stay) * self.slack / self.inert
-
-
-MAX_RATIO = 10.0  # of the time in view to `seconds`; more counts no more
 
 
 class Presence(TrackReadout):
