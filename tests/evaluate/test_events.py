@@ -25,13 +25,13 @@ def test_events_are_counted_by_runs(made_up, tmp_path):
 
 def test_a_pause_in_the_recording_is_no_time_that_was_watched():
     times = np.array([0, 0.1, 0.2, 500, 500.1])
-    assert judge_events(flags("#...."), flags("....."), times).normal_seconds == pytest.approx(0.5)
+    assert judge_events(flags("#...."), flags("....."), times)["alarms"][0, 1] == pytest.approx(0.5)
 
 
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), min_size=1, max_size=30))
 def test_a_false_alarm_is_early_or_lingering_unless_there_is_a_false_event(pairs):
     alarms, abnormal = np.array(pairs).T
-    found = judge_events(alarms, abnormal, np.full(len(pairs), np.nan))
-    rest = np.count_nonzero(alarms & ~abnormal) - found.early - found.lingering
-    assert rest >= found.false
-    assert (rest > 0) == (found.false > 0)
+    ((false, _, early, lingering),) = judge_events(alarms, abnormal, np.full(len(pairs), np.nan))["alarms"]
+    rest = np.count_nonzero(alarms & ~abnormal) - early - lingering
+    assert rest >= false
+    assert (rest > 0) == (false > 0)

@@ -188,7 +188,7 @@ def test_a_mangled_file_gives_proper_ranges_or_a_refusal(tmp_path, name, text, c
 
 def test_the_real_labels_are_read(data):
     ped1, ped2 = (read_truth(data / name / "Test") for name in ("UCSDped1", "UCSDped2"))
-    assert (len(ped1.labels), len(ped1.mask_folders), len(ped2.labels)) == (36, 10, 12)
+    assert (len(ped1.readers), len(ped2.readers)) == (36, 12)
     assert (ped1.ranges("Test005"), ped2.ranges("Test001")) == (((5, 90), (140, 200)), ((61, 180),))
-    assert {len(ped1.masks(clip)) for clip in ped1.mask_folders} == {200}
+    assert [len(masks) for clip in ped1.readers if (masks := ped1.masks(clip))] == [200] * 10
     assert read_truth(data / "UMN" / "labels.csv").ranges("clip01") == ((510, 610),)

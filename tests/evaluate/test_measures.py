@@ -1,6 +1,7 @@
 """The measures, against scikit-learn, cases worked by hand, and a count at every threshold."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,12 +13,18 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from vparse import FrameResult
 from vparse.errors import InputError
 from vparse.evaluate.measures import measure
-from vparse.evaluate.outcome import ClipOutcome, judge
+from vparse.evaluate.outcome import Reference
+from vparse.evaluate.truth import Labels, Truth
 
 
 def outcome(scores, abnormal):
-    scores = np.array(scores, float)
-    return ClipOutcome("a", np.arange(1, len(scores) + 1), scores, scores > 2, np.array(abnormal, bool))
+    ranges = tuple((n, n) for n, flag in enumerate(abnormal, 1) if flag)
+    frames = [FrameResult(n, None, score, score > 2, False, ()) for n, score in enumerate(scores, 1)]
+    return judge(Truth(Path("labels.csv"), {"a": lambda: Labels(ranges)}, None), "a", frames)
+
+
+def judge(truth, clip, frames):
+    return Reference(clip, truth).judge(frames)
 
 
 def results(maps):
@@ -134,6 +141,6 @@ def test_maps_that_do_not_fit_the_masks_are_refused(labelled, maps, message):
 
 def test_a_missing_mask_is_refused_and_does_not_shift_the_others(labelled):
     truth = labelled("a,1,1", a=[strip()] * 3)
-    truth.masks("a").files[1].unlink()
+    (truth.source.parent / "a_gt/frame002.bmp").unlink()
     with pytest.raises(InputError, match=r"lacks the masks between frame001\.bmp and frame003\.bmp"):
         truth.masks("a")

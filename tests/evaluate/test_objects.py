@@ -1,6 +1,7 @@
 """Object F1 and pointing."""
 
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse.cli.camera import describe
-from vparse.evaluate.outcome import matches, overlaps
+from vparse.evaluate.outcome import BoxJudge
+from vparse.io.box_formats import Box, Boxes
 from vparse.io.video.finding import find_clips
 from vparse.results.folder import RunFolder
 
@@ -42,7 +44,9 @@ def test_the_matches_are_the_most_that_any_pairing_gives(reported, true):
         sum(2 * len(a & b) >= len(a | b) for a, b in zip(few, order, strict=False))
         for order in permutations(many)
     )
-    assert matches(overlaps([*map(found, reported)], np.reshape(true, (-1, 4)))) == best
+    judge = BoxJudge(Boxes.of(Path(), [Box("", 1, sides=box) for box in true]))
+    judge.add(1, [*map(found, reported)])
+    assert judge.outcome()["boxes"].tolist() == [[len(true), len(reported), best]]
 
 
 def test_a_row_counts_unless_its_flag_is_0_and_a_frame_without_rows_is_empty(out, tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse.evaluate.measures import measure
-from vparse.evaluate.outcome import judge
+from vparse.evaluate.outcome import Reference
 from vparse.io.box_files import read_boxes
 
 
@@ -43,7 +43,7 @@ def ours(folder, true, found):
         for n in range(21)
     ]
     results = [vparse.FrameResult(n, None, 0, False, False, tuple(objects[n])) for n in range(1, 21)]
-    return measure([judge(None, "clip", results, boxes=read_boxes(folder / "gt.txt"))])
+    return measure([Reference("clip", None, read_boxes(folder / "gt.txt")).judge(results)])
 
 
 @pytest.mark.slow

@@ -2,19 +2,18 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evaluate.outcome import ClipOutcome, EventOutcome, PixelOutcome, check_end, judge, reach
+from vparse.evaluate.outcome import Outcome, Reference
 from vparse.evaluate.truth import Truth, read_truth
 from vparse.io.box_files import find_box_files, read_boxes
-from vparse.io.box_formats import Boxes
 from vparse.io.video.clip import Span, read_span
 from vparse.io.video.finding import reopen
 from vparse.results.reader import INDEX, ClipResult, loose_clips, read_run
@@ -56,22 +55,6 @@ class Curve:
         after = int(np.argmax(excess >= 0))
         segment = slice(after - 1, after + 1)
         return float(np.interp(0, excess[segment], self.true_positive_rate[segment]))
-
-
-def _trace(hits: Array, steps: Array, positives: int, false: Array, floor: float) -> Curve | None:
-    """The curve over thresholds above `floor`, running level from its last point; None without both classes.
-
-    The count of true positives changes by `steps` at the thresholds `hits`, and each entry of `false` is the
-    threshold at which a negative becomes a false positive.
-    """
-    if not positives or not len(false):
-        return None
-    thresholds, place = np.unique(np.concatenate([hits, false]), return_inverse=True)
-    kept = np.count_nonzero(thresholds > floor)
-    true = np.bincount(place[: len(hits)], steps, len(thresholds))[::-1][:kept].cumsum() / positives
-    wrong = np.bincount(place[len(hits) :], None, len(thresholds))[::-1][:kept].cumsum() / len(false)
-    true = np.r_[0.0, true]
-    return Curve(np.r_[0.0, wrong, 1.0], np.r_[true, true[-1]], np.r_[np.inf, thresholds[::-1][:kept], floor])
 
 
 @dataclass(frozen=True)
@@ -133,12 +116,12 @@ class Evaluation:
 
     clips: int
     frames: int
-    abnormal_frames: int | None
-    frame_auc: float
-    frame_eer: float
-    alarm_hit_rate: float
-    false_alarm_rate: float
-    pixel_clips: int
+    abnormal_frames: int | None = None
+    frame_auc: float = math.nan
+    frame_eer: float = math.nan
+    alarm_hit_rate: float = math.nan
+    false_alarm_rate: float = math.nan
+    pixel_clips: int = 0
     pixel_auc: float | None = None
     pixel_rd: float | None = None
     guarded_pixel_auc: float | None = None
@@ -167,92 +150,84 @@ class Evaluation:
         dict of str to float
             The attributes by name, without the curves and without what is None or NaN.
         """
-        values = {entry.name: getattr(self, entry.name) for entry in fields(self)}
-        return {name: v for name, v in values.items() if isinstance(v, int | float) and not math.isnan(v)}
+        return {name: v for name, v in vars(self).items() if isinstance(v, int | float) and not math.isnan(v)}
 
 
-def measure(outcomes: Iterable[ClipOutcome]) -> Evaluation:
+Figures = Iterator[tuple[str, Any]]  # attributes of an `Evaluation`, with their values
+
+
+def measure(outcomes: Iterable[Outcome]) -> Evaluation:
     """Pool the clips. One that is given twice counts twice, as a bootstrap needs."""
-    clips = list(outcomes)
-    if not clips:
+    if not (clips := list(outcomes)):
         raise InputError("there is no clip to evaluate")
-    labelled = [(clip.scores, clip.alarms, clip.abnormal) for clip in clips if clip.abnormal is not None]
-    scores, alarms, abnormal = map(np.concatenate, zip(*labelled or [(np.zeros(0, bool),) * 3], strict=True))
-    positives = int(abnormal.sum())
-    frame = _trace(scores[abnormal], np.ones(positives), positives, scores[~abnormal], -math.inf)
-    masked = [clip.pixels for clip in clips if clip.pixels is not None]
-    pixel, guarded = _pixel_curves(masked) if masked else (None, None)
-    pointed = [clip.pointed for clip in clips if clip.pointed is not None]
-    boxed = [(clip.matched, clip.true, clip.reported) for clip in clips if clip.true is not None]
-    matched, true, reported = np.reshape(boxed, (-1, 3)).sum(axis=0).tolist()
-    return Evaluation(
-        clips=len(clips),
-        frames=sum(len(clip.frames) for clip in clips),
-        abnormal_frames=positives if labelled else None,
-        frame_auc=_area(frame),
-        frame_eer=100 - _balanced(frame),
-        alarm_hit_rate=_share(alarms[abnormal]),
-        false_alarm_rate=_share(alarms[~abnormal]),
-        pixel_clips=len(masked),
-        pixel_auc=_area(pixel) if masked else None,
-        pixel_rd=_balanced(pixel) if masked else None,
-        guarded_pixel_auc=_area(guarded) if masked else None,
-        guarded_pixel_rd=_balanced(guarded) if masked else None,
-        frame_curve=frame,
-        pixel_curve=pixel,
-        guarded_pixel_curve=guarded,
-        pointing=_share(np.concatenate(pointed)) if pointed else None,
-        object_f1=_percent(2 * matched, true + reported) if boxed else None,
-        object_precision=_percent(matched, reported) if boxed else None,
-        object_recall=_percent(matched, true) if boxed else None,
-        **_tracking(clips),
-        **_events([clip.events for clip in clips if clip.events], len(abnormal) - positives),
-    )
+    keys = {key for clip in clips for key in clip}
+    pooled = {key: np.concatenate([clip[key] for clip in clips if key in clip]) for key in keys}
+    return Evaluation(len(clips), len(pooled["objects"]), **dict(_figures(pooled)))
 
 
-def _tracking(clips: list[ClipOutcome]) -> dict[str, Any]:
-    counts = [(clip.true or 0, clip.reported, *astuple(clip.tracks)) for clip in clips if clip.tracks]
-    if not counts:
-        return {}
-    true, reported, followed, switches, identified = np.sum(counts, axis=0).tolist()
-    # MOTA is 1 - (misses + false positives + switches) / true, and both kinds of error are unmatched boxes.
-    mota = _percent(2 * followed - reported - switches, true)
-    return {"idf1": _percent(2 * identified, true + reported), "mota": mota, "id_switches": switches}
+def _figures(pooled: Outcome) -> Figures:
+    """Each figure for which there is truth. docs/reference/measures.md defines them."""
+    if "frames" in pooled:
+        yield from _frame_figures(pooled)
+    if "painted" in pooled:
+        yield "pixel_clips", len(pooled["painted"])
+        covering, guarded = pooled["covering"], pooled["guarded"].T
+        for name, hits, steps in ("pixel", covering, None), ("guarded_pixel", guarded[0], guarded[1]):
+            yield f"{name}_curve", (curve := _roc(hits, steps, len(covering), pooled["peaks"], floor=0))
+            yield f"{name}_auc", 100 * curve.area if curve else math.nan
+            yield f"{name}_rd", 100 * curve.balanced_rate if curve else math.nan
+    if "pointed" in pooled:
+        yield "pointing", _share(pooled["pointed"])
+    if "boxes" in pooled:
+        true, reported, matched = pooled["boxes"].sum(axis=0).tolist()
+        yield "object_f1", _percent(2 * matched, true + reported)
+        yield "object_precision", _percent(matched, reported)
+        yield "object_recall", _percent(matched, true)
+    if "tracks" in pooled:
+        true, reported, followed, switches, identified = pooled["tracks"].sum(axis=0).tolist()
+        yield "idf1", _percent(2 * identified, true + reported)
+        # MOTA is 1 - (misses + false positives + switches) / true. Both kinds of error are unmatched boxes.
+        yield "mota", _percent(2 * followed - reported - switches, true)
+        yield "id_switches", switches
 
 
-def _events(clips: list[EventOutcome], normal_frames: int) -> dict[str, Any]:
-    if not clips:
-        return {}
-    delays = np.concatenate([clip.delays for clip in clips])
-    hours = sum(clip.normal_seconds for clip in clips) / 3600
-    detected = np.isfinite(delays)
-    return {
-        "event_recall": _share(detected),
-        "event_delay": float(np.median(delays[detected])) if detected.any() else math.nan,
-        "false_events_per_hour": sum(clip.false for clip in clips) / hours if hours else math.nan,
-        "early_alarm_rate": _percent(sum(clip.early for clip in clips), normal_frames),
-        "lingering_alarm_rate": _percent(sum(clip.lingering for clip in clips), normal_frames),
-    }
+def _frame_figures(pooled: Outcome) -> Figures:
+    scores, (alarms, abnormal) = pooled["frames"][:, 0], pooled["frames"].T[1:] > 0
+    yield "abnormal_frames", (positives := int(abnormal.sum()))
+    if curve := _roc(scores[abnormal], None, positives, scores[~abnormal], floor=-math.inf):
+        yield "frame_curve", curve
+        yield "frame_auc", 100 * curve.area
+        yield "frame_eer", 100 - 100 * curve.balanced_rate
+    yield "alarm_hit_rate", _share(alarms[abnormal])
+    yield "false_alarm_rate", _share(alarms[~abnormal])
+
+    false_events, seconds, early, lingering = pooled["alarms"].sum(axis=0).tolist()
+    detected = np.isfinite(pooled["delays"])
+    yield "event_recall", _share(detected)
+    yield "event_delay", float(np.median(pooled["delays"][detected])) if detected.any() else math.nan
+    yield "false_events_per_hour", 3600 * false_events / seconds if seconds else math.nan
+    yield "early_alarm_rate", _percent(early, len(abnormal) - positives)
+    yield "lingering_alarm_rate", _percent(lingering, len(abnormal) - positives)
 
 
-def _pixel_curves(clips: list[PixelOutcome]) -> tuple[Curve | None, Curve | None]:
-    covering = np.concatenate([clip.covering for clip in clips])
-    peaks = np.concatenate([clip.peaks for clip in clips])
-    thresholds, steps = np.concatenate([clip.guarded for clip in clips]).T
-    plain = _trace(covering, np.ones(len(covering)), len(covering), peaks, 0)
-    return plain, _trace(thresholds, steps, len(covering), peaks, 0)
+def _roc(hits: Array, steps: Array | None, positives: int, false: Array, floor: float) -> Curve | None:
+    """The curve over thresholds above `floor`, running level from its last point; None without both classes.
 
-
-def _area(curve: Curve | None) -> float:
-    return 100 * curve.area if curve else math.nan
-
-
-def _balanced(curve: Curve | None) -> float:
-    return 100 * curve.balanced_rate if curve else math.nan
+    At the thresholds `hits`, the count of true positives changes by `steps`, or else rises by 1. Each entry
+    of `false` is the threshold at which a negative becomes a false positive.
+    """
+    if not positives or not len(false):
+        return None
+    thresholds, place = np.unique(np.concatenate([hits, false]), return_inverse=True)
+    kept = np.count_nonzero(thresholds > floor)
+    true = np.bincount(place[: len(hits)], steps, len(thresholds))[::-1][:kept].cumsum() / positives
+    wrong = np.bincount(place[len(hits) :], None, len(thresholds))[::-1][:kept].cumsum() / len(false)
+    true = np.r_[0.0, true]
+    return Curve(np.r_[0.0, wrong, 1.0], np.r_[true, true[-1]], np.r_[np.inf, thresholds[::-1][:kept], floor])
 
 
 def _share(flags: Array) -> float:
-    return 100 * float(flags.mean()) if len(flags) else math.nan
+    return _percent(int(flags.sum()), len(flags))
 
 
 def _percent(part: float, whole: float) -> float:
@@ -334,43 +309,32 @@ def judge_run(
     boxes: PathLike | None = None,
     frames: Span = (1, None),
     progress: Progress = silent,
-) -> list[ClipOutcome]:
+) -> list[Outcome]:
     """The outcome of each finished clip, to `measure` together or in subsets."""
     if truth is None and boxes is None:
         raise InputError("there is nothing to measure against; give --truth, --boxes or both")
     frames = read_span(f"{frames[0]}:{'' if frames[1] is None else frames[1]}")  # refuses a bad range
     clips = _finished_clips(directory)
     labels = truth if truth is None or isinstance(truth, Truth) else read_truth(truth)
-    true = read_references(labels, boxes, [clip.name for clip in clips])
+    references = read_references(labels, boxes, [clip.name for clip in clips])
     if labels:
         labels.warn_of_strays([clip.name for clip in clips])
-    outcomes, unmapped = [], False
-    for done, clip in enumerate(clips, 1):
-        masked = bool(labels and labels.masks(clip.name))
-        true_boxes = true.get(clip.name)
-        unmapped |= masked and not clip.has_pixels
+    outcomes = []
+    for clip, reference in zip(clips, references, strict=True):
+        _check_length(reference, clip)
+        masked = reference.has_masks
         pointing = masked and (clip.folder / "objects.csv").exists()  # another detector may write none
-        _check_length(labels, true_boxes, clip)
-        outcomes.append(
-            judge(
-                labels,
-                clip.name,
-                clip.results(objects=pointing or true_boxes is not None, pixels=masked and clip.has_pixels),
-                partial=clip.length != clip.last,
-                boxes=true_boxes,
-                frames=frames,
-                size=clip.size if all(clip.size) else None,
-                pointing=pointing,
-            )
-        )
-        progress("evaluating", done, len(clips))
-    if unmapped:
+        results = clip.results(objects=pointing or boxes is not None, pixels=masked and clip.has_pixels)
+        size, partial = clip.size if all(clip.size) else None, clip.length != clip.last
+        outcomes.append(reference.judge(results, frames, size, partial=partial, pointing=pointing))
+        progress("evaluating", len(outcomes), len(clips))
+    if any(not clip.has_pixels and truth.has_masks for clip, truth in zip(clips, references, strict=True)):
         log.info("There are masks; for pixel figures, run vparse detect with --pixels.")
     return outcomes
 
 
-def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence[str]) -> dict[str, Boxes]:
-    """Each clip's true boxes. A fault in them or in the labels shows here, before the long work."""
+def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence[str]) -> list[Reference]:
+    """Each clip's labels and true boxes. A fault in either shows here, before the long work."""
     if truth:
         for clip in clips:
             truth.ranges(clip)
@@ -383,7 +347,7 @@ def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence
                 "own, name them in a labels.txt beside it",
                 *(listed.source, left_out),
             )
-    return true
+    return [Reference(clip, truth, true.get(clip)) for clip in clips]
 
 
 def _finished_clips(directory: PathLike) -> list[ClipResult]:
@@ -402,23 +366,19 @@ def _finished_clips(directory: PathLike) -> list[ClipResult]:
     return [clip for clip in clips if clip.state == "finished"]
 
 
-def _check_length(truth: Truth | None, boxes: Boxes | None, clip: ClipResult) -> None:
+def _check_length(reference: Reference, clip: ClipResult) -> None:
     """Labels past the last result are an error, unless the clip goes on beyond the frames asked for."""
-    labelled = reach(truth, boxes, clip.name)
-    if labelled <= clip.last:
+    if reference.reach <= clip.last:
         return
-    if length := clip.length or _count_frames(clip, labelled):
-        check_end(truth, boxes, clip.name, length)
+    with suppress(InputError):  # the clip may be gone
+        if not (length := clip.length) and clip.fingerprint:
+            source = reopen(clip.source or "", clip.recipe)
+            if source.fingerprint() == clip.fingerprint:
+                length = source.length or sum(1 for _ in source.frames(1, reference.reach, size=(8, 8)))
+    if length:
+        reference.check_end(length)
     else:
         log.warning(
             "the labels reach frame %d of clip %s, whose results end at frame %d and whose length is unknown",
-            *(labelled, clip.name, clip.last),
+            *(reference.reach, clip.name, clip.last),
         )
-
-
-def _count_frames(clip: ClipResult, most: int) -> int | None:
-    with suppress(InputError):
-        source = reopen(clip.source or "", clip.recipe)
-        if clip.fingerprint and source.fingerprint() == clip.fingerprint:
-            return source.length or sum(1 for _ in source.frames(1, most, size=(8, 8)))
-    return None

@@ -4,11 +4,10 @@ import difflib
 import logging
 import re
 import zlib
-from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -35,27 +34,39 @@ from vparse.types import Array, PathLike
 log = logging.getLogger("vparse")
 
 
-class Masks(ABC):
-    """A clip's masks, one for each frame: a folder of pictures, or a stack in one file."""
+Range = tuple[int, int]  # first and last frame, both included
+
+
+@dataclass(frozen=True)
+class Masks:
+    """A clip's masks, from a folder of pictures or from a stack in one file."""
 
     source: Path
+    readers: Sequence[Callable[[], Array]]  # one for each frame
 
-    @abstractmethod
-    def __len__(self) -> int: ...
+    @classmethod
+    def in_folder(cls, folder: Path) -> "Masks":
+        files = picture_series(folder)[0]
+        for before, after in pairwise(files):
+            if numbers_in(before) and numbers_in(after)[-1] != numbers_in(before)[-1] + 1:
+                raise InputError(
+                    f"{folder} lacks the masks between {before.name} and {after.name}; "
+                    "give every frame one, black where it is normal"
+                )
+        return cls(folder, [partial(read_mask, file, labels=True) for file in files])
 
-    @abstractmethod
-    def _read(self, index: int) -> tuple[Array, Path]:
-        """A mask, and the file that it is from."""
+    def __len__(self) -> int:
+        return len(self.readers)
 
     def at(self, frame: int, size: Size | None = None) -> Array:
         """The boolean (height, width) mask of a frame, which must be of `size` if that is given."""
         if not 1 <= frame <= len(self):
             raise self.miscounted(f"the clip has a frame {frame}")
-        mask, file = self._read(frame - 1)
+        mask = self.readers[frame - 1]()
         if size and mask.shape[::-1] != size:
             raise InputError(
-                f"{file} is {mask.shape[1]}x{mask.shape[0]} pixels, but its clip is {size[0]}x{size[1]}; "
-                "check that the masks are this clip's"
+                f"mask {frame} of {self.source} is {mask.shape[1]}x{mask.shape[0]} pixels, but its clip is "
+                f"{size[0]}x{size[1]}; check that the masks are this clip's"
             )
         return mask
 
@@ -63,79 +74,32 @@ class Masks(ABC):
         return InputError(f"{self.source} holds {len(self)} masks, but {fact}; give every frame one mask")
 
 
-class MaskFolder(Masks):
-    def __init__(self, folder: Path) -> None:
-        self.source, self.files = folder, picture_series(folder)[0]
-        for before, after in pairwise(self.files):
-            if numbers_in(before) and numbers_in(after)[-1] != numbers_in(before)[-1] + 1:
-                raise InputError(
-                    f"{folder} lacks the masks between {before.name} and {after.name}; "
-                    "give every frame one, black where it is normal"
-                )
-
-    def __len__(self) -> int:
-        return len(self.files)
-
-    def _read(self, index: int) -> tuple[Array, Path]:
-        return read_mask(self.files[index], labels=True), self.files[index]
-
-
-class MaskStack(Masks):
-    """Held compressed, since the masks of a whole set would take gigabytes."""
-
-    def __init__(self, file: Path, masks: Iterable[Array]) -> None:
-        self.source = file
-        self._packed, self.flags = [], []  # a flag for each frame whose mask is not empty
-        for levels in masks:
-            mask = marked(levels, labels=True)
-            self._packed.append((mask.shape, zlib.compress(np.packbits(mask).tobytes(), 1)))
-            self.flags.append(mask.any())
-
-    def __len__(self) -> int:
-        return len(self._packed)
-
-    def _read(self, index: int) -> tuple[Array, Path]:
-        shape, packed = self._packed[index]
-        bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=shape[0] * shape[1])
-        return bits.reshape(shape).view(bool), self.source
-
-
-Range = tuple[int, int]  # first and last frame, both included
-
-MAX_SCRIPT = 2**22  # characters; a script of 100,000 clips
-_STATEMENT = re.compile(r"\w+[{(](end\+1|[0-9]{1,6})[})]\.gt_frame")
-_RANGE = re.compile(r"([0-9]{1,15})(?::([0-9]{1,15}))?")
-
-
 @dataclass(frozen=True)
 class Labels:
-    """One clip's abnormal frames. A fault in them counts only if the clip is scored."""
+    """One clip's abnormal frames."""
 
     ranges: tuple[Range, ...] = ()
-    fault: str | None = None
     length: int | None = None  # of the clip, where each frame has a label of its own
     masks: Masks | None = None  # where the labels are made from them
 
 
-def _read_table(path: Path) -> dict[str, Labels]:
-    """A CSV with the columns `clip,first,last`, by clip as it is spelled there."""
+# Tables. Each kind gives its rows by the clip's name, as that is spelled there.
+
+
+def _read_table(path: Path) -> dict[str, list[Row]]:
+    """A CSV with the columns `clip,first,last`."""
     rows = defaultdict(list)
     for row in read_rows(path, ("clip", "first", "last")):
-        if not row.text("clip") and (row.cells["first"] or row.cells["last"]):
+        if clip := row.text("clip"):
+            rows[clip].append(row)
+        elif row.cells["first"] or row.cells["last"]:
             raise InputError(f"{row.where}: the clip is empty; name it in every row")
-        if row.cells["clip"]:
-            rows[row.cells["clip"]].append(row)
     if not rows:
         raise InputError(f"{path} has no rows; add one for each range, such as clip01,510,610")
-    return {clip: _labels(rows[clip]) for clip in rows}
+    return rows
 
 
-def _is_list(path: Path) -> bool:
-    """Whether the file begins as a list without a header, as UCF-Crime's does."""
-    return _is_listed(next(read_cells(path, 4), ("", []))[1])
-
-
-def _read_list(path: Path) -> dict[str, Labels]:
+def _read_list(path: Path) -> dict[str, list[Row]]:
     """Lines of `name class first last first last ...`, in which -1 -1 stands for no range."""
     rows: dict[str, list[Row]] = defaultdict(list)
     for where, cells in read_cells(path, 4):
@@ -147,23 +111,24 @@ def _read_list(path: Path) -> dict[str, Labels]:
         name = re.split(r"[/\\]", Row(where, {"name": cells[0]}).text("name"))[-1]
         pairs = [pair for pair in zip(cells[2::2], cells[3::2], strict=True) if pair != ("-1", "-1")]
         rows[name] += [Row(where, {"first": first, "last": last}) for first, last in pairs or [("", "")]]
-    return {clip: _labels(rows[clip]) for clip in rows}
+    return rows
+
+
+def _is_list(path: Path) -> bool:
+    """Whether the file begins as a list without a header, as UCF-Crime's does."""
+    return _is_listed(next(read_cells(path, 4), ("", []))[1])
 
 
 def _is_listed(cells: list[str]) -> bool:
-    return (
-        len(cells) >= 4 and not len(cells) % 2 and not is_number(cells[1]) and all(map(is_number, cells[2:]))
-    )
+    has_pairs = len(cells) >= 4 and len(cells) % 2 == 0
+    return has_pairs and not is_number(cells[1]) and all(map(is_number, cells[2:]))
 
 
-def _labels(rows: list[Row]) -> Labels:
+def _of_rows(rows: list[Row]) -> Labels:
     filled = [row for row in rows if row.cells["first"] or row.cells["last"]]
     if 0 < len(filled) < len(rows):
-        return Labels(fault=f"{filled[0].where}: another row calls this clip all normal; remove one of them")
-    try:
-        return Labels(tuple(_checked(row.whole("first"), row.whole("last"), row.where) for row in filled))
-    except InputError as error:
-        return Labels(fault=str(error))
+        raise InputError(f"{filled[0].where}: another row calls this clip all normal; remove one of them")
+    return Labels(tuple(_checked(row.whole("first"), row.whole("last"), row.where) for row in filled))
 
 
 def _checked(first: int, last: int, where: str) -> Range:
@@ -175,13 +140,20 @@ def _checked(first: int, last: int, where: str) -> Range:
     return first, last
 
 
-def _read_script(path: Path) -> list[Labels]:
+# UCSD's MATLAB scripts.
+
+MAX_SCRIPT = 2**22  # characters; a script of 100,000 clips
+_STATEMENT = re.compile(r"\w+[{(](end\+1|[0-9]{1,6})[})]\.gt_frame")
+_RANGE = re.compile(r"([0-9]{1,15})(?::([0-9]{1,15}))?")
+
+
+def _read_script(path: Path) -> dict[str, tuple[Range, ...]]:
     """Lines such as `TestVideoFile{end+1}.gt_frame = [5:90, 140:200];`, in clip order. Nothing is run."""
     with open_text(path) as file:
         text = file.read(MAX_SCRIPT)
     if len(text) == MAX_SCRIPT:
         raise InputError(f"{path} is past the limit of {MAX_SCRIPT:,} characters; check the path")
-    clips: list[Labels] = []
+    clips: list[tuple[Range, ...]] = []
     for number, statement in _statements(text):
         where = f"{path}, line {number}"
         target, _, value = statement.partition("=")
@@ -194,24 +166,23 @@ def _read_script(path: Path) -> list[Labels]:
                 f"{where}: cannot read {statement[:60]!r}; write one line per clip, in order, such as "
                 "TestVideoFile{end+1}.gt_frame = [5:90, 140:200];"
             )
-        clips.append(Labels(_ranges(value, where)))
+        clips.append(_ranges(value, where))
     if not clips:
         raise InputError(f"{path} labels no clip; check that it is the right file")
-    return clips
+    return dict(zip(_clip_order(path, len(clips)), clips, strict=True))
 
 
-def _statements(text: str) -> list[tuple[int, str]]:
+def _statements(text: str) -> Iterator[tuple[int, str]]:
     """MATLAB statements with their line numbers, without comments, and with lines joined at `...`."""
-    statements, begun, in_comment = [], [], False
+    begun, in_comment = [], False
     for number, line in enumerate([*text.rstrip("\x1a").split("\n"), ""], 1):
         if line.strip() in ("%{", "%}"):
             in_comment = line.strip() == "%{"
         code, continued, _ = ("" if in_comment else line.partition("%")[0]).partition("...")
         begun.append(code)
         if not continued:
-            statements += [(number, part.strip()) for part in " ".join(begun).split(";") if part.strip()]
+            yield from ((number, part.strip()) for part in " ".join(begun).split(";") if part.strip())
             begun = []
-    return statements
 
 
 def _ranges(value: str, where: str) -> tuple[Range, ...]:
@@ -225,49 +196,65 @@ def _ranges(value: str, where: str) -> tuple[Range, ...]:
     return tuple(ranges)
 
 
+def _clip_order(script: Path, count: int) -> list[str]:
+    """The clips that a script's lines stand for. Numbered ones keep their line if others are missing."""
+    clips = [p for p in entries(script.parent) if is_video(p) or (p.is_dir() and not is_mask_folder(p))]
+    names = [p.name if p.is_dir() else p.stem for p in clips]
+    if any(re.fullmatch(r"(?i)Test[0-9]{3}", name) for name in names) or not names:
+        return [f"Test{number:03}" for number in range(1, count + 1)]
+    if len(set(names)) != count or len(names) != count:
+        raise InputError(
+            f"{script} labels {count} clips, but {len(names)} lie beside it; "
+            "keep it in the folder of its clips, or give the labels as a CSV"
+        )
+    return names
+
+
+# An array for each clip.
+
 ARRAY_SUFFIXES = (".npy", ".mat")
 _WANTED = "give a 0 or a 1 for each frame, or a mask for each"
 
 
 def _read_array(file: Path) -> Labels:
     """A NumPy or MATLAB array: a 0 or a 1 for each frame, or a mask for each, which is empty if normal."""
-    array = _load(file)
+    is_matlab = file.suffix.lower() == ".mat"
+    array, masks = _load(file, is_matlab), None
     vector = array.size == max(array.shape, default=0) > 0
     if array.dtype == object and vector:  # MATLAB's cell array
-        return _of_masks(file, array.ravel().tolist())
-    if array.ndim == 3 and not vector and array.size:
-        # MATLAB keeps time last.
-        return _of_masks(file, list(np.moveaxis(array, 2, 0) if _is_matlab(file) else array))
-    if not vector or array.dtype.kind not in "biuf":
+        flags, masks = _stack(file, array.ravel())
+    elif array.ndim == 3 and not vector and array.size:
+        flags, masks = _stack(file, np.moveaxis(array, 2, 0) if is_matlab else array)  # MATLAB has time last
+    elif not vector or array.dtype.kind not in "biuf":
         raise InputError(f"{file} holds an array of {array.dtype} with the shape {array.shape}; {_WANTED}")
-    flags = array.ravel()
-    if len(odd := np.flatnonzero((flags != 0) & (flags != 1))):
+    elif len(odd := np.flatnonzero(~np.isin(flags := array.ravel(), (0, 1)))):
         raise InputError(f"{file} has the value {flags[odd[0]]:g} for frame {odd[0] + 1}; {_WANTED}")
-    return Labels(_flagged_ranges(flags == 1), length=len(flags))
+    return Labels(tuple((run.start + 1, run.stop) for run in runs_of(flags == 1)), len(flags), masks)
 
 
-def _of_masks(file: Path, masks: Sequence[Array]) -> Labels:
-    for frame, mask in enumerate(masks, 1):
-        sound = isinstance(mask, np.ndarray) and mask.ndim == 2 and mask.dtype.kind in "biuf"
-        if not sound or not mask.size or not mask.min() >= 0:
+def _stack(file: Path, pictures: Array) -> tuple[Array, Masks]:
+    """Which masks are not empty, and all of them. They are compressed, as a whole set's take gigabytes."""
+    flags, readers = [], []
+    for frame, levels in enumerate(pictures, 1):
+        sound = isinstance(levels, np.ndarray) and levels.ndim == 2 and levels.dtype.kind in "biuf"
+        if not (sound and levels.size and levels.min() >= 0):
             raise InputError(f"{file} has no mask for frame {frame}; {_WANTED}")
-    stack = MaskStack(file, masks)
-    return Labels(_flagged_ranges(np.array(stack.flags)), length=len(masks), masks=stack)
+        mask = marked(levels, labels=True)
+        flags.append(mask.any())
+        readers.append(partial(_unpack, zlib.compress(np.packbits(mask).tobytes(), 1), mask.shape))
+    return np.array(flags), Masks(file, readers)
 
 
-def _flagged_ranges(flags: Array) -> tuple[Range, ...]:
-    return tuple((run.start + 1, run.stop) for run in runs_of(flags))
+def _unpack(packed: bytes, shape: tuple[int, ...]) -> Array:
+    bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=shape[0] * shape[1])
+    return bits.reshape(shape).view(bool)
 
 
-def _is_matlab(file: Path) -> bool:
-    return file.suffix.lower() == ".mat"
-
-
-def _load(file: Path) -> Array:
+def _load(file: Path, is_matlab: bool) -> Array:
     from scipy.io import loadmat
 
     try:
-        if not _is_matlab(file):
+        if not is_matlab:
             return np.lib.format.open_memmap(file, "r")  # never unpickles, and believes no header's size
         variables = {name: value for name, value in loadmat(file).items() if not name.startswith("__")}
     except NotImplementedError as error:
@@ -283,17 +270,27 @@ def _load(file: Path) -> Array:
 
 
 MOST_LISTED = 20  # names in one warning
-_NUMBERED = re.compile(r"Test[0-9]{3}", re.IGNORECASE)
+Reader = Callable[[], Labels]
 
 
-@dataclass(frozen=True)
 class Truth:
-    """Which frames of which clips are abnormal, and where the masks are."""
+    """Which frames of which clips are abnormal, and where the masks are.
 
-    source: Path
-    labels: Mapping[str, Labels | Path]  # by clip, as the file spells it; or the clip's own file, yet unread
-    mask_folders: Mapping[str, Path]  # by clip
-    _read: dict[Path, Labels] = field(default_factory=dict, repr=False, compare=False)
+    `readers` give the labels of each clip, by its name as the source spells it. Each is called when its clip
+    is first asked for, so that a fault in one clip's labels counts only if that clip is scored. The folder
+    `masks` may hold a folder `<clip>_gt` for each clip.
+    """
+
+    def __init__(self, source: Path, readers: Mapping[str, Reader], masks: Path | None) -> None:
+        self.source, self.readers = source, {name: cache(reader) for name, reader in readers.items()}
+        self._has_arrays = source == masks or source.suffix.lower() in ARRAY_SUFFIXES
+        beside = filter(is_mask_folder, entries(masks) if masks else ())
+        self._mask_folders = {_key(path.name[: -len("_gt")]): path for path in beside}
+        self._spellings = defaultdict(list)
+        for name in readers:
+            stem, _, suffix = name.rpartition(".")
+            for spelling in [name, stem] if f".{suffix.lower()}" in VIDEO_SUFFIXES else [name]:
+                self._spellings[_key(spelling)].append(name)
 
     def ranges(self, clip: str) -> tuple[Range, ...]:
         """The clip's abnormal frames as (first, last) pairs; none if it is all normal."""
@@ -301,8 +298,7 @@ class Truth:
 
     def reach(self, clip: str) -> int:
         """The last frame of the clip that the labels speak of."""
-        labels = self._of(clip)
-        return labels.length or max((last for _, last in labels.ranges), default=0)
+        return self._of(clip).length or max((last for _, last in self.ranges(clip)), default=0)
 
     def abnormal(self, clip: str, frames: ArrayLike) -> Array:
         """Whether each of these frame numbers is labelled abnormal."""
@@ -318,19 +314,16 @@ class Truth:
         return flags
 
     def masks(self, clip: str) -> Masks | None:
-        folders = [folder for name, folder in self.mask_folders.items() if _key(name) == _key(clip)]
-        return self._of(clip).masks or (MaskFolder(folders[0]) if folders else None) or None
+        """The clip's masks, if it has any."""
+        folder = self._mask_folders.get(_key(clip))
+        return self._of(clip).masks or (folder and Masks.in_folder(folder)) or None
 
     def warn_of_strays(self, clips: Sequence[str]) -> None:
         """List the rows' names that belong to none of these clips, since a slip in one loses a range."""
-        if self.source.suffix.lower() == ".m":  # it names no clip
-            return
         used = {name for clip in clips for name in self._names(clip)}
-        strays = [
-            name for name, entry in self.labels.items() if name not in used and isinstance(entry, Labels)
-        ]
-        strays.sort(key=lambda name: not difflib.get_close_matches(name, clips, 1, 0.75))
-        if strays:
+        strays = [name for name in self.readers if name not in used]
+        if strays and not self._has_arrays and self.source.suffix.lower() != ".m":  # only a table has rows
+            strays.sort(key=lambda name: not difflib.get_close_matches(name, clips, 1, 0.75))
             more = f" and {len(strays) - MOST_LISTED} more" if len(strays) > MOST_LISTED else ""
             log.warning(
                 "%s: the rows for %s are passed over, since no scored clip has such a name",
@@ -338,39 +331,21 @@ class Truth:
             )
 
     def _of(self, clip: str) -> Labels:
-        """The clip's labels. An array's file is read when it is first needed."""
-        names = self._names(clip)
-        if not names:
-            close = difflib.get_close_matches(clip, list(self.labels), 1, 0.5)
+        if not (names := self._names(clip)):
+            close = difflib.get_close_matches(clip, list(self.readers), 1, 0.5)
             hint = f" (the closest name there is {close[0]})" if close else ""
             remedy = "add a row for it, with first and last empty if it is all normal"
-            if any(isinstance(entry, Path) for entry in self.labels.values()):
+            if self._has_arrays:
                 remedy = f"name a folder that holds {clip}.npy or {clip}_label.mat"
             raise InputError(f"{self.source} has no labels for clip {clip}{hint}; {remedy}")
         if len(names) > 1:
             raise InputError(f"{self.source} has both {names[0]} and {names[1]}; spell clip {clip} one way")
-        labels = self.labels[names[0]]
-        if isinstance(labels, Path):
-            if labels not in self._read:
-                self._read[labels] = _read_array(labels)
-            labels = self._read[labels]
-        if labels.fault:
-            raise InputError(labels.fault)
-        return labels
+        return self.readers[names[0]]()
 
     def _names(self, clip: str) -> list[str]:
-        """The keys of `labels` that stand for a clip. Files may drop zeros: 1_label.mat is for 01.avi."""
-        bare = self._spellings.get(clip.lstrip("0"), []) if clip.isdecimal() else []
-        return self._spellings.get(_key(clip)) or [n for n in bare if isinstance(self.labels[n], Path)]
-
-    @cached_property
-    def _spellings(self) -> dict[str, list[str]]:
-        spellings: dict[str, list[str]] = {}
-        for name in self.labels:
-            stem, _, suffix = name.rpartition(".")
-            for spelling in [name, stem] if f".{suffix.lower()}" in VIDEO_SUFFIXES else [name]:
-                spellings.setdefault(_key(spelling), []).append(name)
-        return spellings
+        """The keys of `readers` that stand for a clip. Files may drop zeros: 1_label.mat is for 01.avi."""
+        bare = clip.lstrip("0") if self._has_arrays and clip.isdecimal() else clip
+        return self._spellings[_key(clip)] or self._spellings[_key(bare)]
 
 
 def _key(name: str) -> str:
@@ -381,17 +356,18 @@ def read_truth(path: PathLike) -> Truth:
     """Read a label file, the one in a folder, or a folder's arrays. Masks are `<clip>_gt` beside them."""
     source = Path(path)
     files = _label_files(source) if source.is_dir() else [source]
-    file, labels = files[0], dict[str, Labels | Path]()
-    if file.suffix.lower() in ARRAY_SUFFIXES and file.is_file():
+    file, suffix = files[0], files[0].suffix.lower()
+    if suffix in ARRAY_SUFFIXES and file.is_file():
+        arrays: dict[str, Path] = {}
         for array in files:
-            if (twin := labels.setdefault(array.stem.removesuffix("_label"), array)) != array:
+            if (twin := arrays.setdefault(array.stem.removesuffix("_label"), array)) != array:
                 raise InputError(f"{twin} and {array} label the same clip; keep one")
-    elif (source := file).suffix.lower() == ".m":
-        script = _read_script(file)
-        labels.update(zip(_clip_order(file, len(script)), script, strict=True))
-    else:
-        labels.update(_read_list(file) if _is_list(file) else _read_table(file))
-    return Truth(source, labels, {p.name[:-3]: p for p in entries(file.parent) if is_mask_folder(p)})
+        return Truth(source, {clip: partial(_read_array, arrays[clip]) for clip in arrays}, file.parent)
+    if suffix == ".m":
+        ranges = _read_script(file)
+        return Truth(file, {clip: partial(Labels, ranges[clip]) for clip in ranges}, file.parent)
+    rows = _read_list(file) if _is_list(file) else _read_table(file)
+    return Truth(file, {clip: partial(_of_rows, rows[clip]) for clip in rows}, file.parent)
 
 
 def _label_files(folder: Path) -> list[Path]:
@@ -409,17 +385,3 @@ def _label_files(folder: Path) -> list[Path]:
     test = next((p for p in content if p.name.lower() == "test" and p.is_dir()), None)
     remedy = f"did you mean {test}?" if test else "name a CSV with the columns clip,first,last"
     raise InputError(f"{folder} holds no label file (.csv, .m, .npy or .mat); {remedy}")
-
-
-def _clip_order(script: Path, count: int) -> list[str]:
-    """The clips that a script's lines stand for. Numbered ones keep their line if others are missing."""
-    clips = [p for p in entries(script.parent) if is_video(p) or (p.is_dir() and not is_mask_folder(p))]
-    names = [p.name if p.is_dir() else p.stem for p in clips]
-    if any(map(_NUMBERED.fullmatch, names)) or not names:
-        return [f"Test{number:03}" for number in range(1, count + 1)]
-    if len(set(names)) != count or len(names) != count:
-        raise InputError(
-            f"{script} labels {count} clips, but {len(names)} lie beside it; "
-            "keep it in the folder of its clips, or give the labels as a CSV"
-        )
-    return names

@@ -61,7 +61,7 @@ def test_highs_finds_the_parse_of_enumeration(seed):
 def test_a_proof_that_was_cut_short_counts_only_for_highs():
     times = [("a", 1, True, 2, True), ("b", 1, True, 8, False), ("c", 1, False, 100, True)]
     proofs = [
-        Proof(name, prover, seconds, 5, 5 * proved, proved)
+        Proof(name, seconds, 5, 5 * proved, prover, proved)
         for name, *rest in times
         for prover, seconds, proved in (("prove", *rest[:2]), ("highs", *rest[2:]))
     ]

@@ -5,7 +5,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +18,11 @@ from vparse.io.video.pictures import Region
 from vparse.io.video.writing import write_video
 from vparse.pipeline.analysis import Analysis, Request
 from vparse.pipeline.declaring import ModelLike
-from vparse.pipeline.detect import detect, prepare
+from vparse.pipeline.detect import prepare, stream
 from vparse.pipeline.learning.fit import fit
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
 from vparse.pipeline.workers import PARSING, open_pool
-from vparse.results.reader import ClipResult
 from vparse.settings import Value, suggest
 from vparse.synthetic.disturbances import DISTURBANCES
 from vparse.types import Array, PathLike, Progress, silent
@@ -49,8 +47,7 @@ class FalseAlarmBench(Tabular):
         return asdict(self)
 
     def __repr__(self) -> str:
-        rates = [*self.clips.items(), ("all clips", self.found)]
-        rows = [[name, *map(decimal, row)] for name, row in rates]
+        rows = [[name, *map(decimal, row)] for name, row in [*self.clips.items(), ("all clips", self.found)]]
         return table(["asked for", *map(str, self.asked)], rows)
 
 
@@ -144,19 +141,15 @@ class DisturbanceBench(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The rows, fit for JSON."""
-        return {"rows": [asdict(row) for row in self.rows]}
+        return asdict(self)
 
     def __repr__(self) -> str:
-        cells = [
-            [
-                row.kind,
-                DISTURBANCES[row.kind].what,
-                ", ".join(f"{state} {share:.0f}" for state, share in row.states.items()),
-                *map(decimal, (row.false_alarm_rate, row.worst_clip, row.kept)),
-            ]
-            for row in self.rows
-        ]
-        return table(["kind", "what", "camera", "false alarms", "worst clip", "alarms kept"], cells, texts=3)
+        lines = []
+        for row in self.rows:
+            states = ", ".join(f"{state} {share:.0f}" for state, share in row.states.items())
+            figures = map(decimal, (row.false_alarm_rate, row.worst_clip, row.kept))
+            lines.append([row.kind, DISTURBANCES[row.kind].what, states, *figures])
+        return table(["kind", "what", "camera", "false alarms", "worst clip", "alarms kept"], lines, texts=3)
 
 
 def bench_disturbances(
@@ -214,76 +207,47 @@ def bench_disturbances(
         If a kind is unknown, or a clip has other proportions than the scene.
     """
     chosen = list(dict.fromkeys([CLEAN, *([kinds] if isinstance(kinds, str) else kinds or DISTURBANCES)]))
-    for kind in chosen:
-        if kind not in DISTURBANCES:
-            raise InputError(f"there is no disturbance {kind!r}; {suggest(kind, list(DISTURBANCES))}")
-    scene = prepare(scene, model, settings, pixels=False)
-    quiet = find_clips(normal, fps)
+    if unknown := [kind for kind in chosen if kind not in DISTURBANCES]:
+        raise InputError(f"there is no disturbance {unknown[0]!r}; {suggest(unknown[0], DISTURBANCES)}")
+    prepared, quiet = prepare(scene, model, settings, pixels=False), find_clips(normal, fps)
     clips = quiet + ([] if abnormal is None else find_clips(abnormal, fps))
     for clip in clips:
-        check_proportions(clip, scene.size)
+        check_proportions(clip, prepared.size)
     counts = [sum(1 for _ in _images(clip, frames)) for clip in clips]
-    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
-        copies, origins = [], []
-        for kind, (n, clip) in product(chosen, enumerate(clips)):
-            path = Path(scratch, f"{kind}-{n + 1}-{clip.name}.mp4")
-            copies.append(Copy(clip, frames, counts[n], clip.rate or scene.rate, kind, path))
-        with open_pool(jobs, None, [__name__]) as pool:
-            for _, indices in pool.map(Copy.write, copies):
-                origins.append(indices)
-                progress("disturbing clips", len(origins), len(copies))
-        paths = [copy.path for copy in copies]
-        run = detect(scene, paths, Path(scratch, "out"), verify="none", jobs=jobs, progress=progress)
-        scored: dict[str, list[Scored]] = {kind: [] for kind in chosen}
-        results = {Path(result.source or "").name: result for result in run.clips.values()}
-        for copy, indices in zip(copies, origins, strict=True):
-            scored[copy.kind].append(Scored.read(results[copy.path.name], indices, copy.kind))
+    copies = [(kind, *counted) for kind in chosen for counted in zip(clips, counts, strict=True)]
+    scored: dict[str, list[Scored]] = {kind: [] for kind in chosen}
+    with open_pool(jobs, None, [__name__]) as pool:
+        work = pool.map(lambda copy: _score_copy(prepared, frames, *copy), copies)
+        for done, ((kind, _, _), results) in enumerate(work, 1):
+            scored[kind].append(results)
+            progress("disturbing and scoring", done, len(copies))
     split = len(quiet)
     rows = [_row(kind, group[:split], group[split:], scored[CLEAN][split:]) for kind, group in scored.items()]
     if abnormal is not None and rows[0].kept is None:
         log.warning("the abnormal clips raise no alarm even when clean, so there is none to keep")
-    return DisturbanceBench(tuple(rows))
+    return DisturbanceBench(rows)
 
 
-@dataclass(frozen=True)
-class Copy:
-    """A clip under one disturbance."""
-
-    clip: Clip
-    frames: Span
-    count: int
-    rate: float | None
-    kind: str
-    path: Path
-
-    def write(self) -> list[int]:
-        """Returns the index in the clean clip of each frame that is written."""
-        disturbance, indices = DISTURBANCES[self.kind], []
-
-        def pictures() -> Iterator[Array]:
-            for index, picture in disturbance.apply(_images(self.clip, self.frames), self.count):
-                indices.append(index)
-                yield picture
-
-        write_video(self.path, pictures(), self.rate, quality=disturbance.quality)
-        return indices
+Scored = Mapping[int, tuple[bool, Sequence[str]]]
+"""Each frame's alarm and the camera's states, by the frame's index in the clean clip."""
 
 
-@dataclass(frozen=True)
-class Scored:
-    """What `detect` found in a copy."""
+def _score_copy(scene: Scene, frames: Span, kind: str, clip: Clip, count: int) -> Scored:
+    """Write the `count` frames of a clip under one disturbance, and score them."""
+    disturbance, indices = DISTURBANCES[kind], []
 
-    alarms: Mapping[int, bool]  # by the frame's index in the clean clip
-    states: Counter[str]  # frames
+    def pictures() -> Iterator[Array]:
+        for index, picture in disturbance.apply(_images(clip, frames), count):
+            indices.append(index)
+            yield picture
 
-    @classmethod
-    def read(cls, result: ClipResult, indices: Sequence[int], kind: str) -> "Scored":
-        """Leaves out the first seconds, in which the disturbance sets in, unless no frame would remain."""
-        frames, settled = result.frames(), DISTURBANCES[kind].settling
-        if (first := sum((frame.time or 0) < settled for frame in frames)) < len(frames):
-            frames, indices = frames[first:], indices[first:]
-        states = Counter(state for frame in frames for state in frame.camera)
-        return cls({index: frame.alarm for index, frame in zip(indices, frames, strict=True)}, states)
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
+        path = Path(scratch, f"{kind}-{clip.name}.mp4")
+        write_video(path, pictures(), clip.rate or scene.rate, quality=disturbance.quality)
+        results = dict(zip(indices, stream(scene, path, verify="none"), strict=True))
+    # The first seconds, in which the disturbance sets in, are left out, unless no frame would remain.
+    settled = [index for index in results if round(results[index].time or 0, 6) >= disturbance.settling]
+    return {index: (results[index].alarm, results[index].camera) for index in settled or results}
 
 
 def _images(clip: Clip, frames: Span) -> Iterator[Array]:
@@ -291,14 +255,13 @@ def _images(clip: Clip, frames: Span) -> Iterator[Array]:
 
 
 def _row(kind: str, normal: Sequence[Scored], abnormal: Sequence[Scored], clean: Sequence[Scored]) -> Row:
-    alarms = [list(clip.alarms.values()) for clip in normal]
+    def percent(frames: Sequence[tuple[bool, object]]) -> float:
+        return 100 * sum(alarm for alarm, _ in frames) / len(frames)
+
+    frames = [frame for clip in normal for frame in clip.values()]
+    states = Counter(state for _, camera in frames for state in camera).most_common()
+    worst = max(percent([*clip.values()]) for clip in normal)
     pairs = zip(abnormal, clean, strict=True)
-    kept = [alarm for clip, before in pairs for index, alarm in clip.alarms.items() if before.alarms[index]]
-    states = sum((clip.states for clip in normal), Counter[str]())
-    return Row(
-        kind,
-        100 * float(np.concatenate(alarms).mean()),
-        100 * max(sum(flags) / len(flags) for flags in alarms),
-        100 * sum(kept) / len(kept) if kept else None,
-        {state: 100 * count / sum(map(len, alarms)) for state, count in states.most_common()},
-    )
+    kept = [clip[index] for clip, before in pairs for index in clip if before[index][0]]
+    shares = {state: 100 * count / len(frames) for state, count in states}
+    return Row(kind, percent(frames), worst, percent(kept) if kept else None, shares)

@@ -1,6 +1,5 @@
 """The figures of an accuracy benchmark: their intervals, tables and plots."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -13,11 +12,12 @@ import numpy as np
 from vparse.drawing.tables import Tabular, decimal, table
 from vparse.errors import InputError
 from vparse.evaluate.measures import measure
-from vparse.evaluate.outcome import ClipOutcome
+from vparse.evaluate.outcome import Outcome
 from vparse.io.writing import atomic, require_replaceable
 from vparse.types import PathLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -38,36 +38,7 @@ def write_plot(path: PathLike, figure: "Figure", dpi: int, force: bool) -> None:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=dpi)
 
 
-Curves = dict[str, dict[str, dict[str, list[float]]]]
-"""By measure, curve and value: each seed's figure."""
-
-WIDE_RATIO = 20  # of the largest value to the smallest, from which the axis is logarithmic
-
-
-def _write_sweep(path: PathLike, setting: str, curves: Curves, force: bool) -> None:
-    """A panel for each measure. A curve is the mean over the seeds, and its band their range."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context({"text.parse_math": False}):  # the names are users' text
-        figure = Figure(figsize=(5 * max(len(curves), 1), 3.8), layout="constrained")
-        for n, (title, panel) in enumerate(curves.items(), 1):
-            axes = figure.add_subplot(1, len(curves), n, xlabel=setting, ylabel=f"{title}, %")
-            for name, points in panel.items():
-                places, seeds = np.array([*points]), [*points.values()]
-                with suppress(ValueError):  # the values may be words
-                    order = np.argsort(places := places.astype(float))
-                    places, seeds = places[order], [seeds[index] for index in order]
-                    axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
-                    axes.set_xticks(places, [f"{place:g}" for place in places])
-                    axes.minorticks_off()
-                (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
-                lowest, highest = [*map(min, seeds)], [*map(max, seeds)]
-                axes.fill_between(places, lowest, highest, color=line.get_color(), alpha=0.2)
-            axes.legend(fontsize="small", frameon=False)
-        write_plot(path, figure, dpi=130, force=force)
-
-
+WIDE_RATIO = 20  # of the largest value of a sweep to the smallest, from which its axis is logarithmic
 RESAMPLES = 300
 INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
 
@@ -127,19 +98,14 @@ class Row:
     objects: float | None = None  # reported in a frame, on average
     speed: float | None = None  # frames a second on one core; measured beside a detector only
 
-    def cell(self, lead: str, key: str) -> str:
-        """One of the columns in `TABLES`."""
+    def cells(self, lead: str) -> list[str]:
+        """Its line in the table that the figure `lead` leads."""
+        numbers = {**self.figures, "objects": self.objects, "speed": self.speed}
+        numbers |= {f"even {key}": value for key, value in self.even.items()}
         seeds = _values(lead, self.seeds)
-        spans = {
-            "interval": self.intervals.get(lead),
-            "seeds": (min(seeds), max(seeds)) if seeds[1:] else None,
-        }
-        if key in spans:
-            return "{:.1f}–{:.1f}".format(*span) if (span := spans[key]) else ""
-        if key in ("objects", "speed"):
-            return decimal(getattr(self, key))
-        figures = self.even if key.startswith("even ") else self.figures
-        return decimal(figures.get(key.removeprefix("even ")))
+        spans = {"interval": self.intervals.get(lead), "seeds": seeds[1:] and [min(seeds), max(seeds)]}
+        texts = {key: "–".join(map(decimal, span)) for key, span in spans.items() if span}
+        return [self.set, self.model, *(texts.get(key) or decimal(numbers.get(key)) for key in TABLES[lead])]
 
 
 class Point(NamedTuple):
@@ -162,16 +128,22 @@ class AccuracyBench(Tabular):
 
         With `force`, it replaces a file that is no picture too.
         """
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
         if not self.sweep:
             raise InputError("there is no sweep to plot; give bench_accuracy one")
-        curves: Curves = defaultdict(lambda: defaultdict(dict))
+        panels: dict[str, Any] = defaultdict(lambda: defaultdict(dict))  # by figure, curve and value
         for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
             model, setting, value = self.sweep[row.model]
-            leads = [key for key in INTERVALS if key in row.figures] or ["false_alarm_rate"]
+            leads = [key for key in INTERVALS if key in row.figures] or {"false_alarm_rate"} & {*row.figures}
             for lead in leads:
-                if lead in row.figures:
-                    curves[TABLES[lead][lead]][f"{row.set}, {model}"][value] = _values(lead, row.seeds)
-        _write_sweep(path, setting, curves, force)
+                panels[TABLES[lead][lead]][f"{row.set}, {model}"][value] = _values(lead, row.seeds)
+        with rc_context({"text.parse_math": False}):  # the names are users' text
+            figure = Figure(figsize=(5 * max(len(panels), 1), 3.8), layout="constrained")
+            for n, (title, curves) in enumerate(panels.items(), 1):
+                _draw(figure.add_subplot(1, len(panels), n, xlabel=setting, ylabel=f"{title}, %"), curves)
+            write_plot(path, figure, dpi=130, force=force)
 
     def means(self) -> list[Row]:
         """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
@@ -196,21 +168,35 @@ class AccuracyBench(Tabular):
             shown = [row for row in rows if lead in row.figures]
             if lead == "false_alarm_rate":  # for sets without abnormal frames
                 shown = [row for row in shown if "frame_auc" not in row.figures]
-            if shown:
-                cells = [[row.set, row.model, *(row.cell(lead, key) for key in columns)] for row in shown]
-                tables.append(table(["set", "model", *columns.values()], cells, texts=2))
-        return "\n\n".join(tables) or "The labels define no figure on these frames."
+            tables.append(table(["set", "model", *columns.values()], [row.cells(lead) for row in shown], 2))
+        return "\n\n".join(filter(None, tables)) or "The labels define no figure on these frames."
 
 
-def summarise(name: str, model: str, seeds: Sequence[Sequence[ClipOutcome]], group: str | None = None) -> Row:
-    """A row from each seed's clips."""
-    by_seed = [measure(clips).figures() for clips in seeds]
-    halves = [[clip for clip in clips if re.search(r"[02468]$", clip.name)] for clips in seeds]
+def _draw(axes: "Axes", curves: Mapping[str, Mapping[str, list[float]]]) -> None:
+    """Each curve has the seeds' figures at each value. Its line is their mean, and its band their range."""
+    for name, points in curves.items():
+        places, seeds = np.array([*points]), [*points.values()]
+        with suppress(ValueError):  # the values may be words
+            order = np.argsort(places := places.astype(float))
+            places, seeds = places[order], [seeds[index] for index in order]
+            axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
+            axes.set_xticks(places, [f"{place:g}" for place in places])
+            axes.minorticks_off()
+        (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
+        axes.fill_between(places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2)
+    axes.legend(fontsize="small", frameon=False)
+
+
+Runs = Sequence[Sequence[Outcome]]  # the outcomes of the same clips, under each seed
+
+
+def summarise(name: str, model: str, runs: Runs, group: str | None = None, speed: float | None = None) -> Row:
+    """The row of one model on one set."""
+    by_seed = [measure(clips).figures() for clips in runs]
+    halves = [[clip for clip in clips if clip["clip"][0][-1] in "02468"] for clips in runs]
     even = _mean([measure(clips).figures() for clips in halves if clips])
-    objects = sum(clip.reported for clips in seeds for clip in clips) / sum(
-        seed["frames"] for seed in by_seed
-    )
-    return Row(name, model, _mean(by_seed), even, _intervals(seeds), by_seed, group, objects)
+    objects = float(np.concatenate([clip["objects"] for clips in runs for clip in clips]).mean())
+    return Row(name, model, _mean(by_seed), even, _intervals(runs), by_seed, group, objects, speed)
 
 
 def _values(key: str, runs: Iterable[Mapping[str, float]]) -> list[float]:
@@ -218,21 +204,17 @@ def _values(key: str, runs: Iterable[Mapping[str, float]]) -> list[float]:
     return [figures[key] for figures in runs if key in figures]
 
 
-def _mean(seeds: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    shared = [key for key in (seeds[0] if seeds else ()) if all(key in seed for seed in seeds)]
-    return {key: float(np.mean([seed[key] for seed in seeds])) for key in shared}
+def _mean(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The mean of each figure that all the runs define."""
+    shared = [key for key in (runs[0] if runs else ()) if all(key in run for run in runs)]
+    return {key: float(np.mean(_values(key, runs))) for key in shared}
 
 
-def _intervals(seeds: Sequence[Sequence[ClipOutcome]]) -> dict[str, tuple[float, float]]:
-    """Percentile intervals. Every row of a set gets the same draws; one clip alone has none."""
-    count = len(seeds[0])
-    if count < 2:
+def _intervals(runs: Runs) -> dict[str, tuple[float, float]]:
+    """The bootstrap's percentile intervals. Every row of a set gets the same draws; one clip has none."""
+    if (count := len(runs[0])) < 2:
         return {}
     draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
-    runs = [measure(seeds[n % len(seeds)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
-    intervals = {}
-    for key in INTERVALS:
-        if values := _values(key, runs):
-            low, high = np.quantile(values, [0.025, 0.975]).tolist()
-            intervals[key] = low, high
-    return intervals
+    drawn = [measure(runs[n % len(runs)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
+    samples = {key: values for key in INTERVALS if (values := _values(key, drawn))}
+    return {key: tuple(np.quantile(samples[key], [0.025, 0.975]).tolist()) for key in samples}

@@ -10,16 +10,15 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import av
 import numpy as np
 
 from vparse.drawing.tables import Tabular, table
 from vparse.errors import InputError
-from vparse.evaluate.bench.speed import encode, time_command
+from vparse.evaluate.bench.speed import encode, time_command, time_decoder
 from vparse.pipeline.learning.fit import fit
 from vparse.results.keeping import Limit
 from vparse.results.reader import read_run
@@ -140,19 +139,10 @@ def _samples(
         seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
         memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
         files = len(list((proc / "fd").iterdir()))
-        frames = done * (BUSY + QUIET)
-        yield [frames, seconds - before, _yardstick(video), memory, files, threads, _bytes(out)]
+        yardstick = 1 / time_decoder(video, YARDSTICK_FRAMES, time.process_time).rate
+        yield [done * (BUSY + QUIET), seconds - before, yardstick, memory, files, threads, _bytes(out)]
         before = seconds
         progress("watching", done, rounds)
-
-
-def _yardstick(video: Path) -> float:
-    """Seconds of the processor for decoding a frame."""
-    with av.open(str(video)) as container:
-        container.streams.video[0].codec_context.thread_count = 1
-        start = time.process_time()
-        decoded = sum(1 for _ in islice(container.decode(video=0), YARDSTICK_FRAMES))
-        return (time.process_time() - start) / decoded
 
 
 def _bytes(folder: Path) -> int:

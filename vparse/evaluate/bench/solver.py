@@ -9,22 +9,24 @@ import os
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
 from vparse.drawing.pictures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
-from vparse.drawing.tables import aligned
+from vparse.drawing.tables import aligned, decimal
 from vparse.errors import InputError, SolverError
 from vparse.evaluate.bench.figures import write_plot
-from vparse.solve import Backend, Problem, Solution, project, require_backend
+from vparse.solve import Backend, Problem, project, require_backend
 from vparse.solve.integral import exact
 from vparse.solve.integral.bound import Subproblem, energy, narrow, whole
 from vparse.solve.integral.proof import SECONDS, WITHIN, labels, require_limits, undominated
@@ -40,10 +42,17 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-
+PROVERS = ("prove", "highs")
+BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline", *PROVERS)
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
+SIZES = (150, 1500)  # hypotheses of the crowds that show how time and memory grow
+SEEDS = 3  # crowds of each size, since the number of steps varies
+
+# The colours and markers of the backends that are no provers, in order, and then those of users' own.
+_STYLES = [*zip((BLUE, ORANGE, PURPLE, GREEN, VERMILION, "black", SKY, "grey"), ". ^sXoDP", strict=True)]
+_FLOOR = 1e-16  # where a gap of 0 is drawn
 
 
 @dataclass(frozen=True)
@@ -53,42 +62,293 @@ class Run:
     problem: str
     backend: str
     seconds: float
-    energy: float
-    gap: float  # relative, as `tol` is
-    note: str  # the solver that answered, or what went wrong
+    energy: float = math.inf
+    gap: float = math.inf  # relative, as `tol` is
+    note: str = "failed"  # the solver that answered, or what went wrong
     # (steps, 2): seconds by the wall clock, and relative gap
     trace: Array = field(default_factory=lambda: np.empty((0, 2)))
 
 
-def _timed(work: Callable[[], T], repeats: int) -> tuple[float, T]:
+@dataclass(frozen=True)
+class Rounding:
+    """`round` of the fast path's answer."""
+
+    problem: str
+    seconds: float
+    energy: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class Proof(Rounding):
+    """One prover on one problem."""
+
+    prover: str
+    proved: bool  # as closely as was asked
+
+
+class Size(NamedTuple):
+    """Means over the crowds of one size."""
+
+    hypotheses: int
+    pixels: int
+    components: int  # the most of any crowd
+    seconds: float  # of `solve`
+    round_seconds: float
+    memory: int  # peak bytes allocated to build the problem from its arrays, solve it and round
+
+
+@dataclass(frozen=True, repr=False)
+class SolverBench:
+    """What `bench_solver` measured, in processor seconds on one thread."""
+
+    tol: float
+    runs: Sequence[Run]
+    roundings: Sequence[Rounding]
+    sizes: Sequence[Size]
+    within: float = 1.0  # nats
+    proofs: Sequence[Proof] = ()
+
+    @property
+    def speedups(self) -> dict[str, float]:
+        """How many times faster `fast` is than each CVXPY backend: the geometric mean over the problems."""
+        fast = [run for run in self.runs if run.backend == "fast" and run.gap <= self.tol]
+        rivals = {name: [run for run in self.runs if run.backend == name] for name in ("cvxpy", "baseline")}
+        return {name: ratio for name, runs in rivals.items() if (ratio := _speedup(fast, runs))}
+
+    @property
+    def _proof_speedup(self) -> float | None:
+        """Over HiGHS, on the problems that `prove` finished."""
+        finished = (proof for proof in self.proofs if proof.prover == "prove" and proof.proved)
+        return _speedup(finished, (proof for proof in self.proofs if proof.prover == "highs"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
+        runs = [
+            {key: None if value == math.inf else value for key, value in vars(run).items() if key != "trace"}
+            for run in self.runs
+        ]
+        lists = {"roundings": [*map(asdict, self.roundings)], "sizes": [*map(Size._asdict, self.sizes)]}
+        proofs = {"proofs": [*map(asdict, self.proofs)], "proof_speedup": self._proof_speedup}
+        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
+
+    def plot(self, axes: "Axes") -> None:
+        """Draw the relative gap against time: a line for each backend on each problem."""
+        backends = dict.fromkeys([*BACKENDS[: -len(PROVERS)], *(run.backend for run in self.runs)])
+        for backend, (colour, marker) in zip(backends, itertools.cycle(_STYLES)):
+            for n, run in enumerate(run for run in self.runs if run.backend == backend):
+                label = None if n else backend
+                axes.plot(*run.trace.clip(_FLOOR).T, c=colour, marker=marker, label=label, lw=1, alpha=0.8)
+        axes.axhline(self.tol, color="grey", ls=":", label="tol")
+        axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
+        axes.legend()
+
+    def save_plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the plot as a PNG, SVG or PDF. With `force`, it replaces a file that is no picture too."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 5), layout="constrained")
+        self.plot(figure.add_subplot())
+        write_plot(path, figure, dpi=120, force=force)
+
+    def __repr__(self) -> str:
+        parts = (self.runs, self._backends), (self.proofs, self._provers), (self.sizes, self._growth)
+        return "\n\n".join("\n".join(lines()).rstrip() for measured, lines in parts if measured)
+
+    def _backends(self) -> Iterator[str]:
+        rows = defaultdict(list)  # by problem
+        for run in self.runs:
+            rows[run.problem].append([*_cells(run, run.backend, 6), f"{run.gap:.1e}", run.note])
+        for parse in self.roundings:
+            note = f"{parse.energy - parse.bound:.4g} above the bound"
+            rows[parse.problem].append([*_cells(parse, "round", 6), "", note])
+        header = ["problem", "backend", "ms", "energy", "relative gap", ""]
+        yield aligned([header, *itertools.chain(*rows.values())], right=(2, 3, 4)) + "\n"
+        for name, ratio in self.speedups.items():
+            yield f"fast is {ratio:,.0f} times faster than {name} (geometric mean, tol={self.tol:g})"
+
+    def _provers(self) -> Iterator[str]:
+        rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
+        for proof in self.proofs:
+            distance, note = proof.energy - proof.bound, "" if proof.proved else "cut short"
+            share = distance / max(1, abs(proof.energy))
+            rows.append([*_cells(proof, proof.prover, 3), f"{distance:.3f}", f"{share:.2%}", note])
+        yield aligned(rows, right=(2, 3, 4, 5)) + "\n"
+        for prover in PROVERS:
+            if times := [proof.seconds for proof in self.proofs if proof.prover == prover]:
+                proved = sum(proof.proved for proof in self.proofs if proof.prover == prover)
+                spent = f"median {median(times):.3g} s, longest {max(times):.3g} s"
+                yield f"{prover}: {proved} of {len(times)} proved within {self.within:g} nats, {spent}"
+        if ratio := self._proof_speedup:
+            cut = any(proof.prover == "highs" and not proof.proved for proof in self.proofs)
+            yield f"prove is {'at least ' * cut}{ratio:,.1f} times faster than highs (geometric mean)"
+
+    def _growth(self) -> Iterator[str]:
+        small, large = np.multiply(self.sizes, (1, 1, 1, 1e3, 1e3, 1e-6))
+        rows = [["one crowd", "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"]]
+        for name, size in ("small", small), ("large", large):
+            rows.append([name, *(f"{n:,.0f}" for n in size[:3]), *map(decimal, size[3:])])
+        rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
+        yield aligned(rows, right=range(1, 7))
+
+
+def _cells(result: Run | Rounding, method: str, decimals: int) -> list[str]:
+    return [result.problem, method, f"{1e3 * result.seconds:,.1f}", f"{result.energy:.{decimals}f}"]
+
+
+def _speedup(ours: Iterable[Run | Proof], theirs: Iterable[Run | Proof]) -> float | None:
+    """Their time over ours: the geometric mean over the problems that both have a time for."""
+    seconds = {run.problem: run.seconds for run in ours if run.seconds}
+    ratios = [run.seconds / seconds[run.problem] for run in theirs if run.seconds and run.problem in seconds]
+    return geometric_mean(ratios) if ratios else None
+
+
+def bench_solver(
+    problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
+    backends: Sequence[str | Backend] | str | Backend = BACKENDS,
+    tol: float = 1e-6,
+    repeats: int = 9,
+    scaling: bool = True,
+    progress: Progress = silent,
+    within: float = WITHIN,
+    seconds: float = SECONDS,
+) -> SolverBench:
+    """Time backends and proofs in processor seconds on one thread, with compilation left out.
+
+    Parameters
+    ----------
+    problems : Problem, str, Path or iterable of them, optional
+        Problems, problem files, or folders of them; by default a made-up crowd.
+    backends : str, callable or sequence of them, optional
+        By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
+        and "prove" and "highs", which prove a parse. Give your own as a function or as "FILE.py:FUNCTION".
+        "exact" and "highs" pass over the problems that they cannot take.
+    tol : float, optional
+        The gap to reach, relative to the energy.
+    repeats : int, optional
+        The median is taken of this many runs, or of as many as fit in a second.
+    scaling : bool, optional
+        Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.
+    progress : callable, optional
+        Called as `progress(stage, done, total)` while the work advances.
+    within : float, optional
+        How close to the best a parse is proved, in nats.
+    seconds : float, optional
+        The longest that one proof may search.
+
+    Returns
+    -------
+    SolverBench
+        It prints as tables, and `to_dict()` is fit for JSON. `plot(axes)` and `save_plot(path)` draw the gap
+        against time. It holds `tol`, `within`, and:
+
+        - `runs`: each with its `problem`, `backend`, `seconds`, `energy`, relative `gap`, `note` and `trace`.
+          The energy and the gap of a failed run are infinite.
+        - `speedups`: how many times faster "fast" is than "cvxpy" and "baseline", as geometric means.
+        - `roundings`: of the answers of "fast", each with its `problem`, `seconds`, `energy` and `bound`.
+        - `proofs`: each with those four, its `prover`, and whether it is `proved`.
+        - `sizes`: for `scaling`, each with its `hypotheses`, `pixels`, `components`, `seconds`,
+          `round_seconds`, and peak `memory` in bytes.
+
+    Raises
+    ------
+    InputError
+        If a backend is unknown, or a problem file cannot be read.
+    """
+    Request(tol)  # refuses a bad tolerance
+    require_limits(within, seconds)
+    labelled = _labelled([backends] if isinstance(backends, str) or callable(backends) else backends)
+    named = _named([problems] if isinstance(problems, str | os.PathLike | Problem) else problems)
+    results: dict[type, list[Any]] = {Run: [], Rounding: [], Proof: []}
+    with threadpool_limits(1):
+        for problem in crowd(10, 2), crowd(2, 2):  # compiles the kernels
+            list(_measure("warm-up", problem, labelled, 1e-3, 1, 0, 0.01))
+        for done, (name, source) in enumerate(named.items()):
+            progress("timing the backends", done, len(named))
+            problem = source if isinstance(source, Problem) else Problem.load(source)
+            for result in _measure(name, problem, labelled, tol, repeats, within, seconds):
+                results[type(result)].append(result)
+        progress("timing the backends", len(named), len(named))
+        sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
+    return SolverBench(tol, results[Run], results[Rounding], sizes, within, results[Proof])
+
+
+def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
+    """Each under a label of its own, with users' files loaded."""
+    labelled: dict[str, str | Backend] = {}
+    for given in dict.fromkeys(backends):
+        if not (callable(given) or given in BACKENDS or ":" in str(given)):
+            known = ", ".join(BACKENDS)
+            raise InputError(f"there is no backend {given!r}; choose from {known}, or give FILE.py:FUNCTION")
+        backend = given if given in BACKENDS else require_backend(given)
+        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
+        taken = callable(backend) and (label in BACKENDS or label in labelled)
+        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
+    return labelled
+
+
+def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
+    named: dict[str, Problem | Path] = {}
+    for source in problems:
+        if isinstance(source, Problem):
+            named[f"problem {len(named)}"] = source
+        else:
+            for path in problem_files(source):
+                named[str(path) if path.stem in named else path.stem] = path
+    return named or {"crowd": crowd()}
+
+
+def _measure(
+    name: str,
+    problem: Problem,
+    backends: Mapping[str, str | Backend],
+    tol: float,
+    repeats: int,
+    within: float,
+    seconds: float,
+) -> Iterator[Run | Rounding]:
+    """Time each backend or prover that can take the problem, and the rounding of what "fast" gives."""
+    if problem.route()[0] == "fast":  # a cover of another precision has kernels of its own to compile
+        solution = problem.solve(tol=tol, iterations=100)
+        if "fast" in backends:
+            solution.round()
+            spent, parse = _timed(solution.round, repeats)
+            yield Rounding(name, spent, parse.energy, parse.bound)
+    for label, backend in backends.items():
+        if (backend == "exact" and exact.refusal(problem)) or (backend == "highs" and not problem.plain):
+            continue
+        if backend in PROVERS:
+            prover = prove_by_highs if backend == "highs" else _prove
+            spent, (energy, bound) = _timed(partial(prover, problem, within, seconds))
+            yield Proof(name, spent, float(energy), float(bound), label, bool(energy - bound <= within))
+        elif backend == "baseline":
+            yield _baseline(name, problem)
+        else:
+            yield _solve(name, problem, label, backend, tol, repeats)
+
+
+def _timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     """The median processor time of some calls, and the last one's result."""
     times: list[float] = []
     while not times or (len(times) < repeats and sum(times) < ENOUGH):
         began = time.process_time()
         result = work()
         times.append(time.process_time() - began)
-    return float(np.median(times)), result
+    return median(times), result
 
 
-def _run(
-    name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int
-) -> Run | None:
-    """Time a backend; None if it refuses problems of this size."""
-    if backend == "baseline":
-        return _baseline(name, problem)
-    if backend == "exact" and exact.refusal(problem):
-        return None
+def _prove(problem: Problem, within: float, seconds: float) -> tuple[float, float]:
+    parse = problem.prove(within, seconds)
+    return parse.energy, parse.bound
 
-    def solve() -> Solution | SolverError:
-        try:
-            return problem.solve(backend, tol, iterations=PLAIN_STEPS if backend == "plain" else None)
-        except SolverError as error:
-            return error
 
-    seconds, answer = _timed(solve, repeats)
-    if isinstance(answer, SolverError):
-        note = f"failed: {answer}" if callable(backend) else "failed"
-        return Run(name, label, seconds, np.inf, np.inf, note)
+def _solve(name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int) -> Run:
+    steps, began = PLAIN_STEPS if backend == "plain" else None, time.process_time()
+    try:
+        seconds, answer = _timed(lambda: problem.solve(backend, tol, iterations=steps), repeats)
+    except SolverError as error:
+        note = f"failed: {error}" if callable(backend) else "failed"
+        return Run(name, label, time.process_time() - began, note=note)
     clock, energies, gaps = answer.trace.T
     trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
     note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver
@@ -107,14 +367,36 @@ def _baseline(name: str, problem: Problem) -> Run:
         return Run(name, "baseline", 0.0, problem.energy(np.zeros(z.shape)), 0.0, "empty")
     data, chain, inverse = scaled.get_problem_data(cp.CLARABEL, solver_opts={})
     began = time.perf_counter()
-    seconds, raw = _timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)), 1)
+    seconds, raw = _timed(lambda: chain.solve_via_data(scaled, data, solver_opts=dict(ONE_THREAD)))
     elapsed, answer = time.perf_counter() - began, chain.invert(raw, inverse)
     if z.id not in (answer.primal_vars or {}):
-        return Run(name, "baseline", seconds, np.inf, np.inf, f"failed: {raw.status}")
+        return Run(name, "baseline", seconds, note=f"failed: {raw.status}")
     point = project(np.reshape(answer.primal_vars[z.id], z.shape))
     energy = problem.energy(point)
     gap = problem.gap(point) / max(1, abs(energy))
     return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[elapsed, gap]]))
+
+
+def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size, ...]:
+    """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
+    turns = [[_size_of(crowd(size, seed=seed), tol, repeats) for size in sizes] for seed in range(SEEDS)]
+    figures = np.mean(turns, axis=0)
+    figures[:, 2] = np.max(turns, axis=0)[:, 2]
+    return tuple(Size._make([*map(round, row[:3]), *row[3:5], round(row[5])]) for row in figures.tolist())
+
+
+def _size_of(problem: Problem, tol: float, repeats: int) -> Size:
+    seconds, solution = _timed(lambda: problem.solve("fast", tol), repeats)
+    rounding, _ = _timed(solution.round, repeats)
+    with ExitStack() as stack:
+        if not tracemalloc.is_tracing():
+            tracemalloc.start()
+            stack.callback(tracemalloc.stop)
+        tracemalloc.reset_peak()
+        before = tracemalloc.get_traced_memory()[0]
+        Problem(problem.cost, problem.cover, problem.foreground, problem.leak).solve("fast", tol).round()
+        peak = tracemalloc.get_traced_memory()[1] - before
+    return Size(len(problem.cost), len(problem.foreground), len(components(problem)), seconds, rounding, peak)
 
 
 # The integral problem by HiGHS, with the pruning, the first parse and the cuts that `prove` has.
@@ -224,342 +506,3 @@ class _Program:
         worth = np.where(cover <= t[pixel], slope[pixel] * cover, gain - heights[pixel])
         matrix = sparse.csr_array((-worth, (pixel, self._column)), (len(t), len(sub.cost)))
         return sparse.hstack([matrix, sparse.eye_array(len(t))], format="csr"), heights
-
-
-PROVERS = ("prove", "highs")
-
-
-@dataclass(frozen=True)
-class Proof:
-    """One prover on one problem."""
-
-    problem: str
-    prover: str
-    seconds: float
-    energy: float
-    bound: float
-    proved: bool  # as closely as was asked
-
-
-def _run_proof(name: str, problem: Problem, prover: str, within: float, seconds: float) -> Proof | None:
-    """Time a prover; None if it cannot take the problem's terms."""
-
-    def work() -> tuple[float, float]:
-        if prover == "highs":
-            return prove_by_highs(problem, within, seconds)
-        parse = problem.prove(within, seconds)
-        return parse.energy, parse.bound
-
-    if prover == "highs" and not problem.plain:
-        return None
-    spent, (energy, bound) = _timed(work, 1)
-    return Proof(name, prover, spent, float(energy), float(bound), bool(energy - bound <= within))
-
-
-def _speedup(ours: Iterable[Run | Proof], theirs: Iterable[Run | Proof]) -> float | None:
-    """Their time over ours: the geometric mean over the problems that both have a time for."""
-    seconds = {run.problem: run.seconds for run in ours if run.seconds}
-    ratios = [run.seconds / seconds[run.problem] for run in theirs if run.seconds and run.problem in seconds]
-    return geometric_mean(ratios) if ratios else None
-
-
-def _proof_speedup(proofs: Sequence[Proof]) -> float | None:
-    """Over HiGHS, on the problems that `prove` finished."""
-    finished = (proof for proof in proofs if proof.prover == "prove" and proof.proved)
-    return _speedup(finished, (proof for proof in proofs if proof.prover == "highs"))
-
-
-def _proof_summary(proofs: Sequence[Proof], within: float) -> list[str]:
-    """A sentence for each prover, and one that compares them."""
-    lines = []
-    for prover in PROVERS:
-        if attempts := [proof for proof in proofs if proof.prover == prover]:
-            times = [proof.seconds for proof in attempts]
-            proved = sum(proof.proved for proof in attempts)
-            lines.append(
-                f"{prover}: {proved} of {len(attempts)} proved within {within:g} nats, "
-                f"median {median(times):.3g} s, longest {max(times):.3g} s"
-            )
-    if ratio := _proof_speedup(proofs):
-        cut = any(proof.prover == "highs" and not proof.proved for proof in proofs)
-        factor = f"at least {ratio:,.1f}" if cut else f"{ratio:,.1f}"
-        lines.append(f"prove is {factor} times faster than highs (geometric mean)")
-    return lines
-
-
-SIZES = (150, 1500)  # hypotheses
-SEEDS = 3  # crowds of each size, since the number of steps varies
-
-
-@dataclass(frozen=True)
-class Size:
-    """Means over the crowds of one size."""
-
-    hypotheses: int
-    pixels: int
-    components: int  # the most of any crowd
-    seconds: float  # of `solve`
-    round_seconds: float
-    memory: int  # peak bytes allocated to build the problem from its arrays, solve it and round
-
-
-def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size, ...]:
-    """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
-    crowds = [[crowd(size, seed=seed) for size in sizes] for seed in range(SEEDS)]
-    costs = np.mean([[_costs(problem, tol, repeats) for problem in turn] for turn in crowds], axis=0)
-    return tuple(map(_size, zip(*crowds, strict=True), costs.tolist()))
-
-
-def _size(crowds: Sequence[Problem], costs: Sequence[float]) -> Size:
-    pixels = round(np.mean([len(problem.foreground) for problem in crowds]))
-    parts = max(len(components(problem)) for problem in crowds)
-    seconds, rounding, memory = costs
-    return Size(len(crowds[0].cost), pixels, parts, seconds, rounding, round(memory))
-
-
-def _costs(problem: Problem, tol: float, repeats: int) -> tuple[float, float, int]:
-    seconds, solution = _timed(lambda: problem.solve("fast", tol), repeats)
-    rounding, _ = _timed(solution.round, repeats)
-    tracing = tracemalloc.is_tracing()
-    tracemalloc.start()
-    tracemalloc.reset_peak()
-    before = tracemalloc.get_traced_memory()[0]
-    try:
-        Problem(problem.cost, problem.cover, problem.foreground, problem.leak).solve("fast", tol).round()
-        return seconds, rounding, tracemalloc.get_traced_memory()[1] - before
-    finally:
-        if not tracing:
-            tracemalloc.stop()
-
-
-_STYLES = {
-    "fast": (BLUE, "."),
-    "plain": (ORANGE, ""),
-    "cvxpy": (GREEN, "s"),
-    "baseline": (VERMILION, "X"),
-    "exact": (PURPLE, "^"),
-}
-_SPARE = (("#000000", "o"), (SKY, "D"), ("#777777", "P"))  # for users' backends
-_FLOOR = 1e-16  # where a gap of 0 is drawn
-
-
-@dataclass(frozen=True)
-class Rounding:
-    """`round` of the fast path's answer."""
-
-    problem: str
-    seconds: float
-    energy: float
-    bound: float
-
-
-@dataclass(frozen=True, repr=False)
-class SolverBench:
-    """What `bench_solver` measured, in processor seconds on one thread."""
-
-    tol: float
-    runs: tuple[Run, ...]
-    roundings: tuple[Rounding, ...]
-    sizes: tuple[Size, ...]
-    within: float = 1.0  # nats
-    proofs: tuple[Proof, ...] = ()
-
-    @property
-    def speedups(self) -> dict[str, float]:
-        """How many times faster `fast` is than each CVXPY backend: the geometric mean over the problems."""
-        fast = [run for run in self.runs if run.backend == "fast" and run.gap <= self.tol]
-        others = dict.fromkeys(run.backend for run in self.runs if run.backend in ("baseline", "cvxpy"))
-        ratios = {name: _speedup(fast, (run for run in self.runs if run.backend == name)) for name in others}
-        return {name: ratio for name, ratio in ratios.items() if ratio}
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
-        runs = [
-            {key: None if value == math.inf else value for key, value in vars(run).items() if key != "trace"}
-            for run in self.runs
-        ]
-        lists = {"roundings": list(map(asdict, self.roundings)), "sizes": list(map(asdict, self.sizes))}
-        proofs = {"proofs": list(map(asdict, self.proofs)), "proof_speedup": _proof_speedup(self.proofs)}
-        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
-
-    def plot(self, axes: "Axes") -> None:
-        """Draw the relative gap against time: a line for each backend on each problem."""
-        seen, styles, spare = set(), dict(_STYLES), itertools.cycle(_SPARE)
-        for run in self.runs:
-            if run.backend not in styles:
-                styles[run.backend] = next(spare)
-            colour, marker = styles[run.backend]
-            label = None if run.backend in seen else run.backend
-            seen.add(run.backend)
-            axes.plot(*run.trace.clip(_FLOOR).T, color=colour, marker=marker, label=label, lw=1, alpha=0.8)
-        axes.axhline(self.tol, color="grey", ls=":", label="tol")
-        axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
-        axes.legend()
-
-    def save_plot(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the plot as a PNG, SVG or PDF. With `force`, it replaces a file that is no picture too."""
-        from matplotlib.figure import Figure
-
-        figure = Figure(figsize=(8, 5), layout="constrained")
-        self.plot(figure.add_subplot())
-        write_plot(path, figure, dpi=120, force=force)
-
-    def __repr__(self) -> str:
-        rows = [("problem", "backend", "ms", "energy", "relative gap", "")]
-        for name in dict.fromkeys(run.problem for run in self.runs):
-            rows += [
-                (name, run.backend, _ms(run.seconds), f"{run.energy:.6f}", f"{run.gap:.1e}", run.note)
-                for run in self.runs
-                if run.problem == name
-            ]
-            for rounding in self.roundings:
-                if rounding.problem == name:
-                    note = f"{rounding.energy - rounding.bound:.4g} above the bound"
-                    rows.append((name, "round", _ms(rounding.seconds), f"{rounding.energy:.6f}", "", note))
-        blocks = [aligned(rows, right=(2, 3, 4))] if self.runs else []
-        if speedups := self.speedups:
-            lines = (f"fast is {ratio:,.0f} times faster than {name}" for name, ratio in speedups.items())
-            blocks.append("\n".join(f"{line} (geometric mean, tol={self.tol:g})" for line in lines))
-        if self.proofs:
-            blocks += [self._proofs(), "\n".join(_proof_summary(self.proofs, self.within))]
-        return "\n\n".join([*blocks, self._growth()] if self.sizes else blocks)
-
-    def _proofs(self) -> str:
-        rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
-        for proof in self.proofs:
-            distance = proof.energy - proof.bound
-            figures = f"{proof.energy:.3f}", f"{distance:.3f}", f"{distance / max(1, abs(proof.energy)):.2%}"
-            note = "" if proof.proved else "cut short"
-            rows.append([proof.problem, proof.prover, _ms(proof.seconds), *figures, note])
-        return aligned(rows, right=(2, 3, 4, 5))
-
-    def _growth(self) -> str:
-        small, large = (
-            (s.hypotheses, s.pixels, s.components, 1e3 * s.seconds, 1e3 * s.round_seconds, s.memory / 1e6)
-            for s in self.sizes
-        )
-        rows = [["one crowd", "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"]]
-        for name, size in (("small", small), ("large", large)):
-            rows.append([name, *(f"{n:,}" for n in size[:3]), *(f"{n:.1f}" for n in size[3:])])
-        rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
-        return aligned(rows, right=range(1, 7))
-
-
-def _ms(seconds: float) -> str:
-    return f"{1e3 * seconds:,.1f}"
-
-
-BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline", *PROVERS)
-
-
-def bench_solver(
-    problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
-    backends: Sequence[str | Backend] | str | Backend = BACKENDS,
-    tol: float = 1e-6,
-    repeats: int = 9,
-    scaling: bool = True,
-    progress: Progress = silent,
-    within: float = WITHIN,
-    seconds: float = SECONDS,
-) -> SolverBench:
-    """Time backends and proofs in processor seconds on one thread, with compilation left out.
-
-    Parameters
-    ----------
-    problems : Problem, str, Path or iterable of them, optional
-        Problems, problem files, or folders of them; by default a made-up crowd.
-    backends : str, callable or sequence of them, optional
-        By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
-        and "prove" and "highs", which prove a parse. Give your own as a function or as "FILE.py:FUNCTION".
-        "exact" and "highs" pass over the problems that they cannot take.
-    tol : float, optional
-        The gap to reach, relative to the energy.
-    repeats : int, optional
-        The median is taken of this many runs, or of as many as fit in a second.
-    scaling : bool, optional
-        Also measure time and memory on made-up crowds of 150 and 1,500 hypotheses.
-    progress : callable, optional
-        Called as `progress(stage, done, total)` while the work advances.
-    within : float, optional
-        How close to the best a parse is proved, in nats.
-    seconds : float, optional
-        The longest that one proof may search.
-
-    Returns
-    -------
-    SolverBench
-        It prints as tables, and `to_dict()` is fit for JSON. `plot(axes)` and `save_plot(path)` draw the gap
-        against time. It holds `tol`, `within`, and:
-
-        - `runs`: each with its `problem`, `backend`, `seconds`, `energy`, relative `gap`, `note` and `trace`.
-          The energy and the gap of a failed run are infinite.
-        - `speedups`: how many times faster "fast" is than "cvxpy" and "baseline", as geometric means.
-        - `roundings`: of the answers of "fast", each with its `problem`, `seconds`, `energy` and `bound`.
-        - `proofs`: each with those four, its `prover`, and whether it is `proved`.
-        - `sizes`: for `scaling`, each with its `hypotheses`, `pixels`, `components`, `seconds`,
-          `round_seconds`, and peak `memory` in bytes.
-
-    Raises
-    ------
-    InputError
-        If a backend is unknown, or a problem file cannot be read.
-    """
-    Request(tol)  # refuses a bad tolerance
-    require_limits(within, seconds)
-    backends = [backends] if isinstance(backends, str) or callable(backends) else backends
-    labelled = _labelled(backends)
-    named = _named(
-        [problems] if isinstance(problems, str) or not isinstance(problems, Iterable) else problems
-    )
-    runs: list[Run] = []
-    proofs: list[Proof] = []
-    roundings = []
-    provers = [prover for prover in PROVERS if labelled.pop(prover, None)]
-    with threadpool_limits(1):
-        for problem in (crowd(10, 2), crowd(2, 2)):
-            problem.solve("fast").round()
-            for label, backend in labelled.items():
-                _run("warm-up", problem, label, backend, 1e-3, 1)
-            for prover in provers:
-                _run_proof("warm-up", problem, prover, 0, 0.01)
-        for done, (name, source) in enumerate(named.items()):
-            progress("timing the backends", done, len(named))
-            problem = source if isinstance(source, Problem) else Problem.load(source)
-            # A cover of another precision has kernels of its own to compile.
-            solution = problem.solve(tol=tol, iterations=100) if problem.route()[0] == "fast" else None
-            runs += filter(None, (_run(name, problem, *pair, tol, repeats) for pair in labelled.items()))
-            if solution and "fast" in backends:
-                solution.round()
-                spent, parse = _timed(solution.round, repeats)
-                roundings.append(Rounding(name, spent, parse.energy, parse.bound))
-            proofs += filter(None, (_run_proof(name, problem, prover, within, seconds) for prover in provers))
-        progress("timing the backends", len(named), len(named))
-        sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
-    return SolverBench(tol, tuple(runs), tuple(roundings), sizes, within, tuple(proofs))
-
-
-def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
-    """Each under a label of its own, with users' files loaded."""
-    if unknown := [name for name in backends if not (callable(name) or name in BACKENDS or ":" in str(name))]:
-        raise InputError(
-            f"there is no backend {unknown[0]!r} to time; choose from {', '.join(BACKENDS)}, "
-            "or give FILE.py:FUNCTION"
-        )
-    labelled: dict[str, str | Backend] = {}
-    for given in dict.fromkeys(backends):
-        backend = given if given in BACKENDS else require_backend(given)
-        label = backend if isinstance(backend, str) else getattr(backend, "__name__", type(backend).__name__)
-        taken = callable(backend) and (label in BACKENDS or label in labelled)
-        labelled[f"{label} ({len(labelled) + 1})" if taken else label] = backend
-    return labelled
-
-
-def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
-    named: dict[str, Problem | Path] = {}
-    for source in problems:
-        if isinstance(source, Problem):
-            named[f"problem {len(named)}"] = source
-            continue
-        for path in problem_files(source):
-            named[str(path) if path.stem in named else path.stem] = path
-    return named or {"crowd": crowd()}

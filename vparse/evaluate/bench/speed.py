@@ -7,13 +7,14 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
-from itertools import chain, count, islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from pathlib import Path
+from time import perf_counter
 from typing import Any
+from uuid import uuid4
 
 import av
 import cv2
@@ -34,75 +35,21 @@ from vparse.scoring.scorer import TrackReasons, WindowReasons
 from vparse.scoring.sequences import spread
 from vparse.solve import Problem, Solution
 from vparse.synthetic import write_demo
+from vparse.synthetic.walkway import NOISE
 from vparse.types import Array, PathLike, Progress, silent
 from vparse.vision.background.base import Background
 from vparse.vision.frames import cut
 from vparse.vision.proposals.sliding import SlidingBoxes
 from vparse.vision.proposals.tubes import build_tubes, track_points
 
-FULL_HD = 1920, 1080
-RATE = 25
+PARTS = ("basics", "length", "1080p", "clips")
+TURNS = 3  # runs of each command, of which the median counts
+SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
+EMPTY = 200  # frames of the empty view that are encoded
+MINUTE = 1500  # frames to which the 1080p clips are repeated
+FULL_HD, RATE = (1920, 1080), 25
 BITS = 4_000_000  # a second, as a surveillance camera sends at 1080p
-NOISE = 2.0  # grey levels of a sensor's noise, without which an empty view would cost nothing to decode
-
-
-def _first_images(clips: Sequence[Clip], most: int) -> list[Array]:
-    frames = (frame for clip in clips for frame in clip.frames(colour=True))
-    return list(islice((frame.image for frame in frames if frame.image is not None), most))
-
-
-def empty_view(images: Sequence[Array]) -> Array:
-    return np.median(spread(images, 41), axis=0).astype(np.uint8)
-
-
-def encode(
-    path: Path, images: Iterable[Array], size: Size, rate: int, options: dict[str, str], **attributes: Any
-) -> None:
-    """Write RGB images as a camera would send them: H.264 with these options, in the container of `path`."""
-    with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", rate, options, width=size[0], height=size[1], **attributes)
-        for number, image in enumerate(images):
-            frame = av.VideoFrame.from_ndarray(image, "rgb24")
-            frame.pts = number
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode(None))
-
-
-def write_full_hd(path: Path, images: Iterable[Array]) -> None:
-    """The middle of each RGB image, enlarged to 1080p and made noisy, as H.264 at a camera's bit rate."""
-    options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
-    encode(path, _noisy(map(_enlarged, images)), FULL_HD, RATE, options, bit_rate=BITS)
-
-
-def _enlarged(image: Array) -> Array:
-    zoom = max(FULL_HD[0] / image.shape[1], FULL_HD[1] / image.shape[0])
-    width, height = (round(side / zoom) for side in FULL_HD)
-    left, top = (image.shape[1] - width) // 2, (image.shape[0] - height) // 2
-    return cv2.resize(image[top : top + height, left : left + width], FULL_HD)
-
-
-def _noisy(images: Iterable[Array]) -> Iterator[Array]:
-    rng, (width, height) = np.random.default_rng(0), FULL_HD
-    noise = rng.normal(0, NOISE, (2 * height, width, 1)).round().astype(np.int8).repeat(3, axis=2)
-    for image in images:
-        top = rng.integers(height)
-        yield cv2.add(image, noise[top : top + height], dtype=cv2.CV_8U)
-
-
-def write_repeated(path: Path, video: Path, times: int) -> None:
-    """Copy a video's packets so many times over."""
-    with av.open(str(path), "w") as output:
-        stream = None
-        for turn in range(times):
-            with av.open(str(video)) as container:
-                source = container.streams.video[0]
-                stream = stream or output.add_stream_from_template(source)
-                shift = turn * (source.duration or 0)
-                for packet in container.demux(source):
-                    if packet.pts is not None and packet.dts is not None:
-                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
-                        output.mux(packet)
-
+CLIP = "clip: "  # before the names of other cameras' clips
 
 STAGES: dict[str, Callable[..., Any]] = {
     "decoding": cut,
@@ -137,6 +84,8 @@ sys.exit(status)
 
 @dataclass(frozen=True)
 class Timing:
+    """One run."""
+
     frames: int
     seconds: float
     mebibytes: float | None = None  # the peak of the largest process
@@ -145,72 +94,6 @@ class Timing:
     def rate(self) -> float:
         """Frames a second."""
         return self.frames / self.seconds
-
-
-def time_command(frames: int, *arguments: object, feeding: Path | None = None) -> Timing:
-    """Run a vparse command in a new process, from its start to its end, with a file on its standard input."""
-    command = [sys.executable, "-m", "vparse", *map(str, arguments)]
-    with Path(feeding or os.devnull).open("rb") as file:
-        done = subprocess.run(
-            [sys.executable, "-c", _LAUNCHER, *command], stdin=file, capture_output=True, text=True
-        )
-    if done.returncode:
-        raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
-    return Timing(frames, *json.loads(done.stdout))
-
-
-def time_decoding(clips: Sequence[Clip]) -> Timing:
-    """Read every frame, in grey and at its own size."""
-    start = time.perf_counter()
-    return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
-
-
-def time_decoder(video: Path) -> Timing:
-    """FFmpeg alone, on one thread: no frame is converted or copied."""
-    start = time.perf_counter()
-    with av.open(str(video)) as container:
-        container.streams.video[0].codec_context.thread_count = 1
-        return Timing(sum(1 for _ in container.decode(video=0)), time.perf_counter() - start)
-
-
-def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timing:
-    """Dense optical flow between neighbouring frames, for one pair in `turns`. Decoding is left out."""
-    images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
-    pairs, seconds = 0, 0.0
-    for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
-        start = time.perf_counter()
-        cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
-        pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
-    if not (pairs or turn):
-        raise InputError("no test clip has two frames; give longer clips")
-    return Timing(pairs, seconds)
-
-
-def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
-    """Each stage's share of the time of one profiled `detect`."""
-    start = time.perf_counter()
-    with cProfile.Profile(builtins=False) as profile:
-        detect(scene, clips, directory, verify="none")
-    total = time.perf_counter() - start
-    spent = {entry.code: entry.totaltime for entry in profile.getstats()}
-    shares = {name: spent.get(function.__code__, 0.0) / total for name, function in STAGES.items()}
-    return shares | {"the rest": 1 - sum(shares.values())}
-
-
-MEANINGS = {
-    "detect_speed": "detect's frame rate on one core, over Farneback's",
-    "second_core": "detect's frame rate on two cores, over one",
-    "fit_time": "fit's time on two cores, over Farneback's for as many frames",
-    "rescoring_time": "re-scoring's time, over detect's",
-    "long_time": "time of a clip ten times as long",
-    "long_memory": "memory of a clip ten times as long",
-    "long_second_core": "frame rate on two cores, over one, on that single clip",
-    "watch_memory": "watch's memory on a clip ten times as long",
-    "tall_time": "time of a 1080p frame beyond decoding, over that of the short clip",
-    "tall_speed": "frame rate at 1080p on one core, over the camera's 25",
-    "empty_time": "time of an empty view at 1080p, over its decoding",
-}
-CLIP = "clip: "  # before the names of other cameras' clips
 
 
 @dataclass(frozen=True, repr=False)
@@ -224,34 +107,7 @@ class SpeedBench(Tabular):
     @property
     def ratios(self) -> dict[str, float]:
         """The figures that carry over to another machine."""
-        runs, ratios = self.timings, {}
-        if "Farneback" in runs:
-            one, flow = runs["detect --jobs 1"], runs["Farneback"]
-            ratios["detect_speed"] = one.rate / flow.rate
-            ratios["second_core"] = runs["detect --jobs 2"].rate / one.rate
-            ratios["fit_time"] = flow.rate / runs["fit --jobs 2"].rate
-            ratios["rescoring_time"] = runs["re-scoring"].seconds / one.seconds
-        if "long clip" in runs:
-            ratios["long_time"] = runs["long clip"].seconds / runs["short clip"].seconds
-            ratios["long_second_core"] = runs["long clip"].seconds / runs["long clip --jobs 2"].seconds
-            for key, command in ("long_memory", ""), ("watch_memory", "watch, "):
-                short, long = runs[f"{command}short clip"].mebibytes, runs[f"{command}long clip"].mebibytes
-                if short and long:
-                    ratios[key] = long / short
-        if "1080p clip" in runs:
-            if "short clip" in runs:
-                ratios["tall_time"] = self._beyond("1080p clip", "1080p decoding") * runs["short clip"].rate
-            ratios["tall_speed"] = runs["1080p clip"].rate / RATE
-            ratios["empty_time"] = runs["empty 1080p clip"].seconds / runs["empty 1080p decoding"].seconds
-        for name in runs:
-            if name.startswith(CLIP) and f"{name} decoding" in runs:
-                usual = self._beyond("detect --jobs 1", "decoding")
-                ratios[name] = self._beyond(name, f"{name} decoding") / usual
-        return ratios
-
-    def _beyond(self, run: str, decoding: str) -> float:
-        """Seconds for a frame, without its decoding."""
-        return 1 / self.timings[run].rate - 1 / self.timings[decoding].rate
+        return {key: ratio for key, ratio, _ in _ratios(self.timings)}
 
     def to_dict(self) -> dict[str, Any]:
         """All figures, fit for JSON."""
@@ -262,29 +118,46 @@ class SpeedBench(Tabular):
         for name, timing in self.timings.items():
             peak = f"{timing.mebibytes:.0f}" if timing.mebibytes else ""
             runs.append([name, str(timing.frames), f"{timing.seconds:.1f}", f"{timing.rate:.0f}", peak])
-        shares = [[name, f"{n:.0%}"] for name, n in self.stages.items()]
-        other = "{}: time of a frame beyond decoding, over the footage's"
-        ratios = [
-            [MEANINGS.get(key) or other.format(key.removeprefix(CLIP)), f"{n:.2f}"]
-            for key, n in self.ratios.items()
-        ]
-        events = [[name, str(n)] for name, n in self.events.items()]
-        parts = [
-            (["run", "frames", "seconds", "frames a second", "peak MiB"], runs),
-            (["stage of detect", "share"], shares),
-            (["ratio", "value"], ratios),
-            (["in the long clip, found by", "events"], events),
-        ]
-        return "\n\n".join(table(header, rows) for header, rows in parts if rows)
+        tables = (
+            table(["run", "frames", "seconds", "frames a second", "peak MiB"], runs),
+            table(["stage of detect", "share"], [[name, f"{n:.0%}"] for name, n in self.stages.items()]),
+            table(["ratio", "value"], [[meaning, f"{n:.2f}"] for _, n, meaning in _ratios(self.timings)]),
+            table(["in the long clip, found by", "events"], [[by, str(n)] for by, n in self.events.items()]),
+        )
+        return "\n\n".join(filter(None, tables))
 
 
-SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
-EMPTY = 200  # frames of the empty view that are encoded
-MINUTE = 1500  # frames to which the 1080p clips are repeated
-TURNS = 3  # runs of each command, of which the median counts
-PARTS = ("basics", "length", "1080p", "clips")
+def _ratios(runs: Mapping[str, Timing]) -> Iterator[tuple[str, float, str]]:
+    """The key, the value and the meaning of each ratio that the runs allow for."""
 
-Rows = Iterator[tuple[str, Timing]]
+    def beyond(run: str, decoding: str) -> float:
+        """Seconds for a frame, without its decoding."""
+        return 1 / runs[run].rate - 1 / runs[decoding].rate
+
+    if flow := runs.get("Farneback"):
+        one, two, fit = runs["detect --jobs 1"], runs["detect --jobs 2"], runs["fit --jobs 2"]
+        yield "detect_speed", one.rate / flow.rate, "detect's frame rate on one core, over Farneback's"
+        yield "second_core", two.rate / one.rate, "detect's frame rate on two cores, over one"
+        yield "fit_time", flow.rate / fit.rate, "fit's time on two cores, over Farneback's for as many frames"
+        yield "rescoring_time", runs["re-scoring"].seconds / one.seconds, "re-scoring's time, over detect's"
+    if long := runs.get("long clip"):
+        yield "long_time", long.seconds / runs["short clip"].seconds, "time of a clip ten times as long"
+        gain = runs["long clip --jobs 2"].rate / long.rate
+        yield "long_second_core", gain, "frame rate on two cores, over one, on that single clip"
+        for key, run, what in ("long", "", "memory of"), ("watch", "watch, ", "watch's memory on"):
+            before, after = runs[f"{run}short clip"].mebibytes, runs[f"{run}long clip"].mebibytes
+            if before and after:
+                yield f"{key}_memory", after / before, f"{what} a clip ten times as long"
+    if tall := runs.get("1080p clip"):
+        if "short clip" in runs:
+            ratio = beyond("1080p clip", "1080p decoding") * runs["short clip"].rate
+            yield "tall_time", ratio, "time of a 1080p frame beyond decoding, over that of the short clip"
+        yield "tall_speed", tall.rate / RATE, "frame rate at 1080p on one core, over the camera's 25"
+        ratio = runs["empty 1080p clip"].seconds / runs["empty 1080p decoding"].seconds
+        yield "empty_time", ratio, "time of an empty view at 1080p, over its decoding"
+    for name in (name for name in runs if name.startswith(CLIP) and f"{name} decoding" in runs):
+        ratio = beyond(name, f"{name} decoding") / beyond("detect --jobs 1", "decoding")
+        yield name, ratio, f"{name.removeprefix(CLIP)}: time of a frame beyond decoding, over the footage's"
 
 
 def bench_speed(
@@ -340,42 +213,41 @@ def bench_speed(
         raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
     if "clips" in only and not clips:
         raise InputError("the part 'clips' has nothing to time; name the clips with --clip")
-    asked = {"basics": True, "length": scaling, "1080p": scaling or colour, "clips": clips}
-    parts = [part for part in PARTS if (part in only if only else asked[part])]
+    parts = only or [*compress(PARTS, (True, scaling, scaling or colour, clips))]
     others, enlarged = find_clips(clips) if clips else [], find_clips(colour) if colour else []
     for clip in *others, *enlarged:
         _ = clip.size  # a clip that cannot be read is refused before the long work
     with tempfile.TemporaryDirectory(prefix="vparse-") as scratch, one_thread():
-        folder = Path(footage or scratch)
+        train, test = (Path(footage or scratch, name) for name in ("Train", "Test"))
         if footage is None:
-            write_demo(folder, progress=progress)
-        train, test = folder / "Train", folder / "Test"
-        if not (train.is_dir() and test.is_dir()):
-            raise InputError(
-                f"{footage} lacks Train or Test; give a folder that holds both, with clips in them"
-            )
-        rig = _Rig(Path(scratch), str(model), train, test)
-        steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others)
-        for part, rows in zip(PARTS, steps, strict=True):
-            for name, timing in rows if part in parts else ():
-                rig.timings[name] = timing
-                progress("timing", len(rig.timings), None)
+            write_demo(scratch, progress=progress)
+        elif not (train.is_dir() and test.is_dir()):
+            raise InputError(f"{footage} lacks Train or Test; give a folder that holds both, with clips")
+        rig, timings = _Rig(Path(scratch), str(model), train, test), {}
+        steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others, "basics" in parts)
+        for name, timing in chain(*compress(steps, (part in parts for part in PARTS))):
+            timings[name] = timing
+            progress("timing", len(timings), None)
         shares = stage_shares(rig.scene, test, rig.fresh()) if "basics" in parts else {}
-        return SpeedBench(rig.timings, shares, rig.events)
+        return SpeedBench(timings, shares, rig.events)
 
 
+Rows = Iterator[tuple[str, Timing]]
+
+
+@dataclass
 class _Rig:
-    """Runs the commands, each into a new folder."""
+    """Runs the commands of each part, every one into a new folder."""
 
-    def __init__(self, scratch: Path, model: str, train: Path, test: Path) -> None:
-        self.scratch, self.model, self.train, self.test = scratch, model, train, test
-        self.timings: dict[str, Timing] = {}
-        self.events: dict[str, int] = {}
-        self._model_option = ("--model", model) if model.endswith(".py") else ()
-        self._numbers = count()
+    scratch: Path
+    model: str
+    train: Path
+    test: Path
+    events: dict[str, int] = field(default_factory=dict)
+    output: Path = Path()  # of the latest run
 
     def fresh(self, suffix: str = "") -> Path:
-        return self.scratch / f"run{next(self._numbers)}{suffix}"
+        return self.scratch / f"{uuid4().hex}{suffix}"
 
     @cached_property
     def scene(self) -> Path:
@@ -390,68 +262,173 @@ class _Rig:
     def fit(self, frames: int, clips: PathLike, scene: Path) -> Timing:
         return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2)
 
-    def detect(
-        self, frames: int, clips: PathLike, scene: Path, *more: object, jobs: int = 1, to: Path | None = None
-    ) -> Timing:
-        options = "-o", to or self.fresh(), "--jobs", jobs, *self._model_option, *more
-        return time_command(frames, "detect", scene, clips, *options)
+    def detect(self, frames: int, clips: PathLike, scene: Path, *more: object, jobs: int = 1) -> Timing:
+        return time_command(frames, "detect", scene, clips, "--jobs", jobs, *self._options(), *more)
 
-    def watch(self, frames: int, video: Path, to: Path) -> Timing:
-        return time_command(frames, "watch", self.scene, "-", "-o", to, *self._model_option, feeding=video)
+    def watch(self, frames: int, video: Path) -> Timing:
+        return time_command(frames, "watch", self.scene, "-", *self._options(), feeding=video)
+
+    def _options(self) -> list[object]:
+        self.output = self.fresh()
+        return ["-o", self.output, *(["--model", self.model] if self.model.endswith(".py") else [])]
 
     def basics(self) -> Rows:
         clips = find_clips(self.test)
-        training = time_decoding(find_clips(self.train)).frames
         yield "decoding", (decoding := time_decoding(clips))
-        detect = partial(self.detect, decoding.frames, self.test, self.scene)
-        cache = "--cache", self.fresh()
-        detect(*cache)  # fills it for the re-scoring
-        yield "fit --jobs 2", self.fit(training, self.train, self.fresh(".vparse"))
+        detect, cache = partial(self.detect, decoding.frames, self.test, self.scene), self.fresh()
+        detect("--cache", cache)  # fills it for the re-scoring
+        frames = time_decoding(find_clips(self.train)).frames
+        yield "fit --jobs 2", self.fit(frames, self.train, self.fresh(".vparse"))
         # Taking turns spreads a busy spell of the machine over all four.
-        flows, turns = [], []
-        for turn in range(TURNS):
-            flows.append(time_farneback(clips, turn, TURNS))
-            turns.append((detect(), detect(jobs=2), detect(*cache, "--set", "smoothing.seconds=0.3")))
+        rescore = partial(detect, "--cache", cache, "--set", "smoothing.seconds=0.3")
+        turns = [(time_farneback(clips, n, TURNS), detect(), detect(jobs=2), rescore()) for n in range(TURNS)]
+        flows, *commands = zip(*turns, strict=True)
         yield "Farneback", Timing(sum(flow.frames for flow in flows), sum(flow.seconds for flow in flows))
-        for n, name in enumerate(("detect --jobs 1", "detect --jobs 2", "re-scoring")):
-            yield name, sorted((turn[n] for turn in turns), key=lambda timing: timing.seconds)[TURNS // 2]
+        for name, runs in zip(("detect --jobs 1", "detect --jobs 2", "re-scoring"), commands, strict=True):
+            yield name, sorted(runs, key=lambda timing: timing.seconds)[TURNS // 2]
 
     def length(self) -> Rows:
+        def latest_events() -> set[object]:
+            return {event for clip in read_run(self.output).clips.values() for event in clip.events()}
+
         clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")
-        write_video(short, images := _first_images(clips, SHORT), clips[0].rate)
+        write_video(short, images := _first_images(clips), clips[0].rate)
         write_repeated(long, short, 10)
-        frames, detected, watched = len(images), self.fresh(), self.fresh()
-        yield "short clip", self.detect(frames, short, self.scene)
-        yield "long clip", self.detect(10 * frames, long, self.scene, to=detected)
-        yield "long clip --jobs 2", self.detect(10 * frames, long, self.scene, jobs=2)
-        yield "watch, short clip", self.watch(frames, short, self.fresh())
-        yield "watch, long clip", self.watch(10 * frames, long, watched)
-        one, other = (
-            {e for clip in read_run(run).clips.values() for e in clip.events()} for run in (detected, watched)
-        )
-        self.events = {"detect": len(one), "watch": len(other), "both": len(one & other)}
+        yield "short clip", self.detect(len(images), short, self.scene)
+        yield "long clip", self.detect(10 * len(images), long, self.scene)
+        detected = latest_events()
+        yield "long clip --jobs 2", self.detect(10 * len(images), long, self.scene, jobs=2)
+        yield "watch, short clip", self.watch(len(images), short)
+        yield "watch, long clip", self.watch(10 * len(images), long)
+        watched = latest_events()
+        self.events = {"detect": len(detected), "watch": len(watched), "both": len(detected & watched)}
 
     def full_hd(self, colour: Sequence[Clip]) -> Rows:
-        images = _first_images(colour or find_clips(self.test), SHORT)
-        normal = images if colour else _first_images(find_clips(self.train), SHORT)
-        busy = self._enlarged(images)
-        scene = self.fitted((busy if colour else self._enlarged(normal))[0])
-        empty = self._enlarged([empty_view(normal)] * EMPTY)
-        for name, (_, video) in ("1080p", busy), ("empty 1080p", empty):
+        def enlarged(images: Sequence[Array]) -> Path:
+            write_full_hd(path := self.fresh(".mp4"), images)
+            return path
+
+        images = _first_images(colour or find_clips(self.test))
+        normal = images if colour else _first_images(find_clips(self.train))
+        busy, empty = enlarged(images), enlarged([empty_view(normal)] * EMPTY)
+        scene = self.fitted(busy if colour else enlarged(normal))
+        for name, once, frames in ("1080p", busy, len(images)), ("empty 1080p", empty, EMPTY):
+            write_repeated(video := self.fresh(".mp4"), once, math.ceil(MINUTE / frames))
             yield f"{name} decoding", (decoding := time_decoder(video))
             yield f"{name} clip", self.detect(decoding.frames, video, scene)
 
-    def _enlarged(self, images: Sequence[Array]) -> tuple[Path, Path]:
-        """A 1080p video of the images, and one that repeats them for a minute or more."""
-        write_full_hd(once := self.fresh(".mp4"), images)
-        write_repeated(again := self.fresh(".mp4"), once, math.ceil(MINUTE / len(images)))
-        return once, again
-
-    def others(self, clips: Sequence[Clip]) -> Rows:
-        if "detect --jobs 1" not in self.timings:
+    def others(self, clips: Sequence[Clip], has_basics: bool) -> Rows:
+        if not has_basics:
             yield "decoding", (decoding := time_decoding(find_clips(self.test)))
             yield "detect --jobs 1", self.detect(decoding.frames, self.test, self.scene)
         for clip in clips:
             source = clip.source or ""
             yield f"{CLIP}{clip.name} decoding", (decoding := time_decoding([clip]))
             yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))
+
+
+# The stopwatches.
+
+
+def time_command(frames: int, *arguments: object, feeding: Path | None = None) -> Timing:
+    """Run a vparse command in a new process, from its start to its end, with a file on its standard input."""
+    command = [sys.executable, "-m", "vparse", *map(str, arguments)]
+    with Path(feeding or os.devnull).open("rb") as file:
+        done = subprocess.run(
+            [sys.executable, "-c", _LAUNCHER, *command], stdin=file, capture_output=True, text=True
+        )
+    if done.returncode:
+        raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
+    return Timing(frames, *json.loads(done.stdout))
+
+
+def time_decoding(clips: Sequence[Clip]) -> Timing:
+    """Read every frame, in grey and at its own size."""
+    start = perf_counter()
+    return Timing(sum(1 for clip in clips for _ in clip.frames()), perf_counter() - start)
+
+
+def time_decoder(video: Path, most: int | None = None, clock: Callable[[], float] = perf_counter) -> Timing:
+    """FFmpeg alone, on one thread: no frame is converted or copied."""
+    with av.open(str(video)) as container:
+        container.streams.video[0].codec_context.thread_count = 1
+        start = clock()
+        return Timing(sum(1 for _ in islice(container.decode(video=0), most)), clock() - start)
+
+
+def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timing:
+    """Dense optical flow between neighbouring frames, for one pair in `turns`. Decoding is left out."""
+    images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
+    pairs, seconds = 0, 0.0
+    for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
+        start = perf_counter()
+        cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
+        pairs, seconds = pairs + 1, seconds + perf_counter() - start
+    if not (pairs or turn):
+        raise InputError("no test clip has two frames; give longer clips")
+    return Timing(pairs, seconds)
+
+
+def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
+    """Each stage's share of the time of one profiled `detect`."""
+    start = perf_counter()
+    with cProfile.Profile(builtins=False) as profile:
+        detect(scene, clips, directory, verify="none")
+    total = perf_counter() - start
+    spent = {entry.code: entry.totaltime for entry in profile.getstats()}
+    shares = {name: spent.get(function.__code__, 0.0) / total for name, function in STAGES.items()}
+    return shares | {"the rest": 1 - sum(shares.values())}
+
+
+# The footage.
+
+
+def _first_images(clips: Sequence[Clip]) -> list[Array]:
+    frames = (frame for clip in clips for frame in clip.frames(colour=True))
+    return list(islice((frame.image for frame in frames if frame.image is not None), SHORT))
+
+
+def empty_view(images: Sequence[Array]) -> Array:
+    return np.median(spread(images, 41), axis=0).astype(np.uint8)
+
+
+def encode(path: Path, images: Iterable[Array], size: Size, rate: int, options: dict[str, str]) -> None:
+    """Write RGB images as a camera would send them: H.264 with these options, in the container of `path`."""
+    with av.open(str(path), "w") as container:
+        stream = container.add_stream("libx264", rate, options, width=size[0], height=size[1])
+        for number, image in enumerate(images):
+            frame = av.VideoFrame.from_ndarray(image, "rgb24")
+            frame.pts = number
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode(None))
+
+
+def write_full_hd(path: Path, images: Iterable[Array]) -> None:
+    """The middle of each RGB image, enlarged to 1080p, as H.264 at a camera's bit rate."""
+    # Without a sensor's noise, an empty view would cost nothing to decode.
+    rng, (width, height) = np.random.default_rng(0), FULL_HD
+    noise = rng.normal(0, NOISE, (2 * height, width, 1)).round().astype(np.int8).repeat(3, axis=2)
+
+    def enlarged(image: Array) -> Array:
+        zoom = max(width / image.shape[1], height / image.shape[0])
+        across, down = round(width / zoom), round(height / zoom)
+        middle = image[(image.shape[0] - down) // 2 :, (image.shape[1] - across) // 2 :][:down, :across]
+        return cv2.add(cv2.resize(middle, FULL_HD), noise[rng.integers(height) :][:height], dtype=cv2.CV_8U)
+
+    options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
+    encode(path, map(enlarged, images), FULL_HD, RATE, options | {"b": str(BITS)})
+
+
+def write_repeated(path: Path, video: Path, times: int) -> None:
+    """Copy a video's packets so many times over."""
+    with av.open(str(path), "w") as output:
+        stream = None
+        for turn in range(times):
+            with av.open(str(video)) as container:
+                source = container.streams.video[0]
+                stream = stream or output.add_stream_from_template(source)
+                shift = turn * (source.duration or 0)
+                for packet in container.demux(source):
+                    if packet.pts is not None and packet.dts is not None:
+                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                        output.mux(packet)

@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,16 +6,18 @@ import pytest
 
 import vparse
 from vparse.evaluate.bench import accuracy as trials
-from vparse.evaluate.bench.accuracy import Training, _variants, find_sets, select
+from vparse.evaluate.bench.accuracy import find_sets
 from vparse.evaluate.bench.figures import AccuracyBench, summarise
-from vparse.evaluate.outcome import ClipOutcome
+from vparse.evaluate.outcome import Reference
+from vparse.evaluate.truth import Labels, Truth
 from vparse.io.video.finding import find_clips
 from vparse.vision.camera import Camera
 
 
 def clip(name, scores):
-    abnormal = np.array([False, True])
-    return ClipOutcome(name, np.arange(1, 3), np.array(scores, float), abnormal, abnormal)
+    truth = Truth(Path("labels.csv"), {name: lambda: Labels(((2, 2),))}, None)
+    frames = [vparse.FrameResult(n, None, score, n == 2, False, ()) for n, score in enumerate(scores, 1)]
+    return Reference(name, truth).judge(frames)
 
 
 @pytest.mark.slow
@@ -35,7 +36,7 @@ def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_pa
 
 
 def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
-    variants = _variants(["stvp"], None, ablate=True)
+    variants = trials._variants(["stvp"], {}, ablate=True, sweep=None)[0]
     removed = [
         f"without {name}" for name in ("objectness", "size_prior", "gibbs_match", "location", "velocity")
     ]
@@ -75,7 +76,7 @@ def test_a_sweep_redoes_only_what_its_setting_touches(
 
 def test_a_row_has_even_clips_seeds_and_an_interval():
     right, wrong = clip("Test001", [0, 3]), clip("Test002", [2, 1])
-    row = summarise("set", "model", [[right, wrong], [right, replace(wrong, scores=right.scores)]])
+    row = summarise("set", "model", [[right, wrong], [right, clip("Test002", [0, 3])]])
     assert [each["frame_auc"] for each in row.seeds] == [75, 100]
     assert (row.figures["frame_auc"], row.even["frame_auc"]) == (87.5, 50)
     assert row.intervals["frame_auc"] == (0, 100)
@@ -89,8 +90,8 @@ def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
     )
     (tmp_path / "sets.toml").write_text(text, "utf-8-sig")
     (found,) = find_sets([tmp_path / "sets.toml"], None, tmp_path)
-    assert found.training == Training(tmp_path / "clips", (1, 9), ("0,0,4,4",))
-    assert found.frames == (10, None)
+    assert (found.train, found.train_frames, found.ignore) == ([tmp_path / "clips"], (1, 9), ("0,0,4,4",))
+    assert found.test_frames == (10, None)
 
 
 @pytest.mark.parametrize(
@@ -104,9 +105,12 @@ def test_a_list_of_sets_gives_splits_and_ignored_regions(tmp_path):
         ('[a]\ntrain = "."\ntest = "."\ntruht = "."', "did you mean truth"),
         ('[a]\ntrain = "."\ntest = "."\ntest_frames = 3', "quotes"),
         ('[a]\ntrain = "."\ntest = "gone"', "--root"),
-        ('[a]\ntrain = []\ntest = "."', "set a: train is empty"),
+        ('[a]\ntrain = []\ntest = "."', "set a, train: it is empty"),
         ('[a]\ntrain = "."\ntest = "sets.toml"', "set a has no labels"),
         ('[a]\ntrain = "."\ntest = "."\nnormal = "no"', "write normal = true"),
+        ('[a]\ntrain = "."\ntest = "."\nnormal = true\ntruth = "."', "both normal = true and truth"),
+        ('[a]\ntrain = "."\ntest = "."\ntracks = true', "tracks = 25"),
+        ('[a]\ntrain = "."\ntest = "."\ntest_detections = "."', "give both"),
     ],
 )
 def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
@@ -144,8 +148,9 @@ def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
 
 
 def test_the_shipped_lists_fit_the_data_and_a_group_can_be_picked(data, tmp_path):
-    sets = find_sets(sorted(Path(__file__).parents[4].glob("docs/*.toml")), data, tmp_path)
-    picked = select(sets, ["objects", "light"])
-    assert [len(each.references()[2]) for each in picked] == [1] * 10 + [0]
+    lists = sorted(Path(__file__).parents[4].glob("docs/*.toml"))
+    picked = find_sets(lists, data, tmp_path, ["objects", "light"])
+    boxed = [sum(truth.boxes is not None for _, truth in entry.references()) for entry in picked]
+    assert boxed == [1] * 10 + [0]
     with pytest.raises(vparse.InputError, match="did you mean Tree"):
-        select(sets, ["Trees"])
+        find_sets(lists, data, tmp_path, ["Trees"])

@@ -1,14 +1,14 @@
 import json
-from collections import Counter
 
 import pytest
 
 import vparse
-from vparse.evaluate.bench.alarms import Row, Scored, _row
+from vparse.evaluate.bench.alarms import Row, _row
 
 
-def scored(alarms, **states):
-    return Scored({n: mark == "!" for n, mark in enumerate(alarms) if mark != " "}, Counter(states))
+def scored(alarms, moved=0):
+    """The camera has moved in the first `moved` frames."""
+    return {n: (mark == "!", ["moved"] * (n < moved)) for n, mark in enumerate(alarms) if mark != " "}
 
 
 def test_only_alarms_in_the_same_frames_are_kept():
