@@ -25,10 +25,19 @@ def folder(tmp_path, monkeypatch, walkway):
     return tmp_path
 
 
-def fit(walkway, quick, name, **more):
-    scene = vparse.fit(walkway / "Train", name, settings=quick | TINY | more, frames=(1, 40), verify="none")
-    scene.save("mine.vparse")
-    return scene
+@pytest.fixture(scope="module")
+def fit(walkway, quick, tmp_path_factory):
+    """Fits a model file, and saves the scene as mine.vparse. All fits share their video stages."""
+    cache, scenes = tmp_path_factory.mktemp("cache"), {}
+
+    def fitted(name, **more):
+        if more or name not in scenes:
+            options = {"settings": quick | TINY | more, "frames": (1, 30), "verify": "none", "cache": cache}
+            scenes[name] = vparse.fit(sorted(walkway.glob("Train/*"))[:2], name, **options)
+        scenes[name].save("mine.vparse")
+        return scenes.pop(name) if more else scenes[name]
+
+    return fitted
 
 
 def detect(name, **options):
@@ -60,21 +69,21 @@ def test_the_page_has_an_example_of_each_kind():
     ],
 )
 @pytest.mark.slow
-def test_an_example_is_fitted_detected_and_verified(folder, walkway, quick, name, term):
-    fit(walkway, quick, name)
+def test_an_example_is_fitted_detected_and_verified(folder, fit, name, term):
+    fit(name)
     run = detect(name, verify="all")
     assert run.complete
     assert run.verified == [{"where": "every window", "windows": 2}]
     if term == "pacing":  # which takes a track's history
-        vparse.detect("mine.vparse", "Test", "out", model=name, verify="none")
+        vparse.detect("mine.vparse", "Test", "out", model=name, frames=(1, 40), verify="none")
     assert max(shares(term)) > 0
     with pytest.raises(vparse.ModelError, match="--model"):
         detect(None)
 
 
 @pytest.mark.slow
-def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkway, quick, capsys):
-    fit(walkway, quick, "brightness.py")
+def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, fit, capsys):
+    fit("brightness.py")
     exec(BLOCKS[-3], names := {})
     assert "shade" in capsys.readouterr().out
     exec(BLOCKS[-2], names)
@@ -92,17 +101,17 @@ def test_the_last_example_checks_a_term_and_explains_a_hypothesis(folder, walkwa
 
 
 @pytest.mark.slow
-def test_two_windows_are_tied_by_a_constraint(folder, walkway, quick):
-    fit(walkway, quick, "steady.py")
+def test_two_windows_are_tied_by_a_constraint(folder, fit):
+    fit("steady.py")
     exec(next(block for block in BLOCKS if "same count" in block), names := {})
     on = names["parse"].choice >= 0
     assert on[: len(names["first"])].sum() == on[len(names["first"]) :].sum() > 2
 
 
 @pytest.mark.slow
-def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, walkway, quick, caplog):
+def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, fit, caplog):
     settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 24, "window.lattice": 6}
-    scene = fit(walkway, quick, "crowding.py", **settings)
+    scene = fit("crowding.py", **settings)
     caplog.clear()
     with caplog.at_level(logging.INFO, "vparse"):
         assert detect("crowding.py").verified[0]["backend"] == "fast"

@@ -86,9 +86,10 @@ def test_fit_learns_it_and_a_scenes_window_has_its_neighbours(scene, walkway):
 @pytest.mark.slow
 def test_under_another_likelihood_it_says_that_it_is_left_out(walkway, quick, caplog):
     squared = vparse.models.default().replace("noisy_or", terms.Squared())
+    clip = walkway / "Train/Train001.mp4"
     with caplog.at_level(logging.WARNING):
         scene = vparse.fit(
-            walkway / "Train", squared, settings=quick | {"learning.rounds": 0}, frames=(1, 30), verify="none"
+            clip, squared, settings=quick | {"learning.rounds": 0}, frames=(1, 20), verify="none"
         )
     assert "'continuity' is left out" in caplog.text
     assert "continuity" not in scene.parse(scene.window(walkway / "Test", 8)).terms

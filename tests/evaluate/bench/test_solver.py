@@ -16,7 +16,7 @@ KNOWN = {case.name: case for case in bank()}
 @pytest.mark.slow
 def test_all_backends_are_set_side_by_side(monkeypatch):
     monkeypatch.setattr(solver, "SIZES", (5, 10))
-    case = KNOWN["planted crowd"]
+    case = KNOWN["explained away"]
     result = solver.bench_solver([case.problem, KNOWN["no hypotheses"].problem], repeats=1, within=5)
     energies = {run.backend: run.energy for run in result.runs if run.problem == "problem 0"}
     assert [energies[name] for name in ("fast", "cvxpy", "baseline")] == pytest.approx([case.optimum] * 3)

@@ -21,9 +21,9 @@ from vparse.io.video.finding import find_clips
 
 
 @pytest.mark.slow
-def test_the_yardsticks_count_frames_and_pairs(walkway):
-    clips = find_clips(walkway / "Train/Train001.mp4")
-    assert (time_decoding(clips).frames, time_farneback(clips).frames) == (80, 79)
+def test_the_yardsticks_count_frames_and_pairs(small):
+    clips = find_clips(small / "Train/Train001.mp4")
+    assert (time_decoding(clips).frames, time_farneback(clips).frames) == (30, 29)
 
 
 def test_every_stage_is_found_in_a_profile_of_detect(scene_file, walkway, tmp_path):

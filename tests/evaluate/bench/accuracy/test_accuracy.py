@@ -13,6 +13,8 @@ from vparse.evaluate.truth import Labels, Truth
 from vparse.io.video.finding import find_clips
 from vparse.vision.camera import Camera
 
+SHORT = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:10"\ntest_frames = "1:20"'
+
 
 def clip(name, scores):
     truth = Truth(Path("labels.csv"), {name: lambda: Labels(((2, 2),))}, None)
@@ -21,16 +23,16 @@ def clip(name, scores):
 
 
 @pytest.mark.slow
-def test_the_figures_are_those_of_fit_detect_and_evaluate(walkway, quick, tmp_path):
+def test_the_figures_are_those_of_fit_detect_and_evaluate(small, tiny, tmp_path):
     """The two models share one fit, which must not show."""
-    (tmp_path / "sets.toml").write_text('[short]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:30"')
+    (tmp_path / "sets.toml").write_text('[short]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:20"')
     models = ["default", "stvp"]
-    bench = vparse.bench_accuracy(tmp_path / "sets.toml", models, settings=quick, root=walkway)
-    scene = vparse.fit(walkway / "Train", "stvp", settings=quick, frames=(1, 30), verify="none")
-    vparse.detect(scene, walkway / "Test", tmp_path / "out", pixels=True, verify="none")
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", models, settings=tiny, root=small)
+    scene = vparse.fit(small / "Train", "stvp", settings=tiny, frames=(1, 20), verify="none")
+    vparse.detect(scene, small / "Test", tmp_path / "out", pixels=True, verify="none")
     assert [(row.set, row.model) for row in bench.rows] == [("short", "default"), ("short", "stvp")]
     assert bench.rows[1].figures == pytest.approx(
-        vparse.evaluate_run(tmp_path / "out", walkway / "Test").figures()
+        vparse.evaluate_run(tmp_path / "out", small / "Test").figures()
     )
     assert json.loads(json.dumps(bench.to_dict()))["rows"][0]["figures"]["frame_auc"] > 80
 
@@ -46,11 +48,11 @@ def test_an_ablation_removes_each_term_that_can_go_and_then_the_parsing():
 
 
 @pytest.mark.slow
-def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp_path):
-    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:15"\ntest_frames = "21:50"'
-    (tmp_path / "sets.toml").write_text(text)
-    settings = quick | {"learning.rounds": 0}
-    bench = vparse.bench_accuracy(tmp_path / "sets.toml", ablate=True, settings=settings, root=walkway)
+def test_every_ablation_of_the_default_model_can_be_measured(small, tiny, tmp_path):
+    (tmp_path / "sets.toml").write_text(SHORT)
+    bench = vparse.bench_accuracy(
+        tmp_path / "sets.toml", ablate=True, settings=tiny, root=small, cache=tmp_path
+    )
     assert len(bench.rows) == len(vparse.models.default().parts) + 2
     assert all(row.figures["frame_auc"] > 50 for row in bench.rows)
 
@@ -59,17 +61,14 @@ def test_every_ablation_of_the_default_model_can_be_measured(walkway, quick, tmp
 @pytest.mark.parametrize(
     ("key", "values", "fits"), [("pooling.back", [0.4, 1], 1), ("noisy_or.leak", [0.01, 0.3], 2)]
 )
-def test_a_sweep_redoes_only_what_its_setting_touches(
-    walkway, quick, tmp_path, monkeypatch, key, values, fits
-):
-    text = '[a]\ntrain = "Train"\ntest = "Test"\ntrain_frames = "1:20"\ntest_frames = "21:50"'
-    (tmp_path / "sets.toml").write_text(text)
+def test_a_sweep_redoes_only_what_its_setting_touches(small, tiny, tmp_path, monkeypatch, key, values, fits):
+    (tmp_path / "sets.toml").write_text(SHORT)
     calls, observe, fit = [], Camera.observe, trials.fit
     monkeypatch.setattr(Camera, "observe", lambda *given: calls.append("window") or observe(*given))
     monkeypatch.setattr(trials, "fit", lambda *given, **named: calls.append("fit") or fit(*given, **named))
-    bench = vparse.bench_accuracy(tmp_path / "sets.toml", sweep={key: values}, settings=quick, root=walkway)
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", sweep={key: values}, settings=tiny, root=small)
     assert [row.model for row in bench.rows] == [f"default, {key}={value}" for value in values]
-    assert (calls.count("fit"), calls.count("window")) == (fits, (3 * 20 + 30) / 5)
+    assert (calls.count("fit"), calls.count("window")) == (fits, (2 * 10 + 20) / 5)
     bench.plot(tmp_path / "sweep.svg")
     assert key in (tmp_path / "sweep.svg").read_text()
 
@@ -120,21 +119,21 @@ def test_a_faulty_list_of_sets_is_refused(tmp_path, text, message):
 
 
 @pytest.mark.slow
-def test_a_set_may_have_boxes_or_be_all_normal(walkway, quick, tmp_path):
-    test = min(find_clips(walkway / "Test"), key=lambda each: each.name)
-    scene = vparse.fit(walkway / "Train", settings=quick, frames=(1, 30), verify="none")
+def test_a_set_may_have_boxes_or_be_all_normal(small, tiny, tmp_path):
+    test = min(find_clips(small / "Test"), key=lambda each: each.name)
+    scene = vparse.fit(small / "Train", settings=tiny, frames=(1, 15), verify="none")
     (result,) = vparse.detect(scene, test, tmp_path / "out", frames=(1, 30), verify="none").clips.values()
     rows = [f"{n},1,{box.x},{box.y},{box.width},{box.height}" for n, box in result.objects() if n > 10]
     (tmp_path / "gt.txt").write_text("\n".join(rows))
-    shared = f"train = '{walkway / 'Train'}'\ntest = ['{test.source}']\n"
-    shared += "train_frames = '1:30'\ntest_frames = '1:30'"
+    shared = f"train = '{small / 'Train'}'\ntest = ['{test.source}']\n"
+    shared += "train_frames = '1:15'\ntest_frames = '1:30'"
     own = [
         "boxes = 'gt.txt'\nlabelled_frames = '11:'\ngroup = 'g'",
         "boxes = 'gt.txt'\ngroup = 'g'",
         "normal = true",
     ]
     (tmp_path / "sets.toml").write_text("".join(f"[s{n}]\n{shared}\n{text}\n" for n, text in enumerate(own)))
-    bench = vparse.bench_accuracy(tmp_path / "sets.toml", settings=quick)
+    bench = vparse.bench_accuracy(tmp_path / "sets.toml", settings=tiny)
     late, whole, normal = bench.rows
     reported = len(list(result.objects()))
     assert late.figures["object_f1"] == 100

@@ -20,7 +20,7 @@ def test_only_alarms_in_the_same_frames_are_kept():
 @pytest.mark.slow
 def test_a_black_picture_keeps_none_of_the_cyclists_alarms(scene, walkway):
     normal, abnormal = (min((walkway / part).glob("*.mp4")) for part in ("Train", "Test"))
-    bench = vparse.bench_disturbances(scene, normal, abnormal, kinds=["black"], frames=(21, 80))
+    bench = vparse.bench_disturbances(scene, normal, abnormal, kinds=["black"], frames=(41, 70))
     assert [(row["kind"], row["kept"]) for row in json.loads(json.dumps(bench.to_dict()))["rows"]] == [
         ("clean", 100),
         ("black", 0),
