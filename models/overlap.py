@@ -1,7 +1,8 @@
 """Antić and Ommer's three hypotheses: red and blue explain yellow away. The numbers are our own."""
 
+from vparse.models.alarm import model as alarm
+
 from vparse import Evidence, Model
-from vparse.terms import NoisyOr, Objectness
 
 
 def model() -> Model:
@@ -12,12 +13,7 @@ def model() -> Model:
     Model
         A new model. It compiles any `Evidence`, and needs no fit.
     """
-    overlap = Model("overlap")
-    h, pixel = overlap.plate("h"), overlap.plate("pixel")
-    d = h.observed("d")
-    o = h.switch("o", Objectness(d))
-    pixel.observed("f", NoisyOr(o, leak=0.05))
-    return overlap
+    return alarm().configure({"noisy_or.leak": 0.05}).named("overlap")
 
 
 def evidence(prior: float = 0.2) -> Evidence:

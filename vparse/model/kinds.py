@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
 from vparse.model.shapes import SHAPE_WINDOWS, learn_shapes
-from vparse.model.term import Parent, Term, blame, per_pixel, scalar
+from vparse.model.term import Term, blame, per_pixel, scalar
 from vparse.networks.evidence import Evidence
 from vparse.settings import Value, setting
 from vparse.solve import Extra
@@ -21,6 +21,7 @@ from vparse.vision.window import Nearby, Window
 if TYPE_CHECKING:
     import cvxpy as cp
 
+    from vparse.model.graph import Node
     from vparse.solve.problem.expressions import Losses
 
 Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression", "cp.Constraint"]]]
@@ -390,7 +391,7 @@ class Penalty(Term):
         self,
         name: str | None = None,
         function: Callable[["cp.Variable", Window], Convex] | None = None,
-        *parents: Parent | str,
+        *parents: "Node | str",
         gradient: Callable[[Array, Window], Array] | None = None,
         **settings: Value,
     ) -> None:

@@ -41,14 +41,8 @@ Outline = dict[str, Any]  # a declaration as plain data, which a scene file can 
 FrameFunction = Callable[[Array], Any]
 
 _CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
-KINDS: dict[str, type[Term]] = {
-    "cost": Cost,
-    "likelihood": Likelihood,
-    "penalty": Penalty,
-    "readout": Readout,
-    "track readout": TrackReadout,
-    "pixel readout": PixelReadout,
-}
+_KINDS = Cost, Likelihood, Penalty, Readout, TrackReadout, PixelReadout
+KINDS: dict[str, type[Term]] = {kind.name.replace("_", " "): kind for kind in _KINDS}  # as scenes name them
 _ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
 
 

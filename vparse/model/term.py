@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import Field
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from vparse.settings import Value, convert, setting, suggest
 from vparse.types import Array
 from vparse.vision.pasting import broadcasts
 from vparse.vision.table import Hypotheses
+
+if TYPE_CHECKING:
+    from vparse.model.graph import Node
 
 T = TypeVar("T", bound="Term")
 
@@ -69,13 +72,6 @@ def _finite(what: str, array: Array) -> Array:
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise ModelError(f"{what} gave NaN or infinity; return finite numbers, with np.clip if need be")
     return array
-
-
-class Parent(Protocol):
-    """A declared node."""
-
-    @property
-    def name(self) -> str: ...
 
 
 class Learned(dict[str, Array]):
@@ -170,14 +166,11 @@ class Term:
         cls.setting_limits = {key: limits for key, limits in cls.setting_limits.items() if key not in fixed}
         _collect_settings(cls)
 
-    def __init__(self, *parents: Parent | str, name: str | None = None, **settings: Value) -> None:
-        self.parents = tuple(getattr(parent, "name", parent) for parent in parents)
+    def __init__(self, *parents: "Node | str", name: str | None = None, **settings: Value) -> None:
         self.name = name or self.name
-        for parent in parents:
-            if not isinstance(parent, str) and not hasattr(parent, "terms"):
-                raise ModelError(
-                    f"term {self.name!r} takes nodes as parents, not {parent!r}; name its settings"
-                )
+        if odd := [parent for parent in parents if not (isinstance(parent, str) or hasattr(parent, "terms"))]:
+            raise ModelError(f"term {self.name!r} takes nodes as parents, not {odd[0]!r}; name its settings")
+        self.parents = tuple(parent if isinstance(parent, str) else parent.name for parent in parents)
         self._assign(settings)
 
     def learn(self, objects: Any) -> Mapping[str, Any]:
@@ -252,11 +245,8 @@ class Term:
             raise ModelError(f"learn() of term {self.name!r} must return a dict of named arrays")
         term = copy.copy(self)
         term.learned = Learned({str(key): np.asarray(array) for key, array in arrays.items()})
-        for key, array in term.learned.items():
-            if array.dtype.kind not in "biuf":
-                raise ModelError(
-                    f"term {self.name!r} learned {key!r}, which is no array of numbers; make it one"
-                )
+        if odd := [key for key, array in term.learned.items() if array.dtype.kind not in "biuf"]:
+            raise ModelError(f"{odd[0]!r}, learned by {self.name!r}, is no array of numbers; make it one")
         return term
 
     def _features(self, table: Hypotheses, usual: str, builtin: Array) -> Array:

@@ -1,7 +1,6 @@
 """Read-outs that measure the distance to the nearest normal objects: in motion, place, size or looks."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,13 +24,11 @@ class Neighbours(Readout, fixed=["neighbours"]):
 
     neighbours = 5  # training objects that an object is compared with
 
-    @cached_property
-    def _trees(self) -> dict[str, KDTree]:
-        return {}
+    trees: dict[str, KDTree]  # over what was learned, each built when it is first searched
 
     def fitted(self, arrays: Mapping[str, Any]) -> Self:
         term = super().fitted(arrays)
-        vars(term).pop("_trees", None)  # the copy must not search the points of the original
+        term.trees = {}
         return term
 
     def remember(self, points: Array) -> Array:
@@ -45,10 +42,10 @@ class Neighbours(Readout, fixed=["neighbours"]):
     def nearest(self, name: str, points: Array) -> tuple[Array, Array]:
         """The distances to those nearest ones, and their indices: (N, neighbours) each."""
         known = self.learned[name]
-        if name not in self._trees:
-            self._trees[name] = KDTree(known)
+        if name not in self.trees:
+            self.trees[name] = KDTree(known)
         ranks = range(1, min(self.neighbours, len(known)) + 1)
-        return self._trees[name].query(points, ranks)
+        return self.trees[name].query(points, ranks)
 
 
 class Motion(Neighbours):

@@ -13,7 +13,7 @@ from vparse.solve import Posterior, Problem
 from vparse.solve.integral.exact import refusal
 from vparse.solve.problem.archive import problem_files
 from vparse.solve.problem.pieces import incidence
-from vparse.types import Array, PathLike, Progress, silent
+from vparse.types import PathLike, Progress, silent
 
 PIECES = ((5, 8), (10, 2), (16, 1))  # hypotheses and prototypes: about 60,000 parses each
 
@@ -61,7 +61,7 @@ def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress =
                 path = paths[(2 * n + 1) * len(paths) // (2 * count)]
                 trials += _window("/".join(path.parts[-3:]), Problem.load(path))
             else:
-                trials.append(_against_exact(f"network {n}", network(n)))
+                trials.append(_trial(f"network {n}", network(n), "exact")[0])
         progress("sampling", count, count)
     return PosteriorBench(tuple(trials))
 
@@ -93,28 +93,21 @@ def piece(problem: Problem, centre: int, hypotheses: int, prototypes: int) -> Pr
 
 def _window(name: str, problem: Problem) -> Iterator[Trial]:
     problem.solve(iterations=2).round()  # a cover of another precision has loops of its own to compile
-    (one, first), (other, second) = _sampled(problem, 0), _sampled(problem, 1)
-    yield _trial(name, "another seed", (first + second) / 2, one, other)
+    trial, sampled = _trial(name, problem, "another seed")
+    yield trial
     if len(problem.cost):
-        doubtful = int(np.abs(one.marginals.sum(axis=1) - 0.5).argmin())
-        for size in PIECES:
-            part = piece(problem, doubtful, *size)
+        doubtful = int(np.abs(sampled.marginals.sum(axis=1) - 0.5).argmin())
+        for part in (piece(problem, doubtful, *size) for size in PIECES):
             if refusal(part) is None:
-                yield _against_exact("a piece, {} × {}".format(*part.cost.shape), part)
+                yield _trial("a piece, {} × {}".format(*part.cost.shape), part, "exact")[0]
 
 
-def _against_exact(name: str, problem: Problem) -> Trial:
-    sampled, seconds = _sampled(problem, 0)
-    return _trial(name, "exact", seconds, sampled, problem.posterior())
-
-
-def _sampled(problem: Problem, seed: int) -> tuple[Posterior, float]:
+def _trial(name: str, problem: Problem, against: str) -> tuple[Trial, Posterior]:
+    """Sample a posterior, and compare it with the "exact" one or with that of "another seed"."""
     began = time.process_time()
-    return problem.posterior(seed, exact=False), time.process_time() - began
-
-
-def _trial(name: str, against: str, seconds: float, one: Posterior, other: Posterior) -> Trial:
-    apart: Array = one.marginals - other.marginals
-    difference = max(np.abs(part).max(initial=0.0) for part in (apart, apart.sum(axis=1)))
-    error = np.maximum(one.error, other.error).max(initial=0.0)
-    return Trial(name, against, one.converged and other.converged, seconds, float(error), float(difference))
+    one, seconds = problem.posterior(0, exact=False), time.process_time() - began
+    other = problem.posterior() if against == "exact" else problem.posterior(1, exact=False)
+    apart = one.marginals - other.marginals
+    difference = float(max(np.abs(part).max(initial=0) for part in (apart, apart.sum(axis=1))))
+    error = float(np.maximum(one.error, other.error).max(initial=0))
+    return Trial(name, against, one.converged and other.converged, seconds, error, difference), one
