@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import vparse
+from vparse.io.video.finding import find_clips
 from vparse.synthetic import Intruder, Walkway
 from vparse.terms.staying import solidity
 from vparse.testing import sample_window
@@ -136,6 +137,10 @@ def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_p
             boxes = true[true[:, 0] == line["frame"], 2:6]
             centre = np.add(line["box"][:2], np.divide(line["box"][2:], 2))
             assert ((boxes[:, :2] < centre) & (centre < boxes[:, :2] + boxes[:, 2:])).all(axis=1).any()
+    # A fight that goes on is not taken for something that flutters.
+    fight = [frame.image for frame in find_clips(data / "lobby/Test/fight1.mp4")[0].frames(26, colour=True)]
+    last = list(vparse.stream(scene, (fight + fight[-2:0:-1]) * 3, fps=25, verify="none"))[-1]
+    assert last.alarm and not last.camera
     # Its patch of sunlight is light, and neither an object nor something that none explains.
     assert scene.explained > 0.6
     assert "no object holds" not in caplog.text
@@ -148,10 +153,44 @@ def test_people_who_pause_on_the_lawn_of_pets_raise_few_alarms(data):
 
 
 @pytest.mark.slow
-def test_after_short_training_a_cyclist_outranks_someone_who_waits(scene):
-    footage = WALKWAY.render(240, [Intruder("stop", -30), Intruder("cyclist", 150)], take=60)
-    scores = np.array([result.score for result in vparse.stream(scene, footage.frames, verify="none")])
+def test_after_short_training_a_cyclist_outranks_people_who_wait_at_the_side(scene):
+    frames = WALKWAY.render(240, [Intruder("cyclist", 150)], take=60).frames
+    waiting = WALKWAY.render(240, [Intruder("stop", -30)], take=61)
+    standing = np.flatnonzero(waiting.labels)
+    for t, frame in enumerate(frames):  # copies of one who stands, beside the path
+        source = standing[t % len(standing)]
+        rows, columns = np.nonzero(waiting.masks[source])
+        for left in (30, 60, 250):
+            frame[rows + 25, columns - columns.min() + left] = waiting.frames[source][rows, columns]
+    results = list(vparse.stream(scene, frames, verify="none"))
+    assert sum(found.y + found.height > 170 for found in results[100].objects) == 3
+    scores = np.array([result.score for result in results])
     assert np.median(scores[170:200]) > scores[:150].max() + 2
+
+
+@pytest.mark.slow
+def test_a_suitcase_on_a_patterned_floor_is_an_event_by_its_staying(quick):
+    pattern = np.kron(np.random.default_rng(0).integers(0, 75, (15, 60, 1)), np.ones((2, 2, 1)))
+
+    def on_the_floor(count, take):
+        frames = WALKWAY.render(count, take=take).frames
+        floor, ground = frames[:, 120:150, :120], WALKWAY.background[120:150, :120].astype(int)
+        floor -= (pattern * (np.abs(floor - ground).max(axis=3, keepdims=True) < 25)).astype(np.uint8)
+        return frames
+
+    training, settings = [on_the_floor(80, take) for take in range(3)], quick | {"score.false_alarms": 0.02}
+    scene = vparse.fit(training, settings=settings, verify="none", fps=15)
+    frames = on_the_floor(300, 62)
+    for n, frame in enumerate(frames):  # it slides in, and its edges are no stronger than the floor's
+        x = min(2 * n, 60)
+        frame[128:146, x : x + 14] = (100, 100, 170)
+        frame[131:143, x + 3 : x + 12 : 4] = (60, 60, 130)
+    window = scene.window(frames[:60], 58)
+    assert 0.4 < window.outline[np.hypot(window.x - 67, window.y - 137).argmin()] < 0.55
+    last = list(vparse.stream(scene, frames, fps=15, verify="none"))[-1]
+    case = max(last.objects, key=lambda found: found.score)
+    assert last.alarm and 50 < case.x < 70
+    assert max(case.shares, key=case.shares.get) == "staying"
 
 
 def test_a_thing_whose_outline_is_faint_is_still_no_ghost():

@@ -34,13 +34,12 @@ def test_it_is_reported_and_quiet_and_a_cart_is_found_through_it(scene, footage,
 
 
 @pytest.mark.slow
-def test_something_dark_that_flutters_before_the_lens_is_clutter_and_no_alarm_for_good(scene):
-    frames = Walkway(seed=1).render(150, take=73).frames
+@pytest.mark.parametrize("radius", [12, 35])
+def test_something_dark_that_flutters_before_the_lens_is_clutter_and_no_alarm_for_good(scene, radius):
+    frames = Walkway(seed=1).render(130, take=73).frames
     for t, frame in enumerate(frames):
-        centre, axes = (
-            (int(160 + 12 * np.sin(t / 1.3)), int(60 + 12 * np.cos(t / 1.7))),
-            (35, int(20 + 12 * np.sin(2 * t))),
-        )
+        centre = int(160 + radius / 3 * np.sin(t / 1.3)), int(60 + radius / 3 * np.cos(t / 1.7))
+        axes = radius, int(radius * (0.57 + 0.34 * np.sin(2 * t)))
         cv2.ellipse(frame, centre, axes, 20 * np.sin(t), 0, 360, (15, 15, 15), cv2.FILLED)
     late = list(vparse.stream(scene, frames, verify="none"))[90:]
     assert all("cluttered" in result.camera and not result.alarm for result in late)

@@ -21,11 +21,11 @@ class Odd(Readout):
         return objects["odd"]
 
 
-def clip(*frames, rate=RATE):
+def clip(*frames, rate=RATE, height=20):
     """Windows of one frame, each given as rows of x, velocity and surprise."""
     for number, rows in enumerate(frames, 1):
         x, velocity, surprise = np.reshape(rows, (-1, 3)).T.astype(float)
-        tubes = np.stack([x, 0 * x + 50, 0 * x + 20], axis=1)[:, None]
+        tubes = np.stack([x, 0 * x + 50, 0 * x + height], axis=1)[:, None]
         table = {"tubes": tubes, "velocity": np.stack([velocity, 0 * x], axis=1), "odd": surprise}
         objects = Objects(
             table | {"own_velocity": table["velocity"]}, Perspective(20, 50, 0, 0.5), (200, 100), 1
@@ -88,6 +88,14 @@ def test_what_the_median_lets_through_is_a_matter_of_seconds(rate, seconds, pass
 def test_a_glimpse_is_doubted():
     glimpse = clip([], [], [(50, 0, 9)], [], [])
     assert scores(glimpse, pooling(0.2, 0.2)) == pytest.approx([0, 0, 9 / (1 + 4 * 0.75), 0, 0])
+
+
+def test_a_speck_at_rest_is_doubted_as_much_at_the_start_of_a_clip_as_later():
+    def speck(before):
+        parses = clip(*[[]] * before, *[[(50, 0, 9)]] * 2, *[[]] * 9, height=8)
+        return max(scores(parses, pooling(0.8, 0.2)))
+
+    assert speck(0) < 1.2 * speck(20) < 2
 
 
 def test_a_mean_remembers_one_clear_sight_for_as_long_as_it_is_told_to():

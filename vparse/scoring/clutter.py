@@ -17,7 +17,7 @@ from vparse.types import Array
 from vparse.vision.frames import Flag, dilated, step_of
 from vparse.vision.geometry import region, room, shared_area
 from vparse.vision.objects import CLUTTERED
-from vparse.vision.table import COLOURS
+from vparse.vision.table import CHANGE
 from vparse.vision.window import CELL_HEIGHTS
 
 SECONDS = 3.0  # over which clutter must last, and a track's straightness is judged
@@ -31,8 +31,10 @@ MIN_WINDOWS = 4  # in which a track must be seen to be confirmed
 MIN_SCALE = 0.69  # usual heights, below which no track is confirmed
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
 AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
-BIRTH_CELLS = 4.0  # of clutter, for each object that comes from nowhere
-DARK, FLUTTER = 50, 2.5  # a grey level, and boxes of foreground that come and go in a second
+BIRTH_CELLS = 4.0  # of clutter, for each object that comes from nowhere, or flutters
+FLUTTER = 0.3  # of its box, that changes in each frame where something flutters; a fight has less
+DARK = 50  # the grey level below which half of that will do: no light reaches what is just before the lens
+FLUTTER_RATE = 10  # frames a second, below which anything changes more in a frame
 MARGIN_HEIGHTS = 0.3  # around what travels, for its limbs and its shadow
 
 
@@ -57,8 +59,8 @@ class _Trajectory:
         """Whether it looks like an object that goes somewhere, so far."""
         return self.straight and self.windows > 1 and self.scale > MIN_SCALE
 
-    def after(self, step: complex, scale: float, decay: float) -> "_Trajectory":
-        shift, path = decay * self.shift + step, decay * self.path + abs(step)
+    def after(self, step: complex, length: float, scale: float, decay: float) -> "_Trajectory":
+        shift, path = decay * self.shift + step, decay * self.path + length
         windows = self.windows + 1
         mean = self.scale + (scale - self.scale) / windows
         new = _Trajectory(self.displacement + step, self.unbroken + step, shift, path, windows, mean)
@@ -85,7 +87,7 @@ class _ClutterMeter:
             self.trajectories[id_] = replace(self.trajectories[id_], unbroken=0)
         shares = np.asarray(window.strays) / np.float32(255)
         if len(window.ids) and seconds > 0:
-            self._account(shares, window, self._advance(window) / seconds)
+            self._account(shares, window, self._advance(window, seconds))
         shares = cv2.GaussianBlur(
             shares, (0, 0), REGION_HEIGHTS / CELL_HEIGHTS, borderType=cv2.BORDER_REFLECT
         )
@@ -96,14 +98,17 @@ class _ClutterMeter:
     def of(self, window: Tracked) -> list[_Trajectory]:
         return [self.trajectories.get(id_, _Trajectory()) for id_ in window.ids.tolist()]
 
-    def _advance(self, window: Tracked) -> Array:
-        """Move each track on, and return the length of its step."""
+    def _advance(self, window: Tracked, seconds: float) -> Array:
+        """Move each track on, and return its speed in heights a second."""
         objects = window.objects
         frames = len(window.numbers) * step_of(window.numbers, window.times)
         steps = frames * (objects.own_velocity @ (1, 1j)) / objects.perspective.height(objects.y)
-        rows = zip(window.ids.tolist(), self.of(window), steps.tolist(), objects.scale.tolist(), strict=True)
-        self.trajectories |= {id_: past.after(step, scale, self.decay) for id_, past, step, scale in rows}
-        return np.abs(steps)
+        # What flutters has no points that can be followed, so it sways though its steps are short.
+        lengths = np.maximum(np.abs(steps), SWAY_HEIGHTS * seconds * _flutters(window))
+        rows = zip(steps.tolist(), lengths.tolist(), objects.scale.tolist(), strict=True)
+        for track_id, past, row in zip(window.ids.tolist(), self.of(window), rows, strict=True):
+            self.trajectories[track_id] = past.after(*row, self.decay)
+        return np.abs(steps) / seconds
 
     def _account(self, shares: Array, window: Tracked, speeds: Array) -> None:
         """Add the objects that sway or come from nowhere, and clear the cells around those that travel."""
@@ -119,12 +124,9 @@ class _ClutterMeter:
         moving = [t.confirmed or t.travels or abs(t.displacement) > AWAY_HEIGHTS for t in tracks]
         for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
-        # What flutters before the lens is large enough to be parsed, and is dark, as no light reaches it.
-        if COLOURS in (objects := window.objects).columns:
-            flutters = objects.colours[:, ::3].mean(axis=1) < DARK
-            flutters &= objects.change * window.rate > FLUTTER
-            for box in in_cells[flutters & ~np.array([t.confirmed for t in tracks])]:
-                shares[region(box)] = 1
+        # What flutters before the lens is large enough to be parsed, and so leaves no stray pixels.
+        flutters = _flutters(window) & [not (t.confirmed or t.travels) for t in tracks]
+        np.add.at(shares, _cells(window), BIRTH_CELLS * flutters)
 
 
 class Clutter(Step):
@@ -164,6 +166,16 @@ class Clutter(Step):
                 counted = window.counted & (confirmed | ~inside)
                 window = replace(window, owned=owned, hidden=hidden, counted=counted)
             yield replace(window, objects=window.objects.extended({CLUTTERED: inside}))
+
+
+def _flutters(window: Tracked) -> Array:
+    """(N,): whether much of each box changes in a frame, beside what its two edges sweep as it travels."""
+    objects, step = window.objects, step_of(window.numbers, window.times)
+    if CHANGE not in objects.columns:
+        return np.zeros(len(objects), bool)
+    travel = 2 * step * np.hypot(*objects.own_velocity.T) / objects.width
+    limit = np.where(objects.colours[:, ::3].mean(axis=1) < DARK, FLUTTER / 2, FLUTTER)
+    return objects.change - travel > limit * max(1, FLUTTER_RATE * step / window.rate)
 
 
 def _cells(window: Tracked) -> tuple[Array, Array]:

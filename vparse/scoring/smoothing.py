@@ -52,9 +52,12 @@ class Pooling(Step):
             for row in np.flatnonzero(window.objects.cluttered):
                 mean[row] = np.quantile(values[same[row]], CLUTTER_QUANTILE, axis=0, method="lower")
             # A track that has just begun is not blamed for the whole of the past, unless it may be noise.
+            # That must prove itself also where the clip is too young to have a past.
+            span = near[-1].seconds - near[0].seconds
+            whole = len(near) * max(1, (self.back + self.ahead) / span) if span > 0 else len(near)
             ahead = sum(other.seconds > window.seconds + JITTER for other in near)
             is_speck = (np.hypot(*window.objects.pace.T) < MIN_SPEED_HEIGHTS) & (window.objects.scale < SPECK)
-            expected = np.where(is_speck, 2 * len(near) - seen, min(len(near), 2 * max(ahead, 1) + 1))
+            expected = np.where(is_speck, 2 * whole - seen, min(len(near), 2 * max(ahead, 1) + 1))
             trust = seen / (seen + self.absence * np.maximum(expected - seen, 0))
             trust *= self._whole(window)
             yield replace(window, values=np.minimum(mean, usual + trust[:, None] * (mean - usual)))
