@@ -37,13 +37,13 @@ from vparse.pipeline.scene_file import blank_table
 from vparse.pipeline.tracks import TrackView
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed
-from vparse.solve import BACKENDS, Backend, Problem, require_backend
+from vparse.solve import BACKENDS, Backend, Claim, Problem, require_backend
 from vparse.solve.integral.proof import PLAIN_BOUND
 from vparse.types import Array, Progress, silent
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.camera import Camera
-from vparse.vision.frames import USUAL_RATE, Flag, Snippet
-from vparse.vision.window import AFTER, BEFORE, unexplained_frames
+from vparse.vision.frames import USUAL_RATE, Flag, Snippet, WorkingFrame
+from vparse.vision.window import AFTER, BEFORE, Nearby, unexplained_frames
 
 log = logging.getLogger("vparse")
 
@@ -168,24 +168,36 @@ def _in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: 
         yield Chunk(clip, held, before)
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solved(Parsed):
+    """A window that has just been parsed, with what verification and the result folder need of that."""
+
+    problem: Problem | None  # if it is to be saved
+    distance: float | None  # nats from the best parse at most, if that was proved
+    claim: Claim | None  # the relaxed answer behind it
+    nearby: Nearby | None  # the evidence from other windows, to compile the problem again
+    detected: Sequence[WorkingFrame]  # those of its frames that came with boxes
+
+
 @dataclass(frozen=True)
 class Analyst:
     """A parse depends on its snippet and that one's neighbours alone, so any process may take any chunk."""
 
     camera: Camera
     drafter: Drafter
-    pixels: bool = False
-    problems: bool = False
+    rate: float
+    pixels: bool
+    problems: bool
 
-    def __call__(self, chunk: Chunk) -> list[Parsed]:
+    def __call__(self, chunk: Chunk) -> list[Solved]:
         run = [*chunk.before, *chunk.snippets, *chunk.after]
         return [self._parse(snippet, run) for snippet in chunk.snippets]
 
-    def problem(self, snippet: Snippet, parsed: Parsed) -> Problem:
+    def problem(self, snippet: Snippet, solved: Solved) -> Problem:
         """The problem behind a parse, compiled again."""
-        return self.drafter.parser.problem(replace(self.drafter.observer(snippet), nearby=parsed.nearby))
+        return self.drafter.parser.problem(replace(self.drafter.observer(snippet), nearby=solved.nearby))
 
-    def _parse(self, snippet: Snippet, run: Sequence[Snippet]) -> Parsed:
+    def _parse(self, snippet: Snippet, run: Sequence[Snippet]) -> Solved:
         parser = self.drafter.parser
         window, draft = self.drafter(snippet, run)
         parse = parser.parse(window, draft) if parser.settings.parse.select else None
@@ -193,14 +205,15 @@ class Analyst:
         extents = self.camera.proposals.reported(objects, window.levels)
         held = window.perspective.reached(extents)
         unexplained = unexplained_frames(window, held, self.camera.settings.shortlist.missed)
-        return replace(
-            summary(snippet, window, objects, unexplained),
-            extents=extents,
-            levels=window.levels if self.pixels else None,
+        parsed = summary(snippet, window, objects, self.rate, unexplained)
+        boxed = {frame.number: frame.boxes_only() for frame in snippet.frames if frame.boxes is not None}
+        return Solved(
+            **vars(replace(parsed, extents=extents, levels=window.levels if self.pixels else None)),
             problem=(parse.problem if parse else parser.problem(window)) if self.problems else None,
             distance=parse.distance if parse and parser.prove else None,
             claim=parse.claim if parse else None,
             nearby=window.nearby,
+            detected=[frame for number, frame in boxed.items() if number in parsed.owned[:, 0]],
         )
 
 
@@ -236,7 +249,9 @@ class Analysis:
         if self.pool.room and self.parser.looks_around:
             self.chunk_frames = min(LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(camera.size)))
         drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
-        self.analyst = Analyst(camera, drafter, request.pixels, request.save_problems)
+        self.analyst = Analyst(
+            camera, drafter, scene.rate or USUAL_RATE, request.pixels, request.save_problems
+        )
 
     def check_boxes(self, clips: Sequence[Clip]) -> None:
         """Refuse files of boxes that miss the foreground, before any clip is scored."""
@@ -260,14 +275,16 @@ class Analysis:
         self.check_boxes(clips)
         keys = [self._key(clip) for clip in clips]
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
-        kept = [self.cache.parses(key, like) if self.cache and key else None for key in keys]
+        kept = [
+            self.cache.parses(key, like, self.analyst.rate) if self.cache and key else None for key in keys
+        ]
         chunks = (chunk for n, clip in enumerate(clips) if kept[n] is None for chunk in self._chunks(n, clip))
         done = self.pool.map(self.analyst, chunks, AHEAD_FRAMES // self.chunk_frames)
         for n, (clip, key, known) in enumerate(zip(clips, keys, kept, strict=True)):
             parses = self._collect(n, clip, done) if known is None else known
             if self.cache and key and known is None:
                 parses = self.cache.keeping(key, parses)
-            yield clip, (replace(parsed, rate=self.scene.rate or USUAL_RATE) for parsed in parses)
+            yield clip, parses
 
     def _chunks(self, index: int, clip: Clip) -> Iterator[Chunk]:
         try:
@@ -294,7 +311,7 @@ class Analysis:
             yield Chunk(index)
 
     def _collect(
-        self, index: int, clip: Clip, done: Iterator[tuple[Chunk, list[Parsed]]]
+        self, index: int, clip: Clip, done: Iterator[tuple[Chunk, list[Solved]]]
     ) -> Iterator[Parsed]:
         for chunk, parses in done:
             if chunk.clip < index:  # left over from a clip that failed
@@ -312,7 +329,7 @@ class Analysis:
                 partial(self.analyst.problem, busiest, parses[most]),
                 f"{clip.name} frame {busiest.numbers[0]}",
             )
-            yield from map(_with_detected, parses, chunk.snippets) if self.request.detector else parses
+            yield from parses
 
     def _note_conversions(self, clip: Clip) -> None:
         scene = self.scene
@@ -359,8 +376,3 @@ def analysis_of(
     if isinstance(view := scene.state.view, TrackView):
         return TrackAnalysis(scene, view, request)
     return Analysis(scene, request, pool, live)
-
-
-def _with_detected(parsed: Parsed, snippet: Snippet) -> Parsed:
-    owned = {frame.number: frame for frame in snippet.frames if frame.number in parsed.owned[:, 0]}
-    return replace(parsed, detected=[f.boxes_only() for f in owned.values() if f.boxes is not None])

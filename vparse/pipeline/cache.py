@@ -70,13 +70,13 @@ class Cache(Store):
             self.write(name, pack_window(window))
         return given.measure(window, snippet) if given else window
 
-    def parses(self, key: str, like: Objects) -> Iterator[Parsed] | None:
+    def parses(self, key: str, like: Objects, rate: float) -> Iterator[Parsed] | None:
         """A clip's parses, if all of them are here."""
         index = self.read(f"parses-{key}/index")
         names = [f"parses-{key}/{n}" for n in range(int(index["parts"]))] if index else []
         if not names or not all(map(self.sound, names)):
             return None
-        return (parsed for name in names for parsed in unpack(self.read(name), like))
+        return (parsed for name in names for parsed in unpack(self.read(name), like, rate))
 
     def keeping(self, key: str, parses: Iterable[Parsed]) -> Iterator[Parsed]:
         """Pass a clip's parses on, and keep them."""

@@ -16,7 +16,7 @@ from vparse.io.arrays import digest
 from vparse.io.video.clip import Clip, Span, read_start
 from vparse.io.video.finding import Source, Sources, find_clips, find_tracks
 from vparse.io.video.pictures import Region
-from vparse.pipeline.analysis import Analysis, Request, TrackAnalysis, Zone, analysis_of, sources_of
+from vparse.pipeline.analysis import Analysis, Request, Solved, TrackAnalysis, Zone, analysis_of, sources_of
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.declaring import ModelLike, require_code
 from vparse.pipeline.intake import (
@@ -393,14 +393,15 @@ def _saving(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip, request: R
     """Pass parses on, and write what they hold for the result folder: boxes, proofs and problems."""
     write_boxes = writer.box_table() if request.detector else None
     for parsed in parses:
-        for frame in parsed.detected:
-            assert write_boxes and frame.boxes is not None and frame.labels is not None
-            write_boxes(frame.number, frame.boxes * (*clip.size, *clip.size, 1), frame.labels)
-        if parsed.distance is not None:
-            writer.parse_distance = max(writer.parse_distance or 0.0, parsed.distance)
-        if parsed.problem is not None:
-            (writer.folder / "problems").mkdir(exist_ok=True)
-            parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")
+        if isinstance(parsed, Solved):
+            for frame in parsed.detected:
+                if write_boxes and frame.boxes is not None and frame.labels is not None:
+                    write_boxes(frame.number, frame.boxes * (*clip.size, *clip.size, 1), frame.labels)
+            if parsed.distance is not None:
+                writer.parse_distance = max(writer.parse_distance or 0.0, parsed.distance)
+            if parsed.problem is not None:
+                (writer.folder / "problems").mkdir(exist_ok=True)
+                parsed.problem.save(writer.folder / "problems" / f"frame{parsed.numbers[0]:06d}.npz")
         yield parsed
 
 

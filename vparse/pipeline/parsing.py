@@ -23,7 +23,7 @@ from vparse.solve import Backend, Claim, Parse, Problem, Solution, check, rough_
 from vparse.types import Array
 from vparse.vision.camera import Camera
 from vparse.vision.features import GivenFeatures
-from vparse.vision.frames import UNUSABLE, Flag, Snippet
+from vparse.vision.frames import UNUSABLE, USUAL_RATE, Flag, Snippet
 from vparse.vision.objects import SURPRISE, Objects, selected
 from vparse.vision.window import AFTER, BEFORE, Window, gathered, stray_shares
 
@@ -152,7 +152,13 @@ class Parser:
         return objects.extended(surprises)
 
 
-def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Sequence[int] = ()) -> Parsed:
+def summary(
+    snippet: Snippet,
+    window: Window,
+    objects: Objects,
+    rate: float = USUAL_RATE,
+    unexplained: Sequence[int] = (),
+) -> Parsed:
     """All that later stages need of a window. `unexplained` are the frames of which the parse misses much."""
     lost = window.view and window.view.shift == np.inf
     rows = []
@@ -162,7 +168,7 @@ def summary(snippet: Snippet, window: Window, objects: Objects, unexplained: Seq
         rows.append((frame.number, np.nan if frame.time is None else frame.time, flags))
     owned = np.array(rows, float).reshape(-1, 3)
     strays = stray_shares(window, objects.footprints)
-    return Parsed(objects, snippet.numbers, snippet.times, owned, window.view, strays=strays)
+    return Parsed(objects, snippet.numbers, snippet.times, owned, window.view, strays=strays, rate=rate)
 
 
 # The two passes over a window: a draft of it alone, and then a parse beside its neighbours' drafts.

@@ -9,12 +9,10 @@ import numpy as np
 
 from vparse.model.term import Term, learn
 from vparse.scoring.sequences import renumbered, spread
-from vparse.solve import Claim, Problem
 from vparse.types import Array
 from vparse.vision.background.base import View
-from vparse.vision.frames import USUAL_RATE, WorkingFrame
+from vparse.vision.frames import USUAL_RATE
 from vparse.vision.objects import Objects, joined
-from vparse.vision.window import Nearby
 
 COLUMN = "objects/"  # before the name of each column of the objects, among packed arrays
 _PER_WINDOW = "numbers", "times", "levels", "strays"  # the fields that have one shape in all windows
@@ -32,11 +30,6 @@ class Parsed:
     extents: Array | None = None  # (N, T, 4): the boxes that are reported
     levels: Array | None = None  # (T, h, w): P(f = 1) in 255ths, if pixel maps are wanted
     strays: Array | None = None  # (rows, columns): `stray_shares`, if there were pixels
-    problem: Problem | None = None  # if it is to be saved
-    distance: float | None = None  # nats from the best parse at most, if that was proved
-    claim: Claim | None = None  # the relaxed answer behind it, for verification
-    nearby: Nearby | None = None  # the evidence from other windows, likewise
-    detected: Sequence[WorkingFrame] = ()  # those of its frames on which a pretrained detector ran
     rate: float = USUAL_RATE  # frames a second, for a clip without times
 
     @property
@@ -84,7 +77,7 @@ def pack(parses: Sequence[Parsed]) -> dict[str, Array]:
     return arrays
 
 
-def unpack(arrays: Mapping[str, Array], like: Objects, rate: float = USUAL_RATE) -> list[Parsed]:
+def unpack(arrays: Mapping[str, Array], like: Objects, rate: float) -> list[Parsed]:
     """The inverse of `pack`. `like` supplies what all tables of a scene share."""
     columns = {name.removeprefix(COLUMN): array for name, array in arrays.items() if name.startswith(COLUMN)}
     table = replace(like, columns=columns)

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import compress, groupby
 from typing import Any, Protocol
@@ -186,7 +186,8 @@ def _tracked(parses: Iterable[tuple[Parsed, int]]) -> Iterator[Tracked]:
             last_seen |= dict.fromkeys(ids.tolist(), parsed.seconds)
             last_seen = {id_: t for id_, t in last_seen.items() if parsed.seconds - t <= MAX_HIDDEN_SECONDS}
         tracks: dict[str, Any] = {"ids": ids, "alive": [*last_seen], "hidden": (), "fold": fold}
-        yield Tracked(**vars(parsed), **tracks, counted=np.ones(number, bool), values=np.zeros((number, 0)))
+        tracks |= {field.name: getattr(parsed, field.name) for field in fields(Parsed)}
+        yield Tracked(**tracks, counted=np.ones(number, bool), values=np.zeros((number, 0)))
 
 
 def _fitted(term: T, examples: Sized) -> T:

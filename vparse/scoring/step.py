@@ -26,8 +26,8 @@ class Tracked(Parsed):
         The boxes that are reported, by their centres.
     rate : float
         The frames a second of the training clips.
-    view, levels, strays, problem, distance, claim, nearby, detected : object
-        What later stages need of the video and the solver. They are not public.
+    view, levels, strays : object
+        What later stages need of the video. They are not public.
     ids : ndarray, shape (N,)
         Their tracks.
     alive : sequence of int

@@ -224,6 +224,6 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
     for _, batch_tables in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
         tables += batch_tables
         learner.progress("calibrating", len(tables), len(windows))
-    summaries = map(summary, footage.snippets, windows, tables)
-    parses = [replace(parsed, view=None, rate=footage.rate) for parsed in summaries]
+    summaries = map(partial(summary, rate=footage.rate), footage.snippets, windows, tables)
+    parses = [replace(parsed, view=None) for parsed in summaries]
     return terms, Normal(parses, footage.runs, folds)
