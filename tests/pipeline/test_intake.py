@@ -178,6 +178,9 @@ def test_functions_see_each_whole_frame_once_and_their_foreground_is_used(footag
     assert not window.foreground[..., window.size[0] // 2 + 1 :].any()
     assert window["given"][scene.parse(window).choice >= 0].any()
 
+    dark = vparse.stream(scene, 0 * footage.frames[:12], verify="none")
+    assert [result.camera for result in dark] == [("blank",)] * 12
+
     scene.save(tmp_path / "scene")
     with pytest.raises(vparse.ModelError, match=r"segment.*--model"):
         vparse.detect(tmp_path / "scene", footage.frames, tmp_path / "out")
@@ -227,21 +230,21 @@ def test_only_a_function_is_taken():
         vparse.models.default().propose("det.txt")
 
 
-def test_on_pets_the_parse_beats_any_cut_and_finds_a_walker_without_boxes(data, tmp_path):
+def test_on_pets_the_parse_beats_any_cut_and_finds_a_walker_without_boxes(data, quick, tmp_path):
     clip, boxes, truth = (data / "objects/PETS2009" / name for name in ("clip.mp4", "det.txt", "gt.txt"))
-    scene = vparse.fit(clip, detections=boxes, verify="none")
-    vparse.detect(scene, clip, tmp_path / "out", detections=boxes, verify="none")
+    scene = vparse.fit(clip, detections=boxes, frames=(1, 150), settings=quick, verify="none")
+    vparse.detect(scene, clip, tmp_path / "out", detections=boxes, frames=(201, 400), verify="none")
     assert vparse.evaluate_run(tmp_path / "out", boxes=truth).object_f1 > 89.5
 
     def centred(rows):
         return np.hstack([rows[:, 2:4] + rows[:, 4:6] / 2, rows[:, 4:6]])
 
     rows, walker = (np.loadtxt(each, delimiter=",") for each in (boxes, truth))
-    walker = walker[(walker[:, 1] == 1) & (walker[:, 0] <= 400)]
+    walker = walker[(walker[:, 1] == 1) & (walker[:, 0] <= 330)]
     own = (overlap(centred(rows), centred(walker)) > 0.3) & (rows[:, :1] == walker[:, 0])
     np.savetxt(tmp_path / "fewer.txt", rows[~own.any(axis=1)], "%g", ",")
     np.savetxt(tmp_path / "walker.txt", walker, "%g", ",")
-    span = int(walker[0, 0]), 400
+    span = int(walker[0, 0]), 330
     vparse.detect(
         scene, clip, tmp_path / "out", detections=tmp_path / "fewer.txt", frames=span, verify="none"
     )

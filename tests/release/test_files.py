@@ -4,6 +4,7 @@ import csv
 import json
 import shutil
 from dataclasses import astuple
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +27,12 @@ SCENES = {
 each_release = pytest.mark.parametrize("stored", RELEASES.values(), ids=RELEASES)
 
 
+@cache
 def load(name, path=None):
     return vparse.Scene.load(path or SCENES[name]["path"], STORED / "mine.py" if "mine" in name else None)
 
 
+@cache
 def scores_of(scene, name):
     return np.array([each.score for each in vparse.stream(scene, SCENES[name]["clip"], verify="none")])
 
@@ -57,7 +60,7 @@ def span(stored):
 
 @pytest.mark.parametrize("name", SCENES)
 def test_a_scene_opens_whole(name):
-    scene, then = vparse.Scene.load(SCENES[name]["path"]), SCENES[name]
+    scene, then = (vparse.Scene.load(SCENES[name]["path"]) if "mine" in name else load(name)), SCENES[name]
     assert (list(scene.size), scene.rate, list(scene.energies)) == (
         then["size"],
         then["rate"],
@@ -124,7 +127,7 @@ def test_a_scene_can_be_updated(name, tmp_path):
 
 @pytest.mark.slow
 def test_an_old_scene_takes_a_model_file_that_declares_no_prior_on_size():
-    scene = vparse.Scene.load(SCENES["0.2.0 default"]["path"])
+    scene = load("0.2.0 default")
     again = scene.revised(vparse.models.default().without("size_prior"))
     np.testing.assert_allclose(
         scores_of(again, "0.2.0 default"), scores_of(scene, "0.2.0 default"), rtol=1e-4
@@ -136,6 +139,17 @@ def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
     scene = load("0.1.0 version1").revised(settings={"smoothing.seconds": 0.2, "motion.neighbours": 5})
     scores = scores_of(scene, "0.1.0 version1")
     assert scores[45] > max(scene.threshold, 2 * scores[0])  # the cyclist
+
+
+def test_a_scene_that_was_fitted_with_a_setting_that_is_gone_says_so(tmp_path, caplog):
+    with np.load(SCENES["0.3.0 empty"]["path"]) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        header["given"]["shortlist.rigid"] = header["settings"]["shortlist.rigid"] = 0
+        np.savez(
+            tmp_path / "old", **{**arrays, "header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        )
+    assert "shortlist.rigid" not in vparse.Scene.load(tmp_path / "old.npz").settings
+    assert "a setting that is gone, shortlist.rigid; fit it again" in caplog.text
 
 
 @each_release

@@ -15,7 +15,7 @@ from vparse.errors import InputError
 from vparse.io.video.clip import Clip, Size
 from vparse.scoring.sequences import spread
 from vparse.types import Array
-from vparse.vision.background.base import Background, GivenForeground
+from vparse.vision.background.base import Background
 from vparse.vision.frames import Snippet
 from vparse.vision.geometry import centred, overlap
 
@@ -43,9 +43,7 @@ class Reading:
     first: int = 1  # the frame that they call 1
 
 
-def checked(
-    snippets: Iterable[Snippet], clip: Clip, background: Background | GivenForeground
-) -> Iterator[Snippet]:
+def checked(snippets: Iterable[Snippet], clip: Clip, background: Background) -> Iterator[Snippet]:
     """Pass on a clip's first snippets, as many as it takes to judge their boxes, and then judge them."""
     masks: dict[int, Array] = {}  # also of frames without boxes, for which other readings may have some
     boxed: dict[int, Array] = {}

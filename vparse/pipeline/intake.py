@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -19,10 +20,10 @@ from vparse.pipeline.declaring import is_stand_in
 from vparse.pipeline.parsing import needs_colour
 from vparse.pipeline.workers import cores
 from vparse.types import Array, PathLike
-from vparse.vision.background.base import Background, GivenForeground
+from vparse.vision.background.base import Background
 from vparse.vision.background.registration import MIN_LANDMARKS
 from vparse.vision.camera import Camera
-from vparse.vision.frames import UNUSABLE, Flag, WorkingFrame
+from vparse.vision.frames import UNUSABLE, Flag, Frames, WorkingFrame
 from vparse.vision.geometry import segments
 from vparse.vision.proposals.given import GivenBoxes
 from vparse.vision.proposals.pretrained import Pretrained
@@ -37,6 +38,7 @@ MAX_WAITING_FRAMES = 32  # for each thread, behind a frame whose boxes are not k
 MAX_PASSED_FRAMES = 200  # that are decoded to reach a frame; to a later one the clip is opened again
 
 Classes = str | Iterable[str] | None
+Marked = tuple[WorkingFrame, bool]  # a frame, and whether the detector is to see it
 
 
 def class_names(classes: Classes) -> list[str] | None:
@@ -69,14 +71,14 @@ class Detecting:
             return None
         return cls(Pretrained(name, classes, settings.shortlist.resolution, cache), cores(jobs))
 
-    def run(self, frames: Iterable[tuple[WorkingFrame, bool]], clip: Clip) -> Iterator[WorkingFrame]:
+    def run(self, frames: Iterable[Marked], clip: Clip) -> Frames:
         """The frames, of which those that are marked have their boxes."""
         waiting: deque[tuple[WorkingFrame, Future[tuple[Array, Array]] | None]] = deque()
         originals = _Originals(clip)
 
         def oldest() -> WorkingFrame:
             frame, future = waiting.popleft()
-            return frame.with_boxes(*future.result(), clip.size) if future else frame.without_original()
+            return frame.with_boxes(*future.result(), clip.size) if future else replace(frame, original=None)
 
         with ThreadPoolExecutor(self.threads) as threads:
             for frame, marked in frames:
@@ -91,9 +93,7 @@ class Detecting:
                 yield oldest()
 
 
-def due(
-    frames: Iterable[WorkingFrame], background: Background | GivenForeground, window: WindowSettings
-) -> Iterator[tuple[WorkingFrame, bool]]:
+def due(frames: Iterable[WorkingFrame], background: Background, window: WindowSettings) -> Iterator[Marked]:
     """Each screened frame, and whether it is the middle one of a window and has foreground."""
     count = 0  # of the pictures since the last pause
     for frame in frames:
@@ -150,9 +150,9 @@ class Intake:
         """Whether the frames must hold what the detector is to see."""
         return bool(self.detector) and not clip.repeatable
 
-    def frames(self, clip: Clip, span: Span, size: Size) -> Iterator[WorkingFrame]:
+    def frames(self, clip: Clip, span: Span, size: Size) -> Frames:
         """The clip's frames at `size`. Each function is called once for each, in order."""
-        frames: Iterator[WorkingFrame]
+        frames: Frames
         if self.functions or self.keeps_originals(clip):
             form = Form(size, self.colour, chroma=True)
             frames = (self._with_functions(clip, frame, form) for frame in clip.frames(*span, colour=True))
@@ -160,7 +160,7 @@ class Intake:
             frames = map(WorkingFrame.of, clip.frames(*span, size=size, colour=self.colour, chroma=True))
         return _with_detections(frames, clip, clip.detections.boxes) if clip.detections else frames
 
-    def detected(self, clip: Clip, camera: Camera, frames: Iterator[WorkingFrame]) -> Iterator[WorkingFrame]:
+    def detected(self, clip: Clip, camera: Camera, frames: Frames) -> Frames:
         """Screened frames with the detector's boxes, if there is one."""
         if not self.detector:
             return frames
@@ -230,7 +230,7 @@ def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
         log.warning(message, clip.detections.path, low, high)
 
 
-def _with_detections(frames: Iterator[WorkingFrame], clip: Clip, boxes: Boxes) -> Iterator[WorkingFrame]:
+def _with_detections(frames: Frames, clip: Clip, boxes: Boxes) -> Frames:
     clip.check_detections()
     for frame in frames:
         rows = boxes.span(frame.number)
@@ -281,34 +281,22 @@ MIN_FOUND = 0.5  # the share of the landmarks that must then be in place; a crop
 TRIAL_FRAMES = 50  # in one of which they must be
 
 
-def of_the_view(
-    frames: Iterator[WorkingFrame], clip: Clip, camera: Camera, size: Size
-) -> Iterator[WorkingFrame]:
+def of_the_view(frames: Frames, clip: Clip, camera: Camera, size: Size) -> Frames:
     """The frames, unless they have other proportions than `size`, and stretched do not show its view."""
     sent, landmarks = clip.sent_size, camera.background.landmarks
     if same_proportions(sent, size) or clip.stretched == sent:
         return frames
-    refusal = InputError(
+    stretch = abs(math.log(sent[0] * size[1] / (sent[1] * size[0])))
+    if stretch <= math.log(MAX_STRETCH) and len(landmarks.places) >= MIN_LANDMARKS:
+        tried = []
+        for frame in islice(frames, TRIAL_FRAMES):
+            tried.append(frame)
+            if frame.picture and landmarks.locate(frame.picture.luma).found >= MIN_FOUND:
+                log.info("%s: stretched from %dx%d to the proportions of the scene", clip.name, *sent)
+                clip.stretched = sent
+                return chain(tried, frames)
+    raise InputError(
         f"clip {clip.name} is {sent[0]}x{sent[1]}, but the scene is {size[0]}x{size[1]}, which has other "
         "proportions, and stretching it does not give the scene's view; give clips of one camera, or fit a "
         "scene for this one"
     )
-    stretch = abs(math.log(sent[0] * size[1] / (sent[1] * size[0])))
-    if stretch > math.log(MAX_STRETCH) or len(landmarks.places) < MIN_LANDMARKS:
-        raise refusal
-
-    def tried() -> Iterator[WorkingFrame]:
-        held = []
-        for frame in frames:
-            held.append(frame)
-            if frame.picture and landmarks.locate(frame.picture.luma).found >= MIN_FOUND:
-                log.info("%s: stretched from %dx%d to the proportions of the scene", clip.name, *sent)
-                clip.stretched = sent
-                yield from held
-                yield from frames
-                return
-            if len(held) >= TRIAL_FRAMES:
-                break
-        raise refusal
-
-    return tried()

@@ -1,14 +1,17 @@
 """Reading scenes of an earlier format as the present one."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import cv2
 import numpy as np
 from scipy.special import logit
 
+from vparse.io.arrays import checked
 from vparse.model.model import Model, outline_term
-from vparse.model.settings import REMOVED
+from vparse.model.settings import REMOVED, Settings
 from vparse.pipeline.contents import Contents, with_scorer
 from vparse.pipeline.declaring import (
     VIDEO_MODELS,
@@ -24,7 +27,10 @@ from vparse.settings import Value
 from vparse.steps import Clutter, usual
 from vparse.terms import Agitation, Continuity, LeftBehind, RareClass, SizePrior, Staying
 from vparse.types import Array
+from vparse.vision.background.registration import find_landmarks
 from vparse.vision.proposals.given import STEPS
+
+log = logging.getLogger("vparse")
 
 # What format 1 had no choice of.
 FORMAT_1: dict[str, Value] = {
@@ -33,6 +39,7 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
+VIDEO_STAGES = "foreground.", "shortlist."  # their settings shaped what was learned
 RESCALED = "unit", "least"  # settings of shipped terms that format 4 gave another meaning
 NEEDS_FORMAT_3 = SizePrior, Continuity, LeftBehind, Agitation, Clutter  # they read what only its fits keep
 NEWER = *NEEDS_FORMAT_3, Staying, RareClass  # all that came with it
@@ -43,17 +50,23 @@ SIZE_PRIOR_LEARNED = {"mean": np.array([0.1, 0.15]), "deviation": np.array([0.15
 RANKED_ODDS = {"camera/log_odds": logit(0.01 * STEPS**12), "camera/missed": np.array(-60.0)}
 
 
-def upgraded(
-    header: Mapping[str, Any], arrays: Mapping[str, Array]
-) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
+Stored = tuple[Mapping[str, Any], Mapping[str, Array]]  # a scene file's header and arrays
+
+
+def upgraded(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Stored:
     """A scene file's header and arrays in the present format."""
+    if header["version"] < 2:
+        header, arrays = _as_format_2(header, arrays)
     if header["version"] < 3:
         header, arrays = _as_format_3(header, arrays)
     if header["version"] < 4:
         model = header["model"] | {"steps": [outline_term(step, step.parents) for step in usual()]}
         header = {**header, "model": model}
+        gone = REMOVED.keys() | header["settings"].keys() - Settings().flat().keys()
+        if lost := sorted(key for key in header["given"] if key in gone and key.startswith(VIDEO_STAGES)):
+            log.warning("the scene was fitted with a setting that is gone, %s; fit it again", ", ".join(lost))
         for name in ("settings", "given"):
-            header[name] = {key: value for key, value in header[name].items() if key not in REMOVED}
+            header[name] = {key: value for key, value in header[name].items() if key not in gone}
         for term in (term for term in parts_of(model) if term["shipped"]):
             term["settings"] = {key: value for key, value in term["settings"].items() if key not in RESCALED}
         # Until `rescored` has learned a scorer, it is one that has seen nothing but the number of frames.
@@ -63,10 +76,15 @@ def upgraded(
     return header, arrays
 
 
-def _as_format_3(
-    header: Mapping[str, Any], arrays: Mapping[str, Array]
-) -> tuple[Mapping[str, Any], Mapping[str, Array]]:
-    settings = (FORMAT_1 if header["version"] == 1 else {}) | header["settings"]
+def _as_format_2(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Stored:
+    """Format 1 did not register its frames, so its background has no landmarks yet."""
+    watched = checked(arrays, "camera/background/watched", None, None) > 0
+    view = cv2.convertScaleAbs(checked(arrays, "camera/background/centre", *watched.shape))
+    landmarks = {"camera/background/landmarks": find_landmarks(view, watched).places}
+    return {**header, "settings": FORMAT_1 | header["settings"]}, {**arrays, **landmarks}
+
+
+def _as_format_3(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Stored:
     # A node of its own comes last, so that the stored terms keep their numbers.
     nodes = header["model"]["nodes"]
     node = {"name": SIZE_PRIOR.name, "plate": "h", "kind": "observed", "measured": False}
@@ -74,8 +92,7 @@ def _as_format_3(
     number = sum(len(stored["terms"]) for stored in nodes)
     learned = {f"term {number}/{name}": array for name, array in SIZE_PRIOR_LEARNED.items()}
     learned |= RANKED_ODDS if "camera/confidences" in arrays else {}
-    changed = {"origin": header["version"], "settings": settings, "model": model}
-    return {**header, **changed}, {**arrays, **learned}
+    return {**header, "origin": header["version"], "model": model}, {**arrays, **learned}
 
 
 def rescored(scene: Contents) -> Contents:

@@ -6,6 +6,7 @@ functions give cameras and windows as plain arrays, for the scene file and the c
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pkgutil import resolve_name
 
 import cv2
 import numpy as np
@@ -13,28 +14,24 @@ import numpy as np
 from vparse.io.arrays import checked
 from vparse.types import Array
 from vparse.vision.background.base import Background, GivenForeground, View
-from vparse.vision.background.ranges import Ranges
-from vparse.vision.background.registration import PATCH_RADIUS, Landmarks, find_landmarks
-from vparse.vision.background.subspace import Subspace
+from vparse.vision.background.registration import PATCH_RADIUS, Landmarks
 from vparse.vision.features import Derivatives, GivenFeatures, MotionFeatures, track_cues
-from vparse.vision.frames import USUAL_RATE, Picture, Snippet, WorkingFrame, cut, screened
+from vparse.vision.frames import USUAL_RATE, Frames, Picture, Snippet, WorkingFrame, cut, screened
 from vparse.vision.geometry import Perspective
 from vparse.vision.proposals.given import Confidence, GivenBoxes
 from vparse.vision.proposals.sliding import SegmentBoxes, SlidingBoxes, lone_objects
-from vparse.vision.settings import EvidenceSettings
+from vparse.vision.settings import BACKGROUNDS, EvidenceSettings
 from vparse.vision.window import Window
 
 MIN_MOVED_SHARE = 0.2  # of the pixels that last changed: if so many are foreground, an object was under way
 
 
-def stage_classes(
-    settings: EvidenceSettings,
-) -> tuple[type[Background], type[SlidingBoxes], type[Derivatives]]:
+def stage_classes(chosen: EvidenceSettings) -> tuple[type[Background], type[SlidingBoxes], type[Derivatives]]:
     """The background, the proposals and the features that the settings choose."""
     return (
-        Ranges if settings.foreground.method == "ranges" else Subspace,
-        SegmentBoxes if settings.shortlist.own_widths else SlidingBoxes,
-        MotionFeatures if settings.shortlist.descriptor == "manner" else Derivatives,
+        resolve_name(BACKGROUNDS[chosen.foreground.method]),
+        SegmentBoxes if chosen.shortlist.own_widths else SlidingBoxes,
+        MotionFeatures if chosen.shortlist.descriptor == "manner" else Derivatives,
     )
 
 
@@ -42,7 +39,7 @@ def stage_classes(
 class Camera:
     """What `fit` has learned of the video. Only `snippets` keeps state, so windows can run in any order."""
 
-    background: Background | GivenForeground
+    background: Background
     proposals: SlidingBoxes | GivenBoxes
     features: Derivatives | GivenFeatures
     settings: EvidenceSettings
@@ -62,14 +59,14 @@ class Camera:
         scene_rate: float | None,
         clip_rate: float | None,
         start: Background | None = None,
-        detect: Callable[[Iterator[WorkingFrame]], Iterator[WorkingFrame]] = iter,
+        detect: Callable[[Frames], Frames] = iter,
     ) -> Iterator[Snippet]:
         """A clip's snippets. The background adapts from `start`, which by default is the learned one.
 
         `detect` may add boxes to the frames, once they have their background.
         """
-        frames = screened(frames, self.background.watched, self.background.luma, self._has_object)
-        frames = self.background.adapt(frames, self.perspective, clip_rate or scene_rate or USUAL_RATE, start)
+        usable = screened(frames, self.background.watched, self.background.luma, self._has_object)
+        frames = self.background.adapt(usable, self.perspective, clip_rate or scene_rate or USUAL_RATE, start)
         return cut(detect(frames), self.settings.window, scene_rate)
 
     def observe(self, snippet: Snippet) -> Window:
@@ -99,7 +96,7 @@ class Camera:
         return bool(frame.mask[::2, ::2][changed].sum() > MIN_MOVED_SHARE * changed.sum())
 
 
-def pack_background(background: Background | GivenForeground) -> dict[str, Array]:
+def pack_background(background: Background) -> dict[str, Array]:
     arrays = {"watched": background.watched, "landmarks": background.landmarks.places, **background.arrays()}
     return {f"background/{name}": array for name, array in arrays.items()}
 
@@ -118,22 +115,16 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings, segme
     stored = {name.removeprefix("background/"): array for name, array in arrays.items()}
     shared = {"settings": settings.foreground, "watched": watched, "height": perspective.typical}
     background = background_class.restore(stored, landmarks=None, **shared)
-    background = replace(background, landmarks=_landmarks(stored.get("landmarks"), background))
+    places = stored["landmarks"].astype(int).reshape(-1, 2)
+    if not ((places >= PATCH_RADIUS) & (places + PATCH_RADIUS < watched.shape[::-1])).all():
+        raise ValueError("the landmarks are out of range")
+    background = replace(background, landmarks=Landmarks(background.luma, places))
     return Camera(
-        GivenForeground(background) if segmented else background,
+        GivenForeground.over(background) if segmented else background,
         GivenBoxes(proposals, Confidence.restore(arrays)) if "confidences" in arrays else proposals,
-        features_class.restore(arrays, perspective, settings.shortlist, settings.window.frames),
+        features_class.restore(arrays, proposals, settings.window.frames),
         settings,
     )
-
-
-def _landmarks(places: Array | None, background: Background) -> Landmarks:
-    if places is None:  # format 1 has none
-        return find_landmarks(background.luma, background.watched)
-    places = places.astype(int).reshape(-1, 2)
-    if not ((places >= PATCH_RADIUS) & (places + PATCH_RADIUS < background.watched.shape[::-1])).all():
-        raise ValueError("the landmarks are out of range")
-    return Landmarks(background.luma, places)
 
 
 def pack_window(window: Window) -> dict[str, Array]:

@@ -20,6 +20,7 @@ from vparse.vision.background.registration import Registration
 from vparse.vision.frames import Snippet
 from vparse.vision.geometry import Perspective
 from vparse.vision.gradients import LENGTH, pooled, totals
+from vparse.vision.proposals.sliding import SlidingBoxes
 from vparse.vision.proposals.tubes import Tubes
 from vparse.vision.settings import ShortlistSettings
 from vparse.vision.table import CHANGE, COLOURS, OUTLINE
@@ -115,14 +116,10 @@ class Derivatives:
     axes: Array  # (long, short): they give the training descriptors unit variance in all
 
     @classmethod
-    def fit(
-        cls,
-        examples: Iterable[tuple[Foreground, Tubes]],
-        perspective: Perspective,
-        settings: ShortlistSettings,
-    ) -> Self | None:
-        """Learn the projection. None if the examples hold fewer than two tubes."""
-        blank = cls(settings, perspective, np.zeros(0), np.zeros(0))
+    def fit(cls, windows: Iterable[Foreground], proposals: SlidingBoxes) -> Self | None:
+        """Learn the projection. None if the windows hold fewer than two tubes."""
+        blank = cls(proposals.settings, proposals.perspective, np.zeros(0), np.zeros(0))
+        examples = ((foreground, proposals.apply(foreground)) for foreground in windows)
         rows = [blank.describe(foreground, tubes) for foreground, tubes in examples if len(tubes.boxes)]
         if sum(map(len, rows)) < 2:
             return None
@@ -135,12 +132,10 @@ class Derivatives:
         return {"projection/mean": self.mean, "projection/axes": self.axes}
 
     @classmethod
-    def restore(
-        cls, arrays: Mapping[str, Array], perspective: Perspective, settings: ShortlistSettings, frames: int
-    ) -> Self:
-        long = LENGTH * len(settings.searched(frames)) + cls.EXTRA
+    def restore(cls, arrays: Mapping[str, Array], proposals: SlidingBoxes, frames: int) -> Self:
+        long = LENGTH * len(proposals.settings.searched(frames)) + cls.EXTRA
         mean, axes = checked(arrays, "projection/mean", long), checked(arrays, "projection/axes", long, None)
-        return cls(settings, perspective, mean, axes)
+        return cls(proposals.settings, proposals.perspective, mean, axes)
 
     def apply(self, window: Window, foreground: Foreground, tubes: Tubes) -> Window:
         """The window, with the columns `velocity` and `descriptor`."""

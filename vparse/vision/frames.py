@@ -33,6 +33,11 @@ class Picture:
     chroma: Array | None = None  # (⌈h / 2⌉, ⌈w / 2⌉, 2) uint8: Cb and Cr; None for grey footage
     levels: Array | None = None  # (h, w): P(f = 1) in 255ths, if the user's own function gives it
 
+    @property
+    def planes(self) -> list[Array]:
+        """The luma, and the chroma if there is any."""
+        return [self.luma] if self.chroma is None else [self.luma, self.chroma]
+
     def resized(self, size: tuple[int, int]) -> "Picture":
         luma = cv2.resize(self.luma, size, interpolation=cv2.INTER_AREA)
         levels = None if self.levels is None else cv2.resize(self.levels, size, interpolation=cv2.INTER_AREA)
@@ -170,13 +175,12 @@ class WorkingFrame:
     def boxes_only(self) -> "WorkingFrame":
         return replace(self.bare(), boxes=self.boxes, labels=self.labels)
 
-    def without_original(self) -> "WorkingFrame":
-        return self if self.original is None else replace(self, original=None)
-
     def resized(self, size: tuple[int, int]) -> "WorkingFrame":
         colour = None if self.colour is None else cv2.resize(self.colour, size, interpolation=cv2.INTER_AREA)
         return replace(self, picture=self.picture and self.picture.resized(size), colour=colour)
 
+
+Frames = Iterator[WorkingFrame]
 
 MIN_CONTRAST = 0.1  # as a share of the scene's; a frame with less is blank
 MOTION_LEVELS = 10  # grey levels by which a pixel changes when something moves, and not when it is re-encoded
@@ -193,7 +197,7 @@ def screened(
     watched: Array,
     empty_view: Array | None = None,
     has_object: HasObject | None = None,
-) -> Iterator[WorkingFrame]:
+) -> Frames:
     """The frames, of which the blank, repeated and frozen ones are flagged and have no picture.
 
     A frame is a repeat if it equals the one before while objects are under way: an empty view may well stay
@@ -227,7 +231,7 @@ def screened(
         yield from still.release(repeats=still.motion >= MOTION_PIXELS)
 
 
-def _mark_blanks(frames: Iterable[WorkingFrame], empty_view: Array | None) -> Iterator[WorkingFrame]:
+def _mark_blanks(frames: Iterable[WorkingFrame], empty_view: Array | None) -> Frames:
     """Blank frames have lost the view's contrast, or are black or white all over where the view is not."""
     usual, usually_saturated = (0.0, False) if empty_view is None else _contrast(empty_view)
     for frame in frames:
@@ -260,7 +264,7 @@ class _Still:
     noiseless: bool = False
     frozen: bool | None = None  # not known until the frames are too many to be repeats
 
-    def take(self, frame: WorkingFrame, small: Array, has_object: HasObject | None) -> Iterator[WorkingFrame]:
+    def take(self, frame: WorkingFrame, small: Array, has_object: HasObject | None) -> Frames:
         """Add an unchanged frame. The frames are held back until they are too many to be repeats."""
         self.waiting.append(frame)
         if self.frozen is None:
@@ -321,7 +325,7 @@ def cut(frames: Iterable[WorkingFrame], settings: WindowSettings, rate: float | 
     """
     waiting: deque[WorkingFrame] = deque()
 
-    def noted() -> Iterator[WorkingFrame]:
+    def noted() -> Frames:
         for frame in frames:
             waiting.append(frame.bare())
             yield frame

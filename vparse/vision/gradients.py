@@ -1,4 +1,8 @@
-"""Derivatives of a box: |Ix|, |Iy| and |It| of the frame less its background, pooled over a grid of cells."""
+"""Sums over boxes, from an integral image (Viola and Jones, 2001).
+
+They give a box's share of foreground, and its derivatives: |Ix|, |Iy| and |It| of the frame less its
+background, pooled over a grid of cells.
+"""
 
 import cv2
 import numpy as np
@@ -7,8 +11,8 @@ from vparse.compiled import compiled
 from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4
-LENGTH = ROWS * COLUMNS * 3
-FOREGROUND = 3  # the channel of an integral image that counts foreground pixels
+DERIVATIVES = 3  # channels of an integral image; the one after them counts the foreground
+LENGTH = ROWS * COLUMNS * DERIVATIVES
 
 
 def integral_image(difference: Array, change: Array, step: float, foreground: Array) -> Array:
@@ -16,6 +20,18 @@ def integral_image(difference: Array, change: Array, step: float, foreground: Ar
     slopes = [cv2.Sobel(difference, cv2.CV_16S, *order, ksize=1) for order in ((1, 0), (0, 1))]
     channels = [*map(cv2.convertScaleAbs, slopes), cv2.convertScaleAbs(change, alpha=1 / step)]
     return cv2.integral(cv2.merge([*channels, foreground.view(np.uint8)]), sdepth=cv2.CV_32S)
+
+
+@compiled(inline="always")
+def _border(place: float, size: int) -> int:
+    """The nearest border between pixels, along an axis of an integral image of that size."""
+    return min(max(int(place + 0.5), 0), size - 1)
+
+
+@compiled(inline="always")
+def _sum(integral: Array, top: int, bottom: int, left: int, right: int, channel: int) -> int:
+    wide = integral[bottom, right, channel] - integral[top, right, channel]
+    return wide - (integral[bottom, left, channel] - integral[top, left, channel])  # type: ignore[no-any-return]
 
 
 @compiled(fastmath=True)
@@ -26,38 +42,32 @@ def pooled(integral: Array, boxes: Array) -> Array:
     for n in range(len(boxes)):
         x, y, width, height = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
         for j in range(COLUMNS + 1):
-            xs[j] = min(max(int(x + width * (j / COLUMNS - 0.5) + 0.5), 0), integral.shape[1] - 1)
+            xs[j] = _border(x + width * (j / COLUMNS - 0.5), integral.shape[1])
         for i in range(ROWS + 1):
-            ys[i] = min(max(int(y + height * (i / ROWS - 0.5) + 0.5), 0), integral.shape[0] - 1)
+            ys[i] = _border(y + height * (i / ROWS - 0.5), integral.shape[0])
         for i in range(ROWS):
-            top, bottom = ys[i], ys[i + 1]
             for j in range(COLUMNS):
-                left, right = xs[j], xs[j + 1]
+                top, bottom, left, right = ys[i], ys[i + 1], xs[j], xs[j + 1]
                 share = np.float32(1) / np.float32(max((bottom - top) * (right - left), 1))
-                for c in range(3):
-                    total = integral[bottom, right, c] - integral[top, right, c]
-                    total -= integral[bottom, left, c] - integral[top, left, c]
-                    out[n, (i * COLUMNS + j) * 3 + c] = np.float32(total) * share
+                for c in range(DERIVATIVES):
+                    total = _sum(integral, top, bottom, left, right, c)
+                    out[n, (i * COLUMNS + j) * DERIVATIVES + c] = np.float32(total) * share
     return np.sqrt(out)
 
 
 def totals(derivatives: Array) -> Array:
     """(3, n): the sums of |Ix|, |Iy| and |It| over the cells of pooled derivatives (n, LENGTH)."""
-    return np.square(derivatives).reshape(len(derivatives), ROWS * COLUMNS, 3).sum(axis=1).T
+    return np.square(derivatives).reshape(len(derivatives), ROWS * COLUMNS, DERIVATIVES).sum(axis=1).T
 
 
 @compiled()
 def foreground_share(integral: Array, boxes: Array) -> Array:
     """The share of each box that is foreground; what lies outside the frame is not."""
     out = np.empty(len(boxes), np.float32)
-    rows, columns = integral.shape[0] - 1, integral.shape[1] - 1
+    rows, columns = integral.shape[:2]
     for n in range(len(boxes)):
         x, y, width, height = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
-        left = min(max(int(x - width / 2 + 0.5), 0), columns)
-        right = min(max(int(x + width / 2 + 0.5), 0), columns)
-        top = min(max(int(y - height / 2 + 0.5), 0), rows)
-        bottom = min(max(int(y + height / 2 + 0.5), 0), rows)
-        total = integral[bottom, right, FOREGROUND] - integral[top, right, FOREGROUND]
-        total -= integral[bottom, left, FOREGROUND] - integral[top, left, FOREGROUND]
-        out[n] = total / (width * height)
+        left, right = _border(x - width / 2, columns), _border(x + width / 2, columns)
+        top, bottom = _border(y - height / 2, rows), _border(y + height / 2, rows)
+        out[n] = _sum(integral, top, bottom, left, right, DERIVATIVES) / (width * height)
     return out

@@ -4,7 +4,7 @@
 `extended` adds a window's objects to their tracks.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -221,7 +221,7 @@ def joined(tables: Sequence[Objects]) -> Objects:
     return replace(stacked(tables), parses=[parse for table in tables for parse in table.parses])
 
 
-MAX_ROWS = 256  # of a history; when it is full, its older half is thinned out evenly in time
+MAX_ROWS = 256  # of a track
 STAY_HEIGHTS = 0.6  # within which an object is in one place
 STAY_SECONDS = 2.0  # for which it must be, to count as staying
 TIME, CLEARANCE = "time in seconds", "clearance in heights"
@@ -247,7 +247,6 @@ class Track(Objects):
         Always empty.
     """
 
-    columns: "History"
     id: int = 0
 
     @property
@@ -285,10 +284,6 @@ class Track(Objects):
         last %= len(self)
         return self.where(slice(self._arrival(last), last + 1))
 
-    def where(self, rows: Array | slice) -> Self:
-        history = History(self.columns.records[rows])
-        return type(self)(history, self.perspective, self.size, self.prototypes, id=self.id)
-
     def _arrival(self, last: int) -> int:
         places = self.tubes[: last + 1, self.tubes.shape[1] // 2, :2].astype(float)
         return _arrival(places, STAY_HEIGHTS * float(self.perspective.height(places[-1, 1])))
@@ -309,37 +304,6 @@ def _arrival(places: Array, radius: float) -> int:
     return first
 
 
-class History(Mapping[str, Array]):
-    """The columns of a track. They share one array, so that a row is added in one step."""
-
-    def __init__(self, rows: Array) -> None:
-        self.records, self._names = rows, rows.dtype.names or ()
-
-    def added(self, row: Array) -> "History":
-        """With one more record."""
-        rows = self.records
-        if len(rows) >= MAX_ROWS:
-            times = rows[TIME][: MAX_ROWS // 2]
-            even = np.linspace(times[0], times[-1], MAX_ROWS // 4, endpoint=False)
-            kept = np.unique(times.searchsorted(even))
-            rows = np.concatenate([rows[kept], rows[len(times) :]])
-        if row.dtype != rows.dtype:  # a user's node may give whole numbers in one window
-            return History(np.concatenate([rows, row]))
-        # NumPy copies records field by field, and bytes at once.
-        return History(np.frombuffer(rows.tobytes() + row.tobytes(), rows.dtype))
-
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._names:
-            raise KeyError(name)
-        return self.records[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
-
-
 def extended(known: Mapping[int, Track], objects: Objects, ids: Array, time: float) -> list[Track]:
     """The track of each of a window's objects, up to and with that object."""
     if not len(objects):
@@ -350,13 +314,20 @@ def extended(known: Mapping[int, Track], objects: Objects, ids: Array, time: flo
     nearest = apart.min(axis=1, where=~ignored, initial=sum(objects.size))
     clearance = nearest / objects.perspective.height(objects.y)
     columns = {**objects.columns, TIME: np.full(len(ids), time), CLEARANCE: clearance}
-    # One record for each object, as `History` keeps them.
-    rows = np.empty(len(ids), [(name, array.dtype, array.shape[1:]) for name, array in columns.items()])
-    for name, column in columns.items():
-        rows[name] = column
     tracks = []
     for n, track_id in enumerate(ids.tolist()):
-        row = rows[n : n + 1]
-        history = known[track_id].columns.added(row) if track_id in known else History(row)
-        tracks.append(Track(history, objects.perspective, objects.size, objects.prototypes, id=track_id))
+        rows = {name: column[n : n + 1] for name, column in columns.items()}
+        if track_id in known:
+            earlier = _with_room(known[track_id]).columns
+            rows = {name: np.concatenate((earlier[name], row)) for name, row in rows.items()}
+        tracks.append(Track(rows, objects.perspective, objects.size, objects.prototypes, id=track_id))
     return tracks
+
+
+def _with_room(track: Track) -> Track:
+    """The track or, if it is full, a copy whose older half is thinned out evenly in time."""
+    if len(track) < MAX_ROWS:
+        return track
+    older = track.times[: MAX_ROWS // 2]
+    even = np.linspace(older[0], older[-1], MAX_ROWS // 4, endpoint=False)
+    return track.where(np.append(np.unique(older.searchsorted(even)), np.arange(len(older), len(track))))

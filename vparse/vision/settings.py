@@ -1,18 +1,22 @@
 """Settings of the video stages. `--set STAGE.NAME=VALUE` reaches each."""
 
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 
 from vparse.settings import setting
+
+# The class of each `foreground.method`. A new model is a subclass of `Background`, and a line here.
+BACKGROUNDS = {
+    "ranges": "vparse.vision.background.ranges:Ranges",
+    "subspace": "vparse.vision.background.subspace:Subspace",
+}
 
 
 @dataclass(frozen=True)
 class ForegroundSettings:
-    method: str = setting(
-        "ranges", "ranges of colour that adapt, or the paper's subspace", choices=("ranges", "subspace")
-    )
+    method: str = setting("ranges", "the model of the background", choices=tuple(BACKGROUNDS))
     frames: int = setting(120, "frames sampled to learn the background", low=2, high=1000)
     rank: int = setting(4, "most modes of the subspace; more let slow walkers into it", low=0)
-    sparsity: float = setting(1.0, "weight of the subspace's ℓ1 term, times 1/√pixels", low=1e-3)
     contrast: float = setting(10.0, "least difference that is foreground, in grey levels", low=0.5)
     noise: float = setting(4.0, "least difference that is foreground, in local noise deviations", low=0)
     absorb: float = setting(
@@ -21,17 +25,12 @@ class ForegroundSettings:
     patience: float = setting(10.0, "factor on those seconds for what has a normal object's size", low=1)
     hold: bool = setting(False, "true has that patience with whatever arrived, such as a bag or a van")
     settle: float = setting(0.75, "seconds after which light, or what came from nowhere, joins them", low=0)
-    low: float = setting(0.6, "object heights up to which a thing is a bag or a caption, and no object", 0, 2)
-    flicker: float = setting(
-        0.03, "share of frames with specks from which a place's range takes them in", 0, 1
-    )
-    traffic: float = setting(0.12, "share of frames with an object near from which it does not", 0, 1)
 
     @property
-    def unused(self) -> tuple[str, ...]:
-        """The settings that the method has no use for."""
-        ranges = "absorb", "patience", "hold", "settle", "low", "flicker", "traffic"
-        return ("rank", "sparsity") if self.method == "ranges" else ranges
+    def unused(self) -> list[str]:
+        """The settings that only other methods have a use for."""
+        users = {method: resolve_name(name).SETTINGS for method, name in BACKGROUNDS.items()}
+        return sorted(set().union(*users.values()) - set(users[self.method]))
 
 
 @dataclass(frozen=True)
@@ -51,18 +50,13 @@ class WindowSettings:
 class ShortlistSettings:
     size: int = setting(150, "most hypotheses in a window", low=1, high=2000)
     frames: int = setting(1, "frames of a window that are searched for candidates; 0 for all", low=0, high=32)
-    overlap: float = setting(0.55, "overlap past which a weaker candidate is suppressed", low=0, high=1)
-    foreground: float = setting(0.15, "least share of a candidate that is foreground", low=0.01, high=1)
-    shared: float = setting(0.4, "least share of point tracks that joins two candidates", low=0, high=1)
     own_widths: bool = setting(True, "false gives every box the usual proportions")
-    rigid: float = setting(0.08, "share of its speed by which a vehicle's points differ; 0 splits all", 0, 1)
     resting: float = setting(60.0, "most nats by which the detector doubts a segment at rest", low=0, high=60)
     missed: float = setting(0.2, "squared object heights of moving foreground that count as unexplained", 0)
     unconfirmed: float = setting(30.0, "most nats against a box that your detector did not give", 0, 60)
     resolution: int = setting(
         480, "pixels of the shorter side that --detector sees; more is slower", 32, 4000
     )
-    points: int = setting(700, "most points tracked through a window", low=1)
     descriptor: str = setting(
         "manner",
         "derivatives with motion features (manner), or the paper's derivatives alone",

@@ -1,11 +1,18 @@
 """What `fit` finds out about the objects' size, and about itself."""
 
+import sys
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
 
 import vparse
 from vparse.synthetic import Walkway
+from vparse.vision.background.base import Background, Subtraction
+from vparse.vision.settings import BACKGROUNDS
 
 WALKWAY = Walkway(seed=1)
 
@@ -16,7 +23,7 @@ def footage():
 
 
 def fitted(frames, quick, **options):
-    settings = quick | {"learning.rounds": 1} | options.pop("settings", {})
+    settings = quick | {"learning.rounds": 1, "learning.folds": 2} | options.pop("settings", {})
     return vparse.fit(frames, settings=settings, verify="none", **options)
 
 
@@ -76,3 +83,37 @@ def test_the_papers_evidence_is_a_named_choice(footage, quick, tmp_path):
     )
     with pytest.raises(vparse.InputError, match="did you mean subspace"):
         vparse.fit(footage.frames, settings={"foreground.method": "subspce"})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Median(Background):
+    """The least that a model of the background can be."""
+
+    view: np.ndarray
+    luma = property(lambda self: self.view)
+
+    @classmethod
+    def learn(cls, pairs, **shared):
+        return cls(view=np.median([first.luma for first, _ in pairs], axis=0).astype(np.uint8), **shared)
+
+    @classmethod
+    def restore(cls, arrays, **shared):
+        return cls(view=arrays["view"], **shared)
+
+    def arrays(self):
+        return {"view": self.view}
+
+    def compare(self, picture, registration, like):
+        levels = np.uint8(255) * (cv2.absdiff(picture.luma, self.view) > 2 * self.settings.contrast)
+        return Subtraction(registration, picture.luma, picture, self.view, levels, 0)
+
+
+@pytest.mark.slow
+def test_a_new_background_is_one_class_and_one_line(footage, quick, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "median", SimpleNamespace(Median=Median))
+    monkeypatch.setitem(BACKGROUNDS, "ranges", "median:Median")
+    fitted(footage.frames[:40], quick, size=30).save(tmp_path / "scene")
+    scene = vparse.Scene.load(tmp_path / "scene")
+    assert isinstance(scene.state.camera.background, Median)
+    assert scene.explained > 0.8
+    assert all(result.objects for result in vparse.stream(scene, footage.frames[:10], verify="none"))

@@ -26,9 +26,7 @@ def followed(images, rate=2):
         landmarks=find_landmarks(VIEW, WATCHED),
         watched=WATCHED,
         height=30,
-        centre=Picture(VIEW),
-        low=Picture(VIEW - 2),
-        high=Picture(VIEW + 2),
+        pictures=[Picture(VIEW), Picture(VIEW - 2), Picture(VIEW + 2)],
     )
     frames = (WorkingFrame(n, None, 0, Picture(image)) for n, image in enumerate(images, 1))
     rows = [

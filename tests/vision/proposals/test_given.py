@@ -10,8 +10,7 @@ from vparse.vision.background.base import View
 from vparse.vision.background.registration import IDENTITY
 from vparse.vision.frames import WorkingFrame
 from vparse.vision.geometry import Perspective
-from vparse.vision.proposals.given import STEPS, Confidence, GivenBoxes
-from vparse.vision.proposals.object_size import Boxed, Travel, size_of_boxes
+from vparse.vision.proposals.given import STEPS, Boxed, Confidence, GivenBoxes, size_of_boxes
 from vparse.vision.proposals.sliding import SlidingBoxes
 from vparse.vision.proposals.tubes import Tubes
 from vparse.vision.settings import ShortlistSettings
@@ -25,7 +24,7 @@ def tubes(frames, view=None, paths=NO_POINTS, most=150):
     """With a confidence whose odds are its rank."""
     boxed = [WorkingFrame(1, None).with_boxes(np.reshape(rows, (-1, 5)), None, SIZE) for rows in frames]
     stage = GivenBoxes(
-        SlidingBoxes(ShortlistSettings(size=most), None, None), Confidence(np.arange(1.0, 101), STEPS, 0)
+        SlidingBoxes(ShortlistSettings(size=most), *[None] * 3), Confidence(np.arange(1.0, 101), STEPS, 0)
     )
     found = stage.link(boxed, (view or STEADY).warps, SIZE, replace(Tubes.none(5), points=paths))
     return SimpleNamespace(boxes=found.boxes, ranks=found.log_odds)
@@ -41,11 +40,11 @@ def walkers(rows, shadow=0, unboxed=0):
     )
     table = np.array(boxes[::-1])
     points = np.repeat([(left + 5, 40) for left in lefts], 9, axis=0)
-    return Boxed(None, Travel(mask, points, np.full(len(points), 30)), table[:, 1:], table[:, 0])
+    return Boxed(mask, points, np.full(len(points), 30), None, table[:, 1:], table[:, 0])
 
 
 def learned(frames):
-    return Confidence.fit(frames, Perspective(20, 40, 0, 0.5), 0.15)
+    return Confidence.fit(frames, Perspective(20, 40, 0, 0.5))
 
 
 @pytest.mark.slow
@@ -72,7 +71,7 @@ def test_the_cameras_own_boxes_pay_less_under_a_detector_that_misses_much():
 
 @pytest.mark.parametrize("shadow", [0, 15])
 def test_the_size_is_that_of_the_boxes_and_a_shape_reaches_over_the_shadow(shadow):
-    found = size_of_boxes([walkers([[0.9], [0.8]], shadow)] * 10, 0.15, None)
+    found = size_of_boxes([walkers([[0.9], [0.8]], shadow)] * 10, None)
     assert (found.typical, found.aspect) == pytest.approx((20, 0.5), abs=0.01)
     assert found.reached(np.float32([30, 40, 10, 20])) == pytest.approx(
         [30 - shadow / 2, 40, 10 + shadow, 20]

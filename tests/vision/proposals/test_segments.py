@@ -20,7 +20,7 @@ def test_only_what_moves_as_one_piece_loses_its_parts(scatter, kept, monkeypatch
     def proposed(view):
         foreground = SimpleNamespace(middle=SimpleNamespace(mask=np.zeros(view)))
         return (
-            SegmentBoxes(ShortlistSettings(), Perspective(30, 50, 0, 0.4), None)
+            SegmentBoxes(ShortlistSettings(), Perspective(30, 50, 0, 0.4), None, 0)
             .apply(foreground)
             .middle.tolist()
         )

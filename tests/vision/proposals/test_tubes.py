@@ -3,16 +3,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import least_squares
 
 from vparse.vision.proposals.tubes import (
     agglomerate,
     build_tubes,
-    kalman_smooth,
     medians,
     slopes,
+    smoothed_walks,
     track_points,
 )
-from vparse.vision.settings import ShortlistSettings
 
 TIMES = np.arange(5.0)
 
@@ -24,7 +24,7 @@ def test_points_follow_a_moving_texture(velocity):
     frames = np.stack([np.roll(texture, np.multiply(t, velocity), (1, 0)) for t in range(5)])
     foreground = np.zeros(texture.shape, bool)
     foreground[30:60, 40:80] = True
-    paths = track_points(frames, len(frames) // 2, [foreground] * len(frames), 36, 100)
+    paths = track_points(frames, len(frames) // 2, [foreground] * len(frames), 36)
     assert len(paths) > 50
     assert np.median(slopes(paths, TIMES), axis=0) == pytest.approx(velocity, abs=0.05)
 
@@ -47,11 +47,10 @@ def test_no_group_holds_two_candidates_of_one_frame(seed):
 
 
 @given(st.lists(st.booleans(), min_size=5, max_size=5).filter(any))
-def test_the_kalman_smoother_solves_the_least_squares_problem(seen):
+def test_a_smoothed_walk_is_the_likeliest(seen):
     values, drift = np.random.default_rng(0).normal(size=5), 0.3
-    steps = np.diff(np.eye(5), axis=0)
-    expected = np.linalg.solve(np.diag(np.float64(seen)) + steps.T @ steps / drift, values * seen)
-    found = kalman_smooth(values[None, :, None], np.array([seen]), drift)
+    expected = least_squares(lambda x: np.append(seen * (x - values), np.diff(x) / np.sqrt(drift)), values).x
+    found = smoothed_walks(values[None, :, None], np.array([seen]), drift)
     assert found.ravel() == pytest.approx(expected, abs=1e-4)
 
 
@@ -60,6 +59,6 @@ def test_two_walkers_make_two_tubes_and_a_missed_frame_is_filled():
     paths = np.concatenate([courses + offset for offset in (-2, 0, 2)]).astype(np.float32)
     boxes = [np.float32([[*walker[t], 10, 20] for walker in courses]) for t in range(5)]
     boxes[3] = boxes[3][:1]
-    tubes, members = build_tubes(dict(enumerate(boxes)), paths, ShortlistSettings())
+    tubes, members = build_tubes(dict(enumerate(boxes)), paths, 150)
     assert tubes[..., :2] == pytest.approx(courses, abs=1e-3)
     assert members.tolist() == [[True, False] * 3, [False, True] * 3]

@@ -2,7 +2,10 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -14,7 +17,7 @@ from vparse.model.settings import Settings
 from vparse.pipeline.intake import Intake
 from vparse.scoring.sequences import batches, spread
 from vparse.types import Array, Progress
-from vparse.vision.frames import USUAL_RATE, Picture, WorkingFrame, above, deviation, screened
+from vparse.vision.frames import USUAL_RATE, Picture, Snippet, WorkingFrame, above, cut, deviation, screened
 from vparse.vision.proposals.object_size import follow_points
 
 log = logging.getLogger("vparse")
@@ -49,6 +52,7 @@ STRETCH_STEPS, STEP_SECONDS = 20, 0.1  # of a `Stretch`
 MIN_RUNS = 8  # large frames get shorter runs, so that the sample still spreads over the footage
 
 Stretch = list[Picture]  # a frame, and those of the next two seconds
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -59,22 +63,49 @@ class Run:
     rate: float | None  # of that clip
     frames: list[WorkingFrame]
 
-    def resized(self, size: Size) -> "Run":
-        return Run(self.clip, self.rate, [frame.resized(size) for frame in self.frames])
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """Runs of the training clips at one scale, in the forms from which the video stages learn."""
 
-def stretches_at(runs: Sequence[Run], watched: Array) -> list[tuple[WorkingFrame, Stretch]]:
-    """Each frame of the sample that is to be parsed, with the stretch that it begins."""
-    stretches = []
-    for run in runs:
-        frames = [frame for frame in screened(run.frames, watched) if frame.picture]
-        pictures = [frame.picture for frame in frames if frame.picture]
-        step = max(1, round(STEP_SECONDS * (run.rate or USUAL_RATE)))
-        for n, frame in enumerate(frames):
-            # Near the end of a run, a stretch goes back in time.
-            numbers = range(n, len(frames), step) if 2 * n < len(frames) else range(n, -1, -step)
-            stretches.append((frame, [pictures[k] for k in numbers[: STRETCH_STEPS + 1]]))
-    return stretches
+    runs: list[Run]
+    watched: Array  # (h, w)
+    settings: Settings
+
+    @cached_property
+    def screened(self) -> list[Run]:
+        """The runs, in which only the frames that are to be parsed have a picture."""
+        return [replace(run, frames=list(screened(run.frames, self.watched))) for run in self.runs]
+
+    @cached_property
+    def beginnings(self) -> list[tuple[WorkingFrame, Stretch]]:
+        """Each such frame, with the stretch that it begins."""
+        stretches = []
+        for run in self.screened:
+            frames = [frame for frame in run.frames if frame.picture]
+            pictures = [frame.picture for frame in frames if frame.picture]
+            step = max(1, round(STEP_SECONDS * (run.rate or USUAL_RATE)))
+            for n, frame in enumerate(frames):
+                # Near the end of a run, a stretch goes back in time.
+                numbers = range(n, len(frames), step) if 2 * n < len(frames) else range(n, -1, -step)
+                stretches.append((frame, [pictures[k] for k in numbers[: STRETCH_STEPS + 1]]))
+        return stretches
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        """Some that begin all over the sample."""
+        return self.chosen([stretch for _, stretch in self.beginnings], 5)
+
+    def snippets(self, clip: int | None = None) -> list[Snippet]:
+        """Those with pictures, of one clip or of all."""
+        runs = (run for run in self.screened if clip in (None, run.clip))
+        cuts = (cut(run.frames, self.settings.window, self.runs[0].rate) for run in runs)
+        return [snippet for snippet in chain(*cuts) if snippet.pictures]
+
+    def chosen(self, items: Sequence[T], shift: int = 1) -> list[T]:
+        """`foreground.frames` of the items, evenly spaced. Each step of the seed shifts them by so many."""
+        count = self.settings.foreground.frames
+        return spread(items[shift * self.settings.seed % max(1, len(items) // count) :], count)
 
 
 def sample_runs(

@@ -5,18 +5,18 @@ A `Background` makes a `Subtraction` of each frame, and a `Foreground` of a snip
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import cv2
 import numpy as np
 
 from vparse.types import Array
 from vparse.vision.background.light import Light
-from vparse.vision.background.registration import IDENTITY, MIN_FOUND, Landmarks, Registration
-from vparse.vision.frames import Picture, Snippet, WorkingFrame, dilated, edge_strength, is_foreground
+from vparse.vision.background.registration import MIN_FOUND, Landmarks, Pair, Registration, steadied
+from vparse.vision.frames import Frames, Picture, Snippet, dilated, edge_strength, is_foreground
 from vparse.vision.geometry import MAX_GAP_HEIGHTS, MIN_PIXELS, Perspective
 from vparse.vision.gradients import integral_image
 from vparse.vision.settings import ForegroundSettings
@@ -105,7 +105,12 @@ class Foreground:
 
     @cached_property
     def view(self) -> "View":
-        return View.of(self.frames[: self.length])
+        frames = self.frames[: self.length]
+        warps = np.stack([frame.registration.matrix for frame in frames])
+        size = self.middle.image.shape[::-1]
+        shift = max(np.inf if frame.lost else frame.registration.shift(size) for frame in frames)
+        blur = min(frame.registration.blur for frame in frames)
+        return View(warps, shift, blur, max(frame.light_change for frame in frames))
 
     def integral(self, t: int) -> Array:
         """One frame's `integral_image`. The first frame takes its temporal derivative from the next."""
@@ -126,15 +131,6 @@ class View:
     shift: float  # most pixels by which the view is moved; infinite if it is another view
     blur: float  # index into BLURS
     light: float  # percent by which it differs from the scene's
-
-    @classmethod
-    def of(cls, frames: Sequence[Subtraction]) -> "View":
-        registrations = [frame.registration for frame in frames]
-        size = frames[0].image.shape[::-1]
-        warps = np.stack([IDENTITY if fit.warp is None else fit.warp for fit in registrations])
-        shift = max(np.inf if frame.lost else frame.registration.shift(size) for frame in frames)
-        blur = min(fit.blur for fit in registrations)
-        return cls(warps, shift, blur, max(frame.light_change for frame in frames))
 
     def packed(self) -> Array:
         return np.append(self.warps, (self.shift, self.blur, self.light))
@@ -161,6 +157,7 @@ UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
 MIN_STEADY_FRAMES = 4  # that must show the same thing in one place, at a low frame rate
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
 NOTABLE_AREAS = 0.12, 0.6  # from which a change is reported: one that arrived, and one that came from nowhere
+LOW = 0.6  # usual heights up to which a thing is a bag or a caption, and no object
 OBJECT_WIDTHS = 3  # up to which a thing of normal height is one or two objects; twice that is a group
 
 
@@ -179,25 +176,24 @@ class Absorber:
     It keeps the history of each pixel of foreground, at half the size, and sees a frame every `seconds`.
     """
 
-    def __init__(
-        self, settings: ForegroundSettings, perspective: Perspective, absorbed: Array, seconds: float
-    ) -> None:
-        self.settings, self.perspective, self.seconds = settings, perspective, seconds
-        self.absorbed = absorbed  # (h, w): where the background is not the learned one
-        shape = absorbed[::2, ::2].shape
+    def __init__(self, learned: "Background", start: "Background", size: Perspective, seconds: float) -> None:
+        self.settings, self.perspective, self.seconds = learned.settings, size, seconds
+        self.learned = learned.luma
+        self.absorbed = cv2.absdiff(start.luma, learned.luma) > self.settings.contrast  # (h, w)
+        shape = self.absorbed[::2, ::2].shape
         self.value = np.zeros(shape, np.uint8)  # that the pixel has mostly had, since it became foreground
         self.age = np.zeros(shape, np.float32)  # frames with that value, less twice those without
         self.arrived = np.zeros(shape, bool)  # whether foreground was near before it took that value
         self.near = np.zeros(shape, bool)  # to the last frame's foreground
-        self.gap = round(MAX_GAP_HEIGHTS * perspective.typical / 2) | 1
+        self.gap = round(MAX_GAP_HEIGHTS * size.typical / 2) | 1
 
-    def departed(self, frame: Subtraction, near: Array, learned: Array) -> Array:
+    def departed(self, frame: Subtraction, near: Array) -> Array:
         """The pixels at which something absorbed has left, so that the view is as it was learned."""
         gone = self.absorbed & near
         if gone.any() and frame.light:
             # What has left leaves no edges of its own, and may pass for local light. So try without that too.
             lumas = frame.picture.luma, frame.light.toned(frame.image)
-            apart = (cv2.blur(cv2.absdiff(luma, learned), (5, 5)) for luma in lumas)
+            apart = (cv2.blur(cv2.absdiff(luma, self.learned), (5, 5)) for luma in lumas)
             gone &= np.minimum(*apart) < self.settings.contrast
             self.absorbed &= ~gone
         return gone
@@ -235,11 +231,11 @@ class Absorber:
         heights, widths = height / usual, width / usual / self.perspective.aspect
         light = frame.is_light(place)
         appeared = bool((~self.arrived[pixels]).mean() > MAJORITY)
-        upright = settings.low < heights < 2
+        upright = LOW < heights < 2
         person = upright and widths < OBJECT_WIDTHS
         group = upright and widths < 2 * OBJECT_WIDTHS
         # Light and captions join the background soon. What may be a person is given the longest.
-        if light or (appeared and heights <= settings.low):
+        if light or (appeared and heights <= LOW):
             wait = settings.settle
         elif person or (settings.hold and not appeared and frame.is_solid(place)):
             wait = settings.patience * settings.absorb
@@ -260,40 +256,47 @@ class Absorber:
         return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, MIN_STEADY_FRAMES))
 
 
-Pair = tuple[Picture, Picture]  # a frame, and one a moment later
-
 MAX_GROWTH = 1.15  # of the foreground within a window; past it, the middle frame's light no longer fits
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Background(ABC):
-    """The empty view, as `fit` learned it or as it has adapted since."""
+    """The empty view, as `fit` learned it or as it has adapted since.
+
+    A model of it supplies `learn`, `luma`, `compare`, `arrays` and `restore`, and has its line in
+    `settings.BACKGROUNDS`. Frames reach it registered. `refined` and `adapt` are optional.
+    """
+
+    SETTINGS: ClassVar[tuple[str, ...]] = ()  # of `foreground`: those that it reads, and not every model does
 
     settings: ForegroundSettings
     landmarks: Landmarks
     watched: Array  # (h, w) False where the user asked to ignore the frame
     height: float  # pixels: that of a typical object
+    # What adapts beside the model's own `arrays`.
     registration: Registration | None = None  # of a recent frame
+    captions: tuple[tuple[slice, slice], ...] = ()  # around lines of text that have appeared, such as a clock
 
     @classmethod
-    @abstractmethod
     def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
         """Learn the view from frames in which objects are about `height` pixels tall."""
+        pairs, landmarks = steadied(pairs, watched)
+        learned = cls.learn(pairs, settings=settings, landmarks=landmarks, watched=watched, height=height)
+        return replace(learned, landmarks=Landmarks(learned.luma, landmarks.places))
 
-    def refined(
-        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
-    ) -> Self:
-        """A copy that is fitted further on these frames, now that the objects' size or boxes are known."""
-        return replace(self, height=perspective.typical)
+    @classmethod
+    def learn(cls, pairs: Sequence[Pair], **shared: Any) -> Self:
+        """The model of these frames. `shared` are the first four above, for the constructor."""
+        raise NotImplementedError
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, Array], **shared: Any) -> Self:
+        """The inverse of `arrays`. Raises KeyError or ValueError for arrays that do not fit together."""
+        raise NotImplementedError
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """What was learned beside the fields above, for the scene file."""
-
-    @classmethod
-    @abstractmethod
-    def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
-        """The inverse of `arrays`. Raises KeyError or ValueError for arrays that do not fit together."""
 
     @property
     @abstractmethod
@@ -304,11 +307,13 @@ class Background(ABC):
     def compare(self, picture: Picture, registration: Registration, like: Subtraction | None) -> Subtraction:
         """A registered frame against the view. It may be taken to have the light of the frame `like`."""
 
-    def adapt(
-        self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
-    ) -> Iterator[WorkingFrame]:
+    def refined(self, pictures: Sequence[Picture], size: Perspective, objects: Sequence[Array] = ()) -> Self:
+        """A copy that is fitted further on these frames, now that the objects' size or boxes are known."""
+        return replace(self, height=size.typical)
+
+    def adapt(self, frames: Frames, size: Perspective, rate: float, start: Self | None = None) -> Frames:
         """Hand each frame of a clip the background that belongs to it, going on from `start` if given."""
-        return iter(frames)
+        return frames
 
     def is_at(self, registration: Registration) -> bool:
         """Whether the camera has not moved since the background last saw it."""
@@ -339,38 +344,42 @@ class Background(ABC):
         return Foreground(snippet, [done[t] for t in range(len(pictures))])
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GivenForeground:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GivenForeground(Background):
     """The foreground from a user's own function, `Model.segment`, which comes with the frames.
 
-    A learned background still registers them, and serves the features.
+    A learned background still registers them, and serves the features. Nothing is absorbed: that is for the
+    user's function to do.
     """
 
     learned: Background
 
-    def __getattr__(self, name: str) -> Any:
-        """The rest is the learned background's. Unpickling asks before there is one."""
-        return getattr(object.__getattribute__(self, "learned"), name)
+    @classmethod
+    def over(cls, learned: Background) -> Self:
+        return cls(learned=learned, **{f.name: getattr(learned, f.name) for f in fields(Background)})
 
-    def refined(
-        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
-    ) -> "GivenForeground":
-        return GivenForeground(replace(self.learned, height=perspective.typical))
+    def arrays(self) -> dict[str, Array]:
+        return self.learned.arrays()
 
-    def adapt(
-        self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
-    ) -> Iterator[WorkingFrame]:
-        """Nothing is absorbed: that is for the user's function to do."""
-        return iter(frames)
+    @property
+    def luma(self) -> Array:
+        return self.learned.luma
+
+    def compare(self, picture: Picture, registration: Registration, like: Subtraction | None) -> Subtraction:
+        return self.learned.compare(picture, registration, like)
+
+    def refined(self, pictures: Sequence[Picture], size: Perspective, objects: Sequence[Array] = ()) -> Self:
+        return self.over(replace(self.learned, height=size.typical))
 
     def subtract(self, picture: Picture, last: Registration | None = None) -> Subtraction:
-        return self._given(self.learned.subtract(picture, last), picture)
+        return self._given(super().subtract(picture, last), picture)
 
     def apply(self, snippet: Snippet) -> Foreground:
-        pictures = snippet.with_neighbour
-        return Foreground(snippet, [*map(self._given, self.learned.apply(snippet).frames, pictures)])
+        frames = self.learned.apply(snippet).frames
+        # A snippet without pictures has blank frames.
+        return Foreground(snippet, [*map(self._given, frames, snippet.with_neighbour)] or frames)
 
     def _given(self, frame: Subtraction, picture: Picture) -> Subtraction:
         assert picture.levels is not None
-        levels = frame.registration.undo(picture.levels) * frame.registration.visible(self.learned.watched)
+        levels = frame.registration.undo(picture.levels) * frame.registration.visible(self.watched)
         return replace(frame, levels=levels)

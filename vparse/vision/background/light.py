@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled, kernel
 from vparse.io.video.clip import NEUTRAL
 from vparse.types import Array
 from vparse.vision.background.registration import robust_fit
@@ -47,8 +46,7 @@ class Light:
 
     def undo(self, frame: Picture, background: Picture) -> Picture:
         """A frame with this light, under that of the scene."""
-        luma = np.empty_like(frame.luma)
-        _relight(frame.luma, self.tone, self.local, _EXP, luma)
+        luma = cv2.LUT(_difference(cv2.LUT(frame.luma, self.tone), self.local), _EXP)
         if self.tone[CLIPPED] < LOG[CLIPPED] - 3:  # what the sensor cut off may have been as bright as ever
             np.maximum(luma, background.luma, out=luma, where=frame.luma >= CLIPPED)
         if frame.chroma is None or self.balance is None or self.tint is None:
@@ -78,8 +76,7 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
     tint = cv2.resize(cv2.merge(tints), halved(toned.shape)) if tints else None
     sizes = np.sort(np.abs(local[::2, ::2] + np.float32(exposure - NEUTRAL)), axis=None)
     local = cv2.resize(local, toned.shape[::-1])
-    lit = frame.luma[::8, ::8].copy()
-    _relight(lit, tone, local[::8, ::8].copy(), _EXP, lit)
+    lit = _EXP[_difference(toned[::8, ::8], local[::8, ::8])]
     noise = deviation(lit.astype(np.int16) - background.luma[::8, ::8])
     return Light(tone, local, balance, tint, float(sizes[(len(sizes) - 1) * 9 // 10]), noise)
 
@@ -87,15 +84,6 @@ def measure_light(frame: Picture, background: Picture, slack: Array, height: flo
 def _difference(first: Array, second: Array) -> Array:
     """As bytes around NEUTRAL."""
     return cv2.addWeighted(first, 1, second, -1, NEUTRAL)
-
-
-@kernel
-def _relight(luma: Array, tone: Array, local: Array, exp: Array, out: Array) -> None:
-    for i in range(len(luma)):
-        row, shade, lit = luma[i], local[i], out[i]
-        for j in range(len(row)):
-            level = np.int32(tone[row[j]]) - np.int32(shade[j]) + NEUTRAL
-            lit[j] = exp[np.uint8(min(max(int(level), 0), 255))]
 
 
 def _tone(luma: Array, reference: Array) -> tuple[Array, float]:
@@ -124,23 +112,17 @@ def _balance(chroma: Array, background: Array) -> Array | None:
     return np.column_stack([np.eye(2) / saturation, np.median(before - now / saturation, axis=0)])
 
 
-@compiled(fastmath=True)
 def _new_edges(ratio: Array, image: Array, slack: Array, least: int) -> Array:
-    """CELL² where the ratio to the background has a step that is the frame's own."""
-    out = np.zeros(ratio.shape, np.uint8)
-    for i in range(1, len(ratio) - 1):
-        above, row, below, marks, room = ratio[i - 1], ratio[i], ratio[i + 1], out[i], slack[i]
-        up, here, down = image[i - 1], image[i], image[i + 1]
-        for j in range(len(row) - 2):
-            step = _step(row[j], row[j + 2], above[j + 1], below[j + 1])
-            frame_step = _step(here[j], here[j + 2], up[j + 1], down[j + 1])
-            marks[j + 1] = CELL * CELL * ((step > least + room[j + 1]) & (2 * frame_step > step))
-    return out
+    """CELL² where the ratio to the background has a step, of which the frame itself has over half."""
+    step = _steps(ratio)
+    new = (step > cv2.add(slack[1:-1, 1:-1], least)) & (_steps(image) > step // 2)  # type: ignore[call-overload]
+    return cv2.copyMakeBorder(new.view(np.uint8) * np.uint8(CELL**2), 1, 1, 1, 1, cv2.BORDER_CONSTANT)
 
 
-@compiled(inline="always")
-def _step(left: int, right: int, up: int, down: int) -> int:
-    return max(abs(np.int32(right) - np.int32(left)), abs(np.int32(down) - np.int32(up)))  # type: ignore[return-value]
+def _steps(image: Array) -> Array:
+    """(h − 2, w − 2): the larger of the differences between each pixel's opposite neighbours."""
+    across, down = image[1:-1], image[:, 1:-1]
+    return cv2.max(cv2.absdiff(across[:, 2:], across[:, :-2]), cv2.absdiff(down[2:], down[:-2]))
 
 
 def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Array]:

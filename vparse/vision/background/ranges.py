@@ -4,9 +4,8 @@ Training frames are seldom empty. So the centre of a range is the median of the 
 nearby, less the ghosts of those who stood still. Its ends allow for noise, swaying and wandering sunlight.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -15,15 +14,15 @@ import numpy as np
 
 from vparse.io.arrays import checked
 from vparse.types import Array
-from vparse.vision.background.base import UPDATE_SECONDS, Absorber, Background, Pair, Subtraction
+from vparse.vision.background.base import UPDATE_SECONDS, Absorber, Background, Subtraction
 from vparse.vision.background.light import CLIPPED, LOG, measure_light
-from vparse.vision.background.registration import BLURS, Landmarks, Registration, blurred, steadied
+from vparse.vision.background.registration import BLURS, Pair, Registration, blurred
 from vparse.vision.frames import (
     NEIGHBOURS,
     STEPS,
     Flag,
+    Frames,
     Picture,
-    WorkingFrame,
     above,
     dilated,
     edge_strength,
@@ -153,7 +152,7 @@ def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, contrast
         if not ghost.any():
             break
         count, labels, stats, _ = cv2.connectedComponentsWithStats(cv2.dilate(ghost, square(7)))
-        centre = Picture(centre.luma.copy(), None if centre.chroma is None else centre.chroma.copy())
+        centre = Picture(*map(np.copy, centre.planes))
         for label in range(1, count):
             x, y, width, height, _ = stats[label]
             box = np.s_[y : y + height, x : x + width]
@@ -190,12 +189,8 @@ def large_segments(mask: Array, perspective: Perspective) -> Array:
     return boxes[(boxes[:, 3] > MIN_HEIGHT * usual) & (areas > MIN_AREA * perspective.aspect * usual**2)]
 
 
-def _extreme(pick: np.ufunc, first: Picture, second: Picture) -> Picture:
-    grey = first.chroma is None or second.chroma is None
-    chroma: Array | None = None if grey else pick(first.chroma, second.chroma)
-    return Picture(pick(first.luma, second.luma), chroma)
-
-
+MIN_FLICKER = 0.03  # the share of frames with specks from which a place's range takes them in
+MAX_TRAFFIC = 0.12  # the share of frames with an object near from which it does not
 MAX_CAPTIONS = 8
 NOISE_DEVIATIONS = 2.2  # of a frame's noise that are not foreground, after smoothing
 # In thresholds. Without these caps, smoothing would spread vivid objects beyond their outlines.
@@ -206,68 +201,60 @@ MAX_CONTRAST, MAX_CHROMA_CONTRAST = 2.5, 1.4
 class Ranges(Background):
     """Frames are brought to the scene's light, and what leaves its range is foreground."""
 
-    centre: Picture
-    low: Picture
-    high: Picture
-    captions: tuple[tuple[slice, slice], ...] = ()  # around lines of text that have appeared, such as a clock
-    _blurred: dict[int, tuple[Picture, Array, Array, Array]] = field(default_factory=dict, init=False)
+    SETTINGS = "absorb", "patience", "hold", "settle"
+
+    pictures: Sequence[Picture]  # the centre of each pixel's range, its low end and its high end
+    _blurred: dict[int, tuple[Picture, Picture, Picture, Array]] = field(default_factory=dict, init=False)
 
     @classmethod
-    def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
-        pairs, places = steadied(pairs, watched)
-        centre, low, high = _learn_ranges(pairs, height, settings)
-        shared: dict[str, Any] = {"landmarks": Landmarks(centre.luma, places), "watched": watched}
-        return cls(settings=settings, height=height, centre=centre, low=low, high=high, **shared)
+    def learn(cls, pairs: Sequence[Pair], **shared: Any) -> Self:
+        return cls(pictures=_learn_ranges(pairs, shared["height"], shared["settings"]), **shared)
 
-    def refined(
-        self, pictures: Sequence[Picture], perspective: Perspective, objects: Sequence[Array] = ()
-    ) -> Self:
+    def refined(self, pictures: Sequence[Picture], size: Perspective, objects: Sequence[Array] = ()) -> Self:
         """Widen the ranges where small things keep changing and nothing passes: twigs, lamps and clocks.
 
         `objects` has each frame's boxes (n, 4), if they are known. Otherwise any large segment is an object.
         """
-        sized = super().refined(pictures, perspective)
+        sized = super().refined(pictures, size)
         flicker, traffic = np.zeros((2, *self.luma.shape), np.float32)
-        least, most = self.low, self.high
+        centre, low, high = _, least, most = self.pictures
         for n, frame in enumerate(map(sized.subtract, pictures)):
             near = np.zeros_like(frame.mask)
-            for box in objects[n] if objects else large_segments(frame.mask, perspective):
+            for box in objects[n] if objects else large_segments(frame.mask, size):
                 near[region(box, MAX_GAP_HEIGHTS)] = True
             flicker += frame.mask & ~near
             traffic += near
-            least = mixed(~near, _extreme(np.minimum, least, frame.picture), least)
-            most = mixed(~near, _extreme(np.maximum, most, frame.picture), most)
-        free = traffic <= self.settings.traffic * len(pictures)
-        side = round(MAX_GAP_HEIGHTS * perspective.typical) | 1
-        where = free & dilated(free & (flicker > max(self.settings.flicker * len(pictures), 2)), side)
-        return replace(sized, low=mixed(where, least, self.low), high=mixed(where, most, self.high))
+            least = mixed(~near, Picture(*map(np.minimum, least.planes, frame.picture.planes)), least)
+            most = mixed(~near, Picture(*map(np.maximum, most.planes, frame.picture.planes)), most)
+        free = traffic <= MAX_TRAFFIC * len(pictures)
+        side = round(MAX_GAP_HEIGHTS * size.typical) | 1
+        where = free & dilated(free & (flicker > max(MIN_FLICKER * len(pictures), 2)), side)
+        return replace(sized, pictures=[centre, mixed(where, least, low), mixed(where, most, high)])
 
     def arrays(self) -> dict[str, Array]:
-        chromas = [picture.chroma for picture in self.pictures if picture.chroma is not None]
-        luma = np.stack([picture.luma for picture in self.pictures])
-        return {"luma": luma} | ({"chroma": np.stack(chromas)} if chromas else {})
+        planes = zip(*(picture.planes for picture in self.pictures), strict=True)
+        return dict(zip(("luma", "chroma"), map(np.stack, planes), strict=False))
 
     @classmethod
-    def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
-        shape = fields["watched"].shape
+    def restore(cls, arrays: Mapping[str, Array], **shared: Any) -> Self:
+        shape = shared["watched"].shape
         planes = [checked(arrays, "luma", 3, *shape)]
         if "chroma" in arrays:
             planes.append(checked(arrays, "chroma", 3, *halved(shape)[::-1], 2))
-        centre, low, high = map(Picture, *(plane.astype(np.uint8) for plane in planes))
-        return cls(centre=centre, low=low, high=high, **fields)
+        return cls(pictures=[*map(Picture, *(plane.astype(np.uint8) for plane in planes))], **shared)
 
     @property
     def luma(self) -> Array:
-        return self.centre.luma
+        return self.pictures[0].luma
 
     def compare(self, picture: Picture, registration: Registration, like: Subtraction | None) -> Subtraction:
         centre, low, high, slack = self._at_blur(registration.blur)
         light = (like and like.light) or measure_light(picture, centre, slack, self.height)
         lit = light.undo(picture, centre)
         gain = STEPS / max(self.settings.contrast, NOISE_DEVIATIONS * light.noise)
-        contrast = cv2.convertScaleAbs(_outside(lit.luma, low, high), alpha=gain)
-        if lit.chroma is not None and self.low.chroma is not None and self.high.chroma is not None:
-            tint = cv2.max(*cv2.split(_outside(lit.chroma, self.low.chroma, self.high.chroma)))
+        contrast = cv2.convertScaleAbs(_outside(lit.luma, low.luma, high.luma), alpha=gain)
+        if lit.chroma is not None and low.chroma is not None and high.chroma is not None:
+            tint = cv2.max(*cv2.split(_outside(lit.chroma, low.chroma, high.chroma)))
             tint = _capped(cv2.convertScaleAbs(tint, alpha=CHROMA_WEIGHT * gain), MAX_CHROMA_CONTRAST)
             contrast = cv2.add(contrast, cv2.resize(tint, contrast.shape[::-1]))
         levels = probability(smoothed(_capped(contrast, MAX_CONTRAST)))
@@ -276,15 +263,12 @@ class Ranges(Background):
             _clear_digits(levels, caption)
         return Subtraction(registration, picture.luma, lit, centre.luma, levels, light.change, light)
 
-    def adapt(
-        self, frames: Iterable[WorkingFrame], perspective: Perspective, rate: float, start: Any = None
-    ) -> Iterator[WorkingFrame]:
+    def adapt(self, frames: Frames, size: Perspective, rate: float, start: Self | None = None) -> Frames:
         """It looks at a few frames a second, in order. Windows can then be parsed in any order."""
         current = start or self
         period = max(1, round(UPDATE_SECONDS * rate))  # frames
         due = 0
-        absorbed = cv2.absdiff(current.luma, self.luma) > self.settings.contrast
-        absorber = Absorber(self.settings, perspective, absorbed, period / rate)
+        absorber = Absorber(self, current, size, period / rate)
         for frame in frames:
             if frame.picture and self.settings.absorb:
                 notable = False
@@ -295,41 +279,36 @@ class Ranges(Background):
                 frame = replace(frame, background=current, flags=flags)
             yield frame
 
-    def updated(self, picture: Picture, absorber: Absorber, learned: "Ranges") -> tuple["Ranges", bool]:
+    def updated(self, picture: Picture, absorber: Absorber, learned: Self) -> tuple[Self, bool]:
         """The background after one more frame, and whether a notable change was absorbed."""
         if (frame := self.subtract(picture)).lost:
             return self, False
         near = dilated(frame.mask, 5)
         pictures = self.pictures
-        if (gone := absorber.departed(frame, near, learned.luma)).any():
+        if (gone := absorber.departed(frame, near)).any():
             pictures = [mixed(gone, *pair) for pair in zip(learned.pictures, pictures, strict=True)]
         change = absorber.update(frame, near)
         if change.where.any():
+            # A new range reaches halfway to the darkest and to the brightest neighbour, as edges jitter.
             luma, chroma = frame.picture.luma, frame.picture.chroma
-            extremes = cv2.erode(luma, NEIGHBOURS), cv2.dilate(luma, NEIGHBOURS)
-            ends = (cv2.addWeighted(luma, 0.5, extreme, 0.5, 0) for extreme in extremes)
-            shown = frame.picture, *(Picture(end, chroma) for end in ends)
+            extremes = luma, cv2.erode(luma, NEIGHBOURS), cv2.dilate(luma, NEIGHBOURS)
+            shown = (Picture(cv2.addWeighted(luma, 0.5, extreme, 0.5, 0), chroma) for extreme in extremes)
             pictures = [mixed(change.where, *pair) for pair in zip(shown, pictures, strict=True)]
         if pictures is self.pictures and self.is_at(frame.registration):
             return self, False
-        centre, low, high = pictures
         captions = (*self.captions, *change.captions)[-MAX_CAPTIONS:]
-        updated = replace(self, centre=centre, low=low, high=high, captions=captions)
-        return replace(updated, registration=frame.registration), change.notable
+        updated = replace(self, pictures=pictures, captions=captions, registration=frame.registration)
+        return updated, change.notable
 
-    @cached_property
-    def pictures(self) -> Sequence[Picture]:
-        return self.centre, self.low, self.high
-
-    def _at_blur(self, blur: int) -> tuple[Picture, Array, Array, Array]:
-        """The centre at that blur, the range of brightness that holds it, and its width in logarithms."""
+    def _at_blur(self, blur: int) -> tuple[Picture, Picture, Picture, Array]:
+        """The centre at that blur, the ends of ranges that hold it, and their width in logarithms."""
         if blur not in self._blurred:
-            low, high, sigma = self.low.luma, self.high.luma, BLURS[blur]
-            if blur:
-                wider = 1.15 * sigma  # the true blur may lie anywhere up to halfway to the next
-                low, high = cv2.min(low, blurred(low, wider)), cv2.max(high, blurred(high, wider))
-            slack = cv2.blur(cv2.subtract(cv2.LUT(high, LOG), cv2.LUT(low, LOG)), NEIGHBOURS.shape)
-            self._blurred[blur] = Picture(blurred(self.luma, sigma), self.centre.chroma), low, high, slack
+            (centre, low, high), sigma = self.pictures, BLURS[blur]
+            wider = 1.15 * sigma  # the true blur may lie anywhere up to halfway to the next
+            low = Picture(cv2.min(low.luma, blurred(low.luma, wider)), low.chroma)
+            high = Picture(cv2.max(high.luma, blurred(high.luma, wider)), high.chroma)
+            slack = cv2.blur(cv2.subtract(cv2.LUT(high.luma, LOG), cv2.LUT(low.luma, LOG)), NEIGHBOURS.shape)
+            self._blurred[blur] = Picture(blurred(centre.luma, sigma), centre.chroma), low, high, slack
         return self._blurred[blur]
 
 

@@ -19,6 +19,8 @@ MIN_SHIFT_PIXELS = 0.3  # pixels of shift that are not worth resampling a frame 
 MIN_FOUND = 0.15  # the share of the landmarks that is found in any frame of the same view
 IDENTITY = np.eye(2, 3, dtype=np.float32)
 
+Pair = tuple[Picture, Picture]  # a frame, and one a moment later
+
 
 @dataclass(frozen=True, eq=False)
 class Registration:
@@ -27,6 +29,11 @@ class Registration:
     warp: Array | None = None  # (2, 3): from a pixel of the scene to the frame's; None if they are one
     blur: int = 0  # index into BLURS
     found: float = 1.0  # the share of the landmarks that were found
+
+    @property
+    def matrix(self) -> Array:
+        """The warp, also where there is none."""
+        return IDENTITY if self.warp is None else self.warp
 
     def shift(self, size: tuple[int, int]) -> float:
         """The most pixels by which it moves a point of the view."""
@@ -56,7 +63,7 @@ class Registration:
 
     def _is_subpixel_shift(self, shape: tuple[int, ...]) -> bool:
         """Whether all pixels move alike, and by less than one."""
-        change = np.abs(self.warp - IDENTITY)  # type: ignore[operator]
+        change = np.abs(self.matrix - IDENTITY)
         return bool(change[:, :2].max() * max(shape) < MIN_SHIFT_PIXELS / 2 and change[:, 2].max() < 1)
 
     def visible(self, watched: Array) -> Array:
@@ -162,10 +169,8 @@ class Landmarks:
         return np.array(templates), np.array(maps)
 
 
-def steadied(
-    pairs: Sequence[tuple[Picture, Picture]], watched: Array
-) -> tuple[list[tuple[Picture, Picture]], Array]:
-    """Pairs of frames, registered to the view that most of them share, and the places of its landmarks."""
+def steadied(pairs: Sequence[Pair], watched: Array) -> tuple[list[Pair], Landmarks]:
+    """Pairs of frames, registered to the view that most of them share, and its landmarks."""
     thumbs = np.stack([first.luma[::4, ::4] for first, _ in pairs]).astype(np.int16)
     central = int(np.abs(thumbs - np.median(thumbs, axis=0)).mean(axis=(1, 2)).argmin())
     landmarks = find_landmarks(pairs[central][0].luma, watched)
@@ -175,7 +180,7 @@ def steadied(
             steady.append((result.register(first), landmarks.locate(second.luma, result).register(second)))
     steady = steady if 2 * len(steady) > len(pairs) else list(pairs)
     lumas = np.stack([first.luma for first, _ in steady])
-    return steady, find_landmarks(quantile(lumas, 0.5), watched).reliable(list(lumas)).places
+    return steady, find_landmarks(quantile(lumas, 0.5), watched).reliable(list(lumas))
 
 
 def find_landmarks(background: Array, watched: Array) -> Landmarks:

@@ -10,10 +10,10 @@ import numpy as np
 
 from vparse.io.arrays import checked
 from vparse.types import Array
-from vparse.vision.background.base import Background, Pair, Subtraction
+from vparse.vision.background.base import Background, Subtraction
 from vparse.vision.background.light import DARK
 from vparse.vision.background.ranges import pixel_noise
-from vparse.vision.background.registration import Landmarks, Registration, robust_fit, steadied
+from vparse.vision.background.registration import Pair, Registration, robust_fit
 from vparse.vision.frames import STEPS, Picture, median, probability, smoothed
 from vparse.vision.settings import ForegroundSettings
 
@@ -28,13 +28,15 @@ PENALTY_GROWTH = 1.25  # in each round of robust PCA
 class Subspace(Background):
     """A subspace of empty frames, and how far real ones stray from it. `foreground.method=subspace`."""
 
+    SETTINGS = ("rank",)
+
     centre: Array  # (h, w) grey levels
     basis: Array  # (rank, h, w), each of unit mean square
     threshold: Array  # (h, w) grey levels at which P(f = 1) is one half
 
     @classmethod
-    def fit(cls, pairs: Sequence[Pair], watched: Array, height: float, settings: ForegroundSettings) -> Self:
-        pairs, places = steadied(pairs, watched)
+    def learn(cls, pairs: Sequence[Pair], **shared: Any) -> Self:
+        settings, watched = shared["settings"], shared["watched"]
         frames = np.stack([first.luma for first, _ in pairs]).astype(np.float32)
         centre = np.median(frames, axis=0)
         modes = _modes((frames - centre).reshape(len(frames), -1), np.flatnonzero(watched), settings)
@@ -43,9 +45,7 @@ class Subspace(Background):
         expected += [cv2.Scharr(centre, cv2.CV_32F, *order) for order in ((1, 0), (0, 1))]
         basis = np.concatenate([expected, modes.reshape(-1, *centre.shape)], dtype=np.float32)
         basis /= np.sqrt((basis**2).mean(axis=(1, 2), keepdims=True)) + 1e-6
-        landmarks = Landmarks(cv2.convertScaleAbs(centre), places)
-        shared: dict[str, Any] = {"landmarks": landmarks, "watched": watched, "height": height}
-        plain = cls(settings=settings, centre=centre, basis=basis, threshold=centre, **shared)
+        plain = cls(centre=centre, basis=basis, threshold=centre, **shared)
         noise = settings.noise * pixel_noise(np.stack([np.abs(plain.difference(luma)) for luma in frames]))
         return replace(plain, threshold=np.clip(noise, settings.contrast, MAX_THRESHOLD * settings.contrast))
 
@@ -53,12 +53,12 @@ class Subspace(Background):
         return {"centre": self.centre, "basis": self.basis, "threshold": self.threshold}
 
     @classmethod
-    def restore(cls, arrays: Mapping[str, Array], **fields: Any) -> Self:
-        shape = fields["watched"].shape
+    def restore(cls, arrays: Mapping[str, Array], **shared: Any) -> Self:
+        shape = shared["watched"].shape
         centre, threshold = checked(arrays, "centre", *shape), checked(arrays, "threshold", *shape)
         if not threshold.min() > 0:
             raise ValueError("the background is out of range")
-        return cls(centre=centre, basis=checked(arrays, "basis", None, *shape), threshold=threshold, **fields)
+        return cls(centre=centre, basis=checked(arrays, "basis", None, *shape), threshold=threshold, **shared)
 
     @cached_property
     def luma(self) -> Array:
@@ -90,7 +90,7 @@ class Subspace(Background):
 def _modes(data: Array, watched: Array, settings: ForegroundSettings) -> Array:
     """The leading ways (rank, pixels) in which the background of centred `data` varies."""
     sample = np.ascontiguousarray(data[:, watched[:: max(1, len(watched) // LEARNING_PIXELS)]])
-    low = robust_pca(sample, settings.sparsity / np.sqrt(max(sample.shape)))
+    low = robust_pca(sample, 1 / np.sqrt(max(sample.shape)))  # the weight of Candès et al., 2011
     squares, vectors = np.linalg.eigh((low @ low.T).astype(np.float64))
     rank = min(settings.rank, len(data) // 8, int((squares > MIN_VARIANCE * low.size).sum()))
     course = vectors[:, ::-1][:, :rank].T.astype(np.float32)  # (rank, n): each mode's strength over time

@@ -1,20 +1,106 @@
-"""Proposals from a detector of the user's, and what its confidences are worth."""
+"""Proposals from a detector of the user's, and what `fit` learns of it.
+
+That is the objects' size, how far their shadows reach beyond the boxes, and what a confidence is worth.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 from scipy.special import logit
 
 from vparse.io.arrays import checked
+from vparse.io.video.clip import Size
 from vparse.types import Array
-from vparse.vision.background.base import Foreground
-from vparse.vision.frames import WorkingFrame
+from vparse.vision.background.base import Background, Foreground
+from vparse.vision.background.ranges import large_segments
+from vparse.vision.frames import Picture, WorkingFrame
 from vparse.vision.geometry import Perspective, overlap, region, shared_area
-from vparse.vision.proposals.object_size import MIN_TRAVELLING, Boxed, filled, needed
-from vparse.vision.proposals.sliding import SlidingBoxes, lone_objects
+from vparse.vision.proposals.object_size import MIN_SEGMENTS, MIN_TRAVELLING, Travel, elect, measure_travel
+from vparse.vision.proposals.sliding import MAX_OVERLAP, MIN_FILLED, SlidingBoxes, lone_objects
 from vparse.vision.proposals.tubes import Tubes, courses, fill_in, grouped, holds
 from vparse.vision.table import LABEL, Hypotheses, encoded
+
+
+def in_view(frame: WorkingFrame, warp: Array, size: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """A frame's boxes (n, 4) that reach into the scene's view, best first; their confidences and labels."""
+    rows = np.zeros((0, 5)) if frame.boxes is None else frame.boxes
+    labels = encoded([""] * len(rows) if frame.labels is None else frame.labels)
+    # The part far beyond the picture would only take memory.
+    low, high = (np.clip(corner, -0.5, 1.5) * size for corner in (rows[:, :2], rows[:, :2] + rows[:, 2:4]))
+    centres = ((low + high) / 2 - warp[:, 2]) @ np.linalg.inv(warp[:, :2]).T
+    sides = (high - low) / np.hypot(*warp[0, :2])
+    shown = (np.minimum(centres + sides / 2, size) - np.maximum(centres - sides / 2, 0) >= 1).all(axis=1)
+    order = np.flatnonzero(shown)[np.argsort(-rows[shown, 4], kind="stable")]
+    return np.hstack([centres, sides])[order].astype(np.float32), rows[order, 4], labels[order]
+
+
+def filled(mask: Array, boxes: Array) -> Array:
+    """The share of each box (n, 4), as far as it is in view, that is foreground."""
+    return np.array([mask[region(box)].sum() / max(mask[region(box)].size, 1) for box in boxes])
+
+
+@dataclass(frozen=True, eq=False)
+class Boxed(Travel):
+    """A training frame's foreground, and the detector's boxes on it, the most confident first."""
+
+    picture: Picture
+    boxes: Array  # (n, 4)
+    confidences: Array  # (n,)
+
+    @classmethod
+    def of(cls, frame: WorkingFrame, stretch: Sequence[Picture], background: Background) -> "Boxed":
+        """For a frame, and the pictures from it on."""
+        travel = measure_travel(stretch, background)
+        warp = background.landmarks.locate(stretch[0].luma).matrix
+        boxes, confidences, _ = in_view(frame, warp, travel.mask.shape[::-1])
+        return cls(travel.mask, travel.starts, travel.distances, stretch[0], boxes, confidences)
+
+    def needed(self, reached: Array) -> Array:
+        """Whether each box has foreground beyond what the needed boxes before it have `reached`."""
+        rest, used = self.mask.copy(), np.zeros(len(reached), bool)
+        for n, box in enumerate(self.boxes):
+            if filled(rest, box[None])[0] >= MIN_FILLED:
+                used[n], rest[region(reached[n])] = True, False
+        return used
+
+    def objects(self, perspective: Perspective) -> Array:
+        """The boxes that are needed, with their shadows, and what travels without one."""
+        reached, large = perspective.reached(self.boxes), large_segments(self.mask, perspective)
+        return np.vstack([reached[self.needed(reached)], large[self.shares(large) > MIN_TRAVELLING]])
+
+
+MAX_REACH = 2  # box widths or heights, on each side
+CELLS = 10  # along a box's side, in which the foreground around it is averaged
+MIN_SHADOW = 0.3  # the share of the boxes that have foreground in a cell which they reach
+
+
+def size_of_boxes(frames: Sequence[Boxed], stated: float | None) -> Perspective | None:
+    """The perspective of the needed boxes; None if they are too few.
+
+    Its reach is how far beyond each side of a box there is usually foreground that no box holds.
+    """
+    objects = [frame.boxes[frame.needed(frame.boxes)] for frame in frames]
+    if not (line := elect(frames, objects, stated)):
+        return None
+    side, inner = (2 * MAX_REACH + 1) * CELLS, slice(MAX_REACH * CELLS, (MAX_REACH + 1) * CELLS)
+    sums = np.zeros((side, side, 2))  # around a box: the foreground outside all boxes, and all pixels outside
+    for frame, boxes in zip(frames, objects, strict=True):
+        planes = np.dstack([frame.mask, np.ones_like(frame.mask)]).astype(np.float32)
+        for box in boxes:
+            planes[region(box)] = 0
+        for x, y, width, height in boxes.tolist():
+            across, down, half = width / CELLS, height / CELLS, (side - 1) / 2
+            warp = np.array([[across, 0, x - 0.5 - half * across], [0, down, y - 0.5 - half * down]])
+            sums += cv2.warpAffine(planes, warp, (side, side), flags=cv2.WARP_INVERSE_MAP)
+    usual = (sums[..., 0] > MIN_SHADOW * (sums[..., 1] + MIN_SEGMENTS)).view(np.uint8)
+    usual[inner, inner] = 1
+    x, y, width, height = cv2.floodFill(usual, None, (side // 2, side // 2), 2, flags=8)[3]  # type: ignore[call-overload]
+    cells = inner.start - x, inner.start - y, x + width - inner.stop, y + height - inner.stop
+    left, top, right, bottom = (count / CELLS for count in cells)
+    return replace(line, left=left, top=top, right=right, bottom=bottom)
+
 
 RANKS = 100  # confidences that a scene keeps
 STEPS = np.arange(1, RANKS + 1) / RANKS
@@ -36,17 +122,17 @@ class Confidence:
         return cls(STEPS, SHARPNESS * logit(STEPS - 0.5 / RANKS), SHARPNESS * logit(1 / PRIOR_OBJECTS))
 
     @classmethod
-    def fit(cls, frames: Sequence[Boxed], perspective: Perspective, least: float) -> "Confidence | None":
-        """A logistic regression on the rank. None if no box has the share `least` of foreground."""
+    def fit(cls, frames: Sequence[Boxed], perspective: Perspective) -> "Confidence | None":
+        """A logistic regression of being needed on the rank. None if no box has foreground."""
         from sklearn.linear_model import LogisticRegression
 
         rows, missed = [np.zeros((0, 2))], [np.arange(PRIOR_OBJECTS) == 0]
         for frame in frames:
             reached = perspective.reached(frame.boxes)
-            used = needed(frame.mask, frame.boxes, reached, least)
-            rows.append(np.column_stack([frame.confidences, used])[filled(frame.mask, frame.boxes) >= least])
+            used, shown = frame.needed(reached), filled(frame.mask, frame.boxes) >= MIN_FILLED
+            rows.append(np.column_stack([frame.confidences, used])[shown])
             lone = lone_objects(frame.mask, perspective)
-            lone = lone[frame.travel.shares(lone) > MIN_TRAVELLING]
+            lone = lone[frame.shares(lone) > MIN_TRAVELLING]
             missed.append(2 * shared_area(lone, reached[used]).sum(axis=1) < lone[:, 2] * lone[:, 3])
         confidences, used = np.vstack(rows).T
         if not len(confidences):
@@ -109,9 +195,9 @@ class GivenBoxes:
         if foreground.is_empty:
             return replace(spare, marks={**spare.marks, GIVEN: np.zeros(0, bool)})
         given = self.link(foreground.snippet.frames, foreground.view.warps, mask.shape[::-1], spare)
-        given = given.where(filled(mask, given.middle) >= settings.foreground)
+        given = given.where(filled(mask, given.middle) >= MIN_FILLED)
         # A box that overlaps a better one gets even odds at most, so that no object has two.
-        second = np.tril(overlap(given.middle, given.middle) > settings.overlap, -1).any(axis=1)
+        second = np.tril(overlap(given.middle, given.middle) > MAX_OVERLAP, -1).any(axis=1)
         odds = np.where(second, np.minimum(given.log_odds, 0), given.log_odds)
         rest = mask.copy()
         for box in self.perspective.reached(given.middle[odds > 0]):
@@ -142,9 +228,7 @@ class GivenBoxes:
             return objects.boxes
         return np.where(objects[GIVEN][:, None, None], objects.boxes, self.learned.reported(objects, levels))
 
-    def link(
-        self, frames: Sequence[WorkingFrame], warps: Array, size: tuple[int, int], tracked: Tubes
-    ) -> Tubes:
+    def link(self, frames: Sequence[WorkingFrame], warps: Array, size: Size, tracked: Tubes) -> Tubes:
         """The frames' boxes as smooth tubes that follow the points of `tracked`, the most confident first.
 
         A third of the shortlist is left to the camera.
@@ -155,7 +239,10 @@ class GivenBoxes:
         frame = np.repeat(np.arange(len(frames)), [len(item[0]) for item in shown])
         boxes, confidences, labels = map(np.concatenate, zip(*shown, strict=True))
         inside = holds(boxes, frame, paths)
-        slots = _linked(boxes - courses(paths, inside)[np.arange(len(boxes)), frame], frame, len(frames))
+        at_rest = boxes - courses(paths, inside)[np.arange(len(boxes)), frame]  # all moved to one moment
+        overlaps = overlap(at_rest, at_rest)
+        first, second = np.nonzero((overlaps > MIN_OVERLAP) & (frame[:, None] < frame))
+        slots = grouped(frame, len(frames), (first, second, overlaps[first, second]))
         ranks = np.where(slots >= 0, self.confidence.rank(confidences)[slots], 0)
         # A frame without any box says nothing: the detector may run on some frames only.
         rank = ranks.sum(axis=1) / max(len(set(frame)), 1)
@@ -164,23 +251,3 @@ class GivenBoxes:
         odds = self.confidence.of_rank(rank[best])
         marks = {LABEL: labels[slots[best, ranks[best].argmax(axis=1)]], SIGHTED: slots[best] >= 0}
         return replace(tracked, boxes=tubes, members=members, log_odds=odds, marks=marks)
-
-
-def in_view(frame: WorkingFrame, warp: Array, size: tuple[int, ...]) -> tuple[Array, Array, Array]:
-    """A frame's boxes (n, 4) that reach into the scene's view, best first; their confidences and labels."""
-    rows = np.zeros((0, 5)) if frame.boxes is None else frame.boxes
-    labels = encoded([""] * len(rows) if frame.labels is None else frame.labels)
-    # The part far beyond the picture would only take memory.
-    low, high = (np.clip(corner, -0.5, 1.5) * size for corner in (rows[:, :2], rows[:, :2] + rows[:, 2:4]))
-    centres = ((low + high) / 2 - warp[:, 2]) @ np.linalg.inv(warp[:, :2]).T
-    sides = (high - low) / np.hypot(*warp[0, :2])
-    shown = (np.minimum(centres + sides / 2, size) - np.maximum(centres - sides / 2, 0) >= 1).all(axis=1)
-    order = np.flatnonzero(shown)[np.argsort(-rows[shown, 4], kind="stable")]
-    return np.hstack([centres, sides])[order].astype(np.float32), rows[order, 4], labels[order]
-
-
-def _linked(boxes: Array, frame: Array, count: int) -> Array:
-    """(tubes, frames): the index of each tube's box, or -1. The boxes are moved to one moment."""
-    overlaps = overlap(boxes, boxes)
-    first, second = np.nonzero((overlaps > MIN_OVERLAP) & (frame[:, None] < frame))
-    return grouped(frame, count, (first, second, overlaps[first, second]))

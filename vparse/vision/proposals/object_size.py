@@ -1,4 +1,4 @@
-"""Learning how large the objects are, and how far their shadows reach.
+"""Learning how large the objects are.
 
 The segments of the foreground, or a detector's boxes, vote on a `Perspective`. Those that travel count most,
 since leaves, ghosts and specks go nowhere.
@@ -12,10 +12,9 @@ import cv2
 import numpy as np
 
 from vparse.types import Array
-from vparse.vision.background.base import Background, GivenForeground
-from vparse.vision.background.ranges import large_segments
+from vparse.vision.background.base import Background
 from vparse.vision.frames import Picture
-from vparse.vision.geometry import SMALLEST, Perspective, bridged, region, room, segments
+from vparse.vision.geometry import SMALLEST, Perspective, bridged, room, segments
 
 POINTS = 300  # that are tracked from one frame
 MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
@@ -46,13 +45,8 @@ class Travel:
         went = np.minimum(self.distances / (TRAVEL_HEIGHTS * boxes[:, 3:]), 1)
         return (inside * went).sum(axis=1) / (inside.sum(axis=1) + 1)
 
-    def votes(self, height: float) -> tuple[Array, Array]:
-        """The boxes of the segments, if objects are about `height` tall, and the weight of each."""
-        boxes, _ = segments(bridged(self.mask, height))
-        return boxes, self.weights(boxes)
-
-    def weights(self, boxes: Array) -> Array:
-        """Of each box's vote on the objects' size."""
+    def votes(self, boxes: Array) -> Array:
+        """The weight of each box's vote on the objects' size."""
         share = self.shares(boxes) + RESTING_VOTE
         whole = room(boxes, self.mask.shape[::-1]) >= 1
         return share * np.sqrt(boxes[:, 3]) * np.where(whole, 1, CUT_VOTE)
@@ -70,16 +64,25 @@ def shows_objects(travels: Sequence[Travel]) -> bool:
 
 def learn_size(travels: Sequence[Travel], stated: float | None) -> Perspective | None:
     """The perspective, or None if there is too little to go by. `stated` is the user's word on the height."""
-    height = stated or 0.0
+    perspective = None
     for _ in range(1 if stated else 2):  # a first guess tells which gaps are within an object
-        boxes, votes = map(np.concatenate, zip(*(travel.votes(height) for travel in travels), strict=True))
-        near = np.flatnonzero(np.abs(np.log2(boxes[:, 3] / stated)) < 2 / 3 if stated else votes)
-        if len(near) < MIN_SEGMENTS:
-            return None
-        best = near[np.argsort(-votes[near], kind="stable")[:MAX_SEGMENTS]]
-        perspective = learn_perspective(boxes[best], votes[best])
-        height = perspective.typical
-    return replace(perspective, typical=stated) if stated else perspective
+        height = perspective.typical if perspective else stated or 0
+        boxes = [segments(bridged(travel.mask, height))[0] for travel in travels]
+        if stated:
+            boxes = [rows[np.abs(np.log2(rows[:, 3] / stated)) < 2 / 3] for rows in boxes]
+        if not (perspective := elect(travels, boxes, stated)):
+            break
+    return perspective
+
+
+def elect(travels: Sequence[Travel], boxes: Sequence[Array], stated: float | None) -> Perspective | None:
+    """The perspective for which each frame's boxes vote, at any stated height; None if they are too few."""
+    if sum(map(len, boxes)) < MIN_SEGMENTS:
+        return None
+    votes = np.concatenate([travel.votes(rows) for travel, rows in zip(travels, boxes, strict=True)])
+    best = np.argsort(-votes, kind="stable")[:MAX_SEGMENTS]
+    line = learn_perspective(np.vstack(boxes)[best], votes[best])
+    return replace(line, typical=stated or line.typical)
 
 
 def learn_perspective(boxes: Array, votes: Array) -> Perspective:
@@ -117,7 +120,7 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     return replace(line, aspect=proportions, least=min(least, 1))
 
 
-def measure_travel(stretch: Sequence[Picture], background: Background | GivenForeground) -> Travel:
+def measure_travel(stretch: Sequence[Picture], background: Background) -> Travel:
     """Follow the foreground of the first picture through the others."""
     frame = background.subtract(stretch[0])
     images, registration = [frame.image], frame.registration
@@ -146,75 +149,3 @@ def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
     distances = np.hypot(*(places - starts).T)
     distances *= distances > np.maximum(MIN_STRAIGHTNESS * path, 2)
     return starts[followed], distances[followed]
-
-
-MAX_REACH = 2  # box widths or heights, on each side
-CELLS = 10  # along a box's side, in which the foreground around it is averaged
-MIN_SHADOW = 0.3  # the share of the boxes that have foreground in a cell which they reach
-
-
-@dataclass(frozen=True, eq=False)
-class Boxed:
-    """A training frame's foreground, and the detector's boxes on it, the most confident first."""
-
-    picture: Picture
-    travel: Travel
-    boxes: Array  # (n, 4)
-    confidences: Array  # (n,)
-
-    @property
-    def mask(self) -> Array:
-        return self.travel.mask
-
-    def objects(self, perspective: Perspective, least: float) -> Array:
-        """The boxes that are needed, with their shadows, and what travels without one."""
-        reached, large = perspective.reached(self.boxes), large_segments(self.mask, perspective)
-        used = needed(self.mask, self.boxes, reached, least)
-        return np.vstack([reached[used], large[self.travel.shares(large) > MIN_TRAVELLING]])
-
-
-def filled(mask: Array, boxes: Array) -> Array:
-    """The share of each box (n, 4), as far as it is in view, that is foreground."""
-    return np.array([mask[region(box)].sum() / max(mask[region(box)].size, 1) for box in boxes])
-
-
-def needed(mask: Array, boxes: Array, reached: Array, least: float) -> Array:
-    """Whether the share `least` of each box is foreground that the needed ones before it do not reach."""
-    rest, used = mask.copy(), np.zeros(len(boxes), bool)
-    for n, box in enumerate(boxes):
-        if filled(rest, box[None])[0] >= least:
-            used[n], rest[region(reached[n])] = True, False
-    return used
-
-
-def size_of_boxes(frames: Sequence[Boxed], least: float, stated: float | None) -> Perspective | None:
-    """The perspective of the boxes that are needed for the foreground; None if they are too few."""
-    objects = [frame.boxes[needed(frame.mask, frame.boxes, frame.boxes, least)] for frame in frames]
-    boxes = np.vstack([np.zeros((0, 4)), *objects])
-    if len(boxes) < MIN_SEGMENTS:
-        return None
-    votes = np.concatenate([frame.travel.weights(used) for frame, used in zip(frames, objects, strict=True)])
-    best = np.argsort(-votes, kind="stable")[:MAX_SEGMENTS]
-    line = learn_perspective(boxes[best], votes[best])
-    left, top, right, bottom = _reach(frames, objects)
-    return replace(line, typical=stated or line.typical, left=left, top=top, right=right, bottom=bottom)
-
-
-def _reach(frames: Sequence[Boxed], objects: Sequence[Array]) -> list[float]:
-    """How far beyond each side of a box there is usually foreground that no box holds."""
-    side, inner = (2 * MAX_REACH + 1) * CELLS, slice(MAX_REACH * CELLS, (MAX_REACH + 1) * CELLS)
-    sums = np.zeros((side, side, 2))
-    for frame, boxes in zip(frames, objects, strict=True):
-        planes = np.dstack([frame.mask, np.ones_like(frame.mask)]).astype(np.float32)
-        for box in boxes:
-            planes[region(box)] = 0
-        for x, y, width, height in boxes.tolist():
-            across, down, half = width / CELLS, height / CELLS, (side - 1) / 2
-            warp = np.array([[across, 0, x - 0.5 - half * across], [0, down, y - 0.5 - half * down]])
-            sums += cv2.warpAffine(planes, warp, (side, side), flags=cv2.WARP_INVERSE_MAP)
-    usual = sums[..., 0] > MIN_SHADOW * (sums[..., 1] + MIN_SEGMENTS)
-    usual[inner, inner] = True
-    _, parts, stats, _ = cv2.connectedComponentsWithStats(usual.view(np.uint8))
-    x, y, width, height = stats[np.asarray(parts)[side // 2, side // 2], :4].tolist()
-    cells = inner.start - x, inner.start - y, x + width - inner.stop, y + height - inner.stop
-    return [count / CELLS for count in cells]

@@ -28,17 +28,6 @@ MIN_EXAMPLES = 10
 SVM_C = 0.01
 
 
-@dataclass(frozen=True)
-class Detector:
-    """A linear SVM on pooled derivatives, whose margin is scaled to the log-odds of an object."""
-
-    weights: Array  # (LENGTH,)
-    bias: float
-
-    def log_odds(self, derivatives: Array) -> Array:
-        return derivatives @ self.weights + self.bias
-
-
 def lone_objects(foreground: Array, perspective: Perspective, slack: float = 1) -> Array:
     """Boxes on the segments that have the size and outline of one object, within `slack` times the limits."""
     boxes, _ = segments(bridged(foreground, perspective.typical))
@@ -105,6 +94,8 @@ def _quantile(counts: Array, rank: float) -> float:
     return float(len(counts))
 
 
+MIN_FILLED = 0.15  # the share of a candidate that must be foreground
+MAX_OVERLAP = 0.55  # past which the weaker of two candidates is suppressed
 SCALES = 0.85, 1.1  # of the usual height at a row
 STEPS = 5, 9  # places tried per object width, and per height
 SEGMENT_SCALES = 0.25, 3.0  # usual heights between which a segment is a candidate too
@@ -116,27 +107,24 @@ class SlidingBoxes:
 
     settings: ShortlistSettings
     perspective: Perspective
-    detector: Detector
+    # The detector: a linear SVM on pooled derivatives, whose margin is scaled to the log-odds of an object.
+    weights: Array  # (LENGTH,)
+    bias: float
 
     @classmethod
     def fit(
-        cls,
-        examples: Iterable[Foreground],
-        perspective: Perspective,
-        shape: tuple[int, ...],
-        settings: ShortlistSettings,
-        seed: int,
+        cls, examples: Iterable[Foreground], perspective: Perspective, settings: ShortlistSettings, seed: int
     ) -> Self | None:
-        """Learn the detector from windows whose frames have that shape. None if they hold no object."""
+        """Learn the detector from some windows. None if they hold no object."""
         from sklearn.linear_model import LogisticRegression
         from sklearn.svm import LinearSVC
 
-        rng, sliding = np.random.default_rng(seed), _grid(perspective, shape)
+        rng = np.random.default_rng(seed)
         frames = [(window.integral(window.length // 2), window.middle.mask) for window in examples]
         lone = lone_objects_in([mask for _, mask in frames], perspective)
         rows, labels = [], []
-        for (integral, _), objects in zip(frames, lone, strict=True):
-            empty = sliding[rng.integers(len(sliding), size=10)]
+        for (integral, mask), objects in zip(frames, lone, strict=True):
+            empty = rng.choice(_grid(perspective, mask.shape), 10)
             empty = empty[foreground_share(integral, empty) < MAX_EMPTY]
             # Boxes beside an object count as background: they make the detector peak on its centre.
             beside = np.repeat(objects, 6, axis=0)
@@ -153,18 +141,22 @@ class SlidingBoxes:
         platt = LogisticRegression(class_weight="balanced").fit(margins, labels)
         gain = platt.coef_[0, 0]
         bias = gain * svm.intercept_[0] + platt.intercept_[0]
-        return cls(settings, perspective, Detector((gain * svm.coef_[0]).astype(np.float32), float(bias)))
+        return cls(settings, perspective, (gain * svm.coef_[0]).astype(np.float32), float(bias))
 
     def arrays(self) -> dict[str, Array]:
         """What was learned, for the scene file."""
-        detector = {"detector/weights": self.detector.weights, "detector/bias": np.array(self.detector.bias)}
+        detector = {"detector/weights": self.weights, "detector/bias": np.array(self.bias)}
         return {"perspective": np.array(astuple(self.perspective)), **detector}
 
     @classmethod
     def restore(cls, arrays: Mapping[str, Array], settings: ShortlistSettings) -> Self:
         checked(arrays, "perspective", None)
-        detector = Detector(checked(arrays, "detector/weights", LENGTH), float(arrays["detector/bias"]))
-        return cls(settings, Perspective(*arrays["perspective"].tolist()), detector)
+        weights, bias = checked(arrays, "detector/weights", LENGTH), float(arrays["detector/bias"])
+        return cls(settings, Perspective(*arrays["perspective"].tolist()), weights, bias)
+
+    def log_odds(self, foreground: Foreground, t: int, boxes: Array) -> Array:
+        """That each box (n, 4) of one frame is an object."""
+        return pooled(foreground.integral(t), np.ascontiguousarray(boxes)) @ self.weights + self.bias
 
     def apply(self, foreground: Foreground) -> Tubes:
         """A window's tubes: candidates that follow the points which they hold."""
@@ -172,14 +164,13 @@ class SlidingBoxes:
             return Tubes.none(foreground.length)
         snippet, images = foreground.snippet, [frame.image for frame in foreground.frames]
         masks = [frame.mask for frame in foreground.frames]
-        height, most = self.perspective.typical, self.settings.points
-        points = track_points(images, foreground.length // 2, masks, height, most)
+        points = track_points(images, foreground.length // 2, masks, self.perspective.typical)
         velocities = slopes(points, np.append(0, -snippet.gap) if snippet.before else snippet.times)
         points = np.ascontiguousarray(points[:, : foreground.length])
         searched = self.settings.searched(foreground.length)
         candidates = {t: self.candidates(foreground, t) for t in searched}
-        boxes, members = build_tubes(candidates, points, self.settings)
-        odds = [self.detector.log_odds(pooled(foreground.integral(t), boxes[:, t].copy())) for t in searched]
+        boxes, members = build_tubes(candidates, points, self.settings.size)
+        odds = [self.log_odds(foreground, t, boxes[:, t]) for t in searched]
         return Tubes(boxes, members, np.mean(odds, axis=0), points, velocities)
 
     def candidates(self, foreground: Foreground, t: int) -> Array:
@@ -187,10 +178,10 @@ class SlidingBoxes:
         integral, mask, settings = foreground.integral(t), foreground.frames[t].mask, self.settings
         # Segments supply the sizes that the sliding boxes lack, so that no object goes without a candidate.
         kinds = self.on_segments(mask), _grid(self.perspective, mask.shape)
-        whole, sliding = (boxes[foreground_share(integral, boxes) >= settings.foreground] for boxes in kinds)
-        order = np.argsort(-self.detector.log_odds(pooled(integral, sliding)), kind="stable")
+        whole, sliding = (boxes[foreground_share(integral, boxes) >= MIN_FILLED] for boxes in kinds)
+        order = np.argsort(-self.log_odds(foreground, t, sliding), kind="stable")
         boxes = np.vstack([whole[: settings.size // 3], sliding[order]])
-        return boxes[suppress(boxes, settings.overlap, settings.size)]
+        return boxes[suppress(boxes, MAX_OVERLAP, settings.size)]
 
     def on_segments(self, foreground: Array) -> Array:
         """A candidate for each segment of a plausible size, the largest first."""
@@ -217,6 +208,7 @@ def _grid(perspective: Perspective, shape: tuple[int, ...]) -> Array:
 
 
 RIGID = "moves as one piece"  # the column that marks such large hypotheses
+MAX_RIGID_SCATTER = 0.08  # the share of its speed by which the points of a vehicle differ
 MIN_RIGID_SHARE = 0.6  # of a box's points that must move alike, for it to be one rigid thing
 MAX_VIEW_SHARE = 0.5  # that a box may cover unless it moves as one piece: more is a change of light
 MIN_POINTS = 5  # of which that share is taken, if the box has fewer
@@ -240,7 +232,7 @@ class SegmentBoxes(SlidingBoxes):
         # Prototypes of walkers, side by side, would fit a lorry better than one that is stretched over it.
         for h in np.flatnonzero(moving & (area > 2 * self.perspective.aspect * usual**2)):
             residuals = np.hypot(*(tubes.velocities[tubes.members[h]] - tubes.velocity[h]).T)
-            rigid = np.count_nonzero(residuals < self.settings.rigid * speed[h])
+            rigid = np.count_nonzero(residuals < MAX_RIGID_SCATTER * speed[h])
             if kept[h] and rigid > MIN_RIGID_SHARE * max(len(residuals), MIN_POINTS):
                 kept &= shared_area(boxes, boxes[h, None])[:, 0] < area / 2
                 kept[h] = whole[h] = True

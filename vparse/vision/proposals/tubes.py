@@ -1,26 +1,26 @@
 """From candidate boxes to tubes, along the points that they hold.
 
 Points are tracked through a window by pyramidal Lucas-Kanade, outwards from its middle frame. Candidates of
-different frames that share points are grouped into a tube, and a Kalman smoother fills its gaps.
+different frames that share points are grouped into a tube, and its gaps are filled by smoothing.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
 
 from vparse.compiled import compiled
 from vparse.types import Array
-from vparse.vision.settings import ShortlistSettings
 
-POINTS_PER_HEIGHT = 11
+POINTS_PER_HEIGHT, MAX_POINTS = 11, 700
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
 MAX_BEND_HEIGHTS = 0.15  # by which the step of a point may change from frame to frame; with more, it slipped
 MIN_SPEED_HEIGHTS = 0.005  # a frame; a slower motion is lost in the tracker's noise
 MIN_TEXTURE = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
+_LUCAS_KANADE = partial(cv2.calcOpticalFlowPyrLK, criteria=_STOP, flags=cv2.OPTFLOW_USE_INITIAL_FLOW)
 
 
 def spacing_of(height: float) -> int:
@@ -28,17 +28,16 @@ def spacing_of(height: float) -> int:
     return max(2, round(height / POINTS_PER_HEIGHT))
 
 
-def track_points(
-    images: Sequence[Array], middle: int, masks: Sequence[Array], height: float, most: int
-) -> Array:
+def track_points(images: Sequence[Array], middle: int, masks: Sequence[Array], height: float) -> Array:
     """Trajectories (n, T, 2) of points on the `middle` image's foreground, for objects `height` tall."""
-    starts = _starts(images[middle], masks[middle], spacing_of(height), most)
+    starts = _starts(images[middle], masks[middle], spacing_of(height))
     paths = np.repeat(starts[:, None], len(images), axis=1)
     if not len(starts):
         return paths
     alive = np.ones(len(paths), bool)
     # A patch about half as wide as a walker sees little of the background or of a neighbour.
     patch = (min(max(int(height / 4), 5), 15) | 1,) * 2
+    follow = partial(_LUCAS_KANADE, winSize=patch)
     # Only the part of the view around the points needs derivatives.
     corner = np.maximum(starts.min(axis=0) - height, 0).astype(int)
     (left, top), (right, bottom) = corner, (starts.max(axis=0) + height).astype(int)
@@ -46,32 +45,22 @@ def track_points(
     paths -= corner
     for t in (*range(middle + 1, len(images)), *range(middle - 1, -1, -1)):
         known = t - 1 if t > middle else t + 1
-        before, after, start = images[known], images[t], np.ascontiguousarray(paths[:, known])
+        start = np.ascontiguousarray(paths[:, known])
         if t == middle + 1 or len(images) == 2:  # the first step is guessed at half the size
             # The background would hold a fast object back, so it is black, and the foreground never is.
             small = [
                 cv2.pyrDown(cv2.addWeighted(images[n], 0.75, images[n], 0, 64) * masks[n]) for n in (known, t)
             ]
-            guess = 2 * _step(small[0], small[1], start / 2, start / 2, patch, levels=1)[0]
+            guess = 2 * follow(small[0], small[1], start / 2, start / 2, maxLevel=1)[0]
         else:  # and each later one is guessed to be like the last
             guess = 2 * start - paths[:, min(2 * known - t, len(images) - 1)]
-        paths[:, t], tracked = _step(before, after, start, guess, patch, levels=0)
-        alive &= tracked
+        paths[:, t], status, _ = follow(images[known], images[t], start, guess, maxLevel=0)
+        alive &= status.ravel() == 1
     bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
     return paths[alive & (bend < MAX_BEND_HEIGHTS * height)] + (corner + 0.5).astype(np.float32)
 
 
-def _step(
-    before: Array, after: Array, start: Array, guess: Array, patch: tuple[int, ...], levels: int
-) -> tuple[Array, Array]:
-    flags = cv2.OPTFLOW_USE_INITIAL_FLOW
-    moved, status, _ = cv2.calcOpticalFlowPyrLK(
-        before, after, start, guess, winSize=patch, maxLevel=levels, criteria=_STOP, flags=flags
-    )
-    return moved.reshape(-1, 2), status.ravel() == 1
-
-
-def _starts(image: Array, foreground: Array, spacing: int, most: int) -> Array:
+def _starts(image: Array, foreground: Array, spacing: int) -> Array:
     """The foreground's best-textured points on a lattice. Corners alone leave a far object too few."""
     y, x = np.nonzero(foreground[::spacing, ::spacing])
     if not len(x):
@@ -79,7 +68,7 @@ def _starts(image: Array, foreground: Array, spacing: int, most: int) -> Array:
     y, x = y * spacing, x * spacing
     top = max(0, y[0] - 4)
     texture = cv2.cornerMinEigenVal(image[top : y[-1] + 5], 5)[y - top, x]
-    best = np.argsort(-texture, kind="stable")[:most]
+    best = np.argsort(-texture, kind="stable")[:MAX_POINTS]
     best = np.sort(best[texture[best] > MIN_TEXTURE])
     return np.stack([x[best], y[best]], axis=1).astype(np.float32)
 
@@ -122,6 +111,7 @@ def medians(values: Array, members: Array) -> Array:
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
 MAX_SIZE_RATIO = 1.35  # of the heights of two candidates of one object; widths may differ by its square
+MIN_SHARED = 0.4  # of their paths, that two such candidates must share
 MAX_STEP_HEIGHTS = 0.4  # between two such candidates, for each frame that they span
 
 
@@ -153,16 +143,12 @@ class Tubes:
         return medians(self.velocities, self.members)
 
     def where(self, rows: Array) -> "Tubes":
-        marks = {name: column[rows] for name, column in self.marks.items()}
-        return Tubes(
-            self.boxes[rows], self.members[rows], self.log_odds[rows], self.points, self.velocities, marks
-        )
+        kept = self.boxes[rows], self.members[rows], self.log_odds[rows]
+        return Tubes(*kept, self.points, self.velocities, {name: m[rows] for name, m in self.marks.items()})
 
 
-def build_tubes(
-    candidates: Mapping[int, Array], paths: Array, settings: ShortlistSettings
-) -> tuple[Array, Array]:
-    """Tubes of boxes (H, T, 4) from the candidates of some frames, and which paths (H, n) each holds."""
+def build_tubes(candidates: Mapping[int, Array], paths: Array, most: int) -> tuple[Array, Array]:
+    """Up to `most` tubes (H, T, 4) from the candidates of some frames, and which paths (H, n) each holds."""
     count = paths.shape[1]
     boxes = np.vstack(list(candidates.values()))
     frame = np.repeat(list(candidates), [len(rows) for rows in candidates.values()])
@@ -170,11 +156,11 @@ def build_tubes(
     if len(candidates) == 1:
         course = courses(paths, inside)
         return course - course[:, next(iter(candidates)), None] + boxes[:, None], inside
-    slots = grouped(frame, count, _similar_pairs(boxes, frame, inside, settings.shared))
+    slots = grouped(frame, count, _similar_pairs(boxes, frame, inside))
     # Candidates come best first, so a tube is good if it has early ones in many frames.
     rank = slots - np.searchsorted(frame, np.arange(count))
-    merit = np.where(slots >= 0, 2 - rank / settings.size, 0).sum(axis=1)
-    return fill_in(boxes, slots[np.argsort(-merit, kind="stable")[: settings.size]], inside, paths)
+    merit = np.where(slots >= 0, 2 - rank / most, 0).sum(axis=1)
+    return fill_in(boxes, slots[np.argsort(-merit, kind="stable")[:most]], inside, paths)
 
 
 def grouped(frame: Array, count: int, pairs: tuple[Array, Array, Array]) -> Array:
@@ -195,7 +181,7 @@ def fill_in(boxes: Array, slots: Array, inside: Array, paths: Array) -> tuple[Ar
     seen = slots >= 0
     members = 2 * (inside[slots] & seen[..., None]).sum(axis=1) >= seen.sum(axis=1, keepdims=True)
     course = courses(paths, members)
-    return course + kalman_smooth(boxes[slots] - course, seen, DRIFT), members
+    return course + smoothed_walks(boxes[slots] - course, seen, DRIFT), members
 
 
 def courses(paths: Array, members: Array) -> Array:
@@ -220,7 +206,7 @@ def holds(boxes: Array, frame: Array, paths: Array) -> Array:
 
 
 @compiled()
-def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> tuple[Array, Array, Array]:
+def _similar_pairs(boxes: Array, frame: Array, inside: Array) -> tuple[Array, Array, Array]:
     """Pairs of candidates from different frames, with their shared paths over all their paths."""
     most, pairs = len(boxes) * len(boxes) // 2, 0  # only the pages that are written take memory
     (first, second), similarity = np.empty((2, most), np.uint32), np.empty(most)
@@ -247,7 +233,7 @@ def _similar_pairs(boxes: Array, frame: Array, inside: Array, least: float) -> t
             for n in range(count):
                 shared += inside[b, held[n]]
             ratio = shared / max(count + sizes[b] - shared, 1)
-            if shared and ratio >= least:
+            if shared and ratio >= MIN_SHARED:
                 first[pairs], second[pairs] = a, b
                 similarity[pairs] = ratio - 0.01 * apart  # the nearer of two equals wins
                 pairs += 1
@@ -268,14 +254,11 @@ def agglomerate(frame: Array, first: Array, second: Array) -> Array:
     return group
 
 
-def kalman_smooth(values: Array, seen: Array, drift: float) -> Array:
-    """The Rauch-Tung-Striebel smoother of random walks (H, T, d), measured with unit variance where seen."""
-    mean, variance = np.zeros(values.shape), np.zeros((*seen.shape, 1))
-    guess, prior = np.zeros_like(mean[:, 0]), np.full_like(variance[:, 0], 1e9)
-    for t in range(values.shape[1]):
-        gain = seen[:, t, None] * prior / (prior + 1)
-        mean[:, t], variance[:, t] = guess + gain * (values[:, t] - guess), (1 - gain) * prior
-        guess, prior = mean[:, t], variance[:, t] + drift
-    for t in reversed(range(values.shape[1] - 1)):
-        mean[:, t] += variance[:, t] / (variance[:, t] + drift) * (mean[:, t + 1] - mean[:, t])
-    return mean.astype(np.float32)
+def smoothed_walks(values: Array, seen: Array, drift: float) -> Array:
+    """The likeliest random walks (H, T, d), which were measured with unit variance where `seen` (H, T).
+
+    This least-squares solution is what the paper's Kalman smoother gives.
+    """
+    steps = np.diff(np.eye(seen.shape[1]), axis=0)
+    precision = steps.T @ steps / drift + seen[..., None] * np.eye(seen.shape[1])
+    return np.linalg.solve(precision, seen[..., None] * values).astype(np.float32)
