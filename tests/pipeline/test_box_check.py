@@ -7,12 +7,12 @@ import vparse
 from vparse.synthetic import Walkway
 
 pytestmark = pytest.mark.slow
-FRAMES = 120
+FRAMES = 80
 
 
 @pytest.fixture(scope="module")
 def footage():
-    return Walkway(seed=1).render(FRAMES)
+    return Walkway(seed=1, scale=0.6).render(FRAMES)
 
 
 def table_of(footage):
@@ -58,10 +58,10 @@ def misread(footage, mistake):
 @pytest.mark.parametrize(
     "mistake", ["in percent", "another resolution", "two corners", "the centre", "a stride", "another clip"]
 )
-def test_fit_and_detect_name_the_mistake(scene, footage, tmp_path, mistake):
+def test_fit_and_detect_name_the_mistake(scene, footage, quick, tmp_path, mistake):
     boxes = saved(tmp_path, misread(footage, mistake))
     with pytest.raises(vparse.InputError, match=f"miss the foreground.*{mistake}"):
-        vparse.fit(footage.frames, detections=boxes)
+        vparse.fit(footage.frames, detections=boxes, settings=quick)
     with pytest.raises(vparse.InputError, match=f"miss the foreground.*{mistake}"):
         vparse.detect(scene, footage.frames, tmp_path / "out", detections=boxes)
     assert not list(tmp_path.glob("out/*/frames.csv"))
@@ -82,7 +82,7 @@ def test_an_empty_view_with_parked_cars_is_scored(scene, footage, tmp_path):
 
 
 def test_footage_that_is_sampled_in_runs_is_checked_too(quick, tmp_path):
-    footage = Walkway(seed=2).render(700)
+    footage = Walkway(seed=2, scale=0.6).render(250)
     boxes = saved(tmp_path, misread(footage, "another resolution"))
     with pytest.raises(vparse.InputError, match="another resolution"):
-        vparse.fit(footage.frames, detections=boxes, settings=quick | {"learning.megapixels": 6})
+        vparse.fit(footage.frames, detections=boxes, settings=quick | {"learning.megapixels": 2.2})

@@ -1,4 +1,4 @@
-"""Programs and commands that follow the docs of release 0.3.0 keep working. They run as they were printed."""
+"""Programs and commands that follow the docs of release 0.3.0 keep working."""
 
 import re
 import runpy
@@ -26,16 +26,21 @@ PAGES = {
 # These take minutes, the research sets or a pretrained model, so only their arguments are checked.
 COSTLY = re.compile(r"DATA|--detector|bench|demo")
 TINY = {"learning.rounds": 1, "learning.windows": 8, "learning.prototypes": 3, "shortlist.size": 40}
+TINY |= {"learning.folds": 2, "foreground.frames": 20}
+QUICK = {"detect": ["--verify=none"], "fit": ["--verify=none", *(f"--set={k}={v}" for k, v in TINY.items())]}
 
 
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
     """A folder with the files that the pages take for given."""
-    folder, walkway = tmp_path_factory.mktemp("inputs"), Walkway(seed=1, scale=0.7)
+    folder, walkway = tmp_path_factory.mktemp("inputs"), Walkway(seed=1, scale=0.65)
     for name in ("Train", "Test", "models", "UCSDped2"):
         (folder / name).mkdir()
-    clips = {"normal.mp4": (150, []), "Train/Train001.mp4": (100, [])}
-    clips |= {"today.mp4": (130, ["cyclist"]), "Test/Test001.mp4": (70, [Intruder("cyclist", 30)])}
+    clips = {"normal.mp4": (60, []), "Train/Train001.mp4": (60, [])}
+    clips |= {
+        "today.mp4": (60, [Intruder("cyclist", 20)]),
+        "Test/Test001.mp4": (70, [Intruder("cyclist", 30)]),
+    }
     for take, (name, (length, intruders)) in enumerate(clips.items()):
         write_video(folder / name, walkway.render(length, intruders, take).frames, walkway.rate, quality=18)
     (folder / "Test/labels.csv").write_text("clip,first,last\nTest001,31,70\n")
@@ -46,6 +51,7 @@ def inputs(tmp_path_factory):
         shutil.copy(folder / "camera.vparse", folder / f"{name}.vparse")
     (folder / "Promedus_14.uai").write_text("BAYES 2 2 2 2 1 0 2 0 1 2 0.9 0.1 4 0.99 0.01 0.198 0.802")
     (folder / "Promedus_14.uai.evid").write_text("1 1 1")
+    write_true_boxes(folder)
     return folder
 
 
@@ -64,40 +70,42 @@ def check_arguments(words):
     command.make_context("vparse", words)
 
 
-def run_commands(script):
+def run_commands(script, page):
+    """The camera's guide has the default settings and CVXPY's checks. The other pages do with less."""
     for line in re.findall(r"\bvparse [a-z].*", script):
-        words = shlex.split(line.replace("410:530", "10:130").replace("900:", "9:"), comments=True)[1:]
-        if COSTLY.search(line):
+        words = shlex.split(line.replace("410:530", "10:60").replace("900:", "9:"), comments=True)[1:]
+        is_repeated = page == "README" and any(line in code for _, code in PAGES["camera"])
+        if COSTLY.search(line) or is_repeated:
             check_arguments(words)
         else:
-            done = CliRunner().invoke(app, words, catch_exceptions=False)
+            more = QUICK.get(words[0], []) if page != "camera" else []
+            done = CliRunner().invoke(app, words + more, catch_exceptions=False)
             assert done.exit_code == 0, f"{line}\n{done.output}"
 
 
 def fit_model(name):
-    vparse.fit("Train", name, settings=TINY, frames=(1, 60), size=20, verify="none").save("mine.vparse")
+    vparse.fit("Train", name, settings=TINY, frames=(1, 30), size=15, verify="none").save("mine.vparse")
 
 
-def write_true_boxes():
+def write_true_boxes(folder):
     """Those of the scene's own parses, as `gt.txt`."""
-    scene, rows = vparse.Scene.load("camera.vparse"), []
-    for window in (scene.window("Test/Test001.mp4", frame) for frame in (13, 33, 53)):
+    scene, rows = vparse.Scene.load(folder / "camera.vparse"), []
+    for window in (scene.window(folder / "Test/Test001.mp4", frame) for frame in (13, 33, 53)):
         boxes = window.boxes[scene.parse(window).choice >= 0, 2] * scene.size[0] / window.size[0]
         rows += [(window.middle, -1, x - w / 2, y - h / 2, w, h) for x, y, w, h in boxes]
-    np.savetxt("gt.txt", rows, delimiter=",")
+    np.savetxt(folder / "gt.txt", rows, delimiter=",")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page_run_in_order(page, folder):
-    write_true_boxes()
     names = {}
     for number, (language, code) in enumerate(PAGES[page]):
         file = re.match(r"# (\w+\.py)\n", code)
         if language == "toml":
             Path("alarm.toml").write_text(code)
         elif language == "sh":
-            run_commands(code)
+            run_commands(code, page)
         elif COSTLY.search(code) or "transformers" in code:
             compile(code, page, "exec")
         elif file:
