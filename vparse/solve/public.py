@@ -1,35 +1,27 @@
-"""`Problem`, `Solution` and `Parse`, which join the problem's data to what can be done with it."""
+"""`Problem`: the arrays and the energy of an `Objective`, with all that the solvers can do with them."""
 
-import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vparse.drawing.tables import html_facts
 from vparse.errors import InputError, SolverError
-from vparse.io.writing import naming_errors
-from vparse.solve import backends
 from vparse.solve.integral import exact, proof
-from vparse.solve.integral.parse import Assignment
+from vparse.solve.integral.parse import Parse
 from vparse.solve.integral.posterior import Posterior, infer
-from vparse.solve.integral.proof import PLAIN_BOUND, RANKING_SECONDS, SECONDS, WITHIN
-from vparse.solve.integral.rounding import round_off
-from vparse.solve.integral.why import Why, explain
-from vparse.solve.problem import archive
-from vparse.solve.problem.energy import corner
+from vparse.solve.integral.proof import RANKING_SECONDS, SECONDS, WITHIN
+from vparse.solve.problem.archive import read_problem, write_problem
 from vparse.solve.problem.objective import Objective, up_to_date
 from vparse.solve.problem.pieces import relaxable, settled
-from vparse.solve.relaxed.answer import Answer, Claim, Request, certify, require_promise
-from vparse.solve.relaxed.verify import Check, check
+from vparse.solve.relaxed.answer import Request, certify
+from vparse.solve.relaxed.verify import check
+from vparse.solve.solution import Solution, require_promise, route, run
 from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
     import cvxpy as cp
-
-log = logging.getLogger("vparse")
 
 Backend = Callable[["Problem", float], ArrayLike]
 """A user's backend: takes a problem and the relative gap to reach, and returns an (H, K) z."""
@@ -120,9 +112,7 @@ class Problem(Objective):
         InputError
             If the file is damaged, too large or too new, or holds a bad array, which the message names.
         """
-        arrays = archive.read_fields(path)
-        with naming_errors(path):
-            return cls(**archive.arguments(arrays))
+        return read_problem(path, cls)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write a problem file, which is a NumPy `.npz` without pickles.
@@ -140,7 +130,7 @@ class Problem(Objective):
             If the problem has a penalty, a constraint or a `loss`, which the format cannot express, if the
             name ends as another format's does, such as `.mps`, or if the file there is of another kind.
         """
-        archive.write_problem(self, path, force)
+        write_problem(self, path, force)
 
     def add(self, *penalties: Any) -> Self:
         """Make a new problem, with more penalties or constraints.
@@ -158,9 +148,8 @@ class Problem(Objective):
         for penalty in penalties:
             if not hasattr(penalty, "extra"):
                 raise InputError(f"{penalty!r} is no Penalty; give Penalty(name, lambda z, _: ...)")
-        return replace(
-            self, extras=(*self.extras, *(penalty.extra(None) for penalty in penalties if penalty.weight))
-        )
+        extras = (penalty.extra(None) for penalty in penalties if penalty.weight)
+        return self._replace(extras=(*self.extras, *extras))
 
     @up_to_date
     def gap(self, z: ArrayLike) -> float:
@@ -176,7 +165,7 @@ class Problem(Objective):
         float
             A bound on J(z) minus the optimum, in nats; infinite if z is not feasible.
         """
-        return certify(relaxable(self), z) if self.feasible(z) else np.inf
+        return certify(relaxable(self), self.point(z)) if self.feasible(z) else np.inf
 
     @up_to_date
     def route(self, backend: str | Backend = "auto") -> tuple[str, str | None]:
@@ -199,7 +188,7 @@ class Problem(Objective):
         InputError
             If there is no such backend, or if it cannot take one of the problem's terms.
         """
-        return backends.route(relaxable(self), backend)
+        return route(relaxable(self), backend)
 
     @up_to_date
     def solve(
@@ -213,7 +202,7 @@ class Problem(Objective):
         iterations: int | None = None,
         keep_iterates: bool = False,
         save_to: PathLike | None = None,
-    ) -> "Solution":
+    ) -> Solution:
         """Solve the relaxation, and certify the answer.
 
         Parameters
@@ -260,18 +249,15 @@ class Problem(Objective):
             If the backend cannot take this problem or these arguments.
         """
         start = None if start is None else self.point(start, "start")
-        request = Request(tol, solver, start, iterations, keep_iterates)
-        relaxed = relaxable(self)
-        answer = backends.run(self if backend == "exact" else relaxed, backend, request)
-        answer = replace(answer, problem=relaxed)
-        checked = check(answer, save_to) if verify else None
-        require_promise(answer, request)
+        request, relaxed = Request(tol, solver, start, iterations, keep_iterates), relaxable(self)
+        solution = run(self if backend == "exact" else relaxed, backend, request)
+        checked = check(solution, save_to) if verify else None
+        require_promise(solution, request)
         if relaxed is not self:
-            z = settled(self, answer.z)
-            z.flags.writeable = False
-            energy = relaxed.energy(z)
-            answer = replace(answer, problem=self, z=z, energy=energy, gap=max(energy - answer.bound, 0.0))
-        return Solution(**vars(answer), check=checked, _fingerprint=self._fingerprint)
+            energy = relaxed.energy(z := settled(self, solution.z))
+            solution = replace(solution, z=z, energy=energy, gap=max(energy - solution.bound, 0.0))
+        solution.z.flags.writeable = False
+        return replace(solution, problem=self, check=checked, _fingerprint=self._fingerprint)
 
     @up_to_date
     def marginals(self) -> Array:
@@ -288,7 +274,7 @@ class Problem(Objective):
             If hypotheses that are linked by foreground have over 2^20 parses, as 21 have at K = 1, or if
             parses times pixels pass about 2^29. Penalties and constraints link all, and allow 2^14 parses.
         """
-        return exact.summed(self)[0]
+        return exact.marginals(self)
 
     @up_to_date
     def posterior(self, seed: int = 0, exact: bool = True, effort: float = 1.0) -> Posterior:
@@ -329,10 +315,10 @@ class Problem(Objective):
         >>> posterior.exact, round(posterior["burglar"], 3)
         (True, 0.495)
         """
-        return infer(self, lambda: self.solve(tol=1e-3).round().choice, seed, exact, effort)
+        return infer(self, seed, exact, effort)
 
     @up_to_date
-    def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
+    def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> Parse:
         """Search for the best parse by branch and bound, and prove how near the result is to it.
 
         Penalties and curved constraints make this much slower. Under a `loss` the parse is only rounded, and
@@ -369,12 +355,15 @@ class Problem(Objective):
         proof.require_limits(within, seconds)
         if self.loss:
             return self.solve().prove(within, seconds)
-        if solution := self._quick_solution():
-            return solution.prove(within, seconds)
-        return Parse(**vars(proof.search(self, self._start(), -np.inf, within, seconds)))
+        try:
+            relaxed = None if self.obstacle else self.solve("fast", iterations=200)
+        except SolverError:  # a term is too steep for it
+            relaxed = None
+        z, bound = (relaxed.z, relaxed.bound) if relaxed else (proof.rough_start(self), -np.inf)
+        return proof.search(self, z, bound, within, seconds)
 
     @up_to_date
-    def best(self, k: int, seconds: float = RANKING_SECONDS) -> list["Parse"]:
+    def best(self, k: int, seconds: float = RANKING_SECONDS) -> list[Parse]:
         """List the k parses of the lowest energy.
 
         Parses that differ only in a prototype count as different. Small groups of linked hypotheses are
@@ -408,26 +397,7 @@ class Problem(Objective):
         [-1, -1, 0] 3.04
         [0, 0, -1] 4.04
         """
-        proof.require_limits(0, seconds)
-        parses = [Parse(**vars(parse)) for parse in proof.best_parses(self, k, self._start, seconds)]
-        if (distance := max(parse.distance for parse in parses)) > 0:
-            cause = PLAIN_BOUND % self.likelihood if self.loss else f"raise seconds, which is {seconds:g}"
-            log.warning(
-                "the %d best parses are proved only within %.4g nats; %s", len(parses), distance, cause
-            )
-        return parses
-
-    def _quick_solution(self) -> "Solution | None":
-        try:
-            return None if self.obstacle else self.solve("fast", iterations=200)
-        except SolverError:  # a term is too steep for it
-            return None
-
-    def _start(self) -> Array:
-        """A z from which to search. CVXPY could take longer than the search itself."""
-        if self.loss:
-            return self.solve().z
-        return replace(self, extras=()).solve(iterations=20).z
+        return proof.best_parses(self, k, seconds)
 
     @up_to_date
     def to_cvxpy(self, tight: bool = False) -> "tuple[cp.Problem, cp.Variable]":
@@ -457,184 +427,3 @@ class Problem(Objective):
 
         relaxed = relaxable(self, constrained=True)
         return to_tight_cvxpy(relaxed) if tight else to_cvxpy(relaxed, as_written=True)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Answer):
-    """A feasible z of the relaxation, for which `energy - gap <= the optimum <= energy`.
-
-    `Problem.solve` returns it. Compare solutions by energy, since the minimiser need not be unique. Its
-    numbers hold for the problem as it was solved. If a term has changed since, as by a `cp.Parameter`,
-    `round` and `prove` solve it again first.
-
-    Attributes
-    ----------
-    problem : Problem
-        What was solved.
-    z : ndarray, shape (H, K)
-        Each hypothesis's share of each prototype, read-only. It is no probability: see `Problem.posterior`.
-    energy : float
-        J(z), in nats.
-    gap : float
-        The most by which the energy can exceed the optimum, in nats.
-    backend : str
-        The name of the backend that answered, never "auto".
-    solver : str
-        Its method, or the solvers that CVXPY used.
-    tol : float
-        The relative gap that was asked for or, if `iterations` stopped it short, the one reached.
-    trace : ndarray, shape (steps, 3)
-        The seconds so far, the energy and the gap at each step.
-    iterates : ndarray of shape (steps, H, K), or None
-        Each step's z, with `keep_iterates`.
-    multipliers : ndarray or None
-        The price of each row of the linear constraints and then of the hinges, if "fast" took any. A
-        constraint's are CVXPY's `dual_value`, column by column. For a cap on the count, that is the energy
-        that one more object would gain.
-    finished : bool
-        False if `iterations` stopped it short of the gap that was asked for.
-    check : Check or None
-        What was verified, with `verify`.
-    """
-
-    problem: Problem
-    check: Check | None = None
-    _fingerprint: bytes = b""  # of the user's terms, when it was solved
-
-    def round(self) -> "Parse":
-        """Make a parse by a deterministic local search from z.
-
-        Returns
-        -------
-        Parse
-            It meets the constraints, and has this solution's `bound`. It need not be the best: see `prove`.
-
-        Raises
-        ------
-        SolverError
-            If no parse is found that meets the constraints.
-        """
-        solution = self._current()
-        problem, z = self.problem, solution.z
-        if self.backend == "exact":
-            choice = np.where(z.any(axis=1), z.argmax(axis=1), -1)
-        else:
-            choice = round_off(problem, z)
-        return Parse(problem, choice, problem.energy(corner(choice, z.shape[1])), solution.bound)
-
-    def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> "Parse":
-        """Do as `Problem.prove` does, starting from this answer.
-
-        Parameters
-        ----------
-        within : float, optional
-            The `distance` to reach, in nats, 0 or more.
-        seconds : float, optional
-            The wall-clock time of the search, which ends the step that it is in. Rounding and compiling come
-            on top.
-
-        Returns
-        -------
-        Parse
-            With `bound <= the lowest energy of any parse <= energy`. Its `distance` is at most `within`,
-            unless the time ran out: then the parse and the bound are the best so far.
-
-        Raises
-        ------
-        SolverError
-            If no parse meets the constraints, or none was found in time.
-        """
-        proof.require_limits(within, seconds)
-        if self.backend == "exact":
-            return self.round()
-        if self.problem.loss:
-            log.warning(PLAIN_BOUND, self.problem.likelihood)
-            return self.round()
-        solution = self._current()
-        return Parse(**vars(proof.search(self.problem, solution.z, solution.bound, within, seconds)))
-
-    def _current(self) -> "Solution":
-        """This solution, or a new one if a term has changed, since z and the bound then hold no longer."""
-        if self._fingerprint == self.problem.refresh():
-            return self
-        return self.problem.solve("exact" if self.backend == "exact" else "auto", self.tol)
-
-    def __repr__(self) -> str:
-        return f"<Solution: energy {self.energy:.8g}, gap {self.gap:.2g}, by {self.backend} ({self.solver})>"
-
-    def _repr_html_(self) -> str:
-        rows = {"energy": self.energy, "gap": self.gap, "backend": self.backend, "solver": self.solver}
-        return html_facts("Solution", rows | {"steps": len(self.trace), "verified": self.check or "no"})
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Parse(Assignment):
-    """Which hypotheses are on, and with which prototypes.
-
-    `Solution.round`, `Problem.prove` and `Problem.best` return it.
-
-    Attributes
-    ----------
-    problem : Problem
-        What was parsed.
-    choice : ndarray of int, shape (H,)
-        Each hypothesis's prototype, or -1 where it is off.
-    energy : float
-        J at this parse, in nats.
-    bound : float
-        No parse has a lower energy, by the relaxation or by a proof. From `Problem.best`, it bounds the parse
-        that truly has this one's rank.
-    claim : tuple or None
-        The relaxed answer, where a run keeps it in order to verify it later.
-    """
-
-    problem: Problem
-    claim: Claim | None = field(default=None, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
-            raise SolverError(
-                f"a parse has the energy {self.energy:.10g} and the bound {self.bound:.10g}, so one of them "
-                "is wrong; make the steepest term less steep"
-            )
-        if not self.problem.plain:
-            _ = self.terms  # cached now, before a term can change
-
-    def why(self, hypothesis: int | str) -> Why:
-        """Explain why a hypothesis is on or off, by forcing it each way and choosing the rest again.
-
-        That is exact for a tiny problem, and a local search otherwise. All energies are those of the problem
-        as it is now.
-
-        Parameters
-        ----------
-        hypothesis : int or str
-            Its index or its name.
-
-        Returns
-        -------
-        Why
-            It prints as a table.
-
-        Raises
-        ------
-        InputError
-            If there is no such hypothesis.
-
-        Examples
-        --------
-        >>> import vparse
-        >>> cover, names = [[4, 0, 4], [0, 4, 4]], ["left", "right", "both"]
-        >>> problem = vparse.Problem([[2], [2], [3]], cover, [1, 1], leak=0.01, names=names)
-        >>> why = problem.solve().round().why("left")
-        >>> why.on, list(why.explained_away_by), why.displaces
-        (False, ['both'], ('both',))
-        >>> round(why.energy_on - why.energy_off, 2)
-        1.0
-        """
-        return explain(self.problem, self.choice, hypothesis)
-
-
-def spot_check(solution: Solution, save_to: PathLike | None = None) -> Check:
-    """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
-    return check(replace(solution, problem=relaxable(solution.problem)), save_to, sampled=True)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.parse import Assignment
+from vparse.solve.integral.parse import Parse
 from vparse.solve.integral.rounding import round_off
 from vparse.solve.problem.energy import Extra, corner
-from vparse.solve.public import Parse, Problem
+from vparse.solve.public import Problem
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
@@ -76,7 +75,7 @@ def learn_weights(
         raise InputError("give a list of one or more problems, and a list with a choice for each of them")
     if not pull > 0:
         raise InputError(f"pull is {pull!r}; give a positive number, such as 0.001")
-    examples = [_Example.of(n, *pair) for n, pair in enumerate(zip(problems, choices, strict=True))]
+    examples = [_Example(n, *pair) for n, pair in enumerate(zip(problems, choices, strict=True))]
     names = list(dict.fromkeys(name for case in examples for name in case.energies(case.choice)))
     weights, slacks = np.ones(len(names)), np.zeros(len(examples))
     cuts: list[tuple[int, Array, float]] = []  # an example, a rival's extra energy by term, and its margin
@@ -93,11 +92,8 @@ def learn_weights(
     else:
         log.warning("the weights have not settled in %d rounds; raise pull", MAX_ROUNDS)
     if beaten := {n for n, row, _ in cuts if row @ weights < MIN_GAIN}:
-        log.warning(
-            "no weights were found under which all parses are the best: %d of %d are not",
-            len(beaten),
-            len(examples),
-        )
+        count = f"{len(beaten)} of {len(examples)}"
+        log.warning("no weights were found under which all parses are the best: %s are not", count)
     return dict(zip(names, weights.tolist(), strict=True))
 
 
@@ -114,7 +110,7 @@ def reweighted(problem: Problem, weights: Mapping[str, float]) -> Problem:
     if problem.weight is not None:
         factors *= problem.weight
     extras = [_scaled(extra, weights.get(extra.name, 1.0)) for extra in problem.extras]
-    return replace(problem, cost=cost, parts=parts, weight=factors, extras=tuple(extras))
+    return problem._replace(cost=cost, parts=parts, weight=factors, extras=tuple(extras))
 
 
 def _scaled(extra: Extra, factor: float) -> Extra:
@@ -128,46 +124,38 @@ def _scaled(extra: Extra, factor: float) -> Extra:
     return Extra(extra.name, build)
 
 
-@dataclass(frozen=True, eq=False)
 class _Example:
-    """A problem, and what is known of its best parse."""
+    """A problem, its known `choice` (H,), and the options (H, K + 1) that are `wrong` by what is known."""
 
-    problem: Problem
-    choice: Array  # (H,)
-    wrong: Array  # (H, K + 1): the options that go against what is known
-
-    @classmethod
-    def of(cls, number: int, problem: Problem, given: ArrayLike | Parse) -> "_Example":
+    def __init__(self, number: int, problem: Problem, given: ArrayLike | Parse) -> None:
         known = np.asarray(given.choice if isinstance(given, Parse) else given)
         count, prototypes = problem.cost.shape
-        valid = known.dtype == bool or (
-            known.dtype.kind in "iuf" and np.isin(known, range(-1, prototypes)).all()
-        )
-        if known.shape != (count,) or not valid:
+        numbered = known.dtype.kind in "iuf" and np.isin(known, range(-1, prototypes)).all()
+        if known.shape != (count,) or not (numbered or known.dtype == bool):
             raise InputError(
                 f"choice {number} does not fit its problem; give {count} booleans, or as many prototypes "
                 f"from 0 to {prototypes - 1} with -1 for off"
             )
         if known.dtype == bool:
             wrong = known[:, None] != (np.arange(prototypes + 1) < prototypes)
-            plain = replace(problem, extras=(), allowed=None, leak=np.where(problem.leak, problem.leak, 0.5))
+            plain = problem._replace(extras=(), allowed=None, leak=np.where(problem.leak, problem.leak, 0.5))
             choice = round_off(plain, np.outer(known, np.full(prototypes, 1 / prototypes)), ~wrong)
         else:
             choice = known.astype(int)
             wrong = ~np.eye(prototypes + 1, dtype=bool)[choice]
         if not problem.feasible(corner(choice, prototypes)):
             raise InputError(f"choice {number} breaks {problem.requirements}, under any weights; correct it")
-        return cls(problem, choice, wrong)
+        self.problem, self.choice, self.wrong = problem, choice, wrong
 
     def energies(self, choice: Array) -> dict[str, float]:
         """By term; the likelihood's holds the constant too."""
         energy = self.problem.energy(corner(choice, self.problem.cost.shape[1]))
-        return Assignment(self.problem, choice, energy, -np.inf).terms
+        return Parse(self.problem, choice, energy, -np.inf).terms
 
     def worst_rival(self, weights: Mapping[str, float], seconds: float) -> tuple[dict[str, float], float]:
         """Of the parse that most breaks its margin: its energies less the known one's, and that margin."""
         problem = reweighted(self.problem, weights)
-        problem = replace(problem, cost=problem.cost - self.wrong[:, :-1] + self.wrong[:, -1:])
+        problem = problem._replace(cost=problem.cost - self.wrong[:, :-1] + self.wrong[:, -1:])
         if exact.refusal(problem, work=MAX_ENUMERATION_WORK) is None:
             rival = exact.best_choice(problem)
         elif seconds and not problem.loss:

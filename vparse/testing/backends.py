@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -157,18 +157,15 @@ def bank() -> list[Known]:
     ]
 
 
-def _known(name: str, z: ArrayLike, leak: float = 0.05, **arrays: Any) -> Known:
+def _known(name: str, z: ArrayLike, leak: float = 0.05, choice: Array | None = None, **arrays: Any) -> Known:
+    """A case with this minimiser. Its best parse is `choice`, or is found by trying all if they are few."""
     problem, z = Problem(leak=leak, **arrays), np.array(z, float)
-    case = Known(name, problem, z, _energy(problem, z))
-    count, prototypes = z.shape
-    if count > 3:
-        return case
-    choices = (np.array(picks, int) for picks in itertools.product(range(-1, prototypes), repeat=count))
-    return min((_with_parse(case, choice) for choice in choices), key=lambda known: known.integral or 0.0)
-
-
-def _with_parse(case: Known, choice: Array) -> Known:
-    return replace(case, choice=choice, integral=_energy(case.problem, corner(choice, case.z.shape[1])))
+    (count, prototypes), optimum = z.shape, _energy(problem, z)
+    if count <= 3:
+        choices = (np.array(picks, int) for picks in itertools.product(range(-1, prototypes), repeat=count))
+        choice = min(choices, key=lambda choice: _energy(problem, corner(choice, prototypes)))
+    integral = None if choice is None else _energy(problem, corner(choice, prototypes))
+    return Known(name, problem, z, optimum, choice, integral)
 
 
 def _energy(problem: Problem, z: Array) -> float:
@@ -189,7 +186,7 @@ def _lone(
     on, off = 4 * weight * foreground, 4 * weight * (1 - foreground)
     share, ones = _share(cost + off * cover, cover, on, leak), np.ones(4)
     arrays = {"cover": cover * ones[:, None], "foreground": foreground * ones, "weight": weight * ones}
-    return _known(name, [[share]], leak, cost=[[cost]], **arrays)
+    return _known(name, [[share]], leak, None, cost=[[cost]], **arrays)
 
 
 def _planted(name: str, like: Problem, used: float) -> Known:
@@ -213,15 +210,9 @@ def _graph(name: str, edges: list[tuple[int, int]], pixels: int, on: Array) -> K
     ends = np.repeat(edges, pixels, axis=0)
     touches = sparse.csr_array((np.ones(ends.size), ends.ravel(), np.arange(0, ends.size + 1, 2)))
     share = _share(cost * len(on) / len(edges), 2 * cover, pixels, leak)
-    case = _known(
-        name,
-        np.tile(share * (ranks == 0), (len(on), 1)),
-        leak,
-        cost=np.tile(cost + ranks, (len(on), 1)),
-        cover=sparse.kron(touches, [cover - ranks / 4], format="csr"),
-        foreground=np.ones(len(ends)),
-    )
-    return _with_parse(case, np.where(on, 0, -1))
+    z, costs = np.tile(share * (ranks == 0), (len(on), 1)), np.tile(cost + ranks, (len(on), 1))
+    covers = sparse.kron(touches, [cover - ranks / 4], format="csr")
+    return _known(name, z, leak, np.where(on, 0, -1), cost=costs, cover=covers, foreground=np.ones(len(ends)))
 
 
 # Hypothesis strategies. Hypothesis is optional, so it is imported when one is asked for.
@@ -350,9 +341,8 @@ def check_backend(
     if not verdicts:
         raise InputError("cases is empty, so nothing would be checked; give some, or none for the bank")
     if faults := [f"  {name}: {fault}" for name, fault in verdicts if fault]:
-        raise VerificationError(
-            "\n".join([f"the backend fails {len(faults)} of {len(verdicts)} cases:", *faults])
-        )
+        summary = f"the backend fails {len(faults)} of {len(verdicts)} cases:"
+        raise VerificationError("\n".join([summary, *faults]))
 
 
 def _problems(cases: Iterable[Case]) -> Iterator[tuple[str, Problem, float | None]]:
@@ -367,19 +357,15 @@ def _problems(cases: Iterable[Case]) -> Iterator[tuple[str, Problem, float | Non
 
 def _fault(backend: str | Backend, tol: float, problem: Problem, optimum: float | None) -> str | None:
     try:
-        if callable(backend):
-            # Run here and not by `solve`, so that each case's fault fits in a short line.
-            answer = backend(problem, tol)
-            z = np.asarray(getattr(answer, "z", answer))
+        if callable(backend):  # run here and not by `solve`, so that each case's fault fits in a short line
+            z = np.asarray(getattr(answer := backend(problem, tol), "z", answer))
             if not problem.feasible(z, max(tol, 1e-6)):
                 return "its z is not feasible"
 
-            def checked(*_: object) -> Array:  # errors call the backend by this name
-                return z
+        def checked(*_: object) -> Array:  # errors call the backend by this name
+            return z
 
-            solution = problem.solve(checked, tol)
-        else:
-            solution = problem.solve(backend, tol)
+        solution = problem.solve(checked if callable(backend) else backend, tol)
     except SolverError as error:
         return str(error)
     except Exception as error:

@@ -78,7 +78,7 @@ def test_the_slope_and_the_table_follow_the_formula(name):
     x = problem.exposure(np.full((4, 2), 0.3)) + 1e-3
     slope = (plain(x + 1e-7, problem.foreground) - plain(x - 1e-7, problem.foreground)) / 2e-7
     assert problem.derivatives(x)[0] == pytest.approx(problem.weight * slope, abs=1e-6)
-    assert _read(problem.table, x) == pytest.approx(plain(x, problem.foreground), abs=1e-5)
+    assert _read(problem.losses.table, x) == pytest.approx(plain(x, problem.foreground), abs=1e-5)
 
 
 @pytest.mark.parametrize("name", LOSSES)

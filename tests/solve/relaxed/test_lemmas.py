@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 from vparse.solve import Problem
-from vparse.solve.integral.parse import surprise
+from vparse.solve.integral.moves import surprise
 from vparse.solve.problem.energy import project
 from vparse.solve.relaxed.answer import Point
 from vparse.solve.relaxed.descent import lipschitz

@@ -29,6 +29,7 @@ class Subproblem(NamedTuple):
     gain: Array  # on · u(cover); empty until `narrow` has made it
     on: Array  # (P,) weight · f
     floor: Array  # (P,) x from the leak, and from the cover that every parse has
+    max_slope: Array  # (P,) u'(0) = 1 / (exp(floor) - 1), with which u(x) = log(1 + (1 - exp(-x)) u'(0))
     z: Array  # (n,) each column's share, as far as the ascent has come
     t: Array  # (P,) where each pixel's tangent touches u
     width: int  # K + 1
@@ -36,12 +37,12 @@ class Subproblem(NamedTuple):
     @property
     def group(self) -> Array:
         """(n,): each column's group."""
-        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+        return np.arange(len(self.first) - 1).repeat(self.first[1:] - self.first[:-1])
 
     @property
     def max_gain(self) -> Array:
         """(P,): g(floor), which is all that a pixel of weight 1 can gain."""
-        return np.log1p(np.exp(-self.floor) / -np.expm1(-self.floor))
+        return np.log1p(self.max_slope)
 
     @property
     def max_group_gain(self) -> Array:
@@ -65,6 +66,7 @@ def whole(problem: Objective, z: Array) -> Subproblem:
         gain=np.empty(0),
         on=problem.pixels.on.copy(),
         floor=problem.pixels.floor.copy(),
+        max_slope=1 / np.expm1(problem.pixels.floor),
         z=np.column_stack([z, 1 - z.sum(axis=1)]).ravel(),
         t=(problem.exposure(z) - problem.pixels.floor) / 2,
         width=prototypes + 1,
@@ -82,40 +84,49 @@ def narrow(sub: Subproblem, keep: Array) -> tuple[Subproblem, Array, float]:
     common, varying = np.empty(len(sub.pixels)), np.zeros(len(sub.pixels), bool)
     fixed, relevant = np.zeros(len(sub.on)), np.zeros(len(sub.on), bool)
     lengths = np.zeros(len(counts), np.int64)
-    gained = _find_common_cover(sub, keep, common, varying, fixed, relevant, lengths)
+    _find_common_cover(sub, keep, common, varying, fixed, relevant, lengths)
 
     free = keep & (counts > 1)[group]
     sizes, floor = lengths[group[free]], (sub.floor + fixed)[relevant]
     child = Subproblem(
-        first=np.append(0, np.cumsum(counts[counts > 1])),
-        start=np.append(0, np.cumsum(lengths[counts > 1])),
-        pixels=(np.cumsum(relevant, dtype=np.uint32) - np.uint32(1))[sub.pixels[varying]],
+        first=np.append(0, counts[counts > 1].cumsum()),
+        start=np.append(0, lengths[counts > 1].cumsum()),
+        pixels=(relevant.cumsum(dtype=np.uint32) - np.uint32(1))[sub.pixels[varying]],
         options=sub.options[free],
         cost=sub.cost[free],
-        offset=np.cumsum(sizes) - sizes,
+        offset=sizes.cumsum() - sizes,
         cover=np.empty(sizes.sum()),
         gain=np.empty(sizes.sum()),
         on=sub.on[relevant],
         floor=floor,
+        max_slope=np.exp(-floor) / -np.expm1(-floor),
         z=sub.z[free],
         t=np.maximum(sub.t - fixed, 0)[relevant],
         width=sub.width,
     )
-    _copy_cover(sub, free, common, varying, fixed, np.exp(-floor) / -np.expm1(-floor), child)
+    _copy_cover(sub, free, common, varying, fixed, child)
     decided = keep & ~free
-    return child, decided, float(sub.cost[decided].sum()) - gained
+    return child, decided, float(sub.cost[decided].sum()) - _gain(sub, fixed)
 
 
 def energy(sub: Subproblem, columns: Array) -> float:
     """The energy of a parse, given as a column of each group."""
-    return float(sub.cost[columns].sum()) - _gain(sub, columns, np.zeros(len(sub.on)))
+    entries = np.arange(len(sub.pixels)) + np.repeat(sub.offset[columns] - sub.start[:-1], np.diff(sub.start))
+    x = np.bincount(sub.pixels, sub.cover[entries], len(sub.on))
+    return float(sub.cost[columns].sum()) - _gain(sub, x)
+
+
+def _gain(sub: Subproblem, x: Array) -> float:
+    """Σ on · u(x)."""
+    covered = (x > 0).nonzero()[0]
+    return float(sub.on[covered] @ np.log1p(-np.expm1(-x[covered]) * sub.max_slope[covered]))
 
 
 @kernel
 def _find_common_cover(
     sub: Subproblem, keep: Array, common: Array, varying: Array, fixed: Array, relevant: Array, lengths: Array
-) -> float:
-    """Find each group's least cover of its pixels, and where its columns differ. Returns the fixed gain."""
+) -> None:
+    """Find each group's least cover of its pixels, the sum of those, and where its columns differ."""
     for g in range(len(lengths)):
         low, high, seen = sub.start[g], sub.start[g + 1], False
         pixels, lowest, differs = sub.pixels[low:high], common[low:high], varying[low:high]
@@ -131,12 +142,11 @@ def _find_common_cover(
             fixed[pixels[i]] += lowest[i]
             relevant[pixels[i]] |= differs[i]
             lengths[g] += differs[i]
-    return _total_gain(sub, fixed)
 
 
 @kernel
 def _copy_cover(
-    sub: Subproblem, free: Array, common: Array, varying: Array, fixed: Array, slope: Array, child: Subproblem
+    sub: Subproblem, free: Array, common: Array, varying: Array, fixed: Array, child: Subproblem
 ) -> None:
     """Copy the cover above the common part. A gain is worked out again only where the floor has risen."""
     entry, group = 0, 0
@@ -153,28 +163,10 @@ def _copy_cover(
                         elif len(sub.gain) and fixed[sub.pixels[low + i]] == 0:
                             gain = sub.gain[sub.offset[j] + i]
                         else:
-                            gain = child.on[p] * np.log1p(-np.expm1(-cover) * slope[p])
+                            gain = child.on[p] * np.log1p(-np.expm1(-cover) * child.max_slope[p])
                         child.cover[entry], child.gain[entry] = cover, gain
                         entry, place = entry + 1, place + 1
         group += used
-
-
-@kernel
-def _gain(sub: Subproblem, columns: Array, x: Array) -> float:
-    for g in range(len(columns)):
-        pixels, cover = sub.pixels[sub.start[g] : sub.start[g + 1]], sub.cover[sub.offset[columns[g]] :]
-        for i in range(len(pixels)):
-            x[pixels[i]] += cover[i]
-    return _total_gain(sub, x)
-
-
-@subkernel
-def _total_gain(sub: Subproblem, x: Array) -> float:
-    total = 0.0
-    for p in range(len(x)):
-        if x[p] > 0:
-            total += sub.on[p] * np.log1p(-np.expm1(-x[p]) / np.expm1(sub.floor[p]))
-    return total
 
 
 # The one evaluator of the tight bound.
@@ -188,7 +180,6 @@ class Certificate(NamedTuple):
     """The tangents at t and the regrets, as `evaluate` fills them in."""
 
     max_gain: Array  # (P,) g(floor): all that a pixel can gain
-    max_slope: Array  # (P,) λ at t = 0
     slope: Array  # (P,) λ
     height: Array  # (P,) η
     gathered: Array  # (3, P) t, on · λ and on · η of one group's pixels
@@ -204,7 +195,7 @@ def evaluate(sub: Subproblem, rows: Rows, certificate: Certificate) -> float:
             slope = 1 / np.expm1(sub.floor[p] + sub.t[p])
             height = certificate.max_gain[p] - np.log1p(slope) - slope * sub.t[p]
         else:
-            slope, height = certificate.max_slope[p], 0.0
+            slope, height = sub.max_slope[p], 0.0
         certificate.slope[p], certificate.height[p] = slope, height
         total -= sub.on[p] * height
     for row in range(len(rows.limit)):
@@ -240,13 +231,10 @@ UNUSED_COLUMN_WEIGHT = 0.02  # in the damping of a multiplier, against 1 for a c
 
 
 class Ascent(NamedTuple):
-    """The result of some steps."""
+    """The result of some steps, and what they work in."""
 
     bounds: Array  # (n,) for each column, a bound on the parses that take it
     mean: Array  # (n,) z over the steps, the later ones counting more
-
-
-class _Workspace(NamedTuple):
     z_step: Array  # (n,)
     before: Array  # (n,) the regrets one step earlier
     sums: Array  # (P, 3) of z where a > t, of z · a elsewhere, and the number of columns in use
@@ -256,37 +244,33 @@ class _Workspace(NamedTuple):
 
 def ascend(sub: Subproblem, rows: Rows, steps: int) -> Ascent:
     """Move `z`, `t` and the multipliers in place."""
-    count, gains, max_gain, room = len(sub.cost), sub.max_group_gain, sub.max_gain, np.empty((5, len(sub.on)))
-    certificate = Certificate(max_gain, np.expm1(max_gain), room[0], room[1], room[2:], np.empty(count))
-    z_step = 1 / (STEP_RATIO * np.maximum(gains, 0.05 * gains.mean() + 0.01))
-    sums, (excess, row_step) = np.zeros((len(sub.on), 3)), np.ones((2, len(rows.limit)))
-    work = _Workspace(z_step[sub.group], np.empty(count), sums, excess, row_step)
-    ascent = Ascent(np.full(count, -np.inf), sub.z.copy())
-    _iterate(sub, rows, certificate, work, ascent, steps)
+    count, gains, room = len(sub.cost), sub.max_group_gain, np.empty((5, len(sub.on)))
+    z_step = 1 / (STEP_RATIO * np.maximum(gains, 0.05 * gains.mean() + 0.01))[sub.group]
+    sums, by_row = np.zeros((len(sub.on), 3)), np.ones((2, len(rows.limit)))
+    ascent = Ascent(np.full(count, -np.inf), sub.z.copy(), z_step, np.empty(count), sums, *by_row)
+    _iterate(sub, rows, Certificate(sub.max_gain, room[0], room[1], room[2:], np.empty(count)), ascent, steps)
     return ascent
 
 
 @kernel
-def _iterate(
-    sub: Subproblem, rows: Rows, certificate: Certificate, work: _Workspace, ascent: Ascent, steps: int
-) -> None:
-    z, regret, before = sub.z, certificate.regret, work.before
+def _iterate(sub: Subproblem, rows: Rows, certificate: Certificate, ascent: Ascent, steps: int) -> None:
+    z, regret, before = sub.z, certificate.regret, ascent.before
     for step in range(steps + 1):
-        _move_multipliers(rows, z, work)
+        _move_multipliers(rows, z, ascent)
         bound = evaluate(sub, rows, certificate)
         for j in range(len(z)):
-            if bound + regret[j] > ascent.bounds[j]:
+            if bound + regret[j] > ascent.bounds[j]:  # which a NaN never is
                 ascent.bounds[j] = bound + regret[j]
         if step == steps:
             break
-        for j in range(len(z)):
-            z[j] -= work.z_step[j] * (2 * regret[j] - before[j] if step else regret[j])
+        for j in range(len(z)):  # the regrets are extrapolated, as in Chambolle and Pock's method
+            z[j] -= ascent.z_step[j] * (2 * regret[j] - before[j] if step else regret[j])
             before[j] = regret[j]
         for g in range(len(sub.first) - 1):
-            _project(z, work.z_step, sub.first[g], sub.first[g + 1])
+            _project(z, ascent.z_step, sub.first[g], sub.first[g + 1])
         for j in range(len(z)):
             ascent.mean[j] += 2 * (z[j] - ascent.mean[j]) / (step + 2)
-        _move_tangents(sub, certificate, work.sums)
+        _move_tangents(sub, certificate, ascent.sums)
 
 
 @subkernel
@@ -316,15 +300,15 @@ def _move_tangents(sub: Subproblem, certificate: Certificate, sums: Array) -> No
 
 
 @subkernel
-def _move_multipliers(rows: Rows, z: Array, work: _Workspace) -> None:
+def _move_multipliers(rows: Rows, z: Array, ascent: Ascent) -> None:
     """Raise the multiplier of each row by its excess, in steps that the columns in use can follow."""
-    excess, row_step, multipliers = work.excess, work.row_step, rows.multipliers
+    excess, row_step, multipliers = ascent.excess, ascent.row_step, rows.multipliers
     for row in range(len(multipliers)):
         excess[row], row_step[row] = -rows.limit[row], 1e-9
     for j in range(len(z)):
         add_column(rows, j, z[j], excess)
         use = 1.0 if z[j] > 0 else UNUSED_COLUMN_WEIGHT
-        weight = work.z_step[j] * (rows.start[j + 1] - rows.start[j]) * use
+        weight = ascent.z_step[j] * (rows.start[j + 1] - rows.start[j]) * use
         for entry in range(rows.start[j], rows.start[j + 1]):
             row_step[rows.row[entry]] += weight * rows.data[entry] ** 2
     for row in range(len(multipliers)):

@@ -1,6 +1,5 @@
 """Independent chains of the sampler: their marginals, their convergence, and the log evidence."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +7,13 @@ from numpy.random import Generator
 from scipy.special import expit, logsumexp
 
 from vparse.solve.integral import tempering
-from vparse.solve.integral.parse import SearchState, options_of, rebuild, scored, search_state
+from vparse.solve.integral.moves import SearchState, options_of, rebuild, search_state
 from vparse.solve.integral.tempering import Extras, Ladder
 from vparse.solve.problem.energy import corner
-from vparse.solve.problem.objective import Objective, up_to_date
+from vparse.solve.problem.objective import Objective, energy_of, up_to_date
 from vparse.types import Array
 
-# Marginals and their errors from the draws of several chains, and split R-hat.
+# Marginals and their errors from the draws of several chains, and Gelman and Rubin's split R-hat.
 
 SEGMENTS = 4  # of each chain
 MAX_R_HAT = 1.05
@@ -54,9 +53,7 @@ def estimate(draws: Array, allowed: Array, prototypes: int) -> Estimate:
     error = np.minimum(np.sqrt(variance.max(axis=1) + unseen**2), 0.5)
     h, k = np.unravel_index(ratio.argmax(), ratio.shape)
     chances = 1 - shares[..., h, k] if k == prototypes else shares[..., h, k]
-    return Estimate(
-        pooled[:, :-1], error, float(np.sqrt(1 + ratio.max())), int(h), (chances.min(), chances.max())
-    )
+    return Estimate(pooled[:, :-1], error, np.sqrt(1 + ratio.max()), int(h), (chances.min(), chances.max()))
 
 
 # Independent chains on one group of linked hypotheses.
@@ -81,9 +78,12 @@ class Chains:
         self._problem, self._random = problem, random
         count, self._off = problem.cost.shape
         choice = np.full((CHAINS * MAX_RUNGS + 1, count), self._off)
-        self._extras = Extras(problem, choice, parse)
-        self._state = _state(problem, self._extras, choice)
-        self._ladder, self._barrier = _ladder(problem, self._extras, self._state, random)
+        self._extras = extras = Extras(problem, choice, parse)
+        options, rows = options_of(problem), extras.rows.on_options(self._off)
+        options.cost.reshape(count, -1)[:, :-1] += extras.slope
+        state = search_state(options, rows, choice, len(problem.foreground), 0.0)
+        self._state = state._replace(residue=RESIDUE)
+        self._ladder, self._barrier = _ladder(problem, extras.has_callback, self._state, random)
         self._firsts = range(0, CHAINS * MAX_RUNGS, MAX_RUNGS)
         for first, start in zip(self._firsts, self._starts(parse), strict=True):
             choice[first : first + MAX_RUNGS] = start
@@ -98,16 +98,6 @@ class Chains:
         """Done so far, in roughly nanoseconds. It depends on no clock."""
         return int(self._state.work[0]) + self._extras.work
 
-    @property
-    def converged(self) -> bool:
-        """Whether all segments of all chains give the same answer, as far as chance allows."""
-        return self.found and self.estimate.r_hat <= MAX_R_HAT
-
-    @property
-    def found(self) -> bool:
-        """Whether any parse that met the constraints has been counted."""
-        return bool(self._allowed[:, self._allowed.shape[1] // 2 :].any())
-
     def extend(self, most: float) -> None:
         """Lengthen every chain, with about so much work at most."""
         length = self._draws.shape[1]
@@ -120,30 +110,32 @@ class Chains:
             self._ladder = self._ladder._replace(sweeps=2 * self._ladder.sweeps)
         self._estimate()
 
-    def kept(self) -> tuple[Array, Array]:
-        """The draws (chains, n, H) after the warm-up, and which of them meet the constraints."""
-        return self._draws[:, self._kept], self._allowed[:, self._kept]
-
     def inaccuracy(self) -> float:
         """The standard deviation, in nats, of the sampler's error in the energy of its draws.
 
         It uses single precision and a table of the user's loss, where `Problem.energy` uses neither.
         """
         late = np.linspace(self._draws.shape[1] // 2, self._draws.shape[1] - 1, CHECKED_DRAWS).astype(int)
-        errors = [
-            tempering.parse_energy(self._state, self._ladder.cache, draw)
-            + self._extras.energy(draw)
-            - self._problem.energy(corner(draw, self._off))
-            for draw in self._draws[:, late][self._allowed[:, late]].astype(np.int64)
-        ]
+        state, cache, empty, errors = self._state, self._ladder.cache, len(self._state.choice) - 1, []
+        for draw in self._draws[:, late][self._allowed[:, late]].astype(np.int64):
+            on = [(h, k) for h, k in enumerate(draw.tolist()) if k != self._off]
+            above_empty = sum(tempering.change(state, cache, empty, h, k) for h, k in on)
+            true = self._problem.energy(corner(draw, self._off))
+            errors.append(above_empty + self._extras.energy(draw) - true)
+            state.choice[empty] = self._off
+            rebuild(state, empty)
         return float(np.std(errors)) if errors else 0.0
 
     def _estimate(self) -> None:
+        """Pool the draws after the warm-up, which are `kept`, and see whether all segments agree."""
         for warm_up in WARM_UP_SHARES:
-            self._kept = slice(int(warm_up * self._draws.shape[1]), None)
-            self.estimate: Estimate = estimate(*self.kept(), self._off)
+            late = slice(int(warm_up * self._draws.shape[1]), None)
+            self.kept = self._draws[:, late], self._allowed[:, late]
+            self.estimate: Estimate = estimate(*self.kept, self._off)
             if self.estimate.r_hat <= MAX_R_HAT:
-                return
+                break
+        self.found = bool(self._allowed[:, self._allowed.shape[1] // 2 :].any())  # a parse that is feasible
+        self.converged = self.found and self.estimate.r_hat <= MAX_R_HAT
 
     def _starts(self, parse: Array | None) -> list[Array]:
         """The good parse, the empty one, and random ones up to the full one, kept within the domain."""
@@ -188,29 +180,21 @@ class Chains:
                 rebuild(state, r)
                 ladder.extra_energy[r] = extras.energy(state.choice[r])
             tempering.advance(state, ladder, first, chain, self._random, extras.callback)
-            extras.reraise()
-        return draws.astype(np.min_scalar_type(self._off)), np.array(
-            [extras.feasible(chain) for chain in draws]
-        )
+            if extras.failure:
+                raise extras.failure
+        allowed = np.array([extras.feasible(chain) for chain in draws])
+        return draws.astype(np.min_scalar_type(self._off)), allowed
 
 
-def _state(problem: Objective, extras: Extras, choice: Array) -> SearchState:
-    options, rows = options_of(problem), extras.rows.on_options(problem.cost.shape[1])
-    options.cost.reshape(len(problem.cost), -1)[:, :-1] += extras.slope
-    state = search_state(options, rows, choice, len(problem.foreground), 0.0)._replace(residue=RESIDUE)
-    rebuild(state, len(choice) - 1)
-    return state
-
-
-def _ladder(
-    problem: Objective, extras: Extras, state: SearchState, random: Generator
-) -> tuple[Ladder, float]:
-    """A ladder without its rungs, and the height of the barriers between good parses."""
+def _ladder(problem: Objective, calls: bool, state: SearchState, random: Generator) -> tuple[Ladder, float]:
+    """A ladder without its rungs, which `calls` back or not, and the barriers' height between good parses."""
     (count, prototypes), products = problem.cost.shape, tempering.overlaps(problem)
     cache = tempering.empty_cache(problem, products, random)
     rivals = tempering.find_rivals(products, prototypes, random)
-    alone, twice = np.empty((2, count, prototypes))
-    tempering.single_costs(state, alone, twice)
+    alone, twice = np.empty((2, count, prototypes))  # what each adds to nothing, and to its own best
+    for h in range(count):
+        tempering.pair_costs(state, h, h, prototypes, alone[h])
+        tempering.pair_costs(state, h, h, alone[h].argmin(), twice[h])
     # A rival replaces a hypothesis by way of a parse with neither (-alone) or with both (about twice).
     barrier = np.minimum(-alone, twice)[np.arange(count), alone.argmin(axis=1)].max()
     ladder = Ladder(
@@ -219,7 +203,7 @@ def _ladder(
         sweeps=1,
         moves=int(np.ceil(MOVES_PER_GROUP * (1 / np.diff(rivals.first)).sum())),
         second_group_share=0.5 if problem.extras else 0.1,
-        has_callback=extras.has_callback,
+        has_callback=calls,
         extra_energy=np.zeros(len(state.choice)),
         cache=cache,
         rivals=rivals,
@@ -246,85 +230,53 @@ MIN_USEFUL = 10  # effective sample size of the proposal's draws; below it the e
 ROUNDS = 100
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Bridge:
-    """A group's problem, and its chains' draws."""
-
-    problem: Objective
-    draws: Array  # (chains, n, H): options, of which K is "off"
-    counted: Array  # (chains, n): whether each meets the constraints
-    seed: int
-
-    def log_sum(self) -> tuple[float, float]:
-        """log Σ exp(-J), and its standard error."""
-        half = self.draws.shape[1] // 2  # the proposal must not have learned from the draws that judge it
-        if not self.counted[:, :half].any():
-            return np.nan, np.inf
-        proposal = _Proposal(self.problem, self.draws[:, :half][self.counted[:, :half]])
-        late = slice(half, None, 1 + half * len(self.draws) // DRAWS)
-        chain = np.nonzero(self.counted[:, late])[0]
-        if len(set(chain)) < 2:
-            return np.nan, np.inf
-        drawn = self.draws[:, late][self.counted[:, late]]
-        proposed = proposal.sample(np.random.default_rng(self.seed))
-        here, there = (
-            -_energies(self.problem, parses) - proposal.log_density(parses) for parses in (drawn, proposed)
-        )
-        level, balance = float(np.median(here)), np.log(len(here) / len(there))
-        if not np.isfinite(there).any():
-            return level, np.inf
-        for _ in range(ROUNDS):
-            up, down = -np.logaddexp(0, level - there - balance), -np.logaddexp(0, here - level + balance)
-            level += logsumexp(up) - logsumexp(down)
-        up, down = expit(there - level + balance), expit(level - here - balance)
-        if not up.sum() ** 2 > MIN_USEFUL * np.square(up).sum():
-            return level, np.inf
-        # Draws of one chain are correlated, so their part of the error comes from the chains' means too.
-        means = np.array([down[chain == number].mean() for number in set(chain)])
-        variance = max(means.var(ddof=1) / len(means), down.var() / len(down)) / down.mean() ** 2
-        return level, float(np.sqrt(variance + up.var() / len(up) / up.mean() ** 2 + len(down) ** -2.0))
-
-
 @up_to_date
-def _energies(problem: Objective, parses: Array) -> Array:
+def bridge(problem: Objective, draws: Array, counted: Array, seed: int) -> tuple[float, float]:
+    """log Σ exp(-J) and its standard error, from the draws (chains, n, H) that are `counted` (chains, n)."""
+    half = draws.shape[1] // 2  # the proposal must not have learned from the draws that judge it
+    late = slice(half, None, 1 + half * len(draws) // DRAWS)
+    chain = np.nonzero(counted[:, late])[0]
+    if not counted[:, :half].any() or len(set(chain)) < 2:
+        return np.nan, np.inf
+    early, drawn = draws[:, :half][counted[:, :half]], draws[:, late][counted[:, late]]
+    parses, log_density = _propose(problem, early, drawn, np.random.default_rng(seed))
     distinct, inverse = np.unique(parses, axis=0, return_inverse=True)
-    return np.array([scored(problem, choice.astype(int)).energy for choice in distinct])[inverse.ravel()]
+    energies = np.array([energy_of(problem, choice) for choice in distinct])[inverse.ravel()]
+    here, there = np.split(-energies - log_density, [len(drawn)])
+    level, balance = float(np.median(here)), np.log(len(here) / len(there))
+    if not np.isfinite(there).any():
+        return level, np.inf
+    for _ in range(ROUNDS):
+        up, down = -np.logaddexp(0, level - there - balance), -np.logaddexp(0, here - level + balance)
+        level += logsumexp(up) - logsumexp(down)
+    up, down = expit(there - level + balance), expit(level - here - balance)
+    if not up.sum() ** 2 > MIN_USEFUL * np.square(up).sum():
+        return level, np.inf
+    # Draws of one chain are correlated, so their part of the error comes from the chains' means too.
+    means = np.array([down[chain == number].mean() for number in set(chain)])
+    variance = max(means.var(ddof=1) / len(means), down.var() / len(down)) / down.mean() ** 2
+    return level, float(np.sqrt(variance + up.var() / len(up) / up.mean() ** 2 + len(down) ** -2.0))
 
 
-class _Proposal:
-    """A distribution of parses that is fitted to draws (n, H)."""
-
-    def __init__(self, problem: Objective, draws: Array) -> None:
-        self._count, self._off = problem.cost.shape
-        counts = np.stack([(draws == option).sum(axis=0) for option in range(self._off + 1)], axis=1) + 0.5
-        counts *= problem.options
-        self._mean = 1 - counts[:, -1] / counts.sum(axis=1)
-        self._prototypes = (counts[:, :-1] + 1e-12) / (counts[:, :-1] + 1e-12).sum(axis=1, keepdims=True)
-        self._order = np.argsort(-self._mean * (1 - self._mean), kind="stable")
-        centred = ((draws != self._off) - self._mean)[:, self._order[:MAX_LINKED]]
-        # With the covariance as L Lᵀ, row h of L⁻¹ is the regression of h on those before it.
-        covariance = centred.T @ centred + RIDGE_DRAWS * np.eye(centred.shape[1])
-        inverse = np.linalg.inv(np.linalg.cholesky(covariance))
-        self._slopes = np.tril(-inverse / inverse.diagonal()[:, None], -1)
-
-    def _chance(self, place: int, centred: Array) -> Array:
-        """That the hypothesis at this place of the order is on, given (n, H) the others less their means."""
-        mean = self._mean[self._order[place]]
-        shift = centred[:, :place] @ self._slopes[place, :place] if place < MAX_LINKED else 0 * centred[:, 0]
-        return np.clip(mean + shift, LEAST_SHARE * mean, 1 - LEAST_SHARE * (1 - mean))
-
-    def sample(self, random: Generator) -> Array:
-        parses, centred = np.full((DRAWS, self._count), self._off), np.zeros((DRAWS, self._count), order="F")
-        for place, h in enumerate(self._order):
-            on = random.random(DRAWS) < self._chance(place, centred)
-            parses[on, h] = random.choice(self._off, on.sum(), p=self._prototypes[h])
-            centred[:, place] = on - self._mean[h]
-        return parses
-
-    def log_density(self, parses: Array) -> Array:
-        on, total = parses != self._off, np.zeros(len(parses))
-        centred = np.asfortranarray((on - self._mean)[:, self._order])
-        for place, h in enumerate(self._order):
-            chance, share = self._chance(place, centred), self._prototypes[h, parses[:, h] * on[:, h]]
-            total += np.log(np.where(on[:, h], chance * share, 1 - chance))
-        return total
+def _propose(problem: Objective, early: Array, drawn: Array, random: Generator) -> tuple[Array, Array]:
+    """Fit the proposal to `early` (n, H). Returns `drawn`, followed by its own draws; its log density."""
+    count, off = problem.cost.shape
+    counts = (np.column_stack([(early == k).sum(axis=0) for k in range(off + 1)]) + 0.5) * problem.options
+    mean, shares = 1 - counts[:, -1] / counts.sum(axis=1), counts[:, :-1] + 1e-12
+    shares /= shares.sum(axis=1, keepdims=True)
+    order = np.argsort(-mean * (1 - mean), kind="stable")
+    centred = ((early != off) - mean)[:, order[:MAX_LINKED]]
+    # With the covariance as L Lᵀ, row h of L⁻¹ is the regression of h on those before it.
+    inverse = np.linalg.inv(np.linalg.cholesky(centred.T @ centred + RIDGE_DRAWS * np.eye(centred.shape[1])))
+    slopes = -inverse / inverse.diagonal()[:, None]
+    parses = np.vstack([drawn, np.full((DRAWS, count), off, drawn.dtype)])
+    proposed, log_density, centred = parses[-DRAWS:], np.zeros(len(parses)), np.zeros(parses.shape, order="F")
+    for place, h in enumerate(order):
+        shift = centred[:, :place] @ slopes[place, :place] if place < MAX_LINKED else np.zeros(len(parses))
+        chance = np.clip(mean[h] + shift, LEAST_SHARE * mean[h], 1 - LEAST_SHARE * (1 - mean[h]))
+        on = random.random(DRAWS) < chance[-DRAWS:]
+        proposed[on, h] = random.choice(off, on.sum(), p=shares[h])
+        on = parses[:, h] != off
+        log_density += np.log(np.where(on, chance * shares[h, parses[:, h] * on], 1 - chance))
+        centred[:, place] = on - mean[h]
+    return parses, log_density

@@ -1,7 +1,7 @@
 """The integral problem by enumeration, one component at a time."""
 
 import math
-from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -23,44 +23,45 @@ def refusal(problem: Objective, groups: list[Component] | None = None, work: int
     options = problem.cost.shape[1] + 1
     most = MAX_PARSES_WITH_EXTRAS if problem.extras else MAX_PARSES
     for hypotheses, pixels in components(problem) if groups is None else groups:
-        if len(hypotheses) * math.log2(options) > math.log2(most) + 1e-9:
-            return (
-                f"{len(hypotheses)} linked hypotheses have {options}^{len(hypotheses)} parses, past {most:,}"
-            )
-        work -= options ** len(hypotheses) * (len(pixels) + len(hypotheses) * options)
+        if (count := len(hypotheses)) * math.log2(options) > math.log2(most) + 1e-9:
+            return f"{count} linked hypotheses have {options}^{count} parses, past {most:,}"
+        work -= options**count * (len(pixels) + count * options)
         if work < 0:
             return f"its parses times its pixels come to more than {MAX_WORK:,}"
     return None
 
 
+def _small_components(problem: Objective, remedy: str) -> list[Component]:
+    """The problem's components, if they can be enumerated."""
+    if reason := refusal(problem, groups := components(problem)):
+        raise InputError(f"the problem is too large to enumerate: {reason}; {remedy}")
+    return groups
+
+
 def best_choice(problem: Objective, allowed: Array | None = None) -> Array:
     """The MAP parse (H,). `allowed` (H, K + 1) limits the options; the last is "off"."""
-    choice, groups = np.full(len(problem.cost), -1), components(problem)
-    _require_small(problem, groups, "use the backend auto")
-    for hypotheses, parses, energies in _tables(problem, groups, allowed):
-        choice[hypotheses] = parses[energies.argmin()]
+    choice = np.full(len(problem.cost), -1)
+    costs = option_costs(problem) if allowed is None else np.where(allowed, option_costs(problem), np.inf)
+    for group in _small_components(problem, "use the backend auto"):
+        parses, energies = all_parses(problem, group, costs)
+        choice[group.hypotheses] = parses[energies.argmin()]
     return choice
 
 
-def best_choices(problem: Objective, group: Component, k: int) -> tuple[Array, Array]:
-    """A group's k best parses (n, hypotheses) that are possible, and their energies up to a constant."""
-    _, parses, energies = next(_tables(problem, [group], None))
-    best = np.argsort(energies, kind="stable")[: min(k, np.isfinite(energies).sum())]
-    return parses[best], energies[best]
+def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, float]:
+    """A group's marginals (hypotheses, K), and the log of its sum. `costs` are the `option_costs`."""
+    parses, energies = all_parses(problem, group, costs)
+    weights = softmax(-energies)
+    shares = np.array([np.bincount(choices + 1, weights) for choices in parses.T])
+    return shares[:, 1:] / shares.sum(axis=1, keepdims=True), float(logsumexp(-energies))
 
 
-def summed(problem: Objective, groups: list[Component] | None = None) -> tuple[Array, float]:
-    """The mean (H, K) of z under the posterior, which is 0 outside `groups`, and the log of their sum."""
-    groups = components(problem) if groups is None else groups
-    _require_small(problem, groups, "use posterior(), which samples what it cannot sum")
-    means, log_sum = np.zeros(problem.cost.shape), 0.0
-    for hypotheses, parses, energies in _tables(problem, groups, None):
-        posterior = softmax(-energies)
-        log_sum += logsumexp(-energies)
-        for h, choices in zip(hypotheses, parses.T, strict=True):
-            shares = np.bincount(choices + 1, posterior)
-            means[h] = shares[1:] / shares.sum()
-    return means, float(log_sum)
+def marginals(problem: Objective) -> Array:
+    """(H, K): the mean of z under the posterior."""
+    means, costs = np.zeros(problem.cost.shape), option_costs(problem)
+    for group in _small_components(problem, "use posterior(), which samples what it cannot sum"):
+        means[group.hypotheses] = summed(problem, group, costs)[0]
+    return means
 
 
 def unsatisfiable(problem: Objective) -> SolverError:
@@ -68,42 +69,21 @@ def unsatisfiable(problem: Objective) -> SolverError:
     return SolverError(f"no parse satisfies {problem.requirements}; loosen it, or make it a penalty")
 
 
-def _require_small(problem: Objective, groups: list[Component], remedy: str) -> None:
-    if reason := refusal(problem, groups):
-        raise InputError(f"the problem is too large to enumerate: {reason}; {remedy}")
-
-
-def _tables(
-    problem: Objective, groups: list[Component], allowed: Array | None
-) -> Iterator[tuple[Array, Array, Array]]:
-    """For each component: its hypotheses, all their parses, and the parses' energies up to a constant."""
-    prototypes = problem.cost.shape[1]
-    linear = option_costs(problem)
-    if allowed is not None:
-        linear[~allowed] = np.inf
-    for group in groups:
-        count = len(group.hypotheses)
-        parses = np.indices((prototypes + 1,) * count, np.int32).reshape(count, -1).T
-        parses -= 1
-        energies = _pixel_energies(problem, group, parses)
-        for h, choices in zip(group.hypotheses, parses.T, strict=True):
-            energies += linear[h, choices]
-        if problem.extras:
-            for i in np.flatnonzero(np.isfinite(energies)):
-                z = corner(parses[i], prototypes)
-                energies[i] += np.inf if problem.expressions.broken(z) else problem.expressions.penalty(z)
-        if not np.isfinite(energies).any():
-            raise unsatisfiable(problem)
-        yield group.hypotheses, parses, energies
-
-
-def _pixel_energies(problem: Objective, group: Component, parses: Array) -> Array:
-    prototypes, cover = problem.cost.shape[1], group.cover(problem).toarray().T.astype(float)
-    on, floor = problem.pixels.on[group.pixels], problem.pixels.floor[group.pixels]
-    floor = np.where(np.isin(group.pixels, problem.leakless), 0, floor)
-    energies, batch = np.empty(len(parses)), max(1, _BATCH_NUMBERS // sum(cover.shape))
-    for low in range(0, len(parses), batch):
+def all_parses(problem: Objective, group: Component, costs: Array) -> tuple[Array, Array]:
+    """A group's parses (n, hypotheses), and their energies up to a constant, for these `option_costs`."""
+    (hypotheses, pixels), prototypes = group, problem.cost.shape[1]
+    parses = np.indices((prototypes + 1,) * len(hypotheses), np.int32).reshape(len(hypotheses), -1).T
+    parses -= 1
+    cover, on = group.cover(problem).toarray().T.astype(float), problem.pixels.on[pixels]
+    floor = np.where(np.isin(pixels, problem.leakless), 0, problem.pixels.floor[pixels])
+    energies: Any = sum(costs[h, choices] for h, choices in zip(hypotheses, parses.T, strict=True))
+    for low in range(0, len(parses), batch := max(1, _BATCH_NUMBERS // sum(cover.shape))):
         z = corner(parses[low : low + batch], prototypes).reshape(-1, len(cover))
         with np.errstate(divide="ignore"):
-            energies[low : low + batch] = problem.nonlinear(z @ cover + floor, group.pixels) @ on
-    return energies
+            energies[low : low + batch] += problem.nonlinear(z @ cover + floor, pixels) @ on
+    for i in np.flatnonzero(np.isfinite(energies)) if problem.extras else ():
+        z = corner(parses[i], prototypes)
+        energies[i] += np.inf if problem.expressions.broken(z) else problem.expressions.penalty(z)
+    if not np.isfinite(energies).any():
+        raise unsatisfiable(problem)
+    return parses, energies

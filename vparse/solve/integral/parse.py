@@ -1,47 +1,62 @@
-"""A parse, the names of its hypotheses, and the energy of a move that changes one of them."""
+"""A `Parse`, and why each of its hypotheses is on or off."""
 
-import difflib
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy import float32, int32
 
-from vparse.compiled import inlined, kernel
-from vparse.drawing.tables import html_facts
-from vparse.errors import InputError
-from vparse.solve.problem.energy import NO_TABLE, Table, corner, look_up
-from vparse.solve.problem.objective import Objective, linear_cost
-from vparse.solve.problem.rows import Rows, add_column
+from vparse.drawing.tables import aligned, html_facts
+from vparse.errors import SolverError
+from vparse.solve.integral import exact
+from vparse.solve.integral.rounding import round_off
+from vparse.solve.problem.energy import corner
+from vparse.solve.problem.objective import energy_of, index_of, names_of, up_to_date
 from vparse.types import Array
 
+if TYPE_CHECKING:
+    from vparse.solve.public import Problem
+    from vparse.solve.solution import Claim
 
-def names_of(problem: Objective) -> tuple[int | str, ...]:
-    """What each hypothesis is called: its name, or its index where there are no names."""
-    return problem.names or tuple(range(len(problem.cost)))
-
-
-def index_of(problem: Objective, hypothesis: int | str) -> int:
-    """The index of a hypothesis that is given either way."""
-    if isinstance(hypothesis, Integral) and 0 <= int(hypothesis) < len(problem.cost):
-        return int(hypothesis)
-    if problem.names and hypothesis in problem.names:
-        return problem.names.index(hypothesis)
-    close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
-    remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
-    raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")
+_MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration replaces local search
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Assignment:
-    """Which hypotheses are on, and with which prototypes. `Parse` describes the fields."""
+class Parse:
+    """Which hypotheses are on, and with which prototypes.
 
-    problem: Objective
+    `Solution.round`, `Problem.prove` and `Problem.best` return it.
+
+    Attributes
+    ----------
+    problem : Problem
+        What was parsed.
+    choice : ndarray of int, shape (H,)
+        Each hypothesis's prototype, or -1 where it is off.
+    energy : float
+        J at this parse, in nats.
+    bound : float
+        No parse has a lower energy, by the relaxation or by a proof. From `Problem.best`, it bounds the parse
+        that truly has this one's rank.
+    claim : tuple or None
+        The relaxed answer, where a run keeps it in order to verify it later.
+    """
+
+    problem: "Problem"
     choice: Array
     energy: float
     bound: float
+    claim: "Claim | None" = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not self.bound <= self.energy + 1e-6 * max(1.0, abs(self.energy)) < np.inf:
+            raise SolverError(
+                f"a parse has the energy {self.energy:.10g} and the bound {self.bound:.10g}, so one of them "
+                "is wrong; make the steepest term less steep"
+            )
+        if not self.problem.plain:
+            _ = self.terms  # cached now, before a term can change
 
     @property
     def distance(self) -> float:
@@ -58,9 +73,8 @@ class Assignment:
         """The energy by term, in nats. The problem's constant is part of the likelihood's."""
         problem, z = self.problem, self.z
         shares = {name: float((part * z).sum()) for name, part in problem.parts.items()}
-        if problem.extras:
-            for name, penalty in problem.expressions.penalties(z).items():
-                shares[name] = shares.get(name, 0.0) + penalty
+        for name, penalty in problem.expressions.penalties(z).items() if problem.extras else ():
+            shares[name] = shares.get(name, 0.0) + penalty
         if problem.rows:
             x, pixels = problem.exposure(z), problem.pixels
             for name, rows in problem.rows.items():
@@ -69,6 +83,40 @@ class Assignment:
         rest = self.energy - sum(shares.values())
         shares[problem.likelihood] = shares.pop(problem.likelihood, 0.0) + rest
         return shares
+
+    def why(self, hypothesis: int | str) -> "Why":
+        """Explain why a hypothesis is on or off, by forcing it each way and choosing the rest again.
+
+        That is exact for a tiny problem, and a local search otherwise. All energies are those of the problem
+        as it is now.
+
+        Parameters
+        ----------
+        hypothesis : int or str
+            Its index or its name.
+
+        Returns
+        -------
+        Why
+            It prints as a table.
+
+        Raises
+        ------
+        InputError
+            If there is no such hypothesis.
+
+        Examples
+        --------
+        >>> import vparse
+        >>> cover, names = [[4, 0, 4], [0, 4, 4]], ["left", "right", "both"]
+        >>> problem = vparse.Problem([[2], [2], [3]], cover, [1, 1], leak=0.01, names=names)
+        >>> why = problem.solve().round().why("left")
+        >>> why.on, list(why.explained_away_by), why.displaces
+        (False, ['both'], ('both',))
+        >>> round(why.energy_on - why.energy_off, 2)
+        1.0
+        """
+        return _explain(self.problem, self.choice, index_of(self.problem, hypothesis))
 
     def __repr__(self) -> str:
         on = f"{np.count_nonzero(self.choice >= 0)} of {len(self.choice)} hypotheses on"
@@ -81,190 +129,108 @@ class Assignment:
         return html_facts("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
 
 
-def scored(problem: Objective, choice: Array, bound: float = -np.inf) -> Assignment:
-    """A choice with its energy, which is infinite if it breaks a constraint."""
-    z = corner(choice, problem.cost.shape[1])
-    return Assignment(problem, choice, problem.energy(z) if problem.feasible(z) else np.inf, bound)
+@dataclass(frozen=True, repr=False)
+class Why:
+    """The best parses found with one hypothesis forced on and forced off, compared.
 
+    `Parse.why` returns it, and it prints as a table. Energies are in nats. Hypotheses go by their names, or
+    by their indices if the problem has no names.
 
-# -log(1 - exp(-x)) in single precision and plain arithmetic, which compiles to vector instructions.
-
-_LN2 = float32(np.log(2))
-_SQRT_HALF = int(float32(0.5**0.5).view(int32))
-_EXPM1 = tuple(float32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1))
-_ATANH = tuple(float32(2 / odd) for odd in (7, 5, 3, 1))
-
-
-@kernel
-def surprise(weight: Array, x: Array, more: Array) -> float:
-    """Σ weight · -log(1 - exp(-(x + more))), each term good to a millionth of its weight or of itself."""
-    total = float32(0)
-    for i in range(len(more)):
-        # exp(-x) = 2^-n (1 + expm1(r)), with r = n ln 2 - x within ±0.35
-        value = min(x[i] + float32(more[i]), float32(30))
-        n = int32(value * (float32(1) / _LN2) + float32(0.5))
-        r = float32(n) * _LN2 - value
-        series = ((((_EXPM1[0] * r + _EXPM1[1]) * r + _EXPM1[2]) * r + _EXPM1[3]) * r + _EXPM1[4]) * r
-        series = (series + _EXPM1[5]) * r
-        power = int32((127 - n) << 23).view(float32)
-        chance = float32(-series if n == 0 else float32(1) - power * (float32(1) + series))
-        # log(2^e m) = e ln 2 + 2 atanh((m - 1) / (m + 1)), with m within a factor √2 of 1
-        bits = chance.view(int32)
-        exponent = int32(int32(bits - _SQRT_HALF) >> 23)
-        mantissa = int32(bits - (exponent << 23)).view(float32)
-        s = (mantissa - float32(1)) / (mantissa + float32(1))
-        square = s * s
-        series = ((_ATANH[0] * square + _ATANH[1]) * square + _ATANH[2]) * square + _ATANH[3]
-        total -= weight[i] * (float32(exponent) * _LN2 + series * s)
-    return float(total)
-
-
-# The energy of a move, which gives one hypothesis another option. Rounding, proofs and the sampler use it.
-#
-# With the rest of a parse fixed, option k of hypothesis h has the energy cost + `pixel_energy` +
-# `row_energy`, up to a constant. Pixels are summed in single precision, so no reported energy or bound comes
-# from here.
-
-MAX_COVER = 40.0  # a larger one explains a noisy-OR's pixel no better, and would not cancel when removed
-
-
-class Options(NamedTuple):
-    """What H hypotheses may choose from: n columns in all."""
-
-    first: Array  # (H + 1,) option k of hypothesis h is the column `first[h] + k`
-    start: Array  # (H + 1,) h covers `pixels[start[h]:start[h + 1]]`
-    pixels: Array  # (N,) unsigned
-    cost: Array  # (n,)
-    offset: Array  # (n,) where a column begins in `cover`; it spans its hypothesis's pixels
-    cover: Array  # float32
-    on: Array  # (N,) float32: weight · f of `pixels`
-    floor: Array  # (N,) float32: their x where nothing covers them
-    off: int = -1  # the option k that covers nothing and is not stored in `cover`, if there is one
-    table: Table = NO_TABLE  # of a user's loss
-    max_cover: float = MAX_COVER
-
-
-class SearchState(NamedTuple):
-    """Some parses of one problem. `place` keeps each one's `choice`, `x` and `excess` in step."""
-
-    options: Options
-    rows: Rows  # on the options' columns
-    choice: Array  # (parses, H)
-    x: Array  # (parses, P) the cover, without the floor
-    excess: Array  # (parses, M) of the rows
-    gathered: Array  # (P,) float32, as `gather` leaves it
-    zeros: Array  # (P,) float32: the cover of "off"
-    work: Array  # (1,) done so far, in roughly nanoseconds
-    breach_price: Array  # (M,) a constraint broken by r costs `breach_cost` + this · r
-    breach_cost: float = 0.0
-    residue: float = 0.0  # a smaller x is taken for the rounding error of covers added and removed
-
-
-def options_of(problem: Objective) -> Options:
-    """Each hypothesis's K prototypes, and then "off"."""
-    (count, prototypes), (start, pixels, values) = problem.cost.shape, problem.columns
-    return Options(
-        np.arange(count + 1) * (prototypes + 1),
-        start,
-        pixels,
-        np.column_stack([linear_cost(problem), np.zeros(count)]).ravel(),
-        (start[:-1, None] + len(pixels) * np.arange(prototypes + 1)).ravel(),
-        values.astype(np.float32, copy=False).ravel(),
-        problem.pixels.on.astype(np.float32).take(pixels),
-        problem.pixels.floor.astype(np.float32).take(pixels),
-        off=prototypes,
-        table=problem.table,
-        max_cover=np.inf if problem.loss else MAX_COVER,
-    )
-
-
-def search_state(options: Options, rows: Rows, choice: Array, pixels: int, price: float) -> SearchState:
-    """Room for the parses `choice` on so many pixels. Each needs a `rebuild` before its first move."""
-    x, excess = np.empty((len(choice), pixels)), np.empty((len(choice), len(rows.limit)))
-    gathered, zeros = np.zeros((2, pixels), np.float32)
-    work, prices = np.zeros(1, np.int64), np.full(len(rows.limit), price)
-    return SearchState(options, rows, choice, x, excess, gathered, zeros, work, prices)
-
-
-@inlined
-def add_option(state: SearchState, r: int, h: int, k: int, sign: float) -> None:
-    """Add option k of h to `x` and `excess` of parse r, or with the sign -1 remove it."""
-    options, x, column = state.options, state.x[r], state.options.first[h] + k
-    if k != options.off:
-        pixels = options.pixels[options.start[h] : options.start[h + 1]]
-        cover = options.cover[options.offset[column] :]
-        for i in range(len(pixels)):
-            x[pixels[i]] += sign * min(cover[i], options.max_cover)
-        add_column(state.rows, column, sign, state.excess[r])
-        state.work[0] += 20 + len(pixels)
-
-
-@inlined
-def place(state: SearchState, r: int, h: int, option: int) -> None:
-    """Give h an option in parse r."""
-    for k, sign in ((state.choice[r, h], -1.0), (option, 1.0)):
-        add_option(state, r, h, k, sign)
-    state.choice[r, h] = option
-
-
-@kernel
-def rebuild(state: SearchState, r: int) -> None:
-    """Compute `x` and `excess` of parse r from its choice, which also clears their rounding errors."""
-    for pixel in range(state.x.shape[1]):
-        state.x[r, pixel] = 0.0
-    for row in range(len(state.rows.limit)):
-        state.excess[r, row] = -state.rows.limit[row]
-    for h in range(state.choice.shape[1]):
-        add_option(state, r, h, state.choice[r, h], 1.0)
-
-
-@inlined
-def gather(state: SearchState, r: int, h: int) -> None:
-    """Prepare `pixel_energy`: collect x at the pixels of h, as parse r has it without h."""
-    options, x, k, gathered = state.options, state.x[r], state.choice[r, h], state.gathered
-    pixels, floor = options.pixels[options.start[h] : options.start[h + 1]], options.floor[options.start[h] :]
-    cover = options.cover[options.offset[options.first[h] + k] :]
-    for i in range(len(pixels)):
-        others = x[pixels[i]] - (min(cover[i], options.max_cover) if k != options.off else 0.0)
-        gathered[i] = floor[i] + (others if others > state.residue else 0.0)
-
-
-@inlined
-def pixel_energy(state: SearchState, h: int, k: int) -> float:
-    """The energy of the gathered pixels of h, if it takes option k."""
-    options, low, high = state.options, state.options.start[h], state.options.start[h + 1]
-    on, pixels, offset = options.on[low:high], options.pixels[low:high], options.offset[options.first[h] + k]
-    cover = state.zeros[: len(on)] if k == options.off else options.cover[offset : offset + len(on)]
-    state.work[0] += 30 + len(cover) * (6 if len(options.table.levels) else 1)
-    if not len(options.table.levels):
-        return surprise(on, state.gathered, cover)
-    total = 0.0
-    for i in range(len(cover)):
-        total += on[i] * look_up(options.table, pixels[i], np.float64(state.gathered[i]) + cover[i])
-    return total
-
-
-@inlined
-def row_energy(state: SearchState, r: int, column: int) -> float:
-    """What a column adds to the rows' cost in parse r, with the highest plane counted in full.
-
-    The parse's `excess` must hold no column of the same hypothesis.
+    Attributes
+    ----------
+    hypothesis : int or str
+        The one that was asked about.
+    on : bool
+        Its state in the parse.
+    prototype : int
+        Its prototype or, if it is off, the one that it would take; -1 if it cannot be on.
+    energy_on, energy_off : float
+        Of the best parse found each way; infinite if none that meets the constraints was found.
+    terms : dict of str to float
+        Each term's energy with it on, less that with it off; empty if either is infinite.
+    explained_away_by : dict
+        The hypotheses that cover its foreground when it is off, with the energy that each takes from it.
+    displaces : tuple
+        The hypotheses that are on without it, and off with it.
+    improvement : float
+        How far the better of the two lies below the parse itself; 0 if the search found no better one.
     """
-    rows, excess = state.rows, state.excess[r]
-    entry, end, total = rows.start[column], rows.start[column + 1], -np.inf if rows.planes else 0.0
-    state.work[0] += 4 * (end - entry)
-    for plane in range(rows.planes):
-        stored = entry < end and rows.row[entry] == plane
-        total = max(total, excess[plane] + (rows.data[entry] if stored else 0.0))
-        entry += stored
-    for e in range(entry, end):
-        row = rows.row[e]
-        old, new = excess[row], excess[row] + rows.data[e]
-        old, new = (abs(old), abs(new)) if rows.equal[row] else (max(old, 0.0), max(new, 0.0))
-        if rows.price[row] < np.inf:
-            total += rows.price[row] * (new - old) * (new + old if rows.squared[row] else 1.0)
+
+    hypothesis: int | str
+    on: bool
+    prototype: int
+    energy_on: float
+    energy_off: float
+    terms: dict[str, float]
+    explained_away_by: dict[int | str, float]
+    displaces: tuple[int | str, ...]
+    improvement: float = 0.0
+
+    def _rows(self) -> dict[str, str]:
+        rivals = ", ".join(f"{name} ({energy:.4g})" for name, energy in self.explained_away_by.items())
+        better = "on" if self.energy_on < self.energy_off else "off"
+        lower = f"forced {better}, the energy is {self.improvement:.4g} lower than the parse's own"
+        return {
+            "energy, forced on": f"{self.energy_on:.8g}",
+            "energy, forced off": f"{self.energy_off:.8g}",
+            "on minus off": f"{self.energy_on - self.energy_off:+.4g}",
+            **{f"  {name}": f"{share:+.4g}" for name, share in self.terms.items()},
+            "explained away by": rivals or "nothing",
+            "on, it displaces": ", ".join(map(str, self.displaces)) or "nothing",
+            **({"a better parse": lower} if self.improvement else {}),
+        }
+
+    def _title(self) -> str:
+        state = f"on, as prototype {self.prototype}" if self.on else "off"
+        return f"hypothesis {self.hypothesis} is {state}"
+
+    def __repr__(self) -> str:
+        return f"{self._title()}\n{aligned(list(self._rows().items()), indent=2)}"
+
+    def _repr_html_(self) -> str:
+        return html_facts(self._title(), self._rows())
+
+
+@up_to_date
+def _explain(problem: "Problem", choice: Array, h: int) -> Why:
+    """Force hypothesis h each way, and choose the rest again."""
+    on, off, names = _forced(problem, choice, h, True), _forced(problem, choice, h, False), names_of(problem)
+    prototype = int(choice[h] if choice[h] >= 0 or on is None else on.choice[h])
+    terms = {name: share - off.terms[name] for name, share in on.terms.items()} if on and off else {}
+    displaced = np.flatnonzero((off.choice >= 0) & (on.choice < 0)) if on and off else ()
+    rivals = _rivals(off, h, max(prototype, 0)) if off else {}
+    energies = on.energy if on else np.inf, off.energy if off else np.inf
+    lower = energy_of(problem, choice) - min(energies)
+    improvement = lower if lower > 1e-9 * max(1.0, abs(min(energies))) else 0.0
+    others = {names[other]: saved for other, saved in rivals.items()}, tuple(names[n] for n in displaced)
+    return Why(names[h], bool(choice[h] >= 0), prototype, *energies, terms, *others, improvement)
+
+
+def _forced(problem: "Problem", choice: Array, h: int, on: bool) -> Parse | None:
+    """The best parse found with h on, or off; the given choice counts too. None if none is possible."""
+    allowed, prototypes = problem.options.copy(), problem.cost.shape[1]
+    allowed[h] &= (np.arange(prototypes + 1) < prototypes) == on
+    if not allowed[h].any():
+        return None
+    choices = [choice] if (choice[h] >= 0) == on else []
+    with suppress(SolverError):
+        if exact.refusal(problem, work=_MAX_ENUMERATION_WORK):
+            choices.insert(0, round_off(problem, corner(choice, prototypes), allowed))
         else:
-            was, now = old > rows.slack[row], new > rows.slack[row]
-            total += state.breach_cost * (int(now) - int(was))
-            total += state.breach_price[row] * (now * new - was * old)
-    return total
+            choices.insert(0, exact.best_choice(problem, allowed))
+    energies = [energy_of(problem, candidate) for candidate in choices]
+    lowest = min(energies, default=np.inf)
+    return Parse(problem, choices[energies.index(lowest)], lowest, -np.inf) if lowest < np.inf else None
+
+
+def _rivals(parse: Parse, h: int, prototype: int) -> dict[int, float]:
+    """The energy that h would save alone but not in this parse, shared out by who covers each pixel."""
+    problem, (start, pixels, values) = parse.problem, parse.problem.columns
+    rows, cover = pixels[start[h] : start[h + 1]], values[prototype, start[h] : start[h + 1]]
+    active = np.flatnonzero(parse.choice >= 0)
+    covers = problem.cover[rows][:, active * len(values) + parse.choice[active]].toarray().astype(float)
+    floor, total = problem.pixels.floor[rows], covers.sum(axis=1)
+    without = np.array([floor, floor + total])  # x where h would be alone, and as the parse has it
+    alone, now = problem.nonlinear(without, rows) - problem.nonlinear(without + cover, rows)
+    saved = (problem.pixels.on[rows] * (alone - now) / np.maximum(total, 1e-300)) @ covers
+    return {int(active[i]): float(saved[i]) for i in np.argsort(-saved) if saved[i] > 0.01 * saved.sum() > 0}

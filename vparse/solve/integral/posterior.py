@@ -2,23 +2,27 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from numbers import Integral, Real
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.special import logsumexp
 
 from vparse.compiled import compiled
 from vparse.drawing.tables import aligned, html_table
-from vparse.errors import InputError, SolverError
+from vparse.errors import SolverError
 from vparse.solve.integral import exact
-from vparse.solve.integral.chains import Bridge, Chains
-from vparse.solve.integral.parse import index_of, names_of
-from vparse.solve.problem.objective import Objective, linear_cost, option_costs
+from vparse.solve.integral.chains import Chains, bridge
+from vparse.solve.problem.checks import require_positive, require_whole
+from vparse.solve.problem.objective import Objective, index_of, linear_cost, names_of, option_costs
 from vparse.solve.problem.pieces import Component, components, restrict, settled, with_costs
 from vparse.types import Array
+
+if TYPE_CHECKING:
+    from vparse.solve.public import Problem
 
 log = logging.getLogger(__name__)
 
@@ -49,14 +53,14 @@ class Posterior:
         Why it has not converged; empty if it has.
     """
 
-    problem: Objective
+    problem: "Problem"
     marginals: Array
     error: Array
     settled: Array
     exact: bool
     doubts: tuple[str, ...]
     _summed: float = 0.0  # the part of `log_evidence` that is exact
-    _bridges: tuple[Bridge, ...] = ()  # for the rest
+    _bridges: tuple[Callable[[], tuple[float, float]], ...] = ()  # each gives a sampled part, and its error
     _fingerprint: bytes = b""  # of the user's terms, when the chains ran
 
     @property
@@ -81,7 +85,7 @@ class Posterior:
                 "a term has changed since the posterior was sampled; read log_evidence before you change it, "
                 "or call posterior again"
             )
-        logs, errors = np.reshape([bridge.log_sum() for bridge in self._bridges], (-1, 2)).T
+        logs, errors = np.reshape([estimate() for estimate in self._bridges], (-1, 2)).T
         return self._summed + float(logs.sum()), float(np.linalg.norm(errors))
 
     @property
@@ -192,16 +196,10 @@ def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, f
 
 def _mixed(chances: Array, options: list[Array], off: Array) -> Array:
     """The mean of the options' weights. It overwrites the first."""
-    _blend(options[0], chances[0], off, chances[-1])
-    for chance, other in zip(chances[1:], options[1:], strict=False):
-        _blend(options[0], 1.0, other, chance)
-    return options[0]
-
-
-@compiled(fastmath={"contract"})
-def _blend(first: Array, share: float, second: Array, other_share: float) -> None:
-    for n in range(len(first)):
-        first[n] = share * first[n] + other_share * second[n]
+    mean = blas.daxpy(off, blas.dscal(chances[0], options[0]), len(off), chances[-1])
+    for k in range(1, len(options)):
+        blas.daxpy(options[k], mean, len(off), chances[k])
+    return mean
 
 
 @compiled(fastmath={"contract"})
@@ -215,10 +213,8 @@ def light(weights: Array, cover: Array, backward: bool) -> None:
                 for low in range(bit):
                     _move(weights[low :: 2 * bit], weights[low + bit :: 2 * bit], fails, works, backward)
             else:
-                for low in range(0, len(weights), 2 * bit):
-                    _move(
-                        weights[low : low + bit], weights[low + bit : low + 2 * bit], fails, works, backward
-                    )
+                for middle in range(bit, len(weights), 2 * bit):
+                    _move(weights[middle - bit : middle], weights[middle:], fails, works, backward)
 
 
 @compiled(fastmath={"contract"}, inline="always")
@@ -241,32 +237,27 @@ MAX_ERROR_NATS = 0.1  # in the sampler's energies, which moves a probability by 
 MAX_SUM_WORK = 2**23  # parses × pixels, up to which a component among sampled ones is enumerated
 
 
-def infer(
-    problem: Objective, good_choice: Callable[[], Array], seed: int, summing: bool, effort: float
-) -> Posterior:
-    """Sum what is cheap to sum, if `summing`, and sample the rest, with one chain from the good choice."""
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed is {seed!r}; it must be a whole number, 0 or more")
-    if not isinstance(effort, Real) or not 0 < effort < np.inf:
-        raise InputError(f"effort is {effort!r}; it must be a positive number, such as 1 or 10")
+def infer(problem: "Problem", seed: int, summing: bool, effort: float) -> Posterior:
+    """Sum what is cheap to sum, if `summing`, and sample the rest."""
+    require_whole("seed", seed)
+    require_positive("effort", effort, "1 or 10")
     groups, count = components(problem), len(problem.cost)
     marginals, error, converged = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
     rest, log_sum = _sum(problem, groups, marginals) if summing else (groups, 0.0)
     linear, doubts, bridges = linear_cost(problem), [], []
     parts = [restrict(problem, group, linear) for group in rest]
-    for group, part, chains in zip(rest, parts, _sample(parts, rest, good_choice, seed, effort), strict=True):
+    runs = _sample(parts, _good_choices(problem, rest), seed, effort) if rest else []
+    for group, part, chains in zip(rest, parts, runs, strict=True):
         marginals[group.hypotheses], error[group.hypotheses] = chains.estimate[:2]
-        bridges.append(Bridge(part, *chains.kept(), seed))
+        bridges.append(partial(bridge, part, *chains.kept, seed))
         if doubt := _doubt(problem, group, chains):
             converged[group.hypotheses] = False
             doubts.append(doubt)
     if doubts:
         log.warning("the posterior has not converged: %s", "; ".join(doubts))
     error[problem.options.sum(axis=1) == 1] = 0
-    marginals = settled(problem, marginals)
-    log_sum -= _fixed_energy(problem, groups)
-    evidence = log_sum, tuple(bridges), problem.refresh()
-    return Posterior(problem, marginals, error, converged, not rest, tuple(doubts), *evidence)
+    evidence = log_sum - _fixed_energy(problem, groups), tuple(bridges), problem.refresh()
+    return Posterior(problem, settled(problem, marginals), error, converged, not rest, (*doubts,), *evidence)
 
 
 def _fixed_energy(problem: Objective, groups: list[Component]) -> float:
@@ -281,44 +272,35 @@ def _fixed_energy(problem: Objective, groups: list[Component]) -> float:
 
 def _sum(problem: Objective, groups: list[Component], marginals: Array) -> tuple[list[Component], float]:
     """Fill in the marginals of the groups that are cheap to sum. Returns the others, and the log sum."""
-    costs, others, log_sum = option_costs(problem), [], 0.0
+    costs, large, small, log_sum = option_costs(problem), [], [], 0.0
     for group in groups:
-        quicker = exact.refusal(problem, [group], MAX_SUM_WORK) and summable(problem, group)
-        if quicker and (result := summed(problem, group, costs)):
+        if not exact.refusal(problem, [group], MAX_SUM_WORK):
+            small.append(group)
+        elif summable(problem, group) and (result := summed(problem, group, costs)):
             marginals[group.hypotheses], log_sum = result[0], log_sum + result[1]
         else:
-            others.append(group)
-    # All the others are enumerated if that is affordable, and otherwise only the small ones.
-    batches, large = [others], []
-    if exact.refusal(problem, others):
-        large = [group for group in others if exact.refusal(problem, [group], MAX_SUM_WORK)]
-        batches = [[group] for group in others if not exact.refusal(problem, [group], MAX_SUM_WORK)]
-    for batch in batches:
-        means, batch_sum = exact.summed(problem, batch)
-        marginals += means
-        log_sum += batch_sum
+            large.append(group)
+    if not exact.refusal(problem, small + large):  # more work is spent if it leaves nothing to sample
+        small, large = small + large, []
+    for group in small:
+        marginals[group.hypotheses], log_group = exact.summed(problem, group, costs)
+        log_sum += log_group
     return large, log_sum
 
 
-def _sample(
-    parts: list[Objective],
-    groups: list[Component],
-    good_choice: Callable[[], Array],
-    seed: int,
-    effort: float,
-) -> list[Chains]:
-    """Chains for each group. Work goes to those that disagree, and then to those with the largest error."""
-    if not groups:
-        return []
+def _good_choices(problem: "Problem", groups: list[Component]) -> Sequence[Array | None]:
+    """Each group's share of a rounded parse, with K for "off", from which one chain starts."""
     try:
-        choice = good_choice() % (parts[0].cost.shape[1] + 1)
+        choice = problem.solve(tol=1e-3).round().choice % (problem.cost.shape[1] + 1)
     except SolverError:  # the chains may yet find a parse
-        choice = None
-    randoms = np.random.default_rng(seed).spawn(len(groups))
-    runs = [
-        Chains(with_costs(part), None if choice is None else choice[group.hypotheses], random)
-        for part, group, random in zip(parts, groups, randoms, strict=True)
-    ]
+        return [None] * len(groups)
+    return [choice[group.hypotheses] for group in groups]
+
+
+def _sample(parts: list["Problem"], starts: Sequence[Array | None], seed: int, effort: float) -> list[Chains]:
+    """Chains for each part. Work goes to those that disagree, and then to those with the largest error."""
+    randoms = np.random.default_rng(seed).spawn(len(parts))
+    runs = list(map(Chains, map(with_costs, parts), starts, randoms))
     while True:
         spent, target = sum(run.work for run in runs), TARGET_ERROR / np.sqrt(effort)
         due = [run for run in runs if run.estimate.error.max() > target or not run.converged]

@@ -1,14 +1,14 @@
 """Proving a parse the best, by branch and bound, and finding the k best by Lawler's partition."""
 
 import heapq
+import logging
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from itertools import count
-from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,17 +16,21 @@ from vparse.compiled import kernel, subkernel
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.bound import Ascent, Subproblem, ascend, energy, narrow, whole
-from vparse.solve.integral.parse import Assignment, Options, rebuild, scored, search_state
+from vparse.solve.integral.moves import Options, search_state
+from vparse.solve.integral.parse import Parse
 from vparse.solve.integral.rounding import descend, round_off
+from vparse.solve.problem.checks import require_whole
 from vparse.solve.problem.energy import corner
-from vparse.solve.problem.objective import Objective, linear_cost, up_to_date
+from vparse.solve.problem.objective import Objective, energy_of, linear_cost, option_costs, up_to_date
 from vparse.solve.problem.pieces import components, relaxable, restrict
-from vparse.solve.problem.rows import Rows, add_column, no_rows, stacked
+from vparse.solve.problem.rows import Rows, add_column, stacked
 from vparse.solve.relaxed.answer import certify
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.problem.cones import Planes
+    from vparse.solve.public import Problem
+
+log = logging.getLogger("vparse")
 
 # Reductions of a subproblem that need no bound: dominated columns, idle rows, and components.
 
@@ -126,7 +130,6 @@ def _polished(sub: Subproblem, rows: Rows, z: Array) -> Array:
     cover = sub.cover.astype(np.float32)
     options = Options(sub.first, sub.start, sub.pixels, sub.cost, sub.offset, cover, on, floor)
     state = search_state(options, rows, (columns - first)[None], len(sub.on), BREACH_PRICE_NATS)
-    rebuild(state, 0)
     descend(state, np.argsort(z[columns], kind="stable"), allowed)
     return first + state.choice[0]
 
@@ -153,13 +156,20 @@ class Node:
         self.children: list[Node] = []
         self.parts = False  # whether the children are components
         self.new = True  # until it is first worked on
-        self.sub: Subproblem | None = None
+        self.built = False  # whether it has the next three, which can be made again from its parent's
+        self.sub: Subproblem
         self.rows: Rows
         self.free: Array  # the parent's columns that are in the subproblem
         self.decided = np.empty(0, np.int64)  # options that are the last of their group
         self.offset = 0.0  # their energy
         self.open_bound = lower  # a bound on the parses that are left
         self.pruned_bound = np.inf  # a bound on those that were ruled out
+
+    def release(self) -> None:
+        """Free the memory of the subproblem."""
+        if self.built:
+            del self.sub, self.rows
+        self.built = False
 
     def offer(self, value: float, options: Array) -> None:
         """Keep a parse of the subproblem if it is the best so far."""
@@ -195,22 +205,35 @@ class Node:
 
 
 class Tree:
-    """The search. Extras that need `planes` may tie any hypotheses, so with them nothing is split."""
+    """The search for a problem's best parse. Its energies are J less `base`.
 
-    def __init__(self, sub: Subproblem, rows: Rows, planes: "Planes | None" = None) -> None:
-        self._planes, self._bytes = planes, 0
-        self._top = Node(np.empty(0, bool))
-        self._top.sub, self._top.rows = sub, rows
-        self.root = Node(np.ones(len(sub.cost), bool))
+    Penalties and curved constraints are bounded by planes. They may tie any hypotheses, so nothing is split.
+    """
 
-    def restart(self, keep: Array, cutoff: float = np.inf) -> None:
-        """Forget the search, and begin one for a parse of the columns `keep` that beats `cutoff`."""
-        self.root, self._bytes = Node(keep.copy()), 0
+    def __init__(self, problem: Objective, choice: Array, feasible: bool = False) -> None:
+        """The ascent starts from the choice (H,), which is the first parse if it is `feasible`."""
+        sub, self._planes = whole(problem, corner(choice, problem.cost.shape[1])), None
+        self.base = problem.constant + problem.pixels.evaluate(problem.pixels.floor)[0]
+        if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
+            from vparse.solve.problem.cones import Planes
+
+            # This slope outweighs what a hypothesis gains or costs. Outliers would make planes inaccurate.
+            worth = np.quantile(np.abs(sub.cost), 0.9, method="lower") + sub.max_group_gain.max()
+            self._planes = Planes(problem, 2 * (1 + float(worth)))
+        self._top = top = Node(np.empty(0, bool))
+        top.sub, top.rows, top.built = sub, _linear_rows(problem), True
+        self.restart(problem.options)
+        if feasible:
+            columns, planes = np.flatnonzero(sub.z), self._planes
+            self.root.offer(energy(sub, columns) + (planes.cost(columns) if planes else 0.0), columns)
+
+    def restart(self, options: Array, cutoff: float = np.inf) -> None:
+        """Forget the search, and begin one for a parse of these options (H, K + 1) that beats `cutoff`."""
+        self.root, self._bytes = Node(options.flatten()), 0
         self.root.upper = cutoff
 
     def choice(self) -> Array:
         """(H,): the best parse so far."""
-        assert self._top.sub is not None
         options = np.sort(self.root.best) % (width := self._top.sub.width)
         return np.where(options == width - 1, -1, options)
 
@@ -235,7 +258,7 @@ class Tree:
             return False
         if self._bytes > MAX_BYTES:
             self._evict(path)
-        built = max(depth for depth, node in enumerate(path) if node.sub is not None)
+        built = max(depth for depth, node in enumerate(path) if node.built)
         for parent, node in zip(path[built:], path[built + 1 :], strict=False):
             self._build(parent, node)
         self._process(path, cutoff)
@@ -249,12 +272,11 @@ class Tree:
             node = waiting.pop()
             waiting += node.children
             if node not in (*path[:3], *path[-2:]):
-                node.sub, node.rows = None, no_rows(0)
+                node.release()
 
     def _build(self, parent: Node, node: Node) -> None:
-        assert parent.sub is not None
         node.offset, node.decided, node.free = 0.0, np.empty(0, np.int64), np.arange(len(node.keep))
-        node.sub, node.rows = parent.sub, parent.rows
+        node.sub, node.rows, node.built = parent.sub, parent.rows, True
         if parent.parts and len(parent.rows.limit):
             used = np.zeros(len(parent.rows.limit), bool)
             used[parent.rows.row[node.keep[parent.rows.column]]] = True
@@ -264,7 +286,6 @@ class Tree:
 
     def _narrow(self, node: Node, keep: Array) -> None:
         """Keep some columns of a node's subproblem, and drop the rows that no choice among them can break."""
-        assert node.sub is not None
         sub, decided, fixed = narrow(node.sub, keep)
         free = keep & ~decided
         limit, multipliers = -node.rows.excess(decided), node.rows.multipliers.copy()
@@ -282,7 +303,6 @@ class Tree:
         new, node.new = node.new, False
         if new and self._simplify(path):
             return
-        assert node.sub is not None
         sub, before = node.sub, node.open_bound
         if self._planes:
             node.rows = self._planes.tighten(node.rows, _taken(path), sub.options, sub.z)
@@ -293,7 +313,7 @@ class Tree:
             self._offer(path, _polished(sub, node.rows, ascent.mean))
         cutoff = min(cutoff, node.upper)
         if node.open_bound >= cutoff:
-            node.sub = None
+            node.release()
             return
         keep = bounds < cutoff
         if np.count_nonzero(~keep) >= MIN_PRUNED_SHARE * len(keep):
@@ -306,7 +326,6 @@ class Tree:
     def _simplify(self, path: list[Node]) -> bool:
         """Prune a leaf, and split it into its components. True if it is now solved or split."""
         node = path[-1]
-        assert node.sub is not None
         while not self._planes and not (keep := undominated(node.sub, node.rows)).all():
             self._narrow(node, keep)
         if node.open_bound == np.inf:
@@ -324,9 +343,9 @@ class Tree:
 
     def _offer(self, path: list[Node], columns: Array) -> None:
         node = path[-1]
-        assert node.sub is not None
         value, rows, options = energy(node.sub, columns), node.rows, node.sub.options[columns]
-        if len(rows.limit) and rows.breach(np.bincount(columns, minlength=len(node.sub.cost))) > 0:
+        z = np.bincount(columns, minlength=len(node.sub.cost))
+        if len(rows.limit) and (rows.breaches(rows.excess(z)) > 0).any():
             return
         if self._planes:
             value += self._planes.cost(np.append(_taken(path), options))
@@ -335,7 +354,6 @@ class Tree:
 
     def _branch(self, node: Node, ascent: Ascent, bounds: Array, keep: Array) -> None:
         """One branch takes a column, and the other does not. Whether a hypothesis is on comes first."""
-        assert node.sub is not None
         sub, group = node.sub, node.sub.group
         score = (ascent.mean * (1 - ascent.mean) + 1e-4 * ascent.mean) * (sub.max_group_gain[group] + 1e-9)
         score[sub.options % sub.width != sub.width - 1] *= PROTOTYPE_WEIGHT
@@ -366,50 +384,36 @@ def require_limits(within: float, seconds: float) -> None:
             raise InputError(f"{name} is {value!r}; it must be a number of {unit}, 0 or more")
 
 
+def rough_start(problem: "Problem") -> Array:
+    """A z from which to search. CVXPY could take longer than the search itself."""
+    return problem.solve().z if problem.loss else problem._replace(extras=()).solve(iterations=20).z
+
+
 @up_to_date
-def search(problem: Objective, z: Array, bound: float, within: float, seconds: float) -> Assignment:
+def search(problem: "Problem", z: Array, bound: float, within: float, seconds: float) -> Parse:
     """Round z, then improve the parse and the bound until they are close or the time is up."""
     try:
         choice = round_off(problem, z)
     except SolverError:  # the tree may yet find a parse that meets the constraints
         choice = np.full(len(z), -1)
-    start = scored(problem, choice, bound)
-    if start.energy - bound <= within and start.energy < math.inf:
-        return start
+    if (first := energy_of(problem, choice)) < math.inf and first - bound <= within:
+        return Parse(problem, choice, first, bound)
     _compile_kernels()
-    deadline = time.perf_counter() + seconds
-    tree, base = new_tree(problem, start)
+    deadline, tree = time.perf_counter() + seconds, Tree(problem, choice, first < math.inf)
     tree.grow(within, deadline, until_found=not problem.extras)
-    root = tree.root
-    if root.upper == math.inf:
-        if root.lower == math.inf:
-            raise exact.unsatisfiable(problem)
+    lower, upper = tree.root.lower, tree.root.upper
+    if lower == upper == math.inf:
+        raise exact.unsatisfiable(problem)
+    if upper == math.inf:
         names = problem.requirements
         raise SolverError(f"{seconds:g} s found no parse that satisfies {names}; allow more, or loosen it")
-    best = scored(problem, tree.choice(), bound)
-    if not math.isclose(best.energy, base + root.upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(base))):
+    best = energy_of(problem, choice := tree.choice())
+    if not math.isclose(best, tree.base + upper, rel_tol=1e-6, abs_tol=1e-6 * (1 + abs(tree.base))):
         raise SolverError(
-            f"the proof's parse has the energy {best.energy:.10g}, not {base + root.upper:.10g}, so its "
+            f"the proof's parse has the energy {best:.10g}, not {tree.base + upper:.10g}, so its "
             "bound cannot be trusted; bring the problem's numbers closer together"
         )
-    bound = min(max(bound, best.energy - (root.upper - root.lower)), best.energy)
-    return Assignment(problem, best.choice, best.energy, float(bound))
-
-
-def new_tree(problem: Objective, start: Assignment) -> tuple[Tree, float]:
-    """An unexplored tree, and the constant to add to its energies."""
-    sub, pixels = whole(problem, start.z), problem.pixels
-    base = problem.constant + float(pixels.off @ pixels.floor - pixels.on @ np.log(-np.expm1(-pixels.floor)))
-    planes = None
-    if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
-        from vparse.solve.problem.cones import Planes
-
-        planes = Planes(problem, _max_slope(sub))
-    tree, columns = Tree(sub, _linear_rows(problem), planes), np.flatnonzero(sub.z)
-    tree.restart(problem.options.ravel())
-    if start.energy < math.inf:
-        tree.root.offer(energy(sub, columns) + (planes.cost(columns) if planes else 0.0), columns)
-    return tree, base
+    return Parse(problem, choice, best, float(min(max(bound, best - (upper - lower)), best)))
 
 
 def _linear_rows(problem: Objective) -> Rows:
@@ -421,16 +425,11 @@ def _linear_rows(problem: Objective) -> Rows:
     return rows._replace(limit=rows.limit + rows.slack, equal=np.zeros_like(rows.equal))
 
 
-def _max_slope(sub: Subproblem) -> float:
-    """A slope that outweighs what a hypothesis gains or costs. Outliers would make planes inaccurate."""
-    return 2 * (1 + float(np.quantile(np.abs(sub.cost), 0.9, method="lower") + sub.max_group_gain.max()))
-
-
 @cache
 def _compile_kernels() -> None:
     """Run every kernel once, so that compiling takes none of a proof's time."""
     triangle = Objective(np.ones((3, 1)), 2 - 2 * np.eye(3), np.ones(3), 0.05)
-    new_tree(triangle, scored(triangle, np.zeros(3, int), -math.inf))[0].grow(0, math.inf)
+    Tree(triangle, np.zeros(3, int), feasible=True).grow(0, math.inf)
 
 
 # The k best parses: Lawler's partition within each component, and then the best sums of those.
@@ -440,57 +439,50 @@ MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which a component's pars
 TIE_NATS = 1e-9  # within which two energies count as the same
 
 
-@dataclass(frozen=True, order=True)
-class _Region:
-    """The parses that keep to some options, and the best that is known of them."""
+class _Region(NamedTuple):
+    """The parses that keep to some options, and the best that is known of them. They sort by its energy."""
 
     energy: float
-    number: int
-    lower: float = field(compare=False)  # no parse in it has less
-    options: Array = field(compare=False)  # (H, K + 1)
-    choice: Array = field(compare=False)
+    number: int  # breaks ties
+    lower: float  # no parse in it has less
+    options: Array  # (H, K + 1)
+    choice: Array
 
 
-Search = Callable[[Array, float], tuple[Array | None, float]]
-"""From the options, and an energy to beat, to the best choice that beats it, if any, and a lower bound."""
-
-
-def best_parses(problem: Objective, k: int, z: Callable[[], Array], seconds: float) -> list[Assignment]:
-    """The best first, and fewer than k if there are no more. `z` gives a good relaxed point.
-
-    Each one's `bound` holds for the parse that truly has its rank.
-    """
-    if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
-        raise InputError(f"k is {k!r}; give the number of parses, 1 or more")
-    groups, linear = components(problem), linear_cost(problem)
+def best_parses(problem: "Problem", k: int, seconds: float) -> list[Parse]:
+    """The best first, and fewer than k if there are no more. Each `bound` holds for the parse of its rank."""
+    require_limits(0, seconds)
+    require_whole("k", k, least=1)
+    groups, linear, costs = components(problem), linear_cost(problem), option_costs(problem)
     work = exact.MAX_WORK if problem.loss else MAX_ENUMERATION_WORK  # a user's loss allows no proof
     large = [exact.refusal(problem, [group], work) is not None for group in groups]
     if any(large):
-        start = z()
+        z = rough_start(problem)
         _compile_kernels()
     deadline, left = time.perf_counter() + seconds, sum(large)
     choices, energies, bounds = np.full((1, len(linear)), -1), np.zeros(1), np.zeros(1)
     for group, searched in sorted(zip(groups, large, strict=True), key=lambda pair: len(pair[0].hypotheses)):
         if searched:
             now, part = time.perf_counter(), restrict(problem, group, linear)
-            until = now + (deadline - now) / left  # the time that is left is shared evenly
-            ranked, totals, lowest = _searched(part, k, start[group.hypotheses], until)
-            left -= 1
+            until, left = now + (deadline - now) / left, left - 1  # the time that is left is shared evenly
+            ranked, totals, lowest = _searched(part, k, z[group.hypotheses], until)
         else:
-            ranked, totals = exact.best_choices(problem, group, k)
-            lowest = totals
+            ranked, totals = exact.all_parses(problem, group, costs)
+            order = np.argsort(totals, kind="stable")[: min(k, np.isfinite(totals).sum())]
+            ranked, totals, lowest = ranked[order], totals[order], totals[order]
         # Rank by rank, the least sums of bounds lie below the least sums of what they bound.
         first, second = _least_sums(bounds, lowest, k)
         bounds = bounds[first] + lowest[second]
         first, second = _least_sums(energies, totals, k)
         choices, energies = choices[first], energies[first] + totals[second]
         choices[:, group.hypotheses] = ranked[second]
-    parses = []
-    for choice, distance in zip(choices, energies - bounds, strict=True):
-        energy = problem.energy(corner(choice, linear.shape[1]))
-        bound = energy - distance if distance > 10 * TIE_NATS else energy
-        parses.append(Assignment(problem, choice, energy, bound))
-    return sorted(parses, key=lambda parse: parse.energy)
+    distances = np.where(energies - bounds > 10 * TIE_NATS, energies - bounds, 0.0)
+    if most := distances.max():
+        cause = PLAIN_BOUND % problem.likelihood if problem.loss else f"raise seconds, which is {seconds:g}"
+        log.warning("the %d best parses are proved only within %.4g nats; %s", len(choices), most, cause)
+    true = np.array([problem.energy(corner(choice, linear.shape[1])) for choice in choices])
+    order = np.argsort(true, kind="stable")
+    return [Parse(problem, choices[n], float(true[n]), float(true[n] - distances[n])) for n in order]
 
 
 def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:
@@ -505,35 +497,41 @@ def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:
 
 def _searched(problem: Objective, k: int, z: Array, deadline: float) -> tuple[Array, Array, Array]:
     """One component's best choices (n, H), their energies, and a bound for each rank."""
-    search, numbers = _searcher(problem, z, deadline), count()
+    # A loss of the user's has no tree. Its regions are only rounded, and have the relaxation's bound.
+    tree = None if problem.loss else Tree(problem, np.full(len(z), -1))
+    relaxed = problem.energy(z) - certify(relaxable(problem), z) if problem.loss else -math.inf
     waiting: list[_Region] = []
     listed: list[_Region] = []
-    unsearched = math.inf  # a bound on the parses that are in neither list, nor in a region of theirs
+    unsearched = [math.inf]  # bounds on the parses that are in neither list, nor in a region of theirs
 
     def add(options: Array, lower: float) -> None:
-        nonlocal unsearched
-        wanted = k - len(listed)
+        wanted, choice = k - len(listed), None
         cutoff = heapq.nsmallest(wanted, waiting)[-1].energy if len(waiting) >= wanted else math.inf
-        choice = None
         if lower < cutoff - TIE_NATS and (cutoff == math.inf or time.perf_counter() < deadline):
-            choice, bound = search(options, cutoff)
-            lower = max(lower, bound)
+            if tree:
+                tree.restart(options, cutoff - tree.base)
+                tree.grow(TIE_NATS, deadline, until_found=cutoff == math.inf and not problem.extras)
+                choice = tree.choice() if len(tree.root.best) else None
+                lower = max(lower, tree.base + tree.root.lower)
+            else:
+                with suppress(SolverError):
+                    choice = round_off(problem, z, options)
         if choice is None:
-            unsearched = min(unsearched, lower)
+            unsearched.append(lower)
         else:
-            energy = problem.energy(corner(choice, z.shape[1]))
-            heapq.heappush(waiting, _Region(energy, next(numbers), min(lower, energy), options, choice))
+            energy, number = problem.energy(corner(choice, z.shape[1])), len(waiting) + len(listed)
+            heapq.heappush(waiting, _Region(energy, number, min(lower, energy), options, choice))
 
-    add(problem.options, -math.inf)
+    add(problem.options, relaxed)
     while waiting and len(listed) < k:
         listed.append(best := heapq.heappop(waiting))
         for options in _others(best.options, best.choice, z) if len(listed) < k else ():
             add(options, best.lower)
     if not listed:
-        if unsearched == math.inf:
+        if min(unsearched) == math.inf:
             raise exact.unsatisfiable(problem)
         raise SolverError(f"no parse that satisfies {problem.requirements} was found; allow more seconds")
-    rest = min([unsearched, *(region.lower for region in waiting)])
+    rest = min([*unsearched, *(region.lower for region in waiting)])
     if len(listed) == k:  # the last region has not been partitioned
         rest = min(rest, listed[-1].lower)
     energies = np.sort([region.energy for region in listed])
@@ -553,25 +551,3 @@ def _others(options: Array, choice: Array, z: Array) -> Iterator[Array]:
         region[order[:place]] = taken[order[:place]]
         region[order[place]] &= ~taken[order[place]]
         yield region
-
-
-def _searcher(problem: Objective, z: Array, deadline: float) -> Search:
-    """Branch and bound or, under a loss of the user's, rounding with the plain relaxation's bound."""
-    if problem.loss:
-        bound = problem.energy(z) - certify(relaxable(problem), z)
-
-        def rounded(options: Array, cutoff: float) -> tuple[Array | None, float]:
-            try:
-                return round_off(problem, z, options), bound
-            except SolverError:
-                return None, bound
-
-        return rounded
-    tree, base = new_tree(problem, Assignment(problem, np.full(len(z), -1), math.inf, -math.inf))
-
-    def proved(options: Array, cutoff: float) -> tuple[Array | None, float]:
-        tree.restart(options.ravel(), cutoff - base)
-        tree.grow(TIE_NATS, deadline, until_found=cutoff == math.inf and not problem.extras)
-        return tree.choice() if len(tree.root.best) else None, base + tree.root.lower
-
-    return proved

@@ -6,20 +6,10 @@ import numpy as np
 
 from vparse.compiled import kernel, subkernel
 from vparse.errors import SolverError
-from vparse.solve.integral import exact
-from vparse.solve.integral.parse import (
-    SearchState,
-    gather,
-    options_of,
-    pixel_energy,
-    place,
-    rebuild,
-    row_energy,
-    scored,
-    search_state,
-)
+from vparse.solve.integral import exact, moves
+from vparse.solve.integral.moves import SearchState, gather, pixel_energy, place, row_energy
 from vparse.solve.problem.energy import corner
-from vparse.solve.problem.objective import Objective, up_to_date
+from vparse.solve.problem.objective import Objective, energy_of, up_to_date
 from vparse.solve.problem.rows import SLACK, Rows, add_column, no_rows, rows_of, stacked
 from vparse.types import Array
 
@@ -39,18 +29,12 @@ class _Chain(NamedTuple):
     undo: Array  # (MAX_CHAIN_MOVES + 1, 2) each hypothesis that moved, and its earlier option
     queue: Array  # (H,) the hypotheses that may have a move that gains
     queued: Array  # (H,) bool, all False between kicks
+    due: Array  # (H,) bool: whether a kick of h could gain, as none has been tried since a neighbour moved
 
 
 def descend(state: SearchState, order: Array, allowed: Array) -> None:
     """Give each hypothesis of `order` its best option in turn, until none changes."""
     _descend(state, order, allowed, np.full(state.x.shape[1], -1, np.int8))
-
-
-def kick_all(state: SearchState, order: Array, allowed: Array, neighbours: tuple[Array, Array]) -> None:
-    """Switch each hypothesis of `order` on or off, if that gains once its neighbours have moved too."""
-    count, undo = state.choice.shape[1], np.empty((MAX_CHAIN_MOVES + 1, 2), np.int64)
-    chain = _Chain(*neighbours, undo, np.empty(count, np.int64), np.zeros(count, bool))
-    _kick_all(state, np.tile(order, KICK_PASSES), allowed, chain, np.ones(count, bool))
 
 
 @subkernel
@@ -95,9 +79,9 @@ def _descend(state: SearchState, order: Array, allowed: Array, changed_in: Array
 
 
 @kernel
-def _kick_all(state: SearchState, order: Array, allowed: Array, chain: _Chain, due: Array) -> None:
+def _kick_all(state: SearchState, order: Array, allowed: Array, chain: _Chain) -> None:
     """Switch h, make its neighbours' best moves one by one, and undo them all unless they gain."""
-    choice, off, (first, neighbours, undo, queue, queued) = state.choice[0], state.options.off, chain
+    choice, off, (first, neighbours, undo, queue, queued, due) = state.choice[0], state.options.off, chain
     for h in order:
         if not due[h]:
             continue
@@ -179,25 +163,24 @@ def round_off(problem: Objective, z: Array, allowed: Array | None = None) -> Arr
     if not len(z):
         return np.empty(0, np.int64)
     allowed = problem.options if allowed is None else allowed
-    search = _Search(problem, z, allowed)
+    search, off = _Search(problem, z, allowed), z.shape[1]
     if not problem.extras:
         choice = search.run(problem.constraints)
-        if len(problem.leakless) and not problem.feasible(corner(choice, z.shape[1])):
+        if len(problem.leakless) and not problem.feasible(corner(choice, off)):
             raise SolverError("rounding found no parse that covers every pixel whose leak is 0; use prove")
         return choice
-    tangents, best = Tangents(problem, z), scored(problem, search.choice)
+    tangents, choices = Tangents(problem, z), [search.choice]
     for _ in range(MAX_SEARCHES):
-        choice = search.run(tangents.rows)
-        best = min(best, scored(problem, choice), key=lambda parse: parse.energy)
-        if not tangents.tighten(point := corner(choice, z.shape[1])):
+        choices.append(choice := search.run(tangents.rows))
+        if not tangents.tighten(point := corner(choice, off)):
             break
-    if best.energy < np.inf:
-        return best.choice
+    if min(energies := [energy_of(problem, candidate) for candidate in choices]) < np.inf:
+        return choices[np.argmin(energies)]
     if exact.refusal(problem) is None:
         return exact.best_choice(problem, allowed)
     for h in np.argsort(z.sum(axis=1)):  # a curved constraint may need more tangents than it got
         choice[h] = -1 if allowed[h, -1] else choice[h]
-        if scored(problem, choice).energy < np.inf:
+        if energy_of(problem, choice) < np.inf:
             return choice
     names = ", ".join(map(repr, problem.expressions.broken(point) or [term.name for term in problem.extras]))
     raise SolverError(f"rounding found no parse that satisfies {names}; loosen it, or make it a penalty")
@@ -207,11 +190,9 @@ def rough_choice(problem: Objective, z: Array) -> Array:
     """A choice (H,) by single moves among the entries that z uses, which is less than `round_off` tries."""
     if problem.extras or not len(z):
         return round_off(problem, z)
-    choice = _votes(z).argmax(axis=1)
-    used = np.column_stack([z > 0, np.ones(len(z), bool)])
-    order = np.argsort(-z.sum(axis=1), kind="stable")
-    state = search_state(options_of(problem), no_rows(used.size), choice[None], len(problem.foreground), 0.0)
-    rebuild(state, 0)
+    choice, used = _votes(z).argmax(axis=1), np.column_stack([z > 0, np.ones(len(z), bool)])
+    order, options = np.argsort(-z.sum(axis=1), kind="stable"), moves.options_of(problem)
+    state = moves.search_state(options, no_rows(used.size), choice[None], len(problem.foreground), 0.0)
     descend(state, order[: np.count_nonzero(z.any(axis=1))], used.ravel())
     return np.where(choice == z.shape[1], -1, choice)
 
@@ -225,7 +206,7 @@ class _Search:
     """What searches of one problem share. Each starts where the last one ended."""
 
     def __init__(self, problem: Objective, z: Array, allowed: Array) -> None:
-        self._problem, self._options, self._allowed = problem, options_of(problem), allowed.ravel()
+        self._problem, self._options, self._allowed = problem, moves.options_of(problem), allowed.ravel()
         shortlist = _shortlist(problem, z, self._options.cost.reshape(allowed.shape)[:, :-1]) & allowed
         listed: Array = np.any(shortlist[:, :-1], axis=1)
         order = np.argsort(-z.sum(axis=1), kind="stable")
@@ -241,14 +222,16 @@ class _Search:
     def run(self, rows: Rows) -> Array:
         """A parse that no single move improves."""
         off, pixels, price = self._options.off, len(self._problem.foreground), self._breach_price(rows)
-        state = search_state(self._options, rows.on_options(off), self._choice[None], pixels, price)
-        rebuild(state, 0)
+        state = moves.search_state(self._options, rows.on_options(off), self._choice[None], pixels, price)
         if rows.hard.any():
             self._approach(state, rows, price)
         descend(state, self._order, self._shortlist)
         # From here on the order matters little to the parse, and index order reads memory in sequence.
-        kick_all(state, np.sort(self._order), self._shortlist, self._neighbours)
-        descend(state, np.arange(len(self._choice)), self._allowed)
+        count, undo = len(self._choice), np.empty((MAX_CHAIN_MOVES + 1, 2), np.int64)
+        queue, queued, due = np.empty(count, np.int64), np.zeros(count, bool), np.ones(count, bool)
+        chain = _Chain(*self._neighbours, undo, queue, queued, due)
+        _kick_all(state, np.tile(np.sort(self._order), KICK_PASSES), self._shortlist, chain)
+        descend(state, np.arange(count), self._allowed)
         return self.choice
 
     def _approach(self, state: SearchState, rows: Rows, full_price: float) -> None:
@@ -266,14 +249,14 @@ class _Search:
             price *= PRICE_GROWTH
         else:  # single moves seldom hit an equality with odd weights, and z is the better guess
             self._choice[:] = start
-            rebuild(state, 0)
+            moves.rebuild(state, 0)
         state.breach_price[:] = full_price
 
     def _breach_price(self, rows: Rows) -> float:
         """Nats per unit by which a constraint is broken: far more than any move can gain."""
         problem, sizes, hard = self._problem, np.abs(rows.data), rows.hard[rows.row]
         if problem.loss:
-            per_pixel = np.ptp(problem.table.values, axis=1).max(initial=0.0)
+            per_pixel = np.ptp(self._options.table.values, axis=1).max(initial=0.0)
         else:
             per_pixel = -np.log(problem.pixels.floor.min(initial=1.0) / 2)
         gain = np.abs(self._options.cost).max() + per_pixel * problem.pixels.on.sum()

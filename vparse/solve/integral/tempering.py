@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from vparse.compiled import inlined, kernel, subkernel
-from vparse.solve.integral.parse import SearchState, add_option, gather, pixel_energy, place, row_energy
+from vparse.solve.integral.moves import SearchState, add_option, gather, pixel_energy, place, row_energy
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.rows import SLACK, stacked
@@ -37,7 +37,7 @@ def overlaps(problem: Objective) -> sparse.csr_array:
     return (cover @ cover.T + 1e-300 * sparse.eye_array(count)).tocsr()
 
 
-def find_rivals(products: sparse.csr_array, prototypes: int, random: np.random.Generator) -> Rivals:
+def find_rivals(products: sparse.csr_array, prototypes: int, random: Generator) -> Rivals:
     """Each hypothesis's closest rivals. Ties fall at random, so that no duplicate is always left out."""
     count, shared = products.shape[0], products.tocoo()
     length = np.sqrt(shared.diagonal())
@@ -66,7 +66,7 @@ class Cache(NamedTuple):
     energies: Array  # (slots + 1, K), NaN where unknown; the last row is for hypotheses that are not `keyed`
 
 
-def empty_cache(problem: Objective, overlaps: sparse.csr_array, random: np.random.Generator) -> Cache:
+def empty_cache(problem: Objective, overlaps: sparse.csr_array, random: Generator) -> Cache:
     count, prototypes = problem.cost.shape
     slots = 2 ** int(np.log2(np.clip(MAX_NUMBERS // prototypes, 1, 1024 * count)))
     return Cache(
@@ -114,7 +114,7 @@ def addition(state: SearchState, r: int, h: int, k: int, cached: Array, bare: fl
     return cached[k], bare
 
 
-@subkernel
+@kernel
 def change(state: SearchState, cache: Cache, r: int, h: int, option: int) -> float:
     """Like `place`, and returns the change in energy."""
     off, before, total = state.options.off, state.choice[r, h], 0.0
@@ -129,18 +129,6 @@ def change(state: SearchState, cache: Cache, r: int, h: int, option: int) -> flo
 
 
 @kernel
-def parse_energy(state: SearchState, cache: Cache, choice: Array) -> float:
-    """The energy of a choice above that of the empty parse, in the sampler's arithmetic."""
-    empty, off, energy = len(state.choice) - 1, state.options.off, 0.0
-    for h in range(len(choice)):
-        if choice[h] != off:
-            energy += change(state, cache, empty, h, choice[h])
-    for h in range(len(choice)):
-        place(state, empty, h, off)
-    return energy
-
-
-@subkernel
 def pair_costs(state: SearchState, h: int, other: int, option: int, costs: Array) -> None:
     """Fill `costs` (K,) with what each prototype of h adds to a parse of one other, without the rows."""
     empty, off = len(state.choice) - 1, len(costs)
@@ -150,18 +138,6 @@ def pair_costs(state: SearchState, h: int, other: int, option: int, costs: Array
     for k in range(off):
         costs[k] = state.options.cost[state.options.first[h] + k] + pixel_energy(state, h, k) - bare
     add_option(state, empty, other, option, -1.0)
-
-
-@kernel
-def single_costs(state: SearchState, alone: Array, twice: Array) -> None:
-    """Fill both (H, K) arrays: what a prototype adds to the empty parse, and to its hypothesis's best."""
-    off = alone.shape[1]
-    for h in range(len(alone)):
-        pair_costs(state, h, h, off, alone[h])
-        best = 0
-        for k in range(off):
-            best = k if alone[h, k] < alone[h, best] else best
-        pair_costs(state, h, h, best, twice[h])
 
 
 # The extras for the sampler: rows and a slope that it evaluates itself, and a callback for the rest.
@@ -183,7 +159,7 @@ class Extras:
         self._rests, self._curved = [], []
         if problem.extras:
             expressions, z = problem.expressions, np.zeros(shape) if good is None else corner(good, shape[1])
-            self._rests = [rest.expression for rest in expressions.rests]
+            self._rests = [rest for _, rest in expressions.rests]
             self._curved = [excess for _, excess in expressions.curved]
             for slope in (expressions.jacobian(rest, z).toarray().reshape(shape) for rest in self._rests):
                 self._tangent += slope if np.abs(slope).max() < MAX_SLOPE else 0.0
@@ -196,7 +172,7 @@ class Extras:
         self.callback = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64)(self._called)
         self.work = 0
         self._cache: dict[bytes, tuple[float, float]] = {}
-        self._failure: BaseException | None = None
+        self.failure: BaseException | None = None  # of `callback`; compiled code passes on no exception
 
     def energy(self, choice: Array) -> float:
         """What `rows` and `slope` leave out, with the cost of broken constraints. It may be infinite."""
@@ -205,30 +181,20 @@ class Extras:
 
     def feasible(self, choices: Array) -> Array:
         """(n,): which of the parses (n, H) meet the constraints."""
-        allowed, rows, off = np.ones(len(choices), bool), self._problem.constraints, self.slope.shape[1]
-        if len(rows.limit):
-            draw, h = np.nonzero(choices != off)
-            shape = len(choices), self.slope.size
-            z = sparse.csr_array((np.ones(len(h)), (draw, h * off + choices[draw, h])), shape)
-            for low in range(0, len(choices), 256):
-                excess = (z[low : low + 256] @ rows.matrix.T).toarray() - rows.limit
-                breach = np.where(rows.equal, abs(excess), excess)
-                allowed[low : low + 256] = (breach <= rows.slack).all(axis=1)
+        allowed: Any = np.ones(len(choices), bool)
+        if len((rows := self._problem.constraints).limit):
+            z = corner(choices, self.slope.shape[1]).reshape(len(choices), -1)
+            allowed = (rows.breaches(z @ rows.matrix.T - rows.limit) <= rows.slack).all(axis=1)
         if self.has_callback:
             allowed &= [penalty < np.inf and not breach for penalty, breach in map(self._cached, choices)]
         return allowed
 
-    def reraise(self) -> None:
-        """Raise what went wrong in `callback`, since nothing can be raised through compiled code."""
-        if self._failure:
-            raise self._failure
-
     def _called(self, r: int) -> float:
         try:
             self.work += CALL_WORK
-            return np.inf if self._failure else self.energy(self._parses[r])
+            return np.inf if self.failure else self.energy(self._parses[r])
         except BaseException as error:
-            self._failure = error
+            self.failure = error
             return np.inf
 
     def _cached(self, choice: Array) -> tuple[float, float]:
@@ -256,12 +222,11 @@ def _forms(problem: Objective, expressions: list[Any]) -> Array | None:
     leaves = [leaf for expression in expressions for leaf in _affine_parts(expression)]
     if not 0 < sum(leaf.size for leaf in leaves) <= MAX_FORMS:
         return None
-    from vparse.solve.problem.convex import constraint_rows
+    from vparse.solve.problem.expressions import linear_rows
 
-    parts = [rows for leaf in leaves if (rows := constraint_rows(leaf <= 0, problem.expressions.z))]
-    if len(parts) < len(leaves):
-        return None
-    return stacked(*parts).on_options(problem.cost.shape[1]).matrix.toarray("C")
+    parts = [rows for leaf in leaves if (rows := linear_rows(leaf, problem.expressions.z))]
+    sound = len(parts) == len(leaves)
+    return stacked(*parts).on_options(problem.cost.shape[1]).matrix.toarray("C") if sound else None
 
 
 def _affine_parts(expression: Any) -> Iterator[Any]:

@@ -9,13 +9,16 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.io.arrays import read_arrays, write_arrays
-from vparse.io.writing import require_replaceable
-from vparse.solve.problem.objective import Objective, csr_matrix
-from vparse.types import Array, PathLike
+from vparse.io.writing import naming_errors, require_replaceable
+from vparse.solve.problem.checks import csr_matrix
+from vparse.solve.problem.objective import Objective, P
+from vparse.types import PathLike
 
 VERSION = 2  # written only for a problem that needs it, by having `allowed` or a leak of 0
 LIMIT = 2**30  # unpacked bytes; a crowded window has 25 million
-_REQUIRED = ("cost", "constant", "leak", "foreground", "cover_data", "cover_indices", "cover_indptr")
+_REQUIRED = ("cost", "constant", "leak", "foreground")  # arguments of `Problem`, under their own names
+_OPTIONAL = ("weight", "allowed")
+_COVER = ("cover_data", "cover_indices", "cover_indptr")
 _PART, _ROWS = "part_", "rows_"
 # Suffixes of other formats, under which an .npz file would mislead its reader.
 _OTHER_FORMATS = re.compile(
@@ -36,22 +39,13 @@ def write_problem(problem: Objective, path: PathLike, force: bool = False) -> No
             f"a problem file cannot express the term {name!r}; remove the term, or do not save problems"
         )
     require_replaceable(path, "problem", force=force)
-    arrays: dict[str, Any] = {
-        "version": 1 if problem.allowed is None and problem.leak.all() else VERSION,
-        "cost": problem.cost,
-        "constant": problem.constant,
-        "leak": problem.leak,
-        "foreground": problem.foreground,
-        "cover_data": problem.cover.data,
-        "cover_indices": problem.cover.indices,
-        "cover_indptr": problem.cover.indptr,
-        "likelihood": problem.likelihood,
-    }
-    names = None if problem.names is None else np.array(problem.names, str)
-    optional = {"weight": problem.weight, "allowed": problem.allowed, "names": names}
-    arrays |= {key: array for key, array in optional.items() if array is not None}
+    arrays = {key: getattr(problem, key) for key in (*_REQUIRED, *_OPTIONAL, "likelihood")}
+    arrays["version"] = 1 if problem.allowed is None and problem.leak.all() else VERSION
+    arrays["names"] = None if problem.names is None else np.array(problem.names, str)
+    arrays.update(zip(_COVER, (problem.cover.data, problem.cover.indices, problem.cover.indptr), strict=True))
     arrays |= {_ROWS + name: rows for name, rows in problem.rows.items()}
-    write_arrays(path, arrays | {_PART + name: part for name, part in problem.parts.items()})
+    arrays |= {_PART + name: part for name, part in problem.parts.items()}
+    write_arrays(path, {key: array for key, array in arrays.items() if array is not None})
 
 
 def problem_files(source: PathLike) -> list[Path]:
@@ -66,27 +60,24 @@ def problem_files(source: PathLike) -> list[Path]:
     return paths
 
 
-def read_fields(path: PathLike) -> dict[str, Array]:
-    """The arrays of a problem file whose version is known."""
+def read_problem(path: PathLike, kind: type[P]) -> P:
+    """The problem in a file, as this subclass of `Objective`."""
     arrays = read_arrays(path, "problem file", LIMIT)
     version = arrays.get("version", np.array(VERSION))
     if version.shape or version.dtype.kind not in "iuf" or version not in range(1, VERSION + 1):
         raise InputError(
             f"{path} has format version {version}, and this vparse reads up to {VERSION}; upgrade vparse"
         )
-    if missing := [key for key in _REQUIRED if key not in arrays]:
+    if missing := [key for key in (*_REQUIRED, *_COVER) if key not in arrays]:
         raise InputError(f"{path} is no problem file: it lacks {', '.join(missing)}; check the path")
-    return arrays
-
-
-def arguments(arrays: dict[str, Array]) -> dict[str, Any]:
-    """The arguments of `Problem` that a file's arrays stand for."""
-    shape = (arrays["foreground"].size, arrays["cost"].size)
-    return {
-        **{key: arrays.get(key) for key in ("cost", "foreground", "leak", "constant", "weight", "allowed")},
-        "cover": csr_matrix(arrays["cover_data"], arrays["cover_indices"], arrays["cover_indptr"], shape),
-        "names": np.ravel(arrays["names"]) if "names" in arrays else None,
-        "likelihood": str(arrays.get("likelihood", "pixels")),
-        "parts": {key.removeprefix(_PART): arrays[key] for key in arrays if key.startswith(_PART)},
-        "rows": {key.removeprefix(_ROWS): arrays[key] for key in arrays if key.startswith(_ROWS)},
-    }
+    given: dict[str, Any] = {key: arrays.get(key) for key in (*_REQUIRED, *_OPTIONAL)}
+    data, indices, indptr = (arrays[key] for key in _COVER)
+    with naming_errors(path):
+        return kind(
+            cover=csr_matrix(data, indices, indptr, (arrays["foreground"].size, arrays["cost"].size)),
+            names=np.ravel(arrays["names"]) if "names" in arrays else None,
+            likelihood=str(arrays.get("likelihood", "pixels")),
+            parts={key.removeprefix(_PART): arrays[key] for key in arrays if key.startswith(_PART)},
+            rows={key.removeprefix(_ROWS): arrays[key] for key in arrays if key.startswith(_ROWS)},
+            **given,
+        )

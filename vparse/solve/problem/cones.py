@@ -1,7 +1,7 @@
 """The problem in CVXPY, with Φ as exponential cones, and the lower bounds that dual solutions give.
 
-CVXPY is slow to import, and the fast path does not need it. So this module, `convex`, `expressions` and
-`relaxed.conic` are imported by the others only inside functions.
+CVXPY is slow to import, and the fast path does not need it. So this module, `expressions` and `relaxed.conic`
+are imported by the others only inside functions.
 """
 
 import io
@@ -15,8 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from vparse.errors import InputError
-from vparse.solve.problem.convex import value_at
-from vparse.solve.problem.expressions import build
+from vparse.solve.problem.expressions import Expressions, value_at
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.rows import Rows
 from vparse.types import Array
@@ -83,28 +82,21 @@ def _noisy_or_parts(problem: Objective, z: cp.Variable) -> tuple[Any, Array, Arr
 
 def own_loss(problem: Objective, z: cp.Variable) -> cp.Expression:
     """The pixels' energy under a loss of the user's."""
-    weight = np.ones(len(problem.foreground)) if problem.weight is None else problem.weight
+    weight, cover = problem.pixels.on, problem.cover.astype(float)
     if not (z.size and weight.size):
         return cp.Constant(weight @ problem.losses.values(0 * weight))
-    cover = problem.cover.astype(float)
     cover.eliminate_zeros()
     return weight @ problem.losses.of(cover @ cp.vec(z, order="C"))
 
 
-def variable(
-    problem: Objective, as_written: bool = False
-) -> tuple[cp.Variable, cp.Expression, list[cp.Constraint]]:
+def variable(problem: Objective, as_written: bool = False) -> tuple[cp.Variable, Any, list[cp.Constraint]]:
     """z, the extras' penalty on it, and all its constraints.
 
     The constraints are at unit scale, for a solver. `as_written` gives the user's own instead, on a new z.
     """
-    if as_written or not problem.extras:
-        z = cp.Variable(problem.cost.shape, name="z")
-        built = [build(extra, z) for extra in problem.extras]
-        rules = [rule for term in built for rule in term.constraints]
-    else:
-        z, built, rules = problem.expressions.z, problem.expressions.built, problem.expressions.constraints
-    penalty = sum((term.penalty for term in built if term.penalty is not None), cp.Constant(0.0))
+    terms = Expressions(problem.extras, problem.cost.shape) if as_written else problem.expressions
+    z, rules = terms.z, terms.written if as_written else terms.constraints
+    penalty = sum((penalty for _, penalty in terms.penalised), cp.Constant(0.0))
     return z, penalty, [z >= 0, cp.sum(z, axis=1) <= 1, *rules] if z.size else []
 
 
@@ -126,15 +118,39 @@ def attempt(program: cp.Problem, solver: str, scale: float, **options: Any) -> s
 
 # The certificate where terms have constraints or kinks.
 
+TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}  # Clarabel's options
 MAX_RESIDUAL = 1e-6  # relative; past it, the bound cannot rely on the sizes of CVXPY's own variables
+
+
+class _ConeProgram:
+    """A CVXPY problem as Clarabel takes it: minimise c·x + offset, with b - Ax in a cone.
+
+    Any λ in the dual cone, where an interior-point method's multipliers lie whatever its status, gives
+    c·x >= -b·λ + (c + Aᵀλ)·x.
+    """
+
+    def __init__(self, program: cp.Problem, **options: Any) -> None:
+        self._program, self._options = program, {"use_quad_obj": False, **ONE_THREAD, **options}
+        with warnings.catch_warnings(action="ignore"):
+            self._data, self._chain, _ = program.get_problem_data(cp.CLARABEL, solver_opts=self._options)
+        self.b, self._offset = self._data["b"], self._data[cp.settings.PARAM_PROB].apply_parameters()[1]
+
+    def solve(self, b: Array, reach: float) -> tuple[Any, Array, float]:
+        """Clarabel's answer for this b; |c + Aᵀλ|; and the lower bound that λ gives for the program's own b.
+
+        The residual is charged in full, as if each |x| were twice its optimal size and at least `reach`.
+        """
+        data = self._data
+        answer = self._chain.solve_via_data(self._program, data | {"b": b}, solver_opts=dict(self._options))
+        residual, sizes = np.abs(data["c"] + data["A"].T @ answer.z), np.maximum(reach, 2 * np.abs(answer.x))
+        return answer, residual, float(self._offset - self.b @ answer.z - residual @ sizes)
 
 
 def dual_gap(problem: Objective, z: Array) -> float:
     """A bound on J(z) - J*, from dual variables.
 
     With F the smooth part of J, g its gradient and R the rest, J* >= F(z) - g·z + min_y (g·y + R(y)).
-    That minimum is a small cone program: c·x with b - Ax in a cone. Any λ in the dual cone, where an
-    interior-point method's multipliers lie whatever its status, gives c·x >= -b·λ + (c + Aᵀλ)·x.
+    That minimum is a small cone program.
     """
     y, penalty, constraints = variable(problem)
     if problem.loss and problem.losses.obstacle:
@@ -145,20 +161,13 @@ def dual_gap(problem: Objective, z: Array) -> float:
         return 0.0
     here = float((gradient * z).sum() + value_at(penalty, y, z))
     scale = 1 / max(1.0, float(np.abs(gradient).max()) / 100)
-    program = cp.Problem(cp.Minimize(scale * (cp.sum(cp.multiply(gradient, y)) + penalty)), constraints)
-    options = {"use_quad_obj": False, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
-    with warnings.catch_warnings(action="ignore"):
-        data, chain, _ = program.get_problem_data(cp.CLARABEL, solver_opts=options)
-        answer = chain.solve_via_data(program, data, solver_opts=options)
+    objective = cp.Minimize(scale * (cp.sum(cp.multiply(gradient, y)) + penalty))
+    program = _ConeProgram(cp.Problem(objective, constraints), **TIGHT)
+    answer, _, least = program.solve(program.b, reach=1)
     if "Infeasible" in str(answer.status) or not max(answer.r_prim, answer.r_dual) <= MAX_RESIDUAL:
         return np.inf
-    primal, dual = np.array(answer.x), np.array(answer.z)
-    offset = float(data[cp.settings.PARAM_PROB].apply_parameters()[1])
-    # The residual is charged in full: |y| <= 1, and CVXPY's own variables get twice their optimal size.
-    residual = np.abs(data["c"] + data["A"].T @ dual) @ np.maximum(1, 2 * np.abs(primal))
-    least = (offset - data["b"] @ dual - residual) / scale
     # z may lie a little below the bound, by bending a constraint. Any more shows that the bound is wrong.
-    gap = float(here - least)
+    gap = here - least / scale
     return max(gap, 0.0) if -1e-4 * max(1.0, abs(here)) <= gap < np.inf else np.inf
 
 
@@ -178,27 +187,19 @@ class Planes:
     """
 
     def __init__(self, problem: Objective, steepest: float) -> None:
-        self._problem, self._scale = problem, 1 / max(1.0, steepest / 100)
-        y, z = problem.expressions.z, cp.Parameter(problem.cost.shape)
-        step = cp.Variable(y.shape)
-        penalty = sum(term for _, term in problem.expressions.penalised)
-        curved = [excess <= 0 for _, excess in problem.expressions.curved]
+        self._terms, self._scale = problem.expressions, 1 / max(1.0, steepest / 100)
+        y, penalty, _ = variable(problem)
+        z, step = cp.Parameter(y.shape), cp.Variable(y.shape)
+        z.value = np.arange(1.0, y.size + 1).reshape(y.shape)
+        curved = [excess <= 0 for _, excess in self._terms.curved]
         objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
         # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
-        self._program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])
-        self._options = {"use_quad_obj": False, **ONE_THREAD}
-        sides = []
-        for value in (np.arange(1.0, y.size + 1), np.zeros(y.size)):
-            z.value = value.reshape(y.shape)
-            with warnings.catch_warnings(action="ignore"):
-                self._data, self._chain, _ = self._program.get_problem_data(
-                    cp.CLARABEL, solver_opts=self._options
-                )
-            sides.append(self._data["b"].copy())
-        moved = sides[0] - sides[1]
-        self._places = np.argsort(np.abs(moved))[-y.size :]  # of z's entries in the right-hand side
+        program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])
+        # With z's entries numbered, and then 0, the change of b shows where CVXPY has put each of them.
+        numbered, z.value = _ConeProgram(program).b.copy(), np.zeros(y.shape)
+        self._program = _ConeProgram(program)
+        self._places = np.argsort(np.abs(moved := numbered - self._program.b))[-y.size :]
         self._signs = np.sign(moved[self._places])
-        self._offset = float(self._data[cp.settings.PARAM_PROB].apply_parameters()[1])
 
     def cost(self, options: Array) -> float:
         """R at a whole parse."""
@@ -216,24 +217,18 @@ class Planes:
         return rows.with_plane(slope[options], plane[1] + slope[taken].sum())
 
     def _point(self, taken: Array, options: Array, shares: Array) -> Array:
-        z = np.zeros(np.add(self._problem.cost.shape, (0, 1)))
+        z = np.zeros(np.add(self._terms.z.shape, (0, 1)))
         z.flat[taken], z.flat[options] = 1, shares
         return z[:, :-1].copy()
 
     def _value(self, z: Array) -> float:
-        expressions = self._problem.expressions
-        return np.inf if expressions.broken(z) else expressions.penalty(z)
+        return np.inf if self._terms.broken(z) else self._terms.penalty(z)
 
     def _tangent(self, z: Array) -> tuple[Array, float] | None:
         """A plane's (H, K) slope and its level at 0; None if the solver's multipliers are too far off."""
-        data, side = self._data, self._data["b"].copy()
-        side[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
-        answer = self._chain.solve_via_data(
-            self._program, data | {"b": side}, solver_opts=dict(self._options)
-        )
-        primal, dual = np.array(answer.x), np.array(answer.z)
-        residual = np.abs(data["c"] + data["A"].T @ dual)
-        level = self._offset - data["b"] @ dual - residual @ np.maximum(2, 2 * np.abs(primal))
-        if not (residual.max() < 1e-5 and np.isfinite(level)):
-            return None
-        return (-self._signs * dual[self._places] / self._scale).reshape(z.shape), level / self._scale
+        b = self._program.b.copy()
+        b[self._places] += self._signs * ((1 - INWARD_SHARE) * z.ravel() + INWARD_SHARE / (z.shape[1] + 1))
+        answer, residual, level = self._program.solve(b, reach=2)
+        slope = -self._signs * np.take(answer.z, self._places) / self._scale
+        usable = residual.max() < 1e-5 and np.isfinite(level)
+        return (slope.reshape(z.shape), level / self._scale) if usable else None

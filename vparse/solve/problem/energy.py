@@ -18,11 +18,6 @@ SMALLEST_LEAK = 1e-30  # above 0; single precision still holds it
 FULL_SUM = 1 - 1e-13  # a hypothesis whose entries sum to more is on its face sum = 1
 
 
-def in_simplexes(z: Array, slack: float) -> bool:
-    """Whether z is feasible, give or take the slack."""
-    return bool((z >= -slack).all() and (z.sum(axis=1) <= 1 + slack).all())
-
-
 def project(z: Array) -> Array:
     """The nearest feasible point, row by row, by the sorting method of Duchi et al. (2008)."""
     nearest = np.maximum(z, 0.0)
@@ -60,13 +55,8 @@ class Pixels(NamedTuple):
 
     def evaluate(self, x: Array) -> tuple[float, Array, Array]:
         """Σ weight · Φ, and each pixel's weight · Φ' and weight · Φ''."""
-        chance, (slope, curvature) = chance_of(x), np.empty((2, len(x)))
+        chance, (slope, curvature) = -np.expm1(-x), np.empty((2, len(x)))
         return _evaluate(self, x, chance, np.log(chance), slope, curvature), slope, curvature
-
-
-def chance_of(x: Array) -> Array:
-    """1 - exp(-x), accurate for a tiny leak too."""
-    return -np.expm1(-x)
 
 
 @kernel
@@ -100,57 +90,42 @@ def read_only(cover: sparse.csr_array) -> sparse.csr_array:
 
 
 def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[sparse.csr_array, Columns]:
-    """A valid (P, H·K) matrix with zeros added so that its rows hold whole blocks of K, and its columns."""
-    count = np.zeros(hypotheses * prototypes, np.int64)  # of the blocks that begin at each column
-    seen = (np.arange(len(count)) % prototypes == 0).astype(np.int64)
-    if not _count_blocks(cover.indptr, cover.indices, prototypes, count, seen):
-        cover = read_only(cover.tobsr((1, prototypes)).tocsr().sorted_indices())
-        count = np.bincount(cover.indices[::prototypes], minlength=len(count))
-    start = np.append(0, np.cumsum(count[::prototypes]))
+    """A valid (P, H·K) matrix, sorted and with zeros added so that its rows hold blocks of K; its columns."""
+    counts = np.zeros(hypotheses * prototypes, np.int64)  # of the blocks that begin at each column
+    _count_blocks(cover.indices, prototypes, counts)
+    start, first = np.append(0, np.cumsum(counts[::prototypes])), cover.indptr // prototypes
     columns = Columns(start, np.empty(start[-1], np.uint32), np.empty((prototypes, start[-1]), cover.dtype))
-    slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
-    indptr, indices = (np.asarray(array, np.int32).view(np.uint32) for array in (cover.indptr, cover.indices))
-    _transpose(indptr // prototypes, indices, cover.data.reshape(-1, prototypes), slot, columns)
-    return cover, columns
+    if start[-1] * prototypes == cover.nnz and (first * prototypes == cover.indptr).all():  # blocks line up
+        indices, data = cover.indices.reshape(-1, prototypes), cover.data.reshape(-1, prototypes)
+        slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
+        if _transpose(first, indices, data, slot, np.empty_like(columns.pixels), columns):
+            return cover, columns
+    return lay_out(read_only(cover.tobsr((1, prototypes)).tocsr().sorted_indices()), hypotheses, prototypes)
 
 
 @kernel
-def _count_blocks(indptr: Array, indices: Array, prototypes: int, count: Array, seen: Array) -> bool:
-    """False unless each row holds K consecutive entries, once, for each hypothesis that covers it.
-
-    `seen` is 1 where a block may begin and 0 elsewhere. The last row that has a block there leaves its
-    number plus 2.
-    """
-    entry = breaks = 0
-    for pixel in range(len(indptr) - 1):
-        while entry < indptr[pixel + 1]:
-            first = np.uint32(indices[entry])
-            if seen[first] == 0 or seen[first] == pixel + 2:
-                return False
-            seen[first] = pixel + 2
-            count[first] += 1
-            breaks += entry > 0 and indices[entry] - indices[entry - 1] != 1
-            entry += prototypes
-        if entry != indptr[pixel + 1]:
-            return False
-    # Every block begins in place, so all are whole if the columns jump nowhere but between blocks.
-    following = indices[1:]
-    for i in range(len(following)):
-        breaks -= np.int32(following[i] - indices[i]) != 1
-    return breaks == 0
+def _count_blocks(indices: Array, prototypes: int, counts: Array) -> None:
+    for entry in range(0, len(indices), prototypes):
+        counts[np.uint32(indices[entry])] += 1
 
 
 @kernel
-def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, columns: Columns) -> None:
-    prototypes = blocks.shape[1]
+def _transpose(first: Array, indices: Array, data: Array, slot: Array, sources: Array, out: Columns) -> bool:
+    """Copy each row's blocks to `slot`, their column's next place. False if one is broken or out of order."""
+    faults = 0
     for pixel in range(len(first) - 1):
-        for block in range(first[pixel], first[pixel + 1]):
-            column = indices[np.uint64(block * prototypes)]
-            place = slot[column]
-            slot[column] += 1
-            columns.pixels[place] = pixel
-            for k in range(prototypes):
-                columns.values[k, place] = blocks[block, k]
+        previous = -1
+        for block in range(np.uint64(first[pixel]), np.uint64(first[pixel + 1])):
+            column = indices[block, 0]
+            place, faults, previous = slot[np.uint32(column)], faults | (column <= previous), column
+            slot[np.uint32(column)], out.pixels[place], sources[place] = place + 1, pixel, block
+            for k in range(data.shape[1]):
+                faults |= indices[block, k] - column - k
+    for place in range(len(data)):  # in this order the writes are consecutive
+        block = sources[place]
+        for k in range(data.shape[1]):
+            out.values[k, place] = data[block, k]
+    return faults == 0
 
 
 @kernel

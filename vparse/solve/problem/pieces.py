@@ -1,19 +1,15 @@
 """Problems from problems: independent components, joined problems, and finite costs for certainties."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from vparse.solve.problem.energy import SMALLEST_LEAK, Extra, read_only
-from vparse.solve.problem.objective import Objective, linear_cost
+from vparse.solve.problem.objective import Objective, P, linear_cost
 from vparse.types import Array
-
-P = TypeVar("P", bound=Objective)
-
 
 # Groups of hypotheses that share no foreground, and so can be solved apart.
 
@@ -55,37 +51,28 @@ def components(problem: Objective) -> list[Component]:
     return [Component(group, np.unique(links[group].indices)) for group in groups]
 
 
-def restrict(
-    problem: P,
-    part: Component,
-    linear: Array,
-    factor: float = 1.0,
-    covering: Array | None = None,
-    constant: float = 0.0,
-) -> P:
+def restrict(problem: P, part: Component, linear: Array, factor: float = 1.0) -> P:
     """The problem of some hypotheses and pixels, up to a constant, with each pixel counted `factor` times.
 
-    If `covering` is given, only those hypotheses keep their cover.
+    `linear` (H, K) takes the place of the cost and of the pixels' background, as `linear_cost` does.
     """
-    (hypotheses, pixels), prototypes, cover = part, problem.cost.shape[1], part.cover(problem)
-    if covering is not None:
-        cover.data *= np.isin(hypotheses, covering)[cover.indices // prototypes]
-        cover.eliminate_zeros()
-    leak = problem.leak[pixels] if problem.leak.ndim else problem.leak
-    weight = factor * problem.pixels.on[pixels]
-    foreground = problem.foreground[pixels] if problem.loss else np.ones(len(pixels))
+    hypotheses, pixels = part
     return type(problem)(
         linear[hypotheses],
-        cover,
-        foreground,
-        leak,
-        constant,
-        weight,
+        part.cover(problem),
+        problem.foreground[pixels] if problem.loss else np.ones(len(pixels)),
+        problem.leak[pixels] if problem.leak.ndim else problem.leak,
+        weight=factor * problem.pixels.on[pixels],
         extras=problem.extras,
         likelihood=problem.likelihood,
         loss=problem.loss,
         allowed=None if problem.allowed is None else problem.allowed[hypotheses],
     )
+
+
+def with_columns(problem: Objective, kept: Array) -> sparse.csr_array:
+    """The cover, without entries in the columns for which `kept` (H, K) is false."""
+    return problem.cover @ sparse.diags_array(kept.ravel().astype(problem.cover.dtype))
 
 
 # Making problems from problems: with more rows, and side by side.
@@ -100,8 +87,7 @@ def with_rows(problem: P, name: str, cost: Array, cover: Array, leak: float, wei
     indptr = np.append(old.indptr, old.nnz + prototypes * np.bincount(row, minlength=len(cover)).cumsum())
     shape = (len(indptr) - 1, problem.cost.size)
     part = np.broadcast_to(cost[:, None], problem.cost.shape)
-    return replace(
-        problem,
+    return problem._replace(
         cost=problem.cost + part,
         cover=read_only(sparse.csr_array((data, indices, indptr.astype(np.int32)), shape=shape)),
         foreground=np.append(problem.foreground, np.ones(len(cover))),
@@ -128,8 +114,7 @@ def side_by_side(problems: Sequence[P]) -> P:
             rows.setdefault(name, []).append(first + indices)
         extras += [_on_part(extra, slice(start, stop)) for extra in problem.extras]
     names = tuple(f"{name} ({n})" for n, problem in enumerate(problems) for name in problem.names or ())
-    return replace(
-        full[0],
+    return full[0]._replace(
         cost=np.vstack([problem.cost for problem in full]),
         cover=sparse.block_diag([problem.cover for problem in problems], format="csr"),
         foreground=np.concatenate([problem.foreground for problem in problems]),
@@ -181,23 +166,15 @@ def with_costs(problem: P, constrained: bool = False) -> P:
     def rules(z: Any) -> list[Any]:
         return [z[~on] <= 0, z[must].sum(axis=1) >= 1] if must.any() else [z[~on] <= 0]
 
-    extras = problem.extras
-    if constrained or not problem.plain:
-        extras += (Extra(NAME, rules),)
-    return replace(
-        problem,
-        cost=cost,
-        cover=problem.cover @ sparse.diags_array(on.ravel().astype(problem.cover.dtype)),
-        constant=problem.constant + price[must].sum(),
-        extras=extras,
-        allowed=None,
-    )
+    extras = (*problem.extras, Extra(NAME, rules)) if constrained or not problem.plain else ()
+    cover, constant = with_columns(problem, on), problem.constant + price[must].sum()
+    return problem._replace(cost=cost, cover=cover, constant=constant, extras=extras, allowed=None)
 
 
 def relaxable(problem: P, constrained: bool = False) -> P:
     """`with_costs`, and with the least leak in the place of 0, so that every z has a finite energy."""
     problem = with_costs(problem, constrained)
-    return problem if problem.leak.all() else replace(problem, leak=np.maximum(problem.leak, SMALLEST_LEAK))
+    return problem if problem.leak.all() else problem._replace(leak=np.maximum(problem.leak, SMALLEST_LEAK))
 
 
 def settled(problem: Objective, z: Array) -> Array:

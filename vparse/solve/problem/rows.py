@@ -1,11 +1,11 @@
 """Linear constraints and piecewise penalties as rows of one matrix, which every solver and search reads."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import inlined, kernel
+from vparse.compiled import inlined
 from vparse.types import Array
 
 SLACK = 1e-6  # by which a constraint may be broken and still count as met, relative to its coefficients
@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     @property
     def column(self) -> Array:
         """Each entry's column."""
-        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+        return np.arange(len(self.start) - 1).repeat(self.start[1:] - self.start[:-1])
 
     @property
     def hard(self) -> Array:
@@ -54,7 +54,8 @@ class Rows(NamedTuple):
 
     def on_columns(self, chosen: Array) -> "Rows":
         """The rows on the columns for which `chosen` is true."""
-        start, kept = np.append(0, np.cumsum(np.diff(self.start)[chosen])), chosen[self.column]
+        lengths = self.start[1:] - self.start[:-1]
+        start, kept = np.append(0, lengths[chosen].cumsum()), chosen.repeat(lengths)
         return self._replace(start=start, row=self.row[kept], data=self.data[kept])
 
     def on_options(self, prototypes: int) -> "Rows":
@@ -84,24 +85,22 @@ class Rows(NamedTuple):
         return self._replace(data=data, limit=self.limit / sizes, price=price, slack=slack)
 
     def excess(self, z: Array) -> Array:
-        excess = -self.limit
-        _add_columns(self, z.astype(float).ravel(), excess)
-        return excess
+        """(M,): each row's r."""
+        return np.bincount(self.row, self.data * z.ravel()[self.column], len(self.limit)) - self.limit
+
+    def breaches(self, excess: Array) -> Array:
+        """By how much an excess (..., M) breaks each constraint; not positive where it does not."""
+        return np.where(self.equal, np.abs(excess), excess) * self.hard
 
     def highest_plane(self, z: Array) -> float:
+        """What the planes cost together."""
         return float(self.excess(z)[: self.planes].max(initial=-np.inf))
-
-    def breach(self, z: Array) -> float:
-        """By how much z breaks the constraints, at worst."""
-        excess = self.excess(z)
-        return float(np.where(self.equal, np.abs(excess), excess)[self.hard].max(initial=0.0))
 
     def broken(self, z: Array, slack: float = SLACK) -> Array:
         """(M,): the constraints that z breaks. Its entries are taken to be exact only if they are 0 or 1."""
         inexact = np.where((z == 0) | (z == 1), 0.0, np.abs(z) + MIN_INEXACT).ravel()
         error = np.bincount(self.row, np.abs(self.data) * inexact[self.column], len(self.limit))
-        excess, allowance = self.excess(z), slack * np.minimum(self.slack / SLACK + error, 1.0)
-        return self.hard & (np.where(self.equal, np.abs(excess), excess) > allowance)
+        return self.breaches(self.excess(z)) > slack * np.minimum(self.slack / SLACK + error, 1.0)
 
     def penalty(self, z: Array) -> float:
         """The hinges' energy."""
@@ -120,14 +119,8 @@ class Rows(NamedTuple):
         return (valid @ self.matrix).reshape(z.shape), self.penalty(z) - float(height)
 
 
-def rows_of(
-    matrix: sparse.sparray | Array,
-    limit: Array,
-    price: float | Array,
-    equal: bool = False,
-    squared: bool = False,
-) -> Rows:
-    """Rows with the array types that the kernels are compiled for."""
+def rows_of(matrix: Any, limit: Array, price: Any, equal: bool = False, squared: bool = False) -> Rows:
+    """Rows of a sparse or dense matrix, with one price or one for each, in the types that kernels take."""
     matrix = sparse.csc_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -146,9 +139,8 @@ def stacked(*parts: Rows) -> Rows:
     firsts = np.cumsum([0, *(len(part.limit) for part in parts[:-1])])
     order = np.argsort(np.concatenate([part.column for part in parts]), kind="stable")
     row = np.concatenate([index + first for index, first in zip(rows, firsts, strict=True)])[order]
-    return Rows(
-        np.sum(starts, axis=0), row, np.concatenate(data)[order], sum(planes), *map(np.concatenate, by_row)
-    )
+    start = np.sum(starts, axis=0)
+    return Rows(start, row, np.concatenate(data)[order], sum(planes), *map(np.concatenate, by_row))
 
 
 @inlined
@@ -156,9 +148,3 @@ def add_column(rows: Rows, column: int, share: float, excess: Array) -> None:
     """Add a share of one column to the rows' excess."""
     for entry in range(rows.start[column], rows.start[column + 1]):
         excess[rows.row[entry]] += share * rows.data[entry]
-
-
-@kernel
-def _add_columns(rows: Rows, z: Array, excess: Array) -> None:
-    for column in range(len(z)):
-        add_column(rows, column, z[column], excess)

@@ -1,16 +1,13 @@
-"""What a backend is asked for, its iterates, and its answer as the one evaluator scores it."""
+"""What a backend is asked for, and the one evaluator of its iterates and of its answer."""
 
 import math
 import time
 from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vparse.compiled import kernel
-from vparse.errors import InputError, SolverError
+from vparse.solve.problem.checks import require_positive, require_whole
 from vparse.solve.problem.energy import FULL_SUM, collect, linear_gap, project, spread
 from vparse.solve.problem.objective import Objective, has_rows
 from vparse.types import Array
@@ -30,11 +27,9 @@ class Request:
     iterates: list[Array] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.tol, Real) and 0 < self.tol < float("inf")):
-            raise InputError(f"tol is {self.tol!r}; it must be a positive number, such as 1e-6")
-        whole = isinstance(self.iterations, Integral) and self.iterations >= 0
-        if not (self.iterations is None or whole):
-            raise InputError(f"iterations is {self.iterations!r}; it must be a whole number, 0 or more")
+        require_positive("tol", self.tol, "1e-6")
+        if self.iterations is not None:
+            require_whole("iterations", self.iterations)
 
     def allowance(self, energy: float) -> float:
         """The largest gap that is good enough."""
@@ -67,9 +62,8 @@ class Point:
             pixels, mass = float(values.sum()), 50 * float(np.abs(values).sum())
         else:
             (pixels, slope, self.curvature), mass = problem.pixels.evaluate(x), float(problem.pixels.on.sum())
-        self.gradient = problem.cost.copy()
+        self.gradient, penalty = problem.cost.copy(), 0.0
         collect(problem.columns, slope, self.gradient)
-        penalty = 0.0
         if problem.extras:
             penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
             self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
@@ -130,93 +124,11 @@ def _cost_and_gap(cost: Array, z: Array, gradient: Array, working: Array) -> tup
     return total, magnitude, gap
 
 
-# A backend's answer, as the one evaluator scores it. No backend reports its own energy.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Answer:
-    """A feasible z, for which energy - gap <= the optimum <= energy. `Solution` describes the fields."""
-
-    problem: Objective
-    z: Array
-    energy: float
-    gap: float
-    backend: str
-    solver: str
-    tol: float = 1e-6
-    trace: Array = field(default_factory=lambda: np.empty((0, 3)))
-    iterates: Array | None = None
-    multipliers: Array | None = None
-    finished: bool = True
-
-    @property
-    def bound(self) -> float:
-        """The energy less the gap, in nats. No parse has a lower energy."""
-        return self.energy - self.gap
-
-    @property
-    def claim(self) -> "Claim":
-        """The answer without its problem.
-
-        :meta private:
-        """
-        return Claim(self.z, self.energy, self.backend, self.solver, self.tol, self.multipliers)
-
-
-class Claim(NamedTuple):
-    """An answer without its problem, which is too large to send back from a worker."""
-
-    z: Array
-    energy: float
-    backend: str
-    solver: str
-    tol: float
-    multipliers: Array | None
-
-    def about(self, problem: Objective) -> Answer | None:
-        """The answer, scored on its problem as compiled again; None if the problem has changed."""
-        if self.z.shape != problem.cost.shape:
-            return None
-        if not abs(problem.energy(self.z) - self.energy) <= 1e-6 * max(1.0, abs(self.energy)):
-            return None
-        # The last digits of the evidence may differ between machines, and the gap with them.
-        return score(problem, Request(1.01 * self.tol), self.backend, self.z, self.solver, self.multipliers)
-
-
-def score(
-    problem: Objective,
-    request: Request,
-    name: str,
-    result: Point | Array,
-    solver: str,
-    multipliers: Array | None = None,
-) -> Answer:
-    """What the backend `name` found, with its energy and its certificate."""
-    z = result.z if isinstance(result, Point) else result
-    if isinstance(result, Point) and not problem.extras:  # the evaluator has scored it already
-        energy = result.energy
-        gap = result.gap if problem.feasible(z) else np.inf
-    else:
-        if problem.extras and not problem.obstacle:
-            problem.expressions.check_gradients(z)
-        energy = problem.energy(z)
-        gap = 0.0 if name == "exact" else certify(problem, z, multipliers)
-    z.flags.writeable = False
-    if not request.trace:
-        request.note(z, energy, gap)
-    finished = gap <= request.allowance(energy)
-    tol = request.tol if finished or request.iterations is None else gap / max(1.0, abs(energy))
-    iterates = np.array(request.iterates) if request.keep_iterates else None
-    trace = np.array(request.trace)
-    return Answer(problem, z, energy, gap, name, solver, tol, trace, iterates, multipliers, finished)
-
-
-def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) -> float:
+def certify(problem: Objective, z: Array, multipliers: Array | None = None) -> float:
     """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
 
     `multipliers` of the rows as written spare a cone program. The bound holds whatever they are.
     """
-    z = problem.point(z)
     if not problem.feasible(z) or not (problem.plain or np.isfinite(problem.energy(z))):
         return np.inf
     if problem.obstacle or (has_rows(problem) and multipliers is None):
@@ -230,22 +142,3 @@ def certify(problem: Objective, z: ArrayLike, multipliers: Array | None = None) 
     prices = rows.multipliers if multipliers is None else multipliers * problem.expressions.sizes
     slope, below = rows.tangent(z, prices)
     return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)
-
-
-def require_promise(answer: Answer, request: Request) -> None:
-    """Refuse an answer that has no finite bound, or whose gap is wider than was asked."""
-    problem, backend = answer.problem, f"the {answer.backend} backend"
-    if problem.extras and (broken := problem.expressions.broken(answer.z)):
-        raise SolverError(
-            f"{backend} gave an answer that breaks a constraint of {broken[0]!r}; choose another backend"
-        )
-    if not np.isfinite(answer.bound):
-        raise SolverError(
-            f"{backend} found no finite energy and bound (energy {answer.energy:.3g}, gap {answer.gap:.3g}); "
-            "make the steepest term less steep, or choose another backend"
-        )
-    if request.iterations is None and not answer.finished:
-        raise SolverError(
-            f"{backend} stopped at a gap of {answer.gap:.3g}, where tol={answer.tol:g} allows a gap of "
-            f"{request.allowance(answer.energy):.3g}; raise tol or choose another backend"
-        )

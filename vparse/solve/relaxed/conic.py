@@ -1,6 +1,8 @@
 """The CVXPY backend, an independent witness: it takes no iterate from the fast path and trusts no status."""
 
+import itertools
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +11,7 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from scipy import sparse
 
 from vparse.errors import InputError, SolverError
-from vparse.solve.problem.cones import attempt, own_loss, to_cvxpy, variable
+from vparse.solve.problem.cones import TIGHT, attempt, own_loss, to_cvxpy, variable
 from vparse.solve.problem.energy import project
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.pieces import Component, components, restrict
@@ -25,7 +27,7 @@ REFINEMENTS = 30  # quadratic models after one cone program; a good answer needs
 # An unfinished answer is still worth refining, so solvers are asked to hand it over.
 _CONE_OPTIONS: dict[str, dict[str, Any]] = {"CLARABEL": {"accept_unknown": True}, "SCS": {"max_iters": 1000}}
 _MODEL_OPTIONS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"accept_unknown": True, "tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
+    "CLARABEL": {"accept_unknown": True, **TIGHT},
     "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 5000},
 }
 
@@ -38,38 +40,34 @@ def solve_conic(problem: Objective, request: Request) -> tuple[Array, str]:
         groups = [group for group in groups if len(group.pixels)]
         groups.append(Component(np.concatenate(lone), np.empty(0, int)))
     z = np.zeros(problem.cost.shape)
-    parts = [_Subproblem(restrict(problem, group, linear), solvers) for group in groups]
-    while parts:
-        # The widest gap gets the next effort, so easy components leave their allowance to hard ones.
-        group, worst = max(zip(groups, parts, strict=True), key=lambda pair: pair[1].gap)
-        if not worst.improve():
-            if worst.gap == np.inf and not problem.plain:
+    searches = [_answers(restrict(problem, group, linear), solvers) for group in groups]
+    gaps, used = np.full(len(groups), np.inf), [solvers[0]] * len(groups)
+    while groups:
+        worst = gaps.argmax()  # gets the next effort, so easy components leave their allowance to hard ones
+        if (answer := next(searches[worst], None)) is None:
+            failed = f"CVXPY with {' and '.join(solvers)} found no"
+            if gaps[worst] == np.inf and not problem.plain:
                 raise SolverError(
-                    f"CVXPY with {' and '.join(solvers)} found no z with a finite energy and bound; check "
-                    "that the terms are finite for some z, and make the steepest less steep"
+                    f"{failed} z with a finite energy and bound; check that the terms are finite for some z, "
+                    "and make the steepest less steep"
                 )
             raise SolverError(
-                f"CVXPY with {' and '.join(solvers)} found no answer within tol={request.tol:g} "
-                f"(its best gap is {worst.gap:.3g}); raise tol, or name another solver"
+                f"{failed} answer within tol={request.tol:g} (its best gap is {gaps[worst]:.3g}); "
+                "raise tol, or name another solver"
             )
-        z[group.hypotheses] = worst.z
-        gap = sum(part.gap for part in parts)
-        if gap < np.inf:
-            energy = problem.energy(z)
-            request.note(z.copy(), energy, gap)
+        z[groups[worst].hypotheses], gaps[worst], used[worst] = answer
+        if (gap := float(gaps.sum())) < np.inf:
+            request.note(z.copy(), energy := problem.energy(z), gap)
             if gap <= request.allowance(energy) / 2 or certify(problem, z) <= request.allowance(energy):
                 break
-    return z, "+".join(sorted({part.solver for part in parts})) or solvers[0]
+    return z, "+".join(sorted(set(used))) or solvers[0]
 
 
 def _solvers(name: str | None) -> tuple[str, ...]:
     if name is None:
         return SOLVERS
-    able = [
-        installed
-        for installed in cp.installed_solvers()
-        if cp.ExpCone in getattr(SOLVER_MAP_CONIC.get(installed), "SUPPORTED_CONSTRAINTS", ())
-    ]
+    conic = [solver for solver in cp.installed_solvers() if solver in SOLVER_MAP_CONIC]
+    able = [solver for solver in conic if cp.ExpCone in SOLVER_MAP_CONIC[solver].SUPPORTED_CONSTRAINTS]
     if str(name).upper() not in able:
         raise InputError(
             f"{name!r} is no installed solver of exponential cones; choose from {', '.join(able)}"
@@ -77,26 +75,13 @@ def _solvers(name: str | None) -> tuple[str, ...]:
     return (name.upper(),)
 
 
-class _Subproblem:
-    """One component, its latest answer, and what is left to try on it."""
-
-    def __init__(self, problem: Objective, solvers: tuple[str, ...]) -> None:
-        self.problem = problem
-        self.z, self.gap, self.solver = np.zeros(problem.cost.shape), np.inf, solvers[0]
-        self._untried = [(solver, scale) for solver in solvers for scale in SCALES]
-        self._refinements = 0
-
-    def improve(self) -> bool:
-        """Refine the answer or, once that stalls, start afresh. False if nothing is left to try."""
-        z = _refine(self.problem, self.z, self.solver) if self._refinements else None
-        self._refinements -= 1
-        while z is None:
-            if not self._untried:
-                return False
-            self.solver, scale = self._untried.pop(0)
-            z, self._refinements = _solve_cones(self.problem, self.solver, scale), REFINEMENTS
-        self.z, self.gap = z, certify(self.problem, z)
-        return True
+def _answers(problem: Objective, solvers: tuple[str, ...]) -> Iterator[tuple[Array, float, str]]:
+    """A component's z, gap and solver, again and again: refined or, once that stalls, solved afresh."""
+    for solver, scale in itertools.product(solvers, SCALES):
+        z, refinements = _solve_cones(problem, solver, scale), REFINEMENTS
+        while z is not None:
+            yield z, certify(problem, z), solver
+            z, refinements = _refine(problem, z, solver) if refinements else None, refinements - 1
 
 
 def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
@@ -105,7 +90,7 @@ def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
     log.debug("%s at scale %g on %r: %s", solver, scale, problem, status)
     if z.value is not None and np.isfinite(z.value).all():
         return project(np.asarray(z.value))
-    if problem.extras and problem.expressions.constraints:
+    if problem.expressions.constraints:
         feasibility = cp.Problem(cp.Minimize(0), variable(problem)[2])
         if attempt(feasibility, solver, 1.0) == cp.INFEASIBLE:
             raise problem.expressions.contradiction()

@@ -11,7 +11,7 @@ from vparse.compiled import kernel
 from vparse.errors import SolverError
 from vparse.solve.problem.energy import collect, linear_gap, project
 from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.rows import SLACK, Rows
+from vparse.solve.problem.rows import SLACK, Rows, rows_of, stacked
 from vparse.solve.relaxed.answer import Point, Request, first_point
 from vparse.solve.relaxed.quadratic import Secants, Symmetric, hessian, minimise
 from vparse.types import Array
@@ -108,8 +108,7 @@ class Newton:
         share = next(self._samples, np.inf) * len(entries) / max(1, len(curvature))
         sampled = gap > SAMPLE_ABOVE_GAP and share < 0.7
         if sampled:
-            curvature = np.empty(len(curvature))
-            _sample_pixels(here.curvature, share, self._uniforms, curvature)
+            _sample_pixels(here.curvature, share, self._uniforms, curvature := np.empty(len(curvature)))
         first = np.concatenate(([True], hypotheses[1:] != hypotheses[:-1], [True])).nonzero()[0]
         matrix = hessian(self._problem.columns, hypotheses, prototypes, curvature)
         model = _Model(here.working, entries, first if len(entries) else first[:1], matrix)
@@ -158,9 +157,8 @@ def solve_fast(problem: Objective, request: Request) -> Point:
 
 def _cold_start(problem: Objective) -> Array:
     """Each hypothesis's prototype that covers most foreground for its cost, in proportion to that ratio."""
-    mass = np.zeros(problem.cost.shape)
     on = problem.pixels.on * problem.foreground if problem.loss else problem.pixels.on
-    collect(problem.columns, on, mass)
+    collect(problem.columns, on, mass := np.zeros(problem.cost.shape))
     ratio = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
     z = ratio * (ratio.argmax(axis=1)[:, None] == np.arange(ratio.shape[1]))
     return np.minimum(1, z * (START_COVER * on.sum() / max((mass * z).sum(), 1e-100)))
@@ -184,11 +182,6 @@ MAX_ITERATE_BREACH = 1e-8  # the most by which an iterate may break a constraint
 MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers below this
 
 
-class _Step(NamedTuple):
-    target: Array  # (H, K)
-    multipliers: Array  # (M,)
-
-
 def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Array]:
     """z and the multipliers of the rows as written. It starts from the optimum without the rows."""
     rows, secants = problem.expressions.rows, Secants(problem.cost.size)
@@ -198,14 +191,11 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
     for _ in range(MAX_NEWTON_STEPS):
         slope, below = rows.tangent(here.z, multipliers)
         gradient, energy = here.gradient + slope, here.energy + rows.penalty(here.z)
-        feasible = rows.breach(here.z) <= MAX_ITERATE_BREACH and not rows.broken(here.z).any()
+        feasible = _breach(rows, here.z) <= MAX_ITERATE_BREACH and not rows.broken(here.z).any()
         gap = linear_gap(here.z, gradient, below)
         idle = 0 if feasible and (gap < narrowest or energy < lowest - here.noise) else idle + 1
-        if (
-            energy == np.inf
-            or (feasible and request.note(here.z, energy, gap))
-            or idle > MAX_IDLE_NEWTON_STEPS
-        ):
+        stuck = energy == np.inf or idle > MAX_IDLE_NEWTON_STEPS
+        if (feasible and energy < np.inf and request.note(here.z, energy, gap)) or stuck:
             break
         if feasible:
             lowest, narrowest = min(lowest, energy), min(narrowest, gap)
@@ -217,10 +207,16 @@ def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Arra
             step = _newton_step(here, rows, working, secants, accuracy)
         if step is None:
             break
-        following = _search(here, rows, step.target) if feasible else Point(problem, step.target)
+        target, multipliers = step
+        following = _search(here, rows, target) if feasible else Point(problem, target)
         secants.learn(following.z - here.z, following.extra_gradient - here.extra_gradient)
-        here, multipliers = following, step.multipliers
+        here = following
     return here.z, multipliers / problem.expressions.sizes
+
+
+def _breach(rows: Rows, z: Array) -> float:
+    """By how much z breaks the constraints, at worst."""
+    return float(rows.breaches(rows.excess(z)).max(initial=0.0))
 
 
 def _steepest_entries(z: Array, gradient: Array) -> Array:
@@ -231,15 +227,10 @@ def _steepest_entries(z: Array, gradient: Array) -> Array:
 
 def _feasible_vertex(problem: Objective, rows: Rows, gradient: Array) -> Array:
     """A z that meets the constraints with few entries."""
-    below, equal = rows.where(rows.hard & ~rows.equal), rows.where(rows.equal)
     sums = sparse.kron(sparse.eye_array(len(gradient)), np.ones((1, gradient.shape[1])))
-    result = linprog(
-        gradient.ravel() / max(1.0, np.abs(gradient).max()),
-        sparse.vstack([below.matrix, sums]),
-        np.append(below.limit, np.ones(len(gradient))),
-        equal.matrix,
-        equal.limit,
-    )
+    below = stacked(rows.where(rows.hard & ~rows.equal), rows_of(sums, np.ones(len(gradient)), np.inf))
+    cost, equal = gradient.ravel() / max(1.0, np.abs(gradient).max()), rows.where(rows.equal)
+    result = linprog(cost, below.matrix, below.limit, equal.matrix, equal.limit)
     if result.status == 2:
         raise problem.expressions.contradiction()
     if result.x is None:
@@ -259,52 +250,37 @@ def _search(here: Point, rows: Rows, target: Array) -> Point:
     return here
 
 
-def _newton_step(here: Point, rows: Rows, working: Array, secants: Secants, accuracy: float) -> _Step | None:
-    """The minimum of J's quadratic model under the rows, with z zero outside `working`, if any."""
-    entries = np.flatnonzero(working)
-    hypotheses, prototypes = np.divmod(entries, working.shape[1])
-    model = secants.added_to(hessian(here.problem.columns, hypotheses, prototypes, here.curvature), entries)
-    rows = rows.on_columns(working.ravel())
+def _newton_step(
+    here: Point, rows: Rows, working: Array, secants: Secants, accuracy: float
+) -> tuple[Array, Array] | None:
+    """The minimum of J's quadratic model under the rows, with z zero outside `working`, and its multipliers.
+
+    The unknowns are the move of y, z's working entries, and for each hinge a t >= max(its excess, 0).
+    """
+    entries, rows = np.flatnonzero(working), rows.on_columns(working.ravel())
     # A row that no z on these entries can exceed has the multiplier 0.
     active = rows.equal | (np.bincount(rows.row, rows.data.clip(0), len(rows.limit)) > rows.limit)
-    kept = rows.where(active)
-    minimum = _minimise(model, here.gradient.take(entries), here.z.take(entries), hypotheses, kept, accuracy)
-    if minimum is None:
-        return None
-    target, multipliers = np.zeros(working.shape), np.zeros(len(rows.limit))
-    target.flat[entries], multipliers[active] = minimum
-    return _Step(project(target), multipliers)
-
-
-def _minimise(
-    model: Symmetric, slope: Array, y: Array, owner: Array, rows: Rows, accuracy: float
-) -> tuple[Array, Array] | None:
-    """The new y and the rows' multipliers.
-
-    The unknowns are y's move and, for each hinge, a t that is no less than its excess, nor than 0.
-    """
+    rows, y, slope = rows.where(active), here.z.take(entries), here.gradient.take(entries)
     size, count, soft = len(y), len(rows.limit), np.flatnonzero(~rows.hard)
     unknowns, price, squared = size + len(soft), rows.price[soft], rows.squared[soft]
     if not unknowns:
         return None
-    every, (_, group) = np.arange(unknowns), np.unique(owner, return_inverse=True)
+    hypotheses, prototypes = np.divmod(entries, working.shape[1])
+    every, (_, group) = np.arange(unknowns), np.unique(hypotheses, return_inverse=True)
     order = np.argsort(~rows.equal, kind="stable")  # Clarabel's cones take the equalities first
     rank = np.argsort(order)
     limits = np.concatenate([-rows.excess(y)[order], y, np.zeros(len(soft)), 1 - np.bincount(group, y)])
     matrix = _assemble(
         (len(limits), unknowns),
-        (rows.data, rank[rows.row], rows.column),
-        (-np.ones(len(soft)), rank[soft], every[size:]),
-        (-np.ones(unknowns), count + every, every),
-        (np.ones(size), count + unknowns + group, every[:size]),
+        (rows.data, rank[rows.row], rows.column),  # the rows
+        (-np.ones(len(soft)), rank[soft], every[size:]),  # less their t
+        (-np.ones(unknowns), count + every, every),  # y + move >= 0, and t >= 0
+        (np.ones(size), count + unknowns + group, every[:size]),  # each hypothesis's sum is at most 1
     )
+    model = secants.added_to(hessian(here.problem.columns, hypotheses, prototypes, here.curvature), entries)
     row = np.repeat(every[:size], np.diff(model.indptr.astype(int)))
-    upper = model.indices > row
-    curvature = _assemble(
-        (unknowns, unknowns),
-        (model.data[upper], row[upper], model.indices[upper]),
-        (np.append(model.diagonal, 2 * price * squared), every, every),
-    )
+    upper, diagonal = model.indices > row, (np.append(model.diagonal, 2 * price * squared), every, every)
+    curvature = _assemble((unknowns,) * 2, (model.data[upper], row[upper], model.indices[upper]), diagonal)
     scale, equal = 1 / max(1.0, np.abs(slope).max(initial=0.0) / 100), int(rows.equal.sum())
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
@@ -312,9 +288,10 @@ def _minimise(
     cones = [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(len(limits) - equal)]
     linear = scale * np.append(slope, price * ~squared)
     result = clarabel.DefaultSolver(scale * curvature, linear, matrix, limits, cones, settings).solve()
-    moved, multipliers = y + np.array(result.x[:size]), np.array(result.z)[rank] / scale
-    usable = "Infeasible" not in str(result.status) and np.isfinite(np.append(moved, multipliers)).all()
-    return (moved, multipliers) if usable and rows.breach(moved) <= SLACK else None
+    target, multipliers = np.zeros(working.shape), np.zeros(len(active))
+    target.flat[entries], multipliers[active] = y + result.x[:size], np.array(result.z)[rank] / scale
+    usable = "Infeasible" not in str(result.status) and np.isfinite(np.append(target, multipliers)).all()
+    return (project(target), multipliers) if usable and _breach(rows, target.take(entries)) <= SLACK else None
 
 
 def _assemble(shape: tuple[int, int], *blocks: tuple[Array, Array, Array]) -> sparse.csc_array:

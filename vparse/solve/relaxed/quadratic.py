@@ -24,36 +24,39 @@ class Symmetric(NamedTuple):
     indptr: Array  # uint32
 
 
-class _Rows(NamedTuple):
-    """The working columns by pixel. Row p is `start[p]:end[p]` of `column` and `value`."""
+class _Factors(NamedTuple):
+    """The working columns A, as the product Aᵀ diag(curvature) A reads them: by column, and by pixel."""
 
-    start: Array
+    hypotheses: Array  # (n,) column i is the cover's (hypotheses[i], prototypes[i])
+    prototypes: Array
+    curvature: Array  # (P,)
+    places: Array  # from `columns.start[h]` on, the `lengths[h]` places of h whose pixels have curvature
+    lengths: Array
+    start: Array  # (P,) the columns so far on pixel p are `start[p]:end[p]` of `column` and `value`
     end: Array
     column: Array
     value: Array
 
 
 def hessian(columns: Columns, hypotheses: Array, prototypes: Array, curvature: Array) -> Symmetric:
-    """Aᵀ diag(curvature) A, for A the cover's columns (hypotheses[i], prototypes[i])."""
+    """Aᵀ diag(curvature) A, for A the cover's columns (hypotheses[i], prototypes[i]).
+
+    This is Gustavson's sparse product, of the lower triangle alone, which is then mirrored.
+    """
     size = len(hypotheses)
     places, lengths = np.empty(len(columns.pixels), np.uint32), np.zeros(len(columns.start), np.uint32)
     start = np.zeros(len(curvature), np.uint32)
     entries = _count(columns, np.bincount(hypotheses), curvature, places, lengths, start)
-    capacity = min(64 * size, MAX_ENTRIES)
+    by_pixel = start, start.copy(), np.empty(entries, np.uint32), np.empty(entries, columns.values.dtype)
+    factors, capacity = _Factors(hypotheses, prototypes, curvature, places, lengths, *by_pixel), 64 * size
     while True:
-        column, value = np.empty(entries, np.uint32), np.empty(entries, columns.values.dtype)
-        rows = _Rows(start, start.copy(), column, value)
-        lower, sums, touched = _allocate(size, capacity), np.zeros(size + 32), np.zeros(size // 32 + 1, bool)
-        if _multiply(columns, hypotheses, prototypes, curvature, places, lengths, rows, sums, touched, lower):
-            break
-        if capacity == MAX_ENTRIES:
-            raise SolverError(
-                f"the Hessian of {size:,} entries of z is too dense to hold; use fewer hypotheses"
-            )
-        capacity = min(4 * capacity, MAX_ENTRIES)
-    whole = _allocate(size, 2 * int(lower.indptr[-1]))
-    _mirror(lower, whole)
-    return whole
+        lower = _allocate(size, min(capacity, MAX_ENTRIES))
+        if _multiply(columns, factors, np.zeros(size + 32), np.zeros(size // 32 + 1, bool), lower):
+            _mirror(lower, whole := _allocate(size, 2 * int(lower.indptr[-1])))
+            return whole
+        if capacity >= MAX_ENTRIES:
+            raise SolverError(f"the Hessian of {size:,} entries is too dense to hold; use fewer hypotheses")
+        factors.end[:], capacity = start, 4 * capacity
 
 
 def _allocate(size: int, entries: int) -> Symmetric:
@@ -83,32 +86,24 @@ def _count(
 
 
 @kernel
-def _multiply(
-    columns: Columns,
-    hypotheses: Array,
-    prototypes: Array,
-    curvature: Array,
-    places: Array,
-    lengths: Array,
-    rows: _Rows,
-    sums: Array,
-    touched: Array,
-    lower: Symmetric,
-) -> bool:
-    """Multiply each column by the earlier ones in `rows`, and append it there. False if `lower` is full."""
+def _multiply(columns: Columns, a: _Factors, sums: Array, touched: Array, lower: Symmetric) -> bool:
+    """Multiply each column by the earlier ones on its pixels, and join those. False if `lower` is full.
+
+    `sums` collects one row of the product, and `touched` marks its blocks of 32 that are not all 0.
+    """
     used = 0
-    for i in range(len(hypotheses)):
-        low, values, square = np.uint64(columns.start[hypotheses[i]]), columns.values[prototypes[i]], 0.0
-        for n in range(low, low + lengths[hypotheses[i]]):
-            pixel, value = columns.pixels[places[n]], values[places[n]]
-            factor, entry, end = curvature[pixel] * value, np.uint64(rows.start[pixel]), rows.end[pixel]
+    for i in range(len(a.hypotheses)):
+        low, values, square = np.uint64(columns.start[a.hypotheses[i]]), columns.values[a.prototypes[i]], 0.0
+        for n in range(low, low + a.lengths[a.hypotheses[i]]):
+            pixel, value = columns.pixels[a.places[n]], values[a.places[n]]
+            factor, entry, end = a.curvature[pixel] * value, np.uint64(a.start[pixel]), a.end[pixel]
             while entry < end:
-                other = np.uint64(rows.column[entry])
-                sums[other] += factor * rows.value[entry]
+                other = np.uint64(a.column[entry])
+                sums[other] += factor * a.value[entry]
                 touched[other >> np.uint64(5)] = True
                 entry += np.uint64(1)
             square += factor * value
-            rows.column[end], rows.value[end], rows.end[pixel] = i, value, end + 1
+            a.column[end], a.value[end], a.end[pixel] = i, value, end + 1
         for block in range(i // 32 + 1):
             if touched[block]:
                 if used + 32 > len(lower.data):

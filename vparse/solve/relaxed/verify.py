@@ -4,38 +4,32 @@ import hashlib
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vparse.errors import InputError, SolverError, VerificationError
 from vparse.solve.problem.archive import write_problem
-from vparse.solve.problem.objective import Objective
-from vparse.solve.problem.pieces import Component, incidence, restrict
-from vparse.solve.relaxed.answer import Answer, Request, require_promise, score
+from vparse.solve.problem.objective import Objective, P
+from vparse.solve.problem.pieces import Component, incidence, relaxable, restrict, with_columns
 from vparse.types import Array, PathLike
 
-# J straight from its formula: an independent check of the kernels that `Problem.energy` runs on.
+if TYPE_CHECKING:
+    from vparse.solve.solution import Solution
 
 
-def _plain_energy(problem: Objective, z: Array) -> float:
-    """J(z)."""
-    penalty = problem.expressions.penalty(z) if problem.extras else 0.0
-    return float(problem.constant + (problem.cost * z).sum() + _pixels(problem, z)[0].sum() + penalty)
-
-
-def _plain_gradient(problem: Objective, z: Array) -> Array:
-    """The gradient of J without the extras."""
-    return problem.cost + (_pixels(problem, z)[1] @ problem.cover.astype(float)).reshape(z.shape)
-
-
-def _pixels(problem: Objective, z: Array) -> tuple[Array, Array]:
-    """Each pixel's weighted energy and slope."""
-    cover, f = problem.cover.astype(float) @ z.ravel(), problem.foreground
-    weight = 1.0 if problem.weight is None else problem.weight
+def plain_formula(problem: Objective, z: Array) -> tuple[float, Array]:
+    """J(z), and its gradient without the extras, by none of the kernels that `Problem.energy` runs on."""
+    cover, f = problem.cover.astype(float), problem.foreground
+    x, weight = cover @ z.ravel(), 1.0 if problem.weight is None else problem.weight
     if problem.loss:
-        return weight * problem.losses.values(cover), weight * problem.losses.tangents(cover)[1]
-    x = cover - np.log1p(-problem.leak)
-    return weight * ((1 - f) * x - f * np.log(-np.expm1(-x))), weight * (1 + f / np.expm1(-x))
+        energies, slopes = problem.losses.values(x), problem.losses.tangents(x)[1]
+    else:
+        x -= np.log1p(-problem.leak)
+        energies, slopes = (1 - f) * x - f * np.log(-np.expm1(-x)), 1 + f / np.expm1(-x)
+    penalty = problem.expressions.penalty(z) if problem.extras else 0.0
+    energy = problem.constant + (problem.cost * z).sum() + (weight * energies).sum() + penalty
+    return float(energy), problem.cost + (weight * slopes @ cover).reshape(z.shape)
 
 
 # A subproblem that is small enough for CVXPY to check an answer on in every run.
@@ -44,7 +38,7 @@ SAMPLE_HYPOTHESES = 8  # whose pixels a subproblem is drawn from
 SAMPLE_PIXELS = 400  # in a subproblem at most; CVXPY takes a few tenths of a second for it
 
 
-def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
+def crowded_subproblem(problem: P, z: Array) -> tuple[P, Array]:
     """The most crowded hypothesis and its rivals as a problem, and which hypotheses that has.
 
     Every n-th of their pixels stays, counted n times, and the rest of J is replaced by its tangent at z. So
@@ -59,12 +53,11 @@ def crowded_subproblem(problem: Objective, z: Array) -> tuple[Objective, Array]:
     covering = np.union1d(rivals, np.flatnonzero(links[:, pixels].sum(axis=1) * z.sum(axis=1)))
     # Extras refer to hypotheses by position, so all stay; those outside the sample just cover nothing.
     kept = np.arange(len(z)) if problem.extras else covering
-    part, factor = Component(kept, pixels), len(covered) / max(1, len(pixels))
-    bare = restrict(problem, part, np.zeros(z.shape), factor, covering)
-    linear = _plain_gradient(problem, z)
-    linear[kept] -= _plain_gradient(bare, z[kept])
-    constant = _plain_energy(problem, z) - _plain_energy(bare, z[kept]) - (linear * z)[kept].sum()
-    return restrict(problem, part, linear, factor, covering, constant), kept
+    bare = restrict(problem, Component(kept, pixels), np.zeros(z.shape), len(covered) / max(1, len(pixels)))
+    bare = bare._replace(cover=with_columns(bare, np.isin(kept, covering).repeat(z.shape[1])))
+    (energy, gradient), (bare_energy, bare_gradient) = plain_formula(problem, z), plain_formula(bare, z[kept])
+    linear = gradient[kept] - bare_gradient
+    return bare._replace(cost=linear, constant=energy - bare_energy - (linear * z[kept]).sum()), kept
 
 
 WITNESS_TOL = 1e-7  # the relative gap asked of CVXPY, or the answer's own if that is tighter
@@ -111,53 +104,45 @@ class Check:
         )
 
 
-def check(solution: Answer, save_to: PathLike | None = None, sampled: bool = False) -> Check:
+def check(solution: "Solution", save_to: PathLike | None = None, sampled: bool = False) -> Check:
     """Solve with CVXPY too. On disagreement, save the problem and raise `VerificationError`.
 
     `save_to` is a file or an existing folder; without it the problem goes to a new temporary folder.
     If `sampled`, CVXPY gets only the `crowded_subproblem` of a large problem.
     """
-    from vparse.solve.relaxed.conic import solve_conic
-
-    problem, request = solution.problem, Request(min(WITNESS_TOL, max(solution.tol, 1e-9)))
+    problem = tried = relaxable(solution.problem)
     problem.refresh()
     # A loss with a kink has no unique tangent to stand in for the pixels that a sample leaves out.
-    sampled = (
-        sampled and len(problem.foreground) > SAMPLE_PIXELS and not (problem.loss and problem.losses.obstacle)
-    )
-    tried = crowded_subproblem(problem, solution.z)[0] if sampled and solution.z.size else problem
+    kinked = problem.loss and problem.losses.obstacle
+    if sampled and len(problem.foreground) > SAMPLE_PIXELS and solution.z.size and not kinked:
+        tried = crowded_subproblem(problem, solution.z)[0]
     try:
-        witness = score(tried, request, "cvxpy", *solve_conic(tried, request))
-        require_promise(witness, request)
+        witness = tried.solve("cvxpy", min(WITNESS_TOL, max(solution.tol, 1e-9)))
     except SolverError as error:
         raise SolverError(f"the answer could not be verified: {error}. {_save(problem, save_to)}") from error
-    if fault := _disagreement(solution, witness):
+    if fault := _disagreement(problem, solution, witness):
         raise VerificationError(
             f"the {solution.backend} backend and CVXPY ({witness.solver}) disagree: {fault}. "
             f"{_save(problem, save_to)} Use the backend cvxpy meanwhile."
         )
-    return Check(
-        hypotheses=len(tried.cost),
-        prototypes=tried.cost.shape[1],
-        pixels=len(tried.foreground),
-        backend=solution.backend,
-        energy=float(solution.energy),
-        gap=float(solution.gap),
-        solver=witness.solver,
-        witness_energy=witness.energy,
-        witness_gap=witness.gap,
-        finished=bool(solution.finished),
-    )
+    size = len(tried.cost), tried.cost.shape[1], len(tried.foreground)
+    answer = solution.backend, float(solution.energy), float(solution.gap)
+    return Check(*size, *answer, witness.solver, witness.energy, witness.gap, bool(solution.finished))
 
 
-def _disagreement(solution: Answer, witness: Answer) -> str | None:
-    problem, energy = solution.problem, solution.energy
+def spot_check(solution: "Solution", save_to: PathLike | None = None) -> Check:
+    """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
+    return check(solution, save_to, sampled=True)
+
+
+def _disagreement(problem: Objective, solution: "Solution", witness: "Solution") -> str | None:
+    energy, tol = solution.energy, solution.tol
     scale = max(1.0, abs(witness.energy))
     # Constraints are met only to the solver's accuracy, and energies move with them.
     slack = scale * (ROUNDING if problem.plain else WITNESS_TOL)
     if not problem.feasible(solution.z):
         return "its z is not feasible"
-    true = _plain_energy(problem, solution.z)
+    true = plain_formula(problem, solution.z)[0]
     if not abs(true - energy) <= ROUNDING * max(scale, abs(true)):
         return f"it reports the energy {energy:.10g}, but its z has {true:.10g}"
     if energy < witness.bound - slack:
@@ -166,10 +151,8 @@ def _disagreement(solution: Answer, witness: Answer) -> str | None:
         return None  # the relaxed optimum may lie anywhere below the best parse
     if not solution.bound <= witness.energy + slack:
         return f"its lower bound {solution.bound:.10g} is above CVXPY's energy {witness.energy:.10g}"
-    if energy > witness.energy + solution.tol * max(scale, abs(energy)) + slack:
-        return (
-            f"its energy {energy:.10g} is more than tol={solution.tol:g} above CVXPY's {witness.energy:.10g}"
-        )
+    if energy > witness.energy + tol * max(scale, abs(energy)) + slack:
+        return f"its energy {energy:.10g} is more than tol={tol:g} above CVXPY's {witness.energy:.10g}"
     return None
 
 

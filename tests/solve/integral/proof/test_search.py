@@ -7,8 +7,7 @@ from hypothesis import given, settings
 
 from vparse.errors import InputError, ModelError, SolverError
 from vparse.solve import Extra, Problem
-from vparse.solve.integral import proof as search
-from vparse.solve.integral import proof as tree
+from vparse.solve.integral import proof
 from vparse.testing import bank, crowd, problems
 
 
@@ -53,7 +52,7 @@ def require_proof(parse, best, within):
 @pytest.fixture
 def unaided(monkeypatch):
     """Rounding, which mostly finds the best parse and so would hide a bound that is too high, finds none."""
-    monkeypatch.setattr(search, "round_off", lambda problem, z: np.full(len(z), -1))
+    monkeypatch.setattr(proof, "round_off", lambda problem, z: np.full(len(z), -1))
 
 
 @pytest.mark.parametrize("within", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in (0.1, 1))])
@@ -80,7 +79,7 @@ def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
         names = {kind, random.choice(list(builds))} if seed % 3 == 0 else {kind}
         problem = extended(plain, *(Extra(name, builds[name]) for name in sorted(names)))
         if seed == 3:
-            monkeypatch.setattr(search, "round_off", lambda problem, z: np.full(len(z), -1))
+            monkeypatch.setattr(proof, "round_off", lambda problem, z: np.full(len(z), -1))
         try:
             best = problem.solve("exact").energy
         except SolverError:
@@ -91,18 +90,18 @@ def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("memory", [0, tree.MAX_BYTES])
+@pytest.mark.parametrize("memory", [0, proof.MAX_BYTES])
 @pytest.mark.parametrize("capped", [False, True])
 def test_the_bounds_hold_after_every_step(memory, capped, extended, monkeypatch):
     """With so few steps of the ascent the tree must branch deeply; with no memory, it must rebuild."""
-    monkeypatch.setattr(tree, "ASCENT_STEPS", 1)
-    monkeypatch.setattr(tree, "MAX_BYTES", memory)
+    monkeypatch.setattr(proof, "ASCENT_STEPS", 1)
+    monkeypatch.setattr(proof, "MAX_BYTES", memory)
     steps = 0
     for seed in range(15):
         problem = rivals(np.random.default_rng(seed))
         problem = extended(problem, Extra("cap", lambda z: cp.sum(z[:4]) <= 2)) if capped else problem
         best, off = problem.solve("exact").energy, np.full(len(problem.cost), -1)
-        growing, base = search.new_tree(problem, search.Assignment(problem, off, np.inf, -np.inf))
+        base = (growing := proof.Tree(problem, off)).base
         while growing.root.lower < growing.root.upper and growing.step():
             assert growing.root.lower - 1e-9 <= best - base <= growing.root.upper + 1e-9
             steps += 1
