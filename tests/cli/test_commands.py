@@ -7,9 +7,10 @@ from importlib.metadata import version
 from inspect import signature
 
 import pytest
+from typer.main import get_command
 
 import vparse as library
-from vparse import cli
+from vparse.cli import app
 
 
 def shell(*arguments, status=0, python=()):
@@ -67,23 +68,20 @@ def test_bad_input_is_one_line_and_status_two(vparse, walkway, tmp_path, argumen
 
 
 @pytest.mark.parametrize(
-    ("command", "function", "kept"),
+    ("words", "function"),
     [
-        (cli.demo, "run_demo", "output"),
-        (cli.fit, "fit", "output preview force as_json"),
-        (cli.detect, "detect", "output as_json"),
-        (cli.update, "update", "output force as_json"),
-        (cli.evaluate, "evaluate_run", "as_json"),
-        (cli.report, "write_report", ""),
-        (cli.lesson, "write_lesson", "output"),
-        (cli.accuracy, "bench_accuracy", "model plot force as_json"),
-        (cli.disturbances, "bench_disturbances", "kind as_json"),
-        (cli.false_alarms, "bench_false_alarms", "as_json"),
-        (cli.solver, "bench_solver", "backend output force as_json"),
-        (cli.speed, "bench_speed", "as_json"),
+        *((name, name) for name in ("fit", "detect", "watch", "update")),
+        ("demo", "run_demo"),
+        ("evaluate", "evaluate_run"),
+        ("report", "write_report"),
+        *((f"bench {name}", f"bench_{name}") for name in ("accuracy", "disturbances", "solver", "speed")),
+        ("bench false-alarms", "bench_false_alarms"),
     ],
 )
-def test_every_option_reaches_the_library_unless_its_command_handles_it(command, function, kept):
-    """Options are passed on by name, so one without a parameter of that name would be lost in silence."""
-    parameters = signature(getattr(library, function)).parameters
-    assert set(signature(command).parameters) - set(parameters) == set(kept.split())
+def test_an_option_has_the_default_of_its_keyword_in_python(words, function):
+    """That each is a keyword, of the right type, is for mypy to check."""
+    command, keywords = get_command(app), signature(getattr(library, function)).parameters
+    for word in words.split():
+        command = command.commands[word]
+    stated = {o.name: o.default for o in command.params if o.name in keywords and o.default is not None}
+    assert stated == {name: keywords[name].default for name in stated}

@@ -10,7 +10,7 @@ from vparse import __version__
 from vparse.cli.bench import accuracy, disturbances, false_alarms, posterior, soak, solver, speed
 from vparse.cli.camera import demo, detect, evaluate, fit, report, update, watch
 from vparse.cli.models import lesson, show, solve
-from vparse.cli.options import out, show_error, show_log
+from vparse.cli.options import command, out, show_error, show_log
 from vparse.errors import SolverError, VparseError
 
 app = typer.Typer(
@@ -20,26 +20,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, false alarms, the solvers, or speed.", no_args_is_help=True)
-for command in demo, fit, detect, watch, update, evaluate, report, solve, show, lesson:
-    app.command()(command)
+for function in demo, fit, detect, watch, update, evaluate, report, solve, show, lesson:
+    app.command()(command(function))
 app.add_typer(bench, name="bench")
 for benchmark in accuracy, disturbances, false_alarms, solver, posterior, speed, soak:
-    bench.command()(benchmark)
+    bench.command()(command(benchmark))
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    if version:
         out.print(f"vparse {__version__}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
-    ] = False,
-) -> None:
-    pass
 
 
 def _concealed(argument: str) -> str:

@@ -5,33 +5,73 @@ import os
 import signal
 import sys
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from dataclasses import asdict
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, TypedDict, Unpack
 
 import typer
 
+import vparse
 from vparse.cli import options
-from vparse.cli.options import forward, out
+from vparse.cli.options import Clips, Force, Json, Results, SceneFile, argument, out, with_bars
 from vparse.drawing.tables import aligned, counted
 
-if TYPE_CHECKING:
-    from vparse import Scene
+Join = Annotated[bool, "--join", "Read the clips as segments of one recording, by time or else by name."]
+Zone = Annotated[
+    list[str],
+    "X,Y,W,H|MASK.png",
+    "Raise alarms only for objects that stand here: in a box in pixels, or on a mask's white. "
+    "May be repeated.",
+]
+
+
+class Detector(TypedDict, total=False):
+    detector: Annotated[
+        str,
+        "MODEL",
+        "Take boxes from a pretrained object detector: its name on the Hugging Face hub, or its folder. "
+        "A scene that was fitted with boxes always needs them.",
+    ]
+    classes: Annotated[
+        str,
+        "NAME,...",
+        "Use only the detector's boxes with these labels. After the fit, the default is the fit's.",
+    ]
+
+
+class Footage(options.Reading, Detector, total=False):
+    tracks: Annotated[
+        bool, "--tracks", "The clips are files of a tracker's boxes with ids, and there is no video."
+    ]
+    detections: Annotated[
+        Path,
+        "PATH",
+        "Your detector's boxes: MOTChallenge text, a table, COCO results, a folder with one of those "
+        "for each clip, or a YOLO folder. A scene that was fitted with boxes always needs them.",
+    ]
+
+
+class Solving(options.Cluster, total=False):
+    backend: options.Backend
+    verify: Annotated[
+        str,
+        "sample|all|none",
+        "What CVXPY solves too, as a check: a piece of up to three windows, every window, or nothing.",
+        "sample",
+    ]
 
 
 def demo(
     output: Annotated[
-        Path, options.output("DIR", "The folder for the clips, the scene and the results.")
-    ] = Path("vparse-demo"),
-    jobs: options.Jobs = None,
-    force: options.Force = False,
+        Path, "-o --output DIR", "The folder for the clips, the scene and the results.", "vparse-demo"
+    ],
+    jobs: options.Jobs,
+    force: Force,
 ) -> None:
     """Render a walkway, learn it, and find what does not belong there, such as a cyclist and a left bag."""
-    import vparse
-
-    result = forward(vparse.run_demo, locals(), directory=output)
+    result = with_bars(vparse.run_demo, output, jobs=jobs, force=force)
     for name, clip in result.run.clips.items():
         for event in clip.events():
             out.print(
@@ -42,78 +82,63 @@ def demo(
     out.print(str(result.report.resolve()))
 
 
-_PREVIEWS = ".png", ".jpg", ".jpeg"
+class Fit(options.NewScene, Footage, Solving, total=False):
+    size: Annotated[float, "PIXELS", "A normal object's height in the clip, if the fit's own guess is wrong."]
 
 
 def fit(
-    clips: options.Clips,
-    output: Annotated[Path, options.output("SCENE", "The scene file to write.")],
-    model: options.Model = "default",
-    settings: options.Sets = None,
-    ignore: options.Ignore = None,
-    frames: options.Frames = "1:",
-    fps: options.Fps = None,
-    tracks: options.Tracks = False,
-    size: Annotated[
-        float | None,
-        typer.Option(
-            metavar="PIXELS", help="A normal object's height in the clip, if the fit's own guess is wrong."
-        ),
-    ] = None,
+    clips: Clips,
+    output: Annotated[Path, "-o --output SCENE", "The scene file to write.", ...],
     preview: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.png", help="Draw sample frames with their foreground and parse, as PNG or JPEG."
-        ),
-    ] = None,
-    detections: options.Detections = None,
-    detector: options.Detector = None,
-    classes: options.Classes = None,
-    backend: options.Backend = "auto",
-    verify: options.Verify = "sample",
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    cache: options.CacheFolder = None,
-    force: options.Force = False,
-    as_json: options.Json = False,
+        Path | None, "FILE.png", "Draw sample frames with their foreground and parse, as PNG or JPEG."
+    ],
+    force: Force,
+    as_json: Json,
+    **given: Unpack[Fit],
 ) -> None:
     """Learn what is normal from clips of one fixed camera."""
-    import vparse
     from vparse.io.writing import require_replaceable
 
-    if preview and (preview.suffix.lower() not in _PREVIEWS or preview.resolve() == output.resolve()):
-        raise vparse.InputError(f"cannot write the preview {preview}; name a .png file of its own")
-    if preview and tracks:
-        raise vparse.InputError("tracks have no pictures to preview; drop --preview")
-    others = [*(ignore or ()), *options.code_files(model, backend)]
-    for path, kind in (output, "scene"), (preview, "picture"):
-        if path:
-            inputs = chain(others, options.footage_files(clips, detections, tracks))
-            require_replaceable(path, kind, inputs=inputs, force=force)
-    scene = forward(vparse.fit, locals())
+    require_replaceable(output, "scene", inputs=_inputs(clips, given), force=force)
+    if preview:
+        if preview.suffix.lower() not in (".png", ".jpg", ".jpeg") or preview.resolve() == output.resolve():
+            raise vparse.InputError(f"cannot write the preview {preview}; name a .png file of its own")
+        if given["tracks"]:
+            raise vparse.InputError("tracks have no pictures to preview; drop --preview")
+        require_replaceable(preview, "picture", inputs=_inputs(clips, given), force=force)
+    scene = with_bars(vparse.fit, clips, **given)
     scene.save(output, force=force)
     vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
     if preview:
         scene.save_preview(preview, force=force)
     if as_json:
-        facts = {
-            "scene": str(output),
-            "model": scene.model.name,
-            "size": scene.size,
-            "rate": scene.rate,
-            "object_size": scene.object_size,
-            "explained": scene.explained,
-            **_alarm_facts(scene),
-            "verified": scene.verified,
-            "empty": scene.state.empty,
-            "suspects": [*map(asdict, scene.suspects)],
-        }
-        out.print(json.dumps(facts))
+        facts = {"scene": str(output), "model": scene.model.name, "empty": scene.state.empty}
+        for name in "size", "rate", "object_size", "explained", "verified":
+            facts[name] = getattr(scene, name)
+        out.print(json.dumps(facts | _alarm_facts(scene) | {"suspects": [*map(asdict, scene.suspects)]}))
     else:
         out.print(f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{_alarm_sentence(scene)}")
 
 
-def _check_sentence(scene: "Scene") -> str:
+def _inputs(clips: list[Path], given: "Fit | Update") -> Iterator[object]:
+    """The files that a command reads, with the frames and the boxes in folders."""
+    from vparse.io.video.finding import find_clips, find_tracks
+    from vparse.io.video.pictures import picture_series
+    from vparse.pipeline.analysis import sources_of
+
+    named: dict[str, Any] = {**given}
+    yield from named.get("ignore", ())
+    yield from options.code_files(named.get("model"), named.get("backend"))
+    for source in sources_of(find_tracks(clips, None) if given["tracks"] else find_clips(clips)):
+        yield source
+        with suppress(vparse.InputError):  # it is no folder of frames
+            yield from picture_series(source)[0]
+    if detections := given.get("detections"):
+        yield detections
+        yield from (path for path in detections.rglob("*") if path.suffix in (".txt", ".csv", ".json"))
+
+
+def _check_sentence(scene: "vparse.Scene") -> str:
     if scene.state.empty:
         return (
             "Nothing moves through this view, so whatever enters it is an event. "
@@ -125,7 +150,7 @@ def _check_sentence(scene: "Scene") -> str:
     return f"{size}; the parses explain {scene.explained:.0%} of the moving foreground."
 
 
-def _alarm_facts(scene: "Scene") -> dict[str, object]:
+def _alarm_facts(scene: "vparse.Scene") -> dict[str, object]:
     """What `--json` says of the alarm."""
     return {
         "frames": len(scene.state.scorer.sample.scores),
@@ -135,7 +160,7 @@ def _alarm_facts(scene: "Scene") -> dict[str, object]:
     }
 
 
-def _alarm_sentence(scene: "Scene") -> str:
+def _alarm_sentence(scene: "vparse.Scene") -> str:
     """What the training footage can say of false events."""
     rate, low, high = (f"{number:,.0f}" if number >= 10 else f"{number:.2g}" for number in scene.false_events)
     clock = "" if scene.rate else ", if a second is 25 frames"
@@ -143,58 +168,41 @@ def _alarm_sentence(scene: "Scene") -> str:
     return f"{seen}. It vouches for {low} to {high} (95%)."
 
 
-def detect(
-    scene: options.SceneFile,
-    clips: options.Clips,
-    output: Annotated[Path, options.output("DIR", "The folder for the results.")],
-    pixels: Annotated[
-        bool, typer.Option("--pixels", help="Write each frame's map of pixel scores, in pixels.npz.")
-    ] = False,
-    video: Annotated[bool, typer.Option("--video", help="Write each clip, annotated, as video.mp4.")] = False,
+class Detect(options.FittedScene, Footage, Solving, total=False):
+    pixels: Annotated[bool, "--pixels", "Write each frame's map of pixel scores, in pixels.npz."]
+    video: Annotated[bool, "--video", "Write each clip, annotated, as video.mp4."]
     save_problems: Annotated[
-        bool,
-        typer.Option("--save-problems", help="Write each window's problem into problems/, for vparse solve."),
-    ] = False,
+        bool, "--save-problems", "Write each window's problem into problems/, for vparse solve."
+    ]
     prove: Annotated[
         bool,
-        typer.Option(
-            "--prove",
-            help="Score parses that are proved within 1 nat of the best, or as close as 10 s a window allow.",
-        ),
-    ] = False,
-    model: options.OwnModel = None,
-    settings: options.LaterSets = None,
-    frames: options.Frames = "1:",
-    fps: options.Fps = None,
-    tracks: options.Tracks = False,
-    join: options.Join = False,
+        "--prove",
+        "Score parses that are proved within 1 nat of the best, or as close as 10 s a window allow.",
+    ]
+    join: Join
     start: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME",
-            help="When the first frame was taken, in ISO 8601, if the file states no time or a wrong one. "
-            "For one clip, or with --join.",
-        ),
-    ] = None,
-    detections: options.Detections = None,
-    detector: options.Detector = None,
-    classes: options.Classes = None,
-    zone: options.Zone = None,
-    backend: options.Backend = "auto",
-    verify: options.Verify = "sample",
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    cache: options.CacheFolder = None,
-    force: options.Force = False,
-    as_json: options.Json = False,
+        str,
+        "TIME",
+        "When the first frame was taken, in ISO 8601, if the file states no time or a wrong one. "
+        "For one clip, or with --join.",
+    ]
+    zone: Zone
+    force: Force
+
+
+def detect(
+    scene: SceneFile,
+    clips: Clips,
+    output: Annotated[Path, "-o --output DIR", "The folder for the results.", ...],
+    as_json: Json,
+    **given: Unpack[Detect],
 ) -> None:
     """Score clips with a scene, and find their abnormal events."""
-    import vparse
     from vparse.pipeline.workers import PARSING, open_pool
 
     # The workers start first, so that they import the library while this process does.
-    with open_pool(1 if scheduler else jobs, None, PARSING):
-        run = forward(vparse.detect, locals(), directory=output)
+    with open_pool(1 if given.get("scheduler") else given["jobs"], None, PARSING):
+        run = with_bars(vparse.detect, scene, clips, output, **given)
     scored: dict[str, dict[str, Any]] = {
         name: {"first": clip.first, "last": clip.last, "events": [*map(asdict, clip.events())]}
         for name, clip in run.clips.items()
@@ -202,7 +210,7 @@ def detect(
     }
     if as_json:
         facts = {"directory": str(output), "threshold": run.scene["threshold"], "clips": scored}
-        out.print(json.dumps(facts | ({"parse_distance": run.parse_distance} if prove else {})))
+        out.print(json.dumps(facts | ({"parse_distance": run.parse_distance} if given["prove"] else {})))
         return
     for name, row in scored.items():
         events = counted(len(row["events"]), "event")
@@ -211,46 +219,39 @@ def detect(
         out.print(f"every parse is proved within {run.parse_distance:.3g} nats of the best")
 
 
+class Watch(options.FittedScene, Detector, total=False):
+    fps: options.Fps
+    zone: Zone
+    keep: Annotated[str, "7d|10GB", "Delete the oldest results in the folder of -o past this age or size."]
+    ca: Annotated[
+        Path, "FILE", "Trust the certificates in this PEM file, in place of the system's authorities."
+    ]
+    insecure: Annotated[
+        bool, "--insecure", "Accept any certificate, even that of a host that poses as the camera."
+    ]
+    force: Force
+
+
+def _with_password(context: typer.Context, source: str) -> str:
+    """The URL as it was typed. `main` has taken the password out of the arguments."""
+    return (context.obj or {}).get(source, source)
+
+
 def watch(
-    context: typer.Context,
-    scene: options.SceneFile,
+    scene: SceneFile,
     source: Annotated[
         str,
-        typer.Argument(
-            metavar="SOURCE",
-            help="A camera's URL, a device, a file or pipe, or - for standard input. "
+        argument(
+            "SOURCE",
+            "A camera's URL, a device, a file or pipe, or - for standard input. "
             "env:NAME takes it from that variable, which keeps a password out of the process list.",
+            callback=_with_password,
         ),
     ],
     output: Annotated[
-        Path | None, options.output("DIR", "Keep results here, and a picture and a video of each event.")
-    ] = None,
-    model: options.OwnModel = None,
-    settings: options.LaterSets = None,
-    fps: options.Fps = None,
-    detector: options.Detector = None,
-    classes: options.Classes = None,
-    zone: options.Zone = None,
-    keep: Annotated[
-        str | None,
-        typer.Option(
-            metavar="7d|10GB", help="Delete the oldest results in the folder of -o past this age or size."
-        ),
-    ] = None,
-    ca: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Trust the certificates in this PEM file, in place of the system's authorities.",
-        ),
-    ] = None,
-    insecure: Annotated[
-        bool,
-        typer.Option(
-            "--insecure", help="Accept any certificate, even that of a host that poses as the camera."
-        ),
-    ] = False,
-    force: options.Force = False,
+        Path | None, "-o --output DIR", "Keep results here, and a picture and a video of each event."
+    ],
+    **given: Unpack[Watch],
 ) -> None:
     """Score a live source, and print a line of JSON when an alarm or a state of the camera begins or ends."""
     stop = threading.Event()
@@ -262,18 +263,10 @@ def watch(
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, on_signal)
 
-    import vparse
     from vparse.io.video.live import is_reading
     from vparse.pipeline.workers import one_thread
 
-    source = (context.obj or {}).get(source, source)
-    given: dict[str, Any] = {"model": model, "fps": fps, "detector": detector, "classes": classes}
-    given |= {"settings": options.read_settings(settings), "keep": keep, "force": force}
-    given |= {"ca": ca, "insecure": insecure}
-    with (
-        one_thread(),
-        closing(vparse.watch(scene, source, output, zone=zone or (), stop=stop, **given)) as notices,
-    ):
+    with one_thread(), closing(vparse.watch(scene, source, output, stop=stop, **given)) as notices:
         for notice in notices:
             try:
                 print(json.dumps(notice), flush=True)
@@ -285,43 +278,24 @@ def watch(
         os._exit(0)
 
 
+class Update(options.FittedScene, Footage, total=False):
+    join: Join
+    box: Annotated[str, "X,Y,W,H", "Only the event with this box is normal, as events.jsonl gives it."]
+
+
 def update(
-    scene: options.SceneFile,
-    clips: options.Clips,
-    output: Annotated[Path, options.output("SCENE", "The scene file to write. It may be the old one.")],
-    frames: options.Frames = "1:",
-    box: Annotated[
-        str | None,
-        typer.Option(
-            metavar="X,Y,W,H", help="Only the event with this box is normal, as events.jsonl gives it."
-        ),
-    ] = None,
-    model: options.OwnModel = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help=f"Change a setting first; the new scene keeps it. {options.AFTER_FIT} May be repeated.",
-        ),
-    ] = None,
-    fps: options.Fps = None,
-    tracks: options.Tracks = False,
-    join: options.Join = False,
-    detections: options.Detections = None,
-    detector: options.Detector = None,
-    classes: options.Classes = None,
-    jobs: options.Jobs = None,
-    force: options.Force = False,
-    as_json: options.Json = False,
+    scene: SceneFile,
+    clips: Clips,
+    output: Annotated[Path, "-o --output SCENE", "The scene file to write. It may be the old one.", ...],
+    force: Force,
+    as_json: Json,
+    **given: Unpack[Update],
 ) -> None:
-    """Add footage that is normal to a scene, as after a false alarm."""
-    import vparse
+    """Add footage that is normal to a scene, as after a false alarm. It keeps what --set changes."""
     from vparse.io.writing import require_replaceable
 
-    inputs = chain(options.code_files(model), options.footage_files(clips, detections, tracks))
-    require_replaceable(output, "scene", inputs=inputs, force=force)
-    updated = forward(vparse.update, locals())
+    require_replaceable(output, "scene", inputs=_inputs(clips, given), force=force)
+    updated = with_bars(vparse.update, scene, clips, **given)
     updated.save(output, force=force)
     if as_json:
         out.print(json.dumps({"scene": str(output), **_alarm_facts(updated)}))
@@ -356,36 +330,26 @@ _LINES = {
 _SEPARATORS = {"alarms": " and ", "of the latter": " and ", "events": ", "}  # elsewhere two spaces
 
 
-def evaluate(
-    directory: options.Results,
+class Evaluate(TypedDict, total=False):
     truth: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="PATH",
-            help="The abnormal frames: a CSV with the columns clip,first,last, a research set's label file, "
-            "or a folder with labels and masks.",
-        ),
-    ] = None,
+        Path,
+        "PATH",
+        "The abnormal frames: a CSV with the columns clip,first,last, a research set's label file, "
+        "or a folder with labels and masks.",
+    ]
     boxes: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="PATH",
-            help="True boxes as MOTChallenge text: one clip's file, or a folder with CLIP.txt for each.",
-        ),
-    ] = None,
+        Path, "PATH", "True boxes as MOTChallenge text: one clip's file, or a folder with CLIP.txt for each."
+    ]
     frames: Annotated[
-        str,
-        typer.Option(
-            metavar="FIRST:[LAST]",
-            help="The labelled frames of each clip, counted from 1. Others are passed over.",
-        ),
-    ] = "1:",
-    as_json: options.Json = False,
-) -> None:
-    """Measure detections against labels, masks and true boxes."""
-    from vparse.evaluate.measures import evaluate_run
+        options.Span,
+        "FIRST:[LAST]",
+        "The labelled frames of each clip, counted from 1. Others are passed over.",
+    ]
 
-    figures = forward(evaluate_run, locals()).figures()
+
+def evaluate(directory: Results, as_json: Json, **given: Unpack[Evaluate]) -> None:
+    """Measure detections against labels, masks and true boxes."""
+    figures = with_bars(vparse.evaluate_run, directory, **given).figures()
     out.print(json.dumps(figures) if as_json else describe(figures))
 
 
@@ -404,44 +368,22 @@ def describe(figures: dict[str, float]) -> str:
     return f"{head}\n{aligned(rows)}".rstrip()
 
 
-def report(
-    directory: options.Results,
+class Report(TypedDict, total=False):
     truth: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="PATH", help="Labels, as for evaluate; they add the ROC curves and the false detections."
-        ),
-    ] = None,
-    frame: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Show the stages of this frame, besides those of the highest events."),
-    ] = None,
+        Path, "PATH", "Labels, as for evaluate; they add the ROC curves and the false detections."
+    ]
+    frame: Annotated[int, "N", "Show the stages of this frame, besides those of the highest events."]
     clip: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="The clip of --frame, if the run has several. Alone, it picks its most abnormal frame.",
-        ),
-    ] = None,
-    scene: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="The run's scene, if it is no longer in the file that the run names."
-        ),
-    ] = None,
-    model: Annotated[
-        str | None, typer.Option(metavar="FILE.py", help="Your model file, if detect had one.")
-    ] = None,
+        str, "NAME", "The clip of --frame, if the run has several. Alone, it picks its most abnormal frame."
+    ]
+    scene: Annotated[Path, "FILE", "The run's scene, if it is no longer in the file that the run names."]
+    model: Annotated[str, "FILE.py", "Your model file, if detect had one."]
     effort: Annotated[
-        float | None,
-        typer.Option(
-            metavar="FACTOR",
-            help="The sampler's work on the shown frames' posteriors: 0.25 by default, and 0 for none.",
-        ),
-    ] = None,
-    force: options.Force = False,
-) -> None:
-    """Write a page that shows a run: its videos, its events, and how they were found."""
-    from vparse.viz.report.page import write_report
+        float, "FACTOR", "The sampler's work on the shown frames' posteriors; 0 for none.", 0.25
+    ]
+    force: Force
 
-    out.print(str(forward(write_report, locals()).absolute()))
+
+def report(directory: Results, **given: Unpack[Report]) -> None:
+    """Write a page that shows a run: its videos, its events, and how they were found."""
+    out.print(str(with_bars(vparse.write_report, directory, **given).absolute()))

@@ -5,82 +5,53 @@ import json
 import logging
 import math
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-import typer
-
+import vparse
 from vparse.cli import options
-from vparse.cli.options import err, forward, out
+from vparse.cli.options import Force, argument, err, option, out, with_bars
 from vparse.drawing.tables import aligned
-
-if TYPE_CHECKING:
-    from vparse import Parse, Posterior, Problem
-    from vparse.model.model import Model
-    from vparse.model.settings import Settings
 
 log = logging.getLogger("vparse")
 
-
-class Verify(StrEnum):
-    sample = "sample"
-    all = "all"
-    none = "none"
+Verify = StrEnum("Verify", "sample all none")
 
 
 def solve(
     path: Annotated[
-        Path,
-        typer.Argument(
-            metavar="PROBLEM.npz|NETWORK",
-            help="A problem file, or a .toml, .uai or .bif network.",
-            show_default=False,
-        ),
+        Path, argument("PROBLEM.npz|NETWORK", "A problem file, or a .toml, .uai or .bif network.")
     ],
-    tol: options.Tol = 1e-6,
+    tol: options.Tol,
     output: Annotated[
         Path | None,
-        options.output(
-            "ANSWER.npz",
-            "Write the arrays z, the relaxed answer, and choice, each hypothesis's prototype or -1.",
-        ),
-    ] = None,
-    backend: options.Backend = "auto",
-    solver: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The one solver that CVXPY may use, such as CLARABEL or SCS."),
-    ] = None,
+        "-o --output ANSWER.npz",
+        "Write the arrays z, the relaxed answer, and choice, each hypothesis's prototype or -1.",
+    ],
+    backend: options.Backend,
+    solver: Annotated[str | None, "NAME", "The one solver that CVXPY may use, such as CLARABEL or SCS."],
     verify: Annotated[
         Verify,
-        typer.Option(
-            help="What CVXPY solves too, as a check: a piece of the problem, all of it, or nothing."
-        ),
-    ] = Verify.sample,
-    prove: Annotated[bool, typer.Option("--prove", help="Search for the best parse, and prove it.")] = False,
-    within: Annotated[
-        float | None,
-        typer.Option(metavar="NATS", help="Prove the parse this close to the best: 1 by default."),
-    ] = None,
+        "sample|all|none",
+        "What CVXPY solves too, as a check: a piece of the problem, all of it, or nothing.",
+        "sample",
+    ],
+    prove: Annotated[bool, "--prove", "Search for the best parse, and prove it."],
+    within: Annotated[float | None, "NATS", "Prove the parse this close to the best: 1 by default."],
     seconds: Annotated[
         float | None,
-        typer.Option(
-            metavar="S",
-            help="Stop a search after this long, with the bound that it has reached: by default 10 for "
-            "--prove, and 60 for --best.",
-        ),
-    ] = None,
-    posterior: Annotated[
-        bool, typer.Option("--posterior", help="Print each hypothesis's probability, and the log evidence.")
-    ] = False,
-    best: Annotated[
-        int | None, typer.Option(metavar="K", min=1, help="List the K parses of the lowest energy.")
-    ] = None,
-    force: options.Force = False,
-    as_json: options.Json = False,
+        "S",
+        "Stop a search after this long, with the bound that it has reached: by default 10 for --prove, "
+        "and 60 for --best.",
+    ],
+    posterior: Annotated[bool, "--posterior", "Print each hypothesis's probability, and the log evidence."],
+    best: Annotated[int | None, option("K", "List the K parses of the lowest energy.", min=1)],
+    force: Force,
+    as_json: options.Json,
 ) -> None:
     """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
     from vparse.io.arrays import write_arrays
@@ -112,29 +83,32 @@ def solve(
 
     inferred = problem.posterior() if posterior else None
     ranked = problem.best(best, **limit) if best else []
-    on = int((parse.choice >= 0).sum())
+    on = len(_on(parse))
     if as_json:
         facts = {name: getattr(solution, name) for name in ("backend", "solver", "energy", "gap", "bound")}
-        if inferred:
-            facts |= _posterior_facts(inferred)
-        if ranked:
-            facts["best"] = [*map(_parse_facts, ranked)]
         facts |= {f"parse_{name}": getattr(parse, name) for name in ("energy", "bound", "distance")}
         facts |= {"on": on, "verified": asdict(check) if check else None}
-        out.print(json.dumps(facts))
-    else:
-        out.print(f"backend  {solution.backend} ({solution.solver})")
-        out.print(f"energy   {solution.energy:.10g}")
-        out.print(f"gap      {solution.gap:.3g}")
-        bound = f"the proved bound {parse.bound:.10g}" if prove else "the bound"
-        out.print(f"parse    {parse.energy:.10g}, {parse.distance:.4g} above {bound}")
-        out.print(f"on       {on} of {len(parse.choice)} hypotheses")
-        for line in _answers(parse, inferred, ranked):
-            out.print(line)
+        out.print(json.dumps(facts | _further_facts(inferred, ranked)))
+        return
+    out.print(f"backend  {solution.backend} ({solution.solver})")
+    out.print(f"energy   {solution.energy:.10g}")
+    out.print(f"gap      {solution.gap:.3g}")
+    bound = f"the proved bound {parse.bound:.10g}" if prove else "the bound"
+    out.print(f"parse    {parse.energy:.10g}, {parse.distance:.4g} above {bound}")
+    out.print(f"on       {on} of {len(parse.choice)} hypotheses")
+    if problem.names:
+        out.print(f"         {_listed(parse)}")
+    if inferred:
+        error = "exact" if inferred.exact else f"± {inferred.log_evidence_error:.2g}"
+        out.print(f"\n{inferred!r}\nlog evidence {inferred.log_evidence:.10g} nats, {error}")
+    if ranked:
+        out.print(f"\nThe {len(ranked)} best parses, by energy")
+    for rank, rival in enumerate(ranked, 1):
+        proved = f" (proved within {rival.distance:.3g})" if rival.distance else ""
+        out.print(f"{rank:>3}  {rival.energy:.10g}{proved}  {_listed(rival)}")
 
 
-def _problem(path: Path) -> "Problem":
-    import vparse
+def _problem(path: Path) -> "vparse.Problem":
     from vparse.networks.evidence import FORMATS
 
     # A stored problem is a zip archive, and may have any name, even that of a network file.
@@ -143,124 +117,94 @@ def _problem(path: Path) -> "Problem":
     return vparse.models.alarm().compile(vparse.Evidence.load(path))
 
 
-def _on(parse: "Parse") -> list[int | str]:
+def _on(parse: "vparse.Parse") -> list[int | str]:
     names = parse.problem.names
     return [names[h] if names else h for h, k in enumerate(parse.choice) if k >= 0]
 
 
-def _parse_facts(parse: "Parse") -> dict[str, object]:
-    return {
-        "energy": parse.energy,
-        "distance": parse.distance,
-        "on": _on(parse),
-        "choice": parse.choice.tolist(),
-    }
+def _listed(parse: "vparse.Parse") -> str:
+    return ", ".join(map(str, _on(parse))) or "none"
 
 
-def _posterior_facts(posterior: "Posterior") -> dict[str, object]:
-    names = posterior.problem.names or range(len(posterior.error))
-    numbers = {name: getattr(posterior, name) for name in ("log_evidence", "log_evidence_error")}
-    return {
-        "posterior": dict(zip(names, posterior, strict=True)),
-        "posterior_error": float(posterior.error.max(initial=0)),
-        "exact": posterior.exact,
-        "converged": posterior.converged,
-        **{name: number if math.isfinite(number) else None for name, number in numbers.items()},
-    }
-
-
-def _answers(parse: "Parse", posterior: "Posterior | None", ranked: Sequence["Parse"]) -> Iterator[str]:
-    def listed(shown: "Parse") -> str:
-        return ", ".join(map(str, _on(shown))) or "none"
-
-    if parse.problem.names:
-        yield f"         {listed(parse)}"
+def _further_facts(posterior: "vparse.Posterior | None", ranked: Sequence["vparse.Parse"]) -> dict[str, Any]:
+    """What `--posterior` and `--best` add to the JSON."""
+    facts: dict[str, Any] = {}
     if posterior:
-        error = "exact" if posterior.exact else f"± {posterior.log_evidence_error:.2g}"
-        yield f"\n{posterior!r}\nlog evidence {posterior.log_evidence:.10g} nats, {error}"
-    if ranked:
-        yield f"\nThe {len(ranked)} best parses, by energy"
-    for rank, rival in enumerate(ranked, 1):
-        proved = f" (proved within {rival.distance:.3g})" if rival.distance else ""
-        yield f"{rank:>3}  {rival.energy:.10g}{proved}  {listed(rival)}"
+        facts["posterior"] = dict(
+            zip(posterior.problem.names or range(len(posterior.error)), posterior, strict=True)
+        )
+        facts["posterior_error"] = float(posterior.error.max(initial=0))
+        for name in "exact", "converged", "log_evidence", "log_evidence_error":
+            facts[name] = value if math.isfinite(value := getattr(posterior, name)) else None
+    for parse in ranked:
+        entry = {"energy": parse.energy, "distance": parse.distance, "on": _on(parse)}
+        facts.setdefault("best", []).append(entry | {"choice": parse.choice.tolist()})
+    return facts
 
 
 def show(
     source: Annotated[
         str,
-        typer.Argument(
-            metavar="NAME|FILE.py|SCENE",
-            help="A shipped model (default, stvp, svp, paper, alarm or overlap), a model file, or a scene.",
+        argument(
+            "NAME|FILE.py|SCENE",
+            "A shipped model (default, stvp, svp, paper, alarm or overlap), a model file, or a scene.",
         ),
     ],
     output: Annotated[
-        Path | None, options.output("graph.svg", "Draw the plate diagram here, as SVG, PNG or PDF.")
-    ] = None,
-    listing: Annotated[
-        bool, typer.Option("--settings", help="List every setting, with its value and meaning.")
-    ] = False,
-    settings: options.Sets = None,
-    force: options.Force = False,
+        Path | None, "-o --output graph.svg", "Draw the plate diagram here, as SVG, PNG or PDF."
+    ],
+    listing: Annotated[bool, "--settings", "List every setting, with its value and meaning."],
+    settings: options.Sets,
+    force: Force,
 ) -> None:
     """Print a model's nodes, terms, objective and steps. Showing a scene runs none of its model's code."""
-    from vparse import Scene, models
     from vparse.io.writing import require_replaceable
-    from vparse.pipeline.declaring import TYPED_MODELS, VIDEO_MODELS
+    from vparse.pipeline.declaring import TYPED_MODELS, VIDEO_MODELS, declare, model_function
 
     if output:
         require_replaceable(output, "picture", inputs=[source], force=force)
-    values = options.read_settings(settings)
     if source in VIDEO_MODELS + TYPED_MODELS or source.lower().endswith(".py") or not Path(source).exists():
-        model, stages, arguments = _declared(source, values)
-        text = repr(model)
+        function = partial(
+            model_function(source)
+        )  # in place of `source`, so that a model file runs only once
+        vars(function)["__name__"] = source  # for errors
+        model, stages = declare(function, settings)
+        parameters = inspect.signature(function).parameters.values()
+        named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        arguments: dict[str, Any] = {p.name: settings.get(p.name, p.default) for p in named}
+        parts = [repr(model)]
     else:
-        scene = Scene.load(source).revised(settings=values) if values else Scene.load(source)
+        scene = vparse.Scene.load(source)
+        scene = scene.revised(settings=settings) if settings else scene
         model, stages = scene.model, scene.state.stages
         known = stages.flat() | model.flat_settings()
         arguments = {key: value for key, value in scene.settings.items() if key not in known}
-        text = f"{repr(scene)[1:-1]}\n\n{model!r}"
+        parts = [repr(scene)[1:-1], repr(model)]
     if source in TYPED_MODELS:
-        text += f"\n\n{getattr(models, f'{source}_evidence')()!r}"
+        parts.append(repr(getattr(vparse.models, f"{source}_evidence")()))
+    if listing:
+        rows = [("setting", "value", "meaning")]
+        rows += [(key, str(value), "an argument of model()") for key, value in arguments.items()]
+        for name, term in model.parts.items():
+            for key, value in term.settings.items():
+                meaning = term.setting_limits[key].get("meaning", f"a setting of {type(term).__name__}")
+                rows.append((f"{name}.{key}", str(value), meaning))
+        rows += [(key, str(value), limits["meaning"]) for key, value, limits in stages.listed()]
+        parts.append(aligned(rows))
     if output:
         from vparse.viz.scene import save_diagram
 
-        save_diagram(model, output, force=force)
+        save_diagram(model, output)
         err.print(f"drew {output}")
-    out.print(f"{text}\n\n{_settings(model, stages, arguments)}" if listing else text)
-
-
-def _declared(source: str, values: Mapping[str, str]) -> "tuple[Model, Settings, dict[str, Any]]":
-    """The model, its stages, and the arguments of its `model()`. A model file runs only once."""
-    from vparse.pipeline.declaring import declare, model_function
-
-    function = partial(model_function(source))
-    vars(function)["__name__"] = source  # for errors
-    parameters = inspect.signature(function).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    return *declare(function, values), {p.name: values.get(p.name, p.default) for p in named}
-
-
-def _settings(model: "Model", stages: "Settings", arguments: Mapping[str, Any]) -> str:
-    rows = [(key, value, "an argument of model()") for key, value in arguments.items()]
-    for name, term in model.parts.items():
-        for key, value in term.settings.items():
-            meaning = term.setting_limits[key].get("meaning", f"a setting of {type(term).__name__}")
-            rows.append((f"{name}.{key}", value, meaning))
-    rows += [(key, value, limits["meaning"]) for key, value, limits in stages.listed()]
-    return aligned([("setting", "value", "meaning"), *((key, str(value), text) for key, value, text in rows)])
+    out.print("\n\n".join(parts))
 
 
 def lesson(
-    output: Annotated[Path, options.output("DIR", "The folder to write lesson.html in.")] = Path("lesson"),
+    output: Annotated[Path, "-o --output DIR", "The folder to write lesson.html in.", "lesson"],
     network: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Write the page of your own noisy-OR network: a TOML, UAI or BIF file."
-        ),
-    ] = None,
-    force: options.Force = False,
+        Path | None, "FILE", "Write the page of your own noisy-OR network: a TOML, UAI or BIF file."
+    ],
+    force: Force,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""
-    import vparse
-
-    out.print(str(forward(vparse.write_lesson, locals(), directory=output)))
+    out.print(str(with_bars(vparse.write_lesson, output, network, force=force)))

@@ -1,203 +1,162 @@
-"""What all commands share: their options, how those reach the library, and how they print."""
+"""What all commands share: their options, how those reach the library, and how they print.
 
-import inspect
+A command names the options that it handles itself as parameters. Those that it only passes on are the keys of
+a `TypedDict`, which it takes as `**given`. So an option is declared once, and mypy checks it against the
+keyword of the Python call.
+"""
+
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import wraps
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from types import NoneType
+from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, get_args, get_type_hints
 
 import typer
 from rich.console import Console
 
 from vparse.errors import NO_ROOM, InputError
 
-if TYPE_CHECKING:
-    from vparse.types import Progress
-
-
+P = ParamSpec("P")
 T = TypeVar("T")
 
-SceneFile = Annotated[Path, typer.Argument(metavar="SCENE", help="The scene file that fit or update wrote.")]
-Results = Annotated[Path, typer.Argument(metavar="DIR", help="The result folder that detect or watch wrote.")]
-Clips = Annotated[
-    list[Path], typer.Argument(metavar="CLIP...", help="Videos, folders of frames, or folders of clips.")
-]
-Model = Annotated[
-    str, typer.Option(metavar="NAME|FILE.py", help="The model: default, stvp, svp, paper, or a model file.")
-]
-OwnModel = Annotated[
-    str | None,
-    typer.Option(metavar="FILE.py", help="Your model file, if fit had one: a scene holds none of its code."),
-]
-Sets = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a setting; show --settings lists them. May be repeated."
-    ),
-]
-AFTER_FIT = "After the fit, only those of read-outs and steps, score.*, *.emphasis and parse.tol can change."
-LaterSets = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help=f"Change a setting. {AFTER_FIT} May be repeated."),
-]
-Ignore = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="X,Y,W,H|MASK.png",
-        help="Never take this part of the frame for foreground: a box in pixels, or a mask's white "
-        "pixels. May be repeated.",
-    ),
-]
-Zone = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="X,Y,W,H|MASK.png",
-        help="Raise alarms only for objects that stand here: in a box in pixels, or on a mask's white. "
-        "May be repeated.",
-    ),
-]
-Join = Annotated[
-    bool, typer.Option("--join", help="Read the clips as segments of one recording, by time or else by name.")
-]
-Frames = Annotated[
-    str,
-    typer.Option(
-        metavar="FIRST:[LAST]",
-        help="The frames of each clip to use, counted from 1, with both ends included.",
-    ),
-]
-Fps = Annotated[
-    float | None,
-    typer.Option(
-        metavar="RATE", help="The true frames a second, if the footage states none or a wrong rate."
-    ),
-]
-Tracks = Annotated[
-    bool,
-    typer.Option(
-        "--tracks", help="The clips are files of a tracker's boxes with ids, and there is no video."
-    ),
-]
-Detections = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="PATH",
-        help="Your detector's boxes: MOTChallenge text, a table, COCO results, a folder with one of those "
-        "for each clip, or a YOLO folder. A scene that was fitted with boxes always needs them.",
-    ),
-]
-Detector = Annotated[
-    str | None,
-    typer.Option(
-        metavar="MODEL",
-        help="Take boxes from a pretrained object detector: its name on the Hugging Face hub, or its folder. "
-        "A scene that was fitted with boxes always needs them.",
-    ),
-]
-Classes = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME,...",
-        help="Use only the detector's boxes with these labels. After the fit, the default is the fit's.",
-    ),
-]
+Span = tuple[int, int | None]
+Values = dict[str, str]
+
+
+def option(usage: str, help: str, default: object = None, **more: Any) -> Any:
+    """`usage` has the option's names, unless it has that of its parameter, and then a word for its value.
+
+    Without that word it is a switch. The default `...` makes it required.
+    """
+    *names, last = usage.split()
+    if last.startswith("-"):
+        return typer.Option(bool(default), last, help=help, **more)
+    return typer.Option(default, *names, metavar=last, help=help, **more)
+
+
+def argument(metavar: str, help: str, default: object = ..., **more: Any) -> Any:
+    return typer.Argument(default, metavar=metavar, help=help, **more)
+
+
+def read_settings(pairs: list[str], name: str = "--set") -> Values:
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"{name} {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
+    return {key.strip(): value.strip() for key, value in (pair.split("=", 1) for pair in pairs)}
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """The function as Typer needs it, with a parameter for each key of its `**given`.
+
+    Each is `Annotated` with an `argument`, or an `option` or just the values that make one. An option that
+    the user has not given is left out, so that the library's default applies, unless its type admits None.
+    """
+    hints = get_type_hints(function, include_extras=True)
+    del hints["return"]
+    if given := hints.pop("given", None):
+        hints |= get_type_hints(get_args(given)[0], include_extras=True)
+    hints |= {name: hints.pop(name) for name in ("force", "as_json") if name in hints}  # last in the help
+    kinds, parameters = {}, []
+    for name, hint in hints.items():
+        kinds[name], *notes = get_args(hint)
+        declared = option(*notes) if isinstance(notes[0], str) else notes[0]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=declared))
+
+    @wraps(function)
+    def run(**values: Any) -> None:
+        for name, kind in kinds.items():
+            if kind == Values:
+                values[name] = read_settings(values[name] or [])
+            elif values[name] in (None, []) and NoneType not in get_args(kind):
+                del values[name]
+            elif kind == Span:
+                from vparse.io.video.clip import read_span
+
+                values[name] = read_span(values[name])
+        function(**values)
+
+    spelled = {Span: str, Values: list[str]}  # on a command line
+    run.__annotations__ = {name: spelled.get(kind, kind) for name, kind in kinds.items()}
+    vars(run)["__signature__"] = Signature(parameters)
+    return run
+
+
+# The options of several commands.
+
+SceneFile = Annotated[Path, argument("SCENE", "The scene file that fit or update wrote.")]
+Results = Annotated[Path, argument("DIR", "The result folder that detect or watch wrote.")]
+Clips = Annotated[list[Path], argument("CLIP...", "Videos, folders of frames, or folders of clips.")]
+Model = Annotated[str, "NAME|FILE.py", "The model: default, stvp, svp, paper, or a model file.", "default"]
+OwnModel = Annotated[str, "FILE.py", "Your model file, if fit had one: a scene holds none of its code."]
+Sets = Annotated[Values, "--set KEY=VALUE", "Change a setting; show --settings lists them. May be repeated."]
+Fps = Annotated[float, "RATE", "The true frames a second, if the footage states none or a wrong rate."]
 Backend = Annotated[
     str,
-    typer.Option(
-        metavar="NAME|FILE.py:FUNCTION",
-        help="The solver: auto, fast, cvxpy, exact, plain, or your own function. "
-        "auto is fast, or cvxpy where a term needs it.",
-    ),
+    "NAME|FILE.py:FUNCTION",
+    "The solver: fast, cvxpy, exact, plain, your own function, or auto: fast unless a term needs cvxpy.",
+    "auto",
 ]
-Tol = Annotated[
-    float, typer.Option(metavar="GAP", help="The certified gap to reach, relative to the energy.")
-]
-Verify = Annotated[
-    str,
-    typer.Option(
-        metavar="sample|all|none",
-        help="What CVXPY solves too, as a check: a piece of up to three windows, every window, or nothing.",
-    ),
-]
+Tol = Annotated[float, "GAP", "The certified gap to reach, relative to the energy.", 1e-6]
 Jobs = Annotated[
     int | None,
-    typer.Option(
-        metavar="N", min=1, help="The cores to use. Results do not depend on it.", show_default="every core"
-    ),
+    option("N", "The cores to use. Results do not depend on it.", min=1, show_default="every core"),
 ]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
-]
-CacheFolder = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR",
-        help="Keep the video stages' results and the parses here, for later runs. It may be deleted.",
-    ),
-]
-Force = Annotated[
-    bool,
-    typer.Option("--force", help="Write over a file of another kind too. An input is never written over."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Force = Annotated[bool, "--force", "Write over a file of another kind too. An input is never written over."]
+Json = Annotated[bool, "--json", "Print the result as one JSON object."]
 
 
-def output(metavar: str, help: str) -> Any:
-    """The option `-o`, which each command describes in its own words."""
-    return typer.Option("-o", "--output", metavar=metavar, help=help)
+class NewScene(TypedDict, total=False):
+    """What a scene is fitted with."""
+
+    model: Model
+    settings: Sets
+    ignore: Annotated[
+        list[str],
+        "X,Y,W,H|MASK.png",
+        "Never take this part of the frame for foreground: a box in pixels, or a mask's white pixels. "
+        "May be repeated.",
+    ]
 
 
-def forward(function: Callable[..., T], command_locals: Mapping[str, Any], **renamed: Any) -> T:
-    """Call a function of the library with a command's options, and show its progress.
+class FittedScene(TypedDict, total=False):
+    """What a scene file is opened with."""
 
-    Each parameter of the function gets the option of its name from `command_locals`, which is the command's
-    `locals()`, or else its value in `renamed`. An option that was not given leaves the function's default.
-    """
-    from vparse.io.video.clip import read_span
-
-    parameters = inspect.signature(function).parameters
-    given = {name: value for name, value in command_locals.items() if name in parameters} | renamed
-    if "settings" in given:
-        given["settings"] = read_settings(given["settings"])
-    if isinstance(given.get("frames"), str):  # a range; the soak's is a count
-        given["frames"] = read_span(given["frames"])
-    # For `jobs`, None is a value: every core, where the library's default is one.
-    arguments = {name: value for name, value in given.items() if name == "jobs" or value not in (None, [])}
-    with _progress_bars() as progress:
-        return function(**arguments, progress=progress)
+    model: OwnModel
+    settings: Annotated[
+        Values,
+        "--set KEY=VALUE",
+        "Change a setting. After the fit, only those of read-outs and steps, score.*, *.emphasis and "
+        "parse.tol can change. May be repeated.",
+    ]
 
 
-def code_files(*names: str | None) -> list[str]:
+class Reading(TypedDict, total=False):
+    """How clips are read."""
+
+    frames: Annotated[
+        Span, "FIRST:[LAST]", "The frames of each clip to use, counted from 1, with both ends included."
+    ]
+    fps: Fps
+    jobs: Jobs
+
+
+class Cluster(TypedDict, total=False):
+    """Where long work is done, and kept."""
+
+    scheduler: Annotated[str, "ADDRESS", "Use the workers of this Dask scheduler."]
+    cache: Annotated[
+        Path, "DIR", "Keep the video stages' results and the parses here, for later runs. It may be deleted."
+    ]
+
+
+def code_files(*names: str | None) -> Iterator[str]:
     """The files in options such as `--model FILE.py` and `--backend FILE.py:FUNCTION`."""
-    return [match[1] for name in names if (match := re.fullmatch(r"(.+\.py)(:\w+)?", name or "", re.I))]
-
-
-def footage_files(clips: list[Path], detections: Path | None, tracks: bool) -> Iterator[Path]:
-    """The files that are read for these clips, with the frames and the boxes in folders."""
-    from vparse.io.video.finding import find_clips, find_tracks
-    from vparse.io.video.pictures import picture_series
-    from vparse.pipeline.analysis import sources_of
-
-    for source in sources_of(find_tracks(clips, None) if tracks else find_clips(clips)):
-        yield source
-        with suppress(InputError):  # it is no folder of frames
-            yield from picture_series(source)[0]
-    if detections:
-        yield detections
-        yield from (path for path in detections.rglob("*") if path.suffix in (".txt", ".csv", ".json"))
-
-
-def read_settings(pairs: list[str] | None, option: str = "--set") -> dict[str, str]:
-    settings = {}
-    for pair in pairs or ():
-        key, equals, value = pair.partition("=")
-        if not equals:
-            raise InputError(f"{option} {pair} has no value; write KEY=VALUE, as in noisy_or.leak=0.1")
-        settings[key.strip()] = value.strip()
-    return settings
+    return (match[1] for name in names if (match := re.fullmatch(r"(.+\.py)(:\w+)?", name or "", re.I)))
 
 
 # Printing: results on standard output; progress, notes and errors on standard error.
@@ -236,25 +195,21 @@ def show_error(error: Exception) -> None:
     err.print(f"error: {text}", style="red")
 
 
-@contextmanager
-def _progress_bars() -> Iterator["Progress"]:
-    """A bar per stage on a terminal; elsewhere a line as each stage starts."""
-    from rich import progress as rich
+def with_bars(function: Callable[P, T], /, *arguments: P.args, **keywords: P.kwargs) -> T:
+    """Call the library, and show its progress: a bar per stage on a terminal, and elsewhere a line."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-    columns = (
-        rich.TextColumn("{task.description}", markup=False),
-        rich.BarColumn(),
-        rich.MofNCompleteColumn(),
-        rich.TimeElapsedColumn(),
-    )
-    tasks: dict[str, rich.TaskID] = {}
-    with rich.Progress(*columns, console=err, disable=not err.is_terminal, redirect_stdout=False) as bars:
+    title = TextColumn("{task.description}", markup=False)
+    columns = title, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    tasks: dict[str, TaskID] = {}
 
-        def update(stage: str, done: int, total: int | None) -> None:
-            if stage not in tasks:
-                tasks[stage] = bars.add_task(stage, total=total)
-                if not err.is_terminal:
-                    err.print(f"{stage} ...")
-            bars.update(tasks[stage], completed=done, total=total)
+    def progress(stage: str, done: int, total: int | None) -> None:
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage, total=total)
+            if not err.is_terminal:
+                err.print(f"{stage} ...")
+        bars.update(tasks[stage], completed=done, total=total)
 
-        yield update
+    with Progress(*columns, console=err, disable=not err.is_terminal, redirect_stdout=False) as bars:
+        keywords["progress"] = progress
+        return function(*arguments, **keywords)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from vparse.drawing.pictures import BLUE, FAINT, INK, VERMILION, chart
 from vparse.errors import InputError, ModelError
-from vparse.io.writing import atomic, require_replaceable
+from vparse.io.writing import atomic
 from vparse.model.kinds import Likelihood
 from vparse.model.model import Model, diagram
 from vparse.pipeline.scene import Scene
@@ -69,9 +69,8 @@ def draw_model(model: Model, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def save_diagram(model: Model, path: PathLike, *, force: bool = False) -> None:
+def save_diagram(model: Model, path: PathLike) -> None:
     """Write the diagram in the format that the file's name asks for."""
-    require_replaceable(path, "picture", force=force)
     kind = PurePath(path).suffix[1:].lower()
     if kind not in FORMATS:
         raise InputError(f"cannot tell which format {path} is to have; end it in .{', .'.join(FORMATS)}")
