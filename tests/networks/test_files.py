@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from vparse import Evidence, InputError, models
+from vparse.networks import bif, uai
 
 CLINIC = Evidence.load(models.__path__[0] + "/clinic.toml")
 # Rain and a sprinkler wet the grass. In BAYES the child comes last, and changes fastest.
@@ -31,6 +32,11 @@ probability ( wet | rain, sprinkler ) {
   (yes, False) 0.82, 0.18;
   (no, False) 0.1, 0.9;
 }
+"""
+THREE_STATES = """variable sky { type discrete [3] { clear, grey, black }; property observed = grey; }
+variable wet { type discrete [2] { yes, no }; }
+probability (sky) { table 0.5 0.3 0.2; }
+probability (wet | sky) { table 0.1 0.4 0.8 0.9 0.6 0.2; }
 """
 ROWS = BIF[BIF.index("  (yes, True)") : BIF.rindex("}")]
 FUZZ = settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -71,6 +77,15 @@ def test_every_form_gives_the_same_network(tmp_path, name, content):
     assert numbers == pytest.approx([0.2, 0.1, 0.8, 0.5, 0.1])
 
 
+def test_the_readers_give_tables_with_any_number_of_states(tmp_path):
+    (tmp_path / "n.bif").write_text(THREE_STATES)
+    (tmp_path / "n.uai").write_text("BAYES 2 3 2 2 1 0 2 0 1  3 0.5 0.3 0.2  6 0.1 0.9 0.4 0.6 0.8 0.2")
+    (tmp_path / "n.uai.evid").write_text("1 0 1")
+    for (sky, wet), seen in bif.read(tmp_path / "n.bif"), uai.read(tmp_path / "n.uai"):
+        assert (len(sky.states), wet.parents, seen) == (3, (sky.variable,), {sky.variable: 1})
+        assert wet.values.tolist() == [[0.1, 0.9], [0.4, 0.6], [0.8, 0.2]]
+
+
 @pytest.mark.parametrize("evid", ["2 2 1 0 0", "1\n2 2 1 0 0\n"])
 def test_observations_are_read_from_beside_the_file(tmp_path, evid):
     assert load(tmp_path, "n.uai", UAI, evid).seen == {"2": True, "0": False}
@@ -81,7 +96,10 @@ def test_observations_are_read_from_beside_the_file(tmp_path, evid):
     [
         ("n.uai", UAI.replace("0.09 0.91", "0.2 0.8"), None, "variable '2' is no noisy-OR: with 0, 1 on"),
         ("n.uai", UAI.replace("0.9 0.1\n", "0.9 0.2\n"), None, "variable '1' do not add up"),
-        ("n.uai", UAI.replace("2 2 2", "2 3 2"), None, "variable '1' has 3 states"),
+        ("n.uai", "BAYES 2 2 3 2 1 0 1 1  2 1 0  3 1 0 0", None, "variable '1' has 3 states"),
+        ("n.uai", UAI.replace("2 2 2", "2 3 2"), None, "table 1 has 2 entries, where its variables need 3"),
+        ("n.uai", "BAYES 1 99999999999 1 1 0", None, "rows, past the limit"),
+        ("n.uai", "BAYES 1 0 1 1 0 0", None, "variable '0' has no state"),
         ("n.uai", UAI[:-10], None, "ends within table 2"),
         ("n.uai", "BAYES 99999999999", None, "past the limit"),
         (
@@ -101,12 +119,8 @@ def test_observations_are_read_from_beside_the_file(tmp_path, evid):
         ("n.uai", UAI, "1 7 1", r"n.uai.evid: variable '7' cannot"),
         ("n.uai", UAI, "2 0 1", "the number of observations"),
         ("n.bif", BIF.replace("0.55, 0.45", "0.05, 0.95"), None, "variable 'wet' is no noisy-OR"),
-        (
-            "n.bif",
-            BIF.replace("[ 2 ] { False,", "[ 3 ] { Maybe, False,"),
-            None,
-            "'sprinkler' does not have two",
-        ),
+        ("n.bif", THREE_STATES, None, "variable 'sky' has 3 states"),
+        ("n.bif", BIF.replace("[ 2 ] { False,", "[ 3 ] { False,"), None, "'sprinkler' does not have as many"),
         ("n.bif", BIF.replace("  (no, True) 0.55, 0.45;", ""), None, "variable 'wet' in line 8 lacks a row"),
         ("n.bif", BIF.replace("0.2, 0.8", "0,2, 0,8"), None, "with decimal points"),
         ("n.bif", BIF[:-3], None, "line 8 has no end"),

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse import Evidence, InputError
-from vparse.networks.learning import expect
+from vparse.networks.learning import Cases
 
 PRIORS, LEAKS = np.array([0.3, 0.2, 0.4]), np.linspace(0.01, 0.08, 9)
 STRENGTHS = np.vstack(
@@ -73,8 +73,9 @@ def test_both_sums_give_the_likelihood_and_its_gradient(joint, seed, by_effects)
             sum(joint(dict(enumerate(priors)), arrows, seen, dict(enumerate(strengths[:, 4], 4))).values())
         )
 
-    on, (trials, hits) = np.zeros(4), np.zeros((2, 3, 5))
-    found = expect(causes, effects, np.ones(1), np.array([by_effects]), priors, strengths, on, trials, hits)
+    with_leak = np.insert(causes, 4, 1, axis=1)
+    case = Cases(with_leak, effects, np.ones(1), np.array([by_effects]))
+    found, on, trials, hits = case.expected(priors, strengths)
     assert found == pytest.approx(likelihood(priors, strengths))
     up, across = random.normal(size=4), random.normal(size=(3, 5))
     slope = (likelihood(priors + 1e-7 * up, strengths + 1e-7 * across) - found) / 1e-7

@@ -3,9 +3,10 @@
 import io
 import random
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
+from statistics import fmean
 from typing import Any
 from unicodedata import east_asian_width
 
@@ -19,74 +20,66 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 from scipy.optimize import isotonic_regression
 
-from vparse.types import Array
-
-# Placing a graph in columns, after Sugiyama: no edge passes through a node, and few edges cross.
-
 Slot = Hashable  # a node's name, or (parent, child, column) where an edge passes through a column
 Extent = tuple[float, float]  # the room that a slot needs above and below its anchor
 PASSAGE = (7.0, 7.0)
+SHUFFLES = 40  # from which the columns are sorted
 
 
-@dataclass(frozen=True)
 class Layout:
-    """Columns of slots, from the top down, and each edge's slots from its parent to its child."""
+    """A graph in columns, after Sugiyama, Tagawa and Toda (1981). No edge meets a node, and few edges cross.
 
-    columns: list[list[Slot]]
-    column: dict[Slot, int]
-    y: dict[Slot, float]  # grows downwards
-    routes: list[list[Slot]]
+    Each plate takes a run of columns, and a node stands right of its parents on the same plate.
+    """
 
+    def __init__(self, graph: nx.DiGraph, plates: Iterable[str], extents: Mapping[Slot, Extent]) -> None:
+        column: dict[Slot, int] = {}
+        for plate in plates:
+            inside = graph.subgraph(name for name in graph if graph.nodes[name]["plate"] == plate)
+            generations = enumerate(nx.topological_generations(inside), max(column.values(), default=-1) + 1)
+            column |= {name: n for n, names in generations for name in sorted(names)}
+        self.routes: list[list[Slot]] = []  # each edge's slots, from its parent to its child
+        for parent, child in graph.edges:
+            step = 1 if column[child] > column[parent] else -1
+            passages = {(parent, child, n): n for n in range(column[parent] + step, column[child], step)}
+            column |= passages.items()
+            self.routes.append([parent, *passages, child])
+        self.column, self.links = column, nx.Graph(link for route in self.routes for link in pairwise(route))
+        self.links.add_nodes_from(column)
+        columns = [[slot for slot in column if column[slot] == n] for n in range(max(column.values()) + 1)]
+        rng = random.Random(0)
+        shuffled = ([rng.sample(slots, len(slots)) for slots in columns] for _ in range(SHUFFLES))
+        self.columns = min(map(self._untangled, shuffled), key=self._crossings)  # each from the top down
+        self.y = self._heights(extents)  # grows downwards
 
-def _lay_out(graph: nx.DiGraph, plates: Iterable[str], extents: Mapping[Slot, Extent]) -> Layout:
-    """Each plate takes a run of columns, and a node stands right of its parents on the same plate."""
-    column: dict[Slot, int] = {}
-    for plate in plates:
-        inside = graph.subgraph(name for name in graph if graph.nodes[name]["plate"] == plate)
-        generations = enumerate(nx.topological_generations(inside), max(column.values(), default=-1) + 1)
-        column |= {name: n for n, names in generations for name in sorted(names)}
-    routes: list[list[Slot]] = []
-    for parent, child in graph.edges:
-        step = 1 if column[child] > column[parent] else -1
-        passages = {(parent, child, n): n for n in range(column[parent] + step, column[child], step)}
-        column |= passages.items()
-        routes.append([parent, *passages, child])
-    links = nx.Graph(link for route in routes for link in pairwise(route))
-    links.add_nodes_from(column)
-    columns = [[slot for slot in column if column[slot] == n] for n in range(max(column.values()) + 1)]
-    rng = random.Random(0)
-    columns = min((_untangled(columns, links, rng) for _ in range(40)), key=lambda c: _crossings(c, links))
-    return Layout(columns, column, _heights(columns, links, extents), routes)
+    def _untangled(self, columns: list[list[Slot]]) -> list[list[Slot]]:
+        """Sort each column by the mean place of its neighbours in the last, to and fro."""
+        for fixed, free in chain(*map(pairwise, (columns, columns[::-1]) * 2)):
+            places = {
+                slot: [n for n, other in enumerate(fixed) if other in self.links[slot]] for slot in free
+            }
+            free.sort(key={slot: fmean(places[slot] or [n]) for n, slot in enumerate(free)}.__getitem__)
+        return columns
 
+    def _crossings(self, columns: list[list[Slot]]) -> int:
+        total = 0
+        for left, right in pairwise(columns):
+            ends = [(i, j) for i, a in enumerate(left) for j, b in enumerate(right) if b in self.links[a]]
+            total += sum((a[0] - b[0]) * (a[1] - b[1]) < 0 for a, b in combinations(ends, 2))
+        return total
 
-def _untangled(columns: list[list[Slot]], links: nx.Graph, rng: random.Random) -> list[list[Slot]]:
-    """From a shuffle, sort each column by the mean place of its neighbours in the last, to and fro."""
-    columns = [rng.sample(slots, len(slots)) for slots in columns]
-    for sweep in (columns, columns[::-1]) * 2:
-        for fixed, free in pairwise(sweep):
-            places = {slot: [n for n, other in enumerate(fixed) if other in links[slot]] for slot in free}
-            means = {slot: np.mean(places[slot] or n) for n, slot in enumerate(free)}
-            free.sort(key=means.__getitem__)
-    return columns
+    def _heights(self, extents: Mapping[Slot, Extent]) -> dict[Slot, float]:
+        """Draw each slot towards its neighbours, as far as its column's order and spacing allow.
 
-
-def _crossings(columns: list[list[Slot]], links: nx.Graph) -> int:
-    total = 0
-    for left, right in pairwise(columns):
-        ends = [(i, j) for i, a in enumerate(left) for j, b in enumerate(right) if b in links[a]]
-        total += sum((a[0] - b[0]) * (a[1] - b[1]) < 0 for a, b in combinations(ends, 2))
-    return total
-
-
-def _heights(columns: list[list[Slot]], links: nx.Graph, extents: Mapping[Slot, Extent]) -> dict[Slot, float]:
-    """Draw each slot towards its neighbours, as far as its column's order and spacing allow."""
-    y = dict.fromkeys(links, 0.0)
-    for slots in (columns + columns[::-1]) * 15:
-        above, below = np.array([extents.get(slot, PASSAGE) for slot in slots]).T
-        packed = np.cumsum(above + below) - below
-        wanted = [np.mean([y[other] for other in links[slot]] or np.mean([*y.values()])) for slot in slots]
-        y |= zip(slots, packed + isotonic_regression(wanted - packed).x, strict=True)
-    return y
+        That is a least-squares fit under an order, and so an isotonic regression.
+        """
+        y = dict.fromkeys(self.links, 0.0)
+        for slots in (self.columns + self.columns[::-1]) * 15:
+            above, below = np.array([extents.get(slot, PASSAGE) for slot in slots]).T
+            packed = np.cumsum(above + below) - below
+            wanted = [fmean(y[other] for other in self.links[slot] or y) for slot in slots]
+            y |= zip(slots, packed + isotonic_regression(wanted - packed).x, strict=True)
+        return y
 
 
 # A plate diagram. Lengths are points at the natural size.
@@ -96,6 +89,7 @@ NAME = FontProperties(family="serif", style="italic", size=14)
 TERM = FontProperties(size=9)
 INK, FAINT, TERM_INK = "#1c2430", "#5d6775", "#005a8f"
 ROUNDED = patches.BoxStyle.Round(0, 8)
+_ARROWHEAD = np.array([(-1, 0), (7, 3), (7, -3)])  # its corners, behind the tip of a line that ends level
 
 _STYLES: dict[str, dict[str, Any]] = {
     "observed": {"facecolor": "#d3d8df"},
@@ -141,17 +135,12 @@ class Diagram:
     """
 
     def __init__(
-        self,
-        graph: nx.DiGraph,
-        cards: Sequence[Card],
-        captions: Mapping[str, str],
-        key: str = "",
-        gap: float = GAP,
+        self, graph: nx.DiGraph, cards: Sequence[Card], captions: Mapping[str, str], key: str, gap: float
     ) -> None:
         self.graph, self.captions, self.key = graph, captions, key
         self.cards: dict[Slot, Card] = {card.name: card for card in cards}
         extents = {name: card.extent for name, card in self.cards.items()}
-        self.layout = layout = _lay_out(graph, captions, extents)
+        self.layout = layout = Layout(graph, captions, extents)
         self.spans: list[tuple[float, float]] = []
         self.plates: dict[str, tuple[float, float]] = {}
         edge = -gap
@@ -204,7 +193,8 @@ class Diagram:
             line, gid = self._path(route), f"edge {route[0]} to {route[-1]}"
             width = scale * self.graph.edges[route[0], route[-1]].get("width", 1)
             ax.add_patch(patches.PathPatch(line, fill=False, edgecolor=INK, lw=width, gid=gid))
-            ax.add_patch(patches.Polygon(_arrowhead(line), facecolor=INK, lw=0))
+            before, tip = np.asarray(line.vertices)[-2:]
+            ax.add_patch(patches.Polygon(tip - np.sign(tip[0] - before[0]) * _ARROWHEAD, facecolor=INK, lw=0))
         for name, card in self.cards.items():
             x, y = self._centre(name)
             disc(x, y, card.reach, RADIUS, card.role, f"node {name}")
@@ -226,15 +216,11 @@ class Diagram:
         """Where a route meets its parent (`end` 0) or its child (-1). Edges on one side of a disc fan out."""
         node, beyond = route[end], route[1 if end == 0 else -2]
         column = self.layout.column[beyond]
-        sharing = [slot for slot in self.layout.columns[column] if slot in set(self._neighbours(node))]
+        sharing = [slot for slot in self.layout.columns[column] if slot in self.layout.links[node]]
         rise = (sharing.index(beyond) - (len(sharing) - 1) / 2) * min(10, 1.7 * RADIUS / len(sharing))
         reach = self.cards[node].reach - RADIUS + np.sqrt(RADIUS**2 - rise**2)
         x, y = self._centre(node)
         return x + np.sign(column - self.layout.column[node]) * reach, y + rise
-
-    def _neighbours(self, node: Slot) -> Iterator[Slot]:
-        for route in self.layout.routes:
-            yield from (near for end, near in (route[:2], route[:-3:-1]) if end == node)
 
     def _path(self, route: list[Slot]) -> Path:
         start, finish = self._port(route, 0), self._port(route, -1)
@@ -256,9 +242,3 @@ def _stadium(x: float, y: float, reach: float, radius: float) -> Path:
     right = np.asarray(half.vertices) * radius + (reach - radius, 0)
     codes = [*half.codes, Path.LINETO, *half.codes[1:], Path.CLOSEPOLY]  # type: ignore[misc, index]
     return Path(np.vstack([right, -right, right[:1]]) + np.array([x, y]), codes)
-
-
-def _arrowhead(line: Path) -> Array:
-    """The corners of a head for a line that ends level."""
-    before, tip = np.asarray(line.vertices)[-2:]
-    return tip - np.sign(tip[0] - before[0]) * np.array([(-1, 0), (7, 3), (7, -3)])

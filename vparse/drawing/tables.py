@@ -1,8 +1,8 @@
-"""Tables, as text in columns and as HTML for a notebook or a page. All text in HTML is escaped."""
+"""Tables as text in columns, and HTML for a notebook or a page. All text in HTML is escaped."""
 
 import base64
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 Rows = Sequence[Sequence[str]]
@@ -43,10 +43,8 @@ def table(header: Sequence[str], rows: Rows, texts: int = 1) -> str:
     for n, (title, *cells) in enumerate(zip(header, *rows, strict=True)):
         if any(cells):
             width = max(3, *map(len, (title, *cells)))
-            rule = "-" * width if n < texts else "-" * (width - 1) + ":"
-            columns.append(
-                [(str.ljust if n < texts else str.rjust)(cell, width) for cell in (title, rule, *cells)]
-            )
+            pad, end = (str.ljust, "-") if n < texts else (str.rjust, ":")
+            columns.append([pad(cell, width) for cell in (title, end.rjust(width, "-"), *cells)])
     return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
 
 
@@ -65,22 +63,31 @@ def html_text(content: str) -> str:
 
 def html_table(rows: Rows, caption: str = "") -> str:
     """The first row is the header."""
-    lines = (
-        "".join(f'<{tag} style="text-align:left">{escape(cell)}</{tag}>' for cell in row)
-        for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
-    )
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f"<table><caption>{escape(caption)}</caption>{body}</table>"
+    cells = ([_cell("td" if n else "th", cell) for cell in row] for n, row in enumerate(rows))
+    return _html_rows(cells, caption)
 
 
 def html_facts(title: str, rows: Mapping[str, object]) -> str:
-    """Names and values under a caption, all escaped."""
-    cells = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th><td>{escape(_text(value))}</td></tr>'
-        for name, value in rows.items()
-    )
-    return f"<table><caption>{escape(title)}</caption>{cells}</table>"
+    """Names and values under a caption."""
+    return _html_rows(([_cell("th", name), _cell("td", value)] for name, value in rows.items()), title)
 
 
-def _text(value: object) -> str:
-    return f"{value:.8g}" if isinstance(value, float) else str(value)
+def _cell(tag: str, value: object) -> str:
+    text = f"{value:.8g}" if isinstance(value, float) else str(value)
+    return f'<{tag} style="text-align:left">{escape(text)}</{tag}>'
+
+
+def _html_rows(rows: Iterable[list[str]], caption: str) -> str:
+    body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in rows)
+    return f"<table><caption>{escape(caption)}</caption>{body}</table>"
+
+
+def html_page(package: str, template: str, /, **content: object) -> bytes:
+    """Fill in a template from the package's `assets`."""
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    pages = Environment(loader=PackageLoader(package, "assets"), autoescape=True, undefined=StrictUndefined)
+    pages.trim_blocks = pages.lstrip_blocks = True
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    pages.filters |= {"counted": counted, "sentence": lambda text: f"{text[:1].upper()}{text[1:]}."}
+    return pages.get_template(template).render(content).encode(errors="replace")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NoReturn, Self
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +17,8 @@ from vparse.drawing.tables import aligned, html_picture, html_table
 from vparse.errors import InputError
 from vparse.io.writing import atomic, naming_errors, require_replaceable
 from vparse.networks import bif, toml_file, uai
-from vparse.networks.tables import MAX_CHARACTERS, Network
-from vparse.networks.toml_file import EntryError, NetworkFile
+from vparse.networks.tables import MAX_CHARACTERS, TwoLayers, from_tables
+from vparse.networks.toml_file import EntryError
 from vparse.settings import suggest
 from vparse.solve.problem.energy import SMALLEST_LEAK
 from vparse.types import Array, PathLike
@@ -31,6 +31,12 @@ IMPOSSIBLE = 1e-300
 MAX_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
 
 _STATES = {True: "on", False: "off", None: ""}
+_EXAMPLES = {
+    "priors": "{'burglary': 0.001}",
+    "strengths": "{'alarm': {'burglary': 0.99}}",
+    "seen": "{'alarm': True}",
+    "leaks": "{'alarm': 0.001}",
+}
 
 
 def possible_states(
@@ -120,23 +126,15 @@ class Evidence:
 
     def __post_init__(self) -> None:
         # Copies, so that changing the caller's dicts cannot get round the checks.
-        strengths = _named("strengths", self.strengths, "{'alarm': {'burglary': 0.99}}")
-        vars(self).update(
-            priors=_named("priors", self.priors, "{'burglary': 0.001}"),
-            strengths={
-                pixel: _named(f"the strengths of {pixel!r}", causes, "{'burglary': 0.99}")
-                for pixel, causes in strengths.items()
-            },
-            seen=_named("seen", self.seen, "{'alarm': True}"),
-            leaks=_named("leaks", self.leaks, "{'alarm': 0.001}"),
-        )
-        self._check_network()
-        self._check_leaks()
-        self._check_seen()
+        for part, example in _EXAMPLES.items():
+            vars(self)[part] = _named(part, getattr(self, part), example)
+        for pixel, causes in (strengths := vars(self)["strengths"]).items():
+            strengths[pixel] = _named(f"the strengths of {pixel!r}", causes, "{'burglary': 0.99}")
+        self._check_entries()
         possible_states(self.priors, self.strengths, self.seen, self.leaks)
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike) -> "Evidence":
         """Read a network and its observations from a file.
 
         In UAI and BIF files each variable has two states, and one without parents is a cause. Every other
@@ -162,11 +160,7 @@ class Evidence:
             If the file cannot be read or holds no such network. The limits are 2^20 characters of TOML, and
             otherwise 2^25 characters, 2^18 variables, 18 parents in a table and 2^21 rows in all tables.
         """
-        if (form := FORMATS.get(Path(path).suffix.lower(), toml_file)) is toml_file:
-            return NetworkFile.read(path).build(cls)
-        network = form.read(Path(path))
-        with naming_errors(path):
-            return cls(*network)
+        return read_network(Path(path))[0]
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the network and its observations to a file.
@@ -194,28 +188,22 @@ class Evidence:
             raise InputError(f"cannot write a network as {path}; end the name in {' or '.join(FORMATS)}")
         if not self.priors:
             raise InputError(f"cannot save {path}: the network has no cause; give it one")
-        lines = form.contents(self._network(), Path(path))
+        lines = form.contents(self._network(), path := Path(path))
         for file in lines:
-            require_replaceable(
-                file, "network" if file == Path(path) else "list of observations", force=force
-            )
-        with naming_errors(f"cannot save {path}"):
+            require_replaceable(file, "network" if file == path else "list of observations", force=force)
+        with naming_errors(f"cannot save {path}"), TemporaryDirectory() as folder:
             files = {file: _encoded(lines[file]) for file in lines}
-            self._load_on_trial(files)
-        with ExitStack() as stack:  # no file takes its place until all are written
-            for file, content in files.items():
-                stack.enter_context(atomic(file)).write(content)
-
-    def _load_on_trial(self, files: Mapping[Path, bytes]) -> None:
-        """The readers alone know all that a format cannot hold. The network's own file comes first."""
-        with TemporaryDirectory() as folder:
+            # The readers alone know all that a format cannot hold, so a copy is loaded on trial.
             for file, content in files.items():
                 Path(folder, file.name).write_bytes(content)
             try:
-                self.load(Path(folder, next(iter(files)).name))
+                self.load(Path(folder, path.name))
             except InputError as error:
                 cause = str(error).replace(folder + os.sep, "")
                 raise InputError(f"it would not load again ({cause})") from error
+        with ExitStack() as stack:  # no file takes its place until all are written
+            for file, content in files.items():
+                stack.enter_context(atomic(file)).write(content)
 
     def learn(self, cases: Iterable[Mapping[str, bool | None]]) -> "Evidence":
         """Find the priors, strengths and leaks under which some cases are most likely.
@@ -281,7 +269,7 @@ class Evidence:
         InputError
             If a name is unknown, or the observations are impossible.
         """
-        return replace(self, seen={**self.seen, **_named("seen", states or {}, "{'alarm': True}"), **named})
+        return replace(self, seen={**self.seen, **_named("seen", states or {}, _EXAMPLES["seen"]), **named})
 
     def __len__(self) -> int:
         return len(self.priors)
@@ -299,9 +287,7 @@ class Evidence:
     @property
     def objectness(self) -> Array:
         """(H,): the priors, or the state of an observed cause, kept strictly between 0 and 1."""
-        known = [
-            prior if self.seen.get(name) is None else self.seen[name] for name, prior in self.priors.items()
-        ]
+        known = [p if self.seen.get(name) is None else self.seen[name] for name, p in self.priors.items()]
         return np.clip(np.array(known, float), IMPOSSIBLE, CERTAIN)
 
     @property
@@ -329,32 +315,24 @@ class Evidence:
         shape = len(self.strengths), len(self)
         return sparse.csr_array((nats, (rows.astype(int), columns.astype(int))), shape=shape)
 
-    def _network(self) -> Network:
-        return Network(self.priors, self.strengths, self.seen, self.leaks)
+    def _network(self) -> TwoLayers:
+        return TwoLayers(self.priors, self.strengths, self.seen, self.leaks)
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"evidence typed by hand has no {name}; remove the terms that need video")
 
-    def _check_network(self) -> None:
+    def _check_entries(self) -> None:
         for name, prior in self.priors.items():
-            if not (isinstance(prior, Real) and 0 <= prior <= 1):
-                message = f"the prior of {name!r} is {prior!r}; give 0 to 1"
-                raise EntryError(message, "priors", name)
+            _require_probability(prior, f"the prior of {name!r}", "priors", name)
         for pixel, causes in self.strengths.items():
             if pixel in self.priors:
-                message = (
-                    f"{pixel!r} is both a hypothesis and a pixel; give the cause or the effect another name"
-                )
-                raise EntryError(message, "strengths", pixel)
-            for name, strength in causes.items():
+                remedy = "give the cause or the effect another name"
+                raise EntryError(f"{pixel!r} is both a hypothesis and a pixel; {remedy}", "strengths", pixel)
+            for name, p in causes.items():
                 if name not in self.priors:
                     message = f"{pixel!r} has an unknown cause {name!r}; {suggest(name, self.priors)}"
                     raise EntryError(message, "strengths", pixel, name)
-                if not (isinstance(strength, Real) and 0 <= strength <= 1):
-                    message = f"the strength of {name!r} on {pixel!r} is {strength!r}; give 0 to 1"
-                    raise EntryError(message, "strengths", pixel, name)
-
-    def _check_leaks(self) -> None:
+                _require_probability(p, f"the strength of {name!r} on {pixel!r}", "strengths", pixel, name)
         for pixel, leak in self.leaks.items():
             if pixel not in self.strengths:
                 message = f"{pixel!r} has a leak but is no effect; {suggest(pixel, self.strengths)}"
@@ -362,8 +340,6 @@ class Evidence:
             if not (isinstance(leak, Real) and (leak == 0 or SMALLEST_LEAK <= float(leak) <= 1)):
                 remedy = f"give 0, or {SMALLEST_LEAK:g} to 1"
                 raise EntryError(f"the leak of {pixel!r} is {leak!r}; {remedy}", "leaks", pixel)
-
-    def _check_seen(self) -> None:
         known = {*self.priors, *self.strengths}
         for name, state in self.seen.items():
             if name not in known:
@@ -411,6 +387,22 @@ class Evidence:
             cards.append(Card(name, "observed", [f"seen {state}"]) if state else Card(name, "inferred"))
         captions = {"h": "causes", "pixel": "effects"}
         return Diagram(graph, cards, captions, "a thicker arrow is stronger", 3 * GAP).image("svg")
+
+
+def read_network(path: Path) -> tuple[Evidence, Mapping[str, Any]]:
+    """The network in a file, with all entries if that is TOML: among them may be a `title` and a `note`."""
+    if (form := FORMATS.get(path.suffix.lower(), toml_file)) is toml_file:
+        with toml_file.entries(path) as content:
+            parts = (content.get(key, {}) for key in ("priors", "strengths", "observed", "leaks"))
+            return Evidence(*parts), content
+    tables, seen = form.read(path)
+    with naming_errors(path):
+        return Evidence(*from_tables(tables, seen)), {}
+
+
+def _require_probability(value: float, what: str, *key: str) -> None:
+    if not (isinstance(value, Real) and 0 <= value <= 1):
+        raise EntryError(f"{what} is {value!r}; give 0 to 1", *key)
 
 
 def _encoded(lines: Iterable[str]) -> bytes:

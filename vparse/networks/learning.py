@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from vparse.compiled import compiled
 from vparse.errors import InputError
-from vparse.networks.tables import Network
+from vparse.networks.tables import TwoLayers
 from vparse.settings import suggest
 from vparse.solve.integral.posterior import light
 from vparse.types import Array
@@ -20,75 +20,47 @@ log = logging.getLogger("vparse")
 
 # The E-step of learning a network: each case's exact posterior, by the shorter of two sums.
 #
-# In all of these, `strengths` is (P, H + 1), and its last column holds the leaks.
+# A leak is the arrow of one more cause, which is always on. So there are H + 1 causes, and `strengths` and
+# `nats` are (P, H + 1).
 
 
 @compiled()
-def expect(
-    causes: Array,
-    effects: Array,
-    counts: Array,
-    by_effects: Array,
-    priors: Array,
-    strengths: Array,
-    on: Array,
-    trials: Array,
-    hits: Array,
-) -> float:
-    """The cases' log-likelihood. Three expected counts are added to the last arguments:
+def _explain_lit(cases: "Cases", chances: Array, nats: Array, hits: Array) -> float:
+    """The log-likelihood of the cases' lit effects, given all else that is observed.
 
-    `on` (H,), how often each cause was on; `trials` (P, H + 1), how often it was with the effect observed;
-    and `hits` (P, H + 1), which times an arrow's strength is how often that arrow lit its effect.
+    `chances` (n, H + 1) are the causes' probabilities given all else, and become their posteriors. It adds to
+    `hits`, which `Cases.expected` describes.
     """
-    total, nats = 0.0, -np.log1p(-strengths)
-    for case in range(len(counts)):
-        hidden, lit = np.flatnonzero(causes[case] < 0), np.flatnonzero(effects[case] > 0)
-        # What is known becomes part of the lit effects' leaks, and the dark effects part of the priors.
-        chance, floor, known = np.ones(len(priors) + 1), np.zeros(len(lit)), 0.0
-        for h in range(len(priors) + 1):
-            state, prior = (causes[case, h], priors[h]) if h < len(priors) else (1, 1.0)
-            dark = 0.0
-            for j in range(effects.shape[1]):
-                dark += nats[j, h] if effects[case, j] == 0 else 0.0
-            if state < 0:
-                either = 1 - prior + prior * np.exp(-dark)
-                chance[h], known = prior * np.exp(-dark) / either, known + np.log(either)
-            else:
-                chance[h], known = state, known + (np.log(prior) - dark if state else np.log1p(-prior))
-                for i in range(len(lit)):
-                    floor[i] += state * nats[lit[i], h]
-        covers, chances = np.zeros((len(hidden), len(lit))), np.zeros(len(hidden))
-        for n in range(len(hidden)):
-            chances[n] = chance[hidden[n]]
-            for i in range(len(lit)):
-                covers[n, i] = nats[lit[i], hidden[n]]
-        means = np.zeros((len(hidden) + 1, len(lit) + 1))
-        log_sum = (
-            _over_effects(chances, covers, floor, means)
-            if by_effects[case]
-            else _over_parses(chances, covers, floor, means)
-        )
-        total += counts[case] * (known + log_sum)
-
-        n = 0
-        for h in range(len(priors) + 1):
-            row, factor = len(hidden), counts[case] * chance[h]
-            if n < len(hidden) and hidden[n] == h:
-                row, factor, n = n, counts[case], n + 1
-            if h < len(priors):
-                on[h] += factor * means[row, -1]
-            for j in range(effects.shape[1]):
-                trials[j, h] += factor * means[row, -1] * (effects[case, j] >= 0)
-            for i in range(len(lit)):
-                hits[lit[i], h] += factor * means[row, i]
+    total = 0.0
+    for case, count in enumerate(cases.counts):
+        states = cases.causes[case]
+        hidden, lit = np.flatnonzero(states < 0), np.flatnonzero(cases.effects[case] > 0)
+        # A hidden cause has a row of its own. The others share the last, and those that are on add up there.
+        rows, covers = np.full(len(states), len(hidden)), np.zeros((len(hidden) + 1, len(lit)))
+        priors, means = np.zeros(len(hidden)), np.zeros((len(hidden) + 1, len(lit) + 1))
+        for row, h in enumerate(hidden):
+            rows[h], priors[row] = row, chances[case, h]
+        possible = np.flatnonzero(states)
+        for h in possible:
+            for i, effect in enumerate(lit):
+                covers[rows[h], i] += nats[effect, h]
+        if cases.by_effects[case]:
+            total += count * _over_effects(priors, covers[:-1], covers[-1], means)
+        else:
+            total += count * _over_parses(priors, covers[:-1], covers[-1], means)
+        for h in possible:
+            chances[case, h] = means[rows[h], -1]
+            for i, effect in enumerate(lit):
+                hits[effect, h] += count * means[rows[h], i]
     return total
 
 
 @compiled()
 def _over_parses(priors: Array, covers: Array, floor: Array, means: Array) -> float:
-    """log P(all effects are lit), for causes with `covers` (n, lit). It fills `means` (n + 1, lit + 1).
+    """log P(all effects are lit), for hidden causes with `covers` (n, lit), in nats above a `floor`.
 
-    That is the posterior mean of z_h / P(effect i is lit | z). Its last row and column have 1 in their place.
+    It fills `means` (n + 1, lit + 1) with the posterior mean of z_h / P(effect i is lit | z). The last row
+    has 1 in the place of z_h, and the last column in the place of the probability.
     """
     count, lit = covers.shape
     top, inverse = -np.inf, np.ones(lit + 1)
@@ -160,26 +132,23 @@ MAX_NUMBERS = 2**25  # hidden causes × sets of effects
 Case = Mapping[str, bool | None]
 
 
-@dataclass(frozen=True, eq=False)
-class _Cases:
+class Cases(NamedTuple):
     """The distinct cases, with 1 for on, 0 for off and -1 for unobserved."""
 
-    causes: Array  # (n, H)
+    causes: Array  # (n, H + 1)
     effects: Array  # (n, P)
     counts: Array  # (n,)
     by_effects: Array  # (n,): whether the sets of its lit effects are quicker to sum than its parses
 
     @classmethod
-    def of(cls, network: Network, cases: Iterable[Case]) -> "_Cases":
+    def of(cls, network: TwoLayers, cases: Iterable[Case]) -> "Cases":
         places = {name: n for n, name in enumerate([*network.priors, *network.strengths])}
         if isinstance(cases, Mapping | str) or not isinstance(cases, Iterable):
-            raise InputError(
-                "cases is no list; give a dict for each case, as in [{'flu': True, 'fever': False}]"
-            )
+            raise InputError("cases is no list; give one of dicts, as in [{'flu': True, 'fever': False}]")
         if not (rows := [_states(number, case, places) for number, case in enumerate(cases, 1)]):
             raise InputError("there is no case to learn from; give some")
         table, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
-        causes, effects = (half.copy() for half in np.hsplit(table, [len(network.priors)]))
+        causes, effects = np.hsplit(table, [len(network.priors)])
         hidden, lit = (causes < 0).sum(axis=1), (effects > 0).sum(axis=1)
         by_effects = (lit + 2 < hidden) & (hidden * 2.0**lit <= MAX_NUMBERS)
         if (hard := np.where(by_effects, lit, hidden) > MAX_BITS).any():
@@ -187,14 +156,28 @@ class _Cases:
                 f"case {first[hard][0] + 1} has {hidden[hard][0]} hidden causes and {lit[hard][0]} lit "
                 "effects, too many for an exact posterior; observe more causes, or leave it out"
             )
-        return cls(causes, effects, counts.astype(float), by_effects)
+        return cls(
+            np.insert(causes, causes.shape[1], 1, axis=1), effects.copy(), counts.astype(float), by_effects
+        )
 
     def expected(self, priors: Array, strengths: Array) -> tuple[float, Array, Array, Array]:
-        """The log-likelihood, and the expected counts that `expect` describes."""
-        on = np.zeros(len(priors))
-        trials, hits = np.zeros((2, *strengths.shape))
-        cases = self.causes, self.effects, self.counts, self.by_effects
-        return expect(*cases, priors, strengths, on, trials, hits), on, trials, hits
+        """The log-likelihood, and three expected counts.
+
+        `on` (H,) is how often each cause was on, and `trials` (P, H + 1) how often it was with the effect
+        observed. `hits` (P, H + 1), times an arrow's strength, is how often that arrow lit its effect.
+        """
+        nats, hits = -np.log1p(-strengths), np.zeros(strengths.shape)
+        # An effect that is off has one factor for each cause, so it only changes the causes' priors.
+        log_on = np.where(
+            self.causes == 0, -np.inf, np.append(np.log(priors), 0) - (self.effects == 0) @ nats
+        )
+        log_either = np.logaddexp(
+            log_on, np.where(self.causes == 1, -np.inf, np.append(np.log1p(-priors), 0))
+        )
+        chances = np.exp(log_on - log_either)
+        likelihood = self.counts @ log_either.sum(axis=1) + _explain_lit(self, chances, nats, hits)
+        on = self.counts[:, None] * chances
+        return likelihood, on.sum(axis=0)[:-1], (self.effects >= 0).T @ on, hits
 
 
 def _states(number: int, case: Case, places: Mapping[str, int]) -> Array:
@@ -213,9 +196,9 @@ def _states(number: int, case: Case, places: Mapping[str, int]) -> Array:
     return states
 
 
-def learned(network: Network, given: Iterable[Case]) -> Network:
+def learned(network: TwoLayers, given: Iterable[Case]) -> TwoLayers:
     """The same arrows with the most likely numbers. Those of which the cases say nothing stay as they are."""
-    cases = _Cases.of(network, given)
+    cases = Cases.of(network, given)
     column = {name: h for h, name in enumerate(network.priors)}
     strengths = np.zeros((len(network.strengths), len(column) + 1))
     for j, (effect, causes) in enumerate(network.strengths.items()):
@@ -226,22 +209,24 @@ def learned(network: Network, given: Iterable[Case]) -> Network:
     priors = np.clip(np.array([*network.priors.values()], float), START_MARGIN, 1 - START_MARGIN)
     priors, strengths, tried = _maximised(cases, priors, strengths)
 
-    seen, lit = cases.counts @ (cases.causes >= 0), cases.counts @ (cases.causes > 0)
-    informed = (seen > 0) | tried[:, :-1].any(axis=0)
-    priors = np.where(seen == cases.counts.sum(), lit / cases.counts.sum(), priors)
-    new = {
-        effect: {
-            name: float(strengths[j, column[name]] if tried[j, column[name]] else old)
-            for name, old in causes.items()
-        }
-        for j, (effect, causes) in enumerate(network.strengths.items())
+    states, total = cases.causes[:, :-1], cases.counts.sum()
+    # The prior of a cause that is always observed is its frequency, exactly.
+    priors = np.where((states >= 0).all(axis=0), cases.counts @ (states > 0) / total, priors)
+    informed = (states >= 0).any(axis=0) | tried[:, :-1].any(axis=0)
+
+    def updated(old: Mapping[str, float], new: Array, known: Array) -> dict[str, float]:
+        return {name: float(new[column[name]] if known[column[name]] else p) for name, p in old.items()}
+
+    arrows = {
+        name: updated(old, strengths[j], tried[j]) for j, (name, old) in enumerate(network.strengths.items())
     }
     leaks = {effect: float(strengths[j, -1]) for j, effect in enumerate(network.strengths) if tried[j, -1]}
-    kept = {name: float(priors[h] if informed[h] else network.priors[name]) for name, h in column.items()}
-    return Network(kept, new, network.seen, {**network.leaks, **leaks})
+    return TwoLayers(
+        updated(network.priors, priors, informed), arrows, network.seen, {**network.leaks, **leaks}
+    )
 
 
-def _maximised(cases: _Cases, priors: Array, strengths: Array) -> tuple[Array, Array, Array]:
+def _maximised(cases: Cases, priors: Array, strengths: Array) -> tuple[Array, Array, Array]:
     """The priors, the strengths (P, H + 1) with the leaks last, and which of those had any trial."""
     from scipy.optimize import Bounds, minimize
 

@@ -1,9 +1,9 @@
-"""Between a two-layer noisy-OR network and the conditional tables that UAI and BIF files hold."""
+"""The conditional tables that UAI and BIF files hold, and the noisy-OR network that they may state."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -27,9 +27,24 @@ TOLERANCE = 2e-4  # of a table's entries, which may have been rounded to four di
 RELATIVE_TOLERANCE = 2e-3  # as a share of the entry, since evidence for a rare event magnifies its error
 NOTED_DEVIATION = 2e-5  # the share above which a table gets a warning; six significant digits stay below
 
+# The names of states that say which of two is on.
+ON = {"true", "t", "yes", "y", "on", "present", "positive", "pos", "abnormal", "active"}
+OFF = {"false", "f", "no", "n", "off", "absent", "negative", "neg", "normal", "inactive"}
+OFF |= {"0", "-1", "s0", "state0"}
+ONE = {"1", "s1", "state1"}  # on only beside a state that is off, since states may also count from 1
 
-class Network(NamedTuple):
-    """The arguments of `Evidence`."""
+
+class Table(NamedTuple):
+    """P(variable | parents), for variables with any number of states."""
+
+    variable: str
+    parents: tuple[str, ...]
+    values: Array  # an axis for the states of each parent, and last that of the variable's own
+    states: tuple[str, ...] = ("no", "yes")
+
+
+class TwoLayers(NamedTuple):
+    """A noisy-OR network of causes and effects: the arguments of `Evidence`."""
 
     priors: Mapping[str, float]
     strengths: Mapping[str, Mapping[str, float]]
@@ -37,16 +52,9 @@ class Network(NamedTuple):
     leaks: Mapping[str, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """P(variable | parents), with the state 1 for on."""
-
-    variable: str
-    parents: tuple[str, ...]
-    values: Array  # (2,) * len(parents) + (2,): the variable's own state comes last
-
-
 class _Gate(NamedTuple):
+    """One variable's noisy-OR. Without parents, its leak is its prior."""
+
     leak: float
     strengths: dict[str, float]
 
@@ -66,19 +74,17 @@ def require_count(variables: int) -> None:
         raise InputError(f"it has {variables:,} variables, past the limit of {MAX_VARIABLES:,}; give fewer")
 
 
-def require_size(parents: Mapping[str, int]) -> None:
-    """Refuse tables, given the number of each one's parents, before they are built."""
-    require_count(len(parents))
-    for variable, count in parents.items():
-        if count > MAX_PARENTS:
+def require_size(shapes: Mapping[str, Sequence[int]]) -> None:
+    """Refuse tables of these shapes before they are built. A row is two entries."""
+    require_count(len(shapes))
+    for variable, shape in shapes.items():
+        if len(shape) - 1 > MAX_PARENTS:
             raise InputError(
-                f"variable {variable!r} has {count:,} parents, past the limit of {MAX_PARENTS}; "
+                f"variable {variable!r} has {len(shape) - 1:,} parents, past the limit of {MAX_PARENTS}; "
                 "write its table as a chain of smaller ones, or as TOML"
             )
-    if (rows := sum(2**count for count in parents.values())) > MAX_ROWS:
-        raise InputError(
-            f"its tables have {rows:,} rows, past the limit of {MAX_ROWS:,}; write them as chains"
-        )
+    if (rows := sum(map(math.prod, shapes.values())) // 2) > MAX_ROWS:
+        raise InputError(f"its tables have {rows:,} rows, past the limit of {MAX_ROWS:,}; make them chains")
 
 
 def is_conditional(values: Array) -> bool:
@@ -86,9 +92,13 @@ def is_conditional(values: Array) -> bool:
     return bool(((values >= 0) & (values <= 1)).all() and (abs(values.sum(axis=-1) - 1) <= TOLERANCE).all())
 
 
-def from_tables(tables: Sequence[Table], seen: Mapping[str, bool]) -> Network:
-    """The network that tables state, one for each variable. The links of chains are summed out."""
-    gates = {table.variable: _gate(table) for table in tables}
+def from_tables(tables: Sequence[Table], seen: Mapping[str, int]) -> TwoLayers:
+    """The noisy-OR network that tables state, one for each variable. The links of chains are summed out.
+
+    `seen` has the index of each observed variable's state.
+    """
+    on = {table.variable: _on(table) for table in tables}
+    gates = {table.variable: _gate(table, on) for table in tables}
     children = Counter(parent for table in tables for parent in table.parents)
     priors = {table.variable: gates[table.variable].leak for table in tables if not table.parents}
     try:
@@ -98,8 +108,7 @@ def from_tables(tables: Sequence[Table], seen: Mapping[str, bool]) -> Network:
     if not priors:
         raise InputError("it has no variables; check the file")
     for name in order:
-        links = [parent for parent in gates[name].strengths if parent not in priors]
-        for link in links:
+        for link in [parent for parent in gates[name].strengths if parent not in priors]:
             if link in seen or children[link] > 1:
                 cause = "is observed" if link in seen else "has several children"
                 raise InputError(
@@ -107,22 +116,34 @@ def from_tables(tables: Sequence[Table], seen: Mapping[str, bool]) -> Network:
                     "chain; give a network of two layers, causes and effects"
                 )
             gates[name] = _without_link(name, gates[name], link, gates.pop(link))
-    effects = {
-        table.variable: gates[table.variable] for table in tables if table.parents and table.variable in gates
-    }
-    strengths = {name: gate.strengths for name, gate in effects.items()}
-    return Network(priors, strengths, dict(seen), {name: gate.leak for name, gate in effects.items()})
+    strengths = {name: gate.strengths for name, gate in gates.items() if name not in priors}
+    observed = {name: state == on[name] for name, state in seen.items()}
+    return TwoLayers(priors, strengths, observed, {name: gates[name].leak for name in strengths})
 
 
-def _gate(table: Table) -> _Gate:
-    """The noisy-OR that a table is."""
+def _on(table: Table) -> int:
+    """Which of a variable's two states means on. Unless both names say so, it is a guess, with a warning."""
+    name, states = table.variable, [state.lower() for state in table.states]
+    if len(states) != 2:
+        raise InputError(f"variable {name!r} has {len(states)} states, and so is no noisy-OR; give it two")
+    first, second = ((state in ON) - (state in OFF) for state in states)
+    on = int(second >= first)
+    if states[on] not in ON | ONE or states[1 - on] not in OFF:
+        message = "variable %r has the states %r and %r, and the %s is taken as on"
+        log.warning(message, name, *table.states, ("first", "second")[on])
+    return on
+
+
+def _gate(table: Table, on_states: Mapping[str, int]) -> _Gate:
+    """The noisy-OR that a table is, given which state of each variable is on."""
     name, count = table.variable, len(table.parents)
     if len(set(table.parents)) < count:
         raise InputError(f"variable {name!r} has a parent twice; name each once")
     if not is_conditional(table.values):
         raise InputError(f"the probabilities of variable {name!r} do not add up to 1; correct its table")
-    rows = (table.values / table.values.sum(axis=-1, keepdims=True)).reshape(-1, 2)
-    # Both are read from the smaller of a row's two numbers, which has the more digits.
+    values = table.values[tuple(slice(None, None, on_states[axis] or -1) for axis in (*table.parents, name))]
+    rows = (values / values.sum(axis=-1, keepdims=True)).reshape(-1, 2)  # each axis now runs from off to on
+    # The leak and the strengths are read from the smaller of a row's two numbers, which has the more digits.
     spared, leak = rows[0].tolist()
     leak = leak if leak < 0.5 else 1 - spared
     off, on = rows[2 ** np.arange(count)[::-1]].T  # the rows in which one parent is on
@@ -142,12 +163,8 @@ def _gate(table: Table) -> _Gate:
             "states means on"
         )
     if (shares := deviations / sizes).max() > NOTED_DEVIATION:
-        log.warning(
-            "variable %r is taken as a noisy-OR, from which it differs by %.1g in a probability of %.4g",
-            name,
-            deviations.flat[shares.argmax()],
-            rows.flat[shares.argmax()],
-        )
+        message = "variable %r is taken as a noisy-OR, from which it differs by %.1g in a probability of %.4g"
+        log.warning(message, name, deviations.flat[shares.argmax()], rows.flat[shares.argmax()])
     return gate
 
 
@@ -188,7 +205,7 @@ def _values(gate: _Gate) -> Array:
     return np.stack([np.exp(-total), -np.expm1(-total)], axis=-1) + 0.0  # turns -0.0 into 0.0
 
 
-def to_tables(network: Network, new_name: Callable[[str], str]) -> Iterator[Table]:
+def to_tables(network: TwoLayers, new_name: Callable[[str], str]) -> Iterator[Table]:
     """A table for each variable. `new_name(effect)` names a link of that effect's chain."""
     for cause, prior in network.priors.items():
         yield Table(cause, (), np.array([1 - float(prior), float(prior)]))

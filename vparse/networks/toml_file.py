@@ -4,20 +4,16 @@ import re
 import tomllib
 import unicodedata
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import tomli_w
 
 from vparse.errors import InputError
-from vparse.networks.tables import Network, read_text
+from vparse.networks.tables import TwoLayers, read_text
 from vparse.settings import suggest
-from vparse.types import PathLike
-
-T = TypeVar("T")
 
 MAX_CHARACTERS = 2**20  # tens of thousands of arrows
 _MAX_VALUE_LINES = 30  # that are searched for the start of a value which spans several
@@ -49,45 +45,35 @@ class EntryError(InputError):
         self.key = key
 
 
-@dataclass(frozen=True)
-class NetworkFile:
-    """A file that has been read as TOML."""
-
-    path: Path
-    lines: list[str]
-    content: dict[str, Any]
-
-    @classmethod
-    def read(cls, path: PathLike) -> "NetworkFile":
-        text = read_text(Path(path), MAX_CHARACTERS, padding="\x1a")
-        # Systems differ in whether an accent is stored with its letter or after it.
-        lines = unicodedata.normalize("NFC", text).split("\n")
-        try:
-            return cls(Path(path), lines, _parse(lines))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{path}{_syntax(str(error), lines)}") from error
-
-    def build(self, make: Callable[..., T]) -> T:
-        """`make(priors, strengths, observed, leaks)`, with the line added to any `EntryError`."""
-        try:
-            _check_form(self.content)
-            return make(*(self.content.get(key, {}) for key in ("priors", "strengths", "observed", "leaks")))
-        except EntryError as error:
-            raise InputError(f"{self.path}, line {self._line(error.key)}: {error}") from error
-
-    def _line(self, key: tuple[str, ...]) -> int:
-        """tomllib keeps no positions, so find the shortest start of the file that has the key."""
-
-        def has_key(count: int) -> bool:
-            for whole in range(count, max(count - _MAX_VALUE_LINES, 0), -1):
-                with suppress(tomllib.TOMLDecodeError):
-                    return _holds(_parse(self.lines[:whole]), key)
-            return False
-
-        return 1 + bisect_left(range(1, len(self.lines)), True, key=has_key)
+@contextmanager
+def entries(path: Path) -> Iterator[dict[str, Any]]:
+    """The file's content, whose form is checked. An `EntryError` within the block gets its line."""
+    # Systems differ in whether an accent is stored with its letter or after it.
+    lines = unicodedata.normalize("NFC", read_text(path, MAX_CHARACTERS, padding="\x1a")).split("\n")
+    try:
+        content = _parse(lines)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}{_syntax(str(error), lines)}") from error
+    try:
+        _check_form(content)
+        yield content
+    except EntryError as error:
+        raise InputError(f"{path}, line {_line(lines, error.key)}: {error}") from error
 
 
-def contents(network: Network, path: Path) -> dict[Path, list[str]]:
+def _line(lines: list[str], key: tuple[str, ...]) -> int:
+    """tomllib keeps no positions, so find the shortest start of the file that has the key."""
+
+    def has_key(count: int) -> bool:
+        for whole in range(count, max(count - _MAX_VALUE_LINES, 0), -1):
+            with suppress(tomllib.TOMLDecodeError):
+                return _holds(_parse(lines[:whole]), key)
+        return False
+
+    return 1 + bisect_left(range(1, len(lines)), True, key=has_key)
+
+
+def contents(network: TwoLayers, path: Path) -> dict[Path, list[str]]:
     """The text of the file."""
 
     def numbers(table: Mapping[str, float]) -> dict[str, float]:

@@ -61,8 +61,7 @@ def draw_candidates(axes: Axes, stages: Stages) -> None:
     """
     _backdrop(axes, stages)
     colours = to_rgba_array([YELLOW] * len(stages.candidates), np.linspace(0.95, 0.3, len(stages.candidates)))
-    boxes = placed(stages, stages.candidates)
-    axes.add_collection(PolyCollection(_outlines(boxes), fc="none", ec=colours, lw=0.6))
+    _outline(axes, placed(stages, stages.candidates), ec=colours, lw=0.6)
 
 
 def draw_tubes(axes: Axes, stages: Stages) -> None:
@@ -79,9 +78,8 @@ def draw_tubes(axes: Axes, stages: Stages) -> None:
     """
     _backdrop(axes, stages)
     boxes = placed(stages, stages.window.boxes)
-    for ends in boxes[:, 0], boxes[:, -1]:
-        axes.add_collection(PolyCollection(_outlines(ends), fc="none", ec=SKY, lw=0.4, alpha=0.25))
-    axes.add_collection(PolyCollection(_outlines(boxes[:, stages.index]), fc="none", ec=SKY, lw=0.6))
+    _outline(axes, np.vstack([boxes[:, 0], boxes[:, -1]]), ec=SKY, lw=0.4, alpha=0.25)
+    _outline(axes, boxes[:, stages.index], ec=SKY, lw=0.6)
     axes.add_collection(LineCollection(list(boxes[..., :2]), colors=YELLOW, lw=1))
     axes.plot(*boxes[:, -1, :2].T, "o", color=YELLOW, markersize=1.8, markeredgewidth=0)
 
@@ -106,7 +104,7 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
         abnormal = score > stages.scene.threshold
         colour = ORANGE if abnormal else SKY
         if abnormal or shapes is None:
-            axes.add_collection(PolyCollection(_outlines(box[None]), fc="none", ec=colour, lw=0.7))
+            _outline(axes, box[None], ec=colour, lw=0.7)
         if shapes is not None:
             outline = contours(shapes[stages.index, ..., prototype])
             lines = [box[:2] + (line - 0.5) * box[2:] for line in outline]
@@ -158,5 +156,7 @@ def _backdrop(axes: Axes, stages: Stages, brightness: float = 0.75) -> None:
     _show(axes, stages, grey.repeat(3, axis=2))
 
 
-def _outlines(boxes: Array) -> list[Array]:
-    return list(boxes[:, None, :2] + _CORNERS * boxes[:, None, 2:])
+def _outline(axes: Axes, boxes: Array, **style: Any) -> None:
+    """Draw boxes of centre x, centre y, width and height."""
+    corners = boxes[:, None, :2] + _CORNERS * boxes[:, None, 2:]
+    axes.add_collection(PolyCollection(list(corners), fc="none", **style))

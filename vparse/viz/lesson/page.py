@@ -3,24 +3,21 @@
 import io
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 from PIL import Image
 
 from vparse import Parse, Scene, VparseError, Window, __version__, fit
 from vparse.drawing.pictures import contours
-from vparse.drawing.tables import address
+from vparse.drawing.tables import address, html_page
 from vparse.errors import InputError
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.model.model import diagram
 from vparse.models import stvp
-from vparse.networks import toml_file
-from vparse.networks.evidence import FORMATS, Evidence
+from vparse.networks.evidence import Evidence, read_network
 from vparse.networks.tables import USUAL_LEAK
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
@@ -31,17 +28,10 @@ from vparse.viz.lesson.parts import PARTS
 
 def _render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
     """The template and its scripts both get `numbers`. All text is escaped."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("vparse.viz.lesson", "assets"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     numbers = _plain(numbers)
-    page = environment.get_template(template).render(numbers | content, numbers=numbers, version=__version__)
-    return page.encode(errors="replace")
+    return html_page(
+        "vparse.viz.lesson", template, **numbers, **content, numbers=numbers, version=__version__
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -63,17 +53,10 @@ MAX_EFFECTS = 48
 
 def _network_page(network: Evidence | PathLike) -> bytes:
     """The page of `Evidence`, or of a network file."""
-    if isinstance(network, Evidence):
-        return _page(network, "the network")
-    if not isinstance(network, str | os.PathLike):
+    if not isinstance(network, Evidence | str | os.PathLike):
         raise InputError(f"cannot show a {type(network).__name__}; give Evidence, or a network file's path")
-    if FORMATS.get(Path(network).suffix.lower(), toml_file) is not toml_file:
-        return _page(Evidence.load(network), str(network))
-    file = toml_file.NetworkFile.read(network)
-    return _page(file.build(Evidence), str(network), file.content.get("title"), file.content.get("note"))
-
-
-def _page(evidence: Evidence, what: str, title: str | None = None, note: str | None = None) -> bytes:
+    what = "the network" if isinstance(network, Evidence) else network
+    evidence, entries = (network, {}) if isinstance(network, Evidence) else read_network(Path(network))
     causes, effects = evidence.names, evidence.pixel_names
     if not 0 < len(causes) <= MAX_CAUSES or len(effects) > MAX_EFFECTS:
         raise InputError(
@@ -90,7 +73,8 @@ def _page(evidence: Evidence, what: str, title: str | None = None, note: str | N
         "leaks": [str(float(evidence.leaks.get(effect, USUAL_LEAK))) for effect in effects],
         "states": [None if state is None else bool(state) for state in states],
     }
-    return _render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, title=title, note=note)
+    texts = {key: entries.get(key) for key in ("title", "note")}
+    return _render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, **texts)
 
 
 # Settings for a fit that takes seconds, with which explaining away is shown in a crowded frame.
@@ -108,8 +92,7 @@ WITHIN = 0.01  # nats, to which the parse is proved
 WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
 
 
-@dataclass(frozen=True)
-class Trio:
+class Trio(NamedTuple):
     """A hypothesis that a parse leaves off, and the two selected ones that overlap it most."""
 
     frame: int

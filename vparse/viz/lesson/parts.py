@@ -1,6 +1,6 @@
 """The numbers behind each part of the lesson."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import Any
 
@@ -14,9 +14,12 @@ from vparse.types import Array
 
 TOL = 1e-9  # z is shown to three places, and its error goes as the root of the gap
 STATES = {"1": True, "0": False, "?": None}
+ALL_LIT = models.overlap_evidence().given(top=True, middle=True, bottom=True)
+
+Numbers = dict[str, Any]
 
 
-def alarm() -> dict[str, Any]:
+def alarm() -> Numbers:
     """The burglar alarm, with numbers at which an earthquake turns the MAP parse as well as the posterior."""
 
     def house(prior: float = 0.01) -> Evidence:
@@ -27,7 +30,7 @@ def alarm() -> dict[str, Any]:
     return _grid(models.alarm(), house, ("alarm", "earthquake"), values, values)
 
 
-def overlap() -> dict[str, Any]:
+def overlap() -> Numbers:
     """Yellow, red and blue."""
     priors, leaks = (0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7), (0.001, 0.01, 0.05, 0.1, 0.2, 0.5)
     return _grid(models.overlap(), models.overlap_evidence, ("top", "middle", "bottom"), priors, leaks)
@@ -39,7 +42,7 @@ def _grid(
     controls: Sequence[str],
     priors: Sequence[float],
     leaks: Sequence[float],
-) -> dict[str, Any]:
+) -> Numbers:
     """A network, solved for every position of the page's controls.
 
     In `answers[states][prior][leak]`, `states` has a character of STATES for each control.
@@ -50,60 +53,54 @@ def _grid(
         key: [[_answer(variant, evidence(prior).given(seen)) for variant in leaky] for prior in priors]
         for key, seen in _observations(controls).items()
     }
-    return {
-        "names": usual.names,
-        "strengths": usual.strengths,
-        "controls": controls,
-        "priors": priors,
-        "leaks": leaks,
-        "prior": priors.index(usual.objectness[0]),
-        "leak": leaks.index(float(model.terms["noisy_or"].settings["leak"])),
-        "answers": answers,
-    }
+    prior, leak = (
+        priors.index(usual.objectness[0]),
+        leaks.index(float(model.terms["noisy_or"].settings["leak"])),
+    )
+    sliders = {"priors": priors, "leaks": leaks, "prior": prior, "leak": leak}
+    return _network(usual) | sliders | {"controls": controls, "answers": answers}
 
 
-def _observations(
-    controls: Sequence[str], states: Iterable[str] = STATES
-) -> dict[str, dict[str, bool | None]]:
+def _observations(controls: Sequence[str], states: str = "10?") -> dict[str, dict[str, bool | None]]:
     """Every way to observe `controls`, by its key on the page."""
     keys = map("".join, product(states, repeat=len(controls)))
     return {key: dict(zip(controls, map(STATES.get, key), strict=True)) for key in keys}
 
 
-def _answer(model: Model, evidence: Evidence) -> dict[str, Any]:
+def _network(evidence: Evidence) -> Numbers:
+    """What the page needs to draw a network. By default, its effects have the controls."""
+    return {**vars(evidence), "names": evidence.names, "controls": evidence.pixel_names}
+
+
+def _answer(model: Model, evidence: Evidence) -> Numbers:
     """Each hypothesis's posterior, and its state in the MAP parse."""
     problem = model.compile(evidence)
     return {"posterior": problem.marginals()[:, 0], "parse": problem.solve("exact").z[:, 0].astype(int)}
 
 
-def separation() -> dict[str, Any]:
+def separation() -> Numbers:
     """The unrolled graph of `overlap`, and for each observation and pair, what one tells of the other."""
-    model, evidence = models.overlap(), models.overlap_evidence()
-    graph = model.unroll(evidence)
-    cases = {
-        key: {
-            f"{first} {second}": _dependence(model, graph, evidence.given(seen), first, second)
-            for first, second in combinations(evidence.names, 2)
+    model, three = models.overlap(), models.overlap_evidence()
+    graph = model.unroll(three)
+
+    def dependence(seen: dict[str, bool | None], first: str, second: str) -> Numbers:
+        """What the graph allows, and P(first) with `second` unobserved, off and on."""
+        observed = {("f", pixel) for pixel, state in seen.items() if state is not None}
+        problems = (model.compile(three.given(seen | {second: state})) for state in (None, False, True))
+        chances = [problem.marginals()[three.names.index(first), 0] for problem in problems]
+        return {
+            "separated": nx.is_d_separator(graph, ("o", first), ("o", second), observed),
+            "shared": [pixel for pixel, causes in three.strengths.items() if {first, second} <= {*causes}],
+            "chances": chances,
+            "independent": bool(np.isclose(chances[1], chances[2])),
         }
-        for key, seen in _observations(evidence.pixel_names).items()
+
+    cases = {
+        key: {" ".join(pair): dependence(seen, *pair) for pair in combinations(three.names, 2)}
+        for key, seen in _observations(three.pixel_names).items()
     }
     edges = [(parent[1], child[1]) for parent, child in graph.edges if parent[0] == "o"]
-    return {"controls": evidence.pixel_names, "edges": edges, "cases": cases}
-
-
-def _dependence(
-    model: Model, graph: nx.DiGraph, evidence: Evidence, first: str, second: str
-) -> dict[str, Any]:
-    """What the graph allows, and P(first) with `second` unobserved, off and on."""
-    observed = {("f", pixel) for pixel, state in evidence.seen.items() if state is not None}
-    ends, row = (("o", first), ("o", second)), evidence.names.index(first)
-    chances = [model.compile(evidence.given({second: s})).marginals()[row, 0] for s in (None, False, True)]
-    return {
-        "separated": nx.is_d_separator(graph, *ends, observed),
-        "shared": [pixel for _, pixel in graph[ends[0]] if graph.has_edge(ends[1], ("f", pixel))],
-        "chances": chances,
-        "independent": bool(np.isclose(chances[1], chances[2])),
-    }
+    return {"controls": three.pixel_names, "edges": edges, "cases": cases}
 
 
 STRENGTH, LEAK = 0.99, 0.01  # of the lone hypothesis
@@ -115,24 +112,23 @@ def _pixel(f: float, x: float) -> Problem:
     return Problem(np.zeros((0, 1)), np.zeros((1, 0)), [f], -np.expm1(-x))
 
 
-def phi() -> dict[str, Any]:
+def phi() -> Numbers:
     """Φ for a pixel that is on and for one that is off, and the two sides of the cone constraint."""
     x = np.arange(1, 4 * UNIT + 1) / UNIT
     on, off = (np.array([_pixel(f, at).energy(np.zeros((0, 1))) for at in x]) for f in (1, 0))
     return {"unit": UNIT, "x": x, "on": on, "off": off, "dark": np.exp(-off), "lit": np.exp(-on)}
 
 
-def cones() -> dict[str, Any]:
+def cones() -> Numbers:
     """The three-pixel problem as a conic solver gets it, and that solver's answer beside the fast one."""
-    evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
-    problem = models.overlap().compile(evidence)
+    problem = models.overlap().compile(ALL_LIT)
     count = problem.to_cvxpy()[0].get_problem_data("CLARABEL")[0]["dims"].exp
     solutions = [problem.solve(backend, tol=1e-7) for backend in ("cvxpy", "fast")]
     answers = [{"solver": solution.solver, "energy": solution.energy} for solution in solutions]
     return {"count": count, "solutions": answers}
 
 
-def fractional() -> dict[str, Any]:
+def fractional() -> Numbers:
     """One hypothesis under one pixel that is on: for each prior, the answers and the whole of J(z)."""
     model = models.overlap().configure({"noisy_or.leak": LEAK})
     priors = np.array([0.002, 0.005, 0.01, 0.02, *np.arange(1, 20) / 20])
@@ -153,10 +149,9 @@ LONG_STEP = 0.08
 SHOWN = 48  # most steps of a run that go on the page
 
 
-def descent() -> dict[str, Any]:
+def descent() -> Numbers:
     """The level lines of J for yellow, red and blue, and three runs of projected gradient across them."""
-    evidence = models.overlap_evidence().given(top=True, middle=True, bottom=True)
-    problem = models.overlap().compile(evidence)
+    problem = models.overlap().compile(ALL_LIT)
     plain, fast = (
         problem.solve(backend, DESCENT_TOL, start=START, iterations=50_000, keep_iterates=True).iterates
         for backend in ("plain", "fast")
@@ -166,7 +161,7 @@ def descent() -> dict[str, Any]:
         "plain": _run(problem, plain, 1 / lipschitz(problem)),
         "fast": _run(problem, fast, None),
     }
-    return {"names": evidence.names, "tol": DESCENT_TOL, "levels": _level_lines(problem), "runs": runs}
+    return {"names": ALL_LIT.names, "tol": DESCENT_TOL, "levels": _level_lines(problem), "runs": runs}
 
 
 def _long_steps(problem: Problem) -> Array:
@@ -176,7 +171,7 @@ def _long_steps(problem: Problem) -> Array:
     return np.array(path)
 
 
-def _run(problem: Problem, path: Any, length: float | None) -> dict[str, Any]:
+def _run(problem: Problem, path: Any, length: float | None) -> Numbers:
     """A long path is thinned evenly in the logarithm of the step's number."""
     numbers = np.arange(len(path))
     if len(path) > SHOWN:
@@ -216,7 +211,7 @@ RING = Evidence(
 )
 
 
-def tight() -> dict[str, Any]:
+def tight() -> Numbers:
     """The best parse and both relaxations of yellow, red and blue, with each pixel on or off."""
     model, evidence = models.overlap(), models.overlap_evidence()
     cases = {}
@@ -228,29 +223,22 @@ def tight() -> dict[str, Any]:
             "tight": _tightly(problem, {}),
             "parse": {"z": best.z[:, 0].round(), "energy": best.energy},
         }
-    facts = {"names": evidence.names, "strengths": evidence.strengths, "controls": evidence.pixel_names}
-    return facts | {"cases": cases}
+    return _network(evidence) | {"cases": cases}
 
 
-def proof() -> dict[str, Any]:
+def proof() -> Numbers:
     """The tight bound of the ring, for each way to hold its hypotheses on or off."""
     problem = models.overlap().compile(RING)
     rounded, cases = problem.solve(tol=TOL).round(), {}
     for key, held in _observations(RING.names).items():
         case = _tightly(problem, {h: on for h, on in enumerate(held.values()) if on is not None})
         cases[key] = case | {"closed": case["energy"] > rounded.energy - CLOSED}
-    return {
-        "names": RING.names,
-        "priors": RING.priors,
-        "strengths": RING.strengths,
-        "leak": RING.leaks["left"],
-        "found": [name for name, k in zip(RING.names, rounded.choice, strict=True) if k >= 0],
-        "energy": rounded.energy,
-        "cases": cases,
-    }
+    on = [name for name, k in zip(RING.names, rounded.choice, strict=True) if k >= 0]
+    return _network(RING) | {"found": on, "energy": rounded.energy, "cases": cases}
 
 
-def _tightly(problem: Problem, held: dict[int, bool]) -> dict[str, Any]:
+def _tightly(problem: Problem, held: dict[int, bool]) -> Numbers:
+    """The tight relaxation's answer, with some hypotheses held on or off."""
     import cvxpy as cp
 
     program, z = problem.to_cvxpy(tight=True)

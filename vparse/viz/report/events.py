@@ -1,27 +1,27 @@
 """The report's events: a clip's scores, the object that stands out and why, and how to call it normal."""
 
 import os
+import re
 import shlex
 import subprocess
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta, timezone
+from datetime import UTC
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vparse.errors import InputError
 from vparse.evaluate.truth import Truth
-from vparse.io.video.clip import local
 from vparse.pipeline.scene import Scene
 from vparse.results.reader import ClipResult, Run
 from vparse.results.writer import DETECTIONS
 from vparse.scoring.events import CAMERA_STATES, Detection, GrowingEvent, find_things, listed_box
 from vparse.scoring.sequences import runs_of, spread
-from vparse.settings import Value
-from vparse.types import Array, PathLike
+from vparse.types import Array
 from vparse.viz.stages import changed_settings
 
 
@@ -36,8 +36,7 @@ class Series:
     damaged: Array  # not parsed: unreadable, blank, frozen, or of another view
     camera: Mapping[str, Array]  # for each state that the camera is ever in
     abnormal: Array | None  # by the labels, if there are any
-    clock: Array  # the time of day as the camera's wall showed it, in seconds since 1970; NaN where unknown
-    offsets: Array  # of that from UTC, in seconds
+    at: Array  # the time of day, as datetimes; None where unknown
 
     @classmethod
     def read(cls, clip: ClipResult, truth: Truth | None) -> "Series":
@@ -47,14 +46,8 @@ class Series:
         camera = {s: np.array([s in row.camera for row in frames]) for s in CAMERA_STATES if s in seen}
         scores, times, alarms, damaged = np.array(rows, float).T
         abnormal = truth.abnormal(clip.name, np.arange(clip.first, clip.last + 1)) if truth else None
-        moments = [
-            (row.at.timestamp(), offset.total_seconds())
-            if row.at and (offset := row.at.utcoffset()) is not None
-            else (np.nan, 0)
-            for row in frames
-        ]
-        seconds, offsets = np.array(moments).T
-        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal, seconds + offsets, offsets)
+        at = np.array([row.at for row in frames], object)
+        return cls(clip, scores, times, alarms > 0, damaged > 0, camera, abnormal, at)
 
     def ranges(self, flags: Array) -> list[list[int]]:
         """The first and the last frame of each run of true flags."""
@@ -97,12 +90,13 @@ class Series:
         }
 
     def _clock_points(self) -> list[list[float]] | None:
-        """Frames with their `clock`, between which it runs evenly."""
-        if np.isnan(self.clock).any():
+        """Frames with the time on the camera's wall, in seconds since 1970. Between them it runs evenly."""
+        if not self.at.all():
             return None
-        bends = 1 + np.flatnonzero(np.abs(np.diff(self.clock, 2)) > 0.25)
-        rows = np.union1d(bends, [*range(0, len(self.clock), 100), len(self.clock) - 1])
-        return np.column_stack([self.clip.first + rows, self.clock[rows].round(3)]).tolist()
+        clock = np.array([at.replace(tzinfo=UTC).timestamp() for at in self.at])
+        bends = 1 + np.flatnonzero(np.abs(np.diff(clock, 2)) > 0.25)
+        rows = np.union1d(bends, [*range(0, len(clock), 100), len(clock) - 1])
+        return np.column_stack([self.clip.first + rows, clock[rows].round(3)]).tolist()
 
 
 @dataclass(frozen=True)
@@ -130,16 +124,11 @@ class Stretch:
     @property
     def clock(self) -> str:
         """When it begins: the time of day, or else as on a player; empty if that is unknown."""
-        if np.isfinite(clock := self.of(self.series.clock)[0]):
-            offset = float(self.of(self.series.offsets)[0])
-            return f"{local(clock - offset, timezone(timedelta(seconds=offset))):%Y-%m-%d %H:%M:%S %z}"
-        time = self.of(self.series.times)[0]
-        if not np.isfinite(time):
+        if at := self.of(self.series.at)[0]:
+            return f"{at:%Y-%m-%d %H:%M:%S %z}"
+        if not np.isfinite(time := self.of(self.series.times)[0]):
             return ""
-        minutes, seconds = divmod(int(time), 60)
-        return (
-            f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"
-        )
+        return re.sub("^0:0?", "", f"{time // 3600:.0f}:{time // 60 % 60:02.0f}:{int(time % 60):02}")
 
     @property
     def camera(self) -> list[str]:
@@ -157,31 +146,29 @@ MARGIN_FRAMES = 250  # of a track, before and after its event
 CHART = 100, 30  # the score's drawing, in its own units
 
 
-@dataclass(frozen=True)
-class Course:
-    """One track's path and scores, as the points of two small drawings. Places are its feet, in pixels."""
+class Course(NamedTuple):
+    """One track, as the points of two small drawings: its path through the view, and its score."""
 
     frames: Sequence[int]
-    places: Sequence[tuple[float, float]]
-    scores: Sequence[float]
+    places: Sequence[tuple[float, float]]  # of its feet, in pixels
+    abnormal: Array  # whether each point is above the threshold
+    chart: list[list[float]]  # the scores, on a square-root scale like the timeline's
+    level: float  # the threshold's row in that chart
 
-    @classmethod
-    def of(cls, rows: Sequence[tuple[int, Detection]]) -> "Course":
-        """From a track's frames, each with its object. The highest score is among the points."""
-        peak = max(range(len(rows)), key=lambda n: rows[n][1].score)
-        kept = sorted({peak, *spread(range(len(rows)), MAX_POINTS)})
-        frames, boxes = zip(*(rows[n] for n in kept), strict=True)
-        places = [(round(box.x + box.width / 2, 1), round(box.y + box.height, 1)) for box in boxes]
-        return cls(frames, places, [box.score for box in boxes])
 
-    def level(self, score: float, threshold: float) -> float:
-        """The chart's row for a score, on a square-root scale like the timeline's."""
-        return round(CHART[1] * (1 - float(np.sqrt(score / max(*self.scores, 2 * threshold, 1e-9)))), 1)
-
-    def chart(self, threshold: float) -> list[tuple[float, float]]:
-        since = np.subtract(self.frames, self.frames[0])
-        across = (CHART[0] * since / max(since[-1], 1)).round(1).tolist()
-        return [(x, self.level(score, threshold)) for x, score in zip(across, self.scores, strict=True)]
+def _course(rows: Sequence[tuple[int, Detection]], threshold: float) -> Course:
+    """From a track's frames, each with its object. The highest score is among the points."""
+    peak = max(range(len(rows)), key=lambda n: rows[n][1].score)
+    frames, boxes = zip(
+        *(rows[n] for n in sorted({peak, *spread(range(len(rows)), MAX_POINTS)})), strict=True
+    )
+    places = [(round(box.x + box.width / 2, 1), round(box.y + box.height, 1)) for box in boxes]
+    scores, since = np.array([box.score for box in boxes]), np.subtract(frames, frames[0])
+    *levels, level = CHART[1] * (
+        1 - np.sqrt(np.append(scores, threshold) / max(*scores, 2 * threshold, 1e-9))
+    )
+    chart = np.column_stack([CHART[0] * since / max(since[-1], 1), levels]).round(1).tolist()
+    return Course(frames, places, scores > threshold, chart, round(level, 1))
 
 
 SECOND_REASON = 0.25  # share of the score from which a second term is named too
@@ -207,31 +194,24 @@ class Highlight:
         return [f"An object {phrases[0]}.", *(f"Also, it {phrase}." for phrase in phrases[1:])]
 
 
-def explain(stretches: Iterable[Stretch]) -> dict[Stretch, Highlight]:
-    """The highlight of each stretch. A clip's objects are read twice."""
-    by_clip: dict[Series, list[Stretch]] = defaultdict(list)
-    for stretch in stretches:
-        by_clip[stretch.series].append(stretch)
-    highlights: dict[Stretch, Highlight] = {}
-    for series, group in by_clip.items():
+def explain(stretches: Collection[Stretch]) -> dict[Stretch, Highlight]:
+    """The highlight of each stretch. A clip's objects are streamed twice, as they may not fit in memory."""
+    highlights = {}
+    for series in {stretch.series for stretch in stretches}:
+        group = [stretch for stretch in stretches if stretch.series is series]
         objects = series.objects({frame for stretch in group for frame in stretch.frames()})
-        highlights |= _with_courses(series, [_highlight(stretch, objects) for stretch in group])
+        cards = [_highlight(stretch, objects) for stretch in group]
+        tracks: dict[int, list[tuple[int, Detection]]] = {card.found.id: [] for card in cards if card.found}
+        for frame, box in series.clip.objects(
+            {n for stretch in group for n in stretch.frames(MARGIN_FRAMES)}
+        ):
+            tracks.get(box.id, []).append((frame, box))
+        for card in cards:
+            near = card.stretch.frames(MARGIN_FRAMES)
+            rows = [row for row in tracks[card.found.id] if row[0] in near] if card.found else []
+            course = _course(rows, series.clip.threshold or 0) if rows else None
+            highlights[card.stretch] = replace(card, course=course)
     return highlights
-
-
-def _with_courses(series: Series, highlights: list[Highlight]) -> dict[Stretch, Highlight]:
-    """The highlights by stretch, each with the track of its object in and around the stretch."""
-    by_id: dict[int, dict[Stretch, list[tuple[int, Detection]]]] = defaultdict(dict)
-    for card in highlights:
-        if card.found:
-            by_id[card.found.id][card.stretch] = []
-    near = {frame for card in highlights for frame in card.stretch.frames(MARGIN_FRAMES)}
-    for frame, box in series.clip.objects(near):
-        for stretch, rows in by_id.get(box.id, {}).items():
-            if frame in stretch.frames(MARGIN_FRAMES):
-                rows.append((frame, box))
-    courses = {stretch: Course.of(rows) for tracks in by_id.values() for stretch, rows in tracks.items()}
-    return {card.stretch: replace(card, course=courses.get(card.stretch)) for card in highlights}
 
 
 def _highlight(stretch: Stretch, objects: Mapping[int, list[Detection]]) -> Highlight:
@@ -258,23 +238,16 @@ def update_commands(run: Run, scene: Scene | None, events: Iterable[Stretch]) ->
     if scene:
         if not all(part.is_shipped for part in scene.model.parts.values()):
             options += ["--model", "YOUR_MODEL.py"]
-        for key, value in _overrides(run, path).items():
-            options += ["--set", f"{key}={value}"]
+        with suppress(InputError):  # without the run's settings, `update` might find no alarm to excuse
+            stored = Scene.load(path)
+            for key, value in changed_settings(run, stored).items():
+                options += ["--set", f"{key}={value}"] * (key in stored.settings)
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return {
         event: join(["vparse", "update", str(path), *_footage(event), *options, "-o", str(path)])
         for event in events
         if event.series.clip.source
     }
-
-
-def _overrides(run: Run, path: PathLike) -> Mapping[str, Value]:
-    """The file's settings that the run changed. Without them, `update` might find no alarm to excuse."""
-    try:
-        stored = Scene.load(path)
-    except InputError:
-        return {}
-    return {key: value for key, value in changed_settings(run, stored).items() if key in stored.settings}
 
 
 def _footage(event: Stretch) -> list[str]:

@@ -1,28 +1,26 @@
 """The report's figures: the frames that it takes apart, their rivals, and the captions."""
 
 import io
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+import vparse
 from vparse.errors import InputError, SolverError
-from vparse.evaluate.measures import Evaluation
 from vparse.pipeline.scene import Scene
+from vparse.pipeline.tracks import TrackView
 from vparse.results.reader import ClipResult, Run
-from vparse.solve import BACKENDS, Parse
+from vparse.solve import BACKENDS, Parse, Problem
 from vparse.solve.integral.posterior import log as posterior_log
 from vparse.solve.problem.energy import corner
 from vparse.types import Array, Progress
 from vparse.vision.geometry import overlap
-from vparse.viz import curves
-from vparse.viz import frame as draw_stages
-from vparse.viz import scene as draw_scene
 from vparse.viz.report.events import Highlight, Series, Stretch
 from vparse.viz.report.footage import Store
 from vparse.viz.stages import Stages, choose_clip, muted, open_source, placed, refusal, retrace
@@ -34,7 +32,7 @@ CAPTIONS = {
     "Candidates": "A detector proposes boxes, {candidates} here: far too many, so that no object is missed.",
     "Tubes": "Candidates that move together become hypotheses, {hypotheses} over {span}. Paths are yellow.",
     "Selected hypotheses": (
-        "The parse keeps {selected} and explains the rest away. Each has its prototype's number and contour; "
+        "The parse keeps {on} and explains the rest away. Each has its prototype's number and contour; "
         "thick orange ones score above the threshold."
     ),
     "Pixel abnormality": "The objects' scores, painted on the foreground that they explain.",
@@ -85,19 +83,29 @@ PICTURE = 4.8  # inches along the longer side
 DPI = 180
 
 # Left, bottom, width and height of the axes. Measuring the labels would double the time that a chart takes.
-_WHOLE = (0, 0, 1, 1)
-_LABELLED = (0.13, 0.14, 0.84, 0.83)
-_COLOUR_BAR = (0, 0.03, 0.88, 0.94)
-_LABELLED_COLOUR_BAR = (0.13, 0.14, 0.75, 0.83)
-_STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "vparse"}]  # the salt makes files repeat
-_FORMATS: dict[str, dict[str, Any]] = {
-    "jpg": {"pil_kwargs": {"quality": 88, "subsampling": 0}},
-    "svg": {"metadata": {"Date": None}},
+_WHOLE, _LABELLED = (0, 0, 1, 1), (0.13, 0.14, 0.84, 0.83)
+_PLACES = {
+    "Location density": (0, 0.03, 0.88, 0.94),
+    "Velocity density": (0.13, 0.14, 0.75, 0.83),
+    "Shape prototypes": _WHOLE,
 }
+_STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "vparse"}]  # the salt makes files repeat
+
+# The figures of a section, by title.
+Figures = Mapping[str, Callable[..., None]]
+STAGES: Figures = {
+    "Source": vparse.draw_source,
+    "Foreground probability": vparse.draw_foreground,
+    "Candidates": vparse.draw_candidates,
+    "Tubes": vparse.draw_tubes,
+    "Selected hypotheses": vparse.draw_parse,
+    "Pixel abnormality": vparse.draw_abnormality,
+}
+SOLVER: Figures = {"Objective": vparse.draw_objective, "Gap": vparse.draw_gap}
+ACCURACY: Figures = {"Frame ROC": vparse.draw_frame_roc, "Pixel ROC": vparse.draw_pixel_roc}
 
 
-@dataclass(frozen=True)
-class Panel:
+class Panel(NamedTuple):
     """A figure or, without an address, a caption that says why there is none."""
 
     title: str
@@ -106,87 +114,44 @@ class Panel:
     size: tuple[int, int]  # its proportions, which the page keeps free while it loads
 
 
-@dataclass(frozen=True)
-class Painter:
-    """Makes the panels of each section."""
+def panels(store: Store, figures: Figures, subject: object, **facts: object) -> list[Panel]:
+    """Draw figures of one subject: a frame as JPEG, and anything else as SVG. `facts` fill the captions."""
+    frame = subject.window.size if isinstance(subject, Stages) else None
+    inches = (PICTURE * frame[0] / max(frame), PICTURE * frame[1] / max(frame)) if frame else CHART
+    size = round(inches[0] * DPI), round(inches[1] * DPI)
 
-    store: Store
+    @matplotlib.style.context(_STYLE)
+    def panel(title: str) -> Panel:
+        figure, file = Figure(inches, DPI), io.BytesIO()
+        try:
+            figures[title](figure.add_axes(_WHOLE if frame else _PLACES.get(title, _LABELLED)), subject)
+        except InputError as error:
+            return Panel(title, str(error), None, size)
+        if frame:
+            figure.savefig(file, format="jpg", pil_kwargs={"quality": 88, "subsampling": 0})
+        else:
+            figure.savefig(file, format="svg", metadata={"Date": None})
+        address = store.add(file.getvalue(), "jpg" if frame else "svg")
+        return Panel(title, CAPTIONS[title].format(**facts), address, size)
 
-    def stages(self, stages: Stages) -> list[Panel]:
-        numbers, size = stages.window.numbers, stages.window.size
-        facts = {
-            "frame": stages.frame,
-            "candidates": len(stages.candidates),
-            "hypotheses": len(stages.window),
-            "span": f"frames {numbers[0]} to {numbers[-1]}" if numbers[0] < numbers[-1] else "this frame",
-            "selected": len(stages.scores),
-        }
-        inches = PICTURE * size[0] / max(size), PICTURE * size[1] / max(size)
-        figures = {
-            "Source": draw_stages.draw_source,
-            "Foreground probability": draw_stages.draw_foreground,
-            "Candidates": draw_stages.draw_candidates,
-            "Tubes": draw_stages.draw_tubes,
-            "Selected hypotheses": draw_stages.draw_parse,
-            "Pixel abnormality": draw_stages.draw_abnormality,
-        }
-        return [
-            self._panel(title, draw, stages, _WHOLE, inches, "jpg", **facts)
-            for title, draw in figures.items()
-        ]
+    return [*map(panel, figures)]
 
-    def solver(self, stages: Stages) -> list[Panel]:
-        return [
-            self._panel("Objective", curves.draw_objective, stages.solution),
-            self._panel("Gap", curves.draw_gap, stages.solution),
-        ]
 
-    def scene(self, scene: Scene, marks: Mapping[str, Stages]) -> list[Panel]:
-        dots = " A dot is the worst object of a frame above." if marks else ""
-        location, velocity = (
-            partial(draw, marks=marks) for draw in (draw_scene.draw_location, draw_scene.draw_velocity)
-        )
-        return [
-            self._panel("Location density", location, scene, _COLOUR_BAR, dots=dots),
-            self._panel("Velocity density", velocity, scene, _LABELLED_COLOUR_BAR, dots=dots),
-            self._panel("Shape prototypes", draw_scene.draw_prototypes, scene, _WHOLE),
-            self._panel("Learning", draw_scene.draw_learning, scene),
-        ]
+def scene_panels(store: Store, scene: Scene, marks: Mapping[str, Stages]) -> list[Panel]:
+    """What the scene has learned, with the worst object of each frame in `marks`."""
+    figures: Figures = {
+        "Location density": partial(vparse.draw_location, marks=marks),
+        "Velocity density": partial(vparse.draw_velocity, marks=marks),
+        "Shape prototypes": vparse.draw_prototypes,
+        "Learning": vparse.draw_learning,
+    }
+    return panels(store, figures, scene, dots=" A dot is the worst object of a frame above." if marks else "")
 
-    def check(self, scene: Scene) -> list[Panel]:
-        """The picture that `fit` drew of its parses. A scene of format 1 has none."""
-        if not scene.state.check:
-            return []
-        title, picture = "The fit's check", scene.state.check.preview
-        size = Image.open(io.BytesIO(picture)).size
-        return [Panel(title, CAPTIONS[title], self.store.add(picture, "jpg"), size)]
 
-    def curves(self, evaluation: Evaluation) -> list[Panel]:
-        return [
-            self._panel("Frame ROC", curves.draw_frame_roc, evaluation),
-            self._panel("Pixel ROC", curves.draw_pixel_roc, evaluation),
-        ]
-
-    def _panel(
-        self,
-        title: str,
-        draw: Callable[..., None],
-        subject: object,
-        place: tuple[float, float, float, float] = _LABELLED,
-        inches: tuple[float, float] = CHART,
-        suffix: str = "svg",
-        **facts: object,
-    ) -> Panel:
-        size = round(inches[0] * DPI), round(inches[1] * DPI)
-        content = io.BytesIO()
-        with matplotlib.style.context(_STYLE):
-            figure = Figure(inches, DPI)
-            try:
-                draw(figure.add_axes(place), subject)
-            except InputError as error:
-                return Panel(title, str(error), None, size)
-            figure.savefig(content, format=suffix, **_FORMATS[suffix])
-        return Panel(title, CAPTIONS[title].format(**facts), self.store.add(content.getvalue(), suffix), size)
+def check_panel(store: Store, preview: bytes) -> Panel:
+    """The picture that `fit` drew of its parses."""
+    title = "The fit's check"
+    return Panel(title, CAPTIONS[title], store.add(preview, "jpg"), Image.open(io.BytesIO(preview)).size)
 
 
 EFFORT = 0.25  # of the sampler: some two seconds for a crowded window
@@ -207,8 +172,6 @@ def _rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
     boxes = placed(stages, window.boxes[:, stages.index]).astype(float)
     most = MOST_ASKED if problem.plain else MOST_ASKED_SLOWLY
     asked = _rejected(boxes, choice, window.objectness)[:most]
-    with muted(posterior_log):  # the page itself marks the posteriors that have not converged
-        posterior = problem.posterior(effort=effort) if effort else None
     return {
         "size": window.size,
         "boxes": np.hstack([boxes[:, :2] - boxes[:, 2:] / 2, boxes[:, 2:]]).round(1).tolist(),
@@ -216,13 +179,15 @@ def _rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
         "rejected": [
             _answer(parse, h, window.objectness[h]) for h in sorted(asked, key=lambda h: boxes[h, 0])
         ],
-        "posterior": posterior
-        and {
-            "chances": np.round(list(posterior), 4).tolist(),
-            "errors": posterior.error.round(4).tolist(),
-            "settled": posterior.settled.tolist(),
-        },
+        "posterior": _chances(problem, effort) if effort else None,
     }
+
+
+def _chances(problem: Problem, effort: float) -> dict[str, Any]:
+    with muted(posterior_log):  # the page itself marks the posteriors that have not converged
+        posterior = problem.posterior(effort=effort)
+    chances, errors = np.round([list(posterior), posterior.error], 4).tolist()
+    return {"chances": chances, "errors": errors, "settled": posterior.settled.tolist()}
 
 
 def _rejected(boxes: Array, choice: Array, objectness: Array) -> list[int]:
@@ -246,17 +211,16 @@ def _answer(parse: Parse, h: int, objectness: float) -> dict[str, Any]:
     }
 
 
-@dataclass(eq=False)
-class Exhibit:
-    """One frame of one clip. Once filled, it has either panels or a note that says why not."""
+class Exhibit(NamedTuple):
+    """One frame of one clip, taken apart; or with a note that says why it cannot be."""
 
     title: str
     clip: ClipResult
     frame: int
     note: str = ""
     stages: Stages | None = None
-    pictures: list[Panel] = field(default_factory=list)
-    charts: list[Panel] = field(default_factory=list)
+    pictures: Sequence[Panel] = ()
+    charts: Sequence[Panel] = ()
     rivalry: dict[str, Any] | None = None
     rivalry_note: str = "the parse of this frame rejects no hypothesis"  # shown where there is no rivalry
 
@@ -283,45 +247,55 @@ def _fault(series: Series, frame: int) -> str:
     return refusal(series.clip.name, frame, stretch.camera) if stretch.of(series.damaged).any() else ""
 
 
-def plan(titled: Mapping[str, Highlight]) -> list[Exhibit]:
-    """An empty exhibit for each distinct frame."""
+def take_apart(
+    titled: Mapping[str, Highlight], run: Run, scene: Scene, store: Store, effort: float, progress: Progress
+) -> list[Exhibit]:
+    """An exhibit for each distinct frame. The frames of one clip are taken from it together."""
     exhibits: dict[tuple[str, int], Exhibit] = {}
     for title, highlight in titled.items():
         series, frame = highlight.stretch.series, highlight.frame
-        exhibit = Exhibit(title, series.clip, frame, _fault(series, frame))
-        exhibits.setdefault((series.clip.name, frame), exhibit)
+        exhibits.setdefault(
+            (series.clip.name, frame), Exhibit(title, series.clip, frame, _fault(series, frame))
+        )
+    progress("drawing the stages", next(done := count()), len(exhibits))
+    for name, clip in run.clips.items():
+        due = {frame for (of, frame), exhibit in exhibits.items() if of == name and not exhibit.note}
+        try:
+            for stages in _retraced(run, scene, clip, sorted(due)) if due else ():
+                exhibits[name, stages.frame] = _filled(exhibits[name, stages.frame], stages, store, effort)
+                due.remove(stages.frame)
+                progress("drawing the stages", next(done), len(exhibits))
+        except InputError as error:
+            exhibits |= {(name, frame): exhibits[name, frame]._replace(note=str(error)) for frame in due}
+    progress("drawing the stages", len(exhibits), len(exhibits))
     return list(exhibits.values())
 
 
-def fill(exhibits: Sequence[Exhibit], run: Run, scene: Scene, painter: Painter, progress: Progress) -> None:
-    """Draw the exhibits' panels. The frames of one clip are taken from it together."""
-    shipped = run.settings.get("backend") in BACKENDS  # another one may have found other parses
-    backend = run.settings["backend"] if shipped else "auto"
-    exhibits = [exhibit for exhibit in exhibits if not exhibit.note]
-    clips = {exhibit.clip.name: exhibit.clip for exhibit in exhibits}
-    for done, clip in enumerate(clips.values()):
-        progress("drawing the stages", done, len(clips))
-        waiting = {exhibit.frame: exhibit for exhibit in exhibits if exhibit.clip is clip}
-        span, proved = (clip.first, clip.last), clip.parse_distance is not None
-        try:
-            if clip.earlier:
-                raise InputError(f"clip {clip.name} was watched with another scene or other options")
-            results = clip.results() if shipped else None
-            for stages in retrace(scene, open_source(clip), waiting, span, backend, proved, results):
-                exhibit = waiting.pop(stages.frame)
-                exhibit.stages = stages
-                exhibit.pictures, exhibit.charts = painter.stages(stages), painter.solver(stages)
-        except InputError as error:
-            for exhibit in waiting.values():
-                exhibit.note = str(error)
-    progress("drawing the stages", len(clips), len(clips))
+def _retraced(run: Run, scene: Scene, clip: ClipResult, frames: Sequence[int]) -> Iterator[Stages]:
+    if isinstance(scene.state.view, TrackView):
+        raise InputError("tracks are not parsed, so there are no stages to show")
+    if clip.earlier:
+        raise InputError(f"clip {clip.name} was watched with another scene or other options")
+    # A user's backend is not at hand, and may have found other parses than ours.
+    is_shipped = run.settings.get("backend") in BACKENDS
+    backend, results = (run.settings["backend"], clip.results()) if is_shipped else ("auto", None)
+    span, proved = (clip.first, clip.last), clip.parse_distance is not None
+    return retrace(scene, open_source(clip), frames, span, backend, proved, results)
 
 
-def question(exhibits: Sequence[Exhibit], effort: float, progress: Progress) -> None:
-    """Ask of each filled exhibit why its hypotheses were rejected."""
-    for done, exhibit in enumerate(exhibits, 1):
-        try:
-            exhibit.rivalry = _rivalry(exhibit.stages, effort) if exhibit.stages else None
-        except SolverError as error:
-            exhibit.rivalry_note = str(error)
-        progress("explaining away", done, len(exhibits))
+def _filled(exhibit: Exhibit, stages: Stages, store: Store, effort: float) -> Exhibit:
+    first, last = stages.window.numbers[0], stages.window.numbers[-1]
+    counts = {
+        "candidates": len(stages.candidates),
+        "hypotheses": len(stages.window),
+        "on": len(stages.scores),
+    }
+    span = f"frames {first} to {last}" if first < last else "this frame"
+    pictures = panels(store, STAGES, stages, frame=stages.frame, span=span, **counts)
+    exhibit = exhibit._replace(
+        stages=stages, pictures=pictures, charts=panels(store, SOLVER, stages.solution)
+    )
+    try:
+        return exhibit._replace(rivalry=_rivalry(stages, effort))
+    except SolverError as error:
+        return exhibit._replace(rivalry_note=str(error))

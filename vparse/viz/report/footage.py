@@ -6,8 +6,8 @@ import os
 import re
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 import av
@@ -78,8 +78,7 @@ def _whole_view(image: Array) -> bytes:
     return cv2.imencode(".jpg", pale)[1].tobytes()
 
 
-@dataclass(frozen=True)
-class Pictures:
+class Pictures(NamedTuple):
     """Those of one card, as addresses from the page."""
 
     thumbnail: str | None = None
@@ -100,13 +99,8 @@ class Footage:
     def for_script(self, clip: ClipResult) -> dict[str, object]:
         """What the page's player needs."""
         address = quote(os.fsencode(self._videos[clip.name].relative_to(self._run.directory).as_posix()))
-        note = self.notes.get(clip.name)
-        return {
-            "video": None if note else address,
-            "note": note,
-            "size": clip.size,
-            "rate": clip.rate or DEFAULT_RATE,
-        }
+        note, rate = self.notes.get(clip.name), clip.rate or DEFAULT_RATE
+        return {"video": None if note else address, "note": note, "size": clip.size, "rate": rate}
 
     def pictures(self, cards: Sequence[Highlight], events: Container[Stretch]) -> dict[Stretch, Pictures]:
         """From the video, or else the still that `watch` kept. Only `events` show their object's path."""

@@ -7,10 +7,8 @@ from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from vparse import __version__
-from vparse.drawing.tables import counted
+from vparse.drawing.tables import html_page
 from vparse.errors import InputError
 from vparse.evaluate.measures import judge_run, measure
 from vparse.evaluate.truth import read_truth
@@ -23,30 +21,20 @@ from vparse.pipeline.workers import one_thread
 from vparse.results.reader import ClipResult, Run, read_run
 from vparse.types import PathLike, Progress, silent
 from vparse.viz.report.events import Series, Stretch, explain, update_commands
-from vparse.viz.report.exhibits import EFFORT, STATES, Painter, choose, fill, plan, question
+from vparse.viz.report.exhibits import (
+    ACCURACY,
+    EFFORT,
+    STATES,
+    check_panel,
+    choose,
+    panels,
+    scene_panels,
+    take_apart,
+)
 from vparse.viz.report.footage import Footage, Store
 from vparse.viz.stages import open_scene
 
 log = logging.getLogger("vparse")
-
-
-def _render(**content: object) -> str:
-    """The page, with its style and script inside it. All text is escaped."""
-    environment = Environment(
-        loader=PackageLoader("vparse.viz.report", "assets"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters |= {"counted": counted, "sentence": _sentence}
-    return environment.get_template("report.html").render(version=__version__, **content)
-
-
-def _sentence(message: str) -> str:
-    return f"{message[:1].upper()}{message[1:]}."
-
 
 PAGE = "report.html"
 MOST_EVENTS = 200  # on the page; the timelines show all
@@ -124,7 +112,12 @@ def write_report(
         name: Series.read(result, labels) for name, result in run.clips.items() if result.state == "finished"
     }
     staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
-    learned, scene_note = _open_scene(run, scene, model)
+    try:
+        learned, scene_note = open_scene(run, scene, model), ""
+    except InputError as error:
+        if scene is not None or model is not None:  # a fault in what the user has just named is no mere note
+            raise
+        learned, scene_note = None, str(error)
     evaluation = None
     if labels and all(result.state != "pending" for result in run.clips.values()):
         evaluation = measure(judge_run(directory, labels, progress=progress))
@@ -137,20 +130,18 @@ def write_report(
     scored = [series for series in clips.values() if not series.damaged.all()]
     staged = staged or {"Highest score": _ranked(series.whole() for series in scored or clips.values())[0]}
     highlights = explain([*cards, *staged.values()])
-    exhibits = plan({title: highlights[stretch] for title, stretch in staged.items()})
+    titled = {title: highlights[stretch] for title, stretch in staged.items()}
 
     store = Store(run.directory)
     with one_thread():
-        footage, painter = Footage(run, store, progress), Painter(store)
+        footage = Footage(run, store, progress)
+        exhibits = take_apart(titled, run, learned, store, effort, progress) if learned else []
         has_pictures = learned and not isinstance(learned.state.view, TrackView)
-        if learned and has_pictures:
-            fill(exhibits, run, learned, painter, progress)
-            question(exhibits, effort, progress)
-        elif learned:
-            for exhibit in exhibits:
-                exhibit.note = "tracks are not parsed, so there are no stages to show"
         marks = {exhibit.title: exhibit.stages for exhibit in exhibits if exhibit.stages}
-        page = _render(
+        page = html_page(
+            "vparse.viz.report",
+            PAGE,
+            version=__version__,
             run=run,
             left_out=len(whole.clips) - len(run.clips),
             clips=list(clips.values()),
@@ -168,15 +159,17 @@ def write_report(
             effort=effort,
             scene=learned,
             scene_note=scene_note,
-            check_panels=painter.check(learned) if learned else [],
+            check_panels=[check_panel(store, check.preview)]
+            if learned and (check := learned.state.check)
+            else [],
             enough=MIN_EXPLAINED,
-            scene_panels=painter.scene(learned, marks) if learned and has_pictures else [],
+            scene_panels=scene_panels(store, learned, marks) if learned and has_pictures else [],
             labelled=labels is not None,
             evaluation=evaluation,
-            curves=painter.curves(evaluation) if evaluation else [],
+            curves=panels(store, ACCURACY, evaluation) if evaluation else [],
         )
     with atomic(run.directory / PAGE) as file:
-        file.write(page.encode(errors="replace"))
+        file.write(page)
     store.sweep()
     if notes := [note for note in (scene_note, *(e.note for e in exhibits), *footage.notes.values()) if note]:
         log.warning("parts of the report are left out: %s", notes[0])
@@ -187,7 +180,7 @@ def _open_run(directory: PathLike) -> Run:
     run = read_run(directory)
     if not any(clip.state == "finished" for clip in run.clips.values()):
         raise InputError(
-            f"no clip in {directory} is finished, so there is nothing to show; run vparse detect again"
+            f"no clip in {directory} is finished, so nothing can be shown; run vparse detect again"
         )
     if not isinstance(run.scene.get("threshold"), int | float):
         raise InputError(f"the run in {directory} states no alarm threshold; run vparse detect again")
@@ -212,18 +205,6 @@ def _abridged(run: Run, wanted: str | None) -> Run:
             names.add(clip.name)
             frames += clip.last - clip.first + 1
     return replace(run, clips={name: clip for name, clip in run.clips.items() if name in names})
-
-
-def _open_scene(
-    run: Run, scene: Scene | PathLike | None, model: ModelLike | None
-) -> tuple[Scene | None, str]:
-    """The scene, or the reason that there is none. A fault in what the user has just named is an error."""
-    try:
-        return open_scene(run, scene, model), ""
-    except InputError as error:
-        if scene is not None or model is not None:
-            raise
-        return None, str(error)
 
 
 def _ranked(stretches: Iterable[Stretch]) -> list[Stretch]:
