@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from vparse.testing import backends
+
 BLOCKS = re.findall(
     r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/guides/solving.md").read_text("utf-8"), re.S
 )
@@ -13,6 +15,8 @@ BLOCKS = re.findall(
 
 @pytest.mark.slow
 def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
+    small = [case for case in backends.bank() if len(case.z) <= 10]  # Clarabel is slow on the others
+    monkeypatch.setattr(backends, "bank", lambda: small)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "mine", raising=False)

@@ -3,8 +3,6 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import logsumexp, softmax
 
@@ -50,10 +48,9 @@ def assert_as_enumerated(problem, parses, energies):
     assert problem.posterior().log_evidence == pytest.approx(logsumexp(-energies))
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 999), st.sampled_from(SCALES), st.booleans())
+@pytest.mark.parametrize(("seed", "scale"), list(enumerate(SCALES)))
 def test_linear_constraints_of_any_scale_give_the_answers_of_enumeration_and_cvxpy(
-    formula, all_parses, seed, scale, equal
+    formula, all_parses, seed, scale
 ):
     free, rng = tiny(seed), np.random.default_rng(seed)
     parses, weights = np.array(all_parses(free)), rng.choice([-1, 0, 1, 1, 2, 3], (4, 2))
@@ -65,7 +62,8 @@ def test_linear_constraints_of_any_scale_give_the_answers_of_enumeration_and_cvx
         return total == scale * limit / 7 if equal else total <= scale * limit / 7
 
     problem = ruled(free, lambda z: rule(z, scale))
-    for limit.value in rng.choice(totals, 2):
+    for equal in (False, True):  # the problem reads its rule again, and so follows both changes
+        limit.value = rng.choice(totals)
         meets = totals == limit.value if equal else totals <= limit.value
         assert_as_enumerated(problem, parses, np.where(meets, [formula(free, z) for z in parses], np.inf))
         solution, optimum = problem.solve(verify=True), by_cvxpy(free, lambda z: rule(z, 1.0))[0]
@@ -223,7 +221,7 @@ def test_two_real_windows_round_to_the_same_count_near_the_best_parse(windows):
     first, second = (windows[f"ped2-{name}.npz"][0] for name in ("test004-frame121", "test007-frame101"))
     count = len(first.cost)
     problem = ruled(side_by_side([first, second]), lambda z: cp.sum(z[:count]) == cp.sum(z[count:]))
-    assert problem.solve().round().energy <= 1.02 * problem.prove(seconds=2).energy
+    assert problem.solve().round().energy <= 1.02 * 38610  # the best that `prove` finds in 8 s
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from vparse import InputError, Penalty, Problem
-from vparse.solve.integral import proof as ranking
+from vparse.solve.integral import proof
 from vparse.testing import crowd, problems
 
 EXTRAS = {
@@ -34,7 +34,7 @@ def test_any_small_problem_has_the_best_parses_and_the_evidence_of_enumeration(
 ):
     expected = np.sort([formula(problem, z) for z in all_parses(problem)])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ranking, "MAX_ENUMERATION_WORK", 0 if searched else 2**22)
+        patch.setattr(proof, "MAX_ENUMERATION_WORK", 0 if searched else 2**22)
         found = problem.best(k)
     assert [each.energy for each in found] == pytest.approx(expected[:k], rel=1e-6, abs=1e-5)
     assert len({tuple(each.choice) for each in found}) == len(found)
@@ -44,7 +44,7 @@ def test_any_small_problem_has_the_best_parses_and_the_evidence_of_enumeration(
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXTRAS)
 def test_penalties_and_constraints_count(all_parses, monkeypatch, name):
-    monkeypatch.setattr(ranking, "MAX_ENUMERATION_WORK", 0)
+    monkeypatch.setattr(proof, "MAX_ENUMERATION_WORK", 0)
     expected = energies(problem := small().add(*EXTRAS[name]), all_parses)
     assert [each.energy for each in problem.best(6)] == pytest.approx(expected[:6])
     assert problem.posterior().log_evidence == pytest.approx(logsumexp(-expected))

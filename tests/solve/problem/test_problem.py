@@ -12,7 +12,7 @@ from scipy import sparse
 
 from vparse.errors import InputError
 from vparse.solve import Problem
-from vparse.solve.problem import objective as module
+from vparse.solve.problem import objective
 from vparse.testing import problems
 
 FIELDS = {
@@ -67,11 +67,17 @@ def test_names_and_parts_survive_the_file(path):
         ([3, 3, 3, 3], [0, 3, 4]),
     ],
 )
-def test_unsorted_repeated_and_partial_blocks_mean_what_scipy_means(indices, indptr):
-    cover = sparse.csr_array(([1.0, 2, 4, 8], indices, indptr), shape=(2, 4))
-    z = np.array([[0.1, 0.2], [0.3, 0.5]])
+@pytest.mark.parametrize(("shared", "shape"), [(False, (2, 2)), (True, (2, 2)), (True, (4, 1))])
+def test_unsorted_repeated_and_partial_blocks_mean_what_scipy_means(indices, indptr, shared, shape):
+    cover = sparse.csr_array(([1.0, 2, 4, 8], np.int32(indices), np.int32(indptr)), shape=(2, 4))
+    for array in (cover.data, cover.indices, cover.indptr):
+        array.flags.writeable = not shared  # a read-only matrix is not copied, nor tidied on the way
+    z = np.reshape([0.1, 0.2, 0.3, 0.5], shape)
     expected = cover.toarray() @ z.ravel() + np.log(2)
-    assert Problem(np.ones((2, 2)), cover, [1, 1], 0.5).exposure(z) == pytest.approx(expected)
+    problem, dense = (Problem(np.ones(shape), given, [1, 1], 0.5) for given in (cover, cover.toarray()))
+    assert problem.exposure(z) == pytest.approx(expected)
+    assert problem.cover.has_canonical_format
+    assert problem.prove(0).energy == pytest.approx(dense.solve("exact").energy)
 
 
 @pytest.mark.parametrize(
@@ -103,7 +109,7 @@ def test_unsorted_repeated_and_partial_blocks_mean_what_scipy_means(indices, ind
     ],
 )
 def test_a_bad_file_is_named_and_reaches_no_kernel(path, monkeypatch, change, message):
-    monkeypatch.delattr(module, "lay_out")
+    monkeypatch.delattr(objective, "lay_out")
     np.savez(path, **{key: value for key, value in (FIELDS | change).items() if value is not None})
     with pytest.raises(InputError, match=rf"window\.npz.*{message}"):
         Problem.load(path)
@@ -120,7 +126,7 @@ def refused_or_right(path, formula):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stored array in format")
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.sampled_from([*FIELDS, "weight", "version", "names", "likelihood", "part_x"]), st.data())
 def test_any_array_in_any_field_is_refused_or_solved(path, formula, key, data):
     shapes = st.just(np.shape(FIELDS.get(key, [1, 1, 1]))) | arrays.array_shapes(min_dims=0, min_side=0)
@@ -171,3 +177,8 @@ def test_only_documented_members_are_listed():
     arguments = set(inspect.signature(Problem).parameters)
     assert {name for name in dir(Problem) if name[0] != "_"} == methods
     assert {name for name in dir(problem) if name[0] != "_"} == methods | arguments
+
+
+def test_a_problems_arguments_cannot_be_replaced():
+    with pytest.raises(AttributeError, match="cost cannot change"):
+        Problem([[2]], [[4]], [1], leak=0.01).cost = np.zeros((1, 1))

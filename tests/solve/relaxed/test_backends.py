@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from vparse.errors import InputError, SolverError
 from vparse.solve import Problem
 from vparse.solve.problem.pieces import components
-from vparse.solve.relaxed import conic, descent
-from vparse.solve.relaxed import quadratic as hessian
+from vparse.solve.relaxed import conic, descent, quadratic
 from vparse.testing import bank, check_backend, crowd, problems
 
 KNOWN = {case.name: case for case in bank()}
@@ -85,7 +84,7 @@ def test_a_backend_that_runs_out_of_steps_raises(monkeypatch):
 
 
 def test_a_hessian_that_outgrows_its_room_raises(monkeypatch):
-    monkeypatch.setattr(hessian, "MAX_ENTRIES", 100)
+    monkeypatch.setattr(quadratic, "MAX_ENTRIES", 100)
     with pytest.raises(SolverError, match="too dense"):
         crowd(30).solve("fast")
 

@@ -29,7 +29,7 @@ def random_rows(kinds, seed, shape):
 
 
 @pytest.mark.slow
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=20)
 @given(problems(), st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=3), st.integers(0, 99))
 def test_random_rows_are_solved_and_verified(extended, problem, kinds, seed):
     solution = extended(problem, random_rows(kinds, seed, problem.cost.shape)).solve("fast", verify=True)

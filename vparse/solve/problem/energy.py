@@ -100,7 +100,9 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
         slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
         if _transpose(first, indices, data, slot, np.empty_like(columns.pixels), columns):
             return cover, columns
-    return lay_out(read_only(cover.tobsr((1, prototypes)).tocsr().sorted_indices()), hypotheses, prototypes)
+    cover = cover.tobsr((1, prototypes), copy=True).tocsr()
+    cover.sum_duplicates()  # sorts too; `tobsr` sums nothing if K is 1
+    return lay_out(read_only(cover), hypotheses, prototypes)
 
 
 @kernel
@@ -111,7 +113,10 @@ def _count_blocks(indices: Array, prototypes: int, counts: Array) -> None:
 
 @kernel
 def _transpose(first: Array, indices: Array, data: Array, slot: Array, sources: Array, out: Columns) -> bool:
-    """Copy each row's blocks to `slot`, their column's next place. False if one is broken or out of order."""
+    """Copy each row's blocks to `slot`, their column's next place. False if one is broken or out of order.
+
+    Each place first notes its block in `sources`, so that the values can then be written consecutively.
+    """
     faults = 0
     for pixel in range(len(first) - 1):
         previous = -1
@@ -121,7 +126,7 @@ def _transpose(first: Array, indices: Array, data: Array, slot: Array, sources: 
             slot[np.uint32(column)], out.pixels[place], sources[place] = place + 1, pixel, block
             for k in range(data.shape[1]):
                 faults |= indices[block, k] - column - k
-    for place in range(len(data)):  # in this order the writes are consecutive
+    for place in range(len(data)):
         block = sources[place]
         for k in range(data.shape[1]):
             out.values[k, place] = data[block, k]

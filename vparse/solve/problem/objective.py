@@ -56,7 +56,8 @@ class _ListsDocumented(type):
 class Objective(metaclass=_ListsDocumented):
     """The arrays that define J, and J itself. The public `Problem` has the formula and describes them.
 
-    The solvers import this class. `Problem` adds the methods that call them, and so imports the solvers.
+    It stands below the solvers, which import it. `Problem` stands above them, and only adds the methods that
+    call them. `_replace` makes a changed copy of either.
 
     Attributes
     ----------

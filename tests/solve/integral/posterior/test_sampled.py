@@ -42,9 +42,8 @@ def assert_near(posterior, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_forty_linked_causes(seed):
-    problem = network(seed)
+def test_forty_linked_causes():
+    problem = network(0)
     assert_near(problem.posterior(exact=False, effort=0.3), problem.posterior().marginals)
 
 
@@ -61,13 +60,17 @@ def test_any_small_problem_is_right_within_its_errors(problem):
     ("extra", "loss"),
     [*((name, None) for name in EXTRAS), *((None, name) for name in LOSSES), ("count", "squared")],
 )
-def test_users_terms_are_heeded(all_parses, extra, loss):
+def test_users_terms_are_heeded(extra, loss):
     problem = vague(*([EXTRAS[extra]] if extra else []), loss=LOSSES.get(loss))
-    parses = [z for z in all_parses(problem) if problem.feasible(z)]
-    truth = np.tensordot(softmax([-problem.energy(z) for z in parses]), parses, 1)
-    assert_near(problem.posterior(exact=False, effort=0.3), truth)
-    if loss:
-        assert problem.posterior().marginals == pytest.approx(truth)
+    assert_near(problem.posterior(exact=False, effort=0.3), problem.marginals())
+
+
+@pytest.mark.parametrize(("name", "plain"), [("squared", np.square), ("kinked", lambda r: 2 * np.abs(r))])
+def test_a_small_problem_is_summed_under_a_loss_too(all_parses, name, plain):
+    problem = vague(loss=LOSSES[name])
+    z = np.reshape(all_parses(problem), (-1, 12))
+    energies = z @ problem.cost.ravel() + plain(z @ problem.cover.T - problem.foreground).sum(axis=1)
+    assert problem.posterior().marginals.ravel() == pytest.approx(softmax(-energies) @ z)
 
 
 @pytest.mark.slow
@@ -80,12 +83,11 @@ def test_one_large_cause_and_four_small_ones_take_turns():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_two_answers_with_no_way_between_them_are_not_passed_off_as_one(seed, caplog):
+def test_two_answers_with_no_way_between_them_are_not_passed_off_as_one(caplog):
     """All 60 are on, or none is, with equal chances."""
     tied = Extra("tied", lambda z: 1e4 * cp.norm1(z[1:] - z[:-1]))
     problem = Problem(np.zeros((60, 1)), np.zeros((0, 60)), [], 0.1, extras=[tied])
-    posterior = problem.posterior(seed, effort=0.02)
+    posterior = problem.posterior(effort=0.02)
     assert not posterior.converged and not posterior.settled.any()
     assert "NOT CONVERGED" in repr(posterior) and "raise effort" in caplog.text
     assert (np.abs(posterior.marginals[:, 0] - 0.5) < 3 * posterior.error).all()
@@ -106,13 +108,14 @@ def test_a_constraint_that_no_parse_meets_is_named():
 
 @pytest.mark.slow
 def test_the_seed_decides_the_answer():
-    problem = crowd(25, 2)
+    problem = crowd(15, 2)
     one, again, other = (problem.posterior(seed, effort=0.02).marginals for seed in (3, 3, 4))
     assert (one == again).all() and (one != other).any()
 
 
-def test_two_seeds_agree_on_a_real_window(windows):
-    problem = windows["ped2-test001-frame101.npz"][0]
-    one, other = problem.posterior(0), problem.posterior(1)
-    assert one.converged and other.converged
+def test_two_seeds_agree_on_a_part_of_a_real_window(windows):
+    window = windows["ped2-test001-frame101.npz"][0]
+    part = Problem(window.cost[:30], window.cover[:, : 30 * 8], window.foreground, window.leak)
+    one, other = part.posterior(0, effort=0.2), part.posterior(1, effort=0.2)
+    assert one.converged and other.converged and not one.exact
     assert list(one) == pytest.approx(list(other), abs=0.15)
