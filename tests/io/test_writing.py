@@ -82,7 +82,7 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
         read_arrays(tmp_path / "a", "file", 50_000)
 
 
-@pytest.mark.parametrize(("kind", "count"), [("f8", 2**25), ("u1", 2**25)])
+@pytest.mark.parametrize(("kind", "count"), [("f8", 2**24 + 1), ("u1", 2**24 + 1)])
 def test_a_small_file_that_would_take_far_more_memory_is_refused_at_once(tmp_path, kind, count):
     np.savez_compressed(tmp_path / "a.npz", x=np.zeros(count, kind))
     tracemalloc.start()

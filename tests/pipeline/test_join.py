@@ -19,16 +19,17 @@ def write_lossless(path, images):
 
 @pytest.mark.slow
 def test_segments_give_the_results_of_the_whole_recording(scene, walkway, tmp_path):
-    images = [frame.image for frame in find_clips(walkway / "Test/Test001.mp4")[0].frames(colour=True)]
+    (clip,) = find_clips(walkway / "Test/Test001.mp4")
+    images = [frame.image for frame in clip.frames(16, 95, colour=True)]
     write_lossless(tmp_path / "whole.mkv", images)
     (tmp_path / "day").mkdir()
-    for n, start in enumerate(range(0, len(images), 31), 8):
-        write_lossless(tmp_path / f"day/{n}.mkv", images[start : start + 31])
+    for n, start in enumerate(range(0, len(images), 21), 8):
+        write_lossless(tmp_path / f"day/{n}.mkv", images[start : start + 21])
     whole = vparse.detect(scene, tmp_path / "whole.mkv", tmp_path / "a", verify="none").clips["whole"]
     (joined,) = vparse.detect(
         scene, tmp_path / "day", tmp_path / "b", join=True, verify="none"
     ).clips.values()
-    assert any(event.last - event.first > 31 for event in whole.events())
+    assert any(event.last - event.first > 21 for event in whole.events())
     assert [astuple(e) for e in joined.events()] == [pytest.approx(astuple(e)) for e in whole.events()]
     assert [(frame, found.id) for frame, found in joined.objects()] == [
         (frame, found.id) for frame, found in whole.objects()

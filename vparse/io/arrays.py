@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import IO, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib import format as npy
@@ -27,25 +27,16 @@ _HEADERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0
 
 def write_arrays(path: PathLike, arrays: Mapping[str, ArrayLike]) -> None:
     """Write a compressed `.npz` atomically. Equal arrays give equal bytes."""
-    ordered = {name: np.asarray(arrays[name], order="C") for name in sorted(arrays)}
+    ordered: dict[str, Any] = {name: np.asarray(arrays[name], order="C") for name in sorted(arrays)}
     for name, array in ordered.items():
         if array.dtype.hasobject:
             raise InputError(f"cannot store {name!r} in {path}: it holds Python objects; use numbers")
     memory = sum(_memory(array.shape, array.dtype) for array in ordered.values())
     with atomic(path) as file:
-        _pack(file, ordered, zipfile.ZIP_DEFLATED)
+        np.savez_compressed(file, **ordered)  # which dates its members 1980, not now
         if memory > _most_memory(file.tell()):  # it packs so well that `read_arrays` would refuse it
             file.truncate(file.seek(0))
-            _pack(file, ordered, zipfile.ZIP_STORED)
-
-
-def _pack(file: IO[bytes], arrays: Mapping[str, Array], method: int) -> None:
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, array in arrays.items():
-            entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, not now
-            entry.compress_type = method
-            with archive.open(entry, "w", force_zip64=True) as member:
-                npy.write_array(member, array, allow_pickle=False)
+            np.savez(file, **ordered)
 
 
 def _memory(shape: tuple[int, ...], dtype: np.dtype) -> int:
@@ -65,22 +56,19 @@ def read_arrays(path: PathLike, what: str, limit: float) -> dict[str, Array]:
     require_file(Path(path), f"the {what} {path}")
     try:
         with zipfile.ZipFile(path) as archive:
-            size = sum(entry.file_size for entry in archive.infolist())
+            entries, packed = archive.infolist(), Path(path).stat().st_size
+            size, most = sum(entry.file_size for entry in entries), _most_memory(packed)
             if size > limit:
                 raise InputError(
                     f"the {what} {path} unpacks to {size:,} bytes, past the limit of {limit:,}; "
                     "check that it is the right file, or make a smaller one"
                 )
-            packed = Path(path).stat().st_size
-            most = _most_memory(packed)
-            if size > most or sum(_memory(*read_header(archive, entry)) for entry in archive.filelist) > most:
+            if size > most or sum(_memory(*read_header(archive, entry)) for entry in entries) > most:
                 raise InputError(
                     f"the {what} {path} has {packed:,} bytes and would take over {most:,} once unpacked, "
                     "which is out of all proportion; if you trust it, store its arrays again with numpy.savez"
                 )
-            return {
-                entry.filename.removesuffix(".npy"): read_member(archive, entry) for entry in archive.filelist
-            }
+            return {entry.filename.removesuffix(".npy"): read_member(archive, entry) for entry in entries}
     except InputError:
         raise
     except PermissionError as error:
@@ -104,8 +92,7 @@ def read_header(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> tuple[tuple
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{entry.filename!r} is packed by an unknown method")
     with archive.open(entry) as member:
-        version = npy.read_magic(member)
-        if version not in _HEADERS:
+        if (version := npy.read_magic(member)) not in _HEADERS:
             raise ValueError(f"unknown array format {version}")
         shape, _, dtype = _HEADERS[version](member)
         if dtype.hasobject:

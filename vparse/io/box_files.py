@@ -1,13 +1,15 @@
 """Finding each clip's boxes, and telling whether they are the right ones."""
 
 import hashlib
+import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.box_formats import Boxes, frame_files, read_coco, read_table, read_yolo
+from vparse.io.box_formats import READERS, Boxes, frame_files, read_coco, read_yolo
 from vparse.io.text import folded, open_text
 from vparse.types import PathLike
 
@@ -26,8 +28,8 @@ def read_boxes(path: PathLike, clip: str = "") -> Boxes:
         head = "".join(file.read(1000).lstrip("\ufeff").split())
     if head.startswith(("<?xml", "<annotation")):
         raise InputError(f"{path} is XML, which is not read; {_EXPORT}")
-    is_json = head.startswith(("[{", "[]", "[[", '{"', "{}")) or (head and path.suffix.lower() == ".json")
-    return Boxes.of(path, read_coco(path) if is_json else read_table(path))
+    read = next(read for start, read in READERS.items() if re.match(start, head))
+    return Boxes.of(path, read_coco(path) if head and path.suffix.lower() == ".json" else read(path))
 
 
 def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> dict[str, Path]:
@@ -78,7 +80,8 @@ class BoxFile:
         self, path: PathLike, stamp: str | None = None, clip: str = "", classes: Sequence[str] | None = None
     ) -> None:
         self.path, self.clip, self.classes = str(Path(path).absolute()), clip, classes
-        self._all = None if stamp else read_boxes(path, clip)
+        if not stamp:
+            self._all = read_boxes(path, clip)
         self.stamp = stamp or _stamp(self.boxes)  # a hash of them
 
     @property
@@ -87,20 +90,21 @@ class BoxFile:
         plain = not self.classes and not Path(self.path).is_dir()
         return [self.path, self.stamp, *(() if plain else (self.clip, self.classes))]
 
-    @property
+    @cached_property
+    def _all(self) -> Boxes:
+        boxes = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
+        if not (boxes and _stamp(self._wanted(boxes)).startswith(self.stamp)):
+            raise InputError(f"the detections in {self.path} have gone or changed since the run")
+        return boxes
+
+    @cached_property
     def boxes(self) -> Boxes:
         """Those of the wanted classes."""
-        if self._all is None:
-            reread = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
-            if not (reread and _stamp(self._wanted(reread)).startswith(self.stamp)):
-                raise InputError(f"the detections in {self.path} have gone or changed since the run")
-            self._all = reread
         return self._wanted(self._all)
 
     def doubts(self, size: tuple[int, int], length: int | None) -> Iterator[str]:
         """Signs that they are not those of a clip with this size and number of frames."""
         boxes = self.boxes
-        assert self._all
         labels = sorted(filter(None, set(self._all.labels)))
         low, sides = np.hsplit(boxes.rows[:, :4], 2)
         if not len(self._all.rows):

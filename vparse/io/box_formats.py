@@ -1,6 +1,5 @@
 """Boxes as detectors and labelling tools write them: tables, COCO's JSON and YOLO's folders."""
 
-import json
 import re
 from array import array
 from collections import defaultdict
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.text import Row, folded, is_number, open_text, read_cells, read_json_text
+from vparse.io.text import Row, folded, is_number, open_text, read_cells, read_json, value_of
 from vparse.types import Array
 
 MAX_EXTENT = 1e6  # pixels; far beyond any picture, and small enough for exact areas
@@ -119,7 +118,7 @@ class Boxes:
 
 def _track_id(cell: str) -> int:
     """The id in a cell; -1 if it holds none."""
-    number = float(cell.replace(",", ".")) if is_number(cell) else -1.0
+    number = value_of(cell)
     return int(number) if number.is_integer() and 0 <= number < 1e15 else -1
 
 
@@ -139,7 +138,7 @@ _TABLE_FORM = f"write {','.join(MOT)}"
 _NAMES = {
     "frame": (
         r"frame",
-        r"frame(id|n|no|nr|num|number|idx|index)",
+        r"frame(id|n[or]?|num|number|idx|index)",
         r"image(id)?",
         r"frame(?!time|w|h|rate)\w*",
     ),
@@ -157,11 +156,7 @@ _NAMES = {
     "height": (r"h|height",),
 }
 # Corners come first: beside them, a width and a height are often the picture's.
-_LAYOUTS = (
-    ("left", "top", "right", "bottom"),
-    ("x centre", "y centre", "width", "height"),
-    SIDES,
-)
+_LAYOUTS = ("left", "top", "right", "bottom"), ("x centre", "y centre", "width", "height"), SIDES
 _MOT_HEADER = re.compile(
     r"frame\w* \w*id\w* \w*(left|x|x1|xmin) \w*(top|y|y1|ymin) \w*(width|w) \w*(height|h)"
 )
@@ -192,8 +187,8 @@ def read_table(path: Path) -> Iterator[Box]:
                 "and check for a decimal comma"
             )
         else:
-            present = {name: place for name, place in places.items() if place < max(len(cells), named)}
-            row = Row(where, {name: "".join(cells[place : place + 1]) for name, place in present.items()})
+            cells += [""] * (named - len(cells))
+            row = Row(where, {name: cells[place] for name, place in places.items() if place < len(cells)})
             if row.cells.get("clip") != (clip := clip or row.cells.get("clip")):
                 raise InputError(f"{where}: a second clip begins here; give each a file, <clip>.csv")
             box = _table_box(row)
@@ -271,12 +266,7 @@ def read_coco(path: Path) -> Iterator[Box]:
     Classes have the names in `categories`, or numbers. `image_id` is the frame, unless `images` names the
     frames' files.
     """
-    text, names, frames = read_json_text(path, "give a table of boxes"), {}, {}
-    try:
-        content = json.loads(text.lstrip("\ufeff").rstrip("\x1a"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is no whole JSON file ({error}); {_COCO_FORM}") from error
-    del text  # it may take hundreds of megabytes
+    content, names, frames = read_json(path, f"give a table of boxes, or {_COCO_FORM}"), {}, {}
     if isinstance(content, dict):
         names = _by_id(content.get("categories"), "name")
         frames = _frames(path, _by_id(content.get("images"), "file_name"))
@@ -336,9 +326,7 @@ def _coco_box(where: str, entry: Any, names: Mapping[str, str], frames: Mapping[
 _YOLO_COLUMNS = ("class", "x", "y", "width", "height", "sixth", "seventh")
 MAX_SHARE = 1.5  # of the picture; a box may reach a little beyond it
 _YOLO_FILE = re.compile(r"([^.].*?)[_-](?:frame_?)?([0-9]{1,15})\.txt")
-_YOLO_FORM = (
-    "write class, centre x, centre y, width and height in shares of the picture, and then the confidence"
-)
+_YOLO_FORM = "write class, centre x, centre y, width and height in shares of the picture, then the confidence"
 
 
 def frame_files(folder: Path) -> dict[str, list[tuple[int, Path]]]:
@@ -389,3 +377,7 @@ def _yolo_box(where: str, frame: int, cells: list[str], names: Sequence[str]) ->
     confidence = rest[0] if len(rest) > has_id else 1.0
     sides = [x - width / 2, y - height / 2, width, height]
     return Box(where, frame, sides, confidence, _track_id(cells[-1]) if has_id else -1, label)
+
+
+# The reader of a file, by a pattern for its start without white space. The first that matches wins.
+READERS = {r'\[[\[{\]]|\{["}]': read_coco, r"": read_table}

@@ -1,17 +1,16 @@
 """Text files and tables, also after an editor or a spreadsheet has saved them."""
 
-import codecs
 import csv
+import json
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from decimal import Decimal
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from vparse.errors import InputError
 
@@ -22,10 +21,7 @@ _MAX_JSON = 2**28  # characters: some three million boxes, or an index of 200,00
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 # A separator before exactly three digits may be a decimal mark, so 1.000 and 1,000 are not accepted.
 _WHOLE = re.compile(r"([+-]?[0-9]{1,15})([.,](0{1,2}|0{4,}))?")
-_SCIENTIFIC = re.compile(r"[+-]?[0-9]{1,15}([.,][0-9]{0,30})?[eE][+-]?[0-9]{1,3}")
 _PADDED_QUOTE = re.compile(f'" +(?=[{_DELIMITERS}]|$)')
-# Without a byte-order mark, by which of the first four bytes are zero.
-_UNMARKED = {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 # Where the list separator is not a comma, a spreadsheet starts a cell after a semicolon or a tab.
 _FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -55,7 +51,8 @@ def open_text(path: Path, form: str = "CSV") -> Iterator[TextIO]:
             head = raw.read(4)
         if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path} is a workbook or an archive, not text; save it as {form}")
-        with path.open(encoding=_encoding(head), errors="surrogateescape") as file:
+        # JSON's rule (RFC 4627) serves any text: the byte-order mark, or else which of the first bytes are 0.
+        with path.open(encoding=json.detect_encoding(head), errors="surrogateescape") as file:
             yield file
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the file") from error
@@ -63,21 +60,16 @@ def open_text(path: Path, form: str = "CSV") -> Iterator[TextIO]:
         raise InputError(f"{path} is damaged or is no text file; save it as UTF-8") from error
 
 
-def read_json_text(path: Path, remedy: str) -> str:
-    """The text of a JSON file, yet to be parsed. `remedy` is the advice if it is too long."""
+def read_json(path: Path, remedy: str) -> Any:
+    """The content of a JSON file. `remedy` is the advice if it is damaged, or too long."""
     with open_text(path, "JSON") as file:
         text = file.read(_MAX_JSON)
     if len(text) == _MAX_JSON:
         raise InputError(f"{path} is past the limit of {_MAX_JSON:,} characters; {remedy}")
-    return text
-
-
-def _encoding(head: bytes) -> str:
-    if head in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if head[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    return _UNMARKED.get("".join("x" if byte else "0" for byte in head), "utf-8-sig")
+    try:
+        return json.loads(text.lstrip("\ufeff").rstrip("\x1a"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, and no whole JSON file ({error}); {remedy}") from error
 
 
 @dataclass(frozen=True)
@@ -93,17 +85,16 @@ class Row:
         return self.cells[column]
 
     def whole(self, column: str) -> int:
-        if match := _WHOLE.fullmatch(self.cells[column]):
+        cell = self.cells[column]
+        if match := _WHOLE.fullmatch(cell):
             return int(match[1])
-        if _SCIENTIFIC.fullmatch(self.cells[column]):
-            value = Decimal(self.cells[column].replace(",", "."))
-            if abs(value) < 10**15 and value == int(value):
-                return int(value)
+        value = value_of(cell) if "e" in cell.lower() else math.nan  # as NumPy writes whole numbers
+        if value.is_integer() and abs(value) < 1e15:
+            return int(value)
         raise self._refusal(column, "a whole number without separators, such as 1250")
 
     def number(self, column: str) -> float:
-        cell = self.cells[column]
-        if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+        if math.isfinite(value := value_of(self.cells[column])):
             return value
         raise self._refusal(column, "a number, such as 1250.5")
 
@@ -181,6 +172,11 @@ def folded(name: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def value_of(cell: str) -> float:
+    """The number in a cell, which may have a decimal comma; NaN if it holds none."""
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import math
 import shutil
 import threading
 import time
@@ -12,17 +13,16 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from time import time as now
 from typing import Any
 
 import av
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.video.clip import Frame, local, resample, scaled, with_chroma, written
+from vparse.io.video.clip import Form, Frame, local, resample, scaled, with_chroma, written
 from vparse.io.video.live import Feed, open_feed
 from vparse.io.video.pictures import Region
-from vparse.io.video.writing import DEFAULT_RATE, GrowingVideo
+from vparse.io.video.writing import DEFAULT_RATE, VideoWriter
 from vparse.io.writing import atomic
 from vparse.pipeline.analysis import Analysis, Request, Zone
 from vparse.pipeline.declaring import ModelLike
@@ -31,8 +31,8 @@ from vparse.pipeline.intake import Classes, Detecting
 from vparse.pipeline.overlay import annotate, thumbnail, zone_outlines, zoom_for
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
-from vparse.results.folder import GrowingClip, RunFolder
-from vparse.results.keeping import PARTS, Keeper, Limit
+from vparse.results.folder import RunFolder
+from vparse.results.keeping import PARTS, GrowingClip, Keeper, Limit
 from vparse.scoring.events import EventFinder, FrameResult, GrowingEvent, listed_box
 from vparse.settings import Value
 from vparse.types import PathLike
@@ -91,9 +91,9 @@ class Announcer:
         return [self._notice("camera", states=list(states))] if changed else []
 
     def _notice(self, kind: str, **facts: Any) -> Notice:
-        time = None if self._latest.time is None else round(self._latest.time, 6)
-        at = written(self._latest.at or local(now()))
-        return {"type": kind, "frame": self._latest.frame, "time": time, "at": at, **facts}
+        seconds = None if self._latest.time is None else round(self._latest.time, 6)
+        at = written(self._latest.at or local(time.time()))
+        return {"type": kind, "frame": self._latest.frame, "time": seconds, "at": at, **facts}
 
 
 # A picture and a short annotated video of each event, written while it happens.
@@ -117,13 +117,12 @@ class EventVideos:
         self._zoom = zoom_for(feed.size, WIDEST)
         self._size = scaled(feed.size, self._zoom)
         self._zone = zone_outlines(zone, feed.size, self._zoom)
-        feed.still_size = scaled(feed.size, min(self._zoom, 1))
+        feed.still_form = Form(scaled(feed.size, min(self._zoom, 1)), chroma=True)
         rate = min(feed.rate or DEFAULT_RATE, _FASTEST)
         self._margin, self._most = max(1, round(MARGIN * rate)), max(3, round(LONGEST * rate))
         self._recent: deque[tuple[FrameResult, Frame | None]] = deque(maxlen=self._margin + 1)
-        self._video: GrowingVideo | None = None
+        self._video: VideoWriter | None = None
         self._image = np.zeros((*self._size[::-1], 3), np.uint8)  # stands in for a damaged frame
-        self._calm = 0  # frames since the latest alarm
         self._path, self._counted = Path(), 0  # of the open video, and its bytes that are counted
         self.bytes = 0  # written, since the owner last set it to 0
 
@@ -134,16 +133,15 @@ class EventVideos:
     def note(self, result: FrameResult) -> None:
         """Take the next frame, whether or not it can be written."""
         self._recent.append((result, self._feed.still(result.frame)))
-        self._calm = 0 if result.alarm else self._calm + 1
 
     def write(self, folder: Path) -> None:
         """Write the latest frame. Each alarm begins a video."""
-        result = self._recent[-1][0]
-        if result.alarm and not (len(self._recent) > 1 and self._recent[-2][0].alarm):
+        alarms = [False, *(result.alarm for result, _ in self._recent)]
+        if alarms[-1] and not alarms[-2]:
             self._begin(folder)
         elif self._video:
             self._add(self._video, *self._recent[-1])
-            if self._calm >= self._margin or self._video.length >= self._most:
+            if not any(alarms[-self._margin :]) or self._video.length >= self._most:
                 self.close()
 
     def show(self, folder: Path, box: Sequence[float] | None) -> dict[str, str]:
@@ -163,11 +161,11 @@ class EventVideos:
         self.close()
         folder.mkdir(exist_ok=True)
         self._path, self._counted = event_file(folder, self._recent[-1][0].frame, "mp4"), 0
-        self._video = GrowingVideo(self._path, self._size, self._feed.rate)
+        self._video = VideoWriter(self._path, self._size, self._feed.rate, growing=True)
         for result, still in self._recent:
             self._add(self._video, result, still)
 
-    def _add(self, video: GrowingVideo, result: FrameResult, still: Frame | None) -> None:
+    def _add(self, video: VideoWriter, result: FrameResult, still: Frame | None) -> None:
         if still and still.image is not None:
             self._image = resample(with_chroma(still.image, still.chroma), self._size)
         video.add(annotate(self._image, result, self._threshold, self._zoom, self._zone))
@@ -204,21 +202,19 @@ class Archive:
         self._videos = EventVideos(feed, scene.threshold, zone)
         self._keeper = limit and Keeper(run, limit)
         self._part: GrowingClip | None = None
-        self._begun = 0.0  # when that part was begun, by the monotonic clock
-        self._failed: float | None = None  # when a write last failed
+        self._failed = -math.inf  # when a write last failed, by the monotonic clock
         self.fault: str | None = None  # why nothing is written just now
 
     def add(self, result: FrameResult) -> None:
         """Write the next frame."""
         self._videos.note(result)
-        if self._part is None and self._failed is not None and time.monotonic() - self._failed < RETRY:
+        if self._part is None and time.monotonic() - self._failed < RETRY:
             return
         with self._guarded():
             if self._part and self._is_full(self._part):
                 self._finish()
             self._require_room()
-            if self._part is None:
-                self._part, self._begun = self._run.growing(self._feed, self._terms), time.monotonic()
+            self._part = self._part or GrowingClip(self._run, self._feed, self._terms)
             self._part.add(result)
             self._videos.write(self._part.folder / "events")
             self._prune()
@@ -254,15 +250,15 @@ class Archive:
             raise OSError(errno.ENOSPC, f"only {disk.free / 1e6:,.0f} MB are free on the disk")
 
     def _bytes(self, part: GrowingClip) -> int:
-        return part.writer.bytes + self._videos.bytes
+        return part.bytes + self._videos.bytes
 
     def _is_full(self, part: GrowingClip) -> bool:
         """A part ends between events, unless one goes on for long."""
         if not self._keeper:
             return False
         limit = self._keeper.limit
-        age = PARTS * (time.monotonic() - self._begun) / limit.seconds
-        busy = self._videos.is_open or part.writer.has_open_event
+        age = PARTS * (time.monotonic() - part.begun) / limit.seconds
+        busy = self._videos.is_open or part.has_open_event
         return max(self._bytes(part) / limit.part_bytes, age) > (PARTS / 4 if busy else 1)
 
     def _prune(self) -> None:
@@ -273,6 +269,7 @@ class Archive:
     def _finish(self) -> None:
         self._videos.close()
         if self._part:
+            self._part.checkpoint(growing=False)
             self._part.close()
         self._retire()
 
@@ -287,7 +284,7 @@ class Archive:
             yield
         except _FAILURES as error:
             self.fault = str(getattr(error, "strerror", None) or error)
-            if self._failed is None or time.monotonic() - self._failed > HEALED:
+            if time.monotonic() - self._failed > HEALED:
                 log.warning(
                     "cannot write results to %s (%s). The notices go on, and so will the results once they "
                     "can; make room, or give --keep",

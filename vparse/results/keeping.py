@@ -1,38 +1,101 @@
-"""`--keep`: holding what `watch` wrote in a folder to an age or a size."""
+"""The clips that `watch` writes: they can be read while they grow, and `--keep` holds them to a limit."""
 
+import os
 import re
+import shutil
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from math import inf
 from pathlib import Path
-
-import numpy as np
 
 from vparse.errors import InputError
 from vparse.io.text import read_rows
+from vparse.io.video.clip import Clip
 from vparse.io.writing import atomic
-from vparse.results.folder import RECEIPT, RunFolder
+from vparse.results.folder import RECEIPT, RunFolder, sync
 from vparse.results.reader import INDEX
-from vparse.results.writer import TABLES
+from vparse.results.writer import TABLES, ClipWriter
+from vparse.scoring.events import FrameResult
+
+CHECKPOINT = 2.0  # seconds between updates of the index
+MAX_SHARE = 0.02  # of the time that those may take, where the index is long or the disk slow
+_TAIL_BYTES = 2**16  # in which a table's last whole row ends
+
+
+class GrowingClip(ClipWriter):
+    """Results that are in place from the start, under a name that follows all earlier ones.
+
+    Rows reach the tables at once. Now and then the index is told how far they are safe on the disk.
+    """
+
+    def __init__(self, run: RunFolder, clip: Clip, terms: Sequence[str]) -> None:
+        pattern = re.compile(rf"{re.escape(clip.name)}(?:_(\d{{1,9}}))?", re.I)
+        matches = (pattern.fullmatch(path.name) for path in run.directory.iterdir())
+        number = 1 + max((int(match[1] or 1) for match in matches if match), default=0)
+        name = f"{clip.name}_{number}" if number > 1 else clip.name
+        super().__init__(run.directory / name, terms, False, run.scene)
+        self.folder.mkdir()
+        self._run, self._clip = run, clip
+        self.begun = self._due = time.monotonic()  # the latter is the next checkpoint
+        self.is_listed = False
+
+    @property
+    def bytes(self) -> int:
+        """In the tables."""
+        return sum(os.fstat(file.fileno()).st_size for file in self._files.values())
+
+    @property
+    def has_open_event(self) -> bool:
+        return bool(self._finder.alarm or self._finder.open)
+
+    def add(self, result: FrameResult) -> None:
+        super().add(result)
+        self.flush()
+        if time.monotonic() >= self._due:
+            self.checkpoint()
+
+    def checkpoint(self, growing: bool = True) -> None:
+        began, name = time.monotonic(), self.folder.name
+        sync(self.folder / table for table in self._files)
+        facts = {"threshold": self._run.scene.get("threshold"), "growing": growing}  # the scene may change
+        # On Windows a reader of the index keeps it from being replaced. The next checkpoint tries again.
+        with suppress(PermissionError):
+            # No file is on the receipt, so that none is ever replaced, and any size is whole.
+            entry = self._run.seal(self, self._clip, facts, files={}, name=name, written=time.time())
+            self._run.enter(name, entry)
+            self.is_listed = True
+        self._due = began + max(CHECKPOINT, (time.monotonic() - began) / MAX_SHARE)
+
+    def abandon(self) -> None:
+        """After a failed write: leave what the index lists readable, with no need of room on the disk."""
+        with suppress(OSError):
+            self.close()
+        if not self.is_listed:
+            shutil.rmtree(self.folder, ignore_errors=True)
+        for table in self._files:
+            with suppress(OSError), (self.folder / table).open("r+b") as file:
+                start = file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+                file.truncate(start + file.read().rfind(b"\n") + 1)
+
 
 PARTS = 24  # into which the limit is cut; results go one part at a time
 MAX_PART_BYTES = 2**26  # so that thinning one holds the camera up for a second at most
 MIN_BYTES = 100_000
 MARGIN_FRAMES = 50  # around an event, whose objects stay with it
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400}
-_BYTES = {
-    f"{prefix}{i}b": base**n for n, prefix in enumerate("kmgt", 1) for i, base in (("", 1000), ("i", 1024))
-}
-_EVENT_FILE = re.compile(r"frame\d{6,}\.(mp4|jpg)")
+_BYTES = {f"{k}{i}b": base**n for n, k in enumerate("kmgt", 1) for i, base in (("", 1000), ("i", 1024))}
+_EVENT_FILE = re.compile(r"frame\d{6,}(\.mp4|(-\d+)?\.jpg)")  # a second picture of one frame has an id
 
 
 @dataclass(frozen=True)
 class Limit:
     """An age or a size; the other is infinite."""
 
-    seconds: float = np.inf
-    bytes: float = np.inf
+    seconds: float = inf
+    bytes: float = inf
 
     @classmethod
     def of(cls, keep: str | timedelta) -> "Limit":
@@ -70,8 +133,8 @@ class Keeper:
         self._run, self.limit = run, limit
         self._parts: list[_Part] = []  # the oldest first
         self._bytes = 0
-        for name, receipt in run.watched().items():
-            self.add(run.directory / name, receipt["written"])
+        for folder, written in run.watched.items():
+            self.add(folder, written)
 
     def add(self, folder: Path, ended: float) -> None:
         """Take note of a part that is finished."""
@@ -137,12 +200,6 @@ def _bytes_in(folder: Path) -> int:
 
 def _written_files(folder: Path) -> list[Path]:
     """The files that `watch` wrote. The receipt is last, so a deletion that is cut off can be resumed."""
-    events = folder / "events"
-    places = [place for place in (folder, events) if place.is_dir() and not place.is_symlink()]
-    listed = (path for place in places for path in place.iterdir())
-
-    def is_ours(path: Path) -> bool:
-        known = _EVENT_FILE.fullmatch(path.name) if path.parent == events else path.name in (*TABLES, RECEIPT)
-        return bool(known) and path.is_file() and not path.is_symlink()
-
-    return sorted(filter(is_ours, listed), key=lambda path: path.name == RECEIPT)
+    events = [path for path in folder.glob("events/*") if _EVENT_FILE.fullmatch(path.name)]
+    paths = [*events, *(folder / name for name in (*TABLES, RECEIPT))]
+    return [p for p in paths if p.is_file() and not any(link.is_symlink() for link in (p, p.parent, folder))]

@@ -4,8 +4,8 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Container, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import groupby
@@ -17,16 +17,17 @@ import numpy as np
 from vparse.drawing.tables import html_table
 from vparse.errors import InputError
 from vparse.io.arrays import read_header, read_member
-from vparse.io.text import Row, inert, read_json_text, read_rows
+from vparse.io.text import Row, inert, read_json, read_rows
 from vparse.io.video.clip import MAX_PIXELS, local, read_start
 from vparse.io.writing import atomic, naming_errors
-from vparse.results import writer
+from vparse.results.writer import COLUMNS, term_column
 from vparse.scoring.events import CameraRow, Detection, Event, FrameResult
 from vparse.types import Array, PathLike
 
 INDEX = "run.json"
 FORMAT = "vparse-run"
 VERSION = 1
+_REMEDY = "delete it and run vparse detect again, which keeps the finished clips"
 
 Json = dict[str, Any]
 
@@ -51,18 +52,10 @@ def write_json(path: Path, content: Json) -> None:
         file.write(json.dumps(content, indent=2).encode() + b"\n")
 
 
-def read_json(path: Path) -> Any:
-    text = read_json_text(path, "check the path")
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise _damaged(path, str(error)) from error
-
-
 def read_index(directory: Path) -> Json:
     """The index, with its version and the form of its entries checked."""
     path = directory / INDEX
-    index = read_json(path)
+    index = read_json(path, _REMEDY)
     if not isinstance(index, dict) or index.get("format") != FORMAT:
         raise InputError(f"{path} was not written by vparse detect; choose another folder")
     if not _is_count(index.get("version")):
@@ -75,8 +68,8 @@ def read_index(directory: Path) -> Json:
     for key, kind in ("scene", dict), ("settings", dict), ("verified", list), ("clips", dict):
         if not isinstance(index.get(key), kind):
             raise _damaged(path, f"{key!r} is missing or malformed")
-    for name, record in index["clips"].items():
-        if not is_folder_name(name) or not is_record(record):
+    for name, entry in index["clips"].items():
+        if not (is_folder_name(name) and is_entry(entry)):
             raise _damaged(path, f"the entry of clip {name!r} is malformed")
     return index
 
@@ -86,28 +79,24 @@ def is_folder_name(name: str) -> bool:
     return name.casefold() not in ("", INDEX) and name[0] != "." and not set(name) & set("/\\\0")
 
 
-def is_record(record: Any) -> bool:
+# The keys of a clip's entry that `ClipResult` takes as they are. Any may be null, or missing.
+_KINDS: dict[str, Any] = dict.fromkeys(["source", "fingerprint", "error"], str)
+_KINDS |= dict.fromkeys(["rate", "threshold", "parse_distance"], int | float)
+_KINDS |= {"first": int, "last": int, "length": int, "recipe": dict, "growing": bool, "earlier": bool}
+
+
+def is_entry(entry: Any) -> bool:
     """Whether this is a well-formed entry for one clip."""
-    if not isinstance(record, dict):
-        return False
-    if not all(isinstance(record.get(key), str | None) for key in ("source", "fingerprint", "error")):
-        return False
-    if record.get("state") != "finished":
-        return record.get("state") in ("pending", "failed")
-    size, terms = record.get("size"), record.get("terms")
-    return (
-        isinstance(size, list)
-        and len(size) == 2
-        and all(map(_is_count, [*size, record.get("first"), record.get("last")]))
-        and record["first"] <= record["last"]
-        and (record.get("length") is None or _is_count(record["length"]))
-        and all(isinstance(record.get(key), int | float | None) for key in ("rate", "threshold"))
-        and isinstance(record.get("parse_distance", 0), int | float)
-        and isinstance(record.get("recipe", {}), dict)
-        and isinstance(record.get("pixels"), bool)
-        and isinstance(terms, list)
-        and all(isinstance(term, str) for term in terms)
-    )
+    match entry:
+        case {"state": "pending" | "failed"}:
+            is_sound = True
+        case {"state": "finished", "size": [width, height], "terms": [*terms], "pixels": bool()}:
+            length = 1 if entry.get("length") is None else entry["length"]
+            counts = all(map(_is_count, [width, height, entry.get("first"), entry.get("last"), length]))
+            is_sound = counts and entry["first"] <= entry["last"] and all(isinstance(t, str) for t in terms)
+        case _:
+            return False
+    return is_sound and all(isinstance(entry.get(key), kind | None) for key, kind in _KINDS.items())
 
 
 def _is_count(value: Any) -> bool:
@@ -115,21 +104,16 @@ def _is_count(value: Any) -> bool:
 
 
 def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(
-        f"{path} is damaged ({cause}); delete it and run vparse detect again, which keeps the finished clips"
-    )
+    return InputError(f"{path} is damaged ({cause}); {_REMEDY}")
 
 
-class PixelMaps(Mapping[int, Array]):
+class PixelMaps(Mapping[int, Array], AbstractContextManager["PixelMaps"]):
     """Float32 (height, width) maps by frame number, read when asked for. Use it in a `with` block."""
 
     def __init__(self, path: Path, size: tuple[int, int], frames: range) -> None:
         self._path, self._shape, self._frames = path, (size[1], size[0]), frames
         with _guarded(path):
             self._archive = zipfile.ZipFile(path)
-
-    def __enter__(self) -> "PixelMaps":
-        return self
 
     def __exit__(self, *error: object) -> None:
         self._archive.close()
@@ -238,25 +222,24 @@ class ClipResult:
         list of FrameResult
             Frames `first` to `last` in order, without objects and pixel maps. `results` adds those.
         """
-        path, frames = self._file("frames.csv"), []
-        for row in self._rows(path, writer.FRAME_COLUMNS):
-            time = row.number("time") if row.cells["time"] else None
-            if (score := row.number("score")) < 0:
-                raise InputError(f"{row.where}: the score is negative; run vparse detect again")
-            flags = row.flag("alarm"), row.flag("damaged")
-            frames.append(FrameResult(row.whole("frame"), time, score, *flags, probability=_probability(row)))
-        frames.sort(key=lambda result: result.frame)  # a spreadsheet may have sorted them by score
+        # A spreadsheet may have sorted them by score.
+        frames = sorted(map(_frame, self._rows("frames.csv")), key=lambda result: result.frame)
         numbers = range(self.first, self.last + 1)
-        if len(frames) != len(numbers) or [result.frame for result in frames] != list(numbers):
+        if len(frames) != self.last + 1 - self.first or [result.frame for result in frames] != list(numbers):
             raise InputError(
-                f"{path} does not have one row for each of frames {self.first} to {self.last}; "
-                "run vparse detect again"
+                f"{self.folder / 'frames.csv'} does not have one row for each of frames {self.first} to "
+                f"{self.last}; run vparse detect again"
             )
         for run in self.camera():
-            for number in range(max(run.first, self.first), min(run.last, self.last) + 1):
-                at = number - self.first
-                frames[at] = replace(frames[at], camera=tuple(sorted((*frames[at].camera, run.state))))
-        return self._with_times_of_day(frames)
+            for n in range(max(run.first - self.first, 0), min(run.last + 1 - self.first, len(frames))):
+                frames[n] = replace(frames[n], camera=tuple(sorted((*frames[n].camera, run.state))))
+        clock, anchor = self.clock(), None
+        for n, result in enumerate(frames):
+            anchor = (clock[result.frame], result.time or 0) if result.frame in clock else anchor
+            if anchor:
+                at = local(anchor[0].timestamp() + (result.time or 0) - anchor[1], anchor[0].tzinfo)
+                frames[n] = replace(result, at=at)
+        return frames
 
     def clock(self) -> dict[int, datetime]:
         """Read `clock.csv`.
@@ -267,22 +250,11 @@ class ClipResult:
             The time of day at some frames, from each of which it runs on with `FrameResult.time`. Empty if
             the time of day is not known.
         """
-        if not (path := self._file("clock.csv")).exists() or not path.stat().st_size:
-            return {}
         times = {}
-        for row in self._rows(path, writer.CLOCK_COLUMNS):
+        for row in self._rows("clock.csv"):
             with naming_errors(row.where):
                 times[row.whole("frame")] = read_start(row.text("at"))
         return times
-
-    def _with_times_of_day(self, frames: list[FrameResult]) -> list[FrameResult]:
-        clock, anchor = self.clock(), None
-        for n, result in enumerate(frames if clock else ()):
-            anchor = (clock[result.frame], result.time or 0) if result.frame in clock else anchor
-            if anchor:
-                at = local(anchor[0].timestamp() + (result.time or 0) - anchor[1], anchor[0].tzinfo)
-                frames[n] = replace(result, at=at)
-        return frames
 
     def objects(self, frames: Container[int] | None = None) -> Iterator[tuple[int, Detection]]:
         """Stream the rows of `objects.csv`.
@@ -299,8 +271,8 @@ class ClipResult:
         detection : Detection
             One object in it.
         """
-        columns = {term: writer.term_column(term) for term in self.terms}
-        for row in self._rows(self._file("objects.csv"), [*writer.OBJECT_COLUMNS, *columns.values()]):
+        columns = {term: term_column(term) for term in self.terms}
+        for row in self._rows("objects.csv", *columns.values()):
             if frames is not None and row.whole("frame") not in frames:
                 continue
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
@@ -317,11 +289,10 @@ class ClipResult:
             The runs of alarm frames, in order.
         """
         terms = {inert(term).strip(): term for term in self.terms}
-        events = []
-        for row in self._rows(self._file("events.csv"), writer.EVENT_COLUMNS):
-            reason = terms.get(row.text("reason"), row.text("reason"))
-            events.append(Event(row.whole("first"), self._last_of(row), row.number("score"), reason))
-        return events
+        return [
+            Event(*self._span(row), row.number("score"), terms.get(row.text("reason"), row.text("reason")))
+            for row in self._rows("events.csv")
+        ]
 
     def camera(self) -> list[CameraRow]:
         """Read `camera.csv`.
@@ -332,12 +303,7 @@ class ClipResult:
             The runs of frames in which the camera is disturbed, by their first frame. A folder of release
             0.1.0 has none.
         """
-        if not (path := self._file("camera.csv")).exists():
-            return []
-        rows = [
-            CameraRow(row.whole("first"), self._last_of(row), row.text("state"))
-            for row in self._rows(path, writer.CAMERA_COLUMNS)
-        ]
+        rows = (CameraRow(*self._span(row), row.text("state")) for row in self._rows("camera.csv"))
         return sorted(rows, key=lambda row: (row.first, row.state))
 
     def pixel_maps(self) -> PixelMaps:
@@ -375,8 +341,7 @@ class ClipResult:
         """
         groups = groupby(self.objects() if objects else (), key=lambda pair: pair[0])
         group = next(groups, None)
-        with ExitStack() as files:
-            maps = files.enter_context(self.pixel_maps()) if pixels else None
+        with self.pixel_maps() if pixels else nullcontext() as maps:
             for result in self.frames():
                 if group is not None and group[0] == result.frame:
                     result = replace(result, objects=tuple(detection for _, detection in group[1]))
@@ -384,22 +349,33 @@ class ClipResult:
                 yield result if maps is None else replace(result, pixels=maps[result.frame])
         if group is not None:
             raise InputError(
-                f"{self.folder / 'objects.csv'} has frame {group[0]} out of order; sort it by frame"
+                f"{self._file('objects.csv')} has frame {group[0]} out of order; sort it by frame"
             )
 
-    def _rows(self, path: Path, columns: Sequence[str]) -> Iterator[Row]:
+    def _rows(self, name: str, *further: str) -> Iterator[Row]:
         """While the clip grows, rows past `last` are left out. Every table's first column is a frame."""
+        path, columns = self._file(name), (*COLUMNS[name], *further)
+        if name in ("camera.csv", "clock.csv") and not (path.exists() and path.stat().st_size):
+            return iter(())
         rows = read_rows(path, columns, optional=("probability", "label"))
         return (row for row in rows if row.whole(columns[0]) <= self.last) if self.growing else rows
 
-    def _last_of(self, row: Row) -> int:
-        return min(row.whole("last"), self.last) if self.growing else row.whole("last")
+    def _span(self, row: Row) -> tuple[int, int]:
+        return row.whole("first"), min(row.whole("last"), self.last) if self.growing else row.whole("last")
 
     def _file(self, name: str) -> Path:
         if self.state != "finished":
             cause = f"it failed ({self.error})" if self.state == "failed" else "it is not finished"
             raise InputError(f"clip {self.name} has no results: {cause}; run vparse detect again")
         return self.folder / name
+
+
+def _frame(row: Row) -> FrameResult:
+    time = row.number("time") if row.cells["time"] else None
+    if (score := row.number("score")) < 0:
+        raise InputError(f"{row.where}: the score is negative; run vparse detect again")
+    flags = row.flag("alarm"), row.flag("damaged")
+    return FrameResult(row.whole("frame"), time, score, *flags, probability=_probability(row))
 
 
 def _probability(row: Row) -> float | None:
@@ -495,28 +471,20 @@ def read_run(directory: PathLike) -> Run:
         cause = f"it holds no {INDEX}" if folder.is_dir() else "there is no such folder"
         raise InputError(f"cannot read results from {folder}: {cause}; name the -o folder of vparse detect")
     index = read_index(folder)
-    clips = {name: _clip(folder / name, record, index["scene"]) for name, record in index["clips"].items()}
+    clips = {name: _clip(folder / name, entry, index["scene"]) for name, entry in index["clips"].items()}
     return Run(folder, index["scene"], index["settings"], index["verified"], clips)
 
 
-# Those of a `ClipResult` that the index holds under the same name, and in the same form.
-_PLAIN_FIELDS = "rate", "fingerprint", "first", "last", "length", "parse_distance", "recipe"
-
-
-def _clip(folder: Path, record: Json, scene: Json) -> ClipResult:
-    clip = ClipResult(folder.name, folder, record["state"], record.get("source"), record.get("error"))
-    if clip.state != "finished":
-        return clip
-    return replace(
-        clip,
-        size=tuple(record["size"]),
-        terms=tuple(record["terms"]),
-        has_pixels=record["pixels"],
-        growing=bool(record.get("growing")),
-        threshold=record.get("threshold") or scene.get("threshold"),
-        earlier=bool(record.get("earlier")),
-        **{key: record[key] for key in _PLAIN_FIELDS if key in record},
-    )
+def _clip(folder: Path, entry: Json, scene: Json) -> ClipResult:
+    values: Json = {"source": None} | {key: entry[key] for key in _KINDS if entry.get(key) is not None}
+    if entry["state"] == "finished":
+        values |= {
+            "size": tuple(entry["size"]),
+            "terms": tuple(entry["terms"]),
+            "has_pixels": entry["pixels"],
+        }
+        values["threshold"] = entry.get("threshold") or scene.get("threshold")
+    return ClipResult(folder.name, folder, entry["state"], **values)
 
 
 def loose_clips(directory: Path) -> list[ClipResult]:

@@ -1,12 +1,19 @@
 """Small clips whose every frame shows its own number."""
 
 from fractions import Fraction
+from functools import cache
 
 import av
 import cv2
 import numpy as np
 import pytest
 from PIL import Image
+
+
+@cache
+def texture(size):
+    coarse = np.random.default_rng(0).integers(40, 216, (8, 12, 3), np.uint8)
+    return cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
 
 
 class Studio:
@@ -17,8 +24,7 @@ class Studio:
     def picture(number, size=(96, 64)):
         """A drifting texture under a strip of eight black or white bits."""
         width, height = size
-        texture = np.random.default_rng(0).integers(40, 216, (8, 12, 3), np.uint8)
-        image = np.roll(cv2.resize(texture, size, interpolation=cv2.INTER_CUBIC), 2 * number, axis=1)
+        image = np.roll(texture(size), 2 * number, axis=1)
         bits = (number >> (np.arange(width) * 8 // width)) & 1
         image[: height // 4] = 255 * bits[:, None]
         return image
@@ -46,7 +52,9 @@ class Studio:
             audio = sound and container.add_stream(sound, 48000, layout="mono")
             for index, image in enumerate(images):
                 frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(image), "rgb24")
-                frame = frame.reformat(format=stream.pix_fmt, dst_color_range=settings.get("levels"))
+                frame = frame.reformat(
+                    format=stream.pix_fmt, dst_color_range=settings.get("levels"), threads=1
+                )
                 frame.pts = stamps[index] if stamps else index
                 container.mux(stream.encode(frame))
                 if audio:

@@ -159,14 +159,14 @@ def test_a_broken_segment_is_left_out_but_a_wrong_path_or_camera_is_refused(stud
 @pytest.fixture
 def decoded(monkeypatch):
     """A list that grows by an entry for each frame that is decoded."""
-    slots, decode = [], timeline.decode
+    slots, decode = [], timeline.Decoder.slots
 
     def counting(*arguments):
         for slot in decode(*arguments):
             slots.append(slot.index)
             yield slot
 
-    monkeypatch.setattr(timeline, "decode", counting)
+    monkeypatch.setattr(timeline.Decoder, "slots", counting)
     return slots
 
 

@@ -1,6 +1,7 @@
 """Cameras for `watch`, all on the loopback address: an RTSP server, and web servers."""
 
 import json
+import logging
 import queue
 import shutil
 import signal
@@ -14,14 +15,64 @@ import time
 from contextlib import ExitStack, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import count
+from pathlib import Path
 
 import av
+import certifi
 import pytest
 
-from vparse.io.video.live import open_feed
+from vparse.cli import main
+from vparse.io.video import live, sources
 
 PATIENCE = 120  # seconds after which a test that waits has failed
 PASSWORD = "s3cret-w0rd"
+
+
+class Clock:
+    """Stands in for `time` where live sources are read, so that no test waits for an outage to pass."""
+
+    def __init__(self):
+        self._state = time.monotonic(), 0.0, 1.0  # since when, how far ahead it was then, and its speed
+
+    def _ahead(self):
+        since, ahead, speed = self._state
+        return ahead + (speed - 1) * (time.monotonic() - since)
+
+    def set(self, *, skip=0.0, speed=1.0):
+        self._state = time.monotonic(), self._ahead() + skip, speed
+
+    def monotonic(self):
+        return time.monotonic() + self._ahead()
+
+    def sleep(self, seconds):
+        time.sleep(seconds / self._state[2])
+
+    def time(self):
+        return time.time() + self._ahead()
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = Clock()
+    for module in live, sources:
+        monkeypatch.setattr(module, "time", clock)
+    return clock
+
+
+@pytest.fixture(scope="session")
+def one_authority(tmp_path_factory):
+    path, end = tmp_path_factory.mktemp("system") / "authority.pem", "-----END CERTIFICATE-----"
+    path.write_text(Path(certifi.where()).read_text("utf-8").partition(end)[0] + end, "utf-8")
+    return path
+
+
+@pytest.fixture(autouse=True)
+def brisk(one_authority, monkeypatch):
+    """Loading the system's authorities, pauses and waiting for the disk would take most of a test's time."""
+    monkeypatch.setattr("os.fsync", lambda _: None)
+    monkeypatch.setenv("SSL_CERT_FILE", str(one_authority))
+    monkeypatch.setattr(live, "POLL", 0.01)
+    monkeypatch.setattr(sources, "RELOAD_SECONDS", (0.02, 0.02))
 
 
 def remuxed(clip, output, repeats=(0,), pace=lambda: True):
@@ -70,7 +121,7 @@ class Rtsp:
         settings |= {"authInternalUsers": [user], "paths": {"gate": {}}}
         (folder / "mediamtx.yml").write_text(json.dumps(settings))
         self._command, self._clip = [program, str(folder / "mediamtx.yml")], clip
-        self.pause = 0  # seconds for which the camera is to stand still, once
+        self.period = 0.01  # seconds between two frames
 
     def start(self):
         self.process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL)
@@ -78,11 +129,10 @@ class Rtsp:
 
         def pace():
             sending.set()
-            pause, self.pause = self.pause, 0
-            return not self._ended.wait(0.04 + pause)
+            return not self._ended.wait(self.period)
 
         def send():
-            while not self._ended.wait(0.1):
+            while not self._ended.wait(0.02):
                 options = {"rtsp_transport": "tcp"}
                 with suppress(av.FFmpegError), av.open(self.url, "w", "rtsp", options) as output:
                     remuxed(self._clip, output, count(), pace)
@@ -108,13 +158,11 @@ def certificates(tmp_path_factory):
         pytest.skip("there is no openssl on PATH; install it to test encrypted sources")
     folder = tmp_path_factory.mktemp("certificates")
     hosts = {"ours": "IP:127.0.0.1", "forged": "IP:127.0.0.1", "elsewhere": "DNS:camera.invalid"}
+    new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
     for name, host in hosts.items():
-        command = (
-            f"openssl req -x509 -newkey rsa:2048 -nodes -subj /CN={name} -keyout {name}.key -out {name}.pem"
-        )
-        command += f" -addext subjectAltName={host}"
+        command = f"{new} -subj /CN={name} -keyout {name}.key -out {name}.pem -addext subjectAltName={host}"
         subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=issued -keyout issued.key -out issued.pem"
+    command = f"{new} -subj /CN=issued -keyout issued.key -out issued.pem"
     command += " -CA elsewhere.pem -CAkey elsewhere.key -addext subjectAltName=IP:127.0.0.1"
     command += " -addext basicConstraints=CA:FALSE -addext authorityKeyIdentifier=none"
     subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
@@ -169,7 +217,7 @@ def web():
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(certificate, certificate.with_suffix(".key"))
             server.socket = context.wrap_socket(server.socket, server_side=True)
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.005], daemon=True).start()
         return f"http{'s' if certificate else ''}://127.0.0.1:{server.server_port}/video"
 
     yield serve
@@ -197,7 +245,7 @@ def listener():
 
         servers.append(server := socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler))
         server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.005], daemon=True).start()
         return f"127.0.0.1:{server.server_address[1]}"
 
     yield serve
@@ -211,8 +259,8 @@ def feeds():
     """A function that opens a source as `watch` does, without scoring it."""
     opened = []
 
-    def open_one(source, fps=None, **options):
-        opened.append(open_feed(source, fps, threading.Event(), **options))
+    def open_one(source, fps=None, stop=None, **options):
+        opened.append(live.open_feed(source, fps, stop or threading.Event(), **options))
         return opened[-1]
 
     yield open_one
@@ -261,6 +309,23 @@ class Hls:
 def hls(tmp_path_factory):
     """A function that makes an `Hls`, to be served by `web`."""
     return lambda *arguments, **muxer: Hls(tmp_path_factory.mktemp("hls"), *arguments, **muxer)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """A function that runs a command line in this process, and returns its status, notices and errors."""
+    monkeypatch.setattr(logging.getLogger("vparse"), "handlers", [])
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(live, "is_reading", lambda: False)  # or another test's read would end this process
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["vparse", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        out, errors = capsys.readouterr()
+        return stop.value.code, [json.loads(line) for line in out.splitlines()], errors
+
+    return run
 
 
 class Watcher:

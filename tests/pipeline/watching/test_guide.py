@@ -25,7 +25,7 @@ def test_the_webhook_gets_each_alarm_and_hears_of_a_covered_camera(web, hls, sce
     shutil.copy(scene_file, tmp_path / "camera.vparse")
     (clip,) = find_clips(walkway / "Test/Test001.mp4")
     images = [frame.image for frame in clip.frames(colour=True)]
-    stream, posted = hls(images + [np.zeros_like(images[0])] * 100, round(clip.rate), 60), []
+    stream, posted = hls(images + [np.zeros_like(images[0])] * 30, round(clip.rate), 60), []
 
     def answer(request, _):
         posted.append(json.loads(request.rfile.read(int(request.headers["Content-Length"]))))
@@ -43,15 +43,25 @@ def test_the_webhook_gets_each_alarm_and_hears_of_a_covered_camera(web, hls, sce
     assert any(notice.get("states") and notice["frame"] > len(images) for notice in posted)
 
 
-@pytest.mark.slow
-def test_the_service_keeps_the_password_out_of_its_arguments(web, transport, watcher, tmp_path, monkeypatch):
-    def answer(request, _):
-        if request.headers["Authorization"] == "Basic Z3VhcmQ6c2VjcmV0":  # guard:secret
-            return request.send(transport.read_bytes())
-        request.begin(401, WWW_Authenticate='Basic realm="gate"')
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")
+def test_the_service_keeps_the_password_out_of_its_arguments_and_stops_on_a_stalled_stream(
+    web, transport, watcher, certificates, tmp_path, monkeypatch
+):
+    def answer(request, ended):
+        if request.headers["Authorization"] != "Basic Z3VhcmQ6c2VjcmV0":  # guard:secret
+            return request.begin(401, WWW_Authenticate='Basic realm="gate"')
+        request.begin()
+        request.wfile.write(transport.read_bytes())
+        ended.wait()
 
-    monkeypatch.setenv("CAMERA", web(answer).replace("//", "//guard:secret@"))
+    monkeypatch.setenv("CAMERA", web(answer, certificates["ours"]).replace("//", "//guard:secret@"))
     command = os.path.expandvars(re.search(r"ExecStart=\S+ watch \S+ (.*)", GUIDE)[1])  # as systemd does
-    run = watcher(*shlex.split(command.replace("/var/lib/vparse", (tmp_path / "out").as_posix())))
+    run = watcher(
+        *shlex.split(command.replace("/var/lib/vparse", (tmp_path / "out").as_posix())), "--insecure"
+    )
     assert "secret" not in repr(run.process.args)
-    assert run.until(type="end")["frame"] == 120
+    run.until(type="alarm")
+    run.process.terminate()
+    end = run.until(type="end")
+    assert run.process.wait() == 0
+    assert vparse.read_run(tmp_path / "out").clips["camera"].last == end["frame"]

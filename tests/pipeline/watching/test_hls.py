@@ -4,7 +4,6 @@ import re
 import shutil
 import subprocess
 import threading
-import time
 from base64 import b64encode
 from itertools import count, islice
 from types import SimpleNamespace
@@ -17,10 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.io.video import live as camera
-from vparse.io.video import live as connection
-from vparse.io.video import sources
-from vparse.io.video import sources as playlist
+from vparse.io.video import live, sources
 from vparse.io.video.finding import find_clips
 
 RATE = 10
@@ -54,7 +50,6 @@ def challenge(request, text):
     request.end_headers()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [("mpegts", "live.m3u8"), ("fmp4", "master.m3u8"), ("mpegts", "live.m3u8?token=1")]
 )
@@ -71,70 +66,66 @@ def test_each_frame_comes_once_and_the_end_tag_ends_it(hls, web, feeds, caplog, 
     assert [name for name in stream.requests if name in stream.names] == stream.names
 
 
-def test_the_alarms_of_a_playlist_that_ends_come_once(hls, web, watcher, walkway, detected):
+@pytest.mark.slow
+def test_the_alarms_of_a_playlist_that_ends_come_once(hls, web, scene, walkway, detected):
     (clip,) = find_clips(walkway / "Test/Test001.mp4")
     stream = hls([frame.image for frame in clip.frames(colour=True)], round(clip.rate), 2)
-    run = watcher(web(stream) + ".m3u8")
-    while stream.names[0] not in stream.requests:
-        assert run.process.poll() is None
-        time.sleep(0.05)
-    stream.finish()
-    end = run.until(type="end")
-    assert run.process.wait() == 0
+
+    def answer(request, ended):
+        stream(request, ended)
+        stream.finish()
+
+    *notices, end = vparse.watch(scene, web(answer) + ".m3u8")
     assert (end["frame"], end["skipped"]) == (120, 0)
     assert end["events"] == len(detected.clips["Test001"].events()) > 0
-    assert not any("lost" in notice.get("states", ()) for notice in run.notices)
+    assert not any("lost" in notice.get("states", ()) for notice in notices)
 
 
-@pytest.mark.slow
-def test_long_segments_are_not_skipped_by_a_reader_that_is_faster_than_real_time(
-    hls, web, feeds, monkeypatch
-):
-    """Three segments come at once, and each frame takes a quarter of its time, far past the usual lag."""
-    monkeypatch.setattr(connection, "LAG", 0.2)
-    stream = hls(numbered(60), RATE, 2)
+def test_long_segments_are_not_skipped_by_a_reader_that_is_faster_than_real_time(hls, web, feeds, clock):
+    """Three segments come at once, and each frame takes half its time, far past the usual lag."""
+    stream = hls(numbered(60), 2, 10)
     stream.published = 3
     feed, frames = feeds(web(stream) + ".m3u8"), []
     assert feed.connect()
     stream.finish()
     for frame in feed.frames():
         frames.append(frame)
-        time.sleep(0.25 / RATE)
+        clock.set(skip=0.25)
     assert (places(frames), feed.skipped) == (list(range(60)), 0)
 
 
-@pytest.mark.slow
-def test_a_playlist_that_stops_growing_is_lost_until_there_is_new_video(hls, web, feeds, monkeypatch, caplog):
-    monkeypatch.setattr(sources, "PLAYLIST_STALL", 2)
-    monkeypatch.setattr(camera, "FIRST_DELAY", 0.1)
+def test_a_playlist_that_stops_growing_is_lost_until_there_is_new_video(hls, web, feeds, clock, caplog):
     stream = hls(numbered(40), RATE, 1)
     stream.published = 2
     feed = feeds(web(stream) + ".m3u8")
     assert feed.connect()
-    before = list(feed.frames())
+    frames = feed.frames()
+    before = list(islice(frames, 12))  # so the second segment has come
+    clock.set(skip=31)
+    before += frames
     assert (places(before), feed.lost) == (list(range(20)), True)
-    threading.Timer(3, stream.finish).start()
+    threading.Timer(0.7, stream.finish).start()  # the new connection finds nothing new at first
     assert feed.connect()
     after = list(feed.frames())
     assert (places(after), after[0].number, after[0].resumed) == (list(range(20, 40)), 21, True)
-    assert after[0].time - before[-1].time > 2.5  # 5 s have passed, and 2 s of them were filmed
-    assert caplog.text.count("sent no video for 2 s") == 1
+    assert after[0].time - before[-1].time > 29.5  # 32 s have passed, and 2 s of them were filmed
+    assert caplog.text.count("sent no video for 30 s") == 1
 
 
-@pytest.mark.slow
-def test_an_outage_that_the_timestamps_leave_out_is_in_the_times(hls, web, feeds):
+def test_an_outage_that_the_timestamps_leave_out_is_in_the_times(hls, web, feeds, clock):
     stream = hls(numbered(30), RATE, 1)
     stream.published = 2
     feed = feeds(web(stream) + ".m3u8")
     assert feed.connect()
-    began = time.time()
-    threading.Timer(5.5, stream.finish).start()
+    began = clock.time()
+    clock.set(skip=5.5)
+    stream.finish()
     frames = list(feed.frames())
-    passed, clock = time.time() - began, [feed.time_of_day(each.number, each.time) for each in frames]
+    passed, taken = clock.time() - began, [feed.time_of_day(each.number, each.time) for each in frames]
     assert (places(frames), feed.lost) == (list(range(30)), False)
     assert frames[29].time - frames[19].time == pytest.approx(passed, abs=1)
-    assert (clock[29] - clock[19]).total_seconds() == pytest.approx(passed, abs=1)
-    assert (clock[29] - clock[21]).total_seconds() == pytest.approx(0.8, abs=0.3)
+    assert (taken[29] - taken[19]).total_seconds() == pytest.approx(passed, abs=1)
+    assert (taken[29] - taken[21]).total_seconds() == pytest.approx(0.8, abs=0.3)
 
 
 def test_a_playlist_is_known_by_its_content_too(hls, web, feeds):
@@ -188,7 +179,7 @@ def test_a_password_may_have_brackets_and_a_host_may_not(hls, web, feeds):
 
 
 def test_a_camera_with_digests_is_found_again_after_many_failures(hls, web, feeds, monkeypatch):
-    monkeypatch.setattr(camera, "FIRST_DELAY", 0)
+    monkeypatch.setattr(live, "FIRST_DELAY", 0)
     stream, tries = hls(numbered(20), RATE, 1), count()
     stream.finish()
 
@@ -215,7 +206,7 @@ def test_a_recording_that_lacks_a_segment_is_an_error(hls, web, feeds):
 
 
 def test_a_playlist_cannot_name_a_file(web, feeds, transport, monkeypatch):
-    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    monkeypatch.setattr(live, "FIRST_CONTACT", 0)
     text = f"#EXTM3U\n#EXTINF:8,\n{transport.as_uri()}\n#EXT-X-ENDLIST"
     with pytest.raises(vparse.InputError, match="cannot read"):
         feeds(web(lambda request, _: request.send(text.encode())) + ".m3u8").connect()
@@ -267,8 +258,9 @@ def test_the_index_of_fragmented_mp4_does_not_grow(hls, web, feeds):
     stream = hls(numbered(50), RATE, 1, "fmp4")
     stream.finish()
     feed = feeds(web(stream) + ".m3u8")
-    assert len(whole(feed)) == 50
-    assert len(feed._connection.opened()[1].index_entries) <= RATE
+    assert feed.connect()
+    assert len(list(feed.frames())) == 50
+    assert len(feed._connection.stream.index_entries) <= RATE
 
 
 @pytest.mark.parametrize("kind", ["mpegts", "fmp4"])
@@ -351,7 +343,7 @@ VALUES = ["", "7", "-1", "nan", "1e999", "5@2", "x@", 'URI="a"', 'URI="a",BYTERA
 def test_any_playlist_is_read_or_refused(lines):
     try:
         content = "\r\n".join(["\ufeff#EXTM3U", *lines]).encode()
-        listing = playlist.parse(content, "http://camera.invalid/a.m3u8")
+        listing = sources.parse(content, "http://camera.invalid/a.m3u8")
     except vparse.InputError:
         return
     assert len(listing.segments) == sum(bool(line) and line[0] != "#" for line in lines)

@@ -10,14 +10,16 @@ from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import vparse
 from vparse.io import writing
+from vparse.io.video.finding import find_clips
 from vparse.pipeline import watch as archive
 from vparse.results import keeping
 from vparse.results.folder import RunFolder
-from vparse.results.keeping import Keeper, Limit
+from vparse.results.keeping import GrowingClip, Keeper, Limit
 from vparse.results.writer import ClipWriter
 
 
@@ -49,16 +51,36 @@ def footage(walkway, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def watched(scene, footage, tmp_path_factory):
-    """A folder of four runs without a limit: with an event, quiet, with an event, and quiet."""
+    """The folder of a run with an event, and its notices."""
     folder = tmp_path_factory.mktemp("watched")
-    notices = [list(vparse.watch(scene, footage[key], folder)) for key in ("event", "quiet") * 2]
-    assert [len(clip.events()) for clip in opened(folder).values()] == [1, 0, 1, 0]
-    return folder, notices[0]
+    notices = list(vparse.watch(scene, footage["event"], folder))
+    assert [len(clip.events()) for clip in opened(folder).values()] == [1]
+    return folder, notices
 
 
 @pytest.fixture
-def folder(watched, tmp_path):
+def earlier(watched, tmp_path):
     return shutil.copytree(watched[0], tmp_path / "out")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Made-up results of four runs without a limit: with an event, quiet, with an event, and quiet."""
+    (clip,) = find_clips({"gate": np.zeros((8, 6, 8), np.uint8)})
+    for alarms in [(4, 5), ()] * 2:
+        with (
+            RunFolder(tmp_path / "out", {"fingerprint": "", "threshold": 1}, {"watch": True}) as run,
+            GrowingClip(run, clip, ["speed"]) as part,
+        ):
+            for frame in range(1, 9):
+                score = 2 * (frame in alarms)
+                objects = tuple(vparse.Detection(n, n, 0, 1, 1, score, 0, {"speed": score}) for n in range(5))
+                part.add(vparse.FrameResult(frame, None, score, score > 1, False, objects))
+            part.checkpoint(growing=False)
+        for name in ("frame000004.jpg", "frame000004-2.jpg", "frame000004.mp4") if alarms else ():
+            (part.folder / "events").mkdir(exist_ok=True)
+            (part.folder / "events" / name).write_bytes(bytes(5000))
+    return run.directory
 
 
 def prune(folder, **limit):
@@ -92,7 +114,6 @@ def test_a_limit_needs_a_folder(scene, footage):
         vparse.watch(scene, footage["quiet"], keep="7d")
 
 
-@pytest.mark.slow
 def test_ordinary_frames_go_before_events_and_the_oldest_first(folder, monkeypatch):
     monkeypatch.setattr(keeping, "MARGIN_FRAMES", 0)
     before, seen = opened(folder), []
@@ -110,7 +131,6 @@ def test_ordinary_frames_go_before_events_and_the_oldest_first(folder, monkeypat
     assert sorted(path.name for path in folder.iterdir() if path.is_dir()) == ["gate_4"]
 
 
-@pytest.mark.slow
 def test_what_is_older_than_the_age_goes(folder, monkeypatch):
     written = json.loads((folder / "gate_2/.vparse-clip.json").read_text())["written"]
     monkeypatch.setattr(keeping, "time", SimpleNamespace(time=lambda: written + 3600.001))
@@ -118,7 +138,12 @@ def test_what_is_older_than_the_age_goes(folder, monkeypatch):
     assert list(opened(folder)) == ["gate_3", "gate_4"]
 
 
-@pytest.mark.slow
+def test_the_second_picture_of_two_events_that_begin_at_once_goes_too(folder):
+    assert (folder / "gate/events/frame000004-2.jpg").exists()
+    prune(folder, seconds=1e-9)
+    assert not (folder / "gate").exists()
+
+
 def test_what_is_too_old_goes_from_a_full_disk_too(folder, monkeypatch):
     capacity, fsync = size(folder), os.fsync
 
@@ -146,9 +171,8 @@ def test_only_what_watch_wrote_there_is_deleted(folder, detected, tmp_path):
     assert sorted(path.name for path in (folder / "gate").rglob("*")) == ["best.mp4", "events", "notes.csv"]
 
 
-@pytest.mark.slow
-def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(watched, tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # a kill loses nothing that the system has been given
+def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(folder, tmp_path):
+    original = folder
 
     class Killed(BaseException):
         pass
@@ -162,16 +186,16 @@ def test_a_kill_at_any_step_of_deleting_leaves_a_run_that_opens(watched, tmp_pat
         return step
 
     for fatal in count():
-        folder, steps = shutil.copytree(watched[0], tmp_path / str(fatal)), count()
+        folder, steps = shutil.copytree(original, tmp_path / str(fatal)), count()
         try:
             with pytest.MonkeyPatch.context() as patch:
                 for name in "unlink", "rmdir", "replace":
                     patch.setattr(Path, name, dying(getattr(Path, name), steps, fatal))
-                prune(folder, bytes=100_000)
+                prune(folder, bytes=3000)
             break
         except Killed:
             assert "gate_4" in opened(folder)
-        prune(folder, bytes=100_000)
+        prune(folder, bytes=3000)
         assert {path.parent.name for path in folder.glob("*/**/*") if path.is_file()} == {"gate_4"}
     assert fatal > 30
 
@@ -183,7 +207,7 @@ def test_a_long_run_stays_within_its_size_and_has_a_report(scene, transport, tmp
     clips = list(opened(tmp_path / "out").values())
     assert 1e6 < max(sizes) <= 1.5e6
     assert (clips[0].first > 1, clips[-1].last) == (True, 360)
-    assert vparse.write_report(tmp_path / "out").is_file()
+    assert vparse.write_report(tmp_path / "out", effort=0).is_file()
 
 
 @pytest.mark.slow
@@ -224,32 +248,32 @@ def test_writing_stops_while_the_disk_has_room_and_a_notice_says_so(
 
 
 @pytest.mark.slow
-def test_watched_events_stay_and_open_after_the_scene_has_changed(scene, footage, folder):
-    events = opened(folder)["gate"].events()
+def test_watched_events_stay_and_open_after_the_scene_has_changed(scene, footage, earlier):
+    events = opened(earlier)["gate"].events()
     updated = vparse.update(scene, footage["event"], frames=(1, 30), settings={"score.false_alarms": 0.05})
     assert updated.threshold != scene.threshold
-    list(vparse.watch(updated, footage["quiet"], folder))
-    clips = opened(folder)
-    assert list(clips) == ["gate", "gate_2", "gate_3", "gate_4", "gate_5"]
+    list(vparse.watch(updated, footage["quiet"], earlier))
+    clips = opened(earlier)
+    assert list(clips) == ["gate", "gate_2"]
     assert clips["gate"].events() == events
-    assert [clip.earlier for clip in clips.values()] == [True] * 4 + [False]
-    assert (clips["gate"].threshold, clips["gate_5"].threshold) == (scene.threshold, updated.threshold)
-    assert "2 abnormal events" in vparse.write_report(folder, effort=0).read_text("utf-8")
+    assert [clip.earlier for clip in clips.values()] == [True, False]
+    assert (clips["gate"].threshold, clips["gate_2"].threshold) == (scene.threshold, updated.threshold)
+    assert "1 abnormal event" in vparse.write_report(earlier, effort=0).read_text("utf-8")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("lose_index", [False, True])
-def test_detect_leaves_what_was_watched(scene, footage, folder, lose_index):
-    events = opened(folder)["gate"].events()
+def test_detect_leaves_what_was_watched(scene, footage, earlier, lose_index):
+    events = opened(earlier)["gate"].events()
     if lose_index:
-        (folder / "run.json").unlink()
+        (earlier / "run.json").unlink()
     with pytest.raises(vparse.InputError, match="holds what was watched"):
-        vparse.detect(scene, footage["quiet"], folder, frames=(1, 10), verify="none")
-    vparse.detect(scene, {"yard": footage["quiet"]}, folder, frames=(1, 10), verify="none")
-    clips = opened(folder)
-    assert list(clips) == ["gate", "gate_2", "gate_3", "gate_4", "yard"]
+        vparse.detect(scene, footage["quiet"], earlier, frames=(1, 10), verify="none")
+    vparse.detect(scene, {"yard": footage["quiet"]}, earlier, frames=(1, 10), verify="none")
+    clips = opened(earlier)
+    assert list(clips) == ["gate", "yard"]
     assert clips["gate"].events() == events
-    run = vparse.detect(scene, footage["quiet"], folder, frames=(1, 10), verify="none", force=True)
+    run = vparse.detect(scene, footage["quiet"], earlier, frames=(1, 10), verify="none", force=True)
     assert (run.clips["gate"].last, run.clips["gate"].earlier) == (10, False)
 
 

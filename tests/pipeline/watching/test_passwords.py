@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import vparse
-from vparse.io.video import live as camera
+from vparse.io.video import live
 
 BASIC = 'Basic realm="Digest, gate"'
 MD5 = 'Digest realm="gate", nonce="1", qop="auth"'
@@ -22,8 +22,8 @@ SHA = f"{MD5}, algorithm=SHA-256"
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     """Long enough for a second try, which some tests look for."""
-    monkeypatch.setattr(camera, "FIRST_CONTACT", 0.3)
-    monkeypatch.setattr(camera, "FIRST_DELAY", 0.05)
+    monkeypatch.setattr(live, "FIRST_CONTACT", 0.3)
+    monkeypatch.setattr(live, "FIRST_DELAY", 0.05)
 
 
 @pytest.fixture
@@ -70,6 +70,8 @@ def rtsp_server(reply, logins):
     """Answers each request with the status and headers of `reply(request)`."""
 
     def talk(file):
+        if file.peek(1).startswith(b"\x16"):  # a TLS handshake, which has no line to wait for
+            return
         while request := b"".join(iter(lambda: file.readline().lstrip(b"\r\n"), b"")).decode():
             logins.extend(re.findall(r"Authorization: (\w+)", request))
             number = re.search(r"CSeq: \d+", request)[0]
@@ -124,7 +126,7 @@ def test_a_wrong_password_is_tried_once_over_rtsp(listener, feeds):
     assert logins == ["Digest"]
 
 
-def test_a_password_that_was_changed_is_not_tried_again_soon(stream, web, caplog):
+def test_a_password_that_was_changed_is_not_tried_again_soon(stream, web, feeds, clock, caplog):
     logins, stop = [], threading.Event()
 
     def answer(request, _):
@@ -135,12 +137,17 @@ def test_a_password_that_was_changed_is_not_tried_again_soon(stream, web, caplog
         request.begin()
         request.wfile.write((stream.folder / stream.names[0]).read_bytes())
 
-    feed = camera.open_feed(signed(web(answer)), None, stop)
+    feed = feeds(signed(web(answer)), stop=stop)
     assert feed.connect()
     list(feed.frames())
-    threading.Timer(1, stop.set).start()
+
+    def idle():
+        if len(logins) > 1:  # five minutes pass, and then some of the pause is left
+            threading.Timer(0.05, clock.set, kwargs={"skip": 300}).start()
+            threading.Timer(0.25, stop.set).start()
+
+    feed.idle = idle
     assert not feed.connect()
-    feed.close()
     assert len(logins) == 2
     assert "401; connecting again in 600 s" in caplog.text
 

@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import vparse
-from vparse.io.video import live as camera
+from vparse.io.video import live
 
 
 def jpeg(level, size=(64, 48)):
@@ -27,7 +27,6 @@ def motion_jpeg(request, pictures):
         request.wfile.write(head.encode() + each + b"\r\n")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["/snapshot.jpg", ".cgi?channel=1"])
 def test_a_snapshot_is_polled_at_the_given_rate(web, feeds, suffix):
     asked = []
@@ -36,12 +35,23 @@ def test_a_snapshot_is_polled_at_the_given_rate(web, feeds, suffix):
         asked.append(time.monotonic())
         request.send(jpeg(10 * len(asked)))
 
-    feed = feeds(web(answer) + suffix, 5)
+    feed = feeds(web(answer) + suffix, 20)
     assert feed.connect()
     frames = list(islice(feed.frames(), 6))
     assert [round(frame.image.mean() / 10) for frame in frames] == [1, 2, 3, 4, 5, 6]
-    assert (feed.rate, frames[5].time) == (5, 1)
-    assert asked[5] - asked[0] > 0.9
+    assert (feed.rate, frames[5].time) == (20, 0.25)
+    assert asked[5] - asked[0] > 0.9 * 0.25
+
+
+def test_a_snapshot_is_polled_twice_a_second_by_default(web, feeds):
+    feed = feeds(web(lambda request, _: request.send(jpeg(90))))
+    assert (feed.connect(), feed.rate) == (True, 2)
+
+
+def test_a_recording_of_bare_pictures_is_read_once(web, feeds):
+    feed = feeds(web(lambda request, _: request.send(5 * jpeg(90))))
+    assert feed.connect()
+    assert (len(list(feed.frames())), feed.connect()) == (5, False)
 
 
 @pytest.mark.parametrize(
@@ -115,7 +125,7 @@ def test_a_device_gets_the_rate_and_may_have_no_frame_ready(transport, feeds, mo
 @pytest.fixture(params=["stream", "playlist"])
 def secure(request, web, hls, certificates, monkeypatch):
     """A function that serves video under a certificate, and returns its URL and the requests that came."""
-    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    monkeypatch.setattr(live, "FIRST_CONTACT", 0)
     stream = hls([np.zeros((48, 64, 3), np.uint8)] * 20, 10, 1)
     stream.finish()
 
@@ -148,7 +158,7 @@ def test_nothing_is_sent_to_a_host_that_ca_does_not_vouch_for(secure, feeds, cer
 def test_under_ca_segments_are_checked_too_whatever_the_playlist_is_called(
     web, feeds, certificates, monkeypatch
 ):
-    monkeypatch.setattr(camera, "FIRST_CONTACT", 0)
+    monkeypatch.setattr(live, "FIRST_CONTACT", 0)
     fetched, listed = [], []
     segment = web(lambda request, _: fetched.append(request.path), certificates["forged"]) + ".ts"
 
@@ -180,7 +190,11 @@ def test_a_variable_without_a_source_is_refused_and_not_quoted(feeds, monkeypatc
 
 
 @pytest.mark.slow
-def test_a_token_in_the_path_is_in_no_message_and_no_file(web, transport, scene, tmp_path, caplog):
+def test_a_token_in_the_path_is_in_no_message_and_no_file(
+    web, transport, scene, tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr(live, "FIRST_DELAY", 0.01)
+
     def answer(request, _):
         request.begin()
         request.wfile.write(transport.read_bytes()[:60_000])
@@ -197,7 +211,7 @@ def test_a_token_in_the_path_is_in_no_message_and_no_file(web, transport, scene,
 
 
 def test_a_camera_that_returns_at_another_resolution_is_resampled(web, feeds, monkeypatch):
-    monkeypatch.setattr(camera, "FIRST_DELAY", 0.01)
+    monkeypatch.setattr(live, "FIRST_DELAY", 0.01)
     sizes = iter([(64, 48), (128, 96)])
     feed = feeds(web(lambda request, _: motion_jpeg(request, [jpeg(90, next(sizes))] * 5)), 5)
     shapes = [frame.image.shape for _ in range(2) if feed.connect() for frame in feed.frames()]
@@ -206,11 +220,12 @@ def test_a_camera_that_returns_at_another_resolution_is_resampled(web, feeds, mo
 
 @pytest.mark.slow
 def test_a_camera_that_sends_nothing_decodable_is_lost(web, feeds, monkeypatch, caplog):
-    monkeypatch.setattr(camera, "UNDECODED", 0.3)
+    monkeypatch.setattr(live, "UNDECODED", 0.1)
+    monkeypatch.setattr(live, "FIRST_DELAY", 0.01)
 
     def pictures(ended):
         yield from [jpeg(90)] * 30
-        while not ended.wait(0.02):
+        while not ended.wait(0.005):
             yield jpeg(90)[:40]
 
     feed = feeds(web(lambda request, ended: motion_jpeg(request, pictures(ended))), 5)
@@ -224,7 +239,7 @@ def test_a_camera_that_sends_nothing_decodable_is_lost(web, feeds, monkeypatch, 
 @pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="open files are counted in /proc")
 def test_connecting_again_and_again_leaves_no_files_and_no_threads(web, feeds, monkeypatch):
-    monkeypatch.setattr(camera, "FIRST_DELAY", 0)
+    monkeypatch.setattr(live, "FIRST_DELAY", 0)
     feed, counts = feeds(web(lambda request, _: motion_jpeg(request, [jpeg(90)] * 10)), 5), []
     for _ in range(30):
         assert feed.connect()

@@ -43,13 +43,28 @@ class Form:
     def chroma_size(self) -> Size:
         return (self.size[0] + 1) // 2, (self.size[1] + 1) // 2
 
+    def image_of(self, image: Array) -> Array:
+        """A contiguous image of this size and kind, from a grey or RGB uint8 one."""
+        if image.ndim == 3 and not self.colour:
+            image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
+        image = resample(image, self.size)
+        if image.ndim == 2 and self.colour:
+            image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
+        return np.ascontiguousarray(image)
+
+    def chroma_of(self, image: Array) -> Array | None:
+        """The Cb and Cr of a grey or RGB uint8 image; None if it has no colour, or they are not wanted."""
+        if image.ndim == 2 or not self.chroma:
+            return None
+        planes = cv2.cvtColor(resample(image, self.chroma_size), cv2.COLOR_RGB2YCrCb)
+        return unless_grey(np.ascontiguousarray(planes[..., :0:-1]))
+
 
 def check_size(size: Size, where: object) -> Size:
     """Refuse a frame past the limits, before memory is spent on it."""
-    width, height = size
-    if width * height > MAX_PIXELS or max(size) > MAX_SIDE:
+    if math.prod(size) > MAX_PIXELS or max(size) > MAX_SIDE:
         raise InputError(
-            f"{where} is {width}x{height} pixels, past the limit of {MAX_SIDE} a side "
+            f"{where} is {size[0]}x{size[1]} pixels, past the limit of {MAX_SIDE} a side "
             f"and {MAX_PIXELS:,} in all; scale it down"
         )
     return size
@@ -86,24 +101,6 @@ def resample(image: Array, size: Size) -> Array:
     if 2 < factor < 4:  # interpolation skips no pixel while it shrinks by less than two
         image = cv2.resize(image, (2 * size[0], 2 * size[1]), interpolation=cv2.INTER_LINEAR)
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA if factor >= 1 else cv2.INTER_LINEAR)
-
-
-def conform(image: Array, size: Size, colour: bool) -> Array:
-    """Turn a grey or RGB uint8 image into a contiguous one of the size and kind asked for."""
-    if image.ndim == 3 and not colour:
-        image = cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)
-    image = resample(image, size)
-    if image.ndim == 2 and colour:
-        image = cv2.cvtColor(image, cv2.COLOR_GRAY2RGB)
-    return np.ascontiguousarray(image)
-
-
-def chroma_of(image: Array, size: Size) -> Array | None:
-    """The Cb and Cr of a grey or RGB uint8 image, at `size`; None if it has no colour."""
-    if image.ndim == 2:
-        return None
-    planes = cv2.cvtColor(resample(image, size), cv2.COLOR_RGB2YCrCb)
-    return unless_grey(np.ascontiguousarray(planes[..., :0:-1]))
 
 
 def unless_grey(chroma: Array) -> Array | None:
@@ -199,13 +196,27 @@ class Frame:
 
     @classmethod
     def of(cls, number: int, time: float | None, image: Array, form: Form) -> "Frame":
-        """From a grey or RGB uint8 image of any size."""
-        chroma = chroma_of(image, form.chroma_size) if form.chroma else None
-        return cls(number, time, conform(image, form.size, form.colour), chroma=chroma)
+        """From a grey or RGB image of any size. Raises ValueError if its depth is unclear."""
+        image = as_bytes(image)
+        return cls(number, time, form.image_of(image), chroma=form.chroma_of(image))
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a clip tells of itself before it is read."""
+
+    size: Size  # as a player shows it
+    count: int | None = None  # of its frames; an estimate, as recorders get it wrong
+    rate: float | None = None  # frames a second
+    began: datetime | None = None  # the time of day at the first frame
+    start: float | None = None  # seconds on the recorder's own clock at the first frame
 
 
 class Clip(ABC):
-    """A sequence of frames. Nothing is opened until it is needed, and no file stays open between reads."""
+    """A sequence of frames. Nothing is opened until it is needed, and no file stays open between reads.
+
+    A new kind of clip gives `header` and `_read`, and `_content_hash` if its results may be reused.
+    """
 
     repeatable = True  # False where the frames can be read only once
 
@@ -225,36 +236,36 @@ class Clip(ABC):
 
     @property
     @abstractmethod
+    def header(self) -> Header:
+        """Raises InputError if the clip does not open."""
+
+    @abstractmethod
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
+        """Yield the range's frames, and set `length` on reaching the clip's end."""
+
+    def _content_hash(self) -> str | None:
+        return None
+
+    @property
     def size(self) -> Size:
         """Width and height, as a player shows the clip."""
+        return self.header.size
 
     @property
     def sent_size(self) -> Size:
         """That of the frames to come, before they are resampled. A camera may return with another."""
         return self.size
 
-    def time_of_day(self, number: int, time: float | None) -> datetime | None:
-        """When a frame that has been read was taken, if that is known."""
-        began = self.began or self.stated_began
-        return None if began is None or time is None else later(began, time)
-
-    @property
-    def stated_began(self) -> datetime | None:
-        """The time of day at the first frame, if the clip states one."""
-        return None
-
     @property
     def rate(self) -> float | None:
         """Frames a second, if known."""
-        return self.fps or self._stated_rate
+        return self.fps or self.header.rate
 
     @property
-    def _stated_rate(self) -> float | None:
-        return None
-
-    @property
-    def start(self) -> float | None:
-        """Seconds on the recorder's clock at the first frame, if it has one."""
+    def count(self) -> int | None:
+        """An estimate of the number of frames, good for progress bars only."""
+        with suppress(InputError):  # reading the clip reports it
+            return self.length or (self.header.count if self.repeatable else None)
         return None
 
     @property
@@ -263,15 +274,10 @@ class Clip(ABC):
         boxes = {"detections": self.detections.recipe} if self.detections else {}
         return ({"fps": self.fps} if self.fps else {}) | boxes
 
-    @property
-    def count(self) -> int | None:
-        """An estimate of the number of frames, good for progress bars only."""
-        with suppress(InputError):  # reading the clip reports it
-            return self.length or self._estimate_length()
-        return None
-
-    def _estimate_length(self) -> int | None:
-        return self.length
+    def time_of_day(self, number: int, time: float | None) -> datetime | None:
+        """When a frame that has been read was taken, if that is known."""
+        began = self.began or self.header.began
+        return None if began is None or time is None else later(began, time)
 
     def fingerprint(self) -> str | None:
         """A quick hash of the content and how it is read, or None where taking it would use the frames up."""
@@ -283,9 +289,6 @@ class Clip(ABC):
         """Warn if they seem to be of other footage."""
         for doubt in self.detections.doubts(self.size, self.length) if self.detections else ():
             self._warn(doubt)
-
-    def _content_hash(self) -> str | None:
-        return None
 
     def frames(
         self,
@@ -305,43 +308,34 @@ class Clip(ABC):
                 f"frames {first}:{'' if last is None else last} are no range; "
                 "frames count from 1, and the last cannot come before the first"
             )
-        return self._within(first, last, Form(size or self.size, colour, chroma))
+        return self.frames_as(Form(size or self.size, colour, chroma), first, last)
 
-    def _within(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        empty, before, resumed = True, None, False
+    def frames_as(self, form: Form, first: int, last: int | None) -> Iterator[Frame]:
+        """The frames of a valid range, with pauses marked, and timed by `fps` if that is given."""
+        rate = self.header.rate
+        longest_gap = max(PAUSE_SECONDS, PAUSE_FRAMES / rate) if rate else math.inf
+        frame, before, resumed = None, None, False
         for frame in self._read(first, last, form):
-            resumed |= frame.resumed or self._is_pause(before, frame.time)
-            empty, before = False, frame.time
+            gap = 0 if before is None or frame.time is None else frame.time - before
+            before, resumed = frame.time, resumed or frame.resumed or gap > longest_gap
             if resumed:  # the mark waits for a frame that has a picture
                 frame, resumed = replace(frame, resumed=not frame.damaged), frame.damaged
             yield replace(frame, time=(frame.number - 1) / self.fps) if self.fps else frame
-        if empty:
-            raise PastTheEndError(
-                f"{self._where} has only {self.length} frames, so no range can begin at {first}"
-            )
-
-    def _is_pause(self, before: float | None, after: float | None) -> bool:
-        if before is None or after is None or after - before <= PAUSE_SECONDS:
-            return False
-        rate = self._stated_rate
-        return rate is not None and (after - before) * rate > PAUSE_FRAMES
-
-    @abstractmethod
-    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        """Yield the range's frames, and set `length` on reaching the clip's end."""
+        if frame is None:
+            message = f"{self._where} has only {self.length} frames, so no range can begin at {first}"
+            raise PastTheEndError(message)
 
     @property
     def _where(self) -> str:
+        """What messages call it."""
         return self.source or f"clip {self.name}"
 
     def _warn(self, message: str) -> None:
         """Warn once, however often the clip is read."""
-        if message in self._warned or len(self._warned) > MAX_WARNINGS:
-            return
-        self._warned.add(message)
-        if len(self._warned) > MAX_WARNINGS:
-            message = "there are more faults, which are not listed"
-        log.warning("%s: %s", self._where, message)
+        if message not in self._warned and len(self._warned) <= MAX_WARNINGS:
+            self._warned.add(message)
+            rest = "there are more faults, which are not listed"
+            log.warning("%s: %s", self._where, rest if len(self._warned) > MAX_WARNINGS else message)
 
 
 class UnreadableClip(Clip):
@@ -352,7 +346,7 @@ class UnreadableClip(Clip):
         self.reason = reason
 
     @property
-    def size(self) -> Size:
+    def header(self) -> Header:
         raise InputError(self.reason)
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:

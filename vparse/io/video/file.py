@@ -3,16 +3,14 @@
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import av
-from av.container import InputContainer
 
 from vparse.errors import InputError
 from vparse.io.video import streams
@@ -20,34 +18,27 @@ from vparse.io.video.clip import (
     Clip,
     Form,
     Frame,
+    Header,
     PastTheEndError,
-    Size,
     UnreadableClip,
     check_proportions,
     hash_files,
     read_start,
 )
-from vparse.io.video.decoding import Timed, Timeline
+from vparse.io.video.decoding import TRIAL, FileTimeline
 from vparse.io.video.pictures import natural_key
-from vparse.io.video.streams import Geometry, render
+from vparse.io.video.streams import Geometry
 
-TRIAL = 32  # frames that must decode one to a packet, at the start and after a seek, for the seek to count
 _SEEKS = 3  # tries, each further back, before decoding from the start
 EARLIEST_YEAR = 1990  # of a file's own time; a recorder without a clock writes 1904 or 1970
 CLOCK_SLACK = 2.0  # seconds by which two segments' stated times, in whole seconds, may be off
 
-_Numbered = tuple[int, float | None, av.VideoFrame | None]
 
-
-@dataclass(frozen=True)
-class _Header:
+@dataclass(frozen=True, kw_only=True)
+class _VideoHeader(Header):
     geometry: Geometry
-    rate: float | None
-    count: int | None
     duration: float | None  # seconds
     origin: int | None  # the first frame's timestamp
-    start: float | None  # the same in seconds
-    created: datetime | None
 
 
 class VideoClip(Clip):
@@ -57,30 +48,11 @@ class VideoClip(Clip):
         super().__init__(path.stem, str(path))
         self._path = path
 
-    @property
-    def size(self) -> Size:
-        return self._header.geometry.shown
-
-    @property
-    def _stated_rate(self) -> float | None:
-        return self._header.rate
-
-    @property
-    def start(self) -> float | None:
-        return self._header.start
-
-    @property
-    def stated_began(self) -> datetime | None:
-        return self._header.created
-
-    def _estimate_length(self) -> int | None:
-        return self._header.count
-
     def _content_hash(self) -> str | None:
         return hash_files([self._path]) if self._path.is_file() else None
 
     @contextmanager
-    def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    def _opened(self) -> Iterator[av.VideoStream]:
         if self._path.exists() and not self._path.is_file():
             raise InputError(f"{self._path} is a device or a pipe; record it to a file, or use vparse watch")
         try:
@@ -95,119 +67,98 @@ class VideoClip(Clip):
         with container:
             if container.format.name in streams.PLAYLISTS:
                 raise InputError(f"{self._path} holds no video, but a playlist; name the videos themselves")
-            yield container, streams.video_stream(container, self._path, self._warn)
+            yield streams.video_stream(container, self._path, self._warn)
 
     @cached_property
-    def _header(self) -> _Header:
-        with self._opened() as (container, stream):
-            rate = streams.running_rate(container, stream)
-        with self._opened() as (container, stream):
-            duration = streams.stated_duration(container, stream)
-            timeline = Timeline(container, stream, rate, duration)
-            frame = next((frame for _, frame in timeline.frames() if frame is not None), None)
-            if frame is None:
+    def header(self) -> _VideoHeader:
+        with self._opened() as stream:
+            rate = streams.running_rate(stream)
+        with self._opened() as stream:
+            duration = streams.stated_duration(stream)
+            with closing(FileTimeline(stream, self._path, rate, duration)) as timeline:
+                picture = next((picture for _, picture in timeline.frames if picture), None)
+            if picture is None:
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
+            geometry, origin = Geometry.of(picture, stream, self._path), timeline.origin
             count = stream.frames or (round(duration * rate) if duration and rate else None)
-            start = None if timeline.origin is None else float(timeline.origin * (stream.time_base or 0))
-            created = _creation_time((stream.metadata | container.metadata).get("creation_time", ""))
-            geometry = Geometry.of(frame, stream, self._path)
-            return _Header(geometry, rate, count, duration, timeline.origin, start, created)
+            start = None if origin is None else float(origin * (stream.time_base or 0))
+            began = _creation_time((stream.metadata | stream.container.metadata).get("creation_time", ""))
+            return _VideoHeader(
+                geometry.shown, count, rate, began, start, geometry=geometry, duration=duration, origin=origin
+            )
 
     @contextmanager
-    def _timeline(self) -> Iterator[Timeline]:
-        header = self._header
-        with self._opened() as (container, stream):
-            yield Timeline(container, stream, header.rate, header.duration)
+    def _timeline(self) -> Iterator[FileTimeline]:
+        rate, duration = self.header.rate, self.header.duration
+        with self._opened() as stream, closing(FileTimeline(stream, self._path, rate, duration)) as timeline:
+            yield timeline
 
     @cached_property
     def _countable(self) -> bool:
-        """Whether each packet is one frame, and a lost packet would be noticed."""
         with self._timeline() as timeline:
-            if not timeline.countable:
-                return False
-            fields = any(frame and frame.interlaced_frame for _, frame in islice(timeline.frames(), TRIAL))
-            return not (fields or timeline.fillers)
-
-    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        geometry = self._header.geometry
-        damaged_from, number = None, first - 1
-        for number, time, frame in self._decoded(first, last):
-            if frame is None:
-                damaged_from = damaged_from or number
-                if number == last:
-                    self._warn_of_damage(damaged_from, number)
-                    damaged_from = None
-                yield Frame(number, time, None, damaged=True)
-                continue
-            self._warn_of_damage(damaged_from, number - 1)
-            damaged_from = None
-            if (frame.width, frame.height) != geometry.stored:
-                self._warn(
-                    f"its size changes to {frame.width}x{frame.height}; those frames are scaled to fit"
-                )
-            image, chroma = render(frame, geometry.orientation, form, self._path)
-            yield Frame(number, time, image, chroma=chroma)
-        self._warn_of_damage(damaged_from, number)
-
-    def _decoded(self, first: int, last: int | None) -> Iterator[_Numbered]:
-        with self._before(first) as (timeline, frames, number):
-            for time, frame in frames:
-                number += 1
-                if timeline.packets.uncounted:
-                    self._warn("damage may have taken whole frames, so later frame numbers may be too low")
-                if number >= first:
-                    yield number, time, frame
-                if number == last:
-                    return
-            self.length, self.duration = number, timeline.end if self._header.rate else None
-            self._warn_if_cut_short(timeline)
+            return timeline.is_countable()
 
     @contextmanager
-    def _before(self, first: int) -> Iterator[tuple[Timeline, Iterator[Timed], int]]:
-        """The frames from somewhere before `first`, and the number of those that precede them."""
-        origin, most = self._header.origin, first - 1 - 2 * TRIAL
+    def _before(self, first: int) -> Iterator[tuple[FileTimeline, int]]:
+        """A timeline that stands somewhere before `first`, and the number of frames that it has passed."""
+        most = first - 1 - 2 * TRIAL
         for _ in range(_SEEKS):
             if most < TRIAL or not self._countable:
                 break
             with self._timeline() as timeline:
-                skipped = timeline.skip(most, origin)
-                if skipped is None:
-                    break
-                frames = timeline.frames()
-                sound = [frame is not None for _, frame in islice(frames, TRIAL)]
-                if sound and all(sound) and not timeline.fillers:
-                    yield timeline, frames, skipped + len(sound)
+                passed, is_trusted = timeline.skip(most, self.header.origin)
+                if is_trusted:
+                    yield timeline, passed
                     return
-            most = min(most, skipped) - TRIAL
+            most = min(most, passed - TRIAL) - TRIAL
         with self._timeline() as timeline:
-            yield timeline, timeline.frames(), 0
+            yield timeline, 0
 
-    def _warn_of_damage(self, first: int | None, last: int) -> None:
-        if first == last:
-            self._warn(f"frame {first} is damaged")
-        elif first is not None:
-            self._warn(f"frames {first} to {last} are damaged, or depend on a damaged frame")
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
+        damaged = range(0)  # the latest run of such frames, until it has its warning
+        with self._before(first) as (timeline, number):
+            for timed in timeline.frames:
+                if timeline.uncounted:
+                    self._warn("damage may have taken whole frames, so later frame numbers may be too low")
+                if (number := number + 1) < first:
+                    continue
+                frame = self.header.geometry.frame(timed, number, form, self._warn)
+                if frame.damaged:
+                    damaged = range(damaged.start or number, number + 1)
+                if not frame.damaged or number == last:
+                    self._warn_of_damage(damaged)
+                    damaged = range(0)
+                yield frame
+                if number == last:
+                    return
+            self.length, self.duration = number, timeline.end if self.header.rate else None
+            self._warn_if_cut_short(timeline, number)
+            self._warn_of_damage(damaged)
 
-    def _warn_if_cut_short(self, timeline: Timeline) -> None:
-        header = self._header
-        if timeline.packets.error:
-            self._warn(f"it cannot be read past frame {self.length} ({timeline.packets.error})")
-            return
+    def _warn_of_damage(self, numbers: range) -> None:
+        if len(numbers) == 1:
+            self._warn(f"frame {numbers[0]} is damaged")
+        elif numbers:
+            self._warn(f"frames {numbers[0]} to {numbers[-1]} are damaged, or depend on a damaged frame")
+
+    def _warn_if_cut_short(self, timeline: FileTimeline, length: int) -> None:
+        header = self.header
         early = header.duration and header.rate and timeline.stated_end < header.duration - 1.5 / header.rate
-        if early and self.length and self.length < (header.count or 0):
+        if timeline.error:
+            self._warn(f"it cannot be read past frame {length} ({timeline.error})")
+        elif early and 0 < length < (header.count or 0):
             self._warn(
-                f"it ends at frame {self.length} though its header promises about {header.count}; "
+                f"it ends at frame {length} though its header promises about {header.count}; "
                 "the file may be cut short"
             )
 
 
 def _creation_time(text: str) -> datetime | None:
     """None if it is not credible. Without a zone, as in AVI, it is local."""
-    try:
+    with suppress(InputError):
         moment = read_start(text).astimezone()
-    except InputError:
-        return None
-    return moment if moment.year >= EARLIEST_YEAR else None
+        return moment if moment.year >= EARLIEST_YEAR else None
+    return None
 
 
 class JoinedClip(Clip):
@@ -220,43 +171,33 @@ class JoinedClip(Clip):
         self.repeatable = all(part.repeatable for part in parts)
 
     @cached_property
-    def _readable(self) -> dict[Clip, bool]:
-        """The segments that open, and whether the one before was left out."""
-        after_gap: dict[Clip, bool] = {}
-        faults: list[InputError] = []
-        gap = False
+    def _readable(self) -> list[Clip]:
+        """The segments that open."""
+        parts, faults = [], []
         for part in self._parts:
             try:
-                _ = part.size
+                _ = part.header
+                parts.append(part)
             except InputError as error:
                 if isinstance(part, UnreadableClip):  # a slip in the command, and no fault of the recorder's
                     raise
                 faults.append(error)
-                gap = True
-            else:
-                after_gap[part], gap = gap, False
-        if not after_gap:
+        if not parts:
             raise faults[0]
-        for part in after_gap:
-            check_proportions(part, next(iter(after_gap)).size, "the first segment")
+        for part in parts:
+            check_proportions(part, parts[0].size, "the first segment")
         for fault in faults:
             self._warn(f"a segment is left out, and its frames are not counted: {fault}")
-        return after_gap
+        return parts
 
-    @property
-    def size(self) -> Size:
-        return next(iter(self._readable)).size
-
-    @property
-    def _stated_rate(self) -> float | None:
-        return next(iter(self._readable)).rate
+    @cached_property
+    def header(self) -> Header:
+        first, count = self._readable[0], sum(part.count or 0 for part in self._readable)
+        return Header(first.size, count or None, first.rate)
 
     @property
     def recipe(self) -> dict[str, Any]:
         return super().recipe | {"join": [part.source for part in self._parts]}
-
-    def _estimate_length(self) -> int | None:
-        return sum(part.count or 0 for part in self._parts) or None
 
     def time_of_day(self, number: int, time: float | None) -> datetime | None:
         """By each segment's own time, if it has one and the user gave none."""
@@ -265,26 +206,28 @@ class JoinedClip(Clip):
             return super().time_of_day(number, time)
         part, offset = self._firsts[first]
         stated = part.time_of_day(number - first + 1, time - ((first - 1) / self.fps if self.fps else offset))
-        return stated or next(iter(self._readable)).time_of_day(number, time)
+        return stated or self._readable[0].time_of_day(number, time)
 
     def _content_hash(self) -> str | None:
         hashes = [part.fingerprint() for part in self._parts]
         return None if None in hashes else hashlib.sha256(repr(hashes).encode()).hexdigest()[:32]
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        count, before = 0, None
-        offset: float | None = 0.0
-        for part, gap in self._readable.items():
+        count, before, gap = 0, None, False  # of the frames in earlier segments, and the latest of those
+        offset: float | None = 0.0  # seconds at which the segment begins
+        for part in self._readable:
             if before is not None:
-                gap = gap or _paused(before, part)
+                gap = self._parts[self._parts.index(part) - 1] is not before or _paused(before, part)
                 offset = None if offset is None or before.duration is None else offset + _stride(before, part)
             self._firsts[count + 1] = part, offset or 0.0
-            for frame in _frames(part, max(1, first - count), last and last - count, form):
-                time = None if offset is None or frame.time is None else offset + frame.time
-                resumed = frame.resumed or (gap and frame.number == 1 and count > 0)
-                yield replace(frame, number=count + frame.number, time=time, resumed=resumed)
-                if count + frame.number == last:
-                    return
+            frames = part.frames_as(form, max(1, first - count), last and last - count)
+            with suppress(PastTheEndError):  # a segment before the range, whose length was not known
+                for frame in frames if part.length is None or first <= count + part.length else ():
+                    time = None if offset is None or frame.time is None else offset + frame.time
+                    resumed = frame.resumed or (gap and frame.number == 1)
+                    yield replace(frame, number=count + frame.number, time=time, resumed=resumed)
+                    if count + frame.number == last:
+                        return
             count, before = count + (part.length or 0), part
         self.length = count
 
@@ -297,8 +240,8 @@ def in_order(parts: Sequence[Clip]) -> Sequence[Clip]:
     times, time, untimed = {}, -math.inf, []
     for part in by_name:
         with suppress(InputError):  # one that does not open is left out later
-            if part.stated_began:
-                time = part.stated_began.timestamp()
+            if part.header.began:
+                time = part.header.began.timestamp()
             else:
                 untimed.append(part)
         times[part] = time
@@ -315,22 +258,16 @@ def _order(path: Path) -> list[object]:
     return [natural_key(name) for name in (*path.parent.parts, f"{path.stem} {path.suffix}")]
 
 
-def _frames(part: Clip, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-    if part.length is None or first <= part.length:
-        with suppress(PastTheEndError):
-            yield from part.frames(first, last, size=form.size, colour=form.colour, chroma=form.chroma)
-
-
 def _paused(before: Clip, after: Clip) -> bool:
     """Whether the times that two segments state leave a pause between them."""
-    if not (before.stated_began and after.stated_began and before.duration and after.rate):
+    if not (before.header.began and after.header.began and before.duration and after.rate):
         return False
     # Either segment may lie between the two times, as some recorders state when they closed the file.
     longer = max(before.duration, (after.count or 0) / after.rate)
-    return (after.stated_began - before.stated_began).total_seconds() > longer + CLOCK_SLACK
+    return (after.header.began - before.header.began).total_seconds() > longer + CLOCK_SLACK
 
 
 def _stride(before: Clip, after: Clip) -> float:
     """Seconds from one segment's start to the next. If their clock runs on, it tells of a pause between."""
-    on_the_clock = 0.0 if before.start is None or after.start is None else after.start - before.start
-    return max(before.duration or 0.0, on_the_clock)
+    earlier, later = before.header.start, after.header.start
+    return max(before.duration or 0.0, 0.0 if earlier is None or later is None else later - earlier)

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, count, islice
@@ -18,7 +18,7 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.box_files import SUFFIXES, BoxFile, find_box_files
 from vparse.io.box_formats import Boxes
-from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Size, UnreadableClip, checked_rate, log
+from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Header, Size, UnreadableClip, checked_rate, log
 from vparse.io.video.file import JoinedClip, VideoClip, in_order
 from vparse.io.video.pictures import entries, is_mask_folder, is_picture, is_video
 from vparse.io.video.stills import ArrayClip, FolderClip, StackClip, StreamClip
@@ -61,17 +61,13 @@ def safe_name(name: str) -> str:
 
 def unique_names(clips: Sequence[Clip]) -> list[str]:
     """Each clip's own name; where names collide, their parents' names go in front."""
-    choices = [_choices(clip, clips, position) for position, clip in enumerate(clips, 1)]
-    names = [safe_name(next(choice)) for choice in choices]
-    while True:
-        holders = defaultdict(list)
-        for index, name in enumerate(names):
-            holders[name.casefold()].append(index)  # many file systems ignore case
-        clashing = [index for group in holders.values() if len(group) > 1 for index in group]
-        if not clashing:
-            return names
-        for index in clashing:
-            names[index] = safe_name(next(choices[index]))
+    choices = [map(safe_name, _choices(clip, clips, position)) for position, clip in enumerate(clips, 1)]
+    names = [next(choice) for choice in choices]
+    # Many file systems ignore case.
+    while len(uses := Counter(name.casefold() for name in names)) < len(names):
+        pairs = zip(names, choices, strict=True)
+        names = [name if uses[name.casefold()] == 1 else next(choice) for name, choice in pairs]
+    return names
 
 
 def _choices(clip: Clip, clips: Sequence[Clip], position: int) -> Iterator[str]:
@@ -125,17 +121,13 @@ class TrackClip(Clip):
                 "frames from 1, and give boxes in pixels"
             )
         self.length = boxes.last
-        self.duration = self.fps and boxes.last / self.fps
         return boxes
 
     @cached_property
-    def size(self) -> Size:
+    def header(self) -> Header:
         right, bottom = (self.boxes.rows[:, :2] + self.boxes.rows[:, 2:4]).max(axis=0)
-        return max(math.ceil(right), self._least[0]), max(math.ceil(bottom), self._least[1])
-
-    @property
-    def count(self) -> int:
-        return self.boxes.last
+        size = max(math.ceil(right), self._least[0]), max(math.ceil(bottom), self._least[1])
+        return Header(size, self.boxes.last)
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -146,7 +138,7 @@ class TrackClip(Clip):
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         blank = Frame.of(0, None, np.full(form.size[::-1], GREY, np.uint8), form)
-        for number in range(first, min(last or self.count, self.count) + 1):
+        for number in range(1, self.boxes.last + 1)[first - 1 : last]:
             yield Frame(number, None, blank.image)
 
 
@@ -203,8 +195,14 @@ def find_clips(
                 "joined clips are one recording; give one file of detections, counting through them all"
             )
         clips = [JoinedClip(in_order(clips))]
-    clips = _named(clips, fps)
-    return clips if detections is None else _with_detections(clips, detections, classes)
+    clips = _named([_revised(clip, fps=fps or clip.fps) for clip in clips])
+    if detections is None:
+        return clips
+    if not isinstance(detections, str | os.PathLike):
+        kind = type(detections).__name__
+        raise InputError(f"detections is a {kind}; name a file of boxes, or use Model.propose")
+    files = find_box_files(detections, [clip.name for clip in clips], yolo=True)
+    return [_revised(clip, detections=BoxFile(files[clip.name], None, clip.name, classes)) for clip in clips]
 
 
 def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
@@ -218,25 +216,15 @@ def reopen(source: str, recipe: Mapping[str, Any]) -> Clip:
     return clip
 
 
-def _with_detections(clips: Sequence[Clip], path: PathLike, classes: Sequence[str] | None) -> list[Clip]:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"detections is a {type(path).__name__}; name a file of boxes, or use Model.propose")
-    files = find_box_files(path, [clip.name for clip in clips], yolo=True)
-    copies = [copy.copy(clip) for clip in clips]
-    for clip in copies:
-        clip.detections = BoxFile(files[clip.name], None, clip.name, classes)
-    return copies
+def _named(clips: Sequence[Clip]) -> list[Clip]:
+    return [_revised(clip, name=name) for clip, name in zip(clips, unique_names(clips), strict=True)]
 
 
-def _named(clips: Sequence[Clip], fps: float | None = None) -> list[Clip]:
-    return [_revised(clip, name, fps) for clip, name in zip(clips, unique_names(clips), strict=True)]
-
-
-def _revised(clip: Clip, name: str, fps: float | None = None) -> Clip:
+def _revised(clip: Clip, **changes: object) -> Clip:
     """A copy if anything changes, since the clip may be the caller's."""
-    if name != clip.name or fps:
+    if not changes.items() <= vars(clip).items():
         clip = copy.copy(clip)
-        clip.name, clip.fps = name, fps or clip.fps
+        vars(clip).update(changes)
     return clip
 
 
@@ -251,18 +239,16 @@ def _gather(source: Any) -> Iterator[Clip]:
         for name, value in source.items():
             clips = list(_gather(value))
             for clip in clips:
-                yield _revised(clip, str(name) if len(clips) == 1 else f"{name}_{clip.name}")
+                yield _revised(clip, name=str(name) if len(clips) == 1 else f"{name}_{clip.name}")
     elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
         rest = iter(source)
         head = list(islice(rest, 1))
-        if head and _is_frame(head[0]):
-            if isinstance(source, list | tuple):
-                yield ArrayClip("clip", source)
-            else:
-                yield StreamClip("clip", chain(head, rest))
+        if not (head and _is_frame(head[0])):
+            yield from chain.from_iterable(map(_gather, chain(head, rest)))
+        elif isinstance(source, list | tuple):
+            yield ArrayClip("clip", source)
         else:
-            for item in chain(head, rest):
-                yield from _gather(item)
+            yield StreamClip("clip", chain(head, rest))
     else:
         raise InputError(
             f"{type(source).__name__} is no clip; give a path, an array or an iterator of frames"
@@ -290,7 +276,7 @@ def _at_path(given: PathLike) -> Sequence[Clip]:
         if not path.exists():
             raise InputError(f"{given} does not exist; check the path")
         if path.suffix.lower() in (".tif", ".tiff") and path.is_file():
-            return [StackClip(path)]
+            return [StackClip(path.stem, path)]
         if is_picture(path):
             raise InputError(f"{given} is a single picture; name the folder that holds the frames")
     except (InputError, OSError) as error:
@@ -311,12 +297,12 @@ def _in_folder(folder: Path) -> Sequence[Clip]:
             clips.append(VideoClip(path))
         elif path.is_dir() and not is_mask_folder(path):
             if _may_hold_frames(path):
-                clips.append(FolderClip(path))
+                clips.append(FolderClip(path.name, path))
             else:
                 others.append(path)
     if not clips:
         if pictures:
-            return [FolderClip(folder)]
+            return [FolderClip(folder.name, folder)]
         # Looking deeper would join a data set's Train and Test folders without a word.
         remedy = f"; name the folders inside it that you mean, such as {others[0]}" if others else ""
         raise InputError(f"{folder} holds no videos, frames or folders of frames{remedy}")

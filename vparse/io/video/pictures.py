@@ -14,7 +14,7 @@ from PIL import ExifTags, Image, ImageOps
 
 from vparse.errors import InputError
 from vparse.io.video.clip import MAX_PIXELS, Form, Size, check_size
-from vparse.io.video.streams import Orientation, make_strict, render
+from vparse.io.video.streams import Orientation, Planes, make_strict, render
 from vparse.types import Array, PathLike
 
 PICTURE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp"}
@@ -70,24 +70,20 @@ def picture_series(folder: Path) -> tuple[list[Path], list[Path]]:
     for path in series:
         twin = seen.setdefault(numbers_in(path), path)
         if twin is not path or _DIGITS.sub("#", path.stem.casefold()) != pattern:
-            other = series[0] if twin is path else twin
+            rival = series[0] if twin is path else twin
             raise InputError(
-                f"{folder} holds more than one series of pictures ({other.name} and {path.name}), "
+                f"{folder} holds more than one series of pictures ({rival.name} and {path.name}), "
                 "so their order is unclear; keep one series to a folder"
             )
-    _check_decimals(series)
-    return series, [path for path in pictures if not numbers_in(path)]
-
-
-def _check_decimals(series: list[Path]) -> None:
-    """7.5 comes before 7.25 if both parts count, and after it if the names are times."""
+    # 7.5 comes before 7.25 if both parts count, and after it if the names are times.
     for before, after in pairwise(series):
         one, other = _DECIMAL.fullmatch(before.stem), _DECIMAL.fullmatch(after.stem)
         if one and other and one[1] == other[1] and one[2] > other[2]:
             raise InputError(
-                f"the order of {before.name} and {after.name} in {before.parent} is unclear; "
+                f"the order of {before.name} and {after.name} in {folder} is unclear; "
                 "give all names the same number of digits after the point"
             )
+    return series, [path for path in pictures if not numbers_in(path)]
 
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
@@ -99,41 +95,44 @@ class DamagedPictureError(InputError):
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Image.Image, bytes]]:
+def decoding(path: Path) -> Iterator[None]:
+    """Turn whatever a decoder raises on a damaged file into a `DamagedPictureError`."""
     try:
-        content = path.read_bytes()
-        with (
-            warnings.catch_warnings(action="ignore"),
-            Image.open(io.BytesIO(content), "r", _FORMATS) as image,
-        ):
-            check_size(image.size, path)
-            yield image, content
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
     except Image.DecompressionBombError:
         raise InputError(f"{path} is past the limit of {MAX_PIXELS:,} pixels; scale it down") from None
     except Image.UnidentifiedImageError:
         raise DamagedPictureError("it is empty or no image") from None
-    except Exception as error:  # decoders raise all kinds of errors on damaged files
+    except Exception as error:
         cause = getattr(error, "strerror", None) or error
         raise DamagedPictureError(f"it cannot be read ({cause})") from error
 
 
-def read_picture(path: Path, colour: bool, chroma: bool = False) -> tuple[Array, Array | None]:
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Image.Image, bytes]]:
+    with decoding(path), Image.open(io.BytesIO(content := path.read_bytes()), "r", _FORMATS) as image:
+        check_size(image.size, path)
+        yield image, content
+
+
+def read_picture(path: Path, colour: bool, chroma: bool) -> Planes:
     """The picture the right way up, at its own depth, and on request the chroma planes of a JPEG.
 
     It is grey if it has no colour, and so is a JPEG unless `colour` is wanted.
     """
-    if frame := _plain_jpeg(path):
-        size = check_size((frame.width, frame.height), path)
-        return render(frame, Orientation(), Form(size, colour, chroma))
-    with _opened(path) as (image, content):
-        if image.format == "JPEG" and image.mode in ("L", "RGB"):
+    frame, orientation = _plain_jpeg(path), Orientation()
+    if frame is None:
+        with _opened(path) as (image, content):
+            if image.format != "JPEG" or image.mode not in ("L", "RGB"):
+                ImageOps.exif_transpose(image, in_place=True)
+                return pixels_of(image), None
+            frame = _decode_jpeg(content)
             orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
-            form = Form(orientation.turn_size(image.size), colour, chroma)
-            return render(_decode_jpeg(content), orientation, form)
-        ImageOps.exif_transpose(image, in_place=True)
-        return pixels_of(image), None
+    size = orientation.turn_size(check_size((frame.width, frame.height), path))
+    return render(frame, orientation, Form(size, colour, chroma), path)
 
 
 def pixels_of(image: Image.Image) -> Array:

@@ -12,8 +12,9 @@ from base64 import b64encode
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count, islice
 from pathlib import Path
+from typing import Any
 from urllib.request import getproxies, proxy_bypass
 
 import av
@@ -27,6 +28,9 @@ from vparse.errors import InputError
 from vparse.io.video import streams
 from vparse.io.video.finding import concealed, is_url, safe_name
 
+STALL = 10.0  # seconds without video after which a connection is given up
+PLAYLIST_STALL = 30.0  # the same for HLS, which delivers seconds of video at a time
+_OPTIONS = streams.OPTIONS | {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
 _DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
 
 
@@ -138,7 +142,7 @@ class _Login(httpx.Auth):
 class Web(httpx.Client):
     """The client of one connection to a source."""
 
-    def __init__(self, address: Address, timeout: float) -> None:
+    def __init__(self, address: Address) -> None:
         # Cameras close connections that they have promised to keep, and ranges count uncompressed bytes.
         headers = {"Connection": "close", "Accept-Encoding": "identity"}
         url = httpx.URL(address.target)
@@ -146,7 +150,7 @@ class Web(httpx.Client):
         proxy = None if proxy_bypass(url.netloc.decode()) else getproxies().get(url.scheme)
         proxy = proxy if not proxy or "://" in proxy else f"http://{proxy}"
         context = address.tls_context()
-        super().__init__(verify=context, timeout=timeout, headers=headers, proxy=proxy, trust_env=False)
+        super().__init__(verify=context, timeout=STALL, headers=headers, proxy=proxy, trust_env=False)
         self.url, self._scheme = str(url.copy_with(userinfo=b"")), url.scheme
         # `netloc` leaves out a usual port, so the password may also go from port 80 to https on 443.
         origins = [(scheme, url.netloc) for scheme in ("http", "https") if url.userinfo]
@@ -269,7 +273,7 @@ class Playlist:
         self.recording = False  # whether it had its end tag when it was first seen
         self.complete = False  # whether all up to its end tag has been passed on
 
-    def segments(self, web: Web, closed: threading.Event, patience: float) -> Iterator[InputContainer]:
+    def segments(self, web: Web, closed: threading.Event) -> Iterator[InputContainer]:
         """The new ones. Each is opened by itself, as any may have a new header or a new clock."""
         (url, listing), fed = _video_listing(web), time.monotonic()
         self.recording |= listing.is_endlist and not self.seconds
@@ -288,7 +292,7 @@ class Playlist:
             wait = min(max(self.seconds / RELOADS, RELOAD_SECONDS[0]), RELOAD_SECONDS[1])
             if self.complete or closed.wait(wait):
                 return
-            if time.monotonic() - fed > (limit := max(patience, 2 * self.seconds)):
+            if time.monotonic() - fed > (limit := max(PLAYLIST_STALL, 2 * self.seconds)):
                 raise InputError(f"it sent no video for {limit:g} s")
             listing = parse(*web.fetch(url))
 
@@ -355,58 +359,47 @@ def _decrypted(content: bytes, secret: dict[str, str]) -> bytes:
 
 def _opened(content: bytes) -> InputContainer:
     # A segment may itself be a playlist, and FFmpeg must not open what that names.
-    options = streams.OPTIONS | {"protocol_whitelist": "none", "analyzeduration": "1000000"}
-    return av.open(io.BytesIO(content), "r", options=options, metadata_errors="ignore")
+    return _open(io.BytesIO(content), options=_OPTIONS | {"protocol_whitelist": "none"})
 
 
-STALL = 10.0  # seconds without video after which a connection is given up
-PLAYLIST_STALL = 30.0  # the same for HLS, which delivers seconds of video at a time
+def _open(target: object, **settings: Any) -> InputContainer:
+    return av.open(target, mode="r", metadata_errors="ignore", **settings)
+
+
 POLL_RATE = 2.0  # pictures a second that are asked of a snapshot's address, without --fps
 RETRY = 0.005  # seconds after which a device that had no frame is asked again
-_OPTIONS = streams.OPTIONS | {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
 _UNCHECKED = "http,https,rtmpts,gophers,dtls"  # by these, FFmpeg could reach a host without our options
 _PADDING = bytes(64)  # FFmpeg's parsers may read so far past the end
 
 
 class Source(ExitStack):
-    """One connection's container. The reading thread alone opens it, reads it and closes it."""
+    """One connection's video packets. The reading thread alone opens it, reads it and closes it.
 
-    def __init__(self, address: Address, playlist: Playlist, closed: threading.Event) -> None:
+    It stays open after its last packet, since the decoder belongs to it.
+    """
+
+    def __init__(
+        self, address: Address, playlist: Playlist, closed: threading.Event, warn: Callable[[str], None]
+    ) -> None:
         super().__init__()
-        self._address, self._playlist, self._closed = address, playlist, closed
-        self._segments: Iterator[InputContainer] = iter(())  # after the first
-        self._download: Download | None = None
+        self._address, self._playlist, self._closed, self._warn = address, playlist, closed, warn
         self.finite = address.pipe  # a recording, which is read whole and has an end
-        self.patience = STALL  # seconds for which it may be silent
+        self.patience = 1.5 * STALL  # seconds for which it may be silent; more while it opens
         self.burst = 0.0  # seconds of video that may come at once
-        self.rate: float | None = None  # frames a second, if they are polled
+        self.rate: float | None = None  # frames a second, as stated or as polled
 
-    def open(self, warn: Callable[[str], None]) -> tuple[InputContainer, av.VideoStream] | None:
-        """Its container and its video; None if a playlist has ended without any more."""
-        is_web = self._address.target.lower().startswith(("http://", "https://"))
-        container = self._open_web() if is_web else self._open_directly()
-        if container is None:
-            return None
-        self.callback(container.close)
-        return container, streams.video_stream(container, "it", warn)
+    def packets(self) -> Iterator[av.Packet]:
+        """Connect, in the way that the address and the server's first answer ask for."""
+        if not self._address.target.lower().startswith(("http://", "https://")):
+            return self._direct()
+        web = self.enter_context(Web(self._address))
+        if self._playlist.seconds or httpx.URL(web.url).path.endswith(".m3u8"):
+            return self._listed(web)
+        download = Download(web)
+        return self._listed(web) if b"#EXTM3U" in download.ahead[:10] else self._downloaded(web, download)
 
-    def packets(self, container: InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
-        """Of all streams, or sound alone would keep a reader from ever looking up."""
-        pictures, began = 0, time.monotonic()
-        for packet in self._demuxed(container):
-            pictures += bool(packet.size)
-            yield packet
-        for segment in self._segments:
-            with segment:
-                yield from _continued(segment, stream)
-        if self._download and self._download.error:
-            raise self._download.error
-        if self._download and _may_be_picture(container):
-            self.finite = pictures != 1 and self._download.length > 0
-            if pictures == 1:
-                yield from self._polled(stream, began)
-
-    def _open_directly(self) -> InputContainer:
+    def _direct(self) -> Iterator[av.Packet]:
+        """Whatever FFmpeg opens by itself: RTSP, a device, a pipe."""
         address, target = self._address, self._address.target
         if not address.insecure:  # to log in, FFmpeg would connect again and check no certificate
             target = re.sub(r"^rtmps://[^/?#]*@", "rtmps://", target)
@@ -415,9 +408,7 @@ class Source(ExitStack):
         options |= {"framerate": f"{address.fps:g}"} if address.format and address.fps else {}
         timeout = None if address.pipe else (STALL, STALL + 1)
         try:
-            container = av.open(
-                target, format=address.format, options=options, metadata_errors="ignore", timeout=timeout
-            )
+            container = _open(target, format=address.format, options=options, timeout=timeout)
         except av.FFmpegError as error:
             if address.encrypted and not address.insecure and error.errno == errno.EIO:  # it tells no more
                 raise _untrusted(httpx.URL(target), "the handshake failed") from None
@@ -425,58 +416,79 @@ class Source(ExitStack):
         # A live MP4 states the duration of its first fragment.
         states_end = container.format.name in ("rtsp", *streams.PLAYLISTS)
         self.finite |= bool(container.duration) if states_end else (container.size or 0) > 0
-        return container
+        return self._demuxed(container, self._video(container, STALL))
 
-    def _open_web(self) -> InputContainer | None:
-        self._web = web = self.enter_context(Web(self._address, STALL))
-        playlist = self._playlist
-        if not (playlist.seconds or httpx.URL(web.url).path.endswith(".m3u8")):
-            download = Download(web)
-            if b"#EXTM3U" not in download.ahead[:10]:
-                self._download, options = download, _OPTIONS | {"protocol_whitelist": "rtp,udp"}  # for SDP
-                container = av.open(download, "r", download.format, options, metadata_errors="ignore")
-                self.finite = download.length > 0 and not _may_be_picture(container)
-                return container
-        self._segments = playlist.segments(web, self._closed, PLAYLIST_STALL)
-        first = next(self._segments, None)
-        self.finite, self.burst = playlist.recording, FIRST_SEGMENTS * playlist.seconds
-        self.patience = max(PLAYLIST_STALL, self.burst) + STALL  # the playlist gives up first
-        return first
+    def _downloaded(self, web: Web, download: Download) -> Iterator[av.Packet]:
+        """A stream or a recording over HTTP. If that holds one picture, it is a snapshot, and is polled."""
+        options = _OPTIONS | {"protocol_whitelist": "rtp,udp"}  # for SDP
+        container = _open(download, format=download.format, options=options)
+        may_be_picture = container.format.name == "mjpeg" or container.format.name.endswith("_pipe")
+        packets = self._demuxed(container, self._video(container, STALL))
+        head = list(islice(packets, 2 if may_be_picture else 0))
+        if len(head) == 1 and not download.error:
+            yield from self._polled(web, head[0])
+            return
+        self.finite = download.length > 0 and (len(head) > 1 or not may_be_picture)
+        yield from chain(head, packets)
+        if download.error:
+            raise download.error
 
-    def _demuxed(self, container: InputContainer) -> Iterator[av.Packet]:
-        while not self._closed.is_set():
-            try:
-                yield from container.demux()
-            except BlockingIOError:  # a Mac's camera between two frames
-                self._closed.wait(RETRY)
-            except IndexError:  # PyAV's answer, at the end, to a stream that appeared in the middle
-                return
-            else:
-                return
-
-    def _polled(self, stream: av.VideoStream, began: float) -> Iterator[av.Packet]:
-        self.rate, due = self._address.fps or POLL_RATE, began
+    def _polled(self, web: Web, first: av.Packet) -> Iterator[av.Packet]:
+        self.rate, stream = self._address.fps or POLL_RATE, first.stream
         self.patience += 1 / self.rate
+        began = due = time.monotonic()
+        yield first
         for number in count(1):
             due = max(due + 1 / self.rate, time.monotonic())
             if self._closed.wait(due - time.monotonic()):
                 return
-            packet = av.Packet(self._web.fetch(self._web.url)[0] + _PADDING)
+            packet = av.Packet(web.fetch(web.url)[0] + _PADDING)
             packet.stream, packet.is_keyframe = stream, True
             packet.pts = packet.dts = max(number, round((due - began) / (stream.time_base or 1)))
             yield packet
 
+    def _listed(self, web: Web) -> Iterator[av.Packet]:
+        """The segments of an HLS playlist. The first one's decoder gets them all."""
+        segments = self._playlist.segments(web, self._closed)
+        first = next(segments, None)
+        self.finite, self.burst = self._playlist.recording, FIRST_SEGMENTS * self._playlist.seconds
+        if first:
+            # The playlist gives up before this patience ends.
+            stream = self._video(first, max(PLAYLIST_STALL, self.burst) + STALL)
+            yield from self._demuxed(first, stream)
+            for segment in segments:
+                with segment:
+                    yield from _continued(segment, stream)
 
-def _may_be_picture(container: InputContainer) -> bool:
-    return container.format.name == "mjpeg" or container.format.name.endswith("_pipe")
+    def _video(self, container: InputContainer, patience: float) -> av.VideoStream:
+        """Take a container that has just opened."""
+        self.callback(container.close)
+        stream = streams.video_stream(container, "it", self._warn)
+        self.rate, self.patience = streams.stated_rate(stream), patience
+        return stream
+
+    def _demuxed(self, container: InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
+        while not self._closed.is_set():
+            try:
+                # Of all streams, or sound alone would keep it from ever looking up.
+                for packet in container.demux():
+                    if self._closed.is_set():
+                        break
+                    if packet.size and packet.stream_index == stream.index:
+                        yield packet
+                return
+            except BlockingIOError:  # a Mac's camera between two frames
+                self._closed.wait(RETRY)
+            except IndexError:  # PyAV's answer, at the end, to a stream that appeared in the middle
+                return
 
 
 def _continued(segment: InputContainer, stream: av.VideoStream) -> Iterator[av.Packet]:
-    """A later segment's video, as packets of the first one's stream, whose decoder gets them all."""
+    """A later segment's video, as packets of the first one's stream."""
     for video in segment.streams.video[:1]:
         if video.codec_context.name != stream.codec_context.name:
             raise InputError("its codec has changed")
-        for packet in streams.demuxed(video, segment):
+        for packet in streams.demuxed(video):
             if packet.is_keyframe and (parameters := video.codec_context.extradata):
                 kind = packet_sidedata_type_from_literal("new_extradata")
                 side_data = PacketSideData(kind, len(parameters + _PADDING))  # type: ignore[call-arg]

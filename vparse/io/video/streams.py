@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import cast
 
 import av
 import cv2
@@ -14,17 +15,7 @@ from av.container import InputContainer
 from av.video.reformatter import ColorRange, Interpolation
 
 from vparse.errors import InputError
-from vparse.io.video.clip import (
-    MAX_PIXELS,
-    NEUTRAL,
-    Form,
-    Size,
-    check_size,
-    chroma_of,
-    conform,
-    resample,
-    unless_grey,
-)
+from vparse.io.video.clip import MAX_PIXELS, NEUTRAL, Form, Frame, Size, check_size, resample, unless_grey
 from vparse.types import Array
 
 # Formats whose first plane is 8-bit luma, which is the grey image and needs no conversion.
@@ -73,14 +64,15 @@ class Orientation:
         return np.ascontiguousarray(image[:: -1 if self.flip_y else 1, :: -1 if self.flip_x else 1])
 
 
-def render(
-    frame: av.VideoFrame, orientation: Orientation, form: Form, where: object = "a picture"
-) -> tuple[Array, Array | None]:
+Planes = tuple[Array, Array | None]  # an image, and its chroma if that was asked for
+
+
+def render(frame: av.VideoFrame, orientation: Orientation, form: Form, where: object) -> Planes:
     """The frame's image and chroma, the right way up."""
     stored = replace(form, size=orientation.turn_size(form.size))  # resampled first, so less is turned
     try:
-        image = orientation.turn(_to_image(frame, stored.size, form.colour))
-        chroma = _to_chroma(frame, stored.chroma_size) if form.chroma else None
+        image = orientation.turn(_to_image(frame, stored))
+        chroma = _to_chroma(frame, stored) if form.chroma else None
     except av.FFmpegError as error:
         raise InputError(
             f"cannot convert the {frame.format.name} pixels of {where} ({error.strerror}); "
@@ -89,12 +81,12 @@ def render(
     return image, None if chroma is None else orientation.turn(chroma)
 
 
-def _to_chroma(frame: av.VideoFrame, size: Size) -> Array | None:
-    layout = frame.format.name
+def _to_chroma(frame: av.VideoFrame, form: Form) -> Array | None:
+    layout, size = frame.format.name, form.chroma_size
     if layout.startswith("gray"):
         return None
     if layout not in _LUMA_FIRST:
-        return chroma_of(_to_image(frame, size, colour=True), size)
+        return form.chroma_of(_to_image(frame, Form(size, colour=True)))
     if layout.startswith("nv"):  # one plane of pairs
         pairs = _rows(frame, 1, 2).reshape(frame.planes[1].height, -1, 2)
         chroma = resample(pairs, size)[..., :: -1 if layout == "nv21" else 1].copy()
@@ -109,11 +101,11 @@ def _rows(frame: av.VideoFrame, index: int, depth: int = 1) -> Array:
     return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[:, : plane.width * depth]
 
 
-def _to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
-    """The frame as full-range uint8 of the given size."""
-    limited = _is_limited(frame)
-    if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not colour):
-        image = conform(_rows(frame, 0), size, colour)
+def _to_image(frame: av.VideoFrame, form: Form) -> Array:
+    """The frame as full-range uint8 in the given form."""
+    limited, size = _is_limited(frame), form.size
+    if frame.format.name == "gray" or (frame.format.name in _LUMA_FIRST and not form.colour):
+        image = form.image_of(_rows(frame, 0))
         # The decoder may still predict from its buffer, so callers never get a view of it.
         return cv2.LUT(image, _TO_FULL_RANGE) if limited else image.copy()
     # Converting costs by the pixel, so a large frame is shrunk in the same pass.
@@ -130,8 +122,8 @@ def _to_image(frame: av.VideoFrame, size: Size, colour: bool) -> Array:
     ).to_ndarray()
     frame.colorspace = tag
     if tag == _YCGCO:
-        return conform(cv2.transform(cv2.merge(list(converted)), _YCGCO_TO_RGB), size, colour)
-    return conform(converted, size, colour)
+        return form.image_of(cv2.transform(cv2.merge(list(converted)), _YCGCO_TO_RGB))
+    return form.image_of(converted)
 
 
 def _is_limited(frame: av.VideoFrame) -> bool:
@@ -146,6 +138,8 @@ _TEXTS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg "plays" these too
 _RATE_SAMPLE = 100  # packets
 _COVER_SAMPLE = 500  # packets of all video streams, among which a video has more than one
 
+Timed = tuple[float | None, av.VideoFrame | None]  # seconds from the first frame; no picture if it is damaged
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -154,12 +148,23 @@ class Geometry:
     stored: Size
     shown: Size
     orientation: Orientation
+    where: object  # what errors call the stream
 
     @classmethod
     def of(cls, frame: av.VideoFrame, stream: av.VideoStream, where: object) -> "Geometry":
         orientation, aspect = Orientation.of_video(frame), float(stream.sample_aspect_ratio or 1)
         shown = orientation.turn_size((max(1, round(frame.width * aspect)), frame.height))
-        return cls((frame.width, frame.height), check_size(shown, where), orientation)
+        return cls((frame.width, frame.height), check_size(shown, where), orientation, where)
+
+    def frame(self, timed: Timed, number: int, form: Form, warn: Callable[[str], None]) -> Frame:
+        """A decoded picture of the stream, or the lack of one, as a clip's frame."""
+        time, picture = timed
+        if picture is None:
+            return Frame(number, time, None, damaged=True)
+        if (picture.width, picture.height) != self.stored:
+            warn(f"its size changes to {picture.width}x{picture.height}; those frames are scaled to fit")
+        image, chroma = render(picture, self.orientation, form, self.where)
+        return Frame(number, time, image, chroma=chroma)
 
 
 def video_stream(container: InputContainer, where: object, warn: Callable[[str], None]) -> av.VideoStream:
@@ -170,8 +175,11 @@ def video_stream(container: InputContainer, where: object, warn: Callable[[str],
         raise InputError(f"{where} holds no video; check that it is the right one")
     if len(streams) > 1 and isinstance(where, Path):
         # Matroska stores a cover as an ordinary stream, which only its single packet tells from a video.
-        packets = _first_packets(where)
-        streams = [stream for stream in streams if packets[stream.index] > 1] or streams
+        counts: Counter[int] = Counter()
+        with suppress(av.FFmpegError, IndexError), open_file(where) as again:  # reading will report damage
+            sample = islice(again.demux(again.streams.video), _COVER_SAMPLE)
+            counts.update(packet.stream.index for packet in sample if packet.size)
+        streams = [stream for stream in streams if counts[stream.index] > 1] or streams
     if len(streams) > 1:
         warn(f"it holds {len(streams)} video streams, and only the first is read")
     stream = streams[0]
@@ -193,61 +201,57 @@ def open_file(path: Path) -> InputContainer:
     return av.open(str(path), options=OPTIONS | {"protocol_whitelist": "file"}, metadata_errors="ignore")
 
 
-def _first_packets(path: Path) -> Counter[int]:
-    """How many of a file's first video packets each stream has, by its index."""
-    counts: Counter[int] = Counter()
-    # Damage is reported when the frames are read.
-    with suppress(av.FFmpegError, IndexError), open_file(path) as container:
-        for packet in islice(container.demux(container.streams.video), _COVER_SAMPLE):
-            counts[packet.stream.index] += bool(packet.size)
-    return counts
+def container_of(stream: av.VideoStream) -> InputContainer:
+    return cast(InputContainer, stream.container)
 
 
-def demuxed(stream: av.VideoStream, container: InputContainer) -> Iterator[av.Packet]:
+def demuxed(stream: av.VideoStream) -> Iterator[av.Packet]:
+    """Its packets that have content, in decoding order."""
     with suppress(IndexError):  # PyAV's answer to a stream that appears in the middle of a damaged file
-        yield from (packet for packet in container.demux(stream) if packet.size)
+        yield from (packet for packet in container_of(stream).demux(stream) if packet.size)
 
 
-def is_raw(container: InputContainer) -> bool:
-    """Whether the file is a codec's bare stream, which has no timestamps."""
-    return av.format.Flags.no_timestamps in av.format.Flags(container.format.flags)
+def is_raw(stream: av.VideoStream) -> bool:
+    """Whether it is a codec's bare stream, which has no timestamps."""
+    return av.format.Flags.no_timestamps in av.format.Flags(stream.container.format.flags)
 
 
-def is_stamped(container: InputContainer) -> bool:
+def is_stamped(stream: av.VideoStream) -> bool:
     """Whether timestamps follow display order, which those of AVI files and raw streams do not."""
-    return not is_raw(container) and container.format.name != "avi"
+    return not is_raw(stream) and stream.container.format.name != "avi"
 
 
-def stated_rate(container: InputContainer, stream: av.VideoStream) -> float | None:
+def stated_rate(stream: av.VideoStream) -> float | None:
     # FFmpeg gives every raw stream 25 frames a second; only the codec's own header may know better.
-    rate = stream.codec_context.framerate if is_raw(container) else stream.average_rate or stream.guessed_rate
+    rate = stream.codec_context.framerate if is_raw(stream) else stream.average_rate or stream.guessed_rate
     return float(rate) if rate else None
 
 
-def running_rate(container: InputContainer, stream: av.VideoStream) -> float | None:
+def running_rate(stream: av.VideoStream) -> float | None:
     """The rate while the recorder ran; the stated one is an average over its pauses too. Reads packets."""
-    stated, stamps = stated_rate(container, stream), []
-    if not (stated and stream.time_base and is_stamped(container)):
+    stated, stamps = stated_rate(stream), set[int]()
+    if not (stated and stream.time_base and is_stamped(stream)):
         return stated
     with suppress(av.FFmpegError):
-        for packet in islice(demuxed(stream, container), _RATE_SAMPLE):
-            if packet.pts is not None:
-                stamps.append(packet.pts)
-    steps = np.diff(np.unique(stamps)) * float(stream.time_base)
+        sample = islice(demuxed(stream), _RATE_SAMPLE)
+        stamps.update(packet.pts for packet in sample if packet.pts is not None)
+    steps = np.diff(sorted(stamps)) * float(stream.time_base)
     even = steps[np.abs(steps / np.median(steps) - 1) < 0.25] if len(steps) else steps
-    if len(even) < max(5, 0.8 * len(steps)):
+    if len(even) < max(5, 0.8 * len(steps)):  # the rate varies
         return stated
     factor = 1 / even.mean() / stated
     by_fields = abs(factor - 2) < 0.01  # interlaced video may have a packet for each
     return round(float(factor * stated), 3) if factor > 1.01 and not by_fields else stated
 
 
-def stated_duration(container: InputContainer, stream: av.VideoStream) -> float | None:
-    if container.format.name == "avi" and stream.frames and stream.time_base:
-        return float(stream.frames * stream.time_base)  # FFmpeg shortens the duration of a truncated AVI
-    if stream.duration and stream.time_base:
-        return float(stream.duration * stream.time_base)
-    start = float((stream.start_time or 0) * (stream.time_base or 0))
+def stated_duration(stream: av.VideoStream) -> float | None:
+    """In seconds."""
+    container, tick = container_of(stream), stream.time_base or 0
+    # FFmpeg shortens the duration of a truncated AVI, but not its count, which has a frame to the tick.
+    ticks = stream.frames if container.format.name == "avi" and stream.frames else stream.duration
+    if ticks and tick:
+        return float(ticks * tick)
+    start = float((stream.start_time or 0) * tick)
     with suppress(KeyError, ValueError):
         hours, minutes, seconds = map(float, stream.metadata["DURATION"].split(":"))  # Matroska's tag
         return 3600 * hours + 60 * minutes + seconds - start
