@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import vparse
-from vparse.networks.uai import read_tables
+from vparse.networks.uai import read
 
 MAX_BYTES, MAX_SECONDS = 4 * 2**30, 60
 
@@ -22,7 +22,7 @@ def agrum(uai: Path, evidence: vparse.Evidence) -> tuple[float, float]:
     import pyagrum
 
     pyagrum.setNumberOfThreads(1)
-    network, tables = pyagrum.BayesNet(), read_tables(uai)
+    network, tables = pyagrum.BayesNet(), read(uai)[0]
     for table in tables:
         network.add(f"v{table.variable}", 2)
     for table in tables:

@@ -1,5 +1,6 @@
 """The Bayesian Interchange Format, as bnlearn, pgmpy, pyAgrum and JavaBayes write it."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,6 @@ from vparse.errors import InputError
 from vparse.io.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.tables import Table, TwoLayers
-from vparse.types import Array
 
 # A comment, a text in quotes, a mark, or a word. Commas, bars and the other brackets only part words.
 _TOKEN = re.compile(r'//.*|/\*(?s:.*?)(?:\*/|\Z)|"[^"\n]*"|[{}(;]|(?:(?!//|/\*)[^\s{}()\[\];,|"])+')
@@ -60,14 +60,12 @@ def _blocks(text: str) -> Iterator[_Block]:
     for first in (match for match in matches if match[0] != ";"):
         line, at = line + text.count("\n", at, first.start()), first.start()
         if (kind := first[0].strip('"').lower()) not in ("network", "variable", "probability"):
-            raise InputError(
-                f"line {line} has {first[0][:30]!r}; begin with network, variable or probability"
-            )
+            raise InputError(f"line {line} has {kind[:30]!r}; begin with network, variable or probability")
         block, depth = _Block(line, kind, [], [[]]), 0
-        for token in (match[0] for match in matches):
-            if token in "{}" and block.statements[-1][:1] != [
-                "property"
-            ]:  # a property's text may have braces
+        for match in matches:
+            token = match[0]
+            # The text of a property may have braces of its own.
+            if token in "{}" and block.statements[-1][:1] != ["property"]:
                 if (depth := depth + (1 if token == "{" else -1)) <= 0:
                     break
             elif token == ";":
@@ -128,23 +126,24 @@ def _table(block: _Block, variables: Mapping[str, _Variable]) -> Table:
     where = f"the table of variable {child.name!r} in line {block.line}"
     values = np.full([len(variable.states) for variable in (*parents, child)], np.nan)
     default = np.full(len(child.states), np.nan)
+    indices = [{state: n for n, state in enumerate(parent.states)} for parent in parents]
 
-    def numbers(words: list[str], amount: int = len(child.states)) -> Array:
+    def numbers(words: list[str], amount: int = len(child.states)) -> list[float]:
         with suppress(ValueError):
-            return np.array([*map(float, words)]).reshape(amount)
+            if len(words) == amount:
+                return [*map(float, words)]
         raise InputError(f"{where} has {' '.join(words)[:60]!r}; write {amount} numbers, with decimal points")
 
     for kind, *words in filter(None, block.statements):
         if kind == "table":  # the child's state changes slowest
-            values = numbers(words, values.size).reshape(len(default), -1).T.reshape(values.shape)
+            values = np.reshape(numbers(words, values.size), (len(default), -1)).T.reshape(values.shape)
         elif kind == "default":
-            default = numbers(words)
+            default[:] = numbers(words)
         elif kind == "(":
-            states = list(zip(parents, words, strict=False))
-            if len(states) < len(parents) or any(word not in parent.states for parent, word in states):
+            row: tuple = tuple(map(dict.get, indices, words))
+            if len(row) < len(parents) or None in row:
                 raise InputError(f"{where} has the row {' '.join(words)[:60]!r}; name a state of each parent")
-            row = tuple(parent.states.index(word) for parent, word in states)
-            if not np.isnan(values[row]).all():
+            if not math.isnan(values[row][0]):
                 raise InputError(f"{where} has the row {', '.join(words[: len(parents)])} twice; keep one")
             values[row] = numbers(words[len(parents) :])
         elif kind != "property":

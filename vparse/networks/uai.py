@@ -55,16 +55,11 @@ def _evidence_files(path: Path) -> list[Path]:
     return list(filter(Path.exists, map(path.with_name, names)))
 
 
-def read_tables(path: Path) -> list[Table]:
-    """The file's own tables, with its chains as they are."""
-    text = tables.read_text(path)
-    with naming_errors(path):
-        return _tables(_Words(text))
-
-
 def read(path: Path) -> tuple[list[Table], dict[str, int]]:
     """Each variable's table, and the observed states that lie beside the file."""
-    parsed, files, cases = read_tables(path), _evidence_files(path), []
+    text, files, cases = tables.read_text(path), _evidence_files(path), []
+    with naming_errors(path):
+        parsed = _tables(_Words(text))
     for file in files:
         text = tables.read_text(file)
         with naming_errors(file):

@@ -38,11 +38,7 @@ from vparse.vision.window import AFTER, BEFORE, Window
 @contextmanager
 def muted(log: logging.Logger) -> Iterator[None]:
     """Drop the records of this one logger."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    log.addFilter(drop)
+    log.addFilter(drop := lambda record: False)
     try:
         yield
     finally:

@@ -1,6 +1,7 @@
 """`write_lesson`: putting the lesson, or the page of a teacher's own network, into one file."""
 
 import io
+import json
 import os
 from collections.abc import Iterator
 from itertools import islice
@@ -22,27 +23,16 @@ from vparse.networks.tables import USUAL_LEAK
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
 from vparse.types import Array, PathLike, Progress, silent
-from vparse.vision.geometry import overlap
+from vparse.vision.geometry import centred, overlap
 from vparse.viz.lesson.parts import PARTS
 
 
 def _render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
     """The template and its scripts both get `numbers`. All text is escaped."""
-    numbers = _plain(numbers)
-    return html_page(
-        "vparse.viz.lesson", template, **numbers, **content, numbers=numbers, version=__version__
-    )
-
-
-def _plain(value: Any) -> Any:
-    """Fit for JSON, and without the last digits, which are noise."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return float(f"{value:.10g}") if isinstance(value, float) else value
+    text = json.dumps(numbers, default=lambda array: array.tolist(), allow_nan=False)
+    numbers = json.loads(text, parse_float=lambda digits: float(f"{float(digits):.10g}"))  # the rest is noise
+    content |= {**numbers, "numbers": numbers, "version": __version__}
+    return html_page("vparse.viz.lesson", template, **content)
 
 
 # The page of a teacher's own network. It has too many cases to list, so the page sums over the parses.
@@ -127,7 +117,7 @@ def _crowd(progress: Progress) -> dict[str, Any]:
 
 def _crowding(shot: Shot) -> float:
     """How much the true boxes overlap. The parser has no say in it."""
-    boxes = np.array([(b.x + b.width / 2, b.y + b.height / 2, b.width, b.height) for b in shot.boxes])
+    boxes = centred(np.array([(box.x, box.y, box.width, box.height) for box in shot.boxes]))
     return float(np.triu(overlap(boxes, boxes), 1).sum())
 
 
@@ -257,7 +247,6 @@ def _lesson(progress: Progress) -> bytes:
         numbers[part.__name__] = part()
     progress("solving the small networks", len(numbers), len(numbers))
     model = stvp()
-    wide, narrow = (
-        address(diagram(model.graph, model.nodes, compact).image("svg"), "svg") for compact in (False, True)
-    )
+    images = (diagram(model.graph, model.nodes, compact).image("svg") for compact in (False, True))
+    wide, narrow = (address(image, "svg") for image in images)
     return _render("lesson.html", numbers | {"crowd": _crowd(progress)}, wide=wide, narrow=narrow)

@@ -159,14 +159,12 @@ class Course(NamedTuple):
 def _course(rows: Sequence[tuple[int, Detection]], threshold: float) -> Course:
     """From a track's frames, each with its object. The highest score is among the points."""
     peak = max(range(len(rows)), key=lambda n: rows[n][1].score)
-    frames, boxes = zip(
-        *(rows[n] for n in sorted({peak, *spread(range(len(rows)), MAX_POINTS)})), strict=True
-    )
+    kept = sorted({peak, *spread(range(len(rows)), MAX_POINTS)})
+    frames, boxes = zip(*(rows[n] for n in kept), strict=True)
     places = [(round(box.x + box.width / 2, 1), round(box.y + box.height, 1)) for box in boxes]
     scores, since = np.array([box.score for box in boxes]), np.subtract(frames, frames[0])
-    *levels, level = CHART[1] * (
-        1 - np.sqrt(np.append(scores, threshold) / max(*scores, 2 * threshold, 1e-9))
-    )
+    top = max(*scores, 2 * threshold, 1e-9)
+    *levels, level = CHART[1] * (1 - np.sqrt(np.append(scores, threshold) / top))
     chart = np.column_stack([CHART[0] * since / max(since[-1], 1), levels]).round(1).tolist()
     return Course(frames, places, scores > threshold, chart, round(level, 1))
 
@@ -202,10 +200,10 @@ def explain(stretches: Collection[Stretch]) -> dict[Stretch, Highlight]:
         objects = series.objects({frame for stretch in group for frame in stretch.frames()})
         cards = [_highlight(stretch, objects) for stretch in group]
         tracks: dict[int, list[tuple[int, Detection]]] = {card.found.id: [] for card in cards if card.found}
-        for frame, box in series.clip.objects(
-            {n for stretch in group for n in stretch.frames(MARGIN_FRAMES)}
-        ):
-            tracks.get(box.id, []).append((frame, box))
+        around = {frame for stretch in group for frame in stretch.frames(MARGIN_FRAMES)}
+        for frame, box in series.clip.objects(around):
+            if box.id in tracks:
+                tracks[box.id].append((frame, box))
         for card in cards:
             near = card.stretch.frames(MARGIN_FRAMES)
             rows = [row for row in tracks[card.found.id] if row[0] in near] if card.found else []

@@ -29,7 +29,7 @@ from vparse.viz.stages import Stages, choose_clip, muted, open_source, placed, r
 CAPTIONS = {
     "Source": "Frame {frame}, as the camera saw it.",
     "Foreground probability": "White pixels differ from the learned background. The parse must explain them.",
-    "Candidates": "A detector proposes boxes, {candidates} here: far too many, so that no object is missed.",
+    "Candidates": "A detector proposes boxes, {boxes} here: far too many, so that no object is missed.",
     "Tubes": "Candidates that move together become hypotheses, {hypotheses} over {span}. Paths are yellow.",
     "Selected hypotheses": (
         "The parse keeps {on} and explains the rest away. Each has its prototype's number and contour; "
@@ -137,8 +137,11 @@ def panels(store: Store, figures: Figures, subject: object, **facts: object) -> 
     return [*map(panel, figures)]
 
 
-def scene_panels(store: Store, scene: Scene, marks: Mapping[str, Stages]) -> list[Panel]:
-    """What the scene has learned, with the worst object of each frame in `marks`."""
+def scene_panels(store: Store, scene: Scene, exhibits: Sequence["Exhibit"]) -> list[Panel]:
+    """What a scene of video has learned, with the worst object of each exhibit."""
+    if isinstance(scene.state.view, TrackView):
+        return []
+    marks = {exhibit.title: exhibit.stages for exhibit in exhibits if exhibit.stages}
     figures: Figures = {
         "Location density": partial(vparse.draw_location, marks=marks),
         "Velocity density": partial(vparse.draw_velocity, marks=marks),
@@ -148,10 +151,12 @@ def scene_panels(store: Store, scene: Scene, marks: Mapping[str, Stages]) -> lis
     return panels(store, figures, scene, dots=" A dot is the worst object of a frame above." if marks else "")
 
 
-def check_panel(store: Store, preview: bytes) -> Panel:
-    """The picture that `fit` drew of its parses."""
-    title = "The fit's check"
-    return Panel(title, CAPTIONS[title], store.add(preview, "jpg"), Image.open(io.BytesIO(preview)).size)
+def check_panels(store: Store, scene: Scene) -> list[Panel]:
+    """The picture that `fit` drew of its parses, if the scene has one."""
+    if not scene.state.check:
+        return []
+    title, picture = "The fit's check", scene.state.check.preview
+    return [Panel(title, CAPTIONS[title], store.add(picture, "jpg"), Image.open(io.BytesIO(picture)).size)]
 
 
 EFFORT = 0.25  # of the sampler: some two seconds for a crowded window
@@ -225,20 +230,20 @@ class Exhibit(NamedTuple):
     rivalry_note: str = "the parse of this frame rejects no hypothesis"  # shown where there is no rivalry
 
 
-def choose(run: Run, clips: Mapping[str, Series], name: str | None, frame: int | None) -> Stretch:
+def choose(run: Run, clips: Sequence[Series], name: str | None, frame: int | None) -> Stretch:
     """The frame that the user asked for or, without one, the whole clip."""
     clip = choose_clip(run, name)
-    if clip.name not in clips:
+    if not (series := next((series for series in clips if series.clip is clip), None)):
         raise InputError(f"clip {clip.name} has no results; choose another, or run vparse detect again")
     if frame is None:
-        return clips[clip.name].whole()
+        return series.whole()
     if frame not in range(clip.first, clip.last + 1):
         raise InputError(
             f"clip {clip.name} has no frame {frame}; choose one from {clip.first} to {clip.last}"
         )
-    if fault := _fault(clips[clip.name], int(frame)):
+    if fault := _fault(series, int(frame)):
         raise InputError(fault)
-    return Stretch(clips[clip.name], int(frame), int(frame))
+    return Stretch(series, int(frame), int(frame))
 
 
 def _fault(series: Series, frame: int) -> str:
@@ -254,9 +259,8 @@ def take_apart(
     exhibits: dict[tuple[str, int], Exhibit] = {}
     for title, highlight in titled.items():
         series, frame = highlight.stretch.series, highlight.frame
-        exhibits.setdefault(
-            (series.clip.name, frame), Exhibit(title, series.clip, frame, _fault(series, frame))
-        )
+        empty = Exhibit(title, series.clip, frame, _fault(series, frame))
+        exhibits.setdefault((series.clip.name, frame), empty)
     progress("drawing the stages", next(done := count()), len(exhibits))
     for name, clip in run.clips.items():
         due = {frame for (of, frame), exhibit in exhibits.items() if of == name and not exhibit.note}
@@ -285,16 +289,11 @@ def _retraced(run: Run, scene: Scene, clip: ClipResult, frames: Sequence[int]) -
 
 def _filled(exhibit: Exhibit, stages: Stages, store: Store, effort: float) -> Exhibit:
     first, last = stages.window.numbers[0], stages.window.numbers[-1]
-    counts = {
-        "candidates": len(stages.candidates),
-        "hypotheses": len(stages.window),
-        "on": len(stages.scores),
-    }
     span = f"frames {first} to {last}" if first < last else "this frame"
+    counts = {"boxes": len(stages.candidates), "hypotheses": len(stages.window), "on": len(stages.scores)}
     pictures = panels(store, STAGES, stages, frame=stages.frame, span=span, **counts)
-    exhibit = exhibit._replace(
-        stages=stages, pictures=pictures, charts=panels(store, SOLVER, stages.solution)
-    )
+    charts = panels(store, SOLVER, stages.solution)
+    exhibit = exhibit._replace(stages=stages, pictures=pictures, charts=charts)
     try:
         return exhibit._replace(rivalry=_rivalry(stages, effort))
     except SolverError as error:

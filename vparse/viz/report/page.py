@@ -16,21 +16,11 @@ from vparse.io.writing import atomic, require_replaceable
 from vparse.pipeline.declaring import ModelLike
 from vparse.pipeline.learning.review import MIN_EXPLAINED
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.tracks import TrackView
 from vparse.pipeline.workers import one_thread
 from vparse.results.reader import ClipResult, Run, read_run
 from vparse.types import PathLike, Progress, silent
+from vparse.viz.report import exhibits
 from vparse.viz.report.events import Series, Stretch, explain, update_commands
-from vparse.viz.report.exhibits import (
-    ACCURACY,
-    EFFORT,
-    STATES,
-    check_panel,
-    choose,
-    panels,
-    scene_panels,
-    take_apart,
-)
 from vparse.viz.report.footage import Footage, Store
 from vparse.viz.stages import open_scene
 
@@ -51,7 +41,7 @@ def write_report(
     frame: int | None = None,
     scene: Scene | PathLike | None = None,
     model: ModelLike | None = None,
-    effort: float = EFFORT,
+    effort: float = exhibits.EFFORT,
     force: bool = False,
     progress: Progress = silent,
 ) -> Path:
@@ -108,10 +98,9 @@ def write_report(
     require_replaceable(whole.directory / PAGE, "report", inputs=[truth, scene, model], force=force)
     run = _abridged(whole, clip)
     labels = None if truth is None else read_truth(truth)
-    clips = {
-        name: Series.read(result, labels) for name, result in run.clips.items() if result.state == "finished"
-    }
-    staged = {} if clip is None and frame is None else {"Your choice": choose(run, clips, clip, frame)}
+    clips = [Series.read(result, labels) for result in run.clips.values() if result.state == "finished"]
+    is_chosen = clip is not None or frame is not None
+    staged = {"Your choice": exhibits.choose(run, clips, clip, frame)} if is_chosen else {}
     try:
         learned, scene_note = open_scene(run, scene, model), ""
     except InputError as error:
@@ -122,30 +111,28 @@ def write_report(
     if labels and all(result.state != "pending" for result in run.clips.values()):
         evaluation = measure(judge_run(directory, labels, progress=progress))
 
-    events = _ranked(event for series in clips.values() for event in series.events())
-    false = _ranked(alarm for series in clips.values() for alarm in series.false_alarms())
+    events = _ranked(event for series in clips for event in series.events())
+    false = _ranked(alarm for series in clips for alarm in series.false_alarms())
     listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
     cards = list(dict.fromkeys(listed + gallery))
     staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
-    scored = [series for series in clips.values() if not series.damaged.all()]
-    staged = staged or {"Highest score": _ranked(series.whole() for series in scored or clips.values())[0]}
+    scored = [series for series in clips if not series.damaged.all()]
+    staged = staged or {"Highest score": _ranked(series.whole() for series in scored or clips)[0]}
     highlights = explain([*cards, *staged.values()])
     titled = {title: highlights[stretch] for title, stretch in staged.items()}
 
     store = Store(run.directory)
     with one_thread():
         footage = Footage(run, store, progress)
-        exhibits = take_apart(titled, run, learned, store, effort, progress) if learned else []
-        has_pictures = learned and not isinstance(learned.state.view, TrackView)
-        marks = {exhibit.title: exhibit.stages for exhibit in exhibits if exhibit.stages}
+        shown = exhibits.take_apart(titled, run, learned, store, effort, progress) if learned else []
         page = html_page(
             "vparse.viz.report",
             PAGE,
             version=__version__,
             run=run,
             left_out=len(whole.clips) - len(run.clips),
-            clips=list(clips.values()),
-            timelines=[series.for_script() | footage.for_script(series.clip) for series in clips.values()],
+            clips=clips,
+            timelines=[series.for_script() | footage.for_script(series.clip) for series in clips],
             events=[highlights[event] for event in listed],
             event_count=len(events),
             false_alarms=[highlights[alarm] for alarm in gallery],
@@ -153,25 +140,23 @@ def write_report(
             pictures=footage.pictures([highlights[card] for card in cards], set(listed)),
             commands=update_commands(run, learned, cards),
             reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
-            states=STATES,
+            states=exhibits.STATES,
             scored=bool(scored),
-            exhibits=exhibits,
+            exhibits=shown,
             effort=effort,
             scene=learned,
             scene_note=scene_note,
-            check_panels=[check_panel(store, check.preview)]
-            if learned and (check := learned.state.check)
-            else [],
+            check_panels=exhibits.check_panels(store, learned) if learned else [],
             enough=MIN_EXPLAINED,
-            scene_panels=scene_panels(store, learned, marks) if learned and has_pictures else [],
+            scene_panels=exhibits.scene_panels(store, learned, shown) if learned else [],
             labelled=labels is not None,
             evaluation=evaluation,
-            curves=panels(store, ACCURACY, evaluation) if evaluation else [],
+            curves=exhibits.panels(store, exhibits.ACCURACY, evaluation) if evaluation else [],
         )
     with atomic(run.directory / PAGE) as file:
         file.write(page)
     store.sweep()
-    if notes := [note for note in (scene_note, *(e.note for e in exhibits), *footage.notes.values()) if note]:
+    if notes := [note for note in (scene_note, *(e.note for e in shown), *footage.notes.values()) if note]:
         log.warning("parts of the report are left out: %s", notes[0])
     return run.directory / PAGE
 
@@ -179,9 +164,7 @@ def write_report(
 def _open_run(directory: PathLike) -> Run:
     run = read_run(directory)
     if not any(clip.state == "finished" for clip in run.clips.values()):
-        raise InputError(
-            f"no clip in {directory} is finished, so nothing can be shown; run vparse detect again"
-        )
+        raise InputError(f"no clip in {directory} is finished, so none can be shown; run vparse detect again")
     if not isinstance(run.scene.get("threshold"), int | float):
         raise InputError(f"the run in {directory} states no alarm threshold; run vparse detect again")
     return run
