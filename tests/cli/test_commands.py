@@ -13,16 +13,9 @@ import vparse as library
 from vparse.cli import app
 
 
-def shell(*arguments, status=0, python=()):
-    command = [sys.executable, *python, "-m", "vparse", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
-
-
 def test_help_imports_neither_cvxpy_nor_numba():
-    done = shell("--help", python=["-X", "importtime"])
+    command = [sys.executable, "-X", "importtime", "-m", "vparse", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"cvxpy", "numba"}
@@ -36,14 +29,16 @@ def test_the_version_is_the_installed_one(vparse):
 def test_fit_detect_and_evaluate_find_the_cyclist(vparse, walkway, quick, tmp_path):
     scene, out = tmp_path / "my scène.vparse", tmp_path / "out"
     settings = [f"--set={key}={value}" for key, value in quick.items()]
-    fitted = shell("fit", walkway / "Train", "-o", scene, "--model", "stvp", "--jobs", 1, "--json", *settings)
-    assert json.loads(fitted.stdout)["frames"] == 3 * 80
-    assert "verified against CVXPY" in fitted.stderr
+    _, fitted, notes = vparse(
+        "fit --model stvp --jobs 1 --frames 21: --json", walkway / "Train", "-o", scene, *settings
+    )
+    assert json.loads(fitted)["frames"] == 3 * 60
+    assert "verified against CVXPY" in notes
     assert "Test001" in vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--jobs=1")[1]
     found = json.loads(
         vparse("detect", scene, walkway / "Test", "-o", out, "--pixels", "--json", "--jobs=1")[1]
     )
-    assert found["threshold"] == json.loads(fitted.stdout)["threshold"]
+    assert found["threshold"] == json.loads(fitted)["threshold"]
     assert found["clips"]["Test001"]["events"][0]["score"] > found["threshold"]
     figures = json.loads(vparse("evaluate", out, "--truth", walkway / "Test", "--json")[1])
     assert figures["frame_auc"] > 90

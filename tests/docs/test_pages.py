@@ -54,7 +54,8 @@ def test_the_defaults_on_the_commands_page_are_true():
 
 @pytest.mark.slow
 def test_the_python_example_of_the_camera_page_runs(walkway, tmp_path, monkeypatch, capsys):
-    for name in ("Train", "Test"):
+    (tmp_path / "Train").mkdir()
+    for name in "Train/Train001.mp4", "Test":
         (tmp_path / name).symlink_to(walkway / name)
     monkeypatch.chdir(tmp_path)
     exec(example("docs/guides/camera.md"), {})

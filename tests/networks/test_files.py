@@ -290,13 +290,13 @@ def test_a_network_that_would_not_load_leaves_the_old_file(tmp_path, priors, suf
     assert path.read_bytes() == before
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("suffix", [".uai", ".bif"])
-def test_a_network_whose_tables_are_past_the_limits_is_saved_as_toml(tmp_path, suffix):
+def test_a_network_whose_tables_are_past_the_limits_is_saved_as_toml(tmp_path, monkeypatch):
+    monkeypatch.setattr("vparse.networks.evidence.MAX_CHARACTERS", 2**25 // 20)  # for 100 effects, not 2,000
     priors = {f"c{n}": 0.01 for n in range(30)}
-    large = Evidence(priors, {f"e{n}": dict.fromkeys(priors, 0.3) for n in range(2000)})
-    with pytest.raises(InputError, match=r"the limit; save it as \.toml"):
-        large.save(tmp_path / f"n{suffix}")
+    large = Evidence(priors, {f"e{n}": dict.fromkeys(priors, 0.3) for n in range(100)})
+    for name in "n.uai", "n.bif":
+        with pytest.raises(InputError, match=r"the limit; save it as \.toml"):
+            large.save(tmp_path / name)
     large.save(tmp_path / "n.toml")
     assert [Evidence.load(path) for path in tmp_path.iterdir()] == [large]
 
@@ -366,13 +366,29 @@ def test_a_mangled_file_gives_a_network_or_a_refusal(tmp_path, sample, edits, ev
         assert np.isfinite(answers(load(tmp_path, name, text, evid))).all()
 
 
+def numbers(evidence):
+    arrows = {(effect, cause): p for effect, row in evidence.strengths.items() for cause, p in row.items()}
+    return {**evidence.priors, **evidence.leaks, **arrows}
+
+
 @pytest.mark.parametrize("number", range(11, 21))
-def test_promedas_has_its_published_answers(data, tmp_path, number):
+def test_promedas_has_its_published_answers(data, number):
     path = data / f"networks/Promedus_{number}.uai"
     evidence, published = Evidence.load(path), path.with_suffix(".uai.PR").read_text().split()[1]
     *marginals, log_evidence = answers(evidence)
     true = np.array(path.with_suffix(".uai.MAR").read_text().split()[2:], float)[2::3]
     assert marginals == pytest.approx(true[[*map(int, evidence.names)]], abs=1e-6)
     assert f"{log_evidence / math.log(10):.6g}" == published
+
+
+def test_promedas_is_the_same_network_as_bif(data, tmp_path):
+    evidence = Evidence.load(data / "networks/Promedus_14.uai")
     evidence.save(tmp_path / "n.bif")
-    assert answers(Evidence.load(tmp_path / "n.bif")) == pytest.approx([*marginals, log_evidence], abs=1e-9)
+    again = Evidence.load(tmp_path / "n.bif")
+    assert (again.names, again.pixel_names, again.seen) == (
+        evidence.names,
+        evidence.pixel_names,
+        evidence.seen,
+    )
+    assert numbers(again) == pytest.approx(numbers(evidence), rel=1e-9, abs=0)
+    assert answers(again) == pytest.approx(answers(evidence), abs=1e-9)

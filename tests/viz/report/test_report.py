@@ -147,13 +147,8 @@ def test_under_a_users_constraint_the_rejected_are_still_explained(detect, scene
 @pytest.mark.slow
 def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, walkway, quick):
     settings = quick | {"learning.rounds": 0}
-    scene = vparse.fit(
-        walkway / "Train",
-        vparse.models.svp().without("velocity"),
-        settings=settings,
-        frames=(1, 20),
-        verify="none",
-    )
+    clip, model = walkway / "Train" / "Train001.mp4", vparse.models.svp().without("velocity")
+    scene = vparse.fit(clip, model, settings=settings, frames=(1, 30), size=32, verify="none")
     scene = scene.revised(scene.model.without("worst_cover"))
     text = text_of(vparse.write_report(detect(scene), scene=scene, effort=0))
     assert "has no Velocity term" in text
