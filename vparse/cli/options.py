@@ -29,9 +29,9 @@ Values = dict[str, str]
 
 
 def option(usage: str, help: str, default: object = None, **more: Any) -> Any:
-    """`usage` has the option's names, unless it has that of its parameter, and then a word for its value.
+    """An option by its `usage`, such as "-o --output DIR", or "DIR" for one named after its parameter.
 
-    Without that word it is a switch. The default `...` makes it required.
+    One without a word for its value, such as "--force", is a switch. The default `...` makes it required.
     """
     *names, last = usage.split()
     if last.startswith("-"):
@@ -53,8 +53,9 @@ def read_settings(pairs: list[str], name: str = "--set") -> Values:
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """The function as Typer needs it, with a parameter for each key of its `**given`.
 
-    Each is `Annotated` with an `argument`, or an `option` or just the values that make one. An option that
-    the user has not given is left out, so that the library's default applies, unless its type admits None.
+    Each is annotated with an `argument` or an `option`, and `Annotated[int, usage, help]` is short for
+    `Annotated[int, option(usage, help)]`. An option that the user has not given is left out, so that the
+    library's default applies, unless its type admits None.
     """
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]

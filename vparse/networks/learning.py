@@ -217,13 +217,10 @@ def learned(network: TwoLayers, given: Iterable[Case]) -> TwoLayers:
     def updated(old: Mapping[str, float], new: Array, known: Array) -> dict[str, float]:
         return {name: float(new[column[name]] if known[column[name]] else p) for name, p in old.items()}
 
-    arrows = {
-        name: updated(old, strengths[j], tried[j]) for j, (name, old) in enumerate(network.strengths.items())
-    }
-    leaks = {effect: float(strengths[j, -1]) for j, effect in enumerate(network.strengths) if tried[j, -1]}
-    return TwoLayers(
-        updated(network.priors, priors, informed), arrows, network.seen, {**network.leaks, **leaks}
-    )
+    rows = list(enumerate(network.strengths.items()))
+    arrows = {effect: updated(causes, strengths[j], tried[j]) for j, (effect, causes) in rows}
+    leaks = {**network.leaks, **{effect: float(strengths[j, -1]) for j, (effect, _) in rows if tried[j, -1]}}
+    return TwoLayers(updated(network.priors, priors, informed), arrows, network.seen, leaks)
 
 
 def _maximised(cases: Cases, priors: Array, strengths: Array) -> tuple[Array, Array, Array]:

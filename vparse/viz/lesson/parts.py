@@ -53,11 +53,8 @@ def _grid(
         key: [[_answer(variant, evidence(prior).given(seen)) for variant in leaky] for prior in priors]
         for key, seen in _observations(controls).items()
     }
-    prior, leak = (
-        priors.index(usual.objectness[0]),
-        leaks.index(float(model.terms["noisy_or"].settings["leak"])),
-    )
-    sliders = {"priors": priors, "leaks": leaks, "prior": prior, "leak": leak}
+    prior, leak = usual.objectness[0], float(model.terms["noisy_or"].settings["leak"])
+    sliders = {"priors": priors, "leaks": leaks, "prior": priors.index(prior), "leak": leaks.index(leak)}
     return _network(usual) | sliders | {"controls": controls, "answers": answers}
 
 
