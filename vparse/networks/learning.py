@@ -212,7 +212,7 @@ def learned(network: TwoLayers, given: Iterable[Case]) -> TwoLayers:
     states, total = cases.causes[:, :-1], cases.counts.sum()
     # The prior of a cause that is always observed is its frequency, exactly.
     priors = np.where((states >= 0).all(axis=0), cases.counts @ (states > 0) / total, priors)
-    informed = (states >= 0).any(axis=0) | tried[:, :-1].any(axis=0)
+    informed = np.vstack([states >= 0, tried[:, :-1]]).sum(axis=0) > 0
 
     def updated(old: Mapping[str, float], new: Array, known: Array) -> dict[str, float]:
         return {name: float(new[column[name]] if known[column[name]] else p) for name, p in old.items()}
