@@ -3,6 +3,7 @@
 Were they simply added to the training objects, a cart would widen every reason's tail, and excuse a cyclist.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Self
@@ -11,15 +12,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from vparse.scoring.parsed import CORRECTED
+from vparse.scoring.scorer import TOP
 from vparse.scoring.step import Runs, Step, Tracked
 from vparse.types import Array
 from vparse.vision.objects import Objects
 
 USUAL_NATS = 1.0  # the mean of −log p over normal objects, down to which an example excuses
-MIN_NATS = 3.0  # under which no reason needs an excuse, as 5% of normal objects have as much
+MIN_NATS = -math.log(TOP)  # under which no reason needs an excuse, as it is not in its tail
 REACH_HEIGHTS = 2.0  # from its place, within which an example excuses in full
-REACH_SIZE = 0.3  # the same for the logarithms of its width and height
-REACH_LOOKS = 0.3  # the same for descriptors: a share of the example's distance from the mean one
+REACH_SHARE = 0.3  # the same, as a share of its width and height, and of its descriptor's length
 MARGIN = 1.25  # an example excuses this many times its own excess
 
 
@@ -50,7 +51,7 @@ class Corrections(Step):
 
     def _excused(self, window: Tracked) -> Array:
         looks, boxes, nats = (self.learned[name] for name in ("looks", "boxes", "nats"))
-        reach = REACH_LOOKS * np.maximum(np.linalg.norm(looks, axis=1), 1)
+        reach = REACH_SHARE * np.maximum(np.linalg.norm(looks, axis=1), 1)
         apart = np.maximum(cdist(_looks(window.objects), looks) / reach, cdist(_boxes(window.objects), boxes))
         likeness = np.clip(3 - 2 * apart, 0, 1)  # 1 within an example's reach, and 0 from half as far again
         near = likeness.any(axis=0)
@@ -66,4 +67,4 @@ def _looks(objects: Objects) -> Array:
 def _boxes(objects: Objects) -> Array:
     """(N, 4): place and size, in their reaches."""
     sizes = np.column_stack([objects.width, objects.height]) / objects.perspective.height(objects.y)[:, None]
-    return np.hstack([objects.place / REACH_HEIGHTS, np.log(sizes) / REACH_SIZE])
+    return np.hstack([objects.place / REACH_HEIGHTS, np.log(sizes) / REACH_SHARE])

@@ -22,7 +22,7 @@ from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs
 from vparse.scoring.threshold import Sample, Threshold
 from vparse.scoring.tracking import MAX_HIDDEN_SECONDS, histories
 from vparse.types import Array
-from vparse.vision.frames import UNSCORED, UNUSABLE, Flag
+from vparse.vision.frames import UNSCORED, UNUSABLE
 from vparse.vision.objects import Track, joined
 from vparse.vision.table import TRACK
 
@@ -332,9 +332,8 @@ class NodeA:
             ids, numbers = window.ids.tolist(), window.numbers.tolist()
             scores = {track: scores.get(track, 0) for track in window.alive}
             earlier = {track: (scores if track in ids else earlier).get(track, 0) for track in window.alive}
-            # In clutter a track may jump to a snowflake and end, so it keeps what two windows agree on.
-            agreed = earlier if window.flags & Flag.CLUTTERED else scores
-            held = [min(scores[track], agreed[track]) for track in window.hidden]
+            # A track may jump to something else before it is lost, so it keeps what two windows agree on.
+            held = [min(scores[track], earlier[track]) for track in window.hidden]
             for number, time, flags in window.owned.tolist():
                 index = None if int(flags) & UNUSABLE else bisect_right(numbers, number) - 1
                 shares = joint * self.zone(window, index or 0)[:, None] if self.zone and ids else joint

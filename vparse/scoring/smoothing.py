@@ -12,6 +12,7 @@ from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.frames import UNSCORED
 from vparse.vision.geometry import room
+from vparse.vision.objects import joined
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS
 
 SPECK = 0.5  # usual heights, under which something that does not move may be noise
@@ -89,11 +90,11 @@ class Smoothing(Step):
 
     def learn(self, runs: Runs) -> dict[str, Array]:
         windows = dict.fromkeys(frame.window for run in runs for frame in run if len(frame.window.ids))
-        speeds = [window.rate * np.hypot(*window.objects.pace.T) for window in windows]
-        return {"speed": np.quantile(np.concatenate(speeds or [[1.0]]), 0.75)}  # heights a second
+        objects = [window.objects for window in windows]
+        return {"speed": np.array(runs[0][0].window.rate * joined(objects).typical_pace if objects else 1.0)}
 
     def apply(self, stream: Iterable[FrameScore]) -> Iterator[FrameScore]:
-        halving = self.fading / max(float(self.learned["speed"]), 1e-3)  # seconds
+        halving = self.fading / float(self.learned["speed"])  # seconds, as the speed is in heights a second
         score, before, causes = 0.0, -np.inf, 1.0
         for frame, near in neighbourhoods(stream, self.seconds, self.seconds, lambda frame: frame.seconds):
             usable = [other.score for other in near if other.index is not None] or [frame.score]

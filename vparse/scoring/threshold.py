@@ -73,9 +73,10 @@ class Threshold(Step):
 
 def hourly(events: int, seconds: float) -> tuple[float, float, float]:
     """Events an hour, and the exact 95% interval of a Poisson process that gave them (Garwood, 1936)."""
-    from scipy.special import gammaincinv
+    from scipy.special import gammainccinv, gammaincinv
 
-    counts = events, gammaincinv(events, 0.025) if events else 0, gammaincinv(events + 1, 0.975)
+    tail = 0.025  # on either side
+    counts = events, gammaincinv(events, tail) if events else 0, gammainccinv(events + 1, tail)
     rate, low, high = (3600 * float(count) / seconds for count in counts)
     return rate, low, high
 

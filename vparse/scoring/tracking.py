@@ -80,10 +80,10 @@ class Linking(Step):
                 old, new = old[gains[old, new] > 0], new[gains[old, new] > 0]
                 _update(now, new, known[old])
                 known = known[np.delete(np.arange(len(known.id)), old)]
-                if changed >= before:  # what stayed, and is missing now, has become background
-                    known = known[known.rest == 0]
-                hidden = _hidden(known[known.rest >= STAY_SECONDS / 2], window)
-                hidden += _missed(known[(known.seconds == before) & (known.windows > 1)], window)
+                covered = _covered(known, window)
+                if changed >= before:  # what stayed, and is now in plain view yet missing, was absorbed
+                    known, covered = known[kept := covered | (known.rest == 0)], covered[kept]
+                hidden = known.id[_still_there(known, covered, window, before)].tolist()
             fresh = np.flatnonzero(now.id == 0)
             now.id[fresh] = count + 1 + np.arange(len(fresh))
             count += len(fresh)
@@ -100,19 +100,23 @@ def histories(windows: Iterable[Tracked]) -> Iterator[tuple[Tracked, list[Track]
         yield window, tracks
 
 
-def _hidden(missing: _States, window: Parsed) -> list[int]:
-    """Those of some missing tracks whose place other objects hold, or that have only just gone."""
-    if not len(missing.id):
-        return []
+def _covered(missing: _States, window: Parsed) -> Array:
+    """Whether other objects hold each missing track's place."""
     boxes = window.objects.perspective.boxes(np.column_stack([missing.place, missing.height]))
-    covered = shared_area(boxes, window.objects.boxes[:, len(window.numbers) // 2]).any(axis=1)
-    return missing.id[covered | (window.seconds - missing.seconds < MAX_HIDDEN_SECONDS / 2)].tolist()
+    return shared_area(boxes, window.objects.boxes[:, len(window.numbers) // 2]).any(axis=1)
 
 
-def _missed(missing: _States, window: Parsed) -> list[int]:
-    """Those of some tracks that the last window had, and that cannot have left the view since."""
+def _still_there(missing: _States, covered: Array, window: Parsed, before: float) -> Array:
+    """Whether each missing track is taken to be in view, and so keeps its score.
+
+    One that stayed is, while it is covered or has only just gone. One that the last window had, at the time
+    `before`, is unless it may have crossed the frame's edge.
+    """
+    is_recent = window.seconds - missing.seconds < MAX_HIDDEN_SECONDS / 2
     ahead = missing.place + 2 * missing.velocity * (window.numbers[-1] - missing.frame)[:, None]
-    return missing.id[((ahead > 0) & (ahead < window.objects.size)).all(axis=1)].tolist()
+    is_inside = ((ahead > 0) & (ahead < window.objects.size)).all(axis=1)
+    is_missed = is_inside & (missing.seconds == before) & (missing.windows > 1)
+    return is_missed | ((missing.rest >= STAY_SECONDS / 2) & (covered | is_recent))
 
 
 def _observed(parsed: Parsed) -> _States:
