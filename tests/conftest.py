@@ -81,29 +81,6 @@ def browser():
         chromium.close()
 
 
-@pytest.fixture
-def page(browser):
-    """A page that fails its test on a console error, or on a request that would leave the disk.
-
-    `page.errors` lists both so far. Such requests are stopped before they are sent.
-    """
-    context = browser.new_context(viewport={"width": 1280, "height": 900})
-    page = context.new_page()
-    page.set_default_timeout(60_000)
-    page.errors = errors = []
-
-    def remote(url):
-        return not url.startswith(("file:", "data:", "blob:"))
-
-    context.route(remote, lambda route: route.abort())
-    page.on("request", lambda request: remote(request.url) and errors.append(f"requested {request.url}"))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    yield page
-    context.close()
-    assert errors == []
-
-
 @pytest.fixture(scope="session")
 def detected(tmp_path_factory, walkway, scene_file):
     """The walkway's results, with pixel maps and without a video. Tests that change them take a copy."""

@@ -47,7 +47,7 @@ def declare(
         if not isinstance(model, Model):
             raise ModelError(f"{what} returned {type(model).__name__}; return a vparse.Model")
     known = model.flat_settings()
-    gone = optional - set(known) - set(Settings().flat())
+    gone = optional - {*known, *Settings().flat(), *(f"{name}.weight" for name in model.terms)}
     model = model.configure({key: value for key, value in model.settings.items() if key in known})
     values = {key: value for key, value in values.items() if key not in gone}
     of_stages = {key: value for key, value in values.items() if key.partition(".")[0] not in model.parts}

@@ -12,7 +12,7 @@ from vparse.vision.frames import median
 from vparse.vision.objects import MAX_ROWS, STAY_SECONDS, Track
 from vparse.vision.table import CHANGE, OUTLINE
 
-OWN_OUTLINE = 0.35, 0.55  # values of `outline` between which a ghost becomes a thing
+OWN_OUTLINE = 0.3, 0.45  # values of `outline` between which a ghost becomes a thing
 UPRIGHT = 0.7  # someone who stands has more than this of the usual height, and less of it as width
 ALIKE = 2.0  # the factor within which two heights are those of one kind of object
 MAX_RATIO = 10.0  # of the time in view to the `seconds` of `Presence`; more counts no more
