@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from vparse.errors import InputError
-from vparse.io.video import decoding as timeline
+from vparse.io.video import streams
 from vparse.io.video.finding import find_clips, reopen
 
 
@@ -159,14 +159,14 @@ def test_a_broken_segment_is_left_out_but_a_wrong_path_or_camera_is_refused(stud
 @pytest.fixture
 def decoded(monkeypatch):
     """A list that grows by an entry for each frame that is decoded."""
-    slots, decode = [], timeline.Decoder.slots
+    slots, decode = [], streams.Decoder.slots
 
     def counting(*arguments):
         for slot in decode(*arguments):
             slots.append(slot.index)
             yield slot
 
-    monkeypatch.setattr(timeline.Decoder, "slots", counting)
+    monkeypatch.setattr(streams.Decoder, "slots", counting)
     return slots
 
 
@@ -229,6 +229,13 @@ def test_a_tiff_of_many_pages_is_a_clip(studio, caplog, mode, options):
     assert shown(studio, clip.frames(3)) == list(range(3, 13))
     assert (clip.name, clip.size, clip.length, clip.rate) == ("pages", (96, 64), 12, None)
     assert not caplog.records
+
+
+def test_a_tiff_of_32_bit_pages_is_refused_and_not_wrapped_around(tmp_path):
+    page = Image.fromarray(np.full((8, 8), 2**16 + 5, np.int32))
+    page.save(tmp_path / "pages.tif", save_all=True, append_images=[page])
+    with pytest.raises(InputError, match="its type is int32"):
+        read(tmp_path / "pages.tif")
 
 
 def test_a_truncated_tiff_gives_its_whole_pages_and_a_single_page_is_no_clip(studio, caplog):

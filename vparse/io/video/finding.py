@@ -18,10 +18,10 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.box_files import SUFFIXES, BoxFile, find_box_files
 from vparse.io.box_formats import Boxes
+from vparse.io.video import pictures
 from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Header, Size, UnreadableClip, checked_rate, log
 from vparse.io.video.file import JoinedClip, VideoClip, in_order
-from vparse.io.video.pictures import entries, is_mask_folder, is_picture, is_video
-from vparse.io.video.stills import ArrayClip, FolderClip, StackClip, StreamClip
+from vparse.io.video.pictures import ArrayClip, FolderClip, StackClip, StreamClip, entries, is_picture
 from vparse.types import Array, PathLike
 
 # `pathlib` leaves one slash of two. The second form lacks its scheme, but may still hold a password.
@@ -234,7 +234,7 @@ def _gather(source: Any) -> Iterator[Clip]:
     elif isinstance(source, str | os.PathLike):
         yield from _at_path(source)
     elif isinstance(source, np.ndarray) and source.ndim > 0:
-        yield ArrayClip("clip", source)
+        yield ArrayClip(source)
     elif isinstance(source, Mapping):
         for name, value in source.items():
             clips = list(_gather(value))
@@ -246,9 +246,9 @@ def _gather(source: Any) -> Iterator[Clip]:
         if not (head and _is_frame(head[0])):
             yield from chain.from_iterable(map(_gather, chain(head, rest)))
         elif isinstance(source, list | tuple):
-            yield ArrayClip("clip", source)
+            yield ArrayClip(source)
         else:
-            yield StreamClip("clip", chain(head, rest))
+            yield StreamClip(chain(head, rest))
     else:
         raise InputError(
             f"{type(source).__name__} is no clip; give a path, an array or an iterator of frames"
@@ -285,29 +285,29 @@ def _at_path(given: PathLike) -> Sequence[Clip]:
 
 
 def _in_folder(folder: Path) -> Sequence[Clip]:
-    if is_mask_folder(folder):
+    if pictures.is_mask_folder(folder):
         log.info("%s holds masks, and is not taken as a clip", folder)
         return []
     clips: list[Clip] = []
-    others, pictures = [], []
+    others, frames = [], []
     for path in entries(folder):
         if is_picture(path):
-            pictures.append(path)
-        elif is_video(path):
+            frames.append(path)
+        elif pictures.is_video(path):
             clips.append(VideoClip(path))
-        elif path.is_dir() and not is_mask_folder(path):
+        elif path.is_dir() and not pictures.is_mask_folder(path):
             if _may_hold_frames(path):
                 clips.append(FolderClip(path.name, path))
             else:
                 others.append(path)
     if not clips:
-        if pictures:
+        if frames:
             return [FolderClip(folder.name, folder)]
         # Looking deeper would join a data set's Train and Test folders without a word.
         remedy = f"; name the folders inside it that you mean, such as {others[0]}" if others else ""
         raise InputError(f"{folder} holds no videos, frames or folders of frames{remedy}")
     names = {clip.name for clip in clips}
-    loose = [path for path in pictures if path.stem not in names]  # the others are previews
+    loose = [path for path in frames if path.stem not in names]  # the others are previews
     if len(loose) > max(len(clips), 2):
         raise InputError(
             f"{folder} holds both frames ({loose[0].name}) and clips ({clips[0].name}); "

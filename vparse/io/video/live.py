@@ -21,10 +21,9 @@ import httpx
 from vparse.errors import InputError
 from vparse.io.video import sources
 from vparse.io.video.clip import Clip, Form, Frame, Header, Size, checked_rate, local, log
-from vparse.io.video.decoding import Timeline
 from vparse.io.video.finding import find_clips
 from vparse.io.video.sources import THREAD, Address, HopelessError, Playlist, address_of
-from vparse.io.video.streams import Geometry, Timed, stated_rate
+from vparse.io.video.streams import Geometry, Timed, Timeline, stated_rate
 from vparse.io.video.writing import DEFAULT_RATE
 from vparse.types import PathLike
 

@@ -14,7 +14,6 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from itertools import chain, count, islice
 from pathlib import Path
-from typing import Any
 from urllib.request import getproxies, proxy_bypass
 
 import av
@@ -30,7 +29,7 @@ from vparse.io.video.finding import concealed, is_url, safe_name
 
 STALL = 10.0  # seconds without video after which a connection is given up
 PLAYLIST_STALL = 30.0  # the same for HLS, which delivers seconds of video at a time
-_OPTIONS = streams.OPTIONS | {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
+_OPTIONS = {"rtsp_flags": "prefer_tcp", "analyzeduration": "1000000"}
 _DEVICE = re.compile(r"(v4l2|avfoundation|dshow):(.+)")
 
 
@@ -359,11 +358,7 @@ def _decrypted(content: bytes, secret: dict[str, str]) -> bytes:
 
 def _opened(content: bytes) -> InputContainer:
     # A segment may itself be a playlist, and FFmpeg must not open what that names.
-    return _open(io.BytesIO(content), options=_OPTIONS | {"protocol_whitelist": "none"})
-
-
-def _open(target: object, **settings: Any) -> InputContainer:
-    return av.open(target, mode="r", metadata_errors="ignore", **settings)
+    return streams.open_container(io.BytesIO(content), _OPTIONS | {"protocol_whitelist": "none"})
 
 
 POLL_RATE = 2.0  # pictures a second that are asked of a snapshot's address, without --fps
@@ -408,7 +403,7 @@ class Source(ExitStack):
         options |= {"framerate": f"{address.fps:g}"} if address.format and address.fps else {}
         timeout = None if address.pipe else (STALL, STALL + 1)
         try:
-            container = _open(target, format=address.format, options=options, timeout=timeout)
+            container = streams.open_container(target, options, format=address.format, timeout=timeout)
         except av.FFmpegError as error:
             if address.encrypted and not address.insecure and error.errno == errno.EIO:  # it tells no more
                 raise _untrusted(httpx.URL(target), "the handshake failed") from None
@@ -421,7 +416,7 @@ class Source(ExitStack):
     def _downloaded(self, web: Web, download: Download) -> Iterator[av.Packet]:
         """A stream or a recording over HTTP. If that holds one picture, it is a snapshot, and is polled."""
         options = _OPTIONS | {"protocol_whitelist": "rtp,udp"}  # for SDP
-        container = _open(download, format=download.format, options=options)
+        container = streams.open_container(download, options, format=download.format)
         may_be_picture = container.format.name == "mjpeg" or container.format.name.endswith("_pipe")
         packets = self._demuxed(container, self._video(container, STALL))
         head = list(islice(packets, 2 if may_be_picture else 0))
