@@ -9,27 +9,25 @@ from pathlib import Path
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.box_formats import READERS, Boxes, frame_files, read_coco, read_yolo
+from vparse.io.box_formats import CVAT_EXPORT, FORMATS, Boxes, frame_files, read_table, read_yolo
 from vparse.io.text import folded, open_text
 from vparse.types import PathLike
 
-SUFFIXES = ".txt", ".csv", ".tsv", ".json"
+SUFFIXES = {suffix: read for read, suffixes, _ in FORMATS for suffix in suffixes}  # with their readers
 MIN_BOXES = 20  # with fewer, corners (x2, y2) cannot be told from sizes (width, height)
 MAX_OUTSIDE = 0.2  # the share of the boxes whose centres may lie outside the picture
-_EXPORT = 'in CVAT, export as "MOT 1.1" and give its gt/gt.txt, or as "COCO 1.0" and give its JSON file'
 
 
 def read_boxes(path: PathLike, clip: str = "") -> Boxes:
-    """Read a table, COCO results, or `clip`'s files in a YOLO folder. A missing confidence is 1."""
+    """Read a file in any of the `FORMATS`, or `clip`'s files in a YOLO folder. A missing confidence is 1."""
     path = Path(path)
     if path.is_dir():
         return Boxes.of(path, read_yolo(path, clip), relative=True)
     with open_text(path) as file:
         head = "".join(file.read(1000).lstrip("\ufeff").split())
-    if head.startswith(("<?xml", "<annotation")):
-        raise InputError(f"{path} is XML, which is not read; {_EXPORT}")
-    read = next(read for start, read in READERS.items() if re.match(start, head))
-    return Boxes.of(path, read_coco(path) if head and path.suffix.lower() == ".json" else read(path))
+    by_suffix = SUFFIXES.get(path.suffix.lower(), read_table) if head else read_table  # an empty one
+    read = next((read for read, _, start in FORMATS if start and re.match(start, head)), by_suffix)
+    return Boxes.of(path, read(path))
 
 
 def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> dict[str, Path]:
@@ -65,7 +63,7 @@ def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> 
                 f"{missing}; name them {missing}_<frame>.txt"
             )
         if not by_clip and any(name.endswith(".xml") for name in files):
-            raise InputError(f"{path} holds no {missing}.txt, and its XML is not read; {_EXPORT}")
+            raise InputError(f"{path} holds no {missing}.txt, and its XML is not read; {CVAT_EXPORT}")
         raise InputError(
             f"{path} holds no {missing}.txt; add it, empty if clip {missing} has no boxes, "
             "or name the file itself"

@@ -379,5 +379,17 @@ def _yolo_box(where: str, frame: int, cells: list[str], names: Sequence[str]) ->
     return Box(where, frame, sides, confidence, _track_id(cells[-1]) if has_id else -1, label)
 
 
-# The reader of a file, by a pattern for its start without white space. The first that matches wins.
-READERS = {r'\[[\[{\]]|\{["}]': read_coco, r"": read_table}
+CVAT_EXPORT = 'in CVAT, export as "MOT 1.1" and give its gt/gt.txt, or as "COCO 1.0" and give its JSON file'
+
+
+def _refuse_xml(path: Path) -> Iterator[Box]:
+    raise InputError(f"{path} is XML, which is not read; {CVAT_EXPORT}")
+
+
+# Each format of files: its reader, its suffixes, and a pattern for its start without white space, if it has
+# one. A file is known by its start, or else by its suffix. A new format is a reader and a line here.
+FORMATS = [
+    (read_table, (".txt", ".csv", ".tsv"), None),
+    (read_coco, (".json",), r'\[[\[{\]]|\{["}]'),
+    (_refuse_xml, (), r"<\?xml|<annotation"),
+]
