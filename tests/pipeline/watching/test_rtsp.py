@@ -33,7 +33,10 @@ def test_it_outlives_a_restart_and_keeps_the_password(rtsp, scene, tmp_path, cap
         end = until(type="end")
     clip = vparse.read_run(tmp_path / "out").clips["camera"]
     assert (clip.last, len(clip.events())) == (end["frame"], end["events"])
-    assert len(list(clip.folder.glob("events/*.mp4"))) == end["events"]
+    # An alarm may outlast the outage, which ends its video. A thing that joins it then begins another.
+    videos = {str(path) for path in clip.folder.glob("events/*.mp4")}
+    assert videos == {notice["video"] for notice in told if notice["type"] in ("alarm", "also")}
+    assert len({notice["video"] for notice in told if notice["type"] == "alarm"}) == end["events"]
     ids = [
         {found.id for frame, found in clip.objects() if (frame > lost["frame"]) == late} for late in (0, 1)
     ]
