@@ -1,6 +1,6 @@
 """A declaration as a graph: nodes on plates, the edges that their terms read, and its checks."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-PLATES = ("h", "pixel", "track")
 Measure = Callable[[Window, Array], ArrayLike]
 """Computes an observed node, a row per hypothesis, from a window and its RGB frames (T, h, w, 3)."""
 
@@ -225,9 +224,6 @@ def _words(thing: object, seen: set[int]) -> Iterator[str]:
         yield from _words(part, seen)
 
 
-STAGES = ("objects", "surprises", "nats", "frames", "alarms")  # what steps work on, in order
-
-
 def check_declaration(nodes: Sequence[Node]) -> None:
     """Raise ModelError unless the nodes make a sound model."""
     for fault in chain(_faults_of_edges(nodes), _faults_of_counts(nodes)):
@@ -274,18 +270,6 @@ def _faults_of_counts(nodes: Sequence[Node]) -> Iterator[str]:
 
 def _terms(nodes: Sequence[Node]) -> list[tuple[Node, Term]]:
     return [(node, term) for node in nodes for term in node.terms]
-
-
-def ordered_steps(steps: Sequence[Term], taken: Iterable[str]) -> tuple[Term, ...]:
-    """Steps in the order in which they run. Raises ModelError for what is no step, or has a name twice."""
-    names = set(taken)
-    for step in steps:
-        if not (isinstance(step, Term) and step.plate in STAGES):
-            raise ModelError(f"{step!r} is no step; give one of vparse.steps, or subclass one of its kinds")
-        if step.name in names:
-            raise ModelError(f"the model has a part named {step.name!r} already; give one name=...")
-        names.add(step.name)
-    return tuple(sorted(steps, key=lambda step: STAGES.index(step.plate)))
 
 
 def graph_of(nodes: Mapping[str, Node]) -> "nx.DiGraph":

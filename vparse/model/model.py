@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,17 +11,7 @@ import vparse
 from vparse.drawing.tables import aligned, html_picture, html_text
 from vparse.errors import ModelError
 from vparse.model.compile import compile_terms
-from vparse.model.graph import (
-    PLATES,
-    Measure,
-    Node,
-    Plate,
-    check_declaration,
-    graph_of,
-    ordered_steps,
-    parents_of,
-    read_by,
-)
+from vparse.model.graph import Measure, Node, Plate, check_declaration, graph_of, parents_of, read_by
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
 from vparse.model.settings import REMOVED, Settings
 from vparse.model.term import Term
@@ -40,7 +30,8 @@ if TYPE_CHECKING:
 Outline = dict[str, Any]  # a declaration as plain data, which a scene file can hold
 FrameFunction = Callable[[Array], Any]
 
-_CAPTIONS = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}
+PLATES = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}  # with their captions
+STAGES = ("objects", "surprises", "nats", "frames", "alarms")  # what steps work on, in order
 _KINDS = Cost, Likelihood, Penalty, Readout, TrackReadout, PixelReadout
 KINDS: dict[str, type[Term]] = {kind.name.replace("_", " "): kind for kind in _KINDS}  # as scenes name them
 _ROLES = {"observed": "observed", "switch": "inferred", "choice": "inferred", "readout": "read-out"}
@@ -108,8 +99,20 @@ def diagram(graph: "nx.DiGraph", nodes: Mapping[str, Node], compact: bool = Fals
 
     cards = [card(node) for node in nodes.values()]
     if compact:
-        return Diagram(graph, cards, _CAPTIONS, "", 0.45 * GAP)
-    return Diagram(graph, cards, _CAPTIONS, "a node's terms", GAP)
+        return Diagram(graph, cards, PLATES, "", 0.45 * GAP)
+    return Diagram(graph, cards, PLATES, "a node's terms", GAP)
+
+
+def _ordered_steps(steps: Sequence[Term], taken: Iterable[str]) -> tuple[Term, ...]:
+    """Steps in the order in which they run. Raises ModelError for what is no step, or has a name twice."""
+    names = set(taken)
+    for step in steps:
+        if not (isinstance(step, Term) and step.plate in STAGES):
+            raise ModelError(f"{step!r} is no step; give one of vparse.steps, or subclass one of its kinds")
+        if step.name in names:
+            raise ModelError(f"the model has a part named {step.name!r} already; give one name=...")
+        names.add(step.name)
+    return tuple(sorted(steps, key=lambda step: STAGES.index(step.plate)))
 
 
 class Model:
@@ -169,7 +172,7 @@ class Model:
     ) -> None:
         self.name = name
         self.nodes: dict[str, Node] = {}
-        self._steps = None if steps is None else ordered_steps(steps, ())
+        self._steps = None if steps is None else _ordered_steps(steps, ())
         self.settings: dict[str, Any] = dict(settings or {})
         self.functions: dict[str, FrameFunction] = {}
 
@@ -503,7 +506,7 @@ class Model:
         model = Model(self.name, self.settings)
         model.nodes, model.functions = {**self.nodes, **changed}, dict(self.functions)
         check_declaration([*model.nodes.values()])
-        model._steps = self._steps if steps is None else ordered_steps(steps, model.terms)
+        model._steps = self._steps if steps is None else _ordered_steps(steps, model.terms)
         return model
 
     def _change(self, names: Sequence[str], change: Callable[[Term], Term | None]) -> "Model":

@@ -105,9 +105,7 @@ class RunFolder:
         self._verified: list[Any] = []
         # Another run's index stays until this run has a finished clip to put in its place.
         self._holding_back = False
-        self.watched: dict[
-            Path, float
-        ] = {}  # the clips of earlier runs of `watch`, and when each was written
+        self.watched: dict[Path, float] = {}  # the clips that `watch` wrote earlier, and when
         with ExitStack() as held:
             try:
                 held.enter_context(locked(self.directory / ".vparse-lock", wait=False))

@@ -132,14 +132,12 @@ class Keeper:
     def __init__(self, run: RunFolder, limit: Limit) -> None:
         self._run, self.limit = run, limit
         self._parts: list[_Part] = []  # the oldest first
-        self._bytes = 0
         for folder, written in run.watched.items():
             self.add(folder, written)
 
     def add(self, folder: Path, ended: float) -> None:
         """Take note of a part that is finished."""
         self._parts.append(_Part(folder, ended, _bytes_in(folder)))
-        self._count()
 
     def prune(self, growing: int | None) -> None:
         """Make room for a part that has `growing` bytes so far. If none grows, the newest stays."""
@@ -153,10 +151,11 @@ class Keeper:
             if ordinary is None or not self._thin(ordinary):
                 self._delete(ordinary or self._parts[0])
 
-    def _count(self) -> None:
-        self._bytes = sum(part.bytes for part in self._parts)
-        if (index := self._run.directory / INDEX).exists():
-            self._bytes += 2 * index.stat().st_size  # it is there twice while it is replaced
+    @property
+    def _bytes(self) -> int:
+        """Of the parts and the index, which is there twice while it is replaced."""
+        index = self._run.directory / INDEX
+        return sum(part.bytes for part in self._parts) + (2 * index.stat().st_size if index.exists() else 0)
 
     def _thin(self, part: _Part) -> bool:
         """Drop the objects of its ordinary frames. False if it has no event, or is half deleted."""
@@ -168,37 +167,33 @@ class Keeper:
         if not (events and all((part.folder / name).is_file() for name in ("frames.csv", "objects.csv"))):
             return False
         kept = {b"frame", *(b"%d" % frame for first, last in events for frame in range(first, last + 1))}
-        tables = [path for path in _written_files(part.folder) if path.name in ("objects.csv", "tracks.txt")]
+        tables = [path for path in _watched_files(part.folder) if path.name in ("objects.csv", "tracks.txt")]
         for path in tables:
             with atomic(path) as new, path.open("rb") as old:
-                new.writelines(
-                    line for line in old if line.partition(b",")[0] in kept and line.endswith(b"\n")
-                )
+                new.writelines(row for row in old if row.partition(b",")[0] in kept and row.endswith(b"\n"))
         part.bytes, part.thinned = _bytes_in(part.folder), True
-        self._count()
         return True
 
     def _delete(self, part: _Part) -> None:
         # On a full disk, the new index needs the room of the files that no reader opens.
-        for path in _written_files(part.folder):
+        for path in _watched_files(part.folder):
             if path.name == "tracks.txt" or _EVENT_FILE.fullmatch(path.name):
                 path.unlink(missing_ok=True)
         self._run.forget(part.folder.name)
-        for path in _written_files(part.folder):
+        for path in _watched_files(part.folder):
             path.unlink(missing_ok=True)
         for folder in part.folder / "events", part.folder:
             with suppress(OSError):  # it holds something of the user's
                 folder.rmdir()
         self._parts.remove(part)
-        self._count()
 
 
 def _bytes_in(folder: Path) -> int:
     """The bytes that `watch` wrote in a clip's folder."""
-    return sum(path.stat().st_size for path in _written_files(folder))
+    return sum(path.stat().st_size for path in _watched_files(folder))
 
 
-def _written_files(folder: Path) -> list[Path]:
+def _watched_files(folder: Path) -> list[Path]:
     """The files that `watch` wrote. The receipt is last, so a deletion that is cut off can be resumed."""
     events = [path for path in folder.glob("events/*") if _EVENT_FILE.fullmatch(path.name)]
     paths = [*events, *(folder / name for name in (*TABLES, RECEIPT))]

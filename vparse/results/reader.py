@@ -478,11 +478,7 @@ def read_run(directory: PathLike) -> Run:
 def _clip(folder: Path, entry: Json, scene: Json) -> ClipResult:
     values: Json = {"source": None} | {key: entry[key] for key in _KINDS if entry.get(key) is not None}
     if entry["state"] == "finished":
-        values |= {
-            "size": tuple(entry["size"]),
-            "terms": tuple(entry["terms"]),
-            "has_pixels": entry["pixels"],
-        }
+        values.update(size=tuple(entry["size"]), terms=tuple(entry["terms"]), has_pixels=entry["pixels"])
         values["threshold"] = entry.get("threshold") or scene.get("threshold")
     return ClipResult(folder.name, folder, entry["state"], **values)
 

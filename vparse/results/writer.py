@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
-from numpy.lib import format as npy
 
 from vparse.errors import InputError
 from vparse.io.text import inert
@@ -167,10 +166,8 @@ class ClipWriter(ExitStack):
 def _add_map(archive: zipfile.ZipFile, result: FrameResult) -> None:
     if result.pixels is None:
         raise InputError(f"frame {result.frame} has no pixel map, though maps were asked for")
-    pixels = np.ascontiguousarray(result.pixels, np.float32)
     with archive.open(f"{result.frame}.npy", "w") as member:
-        npy.write_array_header_1_0(member, npy.header_data_from_array_1_0(pixels))
-        member.write(pixels.data.cast("B"))  # `write_array` would copy it first
+        np.save(member, np.ascontiguousarray(result.pixels, np.float32))
 
 
 def _line(growing: GrowingEvent, reasons: Mapping[str, str]) -> dict[str, Any]:
