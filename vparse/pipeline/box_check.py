@@ -18,15 +18,13 @@ from vparse.types import Array
 from vparse.vision.background.base import Background
 from vparse.vision.frames import Snippet
 from vparse.vision.geometry import centred, overlap
+from vparse.vision.proposals.sliding import MAX_OVERLAP
 
 GRID = 160, 120  # on which boxes and foreground are compared
 FRAMES = 200  # with foreground and boxes, on which a clip is judged
 FEW_FRAMES = 12  # fewer cannot tell a fit from luck
 CLEAR, CHANCE = 0.3, 0.03  # a correlation that luck does not reach, and one that is as good as none
 MIN_GAIN = 1.5  # the factor by which another reading must agree better
-SAME_PLACE = 0.7  # the overlap of two boxes, far apart in time, from which their object rests
-
-NONE = np.zeros((0, 4))
 
 
 class MisplacedBoxesError(InputError):
@@ -66,10 +64,7 @@ def checked(snippets: Iterable[Snippet], clip: Clip, background: Background) -> 
                 boxed[frame.number] = frame.boxes[:, :4] * np.tile(clip.size, 2)
         if len(boxed) >= FRAMES or len(masks) >= 10 * FRAMES:
             break
-
-    def boxes_at(number: int) -> Array:
-        return listed.at(number)[:, :4] if listed else boxed.get(number, NONE)
-
+    boxes_at = listed.at if listed else lambda number: boxed.get(number, np.zeros(0))
     watched = cv2.resize(background.watched.astype(np.uint8), GRID)
     if cause := _Sample(masks, boxes_at, clip.size, watched).fault():
         source = f"in {clip.detections.path}" if clip.detections else "from the function given to propose"
@@ -81,7 +76,7 @@ class _Sample:
     """Some frames' foreground, and the boxes of a clip."""
 
     masks: Mapping[int, Array]  # by frame, in order: on the grid, from 0 to 255
-    boxes_at: Callable[[int], Array]  # (n, 4) in pixels of the clip, by the number that they were given
+    boxes_at: Callable[[int], Array]  # rows that begin with a box in pixels of the clip, by the given number
     size: Size  # of the clip
     watched: Array  # on the grid: 1, or 0 where the view is ignored
 
@@ -111,7 +106,8 @@ class _Sample:
         numbers = {frame: round(1 + (frame - reading.first) / reading.stride, 6) for frame in self.masks}
         listed = [(frame, self.boxes_at(int(number))) for frame, number in numbers.items() if number % 1 == 0]
         scale = np.tile(np.divide(GRID, self.size), 2)
-        return {n: reading.place(rows) * scale for n, rows in spread([f for f in listed if len(f[1])], most)}
+        chosen = spread([(frame, rows[:, :4]) for frame, rows in listed if len(rows)], most)
+        return {frame: reading.place(rows) * scale for frame, rows in chosen}
 
     def _agreement(self, boxes: Mapping[int, Array]) -> float:
         """The correlation of being in a box with being foreground, each less its cell's mean over time."""
@@ -138,7 +134,7 @@ class _Sample:
         missed = 0
         for n, (frame, rows) in enumerate(boxes.items()):
             far = np.vstack([other for k, other in enumerate(by_centre) if abs(k - n) > len(boxes) / 4])
-            moving = ~(overlap(by_centre[n], far) > SAME_PLACE).any(axis=1)
+            moving = ~(overlap(by_centre[n], far) > MAX_OVERLAP).any(axis=1)
             under = self.masks[frame][self._drawn(rows[moving]) > 0]
             outside = ((by_centre[n][:, :2] < 0) | (by_centre[n][:, :2] > GRID)).any(axis=1).all()
             missed += bool(outside or (under.size > 0 and under.mean() < 128))

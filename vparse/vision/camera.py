@@ -65,7 +65,8 @@ class Camera:
 
         `detect` may add boxes to the frames, once they have their background.
         """
-        usable = screened(frames, self.background.watched, self.background.luma, self._has_object)
+        contrast = self.settings.foreground.contrast
+        usable = screened(frames, self.background.watched, contrast, self.background.luma, self._has_object)
         frames = self.background.adapt(usable, self.perspective, clip_rate or scene_rate or USUAL_RATE, start)
         return cut(detect(frames), self.settings.window, scene_rate)
 

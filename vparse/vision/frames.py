@@ -20,7 +20,6 @@ from vparse.vision.settings import WindowSettings
 
 STEPS = 40  # byte values that stand for a contrast of one threshold
 BYTES = np.arange(256, dtype=np.float32)
-NEIGHBOURS = np.ones((3, 3), np.uint8)  # a pixel and its neighbours
 
 _SIGMOID = (len(BYTES) * np.tanh(np.log(3) * BYTES / STEPS / 2)).astype(np.uint8)
 
@@ -92,6 +91,9 @@ def square(side: int) -> Array:
     return np.ones((side, side), np.uint8)
 
 
+NEIGHBOURS = square(3)  # a pixel and its neighbours
+
+
 def dilated(mask: Array, side: int) -> Array:
     """A boolean mask, grown by a square of that side."""
     return cv2.dilate(mask.view(np.uint8), square(side)).view(bool)
@@ -105,6 +107,11 @@ def edge_strength(image: Array) -> Array:
 def smoothed(contrast: Array) -> Array:
     """Contrast without the noise of single pixels."""
     return cv2.GaussianBlur(contrast, NEIGHBOURS.shape, 0.7)
+
+
+def local_mean(image: Array) -> Array:
+    """The mean over 5 × 5 pixels. What an image has beyond that is its fine detail."""
+    return cv2.blur(image, (5, 5))
 
 
 def quantile(stack: Array, share: float) -> Array:
@@ -183,7 +190,6 @@ class WorkingFrame:
 Frames = Iterator[WorkingFrame]
 
 MIN_CONTRAST = 0.1  # as a share of the scene's; a frame with less is blank
-MOTION_LEVELS = 10  # grey levels by which a pixel changes when something moves, and not when it is re-encoded
 MOTION_PIXELS = 8  # changed pixels, at half the size, from which something has moved
 MAX_REPEATS = 5  # copies of a frame that a recorder sends to keep up its rate
 MIN_SENSOR_NOISE = 0.1  # mean grey levels between two frames of a live camera
@@ -195,13 +201,15 @@ HasObject = Callable[[Picture, Array | None], bool]
 def screened(
     frames: Iterable[WorkingFrame],
     watched: Array,
+    contrast: float,
     empty_view: Array | None = None,
     has_object: HasObject | None = None,
 ) -> Frames:
     """The frames, of which the blank, repeated and frozen ones are flagged and have no picture.
 
     A frame is a repeat if it equals the one before while objects are under way: an empty view may well stay
-    as it is. A few repeats are a recorder's filling, and more are a frozen picture.
+    as it is. A few repeats are a recorder's filling, and more are a frozen picture. A pixel changes by
+    `contrast` grey levels when something moves, and by less when it is only encoded again.
     """
     size = halved(watched.shape)
     counted = cv2.resize(watched.view(np.uint8), size, interpolation=cv2.INTER_NEAREST) * 255
@@ -218,7 +226,7 @@ def screened(
             still = _Still(frame.picture, small, small)
             yield frame
             continue
-        changed = cv2.bitwise_and(above(cv2.absdiff(small, still.small), MOTION_LEVELS), counted)
+        changed = cv2.bitwise_and(above(cv2.absdiff(small, still.small), contrast), counted)
         count = cv2.countNonZero(changed)
         if count <= 2 + 0.03 * still.motion:  # encoding a repeat still alters a few of the pixels that moved
             yield from still.take(frame, small, has_object)

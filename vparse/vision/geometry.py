@@ -12,7 +12,9 @@ from vparse.compiled import compiled
 from vparse.types import Array
 
 MAX_GAP_HEIGHTS = 0.25  # between the parts of an object whose foreground has broken up
-MIN_PIXELS = 12  # of a segment
+SMALLEST = 6.0  # pixels; nothing shorter has a shape
+MIN_PIXELS = 2 * SMALLEST  # of a segment: so tall, and two pixels wide
+HEIGHT_SIGMA = 0.15  # the deviation of the logarithm of a lone object's height, on one row
 
 
 def shared_area(first: Array, second: Array) -> Array:
@@ -84,7 +86,6 @@ def suppress(boxes: Array, limit: float, most: int) -> Array:
 
 
 MAX_PIXEL_SLOPE = 0.4  # the slope at which a pixel's row says most about the size of its object
-SMALLEST = 6.0  # pixels; nothing shorter has a shape
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from vparse.compiled import compiled
 from vparse.types import Array
@@ -20,8 +21,6 @@ from vparse.vision.window import Window
 MIN_FRAMES = 4  # in fewer, any course is nearly a straight line
 UNKNOWN_WOBBLE = 1.0  # of an object that cannot be followed: far more than any walker's
 NEAR_HEIGHTS = 0.6  # from an object's centre within which points may be part of the same thing
-RIGID_HEIGHTS = 0.006  # by which a point may leave a rigid thing's course, for frames one apart
-MIN_TRAVEL_HEIGHTS = 0.01  # travelled, likewise, below which all points agree because nothing moves
 
 
 def _measure_gait(window: Window, on: Array) -> dict[str, Array]:
@@ -37,8 +36,15 @@ def _measure_gait(window: Window, on: Array) -> dict[str, Array]:
     paths = courses.reshape(len(boxes), frames, 2)
     velocity = slopes(paths, times)
     wobble = np.sqrt((paths - times[:, None] * velocity[:, None]).var(axis=1).sum(axis=1)) / unit
-    area = np.square(spacing_of(window.perspective.typical) / usual)
-    bulk = area * _rigid_points(boxes, usual, unit, courses, places, shifts)
+
+    # The bulk counts the points nearby that keep to the course, within the tracker's noise.
+    noise = MIN_SPEED_HEIGHTS * unit
+    near = cdist(boxes[:, :2], places, "chebyshev") < NEAR_HEIGHTS * usual[:, None]
+    apart = cdist(courses, shifts, "sqeuclidean") / (frames * noise[:, None] ** 2)
+    count = np.exp(-apart / 2, where=near, out=np.zeros_like(apart)).sum(axis=1)
+    # It fades out for an object at rest, whose course all points follow.
+    travel = np.linalg.norm(courses, axis=1) / np.sqrt(frames)
+    bulk = count * np.square(travel / (travel + 2 * noise) * spacing_of(window.perspective.typical) / usual)
 
     known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_FRAMES)
     wobble = np.where(known, wobble, UNKNOWN_WOBBLE)
@@ -65,28 +71,6 @@ def _body_courses(shifts: Array, owned: Array) -> Array:
     body = np.zeros(owned.shape, np.float32)
     body[owner, point] = 2 * rank < counts[owner]
     return body @ shifts / np.maximum(body.sum(axis=1, keepdims=True), 1)
-
-
-@compiled(fastmath=True)
-def _rigid_points(
-    boxes: Array, usual: Array, unit: Array, courses: Array, places: Array, shifts: Array
-) -> Array:
-    """For each object, the points near it that follow its course, counted softly."""
-    count, frames = np.zeros(len(boxes)), shifts.shape[1] / 2
-    for h in range(len(boxes)):
-        travel = 0.0
-        for d in range(shifts.shape[1]):
-            travel += courses[h, d] ** 2 / frames
-        for n in range(len(places)):
-            away = max(abs(places[n, 0] - boxes[h, 0]), abs(places[n, 1] - boxes[h, 1]))
-            if away < NEAR_HEIGHTS * usual[h]:
-                apart = 0.0
-                for d in range(shifts.shape[1]):
-                    apart += (shifts[n, d] - courses[h, d]) ** 2 / frames
-                count[h] += np.exp(-0.5 * apart / (RIGID_HEIGHTS * unit[h]) ** 2)
-        # Fades out for an object at rest, whose course all points follow.
-        count[h] *= travel / (np.sqrt(travel) + MIN_TRAVEL_HEIGHTS * unit[h]) ** 2
-    return count
 
 
 SURPRISE = "surprise of "  # and a term's name: the column of that term's surprise

@@ -27,6 +27,11 @@ class ForegroundSettings:
     settle: float = setting(0.75, "seconds after which light, or what came from nowhere, joins them", low=0)
 
     @property
+    def distinct(self) -> float:
+        """Grey levels by which two values differ clearly, and are no longer one thing in other noise."""
+        return 1.5 * self.contrast
+
+    @property
     def unused(self) -> list[str]:
         """The settings that only other methods have a use for."""
         users = {method: resolve_name(name).SETTINGS for method, name in BACKGROUNDS.items()}

@@ -18,7 +18,9 @@ from vparse.pipeline.intake import Intake
 from vparse.scoring.sequences import batches, spread
 from vparse.types import Array, Progress
 from vparse.vision.frames import USUAL_RATE, Picture, Snippet, WorkingFrame, above, cut, deviation, screened
+from vparse.vision.geometry import SMALLEST
 from vparse.vision.proposals.object_size import follow_points
+from vparse.vision.settings import ForegroundSettings
 
 log = logging.getLogger("vparse")
 
@@ -75,7 +77,8 @@ class Sample:
     @cached_property
     def screened(self) -> list[Run]:
         """The runs, in which only the frames that are to be parsed have a picture."""
-        return [replace(run, frames=list(screened(run.frames, self.watched))) for run in self.runs]
+        contrast = self.settings.foreground.contrast
+        return [replace(run, frames=list(screened(run.frames, self.watched, contrast))) for run in self.runs]
 
     @cached_property
     def beginnings(self) -> list[tuple[WorkingFrame, Stretch]]:
@@ -143,8 +146,7 @@ def sample_runs(
 # Where things travel, judged without a background: a check on what the foreground sees, and on masks.
 
 STRETCHES = 20  # that are looked at
-MIN_CHANGE, NOISE_DEVIATIONS = 2.0, 5.0  # grey levels by which a blurred frame changes where something moves
-MIN_TRAVEL_PIXELS = 5.0
+MIN_CHANGE = 2.0  # grey levels by which a blurred frame changes where something moves
 MIN_TRAFFIC = 20  # points that travel; fewer may be the tracker's slips
 MAX_HIDDEN = 2 / 3  # of them, that a mask hides without a warning
 
@@ -155,9 +157,9 @@ def traffic(stretches: Sequence[Sequence[Picture]]) -> tuple[Array, Array]:
     for stretch in spread(stretches, STRETCHES):
         images = [cv2.GaussianBlur(picture.luma, (0, 0), 1) for picture in stretch]
         change = cv2.absdiff(images[0], images[min(2, len(images) - 1)])
-        moved = above(change, max(MIN_CHANGE, NOISE_DEVIATIONS * deviation(change)))
+        moved = above(change, max(MIN_CHANGE, ForegroundSettings.noise * deviation(change)))
         starts, distances = follow_points(images, moved)
-        places.append(starts[distances > MIN_TRAVEL_PIXELS])
+        places.append(starts[distances > SMALLEST])
     columns, rows = np.vstack(places).astype(int).T
     return rows, columns
 

@@ -27,7 +27,8 @@ from vparse.types import Array, Progress
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.camera import Camera, stage_classes
 from vparse.vision.frames import Frames, Picture, WorkingFrame
-from vparse.vision.geometry import SMALLEST, Perspective
+from vparse.vision.geometry import HEIGHT_SIGMA, SMALLEST, Perspective
+from vparse.vision.gradients import COLUMNS, ROWS
 from vparse.vision.proposals.given import Boxed, Confidence, GivenBoxes, size_of_boxes
 from vparse.vision.proposals.object_size import learn_size, measure_travel, shows_objects
 
@@ -35,9 +36,7 @@ log = logging.getLogger("vparse")
 
 PROBE_PIXELS = 250_000  # a frame's size for the first look at how large the objects are
 MAX_PIXELS = 1_000_000  # of a frame at the working scale, however small the objects
-MIN_RESCALING = 0.15  # a scale within this share of the best one is not worth reading the clips again
-PROBE_WINDOWS = 40  # on which a detector runs for that first look
-MAX_FRAMES = 120  # with boxes, from which the proposals learn
+PROBE_WINDOWS = 40  # whose boxes are used for that first look
 
 NO_OBJECTS = (
     "the training clips show too few moving objects to learn from. Give some hundred "
@@ -83,7 +82,8 @@ def survey_clips(
         perspective = survey.first_look(sample)
         probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
         best = min(most, zoom * settings.window.height / probed)
-        working = scaled(size, best) if abs(math.log(best / zoom)) > MIN_RESCALING else first
+        # A change within the objects' own spread is not worth reading the clips again.
+        working = scaled(size, best) if abs(math.log(best / zoom)) > HEIGHT_SIGMA else first
         perspective = perspective and perspective.scaled(working[1] / first[1])
     if working != first or waiting:
         del sample  # so that two samples are never in memory at once
@@ -176,7 +176,8 @@ class _Survey:
                     self.progress("running the detector", len(self._detected), total)
             sample = replace(sample, runs=[replace(r, frames=[*self._with_detected(r)]) for r in sample.runs])
         boxed = [item for item in sample.beginnings if item[0].boxes is not None and len(item[0].boxes)]
-        return sample, [Boxed.of(*item, background) for item in spread(boxed, MAX_FRAMES)]
+        chosen = spread(boxed, most or sample.settings.foreground.frames)
+        return sample, [Boxed.of(*item, background) for item in chosen]
 
     def _with_detected(self, run: Run) -> Frames:
         for frame in run.frames:
@@ -227,7 +228,6 @@ HEIGHTS_IN_VIEW = 9  # the view's height over an object's, unless a size is stat
 ASPECT = 0.45  # an object's width over its height
 MAX_SPEED_HEIGHTS = 0.08  # a frame
 CONTRASTS = 25, 90  # grey levels, between which a dummy differs from the view
-PATCHES = 6, 3  # of its texture: rows and columns
 
 
 def _empty_view(sample: Sample, height: float) -> list[Run]:
@@ -262,9 +262,9 @@ def _crossed(frames: Sequence[WorkingFrame], usual: float, rng: np.random.Genera
 
 
 def _sprite(height: float, rng: np.random.Generator) -> Array:
-    """An ellipse's contrast, which is 0 outside it."""
+    """An ellipse's contrast, which is 0 outside it. It has a patch for each cell of the descriptor."""
     rows, columns = max(3, round(height)), max(3, round(ASPECT * height))
-    texture = cv2.resize(rng.uniform(*CONTRASTS, PATCHES).astype(np.float32), (columns, rows))
+    texture = cv2.resize(rng.uniform(*CONTRASTS, (ROWS, COLUMNS)).astype(np.float32), (columns, rows))
     y, x = np.ogrid[-1 : 1 : rows * 1j, -1 : 1 : columns * 1j]  # type: ignore[misc]
     return texture * (x * x + y * y <= 1)
 

@@ -16,7 +16,7 @@ import numpy as np
 from vparse.types import Array
 from vparse.vision.background.light import Light
 from vparse.vision.background.registration import MIN_FOUND, Landmarks, Pair, Registration, steadied
-from vparse.vision.frames import Frames, Picture, Snippet, dilated, edge_strength, is_foreground
+from vparse.vision.frames import Frames, Picture, Snippet, dilated, edge_strength, is_foreground, local_mean
 from vparse.vision.geometry import MAX_GAP_HEIGHTS, MIN_PIXELS, Perspective
 from vparse.vision.gradients import integral_image
 from vparse.vision.settings import ForegroundSettings
@@ -60,7 +60,7 @@ class Subtraction:
             return False
         # Noise and darkness hide corners, and leave the coarse pattern.
         images = (image.astype(np.float32) for image in (self.image, self.background))
-        now, before = (cv2.blur(image, (5, 5)) - cv2.blur(image, (31, 31)) for image in images)
+        now, before = (local_mean(image) - cv2.blur(image, (31, 31)) for image in images)
         return bool(np.vdot(now, before) < MIN_CORRELATION * np.linalg.norm(now) * np.linalg.norm(before))
 
     def is_solid(self, box: tuple[slice, slice]) -> bool:
@@ -75,8 +75,9 @@ class Subtraction:
             return False
         where = dilated(self.mask[box], 3)
         images = (plane[box].astype(np.float32) for plane in (self.picture.luma, self.background))
-        now, before = ((image - cv2.blur(image, (5, 5)))[where] for image in images)
+        now, before = ((image - local_mean(image))[where] for image in images)
         energy = float(now @ now)
+        # The residual of a least-squares fit of the background's detail, by a factor that is not negative.
         unexplained = energy - max(float(now @ before), 0) ** 2 / max(float(before @ before), 1)
         return unexplained < max(NEW_DETAIL * energy, FAINT_DETAIL**2 * len(now))
 
@@ -193,7 +194,7 @@ class Absorber:
         if gone.any() and frame.light:
             # What has left leaves no edges of its own, and may pass for local light. So try without that too.
             lumas = frame.picture.luma, frame.light.toned(frame.image)
-            apart = (cv2.blur(cv2.absdiff(luma, self.learned), (5, 5)) for luma in lumas)
+            apart = (local_mean(cv2.absdiff(luma, self.learned)) for luma in lumas)
             gone &= np.minimum(*apart) < self.settings.contrast
             self.absorbed &= ~gone
         return gone
@@ -202,7 +203,7 @@ class Absorber:
         """Take a frame in. `near` is its foreground with a margin."""
         luma, mask = frame.picture.luma[::2, ::2], np.ascontiguousarray(frame.mask[::2, ::2])
         fresh = mask & (self.age <= 0)
-        same = fresh | (mask & (cv2.absdiff(luma, self.value) < 1.5 * self.settings.contrast))
+        same = fresh | (mask & (cv2.absdiff(luma, self.value) < self.settings.distinct))
         self.age = np.maximum(self.age + np.where(same, np.float32(1), np.float32(-2)), 0)
         self.value = np.where(fresh, luma, self.value)
         self.arrived = np.where(fresh, self.near, self.arrived)

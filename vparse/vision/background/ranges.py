@@ -28,6 +28,7 @@ from vparse.vision.frames import (
     edge_strength,
     halved,
     is_foreground,
+    local_mean,
     mixed,
     probability,
     quantile,
@@ -50,7 +51,7 @@ GHOST_EDGE = 1.4  # a ghost's outline is this much stronger in the background th
 
 def _learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSettings) -> list[Picture]:
     """The centre, low end and high end of each pixel's range, from registered frames."""
-    motion = np.stack([cv2.blur(cv2.absdiff(first.luma, second.luma), (5, 5)) for first, second in pairs])
+    motion = np.stack([local_mean(cv2.absdiff(first.luma, second.luma)) for first, second in pairs])
     # Foliage never rests, and a place where people linger does. So this is the background's own change.
     own_change = 2 * _spread(quantile(motion, CALM_QUANTILE)) + 1
     calm = motion <= np.maximum(own_change + 1, motion.min(axis=0))
@@ -61,7 +62,7 @@ def _learn_ranges(pairs: Sequence[Pair], height: float, settings: ForegroundSett
     lit = [Picture(image.luma, centre.chroma if image.chroma is None else image.chroma) for image in lit]
     luma = np.stack([image.luma for image in lit])
     chroma = None if centre.chroma is None else np.stack([np.asarray(image.chroma) for image in lit])
-    centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.contrast)
+    centre = _without_ghosts(luma, chroma, _median(lit, calm), settings.distinct)
     low, high = _bounds(luma, centre.luma, own_change, settings.noise, settings.contrast)
     as_recorded = np.stack([frame.luma for frame in frames])
     sunlit, shade = _sunlight(as_recorded, calm & (own_change < settings.contrast), height)
@@ -140,13 +141,13 @@ def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, co
     return bounds
 
 
-def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, contrast: float) -> Picture:
+def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, distinct: float) -> Picture:
     """Where someone stood for most of the time, the median holds them, and their outline with it.
 
     A frame that differs there, and lacks that outline, shows the true background.
     """
     for _ in range(2):
-        bare = np.stack([_ghosts(image, centre.luma, contrast) for image in luma])
+        bare = np.stack([_ghosts(image, centre.luma, distinct) for image in luma])
         ghost = (bare.sum(axis=0) >= max(3, len(luma) // 30)).view(np.uint8)
         ghost = cv2.morphologyEx(ghost, cv2.MORPH_OPEN, NEIGHBOURS)
         if not ghost.any():
@@ -166,10 +167,10 @@ def _without_ghosts(luma: Array, chroma: Array | None, centre: Picture, contrast
     return centre
 
 
-def _ghosts(image: Array, background: Array, contrast: float) -> Array:
-    """The parts that differ from the background, and whose outline is the background's."""
+def _ghosts(image: Array, background: Array, distinct: float) -> Array:
+    """The parts that differ by `distinct` from the background, and whose outline is the background's."""
     distance = cv2.GaussianBlur(cv2.absdiff(image, background), (3, 3), 0)
-    unlike = cv2.morphologyEx(above(distance, 1.5 * contrast), cv2.MORPH_CLOSE, NEIGHBOURS)
+    unlike = cv2.morphologyEx(above(distance, distinct), cv2.MORPH_CLOSE, NEIGHBOURS)
     in_frame, in_background = edge_strength(image), edge_strength(background)
     ghosts = np.zeros(image.shape, np.uint8)
     for outline in cv2.findContours(unlike, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]:

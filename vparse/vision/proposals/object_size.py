@@ -14,7 +14,7 @@ import numpy as np
 from vparse.types import Array
 from vparse.vision.background.base import Background
 from vparse.vision.frames import Picture
-from vparse.vision.geometry import SMALLEST, Perspective, bridged, room, segments
+from vparse.vision.geometry import HEIGHT_SIGMA, SMALLEST, Perspective, bridged, room, segments
 
 POINTS = 300  # that are tracked from one frame
 MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
@@ -24,7 +24,7 @@ RESTING_VOTE, CUT_VOTE = 1e-3, 0.3  # of a segment that goes nowhere, and of one
 MIN_TRAVELLING = 0.5  # the share of its points, from which a segment travels
 MIN_LARGE = 0.05  # the view's heights, in the side of a square whose area makes a segment large
 MIN_SEGMENTS, MAX_SEGMENTS = 5, 500  # that vote
-HEIGHT_SIGMA, ASPECT_SIGMA = 0.15, 0.4  # of the logarithms of a lone object's height and proportions
+ASPECT_SIGMA = 0.4  # the deviation of the logarithm of a lone object's proportions
 SLOPE_PENALTY = 0.15  # any line fits objects that were seen on one row only, so a slope must gain votes
 ASPECTS = 0.2, 4.0  # the narrowest and the widest that are tried
 ASPECT_QUANTILE = 0.3  # that gives a lone object's proportions: neighbours and shadows only widen
@@ -138,10 +138,8 @@ def follow_points(images: Sequence[Array], mask: Array) -> tuple[Array, Array]:
     starts = places = corners.reshape(-1, 2)
     path, steps = np.zeros((2, len(starts)))
     alive = np.ones(len(starts), bool)
-    for image, following in pairwise(images):
-        moved, status, error = cv2.calcOpticalFlowPyrLK(
-            image, following, places, places.copy(), winSize=(9, 9)
-        )
+    for image, after in pairwise(images):
+        moved, status, error = cv2.calcOpticalFlowPyrLK(image, after, places, places.copy(), winSize=(9, 9))
         alive &= (status.ravel() == 1) & (error.ravel() < MAX_PATCH_ERROR)
         path, steps = path + alive * np.hypot(*(moved - places).T), steps + alive
         places = np.where(alive[:, None], moved, places)

@@ -95,7 +95,7 @@ def _quantile(counts: Array, rank: float) -> float:
 
 
 MIN_FILLED = 0.15  # the share of a candidate that must be foreground
-MAX_OVERLAP = 0.55  # past which the weaker of two candidates is suppressed
+MAX_OVERLAP = 0.55  # intersection over union, past which two boxes are of one object
 SCALES = 0.85, 1.1  # of the usual height at a row
 STEPS = 5, 9  # places tried per object width, and per height
 SEGMENT_SCALES = 0.25, 3.0  # usual heights between which a segment is a candidate too
