@@ -3,18 +3,21 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from vparse.evaluate.measures import Evaluation, evaluate_run
-from vparse.io.writing import make_folder, require_replaceable
+from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.pipeline.detect import detect
 from vparse.pipeline.learning.fit import fit
 from vparse.results.reader import INDEX, Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
-from vparse.viz.curves import write_overview
+from vparse.viz.figures import draw_abnormality, draw_parse, draw_timeline, draw_tubes
 from vparse.viz.report.page import PAGE, write_report
 from vparse.viz.stages import Stages
 
 PICTURED = 68  # a frame in which the cyclist is among the walkers
+PANELS = {"Hypotheses": draw_tubes, "The parse": draw_parse, "What is abnormal": draw_abnormality}
 
 
 @dataclass(frozen=True)
@@ -67,5 +70,16 @@ def run_demo(
     run = detect(file, test, results, pixels=True, video=True, jobs=jobs, force=force, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)
     stages = Stages.of(scene, test / "Test001.mp4", frame=PICTURED)
-    write_overview(picture, stages, run, test)
+    _write_overview(picture, stages, run, test)
     return Demo(run, evaluation, write_report(results, test, force=force, progress=progress))
+
+
+def _write_overview(path: Path, stages: Stages, run: Run, truth: Path) -> None:
+    """A JPEG of three stages of one frame, above the timeline of the run's first clip."""
+    figure = Figure(figsize=(12, 4.4), layout="constrained")
+    grid = figure.add_gridspec(2, len(PANELS), height_ratios=(2.4, 1))
+    for column, (title, draw) in enumerate(PANELS.items()):
+        draw(figure.add_subplot(grid[0, column], title=title), stages)
+    draw_timeline(figure.add_subplot(grid[1, :]), run, next(iter(run.clips)), truth)
+    with atomic(path) as file:
+        figure.savefig(file, format="jpg", dpi=110, pil_kwargs={"quality": 88})

@@ -19,10 +19,17 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.fixture(scope="module")
+def stored_scene():
+    """Opening an old scene fits its scorer again. With a cold cache that compiles loops, and says so."""
+    library.Scene.load(path := STORED / "default.npz")
+    return path
+
+
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, stored_scene):
     """A user's folder, with footage under each name that something might write."""
-    shutil.copy(STORED / "default.npz", tmp_path / "gate.vparse")
+    shutil.copy(stored_scene, tmp_path / "gate.vparse")
     shutil.copy(STORED / "problem.npz", tmp_path)
     shutil.copytree(STORED / "run", tmp_path / "run")
     names = "a.mp4 b.mp4 a.png run/report.html lesson/lesson.html one/Train/Train001.mp4 two/overview.jpg"

@@ -12,8 +12,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from vparse import FrameResult
 from vparse.errors import InputError
-from vparse.evaluate.measures import measure
-from vparse.evaluate.outcome import Reference
+from vparse.evaluate.measures import Reference, measure
 from vparse.evaluate.truth import Labels, Truth
 
 

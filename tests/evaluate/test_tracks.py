@@ -7,8 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.evaluate.measures import measure
-from vparse.evaluate.outcome import Reference
+from vparse.evaluate.measures import Reference, measure
 from vparse.io.box_files import read_boxes
 
 

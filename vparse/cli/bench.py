@@ -17,12 +17,10 @@ class Accuracy(options.Cluster, total=False):
             show_default="default",
         ),
     ]
-    ablate: Annotated[
-        bool, "--ablate", "Also measure the first model without each term in turn, and without parsing."
-    ]
+    ablate: Annotated[bool, "Also measure the first model without each term in turn, and without parsing."]
     seeds: Annotated[int, option("N", "Fit with this many seeds; a figure is their mean.", 1, min=1)]
     root: Annotated[Path, "DIR", "Where the paths in a .toml list start; by default, at its folder."]
-    only: Annotated[list[str], "NAME", "Measure only this set, or this group of sets. May be repeated."]
+    only: Annotated[list[str], "NAME", "Measure only this set, or this group of sets."]
     detector: Annotated[
         str,
         "MODEL",
@@ -51,7 +49,7 @@ def accuracy(
     **given: Unpack[Accuracy],
 ) -> None:
     """Compare models on labelled footage, with bootstrap intervals over clips."""
-    from vparse.evaluate.bench.figures import require_plot
+    from vparse.evaluate.bench.output import require_plot
 
     listed = options.read_settings([sweep] if sweep else [], "--sweep")
     if sweep:
@@ -66,14 +64,8 @@ def accuracy(
 
 class Disturbances(options.FittedScene, options.Reading, total=False):
     normal: Annotated[list[Path], argument("CLIP...", "Normal clips that the fit has not seen.")]
-    abnormal: Annotated[
-        list[Path], "CLIP", "A clip whose alarms should survive each disturbance. May be repeated."
-    ]
-    kinds: Annotated[
-        list[str],
-        "--kind NAME",
-        "Try only this disturbance, such as blurred, shaking or dusk. May be repeated.",
-    ]
+    abnormal: Annotated[list[Path], "CLIP", "A clip whose alarms should survive each disturbance."]
+    kinds: Annotated[list[str], "--kind NAME", "Try only this disturbance, such as blurred, shaking or dusk."]
 
 
 def disturbances(scene: SceneFile, as_json: Json, **given: Unpack[Disturbances]) -> None:
@@ -98,8 +90,7 @@ class Solver(TypedDict, total=False):
     backends: Annotated[
         list[str],
         "--backend NAME|FILE.py:FUNCTION",
-        "Time only this: fast, plain, exact, cvxpy, baseline, prove, highs, or your own function. "
-        "May be repeated.",
+        "Time only this: fast, plain, exact, cvxpy, baseline, prove, highs, or your own function.",
     ]
     tol: options.Tol
     repeats: Annotated[
@@ -124,7 +115,7 @@ def solver(
     **given: Unpack[Solver],
 ) -> None:
     """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
-    from vparse.evaluate.bench.figures import require_plot
+    from vparse.evaluate.bench.output import require_plot
 
     if output:
         require_plot(output, force, given.get("problems", ()))
@@ -152,16 +143,12 @@ class Speed(TypedDict, total=False):
         argument("[FOOTAGE]", "A folder that holds Train and Test. Without one, the demo's footage.", None),
     ]
     model: options.Model
-    scaling: Annotated[
-        bool, "--scaling", "Also time detect and watch on a clip ten times as long, and detect at 1080p."
-    ]
+    scaling: Annotated[bool, "Also time detect and watch on a clip ten times as long, and detect at 1080p."]
     colour: Annotated[
         Path, "CLIP", "Time detect at 1080p on an enlargement of this clip, not of the footage."
     ]
-    clips: Annotated[
-        list[Path], "--clip CLIP", "Also fit and time a clip of another camera. May be repeated."
-    ]
-    only: Annotated[list[str], "basics|length|1080p|clips", "Measure only this part. May be repeated."]
+    clips: Annotated[list[Path], "--clip CLIP", "Also fit and time a clip of another camera."]
+    only: Annotated[list[str], "basics|length|1080p|clips", "Measure only this part."]
 
 
 def speed(as_json: Json, **given: Unpack[Speed]) -> None:
@@ -175,6 +162,6 @@ def soak(
     as_json: Json,
 ) -> None:
     """Run watch for long, and show its memory, time, open files, threads and disk. Linux only."""
-    from vparse.evaluate.bench.soak import bench_soak
+    from vparse.evaluate.bench.speed import bench_soak
 
     show_bench(with_bars(bench_soak, frames, keep), as_json)

@@ -15,15 +15,14 @@ import typer
 
 import vparse
 from vparse.cli import options
-from vparse.cli.options import Clips, Force, Json, Results, SceneFile, argument, out, with_bars
+from vparse.cli.options import Clips, Force, Json, Results, SceneFile, argument, out, show_result, with_bars
 from vparse.drawing.tables import aligned, counted
 
-Join = Annotated[bool, "--join", "Read the clips as segments of one recording, by time or else by name."]
+Join = Annotated[bool, "Read the clips as segments of one recording, by time or else by name."]
 Zone = Annotated[
     list[str],
     "X,Y,W,H|MASK.png",
-    "Raise alarms only for objects that stand here: in a box in pixels, or on a mask's white. "
-    "May be repeated.",
+    "Raise alarms only for objects that stand here: in a box in pixels, or on a mask's white.",
 ]
 
 
@@ -42,9 +41,7 @@ class Detector(TypedDict, total=False):
 
 
 class Footage(options.Reading, Detector, total=False):
-    tracks: Annotated[
-        bool, "--tracks", "The clips are files of a tracker's boxes with ids, and there is no video."
-    ]
+    tracks: Annotated[bool, "The clips are files of a tracker's boxes with ids, and there is no video."]
     detections: Annotated[
         Path,
         "PATH",
@@ -111,13 +108,10 @@ def fit(
     vparse.Scene.load(output)  # a file that would not open is an error now, not at detect
     if preview:
         scene.save_preview(preview, force=force)
-    if as_json:
-        facts = {"scene": str(output), "model": scene.model.name, "empty": scene.state.empty}
-        for name in "size", "rate", "object_size", "explained", "verified":
-            facts[name] = getattr(scene, name)
-        out.print(json.dumps(facts | _alarm_facts(scene) | {"suspects": [*map(asdict, scene.suspects)]}))
-    else:
-        out.print(f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{_alarm_sentence(scene)}")
+    facts = {"scene": str(output), "model": scene.model.name, "empty": scene.state.empty}
+    facts |= {name: getattr(scene, name) for name in ("size", "rate", "object_size", "explained", "verified")}
+    text = f"{output}: {repr(scene)[1:-1]}\n{_check_sentence(scene)}\n{_alarm_sentence(scene)}"
+    show_result(as_json, facts | _alarm_facts(scene) | {"suspects": [*map(asdict, scene.suspects)]}, text)
 
 
 def _inputs(clips: list[Path], given: "Fit | Update") -> Iterator[object]:
@@ -169,15 +163,11 @@ def _alarm_sentence(scene: "vparse.Scene") -> str:
 
 
 class Detect(options.FittedScene, Footage, Solving, total=False):
-    pixels: Annotated[bool, "--pixels", "Write each frame's map of pixel scores, in pixels.npz."]
-    video: Annotated[bool, "--video", "Write each clip, annotated, as video.mp4."]
-    save_problems: Annotated[
-        bool, "--save-problems", "Write each window's problem into problems/, for vparse solve."
-    ]
+    pixels: Annotated[bool, "Write each frame's map of pixel scores, in pixels.npz."]
+    video: Annotated[bool, "Write each clip, annotated, as video.mp4."]
+    save_problems: Annotated[bool, "Write each window's problem into problems/, for vparse solve."]
     prove: Annotated[
-        bool,
-        "--prove",
-        "Score parses that are proved within 1 nat of the best, or as close as 10 s a window allow.",
+        bool, "Score parses that are proved within 1 nat of the best, or as close as 10 s a window allow."
     ]
     join: Join
     start: Annotated[
@@ -226,9 +216,7 @@ class Watch(options.FittedScene, Detector, total=False):
     ca: Annotated[
         Path, "FILE", "Trust the certificates in this PEM file, in place of the system's authorities."
     ]
-    insecure: Annotated[
-        bool, "--insecure", "Accept any certificate, even that of a host that poses as the camera."
-    ]
+    insecure: Annotated[bool, "Accept any certificate, even that of a host that poses as the camera."]
     force: Force
 
 
@@ -297,10 +285,8 @@ def update(
     require_replaceable(output, "scene", inputs=_inputs(clips, given), force=force)
     updated = with_bars(vparse.update, scene, clips, **given)
     updated.save(output, force=force)
-    if as_json:
-        out.print(json.dumps({"scene": str(output), **_alarm_facts(updated)}))
-    else:
-        out.print(f"{output}: {repr(updated)[1:-1]}\n{_alarm_sentence(updated)}")
+    text = f"{output}: {repr(updated)[1:-1]}\n{_alarm_sentence(updated)}"
+    show_result(as_json, {"scene": str(output), **_alarm_facts(updated)}, text)
 
 
 _AUC, _RD = "AUC {:5.1f}%", "RD  {:5.1f}%"
@@ -350,7 +336,7 @@ class Evaluate(TypedDict, total=False):
 def evaluate(directory: Results, as_json: Json, **given: Unpack[Evaluate]) -> None:
     """Measure detections against labels, masks and true boxes."""
     figures = with_bars(vparse.evaluate_run, directory, **given).figures()
-    out.print(json.dumps(figures) if as_json else describe(figures))
+    show_result(as_json, figures, describe(figures))
 
 
 def describe(figures: dict[str, float]) -> str:

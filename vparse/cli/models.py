@@ -40,7 +40,7 @@ def solve(
         "What CVXPY solves too, as a check: a piece of the problem, all of it, or nothing.",
         "sample",
     ],
-    prove: Annotated[bool, "--prove", "Search for the best parse, and prove it."],
+    prove: Annotated[bool, "Search for the best parse, and prove it."],
     within: Annotated[float | None, "NATS", "Prove the parse this close to the best: 1 by default."],
     seconds: Annotated[
         float | None,
@@ -48,7 +48,7 @@ def solve(
         "Stop a search after this long, with the bound that it has reached: by default 10 for --prove, "
         "and 60 for --best.",
     ],
-    posterior: Annotated[bool, "--posterior", "Print each hypothesis's probability, and the log evidence."],
+    posterior: Annotated[bool, "Print each hypothesis's probability, and the log evidence."],
     best: Annotated[int | None, option("K", "List the K parses of the lowest energy.", min=1)],
     force: Force,
     as_json: options.Json,
@@ -158,15 +158,15 @@ def show(
     force: Force,
 ) -> None:
     """Print a model's nodes, terms, objective and steps. Showing a scene runs none of its model's code."""
-    from vparse.io.writing import require_replaceable
+    from vparse.evaluate.bench.output import require_plot
+    from vparse.io.writing import atomic
+    from vparse.model.model import diagram
     from vparse.pipeline.declaring import TYPED_MODELS, VIDEO_MODELS, declare, model_function
 
-    if output:
-        require_replaceable(output, "picture", inputs=[source], force=force)
+    kind = require_plot(output, force, [source]) if output else ""
     if source in VIDEO_MODELS + TYPED_MODELS or source.lower().endswith(".py") or not Path(source).exists():
-        function = partial(
-            model_function(source)
-        )  # in place of `source`, so that a model file runs only once
+        # A function stands in for `source`, so that a model file runs only once.
+        function = partial(model_function(source))
         vars(function)["__name__"] = source  # for errors
         model, stages = declare(function, settings)
         parameters = inspect.signature(function).parameters.values()
@@ -192,9 +192,8 @@ def show(
         rows += [(key, str(value), limits["meaning"]) for key, value, limits in stages.listed()]
         parts.append(aligned(rows))
     if output:
-        from vparse.viz.scene import save_diagram
-
-        save_diagram(model, output)
+        with atomic(output) as file:
+            file.write(diagram(model.graph, model.nodes).image(kind))
         err.print(f"drew {output}")
     out.print("\n\n".join(parts))
 

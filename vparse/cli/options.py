@@ -8,13 +8,13 @@ keyword of the Python call.
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import wraps
 from inspect import Parameter, Signature
 from pathlib import Path
 from types import NoneType
-from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, get_args, get_type_hints
+from typing import Annotated, Any, ParamSpec, TypedDict, TypeVar, get_args, get_origin, get_type_hints
 
 import typer
 from rich.console import Console
@@ -31,7 +31,7 @@ Values = dict[str, str]
 def option(usage: str, help: str, default: object = None, **more: Any) -> Any:
     """An option by its `usage`, such as "-o --output DIR", or "DIR" for one named after its parameter.
 
-    One without a word for its value, such as "--force", is a switch. The default `...` makes it required.
+    One without a word for its value, such as "--json", is a switch. The default `...` makes it required.
     """
     *names, last = usage.split()
     if last.startswith("-"):
@@ -54,19 +54,15 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     """The function as Typer needs it, with a parameter for each key of its `**given`.
 
     Each is annotated with an `argument` or an `option`, and `Annotated[int, usage, help]` is short for
-    `Annotated[int, option(usage, help)]`. An option that the user has not given is left out, so that the
-    library's default applies, unless its type admits None.
+    `Annotated[int, option(usage, help)]`. With only its help, it is a switch of its own name. An option that
+    the user has not given is left out, so that the library's default applies, unless its type admits None.
     """
     hints = get_type_hints(function, include_extras=True)
     del hints["return"]
     if given := hints.pop("given", None):
         hints |= get_type_hints(get_args(given)[0], include_extras=True)
     hints |= {name: hints.pop(name) for name in ("force", "as_json") if name in hints}  # last in the help
-    kinds, parameters = {}, []
-    for name, hint in hints.items():
-        kinds[name], *notes = get_args(hint)
-        declared = option(*notes) if isinstance(notes[0], str) else notes[0]
-        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=declared))
+    kinds = {name: get_args(hint)[0] for name, hint in hints.items()}
 
     @wraps(function)
     def run(**values: Any) -> None:
@@ -83,8 +79,18 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     spelled = {Span: str, Values: list[str]}  # on a command line
     run.__annotations__ = {name: spelled.get(kind, kind) for name, kind in kinds.items()}
+    parameters = [_parameter(name, run.__annotations__[name], get_args(hints[name])[1:]) for name in hints]
     vars(run)["__signature__"] = Signature(parameters)
     return run
+
+
+def _parameter(name: str, kind: object, notes: Sequence[Any]) -> Parameter:
+    """`notes` are what follows the type in its `Annotated`."""
+    declared = notes[0]
+    if isinstance(declared, str):
+        usage, help, *default = notes if len(notes) > 1 else (f"--{name.replace('_', '-')}", *notes)
+        declared = option(usage, f"{help} May be repeated." if get_origin(kind) is list else help, *default)
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=declared)
 
 
 # The options of several commands.
@@ -94,7 +100,7 @@ Results = Annotated[Path, argument("DIR", "The result folder that detect or watc
 Clips = Annotated[list[Path], argument("CLIP...", "Videos, folders of frames, or folders of clips.")]
 Model = Annotated[str, "NAME|FILE.py", "The model: default, stvp, svp, paper, or a model file.", "default"]
 OwnModel = Annotated[str, "FILE.py", "Your model file, if fit had one: a scene holds none of its code."]
-Sets = Annotated[Values, "--set KEY=VALUE", "Change a setting; show --settings lists them. May be repeated."]
+Sets = Annotated[Values, "--set KEY=VALUE", "Change a setting; show --settings lists them."]
 Fps = Annotated[float, "RATE", "The true frames a second, if the footage states none or a wrong rate."]
 Backend = Annotated[
     str,
@@ -107,7 +113,7 @@ Jobs = Annotated[
     int | None,
     option("N", "The cores to use. Results do not depend on it.", min=1, show_default="every core"),
 ]
-Force = Annotated[bool, "--force", "Write over a file of another kind too. An input is never written over."]
+Force = Annotated[bool, "Write over a file of another kind too. An input is never written over."]
 Json = Annotated[bool, "--json", "Print the result as one JSON object."]
 
 
@@ -119,8 +125,7 @@ class NewScene(TypedDict, total=False):
     ignore: Annotated[
         list[str],
         "X,Y,W,H|MASK.png",
-        "Never take this part of the frame for foreground: a box in pixels, or a mask's white pixels. "
-        "May be repeated.",
+        "Never take this part of the frame for foreground: a box in pixels, or a mask's white pixels.",
     ]
 
 
@@ -132,7 +137,7 @@ class FittedScene(TypedDict, total=False):
         Values,
         "--set KEY=VALUE",
         "Change a setting. After the fit, only those of read-outs and steps, score.*, *.emphasis and "
-        "parse.tol can change. May be repeated.",
+        "parse.tol can change.",
     ]
 
 
@@ -183,9 +188,13 @@ def show_log() -> None:
     log.handlers = [_Notes()]
 
 
+def show_result(as_json: bool, facts: object, text: str) -> None:
+    """Print a result for programs, or else for people."""
+    out.print(json.dumps(facts) if as_json else text)
+
+
 def show_bench(result: Any, as_json: bool) -> None:
-    """Print a benchmark's tables, or its figures as JSON."""
-    out.print(json.dumps(result.to_dict()) if as_json else repr(result))
+    show_result(as_json, result.to_dict(), repr(result))
 
 
 def show_error(error: Exception) -> None:

@@ -1,25 +1,12 @@
 """Tables as text in columns, and HTML for a notebook or a page. All text in HTML is escaped."""
 
 import base64
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 Rows = Sequence[Sequence[str]]
 
 _TYPES = {"svg": "image/svg+xml", "png": "image/png"}
-
-
-class Tabular:
-    """A result whose `repr` is a table, which a notebook should show as it is."""
-
-    def _repr_html_(self) -> str:
-        return html_text(repr(self))
-
-
-def decimal(value: float | None) -> str:
-    """A cell with one decimal place; empty for a figure that is not defined."""
-    return "" if value is None or math.isnan(value) else f"{value:.1f}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -35,17 +22,6 @@ def aligned(rows: Rows, right: Sequence[int] = (), indent: int = 0) -> str:
         for row in rows
     )
     return "\n".join(" " * indent + "  ".join(row).rstrip() for row in cells)
-
-
-def table(header: Sequence[str], rows: Rows, texts: int = 1) -> str:
-    """A table that pastes into Markdown. The first `texts` columns are set left; empty ones are left out."""
-    columns = []
-    for n, (title, *cells) in enumerate(zip(header, *rows, strict=True)):
-        if any(cells):
-            width = max(3, *map(len, (title, *cells)))
-            pad, end = (str.ljust, "-") if n < texts else (str.rjust, ":")
-            columns.append([pad(cell, width) for cell in (title, end.rjust(width, "-"), *cells)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
 
 
 def address(image: bytes, kind: str) -> str:

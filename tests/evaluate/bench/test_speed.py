@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import vparse
+from vparse.evaluate.bench import speed
 from vparse.evaluate.bench.speed import (
     STAGES,
     SpeedBench,
@@ -18,6 +19,7 @@ from vparse.evaluate.bench.speed import (
     write_repeated,
 )
 from vparse.io.video.finding import find_clips
+from vparse.testing import crowd
 
 
 @pytest.mark.slow
@@ -29,6 +31,13 @@ def test_the_yardsticks_count_frames_and_pairs(small):
 def test_every_stage_is_found_in_a_profile_of_detect(scene_file, walkway, tmp_path):
     shares = stage_shares(scene_file, walkway / "Train/Train001.mp4", tmp_path)
     assert all(shares[name] > 0 for name in [*STAGES, "the rest"])
+
+
+def test_solving_does_not_count_a_problems_other_methods(monkeypatch, tmp_path):
+    """They share a decorator with `solve`."""
+    problem = crowd(3, 2)
+    monkeypatch.setattr(speed, "detect", lambda *_, **__: problem.energy(np.zeros((3, 2))))
+    assert stage_shares(tmp_path, tmp_path, tmp_path)["solving"] == 0
 
 
 @pytest.mark.slow

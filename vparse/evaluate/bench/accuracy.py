@@ -6,17 +6,17 @@ import time
 import tomllib
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import chain, product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evaluate.bench.figures import AccuracyBench, Point, summarise
-from vparse.evaluate.measures import measure, read_references
-from vparse.evaluate.outcome import BoxJudge, Outcome, Reference
+from vparse.evaluate.bench.output import Bench, table, tracked, write_plot
+from vparse.evaluate.measures import BoxJudge, Outcome, Reference, measure, read_references
 from vparse.evaluate.truth import Labels, Truth, read_truth
 from vparse.io.video.clip import Clip, Span, read_span
 from vparse.io.video.finding import find_clips, find_tracks
@@ -38,6 +38,10 @@ from vparse.synthetic import Walkway, write_walkway
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
 from vparse.vision.proposals.pretrained import Pretrained
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 GENERATED = "generated"
 KINDS = ("place", "direction", "size", "shape")  # of the generated sets' intruders, all at walking pace
@@ -63,7 +67,7 @@ def bench_accuracy(
     scheduler: str | None = None,
     cache: PathLike | None = None,
     progress: Progress = silent,
-) -> AccuracyBench:
+) -> "AccuracyBench":
     """Fit each model to each set's training clips, and measure it on the test clips.
 
     Models that differ only in their read-outs share one fit.
@@ -139,12 +143,11 @@ def bench_accuracy(
             trials = [half for trial in trials for half in trial.pair(detector, shared)]
         results: dict[tuple[str, str], list[list[Outcome]]] = defaultdict(list)  # by set and model: each seed
         speeds = {}
-        progress("fitting and scoring", 0, len(trials))
-        for done, (_, measured) in enumerate(pool.map(lambda trial: list(trial.run()), trials), 1):
+        work = pool.map(lambda trial: list(trial.run()), trials)
+        for _, measured in tracked(work, progress, "fitting and scoring", len(trials)):
             for key, outcomes, speed in measured:
                 results[key].append(outcomes)
                 speeds[key] = speed
-            progress("fitting and scoring", done, len(trials))
     rows = [
         summarise(*key, results[key], entry.group, speeds[key])
         for entry, name in product(chosen, [*variants, *map(WITH_DETECTOR.format, variants), ALONE])
@@ -233,8 +236,8 @@ def _sets_of(source: PathLike, root: PathLike | None, scratch: Path) -> Iterator
             raise InputError(f"cannot read {path} ({error}); give TOML in UTF-8, a table per set") from error
         if not tables:
             raise InputError(f"{path} lists no set; give at least one, as a table with train and test")
-        for name, table in tables.items():
-            yield _listed(f"{path}, set {name}", name, table, Path(root or path.parent).resolve())
+        for name, keys in tables.items():
+            yield _listed(f"{path}, set {name}", name, keys, Path(root or path.parent).resolve())
     elif (path / "Train").is_dir() and (path / "Test").is_dir():
         path = path.resolve()
         yield LabelledSet(path.name, [path / "Train"], [path / "Test"], path / "Test")
@@ -250,12 +253,12 @@ def _sets_of(source: PathLike, root: PathLike | None, scratch: Path) -> Iterator
         )
 
 
-def _listed(where: str, name: str, table: Any, root: Path) -> LabelledSet:
+def _listed(where: str, name: str, keys: Any, root: Path) -> LabelledSet:
     """A set from its table in a TOML file."""
-    if not isinstance(table, Mapping) or not {"train", "test"} <= set(table):
+    if not isinstance(keys, Mapping) or not {"train", "test"} <= set(keys):
         raise InputError(f"{where} is incomplete; make it a table with the keys train and test")
     values = {}
-    for key, value in table.items():
+    for key, value in keys.items():
         try:
             values[key] = _field(key, value, root)
         except InputError as error:
@@ -301,7 +304,7 @@ def _field(key: str, value: Any, root: Path) -> Any:
 
 def _variants(
     sources: Sequence[ModelLike], settings: Mapping[str, Value], ablate: bool, sweep: Sweep | None
-) -> tuple[dict[str, Model], dict[str, Point]]:
+) -> tuple[dict[str, Model], dict[str, "Point"]]:
     """The models to measure, each under a name of its own, and where each of those lies in the sweep."""
     if not sweep:
         variants = _declared(sources, settings)
@@ -439,3 +442,180 @@ def _alone(entry: LabelledSet, network: Pretrained, step: int) -> Measured:
     start = time.perf_counter()
     deque(map(network.uncached(), images), maxlen=0)
     return (entry.name, ALONE), best, step * len(images) / (time.perf_counter() - start)
+
+
+# The figures: their intervals, tables and plots.
+
+WIDE_RATIO = 20  # of the largest value of a sweep to the smallest, from which its axis is logarithmic
+RESAMPLES = 300
+INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
+EVEN = ("frame_auc", "frame_eer", "pixel_auc", "pixel_rd", "pointing")  # shown for the even clips too
+
+# By the figure that leads a table: its figures, with their titles.
+TABLES = {
+    "frame_auc": {"frame_auc": "frame AUC", "frame_eer": "EER", "false_alarm_rate": "false alarms"},
+    "event_recall": {
+        "event_recall": "events found",
+        "event_delay": "delay, s",
+        "false_events_per_hour": "false an hour",
+        "alarm_hit_rate": "alarms: abnormal",
+        "false_alarm_rate": "normal",
+        "early_alarm_rate": "early",
+        "lingering_alarm_rate": "lingering",
+    },
+    "pixel_auc": {
+        "pixel_auc": "pixel AUC",
+        "pixel_rd": "RD",
+        "guarded_pixel_auc": "guarded AUC",
+        "guarded_pixel_rd": "guarded RD",
+    },
+    "pointing": {"pointing": "pointing"},
+    "object_f1": {
+        "object_f1": "object F1",
+        "object_precision": "precision",
+        "object_recall": "recall",
+        "idf1": "IDF1",
+        "speed": "frames a second",
+    },
+    "false_alarm_rate": {"false_alarm_rate": "false alarms", "objects": "objects a frame"},
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One model on one set. Figures are in percent, and have the names that `evaluate --json` gives them."""
+
+    set: str
+    model: str
+    figures: Mapping[str, float]  # the mean over the seeds
+    even: Mapping[str, float]  # the same, on the clips whose names end in an even number
+    intervals: Mapping[str, tuple[float, float]]  # 95%, from drawing clips and a seed with replacement
+    seeds: Sequence[Mapping[str, float]]  # each seed's figures
+    group: str | None = None
+    objects: float | None = None  # reported in a frame, on average
+    speed: float | None = None  # frames a second on one core; measured beside a detector only
+
+    def cells(self, lead: str) -> list[object]:
+        """Its line in a table: the leading figure, its spread, the other figures, and those of even clips."""
+        numbers = {**self.figures, "objects": self.objects, "speed": self.speed}
+        first, *others = map(numbers.get, TABLES[lead])
+        seeds = _values(lead, self.seeds)
+        spans = self.intervals.get(lead), seeds[1:] and [min(seeds), max(seeds)]
+        spread = ["{:.1f}–{:.1f}".format(*span) if span else None for span in spans]
+        even = [self.even.get(key) for key in TABLES[lead] if key in EVEN]
+        return [self.set, self.model, first, *spread, *others, *even]
+
+
+class Point(NamedTuple):
+    """A model at one value of a sweep."""
+
+    model: str
+    setting: str
+    value: str
+
+
+@dataclass(frozen=True, repr=False)
+class AccuracyBench(Bench):
+    """What `bench_accuracy` measured."""
+
+    rows: Sequence[Row]
+    sweep: Mapping[str, Point] = field(default_factory=dict)  # by the rows' `model`
+
+    def plot(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range.
+
+        With `force`, it replaces a file that is no picture too.
+        """
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        if not self.sweep:
+            raise InputError("there is no sweep to plot; give bench_accuracy one")
+        panels: dict[str, Any] = defaultdict(lambda: defaultdict(dict))  # by figure, curve and value
+        for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
+            model, setting, value = self.sweep[row.model]
+            leads = [key for key in INTERVALS if key in row.figures] or {"false_alarm_rate"} & {*row.figures}
+            for lead in leads:
+                panels[TABLES[lead][lead]][f"{row.set}, {model}"][value] = _values(lead, row.seeds)
+        with rc_context({"text.parse_math": False}):  # the names are users' text
+            figure = Figure(figsize=(5 * max(len(panels), 1), 3.8), layout="constrained")
+            for n, (title, curves) in enumerate(panels.items(), 1):
+                _draw(figure.add_subplot(1, len(panels), n, xlabel=setting, ylabel=f"{title}, %"), curves)
+            write_plot(path, figure, dpi=130, force=force)
+
+    def means(self) -> list[Row]:
+        """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
+        groups = defaultdict(list)
+        for row in self.rows:
+            if row.group:
+                groups[row.group, row.model].append(row)
+        means = []
+        for (group, model), rows in groups.items():
+            figures = _mean([row.figures for row in rows])
+            seeds = [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)]
+            means.append(Row(f"{group}: mean of {len(rows)}", model, figures, {}, {}, seeds))
+        return means
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows and their groups' means, fit for JSON."""
+        return {"rows": [*map(asdict, self.rows)], "means": [*map(asdict, self.means())]}
+
+    def sections(self) -> Iterator[str]:
+        rows = [*self.rows, *self.means()]
+        for lead, titles in TABLES.items():
+            shown = [row for row in rows if lead in row.figures]
+            if lead == "false_alarm_rate":  # for sets without abnormal frames
+                shown = [row for row in shown if "frame_auc" not in row.figures]
+            first, *others = *titles.values(), *(f"even: {titles[key]}" for key in titles if key in EVEN)
+            columns = {"set": "", "model": "", first: ".1f", "95% interval": ">", "seeds": ">"}
+            yield table(columns | dict.fromkeys(others, ".1f"), [row.cells(lead) for row in shown])
+        if not any(lead in row.figures for row in rows for lead in TABLES):
+            yield "The labels define no figure on these frames."
+
+
+def _draw(axes: "Axes", curves: Mapping[str, Mapping[str, list[float]]]) -> None:
+    """Each curve has the seeds' figures at each value. Its line is their mean, and its band their range."""
+    for name, points in curves.items():
+        places, seeds = np.array([*points]), [*points.values()]
+        with suppress(ValueError):  # the values may be words
+            order = np.argsort(places := places.astype(float))
+            places, seeds = places[order], [seeds[index] for index in order]
+            axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
+            axes.set_xticks(places, [f"{place:g}" for place in places])
+            axes.minorticks_off()
+        (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
+        axes.fill_between(places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2)
+    axes.legend(fontsize="small", frameon=False)
+
+
+Runs = Sequence[Sequence[Outcome]]  # the outcomes of the same clips, under each seed
+
+
+def summarise(name: str, model: str, runs: Runs, group: str | None = None, speed: float | None = None) -> Row:
+    """The row of one model on one set."""
+    by_seed = [measure(clips).figures() for clips in runs]
+    halves = [[clip for clip in clips if clip["clip"][0][-1] in "02468"] for clips in runs]
+    even = _mean([measure(clips).figures() for clips in halves if clips])
+    objects = float(np.concatenate([clip["objects"] for clips in runs for clip in clips]).mean())
+    return Row(name, model, _mean(by_seed), even, _intervals(runs), by_seed, group, objects, speed)
+
+
+def _values(key: str, runs: Iterable[Mapping[str, float]]) -> list[float]:
+    """One figure, from each of the runs that define it."""
+    return [figures[key] for figures in runs if key in figures]
+
+
+def _mean(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    """The mean of each figure that all the runs define."""
+    shared = [key for key in (runs[0] if runs else ()) if all(key in run for run in runs)]
+    return {key: float(np.mean(_values(key, runs))) for key in shared}
+
+
+def _intervals(runs: Runs) -> dict[str, tuple[float, float]]:
+    """The bootstrap's percentile intervals. Every row of a set gets the same draws; one clip has none."""
+    if (count := len(runs[0])) < 2:
+        return {}
+    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
+    drawn = [measure(runs[n % len(runs)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
+    samples = {key: values for key in INTERVALS if (values := _values(key, drawn))}
+    return {key: tuple(np.quantile(samples[key], [0.025, 0.975]).tolist()) for key in samples}

@@ -4,14 +4,13 @@ import logging
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from vparse.drawing.tables import Tabular, decimal, table
 from vparse.errors import InputError
+from vparse.evaluate.bench.output import Bench, table, tracked
 from vparse.io.video.clip import Clip, Span, check_proportions
 from vparse.io.video.finding import Sources, find_clips
 from vparse.io.video.pictures import Region
@@ -35,20 +34,16 @@ FOLDS = 4
 
 
 @dataclass(frozen=True, repr=False)
-class FalseAlarmBench(Tabular):
+class FalseAlarmBench(Bench):
     """What `bench_false_alarms` measured: for each rate asked for, the frames with an alarm in percent."""
 
     asked: Sequence[float]
     found: Sequence[float]
     clips: Mapping[str, Sequence[float]]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The figures, fit for JSON."""
-        return asdict(self)
-
-    def __repr__(self) -> str:
-        rows = [[name, *map(decimal, row)] for name, row in [*self.clips.items(), ("all clips", self.found)]]
-        return table(["asked for", *map(str, self.asked)], rows)
+    def sections(self) -> Iterator[str]:
+        rows = [(name, *rates) for name, rates in [*self.clips.items(), ("all clips", self.found)]]
+        yield table({"asked for": ""} | {str(rate): ".1f" for rate in self.asked}, rows)
 
 
 def bench_false_alarms(
@@ -105,8 +100,7 @@ def bench_false_alarms(
         raise InputError(f"with only the clip {footage[0].name}, none can be held out; give two or more")
     folds = min(FOLDS, len(footage))
     alarms: dict[str, Array] = {}
-    progress("fitting and scoring", 0, folds)
-    for fold in range(folds):
+    for fold in tracked(range(folds), progress, "fitting and scoring", folds):
         rest = [clip for n, clip in enumerate(footage) if n % folds != fold]
         scene = fit(rest, model, settings=settings, ignore=regions, frames=frames, verify="none", jobs=jobs)
         thresholds = [scene.revised(settings={"score.false_alarms": rate / 100}).threshold for rate in RATES]
@@ -114,7 +108,6 @@ def bench_false_alarms(
             for clip, parses in Analysis(scene, Request(frames), pool).parses(footage[fold::folds]):
                 scores = [result.score for result in present(scene, clip, parses, False)]
                 alarms[clip.name] = 100 * np.greater.outer(scores, thresholds)
-        progress("fitting and scoring", fold + 1, folds)
     by_clip = {clip.name: alarms[clip.name].mean(axis=0).tolist() for clip in footage}
     return FalseAlarmBench(RATES, np.vstack([*alarms.values()]).mean(axis=0).tolist(), by_clip)
 
@@ -134,22 +127,18 @@ class Row:
 
 
 @dataclass(frozen=True, repr=False)
-class DisturbanceBench(Tabular):
+class DisturbanceBench(Bench):
     """What `bench_disturbances` measured."""
 
     rows: Sequence[Row]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The rows, fit for JSON."""
-        return asdict(self)
-
-    def __repr__(self) -> str:
-        lines = []
-        for row in self.rows:
-            states = ", ".join(f"{state} {share:.0f}" for state, share in row.states.items())
-            figures = map(decimal, (row.false_alarm_rate, row.worst_clip, row.kept))
-            lines.append([row.kind, DISTURBANCES[row.kind].what, states, *figures])
-        return table(["kind", "what", "camera", "false alarms", "worst clip", "alarms kept"], lines, texts=3)
+    def sections(self) -> Iterator[str]:
+        rows = []
+        for kind, *figures, states in map(astuple, self.rows):
+            camera = ", ".join(f"{state} {share:.0f}" for state, share in states.items())
+            rows.append((kind, DISTURBANCES[kind].what, camera, *figures))
+        shares = {"false alarms": ".1f", "worst clip": ".1f", "alarms kept": ".1f"}
+        yield table({"kind": "", "what": "", "camera": ""} | shares, rows)
 
 
 def bench_disturbances(
@@ -218,9 +207,8 @@ def bench_disturbances(
     scored: dict[str, list[Scored]] = {kind: [] for kind in chosen}
     with open_pool(jobs, None, [__name__]) as pool:
         work = pool.map(lambda copy: _score_copy(prepared, frames, *copy), copies)
-        for done, ((kind, _, _), results) in enumerate(work, 1):
+        for (kind, _, _), results in tracked(work, progress, "disturbing and scoring", len(copies)):
             scored[kind].append(results)
-            progress("disturbing and scoring", done, len(copies))
     split = len(quiet)
     rows = [_row(kind, group[:split], group[split:], scored[CLEAN][split:]) for kind, group in scored.items()]
     if abnormal is not None and rows[0].kept is None:

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from vparse.drawing.tables import Tabular, table
+from vparse.evaluate.bench.output import Bench, table, tracked
 from vparse.solve import Posterior, Problem
 from vparse.solve.integral.exact import refusal
 from vparse.solve.problem.archive import problem_files
@@ -29,23 +28,16 @@ class Trial:
     error: float  # the largest standard error
     difference: float  # the largest, of a hypothesis being on or of one of its prototypes
 
-    def cells(self) -> list[str]:
-        figures = f"{self.seconds:.1f}", f"{self.error:.3f}", f"{self.difference:.3f}"
-        return [self.problem, self.against, "yes" if self.converged else "NO", *figures]
-
 
 @dataclass(frozen=True, repr=False)
-class PosteriorBench(Tabular):
+class PosteriorBench(Bench):
     """A table of trials."""
 
     trials: tuple[Trial, ...]
 
-    def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def __repr__(self) -> str:
-        header = ["problem", "against", "converged", "seconds", "largest error", "largest difference"]
-        return table(header, [trial.cells() for trial in self.trials], texts=3)
+    def sections(self) -> Iterator[str]:
+        figures = {"seconds": ".1f", "largest error": ".3f", "largest difference": ".3f"}
+        yield table({"problem": "", "against": "", "converged": ""} | figures, map(astuple, self.trials))
 
 
 def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress = silent) -> PosteriorBench:
@@ -55,14 +47,12 @@ def bench_posterior(sources: Sequence[PathLike], most: int, progress: Progress =
     trials: list[Trial] = []
     with threadpool_limits(1):
         network(0, 2, 1).posterior(exact=False)  # compiles
-        for n in range(count):
-            progress("sampling", n, count)
+        for n in tracked(range(count), progress, "sampling", count):
             if paths:
                 path = paths[(2 * n + 1) * len(paths) // (2 * count)]
                 trials += _window("/".join(path.parts[-3:]), Problem.load(path))
             else:
                 trials.append(_trial(f"network {n}", network(n), "exact")[0])
-        progress("sampling", count, count)
     return PosteriorBench(tuple(trials))
 
 

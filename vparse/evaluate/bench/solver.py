@@ -9,23 +9,21 @@ import os
 import sys
 import time
 import tracemalloc
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
 from vparse.drawing.pictures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
-from vparse.drawing.tables import aligned, decimal
 from vparse.errors import InputError, SolverError
-from vparse.evaluate.bench.figures import write_plot
+from vparse.evaluate.bench.output import Bench, table, tracked, write_plot
 from vparse.solve import Backend, Problem, project, require_backend
 from vparse.solve.integral import exact
 from vparse.solve.integral.bound import Subproblem, energy, narrow, whole
@@ -70,24 +68,27 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Rounding:
-    """`round` of the fast path's answer."""
+class Proof:
+    """One prover's parse of one problem. That of "round" is the fast path's answer, rounded."""
 
     problem: str
     seconds: float
     energy: float
     bound: float
-
-
-@dataclass(frozen=True)
-class Proof(Rounding):
-    """One prover on one problem."""
-
     prover: str
     proved: bool  # as closely as was asked
 
+    def cells(self) -> tuple[object, ...]:
+        distance, note = (
+            self.energy - self.bound,
+            "" if self.proved or self.prover == "round" else "cut short",
+        )
+        share = distance / max(1, abs(self.energy))
+        return self.problem, self.prover, 1e3 * self.seconds, self.energy, distance, share, note
 
-class Size(NamedTuple):
+
+@dataclass(frozen=True)
+class Size:
     """Means over the crowds of one size."""
 
     hypotheses: int
@@ -99,12 +100,12 @@ class Size(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class SolverBench:
+class SolverBench(Bench):
     """What `bench_solver` measured, in processor seconds on one thread."""
 
     tol: float
     runs: Sequence[Run]
-    roundings: Sequence[Rounding]
+    roundings: Sequence[Proof]
     sizes: Sequence[Size]
     within: float = 1.0  # nats
     proofs: Sequence[Proof] = ()
@@ -117,20 +118,10 @@ class SolverBench:
         return {name: ratio for name, runs in rivals.items() if (ratio := _speedup(fast, runs))}
 
     @property
-    def _proof_speedup(self) -> float | None:
+    def proof_speedup(self) -> float | None:
         """Over HiGHS, on the problems that `prove` finished."""
         finished = (proof for proof in self.proofs if proof.prover == "prove" and proof.proved)
         return _speedup(finished, (proof for proof in self.proofs if proof.prover == "highs"))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, without the traces. A failed run's energy and gap are None."""
-        runs = [
-            {key: None if value == math.inf else value for key, value in vars(run).items() if key != "trace"}
-            for run in self.runs
-        ]
-        lists = {"roundings": [*map(asdict, self.roundings)], "sizes": [*map(Size._asdict, self.sizes)]}
-        proofs = {"proofs": [*map(asdict, self.proofs)], "proof_speedup": self._proof_speedup}
-        return {"tol": self.tol, "speedups": self.speedups, "runs": runs} | lists | proofs
 
     def plot(self, axes: "Axes") -> None:
         """Draw the relative gap against time: a line for each backend on each problem."""
@@ -151,49 +142,30 @@ class SolverBench:
         self.plot(figure.add_subplot())
         write_plot(path, figure, dpi=120, force=force)
 
-    def __repr__(self) -> str:
-        parts = (self.runs, self._backends), (self.proofs, self._provers), (self.sizes, self._growth)
-        return "\n\n".join("\n".join(lines()).rstrip() for measured, lines in parts if measured)
-
-    def _backends(self) -> Iterator[str]:
-        rows = defaultdict(list)  # by problem
-        for run in self.runs:
-            rows[run.problem].append([*_cells(run, run.backend, 6), f"{run.gap:.1e}", run.note])
-        for parse in self.roundings:
-            note = f"{parse.energy - parse.bound:.4g} above the bound"
-            rows[parse.problem].append([*_cells(parse, "round", 6), "", note])
-        header = ["problem", "backend", "ms", "energy", "relative gap", ""]
-        yield aligned([header, *itertools.chain(*rows.values())], right=(2, 3, 4)) + "\n"
+    def sections(self) -> Iterator[str]:
+        shared = {"problem": "", "backend": "", "ms": ",.1f", "energy": ".6f"}
+        runs = [(r.problem, r.backend, 1e3 * r.seconds, r.energy, r.gap, r.note) for r in self.runs]
+        yield table(shared | {"relative gap": ".1e", "note": ""}, runs)
         for name, ratio in self.speedups.items():
             yield f"fast is {ratio:,.0f} times faster than {name} (geometric mean, tol={self.tol:g})"
 
-    def _provers(self) -> Iterator[str]:
-        rows = [["problem", "prover", "ms", "energy", "nats above the bound", "share", ""]]
-        for proof in self.proofs:
-            distance, note = proof.energy - proof.bound, "" if proof.proved else "cut short"
-            share = distance / max(1, abs(proof.energy))
-            rows.append([*_cells(proof, proof.prover, 3), f"{distance:.3f}", f"{share:.2%}", note])
-        yield aligned(rows, right=(2, 3, 4, 5)) + "\n"
+        parses = map(Proof.cells, [*self.roundings, *self.proofs])
+        yield table(shared | {"nats above the bound": ".3f", "share": ".2%", "note": ""}, parses)
         for prover in PROVERS:
             if times := [proof.seconds for proof in self.proofs if proof.prover == prover]:
                 proved = sum(proof.proved for proof in self.proofs if proof.prover == prover)
                 spent = f"median {median(times):.3g} s, longest {max(times):.3g} s"
                 yield f"{prover}: {proved} of {len(times)} proved within {self.within:g} nats, {spent}"
-        if ratio := self._proof_speedup:
+        if speedup := self.proof_speedup:
             cut = any(proof.prover == "highs" and not proof.proved for proof in self.proofs)
-            yield f"prove is {'at least ' * cut}{ratio:,.1f} times faster than highs (geometric mean)"
+            yield f"prove is {'at least ' * cut}{speedup:,.1f} times faster than highs (geometric mean)"
 
-    def _growth(self) -> Iterator[str]:
-        small, large = np.multiply(self.sizes, (1, 1, 1, 1e3, 1e3, 1e-6))
-        rows = [["one crowd", "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"]]
-        for name, size in ("small", small), ("large", large):
-            rows.append([name, *(f"{n:,.0f}" for n in size[:3]), *map(decimal, size[3:])])
-        rows.append(["ratio", *(f"{b / a:.1f}" if a else "" for a, b in zip(small, large, strict=True))])
-        yield aligned(rows, right=range(1, 7))
-
-
-def _cells(result: Run | Rounding, method: str, decimals: int) -> list[str]:
-    return [result.problem, method, f"{1e3 * result.seconds:,.1f}", f"{result.energy:.{decimals}f}"]
+        if self.sizes:
+            small, large = (np.multiply(astuple(size), (1, 1, 1, 1e3, 1e3, 1e-6)) for size in self.sizes)
+            growth = np.divide(large, small, np.zeros(len(small)), where=small > 0)
+            titles = "hypotheses", "pixels", "components", "solve ms", "round ms", "peak MB"
+            rows = zip(("small", "large", "ratio"), *np.round([small, large, growth], 1).T, strict=True)
+            yield table({"one crowd": ""} | dict.fromkeys(titles, ",g"), rows)
 
 
 def _speedup(ours: Iterable[Run | Proof], theirs: Iterable[Run | Proof]) -> float | None:
@@ -259,18 +231,18 @@ def bench_solver(
     require_limits(within, seconds)
     labelled = _labelled([backends] if isinstance(backends, str) or callable(backends) else backends)
     named = _named([problems] if isinstance(problems, str | os.PathLike | Problem) else problems)
-    results: dict[type, list[Any]] = {Run: [], Rounding: [], Proof: []}
+    results: list[Run | Proof] = []
     with threadpool_limits(1):
         for problem in crowd(10, 2), crowd(2, 2):  # compiles the kernels
             list(_measure("warm-up", problem, labelled, 1e-3, 1, 0, 0.01))
-        for done, (name, source) in enumerate(named.items()):
-            progress("timing the backends", done, len(named))
+        for name, source in tracked(named.items(), progress, "timing the backends", len(named)):
             problem = source if isinstance(source, Problem) else Problem.load(source)
-            for result in _measure(name, problem, labelled, tol, repeats, within, seconds):
-                results[type(result)].append(result)
-        progress("timing the backends", len(named), len(named))
+            results += _measure(name, problem, labelled, tol, repeats, within, seconds)
         sizes = measure_growth(SIZES, tol, repeats) if scaling else ()
-    return SolverBench(tol, results[Run], results[Rounding], sizes, within, results[Proof])
+    runs = [result for result in results if isinstance(result, Run)]
+    roundings = [result for result in results if isinstance(result, Proof) and result.prover == "round"]
+    proofs = [result for result in results if isinstance(result, Proof) and result.prover in PROVERS]
+    return SolverBench(tol, runs, roundings, sizes, within, proofs)
 
 
 def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
@@ -306,14 +278,14 @@ def _measure(
     repeats: int,
     within: float,
     seconds: float,
-) -> Iterator[Run | Rounding]:
+) -> Iterator[Run | Proof]:
     """Time each backend or prover that can take the problem, and the rounding of what "fast" gives."""
     if problem.route()[0] == "fast":  # a cover of another precision has kernels of its own to compile
         solution = problem.solve(tol=tol, iterations=100)
         if "fast" in backends:
             solution.round()
             spent, parse = _timed(solution.round, repeats)
-            yield Rounding(name, spent, parse.energy, parse.bound)
+            yield Proof(name, spent, parse.energy, parse.bound, "round", bool(parse.distance <= within))
     for label, backend in backends.items():
         if (backend == "exact" and exact.refusal(problem)) or (backend == "highs" and not problem.plain):
             continue
@@ -382,10 +354,11 @@ def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size
     turns = [[_size_of(crowd(size, seed=seed), tol, repeats) for size in sizes] for seed in range(SEEDS)]
     figures = np.mean(turns, axis=0)
     figures[:, 2] = np.max(turns, axis=0)[:, 2]
-    return tuple(Size._make([*map(round, row[:3]), *row[3:5], round(row[5])]) for row in figures.tolist())
+    return tuple(Size(round(h), round(p), round(c), s, r, round(m)) for h, p, c, s, r, m in figures.tolist())
 
 
-def _size_of(problem: Problem, tol: float, repeats: int) -> Size:
+def _size_of(problem: Problem, tol: float, repeats: int) -> tuple[float, ...]:
+    """The fields of a `Size`, for one crowd."""
     seconds, solution = _timed(lambda: problem.solve("fast", tol), repeats)
     rounding, _ = _timed(solution.round, repeats)
     with ExitStack() as stack:
@@ -396,7 +369,7 @@ def _size_of(problem: Problem, tol: float, repeats: int) -> Size:
         before = tracemalloc.get_traced_memory()[0]
         Problem(problem.cost, problem.cover, problem.foreground, problem.leak).solve("fast", tol).round()
         peak = tracemalloc.get_traced_memory()[1] - before
-    return Size(len(problem.cost), len(problem.foreground), len(components(problem)), seconds, rounding, peak)
+    return len(problem.cost), len(problem.foreground), len(components(problem)), seconds, rounding, peak
 
 
 # The integral problem by HiGHS, with the pruning, the first parse and the cuts that `prove` has.

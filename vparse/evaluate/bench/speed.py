@@ -1,4 +1,4 @@
-"""Timing `fit` and `detect` as whole processes, beside decoding and optical flow."""
+"""Whole processes: the speed of `fit` and `detect`, and what `watch` uses while it runs for long."""
 
 import cProfile
 import json
@@ -7,40 +7,33 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from contextlib import suppress
+from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property, partial
 from itertools import chain, compress, islice, pairwise
 from pathlib import Path
-from time import perf_counter
-from typing import Any
 from uuid import uuid4
 
 import av
 import cv2
 import numpy as np
 
-from vparse.drawing.tables import Tabular, table
 from vparse.errors import InputError
+from vparse.evaluate.bench.output import Bench, table, tracked
 from vparse.io.video.clip import Clip, Size
 from vparse.io.video.finding import find_clips
 from vparse.io.video.writing import write_video
-from vparse.model.compile import compile_alone, with_transitions
 from vparse.pipeline.detect import detect
-from vparse.pipeline.parsing import Parser
+from vparse.pipeline.learning.fit import fit
 from vparse.pipeline.workers import one_thread
+from vparse.results.keeping import Limit
 from vparse.results.reader import read_run
-from vparse.results.writer import ClipWriter
-from vparse.scoring.scorer import TrackReasons, WindowReasons
 from vparse.scoring.sequences import spread
-from vparse.solve import Problem, Solution
-from vparse.synthetic import write_demo
+from vparse.synthetic import Walkway, write_demo
 from vparse.synthetic.walkway import NOISE
 from vparse.types import Array, PathLike, Progress, silent
-from vparse.vision.background.base import Background
-from vparse.vision.frames import cut
-from vparse.vision.proposals.sliding import SlidingBoxes
-from vparse.vision.proposals.tubes import build_tubes, track_points
 
 PARTS = ("basics", "length", "1080p", "clips")
 TURNS = 3  # runs of each command, of which the median counts
@@ -51,20 +44,21 @@ FULL_HD, RATE = (1920, 1080), 25
 BITS = 4_000_000  # a second, as a surveillance camera sends at 1080p
 CLIP = "clip: "  # before the names of other cameras' clips
 
-STAGES: dict[str, Callable[..., Any]] = {
-    "decoding": cut,
-    "foreground": Background.apply,
-    "candidates": SlidingBoxes.candidates,
-    "point tracks": track_points,
-    "tubes": build_tubes,
-    "compiling": compile_alone,
-    "continuity": with_transitions,
-    "solving": Problem.solve,
-    "rounding": Solution.round,
-    "measuring objects": Parser.objects,
-    "read-outs": WindowReasons.read,
-    "track read-outs": TrackReasons.read,
-    "writing": ClipWriter.add,
+# The qualified name of the function that does each stage. Its code object could be that of a decorator.
+STAGES = {
+    "decoding": "cut",
+    "foreground": "Background.apply",
+    "candidates": "SlidingBoxes.candidates",
+    "point tracks": "track_points",
+    "tubes": "build_tubes",
+    "compiling": "compile_alone",
+    "continuity": "with_transitions",
+    "solving": "Problem.solve",
+    "rounding": "Solution.round",
+    "measuring objects": "Parser.objects",
+    "read-outs": "WindowReasons.read",
+    "track read-outs": "TrackReasons.read",
+    "writing": "ClipWriter.add",
 }
 
 # A child starts with its parent's peak of memory, so a small process stands between this one and it.
@@ -97,7 +91,7 @@ class Timing:
 
 
 @dataclass(frozen=True, repr=False)
-class SpeedBench(Tabular):
+class SpeedBench(Bench):
     """What `bench_speed` measured."""
 
     timings: Mapping[str, Timing]
@@ -109,22 +103,15 @@ class SpeedBench(Tabular):
         """The figures that carry over to another machine."""
         return {key: ratio for key, ratio, _ in _ratios(self.timings)}
 
-    def to_dict(self) -> dict[str, Any]:
-        """All figures, fit for JSON."""
-        return asdict(self) | {"ratios": self.ratios}
-
-    def __repr__(self) -> str:
-        runs = []
-        for name, timing in self.timings.items():
-            peak = f"{timing.mebibytes:.0f}" if timing.mebibytes else ""
-            runs.append([name, str(timing.frames), f"{timing.seconds:.1f}", f"{timing.rate:.0f}", peak])
-        tables = (
-            table(["run", "frames", "seconds", "frames a second", "peak MiB"], runs),
-            table(["stage of detect", "share"], [[name, f"{n:.0%}"] for name, n in self.stages.items()]),
-            table(["ratio", "value"], [[meaning, f"{n:.2f}"] for _, n, meaning in _ratios(self.timings)]),
-            table(["in the long clip, found by", "events"], [[by, str(n)] for by, n in self.events.items()]),
-        )
-        return "\n\n".join(filter(None, tables))
+    def sections(self) -> Iterator[str]:
+        runs = [
+            (name, run.frames, run.seconds, run.rate, run.mebibytes) for name, run in self.timings.items()
+        ]
+        columns = {"run": "", "frames": "d", "seconds": ".1f", "frames a second": ".0f", "peak MiB": ".0f"}
+        yield table(columns, runs)
+        yield table({"stage of detect": "", "share": ".0%"}, self.stages.items())
+        yield table({"ratio": "", "value": ".2f"}, [(meaning, n) for _, n, meaning in _ratios(self.timings)])
+        yield table({"in the long clip, found by": "", "events": "d"}, self.events.items())
 
 
 def _ratios(runs: Mapping[str, Timing]) -> Iterator[tuple[str, float, str]]:
@@ -223,11 +210,10 @@ def bench_speed(
             write_demo(scratch, progress=progress)
         elif not (train.is_dir() and test.is_dir()):
             raise InputError(f"{footage} lacks Train or Test; give a folder that holds both, with clips")
-        rig, timings = _Rig(Path(scratch), str(model), train, test), {}
+        rig = _Rig(Path(scratch), str(model), train, test)
         steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others, "basics" in parts)
-        for name, timing in chain(*compress(steps, (part in parts for part in PARTS))):
-            timings[name] = timing
-            progress("timing", len(timings), None)
+        runs = chain(*compress(steps, (part in parts for part in PARTS)))
+        timings = dict(tracked(runs, progress, "timing", None))
         shares = stage_shares(rig.scene, test, rig.fresh()) if "basics" in parts else {}
         return SpeedBench(timings, shares, rig.events)
 
@@ -327,6 +313,135 @@ class _Rig:
             yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))
 
 
+# The soak.
+
+BUSY, QUIET = 120, 880  # frames of one round: walkers and a cyclist, and then the empty view
+STRETCHES = 10  # into which the run is cut; the first one warms up
+YARDSTICK_FRAMES = 100  # decoded after each round, to tell how fast the machine is just then
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Of one stretch. All but the times are the highest that were seen."""
+
+    frames: int  # up to its end
+    milliseconds: float  # of the processor, for a frame
+    decodings: float  # the same, in the time that decoding a frame took meanwhile
+    mebibytes: float
+    files: int
+    threads: int
+    disk: int  # bytes
+
+
+@dataclass(frozen=True, repr=False)
+class SoakBench(Bench):
+    """What `bench_soak` measured."""
+
+    stretches: Sequence[Usage]
+    keep: str
+    events: int  # that were announced
+    kept_events: int
+    kept_frames: int
+    report_seconds: float
+
+    @property
+    def ratios(self) -> dict[str, float]:
+        """The last stretch over the second, and the disk at its fullest over a limit that is a size."""
+        early, late = asdict(self.stretches[1]), asdict(self.stretches[-1])
+        names = {"time": "decodings", "memory": "mebibytes", "files": "files", "threads": "threads"}
+        ratios = {name: late[key] / early[key] for name, key in names.items()}
+        if (limit := Limit.of(self.keep).bytes) < np.inf:
+            ratios["disk"] = max(usage.disk for usage in self.stretches) / limit
+        return ratios
+
+    def sections(self) -> Iterator[str]:
+        times = {"frames": "d", "ms a frame": ".2f", "in decodings": ".1f"}
+        uses = {"MiB": ".0f", "open files": "d", "threads": "d", "bytes on disk": ","}
+        yield table(times | uses, map(astuple, self.stretches))
+        yield table({"last tenth over second; disk over its limit": "", "ratio": ".2f"}, self.ratios.items())
+        yield (
+            f"Under --keep {self.keep}, {self.kept_frames} frames and {self.kept_events} of {self.events} "
+            f"events remain. Their report took {self.report_seconds:.1f} s."
+        )
+
+
+def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress = silent) -> SoakBench:
+    """Pipe a small rendered walkway into `vparse watch`, round after round, and look at its process."""
+    Limit.of(keep)  # refuses a bad limit
+    if not Path("/proc/self/fd").is_dir():
+        raise InputError("the soak reads a process's use from /proc; run it on Linux")
+    if frames < STRETCHES * (BUSY + QUIET):
+        raise InputError(f"{frames} frames are too few for a soak; give {STRETCHES * (BUSY + QUIET)} or more")
+    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
+        scene, video, out, notices = (Path(scratch, name) for name in ("scene", "round.ts", "out", "notices"))
+        _prepare_soak(scene, video, progress)
+        command = [sys.executable, "-m", "vparse", "watch", str(scene), "-", "-o", str(out), "--keep", keep]
+        with (
+            notices.open("wb") as lines,
+            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=lines) as process,
+        ):
+            rounds = math.ceil(frames / (BUSY + QUIET))
+            samples = np.array(
+                [*tracked(_samples(process, video, out, rounds), progress, "watching", rounds)]
+            )
+        if process.returncode:
+            raise InputError(f"vparse watch ended with status {process.returncode}; its message is above")
+        clips = read_run(out).clips.values()
+        return SoakBench(
+            stretches=[_usage(rows) for rows in np.array_split(samples, STRETCHES)],
+            keep=keep,
+            events=json.loads(notices.read_text().splitlines()[-1])["events"],
+            kept_events=sum(len(clip.events()) for clip in clips),
+            kept_frames=sum(clip.last - clip.first + 1 for clip in clips),
+            report_seconds=time_command(0, "report", out).seconds,
+        )
+
+
+def _prepare_soak(scene: Path, video: Path, progress: Progress) -> None:
+    walkway, rng = Walkway(seed=1, scale=0.5), np.random.default_rng(0)
+    training = {f"take{take}": walkway.render(150, take=take).frames for take in range(1, 4)}
+    fit(training, fps=walkway.rate, verify="none", progress=progress).save(scene)
+    view = walkway.background
+    empty = (np.clip(rng.normal(view, NOISE), 0, 255).round().astype(np.uint8) for _ in range(QUIET))
+    images = chain(walkway.render(BUSY, ["cyclist"]).frames, empty)
+    encode(video, images, walkway.size, walkway.rate, {"crf": "18"})
+
+
+def _samples(process: subprocess.Popen[bytes], video: Path, out: Path, rounds: int) -> Iterator[list[float]]:
+    """After each round: frames so far, the round's seconds and its yardstick's, and then as in `Usage`."""
+    assert process.stdin
+    content, proc, before = video.read_bytes(), Path(f"/proc/{process.pid}"), 0.0
+    for done in range(1, rounds + 1):
+        try:
+            process.stdin.write(content)  # returns when watch has read all but a pipe's worth
+        except BrokenPipeError:
+            return
+        stat = ["pid", "name", *(proc / "stat").read_text().rpartition(")")[2].split()]  # see proc(5)
+        seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
+        memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
+        files = len(list((proc / "fd").iterdir()))
+        yardstick = 1 / time_decoder(video, YARDSTICK_FRAMES, time.process_time).rate
+        yield [done * (BUSY + QUIET), seconds - before, yardstick, memory, files, threads, _bytes(out)]
+        before = seconds
+
+
+def _bytes(folder: Path) -> int:
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):  # deleted meanwhile
+                total += Path(parent, name).stat().st_size
+    return total
+
+
+def _usage(samples: Array) -> Usage:
+    frames, _, _, memory, files, threads, disk = samples.max(axis=0).tolist()
+    seconds, yardstick = float(samples[:, 1].mean()) / (BUSY + QUIET), float(samples[:, 2].mean())
+    return Usage(
+        int(frames), 1000 * seconds, seconds / yardstick, memory, int(files), int(threads), int(disk)
+    )
+
+
 # The stopwatches.
 
 
@@ -344,11 +459,13 @@ def time_command(frames: int, *arguments: object, feeding: Path | None = None) -
 
 def time_decoding(clips: Sequence[Clip]) -> Timing:
     """Read every frame, in grey and at its own size."""
-    start = perf_counter()
-    return Timing(sum(1 for clip in clips for _ in clip.frames()), perf_counter() - start)
+    start = time.perf_counter()
+    return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
 
 
-def time_decoder(video: Path, most: int | None = None, clock: Callable[[], float] = perf_counter) -> Timing:
+def time_decoder(
+    video: Path, most: int | None = None, clock: Callable[[], float] = time.perf_counter
+) -> Timing:
     """FFmpeg alone, on one thread: no frame is converted or copied."""
     with av.open(str(video)) as container:
         container.streams.video[0].codec_context.thread_count = 1
@@ -361,9 +478,9 @@ def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timi
     images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
     pairs, seconds = 0, 0.0
     for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
-        start = perf_counter()
+        start = time.perf_counter()
         cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
-        pairs, seconds = pairs + 1, seconds + perf_counter() - start
+        pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
     if not (pairs or turn):
         raise InputError("no test clip has two frames; give longer clips")
     return Timing(pairs, seconds)
@@ -371,12 +488,14 @@ def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timi
 
 def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
     """Each stage's share of the time of one profiled `detect`."""
-    start = perf_counter()
+    start = time.perf_counter()
     with cProfile.Profile(builtins=False) as profile:
         detect(scene, clips, directory, verify="none")
-    total = perf_counter() - start
-    spent = {entry.code: entry.totaltime for entry in profile.getstats()}
-    shares = {name: spent.get(function.__code__, 0.0) / total for name, function in STAGES.items()}
+    total = time.perf_counter() - start
+    # Of namesakes, such as CVXPY's `Problem.solve` within ours, the one that took longest counts.
+    calls = sorted(profile.getstats(), key=lambda entry: entry.totaltime)
+    spent = {getattr(entry.code, "co_qualname", None): entry.totaltime for entry in calls}
+    shares = {stage: spent.get(function, 0.0) / total for stage, function in STAGES.items()}
     return shares | {"the rest": 1 - sum(shares.values())}
 
 
