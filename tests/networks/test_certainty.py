@@ -11,9 +11,7 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse import Evidence, InputError, Penalty, Problem, models
-from vparse.solve.integral import posterior as effects
-from vparse.solve.integral import posterior as infer
-from vparse.solve.integral import proof as ranking
+from vparse.solve.integral import exact, proof
 
 CHANCES = st.sampled_from([0, 1]) | st.floats(1e-4, 1 - 1e-4)
 
@@ -46,12 +44,9 @@ def test_the_posterior_and_the_evidence_are_those_of_enumeration(joint, network,
         return
     with pytest.MonkeyPatch.context() as patch:
         if by_effects:  # with checkpoints on several levels
-            for module, name, value in (
-                (infer, "MAX_SUM_WORK", 0),
-                (effects, "MAX_NUMBERS", 0),
-                (effects, "MIN_CHECKPOINTS", 2),
-            ):
-                patch.setattr(module, name, value)
+            patch.setattr("vparse.solve.integral.posterior.MAX_SUM_WORK", 0)
+            patch.setattr(exact, "MAX_NUMBERS", 0)
+            patch.setattr(exact, "MIN_CHECKPOINTS", 2)
         posterior = compiled(*network).posterior()
     expected, possible = np.average([*table], 0, [*table.values()]), np.array([*table])
     assert posterior.exact and list(posterior) == pytest.approx(expected, abs=1e-9)
@@ -69,7 +64,7 @@ def test_the_posterior_and_the_evidence_are_those_of_enumeration(joint, network,
 def test_the_best_parses_are_those_of_enumeration(joint, network, k, searched):
     assume(table := joint(*network))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ranking, "MAX_ENUMERATION_WORK", 0 if searched else 2**22)
+        patch.setattr(proof, "MAX_ENUMERATION_WORK", 0 if searched else 2**22)
         found = compiled(*network).best(k)
     expected = sorted(-math.log(chance) for chance in table.values())[:k]
     assert [each.energy for each in found] == pytest.approx(expected, abs=1e-7)

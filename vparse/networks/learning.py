@@ -12,7 +12,7 @@ from vparse.compiled import compiled
 from vparse.errors import InputError
 from vparse.networks.tables import TwoLayers
 from vparse.settings import suggest
-from vparse.solve.integral.posterior import light
+from vparse.solve.integral.exact import light
 from vparse.types import Array
 
 log = logging.getLogger("vparse")
@@ -88,7 +88,7 @@ def _over_parses(priors: Array, covers: Array, floor: Array, means: Array) -> fl
 
 @compiled()
 def _over_effects(priors: Array, covers: Array, floor: Array, means: Array) -> float:
-    """The same, by the sum over the sets of effects that `solve.integral.posterior` describes."""
+    """The same, by the sum over the sets of effects that `solve.integral.exact` describes."""
     count, lit = covers.shape
     before, after = np.zeros((count + 1, 2**lit)), np.zeros(2**lit)
     before[0, 0] = after[-1] = 1

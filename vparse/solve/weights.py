@@ -173,16 +173,15 @@ def _widest_margin(cuts: Sequence[tuple[int, Array, float]], count: int, pull: f
     """The weights, and each example's slack."""
     import cvxpy as cp
 
+    from vparse.solve.problem.cones import attempt
+
     owners, rows, margins = map(np.array, zip(*cuts, strict=True))
     weights, slacks = cp.Variable(rows.shape[1], nonneg=True), cp.Variable(count, nonneg=True)
     objective = cp.sum_squares(weights - 1) / 2 + cp.sum(slacks) / (count * pull)
-    program = cp.Problem(cp.Minimize(objective * pull**0.5), [rows @ weights + slacks[owners] >= margins])
-    try:
-        program.solve(cp.CLARABEL)
-    except cp.SolverError as error:
-        raise SolverError(f"CVXPY could not find the weights ({error}); raise pull") from error
+    program = cp.Problem(cp.Minimize(objective), [rows @ weights + slacks[owners] >= margins])
+    status = attempt(program, cp.CLARABEL, scale=pull**0.5)
     if weights.value is None:
-        raise SolverError(f"CVXPY could not find the weights ({program.status}); raise pull")
+        raise SolverError(f"CVXPY could not find the weights ({status}); raise pull")
     solved, needed = np.maximum(weights.value, 0), np.zeros(count)
     np.maximum.at(needed, owners, margins - rows @ solved)
     return solved, needed

@@ -13,7 +13,7 @@ from vparse.errors import InputError, SolverError, VerificationError
 from vparse.solve import Backend, Problem, require_backend
 from vparse.solve.problem.archive import problem_files
 from vparse.solve.problem.energy import corner
-from vparse.solve.relaxed.answer import Request
+from vparse.solve.relaxed.answer import Request, plain_formula
 from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
@@ -160,18 +160,12 @@ def bank() -> list[Known]:
 def _known(name: str, z: ArrayLike, leak: float = 0.05, choice: Array | None = None, **arrays: Any) -> Known:
     """A case with this minimiser. Its best parse is `choice`, or is found by trying all if they are few."""
     problem, z = Problem(leak=leak, **arrays), np.array(z, float)
-    (count, prototypes), optimum = z.shape, _energy(problem, z)
+    (count, prototypes), optimum = z.shape, plain_formula(problem, z)[0]
     if count <= 3:
         choices = (np.array(picks, int) for picks in itertools.product(range(-1, prototypes), repeat=count))
-        choice = min(choices, key=lambda choice: _energy(problem, corner(choice, prototypes)))
-    integral = None if choice is None else _energy(problem, corner(choice, prototypes))
+        choice = min(choices, key=lambda choice: plain_formula(problem, corner(choice, prototypes))[0])
+    integral = None if choice is None else plain_formula(problem, corner(choice, prototypes))[0]
     return Known(name, problem, z, optimum, choice, integral)
-
-
-def _energy(problem: Problem, z: Array) -> float:
-    x, f = problem.cover @ z.ravel() - np.log1p(-problem.leak), problem.foreground
-    phi = ((1 - f) * x - f * np.log(-np.expm1(-x))) * (1 if problem.weight is None else problem.weight)
-    return float((problem.cost * z).sum() + phi.sum())
 
 
 def _share(cost: float, cover: float, pixels: float, leak: float, most: float = 1) -> float:

@@ -11,8 +11,7 @@ from scipy import sparse
 from vparse.solve import Problem
 from vparse.solve.integral.moves import surprise
 from vparse.solve.problem.energy import project
-from vparse.solve.relaxed.answer import Point
-from vparse.solve.relaxed.descent import lipschitz
+from vparse.solve.relaxed.descent import Point, lipschitz
 from vparse.solve.relaxed.quadratic import hessian
 from vparse.testing import crowd, points, problems
 

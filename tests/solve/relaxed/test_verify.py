@@ -6,7 +6,7 @@ import pytest
 
 from vparse.errors import SolverError, VerificationError
 from vparse.solve import Extra, Problem, spot_check
-from vparse.solve.relaxed import verify
+from vparse.solve.relaxed import answer
 from vparse.testing import crowd
 
 
@@ -39,7 +39,7 @@ def test_a_corrupt_layout_fools_the_certificate_but_not_verification(tmp_path):
     fooled = problem.solve()
     assert fooled.energy < honest.bound
     with pytest.raises(SolverError, match="saved as"):
-        verify.check(fooled, tmp_path)
+        answer.check(fooled, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_corrupt_layout_fools_the_certificate_but_not_verification(tmp_path):
 def test_a_false_claim_is_caught(problem, tmp_path, lie, message):
     solution = problem.solve()
     with pytest.raises(VerificationError, match=message):
-        verify.check(replace(solution, **lie(solution)), tmp_path / "kept.npz")
+        answer.check(replace(solution, **lie(solution)), tmp_path / "kept.npz")
     assert (tmp_path / "kept.npz").is_file()
 
 
@@ -72,8 +72,8 @@ def test_an_answer_that_was_cut_short_is_not_said_to_agree(problem):
 def test_a_sample_is_small_and_has_the_energy_and_slope_of_the_whole():
     problem = crowd(100)
     z = problem.solve(tol=0.1).z
-    piece, kept = verify.crowded_subproblem(problem, z)
-    assert 5 <= len(kept) < 50 and len(piece.foreground) == verify.SAMPLE_PIXELS
+    piece, kept = answer.crowded_subproblem(problem, z)
+    assert 5 <= len(kept) < 50 and len(piece.foreground) == answer.SAMPLE_PIXELS
     assert piece.energy(z[kept]) == pytest.approx(problem.energy(z))
     assert piece.gradient(z[kept]) == pytest.approx(problem.gradient(z)[kept])
 
@@ -107,6 +107,6 @@ def test_a_claim_holds_only_for_its_own_problem(problem):
 
 
 def test_samples_of_real_windows_verify(windows):
-    for problem, optimum, _ in list(windows.values())[::2]:
+    for problem, optimum, _ in windows.values():
         check = spot_check(problem.solve())
         assert check.hypotheses >= 5 and check.witness_energy == pytest.approx(optimum, rel=1e-5)

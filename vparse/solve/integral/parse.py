@@ -1,23 +1,24 @@
 """A `Parse`, and why each of its hypotheses is on or off."""
 
+import difflib
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vparse.drawing.tables import aligned, html_facts
-from vparse.errors import SolverError
+from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.rounding import round_off
 from vparse.solve.problem.energy import corner
-from vparse.solve.problem.objective import energy_of, index_of, names_of, up_to_date
+from vparse.solve.problem.objective import energy_of, up_to_date
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.public import Problem
-    from vparse.solve.solution import Claim
+    from vparse.solve.public import Claim, Problem
 
 _MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration replaces local search
 
@@ -189,6 +190,22 @@ class Why:
 
     def _repr_html_(self) -> str:
         return html_facts(self._title(), self._rows())
+
+
+def names_of(problem: "Problem") -> tuple[int | str, ...]:
+    """What each hypothesis is called: its name, or its index where there are no names."""
+    return problem.names or tuple(range(len(problem.cost)))
+
+
+def index_of(problem: "Problem", hypothesis: int | str) -> int:
+    """The index of a hypothesis that is given either way."""
+    if isinstance(hypothesis, Integral) and 0 <= int(hypothesis) < len(problem.cost):
+        return int(hypothesis)
+    if problem.names and hypothesis in problem.names:
+        return problem.names.index(hypothesis)
+    close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
+    remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
+    raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")
 
 
 @up_to_date

@@ -1,23 +1,24 @@
-"""The posterior over parses: summed exactly where that is possible, and sampled elsewhere."""
+"""The posterior over parses: summed exactly where that is possible, and sampled by chains elsewhere."""
 
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
-from scipy.special import logsumexp
+from numpy.random import Generator
+from scipy.special import expit, logsumexp
 
-from vparse.compiled import compiled
 from vparse.drawing.tables import aligned, html_table
 from vparse.errors import SolverError
-from vparse.solve.integral import exact
-from vparse.solve.integral.chains import Chains, bridge
+from vparse.solve.integral import exact, tempering
+from vparse.solve.integral.moves import options_of, rebuild, search_state
+from vparse.solve.integral.parse import index_of, names_of
 from vparse.solve.problem.checks import require_positive, require_whole
-from vparse.solve.problem.objective import Objective, index_of, linear_cost, names_of, option_costs
+from vparse.solve.problem.energy import corner
+from vparse.solve.problem.objective import Objective, energy_of, linear_cost, option_costs, up_to_date
 from vparse.solve.problem.pieces import Component, components, restrict, settled, with_costs
 from vparse.types import Array
 
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from vparse.solve.public import Problem
 
 log = logging.getLogger(__name__)
-
 
 SHOWN = 40  # rows of a table; past these, only the most probable hypotheses are listed
 
@@ -130,102 +130,176 @@ class Posterior:
         return html_table(self._rows(), self._title())
 
 
-# The exact posterior of any number of causes with few lit effects, by a sum over the sets of effects.
-#
-# The causes take turns at lighting effects. `before` weighs the sets that are lit when one has its turn, and
-# `after` the chance of going on from a set to all of them. Nothing is subtracted, so nothing cancels.
+# Marginals and their errors from the draws of several chains, and Gelman and Rubin's split R-hat.
 
-MAX_EFFECTS = 22
-MAX_WORK = 2**34  # passes over the sets × sets: 600 causes that each reach all of 20 effects
-MAX_NUMBERS = 2**24  # of `before`, at each level of checkpoints: 128 MB
-MIN_CHECKPOINTS = 6
-SHORT_RUN = 8
-SMALLEST_SUM = 1e-280  # below it, weights that matter may have underflowed
+SEGMENTS = 4  # of each chain
+MAX_R_HAT = 1.05
+VARIANCE_FLOOR = 0.02  # added within segments, so that one short visit to a rare state does not raise R-hat
 
 
-def summable(problem: Objective, group: Component) -> bool:
-    """Whether the group is a plain noisy-OR network with few enough effects."""
-    hypotheses, pixels = group
-    if not (problem.plain and len(pixels) <= MAX_EFFECTS and (problem.pixels.on[pixels] == 1).all()):
-        return False
-    passes = problem.cover[pixels].nnz + len(hypotheses) * problem.cost.shape[1]
-    return passes * 2 ** len(pixels) <= MAX_WORK
+class Estimate(NamedTuple):
+    """The posterior of some linked hypotheses."""
+
+    marginals: Array  # (H, K)
+    error: Array  # (H,)
+    r_hat: float  # the largest; 1 if all segments agree
+    worst: int  # the hypothesis that has it
+    span: tuple[float, float]  # the least and the most that a segment gives it
 
 
-def summed(problem: Objective, group: Component, costs: Array) -> tuple[Array, float] | None:
-    """The marginals of a `summable` group, and the log of its sum. None if that sum is too small to trust.
-
-    `costs` (H, K + 1) are the `option_costs`.
-    """
-    (hypotheses, pixels), prototypes = group, problem.cost.shape[1]
-    covers = group.cover(problem).toarray().T.astype(float, order="C")
-    covers = covers.reshape(len(hypotheses), prototypes, len(pixels))
-    norms = logsumexp(-costs[hypotheses], axis=1, keepdims=True)
-    priors = np.exp(-costs[hypotheses] - norms)
-    first, after = np.zeros((2, 2 ** len(pixels)))
-    first[0] = after[-1] = 1
-    light(first, -np.log1p(-np.broadcast_to(problem.leak, problem.foreground.shape)[pixels]), False)
-
-    def turn(h: int, weights: Array, backward: bool = False) -> Iterator[Array]:
-        """The weights after each of h's options, without the last, which leaves them as they are."""
-        for cover in covers[h]:
-            light(lit := weights.copy(), cover, backward)
-            yield lit
-
-    def backwards(turns: range, before: Array) -> Iterator[tuple[int, Array]]:
-        """Each turn with its `before`, the last first. Those between the checkpoints are made again."""
-        step = -(-len(turns) // max(MIN_CHECKPOINTS, MAX_NUMBERS >> len(pixels)))
-        kept = [before]
-        for h in turns[: (len(turns) - 1) // step * step]:
-            before = _mixed(priors[h], [*turn(h, before)], before)
-            if (h + 1 - turns.start) % step == 0:
-                kept.append(before)
-        for start in reversed(turns[::step]):
-            part = range(start, min(start + step, turns.stop))
-            yield from backwards(part, kept.pop()) if step > 1 else [(start, kept.pop())]
-
-    shares = np.empty(priors.shape)
-    for h, before in backwards(range(len(hypotheses)), first):
-        options = [*turn(h, after, backward=True)]
-        shares[h] = priors[h] * [option @ before for option in (*options, after)]
-        if not (total := shares[h].sum()) > SMALLEST_SUM:
-            return None
-        after = _mixed(priors[h], options, after)
-    return (shares / shares.sum(axis=1, keepdims=True))[:, :-1], float(np.log(total) + norms.sum())
+def estimate(draws: Array, allowed: Array, prototypes: int) -> Estimate:
+    """Pool draws (chains, n, H) of options, leaving out those that are not `allowed` (chains, n)."""
+    chains, length, count = draws.shape
+    size, slots = length // SEGMENTS, np.arange(count) * (prototypes + 1)
+    counts = np.empty((chains, SEGMENTS, count, prototypes + 1))
+    for chain, segment in np.ndindex(chains, SEGMENTS):
+        part = chain, slice(length - (segment + 1) * size, length - segment * size)
+        seen = (draws[part][allowed[part]] + slots).ravel()
+        counts[chain, segment] = np.bincount(seen, minlength=counts[0, 0].size).reshape(count, -1)
+    kept = counts.sum(axis=-1, keepdims=True)
+    total = kept[:, :, 0].sum()
+    pooled = counts.sum(axis=(0, 1)) / max(total, 1)
+    # A segment with nothing allowed in it has all shares 0, and so raises R-hat.
+    shares = counts / np.maximum(kept, 1)
+    between, within = shares.var(axis=(0, 1), ddof=1), (shares * (1 - shares)).mean(axis=(0, 1))
+    ratio = between / (within + VARIANCE_FLOOR)
+    # The spread of segments is too small if they are correlated. That of whole chains is not, but is noisy.
+    variance = np.maximum(between / SEGMENTS, shares.mean(axis=1).var(axis=0, ddof=1)) / chains
+    # What was never seen may still have about the probability of a few draws.
+    unseen = max(3 / max(total, 1), ratio.max() / (chains * SEGMENTS))
+    error = np.minimum(np.sqrt(variance.max(axis=1) + unseen**2), 0.5)
+    h, k = np.unravel_index(ratio.argmax(), ratio.shape)
+    chances = 1 - shares[..., h, k] if k == prototypes else shares[..., h, k]
+    return Estimate(pooled[:, :-1], error, np.sqrt(1 + ratio.max()), int(h), (chances.min(), chances.max()))
 
 
-def _mixed(chances: Array, options: list[Array], off: Array) -> Array:
-    """The mean of the options' weights. It overwrites the first."""
-    mean = blas.daxpy(off, blas.dscal(chances[0], options[0]), len(off), chances[-1])
-    for k in range(1, len(options)):
-        blas.daxpy(options[k], mean, len(off), chances[k])
-    return mean
+# Independent chains on one group of linked hypotheses.
+
+CHAINS = 8
+BETA_RATIO = 0.5  # of one rung's inverse temperature to the next colder one's
+HOT_BARRIER_NATS = 8.0  # β times the highest barrier, on the hottest rung
+MIN_RUNGS, MAX_RUNGS = 3, 16
+FIRST_DRAWS, MAX_DRAWS = 40, 4096  # of a chain; past the most, every second one is dropped
+RESIDUE = 1e-10  # of cover: the rounding error that the moves between two rebuilds may leave
+CHECKED_DRAWS = 4  # of each chain, at which the sampler's energy is compared with the true one
+WARM_UP_SHARES = 0.2, 0.5  # of the draws, left out; the second if the chains disagree at the first
+GROWTH_SHARE = 0.5  # by which the chains grow between two tests of convergence
 
 
-@compiled(fastmath={"contract"})
-def light(weights: Array, cover: Array, backward: bool) -> None:
-    """Give a cause with this cover its turn on the weights of the sets, or apply the transpose of that."""
-    for effect in range(len(cover)):
-        if cover[effect] > 0:
-            fails, works, bit = np.exp(-cover[effect]), -np.expm1(-cover[effect]), 1 << effect
-            # Runs of neighbours use vector instructions; where those are short, strided runs are quicker.
-            if bit < SHORT_RUN:
-                for low in range(bit):
-                    _move(weights[low :: 2 * bit], weights[low + bit :: 2 * bit], fails, works, backward)
-            else:
-                for middle in range(bit, len(weights), 2 * bit):
-                    _move(weights[middle - bit : middle], weights[middle:], fails, works, backward)
+class Chains:
+    """The chains share cached energies, and no random numbers."""
 
+    def __init__(self, problem: Objective, parse: Array | None, random: Generator) -> None:
+        """`parse` (H,) is a good choice, if one is known, with K for "off"."""
+        self._problem, self._random = problem, random
+        count, self._off = problem.cost.shape
+        choice = np.full((CHAINS * MAX_RUNGS + 1, count), self._off)
+        self._extras = extras = tempering.Extras(problem, choice, parse)
+        options, rows = options_of(problem), extras.rows.on_options(self._off)
+        options.cost.reshape(count, -1)[:, :-1] += extras.slope
+        state = search_state(options, rows, choice, len(problem.foreground), 0.0)
+        self._state = state._replace(residue=RESIDUE)
+        self._ladder, self._barrier = tempering.ladder_of(problem, extras.has_callback, self._state, random)
+        self._firsts = range(0, CHAINS * MAX_RUNGS, MAX_RUNGS)
+        for first, start in zip(self._firsts, self._starts(parse), strict=True):
+            choice[first : first + MAX_RUNGS] = start
+        self._tune()
+        if parse is not None:  # the first chain may have left it while constraints were cheap to break
+            choice[:MAX_RUNGS] = parse
+        self._draws, self._allowed = self._run(FIRST_DRAWS)
+        self._estimate()
 
-@compiled(fastmath={"contract"}, inline="always")
-def _move(dark: Array, lit: Array, fails: float, works: float, backward: bool) -> None:
-    if backward:
-        for n in range(len(dark)):
-            dark[n] = fails * dark[n] + works * lit[n]
-    else:
-        for n in range(len(dark)):
-            lit[n] += works * dark[n]
-            dark[n] *= fails
+    @property
+    def work(self) -> int:
+        """Done so far, in roughly nanoseconds. It depends on no clock."""
+        return int(self._state.work[0]) + self._extras.work
+
+    def extend(self, most: float) -> None:
+        """Lengthen every chain, with about so much work at most."""
+        length = self._draws.shape[1]
+        share = min(GROWTH_SHARE, most / self.work)
+        draws, allowed = self._run(max(int(share * length), FIRST_DRAWS // 4))
+        self._draws = np.concatenate([self._draws, draws], axis=1)
+        self._allowed = np.concatenate([self._allowed, allowed], axis=1)
+        if self._draws.shape[1] > MAX_DRAWS:
+            self._draws, self._allowed = self._draws[:, ::2], self._allowed[:, ::2]
+            self._ladder = self._ladder._replace(sweeps=2 * self._ladder.sweeps)
+        self._estimate()
+
+    def inaccuracy(self) -> float:
+        """The standard deviation, in nats, of the sampler's error in the energy of its draws.
+
+        It uses single precision and a table of the user's loss, where `Problem.energy` uses neither.
+        """
+        late = np.linspace(self._draws.shape[1] // 2, self._draws.shape[1] - 1, CHECKED_DRAWS).astype(int)
+        state, cache, empty, errors = self._state, self._ladder.cache, len(self._state.choice) - 1, []
+        for draw in self._draws[:, late][self._allowed[:, late]].astype(np.int64):
+            on = [(h, k) for h, k in enumerate(draw.tolist()) if k != self._off]
+            above_empty = sum(tempering.change(state, cache, empty, h, k) for h, k in on)
+            true = self._problem.energy(corner(draw, self._off))
+            errors.append(above_empty + self._extras.energy(draw) - true)
+            state.choice[empty] = self._off
+            rebuild(state, empty)
+        return float(np.std(errors)) if errors else 0.0
+
+    def _estimate(self) -> None:
+        """Pool the draws after the warm-up, which are `kept`, and see whether all segments agree."""
+        for warm_up in WARM_UP_SHARES:
+            late = slice(int(warm_up * self._draws.shape[1]), None)
+            self.kept = self._draws[:, late], self._allowed[:, late]
+            self.estimate: Estimate = estimate(*self.kept, self._off)
+            if self.estimate.r_hat <= MAX_R_HAT:
+                break
+        self.found = bool(self._allowed[:, self._allowed.shape[1] // 2 :].any())  # a parse that is feasible
+        self.converged = self.found and self.estimate.r_hat <= MAX_R_HAT
+
+    def _starts(self, parse: Array | None) -> list[Array]:
+        """The good parse, the empty one, and random ones up to the full one, kept within the domain."""
+        random, count = self._random, len(self._problem.cost)
+        starts = [
+            np.where(random.random(count) < share, random.integers(self._off, size=count), self._off)
+            for share in np.linspace(0, 1, CHAINS - (parse is not None)) ** 2
+        ]
+        if parse is None:
+            return starts
+        for start in starts:
+            for h in random.permutation(count):
+                if self._extras.energy(start) < np.inf:
+                    break
+                start[h] = parse[h]
+        return [parse, *starts]
+
+    def _tune(self) -> None:
+        """Raise the cost of a broken constraint until most cold draws break none, and set the rungs to suit.
+
+        Only feasible draws are counted, so any cost gives the posterior. A low one lets the chains mix.
+        """
+        extras = self._extras
+        while True:
+            weight = extras.breach_weight
+            self._state.breach_price[:] = weight / 2
+            self._state = self._state._replace(breach_cost=weight / 2)
+            hottest = min(HOT_BARRIER_NATS / max(self._barrier, 4 * weight), BETA_RATIO ** (MIN_RUNGS - 1))
+            rungs = min(1 + round(np.log(hottest) / np.log(BETA_RATIO)), MAX_RUNGS)
+            self._ladder = self._ladder._replace(betas=np.geomspace(1, hottest, rungs))
+            if not extras.constrained or weight > 1e4 * (1 + np.abs(self._ladder.alone).max()):
+                return
+            if self._run(FIRST_DRAWS // 4)[1][:, FIRST_DRAWS // 8 :].mean() > 0.7:
+                return
+            extras.breach_weight *= 2
+
+    def _run(self, length: int) -> tuple[Array, Array]:
+        state, ladder, extras = self._state, self._ladder, self._extras
+        draws = np.empty((CHAINS, length, len(self._problem.cost)), np.int32)
+        for first, chain in zip(self._firsts, draws, strict=True):
+            for r in range(first, first + len(ladder.betas)):
+                rebuild(state, r)
+                ladder.extra_energy[r] = extras.energy(state.choice[r])
+            tempering.advance(state, ladder, first, chain, self._random, extras.callback)
+            if extras.failure:
+                raise extras.failure
+        allowed = np.array([extras.feasible(chain) for chain in draws])
+        return draws.astype(np.min_scalar_type(self._off)), allowed
 
 
 # The posterior, one component at a time.
@@ -276,14 +350,14 @@ def _sum(problem: Objective, groups: list[Component], marginals: Array) -> tuple
     for group in groups:
         if not exact.refusal(problem, [group], MAX_SUM_WORK):
             small.append(group)
-        elif summable(problem, group) and (result := summed(problem, group, costs)):
+        elif result := exact.over_effects(problem, group, costs):
             marginals[group.hypotheses], log_sum = result[0], log_sum + result[1]
         else:
             large.append(group)
     if not exact.refusal(problem, small + large):  # more work is spent if it leaves nothing to sample
         small, large = small + large, []
     for group in small:
-        marginals[group.hypotheses], log_group = exact.summed(problem, group, costs)
+        marginals[group.hypotheses], log_group = exact.over_parses(problem, group, costs)
         log_sum += log_group
     return large, log_sum
 
@@ -313,7 +387,7 @@ def _sample(parts: list["Problem"], starts: Sequence[Array | None], seed: int, e
         worst.extend(UNCONVERGED_FACTOR * effort * WORK_BUDGET - spent)
 
 
-def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
+def _doubt(problem: "Problem", group: Component, chains: Chains) -> str | None:
     if not chains.found:
         raise SolverError(
             f"sampling found no parse that satisfies {problem.requirements}; loosen it, or raise effort"
@@ -324,3 +398,68 @@ def _doubt(problem: Objective, group: Component, chains: Chains) -> str | None:
         return None
     name, (low, high) = names_of(problem)[group.hypotheses[chains.estimate.worst]], chains.estimate.span
     return f"the chains disagree on hypothesis {name}, from {low:.2f} to {high:.2f}, so raise effort"
+
+
+# The log of a sampled group's sum over parses, by Meng and Wong's bridge sampling.
+#
+# The bridge leads from the chains' draws to a proposal whose sum is known. In that, each hypothesis is on
+# with a chance that is linear in those before it, which is enough to say that rivals exclude each other.
+
+DRAWS = 4000  # from the proposal, and at most from the chains
+RIDGE_DRAWS = 10.0  # the regression's prior: so many draws in which the hypotheses are independent
+MAX_LINKED = 2000  # hypotheses, the most uncertain ones, that depend on each other in the proposal
+LEAST_SHARE = 0.05  # of a hypothesis's marginal chance, on or off, that the others can leave it
+MIN_USEFUL = 10  # effective sample size of the proposal's draws; below it the error itself is unknown
+ROUNDS = 100
+
+
+@up_to_date
+def bridge(problem: Objective, draws: Array, counted: Array, seed: int) -> tuple[float, float]:
+    """log Σ exp(-J) and its standard error, from the draws (chains, n, H) that are `counted` (chains, n)."""
+    half = draws.shape[1] // 2  # the proposal must not have learned from the draws that judge it
+    late = slice(half, None, 1 + half * len(draws) // DRAWS)
+    chain = np.nonzero(counted[:, late])[0]
+    if not counted[:, :half].any() or len(set(chain)) < 2:
+        return np.nan, np.inf
+    early, drawn = draws[:, :half][counted[:, :half]], draws[:, late][counted[:, late]]
+    parses, log_density = _propose(problem, early, drawn, np.random.default_rng(seed))
+    distinct, inverse = np.unique(parses, axis=0, return_inverse=True)
+    energies = np.array([energy_of(problem, choice) for choice in distinct])[inverse.ravel()]
+    here, there = np.split(-energies - log_density, [len(drawn)])
+    level, balance = float(np.median(here)), np.log(len(here) / len(there))
+    if not np.isfinite(there).any():
+        return level, np.inf
+    for _ in range(ROUNDS):
+        up, down = -np.logaddexp(0, level - there - balance), -np.logaddexp(0, here - level + balance)
+        level += logsumexp(up) - logsumexp(down)
+    up, down = expit(there - level + balance), expit(level - here - balance)
+    if not up.sum() ** 2 > MIN_USEFUL * np.square(up).sum():
+        return level, np.inf
+    # Draws of one chain are correlated, so their part of the error comes from the chains' means too.
+    means = np.array([down[chain == number].mean() for number in set(chain)])
+    variance = max(means.var(ddof=1) / len(means), down.var() / len(down)) / down.mean() ** 2
+    return level, float(np.sqrt(variance + up.var() / len(up) / up.mean() ** 2 + len(down) ** -2.0))
+
+
+def _propose(problem: Objective, early: Array, drawn: Array, random: Generator) -> tuple[Array, Array]:
+    """Fit the proposal to `early` (n, H). Returns `drawn`, followed by its own draws; its log density."""
+    count, off = problem.cost.shape
+    counts = (np.column_stack([(early == k).sum(axis=0) for k in range(off + 1)]) + 0.5) * problem.options
+    mean, shares = 1 - counts[:, -1] / counts.sum(axis=1), counts[:, :-1] + 1e-12
+    shares /= shares.sum(axis=1, keepdims=True)
+    order = np.argsort(-mean * (1 - mean), kind="stable")
+    centred = ((early != off) - mean)[:, order[:MAX_LINKED]]
+    # With the covariance as L Lᵀ, row h of L⁻¹ is the regression of h on those before it.
+    inverse = np.linalg.inv(np.linalg.cholesky(centred.T @ centred + RIDGE_DRAWS * np.eye(centred.shape[1])))
+    slopes = -inverse / inverse.diagonal()[:, None]
+    parses = np.vstack([drawn, np.full((DRAWS, count), off, drawn.dtype)])
+    proposed, log_density, centred = parses[-DRAWS:], np.zeros(len(parses)), np.zeros(parses.shape, order="F")
+    for place, h in enumerate(order):
+        shift = centred[:, :place] @ slopes[place, :place] if place < MAX_LINKED else np.zeros(len(parses))
+        chance = np.clip(mean[h] + shift, LEAST_SHARE * mean[h], 1 - LEAST_SHARE * (1 - mean[h]))
+        on = random.random(DRAWS) < chance[-DRAWS:]
+        proposed[on, h] = random.choice(off, on.sum(), p=shares[h])
+        on = parses[:, h] != off
+        log_density += np.log(np.where(on, chance * shares[h, parses[:, h] * on], 1 - chance))
+        centred[:, place] = on - mean[h]
+    return parses, log_density

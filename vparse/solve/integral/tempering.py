@@ -29,7 +29,7 @@ class Rivals(NamedTuple):
     similarity: Array  # (E,) the cosine of the two covers
 
 
-def overlaps(problem: Objective) -> sparse.csr_array:
+def _overlaps(problem: Objective) -> sparse.csr_array:
     """(H, H): the products of the hypotheses' mean covers. The diagonal is never empty."""
     count, (start, pixels, values) = len(problem.cost), problem.columns
     weighted = values.mean(axis=0, dtype=float) * np.sqrt(problem.pixels.on[pixels])
@@ -37,7 +37,7 @@ def overlaps(problem: Objective) -> sparse.csr_array:
     return (cover @ cover.T + 1e-300 * sparse.eye_array(count)).tocsr()
 
 
-def find_rivals(products: sparse.csr_array, prototypes: int, random: Generator) -> Rivals:
+def _find_rivals(products: sparse.csr_array, prototypes: int, random: Generator) -> Rivals:
     """Each hypothesis's closest rivals. Ties fall at random, so that no duplicate is always left out."""
     count, shared = products.shape[0], products.tocoo()
     length = np.sqrt(shared.diagonal())
@@ -66,7 +66,7 @@ class Cache(NamedTuple):
     energies: Array  # (slots + 1, K), NaN where unknown; the last row is for hypotheses that are not `keyed`
 
 
-def empty_cache(problem: Objective, overlaps: sparse.csr_array, random: Generator) -> Cache:
+def _empty_cache(problem: Objective, overlaps: sparse.csr_array, random: Generator) -> Cache:
     count, prototypes = problem.cost.shape
     slots = 2 ** int(np.log2(np.clip(MAX_NUMBERS // prototypes, 1, 1024 * count)))
     return Cache(
@@ -243,6 +243,7 @@ def _affine_parts(expression: Any) -> Iterator[Any]:
 # on). That cost keeps hot parses about as sparse as cold ones, so that the two can exchange clusters.
 
 MAX_DEFICIT_NATS = 25.0  # behind the best option; past it, an option's chance counts as 0
+MOVES_PER_GROUP = 2.0  # on each rung in a sweep, for each group of rivals needed to hold all hypotheses
 WEAK_SCREEN_SHARE = 0.25  # of the moves, where there is a callback; see `_screening`
 
 Callback = Callable[[int], float]  # the energy of parse r from the extras that only CVXPY can evaluate
@@ -266,6 +267,37 @@ class Ladder(NamedTuple):
     members: Array  # (H,) a list of hypotheses
     listed: Array  # (H,) bool, all False between moves
     bounds: Array  # (K,) as `_bound` leaves them
+
+
+def ladder_of(problem: Objective, calls: bool, state: SearchState, random: Generator) -> tuple[Ladder, float]:
+    """A ladder without its rungs, which `calls` back or not, and the barriers' height between good parses."""
+    (count, prototypes), products = problem.cost.shape, _overlaps(problem)
+    cache = _empty_cache(problem, products, random)
+    rivals = _find_rivals(products, prototypes, random)
+    alone, twice = np.empty((2, count, prototypes))  # what each adds to nothing, and to its own best
+    for h in range(count):
+        pair_costs(state, h, h, prototypes, alone[h])
+        pair_costs(state, h, h, alone[h].argmin(), twice[h])
+    # A rival replaces a hypothesis by way of a parse with neither (-alone) or with both (about twice).
+    barrier = np.minimum(-alone, twice)[np.arange(count), alone.argmin(axis=1)].max()
+    ladder = Ladder(
+        betas=np.ones(1),
+        count_cost=float(np.log(prototypes * len(rivals.other) / count)),
+        sweeps=1,
+        moves=int(np.ceil(MOVES_PER_GROUP * (1 / np.diff(rivals.first)).sum())),
+        second_group_share=0.5 if problem.extras else 0.1,
+        has_callback=calls,
+        extra_energy=np.zeros(len(state.choice)),
+        cache=cache,
+        rivals=rivals,
+        alone=alone,
+        paired=np.empty((len(rivals.other), prototypes, prototypes)),
+        known=np.zeros((len(rivals.other), prototypes), bool),
+        members=np.empty(count, np.int64),
+        listed=np.zeros(count, bool),
+        bounds=np.empty(prototypes),
+    )
+    return ladder, float(barrier)
 
 
 @inlined

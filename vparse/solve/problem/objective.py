@@ -1,10 +1,8 @@
 """One window's convex problem, and the one evaluator that scores every backend's answer."""
 
-import difflib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, wraps
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
@@ -397,19 +395,3 @@ def energy_of(problem: Objective, choice: Array) -> float:
     """J at a choice (H,) of prototypes, with -1 or K for off; infinite if it breaks a constraint."""
     z = corner(choice, problem.cost.shape[1])
     return problem.energy(z) if problem.feasible(z) else np.inf
-
-
-def names_of(problem: Objective) -> tuple[int | str, ...]:
-    """What each hypothesis is called: its name, or its index where there are no names."""
-    return problem.names or tuple(range(len(problem.cost)))
-
-
-def index_of(problem: Objective, hypothesis: int | str) -> int:
-    """The index of a hypothesis that is given either way."""
-    if isinstance(hypothesis, Integral) and 0 <= int(hypothesis) < len(problem.cost):
-        return int(hypothesis)
-    if problem.names and hypothesis in problem.names:
-        return problem.names.index(hypothesis)
-    close = difflib.get_close_matches(str(hypothesis), problem.names or (), 1)
-    remedy = f"did you mean {close[0]!r}?" if close else f"give a name, or an index below {len(problem.cost)}"
-    raise InputError(f"there is no hypothesis {hypothesis!r}; {remedy}")

@@ -1,16 +1,24 @@
-"""What a backend is asked for, and the one evaluator of its iterates and of its answer."""
+"""What a backend is asked for, and how its answer is judged: by a certificate, and against CVXPY's."""
 
+import hashlib
 import math
+import tempfile
 import time
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vparse.compiled import kernel
+from vparse.errors import InputError, SolverError, VerificationError
 from vparse.solve.problem.checks import require_positive, require_whole
-from vparse.solve.problem.energy import FULL_SUM, collect, linear_gap, project, spread
-from vparse.solve.problem.objective import Objective, has_rows
-from vparse.types import Array
+from vparse.solve.problem.energy import linear_gap
+from vparse.solve.problem.objective import Objective, P, has_rows
+from vparse.solve.problem.pieces import Component, incidence, relaxable, restrict, with_columns
+from vparse.types import Array, PathLike
+
+if TYPE_CHECKING:
+    from vparse.solve.public import Problem, Solution
 
 
 @dataclass(frozen=True)
@@ -44,86 +52,6 @@ class Request:
         return spent or gap <= self.allowance(energy)
 
 
-# An iterate of the fast path, and the search along a line from it.
-
-STEEP_NATS = 1e6  # above it, as on an exponential, a Newton step gains only a small factor
-MAX_VALUE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
-
-
-class Point:
-    """J at a z in the simplexes, with its derivatives and its certificate. The extras' rows are left out."""
-
-    def __init__(self, problem: Objective, z: Array) -> None:
-        self.problem, self.z = problem, z
-        x = problem.pixels.floor.copy()
-        spread(problem.columns, z, x)
-        if problem.loss:
-            values, slope, self.curvature = problem.pixels.on * problem.losses.derivatives(x)
-            pixels, mass = float(values.sum()), 50 * float(np.abs(values).sum())
-        else:
-            (pixels, slope, self.curvature), mass = problem.pixels.evaluate(x), float(problem.pixels.on.sum())
-        self.gradient, penalty = problem.cost.copy(), 0.0
-        collect(problem.columns, slope, self.gradient)
-        if problem.extras:
-            penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
-            self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
-            if not (abs(penalty) < MAX_VALUE and np.abs(self.extra_gradient).max(initial=0.0) < MAX_VALUE):
-                penalty, self.extra_gradient = np.inf, np.zeros(z.shape)
-            self.gradient += self.extra_gradient
-        # The working set: the entries in use and, for each hypothesis, the one of steepest descent.
-        self.working = z > 0
-        cost, magnitude, self.gap = _cost_and_gap(problem.cost, z, self.gradient, self.working)
-        self.energy = problem.constant + (cost + pixels) + penalty
-        # The energy's rounding error. A chance near 1 is rounded before its logarithm is taken.
-        self.noise = 1e-14 * (abs(problem.constant) + magnitude + abs(pixels) + abs(penalty)) + 2e-16 * mass
-        if penalty == np.inf:
-            self.gap, self.noise = np.inf, 0.0
-
-    def towards(self, target: Array) -> "Point":
-        """The furthest point on the way to a feasible target that is clearly lower; this one if none is."""
-        move = target - self.z
-        slope, length = float((self.gradient * move).sum()), 1.0
-        while slope <= self.noise and length > 1e-30 and (slope or move.any()):
-            if length < 1e-3 and self.problem.extras:  # a wrong gradient would make every search this long
-                self.problem.expressions.check_gradients(self.z)
-            trial = Point(self.problem, target if length == 1 else self.z + length * move)
-            rise = trial.energy - self.energy
-            if rise <= 0.1 * length * slope + self.noise:
-                return trial
-            # To the minimum of the parabola through both energies and the slope, within safe limits.
-            length *= min(0.7, max(0.1, -slope * length / (2 * max(rise - slope * length, 1e-300))))
-        return self
-
-
-def first_point(problem: Objective, start: Array) -> Point:
-    """The start, projected. If its penalty is huge, a lower point towards z = 0 or z full."""
-    z = project(start)
-    if not problem.extras or not problem.expressions.penalised or problem.expressions.penalty(z) < STEEP_NATS:
-        return Point(problem, z)
-    ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
-    trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]
-    return Point(problem, min(trials, key=problem.energy))
-
-
-@kernel
-def _cost_and_gap(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
-    """Σ cost·z, Σ |cost·z| and the gap. Each hypothesis's steepest descent joins `working`."""
-    total = magnitude = gap = 0.0
-    for h in range(len(z)):
-        best, least, share, tangent = 0, np.inf, 0.0, 0.0
-        for k in range(z.shape[1]):
-            total += cost[h, k] * z[h, k]
-            magnitude += abs(cost[h, k] * z[h, k])
-            share += z[h, k]
-            tangent += gradient[h, k] * z[h, k]
-            if gradient[h, k] < least:
-                best, least = k, gradient[h, k]
-        gap += max(tangent - min(least, 0.0), 0.0)
-        if least < 0 or share >= FULL_SUM:
-            working[h, best] = True
-    return total, magnitude, gap
-
-
 def certify(problem: Objective, z: Array, multipliers: Array | None = None) -> float:
     """A bound on J(z) minus the relaxed optimum; infinite if z is not feasible, or if numbers overflow.
 
@@ -142,3 +70,156 @@ def certify(problem: Objective, z: Array, multipliers: Array | None = None) -> f
     prices = rows.multipliers if multipliers is None else multipliers * problem.expressions.sizes
     slope, below = rows.tangent(z, prices)
     return linear_gap(z, gradient + problem.expressions.smooth_gradient(z) + slope, below)
+
+
+def plain_formula(problem: Objective, z: Array) -> tuple[float, Array]:
+    """J(z), and its gradient without the extras, by none of the kernels that `Problem.energy` runs on."""
+    cover, f = problem.cover.astype(float), problem.foreground
+    x, weight = cover @ z.ravel(), 1.0 if problem.weight is None else problem.weight
+    if problem.loss:
+        energies, slopes = problem.losses.values(x), problem.losses.tangents(x)[1]
+    else:
+        x -= np.log1p(-problem.leak)
+        energies, slopes = (1 - f) * x - f * np.log(-np.expm1(-x)), 1 + f / np.expm1(-x)
+    penalty = problem.expressions.penalty(z) if problem.extras else 0.0
+    energy = problem.constant + (problem.cost * z).sum() + (weight * energies).sum() + penalty
+    return float(energy), problem.cost + (weight * slopes @ cover).reshape(z.shape)
+
+
+# A subproblem that is small enough for CVXPY to check an answer on in every run.
+
+SAMPLE_HYPOTHESES = 8  # whose pixels a subproblem is drawn from
+SAMPLE_PIXELS = 400  # in a subproblem at most; CVXPY takes a few tenths of a second for it
+
+
+def crowded_subproblem(problem: P, z: Array) -> tuple[P, Array]:
+    """The most crowded hypothesis and its rivals as a problem, and which hypotheses that has.
+
+    Every n-th of their pixels stays, counted n times, and the rest of J is replaced by its tangent at z. So
+    the subproblem has J's value and gradient at z, and a bound drawn from those must hold for it too.
+    """
+    links = incidence(problem)
+    shared = (links @ links.T).tocsr()
+    closeness = shared[[np.argmax(shared.sum(axis=1))]].toarray().ravel()
+    rivals = np.argsort(-closeness, kind="stable")[:SAMPLE_HYPOTHESES]
+    covered = np.unique(links[rivals].indices)
+    pixels = covered[np.linspace(0, len(covered) - 1, min(SAMPLE_PIXELS, len(covered))).round().astype(int)]
+    covering = np.union1d(rivals, np.flatnonzero(links[:, pixels].sum(axis=1) * z.sum(axis=1)))
+    # Extras refer to hypotheses by position, so all stay; those outside the sample just cover nothing.
+    kept = np.arange(len(z)) if problem.extras else covering
+    bare = restrict(problem, Component(kept, pixels), np.zeros(z.shape), len(covered) / max(1, len(pixels)))
+    bare = bare._replace(cover=with_columns(bare, np.isin(kept, covering).repeat(z.shape[1])))
+    (energy, gradient), (bare_energy, bare_gradient) = plain_formula(problem, z), plain_formula(bare, z[kept])
+    linear = gradient[kept] - bare_gradient
+    return bare._replace(cost=linear, constant=energy - bare_energy - (linear * z[kept]).sum()), kept
+
+
+WITNESS_TOL = 1e-7  # the relative gap asked of CVXPY, or the answer's own if that is tighter
+ROUNDING = 1e-9  # relative error allowed for the arithmetic itself
+
+
+@dataclass(frozen=True)
+class Check:
+    """An answer's comparison with CVXPY's, as in `Solution.check`. `str` gives it as a sentence.
+
+    Attributes
+    ----------
+    hypotheses, prototypes, pixels : int
+        The size of what CVXPY solved: the whole problem, or a sample of it.
+    backend : str
+        The backend whose answer was checked.
+    energy, gap : float
+        Of that answer, in nats.
+    solver : str
+        The solvers that CVXPY used.
+    witness_energy, witness_gap : float
+        Of CVXPY's answer, in nats.
+    finished : bool
+        False if `iterations` stopped the backend short of the gap that was asked for.
+    """
+
+    hypotheses: int
+    prototypes: int
+    pixels: int
+    backend: str
+    energy: float
+    gap: float
+    solver: str
+    witness_energy: float
+    witness_gap: float
+    finished: bool = True
+
+    def __str__(self) -> str:
+        verdict = "agrees with" if self.finished else "was stopped early, and does not reach"
+        verdict = "is no lower than the relaxation by" if self.backend == "exact" else verdict
+        return (
+            f"{self.backend} {verdict} CVXPY ({self.solver}) on {self.hypotheses} hypotheses and "
+            f"{self.pixels} pixels: energy {self.energy:.8g} against {self.witness_energy:.8g}"
+        )
+
+
+def check(solution: "Solution", save_to: PathLike | None = None, sampled: bool = False) -> Check:
+    """Solve with CVXPY too. On disagreement, save the problem and raise `VerificationError`.
+
+    `save_to` is a file or an existing folder; without it the problem goes to a new temporary folder.
+    If `sampled`, CVXPY gets only the `crowded_subproblem` of a large problem.
+    """
+    problem = tried = relaxable(solution.problem)
+    problem.refresh()
+    # A loss with a kink has no unique tangent to stand in for the pixels that a sample leaves out.
+    kinked = problem.loss and problem.losses.obstacle
+    if sampled and len(problem.foreground) > SAMPLE_PIXELS and solution.z.size and not kinked:
+        tried = crowded_subproblem(problem, solution.z)[0]
+    try:
+        witness = tried.solve("cvxpy", min(WITNESS_TOL, max(solution.tol, 1e-9)))
+    except SolverError as error:
+        raise SolverError(f"the answer could not be verified: {error}. {_save(problem, save_to)}") from error
+    if fault := _disagreement(problem, solution, witness):
+        raise VerificationError(
+            f"the {solution.backend} backend and CVXPY ({witness.solver}) disagree: {fault}. "
+            f"{_save(problem, save_to)} Use the backend cvxpy meanwhile."
+        )
+    size = len(tried.cost), tried.cost.shape[1], len(tried.foreground)
+    answer = solution.backend, float(solution.energy), float(solution.gap)
+    return Check(*size, *answer, witness.solver, witness.energy, witness.gap, bool(solution.finished))
+
+
+def spot_check(solution: "Solution", save_to: PathLike | None = None) -> Check:
+    """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
+    return check(solution, save_to, sampled=True)
+
+
+def _disagreement(problem: Objective, solution: "Solution", witness: "Solution") -> str | None:
+    energy, tol = solution.energy, solution.tol
+    scale = max(1.0, abs(witness.energy))
+    # Constraints are met only to the solver's accuracy, and energies move with them.
+    slack = scale * (ROUNDING if problem.plain else WITNESS_TOL)
+    if not problem.feasible(solution.z):
+        return "its z is not feasible"
+    true = plain_formula(problem, solution.z)[0]
+    if not abs(true - energy) <= ROUNDING * max(scale, abs(true)):
+        return f"it reports the energy {energy:.10g}, but its z has {true:.10g}"
+    if energy < witness.bound - slack:
+        return f"its energy {energy:.10g} is below CVXPY's lower bound {witness.bound:.10g}"
+    if solution.backend == "exact":
+        return None  # the relaxed optimum may lie anywhere below the best parse
+    if not solution.bound <= witness.energy + slack:
+        return f"its lower bound {solution.bound:.10g} is above CVXPY's energy {witness.energy:.10g}"
+    if energy > witness.energy + tol * max(scale, abs(energy)) + slack:
+        return f"its energy {energy:.10g} is more than tol={tol:g} above CVXPY's {witness.energy:.10g}"
+    return None
+
+
+def _save(problem: "Problem", save_to: PathLike | None) -> str:
+    if not problem.plain:
+        name = problem.extras[0].name if problem.extras else problem.likelihood
+        return f"The problem is not saved, as a file cannot express the term {name!r}."
+    try:
+        path = Path(tempfile.mkdtemp(prefix="vparse-") if save_to is None else save_to)
+        if path.is_dir():
+            path /= f"unverified-{hashlib.sha256(problem.cost.tobytes()).hexdigest()[:8]}.npz"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        problem.save(path)
+    except (InputError, OSError) as error:
+        return f"The problem could not be saved ({error})."
+    return f"The problem is saved as {path}."

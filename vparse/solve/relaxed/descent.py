@@ -9,12 +9,92 @@ from scipy.optimize import linprog
 
 from vparse.compiled import kernel
 from vparse.errors import SolverError
-from vparse.solve.problem.energy import collect, linear_gap, project
+from vparse.solve.problem.energy import FULL_SUM, collect, linear_gap, project, spread
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.rows import SLACK, Rows, rows_of, stacked
-from vparse.solve.relaxed.answer import Point, Request, first_point
+from vparse.solve.relaxed.answer import Request
 from vparse.solve.relaxed.quadratic import Secants, Symmetric, hessian, minimise
 from vparse.types import Array
+
+# An iterate of the fast path, and the search along a line from it.
+
+STEEP_NATS = 1e6  # above it, as on an exponential, a Newton step gains only a small factor
+MAX_VALUE = 1e100  # a larger penalty or slope counts as infinite, so that products of them stay finite
+
+
+class Point:
+    """J at a z in the simplexes, with its derivatives and its certificate. The extras' rows are left out."""
+
+    def __init__(self, problem: Objective, z: Array) -> None:
+        self.problem, self.z = problem, z
+        x = problem.pixels.floor.copy()
+        spread(problem.columns, z, x)
+        if problem.loss:
+            values, slope, self.curvature = problem.pixels.on * problem.losses.derivatives(x)
+            pixels, mass = float(values.sum()), 50 * float(np.abs(values).sum())
+        else:
+            (pixels, slope, self.curvature), mass = problem.pixels.evaluate(x), float(problem.pixels.on.sum())
+        self.gradient, penalty = problem.cost.copy(), 0.0
+        collect(problem.columns, slope, self.gradient)
+        if problem.extras:
+            penalty = problem.expressions.penalty(z) - problem.expressions.rows.penalty(z)
+            self.extra_gradient = problem.expressions.smooth_gradient(z, supplied=True)
+            if not (abs(penalty) < MAX_VALUE and np.abs(self.extra_gradient).max(initial=0.0) < MAX_VALUE):
+                penalty, self.extra_gradient = np.inf, np.zeros(z.shape)
+            self.gradient += self.extra_gradient
+        # The working set: the entries in use and, for each hypothesis, the one of steepest descent.
+        self.working = z > 0
+        cost, magnitude, self.gap = _cost_and_gap(problem.cost, z, self.gradient, self.working)
+        self.energy = problem.constant + (cost + pixels) + penalty
+        # The energy's rounding error. A chance near 1 is rounded before its logarithm is taken.
+        self.noise = 1e-14 * (abs(problem.constant) + magnitude + abs(pixels) + abs(penalty)) + 2e-16 * mass
+        if penalty == np.inf:
+            self.gap, self.noise = np.inf, 0.0
+
+    def towards(self, target: Array) -> "Point":
+        """The furthest point on the way to a feasible target that is clearly lower; this one if none is."""
+        move = target - self.z
+        slope, length = float((self.gradient * move).sum()), 1.0
+        while slope <= self.noise and length > 1e-30 and (slope or move.any()):
+            if length < 1e-3 and self.problem.extras:  # a wrong gradient would make every search this long
+                self.problem.expressions.check_gradients(self.z)
+            trial = Point(self.problem, target if length == 1 else self.z + length * move)
+            rise = trial.energy - self.energy
+            if rise <= 0.1 * length * slope + self.noise:
+                return trial
+            # To the minimum of the parabola through both energies and the slope, within safe limits.
+            length *= min(0.7, max(0.1, -slope * length / (2 * max(rise - slope * length, 1e-300))))
+        return self
+
+
+def _first_point(problem: Objective, start: Array) -> Point:
+    """The start, projected. If its penalty is huge, a lower point towards z = 0 or z full."""
+    z = project(start)
+    if not problem.extras or not problem.expressions.penalised or problem.expressions.penalty(z) < STEEP_NATS:
+        return Point(problem, z)
+    ends = np.zeros(z.shape), np.full(z.shape, 1 / z.shape[1])
+    trials = [z + share * (end - z) for end in ends for share in np.linspace(0, 1, 65)]
+    return Point(problem, min(trials, key=problem.energy))
+
+
+@kernel
+def _cost_and_gap(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
+    """Σ cost·z, Σ |cost·z| and the gap. Each hypothesis's steepest descent joins `working`."""
+    total = magnitude = gap = 0.0
+    for h in range(len(z)):
+        best, least, share, tangent = 0, np.inf, 0.0, 0.0
+        for k in range(z.shape[1]):
+            total += cost[h, k] * z[h, k]
+            magnitude += abs(cost[h, k] * z[h, k])
+            share += z[h, k]
+            tangent += gradient[h, k] * z[h, k]
+            if gradient[h, k] < least:
+                best, least = k, gradient[h, k]
+        gap += max(tangent - min(least, 0.0), 0.0)
+        if least < 0 or share >= FULL_SUM:
+            working[h, best] = True
+    return total, magnitude, gap
+
 
 # Projected gradient with a fixed step, z <- Proj(z - ∇J(z) / L), for teaching and comparison.
 
@@ -32,7 +112,7 @@ def lipschitz(problem: Objective) -> float:
 
 def solve_plain(problem: Objective, request: Request) -> Point:
     """Fixed steps from the start, or from z = 0."""
-    here = first_point(problem, np.zeros(problem.cost.shape) if request.start is None else request.start)
+    here = _first_point(problem, np.zeros(problem.cost.shape) if request.start is None else request.start)
     bound = max(lipschitz(problem), 1e-6)
     while not request.note(here.z, here.energy, here.gap):
         if here.energy == np.inf or (request.iterations is None and len(request.trace) > MAX_PLAIN_STEPS):
@@ -139,7 +219,7 @@ START_COVER = 0.8  # the mean x of the foreground at a cold start; Newton steps 
 def solve_fast(problem: Objective, request: Request) -> Point:
     """The first iterate whose gap is small enough, or else the last."""
     cold = request.start is None
-    here = last = first_point(problem, _cold_start(problem) if request.start is None else request.start)
+    here = last = _first_point(problem, _cold_start(problem) if request.start is None else request.start)
     newton, best_gap, idle = Newton(problem), np.inf, 0
     for step in range(MAX_STEPS):
         if request.note(here.z, here.energy, here.gap) or idle > MAX_IDLE_STEPS or here.energy == np.inf:

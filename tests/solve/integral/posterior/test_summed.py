@@ -7,7 +7,7 @@ from scipy.special import softmax
 import vparse
 from vparse.errors import InputError
 from vparse.solve import Problem
-from vparse.solve.integral import posterior as effects
+from vparse.solve.integral import exact
 from vparse.solve.problem.objective import option_costs
 from vparse.solve.problem.pieces import Component
 from vparse.testing import crowd, problems
@@ -28,8 +28,7 @@ def test_the_sum_over_effects_equals_the_sum_over_parses(seed, prototypes, leak)
     cost = random.uniform(-2, -2 * np.log(leak), (5, prototypes))
     cover = random.exponential(2, (6, cost.size)) * (random.random((6, cost.size)) < 0.5)
     problem, whole = Problem(cost, cover, np.ones(6), leak), Component(np.arange(5), np.arange(6))
-    assert effects.summable(problem, whole)
-    assert (found := effects.summed(problem, whole, option_costs(problem)))
+    assert (found := exact.over_effects(problem, whole, option_costs(problem)))
     assert found[0] == pytest.approx(problem.marginals(), abs=1e-9)
     assert found[1] == pytest.approx(problem.posterior().log_evidence, abs=1e-9)
 
