@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from vparse.testing import backends
-
 BLOCKS = re.findall(
     r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/guides/solving.md").read_text("utf-8"), re.S
 )
@@ -15,8 +13,6 @@ BLOCKS = re.findall(
 
 @pytest.mark.slow
 def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
-    small = [case for case in backends.bank() if len(case.z) <= 10]  # Clarabel is slow on the others
-    monkeypatch.setattr(backends, "bank", lambda: small)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "mine", raising=False)
@@ -28,5 +24,5 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     names["test_no_parse_beats_the_bound"]()
     printed = capsys.readouterr().out
     assert "fast agrees with CVXPY" in printed and "explained away by" in printed
-    assert "no hypotheses: InputError: z is None" in printed
+    assert "fails 2 of" in printed and "no hypotheses: InputError: z is None" in printed
     assert not names["posterior"].exact

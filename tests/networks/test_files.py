@@ -381,8 +381,9 @@ def test_promedas_has_its_published_answers(data, number):
     assert f"{log_evidence / math.log(10):.6g}" == published
 
 
-def test_promedas_is_the_same_network_as_bif(data, tmp_path):
-    evidence = Evidence.load(data / "networks/Promedus_14.uai")
+@pytest.mark.parametrize("number", range(11, 21))
+def test_promedas_is_the_same_network_as_bif(data, tmp_path, number):
+    evidence = Evidence.load(data / f"networks/Promedus_{number}.uai")
     evidence.save(tmp_path / "n.bif")
     again = Evidence.load(tmp_path / "n.bif")
     assert (again.names, again.pixel_names, again.seen) == (

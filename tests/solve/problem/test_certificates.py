@@ -6,7 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
@@ -56,6 +56,7 @@ def penalties(draw):
 
 
 @pytest.mark.slow
+@settings(max_examples=60)
 @given(penalties(), st.integers(0, 99), st.sampled_from([None, 0.0, 1.0]), st.sampled_from(["auto", "fast"]))
 def test_a_penalty_ends_in_an_error_or_a_true_bound(formula, penalty, seed, start, backend):
     (extra, plain), rng = penalty, np.random.default_rng(seed)

@@ -126,7 +126,7 @@ def refused_or_right(path, formula):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stored array in format")
-@settings(max_examples=100)
+@settings(max_examples=300)
 @given(st.sampled_from([*FIELDS, "weight", "version", "names", "likelihood", "part_x"]), st.data())
 def test_any_array_in_any_field_is_refused_or_solved(path, formula, key, data):
     shapes = st.just(np.shape(FIELDS.get(key, [1, 1, 1]))) | arrays.array_shapes(min_dims=0, min_side=0)

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from vparse.errors import ModelError
@@ -29,7 +29,6 @@ def random_rows(kinds, seed, shape):
 
 
 @pytest.mark.slow
-@settings(max_examples=20)
 @given(problems(), st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=3), st.integers(0, 99))
 def test_random_rows_are_solved_and_verified(extended, problem, kinds, seed):
     solution = extended(problem, random_rows(kinds, seed, problem.cost.shape)).solve("fast", verify=True)

@@ -42,8 +42,9 @@ def assert_near(posterior, truth):
 
 
 @pytest.mark.slow
-def test_forty_linked_causes():
-    problem = network(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_forty_linked_causes(seed):
+    problem = network(seed)
     assert_near(problem.posterior(exact=False, effort=0.3), problem.posterior().marginals)
 
 
@@ -83,11 +84,12 @@ def test_one_large_cause_and_four_small_ones_take_turns():
 
 
 @pytest.mark.slow
-def test_two_answers_with_no_way_between_them_are_not_passed_off_as_one(caplog):
+@pytest.mark.parametrize("seed", range(3))
+def test_two_answers_with_no_way_between_them_are_not_passed_off_as_one(seed, caplog):
     """All 60 are on, or none is, with equal chances."""
     tied = Extra("tied", lambda z: 1e4 * cp.norm1(z[1:] - z[:-1]))
     problem = Problem(np.zeros((60, 1)), np.zeros((0, 60)), [], 0.1, extras=[tied])
-    posterior = problem.posterior(effort=0.02)
+    posterior = problem.posterior(seed, effort=0.02)
     assert not posterior.converged and not posterior.settled.any()
     assert "NOT CONVERGED" in repr(posterior) and "raise effort" in caplog.text
     assert (np.abs(posterior.marginals[:, 0] - 0.5) < 3 * posterior.error).all()
@@ -108,7 +110,7 @@ def test_a_constraint_that_no_parse_meets_is_named():
 
 @pytest.mark.slow
 def test_the_seed_decides_the_answer():
-    problem = crowd(15, 2)
+    problem = crowd(25, 2)
     one, again, other = (problem.posterior(seed, effort=0.02).marginals for seed in (3, 3, 4))
     assert (one == again).all() and (one != other).any()
 

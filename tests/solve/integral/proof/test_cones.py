@@ -38,12 +38,13 @@ def require_agreement(window):
 
 
 @pytest.mark.slow
-def test_the_fast_bound_is_cvxpys_on_a_crowd():
-    require_agreement(crowd(30, 4))
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fast_bound_is_cvxpys_on_a_crowd(seed):
+    require_agreement(crowd(30, 4, seed))
 
 
 def test_the_fast_bound_is_cvxpys_on_pieces_of_real_windows(windows):
-    for problem, *_ in list(windows.values())[::3]:
+    for problem, *_ in windows.values():
         require_agreement(problem)
 
 
