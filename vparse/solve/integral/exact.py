@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.special import logsumexp, softmax
 
-from vparse.compiled import compiled
+from vparse.compiled import kernel
 from vparse.errors import InputError, SolverError
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, option_costs
@@ -101,7 +101,6 @@ MAX_EFFECTS = 22
 MAX_EFFECTS_WORK = 2**34  # passes over the sets × sets: 600 causes that each reach all of 20 effects
 MAX_NUMBERS = 2**24  # of `before`, at each level of checkpoints: 128 MB
 MIN_CHECKPOINTS = 6
-SHORT_RUN = 8
 SMALLEST_SUM = 1e-280  # below it, weights that matter may have underflowed
 
 
@@ -159,27 +158,17 @@ def _mixed(chances: Array, options: list[Array], off: Array) -> Array:
     return mean
 
 
-@compiled(fastmath={"contract"})
+@kernel
 def light(weights: Array, cover: Array, backward: bool) -> None:
     """Give a cause with this cover its turn on the weights of the sets, or apply the transpose of that."""
     for effect in range(len(cover)):
         if cover[effect] > 0:
             fails, works, bit = np.exp(-cover[effect]), -np.expm1(-cover[effect]), 1 << effect
-            # Runs of neighbours use vector instructions; where those are short, strided runs are quicker.
-            if bit < SHORT_RUN:
-                for low in range(bit):
-                    _move(weights[low :: 2 * bit], weights[low + bit :: 2 * bit], fails, works, backward)
-            else:
-                for middle in range(bit, len(weights), 2 * bit):
-                    _move(weights[middle - bit : middle], weights[middle:], fails, works, backward)
-
-
-@compiled(fastmath={"contract"}, inline="always")
-def _move(dark: Array, lit: Array, fails: float, works: float, backward: bool) -> None:
-    if backward:
-        for n in range(len(dark)):
-            dark[n] = fails * dark[n] + works * lit[n]
-    else:
-        for n in range(len(dark)):
-            lit[n] += works * dark[n]
-            dark[n] *= fails
+            for first in range(0, len(weights), 2 * bit):
+                for dark in range(np.uint64(first), np.uint64(first + bit)):  # a set without the effect
+                    lit = dark + np.uint64(bit)
+                    if backward:
+                        weights[dark] = fails * weights[dark] + works * weights[lit]
+                    else:
+                        weights[lit] += works * weights[dark]
+                        weights[dark] *= fails
