@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import astuple
 from functools import cache
@@ -139,6 +140,26 @@ def test_a_scene_still_learns_other_read_outs_from_its_training_objects():
     scene = load("0.1.0 version1").revised(settings={"smoothing.seconds": 0.2, "motion.neighbours": 5})
     scores = scores_of(scene, "0.1.0 version1")
     assert scores[45] > max(scene.threshold, 2 * scores[0])  # the cyclist
+
+
+@pytest.mark.parametrize(("key", "value"), SCENES["0.3.0 default"]["settings"].items())
+def test_a_setting_of_the_release_works_or_its_error_says_what_to_do(key, value):
+    try:
+        vparse.models.default().configure({key: value})
+    except vparse.VparseError as error:
+        assert re.search(r"is gone; (give|.*leave it out)|in a subclass", str(error))
+
+
+def test_a_stored_weight_on_a_read_out_becomes_its_emphasis(tmp_path):
+    with np.load(SCENES["0.3.0 default"]["path"]) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        header["model"]["name"] = "mine"
+        for term in (term for node in header["model"]["nodes"] for term in node["terms"]):
+            term["settings"] |= {"weight": 3, "emphasis": 2} if term["name"] == "motion" else {}
+        np.savez(
+            tmp_path / "old", **{**arrays, "header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+        )
+    assert vparse.Scene.load(tmp_path / "old.npz").settings["motion.emphasis"] == 6
 
 
 def test_a_scene_that_was_fitted_with_a_setting_that_is_gone_says_so(tmp_path, caplog):

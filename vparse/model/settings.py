@@ -19,7 +19,26 @@ REMOVED = {
     "score.smoothing": "give seconds to smoothing.seconds",
     "score.fading": "give its value to smoothing.fading",
     "score.clutter": "give its value to clutter.share",
+    "left_behind.slack": "give seconds to left_behind.inert",
 }
+_FIXED = {
+    "foreground": "flicker low sparsity traffic",
+    "shortlist": "foreground overlap points rigid shared",
+    "continuity": "certainty edge reach",
+    "size_prior": "blur",
+    "location": "pooling",
+    "velocity": "pooling",
+    "motion": "memory",
+    "glide": "noise",
+    "appearance": "memory",
+    "place": "memory power",
+    "size": "small",
+    "heading": "memory slow turn",
+    "agitation": "walking",
+    "left_behind": "lifeless",
+    "rare_class": "windows",
+}
+REMOVED |= {f"{part}.{key}": "leave it out" for part, keys in _FIXED.items() for key in keys.split()}
 
 
 @dataclass(frozen=True)

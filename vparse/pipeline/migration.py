@@ -39,7 +39,8 @@ FORMAT_1: dict[str, Value] = {
     "shortlist.frames": 0,
     "shortlist.descriptor": "derivatives",
 }
-VIDEO_STAGES = "foreground.", "shortlist."  # their settings shaped what was learned
+# The settings of these shaped the parses from which a scene has learned.
+PARSING = "foreground.", "shortlist.", "continuity.", "size_prior.", "location.", "velocity."
 RESCALED = "unit", "least"  # settings of shipped terms that format 4 gave another meaning
 NEEDS_FORMAT_3 = SizePrior, Continuity, LeftBehind, Agitation, Clutter  # they read what only its fits keep
 NEWER = *NEEDS_FORMAT_3, Staying, RareClass  # all that came with it
@@ -63,12 +64,17 @@ def upgraded(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Stored:
         model = header["model"] | {"steps": [outline_term(step, step.parents) for step in usual()]}
         header = {**header, "model": model}
         gone = REMOVED.keys() | header["settings"].keys() - Settings().flat().keys()
-        if lost := sorted(key for key in header["given"] if key in gone and key.startswith(VIDEO_STAGES)):
+        if lost := sorted(key for key in header["given"] if key in gone and key.startswith(PARSING)):
             log.warning("the scene was fitted with a setting that is gone, %s; fit it again", ", ".join(lost))
         for name in ("settings", "given"):
             header[name] = {key: value for key, value in header[name].items() if key not in gone}
-        for term in (term for term in parts_of(model) if term["shipped"]):
-            term["settings"] = {key: value for key, value in term["settings"].items() if key not in RESCALED}
+        for term in parts_of(model):
+            values = {k: v for k, v in term["settings"].items() if not (term["shipped"] and k in RESCALED)}
+            if term["kind"] in ("readout", "track readout"):  # which had two factors
+                values["emphasis"] *= values.pop("weight")
+                if header["given"].pop(f"{term['name']}.weight", None) is not None:
+                    header["given"][f"{term['name']}.emphasis"] = values["emphasis"]
+            term["settings"] = values
         # Until `rescored` has learned a scorer, it is one that has seen nothing but the number of frames.
         scorer = {"tails": np.zeros((0, TAIL_LENGTH)), "peaks": [], "objects": 0.0, "pace": 1.0}
         scorer["scores"] = 0 * arrays["normal/scores"]

@@ -16,6 +16,7 @@ TURN_HEIGHTS = 0.3  # object heights that count as much as turning by one radian
 SLOW = 0.6  # typical speeds below which an object has little heading
 DEPTH = 2.0  # object heights that count as much as a change of its height by the factor e
 LOG_SCALE_PER_HEIGHT = 0.17  # the difference in log scale that counts as much as being one height away
+HALF_HIDDEN = 0.2  # the difference in log scale by which an object behind another may be too short
 MOST_DESCRIPTORS = 4000  # of the training objects, as each new object is compared with all of them
 
 
@@ -151,7 +152,6 @@ class Size(Neighbours):
     reason = "is unusually large or small for its place"
 
     neighbours = 10
-    hidden: float = setting(0.2, "prior: log of the ratio by which a half-hidden object is too short", low=0)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         return {"points": self.remember(self._points(objects))}
@@ -159,7 +159,7 @@ class Size(Neighbours):
     def score(self, objects: Objects) -> Array:
         points = self._points(objects)
         excess = points[:, 0] - self.learned["points"][self.nearest("points", points)[1], 0].mean(axis=1)
-        return np.maximum(excess, -excess - self.hidden) * ~objects.cluttered  # rain joins boxes up
+        return np.maximum(excess, -excess - HALF_HIDDEN) * ~objects.cluttered  # rain joins boxes up
 
     def _points(self, objects: Objects) -> Array:
         return np.column_stack([np.log(objects.scale), LOG_SCALE_PER_HEIGHT * objects.place])

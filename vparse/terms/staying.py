@@ -90,7 +90,7 @@ def solidity(track: Track) -> float:
     return float(np.interp(median(track.outline), OWN_OUTLINE, (0, 1))) if OUTLINE in track.columns else 1.0
 
 
-class LeftBehind(Staying, fixed=["reach"]):
+class LeftBehind(Staying, fixed=["reach", "slack"]):
     """A track read-out for a small thing that was left alone, such as a bag.
 
     It is `Staying`, of things that are low and do not move in themselves, and counts only the seconds in
