@@ -86,6 +86,12 @@ def test_padding_after_a_jpeg_is_harmless_and_a_hole_within_it_is_damage(studio)
     assert [frame.damaged for frame in read(folder)] == [False, True]
 
 
+def test_a_jpeg_whose_header_has_a_stray_marker_is_read(studio):
+    path = studio.frames("clip", ["1.jpg"]) / "1.jpg"
+    path.write_bytes(path.read_bytes().replace(b"\xff\xdb", b"\xff\x02\xff\xdb", 1))
+    assert studio.number_in(read(path.parent)[0].image) == 1
+
+
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_exif_orientation_agrees_with_opencv(studio, orientation):
     exif = Image.Exif()

@@ -130,15 +130,32 @@ def _read_picture(path: Path, colour: bool, chroma: bool) -> Planes:
 
     It is grey if it has no colour, and so is a JPEG unless `colour` is wanted.
     """
-    with _opened(path) as (image, content):
-        if image.format != "JPEG" or image.mode not in ("L", "RGB"):
-            return _pixels(image), None
-        # Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it.
-        make_strict(decoder := av.CodecContext.create("mjpeg", "r"))
-        (frame,) = decoder.decode(av.Packet(content))
-        orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
+    frame, orientation = _plain_jpeg(path), Orientation()
+    if frame is None:
+        with _opened(path) as (image, content):
+            if image.format != "JPEG" or image.mode not in ("L", "RGB"):
+                return _pixels(image), None
+            frame = _decode_jpeg(content)
+            orientation = Orientation.of_exif(image.getexif().get(ExifTags.Base.Orientation))
     size = orientation.turn_size(check_size((frame.width, frame.height), path))
     return render(frame, orientation, Form(size, colour, chroma), path)
+
+
+def _plain_jpeg(path: Path) -> av.VideoFrame | None:
+    """A JPEG that states no orientation. Pillow reads a header slowly, and refuses some usable ones."""
+    with suppress(OSError, ValueError, av.FFmpegError):
+        content = path.read_bytes() if path.suffix.lower() in (".jpg", ".jpeg") else b""
+        if content.startswith(b"\xff\xd8") and b"Exif" not in content and b"Orientation" not in content:
+            frame = _decode_jpeg(content)
+            return frame if frame.format.name.startswith(("gray", "yuvj")) else None
+    return None
+
+
+def _decode_jpeg(content: bytes) -> av.VideoFrame:
+    """Pillow paints over damage within a JPEG without a word; FFmpeg can be told to report it."""
+    make_strict(decoder := av.CodecContext.create("mjpeg", "r"))
+    (frame,) = decoder.decode(av.Packet(content))
+    return frame
 
 
 def _pixels(image: Image.Image) -> Array:
