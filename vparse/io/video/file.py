@@ -153,9 +153,10 @@ class FileTimeline(streams.Timeline):
         self.frames, self._packets = iter(()), iter(())
 
     @property
-    def stated_end(self) -> float:
-        """`end` by the container's own clock."""
-        return self.end - (float(self._shift * self._tick) if is_stamped(self._stream) else 0)
+    def ends_early(self) -> bool:
+        """Whether the frames so far end before the stated duration, by the container's own clock."""
+        end = self.end - (float(self._shift * self._tick) if is_stamped(self._stream) else 0)
+        return bool(self._duration and self._period and end < self._duration - 1.5 * self._period)
 
     def _demuxed(self) -> Iterator[av.Packet]:
         reached = 0  # bytes
@@ -418,13 +419,11 @@ class VideoClip(Clip):
             self._warn(f"frames {numbers[0]} to {numbers[-1]} are damaged, or depend on a damaged frame")
 
     def _warn_if_cut_short(self, timeline: FileTimeline, length: int) -> None:
-        header = self.header
-        early = header.duration and header.rate and timeline.stated_end < header.duration - 1.5 / header.rate
         if timeline.error:
             self._warn(f"it cannot be read past frame {length} ({timeline.error})")
-        elif early and 0 < length < (header.count or 0):
+        elif timeline.ends_early and 0 < length < (self.header.count or 0):
             self._warn(
-                f"it ends at frame {length} though its header promises about {header.count}; "
+                f"it ends at frame {length} though its header promises about {self.header.count}; "
                 "the file may be cut short"
             )
 
