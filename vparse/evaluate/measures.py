@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -97,7 +97,7 @@ class Reference:
         """
         masks = self.truth and self.truth.masks(self.clip)
         boxes = self.boxes and BoxJudge(self.boxes.in_pixels(size))
-        rows, by_mask, last = [], defaultdict[str, list[Any]](list), 0
+        rows, pointed, maps, last = [], [], [], 0
         for result in results:
             last = max(last, number := result.frame)
             if not frames[0] <= number <= (frames[1] or number):
@@ -109,15 +109,15 @@ class Reference:
             if masks and (pointing or result.pixels is not None):
                 mask = masks.at(number, size if result.pixels is None else result.pixels.shape[::-1])
                 if pointing and mask.any():
-                    by_mask["pointed"].append(_points_at(result.objects, mask))
+                    pointed.append(_points_at(result.objects, mask))
                 if result.pixels is not None:
-                    by_mask["maps"].append(_thresholds(result.pixels, mask))
+                    maps.append(_thresholds(result.pixels, mask))
         if not rows:
             where = f" from frame {frames[0]} on, as they end at frame {last}" if last else ""
             raise InputError(f"clip {self.clip} has no results to judge{where}")
         if not partial:
             self.check_end(last)
-            if masks and by_mask and len(masks) > last:
+            if masks and (pointed or maps) and len(masks) > last:
                 raise masks.miscounted(f"the clip has {last} frames")
 
         numbers, times, scores, alarms, counts = np.array(rows, float).T  # a time of None becomes NaN
@@ -126,8 +126,8 @@ class Reference:
             abnormal = self.truth.abnormal(self.clip, numbers.astype(int))
             outcome["frames"] = np.column_stack([scores, alarms, abnormal])
             outcome |= judge_events(alarms > 0, abnormal, times)
-            outcome |= self._judge_pixels(by_mask["maps"], abnormal) if by_mask["maps"] else {}
-        return outcome | ({"pointed": np.array(by_mask["pointed"])} if by_mask["pointed"] else {})
+            outcome |= self._judge_pixels(maps, abnormal) if maps else {}
+        return outcome | ({"pointed": np.array(pointed)} if pointed else {})
 
     def _judge_pixels(self, maps: Sequence[tuple[bool, float, Array]], abnormal: Array) -> Outcome:
         if len(maps) < len(abnormal):
@@ -574,7 +574,7 @@ def judge_run(
         size, partial = clip.size if all(clip.size) else None, clip.length != clip.last
         outcomes.append(reference.judge(results, frames, size, partial=partial, pointing=pointing))
         progress("evaluating", len(outcomes), len(clips))
-    if any(not clip.has_pixels and truth.has_masks for clip, truth in zip(clips, references, strict=True)):
+    if any(not clip.has_pixels and ref.has_masks for clip, ref in zip(clips, references, strict=True)):
         log.info("There are masks; for pixel figures, run vparse detect with --pixels.")
     return outcomes
 

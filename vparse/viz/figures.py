@@ -165,6 +165,7 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
     scale = axes.inset_axes((0.15, 0.09, 0.36, 0.03))
     bar = axes.figure.colorbar(axes.images[-1], scale, orientation="horizontal", ticks=[])
     bar.set_ticks([threshold, top], labels=[f"alarm {threshold:.2f}", f"{top:.1f}"])
+    scale.get_xticklabels()[-1].set_horizontalalignment("left")  # clear of the alarm's label
     scale.axvline(threshold, color="white", linewidth=1.2)
     scale.tick_params(colors="white", labelsize=9, length=2, pad=2)
     scale.spines["outline"].set(edgecolor="white", linewidth=0.5)

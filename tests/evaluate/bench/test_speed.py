@@ -33,6 +33,26 @@ def test_every_stage_is_found_in_a_profile_of_detect(scene_file, walkway, tmp_pa
     assert all(shares[name] > 0 for name in [*STAGES, "the rest"])
 
 
+OWN_MODEL = """
+import vparse
+
+class Mine(vparse.terms.Velocity):
+    pass
+
+def model():
+    return vparse.models.stvp().replace("velocity", Mine())
+"""
+
+
+@pytest.mark.slow
+def test_a_model_with_a_term_of_ones_own_is_profiled_too(monkeypatch, small, tiny, tmp_path):
+    (model := tmp_path / "mine.py").write_text(OWN_MODEL)
+    vparse.fit(small / "Train", model, settings=tiny, verify="none").save(tmp_path / "scene")
+    monkeypatch.setattr(speed._Rig, "scene", tmp_path / "scene")
+    monkeypatch.setattr(speed, "time_command", lambda frames, *_: Timing(frames, 1.0))
+    assert vparse.bench_speed(small, model).stages["solving"] > 0
+
+
 def test_solving_does_not_count_a_problems_other_methods(monkeypatch, tmp_path):
     """They share a decorator with `solve`."""
     problem = crowd(3, 2)

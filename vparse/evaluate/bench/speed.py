@@ -7,13 +7,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, field
 from functools import cached_property, partial
 from itertools import chain, compress, islice, pairwise
 from pathlib import Path
+from time import perf_counter, process_time
 from uuid import uuid4
 
 import av
@@ -104,9 +104,7 @@ class SpeedBench(Bench):
         return {key: ratio for key, ratio, _ in _ratios(self.timings)}
 
     def sections(self) -> Iterator[str]:
-        runs = [
-            (name, run.frames, run.seconds, run.rate, run.mebibytes) for name, run in self.timings.items()
-        ]
+        runs = [(name, t.frames, t.seconds, t.rate, t.mebibytes) for name, t in self.timings.items()]
         columns = {"run": "", "frames": "d", "seconds": ".1f", "frames a second": ".0f", "peak MiB": ".0f"}
         yield table(columns, runs)
         yield table({"stage of detect": "", "share": ".0%"}, self.stages.items())
@@ -122,10 +120,11 @@ def _ratios(runs: Mapping[str, Timing]) -> Iterator[tuple[str, float, str]]:
         return 1 / runs[run].rate - 1 / runs[decoding].rate
 
     if flow := runs.get("Farneback"):
-        one, two, fit = runs["detect --jobs 1"], runs["detect --jobs 2"], runs["fit --jobs 2"]
+        one, two = runs["detect --jobs 1"], runs["detect --jobs 2"]
         yield "detect_speed", one.rate / flow.rate, "detect's frame rate on one core, over Farneback's"
         yield "second_core", two.rate / one.rate, "detect's frame rate on two cores, over one"
-        yield "fit_time", flow.rate / fit.rate, "fit's time on two cores, over Farneback's for as many frames"
+        ratio = flow.rate / runs["fit --jobs 2"].rate
+        yield "fit_time", ratio, "fit's time on two cores, over Farneback's for as many frames"
         yield "rescoring_time", runs["re-scoring"].seconds / one.seconds, "re-scoring's time, over detect's"
     if long := runs.get("long clip"):
         yield "long_time", long.seconds / runs["short clip"].seconds, "time of a clip ten times as long"
@@ -214,7 +213,7 @@ def bench_speed(
         steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others, "basics" in parts)
         runs = chain(*compress(steps, (part in parts for part in PARTS)))
         timings = dict(tracked(runs, progress, "timing", None))
-        shares = stage_shares(rig.scene, test, rig.fresh()) if "basics" in parts else {}
+        shares = stage_shares(rig.scene, test, rig.fresh(), rig.model_file) if "basics" in parts else {}
         return SpeedBench(timings, shares, rig.events)
 
 
@@ -231,6 +230,11 @@ class _Rig:
     test: Path
     events: dict[str, int] = field(default_factory=dict)
     output: Path = Path()  # of the latest run
+
+    @property
+    def model_file(self) -> str | None:
+        """A user's model, which `detect` needs again, since a scene holds none of its code."""
+        return self.model if self.model.lower().endswith(".py") else None
 
     def fresh(self, suffix: str = "") -> Path:
         return self.scratch / f"{uuid4().hex}{suffix}"
@@ -256,7 +260,7 @@ class _Rig:
 
     def _options(self) -> list[object]:
         self.output = self.fresh()
-        return ["-o", self.output, *(["--model", self.model] if self.model.endswith(".py") else [])]
+        return ["-o", self.output, *(["--model", self.model] if self.model_file else [])]
 
     def basics(self) -> Rows:
         clips = find_clips(self.test)
@@ -313,7 +317,7 @@ class _Rig:
             yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))
 
 
-# The soak.
+# The soak: what `watch` uses while it runs for long under `--keep`.
 
 BUSY, QUIET = 120, 880  # frames of one round: walkers and a cyclist, and then the empty view
 STRETCHES = 10  # into which the run is cut; the first one warms up
@@ -381,9 +385,7 @@ def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress =
             subprocess.Popen(command, stdin=subprocess.PIPE, stdout=lines) as process,
         ):
             rounds = math.ceil(frames / (BUSY + QUIET))
-            samples = np.array(
-                [*tracked(_samples(process, video, out, rounds), progress, "watching", rounds)]
-            )
+            samples = [*tracked(_samples(process, video, out, rounds), progress, "watching", rounds)]
         if process.returncode:
             raise InputError(f"vparse watch ended with status {process.returncode}; its message is above")
         clips = read_run(out).clips.values()
@@ -420,7 +422,7 @@ def _samples(process: subprocess.Popen[bytes], video: Path, out: Path, rounds: i
         seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
         memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
         files = len(list((proc / "fd").iterdir()))
-        yardstick = 1 / time_decoder(video, YARDSTICK_FRAMES, time.process_time).rate
+        yardstick = 1 / time_decoder(video, YARDSTICK_FRAMES, process_time).rate
         yield [done * (BUSY + QUIET), seconds - before, yardstick, memory, files, threads, _bytes(out)]
         before = seconds
 
@@ -459,13 +461,11 @@ def time_command(frames: int, *arguments: object, feeding: Path | None = None) -
 
 def time_decoding(clips: Sequence[Clip]) -> Timing:
     """Read every frame, in grey and at its own size."""
-    start = time.perf_counter()
-    return Timing(sum(1 for clip in clips for _ in clip.frames()), time.perf_counter() - start)
+    start = perf_counter()
+    return Timing(sum(1 for clip in clips for _ in clip.frames()), perf_counter() - start)
 
 
-def time_decoder(
-    video: Path, most: int | None = None, clock: Callable[[], float] = time.perf_counter
-) -> Timing:
+def time_decoder(video: Path, most: int | None = None, clock: Callable[[], float] = perf_counter) -> Timing:
     """FFmpeg alone, on one thread: no frame is converted or copied."""
     with av.open(str(video)) as container:
         container.streams.video[0].codec_context.thread_count = 1
@@ -478,20 +478,20 @@ def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timi
     images = ((frame.image for frame in clip.frames() if frame.image is not None) for clip in clips)
     pairs, seconds = 0, 0.0
     for before, after in islice(chain.from_iterable(map(pairwise, images)), turn, None, turns):
-        start = time.perf_counter()
+        start = perf_counter()
         cv2.calcOpticalFlowFarneback(before, after, None, 0.5, 3, 15, 3, 5, 1.2, 0)
-        pairs, seconds = pairs + 1, seconds + time.perf_counter() - start
+        pairs, seconds = pairs + 1, seconds + perf_counter() - start
     if not (pairs or turn):
         raise InputError("no test clip has two frames; give longer clips")
     return Timing(pairs, seconds)
 
 
-def stage_shares(scene: Path, clips: Path, directory: Path) -> dict[str, float]:
+def stage_shares(scene: Path, clips: Path, directory: Path, model: str | None = None) -> dict[str, float]:
     """Each stage's share of the time of one profiled `detect`."""
-    start = time.perf_counter()
+    start = perf_counter()
     with cProfile.Profile(builtins=False) as profile:
-        detect(scene, clips, directory, verify="none")
-    total = time.perf_counter() - start
+        detect(scene, clips, directory, model=model, verify="none")
+    total = perf_counter() - start
     # Of namesakes, such as CVXPY's `Problem.solve` within ours, the one that took longest counts.
     calls = sorted(profile.getstats(), key=lambda entry: entry.totaltime)
     spent = {getattr(entry.code, "co_qualname", None): entry.totaltime for entry in calls}
