@@ -2,9 +2,9 @@
 
 from vparse.scoring.clutter import Clutter
 from vparse.scoring.corrections import Corrections
+from vparse.scoring.scorer import Threshold
 from vparse.scoring.smoothing import Pooling, Smoothing
 from vparse.scoring.step import FrameScore, Step, Tracked
-from vparse.scoring.threshold import Threshold
 from vparse.scoring.tracking import Linking, Steadying
 
 __all__ = [

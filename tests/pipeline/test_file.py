@@ -10,7 +10,7 @@ import vparse
 from vparse import InputError, Scene
 from vparse.io.arrays import read_arrays, write_arrays
 from vparse.io.video.finding import find_clips
-from vparse.pipeline import scene_file as storage
+from vparse.pipeline import scene as storage
 
 
 class Arrays(dict):

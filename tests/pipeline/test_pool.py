@@ -11,7 +11,7 @@ import pytest
 
 import vparse
 from vparse.io.arrays import digest
-from vparse.pipeline.scene_file import flatten
+from vparse.pipeline.contents import flatten
 from vparse.pipeline.workers import open_pool
 from vparse.scoring.sequences import read_ahead
 

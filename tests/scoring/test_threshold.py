@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vparse.scoring.threshold import Sample, Threshold, hourly
+from vparse.scoring.scorer import Sample, Threshold, hourly
 
 RATES = st.floats(1e-6, 0.5)
 

@@ -19,27 +19,21 @@ from vparse.io.arrays import digest, source_stamp
 from vparse.io.video.clip import Clip, Size, Span, written
 from vparse.io.video.live import Feed
 from vparse.io.video.pictures import Box, Region, covered, read_regions
+from vparse.model.graph import measured_nodes
+from vparse.model.kinds import Likelihood, Penalty
 from vparse.pipeline.box_check import MisplacedBoxesError, checked
 from vparse.pipeline.cache import Cache, camera_stamp
-from vparse.pipeline.contents import snippets_of
+from vparse.pipeline.contents import blank_table, snippets_of
 from vparse.pipeline.intake import Detecting, Intake
-from vparse.pipeline.parsing import (
-    Checker,
-    Drafter,
-    Parser,
-    needs_colour,
-    observer,
-    summary,
-    warn_if_left_out,
-)
+from vparse.pipeline.parsing import Checker, Drafter, Parser, observer, summary, warn_if_left_out
 from vparse.pipeline.scene import Scene, parsing_facts
-from vparse.pipeline.scene_file import blank_table
 from vparse.pipeline.tracks import TrackView
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed
+from vparse.scoring.sequences import batches, neighbourhoods
 from vparse.solve import BACKENDS, Backend, Claim, Problem, require_backend
 from vparse.solve.integral.proof import PLAIN_BOUND
-from vparse.types import Array, Progress, silent
+from vparse.types import Array
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.camera import Camera
 from vparse.vision.frames import USUAL_RATE, Flag, Snippet, WorkingFrame
@@ -108,12 +102,10 @@ class Request:
     verify: str = "none"
     cache: Cache | None = None
     directory: Path | None = None
-    progress: Progress = silent
     prove: bool = False
     zone: Zone | None = None
     detector: Detecting | None = None
     start: datetime | None = None
-    force: bool = False
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -147,25 +139,8 @@ class Chunk:
     """Consecutive snippets of one clip. The last chunk of a clip has none."""
 
     clip: int
-    snippets: Sequence[Snippet] = ()
-    before: Sequence[Snippet] = ()  # their neighbours, if the model reads those
-    after: Sequence[Snippet] = ()
+    snippets: Sequence[tuple[Snippet, list[Snippet]]] = ()  # each among the neighbours that the model reads
     error: InputError | None = None
-
-
-def _in_chunks(clip: int, snippets: Iterable[Snippet], length: int, neighbours: bool) -> Iterator[Chunk]:
-    """Chunks of `length` snippets, each as soon as it is known."""
-    before: list[Snippet] = []
-    held: list[Snippet] = []
-    after = AFTER if neighbours else 0
-    for snippet in snippets:
-        held.append(snippet)
-        if len(held) == length + after:
-            yield Chunk(clip, held[:length], before, held[length:])
-            before = (before + held[:length])[-BEFORE:] if neighbours else []
-            held = held[length:]
-    if held:
-        yield Chunk(clip, held, before)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -190,16 +165,15 @@ class Analyst:
     problems: bool
 
     def __call__(self, chunk: Chunk) -> list[Solved]:
-        run = [*chunk.before, *chunk.snippets, *chunk.after]
-        return [self._parse(snippet, run) for snippet in chunk.snippets]
+        return [self._parse(snippet, near) for snippet, near in chunk.snippets]
 
     def problem(self, snippet: Snippet, solved: Solved) -> Problem:
         """The problem behind a parse, compiled again."""
         return self.drafter.parser.problem(replace(self.drafter.observer(snippet), nearby=solved.nearby))
 
-    def _parse(self, snippet: Snippet, run: Sequence[Snippet]) -> Solved:
+    def _parse(self, snippet: Snippet, near: Sequence[Snippet]) -> Solved:
         parser = self.drafter.parser
-        window, draft = self.drafter(snippet, run)
+        window, draft = self.drafter(snippet, near)
         parse = parser.parse(window, draft) if parser.settings.parse.select else None
         objects = parser.objects(window, parse.choice if parse else parser.choice(window))
         extents = self.camera.proposals.reported(objects, window.levels)
@@ -235,14 +209,15 @@ class Analysis:
         self.scene, self.request, self.cache = scene, request, request.cache
         self.pool = pool or Pool()
         self._adapted: dict[Clip, Background] = {}  # a live source goes on from here when it is back
-        self._boxes_checked: set[Clip] = set()
         self.checker = Checker(request.verify, self.pool)
         terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
         verify_all = request.verify == "all"
         self.parser = Parser(terms, stages, backend, verify_all, request.directory, request.prove)
-        if request.prove and self.parser.own_loss:
-            log.warning(PLAIN_BOUND, self.parser.own_loss)
-        if request.save_problems and (names := self.parser.unsaveable):
+        losses = [t.name for t in terms if isinstance(t, Likelihood) and t.has_own_loss and t.weight]
+        if request.prove and losses:
+            log.warning(PLAIN_BOUND, losses[0])
+        names = losses + [term.name for term in terms if isinstance(term, Penalty) and term.weight]
+        if request.save_problems and names:
             raise InputError(f"a problem file cannot express the term {names[0]!r}; do not save problems")
         warn_if_left_out(terms)
         self.chunk_frames = 1 if live else CHUNK_FRAMES
@@ -253,26 +228,24 @@ class Analysis:
             camera, drafter, scene.rate or USUAL_RATE, request.pixels, request.save_problems
         )
 
-    def check_boxes(self, clips: Sequence[Clip]) -> None:
-        """Refuse files of boxes that miss the foreground, before any clip is scored."""
+    def _check_boxes(self, clip: Clip) -> None:
+        """Refuse a file of boxes that miss the foreground."""
         camera = self.scene.state.camera
         if isinstance(camera.background, GivenForeground):  # the user's function must see each frame once
             camera = replace(camera, background=camera.background.learned)
-        for clip in clips:
-            if clip.detections and clip.repeatable and clip not in self._boxes_checked:
-                self._boxes_checked.add(clip)
-                try:
-                    frames = Intake(False).frames(clip, self.request.frames, camera.size)
-                    snippets = camera.snippets(frames, self.scene.rate, clip.rate)
-                    deque(checked(snippets, clip, camera.background), maxlen=0)
-                except MisplacedBoxesError:
-                    raise
-                except InputError:
-                    continue  # a clip that cannot be read fails alone, when its turn comes
+        try:
+            frames = Intake(False).frames(clip, self.request.frames, camera.size)
+            snippets = camera.snippets(frames, self.scene.rate, clip.rate)
+            deque(checked(snippets, clip, camera.background), maxlen=0)
+        except InputError as error:
+            if isinstance(error, MisplacedBoxesError):  # a clip that cannot be read fails alone, in its turn
+                raise
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its parsed windows, which raise `InputError` where the clip cannot be read."""
-        self.check_boxes(clips)
+        for clip in clips:  # before any is scored
+            if clip.detections and clip.repeatable:
+                self._check_boxes(clip)
         keys = [self._key(clip) for clip in clips]
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
         kept = [
@@ -291,18 +264,18 @@ class Analysis:
             ahead = self.chunk_frames if self.pool.room else 0
             start, detector = self._adapted.get(clip), self.request.detector
             snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
-            given = clip.detections or ("propose" in self.scene.model.functions and not detector)
+            proposed = "propose" in self.scene.model.functions and not detector
             # Frames and boxes that come only once are judged on the way. A live camera is never stopped.
-            if given and clip not in self._boxes_checked and not isinstance(clip, Feed):
+            if (not clip.repeatable if clip.detections else proposed) and not isinstance(clip, Feed):
                 snippets = chain(checked(snippets, clip, self.scene.state.camera.background), snippets)
-            self._note_conversions(clip)
+            _note_conversions(clip, self.scene)
             length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
-            empty = True
-            for chunk in _in_chunks(index, snippets, length, self.parser.looks_around):
-                if not clip.repeatable and (background := chunk.snippets[-1].frames[0].background):
+            reach, empty = (AFTER, BEFORE) if self.parser.looks_around else (0, 0), True
+            for batch in batches(neighbourhoods(snippets, *reach), length):
+                if not clip.repeatable and (background := batch[-1][0].frames[0].background):
                     self._adapted = {clip: background}
-                empty &= all(frame.flags & Flag.DAMAGED for s in chunk.snippets for frame in s.owned)
-                yield chunk
+                empty &= all(frame.flags & Flag.DAMAGED for snippet, _ in batch for frame in snippet.owned)
+                yield Chunk(index, batch)
             if empty:
                 raise InputError(f"every frame of clip {clip.name} is damaged; give a copy that can be read")
         except InputError as error:
@@ -321,29 +294,16 @@ class Analysis:
             if not parses:
                 return
             most = int(np.argmax([len(parsed.objects) for parsed in parses]))
-            busiest = chunk.snippets[most]
-            self.checker.offer(
-                self.parser,
-                len(parses),
-                parses[most].claim,
-                partial(self.analyst.problem, busiest, parses[most]),
-                f"{clip.name} frame {busiest.numbers[0]}",
-            )
+            snippet = chunk.snippets[most][0]
+            problem = partial(self.analyst.problem, snippet, parses[most])
+            where = f"{clip.name} frame {snippet.numbers[0]}"
+            self.checker.offer(self.parser, len(parses), parses[most].claim, problem, where)
             yield from parses
-
-    def _note_conversions(self, clip: Clip) -> None:
-        scene = self.scene
-        if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
-            message = "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
-            log.info(message, clip.name, clip.rate, scene.rate)
-        if clip.size != scene.size:
-            sizes = *clip.size, *scene.size
-            log.info("%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *sizes)
 
     def _key(self, clip: Clip) -> str | None:
         """The name of a clip's parses in the cache; None if they might depend on code that it cannot see."""
         parser, model, request = self.parser, self.scene.model, self.request
-        foreign = needs_colour(model) or model.functions or request.detector
+        foreign = measured_nodes(model.nodes) or model.functions or request.detector
         ours = all(term.is_shipped for term in parser.terms) and not foreign
         needs_problems = request.save_problems or parser.verify or parser.prove
         plain = isinstance(parser.backend, str) and not needs_problems
@@ -353,6 +313,14 @@ class Analysis:
         facts = parsing_facts(model, parser.settings), parser.settings.parse.tol, parser.backend
         source = content, request.frames, request.pixels, self.scene.rate, clip.rate
         return digest([source, camera_stamp(self.scene.state.camera), facts], learned)
+
+
+def _note_conversions(clip: Clip, scene: Scene) -> None:
+    if clip.rate and scene.rate and abs(clip.rate / scene.rate - 1) > 0.05:
+        message = "%s: speeds are converted from %.4g to the scene's %.4g frames a second"
+        log.info(message, clip.name, clip.rate, scene.rate)
+    if clip.size != scene.size:
+        log.info("%s: resampled from %dx%d to match the scene's %dx%d", clip.name, *clip.size, *scene.size)
 
 
 class TrackAnalysis:

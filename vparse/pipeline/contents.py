@@ -1,28 +1,33 @@
-"""What a scene holds, and how it reads a clip."""
+"""What a scene holds, how it reads a clip, and its form as a JSON header and arrays."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from vparse.errors import InputError
 from vparse.io.video.clip import Clip, Span
 from vparse.io.video.file import VideoClip
-from vparse.model.model import Model
+from vparse.model.model import Model, outline
 from vparse.model.settings import Settings
+from vparse.pipeline.declaring import missing_code, parts_of, rebuild
 from vparse.pipeline.intake import Detecting, Intake, of_the_view, require_boxes, warn_of_other_scale
 from vparse.pipeline.tracks import TrackView
-from vparse.scoring.parsed import Normal
-from vparse.scoring.scorer import Scorer
+from vparse.scoring.parsed import COLUMN, Normal, pack, unpack
+from vparse.scoring.scorer import TAIL_LENGTH, Sample, Scorer, Tail, hourly
 from vparse.scoring.sequences import read_ahead
-from vparse.scoring.threshold import hourly
 from vparse.settings import Value
+from vparse.types import Array
 from vparse.vision.background.base import Background
-from vparse.vision.camera import Camera
-from vparse.vision.frames import USUAL_RATE, Snippet
+from vparse.vision.camera import Camera, pack_camera, unpack_camera
+from vparse.vision.frames import UNUSABLE, USUAL_RATE, Flag, Snippet
+from vparse.vision.objects import Objects
 
-VERSION = 4  # of the scene file
+FORMAT, VERSION = "vparse scene", 4  # of the scene file
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,3 +156,125 @@ def snippets_of(
     if ahead and isinstance(clip, VideoClip) and not intake.functions:
         frames = read_ahead(frames, ahead)
     return camera.snippets(frames, scene.rate, clip.rate, start, partial(intake.detected, clip, camera))
+
+
+# A scene as a header and arrays, and back. What comes from a file is checked, as it may be damaged.
+
+MOST_WINDOWS = 2**18  # of training, which are 14 hours; each takes kilobytes once it is read
+
+
+def flatten(scene: Contents) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A scene's header and its arrays."""
+    state, scorer = scene.state, scene.state.scorer
+    header = {"format": FORMAT, "version": VERSION, "model": outline(scene.model)}
+    header |= {"settings": state.stages.flat(), "suspects": [*map(astuple, state.suspects)]}
+    header |= {name: getattr(scene, name) for name in ("size", "rate", "energies", "verified")}
+    for name in "origin", "given", "stamps", "empty", "detector", "classes":
+        header[name] = getattr(state, name)
+    tails = np.reshape([tail.packed() for tail in scorer.tails], (-1, TAIL_LENGTH))
+    groups: dict[str, Mapping[str, Any]] = {
+        "normal": pack(state.normal.parses) | {"runs": state.normal.runs, "folds": state.normal.folds},
+        "scorer": {"tails": tails, "pace": scorer.pace, **vars(scorer.sample)},
+        "camera": state.view.packed() if isinstance(state.view, TrackView) else pack_camera(state.view),
+    }
+    if check := state.check:
+        groups["check"] = {"explained": check.explained, "preview": np.frombuffer(check.preview, np.uint8)}
+    groups |= {f"term {n}": term.learned for n, term in enumerate(scene.model.parts.values())}
+    return header, {f"{name}/{k}": np.asarray(v) for name, group in groups.items() for k, v in group.items()}
+
+
+def require_loadable(scene: Contents) -> None:
+    """Refuse a scene that its own file would not give back."""
+    header, arrays = flatten(scene)
+    try:
+        assemble(json.loads(json.dumps(header)), arrays, None)
+    except ValueError as error:
+        raise InputError(
+            f"the fit gave a scene that cannot be used ({error}); give more footage of normal objects, "
+            "or state their height with --size"
+        ) from error
+
+
+def assemble(header: Mapping[str, Any], arrays: Mapping[str, Array], path: str | None) -> Contents:
+    """The inverse of `flatten`. Raises ValueError and its like for parts that do not fit together."""
+
+    def group(name: str) -> dict[str, Array]:
+        return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
+
+    stages = Settings().changed(header["settings"])
+    segmented = "segment" in header["model"].get("functions", ())
+    camera = group("camera")
+    view = TrackView.unpacked(camera) if "view" in camera else unpack_camera(camera, stages, segmented)
+    names = [part["name"] for part in parts_of(header["model"])]
+    model = rebuild(header["model"], {name: group(f"term {n}") for n, name in enumerate(names)})
+    model.settings = stages.flat()
+    (width, height), rate = header["size"], header["rate"]
+    if not all(map(_in_range, (width, height, rate or 1))):
+        raise ValueError("its size or rate is out of range")
+    stored, check = group("normal"), group("check")
+    normal = _normal(stored, blank_table(view, stages), rate or USUAL_RATE)
+    if not (header.get("empty") or stored["counts"][:, 0].any()):
+        raise ValueError("it has no training objects")
+    detector, classes = header.get("detector"), header.get("classes")
+    state = State(
+        stages=stages,
+        given=dict(header["given"]),
+        view=view,
+        normal=normal,
+        scorer=_scorer(group("scorer"), model),
+        stamps=dict(header["stamps"]),
+        path=path,
+        check=Check(float(check["explained"]), check["preview"].tobytes()) if check else None,
+        origin=int(header["origin"]),
+        suspects=[Suspect(str(a), int(b), int(c), float(d)) for a, b, c, d in header.get("suspects", ())],
+        empty=bool(header.get("empty")),
+        detector=detector and str(detector),
+        classes=classes and [*map(str, classes)],
+    )
+    energies, verified = [*map(float, header["energies"])], [*map(dict, header["verified"])]
+    return Contents(model, (int(width), int(height)), rate, energies, verified, state)
+
+
+def _in_range(number: float) -> bool:
+    return 0 < number < 1e18
+
+
+def _scorer(stored: Mapping[str, Array], model: Model) -> Scorer:
+    tails, peaks = stored["tails"].reshape(-1, TAIL_LENGTH), stored["peaks"].ravel()
+    scores, pace = stored["scores"].ravel(), float(stored["pace"])
+    if not all(np.isfinite(array).all() for array in stored.values()):
+        raise ValueError("its training scores are not finite")
+    is_awaited = not (len(tails) or stored["objects"])  # in a scene of an earlier format, until it is learned
+    if len(tails) != len(model.reasons) and not (is_awaited or missing_code(model)):
+        raise ValueError("its tails do not match its reasons")
+    if not (len(scores) and (peaks >= 0).all() and (tails[:, -2:] > 0).all() and _in_range(pace)):
+        raise ValueError("its training scores are missing or out of range")
+    return Scorer([*map(Tail.unpacked, tails)], Sample(scores, peaks, float(stored["objects"])), pace)
+
+
+def _normal(stored: Mapping[str, Array], like: Objects, rate: float) -> Normal:
+    windows, (objects, owned) = len(stored["counts"]), stored["counts"].sum(axis=0)
+    frames = stored["numbers"].shape[1]
+    if windows > MOST_WINDOWS:
+        raise ValueError(f"it has over {MOST_WINDOWS:,} training windows, the limit")
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("runs", "folds"), (windows,))
+    shapes |= dict.fromkeys(("numbers", "times"), (windows, frames))
+    shapes |= {"owned": (owned, 3), COLUMN + "tubes": (objects, frames, 3), COLUMN + "velocity": (objects, 2)}
+    if COLUMN + "widths" in stored:
+        shapes[COLUMN + "widths"] = objects, frames
+    columns = [array for name, array in stored.items() if name.startswith(COLUMN)]
+    finite = all(np.isfinite(array).all() for name, array in stored.items() if name != "owned")
+    sound = finite and all(len(column) == objects for column in columns)
+    if not (sound and all(stored[name].shape == shape for name, shape in shapes.items())):
+        raise ValueError("its training objects do not fit together")
+    parses = unpack(stored, like, rate)
+    for parsed in parses:
+        pictured = parsed.owned[:, 2].astype(int) & (UNUSABLE | Flag.REPEAT) == 0
+        if not set(parsed.owned[pictured, 0]) <= set(parsed.numbers):
+            raise ValueError("its training frames do not match their windows")
+    return Normal(parses, stored["runs"], stored["folds"])
+
+
+def blank_table(camera: Camera | TrackView, stages: Settings) -> Objects:
+    """A table without columns, with what all tables of a scene share."""
+    return Objects({}, camera.perspective, camera.size, stages.learning.prototypes)

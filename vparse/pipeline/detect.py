@@ -6,8 +6,10 @@ import logging
 import os
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,22 +18,15 @@ from vparse.io.arrays import digest
 from vparse.io.video.clip import Clip, Span, read_start
 from vparse.io.video.finding import Source, Sources, find_clips, find_tracks
 from vparse.io.video.pictures import Region
+from vparse.pipeline import intake
 from vparse.pipeline.analysis import Analysis, Request, Solved, TrackAnalysis, Zone, analysis_of, sources_of
 from vparse.pipeline.cache import Cache
+from vparse.pipeline.contents import flatten
 from vparse.pipeline.declaring import ModelLike, require_code
-from vparse.pipeline.intake import (
-    CLASSES_WITHOUT_BOXES,
-    Classes,
-    Detecting,
-    class_names,
-    require_boxes,
-    require_one_source,
-)
 from vparse.pipeline.overlay import write_annotated
 from vparse.pipeline.parsing import painters
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.scene_file import flatten
 from vparse.pipeline.tracks import TrackView, refuse_with_tracks
 from vparse.pipeline.workers import PARSING, open_pool
 from vparse.results.folder import RunFolder
@@ -65,7 +60,7 @@ def detect(
     start: datetime | str | None = None,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
-    classes: Classes = None,
+    classes: intake.Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -173,16 +168,22 @@ def detect(
         verify=verify,
         cache=store,
         directory=Path(directory),
-        progress=progress,
         prove=prove,
         zone=Zone.of(zone),
-        detector=Detecting.of(detector, wanted, scene.state.stages, jobs, store),
+        detector=intake.Detecting.of(detector, wanted, scene.state.stages, jobs, store),
         start=None if start is None else footage[0].began,
-        force=force,
     )
-    inputs = [*sources_of(footage), *([Path(scene.state.path)] if scene.state.path else [])]
+    if video and not all(clip.repeatable for clip in footage):
+        raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
-        _record_run(analysis_of(scene, request, pool), footage, directory, inputs)
+        analysis = analysis_of(scene, request, pool)
+        with RunFolder(directory, scene_record(scene), request.identity(), force) as folder:
+            folder.expect(footage, [*sources_of(footage), *map(Path, filter(None, [scene.state.path]))])
+            failures = _score_into(folder, analysis, footage, progress)
+            folder.verified(analysis.checker.conclude())
+    if failures:
+        many = f"{len(failures)} of {len(footage)} clips failed, and the others are finished. The first: "
+        raise InputError(f"{many if len(footage) > 1 else ''}{failures[0]}")
     return read_run(directory)
 
 
@@ -205,7 +206,7 @@ def stream(
     tracks: bool = False,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
-    classes: Classes = None,
+    classes: intake.Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -266,7 +267,7 @@ def stream(
     """
     scene = prepare(scene, None, None, pixels, detections, detector, tracks)
     wanted = classes_for(scene, classes)
-    network = Detecting.of(detector, wanted, scene.state.stages)
+    network = intake.Detecting.of(detector, wanted, scene.state.stages)
     request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone), detector=network)
     analysis = analysis_of(scene, request, live=True)
     clips = clips_for(scene, frames, fps, False, detections, wanted)
@@ -295,10 +296,11 @@ def prepare(
     if model is not None or settings:
         scene = scene.revised(model, settings)
     require_code(scene.model)
-    require_one_source(detections, detector)
+    intake.require_one_source(detections, detector)
     fitted_with = scene.state.detector
     if not tracks:
-        require_boxes(scene.model, scene.state.camera, (detections, detector) != (None, None), fitted_with)
+        has_boxes = (detections, detector) != (None, None)
+        intake.require_boxes(scene.model, scene.state.camera, has_boxes, fitted_with)
     elif isinstance(scene.state.view, TrackView):
         refuse_with_tracks(pixels=pixels, detections=detections, detector=detector)
     else:
@@ -327,56 +329,15 @@ def clips_for(
     return find_tracks(sources, scene.rate if fps is None else fps, classes, scene.size)
 
 
-def classes_for(scene: Scene, classes: Classes) -> Sequence[str] | None:
+def classes_for(scene: Scene, classes: intake.Classes) -> Sequence[str] | None:
     """The classes of boxes that are used: by default, those of the fit."""
     view = scene.state.view
     if classes is not None and not (isinstance(view, TrackView) or isinstance(view.proposals, GivenBoxes)):
-        raise InputError(CLASSES_WITHOUT_BOXES)
-    return class_names(classes) or scene.state.classes
+        raise InputError(intake.CLASSES_WITHOUT_BOXES)
+    return intake.class_names(classes) or scene.state.classes
 
 
 # Writing the result folder.
-
-
-def _record_run(
-    analysis: Analysis | TrackAnalysis, clips: list[Clip], directory: PathLike, inputs: list[Path]
-) -> None:
-    """Score the clips that are not finished yet. One that cannot be read does not stop the others."""
-    scene, request = analysis.scene, analysis.request
-    if request.video and not all(clip.repeatable for clip in clips):
-        raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
-    failures: list[InputError] = []
-    reasons = [term.name for term in scene.model.reasons]
-    with RunFolder(directory, scene_record(scene), request.identity(), request.force) as folder:
-        folder.expect(clips, inputs)
-        pending = [clip for clip in clips if not folder.finished(clip)]
-        if len(pending) < len(clips):
-            log.info("skipping %d of %d clips, which are finished", len(clips) - len(pending), len(clips))
-        count_frame = _frame_counter(pending, request.frames, request.progress)
-        for clip, parses in analysis.parses(pending):
-            try:
-                with folder.writing(clip, reasons, request.pixels) as writer:
-                    saved = _saving(parses, writer, clip, request)
-                    results = present(scene, clip, saved, request.pixels, request.zone)
-                    results = _writing(results, writer, count_frame)
-                    if request.video:
-                        path, first = writer.folder / "video.mp4", request.frames[0]
-                        write_annotated(path, clip, first, results, scene.threshold, request.zone)
-                    else:
-                        deque(results, maxlen=0)
-                    if clip is pending[-1]:
-                        analysis.checker.wait()
-            except ModelError:
-                raise
-            except InputError as error:
-                failures.append(error)
-                folder.failed(clip, str(error))
-                if len(clips) > 1:
-                    log.warning("%s; going on with the other clips", error)
-        folder.verified(analysis.checker.conclude())
-    if failures:
-        many = f"{len(failures)} of {len(clips)} clips failed, and the others are finished. The first: "
-        raise InputError(f"{many if len(clips) > 1 else ''}{failures[0]}")
 
 
 def scene_record(scene: Scene) -> dict[str, Any]:
@@ -387,6 +348,44 @@ def scene_record(scene: Scene) -> dict[str, Any]:
     facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
     facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
     return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
+
+
+def _score_into(
+    folder: RunFolder, analysis: Analysis | TrackAnalysis, clips: list[Clip], progress: Progress
+) -> list[InputError]:
+    """Score the clips that are not finished yet. Those that cannot be read stop no other, and give errors."""
+    scene, request, failures = analysis.scene, analysis.request, []
+    pending = [clip for clip in clips if not folder.finished(clip)]
+    if len(pending) < len(clips):
+        log.info("skipping %d of %d clips, which are finished", len(clips) - len(pending), len(clips))
+    total, numbers = _frame_count(pending, request.frames), itertools.count(1)
+
+    def write(writer: ClipWriter, result: FrameResult) -> FrameResult:
+        progress("scoring frames", done := next(numbers), total and max(total, done))
+        writer.add(result)
+        return result
+
+    for clip, parses in analysis.parses(pending):
+        try:
+            with folder.writing(clip, [term.name for term in scene.model.reasons], request.pixels) as writer:
+                saved = _saving(parses, writer, clip, request)
+                results = present(scene, clip, saved, request.pixels, request.zone)
+                results = map(partial(write, writer), results)
+                if request.video:
+                    path, first = writer.folder / "video.mp4", request.frames[0]
+                    write_annotated(path, clip, first, results, scene.threshold, request.zone)
+                else:
+                    deque(results, maxlen=0)
+                if clip is pending[-1]:
+                    analysis.checker.wait()
+        except ModelError:
+            raise
+        except InputError as error:
+            failures.append(error)
+            folder.failed(clip, str(error))
+            if len(clips) > 1:
+                log.warning("%s; going on with the other clips", error)
+    return failures
 
 
 def _saving(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip, request: Request) -> Iterator[Parsed]:
@@ -405,24 +404,12 @@ def _saving(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip, request: R
         yield parsed
 
 
-def _writing(
-    results: Iterator[FrameResult], writer: ClipWriter, count_frame: Callable[[], object]
-) -> Iterator[FrameResult]:
-    for result in results:
-        count_frame()
-        writer.add(result)
-        yield result
-
-
-def _frame_counter(clips: list[Clip], span: Span, progress: Progress) -> Callable[[], object]:
-    """A function that moves the progress bar on by a frame. A clip may have more frames than it states."""
-    counts, numbers = [_count(clip, span) for clip in clips], itertools.count(1)
-    total = None if None in counts else sum(filter(None, counts))
-    return lambda: progress("scoring frames", done := next(numbers), total and max(total, done))
-
-
-def _count(clip: Clip, span: Span) -> int | None:
-    try:
-        return clip.count and max(0, min(clip.count, span[1] or clip.count) - span[0] + 1)
-    except InputError:
-        return 0
+def _frame_count(clips: list[Clip], span: Span) -> int | None:
+    """Of the frames that are to be scored, if every clip states its own. A clip may have more."""
+    total = 0
+    for clip in clips:
+        with suppress(InputError):  # it fails when its turn comes
+            if clip.count is None:
+                return None
+            total += max(0, min(clip.count, span[1] or clip.count) - span[0] + 1)
+    return total

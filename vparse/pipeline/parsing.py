@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,20 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.model.compile import compile_alone, compile_terms, transitions, with_transitions
 from vparse.model.graph import Node, measured_nodes
-from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Transition
+from vparse.model.kinds import Cost, Likelihood, PixelReadout, Transition
 from vparse.model.model import Model
 from vparse.model.settings import Settings
 from vparse.model.term import Term, blame, per_row
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed
-from vparse.solve import Backend, Claim, Parse, Problem, Solution, check, rough_choice
+from vparse.solve import Backend, Claim, Parse, Problem, check, rough_choice
 from vparse.types import Array
 from vparse.vision.camera import Camera
 from vparse.vision.features import GivenFeatures
 from vparse.vision.frames import UNUSABLE, USUAL_RATE, Flag, Snippet
 from vparse.vision.objects import SURPRISE, Objects, selected
-from vparse.vision.window import AFTER, BEFORE, Window, gathered, stray_shares
+from vparse.vision.window import Window, gathered, stray_shares
 
 log = logging.getLogger("vparse")
 
@@ -59,22 +60,20 @@ def _measured(node: Node, window: Window, frames: Array) -> Array:
 
 def warn_if_left_out(terms: Sequence[Term]) -> None:
     """Say so if a term on neighbouring windows cannot be part of the problem."""
-    if transitions(terms):
-        return
-    for term in terms:
-        if isinstance(term, Transition) and term.weight:
-            log.warning(
-                "the term %r is left out, as its rows are a noisy-OR's and the model has another likelihood; "
-                "drop it with without(%r) to say that this is meant",
-                term.name,
-                term.name,
-            )
+    left_out = [term.name for term in terms if isinstance(term, Transition) and term.weight]
+    for name in () if transitions(terms) else left_out:
+        log.warning(
+            "the term %r is left out, as its rows are a noisy-OR's and the model has another likelihood; "
+            "drop it with without(%r) to say that this is meant",
+            *(name, name),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draft:
     """A window's parse under all terms but those that read its neighbours."""
 
+    window: Window
     problem: Problem
     z: Array  # (H, K) of the relaxation, from which the second pass starts
     choice: Array  # (H,)
@@ -91,18 +90,6 @@ class Parser:
     failures: Path | None = None  # the folder for a problem that fails verification
     prove: bool = False
 
-    @property
-    def unsaveable(self) -> list[str]:
-        """The terms that a problem file cannot express."""
-        penalties = [term.name for term in self.terms if isinstance(term, Penalty) and term.weight]
-        return [*filter(None, [self.own_loss]), *penalties]
-
-    @property
-    def own_loss(self) -> str | None:
-        """The likelihood that is no noisy-OR, if there is one. Its parses cannot be proved."""
-        losses = (term for term in self.terms if isinstance(term, Likelihood) and term.has_own_loss)
-        return next((term.name for term in losses if term.weight), None)
-
     def problem(self, window: Window) -> Problem:
         return compile_terms(self.terms, window)
 
@@ -115,20 +102,18 @@ class Parser:
         """The first pass. It only supplies evidence, so it is neither verified nor proved."""
         problem = compile_alone(self.terms, window)
         solution = problem.solve(tol=DRAFT_TOL)
-        return Draft(problem, solution.z, rough_choice(problem, solution.z))
-
-    def solve(self, window: Window, draft: Draft | None = None) -> Solution:
-        """The relaxation of the window's whole problem. Its own draft saves time."""
-        options: Any = {"tol": self.settings.parse.tol, "verify": self.verify, "save_to": self.failures}
-        if not self.looks_around:
-            return self.problem(window).solve(self.backend, **options)
-        draft = draft or self.draft(window)
-        problem = with_transitions(draft.problem, self.terms, window)
-        return problem.solve(self.backend, start=draft.z, **options)
+        return Draft(window, problem, solution.z, rough_choice(problem, solution.z))
 
     def parse(self, window: Window, draft: Draft | None = None) -> Parse:
-        solution = self.solve(window, draft)
-        parse = solution.prove() if self.prove and not solution.problem.loss else solution.round()
+        """Solve the window's whole problem, and round or prove the answer. Its own draft saves time."""
+        options: Any = {"tol": self.settings.parse.tol, "verify": self.verify, "save_to": self.failures}
+        if self.looks_around:
+            draft = draft or self.draft(window)
+            problem, options["start"] = with_transitions(draft.problem, self.terms, window), draft.z
+        else:
+            problem = self.problem(window)
+        solution = problem.solve(self.backend, **options)
+        parse = solution.prove() if self.prove and not problem.loss else solution.round()
         return replace(parse, claim=solution.claim)
 
     def choice(self, window: Window) -> Array:
@@ -180,45 +165,33 @@ class Drafter:
 
     observer: Callable[[Snippet], Window]
     parser: Parser
-    _kept: dict[Snippet, tuple[Window, Draft]] = field(default_factory=dict, init=False)
+    _kept: dict[Snippet, Draft] = field(default_factory=dict, init=False)
 
-    def __call__(self, snippet: Snippet, run: Sequence[Snippet]) -> tuple[Window, Draft | None]:
-        """The window of one of some consecutive snippets, with its neighbours' objects; and its own draft."""
+    def __call__(self, snippet: Snippet, near: Sequence[Snippet]) -> tuple[Window, Draft | None]:
+        """The snippet's window, with the objects of those `near`, which hold it too; and its own draft."""
         if not self.parser.looks_around:
             return self.observer(snippet), None
-        near = run[around(run.index(snippet))]
-        drafts = {other: self._kept.get(other) or self._drafted(other) for other in near}
+        drafts = {other: self._kept.get(other) or self.parser.draft(self.observer(other)) for other in near}
         self._kept.clear()
         self._kept.update(drafts)
-        windows, choices = zip(*((window, draft.choice) for window, draft in drafts.values()), strict=True)
-        return among_neighbours(snippet, near, windows, choices), drafts[snippet][1]
-
-    def _drafted(self, snippet: Snippet) -> tuple[Window, Draft]:
-        window = self.observer(snippet)
-        return window, self.parser.draft(window)
+        parses = [(other, draft.window, draft.choice) for other, draft in drafts.items()]
+        return among_neighbours(snippet, parses), drafts[snippet]
 
 
-def around(index: int) -> slice:
-    """One of some consecutive windows, and its neighbours."""
-    return slice(max(0, index - BEFORE), index + AFTER + 1)
-
-
-def among_neighbours(
-    centre: Snippet, snippets: Sequence[Snippet], windows: Sequence[Window], choices: Sequence[Array]
-) -> Window:
+def among_neighbours(centre: Snippet, parses: Sequence[tuple[Snippet, Window, Array]]) -> Window:
     """The window of one of some consecutive snippets, with the objects that the others' choices select.
 
     Windows on the other side of a pause, and those without pictures, are no neighbours.
     """
-    at = snippets.index(centre)
+    snippets = [snippet for snippet, _, _ in parses]
+    pauses = np.cumsum([any(frame.flags & Flag.RESUMED for frame in s.owned) for s in snippets])
+    own = parses[at := snippets.index(centre)][1]
     tables, lags = [], []
-    for n, (snippet, window, choice) in enumerate(zip(snippets, windows, choices, strict=True)):
-        between = snippets[min(n, at) + 1 : max(n, at) + 1]
-        paused = any(frame.flags & Flag.RESUMED for other in between for frame in other.owned)
-        if window.middle != windows[at].middle and snippet.pictures and not paused:
+    for snippet, window, choice in compress(parses, pauses == pauses[at]):
+        if window.middle != own.middle and snippet.pictures:
             tables.append(window.where(choice >= 0))
-            lags.append((window.middle - windows[at].middle) * windows[at].step)
-    return replace(windows[at], nearby=gathered(tables, lags)) if tables else windows[at]
+            lags.append((window.middle - own.middle) * own.step)
+    return replace(own, nearby=gathered(tables, lags)) if tables else own
 
 
 # Checking a run's answers against CVXPY, and saying what was checked.
@@ -246,9 +219,7 @@ class Checker:
         if claim is None:
             return
         self._solved += solved
-        for future in self._checks:
-            if future.done():
-                future.result()
+        self.wait(finished=True)
         if claim.backend == "cvxpy" and parser.backend == "auto" and not self._rerouted:
             self._rerouted = True
             log.info("solving with CVXPY: %s", problem().obstacle or "the fast path did not converge")
@@ -257,17 +228,16 @@ class Checker:
             self._checks.append(self._pool.later(partial(_check, problem(), claim, parser.failures, where)))
             self._due = 5 * self._solved
 
-    def wait(self) -> None:
-        """Let the checks that were started end, and raise what they raise."""
-        for future in self._checks:
-            future.result()
+    def wait(self, finished: bool = False) -> list[dict[str, Any] | None]:
+        """The outcomes of the checks, or only of those that are `finished`. Raises what they raise."""
+        return [future.result() for future in self._checks if future.done() or not finished]
 
     def conclude(self) -> list[dict[str, Any]]:
         """Log what was verified, and return it as JSON."""
         if self._mode == "all" and self._solved:
             log.info("verified against CVXPY: all %d windows agree", self._solved)
             return [{"where": "every window", "windows": self._solved}]
-        outcomes = [future.result() for future in self._checks]
+        outcomes = self.wait()
         checks = [outcome for outcome in outcomes if outcome]
         for outcome in checks:
             log.info(

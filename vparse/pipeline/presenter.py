@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from vparse.errors import ModelError
-from vparse.io.video.clip import Clip
+from vparse.io.video.clip import Clip, Size
 from vparse.model.kinds import PixelReadout
 from vparse.model.term import blame
 from vparse.pipeline.analysis import Zone
@@ -111,10 +111,10 @@ def present(
 ) -> Iterator[FrameResult]:
     """A result for each frame of the parsed windows. Objects outside the zone score 0."""
     counts = partial(_in_zone, zone.pixels(clip.size)) if zone else None
-    return map(Presenter(scene, clip, pixels), scene.state.scorer.score(scene.model, parses, counts))
+    return results_of(scene, clip, scene.state.scorer.score(scene.model, parses, counts), pixels)
 
 
-def _corners(window: Parsed, index: int, size: tuple[int, int]) -> tuple[Array, Array]:
+def _corners(window: Parsed, index: int, size: Size) -> tuple[Array, Array]:
     """The top left and bottom right corners (N, 2) of the boxes in one frame, in pixels of the input."""
     boxes = (window.objects.boxes if window.extents is None else window.extents)[:, index]
     boxes = window.view.boxes(boxes, index) if window.view else boxes
@@ -129,47 +129,43 @@ def _in_zone(watched: Array, window: Parsed, index: int) -> Array:
     return watched[np.minimum(high[:, 1], len(watched) - 1).astype(int), ((low + high)[:, 0] / 2).astype(int)]
 
 
-class Presenter:
-    """Turns one clip's scored frames into results, in pixels of the input."""
-
-    def __init__(self, scene: Scene, clip: Clip, pixels: bool) -> None:
-        self._clip, self._threshold, self._prior = clip, scene.threshold, scene.state.stages.score.prior
-        self._reasons = [term.name for term in scene.model.reasons]
-        self._painters = painters(scene.model) if pixels else None
-        # An empty view's training objects, such as branches, say nothing of an intruder's pace.
-        self._camera = CameraState(clip.name, np.inf if scene.state.empty else scene.state.scorer.pace)
-
-    def __call__(self, frame: FrameScore) -> FrameResult:
-        pixels = None
-        if self._painters is not None:
-            scores = np.minimum(frame.shares.sum(axis=1), frame.score)  # no pixel is worse than its frame
-            pixels = paint(self._painters, frame.window, frame.index, scores, self._clip.size)
-        return FrameResult(
+def results_of(scene: Scene, clip: Clip, frames: Iterable[FrameScore], pixels: bool) -> Iterator[FrameResult]:
+    """One clip's scored frames as results, in pixels of the input."""
+    threshold, prior, terms = scene.threshold, scene.state.stages.score.prior, painters(scene.model)
+    reasons = [term.name for term in scene.model.reasons]
+    # An empty view's training objects, such as branches, say nothing of an intruder's pace.
+    camera = CameraState(clip.name, np.inf if scene.state.empty else scene.state.scorer.pace)
+    for frame in frames:
+        scores = np.minimum(frame.shares.sum(axis=1), frame.score)  # no pixel is worse than its frame
+        yield FrameResult(
             frame.number,
             frame.time,
             frame.score,
-            alarm=frame.score > self._threshold,
+            alarm=frame.score > threshold,
             damaged=frame.index is None,
-            objects=() if frame.index is None else self._detections(frame, frame.index),
-            pixels=pixels,
-            camera=self._camera(frame),
-            at=self._clip.time_of_day(frame.number, frame.time),
-            probability=float(posterior(frame.score, self._prior)),
+            objects=_detections(frame, clip.size, reasons, prior),
+            pixels=paint(terms, frame.window, frame.index, scores, clip.size) if pixels else None,
+            camera=camera(frame),
+            at=clip.time_of_day(frame.number, frame.time),
+            probability=float(posterior(frame.score, prior)),
         )
 
-    def _detections(self, frame: FrameScore, index: int) -> tuple[Detection, ...]:
-        window, scores = frame.window, frame.shares.sum(axis=1)
-        low, high = _corners(window, index, self._clip.size)
-        columns = window.ids, *low.T, *(high - low).T, scores, window.objects.prototype
-        shares = (dict(zip(self._reasons, row, strict=True)) for row in frame.shares.tolist())
-        labels, chances = (label or None for label in window.objects.labels), posterior(scores, self._prior)
-        objects = map(Detection, *(column.tolist() for column in columns), shares, labels, chances.tolist())
-        # A tracker's track may begin or end within a window.
-        return tuple(compress(objects, np.isfinite(low[:, 0])))
+
+def _detections(frame: FrameScore, size: Size, reasons: list[str], prior: float) -> tuple[Detection, ...]:
+    if frame.index is None:
+        return ()
+    window, scores = frame.window, frame.shares.sum(axis=1)
+    low, high = _corners(window, frame.index, size)
+    columns = window.ids, *low.T, *(high - low).T, scores, window.objects.prototype
+    shares = (dict(zip(reasons, row, strict=True)) for row in frame.shares.tolist())
+    labels, chances = (label or None for label in window.objects.labels), posterior(scores, prior)
+    objects = map(Detection, *(column.tolist() for column in columns), shares, labels, chances.tolist())
+    # A tracker's track may begin or end within a window.
+    return tuple(compress(objects, np.isfinite(low[:, 0])))
 
 
 def paint(
-    painters: Sequence[PixelReadout], parsed: Parsed, index: int | None, scores: Array, size: tuple[int, int]
+    painters: Sequence[PixelReadout], parsed: Parsed, index: int | None, scores: Array, size: Size
 ) -> Array:
     """The pixel map, at `size`, of one of a window's frames, given its objects' scores."""
     if index is None or parsed.levels is None or not len(parsed.objects):

@@ -1,41 +1,44 @@
-"""A scene: all that was learned of one camera, and how it takes other read-outs without another fit."""
+"""A scene: all that was learned of one camera, its file, and other read-outs without another fit."""
 
 import io
+import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from PIL import Image
 
 from vparse.drawing.tables import html_table
 from vparse.errors import InputError, ModelError
+from vparse.io.arrays import read_arrays, write_arrays
 from vparse.io.video.finding import Source, find_clips
-from vparse.io.writing import atomic, require_replaceable
+from vparse.io.writing import atomic, locked, require_replaceable
 from vparse.model.graph import measured_nodes
 from vparse.model.kinds import Penalty
 from vparse.model.model import Model, outline
 from vparse.model.settings import Settings
 from vparse.pipeline.cache import plain_settings, stamps_of
-from vparse.pipeline.contents import VERSION, Contents, snippets_of, with_scorer
+from vparse.pipeline.contents import FORMAT, VERSION, Contents, assemble, flatten, snippets_of, with_scorer
 from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, is_stand_in, require_code
-from vparse.pipeline.migration import as_fitted, inherited
+from vparse.pipeline.migration import as_fitted, inherited, rescored, upgraded
 from vparse.pipeline.parsing import Drafter, Parser, observer
-from vparse.pipeline.scene_file import read_scene, write_scene
 from vparse.pipeline.tracks import TrackView, for_tracks
 from vparse.pipeline.workers import one_thread
+from vparse.scoring.scorer import warn_if_short
 from vparse.scoring.sequences import neighbourhoods
-from vparse.scoring.threshold import warn_if_short
 from vparse.settings import Value
 from vparse.solve import Parse
-from vparse.types import PathLike
+from vparse.types import Array, PathLike
 from vparse.vision.proposals.given import GivenBoxes
 from vparse.vision.window import AFTER, BEFORE, Window
 
 log = logging.getLogger("vparse")
 
-
+MOST_BYTES = 2**30  # of a file, unpacked; a scene at the largest working scale takes under a tenth of this
+MOST_HEADER_BYTES = 2**22  # 400 times a usual header; parsed, JSON takes up to 30 times its size
 FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
 
 
@@ -61,7 +64,13 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
         if isinstance(term, Penalty) and not term.learns and name not in scene.model.terms
     ]
     fitted = model.without(*added)
-    _require_same_parses(scene, fitted, stages)
+    before, after = parsing_facts(scene.model, scene.state.stages), parsing_facts(fitted, stages)
+    if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
+        raise ModelError(
+            f"the scene was fitted with another {differences[0]}, and only read-outs, steps and score "
+            "settings can change afterwards, or penalties be added; give the model and settings of the fit, "
+            "or fit again"
+        )
 
     # Code that has changed since the fit: a read-out is fitted again, and what parses gets a warning.
     stamps = stamps_of(model)
@@ -88,16 +97,6 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
     if stages.score.false_alarms != scene.state.stages.score.false_alarms:
         warn_if_short(len(new.state.scorer.sample.scores), stages.score.false_alarms)
     return new
-
-
-def _require_same_parses(scene: Contents, model: Model, stages: Settings) -> None:
-    before, after = parsing_facts(scene.model, scene.state.stages), parsing_facts(model, stages)
-    if differences := [key for key in {**before, **after} if before.get(key) != after.get(key)]:
-        raise ModelError(
-            f"the scene was fitted with another {differences[0]}, and only read-outs, steps and score "
-            "settings can change afterwards, or penalties be added; give the model and settings of the fit, "
-            "or fit again"
-        )
 
 
 def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
@@ -170,7 +169,16 @@ class Scene(Contents):
         ModelError
             If `model` does not parse as that of the fit did.
         """
-        scene = cls(**vars(read_scene(path)))
+        source = Path(path).resolve()
+        stamps = {source: _stamp(source)} if source.exists() else {}  # before reading, to miss no change
+        arrays = read_arrays(path, "scene file", MOST_BYTES)
+        header = _header(arrays, path)
+        try:
+            stored = assemble(*upgraded(header, arrays), str(source))
+            scene = cls(**vars(stored if header["version"] == VERSION else rescored(stored)))
+        except (LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"the scene file {path} is damaged ({error}); fit the scene again") from error
+        scene.state.file_stamps.update(stamps)
         return scene if model is None else scene.revised(model)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
@@ -189,7 +197,19 @@ class Scene(Contents):
             If the file is of another kind. Also if this is an update of the scene in that file, and the file
             has changed since it was read.
         """
-        write_scene(self, path, force)
+        require_replaceable(path, "scene", force=force)
+        header, arrays = flatten(self)
+        target, stamps = Path(path).resolve(), self.state.file_stamps
+        with locked(target.with_name(f".{target.name[:40]}.lock")):
+            is_updated = self.state.path is None and target in stamps
+            if is_updated and target.exists() and _stamp(target) != stamps[target]:
+                raise InputError(
+                    f"{path} has changed since this update read it, and that change would be lost; "
+                    "run this update again"
+                )
+            write_arrays(path, arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+            if target in stamps:
+                stamps[target] = _stamp(target)
 
     def save_preview(self, path: PathLike, *, force: bool = False) -> None:
         """Write a picture of some training frames, with their foreground and parse.
@@ -307,3 +327,25 @@ class Scene(Contents):
         rows = [[name, ", ".join(term.learned), term.reason] for name, term in self.model.terms.items()]
         header = ["term", "what it learned", "it finds an object abnormal that"]
         return html_table([header, *rows], repr(self)[1:-1])
+
+
+def _header(arrays: Mapping[str, Array], path: PathLike) -> dict[str, Any]:
+    """That of a scene file, which is an archive of arrays. One of them is this header, as JSON."""
+    try:
+        header = json.loads(arrays["header"].tobytes()[:MOST_HEADER_BYTES])
+        known = header["format"] == FORMAT and header["version"] >= 1
+    except (KeyError, ValueError, TypeError, RecursionError):
+        known = False
+    if not known:
+        raise InputError(f"{path} is no scene file; give a file that `vparse fit` wrote")
+    if header["version"] > VERSION:
+        raise InputError(
+            f"{path} has format version {header['version']}, and {VERSION} is the last known; upgrade vparse"
+        )
+    return header
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """It differs after each write."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -12,13 +12,12 @@ from vparse.io.video.clip import Clip, Span
 from vparse.io.video.finding import Sources
 from vparse.io.video.pictures import Region, read_regions
 from vparse.pipeline.analysis import Request, analysis_of
-from vparse.pipeline.contents import with_scorer
+from vparse.pipeline.contents import require_loadable, with_scorer
 from vparse.pipeline.declaring import ModelLike
 from vparse.pipeline.detect import classes_for, clips_for, prepare
 from vparse.pipeline.intake import Classes, Detecting
-from vparse.pipeline.presenter import Presenter
+from vparse.pipeline.presenter import results_of
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.scene_file import require_loadable
 from vparse.pipeline.workers import PARSING, open_pool
 from vparse.scoring.corrections import Corrections
 from vparse.scoring.events import find_things
@@ -135,8 +134,7 @@ def update(
             added.append((clip, parses, examples))
         progress("parsing clips", len(footage), len(footage))
         progress("calibrating", 0, 1)
-        new = [parsed for _, parses, _ in added for parsed in parses]
-        updated = with_scorer(scene, scene.model, _without_lost_columns(_bounded(normal, most), new))
+        updated = with_scorer(scene, scene.model, _bounded(normal, most))
         updated = replace(updated, state=replace(updated.state, path=None))  # no file holds it yet
         for clip, parses, examples in added:
             _warn_of_alarms(updated, clip, parses, frames[0], examples)
@@ -152,14 +150,6 @@ def _with_lead(scene: Scene, clip: Clip, frames: Span) -> Span:
     lead = round(LEAD_SECONDS * (clip.rate or scene.rate or USUAL_RATE))
     step = scene.state.stages.window.step
     return 1 + max(0, frames[0] - 1 - lead) // step * step, frames[1]
-
-
-def _without_lost_columns(normal: Normal, parses: Sequence[Parsed]) -> Normal:
-    """An earlier release kept columns that are no longer measured."""
-    if not any(len(parsed.objects) for parsed in parses):
-        return normal
-    known = {name for parsed in parses for name in parsed.objects.columns}
-    return replace(normal, parses=[parsed.stored(known) for parsed in normal.parses])
 
 
 def _extended(
@@ -184,11 +174,10 @@ def _extended(
     is_new = np.array([known.isdisjoint(_tubes([parsed])) for parsed in parses])
     ordinary = is_new & [w.owned[-1, 0] >= first and not np.isin(w.ids, excess).any() for w in windows]
 
-    stored = [*map(normal.conformed, parses)]
     if box is None and any(len(window.ids) for window in compress(windows, ordinary)):
         fold = (normal.runs.max() + 1) % (normal.folds.max() + 1)  # the folds take new runs in turn
-        normal += Normal.run_of(stored, fold).where(ordinary)
-    examples = [parsed.where(np.isin(w.ids, odd)) for parsed, w in zip(stored, windows, strict=True)]
+        normal += Normal.run_of(parses, fold).where(ordinary)
+    examples = [parsed.where(np.isin(w.ids, odd)) for parsed, w in zip(parses, windows, strict=True)]
     if not _tubes(examples) <= _tubes(compress(normal.parses, normal.folds == CORRECTED)):
         alive = np.array([np.isin([*window.alive, *window.ids], odd).any() for window in windows])
         normal += Normal.run_of(examples, CORRECTED).where(alive)
@@ -214,7 +203,7 @@ def _tracks_at(box: Region, scene: Scene, clip: Clip, frames: Sequence[FrameScor
     """The tracks of the event whose object overlaps the box most, in any of its frames."""
     if len(given := read_regions([box], "excuse")[0]) != 1:
         raise InputError(f"the box is {box!r}; give four numbers X,Y,W,H")
-    results = list(map(Presenter(scene, clip, False), frames))
+    results = list(results_of(scene, clip, frames, pixels=False))
     objects = [obj for result in results for obj in result.objects]
     boxes = centred(np.array([*given, *((obj.x, obj.y, obj.width, obj.height) for obj in objects)]))
     if (close := overlap(boxes[:1], boxes[1:])[0]).max(initial=0) < 0.5:

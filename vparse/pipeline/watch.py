@@ -213,19 +213,19 @@ class Archive:
         with self._guarded():
             if self._part and self._is_full(self._part):
                 self._finish()
-            self._require_room()
+            disk = shutil.disk_usage(self._run.directory)
+            if disk.free < min(SPARE_SHARE * disk.total, SPARE_BYTES):
+                self._finish()
+                raise OSError(errno.ENOSPC, f"only {disk.free / 1e6:,.0f} MB are free on the disk")
             self._part = self._part or GrowingClip(self._run, self._feed, self._terms)
             self._part.add(result)
             self._videos.write(self._part.folder / "events")
-            self._prune()
             self.fault = None
 
     def show(self, box: Sequence[float] | None) -> dict[str, str]:
         """The `video` and a new `picture` of an event that has just begun, if they can be written."""
         with self._guarded():
-            files = self._videos.show(self._part.folder / "events", box) if self._part else {}
-            self._prune()
-            return files
+            return self._videos.show(self._part.folder / "events", box) if self._part else {}
         return {}
 
     def pause(self) -> None:
@@ -236,21 +236,10 @@ class Archive:
                 self._finish()
             elif self._part:
                 self._part.checkpoint()
-            self._prune()
 
     def close(self) -> None:
         with self._guarded():
             self._finish()
-            self._prune()
-
-    def _require_room(self) -> None:
-        disk = shutil.disk_usage(self._run.directory)
-        if disk.free < min(SPARE_SHARE * disk.total, SPARE_BYTES):
-            self._finish()
-            raise OSError(errno.ENOSPC, f"only {disk.free / 1e6:,.0f} MB are free on the disk")
-
-    def _bytes(self, part: GrowingClip) -> int:
-        return part.bytes + self._videos.bytes
 
     def _is_full(self, part: GrowingClip) -> bool:
         """A part ends between events, unless one goes on for long."""
@@ -259,12 +248,12 @@ class Archive:
         limit = self._keeper.limit
         age = PARTS * (time.monotonic() - part.begun) / limit.seconds
         busy = self._videos.is_open or part.has_open_event
-        return max(self._bytes(part) / limit.part_bytes, age) > (PARTS / 4 if busy else 1)
+        return max((part.bytes + self._videos.bytes) / limit.part_bytes, age) > (PARTS / 4 if busy else 1)
 
     def _prune(self) -> None:
         if self._keeper and (self._part is None or self._part.is_listed):
             with suppress(PermissionError):  # a reader has a file open; the next frame tries again
-                self._keeper.prune(self._bytes(self._part) if self._part else None)
+                self._keeper.prune(self._part.bytes + self._videos.bytes if self._part else None)
 
     def _finish(self) -> None:
         self._videos.close()
@@ -280,8 +269,10 @@ class Archive:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
+        """Around writing. Old results go afterwards, and a failure ends the part but not the watching."""
         try:
             yield
+            self._prune()
         except _FAILURES as error:
             self.fault = str(getattr(error, "strerror", None) or error)
             if time.monotonic() - self._failed > HEALED:
@@ -393,18 +384,20 @@ def watch(
         raise InputError("--keep limits the results, and none are written; name their folder with -o")
     scene = prepare(scene, model, settings, pixels=False, detector=detector)
     network = Detecting.of(detector, classes_for(scene, classes), scene.state.stages)
-    request = Request(verify="sample", directory=folder, zone=Zone.of(zone), detector=network, force=force)
+    request = Request(verify="sample", directory=folder, zone=Zone.of(zone), detector=network)
     analysis = Analysis(scene, request, live=True)
-    return _notices(analysis, open_feed(source, fps, stop or threading.Event(), ca, insecure), limit)
+    return _notices(analysis, open_feed(source, fps, stop or threading.Event(), ca, insecure), limit, force)
 
 
-def _notices(analysis: Analysis, feed: Feed, limit: Limit | None) -> Generator[Notice, None, None]:
+def _notices(
+    analysis: Analysis, feed: Feed, limit: Limit | None, force: bool
+) -> Generator[Notice, None, None]:
     scene, request, announcer = analysis.scene, analysis.request, Announcer(analysis.scene.threshold)
     with closing(feed), ExitStack() as stack:
         folder, archive = None, None
         if request.directory:
             settings = request.identity() | {"watch": True}
-            folder = RunFolder(request.directory, scene_record(scene), settings, request.force)
+            folder = RunFolder(request.directory, scene_record(scene), settings, force)
             stack.callback(_if_possible, folder.close)
         connected = feed.connect()
         if connected and request.zone:

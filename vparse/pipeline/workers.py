@@ -12,8 +12,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import lru_cache, partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,34 +28,25 @@ from vparse.io.writing import naming
 LARGE_BLOCK = 30 * 2**20  # bytes; just under the most that glibc adapts to
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep the libraries to one thread, which also makes their sums the same in every process."""
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep the libraries to one thread, from now until the context that it returns ends.
+
+    That also makes their sums the same in every process.
+    """
     import cv2
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-
-    before = cv2.getNumThreads()
-    try:
-        with _limit_threads():
-            yield
-    finally:
-        cv2.setNumThreads(before)
-
-
-def _limit_threads() -> Any:
-    """From now on. What it returns is a context, at whose end BLAS has its threads again."""
-    import cv2
     from threadpoolctl import threadpool_limits
 
     # Once glibc has freed a large block, it keeps the smaller ones that every window allocates again.
     np.empty(LARGE_BLOCK, np.uint8)
+    stack = ExitStack()
+    stack.callback(cv2.setNumThreads, cv2.getNumThreads())
     cv2.setNumThreads(1)
-    return threadpool_limits(1)
+    stack.enter_context(threadpool_limits(1))
+    return stack
 
 
 # What runs inside a worker.
-
-_tasks: dict[str, Callable[[Any], Any]] = {}  # the task last unpacked
 
 
 def _prepare(lifeline: Connection, preload: Sequence[str]) -> None:
@@ -73,14 +65,16 @@ def _leave_when_cut(lifeline: Connection) -> None:
     os._exit(1)
 
 
-def _run(name: str, shared: Path | bytes, item: bytes) -> Any:
-    task = _tasks.get(name)
-    if task is None:
-        task = cloudpickle.loads(shared if isinstance(shared, bytes) else shared.read_bytes())
-        _tasks.clear()
-        _tasks[name] = task
-        _limit_threads()
-    return task(cloudpickle.loads(item))
+@lru_cache(maxsize=1)
+def _unpacked(shared: Path | bytes) -> Callable[[Any], Any]:
+    """A task, which is unpacked once for all its items."""
+    task = cloudpickle.loads(shared if isinstance(shared, bytes) else shared.read_bytes())
+    one_thread()  # for good, now that the task's libraries are loaded
+    return task
+
+
+def _run(shared: Path | bytes, item: bytes) -> Any:
+    return _unpacked(shared)(cloudpickle.loads(item))
 
 
 def _call(packed: bytes) -> Any:
@@ -100,6 +94,7 @@ class Pool:
 
     room = 0  # tasks that may be with workers at once
     helps = True  # whether this process runs tasks while it would otherwise wait
+    losses: tuple[type[BaseException], ...] = (BrokenExecutor,)  # the errors that mean a worker was lost
 
     def map(
         self, task: Callable[[Item], Result], items: Iterable[Item], ahead: int = 24
@@ -108,8 +103,7 @@ class Pool:
         if not self.room:
             yield from ((item, task(item)) for item in items)
             return
-        name = secrets.token_hex(8)
-        shared = self._share(name, cloudpickle.dumps(task))
+        shared = self._share(secrets.token_hex(8), cloudpickle.dumps(task))
         queue: deque[tuple[Item, Any]] = deque()
         limit = self.room + ahead if self.helps else self.room
 
@@ -118,13 +112,13 @@ class Pool:
                 if queue[0][1].done():
                     break
                 if queue[n][1].cancel():  # no worker has it yet
-                    queue[n] = queue[n][0], _finished(task, queue[n][0])
-            return queue[0][0], self._result(queue.popleft()[1])
+                    queue[n] = queue[n][0], _finished(partial(task, queue[n][0]))
+            return queue[0][0], queue.popleft()[1].result()
 
         try:
             for item in items:
                 # Packed at once: items share parts, which this thread may change before another packs them.
-                queue.append((item, self._submit(name, shared, cloudpickle.dumps(item))))
+                queue.append((item, self._submit(_run, shared, cloudpickle.dumps(item))))
                 while queue and (queue[0][1].done() or len(queue) > limit):
                     yield oldest()
             while queue:
@@ -133,25 +127,24 @@ class Pool:
             for _, future in queue:
                 future.cancel()
 
-    def later(self, task: Callable[[], Any]) -> Any:
-        """Start one task; the future that comes back has `done` and `result`."""
-        return _finished(lambda _: task(), None)
+    def later(self, task: Callable[[], Result]) -> "Future[Result]":
+        """Start one task."""
+        return _finished(task)
 
     def _share(self, name: str, packed: bytes) -> Any:
+        """Put a task where the workers find it, so that it is not sent with each item."""
         raise NotImplementedError
 
-    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
+    def _submit(self, *call: Any) -> Any:
+        """The future of a function's call with some arguments, in a worker."""
         raise NotImplementedError
 
-    def _result(self, future: Any) -> Any:
-        return future.result()
 
-
-def _finished(task: Callable[[Item], Result], item: Item) -> "Future[Result]":
+def _finished(task: Callable[[], Result]) -> "Future[Result]":
     """Run a task here. Its error waits its turn, as a worker's would."""
     future: Future[Result] = Future()
     try:
-        future.set_result(task(item))
+        future.set_result(task())
     except Exception as error:
         future.set_exception(error)
     return future
@@ -181,7 +174,7 @@ class Processes(Pool):
         stack.callback(self._executor.shutdown, kill_workers=True)
         self._executor.submit(int)  # the workers start now, and import while this process does
 
-    def later(self, task: Callable[[], Any]) -> Any:
+    def later(self, task: Callable[[], Result]) -> "Future[Result]":
         return self._executor.submit(_call, cloudpickle.dumps(task))
 
     def _share(self, name: str, packed: bytes) -> Path:
@@ -189,8 +182,8 @@ class Processes(Pool):
             (self._folder / name).write_bytes(packed)
         return self._folder / name
 
-    def _submit(self, name: str, shared: Path, item: bytes) -> Any:
-        return self._senders.submit(lambda: self._executor.submit(_run, name, shared, item).result())
+    def _submit(self, *call: Any) -> Any:
+        return self._senders.submit(lambda: self._executor.submit(*call).result())
 
 
 class Cluster(Pool):
@@ -200,7 +193,7 @@ class Cluster(Pool):
 
     def __init__(self, address: str, stack: ExitStack) -> None:
         try:
-            from distributed import Client
+            from distributed import Client, KilledWorker
         except ImportError as error:
             raise InputError("a scheduler needs Dask; install vparse with the extra [dask]") from error
         try:
@@ -212,26 +205,16 @@ class Cluster(Pool):
                 "start `dask scheduler` and `dask worker`, and check the address"
             ) from error
         self.room = 2 * QUEUED * sum(self._client.nthreads().values())
+        self.losses = KilledWorker, CancelledError
 
     def _share(self, name: str, packed: bytes) -> Any:
         # A task, and not scattered data, so that the scheduler can make it again when a worker dies.
-        return self._send(bytes, packed, key=f"vparse-task-{name}")
+        return self._submit(bytes, packed, key=f"vparse-task-{name}")
 
-    def _submit(self, name: str, shared: Any, item: bytes) -> Any:
-        return self._send(_run, name, shared, item, pure=False)
-
-    def _send(self, *task: Any, **options: Any) -> Any:
+    def _submit(self, *call: Any, key: str | None = None) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(*task, **options)
-
-    def _result(self, future: Any) -> Any:
-        from distributed import KilledWorker
-
-        try:
-            return future.result()
-        except (KilledWorker, CancelledError) as error:
-            raise BrokenExecutor(str(error)) from error
+            return self._client.submit(*call, key=key, pure=False)
 
 
 PARSING = ("vparse.pipeline.analysis",)  # what a worker imports to parse windows
@@ -271,7 +254,7 @@ def open_pool(
         stack.enter_context(one_thread())
         try:
             yield pool
-        except BrokenExecutor as error:
+        except pool.losses as error:
             raise InputError(
                 "a worker was lost, perhaps for lack of memory; run the command again, with fewer jobs"
             ) from error

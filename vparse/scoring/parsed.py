@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress, pairwise, starmap
 
 import numpy as np
@@ -39,14 +38,14 @@ class Parsed:
         time = np.interp(number, *self.owned[:, :2].T) if len(self.owned) else np.nan
         return float((number - 1) / self.rate if np.isnan(time) else time)
 
-    def stored(self, columns: Container[str], strays: bool = True) -> "Parsed":
+    def stored(self, columns: Container[str]) -> "Parsed":
         """With no more than a scene keeps of a training window, and only some columns.
 
         :meta private:
         """
         kept = {name: column for name, column in self.objects.columns.items() if name in columns}
-        objects, cells = replace(self.objects, columns=kept), self.strays if strays else None
-        return Parsed(objects, self.numbers, self.times, self.owned, strays=cells, rate=self.rate)
+        objects = replace(self.objects, columns=kept)
+        return Parsed(objects, self.numbers, self.times, self.owned, strays=self.strays, rate=self.rate)
 
     def where(self, rows: Array) -> "Parsed":
         """A stored window with only some of its objects.
@@ -122,18 +121,12 @@ class Normal:
         """Of its objects."""
         return sum(len(parsed.objects) for parsed in self.parses)
 
-    def conformed(self, parsed: Parsed) -> Parsed:
-        """A new window, with no more than these hold."""
-        return parsed.stored(self._fullest.objects.columns, self._fullest.strays is not None)
-
-    @cached_property
-    def _fullest(self) -> Parsed:
-        """A window without objects may lack columns."""
-        return max(self.parses, key=lambda parsed: len(parsed.objects))
-
     def __add__(self, other: "Normal") -> "Normal":
+        """With the columns that the objects of both have. Steps add some, and so did earlier releases."""
+        parses = [*self.parses, *other.parses]
+        columns = set.intersection(*(set(p.objects.columns) for p in parses if len(p.objects)))
         runs = np.append(self.runs, self.runs.max() + 1 + other.runs)
-        return Normal([*self.parses, *other.parses], runs, np.append(self.folds, other.folds))
+        return Normal([p.stored(columns) for p in parses], runs, np.append(self.folds, other.folds))
 
     def where(self, rows: Array) -> "Normal":
         """The windows that a mask selects. A gap ends a run."""

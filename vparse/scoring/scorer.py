@@ -1,5 +1,6 @@
-"""The one way from parses to the scores of frames, with node a as a probability."""
+"""The one way from parses to the scores of frames, with node a as a probability; and the threshold."""
 
+import logging
 import math
 from bisect import bisect_right
 from collections import defaultdict
@@ -7,24 +8,28 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import compress, groupby
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import expit, gammainccinv, gammaincinv, logit
 
 from vparse.errors import ModelError
 from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import Model
 from vparse.model.term import T, Term, blame, learn, per_row
 from vparse.scoring.parsed import CORRECTED, STAYS, Normal, Parsed, held_out
+from vparse.scoring.sequences import runs_of
 from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs
-from vparse.scoring.threshold import Sample, Threshold
 from vparse.scoring.tracking import MAX_HIDDEN_SECONDS, histories
+from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.frames import UNSCORED, UNUSABLE
 from vparse.vision.objects import Track, joined
 from vparse.vision.table import TRACK
+
+log = logging.getLogger("vparse")
+
 
 # Each reason's tail, and the noisy-OR that joins them. docs/mathematics.md derives both.
 
@@ -101,6 +106,85 @@ def posterior(scores: ArrayLike, prior: float) -> Array:
     return expit(logit(prior) + np.divide(scores, 2) - math.log(2))
 
 
+# The alarm threshold, from a rate of false alarms, and what the training footage can vouch for.
+
+MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
+MIN_TRACKS = 3  # that must reach a quantile of the frames' scores, for it to be trusted
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The scores of the held-out training footage."""
+
+    scores: Array  # (frames,), in order
+    peaks: Array  # (tracks,): each one's highest score
+    objects: float  # in a frame, on average
+
+    @classmethod
+    def of(cls, runs: Iterable[Iterable[FrameScore]]) -> "Sample":
+        """From each run's frames. A track's score counts as far as the smoothing lets it through."""
+        scores, objects = [], 0
+        peaks: dict[tuple[int, int], float] = {}
+        for number, run in enumerate(runs):
+            for frame in run:
+                scores.append(frame.score)
+                objects += len(frame.shares)
+                for track, score in zip(frame.window.ids.tolist(), frame.shares.sum(axis=1), strict=True):
+                    peaks[number, track] = max(peaks.get((number, track), 0), min(score, frame.score))
+        return cls(np.array(scores), np.array([*peaks.values()]), objects / len(scores))
+
+    def events(self, threshold: float) -> int:
+        """Its runs of frames above a threshold."""
+        return len(runs_of(self.scores > threshold))
+
+
+class Threshold(Step):
+    """A step that sets the score above which a frame raises an alarm, from the held-out training footage.
+
+    Without it, the threshold is −log `score.false_alarms`, which that share of normal *objects* pass.
+    """
+
+    plate = "alarms"
+    formula = "raise an alarm above the score that score.false_alarms of normal frames pass"
+
+    nats: float = setting(0.0, "a fixed threshold; 0 lets fit find it", low=0)
+
+    def level(self, sample: Sample, rate: float, reasons: int) -> float:
+        """The score that a share `rate` of normal frames pass, as far as the sample can tell.
+
+        It is never less than the tails promise. An object passes s with the chance e^−s if its reasons all
+        agree, and that over their number if they are independent; the truth is taken to lie half way.
+
+        :meta private:
+        """
+        promised = math.log(max(sample.objects / math.sqrt(reasons), 1) / rate)
+        if self.nats or len(sample.peaks) < MIN_TRACKS:
+            return self.nats or promised
+        # A track's frames are alike, so one odd track must not set the quantile.
+        seen = min(np.quantile(sample.scores, 1 - rate), np.sort(sample.peaks)[-MIN_TRACKS])
+        return float(max(promised, seen))
+
+
+def hourly(events: int, seconds: float) -> tuple[float, float, float]:
+    """Events an hour, and the exact 95% interval of a Poisson process that gave them (Garwood, 1936)."""
+    tail = 0.025  # on either side
+    counts = events, gammaincinv(events, tail) if events else 0, gammainccinv(events + 1, tail)
+    rate, low, high = (3600 * float(count) / seconds for count in counts)
+    return rate, low, high
+
+
+def warn_if_short(frames: int, rate: float) -> None:
+    """Say so if the training frames are too few to show a rate of false alarms."""
+    if frames * rate < MIN_TAIL_FRAMES:
+        log.warning(
+            "%d training frames are too few for false alarms in %.3g%% of frames, so the threshold is a "
+            "guess; give %d frames or more, or raise score.false_alarms",
+            frames,
+            100 * rate,
+            math.ceil(MIN_TAIL_FRAMES / rate),
+        )
+
+
 # `fit`, `detect`, `watch` and `update` all score by one chain: the model's steps, with the reasons, their
 # tails and node a between them. Each link is fitted on what the links before it make of the training footage.
 
@@ -136,7 +220,7 @@ class Scorer:
         """Each frame of one clip, as soon as its score is known."""
         stream: Iterator[Any] = _tracked((parsed, 0) for parsed in parses)
         for link in _chain(model, self.tails, zone):
-            stream = link.run(stream) if isinstance(link, Step) else link.apply(stream)
+            stream = link.run(stream)
         return stream
 
     def threshold(self, model: Model, rate: float) -> float:
@@ -152,13 +236,9 @@ def require_reasons(model: Model) -> None:
         )
 
 
-class Link(Protocol):
-    def fit(self, runs: Runs) -> tuple["Link", Runs]: ...
+def _chain(model: Model, tails: Sequence[Tail], zone: Zone | None = None) -> list[Any]:
+    """The links. Like a step, each has `fit` for the training runs, and `run` for one clip."""
 
-    def apply(self, stream: Iterable[Any]) -> Iterator[Any]: ...
-
-
-def _chain(model: Model, tails: Sequence[Tail], zone: Zone | None = None) -> list[Link]:
     def steps(plate: str) -> list[Any]:
         return [step for step in model.steps if step.plate == plate]
 
@@ -211,7 +291,7 @@ class WindowReasons:
         runs = [[self.read(by_fold.get(window.fold, terms), window) for window in run] for run in runs]
         return WindowReasons(terms), runs
 
-    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+    def run(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
         return (self.read(self.terms, window) for window in stream)
 
     @staticmethod
@@ -232,9 +312,11 @@ class TrackReasons:
 
     def fit(self, runs: Runs) -> tuple["TrackReasons", Runs]:
         """A term that is to be held out has not learned from any track of the fold that it reads."""
+        if not self.terms:
+            return self, runs
         finished: dict[tuple[int, int], Track] = {}
         seen_in: dict[tuple[int, int], set[int]] = defaultdict(set)
-        for number, run in enumerate(runs if self.terms else ()):
+        for number, run in enumerate(runs):
             for window, tracks in histories(run if run[0].fold != CORRECTED else ()):
                 for track in tracks:
                     finished[number, track.id] = track
@@ -245,16 +327,14 @@ class TrackReasons:
         for fold in set().union(*seen_in.values()):
             others = [track for key, track in sampled.items() if fold not in seen_in[key]]
             by_fold[fold] = [learn(term, others) if term.held_out and others else term for term in terms]
-        fitted = TrackReasons(terms)
-        return fitted, [list(fitted.apply(run, by_fold)) for run in runs]
 
-    def apply(
-        self, stream: Iterable[Tracked], by_fold: dict[int, list[TrackReadout]] | None = None
-    ) -> Iterator[Tracked]:
-        if not self.terms:
-            return iter(stream)
-        terms = by_fold or {}
-        return (self.read(terms.get(w.fold, self.terms), w, tracks) for w, tracks in histories(stream))
+        def read_run(run: list[Tracked]) -> list[Tracked]:
+            return [self.read(by_fold.get(w.fold, terms), w, tracks) for w, tracks in histories(run)]
+
+        return TrackReasons(terms), [*map(read_run, runs)]
+
+    def run(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+        return (self.read(self.terms, *pair) for pair in histories(stream)) if self.terms else iter(stream)
 
     @staticmethod
     def read(terms: Sequence[TrackReadout], window: Tracked, tracks: Sequence[Track]) -> Tracked:
@@ -289,7 +369,7 @@ class Calibration:
         by_fold = {fold: on(folds != fold) for fold in np.unique(folds).tolist() if (folds != fold).any()}
         return fitted, [[by_fold.get(window.fold, fitted).nats(window) for window in run] for run in runs]
 
-    def apply(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
+    def run(self, stream: Iterable[Tracked]) -> Iterator[Tracked]:
         return map(self.nats, stream)
 
     def nats(self, window: Tracked) -> Tracked:
@@ -322,9 +402,9 @@ class NodeA:
     zone: Zone | None
 
     def fit(self, runs: Runs) -> tuple["NodeA", Runs]:
-        return self, [frames for run in runs if (frames := list(self.apply(run)))]
+        return self, [frames for run in runs if (frames := list(self.run(run)))]
 
-    def apply(self, stream: Iterable[Tracked]) -> Iterator[FrameScore]:
+    def run(self, stream: Iterable[Tracked]) -> Iterator[FrameScore]:
         scores: dict[int, float] = {}  # of each track, when it was last seen
         earlier: dict[int, float] = {}  # the same, for the time before that
         for window in stream:

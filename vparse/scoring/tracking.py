@@ -103,7 +103,7 @@ def histories(windows: Iterable[Tracked]) -> Iterator[tuple[Tracked, list[Track]
 def _covered(missing: _States, window: Parsed) -> Array:
     """Whether other objects hold each missing track's place."""
     boxes = window.objects.perspective.boxes(np.column_stack([missing.place, missing.height]))
-    return shared_area(boxes, window.objects.boxes[:, len(window.numbers) // 2]).any(axis=1)
+    return np.any(shared_area(boxes, window.objects.boxes[:, len(window.numbers) // 2]), axis=1)
 
 
 def _still_there(missing: _States, covered: Array, window: Parsed, before: float) -> Array:

@@ -3,7 +3,8 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,33 +15,23 @@ from vparse.io.video.pictures import Region
 from vparse.model.model import Model
 from vparse.model.settings import Settings
 from vparse.model.term import Term
+from vparse.pipeline import intake
 from vparse.pipeline.cache import Cache, plain_settings, stamps_of
-from vparse.pipeline.contents import State, Suspect
+from vparse.pipeline.contents import Check, State, Suspect, require_loadable
 from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, without_shipped_reasons
-from vparse.pipeline.intake import (
-    CLASSES_WITHOUT_BOXES,
-    Classes,
-    Detecting,
-    Intake,
-    class_names,
-    require_one_source,
-)
 from vparse.pipeline.learning import review
 from vparse.pipeline.learning.sampling import ignored_pixels
 from vparse.pipeline.learning.survey import survey_clips
 from vparse.pipeline.learning.training import NOTHING_SELECTED, Footage, Learner, hold_out
 from vparse.pipeline.parsing import Checker, Parser, observer, warn_if_left_out
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.scene_file import require_loadable
 from vparse.pipeline.tracks import TrackView, for_tracks, refuse_with_tracks
 from vparse.pipeline.workers import PARSING, open_pool
 from vparse.scoring.parsed import Normal, assign_folds
-from vparse.scoring.scorer import Scorer, require_reasons
-from vparse.scoring.step import Runs
-from vparse.scoring.threshold import warn_if_short
+from vparse.scoring.scorer import Scorer, require_reasons, warn_if_short
 from vparse.settings import Value
 from vparse.solve import Backend, require_backend
-from vparse.types import Array, PathLike, Progress, silent
+from vparse.types import PathLike, Progress, silent
 from vparse.vision.geometry import SMALLEST
 from vparse.vision.settings import ForegroundSettings
 
@@ -62,7 +53,7 @@ def fit(
     size: float | None = None,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
-    classes: Classes = None,
+    classes: intake.Classes = None,
     backend: str | Backend = "auto",
     verify: str = "sample",
     jobs: int | None = 1,
@@ -149,26 +140,27 @@ def fit(
     """
     declared, stages = declare(model, settings)
     require_reasons(declared)
-    given, wanted = plain_settings(settings or {}), class_names(classes)
+    given, wanted = plain_settings(settings or {}), intake.class_names(classes)
     if tracks:
         refuse_with_tracks(ignore=list(ignore), size=size, detections=detections, detector=detector)
         return _fit_tracks(find_tracks(clips, fps, wanted), frames, declared, stages, given, wanted)
     warn_if_left_out(declared.objective)
     backend = require_backend(backend)
-    require_one_source(detections, detector)
+    intake.require_one_source(detections, detector)
     if wanted and (detections, detector) == (None, None):
-        raise InputError(CLASSES_WITHOUT_BOXES)
+        raise InputError(intake.CLASSES_WITHOUT_BOXES)
     store = Cache.at(cache)
     videos = find_clips(clips, fps, detections=detections, classes=wanted)
     for clip in videos:
         check_proportions(clip, videos[0].size)
     _check_arguments(size, videos[0].size[1], stages, settings or {})
     ignored = ignored_pixels(ignore, videos[0].size)
-    intake = Intake.of(declared, detections is not None, Detecting.of(detector, wanted, stages, jobs, store))
+    network = intake.Detecting.of(detector, wanted, stages, jobs, store)
+    reader = intake.Intake.of(declared, detections is not None, network)
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
-        camera, runs, dummies = survey_clips(videos, frames, ignored, size, intake, stages, store, progress)
+        camera, runs, dummies = survey_clips(videos, frames, ignored, size, reader, stages, store, progress)
         parser = Parser(declared.objective, stages, backend, verify == "all")
         learner = Learner(parser, pool, checker, progress)
         observe = observer(camera, declared, store)
@@ -184,7 +176,7 @@ def fit(
             normal=learned.normal,
             scorer=learned.scorer,
             stamps=stamps_of(learned.model),
-            check=review.check_fit(learned.footage, learned.normal, learned.pictures, empty=bool(dummies)),
+            check=learned.check,
             suspects=learned.suspects,
             empty=bool(dummies),
             detector=None if detector is None else os.fspath(detector),
@@ -192,7 +184,7 @@ def fit(
         )
         verified = checker.conclude()
         scene = Scene(learned.model, videos[0].size, videos[0].rate, learned.energies, verified, state)
-        if not (dummies or intake.functions):
+        if not (dummies or reader.functions):
             scene = review.with_long_stays(scene, videos, frames, runs, pool, progress)
     return _checked(scene)
 
@@ -240,56 +232,47 @@ def _checked(scene: Scene) -> Scene:
     return scene
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Learned:
-    """All that was learned from some footage."""
+class _Learned(NamedTuple):
+    """What was learned after the video stages."""
 
-    footage: Footage
-    normal: Normal
-    energies: Sequence[float]
     model: Model
     scorer: Scorer
-    frames: Runs  # with their held-out scores
-    suspects: Sequence[Suspect] = ()  # that are not in that footage
-    pictures: Sequence[Array] = ()  # one of each
-
-
-def _learn(model: Model, learner: Learner, footage: Footage) -> _Learned:
-    early, energies = learner.run(footage.windows)
-    terms, normal = hold_out(learner, early, footage)
-    if not normal.count:
-        raise InputError(NOTHING_SELECTED)
-    return _Learned(footage, normal, energies, *Scorer.fit(_with(model, terms), normal))
+    normal: Normal
+    energies: Sequence[float]
+    check: Check
+    suspects: Sequence[Suspect]
 
 
 def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, clips: list[Clip]) -> _Learned:
     """Learn, and learn again without the windows that turn out to hold an abnormal track."""
-    learned = _learn(model, learner, footage)
-    limit = learner.parser.settings.learning.suspect
-    for _ in range(MAX_REFITS if limit else 0):
-        if not (findings := list(review.find_abnormal(learned.frames, learned.model.reasons, limit))):
+    limit, fewest = learner.parser.settings.learning.suspect, (1 - review.MAX_SHARE) * len(footage.windows)
+    suspects, pictures = [], []
+    for refits in range(MAX_REFITS if limit else 0, -1, -1):  # that are left
+        early, energies = learner.run(footage.windows)
+        terms, normal = hold_out(learner, early, footage)
+        if not normal.count:
+            raise InputError(NOTHING_SELECTED)
+        fitted, scorer, frames = Scorer.fit(_with(model, terms), normal)
+        if not (refits and (findings := [*review.find_abnormal(frames, fitted.reasons, limit)])):
             break
-        used = learned.footage
-        rest = used.without([finding.windows for finding in findings])
-        if len(rest.windows) < (1 - review.MAX_SHARE) * len(footage.windows):
+        if len((rest := footage.without([finding.windows for finding in findings])).windows) < fewest:
             log.warning(
                 "too much of the training footage seems abnormal to set it aside, so the like will raise no "
                 "alarm; give footage that is mostly normal"
             )
             break
-        suspects, pictures = list(learned.suspects), list(learned.pictures)
         for finding in findings:
-            first, last = (used.snippets[finding.windows[n]].numbers[n] for n in (0, -1))
-            clip = clips[used.clips[finding.window]]
-            suspects.append(suspect := Suspect(clip.name, int(first), int(last), finding.score))
-            pictures.append(review.preview_frame(used, learned.normal, finding.window, suspect, finding.row))
+            first, last = (footage.snippets[finding.windows[n]].numbers[n] for n in (0, -1))
+            name = clips[footage.clips[finding.window]].name
+            suspects.append(suspect := Suspect(name, int(first), int(last), finding.score))
+            pictures.append(review.preview_frame(footage, normal, finding.window, suspect, finding.row))
             log.warning(
                 "%s: frames %d to %d hold something abnormal (score %.3g), and are set aside. Look at "
                 "--preview; if it is normal, keep it with --set learning.suspect=0",
-                *(clip.name, first, last, finding.score),
+                *astuple(suspect),
             )
-        learned = replace(_learn(model, learner, rest), suspects=suspects, pictures=pictures)
-    return learned
+        footage = rest
+    return _Learned(fitted, scorer, normal, energies, review.check_fit(footage, normal, pictures), suspects)
 
 
 def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Footage) -> _Learned:
@@ -299,7 +282,8 @@ def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Foot
     model = without_shipped_reasons(_with(model, terms))
     model = Scorer.fit(model, made_up)[0] if model.reasons else model
     normal = hold_out(learner, terms, footage)[1]
-    return _Learned(footage, normal, energies, *Scorer.fit(for_empty_view(model), normal))
+    model, scorer, _ = Scorer.fit(for_empty_view(model), normal)
+    return _Learned(model, scorer, normal, energies, Check(1.0, review.preview(footage, normal)), [])
 
 
 def _with(model: Model, terms: Sequence[Term]) -> Model:

@@ -42,13 +42,9 @@ MAX_OBJECTS = 8.0  # on one segment; more are more likely its parts than a crowd
 MIN_GIVEN = 0.3  # of the objects, that the user's detector gave; boxes of other footage hit some by chance
 
 
-def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty: bool) -> Check:
+def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array]) -> Check:
     """Measure and draw the training parses, and warn if they cannot be trusted. `suspects` are pictures."""
     objects = [parsed.objects for parsed in normal.parses]
-    shown = spread([n for n, table in enumerate(objects) if len(table)] or range(len(objects)), PREVIEWS)
-    preview = contact_sheet([*suspects, *(preview_frame(footage, normal, n) for n in shown)])
-    if empty:
-        return Check(1.0, preview)
     explained, moving, pieces = np.sum([*map(_measure, footage.windows, objects)], axis=0)
     share = float(explained / max(moving, 1))
     remedy = (
@@ -66,7 +62,7 @@ def check_fit(footage: Footage, normal: Normal, suspects: Sequence[Array], empty
             "width and height in pixels of the same footage, and look at --preview",
             100 * given,
         )
-    return Check(share, preview)
+    return Check(share, preview(footage, normal, suspects))
 
 
 def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
@@ -81,6 +77,12 @@ def _measure(window: Window, objects: Objects) -> tuple[int, int, int]:
         if votes[1:].any():
             sharers[1 + votes[1:].argmax()] += 1
     return int((moving & held).sum()), int(moving.sum()), int(sharers[labels[moving & held]].sum())
+
+
+def preview(footage: Footage, normal: Normal, suspects: Sequence[Array] = ()) -> bytes:
+    """A JPEG file of the suspects' pictures, and of some windows that have objects if any has."""
+    shown = [n for n, parsed in enumerate(normal.parses) if len(parsed.objects)] or range(len(normal.parses))
+    return contact_sheet([*suspects, *(preview_frame(footage, normal, n) for n in spread(shown, PREVIEWS))])
 
 
 def preview_frame(
@@ -172,7 +174,7 @@ def _stays(scene: Scene, parses: Iterable[Parsed]) -> Normal:
     frames = scene.state.scorer.score(scene.model, parses)
     windows, staying = [], set()
     for window, tracks in histories(window for window, _ in groupby(frame.window for frame in frames)):
-        windows.append((scene.state.normal.conformed(window), window.ids))
+        windows.append((window.stored(window.objects.columns), window.ids))
         staying |= {track.id for track in tracks if track.rest > MIN_STAY_SECONDS}
     kept = [parsed.where(np.isin(ids, [*staying])) for parsed, ids in windows]
     present = np.array([len(parsed.objects) > 0 for parsed in kept])

@@ -13,10 +13,10 @@ from vparse.model.kinds import Likelihood
 from vparse.model.term import Term, learn
 from vparse.pipeline.learning.sampling import Run
 from vparse.pipeline.learning.survey import NO_OBJECTS
-from vparse.pipeline.parsing import Checker, Parser, among_neighbours, around, summary
-from vparse.pipeline.workers import Pool
+from vparse.pipeline.parsing import Checker, Parser, among_neighbours, summary
+from vparse.pipeline.workers import Item, Pool, Result
 from vparse.scoring.parsed import Normal, assign_folds, held_out
-from vparse.scoring.sequences import batches, renumbered, spread
+from vparse.scoring.sequences import batches, neighbourhoods, renumbered, spread
 from vparse.solve import Claim
 from vparse.types import Array, Progress
 from vparse.vision.camera import Camera
@@ -25,7 +25,7 @@ from vparse.vision.geometry import overlap
 from vparse.vision.objects import Objects, joined, selected
 from vparse.vision.proposals.given import GIVEN
 from vparse.vision.proposals.sliding import MIN_EXAMPLES, lone_objects_in
-from vparse.vision.window import Window
+from vparse.vision.window import AFTER, BEFORE, Window
 
 # The first prototypes: compact Ward clusters of the foreground segments that are one object each.
 
@@ -94,6 +94,13 @@ def objects_of(windows: Sequence[Window], choices: Sequence[Array], prototypes: 
     return joined([selected(*parse, prototypes) for parse in zip(windows, choices, strict=True)])
 
 
+def _maximisation(terms: Sequence[Term], objects: Objects) -> list[Term]:
+    """The M-step."""
+    if not len(objects):
+        raise InputError(NOTHING_SELECTED)
+    return [learn(term, objects) for term in terms]
+
+
 @dataclass(frozen=True)
 class Learner:
     """Alternates between parsing windows and learning from their objects."""
@@ -102,6 +109,14 @@ class Learner:
     pool: Pool
     checker: Checker
     progress: Progress
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str) -> list[Result]:
+        """The task's result for each item, from the pool, with a progress bar."""
+        results: list[Result] = []
+        for _, done in self.pool.map(lambda batch: [*map(task, batch)], batches(items, BATCH)):
+            results += done
+            self.progress(stage, len(results), len(items))
+        return results
 
     def expectation(self, terms: Sequence[Term], windows: Sequence[Window]) -> tuple[list[Array], float]:
         """The E-step: each window's parse under `terms`, and their mean energy."""
@@ -118,22 +133,13 @@ class Learner:
             self.checker.offer(parser, len(batch), answers[most][2], problem, where)
         return [choice for choice, _ in results], float(np.mean([energy for _, energy in results]))
 
-    def maximisation(
-        self, terms: Sequence[Term], windows: Sequence[Window], choices: Sequence[Array]
-    ) -> list[Term]:
-        """The M-step."""
-        objects = objects_of(windows, choices, self.parser.settings.learning.prototypes)
-        if not len(objects):
-            raise InputError(NOTHING_SELECTED)
-        return [learn(term, objects) for term in terms]
-
     def run(self, windows: Sequence[Window]) -> tuple[list[Term], list[float]]:
         """The terms that take part in EM, fitted, and the mean energy of a window in each round."""
         settings = self.parser.settings.learning
         terms = [term for term in self.parser.terms if term.in_em or not term.learns]
         windows = spread([window for window in windows if len(window)], settings.windows)
         choices = _first_choices(windows, settings.prototypes)
-        terms = self.maximisation(terms, windows, choices)
+        terms = _maximisation(terms, objects_of(windows, choices, settings.prototypes))
         # A faulty `surprise` shall fail now, and not after EM.
         first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
         replace(self.parser, terms=terms).objects(windows[first], choices[first])
@@ -143,7 +149,7 @@ class Learner:
         for done in range(rounds):
             self.progress("learning prototypes", done, rounds)
             choices, energy = self.expectation(terms, windows)
-            terms = self.maximisation(terms, windows, choices)
+            terms = _maximisation(terms, objects_of(windows, choices, settings.prototypes))
             energies.append(energy)
             self.progress("learning prototypes", done + 1, rounds)
         return terms, energies
@@ -169,10 +175,7 @@ class Footage:
         cuts = (camera.snippets(run.frames, runs[0].rate, run.rate) for run in runs)
         numbered = [(n, snippet) for n, cut in enumerate(cuts) for snippet in cut if snippet.pictures]
         numbers, snippets = np.array([n for n, _ in numbered]), [snippet for _, snippet in numbered]
-        windows: list[Window] = []
-        for _, observed in learner.pool.map(lambda batch: [*map(observe, batch)], batches(snippets, BATCH)):
-            windows += observed
-            learner.progress("finding hypotheses", len(windows), len(snippets))
+        windows = learner.map(observe, snippets, "finding hypotheses")
         clips = np.array([runs[n].clip for n in numbers])
         return cls(snippets, windows, clips, numbers, runs[0].rate or USUAL_RATE)
 
@@ -185,13 +188,10 @@ class Footage:
 
     def among_neighbours(self, choices: Sequence[Array]) -> list[Window]:
         """The windows, each with the objects that the choices select around it."""
-        placed: list[Window] = []
-        for _, run in groupby(self.runs):
-            span = slice(len(placed), len(placed) + len(list(run)))
-            snippets, windows, chosen = self.snippets[span], self.windows[span], choices[span]
-            for snippet, near in zip(snippets, map(around, range(len(snippets))), strict=True):
-                placed.append(among_neighbours(snippet, snippets[near], windows[near], chosen[near]))
-        return placed
+        rows = zip(self.runs, self.snippets, self.windows, choices, strict=True)
+        runs = ([row[1:] for row in run] for _, run in groupby(rows, lambda row: row[0]))
+        placed = (pair for run in runs for pair in neighbourhoods(run, AFTER, BEFORE))
+        return [among_neighbours(snippet, near) for (snippet, _, _), near in placed]
 
 
 def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple[list[Term], Normal]:
@@ -211,19 +211,15 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
         windows = footage.among_neighbours(choices) if parser.looks_around else windows
     if late:
         first = [selected(*parse, settings.prototypes) for parse in zip(windows, choices, strict=True)]
-        if not len(everything := joined(first)):
-            raise InputError(NOTHING_SELECTED)
+        fitted |= {term.name: term for term in _maximisation(late, joined(first))}
         by_fold = held_out(terms, late, first, folds)
         parsers = {fold: replace(parser, terms=by_fold[fold]) for fold in by_fold}
-        terms = [term if term.name in fitted else learn(term, everything) for term in terms]
 
-    def parse(batch: list[tuple[int, Window]]) -> list[Objects]:
-        return [parsers[fold].objects(window, parsers[fold].choice(window)) for fold, window in batch]
+    def parse(pair: tuple[int, Window]) -> Objects:
+        fold, window = pair
+        return parsers[fold].objects(window, parsers[fold].choice(window))
 
-    tables: list[Objects] = []
-    for _, batch_tables in learner.pool.map(parse, batches(zip(folds, windows, strict=True), BATCH)):
-        tables += batch_tables
-        learner.progress("calibrating", len(tables), len(windows))
+    tables = learner.map(parse, [*zip(folds, windows, strict=True)], "calibrating")
     summaries = map(partial(summary, rate=footage.rate), footage.snippets, windows, tables)
     parses = [replace(parsed, view=None) for parsed in summaries]
-    return terms, Normal(parses, footage.runs, folds)
+    return [fitted[term.name] for term in terms], Normal(parses, footage.runs, folds)
