@@ -29,11 +29,16 @@ def holds(line, mask):
     return mask[y : y + height, x : x + width].sum() > 0.5 * mask.sum()
 
 
+@pytest.fixture(scope="module", params=["bag", "stop"])
+def stay(request, scene, tmp_path_factory):
+    """Footage in which something stays, its results, and its lines of events.jsonl."""
+    footage = WALKWAY.render(300, [Intruder(request.param, -30)], take=60)
+    return footage, *events(scene, footage.frames, tmp_path_factory.mktemp("stay"), fps=WALKWAY.rate)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["stop", "bag"])
-def test_what_stays_among_the_walkers_is_one_event_on_it(scene, tmp_path, kind):
-    footage = WALKWAY.render(300, [Intruder(kind, -30)], take=60)
-    clip, (line,) = events(scene, footage.frames, tmp_path, fps=WALKWAY.rate)
+def test_what_stays_among_the_walkers_is_one_event_on_it(stay):
+    footage, clip, (line,) = stay
     assert len(clip.events()) == 1
     last = np.flatnonzero(footage.labels)[-1]
     assert line["last"] == pytest.approx(last, abs=25)
@@ -105,9 +110,9 @@ def test_an_old_track_still_knows_when_it_stopped():
 
 
 @pytest.mark.slow
-def test_results_are_the_same_where_workers_draft_their_neighbours_again(scene, tmp_path):
-    frames = WALKWAY.render(260, [Intruder("bag", -30)], take=61).frames
-    one, two = (events(scene, frames, tmp_path / str(jobs), jobs=jobs)[0].folder for jobs in (1, 2))
+@pytest.mark.parametrize("stay", ["bag"], indirect=True)
+def test_results_are_the_same_where_workers_draft_their_neighbours_again(scene, stay, tmp_path):
+    one, two = stay[1].folder, events(scene, stay[0].frames, tmp_path, fps=WALKWAY.rate, jobs=2)[0].folder
     for name in ("objects.csv", "frames.csv", "events.jsonl"):
         assert (one / name).read_text() == (two / name).read_text()
 
@@ -204,7 +209,7 @@ def test_a_thing_whose_outline_is_faint_is_still_no_ghost():
 
 @pytest.mark.slow
 def test_a_long_stay_is_learned_though_the_footage_is_sampled_in_short_runs(quick):
-    footage = WALKWAY.render(900, [Intruder("stop", -30)], take=81).frames
-    scene = vparse.fit(footage, fps=15, settings=quick | {"learning.megapixels": 30}, verify="none")
+    footage = WALKWAY.render(450, [Intruder("stop", -30)], take=81).frames
+    scene = vparse.fit(footage, fps=15, settings=quick | {"learning.megapixels": 15}, verify="none")
     assert len(scene.state.scorer.sample.scores) < len(footage) / 2
-    assert scene.model.terms["staying"].learned["stays"][0].max() > 11  # of the 12 s; a run has 4
+    assert scene.model.terms["staying"].learned["stays"][0].max() > 11  # of the 12 s; a run has 2

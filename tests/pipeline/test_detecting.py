@@ -58,13 +58,23 @@ def detect(folder, calls, tmp_path):
     return run
 
 
+@pytest.fixture(scope="module")
+def first(folder, calls):
+    """The clip's results, which are in the cache too, and how many frames the stand-in saw for them."""
+    calls.clear()
+    options = {"detector": "stand-in", "cache": folder / "cache", "verify": "none"}
+    return vparse.detect(folder / "scene", folder / "clip.mp4", folder / "out", **options).clips["clip"], len(
+        calls
+    )
+
+
 def table(clip, name="objects.csv"):
     return (clip.folder / name).read_text()
 
 
-def test_it_runs_once_a_window_and_its_label_reaches_the_event(detect, calls):
-    clip = detect()
-    assert len(calls) == 60 / 5
+def test_it_runs_once_a_window_and_its_label_reaches_the_event(first):
+    clip, seen = first
+    assert seen == 60 / 5
     top = max(map(json.loads, table(clip, "events.jsonl").splitlines()), key=lambda line: line["score"])
     assert top["label"] == "bicycle"
     assert "bench" not in table(clip, "detections.csv")
@@ -77,15 +87,15 @@ def test_it_does_not_run_where_nothing_is_foreground(detect, calls):
     assert (len(calls), clip.last) == (0, 20)
 
 
-def test_kept_boxes_a_cache_and_more_jobs_all_give_the_same_result(detect, calls, tmp_path):
-    first = detect(cache=tmp_path / "cache")
-    assert table(detect("cached", cache=tmp_path / "cache")) == table(first) and not calls
-    assert table(detect("again", detections=first.folder / "detections.csv")) == table(first)
-    assert table(detect("threads", jobs=2)) == table(first)
+def test_kept_boxes_a_cache_and_more_jobs_all_give_the_same_result(first, detect, calls, folder):
+    objects = table(first[0])
+    assert table(detect("cached", cache=folder / "cache")) == objects and not calls
+    assert table(detect("again", detections=first[0].folder / "detections.csv")) == objects
+    assert table(detect("threads", jobs=2)) == objects
 
 
-def test_the_report_draws_the_stages_without_it(detect, calls, folder, tmp_path):
-    detect()
+def test_the_report_draws_the_stages_without_it(first, calls, folder, tmp_path):
+    shutil.copytree(folder / "out", tmp_path / "out")
     calls.clear()
     page = vparse.write_report(tmp_path / "out", frame=33).read_text()
     assert not calls
@@ -93,14 +103,14 @@ def test_the_report_draws_the_stages_without_it(detect, calls, folder, tmp_path)
 
 
 def test_classes_pick_labels_and_a_change_is_not_taken_as_finished(detect):
-    detect()
-    assert "person" not in table(detect(classes="Bicycle"), "detections.csv")
+    assert "person" in table(detect(frames=(1, 20)), "detections.csv")
+    assert "person" not in table(detect(frames=(1, 20), classes="Bicycle"), "detections.csv")
     with pytest.raises(vparse.InputError, match=r"no class 'bycicle'; did you mean bicycle"):
         detect(classes=["bycicle"])
 
 
-def test_a_yolo_folder_stands_in_for_it(detect, tmp_path):
-    first, labels = detect(), tmp_path / "labels"
+def test_a_yolo_folder_stands_in_for_it(first, detect, tmp_path):
+    first, labels = first[0], tmp_path / "labels"
     labels.mkdir()
     (labels / "classes.txt").write_text("person\nbicycle\n")
     for row in table(first, "detections.csv").splitlines()[1:]:
@@ -124,17 +134,10 @@ def test_frames_that_come_only_once_are_detected_too(folder, calls):
     assert list(vparse.watch(folder / "scene", folder / "clip.mp4", detector="stand-in"))[-1]["events"] >= 1
 
 
-def test_update_takes_it_too(folder, calls):
-    before = vparse.Scene.load(folder / "scene")
-    after = vparse.update(before, folder / "clip.mp4", detector="stand-in")
-    alarms = [
-        sum(
-            each.alarm
-            for each in vparse.stream(scene, folder / "clip.mp4", detector="stand-in", verify="none")
-        )
-        for scene in (before, after)
-    ]
-    assert alarms[1] == 0 < alarms[0]
+def test_update_takes_it_too(folder, first):
+    updated = vparse.update(folder / "scene", folder / "clip.mp4", detector="stand-in")
+    results = vparse.stream(updated, folder / "clip.mp4", detector="stand-in", verify="none")
+    assert first[0].events() and not any(result.alarm for result in results)
 
 
 def test_in_an_empty_view_it_names_what_enters(calls, quick, tmp_path):

@@ -94,7 +94,7 @@ def test_the_time_of_an_avi_is_local(tmp_path, stated, meant):
 
 
 def test_a_recording_is_timed_by_its_own_creation_time_or_not_at_all(
-    scene, walkway, detected, tmp_path, page
+    scene, walkway, detected, tmp_path, browser
 ):
     assert {event["start"] for event in events(detected.clips["Test001"])} == {None}
     with av.open(str(walkway / "Test/Test001.mp4")) as old, av.open(str(tmp_path / "gate.mp4"), "w") as new:
@@ -108,5 +108,6 @@ def test_a_recording_is_timed_by_its_own_creation_time_or_not_at_all(
     )
     noon = datetime.fromisoformat("2026-07-01T12:00:00+02:00")
     assert alarm["at"] == clock.written(noon + timedelta(seconds=round(alarm["time"], 3)))
+    page = browser.new_page()
     page.goto(vparse.write_report(tmp_path / "out").as_uri())
     assert f"2026-07-01 12:00:{int(alarm['time']):02d} +0200" in page.inner_text("main")

@@ -9,8 +9,16 @@ import vparse
 from vparse import models, steps, terms
 
 
-def scores(scene, walkway):
-    return np.array([each.score for each in vparse.stream(scene, walkway / "Test", verify="none")])
+@pytest.fixture(scope="module")
+def scores(walkway, tmp_path_factory):
+    """Gives the test clip's scores under a scene. Steps change no parse, so it is parsed once."""
+    options = {"cache": tmp_path_factory.mktemp("cache"), "verify": "none"}
+
+    def under(scene):
+        run = vparse.detect(scene, walkway / "Test", tmp_path_factory.mktemp("run"), **options)
+        return np.array([result.score for result in run.clips["Test001"].frames()])
+
+    return under
 
 
 def test_the_default_has_at_most_eight_reasons_and_no_weights():
@@ -26,10 +34,10 @@ def test_show_lists_every_step():
 
 
 @pytest.mark.parametrize("name", [step.name for step in steps.usual()])
-def test_any_step_can_be_removed(scene, walkway, name):
+def test_any_step_can_be_removed(scene, scores, name):
     without = scene.revised(scene.model.without(name))
     assert name not in repr(without.model).split()
-    assert scores(without, walkway).max() > without.threshold
+    assert scores(without).max() > without.threshold
 
 
 class Halved(steps.Step):
@@ -39,11 +47,11 @@ class Halved(steps.Step):
         return (replace(frame, score=frame.score / 2) for frame in frames)
 
 
-def test_a_step_of_ones_own_runs_in_fit_and_in_detect(scene, walkway, tmp_path):
+def test_a_step_of_ones_own_runs_in_fit_and_in_detect(scene, scores, walkway, tmp_path):
     model = scene.model.then(Halved())
     scene.revised(model).save(tmp_path / "scene")
     halved = vparse.Scene.load(tmp_path / "scene", model)
-    assert scores(halved, walkway) == pytest.approx(scores(scene, walkway) / 2)
+    assert scores(halved) == pytest.approx(scores(scene) / 2)
     with pytest.raises(vparse.ModelError, match="lacks that of halved"):
         vparse.stream(tmp_path / "scene", walkway / "Test")
 

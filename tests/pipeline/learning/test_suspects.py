@@ -23,6 +23,7 @@ def soiled(walkway, quick, tmp_path_factory):
     write_video(clip := folder / "a&b.mp4", footage.frames, Walkway.rate, quality=18)
     sets = [f"--set={key}={value}" for key, value in quick.items()]
     arguments = ["fit", str(walkway / "Train"), str(clip), "--verify=none", "--jobs=1", "--json", *sets]
+    arguments += ["--cache", str(folder / "cache")]  # for the fit that keeps it
     done = CliRunner().invoke(app, [*arguments, "-o", str(folder / "scene")])
     return arguments, json.loads(done.stdout)
 
