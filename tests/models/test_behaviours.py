@@ -193,7 +193,8 @@ def test_a_suitcase_on_a_patterned_floor_is_an_event_by_its_staying(quick):
         frame[131:143, x + 3 : x + 12 : 4] = (60, 60, 130)
     window = scene.window(frames[:60], 58)
     assert 0.4 < window.outline[np.hypot(window.x - 67, window.y - 137).argmin()] < 0.55
-    scene = scene.revised(scene.model.without("motion", "appearance", "size", "place"))  # which see it too
+    others = "motion", "glide", "appearance", "size", "place"  # which see it too, or score the walkers
+    scene = scene.revised(scene.model.without(*others))
     alarms = [result for result in vparse.stream(scene, frames, fps=15, verify="none") if result.alarm]
     assert len(alarms) > 30
     assert all(50 < found.x < 70 for result in alarms for found in result.objects if found.score > 1)
