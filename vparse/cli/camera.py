@@ -324,7 +324,7 @@ class Evaluate(TypedDict, total=False):
         "or a folder with labels and masks.",
     ]
     boxes: Annotated[
-        Path, "PATH", "True boxes as MOTChallenge text: one clip's file, or a folder with CLIP.txt for each."
+        Path, "PATH", "True boxes, in any format of --detections: one clip's file, or a folder of them."
     ]
     frames: Annotated[
         options.Span,

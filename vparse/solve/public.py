@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -38,7 +37,28 @@ log = logging.getLogger("vparse")
 Backend = Callable[["Problem", float], ArrayLike]
 """A user's backend: takes a problem and the relative gap to reach, and returns an (H, K) z."""
 
-BACKENDS = ("auto", "fast", "plain", "cvxpy", "exact")
+
+def _fast(problem: Objective, request: Request) -> tuple[Any, ...]:
+    if not has_rows(problem):
+        return descent.solve_fast(problem, request), "spectral-newton"
+    z, multipliers = descent.solve_constrained(problem, request)
+    return z, "constrained-newton", multipliers
+
+
+def _conic(problem: Objective, request: Request) -> tuple[Array, str]:
+    from vparse.solve.relaxed.conic import solve_conic  # CVXPY takes a second to import
+
+    return solve_conic(problem, request)
+
+
+# A backend is registered by its line here. It returns z, its method's name, and perhaps the multipliers.
+SHIPPED: dict[str, Callable[["Problem", Request], tuple[Any, ...]]] = {
+    "fast": _fast,
+    "plain": lambda problem, request: (descent.solve_plain(problem, request), "fixed-step"),
+    "cvxpy": _conic,
+    "exact": lambda problem, _: (corner(exact.best_choice(problem), problem.cost.shape[1]), "enumeration"),
+}
+BACKENDS = ("auto", *SHIPPED)
 _ITERATIVE = ("fast", "plain")
 MAX_SLACK = 1e-3  # by which a user's z may leave the simplexes, however loose the tolerance is
 
@@ -638,25 +658,15 @@ def _run(problem: Problem, backend: str | Backend, request: Request) -> Solution
         raise InputError(f"solver={request.solver!r} is for the cvxpy backend, not {name}; drop one of them")
     if request.iterations is not None and name not in _ITERATIVE:
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
-    score = partial(_score, problem, request, name)
     if callable(backend):
-        return score(_run_own(problem, backend, name, request), name)
-    if name == "exact":
-        return score(corner(exact.best_choice(problem), problem.cost.shape[1]), "enumeration")
-    if name == "plain":
-        return score(descent.solve_plain(problem, request), "fixed-step")
-    if name == "fast":
-        if has_rows(problem):
-            z, multipliers = descent.solve_constrained(problem, request)
-            solution = score(z, "constrained-newton", multipliers)
-        else:
-            solution = score(descent.solve_fast(problem, request), "spectral-newton")
-        # A user's term can be smooth and yet too steep for Newton steps. Then "auto" goes on to CVXPY.
-        if solution.finished or problem.plain or backend == "fast" or request.iterations is not None:
-            return solution
-    from vparse.solve.relaxed.conic import solve_conic
-
-    return _score(problem, request, "cvxpy", *solve_conic(problem, request))
+        return _score(problem, request, name, _run_own(problem, backend, name, request), name)
+    solution = _score(problem, request, name, *SHIPPED[name](problem, request))
+    # A user's term can be smooth and yet too steep for Newton steps. Then "auto" goes on to CVXPY.
+    if (backend, name, request.iterations) == ("auto", "fast", None) and not (
+        solution.finished or problem.plain
+    ):
+        return _score(problem, request, "cvxpy", *_conic(problem, request))
+    return solution
 
 
 def _run_own(problem: Problem, backend: Backend, name: str, request: Request) -> Array:

@@ -31,6 +31,7 @@ from vparse.solve.integral.proof import SECONDS, WITHIN, labels, require_limits,
 from vparse.solve.problem.archive import problem_files
 from vparse.solve.problem.pieces import components
 from vparse.solve.problem.rows import no_rows
+from vparse.solve.public import SHIPPED
 from vparse.solve.relaxed.answer import Request
 from vparse.testing.backends import crowd
 from vparse.types import Array, PathLike, Progress, silent
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 PROVERS = ("prove", "highs")
-BACKENDS = ("fast", "plain", "exact", "cvxpy", "baseline", *PROVERS)
+BACKENDS = (*SHIPPED, "baseline", *PROVERS)
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
