@@ -15,6 +15,7 @@ from vparse.vision.geometry import room
 from vparse.vision.objects import joined
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS
 
+ABSENCE = 0.75  # the weight of a window that lacks the object; one that has it has 1
 SPECK = 0.5  # usual heights, under which something that does not move may be noise
 OUTSIDE_HEIGHTS = 0.5  # beyond the frame's edge, at which an object is trusted least
 # In the place of the mean, amid clutter: that spoils most windows of any object, but an abnormal one is
@@ -34,7 +35,6 @@ class Pooling(Step):
 
     back: float = setting(0.8, "seconds before a window in the mean", low=0, high=60)
     ahead: float = setting(0.2, "seconds after it, by which an alarm comes later", low=0, high=60)
-    absence: float = setting(0.75, "weight of a window that lacks the object; one that has it has 1", low=0)
     edge: float = setting(0.5, "least trust in an object that the frame's edge cuts", low=0, high=1)
 
     def learn(self, runs: Runs) -> dict[str, Array]:
@@ -59,7 +59,7 @@ class Pooling(Step):
             ahead = sum(other.seconds > window.seconds + JITTER for other in near)
             is_speck = (np.hypot(*window.objects.pace.T) < MIN_SPEED_HEIGHTS) & (window.objects.scale < SPECK)
             expected = np.where(is_speck, 2 * whole - seen, min(len(near), 2 * max(ahead, 1) + 1))
-            trust = seen / (seen + self.absence * np.maximum(expected - seen, 0))
+            trust = seen / (seen + ABSENCE * np.maximum(expected - seen, 0))
             trust *= self._whole(window)
             yield replace(window, values=np.minimum(mean, usual + trust[:, None] * (mean - usual)))
 
