@@ -16,7 +16,7 @@ from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.frames import Flag, dilated, step_of
 from vparse.vision.geometry import region, room, shared_area
-from vparse.vision.objects import CLUTTERED, STAY_HEIGHTS
+from vparse.vision.objects import CLUTTERED
 from vparse.vision.table import CHANGE
 from vparse.vision.window import CELL_HEIGHTS
 
@@ -26,9 +26,11 @@ REGION_HEIGHTS = 1.5  # the deviation of the Gaussian over which the level is av
 OVER_USUAL = 3.0  # times its mean level in training, which a place may have beyond `clutter.share`
 MAX_LEVEL = 1.5  # times a place's limit. The cap makes clutter take seconds, so a running crowd is none
 MIN_STRAIGHTNESS = 0.75  # of a track that goes somewhere: its displacement over the length of its path
+MIN_TRAVEL_HEIGHTS = 0.7  # that a track must go in a straight line to be confirmed; a raindrop creeps less
 MIN_WINDOWS = 4  # in which a track must be seen to be confirmed
 MIN_SCALE = 0.69  # usual heights, below which no track is confirmed
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
+AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
 BIRTH_CELLS = 4.0  # of clutter, for each object that comes from nowhere, or flutters
 FLUTTER = 0.3  # of its box, that changes in each frame where something flutters; a fight has less
 DARK = 50  # the grey level below which half of that will do: no light reaches what is just before the lens
@@ -62,8 +64,8 @@ class _Trajectory:
         windows = self.windows + 1
         mean = self.scale + (scale - self.scale) / windows
         new = _Trajectory(self.displacement + step, self.unbroken + step, shift, path, windows, mean)
-        proved = new.travels and abs(new.unbroken) > STAY_HEIGHTS and windows >= MIN_WINDOWS
-        return replace(new, confirmed=(self.confirmed or proved) and path - abs(shift) < STAY_HEIGHTS)
+        proved = new.travels and abs(new.unbroken) > MIN_TRAVEL_HEIGHTS and windows >= MIN_WINDOWS
+        return replace(new, confirmed=(self.confirmed or proved) and path - abs(shift) < MIN_TRAVEL_HEIGHTS)
 
 
 class _ClutterMeter:
@@ -119,8 +121,7 @@ class _ClutterMeter:
         sway = np.minimum(speeds / SWAY_HEIGHTS, 1) * swaying
         np.add.at(shares, _cells(window), BIRTH_CELLS * born + sway)
         in_cells = boxes * np.tile(np.divide(shares.shape[::-1], size), 2)
-        # What is leaving its place is no clutter, though it went crookedly: a crowd mills about.
-        moving = [t.confirmed or t.travels or abs(t.displacement) > STAY_HEIGHTS / 2 for t in tracks]
+        moving = [t.confirmed or t.travels or abs(t.displacement) > AWAY_HEIGHTS for t in tracks]
         for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
         # What flutters before the lens is large enough to be parsed, and so leaves no stray pixels.
