@@ -46,9 +46,8 @@ def walkway(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def quick():
-    """Settings that make a fit take a few seconds, and its alarms sure though its footage is short."""
-    learning = {"learning.rounds": 2, "learning.windows": 30, "learning.folds": 3}
-    return learning | {"foreground.frames": 40, "score.false_alarms": 0.005}
+    """Settings that make a fit take a few seconds. All that scores is at its default."""
+    return {"learning.rounds": 2, "learning.windows": 30, "learning.folds": 3, "foreground.frames": 40}
 
 
 @pytest.fixture(scope="session")
@@ -66,6 +65,12 @@ def scene(scene_file):
     import vparse
 
     return vparse.Scene.load(scene_file)
+
+
+@pytest.fixture(scope="session")
+def strict_scene(scene):
+    """For tests that count events: at the default rate of false alarms, a walker may be one too."""
+    return scene.revised(settings={"score.false_alarms": 0.005})
 
 
 @pytest.fixture(scope="module")

@@ -91,7 +91,7 @@ def footage(request, tmp_path):
             walkway = request.getfixturevalue("walkway")
             shutil.copy(walkway / "Train/Train001.mp4", tmp_path / "normal.mp4")
             shutil.copy(walkway / "Test/Test001.mp4", tmp_path / "today.mp4")
-            shutil.copy(request.getfixturevalue("scene_file"), tmp_path / "camera.vparse")
+            request.getfixturevalue("strict_scene").save(tmp_path / "camera.vparse")
             labels = next((walkway / "Test").glob("*.csv")).read_text()
             (tmp_path / "labels.csv").write_text(labels.replace("Test001", "today"))
 

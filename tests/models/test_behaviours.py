@@ -50,7 +50,7 @@ def test_what_stays_among_the_walkers_is_one_event_on_it(stay):
 def test_a_bag_is_found_where_people_wait_and_dogs_and_children_pass(quick):
     usual = [*map(Intruder, ["stop", "stop", "shape", "small", "shape"], [-30, -50, -20, -20, 100])]
     training = [WALKWAY.render(240, usual, take=take).frames for take in range(3)]
-    settings = quick | {"score.false_alarms": 0.02, "learning.suspect": 0}
+    settings = quick | {"learning.suspect": 0}
     scene = vparse.fit(training, settings=settings, verify="none", fps=15)
     frames = WALKWAY.render(150, [Intruder("bag", -30)], take=61).frames
     for each in scene, scene.revised(settings={"staying.emphasis": 0, "left_behind.emphasis": 1}):
@@ -184,8 +184,8 @@ def test_a_suitcase_on_a_patterned_floor_is_an_event_by_its_staying(quick):
         floor -= (pattern * (np.abs(floor - ground).max(axis=3, keepdims=True) < 25)).astype(np.uint8)
         return frames
 
-    training, settings = [on_the_floor(80, take) for take in range(3)], quick | {"score.false_alarms": 0.02}
-    scene = vparse.fit(training, settings=settings, verify="none", fps=15)
+    training = [on_the_floor(80, take) for take in range(3)]
+    scene = vparse.fit(training, settings=quick, verify="none", fps=15)
     frames = on_the_floor(300, 62)
     for n, frame in enumerate(frames):  # it slides in, and its edges are no stronger than the floor's
         x = min(2 * n, 60)

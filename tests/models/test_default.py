@@ -45,7 +45,6 @@ def parse_quality(scene, footage):
 
 @pytest.fixture(scope="module")
 def learned(quick):
-    quick = quick | {"score.false_alarms": 0.02}
     return fitted(WALKWAY, quick)
 
 

@@ -63,7 +63,6 @@ def test_the_same_update_again_changes_nothing(updated, cart):
 
 @pytest.mark.slow
 def test_an_update_of_one_weak_event_hardly_moves_the_threshold(scene):
-    scene = scene.revised(settings={"score.false_alarms": 0.02})
     frames = Walkway(seed=1).render(90, [Intruder("small", 0)], take=75).frames
     assert alarms(scene, frames)
     once = vparse.update(scene, frames)
@@ -72,10 +71,10 @@ def test_an_update_of_one_weak_event_hardly_moves_the_threshold(scene):
 
 
 @pytest.mark.slow
-def test_the_reports_command_excuses_its_own_object_alone(scene_file, tmp_path):
+def test_the_reports_command_excuses_its_own_object_alone(strict_scene, tmp_path):
     footage = Walkway(seed=1).render(30, [Intruder("cart", -45), Intruder("cyclist", 5)], take=76)
     write_video(clip := tmp_path / "both.mp4", footage.frames, 25)
-    path = shutil.copy(scene_file, tmp_path / "scene")
+    strict_scene.save(path := tmp_path / "scene")
 
     def things():
         run = vparse.detect(path, clip, tmp_path / "out", verify="none")

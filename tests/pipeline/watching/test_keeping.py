@@ -258,7 +258,10 @@ def test_watched_events_stay_and_open_after_the_scene_has_changed(scene, footage
     assert clips["gate"].events() == events
     assert [clip.earlier for clip in clips.values()] == [True, False]
     assert (clips["gate"].threshold, clips["gate_2"].threshold) == (scene.threshold, updated.threshold)
-    assert "1 abnormal event" in vparse.write_report(earlier, effort=0).read_text("utf-8")
+    things = (earlier / "gate/events.jsonl").read_text().splitlines()
+    assert things and f"{len(things)} abnormal event" in vparse.write_report(earlier, effort=0).read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.slow
