@@ -24,9 +24,10 @@ from vparse.model.kinds import Likelihood, Penalty
 from vparse.pipeline.box_check import MisplacedBoxesError, checked
 from vparse.pipeline.cache import Cache, camera_stamp
 from vparse.pipeline.contents import blank_table, snippets_of
+from vparse.pipeline.declaring import parsing_facts
 from vparse.pipeline.intake import Detecting, Intake
 from vparse.pipeline.parsing import Checker, Drafter, Parser, observer, summary, warn_if_left_out
-from vparse.pipeline.scene import Scene, parsing_facts
+from vparse.pipeline.scene import Scene
 from vparse.pipeline.tracks import TrackView
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed

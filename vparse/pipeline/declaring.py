@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from vparse import steps, terms
 from vparse.errors import InputError, ModelError
 from vparse.io.user_code import run_file
-from vparse.model.graph import check_declaration
+from vparse.model.graph import check_declaration, measured_nodes
 from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import KINDS, Model, Outline
 from vparse.model.settings import Settings
@@ -22,6 +22,7 @@ ModelLike = Model | PathLike | Callable[..., Model]
 
 VIDEO_MODELS = ("default", "stvp", "svp", "paper")
 TYPED_MODELS = ("alarm", "overlap")
+FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
 
 
 def declare(
@@ -68,6 +69,18 @@ def _argument(key: str, value: object, default: object) -> object:
         return _argument(key, value, 0) if isinstance(value, str) else value
     except InputError:
         return value
+
+
+def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
+    """All that the training parses depend on."""
+    facts: dict[str, Any] = {
+        "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
+    }
+    facts["set of measured nodes"] = sorted(node.name for node in measured_nodes(model.nodes))
+    facts["source of foreground (segment)"] = "segment" in model.functions
+    for term in model.objective:
+        facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
+    return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}
 
 
 def model_function(source: PathLike) -> Callable[..., Model]:

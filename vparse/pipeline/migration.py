@@ -12,12 +12,14 @@ from scipy.special import logit
 from vparse.io.arrays import checked
 from vparse.model.model import Model, outline_term
 from vparse.model.settings import REMOVED, Settings
-from vparse.pipeline.contents import Contents, with_scorer
+from vparse.pipeline.contents import VERSION, Contents, with_scorer
 from vparse.pipeline.declaring import (
     VIDEO_MODELS,
+    ModelLike,
     declare,
     for_empty_view,
     missing_code,
+    parsing_facts,
     parts_of,
     readouts_of,
 )
@@ -135,7 +137,17 @@ def _too_new(model: Model, fitted: Model, kinds: tuple[type, ...]) -> set[str]:
     return {name for name, part in model.parts.items() if isinstance(part, kinds)} - set(fitted.terms)
 
 
-def as_fitted(model: Model, fitted: Model) -> Model:
+def redeclared(scene: Contents, source: ModelLike, values: Mapping[str, Value]) -> tuple[Model, Settings]:
+    """The model from `source` for a scene, as the release that fitted the scene would have declared it."""
+    model, stages = declare(source, values, earlier=scene.state.given)
+    if scene.state.origin == VERSION:
+        return model, stages
+    model = _as_fitted(model, scene.model) if scene.state.origin < 3 else model
+    kept = _inherited(scene.settings, parsing_facts(model, stages))
+    return declare(model, {key: value for key, value in kept.items() if key not in values})
+
+
+def _as_fitted(model: Model, fitted: Model) -> Model:
     """A user's model for a scene from before format 3, without what the shipped models have gained since."""
     newer = _too_new(model, fitted, NEWER)
     changed = [name for name, node in model.nodes.items() if any(term.name in newer for term in node.terms)]
@@ -148,7 +160,7 @@ def as_fitted(model: Model, fitted: Model) -> Model:
     return model
 
 
-def inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dict[str, Value]:
+def _inherited(stored: Mapping[str, Value], declared: Mapping[str, Value]) -> dict[str, Value]:
     """The `stored` settings that a model file has only lost because the shipped models have changed.
 
     A file that derives from a shipped model gets today's values, and would no longer match its scene.

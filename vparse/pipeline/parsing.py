@@ -185,13 +185,13 @@ def among_neighbours(centre: Snippet, parses: Sequence[tuple[Snippet, Window, Ar
     """
     snippets = [snippet for snippet, _, _ in parses]
     pauses = np.cumsum([any(frame.flags & Flag.RESUMED for frame in s.owned) for s in snippets])
-    own = parses[at := snippets.index(centre)][1]
+    here = parses[at := snippets.index(centre)][1]
     tables, lags = [], []
     for snippet, window, choice in compress(parses, pauses == pauses[at]):
-        if window.middle != own.middle and snippet.pictures:
+        if window.middle != here.middle and snippet.pictures:
             tables.append(window.where(choice >= 0))
-            lags.append((window.middle - own.middle) * own.step)
-    return replace(own, nearby=gathered(tables, lags)) if tables else own
+            lags.append((window.middle - here.middle) * here.step)
+    return replace(here, nearby=gathered(tables, lags)) if tables else here
 
 
 # Checking a run's answers against CVXPY, and saying what was checked.

@@ -16,14 +16,19 @@ from vparse.errors import InputError, ModelError
 from vparse.io.arrays import read_arrays, write_arrays
 from vparse.io.video.finding import Source, find_clips
 from vparse.io.writing import atomic, locked, require_replaceable
-from vparse.model.graph import measured_nodes
 from vparse.model.kinds import Penalty
-from vparse.model.model import Model, outline
-from vparse.model.settings import Settings
+from vparse.model.model import outline
 from vparse.pipeline.cache import plain_settings, stamps_of
 from vparse.pipeline.contents import FORMAT, VERSION, Contents, assemble, flatten, snippets_of, with_scorer
-from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, is_stand_in, require_code
-from vparse.pipeline.migration import as_fitted, inherited, rescored, upgraded
+from vparse.pipeline.declaring import (
+    ModelLike,
+    declare,
+    for_empty_view,
+    is_stand_in,
+    parsing_facts,
+    require_code,
+)
+from vparse.pipeline.migration import redeclared, rescored, upgraded
 from vparse.pipeline.parsing import Drafter, Parser, observer
 from vparse.pipeline.tracks import TrackView, for_tracks
 from vparse.pipeline.workers import one_thread
@@ -39,7 +44,6 @@ log = logging.getLogger("vparse")
 
 MOST_BYTES = 2**30  # of a file, unpacked; a scene at the largest working scale takes under a tenth of this
 MOST_HEADER_BYTES = 2**22  # 400 times a usual header; parsed, JSON takes up to 30 times its size
-FREE = ("score.", "parse.tol")  # the stages' settings on which the training parses do not depend
 
 
 def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value]) -> "Scene":
@@ -48,11 +52,7 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
         require_code(scene.model)
         model, stages = declare(scene.model, values)
     else:
-        model, stages = declare(source, values, earlier=scene.state.given)
-        if scene.state.origin < VERSION:
-            model = as_fitted(model, scene.model) if scene.state.origin < 3 else model
-            kept = inherited(scene.settings, parsing_facts(model, stages))
-            model, stages = declare(model, {key: value for key, value in kept.items() if key not in values})
+        model, stages = redeclared(scene, source, values)
     if scene.state.empty:
         model = for_empty_view(model)
     if isinstance(scene.state.view, TrackView):
@@ -97,18 +97,6 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
     if stages.score.false_alarms != scene.state.stages.score.false_alarms:
         warn_if_short(len(new.state.scorer.sample.scores), stages.score.false_alarms)
     return new
-
-
-def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
-    """All that the training parses depend on."""
-    facts: dict[str, Any] = {
-        "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
-    }
-    facts["set of measured nodes"] = sorted(node.name for node in measured_nodes(model.nodes))
-    facts["source of foreground (segment)"] = "segment" in model.functions
-    for term in model.objective:
-        facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
-    return facts | {key: value for key, value in stages.flat().items() if not key.startswith(FREE)}
 
 
 class Scene(Contents):

@@ -24,12 +24,12 @@ from vparse.model.kinds import Likelihood, PixelReadout
 from vparse.model.model import Model
 from vparse.pipeline.analysis import Analysis, Request, analysis_of
 from vparse.pipeline.cache import Cache
-from vparse.pipeline.declaring import ModelLike, declare
+from vparse.pipeline.declaring import ModelLike, declare, parsing_facts
 from vparse.pipeline.intake import Detecting
 from vparse.pipeline.learning.fit import fit
 from vparse.pipeline.parsing import needs_colour, painters
 from vparse.pipeline.presenter import present
-from vparse.pipeline.scene import Scene, parsing_facts
+from vparse.pipeline.scene import Scene
 from vparse.pipeline.workers import one_thread, open_pool
 from vparse.scoring.events import Detection
 from vparse.scoring.scorer import require_reasons
