@@ -4,7 +4,6 @@ Points are tracked through a window by pyramidal Lucas-Kanade, outwards from its
 different frames that share points are grouped into a tube, and its gaps are filled by smoothing.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -14,7 +13,6 @@ import numpy as np
 
 from vparse.compiled import compiled
 from vparse.types import Array
-from vparse.vision.geometry import HEIGHT_SIGMA
 
 POINTS_PER_HEIGHT, MAX_POINTS = 11, 700
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
@@ -112,7 +110,7 @@ def medians(values: Array, members: Array) -> Array:
 
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
-MAX_SIZE_RATIO = math.exp(2 * HEIGHT_SIGMA)  # of two candidates of one object; for widths it is squared
+MAX_SIZE_RATIO = 1.35  # of the heights of two candidates of one object; widths may differ by its square
 MIN_SHARED = 0.4  # of their paths, that two such candidates must share
 MAX_STEP_HEIGHTS = 0.4  # between two such candidates, for each frame that they span
 
