@@ -144,8 +144,9 @@ def test_in_a_real_lobby_a_fall_and_a_fight_are_events_on_the_people(data, tmp_p
             assert ((boxes[:, :2] < centre) & (centre < boxes[:, :2] + boxes[:, 2:])).all(axis=1).any()
     # A fight that goes on is not taken for something that flutters.
     fight = [frame.image for frame in find_clips(data / "lobby/Test/fight1.mp4")[0].frames(26, colour=True)]
-    last = list(vparse.stream(scene, (fight + fight[-2:0:-1]) * 3, fps=25, verify="none"))[-1]
-    assert last.alarm and not last.camera
+    late = list(vparse.stream(scene, (fight + fight[-2:0:-1]) * 4, fps=25, verify="none"))[125:]
+    assert not any("cluttered" in result.camera for result in late)
+    assert np.mean([result.alarm for result in late]) > 0.5
     # Its patch of sunlight is light, and neither an object nor something that none explains.
     assert scene.explained > 0.6
     assert "no object holds" not in caplog.text

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import vparse
 from vparse import Detection, FrameResult
 from vparse.pipeline.watch import Announcer
 from vparse.results.writer import _line
@@ -102,8 +103,8 @@ def test_the_lines_hold_every_alarm_frame_and_begin_and_end_at_one(clip):
     assert held[alarms].all()
 
 
-def test_detect_writes_the_cyclists_line(detected):
-    clip = detected.clips["Test001"]
+def test_detect_writes_the_cyclists_line(strict_scene, walkway, tmp_path):
+    clip = vparse.detect(strict_scene, walkway / "Test", tmp_path, verify="none").clips["Test001"]
     (line,) = map(json.loads, (clip.folder / "events.jsonl").read_text().splitlines())
     (event,) = clip.events()
     (found,) = (each for frame, each in clip.objects() if (frame, each.id) == (line["frame"], line["id"]))
