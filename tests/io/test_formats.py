@@ -115,7 +115,7 @@ def test_coco_images_that_number_no_frames_are_refused(tmp_path):
 def test_for_the_xml_of_cvat_the_message_names_the_export_to_choose(tmp_path, given):
     saved(tmp_path / "gate.xml", '<?xml version="1.0"?>\n<annotations><version>1.1</version></annotations>')
     with pytest.raises(InputError, match=r'export as "MOT 1\.1"'):
-        read_boxes(find_box_files(tmp_path / given, ["gate"], yolo=True)["gate"], "gate")
+        read_boxes(find_box_files(tmp_path / given, ["gate"])["gate"], "gate")
 
 
 @pytest.mark.parametrize("name", ["gate_2_3.txt", "Gate_2_000003.TXT", "labels/gate_2_3.txt"])
@@ -123,7 +123,7 @@ def test_a_yolo_folder_gives_each_clip_its_frames(tmp_path, name):
     saved(tmp_path / name, YOLO)
     saved((tmp_path / name).with_name("gate_2.txt"), "1 0.5 0.5 0.1 0.1 7\n")  # frame 2 of `gate`; an id
     saved(tmp_path / "classes.txt", "person\nbicycle\n")
-    assert find_box_files(tmp_path, ["gate", "yard"], yolo=True) == {"gate": tmp_path, "yard": tmp_path}
+    assert find_box_files(tmp_path, ["gate", "yard"]) == {"gate": tmp_path, "yard": tmp_path}
     boxes = read_boxes(tmp_path, "gate_2")
     assert boxes.at(3) == pytest.approx(np.array([[0.2, 0.4, 0.1, 0.2, 0.9], [0.4, 0.3, 0.2, 0.4, 0.25]]))
     assert (boxes.relative, boxes.labels.tolist()) == (True, ["person", "2"])
@@ -133,7 +133,7 @@ def test_a_yolo_folder_gives_each_clip_its_frames(tmp_path, name):
 def test_a_yolo_file_is_not_taken_for_the_table_of_a_clip_with_its_name(tmp_path):
     for name in "gate_2", "gate_2_3":
         saved(tmp_path / f"{name}.txt", YOLO)
-    assert set(find_box_files(tmp_path, ["gate", "gate_2"], yolo=True).values()) == {tmp_path}
+    assert set(find_box_files(tmp_path, ["gate", "gate_2"]).values()) == {tmp_path}
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_a_yolo_file_is_not_taken_for_the_table_of_a_clip_with_its_name(tmp_path
 def test_a_faulty_yolo_folder_is_refused(tmp_path, name, content, message):
     saved(tmp_path / name, content)
     with pytest.raises(InputError, match=message):
-        read_boxes(find_box_files(tmp_path, ["gate"], yolo=True)["gate"], "gate")
+        read_boxes(find_box_files(tmp_path, ["gate"])["gate"], "gate")
 
 
 @pytest.mark.parametrize(

@@ -584,7 +584,7 @@ def read_references(truth: Truth | None, boxes: PathLike | None, clips: Sequence
     if truth:
         for clip in clips:
             truth.ranges(clip)
-    files = {} if boxes is None else find_box_files(boxes, clips, yolo=True)
+    files = {} if boxes is None else find_box_files(boxes, clips)
     true = {clip: read_boxes(file, clip) for clip, file in files.items()}
     for listed in true.values():
         if left_out := np.count_nonzero(listed.rows[:, 4]) - len(listed.counted().rows):

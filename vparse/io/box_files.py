@@ -30,10 +30,10 @@ def read_boxes(path: PathLike, clip: str = "") -> Boxes:
     return Boxes.of(path, read(path))
 
 
-def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> dict[str, Path]:
+def find_box_files(path: PathLike, clips: Sequence[str]) -> dict[str, Path]:
     """The file of each clip: `path` itself if there is one clip, or `<clip>.txt` in the folder `path`.
 
-    With `yolo`, a folder that has YOLO's files for some of the clips stands for the file of each.
+    A folder that has YOLO's files for some of the clips stands for the file of each.
     """
     path = Path(path)
     if not path.exists():
@@ -53,7 +53,7 @@ def find_box_files(path: PathLike, clips: Sequence[str], yolo: bool = False) -> 
         if file := next(filter(None, tried), None):
             by_clip[clip] = file
     # The tables of clips `gate` and `gate_2` have such names too, but then every clip has one.
-    framed = frame_files(path) if yolo and len(by_clip) < len(clips) else {}
+    framed = frame_files(path) if len(by_clip) < len(clips) else {}
     if any(folded(clip) in framed for clip in clips):
         return dict.fromkeys(clips, path)
     if missing := next((clip for clip in clips if clip not in by_clip), None):

@@ -87,7 +87,8 @@ class _ClutterMeter:
             self.trajectories[id_] = replace(self.trajectories[id_], unbroken=0)
         shares = np.asarray(window.strays) / np.float32(255)
         if len(window.ids) and seconds > 0:
-            self._account(shares, window, self._advance(window, seconds))
+            flutters = _flutters(window)
+            self._account(shares, window, self._advance(window, seconds, flutters), flutters)
         shares = cv2.GaussianBlur(
             shares, (0, 0), REGION_HEIGHTS / CELL_HEIGHTS, borderType=cv2.BORDER_REFLECT
         )
@@ -98,19 +99,19 @@ class _ClutterMeter:
     def of(self, window: Tracked) -> list[_Trajectory]:
         return [self.trajectories.get(id_, _Trajectory()) for id_ in window.ids.tolist()]
 
-    def _advance(self, window: Tracked, seconds: float) -> Array:
+    def _advance(self, window: Tracked, seconds: float, flutters: Array) -> Array:
         """Move each track on, and return its speed in heights a second."""
         objects = window.objects
         frames = len(window.numbers) * step_of(window.numbers, window.times)
         steps = frames * (objects.own_velocity @ (1, 1j)) / objects.perspective.height(objects.y)
         # What flutters has no points that can be followed, so it sways though its steps are short.
-        lengths = np.maximum(np.abs(steps), SWAY_HEIGHTS * seconds * _flutters(window))
+        lengths = np.maximum(np.abs(steps), SWAY_HEIGHTS * seconds * flutters)
         rows = zip(steps.tolist(), lengths.tolist(), objects.scale.tolist(), strict=True)
         for track_id, past, row in zip(window.ids.tolist(), self.of(window), rows, strict=True):
             self.trajectories[track_id] = past.after(*row, self.decay)
         return np.abs(steps) / seconds
 
-    def _account(self, shares: Array, window: Tracked, speeds: Array) -> None:
+    def _account(self, shares: Array, window: Tracked, speeds: Array, flutters: Array) -> None:
         """Add the objects that sway or come from nowhere, and clear the cells around those that travel."""
         middle, size = len(window.numbers) // 2, window.objects.size
         tracks = self.of(window)
@@ -125,8 +126,8 @@ class _ClutterMeter:
         for box in in_cells[moving]:
             shares[region(box, MARGIN_HEIGHTS)] = 0
         # What flutters before the lens is large enough to be parsed, and so leaves no stray pixels.
-        flutters = _flutters(window) & [not (t.confirmed or t.travels) for t in tracks]
-        np.add.at(shares, _cells(window), BIRTH_CELLS * flutters)
+        in_place = [not (t.confirmed or t.travels) for t in tracks]
+        np.add.at(shares, _cells(window), BIRTH_CELLS * (flutters & in_place))
 
 
 class Clutter(Step):

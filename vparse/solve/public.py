@@ -662,9 +662,8 @@ def _run(problem: Problem, backend: str | Backend, request: Request) -> Solution
         return _score(problem, request, name, _run_own(problem, backend, name, request), name)
     solution = _score(problem, request, name, *SHIPPED[name](problem, request))
     # A user's term can be smooth and yet too steep for Newton steps. Then "auto" goes on to CVXPY.
-    if (backend, name, request.iterations) == ("auto", "fast", None) and not (
-        solution.finished or problem.plain
-    ):
+    is_stalled = name == "fast" and not (solution.finished or problem.plain)
+    if is_stalled and backend == "auto" and request.iterations is None:
         return _score(problem, request, "cvxpy", *_conic(problem, request))
     return solution
 

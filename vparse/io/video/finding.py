@@ -201,7 +201,7 @@ def find_clips(
     if not isinstance(detections, str | os.PathLike):
         kind = type(detections).__name__
         raise InputError(f"detections is a {kind}; name a file of boxes, or use Model.propose")
-    files = find_box_files(detections, [clip.name for clip in clips], yolo=True)
+    files = find_box_files(detections, [clip.name for clip in clips])
     return [_revised(clip, detections=BoxFile(files[clip.name], None, clip.name, classes)) for clip in clips]
 
 
