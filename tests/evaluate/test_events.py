@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.evaluate.measures import judge_events
+from vparse.evaluate.outcomes import judge_events
 
 
 def flags(text):

@@ -12,7 +12,8 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from vparse import FrameResult
 from vparse.errors import InputError
-from vparse.evaluate.measures import Reference, measure
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcomes import Reference
 from vparse.evaluate.truth import Labels, Truth
 
 

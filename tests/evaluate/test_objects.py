@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import vparse
 from vparse.cli.camera import describe
-from vparse.evaluate.measures import BoxJudge
+from vparse.evaluate.outcomes import BoxJudge
 from vparse.io.box_formats import Box, Boxes
 from vparse.io.video.finding import find_clips
 from vparse.results.folder import RunFolder

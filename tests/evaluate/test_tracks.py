@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import vparse
-from vparse.evaluate.measures import Reference, measure
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcomes import Reference
 from vparse.io.box_files import read_boxes
 
 

@@ -2,12 +2,10 @@
 
 import logging
 import secrets
-from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +19,11 @@ from vparse.io.video.live import Feed
 from vparse.io.video.pictures import Box, Region, covered, read_regions
 from vparse.model.graph import measured_nodes
 from vparse.model.kinds import Likelihood, Penalty
-from vparse.pipeline.box_check import MisplacedBoxesError, checked
+from vparse.pipeline.box_check import check_file, checked_on_the_way
 from vparse.pipeline.cache import Cache, camera_stamp
 from vparse.pipeline.contents import blank_table, snippets_of
 from vparse.pipeline.declaring import parsing_facts
-from vparse.pipeline.intake import Detecting, Intake
+from vparse.pipeline.intake import Detecting
 from vparse.pipeline.parsing import Checker, Drafter, Parser, observer, summary, warn_if_left_out
 from vparse.pipeline.scene import Scene
 from vparse.pipeline.tracks import TrackView
@@ -35,7 +33,7 @@ from vparse.scoring.sequences import batches, neighbourhoods
 from vparse.solve import BACKENDS, Backend, Claim, Problem, require_backend
 from vparse.solve.integral.proof import PLAIN_BOUND
 from vparse.types import Array
-from vparse.vision.background.base import Background, GivenForeground
+from vparse.vision.background.base import Background
 from vparse.vision.camera import Camera
 from vparse.vision.frames import USUAL_RATE, Flag, Snippet, WorkingFrame
 from vparse.vision.window import AFTER, BEFORE, Nearby, unexplained_frames
@@ -229,24 +227,10 @@ class Analysis:
             camera, drafter, scene.rate or USUAL_RATE, request.pixels, request.save_problems
         )
 
-    def _check_boxes(self, clip: Clip) -> None:
-        """Refuse a file of boxes that miss the foreground."""
-        camera = self.scene.state.camera
-        if isinstance(camera.background, GivenForeground):  # the user's function must see each frame once
-            camera = replace(camera, background=camera.background.learned)
-        try:
-            frames = Intake(False).frames(clip, self.request.frames, camera.size)
-            snippets = camera.snippets(frames, self.scene.rate, clip.rate)
-            deque(checked(snippets, clip, camera.background), maxlen=0)
-        except InputError as error:
-            if isinstance(error, MisplacedBoxesError):  # a clip that cannot be read fails alone, in its turn
-                raise
-
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its parsed windows, which raise `InputError` where the clip cannot be read."""
         for clip in clips:  # before any is scored
-            if clip.detections and clip.repeatable:
-                self._check_boxes(clip)
+            check_file(clip, self.request.frames, self.scene.state.camera, self.scene.rate)
         keys = [self._key(clip) for clip in clips]
         like = blank_table(self.scene.state.camera, self.scene.state.stages)
         kept = [
@@ -265,10 +249,8 @@ class Analysis:
             ahead = self.chunk_frames if self.pool.room else 0
             start, detector = self._adapted.get(clip), self.request.detector
             snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
-            proposed = "propose" in self.scene.model.functions and not detector
-            # Frames and boxes that come only once are judged on the way. A live camera is never stopped.
-            if (not clip.repeatable if clip.detections else proposed) and not isinstance(clip, Feed):
-                snippets = chain(checked(snippets, clip, self.scene.state.camera.background), snippets)
+            if not (detector or isinstance(clip, Feed)):  # a live camera is never stopped
+                snippets = checked_on_the_way(snippets, clip, self.scene.state.camera)
             _note_conversions(clip, self.scene)
             length = max(1, self.chunk_frames // self.scene.state.stages.window.step)
             reach, empty = (AFTER, BEFORE) if self.parser.looks_around else (0, 0), True

@@ -5,17 +5,21 @@ stays, such as the box of a parked car or a patch of sunlight, has no part in it
 reading of their numbers agrees far better, which names the cause, or if they move and do not agree at all.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import cv2
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.video.clip import Clip, Size
+from vparse.io.video.clip import Clip, Size, Span
+from vparse.pipeline.intake import Intake
 from vparse.scoring.sequences import spread
 from vparse.types import Array
-from vparse.vision.background.base import Background
+from vparse.vision.background.base import Background, GivenForeground
+from vparse.vision.camera import Camera
 from vparse.vision.frames import Snippet
 from vparse.vision.geometry import centred, overlap
 from vparse.vision.proposals.sliding import MAX_OVERLAP
@@ -39,6 +43,26 @@ class Reading:
     place: Callable[[Array], Array] = np.asarray  # from and to (n, 4): left, top, width and height in pixels
     stride: float = 1  # frames for each step of their numbers
     first: int = 1  # the frame that they call 1
+
+
+def check_file(clip: Clip, span: Span, camera: Camera, rate: float | None) -> None:
+    """Judge a file of boxes before its clip is scored, if that can be read twice. `rate` is the scene's."""
+    if not (clip.detections and clip.repeatable):
+        return
+    if isinstance(camera.background, GivenForeground):  # the user's function must see each frame once
+        camera = replace(camera, background=camera.background.learned)
+    try:
+        snippets = camera.snippets(Intake(False).frames(clip, span, camera.size), rate, clip.rate)
+        deque(checked(snippets, clip, camera.background), maxlen=0)
+    except InputError as error:
+        if isinstance(error, MisplacedBoxesError):  # a clip that cannot be read fails alone, in its turn
+            raise
+
+
+def checked_on_the_way(snippets: Iterator[Snippet], clip: Clip, camera: Camera) -> Iterator[Snippet]:
+    """All the snippets. Their boxes are judged as they pass, unless `check_file` has done that."""
+    is_due = camera.confidence and not (clip.detections and clip.repeatable)
+    return chain(checked(snippets, clip, camera.background), snippets) if is_due else snippets
 
 
 def checked(snippets: Iterable[Snippet], clip: Clip, background: Background) -> Iterator[Snippet]:

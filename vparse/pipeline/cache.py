@@ -50,7 +50,7 @@ class Cache(Store):
         self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
     ) -> str:
         facts = [source_stamp(), _video_settings(settings), settings.seed, settings.learning.megapixels]
-        return digest([facts, size], {"ignored": ignored, **_planes(pictures)})
+        return digest([facts, size, settings.learning.empty], {"ignored": ignored, **_planes(pictures)})
 
     def camera(self, key: str, settings: Settings) -> Camera | None:
         arrays = self.read(f"camera-{key}")

@@ -14,9 +14,9 @@ from vparse.io.video.clip import Clip, Span
 from vparse.io.video.file import VideoClip
 from vparse.model.model import Model, outline
 from vparse.model.settings import Settings
-from vparse.pipeline.declaring import missing_code, parts_of, rebuild
-from vparse.pipeline.intake import Detecting, Intake, of_the_view, require_boxes, warn_of_other_scale
-from vparse.pipeline.tracks import TrackView
+from vparse.pipeline.declaring import for_empty_view, missing_code, parts_of, rebuild
+from vparse.pipeline.intake import Detecting, Intake, of_the_view
+from vparse.pipeline.tracks import TrackView, for_tracks
 from vparse.scoring.parsed import COLUMN, Normal, pack, unpack
 from vparse.scoring.scorer import TAIL_LENGTH, Sample, Scorer, Tail, hourly
 from vparse.scoring.sequences import read_ahead
@@ -77,6 +77,12 @@ class State:
                 "the scene was fitted on tracks, and knows no pictures; give it tracks, with --tracks"
             )
         return self.view
+
+    def suited(self, model: Model) -> Model:
+        """The model less what this view cannot feed: pixels if it is of tracks, normal objects if empty."""
+        if isinstance(self.view, TrackView):
+            return for_tracks(model)
+        return for_empty_view(model) if self.empty else model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,10 +154,8 @@ def snippets_of(
     A thread decodes `ahead` frames of a video file in advance, unless the user's code is called on them.
     """
     camera = scene.state.camera
-    detections = clip.detections is not None
-    intake = Intake.of(scene.model, detections, detector)
-    require_boxes(scene.model, camera, detections or bool(detector), scene.state.detector)
-    warn_of_other_scale(clip, camera)
+    intake = Intake.of(scene.model, clip, detector)
+    intake.check(scene.model, clip, camera, scene.state.detector)
     frames = of_the_view(intake.frames(clip, span, camera.size), clip, camera, scene.size)
     if ahead and isinstance(clip, VideoClip) and not intake.functions:
         frames = read_ahead(frames, ahead)

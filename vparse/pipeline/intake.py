@@ -25,7 +25,6 @@ from vparse.vision.background.registration import MIN_LANDMARKS
 from vparse.vision.camera import Camera
 from vparse.vision.frames import UNUSABLE, Flag, Frames, WorkingFrame
 from vparse.vision.geometry import segments
-from vparse.vision.proposals.given import GivenBoxes
 from vparse.vision.proposals.pretrained import Pretrained
 from vparse.vision.settings import EvidenceSettings, WindowSettings
 
@@ -140,11 +139,25 @@ class Intake:
     detector: Detecting | None = None  # which is run later, when the foreground is known
 
     @classmethod
-    def of(cls, model: Model, detections: bool, detector: Detecting | None = None) -> "Intake":
-        """A file of detections, or a detector, takes the place of `propose`."""
-        replaced = ("propose",) if detections or detector else ()
+    def of(cls, model: Model, clip: Clip, detector: Detecting | None = None) -> "Intake":
+        """For clips like this one. A file of detections, or a detector, takes the place of `propose`."""
+        replaced = ("propose",) if clip.detections or detector else ()
         used = {name: function for name, function in model.functions.items() if name not in replaced}
         return cls(needs_colour(model), used, detector)
+
+    def has_boxes(self, clip: Clip) -> bool:
+        return bool(self.detector or clip.detections or "propose" in self.functions)
+
+    def check(self, model: Model, clip: Clip, camera: Camera, fitted_with: str | None) -> None:
+        """As `require_boxes`, and warn of a file whose confidences are nothing like those of the fit."""
+        require_boxes(model, camera, bool(clip.detections or self.detector), fitted_with)
+        if camera.confidence and clip.detections:
+            values, (low, high) = clip.detections.boxes.rows[:, 4], camera.confidence.quantiles[[0, -1]]
+            if len(values) >= 20 and not low <= np.median(values) <= high:
+                log.warning(
+                    "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?",
+                    *(clip.detections.path, low, high),
+                )
 
     def keeps_originals(self, clip: Clip) -> bool:
         """Whether the frames must hold what the detector is to see."""
@@ -196,11 +209,10 @@ def require_boxes(model: Model, camera: Camera, detections: bool, detector: str 
     `detections` is whether a file or a detector gives boxes now, and `detector` is that of the fit.
     """
     propose = model.functions.get("propose")
-    fitted_with = isinstance(camera.proposals, GivenBoxes)
-    if not fitted_with and (detections or propose):
+    if not camera.confidence and (detections or propose):
         given = "the same --detector or --detections" if detections else "a model that has propose"
         raise InputError(f"the scene was fitted without a detector's boxes; fit it again with {given}")
-    if not fitted_with or detections:
+    if not camera.confidence or detections:
         return
     if propose is None and detector:
         raise InputError(
@@ -217,17 +229,6 @@ def require_boxes(model: Model, camera: Camera, detections: bool, detector: str 
             "the scene was fitted with a model that has propose, and a scene holds no code; pass its file "
             "again with --model, or give the same detector's boxes with --detections"
         )
-
-
-def warn_of_other_scale(clip: Clip, camera: Camera) -> None:
-    """Warn of a file whose confidences are nothing like those of the fit."""
-    if not (isinstance(camera.proposals, GivenBoxes) and clip.detections):
-        return
-    values = clip.detections.boxes.rows[:, 4]
-    low, high = camera.proposals.confidence.quantiles[[0, -1]]
-    if len(values) >= 20 and not low <= np.median(values) <= high:
-        message = "most confidences in %s lie outside those of the fit, %.3g to %.3g; is it one detector?"
-        log.warning(message, clip.detections.path, low, high)
 
 
 def _with_detections(frames: Frames, clip: Clip, boxes: Boxes) -> Frames:

@@ -17,7 +17,6 @@ from vparse.pipeline.declaring import (
     VIDEO_MODELS,
     ModelLike,
     declare,
-    for_empty_view,
     missing_code,
     parsing_facts,
     parts_of,
@@ -107,7 +106,7 @@ def rescored(scene: Contents) -> Contents:
     """An earlier format's scene, with today's scorer. That must wait if the code of a reason is missing."""
     model, state = _with_shipped_reasons(scene), scene.state
     model = model if state.origin > 2 else model.without(*_too_new(model, scene.model, NEEDS_FORMAT_3))
-    model = for_empty_view(model) if state.empty else model
+    model = state.suited(model)
     if readouts_of(model).keys() & missing_code(model):
         return replace(scene, model=model)
     with one_thread():

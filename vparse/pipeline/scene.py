@@ -23,21 +23,18 @@ from vparse.pipeline.contents import FORMAT, VERSION, Contents, assemble, flatte
 from vparse.pipeline.declaring import (
     ModelLike,
     declare,
-    for_empty_view,
     is_stand_in,
     parsing_facts,
     require_code,
 )
 from vparse.pipeline.migration import redeclared, rescored, upgraded
 from vparse.pipeline.parsing import Drafter, Parser, observer
-from vparse.pipeline.tracks import TrackView, for_tracks
 from vparse.pipeline.workers import one_thread
 from vparse.scoring.scorer import warn_if_short
 from vparse.scoring.sequences import neighbourhoods
 from vparse.settings import Value
 from vparse.solve import Parse
 from vparse.types import Array, PathLike
-from vparse.vision.proposals.given import GivenBoxes
 from vparse.vision.window import AFTER, BEFORE, Window
 
 log = logging.getLogger("vparse")
@@ -53,10 +50,7 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
         model, stages = declare(scene.model, values)
     else:
         model, stages = redeclared(scene, source, values)
-    if scene.state.empty:
-        model = for_empty_view(model)
-    if isinstance(scene.state.view, TrackView):
-        model = for_tracks(model)
+    model = scene.state.suited(model)
     # A penalty that learns nothing changes the parses from now on, and leaves what was learned as it is.
     added = [
         name
@@ -86,7 +80,8 @@ def _revise(scene: "Scene", source: ModelLike | None, values: Mapping[str, Value
 
     same = all(outline(fitted)[key] == outline(scene.model)[key] for key in ("nodes", "steps"))
     for name, part in fitted.parts.items():
-        if name in scene.model.parts and (same or part in fitted.objective or scene.state.empty):
+        # A read-out that learns again below keeps this where there is nothing to learn from.
+        if name in scene.model.parts and (same or part.learns):
             model = model.replace(name, part.fitted(scene.model.parts[name].learned))
     given = {**scene.state.given, **plain_settings(values)}
     new = replace(scene, model=model, state=replace(scene.state, stages=stages, stamps=stamps, given=given))
@@ -302,8 +297,7 @@ class Scene(Contents):
         return Parser(self.model.objective, self.state.stages).parse(window)
 
     def __repr__(self) -> str:
-        is_boxed = isinstance(getattr(self.state.view, "proposals", None), GivenBoxes)
-        boxes = ", with a detector's boxes" if is_boxed else ""
+        boxes = ", with a detector's boxes" if getattr(self.state.view, "confidence", None) else ""
         empty = ", an empty view" if self.state.empty else ""
         frames, objects = len(self.state.scorer.sample.scores), self.state.normal.count
         return (

@@ -18,9 +18,10 @@ from vparse.types import Array
 from vparse.vision.geometry import Perspective, centred
 from vparse.vision.objects import Objects
 from vparse.vision.proposals.object_size import MAX_SEGMENTS, learn_perspective
+from vparse.vision.settings import WindowSettings
 from vparse.vision.table import LABEL, TRACK, encoded
 
-FRAMES = 5  # of a window
+FRAMES = WindowSettings.frames  # of a window, as on video
 VELOCITY_SECONDS = 0.5  # on either side of a frame in the fit of its velocity, as a tracker's boxes jitter
 MAX_GAP_SECONDS = 1.0  # in a track, across which its boxes are interpolated
 

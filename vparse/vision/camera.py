@@ -53,6 +53,11 @@ class Camera:
     def perspective(self) -> Perspective:
         return self.proposals.perspective
 
+    @property
+    def confidence(self) -> Confidence | None:
+        """What the confidences of given boxes are worth; None if it was fitted without such boxes."""
+        return self.proposals.confidence if isinstance(self.proposals, GivenBoxes) else None
+
     def snippets(
         self,
         frames: Iterable[WorkingFrame],

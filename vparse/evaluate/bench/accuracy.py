@@ -3,23 +3,22 @@
 import os
 import tempfile
 import time
-import tomllib
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from itertools import chain, product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.evaluate.bench.output import Bench, table, tracked, write_plot
-from vparse.evaluate.measures import BoxJudge, Outcome, Reference, measure, read_references
-from vparse.evaluate.truth import Labels, Truth, read_truth
-from vparse.io.video.clip import Clip, Span, read_span
-from vparse.io.video.finding import find_clips, find_tracks
+from vparse.evaluate.bench.output import tracked
+from vparse.evaluate.bench.sets import LabelledSet, find_sets
+from vparse.evaluate.bench.tables import AccuracyBench, Point, summarise
+from vparse.evaluate.measures import measure
+from vparse.evaluate.outcomes import BoxJudge, Outcome, Reference
+from vparse.io.video.clip import Clip
 from vparse.model.kinds import Likelihood, PixelReadout
 from vparse.model.model import Model
 from vparse.pipeline.analysis import Analysis, Request, analysis_of
@@ -33,18 +32,11 @@ from vparse.pipeline.scene import Scene
 from vparse.pipeline.workers import one_thread, open_pool
 from vparse.scoring.events import Detection
 from vparse.scoring.scorer import require_reasons
-from vparse.settings import Value, suggest
-from vparse.synthetic import Walkway, write_walkway
+from vparse.settings import Value
 from vparse.terms import WorstCover
 from vparse.types import PathLike, Progress, silent
 from vparse.vision.proposals.pretrained import Pretrained
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-GENERATED = "generated"
-KINDS = ("place", "direction", "size", "shape")  # of the generated sets' intruders, all at walking pace
 WITH_DETECTOR, ALONE = "{} with the detector", "the detector alone"  # names of rows
 CUTS = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)  # of the confidence, for the detector alone
 TIMED_FRAMES, TIMED_CALLS = 100, 3  # of a model, and of the detector alone
@@ -67,7 +59,7 @@ def bench_accuracy(
     scheduler: str | None = None,
     cache: PathLike | None = None,
     progress: Progress = silent,
-) -> "AccuracyBench":
+) -> AccuracyBench:
     """Fit each model to each set's training clips, and measure it on the test clips.
 
     Models that differ only in their read-outs share one fit.
@@ -166,145 +158,12 @@ def _several(given: Any, single: Any) -> list[Any]:
     return [given] if isinstance(given, single) else list(given)
 
 
-# The sets.
-
-
-@dataclass(frozen=True)
-class LabelledSet:
-    """Footage on which models are compared. Its fields are the keys of docs/reference/formats.md."""
-
-    name: str
-    train: Sequence[Path]
-    test: Sequence[Path]
-    truth: Path | None = None
-    boxes: Path | None = None
-    normal: bool = False  # every test frame is
-    train_frames: Span = (1, None)
-    test_frames: Span = (1, None)  # those that are scored
-    labelled_frames: Span = (1, None)  # those of them that are judged
-    train_detections: Path | None = None
-    test_detections: Path | None = None
-    ignore: Sequence[str] = ()
-    tracks: float | None = None  # the frames a second, if the clips are a tracker's output
-    group: str | None = None  # of sets whose figures are averaged
-
-    @property
-    def training(self) -> dict[str, Any]:
-        """The arguments of `fit`. Sets that have the same ones share a fit."""
-        clips = {"clips": self.train, "frames": self.train_frames, "ignore": self.ignore}
-        return clips | {"detections": self.train_detections, "tracks": bool(self.tracks), "fps": self.tracks}
-
-    @property
-    def judged(self) -> tuple[int, int | None]:
-        """The frames that are both scored and labelled."""
-        firsts, lasts = zip(self.test_frames, self.labelled_frames, strict=True)
-        return max(first or 1 for first in firsts), min(filter(None, lasts), default=None)
-
-    def references(self) -> list[tuple[Clip, Reference]]:
-        """The test clips, each with its labels and true boxes."""
-        rate, detections = self.tracks, self.test_detections
-        clips = find_tracks(self.test, rate) if rate else find_clips(self.test, detections=detections)
-        names, truth = [clip.name for clip in clips], read_truth(self.truth) if self.truth else None
-        if self.normal:
-            truth = Truth(Path(self.name), dict.fromkeys(names, Labels), None)
-        return list(zip(clips, read_references(truth, self.boxes, names), strict=True))
-
-
-KEYS = [field.name for field in fields(LabelledSet)[1:]]
-
-
-def find_sets(
-    sources: Iterable[PathLike], root: PathLike | None, scratch: Path, only: Sequence[str] = ()
-) -> list[LabelledSet]:
-    """The sets that `sources` name, or `only` some sets or groups. Generated ones go into `scratch`."""
-    sets = [entry for source in sources for entry in _sets_of(source, root, scratch / GENERATED)]
-    names = [entry.name for entry in sets]
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"the sets are named {names}; give at least one, and each a name of its own")
-    known = {*names, *(entry.group for entry in sets if entry.group)}
-    if unknown := sorted(set(only) - known):
-        raise InputError(f"there is no set {unknown[0]!r}; {suggest(unknown[0], known)}")
-    return [entry for entry in sets if not only or entry.name in only or entry.group in only]
-
-
-def _sets_of(source: PathLike, root: PathLike | None, scratch: Path) -> Iterator[LabelledSet]:
-    path = Path(source)
-    if path.suffix.lower() == ".toml":
-        try:
-            tables = tomllib.loads(path.read_text("utf-8-sig"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {path} ({error}); give TOML in UTF-8, a table per set") from error
-        if not tables:
-            raise InputError(f"{path} lists no set; give at least one, as a table with train and test")
-        for name, keys in tables.items():
-            yield _listed(f"{path}, set {name}", name, keys, Path(root or path.parent).resolve())
-    elif (path / "Train").is_dir() and (path / "Test").is_dir():
-        path = path.resolve()
-        yield LabelledSet(path.name, [path / "Train"], [path / "Test"], path / "Test")
-    elif source == GENERATED:
-        train, _ = write_walkway(scratch, Walkway(), (), test_clips=0)
-        for kind in KINDS:
-            _, test = write_walkway(scratch / kind, Walkway(), [kind], train_clips=0, test_clips=4)
-            yield LabelledSet(kind, [train], [test], test)
-    else:
-        raise InputError(
-            f"{source} is no labelled set; give a folder that holds Train and Test, "
-            f"a .toml file that lists sets, or the word {GENERATED}"
-        )
-
-
-def _listed(where: str, name: str, keys: Any, root: Path) -> LabelledSet:
-    """A set from its table in a TOML file."""
-    if not isinstance(keys, Mapping) or not {"train", "test"} <= set(keys):
-        raise InputError(f"{where} is incomplete; make it a table with the keys train and test")
-    values = {}
-    for key, value in keys.items():
-        try:
-            values[key] = _field(key, value, root)
-        except InputError as error:
-            raise InputError(f"{where}, {key}: {error}") from None
-    entry = LabelledSet(name, **values)
-    if bool(entry.train_detections) != bool(entry.test_detections):
-        raise InputError(f"{where} has only one of train_detections and test_detections; give both")
-    if entry.normal and entry.truth:
-        raise InputError(f"{where} has both normal = true and truth; give one of them")
-    if entry.truth or entry.boxes or entry.normal:
-        return entry
-    if len(entry.test) > 1 or not entry.test[0].is_dir():
-        raise InputError(f"{where} has no labels; add truth, boxes or normal = true")
-    return replace(entry, truth=entry.test[0])
-
-
-def _field(key: str, value: Any, root: Path) -> Any:
-    """The field of a `LabelledSet`, from the value of that key in its table."""
-    if key not in KEYS:
-        raise InputError(f"there is no such key; {suggest(key, KEYS)}")
-    if key == "normal" and not isinstance(value, bool):
-        raise InputError(f"it is {value!r}; write normal = true")
-    if key == "tracks" and not (type(value) in (int, float) and value > 0):
-        raise InputError(f"it is {value!r}; give their frames a second, as in tracks = 25")
-    if key in ("normal", "tracks"):
-        return value
-    texts = value if isinstance(value, list) and key in ("train", "test", "ignore") else [value]
-    if not all(isinstance(text, str) for text in texts):
-        raise InputError(f"it is {value!r}; put it in quotes")
-    if key == "ignore":  # masks' files, or boxes
-        return tuple(str(root / region) if (root / region).is_file() else region for region in texts)
-    if key == "group" or key.endswith("_frames"):
-        return value if key == "group" else read_span(value)
-    if not (paths := [root / text for text in texts]):
-        raise InputError("it is empty; name at least one clip")
-    if missing := [path for path in paths if not path.exists()]:
-        raise InputError(f"there is no {missing[0]}; name the folder that holds the data with --root")
-    return paths if key in ("train", "test") else paths[0]
-
-
 # The models.
 
 
 def _variants(
     sources: Sequence[ModelLike], settings: Mapping[str, Value], ablate: bool, sweep: Sweep | None
-) -> tuple[dict[str, Model], dict[str, "Point"]]:
+) -> tuple[dict[str, Model], dict[str, Point]]:
     """The models to measure, each under a name of its own, and where each of those lies in the sweep."""
     if not sweep:
         variants = _declared(sources, settings)
@@ -442,180 +301,3 @@ def _alone(entry: LabelledSet, network: Pretrained, step: int) -> Measured:
     start = time.perf_counter()
     deque(map(network.uncached(), images), maxlen=0)
     return (entry.name, ALONE), best, step * len(images) / (time.perf_counter() - start)
-
-
-# The figures: their intervals, tables and plots.
-
-WIDE_RATIO = 20  # of the largest value of a sweep to the smallest, from which its axis is logarithmic
-RESAMPLES = 300
-INTERVALS = ("frame_auc", "pixel_auc", "pointing", "object_f1")
-EVEN = ("frame_auc", "frame_eer", "pixel_auc", "pixel_rd", "pointing")  # shown for the even clips too
-
-# By the figure that leads a table: its figures, with their titles.
-TABLES = {
-    "frame_auc": {"frame_auc": "frame AUC", "frame_eer": "EER", "false_alarm_rate": "false alarms"},
-    "event_recall": {
-        "event_recall": "events found",
-        "event_delay": "delay, s",
-        "false_events_per_hour": "false an hour",
-        "alarm_hit_rate": "alarms: abnormal",
-        "false_alarm_rate": "normal",
-        "early_alarm_rate": "early",
-        "lingering_alarm_rate": "lingering",
-    },
-    "pixel_auc": {
-        "pixel_auc": "pixel AUC",
-        "pixel_rd": "RD",
-        "guarded_pixel_auc": "guarded AUC",
-        "guarded_pixel_rd": "guarded RD",
-    },
-    "pointing": {"pointing": "pointing"},
-    "object_f1": {
-        "object_f1": "object F1",
-        "object_precision": "precision",
-        "object_recall": "recall",
-        "idf1": "IDF1",
-        "speed": "frames a second",
-    },
-    "false_alarm_rate": {"false_alarm_rate": "false alarms", "objects": "objects a frame"},
-}
-
-
-@dataclass(frozen=True)
-class Row:
-    """One model on one set. Figures are in percent, and have the names that `evaluate --json` gives them."""
-
-    set: str
-    model: str
-    figures: Mapping[str, float]  # the mean over the seeds
-    even: Mapping[str, float]  # the same, on the clips whose names end in an even number
-    intervals: Mapping[str, tuple[float, float]]  # 95%, from drawing clips and a seed with replacement
-    seeds: Sequence[Mapping[str, float]]  # each seed's figures
-    group: str | None = None
-    objects: float | None = None  # reported in a frame, on average
-    speed: float | None = None  # frames a second on one core; measured beside a detector only
-
-    def cells(self, lead: str) -> list[object]:
-        """Its line in a table: the leading figure, its spread, the other figures, and those of even clips."""
-        numbers = {**self.figures, "objects": self.objects, "speed": self.speed}
-        first, *others = map(numbers.get, TABLES[lead])
-        seeds = _values(lead, self.seeds)
-        spans = self.intervals.get(lead), seeds[1:] and [min(seeds), max(seeds)]
-        spread = ["{:.1f}–{:.1f}".format(*span) if span else None for span in spans]
-        even = [self.even.get(key) for key in TABLES[lead] if key in EVEN]
-        return [self.set, self.model, first, *spread, *others, *even]
-
-
-class Point(NamedTuple):
-    """A model at one value of a sweep."""
-
-    model: str
-    setting: str
-    value: str
-
-
-@dataclass(frozen=True, repr=False)
-class AccuracyBench(Bench):
-    """What `bench_accuracy` measured."""
-
-    rows: Sequence[Row]
-    sweep: Mapping[str, Point] = field(default_factory=dict)  # by the rows' `model`
-
-    def plot(self, path: PathLike, *, force: bool = False) -> None:
-        """Write a picture of a sweep: each set's leading figures by value, with the seeds' range.
-
-        With `force`, it replaces a file that is no picture too.
-        """
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
-        if not self.sweep:
-            raise InputError("there is no sweep to plot; give bench_accuracy one")
-        panels: dict[str, Any] = defaultdict(lambda: defaultdict(dict))  # by figure, curve and value
-        for row in (row for row in [*self.rows, *self.means()] if row.model in self.sweep):
-            model, setting, value = self.sweep[row.model]
-            leads = [key for key in INTERVALS if key in row.figures] or {"false_alarm_rate"} & {*row.figures}
-            for lead in leads:
-                panels[TABLES[lead][lead]][f"{row.set}, {model}"][value] = _values(lead, row.seeds)
-        with rc_context({"text.parse_math": False}):  # the names are users' text
-            figure = Figure(figsize=(5 * max(len(panels), 1), 3.8), layout="constrained")
-            for n, (title, curves) in enumerate(panels.items(), 1):
-                _draw(figure.add_subplot(1, len(panels), n, xlabel=setting, ylabel=f"{title}, %"), curves)
-            write_plot(path, figure, dpi=130, force=force)
-
-    def means(self) -> list[Row]:
-        """A row for each group and model, with the figures that all its sets have. Each set counts alike."""
-        groups = defaultdict(list)
-        for row in self.rows:
-            if row.group:
-                groups[row.group, row.model].append(row)
-        means = []
-        for (group, model), rows in groups.items():
-            figures = _mean([row.figures for row in rows])
-            seeds = [_mean(seed) for seed in zip(*(row.seeds for row in rows), strict=True)]
-            means.append(Row(f"{group}: mean of {len(rows)}", model, figures, {}, {}, seeds))
-        return means
-
-    def to_dict(self) -> dict[str, Any]:
-        """The rows and their groups' means, fit for JSON."""
-        return {"rows": [*map(asdict, self.rows)], "means": [*map(asdict, self.means())]}
-
-    def sections(self) -> Iterator[str]:
-        rows = [*self.rows, *self.means()]
-        for lead, titles in TABLES.items():
-            shown = [row for row in rows if lead in row.figures]
-            if lead == "false_alarm_rate":  # for sets without abnormal frames
-                shown = [row for row in shown if "frame_auc" not in row.figures]
-            first, *others = *titles.values(), *(f"even: {titles[key]}" for key in titles if key in EVEN)
-            columns = {"set": "", "model": "", first: ".1f", "95% interval": ">", "seeds": ">"}
-            yield table(columns | dict.fromkeys(others, ".1f"), [row.cells(lead) for row in shown])
-        if not any(lead in row.figures for row in rows for lead in TABLES):
-            yield "The labels define no figure on these frames."
-
-
-def _draw(axes: "Axes", curves: Mapping[str, Mapping[str, list[float]]]) -> None:
-    """Each curve has the seeds' figures at each value. Its line is their mean, and its band their range."""
-    for name, points in curves.items():
-        places, seeds = np.array([*points]), [*points.values()]
-        with suppress(ValueError):  # the values may be words
-            order = np.argsort(places := places.astype(float))
-            places, seeds = places[order], [seeds[index] for index in order]
-            axes.set_xscale("log" if 0 < WIDE_RATIO * places[0] <= places[-1] else "linear")
-            axes.set_xticks(places, [f"{place:g}" for place in places])
-            axes.minorticks_off()
-        (line,) = axes.plot(places, [*map(np.mean, seeds)], marker="o", label=f" {name}")
-        axes.fill_between(places, [*map(min, seeds)], [*map(max, seeds)], color=line.get_color(), alpha=0.2)
-    axes.legend(fontsize="small", frameon=False)
-
-
-Runs = Sequence[Sequence[Outcome]]  # the outcomes of the same clips, under each seed
-
-
-def summarise(name: str, model: str, runs: Runs, group: str | None = None, speed: float | None = None) -> Row:
-    """The row of one model on one set."""
-    by_seed = [measure(clips).figures() for clips in runs]
-    halves = [[clip for clip in clips if clip["clip"][0][-1] in "02468"] for clips in runs]
-    even = _mean([measure(clips).figures() for clips in halves if clips])
-    objects = float(np.concatenate([clip["objects"] for clips in runs for clip in clips]).mean())
-    return Row(name, model, _mean(by_seed), even, _intervals(runs), by_seed, group, objects, speed)
-
-
-def _values(key: str, runs: Iterable[Mapping[str, float]]) -> list[float]:
-    """One figure, from each of the runs that define it."""
-    return [figures[key] for figures in runs if key in figures]
-
-
-def _mean(runs: Sequence[Mapping[str, float]]) -> dict[str, float]:
-    """The mean of each figure that all the runs define."""
-    shared = [key for key in (runs[0] if runs else ()) if all(key in run for run in runs)]
-    return {key: float(np.mean(_values(key, runs))) for key in shared}
-
-
-def _intervals(runs: Runs) -> dict[str, tuple[float, float]]:
-    """The bootstrap's percentile intervals. Every row of a set gets the same draws; one clip has none."""
-    if (count := len(runs[0])) < 2:
-        return {}
-    draws = np.random.default_rng(0).integers(count, size=(RESAMPLES, count))
-    drawn = [measure(runs[n % len(runs)][clip] for clip in draw).figures() for n, draw in enumerate(draws)]
-    samples = {key: values for key in INTERVALS if (values := _values(key, drawn))}
-    return {key: tuple(np.quantile(samples[key], [0.025, 0.975]).tolist()) for key in samples}

@@ -156,7 +156,7 @@ def fit(
     _check_arguments(size, videos[0].size[1], stages, settings or {})
     ignored = ignored_pixels(ignore, videos[0].size)
     network = intake.Detecting.of(detector, wanted, stages, jobs, store)
-    reader = intake.Intake.of(declared, detections is not None, network)
+    reader = intake.Intake.of(declared, videos[0], network)
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)

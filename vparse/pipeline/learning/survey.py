@@ -69,8 +69,8 @@ def survey_clips(
     runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
     sample = Sample(runs, watched_pixels(ignored, first), settings)
     sampling.warn_if_hidden(sample.stretches, sample.watched)
-    is_own = not (survey.has_boxes or intake.functions)  # or the camera depends on more than the frames
-    cache = cache if is_own and not settings.learning.empty else None
+    is_own = not (intake.has_boxes(clips[0]) or intake.functions)  # or the camera depends on more than frames
+    cache = cache if is_own else None
     key = cache.camera_key([s[0] for s in sample.stretches], ignored, stated, settings) if cache else ""
     camera = cache.camera(key, settings) if cache else None
 
@@ -114,10 +114,6 @@ class _Survey:
     progress: Progress
     _detected: dict[tuple[int, int], WorkingFrame] = field(default_factory=dict)  # by clip and frame number
 
-    @property
-    def has_boxes(self) -> bool:
-        return bool(self.intake.detector or self.clips[0].detections or "propose" in self.intake.functions)
-
     def first_look(self, sample: Sample) -> Perspective | None:
         """The objects' size, before a rough background; None if the view is empty."""
         rough = _fit_background(sample, sample.stretches[::2], len(sample.watched) / 4)
@@ -151,7 +147,8 @@ class _Survey:
         features = own and features_class.fit(map(background.apply, snippets[::2]), own)
         if not (own and features):
             raise InputError(NO_OBJECTS)
-        proposals = GivenBoxes(own, _confidence(boxed, perspective, bool(dummies))) if self.has_boxes else own
+        has_boxes = self.intake.has_boxes(self.clips[0])
+        proposals = GivenBoxes(own, _confidence(boxed, perspective, bool(dummies))) if has_boxes else own
         return Camera(background, proposals, features, settings), sample.runs, dummies
 
     def _check_boxes(self, sample: Sample, background: Background) -> None:

@@ -17,6 +17,7 @@ MAX_LANDMARKS, MIN_LANDMARKS = 100, 12  # a view with fewer is too plain to be r
 MIN_CORRELATION = 0.6  # the correlation from which a patch counts as found
 MIN_SHIFT_PIXELS = 0.3  # pixels of shift that are not worth resampling a frame for
 MIN_FOUND = 0.15  # the share of the landmarks that is found in any frame of the same view
+MIN_NORM = 1e-3  # added to a patch's, so that a plain one is not divided by 0
 IDENTITY = np.eye(2, 3, dtype=np.float32)
 
 Pair = tuple[Picture, Picture]  # a frame, and one a moment later
@@ -161,7 +162,7 @@ class Landmarks:
         for sigma in BLURS:
             image = blurred(self.background.astype(np.float32), sigma)
             patches = image.take(self.pixels)
-            norm = 9 * patches.std(axis=1)[:, None] + 1e-3
+            norm = (2 * PATCH_RADIUS + 1) * patches.std(axis=1)[:, None] + MIN_NORM
             slopes = [slope.take(self.pixels) / norm for slope in np.gradient(image)]
             templates.append(_standardised(patches))
             basis = np.stack([*slopes, templates[-1], np.ones_like(patches)], axis=2)
@@ -214,7 +215,7 @@ def blurred(image: Array, sigma: float) -> Array:
 
 def _standardised(patches: Array) -> Array:
     centred = patches - patches.mean(axis=1, keepdims=True, dtype=np.float32)
-    return centred / (np.sqrt(np.einsum("np,np->n", centred, centred))[:, None] + np.float32(1e-3))
+    return centred / (np.sqrt(np.einsum("np,np->n", centred, centred))[:, None] + np.float32(MIN_NORM))
 
 
 def _edges(image: Array) -> Array:

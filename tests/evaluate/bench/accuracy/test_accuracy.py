@@ -6,8 +6,9 @@ import pytest
 
 import vparse
 from vparse.evaluate.bench import accuracy as trials
-from vparse.evaluate.bench.accuracy import AccuracyBench, find_sets, summarise
-from vparse.evaluate.measures import Reference
+from vparse.evaluate.bench.sets import find_sets
+from vparse.evaluate.bench.tables import AccuracyBench, summarise
+from vparse.evaluate.outcomes import Reference
 from vparse.evaluate.truth import Labels, Truth
 from vparse.io.video.finding import find_clips
 from vparse.vision.camera import Camera
