@@ -23,6 +23,7 @@ from .model.kinds import Readout as Readout
 from .model.kinds import TrackReadout as TrackReadout
 from .model.model import Model as Model
 from .networks.evidence import Evidence as Evidence
+from .networks.network import Network as Network
 from .pipeline.detect import detect as detect
 from .pipeline.detect import stream as stream
 from .pipeline.learning.fit import fit as fit

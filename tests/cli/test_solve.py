@@ -1,14 +1,27 @@
 import json
+import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from vparse import VerificationError
+from vparse import VerificationError, models
 from vparse.solve import Problem
 from vparse.solve.relaxed import descent
 from vparse.testing import bank, check_backend, crowd
 
 TRIANGLE = next(case for case in bank() if case.name == "triangle")
+MODELS = Path(models.__file__).parent
+CHAIN = (
+    "".join(f"variable {name} {{ type discrete [2] {{ on, off }}; }}\n" for name in "abc")
+    + """
+probability (a) { table 0.2 0.8; }
+probability (b | a) { (on) 0.9 0.1; (off) 0.1 0.9; }
+probability (c | b) { (on) 0.7 0.3; (off) 0.2 0.8; }
+"""
+)
 
 
 @pytest.fixture(autouse=True)
@@ -141,3 +154,59 @@ def test_a_proof_that_runs_out_of_time_says_so(vparse):
 def test_bad_limits_of_a_proof_are_bad_usage(vparse, flags):
     status, _, err = vparse(f"solve small.npz {flags}")
     assert status == 2 and flags.split()[0][2:] in err
+
+
+def test_any_network_gets_its_posteriors_its_evidence_and_its_best_explanation(vparse):
+    calls = ["--given", "John calls=yes", "--given", "Mary calls = True"]
+    status, out, err = vparse("solve --json", MODELS / "callers.toml", *calls)
+    facts = json.loads(out)
+    assert (status, err, [*facts["posterior"]]) == (0, "", ["burglary", "earthquake", "alarm"])
+    assert facts["posterior"]["burglary"]["yes"] == pytest.approx(0.284, abs=5e-4)  # as in the textbook
+    assert math.exp(facts["log_evidence"]) == pytest.approx(0.00059224 + 0.0014919, abs=1e-7)
+    assert facts["most_probable"] == {"burglary": "no", "earthquake": "no", "alarm": "yes"}
+    assert "no 0.7158  yes 0.2842" in vparse("solve --posterior", MODELS / "callers.toml", *calls)[1]
+
+
+def test_a_network_that_is_no_problem_needs_no_compiler_and_no_solver():
+    code = "import sys, vparse.cli; vparse.cli.app(standalone_mode=False); print(*sys.modules)"
+    line = [sys.executable, "-c", code, "solve", MODELS / "sprinkler.toml", "--posterior"]
+    words = subprocess.run(line, capture_output=True, text=True, check=True).stdout.split()
+    assert "sprinkler" in words and not {"numba", "cvxpy", "scipy"} & {*words}
+
+
+def test_a_chain_is_a_problem_until_its_link_is_observed(vparse):
+    Path("chain.bif").write_text(CHAIN)
+    facts = json.loads(vparse("solve chain.bif --given c=on --posterior --json --verify none")[1])
+    lit = 0.26 * 0.7 + 0.74 * 0.2
+    assert facts["posterior"] == pytest.approx({"a": 0.2 * 0.65 / lit}) and "parse_energy" in facts
+    assert facts["effects"] == {"b": pytest.approx({"on": 0.26 * 0.7 / lit, "off": 0.74 * 0.2 / lit})}
+    facts = json.loads(vparse("solve chain.bif --given b=on --json")[1])
+    assert [facts["posterior"][name]["on"] for name in "ac"] == pytest.approx([0.18 / 0.26, 0.7])
+
+
+def test_an_effect_that_is_not_observed_gets_its_posterior(vparse):
+    out = vparse("solve --posterior --json --verify none --given cold=true", MODELS / "clinic.toml")[1]
+    assert json.loads(out)["effects"]["sneezing"]["no"] == pytest.approx(0.98 * 0.2 * (1 - 0.1 * 0.9))
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "message"),
+    [
+        ("sprinkler.toml", ["--given", "rian=yes"], "did you mean rain?"),
+        ("sprinkler.toml", ["--given", "RAIN=yes"], "did you mean rain?"),
+        ("clinic.toml", ["--given", "flu=yess"], "did you mean yes?"),
+        ("sprinkler.toml", ["--given", "rain"], "write NODE=STATE"),
+        ("sprinkler.toml", ["--given=rain=yes", "--given=rain=no"], "one state for each node"),
+        (
+            "sprinkler.toml",
+            ["--given=rain=no", "--given=sprinkler=no", "--given=wet grass=yes"],
+            "impossible",
+        ),
+        ("sprinkler.toml", ["--best", "2"], "drop -o, --best"),
+        ("alarm.py", ["--given", "a=b"], "needs a network"),
+        ("alarm.xdsl", [], "export the network as BIF"),
+    ],
+)
+def test_a_mistake_about_a_network_exits_with_2(vparse, name, words, message):
+    status, out, err = vparse("solve", MODELS / name, *words)
+    assert (status, out) == (2, "") and message in err

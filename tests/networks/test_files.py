@@ -82,7 +82,7 @@ def test_the_readers_give_tables_with_any_number_of_states(tmp_path):
     (tmp_path / "n.uai").write_text("BAYES 2 3 2 2 1 0 2 0 1  3 0.5 0.3 0.2  6 0.1 0.9 0.4 0.6 0.8 0.2")
     (tmp_path / "n.uai.evid").write_text("1 0 1")
     for (sky, wet), seen in bif.read(tmp_path / "n.bif"), uai.read(tmp_path / "n.uai"):
-        assert (len(sky.states), wet.parents, seen) == (3, (sky.variable,), {sky.variable: 1})
+        assert (len(sky.states), wet.parents, seen) == (3, (sky.variable,), {sky.variable: sky.states[1]})
         assert wet.values.tolist() == [[0.1, 0.9], [0.4, 0.6], [0.8, 0.2]]
 
 
@@ -121,7 +121,12 @@ def test_observations_are_read_from_beside_the_file(tmp_path, evid):
         ("n.bif", BIF.replace("0.55, 0.45", "0.05, 0.95"), None, "variable 'wet' is no noisy-OR"),
         ("n.bif", THREE_STATES, None, "variable 'sky' has 3 states"),
         ("n.bif", BIF.replace("[ 2 ] { False,", "[ 3 ] { False,"), None, "'sprinkler' does not have as many"),
-        ("n.bif", BIF.replace("  (no, True) 0.55, 0.45;", ""), None, "variable 'wet' in line 8 lacks a row"),
+        (
+            "n.bif",
+            BIF.replace("  (no, True) 0.55, 0.45;", ""),
+            None,
+            "variable 'wet' in line 8: it lacks a row",
+        ),
         ("n.bif", BIF.replace("0.2, 0.8", "0,2, 0,8"), None, "with decimal points"),
         ("n.bif", BIF[:-3], None, "line 8 has no end"),
         ("n.bif", "<?xml version='1.0'?>", None, "XML"),
@@ -163,7 +168,7 @@ def test_an_observation_is_read_however_it_is_spelled(tmp_path, statement):
 
 @pytest.mark.parametrize("rest", ["= ja", "", "= yes no", "= yes; property observed = no"])
 def test_an_observation_that_names_no_single_state_is_refused(tmp_path, rest):
-    with pytest.raises(InputError, match=r"'wet' (is observed as .*; write yes or no|has .* twice)"):
+    with pytest.raises(InputError, match=r"'wet' has (no state .*; .*yes|.* twice)"):
         load(tmp_path, "n.bif", observing(f"property observed {rest}"))
 
 
@@ -192,13 +197,15 @@ def test_a_comment_may_stand_between_any_lines(tmp_path, comment):
     assert load(tmp_path, "n.uai", text, f"{comment}\n1 2 1") == load(tmp_path, "m.uai", UAI, "1 2 1")
 
 
-def test_pyagrums_order_of_entries_is_refused_where_it_matters(tmp_path):
+def test_pyagrums_order_of_entries_is_read_or_else_refused_where_it_matters(tmp_path, caplog):
     """The layouts are those of pyAgrum 3.3."""
     bayes = (
         "BAYES\n3\n2 2 2 \n3\n1 0   # rain\n1 1   # sprinkler\n3 0 1 2   # wet\n\n2 0.8 0.2\n2 0.9 0.1\n8 "
     )
     markov = UAI.replace("BAYES\n3\n2 2 2\n3", "MARKOV\n3 # nbr Nodes\n2 2 2 \n3 # nbr Factors ")
-    for text in bayes + "0.9 0.1 0.18 0.82 0.45 0.55 0.09 0.91", markov:
+    theirs = bayes + "0.9 0.1 0.18 0.82 0.45 0.55 0.09 0.91"
+    assert load(tmp_path, "n.uai", theirs) == load(tmp_path, "n.uai", UAI) and "from pyAgrum" in caplog.text
+    for text in theirs.replace("   #", " #"), markov:
         with pytest.raises(InputError, match=r"from pyAgrum.*save it as \.bif"):
             load(tmp_path, "n.uai", text)
     alike = load(tmp_path, "n.uai", bayes + "1 0 0.5 0.5 0.5 0.5 0.25 0.75")

@@ -82,7 +82,8 @@ def test_another_code_page_matters_only_outside_comments(load):
         (13, "couhg = 0.1", "did you mean cough"),
         (13, "cough = 2", "give 0, or 1e-30 to 1"),
         (16, "cough = True", "lower case"),
-        (16, 'cough = "yes"', "true or false"),
+        (16, 'cough = "yess"', "did you mean yes"),
+        (16, "cough = often", "in double quotes"),
         (16, "fever = true", "there is no"),
     ],
 )

@@ -4,9 +4,11 @@ import inspect
 import json
 import logging
 import math
+import unicodedata
 import zipfile
 from collections.abc import Sequence
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -16,15 +18,20 @@ import vparse
 from vparse.cli import options
 from vparse.cli.options import Force, argument, err, option, out, with_bars
 from vparse.drawing.tables import aligned
+from vparse.errors import InputError
 
 log = logging.getLogger("vparse")
 
 Verify = StrEnum("Verify", "sample all none")
+MAX_LISTED = 128  # nodes of a noisy-OR, up to which its effects get posteriors too
 
 
 def solve(
     path: Annotated[
         Path, argument("PROBLEM.npz|NETWORK", "A problem file, or a .toml, .uai or .bif network.")
+    ],
+    observations: Annotated[
+        list[str] | None, option("--given NODE=STATE", "Observe a node of a network. May be repeated.")
     ],
     tol: options.Tol,
     output: Annotated[
@@ -48,12 +55,22 @@ def solve(
         "Stop a search after this long, with the bound that it has reached: by default 10 for --prove, "
         "and 60 for --best.",
     ],
-    posterior: Annotated[bool, "Print each hypothesis's probability, and the log evidence."],
+    posterior: Annotated[bool, "Print each hypothesis's or node's probability, and the log evidence."],
     best: Annotated[int | None, option("K", "List the K parses of the lowest energy.", min=1)],
     force: Force,
     as_json: options.Json,
 ) -> None:
-    """Solve a problem's relaxation, and round it to a parse. --within and --seconds imply --prove."""
+    """Solve a problem's relaxation and round it, or query a network. --within and --seconds imply --prove."""
+    network = _network(path, observations or [])
+    if network is None:
+        problem = vparse.Problem.load(path)
+    elif (compiled := _compiled(network, path)) is not None:
+        problem = compiled
+    elif output or best or solver or backend != "auto":
+        raise InputError(f"{path} is no noisy-OR of two layers; drop -o, --best, --backend and --solver")
+    else:
+        return _answer(network, posterior, as_json)
+
     from vparse.io.arrays import write_arrays
     from vparse.io.writing import require_replaceable
     from vparse.solve import spot_check
@@ -67,7 +84,6 @@ def solve(
     if output:
         inputs = [path, f"{path}.evid", path.parent / f"{path.stem}.evid", *options.code_files(backend)]
         require_replaceable(output, "answer", inputs=inputs, force=force)
-    problem = _problem(path)
     solution = problem.solve(backend, tol, verify == Verify.all, solver)
     check = spot_check(solution) if verify == Verify.sample else solution.check
     if check:
@@ -82,12 +98,14 @@ def solve(
         write_arrays(output, {"z": solution.z, "choice": parse.choice})
 
     inferred = problem.posterior() if posterior else None
+    effects = _effects(network, problem) if network and posterior else {}
     ranked = problem.best(best, **limit) if best else []
     on = len(_on(parse))
     if as_json:
         facts = {name: getattr(solution, name) for name in ("backend", "solver", "energy", "gap", "bound")}
         facts |= {f"parse_{name}": getattr(parse, name) for name in ("energy", "bound", "distance")}
         facts |= {"on": on, "verified": asdict(check) if check else None}
+        facts |= {"effects": effects} if effects else {}
         out.print(json.dumps(facts | _further_facts(inferred, ranked)))
         return
     out.print(f"backend  {solution.backend} ({solution.solver})")
@@ -101,6 +119,8 @@ def solve(
     if inferred:
         error = "exact" if inferred.exact else f"± {inferred.log_evidence_error:.2g}"
         out.print(f"\n{inferred!r}\nlog evidence {inferred.log_evidence:.10g} nats, {error}")
+    if effects:
+        out.print(f"\n{_chances(effects)}")
     if ranked:
         out.print(f"\nThe {len(ranked)} best parses, by energy")
     for rank, rival in enumerate(ranked, 1):
@@ -108,13 +128,58 @@ def solve(
         out.print(f"{rank:>3}  {rival.energy:.10g}{proved}  {_listed(rival)}")
 
 
-def _problem(path: Path) -> "vparse.Problem":
-    from vparse.networks.evidence import FORMATS
+def _network(path: Path, observations: list[str]) -> "vparse.Network | None":
+    """The network in a file with the further observations, or None if it is a problem file."""
+    from vparse.networks.network import FOREIGN, FORMATS
+    from vparse.networks.tables import unpacked
 
     # A stored problem is a zip archive, and may have any name, even that of a network file.
-    if path.suffix.lower() not in FORMATS or zipfile.is_zipfile(path):
-        return vparse.Problem.load(path)
-    return vparse.models.alarm().compile(vparse.Evidence.load(path))
+    if unpacked(path).suffix.lower() not in {*FORMATS, *FOREIGN} or zipfile.is_zipfile(path):
+        if observations:
+            raise InputError(f"--given needs a network, and {path} is none; give a .toml, .uai or .bif file")
+        return None
+    network, seen = vparse.Network.load(path), dict[str, str]()
+    for pair in observations:
+        name, mark, state = map(str.strip, unicodedata.normalize("NFC", pair).partition("="))
+        if not mark or seen.setdefault(name, state) != state:
+            raise InputError(f"cannot use --given {pair}; write NODE=STATE, with one state for each node")
+    return replace(network, seen={**network.seen, **seen}) if seen else network
+
+
+def _compiled(network: "vparse.Network", path: Path) -> "vparse.Problem | None":
+    """The problem of a noisy-OR of two layers, or None if the network is none."""
+    from vparse.io.writing import naming_errors
+    from vparse.networks.noisy_or import from_tables
+
+    try:
+        layers = from_tables(network.tables, network.seen)
+    except InputError:
+        return None
+    with naming_errors(path):
+        return vparse.models.alarm().compile(vparse.Evidence(*layers))
+
+
+def _answer(network: "vparse.Network", posterior: bool, as_json: bool) -> None:
+    """Print the exact answers of a network that is no problem."""
+    chances, best, evidence = network.posterior(), network.most_probable(), network.log_evidence()
+    rows = [("node", "most probable explanation"), *best.items()]
+    parts = [aligned(rows), *[_chances(chances)] * posterior, f"log evidence {evidence:.10g} nats, exact"]
+    facts = {"posterior": chances, "log_evidence": evidence, "most_probable": best}
+    options.show_result(as_json, facts, "\n\n".join(parts))
+
+
+def _effects(network: "vparse.Network", problem: "vparse.Problem") -> dict[str, dict[str, float]]:
+    """The posteriors of the nodes that a noisy-OR's problem has summed out, where they are quick to find."""
+    names = network.states.keys() - {*network.seen, *(problem.names or ())}
+    with suppress(InputError):  # a table would be too large
+        if names and len(network.tables) <= MAX_LISTED:
+            return {name: chances for name, chances in network.posterior().items() if name in names}
+    return {}
+
+
+def _chances(posterior: dict[str, dict[str, float]]) -> str:
+    cells = ("  ".join(f"{state} {p:.4g}" for state, p in row.items()) for row in posterior.values())
+    return aligned([("node", "posterior"), *zip(posterior, cells, strict=True)])
 
 
 def _on(parse: "vparse.Parse") -> list[int | str]:
@@ -200,9 +265,7 @@ def show(
 
 def lesson(
     output: Annotated[Path, "-o --output DIR", "The folder to write lesson.html in.", "lesson"],
-    network: Annotated[
-        Path | None, "FILE", "Write the page of your own noisy-OR network: a TOML, UAI or BIF file."
-    ],
+    network: Annotated[Path | None, "FILE", "Write the page of your own network: a TOML, UAI or BIF file."],
     force: Force,
 ) -> None:
     """Write an interactive page that teaches explaining away, and print its path."""

@@ -1,1 +1,1 @@
-"""Noisy-OR networks: typed by hand, read from files, and learned from cases."""
+"""Discrete Bayesian networks and their files, and the noisy-ORs among them, which become problems."""

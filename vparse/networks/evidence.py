@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -16,16 +16,14 @@ from scipy import sparse
 from vparse.drawing.tables import aligned, html_picture, html_table
 from vparse.errors import InputError
 from vparse.io.writing import atomic, naming_errors, require_replaceable
-from vparse.networks import bif, toml_file, uai
-from vparse.networks.tables import MAX_CHARACTERS, TwoLayers, from_tables
-from vparse.networks.toml_file import EntryError
+from vparse.networks.network import FORMATS, Network, opened
+from vparse.networks.noisy_or import TwoLayers, from_tables
+from vparse.networks.tables import BINARY, MAX_CHARACTERS, EntryError
 from vparse.settings import suggest
-from vparse.solve.problem.energy import SMALLEST_LEAK
 from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
 
-FORMATS = {".toml": toml_file, ".uai": uai, ".bif": bif}
 CERTAIN = 1 - 2**-53  # the last number below 1, whose weight is still finite
 IMPOSSIBLE = 1e-300
 MAX_DRAWN = 64  # nodes; more make a tangle, and are slow to lay out
@@ -139,15 +137,14 @@ class Evidence:
 
         In UAI and BIF files each variable has two states, and one without parents is a cause. Every other
         table must be a noisy-OR, each entry to within both 0.0002 and 0.2% of itself. A variable with parents
-        and one child is a link of a chain: it is summed out, and cannot be observed.
+        and one child is a link of a chain: it is summed out, and cannot be observed. `Network.load`
+        reads any other network, and keeps every node.
 
         Parameters
         ----------
         path : str or path-like
-            A name that ends in .uai or .bif; any other is read as TOML. The variables of `net.uai` are named
-            "0", "1" and so on, their state 1 is on, and the observations are read from `net.uai.evid` or
-            `net.evid`. In BIF, states such as no and yes or 0 and 1 say which is on; otherwise the second is,
-            with a warning.
+            A file that `Network.load` reads. In UAI, state 1 is on. In BIF, states such as no and yes or 0
+            and 1 say which is on; otherwise the second is, with a warning.
 
         Returns
         -------
@@ -157,10 +154,10 @@ class Evidence:
         Raises
         ------
         InputError
-            If the file cannot be read or holds no such network. The limits are 2^20 characters of TOML, and
-            otherwise 2^25 characters, 2^18 variables, 18 parents in a table and 2^21 rows in all tables.
+            If `Network.load` refuses the file, or it holds no such network.
         """
-        return read_network(Path(path))[0]
+        with opened(Path(path)) as network:
+            return cls(*from_tables(network.tables, network.seen))
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write the network and its observations to a file.
@@ -271,6 +268,17 @@ class Evidence:
         """
         return replace(self, seen={**self.seen, **_named("seen", states or {}, _EXAMPLES["seen"]), **named})
 
+    def to_network(self) -> Network:
+        """Make the same network as a `Network`, which also gives the posteriors of unobserved effects.
+
+        Returns
+        -------
+        Network
+            Its nodes have the states "no" and "yes". An effect without a leak of its own has 0.001.
+        """
+        seen = {name: BINARY[bool(state)] for name, state in self.seen.items() if state is not None}
+        return Network(self._network().tables(), seen)
+
     def __len__(self) -> int:
         return len(self.priors)
 
@@ -322,24 +330,7 @@ class Evidence:
         raise AttributeError(f"evidence typed by hand has no {name}; remove the terms that need video")
 
     def _check_entries(self) -> None:
-        for name, prior in self.priors.items():
-            _require_probability(prior, f"the prior of {name!r}", "priors", name)
-        for pixel, causes in self.strengths.items():
-            if pixel in self.priors:
-                remedy = "give the cause or the effect another name"
-                raise EntryError(f"{pixel!r} is both a hypothesis and a pixel; {remedy}", "strengths", pixel)
-            for name, p in causes.items():
-                if name not in self.priors:
-                    message = f"{pixel!r} has an unknown cause {name!r}; {suggest(name, self.priors)}"
-                    raise EntryError(message, "strengths", pixel, name)
-                _require_probability(p, f"the strength of {name!r} on {pixel!r}", "strengths", pixel, name)
-        for pixel, leak in self.leaks.items():
-            if pixel not in self.strengths:
-                message = f"{pixel!r} has a leak but is no effect; {suggest(pixel, self.strengths)}"
-                raise EntryError(message, "leaks", pixel)
-            if not (isinstance(leak, Real) and (leak == 0 or SMALLEST_LEAK <= float(leak) <= 1)):
-                remedy = f"give 0, or {SMALLEST_LEAK:g} to 1"
-                raise EntryError(f"the leak of {pixel!r} is {leak!r}; {remedy}", "leaks", pixel)
+        self._network().check(self.priors)
         known = {*self.priors, *self.strengths}
         for name, state in self.seen.items():
             if name not in known:
@@ -387,22 +378,6 @@ class Evidence:
             cards.append(Card(name, "observed", [f"seen {state}"]) if state else Card(name, "inferred"))
         captions = {"h": "causes", "pixel": "effects"}
         return Diagram(graph, cards, captions, "a thicker arrow is stronger", 3 * GAP).image("svg")
-
-
-def read_network(path: Path) -> tuple[Evidence, Mapping[str, Any]]:
-    """The network in a file, with all entries if that is TOML: among them may be a `title` and a `note`."""
-    if (form := FORMATS.get(path.suffix.lower(), toml_file)) is toml_file:
-        with toml_file.entries(path) as content:
-            parts = (content.get(key, {}) for key in ("priors", "strengths", "observed", "leaks"))
-            return Evidence(*parts), content
-    tables, seen = form.read(path)
-    with naming_errors(path):
-        return Evidence(*from_tables(tables, seen)), {}
-
-
-def _require_probability(value: float, what: str, *key: str) -> None:
-    if not (isinstance(value, Real) and 0 <= value <= 1):
-        raise EntryError(f"{what} is {value!r}; give 0 to 1", *key)
 
 
 def _encoded(lines: Iterable[str]) -> bytes:

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 
 from vparse.compiled import compiled
 from vparse.errors import InputError
-from vparse.networks.tables import TwoLayers
+from vparse.networks.noisy_or import TwoLayers
 from vparse.settings import suggest
 from vparse.solve.integral.exact import light
 from vparse.types import Array

@@ -1,4 +1,4 @@
-"""A noisy-OR network as a TOML file, whose mistakes are reported with their lines."""
+"""A network as a TOML file, whose mistakes are reported with their lines."""
 
 import re
 import tomllib
@@ -9,19 +9,23 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from vparse.errors import InputError
-from vparse.networks.tables import TwoLayers, read_text
-from vparse.settings import suggest
+from vparse.networks import tables
+from vparse.networks.noisy_or import TwoLayers
+from vparse.networks.tables import BINARY, EntryError, Table, nearest, which_on
 
 MAX_CHARACTERS = 2**20  # tens of thousands of arrows
 _MAX_VALUE_LINES = 30  # that are searched for the start of a value which spans several
 _TEXTS = ("title", "note")
+_LISTS = ("states", "parents")  # of a table, whose other keys are rows
 _TABLES = {  # with an example of each
     "priors": "[priors] and under it burglary = 0.001",
     "strengths": "[strengths.alarm] and under it burglary = 0.95",
     "leaks": "[leaks] and under it alarm = 0.001",
+    "tables": '[tables.wet] and under it parents = ["rain"], yes = 0.9 and no = 0.1',
     "observed": "[observed] and under it alarm = true",
 }
 _UNDECODED = "[\udc80-\udcff]"
@@ -33,32 +37,86 @@ _SLIPS = {
     r"[^\S \t]|[\u200b\ufeff]": "it has a no-break or invisible space; type that line again",
     r"=\s*(\d*,\d|\.\d|[\d.]+\s*%|\d+\s*/)": "write a number with a point and a digit before it, as in 0.05",
     r"(?i)=\s*(true|false|yes|no|on|off)\s*$": "write a state as true or false, in lower case",
+    r"^[^\"'=]*,[^\"'=]*=": 'put the states of a row in double quotes, as in "yes, no" = 0.9',
+    r"=\s*[^\W\d][\w ]*$": 'put a state in double quotes, as in sky = "grey"',
     r"^[^\"'=]*(\w +\w|[^\x00-\x7f])[^\"'=]*[=\]]": 'put a name with spaces or accents in "double quotes"',
 }
 
 
-class EntryError(InputError):
-    """A mistake in one entry of a network. `key` is its place in a file, such as ("priors", "flu")."""
-
-    def __init__(self, message: str, *key: str) -> None:
-        super().__init__(message)
-        self.key = key
-
-
 @contextmanager
-def entries(path: Path) -> Iterator[dict[str, Any]]:
-    """The file's content, whose form is checked. An `EntryError` within the block gets its line."""
+def entries(path: Path) -> Iterator[tuple[list[Table], dict[str, Any], str, str]]:
+    """The tables, the observations, the title and the note. An error within the block gets its line."""
     # Systems differ in whether an accent is stored with its letter or after it.
-    lines = unicodedata.normalize("NFC", read_text(path, MAX_CHARACTERS, padding="\x1a")).split("\n")
+    lines = unicodedata.normalize("NFC", tables.read_text(path, MAX_CHARACTERS, "\x1a")).split("\n")
     try:
         content = _parse(lines)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}{_syntax(str(error), lines)}") from error
     try:
         _check_form(content)
-        yield content
+        yield _tables(content), content.get("observed", {}), content.get("title", ""), content.get("note", "")
     except EntryError as error:
-        raise InputError(f"{path}, line {_line(lines, error.key)}: {error}") from error
+        key = error.key
+        if key[:1] == ("tables",) and not _holds(content, key[:2]):  # the node is declared in another way
+            key = "strengths", key[1]
+        raise InputError(f"{path}, line {_line(lines, key)}: {error}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _tables(content: dict[str, Any]) -> list[Table]:
+    gates = TwoLayers(content.get("priors", {}), content.get("strengths", {}), {}, content.get("leaks", {}))
+    written, states = content.get("tables", {}), dict.fromkeys([*gates.priors, *gates.strengths], BINARY)
+    for name, entry in written.items():
+        if name in states:
+            raise EntryError(f"{name!r} has a prior or strengths too; keep one of the two", "tables", name)
+        states[name] = _names(name, entry, "states", BINARY)
+    if not states:
+        raise EntryError(f"the network has no cause; write {_TABLES['priors']}")
+    gates.check(states)
+    for effect, causes in gates.strengths.items():
+        for cause in causes:
+            if which_on(states[cause]) != (1, True):
+                remedy = f'give it the states ["no", "yes"], or give {effect!r} a table'
+                raise EntryError(f"{cause!r} is not just off or on; {remedy}", "strengths", effect, cause)
+    return [*gates.tables(), *(_table(name, entry, states) for name, entry in written.items())]
+
+
+def _names(node: str, entry: dict[str, Any], key: str, default: tuple[str, ...]) -> tuple[str, ...]:
+    """A table's `states` or `parents`."""
+    names = entry.get(key, [*default])
+    if not (isinstance(names, list) and all(isinstance(name, str) and name.strip() for name in names)):
+        raise EntryError(f'the {key} are no list of names; write {key} = ["a", "b"]', "tables", node, key)
+    _check_text("".join(names), "tables", node, key)
+    return tuple(names)
+
+
+def _table(name: str, entry: dict[str, Any], states: Mapping[str, tuple[str, ...]]) -> Table:
+    """Each further key is a row: the parents' states, parted by commas. `default` fills the others."""
+    parents = _names(name, entry, "parents", ())
+    for parent in (parent for parent in parents if parent not in states):
+        message = f"{name!r} has an unknown parent {parent!r}; {nearest(parent, states)}"
+        raise EntryError(message, "tables", name, "parents")
+    scope = [(node, states[node]) for node in (*parents, name)]
+    tables.require_size({name: [len(each) for _, each in scope]})
+    rows = {key: _row(name, key, entry[key], states[name]) for key in entry if key not in _LISTS}
+    rest = np.array(rows.pop("default" if parents else "prior", np.nan))
+    try:
+        values = tables.from_rows(scope, ((re.split(" *, *", key.strip()), rows[key]) for key in rows), rest)
+    except InputError as error:
+        raise EntryError(f"the table of {name!r}: {error}", "tables", name) from error
+    return Table(name, parents, values, states[name])
+
+
+def _row(node: str, key: str, typed: Any, states: tuple[str, ...]) -> list[float]:
+    """The probability of each state. Where those are such as no and yes, that of yes alone will do."""
+    on, is_plain = which_on(states)
+    row = [1 - typed, typed][:: on or -1] if is_plain and type(typed) in (int, float) else typed
+    fits = isinstance(row, list) and len(row) == len(states)
+    if fits and all(type(p) in (int, float) and 0 <= p <= 1 for p in row):
+        return row
+    remedy = "a probability, such as 0.9" if is_plain else f"a list of probabilities, for {', '.join(states)}"
+    raise EntryError(f"{key!r} is given as {typed!r}; write {remedy}", "tables", node, key)
 
 
 def _line(lines: list[str], key: tuple[str, ...]) -> int:
@@ -118,11 +176,9 @@ def _check_form(content: dict[str, Any]) -> None:
                 raise EntryError(f'the {key} must be text; write {key} = "..."', key)
             _check_text(value, key)
         elif key not in _TABLES:
-            raise EntryError(f"a network has no part {key!r}; {suggest(key, [*_TABLES, *_TEXTS])}", key)
+            raise EntryError(f"a network has no part {key!r}; {nearest(key, [*_TABLES, *_TEXTS])}", key)
         else:
             _check_table(value, key)
-    if not content.get("priors"):
-        raise EntryError(f"the network has no cause; write {_TABLES['priors']}")
 
 
 def _check_table(table: object, *key: str) -> None:
@@ -132,14 +188,12 @@ def _check_table(table: object, *key: str) -> None:
         _check_text(name, *key, name)
         if not name.strip():
             raise EntryError("a name is blank; give one that can be read", *key, name)
-        if key == ("strengths",):
+        if key in (("strengths",), ("tables",)):
             _check_table(value, *key, name)
         elif isinstance(value, dict):
             remedy = 'give it one value, and put a name with a dot in "double quotes"'
             raise EntryError(f"{name!r} holds a table; {remedy}", *key, name)
-        elif key == ("observed",) and value not in (True, False):
-            raise EntryError(f"{name!r} is observed as {value!r}; write true or false", *key, name)
-        elif key != ("observed",) and type(value) not in (int, float):
+        elif key[0] not in ("observed", "tables") and type(value) not in (int, float):
             remedy = "write a number such as 0.05, without quotes"
             raise EntryError(f"{name!r} is given as {value!r}; {remedy}", *key, name)
 

@@ -1,20 +1,24 @@
 """The format of the UAI inference competitions. Variables and their states have numbers, from 0."""
 
+import logging
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import partial
 from itertools import chain, count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from vparse.errors import InputError
 from vparse.io.writing import naming_errors
 from vparse.networks import tables
-from vparse.networks.tables import Table, TwoLayers
+from vparse.networks.noisy_or import TOLERANCE, TwoLayers, to_tables
+from vparse.networks.tables import Table
 from vparse.types import Array
+
+log = logging.getLogger("vparse")
 
 _WHOLE = re.compile(r"([0-9]{1,15})(\.0*)?")
 # A line of comment, or a word with the comment that ends its line.
@@ -49,15 +53,16 @@ class _Words:
             raise InputError(f"{what} holds a word that is no number; correct it") from None
 
 
-def _evidence_files(path: Path) -> list[Path]:
+def evidence_files(path: Path) -> list[Path]:
     """Those that lie beside a network: tools name them `net.uai.evid` or `net.evid`."""
-    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".evid", ".EVID"))
+    plain = tables.unpacked(path)
+    names = (stem + suffix for stem in (plain.name, plain.stem) for suffix in (".evid", ".EVID", ".evid.gz"))
     return list(filter(Path.exists, map(path.with_name, names)))
 
 
-def read(path: Path) -> tuple[list[Table], dict[str, int]]:
+def read(path: Path) -> tuple[list[Table], dict[str, str]]:
     """Each variable's table, and the observed states that lie beside the file."""
-    text, files, cases = tables.read_text(path), _evidence_files(path), []
+    text, files, cases = tables.read_text(path), evidence_files(path), []
     with naming_errors(path):
         parsed = _tables(_Words(text))
     for file in files:
@@ -77,11 +82,11 @@ def _tables(words: _Words) -> list[Table]:
     if 0 in sizes:
         raise InputError(f"variable '{sizes.index(0)}' has no state; give it some")
     if (factors := words.whole("the number of tables")) != variables:
-        raise InputError(f"it has {factors:,} tables for {variables:,} variables; give one for each")
-    heading, scopes, named = words.comment, [], True
+        raise InputError(f"it has {factors:,} tables for {variables:,} variables; give a Bayesian network")
+    heading, scopes, comments = words.comment, [], []
     for n in range(factors):
         scopes.append(_scope(words, n, variables))
-        named &= bool(words.comment)
+        comments.append(words.comment)
     shapes = [[sizes[variable] for variable in scope] for scope in scopes]
     child = -1 if kind == "BAYES" else 0
     tables.require_size({f"{scopes[n][child]} (table {n})": shape for n, shape in enumerate(shapes)})
@@ -93,16 +98,18 @@ def _tables(words: _Words) -> list[Table]:
     if (word := words.word()) is not None:
         raise InputError(f"it goes on with {word[:30]!r} after its last table; check the numbers of entries")
     # Only its comments give pyAgrum away: this heading in MARKOV, and in BAYES a name after each scope.
-    if "nbr Factors" in heading or (named and not heading and any(map(_parents_order_matters, values))):
+    turned = [np.moveaxis(entries.reshape(*entries.shape[-2::-1], -1).T, 0, -1) for entries in values]
+    is_named = all(comments) and not heading and not all(map(np.array_equal, values, turned))
+    order = "the first parent changes fastest, and not the last as in UAI"
+    if is_named and kind == "BAYES" and all(re.fullmatch(r"   # \S.*", comment) for comment in comments):
+        log.warning("by its comments the file is from pyAgrum, so %s; if that is wrong, remove them", order)
+        values = turned
+    elif is_named or "nbr Factors" in heading:
         raise InputError(
-            "by its comments it is from pyAgrum, in whose tables the first parent changes fastest, and not "
-            "the last as in UAI; save it as .bif there, or remove the comments if it is in UAI's order"
+            f"by its comments it may be from pyAgrum, in whose tables {order}; save it as .bif there, or "
+            "remove the comments if it is in UAI's order"
         )
     return _oriented(scopes, values, kind)
-
-
-def _parents_order_matters(values: Array) -> bool:
-    return not np.array_equal(values, np.moveaxis(values.T, 0, -1))
 
 
 def _scope(words: _Words, table: int, variables: int) -> list[int]:
@@ -115,23 +122,30 @@ def _scope(words: _Words, table: int, variables: int) -> list[int]:
 
 
 def _oriented(scopes: Sequence[list[int]], values: Sequence[Array], kind: str) -> list[Table]:
-    """Each table with its child. BAYES has that last, and MARKOV does not say: Promedas has it first."""
+    """Each table with its child, in the reading under which most are conditional.
 
-    def with_child(place: int, scope: list[int], entries: Array) -> Table:
+    BAYES has the child last, but pgmpy lists the entries as if the scope were reversed. MARKOV does not say:
+    Promedas has the child first.
+    """
+
+    def with_child(scope: list[int], entries: Array, place: int, order: Any) -> Table:
         parents, states = [*map(str, scope)], tuple(map(str, range(entries.shape[place])))
+        entries = entries.ravel().reshape(entries.shape, order=order)
         return Table(parents.pop(place), tuple(parents), np.moveaxis(entries, place, -1), states)
 
-    def soundness(reading: list[Table]) -> int:
-        return len({table.variable for table in reading if tables.is_conditional(table.values)})
+    def soundness(reading: list[Table]) -> tuple[int, int]:
+        misses = {table.variable: abs(table.array.sum(axis=-1) - 1).max() for table in reading}.values()
+        return sum(miss <= tables.ROUGH for miss in misses), sum(miss <= TOLERANCE for miss in misses)
 
-    places = (-1, 0) if kind == "MARKOV" else (-1,)
-    oriented = max(([*map(partial(with_child, place), scopes, values)] for place in places), key=soundness)
+    forms = (-1, "C"), ((0, "C") if kind == "MARKOV" else (-1, "F"))
+    readings = ([with_child(*pair, *form) for pair in zip(scopes, values, strict=True)] for form in forms)
+    oriented = max(readings, key=soundness)
     if twice := [name for name, times in Counter(table.variable for table in oriented).items() if times > 1]:
         raise InputError(f"variable {twice[0]!r} is the child of several tables; give one for each variable")
     return sorted(oriented, key=lambda table: int(table.variable))
 
 
-def _observations(text: str, sizes: Sequence[int]) -> dict[str, int]:
+def _observations(text: str, sizes: Sequence[int]) -> dict[str, str]:
     """The one case of an evidence file, for variables with these numbers of states."""
     listed = islice(iter(_Words(text).word, None), 2 * tables.MAX_VARIABLES + 3)
     numbers = [_Words(word).whole("an entry") for word in listed]
@@ -139,12 +153,12 @@ def _observations(text: str, sizes: Sequence[int]) -> dict[str, int]:
         numbers = numbers[1:]
     if numbers and len(numbers) != 1 + 2 * numbers[0]:
         raise InputError("write one case: the number of observations, and then each variable and its state")
-    seen: dict[str, int] = {}
+    seen: dict[str, str] = {}
     for variable, state in zip(numbers[1::2], numbers[2::2], strict=True):
         if variable >= len(sizes) or state >= sizes[variable]:
             remedy = f"count its states, and the {len(sizes)} variables, from 0"
             raise InputError(f"variable '{variable}' cannot be in state {state}; {remedy}")
-        if seen.setdefault(str(variable), state) != state:
+        if seen.setdefault(str(variable), str(state)) != str(state):
             raise InputError(f"variable '{variable}' is observed in two states; keep one")
     return seen
 
@@ -153,7 +167,7 @@ def contents(network: TwoLayers, path: Path) -> dict[Path, Iterable[str]]:
     """The lines of a BAYES file, and those of the observations beside it."""
     named = {**network.priors, **network.strengths}
     free = (name for name in map(str, count()) if name not in named)
-    written = list(tables.to_tables(network, lambda _: next(free)))
+    written = list(to_tables(network, lambda _: next(free)))
     # Causes, effects and then links are counted from 0, unless their names are those numbers already.
     names, numbers = dict.fromkeys([*named, *(table.variable for table in written)]), range(len(written))
     is_numbered = set(names) == set(map(str, numbers))
@@ -161,12 +175,10 @@ def contents(network: TwoLayers, path: Path) -> dict[Path, Iterable[str]]:
     written.sort(key=lambda table: number[table.variable])
     heading = f"BAYES\n{len(written)}\n{' '.join('2' * len(written))}\n{len(written)}"
     scopes = (_counted([number[name] for name in (*table.parents, table.variable)]) for table in written)
-    entries = (
-        f"\n{table.values.size}\n{' '.join(map(str, table.values.ravel().tolist()))}" for table in written
-    )
+    entries = ("\n" + _counted(table.array.ravel().tolist()).replace(" ", "\n", 1) for table in written)
     seen = [f"{number[name]} {int(state)}" for name, state in network.seen.items() if state is not None]
     # Old observations are replaced even by none, or they would be read with the new network.
-    beside = _evidence_files(path) or ([path.with_name(f"{path.name}.evid")] if seen else [])
+    beside = evidence_files(path) or ([path.with_name(f"{path.name}.evid")] if seen else [])
     return {path: chain([heading], scopes, entries), **{file: [_counted(seen)] for file in beside}}
 
 

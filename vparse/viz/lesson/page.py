@@ -18,7 +18,8 @@ from vparse.errors import InputError
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.model.model import diagram
 from vparse.models import stvp
-from vparse.networks.evidence import Evidence, read_network
+from vparse.networks.evidence import Evidence
+from vparse.networks.network import Network
 from vparse.networks.tables import USUAL_LEAK
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
@@ -46,7 +47,8 @@ def _network_page(network: Evidence | PathLike) -> bytes:
     if not isinstance(network, Evidence | str | os.PathLike):
         raise InputError(f"cannot show a {type(network).__name__}; give Evidence, or a network file's path")
     what = "the network" if isinstance(network, Evidence) else network
-    evidence, entries = (network, {}) if isinstance(network, Evidence) else read_network(Path(network))
+    evidence = network if isinstance(network, Evidence) else Evidence.load(network)
+    entries = {} if isinstance(network, Evidence) else vars(Network.load(network))
     causes, effects = evidence.names, evidence.pixel_names
     if not 0 < len(causes) <= MAX_CAUSES or len(effects) > MAX_EFFECTS:
         raise InputError(
