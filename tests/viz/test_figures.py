@@ -63,6 +63,15 @@ def test_each_selected_hypothesis_has_a_contour_on_its_object(axes, stages, scen
         assert (contour.get_linewidth()[0] > 1.5) == (found.score > stages.scene.threshold)
 
 
+def test_only_what_passes_the_threshold_is_painted_and_nothing_covers_the_frame(axes, stages, scene):
+    vparse.draw_abnormality(axes, stages)
+    painted = ~np.ma.getmaskarray(axes.images[-1].get_array())
+    assert 0 < painted.sum() < np.count_nonzero(stages.abnormality)
+    np.testing.assert_array_equal(painted, stages.abnormality > scene.threshold)
+    assert f"{stages.scores.max():.1f}" in [text.get_text() for text in axes.texts]
+    assert not axes.child_axes
+
+
 def test_an_empty_frame_is_drawn_at_every_stage(scene):
     background = scene.state.camera.background.luma
     empty = vparse.Stages.of(scene, np.stack([background] * 6), 3)

@@ -1,7 +1,9 @@
 """`detect` and `stream`: scoring footage with a scene, into a result folder or frame by frame."""
 
 import copy
+import io
 import itertools
+import json
 import logging
 import os
 import secrets
@@ -12,6 +14,8 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from vparse.errors import InputError, ModelError
 from vparse.io.arrays import digest
@@ -177,7 +181,7 @@ def detect(
         raise InputError("a video needs frames that can be read twice; give a file, a list or an array")
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         analysis = analysis_of(scene, request, pool)
-        with RunFolder(directory, scene_record(scene), request.identity(), force) as folder:
+        with open_folder(directory, scene, request.identity(), force) as folder:
             folder.expect(footage, [*sources_of(footage), *map(Path, filter(None, [scene.state.path]))])
             failures = _score_into(folder, analysis, footage, progress)
             folder.verified(analysis.checker.conclude())
@@ -348,6 +352,16 @@ def scene_record(scene: Scene) -> dict[str, Any]:
     facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
     facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
     return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
+
+
+def open_folder(directory: PathLike, scene: Scene, settings: Mapping[str, Any], force: bool) -> RunFolder:
+    """The result folder, which keeps the scene for its report."""
+    header, arrays = flatten(scene)
+    members: dict[str, Any] = arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    np.savez(file := io.BytesIO(), **members)  # packing would save a third, and take ten times as long
+    folder = RunFolder(directory, scene_record(scene), settings, force)
+    folder.scene_file = file.getvalue()
+    return folder
 
 
 def _score_into(

@@ -1,27 +1,21 @@
 """Drawing a frame's results on it, for the annotated video."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
 
-from vparse.drawing.pictures import GREEN, ORANGE, SKY
-from vparse.io.video.clip import Clip, Size, scaled
+from vparse.drawing.pictures import GREEN, ORANGE, SKY, WHITE, draw_box, draw_label, encoded, rgb
+from vparse.io.video.clip import Clip, Size, resample, scaled
 from vparse.io.video.writing import write_video
 from vparse.pipeline.analysis import Zone, outlines
 from vparse.scoring.events import Detection, FrameResult, touch
 from vparse.types import Array, PathLike
 
-NORMAL, ABNORMAL, ZONE, WHITE = (tuple(bytes.fromhex(code[1:])) for code in (SKY, ORANGE, GREEN, "#ffffff"))
+NORMAL, ABNORMAL, ZONE = map(rgb, (SKY, ORANGE, GREEN))
 NARROWEST, WIDEST = 480, 1280  # pixels of the video's longer side: thin lines need room, and files stay small
 THUMBNAIL = (320, 240)  # pixels
 SURROUNDINGS = 2.4  # a thumbnail's height, in heights of its object
-
-
-def zone_outlines(zone: Zone | None, size: Size, zoom: float) -> list[Array]:
-    """The polygons around the zone of a clip of that size, when it is enlarged by `zoom`."""
-    polygons = outlines(zone.pixels(size)) if zone else []
-    return [(zoom * (np.array(corners) + 0.5)).astype(np.int32) for corners in polygons]
 
 
 def annotate(
@@ -36,24 +30,32 @@ def annotate(
     cv2.polylines(canvas, zone, True, ZONE, 2 * line)
     alarming = [obj for obj in result.objects if result.alarm and obj.score > threshold]
     for obj in sorted(result.objects, key=lambda obj: obj.score):
-        corner = round(obj.x * zoom), round(obj.y * zoom)
-        opposite = round((obj.x + obj.width) * zoom) - 1, round((obj.y + obj.height) * zoom) - 1
+        corners = zoom * np.array([obj.x, obj.y, obj.x + obj.width, obj.y + obj.height])
         abnormal = obj in alarming
-        colour, thickness = (ABNORMAL, 2 * line) if abnormal else (NORMAL, line)
-        cv2.rectangle(canvas, corner, opposite, colour, thickness)
+        draw_box(canvas, corners, *((ABNORMAL, 2 * line) if abnormal else (NORMAL, line)))
         if abnormal and not any(other.score > obj.score and touch(obj, other) for other in alarming):
-            _label(canvas, f"{obj.score:.1f}", (corner[0] - line, corner[1]), ABNORMAL, line)
+            draw_label(canvas, f"{obj.score:.1f}", (corners[0] - line, corners[1]), ABNORMAL, line)
     if result.damaged:
         text = ", ".join(result.camera) or "damaged"
     else:
         text = f"score {result.score:.2f}" + ("   ALARM" if result.alarm else "")
-    _label(canvas, f"frame {result.frame}   {text}", (0, 0), ABNORMAL if result.alarm else WHITE, line)
+    draw_label(canvas, f"frame {result.frame}   {text}", (0, 0), ABNORMAL if result.alarm else WHITE, line)
     return canvas
 
 
-def zoom_for(size: Size, widest: int = WIDEST) -> float:
-    longer = max(size)
-    return max(1, -(-NARROWEST // longer)) if longer <= widest else widest / longer
+class Overlay:
+    """Annotates one clip's frames in order, at a `size` whose longer side is `widest` at most."""
+
+    def __init__(self, size: Size, threshold: float, zone: Zone | None, widest: int = WIDEST) -> None:
+        self.zoom = -(-NARROWEST // max(size)) if max(size) <= widest else widest / max(size)
+        self.size, self._threshold = scaled(size, self.zoom), threshold
+        polygons = outlines(zone.pixels(size)) if zone else []
+        self._zone = [(self.zoom * (np.array(corners) + 0.5)).astype(np.int32) for corners in polygons]
+        self.image = np.zeros((*self.size[::-1], 3), np.uint8)  # the latest; a damaged frame shows it
+
+    def __call__(self, result: FrameResult, image: Array | None) -> Array:
+        self.image = self.image if image is None else resample(image, self.size)
+        return annotate(self.image, result, self._threshold, self.zoom, self._zone)
 
 
 def write_annotated(
@@ -65,16 +67,10 @@ def write_annotated(
     zone: Zone | None = None,
 ) -> None:
     """Write a video with one frame for each result; `first` is the number of the first."""
-    zoom = zoom_for(clip.size)
-    size, drawn = scaled(clip.size, zoom), zone_outlines(zone, clip.size, zoom)
-
-    def pictures() -> Iterator[Array]:
-        image = np.zeros((size[1], size[0], 3), np.uint8)
-        for result, frame in zip(results, clip.frames(first, size=size, colour=True), strict=False):
-            image = image if frame.image is None else frame.image
-            yield annotate(image, result, threshold, zoom, drawn)
-
-    write_video(path, pictures(), clip.rate, force=True)  # the name is never a user's choice
+    overlay = Overlay(clip.size, threshold, zone)
+    images = (frame.image for frame in clip.frames(first, size=overlay.size, colour=True))
+    # This looks as the default does, in a third of the time and 1.5 times the bytes. No user chose the name.
+    write_video(path, map(overlay, results, images), clip.rate, quality=26, preset="ultrafast", force=True)
 
 
 def thumbnail(image: Array, frame: Size, obj: Detection | None) -> bytes:
@@ -90,16 +86,6 @@ def thumbnail(image: Array, frame: Size, obj: Detection | None) -> bytes:
         height = np.clip(SURROUNDINGS * zoom * max(obj.height, obj.width), height / 4, height)
     size = np.maximum(height * shape, 1).astype(int)
     left, top = np.clip(centre - size / 2, 0, whole - size).astype(int)
-    crop = image[top : top + size[1], left : left + size[0], ::-1]
+    crop = image[top : top + size[1], left : left + size[0]]
     method = cv2.INTER_AREA if size[1] > THUMBNAIL[1] else cv2.INTER_CUBIC
-    picture = cv2.resize(crop, THUMBNAIL, interpolation=method)
-    return cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, 88])[1].tobytes()
-
-
-def _label(canvas: Array, text: str, corner: tuple[int, int], colour: tuple[int, ...], line: int) -> None:
-    """Black text on a coloured tag, whose lower left corner is as near `corner` as the canvas allows."""
-    font, scale, margin = cv2.FONT_HERSHEY_SIMPLEX, 0.45 * line, 3 * line
-    width, height = (side + 2 * margin for side in cv2.getTextSize(text, font, scale, line)[0])
-    left, bottom = max(0, min(corner[0], canvas.shape[1] - width)), max(corner[1], height)
-    cv2.rectangle(canvas, (left, bottom - height), (left + width - 1, bottom), colour, cv2.FILLED)
-    cv2.putText(canvas, text, (left + margin, bottom - margin), font, scale, (0, 0, 0), line, cv2.LINE_AA)
+    return encoded(cv2.resize(crop, THUMBNAIL, interpolation=method))

@@ -16,23 +16,23 @@ from pathlib import Path
 from typing import Any
 
 import av
-import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.video.clip import Form, Frame, local, resample, scaled, with_chroma, written
+from vparse.io.video.clip import Form, Frame, local, scaled, with_chroma, written
 from vparse.io.video.live import Feed, open_feed
 from vparse.io.video.pictures import Region
 from vparse.io.video.writing import DEFAULT_RATE, VideoWriter
 from vparse.io.writing import atomic
 from vparse.pipeline.analysis import Analysis, Request, Zone
 from vparse.pipeline.declaring import ModelLike
-from vparse.pipeline.detect import classes_for, prepare, scene_record
+from vparse.pipeline.detect import classes_for, open_folder, prepare
 from vparse.pipeline.intake import Classes, Detecting
-from vparse.pipeline.overlay import annotate, thumbnail, zone_outlines, zoom_for
+from vparse.pipeline.overlay import Overlay, thumbnail
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
 from vparse.results.folder import RunFolder
 from vparse.results.keeping import PARTS, GrowingClip, Keeper, Limit
+from vparse.results.reader import ClipResult
 from vparse.scoring.events import EventFinder, FrameResult, GrowingEvent, listed_box
 from vparse.settings import Value
 from vparse.types import PathLike
@@ -109,20 +109,26 @@ def event_file(folder: Path, first: int, suffix: str) -> Path:
     return folder / f"frame{first:06d}.{suffix}"
 
 
+def event_videos(clip: ClipResult) -> dict[int, Path]:
+    """The videos of a watched clip's events, each by the frame with which it begins."""
+    paths = (path for path in clip.folder.glob("events/frame*.mp4") if path.stem[5:].isdecimal())
+    named = sorted((int(path.stem[5:]), path) for path in paths)
+    return {max(1, frame - _frames(MARGIN, clip.rate)): path for frame, path in named}
+
+
+def _frames(seconds: float, rate: float | None) -> int:
+    return max(1, round(seconds * min(rate or DEFAULT_RATE, _FASTEST)))
+
+
 class EventVideos:
     """Takes the results in order."""
 
     def __init__(self, feed: Feed, threshold: float, zone: Zone | None = None) -> None:
-        self._feed, self._threshold = feed, threshold
-        self._zoom = zoom_for(feed.size, WIDEST)
-        self._size = scaled(feed.size, self._zoom)
-        self._zone = zone_outlines(zone, feed.size, self._zoom)
-        feed.still_form = Form(scaled(feed.size, min(self._zoom, 1)), chroma=True)
-        rate = min(feed.rate or DEFAULT_RATE, _FASTEST)
-        self._margin, self._most = max(1, round(MARGIN * rate)), max(3, round(LONGEST * rate))
+        self._feed, self._overlay = feed, Overlay(feed.size, threshold, zone, WIDEST)
+        feed.still_form = Form(scaled(feed.size, min(self._overlay.zoom, 1)), chroma=True)
+        self._margin, self._most = _frames(MARGIN, feed.rate), max(3, _frames(LONGEST, feed.rate))
         self._recent: deque[tuple[FrameResult, Frame | None]] = deque(maxlen=self._margin + 1)
         self._video: VideoWriter | None = None
-        self._image = np.zeros((*self._size[::-1], 3), np.uint8)  # stands in for a damaged frame
         self._path, self._counted = Path(), 0  # of the open video, and its bytes that are counted
         self.bytes = 0  # written, since the owner last set it to 0
 
@@ -154,21 +160,20 @@ class EventVideos:
         if picture.exists() and obj:  # two events begin at once
             picture = picture.with_stem(f"{picture.stem}-{obj.id}")
         with atomic(picture) as file:
-            self.bytes += file.write(thumbnail(self._image, self._feed.size, obj))
+            self.bytes += file.write(thumbnail(self._overlay.image, self._feed.size, obj))
         return {"video": str(self._path), "picture": str(picture)}
 
     def _begin(self, folder: Path) -> None:
         self.close()
         folder.mkdir(exist_ok=True)
         self._path, self._counted = event_file(folder, self._recent[-1][0].frame, "mp4"), 0
-        self._video = VideoWriter(self._path, self._size, self._feed.rate, growing=True)
+        self._video = VideoWriter(self._path, self._overlay.size, self._feed.rate, growing=True)
         for result, still in self._recent:
             self._add(self._video, result, still)
 
     def _add(self, video: VideoWriter, result: FrameResult, still: Frame | None) -> None:
-        if still and still.image is not None:
-            self._image = resample(with_chroma(still.image, still.chroma), self._size)
-        video.add(annotate(self._image, result, self._threshold, self._zoom, self._zone))
+        image = with_chroma(still.image, still.chroma) if still and still.image is not None else None
+        video.add(self._overlay(result, image))
         self._count()
 
     def close(self) -> None:
@@ -396,8 +401,7 @@ def _notices(
     with closing(feed), ExitStack() as stack:
         folder, archive = None, None
         if request.directory:
-            settings = request.identity() | {"watch": True}
-            folder = RunFolder(request.directory, scene_record(scene), settings, force)
+            folder = open_folder(request.directory, scene, request.identity() | {"watch": True}, force)
             stack.callback(_if_possible, folder.close)
         connected = feed.connect()
         if connected and request.zone:

@@ -20,7 +20,7 @@ from vparse import __version__
 from vparse.errors import NO_ROOM, InputError
 from vparse.io.text import read_json
 from vparse.io.video.clip import Clip
-from vparse.io.writing import clear_drafts, copy_access, locked, make_folder, require_replaceable
+from vparse.io.writing import atomic, clear_drafts, copy_access, locked, make_folder, require_replaceable
 from vparse.results import reader
 from vparse.results.reader import FORMAT, INDEX, VERSION, Json, as_json, is_folder_name, write_json
 from vparse.results.writer import DETECTIONS, TABLES, ClipWriter
@@ -102,6 +102,7 @@ class RunFolder:
         self._scratch = self.directory / ".vparse-drafts"
         self._fingerprint = cache(methodcaller("fingerprint"))
         self._clips: dict[str, Json] = {}  # the entries of the index
+        self.scene_file: bytes | None = None  # to put beside the next index; empty to keep no scene
         self._verified: list[Any] = []
         # Another run's index stays until this run has a finished clip to put in its place.
         self._holding_back = False
@@ -325,5 +326,17 @@ class RunFolder:
         index |= {"scene": self.scene, "settings": self._settings, "clips": clips, "verified": self._verified}
         if distances := [d for entry in clips.values() if (d := entry.get("parse_distance")) is not None]:
             index["parse_distance"] = max(distances)
+        if self.scene_file is not None:
+            self._keep_scene(self.scene_file)
         write_json(self.directory / INDEX, index)
         self._holding_back, self._clips = False, clips
+
+    def _keep_scene(self, content: bytes) -> None:
+        """Replace the earlier run's copy, once. The results matter more, so a failure stops nothing."""
+        self.scene_file, path = None, self.directory / reader.KEPT_SCENE
+        with suppress(OSError, InputError):
+            path.unlink(missing_ok=True)
+            if content:
+                with atomic(path) as file:
+                    copy_access(Path(self.scene.get("path") or path), Path(file.name))  # it may be private
+                    file.write(content)

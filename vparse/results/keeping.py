@@ -16,7 +16,7 @@ from vparse.io.text import read_rows
 from vparse.io.video.clip import Clip
 from vparse.io.writing import atomic
 from vparse.results.folder import RECEIPT, RunFolder, sync
-from vparse.results.reader import INDEX
+from vparse.results.reader import INDEX, KEPT_SCENE
 from vparse.results.writer import TABLES, ClipWriter
 from vparse.scoring.events import FrameResult
 
@@ -132,6 +132,8 @@ class Keeper:
     def __init__(self, run: RunFolder, limit: Limit) -> None:
         self._run, self.limit = run, limit
         self._parts: list[_Part] = []  # the oldest first
+        if len(run.scene_file or b"") > limit.part_bytes:  # it would crowd out the events
+            run.scene_file = b""
         for folder, written in run.watched.items():
             self.add(folder, written)
 
@@ -153,9 +155,9 @@ class Keeper:
 
     @property
     def _bytes(self) -> int:
-        """Of the parts and the index, which is there twice while it is replaced."""
-        index = self._run.directory / INDEX
-        return sum(part.bytes for part in self._parts) + (2 * index.stat().st_size if index.exists() else 0)
+        """Of the parts, the scene and the index, which is there twice while it is replaced."""
+        files = filter(Path.exists, (self._run.directory / name for name in (KEPT_SCENE, INDEX, INDEX)))
+        return sum(part.bytes for part in self._parts) + sum(path.stat().st_size for path in files)
 
     def _thin(self, part: _Part) -> bool:
         """Drop the objects of its ordinary frames. False if it has no event, or is half deleted."""

@@ -25,6 +25,7 @@ from vparse.scoring.events import CameraRow, Detection, Event, FrameResult
 from vparse.types import Array, PathLike
 
 INDEX = "run.json"
+KEPT_SCENE = ".vparse-scene"  # the scene as the run used it, since its own file may be updated or moved
 FORMAT = "vparse-run"
 VERSION = 1
 _REMEDY = "delete it and run vparse detect again, which keeps the finished clips"
@@ -256,13 +257,17 @@ class ClipResult:
                 times[row.whole("frame")] = read_start(row.text("at"))
         return times
 
-    def objects(self, frames: Container[int] | None = None) -> Iterator[tuple[int, Detection]]:
+    def objects(
+        self, frames: Container[int] | None = None, tracks: Container[int] | None = None
+    ) -> Iterator[tuple[int, Detection]]:
         """Stream the rows of `objects.csv`.
 
         Parameters
         ----------
         frames : container of int, optional
             The numbers of the frames that are wanted, such as a range or a set. By default all are.
+        tracks : container of int, optional
+            The same for the objects' ids.
 
         Yields
         ------
@@ -272,9 +277,9 @@ class ClipResult:
             One object in it.
         """
         columns = {term: term_column(term) for term in self.terms}
-        for row in self._rows("objects.csv", *columns.values()):
-            if frames is not None and row.whole("frame") not in frames:
-                continue
+        rows = self._rows("objects.csv", *columns.values())
+        rows = rows if frames is None else (row for row in rows if row.whole("frame") in frames)
+        for row in rows if tracks is None else (row for row in rows if row.whole("id") in tracks):
             x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
             shares = {term: row.number(column) for term, column in columns.items()}
             judged = score, row.whole("prototype"), shares, row.cells.get("label") or None, _probability(row)

@@ -1,30 +1,18 @@
 """The functions `draw_*`, each of which draws one figure on matplotlib axes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import PowerNorm, to_rgba_array
+from matplotlib.colors import to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
-from vparse.drawing.pictures import (
-    BLUE,
-    FAINT,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    PURPLE,
-    SKY,
-    VERMILION,
-    YELLOW,
-    chart,
-    contours,
-)
+from vparse.drawing import pictures
+from vparse.drawing.pictures import BLUE, FAINT, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, YELLOW
 from vparse.errors import InputError, ModelError
 from vparse.evaluate.measures import Curve, Evaluation
 from vparse.evaluate.truth import read_truth
@@ -36,6 +24,7 @@ from vparse.solve import Solution
 from vparse.terms import Location, Velocity
 from vparse.terms.densities import Parzen
 from vparse.types import Array, PathLike
+from vparse.vision.geometry import overlap
 from vparse.vision.objects import Objects, joined
 from vparse.vision.table import Hypotheses
 from vparse.viz.stages import Stages, choose_clip, placed
@@ -134,14 +123,16 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
         if abnormal or shapes is None:
             _outline(axes, box[None], ec=colour, lw=0.7)
         if shapes is not None:
-            outline = contours(shapes[stages.index, ..., prototype])
+            outline = pictures.contours(shapes[stages.index, ..., prototype])
             lines = [box[:2] + (line - 0.5) * box[2:] for line in outline]
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.8 if abnormal else 1.1))
-        axes.text(box[0], box[1] - box[3] / 2, str(prototype), c=colour, path_effects=_HALO, **_NUMBER)
+        _name(axes, box, str(prototype), colour)
 
 
 def draw_abnormality(axes: Axes, stages: Stages) -> None:
-    """Draw the score of each foreground pixel, on a square-root scale that marks the alarm threshold.
+    """Draw the pixels whose score passes the alarm threshold, from red just above it to yellow at the top.
+
+    Each object that passes it has its box and its score, but for those that overlap a worse one.
 
     Parameters
     ----------
@@ -158,17 +149,15 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
     if stages.abnormality is None:
         raise ModelError(f"model {stages.scene.model.name!r} paints no pixel maps; give it a PixelReadout")
     _backdrop(axes, stages, brightness=0.6)
-    threshold = stages.scene.threshold
-    top = max(2 * threshold, float(stages.abnormality.max())) or 1.0
-    pixels, norm = np.ma.masked_equal(stages.abnormality, 0), PowerNorm(0.5, 0, top)
-    _show(axes, stages, pixels, cmap="plasma", norm=norm, interpolation="nearest")
-    scale = axes.inset_axes((0.15, 0.09, 0.36, 0.03))
-    bar = axes.figure.colorbar(axes.images[-1], scale, orientation="horizontal", ticks=[])
-    bar.set_ticks([threshold, top], labels=[f"alarm {threshold:.2f}", f"{top:.1f}"])
-    scale.get_xticklabels()[-1].set_horizontalalignment("left")  # clear of the alarm's label
-    scale.axvline(threshold, color="white", linewidth=1.2)
-    scale.tick_params(colors="white", labelsize=9, length=2, pad=2)
-    scale.spines["outline"].set(edgecolor="white", linewidth=0.5)
+    threshold, scores = stages.scene.threshold, stages.scores
+    pixels = np.ma.masked_less_equal(stages.abnormality, threshold)
+    top = max(2 * threshold, float(stages.abnormality.max()))
+    _show(axes, stages, pixels, cmap="autumn", vmin=threshold, vmax=top, alpha=0.7, interpolation="nearest")
+    boxes = placed(stages, stages.window.boxes[stages.choice >= 0, stages.index])
+    is_hidden = ((overlap(boxes, boxes) > 0) & (scores[:, None] < scores)).any(axis=1)
+    for n in np.flatnonzero((scores > threshold) & ~is_hidden):
+        _outline(axes, boxes[n, None], ec="white", lw=0.7)
+        _name(axes, boxes[n], f"{scores[n]:.1f}", "white")
 
 
 def _show(axes: Axes, stages: Stages, image: Array, **style: Any) -> None:
@@ -183,6 +172,11 @@ def _backdrop(axes: Axes, stages: Stages, brightness: float = 0.75) -> None:
     """The frame, grey and dim, so that colours stand out from it."""
     grey = (brightness * stages.image.mean(axis=2, keepdims=True)).astype(np.uint8)
     _show(axes, stages, grey.repeat(3, axis=2))
+
+
+def _name(axes: Axes, box: Array, text: str, colour: str) -> None:
+    """Write above a box."""
+    axes.text(box[0], box[1] - box[3] / 2, text, c=colour, path_effects=_HALO, **_NUMBER)
 
 
 def _outline(axes: Axes, boxes: Array, **style: Any) -> None:
@@ -328,7 +322,7 @@ def draw_location(
     axes.imshow(background, cmap="gray", vmin=-60, vmax=220, extent=(0, width, height, 0))
     _fill(axes, x, y, _density(term, objects, {"tubes": tubes}, prototype), alpha=0.5)
     axes.set(xlim=(0, width), ylim=(height, 0))
-    _mark(axes, {label: (shown.window.x[h], shown.window.y[h]) for label, shown, h in _worst(marks)})
+    _mark(axes, marks, lambda window: np.column_stack([window.x, window.y]))
     axes.set_axis_off()
 
 
@@ -366,14 +360,14 @@ def draw_velocity(
     velocity = np.stack([x.ravel(), y.ravel()], axis=1) * objects.perspective.height(objects.y[:1])
     density = _density(term, objects, {"tubes": tubes, "velocity": velocity}, prototype)
     rate, unit = (scene.rate, "second") if scene.rate else (1, "frame")
-    chart(axes, f"rightwards, in object heights a {unit}", "downwards")
+    _chart(axes, f"rightwards, in object heights a {unit}", "downwards")
     _fill(axes, rate * x, rate * y, density)
     axes.locator_params(nbins=6)
     axes.use_sticky_edges = False
     axes.margins(0.1)
     axes.set_aspect("equal", "datalim")
     axes.yaxis.set_inverted(True)
-    _mark(axes, {label: rate * shown.window.pace[h] for label, shown, h in _worst(marks)})
+    _mark(axes, marks, lambda window: rate * window.pace)
 
 
 def draw_learning(axes: Axes, scene: Scene) -> None:
@@ -393,9 +387,18 @@ def draw_learning(axes: Axes, scene: Scene) -> None:
     """
     if not scene.energies:
         raise InputError("the scene was fitted without a round of EM, so it has no learning curve")
-    chart(axes, "round of EM", "mean energy of a window, in nats")
+    _chart(axes, "round of EM", "mean energy of a window, in nats")
     axes.plot(range(1, len(scene.energies) + 1), scene.energies, "o-", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def _chart(axes: Axes, across: str, up: str) -> None:
+    """Label the axes, and take away what a chart does not need."""
+    axes.set(xlabel=across, ylabel=up, axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(colors=GREY, labelcolor=INK)
+    axes.grid(color=FAINT, linewidth=0.6)
 
 
 def _training_objects(scene: Scene) -> Objects:
@@ -436,15 +439,13 @@ def _fill(axes: Axes, x: Array, y: Array, density: Array, alpha: float = 1.0) ->
     key.spines["outline"].set_visible(False)
 
 
-def _worst(marks: Mapping[str, Stages] | None) -> Iterator[tuple[str, Stages, int]]:
-    """Each frame that has objects, with the hypothesis that scores highest in it."""
-    for label, stages in (marks or {}).items():
-        if len(stages.scores):
-            yield label, stages, np.flatnonzero(stages.choice >= 0)[stages.scores.argmax()]
+def _mark(axes: Axes, marks: Mapping[str, Stages] | None, where: Callable[[Any], Array]) -> None:
+    """A dot for each frame's worst object, with a label at the nearest offset that covers no other.
 
-
-def _mark(axes: Axes, places: Mapping[str, Any]) -> None:
-    """Dots, each with its label at the nearest offset that covers no other dot or label."""
+    `where` gives the places (H, 2) of a window's hypotheses.
+    """
+    frames = {label: stages for label, stages in (marks or {}).items() if len(stages.scores)}
+    places = {label: where(s.window)[s.choice >= 0][s.scores.argmax()] for label, s in frames.items()}
     for place in places.values():
         axes.plot(*place, "o", color=VERMILION, markeredgecolor="white", markersize=7, zorder=4)
     axes.autoscale_view()
@@ -486,7 +487,7 @@ def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike
     result = choose_clip(run, clip)
     threshold = result.threshold or run.scene["threshold"]
     frames, scores = np.array([(frame.frame, frame.score) for frame in result.frames()]).T
-    chart(axes, "frame", "score")
+    _chart(axes, "frame", "score")
     for n, (first, last) in enumerate(() if truth is None else read_truth(truth).ranges(result.name)):
         label = None if n else "labelled abnormal"
         axes.axvspan(first - 0.5, last + 0.5, color=GREEN, alpha=0.18, linewidth=0, label=label)
@@ -555,7 +556,7 @@ def _curve(axes: Axes, curve: Curve, label: str, colour: str = BLUE, dashes: str
 
 
 def _square(axes: Axes) -> None:
-    chart(axes, "false positive rate", "true positive rate")
+    _chart(axes, "false positive rate", "true positive rate")
     axes.plot((0, 1), (1, 0), ":", color=GREY, linewidth=0.8)
     axes.set(xlim=(0, 1), ylim=(0, 1))
     axes.legend(loc="lower right", edgecolor=FAINT, framealpha=1)
@@ -574,7 +575,7 @@ def draw_objective(axes: Axes, solution: Solution) -> None:
     solution : Solution
         From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
     """
-    chart(axes, "iteration", "energy J(z), in nats")
+    _chart(axes, "iteration", "energy J(z), in nats")
     axes.plot(_steps(solution)[0], ".-", color=BLUE, label=f"relaxed z: {solution.energy:.1f}")
     rounded = solution.round().energy
     axes.axhline(rounded, color=VERMILION, linestyle="--", label=f"rounded parse: {rounded:.1f}")
@@ -592,7 +593,7 @@ def draw_gap(axes: Axes, solution: Solution) -> None:
     solution : Solution
         From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
     """
-    chart(axes, "iteration", "gap / energy")
+    _chart(axes, "iteration", "gap / energy")
     energies, gaps = _steps(solution)
     axes.semilogy(np.maximum(gaps / np.maximum(1, np.abs(energies)), SMALLEST_GAP), ".-", color=BLUE)
     axes.axhline(solution.tol, color=GREY, linestyle=":", label=f"tolerance: {solution.tol:g}")

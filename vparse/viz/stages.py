@@ -6,7 +6,7 @@ Errors are worded so that the report can show them as notes.
 import logging
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -24,7 +24,7 @@ from vparse.pipeline.declaring import ModelLike, require_code
 from vparse.pipeline.parsing import painters, summary
 from vparse.pipeline.presenter import paint, present
 from vparse.pipeline.scene import Scene
-from vparse.results.reader import ClipResult, Run
+from vparse.results.reader import KEPT_SCENE, ClipResult, Run
 from vparse.results.writer import DETECTIONS
 from vparse.scoring.events import FrameResult
 from vparse.scoring.sequences import neighbourhoods
@@ -79,30 +79,28 @@ def changed_settings(run: Run, scene: Scene) -> dict[str, Value]:
 
 
 def open_scene(run: Run, given: Scene | PathLike | None, model: ModelLike | None) -> Scene:
-    """The scene as `detect` used it: `given` or the file that the run names, with the run's settings."""
+    """The scene as `detect` used it: `given`, or the folder's copy, or else the file that the run names."""
     source = run.scene.get("path") if given is None else given
-    if source is None:
-        raise InputError("the run does not name a scene file; give the scene with --scene")
-    if given is None and not Path(str(source)).exists():
-        raise InputError(f"the scene file is no longer at {source}; give its new place with --scene")
-    scene = source if isinstance(source, Scene) else Scene.load(source)
-    if "code" not in run.settings:  # an earlier release scored it, so no threshold could match
-        return scene if model is None else scene.revised(model)
+    if given is None and (kept := run.directory / KEPT_SCENE).is_file():
+        source = Scene.load(kept)
+        source = replace(source, state=replace(source.state, path=run.scene.get("path")))
+    elif given is None and not (source and Path(str(source)).exists()):
+        cause = f"the scene file is no longer at {source}" if source else "the run names no scene file"
+        raise InputError(f"{cause}; give the scene with --scene")
+    scene = source if isinstance(source, Scene) else Scene.load(str(source))
     differing = changed_settings(run, scene)
-    changed = InputError(
-        f"the scene {scene.state.path or 'given'} is not the one of the run: it has changed since, or "
-        "detect was given a model; pass the same --model, or run vparse detect again"
-    )
     if model is not None:
-        scene = scene.revised(model, differing)
+        scene, differing = scene.revised(model, differing), {}
     elif differing:
-        try:
-            scene = scene.revised(settings=differing)
-        except InputError as error:
-            raise changed from error
-    # The threshold depends on all that was learned and, unlike the run's fingerprint, on nothing else.
-    if not math.isclose(scene.threshold, run.scene["threshold"], rel_tol=1e-9):
-        raise changed
+        with suppress(InputError):
+            scene, differing = scene.revised(settings=differing), {}
+    # The threshold depends on all that was learned and, unlike the run's fingerprint, on nothing else. That
+    # of an earlier release, which recorded no `code`, is on another scale.
+    if differing or ("code" in run.settings and not math.isclose(scene.threshold, run.scene["threshold"])):
+        raise InputError(
+            f"the scene {scene.state.path or 'given'} is not the one of the run: it has changed since, or "
+            "detect was given a model; pass the same --model, or run vparse detect again"
+        )
     return scene
 
 
