@@ -13,6 +13,8 @@ from PIL import Image
 import vparse
 from vparse.io.video.finding import find_clips
 from vparse.io.video.writing import write_video
+from vparse.scoring.events import CAMERA_STATES
+from vparse.viz.report.events import STATES
 
 SHIFT = 9, 6  # pixels to the right and down
 PURPLE = 0xCC, 0x79, 0xA7
@@ -39,10 +41,12 @@ def test_each_state_has_a_band_over_its_own_frames(page, made_up, width):
     frames = 100 * (bands - left) / (picture.shape[1] - left)
     np.testing.assert_allclose(frames, [(20, 60), (50, 70), (90, 100)], atol=1.5)
 
-    assert page.inner_text("#events .tag") == "camera: moved"
+    assert page.inner_text("#events .tag") == "camera moved"
     assert "10 frames could not be scored" in page.inner_text("#camera summary")
     for item, readout in zip(
-        page.locator("#camera button").all()[1:], ["moved · relit", "blank · not scored"], strict=True
+        page.locator("#camera button").all()[1:],
+        ["camera moved · other light", "blank picture · not scored"],
+        strict=True,
     ):
         item.click()
         assert page.inner_text("#readout").endswith(readout)
@@ -52,9 +56,16 @@ def test_each_state_has_a_band_over_its_own_frames(page, made_up, width):
 def test_the_longest_name_of_a_state_is_not_clipped(page, made_up):
     folder = with_states(made_up({"clip": [0.5] * 9}), "clip", ["3,5,unexplained"])
     page.goto(vparse.write_report(folder).as_uri())
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("ArrowRight")
+    assert page.inner_text("#readout").endswith("unscored motion")
     lane = "timeline.getContext('2d').getImageData(0, timeline.height - 32, {}, 14).data.some(Boolean)"
     page.wait_for_function(lane.format(10))
     assert not page.evaluate(lane.format(1))
+
+
+def test_every_state_has_plain_words():
+    assert tuple(STATES) == CAMERA_STATES
 
 
 def test_the_timeline_as_a_figure_has_the_band_too(made_up):

@@ -1,6 +1,8 @@
 """The report of a real run, in a browser."""
 
 import csv
+import json
+import math
 import re
 import shutil
 
@@ -96,6 +98,67 @@ def test_the_page_quotes_the_evaluation_and_what_was_verified(report, detected, 
     assert f"<dd>{vparse.evaluate_run(detected.directory, walkway / 'Test').frame_auc:.1f}%</dd>" in text
     assert f"<td>{check['where']}</td>" in text
     assert f"{check['witness_energy']:.6f}" in text
+
+
+def test_a_card_states_the_probability_of_its_event(page, report, scene):
+    lines = (report.parent / "Test001/events.jsonl").read_text().splitlines()
+    top = max(map(json.loads, lines), key=lambda line: line["score"])
+    frames = vparse.read_run(report.parent).clips["Test001"].frames()[top["first"] - 1 : top["last"]]
+    ratio, prior = math.exp(min(top["score"], max(row.score for row in frames)) / 2) / 2, 0.01
+    card = page.locator("#events .card").first
+    chance = 100 * prior * ratio / (prior * ratio + 1 - prior)
+    assert value(card.locator(".chance").inner_text()) == pytest.approx(chance, abs=1)
+    assert card.locator(".reason b").inner_text() == top["description"]
+    assert "1 object in 100 " in page.inner_text("#prior")
+
+
+def test_each_check_has_its_tolerance_and_a_verdict(page, detected, scene):
+    row, check = page.locator("#verified tbody tr").first, detected.verified[0]
+    tolerance = float(row.locator('[data-label="Tolerance"]').inner_text())
+    assert tolerance == pytest.approx(scene.settings["parse.tol"] * abs(check["energy"]), rel=0.05)
+    assert row.locator('[data-label="Verdict"]').inner_text() == "✓ agrees"
+
+
+@pytest.mark.parametrize("has_clipboard", [True, False])
+def test_a_button_copies_the_update_command(page, has_clipboard):
+    if not has_clipboard:  # as on a page from another machine, by http
+        page.evaluate("delete Navigator.prototype.clipboard")
+    page.evaluate("document.body.append(Object.assign(document.createElement('textarea'), {id: 'shell'}))")
+    page.fill("#shell", "something else")
+    page.press("#shell", "ControlOrMeta+a")
+    page.press("#shell", "ControlOrMeta+x")
+    remedy = page.locator(".remedy").first
+    remedy.locator("summary").click()
+    remedy.get_by_role("button", name="Copy").click()
+    remedy.get_by_role("button", name="Copied").wait_for()
+    page.press("#shell", "ControlOrMeta+v")
+    assert page.input_value("#shell") == remedy.locator("> code").inner_text()
+    assert page.input_value("#shell").startswith("vparse update ")
+
+
+# The pairs of texts that are written over each other.
+OVERLAPS = """() => {
+  const lines = [], walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+  for (let text; (text = walker.nextNode()); ) {
+    const holder = text.parentElement, range = new Range();
+    if (!text.data.trim() || !holder.checkVisibility() || holder.closest("svg, select")) continue;
+    range.selectNodeContents(text);
+    for (const box of range.getClientRects()) lines.push([text, box]);
+  }
+  const meet = (a, b) =>
+    Math.min(a.right, b.right) - Math.max(a.left, b.left) > 1 &&
+    Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 4;
+  return lines.flatMap(([one, a]) =>
+    lines.filter(([other, b]) => one !== other && meet(a, b)).map(([other]) => [one.data, other.data]));
+}"""
+
+
+def test_nothing_overlaps_or_sticks_out_at_any_width(page):
+    page.locator("details").evaluate_all("all => all.forEach(each => (each.open = true))")
+    for width in 320, 390, 980, 1160, 1280, 1920:
+        page.set_viewport_size({"width": width, "height": 720})
+        assert (width, page.evaluate(OVERLAPS)) == (width, [])
+        assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,9 @@
 
 import io
 import json
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -81,6 +84,64 @@ def test_the_timeline_seeks_by_keyboard_and_pointer_and_a_played_event_stops_at_
     page.locator("#events .card").nth(1).get_by_role("button", name="Play", exact=True).click()
     page.wait_for_function("video.paused && timeline.ariaValueNow > 132")
     assert playhead(page) == 133
+
+
+@pytest.fixture
+def served(run, tab):
+    """The folder's address on Python's own server, which sends no parts of files."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=run)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        tab.servers.append(f"http://127.0.0.1:{server.server_port}/")
+        yield tab.servers[-1]
+        server.shutdown()
+
+
+def test_the_video_seeks_and_plays_from_a_server_without_ranges(served, page, run):
+    page.goto(served + vparse.write_report(run).name)
+    for card, frame in zip(page.locator("#events .card").all(), [153, 132, 113], strict=True):
+        card.locator(".thumbnail").click()
+        assert (playhead(page), on_screen(page)) == (frame, frame)
+    page.locator("#events .card").nth(1).get_by_role("button", name="Play", exact=True).click()
+    page.wait_for_function("video.paused && timeline.ariaValueNow == 133")
+
+
+def test_the_keys_work_before_any_click_and_after_one_but_leave_other_controls_alone(page, run):
+    page.goto(vparse.write_report(run).as_uri())
+    for key, frame in ("ArrowLeft", 152), ("Shift+ArrowLeft", 142), ("ArrowRight", 143), ("ArrowDown", 143):
+        page.keyboard.press(key)
+        assert playhead(page) == frame
+    page.keyboard.press("Space")
+    page.wait_for_function("timeline.ariaValueNow > 143")
+    page.locator("#events .thumbnail").nth(2).click()
+    page.keyboard.press("Space")
+    page.wait_for_function("timeline.ariaValueNow > 113")
+    page.locator("#events summary").first.press("ArrowLeft")
+    frame = playhead(page)
+    page.keyboard.press("Space")
+    assert page.evaluate("[video.paused, document.querySelector('#events details').open]") == [True, True]
+    assert playhead(page) == frame
+
+
+def test_an_event_is_played_from_a_second_or_two_before_it_as_far_as_the_clip_allows(page, run):
+    page.goto(vparse.write_report(run).as_uri())
+    press = "button => (button.click(), +timeline.ariaValueNow)"
+    late, _, early = (button.evaluate(press) for button in page.locator("[data-play]").all())
+    assert 1 <= (151 - late) / 25 <= 2
+    assert early == FIRST
+
+
+def test_a_watched_event_is_pictured_and_played_from_its_own_video(page, made_up):
+    folder = made_up({"gate": scores(200, (50, 54, 2))}, first=FIRST)
+    (events := folder / "gate/events").mkdir()
+    film(events)
+    (events / "video.mp4").rename(events / "frame000151.mp4")  # it begins two seconds before, at 101
+    page.goto(vparse.write_report(folder).as_uri())
+    assert playhead(page) == on_screen(page) == 153
+    assert FIRST + index_in((folder / page.get_attribute("#events img", "src")).read_bytes()) == 153
+    page.get_by_role("slider").press("End")
+    assert "watch keeps only the events" in page.inner_text("#no-video")
+    page.locator("[data-play]").click()
+    page.wait_for_function("!video.hidden && video.paused && timeline.ariaValueNow == 155")
 
 
 def test_names_that_look_like_markup_stay_text(page, made_up):

@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,8 +14,11 @@ from typer.testing import CliRunner
 
 import vparse
 from vparse.cli import app
+from vparse.io.video.finding import find_clips
 from vparse.io.video.writing import write_video
+from vparse.viz.report import page as report_page
 
+STORED = Path(__file__).parents[2] / "release" / "stored"
 SPAN = (56, 65)  # the cyclist is in full view
 
 OWN_MODEL = """
@@ -50,13 +54,43 @@ def detect(tmp_path, walkway, scene_file):
 
 
 @pytest.mark.slow
-def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog):
+def test_the_report_is_as_before_once_the_scene_is_updated_or_moved(detect, tmp_path, caplog):
+    (path := tmp_path / "scene.vparse").chmod(0o600)
+    folder = detect(settings={"score.false_alarms": 0.1})
+    assert (folder / ".vparse-scene").stat().st_mode == path.stat().st_mode
+    before = vparse.write_report(folder, effort=0).read_text()
+    assert 'class="rivalry"' in before
+    vparse.update(path, tmp_path / "Test001.mp4", frames=SPAN).save(path)
+    caplog.clear()
+    assert vparse.write_report(folder, effort=0).read_text() == before
+    path.unlink()
+    after = vparse.write_report(folder, effort=0).read_text()
+    assert after == before.replace(str(path), "YOUR_SCENE.vparse").replace(
+        "--set score.false_alarms=0.1 ", ""
+    )
+    assert not caplog.text
+
+
+@pytest.mark.slow
+def test_a_watched_run_keeps_its_scene_too_unless_that_would_crowd_out_its_events(scene, walkway, tmp_path):
+    frames = [frame.image for frame in find_clips(walkway / "Test")[0].frames(1, 6)]
+    write_video(clip := tmp_path / "gate.mp4", frames, 25)
+    list(vparse.watch(scene, clip, folder := tmp_path / "live", keep="1GB"))
+    assert vparse.Scene.load(folder / ".vparse-scene").threshold == scene.threshold
+    list(vparse.watch(scene, clip, folder, keep="1MB"))
+    assert not (folder / ".vparse-scene").exists()
+
+
+@pytest.mark.slow
+def test_without_its_copy_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog):
     folder = detect()
+    (folder / ".vparse-scene").unlink()
     moved = (tmp_path / "scene.vparse").rename(tmp_path / "moved.vparse")
     text = text_of(vparse.write_report(folder))
     assert "scene file is no longer at" in text
     assert "scene file is no longer at" in caplog.text
     assert "Shape prototypes" not in text
+    assert "stands out by the term" not in text  # run.json has the reasons
     (video,) = folder.glob("report-files/*.mp4")
     made = video.stat().st_mtime_ns
 
@@ -74,6 +108,7 @@ def test_a_moved_scene_leaves_a_note_until_it_is_named(detect, tmp_path, caplog)
 @pytest.mark.parametrize("damaged", [False, True])
 def test_another_scene_in_the_files_place_is_not_shown(detect, tmp_path, scene, damaged):
     folder, path = detect(), tmp_path / "scene.vparse"
+    (folder / ".vparse-scene").unlink()
     if damaged:
         path.write_bytes(b"no scene")
     else:
@@ -103,7 +138,7 @@ def test_without_the_source_the_video_of_detect_still_gives_thumbnails(detect, t
     (tmp_path / "Test001.mp4").unlink()
     path = vparse.write_report(folder)
     assert "The source of clip Test001 is no longer at" in text_of(path)
-    assert '"video":"Test001/video.mp4"' in path.read_text()
+    assert '"videos":[[56,"Test001/video.mp4"]]' in path.read_text()
     thumbnails = re.findall(r'class="thumbnail".*\s*<img src="(.*?)"', path.read_text())
     assert len(thumbnails) == len(vparse.read_run(folder).clips["Test001"].events()) > 0
     assert all((folder / each).exists() for each in thumbnails)
@@ -176,6 +211,79 @@ def test_false_detections_are_the_unlabelled_alarms_by_falling_score(made_up, tm
     assert "with --pixels" in events
 
 
+def test_a_false_alarm_blames_the_object_that_scored_also_when_that_has_left(made_up, tmp_path):
+    (labels := tmp_path / "labels.csv").write_text("clip,first,last\nclip,2,3\n")
+    folder = made_up({"clip": [3, 5, 5, 4, 2, 0]}, {"speed": 1, "place": 0})
+    index = json.loads((folder / "run.json").read_text())
+    index["scene"]["path"], index["clips"]["clip"]["source"] = "scene", "clip.mp4"
+    (folder / "run.json").write_text(json.dumps(index))
+    rows = [f"{n},1,20,10,8,16,{score},0,{score},0" for n, score in [(1, 3), (2, 5), (3, 5)]]
+    rows += [f"{n},2,50,30,8,16,0.6,0,0,0.6" for n in range(1, 7)]  # a walker, who stays in view
+    header = (folder / "clip/objects.csv").read_text().splitlines()[0]
+    (folder / "clip/objects.csv").write_text("\n".join([header, *rows]))
+    gallery = text_of(vparse.write_report(folder, labels)).partition("False detections")[2]
+    after, _, before = gallery.partition("frame 1 ·")
+    assert re.findall(r"term “(\w+)”", gallery) == ["speed", "speed"]
+    assert re.findall(r"Track (\d)", gallery) == ["1", "1"]
+    assert ("picture in frame 3" in after, "vparse update" in after) == (True, False)
+    assert "--frames 1:1 --box 20.0,10.0,8.0,16.0 " in before
+
+
+@pytest.mark.parametrize(
+    ("backend", "energy", "verdict"),
+    [("fast", 100.09, "✓"), ("fast", 100.2, "✗"), ("fast", 99.8, "✗"), ("exact", 120, "✓")],
+)
+def test_a_checks_verdict_follows_from_its_numbers(made_up, backend, energy, verdict):
+    index = json.loads((path := made_up({"clip": [0.5]}) / "run.json").read_text())
+    check = {"where": "", "hypotheses": 1, "pixels": 1, "solver": "", "gap": 0, "witness_gap": 0}
+    index["verified"] = [check | {"backend": backend, "energy": energy, "witness_energy": 100}]
+    index["scene"]["settings"] = {"parse.tol": 1e-3}
+    path.write_text(json.dumps(index))
+    assert re.findall("[✓✗]", text_of(vparse.write_report(path.parent))) == [verdict]
+
+
+def test_a_long_watched_run_shows_its_newest_clip_and_then_the_highest(made_up, monkeypatch):
+    monkeypatch.setattr(report_page, "MOST_WATCHED_FRAMES", 3)
+    folder = made_up({"low": [2, 0], "high": [5, 0], "new": [0, 0]})
+    for name, score in ("low", 2), ("high", 5), ("new", 0):
+        (folder / name / "events.csv").write_text(
+            "first,last,score,reason\n" + f"1,1,{score},speed" * (score > 1)
+        )
+    index = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(index | {"settings": {"watch": True}}))
+    page = vparse.write_report(folder).read_text()
+    assert re.findall("<option>(.*?)</option>", page) == ["high", "new"]
+    assert "It leaves out 1 clip" in page
+
+
+def test_a_run_of_tracks_has_no_stages_and_no_warning_of_that(tmp_path, caplog):
+    rows = [
+        f"{n},{k},{3 * (n - 10 * k)},{40 + k},10,30,1"
+        for k in range(12)
+        for n in range(10 * k + 1, 10 * k + 40)
+    ]
+    (path := tmp_path / "walkers.txt").write_text("\n".join(rows))
+    run = vparse.detect(
+        vparse.fit(path, tracks=True, fps=25), path, tmp_path / "run", tracks=True, frames=(1, 9)
+    )
+    caplog.clear()
+    page = vparse.write_report(run.directory).read_text()
+    assert ('id="stages"' in page, "format 1" in page, caplog.text) == (False, False, "")
+    assert "stand in for the parses" in page
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stored", ["run", "0.2.0/run", "0.3.0/run", "0.3.0/watched"])
+def test_the_results_of_a_release_give_their_report(stored, tmp_path):
+    folder = shutil.copytree(STORED / stored, tmp_path / "run")
+    (event,) = vparse.read_run(folder).clips["clip"].events()
+    text = text_of(vparse.write_report(folder, effort=0))
+    assert f"frames {event.first}–" in text
+    assert f" {event.reason} " in text
+    assert "Probability" not in text  # they stored none
+    assert ("data-play>" in (folder / "report.html").read_text()) == ("watched" in stored)
+
+
 @pytest.mark.slow
 def test_no_picture_is_kept_that_the_page_does_not_show(made_up, tmp_path):
     (labels := tmp_path / "labels.csv").write_text("clip,first,last\nclip,1,2\n")
@@ -184,7 +292,7 @@ def test_no_picture_is_kept_that_the_page_does_not_show(made_up, tmp_path):
     page = vparse.write_report(folder, labels).read_text()
     kept = {path.name for path in folder.glob("report-files/*.jpg")}
     assert kept == set(re.findall(r"report-files/(\w+\.jpg)", page))
-    assert page.count("<image ") == 1
+    assert page.count("<image ") == 2
     assert page.count("data-play>") == 2
 
 

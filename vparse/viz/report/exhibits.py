@@ -1,8 +1,8 @@
-"""The report's figures: the frames that it takes apart, their rivals, and the captions."""
+"""The report's figures: the frames that it takes apart, their rivals, and the checks against CVXPY."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -14,69 +14,17 @@ from PIL import Image
 import vparse
 from vparse.errors import InputError, SolverError
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.tracks import TrackView
 from vparse.results.reader import ClipResult, Run
+from vparse.scoring.events import Detection
 from vparse.solve import BACKENDS, Parse, Problem
 from vparse.solve.integral.posterior import log as posterior_log
 from vparse.solve.problem.energy import corner
+from vparse.solve.relaxed.answer import WITNESS_TOL
 from vparse.types import Array, Progress
 from vparse.vision.geometry import overlap
-from vparse.viz.report.events import Highlight, Series, Stretch
+from vparse.viz.report.events import Series
 from vparse.viz.report.footage import Store
 from vparse.viz.stages import Stages, choose_clip, muted, open_source, placed, refusal, retrace
-
-# What the page says under each figure, by the figure's title.
-CAPTIONS = {
-    "Source": "Frame {frame}, as the camera saw it.",
-    "Foreground probability": "White pixels differ from the learned background. The parse must explain them.",
-    "Candidates": "A detector proposes boxes, {boxes} here: far too many, so that no object is missed.",
-    "Tubes": "Candidates that move together become hypotheses, {hypotheses} over {span}. Paths are yellow.",
-    "Selected hypotheses": (
-        "The parse keeps {on} and explains the rest away. Each has its prototype's number and contour; "
-        "thick orange ones score above the threshold."
-    ),
-    "Pixel abnormality": "The objects' scores, painted on the foreground that they explain.",
-    "Objective": (
-        "The relaxed problem lets a hypothesis be partly on, which makes it convex. Rounding to a real parse "
-        "costs energy; no parse lies below the bound."
-    ),
-    "Gap": (
-        "The relaxed optimum is proven to lie at most this far below the current energy. The solver stops "
-        "once the gap is within the tolerance."
-    ),
-    "The fit's check": "Training frames, with their foreground tinted and a box on each parsed object.",
-    "Location density": "Where the centres of normal objects were, as a share of the peak.{dots}",
-    "Velocity density": "How normal objects moved. The further out in the white, the more surprising.{dots}",
-    "Shape prototypes": (
-        "A strip is one prototype through a window's frames, white where it expects foreground. Above it are "
-        "its number, its share of the training objects, and their heading."
-    ),
-    "Learning": (
-        "EM takes turns: it parses the training windows, then fits the prototypes to those parses. A lower "
-        "energy is a better explanation."
-    ),
-    "Frame ROC": (
-        "One curve over all frames as the threshold falls. It crosses the dotted line at the equal error "
-        "rate (EER)."
-    ),
-    "Pixel ROC": (
-        "A hit must flag 40% of the mask; a guarded hit must also have 5% of its flagged pixels inside it. "
-        "The rate of detection (RD) is read at the dotted line."
-    ),
-}
-
-# What each state of the camera means for the scores.
-STATES = {
-    "moved": "A view that has shifted, or shakes, is brought back to the scene's. Another is not scored.",
-    "blurred": "The picture is less sharp than in training, so small objects may be missed.",
-    "relit": "The light is not that of training, and is compensated.",
-    "blank": "The picture shows nothing, and is not scored.",
-    "frozen": "The picture stands still, and is not scored.",
-    "changed": "A lasting change has become part of the background.",
-    "unexplained": "Something large moves that no object holds, so it has no score.",
-    "cluttered": "Snow, rain, a web or the like is in view. In it, only objects that travel are scored.",
-}
-
 
 CHART = (5.4, 3.3)  # inches
 PICTURE = 4.8  # inches along the longer side
@@ -84,79 +32,68 @@ DPI = 180
 
 # Left, bottom, width and height of the axes. Measuring the labels would double the time that a chart takes.
 _WHOLE, _LABELLED = (0, 0, 1, 1), (0.13, 0.14, 0.84, 0.83)
-_PLACES = {
-    "Location density": (0, 0.03, 0.88, 0.94),
-    "Velocity density": (0.13, 0.14, 0.75, 0.83),
-    "Shape prototypes": _WHOLE,
-}
+_PLACES = {"location": (0, 0.03, 0.88, 0.94), "velocity": (0.13, 0.14, 0.75, 0.83), "prototypes": _WHOLE}
 _STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "vparse"}]  # the salt makes files repeat
+_SAVING: Any = {"jpg": {"pil_kwargs": {"quality": 88, "subsampling": 0}}, "svg": {"metadata": {"Date": None}}}
 
-# The figures of a section, by title.
-Figures = Mapping[str, Callable[..., None]]
-STAGES: Figures = {
-    "Source": vparse.draw_source,
-    "Foreground probability": vparse.draw_foreground,
-    "Candidates": vparse.draw_candidates,
-    "Tubes": vparse.draw_tubes,
-    "Selected hypotheses": vparse.draw_parse,
-    "Pixel abnormality": vparse.draw_abnormality,
-}
-SOLVER: Figures = {"Objective": vparse.draw_objective, "Gap": vparse.draw_gap}
-ACCURACY: Figures = {"Frame ROC": vparse.draw_frame_roc, "Pixel ROC": vparse.draw_pixel_roc}
+STAGES = "source", "foreground", "candidates", "tubes", "parse", "abnormality"
 
 
 class Panel(NamedTuple):
-    """A figure or, without an address, a caption that says why there is none."""
+    """A figure or, without an address, a note that says why there is none. The page has its caption."""
 
-    title: str
-    caption: str
-    address: str | None
+    name: str
     size: tuple[int, int]  # its proportions, which the page keeps free while it loads
+    address: str | None = None
+    note: str = ""
 
 
-def panels(store: Store, figures: Figures, subject: object, **facts: object) -> list[Panel]:
-    """Draw figures of one subject: a frame as JPEG, and anything else as SVG. `facts` fill the captions."""
+def panels(store: Store, names: Sequence[str], subject: object, **options: object) -> list[Panel]:
+    """Draw the figures `draw_<name>` of one subject: a frame as JPEG, and anything else as SVG."""
     frame = subject.window.size if isinstance(subject, Stages) else None
     inches = (PICTURE * frame[0] / max(frame), PICTURE * frame[1] / max(frame)) if frame else CHART
-    size = round(inches[0] * DPI), round(inches[1] * DPI)
+    size, kind = (round(inches[0] * DPI), round(inches[1] * DPI)), "jpg" if frame else "svg"
 
     @matplotlib.style.context(_STYLE)
-    def panel(title: str) -> Panel:
+    def panel(name: str) -> Panel:
         figure, file = Figure(inches, DPI), io.BytesIO()
+        axes = figure.add_axes(_WHOLE if frame else _PLACES.get(name, _LABELLED))
         try:
-            figures[title](figure.add_axes(_WHOLE if frame else _PLACES.get(title, _LABELLED)), subject)
+            getattr(vparse, f"draw_{name}")(axes, subject, **options)
         except InputError as error:
-            return Panel(title, str(error), None, size)
-        if frame:
-            figure.savefig(file, format="jpg", pil_kwargs={"quality": 88, "subsampling": 0})
-        else:
-            figure.savefig(file, format="svg", metadata={"Date": None})
-        address = store.add(file.getvalue(), "jpg" if frame else "svg")
-        return Panel(title, CAPTIONS[title].format(**facts), address, size)
+            return Panel(name, size, note=str(error))
+        figure.savefig(file, format=kind, **_SAVING[kind])
+        return Panel(name, size, store.add(file.getvalue(), kind))
 
-    return [*map(panel, figures)]
+    return [*map(panel, names)]
 
 
 def scene_panels(store: Store, scene: Scene, exhibits: Sequence["Exhibit"]) -> list[Panel]:
-    """What a scene of video has learned, with the worst object of each exhibit."""
-    if isinstance(scene.state.view, TrackView):
-        return []
-    marks = {exhibit.title: exhibit.stages for exhibit in exhibits if exhibit.stages}
-    figures: Figures = {
-        "Location density": partial(vparse.draw_location, marks=marks),
-        "Velocity density": partial(vparse.draw_velocity, marks=marks),
-        "Shape prototypes": vparse.draw_prototypes,
-        "Learning": vparse.draw_learning,
-    }
-    return panels(store, figures, scene, dots=" A dot is the worst object of a frame above." if marks else "")
+    """What a scene of video has learned, with the object of each exhibit; and before it, the fit's check."""
+    marks = {}
+    for exhibit in exhibits:
+        if stages := exhibit.stages:  # a higher object in its frame is another event's
+            own = stages.scores <= exhibit.found.score if exhibit.found else True
+            marks[exhibit.title] = replace(stages, scores=stages.scores * own)
+    densities = panels(store, ("location", "velocity"), scene, marks=marks)
+    sheets = [scene.state.check.preview] if scene.state.check else []
+    checked = [Panel("check", Image.open(io.BytesIO(s)).size, store.add(s, "jpg")) for s in sheets]
+    return checked + densities + panels(store, ("prototypes", "learning"), scene)
 
 
-def check_panels(store: Store, scene: Scene) -> list[Panel]:
-    """The picture that `fit` drew of its parses, if the scene has one."""
-    if not scene.state.check:
-        return []
-    title, picture = "The fit's check", scene.state.check.preview
-    return [Panel(title, CAPTIONS[title], store.add(picture, "jpg"), Image.open(io.BytesIO(picture)).size)]
+def checks(run: Run, scene: Scene | None) -> list[dict[str, Any]]:
+    """The checks against CVXPY of `detect` and `fit`. Those of one problem get a tolerance and a verdict."""
+    rows = [{"command": "detect", **check} for check in run.verified]
+    rows += [{"command": "fit", **check} for check in (scene.verified if scene else ())]
+    for row in (row for row in rows if "energy" in row):
+        scale, excess = max(1, abs(row["energy"])), row["energy"] - row["witness_energy"]
+        # Each answer may lie above the optimum by its gap, which is more if `fit` had a looser parse.tol.
+        asked = run.scene.get("settings", {}).get("parse.tol", 0) * scale
+        row["tolerance"] = max(asked, row["gap"], row["witness_gap"]) + WITNESS_TOL * scale
+        row["difference"] = abs(excess)
+        # The exact backend's answer is a whole parse, which need only be no lower than the relaxation.
+        row["agrees"] = (-excess if row["backend"] == "exact" else abs(excess)) <= row["tolerance"]
+    return rows
 
 
 EFFORT = 0.25  # of the sampler: some two seconds for a crowded window
@@ -220,8 +157,9 @@ class Exhibit(NamedTuple):
     """One frame of one clip, taken apart; or with a note that says why it cannot be."""
 
     title: str
-    clip: ClipResult
+    series: Series
     frame: int
+    found: Detection | None = None  # the object of its event, if it has one
     note: str = ""
     stages: Stages | None = None
     pictures: Sequence[Panel] = ()
@@ -230,54 +168,44 @@ class Exhibit(NamedTuple):
     rivalry_note: str = "the parse of this frame rejects no hypothesis"  # shown where there is no rivalry
 
 
-def choose(run: Run, clips: Sequence[Series], name: str | None, frame: int | None) -> Stretch:
-    """The frame that the user asked for or, without one, the whole clip."""
+def choose(run: Run, clips: Sequence[Series], name: str | None, frame: int | None) -> Exhibit:
+    """The frame that the user asked for or, without one, the clip's highest."""
     clip = choose_clip(run, name)
     if not (series := next((series for series in clips if series.clip is clip), None)):
         raise InputError(f"clip {clip.name} has no results; choose another, or run vparse detect again")
-    if frame is None:
-        return series.whole()
-    if frame not in range(clip.first, clip.last + 1):
+    if frame is not None and frame not in range(clip.first, clip.last + 1):
         raise InputError(
             f"clip {clip.name} has no frame {frame}; choose one from {clip.first} to {clip.last}"
         )
-    if fault := _fault(series, int(frame)):
-        raise InputError(fault)
-    return Stretch(series, int(frame), int(frame))
-
-
-def _fault(series: Series, frame: int) -> str:
-    """Why the frame has no stages; empty if it was parsed."""
-    stretch = Stretch(series, frame, frame)
-    return refusal(series.clip.name, frame, stretch.camera) if stretch.of(series.damaged).any() else ""
+    if frame and series.damaged[row := int(frame) - clip.first]:
+        states = [state for state, flags in series.camera.items() if flags[row]]
+        raise InputError(refusal(clip.name, frame, states))
+    return Exhibit("Your choice", series, int(frame or series.peak()))
 
 
 def take_apart(
-    titled: Mapping[str, Highlight], run: Run, scene: Scene, store: Store, effort: float, progress: Progress
+    wanted: Sequence[Exhibit], run: Run, scene: Scene, store: Store, effort: float, progress: Progress
 ) -> list[Exhibit]:
-    """An exhibit for each distinct frame. The frames of one clip are taken from it together."""
-    exhibits: dict[tuple[str, int], Exhibit] = {}
-    for title, highlight in titled.items():
-        series, frame = highlight.stretch.series, highlight.frame
-        empty = Exhibit(title, series.clip, frame, _fault(series, frame))
-        exhibits.setdefault((series.clip.name, frame), empty)
+    """The first exhibit of each distinct frame, filled in. Those of one clip are taken from it together."""
+    exhibits: dict[tuple[Series, int], Exhibit] = {}
+    for exhibit in wanted:
+        exhibits.setdefault((exhibit.series, exhibit.frame), exhibit)
     progress("drawing the stages", next(done := count()), len(exhibits))
-    for name, clip in run.clips.items():
-        due = {frame for (of, frame), exhibit in exhibits.items() if of == name and not exhibit.note}
+    for series in dict.fromkeys(series for series, _ in exhibits):
+        due = {frame for of, frame in exhibits if of is series}
         try:
-            for stages in _retraced(run, scene, clip, sorted(due)) if due else ():
-                exhibits[name, stages.frame] = _filled(exhibits[name, stages.frame], stages, store, effort)
+            for stages in _retraced(run, scene, series.clip, sorted(due)):
+                key = series, stages.frame
+                exhibits[key] = _filled(exhibits[key], stages, store, effort)
                 due.remove(stages.frame)
                 progress("drawing the stages", next(done), len(exhibits))
         except InputError as error:
-            exhibits |= {(name, frame): exhibits[name, frame]._replace(note=str(error)) for frame in due}
+            exhibits |= {(series, frame): exhibits[series, frame]._replace(note=str(error)) for frame in due}
     progress("drawing the stages", len(exhibits), len(exhibits))
     return list(exhibits.values())
 
 
 def _retraced(run: Run, scene: Scene, clip: ClipResult, frames: Sequence[int]) -> Iterator[Stages]:
-    if isinstance(scene.state.view, TrackView):
-        raise InputError("tracks are not parsed, so there are no stages to show")
     if clip.earlier:
         raise InputError(f"clip {clip.name} was watched with another scene or other options")
     # A user's backend is not at hand, and may have found other parses than ours.
@@ -288,11 +216,7 @@ def _retraced(run: Run, scene: Scene, clip: ClipResult, frames: Sequence[int]) -
 
 
 def _filled(exhibit: Exhibit, stages: Stages, store: Store, effort: float) -> Exhibit:
-    first, last = stages.window.numbers[0], stages.window.numbers[-1]
-    span = f"frames {first} to {last}" if first < last else "this frame"
-    counts = {"boxes": len(stages.candidates), "hypotheses": len(stages.window), "on": len(stages.scores)}
-    pictures = panels(store, STAGES, stages, frame=stages.frame, span=span, **counts)
-    charts = panels(store, SOLVER, stages.solution)
+    pictures, charts = panels(store, STAGES, stages), panels(store, ("objective", "gap"), stages.solution)
     exhibit = exhibit._replace(stages=stages, pictures=pictures, charts=charts)
     try:
         return exhibit._replace(rivalry=_rivalry(stages, effort))

@@ -4,25 +4,27 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
 import av
-import cv2
 
+from vparse.drawing.pictures import encoded
 from vparse.errors import InputError
+from vparse.io.video.clip import resample, scaled
 from vparse.io.video.writing import DEFAULT_RATE
 from vparse.io.writing import atomic, clear_drafts, make_folder
 from vparse.pipeline.analysis import Zone
 from vparse.pipeline.overlay import THUMBNAIL, thumbnail, write_annotated
-from vparse.pipeline.watch import event_file
+from vparse.pipeline.watch import event_videos
 from vparse.results.reader import ClipResult, Run
 from vparse.scoring.events import FrameResult
 from vparse.types import Array, Progress
-from vparse.viz.report.events import Highlight, Stretch
+from vparse.viz.report.events import Card, Series
 from vparse.viz.stages import open_source
 
 FOLDER = "report-files"
@@ -71,76 +73,56 @@ def still(video: Path, index: int) -> Array | None:
     return None
 
 
-def _whole_view(image: Array) -> bytes:
-    """A JPEG of a frame, as wide as a thumbnail, and pale enough to draw on."""
-    size = THUMBNAIL[0], max(1, THUMBNAIL[0] * len(image) // image.shape[1])
-    pale = 128 + cv2.resize(image[..., ::-1], size, interpolation=cv2.INTER_AREA) // 2
-    return cv2.imencode(".jpg", pale)[1].tobytes()
+def _whole(clip: ClipResult, run: Run, store: Store, counted: Callable[[FrameResult], FrameResult]) -> Path:
+    """The video of all a clip's frames. It is made unless `detect` or an earlier report has done that."""
+    if still(written := clip.folder / "video.mp4", 0) is not None:
+        return written
+    path = store.place(json.dumps([run.scene, run.settings, clip.name, clip.fingerprint]).encode(), "mp4")
+    if still(path, 0) is None:
+        zone, results = None if clip.earlier else Zone.of_run(run.settings), map(counted, clip.results())
+        write_annotated(path, open_source(clip), clip.first, results, clip.threshold or 0, zone)
+    return path
 
 
-class Pictures(NamedTuple):
-    """Those of one card, as addresses from the page."""
+class Footage(NamedTuple):
+    """One clip's videos, by the frame with which each begins."""
 
-    thumbnail: str | None = None
-    view: str | None = None  # the whole frame, on which the object's path is drawn
-    playable: bool = False  # whether the clip's video has the frame
-
-
-class Footage:
-    """The videos that `detect` wrote and, where it wrote none, those made from the sources."""
-
-    def __init__(self, run: Run, store: Store, progress: Progress) -> None:
-        self._run, self._store, self._progress = run, store, progress
-        self.notes: dict[str, str] = {}  # by clip: why it has no video
-        clips = [clip for clip in run.clips.values() if clip.state == "finished"]
-        self._videos = {clip.name: self._place(clip) for clip in clips}
-        self._make([clip for clip in clips if still(self._videos[clip.name], 0) is None])
+    videos: dict[int, Path]
+    note: str | None = None  # why none has the whole clip
 
     def for_script(self, clip: ClipResult) -> dict[str, object]:
         """What the page's player needs."""
-        address = quote(os.fsencode(self._videos[clip.name].relative_to(self._run.directory).as_posix()))
-        note, rate = self.notes.get(clip.name), clip.rate or DEFAULT_RATE
-        return {"video": None if note else address, "note": note, "size": clip.size, "rate": rate}
+        places = (path.relative_to(clip.folder.parent).as_posix() for path in self.videos.values())
+        videos = [*zip(self.videos, map(quote, map(os.fsencode, places)), strict=True)]
+        return {"videos": videos, "note": self.note, "rate": clip.rate or DEFAULT_RATE}
 
-    def pictures(self, cards: Sequence[Highlight], events: Container[Stretch]) -> dict[Stretch, Pictures]:
-        """From the video, or else the still that `watch` kept. Only `events` show their object's path."""
-        pictures = {}
-        for done, card in enumerate(cards, 1):
-            pictures[card.stretch] = self._pictures(card, bool(card.course) and card.stretch in events)
-            self._progress("cutting thumbnails", done, len(cards))
-        return pictures
+    def pictures(self, card: Card, store: Store) -> list[str]:
+        """The addresses of a card's thumbnail, and of the whole frame; none unless a video shows it.
 
-    def _pictures(self, highlight: Highlight, with_view: bool) -> Pictures:
-        clip = highlight.stretch.series.clip
-        image = still(self._videos[clip.name], highlight.frame - clip.first)
-        if image is None:
-            kept = event_file(clip.folder / "events", highlight.stretch.first, "jpg")
-            return Pictures(self._store.add(kept.read_bytes(), "jpg") if kept.is_file() else None)
-        small = self._store.add(thumbnail(image, clip.size, highlight.found), "jpg")
-        view = self._store.add(_whole_view(image), "jpg") if with_view else None
-        return Pictures(small, view, playable=True)
+        They are of its best frame or, as the video of a long watched event ends before that, of its first.
+        """
+        began, size = card.thing.began, card.series.clip.size
+        own = [box for box in began.objects if box.id in card.thing.tracks]
+        for frame, found in card.shown, (began.frame, max(own, key=lambda box: box.score, default=None)):
+            videos = [(path, frame - first) for first, path in self.videos.items() if first <= frame]
+            if videos and (image := still(*videos[-1])) is not None:
+                view = encoded(resample(image, scaled(size, THUMBNAIL[0] / size[0])))
+                return [store.add(picture, "jpg") for picture in (thumbnail(image, size, found), view)]
+        return []
 
-    def _place(self, clip: ClipResult) -> Path:
-        if still(written := clip.folder / "video.mp4", 0) is not None:
-            return written
-        facts = [self._run.scene, self._run.settings, clip.name, clip.fingerprint]
-        return self._store.place(json.dumps(facts).encode(), "mp4")
 
-    def _make(self, clips: Sequence[ClipResult]) -> None:
-        total = sum(clip.last - clip.first + 1 for clip in clips)
-        before = 0
+def find_footage(clips: list[Series], run: Run, store: Store, progress: Progress) -> dict[Series, Footage]:
+    """Each clip's whole video or, if that cannot be made, those that `watch` kept of its events."""
+    footage, done, total = {}, count(1), sum(len(series.scores) for series in clips)
 
-        def counted(results: Iterator[FrameResult]) -> Iterator[FrameResult]:
-            for done, result in enumerate(results, before + 1):
-                self._progress("annotating videos", done, total)
-                yield result
+    def counted(result: FrameResult) -> FrameResult:
+        progress("annotating videos", next(done), total)
+        return result
 
-        for clip in clips:
-            try:
-                source, results = open_source(clip), counted(clip.results())
-                threshold = clip.threshold or self._run.scene["threshold"]
-                zone = None if clip.earlier else Zone.of_run(self._run.settings)
-                write_annotated(self._videos[clip.name], source, clip.first, results, threshold, zone)
-            except InputError as error:
-                self.notes[clip.name] = str(error)
-            before += clip.last - clip.first + 1
+    for series in clips:
+        try:
+            footage[series] = Footage({series.clip.first: _whole(series.clip, run, store, counted)})
+        except InputError as error:
+            footage[series] = Footage(event_videos(series.clip), str(error))
+    progress("annotating videos", total, total)
+    return footage

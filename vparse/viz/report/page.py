@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Iterable
 from dataclasses import replace
+from itertools import accumulate
 from numbers import Real
 from pathlib import Path
 
@@ -20,8 +20,8 @@ from vparse.pipeline.workers import one_thread
 from vparse.results.reader import ClipResult, Run, read_run
 from vparse.types import PathLike, Progress, silent
 from vparse.viz.report import exhibits
-from vparse.viz.report.events import Series, Stretch, explain, update_commands
-from vparse.viz.report.footage import Footage, Store
+from vparse.viz.report.events import STATES, Series, highest, update_commands
+from vparse.viz.report.footage import Store, find_footage
 from vparse.viz.stages import open_scene
 
 log = logging.getLogger("vparse")
@@ -30,7 +30,7 @@ PAGE = "report.html"
 MOST_EVENTS = 200  # on the page; the timelines show all
 MOST_FALSE_ALARMS = 48
 MOST_WATCHED_FRAMES = 200_000  # of a run of `watch`, whose further clips are left out
-MOST_EXHIBITS = 4  # events whose stages are drawn, at a few seconds each
+MOST_EXHIBITS = 4  # events whose stages are drawn, at a second or two each
 
 
 def write_report(
@@ -47,10 +47,10 @@ def write_report(
 ) -> Path:
     """Write `report.html` into a result folder: a page that opens from disk, with no server or network.
 
-    It shows the videos over their scores, the events with their reasons, the stages and the solver's work for
-    the four highest events, and what the scene has learned. Its pictures go into `report-files`, so share the
-    whole folder. What cannot be shown, because the scene or a source is gone or has changed, gives way to a
-    note and a warning.
+    It shows the videos over their scores, the events with their probabilities and reasons, the stages and the
+    solver's work for the four highest events, and what the scene has learned. Its pictures go into
+    `report-files`, so share the whole folder. What cannot be shown, because a source is gone or has changed,
+    gives way to a note and a warning.
 
     Parameters
     ----------
@@ -63,7 +63,8 @@ def write_report(
     frame : int, optional
         A further frame whose stages are shown, counted from 1.
     scene : Scene, str or Path, optional
-        The scene of the run, if it is not in the file that the run names.
+        The scene of the run, if its file has moved. The folder keeps a copy, which serves all but the
+        commands for `update`; the results of releases up to 0.3.0 have none.
     model : Model, callable, str or Path, optional
         Your model, if `detect` had one.
     effort : float, optional
@@ -98,9 +99,9 @@ def write_report(
     require_replaceable(whole.directory / PAGE, "report", inputs=[truth, scene, model], force=force)
     run = _abridged(whole, clip)
     labels = None if truth is None else read_truth(truth)
-    clips = [Series.read(result, labels) for result in run.clips.values() if result.state == "finished"]
+    clips = [Series(result, labels) for result in run.clips.values() if result.state == "finished"]
     is_chosen = clip is not None or frame is not None
-    staged = {"Your choice": exhibits.choose(run, clips, clip, frame)} if is_chosen else {}
+    staged = [exhibits.choose(run, clips, clip, frame)] if is_chosen else []
     try:
         learned, scene_note = open_scene(run, scene, model), ""
     except InputError as error:
@@ -111,20 +112,24 @@ def write_report(
     if labels and all(result.state != "pending" for result in run.clips.values()):
         evaluation = measure(judge_run(directory, labels, progress=progress))
 
-    events = _ranked(event for series in clips for event in series.events())
-    false = _ranked(alarm for series in clips for alarm in series.false_alarms())
-    listed, gallery = events[:MOST_EVENTS], false[:MOST_FALSE_ALARMS]
-    cards = list(dict.fromkeys(listed + gallery))
-    staged |= {f"Event {rank}": event for rank, event in enumerate(events[:MOST_EXHIBITS], 1)}
-    scored = [series for series in clips if not series.damaged.all()]
-    staged = staged or {"Highest score": _ranked(series.whole() for series in scored or clips)[0]}
-    highlights = explain([*cards, *staged.values()])
-    titled = {title: highlights[stretch] for title, stretch in staged.items()}
+    events = highest((card for series in clips for card in series.events), MOST_EVENTS)
+    false_alarms = highest((card for series in clips for card in series.false_alarms), MOST_FALSE_ALARMS)
+    for rank, card in enumerate(events[:MOST_EXHIBITS], 1):
+        staged += [exhibits.Exhibit(f"Event {rank}", card.series, *card.shown)] if card.thing.worst else []
+    top = max(clips, key=lambda series: series.scores.max(where=~series.damaged, initial=-1))
+    staged = staged or [exhibits.Exhibit("Highest score", top, top.peak())]
+    of_tracks = "tracks" in top.clip.recipe  # which are not parsed, and so have no stages
 
-    store = Store(run.directory)
+    store, shown, learned_panels, pictures = Store(run.directory), [], [], {}
     with one_thread():
-        footage = Footage(run, store, progress)
-        shown = exhibits.take_apart(titled, run, learned, store, effort, progress) if learned else []
+        footage = find_footage(clips, run, store, progress)
+        if learned and not of_tracks:
+            shown = exhibits.take_apart(staged, run, learned, store, effort, progress)
+            learned_panels = exhibits.scene_panels(store, learned, shown)
+        for done, card in enumerate(cards := events + false_alarms, 1):
+            pictures[card] = footage[card.series].pictures(card, store)
+            progress("cutting thumbnails", done, len(cards))
+        terms = learned.model.terms if learned else {}
         page = html_page(
             "vparse.viz.report",
             PAGE,
@@ -132,32 +137,34 @@ def write_report(
             run=run,
             left_out=len(whole.clips) - len(run.clips),
             clips=clips,
-            timelines=[series.for_script() | footage.for_script(series.clip) for series in clips],
-            events=[highlights[event] for event in listed],
-            event_count=len(events),
-            false_alarms=[highlights[alarm] for alarm in gallery],
-            false_count=len(false),
-            pictures=footage.pictures([highlights[card] for card in cards], set(listed)),
+            timelines=[series.for_script() | footage[series].for_script(series.clip) for series in clips],
+            events=events,
+            event_count=sum(len(series.events) for series in clips),
+            false_alarms=false_alarms,
+            false_count=sum(len(series.false_alarms) for series in clips),
+            pictures=pictures,
             commands=update_commands(run, learned, cards),
-            reasons={name: term.reason for name, term in learned.model.terms.items()} if learned else {},
-            states=exhibits.STATES,
-            scored=bool(scored),
+            reasons={name: term.reason for name, term in terms.items()} | run.scene.get("reasons", {}),
+            states=STATES,
+            scored=not top.damaged.all(),
+            of_tracks=of_tracks,
             exhibits=shown,
             effort=effort,
+            checks=exhibits.checks(run, learned),
             scene=learned,
             scene_note=scene_note,
-            check_panels=exhibits.check_panels(store, learned) if learned else [],
             enough=MIN_EXPLAINED,
-            scene_panels=exhibits.scene_panels(store, learned, shown) if learned else [],
+            scene_panels=learned_panels,
             labelled=labels is not None,
             evaluation=evaluation,
-            curves=exhibits.panels(store, exhibits.ACCURACY, evaluation) if evaluation else [],
+            curves=exhibits.panels(store, ("frame_roc", "pixel_roc"), evaluation) if evaluation else [],
         )
     with atomic(run.directory / PAGE) as file:
         file.write(page)
     store.sweep()
-    if notes := [note for note in (scene_note, *(e.note for e in shown), *footage.notes.values()) if note]:
-        log.warning("parts of the report are left out: %s", notes[0])
+    notes = scene_note, *(exhibit.note for exhibit in shown), *(each.note for each in footage.values())
+    if any(notes):
+        log.warning("parts of the report are left out: %s", next(filter(None, notes)))
     return run.directory / PAGE
 
 
@@ -173,22 +180,14 @@ def _open_run(directory: PathLike) -> Run:
 def _abridged(run: Run, wanted: str | None) -> Run:
     """Of a long run of `watch`: the wanted clip, the newest, and then those with the highest events."""
     clips = [clip for clip in run.clips.values() if clip.state == "finished"]
-    length = sum(clip.last - clip.first + 1 for clip in clips)
-    is_watched = run.settings.get("watch") or any(clip.earlier for clip in clips)
-    if not is_watched or length <= MOST_WATCHED_FRAMES:
+    if not (run.settings.get("watch") or any(clip.earlier for clip in clips)):
         return run
 
     def priority(clip: ClipResult) -> tuple[bool, bool, float]:
         highest = max((event.score for event in clip.events()), default=0)
         return clip.name == wanted, clip is clips[-1], highest
 
-    names, frames = set(), 0
-    for clip in sorted(clips, key=priority)[::-1]:  # of equals, the newer first
-        if frames < MOST_WATCHED_FRAMES:
-            names.add(clip.name)
-            frames += clip.last - clip.first + 1
-    return replace(run, clips={name: clip for name, clip in run.clips.items() if name in names})
-
-
-def _ranked(stretches: Iterable[Stretch]) -> list[Stretch]:
-    return sorted(stretches, key=lambda stretch: -stretch.score)
+    ranked = sorted(clips, key=priority)[::-1]  # of equals, the newer first
+    taken = accumulate(clip.last - clip.first + 1 for clip in ranked)  # the frames ahead of each further clip
+    late = [clip for clip, frames in zip(ranked[1:], taken, strict=False) if frames >= MOST_WATCHED_FRAMES]
+    return replace(run, clips={name: clip for name, clip in run.clips.items() if clip not in late})

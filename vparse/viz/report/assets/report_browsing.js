@@ -12,9 +12,17 @@ for (const card of all(".card")) {
   card.addEventListener("click", ({ target }) => {
     if (target.closest("details, a")) return;
     visit(card);
-    if (!target.closest("[data-play]")) return;
-    seek(+card.dataset.first);
-    play(+card.dataset.last);
+    if (target.closest("[data-play]")) playEvent(+card.dataset.first, +card.dataset.last);
+  });
+}
+
+for (const button of all("[data-copy]")) {
+  button.addEventListener("click", async () => {
+    const command = button.previousElementSibling;
+    getSelection().selectAllChildren(command);
+    // Only a page from disk, from this machine or by https has the clipboard's interface.
+    const written = await navigator.clipboard?.writeText(command.textContent).then(() => true, () => false);
+    button.textContent = written || document.execCommand("copy") ? "Copied" : "Selected; copy it with the keyboard";
   });
 }
 

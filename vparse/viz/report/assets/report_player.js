@@ -5,22 +5,47 @@ const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const within = (ranges, frame) => ranges.some(([first, last]) => first <= frame && frame <= last);
 const CLOSEUP = 600; // frames in the second timeline, which a clip of thrice as many gets
 
+const LEAD = 1.5; // seconds that are played before an event
+
 const video = $("video");
-const player = { clip: null, loaded: false, frame: 0, stop: Infinity, timeline: null, closeup: null };
+// `reel` is the clip's video that is loaded, as [first frame, address]. A watched clip has one for each event.
+const player = { clip: null, reel: null, loaded: false, frame: 0, stop: Infinity, timeline: null, closeup: null };
 
 function load(clip) {
-  Object.assign(player, { clip, loaded: false, closeup: null });
+  Object.assign(player, { clip, reel: null, closeup: null });
   $("clip").selectedIndex = clips.indexOf(clip);
   $("screen").style.aspectRatio = clip.size.join(" / ");
   $("player").style.setProperty("--lanes", `${LANE * clip.camera.length}px`);
   $("closeup").hidden = clip.scores.length < 3 * CLOSEUP;
   Object.assign($("timeline"), { ariaValueMin: clip.first, ariaValueMax: clip.last });
-  video.pause();
-  if (clip.video) video.src = clip.video;
-  explainAbsence(clip.video ? "" : `There is no video: ${clip.note}.`);
   player.timeline = new Timeline($("timeline"), clip);
   document.dispatchEvent(new Event("clipchange"));
 }
+
+/** Load another video, or none. */
+function thread(reel) {
+  Object.assign(player, { reel, loaded: false });
+  video.pause();
+  video.cancelVideoFrameCallback(player.firstFrame);
+  URL.revokeObjectURL(video.src);
+  if (reel) video.src = reel[1];
+  explainAbsence(reel ? "" : absence(player.clip));
+}
+
+/** A server that sends no parts of files, such as Python's, allows no seeking. A copy in memory does. */
+async function fetchWhole() {
+  const { reel } = player;
+  const copy = await fetch(reel[1]).then((answer) => answer.blob()).catch(() => null);
+  if (reel !== player.reel) return;
+  if (!copy) return explainAbsence(BROKEN);
+  const { paused } = video;
+  video.src = URL.createObjectURL(copy);
+  if (!paused) play(player.stop);
+}
+
+const BROKEN = "The video cannot be played. Keep this page in its folder.";
+const absence = ({ videos, note }) =>
+  videos.length ? "There is no video of this frame: watch keeps only the events." : `There is no video: ${note}.`;
 
 function explainAbsence(note) {
   $("no-video").textContent = note;
@@ -32,14 +57,20 @@ function seek(frame, clip = player.clip) {
   if (clip !== player.clip) load(clip);
   player.stop = Infinity;
   show(clamp(frame, clip.first, clip.last));
+  const reel = clip.videos.findLast(([first]) => first <= player.frame);
+  if (reel !== player.reel) thread(reel);
   cue();
 }
 
 /** Move the video to the playhead, once it has shown a frame: after an earlier seek, Chromium may stay on the first. */
 function cue() {
-  const { clip, frame, loaded } = player;
+  const { clip, reel, frame, loaded } = player;
+  if (!loaded) return;
   // The middle of the frame's time on screen, which rounding cannot move to a neighbour.
-  if (loaded) video.currentTime = (frame - clip.first + 0.5) / clip.rate;
+  const time = (frame - reel[0] + 0.5) / clip.rate;
+  explainAbsence(clip.note && time > video.duration ? absence(clip) : "");
+  if (video.hidden) video.pause();
+  else video.currentTime = time;
 }
 
 function show(frame) {
@@ -76,6 +107,13 @@ function play(stop = Infinity) {
   video.play().catch(() => {}); // a seek to another clip cancels it; a broken file raises "error" too
 }
 
+/** Play frames of the clip, from a little before them. */
+function playEvent(first, last) {
+  const [start] = player.clip.videos.findLast(([begins]) => begins <= first) ?? [first];
+  seek(Math.max(start, first - Math.round(LEAD * player.clip.rate)));
+  play(last);
+}
+
 function toggle() {
   if (!video.paused) return video.pause();
   if (player.frame === player.clip.last) seek(player.clip.first);
@@ -88,9 +126,9 @@ function step(frames) {
 }
 
 function follow() {
-  const { clip, stop } = player;
-  if (!player.loaded) return;
-  const frame = clamp(clip.first + Math.floor(video.currentTime * clip.rate), clip.first, clip.last);
+  const { clip, reel, stop } = player;
+  if (!player.loaded || video.hidden) return;
+  const frame = clamp(reel[0] + Math.floor(video.currentTime * clip.rate), clip.first, clip.last);
   if (frame >= stop) step(stop - player.frame);
   else if (frame !== player.frame) show(frame);
 }
@@ -102,8 +140,10 @@ function animate() {
 }
 
 video.addEventListener("loadstart", () => {
-  video.requestVideoFrameCallback(() => {
-    player.loaded = true;
+  player.firstFrame = video.requestVideoFrameCallback(() => {
+    const { seekable, src } = video;
+    if (src.startsWith("http") && !(seekable.length && seekable.end(0))) return fetchWhole();
+    player.loaded = Boolean(player.reel);
     cue();
   });
 });
@@ -114,7 +154,7 @@ video.addEventListener("play", () => {
 video.addEventListener("timeupdate", follow);
 video.addEventListener("click", () => document.fullscreenElement || toggle());
 video.addEventListener("fullscreenchange", () => (video.controls = Boolean(document.fullscreenElement)));
-video.addEventListener("error", () => explainAbsence("The video cannot be played. Keep this page in its folder."));
+video.addEventListener("error", () => explainAbsence(BROKEN));
 $("play").addEventListener("click", toggle);
 $("back").addEventListener("click", () => step(-1));
 $("forward").addEventListener("click", () => step(1));
@@ -130,18 +170,27 @@ for (const name of ["timeline", "closeup"]) {
   $(name).addEventListener("pointermove", (event) => $(name).hasPointerCapture(event.pointerId) && scrub(event));
 }
 
-$("timeline").addEventListener("keydown", (event) => {
+// The keys work while the player is in view, wherever the focus is, but for controls that need them.
+document.addEventListener("keydown", (event) => {
+  const { key, target } = event;
+  const { top, bottom } = $("player").getBoundingClientRect();
+  const isTimeline = target === $("timeline");
+  const isAway = bottom < document.querySelector("nav").offsetHeight || top > innerHeight;
+  const isTaken = target.closest(key === " " ? "button, summary, input, select, dialog" : "[type=radio], select, dialog");
+  if (event.altKey || event.ctrlKey || event.metaKey || isTaken || (isAway && !isTimeline)) return;
   const length = player.clip.scores.length;
-  const page = Math.ceil(length / 20);
-  const small = event.shiftKey ? 10 : 1;
-  const steps = { ArrowRight: small, ArrowUp: small, ArrowLeft: -small, ArrowDown: -small };
-  Object.assign(steps, { PageUp: page, PageDown: -page, End: length, Home: -length });
-  if (event.altKey || event.ctrlKey || event.metaKey) return;
-  if (event.key === " ") toggle();
-  else if (event.key in steps) step(steps[event.key]);
+  const [small, page] = [event.shiftKey ? 10 : 1, Math.ceil(length / 20)];
+  const steps = { ArrowRight: small, ArrowLeft: -small };
+  // Elsewhere, these scroll the page.
+  if (isTimeline) Object.assign(steps, { ArrowUp: small, ArrowDown: -small, PageUp: page, PageDown: -page, End: length, Home: -length });
+  if (key === " ") toggle();
+  else if (key in steps) step(steps[key]);
   else return;
   event.preventDefault();
 });
+
+// After a click with the pointer, Space plays or pauses, and does not press the same button again.
+$("watch").addEventListener("click", ({ target, detail }) => detail && target.closest("button")?.blur());
 
 new ResizeObserver(() => {
   Object.assign(player, { timeline: new Timeline($("timeline"), player.clip), closeup: null });
