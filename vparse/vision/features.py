@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import kernel
 from vparse.io.arrays import checked
 from vparse.io.video.clip import NEUTRAL
 from vparse.types import Array
@@ -39,12 +39,14 @@ def track_cues(foreground: Foreground, boxes: Array, contrast: float) -> dict[st
     columns = _spaced(at_middle[:, 0], at_middle[:, 2], (np.arange(-1, COLUMNS + 1) + 0.5) / COLUMNS, width)
     if chroma is None:
         chroma = np.full((1, 1, 2), NEUTRAL, np.uint8)
-    colour, outline = _look(rows, columns, middle.picture.luma, chroma, middle.background, middle.mask)
     planes = [(frame.picture.luma, frame.background, frame.mask) for frame in foreground.frames]
-    change = np.zeros(len(boxes), np.float32)
+    colour = np.empty((len(boxes), BANDS, 3), np.float32)
+    outline, change, share = (np.zeros(len(boxes), np.float32) for _ in range(3))
+    _look(rows, columns, planes[foreground.length // 2], chroma, colour, outline)
     for before, after in pairwise(planes):
-        change += _changed(rows, columns, before, after, contrast) / (len(planes) - 1)
-    return {COLOURS: colour, OUTLINE: outline, CHANGE: change}
+        _changed(rows, columns, before, after, contrast, share)
+        change += share / (len(planes) - 1)
+    return {COLOURS: colour.reshape(-1, 3 * BANDS), OUTLINE: outline, CHANGE: change}
 
 
 def _spaced(centres: Array, sides: Array, shares: Array, size: int) -> Array:
@@ -52,22 +54,20 @@ def _spaced(centres: Array, sides: Array, shares: Array, size: int) -> Array:
     return np.clip(centres[:, None] + sides[:, None] * (shares - 0.5), 0, size - 1).astype(np.uint32)
 
 
-@compiled(fastmath=True)
-def _look(
-    rows: Array, columns: Array, luma: Array, chroma: Array, background: Array, mask: Array
-) -> tuple[Array, Array]:
+@kernel
+def _look(rows: Array, columns: Array, planes: Planes, chroma: Array, colour: Array, outline: Array) -> None:
     """Each band's mean foreground (Y, Cb, Cr), and the frame's share of the steps across the outline.
 
     The first and the last of the `columns` lie outside the box.
     """
-    colour, outline = np.zeros((len(rows), BANDS, 3), np.float32), np.zeros(len(rows), np.float32)
+    luma, background, mask = planes
     for h in range(len(rows)):
         front = behind = 1
         for band in range(BANDS):
             total = y = cb = cr = 0.0
-            for i in rows[h, band * ROWS // BANDS : (band + 1) * ROWS // BANDS]:
+            for row in range(band * ROWS // BANDS, (band + 1) * ROWS // BANDS):
                 for n in range(1, COLUMNS + 2):
-                    last, j = columns[h, n - 1], columns[h, n]
+                    i, last, j = rows[h, row], columns[h, n - 1], columns[h, n]
                     weight = (n <= COLUMNS) * (mask[i, j] + 0.01)  # a band without foreground takes all
                     u, v = min(i // 2, len(chroma) - 1), min(j // 2, chroma.shape[1] - 1)
                     total, y = total + weight, y + weight * luma[i, j]
@@ -77,14 +77,13 @@ def _look(
                     behind += crosses * abs(np.int32(background[i, j]) - np.int32(background[i, last]))
             colour[h, band, 0], colour[h, band, 1], colour[h, band, 2] = y / total, cb / total, cr / total
         outline[h] = front / (front + behind)
-    return colour.reshape(len(rows), 3 * BANDS), outline
 
 
-@compiled(fastmath=True)
-def _changed(rows: Array, columns: Array, before: Planes, after: Planes, contrast: float) -> Array:
+@kernel
+def _changed(rows: Array, columns: Array, before: Planes, after: Planes, contrast: float, out: Array) -> None:
     """The share of each box that foreground covers or uncovers between two frames."""
     (first, behind_first, was_on), (second, behind_second, is_on) = before, after
-    share, least = np.zeros(len(rows), np.float32), int(2 * contrast)
+    least = int(2 * contrast)
     for h in range(len(rows)):
         count = 0
         for row in range(ROWS):
@@ -94,8 +93,7 @@ def _changed(rows: Array, columns: Array, before: Planes, after: Planes, contras
                 now: Any = np.int32(second[i, j]) - np.int32(behind_second[i, j])
                 # Changed: the difference to the background has moved by the contrast, and by half its size.
                 count += (was_on[i, j] | is_on[i, j]) & (2 * abs(now - was) > max(least, abs(now), abs(was)))
-        share[h] = count
-    return share / np.float32(ROWS * COLUMNS)
+        out[h] = np.float32(count) * np.float32(1 / (ROWS * COLUMNS))
 
 
 VARIANCE_KEPT = 0.95  # as in the paper
@@ -221,31 +219,29 @@ def glides(tubes: Tubes, times: Array) -> Array:
     """(H, 3): speed over how far the points leave a straight line, and over how far the limbs swing."""
     paths, lever = tubes.points, (times - times.mean()).astype(np.float32)
     step = np.float32(times[-1] / (len(times) - 1) if times[-1] else 1)
-    bends = _bends(paths, tubes.velocities, lever) / step
+    _bend(paths, tubes.velocities, lever, squares := np.zeros(len(paths), np.float32))
+    bends, ratios = np.sqrt(squares) / step, np.zeros((len(tubes.boxes), 3), np.float32)
     rows, heights = tubes.middle[:, 1].copy(), paths[:, len(times) // 2, 1].copy()
-    ratios = _glides(rows, tubes.velocity, tubes.members, heights, tubes.velocities, bends, bends.argsort())
+    points, held = (heights, tubes.velocities, bends, bends.argsort()), np.empty(len(paths) + 1, np.int64)
+    _glide(rows, tubes.velocity, tubes.members, points, held, ratios)
     ratios[:, :2] *= len(set(times.tolist())) > 2  # two points are always in line
     return ratios
 
 
-@compiled(fastmath=True)
-def _bends(paths: Array, velocities: Array, lever: Array) -> Array:
-    """The root mean square of each path's distance from its straight line."""
-    out = np.zeros(len(paths), np.float32)
+@kernel
+def _bend(paths: Array, velocities: Array, lever: Array, out: Array) -> None:
+    """The mean square of each path's distance from its straight line."""
     for n in range(len(paths)):
         for axis in range(2):
             mean = paths[n, :, axis].mean()
             for t in range(len(lever)):
                 out[n] += (paths[n, t, axis] - mean - lever[t] * velocities[n, axis]) ** 2 / len(lever)
-    return np.sqrt(out)
 
 
-@compiled(fastmath=True)
-def _glides(
-    rows: Array, velocity: Array, members: Array, heights: Array, speeds: Array, bends: Array, order: Array
-) -> Array:
-    """The loop of `glides`. `order` sorts the points by their `bends`."""
-    out, held = np.zeros((len(rows), 3), np.float32), np.empty(len(order) + 1, np.int64)
+@kernel
+def _glide(rows: Array, velocity: Array, members: Array, points: Any, held: Array, out: Array) -> None:
+    """The loop of `glides`."""
+    heights, speeds, bends, order = points  # `order` sorts them by their `bends`
     for h in range(len(rows)):
         count, low, swing = 0, 0, 0.0
         for n in order:  # so the tube's own points come with the steadiest first
@@ -260,7 +256,6 @@ def _glides(
             out[h, 0] = speed / (bends[held[count // 4]] + TRACKER_NOISE)
             out[h, 1] = speed / (bends[held[count // 2]] + TRACKER_NOISE)
             out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
-    return out
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,11 +4,12 @@ A box is a row of (centre x, centre y, width, height). Pixel (i, j) spans [j, j 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import kernel
 from vparse.types import Array
 
 MAX_GAP_HEIGHTS = 0.25  # between the parts of an object whose foreground has broken up
@@ -64,11 +65,14 @@ def bridged(foreground: Array, height: float) -> Array:
     return cv2.morphologyEx(foreground.view(np.uint8), cv2.MORPH_CLOSE, brush).view(bool)
 
 
-@compiled(fastmath=True)
 def suppress(boxes: Array, limit: float, most: int) -> Array:
     """Non-maximum suppression of boxes given best first: the indices of those kept."""
     kept = np.empty(most, np.int64)
-    x, y, width, height = np.empty((4, most), np.float32)
+    return kept[: _suppress(boxes, np.float32(limit), kept, *np.empty((4, most), np.float32))]
+
+
+@kernel
+def _suppress(boxes: Array, limit: Any, kept: Array, x: Array, y: Array, width: Array, height: Array) -> int:
     count = 0
     for n in range(len(boxes)):
         bx, by, bw, bh = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
@@ -76,13 +80,11 @@ def suppress(boxes: Array, limit: float, most: int) -> Array:
         for k in range(count):
             across = max(min(half * (bw + width[k]) - abs(bx - x[k]), min(bw, width[k])), zero)
             down = max(min(half * (bh + height[k]) - abs(by - y[k]), min(bh, height[k])), zero)
-            clashes += across * down > np.float32(limit) * (bw * bh + width[k] * height[k] - across * down)
-        if clashes == 0:
+            clashes += across * down > limit * (bw * bh + width[k] * height[k] - across * down)
+        if clashes == 0 and count < len(kept):
             kept[count], x[count], y[count], width[count], height[count] = n, bx, by, bw, bh
             count += 1
-            if count == most:
-                break
-    return kept[:count]
+    return count
 
 
 MAX_PIXEL_SLOPE = 0.4  # the slope at which a pixel's row says most about the size of its object

@@ -7,7 +7,7 @@ background, pooled over a grid of cells.
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import compiled, inlined, kernel
 from vparse.types import Array
 
 ROWS, COLUMNS = 8, 4
@@ -22,13 +22,13 @@ def integral_image(difference: Array, change: Array, step: float, foreground: Ar
     return cv2.integral(cv2.merge([*channels, foreground.view(np.uint8)]), sdepth=cv2.CV_32S)
 
 
-@compiled(inline="always")
+@inlined
 def _border(place: float, size: int) -> int:
     """The nearest border between pixels, along an axis of an integral image of that size."""
     return min(max(int(place + 0.5), 0), size - 1)
 
 
-@compiled(inline="always")
+@inlined
 def _sum(integral: Array, top: int, bottom: int, left: int, right: int, channel: int) -> int:
     wide = integral[bottom, right, channel] - integral[top, right, channel]
     return wide - (integral[bottom, left, channel] - integral[top, left, channel])  # type: ignore[no-any-return]
@@ -60,14 +60,17 @@ def totals(derivatives: Array) -> Array:
     return np.square(derivatives).reshape(len(derivatives), ROWS * COLUMNS, DERIVATIVES).sum(axis=1).T
 
 
-@compiled()
 def foreground_share(integral: Array, boxes: Array) -> Array:
     """The share of each box that is foreground; what lies outside the frame is not."""
-    out = np.empty(len(boxes), np.float32)
-    rows, columns = integral.shape[:2]
+    _share(integral, boxes, out := np.empty(len(boxes), np.float32))
+    return out
+
+
+@kernel
+def _share(integral: Array, boxes: Array, out: Array) -> None:
+    rows, columns = integral.shape[0], integral.shape[1]
     for n in range(len(boxes)):
         x, y, width, height = boxes[n, 0], boxes[n, 1], boxes[n, 2], boxes[n, 3]
         left, right = _border(x - width / 2, columns), _border(x + width / 2, columns)
         top, bottom = _border(y - height / 2, rows), _border(y + height / 2, rows)
         out[n] = _sum(integral, top, bottom, left, right, DERIVATIVES) / (width * height)
-    return out

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import kernel
 from vparse.drawing.tables import html_picture, html_table
 from vparse.types import Array
 from vparse.vision.background.base import View
@@ -197,7 +197,7 @@ def _outside(window: Window, boxes: Array, moving: bool = False) -> Array:
     lattice = is_foreground(window.levels[:, ::step, ::step])
     if moving and len(lattice) > 1:
         lattice &= ~lattice.all(axis=0)
-    _clear(lattice, boxes / step)
+    _clear(lattice, np.ascontiguousarray(boxes / step))
     return lattice
 
 
@@ -205,7 +205,7 @@ def _largest(mask: Array) -> int:
     return int(np.bincount(cv2.connectedComponents(mask.view(np.uint8))[1][mask]).max())
 
 
-@compiled()
+@kernel
 def _clear(masks: Array, boxes: Array) -> None:
     """Set the masks (T, h, w) to False inside the boxes (N, T, 4)."""
     for n in range(len(boxes)):

@@ -96,7 +96,7 @@ def pixel_noise(distances: Array) -> Array:
 
     Their lower quartile measures it even where people pass half of the time.
     """
-    return _spread(ranked(distances)[..., len(distances) // 4]) / NormalDist().inv_cdf(5 / 8)
+    return _spread(ranked(distances, len(distances) // 4)) / NormalDist().inv_cdf(5 / 8)
 
 
 def _spread(image: Array) -> Array:
@@ -107,9 +107,7 @@ def _median(frames: Sequence[Picture], calm: Array) -> Picture:
     """Each pixel's median over the frames in which nothing moves near it."""
 
     def median(stack: Array, among: Array) -> Array:
-        order = ranked(np.where(among, stack, np.int16(256)))
-        at = np.broadcast_to((among.sum(axis=0) - 1) // 2, stack.shape[1:])
-        return np.take_along_axis(order, at[..., None], axis=-1)[..., 0].astype(np.uint8)
+        return ranked(np.where(among, stack, np.uint8(255)), (among.sum(axis=0) - 1) // 2)
 
     luma = median(np.stack([frame.luma for frame in frames]), calm)
     chromas = [frame.chroma for frame in frames if frame.chroma is not None]
@@ -126,11 +124,10 @@ def _bounds(stack: Array, centre: Array, max_noise: Array, deviations: float, co
     side = max(3, len(centre) // GUST_REACH) | 1
     stirring = cv2.blur(np.clip(reach / contrast - MIN_SWAY, 0, 1), (side, side))
     sway = np.clip(3 * cv2.dilate(stirring, square(side)) - 0.5, 0, 1)
-    order, middle = ranked(stack), centre.astype(np.float32)
-    rare = round(OUTLIER_SHARE * (len(stack) - 1))
+    middle, rare = centre.astype(np.float32), round(OUTLIER_SHARE * (len(stack) - 1))
     bounds = []
-    for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, -1 - rare)):
-        often = order[..., rank].astype(np.float32)
+    for sign, extreme, rank in ((-1, cv2.erode, rare), (1, cv2.dilate, len(stack) - 1 - rare)):
+        often = ranked(stack, rank).astype(np.float32)
         edge = np.abs(extreme(middle, NEIGHBOURS) - middle)
         steady = np.minimum(sign * (often - middle), reach + edge / 2)
         # What sways takes its neighbours' values. Any other value is of something that passed.

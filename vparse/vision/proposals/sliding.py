@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import inlined, kernel
 from vparse.io.arrays import checked
 from vparse.types import Array
 from vparse.vision.background.base import Foreground
@@ -50,41 +50,43 @@ TRIM = 0.03, 0.005  # of an object's pixels, at either side and at either end: l
 MIN_SHARE = 0.8  # of the box's width and height that is kept; what is missing beyond that is hidden
 
 
-@compiled(fastmath=True)
 def extents(boxes: Array, levels: Array) -> Array:
     """The boxes (N, T, 4), drawn in to the foreground that they hold in `levels` (T, h, w).
 
     A hypothesis's box holds its prototype, and so has margins that the object does not fill.
     """
-    out = boxes.copy()
-    counts = np.zeros((2, max(levels.shape[1], levels.shape[2]) + 1), np.float32)
-    ends = np.empty((2, 2), np.int64)
-    for n in range(len(boxes)):
+    centres, halves = boxes[..., :2].astype(float), boxes[..., 2:] / 2
+    ends = (np.stack([centres - halves, centres + halves], axis=3) + 0.5).astype(int)
+    ends = ends.clip(0, np.array(levels.shape[:0:-1])[:, None])
+    _draw_in(ends, levels, np.empty((2, max(levels.shape)), np.float32), drawn := boxes.copy())
+    return drawn
+
+
+@kernel
+def _draw_in(ends: Array, levels: Array, counts: Array, out: Array) -> None:
+    """`ends` (N, T, 2, 2) are the columns and the rows between which each box lies."""
+    for n in range(len(ends)):
         for t in range(len(levels)):
-            for axis in range(2):
-                centre, half, side = boxes[n, t, axis], boxes[n, t, axis + 2] / 2, levels.shape[2 - axis]
-                ends[axis, 0] = min(max(int(centre - half + 0.5), 0), side)
-                ends[axis, 1] = min(max(int(centre + half + 0.5), 0), side)
-                counts[axis, ends[axis, 0] : ends[axis, 1]] = 0
-            total = 0
-            for i in range(ends[1, 0], ends[1, 1]):
+            left, right, total = ends[n, t, 0, 0], ends[n, t, 0, 1], 0
+            for j in range(left, right):
+                counts[0, j] = 0
+            for i in range(ends[n, t, 1, 0], ends[n, t, 1, 1]):
                 row = 0
-                for j in range(ends[0, 0], ends[0, 1]):
+                for j in range(left, right):
                     on = levels[t, i, j] >> 7  # 1 where P(f = 1) is above one half
                     counts[0, j] += on
                     row += on
                 counts[1, i] = row
                 total += row
             for axis in range(2 if total else 0):
-                first, held = ends[axis, 0], counts[axis, ends[axis, 0] : ends[axis, 1]]
+                first, held = ends[n, t, axis, 0], counts[axis, ends[n, t, axis, 0] : ends[n, t, axis, 1]]
                 low, high = _quantile(held, TRIM[axis] * total), _quantile(held, (1 - TRIM[axis]) * total)
                 length = max((high - low) / (1 - 2 * TRIM[axis]), MIN_SHARE * len(held))
                 out[n, t, axis] = first + min(max((low + high) / 2, length / 2), len(held) - length / 2)
                 out[n, t, axis + 2] = length
-    return out
 
 
-@compiled(inline="always")
+@inlined
 def _quantile(counts: Array, rank: float) -> float:
     """The place in a histogram at which its running sum reaches `rank`."""
     for at in range(len(counts)):

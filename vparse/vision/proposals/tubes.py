@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import cv2
 import numpy as np
 
-from vparse.compiled import compiled
+from vparse.compiled import compiled, kernel
 from vparse.types import Array
 
 POINTS_PER_HEIGHT, MAX_POINTS = 11, 700
@@ -79,34 +79,36 @@ def slopes(paths: Array, times: Array) -> Array:
     return np.einsum("ntc,t->nc", paths, lever / (float(lever @ lever) or 1))
 
 
-@compiled()
 def medians(values: Array, members: Array) -> Array:
     """For each row of `members` (groups, n), the median of its `values` (n, d); zero if it has none."""
     out = np.zeros((len(members), values.shape[1]), np.float32)
-    sample = np.empty(MAX_MEMBERS, np.float32)
-    chosen = np.empty(len(values), np.int64)
+    chosen = np.zeros(max(len(values), MAX_MEMBERS), np.int64)
+    _medians(values, members, chosen, np.empty(MAX_MEMBERS, np.float32), out)
+    return out
+
+
+@kernel
+def _medians(values: Array, members: Array, chosen: Array, sample: Array, out: Array) -> None:
     for group in range(len(members)):
         count = 0
         for n in range(len(values)):
             chosen[count] = n
             count += members[group, n]
-        if count > MAX_MEMBERS:
-            for i in range(MAX_MEMBERS):
-                chosen[i] = chosen[i * count // MAX_MEMBERS]
-            count = MAX_MEMBERS
-        sample[count:] = np.inf
-        for d in range(values.shape[1] if count else 0):
-            for i in range(count):
+        taken = min(count, MAX_MEMBERS)
+        for i in range(MAX_MEMBERS):
+            chosen[i], sample[i] = chosen[i * max(count, MAX_MEMBERS) // MAX_MEMBERS], np.inf
+        for d in range(values.shape[1]):
+            for i in range(taken):
                 sample[i] = values[chosen[i], d]
             # Counting the lower values has no branches, and beats sorting on so few.
-            for i in range(count):
+            for i in range(taken):
                 lower = equal = np.int32(0)
                 for j in range(MAX_MEMBERS):
                     lower = np.int32(lower + (sample[j] < sample[i]))
                     equal = np.int32(equal + (sample[j] == sample[i]))
-                for rank in ((count - 1) // 2, count // 2):
-                    out[group, d] += sample[i] * (lower <= rank < lower + equal) / (2 * equal)
-    return out
+                for rank in ((taken - 1) // 2, taken // 2):
+                    if lower <= rank < lower + equal:
+                        out[group, d] += sample[i] / (2 * equal)
 
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
@@ -193,16 +195,11 @@ def courses(paths: Array, members: Array) -> Array:
     return course
 
 
-@compiled()
 def holds(boxes: Array, frame: Array, paths: Array) -> Array:
     """Whether each box holds each path's point in the box's own frame, (boxes, paths)."""
-    inside = np.empty((len(boxes), len(paths)), np.bool_)
-    xs, ys = paths[:, :, 0].T.copy(), paths[:, :, 1].T.copy()
-    for b in range(len(boxes)):
-        x, y, dx, dy, t = boxes[b, 0], boxes[b, 1], boxes[b, 2] / 2, boxes[b, 3] / 2, frame[b]
-        for n in range(len(paths)):
-            inside[b, n] = (abs(xs[t, n] - x) <= dx) & (abs(ys[t, n] - y) <= dy)
-    return inside
+    xs, ys = np.ascontiguousarray(paths.T)[:, frame]
+    x, y, width, height = boxes.T[..., None]
+    return np.ascontiguousarray((np.abs(xs - x) <= width / 2) & (np.abs(ys - y) <= height / 2))
 
 
 @compiled()
