@@ -9,6 +9,7 @@ from vparse.evaluate.measures import Evaluation, evaluate_run
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.pipeline.detect import detect
 from vparse.pipeline.learning.fit import fit
+from vparse.pipeline.workers import PARSING, cores, open_pool
 from vparse.results.reader import INDEX, Run
 from vparse.synthetic import write_demo
 from vparse.types import PathLike, Progress, silent
@@ -63,11 +64,13 @@ def run_demo(
     kinds = {file: "scene", picture: "picture", results / INDEX: "index of results", results / PAGE: "report"}
     for path, kind in kinds.items():
         require_replaceable(path, kind, force=force)
-    train, test = write_demo(directory, force=force, progress=progress)
-    # The lawn is forbidden ground, so a single step on it counts.
-    scene = fit(train, settings={"place.leeway": 0.1}, jobs=jobs, progress=progress)
-    scene.save(file, force=force)
-    run = detect(file, test, results, pixels=True, video=True, jobs=jobs, force=force, progress=progress)
+    # The workers import the library while the clips are rendered, and serve both `fit` and `detect`.
+    with open_pool(jobs, None, PARSING):
+        train, test = write_demo(directory, threads=cores(jobs), force=force, progress=progress)
+        # The lawn is forbidden ground, so a single step on it counts.
+        scene = fit(train, settings={"place.leeway": 0.1}, jobs=jobs, progress=progress)
+        scene.save(file, force=force)
+        run = detect(file, test, results, pixels=True, video=True, jobs=jobs, force=force, progress=progress)
     evaluation = evaluate_run(results, test, progress=progress)
     stages = Stages.of(scene, test / "Test001.mp4", frame=PICTURED)
     _write_overview(picture, stages, run, test)

@@ -143,16 +143,16 @@ class Speed(TypedDict, total=False):
         argument("[FOOTAGE]", "A folder that holds Train and Test. Without one, the demo's footage.", None),
     ]
     model: options.Model
-    scaling: Annotated[bool, "Also time detect and watch on a clip ten times as long, and detect at 1080p."]
+    scaling: Annotated[bool, "Also time detect, watch and tracks on ten times the frames, and 1080p."]
     colour: Annotated[
         Path, "CLIP", "Time detect at 1080p on an enlargement of this clip, not of the footage."
     ]
     clips: Annotated[list[Path], "--clip CLIP", "Also fit and time a clip of another camera."]
-    only: Annotated[list[str], "basics|length|1080p|clips", "Measure only this part."]
+    only: Annotated[list[str], "PART", "Measure only basics, length, 1080p, clips, commands, or one command."]
 
 
 def speed(as_json: Json, **given: Unpack[Speed]) -> None:
-    """Time fit, detect and its stages, beside decoding and Farneback's optical flow."""
+    """Time each command, and detect's stages beside Farneback's optical flow. It takes half an hour."""
     show_bench(with_bars(vparse.bench_speed, **given), as_json)
 
 
@@ -162,6 +162,6 @@ def soak(
     as_json: Json,
 ) -> None:
     """Run watch for long, and show its memory, time, open files, threads and disk. Linux only."""
-    from vparse.evaluate.bench.speed import bench_soak
+    from vparse.evaluate.bench.soak import bench_soak
 
     show_bench(with_bars(bench_soak, frames, keep), as_json)

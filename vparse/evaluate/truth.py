@@ -16,18 +16,10 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import InputError
 from vparse.io.text import Row, is_number, open_text, read_cells, read_rows
+from vparse.io.video import pictures
 from vparse.io.video.clip import Size
 from vparse.io.video.finding import safe_name
-from vparse.io.video.pictures import (
-    VIDEO_SUFFIXES,
-    entries,
-    is_mask_folder,
-    is_video,
-    marked,
-    numbers_in,
-    picture_series,
-    read_mask,
-)
+from vparse.io.video.pictures import entries, is_mask_folder, is_video, numbers_in, picture_series, read_mask
 from vparse.scoring.sequences import runs_of
 from vparse.types import Array, PathLike
 
@@ -232,14 +224,14 @@ def _read_array(file: Path) -> Labels:
     return Labels(tuple((run.start + 1, run.stop) for run in runs_of(flags == 1)), len(flags), masks)
 
 
-def _stack(file: Path, pictures: Array) -> tuple[Array, Masks]:
+def _stack(file: Path, stack: Array) -> tuple[Array, Masks]:
     """Which masks are not empty, and all of them. They are compressed, as a whole set's take gigabytes."""
     flags, readers = [], []
-    for frame, levels in enumerate(pictures, 1):
+    for frame, levels in enumerate(stack, 1):
         sound = isinstance(levels, np.ndarray) and levels.ndim == 2 and levels.dtype.kind in "biuf"
         if not (sound and levels.size and levels.min() >= 0):
             raise InputError(f"{file} has no mask for frame {frame}; {_WANTED}")
-        mask = marked(levels, labels=True)
+        mask = pictures.marked(levels, labels=True)
         flags.append(mask.any())
         readers.append(partial(_unpack, zlib.compress(np.packbits(mask).tobytes(), 1), mask.shape))
     return np.array(flags), Masks(file, readers)
@@ -289,7 +281,7 @@ class Truth:
         self._spellings = defaultdict(list)
         for name in readers:
             stem, _, suffix = name.rpartition(".")
-            for spelling in [name, stem] if f".{suffix.lower()}" in VIDEO_SUFFIXES else [name]:
+            for spelling in [name, stem] if f".{suffix.lower()}" in pictures.VIDEO_SUFFIXES else [name]:
                 self._spellings[_key(spelling)].append(name)
 
     def ranges(self, clip: str) -> tuple[Range, ...]:

@@ -91,14 +91,14 @@ class BoxFile:
     @cached_property
     def _all(self) -> Boxes:
         boxes = read_boxes(self.path, self.clip) if Path(self.path).exists() else None
-        if not (boxes and _stamp(self._wanted(boxes)).startswith(self.stamp)):
+        if not (boxes and _stamp(boxes.of_classes(self.classes)).startswith(self.stamp)):
             raise InputError(f"the detections in {self.path} have gone or changed since the run")
         return boxes
 
     @cached_property
     def boxes(self) -> Boxes:
         """Those of the wanted classes."""
-        return self._wanted(self._all)
+        return self._all.of_classes(self.classes)
 
     def doubts(self, size: tuple[int, int], length: int | None) -> Iterator[str]:
         """Signs that they are not those of a clip with this size and number of frames."""
@@ -118,12 +118,6 @@ class BoxFile:
             yield f"many boxes in {self.path} lie outside its {size[0]}x{size[1]} pixels; check their scale"
         if length and boxes.last > length:
             yield f"it has {length} frames, but {self.path} goes on to {boxes.last}; check the file"
-
-    def _wanted(self, boxes: Boxes) -> Boxes:
-        if not (self.classes and any(boxes.labels)):
-            return boxes
-        wanted = {folded(label) for label in self.classes}
-        return boxes.where(np.array([folded(label) in wanted for label in boxes.labels], bool))
 
 
 def _stamp(boxes: Boxes) -> str:

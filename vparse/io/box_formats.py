@@ -48,7 +48,7 @@ class Boxes:
     @classmethod
     def of(cls, source: Path, boxes: Iterable[Box], relative: bool = False) -> "Boxes":
         """Check the boxes, which may come in any order."""
-        values, codes, numbered = array("d"), dict[str, int](), True
+        keys, values, codes, numbered = array("q"), array("d"), dict[str, int](), True
         for box in boxes:
             if box.frame < 1:
                 raise InputError(f"{box.where}: frame is {box.frame}; count frames from 1")
@@ -58,18 +58,19 @@ class Boxes:
                     f"{box.where}: {sides} is no box; give left, top, width and height in pixels"
                 )
             code = codes.setdefault(_WHOLE.sub(r"\1", box.label)[:MAX_LABEL], len(codes))
-            values.extend([box.frame, box.id, code, *box.sides, box.confidence])
+            keys.extend([box.frame, box.id, code])
+            values.extend([*box.sides, box.confidence])
             numbered &= box.mot_class
-        table = np.array(values).reshape(-1, 8)
-        table = table[np.argsort(table[:, 0], kind="stable")]
-        if not relative and 0 < table[:, 5:7].max(initial=0) <= 1:
+        (frames, ids, label), rows = np.asarray(keys).reshape(-1, 3).T, np.asarray(values).reshape(-1, 5)
+        if not relative and 0 < rows[:, 2:4].max(initial=0) <= 1:
             raise InputError(
                 f"no box in {source} is larger than a pixel; give pixels, not shares of the picture"
             )
-        frames, ids, label = table[:, :3].astype(np.int64).T
         labels = np.array([*codes], object)[label]
         mot_classes = numbered and PEDESTRIAN in codes and set(codes) <= MOT_CLASSES
-        return cls(source, frames.copy(), table[:, 3:], ids, labels, relative, mot_classes)
+        listed = cls(source, frames.copy(), rows, ids.copy(), labels, relative, mot_classes)
+        # Most files are in order, and a copy would double the memory that they take.
+        return listed if (frames[1:] >= frames[:-1]).all() else listed.where(frames.argsort(kind="stable"))
 
     @property
     def last(self) -> int:
@@ -79,8 +80,12 @@ class Boxes:
     @property
     def has_ids(self) -> bool:
         """Whether every box has an id, which no other in its frame has."""
-        pairs = np.column_stack([self.frames, self.ids])
-        return 0 < len(pairs) == len(np.unique(pairs[self.ids >= 0], axis=0))
+        return bool(len(self.ids) and self.ids.min() >= 0 and not len(self.twins()))
+
+    def twins(self) -> Array:
+        """The indices of the boxes whose id an earlier one in their frame has too."""
+        order = np.lexsort((self.ids, self.frames))
+        return order[1:][(np.diff(self.frames) == 0) & (np.diff(self.ids[order]) == 0)]
 
     def at(self, frame: int) -> Array:
         """The rows of one frame, in the file's order."""
@@ -93,6 +98,13 @@ class Boxes:
         return replace(
             self, frames=self.frames[kept], rows=self.rows[kept], ids=self.ids[kept], labels=self.labels[kept]
         )
+
+    def of_classes(self, classes: Sequence[str] | None) -> "Boxes":
+        """Those with these labels, in any case. All, if no class is named or they have none."""
+        if not (classes and any(self.labels)):
+            return self
+        wanted = {folded(label) for label in classes}
+        return self.where(np.array([folded(label) in wanted for label in self.labels], bool))
 
     def in_pixels(self, size: tuple[int, int] | None) -> "Boxes":
         """With lengths in pixels, given the clip's width and height."""

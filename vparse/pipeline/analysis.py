@@ -15,7 +15,6 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.io.arrays import digest, source_stamp
 from vparse.io.video.clip import Clip, Size, Span, written
-from vparse.io.video.live import Feed
 from vparse.io.video.pictures import Box, Region, covered, read_regions
 from vparse.model.graph import measured_nodes
 from vparse.model.kinds import Likelihood, Penalty
@@ -109,15 +108,10 @@ class Request:
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
         facts = {name: getattr(self, name) for name in ("frames", "pixels", "video", "save_problems")}
-        facts["code"] = source_stamp()
-        if self.start:
-            facts["start"] = written(self.start)
-        if network := self.detector and self.detector.network:
-            facts["detector"] = {"name": network.name, "stamp": network.stamp, "classes": network.classes}
-        if self.prove:
-            facts["prove"] = True
-        if self.zone:
-            facts["zone"] = asdict(self.zone)
+        facts["code"], network = source_stamp(), self.detector and self.detector.network
+        detector = network and {"name": network.name, "stamp": network.stamp, "classes": network.classes}
+        optional = {"start": written(self.start), "detector": detector, "prove": self.prove}
+        facts |= {name: v for name, v in (optional | {"zone": self.zone and asdict(self.zone)}).items() if v}
         # A backend of the user's own may have changed, so its results are never taken as finished.
         solver = self.backend if self.backend in BACKENDS else f"user's {secrets.token_hex(4)}"
         return facts | {"backend": solver, "verify_all": self.verify == "all"}
@@ -249,7 +243,7 @@ class Analysis:
             ahead = self.chunk_frames if self.pool.room else 0
             start, detector = self._adapted.get(clip), self.request.detector
             snippets = snippets_of(self.scene, clip, self.request.frames, start, ahead, detector)
-            if not (detector or isinstance(clip, Feed)):  # a live camera is never stopped
+            if not (detector or clip.is_feed):  # a live camera is never stopped
                 snippets = checked_on_the_way(snippets, clip, self.scene.state.camera)
             _note_conversions(clip, self.scene)
             length = max(1, self.chunk_frames // self.scene.state.stages.window.step)

@@ -16,14 +16,8 @@ from vparse.scoring.parsed import Parsed, pack, unpack
 from vparse.scoring.sequences import batches
 from vparse.settings import Value
 from vparse.types import Array
-from vparse.vision.camera import (
-    Camera,
-    pack_background,
-    pack_camera,
-    pack_window,
-    unpack_camera,
-    unpack_window,
-)
+from vparse.vision.background.base import View
+from vparse.vision.camera import Camera, pack_background, pack_camera, unpack_camera
 from vparse.vision.features import GivenFeatures
 from vparse.vision.frames import Picture, Snippet
 from vparse.vision.objects import Objects
@@ -64,10 +58,13 @@ class Cache(Store):
         name = f"windows-{camera_stamp(camera)}/{_snippet_stamp(snippet)}"
         given = camera.features if isinstance(camera.features, GivenFeatures) else None
         if arrays := self.read(name):
-            window = unpack_window(arrays, camera, snippet)
+            levels, points, view = (arrays.pop(name) for name in ("levels", "points", "view"))
+            window = camera.window(snippet, arrays, levels, points, View.unpacked(view))
         else:  # the user's features are never kept, as their code may change
             window = (replace(camera, features=given.learned) if given else camera).observe(snippet)
-            self.write(name, pack_window(window))
+            assert window.view
+            facts = {"levels": window.levels, "points": window.points, "view": window.view.packed()}
+            self.write(name, {**facts, **window.columns})
         return given.measure(window, snippet) if given else window
 
     def parses(self, key: str, like: Objects, rate: float) -> Iterator[Parsed] | None:

@@ -20,13 +20,7 @@ from vparse.model.kinds import Penalty
 from vparse.model.model import outline
 from vparse.pipeline.cache import plain_settings, stamps_of
 from vparse.pipeline.contents import FORMAT, VERSION, Contents, assemble, flatten, snippets_of, with_scorer
-from vparse.pipeline.declaring import (
-    ModelLike,
-    declare,
-    is_stand_in,
-    parsing_facts,
-    require_code,
-)
+from vparse.pipeline.declaring import ModelLike, declare, is_stand_in, parsing_facts, require_code
 from vparse.pipeline.migration import redeclared, rescored, upgraded
 from vparse.pipeline.parsing import Drafter, Parser, observer
 from vparse.pipeline.workers import one_thread

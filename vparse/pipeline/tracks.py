@@ -84,17 +84,20 @@ class TrackView:
             raise PastTheEndError(f"{clip.source} has only {last} frames, so no range can begin at {first}")
         # A window must not hold two pieces of one track, as they would share an id.
         gap = max(round(MAX_GAP_SECONDS * fps) + 1, FRAMES - 1)
-        tracks = [_rows(track, first, fps) for track in _pieces(boxes, gap)]
-        table = {name: np.concatenate([track[name] for track in tracks]) for name in tracks[0]}
-        order = np.argsort(starts := table.pop("start"), kind="stable")
-        starts, extents = starts[order], table.pop("extents")[order]
-        table["velocity"] = table["own_velocity"] = table["velocity"] * np.float32(fps / rate)
-        objects = Objects(table, self.perspective, clip.size, prototypes=1).where(order)
+        coming = sorted(_pieces(boxes, gap), key=lambda piece: -boxes.frames[piece[0]])
+        blank = {name: rows[:0] for name, rows in _rows(boxes.where(coming[0]), first, fps).items()}
+        present: list[dict[str, Array]] = []  # the tracks in view, which alone take memory beyond their boxes
         for start in range(first, last + 1, FRAMES):
-            numbers, rows = start + np.arange(FRAMES), slice(*starts.searchsorted([start, start + 1]))
+            while coming and boxes.frames[coming[-1][0]] < start + FRAMES:
+                present.append(_rows(boxes.where(coming.pop()), first, fps))
+            present = sorted((t for t in present if t["start"][-1] >= start), key=lambda t: t[TRACK][0])
+            rows = [(blank, 0), *((track, (start - track["start"][0]) // FRAMES) for track in present)]
+            table = {name: np.concatenate([track[name][n : n + 1] for track, n in rows]) for name in blank}
+            table["velocity"] = table["own_velocity"] = table["velocity"] * np.float32(fps / rate)
+            numbers, extents, _ = start + np.arange(FRAMES), table.pop("extents"), table.pop("start")
             owned = np.column_stack([numbers, (numbers - 1) / fps, 0 * numbers])[numbers <= last]
-            times = np.arange(FRAMES) * rate / fps
-            yield Parsed(objects.where(rows), numbers, times, owned, extents=extents[rows], rate=rate)
+            objects = Objects(table, self.perspective, clip.size, prototypes=1)
+            yield Parsed(objects, numbers, np.arange(FRAMES) * rate / fps, owned, extents=extents, rate=rate)
 
 
 def _boxes(clip: Clip) -> Boxes:
@@ -110,11 +113,11 @@ def _centred(rows: Array) -> Array:
     return np.maximum(centred(rows), (-np.inf, -np.inf, 1, 1))
 
 
-def _pieces(boxes: Boxes, gap: int) -> Iterator[Boxes]:
-    """Each track, cut wherever two of its boxes are over `gap` frames apart."""
+def _pieces(boxes: Boxes, gap: int) -> list[Array]:
+    """The rows of each track, cut wherever two of its boxes are over `gap` frames apart."""
     order = np.lexsort((boxes.frames, boxes.ids))
     cuts = (np.diff(boxes.ids[order]) != 0) | (np.diff(boxes.frames[order]) > gap)
-    return map(boxes.where, np.split(order, np.flatnonzero(cuts) + 1))
+    return np.split(order, np.flatnonzero(cuts) + 1)
 
 
 def _rows(track: Boxes, first: int, fps: float) -> dict[str, Array]:

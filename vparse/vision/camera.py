@@ -1,7 +1,7 @@
 """A camera: the background, proposals and features that turn its frames into windows.
 
 `snippets` cuts a clip into short runs of frames, and `observe` makes a `Window` of each. The `pack_`
-functions give cameras and windows as plain arrays, for the scene file and the cache.
+functions give cameras as plain arrays, for the scene file and the cache.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -131,14 +131,3 @@ def unpack_camera(arrays: Mapping[str, Array], settings: EvidenceSettings, segme
         features_class.restore(arrays, proposals, settings.window.frames),
         settings,
     )
-
-
-def pack_window(window: Window) -> dict[str, Array]:
-    assert window.view
-    return {"levels": window.levels, "points": window.points, "view": window.view.packed(), **window.columns}
-
-
-def unpack_window(arrays: Mapping[str, Array], camera: Camera, snippet: Snippet) -> Window:
-    columns = dict(arrays)
-    levels, points, view = (columns.pop(name) for name in ("levels", "points", "view"))
-    return camera.window(snippet, columns, levels, points, View.unpacked(view))

@@ -6,18 +6,18 @@ from functools import partial
 import pytest
 
 import vparse
-from vparse.evaluate.bench import speed
+from vparse.evaluate.bench import soak
 from vparse.evaluate.bench.speed import Timing
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the soak reads /proc")
 def test_a_short_soak_counts_its_frames_and_its_disk(monkeypatch, tiny):
-    monkeypatch.setattr(speed, "BUSY", 20)
-    monkeypatch.setattr(speed, "QUIET", 10)
-    monkeypatch.setattr(speed, "fit", partial(vparse.fit, settings=tiny, frames=(1, 20)))
-    monkeypatch.setattr(speed, "time_command", lambda *_: Timing(0, 1.0))  # test_keeping.py has the report
-    result = speed.bench_soak(300, "200kB")
+    monkeypatch.setattr(soak, "BUSY", 20)
+    monkeypatch.setattr(soak, "QUIET", 10)
+    monkeypatch.setattr(soak, "fit", partial(vparse.fit, settings=tiny, frames=(1, 20)))
+    monkeypatch.setattr(soak, "time_python", lambda *_: Timing(0, 1.0))  # test_keeping.py has the report
+    result = soak.bench_soak(300, "200kB")
     assert [each.frames for each in result.stretches] == list(range(30, 301, 30))
     assert 0 < result.kept_frames < 300
     assert 0 < result.to_dict()["ratios"]["disk"] <= 1
@@ -26,4 +26,4 @@ def test_a_short_soak_counts_its_frames_and_its_disk(monkeypatch, tiny):
 
 def test_too_few_frames_are_refused():
     with pytest.raises(vparse.InputError, match=r"too few|Linux"):
-        speed.bench_soak(10)
+        soak.bench_soak(10)

@@ -1,19 +1,19 @@
-"""Whole processes: the speed of `fit` and `detect`, and what `watch` uses while it runs for long."""
+"""Whole processes: the speed of each command, and of `detect` beside Farneback's optical flow."""
 
 import cProfile
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, astuple, dataclass, field
-from functools import cached_property, partial
-from itertools import chain, compress, islice, pairwise
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import chain, compress, islice, pairwise, product
 from pathlib import Path
-from time import perf_counter, process_time
+from time import perf_counter
 from uuid import uuid4
 
 import av
@@ -23,25 +23,58 @@ import numpy as np
 from vparse.errors import InputError
 from vparse.evaluate.bench.output import Bench, table, tracked
 from vparse.io.video.clip import Clip, Size
-from vparse.io.video.finding import find_clips
-from vparse.io.video.writing import write_video
+from vparse.io.video.finding import Sources, find_clips, find_tracks
+from vparse.networks.evidence import Evidence
 from vparse.pipeline.detect import detect
-from vparse.pipeline.learning.fit import fit
 from vparse.pipeline.workers import one_thread
-from vparse.results.keeping import Limit
 from vparse.results.reader import read_run
 from vparse.scoring.sequences import spread
-from vparse.synthetic import Walkway, write_demo
+from vparse.synthetic import Walkway, write_demo, write_walkway
 from vparse.synthetic.walkway import NOISE
 from vparse.types import Array, PathLike, Progress, silent
 
-PARTS = ("basics", "length", "1080p", "clips")
-TURNS = 3  # runs of each command, of which the median counts
+# The arguments of each command, and its Python call. $new is a new path, and `_Rig` has the other names.
+COMMANDS = {
+    "fit": ("$train -o $new --model=$model", "v.fit($train, $model, jobs=None).save($new)"),
+    "detect": ("$scene $test -o $new --model=$own", "v.detect($scene, $test, $new, model=$own, jobs=None)"),
+    "watch": ("$scene $video -o $new --model=$own", "list(v.watch($scene, $video, $new, model=$own))"),
+    "update": ("$scene $video -o $new --model=$own", "v.update($scene, $video, model=$own, jobs=None)"),
+    "evaluate": ("$results --truth $labels", "v.evaluate_run($results, $labels)"),
+    "report": ("$results --model=$own", "v.write_report($results, model=$own)"),
+    "show": ("$scene", "print(v.Scene.load($scene).model)"),
+    "solve": ("$network --posterior", "v.models.alarm().compile(v.Evidence.load($network)).posterior()"),
+    "lesson": ("-o $new", "v.write_lesson($new)"),
+    "demo": ("-o $new", "v.run_demo($new, jobs=None)"),
+}
+FOOTAGE = "$train", "$test", "$video"  # whose frames are counted
+PARTS = ("basics", "length", "1080p", "clips", "commands", *COMMANDS)
+ONE, TWO, IMPORT = "detect --jobs 1", "detect --jobs 2", "import cvxpy"  # names of runs
+# By its key: the figure of a `Timing` that is compared, the two runs, and what the ratio means.
+RATIOS = {
+    "detect_speed": ("rate", ONE, "Farneback", "detect's frame rate on one core, over Farneback's"),
+    "second_core": ("rate", TWO, ONE, "detect's frame rate on two cores, over one"),
+    "fit_time": ("rate", "Farneback", "fit --jobs 2", "fit's time a frame on two cores, over Farneback's"),
+    "fit_over_detect": ("rate", ONE, "fit --jobs 1", "fit's time a frame on one core, over detect's"),
+    "rescoring_time": ("seconds", "re-scoring", ONE, "re-scoring's time, over detect's"),
+    "long_time": ("seconds", "long clip", "short clip", "time of a clip ten times as long"),
+    "long_second_core": ("rate", "long clip --jobs 2", "long clip", "its frame rate on two cores, over one"),
+    "long_memory": ("mebibytes", "long clip", "short clip", "its memory"),
+    "watch_memory": ("mebibytes", "watch, long clip", "watch, short clip", "its memory under watch"),
+    "tracks_time": ("seconds", "long tracks", "short tracks", "time of tracks ten times as long"),
+    "tracks_memory": ("mebibytes", "long tracks", "short tracks", "their memory"),
+    "tall_speed": ("rate", "1080p clip", "camera", "frame rate at 1080p on one core, over the camera's 25"),
+    "empty_time": ("seconds", "empty 1080p clip", "empty 1080p decoding", "empty 1080p, over its decoding"),
+    "first_solve": ("seconds", "solve, small, first", IMPORT, "the first solve, in imports of CVXPY"),
+    "first_lesson": ("seconds", "lesson, first", IMPORT, "the first lesson, likewise"),
+    "first_demo": ("seconds", "demo, first", IMPORT, "the first demo, likewise"),
+}
+TURNS = 3  # of each of the basic runs, of which the median counts
 SHORT = 600  # frames of the clip that is repeated ten times, and of the clips that are enlarged
 EMPTY = 200  # frames of the empty view that are encoded
 MINUTE = 1500  # frames to which the 1080p clips are repeated
 FULL_HD, RATE = (1920, 1080), 25
 BITS = 4_000_000  # a second, as a surveillance camera sends at 1080p
+QUICK = {"preset": "veryfast"}  # of x264
 CLIP = "clip: "  # before the names of other cameras' clips
 
 # The qualified name of the function that does each stage. Its code object could be that of a decorator.
@@ -104,9 +137,10 @@ class SpeedBench(Bench):
         return {key: ratio for key, ratio, _ in _ratios(self.timings)}
 
     def sections(self) -> Iterator[str]:
-        runs = [(name, t.frames, t.seconds, t.rate, t.mebibytes) for name, t in self.timings.items()]
-        columns = {"run": "", "frames": "d", "seconds": ".1f", "frames a second": ".0f", "peak MiB": ".0f"}
-        yield table(columns, runs)
+        runs = self.timings.items()
+        rows = [(name, t.frames or None, t.seconds, t.rate or None, t.mebibytes) for name, t in runs]
+        columns = {"run": "", "frames": "d", "seconds": ".2f", "frames a second": ".0f", "peak MiB": ".0f"}
+        yield table(columns, rows)
         yield table({"stage of detect": "", "share": ".0%"}, self.stages.items())
         yield table({"ratio": "", "value": ".2f"}, [(meaning, n) for _, n, meaning in _ratios(self.timings)])
         yield table({"in the long clip, found by": "", "events": "d"}, self.events.items())
@@ -119,30 +153,15 @@ def _ratios(runs: Mapping[str, Timing]) -> Iterator[tuple[str, float, str]]:
         """Seconds for a frame, without its decoding."""
         return 1 / runs[run].rate - 1 / runs[decoding].rate
 
-    if flow := runs.get("Farneback"):
-        one, two = runs["detect --jobs 1"], runs["detect --jobs 2"]
-        yield "detect_speed", one.rate / flow.rate, "detect's frame rate on one core, over Farneback's"
-        yield "second_core", two.rate / one.rate, "detect's frame rate on two cores, over one"
-        ratio = flow.rate / runs["fit --jobs 2"].rate
-        yield "fit_time", ratio, "fit's time on two cores, over Farneback's for as many frames"
-        yield "rescoring_time", runs["re-scoring"].seconds / one.seconds, "re-scoring's time, over detect's"
-    if long := runs.get("long clip"):
-        yield "long_time", long.seconds / runs["short clip"].seconds, "time of a clip ten times as long"
-        gain = runs["long clip --jobs 2"].rate / long.rate
-        yield "long_second_core", gain, "frame rate on two cores, over one, on that single clip"
-        for key, run, what in ("long", "", "memory of"), ("watch", "watch, ", "watch's memory on"):
-            before, after = runs[f"{run}short clip"].mebibytes, runs[f"{run}long clip"].mebibytes
-            if before and after:
-                yield f"{key}_memory", after / before, f"{what} a clip ten times as long"
-    if tall := runs.get("1080p clip"):
-        if "short clip" in runs:
-            ratio = beyond("1080p clip", "1080p decoding") * runs["short clip"].rate
-            yield "tall_time", ratio, "time of a 1080p frame beyond decoding, over that of the short clip"
-        yield "tall_speed", tall.rate / RATE, "frame rate at 1080p on one core, over the camera's 25"
-        ratio = runs["empty 1080p clip"].seconds / runs["empty 1080p decoding"].seconds
-        yield "empty_time", ratio, "time of an empty view at 1080p, over its decoding"
+    runs = {**runs, "camera": Timing(RATE, 1)}
+    for key, (figure, run, other, meaning) in RATIOS.items():
+        if all(values := [getattr(runs.get(name), figure, None) or 0 for name in (run, other)]):
+            yield key, values[0] / values[1], meaning
+    if "1080p clip" in runs and "short clip" in runs:
+        ratio = beyond("1080p clip", "1080p decoding") * runs["short clip"].rate
+        yield "tall_time", ratio, "time of a 1080p frame beyond decoding, over that of the short clip"
     for name in (name for name in runs if name.startswith(CLIP) and f"{name} decoding" in runs):
-        ratio = beyond(name, f"{name} decoding") / beyond("detect --jobs 1", "decoding")
+        ratio = beyond(name, f"{name} decoding") / beyond(ONE, "decoding")
         yield name, ratio, f"{name.removeprefix(CLIP)}: time of a frame beyond decoding, over the footage's"
 
 
@@ -156,9 +175,11 @@ def bench_speed(
     only: Sequence[str] = (),
     progress: Progress = silent,
 ) -> SpeedBench:
-    """Time `fit` and `detect` as whole processes, beside decoding and Farneback's optical flow.
+    """Time each command as a whole process, and `detect` beside decoding and Farneback's optical flow.
 
-    Kernels are compiled beforehand. Nothing else should run on the machine meanwhile.
+    The part "commands" runs each command and its Python call on a small input and on the footage, first with
+    nothing compiled and then again. For the other parts, kernels are compiled beforehand. It all takes about
+    half an hour, in which nothing else should run on the machine.
 
     Parameters
     ----------
@@ -167,15 +188,15 @@ def bench_speed(
     model : str or Path, optional
         A shipped model's name, or a model file.
     scaling : bool, optional
-        Add the parts "length", which is `detect` and `watch` on 600 test frames and on ten times those, and
-        "1080p", which is `detect` on a minute of the footage, enlarged, and on its empty view.
+        Add the parts "length", which is `detect`, `watch` and `--tracks` on 600 test frames and on ten times
+        those, and "1080p", which is `detect` on a minute of the footage, enlarged, and on its empty view.
     colour : str or Path, optional
         Add the part "1080p", with this clip in place of the footage.
     clips : sequence of str or Path, optional
         Add the part "clips": these clips of other cameras are each fitted and timed on their own.
     only : sequence of str, optional
-        Measure just these parts, out of "basics", "length", "1080p" and "clips". By default "basics" and
-        those that are added above.
+        Measure just these parts, out of "basics", "length", "1080p", "clips" and "commands", or single
+        commands by their names. By default "basics", "commands" and those that are added above.
     progress : callable, optional
         Called as `progress(stage, done, total)` while the work advances.
 
@@ -199,7 +220,7 @@ def bench_speed(
         raise InputError(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
     if "clips" in only and not clips:
         raise InputError("the part 'clips' has nothing to time; name the clips with --clip")
-    parts = only or [*compress(PARTS, (True, scaling, scaling or colour, clips))]
+    parts = only or [*compress(PARTS, (True, scaling, scaling or colour, clips, True))]
     others, enlarged = find_clips(clips) if clips else [], find_clips(colour) if colour else []
     for clip in *others, *enlarged:
         _ = clip.size  # a clip that cannot be read is refused before the long work
@@ -209,253 +230,170 @@ def bench_speed(
             write_demo(scratch, progress=progress)
         elif not (train.is_dir() and test.is_dir()):
             raise InputError(f"{footage} lacks Train or Test; give a folder that holds both, with clips")
-        rig = _Rig(Path(scratch), str(model), train, test)
-        steps = rig.basics(), rig.length(), rig.full_hd(enlarged), rig.others(others, "basics" in parts)
-        runs = chain(*compress(steps, (part in parts for part in PARTS)))
+        rig, events = _Rig(Path(scratch), str(model), str(train), str(test)), dict[str, int]()
+        steps = _basics(rig), _length(rig, events), _full_hd(rig, enlarged), _others(rig, others, parts)
+        runs = chain(*compress(steps, (part in parts for part in PARTS)), _commands(rig, parts))
         timings = dict(tracked(runs, progress, "timing", None))
-        shares = stage_shares(rig.scene, test, rig.fresh(), rig.model_file) if "basics" in parts else {}
-        return SpeedBench(timings, shares, rig.events)
+        shares = stage_shares(rig.scene, test, rig.fresh(), rig.own) if "basics" in parts else {}
+        return SpeedBench(timings, shares, events)
 
+
+@dataclass(frozen=True)
+class _Rig:
+    """Runs commands on some footage. What else they read is made when it is first needed."""
+
+    scratch: Path
+    model: str
+    train: str
+    test: str
+    causes: int = 40  # of the network
+    tracks: bool = False
+    scenes: dict[str, str] = field(default_factory=dict)  # by `train`; copies of the rig share them
+
+    def run(self, line: str, new: str = "", *, python: bool = False, compiled: str = "") -> Timing:
+        """Time a command with any further options, or its Python call. It writes to `new`.
+
+        `compiled` is the folder of the machine code, if not the usual one.
+        """
+
+        def filled(text: str, form: Callable[[object], str] = str) -> str:
+            return re.sub(r"\$(\w+)", lambda m: form(new if m[1] == "new" else getattr(self, m[1])), text)
+
+        (name, *more), new = line.split(), new or self.fresh()
+        (arguments, call), more = COMMANDS[name], more + ["--tracks", f"--fps={RATE}"] * self.tracks
+        words = [word for word in map(filled, (name, *arguments.split(), *more)) if word != "--model=None"]
+        words = ["-c", f"import vparse as v; {filled(call, repr)}"] if python else ["-m", "vparse", *words]
+        find = find_tracks if self.tracks else find_clips
+        clips = [clip for word in arguments.split() if word in FOOTAGE for clip in find(filled(word), None)]
+        return time_python(time_decoding(clips).frames, f"vparse {name}", *words, compiled=compiled)
+
+    def fresh(self, suffix: str = "") -> str:
+        return str(self.scratch / f"{uuid4().hex}{suffix}")
+
+    @property
+    def own(self) -> str | None:
+        """A user's model, which commands need again, since a scene holds none of its code."""
+        return self.model if self.model.lower().endswith(".py") else None
+
+    @property
+    def scene(self) -> str:
+        """Fitted by runs that also compile the kernels."""
+        if self.train not in self.scenes:
+            self.run("fit", self.scenes.setdefault(self.train, self.fresh()))
+            self.run("detect --frames 1:10")
+        return self.scenes[self.train]
+
+    @cached_property
+    def results(self) -> str:
+        self.run("detect", folder := self.fresh())
+        return folder
+
+    @cached_property
+    def labels(self) -> str:
+        """They call each clip's first frame abnormal, as only the time counts."""
+        rows = "".join(f'"{clip.name}",1,1\n' for clip in find_clips(self.test))
+        Path(path := self.fresh(".csv")).write_text(f"clip,first,last\n{rows}", "utf-8")
+        return path
+
+    @cached_property
+    def video(self) -> str:
+        """One file, as `watch` needs: the test clip if it is one, and otherwise the first test frames."""
+        if not Path(path := self.test).is_file():
+            clip, path = find_clips(self.test)[0], self.fresh(".ts")
+            encode(path, _first_images(self.test), clip.size, math.ceil(clip.rate or RATE), QUICK)
+        return path
+
+    @cached_property
+    def network(self) -> str:
+        """A ring of causes, of which each two neighbours share an effect that is on."""
+        causes = [f"cause{n}" for n in range(self.causes)]
+        strengths = {f"effect{n}": {causes[n - 1]: 0.8, causes[n]: 0.6} for n in range(self.causes)}
+        evidence = Evidence(dict.fromkeys(causes, 0.1), strengths).given(**dict.fromkeys(strengths, True))
+        evidence.save(path := self.fresh(".toml"))
+        return path
+
+
+# The parts. Each yields its runs by name.
 
 Rows = Iterator[tuple[str, Timing]]
 
 
-@dataclass
-class _Rig:
-    """Runs the commands of each part, every one into a new folder."""
-
-    scratch: Path
-    model: str
-    train: Path
-    test: Path
-    events: dict[str, int] = field(default_factory=dict)
-    output: Path = Path()  # of the latest run
-
-    @property
-    def model_file(self) -> str | None:
-        """A user's model, which `detect` needs again, since a scene holds none of its code."""
-        return self.model if self.model.lower().endswith(".py") else None
-
-    def fresh(self, suffix: str = "") -> Path:
-        return self.scratch / f"{uuid4().hex}{suffix}"
-
-    @cached_property
-    def scene(self) -> Path:
-        return self.fitted(self.train)
-
-    def fitted(self, clips: PathLike) -> Path:
-        """A scene, after runs that have compiled the kernels."""
-        self.fit(0, clips, scene := self.fresh(".vparse"))
-        self.detect(0, clips, scene, "--frames", "1:10")
-        return scene
-
-    def fit(self, frames: int, clips: PathLike, scene: Path) -> Timing:
-        return time_command(frames, "fit", clips, "-o", scene, "--model", self.model, "--jobs", 2)
-
-    def detect(self, frames: int, clips: PathLike, scene: Path, *more: object, jobs: int = 1) -> Timing:
-        return time_command(frames, "detect", scene, clips, "--jobs", jobs, *self._options(), *more)
-
-    def watch(self, frames: int, video: Path) -> Timing:
-        return time_command(frames, "watch", self.scene, "-", *self._options(), feeding=video)
-
-    def _options(self) -> list[object]:
-        self.output = self.fresh()
-        return ["-o", self.output, *(["--model", self.model] if self.model_file else [])]
-
-    def basics(self) -> Rows:
-        clips = find_clips(self.test)
-        yield "decoding", (decoding := time_decoding(clips))
-        detect, cache = partial(self.detect, decoding.frames, self.test, self.scene), self.fresh()
-        detect("--cache", cache)  # fills it for the re-scoring
-        frames = time_decoding(find_clips(self.train)).frames
-        yield "fit --jobs 2", self.fit(frames, self.train, self.fresh(".vparse"))
-        # Taking turns spreads a busy spell of the machine over all four.
-        rescore = partial(detect, "--cache", cache, "--set", "smoothing.seconds=0.3")
-        turns = [(time_farneback(clips, n, TURNS), detect(), detect(jobs=2), rescore()) for n in range(TURNS)]
-        flows, *commands = zip(*turns, strict=True)
-        yield "Farneback", Timing(sum(flow.frames for flow in flows), sum(flow.seconds for flow in flows))
-        for name, runs in zip(("detect --jobs 1", "detect --jobs 2", "re-scoring"), commands, strict=True):
-            yield name, sorted(runs, key=lambda timing: timing.seconds)[TURNS // 2]
-
-    def length(self) -> Rows:
-        def latest_events() -> set[object]:
-            return {event for clip in read_run(self.output).clips.values() for event in clip.events()}
-
-        clips, short, long = find_clips(self.test), self.fresh(".mp4"), self.fresh(".mp4")
-        write_video(short, images := _first_images(clips), clips[0].rate)
-        write_repeated(long, short, 10)
-        yield "short clip", self.detect(len(images), short, self.scene)
-        yield "long clip", self.detect(10 * len(images), long, self.scene)
-        detected = latest_events()
-        yield "long clip --jobs 2", self.detect(10 * len(images), long, self.scene, jobs=2)
-        yield "watch, short clip", self.watch(len(images), short)
-        yield "watch, long clip", self.watch(10 * len(images), long)
-        watched = latest_events()
-        self.events = {"detect": len(detected), "watch": len(watched), "both": len(detected & watched)}
-
-    def full_hd(self, colour: Sequence[Clip]) -> Rows:
-        def enlarged(images: Sequence[Array]) -> Path:
-            write_full_hd(path := self.fresh(".mp4"), images)
-            return path
-
-        images = _first_images(colour or find_clips(self.test))
-        normal = images if colour else _first_images(find_clips(self.train))
-        busy, empty = enlarged(images), enlarged([empty_view(normal)] * EMPTY)
-        scene = self.fitted(busy if colour else enlarged(normal))
-        for name, once, frames in ("1080p", busy, len(images)), ("empty 1080p", empty, EMPTY):
-            write_repeated(video := self.fresh(".mp4"), once, math.ceil(MINUTE / frames))
-            yield f"{name} decoding", (decoding := time_decoder(video))
-            yield f"{name} clip", self.detect(decoding.frames, video, scene)
-
-    def others(self, clips: Sequence[Clip], has_basics: bool) -> Rows:
-        if not has_basics:
-            yield "decoding", (decoding := time_decoding(find_clips(self.test)))
-            yield "detect --jobs 1", self.detect(decoding.frames, self.test, self.scene)
-        for clip in clips:
-            source = clip.source or ""
-            yield f"{CLIP}{clip.name} decoding", (decoding := time_decoding([clip]))
-            yield f"{CLIP}{clip.name}", self.detect(decoding.frames, source, self.fitted(source))
+def _basics(rig: _Rig) -> Rows:
+    yield "decoding", time_decoding(clips := find_clips(rig.test))
+    rig.run(cached := f"{ONE} --cache $scratch/cache")  # fills it for the re-scoring
+    yield from ((line, rig.run(line)) for line in ("fit --jobs 1", "fit --jobs 2"))
+    lines = ONE, TWO, f"{cached} --set smoothing.seconds=0.3"
+    # Taking turns spreads a busy spell of the machine over all four.
+    turns = [(time_farneback(clips, n, TURNS), *map(rig.run, lines)) for n in range(TURNS)]
+    yield from zip(("Farneback", ONE, TWO, "re-scoring"), map(_median, zip(*turns, strict=True)), strict=True)
 
 
-# The soak: what `watch` uses while it runs for long under `--keep`.
-
-BUSY, QUIET = 120, 880  # frames of one round: walkers and a cyclist, and then the empty view
-STRETCHES = 10  # into which the run is cut; the first one warms up
-YARDSTICK_FRAMES = 100  # decoded after each round, to tell how fast the machine is just then
-
-
-@dataclass(frozen=True)
-class Usage:
-    """Of one stretch. All but the times are the highest that were seen."""
-
-    frames: int  # up to its end
-    milliseconds: float  # of the processor, for a frame
-    decodings: float  # the same, in the time that decoding a frame took meanwhile
-    mebibytes: float
-    files: int
-    threads: int
-    disk: int  # bytes
+def _length(rig: _Rig, events: dict[str, int]) -> Rows:
+    """It fills in the `events`."""
+    write_repeated(long := rig.fresh(".ts"), rig.video, 10)
+    tracks = []  # those that `detect` writes
+    for name, video in ("short", rig.video), ("long", long):
+        one, folders = replace(rig, test=video), (rig.fresh(), rig.fresh())
+        yield f"{name} clip", one.run(ONE, folders[0])
+        yield f"watch, {name} clip", one.run("watch", folders[1])
+        detected, watched = (next(iter(read_run(folder).clips.values())) for folder in folders)
+        tracks.append(str(detected.folder / "tracks.txt"))
+        yield f"{name} tracks", _Rig(rig.scratch, "default", tracks[0], tracks[-1], tracks=True).run(ONE)
+    yield "long clip --jobs 2", one.run(TWO)
+    first, second = set(detected.events()), set(watched.events())
+    events.update(detect=len(first), watch=len(second), both=len(first & second))
 
 
-@dataclass(frozen=True, repr=False)
-class SoakBench(Bench):
-    """What `bench_soak` measured."""
+def _full_hd(rig: _Rig, colour: Sequence[Clip]) -> Rows:
+    def enlarged(images: Sequence[Array]) -> str:
+        write_full_hd(path := rig.fresh(".ts"), images)
+        return path
 
-    stretches: Sequence[Usage]
-    keep: str
-    events: int  # that were announced
-    kept_events: int
-    kept_frames: int
-    report_seconds: float
-
-    @property
-    def ratios(self) -> dict[str, float]:
-        """The last stretch over the second, and the disk at its fullest over a limit that is a size."""
-        early, late = asdict(self.stretches[1]), asdict(self.stretches[-1])
-        names = {"time": "decodings", "memory": "mebibytes", "files": "files", "threads": "threads"}
-        ratios = {name: late[key] / early[key] for name, key in names.items()}
-        if (limit := Limit.of(self.keep).bytes) < np.inf:
-            ratios["disk"] = max(usage.disk for usage in self.stretches) / limit
-        return ratios
-
-    def sections(self) -> Iterator[str]:
-        times = {"frames": "d", "ms a frame": ".2f", "in decodings": ".1f"}
-        uses = {"MiB": ".0f", "open files": "d", "threads": "d", "bytes on disk": ","}
-        yield table(times | uses, map(astuple, self.stretches))
-        yield table({"last tenth over second; disk over its limit": "", "ratio": ".2f"}, self.ratios.items())
-        yield (
-            f"Under --keep {self.keep}, {self.kept_frames} frames and {self.kept_events} of {self.events} "
-            f"events remain. Their report took {self.report_seconds:.1f} s."
-        )
+    images = _first_images(colour or rig.test)
+    normal = images if colour else _first_images(rig.train)
+    busy, empty = enlarged(images), enlarged([empty_view(normal)] * EMPTY)
+    train = busy if colour else enlarged(normal)
+    for name, once, frames in ("1080p", busy, len(images)), ("empty 1080p", empty, EMPTY):
+        write_repeated(video := rig.fresh(".ts"), once, math.ceil(MINUTE / frames))
+        yield f"{name} decoding", time_decoder(video)
+        yield f"{name} clip", replace(rig, train=train, test=video).run(ONE)
 
 
-def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress = silent) -> SoakBench:
-    """Pipe a small rendered walkway into `vparse watch`, round after round, and look at its process."""
-    Limit.of(keep)  # refuses a bad limit
-    if not Path("/proc/self/fd").is_dir():
-        raise InputError("the soak reads a process's use from /proc; run it on Linux")
-    if frames < STRETCHES * (BUSY + QUIET):
-        raise InputError(f"{frames} frames are too few for a soak; give {STRETCHES * (BUSY + QUIET)} or more")
-    with tempfile.TemporaryDirectory(prefix="vparse-") as scratch:
-        scene, video, out, notices = (Path(scratch, name) for name in ("scene", "round.ts", "out", "notices"))
-        _prepare_soak(scene, video, progress)
-        command = [sys.executable, "-m", "vparse", "watch", str(scene), "-", "-o", str(out), "--keep", keep]
-        with (
-            notices.open("wb") as lines,
-            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=lines) as process,
-        ):
-            rounds = math.ceil(frames / (BUSY + QUIET))
-            samples = [*tracked(_samples(process, video, out, rounds), progress, "watching", rounds)]
-        if process.returncode:
-            raise InputError(f"vparse watch ended with status {process.returncode}; its message is above")
-        clips = read_run(out).clips.values()
-        return SoakBench(
-            stretches=[_usage(rows) for rows in np.array_split(samples, STRETCHES)],
-            keep=keep,
-            events=json.loads(notices.read_text().splitlines()[-1])["events"],
-            kept_events=sum(len(clip.events()) for clip in clips),
-            kept_frames=sum(clip.last - clip.first + 1 for clip in clips),
-            report_seconds=time_command(0, "report", out).seconds,
-        )
+def _others(rig: _Rig, clips: Sequence[Clip], parts: Sequence[str]) -> Rows:
+    if "basics" not in parts:
+        yield from (("decoding", time_decoding(find_clips(rig.test))), (ONE, rig.run(ONE)))
+    for clip in clips:
+        yield f"{CLIP}{clip.name} decoding", time_decoding([clip])
+        yield f"{CLIP}{clip.name}", replace(rig, train=str(clip.source), test=str(clip.source)).run(ONE)
 
 
-def _prepare_soak(scene: Path, video: Path, progress: Progress) -> None:
-    walkway, rng = Walkway(seed=1, scale=0.5), np.random.default_rng(0)
-    training = {f"take{take}": walkway.render(150, take=take).frames for take in range(1, 4)}
-    fit(training, fps=walkway.rate, verify="none", progress=progress).save(scene)
-    view = walkway.background
-    empty = (np.clip(rng.normal(view, NOISE), 0, 255).round().astype(np.uint8) for _ in range(QUIET))
-    images = chain(walkway.render(BUSY, ["cyclist"]).frames, empty)
-    encode(video, images, walkway.size, walkway.rate, {"crf": "18"})
+def _commands(rig: _Rig, parts: Sequence[str]) -> Rows:
+    if not (names := [name for name in COMMANDS if name in parts or "commands" in parts]):
+        return
+    yield IMPORT, _median([time_python(0, IMPORT, "-c", IMPORT) for _ in range(TURNS)])
+    train, test = write_walkway(rig.fresh(), Walkway(), ["cyclist"], train_clips=1, test_frames=50)
+    sizes = {", small": replace(rig, train=str(train), test=str(test), causes=3), ", large": rig}
+    for name, python in product(names, (False, True)):
+        for size, one in sizes.items() if name not in ("lesson", "demo") else [("", rig)]:
+            title, folder = f"{name}{size}{', Python' * python}", rig.fresh()
+            for when in "first", "again":
+                yield f"{title}, {when}", one.run(name, python=python, compiled=folder)
 
 
-def _samples(process: subprocess.Popen[bytes], video: Path, out: Path, rounds: int) -> Iterator[list[float]]:
-    """After each round: frames so far, the round's seconds and its yardstick's, and then as in `Usage`."""
-    assert process.stdin
-    content, proc, before = video.read_bytes(), Path(f"/proc/{process.pid}"), 0.0
-    for done in range(1, rounds + 1):
-        try:
-            process.stdin.write(content)  # returns when watch has read all but a pipe's worth
-        except BrokenPipeError:
-            return
-        stat = ["pid", "name", *(proc / "stat").read_text().rpartition(")")[2].split()]  # see proc(5)
-        seconds = (int(stat[13]) + int(stat[14])) / os.sysconf("SC_CLK_TCK")
-        memory, threads = int(stat[23]) * os.sysconf("SC_PAGE_SIZE") / 2**20, int(stat[19])
-        files = len(list((proc / "fd").iterdir()))
-        yardstick = 1 / time_decoder(video, YARDSTICK_FRAMES, process_time).rate
-        yield [done * (BUSY + QUIET), seconds - before, yardstick, memory, files, threads, _bytes(out)]
-        before = seconds
-
-
-def _bytes(folder: Path) -> int:
-    total = 0
-    for parent, _, names in os.walk(folder):
-        for name in names:
-            with suppress(FileNotFoundError):  # deleted meanwhile
-                total += Path(parent, name).stat().st_size
-    return total
-
-
-def _usage(samples: Array) -> Usage:
-    frames, _, _, memory, files, threads, disk = samples.max(axis=0).tolist()
-    seconds, yardstick = float(samples[:, 1].mean()) / (BUSY + QUIET), float(samples[:, 2].mean())
-    return Usage(
-        int(frames), 1000 * seconds, seconds / yardstick, memory, int(files), int(threads), int(disk)
-    )
+def _median(runs: Sequence[Timing]) -> Timing:
+    return sorted(runs, key=lambda timing: timing.seconds)[len(runs) // 2]
 
 
 # The stopwatches.
 
 
-def time_command(frames: int, *arguments: object, feeding: Path | None = None) -> Timing:
-    """Run a vparse command in a new process, from its start to its end, with a file on its standard input."""
-    command = [sys.executable, "-m", "vparse", *map(str, arguments)]
-    with Path(feeding or os.devnull).open("rb") as file:
-        done = subprocess.run(
-            [sys.executable, "-c", _LAUNCHER, *command], stdin=file, capture_output=True, text=True
-        )
+def time_python(frames: int, name: str, *arguments: str, compiled: str = "") -> Timing:
+    """Run Python in a new process, from its start to its end. `compiled` is its folder for machine code."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments]
+    environment = os.environ | {"NUMBA_CACHE_DIR": compiled} if compiled else None
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, env=environment)
     if done.returncode:
-        raise InputError(f"vparse {arguments[0]} failed: {done.stderr.strip().rpartition('error: ')[2]}")
+        raise InputError(f"{name} failed: {done.stderr.strip().rpartition('error: ')[2]}")
     return Timing(frames, *json.loads(done.stdout))
 
 
@@ -465,12 +403,12 @@ def time_decoding(clips: Sequence[Clip]) -> Timing:
     return Timing(sum(1 for clip in clips for _ in clip.frames()), perf_counter() - start)
 
 
-def time_decoder(video: Path, most: int | None = None, clock: Callable[[], float] = perf_counter) -> Timing:
+def time_decoder(video: PathLike, most: int | None = None, now: Callable[[], float] = perf_counter) -> Timing:
     """FFmpeg alone, on one thread: no frame is converted or copied."""
     with av.open(str(video)) as container:
         container.streams.video[0].codec_context.thread_count = 1
-        start = clock()
-        return Timing(sum(1 for _ in islice(container.decode(video=0), most)), clock() - start)
+        start = now()
+        return Timing(sum(1 for _ in islice(container.decode(video=0), most)), now() - start)
 
 
 def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timing:
@@ -486,11 +424,11 @@ def time_farneback(clips: Sequence[Clip], turn: int = 0, turns: int = 1) -> Timi
     return Timing(pairs, seconds)
 
 
-def stage_shares(scene: Path, clips: Path, directory: Path, model: str | None = None) -> dict[str, float]:
+def stage_shares(scene: PathLike, clips: PathLike, out: PathLike, model: str | None) -> dict[str, float]:
     """Each stage's share of the time of one profiled `detect`."""
     start = perf_counter()
     with cProfile.Profile(builtins=False) as profile:
-        detect(scene, clips, directory, model=model, verify="none")
+        detect(scene, clips, out, model=model, verify="none")
     total = perf_counter() - start
     # Of namesakes, such as CVXPY's `Problem.solve` within ours, the one that took longest counts.
     calls = sorted(profile.getstats(), key=lambda entry: entry.totaltime)
@@ -502,8 +440,8 @@ def stage_shares(scene: Path, clips: Path, directory: Path, model: str | None = 
 # The footage.
 
 
-def _first_images(clips: Sequence[Clip]) -> list[Array]:
-    frames = (frame for clip in clips for frame in clip.frames(colour=True))
+def _first_images(clips: Sources) -> list[Array]:
+    frames = (frame for clip in find_clips(clips) for frame in clip.frames(colour=True))
     return list(islice((frame.image for frame in frames if frame.image is not None), SHORT))
 
 
@@ -511,10 +449,11 @@ def empty_view(images: Sequence[Array]) -> Array:
     return np.median(spread(images, 41), axis=0).astype(np.uint8)
 
 
-def encode(path: Path, images: Iterable[Array], size: Size, rate: int, options: dict[str, str]) -> None:
+def encode(path: PathLike, images: Iterable[Array], size: Size, rate: int, options: dict[str, str]) -> None:
     """Write RGB images as a camera would send them: H.264 with these options, in the container of `path`."""
+    width, height = (side + side % 2 for side in size)  # as H.264 needs
     with av.open(str(path), "w") as container:
-        stream = container.add_stream("libx264", rate, options, width=size[0], height=size[1])
+        stream = container.add_stream("libx264", rate, options, width=width, height=height)
         for number, image in enumerate(images):
             frame = av.VideoFrame.from_ndarray(image, "rgb24")
             frame.pts = number
@@ -522,7 +461,7 @@ def encode(path: Path, images: Iterable[Array], size: Size, rate: int, options: 
         container.mux(stream.encode(None))
 
 
-def write_full_hd(path: Path, images: Iterable[Array]) -> None:
+def write_full_hd(path: PathLike, images: Iterable[Array]) -> None:
     """The middle of each RGB image, enlarged to 1080p, as H.264 at a camera's bit rate."""
     # Without a sensor's noise, an empty view would cost nothing to decode.
     rng, (width, height) = np.random.default_rng(0), FULL_HD
@@ -534,20 +473,10 @@ def write_full_hd(path: Path, images: Iterable[Array]) -> None:
         middle = image[(image.shape[0] - down) // 2 :, (image.shape[1] - across) // 2 :][:down, :across]
         return cv2.add(cv2.resize(middle, FULL_HD), noise[rng.integers(height) :][:height], dtype=cv2.CV_8U)
 
-    options = {"preset": "veryfast", "maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
+    options = QUICK | {"maxrate": str(BITS), "bufsize": str(BITS), "g": str(2 * RATE)}
     encode(path, map(enlarged, images), FULL_HD, RATE, options | {"b": str(BITS)})
 
 
-def write_repeated(path: Path, video: Path, times: int) -> None:
-    """Copy a video's packets so many times over."""
-    with av.open(str(path), "w") as output:
-        stream = None
-        for turn in range(times):
-            with av.open(str(video)) as container:
-                source = container.streams.video[0]
-                stream = stream or output.add_stream_from_template(source)
-                shift = turn * (source.duration or 0)
-                for packet in container.demux(source):
-                    if packet.pts is not None and packet.dts is not None:
-                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
-                        output.mux(packet)
+def write_repeated(path: PathLike, video: PathLike, times: int) -> None:
+    """Files of MPEG-TS may simply follow each other."""
+    Path(path).write_bytes(Path(video).read_bytes() * times)

@@ -219,6 +219,7 @@ class Clip(ABC):
     """
 
     repeatable = True  # False where the frames can be read only once
+    is_feed = False  # True for a source of `watch`
 
     def __init__(self, name: str, source: str | None = None) -> None:
         self.name = name

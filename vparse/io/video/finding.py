@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.io.box_files import SUFFIXES, BoxFile, find_box_files
+from vparse.io.box_files import SUFFIXES, BoxFile, find_box_files, read_boxes
 from vparse.io.box_formats import Boxes
 from vparse.io.video import pictures
 from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Header, Size, UnreadableClip, checked_rate, log
@@ -102,7 +102,7 @@ class TrackClip(Clip):
 
     @cached_property
     def boxes(self) -> Boxes:
-        boxes = BoxFile(self._where, classes=self._classes).boxes
+        boxes = read_boxes(self._where).of_classes(self._classes)
         if not len(boxes.rows):
             raise InputError(
                 f"{self._where} has no box{' of those classes' * bool(self._classes)}; leave it out"
@@ -111,9 +111,8 @@ class TrackClip(Clip):
             raise InputError(
                 f"{self._where} has boxes without an id; give a tracker's output, not a detector's"
             )
-        pairs, counts = np.unique(np.column_stack([boxes.frames, boxes.ids]), axis=0, return_counts=True)
-        if counts.max() > 1:
-            frame, track = pairs[counts.argmax()]
+        if len(twins := boxes.twins()):
+            frame, track = boxes.frames[twins[0]], boxes.ids[twins[0]]
             raise InputError(f"{self._where} has the id {track} twice in frame {frame}; give each its own")
         if boxes.last > MAX_FRAMES or (boxes.rows[:, :2] + boxes.rows[:, 2:4]).max() > MAX_SIDE:
             raise InputError(
@@ -134,7 +133,9 @@ class TrackClip(Clip):
         return super().recipe | {"tracks": [self._classes, self._least]}
 
     def _content_hash(self) -> str:
-        return hashlib.sha256(Path(self._where).read_bytes() + repr(self._classes).encode()).hexdigest()[:32]
+        with Path(self._where).open("rb") as file:
+            (digest := hashlib.file_digest(file, "sha256")).update(repr(self._classes).encode())
+        return digest.hexdigest()[:32]
 
     def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
         blank = Frame.of(0, None, np.full(form.size[::-1], GREY, np.uint8), form)

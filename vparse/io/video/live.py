@@ -233,7 +233,7 @@ class Feed(Clip):
     `frames` gives those of the connection that `connect` has made. Their numbers and times run on.
     """
 
-    repeatable = False
+    repeatable, is_feed = False, True
 
     def __init__(self, name: str, source: str | None, stop: threading.Event) -> None:
         super().__init__(name, source)

@@ -2,9 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import astuple, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from vparse.pipeline.contents import Check, State, Suspect, require_loadable
 from vparse.pipeline.declaring import ModelLike, declare, for_empty_view, without_shipped_reasons
 from vparse.pipeline.learning import review
 from vparse.pipeline.learning.sampling import ignored_pixels
-from vparse.pipeline.learning.survey import survey_clips
+from vparse.pipeline.learning.survey import Survey
 from vparse.pipeline.learning.training import NOTHING_SELECTED, Footage, Learner, hold_out
 from vparse.pipeline.parsing import Checker, Parser, observer, warn_if_left_out
 from vparse.pipeline.scene import Scene
@@ -39,6 +39,9 @@ log = logging.getLogger("vparse")
 
 MAX_REFITS = 2  # without suspects; the second finds those that the worst had hidden
 MAX_TRACK_WINDOWS = 20_000  # over an hour; longer tracks are sampled
+
+Begun = Callable[..., State]  # takes the fields that are not known yet
+Learned = tuple[Model, Sequence[float], State]  # with the mean energy of a window in each round of EM
 
 
 def fit(
@@ -140,10 +143,11 @@ def fit(
     """
     declared, stages = declare(model, settings)
     require_reasons(declared)
-    given, wanted = plain_settings(settings or {}), intake.class_names(classes)
+    wanted = intake.class_names(classes)
+    state = partial(State, stages, plain_settings(settings or {}), classes=wanted)
     if tracks:
         refuse_with_tracks(ignore=list(ignore), size=size, detections=detections, detector=detector)
-        return _fit_tracks(find_tracks(clips, fps, wanted), frames, declared, stages, given, wanted)
+        return _fit_tracks(find_tracks(clips, fps, wanted), frames, declared, stages, state)
     warn_if_left_out(declared.objective)
     backend = require_backend(backend)
     intake.require_one_source(detections, detector)
@@ -160,43 +164,24 @@ def fit(
 
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
-        camera, runs, dummies = survey_clips(videos, frames, ignored, size, reader, stages, store, progress)
+        camera, runs, dummies = Survey(videos, reader, progress).run(frames, ignored, size, stages, store)
         parser = Parser(declared.objective, stages, backend, verify == "all")
         learner = Learner(parser, pool, checker, progress)
         observe = observer(camera, declared, store)
         footage = Footage.of(runs, camera, observe, learner)
+        state = partial(state, camera, detector=None if detector is None else os.fspath(detector))
         if dummies:
-            learned = _learn_empty(declared, learner, footage, Footage.of(dummies, camera, observe, learner))
+            made_up = Footage.of(dummies, camera, observe, learner)
+            fitted, energies, learned = _learn_empty(declared, state, learner, footage, made_up)
         else:
-            learned = _learn_without_suspects(declared, learner, footage, videos)
-        state = State(
-            stages=stages,
-            given=given,
-            view=camera,
-            normal=learned.normal,
-            scorer=learned.scorer,
-            stamps=stamps_of(learned.model),
-            check=learned.check,
-            suspects=learned.suspects,
-            empty=bool(dummies),
-            detector=None if detector is None else os.fspath(detector),
-            classes=wanted,
-        )
-        verified = checker.conclude()
-        scene = Scene(learned.model, videos[0].size, videos[0].rate, learned.energies, verified, state)
+            fitted, energies, learned = _learn_normal(declared, state, learner, footage, videos)
+        scene = Scene(fitted, videos[0].size, videos[0].rate, energies, checker.conclude(), learned)
         if not (dummies or reader.functions):
             scene = review.with_long_stays(scene, videos, frames, runs, pool, progress)
     return _checked(scene)
 
 
-def _fit_tracks(
-    clips: Sequence[Clip],
-    span: Span,
-    declared: Model,
-    stages: Settings,
-    given: Mapping[str, Value],
-    classes: Sequence[str] | None,
-) -> Scene:
+def _fit_tracks(clips: Sequence[Clip], span: Span, declared: Model, stages: Settings, state: Begun) -> Scene:
     """A tracker's boxes stand in the place of the parses, so only the scorer has anything to learn."""
     if not (rate := clips[0].fps):
         raise InputError("tracks state no frame rate; give it with --fps")
@@ -214,8 +199,7 @@ def _fit_tracks(
     if not normal.count:
         raise InputError("the tracks have no box in these frames; check --frames")
     model, scorer, _ = Scorer.fit(model, normal)
-    state = State(stages, given, view, normal, scorer, stamps_of(model), classes=classes)
-    return _checked(Scene(model, view.size, rate, [], [], state))
+    return _checked(Scene(model, view.size, rate, [], [], state(view, normal, scorer, stamps_of(model))))
 
 
 def _checked(scene: Scene) -> Scene:
@@ -232,18 +216,9 @@ def _checked(scene: Scene) -> Scene:
     return scene
 
 
-class _Learned(NamedTuple):
-    """What was learned after the video stages."""
-
-    model: Model
-    scorer: Scorer
-    normal: Normal
-    energies: Sequence[float]
-    check: Check
-    suspects: Sequence[Suspect]
-
-
-def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, clips: list[Clip]) -> _Learned:
+def _learn_normal(
+    model: Model, state: Begun, learner: Learner, footage: Footage, clips: list[Clip]
+) -> Learned:
     """Learn, and learn again without the windows that turn out to hold an abnormal track."""
     limit, fewest = learner.parser.settings.learning.suspect, (1 - review.MAX_SHARE) * len(footage.windows)
     suspects, pictures = [], []
@@ -272,10 +247,11 @@ def _learn_without_suspects(model: Model, learner: Learner, footage: Footage, cl
                 *astuple(suspect),
             )
         footage = rest
-    return _Learned(fitted, scorer, normal, energies, review.check_fit(footage, normal, pictures), suspects)
+    check = review.check_fit(footage, normal, pictures)
+    return fitted, energies, state(normal, scorer, stamps_of(fitted), check=check, suspects=suspects)
 
 
-def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Footage) -> _Learned:
+def _learn_empty(model: Model, state: Begun, learner: Learner, footage: Footage, dummies: Footage) -> Learned:
     """The terms of the energy and the user's read-outs learn from made-up objects, before the footage."""
     early, energies = learner.run(dummies.windows)
     terms, made_up = hold_out(learner, early, dummies)
@@ -283,7 +259,8 @@ def _learn_empty(model: Model, learner: Learner, footage: Footage, dummies: Foot
     model = Scorer.fit(model, made_up)[0] if model.reasons else model
     normal = hold_out(learner, terms, footage)[1]
     model, scorer, _ = Scorer.fit(for_empty_view(model), normal)
-    return _Learned(model, scorer, normal, energies, Check(1.0, review.preview(footage, normal)), [])
+    check = Check(1.0, review.preview(footage, normal))
+    return model, energies, state(normal, scorer, stamps_of(model), check=check, empty=True)
 
 
 def _with(model: Model, terms: Sequence[Term]) -> Model:

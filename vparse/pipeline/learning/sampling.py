@@ -65,6 +65,9 @@ class Run:
     rate: float | None  # of that clip
     frames: list[WorkingFrame]
 
+    def resized(self, size: Size) -> "Run":
+        return replace(self, frames=[frame.resized(size) for frame in self.frames])
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sample:

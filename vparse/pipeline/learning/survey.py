@@ -45,68 +45,8 @@ NO_OBJECTS = (
 )
 
 
-def survey_clips(
-    clips: Sequence[Clip],
-    span: Span,
-    ignored: Array,
-    stated: float | None,
-    intake: Intake,
-    settings: Settings,
-    cache: Cache | None,
-    progress: Progress,
-) -> tuple[Camera, list[Run], list[Run]]:
-    """The camera, a sample of the footage at its working scale and, if that is empty, runs with dummies.
-
-    `stated` is the user's size.
-    """
-    survey, size = _Survey(clips, intake, progress), clips[0].size
-    repeatable = all(clip.repeatable for clip in clips)
-    zoom = min(1.0, math.sqrt(PROBE_PIXELS / math.prod(size)))
-    most = min(1.0, math.sqrt(MAX_PIXELS / math.prod(size))) if repeatable or stated else zoom
-    working = first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
-    # The user's functions may be slow, and see each frame once: they wait for the working scale.
-    waiting = bool(intake.functions) and repeatable and not stated
-    runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
-    sample = Sample(runs, watched_pixels(ignored, first), settings)
-    sampling.warn_if_hidden(sample.stretches, sample.watched)
-    is_own = not (intake.has_boxes(clips[0]) or intake.functions)  # or the camera depends on more than frames
-    cache = cache if is_own else None
-    key = cache.camera_key([s[0] for s in sample.stretches], ignored, stated, settings) if cache else ""
-    camera = cache.camera(key, settings) if cache else None
-
-    progress("learning the background", 0, 2)
-    perspective = None
-    if camera:
-        working = camera.size
-    elif not stated:
-        perspective = survey.first_look(sample)
-        probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
-        best = min(most, zoom * settings.window.height / probed)
-        # A change within the objects' own spread is not worth reading the clips again.
-        working = scaled(size, best) if abs(math.log(best / zoom)) > HEIGHT_SIGMA else first
-        perspective = perspective and perspective.scaled(working[1] / first[1])
-    if working != first or waiting:
-        del sample  # so that two samples are never in memory at once
-        runs = [] if repeatable else [replace(r, frames=[f.resized(working) for f in r.frames]) for r in runs]
-        runs = runs or sample_runs(clips, span, working, intake, settings, progress)
-        sample = Sample(runs, watched_pixels(ignored, working), settings)
-    dummies: list[Run] = []
-    if not camera:
-        progress("learning the background", 1, 2)
-        guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
-        height = perspective.typical if perspective else guess
-        # The first look's size stands, unless finer frames or the user's boxes or foreground can show more.
-        known = perspective if is_own and working <= first else None
-        camera, runs, dummies = survey.fit(sample, height, known, height if stated else None)
-        if cache and not dummies:
-            cache.keep_camera(key, camera)
-    progress("learning the background", 2, 2)
-    log.info("working at %dx%d", *working)
-    return camera, runs, dummies
-
-
 @dataclass(frozen=True, eq=False)
-class _Survey:
+class Survey:
     """Looks at samples of some clips. What the detector finds in one is kept for the next."""
 
     clips: Sequence[Clip]
@@ -114,17 +54,69 @@ class _Survey:
     progress: Progress
     _detected: dict[tuple[int, int], WorkingFrame] = field(default_factory=dict)  # by clip and frame number
 
-    def first_look(self, sample: Sample) -> Perspective | None:
+    def run(
+        self, span: Span, ignored: Array, stated: float | None, settings: Settings, cache: Cache | None
+    ) -> tuple[Camera, list[Run], list[Run]]:
+        """The camera, a sample of the footage at its working scale and, if that is empty, runs with dummies.
+
+        `stated` is the user's size.
+        """
+        clips, intake, progress, size = self.clips, self.intake, self.progress, self.clips[0].size
+        repeatable = all(clip.repeatable for clip in clips)
+        zoom = min(1.0, math.sqrt(PROBE_PIXELS / math.prod(size)))
+        most = min(1.0, math.sqrt(MAX_PIXELS / math.prod(size))) if repeatable or stated else zoom
+        working = first = scaled(size, min(most, settings.window.height / stated) if stated else zoom)
+        # The user's functions may be slow, and see each frame once: they wait for the working scale.
+        waiting = bool(intake.functions) and repeatable and not stated
+        runs = sample_runs(clips, span, first, Intake(False) if waiting else intake, settings, progress)
+        sample = Sample(runs, watched_pixels(ignored, first), settings)
+        sampling.warn_if_hidden(sample.stretches, sample.watched)
+        is_own = not (intake.has_boxes(clips[0]) or intake.functions)  # the frames alone decide
+        cache = cache if is_own else None
+        key = cache.camera_key([s[0] for s in sample.stretches], ignored, stated, settings) if cache else ""
+        camera = cache.camera(key, settings) if cache else None
+
+        progress("learning the background", 0, 2)
+        perspective = None
+        if camera:
+            working = camera.size
+        elif not stated:
+            perspective = self._first_look(sample)
+            probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
+            best = min(most, zoom * settings.window.height / probed)
+            # A change within the objects' own spread is not worth reading the clips again.
+            working = scaled(size, best) if abs(math.log(best / zoom)) > HEIGHT_SIGMA else first
+            perspective = perspective and perspective.scaled(working[1] / first[1])
+        if working != first or waiting:
+            del sample  # so that two samples are never in memory at once
+            runs = [r.resized(working) for r in runs if not repeatable]
+            runs = runs or sample_runs(clips, span, working, intake, settings, progress)
+            sample = Sample(runs, watched_pixels(ignored, working), settings)
+        dummies: list[Run] = []
+        if not camera:
+            progress("learning the background", 1, 2)
+            guess = max(SMALLEST, (stated or size[1] / 4) * working[1] / size[1])
+            height = perspective.typical if perspective else guess
+            # The first look's size stands, unless finer frames, or given boxes or foreground, show more.
+            known = perspective if is_own and working <= first else None
+            camera, runs, dummies = self._fit(sample, height, known, height if stated else None)
+            if cache and not dummies:
+                cache.keep_camera(key, camera)
+        progress("learning the background", 2, 2)
+        log.info("working at %dx%d", *working)
+        return camera, runs, dummies
+
+    def _first_look(self, sample: Sample) -> Perspective | None:
         """The objects' size, before a rough background; None if the view is empty."""
         rough = _fit_background(sample, sample.stretches[::2], len(sample.watched) / 4)
         if self.clips[0].detections:  # before they can mislead the choice of the scale
             self._check_boxes(sample, rough)
         return _size_of_objects(sample, rough, self._boxed(sample, rough, PROBE_WINDOWS)[1], None)
 
-    def fit(
+    def _fit(
         self, sample: Sample, height: float, perspective: Perspective | None, stated: float | None
     ) -> tuple[Camera, list[Run], list[Run]]:
-        """As `survey_clips`, for objects about `height` tall. A missing `perspective` is learned."""
+        """As `run`, for objects about `height` tall. A missing `perspective` is learned."""
         background = _fit_background(sample, sample.stretches, height)
         if "propose" in self.intake.functions or (self.clips[0].detections and stated):
             self._check_boxes(sample, background)
