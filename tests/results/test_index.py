@@ -2,7 +2,9 @@
 
 import json
 from contextlib import suppress
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -48,6 +50,16 @@ def test_a_bad_index_is_refused_by_readers_and_left_alone_by_writers(runs, text,
     with pytest.raises(InputError, match=message):
         runs.write(runs.clips("a"))
     assert runs.snapshot() == before
+
+
+def test_objects_are_picked_by_frame_and_track_and_each_keeps_its_own_scores(runs):
+    scores = [3, 3, 4, 3, *range(1200)]  # repeats, and more than a reader remembers
+    results = [replace(row, pixels=np.zeros((1, 1))) for row in runs.results(scores)]
+    runs.write(runs.clips("a"), results)
+    clip = read_run(runs.directory).clips["a"]
+    assert [found for _, found in clip.objects()] == [row.objects[0] for row in results]
+    assert [frame for frame, _ in clip.objects({2, 3}, {7})] == [2, 3]
+    assert not list(clip.objects(tracks={8}))
 
 
 def test_a_folder_without_results_is_refused(tmp_path):

@@ -47,7 +47,7 @@ class Overlay:
     """Annotates one clip's frames in order, at a `size` whose longer side is `widest` at most."""
 
     def __init__(self, size: Size, threshold: float, zone: Zone | None, widest: int = WIDEST) -> None:
-        self.zoom = -(-NARROWEST // max(size)) if max(size) <= widest else widest / max(size)
+        self.zoom = min(max(*size, NARROWEST), widest) / max(size)
         self.size, self._threshold = scaled(size, self.zoom), threshold
         polygons = outlines(zone.pixels(size)) if zone else []
         self._zone = [(self.zoom * (np.array(corners) + 0.5)).astype(np.int32) for corners in polygons]

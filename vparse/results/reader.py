@@ -28,6 +28,7 @@ INDEX = "run.json"
 KEPT_SCENE = ".vparse-scene"  # the scene as the run used it, since its own file may be updated or moved
 FORMAT = "vparse-run"
 VERSION = 1
+_MOST_KNOWN = 1000  # objects whose scores a reader remembers; far more than a window has
 _REMEDY = "delete it and run vparse detect again, which keeps the finished clips"
 
 Json = dict[str, Any]
@@ -279,11 +280,15 @@ class ClipResult:
         columns = {term: term_column(term) for term in self.terms}
         rows = self._rows("objects.csv", *columns.values())
         rows = rows if frames is None else (row for row in rows if row.whole("frame") in frames)
+        # The frames of a window share their scores, which take most of the time to read.
+        scored, known = ("score", "prototype", *columns.values(), "label", "probability"), dict[object, Any]()
         for row in rows if tracks is None else (row for row in rows if row.whole("id") in tracks):
-            x, y, width, height, score = map(row.number, ("x", "y", "width", "height", "score"))
-            shares = {term: row.number(column) for term, column in columns.items()}
-            judged = score, row.whole("prototype"), shares, row.cells.get("label") or None, _probability(row)
-            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *judged)
+            if (cells := tuple(map(row.cells.get, scored))) not in known:
+                known = known if len(known) < _MOST_KNOWN else {}
+                shares, label = {t: row.number(c) for t, c in columns.items()}, row.cells.get("label") or None
+                known[cells] = row.number("score"), row.whole("prototype"), shares, label, _probability(row)
+            x, y, width, height = map(row.number, ("x", "y", "width", "height"))
+            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *known[cells])
 
     def events(self) -> list[Event]:
         """Read `events.csv`.

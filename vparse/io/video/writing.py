@@ -45,7 +45,7 @@ class VideoWriter:
         encoder.pix_fmt, encoder.color_range, encoder.colorspace = "yuv420p", ColorRange.MPEG, _SMPTE170M
         encoder.gop_size = max(1, round(KEY_INTERVAL * rate))
         encoder.thread_count = 1
-        encoder.options = {"crf": str(QUALITY)} | _X264 | x264
+        encoder.options = {key: str(value) for key, value in ({"crf": QUALITY} | _X264 | x264).items()}
         self._converter = VideoReformatter()  # kept, since setting one up is a fifth of a frame's conversion
         if growing:
             encoder.options["tune"] = "zerolatency"  # the encoder holds no frame back
@@ -97,10 +97,7 @@ def write_video(
         raise InputError(f"there are no frames to write to {path}")
     width, height = size = size_of(head)
     # By name, since moving the index to the front makes FFmpeg open the file a second time.
-    with (
-        atomic(path) as draft,
-        closing(VideoWriter(draft.name, size, rate, crf=str(quality), **x264)) as video,
-    ):
+    with atomic(path) as draft, closing(VideoWriter(draft.name, size, rate, crf=quality, **x264)) as video:
         for number, image in enumerate(chain([head], images), 1):
             if image.shape != head.shape:
                 raise InputError(f"frame {number} for {path} is not {width}x{height} like the first")

@@ -70,14 +70,16 @@ def panels(store: Store, names: Sequence[str], subject: object, **options: objec
 
 def scene_panels(store: Store, scene: Scene, exhibits: Sequence["Exhibit"]) -> list[Panel]:
     """What a scene of video has learned, with the object of each exhibit; and before it, the fit's check."""
+    sheets = [scene.state.check.preview] if scene.state.check else []
+    checked = [Panel("check", Image.open(io.BytesIO(s)).size, store.add(s, "jpg")) for s in sheets]
+    if scene.state.empty:  # it has no normal objects to draw
+        return checked
     marks = {}
     for exhibit in exhibits:
         if stages := exhibit.stages:  # a higher object in its frame is another event's
             own = stages.scores <= exhibit.found.score if exhibit.found else True
             marks[exhibit.title] = replace(stages, scores=stages.scores * own)
     densities = panels(store, ("location", "velocity"), scene, marks=marks)
-    sheets = [scene.state.check.preview] if scene.state.check else []
-    checked = [Panel("check", Image.open(io.BytesIO(s)).size, store.add(s, "jpg")) for s in sheets]
     return checked + densities + panels(store, ("prototypes", "learning"), scene)
 
 

@@ -16,6 +16,8 @@ function load(clip) {
   $("clip").selectedIndex = clips.indexOf(clip);
   $("screen").style.aspectRatio = clip.size.join(" / ");
   $("player").style.setProperty("--lanes", `${LANE * clip.camera.length}px`);
+  // A long readout gets a line of its own, or the timeline would jump whenever it wraps.
+  $("readout").style.flexBasis = clip.clock || clip.camera.length ? "100%" : "";
   $("closeup").hidden = clip.scores.length < 3 * CLOSEUP;
   Object.assign($("timeline"), { ariaValueMin: clip.first, ariaValueMax: clip.last });
   player.timeline = new Timeline($("timeline"), clip);
