@@ -68,7 +68,7 @@ class Network:
     0.03 no
     """
 
-    tables: Sequence[Table]
+    tables: Sequence[Any]  # they become `Table`s
     seen: Mapping[str, Any] = field(default_factory=dict)
     title: str = ""
     note: str = ""

@@ -99,8 +99,8 @@ def test_the_earthquake_turns_the_posterior_and_the_parse_from_the_keyboard(less
 
 def test_the_crowd_comes_before_the_relaxed_z_and_the_proof_comes_last(lesson):
     parts = lesson.locator("section").evaluate_all("all => all.map(each => [each.id, each.innerText])")
-    assert [name for name, _ in parts[3:5] + parts[-2:]] == ["crowd", "phi", "tight", "proof"]
-    assert not any("relax" in text.lower() for _, text in parts[:4])
+    assert [name for name, _ in parts[3:6] + parts[-2:]] == ["synergy", "crowd", "phi", "tight", "proof"]
+    assert not any("relax" in text.lower() for _, text in parts[:5])
 
 
 @pytest.mark.parametrize("width", [1280, 390])
@@ -108,7 +108,7 @@ def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(lesson, wid
     lesson.set_viewport_size({"width": width, "height": 800})
     truths = [
         f"it {verb}"
-        for verb in ("stays", "rises", "falls", "rises", "falls", "falls", "stays", "rises", "falls")
+        for verb in ("stays", "rises", "falls", "rises", "falls", "falls", "stays", "rises", "rises", "falls")
     ]
     truths += ["none", "closed", "closed"]
     for question, truth in zip(lesson.locator(".guess").all(), truths, strict=True):
@@ -121,6 +121,26 @@ def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(lesson, wid
     )
     assert shown(lesson, "trio", "verdict") == "Yellow is needed."
     assert lesson.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_first_guess_stands(lesson):
+    question = lesson.locator(".guess").first
+    for option in "it falls", "it stays":
+        question.get_by_role("button", name=option).click()
+        assert question.locator(".mark").inner_text() == "No: it stays."
+        assert question.locator("[aria-pressed=true]").all_inner_texts() == ["it falls"]
+
+
+def test_editing_the_four_numbers_reverses_explaining_away(lesson):
+    for both, verdict in (0.488, "explains roadworks away"), (0.648, "leaves"), (0.7, "more likely"):
+        lesson.fill("#synergy [name=p11]", str(both))
+        assert verdict in shown(lesson, "synergy", "verdict")
+        with_works, without = 0.3 * (0.7 * 0.36 + 0.3 * both), 0.7 * (0.7 * 0.2 + 0.3 * 0.36)
+        true = [with_works / (with_works + without), 0.108 / 0.248, 0.3 * both / (0.3 * both + 0.252)]
+        assert [shown(lesson, "synergy", f"chance {n}") for n in range(3)] == [f"{p:.3f}" for p in true]
+    for typed in "", "2":
+        lesson.fill("#synergy [name=p11]", typed)
+        assert "from 0 to 1" in shown(lesson, "synergy", "reason")
 
 
 def test_pixels_prior_and_leak_give_the_right_posterior_and_parse(lesson):

@@ -1,31 +1,31 @@
 """`write_lesson`: putting the lesson, or the page of a teacher's own network, into one file."""
 
-import io
 import json
 import os
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from PIL import Image
-
-from vparse import Parse, Scene, VparseError, Window, __version__, fit
-from vparse.drawing.pictures import contours
-from vparse.drawing.tables import address, html_page
+from vparse import __version__
+from vparse.drawing.tables import html_page
 from vparse.errors import InputError
-from vparse.io.writing import atomic, make_folder, require_replaceable
-from vparse.model.model import diagram
-from vparse.models import stvp
-from vparse.networks.evidence import Evidence
-from vparse.networks.network import Network
-from vparse.networks.tables import USUAL_LEAK
-from vparse.synthetic import Shot, Walkway
-from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
-from vparse.types import Array, PathLike, Progress, silent
-from vparse.vision.geometry import centred, overlap
-from vparse.viz.lesson.parts import PARTS
+from vparse.io.writing import atomic, make_folder, naming_errors, require_replaceable
+from vparse.networks.inference import JunctionTree
+from vparse.networks.network import Network, opened
+from vparse.networks.noisy_or import from_tables
+from vparse.networks.tables import BINARY, Gate, Table, which_on
+from vparse.types import PathLike, Progress, silent
+
+if TYPE_CHECKING:
+    from vparse.networks.evidence import Evidence
+
+PAGE = "lesson.html"
+MAX_NODES = 30
+MAX_ENTRIES = 2**22  # of one table, which a phone works through at each click
+MAX_CAUSES = 16  # of a noisy-OR; each one doubles the time that a click takes
+MAX_EFFECTS = 48
 
 
 def _render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
@@ -36,173 +36,55 @@ def _render(template: str, numbers: dict[str, Any], **content: object) -> bytes:
     return html_page("vparse.viz.lesson", template, **content)
 
 
-# The page of a teacher's own network. It has too many cases to list, so the page sums over the parses.
+def _network_page(network: Network) -> bytes:
+    """The page of a teacher's network. It has too many cases to list, so the page does the inference."""
+    if len(network.tables) > MAX_NODES:
+        with suppress(InputError):  # its tables may state a noisy-OR
+            layers = from_tables(network.tables, network.seen)
+            network = replace(network, tables=layers.tables(), seen=layers.seen)
+    tables, tree = network.tables, None
+    causes = [table for table in tables if not table.parents and not isinstance(table.values, Gate)]
+    if not _is_small_noisy_or(causes, tables):
+        if len(tables) > MAX_NODES:
+            raise InputError(
+                f"it has {len(causes):,} causes among {len(tables):,} nodes, and the page's limit is 1 to "
+                f"{MAX_CAUSES} causes and {MAX_EFFECTS} effects of a noisy-OR, or else {MAX_NODES} nodes; "
+                "show a part of it, or use `vparse solve`"
+            )
+        found = JunctionTree(tables, {}, MAX_ENTRIES)
+        tree = {"cliques": found.cliques, "homes": found.homes}
+    network.log_evidence()  # refuses impossible observations
+    nodes = [_node(table, network, as_gate=tree is None) for table in tables]
+    return _render("network.html", {"nodes": nodes, "tree": tree}, title=network.title, note=network.note)
 
-MAX_CAUSES = 16  # each one doubles the time that a click takes
-MAX_EFFECTS = 48
+
+def _is_small_noisy_or(causes: list[Table], tables: Sequence[Table]) -> bool:
+    """Whether the causes come first, and all the rest are gates of them."""
+    names = {table.variable for table in causes if table.states == BINARY}
+    effects = tables[len(names) :]
+    fits = 0 < len(names) <= MAX_CAUSES and len(effects) <= MAX_EFFECTS
+    return fits and all(isinstance(table.values, Gate) and {*table.parents} <= names for table in effects)
 
 
-def _network_page(network: Evidence | PathLike) -> bytes:
-    """The page of `Evidence`, or of a network file."""
-    if not isinstance(network, Evidence | str | os.PathLike):
-        raise InputError(f"cannot show a {type(network).__name__}; give Evidence, or a network file's path")
-    what = "the network" if isinstance(network, Evidence) else network
-    evidence = network if isinstance(network, Evidence) else Evidence.load(network)
-    entries = {} if isinstance(network, Evidence) else vars(Network.load(network))
-    causes, effects = evidence.names, evidence.pixel_names
-    if not 0 < len(causes) <= MAX_CAUSES or len(effects) > MAX_EFFECTS:
-        raise InputError(
-            f"{what} has {len(causes):,} causes and {len(effects):,} effects, and the page's limit is 1 to "
-            f"{MAX_CAUSES} causes and {MAX_EFFECTS} effects; show a part of it, or compile it in Python"
-        )
-    states = [evidence.seen.get(name) for name in causes + effects]
-    numbers = {
-        "causes": causes,
-        "effects": effects,
+def _node(table: Table, network: Network, as_gate: bool) -> dict[str, Any]:
+    name, parents, gate, states = table
+    on, is_plain = which_on(states)
+    node = {
+        "name": name,
+        "states": states,
+        "parents": [*map([*network.states].index, parents)],
+        "on": on if is_plain else None,
+        "seen": states.index(network.seen[name]) if name in network.seen else None,
+    }
+    if as_gate and isinstance(gate, Gate):
         # As text, since the page's other numbers are rounded, and 1 - 1e-12 must not become certain.
-        "priors": [str(float(prior)) for prior in evidence.priors.values()],
-        "strengths": [[str(float(row.get(c, 0))) for c in causes] for row in evidence.strengths.values()],
-        "leaks": [str(float(evidence.leaks.get(effect, USUAL_LEAK))) for effect in effects],
-        "states": [None if state is None else bool(state) for state in states],
-    }
-    texts = {key: entries.get(key) for key in ("title", "note")}
-    return _render("network.html", numbers, evidence=evidence, usual_leak=USUAL_LEAK, **texts)
-
-
-# Settings for a fit that takes seconds, with which explaining away is shown in a crowded frame.
-QUICK: dict[str, float] = {
-    "foreground.frames": 40,
-    "learning.rounds": 2,
-    "learning.windows": 40,
-    "learning.folds": 2,
-    "score.false_alarms": 0.1,  # no alarm is used here, and a lower rate wants more footage
-}
-CLIPS, FRAMES = 3, 80  # of training
-SEARCHED = 200  # frames of the demo's test clip
-TRIED = 12  # of the most crowded frames, and of the hypotheses in each
-WITHIN = 0.01  # nats, to which the parse is proved
-WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
-
-
-class Trio(NamedTuple):
-    """A hypothesis that a parse leaves off, and the two selected ones that overlap it most."""
-
-    frame: int
-    window: Window
-    parse: Parse
-    yellow: int
-    rivals: Array  # (2,) red and blue
-    prices: dict[str, Array]  # by the rivals' states: (K,) what switching yellow on adds to the energy
-
-    @property
-    def clarity(self) -> float:
-        """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
-        price = {states: float(changes.min()) for states, changes in self.prices.items()}
-        return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
-
-
-def _crowd(progress: Progress) -> dict[str, Any]:
-    """Fit `stvp` to the walkway, and find the clearest trio in the most crowded frames."""
-    walkway = Walkway()
-    clips = [walkway.render(FRAMES, take=take).frames for take in range(CLIPS)]
-    scene = fit(clips, "stvp", settings=QUICK, verify="none", progress=progress)
-    shots = list(islice(walkway.stream(DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE), SEARCHED))
-    clip = np.stack([shot.image for shot in shots])
-    step = int(scene.settings["window.frames"])
-    crowded = sorted(range(1, SEARCHED, step), key=lambda frame: -_crowding(shots[frame - 1]))[:TRIED]
-    trios = [trio for frame in crowded for trio in _trios(scene, scene.window(clip, frame))]
-    if not trios:
-        raise VparseError("no frame of the demo has two objects and a hypothesis to spare; report this bug")
-    best = max(trios, key=lambda trio: trio.clarity)
-    return _present(best, scene, clip[best.frame - 1])
-
-
-def _crowding(shot: Shot) -> float:
-    """How much the true boxes overlap. The parser has no say in it."""
-    boxes = centred(np.array([(box.x, box.y, box.width, box.height) for box in shot.boxes]))
-    return float(np.triu(overlap(boxes, boxes), 1).sum())
-
-
-def _trios(scene: Scene, window: Window) -> Iterator[Trio]:
-    parse, middle = scene.parse(window), len(window.numbers) // 2
-    on, off = np.flatnonzero(parse.choice >= 0), np.flatnonzero(parse.choice < 0)
-    if len(on) < 2:
-        return
-    shared = overlap(window.boxes[off, middle], window.boxes[on, middle])
-    for n in np.argsort(-np.sort(shared)[:, -2], kind="stable")[:TRIED]:
-        rivals = on[np.argsort(shared[n])[-2:]]
-        rivals = rivals[np.argsort(window.x[rivals])]
-        prices = {states: _prices(parse, off[n], rivals[list(gone)]) for states, gone in WITHOUT.items()}
-        yield Trio(int(window.numbers[middle]), window, parse, int(off[n]), rivals, prices)
-
-
-def _prices(parse: Parse, hypothesis: int, removed: Array) -> Array:
-    z = parse.z
-    z[removed] = 0
-    before, energies = parse.problem.energy(z), []
-    for prototype in np.eye(z.shape[1]):
-        z[hypothesis] = prototype
-        energies.append(parse.problem.energy(z))
-    return np.array(energies) - before
-
-
-def _present(trio: Trio, scene: Scene, image: Array) -> dict[str, Any]:
-    """Lengths are pixels of the window, and boxes are (left, top, width, height)."""
-    window, parse, middle = trio.window, trio.parse, len(trio.window.numbers) // 2
-    boxes = window.boxes[:, middle].astype(float)
-    boxes[:, :2] -= boxes[:, 2:] / 2
-    shapes = -np.expm1(-scene.model.terms["noisy_or"].learned["shapes"][middle])
-    prototypes = parse.choice.copy()
-    prototypes[trio.yellow] = trio.prices["00"].argmin()
-    members = dict(zip(("yellow", "red", "blue"), (trio.yellow, *trio.rivals), strict=True))
-    relaxed = parse.problem.solve()
-    o, proved = relaxed.z.sum(axis=1), relaxed.prove(within=WITHIN)
-    return {
-        "frame": trio.frame,
-        "size": window.size,
-        "image": _png(image),
-        "foreground": _png(np.where(window.foreground[middle], 235, 30).astype(np.uint8)),
-        "boxes": boxes,
-        "o": o,
-        "selected": np.flatnonzero(parse.choice >= 0),
-        "active": np.flatnonzero(o > 0.01),
-        "fractional": np.count_nonzero((o > 0.01) & (o < 0.99)),
-        "prototypes": parse.z.shape[1],
-        "proved": np.flatnonzero(proved.choice >= 0),
-        "bounds": {"plain": relaxed.bound, "proved": proved.bound},
-        "energies": {"found": parse.energy, "proved": proved.energy},
-        "close": _surround(boxes[list(members.values())], window.size),
-        "trio": {
-            name: {"box": boxes[h], "outline": _outline(shapes[..., prototypes[h]], boxes[h])}
-            for name, h in members.items()
-        },
-        "prices": {states: prices.min() for states, prices in trio.prices.items()},
-    }
-
-
-def _surround(boxes: Array, size: tuple[int, int]) -> Array:
-    """A square around the boxes, moved so as to lie inside the frame."""
-    low, high = boxes[:, :2].min(axis=0), (boxes[:, :2] + boxes[:, 2:]).max(axis=0)
-    side = min(1.35 * (high - low).max(), *size)
-    return np.array([*np.clip((low + high - side) / 2, 0, np.subtract(size, side)), side, side])
-
-
-def _outline(shape: Array, box: Array) -> list[Array]:
-    """Where a prototype pasted into a box falls to half its peak."""
-    return [np.round(box[:2] + line * box[2:], 2) for line in contours(shape)]
-
-
-def _png(image: Array) -> str:
-    Image.fromarray(image).save(file := io.BytesIO(), "PNG")
-    return address(file.getvalue(), "png")
-
-
-PAGE = "lesson.html"
+        return node | {"leak": str(float(gate.floor)), "strengths": [*map(str, gate.strengths.values())]}
+    return node | {"table": table.array.ravel()}
 
 
 def write_lesson(
     directory: PathLike,
-    network: Evidence | PathLike | None = None,
+    network: "Network | Evidence | PathLike | None" = None,
     *,
     force: bool = False,
     progress: Progress = silent,
@@ -215,9 +97,9 @@ def write_lesson(
     ----------
     directory : str or path-like
         The folder for `lesson.html`. It is made if need be, and an older lesson is replaced.
-    network : Evidence, str or path-like, optional
-        A network, or a file that `Evidence.load` reads, with 1 to 16 causes and at most 48 effects. The page
-        then shows it in place of the lesson, with the `title` and `note` of a TOML file.
+    network : Network, Evidence, str or path-like, optional
+        A network, or a file that `Network.load` reads. The page then shows it in place of the lesson. It may
+        have 30 nodes and need tables of 2^22 entries, or be a noisy-OR of 16 causes and 48 effects.
     force : bool, optional
         Replace a `lesson.html` that is no lesson too.
     progress : callable, optional
@@ -234,7 +116,15 @@ def write_lesson(
     InputError
         If the network is faulty or too large, or the folder cannot be written.
     """
-    page = None if network is None else _network_page(network)  # a refusal leaves no folder behind
+    page = None  # that of a network is made first, so that a refusal leaves no folder behind
+    if isinstance(network, str | os.PathLike):
+        with opened(Path(network)) as loaded:
+            page = _network_page(loaded)
+    elif network is not None:
+        if not isinstance(network, Network) and not hasattr(network, "to_network"):
+            raise InputError(f"cannot show a {type(network).__name__}; give a Network, Evidence or a path")
+        with naming_errors("cannot show the network"):
+            page = _network_page(network if isinstance(network, Network) else network.to_network())
     path = make_folder(directory) / PAGE
     require_replaceable(path, "lesson", inputs=[network], force=force)
     with atomic(path) as file:
@@ -243,12 +133,11 @@ def write_lesson(
 
 
 def _lesson(progress: Progress) -> bytes:
+    from vparse.viz.lesson import parts  # a network's page needs none of its solvers and video stages
+
     numbers = {}
-    for done, part in enumerate(PARTS):
-        progress("solving the small networks", done, len(PARTS))
+    for done, part in enumerate(parts.PARTS):
+        progress("solving the small networks", done, len(parts.PARTS))
         numbers[part.__name__] = part()
     progress("solving the small networks", len(numbers), len(numbers))
-    model = stvp()
-    images = (diagram(model.graph, model.nodes, compact).image("svg") for compact in (False, True))
-    wide, narrow = (address(image, "svg") for image in images)
-    return _render("lesson.html", numbers | {"crowd": _crowd(progress)}, wide=wide, narrow=narrow)
+    return _render("lesson.html", numbers | {"crowd": parts.crowd(progress)}, **parts.diagrams())

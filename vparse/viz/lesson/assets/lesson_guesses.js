@@ -5,11 +5,13 @@ for (const question of document.querySelectorAll(".guess")) {
   const outcome = question.querySelector(".outcome");
   for (const option of options) {
     option.addEventListener("click", () => {
-      const right = options[question.dataset.right];
-      for (const each of options) each.setAttribute("aria-pressed", each === option);
-      right.classList.add("right");
-      outcome.querySelector(".mark").textContent = option === right ? "Right." : `No: ${right.textContent}.`;
-      outcome.hidden = false;
+      if (outcome.hidden) { // the first guess stands, and a later click only sets the figure again
+        const right = options[question.dataset.right];
+        option.setAttribute("aria-pressed", true);
+        right.classList.add("right");
+        outcome.querySelector(".mark").textContent = option === right ? "Right." : `No: ${right.textContent}.`;
+        outcome.hidden = false;
+      }
       labs.get(question.closest("form")).set(JSON.parse(question.dataset.sets));
     });
   }

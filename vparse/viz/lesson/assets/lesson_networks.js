@@ -1,4 +1,4 @@
-// The alarm, the three hypotheses, and d-separation.
+// The alarm, the three hypotheses, d-separation, and product synergy.
 
 const STATES = { 1: "on", 0: "off", "?": "unobserved" };
 
@@ -111,4 +111,21 @@ lab("#separation form", (view) => {
   view.show("if", `if ${second} is`);
   view.show("then", `the chance of ${first} is`);
   chances.forEach((chance, n) => (view.bar(`chance ${n}`, chance).className = `bar ${first}`));
+});
+
+lab("#synergy form", (view) => {
+  const { prior } = numbers.synergy;
+  const fields = [0, 1].map((snow) => [0, 1].map((works) => view.form.elements[`p${snow}${works}`]));
+  const table = fields.map((row) => row.map((field) => field.valueAsNumber));
+  const usable = table.flat().every((p) => p >= 0 && p <= 1) && table.every(([without, both]) => without + both > 0);
+  const { verdict, reason } = usable
+    ? synergy(table, ["Snow", "roadworks"])
+    : { verdict: "Not yet.", reason: "Give four numbers from 0 to 1, and one above 0 in each row." };
+  view.show("verdict", verdict);
+  view.show("reason", reason);
+  const unknown = [0, 1].map((works) => (1 - prior) * table[0][works] + prior * table[1][works]);
+  [unknown, ...table].forEach(([without, both], n) => {
+    const cell = view.bar(`chance ${n}`, usable ? (prior * both) / (prior * both + (1 - prior) * without) : 0);
+    if (!usable) cell.textContent = "?";
+  });
 });

@@ -1,8 +1,30 @@
-// What all figures share. The scripts look numbers up and draw them; they infer nothing.
+// What all figures share.
 
 const numbers = JSON.parse(document.getElementById("numbers").textContent);
 
 const fixed = (value, places = 3) => Number(value.toFixed(places)).toFixed(places).replace("-", "−");
+
+/** A probability, with enough digits to tell it from 0 and 1. */
+const precise = (p) => (p > 0 && p < 0.001 ? p.toPrecision(2) : p > 0.999 && p < 1 - 1e-12 ? ">0.999" : fixed(p));
+
+/** -1, 0 or 1, as the first number is below the second, equal to it but for rounding, or above it. */
+const compare = (a, b) => (Math.abs(a - b) <= 1e-8 * Math.max(a, b) ? 0 : Math.sign(a - b));
+
+/**
+ * Product synergy (Wellman and Henrion, 1993), from the chances of an observed effect without and with each of two
+ * causes. Its sign says what the first does to the second: -1 explains it away, and 1 makes it more likely.
+ */
+function synergy([[neither, second], [first, both]], [a, b]) {
+  const sign = compare(both * neither, first * second);
+  const short = (p) => Number(p.toPrecision(4));
+  const product = (p, q) => `${short(p)} × ${short(q)} = ${short(p * q)}`;
+  const relation = ["less than", "equal to", "more than"][sign + 1];
+  return {
+    sign,
+    verdict: [`${a} explains ${b} away.`, `${a} leaves ${b} alone.`, `${a} makes ${b} more likely.`][sign + 1],
+    reason: `Both × neither, ${product(both, neither)}, is ${relation} one × the other, ${product(first, second)}.`,
+  };
+}
 
 const labs = new Map(); // each form's view
 
