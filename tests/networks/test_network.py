@@ -194,6 +194,7 @@ def test_noisy_ors_may_stand_in_three_layers(tmp_path):
         (4, "[table.sky]", 4, "did you mean tables"),
         (4, "[tables.hose]", 4, "keep one of the two"),
         (5, 'states = "clear"', 5, "no list of names"),
+        (5, "states = []", 5, "no list of names"),
         (6, "prior = 0.5", 6, "a list of probabilities, for clear, light grey"),
         (6, "prior = [0.5, 0.3, 0.3]", 4, "do not add up to 1"),
         (6, "", 4, "give its prior"),
@@ -232,6 +233,14 @@ def test_a_slip_of_the_hand_gives_a_network_or_a_refusal(tmp_path_factory, sampl
         assert name in str(error)
     else:
         assert all(np.allclose(table.array.sum(axis=-1), 1) for table in network.tables)
+
+
+def test_tables_that_a_default_would_fill_are_refused_before_they_are_built(tmp_path):
+    causes = [f"c{n}" for n in range(18)]
+    text = "[priors]\n" + "".join(f"{cause} = 0.5\n" for cause in causes)
+    text += "".join(f"[tables.e{n}]\nparents = {causes}\ndefault = 0.5\n" for n in range(1000))
+    with pytest.raises(InputError, match="rows, past the limit"):
+        load(tmp_path, "n.toml", text)
 
 
 def test_a_packed_file_that_was_cut_short_is_refused(tmp_path):

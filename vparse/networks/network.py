@@ -78,7 +78,7 @@ class Network:
             raise InputError("give a list of (node, parents, probabilities, states), or use Network.load")
         vars(self)["tables"] = [Table(*table) for table in self.tables]
         if not 0 < len(self.states) == len(self.tables):
-            raise InputError(f"it has {'a name twice' if self.tables else 'no variables'}; check its names")
+            raise InputError(f"it has {'a name twice' if self.tables else 'no variables'}; declare each once")
         vars(self)["tables"] = tuple(_checked(table, self.states) for table in self.tables)
         try:
             TopologicalSorter({table.variable: table.parents for table in self.tables}).prepare()

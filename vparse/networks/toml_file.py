@@ -4,7 +4,7 @@ import re
 import tomllib
 import unicodedata
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -79,33 +79,40 @@ def _tables(content: dict[str, Any]) -> list[Table]:
             if which_on(states[cause]) != (1, True):
                 remedy = f'give it the states ["no", "yes"], or give {effect!r} a table'
                 raise EntryError(f"{cause!r} is not just off or on; {remedy}", "strengths", effect, cause)
-    return [*gates.tables(), *(_table(name, entry, states) for name, entry in written.items())]
+    scopes = {name: [*_parents(name, entry, states), name] for name, entry in written.items()}
+    tables.require_size({name: [len(states[node]) for node in scope] for name, scope in scopes.items()})
+    return gates.tables() + [_table(written[name], scope, states) for name, scope in scopes.items()]
 
 
 def _names(node: str, entry: dict[str, Any], key: str, default: tuple[str, ...]) -> tuple[str, ...]:
     """A table's `states` or `parents`."""
     names = entry.get(key, [*default])
-    if not (isinstance(names, list) and all(isinstance(name, str) and name.strip() for name in names)):
+    listed = isinstance(names, list) and (names or not default)
+    if not (listed and all(isinstance(name, str) and name.strip() for name in names)):
         raise EntryError(f'the {key} are no list of names; write {key} = ["a", "b"]', "tables", node, key)
     _check_text("".join(names), "tables", node, key)
     return tuple(names)
 
 
-def _table(name: str, entry: dict[str, Any], states: Mapping[str, tuple[str, ...]]) -> Table:
-    """Each further key is a row: the parents' states, parted by commas. `default` fills the others."""
+def _parents(name: str, entry: dict[str, Any], known: Collection[str]) -> tuple[str, ...]:
     parents = _names(name, entry, "parents", ())
-    for parent in (parent for parent in parents if parent not in states):
-        message = f"{name!r} has an unknown parent {parent!r}; {nearest(parent, states)}"
+    for parent in (parent for parent in parents if parent not in known):
+        message = f"{name!r} has an unknown parent {parent!r}; {nearest(parent, known)}"
         raise EntryError(message, "tables", name, "parents")
-    scope = [(node, states[node]) for node in (*parents, name)]
-    tables.require_size({name: [len(each) for _, each in scope]})
+    return parents
+
+
+def _table(entry: dict[str, Any], scope: list[str], states: Mapping[str, tuple[str, ...]]) -> Table:
+    """A row's key has the parents' states, parted by commas. `default` fills the other rows."""
+    *parents, name = scope
     rows = {key: _row(name, key, entry[key], states[name]) for key in entry if key not in _LISTS}
     rest = np.array(rows.pop("default" if parents else "prior", np.nan))
     try:
-        values = tables.from_rows(scope, ((re.split(" *, *", key.strip()), rows[key]) for key in rows), rest)
+        listed = ((re.split(" *, *", key.strip()), row) for key, row in rows.items())
+        values = tables.from_rows([(node, states[node]) for node in scope], listed, rest)
     except InputError as error:
         raise EntryError(f"the table of {name!r}: {error}", "tables", name) from error
-    return Table(name, parents, values, states[name])
+    return Table(name, tuple(parents), values, states[name])
 
 
 def _row(node: str, key: str, typed: Any, states: tuple[str, ...]) -> list[float]:

@@ -291,15 +291,15 @@ def diagrams() -> dict[str, str]:
 
 # Settings for a fit that takes seconds, with which explaining away is shown in a crowded frame.
 QUICK: dict[str, float] = {
-    "foreground.frames": 40,
-    "learning.rounds": 2,
-    "learning.windows": 40,
+    "foreground.frames": 20,
+    "learning.rounds": 1,
+    "learning.windows": 20,
     "learning.folds": 2,
     "score.false_alarms": 0.1,  # no alarm is used here, and a lower rate wants more footage
 }
-CLIPS, FRAMES = 3, 80  # of training
+CLIPS, FRAMES = 2, 50  # of training
 SEARCHED = 200  # frames of the demo's test clip
-TRIED = 12  # of the most crowded frames, and of the hypotheses in each
+TRIED = 6  # of the most crowded frames, and of the hypotheses in each
 WITHIN = 0.01  # nats, to which the parse is proved
 WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
 
