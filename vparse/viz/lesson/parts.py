@@ -15,6 +15,7 @@ from vparse import Evidence, Model, Network, Parse, Problem, Scene, VparseError,
 from vparse.drawing.pictures import contours
 from vparse.drawing.tables import address
 from vparse.model.model import diagram
+from vparse.models import stvp
 from vparse.solve import lipschitz, project
 from vparse.synthetic import Shot, Walkway
 from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
@@ -128,7 +129,7 @@ def synergy() -> Numbers:
     """A noisy-OR for the student to edit, and the chance of roadworks once they and snow block the road."""
     prior, table, blocked = 0.3, [[0.2, 0.36], [0.36, 0.488]], 0.9
     chances = np.array([table[0], [table[1][0], blocked]])
-    causes = [(name, [], [1 - prior, prior]) for name in ("snow", "roadworks")]
+    causes = [(name, (), [1 - prior, prior]) for name in ("snow", "roadworks")]
     late = Network(
         [*causes, ("late", ["snow", "roadworks"], np.dstack([1 - chances, chances]))], {"late": True}
     )
@@ -283,7 +284,7 @@ def _tightly(problem: Problem, held: dict[int, bool]) -> Numbers:
 
 def diagrams() -> dict[str, str]:
     """The plate diagram of `stvp`, for a wide screen and a narrow one."""
-    model, forms = models.stvp(), {"wide": False, "narrow": True}
+    model, forms = stvp(), {"wide": False, "narrow": True}
     return {
         form: address(diagram(model.graph, model.nodes, forms[form]).image("svg"), "svg") for form in forms
     }
