@@ -2,6 +2,7 @@ from . import models as models  # type: ignore[attr-defined]
 from . import steps as steps
 from . import terms as terms
 from . import testing as testing
+from . import torch as torch
 from .demo import run_demo as run_demo
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError

@@ -3,8 +3,8 @@ import pytest
 
 from vparse import models
 from vparse.model.term import learn
-from vparse.pipeline.learning.training import objects_of
 from vparse.testing import sample_window
+from vparse.vision.objects import selected
 
 
 @pytest.fixture(scope="session")
@@ -14,5 +14,5 @@ def taught():
     choice = np.array([0, -1, -1, 1, -1, -1, 0, -1, -1, 1, -1, -1])
     model = models.stvp().configure({"noisy_or.evidence": 80})  # two of the walkers overlap
     for term in model.objective:
-        model = model.replace(term.name, learn(term, objects_of([window], [choice], 2)))
+        model = model.replace(term.name, learn(term, selected(window, choice, 2)))
     return model

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from vparse.model.compile import compile_terms
 from vparse.model.shapes import fit_noisy_or, fit_under, learn_shapes
-from vparse.solve.problem.expressions import Losses
+from vparse.solve.problem.losses import Losses
 from vparse.terms import Squared
 from vparse.testing import sample_window
 from vparse.vision.pasting import Lattice, footprints

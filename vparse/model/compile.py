@@ -1,26 +1,29 @@
 """Compiling terms and evidence into a Problem: the only place where an objective is made."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from vparse.errors import ModelError
 from vparse.model.kinds import Cost, Likelihood, Penalty, Transition
+from vparse.model.structure import UNNAMED, Structure
 from vparse.model.term import Term, blame, per_row, scalar
 from vparse.networks.evidence import Evidence, possible_states
 from vparse.solve import Problem, with_rows
+from vparse.solve.problem.checks import require_room
 from vparse.solve.problem.energy import read_only
 from vparse.types import Array
 from vparse.vision.pasting import Pixels
 from vparse.vision.window import Window
 
+ONE_CHOICE = Structure()  # the prototype, for terms that are compiled without their model
 
-def compile_terms(terms: Sequence[Term], evidence: Window | Evidence) -> Problem:
-    """The problem that `terms` state about `evidence`. K is as many prototypes as they tell apart."""
-    window = cast(Window, evidence)  # terms read typed evidence in the same way
-    return with_transitions(compile_alone(terms, window), terms, window)
+
+def compile_terms(terms: Sequence[Term], evidence: Any, structure: Structure = ONE_CHOICE) -> Problem:
+    """The problem that `terms` state about a window, a network or arrays."""
+    return with_transitions(compile_alone(terms, evidence, structure), terms, evidence)
 
 
 def transitions(terms: Sequence[Term]) -> list[Transition]:
@@ -47,10 +50,11 @@ def with_transitions(problem: Problem, terms: Sequence[Term], window: Window) ->
     return problem
 
 
-def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
+def compile_alone(terms: Sequence[Term], window: Any, structure: Structure = ONE_CHOICE) -> Problem:
     """The problem of a window that has no neighbours."""
     count = len(window)
-    parts: dict[str, Array] = {}
+    costs: dict[Term, Array] = {}  # (H, the term's prototypes)
+    prototypes: dict[str, int] = {}  # that each term tells apart
     extras = []
     constant = 0.0
     likelihood: tuple[Term, Pixels] | None = None
@@ -60,29 +64,43 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
             continue
         with blame(what := f"term {term.name!r}"):
             if isinstance(term, Cost):
-                cost = per_row(f"cost() of {what}", term.cost(window), count, 2)
-                parts[term.name] = term.weight * cost.reshape(count, -1).astype(float)
+                cost = per_row(f"cost() of {what}", term.cost(window), count, 1 + len(structure.states))
+                prototypes[term.name] = structure.prototypes_in(term, cost.shape, f"cost() of {what}")
+                costs[term] = term.weight * cost.reshape(count, -1).astype(float)
                 constant += term.weight * scalar(f"constant() of {what}", term.constant(window))
             elif isinstance(term, Likelihood):
-                likelihood = term, _pixels(term, window)
+                likelihood = term, (pixels := _pixels(term, window))
+                prototypes[term.name] = structure.prototypes_in(
+                    term, pixels.cost.shape, f"pixels() of {what}"
+                )
             elif isinstance(term, Penalty):
                 extras.append(term.extra(window))
 
-    shape = count, _prototypes(parts | ({likelihood[0].name: likelihood[1].cost} if likelihood else {}))
-    parts = {name: np.broadcast_to(part, shape) for name, part in parts.items()}
+    structure = structure.closed(_agreed(prototypes))
+    shape = count, structure.columns
+    require_room(*shape, likelihood[1].cover.nnz // likelihood[1].cost.shape[1] if likelihood else 0)
+
+    def seen_by(term: Term, width: int) -> Array:
+        """(K,): for each column of z, the term's own."""
+        return np.minimum(structure.seen_by(term, np.arange(shape[1])), width - 1)
+
+    parts = {term.name: cost[:, seen_by(term, cost.shape[1])] for term, cost in costs.items()}
     cost = sum(parts.values(), np.zeros(shape))
     names = getattr(window, "names", None)  # only a network names its hypotheses
     common: dict[str, Any] = {"extras": tuple(extras), "parts": parts, "names": names}
+    common["choices"] = {name: states for name, states in structure.states.items() if name != UNNAMED}
     if isinstance(window, Evidence):
         common["allowed"] = _possible(window, likelihood and likelihood[1]).repeat((shape[1], 1), axis=1)
     if likelihood is None:
         return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
 
     term, pixels = likelihood
-    cover = pixels.cover if isinstance(window, Evidence) else read_only(pixels.cover)
-    if pixels.cost.shape != shape:  # one shape serves all prototypes
-        cover = sparse.kron(cover, np.ones((1, shape[1])), format="csr")
-    parts[term.name] = np.broadcast_to(term.weight * pixels.cost, shape)  # the background pixels' share
+    cover = read_only(pixels.cover) if isinstance(window, Window) else pixels.cover
+    columns = seen_by(term, width := pixels.cost.shape[1])
+    if not np.array_equal(columns, np.arange(width)):  # a shape serves several columns
+        blocks, size = cover.tobsr((1, width)), (cover.shape[0], cost.size)
+        cover = sparse.bsr_array((blocks.data[..., columns], blocks.indices, blocks.indptr), size).tocsr()
+    parts[term.name] = term.weight * pixels.cost[:, columns]  # the background pixels' share
     return Problem(
         cost + parts[term.name],
         cover,
@@ -92,6 +110,7 @@ def compile_alone(terms: Sequence[Term], window: Window) -> Problem:
         term.weight * pixels.weight,
         likelihood=term.name,
         loss=pixels.loss,
+        observed=pixels.observed,
         **common,
     )
 
@@ -120,8 +139,8 @@ def _pixels(term: Likelihood, window: Any) -> Pixels:
     )
 
 
-def _prototypes(costs: dict[str, Array]) -> int:
-    counts = {name: cost.shape[1] for name, cost in costs.items() if cost.shape[1] != 1}
+def _agreed(prototypes: dict[str, int]) -> int:
+    counts = {name: count for name, count in prototypes.items() if count != 1}
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{name!r} has {count}" for name, count in counts.items())
         raise ModelError(f"terms disagree on the number of prototypes: {listed}; return (H,) or (H, K) costs")

@@ -14,6 +14,7 @@ from vparse.errors import ModelError
 from vparse.model.kinds import Likelihood
 from vparse.model.term import Term
 from vparse.settings import suggest
+from vparse.solve.problem.checks import require_whole
 from vparse.types import Array
 from vparse.vision.window import Window
 
@@ -43,6 +44,8 @@ class Node:
         The terms that it holds.
     measure : callable or None
         The function that computes an observed node of your own; see `Plate.observed`.
+    states : int or None
+        The number of a choice's states, if it was declared.
     """
 
     name: str
@@ -50,8 +53,11 @@ class Node:
     kind: str
     terms: tuple[Term, ...] = ()
     measure: Measure | None = None
+    states: int | None = None
 
     def __post_init__(self) -> None:
+        if self.states is not None:
+            require_whole(f"the number of states of node {self.name!r}", self.states, least=1)
         if self.plate != "h" and (self.kind in ("switch", "choice") or self.measure):
             what = "a measured node" if self.measure else f"a {self.kind}"
             raise ModelError(
@@ -79,8 +85,7 @@ class Plate:
     """A plate of a model, on which nodes are declared. `Model.plate` gives it.
 
     Each method adds a node to that model, in place. It raises `ModelError` if the name is taken, or if a term
-    does not belong on such a node. A model has exactly one switch and at most one choice, and these two are
-    all that is inferred.
+    does not belong on such a node. A model has exactly one switch, and any number of choices.
 
     Attributes
     ----------
@@ -131,8 +136,12 @@ class Plate:
         """
         return self.declare(Node(name, self.name, "switch", terms))
 
-    def choice(self, name: str, *terms: Term) -> Node:
-        """Declare a hypothesis's prototype, the k at which `z[h, k]` is 1. It belongs on the plate "h".
+    def choice(self, name: str, *terms: Term, states: int | None = None) -> Node:
+        """Declare a state that each hypothesis takes if it is on, such as its prototype, pose or class.
+
+        It belongs on the plate "h". z has a column for each combination of the choices' states, 1,024 at
+        most. A term sees the combinations of the choices among its parents, and then of its own node, as its
+        prototypes: in its costs, in `Objects.members` and in the choice that `surprise` gets.
 
         Parameters
         ----------
@@ -140,13 +149,16 @@ class Plate:
             The node's name.
         *terms : Term
             Any `Cost` or `Penalty`.
+        states : int, optional
+            How many it has. One choice may leave that to its terms, and on video to `learning.prototypes`.
+            That one is the prototype, or else the first is. It varies slowest along the columns.
 
         Returns
         -------
         Node
             The node, to give to other terms as a parent.
         """
-        return self.declare(Node(name, self.name, "choice", terms))
+        return self.declare(Node(name, self.name, "choice", terms, states=states))
 
     def readout(self, name: str, *terms: Term) -> Node:
         """Declare an abnormality, which is computed from the parse. Only read-outs may depend on it.
@@ -180,7 +192,7 @@ def parents_of(term: Term, nodes: Mapping[str, Node], holder: Node) -> tuple[str
     if term.is_shipped:
         return term.parents
     words = set(_words(term, set()))
-    read = [name for name, node in nodes.items() if node.measure and repr(name) in words]
+    read = [name for name, node in nodes.items() if node.kind == "observed" and repr(name) in words]
     usual = [name for name, names in ATTRIBUTES.items() if words.intersection(names.split())]
     # A term of the energy has all the evidence at hand, but only a read-out comes after the choice.
     read += [name for name in usual if name in nodes and (holder.kind == "readout" or name == "d")]
@@ -254,10 +266,11 @@ def _faults_of_edges(nodes: Sequence[Node]) -> Iterator[str]:
 
 
 def _faults_of_counts(nodes: Sequence[Node]) -> Iterator[str]:
-    for kind in ("switch", "choice"):
-        if len(names := [node.name for node in nodes if node.kind == kind]) > 1:
-            yield f"node {names[1]!r} is a second {kind}; put its terms on {names[0]!r}"
-    if not any(node.kind == "switch" for node in nodes):
+    if len(names := [node.name for node in nodes if node.kind == "choice" and not node.states]) > 1:
+        yield f"node {names[1]!r} is a second choice beside {names[0]!r}; say how many states= it has"
+    if len(names := [node.name for node in nodes if node.kind == "switch"]) > 1:
+        yield f"node {names[1]!r} is a second switch; put its terms on {names[0]!r}"
+    if not names:
         yield "the model has nothing to infer; declare a node with plate('h').switch('o')"
     earlier: dict[str, Term] = {}
     for node, term in _terms(nodes):

@@ -1,5 +1,6 @@
 """The kinds of term. A term of one's own subclasses one of them."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Union
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
+from vparse.model.arrays import Arrays
 from vparse.model.shapes import SHAPE_WINDOWS, learn_shapes
 from vparse.model.term import Term, blame, per_pixel, scalar
 from vparse.networks.evidence import Evidence
 from vparse.settings import Value, setting
 from vparse.solve import Extra
+from vparse.solve.problem.checks import numbers
 from vparse.types import Array
 from vparse.vision.objects import Objects, Track
 from vparse.vision.pasting import NO_LEAK, Lattice, Pixels, paste, paste_under, pasted
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from vparse.model.graph import Node
-    from vparse.solve.problem.expressions import Losses
+    from vparse.solve.problem.losses import Losses
 
 Convex = Union["cp.Expression", "cp.Constraint", Sequence[Union["cp.Expression", "cp.Constraint"]]]
 
@@ -59,13 +62,14 @@ class Cost(Term):
 
         Parameters
         ----------
-        window : Window or Evidence
+        window : Window, Evidence or Arrays
             What is being parsed, with H hypotheses.
 
         Returns
         -------
         (H,) or (H, K) ndarray
-            The finite price in nats, for all K prototypes alike or for each. It may be negative.
+            The finite price in nats, for all K prototypes alike or for each. It may be negative. A term that
+            depends on several choices has an axis for each: its parents', and then its own node's.
         """
         raise ModelError(f"term {self.name!r} is a Cost, so define its method cost(self, window)")
 
@@ -100,9 +104,9 @@ class Cost(Term):
             A value for each of the N hypotheses with `choice >= 0`, in order. It is higher for the more
             abnormal, in any unit, since `fit` calibrates it.
         """
-        cost = np.asarray(self.cost(window), float)
+        cost = np.asarray(self.cost(window), float).reshape(len(choice), -1)
         on = np.flatnonzero(choice >= 0)
-        return cost[on] if cost.ndim == 1 else cost[on, choice[on] if cost.shape[1] > 1 else 0]
+        return cost[on, choice[on] if cost.shape[1] > 1 else 0]
 
 
 class Transition(Cost):
@@ -121,11 +125,21 @@ class Likelihood(Term):
     A pixel's cover is the sum of the shapes that the selected hypotheses paste on it, `Σ z · shape`.
     Subclass it and define `loss`; the shapes lie from 0 to `ceiling`, and are learned under that loss. It
     belongs on an observed node of the plate "pixel", with the switch among its parents, and a model has at
-    most one. Under a loss of your own, `terms.Continuity` is left out and problems cannot be saved. `Term`
-    describes the parameters.
+    most one. Under a loss of your own, `terms.Continuity` is left out and problems cannot be saved.
+
+    Parameters
+    ----------
+    *parents, name, **settings
+        As for `Term`.
+    shapes : Node or str, optional
+        On plain arrays, the observed node that holds each hypothesis's cover: (H, ..., P), with an axis for
+        each choice among the parents, and P flat or in the foreground's shape. It may be sparse, also as a
+        matrix (H · states, P). A `NoisyOr` takes chances. On video the shapes are learned.
 
     Attributes
     ----------
+    limits : tuple of float
+        The least and the most foreground that the loss allows: 0 and 1, unless a subclass sets others.
     evidence : float
         A setting that weighs the pixels against the costs. Its default, 240, suits a loss of about 1 for a
         missed pixel; raise it if objects are dropped.
@@ -149,11 +163,17 @@ class Likelihood(Term):
     formula = "Σ_j loss(Σ z[h, k] · shape_k(j), f_j)"
     reason = "has an outline that no normal prototype fits"
     in_em = True
+    limits: ClassVar[tuple[float, float]] = (0, 1)
+    _shapes_node: str | None = None
 
     # Three times the noisy-OR's, whose loss for a missed pixel is 3 where a squared one's is 1.
     evidence: float = setting(240.0, "factor on the mean loss over a tube of the usual size", low=0.01)
     rows: int = setting(24, "of a shape prototype", low=1, high=128)
     columns: int = setting(12, "of a shape prototype", low=1, high=128)
+
+    def __init__(self, *parents: "Node | str", shapes: "Node | str | None" = None, **settings: Any) -> None:
+        super().__init__(*parents, *[] if shapes is None else [shapes], **settings)
+        self._shapes_node = None if shapes is None else self.parents[-1]
 
     @property
     def ceiling(self) -> float:
@@ -172,14 +192,15 @@ class Likelihood(Term):
         """State each pixel's loss, that of background pixels too. A subclass must define it.
 
         A smooth loss takes the fast path. One with a kink goes to CVXPY, and its shapes are fitted only to
-        within a few percent of the best.
+        within a few percent of the best. On plain arrays, each further parameter gets the observed node of
+        the pixels that has its name, as in `loss(self, cover, foreground, noise)`.
 
         Parameters
         ----------
         cover : (P,) cvxpy.Expression
             The cover of P pixels.
         foreground : (P,) ndarray
-            Their foreground, from 0 to 1.
+            Their foreground, within `limits`.
 
         Returns
         -------
@@ -202,7 +223,7 @@ class Likelihood(Term):
         Returns
         -------
         ndarray
-            Values from 0 to 1, which broadcast to (T, h, w), or to (P,).
+            Values within `limits`, which broadcast to (T, h, w), or to (P,).
         """
         return window.foreground
 
@@ -235,13 +256,13 @@ class Likelihood(Term):
         full = np.broadcast_to(foreground, window.levels[:, ::step, ::step].shape).astype(np.float32)
         return Lattice(full, np.array(NO_LEAK), weight * scale * window.watched[::step, ::step], step)
 
-    def pixels(self, window: Window | Evidence) -> Pixels:
+    def pixels(self, window: Window | Evidence | Arrays) -> Pixels:
         """The term's part of a window's problem.
 
         :meta private:
         """
-        if isinstance(window, Evidence):
-            return self._typed(window)
+        if not isinstance(window, Window):
+            return self._typed(window) if isinstance(window, Evidence) else self._of_arrays(window)
         given = self._lattice(window), window.footprints, self._shapes(window)
         if not self.has_own_loss:
             return paste(*given)
@@ -296,12 +317,14 @@ class Likelihood(Term):
         """What `surprise` averages over the pixels of a box."""
         return self._losses(foreground).values(cover)
 
-    def _blamed_loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
+    def _blamed_loss(
+        self, cover: "cp.Expression", foreground: Array, /, **observed: Array
+    ) -> "cp.Expression":
         with blame(f"the loss of {self.name!r}"):
-            return self.loss(cover, foreground)
+            return self.loss(cover, foreground, **observed)
 
     def _losses(self, foreground: Array) -> "Losses":
-        from vparse.solve.problem.expressions import Losses
+        from vparse.solve.problem.losses import Losses
 
         return Losses(self._blamed_loss, self.name, foreground)
 
@@ -310,13 +333,21 @@ class Likelihood(Term):
         term = f"of term {self.name!r}"
         foreground = per_pixel(f"foreground() {term}", self.foreground(window), shape, step)
         weight = per_pixel(f"weights() {term}", self.weights(window), shape, step)
-        if not (foreground.min(initial=0) >= 0 and foreground.max(initial=0) <= 1):
-            raise ModelError(f"foreground() {term} must lie in [0, 1]")
+        low, high = self.limits
+        if foreground.size and not low <= foreground.min() <= foreground.max() <= high:
+            node = f", the node {window.holder!r}," if isinstance(window, Arrays) else ""
+            span = f"from {foreground.min():g} to {foreground.max():g}"
+            raise ModelError(
+                f"foreground() {term}{node} must lie in [{low:g}, {high:g}], and is {span}; scale it, or use "
+                "a loss with other `limits`, such as terms.Squared"
+            )
         if weight.min(initial=0) < 0:
             raise ModelError(f"weights() {term} must not be negative")
         return foreground, weight
 
     def _lattice(self, window: Window) -> Lattice:
+        if self._shapes_node:
+            raise ModelError(f"term {self.name!r} learns its shapes on video; drop shapes=")
         lattice = self.lattice(window)
         # The compiled kernels do not check their bounds.
         if not (isinstance(lattice, Lattice) and lattice.fits(window.levels.shape)):
@@ -345,6 +376,25 @@ class Likelihood(Term):
         cost = np.zeros((len(evidence), 1))
         return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._blamed_loss)
 
+    def _of_arrays(self, arrays: Arrays) -> Pixels:
+        """Every pixel of plain arrays, in order, under the shapes that came with them."""
+        if not self._shapes_node:
+            raise ModelError(
+                f"term {self.name!r} has no shapes; name their node, as in shapes=h.observed('s')"
+            )
+        shape, shapes = arrays.foreground.shape, arrays.shapes(self._shapes_node, self)
+        foreground, weight = (np.broadcast_to(part, shape).ravel() for part in self._observed(arrays, shape))
+        shapes.data = self._cover_of(shapes.data, f"node {self._shapes_node!r}")
+        further = [*inspect.signature(self.loss).parameters.values()][2:]
+        named = (p for p in further if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+        read = [p.name for p in named if p.name in arrays or p.default is p.empty]
+        cost = np.zeros((len(arrays), shapes.shape[0] // len(arrays) if len(arrays) else 1))
+        observed = {name: arrays[name].ravel() for name in read}
+        return Pixels(shapes.T, foreground, NO_LEAK, weight, cost, 0.0, self._blamed_loss, observed)
+
+    def _cover_of(self, shapes: Array, what: str) -> Array:
+        return numbers(what, shapes, 0)
+
 
 class Penalty(Term):
     """A term for any convex penalty or constraint on z, written as a CVXPY expression.
@@ -353,6 +403,9 @@ class Penalty(Term):
     penalties, linear constraints, and hinges such as `cp.pos(cp.sum(z) - 10)` or their squares take the fast
     path. Any other convex term goes to CVXPY, which is far slower, and one that is not convex is refused.
     Rounding respects constraints, and an atom's domain is one. A problem with a penalty cannot be saved.
+
+    It may hold a `cp.Parameter`, and continuous `cp.Variable`s of its own, which CVXPY minimises together
+    with z. Their values are those for the z of the latest solution or parse.
 
     Parameters
     ----------
@@ -408,8 +461,8 @@ class Penalty(Term):
         Parameters
         ----------
         z : (H, K) cvxpy.Variable
-            A row for each hypothesis, and a column for each prototype.
-        window : Window, Evidence or None
+            A row for each hypothesis, and a column for each prototype or combination of states.
+        window : Window, Evidence, Arrays or None
             What is being parsed. It is None for a penalty that was given to `Problem.add`.
 
         Returns

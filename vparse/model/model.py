@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import vparse
 from vparse.drawing.tables import aligned, html_picture, html_text
 from vparse.errors import ModelError
+from vparse.model.arrays import Arrays
 from vparse.model.compile import compile_terms
 from vparse.model.graph import Measure, Node, Plate, check_declaration, graph_of, parents_of, read_by
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout
 from vparse.model.settings import REMOVED, Settings
+from vparse.model.structure import Structure
 from vparse.model.term import Term
 from vparse.networks.evidence import Evidence
 from vparse.settings import Value, suggest
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 
 Outline = dict[str, Any]  # a declaration as plain data, which a scene file can hold
+Observed = Window | Evidence | Mapping[str, Any]
 FrameFunction = Callable[[Array], Any]
 
 PLATES = {"h": "each hypothesis", "pixel": "each pixel", "track": "each track"}  # with their captions
@@ -45,6 +48,7 @@ def outline(model: "Model") -> Outline:
             "plate": node.plate,
             "kind": node.kind,
             "measured": node.measure is not None,
+            "states": node.states and int(node.states),
             "terms": [outline_term(term, parents_of(term, model.nodes, node)) for term in node.terms],
         }
         for node in model.nodes.values()
@@ -71,8 +75,11 @@ def describe(model: "Model") -> str:
     rows = [("node", "plate", "kind", "parents", "terms")]
     for node in model.nodes.values():
         parents, terms = ", ".join(read_by(node, model.nodes)), ", ".join(term.name for term in node.terms)
-        rows.append((node.name, node.plate, node.kind, parents, terms))
+        kind = f"choice of {node.states}" if node.states else node.kind
+        rows.append((node.name, node.plate, kind, parents, terms))
     lines = [f"model {model.name}", "", aligned(rows, indent=2), ""]
+    if model.structure.further:
+        lines += [f"with a column k of z for each state of {' × '.join(model.structure.states)}", ""]
     if model.functions:
         lines += [f"with your own function for {' and '.join(model.functions)}", ""]
     energy = [(term.name, term.weight, term.formula) for term in model.objective]
@@ -123,9 +130,8 @@ class Model:
     model, leaves the old one as it was, and raises `ModelError` if the result is unsound. `vparse.models` has
     the shipped models to start from.
 
-    The structure is fixed: each of H hypotheses has one switch and one choice among K prototypes, which
-    together are its row of the (H, K) variable z. A term can price or constrain z in any convex way, but
-    cannot add a variable to be inferred.
+    Each of H hypotheses has a switch and any number of choices, which together are its row of the (H, K)
+    variable z. A term can price or constrain z in any convex way, also with continuous variables of its own.
 
     Parameters
     ----------
@@ -213,6 +219,14 @@ class Model:
         return [term for term in self.terms.values() if isinstance(term, Cost | Likelihood | Penalty)]
 
     @property
+    def structure(self) -> Structure:
+        """Its choices, and those on which each term depends.
+
+        :meta private:
+        """
+        return Structure.of(self.nodes)
+
+    @property
     def steps(self) -> tuple[Term, ...]:
         """The way from a parse to an alarm: a tuple of steps, in order."""
         if self._steps is None and any(node.kind == "readout" for node in self.nodes.values()):
@@ -233,14 +247,15 @@ class Model:
         named |= {term.name: term for term in terms if isinstance(term, TrackReadout)}
         return [term for term in named.values() if term.weight * term.emphasis]
 
-    def compile(self, window: Window | Evidence | Sequence[Window | Evidence]) -> Problem:
+    def compile(self, window: Observed | Sequence[Observed]) -> Problem:
         """State the parsing problem of some evidence.
 
         Parameters
         ----------
-        window : Window, Evidence, or a list of them
-            A window of video from `Scene.window`, or a network. A list gives one problem, whose energy is
-            the sum of theirs and whose z has the first one's rows first. `Problem.add` can tie them.
+        window : Window, Evidence, mapping, or a list of them
+            A window of video from `Scene.window`, a network, or arrays by the names of observed nodes. A
+            list gives one problem, whose energy is the sum of theirs and whose z has the first one's rows
+            first. `Problem.add` can tie them.
 
         Returns
         -------
@@ -251,20 +266,26 @@ class Model:
         ------
         ModelError
             If the declaration is unsound, or a term fails or has yet to learn. `Scene.model` is fitted.
+        InputError
+            If a node's array is missing, or has the wrong shape.
         """
         check_declaration([*self.nodes.values()])
-        if not isinstance(window, Sequence):
-            return compile_terms(self.objective, window)
-        if not (window and all(isinstance(part, Window | Evidence) for part in window)):
-            raise ModelError("compile takes a window, or a list of one or more; get them from Scene.window")
-        return side_by_side([compile_terms(self.objective, part) for part in window])
+        parts = window if isinstance(window, Sequence) else [window]
+        if not (parts and all(isinstance(part, Window | Evidence | Mapping) for part in parts)):
+            raise ModelError(
+                "compile takes a window, or a list of one or more; get them from Scene.window, or give a "
+                "dict of arrays by node"
+            )
+        read = (Arrays(part, self.nodes) if isinstance(part, Mapping) else part for part in parts)
+        problems = [compile_terms(self.objective, part, self.structure) for part in read]
+        return side_by_side(problems) if parts is window else problems[0]
 
-    def unroll(self, window: Window | Evidence) -> "nx.DiGraph":
+    def unroll(self, window: Observed) -> "nx.DiGraph":
         """Build the graph with every copy of each node, of which d-separation can be asked.
 
         Parameters
         ----------
-        window : Window or Evidence
+        window : Window, Evidence or mapping
             It gives the hypotheses, the pixels, and which of those cover which of these.
 
         Returns
@@ -498,6 +519,7 @@ class Model:
     def _declare(self, node: Node) -> Node:
         if node.name in self.nodes:
             raise ModelError(f"node {node.name!r} is declared twice; give one another name")
+        Structure.of(self.nodes | {node.name: node})  # refuses too many columns
         self.nodes[node.name] = node
         self.__dict__.pop("graph", None)
         return node

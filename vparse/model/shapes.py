@@ -10,7 +10,7 @@ from vparse.types import Array
 from vparse.vision.pasting import Lattice, design
 
 if TYPE_CHECKING:
-    from vparse.solve.problem.expressions import Losses
+    from vparse.solve.problem.losses import Losses
 
 SHAPE_WINDOWS = 120  # enough for some hundred objects a prototype
 MAX_STEPS = 200
@@ -63,7 +63,7 @@ def fit_under(
     seen = np.maximum(cells.T @ weight, 1e-300)
     share = (cells.T @ (weight * foreground) / seen)[:, None]
     grid = np.union1d(np.linspace(0, ceiling, 101), np.linspace(0, min(1.0, ceiling), 21))
-    off, on = losses.at(grid, np.array([[0.0], [1.0]]))
+    off, on = losses.at(grid, np.array([[foreground.argmin()], [foreground.argmax()]]))
     start = grid[(share * on + (1 - share) * off).argmin(axis=1)]
     unit = np.sqrt(seen)  # evens out the curvature
 

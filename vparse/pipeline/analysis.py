@@ -205,7 +205,7 @@ class Analysis:
         self.checker = Checker(request.verify, self.pool)
         terms, stages, camera = scene.model.objective, scene.state.stages, scene.state.camera
         verify_all = request.verify == "all"
-        self.parser = Parser(terms, stages, backend, verify_all, request.directory, request.prove)
+        self.parser = Parser.of(scene.model, stages, backend, verify_all, request.directory, request.prove)
         losses = [t.name for t in terms if isinstance(t, Likelihood) and t.has_own_loss and t.weight]
         if request.prove and losses:
             log.warning(PLAIN_BOUND, losses[0])

@@ -55,7 +55,12 @@ def declare(
     # This refuses a mistyped name, which may be that of an argument of model().
     Settings().changed(of_stages, [*known, *defaults])
     model = model.configure(values)
-    return model, Settings().changed(model.settings)
+    structure = model.structure
+    if states := structure.states[structure.prototype]:
+        model = model.configure({"learning.prototypes": states})
+    stages = Settings().changed(model.settings)
+    structure.closed(stages.learning.prototypes)  # refuses too many columns
+    return model, stages
 
 
 def _argument(key: str, value: object, default: object) -> object:
@@ -77,6 +82,9 @@ def parsing_facts(model: Model, stages: Settings) -> dict[str, Any]:
         "set of terms": sorted((term.name, type(term).__name__) for term in model.objective)
     }
     facts["set of measured nodes"] = sorted(node.name for node in measured_nodes(model.nodes))
+    if (structure := model.structure).further:
+        axes = {term.name: structure.axes(term) for term in model.objective}
+        facts["set of choices"] = [*structure.states.items()], axes
     facts["source of foreground (segment)"] = "segment" in model.functions
     for term in model.objective:
         facts |= {f"{term.name}.{key}": value for key, value in term.settings.items() if key != "emphasis"}
@@ -133,6 +141,7 @@ def rebuild(outline: Outline, learned: Mapping[str, Mapping[str, Array]]) -> Mod
         plate = model.plate(node["plate"])
         adders = {kind: getattr(plate, kind) for kind in ("observed", "switch", "choice", "readout")}
         options = {"measure": _absent} if node["measured"] else {}
+        options |= {"states": node["states"]} if node.get("states") else {}
         adders[node["kind"]](node["name"], *made(node["terms"]), **options)
     check_declaration([*model.nodes.values()])
     return model

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from vparse.model.graph import Node, measured_nodes
 from vparse.model.kinds import Cost, Likelihood, PixelReadout, Transition
 from vparse.model.model import Model
 from vparse.model.settings import Settings
+from vparse.model.structure import Structure
 from vparse.model.term import Term, blame, per_row
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.workers import Pool
@@ -25,7 +26,7 @@ from vparse.types import Array
 from vparse.vision.camera import Camera
 from vparse.vision.features import GivenFeatures
 from vparse.vision.frames import UNUSABLE, USUAL_RATE, Flag, Snippet
-from vparse.vision.objects import SURPRISE, Objects, selected
+from vparse.vision.objects import SURPRISE, Objects
 from vparse.vision.window import Window, gathered, stray_shares
 
 log = logging.getLogger("vparse")
@@ -89,9 +90,19 @@ class Parser:
     verify: bool = False  # every window
     failures: Path | None = None  # the folder for a problem that fails verification
     prove: bool = False
+    declared: Structure = field(default_factory=Structure)
+
+    @classmethod
+    def of(cls, model: Model, settings: Settings, *options: Any) -> "Parser":
+        return replace(cls(model.objective, settings, *options), declared=model.structure)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The choices, with as many prototypes as are learned."""
+        return self.declared.closed(self.settings.learning.prototypes)
 
     def problem(self, window: Window) -> Problem:
-        return compile_terms(self.terms, window)
+        return compile_terms(self.terms, window, self.declared)
 
     @property
     def looks_around(self) -> bool:
@@ -100,7 +111,7 @@ class Parser:
 
     def draft(self, window: Window) -> Draft:
         """The first pass. It only supplies evidence, so it is neither verified nor proved."""
-        problem = compile_alone(self.terms, window)
+        problem = compile_alone(self.terms, window, self.declared)
         solution = problem.solve(tol=DRAFT_TOL)
         return Draft(window, problem, solution.z, rough_choice(problem, solution.z))
 
@@ -125,12 +136,12 @@ class Parser:
 
     def objects(self, window: Window, choice: Array) -> Objects:
         """The objects of a choice, with what each term of the energy makes of them."""
-        objects = replace(selected(window, choice, self.settings.learning.prototypes), parses=())
+        objects = replace(self.structure.objects(window, choice), parses=())
         surprises = {}
         for term in self.terms:
             if len(objects) and isinstance(term, Cost | Likelihood):
                 with blame(what := f"term {term.name!r}"):
-                    surprise = term.surprise(window, choice)
+                    surprise = term.surprise(window, self.structure.seen_by(term, choice))
                     row = "selected hypothesis, where choice >= 0"
                     values = per_row(f"surprise() of {what}", surprise, len(objects), row=row)
                 surprises[SURPRISE + term.name] = values.astype(np.float32)

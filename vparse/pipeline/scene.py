@@ -265,7 +265,7 @@ class Scene(Contents):
         InputError
             If `clip` holds several clips, or has no such frame.
         """
-        parser = Parser(self.model.objective, self.state.stages)
+        parser = Parser.of(self.model, self.state.stages)
         drafter = Drafter(observer(self.state.camera, self.model), parser)
         clips = find_clips(clip, detections=detections, classes=self.state.classes)
         if len(clips) > 1:
@@ -288,7 +288,7 @@ class Scene(Contents):
         Parse
             Its `choice` has each hypothesis's prototype, or -1 where it is not selected.
         """
-        return Parser(self.model.objective, self.state.stages).parse(window)
+        return Parser.of(self.model, self.state.stages).parse(window)
 
     def __repr__(self) -> str:
         boxes = ", with a detector's boxes" if getattr(self.state.view, "confidence", None) else ""

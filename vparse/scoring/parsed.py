@@ -1,6 +1,6 @@
 """What is left of a window once it is parsed, and the parsed training footage with its folds."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, pairwise, starmap
 
@@ -155,7 +155,11 @@ def assign_folds(clips: Array, count: int) -> Array:
 
 
 def held_out(
-    terms: Sequence[Term], learners: Sequence[Term], tables: Sequence[Objects], folds: Array
+    terms: Sequence[Term],
+    learners: Sequence[Term],
+    tables: Sequence[Objects],
+    folds: Array,
+    learn: Callable[[Term, Objects], Term] = learn,
 ) -> dict[int, list[Term]]:
     """For each fold: the terms, of which the `learners` have learned from the other folds' windows.
 

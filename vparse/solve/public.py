@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from vparse.drawing.tables import html_facts
 from vparse.errors import InputError, SolverError, VparseError
 from vparse.io.user_code import failure, run_file
+from vparse.solve.gradients import Face, Gradient
 from vparse.solve.integral import exact, proof
 from vparse.solve.integral.parse import Parse
 from vparse.solve.integral.posterior import Posterior, infer
@@ -85,7 +87,7 @@ class Problem(Objective):
         Not negative. Column `h * K + k` is prototype k pasted at hypothesis h, as `-log(1 - p)` for the
         chance p that it lights each pixel.
     foreground : array_like, shape (P,)
-        Each pixel's probability of foreground, from 0 to 1. P is at most 2^25.
+        Each pixel's probability of foreground, from 0 to 1; under a `loss`, any number. P is at most 2^25.
     leak : float or array_like of shape (P,)
         The chance of foreground where nothing covers a pixel: 0, or from 1e-30 to below 1. J is infinite if
         a foreground pixel has a leak of 0 and no cover.
@@ -109,6 +111,11 @@ class Problem(Objective):
         The indices of the cover's rows that belong to other terms than `likelihood`, by term.
     allowed : array_like of bool, shape (H, K + 1), optional
         The options that are possible, of which the last is "off"; all by default. J is infinite for others.
+    choices : mapping of str to int, optional
+        The numbers of states of named choices, whose product is K. The first varies slowest along the
+        columns. `Parse` and `Posterior` then speak of each by name.
+    observed : mapping of str to array_like of shape (P,), optional
+        Further values of each pixel, which `loss` gets as keyword arguments.
 
     Raises
     ------
@@ -129,6 +136,8 @@ class Problem(Objective):
     >>> print(f"{solution.bound:.2f} <= {parse.energy:.2f}")
     1.60 <= 3.04
     """
+
+    _latest: "tuple[bytes, Array] | None" = None  # the hash of the user's terms at the last solve, and its z
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -273,7 +282,8 @@ class Problem(Objective):
             The one solver of exponential cones that "cvxpy" may use, such as "SCS". With it, "auto" means
             "cvxpy". By default Clarabel is tried, and then SCS.
         start : array_like of shape (H, K), optional
-            A warm start for "fast" and "plain". It need not be feasible.
+            A warm start for "fast" and "plain". It need not be feasible. If a term has changed since the last
+            solve, as by a `cp.Parameter`, that answer is the default.
         iterations : int, optional
             Stop "fast" or "plain" after so many steps, and return the answer whatever its gap.
         keep_iterates : bool, optional
@@ -297,6 +307,8 @@ class Problem(Objective):
         InputError
             If the backend cannot take this problem or these arguments.
         """
+        if start is None and self._latest and self._latest[0] != self._fingerprint:
+            start = self._latest[1]
         start = None if start is None else self.point(start, "start")
         request, relaxed = Request(tol, solver, start, iterations, keep_iterates), relaxable(self)
         solution = _run(self if backend == "exact" else relaxed, backend, request)
@@ -306,6 +318,9 @@ class Problem(Objective):
             energy = relaxed.energy(z := settled(self, solution.z))
             solution = replace(solution, z=z, energy=energy, gap=max(energy - solution.bound, 0.0))
         solution.z.flags.writeable = False
+        self._latest = None if self.plain else (self._fingerprint, solution.z)
+        if self.variables:
+            self.energy(solution.z)  # which leaves them at their values for this z
         return replace(solution, problem=self, check=checked, _fingerprint=self._fingerprint)
 
     @up_to_date
@@ -351,6 +366,8 @@ class Problem(Objective):
         ------
         SolverError
             If no parse is found that meets the constraints.
+        InputError
+            If a term has a continuous variable of its own.
 
         Examples
         --------
@@ -370,8 +387,8 @@ class Problem(Objective):
     def prove(self, within: float = WITHIN, seconds: float = SECONDS) -> Parse:
         """Search for the best parse by branch and bound, and prove how near the result is to it.
 
-        Penalties and curved constraints make this much slower. Under a `loss` the parse is only rounded, and
-        has the plain relaxation's bound; a warning says so. A large window can take 1 GB.
+        Penalties and curved constraints make this much slower. Under a `loss`, a problem that is too large to
+        enumerate is only rounded, with the plain bound and a warning. A large window can take 1 GB.
 
         Parameters
         ----------
@@ -586,11 +603,68 @@ class Solution:
         proof.require_limits(within, seconds)
         if self.backend == "exact":
             return self.round()
+        if self.problem.loss and not exact.refusal(self.problem, work=proof.MAX_ENUMERATION_WORK):
+            return self.problem.best(1)[0]
         if self.problem.loss:
             log.warning(proof.PLAIN_BOUND, self.problem.likelihood)
             return self.round()
         solution = self._current()
         return proof.search(self.problem, solution.z, solution.bound, within, seconds)
+
+    def backward(self, dz: ArrayLike) -> Gradient:
+        """Differentiate a function of the optimal z, by the implicit function theorem.
+
+        The gradient is that at the exact optimum, however loose `tol` was. It holds under constraints,
+        penalties with or without kinks, variables of your own and a smooth `loss`. Each `cp.Parameter` of
+        those gets its own in `gradient`, as in CVXPY.
+
+        Parameters
+        ----------
+        dz : array_like, shape (H, K)
+            The function's gradient in z.
+
+        Returns
+        -------
+        Gradient
+            Its gradients in the problem's `cost`, `weight`, `foreground`, `leak` and `cover`.
+
+        Raises
+        ------
+        SolverError
+            If z has no gradient, because the optimum is not unique. A penalty such as `cp.sum_squares(z)`
+            makes it so. Also if a term has changed since this solution was found.
+        InputError
+            If the backend was "exact", the loss may have a kink, or over 8,192 entries of z are above 0.
+
+        Examples
+        --------
+        A hypothesis that is half on loses share at the rate of a third for each nat of its cost.
+
+        >>> import vparse
+        >>> solution = vparse.Problem([[1]], [[2]], [1], leak=0.05).solve()
+        >>> print(f"{solution.z[0, 0]:.2f} {solution.backward([[1]]).cost[0, 0]:.2f}")
+        0.52 -0.33
+        """
+        if self._fingerprint != self.problem.refresh():
+            raise SolverError("a term has changed since this solution was found; solve again before backward")
+        if self.backend == "exact":
+            raise InputError("exact gives a parse, which has no gradient; solve with the backend auto")
+        return self._face.backward(self.problem.point(dz, "dz"))
+
+    @cached_property
+    def _face(self) -> Face:
+        return Face(self.problem, self.z)
+
+    @property
+    def precise(self) -> Array:
+        """z to the precision of the arithmetic, if it has a gradient.
+
+        :meta private:
+        """
+        try:
+            return self._face.z
+        except VparseError:  # `backward` will say why
+            return self.z
 
     def _current(self) -> "Solution":
         """This solution, or a new one if a term has changed, since z and the bound then hold no longer."""

@@ -7,6 +7,7 @@ from vparse.terms.densities import Velocity as Velocity
 from vparse.terms.gait import Bulk as Bulk
 from vparse.terms.gait import Glide as Glide
 from vparse.terms.gibbs import GibbsMatch as GibbsMatch
+from vparse.terms.given import Given as Given
 from vparse.terms.likelihoods import Logistic as Logistic
 from vparse.terms.likelihoods import NoisyOr as NoisyOr
 from vparse.terms.likelihoods import Squared as Squared

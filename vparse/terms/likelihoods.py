@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.model.arrays import Arrays
 from vparse.model.kinds import Likelihood
 from vparse.model.term import per_pixel
 from vparse.networks.evidence import CERTAIN, Evidence
 from vparse.settings import setting
+from vparse.solve.problem.checks import numbers
 from vparse.types import Array
 from vparse.vision.pasting import Lattice, Pixels
 from vparse.vision.window import Window
@@ -82,9 +84,9 @@ class NoisyOr(Likelihood):
     def _misfit(self, cover: Array, foreground: Array, leak: Array) -> Array:
         return np.square(foreground - 1 + (1 - leak) * np.exp(-cover))
 
-    def _leaks(self, window: Window | Evidence, shape: tuple[int, ...], step: int = 1) -> Array:
+    def _leaks(self, window: Window | Evidence | Arrays, shape: tuple[int, ...], step: int = 1) -> Array:
         leak = per_pixel(f"leaks() of term {self.name!r}", self.leaks(window), shape, step)  # type: ignore[arg-type]
-        lowest = 0 if isinstance(window, Evidence) else MIN_VIDEO_LEAK
+        lowest = MIN_VIDEO_LEAK if isinstance(window, Window) else 0
         if not ((leak >= lowest) & (leak < 1)).all():
             raise ModelError(
                 f"leaks() of term {self.name!r} must lie strictly between 0 and 1; only a network's may be 0"
@@ -100,17 +102,26 @@ class NoisyOr(Likelihood):
         leaks = [float(evidence.leaks.get(name, default)) for name, default in usual]
         return replace(pixels, leak=np.minimum(leaks, CERTAIN))
 
+    def _of_arrays(self, arrays: Arrays) -> Pixels:
+        leak = self._leaks(arrays, shape := arrays.foreground.shape)
+        leaks = leak.item() if leak.size == 1 else np.broadcast_to(leak, shape).ravel()
+        return replace(super()._of_arrays(arrays), loss=None, leak=leaks)
+
+    def _cover_of(self, shapes: Array, what: str) -> Array:
+        return -np.log1p(-np.minimum(numbers(what, shapes, 0, 1), CERTAIN))
+
 
 class Squared(Likelihood):
     """A likelihood in which shapes add up to the foreground, with Gaussian noise.
 
     It measures the squared difference of cover and foreground, which `evidence` turns into nats. Unlike the
-    noisy-OR, it charges for covering a pixel twice.
+    noisy-OR, it charges for covering a pixel twice, and its data may be any numbers.
 
     Parents: the switch is required. In a video model they are `o`, the choice `m` and the location `l`.
     """
 
     formula = "Σ_j (Σ z[h, k] · shape_k(j) − f_j)²"
+    limits = (-np.inf, np.inf)
 
     def loss(self, cover: "cp.Expression", foreground: Array) -> "cp.Expression":
         return (cover - foreground) ** 2

@@ -13,13 +13,12 @@ from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout,
 from vparse.model.settings import Settings
 from vparse.model.term import Term, blame, learn, per_row
 from vparse.networks.evidence import Evidence
-from vparse.pipeline.learning.training import objects_of
 from vparse.pipeline.parsing import Parser
 from vparse.solve import Problem
 from vparse.terms import GibbsMatch, Location, NoisyOr, Objectness, Velocity
 from vparse.types import Array
 from vparse.vision.geometry import Perspective
-from vparse.vision.objects import Objects, Track, extended
+from vparse.vision.objects import Objects, Track, extended, selected
 from vparse.vision.table import CHANGE, COLOURS, OUTLINE
 from vparse.vision.window import Window, gathered
 
@@ -173,7 +172,7 @@ class _Free(Cost):
 def _objects(window: Window) -> Objects:
     """Every hypothesis as an object, with the prototypes dealt out in turn."""
     choice = np.arange(len(window)) % PROTOTYPES
-    plain = objects_of([window], [choice], PROTOTYPES)
+    plain = selected(window, choice, PROTOTYPES)
     terms = [learn(kind(), plain) for kind in (Objectness, GibbsMatch, Location, Velocity, NoisyOr)]
     parser = Parser(terms, Settings().changed({"learning.prototypes": PROTOTYPES}))
     return replace(parser.objects(window, choice), parses=plain.parses)

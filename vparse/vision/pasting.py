@@ -29,7 +29,8 @@ class Pixels:
     weight: Array  # (P,)
     cost: Array  # (H, K): the background pixels, which are linear in z
     constant: float
-    loss: Callable[[Any, Array], Any] | None = None
+    loss: Callable[..., Any] | None = None
+    observed: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,8 @@ def test_why_reports_a_forbidden_hypothesis(small, extended):
         (lambda z: cp.sum_squares(z) >= 1, "not convex"),
         (lambda z: cp.square(z), "wrap it in cp.sum"),
         (lambda z: None, "gave NoneType"),
-        (lambda z: cp.sum(z) + cp.Variable(), "variable of its own"),
+        (lambda z: cp.sum(z) + cp.Variable(), "falls without end"),
+        (lambda z: cp.sum(z) <= cp.Variable(integer=True), "not continuous"),
         (lambda z: z[99, 0], "failed on z"),
     ],
 )

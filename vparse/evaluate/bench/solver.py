@@ -332,7 +332,7 @@ def _baseline(name: str, problem: Problem) -> Run:
     """Plain CVXPY: the whole window, once, with Clarabel. Only the solver is timed, also if it gives up."""
     import cvxpy as cp
 
-    from vparse.solve.problem.cones import ONE_THREAD
+    from vparse.solve.problem.atoms import ONE_THREAD
 
     program, z = problem.to_cvxpy()
     scaled = cp.Problem(BASELINE_SCALE * program.objective, program.constraints)

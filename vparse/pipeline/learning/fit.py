@@ -165,7 +165,7 @@ def fit(
     with open_pool(jobs, scheduler, preload=PARSING) as pool:
         checker = Checker(verify, pool)
         camera, runs, dummies = Survey(videos, reader, progress).run(frames, ignored, size, stages, store)
-        parser = Parser(declared.objective, stages, backend, verify == "all")
+        parser = Parser.of(declared, stages, backend, verify == "all")
         learner = Learner(parser, pool, checker, progress)
         observe = observer(camera, declared, store)
         footage = Footage.of(runs, camera, observe, learner)

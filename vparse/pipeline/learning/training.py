@@ -1,6 +1,6 @@
 """The second half of `fit`: EM for the terms of the energy, and the held-out parses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
@@ -9,8 +9,10 @@ import cv2
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.model.kinds import Likelihood
-from vparse.model.term import Term, learn
+from vparse.model.compile import compile_alone
+from vparse.model.kinds import Cost, Likelihood
+from vparse.model.structure import Structure
+from vparse.model.term import Term
 from vparse.pipeline.learning.sampling import Run
 from vparse.pipeline.learning.survey import NO_OBJECTS
 from vparse.pipeline.parsing import Checker, Parser, among_neighbours, summary
@@ -22,7 +24,7 @@ from vparse.types import Array, Progress
 from vparse.vision.camera import Camera
 from vparse.vision.frames import USUAL_RATE, Snippet, is_foreground
 from vparse.vision.geometry import overlap
-from vparse.vision.objects import Objects, joined, selected
+from vparse.vision.objects import Objects, joined
 from vparse.vision.proposals.given import GIVEN
 from vparse.vision.proposals.sliding import MIN_EXAMPLES, lone_objects_in
 from vparse.vision.window import AFTER, BEFORE, Window
@@ -89,16 +91,27 @@ NOTHING_SELECTED = (
 )
 
 
-def objects_of(windows: Sequence[Window], choices: Sequence[Array], prototypes: int) -> Objects:
-    """All objects of some parses."""
-    return joined([selected(*parse, prototypes) for parse in zip(windows, choices, strict=True)])
-
-
-def _maximisation(terms: Sequence[Term], objects: Objects) -> list[Term]:
-    """The M-step."""
-    if not len(objects):
+def _maximisation(terms: Sequence[Term], tables: Iterable[Objects], structure: Structure) -> list[Term]:
+    """The M-step, on the objects of each window."""
+    if not len(objects := joined([*tables])):
         raise InputError(NOTHING_SELECTED)
-    return [learn(term, objects) for term in terms]
+    return [structure.learn(term, objects) for term in terms]
+
+
+def _first_columns(parser: Parser, windows: Sequence[Window]) -> list[Array]:
+    """The first parses, in which further choices follow the costs that need no learning.
+
+    Chance breaks the ties, so that the terms of a choice's states have different objects to learn from.
+    """
+    structure, random = parser.structure, np.random.default_rng(0)
+    prototypes = structure.states[structure.prototype]
+    known = [t for t in parser.terms if isinstance(t, Cost) and not t.learns and structure.reads_further(t)]
+    columns = []
+    for window, choice in zip(windows, _first_choices(windows, prototypes), strict=True):
+        cost = compile_alone(known, window, structure).cost.reshape(len(window), prototypes, -1)
+        cost = cost[np.arange(len(window)), choice] + 1e-9 * random.random(cost.shape[::2])
+        columns.append(np.where(choice < 0, -1, choice * cost.shape[1] + cost.argmin(axis=1)))
+    return columns
 
 
 @dataclass(frozen=True)
@@ -135,11 +148,12 @@ class Learner:
 
     def run(self, windows: Sequence[Window]) -> tuple[list[Term], list[float]]:
         """The terms that take part in EM, fitted, and the mean energy of a window in each round."""
-        settings = self.parser.settings.learning
-        terms = [term for term in self.parser.terms if term.in_em or not term.learns]
+        settings, structure = self.parser.settings.learning, self.parser.structure
+        # Without its terms, nothing in EM would tell the states of a further choice apart.
+        terms = [t for t in self.parser.terms if t.in_em or not t.learns or structure.reads_further(t)]
         windows = spread([window for window in windows if len(window)], settings.windows)
-        choices = _first_choices(windows, settings.prototypes)
-        terms = _maximisation(terms, objects_of(windows, choices, settings.prototypes))
+        choices = _first_columns(self.parser, windows)
+        terms = _maximisation(terms, map(structure.objects, windows, choices), structure)
         # A faulty `surprise` shall fail now, and not after EM.
         first = next(n for n, choice in enumerate(choices) if (choice >= 0).any())
         replace(self.parser, terms=terms).objects(windows[first], choices[first])
@@ -149,7 +163,7 @@ class Learner:
         for done in range(rounds):
             self.progress("learning prototypes", done, rounds)
             choices, energy = self.expectation(terms, windows)
-            terms = _maximisation(terms, objects_of(windows, choices, settings.prototypes))
+            terms = _maximisation(terms, map(structure.objects, windows, choices), structure)
             energies.append(energy)
             self.progress("learning prototypes", done + 1, rounds)
         return terms, energies
@@ -197,7 +211,7 @@ class Footage:
 def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple[list[Term], Normal]:
     """All terms of the energy, and each window's parse under terms that did not learn from its fold.
 
-    The `known` terms have learned already. The others learn from the parses that those give.
+    The `known` terms have learned in EM. Those that learn after it do so from the parses that these give.
     """
     parser, settings = learner.parser, learner.parser.settings.learning
     fitted, windows = {term.name: term for term in known}, footage.windows
@@ -205,14 +219,14 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
     learner.progress("calibrating", 0, len(windows))
     terms = [fitted.get(term.name, term) for term in parser.terms]
     parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
-    late = [term for term in terms if term.name not in fitted]
+    late = [term for term in terms if term.learns and not term.in_em]
     if late or parser.looks_around:
         choices = learner.expectation(known, windows)[0]
         windows = footage.among_neighbours(choices) if parser.looks_around else windows
     if late:
-        first = [selected(*parse, settings.prototypes) for parse in zip(windows, choices, strict=True)]
-        fitted |= {term.name: term for term in _maximisation(late, joined(first))}
-        by_fold = held_out(terms, late, first, folds)
+        first = [*map(parser.structure.objects, windows, choices)]
+        fitted |= {term.name: term for term in _maximisation(late, first, parser.structure)}
+        by_fold = held_out(terms, late, first, folds, parser.structure.learn)
         parsers = {fold: replace(parser, terms=by_fold[fold]) for fold in by_fold}
 
     def parse(pair: tuple[int, Window]) -> Objects:

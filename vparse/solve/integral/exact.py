@@ -59,8 +59,18 @@ def over_parses(problem: Objective, group: Component, costs: Array) -> tuple[Arr
     return shares[:, 1:] / shares.sum(axis=1, keepdims=True), float(logsumexp(-energies))
 
 
+def require_discrete(problem: Objective) -> None:
+    """Refuse the posterior of a problem that has continuous variables."""
+    if problem.variables:
+        raise InputError(
+            f"the posterior cannot integrate over the continuous variable {problem.variables[0].name()}; "
+            "fix it as a cp.Parameter, or use prove or best, which minimise over it"
+        )
+
+
 def marginals(problem: Objective) -> Array:
     """(H, K): the mean of z under the posterior."""
+    require_discrete(problem)
     means, costs = np.zeros(problem.cost.shape), option_costs(problem)
     for group in _small_components(problem, "use posterior(), which samples what it cannot sum"):
         means[group.hypotheses] = over_parses(problem, group, costs)[0]

@@ -13,6 +13,7 @@ from vparse.drawing.tables import aligned, html_facts
 from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.rounding import round_off
+from vparse.solve.problem.choices import in_words, joint_state, states_in
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import energy_of, up_to_date
 from vparse.types import Array
@@ -27,14 +28,15 @@ _MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration repla
 class Parse:
     """Which hypotheses are on, and with which prototypes.
 
-    `Solution.round`, `Problem.prove` and `Problem.best` return it.
+    `Solution.round`, `Problem.prove` and `Problem.best` return it. `parse[name]` gives each hypothesis's
+    state (H,) in the model's choice of that name, or -1 where it is off.
 
     Attributes
     ----------
     problem : Problem
         What was parsed.
     choice : ndarray of int, shape (H,)
-        Each hypothesis's prototype, or -1 where it is off.
+        Each hypothesis's column of z, or -1 where it is off. With one choice, that is its prototype.
     energy : float
         J at this parse, in nats.
     bound : float
@@ -58,6 +60,9 @@ class Parse:
             )
         if not self.problem.plain:
             _ = self.terms  # cached now, before a term can change
+
+    def __getitem__(self, name: str) -> Array:
+        return joint_state(self.problem.choices, [name], self.choice)
 
     @property
     def distance(self) -> float:
@@ -124,9 +129,9 @@ class Parse:
         return f"<Parse: {on}, energy {self.energy:.8g}, {self.distance:.3g} above the bound>"
 
     def _repr_html_(self) -> str:
-        names = names_of(self.problem)
-        on = ", ".join(f"{name} ({k})" for name, k in zip(names, self.choice, strict=True) if k >= 0)
-        rows = {"on (prototype)": on or "none", "energy": self.energy, "above the bound": self.distance}
+        chosen, choices = zip(names_of(self.problem), self.choice, strict=True), self.problem.choices
+        on = ", ".join(f"{name} ({in_words(states_in(choices, k), k)})" for name, k in chosen if k >= 0)
+        rows = {"on": on or "none", "energy": self.energy, "above the bound": self.distance}
         return html_facts("Parse", rows | {f"term {name}": share for name, share in self.terms.items()})
 
 
@@ -155,6 +160,8 @@ class Why:
         The hypotheses that are on without it, and off with it.
     improvement : float
         How far the better of the two lies below the parse itself; 0 if the search found no better one.
+    states : dict of str to int
+        `prototype`, which is a column of z, as the state of each of the model's choices.
     """
 
     hypothesis: int | str
@@ -166,6 +173,7 @@ class Why:
     explained_away_by: dict[int | str, float]
     displaces: tuple[int | str, ...]
     improvement: float = 0.0
+    states: dict[str, int] = field(default_factory=dict)
 
     def _rows(self) -> dict[str, str]:
         rivals = ", ".join(f"{name} ({energy:.4g})" for name, energy in self.explained_away_by.items())
@@ -182,7 +190,7 @@ class Why:
         }
 
     def _title(self) -> str:
-        state = f"on, as prototype {self.prototype}" if self.on else "off"
+        state = f"on, as {in_words(self.states, self.prototype)}" if self.on else "off"
         return f"hypothesis {self.hypothesis} is {state}"
 
     def __repr__(self) -> str:
@@ -220,7 +228,8 @@ def _explain(problem: "Problem", choice: Array, h: int) -> Why:
     lower = energy_of(problem, choice) - min(energies)
     improvement = lower if lower > 1e-9 * max(1.0, abs(min(energies))) else 0.0
     others = {names[other]: saved for other, saved in rivals.items()}, tuple(names[n] for n in displaced)
-    return Why(names[h], bool(choice[h] >= 0), prototype, *energies, terms, *others, improvement)
+    states = states_in(problem.choices, prototype)
+    return Why(names[h], bool(choice[h] >= 0), prototype, *energies, terms, *others, improvement, states)
 
 
 def _forced(problem: "Problem", choice: Array, h: int, on: bool) -> Parse | None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, logsumexp
+from scipy.special import expit, logsumexp, softmax
 
 from vparse.drawing.tables import aligned, html_table
 from vparse.errors import SolverError
@@ -17,6 +17,7 @@ from vparse.solve.integral import exact, tempering
 from vparse.solve.integral.moves import options_of, rebuild, search_state
 from vparse.solve.integral.parse import index_of, names_of
 from vparse.solve.problem.checks import require_positive, require_whole
+from vparse.solve.problem.choices import axis_of
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, energy_of, linear_cost, option_costs, up_to_date
 from vparse.solve.problem.pieces import Component, components, restrict, settled, with_costs
@@ -42,7 +43,7 @@ class Posterior:
     problem : Problem
         Whose posterior it is.
     marginals : ndarray, shape (H, K)
-        The probability that hypothesis h is on with prototype k.
+        The probability that hypothesis h is on with column k of z. `of` gives those of one choice.
     error : ndarray, shape (H,)
         The largest standard error among h's marginals and their sum; 0 where they are exact.
     settled : ndarray of bool, shape (H,)
@@ -62,6 +63,60 @@ class Posterior:
     _summed: float = 0.0  # the part of `log_evidence` that is exact
     _bridges: tuple[Callable[[], tuple[float, float]], ...] = ()  # each gives a sampled part, and its error
     _fingerprint: bytes = b""  # of the user's terms, when the chains ran
+    _draws: tuple[tuple[Component, Array], ...] = ()  # each sampled group, with its chains' parses
+
+    def of(self, name: str) -> Array:
+        """Give the probabilities of one choice's states, with the other choices summed out.
+
+        Parameters
+        ----------
+        name : str
+            The choice's name in the model.
+
+        Returns
+        -------
+        ndarray, shape (H, states)
+            The probability that hypothesis h is on and has that state. A row adds up to P(on).
+        """
+        axis, sizes = axis_of(self.problem.choices, name), self.problem.choices.values()
+        others = tuple(1 + n for n in range(len(sizes)) if n != axis)
+        return self.marginals.reshape(-1, *sizes).sum(axis=others)
+
+    def samples(self, count: int, seed: int = 0) -> Array:
+        """Draw parses from the posterior.
+
+        Groups of linked hypotheses that are small enough to enumerate give exact, independent draws. The
+        others give a random choice among their chains' draws, which repeats some if they are fewer than
+        `count`; a higher `effort` makes more.
+
+        Parameters
+        ----------
+        count : int
+            How many, 0 or more.
+        seed : int, optional
+            0 or more. The same seed gives the same parses.
+
+        Returns
+        -------
+        ndarray of int, shape (count, H)
+            Each row in the form of `Parse.choice`.
+
+        Raises
+        ------
+        SolverError
+            If a term has changed since the posterior was found.
+        """
+        require_whole("count", count)
+        require_whole("seed", seed)
+        self._require_current("draw samples")
+        return _samples(self.problem, self._draws, count, seed)
+
+    def _require_current(self, action: str) -> None:
+        if self._fingerprint != self.problem.refresh():
+            raise SolverError(
+                f"a term has changed since the posterior was sampled; {action} before you change it, "
+                "or call posterior again"
+            )
 
     @property
     def log_evidence(self) -> float:
@@ -80,11 +135,8 @@ class Posterior:
     @cached_property
     def _evidence(self) -> tuple[float, float]:
         """Estimated when it is first asked for, as that may take as long again as the sampling."""
-        if self._bridges and self._fingerprint != self.problem.refresh():
-            raise SolverError(
-                "a term has changed since the posterior was sampled; read log_evidence before you change it, "
-                "or call posterior again"
-            )
+        if self._bridges:
+            self._require_current("read log_evidence")
         logs, errors = np.reshape([estimate() for estimate in self._bridges], (-1, 2)).T
         return self._summed + float(logs.sum()), float(np.linalg.norm(errors))
 
@@ -113,8 +165,10 @@ class Posterior:
         columns = {"hypothesis": [str(names[h]) for h in shown], "P(on)": [f"{on[h]:.3f}" for h in shown]}
         if not self.exact:
             columns["standard error"] = [f"{self.error[h]:.3f}" for h in shown]
-        if self.marginals.shape[1] > 1:
-            columns["prototype"] = [str(self.marginals[h].argmax()) if on[h] else "" for h in shown]
+        choices = {name: self.of(name) for name in self.problem.choices} or {"prototype": self.marginals}
+        for name, chances in choices.items():
+            if chances.shape[1] > 1:
+                columns[name] = [str(chances[h].argmax()) if on[h] else "" for h in shown]
         if not self.converged:
             columns["converged"] = ["yes" if self.settled[h] else "no" for h in shown]
         rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
@@ -124,7 +178,8 @@ class Posterior:
         return rows
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{aligned(self._rows(), right=range(1, 5), indent=2)}"
+        rows = self._rows()
+        return f"{self._title()}\n{aligned(rows, right=range(1, len(rows[0])), indent=2)}"
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), self._title())
@@ -315,23 +370,45 @@ def infer(problem: "Problem", seed: int, summing: bool, effort: float) -> Poster
     """Sum what is cheap to sum, if `summing`, and sample the rest."""
     require_whole("seed", seed)
     require_positive("effort", effort, "1 or 10")
+    exact.require_discrete(problem)
     groups, count = components(problem), len(problem.cost)
     marginals, error, converged = np.zeros(problem.cost.shape), np.zeros(count), np.ones(count, bool)
     rest, log_sum = _sum(problem, groups, marginals) if summing else (groups, 0.0)
-    linear, doubts, bridges = linear_cost(problem), [], []
+    linear, doubts, bridges, draws = linear_cost(problem), [], [], []
     parts = [restrict(problem, group, linear) for group in rest]
     runs = _sample(parts, _good_choices(problem, rest), seed, effort) if rest else []
     for group, part, chains in zip(rest, parts, runs, strict=True):
         marginals[group.hypotheses], error[group.hypotheses] = chains.estimate[:2]
         bridges.append(partial(bridge, part, *chains.kept, seed))
+        draws.append((group, chains.kept[0][chains.kept[1]]))
         if doubt := _doubt(problem, group, chains):
             converged[group.hypotheses] = False
             doubts.append(doubt)
     if doubts:
         log.warning("the posterior has not converged: %s", "; ".join(doubts))
     error[problem.options.sum(axis=1) == 1] = 0
-    evidence = log_sum - _fixed_energy(problem, groups), tuple(bridges), problem.refresh()
+    evidence = log_sum - _fixed_energy(problem, groups), tuple(bridges), problem.refresh(), tuple(draws)
     return Posterior(problem, settled(problem, marginals), error, converged, not rest, (*doubts,), *evidence)
+
+
+@up_to_date
+def _samples(problem: "Problem", draws: Sequence[tuple[Component, Array]], count: int, seed: int) -> Array:
+    """(count, H), drawn group by group, since those are independent."""
+    random, costs, linear = np.random.default_rng(seed), option_costs(problem), linear_cost(problem)
+    samples = np.empty((count, len(problem.cost)), int)
+    chains = {group.hypotheses[0]: parses for group, parses in draws}
+    for group in components(problem):
+        parses = chains.get(group.hypotheses[0])
+        if parses is None and not exact.refusal(problem, [group]):
+            parses, energies = exact.all_parses(problem, group, costs)
+            samples[:, group.hypotheses] = random.choice(parses, count, p=softmax(-energies))
+            continue
+        if parses is None:  # it was summed over its effects, which gives no parses
+            parses = (
+                restrict(problem, group, linear).posterior(seed, exact=False).samples(max(count, 1), seed)
+            )
+        samples[:, group.hypotheses] = np.resize(random.permutation(parses), (count, parses.shape[1]))
+    return np.where(samples == problem.cost.shape[1], -1, samples)
 
 
 def _fixed_energy(problem: Objective, groups: list[Component]) -> float:

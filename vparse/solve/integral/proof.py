@@ -214,7 +214,9 @@ class Tree:
         """The ascent starts from the choice (H,), which is the first parse if it is `feasible`."""
         sub, self._planes = whole(problem, corner(choice, problem.cost.shape[1])), None
         self.base = problem.constant + problem.pixels.evaluate(problem.pixels.floor)[0]
-        if problem.extras and (problem.expressions.penalised or problem.expressions.curved):
+        if problem.extras and (
+            problem.expressions.penalised or problem.expressions.curved or problem.variables
+        ):
             from vparse.solve.problem.cones import Planes
 
             # This slope outweighs what a hypothesis gains or costs. Outliers would make planes inaccurate.
@@ -482,7 +484,10 @@ def best_parses(problem: "Problem", k: int, seconds: float) -> list[Parse]:
         log.warning("the %d best parses are proved only within %.4g nats; %s", len(choices), most, cause)
     true = np.array([problem.energy(corner(choice, linear.shape[1])) for choice in choices])
     order = np.argsort(true, kind="stable")
-    return [Parse(problem, choices[n], float(true[n]), float(true[n] - distances[n])) for n in order]
+    # The best is made last, so that variables of the user's own keep their values for it.
+    return [Parse(problem, choices[n], float(true[n]), float(true[n] - distances[n])) for n in order[::-1]][
+        ::-1
+    ]
 
 
 def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:

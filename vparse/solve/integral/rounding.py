@@ -142,7 +142,8 @@ class Tangents:
         if not np.isfinite(penalty):
             # Outside its domain a penalty has no tangent; one from just inside is steep enough to repel.
             return not everywhere and self.tighten(0.999 * z + 0.001 * self._inside, everywhere=True)
-        if expressions.penalised and penalty - self.rows.highest_plane(z) > 1e-9 * max(1.0, abs(penalty)):
+        is_penalised = expressions.penalised or expressions.tied
+        if is_penalised and penalty - self.rows.highest_plane(z) > 1e-9 * max(1.0, abs(penalty)):
             slope = expressions.gradient(z).ravel()
             self.rows = self.rows.with_plane(slope, penalty - slope @ z.ravel())
         return len(self.rows.limit) > count

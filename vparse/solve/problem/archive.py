@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,8 @@ def write_problem(problem: Objective, path: PathLike, force: bool = False) -> No
     arrays = {key: getattr(problem, key) for key in (*_REQUIRED, *_OPTIONAL, "likelihood")}
     arrays["version"] = 1 if problem.allowed is None and problem.leak.all() else VERSION
     arrays["names"] = None if problem.names is None else np.array(problem.names, str)
+    if problem.choices:
+        arrays |= {"choices": np.array([*problem.choices], str), "states": [*problem.choices.values()]}
     arrays.update(zip(_COVER, (problem.cover.data, problem.cover.indices, problem.cover.indptr), strict=True))
     arrays |= {_ROWS + name: rows for name, rows in problem.rows.items()}
     arrays |= {_PART + name: part for name, part in problem.parts.items()}
@@ -72,10 +75,12 @@ def read_problem(path: PathLike, kind: type[P]) -> P:
         raise InputError(f"{path} is no problem file: it lacks {', '.join(missing)}; check the path")
     given: dict[str, Any] = {key: arrays.get(key) for key in (*_REQUIRED, *_OPTIONAL)}
     data, indices, indptr = (arrays[key] for key in _COVER)
+    choices, states = (np.ravel(arrays.get(key, ())).tolist() for key in ("choices", "states"))
     with naming_errors(path):
         return kind(
             cover=csr_matrix(data, indices, indptr, (arrays["foreground"].size, arrays["cost"].size)),
             names=np.ravel(arrays["names"]) if "names" in arrays else None,
+            choices=dict(zip_longest(choices, states)),
             likelihood=str(arrays.get("likelihood", "pixels")),
             parts={key.removeprefix(_PART): arrays[key] for key in arrays if key.startswith(_PART)},
             rows={key.removeprefix(_ROWS): arrays[key] for key in arrays if key.startswith(_ROWS)},

@@ -118,7 +118,7 @@ def cover(matrix: Any, pixels: int, hypotheses: int, prototypes: int) -> sparse.
         matrix = matrix.copy()  # or the caller could change the problem afterwards
         matrix.sum_duplicates()
     if matrix.nnz * prototypes > MAX_ENTRIES or hypotheses**2 > MAX_PAIRS:
-        _require_room(matrix, hypotheses, prototypes)
+        _require_layout(matrix, hypotheses, prototypes)
     return read_only(matrix)
 
 
@@ -138,17 +138,23 @@ def csr_matrix(data: Array, indices: Array, indptr: Array, shape: tuple[int, int
     return sparse.csr_array((_within("cover", data, 0, LARGEST), indices, indptr), shape=shape)
 
 
-def _require_room(matrix: sparse.csr_array, hypotheses: int, prototypes: int) -> None:
+def require_room(hypotheses: int, columns: int, pairs: int) -> None:
+    """Refuse too large a z, or a cover of so many pairs of a pixel and a hypothesis, before it is made."""
+    for name, rows, most in ("z", hypotheses, MAX_UNKNOWNS), ("cover", pairs, MAX_ENTRIES):
+        if (entries := rows * columns) > most:
+            raise InputError(
+                f"{name} needs {entries:,} entries, past the limit of {most:,}; "
+                "use fewer pixels, hypotheses, prototypes or states"
+            )
+
+
+def _require_layout(matrix: sparse.csr_array, hypotheses: int, prototypes: int) -> None:
     """Refuse a cover if its blocks of K, or a table of the hypotheses that overlap, might fill the memory."""
     owner = matrix.indices // prototypes
     begins = np.append(True, owner[1:] != owner[:-1])
     begins[matrix.indptr[matrix.indptr < matrix.nnz]] = True
     depth = np.diff(np.searchsorted(np.flatnonzero(begins), matrix.indptr))  # hypotheses on each pixel
-    if (entries := depth.sum() * prototypes) > MAX_ENTRIES:
-        raise InputError(
-            f"cover needs {entries:,} entries, past the limit of {MAX_ENTRIES:,}; "
-            "use fewer pixels, hypotheses or prototypes"
-        )
+    require_room(hypotheses, prototypes, int(depth.sum()))
     if min(hypotheses**2, depth @ depth) > MAX_PAIRS:
         raise InputError(
             f"cover has {hypotheses:,} hypotheses, up to {depth.max():,} of them on one pixel, so the "

@@ -1,7 +1,7 @@
 """The problem in CVXPY, with Φ as exponential cones, and the lower bounds that dual solutions give.
 
-CVXPY is slow to import, and the fast path does not need it. So this module, `expressions` and `relaxed.conic`
-are imported by the others only inside functions.
+CVXPY is slow to import, and the fast path does not need it. So this module, and the others that need it,
+are imported by the rest only inside functions.
 """
 
 import io
@@ -9,19 +9,16 @@ import warnings
 from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
-import clarabel
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from vparse.errors import InputError
-from vparse.solve.problem.expressions import Expressions, value_at
+from vparse.solve.problem.atoms import ONE_THREAD
+from vparse.solve.problem.expressions import Expressions
 from vparse.solve.problem.objective import Objective
 from vparse.solve.problem.rows import Rows
 from vparse.types import Array
-
-# Clarabel's recent releases take every core unless they are told otherwise.
-ONE_THREAD = {"max_threads": 1} if hasattr(clarabel.DefaultSettings(), "max_threads") else {}
 
 
 def to_cvxpy(problem: Objective, as_written: bool = False) -> tuple[cp.Problem, cp.Variable]:
@@ -159,7 +156,7 @@ def dual_gap(problem: Objective, z: Array) -> float:
         gradient = problem.base_gradient(z)
     if not z.size:
         return 0.0
-    here = float((gradient * z).sum() + value_at(penalty, y, z))
+    here = float((gradient * z).sum() + problem.expressions.value(penalty, z))
     scale = 1 / max(1.0, float(np.abs(gradient).max()) / 100)
     objective = cp.Minimize(scale * (cp.sum(cp.multiply(gradient, y)) + penalty))
     program = _ConeProgram(cp.Problem(objective, constraints), **TIGHT)
@@ -191,7 +188,7 @@ class Planes:
         y, penalty, _ = variable(problem)
         z, step = cp.Parameter(y.shape), cp.Variable(y.shape)
         z.value = np.arange(1.0, y.size + 1).reshape(y.shape)
-        curved = [excess <= 0 for _, excess in self._terms.curved]
+        curved = [excess <= 0 for _, excess in (*self._terms.curved, *self._terms.tied)]
         objective = cp.Minimize(self._scale * (penalty + steepest * cp.sum(cp.abs(step))))
         # The box is wider than z's, or its multipliers would tilt each plane that touches at a corner.
         program = cp.Problem(objective, [y - step == z, y >= -1, y <= 2, *curved])

@@ -182,27 +182,24 @@ class Extra:
     gradient: Callable[[Array], Array] | None = None
 
 
-KNOTS = 4096  # of the cover; their spacing grows with its square root, as losses bend most near 0
-
-
 class Table(NamedTuple):
     """A user's loss for compiled searches. Energies and certificates never come from it.
 
-    `values[levels[p], i]` is pixel p's loss at the cover i² / scale.
+    `values[levels[p], i]` is pixel p's loss at the cover i² / scale: losses bend most near 0.
     """
 
     levels: Array  # (P,)
-    values: Array  # (L, KNOTS + 1)
+    values: Array  # (L, knots + 1)
     scale: float
 
 
-NO_TABLE = Table(np.empty(0, np.int64), np.empty((0, KNOTS + 1)), 1.0)  # for the noisy-OR
+NO_TABLE = Table(np.empty(0, np.int64), np.empty((0, 2)), 1.0)  # for the noisy-OR
 
 
 @subkernel
 def look_up(table: Table, pixel: int, x: float) -> float:
     """A pixel's loss at the cover x, without its weight: on the chord between two knots."""
     place = max(x, 0.0) * table.scale
-    knot, level = min(int(np.sqrt(place)), KNOTS - 1), table.levels[pixel]
+    knot, level = min(int(np.sqrt(place)), table.values.shape[1] - 2), table.levels[pixel]
     low, high = table.values[level, knot], table.values[level, knot + 1]
     return low + (high - low) * (place - knot * knot) / (2 * knot + 1)

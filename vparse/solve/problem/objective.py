@@ -12,12 +12,14 @@ from scipy import sparse
 from vparse.drawing.tables import html_facts
 from vparse.errors import InputError
 from vparse.solve.problem import checks
+from vparse.solve.problem.choices import checked
 from vparse.solve.problem.energy import SMALLEST_LEAK, Extra, Pixels, collect, corner, lay_out, spread
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.problem.expressions import Expressions, Losses
+    from vparse.solve.problem.expressions import Expressions
+    from vparse.solve.problem.losses import Losses
 
 F = TypeVar("F", bound=Callable[..., Any])
 P = TypeVar("P", bound="Objective")
@@ -80,9 +82,11 @@ class Objective(metaclass=_ListsDocumented):
         parts: Mapping[str, ArrayLike] | None = None,
         names: Iterable[str] | None = None,
         likelihood: str = "pixels",
-        loss: Callable[[Any, Array], Any] | None = None,
+        loss: Callable[..., Any] | None = None,
         rows: Mapping[str, ArrayLike] | None = None,
         allowed: ArrayLike | None = None,
+        choices: Mapping[str, int] | None = None,
+        observed: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not (loss is None or callable(loss)):
             raise InputError("loss is no function; give loss(cover, foreground), which returns an expression")
@@ -90,7 +94,7 @@ class Objective(metaclass=_ListsDocumented):
         if not all(isinstance(extra, Extra) for extra in self.extras):
             raise InputError("extras takes no Penalty or function; call problem.add(penalty) instead")
         self.cost = checks.costs(cost)
-        self.foreground = checks.numbers("foreground", foreground, 0, 1)
+        self.foreground = checks.numbers("foreground", foreground, *(() if loss else (0, 1)))
         shape, row = self.cost.shape, (self.foreground.size,)
         checks.shaped("foreground", self.foreground, row)
         self.leak = checks.leaks(leak, row)
@@ -98,6 +102,10 @@ class Objective(metaclass=_ListsDocumented):
         self.constant = float(checks.numbers("constant", constant, shape=()))
         self.names = None if names is None else checks.names(names, shape[0])
         self.allowed = None if allowed is None else checks.options(allowed, shape)
+        self.choices = checked(choices or {}, shape[1])
+        if observed and not loss:
+            raise InputError("observed is for a loss of your own, and the noisy-OR reads none; drop it")
+        self.observed = {key: checks.numbers(key, x, shape=row) for key, x in (observed or {}).items()}
         self.parts = checks.parts(parts or {}, self.cost, likelihood)
         self.rows = {
             name: checks.numbers(f"rows of {name!r}", index, 0, row[0] - 1).astype(int).ravel()
@@ -142,10 +150,11 @@ class Objective(metaclass=_ListsDocumented):
         """
         if self.plain:
             return b""
-        from vparse.solve.problem.expressions import Losses, fingerprint
+        from vparse.solve.problem.expressions import fingerprint
 
-        loss = Losses(self.loss, self.likelihood, self.foreground).expression if self.loss else None
-        current = fingerprint(self.extras, self.cost.shape, loss)
+        current = fingerprint(
+            self.extras, self.cost.shape, self.built_loss(self.foreground).expression if self.loss else None
+        )
         if self._fingerprint not in (b"", current):
             for name in ("expressions", "constraints", "losses"):
                 vars(self).pop(name, None)
@@ -176,6 +185,14 @@ class Objective(metaclass=_ListsDocumented):
         :meta private:
         """
         return np.ones(np.add(self.cost.shape, (0, 1)), bool) if self.allowed is None else self.allowed
+
+    @property
+    def variables(self) -> list[Any]:
+        """The continuous variables that the extras have beside z.
+
+        :meta private:
+        """
+        return self.expressions.variables if self.extras else []
 
     @cached_property
     def leakless(self) -> Array:
@@ -225,12 +242,19 @@ class Objective(metaclass=_ListsDocumented):
 
         :meta private:
         """
-        from vparse.solve.problem.expressions import Losses
-
-        assert self.loss
-        losses, (_, pixels, values) = Losses(self.loss, self.likelihood, self.foreground), self.columns
+        losses, (_, pixels, values) = self.built_loss(self.foreground), self.columns
         losses.check(np.bincount(pixels, values.max(axis=0), len(self.foreground)).astype(float))
         return losses
+
+    def built_loss(self, foreground: Array) -> "Losses":
+        """The user's loss for some foreground, unchecked.
+
+        :meta private:
+        """
+        from vparse.solve.problem.losses import Losses
+
+        assert self.loss
+        return Losses(self.loss, self.likelihood, foreground, self.observed)
 
     @cached_property
     def expressions(self) -> "Expressions":
@@ -259,14 +283,14 @@ class Objective(metaclass=_ListsDocumented):
         spread(self.columns, self.point(z), x)
         return x
 
-    def nonlinear(self, x: Array, rows: Array | None = None) -> Array:
+    def nonlinear(self, x: Array, rows: Array) -> Array:
         """What `pixels.on` weighs in J: -log(1 - exp(-x)), or the user's loss. x is (..., len(rows)).
 
         :meta private:
         """
         if self.loss is None:
             return -np.log(-np.expm1(-x))
-        return self.losses.at(x, self.foreground if rows is None else self.foreground[rows])
+        return self.losses.at(x, rows)
 
     def derivatives(self, x: Array) -> tuple[Array, Array]:
         """The slope and the curvature of each pixel's weighted energy.
@@ -359,7 +383,9 @@ class Objective(metaclass=_ListsDocumented):
 
     def _summary(self) -> dict[str, Any]:
         terms = dict.fromkeys([*self.parts, self.likelihood, *(extra.name for extra in self.extras)])
-        facts = *self.cost.shape, len(self.foreground), ", ".join(terms)
+        named = " × ".join(f"{states} of {name}" for name, states in self.choices.items())
+        columns = f"{self.cost.shape[1]} ({named})" if len(self.choices) > 1 else self.cost.shape[1]
+        facts = len(self.cost), columns, len(self.foreground), ", ".join(terms)
         return dict(zip(("hypotheses", "prototypes", "pixels", "terms"), facts, strict=True))
 
     def __repr__(self) -> str:

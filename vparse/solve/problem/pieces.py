@@ -67,6 +67,7 @@ def restrict(problem: P, part: Component, linear: Array, factor: float = 1.0) ->
         likelihood=problem.likelihood,
         loss=problem.loss,
         allowed=None if problem.allowed is None else problem.allowed[hypotheses],
+        observed={name: values[pixels] for name, values in problem.observed.items()},
     )
 
 
@@ -126,6 +127,7 @@ def side_by_side(problems: Sequence[P]) -> P:
         names=full[0].names and names,
         allowed=np.vstack([problem.options for problem in full]),
         rows={name: np.concatenate(indices) for name, indices in rows.items()},
+        observed={name: np.concatenate([p.observed[name] for p in problems]) for name in full[0].observed},
     )
 
 

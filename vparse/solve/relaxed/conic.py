@@ -81,7 +81,7 @@ def _answers(problem: Objective, solvers: tuple[str, ...]) -> Iterator[tuple[Arr
         z, refinements = _solve_cones(problem, solver, scale), REFINEMENTS
         while z is not None:
             yield z, certify(problem, z), solver
-            z, refinements = _refine(problem, z, solver) if refinements else None, refinements - 1
+            z, refinements = refine(problem, z, solver) if refinements else None, refinements - 1
 
 
 def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
@@ -97,7 +97,7 @@ def _solve_cones(problem: Objective, solver: str, scale: float) -> Array | None:
     return None
 
 
-def _refine(problem: Objective, z: Array, solver: str) -> Array | None:
+def refine(problem: Objective, z: Array, solver: str) -> Array | None:
     """A step towards the solver's minimum of J's quadratic model at z.
 
     A cone solver's z is good to the square root of its energy's accuracy, and the gap is linear in that.

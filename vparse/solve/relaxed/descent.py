@@ -237,7 +237,7 @@ def solve_fast(problem: Objective, request: Request) -> Point:
 
 def _cold_start(problem: Objective) -> Array:
     """Each hypothesis's prototype that covers most foreground for its cost, in proportion to that ratio."""
-    on = problem.pixels.on * problem.foreground if problem.loss else problem.pixels.on
+    on = problem.pixels.on * problem.foreground.clip(0) if problem.loss else problem.pixels.on
     collect(problem.columns, on, mass := np.zeros(problem.cost.shape))
     ratio = mass / np.maximum(problem.cost, 0.02 * mass + 1e-100)
     z = ratio * (ratio.argmax(axis=1)[:, None] == np.arange(ratio.shape[1]))
@@ -263,9 +263,10 @@ MIN_NONZERO = 1e-6  # an interior-point method returns zeros of z as numbers bel
 
 
 def solve_constrained(problem: Objective, request: Request) -> tuple[Array, Array]:
-    """z and the multipliers of the rows as written. It starts from the optimum without the rows."""
+    """z and the multipliers of the rows as written. A cold start is the optimum without the rows."""
     rows, secants = problem.expressions.rows, Secants(problem.cost.size)
-    here = solve_fast(problem, Request(request.tol, start=request.start))
+    start = request.start
+    here = solve_fast(problem, Request(request.tol)) if start is None else _first_point(problem, start)
     multipliers, working = np.zeros(len(rows.limit)), here.z > 0
     lowest, narrowest, idle = np.inf, np.inf, 0
     for _ in range(MAX_NEWTON_STEPS):
