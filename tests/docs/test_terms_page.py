@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import vparse
 
@@ -50,8 +51,8 @@ def shares(term):
 
 
 def test_the_page_has_an_example_of_each_kind():
-    kinds = "capped", "brightness", "huber", "soft", "crowding", "steady", "lingering", "pacing", "tall"
-    assert list(FILES) == [f"{kind}.py" for kind in kinds]
+    kinds = "capped brightness huber soft mirrored crowding steady lingering pacing tall"
+    assert list(FILES) == [f"{kind}.py" for kind in kinds.split()]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,41 @@ def test_an_example_is_fitted_detected_and_verified(folder, fit, name, term):
     assert max(shares(term)) > 0
     with pytest.raises(vparse.ModelError, match="--model"):
         detect(None)
+
+
+@pytest.mark.slow
+def test_a_further_choice_is_learned_and_has_its_column(folder, fit):
+    shapes = fit("mirrored.py").model.terms["mirrored"].learned["shapes"]
+    assert shapes.shape[-1] == 6 and np.array_equal(shapes[..., 0], shapes[:, :, ::-1, 1])
+    run = detect("mirrored.py", verify="all", save_problems=True)
+    tracks = {}
+    for _, box in run.clips["Test001"].objects():
+        tracks.setdefault(box.id, []).append(box)
+    moved = [(boxes[-1].x - boxes[0].x, boxes[0]) for boxes in tracks.values()]
+    assert {(way > 0, box.choices["side"]) for way, box in moved if abs(way) > 6} == {(False, 0), (True, 1)}
+    assert max(box.prototype for _, box in moved) < 3
+    assert Path("out/Test001/objects.csv").read_text().splitlines()[0].endswith(",side")
+    assert vparse.Problem.load(min(Path("out").rglob("frame*.npz"))).choices == {"m": 3, "side": 2}
+    assert "choice of 2" in repr(vparse.Scene.load("mine.vparse").model)
+    stages = vparse.Stages.of("out", "Test001", 60, model="mirrored.py")
+    assert stages.choice.max() > 2
+    vparse.draw_parse(Figure().add_subplot(), stages)
+
+
+@pytest.mark.slow
+def test_the_states_of_a_choice_are_learned_from_nothing(folder, fit):
+    model = vparse.models.stvp().without("velocity")
+    model.plate("h").choice("way", vparse.terms.Velocity(), states=2)
+    model = model.replace("location", vparse.terms.Location("m", "way"))
+    scene = fit(model, **{"learning.rounds": 3})
+    assert scene.model.terms["velocity"].learned["mass"].shape[1] == 2
+    assert scene.model.terms["location"].learned["mass"].shape[1] == 6
+    assert set(scene.parse(scene.window("Test/Test001.mp4", 60))["way"]) == {-1, 0, 1}
+    with pytest.raises(vparse.ModelError, match="another set of choices"):
+        scene.revised(model.replace("location", vparse.terms.Location("way", "m")))
+    model.plate("h").choice("score", states=2)
+    with pytest.raises(vparse.ModelError, match="'score' cannot have a column"):
+        fit(model, seed=1)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ def square(z, window):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", terms.__all__)
 def test_every_shipped_term_passes(name):
-    assert check_term(getattr(terms, name)()) is None
+    assert check_term(getattr(terms, name)(*["log_odds"] * (name == "Given"))) is None
 
 
 def test_a_right_gradient_passes_and_a_wrong_one_fails():

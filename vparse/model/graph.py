@@ -255,7 +255,7 @@ def _faults_of_edges(nodes: Sequence[Node]) -> Iterator[str]:
         cycle = error.args[1]
         yield f"node {cycle[0]!r} depends on itself: {' -> '.join(cycle)}; remove one of these parents"
     for node, term in _terms(nodes):
-        kinds = [kind_of[parent] for parent in term.parents]
+        kinds = [*(kind_of[parent] for parent in term.parents), *["choice"] * (node.kind == "choice")]
         for kind in (kind for kind in term.needs if kind not in kinds):
             yield f"term {term.name!r} of node {node.name!r} lacks a parent; give it one of the kind {kind}"
         if (unread := measured.intersection(term.parents)) and term.is_shipped and not term.reads_measured:

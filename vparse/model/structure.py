@@ -15,7 +15,7 @@ from vparse.errors import ModelError
 from vparse.model.term import T, Term, learn
 from vparse.solve.problem.choices import joint_state
 from vparse.types import Array
-from vparse.vision.objects import Objects, selected
+from vparse.vision.objects import STATE, Objects, selected
 from vparse.vision.window import Window
 
 if TYPE_CHECKING:
@@ -98,9 +98,7 @@ class Structure:
         """The objects of a parse. Where there are several choices, each has a column."""
         states = {name: joint_state(self.states, [name], choice) for name in self.states}
         objects = selected(window, states[self.prototype], self.states[self.prototype])
-        named = {name: state[choice >= 0] for name, state in states.items() if self.further}
-        if taken := objects.columns.keys() & named.keys():
-            raise ModelError(f"objects have a column {min(taken)!r} already; give that choice another name")
+        named = {STATE + name: state[choice >= 0] for name, state in states.items() if self.further}
         return replace(objects.extended(named), parses=[(window, choice)])
 
     def learn(self, term: T, objects: Objects) -> T:

@@ -13,6 +13,7 @@ from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import KINDS, Model, Outline
 from vparse.model.settings import Settings
 from vparse.model.term import Term, blame
+from vparse.results.writer import COLUMNS
 from vparse.settings import convert, suggest
 from vparse.terms import Presence
 from vparse.types import Array, PathLike
@@ -56,6 +57,12 @@ def declare(
     Settings().changed(of_stages, [*known, *defaults])
     model = model.configure(values)
     structure = model.structure
+    columns = {*COLUMNS["objects.csv"], "probability", "label"}
+    for name in structure.further:
+        if not name.isidentifier() or name.casefold() in columns or name.casefold().startswith("term_"):
+            raise ModelError(
+                f"the choice {name!r} cannot have a column of its name in objects.csv; give it a new word"
+            )
     if states := structure.states[structure.prototype]:
         model = model.configure({"learning.prototypes": states})
     stages = Settings().changed(model.settings)

@@ -351,6 +351,7 @@ def scene_record(scene: Scene) -> dict[str, Any]:
     unknown = secrets.token_hex(4) if None in scene.state.stamps.values() else ""
     facts = {"model": scene.model.name, "threshold": scene.threshold, "settings": scene.settings}
     facts["reasons"] = {term.name: term.reason for term in scene.model.reasons}
+    facts |= {"choices": further} if (further := scene.model.structure.further) else {}
     return {"path": scene.state.path, "fingerprint": digest([header, unknown], arrays), **facts}
 
 

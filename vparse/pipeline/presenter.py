@@ -132,7 +132,7 @@ def _in_zone(watched: Array, window: Parsed, index: int) -> Array:
 def results_of(scene: Scene, clip: Clip, frames: Iterable[FrameScore], pixels: bool) -> Iterator[FrameResult]:
     """One clip's scored frames as results, in pixels of the input."""
     threshold, prior, terms = scene.threshold, scene.state.stages.score.prior, painters(scene.model)
-    reasons = [term.name for term in scene.model.reasons]
+    reasons, choices = [term.name for term in scene.model.reasons], scene.model.structure.further
     # An empty view's training objects, such as branches, say nothing of an intruder's pace.
     camera = CameraState(clip.name, np.inf if scene.state.empty else scene.state.scorer.pace)
     for frame in frames:
@@ -143,7 +143,7 @@ def results_of(scene: Scene, clip: Clip, frames: Iterable[FrameScore], pixels: b
             frame.score,
             alarm=frame.score > threshold,
             damaged=frame.index is None,
-            objects=_detections(frame, clip.size, reasons, prior),
+            objects=_detections(frame, clip.size, reasons, prior, choices),
             pixels=paint(terms, frame.window, frame.index, scores, clip.size) if pixels else None,
             camera=camera(frame),
             at=clip.time_of_day(frame.number, frame.time),
@@ -151,7 +151,7 @@ def results_of(scene: Scene, clip: Clip, frames: Iterable[FrameScore], pixels: b
         )
 
 
-def _detections(frame: FrameScore, size: Size, reasons: list[str], prior: float) -> tuple[Detection, ...]:
+def _detections(frame: FrameScore, size: Size, reasons: list[str], prior: float, choices: list[str]) -> tuple[Detection, ...]:
     if frame.index is None:
         return ()
     window, scores = frame.window, frame.shares.sum(axis=1)
@@ -159,7 +159,8 @@ def _detections(frame: FrameScore, size: Size, reasons: list[str], prior: float)
     columns = window.ids, *low.T, *(high - low).T, scores, window.objects.prototype
     shares = (dict(zip(reasons, row, strict=True)) for row in frame.shares.tolist())
     labels, chances = (label or None for label in window.objects.labels), posterior(scores, prior)
-    objects = map(Detection, *(column.tolist() for column in columns), shares, labels, chances.tolist())
+    states = ({name: int(window.objects[name][n]) for name in choices} for n in range(len(scores)))
+    objects = map(Detection, *(c.tolist() for c in columns), shares, labels, chances.tolist(), states)
     # A tracker's track may begin or end within a window.
     return tuple(compress(objects, np.isfinite(low[:, 0])))
 

@@ -182,6 +182,8 @@ class ClipResult:
         The number of frames in the whole clip, if that is known.
     terms : tuple of str
         The terms that have a share in each object's score.
+    choices : tuple of str
+        The model's choices beside the prototype, each of which has a column in `objects.csv`.
     has_pixels : bool
         Whether there are pixel maps.
     parse_distance : float or None
@@ -209,6 +211,7 @@ class ClipResult:
     last: int = 0
     length: int | None = None
     terms: tuple[str, ...] = ()
+    choices: tuple[str, ...] = field(default=(), kw_only=True)
     has_pixels: bool = False
     parse_distance: float | None = None
     recipe: Mapping[str, Any] = field(default_factory=dict, hash=False)
@@ -278,7 +281,7 @@ class ClipResult:
             One object in it.
         """
         columns = {term: term_column(term) for term in self.terms}
-        rows = self._rows("objects.csv", *columns.values())
+        rows = self._rows("objects.csv", *columns.values(), *self.choices)
         rows = rows if frames is None else (row for row in rows if row.whole("frame") in frames)
         # The frames of a window share their scores, which take most of the time to read.
         scored, known = ("score", "prototype", *columns.values(), "label", "probability"), dict[object, Any]()
@@ -288,7 +291,8 @@ class ClipResult:
                 shares, label = {t: row.number(c) for t, c in columns.items()}, row.cells.get("label") or None
                 known[cells] = row.number("score"), row.whole("prototype"), shares, label, _probability(row)
             x, y, width, height = map(row.number, ("x", "y", "width", "height"))
-            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *known[cells])
+            states = {name: row.whole(name) for name in self.choices}
+            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *known[cells], states)
 
     def events(self) -> list[Event]:
         """Read `events.csv`.
@@ -489,6 +493,7 @@ def _clip(folder: Path, entry: Json, scene: Json) -> ClipResult:
     values: Json = {"source": None} | {key: entry[key] for key in _KINDS if entry.get(key) is not None}
     if entry["state"] == "finished":
         values.update(size=tuple(entry["size"]), terms=tuple(entry["terms"]), has_pixels=entry["pixels"])
+        values["choices"] = tuple(map(str, entry.get("choices") or ()))
         values["threshold"] = entry.get("threshold") or scene.get("threshold")
     return ClipResult(folder.name, folder, entry["state"], **values)
 

@@ -45,6 +45,7 @@ class ClipWriter(ExitStack):
     def __init__(self, folder: Path, terms: Sequence[str], pixels: bool, scene: Mapping[str, Any]) -> None:
         super().__init__()
         self.folder, self._terms, self._reasons = folder, list(terms), scene.get("reasons", {})
+        self._choices: list[str] = scene.get("choices", [])
         self.first = self.last = 0  # the frames written so far
         self.parse_distance: float | None = None  # the worst so far, if parses are proved
         self._files: dict[str, TextIO] = {}
@@ -63,7 +64,7 @@ class ClipWriter(ExitStack):
         """A text file is begun at its first use, with its header if it is a table."""
         if name not in self._files:
             file = self.enter_context((self.folder / name).open("w", encoding="utf-8", newline=""))
-            scores = [*map(term_column, self._terms), "probability", "label"]
+            scores = [*map(term_column, self._terms), "probability", "label", *self._choices]
             further = {"frames.csv": ["probability"], "objects.csv": scores}.get(name, [])
             file.write(_csv([[*COLUMNS[name], *further]]) if name in COLUMNS else "")
             self._files[name] = file
@@ -74,6 +75,7 @@ class ClipWriter(ExitStack):
         entry: dict[str, Any] = {"size": clip.size, "rate": clip.rate, "length": clip.length}
         entry |= {"recipe": clip.recipe} if clip.recipe else {}
         entry |= {"first": self.first, "last": self.last, "terms": self._terms}
+        entry |= {"choices": self._choices} if self._choices else {}
         entry |= {} if self.parse_distance is None else {"parse_distance": self.parse_distance}
         return entry | {"pixels": self._pixels is not None}
 
@@ -151,12 +153,13 @@ class ClipWriter(ExitStack):
         before, self._scored = self._scored, {}
         for obj in result.objects:
             # The frames of a window share their scores, which take most of the time to format.
-            scores = obj.shares, obj.score, obj.prototype, obj.label
+            scores = obj.shares, obj.score, obj.prototype, obj.label, obj.choices
             earlier, text = before.get(obj.id, (None, ""))
             if earlier != scores:
                 shares = map(obj.shares.get, self._terms, repeat(0.0))
                 text = self._scores % (obj.score, obj.prototype, *shares)
-                text += _csv([(_digits(obj.probability), inert(obj.label or ""))])
+                states = map(obj.choices.get, self._choices)
+                text += _csv([(_digits(obj.probability), inert(obj.label or ""), *states)])
             self._scored[obj.id] = scores, text
             box = _BOX % (result.frame, obj.id, obj.x, obj.y, obj.width, obj.height)
             objects.write(box + text)

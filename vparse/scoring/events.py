@@ -52,6 +52,8 @@ class Detection:
         Its class, if a detector or a tracker gave one.
     probability : float or None
         That it is abnormal: the posterior of node a. None in the results of releases up to 0.3.0.
+    choices : mapping of str to int
+        Its state in each choice that the model has beside the prototype, by the node's name.
     """
 
     id: int
@@ -64,6 +66,7 @@ class Detection:
     shares: Mapping[str, float]
     label: str | None = None
     probability: float | None = None
+    choices: Mapping[str, int] = field(default_factory=dict)
 
 
 def touch(a: Detection, b: Detection, gap: float = 0.0) -> bool:

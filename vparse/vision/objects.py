@@ -74,6 +74,7 @@ def _body_courses(shifts: Array, owned: Array) -> Array:
 
 
 SURPRISE = "surprise of "  # and a term's name: the column of that term's surprise
+STATE = "state of "  # and a choice's name, in a model that has several
 CLUTTERED = "is in clutter"
 
 
@@ -94,7 +95,7 @@ class Objects(Hypotheses):
     ----------
     columns : mapping of str to ndarray
         The arrays behind the properties, each with H rows. `table["name"]` gives one, such as that of a
-        node from `Model.observe`, and raises `ModelError` if there is none.
+        node from `Model.observe` or of one of several choices, and raises `ModelError` if there is none.
     perspective : Perspective
         The size of normal objects, in pixels: `perspective.height(y)` is the *usual height* of one that is
         centred on row y, and `perspective.typical` the *typical height* for the whole view.
@@ -109,6 +110,9 @@ class Objects(Hypotheses):
 
     prototypes: int
     parses: Sequence[tuple[Window, Array]] = ()
+
+    def __getitem__(self, name: str) -> Array:
+        return super().__getitem__(STATE + name if STATE + name in self.columns else name)
 
     @property
     def prototype(self) -> Array:

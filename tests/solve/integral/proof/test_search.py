@@ -135,9 +135,11 @@ def test_bad_limits_are_named(limits):
         crowd(5, 1).prove(**limits)
 
 
-def test_an_own_loss_keeps_the_plain_bound_and_says_so(caplog, all_parses):
+def test_an_own_loss_keeps_the_plain_bound_and_says_so(caplog, all_parses, monkeypatch):
     like = crowd(5, 2)
     problem = Problem(like.cost / 9, like.cover, like.foreground, 0.05, loss=lambda x, f: cp.square(x - f))
+    assert problem.prove(0).bound == pytest.approx(min(map(problem.energy, all_parses(problem))))
+    monkeypatch.setattr("vparse.solve.integral.proof.MAX_ENUMERATION_WORK", 0)  # as if it were large
     parse = problem.prove(0)
     assert "plain bound" in caplog.text
     assert parse.bound == pytest.approx(problem.solve().energy, rel=1e-5)
