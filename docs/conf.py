@@ -21,7 +21,7 @@ from vparse.model.term import Term
 CONTENTS = {
     "Tutorial": "tutorial",
     "How-to guides": "guides/camera guides/alarms guides/watch guides/detectors guides/evaluation terms "
-    "guides/solving guides/networks guides/teaching guides/cluster",
+    "guides/arrays guides/solving guides/networks guides/teaching guides/cluster",
     "Reference": "reference/commands reference/input reference/output reference/formats reference/report "
     "reference/measures reference/glossary reference/python/index",
     "Explanation": "detection mathematics solvers departures results architecture",

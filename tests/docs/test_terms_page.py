@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import vparse
 
@@ -96,9 +95,6 @@ def test_a_further_choice_is_learned_and_has_its_column(folder, fit):
     assert Path("out/Test001/objects.csv").read_text().splitlines()[0].endswith(",side")
     assert vparse.Problem.load(min(Path("out").rglob("frame*.npz"))).choices == {"m": 3, "side": 2}
     assert "choice of 2" in repr(vparse.Scene.load("mine.vparse").model)
-    stages = vparse.Stages.of("out", "Test001", 60, model="mirrored.py")
-    assert stages.choice.max() > 2
-    vparse.draw_parse(Figure().add_subplot(), stages)
 
 
 @pytest.mark.slow

@@ -101,9 +101,14 @@ class Structure:
         named = {STATE + name: state[choice >= 0] for name, state in states.items() if self.further}
         return replace(objects.extended(named), parses=[(window, choice)])
 
-    def learn(self, term: T, objects: Objects) -> T:
-        """The term, having learned from objects that keep their parses."""
+    def as_seen(self, term: Term, objects: Objects) -> Objects:
+        """The objects and their parses, with the term's prototypes. The structure must be `closed`."""
+        if not self.further:
+            return objects
+        sizes = [self.states[name] for name in self.axes(term)]
+        joint = np.ravel_multi_index([objects[name] for name in self.axes(term)], sizes)
         parses = [(window, self.seen_by(term, choice)) for window, choice in objects.parses]
-        seen = objects.extended({"prototype": np.concatenate([choice[choice >= 0] for _, choice in parses])})
-        prototypes = math.prod(self.states[name] for name in self.axes(term))
-        return learn(term, replace(seen, prototypes=prototypes, parses=parses))
+        return replace(objects.extended({"prototype": joint}), prototypes=math.prod(sizes), parses=parses)
+
+    def learn(self, term: T, objects: Objects) -> T:
+        return learn(term, self.as_seen(term, objects))

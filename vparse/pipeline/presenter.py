@@ -151,7 +151,9 @@ def results_of(scene: Scene, clip: Clip, frames: Iterable[FrameScore], pixels: b
         )
 
 
-def _detections(frame: FrameScore, size: Size, reasons: list[str], prior: float, choices: list[str]) -> tuple[Detection, ...]:
+def _detections(
+    frame: FrameScore, size: Size, reasons: list[str], prior: float, choices: list[str]
+) -> tuple[Detection, ...]:
     if frame.index is None:
         return ()
     window, scores = frame.window, frame.shares.sum(axis=1)

@@ -140,7 +140,9 @@ class Face:
         rows = [pixels[start[h] : start[h + 1]] for h in np.flatnonzero(free) // cost.shape[1]]
         row = np.concatenate([pixels[:0], *rows]).astype(int)
         data = cost.ravel().repeat(lengths) * slope[row] + self.z.ravel().repeat(lengths) * bend[row]
-        return sparse.csc_array((data, row, np.append(0, lengths.cumsum())), self._problem.cover.shape).tocsr()
+        return sparse.csc_array(
+            (data, row, np.append(0, lengths.cumsum())), self._problem.cover.shape
+        ).tocsr()
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
