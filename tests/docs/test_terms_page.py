@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import vparse
 
@@ -95,6 +96,9 @@ def test_a_further_choice_is_learned_and_has_its_column(folder, fit):
     assert Path("out/Test001/objects.csv").read_text().splitlines()[0].endswith(",side")
     assert vparse.Problem.load(min(Path("out").rglob("frame*.npz"))).choices == {"m": 3, "side": 2}
     assert "choice of 2" in repr(vparse.Scene.load("mine.vparse").model)
+    stages = vparse.Stages.of(fit("mirrored.py"), "Test/Test001.mp4", 12)
+    vparse.draw_parse(axes := Figure().add_subplot(), stages)
+    assert [int(text.get_text()) for text in axes.texts] == stages.choice[stages.choice >= 0].tolist()
 
 
 @pytest.mark.slow
@@ -106,6 +110,9 @@ def test_the_states_of_a_choice_are_learned_from_nothing(folder, fit):
     assert scene.model.terms["velocity"].learned["mass"].shape[1] == 2
     assert scene.model.terms["location"].learned["mass"].shape[1] == 6
     assert set(scene.parse(scene.window("Test/Test001.mp4", 60))["way"]) == {-1, 0, 1}
+    for draw in vparse.draw_location, vparse.draw_velocity, vparse.draw_prototypes:
+        draw(axes := Figure().add_subplot(), scene)
+        assert axes.has_data()
     with pytest.raises(vparse.ModelError, match="another set of choices"):
         scene.revised(model.replace("location", vparse.terms.Location("way", "m")))
     model.plate("h").choice("score", states=2)

@@ -90,7 +90,7 @@ class Solver(TypedDict, total=False):
     backends: Annotated[
         list[str],
         "--backend NAME|FILE.py:FUNCTION",
-        "Time only this: fast, plain, exact, cvxpy, baseline, prove, highs, or your own function.",
+        "Time only this: fast, plain, exact, cvxpy, baseline, prove, highs, backward, diffcp, or your own.",
     ]
     tol: options.Tol
     repeats: Annotated[

@@ -122,7 +122,8 @@ class Term:
     reason : str
         What the report says of an object that it flags, such as "stands still".
     in_em : bool
-        Whether a term of the energy learns in every M-step. If not, it learns once, after EM.
+        Whether a term of the energy learns in every M-step. If not, it learns once, after EM. One that
+        depends on a choice beside the prototype always does.
     reads_measured : bool
         Whether a shipped term can take a node from `Model.observe` as a parent, and then reads that.
     plate : str

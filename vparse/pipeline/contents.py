@@ -14,6 +14,7 @@ from vparse.io.video.clip import Clip, Span
 from vparse.io.video.file import VideoClip
 from vparse.model.model import Model, outline
 from vparse.model.settings import Settings
+from vparse.model.structure import Structure
 from vparse.pipeline.declaring import for_empty_view, missing_code, parts_of, rebuild
 from vparse.pipeline.intake import Detecting, Intake, of_the_view
 from vparse.pipeline.tracks import TrackView, for_tracks
@@ -95,6 +96,14 @@ class Contents:
     energies: Sequence[float]
     verified: Sequence[Mapping[str, Any]]
     state: State
+
+    @property
+    def structure(self) -> Structure:
+        """The model's choices, with as many prototypes as were learned.
+
+        :meta private:
+        """
+        return self.model.structure.closed(self.state.stages.learning.prototypes)
 
     @property
     def settings(self) -> dict[str, Value]:

@@ -284,15 +284,16 @@ class ClipResult:
         rows = self._rows("objects.csv", *columns.values(), *self.choices)
         rows = rows if frames is None else (row for row in rows if row.whole("frame") in frames)
         # The frames of a window share their scores, which take most of the time to read.
-        scored, known = ("score", "prototype", *columns.values(), "label", "probability"), dict[object, Any]()
+        scored = "score", "prototype", *columns.values(), "label", "probability", *self.choices
+        known: dict[object, Any] = {}
         for row in rows if tracks is None else (row for row in rows if row.whole("id") in tracks):
             if (cells := tuple(map(row.cells.get, scored))) not in known:
                 known = known if len(known) < _MOST_KNOWN else {}
                 shares, label = {t: row.number(c) for t, c in columns.items()}, row.cells.get("label") or None
-                known[cells] = row.number("score"), row.whole("prototype"), shares, label, _probability(row)
+                judged = row.number("score"), row.whole("prototype"), shares, label, _probability(row)
+                known[cells] = *judged, {name: row.whole(name) for name in self.choices}
             x, y, width, height = map(row.number, ("x", "y", "width", "height"))
-            states = {name: row.whole(name) for name in self.choices}
-            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *known[cells], states)
+            yield row.whole("frame"), Detection(row.whole("id"), x, y, width, height, *known[cells])
 
     def events(self) -> list[Event]:
         """Read `events.csv`.

@@ -199,7 +199,7 @@ def _cvxpy_value(problem: Problem, z: Array) -> float:
 
     cones, variable = problem.to_cvxpy()
     variable.value = z
-    if cones.objective.value is None:  # the cones' own variables are still to be found
+    if cones.objective.value is None or problem.variables:  # further variables are still to be found
         cp.Problem(cones.objective, [*cones.constraints, variable == z]).solve(cp.CLARABEL)
     return float(np.asarray(cones.objective.value))
 

@@ -18,6 +18,7 @@ from vparse.evaluate.measures import Curve, Evaluation
 from vparse.evaluate.truth import read_truth
 from vparse.model.kinds import Likelihood
 from vparse.model.model import Model, diagram
+from vparse.model.term import Term
 from vparse.pipeline.scene import Scene
 from vparse.results.reader import Run
 from vparse.solve import Solution
@@ -115,9 +116,11 @@ def draw_parse(axes: Axes, stages: Stages) -> None:
         The frame, from `Stages.of`.
     """
     _backdrop(axes, stages)
-    on, shapes = stages.choice >= 0, _shapes_of(stages.scene)
+    on, term = stages.choice >= 0, _likelihood(stages.scene)
+    shapes = _shapes_of(term) if term else None
+    prototypes = stages.scene.structure.seen_by(term, stages.choice) if term else stages.choice
     boxes = placed(stages, stages.window.boxes[on, stages.index])
-    for box, prototype, score in zip(boxes, stages.choice[on], stages.scores, strict=True):
+    for box, prototype, score in zip(boxes, prototypes[on], stages.scores, strict=True):
         abnormal = score > stages.scene.threshold
         colour = ORANGE if abnormal else SKY
         if abnormal or shapes is None:
@@ -241,14 +244,17 @@ _ROOM = (44, 14)  # that a label needs, in points
 Density = TypeVar("Density", bound=Parzen)
 
 
-def _shapes_of(scene: Scene) -> Array | None:
-    """P(f = 1) in each prototype's box, (T, rows, columns, K); None if the model has no shapes."""
-    for term in scene.model.objective:
-        if isinstance(term, Likelihood) and "shapes" in term.learned:
-            shapes = term.learned["shapes"]
-            # Only the noisy-OR has the setting `certainty`. Its shapes are -log(1 - p); others have no unit.
-            return -np.expm1(-shapes) if "certainty" in term.settings else shapes / max(shapes.max(), 1e-9)
-    return None
+def _likelihood(scene: Scene) -> Likelihood | None:
+    """The term that has learned shapes, if there is one."""
+    terms = (term for term in scene.model.objective if isinstance(term, Likelihood))
+    return next((term for term in terms if "shapes" in term.learned), None)
+
+
+def _shapes_of(term: Likelihood) -> Array:
+    """P(f = 1) in the box of each of its prototypes, (T, rows, columns, K)."""
+    shapes = term.learned["shapes"]
+    # Only the noisy-OR has the setting `certainty`. Its shapes are -log(1 - p); others have no unit.
+    return -np.expm1(-shapes) if "certainty" in term.settings else shapes / max(shapes.max(), 1e-9)
 
 
 def draw_prototypes(axes: Axes, scene: Scene) -> None:
@@ -270,9 +276,9 @@ def draw_prototypes(axes: Axes, scene: Scene) -> None:
     InputError
         If the scene is of an empty view.
     """
-    shapes, objects = _shapes_of(scene), _training_objects(scene)
-    if shapes is None:
+    if not (term := _likelihood(scene)):
         raise ModelError(f"model {scene.model.name!r} learns no shape prototypes; give it a Likelihood")
+    shapes, objects = _shapes_of(term), _training_objects(scene, term)
     frames, *_, count = shapes.shape
     aspect = objects.perspective.aspect
     wide, tall = max(frames * aspect, 1.1) + 0.25, 1.4  # of a prototype's place, in box heights
@@ -314,7 +320,7 @@ def draw_location(
     InputError
         If the scene is of an empty view, or has no such prototype.
     """
-    term, objects = _term(scene, Location), _training_objects(scene)
+    objects = _training_objects(scene, term := _term(scene, Location))
     width, height = objects.size
     x, y = np.meshgrid(np.linspace(0, width, GRID), np.linspace(0, height, GRID))
     tubes = np.stack([x, y, objects.perspective.height(y)], axis=-1).reshape(-1, 1, 3)
@@ -353,7 +359,7 @@ def draw_velocity(
     InputError
         If the scene is of an empty view, or has no such prototype.
     """
-    term, objects = _term(scene, Velocity), _training_objects(scene)
+    objects = _training_objects(scene, term := _term(scene, Velocity))
     reach = np.quantile(np.abs(objects.pace), 0.999, axis=0) + 0.7 * objects.typical_pace
     x, y = np.meshgrid(*np.linspace(-reach, reach, 2 * GRID).T)
     tubes = np.broadcast_to(objects.tubes[:1], (x.size, *objects.tubes.shape[1:]))
@@ -401,10 +407,11 @@ def _chart(axes: Axes, across: str, up: str) -> None:
     axes.grid(color=FAINT, linewidth=0.6)
 
 
-def _training_objects(scene: Scene) -> Objects:
+def _training_objects(scene: Scene, term: Term) -> Objects:
+    """With the term's prototypes."""
     if scene.state.empty:
         raise InputError("the scene is of an empty view, so it has no normal objects")
-    return joined([parsed.objects for parsed in scene.state.normal.parses])
+    return scene.structure.as_seen(term, joined([parsed.objects for parsed in scene.state.normal.parses]))
 
 
 def _caption(objects: Objects, prototype: int) -> str:

@@ -130,7 +130,7 @@ class Stages:
     solution : Solution
         The answer to that window's relaxed problem.
     choice : (H,) ndarray of int
-        The parse: each hypothesis's prototype, or -1 where it is off.
+        The parse: each hypothesis's column of z, or -1 where it is off.
     scores : (N,) ndarray
         The scores of the N hypotheses that are on, in their order.
     abnormality : ndarray or None
@@ -246,13 +246,14 @@ def retrace(
         window = analysis.analyst.drafter(snippet, near)[0]
         choice = parser.choice(window)
         index = int(np.searchsorted(snippet.numbers, result.frame, "right")) - 1
-        if choice[choice >= 0].tolist() != [box.prototype for box in result.objects]:
+        objects = parser.objects(window, choice)
+        if objects.prototype.tolist() != [box.prototype for box in result.objects]:
             raise InputError(
                 f"frame {result.frame} of clip {clip.name} is now parsed otherwise than in the run; "
                 "run vparse detect again, with a shipped backend"
             )
         scores = np.array([box.score for box in result.objects])
-        parsed = replace(summary(snippet, window, parser.objects(window, choice)), levels=window.levels)
+        parsed = replace(summary(snippet, window, objects), levels=window.levels)
         pixels = paint(paints, parsed, index, np.minimum(scores, result.score), clip.size) if paints else None
         candidates = camera.proposals.candidates(camera.background.apply(snippet), index)
         solution = parser.problem(window).solve(backend, scene.state.stages.parse.tol)

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from scipy import optimize
 
 from vparse.evaluate.bench import solver
-from vparse.evaluate.bench.solver import PROVERS, Proof, Run, SolverBench, measure_growth, prove_by_highs
+from vparse.evaluate.bench.highs import prove_by_highs
+from vparse.evaluate.bench.solver import Proof, Run, SolverBench, measure_growth
 from vparse.testing import bank, crowd
 
 KNOWN = {case.name: case for case in bank()}
@@ -25,7 +26,17 @@ def test_all_backends_are_set_side_by_side(monkeypatch):
     assert "highs: 2 of 2 proved within 5 nats" in repr(result) and "than highs" in repr(result)
     axes = Figure().add_subplot()
     result.plot(axes)
-    assert set(axes.get_legend_handles_labels()[1]) == {*solver.BACKENDS, "tol"} - {*PROVERS}
+    assert set(axes.get_legend_handles_labels()[1]) == {*solver.RELAXERS, "tol"}
+
+
+@pytest.mark.slow
+def test_gradients_are_timed_and_held_to_differences():
+    pytest.importorskip("diffcp")
+    result = solver.bench_solver(crowd(5, 2), ["backward", "diffcp"], repeats=1, scaling=False)
+    ours, theirs = result.gradients
+    assert ours.error < 1e-6 and ours.error < theirs.error < 1
+    assert result.gradient_speedup == pytest.approx(theirs.seconds / ours.seconds)
+    assert "times faster than diffcp" in repr(result)
 
 
 def test_speedup_is_a_geometric_mean_that_counts_a_failed_baseline():

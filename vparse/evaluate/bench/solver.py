@@ -6,31 +6,29 @@ Times are processor seconds, unless they say otherwise.
 import itertools
 import math
 import os
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import astuple, dataclass, field
+from contextlib import ExitStack
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy import optimize, sparse
 from threadpoolctl import threadpool_limits
 
 from vparse.drawing.pictures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from vparse.errors import InputError, SolverError
+from vparse.evaluate.bench.highs import prove_by_highs
 from vparse.evaluate.bench.output import Bench, table, tracked, write_plot
-from vparse.solve import Backend, Problem, project, require_backend
+from vparse.solve import Backend, Extra, Problem, project, require_backend
 from vparse.solve.integral import exact
-from vparse.solve.integral.bound import Subproblem, energy, narrow, whole
-from vparse.solve.integral.proof import SECONDS, WITHIN, labels, require_limits, undominated
+from vparse.solve.integral.proof import SECONDS, WITHIN, require_limits
 from vparse.solve.problem.archive import problem_files
 from vparse.solve.problem.pieces import components
-from vparse.solve.problem.rows import no_rows
 from vparse.solve.public import SHIPPED
 from vparse.solve.relaxed.answer import Request
 from vparse.testing.backends import crowd
@@ -42,11 +40,13 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 PROVERS = ("prove", "highs")
-BACKENDS = (*SHIPPED, "baseline", *PROVERS)
+RELAXERS = (*SHIPPED, "baseline")
+BACKENDS = (*RELAXERS, *PROVERS, "backward", "diffcp")
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
 SIZES = (150, 1500)  # hypotheses of the crowds that show how time and memory grow
+STEP = 1e-6  # of the costs, in central differences
 SEEDS = 3  # crowds of each size, since the number of steps varies
 
 # The colours and markers of the backends that are no provers, in order, and then those of users' own.
@@ -89,6 +89,21 @@ class Proof:
 
 
 @dataclass(frozen=True)
+class Backward:
+    """One method's gradient of a random loss in the cost, with the penalty ½‖z‖² added to the problem."""
+
+    problem: str
+    method: str  # "backward" or "diffcp"
+    solve_seconds: float
+    backward_seconds: float
+    error: float  # against central differences, relative to the gradient's length
+
+    @property
+    def seconds(self) -> float:
+        return self.solve_seconds + self.backward_seconds
+
+
+@dataclass(frozen=True)
 class Size:
     """Means over the crowds of one size."""
 
@@ -98,6 +113,9 @@ class Size:
     seconds: float  # of `solve`
     round_seconds: float
     memory: int  # peak bytes allocated to build the problem from its arrays, solve it and round
+
+
+Timing = Run | Proof | Backward
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,6 +128,7 @@ class SolverBench(Bench):
     sizes: Sequence[Size]
     within: float = 1.0  # nats
     proofs: Sequence[Proof] = ()
+    gradients: Sequence[Backward] = ()
 
     @property
     def speedups(self) -> dict[str, float]:
@@ -124,9 +143,14 @@ class SolverBench(Bench):
         finished = (proof for proof in self.proofs if proof.prover == "prove" and proof.proved)
         return _speedup(finished, (proof for proof in self.proofs if proof.prover == "highs"))
 
+    @property
+    def gradient_speedup(self) -> float | None:
+        """Of `solve` and `backward` together, over diffcp."""
+        return _speedup(*([g for g in self.gradients if g.method == name] for name in ("backward", "diffcp")))
+
     def plot(self, axes: "Axes") -> None:
         """Draw the relative gap against time: a line for each backend on each problem."""
-        backends = dict.fromkeys([*BACKENDS[: -len(PROVERS)], *(run.backend for run in self.runs)])
+        backends = dict.fromkeys([*RELAXERS, *(run.backend for run in self.runs)])
         for backend, (colour, marker) in zip(backends, itertools.cycle(_STYLES)):
             for n, run in enumerate(run for run in self.runs if run.backend == backend):
                 label = None if n else backend
@@ -161,6 +185,11 @@ class SolverBench(Bench):
             cut = any(proof.prover == "highs" and not proof.proved for proof in self.proofs)
             yield f"prove is {'at least ' * cut}{speedup:,.1f} times faster than highs (geometric mean)"
 
+        formats = {"problem": "", "gradient by": "", "solve s": ".4f", "backward s": ".4f", "error": ".1e"}
+        yield table(formats, map(astuple, self.gradients))
+        if speedup := self.gradient_speedup:
+            yield f"solve and backward are {speedup:,.0f} times faster than diffcp (geometric mean)"
+
         if self.sizes:
             small, large = (np.multiply(astuple(size), (1, 1, 1, 1e3, 1e3, 1e-6)) for size in self.sizes)
             growth = np.divide(large, small, np.zeros(len(small)), where=small > 0)
@@ -169,7 +198,7 @@ class SolverBench(Bench):
             yield table({"one crowd": ""} | dict.fromkeys(titles, ",g"), rows)
 
 
-def _speedup(ours: Iterable[Run | Proof], theirs: Iterable[Run | Proof]) -> float | None:
+def _speedup(ours: Iterable[Timing], theirs: Iterable[Timing]) -> float | None:
     """Their time over ours: the geometric mean over the problems that both have a time for."""
     seconds = {run.problem: run.seconds for run in ours if run.seconds}
     ratios = [run.seconds / seconds[run.problem] for run in theirs if run.seconds and run.problem in seconds]
@@ -194,8 +223,9 @@ def bench_solver(
         Problems, problem files, or folders of them; by default a made-up crowd.
     backends : str, callable or sequence of them, optional
         By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
-        and "prove" and "highs", which prove a parse. Give your own as a function or as "FILE.py:FUNCTION".
-        "exact" and "highs" pass over the problems that they cannot take.
+        "prove" and "highs", which prove a parse; and "backward" and "diffcp", which give a gradient. Give
+        your own as a function or as "FILE.py:FUNCTION". Each passes over the problems that it cannot take,
+        and "diffcp" over all unless it is installed.
     tol : float, optional
         The gap to reach, relative to the energy.
     repeats : int, optional
@@ -220,6 +250,7 @@ def bench_solver(
         - `speedups`: how many times faster "fast" is than "cvxpy" and "baseline", as geometric means.
         - `roundings`: of the answers of "fast", each with its `problem`, `seconds`, `energy` and `bound`.
         - `proofs`: each with those four, its `prover`, and whether it is `proved`.
+        - `gradients`: each with its `problem`, `method`, `solve_seconds`, `backward_seconds` and `error`.
         - `sizes`: for `scaling`, each with its `hypotheses`, `pixels`, `components`, `seconds`,
           `round_seconds`, and peak `memory` in bytes.
 
@@ -232,7 +263,7 @@ def bench_solver(
     require_limits(within, seconds)
     labelled = _labelled([backends] if isinstance(backends, str) or callable(backends) else backends)
     named = _named([problems] if isinstance(problems, str | os.PathLike | Problem) else problems)
-    results: list[Run | Proof] = []
+    results: list[Timing] = []
     with threadpool_limits(1):
         for problem in crowd(10, 2), crowd(2, 2):  # compiles the kernels
             list(_measure("warm-up", problem, labelled, 1e-3, 1, 0, 0.01))
@@ -243,7 +274,8 @@ def bench_solver(
     runs = [result for result in results if isinstance(result, Run)]
     roundings = [result for result in results if isinstance(result, Proof) and result.prover == "round"]
     proofs = [result for result in results if isinstance(result, Proof) and result.prover in PROVERS]
-    return SolverBench(tol, runs, roundings, sizes, within, proofs)
+    gradients = [result for result in results if isinstance(result, Backward)]
+    return SolverBench(tol, runs, roundings, sizes, within, proofs, gradients)
 
 
 def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
@@ -279,7 +311,7 @@ def _measure(
     repeats: int,
     within: float,
     seconds: float,
-) -> Iterator[Run | Proof]:
+) -> Iterator[Timing]:
     """Time each backend or prover that can take the problem, and the rounding of what "fast" gives."""
     if problem.route()[0] == "fast":  # a cover of another precision has kernels of its own to compile
         solution = problem.solve(tol=tol, iterations=100)
@@ -294,6 +326,8 @@ def _measure(
             prover = prove_by_highs if backend == "highs" else _prove
             spent, (energy, bound) = _timed(partial(prover, problem, within, seconds))
             yield Proof(name, spent, float(energy), float(bound), label, bool(energy - bound <= within))
+        elif backend in ("backward", "diffcp"):
+            yield from _differentiate(name, problem, label, tol, repeats)
         elif backend == "baseline":
             yield _baseline(name, problem)
         else:
@@ -350,6 +384,36 @@ def _baseline(name: str, problem: Problem) -> Run:
     return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[elapsed, gap]]))
 
 
+def _differentiate(name: str, problem: Problem, method: str, tol: float, repeats: int) -> Iterator[Backward]:
+    import cvxpy as cp
+
+    if not problem.cost.size or (method == "diffcp" and not find_spec("diffcp")):
+        return
+    ridge = Extra("ridge", lambda z: cp.sum_squares(z) / 2)
+    problem = problem._replace(extras=(*problem.extras, ridge))
+    dz = np.random.default_rng(0).standard_normal(problem.cost.shape)
+    if method == "diffcp":
+        (program, z), change = problem.to_cvxpy(), cp.Parameter(dz.shape, value=0 * dz)
+        program = cp.Problem(
+            program.objective + cp.Minimize(cp.sum(cp.multiply(change, z))), program.constraints
+        )
+        program.get_problem_data(cp.DIFFCP)  # which CVXPY keeps, so that compiling is not timed
+        forward, _ = _timed(lambda: program.solve(requires_grad=True))
+        variables: list[Any] = program.variables()
+        for variable in variables:
+            variable.gradient = dz if variable is z else np.zeros(variable.shape)
+        backward, gradient = _timed(program.backward)[0], change.gradient
+    else:
+        forward, solution = _timed(lambda: problem.solve(tol=tol), repeats)
+        # A solution keeps what it has factorised, so each timing takes a copy.
+        backward, gradient = _timed(lambda: replace(solution).backward(dz).cost, repeats)
+    # The Jacobian of z in the cost is symmetric, so the gradient is also z's own change along dz.
+    ends = [problem._replace(cost=problem.cost + step * dz).solve().precise for step in (STEP, -STEP)]
+    true = (ends[0] - ends[1]) / (2 * STEP)
+    error = np.linalg.norm(gradient - true) / (np.linalg.norm(true) or 1)
+    yield Backward(name, method, forward, backward, float(error))
+
+
 def measure_growth(sizes: Sequence[int], tol: float, repeats: int) -> tuple[Size, ...]:
     """Solve made-up crowds of each size. The sizes take turns, so that other load on the machine hits all."""
     turns = [[_size_of(crowd(size, seed=seed), tol, repeats) for size in sizes] for seed in range(SEEDS)]
@@ -371,112 +435,3 @@ def _size_of(problem: Problem, tol: float, repeats: int) -> tuple[float, ...]:
         Problem(problem.cost, problem.cover, problem.foreground, problem.leak).solve("fast", tol).round()
         peak = tracemalloc.get_traced_memory()[1] - before
     return len(problem.cost), len(problem.foreground), len(components(problem)), seconds, rounding, peak
-
-
-# The integral problem by HiGHS, with the pruning, the first parse and the cuts that `prove` has.
-
-STALL = 0.02  # share of the gap that a round of cuts must close, or the integer program takes over
-TIME_LIMIT = 1  # SciPy's status. HiGHS reads the wall clock, so there may be processor time left
-VIOLATION = 1e-5  # nats by which a pixel's gain must be overrated to get a cut
-
-
-def prove_by_highs(problem: Problem, within: float, seconds: float) -> tuple[float, float]:
-    """The lowest energy found, and a bound on the best. The problem must be `plain`."""
-    # Prune dominated choices until none is left, then tighten the component with the widest gap, in turn.
-    start, deadline = problem.solve().round(), time.process_time() + seconds
-    sub, certain = whole(problem, start.z), problem.energy(np.zeros(problem.cost.shape))
-    keep = np.ones(len(sub.cost), bool)
-    while True:
-        sub, _, more = narrow(sub, keep)
-        certain, keep = certain + more, undominated(sub, no_rows(len(sub.cost)))
-        if keep.all():
-            break
-    owner = labels(sub, no_rows(len(sub.cost)))[sub.group]
-    parts = [_Program(narrow(sub, owner == label)[0]) for label in np.unique(owner)]
-    while True:
-        upper = min(start.energy, certain + sum(part.upper for part in parts))
-        lower = max(start.bound, certain + sum(part.lower for part in parts))
-        waiting, left = [part for part in parts if not part.spent], deadline - time.process_time()
-        if upper - lower <= within or left <= 0 or not waiting:
-            return upper, min(lower, upper)
-        part = max(waiting, key=lambda part: part.upper - part.lower)
-        others = sum(other.upper - other.lower for other in parts if other is not part)
-        with _silence():
-            part.improve(max(within - others, within / len(waiting)) / 2, left)
-
-
-@contextmanager
-def _silence() -> Iterator[None]:
-    """HiGHS prints some lines from C++ whatever its options, and standard output is for results."""
-    sys.stdout.flush()
-    kept = os.dup(1)
-    try:
-        with Path(os.devnull).open("w") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-            yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-
-
-class _Program:
-    """One component. Its unknowns are z and each pixel's gain, which cuts hold down."""
-
-    def __init__(self, sub: Subproblem) -> None:
-        self.lower, self.upper, self.spent = -np.inf, np.inf, False
-        self._sub, self._integral = sub, False
-        count, sizes = len(sub.cost), np.diff(sub.start)[sub.group]
-        column = np.repeat(np.arange(count), sizes)
-        pixel = sub.pixels[sub.start[sub.group[column]] + np.arange(len(column)) - sub.offset[column]]
-        used = sub.cover > 0
-        self._pixel, self._column, self._cover = pixel[used].astype(int), column[used], sub.cover[used]
-        shape = len(sub.first) - 1, count + len(sub.on)
-        self._groups = sparse.csr_array((np.ones(count), (sub.group, np.arange(count))), shape)
-        self._cuts, self._heights = self._cuts_at(np.zeros(len(sub.on)))
-
-    def improve(self, gap: float, seconds: float) -> None:
-        """Solve the linear or the integer program once, and cut its answer off."""
-        sub, count = self._sub, len(self._sub.cost)
-        answer = optimize.milp(
-            np.append(sub.cost, -sub.on),
-            integrality=np.append(np.full(count, self._integral), np.zeros(len(sub.on))),
-            bounds=optimize.Bounds(0, np.append(np.ones(count), sub.max_gain)),
-            constraints=[(self._groups, 1, 1), (self._cuts, -np.inf, self._heights)],
-            options={"time_limit": seconds, "mip_rel_gap": min(gap / max(1.0, abs(self.lower)), 1.0)},
-        )
-        if answer.x is None or not (answer.success or self._integral):
-            self.spent = answer.status != TIME_LIMIT
-            return
-        z, gains, before = answer.x[:count].clip(0, 1), answer.x[count:], self.lower
-        self.lower = max(before, answer.mip_dual_bound if self._integral else answer.fun)
-        self.upper = min(self.upper, energy(sub, np.lexsort((z, sub.group))[sub.first[1:] - 1]))
-        cuts, heights = self._cuts_at(self._touching(z))
-        new = sub.on * (cuts @ np.append(z, gains) - heights) > VIOLATION
-        # The linear phase drops cuts that have gone slack, so that the program stays small.
-        old = self._integral | (self._cuts @ answer.x > self._heights - 0.05)
-        self._cuts = sparse.vstack([self._cuts[old], cuts[new]], format="csr")
-        self._heights = np.append(self._heights[old], heights[new])
-        self.spent = answer.success and self._integral and not new.any() and self.lower <= before
-        self._integral |= not new.any() or self.lower - before < STALL * (self.upper - before)
-
-    def _touching(self, z: Array) -> Array:
-        """Each pixel's t, at which Σ z · min(1, a / t) = 1, by bisection; 0 where Σ z <= 1."""
-        shares, size = z[self._column], len(self._sub.on)
-        pixel, cover, shares = self._pixel[shares > 0], self._cover[shares > 0], shares[shares > 0]
-        low, high = np.zeros(size), np.bincount(pixel, shares * cover, size)
-        for _ in range(30):
-            t = (low + high) / 2
-            over = np.bincount(pixel, shares * np.minimum(1, cover / t[pixel]), size) > 1 + 1e-9
-            low, high = np.where(over, t, low), np.where(over, high, t)
-        return low
-
-    def _cuts_at(self, t: Array) -> tuple[sparse.csr_array, Array]:
-        """gain - Σ F(a) z <= η for each pixel, as a matrix and the ηs."""
-        sub, pixel, cover = self._sub, self._pixel, self._cover
-        chance = -np.expm1(-(sub.floor + t))
-        slope = 1 / chance - 1
-        heights = sub.max_gain + np.log(chance) - slope * t
-        gain = sub.max_gain[pixel] + np.log(-np.expm1(-(sub.floor[pixel] + cover)))
-        worth = np.where(cover <= t[pixel], slope[pixel] * cover, gain - heights[pixel])
-        matrix = sparse.csr_array((-worth, (pixel, self._column)), (len(t), len(sub.cost)))
-        return sparse.hstack([matrix, sparse.eye_array(len(t))], format="csr"), heights

@@ -211,7 +211,7 @@ class Footage:
 def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple[list[Term], Normal]:
     """All terms of the energy, and each window's parse under terms that did not learn from its fold.
 
-    The `known` terms have learned in EM. Those that learn after it do so from the parses that these give.
+    The `known` terms have learned already. The others learn from the parses that those give.
     """
     parser, settings = learner.parser, learner.parser.settings.learning
     fitted, windows = {term.name: term for term in known}, footage.windows
@@ -219,7 +219,7 @@ def hold_out(learner: Learner, known: Sequence[Term], footage: Footage) -> tuple
     learner.progress("calibrating", 0, len(windows))
     terms = [fitted.get(term.name, term) for term in parser.terms]
     parsers = dict.fromkeys(folds.tolist(), replace(parser, terms=terms))
-    late = [term for term in terms if term.learns and not term.in_em]
+    late = [term for term in terms if term.name not in fitted]
     if late or parser.looks_around:
         choices = learner.expectation(known, windows)[0]
         windows = footage.among_neighbours(choices) if parser.looks_around else windows
