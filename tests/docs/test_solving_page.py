@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-BLOCKS = re.findall(
-    r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/guides/solving.md").read_text("utf-8"), re.S
-)
+from vparse.testing import check_backend
+
+PAGE = (Path(__file__).parents[2] / "docs/guides/solving.md").read_text("utf-8")
+BLOCKS = re.findall(r"```python\n(.*?)```", PAGE, re.S)
 
 
 @pytest.mark.slow
@@ -24,5 +25,9 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     names["test_no_parse_beats_the_bound"]()
     printed = capsys.readouterr().out
     assert "fast agrees with CVXPY" in printed and "explained away by" in printed
-    assert "fails 2 of" in printed and "no hypotheses: InputError: z is None" in printed
+    shown = re.search(r"```text\n(.*?)  saved as", PAGE, re.S)[1]
+    assert shown in printed
+    mended = {}
+    exec(Path("mine.py").read_text().replace("+ problem.leak", "- np.log1p(-problem.leak)"), mended)
+    check_backend(mended["descent"], cases=["bank:leak of 1e-6", "bank:leak of 0.5", "bank:all by pixel"])
     assert not names["posterior"].exact

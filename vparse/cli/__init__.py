@@ -9,8 +9,9 @@ import typer
 from vparse import __version__
 from vparse.cli.bench import accuracy, disturbances, false_alarms, posterior, soak, solver, speed
 from vparse.cli.camera import demo, detect, evaluate, fit, report, update, watch
-from vparse.cli.models import lesson, show, solve
+from vparse.cli.models import lesson, show
 from vparse.cli.options import command, out, show_error, show_log
+from vparse.cli.solving import bank, solve
 from vparse.errors import SolverError, VparseError
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 bench = typer.Typer(help="Measure accuracy, false alarms, the solvers, or speed.", no_args_is_help=True)
-for function in demo, fit, detect, watch, update, evaluate, report, solve, show, lesson:
+for function in demo, fit, detect, watch, update, evaluate, report, solve, bank, show, lesson:
     app.command()(command(function))
 app.add_typer(bench, name="bench")
 for benchmark in accuracy, disturbances, false_alarms, solver, posterior, speed, soak:

@@ -110,6 +110,9 @@ def solver(
     output: Annotated[
         Path | None, "-o --output PLOT.png", "Plot the gap against time here, as PNG, SVG or PDF."
     ],
+    profile: Annotated[
+        Path | None, "PICTURE", "Draw the performance profile here: by default over the bank, without proofs."
+    ],
     force: Force,
     as_json: Json,
     **given: Unpack[Solver],
@@ -117,11 +120,16 @@ def solver(
     """Time backends and proofs. The baseline is plain CVXPY with Clarabel; highs is an integer solver."""
     from vparse.evaluate.bench.output import require_plot
 
-    if output:
-        require_plot(output, force, given.get("problems", ()))
+    for picture in filter(None, (output, profile)):
+        require_plot(picture, force, [*given.get("problems", ()), *[output] * (picture is profile)])
+    if profile:
+        given = Solver(problems=[Path("bank:")], backends=["fast", "cvxpy", "baseline"]) | given
+        given["scaling"] = False
     show_bench(result := with_bars(vparse.bench_solver, **given), as_json)
     if output:
         result.save_plot(output, force=force)
+    if profile:
+        result.save_profile(profile, force=force)
 
 
 def posterior(

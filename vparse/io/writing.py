@@ -35,6 +35,9 @@ _CONTENTS = {
     # As UAI, BIF and TOML, after any comments.
     "network": rb"\A(\xef\xbb\xbf)?(\s|(#|//|c\b)[^\n]*\n|/\*.*?\*/)*+"
     rb"((BAYES|MARKOV)\s|network\b[^\n{]*\s*\{)|^[ \t]*(\[ *priors *\]|priors *= *\{)",
+    "conic problem": rb"\A(#[^\n]*\n|\s)*+VER\s+\d",
+    "answer as text": rb"\A# an optimal z,",
+    "list of cases": rb"\Acase,hypotheses,prototypes,",
     "list of observations": rb"\A[\d\s]+\Z",
     "table of labels": rb"\Aclip,first,last\s",
     "index of results": rb'"format":\s*"vparse-run"',

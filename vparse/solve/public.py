@@ -1,10 +1,12 @@
 """`Problem`, with all that the solvers can do with it, and the `Solution` that a backend finds for it."""
 
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from inspect import isgeneratorfunction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -36,8 +38,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("vparse")
 
-Backend = Callable[["Problem", float], ArrayLike]
-"""A user's backend: takes a problem and the relative gap to reach, and returns an (H, K) z."""
+Backend = Callable[["Problem", float], ArrayLike | Iterator[ArrayLike]]
+"""A user's backend: takes a problem and the relative gap to reach, and returns or yields an (H, K) z."""
 
 
 def _fast(problem: Objective, request: Request) -> tuple[Any, ...]:
@@ -160,19 +162,20 @@ class Problem(Objective):
         return read_problem(path, cls)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write a problem file, which is a NumPy `.npz` without pickles.
+        """Write a problem file, which is a NumPy `.npz` without pickles, or the relaxation for other solvers.
 
         Parameters
         ----------
         path : str or path-like
-            The file to write.
+            The file to write. A name that ends in `.cbf` gives the Conic Benchmark Format, with exponential
+            cones. That holds any term, its first variables are z, row by row, and `load` does not read it.
         force : bool, optional
             Replace a file of another kind too. By default only a problem file is replaced.
 
         Raises
         ------
         InputError
-            If the problem has a penalty, a constraint or a `loss`, which the format cannot express, if the
+            If the problem has a penalty, a constraint or a `loss`, which an `.npz` cannot express, if the
             name ends as another format's does, such as `.mps`, or if the file there is of another kind.
         """
         write_problem(self, path, force)
@@ -272,7 +275,8 @@ class Problem(Objective):
             - "exact": the best integral z by enumeration, within the limits of `marginals`. Its gap is 0.
             - "plain": a fixed step, for smooth terms. It is slow, so give it `iterations`.
             - A function `(problem, tol)` that returns an (H, K) z, or "FILE.py:FUNCTION". A z outside the
-              simplexes is refused if it is off by more than `tol`, taken between 1e-6 and 1e-3.
+              simplexes is refused if it is off by more than `tol`, taken between 1e-6 and 1e-3. It may
+              yield its iterates, which go into `Solution.trace`; it is stopped at the first within `tol`.
         tol : float, optional
             The relative gap to reach: `gap <= tol * max(1, abs(energy))`. Much below 1e-12 may be out of
             reach.
@@ -285,7 +289,8 @@ class Problem(Objective):
             A warm start for "fast" and "plain". It need not be feasible. If a term has changed since the last
             solve, as by a `cp.Parameter`, that answer is the default.
         iterations : int, optional
-            Stop "fast" or "plain" after so many steps, and return the answer whatever its gap.
+            Stop "fast", "plain" or a function that yields after so many steps, and return the answer whatever
+            its gap.
         keep_iterates : bool, optional
             Keep every z in `Solution.iterates`.
         save_to : str or path-like, optional
@@ -730,7 +735,7 @@ def _run(problem: Problem, backend: str | Backend, request: Request) -> Solution
     name, _ = problem.route("cvxpy" if backend == "auto" and request.solver else backend)
     if request.solver and name != "cvxpy":
         raise InputError(f"solver={request.solver!r} is for the cvxpy backend, not {name}; drop one of them")
-    if request.iterations is not None and name not in _ITERATIVE:
+    if request.iterations is not None and name not in _ITERATIVE and not isgeneratorfunction(backend):
         raise InputError(f"iterations is for the fast and plain backends, not {name}; drop it")
     if callable(backend):
         return _score(problem, request, name, _run_own(problem, backend, name, request), name)
@@ -746,14 +751,16 @@ def _run_own(problem: Problem, backend: Backend, name: str, request: Request) ->
     """The backend's z. Only an error within the tolerance is projected away."""
     try:
         # The backend may set a `cp.Parameter`, so it gets a problem that reads its terms at every call.
-        answer = backend(problem if problem.plain else copy(problem), request.tol)
+        answer = last_iterate(
+            problem, backend(problem if problem.plain else copy(problem), request.tol), request
+        )
     except VparseError:
         raise
     except Exception as error:
         raise SolverError(failure(f"the {name} backend", error)) from error
     problem.refresh()
     try:
-        z = problem.point(answer.z if isinstance(answer, Solution) else answer)
+        z = problem.point(answer)
     except InputError as error:
         raise SolverError(f"the {name} backend gave no usable answer: {error}") from error
     if not in_simplexes(z, min(max(request.tol, SLACK), MAX_SLACK)):
@@ -762,6 +769,19 @@ def _run_own(problem: Problem, backend: Backend, name: str, request: Request) ->
             f"{z.min():.6g} and row sums up to {z.sum(axis=1).max():.6g}; keep z >= 0 and z.sum(axis=1) <= 1"
         )
     return project(z)
+
+
+def last_iterate(problem: Problem, answer: Any, request: Request) -> Any:
+    """What a user's backend returned. If it yields, each z is scored, off the trace's clock."""
+    if not isinstance(answer, Iterator):
+        return answer.z if isinstance(answer, Solution) else answer
+    z = None
+    for z in answer:
+        paused, point = time.perf_counter(), settled(problem, project(problem.point(z, "an iterate")))
+        is_feasible = in_simplexes(np.asarray(z), SLACK)
+        if request.note(point, problem.energy(point), problem.gap(point) if is_feasible else np.inf, paused):
+            break
+    return z
 
 
 def _score(

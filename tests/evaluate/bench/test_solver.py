@@ -87,3 +87,33 @@ def test_what_highs_prints_stays_out_of_the_results(monkeypatch, capfd):
     prove_by_highs(KNOWN["triangle"].problem, 0.01, 60)
     os.write(1, b"result")
     assert written and capfd.readouterr().out == "result"
+
+
+def test_the_profile_counts_an_answer_by_the_best_bound_and_a_failure_as_never():
+    answers = [
+        ("a", "one", 1, 10, 0),
+        ("a", "two", 3, 10 + 1e-6, 1e-3),
+        ("b", "one", 8, 5, 0),
+        ("b", "two", 2, 5, 0),
+    ]
+    answers += [("c", "one", 1, 7.1, 0.1), ("c", "two", 9, 7, 0), ("d", "one", 1), ("d", "two", 1)]
+    result = SolverBench(1e-6, [Run(*answer) for answer in answers], (), ())
+    assert {name: row.tolist() for name, row in result.profile().items()} == {
+        "one": [1, 4, np.inf, np.inf],
+        "two": [1, 1, 3, np.inf],
+    }
+    result.plot_profile(axes := Figure().add_subplot())
+    assert axes.lines[1].get_xydata().tolist() == [[1, 0.5], [1, 0.5], [1, 0.5], [3, 0.75], [8, 0.75]]
+
+
+def test_a_backend_of_ones_own_gets_a_line_and_skips_what_it_does_not_support(tmp_path):
+    def mine(problem, tol):
+        yield from problem.solve(keep_iterates=True).iterates[:-1]
+
+    mine.unsupported = ["constraints"]
+    result = solver.bench_solver(["bank:weights", "bank:cap"], [mine, "plain"], repeats=1, scaling=False)
+    short, _, skipped, refused = result.runs
+    assert len(short.trace) > 3 and short.note.startswith("cut short") and short.gap > 1e-6
+    assert (skipped.note, refused.note) == ("skipped: constraints", "failed")
+    result.save_profile(tmp_path / "profile.png")
+    assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")

@@ -13,7 +13,9 @@ from vparse.solve.relaxed import conic, descent, quadratic
 from vparse.testing import bank, check_backend, crowd, problems
 
 KNOWN = {case.name: case for case in bank()}
-NAMES = [pytest.param(name, marks=pytest.mark.slow) if len(KNOWN[name].z) > 3 else name for name in KNOWN]
+# Tighter than `check_backend` asks, which runs on all cases elsewhere.
+PLAIN = [name for name, case in KNOWN.items() if case.choice is not None or name.startswith("planted")]
+NAMES = [pytest.param(name, marks=pytest.mark.slow) if len(KNOWN[name].z) > 3 else name for name in PLAIN]
 
 
 @pytest.mark.parametrize("name", NAMES)

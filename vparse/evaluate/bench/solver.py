@@ -3,7 +3,6 @@
 Times are processor seconds, unless they say otherwise.
 """
 
-import itertools
 import math
 import os
 import time
@@ -13,6 +12,7 @@ from contextlib import ExitStack
 from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
+from inspect import isgeneratorfunction
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -28,10 +28,12 @@ from vparse.solve import Backend, Extra, Problem, project, require_backend
 from vparse.solve.integral import exact
 from vparse.solve.integral.proof import SECONDS, WITHIN, require_limits
 from vparse.solve.problem.archive import problem_files
-from vparse.solve.problem.pieces import components
+from vparse.solve.problem.pieces import components, settled
 from vparse.solve.public import SHIPPED
 from vparse.solve.relaxed.answer import Request
-from vparse.testing.backends import crowd
+from vparse.testing.backends import Case, known_cases, unsupported
+from vparse.testing.cases import Known
+from vparse.testing.made_up import crowd
 from vparse.types import Array, PathLike, Progress, silent
 
 if TYPE_CHECKING:
@@ -44,6 +46,7 @@ RELAXERS = (*SHIPPED, "baseline")
 BACKENDS = (*RELAXERS, *PROVERS, "backward", "diffcp")
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
+MAX_ITERATES = 100_000  # of a user's backend
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
 SIZES = (150, 1500)  # hypotheses of the crowds that show how time and memory grow
 STEP = 1e-6  # of the costs, in central differences
@@ -150,8 +153,8 @@ class SolverBench(Bench):
 
     def plot(self, axes: "Axes") -> None:
         """Draw the relative gap against time: a line for each backend on each problem."""
-        backends = dict.fromkeys([*RELAXERS, *(run.backend for run in self.runs)])
-        for backend, (colour, marker) in zip(backends, itertools.cycle(_STYLES)):
+        for backend in dict.fromkeys(run.backend for run in self.runs):
+            colour, marker = self._style(backend)
             for n, run in enumerate(run for run in self.runs if run.backend == backend):
                 label = None if n else backend
                 axes.plot(*run.trace.clip(_FLOOR).T, c=colour, marker=marker, label=label, lw=1, alpha=0.8)
@@ -159,13 +162,45 @@ class SolverBench(Bench):
         axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="gap / max(1, |energy|)")
         axes.legend()
 
+    def profile(self) -> dict[str, Array]:
+        """For each backend, its time over the least on each problem; infinite where it does not solve it.
+
+        An answer counts if it is within `tol` of the best bound that any backend has certified.
+        """
+        runs = [run for run in self.runs if run.backend != "exact"]
+        ratios: dict[str, list[float]] = {run.backend: [] for run in runs}
+        for problem in dict.fromkeys(run.problem for run in runs):
+            answers = [run for run in runs if run.problem == problem and run.gap < math.inf]
+            bound = max((run.energy - run.gap * max(1, abs(run.energy)) for run in answers), default=0)
+            solved = (run for run in answers if run.energy - bound <= self.tol * max(1, abs(run.energy)))
+            seconds = {run.backend: max(run.seconds, 1e-9) for run in solved}
+            for backend, row in ratios.items():
+                row.append(seconds.get(backend, math.inf) / min(seconds.values(), default=1))
+        return {backend: np.sort(row) for backend, row in ratios.items()}
+
+    def plot_profile(self, axes: "Axes") -> None:
+        """Draw Dolan and Moré's profile (2002): the share of problems solved within a factor of the best."""
+        profile = self.profile()
+        end = 2 * max((row[row < math.inf].max(initial=1) for row in profile.values()), default=1)
+        for backend, row in profile.items():
+            factors = np.concatenate([[1], row[row < math.inf], [end]])
+            shares = np.searchsorted(row, factors, "right") / len(row)
+            axes.step(factors, shares, where="post", c=self._style(backend)[0], label=backend, clip_on=False)
+        axes.set(xscale="log", xlim=(1, end), xlabel="time, as a factor on the quickest backend's")
+        axes.set(ylim=(0, 1.02), ylabel=f"share of the problems solved to {self.tol:g}")
+        axes.legend(loc="lower right")
+
     def save_plot(self, path: PathLike, *, force: bool = False) -> None:
         """Write the plot as a PNG, SVG or PDF. With `force`, it replaces a file that is no picture too."""
-        from matplotlib.figure import Figure
+        _save(self.plot, path, force)
 
-        figure = Figure(figsize=(8, 5), layout="constrained")
-        self.plot(figure.add_subplot())
-        write_plot(path, figure, dpi=120, force=force)
+    def save_profile(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the profile in the same way."""
+        _save(self.plot_profile, path, force)
+
+    def _style(self, backend: str) -> tuple[str, str]:
+        backends = [*dict.fromkeys([*RELAXERS, *(run.backend for run in self.runs)])]
+        return _STYLES[backends.index(backend) % len(_STYLES)]
 
     def sections(self) -> Iterator[str]:
         shared = {"problem": "", "backend": "", "ms": ",.1f", "energy": ".6f"}
@@ -198,6 +233,14 @@ class SolverBench(Bench):
             yield table({"one crowd": ""} | dict.fromkeys(titles, ",g"), rows)
 
 
+def _save(draw: Callable[["Axes"], None], path: PathLike, force: bool) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    draw(figure.add_subplot())
+    write_plot(path, figure, dpi=120, force=force)
+
+
 def _speedup(ours: Iterable[Timing], theirs: Iterable[Timing]) -> float | None:
     """Their time over ours: the geometric mean over the problems that both have a time for."""
     seconds = {run.problem: run.seconds for run in ours if run.seconds}
@@ -206,7 +249,7 @@ def _speedup(ours: Iterable[Timing], theirs: Iterable[Timing]) -> float | None:
 
 
 def bench_solver(
-    problems: Iterable[Problem | PathLike] | Problem | PathLike = (),
+    problems: Iterable[Case] | Case = (),
     backends: Sequence[str | Backend] | str | Backend = BACKENDS,
     tol: float = 1e-6,
     repeats: int = 9,
@@ -220,12 +263,13 @@ def bench_solver(
     Parameters
     ----------
     problems : Problem, str, Path or iterable of them, optional
-        Problems, problem files, or folders of them; by default a made-up crowd.
+        Problems, problem files, folders of them, "bank:CASE", or "bank:" for the whole bank. By default a
+        made-up crowd.
     backends : str, callable or sequence of them, optional
         By default all of "fast", "plain", "exact", "cvxpy"; "baseline", which is plain CVXPY with Clarabel;
         "prove" and "highs", which prove a parse; and "backward" and "diffcp", which give a gradient. Give
-        your own as a function or as "FILE.py:FUNCTION". Each passes over the problems that it cannot take,
-        and "diffcp" over all unless it is installed.
+        your own as a function or as "FILE.py:FUNCTION". One that yields its iterates gets a line in the plot.
+        Each passes over the problems that it cannot take, and "diffcp" over all unless it is installed.
     tol : float, optional
         The gap to reach, relative to the energy.
     repeats : int, optional
@@ -243,7 +287,8 @@ def bench_solver(
     -------
     SolverBench
         It prints as tables, and `to_dict()` is fit for JSON. `plot(axes)` and `save_plot(path)` draw the gap
-        against time. It holds `tol`, `within`, and:
+        against time, and `plot_profile(axes)` and `save_profile(path)` the performance profile.
+        It holds `tol`, `within`, and:
 
         - `runs`: each with its `problem`, `backend`, `seconds`, `energy`, relative `gap`, `note` and `trace`.
           The energy and the gap of a failed run are infinite.
@@ -262,7 +307,7 @@ def bench_solver(
     Request(tol)  # refuses a bad tolerance
     require_limits(within, seconds)
     labelled = _labelled([backends] if isinstance(backends, str) or callable(backends) else backends)
-    named = _named([problems] if isinstance(problems, str | os.PathLike | Problem) else problems)
+    named = _named([problems] if isinstance(problems, str | os.PathLike | Problem | Known) else problems)
     results: list[Timing] = []
     with threadpool_limits(1):
         for problem in crowd(10, 2), crowd(2, 2):  # compiles the kernels
@@ -292,11 +337,13 @@ def _labelled(backends: Sequence[str | Backend]) -> dict[str, str | Backend]:
     return labelled
 
 
-def _named(problems: Iterable[Problem | PathLike]) -> dict[str, Problem | Path]:
+def _named(problems: Iterable[Case]) -> dict[str, Problem | Path]:
     named: dict[str, Problem | Path] = {}
     for source in problems:
         if isinstance(source, Problem):
             named[f"problem {len(named)}"] = source
+        elif isinstance(source, Known) or str(source).startswith("bank:"):
+            named |= {case.name: case.problem for case in known_cases(source)}
         else:
             for path in problem_files(source):
                 named[str(path) if path.stem in named else path.stem] = path
@@ -322,7 +369,9 @@ def _measure(
     for label, backend in backends.items():
         if (backend == "exact" and exact.refusal(problem)) or (backend == "highs" and not problem.plain):
             continue
-        if backend in PROVERS:
+        if lacking := unsupported(backend, problem):
+            yield Run(name, label, 0.0, note=f"skipped: {lacking}")
+        elif backend in PROVERS:
             prover = prove_by_highs if backend == "highs" else _prove
             spent, (energy, bound) = _timed(partial(prover, problem, within, seconds))
             yield Proof(name, spent, float(energy), float(bound), label, bool(energy - bound <= within))
@@ -350,15 +399,17 @@ def _prove(problem: Problem, within: float, seconds: float) -> tuple[float, floa
 
 
 def _solve(name: str, problem: Problem, label: str, backend: str | Backend, tol: float, repeats: int) -> Run:
-    steps, began = PLAIN_STEPS if backend == "plain" else None, time.process_time()
+    yields, began = isgeneratorfunction(backend), time.process_time()
+    steps = MAX_ITERATES if yields else PLAIN_STEPS if backend == "plain" else None
     try:
         seconds, answer = _timed(lambda: problem.solve(backend, tol, iterations=steps), repeats)
-    except SolverError as error:
+    except (SolverError, InputError) as error:
         note = f"failed: {error}" if callable(backend) else "failed"
         return Run(name, label, time.process_time() - began, note=note)
     clock, energies, gaps = answer.trace.T
     trace = np.column_stack([clock, gaps / np.maximum(1, np.abs(energies))])
-    note = f"cut short at {PLAIN_STEPS} steps" if answer.tol > tol else answer.solver
+    note = answer.solver if answer.finished else f"cut short at {len(trace) - 1} steps"
+    seconds = float(clock[-1]) if yields else seconds  # without the time in which its iterates were scored
     return Run(name, label, seconds, answer.energy, answer.gap / max(1, abs(answer.energy)), note, trace)
 
 
@@ -378,7 +429,7 @@ def _baseline(name: str, problem: Problem) -> Run:
     elapsed, answer = time.perf_counter() - began, chain.invert(raw, inverse)
     if z.id not in (answer.primal_vars or {}):
         return Run(name, "baseline", seconds, note=f"failed: {raw.status}")
-    point = project(np.reshape(answer.primal_vars[z.id], z.shape))
+    point = settled(problem, project(np.reshape(answer.primal_vars[z.id], z.shape)))
     energy = problem.energy(point)
     gap = problem.gap(point) / max(1, abs(energy))
     return Run(name, "baseline", seconds, energy, gap, answer.status, np.array([[elapsed, gap]]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.io.arrays import read_arrays, write_arrays
-from vparse.io.writing import naming_errors, require_replaceable
+from vparse.io.writing import atomic, naming_errors, require_replaceable
 from vparse.solve.problem.checks import csr_matrix
 from vparse.solve.problem.objective import Objective, P
 from vparse.types import PathLike
@@ -29,15 +29,21 @@ _OTHER_FORMATS = re.compile(
 
 def write_problem(problem: Objective, path: PathLike, force: bool = False) -> None:
     """Write a problem, unless the format would drop one of its terms."""
+    if os.fspath(path).lower().endswith(".cbf"):
+        from vparse.solve.problem.cbf import write_cbf
+
+        require_replaceable(path, "conic problem", force=force)
+        with atomic(path) as file:
+            return write_cbf(problem, file)
     if other := _OTHER_FORMATS.search(os.fspath(path).lower()):
         raise InputError(
-            f"a problem is not written as {other[0]}; name a .npz file. Other solvers' formats come from "
-            "to_cvxpy(), and a network's from Evidence.save"
+            f"a problem is not written as {other[0]}; name a .npz or a .cbf file. Other solvers' formats "
+            "come from to_cvxpy(), and a network's from Evidence.save"
         )
     if not problem.plain:
         name = problem.extras[0].name if problem.extras else problem.likelihood
         raise InputError(
-            f"a problem file cannot express the term {name!r}; remove the term, or do not save problems"
+            f"a problem file cannot express the term {name!r}; remove the term, or save it as .cbf"
         )
     require_replaceable(path, "problem", force=force)
     arrays = {key: getattr(problem, key) for key in (*_REQUIRED, *_OPTIONAL, "likelihood")}
@@ -65,6 +71,8 @@ def problem_files(source: PathLike) -> list[Path]:
 
 def read_problem(path: PathLike, kind: type[P]) -> P:
     """The problem in a file, as this subclass of `Objective`."""
+    if os.fspath(path).lower().endswith(".cbf"):
+        raise InputError(f"{path} is for other solvers, and is not read again; give its .npz, or bank:CASE")
     arrays = read_arrays(path, "problem file", LIMIT)
     version = arrays.get("version", np.array(VERSION))
     if version.shape or version.dtype.kind not in "iuf" or version not in range(1, VERSION + 1):

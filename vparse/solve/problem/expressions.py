@@ -302,6 +302,13 @@ class Expressions:
         names += [extra.name for extra, excess in further if (self.value(excess, z) > slack).any()]
         return list(dict.fromkeys(names))
 
+    def excesses(self, z: Array) -> Iterator[tuple[str, Array]]:
+        """For each constraint, its term's name and by how much z breaks each entry, in the user's units."""
+        for extra, _, rules in self._built:
+            for rule in rules:
+                excess = self.value(rule.expr, z)
+                yield extra.name, np.abs(excess) if isinstance(rule, Equality) else excess
+
     def contradiction(self) -> ModelError:
         """The error for constraints that no z meets."""
         names = ", ".join(dict.fromkeys(repr(extra.name) for extra, _, rules in self._built if rules))

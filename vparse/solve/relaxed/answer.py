@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from vparse.solve.public import Problem, Solution
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
     """The arguments of `Problem.solve`, and the trace so far."""
 
@@ -43,8 +43,9 @@ class Request:
         """The largest gap that is good enough."""
         return self.tol * max(1.0, abs(energy)) if math.isfinite(energy) else 0.0
 
-    def note(self, z: Array, energy: float, gap: float) -> bool:
-        """Record a step, and say whether it is the last."""
+    def note(self, z: Array, energy: float, gap: float, paused: float = math.inf) -> bool:
+        """Record a step, and say whether it is the last. The time since it was `paused` does not count."""
+        self.began += max(0.0, time.perf_counter() - paused)
         self.trace.append((time.perf_counter() - self.began, energy, gap))
         if self.keep_iterates:
             self.iterates.append(z)
