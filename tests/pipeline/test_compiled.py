@@ -6,8 +6,15 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from numba.extending import is_jitted
 
 import vparse
+from vparse.compiled import interpreted
+from vparse.solve.integral import moves, rounding
+from vparse.solve.problem import energy
+from vparse.solve.relaxed import descent, quadratic
+from vparse.testing import problems
 
 PROGRAM = """
 import logging
@@ -53,6 +60,32 @@ def test_without_a_writable_folder_it_runs_and_names_the_remedy(tmp_path):
     blocked.touch()
     (notice,) = run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert "NUMBA_CACHE_DIR" in notice
+
+
+@pytest.mark.slow
+def test_a_small_network_is_solved_and_verified_without_compiling(tmp_path):
+    command = [sys.executable, "-m", "vparse", "solve", Path(vparse.models.__file__).with_name("clinic.toml")]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([*command, "--posterior"], env=environment, capture_output=True, text=True)
+    assert "Posterior: exact" in done.stdout and "agrees with CVXPY" in done.stderr
+    assert "compiling" not in done.stderr and not [*tmp_path.rglob("*.nbc")]
+
+
+@given(problems())
+def test_python_and_machine_code_give_the_same_answers(problem):
+    def answers():
+        again = problem._replace()
+        solution, stepped = again.solve(), again.solve("plain", iterations=3)
+        return solution.bound, solution.round().energy, stepped.energy
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vparse.compiled._budget", 0)
+        expected = answers()
+        for module in energy, descent, quadratic, moves, rounding:
+            for name, function in vars(module).items():
+                if is_jitted(function):
+                    patch.setattr(module, name, interpreted(function))
+        assert answers() == pytest.approx(expected, rel=3e-6, abs=3e-6)
 
 
 def test_no_other_module_asks_numba_for_a_cache():

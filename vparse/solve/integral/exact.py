@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.special import logsumexp, softmax
 
-from vparse.compiled import kernel
+from vparse.compiled import lazy_kernel
 from vparse.errors import InputError, SolverError
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective, option_costs
@@ -168,7 +168,7 @@ def _mixed(chances: Array, options: list[Array], off: Array) -> Array:
     return mean
 
 
-@kernel
+@lazy_kernel
 def light(weights: Array, cover: Array, backward: bool) -> None:
     """Give a cause with this cover its turn on the weights of the sets, or apply the transpose of that."""
     for effect in range(len(cover)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32
 
-from vparse.compiled import inlined, kernel
+from vparse.compiled import inlined, lazy_kernel
 from vparse.solve.problem.energy import NO_TABLE, Table, look_up
 from vparse.solve.problem.objective import Objective, linear_cost
 from vparse.solve.problem.rows import Rows, add_column
@@ -23,7 +23,7 @@ _EXPM1 = tuple(float32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1))
 _ATANH = tuple(float32(2 / odd) for odd in (7, 5, 3, 1))
 
 
-@kernel
+@lazy_kernel
 def surprise(weight: Array, x: Array, more: Array) -> float:
     """Σ weight · -log(1 - exp(-(x + more))), each term good to a millionth of its weight or of itself."""
     total = float32(0)
@@ -125,7 +125,7 @@ def place(state: SearchState, r: int, h: int, option: int) -> None:
     state.choice[r, h] = option
 
 
-@kernel
+@lazy_kernel
 def rebuild(state: SearchState, r: int) -> None:
     """Compute `x` and `excess` of parse r from its choice, which also clears their rounding errors."""
     for pixel in range(state.x.shape[1]):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vparse.compiled import kernel, subkernel
+from vparse.compiled import lazy_kernel, subkernel
 from vparse.errors import SolverError
 from vparse.solve.integral import exact, moves
 from vparse.solve.integral.moves import SearchState, gather, pixel_energy, place, row_energy
@@ -57,7 +57,7 @@ def _best_move(state: SearchState, h: int, allowed: Array, lowest: int) -> tuple
     return best, least - current, 2e-6 * largest + 1e-9
 
 
-@kernel
+@lazy_kernel
 def _descend(state: SearchState, order: Array, allowed: Array, changed_in: Array) -> None:
     """`changed_in` (P,) is the last sweep that changed each pixel. Without rows, quiet places are skipped."""
     for sweep in range(MAX_SWEEPS):
@@ -78,7 +78,7 @@ def _descend(state: SearchState, order: Array, allowed: Array, changed_in: Array
             break
 
 
-@kernel
+@lazy_kernel
 def _kick_all(state: SearchState, order: Array, allowed: Array, chain: _Chain) -> None:
     """Switch h, make its neighbours' best moves one by one, and undo them all unless they gain."""
     choice, off, (first, neighbours, undo, queue, queued, due) = state.choice[0], state.options.off, chain

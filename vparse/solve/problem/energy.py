@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import kernel, subkernel
+from vparse.compiled import lazy_kernel, subkernel
 from vparse.types import Array
 
 SMALLEST_LEAK = 1e-30  # above 0; single precision still holds it
@@ -59,7 +59,7 @@ class Pixels(NamedTuple):
         return _evaluate(self, x, chance, np.log(chance), slope, curvature), slope, curvature
 
 
-@kernel
+@lazy_kernel
 def _evaluate(pixels: Pixels, x: Array, chance: Array, log: Array, slope: Array, curvature: Array) -> float:
     """Φ' = 1 - f / chance, and Φ'' = f (1 - chance) / chance²."""
     energy = 0.0
@@ -107,7 +107,7 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
     return lay_out(read_only(cover), hypotheses, prototypes)
 
 
-@kernel
+@lazy_kernel
 def _count_blocks(indices: Array, prototypes: int, counts: Array) -> bool:
     """Count the blocks of K entries that begin at each column. False if the columns jump within a block."""
     jumps, following = 0, indices[1:]
@@ -119,7 +119,7 @@ def _count_blocks(indices: Array, prototypes: int, counts: Array) -> bool:
     return jumps == 0
 
 
-@kernel
+@lazy_kernel
 def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, out: Columns) -> bool:
     """Copy each row's blocks to `slot`, their column's next place. False if a row's are out of order."""
     rising, prototypes = True, blocks.shape[1]
@@ -134,7 +134,7 @@ def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, out: Co
     return rising
 
 
-@kernel
+@lazy_kernel
 def spread(columns: Columns, z: Array, x: Array) -> None:
     """Add cover @ z.ravel() to x, passing over the zeros of z."""
     for h in range(z.shape[0]):
@@ -145,7 +145,7 @@ def spread(columns: Columns, z: Array, x: Array) -> None:
                     x[columns.pixels[i]] += share * values[i]
 
 
-@kernel
+@lazy_kernel
 def collect(columns: Columns, slope: Array, gradient: Array) -> None:
     """Add cover.T @ slope to the (H, K) gradient. Eight prototypes share each look-up of a slope."""
     values, last = columns.values, gradient.shape[1] - 1

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from vparse.compiled import kernel
+from vparse.compiled import lazy_kernel
 from vparse.errors import SolverError
 from vparse.solve.problem.energy import FULL_SUM, collect, linear_gap, project, spread
 from vparse.solve.problem.objective import Objective
@@ -77,7 +77,7 @@ def _first_point(problem: Objective, start: Array) -> Point:
     return Point(problem, min(trials, key=problem.energy))
 
 
-@kernel
+@lazy_kernel
 def _cost_and_gap(cost: Array, z: Array, gradient: Array, working: Array) -> tuple[float, float, float]:
     """Σ cost·z, Σ |cost·z| and the gap. Each hypothesis's steepest descent joins `working`."""
     total = magnitude = gap = 0.0
@@ -196,7 +196,7 @@ class Newton:
         return model
 
 
-@kernel
+@lazy_kernel
 def _sample_pixels(curvature: Array, share: float, uniforms: Array, drawn: Array) -> None:
     """Keep about a share of the pixels, sharply curved ones more often, weighted to leave sums unbiased."""
     total = 1e-300

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from vparse.compiled import kernel, subkernel
+from vparse.compiled import lazy_kernel, subkernel
 from vparse.errors import SolverError
 from vparse.solve.problem.energy import FULL_SUM, Columns
 from vparse.types import Array
@@ -64,7 +64,7 @@ def _allocate(size: int, entries: int) -> Symmetric:
     return Symmetric(np.empty(size), np.empty(entries), indices, indptr)
 
 
-@kernel
+@lazy_kernel
 def _count(
     columns: Columns, members: Array, curvature: Array, places: Array, lengths: Array, start: Array
 ) -> int:
@@ -85,7 +85,7 @@ def _count(
     return entries
 
 
-@kernel
+@lazy_kernel
 def _multiply(columns: Columns, a: _Factors, sums: Array, touched: Array, lower: Symmetric) -> bool:
     """Multiply each column by the earlier ones on its pixels, and join those. False if `lower` is full.
 
@@ -117,7 +117,7 @@ def _multiply(columns: Columns, a: _Factors, sums: Array, touched: Array, lower:
     return True
 
 
-@kernel
+@lazy_kernel
 def _mirror(lower: Symmetric, whole: Symmetric) -> None:
     end = whole.indptr[1:]  # counts the entries right of the diagonal, then follows each row as it fills
     for entry in range(lower.indptr[-1]):
@@ -154,7 +154,7 @@ def minimise(matrix: Symmetric, first: Array, y: Array, slope: Array, target: fl
         _advance(matrix, first, y, slope, step, scratch)
 
 
-@kernel
+@lazy_kernel
 def _exchange(matrix: Symmetric, first: Array, y: Array, slope: Array, sweeps: int) -> float:
     """Shift mass from each hypothesis's steepest entry to its best, where -1 is "off". Returns the gap."""
     gap, diagonal = 0.0, matrix.diagonal
@@ -208,7 +208,7 @@ def _product(matrix: Symmetric, vector: Array, out: Array) -> float:
     return curvature
 
 
-@kernel
+@lazy_kernel
 def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """The step to the model's minimum on y's face. `inverse` preconditions, and is 0 for fixed entries."""
     size, inverse, direction, product, residual = len(y), scratch[0], scratch[1], scratch[2], scratch[3]
@@ -246,7 +246,7 @@ def _conjugate(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Ar
             break
 
 
-@kernel
+@lazy_kernel
 def _advance(matrix: Symmetric, first: Array, y: Array, slope: Array, step: Array, scratch: Array) -> None:
     """Take as much of the step as lowers the model, once it is clipped and rescaled to be feasible."""
     move, product, length = scratch[0], scratch[1], 1.0
