@@ -177,3 +177,18 @@ def test_a_wrong_backend_is_caught(scene, walkway, tmp_path):
 
     with pytest.raises(vparse.SolverError):
         vparse.detect(scene, walkway / "Test", tmp_path, frames=(1, 10), backend=lazy)
+
+
+def test_a_read_out_of_ones_own_gets_the_surprise_of_a_term_that_is_no_reason(scene, walkway):
+    seen = []
+
+    class Fast(vparse.Readout):
+        def score(self, objects):
+            seen.append(objects.surprise("velocity"))
+            return seen[-1]
+
+    revised = scene.revised(vparse.models.default().add("a", Fast("o")))
+    assert "velocity" not in [term.name for term in revised.model.reasons]
+    seen.clear()
+    next(vparse.stream(revised, walkway / "Train/Train001.mp4", verify="none"))
+    assert np.ptp(np.concatenate(seen)) > 0

@@ -104,6 +104,7 @@ class Request:
     zone: Zone | None = None
     detector: Detecting | None = None
     start: datetime | None = None
+    reused: bool = False  # whether the parses are kept, or scored under other reasons than the scene's
 
     def identity(self) -> dict[str, Any]:
         """All of it that changes the result files."""
@@ -153,6 +154,7 @@ class Analyst:
 
     camera: Camera
     drafter: Drafter
+    scored: Parser  # with the terms whose surprises are needed
     rate: float
     pixels: bool
     problems: bool
@@ -168,7 +170,7 @@ class Analyst:
         parser = self.drafter.parser
         window, draft = self.drafter(snippet, near)
         parse = parser.parse(window, draft) if parser.settings.parse.select else None
-        objects = parser.objects(window, parse.choice if parse else parser.choice(window))
+        objects = self.scored.objects(window, parse.choice if parse else parser.choice(window))
         extents = self.camera.proposals.reported(objects, window.levels)
         held = window.perspective.reached(extents)
         unexplained = unexplained_frames(window, held, self.camera.settings.shortlist.missed)
@@ -217,9 +219,11 @@ class Analysis:
         if self.pool.room and self.parser.looks_around:
             self.chunk_frames = min(LONG_CHUNK_FRAMES, int(LONG_CHUNK_PIXELS / np.prod(camera.size)))
         drafter = Drafter(observer(camera, scene.model, self.cache), self.parser)
-        self.analyst = Analyst(
-            camera, drafter, scene.rate or USUAL_RATE, request.pixels, request.save_problems
-        )
+        # A surprise takes time to measure. Only reasons read one, unless the user's code does.
+        if not (request.reused or self.cache) and all(part.is_shipped for part in scene.model.parts.values()):
+            terms = [term for term in terms if term.name in {reason.name for reason in scene.model.reasons}]
+        scored, rate = replace(self.parser, terms=terms), scene.rate or USUAL_RATE
+        self.analyst = Analyst(camera, drafter, scored, rate, request.pixels, request.save_problems)
 
     def parses(self, clips: Sequence[Clip]) -> Iterator[tuple[Clip, Iterator[Parsed]]]:
         """Each clip with its parsed windows, which raise `InputError` where the clip cannot be read."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,6 @@ from vparse.settings import Value
 from vparse.types import Array
 from vparse.vision.background.base import View
 from vparse.vision.camera import Camera, pack_background, pack_camera, unpack_camera
-from vparse.vision.features import GivenFeatures
 from vparse.vision.frames import Picture, Snippet
 from vparse.vision.objects import Objects
 from vparse.vision.settings import EvidenceSettings
@@ -56,16 +55,14 @@ class Cache(Store):
     def observe(self, camera: Camera, snippet: Snippet) -> Window:
         """The camera's evidence, computed only if these very frames have not been seen."""
         name = f"windows-{camera_stamp(camera)}/{_snippet_stamp(snippet)}"
-        given = camera.features if isinstance(camera.features, GivenFeatures) else None
         if arrays := self.read(name):
             levels, points, view = (arrays.pop(name) for name in ("levels", "points", "view"))
-            window = camera.window(snippet, arrays, levels, points, View.unpacked(view))
-        else:  # the user's features are never kept, as their code may change
-            window = (replace(camera, features=given.learned) if given else camera).observe(snippet)
-            assert window.view
-            facts = {"levels": window.levels, "points": window.points, "view": window.view.packed()}
-            self.write(name, {**facts, **window.columns})
-        return given.measure(window, snippet) if given else window
+            return camera.window(snippet, arrays, levels, points, View.unpacked(view))
+        window = camera.observe(snippet)
+        assert window.view
+        facts = {"levels": window.levels, "points": window.points, "view": window.view.packed()}
+        self.write(name, {**facts, **window.columns})
+        return window
 
     def parses(self, key: str, like: Objects, rate: float) -> Iterator[Parsed] | None:
         """A clip's parses, if all of them are here."""

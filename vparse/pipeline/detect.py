@@ -9,7 +9,6 @@ import os
 import secrets
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -27,6 +26,7 @@ from vparse.pipeline.analysis import Analysis, Request, Solved, TrackAnalysis, Z
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.contents import flatten
 from vparse.pipeline.declaring import ModelLike, require_code
+from vparse.pipeline.intake import Classes, Detecting
 from vparse.pipeline.overlay import write_annotated
 from vparse.pipeline.parsing import painters
 from vparse.pipeline.presenter import present
@@ -41,7 +41,6 @@ from vparse.scoring.parsed import Parsed
 from vparse.settings import Value
 from vparse.solve import Backend
 from vparse.types import PathLike, Progress, silent
-from vparse.vision.proposals.given import GivenBoxes
 
 log = logging.getLogger("vparse")
 
@@ -64,7 +63,7 @@ def detect(
     start: datetime | str | None = None,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
-    classes: intake.Classes = None,
+    classes: Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -159,8 +158,7 @@ def detect(
     """
     scene = prepare(scene, model, settings, pixels, detections, detector, tracks)
     store = Cache.at(cache)
-    wanted = classes_for(scene, classes)
-    footage = clips_for(scene, clips, fps, join, detections, wanted)
+    footage = clips_for(scene, clips, fps, join, detections, classes)
     if start is not None:
         footage = [_begun_at(footage, read_start(start))]
     request = Request(
@@ -174,7 +172,7 @@ def detect(
         directory=Path(directory),
         prove=prove,
         zone=Zone.of(zone),
-        detector=intake.Detecting.of(detector, wanted, scene.state.stages, jobs, store),
+        detector=Detecting.of(detector, classes_for(scene, classes), scene.state.stages, jobs, store),
         start=None if start is None else footage[0].began,
     )
     if video and not all(clip.repeatable for clip in footage):
@@ -210,7 +208,7 @@ def stream(
     tracks: bool = False,
     detections: PathLike | None = None,
     detector: PathLike | None = None,
-    classes: intake.Classes = None,
+    classes: Classes = None,
     zone: Iterable[Region] = (),
     backend: str | Backend = "auto",
     verify: str = "sample",
@@ -270,11 +268,10 @@ def stream(
     True
     """
     scene = prepare(scene, None, None, pixels, detections, detector, tracks)
-    wanted = classes_for(scene, classes)
-    network = intake.Detecting.of(detector, wanted, scene.state.stages)
+    network = Detecting.of(detector, classes_for(scene, classes), scene.state.stages)
     request = Request(pixels=pixels, backend=backend, verify=verify, zone=Zone.of(zone), detector=network)
     analysis = analysis_of(scene, request, live=True)
-    clips = clips_for(scene, frames, fps, False, detections, wanted)
+    clips = clips_for(scene, frames, fps, False, detections, classes)
     if len(clips) > 1:
         raise InputError(f"stream takes one clip, and was given {len(clips)}; use detect for several")
 
@@ -319,24 +316,19 @@ def prepare(
 
 
 def clips_for(
-    scene: Scene,
-    sources: Sources,
-    fps: float | None,
-    join: bool,
-    detections: PathLike | None,
-    classes: Sequence[str] | None,
+    scene: Scene, clips: Sources, fps: float | None, join: bool, detections: PathLike | None, classes: Classes
 ) -> list[Clip]:
     """The clips, of the kind that the scene was fitted on."""
     if not isinstance(scene.state.view, TrackView):
-        return find_clips(sources, fps, join, detections, classes)
+        return find_clips(clips, fps, join, detections, classes_for(scene, classes))
     refuse_with_tracks(join=join)
-    return find_tracks(sources, scene.rate if fps is None else fps, classes, scene.size)
+    return find_tracks(clips, scene.rate if fps is None else fps, classes_for(scene, classes), scene.size)
 
 
-def classes_for(scene: Scene, classes: intake.Classes) -> Sequence[str] | None:
+def classes_for(scene: Scene, classes: Classes) -> Sequence[str] | None:
     """The classes of boxes that are used: by default, those of the fit."""
     view = scene.state.view
-    if classes is not None and not (isinstance(view, TrackView) or isinstance(view.proposals, GivenBoxes)):
+    if classes is not None and not (isinstance(view, TrackView) or view.confidence):
         raise InputError(intake.CLASSES_WITHOUT_BOXES)
     return intake.class_names(classes) or scene.state.classes
 
@@ -421,10 +413,5 @@ def _saving(parses: Iterator[Parsed], writer: ClipWriter, clip: Clip, request: R
 
 def _frame_count(clips: list[Clip], span: Span) -> int | None:
     """Of the frames that are to be scored, if every clip states its own. A clip may have more."""
-    total = 0
-    for clip in clips:
-        with suppress(InputError):  # it fails when its turn comes
-            if clip.count is None:
-                return None
-            total += max(0, min(clip.count, span[1] or clip.count) - span[0] + 1)
-    return total
+    counts = [max(0, min(n, span[1] or n) - span[0] + 1) for clip in clips if (n := clip.count) is not None]
+    return sum(counts) if len(counts) == len(clips) else None

@@ -14,10 +14,10 @@ from vparse.errors import InputError, ModelError
 from vparse.io.arrays import Store
 from vparse.io.box_formats import Boxes
 from vparse.io.video.clip import Clip, Form, Frame, Size, Span, resample, same_proportions
+from vparse.model.graph import measured_nodes
 from vparse.model.model import FrameFunction, Model
 from vparse.model.term import blame
 from vparse.pipeline.declaring import is_stand_in
-from vparse.pipeline.parsing import needs_colour
 from vparse.pipeline.workers import cores
 from vparse.types import Array, PathLike
 from vparse.vision.background.base import Background
@@ -143,7 +143,7 @@ class Intake:
         """For clips like this one. A file of detections, or a detector, takes the place of `propose`."""
         replaced = ("propose",) if clip.detections or detector else ()
         used = {name: function for name, function in model.functions.items() if name not in replaced}
-        return cls(needs_colour(model), used, detector)
+        return cls(bool(measured_nodes(model.nodes)), used, detector)
 
     def has_boxes(self, clip: Clip) -> bool:
         return bool(self.detector or clip.detections or "propose" in self.functions)

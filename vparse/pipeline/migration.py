@@ -12,16 +12,9 @@ from scipy.special import logit
 from vparse.io.arrays import checked
 from vparse.model.model import Model, outline_term
 from vparse.model.settings import REMOVED, Settings
+from vparse.pipeline import declaring
 from vparse.pipeline.contents import VERSION, Contents, with_scorer
-from vparse.pipeline.declaring import (
-    VIDEO_MODELS,
-    ModelLike,
-    declare,
-    missing_code,
-    parsing_facts,
-    parts_of,
-    readouts_of,
-)
+from vparse.pipeline.declaring import VIDEO_MODELS, ModelLike, declare, missing_code, readouts_of
 from vparse.pipeline.workers import one_thread
 from vparse.scoring.scorer import TAIL_LENGTH
 from vparse.settings import Value
@@ -69,7 +62,7 @@ def upgraded(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> Stored:
             log.warning("the scene was fitted with a setting that is gone, %s; fit it again", ", ".join(lost))
         for name in ("settings", "given"):
             header[name] = {key: value for key, value in header[name].items() if key not in gone}
-        for term in parts_of(model):
+        for term in declaring.parts_of(model):
             values = {k: v for k, v in term["settings"].items() if not (term["shipped"] and k in RESCALED)}
             if term["kind"] in ("readout", "track readout"):  # which had two factors
                 values["emphasis"] *= values.pop("weight")
@@ -142,7 +135,7 @@ def redeclared(scene: Contents, source: ModelLike, values: Mapping[str, Value]) 
     if scene.state.origin == VERSION:
         return model, stages
     model = _as_fitted(model, scene.model) if scene.state.origin < 3 else model
-    kept = _inherited(scene.settings, parsing_facts(model, stages))
+    kept = _inherited(scene.settings, declaring.parsing_facts(model, stages))
     return declare(model, {key: value for key, value in kept.items() if key not in values})
 
 

@@ -23,8 +23,8 @@ from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed
 from vparse.solve import Backend, Claim, Parse, Problem, check, rough_choice
 from vparse.types import Array
+from vparse.vision.background.registration import Registration
 from vparse.vision.camera import Camera
-from vparse.vision.features import GivenFeatures
 from vparse.vision.frames import UNUSABLE, USUAL_RATE, Flag, Snippet
 from vparse.vision.objects import SURPRISE, Objects
 from vparse.vision.window import Window, gathered, stray_shares
@@ -35,11 +35,6 @@ log = logging.getLogger("vparse")
 DRAFT_TOL = 0.02  # the solver's tolerance in the first pass; the second starts from its answer
 
 
-def needs_colour(model: Model) -> bool:
-    """Whether a node is measured from the frames themselves."""
-    return bool(measured_nodes(model.nodes))
-
-
 def painters(model: Model) -> tuple[PixelReadout, ...]:
     """The terms that paint pixel maps."""
     return tuple(term for term in model.terms.values() if isinstance(term, PixelReadout))
@@ -47,16 +42,22 @@ def painters(model: Model) -> tuple[PixelReadout, ...]:
 
 def observer(camera: Camera, model: Model, cache: Cache | None = None) -> Callable[[Snippet], Window]:
     """The function from a snippet to its window, in which the model's measured nodes are features too."""
-    measures = {node.name: partial(_measured, node) for node in measured_nodes(model.nodes)}
-    if measures:
-        camera = replace(camera, features=GivenFeatures(camera.features, measures))
-    return partial(cache.observe, camera) if cache else camera.observe
+    observe = partial(cache.observe, camera) if cache else camera.observe
+    nodes = measured_nodes(model.nodes)  # they are never cached, as their code may change
+    return lambda snippet: _measured(observe(snippet), snippet, nodes)
 
 
-def _measured(node: Node, window: Window, frames: Array) -> Array:
-    assert node.measure
-    with blame(what := f"node {node.name!r}"):
-        return per_row(what, node.measure(window, frames), len(window), dimensions=32)
+def _measured(window: Window, snippet: Snippet, nodes: Sequence[Node]) -> Window:
+    """The window with a column for each node, whose function sees its RGB frames in the scene's view."""
+    for node in nodes if len(window) else ():
+        assert node.measure
+        images = [np.asarray(frame.colour) for frame in snippet.frames]
+        if window.view and window.view.shift:
+            images = [Registration(w).undo(image) for w, image in zip(window.view.warps, images, strict=True)]
+        with blame(what := f"node {node.name!r}"):
+            column = per_row(what, node.measure(window, np.stack(images)), len(window), dimensions=32)
+        window = replace(window, columns={**window.columns, node.name: column})
+    return window
 
 
 def warn_if_left_out(terms: Sequence[Term]) -> None:

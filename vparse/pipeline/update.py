@@ -116,15 +116,14 @@ def update(
             "the scene is of an empty view, in which no object is normal; fit it again with this footage "
             "too, or leave a place out with --zone"
         )
-    wanted = classes_for(scene, classes)
-    network = Detecting.of(detector, wanted, scene.state.stages, jobs)
-    footage = clips_for(scene, clips, fps, join, detections, wanted)
+    network = Detecting.of(detector, classes_for(scene, classes), scene.state.stages, jobs)
+    footage = clips_for(scene, clips, fps, join, detections, classes)
     normal, added = scene.state.normal, []
     most = max(MAX_WINDOWS, int(np.sum(normal.folds >= 0)))
     with open_pool(jobs, None, PARSING) as pool:
         for done, clip in enumerate(footage):
             progress("parsing clips", done, len(footage))
-            request = Request(_with_lead(scene, clip, frames), verify="sample", detector=network)
+            request = Request(_with_lead(scene, clip, frames), verify="sample", detector=network, reused=True)
             analysis = analysis_of(scene, request, pool)
             parses = [parsed for _, windows in analysis.parses([clip]) for parsed in windows]
             analysis.checker.conclude()

@@ -37,7 +37,6 @@ TOP = 0.05  # the share of normal objects past which ranks give way to a tail
 PRIOR_TRACKS = 2  # that are imagined in the tail, which falls off for them as the ranks before it do
 MOST_TRACKS = 5  # that a tail is worth, however many there are, as errors of measurement make real ones heavy
 RANKED_NATS = np.linspace(0, -math.log(TOP), 33)  # at which the quantiles are kept
-TAIL_LENGTH = len(RANKED_NATS) + 3  # of a packed tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +90,9 @@ class Tail:
     @classmethod
     def unpacked(cls, row: Array) -> "Tail":
         return cls(row[:-3], *row[-3:].tolist())
+
+
+TAIL_LENGTH = len(RANKED_NATS) + len(fields(Tail)[1:])  # of a packed tail: its quantiles, and the rest
 
 
 def shares_of(nats: Array, weights: Array) -> Array:

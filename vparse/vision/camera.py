@@ -15,7 +15,7 @@ from vparse.io.arrays import checked
 from vparse.types import Array
 from vparse.vision.background.base import Background, GivenForeground, View
 from vparse.vision.background.registration import PATCH_RADIUS, Landmarks
-from vparse.vision.features import Derivatives, GivenFeatures, MotionFeatures, track_cues
+from vparse.vision.features import Derivatives, MotionFeatures, track_cues
 from vparse.vision.frames import USUAL_RATE, Frames, Picture, Snippet, WorkingFrame, cut, screened
 from vparse.vision.geometry import Perspective
 from vparse.vision.proposals.given import Confidence, GivenBoxes
@@ -41,7 +41,7 @@ class Camera:
 
     background: Background
     proposals: SlidingBoxes | GivenBoxes
-    features: Derivatives | GivenFeatures
+    features: Derivatives
     settings: EvidenceSettings
 
     @property

@@ -1,10 +1,9 @@
 """The features of hypotheses: cues for tracks, and the descriptors that terms compare.
 
-`Derivatives` is the paper's descriptor. `MotionFeatures`, the default, adds numbers on outline and motion,
-and `GivenFeatures` adds the columns of `Model.observe`.
+`Derivatives` is the paper's descriptor. `MotionFeatures`, the default, adds numbers on outline and motion.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, ClassVar, Self
@@ -16,8 +15,6 @@ from vparse.io.arrays import checked
 from vparse.io.video.clip import NEUTRAL
 from vparse.types import Array
 from vparse.vision.background.base import Foreground
-from vparse.vision.background.registration import Registration
-from vparse.vision.frames import Snippet
 from vparse.vision.geometry import Perspective
 from vparse.vision.gradients import LENGTH, pooled, totals
 from vparse.vision.proposals.sliding import SlidingBoxes
@@ -256,29 +253,3 @@ def _glide(rows: Array, velocity: Array, members: Array, points: Any, held: Arra
             out[h, 0] = speed / (bends[held[count // 4]] + TRACKER_NOISE)
             out[h, 1] = speed / (bends[held[count // 2]] + TRACKER_NOISE)
             out[h, 2] = speed / (swing / low + TRACKER_NOISE) if low > 1 else 1
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GivenFeatures:
-    """The learned features, and then a column from each function of the window and its RGB frames."""
-
-    learned: "Derivatives | GivenFeatures"
-    measures: Mapping[str, Callable[[Window, Array], Array]]
-
-    def arrays(self) -> dict[str, Array]:
-        return self.learned.arrays()
-
-    def apply(self, window: Window, foreground: Foreground, tubes: Tubes) -> Window:
-        return self.measure(self.learned.apply(window, foreground, tubes), foreground.snippet)
-
-    def measure(self, window: Window, snippet: Snippet) -> Window:
-        """A window that has the learned features, with the user's too."""
-        if not len(window):
-            return window
-        for name, measure in self.measures.items():
-            images = [np.asarray(frame.colour) for frame in snippet.frames]
-            if window.view and window.view.shift:
-                warped = zip(window.view.warps, images, strict=True)
-                images = [Registration(warp).undo(image) for warp, image in warped]
-            window = replace(window, columns={**window.columns, name: measure(window, np.stack(images))})
-        return window

@@ -1,5 +1,6 @@
 """Pasting shape prototypes on the pixel plate. Each pixel is mapped back into the prototype: no holes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -55,31 +56,33 @@ class Lattice:
         return self.foreground.ravel()[pixels].astype(float), leak, weight
 
 
-@compiled()
-def footprints(
-    boxes: Array, shape: tuple[int, ...], step: int, rows: int, columns: int
-) -> tuple[Array, Array, Array]:
+def footprints(boxes: Array, shape: tuple[int, ...], step: int, rows: int, columns: int) -> tuple[Array, ...]:
     """For every pixel in every box (H, T, 4): its flat index, its hypothesis, and its cell of a prototype."""
-    frames, height, width = shape
-    most = 1
-    for h in range(len(boxes)):
-        for t in range(frames):
-            most += int(boxes[h, t, 2] / step + 2) * int(boxes[h, t, 3] / step + 2)
-    pixel, owner, cell = np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most, np.uint32)
-    across, n = np.empty(width, np.uint32), 0
+    # A box holds at most one more pixel a side than its length in steps; a second allows for rounding.
+    spots = np.empty((3, int(np.vdot(boxes[..., 2] / step + 2, boxes[..., 3] / step + 2))), np.uint32)
+    count = _trace(boxes, (*shape, step, rows, columns), np.empty(shape[2], np.uint32), *spots)
+    return tuple(spots[:, :count])
+
+
+# These loops allocate nothing, as kernels do, but keep the order of their sums.
+
+
+@compiled(_nrt=False)
+def _trace(boxes: Array, sizes: Any, across: Array, pixel: Array, owner: Array, cell: Array) -> int:
+    (frames, height, width, step, rows, columns), n = sizes, 0
     for h in range(len(boxes)):
         for t in range(frames):
             wide, tall = boxes[h, t, 2], boxes[h, t, 3]
             left, top = boxes[h, t, 0] - wide / 2 - 0.5, boxes[h, t, 1] - tall / 2 - 0.5
-            first, last = max(0, int(np.ceil(left / step))), min(width, int(np.ceil((left + wide) / step)))
+            first, last = max(0, math.ceil(left / step)), min(width, math.ceil((left + wide) / step))
             for j in range(first, last):
                 across[j] = min(int((j * step - left) / wide * columns), columns - 1)
-            for i in range(max(0, int(np.ceil(top / step))), min(height, int(np.ceil((top + tall) / step)))):
+            for i in range(max(0, math.ceil(top / step)), min(height, math.ceil((top + tall) / step))):
                 down = t * rows + min(int((i * step - top) / tall * rows), rows - 1)
                 for j in range(first, last):
                     pixel[n], owner[n], cell[n] = (t * height + i) * width + j, h, down * columns + across[j]
                     n += 1
-    return pixel[:n], owner[:n], cell[:n]
+    return n
 
 
 def paste(lattice: Lattice, boxes: Array, shapes: Array) -> Pixels:
@@ -115,43 +118,42 @@ def _cover(
     spots = footprints(boxes, shape, lattice.step, *shapes.shape[1:3])
     flat = np.broadcast_to(wanted, shape).astype(np.float32, "C").ravel()
     weights = np.broadcast_to(lattice.weight, shape).astype(np.float32, "C").ravel()
-    data, indices, starts, rows, cost = _fill(*spots, flat, weights, shapes.reshape(-1, count), len(boxes))
-    return sparse.csr_array((data, indices, starts), shape=(len(rows), len(boxes) * count)), rows, cost
+    cost, cursor = np.zeros((len(boxes), count), np.float32), np.zeros(len(flat), np.uint32)
+    _count(spots, flat, weights, shapes := shapes.reshape(-1, count), cursor, cost)
+    # A counting sort groups the entries by pixel.
+    starts = np.append(0, cursor[rows := np.flatnonzero(cursor > 0)].cumsum(dtype=int))
+    cursor[rows], size = starts[:-1], (starts[-1], count)
+    data, indices = np.empty(size, np.float32), np.empty(size, np.int32)
+    _fill(spots, flat, shapes, cursor, np.empty(starts[-1], np.uint32), (data, indices))
+    parts = data.ravel(), indices.ravel(), (starts * count).astype(np.int32)
+    return sparse.csr_array(parts, shape=(len(rows), len(boxes) * count)), rows, cost
 
 
-@compiled()
-def _fill(
-    pixel: Array, owner: Array, cell: Array, foreground: Array, weight: Array, shapes: Array, hypotheses: int
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The cover's CSR arrays, its rows' pixels, and the cost (H, K). A counting sort groups by pixel."""
-    count = shapes.shape[1]
-    cost, cursor = np.zeros((hypotheses, count), np.float32), np.zeros(len(foreground), np.uint32)
+@compiled(_nrt=False)
+def _count(spots: Any, wanted: Array, weight: Array, shapes: Array, counts: Array, cost: Array) -> None:
+    """The entries of each wanted pixel, and the cost (H, K) of the others."""
+    pixel, owner, cell = spots
     for n in range(len(pixel)):
-        if foreground[pixel[n]] > 0:
-            cursor[pixel[n]] += 1
+        if wanted[pixel[n]] > 0:
+            counts[pixel[n]] += 1
         else:
             total, shape, factor = cost[owner[n]], shapes[cell[n]], weight[pixel[n]]
-            for k in range(count):
+            for k in range(len(shape)):
                 total[k] += factor * shape[k]
-    rows, starts = np.empty(len(cursor), np.int64), np.empty(len(cursor) + 1, np.int32)
-    covered = entries = starts[0] = 0
-    for at in range(len(cursor)):
-        if cursor[at]:
-            cursor[at], entries = entries, entries + cursor[at]
-            rows[covered], starts[covered + 1] = at, entries * count
-            covered += 1
-    # Sorting the footprints first lets the far larger blocks be written in order.
-    order = np.empty(entries, np.uint32)
+
+
+@compiled(_nrt=False)
+def _fill(spots: Any, wanted: Array, shapes: Array, cursor: Array, order: Array, out: Any) -> None:
+    """The cover's data and indices. Sorting the spots first lets these be written in order."""
+    (pixel, owner, cell), (data, indices), count = spots, out, shapes.shape[1]
     for n in range(len(pixel)):
-        if foreground[pixel[n]] > 0:
+        if wanted[pixel[n]] > 0:
             order[cursor[pixel[n]]] = n
             cursor[pixel[n]] += 1
-    data, indices = np.empty((len(order), count), np.float32), np.empty((len(order), count), np.int32)
     for at in range(len(order)):
         source, first = cell[order[at]], owner[order[at]] * count
         for k in range(count):
             data[at, k], indices[at, k] = shapes[source, k], first + k
-    return data.ravel(), indices.ravel(), starts[: covered + 1], rows[:covered], cost
 
 
 def design(

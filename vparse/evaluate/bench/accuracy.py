@@ -19,6 +19,7 @@ from vparse.evaluate.bench.tables import AccuracyBench, Point, summarise
 from vparse.evaluate.measures import measure
 from vparse.evaluate.outcomes import BoxJudge, Outcome, Reference
 from vparse.io.video.clip import Clip
+from vparse.model.graph import measured_nodes
 from vparse.model.kinds import Likelihood, PixelReadout
 from vparse.model.model import Model
 from vparse.pipeline.analysis import Analysis, Request, analysis_of
@@ -26,7 +27,7 @@ from vparse.pipeline.cache import Cache
 from vparse.pipeline.declaring import ModelLike, declare, parsing_facts
 from vparse.pipeline.intake import Detecting
 from vparse.pipeline.learning.fit import fit
-from vparse.pipeline.parsing import needs_colour, painters
+from vparse.pipeline.parsing import painters
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
 from vparse.pipeline.workers import one_thread, open_pool
@@ -234,7 +235,7 @@ class Trial:
         with one_thread():
             for entry in self.sets:
                 references, timed = entry.references(), self.timed and entry.boxes
-                request = Request(entry.test_frames, cache=self.cache, detector=detector)
+                request = Request(entry.test_frames, cache=self.cache, detector=detector, reused=True)
                 by_clip = [_judge(entry, *pair, request, fitted, scenes.values()) for pair in references]
                 speed = _speed(entry, references[0][0], scenes[first], detector) if timed else None
                 for name, *outcomes in zip(scenes, *by_clip, strict=True):
@@ -254,7 +255,7 @@ def _trials(
         stages = declare(model)[1]
         # Users' code is known to be the same only where it is the same object.
         code: list[object] = [*model.functions.values(), *(t for t in model.objective if not t.is_shipped)]
-        code += [node.measure for node in model.nodes.values()] if needs_colour(model) else []
+        code += [node.measure for node in measured_nodes(model.nodes)]
         facts = parsing_facts(model, stages), stages.parse.tol, *map(id, code)
         by_parses[stages.seed, repr(facts)].append(name)
     for offset, ((seed, _), names), group in product(range(seeds), by_parses.items(), by_training.values()):

@@ -161,7 +161,7 @@ def with_long_stays(
         longest = max((len(run.frames) for run in runs if run.clip == index), default=last)
         if clip.repeatable and longest <= last - span[0]:
             progress("following long stays", index, len(clips))
-            for _, parses in Analysis(scene, Request((span[0], last)), pool).parses([clip]):
+            for _, parses in Analysis(scene, Request((span[0], last), reused=True), pool).parses([clip]):
                 normal += _stays(scene, parses)
             left -= last - span[0] + 1
     if len(normal.parses) == len(scene.state.normal.parses):
