@@ -64,6 +64,7 @@ def terms(p):
     return {
         "ridge": lambda z, _: p * cp.sum_squares(z),
         "count": lambda z, _: cp.square(cp.sum(z) - p) + cp.sum_squares(z[1:] - z[:-1]),
+        "unequal parts": lambda z, _: (1e5 * cp.square(cp.sum(z) - 2) + p * cp.sum_squares(z)) / 2,
         "soft maximum": lambda z, _: cp.log_sum_exp(p * z),
         "cap": lambda z, _: cp.sum(z) <= 1.5 * p,
         "equality": lambda z, _: p * cp.sum(z[:, 0]) == 1.2,

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 MAX_FREE = 8192  # entries of z above 0, as their Hessian is dense
 POLISH_TOL, POLISH_STEPS, REFINEMENTS = 1e-10, 30, 3
-ZERO = 1e-7  # up to which an entry of z, or the slack of a constraint, counts as 0
+ZERO = 1e-7  # up to which an entry of z, or what a hypothesis lacks of 1, counts as 0
 LOOSE = 1e-9  # the slope, relative to its cost, below which nothing holds an entry at 0
 FLAT = 1e-11  # curvature along a direction, relative to that of its entries, below which there is none
 STEP = 1e-5  # of central differences, relative to what they vary
@@ -140,9 +140,8 @@ class Face:
         rows = [pixels[start[h] : start[h + 1]] for h in np.flatnonzero(free) // cost.shape[1]]
         row = np.concatenate([pixels[:0], *rows]).astype(int)
         data = cost.ravel().repeat(lengths) * slope[row] + self.z.ravel().repeat(lengths) * bend[row]
-        return sparse.csc_array(
-            (data, row, np.append(0, lengths.cumsum())), self._problem.cover.shape
-        ).tocsr()
+        starts = np.append(0, lengths.cumsum())
+        return sparse.csc_array((data, row, starts), self._problem.cover.shape).tocsr()
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:

@@ -1,15 +1,16 @@
 """Judging a z that another program made, and saying what is wrong with it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vparse.errors import InputError
+from vparse.errors import InputError, SolverError
 from vparse.io.arrays import read_arrays
-from vparse.io.text import read_cells, require_file, value_of
+from vparse.io.text import is_number, read_cells, require_file, value_of
 from vparse.solve import Problem, project
 from vparse.solve.problem.objective import up_to_date
 from vparse.solve.problem.pieces import settled
@@ -85,11 +86,7 @@ def check_answer(problem: Problem, z: ArrayLike | PathLike, tol: float = 1e-6) -
     """
     request = Request(tol)
     given = np.asarray(_read(Path(z)) if isinstance(z, str | Path) else z)
-    if (
-        given.shape != problem.cost.shape
-        and given.size >= problem.cost.size
-        and given.size in (0, *given.shape)
-    ):
+    if given.size in (0, *given.shape) and given.size >= problem.cost.size:  # a row or a column
         given = given.ravel()[: problem.cost.size].reshape(problem.cost.shape)
     if given.dtype.kind == "f" and not np.isfinite(given).all():
         return Verdict(False, math.inf, math.inf, math.inf, "z holds NaN or infinity")
@@ -98,60 +95,43 @@ def check_answer(problem: Problem, z: ArrayLike | PathLike, tol: float = 1e-6) -
 
 @up_to_date
 def _judge(problem: Problem, given: Array, request: Request) -> Verdict:
-    breaches = _breaches(problem, given)
-    violation, worst = (
-        max(breaches.values(), default=0.0),
-        max(breaches, key=breaches.__getitem__, default=""),
-    )
-    z = settled(problem, project(given))
-    if violation and not (
-        problem.feasible(given, np.clip(request.tol, SLACK, MAX_SLACK))
-        and problem.feasible(z, max(SLACK, min(request.tol, MAX_SLACK)))
-    ):
-        return Verdict(
-            False, math.inf, math.inf, violation, f"z is not feasible: {worst}, by {violation:.3g}"
-        )
-    energy = problem.energy(z)
-    best = problem.solve(tol=max(OPTIMUM_SHARE * request.tol, 1e-9), start=z)
-    gap, moves = max(energy - best.bound, 0.0), np.abs(best.z - z)
-    if gap <= request.allowance(energy):
+    violation, worst = max(_breaches(problem, given), default=(0.0, ""))
+    z, slack = settled(problem, project(given)), min(max(request.tol, SLACK), MAX_SLACK)
+    if not (problem.feasible(given, slack) and problem.feasible(z, slack)):
+        reason = f"z is not feasible: {worst}, by {violation:.3g}"
+        return Verdict(False, math.inf, math.inf, violation, reason)
+    try:
+        best = problem.solve(tol=max(OPTIMUM_SHARE * request.tol, 1e-9), start=z)
+    except SolverError:  # CVXPY may not get that close
+        best = problem.solve(tol=request.tol)
+    energy, moves = problem.energy(z), np.abs(best.z - z)
+    if (gap := max(energy - best.bound, 0.0)) <= request.allowance(energy):
         return Verdict(True, energy, gap, violation, f"z is feasible, and within tol={request.tol:g}")
     largest = np.argsort(-moves, axis=None, kind="stable")[: np.count_nonzero(moves > 0.01 * moves.max())]
     places = zip(*np.unravel_index(largest[:SHOWN], z.shape), strict=True)
     named = ", ".join(f"z[{h}, {k}] from {z[h, k]:.4g} to {best.z[h, k]:.4g}" for h, k in places)
-    more = f" and {len(largest) - SHOWN} more" * (len(largest) > SHOWN)
-    return Verdict(
-        False,
-        energy,
-        gap,
-        violation,
-        f"moving {named}{more} lowers the energy by {energy - best.energy:.4g} nats",
-    )
+    named += f" and {len(largest) - SHOWN} more" * (len(largest) > SHOWN)
+    reason = f"moving {named} lowers the energy by {energy - best.energy:.4g} nats"
+    return Verdict(False, energy, gap, violation, reason)
 
 
-def _breaches(problem: Problem, z: Array) -> dict[str, float]:
-    """The conditions that z breaks, each in words at its worst place, with by how much."""
+def _breaches(problem: Problem, z: Array) -> Iterator[tuple[float, str]]:
+    """For each condition that z breaks, by how much at its worst place, and that in words."""
     shares = np.column_stack([z, 1 - z.sum(axis=1)]) * ~problem.options
-    excesses = {
-        "z[{}] is below 0": -z,
-        "z[{}] adds up to over 1": z.sum(axis=1) - 1,
-        "z[{}] is ruled out by allowed": shares[:, :-1],
-        "z[{}] must be on by allowed, and adds up to under 1": shares[:, -1],
-        "pixel {} has a leak of 0, and is not covered": np.isin(
-            np.arange(len(problem.foreground)), problem.leakless
-        )
-        * (problem.cover @ z.ravel() <= 0),
-    }
+    is_leakless = np.isin(np.arange(len(problem.foreground)), problem.leakless)
+    excesses = [
+        ("z[{}] is below 0", -z),
+        ("z[{}] adds up to over 1", z.sum(axis=1) - 1),
+        ("z[{}] is ruled out by allowed", shares[:, :-1]),
+        ("z[{}] must be on by allowed, and adds up to under 1", shares[:, -1]),
+        ("pixel {} has a leak of 0, and is not covered", is_leakless & (problem.cover @ z.ravel() <= 0)),
+    ]
     for name, excess in problem.expressions.excesses(z) if problem.extras else ():
-        where = "entry {} of " * bool(excess.ndim)
-        excesses[f"{where}a constraint of {name!r} is broken"] = excess
-    worst = {
-        text: np.unravel_index(x.argmax(), x.shape) for text, x in excesses.items() if x.size and x.max() > 0
-    }
-    return {
-        text.replace("{}", ", ".join(map(str, at)), 1): float(excesses[text][at])
-        for text, at in worst.items()
-    }
+        excesses.append(("entry {} of " * bool(excess.ndim) + f"a constraint of {name!r} is broken", excess))
+    for text, excess in excesses:
+        if excess.size and excess.max() > 0:
+            place = ", ".join(map(str, np.unravel_index(excess.argmax(), excess.shape)))
+            yield float(excess.max()), text.replace("{}", place, 1)
 
 
 def _read(path: Path) -> Array:
@@ -164,22 +144,13 @@ def _read(path: Path) -> Array:
         try:
             return np.array(np.lib.format.open_memmap(path, "r"))  # which trusts no size, and runs no pickle
         except (ValueError, OSError, EOFError) as error:
-            raise InputError(
-                f"{path} is damaged or is no array ({error}); write it with numpy.save"
-            ) from error
+            raise InputError(f"{path} is damaged, or no array ({error}); write it by numpy.save") from error
     rows: list[list[float]] = []
     for where, cells in read_cells(path, 1):
-        if odd := [
-            cell
-            for cell in cells
-            if math.isnan(value_of(cell)) and cell.lower().lstrip("+-") not in ("nan", "inf")
-        ]:
-            raise InputError(
-                f"{where}: {odd[0][:40]!r} is no number; write z alone, a row for each hypothesis"
-            )
+        for cell in cells:
+            if not is_number(cell) and cell.lower().lstrip("+-") not in ("nan", "inf"):
+                raise InputError(f"{where}: {cell[:40]!r} is no number; write z alone, without a header")
         if rows and len(cells) != len(rows[0]):
-            raise InputError(
-                f"{where} has {len(cells)} numbers, and the first has {len(rows[0])}; write z alone"
-            )
+            raise InputError(f"{where} has {len(cells)} numbers, not {len(rows[0])}; write z alone")
         rows.append([*map(value_of, cells)])
     return np.array(rows)

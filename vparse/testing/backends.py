@@ -1,6 +1,7 @@
 """Trying a backend on the bank, or on the user's problems, and showing where it fails."""
 
 import logging
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -89,9 +90,8 @@ def check_backend(
     if faults:
         lines = [f"the backend fails {len(faults)} of {len(tried)} cases:"]
         lines += [*(f"  {case.name}: {fault.summary}" for case, fault in faults), *[listed] * bool(skipped)]
-        smallest = min(
-            faults, key=lambda pair: (0 in pair[0].problem.cover.shape, sum(pair[0].problem.cover.shape))
-        )
+        # The smallest is the quickest to shrink, but an empty one says little.
+        smallest = min(faults, key=lambda pair: math.prod(pair[0].problem.cover.shape) or math.inf)
         raise VerificationError("\n".join([*lines, *_explained(backend, tol, *smallest, save_to)]))
     if skipped:
         log.warning("the backend passes %d cases, and %s", len(tried), listed)
@@ -128,9 +128,7 @@ def unsupported(backend: str | Backend, problem: Problem) -> str:
     declared = getattr(backend, "unsupported", ())
     declared = [declared] if isinstance(declared, str) else declared
     for name in (name for name in declared if name not in FEATURES):
-        raise InputError(
-            f"the backend's unsupported names no feature {name!r}; {suggest(str(name), FEATURES)}"
-        )
+        raise InputError(f"unsupported names no feature {name!r}; {suggest(str(name), FEATURES)}")
     return " and ".join(name for name in features(problem) if name in declared) if declared else ""
 
 
@@ -201,14 +199,11 @@ def _explained(
 
     is_wrong = fault.z is not None and not check_answer(case.problem, fault.z, tol)
     problem = shrink(case.problem, fails)
-    yield "{} shrinks to H = {}, K = {} and P = {}:".format(
-        case.name, *problem.cost.shape, len(problem.foreground)
-    )
-    if np.prod(problem.cover.shape) <= MAX_PRINTED:
-        arrays = {
-            name: getattr(problem, name) for name in ("cost", "foreground", "leak", "weight", "allowed")
-        }
-        arrays["cover"] = problem.cover.toarray()
+    (count, prototypes), pixels = problem.cost.shape, len(problem.foreground)
+    yield f"{case.name} shrinks to H = {count}, K = {prototypes} and P = {pixels}:"
+    if count * prototypes * pixels <= MAX_PRINTED:
+        names = "cost", "foreground", "leak", "weight", "allowed"
+        arrays = {name: getattr(problem, name) for name in names} | {"cover": problem.cover.toarray()}
         texts = (f"{name} {np.array2string(x, 999, 4)}" for name, x in arrays.items() if x is not None)
         yield "  " + ", ".join(texts).replace("\n", "")
     verdict = check_answer(problem, fault.z, tol) if is_wrong else None

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,53 +12,39 @@ from vparse.errors import VparseError
 from vparse.solve import Extra, Problem
 from vparse.types import Array
 
-MAX_TRIALS, MAX_SECONDS = 300, 10.0
+MAX_SECONDS = 10.0
 
 
 def shrink(problem: Problem, fails: Callable[[Problem], bool]) -> Problem:
     """A problem that `fails` too, with as few features, hypotheses, prototypes and pixels as were found."""
-    deadline, trials = time.perf_counter() + MAX_SECONDS, 0
-
-    def is_kept(make: Callable[..., Problem], *arguments: Any, **changes: Any) -> bool:
-        nonlocal problem, trials
-        trials += 1
-        with suppress(VparseError):  # the smaller problem may be invalid, or have no answer
-            if (
-                trials <= MAX_TRIALS
-                and time.perf_counter() < deadline
-                and fails(smaller := make(*arguments, **changes))
-            ):
-                problem = smaller
-                return True
-        return False
-
-    before = None
-    while before != problem.cover.shape:
-        before = problem.cover.shape
-        for axis in range(3):
-            sizes = [*problem.cost.shape, len(problem.foreground)]
-            length = sizes[axis] // 2
-            while length and trials <= MAX_TRIALS:
-                first = 0
-                while first < sizes[axis] and length < sizes[axis] and trials <= MAX_TRIALS:
-                    kept = [np.arange(size) for size in sizes]
-                    kept[axis] = np.delete(kept[axis], np.s_[first : first + length])
-                    if is_kept(_part, problem, *kept):
-                        sizes[axis] = len(kept[axis])
-                    else:
-                        first += length
-                length //= 2
-        for changes in _simplifications(problem):
-            is_kept(problem._replace, **changes)
-    return problem
+    deadline = time.perf_counter() + MAX_SECONDS
+    while True:
+        for make in _simpler(problem):
+            if time.perf_counter() > deadline:
+                return problem
+            with suppress(VparseError):  # the simpler problem may be invalid, or have no answer
+                if fails(simpler := make()):
+                    problem = simpler
+                    break
+        else:
+            return problem
 
 
-def _simplifications(problem: Problem) -> Iterator[dict[str, Any]]:
-    """Changes that each drop a feature, or some digits."""
-    yield from ({"extras": problem.extras[:n] + problem.extras[n + 1 :]} for n in range(len(problem.extras)))
-    yield from ({name: None} for name in ("weight", "allowed", "loss") if getattr(problem, name) is not None)
-    yield from ({"constant": 0}, {"foreground": np.ones(len(problem.foreground))}, {"leak": 0.05})
-    yield from ({"cost": problem.cost.round(1)}, {"cover": round(problem.cover, 1)})
+def _simpler(problem: Problem) -> Iterator[Callable[[], Problem]]:
+    """Without a half of one axis, then without a quarter, and so on; then without a feature, or digits."""
+    whole = [np.arange(size) for size in (*problem.cost.shape, len(problem.foreground))]
+    for level in range(1, max(map(len, whole)).bit_length()):
+        for axis, indices in enumerate(whole):
+            for first in indices[::length] if (length := len(indices) >> level) else ():
+                kept = np.delete(indices, np.s_[first : first + length])
+                yield partial(_part, problem, *[*whole[:axis], kept, *whole[axis + 1 :]])
+    for n in range(len(problem.extras)):
+        yield partial(problem._replace, extras=problem.extras[:n] + problem.extras[n + 1 :])
+    plain: dict[str, Any] = dict.fromkeys(("weight", "allowed", "loss")) | {"constant": 0, "leak": 0.05}
+    plain |= {"foreground": np.ones(len(problem.foreground)), "cost": problem.cost.round(1)}
+    for name, value in plain.items():
+        if not np.array_equal(getattr(problem, name), value):
+            yield partial(problem._replace, **{name: value})
 
 
 def _part(problem: Problem, hypotheses: Array, prototypes: Array, pixels: Array) -> Problem:

@@ -68,9 +68,15 @@ def _smooth(expression: Any, ties: list[Any]) -> Any:
     return expression.copy(args)
 
 
-def _summands(expression: Any) -> list[Any]:
-    is_sum = atoms.kind(expression) == "addexpression"
-    return [part for argument in expression.args for part in _summands(argument)] if is_sum else [expression]
+def _summands(scalar: Any) -> list[Any]:
+    """With common factors multiplied out, so that a large summand drowns no small one in differences."""
+    name, varying = atoms.kind(scalar), [part for part in scalar.args if not part.is_constant()]
+    if name == "addexpression":
+        return [summand for part in scalar.args for summand in _summands(part)]
+    if name in ("multiply", "divexpression") and len(varying) == 1:
+        inner = _summands(varying[0])
+        return [scalar.copy([new if old is varying[0] else old for old in scalar.args]) for new in inner]
+    return [scalar]
 
 
 def _defined(slopes: Any) -> Any:
@@ -118,7 +124,6 @@ class SmoothTerms:
     def change(self, v: Array, multipliers: Array, w: Array) -> Measure:
         """v·∇L + w·g, which is the Lagrangian's slope as the point moves by v and the multipliers by w."""
         step = PARAMETER_STEP / max(np.abs(v).max(), 1e-30)
-
         ends = [(sign, self._lagrangian(multipliers + sign * step * w)) for sign in (1, -1)]
 
         def slope() -> float:

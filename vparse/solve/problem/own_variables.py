@@ -10,6 +10,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import Equality
 
 from vparse.errors import ModelError, SolverError
 from vparse.solve.problem.atoms import ONE_THREAD, Constraint, value_at
@@ -18,13 +19,7 @@ from vparse.types import Array
 
 BREACH_PRICE_NATS = 1e6  # for each unit by which a z forces the variables to break a constraint
 MAX_KEPT = 4096  # answers
-_OPTIONS = {
-    "tol_gap_abs": 1e-11,
-    "tol_gap_rel": 1e-11,
-    "tol_feas": 1e-11,
-    "accept_unknown": True,
-    **ONE_THREAD,
-}
+_OPTIONS = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11) | ONE_THREAD
 
 
 def others(item: Any, z: cp.Variable) -> list[cp.Variable]:
@@ -39,12 +34,9 @@ class OwnVariables:
         self, names: str, z: cp.Variable, penalties: Sequence[cp.Expression], rules: Sequence[Constraint]
     ) -> None:
         """`names` are those of their terms, for errors."""
-        self._names = names
-        self._z, self._point, self._rules = z, cp.Parameter(z.shape), rules
+        self._names, self._z, self._point = names, z, cp.Parameter(z.shape)
         self._pinned, penalty = z == self._point, sum(penalties, cp.Constant(0.0))
-        breaches = (
-            cp.abs(rule.expr) if isinstance(rule, cp.constraints.Equality) else rule.expr for rule in rules
-        )
+        breaches = (cp.abs(rule.expr) if isinstance(rule, Equality) else rule.expr for rule in rules)
         self._breach = sum((cp.sum(cp.pos(breach)) for breach in breaches), cp.Constant(0.0))
         # Where no values meet the constraints, a price on breaking them gives a slope towards those that do.
         self._programs = [
@@ -81,7 +73,7 @@ class OwnVariables:
         for program in self._programs:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    program.solve(cp.CLARABEL, **_OPTIONS)
+                    program.solve(cp.CLARABEL, accept_unknown=True, **_OPTIONS)
             except cp.SolverError as error:
                 if program is self._programs[0]:
                     continue
