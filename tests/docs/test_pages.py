@@ -43,13 +43,15 @@ def test_the_readme_declares_the_papers_graph():
     assert set(names["model"].graph.edges) == set(declare("stvp")[0].graph.edges)
 
 
-def test_the_defaults_on_the_commands_page_are_true():
-    rows = re.findall(
-        r"^\| `([\w.]+)` \| ([\d.]+) \|", (ROOT / "docs/reference/commands.md").read_text(), re.M
-    )
-    settings = declare("default")[1].flat()
-    assert rows
-    assert [(key, float(value)) for key, value in rows] == [(key, settings[key]) for key, _ in rows]
+def test_the_settings_that_the_pages_name_exist():
+    known = {"presence.seconds"}  # only the model of an empty view has that term
+    for model, stages in map(declare, ("default", "stvp")):
+        known |= {*model.flat_settings(), *stages.flat()}
+    owners = "|".join({key.partition(".")[0] for key in known})
+    text = "".join(page.read_text() for page in PAGES if page.name != "CHANGELOG.md")
+    named = set(re.findall(rf"(?:`|--set )((?:{owners})\.(?!py\b)\w+)[`=]", text))
+    assert "score.false_alarms" in named
+    assert named - known == set()
 
 
 @pytest.mark.slow

@@ -125,7 +125,8 @@ class Likelihood(Term):
     A pixel's cover is the sum of the shapes that the selected hypotheses paste on it, `Σ z · shape`.
     Subclass it and define `loss`; the shapes lie from 0 to `ceiling`, and are learned under that loss. It
     belongs on an observed node of the plate "pixel", with the switch among its parents, and a model has at
-    most one. Under a loss of your own, `terms.Continuity` is left out and problems cannot be saved.
+    most one. Under a loss of your own, `terms.Continuity` is left out, and a problem can be saved only as
+    `.cbf`.
 
     Parameters
     ----------
@@ -402,10 +403,11 @@ class Penalty(Term):
     Give it a function, or subclass it and define `penalty`. It belongs on the switch or the choice. Smooth
     penalties, linear constraints, and hinges such as `cp.pos(cp.sum(z) - 10)` or their squares take the fast
     path. Any other convex term goes to CVXPY, which is far slower, and one that is not convex is refused.
-    Rounding respects constraints, and an atom's domain is one. A problem with a penalty cannot be saved.
+    Rounding respects constraints. An atom's domain is one: `cp.power(x, 3)` forces x ≥ 0, so write
+    `cp.power(cp.pos(x), 3)` for a soft limit. A problem with a penalty can be saved only as `.cbf`.
 
-    It may hold a `cp.Parameter`, and continuous `cp.Variable`s of its own, which CVXPY minimises together
-    with z. Their values are those for the z of the latest solution or parse.
+    It may hold a `cp.Parameter`, and continuous variables of its own, which CVXPY minimises together with z.
+    The value of each such `cp.Variable` is that for the z of the latest solution or parse.
 
     Parameters
     ----------
@@ -571,7 +573,8 @@ class TrackReadout(Term, fixed=["weight", "unit", "held_out"]):
     ----------
     unit : float
         The value that is worth one nat, so that a normal track reaches v with the chance
-        exp(−v / unit). The default, 0, lets `fit` learn that chance.
+        exp(−v / unit). The default, 0, lets `fit` learn that chance. Beside the default model's other
+        reasons, an alarm takes 8 to 10 units.
     held_out : bool
         True by default. If false, the term has learned from the very tracks on which the alarm
         threshold is set, and so what is merely rare among them does not raise it.

@@ -142,7 +142,12 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether the answer is exact, or independent chains from dispersed starts agree on it."""
+        """Whether the answer is exact, or independent chains from dispersed starts agree on it.
+
+        They agree if R-hat over their 32 segments is at most 1.05 for every option, and the sampler's
+        energies match the problem's within 0.1 nat. They stop once they agree and the errors are below
+        0.005 / √effort, or after a fixed amount of work.
+        """
         return not self.doubts
 
     def __getitem__(self, hypothesis: int | str) -> float:

@@ -1,4 +1,8 @@
-"""From a relaxed z to a parse, by local search."""
+"""From a relaxed z to a parse, by local search.
+
+It chooses one hypothesis again at a time. Then it kicks: it switches each promising one, lets its neighbours
+answer in a few moves, and keeps that if the energy falls.
+"""
 
 from typing import Any, NamedTuple
 

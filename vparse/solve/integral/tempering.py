@@ -1,4 +1,9 @@
-"""The sampler's moves: parallel tempering over groups of rivals."""
+"""The sampler's moves: parallel tempering over groups of rivals.
+
+Changing one hypothesis at a time does not mix, since an object passes to a rival only through a far less
+probable parse. So a move draws again among a whole group of rivals, and each chain is a ladder of ever hotter
+parses.
+"""
 
 import ctypes
 from collections.abc import Callable, Iterator
