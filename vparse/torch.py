@@ -3,6 +3,7 @@
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from vparse.errors import InputError
 from vparse.solve import Problem
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def solve(
     ------
     SolverError
         As `Problem.solve` does; and in the backward pass as `Solution.backward` does.
+    InputError
+        If a tensor has another shape than the array that it replaces, or holds no floats.
     ImportError
         Without PyTorch.
     """
@@ -50,6 +53,10 @@ def _function() -> Any:
     class Relaxation(torch.autograd.Function):
         @staticmethod
         def forward(context: Any, problem: Problem, names: list[str], *tensors: "Tensor") -> "Tensor":
+            for name, tensor in zip(names, tensors, strict=True):
+                shape = problem.cost.shape if name == "cost" else problem.foreground.shape
+                if not (torch.is_tensor(tensor) and tensor.is_floating_point() and tensor.shape == shape):
+                    raise InputError(f"{name} must be a tensor of floats, of the problem's shape {shape}")
             arrays = (tensor.detach().cpu().double().numpy() for tensor in tensors)
             context.solution = problem._replace(**dict(zip(names, arrays, strict=True))).solve()
             context.names, context.like = names, [(tensor.device, tensor.dtype) for tensor in tensors]

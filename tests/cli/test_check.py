@@ -120,6 +120,8 @@ def test_a_problem_file_with_several_choices_is_answered_by_name(vparse):
 
 
 def test_the_profile_is_drawn_over_the_problems_that_are_named(vparse, tmp_path):
-    status, out, _ = vparse("bench solver bank:cap bank:triangle --repeats 1 --profile profile.svg --json")
+    status, out, _ = vparse(
+        "bench solver bank:equality-that-holds-up bank:triangle --repeats 1 --profile profile.svg --json"
+    )
     assert status == 0 and len(json.loads(out)["runs"]) == 6 and not json.loads(out)["sizes"]
     assert "<svg" in (tmp_path / "profile.svg").read_text()

@@ -111,6 +111,7 @@ def test_all_that_is_printed_or_saved_names_the_choices(tmp_path):
     [
         sparse.coo_array,
         lambda shapes: sparse.csr_matrix(shapes.reshape(12, 6)),
+        lambda shapes: sparse.csr_array((shapes.repeat(2) / 2, np.arange(144) // 2 % 6, np.arange(13) * 12)),
         lambda shapes: shapes.tolist(),
     ],
 )
@@ -149,6 +150,7 @@ def test_no_hypotheses_and_lists_of_arrays_compile():
         ({"shapes": sparse.eye_array(6)}, r"node 'shapes' has the shape \(6, 6\); it needs \(12, 6\)"),
         ({"prise": np.ones(4)}, "no observed node 'prise'; did you mean price"),
         ({"price": [1, 2, np.nan, 4]}, "node 'price' holds NaN"),
+        ({"f": np.ma.masked_equal([1, 1, 0, 1, 0, 1], 0)}, "node 'f' has masked entries"),
         ({"price": list("abcd")}, "node 'price' holds <U1"),
         ({"shapes": np.full((4, 3, 6), 1.5)}, "node 'shapes' holds 1.5; its entries must lie from 0 to 1"),
         ({"f": np.arange(6)}, r"node 'f', must lie in \[0, 1\], and is from 0 to 5"),

@@ -11,6 +11,7 @@ from vparse import InputError, Penalty, Problem, SolverError
 from vparse.testing import crowd
 
 RIDGE = Penalty("ridge", lambda z, _: cp.sum_squares(z) / 2)
+STIFF = np.vstack([np.full(10, 100.0), np.diff(np.eye(10), axis=0) / 100])
 
 
 def small(seed=0, **changes):
@@ -65,6 +66,7 @@ def terms(p):
         "ridge": lambda z, _: p * cp.sum_squares(z),
         "count": lambda z, _: cp.square(cp.sum(z) - p) + cp.sum_squares(z[1:] - z[:-1]),
         "unequal parts": lambda z, _: (1e5 * cp.square(cp.sum(z) - 2) + p * cp.sum_squares(z)) / 2,
+        "unequal parts in one atom": lambda z, _: cp.sum_squares(STIFF @ cp.vec(z, order="C") - 100 * p),
         "soft maximum": lambda z, _: cp.log_sum_exp(p * z),
         "cap": lambda z, _: cp.sum(z) <= 1.5 * p,
         "equality": lambda z, _: p * cp.sum(z[:, 0]) == 1.2,
@@ -93,6 +95,28 @@ def test_terms_of_ones_own_and_their_parameters(name):
     assert abs(gradient) > 1e-3 and gradient == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=1e-4)
 
 
+def test_a_parameter_has_its_gradient_on_any_scale():
+    divisor, shift, dz = cp.Parameter(pos=True, value=5e-7), cp.Parameter(value=0.0), np.ones((5, 2))
+    term = Penalty(
+        "mine", lambda z, _: 5e-7 * cp.sum_squares(z) / divisor + 1e6 * cp.square(shift + 1) + shift * z[0, 0]
+    )
+    solution = small().add(term).solve()
+    gradient = solution.backward(dz).cost
+    assert divisor.gradient == pytest.approx(-(gradient * 2 * solution.precise).sum() / 5e-7, rel=1e-5)
+    assert shift.gradient == pytest.approx(gradient[0, 0], rel=1e-5, abs=1e-9)
+
+
+def test_a_parameter_that_ends_a_tie_of_constraints_has_no_gradient():
+    cap, pull = cp.Parameter(value=1.0), cp.Parameter(nonneg=True, value=0.1)
+    term = Penalty("cap", lambda z, _: [cp.sum(z) <= cap, pull * cp.sum_squares(z)])
+    problem = Problem([[-9], [-3]], [[1, 1]], [1], 0.05).add(term)
+    problem.solve().backward([[1], [1]])
+    assert np.isnan(cap.gradient) and pull.gradient == pytest.approx(0, abs=1e-9)
+    cap.value = 1.5
+    problem.solve().backward([[1], [1]])
+    assert cap.gradient == pytest.approx(1)
+
+
 def test_a_parameter_in_the_place_of_the_cost_has_its_gradient():
     more, idle = cp.Parameter((5, 2), value=np.zeros((5, 2))), cp.Parameter(value=9.0)
     term = Penalty("more", lambda z, _: [cp.sum(cp.multiply(more, z)), cp.sum(z) <= idle])
@@ -115,6 +139,12 @@ def test_a_loss_of_ones_own(name):
     for p.value in 1 + 1e-5, 1 - 1e-5:
         ends.append(value_of(problem, dz))
     assert gradient == pytest.approx((ends[0] - ends[1]) / 2e-5, rel=1e-4)
+
+
+def test_a_large_constant_and_a_loose_tolerance_change_no_gradient():
+    dz = np.arange(10.0).reshape(5, 2)
+    plain, raised = (small(constant=c).add(RIDGE).solve(tol=1e-2).backward(dz).cost for c in (0, 1e12))
+    assert raised == pytest.approx(plain, abs=1e-6) and plain.any()
 
 
 def test_what_is_certain_does_not_move():
@@ -183,6 +213,9 @@ def test_torch_keeps_the_type_and_tells_of_a_flat_face():
     z = vparse.torch.solve(crowd(5, 2), cost)
     z.sum().backward()
     assert z.dtype == cost.grad.dtype == torch.float32 and cost.grad.any()
+    for wrong in cost.T, cost.long(), crowd(5, 2).cost:
+        with pytest.raises(InputError, match=r"tensor of floats, of the problem's shape \(5, 2\)"):
+            vparse.torch.solve(crowd(5, 2), wrong)
     z = vparse.torch.solve(Problem([[1], [1]], [[2, 2]], [1], 0.05), torch.ones(2, 1, requires_grad=True))
     with pytest.raises(SolverError, match="flat"):
         z.sum().backward()

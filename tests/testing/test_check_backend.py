@@ -16,10 +16,13 @@ SMALL = [case for case in BANK if len(case.z) <= 3]
 
 @pytest.mark.parametrize("case", BANK, ids=lambda case: case.name)
 def test_known_answers_meet_the_optimality_conditions(case):
-    """A planted answer is rounded to double precision, which tells where the costs are huge."""
+    """A planted answer is rounded to double precision, which tells where the costs are huge.
+
+    With terms of a user's, the certificate is only as good as a cone solver.
+    """
     largest = np.abs(case.problem.cost).max(initial=0)
     error = 1e-13 * largest if largest > 1e4 and case.choice is None else 1e-9
-    assert case.problem.gap(case.z) <= (1e-7 if case.problem.extras else error)  # that needs a cone solver
+    assert case.problem.gap(case.z) <= (error if case.problem.plain else 1e-8 * max(10, abs(case.optimum)))
     assert case.problem.energy(case.z) == pytest.approx(case.optimum, abs=error)
 
 

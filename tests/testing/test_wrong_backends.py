@@ -100,7 +100,7 @@ WRONG = {
     "reverses the weights": lambda: weights(np.flip),
     "takes a weight of 0 for 1": lambda: weights(lambda w: np.where(w, w, 1)),
     "clips large weights": lambda: weights(lambda w: w.clip(0, 1e6)),
-    "drops small weights": lambda: weights(lambda w: w * (w > 1e-3)),
+    "drops small weights": lambda: weights(lambda w: w * (w > 1e-5)),
     "uses the first leak for all": lambda: leaks(lambda leak: leak.flat[0] or 0.05),
     "adds the leak to x": lambda: leaks(lambda leak: -np.expm1(-leak)),
     "keeps the leak above 1e-12": lambda: leaks(lambda leak: np.maximum(leak, 1e-12)),
@@ -125,7 +125,7 @@ WRONG = {
     "misses the last pixel": lambda: cover(lambda a, j, c: (a * (j < j.max(initial=0)), j, c)),
     "uses eight prototypes": lambda: only(prototypes=8),
     "uses 256 prototypes": lambda: only(prototypes=256),
-    "uses 1,024 hypotheses": lambda: only(hypotheses=1024),
+    "uses 4,096 hypotheses": lambda: only(hypotheses=4096),
     "ignores allowed": lambda: misreading(allowed=lambda p: None),
     "lets any hypothesis be off": lambda: misreading(
         allowed=lambda p: np.c_[p.options[:, :-1], np.ones(len(p.cost))]
@@ -143,7 +143,22 @@ WRONG = {
         lambda item, z: item.expr <= 1e-9 if is_rule(item) and not is_equality(item) else item
     ),
     "reads only the first term": lambda: misreading(extras=lambda p: p.extras[:1]),
-    "ignores the loss": lambda: misreading(loss=lambda p: None),
+    "reads two terms": lambda: misreading(extras=lambda p: p.extras[:2]),
+    "drops terms under a loss": lambda: misreading(extras=lambda p: () if p.loss else p.extras),
+    "drops weights beside terms": lambda: misreading(weight=lambda p: None if p.extras else p.weight),
+    "drops allowed beside terms": lambda: misreading(allowed=lambda p: None if p.extras else p.allowed),
+    "averages leaks beside terms": lambda: misreading(leak=lambda p: p.leak.mean() if p.extras else p.leak),
+    "takes further data for 1": lambda: misreading(
+        observed=lambda p: {n: x**0 for n, x in p.observed.items()}
+    ),
+    "keeps any data from 0 to 1": lambda: misreading(foreground=lambda p: p.foreground.clip(0, 1)),
+    "drops faint foreground": lambda: misreading(
+        foreground=lambda p: p.foreground * (abs(p.foreground) > 1e-3)
+    ),
+    "has room for 1,024 entries": lambda: answering(
+        lambda z: z * ((z > 0).cumsum().reshape(z.shape) <= 1024)
+    ),
+    "ignores the loss": lambda: misreading(loss=lambda p: None, observed=lambda p: None),
     "answers in single precision": lambda: answering(lambda z: z.astype(np.float32)),
     "prints eight decimals": lambda: answering(lambda z: z.round(8)),
     "cleans small entries": lambda: answering(lambda z: z * (z > 1e-6)),
@@ -182,7 +197,10 @@ def shuffling(problem, tol):
     """An honest backend, which sees the pixels in another order."""
     order = np.random.default_rng(0).permutation(len(problem.foreground))
     by_pixel = {name: getattr(problem, name) for name in ("cover", "foreground", "leak", "weight")}
-    return honest(problem._replace(**{n: x[order] for n, x in by_pixel.items() if np.ndim(x)}), tol)
+    observed = {name: values[order] for name, values in problem.observed.items()}
+    return honest(
+        problem._replace(observed=observed, **{n: x[order] for n, x in by_pixel.items() if np.ndim(x)}), tol
+    )
 
 
 test_fast_passes = backend_tests("fast")

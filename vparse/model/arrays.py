@@ -85,7 +85,9 @@ class Arrays:
             wanted = [self._count, *sizes, *((math.prod(pixels),) if is_flat else pixels)]
         values = self._require(name, wanted)
         rows = math.prod(values.shape[: 1 + len(sizes)]) if len(wanted) > 2 else values.shape[0]
-        return sparse.csr_array(values.reshape((rows, math.prod(pixels))), dtype=float, copy=True)
+        matrix = sparse.csr_array(values.reshape((rows, math.prod(pixels))), dtype=float, copy=True)
+        matrix.sum_duplicates()
+        return matrix
 
     def _node(self, name: str) -> "Node":
         if name not in self._nodes:

@@ -141,7 +141,8 @@ class Plate:
 
         It belongs on the plate "h". z has a column for each combination of the choices' states, 1,024 at
         most. A term sees the combinations of the choices among its parents, and then of its own node, as its
-        prototypes: in its costs, in `Objects.members` and in the choice that `surprise` gets.
+        prototypes: in its costs, in `Objects.members` and in the choice that `surprise` gets. A `Penalty`
+        sees all columns.
 
         Parameters
         ----------

@@ -142,8 +142,8 @@ class Likelihood(Term):
     limits : tuple of float
         The least and the most foreground that the loss allows: 0 and 1, unless a subclass sets others.
     evidence : float
-        A setting that weighs the pixels against the costs. Its default, 240, suits a loss of about 1 for a
-        missed pixel; raise it if objects are dropped.
+        A setting that weighs the pixels of video against the costs. Its default, 240, suits a loss of about 1
+        for a missed pixel; raise it if objects are dropped. Other data counts by `weight` alone.
     rows, columns : int
         Settings: the size of a shape prototype, 24 by 12.
 

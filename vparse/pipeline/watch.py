@@ -335,7 +335,7 @@ def watch(
         The model of the fit, which a scene file needs again if it had code of your own. Its read-outs may
         have changed, as for `Scene.revised`.
     settings : mapping, optional
-        Other values for the read-outs' settings, `score.*`, `*.emphasis` and `parse.tol`.
+        Other values for the settings of read-outs and steps, `score.*`, `*.emphasis` and `parse.tol`.
     fps : float, optional
         Frames a second, in place of what the source states. Motion JPEG states none.
     detector : str or path, optional

@@ -9,14 +9,15 @@ Lagrangian L and A the Jacobian of g, one solve of
 gives the gradient in any θ as -∂/∂θ (v·∇L + w·g). See Amos and Kolter, "OptNet" (2017).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg, sparse
 
 from vparse.errors import InputError, SolverError
+from vparse.solve.problem.energy import project
 from vparse.solve.problem.objective import has_rows, up_to_date
 from vparse.solve.problem.pieces import relaxable, settled
 from vparse.solve.relaxed.answer import Request
@@ -28,7 +29,9 @@ if TYPE_CHECKING:
     from vparse.solve.public import Problem
 
 MAX_FREE = 8192  # entries of z above 0, as their Hessian is dense
-POLISH_TOL, POLISH_STEPS, REFINEMENTS = 1e-10, 30, 3
+POLISH_TOL, POLISH_NATS = 1e-9, 1e-5  # the gap from which the face is read: relative, and at most
+POLISH_STEPS, REFINEMENTS = 30, 3
+NEWTON_STEPS, SHORT_STEP = 6, 1e-6
 ZERO = 1e-7  # up to which an entry of z, or what a hypothesis lacks of 1, counts as 0
 LOOSE = 1e-9  # the slope, relative to its cost, below which nothing holds an entry at 0
 FLAT = 1e-11  # curvature along a direction, relative to that of its entries, below which there is none
@@ -57,15 +60,16 @@ class Gradient:
 
 
 @up_to_date
-def polished(problem: "Problem", z: Array) -> Array:
-    """The optimum, from a z near it: so closely that its face can be read off."""
+def polished(problem: "Problem", z: Array, energy: float) -> Array:
+    """The optimum, from a z near it that has this energy: so closely that its face can be read off."""
     if problem.loss and problem.losses.obstacle:
         raise InputError(f"{problem.losses.obstacle}; for gradients, use a smooth one such as cp.huber")
-    relaxed, request = relaxable(problem), Request(POLISH_TOL, start=z, iterations=POLISH_STEPS)
+    tol = min(POLISH_TOL, POLISH_NATS / max(1.0, abs(energy)))  # a large constant must not loosen it
+    relaxed, request = relaxable(problem), Request(tol, start=z, iterations=POLISH_STEPS)
     if not relaxed.obstacle:
         z = solve_constrained(relaxed, request)[0] if has_rows(relaxed) else solve_fast(relaxed, request).z
     # As in `solve`, CVXPY takes over where a term needs it, or is too steep for Newton steps.
-    _, energy, gap = request.trace[-1] if request.trace else (0, 0, np.inf)
+    gap = request.trace[-1][2] if request.trace else np.inf
     if not problem.plain and gap > request.allowance(energy) / np.sqrt(POLISH_TOL):
         from vparse.solve.relaxed.conic import refine
 
@@ -80,9 +84,19 @@ class Face:
     The user's terms give the first equalities, and each hypothesis whose entries add up to 1 gives another.
     """
 
-    def __init__(self, problem: "Problem", near: Array) -> None:
-        self._problem, self.z = problem, (z := polished(problem, near))
+    def __init__(self, problem: "Problem", near: Array, energy: float) -> None:
+        self._problem, self.z = problem, polished(problem, near, energy)
         self._weight = np.ones(len(problem.foreground)) if problem.weight is None else problem.weight
+        # Newton's steps take z to the arithmetic's precision. After a short one, the equations still hold.
+        if not any(self._step() <= SHORT_STEP for _ in range(NEWTON_STEPS)):
+            raise SolverError(
+                "z has no gradient that can be trusted, as a term has a kink there or is too steep; make it "
+                "smooth, as by cp.huber"
+            )
+
+    def _step(self) -> float:
+        """Set up the equations at z, move it by Newton's step on the face, and return how far that is."""
+        problem, z = self._problem, self.z
         full = np.flatnonzero(z.sum(axis=1) > 1 - ZERO)
         rows = sparse.kron(sparse.eye_array(len(z), format="csr")[full], np.ones((1, z.shape[1])), "csr")
         free, excess, slope = z.ravel() > ZERO, z[full].sum(axis=1) - 1, problem.base_gradient(z).ravel()
@@ -103,15 +117,12 @@ class Face:
         is_loose = np.abs(slope[: z.size]) < LOOSE * (1 + np.abs(problem.cost.ravel()))
         free[: z.size] |= is_loose & problem.options[:, :-1].ravel()
         self._free, self._rows = free, rows[:, free].toarray()
+        self._derivatives = self._derivatives_in_x()
         self._factorise()
-        # One Newton step on the face takes z to the precision of the arithmetic.
         move, change = self._solve(-slope, -excess)
-        if np.abs(move[: z.size]).max(initial=0) > np.sqrt(ZERO):
-            raise SolverError(
-                "z has no gradient that can be trusted, as a term has a kink there or is too steep; make it "
-                "smooth, as by cp.huber"
-            )
-        self.z, self._multipliers = z + move[: z.size].reshape(z.shape), self._multipliers + change
+        move, self._multipliers = move[: z.size].reshape(z.shape), self._multipliers + change
+        self.z = project(z + move)
+        return float(np.abs(move).max(initial=0))
 
     def backward(self, dz: Array) -> Gradient:
         """The gradients of a function whose own is `dz` (H, K). Each `cp.Parameter` is given its own."""
@@ -120,18 +131,29 @@ class Face:
         cost, x, (slope, curvature) = -v[: z.size].reshape(z.shape), problem.exposure(z), self._derivatives
         move = problem.exposure(cost) - problem.pixels.floor  # of each pixel's x, along -v
         if not problem.plain:
-            from vparse.solve.problem.kinks import set_gradients
-
-            def of_loss() -> float:
-                return float(problem.losses.tangents(x)[1] @ (weight * move))
-
-            measures = [self._terms.change(-v, self._multipliers, -w)] if self._terms else []
-            measures += [(problem.losses.expression.parameters(), of_loss)] if problem.loss else []
-            set_gradients(measures)
+            self._set_parameters(-v, -w, lambda: float(problem.losses.tangents(x)[1] @ (weight * move)))
         bend = weight * curvature * move
         leak = np.zeros(len(bend)) if problem.loss else bend / (1 - problem.leak)
         cover = self._in_cover(cost, weight * slope, bend)
         return Gradient(cost, slope * move, weight * self._slopes_in_foreground(x) * move, leak, cover)
+
+    def _set_parameters(self, v: Array, w: Array, of_loss: Callable[[], float]) -> None:
+        """Give each its `gradient`. That is NaN where a change would part constraints that coincide."""
+        from vparse.solve.problem.kinks import slopes_in
+
+        terms, rows = self._terms, self._rows
+        measures = [(self._problem.losses.expression, of_loss)] if self._problem.loss else []
+        parameters = [p for part, _ in measures for p in part.parameters()] + (
+            terms.parameters if terms else []
+        )
+        if terms and parameters:
+            measures += terms.change(v, self._multipliers, w)
+            # A combination of equalities whose slopes cancel, which has to stay 0 by itself.
+            idle = np.random.default_rng(0).standard_normal(len(rows))
+            idle -= rows @ _least_squares(rows, idle)
+        for parameter in dict.fromkeys(parameters):
+            parted = slopes_in(parameter, terms.excesses(idle)) if terms and np.abs(idle).sum() > ZERO else 0
+            parameter.gradient = np.where(np.abs(parted) > ZERO, np.nan, slopes_in(parameter, measures))[()]
 
     def _in_cover(self, cost: Array, slope: Array, bend: Array) -> sparse.csr_array:
         """slope ⊗ cost + bend ⊗ z, which is 0 outside the free columns."""
@@ -143,8 +165,7 @@ class Face:
         starts = np.append(0, lengths.cumsum())
         return sparse.csc_array((data, row, starts), self._problem.cover.shape).tocsr()
 
-    @cached_property
-    def _derivatives(self) -> tuple[Array, Array]:
+    def _derivatives_in_x(self) -> tuple[Array, Array]:
         """The slope and the curvature in x of each pixel's energy, without its weight."""
         problem, x = self._problem, self._problem.exposure(self.z)
         if not problem.loss:
@@ -181,7 +202,7 @@ class Face:
         if failed or (self._factor.diagonal() ** 2 < FLAT * matrix.diagonal()).any():
             raise SolverError(
                 "z has no gradient, as the energy is flat at the optimum, which is therefore not unique; add "
-                "a small penalty, such as Penalty('ridge', lambda z, _: 0.01 * cp.sum_squares(z))"
+                "a small penalty, such as 0.01 * cp.sum_squares(z), also on any variable of your own"
             )
 
     def _solve(self, force: Array, shift: Array) -> tuple[Array, Array]:

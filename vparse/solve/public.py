@@ -168,7 +168,8 @@ class Problem(Objective):
         ----------
         path : str or path-like
             The file to write. A name that ends in `.cbf` gives the Conic Benchmark Format, with exponential
-            cones. That holds any term, its first variables are z, row by row, and `load` does not read it.
+            cones. That holds any term that needs no power or semidefinite cone. Its first variables are z,
+            row by row, and `load` does not read it.
         force : bool, optional
             Replace a file of another kind too. By default only a problem file is replaced.
 
@@ -621,7 +622,8 @@ class Solution:
 
         The gradient is that at the exact optimum, however loose `tol` was. It holds under constraints,
         penalties with or without kinks, variables of your own and a smooth `loss`. Each `cp.Parameter` of
-        those gets its own in `gradient`, as in CVXPY.
+        those gets its own in `gradient`, as in CVXPY. That is NaN where it ends a tie of constraints, as a
+        cap of 2 does with exactly two hypotheses wholly on.
 
         Parameters
         ----------
@@ -658,7 +660,7 @@ class Solution:
 
     @cached_property
     def _face(self) -> Face:
-        return Face(self.problem, self.z)
+        return Face(self.problem, self.z, self.energy)
 
     @property
     def precise(self) -> Array:

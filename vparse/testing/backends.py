@@ -47,8 +47,8 @@ def check_backend(
     that is known, between its bound and its energy.
 
     A function may list what it does not support in its attribute `unsupported`: any of "empty" and "large"
-    problems, "background", "weight", "leaks" by pixel, "zero leak", "allowed", "penalties", "constraints"
-    and "loss". The cases that need one are skipped, and a warning lists them.
+    problems, "extreme" numbers, "background", "weight", "leaks" by pixel, "zero leak", "allowed",
+    "penalties", "constraints" and "loss". The cases that need one are skipped, and a warning lists them.
 
     Parameters
     ----------

@@ -28,10 +28,13 @@ from vparse.solve.relaxed.answer import plain_formula
 from vparse.testing.made_up import crowd
 from vparse.types import Array, PathLike
 
+Terms = Callable[[Array], tuple[list[Any], Any]]  # given the answer: functions of z, and their slope there
 LARGE = 1000  # entries of z, or pixels
+EXTREME = 1e4  # of a cost, a cover, a weight or one over a leak
 FEATURES: dict[str, Callable[[Problem], Any]] = {
     "empty": lambda problem: 0 in problem.cover.shape,
     "large": lambda problem: max(problem.cover.shape) > LARGE,
+    "extreme": lambda problem: _reach(problem) > EXTREME,
     "background": lambda problem: (problem.foreground != 1).any(),
     "weight": lambda problem: problem.weight is not None and (problem.weight != 1).any(),
     "leaks": lambda problem: problem.leak.ndim,
@@ -41,6 +44,11 @@ FEATURES: dict[str, Callable[[Problem], Any]] = {
     "constraints": lambda problem: problem.extras and problem.expressions.constraints,
     "loss": lambda problem: problem.loss,
 }
+
+
+def _reach(problem: Problem) -> float:
+    sizes = problem.cost, problem.cover.data, problem.pixels.on, 1 / problem.leak[problem.leak > 0]
+    return max(np.abs(values).max(initial=0) for values in sizes)
 
 
 def features(problem: Problem) -> list[str]:
@@ -252,7 +260,7 @@ def _planted(
     size: float = 1.0,
     margin: float = 1.0,
     optimum: float | None = None,
-    term: Callable[[Array], tuple[list[Any], Any]] | None = None,
+    term: Terms | None = None,
 ) -> Known:
     """Draw a z that uses a share of its entries, up to a `size`, and set the costs at which it is optimal.
 
@@ -303,7 +311,8 @@ def _of_arrays(random: Generator) -> Iterator[Known]:
     yield plant("tiny covers", like(scale=1e-7, leak=1e-7))
     yield plant("tiny leak", like(scale=1e-15, leak=1e-15))
     yield plant("tiny z", like(scale=1e6), size=1e-6)
-    yield plant("tiny weights", like(scale=1e3, weight=1e-3 * spread), size=1e-3, optimum=0)
+    yield plant("tiny weights", like(scale=1e5, weight=1e-6 * spread), size=1e-5, optimum=0)
+    yield plant("tiny foreground", like(scale=1e-5, leak=1e-5, foreground=1e-5 * spread, weight=1e4 * spread))
     yield plant("huge weights", like(weight=1e9 * spread))
     yield plant("huge constant", like(weight=1e3 * spread), optimum=1)
     yield plant("mixed scales", like(scale=10 ** random.uniform(-2, 1, (40, 24)), weight=spread**2))
@@ -321,9 +330,29 @@ def _of_arrays(random: Generator) -> Iterator[Known]:
     # A few pixels or hypotheses that matter lie among many that do not, up to and with the last.
     rows = sparse.eye_array(70_000, format="csr")[:, 69_999::-1750]
     yield plant("70000 pixels", like(cover=rows @ like().cover, foreground=rows.sum(axis=1)), optimum=10)
-    rows = sparse.eye_array(1100, format="csr")[1099::-150]
-    wide = like(cover=like((8, 60)).cover @ sparse.kron(rows, sparse.eye_array(60)), shape=(1100, 60))
-    yield plant("66000 columns", wide, used=np.outer(rows.sum(axis=0), np.arange(60) % 30 == 29))
+    rows = sparse.eye_array(4400, format="csr")[4399::-600]
+    wide = like(cover=like((8, 15)).cover @ sparse.kron(rows, sparse.eye_array(15)), shape=(4400, 15))
+    yield plant("66000 columns", wide, used=np.outer(rows.sum(axis=0), np.arange(15) % 8 == 6))
+    chain = sparse.eye_array(1100) + sparse.eye_array(1100, k=1) / 2
+    yield plant("1100 entries in use", like((1100, 1), 1100, cover=chain), used=1)
+
+
+def _with_all_arrays(random: Generator, has_loss: bool, is_limited: bool) -> Problem:
+    import cvxpy as cp
+
+    arrays: dict[str, Any] = {"weight": random.uniform(0.5, 3, 40), "leak": random.uniform(0.01, 0.4, 40)}
+    arrays["foreground"] = random.choice([0, 1, -0.5, 2.5] if has_loss else [0, 0.7, 1, 1], 40)
+    if has_loss:
+        arrays["loss"] = lambda cover, f, gain: cp.square(cp.multiply(gain, cover) - f)
+        arrays["observed"] = {"gain": random.uniform(0.3, 1.5, 40)}
+    if is_limited:
+        arrays["allowed"] = np.arange(32).reshape(8, 4) % 5 != 2
+    return _scattered(random, **arrays)
+
+
+def _together(terms: list[Terms], at: Array) -> tuple[list[Any], Any]:
+    stated = [term(at) for term in terms]
+    return [function for functions, _ in stated for function in functions], sum(slope for _, slope in stated)
 
 
 def _with_terms(random: Generator, conic: bool) -> Iterator[Known]:
@@ -336,8 +365,7 @@ def _with_terms(random: Generator, conic: bool) -> Iterator[Known]:
     def within_rows(z: Any, at: Array, unit: float) -> Any:
         return unit * rows @ cp.vec(z, order="C") <= unit * (rows @ at.ravel() + (prices == 0))
 
-    # Each gives its terms in z, given the answer `at`, and their slope there.
-    terms: dict[str, Callable[[Array], tuple[list[Any], Any]]] = {
+    terms: dict[str, Terms] = {
         "ridge": lambda at: ([lambda z: 3 * cp.sum_squares(z)], 6 * at),
         "count prior": lambda at: ([lambda z: cp.square(cp.sum(z) - at.sum() - 1)], -2),
         "exponential penalty": lambda at: (
@@ -352,7 +380,6 @@ def _with_terms(random: Generator, conic: bool) -> Iterator[Known]:
         "floor": lambda at: ([lambda z: cp.sum(z) >= at.sum()], -2),
         "equality that holds down": lambda at: ([lambda z: cp.sum(z) == at.sum()], 2),
         "equality that holds up": lambda at: ([lambda z: cp.sum(z) == at.sum()], -2),
-        "two terms": lambda at: ([cp.sum_squares, lambda z: cp.sum(z) <= at.sum()], 2 * at + 2),
     }
     for name, unit in ("many rows", 1.0), ("rows in tiny units", 1e-8), ("rows in huge units", 1e8):
         terms[name] = lambda at, unit=unit: (
@@ -368,6 +395,17 @@ def _with_terms(random: Generator, conic: bool) -> Iterator[Known]:
     for name, loss in losses.items():
         like = _scattered(random, loss=loss, foreground=random.random(40), weight=random.uniform(1, 3, 40))
         yield _planted(name, like, random)
+    # Features together, since a solver may have one path for each.
+    pieces = {
+        "penalties": ["ridge", "count prior", "hinge that is paid"],
+        "constraints": ["many rows", "cap"],
+    }
+    for *kinds, has_loss, is_limited in itertools.product(*[(False, True)] * 4):
+        chosen = [*itertools.compress(pieces, kinds)]
+        name = " and ".join(["loss" if has_loss else "leaks", *chosen, *["allowed"] * is_limited])
+        like = _with_all_arrays(random, has_loss, is_limited)
+        term = partial(_together, [terms[piece] for kind in chosen for piece in pieces[kind]])
+        yield _planted(f"weights and {name}", like, random, term=term)
     terms = {
         "ball": lambda at: ([lambda z: cp.sum_squares(z) <= np.square(at).sum()], 3 * at),
         "own variable": lambda at: (

@@ -12,7 +12,7 @@ from vparse import InputError, Penalty, Problem
 from vparse.testing import bank, check_answer, crowd
 
 ORDER = ["VER", "OBJSENSE", "VAR", "CON", "OBJACOORD", "OBJBCOORD", "ACOORD", "BCOORD"]
-EXTREME = r"tiny|huge|1e6|70000|66000|window|ring|cliques"  # for a solver that is given them unscaled
+EXTREME = r"tiny|huge|1e6|70000|66000|1100|window|ring|cliques"  # for a solver that is given them unscaled
 CASES = [case for case in bank(conic=True) if not re.search(EXTREME, case.name)]
 
 

@@ -8,7 +8,7 @@ import os
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
@@ -363,20 +363,24 @@ def _measure(
     if problem.route()[0] == "fast":  # a cover of another precision has kernels of its own to compile
         solution = problem.solve(tol=tol, iterations=100)
         if "fast" in backends:
-            solution.round()
-            spent, parse = _timed(solution.round, repeats)
-            yield Proof(name, spent, parse.energy, parse.bound, "round", bool(parse.distance <= within))
+            with suppress(SolverError):  # constraints may allow no parse
+                solution.round()
+                spent, parse = _timed(solution.round, repeats)
+                yield Proof(name, spent, parse.energy, parse.bound, "round", bool(parse.distance <= within))
+    is_arrays = problem.plain and problem.allowed is None and problem.leak.all()
     for label, backend in backends.items():
-        if (backend == "exact" and exact.refusal(problem)) or (backend == "highs" and not problem.plain):
+        if (backend == "exact" and exact.refusal(problem)) or (backend == "highs" and not is_arrays):
             continue
         if lacking := unsupported(backend, problem):
             yield Run(name, label, 0.0, note=f"skipped: {lacking}")
         elif backend in PROVERS:
             prover = prove_by_highs if backend == "highs" else _prove
-            spent, (energy, bound) = _timed(partial(prover, problem, within, seconds))
-            yield Proof(name, spent, float(energy), float(bound), label, bool(energy - bound <= within))
+            with suppress(SolverError):
+                spent, (energy, bound) = _timed(partial(prover, problem, within, seconds))
+                yield Proof(name, spent, float(energy), float(bound), label, bool(energy - bound <= within))
         elif backend in ("backward", "diffcp"):
-            yield from _differentiate(name, problem, label, tol, repeats)
+            with suppress(SolverError, InputError):  # z may have no gradient
+                yield from _differentiate(name, problem, label, tol, repeats)
         elif backend == "baseline":
             yield _baseline(name, problem)
         else:

@@ -167,6 +167,8 @@ def _real(name: str, value: Any, most: float) -> Array:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array; give real numbers in rows of one length") from error
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them, and give such pixels the weight 0")
     if array.dtype.kind not in "biuf":
         content = "is None" if array.shape == () and array.item() is None else f"holds {array.dtype}"
         raise InputError(f"{name} {content}; it must hold real numbers")

@@ -4,13 +4,13 @@ CVXPY gives first derivatives only. Second ones are central differences of those
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality
-from scipy import sparse
+from scipy import linalg, sparse
 
 from vparse.errors import InputError, SolverError
 from vparse.solve.problem import atoms
@@ -19,8 +19,9 @@ from vparse.types import Array
 
 TIE = 1e-6  # within which two pieces of an atom are equal, or a constraint is tight
 STEP = 1e-5  # of differences in the variables
-PARAMETER_STEP = 1e-4  # of mixed differences in variables and parameters, which lose twice the digits
-Measure = tuple[Sequence[cp.Parameter], Callable[[], float]]  # some parameters, and a number that they move
+NOISE = 1e-10  # of those differences, relative to the largest
+PARAMETER_STEPS = np.logspace(-3, -14, 12)
+Measure = tuple[cp.Expression, Callable[[], float]]  # an expression, and a number that its parameters move
 
 # Piecewise linear atoms in terms of `cp.max`, from the atom, its options of axis and its arguments.
 _AS_MAX: dict[str, Any] = {
@@ -107,8 +108,8 @@ class SmoothTerms:
             is_tight = isinstance(rule, Equality) | (np.asarray(rule.expr.value) > -TIE)
             for tight in _where(rule.expr, is_tight):
                 self._equalities.append(_smooth(tight, self._equalities))
-        self._parameters = [p for item in (*self._penalties, *terms.constraints) for p in item.parameters()]
-        self.slope = self._gradient(sum(self._penalties, cp.Constant(0.0)), self.point)
+        self.parameters = [p for item in (*self._penalties, *terms.constraints) for p in item.parameters()]
+        self.slope = _defined(self._gradient(sum(self._penalties, cp.Constant(0.0)), self.point))
         self.excess = np.concatenate([np.empty(0), *(equality.value for equality in self._equalities)])
         self.rows = sparse.csr_array((0, len(self.point)))
         if self._equalities:
@@ -121,20 +122,25 @@ class SmoothTerms:
         curved = (self._hessian(part, free) for part in parts if not part.is_affine())
         return reduce(np.add, curved, np.zeros((np.count_nonzero(free),) * 2))
 
-    def change(self, v: Array, multipliers: Array, w: Array) -> Measure:
-        """v·∇L + w·g, which is the Lagrangian's slope as the point moves by v and the multipliers by w."""
-        step = PARAMETER_STEP / max(np.abs(v).max(), 1e-30)
-        ends = [(sign, self._lagrangian(multipliers + sign * step * w)) for sign in (1, -1)]
+    def change(self, v: Array, multipliers: Array, w: Array) -> list[Measure]:
+        """The summands of v·∇L + w·g."""
+        length = 1 / max(np.abs(v).max(), 1e-30)
 
-        def slope() -> float:
-            rise = 0.0
-            for sign, parts in ends:
-                self._move_to(self.point + sign * step * v)
-                rise += sign * sum(float(part.value) for part in parts)
+        def along(part: Any) -> float:
+            if not part.is_affine():
+                return float(self._gradient(part, self.point) @ v)
+            self._move_to(self.point + length * v)  # two values are quicker than CVXPY's gradient
+            there = float(part.value)
             self._move_to(self.point)
-            return rise / (2 * step)
+            return (there - float(part.value)) / length
 
-        return self._parameters, slope
+        slopes = [(part, partial(along, part)) for part in self._lagrangian(multipliers)]
+        return slopes + self.excesses(w)
+
+    def excesses(self, w: Array) -> list[Measure]:
+        """The summands of w·g."""
+        parts = self._lagrangian(w)[len(self._penalties) :]
+        return [(part, partial(lambda part: float(part.value), part)) for part in parts]
 
     def _lagrangian(self, multipliers: Array) -> list[Any]:
         """Its summands."""
@@ -150,23 +156,23 @@ class SmoothTerms:
         self._move_to(point)
         gradient = np.concatenate([atoms.gradient_at(scalar, x, x.value).ravel() for x in self._variables])
         self._move_to(self.point)
-        return _defined(gradient)
+        return gradient
 
     def _hessian(self, part: Any, free: Array) -> Array:
-        """From random probes. Two tell a diagonal one, and one of a few sums needs few more (Nyström)."""
+        """From random probes. Two tell a diagonal one, and one of a few sums needs few more."""
         random, size = np.random.default_rng(0), np.count_nonzero(free)
         # Near the edge of an atom's domain, a step must be shorter than the way to it.
         scale = np.clip(np.abs(self.point[free]), TIE, 1) if atoms.nonsmooth_atom(part) else np.ones(size)
         probes, products = np.empty((2, 0, size))
-        while size and np.linalg.matrix_rank(products, rtol=TIE) == len(products):
+        while size and np.linalg.matrix_rank(products, rtol=NOISE) == len(products):
             for _ in range(max(2, len(probes))):
                 move, probe = np.zeros(len(free)), random.uniform(1, 2, size) * random.choice([-1, 1], size)
                 move[free] = STEP * scale * probe
                 rise = self._gradient(part, self.point + move) - self._gradient(part, self.point - move)
                 probes = np.vstack([probes, probe])
-                products = np.vstack([products, rise[free] * scale / (2 * STEP)])
+                products = np.vstack([products, _defined(rise)[free] * scale / (2 * STEP)])
             diagonals = products / probes
-            if np.allclose(diagonals[0], diagonals[1], TIE, 1e-9 * np.abs(diagonals).max()):
+            if np.allclose(diagonals[0], diagonals[1], 100 * NOISE, NOISE / 10 * np.abs(diagonals).max()):
                 return np.diag(diagonals[0] / scale**2)
         inner = probes @ products.T
         if not np.allclose(inner, inner.T, 0, 1e-3 * np.abs(inner).max(initial=0)):  # the slopes jump
@@ -174,23 +180,32 @@ class SmoothTerms:
                 f"z lies at a kink of {atoms.nonsmooth_atom(part)}, through which gradients do not pass; "
                 "write the term with max, abs, pos and norms, or make it smooth"
             )
-        inner = np.linalg.pinv((inner + inner.T) / 2, TIE / 100, hermitian=True)
-        return (products / scale).T @ inner @ (products / scale)
+        basis = linalg.orth(products.T, NOISE) if size else products
+        core = np.linalg.lstsq(probes @ basis, products @ basis)[0]
+        return basis @ core @ basis.T / np.outer(scale, scale)
 
 
-def set_gradients(measures: Sequence[Measure]) -> None:
-    """Give each parameter, as its `gradient`, the sum of the measures' slopes in it."""
-    for parameter in dict.fromkeys(p for parameters, _ in measures for p in parameters):
-        moved = [measure for parameters, measure in measures if any(p is parameter for p in parameters)]
-        given, gradient = parameter.value, np.zeros(parameter.shape)
-        try:
-            for index in np.ndindex(parameter.shape):
-                step = PARAMETER_STEP * max(abs(np.asarray(given)[index]), PARAMETER_STEP**0.5)
-                for sign in 1, -1:
-                    value = np.array(given, float)
-                    value[index] += sign * step
-                    parameter.save_value(value)
-                    gradient[index] += sign * sum(measure() for measure in moved) / (2 * step)
-        finally:
-            parameter.save_value(given)
-        parameter.gradient = gradient[()]  # type: ignore[assignment]
+def slopes_in(parameter: Any, measures: Sequence[Measure]) -> Array:
+    """Those of the measures' sum, in each entry of a parameter."""
+    moved = [measure for part, measure in measures if any(p is parameter for p in part.parameters())]
+    given, slopes = parameter.value, np.zeros(parameter.shape)
+
+    def total(index: tuple[int, ...], step: float) -> float:
+        value = np.array(given, float)
+        value[index] += step
+        parameter.save_value(value)
+        return sum(measure() for measure in moved)
+
+    try:
+        for index in np.ndindex(parameter.shape) if moved else ():
+            # Ever shorter steps, until two agree: nothing tells on what scale a term bends in it.
+            slopes[index] = np.nan
+            for step in PARAMETER_STEPS * max(1.0, abs(float(np.asarray(given)[index]))):
+                above, below = total(index, step), total(index, -step)
+                slope, noise = (above - below) / (2 * step), 1e-14 * (abs(above) + abs(below)) / step
+                if abs(slope - slopes[index]) <= TIE * abs(slope) + noise:
+                    break
+                slopes[index] = slope
+    finally:
+        parameter.save_value(given)
+    return slopes

@@ -71,7 +71,8 @@ class Losses:
     def of(self, cover: cp.Expression) -> cp.Expression:
         """The (P,) losses of a (P,) expression."""
         # CVXPY warns of `*` between vectors, which `check` refuses.
-        with atoms.building(self._term, f"{cover.size} pixels"), warnings.catch_warnings(action="ignore"):
+        some = f"{cover.size} pixels, whose data must come as its arguments, also by `observed`"
+        with atoms.building(self._term, some), warnings.catch_warnings(action="ignore"):
             observed = {name: values.copy() for name, values in self._observed.items()}
             expression = self._function(cover, self._foreground.copy(), **observed)
         if not isinstance(expression, cp.Expression):

@@ -167,6 +167,15 @@ class Newton:
         if self._problem.extras:
             self._secants.learn(after.z - before.z, after.extra_gradient - before.extra_gradient)
 
+    def probe(self, here: Point) -> None:
+        """Note it along two random moves, as a warm start has no first steps from which to learn it."""
+        for move in 1e-4 * here.working * np.random.default_rng(0).standard_normal((2, *here.z.shape)):
+            change = (
+                self._problem.expressions.smooth_gradient(here.z + move, supplied=True) - here.extra_gradient
+            )
+            if np.abs(change).max(initial=0) < MAX_VALUE:
+                self._secants.learn(move, change)
+
     def target(self, here: Point, allowance: float) -> Array:
         """The feasible z to head for, where a gap of `allowance` is good enough."""
         _, entries, first, matrix = self._model(here)
@@ -221,6 +230,8 @@ def solve_fast(problem: Objective, request: Request) -> Point:
     cold = request.start is None
     here = last = _first_point(problem, _cold_start(problem) if request.start is None else request.start)
     newton, best_gap, idle = Newton(problem), np.inf, 0
+    if not cold and problem.extras and problem.expressions.rests:
+        newton.probe(here)
     for step in range(MAX_STEPS):
         if request.note(here.z, here.energy, here.gap) or idle > MAX_IDLE_STEPS or here.energy == np.inf:
             break
