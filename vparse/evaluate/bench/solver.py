@@ -47,6 +47,7 @@ BACKENDS = (*RELAXERS, *PROVERS, "backward", "diffcp")
 BASELINE_SCALE = 1e-2  # of the objective; unscaled, Clarabel fails on most windows
 PLAIN_STEPS = 300  # the fixed step reaches no useful tolerance, so it is cut short
 MAX_ITERATES = 100_000  # of a user's backend
+SHORTEST = 1e-4  # seconds that a profile counts, since an empty problem takes none
 ENOUGH = 1.0  # seconds, after which a measurement is not repeated
 SIZES = (150, 1500)  # hypotheses of the crowds that show how time and memory grow
 STEP = 1e-6  # of the costs, in central differences
@@ -173,7 +174,7 @@ class SolverBench(Bench):
             answers = [run for run in runs if run.problem == problem and run.gap < math.inf]
             bound = max((run.energy - run.gap * max(1, abs(run.energy)) for run in answers), default=0)
             solved = (run for run in answers if run.energy - bound <= self.tol * max(1, abs(run.energy)))
-            seconds = {run.backend: max(run.seconds, 1e-9) for run in solved}
+            seconds = {run.backend: max(run.seconds, SHORTEST) for run in solved}
             for backend, row in ratios.items():
                 row.append(seconds.get(backend, math.inf) / min(seconds.values(), default=1))
         return {backend: np.sort(row) for backend, row in ratios.items()}
