@@ -1,16 +1,18 @@
 import itertools
-import logging
 import math
+import os
 import re
+import subprocess
 import sys
-from contextlib import redirect_stdout
-from io import StringIO
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import vparse
-from vparse.cli import main
+from vparse.synthetic import Walkway
+from vparse.vision import geometry
+from vparse.viz.lesson import parts
 
 STRENGTHS = {"top": (0, 0.9, 0), "middle": (0.9, 0.7, 0.7), "bottom": (0, 0, 0.9)}  # yellow, red, blue
 
@@ -19,12 +21,11 @@ STRENGTHS = {"top": (0, 0.9, 0), "middle": (0.9, 0.7, 0.7), "bottom": (0, 0, 0.9
 def written(tmp_path_factory):
     """The folder given to `vparse lesson`, and what the command printed."""
     folder = tmp_path_factory.mktemp("lesson") / "new"
-    with pytest.MonkeyPatch.context() as patch, redirect_stdout(StringIO()) as output:
-        patch.setattr(sys, "argv", ["vparse", "lesson", "-o", str(folder)])
-        patch.setattr(logging.getLogger("vparse"), "handlers", [])
-        with pytest.raises(SystemExit, match="0"):
-            main()
-    return folder, output.getvalue()
+    nothing_compiled = os.environ | {"NUMBA_CACHE_DIR": str(folder.parent / "numba")}
+    command = [sys.executable, "-m", "vparse", "lesson", "-o", folder]
+    run = subprocess.run(command, env=nothing_compiled, capture_output=True, text=True, check=True)
+    assert "warning" not in run.stderr.lower()
+    return folder, run.stdout
 
 
 @pytest.fixture
@@ -72,6 +73,12 @@ def test_the_command_writes_one_file_and_prints_its_path(written):
     assert list(folder.iterdir()) == [Path(output.strip())]
 
 
+@pytest.mark.slow
+def test_the_lesson_compiles_only_the_two_loops_that_lay_out_the_crowd(written):
+    kept = (written[0].parent / "numba").rglob("*.nbi")
+    assert {path.name.split("-")[0] for path in kept} <= {"energy._count_blocks", "energy._transpose"}
+
+
 def test_a_file_in_the_folders_place_is_refused(tmp_path):
     (tmp_path / "taken").touch()
     with pytest.raises(vparse.InputError, match="choose a writable folder"):
@@ -98,9 +105,15 @@ def test_the_earthquake_turns_the_posterior_and_the_parse_from_the_keyboard(less
 
 
 def test_the_crowd_comes_before_the_relaxed_z_and_the_proof_comes_last(lesson):
-    parts = lesson.locator("section").evaluate_all("all => all.map(each => [each.id, each.innerText])")
-    assert [name for name, _ in parts[3:6] + parts[-2:]] == ["synergy", "crowd", "phi", "tight", "proof"]
-    assert not any("relax" in text.lower() for _, text in parts[:5])
+    sections = lesson.locator("section").evaluate_all("all => all.map(each => [each.id, each.innerText])")
+    assert [name for name, _ in sections[3:6] + sections[-2:]] == [
+        "synergy",
+        "crowd",
+        "phi",
+        "tight",
+        "proof",
+    ]
+    assert not any("relax" in text.lower() for _, text in sections[:5])
 
 
 @pytest.mark.parametrize("width", [1280, 390])
@@ -194,7 +207,7 @@ def test_each_step_goes_against_the_gradient_and_is_projected(lesson):
     for _ in range(2):
         z, gradient = (number(lesson, "descent", f"{column} red") for column in ("z", "gradient"))
         lesson.click("#descent button:has-text('next')")
-        assert number(lesson, "descent", "z red") == pytest.approx(min(z - 0.08 * gradient, 1), abs=2e-3)
+        assert number(lesson, "descent", "z red") == pytest.approx(min(z - 0.15 * gradient, 1), abs=2e-3)
 
 
 def test_all_three_runs_end_certified_with_yellow_off(lesson):
@@ -252,9 +265,25 @@ def test_the_proof_of_the_crowd_narrows_what_the_relaxation_left(lesson):
     labels = [float(text) for text in lesson.locator("#proved text").all_text_contents()]
     assert any(0.05 < z < 0.95 for z in labels)
     plain, found, _, bound, proved, _ = map(float, lesson.locator(".bounds tbody td").all_text_contents())
-    assert plain < bound <= proved <= found
+    assert plain < bound == proved < found  # the text says that the first case closes
     choose(lesson, "proved", boxes="proved")
     assert 2 <= lesson.locator("#proved .kept").count() < len(labels)
+
+
+def test_the_crowds_parse_has_each_person_once_and_is_the_one_that_prove_finds(monkeypatch):
+    problems, energies = [], parts._energies
+    monkeypatch.setattr(
+        parts, "_energies", lambda problem, z: problems.append(problem) or energies(problem, z)
+    )
+    crowd = parts.crowd()
+    best = problems[0].prove(within=1e-3)
+    assert np.flatnonzero(best.choice >= 0).tolist() == crowd["selected"].tolist()
+    assert crowd["energies"][1] == pytest.approx(best.energy)
+    assert crowd["bounds"]["relaxed"] == pytest.approx(problems[0].solve().energy, rel=1e-5)
+    people = Walkway().render(1, take=parts.TAKE).boxes[0]
+    true = geometry.centred(np.array([(box.x, box.y, box.width, box.height) for box in people]))
+    found = geometry.overlap(geometry.centred(crowd["boxes"][crowd["selected"]]), true)
+    assert sorted(found.argmax(axis=1)) == [*range(len(people))]
 
 
 def test_it_fits_a_phone_and_leaves_no_blank(lesson):

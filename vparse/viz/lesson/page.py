@@ -91,7 +91,7 @@ def write_lesson(
 ) -> Path:
     """Write the lesson on explaining away, as one page that works offline.
 
-    The lesson goes from a burglar alarm to a crowd, for which it fits a small rendered scene.
+    The lesson goes from a burglar alarm to a crowd, in a rendered frame.
 
     Parameters
     ----------
@@ -133,11 +133,11 @@ def write_lesson(
 
 
 def _lesson(progress: Progress) -> bytes:
-    from vparse.viz.lesson import parts  # a network's page needs none of its solvers and video stages
+    from vparse.viz.lesson import parts  # a network's page needs none of its solvers
 
     numbers = {}
     for done, part in enumerate(parts.PARTS):
-        progress("solving the small networks", done, len(parts.PARTS))
+        progress("solving", done, len(parts.PARTS))
         numbers[part.__name__] = part()
-    progress("solving the small networks", len(numbers), len(numbers))
-    return _render("lesson.html", numbers | {"crowd": parts.crowd(progress)}, **parts.diagrams())
+    progress("solving", len(numbers), len(numbers))
+    return _render("lesson.html", numbers, **parts.diagrams())

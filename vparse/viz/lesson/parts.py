@@ -1,25 +1,25 @@
 """The numbers behind each part of the lesson."""
 
-import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, combinations, islice, product
-from typing import Any, NamedTuple
+from itertools import chain, combinations, product
+from typing import Any
 
+import cv2
+import cvxpy as cp
 import networkx as nx
 import numpy as np
-from PIL import Image
 from skimage.measure import find_contours
 
-from vparse import Evidence, Model, Network, Parse, Problem, Scene, VparseError, Window, fit, models
-from vparse.drawing.pictures import contours
+from vparse import Evidence, Model, Network, Problem, models, terms
+from vparse.drawing.pictures import contours, encoded
 from vparse.drawing.tables import address
 from vparse.model.model import diagram
 from vparse.models import stvp
 from vparse.solve import lipschitz, project
-from vparse.synthetic import Shot, Walkway
-from vparse.synthetic.walkway import DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE
-from vparse.types import Array, Progress
+from vparse.synthetic import Walkway
+from vparse.synthetic.scenery import stature
+from vparse.types import Array
 from vparse.vision import geometry
 
 TOL = 1e-9  # z is shown to three places, and its error goes as the root of the gap
@@ -141,15 +141,17 @@ STRENGTH, LEAK = 0.99, 0.01  # of the lone hypothesis
 UNIT = 25  # points of Φ's curve to a unit of x
 
 
-def _pixel(f: float, x: float) -> Problem:
-    """A problem with one pixel and nothing to choose, whose energy is Φ(f, x)."""
-    return Problem(np.zeros((0, 1)), np.zeros((1, 0)), [f], -np.expm1(-x))
+def _energies(problem: Problem, points: Any) -> Array:
+    """J at many z at once. Their first axis counts them."""
+    z, (on, off, floor) = np.reshape(points, (-1, problem.cost.size)), problem.pixels
+    x, lit = floor + z @ problem.cover.T, np.flatnonzero(on)
+    return problem.constant + z @ problem.cost.ravel() + x @ off + problem.nonlinear(x[:, lit], lit) @ on[lit]
 
 
 def phi() -> Numbers:
     """Φ for a pixel that is on and for one that is off, and the two sides of the cone constraint."""
     x = np.arange(1, 4 * UNIT + 1) / UNIT
-    on, off = (np.array([_pixel(f, at).energy(np.zeros((0, 1))) for at in x]) for f in (1, 0))
+    on, off = (_energies(Problem([[0]], [[1]], [f], 1e-30), x) for f in (1, 0))  # one pixel, whose x is z
     return {"unit": UNIT, "x": x, "on": on, "off": off, "dark": np.exp(-off), "lit": np.exp(-on)}
 
 
@@ -172,7 +174,7 @@ def fractional() -> Numbers:
         evidence = Evidence({"object": prior}, {"pixel": {"object": STRENGTH}}, {"pixel": True})
         problem = model.compile(evidence)
         relaxed = problem.solve(tol=TOL)
-        case = {"z": relaxed.z[:, 0], "energy": relaxed.energy, "curve": [problem.energy([[at]]) for at in z]}
+        case = {"z": relaxed.z[:, 0], "energy": relaxed.energy, "curve": _energies(problem, z)}
         case |= _answer(evidence, _joint(evidence, LEAK), evidence.seen)
         cases.append(case | {"lit": -np.expm1(-problem.exposure(relaxed.z)[0])})
     return {"strength": STRENGTH, "leak": LEAK, "priors": priors, "z": z, "cases": cases}
@@ -180,13 +182,14 @@ def fractional() -> Numbers:
 
 START = np.array([[1.0], [0.0], [0.0]])  # the parse in which yellow alone is on
 DESCENT_TOL = 1e-4
-LONG_STEP = 0.08
+DESCENT_LEAK = 0.2  # the safe step shrinks with its square
+LONG_STEP = 0.15
 SHOWN = 48  # most steps of a run that go on the page
 
 
 def descent() -> Numbers:
     """The level lines of J for yellow, red and blue, and three runs of projected gradient across them."""
-    problem = models.overlap().compile(ALL_LIT)
+    problem = models.overlap().configure({"noisy_or.leak": DESCENT_LEAK}).compile(ALL_LIT)
     plain, fast = (
         problem.solve(backend, DESCENT_TOL, start=START, iterations=50_000, keep_iterates=True).iterates
         for backend in ("plain", "fast")
@@ -196,7 +199,8 @@ def descent() -> Numbers:
         "plain": _run(problem, plain, 1 / lipschitz(problem)),
         "fast": _run(problem, fast, None),
     }
-    return {"names": ALL_LIT.names, "tol": DESCENT_TOL, "levels": _level_lines(problem), "runs": runs}
+    settings = {"names": ALL_LIT.names, "tol": DESCENT_TOL, "leak": DESCENT_LEAK}
+    return settings | {"levels": _level_lines(problem), "runs": runs}
 
 
 def _long_steps(problem: Problem) -> Array:
@@ -226,7 +230,8 @@ def _run(problem: Problem, path: Any, length: float | None) -> Numbers:
 def _level_lines(problem: Problem) -> list[Array]:
     """Lines of (red = blue, yellow). The two are alike, so the optimum lies in this plane."""
     axis = np.linspace(0, 1, 61)
-    energy = np.array([[problem.energy([[yellow], [red], [red]]) for yellow in axis] for red in axis])
+    points = [(yellow, red, red) for red, yellow in product(axis, axis)]
+    energy = _energies(problem, points).reshape(len(axis), -1)
     levels = energy.min() + np.ptp(energy) * np.linspace(0.06, 0.9, 12) ** 2
     return [np.round(line * axis[1], 3) for level in levels for line in find_contours(energy, level)]
 
@@ -254,9 +259,9 @@ def tight() -> Numbers:
         problem = model.compile(evidence.given(seen))
         best, plain = problem.solve("exact"), problem.solve(tol=TOL)
         cases[key] = {
-            "plain": {"z": plain.z[:, 0], "energy": plain.energy},
-            "tight": _tightly(problem, {}),
-            "parse": {"z": best.z[:, 0].round(), "energy": best.energy},
+            "plain": {"z": plain.z, "energy": plain.energy},
+            "tight": _relaxed(problem),
+            "parse": {"z": best.z.round(), "energy": best.energy},
         }
     return _network(evidence) | {"cases": cases}
 
@@ -266,20 +271,18 @@ def proof() -> Numbers:
     problem = models.overlap().compile(RING)
     rounded, cases = problem.solve(tol=TOL).round(), {}
     for key, held in _observations(RING.names).items():
-        case = _tightly(problem, {h: on for h, on in enumerate(held.values()) if on is not None})
+        case = _relaxed(problem, [*held.values()])
         cases[key] = case | {"closed": case["energy"] > rounded.energy - CLOSED}
     on = [name for name, k in zip(RING.names, rounded.choice, strict=True) if k >= 0]
     return _network(RING) | {"found": on, "energy": rounded.energy, "cases": cases}
 
 
-def _tightly(problem: Problem, held: dict[int, bool]) -> Numbers:
-    """The tight relaxation's answer, with some hypotheses held on or off."""
-    import cvxpy as cp
-
-    program, z = problem.to_cvxpy(tight=True)
-    holds = [z[h, 0] == float(on) for h, on in held.items()]
+def _relaxed(problem: Problem, held: Sequence[bool | None] = (), tight: bool = True) -> Numbers:
+    """A relaxation's z and energy by CVXPY, with the first hypotheses held on or off, or free if None."""
+    program, z = problem.to_cvxpy(tight)
+    holds = [z[h, 0] == float(on) for h, on in enumerate(held) if on is not None]
     energy = cp.Problem(program.objective, [*program.constraints, *holds]).solve("CLARABEL")
-    return {"z": np.asarray(z.value)[:, 0].clip(0, 1), "energy": energy}
+    return {"z": np.asarray(z.value).clip(0, 1), "energy": energy}
 
 
 def diagrams() -> dict[str, str]:
@@ -290,115 +293,125 @@ def diagrams() -> dict[str, str]:
     }
 
 
-# Settings for a fit that takes seconds, with which explaining away is shown in a crowded frame.
-QUICK: dict[str, float] = {
-    "foreground.frames": 20,
-    "learning.rounds": 1,
-    "learning.windows": 20,
-    "learning.folds": 2,
-    "score.false_alarms": 0.1,  # no alarm is used here, and a lower rate wants more footage
-}
-CLIPS, FRAMES = 2, 50  # of training
-SEARCHED = 200  # frames of the demo's test clip
-TRIED = 6  # of the most crowded frames, and of the hypotheses in each
-WITHIN = 0.01  # nats, to which the parse is proved
-WITHOUT = {"00": (0, 1), "10": (1,), "01": (0,), "11": ()}  # by the states of red and blue, who is taken out
+TAKE = 357  # of the walkway: one that begins with people who overlap
+TRAINING_FRAMES = 10
+CONTRAST = 15  # grey levels by which the foreground differs from the empty walkway
+GRID = 3  # pixels between two that the model reads, and between two windows
+SHAPE = 16, 32  # the width and height of a prototype, in cells
+MIN_STRENGTH = 0.2  # weaker edges of a shape are dropped, as each costs two cones
+MIN_FILL = 0.36  # of a window with foreground, for it to be a hypothesis
+PRICE = 6.0  # nats, of each hypothesis: about one window in 400 holds a person
+CROWD_LEAK = 0.05
+WITHOUT = {"00": [0, 1], "10": [1], "01": [0], "11": []}  # by the states of red and blue, who is taken out
 
 
-class Trio(NamedTuple):
-    """A hypothesis that a parse leaves off, and the two selected ones that overlap it most."""
+def crowd() -> Numbers:
+    """Parse a frame of the walkway, and prove the parse. Boxes are (left, top, width, height), in pixels.
 
-    frame: int
-    window: Window
-    parse: Parse
-    yellow: int
-    rivals: Array  # (2,) red and blue
-    prices: dict[str, Array]  # by the rivals' states: (K,) what switching yellow on adds to the energy
-
-    @property
-    def clarity(self) -> float:
-        """Positive if yellow is wanted without its rivals and unwanted with both, and each plays a part."""
-        price = {states: float(changes.min()) for states, changes in self.prices.items()}
-        return min(-price["00"], price["11"], price["10"] - price["00"], price["01"] - price["00"])
-
-
-def crowd(progress: Progress) -> Numbers:
-    """Fit `stvp` to the walkway, and find the clearest trio in the most crowded frames."""
+    The model is the core of `stvp` on plain arrays, and CVXPY solves it, since the solver's own loops
+    would take 13 s to compile.
+    """
     walkway = Walkway()
-    clips = [walkway.render(FRAMES, take=take).frames for take in range(CLIPS)]
-    scene = fit(clips, "stvp", settings=QUICK, verify="none", progress=progress)
-    shots = list(islice(walkway.stream(DEMO_FRAMES, DEMO_INTRUDERS, FIRST_TEST_TAKE), SEARCHED))
-    clip = np.stack([shot.image for shot in shots])
-    step = int(scene.settings["window.frames"])
-    crowded = sorted(range(1, SEARCHED, step), key=lambda frame: -_crowding(shots[frame - 1]))[:TRIED]
-    trios = [trio for frame in crowded for trio in _trios(scene, scene.window(clip, frame))]
-    if not trios:
-        raise VparseError("no frame of the demo has two objects and a hypothesis to spare; report this bug")
-    best = max(trios, key=lambda trio: trio.clarity)
-    return _present(best, scene, clip[best.frame - 1])
+    image = walkway.render(1, take=TAKE).frames[0]
+    foreground, shapes = _foreground(walkway, image), _shapes(walkway)
+    boxes, lit = _windows(foreground), foreground[::GRID, ::GRID]
+    pasted = np.array(
+        [[cv2.warpAffine(shape, _into(box) / GRID, lit.shape[::-1]) for shape in shapes] for box in boxes]
+    )
+    model = Model("crowd")
+    h, pixel = model.plate("h"), model.plate("pixel")
+    switch, prototype = h.switch("o", terms.Given(h.observed("price"))), h.choice("m", states=len(shapes))
+    pixel.observed("f", terms.NoisyOr(switch, prototype, shapes=h.observed("shapes"), leak=CROWD_LEAK))
+    strengths = np.where(pasted < MIN_STRENGTH, 0, STRENGTH * pasted)
+    problem = model.compile({"price": np.full(len(boxes), PRICE), "shapes": strengths, "f": lit})
 
-
-def _crowding(shot: Shot) -> float:
-    """How much the true boxes overlap. The parser has no say in it."""
-    boxes = geometry.centred(np.array([(box.x, box.y, box.width, box.height) for box in shot.boxes]))
-    return float(np.triu(geometry.overlap(boxes, boxes), 1).sum())
-
-
-def _trios(scene: Scene, window: Window) -> Iterator[Trio]:
-    parse, middle = scene.parse(window), len(window.numbers) // 2
-    on, off = np.flatnonzero(parse.choice >= 0), np.flatnonzero(parse.choice < 0)
-    if len(on) < 2:
-        return
-    shared = geometry.overlap(window.boxes[off, middle], window.boxes[on, middle])
-    for n in np.argsort(-np.sort(shared)[:, -2], kind="stable")[:TRIED]:
-        rivals = on[np.argsort(shared[n])[-2:]]
-        rivals = rivals[np.argsort(window.x[rivals])]
-        prices = {states: _prices(parse, off[n], rivals[list(gone)]) for states, gone in WITHOUT.items()}
-        yield Trio(int(window.numbers[middle]), window, parse, int(off[n]), rivals, prices)
-
-
-def _prices(parse: Parse, hypothesis: int, removed: Array) -> Array:
-    z = parse.z
-    z[removed] = 0
-    before, energies = parse.problem.energy(z), []
-    for prototype in np.eye(z.shape[1]):
-        z[hypothesis] = prototype
-        energies.append(parse.problem.energy(z))
-    return np.array(energies) - before
-
-
-def _present(trio: Trio, scene: Scene, image: Array) -> Numbers:
-    """Lengths are pixels of the window, and boxes are (left, top, width, height)."""
-    window, parse, middle = trio.window, trio.parse, len(trio.window.numbers) // 2
-    boxes = window.boxes[:, middle].astype(float)
-    boxes[:, :2] -= boxes[:, 2:] / 2
-    shapes = -np.expm1(-scene.model.terms["noisy_or"].learned["shapes"][middle])
-    prototypes = parse.choice.copy()
-    prototypes[trio.yellow] = trio.prices["00"].argmin()
-    members = dict(zip(("yellow", "red", "blue"), (trio.yellow, *trio.rivals), strict=True))
-    relaxed = parse.problem.solve()
-    o, proved = relaxed.z.sum(axis=1), relaxed.prove(within=WITHIN)
+    plain, tight = _relaxed(problem, tight=False), _relaxed(problem)
+    cut, parse = _cut(plain["z"]), _cut(tight["z"])
+    members, prices = _trio(problem, parse, boxes)
+    taken = parse[members].argmax(axis=1)
+    taken[0] = prices["00"].argmin()
     return {
-        "frame": trio.frame,
-        "size": window.size,
-        "image": _png(image),
-        "foreground": _png(np.where(window.foreground[middle], 235, 30).astype(np.uint8)),
+        "size": walkway.size,
+        "grid": GRID,
+        "prototypes": len(shapes),
+        "image": address(encoded(image, ".png"), "png"),
+        "foreground": address(encoded(np.uint8(30 + 205 * foreground)[..., None], ".png"), "png"),
         "boxes": boxes,
-        "o": o,
-        "selected": np.flatnonzero(parse.choice >= 0),
+        "o": (o := plain["z"].sum(axis=1)),
+        "selected": np.flatnonzero(parse.any(axis=1)),
         "active": np.flatnonzero(o > 0.01),
         "fractional": np.count_nonzero((o > 0.01) & (o < 0.99)),
-        "prototypes": parse.z.shape[1],
-        "proved": np.flatnonzero(proved.choice >= 0),
-        "bounds": {"plain": relaxed.bound, "proved": proved.bound},
-        "energies": {"found": parse.energy, "proved": proved.energy},
-        "close": _surround(boxes[list(members.values())], window.size),
+        "bounds": {"relaxed": plain["energy"], "tight": tight["energy"]},
+        "energies": _energies(problem, [cut, parse]),
+        "close": _surround(boxes[members], walkway.size),
         "trio": {
-            name: {"box": boxes[h], "outline": _outline(shapes[..., prototypes[h]], boxes[h])}
-            for name, h in members.items()
+            name: {"box": box, "outline": [box[:2] + line * box[2:] for line in contours(shape)]}
+            for name, box, shape in zip(ALL_LIT.names, boxes[members], shapes[taken], strict=True)
         },
-        "prices": {states: prices.min() for states, prices in trio.prices.items()},
+        "prices": {states: changes.min() for states, changes in prices.items()},
     }
+
+
+def _foreground(walkway: Walkway, image: Array) -> Array:
+    return cv2.absdiff(image, walkway.background).max(axis=2) > CONTRAST
+
+
+def _into(box: Array) -> Array:
+    """The affine map (2, 3) from a prototype's cells to a box's pixels, centre to centre."""
+    return np.column_stack([np.diag(cell := box[2:] / SHAPE), box[:2] + cell / 2 - 0.5])
+
+
+def _standing(x: Any, feet: Any) -> Array:
+    """(..., 4): the box of an average person who stands there."""
+    width, height = stature(feet) * SHAPE[0] / SHAPE[1], stature(feet)
+    return np.stack([x - width / 2, feet - height, width, height], axis=-1)
+
+
+def _shapes(walkway: Walkway) -> Array:
+    """(2, height, width): the mean foreground of people in another clip, in a short stride and a long one."""
+    crops = []
+    for shot in walkway.stream(TRAINING_FRAMES):
+        foreground = _foreground(walkway, shot.image).astype(float)
+        for box in shot.boxes:
+            place = cv2.invertAffineTransform(_into(_standing(box.x + box.width / 2, box.y + box.height)))
+            crops += [(box.width / box.height, cv2.warpAffine(foreground, place, SHAPE))] * (box.visible == 1)
+    ranked = [crop for _, crop in sorted(crops, key=lambda pair: pair[0])]
+    return np.array([half.mean(axis=0) for half in np.array_split(ranked, 2)])
+
+
+def _windows(foreground: Array) -> Array:
+    """(H, 4): the sliding windows that hold enough foreground."""
+    feet, x = np.mgrid[: foreground.shape[0] : 2 * GRID, : foreground.shape[1] : GRID]
+    boxes, sums = _standing(x.ravel(), feet.ravel()), cv2.integral(foreground.view(np.uint8))
+    corners = np.rint([boxes[:, :2], boxes[:, :2] + boxes[:, 2:]]).clip(0, foreground.shape[::-1])
+    (left, top), (right, bottom) = corners.astype(int).transpose(0, 2, 1)
+    inside = sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
+    return boxes[inside > MIN_FILL * boxes[:, 2:].prod(axis=1)]
+
+
+def _cut(z: Array) -> Array:
+    """The parse in which each hypothesis that is over half on has its largest prototype."""
+    return np.eye(z.shape[1])[z.argmax(axis=1)] * (z.sum(axis=1, keepdims=True) > 0.5)
+
+
+def _trio(problem: Problem, parse: Array, boxes: Array) -> tuple[list[int], dict[str, Array]]:
+    """Yellow, which is off, with the two in the parse that overlap it most and explain it away most clearly.
+
+    By the states of those two, it also gives (K,) what switching yellow on adds to the energy.
+    """
+    on, centred = np.flatnonzero(parse.any(axis=1)), geometry.centred(boxes)
+    shared, trios = geometry.overlap(centred, centred[on]), []
+    for yellow in np.setdiff1d(np.flatnonzero(np.count_nonzero(shared, axis=1) > 1), on):
+        rivals, prices = on[np.argsort(shared[yellow])[-2:]], {}
+        rivals = rivals[np.argsort(centred[rivals, 0])]
+        for states, gone in WITHOUT.items():
+            z = np.stack([parse] * (1 + parse.shape[1]))
+            z[:, rivals[gone]], z[1:, yellow] = 0, np.eye(parse.shape[1])
+            prices[states] = (energies := _energies(problem, z))[1:] - energies[0]
+        # It is wanted without its rivals and unwanted with both, and each plays a part.
+        alone, red, blue, both = (changes.min() for changes in prices.values())
+        trios.append((min(-alone, both, red - alone, blue - alone), [yellow, *rivals], prices))
+    return max(trios, key=lambda trio: trio[0])[1:]
 
 
 def _surround(boxes: Array, size: tuple[int, int]) -> Array:
@@ -408,15 +421,6 @@ def _surround(boxes: Array, size: tuple[int, int]) -> Array:
     return np.array([*np.clip((low + high - side) / 2, 0, np.subtract(size, side)), side, side])
 
 
-def _outline(shape: Array, box: Array) -> list[Array]:
-    """Where a prototype pasted into a box falls to half its peak."""
-    return [np.round(box[:2] + line * box[2:], 2) for line in contours(shape)]
-
-
-def _png(image: Array) -> str:
-    Image.fromarray(image).save(file := io.BytesIO(), "PNG")
-    return address(file.getvalue(), "png")
-
-
-# The page gets each part's numbers under the name of its function.
-PARTS = alarm, overlap, separation, synergy, phi, cones, descent, fractional, tight, proof
+# The page gets each part's numbers under the name of its function. The crowd is last, since after its large
+# problem numba would compile every loop that the small ones use (see `vparse.compiled`).
+PARTS = alarm, overlap, separation, synergy, phi, cones, descent, fractional, tight, proof, crowd

@@ -1,4 +1,4 @@
-// A frame of the demo. Lengths are its pixels.
+// A frame of the walkway. Lengths are its pixels.
 
 const { crowd } = numbers;
 
@@ -56,9 +56,9 @@ lab("#trio", (view) => {
   }
   for (const [name, { box: [x, y, width, height] }] of Object.entries(crowd.trio)) {
     const [place, align] = {
-      red: [[x + 0.1 * width, y + 0.6 * height], "end"],
+      red: [[x + 0.1 * width, y + 0.4 * height], "end"],
       blue: [[x + 0.9 * width, y + 0.6 * height], "start"],
-      yellow: [[x + width / 2, y - 0.06 * height], ""],
+      yellow: [[x + 0.1 * width, y + 0.7 * height], "end"],
     }[name];
     caption(svg, place, name, 0.05, align);
   }

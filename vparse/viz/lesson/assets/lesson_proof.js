@@ -4,11 +4,11 @@ lab("#tight form", (view) => {
   const { names, controls, cases } = numbers.tight;
   const answers = cases[observed(view, controls)];
   for (const [kind, { z, energy }] of Object.entries(answers)) {
-    names.forEach((name, h) => (kind === "parse" ? showState(view, `parse ${name}`, z[h]) : view.bar(`${kind} ${name}`, z[h])));
+    names.forEach((name, h) => (kind === "parse" ? showState(view, `parse ${name}`, z[h][0]) : view.bar(`${kind} ${name}`, z[h][0])));
     view.show(`${kind} energy`, fixed(energy));
   }
   for (const kind of ["plain", "tight"]) view.show(`${kind} distance`, fixed(answers.parse.energy - answers[kind].energy));
-  drawOverlap(view.canvas("network"), view, numbers.tight, { parse: answers.parse.z });
+  drawOverlap(view.canvas("network"), view, numbers.tight, { parse: answers.parse.z.flat() });
 });
 
 lab("#ring", (view) => {
@@ -16,7 +16,7 @@ lab("#ring", (view) => {
   const { z, energy, closed } = cases[observed(view, names)];
   const edges = Object.entries(strengths).flatMap(([pixel, causes]) => Object.keys(causes).map((cause) => [cause, pixel]));
   drawGraph(view.canvas("graph"), view, ["red", "yellow", "blue"], Object.keys(strengths), edges);
-  names.forEach((name, h) => view.bar(`z ${name}`, z[h]));
+  names.forEach((name, h) => view.bar(`z ${name}`, z[h][0]));
   view.show("bound", fixed(energy));
   view.show("verdict", closed ? "Closed." : "Open.");
   view.show("reason", closed
@@ -28,6 +28,6 @@ lab("#proved", (view) => {
   const svg = view.canvas("frame");
   const relaxed = view.value("boxes") === "relaxed";
   drawGround(svg, view);
-  for (const h of relaxed ? crowd.active : crowd.proved) drawBox(svg, crowd.boxes[h], "kept");
+  for (const h of relaxed ? crowd.active : crowd.selected) drawBox(svg, crowd.boxes[h], "kept");
   if (relaxed) labelBoxes(svg, crowd.active);
 });
