@@ -184,6 +184,14 @@ def test_a_chain_is_a_problem_until_its_link_is_observed(vparse):
     assert [facts["posterior"][name]["on"] for name in "ac"] == pytest.approx([0.18 / 0.26, 0.7])
 
 
+def test_a_node_and_a_state_may_hold_an_equals_sign(vparse):
+    Path("n.toml").write_text(
+        '[priors]\n"x=1" = 0.5\n[tables.age]\nstates = ["<7", ">=7", "?"]\nprior = [0.3, 0.2, 0.5]'
+    )
+    out = vparse("solve n.toml --json --given x=1=yes --given age=>=7")[1]
+    assert json.loads(out)["log_evidence"] == pytest.approx(math.log(0.1))
+
+
 def test_an_effect_that_is_not_observed_gets_its_posterior(vparse):
     out = vparse("solve --posterior --json --verify none --given cold=true", MODELS / "clinic.toml")[1]
     assert json.loads(out)["effects"]["sneezing"]["no"] == pytest.approx(0.98 * 0.2 * (1 - 0.1 * 0.9))

@@ -253,6 +253,9 @@ def test_a_packed_file_that_was_cut_short_is_refused(tmp_path):
     ("tables", "message"),
     [
         ("asia.bif", "use Network.load"),
+        (None, "give a list"),
+        ([("a", None, [1, 0])], "give a list"),
+        ([("a", [], [1, 0], 2)], "give a list"),
         ([], "no variables"),
         ([("a", [], [1, 0])] * 2, "a name twice"),
         ([("rain", [], [1, 0]), ("wet", ["rian"], np.eye(2))], "did you mean rain"),
@@ -264,3 +267,15 @@ def test_a_packed_file_that_was_cut_short_is_refused(tmp_path):
 def test_a_mistake_in_python_is_named(tables, message):
     with pytest.raises(InputError, match=message):
         Network(tables)
+
+
+def test_tables_may_come_from_a_generator_and_nodes_may_be_numbers():
+    network = Network((n, range(n), table, [0, 1]) for n, table in enumerate([[0.5, 0.5], np.eye(2)]))
+    assert network.given({0: 1}).posterior() == {"1": {"0": 0, "1": 1}}
+    with pytest.raises(InputError, match="and a dict"):
+        Network(network.tables, ["0"])
+
+
+def test_an_accent_may_be_typed_after_its_letter():
+    network = Network([("caf\xe9", [], [0.5, 0.5])], {"caf\xe9": "no"})
+    assert network.given({"cafe\u0301": "yes"}).seen == {"caf\xe9": "yes"}

@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import unicodedata
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -171,7 +170,10 @@ def _network(path: Path, observations: list[str]) -> "vparse.Network | None":
         return None
     network, seen = vparse.Network.load(path), dict[str, str]()
     for pair in observations:
-        name, mark, state = map(str.strip, unicodedata.normalize("NFC", pair).partition("="))
+        # A state may hold a "=", as ">=7.5" does, and so may a node.
+        name, mark, state = map(str.strip, pair.rpartition("="))
+        if name not in network.states:
+            name, mark, state = map(str.strip, pair.partition("="))
         if not mark or seen.setdefault(name, state) != state:
             raise InputError(f"cannot use --given {pair}; write NODE=STATE, with one state for each node")
     return replace(network, seen={**network.seen, **seen}) if seen else network

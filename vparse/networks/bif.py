@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from itertools import count, product
 from pathlib import Path
@@ -16,7 +16,7 @@ from vparse.errors import InputError
 from vparse.io.writing import naming_errors
 from vparse.networks import tables
 from vparse.networks.noisy_or import TwoLayers, to_tables
-from vparse.networks.tables import BINARY, Table
+from vparse.networks.tables import BINARY, Table, Variable
 
 # Marks within quotes are swapped for private characters while the text is taken apart.
 _HIDDEN = {ord(mark): 0x10FF00 + ord(mark) for mark in "{}()[];,| \t"}
@@ -38,15 +38,6 @@ class _Block(NamedTuple):
     body: str
 
 
-class _Variable(NamedTuple):
-    name: str  # the original one, if it had to be changed for the file
-    states: tuple[str, ...]
-    seen: str | None
-
-
-_Family = tuple[_Block, list[_Variable]]
-
-
 def read(path: Path) -> tuple[list[Table], dict[str, str]]:
     """Each variable's table, and the states of those that our property `observed` marks."""
     text = unicodedata.normalize("NFC", tables.read_text(path))
@@ -54,10 +45,9 @@ def read(path: Path) -> tuple[list[Table], dict[str, str]]:
         if text.lstrip().startswith("<"):
             raise InputError("it is XML; save the network as plain BIF")
         blocks = list(_blocks(text))
-        variables = _variables([block for block in blocks if block.kind == "variable"])
+        variables, seen = _variables([block for block in blocks if block.kind == "variable"])
         families = _families([block for block in blocks if block.kind == "probability"], variables)
-        tables.require_size({name: [len(v.states) for v in scope] for name, (_, scope) in families.items()})
-        seen = {name: state for name, _, state in variables.values() if state is not None}
+        tables.require_size({name: [len(v[1]) for v in scope] for name, (_, scope) in families.items()})
         return [_table(*families[name]) for name in variables], seen
 
 
@@ -84,45 +74,39 @@ def _shown(text: str) -> str:
     return text.strip().translate(_SHOWN)
 
 
-def _names(text: str, fit: Callable[[list[str]], bool]) -> list[str]:
-    """A list of names: parted by commas, as pgmpy's with their spaces are, unless those do not `fit`."""
+def _names(text: str, amount: int | None = None, known: Container[str] = ()) -> list[str]:
+    """Parted by commas, as pgmpy's with their spaces are, if that gives so many names or known ones."""
     names = [_shown(name) for name in re.split("[,|]", text) if name.strip()]
-    return names if fit(names) else [*map(_shown, re.findall(r"[^\s,|]+", text))]
+    fit = len(names) == amount or all(name in known for name in names)
+    return names if fit else [*map(_shown, re.findall(r"[^\s,|]+", text))]
 
 
-def _variables(blocks: list[_Block]) -> dict[str, _Variable]:
-    """By their names in the file."""
-    variables: dict[str, _Variable] = {}
-    for block in blocks:
-        if not (name := _shown(block.heading)) or name in variables or len(_TYPE.findall(block.body)) != 1:
+def _variables(blocks: list[_Block]) -> tuple[dict[str, Variable], dict[str, str]]:
+    """By their names in the file, which may not be the original ones; and the observations."""
+    variables, seen = dict[str, Variable](), {}
+    for line, _, heading, body in blocks:
+        if not (name := _shown(heading)) or name in variables or len(types := _TYPE.findall(body)) != 1:
             example = "variable NAME { type discrete [ 2 ] { no, yes }; }"
-            raise InputError(f"line {block.line} is no new variable; write {example}")
-        variables[name] = _variable(name, block.body)
-    return variables
+            raise InputError(f"line {line} is no new variable; write {example}")
+        states = tuple(_names(types[0][1], size := int(types[0][0])))
+        if not 0 < len(set(states)) == len(states) == size:
+            raise InputError(f"variable {name!r} does not have as many states as it says; name each once")
+        ours: dict[str, str] = {}
+        for match in filter(None, (_OURS.match(part.translate(_SHOWN)) for part in re.split("[;}]", body))):
+            if ours.setdefault(match[1].lower(), value := match[2].strip()) != value:
+                raise InputError(f"variable {name!r} has the property {match[1]} twice; keep one")
+        variables[name] = unquote(ours["vparse_name"]) if "vparse_name" in ours else name, states
+        seen[variables[name][0]] = ours.get("observed")
+    return variables, {name: state for name, state in seen.items() if state is not None}
 
 
-def _variable(name: str, body: str) -> _Variable:
-    size, listed = _TYPE.findall(body)[0]
-    states = tuple(_names(listed, lambda names: len(names) == int(size)))
-    if not 0 < len(set(states)) == len(states) == int(size):
-        raise InputError(f"variable {name!r} does not have as many states as it says; name each once")
-    ours: dict[str, str] = {}
-    for match in filter(None, (_OURS.match(part.translate(_SHOWN)) for part in re.split("[;}]", body))):
-        if ours.setdefault(match[1].lower(), value := match[2].strip()) != value:
-            raise InputError(f"variable {name!r} has the property {match[1]} twice; keep one")
-    original = unquote(ours["vparse_name"]) if "vparse_name" in ours else name
-    return _Variable(original, states, ours.get("observed"))
-
-
-def _families(blocks: list[_Block], variables: Mapping[str, _Variable]) -> dict[str, _Family]:
+def _families(blocks: list[_Block], variables: Mapping[str, Variable]) -> dict[str, tuple[_Block, list]]:
     """The one block that has each variable's table, with the parents and last the variable."""
     families = {}
     for block in blocks:
-        heading = block.heading.strip().removeprefix("(").removesuffix(")")
-        names = _names(heading, lambda names: {*names} <= variables.keys()) or [""]
-        if unknown := [name for name in names if name not in variables]:
-            remedy = tables.nearest(unknown[0], variables) if variables else "declare it"
-            raise InputError(f"line {block.line} has the unknown variable {unknown[0]!r}; {remedy}")
+        names = _names(block.heading.strip().removeprefix("(").removesuffix(")"), known=variables) or [""]
+        for name in names:
+            tables.require_known(name, variables, f"line {block.line} has the unknown variable")
         if names[0] in families:
             raise InputError(f"line {block.line} is a second table of variable {names[0]!r}; keep one")
         families[names[0]] = block, [variables[name] for name in (*names[1:], names[0])]
@@ -131,25 +115,20 @@ def _families(blocks: list[_Block], variables: Mapping[str, _Variable]) -> dict[
     return families
 
 
-def _table(block: _Block, scope: list[_Variable]) -> Table:
-    *parents, child = scope
-    shape = [len(variable.states) for variable in scope]
-    rows, given = [], {}
-    with naming_errors(f"the table of variable {child.name!r} in line {block.line}"):
+def _table(block: _Block, scope: list[Variable]) -> Table:
+    shape, rows, given = [len(states) for _, states in scope], [], {}
+    with naming_errors(f"the table of variable {scope[-1][0]!r} in line {block.line}"):
         for statement in filter(str.strip, block.body.split(";")):
             labels, word, rest = _ENTRY.findall(statement)[0]
             if labels or not word:
-                states = _names(labels, lambda names: len(names) == len(parents))
-                rows.append((states, _numbers(rest, shape[-1])))
+                rows.append((_names(labels, len(scope) - 1), _numbers(rest, shape[-1])))
             elif (word := word.lower()) in given:
                 raise InputError(f"it has {word} twice; keep one")
             elif word == "table":  # the child's state changes slowest
                 given[word] = np.reshape(_numbers(rest, math.prod(shape)), (shape[-1], -1)).T.reshape(shape)
             elif word == "default":
                 given[word] = np.array(_numbers(rest, shape[-1]))
-        others = given.get("table", given.get("default", np.array(np.nan)))
-        values = tables.from_rows([(variable.name, variable.states) for variable in scope], rows, others)
-    return Table(child.name, tuple(parent.name for parent in parents), values, child.states)
+        return tables.from_rows(scope, rows, given.get("table", given.get("default", np.array(np.nan))))
 
 
 def _numbers(text: str, amount: int) -> list[float]:

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NoReturn
@@ -17,9 +16,8 @@ from vparse.drawing.tables import aligned, html_picture, html_table
 from vparse.errors import InputError
 from vparse.io.writing import atomic, naming_errors, require_replaceable
 from vparse.networks.network import FORMATS, Network, opened
-from vparse.networks.noisy_or import TwoLayers, from_tables
+from vparse.networks.noisy_or import TwoLayers, from_tables, observations
 from vparse.networks.tables import BINARY, MAX_CHARACTERS, EntryError
-from vparse.settings import suggest
 from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
@@ -128,7 +126,8 @@ class Evidence:
             vars(self)[part] = _named(part, getattr(self, part), example)
         for pixel, causes in (strengths := vars(self)["strengths"]).items():
             strengths[pixel] = _named(f"the strengths of {pixel!r}", causes, "{'burglary': 0.99}")
-        self._check_entries()
+        self._network().check(self.priors)
+        observations(self.seen, {*self.priors, *self.strengths})
         possible_states(self.priors, self.strengths, self.seen, self.leaks)
 
     @classmethod
@@ -328,16 +327,6 @@ class Evidence:
 
     def __getattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"evidence typed by hand has no {name}; remove the terms that need video")
-
-    def _check_entries(self) -> None:
-        self._network().check(self.priors)
-        known = {*self.priors, *self.strengths}
-        for name, state in self.seen.items():
-            if name not in known:
-                message = f"there is no pixel or hypothesis {name!r}; {suggest(name, known)}"
-                raise EntryError(message, "observed", name)
-            if not (state is None or (isinstance(state, Real | np.bool_) and state in (0, 1))):
-                raise EntryError(f"{name!r} is seen as {state!r}; give True, False or None", "observed", name)
 
     def _rows(self) -> list[list[str]]:
         def cell(table: Mapping[str, float], name: str) -> str:

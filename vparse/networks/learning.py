@@ -1,7 +1,7 @@
 """A network's numbers by maximum likelihood: EM on each case's exact posterior."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Real
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from vparse.compiled import compiled
 from vparse.errors import InputError
-from vparse.networks.noisy_or import TwoLayers
-from vparse.settings import suggest
+from vparse.io.writing import naming_errors
+from vparse.networks.noisy_or import TwoLayers, observations
 from vparse.solve.integral.exact import light
 from vparse.types import Array
 
@@ -142,10 +142,10 @@ class Cases(NamedTuple):
 
     @classmethod
     def of(cls, network: TwoLayers, cases: Iterable[Case]) -> "Cases":
-        places = {name: n for n, name in enumerate([*network.priors, *network.strengths])}
+        names = {**network.priors, **network.strengths}
         if isinstance(cases, Mapping | str) or not isinstance(cases, Iterable):
             raise InputError("cases is no list; give one of dicts, as in [{'flu': True, 'fever': False}]")
-        if not (rows := [_states(number, case, places) for number, case in enumerate(cases, 1)]):
+        if not (rows := [_states(number, case, names) for number, case in enumerate(cases, 1)]):
             raise InputError("there is no case to learn from; give some")
         table, first, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
         causes, effects = np.hsplit(table, [len(network.priors)])
@@ -180,20 +180,16 @@ class Cases(NamedTuple):
         return likelihood, on.sum(axis=0)[:-1], (self.effects >= 0).T @ on, hits
 
 
-def _states(number: int, case: Case, places: Mapping[str, int]) -> Array:
+def _states(number: int, case: Case, names: Collection[str]) -> Array:
     if not isinstance(case, Mapping):
         raise InputError(f"case {number} is no dict; give one such as {{'flu': True, 'fever': False}}")
-    states = np.full(len(places), -1, np.int8)
-    for name, state in case.items():
-        if name not in places:
-            raise InputError(f"case {number} has the unknown name {name!r}; {suggest(str(name), places)}")
-        is_number = isinstance(state, Real | np.bool_)
-        if state is None or (is_number and state != state):  # NaN is a table's missing value
-            continue
-        if not (is_number and state in (0, 1)):
-            raise InputError(f"case {number} has {name!r} as {state!r}; give True, False or None")
-        states[places[name]] = bool(state)
-    return states
+    # NaN is a table's missing value.
+    case = {
+        name: None if isinstance(state, Real) and state != state else state for name, state in case.items()
+    }
+    with naming_errors(f"case {number} is faulty"):
+        seen = observations(case, names)
+    return np.array([seen.get(name, -1) for name in names], np.int8)
 
 
 def learned(network: TwoLayers, given: Iterable[Case]) -> TwoLayers:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from vparse.io.writing import naming_errors
 from vparse.networks import bif, tables, toml_file, uai
 from vparse.networks.inference import JunctionTree
 from vparse.networks.noisy_or import TOLERANCE
-from vparse.networks.tables import ROUGH, EntryError, Gate, Table, nearest, state_index, which_on
+from vparse.networks.tables import ROUGH, EntryError, Gate, Table, require_known, state_index, which_on
 from vparse.types import Array, PathLike
 
 log = logging.getLogger("vparse")
@@ -74,18 +75,22 @@ class Network:
     note: str = ""
 
     def __post_init__(self) -> None:
-        if not all(isinstance(table, tuple | list) and len(table) in (3, 4) for table in self.tables):
-            raise InputError("give a list of (node, parents, probabilities, states), or use Network.load")
-        vars(self)["tables"] = [Table(*table) for table in self.tables]
-        if not 0 < len(self.states) == len(self.tables):
-            raise InputError(f"it has {'a name twice' if self.tables else 'no variables'}; declare each once")
-        vars(self)["tables"] = tuple(_checked(table, self.states) for table in self.tables)
+        try:
+            given = [Table(*table) for table in self.tables]
+            vars(self)["tables"] = [t._replace(variable=str(t[0]), parents=(*map(str, t[1]),)) for t in given]
+            states, seen = self.states, dict(self.seen)
+        except (TypeError, ValueError) as error:
+            remedy = "give a list of (node, parents, probabilities, states) and a dict, or use Network.load"
+            raise InputError(f"these are no tables and observations; {remedy}") from error
+        if not 0 < len(states) == len(given):
+            raise InputError(f"it has {'a name twice' if given else 'no variables'}; declare each once")
+        vars(self)["tables"] = tuple(_checked(table, states) for table in self.tables)
         try:
             TopologicalSorter({table.variable: table.parents for table in self.tables}).prepare()
         except CycleError as error:
             message = f"variable {error.args[1][0]!r} is its own ancestor; remove an arrow"
             raise EntryError(message, "tables", error.args[1][0]) from None
-        seen = {str(name): self._state(str(name), state) for name, state in self.seen.items()}
+        seen = dict(self._observation(str(name), state) for name, state in seen.items())
         vars(self)["seen"] = {name: state for name, state in seen.items() if state is not None}
 
     @classmethod
@@ -182,14 +187,16 @@ class Network:
         best, nodes = self._tree.best(), enumerate(self.states.items())
         return {name: states[best.get(n, 0)] for n, (name, states) in nodes if name not in self.seen}
 
-    def _state(self, name: str, state: object) -> str | None:
-        """The name of the state that is meant."""
-        if (states := self.states.get(name)) is None:
-            raise EntryError(f"there is no node {name!r}; {nearest(name, self.states)}", "observed", name)
-        on, is_plain = which_on(states)
+    def _observation(self, name: str, state: object) -> tuple[str, str | None]:
+        """The node and the state that are meant. Files hold accents composed, and keyboards may not."""
+        name = name if name in self.states else unicodedata.normalize("NFC", name)
+        require_known(name, self.states, "there is no node", "observed", name)
+        on, is_plain = which_on(states := self.states[name])
         if is_plain and (word := str(state).lower()) in _MEANS_ON:
-            return states[on if _MEANS_ON[word] else 1 - on]
-        return None if state is None else states[state_index(name, states, str(state), "observed", name)]
+            return name, states[on if _MEANS_ON[word] else 1 - on]
+        return name, None if state is None else states[
+            state_index(name, states, str(state), "observed", name)
+        ]
 
     @cached_property
     def _tree(self) -> JunctionTree:
@@ -234,9 +241,9 @@ def opened(path: Path) -> Iterator[Network]:
 
 def _checked(table: Table, states: Mapping[str, tuple[str, ...]]) -> Table:
     """A copy that cannot be changed, whose rows add up to 1."""
-    name, parents, key = table.variable, tuple(table.parents), ("tables", table.variable)
-    for parent in (parent for parent in parents if parent not in states):
-        raise EntryError(f"{name!r} has an unknown parent {parent!r}; {nearest(parent, states)}", *key)
+    name, parents, key = table.variable, table.parents, ("tables", table.variable)
+    for parent in parents:
+        require_known(parent, states, f"{name!r} has an unknown parent", *key)
     if len({*parents}) < len(parents) or len({*states[name]}) < len(states[name]):
         raise EntryError(f"variable {name!r} has a parent or a state twice; name each once", *key)
     if isinstance(table.values, Gate):

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from graphlib import TopologicalSorter
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vparse.errors import InputError
-from vparse.networks.tables import EntryError, Gate, Table, nearest, which_on
+from vparse.networks.tables import EntryError, Gate, Table, require_known, which_on
 
 log = logging.getLogger("vparse")
 
@@ -39,14 +39,10 @@ class TwoLayers(NamedTuple):
                 remedy = "give the cause or the effect another name"
                 raise EntryError(f"{pixel!r} is both a hypothesis and a pixel; {remedy}", "strengths", pixel)
             for name, p in strengths.items():
-                if name not in causes:
-                    message = f"{pixel!r} has an unknown cause {name!r}; {nearest(name, causes)}"
-                    raise EntryError(message, "strengths", pixel, name)
+                require_known(name, causes, f"{pixel!r} has an unknown cause", "strengths", pixel, name)
                 _require_probability(p, f"the strength of {name!r} on {pixel!r}", "strengths", pixel, name)
         for pixel, leak in self.leaks.items():
-            if pixel not in self.strengths:
-                message = f"{pixel!r} has a leak but is no effect; {nearest(pixel, self.strengths)}"
-                raise EntryError(message, "leaks", pixel)
+            require_known(pixel, self.strengths, "this has a leak but is no effect:", "leaks", pixel)
             if not (isinstance(leak, Real) and (leak == 0 or SMALLEST_LEAK <= float(leak) <= 1)):
                 remedy = f"give 0, or {SMALLEST_LEAK:g} to 1"
                 raise EntryError(f"the leak of {pixel!r} is {leak!r}; {remedy}", "leaks", pixel)
@@ -63,6 +59,15 @@ class TwoLayers(NamedTuple):
 def _require_probability(value: float, what: str, *key: str) -> None:
     if not (isinstance(value, Real) and 0 <= value <= 1):
         raise EntryError(f"{what} is {value!r}; give 0 to 1", *key)
+
+
+def observations(seen: Mapping[str, Any], known: Collection[str]) -> dict[str, bool]:
+    """Those that are not None. It refuses unknown names, and states other than True and False."""
+    for name, state in seen.items():
+        require_known(name, known, "there is no cause or effect", "observed", name)
+        if not (state is None or (isinstance(state, Real | np.bool_) and state in (0, 1))):
+            raise EntryError(f"{name!r} is seen as {state!r}; give True, False or None", "observed", name)
+    return {name: bool(state) for name, state in seen.items() if state is not None}
 
 
 def from_tables(tables: Sequence[Table], seen: Mapping[str, str]) -> TwoLayers:

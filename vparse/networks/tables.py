@@ -29,6 +29,9 @@ OFF |= {"0", "-1", "s0", "state0"}
 ONE = {"1", "s1", "state1"}  # on only beside a state that is off, since states may also count from 1
 BINARY: tuple[str, ...] = ("no", "yes")
 
+Variable = tuple[str, tuple[str, ...]]  # its name and its states
+Row = tuple[Sequence[str], Sequence[float]]
+
 
 class EntryError(InputError):
     """A mistake in one entry of a network. `key` is its place in a TOML file, such as ("priors", "flu")."""
@@ -120,9 +123,11 @@ def which_on(states: Sequence[str]) -> tuple[int, bool]:
     return on, names[on] in ON | ONE and names[1 - on] in OFF
 
 
-def nearest(name: str, known: Collection[str]) -> str:
-    """The remedy for a mistyped name, which may also be in the wrong case."""
-    return suggest(next((each for each in known if folded(each) == folded(name)), name), known)
+def require_known(name: str, known: Collection[str], fault: str, *key: str) -> None:
+    """Refuse a mistyped name, with the nearest one. It may also be in the wrong case."""
+    if name not in known:
+        meant = next((each for each in known if folded(each) == folded(str(name))), str(name))
+        raise EntryError(f"{fault} {name!r}; {suggest(meant, known) if known else 'declare it'}", *key)
 
 
 def state_index(variable: str, states: Sequence[str], state: str, *key: str) -> int:
@@ -134,18 +139,14 @@ def state_index(variable: str, states: Sequence[str], state: str, *key: str) -> 
     return alike[0]
 
 
-def from_rows(
-    scope: Sequence[tuple[str, Sequence[str]]],
-    rows: Iterable[tuple[Sequence[str], Sequence[float]]],
-    rest: Array,
-) -> Array:
+def from_rows(scope: Sequence[Variable], rows: Iterable[Row], rest: Array) -> Table:
     """A table from its rows, each of which has a state of each parent and then the probabilities.
 
-    `scope` has the name and the states of each parent, and last of the variable. What no row gives comes from
-    `rest`, which is NaN where it gives nothing either.
+    `scope` has the parents, and last the variable. What no row gives comes from `rest`, which is NaN where it
+    gives nothing either.
     """
-    parents = scope[:-1]
-    values = np.full([len(states) for _, states in scope], np.nan)
+    *parents, (name, states) = scope
+    values = np.full([len(listed) for _, listed in scope], np.nan)
     for labels, numbers in rows:
         if len(labels) != len(parents):
             raise InputError(f"it has the row ({', '.join(labels)[:60]}); name one state of each parent")
@@ -154,8 +155,6 @@ def from_rows(
             raise InputError(f"it has the row ({', '.join(labels)}) twice; keep one")
         values[row] = numbers
     if len(gaps := np.argwhere(np.isnan(values := np.where(np.isnan(values), rest, values)))):
-        case = [f"{node} = {states[n]}" for (node, states), n in zip(scope, gaps[0], strict=True)]
-        raise InputError(
-            f"it lacks a row; give {'that for ' + ', '.join(case[:-1]) if parents else 'its prior'}"
-        )
-    return values
+        case = ", ".join(f"{node} = {listed[n]}" for (node, listed), n in zip(parents, gaps[0], strict=False))
+        raise InputError(f"it lacks a row; give {f'that for {case}' if parents else 'its prior'}")
+    return Table(name, tuple(parent for parent, _ in parents), values, states)

@@ -4,7 +4,7 @@ import re
 import tomllib
 import unicodedata
 from bisect import bisect_left
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import tomli_w
 from vparse.errors import InputError
 from vparse.networks import tables
 from vparse.networks.noisy_or import TwoLayers
-from vparse.networks.tables import BINARY, EntryError, Table, nearest, which_on
+from vparse.networks.tables import BINARY, EntryError, Table, require_known, which_on
 
 MAX_CHARACTERS = 2**20  # tens of thousands of arrows
 _MAX_VALUE_LINES = 30  # that are searched for the start of a value which spans several
@@ -79,7 +79,9 @@ def _tables(content: dict[str, Any]) -> list[Table]:
             if which_on(states[cause]) != (1, True):
                 remedy = f'give it the states ["no", "yes"], or give {effect!r} a table'
                 raise EntryError(f"{cause!r} is not just off or on; {remedy}", "strengths", effect, cause)
-    scopes = {name: [*_parents(name, entry, states), name] for name, entry in written.items()}
+    scopes = {name: [*_names(name, entry, "parents", ()), name] for name, entry in written.items()}
+    for name, node in ((name, node) for name, scope in scopes.items() for node in scope):
+        require_known(node, states, f"{name!r} has an unknown parent", "tables", name, "parents")
     tables.require_size({name: [len(states[node]) for node in scope] for name, scope in scopes.items()})
     return gates.tables() + [_table(written[name], scope, states) for name, scope in scopes.items()]
 
@@ -94,14 +96,6 @@ def _names(node: str, entry: dict[str, Any], key: str, default: tuple[str, ...])
     return tuple(names)
 
 
-def _parents(name: str, entry: dict[str, Any], known: Collection[str]) -> tuple[str, ...]:
-    parents = _names(name, entry, "parents", ())
-    for parent in (parent for parent in parents if parent not in known):
-        message = f"{name!r} has an unknown parent {parent!r}; {nearest(parent, known)}"
-        raise EntryError(message, "tables", name, "parents")
-    return parents
-
-
 def _table(entry: dict[str, Any], scope: list[str], states: Mapping[str, tuple[str, ...]]) -> Table:
     """A row's key has the parents' states, parted by commas. `default` fills the other rows."""
     *parents, name = scope
@@ -109,10 +103,9 @@ def _table(entry: dict[str, Any], scope: list[str], states: Mapping[str, tuple[s
     rest = np.array(rows.pop("default" if parents else "prior", np.nan))
     try:
         listed = ((re.split(" *, *", key.strip()), row) for key, row in rows.items())
-        values = tables.from_rows([(node, states[node]) for node in scope], listed, rest)
+        return tables.from_rows([(node, states[node]) for node in scope], listed, rest)
     except InputError as error:
         raise EntryError(f"the table of {name!r}: {error}", "tables", name) from error
-    return Table(name, tuple(parents), values, states[name])
 
 
 def _row(node: str, key: str, typed: Any, states: tuple[str, ...]) -> list[float]:
@@ -182,9 +175,8 @@ def _check_form(content: dict[str, Any]) -> None:
             if not isinstance(value, str):
                 raise EntryError(f'the {key} must be text; write {key} = "..."', key)
             _check_text(value, key)
-        elif key not in _TABLES:
-            raise EntryError(f"a network has no part {key!r}; {nearest(key, [*_TABLES, *_TEXTS])}", key)
         else:
+            require_known(key, [*_TABLES, *_TEXTS], "a network has no part", key)
             _check_table(value, key)
 
 

@@ -335,7 +335,7 @@ def crowd() -> Numbers:
         "grid": GRID,
         "prototypes": len(shapes),
         "image": address(encoded(image, ".png"), "png"),
-        "foreground": address(encoded(np.uint8(30 + 205 * foreground)[..., None], ".png"), "png"),
+        "foreground": address(encoded((30 + 205 * foreground[..., None]).astype("u1"), ".png"), "png"),
         "boxes": boxes,
         "o": (o := plain["z"].sum(axis=1)),
         "selected": np.flatnonzero(parse.any(axis=1)),
