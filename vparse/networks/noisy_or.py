@@ -121,6 +121,8 @@ def _gate(table: Table, on_states: Mapping[str, int], notes: list[str]) -> Gate:
     # The leak and the strengths are read from the smaller of a row's two numbers, which has the more digits.
     spared, leak = rows[0].tolist()
     leak = leak if leak < 0.5 else 1 - spared
+    if not count:
+        return Gate(leak, {})
     off, on = rows[2 ** np.arange(count)[::-1]].T  # the rows in which one parent is on
     strengths = np.where(on < 0.5, (on - leak) / (spared or 1), 1 - off / spared if spared else 0).clip(0, 1)
     gate = Gate(leak, dict(zip(table.parents, strengths.tolist(), strict=True)))

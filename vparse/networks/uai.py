@@ -98,7 +98,7 @@ def _tables(words: _Words) -> list[Table]:
     if (word := words.word()) is not None:
         raise InputError(f"it goes on with {word[:30]!r} after its last table; check the numbers of entries")
     # Only its comments give pyAgrum away: this heading in MARKOV, and in BAYES a name after each scope.
-    turned = [np.moveaxis(entries.reshape(*entries.shape[-2::-1], -1).T, 0, -1) for entries in values]
+    turned = [np.rollaxis(table.reshape(*table.shape[-2::-1], -1).T, 0, table.ndim) for table in values]
     is_named = all(comments) and not heading and not all(map(np.array_equal, values, turned))
     order = "the first parent changes fastest, and not the last as in UAI"
     if is_named and kind == "BAYES" and all(re.fullmatch(r"   # \S.*", comment) for comment in comments):
@@ -131,7 +131,7 @@ def _oriented(scopes: Sequence[list[int]], values: Sequence[Array], kind: str) -
     def with_child(scope: list[int], entries: Array, place: int, order: Any) -> Table:
         parents, states = [*map(str, scope)], tuple(map(str, range(entries.shape[place])))
         entries = entries.ravel().reshape(entries.shape, order=order)
-        return Table(parents.pop(place), tuple(parents), np.moveaxis(entries, place, -1), states)
+        return Table(parents.pop(place), tuple(parents), np.rollaxis(entries, place, entries.ndim), states)
 
     def soundness(reading: list[Table]) -> tuple[int, int]:
         misses = {table.variable: abs(table.array.sum(axis=-1) - 1).max() for table in reading}.values()
