@@ -194,9 +194,9 @@ class Network:
         on, is_plain = which_on(states := self.states[name])
         if is_plain and (word := str(state).lower()) in _MEANS_ON:
             return name, states[on if _MEANS_ON[word] else 1 - on]
-        return name, None if state is None else states[
-            state_index(name, states, str(state), "observed", name)
-        ]
+        if state is None:
+            return name, None
+        return name, states[state_index(name, states, str(state), "observed", name)]
 
     @cached_property
     def _tree(self) -> JunctionTree:
