@@ -17,7 +17,7 @@ from vparse.scoring.sequences import batches
 from vparse.settings import Value
 from vparse.types import Array
 from vparse.vision.background.base import View
-from vparse.vision.camera import Camera, pack_background, pack_camera, unpack_camera
+from vparse.vision.camera import Camera, pack_background, pack_camera
 from vparse.vision.frames import Picture, Snippet
 from vparse.vision.objects import Objects
 from vparse.vision.settings import EvidenceSettings
@@ -42,15 +42,8 @@ class Cache(Store):
     def camera_key(
         self, pictures: Sequence[Picture], ignored: Array, size: float | None, settings: Settings
     ) -> str:
-        facts = [source_stamp(), _video_settings(settings), settings.seed, settings.learning.megapixels]
-        return digest([facts, size, settings.learning.empty], {"ignored": ignored, **_planes(pictures)})
-
-    def camera(self, key: str, settings: Settings) -> Camera | None:
-        arrays = self.read(f"camera-{key}")
-        return unpack_camera(arrays, settings) if arrays else None
-
-    def keep_camera(self, key: str, camera: Camera) -> None:
-        self.write(f"camera-{key}", pack_camera(camera))
+        facts = [source_stamp(), _video_settings(settings), settings.seed, settings.learning.megapixels, size]
+        return f"camera-{digest([facts, settings.learning.empty], {'ignored': ignored, **_planes(pictures)})}"
 
     def observe(self, camera: Camera, snippet: Snippet) -> Window:
         """The camera's evidence, computed only if these very frames have not been seen."""

@@ -150,17 +150,13 @@ class Parser:
 
 
 def summary(
-    snippet: Snippet,
-    window: Window,
-    objects: Objects,
-    rate: float = USUAL_RATE,
-    unexplained: Sequence[int] = (),
+    snippet: Snippet, window: Window, objects: Objects, rate: float = USUAL_RATE, missed: Sequence[int] = ()
 ) -> Parsed:
-    """All that later stages need of a window. `unexplained` are the frames of which the parse misses much."""
+    """All that later stages need of a window. `missed` are the frames of which the parse misses much."""
     lost = window.view and window.view.shift == np.inf
     rows = []
     for frame in snippet.owned:
-        state = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in unexplained else 0
+        state = Flag.LOST if lost else Flag.UNEXPLAINED if frame.number in missed else 0
         flags = frame.flags if frame.flags & UNUSABLE else frame.flags | state
         rows.append((frame.number, np.nan if frame.time is None else frame.time, flags))
     owned = np.array(rows, float).reshape(-1, 3)

@@ -81,9 +81,10 @@ def _suppress(boxes: Array, limit: Any, kept: Array, x: Array, y: Array, width: 
             across = max(min(half * (bw + width[k]) - abs(bx - x[k]), min(bw, width[k])), zero)
             down = max(min(half * (bh + height[k]) - abs(by - y[k]), min(bh, height[k])), zero)
             clashes += across * down > limit * (bw * bh + width[k] * height[k] - across * down)
-        if clashes == 0 and count < len(kept):
+        if clashes == 0:
             kept[count], x[count], y[count], width[count], height[count] = n, bx, by, bw, bh
-            count += 1
+            if (count := count + 1) == len(kept):
+                break
     return count
 
 

@@ -35,16 +35,16 @@ from vparse.types import Array, PathLike, Progress, silent
 
 # The arguments of each command, and its Python call. $new is a new path, and `_Rig` has the other names.
 COMMANDS = {
-    "fit": ("$train -o $new --model=$model", "v.fit($train, $model, jobs=None).save($new)"),
-    "detect": ("$scene $test -o $new --model=$own", "v.detect($scene, $test, $new, model=$own, jobs=None)"),
-    "watch": ("$scene $video -o $new --model=$own", "list(v.watch($scene, $video, $new, model=$own))"),
-    "update": ("$scene $video -o $new --model=$own", "v.update($scene, $video, model=$own, jobs=None)"),
+    "fit": ("$train -o $new --model $model", "v.fit($train, $model).save($new)"),
+    "detect": ("$scene $test -o $new --model $model", "v.detect($scene, $test, $new, model=$model)"),
+    "watch": ("$scene $video -o $new --model $model", "list(v.watch($scene, $video, $new, model=$model))"),
+    "update": ("$scene $video -o $new --model $model", "v.update($scene, $video, model=$model)"),
     "evaluate": ("$results --truth $labels", "v.evaluate_run($results, $labels)"),
-    "report": ("$results --model=$own", "v.write_report($results, model=$own)"),
+    "report": ("$results --model $model", "v.write_report($results, model=$model)"),
     "show": ("$scene", "print(v.Scene.load($scene).model)"),
     "solve": ("$network --posterior", "v.models.alarm().compile(v.Evidence.load($network)).posterior()"),
     "lesson": ("-o $new", "v.write_lesson($new)"),
-    "demo": ("-o $new", "v.run_demo($new, jobs=None)"),
+    "demo": ("-o $new", "v.run_demo($new)"),
 }
 FOOTAGE = "$train", "$test", "$video"  # whose frames are counted
 PARTS = ("basics", "length", "1080p", "clips", "commands", *COMMANDS)
@@ -178,8 +178,8 @@ def bench_speed(
     """Time each command as a whole process, and `detect` beside decoding and Farneback's optical flow.
 
     The part "commands" runs each command and its Python call on a small input and on the footage, first with
-    nothing compiled and then again. For the other parts, kernels are compiled beforehand. It all takes about
-    half an hour, in which nothing else should run on the machine.
+    nothing compiled and then again. Each has its default `jobs`. For the other parts, kernels are compiled
+    beforehand. It all takes about half an hour, in which nothing else should run on the machine.
 
     Parameters
     ----------
@@ -234,7 +234,7 @@ def bench_speed(
         steps = _basics(rig), _length(rig, events), _full_hd(rig, enlarged), _others(rig, others, parts)
         runs = chain(*compress(steps, (part in parts for part in PARTS)), _commands(rig, parts))
         timings = dict(tracked(runs, progress, "timing", None))
-        shares = stage_shares(rig.scene, test, rig.fresh(), rig.own) if "basics" in parts else {}
+        shares = stage_shares(rig.scene, test, rig.fresh(), rig.model) if "basics" in parts else {}
         return SpeedBench(timings, shares, events)
 
 
@@ -261,7 +261,7 @@ class _Rig:
 
         (name, *more), new = line.split(), new or self.fresh()
         (arguments, call), more = COMMANDS[name], more + ["--tracks", f"--fps={RATE}"] * self.tracks
-        words = [word for word in map(filled, (name, *arguments.split(), *more)) if word != "--model=None"]
+        words = [name, *map(filled, arguments.split() + more)]
         words = ["-c", f"import vparse as v; {filled(call, repr)}"] if python else ["-m", "vparse", *words]
         find = find_tracks if self.tracks else find_clips
         clips = [clip for word in arguments.split() if word in FOOTAGE for clip in find(filled(word), None)]
@@ -269,11 +269,6 @@ class _Rig:
 
     def fresh(self, suffix: str = "") -> str:
         return str(self.scratch / f"{uuid4().hex}{suffix}")
-
-    @property
-    def own(self) -> str | None:
-        """A user's model, which commands need again, since a scene holds none of its code."""
-        return self.model if self.model.lower().endswith(".py") else None
 
     @property
     def scene(self) -> str:

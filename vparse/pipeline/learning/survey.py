@@ -25,7 +25,7 @@ from vparse.pipeline.learning.sampling import Run, Sample, Stretch, sample_runs,
 from vparse.scoring.sequences import spread
 from vparse.types import Array, Progress
 from vparse.vision.background.base import Background, GivenForeground
-from vparse.vision.camera import Camera, stage_classes
+from vparse.vision.camera import Camera, pack_camera, stage_classes, unpack_camera
 from vparse.vision.frames import Frames, Picture, WorkingFrame
 from vparse.vision.geometry import HEIGHT_SIGMA, SMALLEST, Perspective
 from vparse.vision.gradients import COLUMNS, ROWS
@@ -74,7 +74,7 @@ class Survey:
         is_own = not (intake.has_boxes(clips[0]) or intake.functions)  # the frames alone decide
         cache = cache if is_own else None
         key = cache.camera_key([s[0] for s in sample.stretches], ignored, stated, settings) if cache else ""
-        camera = cache.camera(key, settings) if cache else None
+        camera = unpack_camera(arrays, settings) if cache and (arrays := cache.read(key)) else None
 
         progress("learning the background", 0, 2)
         perspective = None
@@ -101,7 +101,7 @@ class Survey:
             known = perspective if is_own and working <= first else None
             camera, runs, dummies = self._fit(sample, height, known, height if stated else None)
             if cache and not dummies:
-                cache.keep_camera(key, camera)
+                cache.write(key, pack_camera(camera))
         progress("learning the background", 2, 2)
         log.info("working at %dx%d", *working)
         return camera, runs, dummies

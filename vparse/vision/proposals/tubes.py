@@ -107,8 +107,7 @@ def _medians(values: Array, members: Array, chosen: Array, sample: Array, out: A
                     lower = np.int32(lower + (sample[j] < sample[i]))
                     equal = np.int32(equal + (sample[j] == sample[i]))
                 for rank in ((taken - 1) // 2, taken // 2):
-                    if lower <= rank < lower + equal:
-                        out[group, d] += sample[i] / (2 * equal)
+                    out[group, d] += sample[i] * (lower <= rank < lower + equal) / (2 * equal)
 
 
 DRIFT = 0.1  # variance of a box's step away from its points, relative to that of a candidate's place
@@ -197,9 +196,16 @@ def courses(paths: Array, members: Array) -> Array:
 
 def holds(boxes: Array, frame: Array, paths: Array) -> Array:
     """Whether each box holds each path's point in the box's own frame, (boxes, paths)."""
-    xs, ys = np.ascontiguousarray(paths.T)[:, frame]
-    x, y, width, height = boxes.T[..., None]
-    return np.ascontiguousarray((np.abs(xs - x) <= width / 2) & (np.abs(ys - y) <= height / 2))
+    _hold(boxes, frame, np.ascontiguousarray(paths.T), inside := np.empty((len(boxes), len(paths)), bool))
+    return inside
+
+
+@kernel
+def _hold(boxes: Array, frame: Array, places: Array, inside: Array) -> None:
+    for b in range(len(boxes)):
+        x, y, dx, dy, t = boxes[b, 0], boxes[b, 1], boxes[b, 2] / 2, boxes[b, 3] / 2, frame[b]
+        for n in range(places.shape[2]):
+            inside[b, n] = (abs(places[0, t, n] - x) <= dx) & (abs(places[1, t, n] - y) <= dy)
 
 
 @compiled()
