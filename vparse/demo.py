@@ -9,9 +9,10 @@ from vparse.evaluate.measures import Evaluation, evaluate_run
 from vparse.io.writing import atomic, make_folder, require_replaceable
 from vparse.pipeline.detect import detect
 from vparse.pipeline.learning.fit import fit
-from vparse.pipeline.workers import PARSING, cores, open_pool
+from vparse.pipeline.workers import PARSING, open_pool
 from vparse.results.reader import INDEX, Run
 from vparse.synthetic import write_demo
+from vparse.testing import crowd
 from vparse.types import PathLike, Progress, silent
 from vparse.viz.figures import draw_abnormality, draw_parse, draw_timeline, draw_tubes
 from vparse.viz.report.page import PAGE, write_report
@@ -64,9 +65,10 @@ def run_demo(
     kinds = {file: "scene", picture: "picture", results / INDEX: "index of results", results / PAGE: "report"}
     for path, kind in kinds.items():
         require_replaceable(path, kind, force=force)
-    # The workers import the library while the clips are rendered, and serve both `fit` and `detect`.
-    with open_pool(jobs, None, PARSING):
-        train, test = write_demo(directory, threads=cores(jobs), force=force, progress=progress)
+    with open_pool(jobs, None, PARSING) as pool:
+        if pool.room:  # a worker compiles the solver while this process renders and learns the background
+            pool.later(lambda: crowd(150, 8).solve().round().energy)
+        train, test = write_demo(directory, force=force, progress=progress)
         # The lawn is forbidden ground, so a single step on it counts.
         scene = fit(train, settings={"place.leeway": 0.1}, jobs=jobs, progress=progress)
         scene.save(file, force=force)

@@ -151,11 +151,3 @@ def test_a_folder_with_other_clips_is_refused(tmp_path):
     (tmp_path / "Train" / "holiday.mp4").touch()
     with pytest.raises(InputError, match=r"already holds holiday\.mp4"):
         write_walkway(tmp_path, WALKWAY, [])
-
-
-def test_threads_write_the_same_files(tmp_path):
-    options = {"train_clips": 1, "train_frames": 2, "test_clips": 2, "test_frames": 8}
-    for threads in 1, 3:
-        write_walkway(tmp_path / str(threads), Walkway(scale=0.2), ["cyclist"], threads=threads, **options)
-    one, three = ([path.read_bytes() for path in sorted(tmp_path.glob(f"{n}/**/*.*"))] for n in (1, 3))
-    assert len(one) == 3 + 2 * 8 + 1 and one == three

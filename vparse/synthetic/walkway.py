@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import chain
+from itertools import count
 from pathlib import Path
 
 import cv2
@@ -389,7 +388,6 @@ def write_walkway(
     test_clips: int = 1,
     test_frames: int | None = None,
     further: Sequence[Sequence[str | Intruder]] = (),
-    threads: int = 1,
     force: bool = False,
     progress: Progress = silent,
 ) -> tuple[Path, Path]:
@@ -397,7 +395,7 @@ def write_walkway(
 
     All the intruders cross each test clip, which by default is long enough to be nearly half normal.
     `further` are the intruders of more test clips. Files of these names that were not rendered are replaced
-    only with `force`. So many `threads` each write a clip at a time.
+    only with `force`.
     """
     busy = sum(_crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
     length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
@@ -405,20 +403,21 @@ def write_walkway(
     train = _clip_paths(Path(directory, "Train"), train_clips, force)
     test = _clip_paths(Path(directory, "Test"), len(casts), force)
     require_replaceable(table := Path(directory, "Test", "labels.csv"), "table of labels", force=force)
-    rows: list[str] = []
+    done, total = count(1), train_clips * train_frames + len(casts) * length
+    rows = ["clip,first,last\n"]
+
+    def images(shots: Iterator[Shot]) -> Iterator[Array]:
+        for shot in shots:
+            yield shot.image
+            progress("rendering", next(done), total)
+
     clips = [walkway.stream(train_frames, take=take) for take in range(train_clips)]
     for take, (path, cast) in enumerate(zip(test, casts, strict=True), FIRST_TEST_TAKE):
         clips.append(_labelling(walkway.stream(length, cast, take), path, rows))
-
-    def write(path: Path, shots: Iterator[Shot]) -> None:
-        write_video(path, (shot.image for shot in shots), walkway.rate, quality=_QUALITY, force=force)
-
-    with ThreadPoolExecutor(threads) as pool:  # half of the work is outside Python
-        for done, _ in enumerate(chain([None], pool.map(write, train + test, clips))):
-            progress("rendering", done, len(clips))
+    for path, shots in zip(train + test, clips, strict=True):
+        write_video(path, images(shots), walkway.rate, quality=_QUALITY, force=force)
     with atomic(table) as file:
-        # Clips may finish in any order, and each one's rows stay in theirs.
-        file.write("".join(["clip,first,last\n", *sorted(rows, key=lambda row: row.split(",")[0])]).encode())
+        file.write("".join(rows).encode())
     return Path(directory, "Train"), Path(directory, "Test")
 
 

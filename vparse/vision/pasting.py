@@ -60,7 +60,7 @@ def footprints(boxes: Array, shape: tuple[int, ...], step: int, rows: int, colum
     """For every pixel in every box (H, T, 4): its flat index, its hypothesis, and its cell of a prototype."""
     # A box holds at most one more pixel a side than its length in steps; a second allows for rounding.
     spots = np.empty((3, int(np.vdot(boxes[..., 2] / step + 2, boxes[..., 3] / step + 2))), np.uint32)
-    count = _trace(boxes, (*shape, step, rows, columns), np.empty(shape[2], np.uint32), *spots)
+    count = _trace(boxes.copy(), (*shape, step, rows, columns), np.empty(shape[2], np.uint32), *spots)
     return tuple(spots[:, :count])
 
 
