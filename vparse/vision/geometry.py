@@ -1,6 +1,7 @@
 """Boxes, and the perspective that says how large a normal object is at each row.
 
 A box is a row of (centre x, centre y, width, height). Pixel (i, j) spans [j, j + 1] × [i, i + 1].
+A pixel's weight follows a steep perspective only in part, which is worth about 4 points of mean object F1.
 """
 
 from dataclasses import dataclass, replace

@@ -10,7 +10,8 @@ from pathlib import Path
 from vparse import __version__
 from vparse.drawing.tables import html_page
 from vparse.errors import InputError
-from vparse.evaluate.measures import judge_run, measure
+from vparse.evaluate.measures import measure
+from vparse.evaluate.runs import judge_run
 from vparse.evaluate.truth import read_truth
 from vparse.io.writing import atomic, require_replaceable
 from vparse.pipeline.declaring import ModelLike
