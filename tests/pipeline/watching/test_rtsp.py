@@ -24,8 +24,11 @@ def test_it_outlives_a_restart_and_keeps_the_password(rtsp, scene, tmp_path, cap
         rtsp.stop()
         lost = until(type="camera", states=["lost"])
         assert vparse.read_run(tmp_path / "out").clips["camera"].last == lost["frame"]
+        # In real time: video that comes faster is a backlog, which covers a part of the outage.
+        hurried, rtsp.period = rtsp.period, 0.04
         rtsp.start()
         back = until(type="camera")
+        rtsp.period = hurried
         assert back["frame"] == lost["frame"] + 1
         assert back["time"] > lost["time"] + 0.5
         until(type="alarm")
