@@ -118,3 +118,14 @@ def test_painters_give_foreground_its_worst_object_and_background_nothing():
     assert plain[20, [5, 10, 12, 17, 26]] == pytest.approx([0, 1.6, 0, 4, 0])
     assert filled[20, [5, 10, 11, 17, 26, 35]].tolist() == [0, 2, 2, 5, 5, 0]
     assert filled[20, 12] > 0
+
+
+def test_a_silhouette_leaves_a_neighbour_its_own_score():
+    probability = np.zeros((40, 40))
+    probability[10:30, 10:28] = 1  # two who touch
+    probability[30:32, 10:14] = probability[30:32, 22:26] = 1  # feet that stick out of their boxes
+    boxes, scores = np.array([[15.0, 20, 10, 20], [24, 20, 8, 20]]), np.array([9.0, 1])
+    for order in [0, 1], [1, 0]:
+        painted = Silhouette(thickening=0).paint(probability, boxes[order], scores[order])
+        assert (painted[10:30, 10:20] == 9).all() and (painted[30:32, 10:14] == 9).all()
+        assert (painted[10:30, 20:28] == 1).all() and (painted[30:32, 22:26] == 1).all()

@@ -36,8 +36,8 @@ class WorstCover(PixelReadout):
 class Silhouette(PixelReadout):
     """A pixel read-out that fills each object's outline with its score.
 
-    The foreground in and around an object's box is widened, which fills its gaps. A pixel takes the highest
-    score of the objects that hold it.
+    An object has the foreground in its box, and that around it to which no other box is nearer. That is
+    widened, which fills its gaps. A pixel takes the highest score of the objects that hold it.
 
     Parents: none are required. The shipped models give it the read-out `a` and the foreground `f`.
     """
@@ -49,9 +49,21 @@ class Silhouette(PixelReadout):
 
     def paint(self, probability: Array, boxes: Array, scores: Array) -> Array:
         foreground, worst = (probability > 0.5).view(np.uint8), np.zeros(probability.shape, np.float32)
-        for box, score in zip(boxes, scores.astype(np.float32), strict=True):
+        nearest, reaches = np.full(probability.shape, np.inf), []
+        for box in boxes:
             near = region(box, self.margin)
-            if foreground[near].size:
+            distance = _distances(box, near, probability.shape)
+            np.minimum(nearest[near], distance, out=nearest[near])
+            reaches.append((near, distance))
+        for box, score, (near, distance) in zip(boxes, scores.astype(np.float32), reaches, strict=True):
+            if distance.size:
+                own = foreground[near] & (distance == nearest[near])
                 brush = square(2 * round(self.thickening * box[3]) + 1)
-                np.maximum(worst[near], score * cv2.dilate(foreground[near], brush), out=worst[near])
+                np.maximum(worst[near], score * cv2.dilate(own, brush), out=worst[near])
         return worst
+
+
+def _distances(box: Array, near: tuple[slice, slice], shape: tuple[int, ...]) -> Array:
+    """How far each pixel of a region lies outside a box, along the axis on which it is further."""
+    y, x = (np.arange(size)[part] + 0.5 for size, part in zip(shape, near, strict=True))
+    return np.maximum.outer(abs(y - box[1]) - box[3] / 2, abs(x - box[0]) - box[2] / 2).clip(0)

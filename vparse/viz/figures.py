@@ -506,7 +506,7 @@ def draw_timeline(axes: Axes, run: Run, clip: str | None = None, truth: PathLike
     axes.plot(frames, scores, color=BLUE, linewidth=1.2, label="score")
     axes.axhline(threshold, color=INK, linestyle="--", linewidth=1, label="alarm threshold")
     axes.set(xlim=(result.first - 0.5, result.last + 0.5), ylim=(0, None))
-    axes.legend(loc="upper right", edgecolor="none")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
 
 
 def draw_frame_roc(axes: Axes, evaluation: Evaluation) -> None:
