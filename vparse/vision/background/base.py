@@ -3,8 +3,8 @@
 A `Background` makes a `Subtraction` of each frame, and a `Foreground` of a snippet. One that adapts asks an
 `Absorber` what has stayed long enough to join it.
 
-Some things are absorbed at once: patches of light, which would raise alarms in a third of the frames of a car
-park under clouds, and what comes from nowhere, such as a new clock. A caption's digits may change, too.
+Some things are absorbed at once: patches of light, which would raise alarms in a third of the frames under
+passing clouds, and what comes from nowhere, such as a new clock. A caption's digits may change, too.
 """
 
 from abc import ABC, abstractmethod

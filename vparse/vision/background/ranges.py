@@ -5,7 +5,7 @@ nearby, less the ghosts of those who stood still. Its ends allow for noise, sway
 
 Without its rules, the mean object F1 falls: by about 4 points if those who stood stay in the view, by 3 if
 ranges do not widen for swaying, and by 1 or 2 each without calm frames, jittering edges, or the flicker where
-nothing passes. The cap on contrast is worth 1.6 points of Ped2's frame AUC. Measure before you remove one.
+nothing passes. The cap on contrast is worth about 1.6 points of frame AUC. Measure before you remove one.
 """
 
 from collections.abc import Mapping, Sequence

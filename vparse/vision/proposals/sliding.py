@@ -5,7 +5,7 @@ usual size all over the frame. `SegmentBoxes`, the default, also gives each segm
 
 Two rules are worth about 3 points of the mean object F1 each: what moves as one piece is not split, and a
 reported box is drawn in to its foreground. A third drops what rests and has the background's texture, without
-which a car park in changing sun has a third more objects.
+which a view in changing sun has a third more objects.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
