@@ -20,9 +20,9 @@ def contents(folder):
 
 
 @pytest.fixture(scope="module")
-def stored_scene():
-    """Opening an old scene fits its scorer again. With a cold cache that compiles loops, and says so."""
-    library.Scene.load(path := STORED / "default.npz")
+def stored_scene(tmp_path_factory):
+    """In today's format, as opening an old scene fits its scorer again."""
+    library.Scene.load(STORED / "default.npz").save(path := tmp_path_factory.mktemp("scene") / "gate.vparse")
     return path
 
 

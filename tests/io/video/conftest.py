@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import cache
+from typing import ClassVar
 
 import av
 import cv2
@@ -17,6 +18,8 @@ def texture(size):
 
 
 class Studio:
+    encoded: ClassVar = {}  # the bytes of each video that has been made, by all that went into it
+
     def __init__(self, folder):
         self.folder = folder
 
@@ -41,6 +44,17 @@ class Studio:
         path = self.folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         images = [self.picture(number) for number in range(1, count + 1)] if images is None else images
+        key = (
+            *(path.suffix, codec, repr(stamps), sound, repr(settings), settings.get("prepare")),
+            *(images[0].shape, hash(np.array(images).tobytes())),
+        )
+        if key not in self.encoded:
+            self._encode(path, codec, images, stamps, sound, settings)
+            self.encoded[key] = path.read_bytes()
+        path.write_bytes(self.encoded[key])
+        return path
+
+    def _encode(self, path, codec, images, stamps, sound, settings):
         with av.open(str(path), "w", options=settings.get("muxer", {})) as container:
             stream = container.add_stream(codec, settings.get("rate", 10), settings.get("options", {}))
             stream.height, stream.width = images[0].shape[:2]
@@ -60,7 +74,6 @@ class Studio:
                 if audio:
                     container.mux(audio.encode(self._noise(index)))
             container.mux(stream.encode(None))
-        return path
 
     @staticmethod
     def _noise(index):

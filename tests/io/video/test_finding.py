@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from vparse.errors import InputError
 from vparse.io.video.clip import UnreadableClip
 from vparse.io.video.finding import find_clips, unique_names
+from vparse.results.reader import is_folder_name
 
 
 def names(sources):
@@ -78,5 +79,5 @@ def test_names_are_always_distinct_and_fit_for_a_folder(wanted):
     )
     assert len({name.casefold() for name in chosen}) == len(wanted)
     for name in chosen:
-        assert 0 < len(name.encode()) < 255
+        assert 0 < len(name.encode()) < 255 and is_folder_name(name)
         assert not name.startswith(".") and "/" not in name and name not in ("run.json", "CON")

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from vparse.errors import InputError
-from vparse.io.video.clip import Frame
 from vparse.io.video.finding import find_clips
 
 GREY = np.random.default_rng(0).integers(0, 256, (4, 12, 16), np.uint8)
@@ -55,14 +54,19 @@ def test_a_camera_may_fill_one_buffer_again_and_again():
     assert np.array_equal([frame.image for frame in list(clip.frames())], GREY)
 
 
-def test_lost_frames_keep_their_place_and_times_are_kept():
-    (clip,) = find_clips(iter([None, Frame(0, 2.5, GREY[0]), np.full((12, 16), np.nan), GREY[1]]))
-    assert [(f.number, f.time, f.damaged) for f in clip.frames()] == [
-        (1, None, True),
-        (2, 2.5, False),
-        (3, None, True),
-        (4, None, False),
-    ]
+@pytest.mark.parametrize("kind", [iter, list])
+def test_lost_frames_keep_their_place(kind, caplog):
+    (clip,) = find_clips(kind([None, GREY[0], np.full((12, 16), np.nan), GREY[1]]))
+    assert [(f.number, f.damaged) for f in clip.frames()] == [(1, True), (2, False), (3, True), (4, False)]
+    assert clip.length == 4 and "frame 3 is damaged: it is empty or not finite" in caplog.text
+
+
+def test_an_array_gives_any_range_again_and_again():
+    (clip,) = find_clips(GREY)
+    for first, last in (3, None), (2, 3), (1, 9):
+        assert np.array_equal([frame.image for frame in clip.frames(first, last)], GREY[first - 1 : last])
+    with pytest.raises(InputError, match="only 4 frames"):
+        list(clip.frames(5))
 
 
 def test_a_mapping_names_its_clips():

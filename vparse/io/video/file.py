@@ -133,11 +133,9 @@ _MOST_HELD = 2**27  # bytes of one group of pictures
 class FileTimeline(streams.Timeline):
     """The frames of a file, with a place for each frame that was lost. `frames` can be read once."""
 
-    def __init__(
-        self, stream: av.VideoStream, path: Path, rate: float | None, duration: float | None
-    ) -> None:
+    def __init__(self, stream: av.VideoStream, path: Path, rate: float | None) -> None:
         super().__init__(stream, rate)
-        self._path, self._duration = path, duration
+        self._path, self._duration = path, _stated_duration(stream)
         # MP4 and MOV files list every frame. Where no check for holes exists either, any damage may be one.
         self._checked = self._format in _CHECKS or "mp4" in self._format
         self._room = 0.0  # the most packets of the usual size that fit between two that were found
@@ -314,7 +312,6 @@ CLOCK_SLACK = 2.0  # seconds by which two segments' stated times, in whole secon
 @dataclass(frozen=True, kw_only=True)
 class _VideoHeader(Header):
     geometry: Geometry
-    duration: float | None  # seconds
     origin: int | None  # the first frame's timestamp
 
 
@@ -350,24 +347,21 @@ class VideoClip(Clip):
     def header(self) -> _VideoHeader:
         with self._opened() as stream:
             rate = _running_rate(stream)
-        with self._opened() as stream:
+        with self._opened() as stream, closing(FileTimeline(stream, self._path, rate)) as timeline:
             duration = _stated_duration(stream)
-            with closing(FileTimeline(stream, self._path, rate, duration)) as timeline:
-                picture = next((picture for _, picture in timeline.frames if picture), None)
+            picture = next((picture for _, picture in timeline.frames if picture), None)
             if picture is None:
                 raise InputError(f"{self._path} has no frame that can be read; check that a player shows it")
             geometry, origin = Geometry.of(picture, stream, self._path), timeline.origin
             count = stream.frames or (round(duration * rate) if duration and rate else None)
             start = None if origin is None else float(origin * (stream.time_base or 0))
             began = _creation_time((stream.metadata | stream.container.metadata).get("creation_time", ""))
-            return _VideoHeader(
-                geometry.shown, count, rate, began, start, geometry=geometry, duration=duration, origin=origin
-            )
+            return _VideoHeader(geometry.shown, count, rate, began, start, geometry=geometry, origin=origin)
 
     @contextmanager
     def _timeline(self) -> Iterator[FileTimeline]:
-        rate, duration = self.header.rate, self.header.duration
-        with self._opened() as stream, closing(FileTimeline(stream, self._path, rate, duration)) as timeline:
+        rate = self.header.rate
+        with self._opened() as stream, closing(FileTimeline(stream, self._path, rate)) as timeline:
             yield timeline
 
     @cached_property

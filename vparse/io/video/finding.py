@@ -21,7 +21,7 @@ from vparse.io.box_formats import Boxes
 from vparse.io.video import pictures
 from vparse.io.video.clip import MAX_SIDE, Clip, Form, Frame, Header, Size, UnreadableClip, checked_rate, log
 from vparse.io.video.file import JoinedClip, VideoClip, in_order
-from vparse.io.video.pictures import ArrayClip, FolderClip, StackClip, StreamClip, entries, is_picture
+from vparse.io.video.pictures import FolderClip, MemoryClip, StackClip, entries, is_picture
 from vparse.types import Array, PathLike
 
 # `pathlib` leaves one slash of two. The second form lacks its scheme, but may still hold a password.
@@ -163,7 +163,7 @@ def find_tracks(
     return _named([TrackClip(file, checked_rate(fps), classes, least) for file in dict.fromkeys(files)])
 
 
-Source = PathLike | Clip | Array | Iterable[Array | Frame | None]
+Source = PathLike | Clip | Array | Iterable[Array | None]
 Sources = Source | Iterable[Source] | Mapping[str, Source]
 
 
@@ -183,6 +183,9 @@ def find_clips(
     `detections` is a file of boxes for one clip or a folder with those of each, of which `classes` are used.
     """
     fps = checked_rate(fps)
+    if not isinstance(detections, str | os.PathLike | None):
+        kind = type(detections).__name__
+        raise InputError(f"detections is a {kind}; name a file of boxes, or use Model.propose")
     distinct: dict[object, Clip] = {}
     for clip in _gather(sources):
         key = id(clip) if clip.source is None else (clip.name, os.path.realpath(clip.source))
@@ -191,7 +194,7 @@ def find_clips(
         raise InputError("no clip was given; name a video file, a folder of frames, or a folder of clips")
     clips = list(distinct.values())
     if join and len(clips) > 1:
-        if isinstance(detections, str | os.PathLike) and Path(detections).is_dir():
+        if detections and Path(detections).is_dir():
             raise InputError(
                 "joined clips are one recording; give one file of detections, counting through them all"
             )
@@ -199,9 +202,6 @@ def find_clips(
     clips = _named([_revised(clip, fps=fps or clip.fps) for clip in clips])
     if detections is None:
         return clips
-    if not isinstance(detections, str | os.PathLike):
-        kind = type(detections).__name__
-        raise InputError(f"detections is a {kind}; name a file of boxes, or use Model.propose")
     files = find_box_files(detections, [clip.name for clip in clips])
     return [_revised(clip, detections=BoxFile(files[clip.name], None, clip.name, classes)) for clip in clips]
 
@@ -235,7 +235,7 @@ def _gather(source: Any) -> Iterator[Clip]:
     elif isinstance(source, str | os.PathLike):
         yield from _at_path(source)
     elif isinstance(source, np.ndarray) and source.ndim > 0:
-        yield ArrayClip(source)
+        yield MemoryClip(source)
     elif isinstance(source, Mapping):
         for name, value in source.items():
             clips = list(_gather(value))
@@ -244,12 +244,10 @@ def _gather(source: Any) -> Iterator[Clip]:
     elif isinstance(source, Iterable) and not isinstance(source, bytes | np.ndarray):
         rest = iter(source)
         head = list(islice(rest, 1))
-        if not (head and _is_frame(head[0])):
-            yield from chain.from_iterable(map(_gather, chain(head, rest)))
-        elif isinstance(source, list | tuple):
-            yield ArrayClip(source)
+        if head and _is_frame(head[0]):
+            yield MemoryClip(source if isinstance(source, list | tuple) else chain(head, rest))
         else:
-            yield StreamClip(chain(head, rest))
+            yield from chain.from_iterable(map(_gather, chain(head, rest)))
     else:
         raise InputError(
             f"{type(source).__name__} is no clip; give a path, an array or an iterator of frames"
@@ -257,10 +255,8 @@ def _gather(source: Any) -> Iterator[Clip]:
 
 
 def _is_frame(item: Any) -> bool:
-    if item is None or isinstance(item, Frame):
-        return True
     if not hasattr(item, "__array__") and not hasattr(item, "__array_interface__"):
-        return False
+        return item is None
     shape = np.shape(item)
     return len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4)
 

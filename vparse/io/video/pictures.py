@@ -4,10 +4,10 @@ import hashlib
 import io
 import re
 import warnings
+from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, count, islice, pairwise, repeat
 from pathlib import Path
@@ -20,7 +20,7 @@ from PIL.TiffImagePlugin import TiffImageFile
 
 from vparse.errors import InputError
 from vparse.io.video import clip
-from vparse.io.video.clip import MAX_PIXELS, Clip, Form, Frame, Header, Size, check_size, resample, size_of
+from vparse.io.video.clip import Clip, Form, Frame, Header, Size, as_bytes, check_size, resample, size_of
 from vparse.io.video.streams import Orientation, Planes, make_strict, render
 from vparse.types import Array, PathLike
 
@@ -68,14 +68,14 @@ def numbers_in(path: Path) -> tuple[int, ...]:
 
 def picture_series(folder: Path) -> tuple[list[Path], list[Path]]:
     """The folder's pictures in order, and the unnumbered ones among them, such as `background.png`."""
-    pictures = [path for path in entries(folder) if is_picture(path)]
-    series = [path for path in pictures if numbers_in(path)]
+    numbers = {path: numbers_in(path) for path in entries(folder) if is_picture(path)}
+    series, unnumbered = [p for p in numbers if numbers[p]], [p for p in numbers if not numbers[p]]
     if not series:
-        return pictures, []
+        return unnumbered, []
     pattern = _DIGITS.sub("#", series[0].stem.casefold())
     seen: dict[tuple[int, ...], Path] = {}
     for path in series:
-        twin = seen.setdefault(numbers_in(path), path)
+        twin = seen.setdefault(numbers[path], path)
         if twin is not path or _DIGITS.sub("#", path.stem.casefold()) != pattern:
             rival = series[0] if twin is path else twin
             raise InputError(
@@ -90,7 +90,7 @@ def picture_series(folder: Path) -> tuple[list[Path], list[Path]]:
                 f"the order of {before.name} and {after.name} in {folder} is unclear; "
                 "give all names the same number of digits after the point"
             )
-    return series, [path for path in pictures if not numbers_in(path)]
+    return series, unnumbered
 
 
 _FORMATS = ("JPEG", "PNG", "TIFF", "BMP", "PPM", "WEBP", "GIF")
@@ -110,7 +110,7 @@ def _decoding(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except Image.DecompressionBombError:
-        raise InputError(f"{path} is past the limit of {MAX_PIXELS:,} pixels; scale it down") from None
+        raise InputError(f"{path} is past the limit of {clip.MAX_PIXELS:,} pixels; scale it down") from None
     except Image.UnidentifiedImageError:
         raise DamagedPictureError("it is empty or no image") from None
     except Exception as error:
@@ -181,28 +181,43 @@ _SHALLOW = "its 16-bit values stay below 4096, so it reads as nearly black; scal
 _SUBFILE_TYPE, _PREVIEW_OR_MASK = 254, 0b101  # TIFF's tag NewSubfileType, and its bits for such pages
 
 
-class _StillClip(Clip):
-    """A clip whose pictures may be of any depth, and need not all be of one size."""
-
-    def _frame(self, number: int, picture: Array, form: Form) -> Frame:
-        """Raises `DamagedPictureError` for a picture of another size than the clip's."""
-        if size_of(picture) != self.size:
-            sizes = *size_of(picture), *self.size
-            raise DamagedPictureError("it is {}x{} pixels in a clip of {}x{}".format(*sizes))
-        if picture.dtype.kind == "u" and picture.itemsize == 2 and 0 < picture.max() < 2**12:
-            self._warn(_SHALLOW)  # 12 bits or fewer, stored unscaled
-        try:
-            return Frame.of(number, None, picture, form)
-        except ValueError as error:
-            raise InputError(f"cannot use frame {number} of {self._where}: {error}") from error
-
-
-# A picture on disk: its name in warnings, and a function that takes `colour` and `chroma` and decodes it.
+# A picture: what warnings add to its number, and a function that takes `colour` and `chroma` and decodes it.
 _Page = tuple[str, Callable[[bool, bool], Planes]]
 
 
+class _StillClip(Clip):
+    """A clip of pictures of any depth. Frames are numbered by their position, and have no time."""
+
+    @abstractmethod
+    def _pages(self, first: int, last: int | None) -> Iterator[_Page]:
+        """The range's pictures. Decoding one raises `DamagedPictureError` if that frame is lost."""
+
+    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
+        for number, (name, decode) in enumerate(self._pages(first, last), first):
+            try:
+                yield self._frame(number, *decode(form.colour, form.chroma), form)
+            except DamagedPictureError as error:
+                self._warn(f"frame {number}{name} is damaged: {error}")
+                yield Frame(number, None, None, damaged=True)
+
+    def _frame(self, number: int, picture: Array, chroma: Array | None, form: Form) -> Frame:
+        refusal = f"cannot use frame {number} of {self._where}"
+        if size_of(picture) != self.size:  # on disk that is damage, and in memory the program's slip
+            cause = "it is {}x{} pixels in a clip of {}x{}".format(*size_of(picture), *self.size)
+            raise DamagedPictureError(cause) if self.source else InputError(f"{refusal}: {cause}")
+        if picture.dtype.kind == "u" and picture.itemsize == 2 and 0 < picture.max() < 2**12:
+            self._warn(_SHALLOW)  # 12 bits or fewer, stored unscaled
+        try:
+            picture = as_bytes(picture)
+        except ValueError as error:
+            raise InputError(f"{refusal}: {error}") from error
+        chroma = form.chroma_of(picture) if chroma is None else resample(chroma, form.chroma_size)
+        # The copy frees a program to fill one buffer again and again.
+        return Frame(number, None, form.image_of(picture).copy(), chroma=chroma)
+
+
 class FolderClip(_StillClip):
-    """A folder of pictures. Frames are numbered by their position in natural order, and have no time."""
+    """A folder of pictures, in natural order."""
 
     def __init__(self, name: str, path: Path) -> None:
         super().__init__(name, str(path))
@@ -219,8 +234,9 @@ class FolderClip(_StillClip):
                 "or save each as a file of its own"
             )
         # Files are missing if most, but not all, count up by one in their last number.
-        if len({numbers_in(path)[:-1] for path in files}) == 1 and numbers_in(files[0]):
-            steps = [after - before for before, after in pairwise(numbers_in(path)[-1] for path in files)]
+        numbers = [*map(numbers_in, files)]
+        if len({number[:-1] for number in numbers}) == 1 and numbers[0]:
+            steps = [after[-1] - before[-1] for before, after in pairwise(numbers)]
             if len(steps) / 2 <= steps.count(1) < len(steps):
                 gap = next(index for index, step in enumerate(steps) if step != 1)
                 self._warn(
@@ -230,8 +246,8 @@ class FolderClip(_StillClip):
         self.length = len(files)
         return files
 
-    def _pages(self, span: slice) -> Iterator[_Page]:
-        return ((path.name, partial(_read_picture, path)) for path in self._files[span])
+    def _pages(self, first: int, last: int | None) -> Iterator[_Page]:
+        return ((f" ({path.name})", partial(_read_picture, path)) for path in self._files[first - 1 : last])
 
     @cached_property
     def header(self) -> Header:
@@ -242,23 +258,12 @@ class FolderClip(_StillClip):
         return Header(sizes.most_common(1)[0][0], self.length)
 
     def _sound_pictures(self) -> Iterator[Array]:
-        for _, decode in self._pages(slice(None)):
+        for _, decode in self._pages(1, None):
             with suppress(DamagedPictureError):
                 yield decode(False, False)[0]
 
     def _content_hash(self) -> str | None:
         return clip.hash_files(self._files) if self.count else None
-
-    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        for number, (name, decode) in enumerate(self._pages(slice(first - 1, last)), first):
-            try:
-                picture, chroma = decode(form.colour, form.chroma)
-                frame = self._frame(number, picture, form)
-            except DamagedPictureError as error:
-                self._warn(f"frame {number} ({name}) is damaged: {error}")
-                yield Frame(number, None, None, damaged=True)
-            else:
-                yield frame if chroma is None else replace(frame, chroma=resample(chroma, form.chroma_size))
 
 
 class StackClip(FolderClip):
@@ -294,7 +299,7 @@ class StackClip(FolderClip):
         self.length = len(places)
         return places
 
-    def _pages(self, span: slice) -> Iterator[_Page]:
+    def _pages(self, first: int, last: int | None) -> Iterator[_Page]:
         def decode(place: int, colour: bool, chroma: bool) -> Planes:
             with _decoding(self._path):
                 file.seek(place)
@@ -302,95 +307,74 @@ class StackClip(FolderClip):
                 return _pixels(file), None
 
         with self._open() as file:
-            yield from ((f"page {place + 1}", partial(decode, place)) for place in self._places[span])
+            for place in self._places[first - 1 : last]:
+                yield f" (page {place + 1})", partial(decode, place)
 
 
-class StreamClip(_StillClip):
-    """Frames that a Python program hands over once, as a camera does. Only the current one is held.
+class MemoryClip(_StillClip):
+    """Frames that a Python program hands over, with None for one that was lost.
 
-    An item is an image, a `Frame` (whose time and pause are kept), or None for a frame that was lost.
+    An iterator is read once, as a camera is, and only its current frame is held. A memory-mapped array is
+    read a frame at a time.
     """
-
-    repeatable = False
 
     def __init__(self, frames: Iterable[Any]) -> None:
         super().__init__("clip")
         self._items = frames
         self._taken = 0  # of an iterator's items
+        self.length = len(frames) if isinstance(frames, Sized) else None
+        self.repeatable = self.length is not None
 
     @cached_property
     def header(self) -> Header:
         for lost, item in enumerate(self._items):
-            if (image := self._image(item, lost + 1)) is not None:
+            with suppress(DamagedPictureError):
+                size = check_size(size_of(self._decode(item, lost + 1)[0]), self._where)
                 if not self.repeatable:  # put back what was taken
                     self._items = chain(repeat(None, lost), [item], self._items)
-                return Header(check_size(size_of(image), self._where), self.length)
+                return Header(size, self.length)
         raise InputError(f"{self._where} has no frame that can be read")
 
-    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        if first <= self._taken:
+    def _content_hash(self) -> str | None:
+        if not self.repeatable:
+            return None
+        digest = hashlib.sha256()
+        for image in map(_array_of, self._items):
+            digest.update(f"{image.dtype}{image.shape}".encode() + image.tobytes())
+        return digest.hexdigest()[:32]
+
+    def _pages(self, first: int, last: int | None) -> Iterator[_Page]:
+        if first <= (number := self._taken):
             raise InputError(
                 f"{self._where} is an iterator, and its frame {first} was read already; "
                 "give an array or a file where frames are needed twice"
             )
-        for item in islice(self._items, None if last is None else last - self._taken):
-            self._taken += 1
-            if self._taken >= first:
-                yield self._convert(item, self._taken, form)
-        if self._taken != last:
-            self.length = self._taken
+        for item in islice(self._items, last and last - number):
+            number += 1
+            self._taken = 0 if self.repeatable else number
+            if number >= first:
+                yield "", partial(self._decode, item, number)
+        if number != last:
+            self.length = number
 
-    def _convert(self, item: Any, number: int, form: Form) -> Frame:
-        time, resumed = (item.time, item.resumed) if isinstance(item, Frame) else (None, False)
-        if (image := self._image(item, number)) is None:
-            self._warn(f"frame {number} is damaged: it is empty or not finite")
-            return Frame(number, time, None, damaged=True, resumed=resumed)
-        try:
-            frame = self._frame(number, image, form)
-        except DamagedPictureError as error:  # in memory, that is the program's slip
-            raise InputError(f"cannot use frame {number} of {self._where}: {error}") from None
-        # The copy frees the caller to fill one buffer again and again.
-        return replace(frame, time=time, image=np.array(frame.image), resumed=resumed)
-
-    def _image(self, item: Any, number: int) -> Array | None:
-        """Grey or RGB; None if the frame was lost."""
+    def _decode(self, item: Any, number: int, *_: bool) -> Planes:
+        """Grey or RGB, as it was given."""
         image = _array_of(item)
         if image.size == 0 or (image.dtype.kind == "f" and not np.isfinite(image).all()):
-            return None
+            raise DamagedPictureError("it is empty or not finite")
         if image.ndim == 3 and image.shape[2] in (1, 3, 4):
-            return image[..., 0] if image.shape[2] == 1 else image[..., :3]
+            return image[..., 0] if image.shape[2] == 1 else image[..., :3], None
         if image.ndim != 2 or image.shape[1] <= 4:  # so narrow a frame is a row of one colour image
             raise InputError(
                 f"frame {number} of {self._where} has the shape {image.shape}; a frame is (height, width) "
                 "or (height, width, 3), and a clip has time as a further axis in front"
             )
-        return image
-
-
-class ArrayClip(StreamClip):
-    """Frames in memory that can be indexed. A memory-mapped array is read a frame at a time."""
-
-    repeatable = True
-
-    def __init__(self, frames: Array | Sequence[Any]) -> None:
-        super().__init__(frames)
-        self._frames, self.length = frames, len(frames)
-
-    def _content_hash(self) -> str:
-        digest = hashlib.sha256()
-        for image in map(_array_of, self._frames):
-            digest.update(f"{image.dtype}{image.shape}".encode() + image.tobytes())
-        return digest.hexdigest()[:32]
-
-    def _read(self, first: int, last: int | None, form: Form) -> Iterator[Frame]:
-        for number, item in enumerate(self._frames[first - 1 : last], first):
-            yield self._convert(item, number, form)
+        return image, None
 
 
 def _array_of(item: Any) -> Array:
     """Empty for a frame that was lost."""
-    image = item.image if isinstance(item, Frame) else item
-    return np.asarray(() if image is None else image)
+    return np.asarray(() if item is None else item)
 
 
 # Masks, and the regions that users give as masks or boxes.

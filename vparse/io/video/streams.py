@@ -379,7 +379,7 @@ def _to_chroma(frame: av.VideoFrame, form: Form) -> Array | None:
         pairs = _rows(frame, 1, 2).reshape(frame.planes[1].height, -1, 2)
         chroma = resample(pairs, size)[..., :: -1 if layout == "nv21" else 1].copy()
     else:
-        chroma = cv2.merge([resample(_rows(frame, index), size) for index in (1, 2)])
+        chroma = np.dstack([resample(_rows(frame, index), size) for index in (1, 2)])
     return unless_grey(cv2.LUT(chroma, _CHROMA_TO_FULL_RANGE) if _is_limited(frame) else chroma)
 
 

@@ -84,15 +84,13 @@ def write_video(
 ) -> None:
     """Stream grey or RGB frames to an MP4 file, which appears only once it is complete.
 
-    `quality` is x264's constant rate factor: 12 is close to lossless, and 30 is rough. `x264` are its further
-    options. An odd side gains a copy of its last row or column. Without `force`, it replaces only a video
-    that it wrote.
+    `quality` is x264's constant rate factor: 12 is close to lossless, 30 is rough, and browsers refuse 0.
+    `x264` are its further options. An odd side gains a copy of its last row or column. Without `force`, it
+    replaces only a video that it wrote.
     """
     require_replaceable(path, "drawn video", force=force)
     rate = checked_rate(rate)
-    if not 1 <= quality <= 51:  # 0 would choose a lossless profile, which browsers refuse
-        raise InputError(f"quality {quality} is out of range; give 1 (best) to 51")
-    images = (_as_rgb(frame, number) for number, frame in enumerate(frames, 1))
+    images = (Form(size_of(frame), colour=True).image_of(as_bytes(frame)) for frame in frames)
     if (head := next(images, None)) is None:
         raise InputError(f"there are no frames to write to {path}")
     width, height = size = size_of(head)
@@ -102,13 +100,3 @@ def write_video(
             if image.shape != head.shape:
                 raise InputError(f"frame {number} for {path} is not {width}x{height} like the first")
             video.add(image)
-
-
-def _as_rgb(frame: Array, number: int) -> Array:
-    image = np.asarray(frame)
-    try:
-        if image.ndim < 2 or image.shape[2:] not in ((), (3,)) or image.size == 0:
-            raise ValueError(f"its shape is {image.shape}, not (height, width) or (height, width, 3)")
-        return Form(size_of(image), colour=True).image_of(as_bytes(image))
-    except ValueError as error:
-        raise InputError(f"cannot write frame {number}: {error}") from error
