@@ -13,6 +13,12 @@ KNOWN = {case.name: case for case in bank(conic=True)}
 CASE = KNOWN["weights"]
 
 
+@pytest.fixture
+def built_bank(monkeypatch):
+    """Spares each command the building of the whole bank."""
+    monkeypatch.setattr("vparse.testing.cases.bank", lambda **_: [*KNOWN.values()])
+
+
 @pytest.mark.slow
 def test_the_bank_is_written_with_answers_that_pass(vparse, tmp_path):
     assert vparse("bank -o", tmp_path)[0] == 0
@@ -32,7 +38,7 @@ def test_the_bank_is_written_with_answers_that_pass(vparse, tmp_path):
         write_bank(tmp_path)
 
 
-def test_the_status_and_the_figures_tell_right_from_wrong(vparse, tmp_path):
+def test_the_status_and_the_figures_tell_right_from_wrong(vparse, tmp_path, built_bank):
     case, answer = KNOWN["cap"], tmp_path / "z.npy"
     np.save(answer, case.z)
     assert vparse("solve bank:cap --check", answer)[0] == 0
@@ -119,7 +125,7 @@ def test_a_problem_file_with_several_choices_is_answered_by_name(vparse):
     assert "0 (m = 1, s = 0)" in vparse("solve two.npz --verify none")[1]
 
 
-def test_the_profile_is_drawn_over_the_problems_that_are_named(vparse, tmp_path):
+def test_the_profile_is_drawn_over_the_problems_that_are_named(vparse, tmp_path, built_bank):
     status, out, _ = vparse(
         "bench solver bank:equality-that-holds-up bank:triangle --repeats 1 --profile profile.svg --json"
     )

@@ -12,7 +12,8 @@ from vparse.solve import Problem
 from vparse.solve.relaxed import descent
 from vparse.testing import bank, check_backend, crowd
 
-TRIANGLE = next(case for case in bank() if case.name == "triangle")
+KNOWN = {case.name: case for case in bank()}
+TRIANGLE = KNOWN["triangle"]
 MODELS = Path(models.__file__).parent
 CHAIN = (
     "".join(f"variable {name} {{ type discrete [2] {{ on, off }}; }}\n" for name in "abc")
@@ -135,7 +136,7 @@ def test_bench_prints_json_and_draws_the_plot(vparse, tmp_path):
 
 @pytest.mark.parametrize("flags", ["--prove", "--within 0", "--seconds inf"])
 def test_a_proof_is_printed_and_written(vparse, flags):
-    case = next(case for case in bank() if case.name == "cliques")
+    case = KNOWN["cliques"]
     case.problem.save("cliques.npz")
     status, out, _ = vparse(f"solve cliques.npz --json --verify none -o answer.npz {flags}")
     facts = json.loads(out)

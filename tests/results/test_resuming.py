@@ -3,8 +3,9 @@
 import errno
 import multiprocessing
 import os
-import signal
+import shutil
 import sys
+import threading
 from itertools import count, islice
 
 import pytest
@@ -94,23 +95,24 @@ def test_a_run_that_finishes_no_clip_leaves_another_scenes_results_alone(runs):
 def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)  # a kill loses nothing that the system has been given
 
-    def killed_at(step):
-        steps = count(1)
+    def copying():
+        """A kill leaves the folder as it is just then, so a copy before each step stands for one."""
+        steps, busy = count(1), threading.Lock()
 
         def audit(event, _):
-            if event in ("os.rename", "os.mkdir", "os.rmdir", "os.remove") and next(steps) == step:
-                os.kill(os.getpid(), signal.SIGKILL)
+            if event in ("os.rename", "os.mkdir", "os.rmdir", "os.remove") and busy.acquire(blocking=False):
+                shutil.copytree(runs.directory, tmp_path / "killed" / str(next(steps)))
+                busy.release()
 
-        sys.addaudithook(audit)
+        sys.addaudithook(audit)  # for good, hence the process of its own
         runs.write(runs.clips("a", "b"), list(runs.results([9])), scene="two")
 
+    runs.write(runs.clips("a", "b"))
+    (runs.directory / "a" / "notes.txt").write_text("mine")
+    assert exit_code(copying) == 0
     expected, seen = {"one": [0.5, 3, 4, 1], "two": [9]}, set()
-    for step in count(1):
-        runs.directory = tmp_path / str(step)
-        runs.write(runs.clips("a", "b"))
-        (runs.directory / "a" / "notes.txt").write_text("mine")
-        if (code := exit_code(lambda step=step: killed_at(step))) != -signal.SIGKILL:
-            break
+    for folder in (tmp_path / "killed").iterdir():
+        runs.directory = folder
         scene = read_run(runs.directory).scene["fingerprint"]
         finished = [name for name, state in states(runs).items() if state == "finished"]
         assert all(scores(runs, name) == expected[scene] for name in finished)
@@ -121,7 +123,6 @@ def test_a_kill_at_any_step_leaves_old_or_new_results_and_never_a_mixture(runs, 
         assert scores(runs, "a") == scores(runs, "b") == [9]
         assert sorted(path.name for path in runs.directory.iterdir()) == ["a", "b", "run.json"]
         assert (runs.directory / "a" / "notes.txt").read_text() == "mine"
-    assert code == 0
     assert seen == {("one", 2), ("two", 0), ("two", 1), ("two", 2)}
 
 
