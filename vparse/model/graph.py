@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
-from vparse.model.kinds import Likelihood
+from vparse.model.likelihood import Likelihood
 from vparse.model.term import Term
 from vparse.settings import suggest
 from vparse.solve.problem.checks import require_whole

@@ -12,10 +12,10 @@ from vparse.errors import InputError, SolverError
 from vparse.io.arrays import read_arrays
 from vparse.io.text import is_number, read_cells, require_file, value_of
 from vparse.solve import Problem, project
+from vparse.solve.backends import MAX_SLACK
 from vparse.solve.problem.objective import up_to_date
 from vparse.solve.problem.pieces import settled
 from vparse.solve.problem.rows import SLACK
-from vparse.solve.public import MAX_SLACK
 from vparse.solve.relaxed.answer import Request
 from vparse.types import Array, PathLike
 

@@ -15,8 +15,8 @@ from vparse.errors import InputError, SolverError, VerificationError
 from vparse.io.writing import make_folder
 from vparse.settings import suggest
 from vparse.solve import Backend, Problem, require_backend
+from vparse.solve.backends import last_iterate
 from vparse.solve.problem.archive import problem_files
-from vparse.solve.public import last_iterate
 from vparse.solve.relaxed.answer import Request
 from vparse.testing.answers import check_answer
 from vparse.testing.cases import FEATURES, Known, bank, features, file_name, find_case

@@ -18,7 +18,8 @@ from vparse.solve.problem.pieces import Component, incidence, relaxable, restric
 from vparse.types import Array, PathLike
 
 if TYPE_CHECKING:
-    from vparse.solve.public import Problem, Solution
+    from vparse.solve.backends import Answer
+    from vparse.solve.public import Problem
 
 
 @dataclass
@@ -159,7 +160,7 @@ class Check:
         )
 
 
-def check(solution: "Solution", save_to: PathLike | None = None, sampled: bool = False) -> Check:
+def check(solution: "Answer", save_to: PathLike | None = None, sampled: bool = False) -> Check:
     """Solve with CVXPY too. On disagreement, save the problem and raise `VerificationError`.
 
     `save_to` is a file or an existing folder; without it the problem goes to a new temporary folder.
@@ -185,12 +186,12 @@ def check(solution: "Solution", save_to: PathLike | None = None, sampled: bool =
     return Check(*size, *answer, witness.solver, witness.energy, witness.gap, bool(solution.finished))
 
 
-def spot_check(solution: "Solution", save_to: PathLike | None = None) -> Check:
+def spot_check(solution: "Answer", save_to: PathLike | None = None) -> Check:
     """`check` an answer as it stands, with CVXPY solving no more than a sample of the problem."""
     return check(solution, save_to, sampled=True)
 
 
-def _disagreement(problem: Objective, solution: "Solution", witness: "Solution") -> str | None:
+def _disagreement(problem: Objective, solution: "Answer", witness: "Answer") -> str | None:
     energy, tol = solution.energy, solution.tol
     scale = max(1.0, abs(witness.energy))
     # Constraints are met only to the solver's accuracy, and energies move with them.
