@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from vparse.errors import ModelError
 from vparse.model.likelihood import Likelihood as Likelihood
-from vparse.model.term import Term, blame
+from vparse.model.term import Term
 from vparse.settings import Value
 from vparse.solve import Extra
 from vparse.types import Array
@@ -196,25 +196,8 @@ class Penalty(Term):
 
         :meta private:
         """
-
-        def build(z: Any) -> list[Any]:
-            import cvxpy as cp
-
-            with blame(f"term {self.name!r}"):
-                built = self.penalty(z, window)
-            pieces = built if isinstance(built, list | tuple) else [built]
-            return [self.weight * piece if isinstance(piece, cp.Expression) else piece for piece in pieces]
-
-        def gradient(z: Array) -> Array:
-            with blame(f"term {self.name!r}"):
-                slopes = np.asarray(self.gradient(z, window))  # type: ignore[misc]
-            if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
-                raise ModelError(
-                    f"gradient() of term {self.name!r} gave the shape {slopes.shape}; return {z.shape}"
-                )
-            return self.weight * slopes
-
-        return Extra(self.name, build, gradient if self.gradient else None)
+        gradient = self.gradient and (lambda z: self.gradient(z, window))  # type: ignore[misc]
+        return Extra(self.name, lambda z: self.penalty(z, window), gradient, self.weight)
 
 
 class Readout(Term, fixed=["weight"]):

@@ -9,7 +9,7 @@ import numpy as np
 from vparse.errors import ModelError
 from vparse.model.arrays import Arrays
 from vparse.model.shapes import SHAPE_WINDOWS, learn_shapes
-from vparse.model.term import Term, blame, per_pixel, scalar
+from vparse.model.term import Term, per_pixel, scalar
 from vparse.networks.evidence import Evidence
 from vparse.settings import setting
 from vparse.solve.problem.checks import numbers
@@ -174,7 +174,7 @@ class Likelihood(Term):
         if not self.has_own_loss:
             return paste(*given)
         pixels = paste_under(lambda f: self._losses(f).values(np.zeros(len(f))), *given)
-        return replace(pixels, loss=self._blamed_loss)
+        return replace(pixels, loss=self.loss)
 
     def learn(self, objects: Objects) -> dict[str, Array]:
         """Learn the shapes that minimise the loss of the training parses.
@@ -224,16 +224,10 @@ class Likelihood(Term):
         """What `surprise` averages over the pixels of a box."""
         return self._losses(foreground).values(cover)
 
-    def _blamed_loss(
-        self, cover: "cp.Expression", foreground: Array, /, **observed: Array
-    ) -> "cp.Expression":
-        with blame(f"the loss of {self.name!r}"):
-            return self.loss(cover, foreground, **observed)
-
     def _losses(self, foreground: Array) -> "Losses":
         from vparse.solve.problem.losses import Losses
 
-        return Losses(self._blamed_loss, self.name, foreground)
+        return Losses(self.loss, self.name, foreground)
 
     def _observed(self, window: Any, shape: tuple[int, ...], step: int = 1) -> tuple[Array, Array]:
         """The foreground and the weights."""
@@ -281,7 +275,7 @@ class Likelihood(Term):
         # A pixel that was not observed says nothing, which is what a weight of 0 does.
         weight = evidence.observed * weight.astype(float)
         cost = np.zeros((len(evidence), 1))
-        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self._blamed_loss)
+        return Pixels(evidence.cover, foreground, NO_LEAK, weight, cost, 0.0, self.loss)
 
     def _of_arrays(self, arrays: Arrays) -> Pixels:
         """Every pixel of plain arrays, in order, under the shapes that came with them."""
@@ -297,7 +291,7 @@ class Likelihood(Term):
         read = [p.name for p in named if p.name in arrays or p.default is p.empty]
         cost = np.zeros((len(arrays), shapes.shape[0] // len(arrays) if len(arrays) else 1))
         observed = {name: arrays[name].ravel() for name in read}
-        return Pixels(shapes.T, foreground, NO_LEAK, weight, cost, 0.0, self._blamed_loss, observed)
+        return Pixels(shapes.T, foreground, NO_LEAK, weight, cost, 0.0, self.loss, observed)
 
     def _cover_of(self, shapes: Array, what: str) -> Array:
         return numbers(what, shapes, 0)

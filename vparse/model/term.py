@@ -3,16 +3,15 @@
 import copy
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import Field
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from vparse.errors import ModelError, VparseError
-from vparse.io.user_code import failure
+from vparse.errors import ModelError
 from vparse.settings import Value, convert, setting, suggest
+from vparse.solve.problem.energy import blame
 from vparse.types import Array
 from vparse.vision.pasting import broadcasts
 from vparse.vision.table import Hypotheses
@@ -21,19 +20,6 @@ if TYPE_CHECKING:
     from vparse.model.graph import Node
 
 T = TypeVar("T", bound="Term")
-
-
-@contextmanager
-def blame(what: str) -> Iterator[None]:
-    """Turn an exception into a ModelError that names `what` and the line of the user's code."""
-    try:
-        yield
-    except VparseError as error:
-        if isinstance(error, ModelError) and what not in str(error):
-            raise ModelError(f"{what}: {error}") from error
-        raise
-    except Exception as error:
-        raise ModelError(failure(what, error)) from error
 
 
 def per_row(what: str, values: object, rows: int, dimensions: int = 1, row: str = "hypothesis") -> Array:

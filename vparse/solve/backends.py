@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vparse.errors import InputError, SolverError, VparseError
+from vparse.errors import InputError, SolverError
 from vparse.io.user_code import failure, run_file
 from vparse.solve.integral import exact
 from vparse.solve.problem.checks import in_simplexes
-from vparse.solve.problem.energy import corner, project
+from vparse.solve.problem.energy import blame, corner, project
 from vparse.solve.problem.objective import Objective, has_rows
 from vparse.solve.problem.pieces import relaxable, settled
 from vparse.solve.problem.rows import SLACK
@@ -180,15 +180,10 @@ def _answer(problem: "Problem", backend: str | Backend, request: Request) -> Ans
 
 def _run_own(problem: "Problem", backend: Backend, name: str, request: Request) -> Array:
     """The backend's z. Only an error within the tolerance is projected away."""
-    try:
-        # The backend may set a `cp.Parameter`, so it gets a problem that reads its terms at every call.
-        answer = last_iterate(
-            problem, backend(problem if problem.plain else copy(problem), request.tol), request
-        )
-    except VparseError:
-        raise
-    except Exception as error:
-        raise SolverError(failure(f"the {name} backend", error)) from error
+    # The backend may set a `cp.Parameter`, so it gets a problem that reads its terms at every call.
+    given = problem if problem.plain else copy(problem)
+    with blame(f"the {name} backend", kind=SolverError):
+        answer = last_iterate(problem, backend(given, request.tol), request)
     problem.refresh()
     try:
         z = problem.point(answer)

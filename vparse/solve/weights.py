@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from vparse.errors import InputError, SolverError
 from vparse.solve.integral import exact
 from vparse.solve.integral.parse import Parse
 from vparse.solve.integral.rounding import round_off
-from vparse.solve.problem.energy import Extra, corner
+from vparse.solve.problem.energy import corner
 from vparse.solve.public import Problem
 from vparse.types import Array
 
@@ -109,19 +109,8 @@ def reweighted(problem: Problem, weights: Mapping[str, float]) -> Problem:
     factors = np.maximum(factors, np.where(problem.leak == 0, 1e-12, 0.0))
     if problem.weight is not None:
         factors *= problem.weight
-    extras = [_scaled(extra, weights.get(extra.name, 1.0)) for extra in problem.extras]
+    extras = [replace(extra, weight=extra.weight * weights.get(extra.name, 1.0)) for extra in problem.extras]
     return problem._replace(cost=cost, parts=parts, weight=factors, extras=tuple(extras))
-
-
-def _scaled(extra: Extra, factor: float) -> Extra:
-    def build(z: Any) -> list[Any]:
-        from cvxpy import Expression
-
-        built = extra.build(z)
-        pieces = built if isinstance(built, list | tuple) else [built]
-        return [factor * piece if isinstance(piece, Expression) else piece for piece in pieces]
-
-    return Extra(extra.name, build)
 
 
 class _Example:

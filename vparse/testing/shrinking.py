@@ -53,7 +53,7 @@ def _part(problem: Problem, hypotheses: Array, prototypes: Array, pixels: Array)
 
     def padded(extra: Extra) -> Extra:
         rows, spread = np.eye(shape[0])[:, hypotheses], np.eye(shape[1])[prototypes]
-        return Extra(extra.name, lambda z: extra.build(rows @ z @ spread))
+        return Extra(extra.name, lambda z: extra.build(rows @ z @ spread), weight=extra.weight)
 
     return Problem(
         problem.cost[np.ix_(hypotheses, prototypes)],

@@ -180,7 +180,7 @@ def _objects(window: Window) -> Objects:
 
 def _check_point(term: Term, problem: Problem, z: Array, direction: Array) -> None:
     for extra in problem.extras:
-        claimed = extra.gradient(z.copy()) if extra.gradient else None
+        claimed = extra.supplied(z) if extra.gradient else None
         if claimed is not None and not problem.expressions.broken(z):
             error = np.abs(claimed - (true := problem.expressions.gradient(z))).max()
             _agree(term, "gradient and its expression's", error, 0, 1e-4, np.abs(true).max())

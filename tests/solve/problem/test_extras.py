@@ -140,7 +140,7 @@ def test_why_reports_a_forbidden_hypothesis(small, extended):
         (lambda z: None, "gave NoneType"),
         (lambda z: cp.sum(z) + cp.Variable(), "falls without end"),
         (lambda z: cp.sum(z) <= cp.Variable(integer=True), "not continuous"),
-        (lambda z: z[99, 0], "failed on z"),
+        (lambda z: z[99, 0], r"test_extras.py, line \d+: IndexError.*z of shape \(6, 2\)"),
     ],
 )
 @pytest.mark.parametrize("backend", ["auto", "cvxpy", "exact"])

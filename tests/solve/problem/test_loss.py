@@ -115,7 +115,7 @@ def test_a_rough_loss_is_refused_by_the_fast_path():
         (lambda x, f: -cp.log(x), "define it for every cover"),
         (lambda x, f: cp.power(x - f, 3), "define it for every cover"),
         (lambda x, f: x + cp.Variable(), "variable of its own"),
-        (lambda x, f: x / 0 + f.nothing, "failed on 40 pixels"),
+        (lambda x, f: x / 0 + f.nothing, r"test_loss.py, line \d+: AttributeError.*for 40 pixels"),
     ],
 )
 def test_a_faulty_loss_is_refused_by_name(loss, message):

@@ -483,11 +483,9 @@ def best_parses(problem: "Problem", k: int, seconds: float) -> list[Parse]:
         cause = PLAIN_BOUND % problem.likelihood if problem.loss else f"raise seconds, which is {seconds:g}"
         log.warning("the %d best parses are proved only within %.4g nats; %s", len(choices), most, cause)
     true = np.array([problem.energy(corner(choice, linear.shape[1])) for choice in choices])
-    order = np.argsort(true, kind="stable")
     # The best is made last, so that variables of the user's own keep their values for it.
-    return [Parse(problem, choices[n], float(true[n]), float(true[n] - distances[n])) for n in order[::-1]][
-        ::-1
-    ]
+    falling = np.argsort(true, kind="stable")[::-1]
+    return [Parse(problem, choices[n], float(true[n]), float(true[n] - distances[n])) for n in falling][::-1]
 
 
 def _least_sums(first: Array, second: Array, k: int) -> tuple[Array, Array]:

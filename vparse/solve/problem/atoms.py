@@ -1,7 +1,6 @@
 """What vparse needs to know of any CVXPY expression: whether it is smooth and convex, and its derivatives."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import clarabel
@@ -11,7 +10,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints import PSD, Equality, Inequality
 from scipy import sparse, special
 
-from vparse.errors import ModelError, VparseError
+from vparse.errors import ModelError
 from vparse.types import Array
 
 # Clarabel's recent releases take every core unless they are told otherwise.
@@ -172,19 +171,6 @@ def _expand_quad_forms(expression: Any) -> Any:
 # What vparse asks of any expression that a user writes.
 
 Constraint = Equality | Inequality
-
-
-@contextmanager
-def building(term: str, on: str) -> Iterator[None]:
-    """Report whatever goes wrong under the term's name."""
-    try:
-        yield
-    except VparseError:
-        raise
-    except Exception as error:
-        raise ModelError(
-            f"{term} failed on {on} ({type(error).__name__}: {error}); correct its expression"
-        ) from error
 
 
 def require_convex(term: str, item: Any) -> None:

@@ -44,13 +44,8 @@ def _conic_form(problem: Objective) -> tuple[Array, float, sparse.coo_array, Arr
     """CVXPY's own form for Clarabel, in the format's order of variables and of the exponential cone."""
     program, z = to_cvxpy(relaxable(problem, constrained=True))
     if not z.size:  # readers expect some variable, so one is held at 0
-        return (
-            np.zeros(1),
-            problem.energy(np.zeros(z.shape)),
-            sparse.coo_array([[1.0]]),
-            np.zeros(1),
-            [("L=", 1)],
-        )
+        z = cp.Variable(1)
+        program = cp.Problem(program.objective, [z == 0])
     with warnings.catch_warnings(action="ignore"):
         data = program.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})[0]
     dims, compiled, rows = data["dims"], data[cp.settings.PARAM_PROB], np.arange(len(data["b"]))

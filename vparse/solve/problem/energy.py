@@ -1,6 +1,7 @@
 """The parts of the energy: the feasible set, the pixels' term Φ, the cover, and a user's terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from vparse.compiled import lazy_kernel, subkernel
+from vparse.errors import ModelError, VparseError
+from vparse.io.user_code import failure
 from vparse.types import Array
 
 SMALLEST_LEAK = 1e-30  # above 0; single precision still holds it
@@ -91,16 +94,14 @@ def read_only(cover: sparse.csr_array) -> sparse.csr_array:
 
 def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[sparse.csr_array, Columns]:
     """A valid (P, H·K) matrix, sorted and with zeros added so that its rows hold blocks of K; its columns."""
-    counts, first = np.zeros(hypotheses * prototypes, np.int64), cover.indptr // prototypes
-    whole = (first * prototypes == cover.indptr).all() and _count_blocks(cover.indices, prototypes, counts)
-    start = np.append(0, np.cumsum(counts[::prototypes]))
-    if whole and start[-1] * prototypes == cover.nnz:  # each block begins at a hypothesis's first column
-        values = np.empty((prototypes, start[-1]), cover.dtype)
-        columns = Columns(start, np.empty(start[-1], np.uint32), values)
-        slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
-        if _transpose(
-            first, cover.indices.view(np.uint32), cover.data.reshape(-1, prototypes), slot, columns
-        ):
+    first, heads = cover.indptr // prototypes, cover.indices[::prototypes]
+    counts = np.bincount(heads, minlength=hypotheses * prototypes)[::prototypes]
+    # Each row must be whole blocks, and each block begin at a hypothesis's first column.
+    if (first * prototypes == cover.indptr).all() and counts.sum() == len(heads):
+        start, values = np.append(0, counts.cumsum()), np.empty((prototypes, len(heads)), cover.dtype)
+        columns = Columns(start, np.empty(len(heads), np.uint32), values)
+        indices, data = (array.reshape(-1, prototypes) for array in (cover.indices, cover.data))
+        if _transpose(first, indices, data, start[:-1].repeat(prototypes).astype(np.uint32), columns):
             return cover, columns
     cover = cover.tobsr((1, prototypes), copy=True).tocsr()
     cover.sum_duplicates()  # sorts too; `tobsr` sums nothing if K is 1
@@ -108,29 +109,18 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
 
 
 @lazy_kernel
-def _count_blocks(indices: Array, prototypes: int, counts: Array) -> bool:
-    """Count the blocks of K entries that begin at each column. False if the columns jump within a block."""
-    jumps, following = 0, indices[1:]
-    for i in range(len(following)):  # all jumps are counted in one flat loop, which uses vector instructions
-        jumps += np.int32(following[i] - indices[i]) != 1
-    for entry in range(0, len(indices), prototypes):
-        counts[np.uint32(indices[entry])] += 1
-        jumps -= entry > 0 and indices[entry] - indices[entry - 1] != 1
-    return jumps == 0
-
-
-@lazy_kernel
-def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, out: Columns) -> bool:
-    """Copy each row's blocks to `slot`, their column's next place. False if a row's are out of order."""
-    rising, prototypes = True, blocks.shape[1]
+def _transpose(first: Array, indices: Array, data: Array, slot: Array, out: Columns) -> bool:
+    """Copy each row's blocks to `slot`, their column's next place. False if its columns are out of order."""
+    rising = True
     for pixel in range(len(first) - 1):
         previous = -1
-        for block in range(first[pixel], first[pixel + 1]):
-            column = indices[np.uint64(block * prototypes)]
+        for block in range(np.uint64(first[pixel]), np.uint64(first[pixel + 1])):
+            column = np.uint32(indices[block, 0])
             place, rising, previous = slot[column], rising & (column > previous), column
             slot[column], out.pixels[place] = place + 1, pixel
-            for k in range(prototypes):
-                out.values[k, place] = blocks[block, k]
+            for k in range(data.shape[1]):
+                out.values[k, place] = data[block, k]
+                rising &= indices[block, k] == column + k
     return rising
 
 
@@ -168,18 +158,40 @@ def collect(columns: Columns, slope: Array, gradient: Array) -> None:
 # A user's terms, in forms that need no import of CVXPY.
 
 
+@contextmanager
+def blame(what: str, remedy: str = "", kind: type[VparseError] = ModelError) -> Iterator[None]:
+    """Turn an exception into an error of this kind, which names `what` and the line of the user's code."""
+    try:
+        yield
+    except VparseError as error:
+        if isinstance(error, ModelError) and what not in str(error):
+            raise ModelError(f"{what}: {error}") from error
+        raise
+    except Exception as error:
+        raise kind(failure(what, error) + (remedy and f"; {remedy}")) from error
+
+
 @dataclass(frozen=True)
 class Extra:
     """A convex penalty or constraint on z, written once as a CVXPY expression.
 
     `build` takes an (H, K) expression and returns a scalar penalty, a constraint, or a list of these. It is
     not called where there are no hypotheses. `gradient` may give the penalties' (H, K) gradient more quickly
-    than CVXPY does.
+    than CVXPY does. `weight` is a factor on the penalties, and not on the constraints.
     """
 
     name: str
     build: Callable[[Any], Any]
     gradient: Callable[[Array], Array] | None = None
+    weight: float = 1.0
+
+    def supplied(self, z: Array) -> Array:
+        """The (H, K) gradient that the user claims at z, with the weight."""
+        with blame(what := f"term {self.name!r}"), np.errstate(all="ignore"):
+            slopes = np.asarray(self.gradient(z.copy()), float)  # type: ignore[misc]
+        if slopes.shape not in ((), z.shape, (len(z), 1), (1, z.shape[1]), z.shape[1:]):
+            raise ModelError(f"gradient() of {what} gave the shape {slopes.shape}; return {z.shape}")
+        return self.weight * np.broadcast_to(slopes, z.shape)
 
 
 class Table(NamedTuple):

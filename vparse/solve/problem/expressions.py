@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -16,8 +17,8 @@ from scipy import sparse
 
 from vparse.errors import ModelError
 from vparse.solve.problem import atoms
-from vparse.solve.problem.atoms import Constraint, building, gradient_at, jacobian_at, kind, value_at
-from vparse.solve.problem.energy import Extra
+from vparse.solve.problem.atoms import Constraint, gradient_at, jacobian_at, kind, value_at
+from vparse.solve.problem.energy import Extra, blame
 from vparse.solve.problem.own_variables import OwnVariables, others
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.types import Array
@@ -106,9 +107,9 @@ PROBES = 3  # points at which a constraint's scale is measured, beside 0
 
 def _build(extra: Extra, z: cp.Variable) -> tuple[cp.Expression | None, list[Constraint]]:
     """An extra's penalty on z, and its constraints with its atoms' domains. Anything else is refused."""
-    penalties, constraints = [], []
-    with building(term := f"the term {extra.name!r}", f"z of shape {z.shape}"):
-        for item in _stated(extra, z):
+    penalties, constraints, stated = [], [], _stated(extra, z)
+    with blame(term := f"the term {extra.name!r}", "correct its expression"):
+        for item in stated:
             if isinstance(item, int | float) and not isinstance(item, bool):
                 item = cp.Constant(item)
             if not isinstance(item, cp.Expression | Constraint):
@@ -137,10 +138,11 @@ def fingerprint(extras: Sequence[Extra], shape: tuple[int, ...], loss: cp.Expres
 
 
 def _stated(extra: Extra, z: cp.Variable) -> Sequence[Any]:
-    """What an extra's function returns, unchecked."""
-    with building(f"the term {extra.name!r}", f"z of shape {z.shape}"):
+    """What an extra's function returns, with the weight on its expressions, and unchecked."""
+    with blame(f"term {extra.name!r}", f"correct it for z of shape {z.shape}"):
         result = extra.build(z) if z.size else []
-    return result if isinstance(result, list | tuple) else [result]
+    items = result if isinstance(result, list | tuple) else [result]
+    return [extra.weight * x if isinstance(x, cp.Expression) and extra.weight != 1 else x for x in items]
 
 
 def _tokens(item: Any) -> Iterator[bytes]:
@@ -224,7 +226,7 @@ class Expressions:
             if rest.is_affine() and not extra.gradient:
                 self.slope += gradient_at(rest, z, np.zeros(shape))
             else:  # a supplied gradient is that of the whole penalty, so it is of no use beside hinges
-                self.rests.append((Extra(extra.name, extra.build) if hinges else extra, rest))
+                self.rests.append((replace(extra, gradient=None) if hinges else extra, rest))
         whole = stacked(*rows)  # the linear constraints, and the hinges of affine expressions
         self.sizes = whole.sizes()
         self.rows = whole.divided(self.sizes)
@@ -282,13 +284,13 @@ class Expressions:
         """
         gradient = self.slope.copy()
         for extra, rest in self.rests:
-            gradient += _supplied(extra, z) if supplied and extra.gradient else gradient_at(rest, self.z, z)
+            gradient += extra.supplied(z) if supplied and extra.gradient else gradient_at(rest, self.z, z)
         return gradient
 
     def check_gradients(self, z: Array) -> None:
         """Refuse a supplied gradient that is not its expression's at z."""
         for extra, penalty in (rest for rest in self.rests if rest[0].gradient):
-            claimed, true = _supplied(extra, z), gradient_at(penalty, self.z, z)
+            claimed, true = extra.supplied(z), gradient_at(penalty, self.z, z)
             tolerance = 1e-6 * max(1, abs(true).max())
             if np.isfinite(true).all() and not np.allclose(claimed, true, 1e-5, tolerance):
                 raise ModelError(
@@ -325,16 +327,3 @@ class Expressions:
             return True
         rise, noise = 1e-4 * (gradient_at(scalar, self.z, z) * move).sum(), 1e-10 * (1 + abs(here))
         return bool(here - left - noise <= rise <= right - here + noise)
-
-
-def _supplied(extra: Extra, z: Array) -> Array:
-    assert extra.gradient
-    try:
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(np.asarray(extra.gradient(z.copy()), float), z.shape)
-    except ModelError:
-        raise
-    except Exception as error:
-        raise ModelError(
-            f"the gradient of the term {extra.name!r} failed ({error}); return the shape {z.shape}"
-        ) from error

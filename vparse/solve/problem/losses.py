@@ -11,7 +11,7 @@ import numpy as np
 from vparse.errors import ModelError
 from vparse.solve.problem import atoms
 from vparse.solve.problem.atoms import exponent, kind, value_at
-from vparse.solve.problem.energy import Table
+from vparse.solve.problem.energy import Table, blame
 from vparse.types import Array
 
 
@@ -71,8 +71,8 @@ class Losses:
     def of(self, cover: cp.Expression) -> cp.Expression:
         """The (P,) losses of a (P,) expression."""
         # CVXPY warns of `*` between vectors, which `check` refuses.
-        some = f"{cover.size} pixels, whose data must come as its arguments, also by `observed`"
-        with atoms.building(self._term, some), warnings.catch_warnings(action="ignore"):
+        remedy = f"correct it for {cover.size} pixels, whose data must come as its arguments"
+        with blame(self._term, f"{remedy}, also by `observed`"), warnings.catch_warnings(action="ignore"):
             observed = {name: values.copy() for name, values in self._observed.items()}
             expression = self._function(cover, self._foreground.copy(), **observed)
         if not isinstance(expression, cp.Expression):

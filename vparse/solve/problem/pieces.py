@@ -141,7 +141,7 @@ def _on_part(extra: Extra, span: slice) -> Extra:
         slopes[span] = extra.gradient(z[span])  # type: ignore[misc]
         return slopes
 
-    return Extra(extra.name, lambda z: extra.build(z[span]), gradient if extra.gradient else None)
+    return Extra(extra.name, lambda z: extra.build(z[span]), extra.gradient and gradient, extra.weight)
 
 
 # What is certain, for the solvers that know only finite costs.
