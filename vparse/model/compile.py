@@ -92,7 +92,8 @@ def compile_alone(terms: Sequence[Term], window: Any, structure: Structure = ONE
     if isinstance(window, Evidence):
         common["allowed"] = _possible(window, likelihood and likelihood[1]).repeat((shape[1], 1), axis=1)
     if likelihood is None:
-        return Problem(cost, sparse.csr_array((0, cost.size)), np.zeros(0), 0.5, constant, **common)
+        cover = sparse.csr_array((0, cost.size), dtype=np.float32)  # as a window's, to share its kernels
+        return Problem(cost, cover, np.zeros(0), 0.5, constant, **common)
 
     term, pixels = likelihood
     cover = read_only(pixels.cover) if isinstance(window, Window) else pixels.cover

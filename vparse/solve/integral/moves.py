@@ -62,7 +62,7 @@ class Options(NamedTuple):
     on: Array  # (N,) float32: weight · f of `pixels`
     floor: Array  # (N,) float32: their x where nothing covers them
     off: int = -1  # the option k that covers nothing and is not stored in `cover`, if there is one
-    table: Table = NO_TABLE  # of a user's loss
+    table: Table | None = NO_TABLE  # of a user's loss
     max_cover: float = MAX_COVER
 
 
@@ -70,10 +70,11 @@ class SearchState(NamedTuple):
     """Some parses of one problem. `place` keeps each one's `choice`, `x` and `excess` in step."""
 
     options: Options
-    rows: Rows  # on the options' columns
+    rows: Rows | None  # on the options' columns
     choice: Array  # (parses, H)
     x: Array  # (parses, P) the cover, without the floor
     excess: Array  # (parses, M) of the rows
+    limit: Array  # (M,) theirs
     gathered: Array  # (P,) float32, as `gather` leaves it
     zeros: Array  # (P,) float32: the cover of "off"
     work: Array  # (1,) done so far, in roughly nanoseconds
@@ -98,7 +99,10 @@ def search_state(options: Options, rows: Rows, choice: Array, pixels: int, price
     x, excess = np.empty((len(choice), pixels)), np.empty((len(choice), len(rows.limit)))
     gathered, zeros = np.zeros((2, pixels), np.float32)
     work, prices = np.zeros(1, np.int64), np.full(len(rows.limit), price)
-    state = SearchState(options, rows, choice, x, excess, gathered, zeros, work, prices)
+    state = SearchState(options, rows, choice, x, excess, rows.limit, gathered, zeros, work, prices)
+    if options.table is NO_TABLE and not len(rows.limit):
+        # Numba compiles no branch for an argument that is None, which spares a third of the first run's wait.
+        state = state._replace(options=options._replace(table=None), rows=None)
     for r in range(len(choice)):
         rebuild(state, r)
     return state
@@ -130,8 +134,8 @@ def rebuild(state: SearchState, r: int) -> None:
     """Compute `x` and `excess` of parse r from its choice, which also clears their rounding errors."""
     for pixel in range(state.x.shape[1]):
         state.x[r, pixel] = 0.0
-    for row in range(len(state.rows.limit)):
-        state.excess[r, row] = -state.rows.limit[row]
+    for row in range(len(state.limit)):
+        state.excess[r, row] = -state.limit[row]
     for h in range(state.choice.shape[1]):
         add_option(state, r, h, state.choice[r, h], 1.0)
 
@@ -153,22 +157,30 @@ def pixel_energy(state: SearchState, h: int, k: int) -> float:
     options, low, high = state.options, state.options.start[h], state.options.start[h + 1]
     on, pixels, offset = options.on[low:high], options.pixels[low:high], options.offset[options.first[h] + k]
     cover = state.zeros[: len(on)] if k == options.off else options.cover[offset : offset + len(on)]
-    state.work[0] += 30 + len(cover) * (6 if len(options.table.levels) else 1)
-    if not len(options.table.levels):
-        return surprise(on, state.gathered, cover)
+    return _sum_pixels(options.table, pixels, on, state.gathered, cover, state.work)
+
+
+@inlined
+def _sum_pixels(table: Table | None, pixels: Array, on: Array, x: Array, more: Array, work: Array) -> float:
+    work[0] += 30 + len(more)
+    if table is None or not len(table.levels):
+        return surprise(on, x, more)
     total = 0.0
-    for i in range(len(cover)):
-        total += on[i] * look_up(options.table, pixels[i], np.float64(state.gathered[i]) + cover[i])
+    for i in range(len(more)):
+        total += on[i] * look_up(table, pixels[i], np.float64(x[i]) + more[i])
+    work[0] += 5 * len(more)
     return total
 
 
 @inlined
-def row_energy(state: SearchState, r: int, column: int) -> float:
+def row_energy(rows: Rows | None, state: SearchState, r: int, column: int) -> float:
     """What a column adds to the rows' cost in parse r, with the highest plane counted in full.
 
     The parse's `excess` must hold no column of the same hypothesis.
     """
-    rows, excess = state.rows, state.excess[r]
+    if rows is None:
+        return 0.0
+    excess = state.excess[r]
     entry, end, total = rows.start[column], rows.start[column + 1], -np.inf if rows.planes else 0.0
     state.work[0] += 4 * (end - entry)
     for plane in range(rows.planes):

@@ -19,7 +19,8 @@ from vparse.solve.problem.objective import energy_of, up_to_date
 from vparse.types import Array
 
 if TYPE_CHECKING:
-    from vparse.solve.public import Claim, Problem
+    from vparse.solve.backends import Claim
+    from vparse.solve.public import Problem
 
 _MAX_ENUMERATION_WORK = 2**22  # parses × pixels, up to which enumeration replaces local search
 

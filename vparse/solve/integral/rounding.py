@@ -51,7 +51,7 @@ def _best_move(state: SearchState, h: int, allowed: Array, lowest: int) -> tuple
     for k in range(state.options.first[h + 1] - first):
         if k == held or (k >= lowest and allowed[first + k]):
             pixels = pixel_energy(state, h, k)
-            energy = state.options.cost[first + k] + pixels + row_energy(state, _ZERO, first + k)
+            energy = state.options.cost[first + k] + pixels + row_energy(state.rows, state, _ZERO, first + k)
             largest = max(largest, abs(pixels))
             if k == held:
                 current = energy
@@ -68,7 +68,7 @@ def _descend(state: SearchState, order: Array, allowed: Array, changed_in: Array
         changed = False
         for h in order:
             pixels = state.options.pixels[state.options.start[h] : state.options.start[h + 1]]
-            due = sweep == 0 or len(state.rows.limit) > 0
+            due = sweep == 0 or len(state.limit) > 0
             for i in range(0 if due else len(pixels)):
                 due |= changed_in[pixels[i]] >= sweep - 1
             if due:
@@ -94,7 +94,7 @@ def _kick_all(state: SearchState, order: Array, allowed: Array, chain: _Chain) -
         if option == choice[h]:
             continue
         length, mover, count, gain = 0, h, 0, -np.inf
-        for other in range(len(choice) if len(state.rows.limit) else 0):  # rows may tie any hypotheses
+        for other in range(len(choice) if len(state.limit) else 0):  # rows may tie any hypotheses
             if choice[other] != off:
                 queued[other], queue[count], count = True, other, count + 1
         while gain < 0:
@@ -261,7 +261,7 @@ class _Search:
         """Nats per unit by which a constraint is broken: far more than any move can gain."""
         problem, sizes, hard = self._problem, np.abs(rows.data), rows.hard[rows.row]
         if problem.loss:
-            per_pixel = np.ptp(self._options.table.values, axis=1).max(initial=0.0)
+            per_pixel = np.ptp(problem.losses.table.values, axis=1).max(initial=0.0)
         else:
             per_pixel = -np.log(problem.pixels.floor.min(initial=1.0) / 2)
         gain = np.abs(self._options.cost).max() + per_pixel * problem.pixels.on.sum()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from vparse.compiled import inlined, kernel, subkernel
+from vparse.compiled import compiled, inlined, kernel, subkernel
 from vparse.solve.integral.moves import SearchState, add_option, gather, pixel_energy, place, row_energy
 from vparse.solve.problem.energy import corner
 from vparse.solve.problem.objective import Objective
@@ -128,7 +128,7 @@ def change(state: SearchState, cache: Cache, r: int, h: int, option: int) -> flo
     for k, sign in ((before, -1.0), (option, 1.0)):
         if k != off:
             energy, bare = addition(state, r, h, k, cached, bare)
-            total += sign * (energy + row_energy(state, r, state.options.first[h] + k))
+            total += sign * (energy + row_energy(state.rows, state, r, state.options.first[h] + k))
     place(state, r, h, option)
     return total
 
@@ -305,7 +305,11 @@ def ladder_of(problem: Objective, calls: bool, state: SearchState, random: Gener
     return ladder, float(barrier)
 
 
-@inlined
+# Numba pastes these into their callers' source. A function of its own would be optimised again for each.
+_pasted = compiled(inline="always")
+
+
+@_pasted
 def _append(ladder: Ladder, h: int, count: int) -> int:
     if ladder.listed[h]:
         return count
@@ -313,7 +317,7 @@ def _append(ladder: Ladder, h: int, count: int) -> int:
     return count + 1
 
 
-@inlined
+@_pasted
 def _screening(ladder: Ladder, random: Generator) -> float:
     """Delayed acceptance: the factor on the compiled energy in the test that precedes the slow callback.
 
@@ -324,7 +328,7 @@ def _screening(ladder: Ladder, random: Generator) -> float:
     return 1.0
 
 
-@inlined
+@_pasted
 def _bound(state: SearchState, ladder: Ladder, r: int, h: int) -> None:
     """The least that each prototype of h can add to parse r: a convex loss gains less from more cover."""
     rivals, bounds, off = ladder.rivals, ladder.bounds, len(ladder.bounds)
@@ -341,7 +345,7 @@ def _bound(state: SearchState, ladder: Ladder, r: int, h: int) -> None:
     state.work[0] += 30 + 6 * off + rivals.first[h + 1] - rivals.first[h]
 
 
-@subkernel
+@_pasted
 def _gibbs_move(
     state: SearchState, ladder: Ladder, r: int, beta: float, random: Generator, callback: Callback
 ) -> None:
@@ -375,7 +379,7 @@ def _gibbs_move(
         slot, bare = -1, np.nan
         for turn in range(off):
             k = (turn + was) % off  # the one taken out comes first, as it usually wins
-            was_on, rows = h == out and k == was, row_energy(state, r, state.options.first[h] + k)
+            was_on, rows = h == out and k == was, row_energy(state.rows, state, r, state.options.first[h] + k)
             deficit = screen * (ladder.bounds[k] + rows) + prior - least
             if deficit > MAX_DEFICIT_NATS and not was_on:
                 continue

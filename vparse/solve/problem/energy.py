@@ -111,9 +111,9 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
 @lazy_kernel
 def _transpose(first: Array, indices: Array, data: Array, slot: Array, out: Columns) -> bool:
     """Copy each row's blocks to `slot`, their column's next place. False if its columns are out of order."""
-    rising = True
+    rising: Any = True
     for pixel in range(len(first) - 1):
-        previous = -1
+        previous: Any = -1
         for block in range(np.uint64(first[pixel]), np.uint64(first[pixel + 1])):
             column = np.uint32(indices[block, 0])
             place, rising, previous = slot[column], rising & (column > previous), column

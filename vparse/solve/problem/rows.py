@@ -144,7 +144,8 @@ def stacked(*parts: Rows) -> Rows:
 
 
 @inlined
-def add_column(rows: Rows, column: int, share: float, excess: Array) -> None:
+def add_column(rows: Rows | None, column: int, share: float, excess: Array) -> None:
     """Add a share of one column to the rows' excess."""
-    for entry in range(rows.start[column], rows.start[column + 1]):
-        excess[rows.row[entry]] += share * rows.data[entry]
+    if rows is not None:
+        for entry in range(rows.start[column], rows.start[column + 1]):
+            excess[rows.row[entry]] += share * rows.data[entry]
