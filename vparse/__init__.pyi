@@ -15,7 +15,7 @@ from .evaluate.bench.alarms import bench_false_alarms as bench_false_alarms
 from .evaluate.bench.solver import bench_solver as bench_solver
 from .evaluate.bench.speed import bench_speed as bench_speed
 from .evaluate.measures import Evaluation as Evaluation
-from .evaluate.measures import evaluate_run as evaluate_run
+from .evaluate.runs import evaluate_run as evaluate_run
 from .model.kinds import Cost as Cost
 from .model.kinds import Likelihood as Likelihood
 from .model.kinds import Penalty as Penalty

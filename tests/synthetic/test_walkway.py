@@ -146,6 +146,16 @@ def test_the_files_hold_clips_with_labels_and_masks_that_agree(tmp_path):
     assert not any(masked[:7]) and all(masked[10:])
 
 
+def test_the_two_folders_may_be_written_apart(tmp_path):
+    def write(name, only=None):
+        write_walkway(tmp_path / name, Walkway(scale=0.2), ["cart"], train_frames=2, test_frames=3, only=only)
+        files = (path for path in (tmp_path / name).rglob("*") if path.is_file())
+        return {path.relative_to(tmp_path / name): path.read_bytes() for path in files}
+
+    assert {path.parts[0] for path in write("apart", "Test")} == {"Test"}
+    assert write("apart", "Train") == write("whole")
+
+
 def test_a_folder_with_other_clips_is_refused(tmp_path):
     (tmp_path / "Train").mkdir()
     (tmp_path / "Train" / "holiday.mp4").touch()

@@ -2,7 +2,9 @@
 
 import base64
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from html import escape
+from typing import Any
 
 Rows = Sequence[Sequence[str]]
 
@@ -60,10 +62,15 @@ def _html_rows(rows: Iterable[list[str]], caption: str) -> str:
 
 def html_page(package: str, template: str, /, **content: object) -> bytes:
     """Fill in a template from the package's `assets`."""
+    return _templates(package).get_template(template).render(content).encode(errors="replace")
+
+
+@cache  # it keeps the templates that it has compiled, which takes longer than filling them in
+def _templates(package: str) -> Any:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     pages = Environment(loader=PackageLoader(package, "assets"), autoescape=True, undefined=StrictUndefined)
     pages.trim_blocks = pages.lstrip_blocks = True
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     pages.filters |= {"counted": counted, "sentence": lambda text: f"{text[:1].upper()}{text[1:]}."}
-    return pages.get_template(template).render(content).encode(errors="replace")
+    return pages

@@ -1,6 +1,5 @@
 """The measures: ROC curves and figures, pooled over the outcomes of clips."""
 
-import logging
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -10,12 +9,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.evaluate.outcomes import Outcome
-from vparse.evaluate.runs import judge_run
-from vparse.evaluate.truth import Truth
-from vparse.io.video.clip import Span
-from vparse.types import Array, PathLike, Progress, silent
-
-log = logging.getLogger("vparse")
+from vparse.types import Array
 
 
 @dataclass(frozen=True, repr=False)
@@ -228,71 +222,3 @@ def _share(flags: Array) -> float:
 
 def _percent(part: float, whole: float) -> float:
     return 100 * part / whole if whole else math.nan
-
-
-def evaluate_run(
-    directory: PathLike,
-    truth: Truth | PathLike | None = None,
-    *,
-    boxes: PathLike | None = None,
-    frames: Span = (1, None),
-    progress: Progress = silent,
-) -> Evaluation:
-    """Measure a result folder against labels, true boxes, or both.
-
-    Clips that failed are left out, with a warning.
-
-    Parameters
-    ----------
-    directory : str or path-like
-        The folder that `detect` wrote. Without a `run.json`, each `<clip>/frames.csv` in it is taken, so
-        that another detector's results can be measured too.
-    truth : str or path-like, optional
-        The labels: a CSV with the columns `clip,first,last`, a UCSD `.m` file, a list as in UCF-Crime, or a
-        folder that holds one of these, or a `.npy` or `.mat` array for each clip. Masks are taken from such
-        arrays, or from folders `<clip>_gt` beside the labels.
-    boxes : str or path-like, optional
-        True boxes in pixels of the clip, as MOTChallenge text, a table with a header or COCO's JSON: the
-        file of the only clip, or a folder with `<clip>.txt` for each. A YOLO folder is read too.
-    frames : (int, int or None), default (1, None)
-        The first and last labelled frame of each clip, counted from 1; None stands for its end. Other
-        frames are passed over.
-    progress : callable, optional
-        Called after each clip as `progress(stage, done, total)`.
-
-    Returns
-    -------
-    Evaluation
-        The figures and the curves, pooled over the clips.
-
-    Raises
-    ------
-    InputError
-        If neither `truth` nor `boxes` is given, a clip is pending or has no labels, or labels go on past
-        their clip's end. Also if all frames have the same label, unless there is pointing or `boxes`.
-
-    Examples
-    --------
-    >>> import vparse
-    >>> _ = vparse.detect("camera.vparse", "today.mp4", "out", verify="none")
-    >>> evaluation = vparse.evaluate_run("out", "labels.csv")
-    >>> evaluation.frames, evaluation.event_recall
-    (120, 100.0)
-    >>> evaluation.frame_auc > 90
-    True
-    """
-    evaluation = measure(judge_run(directory, truth, boxes=boxes, frames=frames, progress=progress))
-    if truth is not None and evaluation.frame_curve is None:
-        kind = "abnormal" if evaluation.abnormal_frames else "normal"
-        fault = (
-            f"all {evaluation.frames} frames in {directory} are labelled {kind}, and a ROC curve needs "
-            "both kinds; add clips, or check the labels"
-        )
-        if evaluation.pointing is None and boxes is None:
-            raise InputError(fault)
-        log.warning("%s", fault)
-    elif evaluation.pixel_clips and evaluation.pixel_curve is None:
-        log.warning("there are no pixel figures: the clips with masks need both normal and abnormal frames")
-    if boxes is not None and math.isnan(evaluation.object_recall or 0):
-        log.warning("%s has no box in the frames that were scored; check the file and --frames", boxes)
-    return evaluation

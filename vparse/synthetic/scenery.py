@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -247,6 +248,7 @@ class Look:
         return cls(shirt, trim, trousers, skin, hair, rng.uniform(0.92, 1.12), bag, stripe, sleeves)
 
 
+@lru_cache(maxsize=1024)  # each figure asks for the same dozen in every frame
 def _shade(colour: Colour, factor: float) -> Colour:
     return tuple(min(255.0, channel * factor) for channel in colour)
 

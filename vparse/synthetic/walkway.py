@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -388,6 +389,7 @@ def write_walkway(
     test_clips: int = 1,
     test_frames: int | None = None,
     further: Sequence[Sequence[str | Intruder]] = (),
+    only: Literal["Train", "Test"] | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> tuple[Path, Path]:
@@ -395,7 +397,8 @@ def write_walkway(
 
     All the intruders cross each test clip, which by default is long enough to be nearly half normal.
     `further` are the intruders of more test clips. Files of these names that were not rendered are replaced
-    only with `force`.
+    only with `force`. With `only`, both folders are checked and one is written, so that two processes can
+    share the work.
     """
     busy = sum(_crossing_time(entry if isinstance(entry, str) else entry.kind) for entry in intruders)
     length = test_frames or round(busy / _ABNORMAL_SHARE) or train_frames
@@ -403,21 +406,21 @@ def write_walkway(
     train = _clip_paths(Path(directory, "Train"), train_clips, force)
     test = _clip_paths(Path(directory, "Test"), len(casts), force)
     require_replaceable(table := Path(directory, "Test", "labels.csv"), "table of labels", force=force)
-    done, total = count(1), train_clips * train_frames + len(casts) * length
-    rows = ["clip,first,last\n"]
+    rows, takes = ["clip,first,last\n"], enumerate(zip(test, casts, strict=True), FIRST_TEST_TAKE)
+    clips = {path: walkway.stream(train_frames, take=n) for n, path in enumerate(train)}
+    clips |= {path: _labelling(walkway.stream(length, cast, n), path, rows) for n, (path, cast) in takes}
+    due = [path for path in clips if only in (None, path.parent.name)]
+    done, total = count(1), sum(length if path in test else train_frames for path in due)
 
-    def images(shots: Iterator[Shot]) -> Iterator[Array]:
-        for shot in shots:
-            yield shot.image
-            progress("rendering", next(done), total)
+    def counted(shot: Shot) -> Array:
+        progress(f"rendering {only or 'clips'}", next(done), total)
+        return shot.image
 
-    clips = [walkway.stream(train_frames, take=take) for take in range(train_clips)]
-    for take, (path, cast) in enumerate(zip(test, casts, strict=True), FIRST_TEST_TAKE):
-        clips.append(_labelling(walkway.stream(length, cast, take), path, rows))
-    for path, shots in zip(train + test, clips, strict=True):
-        write_video(path, images(shots), walkway.rate, quality=_QUALITY, force=force)
-    with atomic(table) as file:
-        file.write("".join(rows).encode())
+    for path in due:
+        write_video(path, map(counted, clips[path]), walkway.rate, quality=_QUALITY, force=force)
+    if only != "Train":
+        with atomic(table) as file:
+            file.write("".join(rows).encode())
     return Path(directory, "Train"), Path(directory, "Test")
 
 

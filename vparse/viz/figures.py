@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
@@ -163,10 +163,9 @@ def draw_abnormality(axes: Axes, stages: Stages) -> None:
         _name(axes, boxes[n], f"{scores[n]:.1f}", "white")
 
 
-def _show(axes: Axes, stages: Stages, image: Array, **style: Any) -> None:
+def _show(axes: Axes, stages: Stages, image: Array, interpolation: str = "bilinear", **style: Any) -> None:
     width, height = stages.window.size
-    style.setdefault("interpolation", "bilinear")
-    axes.imshow(image, extent=(0, width, height, 0), **style)
+    axes.imshow(image, extent=(0, width, height, 0), interpolation=interpolation, **style)
     axes.set(xlim=(0, width), ylim=(height, 0))
     axes.set_axis_off()
 
@@ -240,8 +239,6 @@ LEVELS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1.0)  # shares of a density's peak
 _ARROWS = "→↘↓↙←↖↑↗"
 _OFFSETS = [(0, up) for up in (18, -18, 33, -33, 48, -48)]  # of a label from its mark, in points
 _ROOM = (44, 14)  # that a label needs, in points
-
-Density = TypeVar("Density", bound=Parzen)
 
 
 def _likelihood(scene: Scene) -> Likelihood | None:
@@ -422,7 +419,7 @@ def _caption(objects: Objects, prototype: int) -> str:
     return f"{prototype}:  {members.mean():.0%} {arrow}"
 
 
-def _term(scene: Scene, kind: type[Density]) -> Density:
+def _term(scene: Scene, kind: type[Parzen]) -> Parzen:
     for term in scene.model.terms.values():
         if isinstance(term, kind):
             return term
@@ -583,7 +580,7 @@ def draw_objective(axes: Axes, solution: Solution) -> None:
         From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
     """
     _chart(axes, "iteration", "energy J(z), in nats")
-    axes.plot(_steps(solution)[0], ".-", color=BLUE, label=f"relaxed z: {solution.energy:.1f}")
+    axes.plot(solution.trace[:, 1], ".-", color=BLUE, label=f"relaxed z: {solution.energy:.1f}")
     rounded = solution.round().energy
     axes.axhline(rounded, color=VERMILION, linestyle="--", label=f"rounded parse: {rounded:.1f}")
     axes.axhline(solution.bound, color=GREY, linestyle=":", label=f"lower bound: {solution.bound:.1f}")
@@ -601,17 +598,12 @@ def draw_gap(axes: Axes, solution: Solution) -> None:
         From `Problem.solve`, or `Stages.solution`. A backend that keeps no trace gives a single point.
     """
     _chart(axes, "iteration", "gap / energy")
-    energies, gaps = _steps(solution)
+    _, energies, gaps = solution.trace.T
     axes.semilogy(np.maximum(gaps / np.maximum(1, np.abs(energies)), SMALLEST_GAP), ".-", color=BLUE)
     axes.axhline(solution.tol, color=GREY, linestyle=":", label=f"tolerance: {solution.tol:g}")
     axes.minorticks_off()
     axes.yaxis.set_major_formatter("{x:g}")
     _finish(axes)
-
-
-def _steps(solution: Solution) -> Array:
-    """The energies and the gaps. A backend that keeps no trace has only its answer to show."""
-    return solution.trace[:, 1:].T if len(solution.trace) else np.array([[solution.energy], [solution.gap]])
 
 
 def _finish(axes: Axes) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from vparse.errors import InputError
 from vparse.io.box_files import BoxFile
-from vparse.io.video.clip import Clip, Span
+from vparse.io.video.clip import Clip, Span, scaled
 from vparse.io.video.finding import Source, find_clips, reopen
 from vparse.pipeline import presenter
 from vparse.pipeline.analysis import Analysis, Request
@@ -29,7 +29,7 @@ from vparse.results.writer import DETECTIONS
 from vparse.scoring.events import FrameResult
 from vparse.scoring.sequences import neighbourhoods
 from vparse.settings import Value, suggest
-from vparse.solve import Solution
+from vparse.solve import BACKENDS, Solution
 from vparse.types import Array, PathLike
 from vparse.vision.frames import Snippet
 from vparse.vision.window import AFTER, BEFORE, Window
@@ -215,6 +215,17 @@ def refusal(clip: str, frame: int, camera: Collection[str] = ()) -> str:
     return f"frame {frame} of clip {clip} {fault}; choose another"
 
 
+def stages_in(run: Run, scene: Scene, clip: ClipResult, frames: Collection[int]) -> Iterator[Stages]:
+    """The stages of some frames of a run, which has their scores already."""
+    if clip.earlier:
+        raise InputError(f"clip {clip.name} was watched with another scene or other options")
+    # A user's backend is not at hand, and may have found other parses than ours.
+    is_shipped = run.settings.get("backend") in BACKENDS
+    backend, results = (run.settings["backend"], clip.results()) if is_shipped else ("auto", None)
+    span, proved = (clip.first, clip.last), clip.parse_distance is not None
+    return retrace(scene, open_source(clip), frames, span, backend, proved, results)
+
+
 def retrace(
     scene: Scene,
     clip: Clip,
@@ -270,9 +281,7 @@ def retrace(
 
 
 def _images(clip: Clip, frames: Collection[int]) -> dict[int, Array]:
-    shrink = min(1, LARGEST / max(clip.size))
-    size = max(1, round(clip.size[0] * shrink)), max(1, round(clip.size[1] * shrink))
-    images = {}
+    size, images = scaled(clip.size, min(1, LARGEST / max(clip.size))), {}
     for frame in clip.frames(min(frames), max(frames), size=size, colour=True):
         if frame.number in frames:
             if frame.image is None:

@@ -84,10 +84,8 @@ class Proof:
     proved: bool  # as closely as was asked
 
     def cells(self) -> tuple[object, ...]:
-        distance, note = (
-            self.energy - self.bound,
-            "" if self.proved or self.prover == "round" else "cut short",
-        )
+        distance = self.energy - self.bound
+        note = "" if self.proved or self.prover == "round" else "cut short"
         share = distance / max(1, abs(self.energy))
         return self.problem, self.prover, 1e3 * self.seconds, self.energy, distance, share, note
 

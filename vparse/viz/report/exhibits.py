@@ -1,9 +1,9 @@
 """The report's figures: the frames that it takes apart, their rivals, and the checks against CVXPY."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -14,9 +14,10 @@ from PIL import Image
 import vparse
 from vparse.errors import InputError, SolverError
 from vparse.pipeline.scene import Scene
-from vparse.results.reader import ClipResult, Run
+from vparse.pipeline.workers import Pool
+from vparse.results.reader import Run
 from vparse.scoring.events import Detection
-from vparse.solve import BACKENDS, Parse, Problem
+from vparse.solve import Parse, Problem
 from vparse.solve.integral.posterior import log as posterior_log
 from vparse.solve.problem.energy import corner
 from vparse.solve.relaxed.answer import WITNESS_TOL
@@ -24,7 +25,7 @@ from vparse.types import Array, Progress
 from vparse.vision.geometry import overlap
 from vparse.viz.report.events import Series
 from vparse.viz.report.footage import Store
-from vparse.viz.stages import Stages, choose_clip, muted, open_source, placed, refusal, retrace
+from vparse.viz.stages import Stages, choose_clip, muted, placed, refusal, stages_in
 
 CHART = (5.4, 3.3)  # inches
 PICTURE = 4.8  # inches along the longer side
@@ -37,6 +38,7 @@ _STYLE: list[Any] = ["default", {"font.size": 9, "svg.hashsalt": "vparse"}]  # t
 _SAVING: Any = {"jpg": {"pil_kwargs": {"quality": 88, "subsampling": 0}}, "svg": {"metadata": {"Date": None}}}
 
 STAGES = "source", "foreground", "candidates", "tubes", "parse", "abnormality"
+CHARTS = "objective", "gap"
 
 
 class Panel(NamedTuple):
@@ -123,15 +125,16 @@ def _rivalry(stages: Stages, effort: float) -> dict[str, Any] | None:
         "rejected": [
             _answer(parse, h, window.objectness[h]) for h in sorted(asked, key=lambda h: boxes[h, 0])
         ],
-        "posterior": _chances(problem, effort) if effort else None,
+        "posterior": chances(problem, effort) if effort else None,
     }
 
 
-def _chances(problem: Problem, effort: float) -> dict[str, Any]:
+def chances(problem: Problem, effort: float) -> dict[str, Any]:
+    """Each hypothesis's posterior, for the page's script."""
     with muted(posterior_log):  # the page itself marks the posteriors that have not converged
         posterior = problem.posterior(effort=effort)
-    chances, errors = np.round([list(posterior), posterior.error], 4).tolist()
-    return {"chances": chances, "errors": errors, "settled": posterior.settled.tolist()}
+    on, errors = np.round([list(posterior), posterior.error], 4).tolist()
+    return {"chances": on, "errors": errors, "settled": posterior.settled.tolist()}
 
 
 def _rejected(boxes: Array, choice: Array, objectness: Array) -> list[int]:
@@ -186,41 +189,30 @@ def choose(run: Run, clips: Sequence[Series], name: str | None, frame: int | Non
 
 
 def take_apart(
-    wanted: Sequence[Exhibit], run: Run, scene: Scene, store: Store, effort: float, progress: Progress
+    wanted: list[Exhibit], run: Run, scene: Scene, store: Store, pool: Pool, effort: float, progress: Progress
 ) -> list[Exhibit]:
     """The first exhibit of each distinct frame, filled in. Those of one clip are taken from it together."""
     exhibits: dict[tuple[Series, int], Exhibit] = {}
     for exhibit in wanted:
         exhibits.setdefault((exhibit.series, exhibit.frame), exhibit)
-    progress("drawing the stages", next(done := count()), len(exhibits))
+    progress("drawing the stages", 0, len(exhibits))
+    rivalries = {}
     for series in dict.fromkeys(series for series, _ in exhibits):
-        due = {frame for of, frame in exhibits if of is series}
+        due = [key for key in exhibits if key[0] is series]
         try:
-            for stages in _retraced(run, scene, series.clip, sorted(due)):
+            for stages in stages_in(run, scene, series.clip, [frame for _, frame in due]):
                 key = series, stages.frame
-                exhibits[key] = _filled(exhibits[key], stages, store, effort)
-                due.remove(stages.frame)
-                progress("drawing the stages", next(done), len(exhibits))
+                # A worker answers for the rejected hypotheses while this process draws.
+                rivalries[key] = pool.later(partial(_rivalry, stages, effort))
+                pictures, charts = panels(store, STAGES, stages), panels(store, CHARTS, stages.solution)
+                exhibits[key] = exhibits[key]._replace(stages=stages, pictures=pictures, charts=charts)
+                progress("drawing the stages", len(rivalries), len(exhibits))
         except InputError as error:
-            exhibits |= {(series, frame): exhibits[series, frame]._replace(note=str(error)) for frame in due}
+            exhibits |= {key: exhibits[key]._replace(note=str(error)) for key in due if key not in rivalries}
+    for key, rivalry in rivalries.items():
+        try:
+            exhibits[key] = exhibits[key]._replace(rivalry=rivalry.result())
+        except (InputError, SolverError) as error:
+            exhibits[key] = exhibits[key]._replace(rivalry_note=str(error))
     progress("drawing the stages", len(exhibits), len(exhibits))
     return list(exhibits.values())
-
-
-def _retraced(run: Run, scene: Scene, clip: ClipResult, frames: Sequence[int]) -> Iterator[Stages]:
-    if clip.earlier:
-        raise InputError(f"clip {clip.name} was watched with another scene or other options")
-    # A user's backend is not at hand, and may have found other parses than ours.
-    is_shipped = run.settings.get("backend") in BACKENDS
-    backend, results = (run.settings["backend"], clip.results()) if is_shipped else ("auto", None)
-    span, proved = (clip.first, clip.last), clip.parse_distance is not None
-    return retrace(scene, open_source(clip), frames, span, backend, proved, results)
-
-
-def _filled(exhibit: Exhibit, stages: Stages, store: Store, effort: float) -> Exhibit:
-    pictures, charts = panels(store, STAGES, stages), panels(store, ("objective", "gap"), stages.solution)
-    exhibit = exhibit._replace(stages=stages, pictures=pictures, charts=charts)
-    try:
-        return exhibit._replace(rivalry=_rivalry(stages, effort))
-    except SolverError as error:
-        return exhibit._replace(rivalry_note=str(error))

@@ -17,7 +17,7 @@ from vparse.io.writing import atomic, require_replaceable
 from vparse.pipeline.declaring import ModelLike
 from vparse.pipeline.learning.review import MIN_EXPLAINED
 from vparse.pipeline.scene import Scene
-from vparse.pipeline.workers import one_thread
+from vparse.pipeline.workers import open_pool
 from vparse.results.reader import ClipResult, Run, read_run
 from vparse.types import PathLike, Progress, silent
 from vparse.viz.report import exhibits
@@ -43,6 +43,7 @@ def write_report(
     scene: Scene | PathLike | None = None,
     model: ModelLike | None = None,
     effort: float = exhibits.EFFORT,
+    jobs: int | None = 1,
     force: bool = False,
     progress: Progress = silent,
 ) -> Path:
@@ -71,6 +72,8 @@ def write_report(
     effort : float, optional
         The sampler's work on the posteriors of the frames that are shown, as in `Problem.posterior`. The
         default takes some two seconds for a crowded frame, and 0 leaves the posteriors out.
+    jobs : int or None, optional
+        The cores to use; None for all. Further ones find the rivals and posteriors while this process draws.
     force : bool, optional
         Replace a `report.html` that is no report too.
     progress : callable, optional
@@ -122,10 +125,10 @@ def write_report(
     of_tracks = "tracks" in top.clip.recipe  # which are not parsed, and so have no stages
 
     store, shown, learned_panels, pictures = Store(run.directory), [], [], {}
-    with one_thread():
+    with open_pool(jobs) as pool:
         footage = find_footage(clips, run, store, progress)
         if learned and not of_tracks:
-            shown = exhibits.take_apart(staged, run, learned, store, effort, progress)
+            shown = exhibits.take_apart(staged, run, learned, store, pool, effort, progress)
             learned_panels = exhibits.scene_panels(store, learned, shown)
         for done, card in enumerate(cards := events + false_alarms, 1):
             pictures[card] = footage[card.series].pictures(card, store)
