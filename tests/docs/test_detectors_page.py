@@ -28,7 +28,9 @@ def on_pets(name, data, folder, train, test):
 @pytest.mark.slow
 def test_the_mixture_of_gaussians_finds_the_cyclist(walkway, quick, tmp_path):
     model = written("mixture.py", tmp_path)
-    scene = vparse.fit(walkway / "Train/Train001.mp4", model, settings=quick, size=32, verify="none")
+    scene = vparse.fit(
+        walkway / "Train/Train001.mp4", model, settings=quick, frames=(1, 50), size=32, verify="none"
+    )
     vparse.detect(scene, walkway / "Test", tmp_path / "out", verify="none")
     assert vparse.evaluate_run(tmp_path / "out", walkway / "Test").frame_auc > 80
 

@@ -82,26 +82,24 @@ def test_the_main_names_have_examples():
     assert {f"vparse.{name}" for name in main.split()} <= set(EXAMPLES.values())
 
 
-@pytest.fixture
-def footage(request, tmp_path):
-    """A function that puts the files in place which the examples name."""
-
-    def provide(text):
-        if re.search(r'"(normal\.mp4|today\.mp4|camera\.vparse|labels\.csv)"', text):
-            walkway = request.getfixturevalue("walkway")
-            shutil.copy(walkway / "Train/Train001.mp4", tmp_path / "normal.mp4")
-            shutil.copy(walkway / "Test/Test001.mp4", tmp_path / "today.mp4")
-            request.getfixturevalue("strict_scene").save(tmp_path / "camera.vparse")
-            labels = next((walkway / "Test").glob("*.csv")).read_text()
-            (tmp_path / "labels.csv").write_text(labels.replace("Test001", "today"))
-
-    return provide
+@pytest.fixture(scope="module")
+def footage(walkway, strict_scene, tmp_path_factory):
+    """A folder of the files that the examples name."""
+    folder = tmp_path_factory.mktemp("footage")
+    shutil.copy(walkway / "Train/Train001.mp4", folder / "normal.mp4")
+    shutil.copy(walkway / "Test/Test001.mp4", folder / "today.mp4")
+    strict_scene.save(folder / "camera.vparse")
+    labels = (walkway / "Test/labels.csv").read_text()
+    (folder / "labels.csv").write_text(labels.replace("Test001", "today"))
+    return folder
 
 
 @pytest.mark.parametrize("name", EXAMPLES.values())
 @pytest.mark.slow
-def test_an_example_prints_what_it_says(name, footage, tmp_path, monkeypatch):
-    footage(text := inspect.getdoc(DOCUMENTED[name]))
+def test_an_example_prints_what_it_says(name, request, tmp_path, monkeypatch):
+    text = inspect.getdoc(DOCUMENTED[name])
+    if re.search(r'"(normal\.mp4|today\.mp4|camera\.vparse|labels\.csv)"', text):
+        shutil.copytree(request.getfixturevalue("footage"), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0)).failed

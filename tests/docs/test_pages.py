@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from vparse.io.video.writing import write_video
 from vparse.pipeline.declaring import declare
+from vparse.synthetic import Walkway
 
 ROOT = Path(__file__).parents[2]
 PAGES = [
@@ -57,8 +59,8 @@ def test_the_settings_that_the_pages_name_exist():
 @pytest.mark.slow
 def test_the_python_example_of_the_camera_page_runs(walkway, tmp_path, monkeypatch, capsys):
     (tmp_path / "Train").mkdir()
-    for name in "Train/Train001.mp4", "Test":
-        (tmp_path / name).symlink_to(walkway / name)
+    write_video(tmp_path / "Train/gate.mp4", Walkway(seed=1).render(30).frames, Walkway.rate, quality=18)
+    (tmp_path / "Test").symlink_to(walkway / "Test")
     monkeypatch.chdir(tmp_path)
     exec(example("docs/guides/camera.md"), {})
     assert capsys.readouterr().out.startswith("Test001 [Event(")

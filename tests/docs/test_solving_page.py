@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from vparse.testing import check_backend
+from vparse.testing import bank, check_backend
 
 PAGE = (Path(__file__).parents[2] / "docs/guides/solving.md").read_text("utf-8")
 BLOCKS = re.findall(r"```python\n(.*?)```", PAGE, re.S)
@@ -29,5 +29,8 @@ def test_the_examples_run_in_order(tmp_path, monkeypatch, capsys):
     assert shown in printed
     mended = {}
     exec(Path("mine.py").read_text().replace("+ problem.leak", "- np.log1p(-problem.leak)"), mended)
-    check_backend(mended["descent"], cases=["bank:leak of 1e-6", "bank:leak of 0.5", "bank:all by pixel"])
+    known = {case.name: case for case in bank()}
+    check_backend(
+        mended["descent"], cases=[known[name] for name in ("leak of 1e-6", "leak of 0.5", "all by pixel")]
+    )
     assert not names["posterior"].exact

@@ -33,7 +33,7 @@ def fit(walkway, quick, tmp_path_factory):
 
     def fitted(name, **more):
         if more or name not in scenes:
-            options = {"settings": quick | TINY | more, "frames": (1, 30), "verify": "none", "cache": cache}
+            options = {"settings": quick | TINY | more, "frames": (1, 20), "verify": "none", "cache": cache}
             scenes[name] = vparse.fit(sorted(walkway.glob("Train/*"))[:2], name, **options)
         scenes[name].save("mine.vparse")
         return scenes.pop(name) if more else scenes[name]

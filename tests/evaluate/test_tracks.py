@@ -11,6 +11,8 @@ from vparse.evaluate.measures import measure
 from vparse.evaluate.outcomes import Reference
 from vparse.io.box_files import read_boxes
 
+METRICS = motmetrics.metrics.create()
+
 
 def theirs(true, found):
     """motmetrics' figures for tables of frame, id, left, top, width and height, with TrackEval's memory."""
@@ -23,9 +25,7 @@ def theirs(true, found):
             accumulator.m = {
                 own: h for own, h in accumulator.m.items() if accumulator.last_match[own] == frame
             }
-    row = motmetrics.metrics.create().compute(
-        accumulator, metrics=["idf1", "num_misses", "num_false_positives"]
-    )
+    row = METRICS.compute(accumulator, metrics=["idf1", "num_misses", "num_false_positives"])
     idf1, misses, false = row.iloc[0][["idf1", "num_misses", "num_false_positives"]]
     pairs = accumulator.mot_events.query("Type in ('MATCH', 'SWITCH')")
     switches = (pairs.groupby("OId")["HId"].diff().fillna(0) != 0).sum()

@@ -15,7 +15,8 @@ from vparse.evaluate.bench.speed import Timing
 def test_a_short_soak_counts_its_frames_and_its_disk(monkeypatch, tiny):
     monkeypatch.setattr(soak, "BUSY", 20)
     monkeypatch.setattr(soak, "QUIET", 10)
-    monkeypatch.setattr(soak, "fit", partial(vparse.fit, settings=tiny, frames=(1, 20)))
+    monkeypatch.setattr(soak, "fit", partial(vparse.fit, settings=tiny))
+    monkeypatch.setattr(soak, "TRAINING", 20)
     monkeypatch.setattr(soak, "time_python", lambda *_: Timing(0, 1.0))  # test_keeping.py has the report
     result = soak.bench_soak(300, "200kB")
     assert [each.frames for each in result.stretches] == list(range(30, 301, 30))

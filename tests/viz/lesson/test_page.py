@@ -29,9 +29,20 @@ def written(tmp_path_factory):
 
 
 @pytest.fixture
-def lesson(page, written):
+def fresh(page, written):
+    """The lesson as it opens, for a test that reads or changes more than a part of its own."""
     page.goto((written[0] / "lesson.html").as_uri())
     return page
+
+
+@pytest.fixture
+def lesson(tab, written):
+    """The lesson, which stays open. No two of the tests that share it touch the same part."""
+    if tab.url != (address := (written[0] / "lesson.html").as_uri()):
+        tab.set_viewport_size({"width": 1280, "height": 900})
+        tab.goto(address)
+    yield tab
+    assert tab.errors == []
 
 
 def shown(page, part, name):
@@ -116,34 +127,6 @@ def test_the_crowd_comes_before_the_relaxed_z_and_the_proof_comes_last(lesson):
     assert not any("relax" in text.lower() for _, text in sections[:5])
 
 
-@pytest.mark.parametrize("width", [1280, 390])
-def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(lesson, width):
-    lesson.set_viewport_size({"width": width, "height": 800})
-    truths = [
-        f"it {verb}"
-        for verb in ("stays", "rises", "falls", "rises", "falls", "falls", "stays", "rises", "rises", "falls")
-    ]
-    truths += ["none", "closed", "closed"]
-    for question, truth in zip(lesson.locator(".guess").all(), truths, strict=True):
-        outcome, guess = question.locator(".outcome"), question.locator("button").first
-        assert outcome.is_hidden()
-        guess.click()
-        assert outcome.inner_text().startswith("Right." if guess.inner_text() == truth else f"No: {truth}.")
-    assert (
-        shown(lesson, "alarm", "posterior burglary") == lesson.locator("#alarm .outcome b").last.inner_text()
-    )
-    assert shown(lesson, "trio", "verdict") == "Yellow is needed."
-    assert lesson.evaluate("document.documentElement.scrollWidth") <= width
-
-
-def test_the_first_guess_stands(lesson):
-    question = lesson.locator(".guess").first
-    for option in "it falls", "it stays":
-        question.get_by_role("button", name=option).click()
-        assert question.locator(".mark").inner_text() == "No: it stays."
-        assert question.locator("[aria-pressed=true]").all_inner_texts() == ["it falls"]
-
-
 def test_editing_the_four_numbers_reverses_explaining_away(lesson):
     for both, verdict in (0.488, "explains roadworks away"), (0.648, "leaves"), (0.7, "more likely"):
         lesson.fill("#synergy [name=p11]", str(both))
@@ -208,17 +191,6 @@ def test_each_step_goes_against_the_gradient_and_is_projected(lesson):
         z, gradient = (number(lesson, "descent", f"{column} red") for column in ("z", "gradient"))
         lesson.click("#descent button:has-text('next')")
         assert number(lesson, "descent", "z red") == pytest.approx(min(z - 0.15 * gradient, 1), abs=2e-3)
-
-
-def test_all_three_runs_end_certified_with_yellow_off(lesson):
-    ends = []
-    for run in ("plain", "fast", "long"):
-        choose(lesson, "descent", run=run)
-        slide(lesson, "descent", "step", "End")
-        assert shown(lesson, "descent", "z yellow") == "0.000"
-        ends.append(number(lesson, "descent", "energy"))
-        assert number(lesson, "descent", "gap") <= 1e-4 * ends[-1] + 5e-5
-    assert max(ends) - min(ends) < 4e-4
 
 
 def test_the_fractional_optimum_is_the_one_found_by_calculus(lesson):
@@ -286,12 +258,49 @@ def test_the_crowds_parse_has_each_person_once_and_is_the_one_that_prove_finds(m
     assert sorted(found.argmax(axis=1)) == [*range(len(people))]
 
 
-def test_it_fits_a_phone_and_leaves_no_blank(lesson):
-    lesson.set_viewport_size({"width": 360, "height": 700})
-    assert lesson.evaluate("document.documentElement.scrollWidth") <= 360
-    assert lesson.locator("[data-shows]:empty, [data-draws]:empty").count() == 0
-    assert not re.search("NaN|undefined", re.sub('"data:[^"]*"', "", lesson.inner_html("main")))
-    diagram = lesson.locator("picture img")
+@pytest.mark.parametrize("width", [1280, 390])
+def test_an_answer_appears_only_after_a_guess_and_the_figure_follows(fresh, width):
+    fresh.set_viewport_size({"width": width, "height": 800})
+    truths = [
+        f"it {verb}"
+        for verb in ("stays", "rises", "falls", "rises", "falls", "falls", "stays", "rises", "rises", "falls")
+    ]
+    truths += ["none", "closed", "closed"]
+    for question, truth in zip(fresh.locator(".guess").all(), truths, strict=True):
+        outcome, guess = question.locator(".outcome"), question.locator("button").first
+        assert outcome.is_hidden()
+        guess.click()
+        assert outcome.inner_text().startswith("Right." if guess.inner_text() == truth else f"No: {truth}.")
+    assert shown(fresh, "alarm", "posterior burglary") == fresh.locator("#alarm .outcome b").last.inner_text()
+    assert shown(fresh, "trio", "verdict") == "Yellow is needed."
+    assert fresh.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_first_guess_stands(fresh):
+    question = fresh.locator(".guess").first
+    for option in "it falls", "it stays":
+        question.get_by_role("button", name=option).click()
+        assert question.locator(".mark").inner_text() == "No: it stays."
+        assert question.locator("[aria-pressed=true]").all_inner_texts() == ["it falls"]
+
+
+def test_all_three_runs_end_certified_with_yellow_off(fresh):
+    ends = []
+    for run in ("plain", "fast", "long"):
+        choose(fresh, "descent", run=run)
+        slide(fresh, "descent", "step", "End")
+        assert shown(fresh, "descent", "z yellow") == "0.000"
+        ends.append(number(fresh, "descent", "energy"))
+        assert number(fresh, "descent", "gap") <= 1e-4 * ends[-1] + 5e-5
+    assert max(ends) - min(ends) < 4e-4
+
+
+def test_it_fits_a_phone_and_leaves_no_blank(fresh):
+    fresh.set_viewport_size({"width": 360, "height": 700})
+    assert fresh.evaluate("document.documentElement.scrollWidth") <= 360
+    assert fresh.locator("[data-shows]:empty, [data-draws]:empty").count() == 0
+    assert not re.search("NaN|undefined", re.sub('"data:[^"]*"', "", fresh.inner_html("main")))
+    diagram = fresh.locator("picture img")
     natural, right = diagram.evaluate("i => i.decode().then(() => [i.naturalWidth, i.x + i.width])")
     assert right <= 360
     assert 0 < natural < 600  # pixels; a wider one would shrink past reading

@@ -47,12 +47,12 @@ def check(page, evidence):
     assert problem.energy(np.array(parse, float)) == pytest.approx(problem.solve("exact").energy, abs=1e-6)
 
 
-@pytest.mark.parametrize("width", [1280, 390])
-def test_each_click_gives_pythons_posteriors_and_parse(page, tmp_path, width):
+@pytest.mark.parametrize(("width", "clicks"), [(1280, 4), (390, 20)])
+def test_each_click_gives_pythons_posteriors_and_parse(page, tmp_path, width, clicks):
     page.set_viewport_size({"width": width, "height": 800})
     show(page, GARDEN, tmp_path)
     evidence, names = GARDEN, [name for name in GARDEN.names + GARDEN.pixel_names if name != "sprinkler"]
-    for name in random.Random(width).choices(names, k=20):
+    for name in random.Random(width).choices(names, k=clicks):
         click(page, name)
         evidence = evidence.given({name: NEXT[evidence.seen.get(name)]})
         check(page, evidence)

@@ -16,6 +16,8 @@ from vparse.io.video.writing import write_video
 from vparse.scoring.events import CAMERA_STATES
 from vparse.viz.report.events import STATES
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 SHIFT = 9, 6  # pixels to the right and down
 PURPLE = 0xCC, 0x79, 0xA7
 

@@ -16,10 +16,12 @@ CHOSEN = 7
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory, detected, walkway):
-    """Written in one place and opened in another, as a copied folder is."""
+    """Written in one place and opened in another, as a copied folder is. A worker finds its rivals."""
     folder = tmp_path_factory.mktemp("page")
     shutil.copytree(detected.directory, folder / "here")
-    path = vparse.write_report(folder / "here", walkway / "Test", frame=CHOSEN)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vparse.viz.report.page.MOST_EXHIBITS", 1)
+        path = vparse.write_report(folder / "here", walkway / "Test", frame=CHOSEN, jobs=2)
     return (folder / "here").rename(folder / "there") / path.name
 
 

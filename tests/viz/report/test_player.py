@@ -50,6 +50,11 @@ def playhead(page):
     return int(page.get_attribute("#timeline", "aria-valuenow"))
 
 
+def hurry(page):
+    """Play faster than in real time."""
+    page.evaluate("video.playbackRate = video.defaultPlaybackRate = 4")
+
+
 @pytest.fixture
 def run(made_up):
     """Two clips that begin at frame 101, with events at 111-115 and 151-155 of a, and 131-133 of b."""
@@ -81,6 +86,7 @@ def test_the_timeline_seeks_by_keyboard_and_pointer_and_a_played_event_stops_at_
     timeline.click()
     assert on_screen(page) == playhead(page) == pytest.approx(130, abs=2)
 
+    hurry(page)
     page.locator("#events .card").nth(1).get_by_role("button", name="Play", exact=True).click()
     page.wait_for_function("video.paused && timeline.ariaValueNow > 132")
     assert playhead(page) == 133
@@ -101,6 +107,7 @@ def test_the_video_seeks_and_plays_from_a_server_without_ranges(served, page, ru
     for card, frame in zip(page.locator("#events .card").all(), [153, 132, 113], strict=True):
         card.locator(".thumbnail").click()
         assert (playhead(page), on_screen(page)) == (frame, frame)
+    hurry(page)
     page.locator("#events .card").nth(1).get_by_role("button", name="Play", exact=True).click()
     page.wait_for_function("video.paused && timeline.ariaValueNow == 133")
 
@@ -140,6 +147,7 @@ def test_a_watched_event_is_pictured_and_played_from_its_own_video(page, made_up
     assert FIRST + index_in((folder / page.get_attribute("#events img", "src")).read_bytes()) == 153
     page.get_by_role("slider").press("End")
     assert "watch keeps only the events" in page.inner_text("#no-video")
+    hurry(page)
     page.locator("[data-play]").click()
     page.wait_for_function("!video.hidden && video.paused && timeline.ariaValueNow == 155")
 

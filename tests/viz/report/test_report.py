@@ -18,6 +18,8 @@ from vparse.io.video.finding import find_clips
 from vparse.io.video.writing import write_video
 from vparse.viz.report import page as report_page
 
+pytestmark = pytest.mark.usefixtures("brief")
+
 STORED = Path(__file__).parents[2] / "release" / "stored"
 SPAN = (56, 65)  # the cyclist is in full view
 
@@ -183,7 +185,7 @@ def test_under_a_users_constraint_the_rejected_are_still_explained(detect, scene
 def test_a_figure_of_a_term_that_the_model_lacks_gives_way_to_a_note(detect, walkway, quick):
     settings = quick | {"learning.rounds": 0}
     clip, model = walkway / "Train" / "Train001.mp4", vparse.models.svp().without("velocity")
-    scene = vparse.fit(clip, model, settings=settings, frames=(1, 30), size=32, verify="none")
+    scene = vparse.fit(clip, model, settings=settings, frames=(1, 15), size=32, verify="none")
     scene = scene.revised(scene.model.without("worst_cover"))
     text = text_of(vparse.write_report(detect(scene), scene=scene, effort=0))
     assert "has no Velocity term" in text

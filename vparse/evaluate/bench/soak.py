@@ -26,6 +26,7 @@ from vparse.synthetic.walkway import NOISE
 from vparse.types import Array, Progress, silent
 
 BUSY, QUIET = 120, 880  # frames of one round: walkers and a cyclist, and then the empty view
+TRAINING = 150  # frames of each training clip
 STRETCHES = 10  # into which the run is cut; the first one warms up
 YARDSTICK_FRAMES = 100  # decoded after each round, to tell how fast the machine is just then
 
@@ -107,7 +108,7 @@ def bench_soak(frames: int = 1_000_000, keep: str = "20MB", progress: Progress =
 
 def _prepare_soak(scene: Path, video: Path, progress: Progress) -> None:
     walkway, rng = Walkway(seed=1, scale=0.5), np.random.default_rng(0)
-    training = {f"take{take}": walkway.render(150, take=take).frames for take in range(1, 4)}
+    training = {f"take{take}": walkway.render(TRAINING, take=take).frames for take in range(1, 4)}
     fit(training, fps=walkway.rate, verify="none", progress=progress).save(scene)
     view = walkway.background
     empty = (np.clip(rng.normal(view, NOISE), 0, 255).round().astype(np.uint8) for _ in range(QUIET))
