@@ -13,17 +13,24 @@ import vparse
 from vparse import Evidence, InputError, Penalty, Problem, models
 from vparse.solve.integral import exact, proof
 
-CHANCES = st.sampled_from([0, 1]) | st.floats(1e-4, 1 - 1e-4)
-
 
 @st.composite
 def networks(draw):
-    causes, names = ([f"{kind}{n}" for n in range(draw(st.integers(1, 6)))] for kind in "ce")
-    priors = {name: draw(st.floats(1e-4, 0.9) | CHANCES) for name in causes}
-    strengths = {name: draw(st.dictionaries(st.sampled_from(causes), CHANCES, min_size=1)) for name in names}
-    seen = {name: draw(st.sampled_from([True, True, False, None])) for name in names}
-    seen |= draw(st.dictionaries(st.sampled_from(causes), st.booleans(), max_size=2))
-    return priors, strengths, seen, {name: draw(st.floats(1e-4, 0.5) | CHANCES) for name in names}
+    """Up to six causes and six effects. They come from one seed, as Hypothesis draws each number slowly."""
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+    causes, names = ([f"{kind}{n}" for n in range(random.integers(1, 7))] for kind in "ce")
+
+    def chance():
+        return float(random.choice([0, 1, 1e-4, 1 - 1e-4, *random.uniform(1e-4, 1 - 1e-4, 4)]))
+
+    def some_causes(least, most):
+        return random.permutation(causes)[: random.integers(least, most + 1)].tolist()
+
+    priors = {name: chance() for name in causes}
+    strengths = {name: {cause: chance() for cause in some_causes(1, len(causes))} for name in names}
+    seen = {name: random.choice([True, True, False, None]) for name in names}
+    seen |= {cause: random.random() < 0.5 for cause in some_causes(0, 2)}
+    return priors, strengths, seen, {name: chance() for name in names}
 
 
 def compiled(*network):

@@ -2,11 +2,12 @@ import itertools
 import re
 import sys
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import find
 
-from vparse import InputError, Problem, VerificationError
+from vparse import InputError, Penalty, Problem, VerificationError
 from vparse.testing import backend_tests, bank, check_backend, crowd, problems
 from vparse.testing.cases import FEATURES, features
 
@@ -92,11 +93,14 @@ def test_a_failure_is_shrunk_saved_and_explained(tmp_path):
 
 
 def test_a_broken_constraint_is_named_and_saved_for_other_solvers(tmp_path):
+    capped = Problem([[1], [1]], 2 * np.eye(2), [1, 1], 0.05).add(
+        Penalty("cap", lambda z, _: cp.sum(z) <= 0.25)
+    )
     with pytest.raises(
         VerificationError, match=r"(?s)not feasible: a constraint of 'cap' is broken, by .*\.cbf"
     ):
-        check_backend(lambda p, tol: p._replace(extras=()).solve().z, cases="bank:cap", save_to=tmp_path)
-    assert (tmp_path / "cap-shrunk.cbf").exists()
+        check_backend(lambda p, tol: p._replace(extras=()).solve().z, cases=capped, save_to=tmp_path)
+    assert (tmp_path / "problem-0-shrunk.cbf").exists()
 
 
 def test_unsupported_cases_are_listed_as_skipped(caplog):
@@ -104,7 +108,7 @@ def test_unsupported_cases_are_listed_as_skipped(caplog):
         return unweighted(problem, tol)
 
     mine.unsupported = ["weight", "large"]
-    check_backend(mine)
+    check_backend(mine, cases=BANK)
     skipped = [case.name for case in BANK if f"{case.name} (" in caplog.text]
     assert {"weights", "weighted pixels", "cliques"} <= set(skipped) and "one hypothesis" not in skipped
     assert re.search(r"passes (\d+) cases, and skipped (\d+)", caplog.text)[1] != str(len(BANK))
@@ -114,7 +118,7 @@ def test_unsupported_cases_are_listed_as_skipped(caplog):
         check_backend(mine, cases="bank:weights")
     mine.unsupported = "weights"
     with pytest.raises(InputError, match="did you mean weight"):
-        check_backend(mine)
+        check_backend(mine, cases=BANK)
 
 
 def test_every_feature_has_cases_and_seeds_change_only_the_numbers():

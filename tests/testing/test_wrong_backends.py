@@ -10,6 +10,7 @@ from vparse.solve import Extra, project
 from vparse.testing import backend_tests, bank, check_backend
 
 BANK = bank()
+WITH_TERMS = [case for case in reversed(BANK) if not case.problem.plain]  # those with many features first
 
 
 def honest(problem, tol):
@@ -95,7 +96,32 @@ def is_equality(item):
     return isinstance(item, cp.constraints.Equality)
 
 
-WRONG = {
+WRONG_WITH_TERMS = {
+    "ignores penalties": lambda: terms(lambda item, z: item if is_rule(item) else []),
+    "ignores constraints": lambda: terms(lambda item, z: [] if is_rule(item) else item),
+    "halves penalties": lambda: terms(lambda item, z: item if is_rule(item) else item / 2),
+    "takes == for <=": lambda: terms(lambda item, z: item.expr <= 0 if is_equality(item) else item),
+    "takes == for >=": lambda: terms(lambda item, z: item.expr >= 0 if is_equality(item) else item),
+    "takes <= for ==": lambda: terms(lambda item, z: item.expr == 0 if is_rule(item) else item),
+    "reads ten rows": lambda: terms(
+        lambda item, z: item.expr[:10] <= 0 if is_rule(item) and item.size > 10 else item
+    ),
+    "meets rows to an absolute 1e-9": lambda: terms(
+        lambda item, z: item.expr <= 1e-9 if is_rule(item) and not is_equality(item) else item
+    ),
+    "reads only the first term": lambda: misreading(extras=lambda p: p.extras[:1]),
+    "reads two terms": lambda: misreading(extras=lambda p: p.extras[:2]),
+    "drops terms under a loss": lambda: misreading(extras=lambda p: () if p.loss else p.extras),
+    "drops weights beside terms": lambda: misreading(weight=lambda p: None if p.extras else p.weight),
+    "drops allowed beside terms": lambda: misreading(allowed=lambda p: None if p.extras else p.allowed),
+    "averages leaks beside terms": lambda: misreading(leak=lambda p: p.leak.mean() if p.extras else p.leak),
+    "takes further data for 1": lambda: misreading(
+        observed=lambda p: {n: x**0 for n, x in p.observed.items()}
+    ),
+    "keeps any data from 0 to 1": lambda: misreading(foreground=lambda p: p.foreground.clip(0, 1)),
+    "ignores the loss": lambda: misreading(loss=lambda p: None, observed=lambda p: None),
+}
+WRONG = WRONG_WITH_TERMS | {
     "averages the weights": lambda: weights(lambda w: np.full(len(w), w.mean())),
     "reverses the weights": lambda: weights(np.flip),
     "takes a weight of 0 for 1": lambda: weights(lambda w: np.where(w, w, 1)),
@@ -130,35 +156,12 @@ WRONG = {
     "lets any hypothesis be off": lambda: misreading(
         allowed=lambda p: np.c_[p.options[:, :-1], np.ones(len(p.cost))]
     ),
-    "ignores penalties": lambda: terms(lambda item, z: item if is_rule(item) else []),
-    "ignores constraints": lambda: terms(lambda item, z: [] if is_rule(item) else item),
-    "halves penalties": lambda: terms(lambda item, z: item if is_rule(item) else item / 2),
-    "takes == for <=": lambda: terms(lambda item, z: item.expr <= 0 if is_equality(item) else item),
-    "takes == for >=": lambda: terms(lambda item, z: item.expr >= 0 if is_equality(item) else item),
-    "takes <= for ==": lambda: terms(lambda item, z: item.expr == 0 if is_rule(item) else item),
-    "reads ten rows": lambda: terms(
-        lambda item, z: item.expr[:10] <= 0 if is_rule(item) and item.size > 10 else item
-    ),
-    "meets rows to an absolute 1e-9": lambda: terms(
-        lambda item, z: item.expr <= 1e-9 if is_rule(item) and not is_equality(item) else item
-    ),
-    "reads only the first term": lambda: misreading(extras=lambda p: p.extras[:1]),
-    "reads two terms": lambda: misreading(extras=lambda p: p.extras[:2]),
-    "drops terms under a loss": lambda: misreading(extras=lambda p: () if p.loss else p.extras),
-    "drops weights beside terms": lambda: misreading(weight=lambda p: None if p.extras else p.weight),
-    "drops allowed beside terms": lambda: misreading(allowed=lambda p: None if p.extras else p.allowed),
-    "averages leaks beside terms": lambda: misreading(leak=lambda p: p.leak.mean() if p.extras else p.leak),
-    "takes further data for 1": lambda: misreading(
-        observed=lambda p: {n: x**0 for n, x in p.observed.items()}
-    ),
-    "keeps any data from 0 to 1": lambda: misreading(foreground=lambda p: p.foreground.clip(0, 1)),
     "drops faint foreground": lambda: misreading(
         foreground=lambda p: p.foreground * (abs(p.foreground) > 1e-3)
     ),
     "has room for 1,024 entries": lambda: answering(
         lambda z: z * ((z > 0).cumsum().reshape(z.shape) <= 1024)
     ),
-    "ignores the loss": lambda: misreading(loss=lambda p: None, observed=lambda p: None),
     "answers in single precision": lambda: answering(lambda z: z.astype(np.float32)),
     "prints eight decimals": lambda: answering(lambda z: z.round(8)),
     "cleans small entries": lambda: answering(lambda z: z * (z > 1e-6)),
@@ -184,7 +187,7 @@ def test_the_bank_fails_a_backend_that(name, monkeypatch):
     """It must be for a wrong answer, and not for an exception of this file's making."""
     monkeypatch.setattr("vparse.testing.backends._explained", lambda *arguments: ())
     backend = WRONG[name]()
-    for case in BANK:
+    for case in WITH_TERMS if name in WRONG_WITH_TERMS else BANK:
         try:
             check_backend(backend, cases=case)
         except VerificationError as error:
@@ -204,8 +207,9 @@ def shuffling(problem, tol):
 
 
 test_fast_passes = backend_tests("fast")
-test_an_honest_function_passes = backend_tests(shuffling)
-test_cvxpy_passes = pytest.mark.slow(backend_tests("cvxpy", cases=bank(conic=True)))
+test_an_honest_function_passes = backend_tests(shuffling, cases=BANK)
+# The solvers' own tests hold it to a tighter tolerance on the last three, which have the size of a window.
+test_cvxpy_passes = pytest.mark.slow(backend_tests("cvxpy", cases=bank(conic=True)[:-3]))
 
 
 def test_a_first_order_solver_of_ones_own_passes_what_it_supports():

@@ -24,6 +24,20 @@ FIELDS = {
     "cover_indices": np.array([0, 3, 1, 2]),
     "cover_indptr": np.array([0, 2, 3, 4]),
 }
+ODD_TYPES = [
+    "?",
+    "f2",
+    ">f8",
+    ">i2",
+    "u1",
+    "c16",
+    "U2",
+    "S2",
+    "M8[s]",
+    "m8[ns]",
+    "i4,f8",
+    [("é", "f4", (2,))],
+]
 DENSE = np.array([[1, 0, 0, 2], [0, 3, 0, 0], [0, 0, 4, 0]])
 
 
@@ -130,7 +144,7 @@ def refused_or_right(path, formula):
 @given(st.sampled_from([*FIELDS, "weight", "version", "names", "likelihood", "part_x"]), st.data())
 def test_any_array_in_any_field_is_refused_or_solved(path, formula, key, data):
     shapes = st.just(np.shape(FIELDS.get(key, [1, 1, 1]))) | arrays.array_shapes(min_dims=0, min_side=0)
-    kinds = st.sampled_from([float, np.float32, np.int8, np.uint64]) | arrays.nested_dtypes(max_leaves=2)
+    kinds = st.sampled_from([float, np.float32, np.int8, np.uint64]) | st.sampled_from(ODD_TYPES)
     np.savez(path, **FIELDS | {key: data.draw(arrays.arrays(kinds, shapes))})
     assert refused_or_right(path, formula)
 

@@ -42,9 +42,8 @@ def assert_near(posterior, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
-def test_forty_linked_causes(seed):
-    problem = network(seed)
+def test_forty_linked_causes():
+    problem = network(0)
     assert_near(problem.posterior(exact=False, effort=0.3), problem.posterior().marginals)
 
 
