@@ -10,7 +10,6 @@ from vparse.solve import Extra, project
 from vparse.testing import backend_tests, bank, check_backend
 
 BANK = bank()
-WITH_TERMS = [case for case in reversed(BANK) if not case.problem.plain]  # those with many features first
 
 
 def honest(problem, tol):
@@ -96,32 +95,7 @@ def is_equality(item):
     return isinstance(item, cp.constraints.Equality)
 
 
-WRONG_WITH_TERMS = {
-    "ignores penalties": lambda: terms(lambda item, z: item if is_rule(item) else []),
-    "ignores constraints": lambda: terms(lambda item, z: [] if is_rule(item) else item),
-    "halves penalties": lambda: terms(lambda item, z: item if is_rule(item) else item / 2),
-    "takes == for <=": lambda: terms(lambda item, z: item.expr <= 0 if is_equality(item) else item),
-    "takes == for >=": lambda: terms(lambda item, z: item.expr >= 0 if is_equality(item) else item),
-    "takes <= for ==": lambda: terms(lambda item, z: item.expr == 0 if is_rule(item) else item),
-    "reads ten rows": lambda: terms(
-        lambda item, z: item.expr[:10] <= 0 if is_rule(item) and item.size > 10 else item
-    ),
-    "meets rows to an absolute 1e-9": lambda: terms(
-        lambda item, z: item.expr <= 1e-9 if is_rule(item) and not is_equality(item) else item
-    ),
-    "reads only the first term": lambda: misreading(extras=lambda p: p.extras[:1]),
-    "reads two terms": lambda: misreading(extras=lambda p: p.extras[:2]),
-    "drops terms under a loss": lambda: misreading(extras=lambda p: () if p.loss else p.extras),
-    "drops weights beside terms": lambda: misreading(weight=lambda p: None if p.extras else p.weight),
-    "drops allowed beside terms": lambda: misreading(allowed=lambda p: None if p.extras else p.allowed),
-    "averages leaks beside terms": lambda: misreading(leak=lambda p: p.leak.mean() if p.extras else p.leak),
-    "takes further data for 1": lambda: misreading(
-        observed=lambda p: {n: x**0 for n, x in p.observed.items()}
-    ),
-    "keeps any data from 0 to 1": lambda: misreading(foreground=lambda p: p.foreground.clip(0, 1)),
-    "ignores the loss": lambda: misreading(loss=lambda p: None, observed=lambda p: None),
-}
-WRONG = WRONG_WITH_TERMS | {
+WRONG = {
     "averages the weights": lambda: weights(lambda w: np.full(len(w), w.mean())),
     "reverses the weights": lambda: weights(np.flip),
     "takes a weight of 0 for 1": lambda: weights(lambda w: np.where(w, w, 1)),
@@ -156,12 +130,35 @@ WRONG = WRONG_WITH_TERMS | {
     "lets any hypothesis be off": lambda: misreading(
         allowed=lambda p: np.c_[p.options[:, :-1], np.ones(len(p.cost))]
     ),
+    "ignores penalties": lambda: terms(lambda item, z: item if is_rule(item) else []),
+    "ignores constraints": lambda: terms(lambda item, z: [] if is_rule(item) else item),
+    "halves penalties": lambda: terms(lambda item, z: item if is_rule(item) else item / 2),
+    "takes == for <=": lambda: terms(lambda item, z: item.expr <= 0 if is_equality(item) else item),
+    "takes == for >=": lambda: terms(lambda item, z: item.expr >= 0 if is_equality(item) else item),
+    "takes <= for ==": lambda: terms(lambda item, z: item.expr == 0 if is_rule(item) else item),
+    "reads ten rows": lambda: terms(
+        lambda item, z: item.expr[:10] <= 0 if is_rule(item) and item.size > 10 else item
+    ),
+    "meets rows to an absolute 1e-9": lambda: terms(
+        lambda item, z: item.expr <= 1e-9 if is_rule(item) and not is_equality(item) else item
+    ),
+    "reads only the first term": lambda: misreading(extras=lambda p: p.extras[:1]),
+    "reads two terms": lambda: misreading(extras=lambda p: p.extras[:2]),
+    "drops terms under a loss": lambda: misreading(extras=lambda p: () if p.loss else p.extras),
+    "drops weights beside terms": lambda: misreading(weight=lambda p: None if p.extras else p.weight),
+    "drops allowed beside terms": lambda: misreading(allowed=lambda p: None if p.extras else p.allowed),
+    "averages leaks beside terms": lambda: misreading(leak=lambda p: p.leak.mean() if p.extras else p.leak),
+    "takes further data for 1": lambda: misreading(
+        observed=lambda p: {n: x**0 for n, x in p.observed.items()}
+    ),
+    "keeps any data from 0 to 1": lambda: misreading(foreground=lambda p: p.foreground.clip(0, 1)),
     "drops faint foreground": lambda: misreading(
         foreground=lambda p: p.foreground * (abs(p.foreground) > 1e-3)
     ),
     "has room for 1,024 entries": lambda: answering(
         lambda z: z * ((z > 0).cumsum().reshape(z.shape) <= 1024)
     ),
+    "ignores the loss": lambda: misreading(loss=lambda p: None, observed=lambda p: None),
     "answers in single precision": lambda: answering(lambda z: z.astype(np.float32)),
     "prints eight decimals": lambda: answering(lambda z: z.round(8)),
     "cleans small entries": lambda: answering(lambda z: z * (z > 1e-6)),
@@ -180,6 +177,29 @@ WRONG = WRONG_WITH_TERMS | {
     "resumes from its last answer": resuming,
 }
 
+# Where the case that tells comes late in the bank, it alone is tried.
+CAUGHT_BY = {
+    "leaks of 0": ["takes a leak of 0 for the usual"],
+    "300 prototypes": ["uses eight prototypes", "uses 256 prototypes"],
+    "70000 pixels": ["counts pixels in 16 bits"],
+    "66000 columns": ["counts columns in 16 bits", "uses 4,096 hypotheses"],
+    "1100 entries in use": ["has room for 1,024 entries"],
+    "ridge": ["ignores penalties", "halves penalties"],
+    "cap": ["ignores constraints"],
+    "cap that does not bind": ["takes <= for =="],
+    "equality that holds down": ["takes == for >="],
+    "equality that holds up": ["takes == for <="],
+    "many rows": ["reads ten rows"],
+    "rows in tiny units": ["meets rows to an absolute 1e-9"],
+    "squared loss": ["ignores the loss"],
+    "weights and loss": ["takes further data for 1", "keeps any data from 0 to 1"],
+    "weights and leaks and penalties": ["reads two terms"],
+    "weights and leaks and constraints": ["drops weights beside terms", "averages leaks beside terms"],
+    "weights and leaks and constraints and allowed": ["drops allowed beside terms"],
+    "weights and loss and constraints": ["drops terms under a loss", "reads only the first term"],
+    "planted window": ["counts entries in 16 bits"],
+}
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WRONG)
@@ -187,7 +207,7 @@ def test_the_bank_fails_a_backend_that(name, monkeypatch):
     """It must be for a wrong answer, and not for an exception of this file's making."""
     monkeypatch.setattr("vparse.testing.backends._explained", lambda *arguments: ())
     backend = WRONG[name]()
-    for case in WITH_TERMS if name in WRONG_WITH_TERMS else BANK:
+    for case in [case for case in BANK if name in CAUGHT_BY.get(case.name, ())] or BANK:
         try:
             check_backend(backend, cases=case)
         except VerificationError as error:
@@ -206,7 +226,7 @@ def shuffling(problem, tol):
     )
 
 
-test_fast_passes = backend_tests("fast")
+test_fast_passes = backend_tests("fast", cases=BANK)
 test_an_honest_function_passes = backend_tests(shuffling, cases=BANK)
 # The solvers' own tests hold it to a tighter tolerance on the last three, which have the size of a window.
 test_cvxpy_passes = pytest.mark.slow(backend_tests("cvxpy", cases=bank(conic=True)[:-3]))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
+from vparse.solve.problem.energy import Pixels
 from vparse.types import Array
 from vparse.vision.pasting import Lattice, design
 
@@ -25,31 +26,25 @@ def fit_noisy_or(
     `cells` (pixels, weights) says how many hypotheses paste each weight on each pixel. The method is
     projected gradient, scaled by the curvature, until its gap is under `tol` of the energy.
     """
-
-    def energy_at(w: Array) -> float:
-        x = cells @ w + offset
-        return float(weight @ ((1 - f) * x - f * np.log(-np.expm1(-x))))
-
+    pixels = Pixels(weight * f, weight * (1 - f), offset)
     seen, overlaps = cells.T @ weight, cells.sum(axis=1)
     share = cells.T @ (weight * f) / np.maximum(seen, 1e-300)
     w = np.minimum(-np.log1p(-np.minimum(share, 0.999)), ceiling)  # the optimum, if no objects overlapped
-    energy = energy_at(w)
+    energy, slopes, curvatures = pixels.evaluate(cells @ w + offset)
     for _ in range(MAX_STEPS):
-        odds = 1 / np.expm1(cells @ w + offset)
-        gradient = cells.T @ (weight * (1 - f * (1 + odds)))
+        gradient = cells.T @ slopes
         # The gap: how far the tangent plane falls within the bounds, which by convexity bounds the error.
         if gradient @ w - ceiling * np.minimum(gradient, 0).sum() <= tol * abs(energy):
             break
         # The Hessian's row sums bound it from above, so the full step seldom overshoots.
-        curvature = cells.T @ (weight * f * odds * (1 + odds) * overlaps)
-        step = gradient / (curvature + 1e-3 * seen + 1e-300)
+        step = gradient / (cells.T @ (curvatures * overlaps) + 1e-3 * seen + 1e-300)
         for length in 0.5 ** np.arange(30):
             trial = np.clip(w - length * step, 0, ceiling)
-            if (lower := energy_at(trial)) < energy:
+            if (there := pixels.evaluate(cells @ trial + offset))[0] < energy:
                 break
         else:
             break
-        w, energy = trial, lower
+        w, (energy, slopes, curvatures) = trial, there
     return w
 
 

@@ -297,7 +297,7 @@ class Problem(Objective):
 
         Constraints, penalties and a `loss` are heeded. Groups of linked hypotheses are summed exactly if they
         are small, or are a noisy-OR network with up to 22 lit effects. The others are sampled by parallel
-        tempering, whose first use takes some 20 s to compile.
+        tempering, whose first use takes some 15 s to compile.
 
         Parameters
         ----------

@@ -92,7 +92,9 @@ def _without(expression: Any, *variables: cp.Variable) -> Any:
 def linear_rows(excess: Any, z: cp.Variable, price: Any = np.inf, **kinds: bool) -> Rows | None:
     """The rows of an expression, if it is affine and they give its value at a random point too."""
     origin, probe = np.zeros(z.shape), np.random.default_rng(0).random(z.shape)
-    if not excess.is_affine() or (matrix := jacobian_at(excess, z, origin)) is None:
+    # One row, as of a cap on the count, comes far sooner from `gradient_at` than from CVXPY.
+    slopes_at = jacobian_at if excess.shape else lambda *place: gradient_at(*place).reshape(1, -1)
+    if not excess.is_affine() or (matrix := slopes_at(excess, z, origin)) is None:
         return None
     limit, there = (-value_at(excess, z, point).ravel(order="F") for point in (origin, probe))
     rows = rows_of(matrix, limit, price, **kinds)
