@@ -94,14 +94,16 @@ def read_only(cover: sparse.csr_array) -> sparse.csr_array:
 
 def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[sparse.csr_array, Columns]:
     """A valid (P, H·K) matrix, sorted and with zeros added so that its rows hold blocks of K; its columns."""
-    first, heads = cover.indptr // prototypes, cover.indices[::prototypes]
-    counts = np.bincount(heads, minlength=hypotheses * prototypes)[::prototypes]
-    # Each row must be whole blocks, and each block begin at a hypothesis's first column.
-    if (first * prototypes == cover.indptr).all() and counts.sum() == len(heads):
-        start, values = np.append(0, counts.cumsum()), np.empty((prototypes, len(heads)), cover.dtype)
-        columns = Columns(start, np.empty(len(heads), np.uint32), values)
-        indices, data = (array.reshape(-1, prototypes) for array in (cover.indices, cover.data))
-        if _transpose(first, indices, data, start[:-1].repeat(prototypes).astype(np.uint32), columns):
+    counts, first = np.zeros(hypotheses * prototypes, np.int64), cover.indptr // prototypes
+    whole = (first * prototypes == cover.indptr).all() and _count_blocks(cover.indices, prototypes, counts)
+    start = np.append(0, np.cumsum(counts[::prototypes]))
+    if whole and start[-1] * prototypes == cover.nnz:  # each block begins at a hypothesis's first column
+        values = np.empty((prototypes, start[-1]), cover.dtype)
+        columns = Columns(start, np.empty(start[-1], np.uint32), values)
+        slot = np.repeat(start[:-1], prototypes).astype(np.uint32)
+        if _transpose(
+            first, cover.indices.view(np.uint32), cover.data.reshape(-1, prototypes), slot, columns
+        ):
             return cover, columns
     cover = cover.tobsr((1, prototypes), copy=True).tocsr()
     cover.sum_duplicates()  # sorts too; `tobsr` sums nothing if K is 1
@@ -109,18 +111,29 @@ def lay_out(cover: sparse.csr_array, hypotheses: int, prototypes: int) -> tuple[
 
 
 @lazy_kernel
-def _transpose(first: Array, indices: Array, data: Array, slot: Array, out: Columns) -> bool:
-    """Copy each row's blocks to `slot`, their column's next place. False if its columns are out of order."""
-    rising: Any = True
+def _count_blocks(indices: Array, prototypes: int, counts: Array) -> bool:
+    """Count the blocks of K entries that begin at each column. False if the columns jump within a block."""
+    jumps, following = 0, indices[1:]
+    for i in range(len(following)):  # all jumps are counted in one flat loop, which uses vector instructions
+        jumps += np.int32(following[i] - indices[i]) != 1
+    for entry in range(0, len(indices), prototypes):
+        counts[np.uint32(indices[entry])] += 1
+        jumps -= entry > 0 and indices[entry] - indices[entry - 1] != 1
+    return jumps == 0
+
+
+@lazy_kernel
+def _transpose(first: Array, indices: Array, blocks: Array, slot: Array, out: Columns) -> bool:
+    """Copy each row's blocks to `slot`, their column's next place. False if a row's are out of order."""
+    rising, prototypes = True, blocks.shape[1]
     for pixel in range(len(first) - 1):
-        previous: Any = -1
-        for block in range(np.uint64(first[pixel]), np.uint64(first[pixel + 1])):
-            column = np.uint32(indices[block, 0])
+        previous = -1
+        for block in range(first[pixel], first[pixel + 1]):
+            column = indices[np.uint64(block * prototypes)]
             place, rising, previous = slot[column], rising & (column > previous), column
             slot[column], out.pixels[place] = place + 1, pixel
-            for k in range(data.shape[1]):
-                out.values[k, place] = data[block, k]
-                rising &= indices[block, k] == column + k
+            for k in range(prototypes):
+                out.values[k, place] = blocks[block, k]
     return rising
 
 
