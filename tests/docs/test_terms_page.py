@@ -14,7 +14,13 @@ import vparse
 
 BLOCKS = re.findall(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/terms.md").read_text(), re.S)
 FILES = {block.split()[1]: block for block in BLOCKS if block.startswith("# ")}
-TINY = {"learning.rounds": 1, "learning.windows": 8, "learning.prototypes": 3, "shortlist.size": 40}
+TINY = {
+    "learning.rounds": 1,
+    "learning.windows": 8,
+    "learning.prototypes": 3,
+    "shortlist.size": 24,
+    "window.lattice": 6,
+}
 
 
 @pytest.fixture
@@ -149,7 +155,7 @@ def test_two_windows_are_tied_by_a_constraint(folder, fit):
 
 @pytest.mark.slow
 def test_a_constraint_stays_on_the_fast_path_and_holds_in_the_parse(folder, fit, caplog):
-    settings = {"exclusive": "true", "learning.rounds": 0, "shortlist.size": 24, "window.lattice": 6}
+    settings = {"exclusive": "true", "learning.rounds": 0}
     scene = fit("crowding.py", **settings)
     caplog.clear()
     with caplog.at_level(logging.INFO, "vparse"):

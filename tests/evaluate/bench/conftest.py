@@ -14,4 +14,10 @@ def small(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny():
     """Settings with which `small` is fitted in under a second."""
-    return {"learning.rounds": 0, "learning.prototypes": 3, "learning.folds": 2, "foreground.frames": 20}
+    return {
+        "learning.rounds": 0,
+        "learning.prototypes": 3,
+        "learning.folds": 2,
+        "foreground.frames": 10,
+        "shortlist.size": 40,
+    }
