@@ -21,7 +21,7 @@ from vparse.scoring.parsed import Parsed
 from vparse.scoring.scorer import posterior
 from vparse.scoring.step import FrameScore, Tracked
 from vparse.types import Array
-from vparse.vision.frames import UNUSABLE, Flag
+from vparse.vision.frames import MIN_EXAMPLES, MIN_SIGHTINGS, UNUSABLE, Flag
 
 log = logging.getLogger("vparse")
 
@@ -30,7 +30,7 @@ log = logging.getLogger("vparse")
 
 # A state begins above its limit and ends below half of that, so that it does not flicker. The units are
 # pixels at the working scale, an index into BLURS, and percent.
-LIMITS = {"moved": 1.0, "blurred": 1.5, "relit": 12.0}
+LIMITS = {"moved": 1.0, "blurred": 1, "relit": 12.0}
 FLAGGED = {"moved": Flag.LOST, **{name: Flag[name.upper()] for name in CAMERA_STATES if name not in LIMITS}}
 WARNINGS = {
     "moved": "the camera has moved, or shakes, at frame %d. Frames are registered to the scene's view",
@@ -50,8 +50,6 @@ WARNINGS = {
 }
 UNEXPLAINED_SECONDS = 1.0  # for which something must be, to get a warning
 MAX_PACE = 1.6  # times the pace of training, from which the frame rate is in doubt
-PACE_WINDOWS = 20  # with objects, over which the pace is judged
-PACE_TRACKS = 4  # different objects among them; fewer may simply be in a hurry
 
 
 class CameraState:
@@ -61,7 +59,7 @@ class CameraState:
         self._name, self._pace = name, pace
         self._held: set[str] = set()
         self._warned: set[str] = set()
-        self._paces: deque[dict[int, float]] = deque(maxlen=PACE_WINDOWS)
+        self._paces: deque[dict[int, float]] = deque(maxlen=2 * MIN_EXAMPLES)  # by window and track
         self._window: object = None
         self._explained: float | None = None  # the latest time at which all that moves was explained
 
@@ -92,7 +90,8 @@ class CameraState:
         if len(objects) and "fast" not in self._warned:
             speeds = np.hypot(*objects.pace.T)
             self._paces.append(dict(zip(window.ids.tolist(), speeds.tolist(), strict=True)))
-            if len(self._paces) >= PACE_WINDOWS // 2 and len(set().union(*self._paces)) >= PACE_TRACKS:
+            # A few objects may simply be in a hurry.
+            if len(self._paces) >= MIN_EXAMPLES and len(set().union(*self._paces)) >= MIN_SIGHTINGS:
                 paces = sorted(pace for window in self._paces for pace in window.values())
                 if (ratio := paces[len(paces) // 2] / self._pace) > MAX_PACE:
                     self._warn("fast", frame, ratio)

@@ -14,7 +14,7 @@ import numpy as np
 from vparse.scoring.step import Runs, Step, Tracked
 from vparse.settings import setting
 from vparse.types import Array
-from vparse.vision.frames import Flag, dilated, step_of
+from vparse.vision.frames import MIN_SIGHTINGS, Flag, dilated, step_of
 from vparse.vision.geometry import region, room, shared_area
 from vparse.vision.objects import CLUTTERED
 from vparse.vision.table import CHANGE
@@ -27,7 +27,6 @@ OVER_USUAL = 3.0  # times its mean level in training, which a place may have bey
 MAX_LEVEL = 1.5  # times a place's limit. The cap makes clutter take seconds, so a running crowd is none
 MIN_STRAIGHTNESS = 0.75  # of a track that goes somewhere: its displacement over the length of its path
 MIN_TRAVEL_HEIGHTS = 0.7  # that a track must go in a straight line to be confirmed; a raindrop creeps less
-MIN_WINDOWS = 4  # in which a track must be seen to be confirmed
 MIN_SCALE = 0.69  # usual heights, below which no track is confirmed
 SWAY_HEIGHTS = 0.5  # a second, from which a track that goes nowhere counts as a whole cell of clutter
 AWAY_HEIGHTS = 0.4  # from its start, where a track leaves no clutter even so: a crowd mills about
@@ -64,7 +63,7 @@ class _Trajectory:
         windows = self.windows + 1
         mean = self.scale + (scale - self.scale) / windows
         new = _Trajectory(self.displacement + step, self.unbroken + step, shift, path, windows, mean)
-        proved = new.travels and abs(new.unbroken) > MIN_TRAVEL_HEIGHTS and windows >= MIN_WINDOWS
+        proved = new.travels and abs(new.unbroken) > MIN_TRAVEL_HEIGHTS and windows >= MIN_SIGHTINGS
         return replace(new, confirmed=(self.confirmed or proved) and path - abs(shift) < MIN_TRAVEL_HEIGHTS)
 
 

@@ -15,12 +15,13 @@ from vparse.scoring.parsed import CORRECTED
 from vparse.scoring.scorer import TOP
 from vparse.scoring.step import Runs, Step, Tracked
 from vparse.types import Array
+from vparse.vision.geometry import BOX_NOISE
 from vparse.vision.objects import Objects
 
 USUAL_NATS = 1.0  # the mean of −log p over normal objects, down to which an example excuses
 MIN_NATS = -math.log(TOP)  # under which no reason needs an excuse, as it is not in its tail
 REACH_HEIGHTS = 2.0  # from its place, within which an example excuses in full
-REACH_SHARE = 0.3  # the same, as a share of its width and height, and of its descriptor's length
+REACH_SHARE = 2 * BOX_NOISE  # the same, as a share of its width and height, and of its descriptor's length
 MARGIN = 1.25  # an example excuses this many times its own excess
 
 

@@ -9,6 +9,7 @@ from datetime import datetime
 from vparse.scoring.sequences import JITTER
 from vparse.types import Array
 from vparse.vision.frames import USUAL_RATE
+from vparse.vision.geometry import BOX_NOISE
 
 CAMERA_STATES = ("moved", "blurred", "relit", "blank", "frozen", "changed", "unexplained", "cluttered")
 
@@ -128,7 +129,6 @@ class FrameResult:
 
 MAX_GAP_SECONDS = 1.0  # without an abnormal object, after which a thing's event is over
 MIN_SECONDS = 0.4  # for which a thing must be abnormal to be an event, unless it raised the alarm
-MARGIN_HEIGHTS = 0.15  # between two boxes that touch
 LOST_HEIGHTS = 1.0  # from where a thing's track broke off, within which a new one continues it
 
 
@@ -188,13 +188,13 @@ class GrowingEvent:
             self.shares.update(obj.shares)
             self.labels.update(filter(None, [obj.label]))
 
-    def touches(self, obj: Detection, heights: float = MARGIN_HEIGHTS) -> bool:
+    def touches(self, obj: Detection, heights: float = BOX_NOISE) -> bool:
         return any(touch(obj, other, heights) for other in self.objects)
 
     def reaches(self, obj: Detection, in_view: set[int]) -> bool:
         """Whether a new track may continue it: from further off, if none of its own tracks is in view."""
         is_lost = in_view.isdisjoint(other.id for other in self.objects)
-        return self.worst is None or self.touches(obj, LOST_HEIGHTS if is_lost else MARGIN_HEIGHTS)
+        return self.worst is None or self.touches(obj, LOST_HEIGHTS if is_lost else BOX_NOISE)
 
     def join(self, younger: "GrowingEvent") -> None:
         if younger.score > self.score:

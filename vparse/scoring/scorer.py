@@ -24,7 +24,7 @@ from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs
 from vparse.scoring.tracking import MAX_HIDDEN_SECONDS, histories
 from vparse.settings import setting
 from vparse.types import Array
-from vparse.vision.frames import UNSCORED, UNUSABLE
+from vparse.vision.frames import MIN_EXAMPLES, UNSCORED, UNUSABLE
 from vparse.vision.objects import Track, joined
 from vparse.vision.table import TRACK
 
@@ -110,7 +110,6 @@ def posterior(scores: ArrayLike, prior: float) -> Array:
 
 # The alarm threshold, from a rate of false alarms, and what the training footage can vouch for.
 
-MIN_TAIL_FRAMES = 10  # training frames above the threshold, with fewer of which it is mostly extrapolated
 MIN_TRACKS = 3  # that must reach a quantile of the frames' scores, for it to be trusted
 
 
@@ -177,13 +176,13 @@ def hourly(events: int, seconds: float) -> tuple[float, float, float]:
 
 def warn_if_short(frames: int, rate: float) -> None:
     """Say so if the training frames are too few to show a rate of false alarms."""
-    if frames * rate < MIN_TAIL_FRAMES:
+    if frames * rate < MIN_EXAMPLES:  # above the threshold
         log.warning(
             "%d training frames are too few for false alarms in %.3g%% of frames, so the threshold is a "
             "guess; give %d frames or more, or raise score.false_alarms",
             frames,
             100 * rate,
-            math.ceil(MIN_TAIL_FRAMES / rate),
+            math.ceil(MIN_EXAMPLES / rate),
         )
 
 

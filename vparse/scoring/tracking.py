@@ -11,13 +11,12 @@ from vparse.scoring.step import Step, Tracked
 from vparse.settings import setting
 from vparse.types import Array
 from vparse.vision.frames import Flag, step_of
-from vparse.vision.geometry import shared_area
+from vparse.vision.geometry import BOX_NOISE, shared_area
 from vparse.vision.objects import STAY_SECONDS, Track, extended
 from vparse.vision.proposals.given import GIVEN, SIGHTED
 from vparse.vision.table import COLOURS
 
-# The deviations of what a track predicts for the next window.
-PLACE_HEIGHTS = 0.15
+# The deviations of what a track predicts for the next window. That of its place is BOX_NOISE.
 DRIFT = 0.35  # of the way that it was expected to travel while it was hidden
 TURN_HEIGHTS = 0.1  # of its step in a window's time
 SIZE = 0.2  # of the height's logarithm
@@ -146,8 +145,8 @@ def _costs(known: _States, now: _States, frames: int) -> Array:
         return np.square(vectors).sum(axis=2) / height**2
 
     travel = lag * (known.velocity[:, None] + now.velocity) / 2
-    spread = hidden + (DRIFT / PLACE_HEIGHTS) ** 2 * squared(travel) * (1 - 1 / hidden / 2)
-    miss = squared(now.place - known.place[:, None] - travel) / PLACE_HEIGHTS**2
+    spread = hidden + (DRIFT / BOX_NOISE) ** 2 * squared(travel) * (1 - 1 / hidden / 2)
+    miss = squared(now.place - known.place[:, None] - travel) / BOX_NOISE**2
     place = miss / (2 * spread) + np.log(spread)
     # The other cues have Cauchy's tails, as someone who passes in front may change any of them utterly.
     turn = np.log1p(squared(frames * (now.velocity - known.velocity[:, None])) / (TURN_HEIGHTS**2 * hidden))
@@ -163,7 +162,7 @@ def _update(now: _States, rows: Array, before: _States) -> None:
     now.height[rows] += past * (before.height - now.height[rows])
     now.colour[rows] += past[:, None] * (before.colour - now.colour[rows])
     now.velocity[rows] += (before.velocity - now.velocity[rows]) / 2
-    still = np.hypot(*(now.place[rows] - before.place).T) < PLACE_HEIGHTS * before.height
+    still = np.hypot(*(now.place[rows] - before.place).T) < BOX_NOISE * before.height
     now.rest[rows] = np.where(still, before.rest + now.seconds[rows] - before.seconds, before.rest / 2)
 
 

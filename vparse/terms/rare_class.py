@@ -7,10 +7,9 @@ import numpy as np
 
 from vparse.model.kinds import TrackReadout
 from vparse.types import Array
+from vparse.vision.frames import MIN_SIGHTINGS
 from vparse.vision.objects import Track
 from vparse.vision.table import LABEL, decoded, encoded
-
-VOTES = 4  # the latest windows that vote on a track's label; one that lacks it is a vote against
 
 
 class RareClass(TrackReadout):
@@ -31,7 +30,7 @@ class RareClass(TrackReadout):
         labelled = [Counter(filter(None, track.labels)) for track in tracks if LABEL in track.columns]
         shares: Counter[str] = Counter()
         for votes in labelled:
-            shares.update({label: min(count / VOTES, 1) for label, count in votes.items()})  # type: ignore[arg-type]
+            shares.update({label: min(count / MIN_SIGHTINGS, 1) for label, count in votes.items()})  # type: ignore[arg-type]
         return {"labels": encoded([*shares]), "tracks": np.array([*shares.values()], float)}
 
     def score(self, tracks: Sequence[Track]) -> list[float]:
@@ -42,4 +41,5 @@ class RareClass(TrackReadout):
         def surprise(label: str) -> float:
             return float(np.log((total + 1) / (seen.get(label, 0) + 1))) if label else 0.0
 
-        return [sum(map(surprise, track.labels[-VOTES:])) / VOTES for track in tracks]
+        # The latest windows vote, and one that lacks the label is a vote against it.
+        return [sum(map(surprise, track.labels[-MIN_SIGHTINGS:])) / MIN_SIGHTINGS for track in tracks]

@@ -131,6 +131,8 @@ def ranked(stack: Array, rank: int | Array) -> Array:
 
 
 USUAL_RATE = 25.0  # frames a second, where neither the clip nor the scene has a rate
+MIN_SIGHTINGS = 4  # frames, windows or tracks that must show the same thing, as fewer may agree by chance
+MIN_EXAMPLES = 10  # from which a size, a rate or a correlation is estimated
 
 
 class Flag(IntFlag):

@@ -14,9 +14,10 @@ from vparse.compiled import kernel
 from vparse.types import Array
 
 MAX_GAP_HEIGHTS = 0.25  # between the parts of an object whose foreground has broken up
+NEAR_HEIGHTS = 0.6  # from an object's centre, within which something is in the same place
 SMALLEST = 6.0  # pixels; nothing shorter has a shape
 MIN_PIXELS = 2 * SMALLEST  # of a segment: so tall, and two pixels wide
-HEIGHT_SIGMA = 0.15  # the deviation of the logarithm of a lone object's height, on one row
+BOX_NOISE = 0.15  # the share of its height by which an object's box is usually off, in place or in size
 
 
 def shared_area(first: Array, second: Array) -> Array:

@@ -14,13 +14,13 @@ from scipy.spatial.distance import cdist
 
 from vparse.compiled import compiled
 from vparse.types import Array
+from vparse.vision.frames import MIN_SIGHTINGS
+from vparse.vision.geometry import NEAR_HEIGHTS
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS, medians, slopes, spacing_of
 from vparse.vision.table import Hypotheses, stacked
 from vparse.vision.window import Window
 
-MIN_FRAMES = 4  # in fewer, any course is nearly a straight line
 UNKNOWN_WOBBLE = 1.0  # of an object that cannot be followed: far more than any walker's
-NEAR_HEIGHTS = 0.6  # from an object's centre within which points may be part of the same thing
 
 
 def _measure_gait(window: Window, on: Array) -> dict[str, Array]:
@@ -46,7 +46,7 @@ def _measure_gait(window: Window, on: Array) -> dict[str, Array]:
     travel = np.linalg.norm(courses, axis=1) / np.sqrt(frames)
     bulk = count * np.square(travel / (travel + 2 * noise) * spacing_of(window.perspective.typical) / usual)
 
-    known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_FRAMES)
+    known = owned.any(axis=1) & (len(set(window.numbers)) >= MIN_SIGHTINGS)  # or any course is straight
     wobble = np.where(known, wobble, UNKNOWN_WOBBLE)
     columns = {"own_velocity": velocity, "wobble": wobble, "bulk": known * bulk}
     return {name: column.astype(np.float32) for name, column in columns.items()}
@@ -210,7 +210,6 @@ def joined(tables: Sequence[Objects]) -> Objects:
 
 
 MAX_ROWS = 256  # of a track
-STAY_HEIGHTS = 0.6  # within which an object is in one place
 STAY_SECONDS = 2.0  # for which it must be, to count as staying
 TIME, CLEARANCE = "time in seconds", "clearance in heights"
 MAX_STRAYS = 2  # consecutive rows that may lie elsewhere without ending a stay
@@ -274,7 +273,7 @@ class Track(Objects):
 
     def _arrival(self, last: int) -> int:
         places = self.tubes[: last + 1, self.tubes.shape[1] // 2, :2].astype(float)
-        return _arrival(places, STAY_HEIGHTS * float(self.perspective.height(places[-1, 1])))
+        return _arrival(places, NEAR_HEIGHTS * float(self.perspective.height(places[-1, 1])))
 
     def __repr__(self) -> str:
         return f"<Track {self.id}: {len(self)} rows, from {self.times[0]:.4g} s to {self.times[-1]:.4g} s>"

@@ -27,7 +27,7 @@ from vparse.scoring.tracking import histories
 from vparse.terms import Location, Place, Staying
 from vparse.types import Array, Progress
 from vparse.vision.background.registration import Registration
-from vparse.vision.frames import USUAL_RATE
+from vparse.vision.frames import MIN_SIGHTINGS, USUAL_RATE
 from vparse.vision.geometry import region
 from vparse.vision.objects import Objects
 from vparse.vision.proposals.given import GIVEN
@@ -101,7 +101,6 @@ def preview_frame(
 
 # Finding the few abnormal tracks of the training footage, which would otherwise be learned as normal.
 
-MIN_WINDOWS = 4  # that must be abnormal, with no two normal ones between: fewer may be a fault of the parse
 MAX_SHARE = 0.25  # of the windows; if more seem abnormal, that is how the footage is
 
 
@@ -133,7 +132,7 @@ def _abnormal(ids: Sequence[Array], scores: Sequence[Array], start: int, limit: 
     worst = np.array([row.max(initial=0) for row in scores])
     over, held = worst > limit, np.zeros(len(ids), bool)
     for span in runs_of(over | np.append(False, over[:-1])):  # which bridges gaps of one window
-        if over[span].sum() >= MIN_WINDOWS:
+        if over[span].sum() >= MIN_SIGHTINGS:  # fewer may be a fault of the parse
             tracks = np.concatenate(ids[span])[np.concatenate(scores[span]) > limit]
             seen = np.flatnonzero([np.isin(present, tracks).any() for present in ids])
             held[seen[0] : seen[-1] + 1] = True

@@ -27,7 +27,7 @@ from vparse.types import Array, Progress
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.camera import Camera, pack_camera, stage_classes, unpack_camera
 from vparse.vision.frames import Frames, Picture, WorkingFrame
-from vparse.vision.geometry import HEIGHT_SIGMA, SMALLEST, Perspective
+from vparse.vision.geometry import BOX_NOISE, SMALLEST, Perspective
 from vparse.vision.gradients import COLUMNS, ROWS
 from vparse.vision.proposals.given import Boxed, Confidence, GivenBoxes, size_of_boxes
 from vparse.vision.proposals.object_size import learn_size, measure_travel, shows_objects
@@ -85,7 +85,7 @@ class Survey:
             probed = perspective.typical if perspective else first[1] / HEIGHTS_IN_VIEW
             best = min(most, zoom * settings.window.height / probed)
             # A change within the objects' own spread is not worth reading the clips again.
-            working = scaled(size, best) if abs(math.log(best / zoom)) > HEIGHT_SIGMA else first
+            working = scaled(size, best) if abs(math.log(best / zoom)) > BOX_NOISE else first
             perspective = perspective and perspective.scaled(working[1] / first[1])
         if working != first or waiting:
             del sample  # so that two samples are never in memory at once

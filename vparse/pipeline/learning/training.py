@@ -22,11 +22,11 @@ from vparse.scoring.sequences import batches, neighbourhoods, renumbered, spread
 from vparse.solve import Claim
 from vparse.types import Array, Progress
 from vparse.vision.camera import Camera
-from vparse.vision.frames import USUAL_RATE, Snippet, is_foreground
+from vparse.vision.frames import MIN_EXAMPLES, USUAL_RATE, Snippet, is_foreground
 from vparse.vision.geometry import overlap
 from vparse.vision.objects import Objects, joined
 from vparse.vision.proposals.given import GIVEN
-from vparse.vision.proposals.sliding import MIN_EXAMPLES, lone_objects_in
+from vparse.vision.proposals.sliding import lone_objects_in
 from vparse.vision.window import AFTER, BEFORE, Window
 
 # The first prototypes: compact Ward clusters of the foreground segments that are one object each.

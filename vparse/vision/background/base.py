@@ -19,7 +19,16 @@ import numpy as np
 from vparse.types import Array
 from vparse.vision.background.light import Light
 from vparse.vision.background.registration import MIN_FOUND, Landmarks, Pair, Registration, steadied
-from vparse.vision.frames import Frames, Picture, Snippet, dilated, edge_strength, is_foreground, local_mean
+from vparse.vision.frames import (
+    MIN_SIGHTINGS,
+    Frames,
+    Picture,
+    Snippet,
+    dilated,
+    edge_strength,
+    is_foreground,
+    local_mean,
+)
 from vparse.vision.geometry import MAX_GAP_HEIGHTS, MIN_PIXELS, Perspective
 from vparse.vision.gradients import integral_image
 from vparse.vision.settings import ForegroundSettings
@@ -158,7 +167,6 @@ class View:
 
 
 UPDATE_SECONDS = 0.5  # between the frames to which the background adapts
-MIN_STEADY_FRAMES = 4  # that must show the same thing in one place, at a low frame rate
 MAJORITY = 0.6  # the share of a segment's pixels that decides for all of it
 NOTABLE_AREAS = 0.12, 0.6  # from which a change is reported: one that arrived, and one that came from nowhere
 LOW = 0.6  # usual heights up to which a thing is a bag or a caption, and no object
@@ -257,7 +265,7 @@ class Absorber:
 
     def _older(self, ages: Array, seconds: float) -> Array:
         """At a low frame rate a few frames may agree by chance, so a short wait is counted in frames."""
-        return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, MIN_STEADY_FRAMES))
+        return ages >= max(seconds / self.seconds, min(seconds / UPDATE_SECONDS, MIN_SIGHTINGS))
 
 
 MAX_GROWTH = 1.15  # of the foreground within a window; past it, the middle frame's light no longer fits

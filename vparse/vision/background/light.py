@@ -13,6 +13,7 @@ from vparse.io.video.clip import NEUTRAL
 from vparse.types import Array
 from vparse.vision.background.registration import robust_fit
 from vparse.vision.frames import BYTES, NEIGHBOURS, Picture, deviation, halved, median, square
+from vparse.vision.geometry import BOX_NOISE
 
 DARK = 20.0  # grey levels added before the logarithm, so that noise in the dark stays small
 CELL = 4  # pixels: the side of the cells in which light is measured
@@ -20,7 +21,6 @@ MIN_EDGE, EDGE_DEVIATIONS = 9.0, 2.5  # a step over two pixels that neither ligh
 MAX_SHADE, MAX_TINT = 36, 6  # by which light may differ from its wide surroundings, in brightness and colour
 CLIPPED = 250  # grey levels from which the sensor may have saturated
 MIN_TONE_SLOPE = 0.2  # keeps the tone curve invertible
-GAP_HEIGHTS = 0.15  # on either side of an object's edge, that may belong to it
 MIN_SATURATION = 0.3  # as a share of the scene's; with less, the camera has gone grey
 FILL_WEIGHTS = 50, 1, 0.1, 0.002  # of a cell's own light, its neighbours', those further, and the wide median
 
@@ -128,7 +128,7 @@ def _steps(image: Array) -> Array:
 
 def _smooth_parts(planes: list[Array], edges: Array, height: float) -> list[Array]:
     """Each plane of cells, carried across the objects from the cells around them."""
-    reach = max(1, round(GAP_HEIGHTS * height / CELL))
+    reach = max(1, round(BOX_NOISE * height / CELL))  # so near an edge, a cell may be the object's
     objects = cv2.morphologyEx((edges > 2).view(np.uint8), cv2.MORPH_CLOSE, square(2 * reach + 1))
     outlines = cv2.findContours(objects, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     objects = cv2.dilate(cv2.drawContours(objects, outlines, -1, 1, cv2.FILLED), NEIGHBOURS)

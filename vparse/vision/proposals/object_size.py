@@ -14,7 +14,7 @@ import numpy as np
 from vparse.types import Array
 from vparse.vision.background.base import Background
 from vparse.vision.frames import Picture
-from vparse.vision.geometry import HEIGHT_SIGMA, SMALLEST, Perspective, bridged, room, segments
+from vparse.vision.geometry import BOX_NOISE, SMALLEST, Perspective, bridged, room, segments
 
 POINTS = 300  # that are tracked from one frame
 MAX_PATCH_ERROR = 20  # grey levels, past which a point is lost
@@ -96,17 +96,17 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     typicals = np.geomspace(max(height.min(), SMALLEST), max(height.max(), SMALLEST), 100)
     slopes = np.linspace(0, np.sqrt(2), 30) ** 2  # 2 is the slope of a camera at head height
     lines = np.maximum(typicals[:, None, None] + slopes[:, None] * (y - row), 1)
-    on_line = votes * np.exp(-0.5 * (np.log(height / lines) / HEIGHT_SIGMA) ** 2)
+    on_line = votes * np.exp(-0.5 * (np.log(height / lines) / BOX_NOISE) ** 2)
     in_shape = np.exp(-0.5 * (np.log(aspect[:, None] / np.geomspace(*ASPECTS, 25)) / ASPECT_SIGMA) ** 2)
     support = on_line @ in_shape / (1 + SLOPE_PENALTY * slopes[:, None])
     t, s, a = np.unravel_index(support.argmax(), support.shape)
 
     line = Perspective(float(typicals[t]), row, float(slopes[s]), 1, least=0)
     for _ in range(2):  # refine the best line without the penalty, which would bias its slope
-        on_line = votes * np.exp(-0.5 * (np.log(height / line.height(y)) / HEIGHT_SIGMA) ** 2)
+        on_line = votes * np.exp(-0.5 * (np.log(height / line.height(y)) / BOX_NOISE) ** 2)
         weights = on_line * in_shape[:, a] + 1e-12
         misses = height - line.height(y)
-        lever = np.average((y - row) ** 2, weights=weights) + (HEIGHT_SIGMA * line.typical) ** 2
+        lever = np.average((y - row) ** 2, weights=weights) + (BOX_NOISE * line.typical) ** 2
         slope = np.clip(line.slope + np.average(misses * (y - row), weights=weights) / lever, 0, slopes[-1])
         typical = max(line.typical + np.average(misses, weights=weights), SMALLEST)
         line = replace(line, typical=float(typical), slope=float(slope))
@@ -114,7 +114,7 @@ def learn_perspective(boxes: Array, votes: Array) -> Perspective:
     def quantile(values: Array, share: float) -> float:
         return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
-    smallest = float(line.height(np.array(quantile(y, FAR_ROW_QUANTILE))) * np.exp(-HEIGHT_SIGMA))
+    smallest = float(line.height(np.array(quantile(y, FAR_ROW_QUANTILE))) * np.exp(-BOX_NOISE))
     least = max(smallest / line.typical, Perspective.least)
     proportions = float(np.clip(quantile(aspect, ASPECT_QUANTILE), *ASPECTS))
     return replace(line, aspect=proportions, least=min(least, 1))

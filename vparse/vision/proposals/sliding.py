@@ -19,6 +19,7 @@ from vparse.compiled import inlined, kernel
 from vparse.io.arrays import checked
 from vparse.types import Array
 from vparse.vision.background.base import Foreground
+from vparse.vision.frames import MIN_EXAMPLES
 from vparse.vision.geometry import Perspective, bridged, overlap, region, segments, shared_area, suppress
 from vparse.vision.gradients import LENGTH, foreground_share, pooled
 from vparse.vision.proposals.tubes import MIN_SPEED_HEIGHTS, Tubes, build_tubes, slopes, track_points
@@ -28,7 +29,6 @@ from vparse.vision.table import Hypotheses
 MAX_LOG_SCALE, MAX_LOG_ASPECT = 0.25, 0.5  # how far a lone object's height and aspect are from the usual
 MAX_SHIFT = 0.7  # of its size, by which a box is moved off an object to count as background
 MAX_EMPTY = 0.1  # the share of foreground in a box of plain background
-MIN_EXAMPLES = 10
 SVM_C = 0.01
 
 

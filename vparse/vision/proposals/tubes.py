@@ -13,10 +13,10 @@ import numpy as np
 
 from vparse.compiled import compiled, kernel
 from vparse.types import Array
+from vparse.vision.geometry import BOX_NOISE
 
 POINTS_PER_HEIGHT, MAX_POINTS = 11, 700
 MAX_MEMBERS = 48  # of a group that its median is taken of; a normal object has fewer points
-MAX_BEND_HEIGHTS = 0.15  # by which the step of a point may change from frame to frame; with more, it slipped
 MIN_SPEED_HEIGHTS = 0.005  # a frame; a slower motion is lost in the tracker's noise
 MIN_TEXTURE = 2e-5  # eigenvalue of a patch that can be tracked: a slope of about one grey level a pixel
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 10, 0.03)
@@ -56,8 +56,9 @@ def track_points(images: Sequence[Array], middle: int, masks: Sequence[Array], h
             guess = 2 * start - paths[:, min(2 * known - t, len(images) - 1)]
         paths[:, t], status, _ = follow(images[known], images[t], start, guess, maxLevel=0)
         alive &= status.ravel() == 1
+    # A point has slipped if its step changes by more than a box is off.
     bend = np.abs(np.diff(paths, 2, axis=1)).max(axis=(1, 2), initial=0)
-    return paths[alive & (bend < MAX_BEND_HEIGHTS * height)] + (corner + 0.5).astype(np.float32)
+    return paths[alive & (bend < BOX_NOISE * height)] + (corner + 0.5).astype(np.float32)
 
 
 def _starts(image: Array, foreground: Array, spacing: int) -> Array:
