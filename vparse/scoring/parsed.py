@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress, pairwise, starmap
 
 import numpy as np
@@ -31,7 +32,7 @@ class Parsed:
     strays: Array | None = None  # (rows, columns): `stray_shares`, if there were pixels
     rate: float = USUAL_RATE  # frames a second, for a clip without times
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         """The time of the middle frame. Where neither clip nor scene has a rate, a second is 25 frames."""
         number = self.numbers[len(self.numbers) // 2]

@@ -35,23 +35,21 @@ class Agitation(TrackReadout):
     least: float = setting(0.02, "prior: the least usual peak, as of someone who gestures", low=1e-6)
 
     def learn(self, tracks: Sequence[Track]) -> dict[str, Array]:
-        changes = (self._excess(track, slice(None)).max() for track in tracks)
+        changes = (self._excess(track, last) for track in tracks for last in range(len(track)))
         # Most peaks are 0, so the scale comes from the highest: of n exponential ones, that is log n means.
         return {"usual": np.array(max(changes, default=0.0) / np.log(len(tracks) + math.e))}
 
     def score(self, tracks: Sequence[Track]) -> Array:
-        changes = np.array([self._excess(track, slice(-1, None))[0] for track in tracks])
+        changes = np.array([self._excess(track, len(track) - 1) for track in tracks])
         return changes / np.maximum(self.learned["usual"], self.least)
 
-    def _excess(self, track: Track, ends: slice) -> Array:
-        """The mean change that travel does not explain, over the `seconds` up to each of some rows."""
-        last = np.arange(len(track))[ends]
-        first = np.minimum(track.times.searchsorted(track.times[last] - self.seconds), last - 2)
-        within = (first[:, None] <= np.arange(len(track))) & (np.arange(len(track)) <= last[:, None])
-        usual = track.perspective.height(track.y[last])
-        change = within @ (track.change * (track.change > FLICKER) * track.width * track.height) / usual**2
-        excess = change - WALKING * np.hypot(*(within @ track.own_velocity).T) / usual
-        excess[(first < 0) | track.cluttered[last] | (excess < 0)] = 0  # clutter changes every box
-        for n in np.flatnonzero(excess):
-            excess[n] *= solidity(track.where(within[n])) / within[n].sum()
-        return excess
+    def _excess(self, track: Track, last: int) -> float:
+        """The mean change that travel does not explain, over the `seconds` up to one row."""
+        first = min(int(track.times.searchsorted(track.times[last] - self.seconds)), last - 2)
+        if first < 0 or track.cluttered[last]:  # clutter changes every box
+            return 0.0
+        rows, usual = slice(first, last + 1), float(track.perspective.height(track.y[last]))
+        change, areas = track.change[rows], track.width[rows] * track.height[rows]
+        travel = math.hypot(*track.own_velocity[rows].sum(axis=0).tolist())
+        excess = float((change * (change > FLICKER)) @ areas) / usual**2 - WALKING * travel / usual
+        return excess * solidity(track.where(rows)) / len(change) if excess > 0 else 0.0
