@@ -26,7 +26,7 @@ from vparse.scoring.sequences import spread
 from vparse.types import Array, Progress
 from vparse.vision.background.base import Background, GivenForeground
 from vparse.vision.camera import Camera, pack_camera, stage_classes, unpack_camera
-from vparse.vision.frames import Frames, Picture, WorkingFrame
+from vparse.vision.frames import MIN_EXAMPLES, Frames, Picture, WorkingFrame
 from vparse.vision.geometry import BOX_NOISE, SMALLEST, Perspective
 from vparse.vision.gradients import COLUMNS, ROWS
 from vparse.vision.proposals.given import Boxed, Confidence, GivenBoxes, size_of_boxes
@@ -211,10 +211,9 @@ def _confidence(frames: Sequence[Boxed], perspective: Perspective, empty: bool) 
 
 # Made-up objects for an empty view. Only the parser is fitted on them, and never what counts as normal.
 
-RUNS = 12
 FRAMES, DUMMIES = 25, 4  # in each run
 HEIGHTS_IN_VIEW = 9  # the view's height over an object's, unless a size is stated; larger ones are found too
-ASPECT = 0.45  # an object's width over its height
+ASPECT = 0.5  # an object's width over its height
 MAX_SPEED_HEIGHTS = 0.08  # a frame
 CONTRASTS = 25, 90  # grey levels, between which a dummy differs from the view
 
@@ -230,7 +229,7 @@ def _empty_view(sample: Sample, height: float) -> list[Run]:
         )
     rng, rate = np.random.default_rng(sample.settings.seed), sample.runs[0].rate
     frames = cycle(frame for run in sample.runs for frame in run.frames if frame.picture)
-    return [Run(n, rate, [*_crossed([*islice(frames, FRAMES)], height, rng)]) for n in range(RUNS)]
+    return [Run(n, rate, [*_crossed([*islice(frames, FRAMES)], height, rng)]) for n in range(MIN_EXAMPLES)]
 
 
 def _crossed(frames: Sequence[WorkingFrame], usual: float, rng: np.random.Generator) -> Frames:
