@@ -10,6 +10,9 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
+# OpenBLAS's idle threads would spin on the core that the other worker needs. The workers inherit this.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

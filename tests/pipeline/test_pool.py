@@ -8,12 +8,14 @@ import threading
 import time
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import vparse
 from vparse.io.arrays import digest
 from vparse.pipeline.contents import flatten
 from vparse.pipeline.workers import open_pool
 from vparse.scoring.sequences import read_ahead
+from vparse.synthetic import Walkway
 
 
 def files(folder):
@@ -154,6 +156,21 @@ def test_this_process_takes_back_the_tasks_that_wait_for_a_busy_worker(tmp_path)
 
     with open_pool(2) as pool:
         assert [mine for _, mine in pool.map(task, range(10))] == [False] * 2 + [True] * 8
+
+
+def test_a_stream_scores_on_one_thread_and_leaves_the_callers_threads_alone(scene):
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    def frames():
+        for frame in Walkway(seed=1).render(10).frames:
+            inside.append(threads())
+            yield frame
+
+    inside = []
+    with threadpool_limits(2):
+        outside = [threads() for _ in vparse.stream(scene, frames(), verify="none")]
+    assert (inside[-1], outside) == ({1}, [{2}] * 10)
 
 
 def test_reading_ahead_keeps_the_order_and_the_error_and_a_bound():

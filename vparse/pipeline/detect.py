@@ -32,7 +32,7 @@ from vparse.pipeline.parsing import painters
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
 from vparse.pipeline.tracks import TrackView, refuse_with_tracks
-from vparse.pipeline.workers import PARSING, open_pool
+from vparse.pipeline.workers import PARSING, made_on_one_thread, open_pool
 from vparse.results.folder import RunFolder
 from vparse.results.reader import Run, read_run
 from vparse.results.writer import ClipWriter
@@ -280,7 +280,7 @@ def stream(
             yield from present(analysis.scene, clip, parses, pixels, request.zone)
         analysis.checker.conclude()
 
-    return results()
+    return made_on_one_thread(results())
 
 
 def prepare(

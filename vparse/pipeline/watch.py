@@ -30,6 +30,7 @@ from vparse.pipeline.intake import Classes, Detecting
 from vparse.pipeline.overlay import Overlay, thumbnail
 from vparse.pipeline.presenter import present
 from vparse.pipeline.scene import Scene
+from vparse.pipeline.workers import made_on_one_thread
 from vparse.results.folder import RunFolder
 from vparse.results.keeping import PARTS, GrowingClip, Keeper, Limit
 from vparse.results.reader import ClipResult
@@ -412,7 +413,7 @@ def _notices(
         highest = 0  # of the objects' ids
         while connected:
             # Each connection is scored to its end, so that what came just before a camera was cut is told.
-            for result in _results(analysis, feed, highest):
+            for result in made_on_one_thread(_results(analysis, feed, highest)):
                 highest = max([highest, *(obj.id for obj in result.objects)])
                 if archive:
                     archive.add(result)

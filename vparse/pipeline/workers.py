@@ -21,9 +21,13 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from vparse.errors import InputError
 from vparse.io.writing import naming
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 LARGE_BLOCK = 30 * 2**20  # bytes; just under the most that glibc adapts to
 
@@ -35,7 +39,6 @@ def one_thread() -> AbstractContextManager[Any]:
     """
     import cv2
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
 
     # Once glibc has freed a large block, it keeps the smaller ones that every window allocates again.
     np.empty(LARGE_BLOCK, np.uint8)
@@ -44,6 +47,17 @@ def one_thread() -> AbstractContextManager[Any]:
     cv2.setNumThreads(1)
     stack.enter_context(threadpool_limits(1))
     return stack
+
+
+def made_on_one_thread(items: Iterator[Item]) -> Iterator[Item]:
+    """The items, each made with BLAS on one thread, as idle ones spin. In between, the caller has its own."""
+    libraries = ThreadpoolController()
+    while True:
+        with libraries.limit(limits=1):
+            item = next(items, None)
+        if item is None:
+            return
+        yield item
 
 
 # What runs inside a worker.
@@ -83,8 +97,6 @@ def _call(packed: bytes) -> Any:
 
 # Running tasks so that their results come in order.
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 QUEUED = 2  # tasks per worker: one that runs and one that waits
 
