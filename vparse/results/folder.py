@@ -22,7 +22,7 @@ from vparse.io.text import read_json
 from vparse.io.video.clip import Clip
 from vparse.io.writing import atomic, clear_drafts, copy_access, locked, make_folder, require_replaceable
 from vparse.results import reader
-from vparse.results.reader import FORMAT, INDEX, VERSION, Json, as_json, write_json
+from vparse.results.reader import FORMAT, INDEX, VERSION, Json, as_json, is_folder_name, write_json
 from vparse.results.writer import DETECTIONS, TABLES, ClipWriter
 from vparse.types import PathLike
 
@@ -88,7 +88,6 @@ class RunFolder:
 
     Results belong together if the scene's `fingerprint` and the settings are equal, so the settings hold
     all that changes the files, and nothing else. Use it from one thread, in a `with` block or with `close`.
-    Clips come from `find_clips` or `find_tracks`, which give them names that are safe for folders.
 
     What was watched cannot be made again, so it stays in the index, whatever its scene and settings were.
     `force` lets a run replace what it would otherwise refuse to, but for its inputs.
@@ -213,7 +212,7 @@ class RunFolder:
     def _require_room(self, clip: Clip, inputs: Sequence[PathLike] = ()) -> None:
         """Refuse to replace an input, a file of the user's, or results that cannot be made again."""
         folder = self.directory / clip.name
-        if not os.path.lexists(folder):
+        if not (is_folder_name(clip.name) and os.path.lexists(folder)):
             return
         is_input = any(folder.resolve() == Path(path).resolve() for path in inputs)
         if is_input or folder.is_symlink() or not folder.is_dir():
@@ -247,6 +246,8 @@ class RunFolder:
     @contextmanager
     def writing(self, clip: Clip, terms: Sequence[str], pixels: bool) -> Iterator[ClipWriter]:
         """A writer whose files take their place only if the block ends without an error."""
+        if not is_folder_name(clip.name):
+            raise InputError(f"{clip.name!r} cannot be a folder's name; give the clip another")
         # Taken before reading, so that a file that grows meanwhile does not count as finished next time.
         self._fingerprint(clip)
         draft, target = self._scratch / secrets.token_hex(6), self.directory / clip.name
@@ -297,8 +298,9 @@ class RunFolder:
 
     def failed(self, clip: Clip, message: str) -> None:
         """Record why a clip has no results."""
-        self._clips[clip.name] = {"state": "failed", "source": clip.source, "error": message}
-        self._save()
+        if is_folder_name(clip.name):
+            self._clips[clip.name] = {"state": "failed", "source": clip.source, "error": message}
+            self._save()
 
     def verified(self, checks: Iterable[Any]) -> None:
         """Add to the list of what was verified."""
