@@ -48,7 +48,7 @@ def assert_as_enumerated(problem, parses, energies):
     assert problem.posterior().log_evidence == pytest.approx(logsumexp(-energies))
 
 
-@pytest.mark.parametrize(("seed", "scale"), list(enumerate(SCALES)))
+@pytest.mark.parametrize(("seed", "scale"), list(enumerate(2 * SCALES)))
 def test_linear_constraints_of_any_scale_give_the_answers_of_enumeration_and_cvxpy(
     formula, all_parses, seed, scale
 ):

@@ -87,8 +87,7 @@ def terms(p):
 def test_terms_of_ones_own_and_their_parameters(name):
     p = cp.Parameter(nonneg=True, value=1.0)
     problem, dz = small().add(RIDGE, Penalty("mine", terms(p)[name])), np.arange(10.0).reshape(5, 2) % 3
-    # The weights' gradient follows from the costs' by one formula, whatever the term.
-    check_arrays(problem, ["cost", "weight"] if name in ("ridge", "cap", "own variable") else ["cost"], dz=dz)
+    check_arrays(problem, ["cost", "weight"], dz=dz)
     gradient, ends = p.gradient, []
     for p.value in 1 + 1e-5, 1 - 1e-5:
         ends.append(value_of(problem, dz))

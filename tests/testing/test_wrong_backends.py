@@ -228,8 +228,7 @@ def shuffling(problem, tol):
 
 test_fast_passes = backend_tests("fast", cases=BANK)
 test_an_honest_function_passes = backend_tests(shuffling, cases=BANK)
-# The solvers' own tests hold it to a tighter tolerance on the last three, which have the size of a window.
-test_cvxpy_passes = pytest.mark.slow(backend_tests("cvxpy", cases=bank(conic=True)[:-3]))
+test_cvxpy_passes = pytest.mark.slow(backend_tests("cvxpy", cases=bank(conic=True)))
 
 
 def test_a_first_order_solver_of_ones_own_passes_what_it_supports():

@@ -42,8 +42,9 @@ def assert_near(posterior, truth):
 
 
 @pytest.mark.slow
-def test_forty_linked_causes():
-    problem = network(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_forty_linked_causes(seed):
+    problem = network(seed)
     assert_near(problem.posterior(exact=False, effort=0.3), problem.posterior().marginals)
 
 

@@ -72,13 +72,13 @@ def test_extreme_numbers_are_proved(problem):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", terms(np.random.default_rng(0), (1, 1)))
 def test_no_parse_beats_the_bound_under_extras(kind, extended, monkeypatch):
-    for seed in range(6):
+    for seed in range(12):
         random = np.random.default_rng([seed, *kind.encode()])
         plain = rivals(random)
         builds, within = terms(random, plain.cost.shape), random.choice([0, 0.1, 1])
         names = {kind, random.choice(list(builds))} if seed % 3 == 0 else {kind}
         problem = extended(plain, *(Extra(name, builds[name]) for name in sorted(names)))
-        if seed == 2:
+        if seed == 3:
             monkeypatch.setattr(proof, "round_off", lambda problem, z: np.full(len(z), -1))
         try:
             best = problem.solve("exact").energy
