@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from vparse.drawing.tables import html_facts
 from vparse.errors import InputError, SolverError, VparseError
-from vparse.solve.backends import SHIPPED as SHIPPED
 from vparse.solve.backends import Answer, Backend, route, run
 from vparse.solve.gradients import Face, Gradient
 from vparse.solve.integral import exact, proof

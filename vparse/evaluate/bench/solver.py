@@ -25,11 +25,11 @@ from vparse.errors import InputError, SolverError
 from vparse.evaluate.bench.highs import prove_by_highs
 from vparse.evaluate.bench.output import Bench, table, tracked, write_plot
 from vparse.solve import Backend, Extra, Problem, project, require_backend
+from vparse.solve.backends import SHIPPED
 from vparse.solve.integral import exact
 from vparse.solve.integral.proof import SECONDS, WITHIN, require_limits
 from vparse.solve.problem.archive import problem_files
 from vparse.solve.problem.pieces import components, settled
-from vparse.solve.public import SHIPPED
 from vparse.solve.relaxed.answer import Request
 from vparse.testing.backends import Case, known_cases, unsupported
 from vparse.testing.cases import Known
