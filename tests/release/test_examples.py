@@ -16,6 +16,7 @@ import vparse
 from vparse.cli import app
 from vparse.io.video.writing import write_video
 from vparse.synthetic import Intruder, Walkway
+from vparse.testing import bank
 
 STORED = Path(__file__).with_name("stored") / "0.3.0"
 SECTIONS = re.split(r"^# Page (\w+)\n", (STORED / "examples.md").read_text("utf-8"), flags=re.M)
@@ -59,6 +60,8 @@ def inputs(tmp_path_factory):
 def folder(inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "here"))
     monkeypatch.syspath_prepend(Path.cwd())
+    # Clarabel takes seconds for each case of a window's size. tests/testing has those.
+    monkeypatch.setattr("vparse.testing.backends.bank", lambda: bank()[:-3])
     yield Path.cwd()
     sys.modules.pop("mine", None)
 
