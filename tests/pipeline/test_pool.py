@@ -169,8 +169,8 @@ def test_a_stream_scores_on_one_thread_and_leaves_the_callers_threads_alone(scen
 
     inside = []
     with threadpool_limits(2):
-        outside = [threads() for _ in vparse.stream(scene, frames(), verify="none")]
-    assert (inside[-1], outside) == ({1}, [{2}] * 10)
+        outside = [max(threads()) for _ in vparse.stream(scene, frames(), verify="none")]
+    assert (inside[-1], outside) == ({1}, [2] * 10)  # a library that is built without threads always has 1
 
 
 def test_reading_ahead_keeps_the_order_and_the_error_and_a_bound():

@@ -28,7 +28,7 @@ def in_view(frame: WorkingFrame, warp: Array, size: tuple[int, ...]) -> tuple[Ar
     rows = np.zeros((0, 5)) if frame.boxes is None else frame.boxes
     labels = encoded([""] * len(rows) if frame.labels is None else frame.labels)
     # The part far beyond the picture would only take memory.
-    low, high = (np.clip(corner, -1, 2) * size for corner in (rows[:, :2], rows[:, :2] + rows[:, 2:4]))
+    low, high = (np.clip(corner, -0.5, 1.5) * size for corner in (rows[:, :2], rows[:, :2] + rows[:, 2:4]))
     centres = ((low + high) / 2 - warp[:, 2]) @ np.linalg.inv(warp[:, :2]).T
     sides = (high - low) / np.hypot(*warp[0, :2])
     shown = (np.minimum(centres + sides / 2, size) - np.maximum(centres - sides / 2, 0) >= 1).all(axis=1)
