@@ -1,10 +1,14 @@
-"""Running a Python file that the user names: a model, or a backend."""
+"""Running the user's code, such as a model's file or a backend, and saying where it failed."""
 
 import hashlib
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+
+from vparse.errors import ModelError, VparseError
 
 
 def run_file(path: Path) -> ModuleType:
@@ -35,3 +39,16 @@ def failure(what: str, error: Exception) -> str:
     where = f" at {theirs[0].filename}, line {theirs[0].lineno}" if theirs else ""
     where = where.replace("<dynamic-code>", "your file")  # a worker's copy of the code has lost its name
     return f"{what} failed{where}: {type(error).__name__}: {error}"
+
+
+@contextmanager
+def blame(what: str, remedy: str = "", kind: type[VparseError] = ModelError) -> Iterator[None]:
+    """Turn an exception into an error of this kind, which names `what` and the line of the user's code."""
+    try:
+        yield
+    except VparseError as error:
+        if isinstance(error, ModelError) and what not in str(error):
+            raise ModelError(f"{what}: {error}") from error
+        raise
+    except Exception as error:
+        raise kind(failure(what, error) + (remedy and f"; {remedy}")) from error

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.model.kinds import Cost, Likelihood, Penalty, Transition
 from vparse.model.structure import UNNAMED, Structure
-from vparse.model.term import Term, blame, per_row, scalar
+from vparse.model.term import Term, per_row, scalar
 from vparse.networks.evidence import Evidence, possible_states
 from vparse.solve import Problem, with_rows
 from vparse.solve.problem.checks import require_room

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.settings import Value, convert, setting, suggest
-from vparse.solve.problem.energy import blame
 from vparse.types import Array
 from vparse.vision.pasting import broadcasts
 from vparse.vision.table import Hypotheses

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 
 from vparse import steps, terms
 from vparse.errors import InputError, ModelError
-from vparse.io.user_code import run_file
+from vparse.io.user_code import blame, run_file
 from vparse.model.graph import check_declaration, measured_nodes
 from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import KINDS, Model, Outline
 from vparse.model.settings import Settings
-from vparse.model.term import Term, blame
+from vparse.model.term import Term
 from vparse.results.writer import COLUMNS
 from vparse.settings import convert, suggest
 from vparse.terms import Presence

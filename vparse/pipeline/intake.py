@@ -13,10 +13,10 @@ import numpy as np
 from vparse.errors import InputError, ModelError
 from vparse.io.arrays import Store
 from vparse.io.box_formats import Boxes
+from vparse.io.user_code import blame
 from vparse.io.video.clip import Clip, Form, Frame, Size, Span, resample, same_proportions
 from vparse.model.graph import measured_nodes
 from vparse.model.model import FrameFunction, Model
-from vparse.model.term import blame
 from vparse.pipeline.declaring import is_stand_in
 from vparse.pipeline.workers import cores
 from vparse.types import Array, PathLike

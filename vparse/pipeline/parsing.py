@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from vparse.errors import InputError
+from vparse.io.user_code import blame
 from vparse.model.compile import compile_alone, compile_terms, transitions, with_transitions
 from vparse.model.graph import Node, measured_nodes
 from vparse.model.kinds import Cost, Likelihood, PixelReadout, Transition
 from vparse.model.model import Model
 from vparse.model.settings import Settings
 from vparse.model.structure import Structure
-from vparse.model.term import Term, blame, per_row
+from vparse.model.term import Term, per_row
 from vparse.pipeline.cache import Cache
 from vparse.pipeline.workers import Pool
 from vparse.scoring.parsed import Parsed

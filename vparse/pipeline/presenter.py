@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.io.video.clip import Clip, Size
 from vparse.model.kinds import PixelReadout
-from vparse.model.term import blame
 from vparse.pipeline.analysis import Zone
 from vparse.pipeline.parsing import painters
 from vparse.pipeline.scene import Scene

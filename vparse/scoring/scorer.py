@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, gammainccinv, gammaincinv, logit
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.model.kinds import Readout, TrackReadout
 from vparse.model.model import Model
-from vparse.model.term import T, Term, blame, learn, per_row
+from vparse.model.term import T, Term, learn, per_row
 from vparse.scoring.parsed import CORRECTED, STAYS, Normal, Parsed, held_out
 from vparse.scoring.sequences import runs_of
 from vparse.scoring.step import FrameScore, Runs, Step, Tracked, normal_runs

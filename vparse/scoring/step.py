@@ -5,7 +5,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Self
 
-from vparse.model.term import Term, blame, learn
+from vparse.io.user_code import blame
+from vparse.model.term import Term, learn
 from vparse.scoring.parsed import Parsed
 from vparse.types import Array
 

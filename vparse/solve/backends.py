@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vparse.errors import InputError, SolverError
-from vparse.io.user_code import failure, run_file
+from vparse.io.user_code import blame, failure, run_file
 from vparse.solve.integral import exact
 from vparse.solve.problem.checks import in_simplexes
-from vparse.solve.problem.energy import blame, corner, project
+from vparse.solve.problem.energy import corner, project
 from vparse.solve.problem.objective import Objective, has_rows
 from vparse.solve.problem.pieces import relaxable, settled
 from vparse.solve.problem.rows import SLACK

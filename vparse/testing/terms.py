@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 
 from vparse.errors import InputError, ModelError, VerificationError
+from vparse.io.user_code import blame
 from vparse.model.compile import compile_terms
 from vparse.model.kinds import Cost, Likelihood, Penalty, PixelReadout, Readout, TrackReadout, Transition
 from vparse.model.settings import Settings
-from vparse.model.term import Term, blame, learn, per_row
+from vparse.model.term import Term, learn, per_row
 from vparse.networks.evidence import Evidence
 from vparse.pipeline.parsing import Parser
 from vparse.solve import Problem

@@ -1,7 +1,6 @@
 """The parts of the energy: the feasible set, the pixels' term Φ, the cover, and a user's terms."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from vparse.compiled import lazy_kernel, subkernel
-from vparse.errors import ModelError, VparseError
-from vparse.io.user_code import failure
+from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.types import Array
 
 SMALLEST_LEAK = 1e-30  # above 0; single precision still holds it
@@ -169,19 +168,6 @@ def collect(columns: Columns, slope: Array, gradient: Array) -> None:
 
 
 # A user's terms, in forms that need no import of CVXPY.
-
-
-@contextmanager
-def blame(what: str, remedy: str = "", kind: type[VparseError] = ModelError) -> Iterator[None]:
-    """Turn an exception into an error of this kind, which names `what` and the line of the user's code."""
-    try:
-        yield
-    except VparseError as error:
-        if isinstance(error, ModelError) and what not in str(error):
-            raise ModelError(f"{what}: {error}") from error
-        raise
-    except Exception as error:
-        raise kind(failure(what, error) + (remedy and f"; {remedy}")) from error
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,10 @@ from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from scipy import sparse
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.solve.problem import atoms
 from vparse.solve.problem.atoms import Constraint, gradient_at, jacobian_at, kind, value_at
-from vparse.solve.problem.energy import Extra, blame
+from vparse.solve.problem.energy import Extra
 from vparse.solve.problem.own_variables import OwnVariables, others
 from vparse.solve.problem.rows import SLACK, Rows, no_rows, rows_of, stacked
 from vparse.types import Array

@@ -9,9 +9,10 @@ import cvxpy as cp
 import numpy as np
 
 from vparse.errors import ModelError
+from vparse.io.user_code import blame
 from vparse.solve.problem import atoms
 from vparse.solve.problem.atoms import exponent, kind, value_at
-from vparse.solve.problem.energy import Table, blame
+from vparse.solve.problem.energy import Table
 from vparse.types import Array
 
 
