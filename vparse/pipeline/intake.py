@@ -270,7 +270,7 @@ def _levels(value: object, shape: tuple[int, ...]) -> Array:
     if chances.shape != shape:
         raise ModelError(f"it gave the shape {chances.shape}; {remedy}")
     low, high = float(chances.min()), float(chances.max())
-    if max(-low, high - 1) >= 0.5 / 255:  # it would not round to a byte
+    if max(-low, high - 1) > 1e-3:
         raise ModelError(f"it gave values from {low:g} to {high:g}; return probabilities, from 0 to 1")
     return np.rint(chances.astype(np.float32) * 255).astype(np.uint8)
 
